@@ -1,0 +1,49 @@
+"""Luminescence images of solar cells to physics.
+
+measurement = lumimage.open("my_cell")
+results = lumimage.analyze(measurement)
+results.save("results")
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from lumimage._version import __version__
+from lumimage.errors import Cancelled, InputError, LumimageError
+
+if TYPE_CHECKING:
+    from lumimage.io.folder import open
+    from lumimage.measurement import Measurement
+    from lumimage.pipeline import analyze
+    from lumimage.results import Results, load
+
+# Loaded on first use, so that `lumimage --help` does not wait for NumPy and Dask.
+_HOMES = {
+    "open": "lumimage.io.folder",
+    "Measurement": "lumimage.measurement",
+    "analyze": "lumimage.pipeline",
+    "Results": "lumimage.results",
+    "load": "lumimage.results",
+}
+
+__all__ = [
+    "Cancelled",
+    "InputError",
+    "LumimageError",
+    "Measurement",
+    "Results",
+    "__version__",
+    "analyze",
+    "load",
+    "open",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'lumimage' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,5 @@
+import sys
+
+from lumimage.cli import main
+
+sys.exit(main())

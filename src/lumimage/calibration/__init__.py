@@ -1,0 +1,1 @@
+"""Raw counts to a corrected signal."""

@@ -1,0 +1,46 @@
+"""The corrected signal that every image analysis starts from."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from lumimage.findings import Findings
+
+
+@dataclass(frozen=True)
+class Image:
+    """One operating point in memory, with the fields of ``Signal``."""
+
+    rate: np.ndarray
+    variance: np.ndarray
+    flags: np.ndarray
+
+
+@dataclass(frozen=True)
+class Signal:
+    """Lazy (point, y, x) arrays, chunked as one point by some rows by all columns."""
+
+    rate: xr.DataArray
+    """Counts per second, float32. NaN outside the sample and on saturated or bad pixels. A pixel
+    below the noise keeps its value, negative or not, so that averages stay unbiased."""
+    variance: xr.DataArray
+    """Of ``rate``, from shot, read and dark noise: the part that differs from point to point."""
+    flags: xr.DataArray
+    """uint8 of ``Flag`` bits. A map is NaN wherever these are not 0."""
+    mean: da.Array
+    """(point,) average of ``rate`` over the pixels that have one."""
+    mask: np.ndarray
+    """(y, x), True on the sample."""
+    image: Callable[[int], Image]
+    """Reads and corrects one point now. Only for the few that a calibration needs."""
+    flat_variance: np.ndarray | float = 0.0
+    """Relative variance that the flat field adds, the same at every point."""
+    noise_known: bool = True
+    """False when the camera's gain is unknown: ``variance`` then serves as a weight, not as an error."""
+    quality: da.Array | None = None
+    """Small per-frame statistics, computed in the pass that writes the maps."""
+    report_quality: Callable[[np.ndarray, Findings], None] | None = None
+    """Turns the computed ``quality`` into warnings and tables."""

@@ -1,0 +1,65 @@
+"""The ``lumimage`` command. Each subcommand is a module here with a function ``command``.
+
+Those modules import nothing heavy at the top, so that ``--help`` answers at once.
+"""
+
+import sys
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated
+
+import typer
+
+from lumimage._version import __version__
+from lumimage.errors import InputError, LumimageError
+
+COMMANDS = (
+    "run",
+    "init",
+    "view",
+    "watch",
+    "calibrate",
+    "simulate",
+    "lifetime",
+    "iv",
+    "lateral",
+    "selectivity",
+)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"lumimage {__version__}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Turn luminescence images of solar cells into physics."""
+
+
+def build_app() -> typer.Typer:
+    # Plain help: Rich's formatting takes longer to import than all the rest.
+    app = typer.Typer(
+        no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False
+    )
+    app.callback()(_options)
+    for name in COMMANDS:
+        if find_spec(f"{__name__}.{name}"):
+            app.command(name)(import_module(f"{__name__}.{name}").command)
+    return app
+
+
+def main(arguments: list[str] | None = None) -> int:
+    """Run a command line and return its exit status."""
+    try:
+        build_app()(args=arguments, prog_name="lumimage")
+    except SystemExit as stop:
+        return stop.code if isinstance(stop.code, int) else int(stop.code is not None)
+    except (LumimageError, OSError) as error:
+        print(f"Error: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    return 0

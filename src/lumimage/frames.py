@@ -1,0 +1,52 @@
+"""A frame, and the conditions under which it was taken."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from lumimage.source import ALL_ROWS, Source
+
+Kind = Literal["signal", "dark", "flat", "lamp", "laser"]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Frame:
+    """One image, cube or spectrum. A condition that nobody stated is None."""
+
+    source: Source
+    page: int = 0
+    kind: Kind = "signal"
+    voltage_V: float | None = None
+    current_A: float | None = None
+    """As logged, in either sign convention; so is ``current_mA_cm2``."""
+    current_mA_cm2: float | None = None
+    suns: float | None = None
+    exposure_s: float | None = None
+    temperature_K: float | None = None
+    wavelength_nm: float | None = None
+    """Of an image that is one band of a filter series."""
+    point: str | None = None
+    """Consecutive frames with the same label are repeats."""
+    averaged: int = 1
+    """How many exposures were averaged into this frame before it was stored."""
+    extra: Mapping[str, str] = field(default_factory=dict)
+    """Columns of the frame table that lumimage does not know."""
+    row: int | None = None
+    """Its line in the frame table, from 1."""
+
+    def read(self, rows: slice = ALL_ROWS) -> np.ndarray:
+        return self.source.read(self.page, rows)
+
+    @property
+    def seconds(self) -> float:
+        """The exposure. A measurement states it for all frames or for none, and then 1 s stands in."""
+        return self.exposure_s or 1.0
+
+    @property
+    def label(self) -> str:
+        """How messages name this frame."""
+        page = f", page {self.page}" if self.source.pages > 1 else ""
+        row = f" (row {self.row} of the frame table)" if self.row else ""
+        return f"{self.source.path.name}{page}{row}"

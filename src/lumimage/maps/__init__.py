@@ -1,0 +1,1 @@
+"""One module per analysis. Each module that defines ``ANALYSIS`` is found by the pipeline."""

@@ -1,0 +1,1 @@
+"""NumPy functions of numbers and arrays. No files, Dask or xarray."""

@@ -1,0 +1,1 @@
+"""Simulated cells and cameras with known answers."""

@@ -1,0 +1,69 @@
+"""The contract between file readers and everything else."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+ALL_ROWS = slice(None)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Source(ABC):
+    """One data file, described from its header alone.
+
+    It holds no open handle and no large array: it is pickled to cluster workers, and read from
+    several threads at once.
+    """
+
+    path: Path
+    pages: int
+    """How many frames, cubes or spectra the file holds."""
+    shape: tuple[int, ...]
+    """Of one page: (y, x) for an image, (y, x, band) for a cube, (1, 1, band) for a spectrum."""
+    dtype: np.dtype
+    """Of what ``read`` returns."""
+    partial_reads: bool = False
+    """Whether reading a few rows costs less than reading the page."""
+    saturation: float | None = None
+    """The value, as ``read`` returns it, from which a pixel is clipped; None for no known limit."""
+    linearized: bool = False
+    """Whether ``read`` has undone an sRGB tone curve."""
+    axis: np.ndarray | None = None
+    """Position of each band as the file gives it, in either order."""
+    axis_unit: Literal["nm", "um", "eV"] | None = None
+    """None when the file does not say."""
+    unit: str | None = None
+    """Of calibrated values, when the file states one; None for raw counts."""
+    pixel_size_um: float | None = None
+    """On the sample, never the sensor's pitch."""
+    header: tuple[Mapping[str, float], ...] = ()
+    """Empty, or one mapping per page. Keys named as in ``Frame`` (``exposure_s``, ``suns``, ...) are
+    that page's conditions; others (``instrument_qfls_eV``, ...) are for analyses that know them."""
+    notes: Mapping[str, str] = field(default_factory=dict)
+    """Warnings about this file, as code to message."""
+
+    @abstractmethod
+    def read(self, page: int, rows: slice = ALL_ROWS) -> np.ndarray:
+        """Those rows of one page in native byte order. The caller never writes to the array.
+
+        Raises InputError, naming the file, if it cannot be read.
+        """
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """Every file that ``read`` depends on."""
+        return (self.path,)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ArraySource(Source):
+    """Pages already in memory, such as the spectra of a text file."""
+
+    data: np.ndarray
+
+    def read(self, page: int, rows: slice = ALL_ROWS) -> np.ndarray:
+        return self.data[page, rows]
