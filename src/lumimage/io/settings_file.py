@@ -1,0 +1,197 @@
+"""Reading and writing ``lumimage.toml``."""
+
+import difflib
+import json
+import tomllib
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+from pydantic.fields import FieldInfo
+
+from lumimage.errors import InputError
+from lumimage.io.text import read_text
+from lumimage.settings import Settings
+
+SETTINGS_NAME = "lumimage.toml"
+UNSET = "unset"
+"""Stands for no value, which TOML cannot write. It takes back what an earlier file set."""
+_FORMAT_VERSION = 1
+
+
+def setting_fields() -> dict[str, FieldInfo]:
+    """Every setting by its ``section.key``."""
+    return {
+        f"{section}.{key}": field
+        for section, table in Settings.model_fields.items()
+        for key, field in getattr(table.annotation, "model_fields", {}).items()
+    }
+
+
+def file_keywords(field: FieldInfo) -> list[str] | None:
+    """For a setting that names a file, the words that it takes instead; None for other settings."""
+    extra: Any = field.json_schema_extra
+    return extra.get("file") if isinstance(extra, dict) else None
+
+
+def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
+    """``section.key=value`` texts to overrides. A value is TOML, or else a bare word."""
+    overrides = {}
+    for assignment in assignments:
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if not equals or not text:
+            raise InputError(f"--set {assignment}: expected section.key=value, such as sample.area_cm2=0.5.")
+        try:
+            overrides[key] = tomllib.loads(f"value = {text}")["value"]
+        except (ValueError, RecursionError):
+            overrides[key] = text
+    return overrides
+
+
+def load_settings(
+    folder: Path, files: Iterable[Path] = (), overrides: Mapping[str, Any] | None = None
+) -> Settings:
+    """Merge settings files and overrides, later ones winning key by key."""
+    layers = [(str(file), _read(file), (file.parent, folder)) for file in files]
+    layers.append(("--set", overrides or {}, (folder, Path.cwd())))
+    fields = setting_fields()
+    chosen: dict[str, tuple[str, Any, tuple[Path, Path]]] = {}
+    for origin, layer, bases in layers:
+        for key, value in _flattened(layer):
+            if key not in fields:
+                raise InputError(f"{origin}: unknown setting {key}. {_suggestion(key, fields)}")
+            chosen[key] = (origin, value, bases)
+    nested: dict[str, dict[str, Any]] = {}
+    for key, (origin, value, bases) in chosen.items():
+        if value is not None and not (isinstance(value, str) and value == UNSET):
+            section, name = key.split(".")
+            nested.setdefault(section, {})[name] = _checked(value, fields[key], bases, f"{origin}: {key}")
+    try:
+        return Settings.model_validate(nested)
+    except ValidationError as error:
+        raise _explained(error, chosen, fields) from None
+
+
+def _read(file: Path) -> dict[str, Any]:
+    if not file.is_file():
+        raise InputError(f"The settings file {file} does not exist. Check the path.")
+    text = read_text(file)
+    try:
+        # A run's summary holds its settings, so it can repeat the run.
+        content = dict(json.loads(text)["settings"]) if file.suffix == ".json" else tomllib.loads(text)
+    except (ValueError, KeyError, TypeError, RecursionError) as error:
+        raise InputError(
+            f"{file} is not a valid settings file: {error}. Write numbers with a decimal point, "
+            "text in straight quotes, and paths with / or in 'single quotes'."
+        ) from None
+    if (version := content.pop("format_version", _FORMAT_VERSION)) != _FORMAT_VERSION:
+        raise InputError(f"{file} has format_version {version!r}; this lumimage reads 1. Upgrade lumimage.")
+    return content
+
+
+def _flattened(content: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    for name, value in content.items():
+        if isinstance(value, Mapping):
+            yield from ((f"{name}.{key}", inner) for key, inner in value.items())
+        else:
+            yield name, value
+
+
+def _suggestion(key: str, fields: Mapping[str, FieldInfo]) -> str:
+    def likeness(known: str) -> float:
+        pairs = ((key, known), (key.split(".")[-1], known.split(".")[-1]))
+        return sum(difflib.SequenceMatcher(None, a.lower(), b.lower()).ratio() for a, b in pairs)
+
+    return f"Did you mean {max(fields, key=likeness)}?"
+
+
+def _checked(value: Any, field: FieldInfo, bases: tuple[Path, ...], where: str) -> Any:
+    """Refuse true and false as numbers, and make file names absolute."""
+    if isinstance(value, bool) and "bool" not in str(field.annotation):
+        raise InputError(f"{where} cannot be {str(value).lower()}. {field.description}.")
+    keywords = file_keywords(field)
+    if keywords is None or not isinstance(value, str | Path) or value in keywords:
+        return value
+    name = str(value).replace("\\", "/")
+    for base in bases:
+        try:
+            if name and (base / name).exists():
+                return str((base / name).resolve())
+        except (OSError, ValueError):
+            break
+    choices = "".join(f', or use "{word}"' for word in keywords)
+    raise InputError(
+        f"{where} names the file {str(value)!r}, which is not in {bases[0]}. Check the path{choices}."
+    )
+
+
+def _explained(
+    error: ValidationError, chosen: Mapping[str, tuple], fields: Mapping[str, FieldInfo]
+) -> InputError:
+    first = error.errors()[0]
+    key = ".".join(map(str, first["loc"][:2]))
+    if key not in chosen:
+        return InputError(f"Settings [{key}]: {first['msg'].removeprefix('Value error, ')}")
+    origin, value, _ = chosen[key]
+    causes = dict.fromkeys(e["msg"] for e in error.errors() if e["loc"][:2] == first["loc"][:2])
+    cause = " or ".join(text.removeprefix("Value error, ").replace("Input should be ", "") for text in causes)
+    return InputError(f"{origin}: {key} cannot be {value!r} (expected: {cause}). {fields[key].description}.")
+
+
+def setting_values(settings: Settings) -> dict[str, Any]:
+    """Every setting's value by its ``section.key``."""
+    values = dict(_flattened(settings.model_dump(mode="json")))
+    del values["format_version"]
+    return values
+
+
+def named_files(settings: Settings) -> list[Path]:
+    fields = setting_fields()
+    return [
+        Path(value)
+        for key, value in setting_values(settings).items()
+        if (keywords := file_keywords(fields[key])) is not None
+        and isinstance(value, str)
+        and value not in keywords
+    ]
+
+
+def stated_settings(settings: Settings) -> dict[str, Any]:
+    """Nested values with None for each key that nobody set, so that reading them back changes nothing."""
+    content = settings.model_dump(mode="json")
+    for section, table in content.items():
+        if isinstance(table, dict):
+            stated = getattr(settings, section).model_fields_set
+            content[section] = {key: value if key in stated else None for key, value in table.items()}
+    return content
+
+
+def settings_text(settings: Settings, folder: Path | None = None) -> str:
+    """TOML that gives exactly these settings, whatever the measurement's own file says.
+
+    Files inside ``folder``, where the text will be saved, are named relative to it.
+    """
+    import tomli_w
+
+    inside = [file for file in named_files(settings) if folder and file.is_relative_to(folder.resolve())]
+    relative = {str(file): file.relative_to(folder.resolve()).as_posix() for file in inside if folder}
+    content = stated_settings(settings)
+    for table in (table for table in content.values() if isinstance(table, dict)):
+        for key, value in table.items():
+            table[key] = UNSET if value is None else relative.get(str(value), value)
+    return f'# "{UNSET}" stands for the default.\n' + tomli_w.dumps(content)
+
+
+def settings_template() -> str:
+    """A settings file in which every key is explained and commented out."""
+    lines = ["# Every key is optional. Remove the # before a key, and give it a value.", "format_version = 1"]
+    section = None
+    for name, field in setting_fields().items():
+        table, key = name.split(".")
+        if table != section:
+            lines += ["", f"[{table}]"]
+            section = table
+        default = field.get_default(call_default_factory=True)
+        lines += [f"## {field.description}", f"# {key} = {json.dumps(UNSET if default is None else default)}"]
+    return "\n".join(lines) + "\n"

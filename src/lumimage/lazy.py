@@ -1,0 +1,181 @@
+"""Building Dask graphs over operating points.
+
+Arrays are (point, y, x), chunked as one point by some rows by all columns. The functions given here
+must be picklable: module-level ones, or ``functools.partial`` of those with small arguments.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+from uuid import uuid4
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.highlevelgraph import HighLevelGraph
+from numpy.typing import DTypeLike
+
+DIMS = ("point", "y", "x")
+_CHUNK_PIXELS = 1 << 22
+
+Step = tuple[Callable[..., Any], Sequence[Any]]
+"""A block function and its inputs, each made by ``at`` or ``plane``."""
+
+
+def unique_name(purpose: str) -> str:
+    # Not a hash of the inputs: that would have to read large arrays.
+    return f"{purpose}-{uuid4().hex}"
+
+
+def row_chunks(shape: tuple[int, ...], rows: int | None = None) -> tuple[int, ...]:
+    """Heights of the chunks of a (y, x) image: whole frames up to 4 megapixels."""
+    height, width = shape[:2]
+    rows = rows or -(-height // -(-height * width // _CHUNK_PIXELS))
+    return tuple(min(rows, height - start) for start in range(0, height, rows))
+
+
+def from_tasks(
+    name: str, tasks: dict[Any, Any], chunks: tuple, dtype: DTypeLike, inputs: Sequence[Any] = ()
+) -> da.Array:
+    graph = HighLevelGraph.from_collections(name, tasks, dependencies=list(inputs))
+    return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
+
+
+def labelled(array: da.Array) -> xr.DataArray:
+    return xr.DataArray(array, dims=DIMS[-array.ndim :])
+
+
+def at(array: xr.DataArray, point: int) -> tuple[da.Array, tuple[int, ...]]:
+    """One point of a (point, y, x) array, as an input of a step."""
+    return array.data, (int(point),)
+
+
+def plane(values: np.ndarray | xr.DataArray, like: xr.DataArray) -> tuple[da.Array, tuple[int, ...]]:
+    """A (y, x) array, lazy or in memory, as an input of steps. Make it once, and use it in all."""
+    chunks = like.data.chunks[-2:]
+    data = values.data if isinstance(values, xr.DataArray) else values
+    if isinstance(data, da.Array):
+        return data.rechunk(chunks), ()
+    return da.from_array(data, chunks=chunks, name=unique_name("plane")), ()
+
+
+def _run(function: Callable[..., Any], *blocks: np.ndarray) -> Any:
+    with np.errstate(all="ignore"):
+        return function(*(block.reshape(block.shape[-2:]) for block in blocks))
+
+
+def _as_block(function: Callable[..., Any], dtype: DTypeLike, *blocks: np.ndarray) -> np.ndarray:
+    return np.asarray(_run(function, *blocks), dtype)[np.newaxis]
+
+
+def _keys(inputs: Sequence[Any], band: int) -> list[tuple]:
+    return [(array.name, *point, band, 0) for array, point in inputs]
+
+
+def _arrays(steps: Sequence[Step | None]) -> list[da.Array]:
+    return list({array.name: array for step in steps if step for array, _ in step[1]}.values())
+
+
+def map_points(
+    purpose: str, steps: Sequence[Step | None], like: xr.DataArray, dtype: DTypeLike = np.float32
+) -> xr.DataArray:
+    """A (point, y, x) map with one step per point; None gives NaN.
+
+    A step's function gets one (rows, x) block per input, must not change them, and returns such a block.
+    """
+    name, (_, heights, (width,)) = unique_name(purpose), like.data.chunks
+    tasks: dict[Any, Any] = {}
+    for point, step in enumerate(steps):
+        for band, height in enumerate(heights):
+            tasks[name, point, band, 0] = (
+                (partial(_as_block, step[0], dtype), *_keys(step[1], band))
+                if step
+                else (partial(np.full, (1, height, width), np.nan, dtype),)
+            )
+    return labelled(from_tasks(name, tasks, ((1,) * len(steps), heights, (width,)), dtype, _arrays(steps)))
+
+
+def _fold_step(function: Callable[..., Any], state: Any, *blocks: np.ndarray) -> Any:
+    return _run(partial(function, state), *blocks)
+
+
+def _pick(index: int, dtype: DTypeLike, planes: Sequence[np.ndarray]) -> np.ndarray:
+    return np.asarray(planes[index], dtype)
+
+
+def _finish(function: Callable[..., Any], state: Any) -> Any:
+    with np.errstate(all="ignore"):
+        return function(state)
+
+
+def fold_points(
+    purpose: str,
+    steps: Sequence[Step],
+    finish: Callable[[Any], Sequence[np.ndarray]],
+    dtypes: Sequence[DTypeLike],
+    like: xr.DataArray,
+) -> list[xr.DataArray]:
+    """(y, x) maps from a running state, so that memory does not grow with the number of points.
+
+    Each step is ``state = function(state, *blocks)``, from the state None. It must return a new state and
+    leave the old one unchanged, since a cluster may run a step twice. ``finish(state)`` returns one
+    (rows, x) block per dtype. Give the steps in the order of the points.
+    """
+    name, chunks = unique_name(purpose), like.data.chunks[-2:]
+    tasks: dict[Any, Any] = {}
+    for band in range(len(chunks[0])):
+        state = None
+        for number, (function, inputs) in enumerate(steps):
+            tasks[f"{name}-state", number, band] = (
+                partial(_fold_step, function),
+                state,
+                *_keys(inputs, band),
+            )
+            state = (f"{name}-state", number, band)
+        tasks[name, band, 0] = (partial(_finish, finish), state)
+    finished = from_tasks(name, tasks, chunks, object, _arrays(steps))
+    maps = []
+    for index, dtype in enumerate(dtypes):
+        part = unique_name(purpose)
+        picks = {(part, b, 0): (partial(_pick, index, dtype), (name, b, 0)) for b in range(len(chunks[0]))}
+        maps.append(labelled(from_tasks(part, picks, chunks, dtype, [finished])))
+    return maps
+
+
+def _joined(combine: Callable[[np.ndarray], Any], *parts: np.ndarray) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        return np.asarray(combine(np.concatenate(parts)), float)[np.newaxis]
+
+
+def reduce_points(
+    purpose: str, steps: Sequence[Step], combine: Callable[[np.ndarray], Any], shape: tuple[int, ...] = ()
+) -> da.Array:
+    """A few numbers of that ``shape`` per step: ``combine`` gets the blocks' results, concatenated."""
+    name, arrays = unique_name(purpose), _arrays(steps)
+    tasks: dict[Any, Any] = {}
+    for point, (function, inputs) in enumerate(steps):
+        parts = {
+            (f"{name}-part", point, band): (partial(_run, function), *_keys(inputs, band))
+            for band in range(arrays[0].numblocks[-2])
+        }
+        tasks.update(parts)
+        tasks[name, point, *(0 for _ in shape)] = (partial(_joined, combine), *parts)
+    return from_tasks(name, tasks, ((1,) * len(steps), *((size,) for size in shape)), float, arrays)
+
+
+def _row_totals(block: np.ndarray) -> np.ndarray:
+    # Row by row, so that the sum does not depend on the chunks.
+    finite = np.isfinite(block)
+    return np.column_stack([np.where(finite, block, 0).sum(axis=1), finite.sum(axis=1)])
+
+
+def _mean(totals: np.ndarray) -> float:
+    total, count = totals.sum(axis=0)
+    return total / count
+
+
+def sample_mean(array: xr.DataArray) -> da.Array:
+    """The mean of the finite pixels: one per point, or a single one for a (y, x) map."""
+    if array.ndim == 2:
+        return reduce_points("mean", [(_row_totals, [(array.data, ())])], _mean)[0]
+    return reduce_points("mean", [(_row_totals, [at(array, i)]) for i in range(array.shape[0])], _mean)

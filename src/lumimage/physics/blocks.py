@@ -1,0 +1,17 @@
+"""Cache-sized pieces of an image. In-place NumPy on these is several times as fast as on the whole."""
+
+import math
+from collections.abc import Iterator
+
+BLOCK_PIXELS = 1 << 17
+
+
+def block_rows(shape: tuple[int, ...]) -> int:
+    return max(1, BLOCK_PIXELS // max(1, math.prod(shape[1:])))
+
+
+def row_blocks(shape: tuple[int, ...]) -> Iterator[slice]:
+    """Slices of the first axis that together cover it."""
+    step = block_rows(shape)
+    for start in range(0, shape[0], step):
+        yield slice(start, min(start + step, shape[0]))

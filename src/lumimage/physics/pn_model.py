@@ -1,0 +1,48 @@
+"""A solar cell whose series resistance is partly internal (Rau, Huhn and Pieters 2020).
+
+    J = JB [exp(Vint/Vt) - exp(Vj/Vt)] = JL - J0 [exp(Vint/(n Vt)) - 1],    Vj = Vext + J Rext
+
+Currents are in mA/cm² (extracted is positive), resistances in Ω cm², voltages in V.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+_BISECTIONS = 56
+
+
+@dataclass(frozen=True)
+class PnCell:
+    """The parameters may be arrays, one value per pixel. The defaults are the paper's CIGS cell."""
+
+    j_b: float | np.ndarray = 2.5e-9
+    j0: float | np.ndarray = 2.45e-8
+    ideality: float | np.ndarray = 1.3
+    r_ext: float | np.ndarray = 3.5
+    thermal_voltage: float = 0.026
+
+    def current(self, vint: ArrayLike, j_light: ArrayLike) -> np.ndarray:
+        """What recombination at that internal voltage leaves of the photocurrent."""
+        return np.asarray(j_light) - self.j0 * np.expm1(
+            np.asarray(vint) / (self.ideality * self.thermal_voltage)
+        )
+
+    def solve(self, vext: ArrayLike, j_light: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        """Internal voltage and current density at a terminal voltage."""
+        vext, vt = np.asarray(vext, dtype=float), self.thermal_voltage
+        voc = self.ideality * vt * np.log1p(np.asarray(j_light) / self.j0)
+        # Vint always lies between the terminal and the open-circuit voltage.
+        low, high = np.minimum(vext, voc), np.maximum(vext, voc)
+        for _ in range(_BISECTIONS):
+            vint = (low + high) / 2
+            current = self.current(vint, j_light)
+            with np.errstate(over="ignore"):
+                transported = self.j_b * (
+                    np.exp(vint / vt) - np.exp((vext + 1e-3 * current * self.r_ext) / vt)
+                )
+            too_high = transported > current
+            low, high = np.where(too_high, low, vint), np.where(too_high, vint, high)
+        vint = (low + high) / 2
+        return vint, self.current(vint, j_light)

@@ -1,0 +1,118 @@
+"""Internal voltage, series resistance and collection from luminescence (Rau, Huhn and Pieters 2020).
+
+Each function takes numbers or arrays, leaves them unchanged, and returns NaN where there is no value.
+Float32 input gives float32 output.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lumimage.physics.blocks import row_blocks
+
+
+def _floats(values: ArrayLike) -> np.ndarray:
+    array = np.asarray(values)
+    return array if array.dtype in (np.float32, np.float64) else array.astype(float)
+
+
+def fill_vint(
+    out: np.ndarray,
+    signal: np.ndarray,
+    thermal_voltage: float,
+    offset: float | np.ndarray,
+    unusable: np.ndarray,
+) -> None:
+    """``vint_from_signal`` in place, on one cache-sized block."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        np.log(signal, out=out)
+        out *= thermal_voltage
+        out += offset
+    np.copyto(out, np.nan, where=unusable)
+
+
+def vint_from_signal(
+    signal: ArrayLike, thermal_voltage: float, offset: ArrayLike = 0.0, flags: np.ndarray | None = None
+) -> np.ndarray:
+    """``Vint = Vt ln S + Voffs`` in V, from counts per second.
+
+    NaN where ``flags`` is not 0; without flags, where the signal is not positive and finite.
+    """
+    signal = _floats(signal)
+    rows = np.atleast_1d(signal)
+    offsets = np.broadcast_to(np.asarray(offset, signal.dtype), rows.shape)
+    vint = np.empty_like(rows)
+    for block in row_blocks(rows.shape):
+        part = rows[block]
+        unusable = ~((part > 0) & (part < np.inf)) if flags is None else flags[block] != 0
+        fill_vint(vint[block], part, float(thermal_voltage), offsets[block], unusable)
+    return vint.reshape(signal.shape)
+
+
+def vint_sigma_from_signal(signal: ArrayLike, variance: ArrayLike, thermal_voltage: float) -> np.ndarray:
+    """``sigma(Vint) = Vt sigma(S) / S`` in V."""
+    signal = _floats(signal)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(signal > 0, float(thermal_voltage) * np.sqrt(_floats(variance)) / signal, np.nan)
+
+
+def offset_from_signal(signal: ArrayLike, voltage: float, thermal_voltage: float) -> float:
+    """The ``Voffs`` in V at which the averaged signal gives ``voltage``. NaN pixels are left out."""
+    signal = _floats(signal)
+    values = signal[np.isfinite(signal)]
+    mean = values.mean(dtype=float) if values.size else np.nan
+    return voltage - float(vint_from_signal(mean, thermal_voltage))
+
+
+def rs_from_vint(vint: ArrayLike, vext: ArrayLike, current_density: ArrayLike) -> np.ndarray:
+    """``Rs = (Vint - Vext) / J`` in Ω cm², with J in mA/cm², extracted positive. NaN where J is 0."""
+    vint, current = _floats(vint), np.asarray(current_density, dtype=float)
+    with np.errstate(divide="ignore"):
+        per_ampere = np.where(current == 0, np.nan, 1e3 / current).astype(vint.dtype)
+    rs = vint - np.broadcast_to(np.asarray(vext, vint.dtype), np.broadcast(vext, current).shape)
+    rs *= per_ampere
+    return rs
+
+
+def slope_weights(at: float, voltages: Sequence[float] | np.ndarray) -> np.ndarray:
+    """Weights of two or three samples that give the slope, at ``at``, of the polynomial through them."""
+    steps = np.asarray(voltages, dtype=float) - at
+    return np.linalg.solve(np.vander(steps, increasing=True).T, np.eye(steps.size)[1])
+
+
+def slope_from_samples(weights: Sequence[float] | np.ndarray, *samples: np.ndarray) -> np.ndarray:
+    """The weighted sum for ``slope_weights``. NaN wherever any sample is."""
+    first, *others = (np.atleast_1d(sample) for sample in samples)
+    slope = np.empty_like(first)
+    # The weights add to 0, so differences from the first sample do; they spare float32 a cancellation.
+    for block in row_blocks(first.shape):
+        part = np.subtract(others[0][block], first[block], out=slope[block])
+        part *= float(weights[1])
+        for weight, sample in zip(weights[2:], others[1:], strict=True):
+            step = sample[block] - first[block]
+            step *= float(weight)
+            part += step
+    return slope.reshape(np.shape(samples[0]))
+
+
+def collection_from_vint(vint: ArrayLike, vext: ArrayLike) -> np.ndarray:
+    """``dVint/dVext`` along the first axis of one sweep, on even or uneven steps."""
+    vint, vext = _floats(vint), np.asarray(vext, dtype=float)
+    steps = np.diff(vext)
+    if len(vint) != vext.size or not steps.size or not (all(steps > 0) or all(steps < 0)):
+        raise ValueError(
+            f"Expected one voltage per image, two or more, all rising or all falling; got {vext}."
+        )
+    windows = [slice(max(index - 1, 0), index + 2) for index in range(vext.size)]
+    return np.stack(
+        [
+            slope_from_samples(slope_weights(at, vext[w]), *vint[w])
+            for at, w in zip(vext, windows, strict=True)
+        ]
+    )
+
+
+def corrected_collection(rs: ArrayLike, current_slope: ArrayLike) -> np.ndarray:
+    """``1 + Rs dJ/dVext``, with Rs in Ω cm² and the slope in mA/cm² per V. It holds where Rs varies."""
+    return 1 + 1e-3 * _floats(rs) * _floats(current_slope)
