@@ -1,0 +1,257 @@
+"""Finds the cells of a wafer module, or the stripes of a thin-film module, from the gaps between them."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from lumimage.calibration.outline import corners_from_mask, project, square_to_corners
+
+_WORKING_PIXELS = 1200
+_BANDS = 24
+"""A gap must show in most of these strips across the module, which a crack or a shunt does not."""
+_LEAST_CONTRAST = 0.02
+_LONGEST_WAFER = 3.5
+"""Length over width of a third-cut cell, with a margin."""
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """A grid of cells. Strings in parallel (half-cut modules) make it a multiple of the cells in series."""
+
+    labels: np.ndarray
+    """int32 (y, x): 1 to ``count`` row by row from the top left, 0 outside and in the gaps."""
+    rows: int
+    columns: int
+
+    @property
+    def count(self) -> int:
+        return self.rows * self.columns
+
+
+@dataclass(frozen=True)
+class _Lines:
+    """The best places for the gaps that cut one axis into equal cells."""
+
+    places: np.ndarray
+    depth: np.ndarray
+    """Along the whole axis: how much darker than its surroundings each place is, in ln(signal)."""
+    steps: np.ndarray
+    """Across each gap: the change in brightness, which a busbar does not have."""
+
+    @property
+    def depths(self) -> np.ndarray:
+        return self.depth[self.places]
+
+    @property
+    def clear(self) -> np.ndarray:
+        """Which of the gaps stand out from noise and texture."""
+        return self.depths > _LEAST_CONTRAST + 3 * np.percentile(self.depth, 35)
+
+    @property
+    def seen(self) -> bool:
+        return not self.places.size or bool(self.clear.mean() >= 0.8)
+
+
+class _Axis:
+    """Brightness along one side of the straightened module."""
+
+    def __init__(self, straight: np.ndarray) -> None:
+        bands = np.array([_mean_of_finite(band, 0) for band in np.array_split(straight, _BANDS) if band.size])
+        bright = np.nanpercentile(bands, 90)
+        self.profiles = np.log(np.maximum(np.nan_to_num(bands / bright, nan=1.0), 0.02))
+        self.length = straight.shape[1]
+        self.lines = cache(self._lines)
+
+    def _lines(self, cells: int) -> _Lines:
+        from scipy import ndimage
+
+        pitch = self.length / cells
+        closed = ndimage.grey_closing(self.profiles, size=(1, 2 * max(1, round(0.2 * pitch)) + 1))
+        depth = np.median(closed - self.profiles, axis=0)
+        reach = max(1, round(0.15 * pitch))
+        smooth = np.pad(ndimage.uniform_filter1d(closed, reach, axis=1), ((0, 0), (reach, reach)), "edge")
+        step = np.median(abs(smooth[:, 2 * reach :] - smooth[:, : -2 * reach]), axis=0)
+        places = _evenly_spaced_peaks(depth + step, cells)
+        return _Lines(places, depth, step[places])
+
+    def fits(self, cells: int) -> bool:
+        return self.length / cells >= 2.5 and self.lines(cells).seen
+
+    def subdivided(self, cells: int) -> int:
+        """``cells``, or its multiple if each holds further gaps like those around it."""
+        for parts in (3, 2):
+            if cells > 1 and self.fits(cells * parts) and _all_alike(self.lines(cells * parts), parts):
+                return cells * parts
+        return cells
+
+    def lookup(self, cells: int) -> np.ndarray:
+        """The cell of each place, from 0; -1 in the gaps and at both ends, which stand for outside."""
+        lines = self.lines(cells)
+        index = np.searchsorted(lines.places, np.arange(self.length))
+        reach = int(0.2 * self.length / cells)
+        for place in lines.places[lines.clear]:
+            near = slice(max(0, place - reach), place + reach + 1)
+            runs = np.cumsum(lines.depth[near] < 0.4 * lines.depth[place])
+            dark = lines.depth[near] > max(0.4 * lines.depth[place], _LEAST_CONTRAST)
+            index[near][dark & (runs == runs[place - near.start])] = -1
+        return np.pad(index, 1, constant_values=-1).astype(np.int32)
+
+
+def find_cells(
+    image: np.ndarray, mask: np.ndarray, count: int, rows: int | None = None, columns: int | None = None
+) -> Cells | None:
+    """The grid of ``count`` cells in series that the picture shows, or None if it shows none.
+
+    ``image`` is a bright frame with NaN at unusable pixels; ``mask`` covers the module with its gaps and
+    dark cells. Given both ``rows`` and ``columns``, the grid is laid even where no gaps can be seen.
+    """
+    if not mask.any():
+        return None
+    box = tuple(slice(at[0], at[-1] + 1) for at in (np.flatnonzero(mask.any(axis=a)) for a in (1, 0)))
+    inside = mask[box]
+    factor = max(1, max(inside.shape) // max(_WORKING_PIXELS, 8 * count))
+    factor = min(factor, min(inside.shape))
+    small = _reduce(image[box], factor)
+    small_mask = inside[factor // 2 :: factor, factor // 2 :: factor][: small.shape[0], : small.shape[1]]
+    if not (small[small_mask] > 0).any():
+        return None
+    # A mask that takes in the surroundings hides the outline; the glowing part then gives it.
+    outlines = (small_mask, _glowing(small, small_mask))
+    views = [view for outline in outlines if (view := _straighten(small, outline))]
+    grids = [(view, _choose_grid(view[1], view[2], count, rows, columns)) for view in views[:1]]
+    if not any(grid for _, grid in grids):
+        grids = [(view, _choose_grid(view[1], view[2], count, rows, columns)) for view in views[1:]]
+    if rows and columns and views and rows <= views[0][1].length and columns <= views[0][2].length:
+        grids.append((views[0], (rows, columns)))
+    for (matrix, down, across), grid in grids:
+        if grid:
+            labels = np.zeros(mask.shape, np.int32)
+            enlarge = np.array([[factor, 0, (factor - 1) / 2], [0, factor, (factor - 1) / 2], [0, 0, 1]])
+            _paint(labels[box], enlarge @ matrix, down.lookup(grid[0]), across.lookup(grid[1]), grid[1])
+            labels[box] *= inside
+            return Cells(labels, *grid)
+    return None
+
+
+def _choose_grid(
+    down: _Axis, across: _Axis, count: int, rows: int | None, columns: int | None
+) -> tuple[int, int] | None:
+    if rows and columns:
+        return (rows, columns) if down.fits(rows) and across.fits(columns) else None
+    grids = set()
+    for total in (count, 2 * count, 3 * count) if rows or columns else (count,):
+        for r, c in ((r, total // r) for r in range(1, total + 1) if total % r == 0):
+            if (rows or r) == r and (columns or c) == c and down.fits(r) and across.fits(c):
+                grids.add((r, c))
+        if grids:
+            break
+
+    def merit(grid: tuple[int, int]) -> tuple[bool, float]:
+        aspect = (down.length / grid[0]) / (across.length / grid[1])
+        both = (down.lines(grid[0]), across.lines(grid[1]))
+        evidence = np.concatenate([[0.0], *(lines.depths + 3 * lines.steps for lines in both)])
+        return 1 / _LONGEST_WAFER < aspect < _LONGEST_WAFER, float(np.percentile(evidence, 30))
+
+    if not grids:
+        return None
+    best = max(sorted(grids), key=merit)
+    return rows or down.subdivided(best[0]), columns or across.subdivided(best[1])
+
+
+def _all_alike(lines: _Lines, parts: int) -> bool:
+    """Whether the added lines are gaps too. A middle busbar has no step, and has neighbours like itself."""
+    added = np.arange(1, lines.places.size + 1) % parts > 0
+    depth = np.median(lines.depths[added])
+    pitch = lines.depth.size / (lines.places.size + 1)
+    cuts = np.concatenate([[0], lines.places, [lines.depth.size]])
+    margin = max(2, round(0.12 * pitch))
+    between = [lines.depth[a + margin : b - margin].max(initial=0) for a, b in np.c_[cuts[:-1], cuts[1:]]]
+    return bool(
+        depth > 0.5 * np.median(lines.depths[~added])
+        and np.median(between) < 0.5 * depth
+        and np.mean(lines.steps[added]) + _LEAST_CONTRAST > 0.4 * np.mean(lines.steps[~added])
+    )
+
+
+def _evenly_spaced_peaks(strength: np.ndarray, cells: int) -> np.ndarray:
+    """The ``cells - 1`` strongest places that are nearly evenly spaced, by dynamic programming.
+
+    The slack allows for lens distortion and for the wide middle gap of a half-cut module.
+    """
+    length, pitch = strength.size, strength.size / cells
+    if cells == 1:
+        return np.zeros(0, int)
+    gain = np.minimum(strength / (np.percentile(strength, 100 - 50 / pitch) + _LEAST_CONTRAST), 1.5)
+    slack, drift = 0.12 * pitch + 0.5, 0.04 * pitch + 0.008 * length + 0.5
+    places, total, trail = np.array([-0.5]), np.zeros(1), []
+    for line in range(1, cells + 1):
+        even = line * pitch - 0.5
+        here = np.arange(max(0, int(even - 2 * drift)), min(length, int(even + 2 * drift) + 2))
+        here, reward = (here, gain[here]) if line < cells else (np.array([even]), np.zeros(1))
+        scores = total - 0.5 * ((here[:, None] - places - pitch) / slack) ** 2
+        trail.append((places, scores.argmax(axis=1)))
+        places, total = here, scores.max(axis=1) + reward - 0.5 * ((here - even) / drift) ** 2
+    chosen, at = [], 0
+    for before, best_before in trail[:0:-1]:
+        at = best_before[at]
+        chosen.append(before[at])
+    return np.array(chosen[::-1], int)
+
+
+def _straighten(small: np.ndarray, outline: np.ndarray) -> tuple[np.ndarray, _Axis, _Axis] | None:
+    """The mapping from the unit square to the picture, and the profiles down and across the module."""
+    corners = corners_from_mask(outline)
+    if corners is None:
+        return None
+    matrix = square_to_corners(corners)
+    sides = np.hypot(*(corners - np.roll(corners, -1, axis=0)).T)
+    if sides.max() > 2 * max(small.shape):
+        return None
+    u, v = ((np.arange(n) + 0.5) / n for n in (round(sides[::2].mean()), round(sides[1::2].mean())))
+    x, y = (np.nan_to_num(np.rint(at)) for at in project(matrix, u, v[:, None]))
+    straight = small[y.clip(0, small.shape[0] - 1).astype(int), x.clip(0, small.shape[1] - 1).astype(int)]
+    if not np.mean(straight > 0) > 0.3:
+        return None
+    return matrix, _Axis(straight.T), _Axis(straight)
+
+
+def _glowing(small: np.ndarray, mask: np.ndarray) -> np.ndarray:
+    from scipy import ndimage
+
+    bright = mask & (small > 0.2 * np.nanpercentile(small[mask], 97))
+    return ndimage.binary_opening(bright, np.ones((2, 2)))
+
+
+def _paint(
+    labels: np.ndarray, matrix: np.ndarray, down: np.ndarray, across: np.ndarray, columns: int
+) -> None:
+    to_lookup = np.array([[across.size - 2, 0, 1], [0, down.size - 2, 1], [0, 0, 1]]) @ np.linalg.inv(matrix)
+    x = np.arange(labels.shape[1], dtype=np.float32)
+    for start in range(0, labels.shape[0], 32):
+        y = np.arange(start, min(start + 32, labels.shape[0]), dtype=np.float32)[:, None]
+        u, v = project(to_lookup.astype(np.float32), x, y)
+        with np.errstate(invalid="ignore"):
+            column, row = (
+                across.take(u.astype(np.int32), mode="clip"),
+                down.take(v.astype(np.int32), mode="clip"),
+            )
+        labels[start : start + 32] = np.where((row | column) < 0, 0, row * columns + column + 1)
+
+
+def _reduce(image: np.ndarray, factor: int) -> np.ndarray:
+    height, width = (size // factor * factor for size in image.shape)
+    total = np.zeros((height // factor, width // factor), np.float32)
+    count = np.zeros_like(total)
+    for y, x in np.ndindex(factor, factor):
+        part = image[y:height:factor, x:width:factor]
+        finite = np.isfinite(part)
+        np.add(total, part, out=total, where=finite)
+        count += finite
+    with np.errstate(invalid="ignore"):
+        return total / count
+
+
+def _mean_of_finite(values: np.ndarray, axis: int) -> np.ndarray:
+    with np.errstate(invalid="ignore"):
+        return np.nansum(values, axis=axis) / np.isfinite(values).sum(axis=axis)
