@@ -1,0 +1,99 @@
+"""What every reader refuses, and the words it uses."""
+
+import importlib
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
+
+from lumimage.errors import InputError, LumimageError
+
+if TYPE_CHECKING:
+    import numpy as np
+
+MAX_PIXELS = 2**28
+MAX_BANDS = 2**16
+MAX_PAGES = 10**6
+MAX_HEADER_BYTES = 2**26
+MAX_UNPACKED_BYTES = 2**31
+"""Of compressed data that can only be unpacked in one piece."""
+DEFLATE_RATIO = 1032
+"""No deflate stream unpacks to more than this many times its size."""
+
+
+@contextmanager
+def refusing(path: Path) -> Iterator[None]:
+    """Turns whatever a parser raises on a bad file into an InputError that names it."""
+    try:
+        yield
+    except (LumimageError, MemoryError):
+        raise
+    except FileNotFoundError as error:
+        raise InputError(f"{path}: the file does not exist. Check its name and folder.") from error
+    except PermissionError as error:
+        raise InputError(
+            f"{path}: permission to read it is denied. Check its rights, and close programs that hold it."
+        ) from error
+    except Exception as error:  # Other libraries' parsers fail in every way there is.
+        raise damaged(path, " ".join(str(error).split())[:200] or type(error).__name__) from error
+
+
+def damaged(path: Path, cause: str) -> InputError:
+    return InputError(
+        f"{path}: the file is corrupt, cut off or not what its name says ({cause}). Copy or export it again."
+    )
+
+
+def require_bytes(path: Path, needed: int, held: int) -> None:
+    if needed > held:
+        raise InputError(
+            f"{path}: the file is cut off or its header is wrong: the header needs {needed:,} bytes "
+            f"but the file holds {held:,}. Copy or export it again."
+        )
+
+
+def require_within(path: Path, claimed: int, limit: int, what: str) -> None:
+    if claimed > limit:
+        raise InputError(
+            f"{path}: the header claims {claimed:,} {what}, over the limit of {limit:,}. "
+            "If the file is not corrupt, crop or split it."
+        )
+
+
+def require_shape(path: Path, pages: int, shape: Sequence[int]) -> None:
+    if min(pages, *shape) < 1:
+        raise damaged(path, f"its header gives {pages} frames of {' x '.join(map(str, shape))} values")
+    require_within(path, pages, MAX_PAGES, "frames")
+    require_within(path, shape[0] * shape[1], MAX_PIXELS, "pixels in a frame")
+    require_within(path, math.prod(shape[2:]), MAX_BANDS, "bands")
+
+
+def require_numbers(path: Path, dtype: "np.dtype") -> None:
+    if dtype.kind not in "buif" or dtype.itemsize > 8:
+        raise InputError(f"{path}: it holds values of type {dtype}. Save the frames as integers or floats.")
+
+
+def require_page(path: Path, page: int, pages: int) -> None:
+    if not 0 <= page < pages:
+        raise InputError(f"{path}: there is no page {page}. Choose one from 0 to {pages - 1}.")
+
+
+def optional_reader(path: Path, module: str) -> ModuleType:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"{path}: this format needs the package {module.partition('.')[0]}, which is in the "
+            'formats extra. Install it with: pip install "lumimage[formats]"'
+        ) from error
+
+
+def positive(value: Any, scale: float | None = 1.0) -> float | None:
+    """An optional header value times its unit; None if either is absent, or the value is not above 0."""
+    try:
+        number = float(value) * (scale or 0.0)
+    except (TypeError, ValueError, ZeroDivisionError, OverflowError):
+        return None
+    return number if 0 < number < math.inf else None

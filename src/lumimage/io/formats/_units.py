@@ -1,0 +1,50 @@
+"""Units as file headers spell them, and the header fields of a ``Source``."""
+
+import re
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+_MICROMETRES = {"angstrom": 1e-4, "å": 1e-4, "nm": 1e-3, "um": 1.0, "mm": 1e3, "cm": 1e4, "m": 1e6}
+_SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
+_SHORT_FORMS = {
+    r"\\u00b5|µ|μ|micro(?!n)": "u",
+    r"microns?": "um",
+    r"nano": "n",
+    r"milli": "m",
+    r"centi": "c",
+    r"met(er|re)s?": "m",
+    r"sec(ond)?s?": "s",
+    r"angstroms": "angstrom",
+    r"electron ?volts?": "ev",
+}
+
+
+def symbol(unit: object) -> str:
+    """The lower-case symbol of a unit: "Micrometers", "micron" and "µm" all give "um"."""
+    text = str(unit).strip(" \t\0[]()\"'").lower()
+    for spelling, short in _SHORT_FORMS.items():
+        text = re.sub(spelling, short, text)
+    return text
+
+
+def micrometres_per(unit: object) -> float | None:
+    return _MICROMETRES.get(symbol(unit))
+
+
+def seconds_per(unit: object) -> float | None:
+    return _SECONDS.get(symbol(unit))
+
+
+def exposure_header(exposures: Iterable[float | None]) -> tuple[Mapping[str, float], ...]:
+    """``Source.header`` for one exposure per page."""
+    header = tuple({"exposure_s": seconds} if seconds else {} for seconds in exposures)
+    return header if any(header) else ()
+
+
+def full_scale(dtype: np.dtype, bits: float | None = None) -> float | None:
+    """The highest count of an integer type, or of the fewer bits that a header says are in use."""
+    if dtype.kind not in "ui":
+        return None
+    limit = float(np.iinfo(dtype).max)
+    return min(limit, 2.0 ** int(bits) - 1) if bits and 8 <= bits <= 64 else limit
