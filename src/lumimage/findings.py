@@ -23,6 +23,7 @@ class Figure:
     value: float | int | str | None
     label: str
     unit: str = ""
+    """ "V" is shown to people in mV, and "fraction" in %."""
     sigma: float | None = None
     headline: bool = False
 

@@ -39,6 +39,14 @@ def short_circuit(measurement: Measurement, level: np.ndarray) -> int | None:
     return int(level[distance.argmin()]) if distance.min() <= _SHORT_CIRCUIT_V else None
 
 
+def best_power_point(voltage: np.ndarray, current: np.ndarray, suns: np.ndarray) -> int | None:
+    """The point that delivers most power, at the light level nearest to one sun at which any does."""
+    power = np.nan_to_num(voltage * current * (voltage > _SHORT_CIRCUIT_V) * (current > 0.1 * suns))
+    levels = [level for level in light_levels(suns) if suns[level[0]] > 0 and power[level].max() > 0]
+    level = min(levels, key=lambda level: abs(np.log(suns[level[0]])), default=None)
+    return None if level is None else int(level[power[level].argmax()])
+
+
 @dataclass(frozen=True)
 class OpenCircuit:
     """Where one light level has no current."""

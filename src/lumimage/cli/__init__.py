@@ -3,6 +3,7 @@
 Those modules import nothing heavy at the top, so that ``--help`` answers at once.
 """
 
+import io
 import sys
 from importlib import import_module
 from importlib.util import find_spec
@@ -55,6 +56,10 @@ def build_app() -> typer.Typer:
 
 def main(arguments: list[str] | None = None) -> int:
     """Run a command line and return its exit status."""
+    for stream in (sys.stdout, sys.stderr):
+        # A Windows log file has no Ω.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
     try:
         build_app()(args=arguments, prog_name="lumimage")
     except SystemExit as stop:

@@ -72,3 +72,5 @@ class Analysis:
     """Computes no map. Raises Unsupported if the pixels show that it cannot be done after all."""
     order: int = 100
     """Its place in the report."""
+    requires: tuple[str, ...] = ()
+    """Analyses that it cannot do without. What they lack is then its own reason too."""

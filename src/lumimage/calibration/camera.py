@@ -1,0 +1,223 @@
+"""A calibrated camera: raw frames in, counts per second and flags out."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from lumimage.calibration.dark import Background, subtract_dark
+from lumimage.calibration.noise import Noise
+from lumimage.calibration.repeats import average_repeats
+from lumimage.calibration.saturation import saturated_pixels
+from lumimage.flags import Flag
+from lumimage.frames import Frame
+from lumimage.physics.blocks import block_rows, row_blocks
+
+
+@dataclass(frozen=True)
+class Exposure:
+    """One raw frame in memory."""
+
+    raw: np.ndarray
+    seconds: float
+    saturation: float | None = None
+    """The file's limit, which the settings may override."""
+
+    @classmethod
+    def read(cls, frame: Frame) -> "Exposure":
+        return cls(frame.read(), frame.seconds, frame.source.saturation)
+
+
+@dataclass(frozen=True)
+class Corrected:
+    """One operating point. ``rate`` and ``flags`` are as in ``Signal``."""
+
+    rate: np.ndarray
+    flags: np.ndarray
+    mean: float
+    seconds: float
+    floor: float
+    """Variance of the counts of all its frames together, at no signal."""
+    frames: np.ndarray
+    """A row per frame: its mean counts per second, and the saturated share of the sample."""
+    used: np.ndarray | float = 1.0
+    """The share of ``seconds`` that each pixel rests on."""
+    rejected: int = 0
+    shifts: np.ndarray | None = None
+    """A row per frame: how far it lay from the reference frame, in y and x."""
+
+
+@dataclass(frozen=True, eq=False)
+class Camera:
+    background: Background
+    factor: np.ndarray
+    """The flat field's correction; 0 at the pixels in ``flags``."""
+    flags: np.ndarray
+    """Pixels that never have a value: bad ones, and those outside the sample."""
+    read_variance: float
+    dark_current: float = 0.0
+    """Of a typical pixel, in counts per second."""
+    gain: float | None = None
+    saturation: float | None = None
+    """From the settings."""
+    flat_variance: np.ndarray | float = 0.0
+    _floors: dict[float, tuple[float, float]] = field(default_factory=dict, init=False, repr=False)
+
+    def without(self, pixels: np.ndarray, flag: Flag) -> "Camera":
+        """The same camera, with more pixels that never have a value."""
+        factor = self.factor.copy()
+        np.copyto(factor, 0, where=pixels)
+        return replace(self, factor=factor, flags=self.flags | pixels * np.uint8(flag))
+
+    @cached_property
+    def unusable(self) -> np.ndarray:
+        return self.flags != 0
+
+    @cached_property
+    def usable_count(self) -> int:
+        return self.flags.size - int(np.count_nonzero(self.flags))
+
+    def _frame_floor(self, seconds: float) -> float:
+        modelled = self.read_variance + (self.dark_current * seconds / self.gain if self.gain else 0.0)
+        match = self.background.match(seconds)
+        return float(np.fmax(modelled, np.nan if match is None else self.background.floors[match]))
+
+    def floors(self, seconds: float) -> tuple[float, float]:
+        """Variance of one frame with no signal, and of the background taken from it."""
+        if seconds not in self._floors:
+            darks = [self._frame_floor(exposure) for exposure in self.background.exposures]
+            self._floors[seconds] = self._frame_floor(seconds), float(self.background.shares(seconds) @ darks)
+        return self._floors[seconds]
+
+    def floor(self, exposures: Sequence[float]) -> float:
+        """Variance of the summed counts of frames with no signal. They share their background's error."""
+        own, shared = np.array([self.floors(seconds) for seconds in exposures]).T
+        return float(own.sum() + np.sqrt(shared).sum() ** 2)
+
+    def background_terms(self, seconds: float) -> tuple[np.ndarray | None, np.ndarray | None]:
+        return self.background.terms(seconds)
+
+    def clipped(self, exposure: Exposure) -> np.ndarray | None:
+        return saturated_pixels(exposure.raw, self.saturation or exposure.saturation, bool(self.saturation))
+
+    def net_counts(self, exposure: Exposure) -> tuple[np.ndarray, np.ndarray | None]:
+        """Counts above the background, NaN where clipped; and where that is."""
+        constant, current = self.background_terms(exposure.seconds)
+        net = subtract_dark(exposure.raw, 0 if constant is None else constant)
+        if current is not None:
+            net -= exposure.seconds * current
+        if (clipped := self.clipped(exposure)) is not None:
+            np.copyto(net, np.nan, where=clipped)
+        return net, clipped
+
+    def correct(self, exposure: Exposure) -> Corrected:
+        """One frame, in a single pass over cache-sized blocks."""
+        floor = self.floor([exposure.seconds])
+        clipped = self.clipped(exposure)
+        rate, flags, mean = self._finish(
+            exposure.raw, self.background_terms(exposure.seconds), exposure.seconds, floor, clipped
+        )
+        frames = np.array([[mean, self.share(clipped)]])
+        return Corrected(rate, flags, mean, exposure.seconds, floor, frames)
+
+    def correct_repeats(self, exposures: Iterable[Exposure], seconds: Sequence[float]) -> Corrected:
+        """The average of frames with those exposure times. A pixel is saturated only if it is in all."""
+        if len(seconds) == 1:
+            return self.correct(next(iter(exposures)))
+        rows, ever_clipped = [], np.zeros(self.flags.shape, bool)
+
+        def nets() -> Iterator[tuple[np.ndarray, float]]:
+            for exposure in exposures:
+                net, clipped = self.net_counts(exposure)
+                if clipped is not None:
+                    np.logical_or(ever_clipped, clipped, out=ever_clipped)
+                rows.append([self._mean(net) / exposure.seconds, self.share(clipped)])
+                yield net, exposure.seconds
+
+        average = average_repeats(nets(), self.hit_noise(seconds))
+        total, floor = float(sum(seconds)), self.floor(seconds)
+        used = np.asarray(average.seconds) / np.float32(total)
+        with np.errstate(divide="ignore"):
+            rate, flags, mean = self._finish(
+                average.rate * np.float32(total), (None, None), total, floor, ever_clipped & (used == 0), used
+            )
+        return Corrected(rate, flags, mean, total, floor, np.array(rows), used, average.rejected)
+
+    def hit_noise(self, seconds: Sequence[float]) -> Noise:
+        """The noise against which cosmic rays are told. An unknown gain is taken as low, to reject too few."""
+        noise = self._noise(self.floors(max(seconds))[0])
+        return replace(noise, gain=noise.gain or 0.25)
+
+    def _noise(self, floor: float) -> Noise:
+        return Noise(floor, self.gain)
+
+    def variance(self, corrected: Corrected, rows: slice = slice(None)) -> np.ndarray:
+        """Of ``corrected.rate``. With an unknown gain, one electron per count stands in."""
+        rate, factor = corrected.rate[rows], self.factor[rows]
+        used = np.broadcast_to(np.asarray(corrected.used, np.float32), corrected.rate.shape)[rows]
+        variance = np.empty_like(rate)
+        for block in row_blocks(rate.shape):
+            part = np.multiply(factor[block], corrected.floor / corrected.seconds**2, out=variance[block])
+            part += rate[block].clip(min=0) * (1 / ((self.gain or 1.0) * corrected.seconds))
+            part *= factor[block]
+            if np.ndim(corrected.used):
+                part /= used[block]
+        return variance
+
+    def share(self, pixels: np.ndarray | None) -> float:
+        """Of the usable pixels."""
+        return (
+            0.0 if pixels is None else np.count_nonzero(pixels & ~self.unusable) / max(self.usable_count, 1)
+        )
+
+    def _mean(self, net: np.ndarray) -> float:
+        known = np.isfinite(net) & ~self.unusable
+        total = np.einsum("ij,ij->i", np.where(known, net, 0), self.factor).sum(dtype=float)
+        return float(total) / max(int(np.count_nonzero(known)), 1)
+
+    def _finish(
+        self,
+        counts: np.ndarray,
+        background: tuple[np.ndarray | None, np.ndarray | None],
+        seconds: float,
+        floor: float,
+        clipped: np.ndarray | None,
+        used: np.ndarray | None = None,
+    ) -> tuple[np.ndarray, np.ndarray, float]:
+        """Subtract, flag, scale and sum, while each block is in the cache."""
+        constant, current = background
+        limit = self._noise(floor).detection_limit
+        rate, flags = np.empty(counts.shape, np.float32), np.empty(counts.shape, np.uint8)
+        sums, count = np.empty(len(counts), np.float32), self.usable_count
+        scratch = np.empty((block_rows(counts.shape), counts.shape[1]), np.float32)
+        for rows in row_blocks(counts.shape):
+            part, bits, unusable = rate[rows], flags[rows], self.unusable[rows]
+            np.copyto(part, counts[rows], casting="unsafe")
+            if constant is not None:
+                part -= constant[rows]
+            if current is not None:
+                part -= np.multiply(current[rows], seconds, out=scratch[: len(part)])
+            np.less_equal(part, limit if used is None else limit / np.sqrt(used[rows]), out=bits.view(bool))
+            bits *= np.uint8(Flag.BELOW_NOISE)
+            bits |= self.flags[rows]
+            if clipped is not None or counts.dtype.kind == "f":
+                spoiled = _flag_spoiled(part, bits, None if clipped is None else clipped[rows])
+                count -= int(np.count_nonzero(spoiled & ~unusable))
+                unusable = unusable | spoiled
+            part *= self.factor[rows]
+            part *= 1 / seconds
+            np.einsum("ij->i", part, out=sums[rows])
+            np.copyto(part, np.nan, where=unusable)
+        return rate, flags, float(sums.sum(dtype=float)) / count if count else np.nan
+
+
+def _flag_spoiled(part: np.ndarray, bits: np.ndarray, clipped: np.ndarray | None) -> np.ndarray:
+    """Flag clipped and non-finite pixels, and set them to 0 so that they add nothing to a sum."""
+    spoiled = ~np.isfinite(part)
+    bits |= (spoiled if clipped is None else spoiled & ~clipped) * np.uint8(Flag.BAD_PIXEL)
+    if clipped is not None:
+        bits |= clipped * np.uint8(Flag.SATURATED)
+        spoiled |= clipped
+    np.copyto(part, 0, where=spoiled)
+    return spoiled

@@ -1,0 +1,183 @@
+"""Calibrating the camera from a measurement's dark and flat frames."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from lumimage.calibration.bad_pixels import hot_pixels
+from lumimage.calibration.camera import Camera, Exposure
+from lumimage.calibration.dark import Background, same_exposure
+from lumimage.calibration.flat import flat_factor
+from lumimage.calibration.noise import (
+    ROUNDING_VARIANCE,
+    Noise,
+    floor_from_neighbours,
+    gain_from_pair,
+    thinned,
+)
+from lumimage.calibration.repeats import average_repeats
+from lumimage.errors import InputError
+from lumimage.findings import Figure, Findings
+from lumimage.flags import Flag
+from lumimage.frames import Frame
+from lumimage.measurement import Measurement
+
+_HOT_COUNTS = 20
+_SIZEABLE_SHARE = 0.02
+
+
+def calibrate_camera(measurement: Measurement, findings: Findings, bright: Sequence[Frame] = ()) -> Camera:
+    """Reads the dark and flat frames, one at a time.
+
+    ``bright`` are the frames of a well-lit point. They are read only for noise figures that nothing else gives.
+    """
+    darks, flats = (
+        [frame for frame in measurement.frames_of(kind) if len(frame.source.shape) == 2]
+        for kind in ("dark", "flat")
+    )
+    exposures = sorted(frame.seconds for frame in measurement.frames if frame.kind != "dark")
+    background = Background.from_frames(darks, exposures)
+    _describe_background(background, exposures, findings)
+    settings = measurement.settings.camera
+    whole = all(frame.source.dtype.kind != "f" or frame.source.linearized for frame in bright)
+    camera = Camera(
+        background=background,
+        factor=np.ones(measurement.shape, np.float32),
+        flags=np.zeros(measurement.shape, np.uint8),
+        read_variance=_measured_read_variance(background, bright, ROUNDING_VARIANCE if whole else 0.0),
+        dark_current=0.0 if background.current is None else max(_typical(background.current), 0.0),
+        gain=settings.gain_e_per_count,
+        saturation=settings.saturation_counts,
+    )
+    if background.longest is not None:
+        camera = _without_hot_pixels(camera, background.longest, whole)
+    first_flats = [Exposure.read(frame) for frame in flats[:2]]
+    if camera.gain is None:
+        camera = replace(camera, gain=_estimated_gain(camera, first_flats, flats, bright, findings))
+    if camera.gain and settings.read_noise_e is not None:
+        rounding = ROUNDING_VARIANCE if whole else 0.0
+        camera = replace(camera, read_variance=(settings.read_noise_e / camera.gain) ** 2 + rounding)
+    if flats:
+        camera = _with_flat(camera, first_flats, flats, findings)
+    else:
+        findings.assume("There is no flat frame, so the camera is taken as equally sensitive everywhere.")
+    findings.results["bad_pixels"] = Figure(int(np.count_nonzero(camera.flags)), "Hot and dead pixels")
+    return camera
+
+
+def _typical(image: np.ndarray) -> float:
+    sample = thinned(image)
+    sample = sample[np.isfinite(sample)]
+    return float(np.median(sample)) if sample.size else 0.0
+
+
+def _describe_background(background: Background, exposures: Sequence[float], findings: Findings) -> None:
+    if not background.groups:
+        findings.warn(
+            "no-dark",
+            "There is no dark frame, so no background was subtracted. Any camera offset or stray light makes "
+            "dim pixels and dim points read too high. Add frames with no bias and no light (kind = dark).",
+        )
+        return
+    taken = background.exposures
+    listed = ", ".join(f"{seconds:g}" for seconds in taken[:6]) + (", ..." if len(taken) > 6 else "")
+    unmatched = [seconds for seconds in exposures if background.match(seconds) is None]
+    sentence = f"The background comes from {sum(background.counts)} dark frame(s) at {listed} s"
+    if not unmatched:
+        findings.assume(f"{sentence}, averaged and matched by exposure.")
+    elif len(taken) > 1:
+        findings.assume(
+            f"{sentence}. Where none has a frame's exposure, offset plus dark current is fitted per pixel."
+        )
+    else:
+        findings.assume(f"{sentence}, subtracted unscaled from every frame.")
+    if unmatched and (len(taken) == 1 or unmatched[-1] > taken[-1] + 2 * np.ptp(taken)):
+        findings.warn(
+            "dark-exposure-mismatch",
+            f"The dark frames ({listed} s) do not cover exposures of {unmatched[0]:g} to {unmatched[-1]:g} s, so "
+            "the dark current there is uncertain. Add dark frames at the shortest and the longest exposure.",
+        )
+
+
+def _measured_read_variance(background: Background, bright: Sequence[Frame], rounding: float) -> float:
+    if background.groups:
+        measured = next((floor for floor in background.floors if np.isfinite(floor)), background.scatter)
+    else:
+        measured = floor_from_neighbours(bright[0].read(), darkest_only=True) if bright else np.nan
+    return float(np.fmax(measured, rounding))
+
+
+def _without_hot_pixels(camera: Camera, longest: np.ndarray, whole: bool) -> Camera:
+    background = camera.background
+    hot = hot_pixels(longest, _HOT_COUNTS if whole else 1e-3 * abs(_typical(longest)))
+    for plane in (background.offset, background.current, *background.masters.values()):
+        if plane is not None and not (finite := np.isfinite(plane)).all():
+            hot |= ~finite
+            plane[~finite] = 0
+    background.longest = None
+    return camera.without(hot, Flag.BAD_PIXEL)
+
+
+def _estimated_gain(
+    camera: Camera,
+    first_flats: list[Exposure],
+    flats: Sequence[Frame],
+    bright: Sequence[Frame],
+    findings: Findings,
+) -> float | None:
+    for name, frames in (("flat", flats[:2]), ("signal", bright[:2])):
+        if len(frames) < 2 or not same_exposure(frames[0].seconds, frames[1].seconds):
+            continue
+        if any(frame.averaged > 1 for frame in frames):
+            continue
+        pair = first_flats if name == "flat" else map(Exposure.read, frames)
+        first, second = (camera.net_counts(exposure)[0] for exposure in pair)
+        if gain := gain_from_pair(first, second, camera.floors(frames[0].seconds)[0]):
+            findings.assume(
+                f"The gain, {gain:.3g} electrons per count, is estimated from two repeated {name} frames."
+            )
+            findings.results["gain_e_per_count"] = Figure(gain, "Estimated gain", "e/count")
+            return gain
+    return None
+
+
+def _with_flat(camera: Camera, first: list[Exposure], flats: Sequence[Frame], findings: Findings) -> Camera:
+    clipped_shares = [0.0]
+
+    def nets() -> Iterator[tuple[np.ndarray, float]]:
+        for number, frame in enumerate(flats):
+            net, clipped = camera.net_counts(first[number] if number < len(first) else Exposure.read(frame))
+            clipped_shares.append(camera.share(clipped))
+            yield (
+                net * np.float32(frame.averaged) if frame.averaged > 1 else net,
+                frame.seconds * frame.averaged,
+            )
+
+    seconds = [frame.seconds for frame in flats for _ in range(frame.averaged)]
+    plain = len(seconds) == len(flats)
+    average = average_repeats(nets(), camera.hit_noise(seconds) if plain else None)
+    counts = average.rate * average.seconds
+    np.copyto(average.rate, np.nan, where=camera.unusable)
+    noise = Noise(camera.floor(seconds), camera.gain)
+    factor = flat_factor(average.rate)
+    dead = np.isnan(factor)
+    if (
+        dead.mean() > 0.9
+        or _typical(counts[~dead] if dead.mean() > 0.4 else counts) < 3 * noise.detection_limit
+    ):
+        raise InputError(
+            f"The flat frames ({flats[0].label}, ...) are saturated or hold next to no light. "
+            "Retake them at about half the camera's range, or remove them from the frame table."
+        )
+    if dead.mean() > _SIZEABLE_SHARE:
+        cause = "saturated" if max(clipped_shares) > _SIZEABLE_SHARE else "dark"
+        findings.warn(
+            "flat-incomplete", f"{dead.mean():.0%} of the flat field is {cause}; those pixels have no value."
+        )
+    findings.assume(
+        f"The flat field is the mean of {len(seconds)} frame(s), less their background, scaled to a mean of 1."
+    )
+    with np.errstate(divide="ignore", invalid="ignore"):
+        flat_variance = np.asarray(noise(counts) / np.square(counts), np.float32)
+    return replace(camera, factor=factor, flat_variance=flat_variance).without(dead, Flag.BAD_PIXEL)

@@ -1,0 +1,94 @@
+"""How far a sample has moved between frames, and moving it back."""
+
+import numpy as np
+
+_PROFILE_LINES = 32
+_LARGEST_SHIFT = 0.125
+"""Of the picture."""
+_UPSAMPLING = 50
+_ALIKE = 0.4
+
+Profiles = tuple[np.ndarray, np.ndarray]
+
+
+def edge_profiles(image: np.ndarray) -> Profiles:
+    """Where a frame has edges along y and along x, from a few lines. Cheap enough for every frame."""
+    row_step, column_step = (max(1, size // _PROFILE_LINES) for size in image.shape)
+    sums = image[:, ::column_step].sum(axis=1, dtype=float), image[::row_step].sum(axis=0, dtype=float)
+    along_y, along_x = (np.nan_to_num(np.diff(np.where(np.isfinite(line), line, np.nan))) for line in sums)
+    return along_y, along_x
+
+
+def profile_shift(profiles: Profiles, reference: Profiles) -> tuple[float, float]:
+    """A rough shift in pixels; NaN along an axis on which the two share no sharp edge."""
+    return _line_shift(profiles[0], reference[0]), _line_shift(profiles[1], reference[1])
+
+
+def _line_shift(line: np.ndarray, reference: np.ndarray) -> float:
+    reach, norm = int(_LARGEST_SHIFT * line.size), np.sqrt(np.square(line).sum() * np.square(reference).sum())
+    if reach < 4 or not norm > 0:
+        return np.nan
+    spectrum = np.fft.rfft(line, 2 * line.size + 2) * np.fft.rfft(reference, 2 * line.size + 2).conj()
+    likeness = np.roll(np.fft.irfft(spectrum), reach)[: 2 * reach + 1] / norm
+    best = int(likeness.argmax())
+    if likeness[best] < 0.6 or not 0 < best < 2 * reach:
+        return np.nan
+    # Smooth patterns shift with bias though the sample stays, so only a narrow peak counts.
+    width = max(3, line.size // 100)
+    if max(likeness[max(best - width, 0)], likeness[min(best + width, 2 * reach)]) > 0.6 * likeness[best]:
+        return np.nan
+    before, peak, after = likeness[best - 1 : best + 2]
+    return float(best - reach + (before - after) / (2 * (before - 2 * peak + after)))
+
+
+def filled(image: np.ndarray) -> np.ndarray:
+    """With the nearest finite pixel in place of each other one."""
+    from scipy.ndimage import distance_transform_edt
+
+    unknown = ~np.isfinite(image)
+    if not unknown.any() or unknown.all():
+        return np.where(unknown, 0, image)
+    return image[tuple(distance_transform_edt(unknown, return_distances=False, return_indices=True))]
+
+
+def fine_structure(image: np.ndarray) -> np.ndarray:
+    """Edges and grain, which stay with the sample while the broad pattern changes with bias."""
+    from scipy.ndimage import gaussian_laplace
+    from scipy.signal.windows import tukey
+
+    image = filled(image).astype(np.float32)
+    window = np.outer(tukey(image.shape[0], 0.1), tukey(image.shape[1], 0.1)).astype(np.float32)
+    structure = gaussian_laplace(image / (abs(image).max() or 1), 1.2, mode="nearest") * window
+    return structure - structure.mean()
+
+
+def measure_shift(image: np.ndarray, reference_structure: np.ndarray) -> tuple[float, float]:
+    """How far the image lies from the reference, in (y, x) pixels; NaN if they have too little in common."""
+    from skimage.registration import phase_cross_correlation
+
+    structure = fine_structure(image)
+    if not (structure.any() and reference_structure.any()):
+        return np.nan, np.nan
+    back, error, _ = phase_cross_correlation(
+        reference_structure, structure, upsample_factor=_UPSAMPLING, normalization=None
+    )
+    alike = np.sqrt(max(1 - error**2, 0)) >= _ALIKE
+    near = all(abs(back) <= 2 * _LARGEST_SHIFT * np.array(image.shape))
+    return (-float(back[0]), -float(back[1])) if alike and near else (np.nan, np.nan)
+
+
+def shifted_back(image: np.ndarray, shift: tuple[float, float]) -> np.ndarray:
+    """Linear interpolation. A pixel is NaN if it draws on a NaN, or on what lay outside the frame."""
+    for axis, distance in enumerate(shift):
+        # Interpolating for less than the estimate's own error would only blur.
+        distance = round(distance) if abs(distance - round(distance)) < 0.05 else distance
+        whole, fraction = int(np.floor(distance)), float(distance % 1)
+        near = _rolled(image, whole, axis)
+        image = (1 - fraction) * near + fraction * _rolled(image, whole + 1, axis) if fraction else near
+    return image
+
+
+def _rolled(image: np.ndarray, step: int, axis: int) -> np.ndarray:
+    rolled = np.roll(image, -step, axis)
+    rolled.swapaxes(0, axis)[slice(image.shape[axis] - step, None) if step >= 0 else slice(-step)] = np.nan
+    return rolled

@@ -1,0 +1,107 @@
+"""The lazy signal of a series of plain images. One task reads and corrects one operating point."""
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
+from itertools import accumulate, pairwise
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from numpy.typing import DTypeLike
+
+from lumimage.calibration.camera import Corrected
+from lumimage.calibration.imager import Imager, prepare_imager
+from lumimage.calibration.quality import QUALITY_COLUMNS, frame_quality, report_quality
+from lumimage.calibration.signal import Image, Signal
+from lumimage.findings import Findings
+from lumimage.frames import Frame
+from lumimage.lazy import from_tasks, labelled, row_chunks, unique_name
+from lumimage.measurement import Measurement
+
+
+def image_signal(measurement: Measurement, findings: Findings) -> Signal:
+    imager = prepare_imager(measurement, findings)
+    points = measurement.points
+    # The imager is a task of its own, so that a cluster sends it to each worker once.
+    imager_key, name = unique_name("imager"), unique_name("correct")
+    tasks: dict[Any, Any] = {
+        (name, i): (partial(_read, point.frames), imager_key) for i, point in enumerate(points)
+    }
+    tasks[imager_key] = (partial(_itself, imager),)
+    corrected = from_tasks(name, tasks, ((1,) * len(points),), object)
+    heights = row_chunks(measurement.shape, measurement.settings.compute.chunk_rows)
+    bands = [slice(*edges) for edges in pairwise([0, *accumulate(heights)])]
+
+    def planes(part: Callable[..., np.ndarray], dtype: DTypeLike, *shared: str) -> da.Array:
+        own = unique_name(part.__name__.strip("_"))
+        blocks = {
+            (own, i, band, 0): (partial(part, rows), (name, i), *shared)
+            for i in range(len(points))
+            for band, rows in enumerate(bands)
+        }
+        return from_tasks(
+            own, blocks, ((1,) * len(points), heights, measurement.shape[1:]), dtype, [corrected]
+        )
+
+    mean, quality = unique_name("mean"), unique_name("quality")
+    means = {(mean, i): (_mean, (name, i)) for i in range(len(points))}
+    qualities = {(quality, i, 0): (_quality, (name, i), imager_key) for i in range(len(points))}
+    repeats = tuple(len(point.frames) for point in points)
+    if max(repeats) > 1:
+        findings.assume(
+            "Repeats are averaged. At each pixel, one more than 5 sigma above the others is left out."
+        )
+    findings.assume("A pixel whose signal is less than three times its noise has no value.")
+
+    @lru_cache(maxsize=2)
+    def image(index: int) -> Image:
+        point = imager.read(points[index].frames)
+        return Image(point.rate, imager.camera.variance(point), point.flags)
+
+    return Signal(
+        rate=labelled(planes(_rate, np.float32)),
+        variance=labelled(planes(_variance, np.float32, imager_key)),
+        flags=labelled(planes(_flags, np.uint8)),
+        mean=from_tasks(mean, means, corrected.chunks, float, [corrected]),
+        mask=imager.mask,
+        image=image,
+        flat_variance=imager.camera.flat_variance,
+        noise_known=imager.camera.gain is not None,
+        quality=from_tasks(quality, qualities, (repeats, (len(QUALITY_COLUMNS),)), float, [corrected]),
+        report_quality=partial(report_quality, measurement),
+    )
+
+
+def _itself(imager: Imager) -> Imager:
+    return imager
+
+
+def _read(frames: Sequence[Frame], imager: Imager) -> Corrected:
+    with np.errstate(all="ignore"):
+        return imager.read(frames)
+
+
+def _band(image: np.ndarray, rows: slice) -> np.ndarray:
+    return image[np.newaxis, rows]
+
+
+def _rate(rows: slice, point: Corrected) -> np.ndarray:
+    return _band(point.rate, rows)
+
+
+def _flags(rows: slice, point: Corrected) -> np.ndarray:
+    return _band(point.flags, rows)
+
+
+def _variance(rows: slice, point: Corrected, imager: Imager) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        return imager.camera.variance(point, rows)[np.newaxis]
+
+
+def _mean(point: Corrected) -> np.ndarray:
+    return np.array([point.mean])
+
+
+def _quality(point: Corrected, imager: Imager) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        return frame_quality(point, imager.camera)

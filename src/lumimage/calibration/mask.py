@@ -1,0 +1,142 @@
+"""Which pixels show the sample."""
+
+import numpy as np
+
+_WORKING_SIZE = 384
+_BAND = np.log(1.25)
+_DEEP_VALLEY = 0.2
+_EDGE_HEIGHT = 0.45
+_SPECK_SHARE = 0.02
+
+
+def sample_mask(
+    image: np.ndarray, noise: float = 0.0, is_module: bool = False, background_share: float = 0.2
+) -> np.ndarray:
+    """True on the sample, in one bright, background-free image.
+
+    The sample is what an edge sets off from darker surroundings; with no such edge it fills the picture.
+    Each piece gets its convex outline and a module one four-sided outline, so that shunts, cracks and dark
+    cells stay inside. ``noise`` is that of one pixel. Surroundings brighter than ``background_share`` of
+    the sample count as a dim part of it.
+    """
+    factor = -(-max(image.shape) // _WORKING_SIZE)
+    if min(image.shape) < 8 * factor:
+        return np.ones(image.shape, bool)
+    small = _reduced(image, factor)
+    threshold = _threshold(small, noise / min(factor, 2), background_share)
+    if threshold is None:
+        return np.ones(image.shape, bool)
+    from scipy import ndimage
+
+    small = _despeckled(small)
+    # Blur widens an edge, so it is placed at about half the height of what lies beside it.
+    reach = 2 * max(2, max(small.shape) // 64) + 1
+    edge_level = np.maximum(_EDGE_HEIGHT * ndimage.maximum_filter(small, reach), threshold)
+    outline = _outline(small > edge_level, is_module)
+    if not outline.any():
+        return np.ones(image.shape, bool)
+    if factor == 1:
+        return outline
+    core = ndimage.binary_erosion(outline, np.ones((3, 3)), border_value=1)
+    rim = ndimage.binary_dilation(outline, np.ones((3, 3)))
+    level = np.where(core, -np.inf, np.where(rim, edge_level, np.inf)).astype(np.float32)
+    level = level.repeat(factor, 1)[:, : image.shape[1]].repeat(factor, 0)[: image.shape[0]]
+    return (image > level) | (level == -np.inf)
+
+
+def _reduced(image: np.ndarray, factor: int) -> np.ndarray:
+    """The mean of up to four pixels of each cell, with the nearest value in place of a NaN."""
+    starts = {0} if factor == 1 else {factor // 4, 3 * factor // 4}
+    rows, columns = (np.arange(0, size, factor) for size in image.shape)
+    picks = [
+        image[(rows + dy).clip(max=image.shape[0] - 1)][:, (columns + dx).clip(max=image.shape[1] - 1)]
+        for dy in starts
+        for dx in starts
+    ]
+    finite = np.isfinite(picks)
+    small = (np.where(finite, picks, 0).sum(axis=0) / np.maximum(finite.sum(axis=0), 1)).astype(np.float32)
+    if (unknown := ~finite.any(axis=0)).any() and not unknown.all():
+        from scipy.ndimage import distance_transform_edt
+
+        small = small[tuple(distance_transform_edt(unknown, return_distances=False, return_indices=True))]
+    return small
+
+
+def _despeckled(small: np.ndarray) -> np.ndarray:
+    """Without lone bright pixels, whose height would otherwise cut into the edge beside them."""
+    from scipy.ndimage import grey_opening
+
+    return grey_opening(small, size=(2, 2))
+
+
+def _threshold(small: np.ndarray, noise: float, background_share: float) -> float | None:
+    """The lowest brightness that few pixels have, though many are darker and many brighter."""
+    bright = float(np.sort(small, axis=None)[-max(8, small.size // 500)])
+    floor = max(3 * noise, 0.004 * bright)
+    if bright <= floor:
+        return None
+    levels = np.sort(np.log(np.maximum(small, floor)), axis=None)
+    candidates = np.arange(np.log(floor), np.log(bright) + _BAND, _BAND / 3)
+    crowd = np.searchsorted(levels, candidates + _BAND) - np.searchsorted(levels, candidates - _BAND)
+    peaks = np.minimum(np.maximum.accumulate(crowd), np.maximum.accumulate(crowd[::-1])[::-1])
+    darker = np.searchsorted(levels, candidates)
+    enough = (darker >= 0.01 * levels.size) & (levels.size - darker >= max(8, 0.002 * levels.size))
+    depth = np.where(enough, crowd / np.maximum(peaks, 1), 1.0)
+    if (valley := np.flatnonzero(depth <= _DEEP_VALLEY)).size:
+        first = np.split(valley, np.flatnonzero(np.diff(valley) > 1) + 1)[0]
+        lowest = first[depth[first] <= depth[first].min() + 0.01]
+        threshold = float(np.exp(candidates[lowest[lowest.size // 2]]))
+    elif np.mean(small <= floor) > 0.1:
+        # No edge, but much of the picture is dark: a spot of light that fades out.
+        threshold = max(floor, 0.02 * bright)
+    else:
+        return None
+    below, above = small[small <= threshold], small[small > threshold]
+    return threshold if above.size and np.median(below) <= background_share * np.median(above) else None
+
+
+def _outline(bright: np.ndarray, is_module: bool) -> np.ndarray:
+    from scipy import ndimage
+    from skimage.measure import label
+    from skimage.morphology import convex_hull_image
+
+    # Busbars, scribes and cracks do not split a sample.
+    gap = max(1, max(bright.shape) // 64)
+    pieces = label(ndimage.maximum_filter(bright, 2 * gap + 1)) * bright
+    sizes = np.bincount(pieces.ravel())
+    sizes[0] = 0
+    kept = np.flatnonzero(sizes > max(3, _SPECK_SHARE * sizes.max() / (10 if is_module else 1)))
+    if is_module and kept.size:
+        return _four_sided(np.isin(pieces, kept))
+    outline = np.zeros_like(bright)
+    for piece in (pieces == number for number in kept):
+        thin = min(piece.any(axis=0).sum(), piece.any(axis=1).sum()) < 2
+        outline |= piece if thin else convex_hull_image(piece, offset_coordinates=False)
+    return outline
+
+
+def _four_sided(bright: np.ndarray) -> np.ndarray:
+    """The convex outline, with the corners that dark cells have cut off put back."""
+    from scipy.spatial import ConvexHull, QhullError
+
+    points = np.argwhere(bright)
+    try:
+        hull = ConvexHull(points)
+    except QhullError:
+        return bright
+    lengths = np.linalg.norm(np.diff(points[hull.simplices], axis=1)[:, 0], axis=1)
+    angles = np.arctan2(*hull.equations[:, :2].T)
+    # The rectangle of least area gives the four directions; perspective may turn a side by some degrees.
+    corners = points[hull.vertices]
+    areas = [
+        np.ptp(corners @ [np.sin(a), np.cos(a)]) * np.ptp(corners @ [np.cos(a), -np.sin(a)]) for a in angles
+    ]
+    inside = np.ones(bright.shape, bool)
+    rows, columns = np.ogrid[: bright.shape[0], : bright.shape[1]]
+    for side in angles[np.argmin(areas)] + np.arange(4) * np.pi / 2:
+        facing = np.cos(angles - side) > np.cos(np.radians(15))
+        normal = (
+            hull.equations[np.argmax(lengths * facing), :2] if facing.any() else (np.sin(side), np.cos(side))
+        )
+        inside &= rows * normal[0] + columns * normal[1] <= (corners @ normal).max() + 1e-6
+    return inside

@@ -1,0 +1,95 @@
+"""Averaging repeated frames, one at a time, without their cosmic rays."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from lumimage.physics.blocks import row_blocks
+
+_SIGMAS = 5.0
+_FLICKER = 0.05
+"""A lamp may vary by this share between repeats without its brightest frame counting as a hit."""
+
+CountVariance = Callable[[np.ndarray], np.ndarray | float]
+
+
+@dataclass(frozen=True)
+class Average:
+    rate: np.ndarray
+    """Counts per second; NaN where no frame had a value."""
+    seconds: np.ndarray | float
+    """The exposure that went into each pixel."""
+    rejected: int = 0
+    """Pixels at which one frame was left out as a cosmic ray."""
+
+
+def average_repeats(
+    frames: Iterable[tuple[np.ndarray, float]], variance: CountVariance | None = None
+) -> Average:
+    """Total counts over total time, for pairs of counts and exposure. NaN counts are left out.
+
+    With ``variance``, which gives the variance of one frame from its counts, each pixel's brightest frame
+    is left out if the others cannot explain it. Memory does not depend on the number of frames.
+    """
+    count = 0
+    for counts, exposure in frames:
+        if not count:
+            total, seconds, peak_seconds = (np.zeros(counts.shape, np.float32) for _ in range(3))
+            peak_rate = np.full(counts.shape, -np.inf, np.float32)
+        count += 1
+        for rows in row_blocks(counts.shape):
+            _add(counts[rows], exposure, total[rows], seconds[rows], peak_rate[rows], peak_seconds[rows])
+    if not count:
+        raise ValueError("There are no frames to average.")
+    rejected = 0
+    with np.errstate(divide="ignore", invalid="ignore"):
+        for rows in row_blocks(total.shape):
+            if variance and count > 1:
+                rejected += _reject(total[rows], seconds[rows], peak_rate[rows], peak_seconds[rows], variance)
+            total[rows] /= seconds[rows]
+    return Average(total, seconds, rejected)
+
+
+def _add(
+    counts: np.ndarray,
+    exposure: float,
+    total: np.ndarray,
+    seconds: np.ndarray,
+    peak_rate: np.ndarray,
+    peak_seconds: np.ndarray,
+) -> None:
+    values = counts.astype(np.float32)
+    usable = np.isfinite(values)
+    if usable.all():
+        seconds += exposure
+    else:
+        values[~usable] = 0
+        seconds += usable * np.float32(exposure)
+    total += values
+    values /= exposure
+    if (peak_seconds == exposure).all() and usable.all():
+        np.maximum(peak_rate, values, out=peak_rate)
+    else:
+        brighter = usable & (values > peak_rate)
+        np.copyto(peak_rate, values, where=brighter)
+        np.copyto(peak_seconds, exposure, where=brighter)
+
+
+def _reject(
+    total: np.ndarray,
+    seconds: np.ndarray,
+    peak_rate: np.ndarray,
+    peak_seconds: np.ndarray,
+    variance: CountVariance,
+) -> int:
+    peak = peak_rate * peak_seconds
+    share = peak_seconds / (seconds - peak_seconds)
+    expected = (total - peak) * share
+    excess = peak - expected
+    allowed = _SIGMAS**2 * variance(expected) * (1 + share) + np.square(_FLICKER * expected)
+    hit = (excess * abs(excess) > allowed) & (seconds > 1.001 * peak_seconds)
+    if hits := int(np.count_nonzero(hit)):
+        total[hit] -= peak[hit]
+        seconds[hit] -= peak_seconds[hit]
+    return hits

@@ -1,0 +1,80 @@
+"""A camera that also undoes scatter and drift, frame by frame, before repeats are averaged."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from lumimage.calibration.camera import Camera, Corrected, Exposure
+from lumimage.calibration.drift import measure_shift, shifted_back
+from lumimage.calibration.noise import Noise
+from lumimage.calibration.scatter import Deconvolution
+from lumimage.flags import Flag
+
+_CLIPPED = 1e30
+"""Marks saturated pixels in a restored frame."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RestoringCamera(Camera):
+    """Its own ``factor`` and ``flags`` belong to the sample; those of ``sensor`` stay with the sensor."""
+
+    sensor: Camera
+    deconvolution: Deconvolution | None = None
+    reference_structure: np.ndarray | None = None
+
+    @classmethod
+    def around(cls, sensor: Camera, deconvolution: Deconvolution | None) -> "RestoringCamera":
+        return cls(
+            background=sensor.background,
+            factor=np.ones_like(sensor.factor),
+            flags=np.zeros_like(sensor.flags),
+            read_variance=sensor.read_variance,
+            dark_current=sensor.dark_current,
+            gain=sensor.gain,
+            saturation=_CLIPPED,
+            flat_variance=np.where(
+                sensor.unusable, 0, sensor.flat_variance * _noise_gain(deconvolution)
+            ).astype("f4"),
+            sensor=sensor,
+            deconvolution=deconvolution,
+        )
+
+    def background_terms(self, seconds: float) -> tuple[None, None]:
+        return None, None
+
+    def _noise(self, floor: float) -> Noise:
+        amplified = _noise_gain(self.deconvolution)
+        return Noise(floor * amplified, self.gain and self.gain / amplified)
+
+    def correct_repeats(self, exposures: Iterable[Exposure], seconds: Sequence[float]) -> Corrected:
+        shifts: list[tuple[float, float]] = []
+        corrected = super().correct_repeats(self._restored(exposures, shifts), seconds)
+        return corrected if self.reference_structure is None else replace(corrected, shifts=np.array(shifts))
+
+    def _restored(
+        self, exposures: Iterable[Exposure], shifts: list[tuple[float, float]]
+    ) -> Iterator[Exposure]:
+        for exposure in exposures:
+            corrected = self.sensor.correct(exposure)
+            counts = corrected.rate * exposure.seconds
+            clipped = (corrected.flags & Flag.SATURATED.value).astype(np.float32)
+            if self.deconvolution:
+                counts = self.deconvolution(counts)
+            if self.reference_structure is not None:
+                shifts.append(shift := measure_shift(counts, self.reference_structure))
+                if np.isfinite(shift[0]):
+                    counts, clipped = shifted_back(counts, shift), shifted_back(clipped, shift)
+            yield Exposure(np.where(clipped > 0, np.float32(2 * _CLIPPED), counts), exposure.seconds)
+
+    @cached_property
+    def _whole_sensor(self) -> Camera:
+        return replace(self.sensor, factor=np.where(self.sensor.unusable, np.float32(1), self.sensor.factor))
+
+    def variance(self, corrected: Corrected, rows: slice = slice(None)) -> np.ndarray:
+        return self._whole_sensor.variance(corrected, rows) * _noise_gain(self.deconvolution)
+
+
+def _noise_gain(deconvolution: Deconvolution | None) -> float:
+    return deconvolution.noise_gain if deconvolution else 1.0

@@ -1,0 +1,199 @@
+"""The one offset that turns the logarithm of the signal into volts."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from lumimage.calibration.cells import Cells
+from lumimage.calibration.noise import thinned
+from lumimage.calibration.signal import Image, Signal
+from lumimage.errors import InputError, Unsupported
+from lumimage.findings import Findings
+from lumimage.flags import Flag
+from lumimage.measurement import Measurement
+from lumimage.physics.constants import thermal_voltage
+from lumimage.physics.voltage import vint_from_signal
+from lumimage.sweeps import level_name, open_circuits
+
+_GOOD_SIGNAL_TO_NOISE = 10.0
+_LITTLE_SATURATION = 0.01
+_MUCH_SATURATION = 0.2
+_COARSE_CROSSING_V = 0.06
+
+
+@dataclass(frozen=True)
+class Reference:
+    """Points at which, taken with these weights, the internal voltage equals the terminal one."""
+
+    points: tuple[int, ...]
+    weights: tuple[float, ...]
+    description: str
+    exact: bool
+    """False if current flows there, so that the voltage drop it causes is neglected."""
+
+
+@dataclass(frozen=True)
+class Offset:
+    volts: float
+    """For the sample as a whole."""
+    sigma: float | None = None
+    reference: Reference | None = None
+    per_pixel: np.ndarray | None = None
+    per_pixel_variance: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """What one point would give as a reference."""
+
+    volts: float
+    variance: float
+    signal_to_noise: float
+    saturated: float
+
+
+def references(measurement: Measurement) -> Iterator[Reference]:
+    """The candidates, best first."""
+    voltage, current = measurement.cell_voltage, measurement.current
+    if (chosen := measurement.settings.voltage.offset_point) is not None:
+        if chosen >= voltage.size or not voltage[chosen] > 0:
+            raise InputError(
+                f"voltage.offset_point is {chosen}, but it must be a point with a forward voltage, "
+                f"among the points 0 to {voltage.size - 1}."
+            )
+        open_there = any(found.points == (chosen,) for found in open_circuits(measurement))
+        yield Reference(
+            (chosen,), (1.0,), f"point {chosen} ({voltage[chosen]:.4g} V), as the settings ask", open_there
+        )
+        return
+    for found in open_circuits(measurement):
+        where = f"point {found.points[0]}"
+        if len(found.points) > 1:
+            how = "interpolated between" if min(found.weights) >= 0 else "extrapolated from"
+            where = f"{how} points {min(found.points)} and {max(found.points)}"
+        yield Reference(
+            found.points, found.weights, f"open circuit at {level_name(found.suns)} ({where})", True
+        )
+    dark = np.flatnonzero((measurement.suns == 0) & (voltage > 0))
+    for index in dark[np.argsort(voltage[dark], kind="stable")].tolist():
+        amount = (
+            f", {abs(current[index]):.3g} {measurement.current_unit}" if np.isfinite(current[index]) else ""
+        )
+        description = (
+            f"the lowest usable current of the dark series (point {index}, {voltage[index]:.4g} V{amount})"
+        )
+        yield Reference((index,), (1.0,), description, False)
+
+
+def log_level(cell_means: np.ndarray) -> np.ndarray:
+    """The mean over cells (the last axis) of the logarithm of their signal, leaving out cells with none."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        logs = np.log(cell_means)
+        known = np.isfinite(logs)
+        return np.where(known, logs, 0).sum(axis=-1) / known.sum(axis=-1)
+
+
+def cell_totals(labels: np.ndarray, count: int, rate: np.ndarray) -> np.ndarray:
+    """(1, 2, count): the sum of the signal over each cell, and its number of pixels with a value."""
+    inside = np.isfinite(rate) & (labels > 0)
+    cells = labels[inside] - 1
+    return np.array([[np.bincount(cells, rate[inside], count), np.bincount(cells, minlength=count)]])
+
+
+def find_offset(measurement: Measurement, signal: Signal, cells: Cells | None, findings: Findings) -> Offset:
+    """Reads only the frames next to open circuit, or the lowest of a dark series."""
+    setting = measurement.settings.voltage.offset
+    if not isinstance(setting, str):
+        findings.assume(
+            f"The voltage offset of {setting:g} V is given. It holds only for the optics, camera, flat field, "
+            "temperature and kind of cell that it was measured with."
+        )
+        return Offset(float(setting))
+    reference, trials = _choose(measurement, signal, cells, findings)
+    weights = np.array(reference.weights)
+    volts = float(weights @ [trial.volts for trial in trials])
+    sigma = float(np.sqrt(weights**2 @ [trial.variance for trial in trials])) if signal.noise_known else None
+    _describe(measurement, reference, setting == "pixel", cells, findings)
+    if setting == "global":
+        return Offset(volts, sigma, reference)
+    per_pixel, variance = np.zeros(measurement.shape, np.float32), np.zeros(measurement.shape, np.float32)
+    for index, weight in zip(reference.points, reference.weights, strict=True):
+        image, vt = signal.image(index), thermal_voltage(measurement.temperature[index])
+        per_pixel -= weight * vint_from_signal(image.rate, vt, -measurement.cell_voltage[index], image.flags)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            variance += float(weight * vt) ** 2 * image.variance / np.square(image.rate)
+    return Offset(volts, sigma, reference, per_pixel, variance)
+
+
+def _choose(
+    measurement: Measurement, signal: Signal, cells: Cells | None, findings: Findings
+) -> tuple[Reference, list[_Trial]]:
+    poor = []
+    for reference in references(measurement):
+        trials = [
+            _trial(measurement, index, signal.image(index), signal.mask, cells) for index in reference.points
+        ]
+        ratio, saturated = min(t.signal_to_noise for t in trials), max(t.saturated for t in trials)
+        if ratio >= _GOOD_SIGNAL_TO_NOISE and saturated <= _LITTLE_SATURATION:
+            return reference, trials
+        if ratio >= 1 and saturated <= _MUCH_SATURATION and all(np.isfinite(t.volts) for t in trials):
+            poor.append((ratio * (1 - saturated / _MUCH_SATURATION), saturated, reference, trials))
+    if not poor:
+        raise Unsupported(
+            "Every frame that could set the voltage offset is saturated or holds no signal. Retake the open-circuit "
+            "frame with a fitting exposure, or set voltage.offset from an earlier calibration."
+        )
+    _, saturated, reference, trials = max(poor, key=lambda entry: entry[0])
+    fault = f"is {saturated:.0%} saturated" if saturated > _LITTLE_SATURATION else "has little signal"
+    findings.warn(
+        "offset-uncertain",
+        f"The voltage offset rests on {reference.description}, which {fault}. All voltages share its error. "
+        "Retake it with a fitting exposure.",
+    )
+    return reference, trials
+
+
+def _trial(
+    measurement: Measurement, index: int, image: Image, mask: np.ndarray, cells: Cells | None
+) -> _Trial:
+    known = np.isfinite(image.rate)
+    count = np.count_nonzero(known)
+    saturated = np.count_nonzero(mask & (image.flags & Flag.SATURATED.value != 0)) / np.count_nonzero(mask)
+    mean = image.rate.sum(axis=1, where=known).sum(dtype=float) / count if count else np.nan
+    if not mean > 0:
+        return _Trial(np.nan, np.nan, 0.0, saturated)
+    variances = thinned(image.variance)[thinned(known) > 0]
+    variance = float(variances.mean()) if variances.size else float(np.nanmean(image.variance))
+    means = np.array([mean])
+    if cells:
+        totals, counts = cell_totals(cells.labels, cells.count, image.rate)[0]
+        means = totals / np.maximum(counts, 1)
+    vt = thermal_voltage(measurement.temperature[index])
+    volts = measurement.cell_voltage[index] - vt * log_level(means)
+    ratio = mean / np.sqrt(variance) if variance > 0 else np.inf
+    return _Trial(float(volts), (vt / ratio) ** 2 / count, float(ratio), saturated)
+
+
+def _describe(
+    measurement: Measurement, reference: Reference, per_pixel: bool, cells: Cells | None, findings: Findings
+) -> None:
+    subject = "the signal averaged over the sample"
+    if per_pixel:
+        subject = (
+            "each pixel's own signal, so that real differences of voltage at that point are removed too,"
+        )
+    elif cells:
+        subject = f"the mean over the {cells.count} cells of the logarithm of their signal"
+    findings.assume(f"The voltage offset makes {subject} give Vint = Vext at {reference.description}.")
+    if not reference.exact:
+        findings.warn(
+            "offset-under-current",
+            f"No open-circuit frame sets the voltage offset: Vint = Vext is assumed at {reference.description}. "
+            "All voltages are off by the resistive drop there, and Rs is too low at currents near it.",
+        )
+    if (gap := np.ptp(measurement.cell_voltage[list(reference.points)])) > _COARSE_CROSSING_V:
+        findings.warn(
+            "offset-uncertain",
+            f"Open circuit is interpolated over a step of {1e3 * gap:.0f} mV. Add a frame near zero current.",
+        )

@@ -1,0 +1,67 @@
+"""What commands print: progress, and the key figures of a run."""
+
+import shutil
+import sys
+import textwrap
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from lumimage.findings import Findings
+
+_LOG_EVERY_S = 5.0
+
+
+@contextmanager
+def progress_display(title: str) -> Iterator[Callable[[float], None]]:
+    """A bar on a terminal, and plain lines in a log. Yields the function that takes the share done."""
+    if not sys.stderr.isatty():
+        print(f"{title} ...", file=sys.stderr, flush=True)
+        yield _log_lines(title)
+        return
+    from rich.console import Console
+    from rich.markup import escape
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task(escape(title), total=None)
+        yield lambda share: bar.update(task, total=1.0, completed=share)
+
+
+def _log_lines(title: str) -> Callable[[float], None]:
+    last = time.monotonic()
+
+    def report(share: float) -> None:
+        nonlocal last
+        if time.monotonic() - last > _LOG_EVERY_S:
+            last = time.monotonic()
+            print(f"{title}: {share:.0%}", file=sys.stderr, flush=True)
+
+    return report
+
+
+def _print_wrapped(text: str) -> None:
+    width = min(shutil.get_terminal_size().columns, 120) if sys.stdout.isatty() else sys.maxsize
+    print(textwrap.fill(text, width, initial_indent="  ", subsequent_indent="    ", break_on_hyphens=False))
+
+
+def print_findings(findings: "Findings") -> None:
+    """Skipped maps, then warnings, then the key figures."""
+    from lumimage.report import skipped_by_reason
+    from lumimage.report.views import figure_text
+
+    if findings.skipped:
+        print("Maps that need more data:")
+        for reason, names in skipped_by_reason(findings.skipped).items():
+            _print_wrapped(f"{', '.join(names)}: {reason}")
+    if findings.warnings:
+        print("Warnings:")
+        for notice in findings.warnings:
+            _print_wrapped(f"[{notice.code}] {notice.message}")
+    if headlines := [figure for figure in findings.results.values() if figure.headline]:
+        print("Key figures:")
+        width = max(len(figure.label) for figure in headlines)
+        for figure in headlines:
+            print(f"  {figure.label:<{width}}  {figure_text(figure)}")

@@ -1,0 +1,38 @@
+"""Computing Dask graphs, with progress."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import dask
+import dask.base
+from dask.system import CPU_COUNT
+
+Progress = Callable[[float], None]
+"""Told the share of the work that is done. It may raise ``Cancelled`` to stop the work."""
+
+_MOST_THREADS = 8
+"""Each thread holds a few frames, and beyond this the disk sets the pace."""
+
+
+def compute(
+    work: Sequence[Any], scheduler: str | None = None, progress: Progress | None = None
+) -> tuple[Any, ...]:
+    """Compute all in one pass: on a cluster, on the scheduler that Dask is set to, or else on threads."""
+    if scheduler not in (None, "threads"):
+        from lumimage.cluster import compute_on_cluster
+
+        return compute_on_cluster(work, str(scheduler), progress)
+    # Optimizing each collection alone would give each its own copy of the tasks that read the frames.
+    if scheduler is None and dask.base.get_scheduler() is not None:
+        return dask.compute(*work, optimize_graph=False)
+
+    def after_task(key: Any, result: Any, graph: Any, state: dict[str, Any], worker: Any) -> None:
+        done = len(state["finished"])
+        if progress:
+            progress(done / (done + len(state["ready"]) + len(state["waiting"]) + len(state["running"])))
+
+    # Leaving the pool waits for running tasks, so none still writes after an error.
+    with ThreadPoolExecutor(dask.config.get("num_workers", None) or min(CPU_COUNT, _MOST_THREADS)) as pool:
+        callbacks = [(None, None, None, after_task, None)]
+        return dask.compute(*work, optimize_graph=False, scheduler="threads", pool=pool, callbacks=callbacks)

@@ -1,0 +1,220 @@
+"""Which analyses a measurement supports, and putting their lazy maps together."""
+
+import difflib
+import pkgutil
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cache, reduce
+from importlib import import_module
+from operator import or_
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+import lumimage.maps
+from lumimage.calibration.images import image_signal
+from lumimage.calibration.signal import Signal
+from lumimage.errors import InputError, Unsupported
+from lumimage.findings import Findings
+from lumimage.flags import Flag
+from lumimage.maps.contract import Analysis, MapInfo, Output
+from lumimage.measurement import Measurement
+from lumimage.results import Pending, Results
+from lumimage.results.summary import FORMAT_VERSION, describe_origin
+
+FLAGS = MapInfo("flags", "Why a pixel has no value", "", "tab10")
+
+
+@cache
+def analyses() -> dict[str, Analysis]:
+    """Every module of ``lumimage.maps`` that defines ``ANALYSIS``, in report order."""
+    modules = (
+        import_module(f"lumimage.maps.{entry.name}") for entry in pkgutil.iter_modules(lumimage.maps.__path__)
+    )
+    found = [module.ANALYSIS for module in modules if hasattr(module, "ANALYSIS")]
+    return {analysis.name: analysis for analysis in sorted(found, key=lambda a: (a.order, a.name))}
+
+
+def known_maps() -> dict[str, MapInfo]:
+    return {info.name: info for analysis in analyses().values() for info in analysis.maps}
+
+
+def _missing(analysis: Analysis, measurement: Measurement) -> str | None:
+    reasons = [
+        analysis.missing(measurement),
+        *(_missing(analyses()[name], measurement) for name in analysis.requires),
+    ]
+    return " ".join(dict.fromkeys(filter(None, reasons))) or None
+
+
+def missing_for_maps(measurement: Measurement) -> dict[str, str | None]:
+    """For each map, what the measurement lacks for it, or None. Reads no pixels, so a run may skip more."""
+    reasons = {name: _missing(analysis, measurement) for name, analysis in analyses().items()}
+    return {info.name: reasons[name] for name, analysis in analyses().items() for info in analysis.maps}
+
+
+@dataclass
+class _Run:
+    """Builds each analysis and each shared step once."""
+
+    measurement: Measurement
+    findings: Findings = field(default_factory=Findings)
+    outputs: dict[str, Output] = field(default_factory=dict)
+    made: dict[Any, Any] = field(default_factory=dict)
+
+    def _attempt(self, key: Any, make: Callable[[Findings], Any]) -> Any:
+        if key not in self.made:
+            try:
+                self.made[key] = make(findings := Findings())
+                self.findings.absorb(findings)
+            except Unsupported as reason:
+                self.made[key] = reason
+        if isinstance(self.made[key], Unsupported):
+            raise self.made[key]
+        return self.made[key]
+
+    def once(self, make: Callable[[Measurement, Findings], Any]) -> Any:
+        return self._attempt(make, lambda findings: make(self.measurement, findings))
+
+    def signal(self) -> Signal:
+        if not self.measurement.is_spectral:
+            return self.once(image_signal)
+        from lumimage.calibration.spectral import band_sum_signal
+
+        return self._attempt(
+            band_sum_signal, lambda findings: band_sum_signal(self.once, self.measurement, findings)
+        )
+
+    def require(self, name: str) -> Output:
+        def build(findings: Findings) -> Output:
+            if reason := _missing(analyses()[name], self.measurement):
+                raise Unsupported(reason)
+            self.outputs[name] = analyses()[name].build(_Context(self, findings))
+            return self.outputs[name]
+
+        return self._attempt(name, build)
+
+
+@dataclass(frozen=True)
+class _Context:
+    run: _Run
+    findings: Findings
+
+    @property
+    def measurement(self) -> Measurement:
+        return self.run.measurement
+
+    @property
+    def signal(self) -> Signal:
+        return self.run.signal()
+
+    def require(self, analysis: str) -> Output:
+        return self.run.require(analysis)
+
+    def once(self, make: Callable[[Measurement, Findings], Any]) -> Any:
+        return self.run.once(make)
+
+
+def analyze(measurement: Measurement, maps: Iterable[str] | None = None) -> Results:
+    """Calibrate, and set up every map that the data supports, or just ``maps``.
+
+    Only the dark and flat frames and the few that the mask and the offset need are read now. The maps are
+    computed when they are looked at or saved. Naming a map that cannot be made raises InputError.
+    """
+    if not measurement.points:
+        raise InputError(
+            f"{measurement.path} has no signal frame: a frame with no bias and no light is a dark frame. "
+            "Give the signal frames their voltage_V or suns in the frame table."
+        )
+    asked = None if maps is None else _checked_names([maps] if isinstance(maps, str) else list(maps))
+    run = _Run(measurement)
+    run.findings.absorb(measurement.findings)
+    for analysis in analyses().values():
+        if asked is None or any(info.name in asked for info in analysis.maps):
+            try:
+                run.require(analysis.name)
+            except Unsupported as reason:
+                run.findings.skipped.update({info.name: str(reason) for info in analysis.maps})
+    made = {name: array for output in run.outputs.values() for name, array in output.maps.items()}
+    wanted = [name for name in known_maps() if asked is None or name in asked]
+    skipped = {
+        name: run.findings.skipped.get(name, "The data does not allow it.")
+        for name in wanted
+        if name not in made
+    }
+    if asked is not None and skipped:
+        raise InputError(
+            " ".join(f"{name} cannot be made from {measurement.name}. {why}" for name, why in skipped.items())
+        )
+    run.findings.skipped = skipped
+    signal = run.signal()
+    extra_flags = [output.maps["flags"] for output in run.outputs.values() if "flags" in output.maps]
+    chosen = {name: made[name] for name in wanted if name in made}
+    dataset = _dataset(measurement, chosen, reduce(or_, extra_flags, signal.flags))
+    _add_conditions(measurement, run.findings)
+    return Results(
+        dataset, run.findings, describe_origin(measurement, asked), _pending(run.outputs.values(), signal)
+    )
+
+
+def _checked_names(names: list[str]) -> list[str]:
+    known = [*known_maps(), FLAGS.name]
+    for name in names:
+        if name not in known:
+            nearest = difflib.get_close_matches(name, known, n=1, cutoff=0)[0]
+            raise InputError(
+                f"There is no map called {name!r}. Did you mean {nearest}? The maps are: {', '.join(known)}."
+            )
+    return names
+
+
+def _pending(outputs: Iterable[Output], signal: Signal) -> Pending:
+    outputs = list(outputs)
+    steps: list[Any] = [(dict(output.reductions), output.finish) for output in outputs if output.finish]
+    if signal.quality is not None and (report := signal.report_quality):
+        steps.insert(
+            0, ({"quality": signal.quality}, lambda values, findings: report(values["quality"], findings))
+        )
+    return Pending(steps, [output.probe for output in outputs if output.probe], signal.mask)
+
+
+def _add_conditions(measurement: Measurement, findings: Findings) -> None:
+    conditions = {
+        "voltage_V": measurement.voltage,
+        "current_A" if measurement.current_unit == "A" else "current_density_mA_cm2": measurement.current,
+        "suns": measurement.suns,
+    }
+    known = {name: values for name, values in conditions.items() if np.isfinite(values).any()}
+    findings.curves = {**known, **findings.curves}
+
+
+def _dataset(measurement: Measurement, maps: Mapping[str, xr.DataArray], flags: xr.DataArray) -> xr.Dataset:
+    infos = {**known_maps(), FLAGS.name: FLAGS}
+    variables = {}
+    for name, array in {**maps, FLAGS.name: flags}.items():
+        info = infos[name]
+        attributes: dict[str, Any] = {
+            "long_name": info.long_name,
+            "units": info.units,
+            "colormap": info.colormap,
+        }
+        attributes["scale"] = "log" if info.log else "linear"
+        if array.dtype == np.uint8:
+            attributes["flag_masks"] = [flag.value for flag in Flag]
+            attributes["flag_meanings"] = " ".join(str(flag.name).lower() for flag in Flag)
+        variables[name] = (array.dims, array.data, attributes)
+    coordinates = {
+        "point": np.arange(len(measurement.points)),
+        "voltage": ("point", measurement.voltage, {"units": "V", "long_name": "Terminal voltage"}),
+        "current_density": (
+            "point",
+            measurement.current_density,
+            {"units": "mA/cm²", "long_name": "Extracted current density"},
+        ),
+        "suns": ("point", measurement.suns, {"units": "1", "long_name": "Illumination"}),
+    }
+    size = {"pixel_size_um": measurement.pixel_size_um} if measurement.pixel_size_um else {}
+    return xr.Dataset(
+        variables, coordinates, {"format_version": FORMAT_VERSION, "name": measurement.name, **size}
+    )

@@ -1,0 +1,63 @@
+"""Choices that the report, the terminal and napari share: what to show, and how to word it."""
+
+import math
+
+import numpy as np
+import xarray as xr
+
+from lumimage.findings import Figure
+from lumimage.sweeps import best_power_point, level_name, light_levels
+
+_SAMPLE_PIXELS = 200_000
+
+
+def point_label(maps: xr.Dataset, point: int) -> str:
+    """Such as ``0.62 V, 17.8 mA/cm², 1 sun``."""
+    voltage, current, suns = (
+        float(maps[name].values[point]) for name in ("voltage", "current_density", "suns")
+    )
+    parts = [(voltage, f"{voltage:.4g} V"), (current, f"{current:.3g} mA/cm²"), (suns, level_name(suns))]
+    return ", ".join(text for value, text in parts if math.isfinite(value)) or f"point {point}"
+
+
+def telling_points(maps: xr.Dataset) -> list[int]:
+    """Points to show, most telling first: maximum power, open circuit, the extremes, then some others."""
+    voltage, current, suns = (maps[name].values for name in ("voltage", "current_density", "suns"))
+    chosen = [best_power_point(voltage, current, suns)]
+    levels = light_levels(suns)
+    if levels and np.isfinite(voltage).any():
+        main = min(levels, key=lambda level: abs(np.log(suns[level[0]] or 1e-9)))
+        by_voltage = main[np.argsort(voltage[main])]
+        if suns[main[0]] > 0 and np.isfinite(current[main]).any():
+            chosen.append(main[np.nanargmin(abs(current[main]))])
+        chosen += [by_voltage[0], by_voltage[-1]] if suns[main[0]] > 0 else [by_voltage[-1], by_voltage[0]]
+        chosen += [by_voltage[by_voltage.size // 2]]
+    elif levels:
+        chosen += [np.nanargmin(abs(suns - 1)), levels[0][0], levels[-1][0]]
+    chosen += list(np.linspace(0, suns.size - 1, 12).round())
+    return list(dict.fromkeys(int(point) for point in chosen if point is not None))
+
+
+def colour_limits(values: np.ndarray, log: bool = False) -> tuple[float, float] | None:
+    """The 0.5th and 99.5th percentile, kept apart; None if there is no value to show."""
+    flat = np.asarray(values).ravel()
+    for sample in (flat[:: max(1, flat.size // _SAMPLE_PIXELS) | 1], flat):
+        if (shown := sample[np.isfinite(sample) & ((sample > 0) | (not log))]).size:
+            low, high = map(float, np.percentile(shown, [0.5, 99.5], method="nearest"))
+            margin = 0.0 if high - low > 1e-5 * abs(high) else 0.01 * abs(high) or 1.0
+            return low - margin, high + margin
+    return None
+
+
+def figure_text(figure: Figure) -> str:
+    """A result for people, such as ``709.9 ± 0.3 mV``."""
+    value, sigma, unit = figure.value, figure.sigma, figure.unit
+    if value is None or (isinstance(value, float | np.floating) and not math.isfinite(value)):
+        return "no value"
+    if isinstance(value, str | int | np.integer):
+        return f"{value} {unit}".strip()
+    scale, unit = {"V": (1e3, "mV"), "fraction": (1e2, "%"), "1": (1, "")}.get(unit, (1, unit))
+    value, sigma = value * scale, sigma and sigma * scale
+    # An error that four digits do not reach would only suggest a false precision.
+    error = f" ± {float(f'{sigma:.2g}'):g}" if sigma and sigma > 1e-4 * abs(value) else ""
+    return f"{value:.4g}{error} {unit}".strip()

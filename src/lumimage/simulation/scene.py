@@ -1,0 +1,96 @@
+"""What a simulated measurement is, and how it is written."""
+
+import pkgutil
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+import tomli_w
+
+import lumimage.simulation
+from lumimage.errors import InputError
+from lumimage.io.csv_writer import write_csv
+from lumimage.simulation.camera import SimulatedCamera
+
+_SMALLEST_SIDE, _LARGEST_SIDE = 16, 8192
+
+
+@dataclass(frozen=True)
+class Scene:
+    """Each module of this package that defines ``SCENE`` is offered by ``lumimage simulate`` and in napari."""
+
+    name: str
+    description: str
+    """One sentence, which says that it is simulated."""
+    shape: tuple[int, int]
+    write: Callable[[Path, tuple[int, int], int], None]
+    """Fills an empty folder, given the size in pixels and a seed."""
+
+
+def scenes() -> dict[str, Scene]:
+    entries = pkgutil.iter_modules(lumimage.simulation.__path__)
+    modules = (import_module(f"lumimage.simulation.{entry.name}") for entry in entries)
+    return {module.SCENE.name: module.SCENE for module in modules if hasattr(module, "SCENE")}
+
+
+def simulate(
+    folder: Path, scene: str = "cigs_cell", shape: tuple[int, int] | None = None, seed: int = 0
+) -> Path:
+    """Write a simulated measurement, with its true maps in ``truth.npz``, into a new or empty folder."""
+    known = scenes()
+    if scene not in known:
+        raise InputError(f"There is no scene called {scene!r}. The scenes are: {', '.join(known)}.")
+    shape = shape or known[scene].shape
+    if not _SMALLEST_SIDE <= min(shape) <= max(shape) <= _LARGEST_SIDE:
+        raise InputError(f"Each side must have {_SMALLEST_SIDE} to {_LARGEST_SIDE} pixels, not {shape}.")
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise InputError(f"{folder} is not empty. Give a new or empty folder.")
+    folder.mkdir(parents=True, exist_ok=True)
+    known[scene].write(folder, shape, seed)
+    command = f"lumimage simulate FOLDER --scene {scene} --size {shape[1]}x{shape[0]} --seed {seed}"
+    text = f"# Simulated data\n\n{known[scene].description}\n`truth.npz` holds the true values. Made by:\n\n    {command}\n"
+    (folder / "README.md").write_text(text, encoding="utf-8")
+    return folder
+
+
+class Recording:
+    """Photographs with a simulated camera, and writes the frames as a measurement folder."""
+
+    def __init__(self, folder: Path, camera: SimulatedCamera, compression: str | None = "zlib") -> None:
+        self.folder, self.camera, self.compression = folder, camera, compression
+        self.rows: list[dict[str, Any]] = []
+
+    def add(
+        self, kind: str, rate: np.ndarray | float, seconds: float | None = None, **conditions: Any
+    ) -> None:
+        """``conditions`` are columns of the frame table."""
+        seconds = seconds or self.camera.exposure_for(np.asarray(rate))
+        name = f"{kind}_{sum(row['kind'] == kind for row in self.rows) + 1:02d}.tif"
+        frame = self.camera.expose(rate, seconds)
+        tifffile.imwrite(
+            self.folder / name, frame, compression=self.compression, predictor=bool(self.compression)
+        )
+        self.rows.append({"file": name, "kind": kind, "exposure_s": seconds, **conditions})
+
+    def add_darks_and_flats(
+        self, exposures: tuple[float, ...] = (0.01, 10.0), darks: int = 3, flats: int = 4
+    ) -> None:
+        for seconds in exposures:
+            for _ in range(darks):
+                self.add("dark", 0.0, seconds)
+        for _ in range(flats):
+            self.add("flat", 80_000.0, 0.5)
+
+    def finish(self, settings: Mapping[str, Mapping[str, Any]], truth: Mapping[str, Any]) -> None:
+        """Write the frame table, the settings (with the camera's noise) and the true values."""
+        columns = dict.fromkeys(key for row in self.rows for key in row)
+        write_csv(self.folder / "frames.csv", {key: [row.get(key) for row in self.rows] for key in columns})
+        camera = {"gain_e_per_count": self.camera.gain_e_per_count, "read_noise_e": self.camera.read_noise_e}
+        text = tomli_w.dumps({"format_version": 1, "camera": camera, **settings})
+        (self.folder / "lumimage.toml").write_text(f"# Simulated data.\n{text}", encoding="utf-8")
+        arrays: dict[str, Any] = {name: np.asarray(values, np.float32) for name, values in truth.items()}
+        np.savez_compressed(self.folder / "truth.npz", **arrays)

@@ -1,0 +1,82 @@
+"""A simulated CIGS cell: each pixel is the pn model, with the parameters of Rau, Huhn and Pieters (2020)."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from lumimage.physics.pn_model import PnCell
+from lumimage.physics.voltage import rs_from_vint
+from lumimage.simulation.camera import SimulatedCamera, spot, texture
+from lumimage.simulation.scene import Recording, Scene
+
+TEMPERATURE_K = 301.72
+"""At which kT/q is the paper's 26 mV."""
+AREA_CM2 = 0.5
+OFFSET_V = 0.385
+_PHOTOCURRENT = 32.5
+_LIGHT_SWEEP_V = (0.0, 0.15, 0.3, 0.4, 0.44, *np.arange(48, 77, 2) / 100)
+_DARK_SWEEP_V = (0.62, 0.66, 0.7, 0.74, 0.78, 0.82)
+
+
+@dataclass(frozen=True)
+class ThinFilmCell:
+    """Grain, two shunts, and a resistance that rises away from the contact on the left."""
+
+    inside: np.ndarray
+    pixels: PnCell
+
+    @classmethod
+    def make(cls, shape: tuple[int, int], seed: int = 0) -> "ThinFilmCell":
+        rng, paper = np.random.default_rng(seed), PnCell()
+        inside = np.zeros(shape, bool)
+        inside[shape[0] // 12 : -(shape[0] // 12), shape[1] // 14 : -(shape[1] // 14)] = True
+
+        def averaging(mean: float | np.ndarray, pattern: np.ndarray) -> np.ndarray:
+            return mean * pattern[inside] / pattern[inside].mean()
+
+        grain, cloud = texture(rng, shape, shape[1] / 110), texture(rng, shape, shape[1] / 16)
+        shunts = 2.5 * spot(shape, 0.32, 0.36, 0.016) + 1.5 * spot(shape, 0.7, 0.68, 0.011)
+        distance = np.broadcast_to(np.linspace(0, 1, shape[1]), shape)
+        pixels = replace(
+            paper,
+            j0=averaging(paper.j0, np.exp(0.04 * grain + 0.03 * cloud) + shunts),
+            j_b=averaging(paper.j_b, np.exp(0.12 * texture(rng, shape, shape[1] / 30))),
+            r_ext=averaging(paper.r_ext, 1 + 0.9 * distance * (2 - distance)),
+        )
+        return cls(inside, pixels)
+
+    def operate(self, voltage: float, suns: float) -> tuple[np.ndarray, float]:
+        """The true internal voltage (NaN beside the cell) and the terminal current density."""
+        vint = np.full(self.inside.shape, np.nan)
+        vint[self.inside], current = self.pixels.solve(voltage, suns * _PHOTOCURRENT)
+        return vint, float(current.mean())
+
+    def glow(self, vint: np.ndarray) -> np.ndarray:
+        """Counts per second."""
+        return np.nan_to_num(np.exp((vint - OFFSET_V) / self.pixels.thermal_voltage))
+
+
+def _write(folder: Path, shape: tuple[int, int], seed: int) -> None:
+    cell, recording = ThinFilmCell.make(shape, seed), Recording(folder, SimulatedCamera(shape, seed + 1))
+    recording.add_darks_and_flats()
+    truth: dict[str, list[np.ndarray]] = {"vint": [], "rs": [], "collection": []}
+    for voltage, suns in [*((v, 1) for v in _LIGHT_SWEEP_V), *((v, 0) for v in _DARK_SWEEP_V)]:
+        vint, current = cell.operate(voltage, suns)
+        # As a source meter logs it: injected current is positive.
+        logged = round(-current * AREA_CM2, 5)
+        recording.add("signal", cell.glow(vint), voltage_V=float(voltage), current_mA=logged, suns=suns)
+        truth["vint"].append(vint)
+        truth["rs"].append(rs_from_vint(vint, voltage, current))
+        truth["collection"].append((cell.operate(voltage + 1e-5, suns)[0] - vint) / 1e-5)
+    pixel_um = round(1e4 * float(np.sqrt(AREA_CM2 / cell.inside.sum())), 2)
+    sample = {"temperature_K": TEMPERATURE_K, "area_cm2": AREA_CM2, "pixel_size_um": pixel_um}
+    recording.finish({"sample": sample}, {**truth, "outside": ~cell.inside})
+
+
+SCENE = Scene(
+    name="cigs_cell",
+    description="A simulated CIGS cell with grain, shunts and a resistance gradient: a light and a dark voltage sweep.",
+    shape=(96, 128),
+    write=_write,
+)
