@@ -1,0 +1,48 @@
+"""Total photocurrent collection: the share of all the photocurrent that reaches the terminals."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+IDEALITY_RANGE = (0.5, 4.0)
+
+
+def light_weights(suns: ArrayLike) -> np.ndarray:
+    """Weights of rising light levels that give a quantity's mean from the dark to the last level.
+
+    The trapezoid rule; without a dark level, the line through the dimmest two is carried down to it.
+    """
+    suns = np.asarray(suns, float)
+    steps = np.diff(suns)
+    weights = (np.append(steps, 0) + np.append(0, steps)) / 2
+    beyond = suns[0] ** 2 / (2 * steps[0])
+    weights[:2] += suns[0] + beyond, -beyond
+    return weights / suns[-1]
+
+
+def total_from_differential(differential: ArrayLike, suns: ArrayLike) -> np.ndarray:
+    """``(J(V, light) - J(V, dark)) / JL`` from ``Vt dlnN/dVext`` at rising light levels (first axis)."""
+    return np.tensordot(light_weights(suns), np.asarray(differential), axes=1)
+
+
+def collection_from_ratio(signal: ArrayLike, open_circuit: ArrayLike, ideality: ArrayLike) -> np.ndarray:
+    """``J/JL = 1 - (S/S_oc)^(1/n)`` (Rau, Huhn and Pieters 2020). It is negative beyond open circuit."""
+    with np.errstate(all="ignore"):
+        return 1 - (np.asarray(signal) / np.asarray(open_circuit)) ** (1 / np.asarray(ideality))
+
+
+def ideality_from_sweep(signal: ArrayLike, current: ArrayLike) -> float:
+    """The n for which ``S^(1/n)`` is linear in the current, from three or more points at one light level."""
+    from scipy.optimize import minimize_scalar
+
+    signal, current = np.asarray(signal, float), np.asarray(current, float)
+    known = np.isfinite(signal + current)
+    if np.unique(current[known]).size < 3 or signal[known].max() <= 0:
+        return np.nan
+    scaled, current = np.maximum(signal[known], 0) / signal[known].max(), current[known]
+
+    def misfit(ideality: float) -> float:
+        terms = np.vander(scaled ** (1 / ideality), 2)
+        return float(np.sum((terms @ np.linalg.lstsq(terms, current)[0] - current) ** 2))
+
+    best = float(minimize_scalar(misfit, bounds=IDEALITY_RANGE, method="bounded").x)
+    return best if IDEALITY_RANGE[0] + 0.01 < best < IDEALITY_RANGE[1] - 0.01 else np.nan

@@ -1,0 +1,145 @@
+"""Figures of electrical curves: light JV, Suns-Voc, and Voc against temperature.
+
+Voltages are in V. Currents are in any one unit, extracted positive.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lumimage.physics.constants import thermal_voltage
+
+_SAME_TEMPERATURE_K = 2.0
+
+
+@dataclass(frozen=True)
+class PowerPoint:
+    voltage: float
+    current: float
+
+    @property
+    def power(self) -> float:
+        return self.voltage * self.current
+
+
+def interpolator(x: ArrayLike, y: ArrayLike) -> Callable[[ArrayLike], np.ndarray]:
+    """A smooth curve through points in any order, without overshoot; NaN beyond them. Ties are averaged."""
+    from scipy.interpolate import PchipInterpolator
+
+    x, y = np.asarray(x, float), np.asarray(y, float)
+    known = np.isfinite(x) & np.isfinite(y)
+    distinct, group = np.unique(x[known], return_inverse=True)
+    if distinct.size < 2:
+        return lambda at: np.full(np.shape(at), np.nan)
+    return PchipInterpolator(distinct, np.bincount(group, y[known]) / np.bincount(group), extrapolate=False)
+
+
+def max_power(voltage: ArrayLike, current: ArrayLike) -> PowerPoint | None:
+    """None unless the curve has points on both sides of its maximum."""
+    voltage = np.asarray(voltage, float)
+    if np.isfinite(voltage + np.asarray(current)).sum() < 3:
+        return None
+    fine = np.linspace(max(np.nanmin(voltage), 0), np.nanmax(voltage), 4000)
+    currents = interpolator(voltage, current)(fine)
+    best = int(np.argmax(np.nan_to_num(fine * currents, nan=-np.inf)))
+    inside = 0 < best < fine.size - 1 and np.isfinite(currents[[best - 1, best + 1]]).all()
+    return PowerPoint(float(fine[best]), float(currents[best])) if inside and currents[best] > 0 else None
+
+
+def short_circuit_current(voltage: np.ndarray, current: np.ndarray) -> float:
+    """From a line through the points near 0 V; NaN if the curve starts above a fifth of its range."""
+    near = abs(voltage) <= max(0.1 * voltage.max(), np.sort(abs(voltage))[1])
+    if abs(voltage).min() > 0.2 * voltage.max():
+        return np.nan
+    if abs(voltage[near]).max() > 0.5 * voltage.max() or np.ptp(voltage[near]) == 0:
+        return float(current[abs(voltage).argmin()])
+    return float(np.polyfit(voltage[near], current[near], 1)[1])
+
+
+def voltage_at(wanted: ArrayLike, voltage: np.ndarray, current: np.ndarray, jsc: float) -> np.ndarray:
+    """On a light curve, where voltage is nearly linear in the logarithm of the recombination current."""
+    bent = (current < 0.995 * jsc) & (voltage > 0)
+    with np.errstate(all="ignore"):
+        return interpolator(np.log(jsc - current[bent]), voltage[bent])(np.log(jsc - np.asarray(wanted)))
+
+
+@dataclass(frozen=True)
+class SunsVoc:
+    """Open-circuit voltage against illumination, which is free of series resistance."""
+
+    suns: np.ndarray
+    """As a share of the light under which the JV curve was taken."""
+    voc: np.ndarray
+
+    def pseudo_voltage(self, share: ArrayLike) -> np.ndarray:
+        """Where the pseudo JV curve carries that share of the short-circuit current."""
+        with np.errstate(all="ignore"):
+            logs, wanted = np.log(self.suns), np.log1p(-np.asarray(share, float))
+        curve, top = interpolator(logs, self.voc), np.nanmax(logs)
+        # A series that stops just short of one sun is carried on along its last slope.
+        carried = curve(top) + (curve(top) - curve(top - 1)) * (wanted - top)
+        return np.where((wanted > top) & (wanted < top + 0.25), carried, curve(wanted))
+
+    def fill_factor(self) -> float:
+        """The pseudo fill factor; NaN unless the series reaches from below maximum power to one sun."""
+        share = 1 - np.geomspace(1e-3, 1, 2000)
+        best = max_power(self.pseudo_voltage(share), share)
+        return best.power / float(self.pseudo_voltage(0.0)) if best else np.nan
+
+    def series_resistance(self, voltage: ArrayLike, current: ArrayLike, jsc: float) -> np.ndarray:
+        """``(pV - V) / J`` at points of the light curve, in V per unit of current."""
+        current = np.asarray(current, float)
+        with np.errstate(all="ignore"):
+            return (self.pseudo_voltage(current / jsc) - np.asarray(voltage)) / current
+
+
+def ideality_from_voc(light: ArrayLike, voc: ArrayLike, temperature_K: float) -> tuple[float, float]:
+    """The slope of Voc against ``kT ln(light)``, and its standard error."""
+    _, slope, _, error = _line(np.log(np.asarray(light, float)), np.asarray(voc, float))
+    return slope / thermal_voltage(temperature_K), error / thermal_voltage(temperature_K)
+
+
+def temperature_groups(temperature: np.ndarray) -> list[np.ndarray]:
+    """Indices of the rows taken at each temperature, coldest first."""
+    order = np.argsort(temperature, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(temperature[order]) > _SAME_TEMPERATURE_K) + 1)
+
+
+@dataclass(frozen=True)
+class Activation:
+    energy_eV: float
+    sigma_eV: float
+    slope_V_K: float
+    used: np.ndarray
+    """Which points lie on the line."""
+
+
+def activation_energy(temperature: ArrayLike, voc: ArrayLike, tolerance_V: float = 0.002) -> Activation:
+    """Voc carried to 0 K along its straight, warm part.
+
+    Voc levels off in the cold. The line starts from the warmest 50 K (three points at least) and takes in
+    colder points for as long as each lies within the tolerance, or three times the scatter, of it.
+    """
+    temperature, voc = np.asarray(temperature, float), np.asarray(voc, float)
+    order = np.argsort(-temperature, kind="stable")
+    t, v = temperature[order], voc[order]
+    count = max(3, int(np.sum(t >= t[0] - 50)))
+    intercept, slope, error, _ = _line(t[:count], v[:count])
+    allowed = max(tolerance_V, 3 * float(np.std(v[:count] - intercept - slope * t[:count])))
+    while count < t.size and abs(v[count] - intercept - slope * t[count]) <= allowed:
+        count += 1
+    intercept, slope, error, _ = _line(t[:count], v[:count])
+    return Activation(intercept, error, slope, np.isin(np.arange(t.size), order[:count]))
+
+
+def _line(x: np.ndarray, y: np.ndarray) -> tuple[float, float, float, float]:
+    """Intercept and slope, then their standard errors; NaN for what the points do not determine."""
+    with np.errstate(all="ignore"):
+        centred = x - x.mean()
+        slope = centred @ y / (centred @ centred)
+        intercept = y.mean() - slope * x.mean()
+        scatter = np.sum((y - intercept - slope * x) ** 2) / (x.size - 2) if x.size > 2 else np.nan
+        slope_error = np.sqrt(scatter / (centred @ centred))
+        return float(intercept), float(slope), float(slope_error * np.sqrt(np.mean(x**2))), float(slope_error)

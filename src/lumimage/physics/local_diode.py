@@ -1,0 +1,202 @@
+"""Local series resistance and saturation current, with each pixel as an independent diode.
+
+With ``N = C exp(Vj/Vt)`` the signal less the short-circuit image, and ``Vj = Vext + Rs (JL - Jrec)``:
+
+    Vt ln N - Vext = Vt ln C + Rs JL - Rs J0 (N/C)^(1/n) [- Rs J02 (N/C)^(1/2)]
+
+Currents given here are in mA/cm²; saturation currents come back in A/cm², resistances in Ω cm².
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lumimage.physics import regression
+
+LARGEST_RELATIVE_ERROR = 0.5
+_LEAST_INDEPENDENCE = {np.dtype(np.float32): 1e-4, np.dtype(np.float64): 1e-6}
+
+
+@dataclass(frozen=True)
+class Bias:
+    """One operating point."""
+
+    vext: float
+    j_light: float
+    drop: float = 0.0
+    """A rough ``Rs Jrec / n`` in V. Noise in N moves both sides of the equation, by ``(Vt + drop) dN/N``."""
+
+
+@dataclass(frozen=True)
+class DiodeFit:
+    """The per-pixel fit, as steps that take one image at a time."""
+
+    thermal_voltage: float
+    ideality: float = 1.0
+    second_diode: bool = False
+    dark: bool = False
+    """Without light the fit has no ``Rs JL`` term."""
+    noise_known: bool = True
+    typical_rs: float = 0.0
+    """The resistance behind each ``Bias.drop``."""
+
+    @property
+    def terms(self) -> int:
+        return 2 + self.second_diode - self.dark
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Of what ``finish`` returns."""
+        second = ("j02", "j02_sigma") if self.second_diode else ()
+        return ("rs_local", "rs_local_sigma", "j0", "j0_sigma", "diode_residual", *second)
+
+    def start(self, pixels: int) -> np.ndarray:
+        # N and its square root are too nearly proportional for float32.
+        return regression.empty_state(self.terms, pixels, np.float64 if self.second_diode else np.float32)
+
+    def add(self, bias: Bias, state: np.ndarray, net: np.ndarray, variance: np.ndarray) -> None:
+        """Adds one image in place. Pixels that are NaN or not positive are left out."""
+        net = net.astype(state.dtype, copy=False)
+        weight = net / variance
+        weight *= net
+        weight *= (self.thermal_voltage + bias.drop) ** -2
+        if not (net.min() > 0 and weight.min() >= 0 and weight.max() < np.inf):
+            usable = (net > 0) & (weight > 0) & (weight < np.inf)
+            net, weight = np.where(usable, net, 1), np.where(usable, weight, 0)
+        response = np.log(net)
+        response *= self.thermal_voltage
+        response -= bias.vext
+        terms: list[np.ndarray | float] = [] if self.dark else [1e-3 * bias.j_light]
+        terms.append(net if self.ideality == 1 else net ** (1 / self.ideality))
+        if self.second_diode:
+            terms.append(np.sqrt(net))
+        regression.add_observation(state, weight, [*terms, response])
+
+    def finish(self, state: np.ndarray) -> list[np.ndarray]:
+        """The maps in ``names``, NaN where the data does not determine them.
+
+        In the dark they are ``Rs J0 C^(1/n)`` and ``C^(-1/n)``, which still need a common scale.
+        """
+        fit = regression.solve(state, self.terms)
+        rs, rs_variance, currents = self._dark(fit) if self.dark else self._lit(fit)
+        scale = fit.error_scale(self.noise_known, self._noise_ratio(fit))
+        rs_error = np.sqrt(rs_variance * scale)
+        sound = (fit.spare >= 0) & (fit.independence > _LEAST_INDEPENDENCE[state.dtype])
+        sound &= (rs > 0) & (rs < np.inf) & ~(rs_error > LARGEST_RELATIVE_ERROR)
+        blank = np.where(sound, np.float32(1), np.float32(np.nan))
+        rs = rs * blank
+        maps = [rs, rs * rs_error]
+        for number, (current, variance) in enumerate(currents):
+            error = np.sqrt(variance * scale) * blank
+            known = sound & (current > 0) & (current < np.inf) & ~(error > LARGEST_RELATIVE_ERROR)
+            # A second diode may well be absent: its noise about zero is kept, so that means stay unbiased.
+            current = current * blank if number else np.where(known, current, np.nan)
+            maps += [current, abs(current) * error]
+        maps.insert(4, np.where(fit.spare > 0, np.sqrt(fit.chi_square / fit.weight), np.nan) * blank)
+        return maps
+
+    def _lit(self, fit: regression.Regression) -> tuple[np.ndarray, np.ndarray, list[tuple]]:
+        """Rs and each saturation current, each with its relative variance."""
+        rs, intercept, currents = fit.slopes[0], fit.intercept, []
+        for term, ideality in zip(range(1, self.terms), (self.ideality, 2.0), strict=False):
+            per_volt = 1 / (ideality * self.thermal_voltage)
+            gradient = [-per_volt * mean for mean in fit.means[:-1]]
+            gradient[0] -= 1 / rs
+            gradient[term] += 1 / fit.slopes[term]
+            variance = fit.variance(gradient) + per_volt**2 / fit.weight
+            currents.append((-fit.slopes[term] / rs * np.exp(per_volt * intercept), variance))
+        return rs, fit.variance([1 / rs, *[0.0] * (self.terms - 1)]), currents
+
+    def _dark(self, fit: regression.Regression) -> tuple[np.ndarray, np.ndarray, list[tuple]]:
+        per_volt = 1 / (self.ideality * self.thermal_voltage)
+        optical, gradient = np.exp(per_volt * fit.intercept), -per_volt * fit.means[0]
+        of_mean = per_volt**2 / fit.weight
+        rs_variance = fit.variance([1 / fit.slopes[0] + 2 * gradient]) + 4 * of_mean
+        return -fit.slopes[0] * optical**2, rs_variance, [(1 / optical, fit.variance([gradient]) + of_mean)]
+
+    def _noise_ratio(self, fit: regression.Regression) -> np.ndarray:
+        """The weights assume the typical resistance. This is the true over the assumed variance."""
+        first = 0 if self.dark else 1
+        drops = [-slope * mean for slope, mean in zip(fit.slopes[first:], fit.means[first:], strict=False)]
+        drop = np.maximum(sum(d / n for d, n in zip(drops, (self.ideality, 2.0), strict=False)), 0)
+        if self.dark:
+            assumed = drop if self.typical_rs else 0.0
+        else:
+            assumed = drop * (self.typical_rs / fit.slopes[0])
+        return ((self.thermal_voltage + drop) / (self.thermal_voltage + assumed)) ** 2
+
+
+def fit_local_diode(
+    net: np.ndarray,
+    variance: np.ndarray,
+    vext: ArrayLike,
+    j_light: ArrayLike,
+    thermal_voltage: float,
+    current: ArrayLike | None = None,
+    ideality: float = 1.0,
+    second_diode: bool = False,
+) -> dict[str, np.ndarray]:
+    """``rs_local``, ``j0``, their ``_sigma`` and ``diode_residual`` (V) from (point, y, x) arrays in memory.
+
+    ``net`` is the signal less the short-circuit image, and ``variance`` is its variance. A pixel's weight is
+    ``net²/variance``. The terminal ``current`` (mA/cm², extracted positive), if given, lowers the weight
+    of points at which the resistance amplifies the noise.
+    """
+    biases, typical_rs = biases_from_terminals(vext, j_light, current, ideality)
+    if not len(net) == len(variance) == len(biases):
+        raise ValueError(f"Expected {len(biases)} images and variances; got {len(net)} and {len(variance)}.")
+    fit = DiodeFit(float(thermal_voltage), float(ideality), second_diode, typical_rs=typical_rs)
+    nets, variances = net.reshape(len(net), -1), variance.reshape(len(net), -1)
+    maps = np.empty((len(fit.names), nets.shape[1]), np.float32)
+    with np.errstate(all="ignore"):
+        for block in regression.pixel_blocks(nets.shape[1]):
+            state = fit.start(block.stop - block.start)
+            for bias, image, noise in zip(biases, nets, variances, strict=True):
+                fit.add(bias, state, image[block], noise[block])
+            for row, values in zip(maps, fit.finish(state), strict=True):
+                row[block] = values
+    return dict(zip(fit.names, maps.reshape(-1, *net.shape[1:]), strict=True))
+
+
+def biases_from_terminals(
+    vext: ArrayLike, j_light: ArrayLike, current: ArrayLike | None, ideality: float = 1.0
+) -> tuple[Sequence[Bias], float]:
+    """The operating points, and the resistance of a one-diode fit to them (0 if they allow none)."""
+    vext, j_light = np.asarray(vext, float), np.asarray(j_light, float)
+    current = j_light if current is None else np.asarray(current, float)
+    recombining = np.nan_to_num(np.maximum(j_light - current, 0))
+    clear, rs = recombining > 0.03 * recombining.max(), 0.0
+    if clear.sum() >= 3:
+        terms = np.column_stack([np.ones(clear.sum()), np.log(recombining[clear]), -1e-3 * current[clear]])
+        rs = max(float(np.linalg.lstsq(terms, vext[clear], rcond=1e-5)[0][2]), 0.0)
+    drops = 1e-3 * rs * recombining / ideality
+    return [Bias(*map(float, row)) for row in zip(vext, j_light, drops, strict=True)], rs
+
+
+def rs_from_two_images(
+    ratio: ArrayLike,
+    mean_ratio: ArrayLike,
+    voc: float,
+    vext: float,
+    j_light: float,
+    current: float,
+    thermal_voltage: float,
+    ideality: float = 1.0,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Rs from N under load over N at a dim open circuit, and its derivative by ``ln ratio``.
+
+    One J0 serves the cell: the one that gives the terminal ``current``. ``mean_ratio`` is the mean of
+    ``ratio^(1/n)`` over the cell.
+    """
+    ratio = np.asarray(ratio)
+    recombining = 1e-3 * (j_light - current) * ratio ** (1 / ideality) / np.asarray(mean_ratio)
+    local = 1e-3 * j_light - recombining
+    rs = (thermal_voltage * np.log(ratio) + (voc - vext)) / local
+    return rs, (thermal_voltage + rs * recombining / ideality) / local
+
+
+def rs_from_equal_signal(vext: ArrayLike, other_vext: ArrayLike, light_step: ArrayLike) -> np.ndarray:
+    """``(V_B - V_A) / (JL_A - JL_B)`` for two points A and B that have the same N."""
+    return 1e3 * (np.asarray(other_vext) - np.asarray(vext)) / np.asarray(light_step)

@@ -1,0 +1,138 @@
+"""Weighted linear regression in every pixel at once, one image at a time.
+
+The state holds running means and sums of products about them (Welford's update). Unlike plain sums of
+products these keep their digits in float32, and they take the intercept out of the equations.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+BLOCK_PIXELS = 1 << 15
+"""Small enough for all planes of the state to stay in the processor's cache."""
+_WEIGHT, _COUNT, _MEANS = 0, 1, 2
+
+
+def pixel_blocks(size: int) -> Iterator[slice]:
+    return (slice(start, min(start + BLOCK_PIXELS, size)) for start in range(0, size, BLOCK_PIXELS))
+
+
+def empty_state(terms: int, pixels: int, dtype: DTypeLike = np.float32) -> np.ndarray:
+    """For a response and that many terms beside the intercept."""
+    variables = terms + 1
+    state = np.zeros((_MEANS + variables + variables * (variables + 1) // 2, pixels), dtype)
+    state[_WEIGHT] = 1e-30  # Spares 0/0 where the first images have no weight.
+    return state
+
+
+def add_observation(state: np.ndarray, weight: np.ndarray, variables: Sequence[np.ndarray | float]) -> None:
+    """Adds the terms and, last, the response, in place. All must be finite; a weight of 0 leaves one out."""
+    total = state[_WEIGHT] + weight
+    share = weight / total
+    gain = np.multiply(share, state[_WEIGHT])
+    state[_WEIGHT] = total
+    state[_COUNT] += weight > 0
+    steps = [value - mean for value, mean in zip(variables, state[_MEANS:], strict=False)]
+    row, scratch, weighted = _MEANS + len(steps), total, np.empty_like(total)
+    for first, step in enumerate(steps):
+        state[_MEANS + first] += np.multiply(step, share, out=scratch)
+        np.multiply(step, gain, out=weighted)
+        for other in steps[first:]:
+            state[row] += np.multiply(weighted, other, out=scratch)
+            row += 1
+
+
+@dataclass(frozen=True)
+class Regression:
+    """Arrays of one value per pixel. Variances hold for weights that are inverse variances."""
+
+    slopes: list[np.ndarray]
+    means: np.ndarray
+    """Weighted, of the terms and then of the response."""
+    weight: np.ndarray
+    spare: np.ndarray
+    """Observations beyond the unknowns."""
+    chi_square: np.ndarray
+    independence: np.ndarray
+    """The smallest share of a term's spread that the terms before it do not explain."""
+    pivots: list[np.ndarray]
+    ratios: dict[tuple[int, int], np.ndarray]
+
+    @property
+    def intercept(self) -> np.ndarray:
+        return self.means[-1] - sum(
+            slope * mean for slope, mean in zip(self.slopes, self.means, strict=False)
+        )
+
+    def variance(self, gradient: Sequence[np.ndarray | float]) -> np.ndarray:
+        """Of the sum of the slopes times ``gradient``. The mean response is independent of them."""
+        reduced: list[np.ndarray] = []
+        for term, value in enumerate(gradient):
+            reduced.append(np.asarray(value - sum(self.ratios[k, term] * reduced[k] for k in range(term))))
+        return np.asarray(
+            sum(part * (part / pivot) for part, pivot in zip(reduced, self.pivots, strict=True))
+        )
+
+    def error_scale(self, noise_known: bool, expected: np.ndarray | float = 1.0) -> np.ndarray:
+        """What multiplies each variance: ``expected``, unless the scatter shows the errors to be larger."""
+        scatter = np.where(self.spare > 0, self.chi_square / self.spare, np.nan)
+        if not noise_known:
+            return scatter
+        return np.where(scatter > expected * (1 + 4 * np.sqrt(2 / self.spare)), scatter, expected)
+
+
+def solve(state: np.ndarray, terms: int) -> Regression:
+    """Gaussian elimination, written out over whole arrays. Call it with floating-point warnings off."""
+    pairs = combinations_with_replacement(range(terms + 1), 2)
+    original = dict(zip(pairs, state[_MEANS + terms + 1 :], strict=True))
+    sums, ratios = dict(original), {}
+    for pivot in range(terms):
+        for row in range(pivot + 1, terms + 1):
+            ratios[pivot, row] = sums[pivot, row] / sums[pivot, pivot]
+            for column in range(row, terms + 1):
+                sums[row, column] = sums[row, column] - ratios[pivot, row] * sums[pivot, column]
+    slopes: dict[int, np.ndarray] = {}
+    for term in reversed(range(terms)):
+        slopes[term] = ratios[term, terms] - sum(ratios[term, later] * slopes[later] for later in slopes)
+    return Regression(
+        slopes=[slopes[term] for term in range(terms)],
+        means=state[_MEANS : _MEANS + terms + 1],
+        weight=state[_WEIGHT],
+        spare=state[_COUNT] - (terms + 1),
+        chi_square=np.maximum(sums[terms, terms], 0),
+        independence=np.min([sums[term, term] / original[term, term] for term in range(terms)], axis=0),
+        pivots=[sums[term, term] for term in range(terms)],
+        ratios=ratios,
+    )
+
+
+def updated(
+    state: np.ndarray | None,
+    start: Callable[[int], np.ndarray],
+    add: Callable[..., None],
+    *images: np.ndarray,
+) -> np.ndarray:
+    """A new (plane, y, x) state, after ``add(state, *images)`` on each cache-sized block of a copy."""
+    flat = [image.reshape(-1) for image in images]
+    old = None if state is None else state.reshape(len(state), -1)
+    new = start(flat[0].size) if old is None else np.empty_like(old)
+    for block in pixel_blocks(flat[0].size):
+        if old is not None:
+            new[:, block] = old[:, block]
+        add(new[:, block], *(image[block] for image in flat))
+    return new.reshape(-1, *images[0].shape)
+
+
+def by_blocks(function: Callable[[np.ndarray], Sequence[np.ndarray]], state: np.ndarray) -> np.ndarray:
+    """``function`` of each cache-sized block of a (plane, y, x) state, as float32 (result, y, x)."""
+    flat = state.reshape(len(state), -1)
+    results = np.empty((0, 0), np.float32)
+    for block in pixel_blocks(flat.shape[1]):
+        parts = function(flat[:, block])
+        if not results.size:
+            results = np.empty((len(parts), flat.shape[1]), np.float32)
+        results[:, block] = parts
+    return results.reshape(-1, *state.shape[1:])
