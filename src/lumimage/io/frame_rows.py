@@ -1,0 +1,249 @@
+"""From the rows of a frame table to frames."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lumimage.errors import InputError
+from lumimage.findings import Findings
+from lumimage.frames import Frame, Kind
+from lumimage.io.file_names import FileFinder
+from lumimage.io.formats import open_source
+from lumimage.io.frame_columns import COLUMNS, CONDITIONS, assign_columns, kind_of
+from lumimage.io.table_numbers import is_blank, split_unit
+from lumimage.io.table_rows import Row
+from lumimage.io.tables import TextTable
+from lumimage.io.units import conversion
+from lumimage.physics.constants import HC_EV_NM, ONE_SUN_MW_CM2
+from lumimage.settings import Settings
+from lumimage.source import Source
+
+UNFILLED = "?"
+"""Marks a cell of a drafted table that a person must fill in."""
+
+_AGREEMENT = 0.02
+_SLACK = {"voltage_V": 1e-3, "suns": 5e-3, "current_A": 1e-6, "current_mA_cm2": 1e-2}
+_POSITIVE = ("exposure_s", "temperature_K", "wavelength_nm", "averaged")
+_MOST_NOTES_OF_A_KIND = 3
+
+
+@dataclass(frozen=True)
+class _Entry:
+    row: Row
+    name: str
+    page: int | None
+    fields: Mapping[str, Any]
+    """Arguments of ``Frame``."""
+
+
+def frames_of_table(table: TextTable, folder: Path, settings: Settings, findings: Findings) -> list[Frame]:
+    finder = FileFinder(folder)
+    sources: dict[Path, Source] = {}
+    listed = []
+    for entry in _entries(table, findings):
+        path = finder.find(entry.name)
+        if path is None:
+            raise table.error(
+                f"the file '{entry.name}' does not exist in {folder}. {finder.cure(entry.name)}", entry.row
+            )
+        if path not in sources:
+            sources[path] = _opened(path, settings, table, entry.row)
+        listed.append((entry, sources[path]))
+    _check_reuse(table, listed, findings)
+    frames = [
+        Frame(source=source, page=page, row=entry.row.line or None, **entry.fields)
+        for entry, source in listed
+        for page in _pages(table, entry, source)
+    ]
+    return completed(frames, findings)
+
+
+def completed(frames: Sequence[Frame], findings: Findings) -> list[Frame]:
+    """The frames with the conditions that only their files state. Passes on the files' warnings."""
+    disagreements: dict[str, list[str]] = {}
+    result = []
+    for frame in frames:
+        header = frame.source.header[frame.page] if frame.source.header else {}
+        stated = {
+            field: float(header[field]) for field in CONDITIONS if math.isfinite(header.get(field, math.nan))
+        }
+        for field, value in stated.items():
+            given = getattr(frame, field)
+            if given is not None and not math.isclose(
+                given, value, rel_tol=_AGREEMENT, abs_tol=_SLACK.get(field, 0)
+            ):
+                disagreements.setdefault(field, []).append(
+                    f"{frame.label} is given {field} = {given:g}, but the file itself says {value:g}."
+                )
+        if frame.current_A is not None:
+            stated.pop("current_mA_cm2", None)  # It would outrank the table's current.
+        result.append(
+            replace(
+                frame, **{field: value for field, value in stated.items() if getattr(frame, field) is None}
+            )
+        )
+    for first, *others in disagreements.values():
+        more = f" {len(others)} more frame(s) disagree too." if others else ""
+        findings.warn("header-mismatch", f"{first}{more} The given value is used: check which is right.")
+    _pass_on_notes(frames, findings)
+    return result
+
+
+def _pass_on_notes(frames: Sequence[Frame], findings: Findings) -> None:
+    notes: dict[str, dict[str, None]] = {}
+    for source in dict.fromkeys(frame.source for frame in frames):
+        for code, message in source.notes.items():
+            notes.setdefault(code, {})[message] = None
+    for code, messages in notes.items():
+        first, *others = messages
+        many = len(messages) > _MOST_NOTES_OF_A_KIND
+        for message in [f"{first} The like holds for {len(others)} more files."] if many else messages:
+            findings.warn(code, message)
+
+
+def _entries(table: TextTable, findings: Findings) -> Iterator[_Entry]:
+    assigned = assign_columns(table, findings)
+    if "file" not in assigned:
+        found = ", ".join(repr(header.text) for header in table.headers[:20])
+        raise table.error(
+            f"there is no 'file' column, only {found}. Add one that names each frame's file.",
+            table.header_row,
+        )
+    if not table.rows:
+        raise table.error("it has a header but no rows. Add a row for each frame.")
+    _refuse_unfilled(table, assigned)
+    texts = {field: table.texts(column) for field, column in assigned.items()}
+    numeric = [field for field in (*CONDITIONS, "page", "averaged") if field in assigned]
+    numbers = {field: _numbers(table, field, assigned[field], findings) for field in numeric}
+    extra = {
+        name: table.texts(column)
+        for column, name in enumerate(column_names(table))
+        if column not in assigned.values()
+    }
+    for index, row in enumerate(table.rows):
+        if not texts["file"][index]:
+            raise table.error("the 'file' cell is empty. Name the frame's file, or remove the row.", row)
+        fields: dict[str, Any] = {
+            field: values[index] for field, values in numbers.items() if values[index] is not None
+        }
+        fields["extra"] = {name: cells[index] for name, cells in extra.items() if cells[index]}
+        if "kind" in texts:
+            fields["kind"] = _kind(table, row, texts["kind"][index])
+        if "point" in texts and not is_blank(texts["point"][index]):
+            fields["point"] = texts["point"][index]
+        yield _Entry(row, texts["file"][index], fields.pop("page", None), fields)
+
+
+def column_names(table: TextTable) -> list[str]:
+    """The headers as written, made unique."""
+    names: list[str] = []
+    for number, header in enumerate(table.headers, 1):
+        names.append(
+            header.text
+            if header.text and header.text not in names
+            else f"{header.text} column {number}".strip()
+        )
+    return names
+
+
+def _refuse_unfilled(table: TextTable, assigned: Mapping[str, int]) -> None:
+    for column in assigned.values():
+        if UNFILLED in (cells := table.texts(column)):
+            raise table.error(
+                f"{table.title(column)} still holds the {UNFILLED!r} of a draft. "
+                "Fill in the value, or empty the cell if it does not apply.",
+                table.rows[cells.index(UNFILLED)],
+            )
+
+
+def _numbers(table: TextTable, field: str, column: int, findings: Findings) -> list[float | int | None]:
+    values = _in_field_unit(table, field, column, findings)
+    whole = not COLUMNS[field].units
+    for row, cell, value in zip(table.rows, table.texts(column), values, strict=True):
+        if field in _POSITIVE and (value <= 0 or value == math.inf):
+            need = "above absolute zero" if field == "temperature_K" else "above 0"
+        elif field in ("suns", "page") and value < 0:
+            need = "0 or more"
+        elif whole and not math.isnan(value) and not value.is_integer():
+            need = "a whole number"
+        else:
+            continue
+        raise table.error(f"{table.title(column)} is {cell}, but must be {need}. Correct it.", row)
+    return [None if math.isnan(value) else int(value) if whole else float(value) + 0.0 for value in values]
+
+
+def _in_field_unit(table: TextTable, field: str, column: int, findings: Findings) -> np.ndarray:
+    units = COLUMNS[field].units
+    given = table.headers[column].unit or next(
+        (split_unit(cell)[1] for cell in table.texts(column) if cell), None
+    )
+    unit = next((unit for unit in units if given and conversion(given, unit)), units[0] if units else None)
+    values = table.numbers(column, unit, assume="suns" if field == "suns" else None, blanks=True)
+    if unit == "eV":
+        with np.errstate(divide="ignore", over="ignore"):
+            return HC_EV_NM / values
+    if unit == "mW/cm²":
+        findings.warn(
+            "suns-from-power",
+            f"In {table.path.name}, {table.title(column)} is a power density, and "
+            f"{ONE_SUN_MW_CM2:g} mW/cm² is taken as one sun. That holds for sunlight: for a laser, give suns.",
+        )
+        return values / ONE_SUN_MW_CM2
+    return values
+
+
+def _kind(table: TextTable, row: Row, cell: str) -> Kind:
+    kind = "signal" if is_blank(cell) else kind_of(cell)
+    if kind is None:
+        raise table.error(
+            f"the kind {cell[:40]!r} is not known. Write signal, dark, flat, lamp or laser.", row
+        )
+    return kind
+
+
+def _opened(path: Path, settings: Settings, table: TextTable, row: Row) -> Source:
+    try:
+        return open_source(path, settings)
+    except InputError as error:
+        if not row.line:
+            raise
+        raise InputError(f"{error} (Line {row.line} of {table.path.name} names this file.)") from error
+
+
+def _pages(table: TextTable, entry: _Entry, source: Source) -> Sequence[int]:
+    if entry.page is None:
+        return range(source.pages)
+    if entry.page >= source.pages:
+        raise table.error(
+            f"there is no page {entry.page} in '{entry.name}', which holds {source.pages}. "
+            f"Pages count from 0, so give one from 0 to {source.pages - 1}.",
+            entry.row,
+        )
+    return [entry.page]
+
+
+def _check_reuse(table: TextTable, listed: Sequence[tuple[_Entry, Source]], findings: Findings) -> None:
+    """One exposure cannot have been taken under two conditions."""
+    seen: dict[tuple[Source, int | None], _Entry] = {}
+    repeated = []
+    for entry, source in listed:
+        if entry.fields.get("kind", "signal") != "signal":
+            continue
+        first = seen.setdefault((source, entry.page), entry)
+        if first is not entry and entry.page is None and source.pages > 1:
+            raise table.error(
+                f"'{entry.name}' is a stack of {source.pages}, and line {first.row.line} already stands for all its "
+                "pages. Add a 'page' column that says which page each row means, from 0.",
+                entry.row,
+            )
+        if first is not entry:
+            repeated.append(
+                f"'{entry.name}' is listed on both line {first.row.line} and line {entry.row.line}"
+            )
+    if repeated:
+        more = f", and {len(repeated) - 1} more rows repeat a frame" if repeated[1:] else ""
+        findings.warn("repeated-file", f"In {table.path.name}, {repeated[0]}{more}. Check the file names.")

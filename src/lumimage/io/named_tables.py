@@ -1,0 +1,103 @@
+"""Tables of mixed text and numbers, found by the names in their header."""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
+from pathlib import Path
+
+from lumimage.errors import InputError
+from lumimage.io.headers import Header
+from lumimage.io.table_layout import Layout, header_spans, named_layout
+from lumimage.io.table_rows import SPACES, WORD, Row, has_open_quote, split, word_text
+from lumimage.io.tables import TextTable, find_layout, wrong_width
+
+_MOST_LINES_IN_A_CELL = 50
+
+
+def read_named_table(
+    path: Path,
+    is_key: Callable[[Header], bool],
+    is_known: Callable[[Header], bool],
+    is_row: Callable[[Sequence[str]], bool],
+    may_be_short: Callable[[Sequence[str]], bool],
+) -> TextTable | None:
+    """The table whose header has known names; None if no line has any.
+
+    ``is_row`` rescues a row that looks like a comment. ``may_be_short`` says of a row that only spaces
+    divide whether the cells it lacks can be taken to be the last ones.
+    """
+    layout = find_layout(path, lambda lines, delimiters: named_layout(lines, delimiters, is_key, is_known))
+    if layout is None or layout.header_row is None:
+        return None
+    rows = [row for row in _whole_rows(path, layout.rows) if not row.is_comment or is_row(row.cells)]
+    # A logger that was restarted writes its header again.
+    rows = [row for row in rows if row.text != layout.header_row.text]
+    if layout.header_row.delimiter == SPACES:
+        rows = [_in_columns(path, row, layout, may_be_short) for row in rows]
+    if layout.header_row.delimiter == ",":
+        _refuse_split_decimals(path, rows, len(split(layout.header_row.text, ",")))
+    return TextTable(path, layout.headers, rows, layout.preamble, header_row=layout.header_row)
+
+
+def _whole_rows(path: Path, lines: Sequence[Row]) -> Iterator[Row]:
+    """Joins the lines of a quoted cell that holds line breaks."""
+    remaining = iter(lines)
+    for row in remaining:
+        while not row.text.lstrip().startswith("#") and has_open_quote(row.text, row.delimiter):
+            following = next(remaining, None)
+            if following is None or following.line - row.line > _MOST_LINES_IN_A_CELL:
+                raise InputError(f"{path}, line {row.line}: a quotation mark is never closed. Close it.")
+            row = Row(row.line, f"{row.text}\n{following.text}", row.delimiter)
+        yield row
+
+
+def _in_columns(path: Path, row: Row, layout: Layout, may_be_short: Callable[[Sequence[str]], bool]) -> Row:
+    """A row that spaces divide, with its empty cells put back."""
+    assert layout.header_row is not None
+    width, cells = len(layout.headers), row.cells
+    if len(cells) == width:
+        return Row.of(row.line, cells)
+    placed = _by_position(row.text, layout.header_row.text) or _by_counting(row.text, width)
+    if placed is None and not (len(cells) < width and may_be_short(cells)):
+        raise wrong_width(path, row, len(cells), width)
+    return Row.of(row.line, placed or cells)
+
+
+def _by_position(text: str, header: str) -> list[str] | None:
+    """In an aligned table each cell starts or ends where its header does."""
+    spans = header_spans(header)
+    if "\t" in text + header or "  " not in text.strip() + header.strip():
+        return None
+    cells = [""] * len(spans)
+    for phrase in re.finditer(r"\S+(?: \S+)*", text):
+        under = [
+            i for i, (_, start, end) in enumerate(spans) if start < phrase.end() and phrase.start() < end
+        ]
+        pieces = [phrase] if len(under) == 1 else list(WORD.finditer(text, *phrase.span()))
+        for piece in pieces:
+            fits = [i for i in under if piece.start() == spans[i][1] or piece.end() == spans[i][2]]
+            if len(fits) != 1 or cells[fits[0]]:
+                return None
+            quoted = WORD.fullmatch(piece[0])
+            cells[fits[0]] = word_text(quoted) if quoted else piece[0]
+    return cells
+
+
+def _by_counting(text: str, width: int) -> list[str] | None:
+    """A program that joins cells with spaces leaves the spaces around an empty one."""
+    hidden = WORD.sub(lambda found: found[0].replace(" ", "\0"), text)
+    for count in range(1, 9):
+        cells = hidden.split(SPACES * count)
+        if len(cells) == width and all(cell == cell.strip() for cell in cells):
+            return [cell.replace("\0", " ").strip('"') for cell in cells]
+    return None
+
+
+def _refuse_split_decimals(path: Path, rows: Sequence[Row], width: int) -> None:
+    """Empty cells at its end can hide that a decimal comma has pushed a row's values along."""
+    cells = [split(row.text, ",") for row in rows]
+    trailing_comma = all(len(each) == width + 1 and not each[-1] for each in cells)
+    for row, each in zip(rows, cells, strict=True):
+        halves = any(left.lstrip("+-").isdigit() and right.isdigit() for left, right in pairwise(each))
+        if len(each) > width and halves and not trailing_comma:
+            raise wrong_width(path, row, len(each), width)

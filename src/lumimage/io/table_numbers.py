@@ -1,0 +1,70 @@
+"""Numbers in table cells: decimal points or commas, grouped thousands, and cells that are left blank."""
+
+import math
+import re
+from collections.abc import Iterable
+
+_BLANKS = frozenset(["", "-", "--", "---", "–", "—", "nan", "na", "n/a", "n.a.", "#n/a", "none", "null"])
+_EXPONENT = r"(?:[eE][-+]?\d{1,4})?"
+_PLAIN = re.compile(rf"[-+]?(?:\d+(?:\.\d*)?|\.\d+|\d*,\d+){_EXPONENT}", re.ASCII)
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,'’\xa0\u202f])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?", re.ASCII)
+_AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)
+_WITH_UNIT = re.compile(rf"([-+−]?[\d.,]*\d{_EXPONENT})\s*([^\d\s.,].*)")
+
+
+def is_blank(cell: str) -> bool:
+    return cell.lower() in _BLANKS
+
+
+def is_number(cell: str) -> bool:
+    cell = cell.replace("−", "-")
+    return bool(_PLAIN.fullmatch(cell) or _GROUPED.fullmatch(cell))
+
+
+def split_unit(cell: str) -> tuple[str, str | None]:
+    """The number and the unit of a cell such as "50 ms"."""
+    found = None if is_number(cell) else _WITH_UNIT.fullmatch(cell)
+    return (found[1], found[2].strip("[]() ")) if found else (cell, None)
+
+
+def decimal_marks(cells: Iterable[str]) -> set[str]:
+    """The decimal marks that these cells prove to be in use. 1,234 and 1.234 prove nothing."""
+    marks: set[str] = set()
+    for cell in cells:
+        number = split_unit(cell)[0].replace("−", "-") if "," in cell or "." in cell else ""
+        if not number or _AMBIGUOUS.fullmatch(number):
+            continue
+        if grouped := _GROUPED.fullmatch(number):
+            marks.update(grouped[2] or {".": ",", ",": "."}.get(grouped[1], ""))
+        elif _PLAIN.fullmatch(number):
+            marks.add("," if "," in number else ".")
+    return marks
+
+
+def parse_number(cell: str, marks: set[str], grouped: bool = False) -> float:
+    """A cell's number, or NaN if it is blank. Raises ValueError with a sentence for the user.
+
+    ``marks`` are the decimal marks in use around the cell, and ``grouped`` says that its
+    neighbours are known to group their thousands.
+    """
+    if is_blank(cell):
+        return math.nan
+    text = cell.replace("−", "-")
+    if (unclear := _AMBIGUOUS.fullmatch(text)) and marks != {unclear[1]}:
+        whole = text.replace(unclear[1], "")
+        if not grouped or len(marks) != 1:
+            raise ValueError(
+                f"{cell!r} could be a decimal number or {whole}. Write {whole}, or {cell}0 for the decimal, "
+                "and use one decimal mark throughout."
+            )
+        text = whole
+    elif not unclear and (found := _GROUPED.fullmatch(text)):
+        text = text.replace(found[1], "")
+    if not _PLAIN.fullmatch(text) or not math.isfinite(value := float(text.replace(",", "."))):
+        raise ValueError(f"{cell[:40]!r} is not a number. Write one such as 0.62 or 1.5e-3.")
+    return value
+
+
+def groups_thousands(cells: Iterable[str]) -> bool:
+    """Whether a cell such as 1,234.5 or 1.234.567 is among them."""
+    return any(_GROUPED.fullmatch(cell) and not _AMBIGUOUS.fullmatch(cell) for cell in cells)
