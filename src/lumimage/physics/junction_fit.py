@@ -171,6 +171,14 @@ def _covariance(jacobian: np.ndarray) -> np.ndarray:
     return scaled @ scaled.T
 
 
+def fit_both(
+    vext: ArrayLike, vint: ArrayLike, current: ArrayLike, suns: ArrayLike, thermal_voltage: float
+) -> dict[Model, JunctionFit]:
+    """``fit_junction`` for each model that can be fitted."""
+    fits = {model: fit_junction(model, vext, vint, current, suns, thermal_voltage) for model in MODELS}
+    return {model: fit for model, fit in fits.items() if fit}
+
+
 def better_model(fits: dict[Model, JunctionFit]) -> tuple[Model, bool]:
     """The model with the smaller residuals, and whether clearly so. In doubt it is the pn model."""
     if len(fits) == 1:

@@ -115,7 +115,7 @@ def silicon_intrinsic_density(temperature_K: float) -> float:
 
 
 def excess_density(voltage: ArrayLike, doping: float, intrinsic: float, thermal_voltage: float) -> np.ndarray:
-    """``sqrt(N²/4 + ni² (exp(V/Vt) - 1)) - N/2`` in cm⁻³, in a form that keeps its digits in low injection."""
+    """``sqrt(N²/4 + ni² (exp(V/Vt) - 1)) - N/2`` in cm⁻³, in a form that is exact in low injection."""
     product = (intrinsic / doping) ** 2 * np.expm1(np.asarray(voltage) / thermal_voltage)
     return doping * product / (np.sqrt(0.25 + product) + 0.5)
 

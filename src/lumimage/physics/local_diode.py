@@ -48,9 +48,9 @@ class DiodeFit:
 
     @property
     def names(self) -> tuple[str, ...]:
-        """Of what ``finish`` returns."""
+        """Of what ``finish`` returns. ``misfit`` is the squared residual less what noise explains, in V²."""
         second = ("j02", "j02_sigma") if self.second_diode else ()
-        return ("rs_local", "rs_local_sigma", "j0", "j0_sigma", "diode_residual", *second)
+        return ("rs_local", "rs_local_sigma", "j0", "j0_sigma", *second, "diode_residual", "misfit")
 
     def start(self, pixels: int) -> np.ndarray:
         # N and its square root are too nearly proportional for float32.
@@ -81,7 +81,8 @@ class DiodeFit:
         """
         fit = regression.solve(state, self.terms)
         rs, rs_variance, currents = self._dark(fit) if self.dark else self._lit(fit)
-        scale = fit.error_scale(self.noise_known, self._noise_ratio(fit))
+        expected = self._noise_ratio(fit)
+        scale = fit.error_scale(self.noise_known, expected)
         rs_error = np.sqrt(rs_variance * scale)
         sound = (fit.spare >= 0) & (fit.independence > _LEAST_INDEPENDENCE[state.dtype])
         sound &= (rs > 0) & (rs < np.inf) & ~(rs_error > LARGEST_RELATIVE_ERROR)
@@ -94,8 +95,12 @@ class DiodeFit:
             # A second diode may well be absent: its noise about zero is kept, so that means stay unbiased.
             current = current * blank if number else np.where(known, current, np.nan)
             maps += [current, abs(current) * error]
-        maps.insert(4, np.where(fit.spare > 0, np.sqrt(fit.chi_square / fit.weight), np.nan) * blank)
-        return maps
+        per_weight = np.where(fit.spare > 0, blank / fit.weight, np.nan)
+        return [
+            *maps,
+            np.sqrt(fit.chi_square * per_weight),
+            (fit.chi_square - expected * fit.spare) * per_weight,
+        ]
 
     def _lit(self, fit: regression.Regression) -> tuple[np.ndarray, np.ndarray, list[tuple]]:
         """Rs and each saturation current, each with its relative variance."""
@@ -121,10 +126,8 @@ class DiodeFit:
         first = 0 if self.dark else 1
         drops = [-slope * mean for slope, mean in zip(fit.slopes[first:], fit.means[first:], strict=False)]
         drop = np.maximum(sum(d / n for d, n in zip(drops, (self.ideality, 2.0), strict=False)), 0)
-        if self.dark:
-            assumed = drop if self.typical_rs else 0.0
-        else:
-            assumed = drop * (self.typical_rs / fit.slopes[0])
+        # In the dark a pixel's own resistance is not known yet, so the typical one stands for it.
+        assumed = drop * (bool(self.typical_rs) if self.dark else self.typical_rs / fit.slopes[0])
         return ((self.thermal_voltage + drop) / (self.thermal_voltage + assumed)) ** 2
 
 
@@ -157,7 +160,7 @@ def fit_local_diode(
                 fit.add(bias, state, image[block], noise[block])
             for row, values in zip(maps, fit.finish(state), strict=True):
                 row[block] = values
-    return dict(zip(fit.names, maps.reshape(-1, *net.shape[1:]), strict=True))
+    return dict(zip(fit.names[:-1], maps[:-1].reshape(-1, *net.shape[1:]), strict=True))
 
 
 def biases_from_terminals(

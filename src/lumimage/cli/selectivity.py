@@ -1,0 +1,70 @@
+"""``lumimage selectivity``: the best contact areas and light concentration for a cell."""
+
+import math
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from lumimage.cli.numbers import AsJson, print_json, require_positive
+from lumimage.errors import InputError
+
+if TYPE_CHECKING:
+    from lumimage.physics.selectivity import Design
+
+_LABELS = {
+    "concentration": "concentration (suns)",
+    "f_electron": "electron contact fraction",
+    "f_hole": "hole contact fraction",
+    "efficiency_percent": "efficiency (%)",
+}
+
+
+def _figures(design: "Design") -> dict[str, float]:
+    values = (design.concentration, design.f_electron, design.f_hole, 100 * design.efficiency)
+    return dict(zip(_LABELS, values, strict=True))
+
+
+def command(
+    jsc: Annotated[float, typer.Option(help="Short-circuit current at one sun, in mA/cm2.")],
+    j_absorber: Annotated[float, typer.Option(help="Saturation current of the absorber, in fA/cm2.")],
+    j_electron: Annotated[float, typer.Option(help="That of a full-area electron contact.")],
+    j_hole: Annotated[float, typer.Option(help="That of a full-area hole contact.")],
+    rho_absorber: Annotated[float, typer.Option(help="Resistance of the absorber, in milliohm cm2.")],
+    rho_electron: Annotated[float, typer.Option(help="That of a full-area electron contact.")],
+    rho_hole: Annotated[float, typer.Option(help="That of a full-area hole contact.")],
+    ideality: Annotated[float, typer.Option(help="Of all three parts.")] = 1.0,
+    temperature: Annotated[float, typer.Option(help="In kelvin.")] = 298.15,
+    as_json: AsJson = False,
+) -> None:
+    """Best contact areas, concentration and efficiency of a cell."""
+    require_positive(jsc=jsc, ideality=ideality, temperature=temperature)
+    require_positive(rho_absorber=rho_absorber, rho_electron=rho_electron, rho_hole=rho_hole)
+    require_positive(1e-30, j_absorber=j_absorber, j_electron=j_electron, j_hole=j_hole)
+
+    from lumimage.physics.constants import thermal_voltage
+    from lumimage.physics.selectivity import ContactedAbsorber
+
+    currents = (1e-15 * value for value in (j_absorber, j_electron, j_hole))
+    resistances = (1e-3 * value for value in (rho_absorber, rho_electron, rho_hole))
+    cell = ContactedAbsorber(1e-3 * jsc, ideality * thermal_voltage(temperature), *currents, *resistances)
+    logs = {part: math.log10(value) for part, value in cell.selectivities().items()}
+    if logs["cell"] < 4.4 or cell.j_absorber > 1e-4 * cell.jsc:
+        raise InputError(
+            f"The formulas do not hold for so poor a cell (S10 = {logs['cell']:.1f}). Check the units: --jsc in "
+            "mA/cm2, the saturation currents in fA/cm2, the resistances in milliohm cm2."
+        )
+    best = _figures(cell.concentrated()), _figures(cell.numeric(free_concentration=True))
+    one_sun = _figures(cell.at_one_sun()), _figures(cell.numeric(free_concentration=False))
+    if as_json:
+        result = {**best[0], "numeric": best[1], "one_sun": {**one_sun[0], "numeric": one_sun[1]}}
+        print_json(result | {"log10_selectivity": logs})
+        return
+    print("Selectivity S10: " + ", ".join(f"{part} {value:.2f}" for part, value in logs.items()))
+    for title, (analytic, numeric) in (("At the best concentration", best), ("At one sun", one_sun)):
+        print(f"\n{title:<28}{'analytic':>10}{'numeric':>10}")
+        for key, label in _LABELS.items():
+            print(f"  {label:<26}{analytic[key]:>10.4g}{numeric[key]:>10.4g}")
+    if max(best[0]["f_electron"], best[0]["f_hole"], one_sun[0]["f_electron"], one_sun[0]["f_hole"]) > 1:
+        print("\nA fraction above 1 stands for a surface that is rough on a small scale.")
+    if abs(one_sun[0]["efficiency_percent"] / one_sun[1]["efficiency_percent"] - 1) > 0.03:
+        print("\nThe analytic one-sun formula fails at this resistance: use the numeric column.")

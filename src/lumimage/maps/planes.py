@@ -1,0 +1,46 @@
+"""Small aids for analyses that make (y, x) maps from a few points, or feed a lazy number into a map."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from lumimage.lazy import fold_points, plane
+
+
+def _only_step(function: Callable[..., Any], _: None, *blocks: np.ndarray) -> Any:
+    return function(*blocks)
+
+
+def map_planes(
+    purpose: str,
+    function: Callable[..., Any],
+    inputs: Sequence[Any],
+    dtypes: Sequence[Any],
+    like: xr.DataArray,
+) -> list[xr.DataArray]:
+    """One (y, x) map per dtype from ``function(*blocks)``. The inputs come from ``at`` or ``plane``."""
+    return fold_points(purpose, [(partial(_only_step, function), inputs)], tuple, dtypes, like)
+
+
+def lazy_number(value: da.Array, like: xr.DataArray) -> tuple[da.Array, tuple[int, ...]]:
+    """A number that is not computed yet, as an input of steps. ``number`` reads it from its block."""
+    return plane(da.broadcast_to(value, like.shape[-2:], chunks=like.data.chunks[-2:]), like)
+
+
+def number(block: np.ndarray) -> float:
+    return float(block[0, 0])
+
+
+def _one(function: Callable[..., float], *values: np.ndarray) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        return np.asarray(function(*values), float)
+
+
+def from_means(function: Callable[..., float], means: da.Array, points: Sequence[int]) -> da.Array:
+    """``function`` of the sample's mean signal at those points, lazily. Only their frames wait for it."""
+    chosen = da.stack([means[int(point)] for point in points]).rechunk(-1)
+    return chosen.map_blocks(partial(_one, function), drop_axis=0, meta=np.empty((), float))
