@@ -18,7 +18,7 @@ def suns_voc(lowest=0.003, highest=1.2):
 
 def test_light_curve_figures():
     assert jv.short_circuit_current(VOLTAGE, CURRENT) == pytest.approx(JSC)
-    assert jv.voltage_at(0, VOLTAGE, CURRENT, JSC) == pytest.approx(VT * np.log(JSC / J0), abs=2e-5)
+    assert jv.open_circuit_voltage(VOLTAGE, CURRENT, JSC) == pytest.approx(VT * np.log(JSC / J0), abs=2e-5)
     assert jv.max_power(VOLTAGE[:100], CURRENT[:100]) is None
 
 

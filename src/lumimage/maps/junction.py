@@ -133,11 +133,7 @@ def _add_losses(measurement: Measurement, level: np.ndarray, junction: Junction,
         series.append(
             Series(f"measured J × {symbol}", voltage[shown], (voltage * current)[shown], "points", colour)
         )
-        best = max_power(voltage, current)
-        # Interpolating over a wide gap around the maximum would say more about the spline than the cell.
-        if best and all(
-            np.any((side > 0) & (side < 0.03)) for side in (voltage - best.voltage, best.voltage - voltage)
-        ):
+        if best := max_power(voltage, current):
             label = f"Efficiency from the measured J × {symbol}"
             findings.results[f"efficiency_{kind}_percent"] = Figure(percent * best.power, label, "%")
     top = 1.1 * efficiency["without both"] / percent

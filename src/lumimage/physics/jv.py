@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike
 from lumimage.physics.constants import thermal_voltage
 
 _SAME_TEMPERATURE_K = 2.0
+_WIDEST_GAP = 0.12
+"""Between the points around maximum power, as a share of its voltage."""
 
 
 @dataclass(frozen=True)
@@ -37,15 +39,19 @@ def interpolator(x: ArrayLike, y: ArrayLike) -> Callable[[ArrayLike], np.ndarray
 
 
 def max_power(voltage: ArrayLike, current: ArrayLike) -> PowerPoint | None:
-    """None unless the curve has points on both sides of its maximum."""
-    voltage = np.asarray(voltage, float)
-    if np.isfinite(voltage + np.asarray(current)).sum() < 3:
+    """None unless there are points close to the maximum on both sides: over a wide gap a spline only guesses."""
+    voltage, current = np.asarray(voltage, float), np.asarray(current, float)
+    known = np.isfinite(voltage + current)
+    if not np.any(known & (voltage > 0) & (current > 0)):
         return None
-    fine = np.linspace(max(np.nanmin(voltage), 0), np.nanmax(voltage), 4000)
-    currents = interpolator(voltage, current)(fine)
-    best = int(np.argmax(np.nan_to_num(fine * currents, nan=-np.inf)))
-    inside = 0 < best < fine.size - 1 and np.isfinite(currents[[best - 1, best + 1]]).all()
-    return PowerPoint(float(fine[best]), float(currents[best])) if inside and currents[best] > 0 else None
+    top = voltage[np.argmax(np.where(known & (voltage > 0), voltage * current, -np.inf))]
+    near = known & (abs(voltage - top) <= _WIDEST_GAP * top)
+    if not voltage[near].min() < top < voltage[near].max():
+        return None
+    fine = np.linspace(voltage[near].min(), voltage[near].max(), 1000)
+    currents = interpolator(voltage[known], current[known])(fine)
+    best = int(np.argmax(fine * currents))
+    return PowerPoint(float(fine[best]), float(currents[best]))
 
 
 def short_circuit_current(voltage: np.ndarray, current: np.ndarray) -> float:
@@ -58,11 +64,12 @@ def short_circuit_current(voltage: np.ndarray, current: np.ndarray) -> float:
     return float(np.polyfit(voltage[near], current[near], 1)[1])
 
 
-def voltage_at(wanted: ArrayLike, voltage: np.ndarray, current: np.ndarray, jsc: float) -> np.ndarray:
-    """On a light curve, where voltage is nearly linear in the logarithm of the recombination current."""
+def open_circuit_voltage(voltage: np.ndarray, current: np.ndarray, jsc: float) -> float:
+    """Interpolated in the logarithm of the recombination current, in which voltage is nearly linear."""
     bent = (current < 0.995 * jsc) & (voltage > 0)
-    with np.errstate(all="ignore"):
-        return interpolator(np.log(jsc - current[bent]), voltage[bent])(np.log(jsc - np.asarray(wanted)))
+    logs = np.log(1 - current[bent] / jsc)
+    # A sweep may end at open circuit itself, a rounding error short of it.
+    return float(interpolator(logs, voltage[bent])(logs.max() if -0.003 < logs.max(initial=-1) < 0 else 0.0))
 
 
 @dataclass(frozen=True)
@@ -101,10 +108,16 @@ def ideality_from_voc(light: ArrayLike, voc: ArrayLike, temperature_K: float) ->
     return slope / thermal_voltage(temperature_K), error / thermal_voltage(temperature_K)
 
 
-def temperature_groups(temperature: np.ndarray) -> list[np.ndarray]:
-    """Indices of the rows taken at each temperature, coldest first."""
+def light_varies(light: np.ndarray) -> bool:
+    """By more than a photocurrent does with temperature."""
+    return bool(light.max() > 1.5 * light.min())
+
+
+def temperature_groups(temperature: np.ndarray, light: np.ndarray) -> list[np.ndarray]:
+    """Indices of the rows taken at each temperature, coldest first. Under one light, a ramp is not grouped."""
     order = np.argsort(temperature, kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(temperature[order]) > _SAME_TEMPERATURE_K) + 1)
+    gap = _SAME_TEMPERATURE_K if light_varies(light) else 0.0
+    return np.split(order, np.flatnonzero(np.diff(temperature[order]) > gap) + 1)
 
 
 @dataclass(frozen=True)
