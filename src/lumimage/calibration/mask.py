@@ -5,7 +5,7 @@ import numpy as np
 _WORKING_SIZE = 384
 _BAND = np.log(1.25)
 _DEEP_VALLEY = 0.2
-_EDGE_HEIGHT = 0.45
+_EDGE_HEIGHT = 0.48
 _SPECK_SHARE = 0.02
 
 
@@ -30,7 +30,7 @@ def sample_mask(
 
     small = _despeckled(small)
     # Blur widens an edge, so it is placed at about half the height of what lies beside it.
-    reach = 2 * max(2, max(small.shape) // 64) + 1
+    reach = 2 * max(3, max(small.shape) // 48) + 1
     edge_level = np.maximum(_EDGE_HEIGHT * ndimage.maximum_filter(small, reach), threshold)
     outline = _outline(small > edge_level, is_module)
     if not outline.any():

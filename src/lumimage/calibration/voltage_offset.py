@@ -17,6 +17,9 @@ from lumimage.physics.voltage import vint_from_signal
 from lumimage.sweeps import level_name, open_circuits
 
 _GOOD_SIGNAL_TO_NOISE = 10.0
+_MOSTLY_VISIBLE = 0.75
+BARELY_VISIBLE = 0.1
+"""With fewer pixels above the noise, their mean says more about the background than about the cell."""
 _LITTLE_SATURATION = 0.01
 _MUCH_SATURATION = 0.2
 _COARSE_CROSSING_V = 0.06
@@ -51,6 +54,8 @@ class _Trial:
     variance: float
     signal_to_noise: float
     saturated: float
+    visible: float
+    """The share of the pixels with a value that stand out of the noise."""
 
 
 def references(measurement: Measurement) -> Iterator[Reference]:
@@ -134,10 +139,12 @@ def _choose(
         trials = [
             _trial(measurement, index, signal.image(index), signal.mask, cells) for index in reference.points
         ]
-        ratio, saturated = min(t.signal_to_noise for t in trials), max(t.saturated for t in trials)
-        if ratio >= _GOOD_SIGNAL_TO_NOISE and saturated <= _LITTLE_SATURATION:
+        ratio = min(trial.signal_to_noise for trial in trials)
+        visible, saturated = min(t.visible for t in trials), max(t.saturated for t in trials)
+        bright = visible >= _MOSTLY_VISIBLE and (ratio >= _GOOD_SIGNAL_TO_NOISE or not signal.noise_known)
+        if bright and saturated <= _LITTLE_SATURATION:
             return reference, trials
-        if ratio >= 1 and saturated <= _MUCH_SATURATION and all(np.isfinite(t.volts) for t in trials):
+        if visible >= BARELY_VISIBLE and saturated <= _MUCH_SATURATION:
             poor.append((ratio * (1 - saturated / _MUCH_SATURATION), saturated, reference, trials))
     if not poor:
         raise Unsupported(
@@ -162,7 +169,7 @@ def _trial(
     saturated = np.count_nonzero(mask & (image.flags & Flag.SATURATED.value != 0)) / np.count_nonzero(mask)
     mean = image.rate.sum(axis=1, where=known).sum(dtype=float) / count if count else np.nan
     if not mean > 0:
-        return _Trial(np.nan, np.nan, 0.0, saturated)
+        return _Trial(np.nan, np.nan, 0.0, saturated, 0.0)
     variances = thinned(image.variance)[thinned(known) > 0]
     variance = float(variances.mean()) if variances.size else float(np.nanmean(image.variance))
     means = np.array([mean])
@@ -172,7 +179,8 @@ def _trial(
     vt = thermal_voltage(measurement.temperature[index])
     volts = measurement.cell_voltage[index] - vt * log_level(means)
     ratio = mean / np.sqrt(variance) if variance > 0 else np.inf
-    return _Trial(float(volts), (vt / ratio) ** 2 / count, float(ratio), saturated)
+    visible = (image.flags.size - np.count_nonzero(image.flags)) / count
+    return _Trial(float(volts), (vt / ratio) ** 2 / count, float(ratio), saturated, visible)
 
 
 def _describe(

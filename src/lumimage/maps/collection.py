@@ -90,8 +90,8 @@ def _build(context: Context) -> Output:
     }
     widest = max(abs(vext[points] - vext[i]).max() for i, (points, _) in stencils.items())
     context.findings.assume(
-        f"Collection is the slope of Vint through each point and its neighbours in the sweep, up to {1e3 * widest:.0f} mV "
-        "away. At the ends of a sweep it is the slope to the one neighbour."
+        "Collection is the slope of Vint through each point and its neighbours in the sweep, "
+        f"up to {1e3 * widest:.0f} mV away. At the ends of a sweep it is the slope to the one neighbour."
     )
     steps: list[Step | None] = [None] * vext.size
     for index, (points, weights) in stencils.items():

@@ -35,7 +35,7 @@ def _missing(measurement: Measurement) -> str | None:
     if measurement.current_unit == "A":
         return "Needs the cell's area to turn current into current density: set sample.area_cm2."
     if not _divisible(measurement).any():
-        return "Needs frames with voltage_V and a current (current_mA_cm2, or current_mA and sample.area_cm2) that is not 0."
+        return "Needs frames with voltage_V and a current (current_mA or current_mA_cm2) that is not 0."
     return None
 
 

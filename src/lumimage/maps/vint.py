@@ -11,7 +11,14 @@ import xarray as xr
 from lumimage.calibration.cells import Cells, find_cells
 from lumimage.calibration.imager import bright_points
 from lumimage.calibration.signal import Signal
-from lumimage.calibration.voltage_offset import Offset, cell_totals, find_offset, log_level, references
+from lumimage.calibration.voltage_offset import (
+    BARELY_VISIBLE,
+    Offset,
+    cell_totals,
+    find_offset,
+    log_level,
+    references,
+)
 from lumimage.findings import Figure, Findings
 from lumimage.flags import Flag
 from lumimage.lazy import at, map_points, plane, reduce_points
@@ -124,8 +131,7 @@ def _finish(
     measurement: Measurement, offset: Offset, vt: np.ndarray, values: Mapping[str, Any], findings: Findings
 ) -> None:
     means = values["cell_means"]
-    # Where nearly every pixel is lost in the noise, the mean says more about the background than the cell.
-    vint = np.where(values["visible"] >= 0.1, vt * log_level(means) + offset.volts, np.nan)
+    vint = np.where(values["visible"] >= BARELY_VISIBLE, vt * log_level(means) + offset.volts, np.nan)
     if means.shape[1] > 1 and np.isfinite(vint).any():
         brightest = means[np.nanargmax(vint)]
         if dark := int(np.count_nonzero(~(brightest > 0.02 * np.nanmedian(brightest)))):

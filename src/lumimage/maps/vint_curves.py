@@ -62,7 +62,7 @@ def _check_against_terminal(
     tolerance = _TOLERANCE_V + 3 * (offset.sigma or 0)
     flowing = ~negligible_current(current, suns, measurement.current_unit)
     injected = ((current < 0) & flowing) | ((suns == 0) & (measurement.voltage > 0))
-    causes = "That needs a negative resistance. The camera is not linear, or the background, temperature or offset is wrong."
+    causes = "That cannot be: the camera is not linear, or the background, temperature or offset is wrong."
     for code, wrong, relation in (
         (
             "vint-exceeds-terminal",

@@ -90,7 +90,8 @@ def _images_to_show(
 ) -> list[tuple[int | None, np.ndarray]]:
     candidates: list[int | None] = [None]
     if array.ndim == 3:
-        telling = telling_points(maps)
+        # Near open circuit, a resistance shows little but differences of voltage over a small current.
+        telling = telling_points(maps, open_circuit=not array.units.startswith("Ω"))
         candidates = [*telling, *(point for point in range(array.shape[0]) if point not in telling)]
     shown: list[tuple[int | None, np.ndarray]] = []
     for point in candidates:

@@ -1,6 +1,7 @@
 """Choices that the report, the terminal and napari share: what to show, and how to word it."""
 
 import math
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -20,15 +21,15 @@ def point_label(maps: xr.Dataset, point: int) -> str:
     return ", ".join(text for value, text in parts if math.isfinite(value)) or f"point {point}"
 
 
-def telling_points(maps: xr.Dataset) -> list[int]:
+def telling_points(maps: xr.Dataset, open_circuit: bool = True) -> list[int]:
     """Points to show, most telling first: maximum power, open circuit, the extremes, then some others."""
     voltage, current, suns = (maps[name].values for name in ("voltage", "current_density", "suns"))
-    chosen = [best_power_point(voltage, current, suns)]
+    chosen: list[Any] = [best_power_point(voltage, current, suns)]
     levels = light_levels(suns)
     if levels and np.isfinite(voltage).any():
         main = min(levels, key=lambda level: abs(np.log(suns[level[0]] or 1e-9)))
         by_voltage = main[np.argsort(voltage[main])]
-        if suns[main[0]] > 0 and np.isfinite(current[main]).any():
+        if open_circuit and suns[main[0]] > 0 and np.isfinite(current[main]).any():
             chosen.append(main[np.nanargmin(abs(current[main]))])
         chosen += [by_voltage[0], by_voltage[-1]] if suns[main[0]] > 0 else [by_voltage[-1], by_voltage[0]]
         chosen += [by_voltage[by_voltage.size // 2]]
@@ -59,5 +60,12 @@ def figure_text(figure: Figure) -> str:
     scale, unit = {"V": (1e3, "mV"), "fraction": (1e2, "%"), "1": (1, "")}.get(unit, (1, unit))
     value, sigma = value * scale, sigma and sigma * scale
     # An error that four digits do not reach would only suggest a false precision.
-    error = f" ± {float(f'{sigma:.2g}'):g}" if sigma and sigma > 1e-4 * abs(value) else ""
-    return f"{value:.4g}{error} {unit}".strip()
+    if not sigma or not 1e-4 * abs(value) < sigma < math.inf:
+        return f"{value:.4g} {unit}".strip()
+    power = math.floor(math.log10(max(abs(value), sigma)))
+    digits = min(3, power - math.floor(math.log10(sigma)) + 1)
+    if -3 <= power <= 4:
+        decimals = max(digits - power, 0)
+        return f"{value:.{decimals}f} ± {max(sigma, 10.0**-decimals):.{decimals}f} {unit}".strip()
+    value, sigma = value / 10.0**power, max(sigma / 10.0**power, 10.0**-digits)
+    return f"({value:.{digits}f} ± {sigma:.{digits}f})e{power} {unit}".strip()

@@ -77,7 +77,7 @@ class Results:
             self._compute([], None, progress)
         return self._findings
 
-    def _probe(self, point: int, region: np.ndarray) -> list[Chart]:
+    def probe(self, point: int, region: np.ndarray) -> list[Chart]:
         """Charts of a (y, x) region that need the frames. Loaded results have none."""
         return (
             [chart for probe in self._pending.probes for chart in probe(point, region)]

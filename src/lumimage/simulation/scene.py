@@ -52,7 +52,8 @@ def simulate(
     folder.mkdir(parents=True, exist_ok=True)
     known[scene].write(folder, shape, seed)
     command = f"lumimage simulate FOLDER --scene {scene} --size {shape[1]}x{shape[0]} --seed {seed}"
-    text = f"# Simulated data\n\n{known[scene].description}\n`truth.npz` holds the true values. Made by:\n\n    {command}\n"
+    text = f"# Simulated data\n\n{known[scene].description}\n"
+    text += f"`truth.npz` holds the true values. Made by:\n\n    {command}\n"
     (folder / "README.md").write_text(text, encoding="utf-8")
     return folder
 

@@ -1,0 +1,73 @@
+import numpy as np
+import pytest
+import tifffile
+from builders import glow, run, write_folder
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.ndimage import gaussian_filter, rotate
+
+from lumimage import InputError
+from lumimage.calibration.mask import sample_mask
+
+
+def rectangle(shape=(120, 160), margin=20):
+    inside = np.zeros(shape, bool)
+    inside[margin:-margin, margin:-margin] = True
+    return inside
+
+
+def noisy(image, seed=0):
+    return np.random.default_rng(seed).normal(image, 5).astype(np.float32)
+
+
+@pytest.mark.parametrize("shape", [(120, 160), (901, 1203)])
+def test_shunts_busbars_and_a_dark_edge_stay_inside(shape):
+    inside = rectangle(shape, 23)
+    image = 5000.0 * inside
+    image[50:60, 50:62] = image[:, 80:82] = image[:40, 100:120] = 0
+    mask = sample_mask(noisy(image), 5)
+    assert mask[50:60, 50:62].all()
+    assert mask[28:-28, 80:82].all()
+    assert mask[28:40, 100:120].all()
+    assert not mask[~inside].any()
+    assert mask[inside].mean() > 0.999
+
+
+def test_the_dim_end_of_a_resistive_cell_stays_inside():
+    assert np.array_equal(sample_mask(noisy(rectangle() * np.geomspace(30_000, 600, 160)), 5), rectangle())
+
+
+@settings(max_examples=15)
+@given(st.integers(0, 999), st.floats(0.05, 0.7), st.floats(1, 12))
+def test_a_sample_that_fills_the_picture_is_kept_whole(seed, contrast, grain):
+    pattern = gaussian_filter(np.random.default_rng(seed).normal(size=(96, 96)), grain)
+    assert sample_mask(noisy(3000 * np.exp(contrast * pattern / pattern.std())), 5).all()
+
+
+def test_a_blurred_edge_with_a_halo_is_cut_at_half_height():
+    image = 5000 * (gaussian_filter(1.0 * rectangle(), 1.5) + 0.08 * gaussian_filter(1.0 * rectangle(), 15))
+    assert (sample_mask(noisy(image), 5) != rectangle()).mean() < 0.01
+
+
+def test_a_round_wafer_and_separate_cells_keep_their_shape():
+    rows, columns = np.indices((120, 200))
+    discs = (np.hypot(rows - 60, columns - 50) < 35) | (np.hypot(rows - 50, columns - 150) < 20)
+    assert (sample_mask(noisy(4000.0 * discs), 5) != discs).mean() < 0.003
+
+
+@pytest.mark.parametrize("angle", [0, 4])
+def test_a_dark_corner_cell_of_a_module_stays_inside(angle):
+    whole = 1.0 * rectangle()
+    lit = whole.copy()
+    lit[20:40, 20:40] = 0
+    whole, lit = (rotate(image, angle, reshape=False, order=1) for image in (whole, lit))
+    assert (sample_mask(noisy(4000 * lit), 5, is_module=True) != (whole > 0.5)).mean() < 0.01
+
+
+def test_a_mask_file_is_used_and_checked(tmp_path):
+    write_folder(tmp_path, [{"image": glow(0.6, (120, 160)), "suns": 1}])
+    tifffile.imwrite(tmp_path / "mask.tif", rectangle().astype(np.uint8))
+    assert np.array_equal(run(tmp_path, sample__mask="mask.tif").maps["flags"].values[0] == 0, rectangle())
+    tifffile.imwrite(tmp_path / "mask.tif", np.ones((8, 8), np.uint8))
+    with pytest.raises(InputError, match=r"mask\.tif has the size 8 x 8"):
+        run(tmp_path, sample__mask="mask.tif")
