@@ -1,0 +1,134 @@
+"""The emission peak and the integral of each spectrum. See ``spectra`` for the conventions."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lumimage.physics.constants import thermal_voltage
+from lumimage.physics.radiometry import band_widths
+from lumimage.physics.spectra import dot, first_above, first_below, over_spectra, smoothed, window
+
+_SMOOTHING_KT = 0.5
+_SIGNIFICANT = 4.0
+_CUT_OFF = 0.1
+_SHAPE_ERROR = 0.01
+"""How far a cubic misses the top of a real line, in half widths."""
+
+
+class Peak(NamedTuple):
+    """In eV, but for ``height``. All NaN where a spectrum has no maximum that stands out of its noise."""
+
+    energy: np.ndarray
+    sigma: np.ndarray
+    height: np.ndarray
+    lower_half: np.ndarray
+    """Where the spectrum has fallen to half its height; NaN if it ends before."""
+    upper_half: np.ndarray
+
+
+def find_peak(
+    energy: ArrayLike, flux: ArrayLike, sigma: ArrayLike | None = None, temperature_K: float = 298.15
+) -> Peak:
+    """The maximum of a cubic through the logarithm of the top of each spectrum.
+
+    The temperature only sets how much the first, coarse search smooths.
+    """
+    return Peak(*over_spectra(partial(_peak, thermal_voltage(temperature_K)), energy, flux, sigma))
+
+
+def _peak(kt: float, energy: np.ndarray, flux: np.ndarray, sigma: np.ndarray | None) -> list[np.ndarray]:
+    smooth, size = smoothed(energy, flux, _SMOOTHING_KT * kt)
+    floor = 0 if sigma is None else sigma * np.float32(_SIGNIFICANT / np.sqrt(size))
+    candidates = np.where(smooth > floor, smooth, 0)
+    top = candidates.argmax(axis=1)
+    height = candidates[np.arange(top.size), top]
+    low = smooth < height[:, np.newaxis] / 2
+    lower = _crossing(energy, flux, smooth, height / 2, first_below(low, top), +1)
+    upper = _crossing(energy, flux, smooth, height / 2, first_above(low, top), -1)
+    # The steeper flank sets the reach: a wider window would drag the maximum towards the gentler one.
+    reach = np.nan_to_num(np.fmin(energy[top] - lower, upper - energy[top]), nan=kt)
+    position, error = _summit(energy, flux, sigma, top, reach, height)
+    sound = (height > 0) & np.isfinite(position) & ~(error > reach)
+    return [np.where(sound, value, np.nan) for value in (position, error, height, lower, upper)]
+
+
+def _crossing(
+    energy: np.ndarray,
+    flux: np.ndarray,
+    smooth: np.ndarray,
+    level: np.ndarray,
+    outer: np.ndarray,
+    inward: int,
+) -> np.ndarray:
+    rows, band = np.arange(outer.size), np.clip(outer, 0, energy.size - 1)
+    inner = np.clip(band + inward, 0, energy.size - 1)
+    share = (level - smooth[rows, band]) / (smooth[rows, inner] - smooth[rows, band])
+    seen = (band == outer) & np.isfinite(flux[rows, band])
+    return np.where(seen, energy[band] + share * (energy[inner] - energy[band]), np.nan)
+
+
+def _summit(
+    energy: np.ndarray,
+    flux: np.ndarray,
+    sigma: np.ndarray | None,
+    top: np.ndarray,
+    reach: np.ndarray,
+    height: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    first = np.maximum(np.minimum(np.searchsorted(energy, energy[top] - reach), top - 1), 0)
+    stop = np.minimum(np.maximum(np.searchsorted(energy, energy[top] + reach), top + 2), energy.size)
+    part = window(flux, sigma, first, stop)
+    x = (energy[part.index] - energy[top]) / reach
+    y = np.log(np.maximum(part.flux / height, 0.05), dtype=float)
+    # Tapered weights keep the answer from jumping as a band enters the window.
+    weight = part.used * np.maximum(1 - x * x, 0.05)
+    powers = [weight]
+    for _ in range(6):
+        powers.append(powers[-1] * x)
+    moments = np.stack([power.sum(axis=0) for power in powers], axis=-1)
+    normal = moments[:, np.add.outer(range(4), range(4))] + 1e-12 * np.eye(4)
+    count = part.used.sum(axis=0)
+    normal[:, 3, 3] += np.where(count < 5, 1e6, 0)  # few bands carry a parabola only
+    inverse = np.linalg.inv(np.nan_to_num(normal))
+    a, b, c, d = np.einsum("nij,jn->in", inverse, np.stack([dot(power, y) for power in powers[:4]]))
+    bend = np.sqrt(c * c - 3 * b * d)
+    root = b / (bend - c)
+    gains = np.einsum("nij,jn->in", inverse, np.stack([0 * root, 1 + 0 * root, 2 * root, 3 * root**2]))
+    influence = sum(gain * power for gain, power in zip(gains, powers, strict=False)) / (2 * bend)
+    model = a + x * (b + x * (c + x * d))
+    if part.sigma is None:
+        variance = dot(part.used * (y - model), y - model) / np.where(count > 4, count - 4, np.nan)
+    else:
+        variance = np.where(part.used, part.sigma / height / np.exp(model), 0) ** 2
+    error = np.sqrt((influence**2 * variance).sum(axis=0) + _SHAPE_ERROR**2)
+    inside = (count >= 3) & (part.used & (x < root)).any(axis=0) & (part.used & (x > root)).any(axis=0)
+    return np.where(inside, energy[top] + root * reach, np.nan), error * reach
+
+
+def integrate_spectra(
+    energy: ArrayLike, flux: ArrayLike, sigma: ArrayLike | None = None, height: ArrayLike = np.inf
+) -> tuple[np.ndarray, np.ndarray]:
+    """The integral over energy, and its standard deviation.
+
+    With the peak's ``height``, it is NaN where a spectrum breaks off above a tenth of that.
+    """
+    total, error = over_spectra(_integral, energy, flux, sigma, height)
+    return total, error
+
+
+def _integral(
+    energy: np.ndarray, flux: np.ndarray, sigma: np.ndarray | None, height: np.ndarray
+) -> list[np.ndarray]:
+    widths, known = band_widths(energy), np.isfinite(flux)
+    total = np.einsum("nk,k->n", np.where(known, flux, 0), widths)
+    errors = np.where(known, np.nan if sigma is None else sigma, 0) * widths
+    beside_gap = np.ones_like(known)
+    beside_gap[:, 1:-1] = ~(known[:, 2:] & known[:, :-2])
+    surely = flux if sigma is None else flux - 3 * sigma
+    whole = ~(beside_gap & (surely > _CUT_OFF * height[:, np.newaxis])).any(axis=1) & (height > 0)
+    whole &= known.any(axis=1)
+    return [
+        np.where(whole, value, np.nan) for value in (total, np.sqrt(np.einsum("nk,nk->n", errors, errors)))
+    ]

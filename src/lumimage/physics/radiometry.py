@@ -1,0 +1,69 @@
+"""Wavelength and energy, watts and photons, lamps and lasers (Siebentritt et al. 2021)."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lumimage.physics.constants import ELEMENTARY_CHARGE_C, HC_EV_NM, PLANCK_PREFACTOR, thermal_voltage
+
+_EVEN_LIGHT = 0.7
+_SPOT_CENTRE = 0.95
+
+
+def energy_from_wavelength(wavelength_nm: ArrayLike) -> np.ndarray:
+    """Photon energy in eV. The same function turns eV into nm."""
+    return HC_EV_NM / np.asarray(wavelength_nm, dtype=float)
+
+
+def per_eV_from_per_nm(density: ArrayLike, wavelength_nm: ArrayLike) -> np.ndarray:
+    """A spectral density, or its standard deviation, times the Jacobian ``nm² / hc``."""
+    return np.asarray(density) * np.asarray(wavelength_nm, dtype=float) ** 2 / HC_EV_NM
+
+
+def photons_from_watts(watts: ArrayLike, wavelength_nm: ArrayLike) -> np.ndarray:
+    """Photons per second."""
+    return np.asarray(watts) / (energy_from_wavelength(wavelength_nm) * ELEMENTARY_CHARGE_C)
+
+
+def black_body_flux(wavelength_nm: ArrayLike, temperature_K: float) -> np.ndarray:
+    """Photons/(s cm² nm) that a black body sends into the hemisphere."""
+    energy = energy_from_wavelength(wavelength_nm)
+    with np.errstate(over="ignore"):
+        return PLANCK_PREFACTOR * energy**4 / HC_EV_NM / np.expm1(energy / thermal_voltage(temperature_K))
+
+
+def band_widths(axis: ArrayLike) -> np.ndarray:
+    """The stretch of the axis that each band stands for, so that ``density @ widths`` is the integral."""
+    return abs(np.gradient(np.asarray(axis, dtype=float)))
+
+
+def spot_level(image: ArrayLike) -> tuple[float, bool]:
+    """The brightness of a beam's picture, and whether the beam fills the picture evenly.
+
+    That is the median of an even picture, and else the level at the centre of the spot.
+    """
+    from scipy import ndimage
+
+    image = np.atleast_2d(np.asarray(image, dtype=float))
+    known = np.isfinite(image)
+    if not known.any():
+        return np.nan, False
+    nearest = ndimage.distance_transform_edt(~known, return_distances=False, return_indices=True)
+    smooth = (
+        ndimage.median_filter(image[tuple(nearest)], 3) if min(image.shape) > 8 else image[tuple(nearest)]
+    )
+    # Enough smoothing to even out speckle, and little against the size of the spot.
+    lit_pixels = np.count_nonzero(smooth > 0.5 * smooth.max())
+    smooth = ndimage.uniform_filter(smooth, 1 + 2 * int(np.sqrt(lit_pixels) / 16))
+    if np.percentile(smooth, 5) >= _EVEN_LIGHT * smooth.max():
+        return float(np.median(image[known])), True
+    centre = known & (smooth >= _SPOT_CENTRE * smooth.max())
+    return float(image[centre].mean() if centre.any() else smooth.max()), False
+
+
+def laser_flux_from_power(
+    power_W: float, wavelength_nm: float, profile: ArrayLike, pixel_size_um: float
+) -> float:
+    """Photons/(s cm²) at the centre of a beam, from a picture of all of it with no background."""
+    profile = np.asarray(profile, dtype=float)
+    area_cm2 = np.nansum(profile) / spot_level(profile)[0] * (pixel_size_um * 1e-4) ** 2
+    return float(photons_from_watts(power_W, wavelength_nm) / area_cm2)

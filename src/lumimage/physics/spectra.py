@@ -1,0 +1,114 @@
+"""What the fits of many spectra have in common.
+
+Spectra are (..., band) on one energy axis, in either order. NaN marks a band with no value. ``sigma`` is
+each band's standard deviation (its square would overflow float32); 0 marks a value that was filled in,
+which counts in an integral but not in a fit.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lumimage.physics.blocks import row_blocks
+
+
+def over_spectra(
+    kernel: Callable[..., Sequence[np.ndarray]],
+    energy: ArrayLike,
+    flux: ArrayLike,
+    sigma: ArrayLike | None,
+    *numbers: Any,
+    bands: slice = slice(None),
+) -> list[np.ndarray]:
+    """Call ``kernel(energy, flux, sigma, *numbers)`` on cache-sized float32 (spectrum, band) tiles.
+
+    The kernel sees rising energies, and of those only ``bands``. ``numbers`` hold one value per spectrum.
+    """
+    energy, flux = np.asarray(energy, dtype=float), np.asarray(flux)
+    if energy.ndim != 1 or flux.shape[-1:] != energy.shape:
+        raise ValueError(f"Expected one energy per band, got {energy.shape} for spectra of {flux.shape}.")
+    order, shape = slice(None, None, 1 if energy[0] <= energy[-1] else -1), flux.shape[:-1]
+
+    def table(values: ArrayLike) -> np.ndarray:
+        return np.broadcast_to(values, flux.shape).reshape(-1, flux.shape[-1])[:, order][:, bands]
+
+    spectra, errors = table(flux), None if sigma is None else table(sigma)
+    columns = [np.broadcast_to(number, shape).ravel() for number in numbers]
+    with np.errstate(all="ignore"):
+        parts = [
+            kernel(
+                energy[order][bands],
+                spectra[tile].astype(np.float32, copy=False),
+                None if errors is None else errors[tile].astype(np.float32, copy=False),
+                *(column[tile] for column in columns),
+            )
+            for tile in row_blocks(spectra.shape)
+        ]
+    return [np.concatenate(pieces).reshape(shape) for pieces in zip(*parts, strict=True)]
+
+
+class Window(NamedTuple):
+    """Some bands of each spectrum as (band, spectrum) arrays, with 0 wherever ``used`` is False."""
+
+    index: np.ndarray
+    """Of the bands; one column if all spectra share it."""
+    used: np.ndarray
+    flux: np.ndarray
+    sigma: np.ndarray | None
+
+
+def window(flux: np.ndarray, sigma: np.ndarray | None, first: Any = None, stop: Any = None) -> Window:
+    """Bands ``first`` to before ``stop`` of each spectrum, or else all."""
+    count, bands = flux.shape
+    if first is None:
+        index = np.arange(bands)[:, np.newaxis]
+        values, errors = flux.T.copy(), None if sigma is None else sigma.T.copy()
+        used = np.isfinite(values)
+    else:
+        index = first + np.arange(max(1, np.max(stop - first)))[:, np.newaxis]
+        used = index < stop
+        index = np.minimum(index, bands - 1)
+        flat = index + bands * np.arange(count)
+        values, errors = flux.take(flat), None if sigma is None else sigma.take(flat)
+        used &= np.isfinite(values)
+    if errors is not None:
+        used &= (errors > 0) & (errors < np.inf)
+    if not used.all():
+        values = np.where(used, values, 0)
+        errors = None if errors is None else np.where(used, errors, 0)
+    return Window(index, used, values, errors)
+
+
+def dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The sum over the bands of the product of two (band, spectrum) arrays; one may be a single column."""
+    return np.einsum("k...,k...->...", first, second)
+
+
+def first_above(condition: np.ndarray, start: np.ndarray) -> np.ndarray:
+    """For each spectrum, the first band above ``start`` that meets the condition; else the band count."""
+    bands = condition.shape[1]
+    hits = condition & (np.arange(bands) > start[:, np.newaxis])
+    found = hits.argmax(axis=1)
+    return np.where(hits[np.arange(found.size), found], found, bands)
+
+
+def first_below(condition: np.ndarray, start: np.ndarray) -> np.ndarray:
+    """Likewise downwards; -1 where there is none."""
+    last = condition.shape[1] - 1
+    return last - first_above(condition[:, ::-1], last - start)
+
+
+def smoothed(energy: np.ndarray, flux: np.ndarray, width_eV: float) -> tuple[np.ndarray, int]:
+    """A running mean in which missing bands count as 0, and how many bands it spans."""
+    from scipy.ndimage import uniform_filter1d
+
+    size = 1 + 2 * int(width_eV / np.median(np.diff(energy)) / 2)
+    known = np.where(np.isfinite(flux), flux, 0)
+    return uniform_filter1d(known, size, axis=1, mode="nearest") if size > 1 else known, size
+
+
+def misfit_scale(ratio: np.ndarray, freedom: np.ndarray) -> np.ndarray:
+    """The factor on a fit's variances: chi² per degree of freedom where chance cannot explain it, else 1."""
+    return np.where(ratio > 1 + 5 * np.sqrt(2 / freedom), ratio, 1)
