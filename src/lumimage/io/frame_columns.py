@@ -8,7 +8,7 @@ import numpy as np
 from lumimage.findings import Findings
 from lumimage.frames import Kind
 from lumimage.io.headers import Header, words
-from lumimage.io.table_numbers import is_blank, split_unit
+from lumimage.io.table_numbers import is_blank, is_number, split_unit
 from lumimage.io.tables import TextTable
 from lumimage.io.units import conversion
 
@@ -39,7 +39,6 @@ COLUMNS = {
     "page": Column(("page", "page index", "page number")),
     "kind": Column(("kind",)),
     "point": Column(("point", "operating point")),
-    "averaged": Column(("averaged",)),
     "voltage_V": Column(("voltage", "bias", "vext", "vbias"), ("V",), ("v", "u")),
     "current_A": Column(("current",), ("A",), ("i", "bias")),
     "current_mA_cm2": Column(("current density",), ("mA/cm²",), ("current", "j", "i")),
@@ -57,7 +56,7 @@ COLUMNS = {
     "wavelength_nm": Column(
         ("wavelength", "filter wavelength"),
         ("nm", "eV"),
-        ("energy", "photon energy", "lambda", "λ", "filter"),
+        ("energy", "photon energy", "lambda", "λ"),
     ),
 }
 CONDITIONS = tuple(field for field, column in COLUMNS.items() if column.units)
@@ -89,8 +88,6 @@ def field_of(header: Header, unit: str | None = None) -> str | None:
         named = any(spelling.is_named(*column.names, *column.symbols) for spelling in spellings)
         if named and unit and _fits(unit, column):
             return field
-        if named and field == "suns" and header.unit is None and header.is_named(*column.names):
-            return field
     for field, column in COLUMNS.items():
         if header.is_named(*column.names) and (column.units or not _has_suffix(header)):
             return field
@@ -118,6 +115,7 @@ def assign_columns(table: TextTable, findings: Findings) -> dict[str, int]:
     for index in range(len(table.headers)):
         if index not in assigned.values() and not all(map(is_blank, table.texts(index))):
             _check_unused(table, index, lacking, findings)
+    _check_lines_above(table, lacking, findings)
     return assigned
 
 
@@ -169,30 +167,37 @@ def _check_unused(table: TextTable, index: int, lacking: list[str], findings: Fi
         )
 
 
+def _check_lines_above(table: TextTable, lacking: list[str], findings: Findings) -> None:
+    for row, header, cells in table.labelled_lines():
+        number, unit = split_unit(cells[0])
+        if is_number(number) and (field := field_of(header, unit)) in lacking and field in CONDITIONS:
+            findings.warn(
+                "unused-column",
+                f"Line {row.line} of {table.path.name} states the {header.name}, but lines above the header are "
+                f"not read. Give it in a {field} column.",
+            )
+
+
 def _is_misspelt(header: Header, name: str) -> bool:
     written, name = header.name.replace(" ", ""), name.replace(" ", "")
     if written != name and sorted(written) == sorted(name):
         return True
     # Short names lie too close to other words: "runs" is no misspelt "suns".
-    return (
-        len(name) > 5
-        and name != "averaged"
-        and abs(len(written) - len(name)) <= 1
-        and _likeness(written, name) >= 0.8
-    )
+    return len(name) > 5 and abs(len(written) - len(name)) <= 1 and _likeness(written, name) >= 0.8
 
 
 def _resembles(header: Header, column: Column) -> bool:
     name = column.names[0]
-    if name == "averaged":
-        return False
-    if name in header.name.replace(" ", "") or _likeness(header.name, name) >= 0.75:
+    if _likeness(header.name, name) >= 0.75:
         return True
-    if header.unit is None:
-        return header.is_named(*column.symbols) or _fits(header.text, column)
-    return _fits(header.unit, column) or header.is_named(
-        *(symbol for symbol in column.symbols if name == "suns")
-    )
+    if not column.units:
+        return name in header.name.split()
+    if name == "wavelength":
+        # Other lengths, and the laser's wavelength, are common and harmless.
+        return _fits(header.unit or "", column) and bool({"filter", "band", "wl"} & {*header.name.split()})
+    if name in header.name.replace(" ", "") or _fits(header.unit or header.text, column):
+        return True
+    return header.is_named(*column.symbols) and (header.unit is None or name == "suns")
 
 
 def _likeness(first: str, second: str) -> float:

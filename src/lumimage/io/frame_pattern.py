@@ -47,7 +47,7 @@ def _compile(pattern: str) -> tuple[re.Pattern[str], list[Header]]:
             wildcards += 1
         elif piece.startswith("{") and piece.endswith("}"):
             headers.append(parse_header(piece[1:-1].partition(":")[0]))
-            is_number = field_of(headers[-1]) in (*CONDITIONS, "page", "averaged")
+            is_number = field_of(headers[-1]) in (*CONDITIONS, "page")
             # A wildcard must not eat the first digits of a number.
             parts.append(rf"(?<![0-9])(?<![0-9][.,p])({NUMBER})" if is_number else "([^/]+?)")
             wildcards += not is_number

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +14,9 @@ from lumimage.frames import Frame, Kind
 from lumimage.io.file_names import FileFinder
 from lumimage.io.formats import open_source
 from lumimage.io.frame_columns import COLUMNS, CONDITIONS, assign_columns, kind_of
+from lumimage.io.frame_headers import completed
 from lumimage.io.table_numbers import is_blank, split_unit
-from lumimage.io.table_rows import Row
+from lumimage.io.table_rows import WORKBOOK, Row, split
 from lumimage.io.tables import TextTable
 from lumimage.io.units import conversion
 from lumimage.physics.constants import HC_EV_NM, ONE_SUN_MW_CM2
@@ -25,26 +26,29 @@ from lumimage.source import Source
 UNFILLED = "?"
 """Marks a cell of a drafted table that a person must fill in."""
 
-_AGREEMENT = 0.02
-_SLACK = {"voltage_V": 1e-3, "suns": 5e-3, "current_A": 1e-6, "current_mA_cm2": 1e-2}
-_POSITIVE = ("exposure_s", "temperature_K", "wavelength_nm", "averaged")
-_MOST_NOTES_OF_A_KIND = 3
+_POSITIVE = ("exposure_s", "temperature_K", "wavelength_nm")
 
 
 @dataclass(frozen=True)
-class _Entry:
+class Entry:
+    """One row of a frame table, checked but with its file not yet opened."""
+
     row: Row
     name: str
     page: int | None
     fields: Mapping[str, Any]
     """Arguments of ``Frame``."""
 
+    @property
+    def is_signal(self) -> bool:
+        return self.fields.get("kind", "signal") == "signal"
+
 
 def frames_of_table(table: TextTable, folder: Path, settings: Settings, findings: Findings) -> list[Frame]:
     finder = FileFinder(folder)
     sources: dict[Path, Source] = {}
     listed = []
-    for entry in _entries(table, findings):
+    for entry in entries_of(table, findings):
         path = finder.find(entry.name)
         if path is None:
             raise table.error(
@@ -54,6 +58,7 @@ def frames_of_table(table: TextTable, folder: Path, settings: Settings, findings
             sources[path] = _opened(path, settings, table, entry.row)
         listed.append((entry, sources[path]))
     _check_reuse(table, listed, findings)
+    _check_short_rows(table, [entry for entry, _ in listed], findings)
     frames = [
         Frame(source=source, page=page, row=entry.row.line or None, **entry.fields)
         for entry, source in listed
@@ -62,50 +67,7 @@ def frames_of_table(table: TextTable, folder: Path, settings: Settings, findings
     return completed(frames, findings)
 
 
-def completed(frames: Sequence[Frame], findings: Findings) -> list[Frame]:
-    """The frames with the conditions that only their files state. Passes on the files' warnings."""
-    disagreements: dict[str, list[str]] = {}
-    result = []
-    for frame in frames:
-        header = frame.source.header[frame.page] if frame.source.header else {}
-        stated = {
-            field: float(header[field]) for field in CONDITIONS if math.isfinite(header.get(field, math.nan))
-        }
-        for field, value in stated.items():
-            given = getattr(frame, field)
-            if given is not None and not math.isclose(
-                given, value, rel_tol=_AGREEMENT, abs_tol=_SLACK.get(field, 0)
-            ):
-                disagreements.setdefault(field, []).append(
-                    f"{frame.label} is given {field} = {given:g}, but the file itself says {value:g}."
-                )
-        if frame.current_A is not None:
-            stated.pop("current_mA_cm2", None)  # It would outrank the table's current.
-        result.append(
-            replace(
-                frame, **{field: value for field, value in stated.items() if getattr(frame, field) is None}
-            )
-        )
-    for first, *others in disagreements.values():
-        more = f" {len(others)} more frame(s) disagree too." if others else ""
-        findings.warn("header-mismatch", f"{first}{more} The given value is used: check which is right.")
-    _pass_on_notes(frames, findings)
-    return result
-
-
-def _pass_on_notes(frames: Sequence[Frame], findings: Findings) -> None:
-    notes: dict[str, dict[str, None]] = {}
-    for source in dict.fromkeys(frame.source for frame in frames):
-        for code, message in source.notes.items():
-            notes.setdefault(code, {})[message] = None
-    for code, messages in notes.items():
-        first, *others = messages
-        many = len(messages) > _MOST_NOTES_OF_A_KIND
-        for message in [f"{first} The like holds for {len(others)} more files."] if many else messages:
-            findings.warn(code, message)
-
-
-def _entries(table: TextTable, findings: Findings) -> Iterator[_Entry]:
+def entries_of(table: TextTable, findings: Findings) -> Iterator[Entry]:
     assigned = assign_columns(table, findings)
     if "file" not in assigned:
         found = ", ".join(repr(header.text) for header in table.headers[:20])
@@ -117,7 +79,7 @@ def _entries(table: TextTable, findings: Findings) -> Iterator[_Entry]:
         raise table.error("it has a header but no rows. Add a row for each frame.")
     _refuse_unfilled(table, assigned)
     texts = {field: table.texts(column) for field, column in assigned.items()}
-    numeric = [field for field in (*CONDITIONS, "page", "averaged") if field in assigned]
+    numeric = [field for field in (*CONDITIONS, "page") if field in assigned]
     numbers = {field: _numbers(table, field, assigned[field], findings) for field in numeric}
     extra = {
         name: table.texts(column)
@@ -135,7 +97,7 @@ def _entries(table: TextTable, findings: Findings) -> Iterator[_Entry]:
             fields["kind"] = _kind(table, row, texts["kind"][index])
         if "point" in texts and not is_blank(texts["point"][index]):
             fields["point"] = texts["point"][index]
-        yield _Entry(row, texts["file"][index], fields.pop("page", None), fields)
+        yield Entry(row, texts["file"][index], fields.pop("page", None), fields)
 
 
 def column_names(table: TextTable) -> list[str]:
@@ -182,7 +144,8 @@ def _in_field_unit(table: TextTable, field: str, column: int, findings: Findings
         (split_unit(cell)[1] for cell in table.texts(column) if cell), None
     )
     unit = next((unit for unit in units if given and conversion(given, unit)), units[0] if units else None)
-    values = table.numbers(column, unit, assume="suns" if field == "suns" else None, blanks=True)
+    assumed = "suns" if table.headers[column].is_named("suns", "sun") else None
+    values = table.numbers(column, unit, assume=assumed, blanks=True)
     if unit == "eV":
         with np.errstate(divide="ignore", over="ignore"):
             return HC_EV_NM / values
@@ -214,7 +177,7 @@ def _opened(path: Path, settings: Settings, table: TextTable, row: Row) -> Sourc
         raise InputError(f"{error} (Line {row.line} of {table.path.name} names this file.)") from error
 
 
-def _pages(table: TextTable, entry: _Entry, source: Source) -> Sequence[int]:
+def _pages(table: TextTable, entry: Entry, source: Source) -> Sequence[int]:
     if entry.page is None:
         return range(source.pages)
     if entry.page >= source.pages:
@@ -226,12 +189,12 @@ def _pages(table: TextTable, entry: _Entry, source: Source) -> Sequence[int]:
     return [entry.page]
 
 
-def _check_reuse(table: TextTable, listed: Sequence[tuple[_Entry, Source]], findings: Findings) -> None:
+def _check_reuse(table: TextTable, listed: Sequence[tuple[Entry, Source]], findings: Findings) -> None:
     """One exposure cannot have been taken under two conditions."""
-    seen: dict[tuple[Source, int | None], _Entry] = {}
+    seen: dict[tuple[Source, int | None], Entry] = {}
     repeated = []
     for entry, source in listed:
-        if entry.fields.get("kind", "signal") != "signal":
+        if not entry.is_signal:
             continue
         first = seen.setdefault((source, entry.page), entry)
         if first is not entry and entry.page is None and source.pages > 1:
@@ -247,3 +210,15 @@ def _check_reuse(table: TextTable, listed: Sequence[tuple[_Entry, Source]], find
     if repeated:
         more = f", and {len(repeated) - 1} more rows repeat a frame" if repeated[1:] else ""
         findings.warn("repeated-file", f"In {table.path.name}, {repeated[0]}{more}. Check the file names.")
+
+
+def _check_short_rows(table: TextTable, entries: Sequence[Entry], findings: Findings) -> None:
+    """Among full rows, a short one was cut off or has lost a cell."""
+    rows = [entry.row for entry in entries if entry.is_signal and entry.row.delimiter != WORKBOOK]
+    short = [row for row in rows if len(split(row.text, row.delimiter)) < len(table.headers)]
+    if 0 < len(short) < len(rows) / 2:
+        findings.warn(
+            "short-row",
+            f"Line {short[0].line} of {table.path.name} has fewer cells than the others, and its last ones are "
+            "taken as empty. Check that it is whole.",
+        )

@@ -10,8 +10,9 @@ from lumimage.frames import Frame
 from lumimage.io.file_names import TABLE_NAMES, FileFinder, data_files, entries
 from lumimage.io.formats import TEXT_SUFFIXES, open_source
 from lumimage.io.frame_columns import field_of, kind_of
+from lumimage.io.frame_headers import completed
 from lumimage.io.frame_pattern import depth_of, pattern_table
-from lumimage.io.frame_rows import column_names, completed, frames_of_table
+from lumimage.io.frame_rows import column_names, frames_of_table
 from lumimage.io.headers import words
 from lumimage.io.named_tables import read_named_table
 from lumimage.io.tables import TextTable

@@ -7,7 +7,8 @@ from pathlib import Path
 
 from lumimage.errors import InputError
 from lumimage.io.headers import Header
-from lumimage.io.table_layout import Layout, header_spans, named_layout
+from lumimage.io.table_headers import header_spans
+from lumimage.io.table_layout import Layout, named_layout
 from lumimage.io.table_rows import SPACES, WORD, Row, has_open_quote, split, word_text
 from lumimage.io.tables import TextTable, find_layout, wrong_width
 

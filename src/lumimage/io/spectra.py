@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import takewhile
 from pathlib import Path
 from typing import Any, Literal
 
@@ -10,7 +11,7 @@ import numpy as np
 from lumimage.io.headers import Header
 from lumimage.io.luqy import is_luqy, luqy_header
 from lumimage.io.scan_grid import grid_of
-from lumimage.io.table_numbers import is_blank, is_number, parse_number, split_unit
+from lumimage.io.table_numbers import is_number, parse_number, split_unit
 from lumimage.io.table_rows import SPACES, Row
 from lumimage.io.tables import TextTable, read_table
 from lumimage.io.units import conversion, convert, is_unit
@@ -42,6 +43,8 @@ def _read_columns(table: TextTable) -> Source:
     axis, axis_unit = _axis(table, values[:, 0], _axis_unit(table, table.headers[axis_column]), table.rows)
     _refuse_further_axes(table, columns, values)
     header: tuple[dict[str, float], ...] = _exposures(table, len(columns))
+    if conversion(table.headers[columns[0]].unit or "", "counts/s") == (1, 0):
+        header = ({"exposure_s": 1.0},) * len(columns)  # already divided by the exposure
     if is_luqy(table):
         header, luqy_notes = luqy_header(table, len(columns))
         notes |= luqy_notes
@@ -69,10 +72,9 @@ def _spectrum_columns(table: TextTable, axis: int) -> tuple[list[int], str | Non
     for index in range(axis + 2, len(headers)):
         # One header may stand over several columns.
         headers[index] = headers[index] if headers[index].text else headers[index - 1]
-    first = table.rows[0].cells
-    numeric = [
-        i for i in range(axis + 1, len(headers)) if i >= len(first) or _may_be_number(first[i], table, i)
-    ]
+    after = range(axis + 1, len(headers)) or [index for index in range(axis) if headers[index].text]
+    first = [*table.rows[0].cells, *[""] * len(headers)]
+    numeric = [index for index in after if is_number(first[index]) or any(map(is_number, table.texts(index)))]
     others = [index for index in numeric if not _is_axis(headers[index])]
     spectra = [index for index in others if not _NOT_A_SPECTRUM.search(headers[index].name)] or others
     if not spectra:
@@ -88,11 +90,6 @@ def _spectrum_columns(table: TextTable, axis: int) -> tuple[list[int], str | Non
             "To use a dark spectrum, save it as a file of its own and list it in the frame table."
         )
     return chosen, unit, notes
-
-
-def _may_be_number(cell: str, table: TextTable, column: int) -> bool:
-    """False for a column of remarks."""
-    return is_number(cell) or any(is_number(text) for text in table.texts(column) if not is_blank(text))
 
 
 def _light_unit(header: Header) -> str | None:
@@ -177,22 +174,20 @@ def _axis(
 
 def _map_axis_row(table: TextTable) -> Row | None:
     """A map has its wavelengths in a row, above all columns but the one or two of the position."""
-    candidates = [row for row in table.preamble if not row.is_comment][-1:]
-    for row in candidates:
-        cells = row.cells
-        bands = sum(map(is_number, cells))
-        positions = len(table.rows[0].cells) - bands
-        labels = len(cells) - bands
-        aligned = labels == positions or (labels == 0 and row.delimiter == SPACES)
-        line_scan = positions == 1 and not any(cells[:labels]) and bands > len(table.rows)
-        if (
-            aligned
-            and bands >= _FEWEST_BANDS
-            and (positions == 2 or line_scan)
-            and all(map(is_number, cells[labels:]))
-        ):
-            return None if _is_axis(table.headers[0]) else row
-    return None
+    row = next((row for row in reversed(table.preamble) if not row.is_comment), None)
+    if row is None:
+        return None
+    cells = row.cells
+    labels = list(takewhile(lambda cell: not is_number(cell), cells))
+    bands = len(cells) - len(labels)
+    if bands < _FEWEST_BANDS or not all(map(is_number, cells[len(labels) :])):
+        return None
+    positions = len(table.headers) - bands
+    aligned = len(labels) == positions or (not labels and row.delimiter == SPACES)
+    # With one column before the numbers, it could as well be spectra in columns that numbers head.
+    line_scan = positions == 1 and not any(labels) and bands > len(table.rows)
+    in_columns = any(_is_axis(header) for header in table.headers[:2])
+    return row if aligned and (positions == 2 or line_scan) and not in_columns else None
 
 
 def _read_map(table: TextTable, axis_row: Row) -> Source:
@@ -201,7 +196,7 @@ def _read_map(table: TextTable, axis_row: Row) -> Source:
     except ValueError as error:
         raise table.error(str(error), axis_row) from None
     axis, axis_unit = _axis(table, bands, _axis_unit(table, None), [axis_row] * len(bands))
-    values = table.matrix(range(len(table.rows[0].cells)))
+    values = table.matrix(range(len(table.headers)))
     grid = grid_of(table, values[:, : -len(axis)], len(axis))
     cube = np.full((1, *grid.shape, len(axis)), np.nan)
     cube[0, grid.rows, grid.columns] = values[:, -len(axis) :]

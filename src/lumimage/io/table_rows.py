@@ -13,7 +13,7 @@ WORKBOOK = "\x1f"
 """Joins the cells of a worksheet's row, so that it can be treated as a line."""
 
 WORD = re.compile(r'"((?:[^"]|"")*)"(?=[ \t]|$)|[^ \t]+')
-_COMMENT = re.compile(r'[\s"]*(?:#(?!N/A)|//|%(?![\t;,|\x1f]))[#%/]* *')
+_COMMENT = re.compile(r'[\s"]*(?:#(?!N/A|[A-Z/0]+[!?])|//|%(?![\t;,|\x1f]))[#%/]* *')
 
 
 @dataclass(frozen=True, slots=True)
