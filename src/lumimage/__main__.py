@@ -1,5 +1,5 @@
 import sys
 
-from lumimage.cli import main
+from lumimage.cli import console
 
-sys.exit(main())
+sys.exit(console())

@@ -61,14 +61,11 @@ def _add(
 ) -> None:
     values = counts.astype(np.float32)
     usable = np.isfinite(values)
-    if usable.all():
-        seconds += exposure
-    else:
-        values[~usable] = 0
-        seconds += usable * np.float32(exposure)
-    total += values
+    complete = usable.all()
+    total += values if complete else np.where(usable, values, 0)
+    seconds += exposure if complete else usable * np.float32(exposure)
     values /= exposure
-    if (peak_seconds == exposure).all() and usable.all():
+    if complete and (peak_seconds == exposure).all():
         np.maximum(peak_rate, values, out=peak_rate)
     else:
         brighter = usable & (values > peak_rate)

@@ -3,6 +3,7 @@
 Those modules import nothing heavy at the top, so that ``--help`` answers at once.
 """
 
+import gc
 import io
 import sys
 from importlib import import_module
@@ -52,6 +53,15 @@ def build_app() -> typer.Typer:
         if find_spec(f"{__name__}.{name}"):
             app.command(name)(import_module(f"{__name__}.{name}").command)
     return app
+
+
+def console() -> int:
+    """The entry point of a process that is ours alone, and may be tuned as a whole."""
+    # The libraries make a million lasting objects, and searching those for garbage is a fifth of a short run.
+    gc.set_threshold(100_000)
+    status = main()
+    gc.freeze()
+    return status
 
 
 def main(arguments: list[str] | None = None) -> int:

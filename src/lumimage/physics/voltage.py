@@ -70,9 +70,13 @@ def rs_from_vint(vint: ArrayLike, vext: ArrayLike, current_density: ArrayLike) -
     vint, current = _floats(vint), np.asarray(current_density, dtype=float)
     with np.errstate(divide="ignore"):
         per_ampere = np.where(current == 0, np.nan, 1e3 / current).astype(vint.dtype)
-    rs = vint - np.broadcast_to(np.asarray(vext, vint.dtype), np.broadcast(vext, current).shape)
-    rs *= per_ampere
-    return rs
+    shape = np.broadcast_shapes(vint.shape, np.shape(vext), current.shape)
+    rs = np.empty(shape or 1, vint.dtype)
+    terms = [np.broadcast_to(term, rs.shape) for term in (vint, np.asarray(vext, vint.dtype), per_ampere)]
+    for block in row_blocks(rs.shape):
+        np.subtract(terms[0][block], terms[1][block], out=rs[block])
+        rs[block] *= terms[2][block]
+    return rs.reshape(shape)
 
 
 def slope_weights(at: float, voltages: Sequence[float] | np.ndarray) -> np.ndarray:

@@ -9,6 +9,8 @@ import xarray as xr
 from lumimage.findings import Figure
 from lumimage.sweeps import best_power_point, level_name, light_levels
 
+NO_VALUE = "#c9d1d9"
+"""The colour of pixels with no value."""
 _SAMPLE_PIXELS = 200_000
 
 
@@ -48,6 +50,16 @@ def colour_limits(values: np.ndarray, log: bool = False) -> tuple[float, float] 
             margin = 0.0 if high - low > 1e-5 * abs(high) else 0.01 * abs(high) or 1.0
             return low - margin, high + margin
     return None
+
+
+def scale_bar(width_px: int, pixel_size_um: float | None) -> tuple[float, str]:
+    """A round length of up to a third of a picture: its share of the width, and its text."""
+    width = width_px * (pixel_size_um or 1)
+    decade = 10.0 ** math.floor(math.log10(max(width / 3, 0 if pixel_size_um else 1)))
+    length = max(step * decade for step in (1, 2, 5) if step == 1 or step * decade <= width / 3)
+    units = ((1e4, "cm"), (1e3, "mm"), (1.0, "µm")) if pixel_size_um else ((1.0, "px"),)
+    size, unit = next(((size, unit) for size, unit in units if length >= size), units[-1])
+    return length / width, f"{length / size:g} {unit}"
 
 
 def figure_text(figure: Figure) -> str:

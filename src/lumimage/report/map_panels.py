@@ -1,0 +1,108 @@
+"""The maps of the report.
+
+Each is a bare PNG; the page draws its colour bar and scale bar. That takes a tenth of a figure's time.
+"""
+
+import base64
+import io
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.colors import LogNorm, Normalize, to_hex
+from matplotlib.ticker import LogLocator, MaxNLocator
+from PIL import Image
+
+from lumimage.report.views import NO_VALUE, colour_limits, point_label, scale_bar, telling_points
+
+_LONGEST_SIDE = 512
+_SHOWN_THRICE = ("vint", "rs", "collection", "qfls")
+
+
+def png_address(picture: Image.Image) -> str:
+    data = io.BytesIO()
+    picture.save(data, "png", compress_level=3)
+    return "data:image/png;base64," + base64.b64encode(data.getvalue()).decode()
+
+
+def reduced(image: np.ndarray) -> np.ndarray:
+    """Every n-th pixel, so that each one shown is a real value."""
+    step = -(-max(image.shape) // _LONGEST_SIDE)
+    return image[::step, ::step].copy()
+
+
+def colour_scale(image: np.ndarray, log: bool) -> Normalize:
+    low, high = colour_limits(image, log) or (1, 2)
+    return LogNorm(low, high) if log and high > 10 * low else Normalize(low, high)
+
+
+def map_panels(
+    maps: xr.Dataset, plane: Callable[[xr.DataArray, int | None], np.ndarray]
+) -> Iterator[dict[str, Any]]:
+    share, length = scale_bar(maps.sizes["x"], maps.attrs.get("pixel_size_um"))
+    for array in maps.data_vars.values():
+        if array.dtype.kind != "f":
+            continue
+        unit = "" if array.units == "1" else array.units
+        for point, image in _images_to_show(maps, array, plane):
+            yield {
+                "name": array.name,
+                "title": array.long_name,
+                "unit": unit,
+                "where": "" if point is None else point_label(maps, point),
+                "median": f"{np.median(image[np.isfinite(image)]):.4g} {unit}",
+                "uncertainty": str(array.name).endswith("_sigma"),
+                "scale_bar": {"percent": round(100 * share, 2), "text": length},
+                # A lone spectrum has one pixel, and nothing to picture.
+                "picture": image.size > 1 and _picture(image, array.colormap, array.scale == "log"),
+            }
+
+
+def _images_to_show(
+    maps: xr.Dataset, array: xr.DataArray, plane: Callable[[xr.DataArray, int | None], np.ndarray]
+) -> list[tuple[int | None, np.ndarray]]:
+    candidates: list[int | None] = [None]
+    if array.ndim == 3:
+        # Near open circuit, a resistance shows little but differences of voltage over a small current.
+        telling = telling_points(maps, open_circuit=not array.units.startswith("Ω"))
+        candidates = list(dict.fromkeys([*telling, *range(array.shape[0])]))
+    shown: list[tuple[int | None, np.ndarray]] = []
+    for point in candidates:
+        if np.isfinite(image := reduced(plane(array, point))).any():
+            shown.append((point, image))
+        if len(shown) == (3 if array.name in _SHOWN_THRICE else 1):
+            break
+    voltage, suns = np.nan_to_num(maps["voltage"].values), np.nan_to_num(maps["suns"].values)
+    return sorted(shown, key=lambda entry: (suns[entry[0] or 0], voltage[entry[0] or 0]))
+
+
+def _picture(image: np.ndarray, colormap: str, log: bool) -> dict[str, Any]:
+    scale, colours = colour_scale(image, log), colormaps[colormap].resampled(255)
+    shares = np.ma.filled(scale(np.nan_to_num(image).astype(float)), 0)
+    indices = np.where(np.isfinite(image), (255 * shares).clip(0, 254), 255).astype(np.uint8)
+    picture = Image.fromarray(indices)
+    picture.putpalette(colours(np.arange(255), bytes=True)[:, :3].tobytes() + bytes.fromhex(NO_VALUE[1:]))
+    return {
+        "address": png_address(picture),
+        "aspect": round(float(np.clip(image.shape[1] / image.shape[0], 0.25, 4)), 4),
+        "gradient": ", ".join(to_hex(colours(share)) for share in np.linspace(0, 1, 17)),
+        "ticks": _ticks(scale),
+    }
+
+
+def _ticks(scale: Normalize) -> list[tuple[float, str]]:
+    """Each tick's height in percent, with its text."""
+    low, high = float(scale.vmin or 0), float(scale.vmax or 0)
+    locator = (
+        LogLocator(subs=(1,) if high > 300 * low else (1, 2, 5), numticks=9)
+        if isinstance(scale, LogNorm)
+        else MaxNLocator(5)
+    )
+    values = [float(value) for value in locator.tick_values(low, high) if low <= value <= high]
+    # Rounding takes off the tail that stepping in binary leaves, as in 0.30000000000000004 and 1e-17.
+    return [
+        (round(100 * float(scale(v)), 2), f"{0 if abs(v) < 1e-9 * (high - low) and low <= 0 else v:.7g}")
+        for v in values
+    ]
