@@ -89,6 +89,14 @@ def test_a_flat_without_light_is_refused(tmp_path):
         corrected(tmp_path, [dark(even(100)), flat(even(100)), signal(even(900))])
 
 
+def test_a_partly_saturated_flat_is_warned(tmp_path):
+    image = even(50_000)
+    image[:14] = 65535
+    rate, _, results = corrected(tmp_path, [flat(image), signal(even(900))])
+    assert np.array_equal(np.isnan(rate), image == 65535)
+    assert "flat-incomplete" in codes(results)
+
+
 def test_hot_pixels_are_flagged_but_a_glowing_corner_is_not(tmp_path):
     background = even(100) + (200 * np.exp(-(np.hypot(*np.indices(SHAPE)) ** 2) / 150)).astype(np.uint16)
     background[15, 20] = 4000

@@ -162,10 +162,7 @@ def _with_flat(camera: Camera, first: list[Exposure], flats: Sequence[Frame], fi
     noise = Noise(camera.floor(seconds), camera.gain)
     factor = flat_factor(average.rate)
     dead = np.isnan(factor)
-    if (
-        dead.mean() > 0.9
-        or _typical(counts[~dead] if dead.mean() > 0.4 else counts) < 3 * noise.detection_limit
-    ):
+    if dead.mean() > 0.9 or _typical(np.where(dead, np.nan, counts)) < 3 * noise.detection_limit:
         raise InputError(
             f"The flat frames ({flats[0].label}, ...) are saturated or hold next to no light. "
             "Retake them at about half the camera's range, or remove them from the frame table."

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lumimage.calibration.noise import ROUNDING_VARIANCE, Noise
 from lumimage.physics.blocks import row_blocks
 
 _SIGMAS = 5.0
@@ -49,6 +50,15 @@ def average_repeats(
                 rejected += _reject(total[rows], seconds[rows], peak_rate[rows], peak_seconds[rows], variance)
             total[rows] /= seconds[rows]
     return Average(total, seconds, rejected)
+
+
+def average_frames(
+    frames: Iterable[np.ndarray], gain_e_per_count: float | None = None, read_noise_e: float = 0.0
+) -> np.ndarray:
+    """The float32 mean of frames of one exposure. Given the gain, cosmic rays are left out."""
+    gain = gain_e_per_count
+    noise = Noise((read_noise_e / gain) ** 2 + ROUNDING_VARIANCE, gain) if gain else None
+    return average_repeats(((frame, 1.0) for frame in frames), noise).rate
 
 
 def _add(

@@ -1,6 +1,6 @@
 """``report.html``: one self-contained page on a run."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 

@@ -1,0 +1,1 @@
+"""Speed and memory against plain scripts and peers. Run with ``make bench``."""

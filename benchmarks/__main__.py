@@ -1,0 +1,48 @@
+"""``python -m benchmarks [NAME...]`` prints a table of the figures. Scratch files go where TMPDIR says."""
+
+import compileall
+import os
+import platform
+import sys
+import sysconfig
+import tempfile
+from pathlib import Path
+
+import lumimage
+from benchmarks import kernels, main_job, spectra
+
+BENCHMARKS = (
+    main_job.speed,
+    main_job.memory,
+    main_job.large_frames,
+    spectra.large_cube,
+    kernels.correction,
+    kernels.local_diode,
+    spectra.tail_fit,
+    spectra.planck_fit,
+    main_job.start_up,
+)
+
+
+def main(names: list[str]) -> int:
+    known = {benchmark.__name__: benchmark for benchmark in BENCHMARKS}
+    if unknown := set(names) - set(known):
+        raise SystemExit(f"Unknown: {', '.join(unknown)}. The benchmarks are: {', '.join(known)}.")
+    # Some environments write no bytecode, and every start would then be timed with a compilation.
+    for folder in (Path(lumimage.__file__).parent, sysconfig.get_path("purelib")):
+        compileall.compile_dir(folder, quiet=2, workers=0)
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
+    print("| Work | lumimage | Against | Figure | Target | Checked |\n| --- | --- | --- | --- | --- | --- |")
+    missed = False
+    for name in names or known:
+        with tempfile.TemporaryDirectory(prefix="lumimage-bench-") as scratch:
+            for outcome in known[name](Path(scratch)):
+                target = outcome.target + ("" if outcome.met else ": **missed**")
+                cells = (outcome.work, outcome.ours, outcome.theirs, outcome.figure, target, outcome.accuracy)
+                print("| " + " | ".join(cells) + " |", flush=True)
+                missed |= not outcome.met and not outcome.target.startswith("aim")
+    return int(missed)
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

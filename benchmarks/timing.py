@@ -1,0 +1,86 @@
+"""Measuring side by side."""
+
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+LUMIMAGE = [str(Path(sys.executable).with_name("lumimage"))]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    work: str
+    ours: str
+    theirs: str
+    figure: str
+    target: str
+    met: bool
+    accuracy: str
+
+
+def medians(
+    *contestants: Callable[[], object], rounds: int, between: Callable[[], None] = lambda: None
+) -> list[float]:
+    """Median seconds of each, taken in turns so that all meet the same machine."""
+    seconds: list[list[float]] = [[] for _ in contestants]
+    for _ in range(rounds):
+        for own, contestant in zip(seconds, contestants, strict=True):
+            between()
+            start = time.perf_counter()
+            contestant()
+            own.append(time.perf_counter() - start)
+    return [statistics.median(own) for own in seconds]
+
+
+def duration(seconds: float) -> str:
+    for size, unit in ((1, "s"), (1e-3, "ms")):
+        if seconds >= size:
+            return f"{seconds / size:.3g} {unit}"
+    return f"{seconds * 1e6:.3g} µs"
+
+
+def speedup(work: str, ours: float, peer: str, theirs: float, target: float, accuracy: str) -> Outcome:
+    ratio = theirs / ours
+    return Outcome(
+        work,
+        duration(ours),
+        f"{peer}: {duration(theirs)}",
+        f"{ratio:.1f} times as fast",
+        f"{target:g}",
+        ratio >= target,
+        accuracy,
+    )
+
+
+def within(name: str, error: float, limit: float, unit: str = "") -> str:
+    """A fast wrong answer ends the benchmark."""
+    if not error <= limit:
+        raise SystemExit(f"{name} is off by {error:.3g} {unit}, more than {limit:g}.")
+    return f"{name} within {error:.1g} {unit}".strip()
+
+
+def run(*command: object) -> None:
+    done = subprocess.run([str(part) for part in command], capture_output=True, text=True, check=False)
+    if done.returncode:
+        raise SystemExit(f"{command} failed:\n{done.stderr}")
+
+
+# A small parent of its own, since a child's peak starts from its parent's size.
+_PEAK = (
+    "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, stdout=sys.stderr);"
+    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+)
+
+
+def peak_gib(command: Sequence[object]) -> float:
+    """The largest resident size of a command, on Linux."""
+    done = subprocess.run(
+        [sys.executable, "-c", _PEAK, *map(str, command)], capture_output=True, text=True, check=False
+    )
+    if done.returncode:
+        raise SystemExit(f"{command} failed:\n{done.stderr}")
+    return int(done.stdout) / 2**20

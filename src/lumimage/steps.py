@@ -1,0 +1,38 @@
+"""Each step of the analysis as a function of arrays in memory. None of them changes its input."""
+
+from lumimage.calibration.bad_pixels import hot_pixels
+from lumimage.calibration.dark import subtract_dark
+from lumimage.calibration.flat import correct_frame, flat_factor
+from lumimage.calibration.mask import sample_mask
+from lumimage.calibration.repeats import average_frames
+from lumimage.physics.constants import thermal_voltage
+from lumimage.physics.local_diode import fit_local_diode
+from lumimage.physics.planck import fit_tail
+from lumimage.physics.planck_fit import fit_planck
+from lumimage.physics.voltage import (
+    collection_from_vint,
+    corrected_collection,
+    offset_from_signal,
+    rs_from_vint,
+    vint_from_signal,
+    vint_sigma_from_signal,
+)
+
+__all__ = [
+    "average_frames",
+    "collection_from_vint",
+    "correct_frame",
+    "corrected_collection",
+    "fit_local_diode",
+    "fit_planck",
+    "fit_tail",
+    "flat_factor",
+    "hot_pixels",
+    "offset_from_signal",
+    "rs_from_vint",
+    "sample_mask",
+    "subtract_dark",
+    "thermal_voltage",
+    "vint_from_signal",
+    "vint_sigma_from_signal",
+]
