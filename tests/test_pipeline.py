@@ -6,11 +6,11 @@ import dask.array as da
 import numpy as np
 import pytest
 import xarray as xr
-from builders import codes, ideal_diode, run, voc, write_folder
-from dask.callbacks import Callback
+from builders import codes, glow, ideal_diode, run, voc, write_folder
 
 import lumimage
 from lumimage.frames import Frame
+from lumimage.pacing import Pacing
 from lumimage.pipeline import known_maps, missing_for_maps
 
 MAIN = ["vint", "vint_sigma", "rs", "collection"]
@@ -59,21 +59,26 @@ def test_results_do_not_depend_on_the_chunks(test_images):
     assert whole.curves.equals(banded.curves)
 
 
-def test_the_chunks_held_at_once_do_not_grow_with_the_frames(tmp_path):
-    def most_held(count):
-        rows = [ideal_diode(voc() + step) for step in np.linspace(-0.08, 0.02, count)]
-        results, held = run(write_folder(tmp_path / str(count), rows), ["vint", "rs", "collection"]), [0]
+@pytest.mark.parametrize("maps", [["vint", "rs", "collection"], ["vint", "rs_local"]])
+def test_the_images_held_at_once_do_not_grow_with_the_frames(tmp_path, monkeypatch, maps):
+    held, release = [], Pacing.release
 
-        def watch(key, result, graph, state, worker):
-            held.append(
-                sum(np.size(getattr(value, "rate", value)) > 500 for value in state["cache"].values())
+    def watching(pacing, state):
+        held.append(
+            sum(
+                np.size(getattr(value, "rate", value)) > 500
+                for value in state["cache"].values()
+                if hasattr(value, "flags")
             )
+        )
+        release(pacing, state)
 
-        with dask.config.set(scheduler="sync"), Callback(posttask=watch):
-            results.save(tmp_path / f"out{count}")
-        return max(held)
-
-    assert 0 < most_held(120) <= 12
+    monkeypatch.setattr(Pacing, "release", watching)
+    rows = [ideal_diode(voc() + step, suns) for suns in (1, 0) for step in np.linspace(-0.08, 0.02, 60)]
+    rows.append({**ideal_diode(0.07), "image": glow(0.3)})
+    with dask.config.set(num_workers=2):
+        run(write_folder(tmp_path / "cell", rows), maps).save(tmp_path / "out")
+    assert 3 < max(held) < len(rows) / 3
 
 
 def test_every_map_is_made_or_has_a_reason(test_images):

@@ -8,6 +8,8 @@ import dask
 import dask.base
 from dask.system import CPU_COUNT
 
+from lumimage.pacing import Pacing
+
 Progress = Callable[[float], None]
 """Told the share of the work that is done. It may raise ``Cancelled`` to stop the work."""
 
@@ -27,12 +29,16 @@ def compute(
     if scheduler is None and dask.base.get_scheduler() is not None:
         return dask.compute(*work, optimize_graph=False)
 
+    threads = dask.config.get("num_workers", None) or min(CPU_COUNT, _MOST_THREADS)
+    pacing = Pacing(threads)
+
     def after_task(key: Any, result: Any, graph: Any, state: dict[str, Any], worker: Any) -> None:
+        pacing.release(state)
         done = len(state["finished"])
         if progress:
             progress(done / (done + len(state["ready"]) + len(state["waiting"]) + len(state["running"])))
 
     # Leaving the pool waits for running tasks, so none still writes after an error.
-    with ThreadPoolExecutor(dask.config.get("num_workers", None) or min(CPU_COUNT, _MOST_THREADS)) as pool:
-        callbacks = [(None, None, None, after_task, None)]
+    with ThreadPoolExecutor(threads) as pool:
+        callbacks = [(None, lambda _, state: pacing.hold_back(state), None, after_task, None)]
         return dask.compute(*work, optimize_graph=False, scheduler="threads", pool=pool, callbacks=callbacks)

@@ -1,0 +1,71 @@
+"""Keeps Dask's threaded scheduler from reading frames long before they can be used.
+
+Left alone, it starts a read whenever a thread is free. Frames then pile up behind a fit that takes them one
+at a time, or behind a frame that all points need and that happens to be read late.
+"""
+
+from collections import Counter
+from collections.abc import Mapping
+from graphlib import TopologicalSorter
+from typing import Any
+
+import numpy as np
+
+_HELD_BACK = object()
+
+
+def _indices(key: Any) -> tuple[int, ...]:
+    return tuple(part for part in key[1:] if isinstance(part, int)) if isinstance(key, tuple) else ()
+
+
+def _most_awaited_first(reads: list[Any], needs: Mapping[Any, set], order: list[Any]) -> list[Any]:
+    """Sorted by how many tasks depend on each. That is also the order in which a fit takes its frames."""
+    behind = {read: 1 << number for number, read in enumerate(reads)}
+    for key in order:
+        for needed in needs.get(key, ()):
+            behind[key] = behind.get(key, 0) | behind.get(needed, 0)
+    awaited = np.zeros(len(reads), int)
+    for bits, tasks in Counter(behind.values()).items():
+        packed = np.frombuffer(bits.to_bytes(len(reads) // 8 + 1, "little"), np.uint8)
+        awaited += np.unpackbits(packed, count=len(reads), bitorder="little").astype(int) * tasks
+    return [reads[i] for i in sorted(range(len(reads)), key=lambda i: (-awaited[i], _indices(reads[i])))]
+
+
+class Pacing:
+    """Scheduler callbacks that start the reads of a graph in a good order, a few at a time.
+
+    Reads are the tasks with no inputs, or with only such tasks as inputs.
+    """
+
+    def __init__(self, threads: int) -> None:
+        self._threads = threads
+        self._reads: list[Any] = []
+        self._started = 0
+        self._last_read: dict[Any, int] = {}
+        """For each task, the number of the last read that it needs."""
+
+    def hold_back(self, state: dict[str, Any]) -> None:
+        needs, free = state["dependencies"], set(state["ready"])
+        order = list(TopologicalSorter(needs).static_order())
+        reads = [*free, *(key for key, inputs in state["waiting"].items() if inputs <= free)]
+        self._reads = _most_awaited_first(reads, needs, order)
+        last = self._last_read = {key: number for number, key in enumerate(self._reads)}
+        for key in order:
+            last.setdefault(key, max((last[needed] for needed in needs.get(key, ())), default=0))
+        for key in reads:
+            state["waiting"].setdefault(key, set()).add(_HELD_BACK)
+        state["ready"].clear()
+        self.release(state)
+
+    def release(self, state: dict[str, Any]) -> None:
+        ready, running, waiting = state["ready"], state["running"], state["waiting"]
+        while len(ready) + len(running) < self._threads and self._started < len(self._reads):
+            oldest = min((self._last_read[key] for key in (*running, *ready)), default=self._started)
+            if self._started >= oldest + 2 * self._threads:
+                return
+            key = self._reads[self._started]
+            self._started += 1
+            waiting[key].remove(_HELD_BACK)
+            if not waiting[key]:
+                del waiting[key]
+                ready.insert(0, key)
