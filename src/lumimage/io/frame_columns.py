@@ -188,7 +188,7 @@ def _is_misspelt(header: Header, name: str) -> bool:
 
 def _resembles(header: Header, column: Column) -> bool:
     name = column.names[0]
-    if _likeness(header.name, name) >= 0.75:
+    if abs(len(header.name) - len(name)) <= 2 and _likeness(header.name, name) >= 0.75:
         return True
     if not column.units:
         return name in header.name.split()

@@ -33,7 +33,9 @@ def completed(frames: Sequence[Frame], findings: Findings) -> list[Frame]:
                 )
         if frame.current_A is not None:
             stated.pop("current_mA_cm2", None)  # It would outrank the table's current.
-        lacking: dict[str, Any] = {field: value for field, value in stated.items() if getattr(frame, field) is None}
+        lacking: dict[str, Any] = {
+            field: value for field, value in stated.items() if getattr(frame, field) is None
+        }
         result.append(replace(frame, **lacking))
     for first, *others in disagreements.values():
         more = f" {len(others)} more frame(s) disagree too." if others else ""

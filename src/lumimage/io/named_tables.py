@@ -8,7 +8,7 @@ from pathlib import Path
 from lumimage.errors import InputError
 from lumimage.io.headers import Header
 from lumimage.io.table_headers import header_spans
-from lumimage.io.table_layout import Layout, named_layout
+from lumimage.io.table_layout import named_layout
 from lumimage.io.table_rows import SPACES, WORD, Row, has_open_quote, split, word_text
 from lumimage.io.tables import TextTable, find_layout, wrong_width
 
@@ -34,7 +34,9 @@ def read_named_table(
     # A logger that was restarted writes its header again.
     rows = [row for row in rows if row.text != layout.header_row.text]
     if layout.header_row.delimiter == SPACES:
-        rows = [_in_columns(path, row, layout, may_be_short) for row in rows]
+        rows = _aligned(rows, layout.header_row) or [
+            _unaligned(path, row, len(layout.headers), may_be_short) for row in rows
+        ]
     if layout.header_row.delimiter == ",":
         _refuse_split_decimals(path, rows, len(split(layout.header_row.text, ",")))
     return TextTable(path, layout.headers, rows, layout.preamble, header_row=layout.header_row)
@@ -52,23 +54,26 @@ def _whole_rows(path: Path, lines: Sequence[Row]) -> Iterator[Row]:
         yield row
 
 
-def _in_columns(path: Path, row: Row, layout: Layout, may_be_short: Callable[[Sequence[str]], bool]) -> Row:
-    """A row that spaces divide, with its empty cells put back."""
-    assert layout.header_row is not None
-    width, cells = len(layout.headers), row.cells
-    if len(cells) == width:
-        return Row.of(row.line, cells)
-    placed = _by_position(row.text, layout.header_row.text) or _by_counting(row.text, width)
-    if placed is None and not (len(cells) < width and may_be_short(cells)):
+def _aligned(rows: Sequence[Row], header: Row) -> list[Row]:
+    """The rows with their empty cells put back, if all cells lie under their headers."""
+    if "\t" in header.text or "  " not in header.text.strip() + "".join(row.text.strip() for row in rows):
+        return []
+    spans = header_spans(header.text)
+    placed = [Row.of(row.line, cells) for row in rows if (cells := _by_position(row.text, spans))]
+    return placed if len(placed) == len(rows) else []
+
+
+def _unaligned(path: Path, row: Row, width: int, may_be_short: Callable[[Sequence[str]], bool]) -> Row:
+    cells = row.cells
+    if len(cells) != width:
+        cells = _by_counting(row.text, width) or cells
+    if len(cells) > width or (len(cells) < width and not may_be_short(cells)):
         raise wrong_width(path, row, len(cells), width)
-    return Row.of(row.line, placed or cells)
+    return Row.of(row.line, cells)
 
 
-def _by_position(text: str, header: str) -> list[str] | None:
+def _by_position(text: str, spans: Sequence[tuple[str, int, int]]) -> list[str] | None:
     """In an aligned table each cell starts or ends where its header does."""
-    spans = header_spans(header)
-    if "\t" in text + header or "  " not in text.strip() + header.strip():
-        return None
     cells = [""] * len(spans)
     for phrase in re.finditer(r"\S+(?: \S+)*", text):
         under = [

@@ -77,7 +77,7 @@ def _fitted(row: Row, width: int) -> list[str]:
     ]
     if row.delimiter != SPACES:
         ways = [cells for cells in ways if any(parse_header(cell).unit for cell in cells[:1])]
-    alone = [text] if width == 1 or parse_header(text).unit else []
+    alone = [text] if width == 1 or _names_axis(text) else []
     return next((cells for cells in ways if len(cells) == width), alone)
 
 
@@ -91,7 +91,10 @@ def _is_header(cells: Sequence[str], width: int) -> bool:
 
 
 def _names_axis(cell: str) -> bool:
-    return bool(re.search(r"wavel|lambda|λ|energy|^$|^nm$|^ev$", parse_header(cell).name))
+    header = parse_header(cell)
+    return not header.name or header.is_named(
+        "wavelength", "lambda", "λ", "energy", "photon energy", "nm", "eV"
+    )
 
 
 def is_unit_row(cells: Sequence[str]) -> bool:

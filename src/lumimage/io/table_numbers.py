@@ -4,6 +4,8 @@ import math
 import re
 from collections.abc import Iterable
 
+from lumimage.io.units import is_unit
+
 _BLANKS = frozenset(["", "-", "--", "---", "–", "—", "nan", "na", "n/a", "n.a.", "#n/a", "none", "null"])
 _EXPONENT = r"(?:[eE][-+]?\d{1,4})?"
 _PLAIN = re.compile(rf"[-+]?(?:\d+(?:\.\d*)?|\.\d+|\d*,\d+){_EXPONENT}", re.ASCII)
@@ -31,8 +33,11 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
     """The decimal marks that these cells prove to be in use. 1,234 and 1.234 prove nothing."""
     marks: set[str] = set()
     for cell in cells:
-        number = split_unit(cell)[0].replace("−", "-") if "," in cell or "." in cell else ""
-        if not number or _AMBIGUOUS.fullmatch(number):
+        if "," not in cell and "." not in cell:
+            continue
+        number, unit = split_unit(cell.replace("−", "-"))
+        # A file name such as 0.62V.tif says nothing of the numbers beside it.
+        if _AMBIGUOUS.fullmatch(number) or (unit and not is_unit(unit)):
             continue
         if grouped := _GROUPED.fullmatch(number):
             marks.update(grouped[2] or {".": ",", ",": "."}.get(grouped[1], ""))
