@@ -61,6 +61,16 @@ def test_a_counters_settings_are_not_counts(table):
     assert found.preamble[-2].cells == ["0.2500"]
 
 
+def test_units_may_stand_in_the_cells(table):
+    found = table("voltage,current\n0.5 V,1 mA\n600 mV,2mA\n")
+    assert (found.numbers(0, "V").tolist(), found.numbers(1, "A").tolist()) == ([0.5, 0.6], [0.001, 0.002])
+
+
+def test_an_empty_column_is_named(table):
+    with pytest.raises(InputError, match=r"line 2: in column 'y', the value is missing"):
+        table("x,y\n0.0,\n0.2,\n").numbers(1)
+
+
 def test_a_missing_unit_is_asked_for_unless_the_caller_knows_it(table):
     found = table("voltage,current\n0.5,1\n0.6,2\n")
     assert found.numbers(0, "mV", assume="V").tolist() == [500, 600]

@@ -13,7 +13,7 @@ from lumimage.io.table_headers import (
     is_unit_row,
     with_units,
 )
-from lumimage.io.table_numbers import is_blank, is_number
+from lumimage.io.table_numbers import is_blank, is_number, is_quantity
 from lumimage.io.table_rows import SPACES, Row, split, trimmed
 
 Lines = Sequence[tuple[int, str]]
@@ -87,20 +87,21 @@ def named_layout(
     )
 
 
-def _fitness(sample: Sequence[str], delimiter: str) -> tuple[int, int]:
-    """How many lines split into numbers alone, and then how many into some numbers."""
-    pure = mixed = 0
+def _fitness(sample: Sequence[str], delimiter: str) -> tuple[int, int, int]:
+    """How many lines split into numbers alone, how many into some numbers, and how many into just one."""
+    pure = mixed = single = 0
     for text in sample:
         cells = [cell for cell in split(text[:400], delimiter)[: 40 if len(text) <= 400 else -1] if cell]
-        numbers = sum(map(is_number, cells))
-        pure += numbers > 1 and all(is_number(cell) or is_blank(cell) for cell in cells)
+        numbers = sum(map(is_quantity, cells))
+        pure += numbers > 1 and all(is_quantity(cell) or is_blank(cell) for cell in cells)
         mixed += numbers > 1
-    return pure, mixed
+        single += numbers == len(cells) == 1
+    return pure, mixed, single
 
 
 def _shape(cells: Sequence[str]) -> tuple[int, int, int]:
     """The first column that holds a number, the width, and the count of numbers up to two."""
-    numeric = [index for index, cell in enumerate(cells[:50]) if is_number(cell)]
+    numeric = [index for index, cell in enumerate(cells[:50]) if is_quantity(cell)]
     return numeric[0] if numeric else -1, len(cells), min(2, len(numeric))
 
 

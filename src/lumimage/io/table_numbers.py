@@ -29,6 +29,12 @@ def split_unit(cell: str) -> tuple[str, str | None]:
     return (found[1], found[2].strip("[]() ")) if found else (cell, None)
 
 
+def is_quantity(cell: str) -> bool:
+    """Whether a cell is a number, with or without a unit."""
+    number, unit = split_unit(cell)
+    return is_number(number) and (unit is None or is_unit(unit))
+
+
 def decimal_marks(cells: Iterable[str]) -> set[str]:
     """The decimal marks that these cells prove to be in use. 1,234 and 1.234 prove nothing."""
     marks: set[str] = set()
