@@ -13,6 +13,8 @@ from lumimage.errors import Cancelled, InputError, LumimageError
 
 if TYPE_CHECKING:
     from lumimage.io.folder import open
+    from lumimage.live.mda import MDAHandler
+    from lumimage.live.session import Live
     from lumimage.measurement import Measurement
     from lumimage.pipeline import analyze
     from lumimage.results import Results, load
@@ -24,12 +26,16 @@ _HOMES = {
     "analyze": "lumimage.pipeline",
     "Results": "lumimage.results",
     "load": "lumimage.results",
+    "Live": "lumimage.live.session",
+    "MDAHandler": "lumimage.live.mda",
 }
 
 __all__ = [
     "Cancelled",
     "InputError",
+    "Live",
     "LumimageError",
+    "MDAHandler",
     "Measurement",
     "Results",
     "__version__",

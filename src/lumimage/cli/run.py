@@ -1,9 +1,20 @@
 """``lumimage run``: frames to maps, curves and a report."""
 
+import sys
+from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+from lumimage.cli.options import Assignments, Maps, SettingsFile, Tiff, job_from_options
+from lumimage.cli.terminal import print_findings, progress_display
+
+if TYPE_CHECKING:
+    from lumimage.batch.job import Job, Outcome
+
+_FIGURES_IN_TABLE = 3
 
 
 def command(
@@ -11,29 +22,56 @@ def command(
         list[Path], typer.Argument(metavar="PATH...", help="Measurement folders or data files.")
     ],
     out: Annotated[Path, typer.Option(metavar="DIR", help="Folder for the results.")],
-    assignments: Annotated[
-        list[str] | None, typer.Option("--set", metavar="SECTION.KEY=VALUE", help="Change one setting.")
-    ] = None,
-    settings: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Settings that override each folder's lumimage.toml.")
-    ] = None,
-    maps: Annotated[str | None, typer.Option(metavar="A,B", help="Only these maps.")] = None,
-    tiff: Annotated[bool, typer.Option("--tiff", help="Also write each map as a TIFF.")] = False,
+    assignments: Assignments = None,
+    settings: SettingsFile = None,
+    maps: Maps = None,
+    tiff: Tiff = False,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this dask.distributed scheduler.")
     ] = None,
+    force: Annotated[
+        bool, typer.Option("--force", help="With several paths, also redo what is finished and unchanged.")
+    ] = False,
 ) -> None:
     """Analyse measurements: maps, curves and a report."""
-    import lumimage
-    from lumimage.cli.terminal import print_findings, progress_display
-    from lumimage.io.settings_file import parse_assignments
-    from lumimage.results.publish import check_replaceable
-
-    names = None if maps is None else [name.strip() for name in maps.split(",")]
-    measurement = lumimage.open(paths[0], settings=settings, overrides=parse_assignments(assignments or []))
-    check_replaceable(out)
+    job = job_from_options(assignments, settings, maps, tiff, scheduler)
+    if len(paths) > 1:
+        _run_many(paths, out, job, force)
+        return
+    measurement = job.open(paths[0])
     with progress_display(f"Analysing {measurement.name}") as progress:
-        results = lumimage.analyze(measurement, names)
-        results.save(out, tiff=tiff, scheduler=scheduler, progress=progress)
+        results = job.run(measurement, out, progress)
     print(f"Made {', '.join(map(str, results.maps.data_vars))}.\nReport: {out / 'report.html'}")
     print_findings(results.findings())
+
+
+def _run_many(paths: Sequence[Path], out: Path, job: "Job", force: bool) -> None:
+    from lumimage.batch import run_batch
+    from lumimage.batch.overview import PAGE_NAME
+
+    outcomes = run_batch(
+        paths, out, job, progress_display, lambda line: print(line, file=sys.stderr, flush=True), force
+    )
+    _print_table(outcomes)
+    counts = Counter(outcome.status for outcome in outcomes)
+    for outcome in outcomes:
+        if outcome.error:
+            print(f"{outcome.name} failed: {outcome.error}")
+    print(f"{counts['done']} done, {counts['unchanged']} unchanged and skipped, {counts['failed']} failed.")
+    print(f"Overview: {out / PAGE_NAME}")
+    if counts["failed"]:
+        raise typer.Exit(1)
+
+
+def _print_table(outcomes: Sequence["Outcome"]) -> None:
+    from lumimage.batch.overview import compared_figures
+    from lumimage.report.views import figure_text
+
+    compared = compared_figures(outcomes, _FIGURES_IN_TABLE)
+    rows = [["Sample", "Status", "Warnings", *compared]]
+    for outcome, *own in zip(outcomes, *compared.values(), strict=True):
+        figures = [figure_text(figure) if figure else "" for figure in own]
+        rows.append([outcome.name, outcome.status, str(len(outcome.warnings) or ""), *figures])
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())

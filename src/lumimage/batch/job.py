@@ -1,0 +1,88 @@
+"""What a command asks for each measurement, and how that turned out."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+from lumimage.errors import InputError
+from lumimage.execution import Progress
+from lumimage.findings import Figure, Notice
+from lumimage.io.folder import open as open_measurement
+from lumimage.io.settings_file import SETTINGS_NAME, load_settings
+from lumimage.measurement import Measurement
+from lumimage.pipeline import _checked_names, analyze
+from lumimage.results import Results, load
+from lumimage.results.publish import check_replaceable
+from lumimage.results.summary import describe_origin, plain, stored_summary
+
+Status = Literal["done", "unchanged", "failed"]
+
+
+@dataclass(frozen=True)
+class Job:
+    settings: Path | None = None
+    overrides: Mapping[str, Any] = field(default_factory=dict)
+    maps: Sequence[str] | None = None
+    tiff: bool = False
+    scheduler: str | None = None
+
+    def check(self, paths: Sequence[Path]) -> None:
+        """Refuse map names and shared settings that could serve none of the paths."""
+        _checked_names(list(self.maps or ()))
+        shared, refusals = [self.settings.resolve()] if self.settings else [], []
+        for path in paths:
+            folder = path.parent if path.is_file() else path
+            # A shared setting may need one of the folder's own beside it, or name a file in that folder.
+            for files in (shared, [folder / SETTINGS_NAME, *shared]):
+                try:
+                    load_settings(folder, files, self.overrides)
+                    return
+                except InputError as error:
+                    refusals.append(error)
+        raise refusals[0]
+
+    def open(self, path: Path) -> Measurement:
+        return open_measurement(path, settings=self.settings, overrides=self.overrides)
+
+    def run(self, measurement: Measurement, out: Path, progress: Progress | None = None) -> Results:
+        check_replaceable(out)
+        results = analyze(measurement, self.maps)
+        results.save(out, tiff=self.tiff, scheduler=self.scheduler, progress=progress)
+        return results
+
+    def finished(self, measurement: Measurement, out: Path) -> Results | None:
+        """The results in ``out``, if they are whole and this job would make the same. Reads no pixels."""
+        try:
+            check_replaceable(out)
+        except InputError:
+            # Notes that someone has put among finished results matter only if those must be replaced.
+            if not stored_summary(out):
+                raise
+        summary = stored_summary(out) or {}
+        files = summary.get("files", ())
+        origin = plain(describe_origin(measurement, self.maps))
+        same = (
+            all(summary.get(key) == value for key, value in origin.items()) and ("tiff" in files) == self.tiff
+        )
+        try:
+            return load(out) if same and all((out / name).exists() for name in files) else None
+        except InputError:
+            return None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Small, so that thousands fit in memory."""
+
+    name: str
+    path: Path
+    status: Status
+    error: str = ""
+    figures: Mapping[str, Figure] = field(default_factory=dict)
+    warnings: Sequence[Notice] = ()
+
+    @classmethod
+    def of(cls, name: str, path: Path, status: Status, results: Results) -> "Outcome":
+        findings = results.findings()
+        return cls(name, path, status, figures=findings.results, warnings=findings.warnings)

@@ -1,0 +1,178 @@
+"""The page and the table that compare the samples of a batch."""
+
+import os
+from collections import Counter
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+import numpy as np
+
+from lumimage._version import __version__
+from lumimage.batch.job import Outcome
+from lumimage.errors import InputError, LumimageError
+from lumimage.findings import Figure
+from lumimage.io.csv_writer import write_csv
+from lumimage.report import render
+from lumimage.report.views import NO_VALUE, colour_limits, figure_text, point_label, telling_points
+from lumimage.results import load
+from lumimage.results.lock import inside, unwritable
+from lumimage.results.summary import stored_summary
+
+PAGE_NAME, TABLE_NAME = "overview.html", "overview.csv"
+_MARKS = {PAGE_NAME: b": lumimage overview</title>", TABLE_NAME: b"name,status,path,error,warnings"}
+"""By which a later run knows these files as its own."""
+_PICTURED = ("vint", "qfls", "peak_energy", "signal")
+_THUMBNAIL_SIDE = 128
+_MOST_COLUMNS = 6
+
+
+def check_overview_place(out: Path) -> None:
+    """A batch only adds to its folder, so other things may be in it."""
+    if stored_summary(out):
+        raise InputError(f"{out} holds the results of one measurement. Give another folder for a batch.")
+    try:
+        for name, mark in _MARKS.items():
+            if (path := out / name).exists() and not (path.is_file() and mark in _start(path)):
+                raise InputError(
+                    f"{out} holds {name}, which lumimage did not write or which was edited, so the folder is left "
+                    "as it is. Give another folder for the results, or move that away."
+                )
+        out.mkdir(exist_ok=True)
+        # What a killed run left, and a first try at writing.
+        inside(out, "overview").touch()
+        inside(out, "overview").unlink()
+    except OSError as error:
+        raise unwritable(out, error) from None
+
+
+def _start(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(4096)
+
+
+def remove_overview(out: Path) -> None:
+    for name in _MARKS:
+        (out / name).unlink(missing_ok=True)
+
+
+def _key_figures(outcome: Outcome) -> dict[str, Figure]:
+    """By label, so that a Voc at 1 sun and one at 0.1 sun never share a column. Remarks in brackets may differ."""
+    return {figure.label.partition(" (")[0]: figure for figure in outcome.figures.values() if figure.headline}
+
+
+def compared_figures(outcomes: Sequence[Outcome], most: int = _MOST_COLUMNS) -> dict[str, list[Figure | None]]:
+    """The key figures that most samples have: for each label, a column with every sample's figure."""
+    own = [_key_figures(outcome) for outcome in outcomes]
+    commonest = Counter(label for figures in own for label in figures).most_common(most)
+    return {label: [figures.get(label) for figures in own] for label, _ in commonest}
+
+
+def write_overview(out: Path, outcomes: Sequence[Outcome]) -> None:
+    """The page comes last: where there is one, the batch has ended."""
+    page = _page(out, outcomes)
+    _replace(out / TABLE_NAME, lambda path: write_csv(path, _columns(outcomes)))
+    _replace(out / PAGE_NAME, lambda path: path.write_text(page, encoding="utf-8", errors="replace"))
+
+
+def _replace(path: Path, write: Callable[[Path], Any]) -> None:
+    partial = inside(path.parent, "overview")
+    try:
+        write(partial)
+        partial.replace(path)
+    except OSError as error:
+        raise LumimageError(
+            f"{path} cannot be written ({error.strerror}). Make room or close programs that hold it, "
+            "and run the same command again."
+        ) from None
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _columns(outcomes: Sequence[Outcome]) -> dict[str, list[Any]]:
+    columns: dict[str, list[Any]] = {
+        key: [getattr(outcome, key) for outcome in outcomes] for key in ("name", "status", "path", "error")
+    }
+    columns["warnings"] = [" ".join(dict.fromkeys(n.code for n in outcome.warnings)) for outcome in outcomes]
+    for name in dict.fromkeys(name for outcome in outcomes for name in outcome.figures):
+        columns[name] = [o.figures[name].value if name in o.figures else None for o in outcomes]
+    return columns
+
+
+def _page(out: Path, outcomes: Sequence[Outcome]) -> str:
+    compared = compared_figures(outcomes)
+    cells = [_cells(column) for column in compared.values()]
+    rows = [
+        {
+            "outcome": outcome,
+            "link": quote(os.fsencode(outcome.name)) + "/report.html",
+            "picture": _thumbnail(out / outcome.name),
+            "cells": [column[index] for column in cells],
+            "others": [] if any(column[index] for column in compared.values()) else _own_figures(outcome),
+        }
+        for index, outcome in enumerate(outcomes)
+        if outcome.status != "failed"
+    ]
+    failed = [(o, bool(stored_summary(out / o.name))) for o in outcomes if o.status == "failed"]
+    return render(
+        "overview.html",
+        name=out.name,
+        labels=list(compared),
+        rows=rows,
+        failed=failed,
+        version=__version__,
+    )
+
+
+def _own_figures(outcome: Outcome) -> list[str]:
+    """For a sample of another kind than the rest."""
+    return [f"{figure.label}: {figure_text(figure)}" for figure in _key_figures(outcome).values()]
+
+
+def _cells(figures: Sequence[Figure | None]) -> list[dict[str, Any]]:
+    """Each sample's text, and its place in percent between the lowest and the highest of the batch."""
+    values = [figure.value if figure else None for figure in figures]
+    numbers = np.array(
+        [np.nan if value is None or isinstance(value, str) else value for value in values], float
+    )
+    known = numbers[np.isfinite(numbers)]
+    spread = float(np.ptp(known)) if known.size else 0.0
+    return [
+        {
+            "text": figure_text(figure) if figure else "",
+            "remark": figure.label.partition(" (")[2].removesuffix(")") if figure else "",
+            "place": round(100 * (number - known.min()) / spread, 1)
+            if spread and np.isfinite(number)
+            else None,
+        }
+        for figure, number in zip(figures, numbers, strict=True)
+    ]
+
+
+def _thumbnail(folder: Path) -> dict[str, str] | None:
+    from matplotlib import colormaps
+    from PIL import Image
+
+    from lumimage.report.map_panels import png_address
+
+    try:
+        maps = load(folder).maps
+    except InputError:
+        return None
+    names = [name for name in (*_PICTURED, *maps.data_vars) if name in maps and maps[name].dtype.kind == "f"]
+    if not names or maps.sizes["y"] * maps.sizes["x"] == 1:
+        return None
+    array, step = maps[names[0]], -(-max(maps.sizes["y"], maps.sizes["x"]) // _THUMBNAIL_SIDE)
+    for point in telling_points(maps)[:3]:
+        image = (array[point] if array.ndim == 3 else array)[::step, ::step].values
+        if limits := colour_limits(image):
+            low, high = limits
+            colours = colormaps[array.attrs["colormap"]].with_extremes(bad=NO_VALUE)
+            picture = Image.fromarray(colours((image - low) / (high - low), bytes=True)).convert("RGB")
+            return {
+                "address": png_address(picture.quantize()),
+                "what": f"{array.name}: {low:.4g} to {high:.4g} {'' if array.units == '1' else array.units}",
+                "where": point_label(maps, point) if array.ndim == 3 else "",
+            }
+    return None

@@ -1,0 +1,32 @@
+"""The options that ``run`` and ``watch`` share."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from lumimage.batch.job import Job
+
+Assignments = Annotated[
+    list[str] | None, typer.Option("--set", metavar="SECTION.KEY=VALUE", help="Change one setting.")
+]
+SettingsFile = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Settings that override each folder's lumimage.toml.")
+]
+Maps = Annotated[str | None, typer.Option(metavar="A,B", help="Only these maps.")]
+Tiff = Annotated[bool, typer.Option("--tiff", help="Also write each map as a TIFF.")]
+
+
+def job_from_options(
+    assignments: list[str] | None,
+    settings: Path | None,
+    maps: str | None,
+    tiff: bool,
+    scheduler: str | None = None,
+) -> "Job":
+    from lumimage.batch.job import Job
+    from lumimage.io.settings_file import parse_assignments
+
+    names = None if maps is None else [name.strip() for name in maps.split(",")]
+    return Job(settings, parse_assignments(assignments or []), names, tiff, scheduler)

@@ -1,0 +1,146 @@
+"""The camera, mask and voltage offset that the frames so far give, found by the code of an ordinary run."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from lumimage.calibration.camera import Camera
+from lumimage.calibration.cells import find_cells
+from lumimage.calibration.imager import Imager, bright_points, prepare_imager
+from lumimage.calibration.signal import Image, Signal
+from lumimage.calibration.voltage_offset import Offset, find_offset, references
+from lumimage.errors import InputError, Unsupported
+from lumimage.findings import Findings, Notice
+from lumimage.frames import Frame
+from lumimage.live.opening import measurement_so_far
+from lumimage.measurement import Measurement
+from lumimage.settings import Settings
+from lumimage.sweeps import negligible_current, open_circuits
+
+_MOST_REPEATS = 8
+"""Of a point, for the offset. More would change it little, and a long hold would read them again and again."""
+_SMALL_SHARE, _NEVER_SMALL_MA_CM2 = 0.03, 1.0
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What the conditions of the frames say, with no pixel read."""
+
+    measurement: Measurement
+    sign: int | None
+    """Makes extracted current positive; None until the frames or the settings tell."""
+
+    @classmethod
+    def of(cls, folder: Path, frames: Sequence[Frame], settings: Settings) -> "Survey":
+        try:
+            measurement = measurement_so_far(folder, frames, settings, Findings())
+            sign = _sign(measurement)
+        except InputError:
+            # The first points of a sweep may leave the sign open. Any other fault is raised again here.
+            guess = settings.frames.model_copy(update={"current_sign": "extracted"})
+            guessed = settings.model_copy(update={"frames": guess})
+            measurement, sign = measurement_so_far(folder, frames, guessed, Findings()), None
+            measurement.findings.warnings.clear()
+        points = tuple(replace(point, frames=point.frames[:_MOST_REPEATS]) for point in measurement.points)
+        return cls(replace(measurement, points=points), sign)
+
+    def basis(self, candidates: int | None) -> Any:
+        """Changes whenever the calibration would, given how many candidates for the offset are looked at."""
+        measurement = self.measurement
+
+        def rows(*points: int) -> list[int | None]:
+            return [frame.row for point in points for frame in measurement.points[point].frames]
+
+        bright = bright_points(measurement)[0]
+        at_open_circuit = any(bright in found.points for found in open_circuits(measurement))
+        searched = isinstance(measurement.settings.voltage.offset, str) and _has_offset_point(measurement)
+        return (
+            sum(frame.kind != "signal" for frame in measurement.frames),
+            rows(bright) if at_open_circuit else None,
+            [rows(*found.points) for found in islice(references(measurement), candidates)]
+            if searched
+            else [],
+        )
+
+    def load(self, conditions: dict[str, Any]) -> tuple[float, float] | None:
+        """A frame's voltage per cell and extracted current density, if that is large enough to divide by."""
+        sample = self.measurement.settings.sample
+        current = conditions.get("current_mA_cm2")
+        if "current_A" in conditions and sample.area_cm2:
+            current = conditions["current_A"] * 1e3 / sample.area_cm2
+        if current is None or self.sign is None or "voltage_V" not in conditions:
+            return None
+        largest = np.nanmax(abs(self.measurement.current_density), initial=0)
+        least = max(0.1 * conditions.get("suns", 0), min(_SMALL_SHARE * largest, _NEVER_SMALL_MA_CM2))
+        usable = abs(current) > least
+        return (conditions["voltage_V"] / sample.cells_in_series, self.sign * current) if usable else None
+
+
+def _sign(measurement: Measurement) -> int | None:
+    if (stated := measurement.settings.frames.current_sign) != "auto":
+        return 1 if stated == "extracted" else -1
+    current = np.nan_to_num(measurement.current)
+    if not current.any() or negligible_current(current, measurement.suns, measurement.current_unit).all():
+        return None
+    point = measurement.points[int(abs(current).argmax())]
+    logged = sum(frame.current_mA_cm2 or frame.current_A or 0 for frame in point.frames)
+    return 1 if logged * point.current > 0 else -1
+
+
+def _has_offset_point(measurement: Measurement) -> bool:
+    """False while the point that the settings name for the offset is still to come."""
+    return (measurement.settings.voltage.offset_point or 0) < len(measurement.points)
+
+
+@dataclass(frozen=True)
+class Calibration:
+    camera: Camera
+    offset: Offset | None
+    warnings: tuple[Notice, ...]
+    candidates: int | None
+    """How many candidates for the offset it took to find a good one; None if there was none."""
+    assumed_voltage: float | None
+    """The terminal voltage of a point under current that set the offset: there, Rs is 0 by assumption."""
+
+    @classmethod
+    def of(cls, measurement: Measurement) -> "Calibration":
+        findings = Findings()
+        imager = prepare_imager(measurement, findings)
+        offset = _offset(measurement, imager, findings)
+        reference, candidates, assumed = offset.reference if offset else None, None, None
+        if reference and all(notice.code != "offset-uncertain" for notice in findings.warnings):
+            candidates = list(references(measurement)).index(reference) + 1
+        if reference and not reference.exact:
+            assumed = float(measurement.voltage[reference.points[0]])
+        warnings = (*measurement.findings.warnings, *findings.warnings)
+        return cls(imager.camera, offset, warnings, candidates, assumed)
+
+
+def _offset(measurement: Measurement, imager: Imager, findings: Findings) -> Offset | None:
+    def image(index: int) -> Image:
+        point = imager.read(measurement.points[index].frames)
+        return Image(point.rate, imager.camera.variance(point), point.flags)
+
+    settings, cells = measurement.settings, None
+    if isinstance(settings.voltage.offset, str):
+        if not _has_offset_point(measurement) or not next(references(measurement), None):
+            return None
+        if (count := settings.sample.cells_in_series) > 1:
+            bright = image(bright_points(measurement)[0]).rate
+            cells = find_cells(bright, imager.mask, count, settings.module.rows, settings.module.columns)
+    # The offset asks for single images only, so no lazy stack is set up.
+    unused = xr.DataArray()
+    signal = Signal(
+        unused, unused, unused, da.empty(0), imager.mask, image, noise_known=imager.camera.gain is not None
+    )
+    try:
+        return find_offset(measurement, signal, cells, findings)
+    except Unsupported as reason:
+        findings.warn("no-offset", str(reason))
+        return None

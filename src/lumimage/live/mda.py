@@ -1,0 +1,81 @@
+"""An output handler for pymmcore-plus. That library needs only its methods, so it is not imported here."""
+
+import difflib
+import logging
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import Any, Self
+
+import numpy as np
+
+from lumimage.errors import InputError, LumimageError
+from lumimage.live.recorder import CONDITIONS
+from lumimage.live.session import Live
+
+_log = logging.getLogger(__name__)
+_STEMS = ("volt", "current", "sun")
+
+
+class MDAHandler:
+    """Records the frames of ``core.run_mda(events, output=handler)`` in a ``Live``.
+
+    Each event's ``metadata`` holds its conditions. An error that escaped would end pymmcore-plus's relay thread
+    and silently lose all later frames, so each is logged, kept in ``errors``, passed to ``on_error``, and raised
+    by ``check`` or at the end of a ``with`` block.
+    """
+
+    def __init__(self, live: Live, on_error: Callable[[Exception], None] | None = None) -> None:
+        self.live = live
+        self.errors: list[str] = []
+        self._on_error = on_error
+        self._received = 0
+
+    def frameReady(self, image: np.ndarray, event: Any, meta: Mapping[str, Any]) -> None:
+        self._received += 1
+        try:
+            self.live.submit(image, **_conditions(event, meta))
+        except Exception as error:
+            self._keep(error, image)
+
+    def _keep(self, error: Exception, image: np.ndarray) -> None:
+        message = f"Frame {self._received} from the camera is not in the frame table. {error}"
+        with suppress(Exception):
+            message += f" Its pixels are in {self.live._set_aside(image)}."
+        self.errors.append(message)
+        _log.error("%s", message)
+        if self._on_error:
+            try:
+                self._on_error(error)
+            except Exception:
+                _log.exception("on_error failed.")
+
+    def check(self) -> None:
+        """Raise LumimageError if any frame was not recorded. Call it once the acquisition has ended."""
+        if self.errors:
+            raise LumimageError(f"{len(self.errors)} of {self._received} frames failed. {self.errors[0]}")
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        if kind is None:
+            self.check()
+
+
+def _conditions(event: Any, meta: Mapping[str, Any]) -> dict[str, Any]:
+    metadata = event.metadata
+    conditions = {name: metadata[name] for name in CONDITIONS if name in metadata}
+    # Without its bias and light, a signal frame would pass for a dark frame.
+    for key in metadata.keys() - conditions.keys():
+        if str(key).lower().startswith(_STEMS):
+            nearest = difflib.get_close_matches(str(key), CONDITIONS, n=1, cutoff=0.6)
+            if nearest and not any(name[:4] == nearest[0][:4] for name in conditions):
+                raise InputError(f"Its event's metadata has {key!r}. Did you mean {nearest[0]}?")
+    if not conditions.keys() - {"exposure_s", "temperature_K", "point"}:
+        raise InputError("Its event's metadata gives no bias or light. Add voltage_V and suns, or a kind.")
+    # The camera may round or limit the exposure that the event asked for, but cannot say so during a sequence.
+    stated = meta.get("exposure_ms")
+    milliseconds = (
+        (event.exposure or stated) if meta.get("hardware_triggered") else (stated or event.exposure)
+    )
+    return {"exposure_s": milliseconds and milliseconds / 1e3, **conditions}

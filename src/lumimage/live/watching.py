@@ -1,0 +1,194 @@
+"""Following a measurement folder while another program fills it."""
+
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from lumimage.errors import InputError
+from lumimage.findings import Findings
+from lumimage.io.file_names import FileFinder, data_files
+from lumimage.io.folder import open as open_measurement
+from lumimage.io.formats import open_source
+from lumimage.io.frame_columns import assign_columns
+from lumimage.io.frame_pattern import depth_of, pattern_table
+from lumimage.io.frame_rows import frames_of_table
+from lumimage.io.frame_table import _read as read_frame_table
+from lumimage.io.frame_table import find_frame_table, without_side_texts
+from lumimage.io.settings_file import named_files
+from lumimage.io.tables import TextTable
+from lumimage.live.opening import folder_settings, measurement_so_far
+from lumimage.measurement import Measurement
+from lumimage.settings import Settings
+
+_PATIENCE_WITHOUT_LINE_END = 5
+"""A last row with no line end may be half a row, so it waits this many times as long."""
+
+
+@dataclass
+class _Sighting:
+    stamp: tuple[int, int] | None
+    """Size and time of last change; None for a file that is not there."""
+    since: float
+
+
+def _stamp(path: Path) -> tuple[int, int] | None:
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_size, status.st_mtime_ns
+
+
+def _ends_a_line(path: Path) -> bool:
+    return path.suffix.lower() == ".xlsx" or path.read_bytes().rstrip(b"\0\x1a").endswith((b"\n", b"\r"))
+
+
+class FolderWatcher:
+    """Poll it for the measurement of the frames that are fully written.
+
+    A file counts once it has not changed for ``settle_s`` and reads to its end. The time is our own, since a
+    file server's clock may differ. A file that changes after all is taken again.
+    """
+
+    def __init__(
+        self,
+        folder: str | PathLike[str],
+        *,
+        settings: str | PathLike[str] | None = None,
+        overrides: Mapping[str, Any] | None = None,
+        settle_s: float = 1.0,
+        clock: Callable[[], float] = time.monotonic,
+    ) -> None:
+        self.folder = Path(folder).resolve()
+        self.problem: str | None = None
+        """Why the last poll could make no measurement."""
+        self.waiting: list[str] = []
+        """Files that are listed or present, but not whole."""
+        self.busy = True
+        """Whether the last poll met a file that had only just changed."""
+        self._settings, self._overrides, self._settle_s, self._clock = settings, overrides, settle_s, clock
+        self._sightings: dict[Path, _Sighting] = {}
+        self._whole: dict[Path, tuple[tuple[Path, ...], tuple]] = {}
+        """For each data file that could be read: all its parts (an ENVI cube has two), and their stamps then."""
+        self._state: Any = None
+        self._taken = 0
+        self._refusal: str | None = None
+
+    def poll(self) -> Measurement | None:
+        """The measurement so far; None if it is as at the last call, or if ``problem`` says why there is none."""
+        self.busy = False
+        try:
+            measurement = self._look()
+        except (InputError, OSError) as error:
+            self.problem = str(error)
+            return None
+        self.problem = self._refusal
+        return measurement
+
+    def _look(self) -> Measurement | None:
+        settings, read = folder_settings(self.folder, self._settings, self._overrides)
+        context = [settings, *map(_stamp, [*read, *named_files(settings)])]
+        if path := find_frame_table(self.folder, settings):
+            table, read = self._listed(path), [*read, path]
+        elif pattern := settings.frames.pattern:
+            table = pattern_table(pattern, self.folder, data_files(self.folder, settings, depth_of(pattern)))
+        else:
+            return self._unlisted(settings, context)
+        table, stamps = self._ready_rows(table, settings)
+
+        def make() -> Measurement:
+            findings = Findings()
+            if self.waiting:
+                findings.warn(
+                    "frames-pending",
+                    f"{len(self.waiting)} file(s), the first being {self.waiting[0]}, are missing or not fully "
+                    "written, and are left out for now.",
+                )
+            frames = frames_of_table(table, self.folder, settings, findings)
+            return measurement_so_far(self.folder, frames, settings, findings, read)
+
+        rows = [list(row.cells) for row in table.rows]
+        return self._if_new([context, table.headers, rows, stamps, bool(self.waiting)], len(rows), make)
+
+    def _if_new(self, state: Any, count: int, make: Callable[[], Measurement]) -> Measurement | None:
+        # While a stack is appended to or a table is rewritten, frames that we had seem to be gone.
+        if not count or state == self._state or (self.busy and count < self._taken):
+            return None
+        self._state, self._taken, self._refusal = state, count, None
+        try:
+            measurement = make()
+        except InputError as error:
+            self._refusal = str(error)
+            if self.busy:
+                self._state = None
+            return None
+        if not measurement.points:
+            self._refusal = f"{self.folder} has no signal frame yet."
+            return None
+        return measurement
+
+    def _listed(self, path: Path) -> TextTable:
+        self._settled(path)
+        table = read_frame_table(path, self.folder)
+        if self._settled(path, 1 if _ends_a_line(path) else _PATIENCE_WITHOUT_LINE_END):
+            return table
+        # The last row's file can settle meanwhile.
+        for name in self._names(table)[-1:]:
+            if file := FileFinder(self.folder).find(name):
+                self._settled(file)
+        return replace(table, rows=table.rows[:-1])
+
+    @staticmethod
+    def _names(table: TextTable) -> Sequence[str]:
+        column = assign_columns(table, Findings()).get("file")
+        if column is None:
+            raise table.error("there is no 'file' column. Add one that names each frame's file.")
+        return table.texts(column)
+
+    def _ready_rows(self, table: TextTable, settings: Settings) -> tuple[TextTable, list[Any]]:
+        finder, names = FileFinder(self.folder), self._names(table)
+        paths = {name: finder.find(name) for name in dict.fromkeys(names)}
+        stamps = {name: path and self._whole_stamps(path, settings) for name, path in paths.items()}
+        self.waiting = [name for name, stamp in stamps.items() if not stamp]
+        rows = [row for row, name in zip(table.rows, names, strict=True) if stamps[name]]
+        return replace(table, rows=rows), [stamp for stamp in stamps.values() if stamp]
+
+    def _unlisted(self, settings: Settings, context: Any) -> Measurement | None:
+        """With no table and no pattern, the files' own headers must give the conditions."""
+        names = without_side_texts(data_files(self.folder, settings))
+        stamps = [self._whole_stamps(self.folder / name, settings) for name in names]
+        self.waiting = [name for name, stamp in zip(names, stamps, strict=True) if not stamp]
+        if self.waiting:
+            return None
+        return self._if_new(
+            [context, names, stamps],
+            len(names),
+            lambda: open_measurement(self.folder, settings=self._settings, overrides=self._overrides),
+        )
+
+    def _settled(self, path: Path, patience: float = 1) -> bool:
+        stamp, now = _stamp(path), self._clock()
+        if path not in self._sightings or self._sightings[path].stamp != stamp:
+            self._sightings[path] = _Sighting(stamp, now)
+        settled = now - self._sightings[path].since >= patience * self._settle_s
+        self.busy |= not settled
+        return settled
+
+    def _whole_stamps(self, path: Path, settings: Settings) -> tuple | None:
+        """What identifies this version of a data file; None until it is whole."""
+        parts, checked = self._whole.get(path, ((path,), ()))
+        if not all([self._settled(part) for part in parts]):  # noqa: C419 (each part's wait must start now)
+            return None
+        stamps = tuple(self._sightings[part].stamp for part in parts)
+        if stamps == checked:
+            return stamps
+        try:
+            source = open_source(path, settings)
+            source.read(source.pages - 1, slice(-1, None))
+        except InputError:
+            return None
+        self._whole[path] = source.files, stamps if source.files == parts else ()
+        return stamps if source.files == parts else self._whole_stamps(path, settings)
