@@ -1,12 +1,12 @@
 """From the code values of a photograph to one number per pixel that is proportional to light."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 
 from lumimage.errors import InputError
+from lumimage.io.formats._derived import DerivedSource, described
 from lumimage.io.formats._false_colour import refuse_false_colour
 from lumimage.settings import Settings
 from lumimage.source import ALL_ROWS, Source
@@ -15,18 +15,13 @@ _BLOCK_PIXELS = 2**16  # keeps the temporaries in the processor's cache
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class LightSource(Source):
+class LightSource(DerivedSource):
     """The mean of the linear channels, on the scale of the stored counts."""
 
-    codes: Source
-    """Its pages are (y, x, channel) if ``colour``."""
     colour: bool
+    """Whether the pages of ``codes`` are (y, x, channel)."""
     clipped_from: float | None
     """The code value at which a channel counts as clipped."""
-
-    @property
-    def files(self) -> tuple[Path, ...]:
-        return self.codes.files
 
     def read(self, page: int, rows: slice = ALL_ROWS) -> np.ndarray:
         codes = self.codes.read(page, ALL_ROWS if self.colour else rows)
@@ -69,12 +64,11 @@ def as_light(
             f'{codes.path}: camera.response is "srgb", which applies to unsigned 8- and 16-bit pictures, '
             f'but this file holds {codes.dtype}. Set camera.response = "linear".'
         )
-    described = {field.name: getattr(codes, field.name) for field in fields(Source)}
-    described.update(dtype=np.dtype(np.float32), linearized=srgb)
+    fields = described(codes, dtype=np.dtype(np.float32), linearized=srgb)
     if colour:
-        described.update(shape=codes.shape[:2], partial_reads=False)
+        fields.update(shape=codes.shape[:2], partial_reads=False)
     limit = settings.camera.saturation_counts or (codes.saturation and codes.saturation - margin)
-    return LightSource(**described, codes=codes, colour=colour, clipped_from=limit)
+    return LightSource(**fields, colour=colour, clipped_from=limit)
 
 
 @cache

@@ -48,3 +48,25 @@ def full_scale(dtype: np.dtype, bits: float | None = None) -> float | None:
         return None
     limit = float(np.iinfo(dtype).max)
     return min(limit, 2.0 ** int(bits) - 1) if bits and 8 <= bits <= 64 else limit
+
+
+def quantity(text: object) -> tuple[str, str]:
+    """The number and the unit of a header value such as "14,5 ms"."""
+    found = re.fullmatch(r"\s*([\d.,]+(?:[eE][-+]?\d+)?)\s*(.*)", str(text))
+    return (found[1].replace(",", "."), found[2]) if found else ("", "")
+
+
+def summed_exposure(name: str, seconds: float | None, count: int, notes: dict[str, str]) -> float | None:
+    """The exposure of a frame that the camera summed from several, with a note that says so."""
+    if not seconds or count <= 1:
+        return seconds
+    notes["summed-exposures"] = (
+        f"Each frame of {name} is the sum of {count} exposures of {seconds:g} s, so it counts as "
+        f"{seconds * count:g} s. Its dark frames must be summed in the same way."
+    )
+    return seconds * count
+
+
+def calibrated_unit(text: object) -> str | None:
+    """A stated unit of the values, if it is one of light and not counts or arbitrary."""
+    return str(text).strip() if re.search(r"(?i:photon|watt)|\b[mµμun]?W\b", str(text)) else None

@@ -1,0 +1,178 @@
+"""FITS images, stacks, spectra and cubes. astropy reads the headers, and unpacks compressed tiles."""
+
+import math
+import re
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lumimage.errors import InputError
+from lumimage.io.formats import _guard as guard
+from lumimage.io.formats import _layout as layouts
+from lumimage.io.formats import _units as units
+from lumimage.io.formats._axis import axis_fields
+from lumimage.io.formats._derived import DerivedSource, described
+from lumimage.io.formats._raw import RawSource, evenly, row_span
+from lumimage.io.formats._scaled import scaled
+from lumimage.settings import Settings
+from lumimage.source import ALL_ROWS, Source
+
+_TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
+_SPECTRAL_TYPES = ("WAVE", "AWAV", "ENER", "WAVN", "LAMB")
+_BLOCK_BYTES = 2880
+_MAX_PARTS = 10_000
+_BEST_TILE_RATIO = 2**16
+_silencing = threading.Lock()  # Warning filters belong to the whole process.
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class UnsignedSource(DerivedSource):
+    """FITS has no unsigned integers: it stores them shifted down by half their range."""
+
+    def read(self, page: int, rows: slice = ALL_ROWS) -> np.ndarray:
+        return self.codes.read(page, rows).view(self.dtype) ^ self.dtype.type(
+            2 ** (8 * self.dtype.itemsize - 1)
+        )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TiledSource(Source):
+    part: int
+    layout: layouts.Layout
+
+    def read(self, page: int, rows: slice = ALL_ROWS) -> np.ndarray:
+        guard.require_page(self.path, page, self.pages)
+        start, stop, within = row_span(rows, self.shape[0])
+        with guard.refusing(self.path), _open(self.path) as parts:
+            block = parts[self.part].section[self.layout.index(page, start, max(stop, 1))]
+            return self.layout.arrange(block, stop - start)[: stop - start][within].astype(self.dtype)
+
+
+def open_file(path: Path, settings: Settings) -> Source:
+    with _open(path) as parts:
+        notes: dict[str, str] = {}
+        number = _choose(path, _images(path, parts), settings.frames.dataset, notes)
+        part = parts[number]
+        header, stored = part.header, np.dtype(_TYPES[part.header["BITPIX"]])
+        band_axis = _band_axis(header, len(part.shape))
+        layout = layouts.layout_of(path, part.shape, band_axis)
+        exposure = _exposure_s(header) or _exposure_s(parts[0].header)
+        fields = {
+            "header": units.exposure_header([exposure] * layout.pages),
+            "unit": units.calibrated_unit(header.get("BUNIT")),
+            "notes": notes,
+        }
+        if band_axis is not None:
+            fields |= _wavelengths(path, header, len(part.shape) - band_axis, layout.size("b"))
+        if hasattr(part, "compression_type") or not layout.order:
+            return _with_true_values(_tiled(path, number, layout, stored, fields), header)
+        offsets = evenly(part.fileinfo()["datLoc"], math.prod(layout.shape) * stored.itemsize, layout.pages)
+        codes = RawSource.checked(path, offsets, layout.shape, stored, order=layout.order, **fields)
+        return _with_true_values(codes, header)
+
+
+@contextmanager
+def _open(path: Path) -> Iterator[Any]:
+    fits = guard.optional_reader(path, "astropy.io.fits")
+    with _silencing, warnings.catch_warnings(action="ignore"), path.open("rb") as file:
+        start = file.read(_BLOCK_BYTES)
+        axes = re.search(rb"NAXIS   = *(\d+)", start)
+        if not start.startswith(b"SIMPLE") or not axes or int(axes[1]) > 999:
+            raise guard.damaged(path, "it does not start with a FITS header")
+        file.seek(0)
+        with fits.open(file, memmap=False, do_not_scale_image_data=True) as parts:
+            yield parts
+
+
+def _images(path: Path, parts: Any) -> dict[str, int]:
+    """The number of each part that holds an image, by its name."""
+    images: dict[str, int] = {}
+    for number, part in enumerate(parts):
+        guard.require_within(path, number, _MAX_PARTS, "extensions")
+        place = part.fileinfo()
+        if place["datSpan"] < 0:
+            raise guard.damaged(path, "its header gives a negative size")
+        guard.require_bytes(path, place["datLoc"] + place["datSpan"] - _BLOCK_BYTES, path.stat().st_size)
+        if part.is_image and part.shape:
+            images[part.name if part.name and part.name not in images else str(number)] = number
+    return images
+
+
+def _choose(path: Path, images: dict[str, int], wanted: str | None, notes: dict[str, str]) -> int:
+    if wanted is not None or len(images) < 2:
+        return images[layouts.choose_array(path, images, wanted and wanted.upper(), notes)]
+    name = next(iter(images))
+    notes["dataset-chosen"] = (
+        f"{path.name} holds {len(images)} images ({', '.join(list(images)[:12])}). "
+        f"Only '{name}' is read; frames.dataset chooses another."
+    )
+    return images[name]
+
+
+def _band_axis(header: Any, axes: int) -> int | None:
+    """In NumPy's order, which is the reverse of that of FITS."""
+    for number in range(1, axes + 1):
+        if str(header.get(f"CTYPE{number}", "")).upper().startswith(_SPECTRAL_TYPES):
+            return axes - number
+    return 0 if axes == 1 and "CRVAL1" in header else None
+
+
+def _wavelengths(path: Path, header: Any, number: int, bands: int) -> dict[str, Any]:
+    kind = str(header.get(f"CTYPE{number}", ""))
+    step = header.get(f"CD{number}_{number}")
+    step = step or header.get(f"CDELT{number}", 0) * header.get(f"PC{number}_{number}", 1)
+    if kind[4:].startswith("-") or header.get("DC-FLAG") == 1 or not step or f"CRVAL{number}" not in header:
+        raise InputError(
+            f"{path}: its spectral axis is not given as a start (CRVAL{number}) and an even step "
+            f"(CDELT{number}). Export it so, or as ENVI with a list of wavelengths."
+        )
+    with np.errstate(all="ignore"):
+        axis = header[f"CRVAL{number}"] + step * (np.arange(1.0, bands + 1) - header.get(f"CRPIX{number}", 1))
+    # Without a unit the standard means metres, but many writers mean nm: the values tell which.
+    unit = header.get(f"CUNIT{number}") or ("m" if 0 < axis.max() < 1e-3 else None)
+    return axis_fields(path, axis, unit, bands)
+
+
+def _exposure_s(header: Any) -> float | None:
+    for key in ("EXPTIME", "EXPOSURE"):
+        if key in header:
+            stated = re.search(
+                r"\b(ms|msec|milliseconds?|us|usec|microseconds?)\b", header.comments[key], re.I
+            )
+            return guard.positive(header[key], units.seconds_per(stated[1] if stated else "s"))
+    return None
+
+
+def _tiled(path: Path, part: int, layout: layouts.Layout, stored: np.dtype, fields: dict[str, Any]) -> Source:
+    guard.require_bytes(path, math.prod(layout.sizes) // _BEST_TILE_RATIO, path.stat().st_size)
+    return TiledSource(
+        path=path,
+        pages=layout.pages,
+        shape=layout.shape,
+        dtype=stored.newbyteorder("="),
+        saturation=units.full_scale(stored),
+        part=part,
+        layout=layout,
+        **fields,
+    )
+
+
+def _with_true_values(codes: Source, header: Any) -> Source:
+    gain, offset = header.get("BSCALE", 1), header.get("BZERO", 0)
+    blank = header.get("BLANK") if codes.dtype.kind in "ui" else None
+    if codes.dtype.kind == "i" and (gain, offset, blank) == (1, 2 ** (8 * codes.dtype.itemsize - 1), None):
+        unsigned = np.dtype(f"u{codes.dtype.itemsize}")
+        source: Source = UnsignedSource(
+            **described(codes, dtype=unsigned, saturation=units.full_scale(unsigned))
+        )
+    else:
+        source = scaled(codes, gain, offset, blank)
+    bits = guard.positive(header.get("BITDEPTH"))
+    stated = guard.positive(header.get("SATURATE")) or (bits and units.full_scale(source.dtype, bits))
+    return replace(source, saturation=min(stated, source.saturation or stated)) if stated else source
