@@ -44,7 +44,7 @@ def _missing(measurement: Measurement) -> str | None:
 def _ideality(context: Context, levels: Sequence[Level]) -> tuple[da.Array, str]:
     try:
         return sample_mean(context.require("odf").maps["odf"]), "the optical diode factor"
-    except (Unsupported, KeyError):
+    except Unsupported:
         pass
     current = context.measurement.current
     for level, _ in levels:

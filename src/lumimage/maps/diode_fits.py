@@ -30,7 +30,9 @@ def _least_squares(
     plan: Plan, light: Illumination, signal: Signal, second_diode: bool = False, zero: float = 0.0
 ) -> Maps:
     """Voltages are counted from ``zero``."""
-    measurement, points = light.measurement, list(plan.points)
+    measurement = light.measurement
+    # By voltage, the order in which collection_total needs the frames too, so that neither keeps them waiting.
+    points = sorted(plan.points, key=lambda point: measurement.cell_voltage[point])
     ideality = measurement.settings.diode.ideality
     terminals = (
         measurement.cell_voltage[points] - zero,
@@ -92,8 +94,8 @@ def dark_sweep(plan: Plan, light: Illumination, signal: Signal, findings: Findin
     )
     findings.warn(
         "dark-sweep-only",
-        "A dark sweep gives only the product of rs_local and j0. Splitting it counts every dark spot as "
-        "recombination, so shadows, fingers and vignetting show as high j0 and low rs_local. Add lit frames.",
+        "A dark sweep gives only the product of rs_local and j0. The split takes j0 from the brightness at "
+        "equal voltage, so shadows show as high j0, and other defects may show as high rs_local. Add lit frames.",
     )
     return maps | dict(
         zip(names, map_planes("dark-scale", scale, inputs, [np.float32] * 4, like), strict=True)

@@ -73,7 +73,7 @@ def _equal_luminescence(light: Illumination) -> Plan | None:
             margin = min(-distance.min(), distance.max(), 1.0)
             nearest = other[np.argsort(abs(distance), kind="stable")[:_MOST_PARTNERS]]
             partners = nearest[np.argsort(light.measurement.cell_voltage[nearest], kind="stable")]
-            if margin > -0.3:
+            if margin > -0.45:
                 candidates.append(
                     (step * (1.3 + margin), -recombining[point], (int(point), *partners.tolist()))
                 )

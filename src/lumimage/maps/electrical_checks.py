@@ -16,6 +16,7 @@ RS_TABLE, PSEUDO_TABLE = "rs_pseudo_voltage", "pseudo_jv"
 _RS_RANGE = (0.15, 0.97)
 """As shares of Jsc. Beyond them, small errors of voltage or current swamp the resistance."""
 _SAME_VOC_V = 0.002
+_LARGEST_FALL_V = 0.05
 _ROOM_K = 300.0
 
 
@@ -97,6 +98,12 @@ def _suns_voc(
                 f"{series.path}: it holds several temperatures. Give it as Voc against temperature."
             )
         temperature = float(series.temperature_K.mean())
+    rising = series.voc[np.argsort(series.light)]
+    if np.max(np.maximum.accumulate(rising) - rising) > _LARGEST_FALL_V:
+        raise InputError(
+            f"{series.path}: Voc does not rise with the light, so this is not one Suns-Voc curve. If it holds several "
+            "temperatures, name their column 'Temperature (K)'."
+        )
     top = series.light >= min(series.light.max() / 4, np.unique(series.light)[-2])
     ideality, sigma = jv.ideality_from_voc(series.light[top], series.voc[top], temperature)
     _put(findings, "ideality", ideality, "Ideality in the brightest light of the Suns-Voc curve", "", sigma)

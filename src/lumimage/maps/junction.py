@@ -140,7 +140,10 @@ def _add_losses(measurement: Measurement, level: np.ndarray, junction: Junction,
     findings.charts.append(
         Chart(f"Power at {level_name(suns)}", "Voltage (V)", "Power (mW/cm²)", series, y_range=(0, top))
     )
-    columns = {"model": list(efficiency), "efficiency_percent": list(efficiency.values())}
+    columns: dict[str, list[Any]] = {
+        "model": list(efficiency),
+        "efficiency_percent": list(efficiency.values()),
+    }
     findings.tables["resistance_losses"] = Table("Efficiency without each resistance", columns)
 
 
@@ -204,7 +207,6 @@ ANALYSIS = Analysis(
     name="junction",
     maps=(
         MapInfo("rs_external", "External series resistance", "Ω cm²", "magma"),
-        MapInfo("rs_external_sigma", "Uncertainty of the external series resistance", "Ω cm²", "cividis"),
         MapInfo("rs_internal", "Internal series resistance", "Ω cm²", "magma", log=True),
     ),
     missing=_missing,

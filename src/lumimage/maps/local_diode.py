@@ -29,8 +29,7 @@ _NEEDS = {
     "j0": _NEEDS_FIT,
     "j0_sigma": _NEEDS_FIT,
     "diode_residual": "Needs a least-squares fit with more frames than unknowns.",
-    "j02": "Needs diode.second_diode = true, and four or more biased frames at two or more light levels.",
-    "j02_sigma": "Needs the map j02.",
+    "j02": "Needs diode.second_diode = true, and four or more frames in the fit.",
 }
 _IDEALITY_TOLERANCE = 0.05
 _SMALL_RESIDUAL_V = 5e-4
@@ -72,11 +71,13 @@ def _check_model(plan: Plan, ideality: float, values: Mapping[str, Any], finding
         )
     if values.get("misfit", 0) > max(_SMALL_RESIDUAL_V, 0.7 * values.get("diode_residual", 0)) ** 2:
         reasons.append(f"the fit misses by {1e3 * np.sqrt(values['misfit']):.1f} mV beyond the noise")
+    elif "misfit" not in values and values.get("diode_residual", 0) > 2 * _SMALL_RESIDUAL_V:
+        reasons.append(f"the fit misses by {1e3 * values['diode_residual']:.1f} mV, unless that is noise")
     if reasons and plan.method != "equal-luminescence":
         findings.warn(
             "diode-model-misfit",
-            f"The cell is not the diode that rs_local and j0 assume: {', and '.join(reasons)}. Both maps are "
-            "biased beyond their uncertainties. Check the temperature and the camera's linearity; then set "
+            f"The cell is not the diode that rs_local and j0 assume: {', and '.join(reasons)}. They, and the "
+            "selectivity and best efficiency, are biased. Check the temperature and the camera's linearity; then set "
             'diode.ideality or diode.second_diode, or diode.method = "equal-luminescence", which needs no diode law.',
         )
 
@@ -116,7 +117,7 @@ def _build(context: Context) -> Output:
     )
     if not signal.noise_known and "diode_residual" not in maps:
         maps = {name: values for name, values in maps.items() if not name.endswith("_sigma")}
-    for name, reason in _NEEDS.items():
+    for name, reason in {**_NEEDS, "j02_sigma": _NEEDS["j02"]}.items():
         if name not in maps:
             findings.skipped[name] = (
                 _NEEDS["rs_local_sigma"] if name.removesuffix("_sigma") in maps else reason
@@ -125,7 +126,7 @@ def _build(context: Context) -> Output:
     maps.pop("misfit", None)
     inputs = [plane(signal.mask, like), plane(maps["rs_local"], like)]
     maps["rs_local_flags"], failed = map_planes("diode-flags", _flags, inputs, [np.uint8, np.float32], like)
-    read = sorted({*points, *(light.short_for(point)[0] for point in points)} - {None})
+    read = sorted({*points, *(short for short, _ in map(light.short_for, points) if short is not None)})
     reductions["failed"] = sample_mean(failed)
     reductions["ideality"] = from_means(partial(_terminal_ideality, light, points, read), signal.mean, read)
     finish = partial(_finish, plan, measurement.settings.diode.ideality)

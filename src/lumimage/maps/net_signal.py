@@ -49,7 +49,7 @@ class Net:
         """N and its variance; N is NaN where it is lost in the noise or in the short-circuit signal."""
         net, total = np.array(rate), np.array(variance)
         for rows in row_blocks(net.shape):
-            part, floor = net[rows], 0.0
+            part, floor = net[rows], np.zeros((), net.dtype)
             if short:
                 background = self.scale * short[0][rows]
                 part -= background

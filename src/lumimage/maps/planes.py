@@ -8,7 +8,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from lumimage.lazy import fold_points, plane
+from lumimage.lazy import fold_points, from_tasks, plane, unique_name
 
 
 def _only_step(function: Callable[..., Any], _: None, *blocks: np.ndarray) -> Any:
@@ -35,12 +35,15 @@ def number(block: np.ndarray) -> float:
     return float(block[0, 0])
 
 
-def _one(function: Callable[..., float], *values: np.ndarray) -> np.ndarray:
+def _one(function: Callable[..., Any], *values: np.ndarray) -> np.ndarray:
     with np.errstate(all="ignore"):
         return np.asarray(function(*values), float)
 
 
-def from_means(function: Callable[..., float], means: da.Array, points: Sequence[int]) -> da.Array:
+def from_means(
+    function: Callable[..., Any], means: da.Array, points: Sequence[int], shape: tuple[int, ...] = ()
+) -> da.Array:
     """``function`` of the sample's mean signal at those points, lazily. Only their frames wait for it."""
-    chosen = da.stack([means[int(point)] for point in points]).rechunk(-1)
-    return chosen.map_blocks(partial(_one, function), drop_axis=0, meta=np.empty((), float))
+    name, chosen = unique_name("from-means"), da.stack([means[int(point)] for point in points]).rechunk(-1)
+    tasks = {(name, *(0 for _ in shape)): (partial(_one, function), (chosen.name, 0))}
+    return from_tasks(name, tasks, tuple((size,) for size in shape), float, [chosen])

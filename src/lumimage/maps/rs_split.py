@@ -1,6 +1,7 @@
 """Maps of the external series resistance, and of the internal one that depends on voltage.
 
-A pixel's short-circuit image fixes its JB (or R0), so the split needs no per-pixel model fit.
+A pixel's short-circuit image fixes its JB (or R0). With the internal drop taken out, what is left is
+linear: ``Vj - Vext = Rext (JL - k S^(1/n))``. The model, n and JL come from a fit to the whole sample.
 """
 
 from dataclasses import dataclass
@@ -14,86 +15,103 @@ from lumimage.lazy import at, fold_points, map_points, plane
 from lumimage.maps.contract import Context, Output
 from lumimage.maps.net_signal import Illumination, single_cell_missing
 from lumimage.maps.planes import from_means, lazy_number, number
-from lumimage.measurement import Measurement
 from lumimage.physics import regression
 from lumimage.physics.junction_fit import better_model, fit_both, pn_internal_drop
 
-_NAMES = ("rs_external", "rs_external_sigma", "rs_internal")
+_NAMES = ("rs_external", "rs_internal")
 _CURRENT_SHARES = (0.95, 0.8, 0.5, 0.0, -np.inf)
-_MOST_STRANDED = 0.5
+_MOST_STRANDED = 0.7
 """Where short-circuit luminescence is a larger share of the signal, subtracting it leaves mostly noise."""
 
 
 @dataclass(frozen=True)
 class _Point:
-    """Its steps take the model (1 for pin), then rate and Vint at short circuit, then rate and Vint here."""
+    """Currents are in A/cm². The steps' first blocks are the three numbers of ``_sample_model``."""
 
     vext: float
     current: float
-    """In A/cm², like ``jsc``."""
-    short_vext: float
-    jsc: float
+    suns: float
     vt: float
 
-    def add(self, state: np.ndarray | None, pin: np.ndarray, *images: np.ndarray) -> np.ndarray:
-        add = partial(self._add_block, bool(number(pin)))
-        return regression.updated(state, partial(regression.empty_state, 1), add, *images)
-
-    def _add_block(self, pin: bool, state: np.ndarray, *images: np.ndarray) -> None:
-        short_rate, short_vint, rate, vint, variance = images
-        ratio = short_rate / rate
-        stranded = ratio * (self.current / self.jsc)
-        if pin:
-            term = self.current * (1 - ratio)
-            drop = np.nan_to_num(short_vint - self.short_vext) * stranded
-        else:
-            term, drop = np.full_like(rate, self.current), pn_internal_drop(np.float32(1), stranded, self.vt)
-        response, weight = vint - self.vext - drop, (rate * (1 - stranded) / self.vt) ** 2 / variance
-        usable = np.isfinite(response + weight) & (stranded < _MOST_STRANDED)
-        regression.add_observation(
-            state, np.where(usable, weight, 0), [np.where(usable, v, 0) for v in (term, response)]
+    def add(
+        self, short: "_Point", anchored: bool, state: np.ndarray | None, *blocks: np.ndarray
+    ) -> np.ndarray:
+        pin, ideality, per_sun = map(number, blocks[:3])
+        add = partial(self._add_block, short, pin, ideality, per_sun)
+        return regression.updated(
+            state, partial(regression.empty_state, 2, anchored=anchored), add, *blocks[3:]
         )
 
-    def internal(self, pin: np.ndarray, *images: np.ndarray) -> np.ndarray:
-        short_rate, short_vint, rate, vint, external = images
+    def _add_block(
+        self,
+        short: "_Point",
+        pin: float,
+        ideality: float,
+        per_sun: float,
+        state: np.ndarray,
+        *images: np.ndarray,
+    ) -> None:
+        short_rate, short_vint, rate, vint, variance = images
+        stranded = short_rate / rate * (self.current / short.current)
+        light = np.full_like(rate, per_sun * self.suns)
+        if pin:
+            light -= stranded * short.current
+            drop = np.nan_to_num(short_vint - short.vext) * stranded
+        else:
+            drop = pn_internal_drop(np.float32(1), stranded, self.vt)
+        variables = (light, rate ** (1 / ideality), vint - self.vext - drop)
+        weight = (rate * (1 - stranded) / self.vt) ** 2 / variance
+        usable = np.isfinite(sum(variables) + weight) & (stranded < _MOST_STRANDED)
+        regression.add_observation(
+            state, np.where(usable, weight, 0), [np.where(usable, v, 0) for v in variables]
+        )
+
+    def internal(self, short: "_Point", *blocks: np.ndarray) -> np.ndarray:
+        pin, ideality, per_sun = map(number, blocks[:3])
+        short_rate, short_vint, rate, vint, external, recombining = blocks[3:]
         ratio = np.where(np.isfinite(vint + short_vint), short_rate / rate, np.nan)
-        if number(pin):
-            return ((short_vint - self.short_vext) / self.jsc - external) * ratio
-        if self.current == 0:
-            return self.vt * ratio / self.jsc
-        stranded = ratio * (self.current / self.jsc)
-        direct = pn_internal_drop(np.float32(1), stranded, self.vt) / self.current
-        return np.where(stranded >= _MOST_STRANDED, (vint - self.vext) / self.current - external, direct)
+        jsc = per_sun * short.suns - recombining * short_rate ** (1 / ideality)
+        if pin:
+            return ((short_vint - short.vext) / jsc - external) * ratio
+        current = per_sun * self.suns - recombining * rate ** (1 / ideality)
+        current[current == 0] = 1e-12
+        stranded = ratio * current / jsc
+        direct = pn_internal_drop(np.float32(1), stranded, self.vt) / current
+        return np.where(stranded >= _MOST_STRANDED, (vint - self.vext) / current - external, direct)
 
 
-def _external_block(noise_known: bool, state: np.ndarray) -> list[np.ndarray]:
-    fit = regression.solve(state, 1)
-    sigma = np.sqrt(fit.variance([1.0]) * fit.error_scale(noise_known))
-    return [
-        np.where((fit.spare >= 0) & np.isfinite(fit.slopes[0]), values, np.nan)
-        for values in (fit.slopes[0], sigma)
-    ]
+def _external_block(state: np.ndarray) -> list[np.ndarray]:
+    """Rext and k."""
+    fit = regression.solve(state, 2)
+    external, recombining = fit.slopes[0], -fit.slopes[1] / fit.slopes[0]
+    sound = (fit.spare >= 0) & (fit.independence > 1e-4) & (external > 0) & (recombining > 0)
+    return [np.where(sound & np.isfinite(external), values, np.nan) for values in (external, recombining)]
 
 
-def _external(noise_known: bool, state: np.ndarray) -> list[np.ndarray]:
-    return list(regression.by_blocks(partial(_external_block, noise_known), state))
+def _external(state: np.ndarray) -> list[np.ndarray]:
+    return list(regression.by_blocks(_external_block, state))
 
 
-def _key_points(measurement: Measurement, level: np.ndarray, short: int) -> list[int]:
-    """A few points spread over the curves. All others wait for these, so their number must not grow."""
-    current = measurement.current_density
+def _key_points(light: Illumination, level: np.ndarray, short: int) -> tuple[list[int], list[int]]:
+    """A few points of the main sweep, and of the light level least like it. All others wait for these."""
+    current, suns = light.measurement.current_density, light.measurement.suns
     wanted = np.maximum(np.array(_CURRENT_SHARES) * current[short], current[level].min())
-    lit = level[abs(wanted[:, None] - current[level]).argmin(axis=1)]
-    dark = np.flatnonzero((measurement.suns == 0) & (current < 0) & (measurement.voltage > 0))
-    strongest = [
-        dark[abs(current[dark] - share * current[dark].min()).argmin()] for share in (0.2, 1) if dark.size
-    ]
-    return sorted({short, *map(int, (*lit, *strongest))})
+    main = sorted({short, *level[abs(wanted[:, None] - current[level]).argmin(axis=1)].tolist()})
+    logged = [other[np.isfinite(current[other])] for other in light.levels]
+    unlike = [other for other in logged if other.size and abs(suns[other[0]] / suns[short] - 1) > 0.3]
+    if not unlike:
+        return main, []
+    rising = unlike[0][np.argsort(light.measurement.voltage[unlike[0]])]
+    return main, sorted({int(rising[rising.size // 3]), int(rising[-1])})
 
 
-def _is_pin(terminals: np.ndarray, offset: float, vt: float, means: np.ndarray) -> float:
+def _sample_model(terminals: np.ndarray, offset: float, vt: float, means: np.ndarray) -> list[float]:
+    """1 for the pin model or 0 for pn; the ideality; JL at one sun in A/cm²."""
     fits = fit_both(terminals[0], vt * np.log(means) + offset, terminals[1], terminals[2], vt)
-    return float(bool(fits) and better_model(fits)[0] == "pin")
+    if not fits:
+        return [0.0, np.nan, np.nan]
+    junction = fits[better_model(fits)[0]].junction
+    return [junction.model == "pin", junction.ideality, 1e-3 * junction.j_light]
 
 
 def _common_offset(offset: float | np.ndarray, vt: float) -> float:
@@ -107,38 +125,32 @@ def split_maps(
 ) -> tuple[dict[str, xr.DataArray], dict[str, Any]]:
     """The maps, and under "pin" which model they follow. Where there are none, the reason is recorded."""
     measurement, signal, vint = context.measurement, context.signal, voltages.maps["vint"]
-    short = next((point for point in Illumination(measurement).shorts if point in level), None)
-    current, vext = 1e-3 * measurement.current_density, measurement.cell_voltage
-    reason = single_cell_missing(measurement)
-    if reason or short is None or not current[short] > 0:
-        context.findings.skipped.update(
-            dict.fromkeys(_NAMES, reason or "Needs a frame at 0 V in the lit sweep.")
-        )
+    light, reason = Illumination(measurement), single_cell_missing(measurement)
+    short = next((p for p in light.shorts if p in level and measurement.current_density[p] > 0), None)
+    main, others = ([], []) if short is None else _key_points(light, level, short)
+    if reason or short is None or len(main + others) < 4:
+        reason = reason or "Needs a lit sweep from 0 V to open circuit."
+        context.findings.skipped.update(dict.fromkeys(_NAMES, reason))
         return {}, {}
-    key = _key_points(measurement, level, short)
-    terminals = np.array([vext, measurement.current_density, measurement.suns])[:, key]
-    pin = from_means(
-        partial(_is_pin, terminals, _common_offset(voltages.shared["offset"], vt), vt), signal.mean, key
+    key, terminals = (
+        main + others,
+        np.array([measurement.cell_voltage, measurement.current_density, measurement.suns]),
     )
-    common = [lazy_number(pin, vint), at(signal.rate, short), at(vint, short)]
-    points = [
-        _Point(float(v), float(j), float(vext[short]), float(current[short]), vt)
-        for v, j in zip(vext, current, strict=True)
+    fit = partial(_sample_model, terminals[:, key], _common_offset(voltages.shared["offset"], vt), vt)
+    model = from_means(fit, signal.mean, key, (3,))
+    common = [*(lazy_number(model[i], vint) for i in range(3)), at(signal.rate, short), at(vint, short)]
+    points = [_Point(vext, 1e-3 * current, suns, vt) for vext, current, suns in terminals.T.tolist()]
+    inputs = [[*common, at(signal.rate, i), at(vint, i)] for i in range(len(points))]
+    steps = [
+        (partial(points[i].add, points[short], not others), [*inputs[i], at(signal.variance, i)]) for i in key
     ]
-    inputs = [[*common, at(signal.rate, i), at(vint, i)] for i in range(vext.size)]
-    steps = [(points[i].add, [*inputs[i], at(signal.variance, i)]) for i in key if i != short]
-    external, sigma = fold_points(
-        "rs-external", steps, partial(_external, signal.noise_known), [np.float32] * 2, vint
-    )
-    found = plane(external, vint)
-    parts = [
-        (point.internal, [*inputs[i], found]) if np.isfinite(current[i] + vext[i]) else None
-        for i, point in enumerate(points)
-    ]
+    fitted = fold_points("rs-external", steps, _external, [np.float32] * 2, vint)
+    found = [plane(values, vint) for values in fitted]
+    parts = [(partial(point.internal, points[short]), [*inputs[i], *found]) for i, point in enumerate(points)]
     context.findings.assume(
-        "rs_external and rs_internal take each pixel's internal resistance from its short-circuit luminescence. "
-        "Like rs, they divide by the terminal current density."
+        "rs_external and rs_internal treat each pixel as a cell of its own, with the sample's ideality and JL."
+        + ("" if others else " With one light level, they take the optics as uniform, as vint does.")
     )
-    return dict(zip(_NAMES, (external, sigma, map_points("rs-internal", parts, vint)), strict=True)), {
-        "pin": pin
+    return dict(zip(_NAMES, (fitted[0], map_points("rs-internal", parts, vint)), strict=True)), {
+        "pin": model[0]
     }

@@ -38,11 +38,11 @@ def ideality_from_sweep(signal: ArrayLike, current: ArrayLike) -> float:
     known = np.isfinite(signal + current)
     if np.unique(current[known]).size < 3 or signal[known].max() <= 0:
         return np.nan
-    scaled, current = np.maximum(signal[known], 0) / signal[known].max(), current[known]
+    scaled, logged = np.maximum(signal[known], 0) / signal[known].max(), current[known]
 
     def misfit(ideality: float) -> float:
         terms = np.vander(scaled ** (1 / ideality), 2)
-        return float(np.sum((terms @ np.linalg.lstsq(terms, current)[0] - current) ** 2))
+        return float(np.sum((terms @ np.linalg.lstsq(terms, logged)[0] - logged) ** 2))
 
     best = float(minimize_scalar(misfit, bounds=IDEALITY_RANGE, method="bounded").x)
     return best if IDEALITY_RANGE[0] + 0.01 < best < IDEALITY_RANGE[1] - 0.01 else np.nan

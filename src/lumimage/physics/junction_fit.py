@@ -101,14 +101,18 @@ def fit_junction(
 
     A point whose Vint is NaN (too dim) still counts with its current.
     """
+    table = np.array([vext, vint, current, suns], float)
+    return _fit(model, table[:, np.isfinite(table[[0, 2, 3]]).all(axis=0)], thermal_voltage)
+
+
+def _fit(model: Model, table: np.ndarray, vt: float) -> JunctionFit | None:
     from scipy.optimize import least_squares
 
-    table = np.array([vext, vint, current, suns], float)
-    vext, vint, current, suns = table[:, np.isfinite(table[[0, 2, 3]]).all(axis=0)]
+    vext, vint, current, suns = table
     bright, extracting = np.isfinite(vint), (suns > 0) & (current > 0)
     if bright.sum() < 4 or not extracting.any():
         return None
-    per_sun, vt = float(np.max(current[extracting] / suns[extracting])), thermal_voltage
+    per_sun = float(np.max(current[extracting] / suns[extracting]))
     reference, full = float(vint[bright].max()), per_sun * suns.max()
     current_error = _CURRENT_ERROR * (abs(current) + 0.2 * full)
 

@@ -20,11 +20,13 @@ def pixel_blocks(size: int) -> Iterator[slice]:
     return (slice(start, min(start + BLOCK_PIXELS, size)) for start in range(0, size, BLOCK_PIXELS))
 
 
-def empty_state(terms: int, pixels: int, dtype: DTypeLike = np.float32) -> np.ndarray:
-    """For a response and that many terms beside the intercept."""
+def empty_state(terms: int, pixels: int, dtype: DTypeLike = np.float32, anchored: bool = False) -> np.ndarray:
+    """For a response and that many terms beside the intercept, which ``anchored`` holds at 0."""
     variables = terms + 1
     state = np.zeros((_MEANS + variables + variables * (variables + 1) // 2, pixels), dtype)
     state[_WEIGHT] = 1e-30  # Spares 0/0 where the first images have no weight.
+    if anchored:
+        state[_WEIGHT], state[_COUNT] = 1e20, 1  # An exact observation at the origin.
     return state
 
 
