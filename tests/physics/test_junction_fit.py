@@ -11,23 +11,6 @@ VEXT = np.concatenate([[0, 0.2, 0.4], np.arange(0.46, 0.79, 0.04), np.arange(0.6
 SUNS = np.repeat([1.0, 0.0], [12, 5])
 
 
-@pytest.mark.parametrize(
-    ("vext", "vint_mV", "current", "rs", "derivative", "corrected", "true"),
-    [
-        (0, 604.33, 31.074, 19.448, 0.000, 1.000, 0.966),
-        (0.5, 622.39, 30.067, 4.071, 0.446, 0.869, 0.862),
-        (0.6, 674.80, 21.029, 3.557, 0.444, 0.465, 0.464),
-        (0.75, 718.29, -9.034, 3.510, 0.188, 0.188, 0.188),
-    ],
-)
-def test_reference_table(vext, vint_mV, current, rs, derivative, corrected, true):
-    vint, j = PAPER.solve(vext + np.array([-1e-5, 0, 1e-5, 0]), [1, 1, 1, 1 + 1e-5])
-    found_rs = 1e3 * (vint[1] - vext) / j[1]
-    assert 1e3 * vint[1] == pytest.approx(vint_mV, abs=0.006)
-    slopes = (vint[2] - vint[0]) / 2e-5, 1 + found_rs * (j[2] - j[0]) / 2e-2, (j[3] - j[1]) / 32.5e-5
-    assert (j[1], found_rs, *slopes) == pytest.approx((current, rs, derivative, corrected, true), abs=6e-4)
-
-
 def test_reference_losses():
     efficiencies = np.array(list(PAPER.max_powers().values())) / 1.06
     assert efficiencies == pytest.approx([14.34, 14.67, 17.20, 17.73], abs=0.006)

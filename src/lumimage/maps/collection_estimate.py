@@ -84,7 +84,7 @@ def _finish(
         return
     findings.assume(
         f"collection_estimate is 1 - (S/S_oc)^(1/n), with n = {n:.3f} from {source}. It takes every pixel to "
-        "be at its own open circuit when the cell is."
+        "be at its own open circuit when the cell is, so the map reads far too high at shunts and defects."
     )
     curve = np.full(means.size, np.nan)
     for level, opened in levels:
