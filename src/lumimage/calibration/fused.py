@@ -1,0 +1,96 @@
+"""One live frame to signal, flags and Vint in a single compiled pass. Needs Numba.
+
+NumPy's logarithm alone takes longer than all of this. A test holds it equal to ``Camera.correct`` followed by
+``vint_from_signal``, which serve where Numba is missing or the frame is not an ordinary one.
+"""
+
+import numba
+import numpy as np
+
+from lumimage.calibration.camera import Camera, Corrected, Exposure
+from lumimage.calibration.noise import Noise
+from lumimage.flags import Flag
+
+_F = np.float32
+_BELOW_NOISE = np.uint8(Flag.BELOW_NOISE)
+_ROOT_HALF_BITS = np.int32(0x3F3504F3)
+_LN2 = _F(np.log(2))
+
+
+@numba.njit(nogil=True, error_model="numpy", fastmath={"reassoc", "nsz"})
+def _total(values: np.ndarray) -> np.float32:
+    total = _F(0)
+    for x in range(values.size):
+        total += values[x]
+    return total
+
+
+@numba.njit(nogil=True, error_model="numpy", fastmath={"contract"})
+def _fill_log(values: np.ndarray, out: np.ndarray) -> None:
+    """For positive values. The library's logarithm takes one number at a time; this loop takes eight."""
+    for x in range(values.size):
+        bits = _F(values[x]).view(np.int32)
+        power = np.int32(np.int32(bits - _ROOT_HALF_BITS) >> 23)  # type: ignore[operator]
+        mantissa = np.int32(bits - (power << 23)).view(np.float32)
+        # ln m = 2 artanh(s). With m between 0.71 and 1.41, four terms reach float32's precision.
+        s = (mantissa - _F(1)) / (mantissa + _F(1))
+        z = s * s
+        out[x] = _F(power) * _LN2 + s * (_F(2) + z * (_F(2 / 3) + z * (_F(2 / 5) + z * _F(2 / 7))))
+
+
+@numba.njit(nogil=True, error_model="numpy")
+def _frame(
+    raw: np.ndarray,
+    planes: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    fixed: np.ndarray,
+    numbers: np.ndarray,
+    rate: np.ndarray,
+    flags: np.ndarray,
+    vint: np.ndarray,
+) -> float:
+    """A plane of one row stands for all rows. Returns the sum of the signal."""
+    seconds, per_second, limit, thermal_voltage = numbers
+    values, logs, total = np.empty(raw.shape[1], _F), np.empty(raw.shape[1], _F), 0.0
+    for y in range(raw.shape[0]):
+        constant, current = planes[0][y % len(planes[0])], planes[1][y % len(planes[1])]
+        factor, offset = planes[2][y], planes[3][y % len(planes[3])]
+        counts, known, rate_row, flag_row, vint_row = raw[y], fixed[y], rate[y], flags[y], vint[y]
+        for x in range(counts.size):
+            net = _F(counts[x]) - constant[x] - current[x] * seconds
+            flag_row[x] = known[x] | (_BELOW_NOISE if net <= limit else np.uint8(0))
+            values[x] = net * factor[x] * per_second
+        total += _total(values)
+        _fill_log(values, logs)
+        for x in range(counts.size):
+            value, volts = values[x], logs[x] * thermal_voltage + offset[x]
+            rate_row[x] = _F(np.nan) if known[x] else value
+            vint_row[x] = _F(np.nan) if flag_row[x] else volts
+    return total
+
+
+def correct_to_vint(
+    camera: Camera, exposure: Exposure, thermal_voltage: float, offset: float | np.ndarray
+) -> tuple[Corrected, np.ndarray] | None:
+    """None for a frame that is not 16-bit, is saturated, or is to be shifted or deconvolved."""
+    raw, seconds = exposure.raw, exposure.seconds
+    if type(camera) is not Camera or raw.dtype != np.uint16 or camera.clipped(exposure) is not None:
+        return None
+    floor = camera.floor([seconds])
+    terms = (*camera.background_terms(seconds), camera.factor, offset)
+    planes = tuple(_plane(term, raw.shape[1]) for term in terms)
+    numbers = np.array([seconds, 1 / seconds, Noise(floor, camera.gain).detection_limit, thermal_voltage], _F)
+    rate, flags, vint = (np.empty(raw.shape, dtype) for dtype in (_F, np.uint8, _F))
+    total = _frame(_read_only(raw), planes, _read_only(camera.flags), numbers, rate, flags, vint)  # type: ignore[arg-type]
+    mean = total / camera.usable_count if camera.usable_count else np.nan
+    return Corrected(rate, flags, mean, seconds, floor, np.array([[mean, 0.0]])), vint
+
+
+def _read_only(array: np.ndarray) -> np.ndarray:
+    """Numba compiles anew for each layout and for writable arrays, so all get the same type."""
+    view = np.ascontiguousarray(array).view()
+    view.flags.writeable = False
+    return view
+
+
+def _plane(term: np.ndarray | float | None, width: int) -> np.ndarray:
+    return _read_only(term if isinstance(term, np.ndarray) else np.full((1, width), term or 0, _F))
