@@ -50,6 +50,10 @@ def _peak(kt: float, energy: np.ndarray, flux: np.ndarray, sigma: np.ndarray | N
     # The steeper flank sets the reach: a wider window would drag the maximum towards the gentler one.
     reach = np.nan_to_num(np.fmin(energy[top] - lower, upper - energy[top]), nan=kt)
     position, error = _summit(energy, flux, sigma, top, reach, height)
+    # An edge as sharp as a step gives a corner, which no cubic has.
+    steeper = np.where(energy[top] - lower < upper - energy[top], lower, upper)
+    corner = np.isnan(position) & np.isfinite(lower + upper)
+    position, error = np.where(corner, (energy[top] + steeper) / 2, position), np.where(corner, reach, error)
     sound = (height > 0) & np.isfinite(position) & ~(error > reach)
     return [np.where(sound, value, np.nan) for value in (position, error, height, lower, upper)]
 

@@ -33,6 +33,15 @@ def one_surface_lifetime(
     return (depth / velocity + 4 / (mobility * thermal_voltage(temperature_K)) * (depth / np.pi) ** 2) / _NS
 
 
+def one_surface_velocity(
+    surface_lifetime: ArrayLike, thickness: ArrayLike, mobility: float, temperature_K: float
+) -> np.ndarray:
+    """The inverse of ``one_surface_lifetime``. NaN where diffusion is too slow for that lifetime."""
+    spare = np.asarray(surface_lifetime) - one_surface_lifetime(np.inf, thickness, mobility, temperature_K)
+    with np.errstate(all="ignore"):
+        return np.where(spare > 0, np.asarray(thickness) * _UM / (spare * _NS), np.nan)
+
+
 def slab_lifetime(
     front: float, back: float, thickness: float, mobility: float, temperature_K: float
 ) -> float:

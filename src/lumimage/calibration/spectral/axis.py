@@ -1,0 +1,53 @@
+"""The wavelengths of a file's bands."""
+
+import numpy as np
+
+from lumimage.errors import InputError
+from lumimage.io.spectral_units import SURELY_NM, nanometres
+from lumimage.settings import Settings
+from lumimage.source import Source
+
+_PLAUSIBLE_NM = (50.0, 100_000.0)
+_SAME_BAND = 0.05
+"""Of the spacing: files round their wavelengths differently."""
+
+
+def axis_unit(source: Source, settings: Settings) -> str:
+    assert source.axis is not None
+    if unit := source.axis_unit or settings.spectral.axis:
+        return unit
+    if source.axis.min() > SURELY_NM:
+        return "nm"
+    raise InputError(
+        f"{source.path.name}: its axis runs from {source.axis.min():g} to {source.axis.max():g}, which could be "
+        'µm or eV. Set spectral.axis = "um" or "eV".'
+    )
+
+
+def wavelengths(source: Source, settings: Settings) -> np.ndarray | None:
+    """In nm, in the order of the file."""
+    if source.axis is None or len(source.shape) < 3:
+        return None
+    unit = axis_unit(source, settings)
+    with np.errstate(divide="ignore"):
+        found = nanometres(source.axis, unit)
+    if not _PLAUSIBLE_NM[0] < found.min() <= found.max() < _PLAUSIBLE_NM[1]:
+        raise InputError(
+            f"{source.path.name}: an axis from {source.axis.min():g} to {source.axis.max():g} {unit} is not light "
+            "that a sample emits. Check the file's unit and spectral.axis."
+        )
+    return found
+
+
+def same_bands(first: np.ndarray | None, second: np.ndarray | None) -> bool:
+    """In either order. A file that states no wavelengths is taken to share them."""
+    if first is None or second is None:
+        return True
+    if first.size != second.size:
+        return False
+    step = abs(np.diff(first)).min() if first.size > 1 else 1.0
+    return bool(abs(np.sort(first) - np.sort(second)).max() <= _SAME_BAND * step)
+
+
+def span(wavelength: np.ndarray) -> str:
+    return f"{wavelength.min():.0f} to {wavelength.max():.0f} nm"

@@ -1,0 +1,196 @@
+"""The corrected spectra as a lazy graph. One task reads and corrects some rows of one point."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from numpy.typing import DTypeLike
+
+from lumimage.calibration.imager import bright_points, choose_mask
+from lumimage.calibration.spectral.darks import Darks
+from lumimage.calibration.spectral.lamp import Response
+from lumimage.calibration.spectral.rig_setup import band_sum_image, prepare_spectrograph
+from lumimage.calibration.spectral.spectrograph import Spectra, Spectrograph
+from lumimage.calibration.spectral.stack import row_slices
+from lumimage.findings import Findings
+from lumimage.lazy import from_tasks, labelled, unique_name
+from lumimage.measurement import Measurement
+
+_SHARED_VALUES = 1 << 26
+"""Darks and response up to this size are kept for all points. Larger ones are read again for each."""
+_BAND_COVERAGE = 0.9
+
+RowFunction = Callable[..., Sequence[np.ndarray]]
+"""Gets the (x, band) flux and sigma of one image row and that row of each input; returns some (x,) values."""
+
+
+@dataclass(frozen=True, eq=False)
+class Cube:
+    rig: Spectrograph
+    mask: np.ndarray
+    rows: Sequence[slice]
+    blocks: da.Array
+    """(point, block) of ``Spectra``."""
+
+    @property
+    def _chunks(self) -> tuple:
+        heights = tuple(rows.stop - rows.start for rows in self.rows)
+        return (1,) * len(self.rig.signals), heights, self.mask.shape[1:]
+
+    def _places(self) -> list[tuple[int, int]]:
+        return [(point, block) for point in range(len(self.rig.signals)) for block in range(len(self.rows))]
+
+    def plane(self, field: str, dtype: DTypeLike = np.float32) -> xr.DataArray:
+        """One of the (rows, x) fields of ``Spectra`` as a (point, y, x) map."""
+        name = unique_name(field)
+        tasks = {(name, *at, 0): (partial(_field, field), (self.blocks.name, *at)) for at in self._places()}
+        return labelled(from_tasks(name, tasks, self._chunks, dtype, [self.blocks]))
+
+    def maps(
+        self, purpose: str, functions: Sequence[RowFunction], count: int, inputs: Sequence[xr.DataArray] = ()
+    ) -> list[xr.DataArray]:
+        """``count`` maps from one function per point, NaN at flagged pixels.
+
+        Fits go one image row at a time, so that their rounding does not depend on the chunks.
+        """
+        name, arrays = unique_name(purpose), [array.data for array in inputs]
+        tasks = {
+            (name, 0, *at, 0): (
+                partial(_by_rows, functions[at[0]], count),
+                (self.blocks.name, *at),
+                *((array.name, *at, 0) for array in arrays),
+            )
+            for at in self._places()
+        }
+        stacked = from_tasks(name, tasks, ((count,), *self._chunks), np.float32, [self.blocks, *arrays])
+        return [labelled(stacked[index]) for index in range(count)]
+
+    @cached_property
+    def mean_spectra(self) -> da.Array:
+        """(point, 2, band): the sample's mean flux, and its standard deviation."""
+        name, blocks = unique_name("mean-spectrum"), range(len(self.rows))
+        tasks: dict[Any, Any] = {
+            (f"{name}-part", *at): (_totals, (self.blocks.name, *at)) for at in self._places()
+        }
+        for point in range(len(self.rig.signals)):
+            tasks[name, point, 0, 0] = (_mean, *((f"{name}-part", point, block) for block in blocks))
+        return from_tasks(name, tasks, (self._chunks[0], (2,), (self.rig.energy.size,)), float, [self.blocks])
+
+    def read(self, point: int, rows: slice) -> Spectra:
+        return self.rig.correct(point, rows, self.mask[rows])
+
+    def region_spectrum(self, point: int, region: np.ndarray) -> np.ndarray:
+        """(2, band) for a (y, x) region, from its rows alone."""
+        totals = [np.zeros((3, self.rig.energy.size))]
+        for block in self.rows:
+            if (hit := np.flatnonzero(region[block].any(axis=1))).size:
+                rows = slice(block.start + int(hit[0]), block.start + int(hit[-1]) + 1)
+                totals.append(_totals(self.rig.correct(point, rows, self.mask[rows] & region[rows])))
+        return _mean(*totals)[0]
+
+
+def _field(field: str, spectra: Spectra) -> np.ndarray:
+    return getattr(spectra, field)[np.newaxis]
+
+
+def _by_rows(function: RowFunction, count: int, spectra: Spectra, *inputs: np.ndarray) -> np.ndarray:
+    values = np.full((count, 1, *spectra.flags.shape), np.nan, np.float32)
+    with np.errstate(all="ignore"):
+        for row, sound in enumerate(spectra.flags == 0):
+            if sound.any():
+                chosen = slice(None) if sound.all() else sound
+                own = (block[0, row, chosen] for block in inputs)
+                values[:, 0, row, chosen] = function(
+                    spectra.flux[row, chosen], spectra.sigma[row, chosen], *own
+                )
+    return values
+
+
+def _totals(spectra: Spectra) -> np.ndarray:
+    totals = np.zeros((3, spectra.flux.shape[-1]))
+    for flux, sigma in zip(spectra.flux, spectra.sigma, strict=True):
+        known = np.isfinite(flux)
+        totals[0] += flux.sum(axis=0, dtype=float, where=known)
+        totals[1] += np.square(sigma, dtype=float).sum(axis=0, where=known)
+        totals[2] += known.sum(axis=0)
+    return totals
+
+
+def _mean(*totals: np.ndarray) -> np.ndarray:
+    flux, variance, count = np.sum(totals, axis=0)
+    # A band that only some pixels have would show their brightness, not the spectrum's shape.
+    count = np.where((count > 0) & (count >= _BAND_COVERAGE * count.max()), count, np.nan)
+    return np.stack([flux / count, np.sqrt(variance) / count])[np.newaxis]
+
+
+def _itself(rig: Spectrograph) -> Spectrograph:
+    return rig
+
+
+def _response(rows: slice, rig: Spectrograph, *masters: np.ndarray) -> Response | None:
+    if rig.lamp is None:
+        return None
+    return rig.lamp.response(rows, rig.wavelength, dict(zip(rig.lamp.stack.darks, masters, strict=True)))
+
+
+def _correct(
+    point: int,
+    rows: slice,
+    inside: np.ndarray,
+    rig: Spectrograph,
+    response: Response | None,
+    *masters: np.ndarray,
+) -> Spectra:
+    return rig.correct(
+        point, rows, inside, dict(zip(rig.signals[point].darks, masters, strict=True)), response
+    )
+
+
+def _graph(rig: Spectrograph, mask: np.ndarray, blocks: Sequence[slice]) -> da.Array:
+    name = unique_name("spectra")
+    stacks = [*rig.signals, *([rig.lamp.stack] if rig.lamp else [])]
+    numbers = {darks: number for number, darks in enumerate({d: 0 for stack in stacks for d in stack.darks})}
+    size = sum(np.prod(darks.frames[0].source.shape) for darks in numbers) + 2 * np.prod(stacks[-1].shape)
+    rig_key = f"{name}-rig"
+    tasks: dict[Any, Any] = {rig_key: (partial(_itself, rig),)}
+
+    def masters(darks: Sequence[Darks], owner: int, block: int) -> list[tuple]:
+        keys = [(f"{name}-dark", numbers[group], owner, block) for group in darks]
+        tasks.update(
+            {key: (partial(group.read, blocks[block]),) for key, group in zip(keys, darks, strict=True)}
+        )
+        return keys
+
+    for point, stack in enumerate(rig.signals):
+        owner = point if size > _SHARED_VALUES else 0
+        for block, rows in enumerate(blocks):
+            response = (f"{name}-response", owner, block)
+            tasks[response] = (
+                partial(_response, rows),
+                rig_key,
+                *masters(rig.lamp.stack.darks if rig.lamp else [], owner, block),
+            )
+            own = masters(stack.darks, owner, block)
+            tasks[name, point, block] = (partial(_correct, point, rows, mask[rows]), rig_key, response, *own)
+    return from_tasks(name, tasks, ((1,) * len(rig.signals), (1,) * len(blocks)), object)
+
+
+def _mask(measurement: Measurement, rig: Spectrograph, findings: Findings) -> np.ndarray:
+    stack = rig.signals[bright_points(measurement)[0]]
+    image, noise = np.ones(measurement.shape, np.float32), 0.0
+    if measurement.settings.sample.mask == "auto" and min(measurement.shape) >= 8:
+        image, clipped, noise = band_sum_image(stack)
+        image[clipped] = image.max()
+    return choose_mask(measurement, image, noise, stack.first.label, findings)
+
+
+def corrected_cube(measurement: Measurement, findings: Findings) -> Cube:
+    """Reads a few rows of each kind of frame, and one bright point for the automatic mask."""
+    rig = prepare_spectrograph(measurement, findings)
+    mask = _mask(measurement, rig, findings)
+    blocks = row_slices(rig.signals[0], measurement.settings.compute.chunk_rows)
+    return Cube(rig, mask, blocks, _graph(rig, mask, blocks))

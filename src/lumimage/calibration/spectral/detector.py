@@ -1,0 +1,199 @@
+"""Sorting a measurement's frames into stacks, each with its darks and its noise."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from lumimage.calibration.dark import same_exposure
+from lumimage.calibration.noise import ROUNDING_VARIANCE, Noise, clipped_variance, gain_from_pair
+from lumimage.calibration.spectral.axis import same_bands, span, wavelengths
+from lumimage.calibration.spectral.darks import Family, covers, dark_weights, family_fits, survey_rows
+from lumimage.calibration.spectral.needs import stated_unit
+from lumimage.calibration.spectral.stack import Shot, Stack
+from lumimage.errors import InputError
+from lumimage.findings import Findings
+from lumimage.frames import Frame
+from lumimage.io.spectral_units import flux_factor
+from lumimage.settings import Settings
+
+PHOTONS_PER_COUNT = 1e10
+"""Calibrated values are divided by this, so that their squares fit float32."""
+_FEWEST_BANDS_FOR_SCATTER = 32
+_FOURTH_DIFFERENCE = 70
+"""What it multiplies the variance of independent values by. Smooth spectra leave next to nothing in it."""
+
+
+def size_text(frame: Frame) -> str:
+    return " x ".join(map(str, frame.source.shape))
+
+
+@dataclass(eq=False)
+class Detector:
+    settings: Settings
+    findings: Findings
+    families: list[Family]
+    noise: Noise = field(default_factory=lambda: Noise(0.0))
+    noise_known: bool = False
+
+    def stack(self, frames: Sequence[Frame], limits_nm: tuple[float, float] | None = None) -> Stack:
+        if all(len(frame.source.shape) == 2 for frame in frames):
+            return self._filter_series(frames, limits_nm)
+        first = frames[0]
+        own = wavelengths(first.source, self.settings)
+        for frame in frames:
+            if frame.source.shape != first.source.shape or not same_bands(
+                own, wavelengths(frame.source, self.settings)
+            ):
+                raise InputError(
+                    f"{frame.label} and {first.label} differ in size or wavelengths, so they cannot be averaged. "
+                    "Remove one of them, or retake it with the same settings."
+                )
+        wavelength = np.arange(first.source.shape[2], 0.0, -1) if own is None else np.sort(own)[::-1]
+        kept = np.flatnonzero(_within(wavelength, None if own is None else limits_nm, first))
+        bands = slice(kept[0], kept[-1] + 1)
+        return Stack((tuple(map(self._shot, frames)),), wavelength[bands], bands, self.noise)
+
+    def _filter_series(self, frames: Sequence[Frame], limits_nm: tuple[float, float] | None) -> Stack:
+        lacking = [frame for frame in frames if frame.wavelength_nm is None]
+        if lacking and (len(lacking) < len(frames) or frames[0].kind in ("signal", "lamp")):
+            raise InputError(
+                f"{lacking[0].label} is one image with no wavelength, but the measurement is spectral. "
+                "Fill in its wavelength_nm in the frame table."
+            )
+        wavelength = np.unique([frame.wavelength_nm or 1.0 for frame in frames])[::-1]
+        wavelength = wavelength[_within(wavelength, limits_nm, frames[0])]
+        parts = (
+            tuple(self._shot(f) for f in frames if (f.wavelength_nm or 1.0) == band) for band in wavelength
+        )
+        return Stack(tuple(parts), wavelength, slice(None), self.noise)
+
+    def _shot(self, frame: Frame) -> Shot:
+        own = wavelengths(frame.source, self.settings)
+        order = slice(None, None, -1 if own is not None and own[0] < own[-1] else 1)
+        factor = self._unit_factor(
+            frame, own if len(frame.source.shape) == 3 else np.array([frame.wavelength_nm])
+        )
+        fitting = [family for family in self.families if family_fits(family, frame, own)]
+        family = next(
+            (found for found in fitting if covers(found, frame.seconds)), fitting[0] if fitting else ()
+        )
+        if not family and factor is None:
+            self.findings.warn(
+                "no-dark",
+                f"No dark frame fits the {frame.kind} frames, so no background was subtracted from them. Any offset "
+                "distorts the spectra, their tails most. Add a frame of the same size with kind = dark.",
+            )
+        elif family and factor is None and not covers(family, frame.seconds):
+            self.findings.warn(
+                "dark-exposure-mismatch",
+                f"No dark frame is near the exposure of the {frame.kind} frames, so their dark current is "
+                "uncertain. Add dark frames at that exposure.",
+            )
+        return Shot(
+            frame, dark_weights(family, frame.seconds), order, self.settings.camera.saturation_counts, factor
+        )
+
+    def _unit_factor(self, frame: Frame, wavelength: np.ndarray | None) -> np.ndarray | None:
+        unit = stated_unit(frame, self.settings)
+        if unit is None or wavelength is None:
+            return None
+        if (factor := flux_factor(unit, wavelength)) is None:
+            where = frame.source.path.name if frame.source.unit else "spectral.unit"
+            raise InputError(
+                f"{where}: {unit!r} is not a spectral flux. Give photons per second or watts, per area, and per "
+                'nm, eV or J, with or without sr, such as "photons/(s cm2 nm)".'
+            )
+        return factor / PHOTONS_PER_COUNT
+
+    def check_darks(self, others: Sequence[Frame]) -> None:
+        """A dark that fits no other frame is a mistake."""
+        kinds = {frame.source: frame for frame in others}.values()
+        for family in self.families:
+            if not any(family_fits(family, f, wavelengths(f.source, self.settings)) for f in kinds):
+                dark, bands = family[0].frames[0], family[0].wavelength
+                raise InputError(
+                    f"The dark frame {dark.label} ({size_text(dark)}{'' if bands is None else ', ' + span(bands)}) "
+                    f"fits neither the size and wavelengths of {others[0].label} ({size_text(others[0])}) nor any "
+                    "other frame. Retake it with the same settings, or remove it."
+                )
+
+    def learn_noise(self, stack: Stack) -> None:
+        """From the settings, the darks, repeats, or the scatter between neighbouring bands, in that order."""
+        shots = max(stack.parts, key=len)
+        rows, calibrated = survey_rows(stack.first.source.shape), shots[0].factor is not None
+        masters = stack.masters(rows)
+        nets = [shot.net(rows, stack.bands, masters)[0] for shot in shots[:2]]
+        sample = nets[0].reshape(-1, nets[0].shape[-1])
+        sample = np.where(sample == 0, np.nan, sample) if calibrated else sample
+        camera = self.settings.camera
+        gain = None if calibrated else camera.gain_e_per_count
+        whole = stack.first.source.dtype.kind != "f"
+        highest = float(np.nanmax(abs(sample), initial=0)) or 1.0
+        least = ROUNDING_VARIANCE if whole else (1e-7 * highest) ** 2
+        stated = (
+            None if camera.read_noise_e is None or not gain else (camera.read_noise_e / gain) ** 2 + least
+        )
+        dim, shot_noise = _scatter(sample)
+        darks = [] if calibrated else stack.darks
+        floor = stated or float(np.fmax(min((group.floor for group in darks), default=dim), least))
+        if not gain:
+            gain = self._estimated_gain(shots, nets, floor, shot_noise - np.fmax(dim, 0) / highest)
+        self.noise_known = bool(gain)
+        # With no better knowledge, float data count as known to 1 % at their highest.
+        self.noise = Noise(floor, gain or (None if whole else 1e4 / highest))
+        self.families = [_with_dark_current(family, self.noise, bool(stated)) for family in self.families]
+
+    def _estimated_gain(
+        self, shots: Sequence[Shot], nets: list[np.ndarray], floor: float, shot_noise: float
+    ) -> float | None:
+        pair = len(nets) == 2 and same_exposure(shots[0].seconds, shots[1].seconds)
+        if pair and shots[0].frame.averaged == shots[1].frame.averaged == 1:
+            first, second = (net.reshape(-1, net.shape[-1]) for net in nets)
+            if gain := gain_from_pair(first, second, floor):
+                self.findings.assume("The noise of the spectra is estimated from two repeats.")
+                return gain
+        if not np.isfinite(shot_noise):
+            return None
+        self.findings.assume(
+            "The noise of the spectra is estimated from the scatter between neighbouring bands."
+        )
+        return 1 / max(float(shot_noise) * shots[0].frame.averaged, 1e-30)
+
+
+def _within(wavelength: np.ndarray, limits_nm: tuple[float, float] | None, frame: Frame) -> np.ndarray:
+    if limits_nm is None:
+        return np.ones(wavelength.size, bool)
+    inside = (wavelength >= limits_nm[0]) & (wavelength <= limits_nm[1])
+    if inside.sum() < 3:
+        raise InputError(
+            f"spectral.range_nm keeps {inside.sum()} band(s) of {frame.label}, which spans {span(wavelength)}. Widen it."
+        )
+    return inside
+
+
+def _scatter(spectra: np.ndarray) -> tuple[float, float]:
+    """The variance of the dimmest bands, and that of the brightest per count. NaN if the bands are too few."""
+    if spectra.shape[1] < _FEWEST_BANDS_FOR_SCATTER:
+        return np.nan, np.nan
+    steps = np.diff(spectra.astype(float), 4)
+    level = np.lib.stride_tricks.sliding_window_view(spectra, 5, axis=1).mean(axis=-1, dtype=float)
+    known = np.isfinite(steps)
+    steps, level = steps[known], level[known]
+    if not level.size:
+        return np.nan, np.nan
+    dim, bright = level <= np.percentile(level, 30), level > max(0.2 * np.percentile(level, 99.5), 0)
+    per_count = clipped_variance(steps[bright] / np.sqrt(level[bright]))
+    return clipped_variance(steps[dim]) / _FOURTH_DIFFERENCE, per_count / _FOURTH_DIFFERENCE
+
+
+def _with_dark_current(family: Family, noise: Noise, read_noise_stated: bool) -> Family:
+    """The scatter of a single dark holds its fixed pattern too, so a stated read noise is better."""
+    if not (read_noise_stated and noise.gain):
+        return family
+    return tuple(
+        darks
+        if darks.repeatable
+        else replace(darks, floor=noise.floor + max(darks.level - family[0].level, 0) / noise.gain)
+        for darks in family
+    )

@@ -1,0 +1,105 @@
+"""The spectral step: a lamp of known spectrum gives the photons per count of each band and pixel."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from lumimage.calibration.spectral.axis import same_bands, span
+from lumimage.calibration.spectral.darks import Darks, survey_rows
+from lumimage.calibration.spectral.stack import Counts, Stack
+from lumimage.errors import InputError
+from lumimage.findings import Findings
+from lumimage.io.lamp import read_lamp
+from lumimage.physics.radiometry import black_body_flux
+from lumimage.settings import Settings
+
+_LEAST_SIGNAL_TO_NOISE = 10
+_LEAST_RESPONSE = 0.01
+"""Of the pixel's best band. Below that, stray light in the spectrograph rivals the lamp."""
+_SIZEABLE_SHARE = 0.02
+
+
+class Response(NamedTuple):
+    factor: np.ndarray
+    """Photons per nm for one count per second, on the lamp's scale. NaN where it is not known."""
+    variance: np.ndarray
+    """Relative."""
+
+
+@dataclass(frozen=True, eq=False)
+class Lamp:
+    stack: Stack
+    photons: np.ndarray
+    """Per nm at each of its bands, on the scale of a typical band's counts; NaN beyond the certificate."""
+
+    @property
+    def known(self) -> np.ndarray:
+        return self.stack.wavelength[np.isfinite(self.photons)]
+
+    def response(
+        self, rows: slice, wavelength: np.ndarray, masters: Mapping[Darks, np.ndarray] | None = None
+    ) -> Response:
+        return self.response_from(self.stack.read(rows, masters), wavelength)
+
+    def response_from(self, counts: Counts, wavelength: np.ndarray) -> Response:
+        with np.errstate(all="ignore"):
+            sensitivity = counts.rate / self.photons.astype(np.float32)
+            variance = counts.variance / np.square(counts.rate)
+            np.copyto(
+                sensitivity, np.nan, where=~((counts.rate > 0) & (variance < _LEAST_SIGNAL_TO_NOISE**-2))
+            )
+            weak = sensitivity < _LEAST_RESPONSE * np.fmax.reduce(sensitivity, axis=-1, keepdims=True)
+            np.copyto(sensitivity, np.nan, where=weak)
+            if not same_bands(self.stack.wavelength, wavelength):
+                sensitivity, variance = (self._on(wavelength, values) for values in (sensitivity, variance))
+            return Response(1 / sensitivity, variance)
+
+    def _on(self, wavelength: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Interpolated between the lamp's own bands, and never beyond them."""
+        own = self.stack.wavelength
+        place = np.interp(-wavelength, -own, np.arange(own.size), left=np.nan, right=np.nan)
+        lower, upper = (np.nan_to_num(rounded(place)).astype(int) for rounded in (np.floor, np.ceil))
+        share = (place - lower).astype(np.float32)
+        return np.ascontiguousarray(values[..., lower] * (1 - share) + values[..., upper] * share)
+
+
+def prepare_lamp(stack: Stack, settings: Settings, findings: Findings) -> Lamp:
+    if stack.first.source.axis is None and not stack.is_filter_series:
+        raise InputError(f"The lamp frame {stack.first.label} states no wavelengths. Export it with them.")
+    spectral, wavelength = settings.spectral, stack.wavelength
+    if spectral.lamp_spectrum:
+        path = Path(spectral.lamp_spectrum)
+        certificate = read_lamp(path, findings)
+        photons, origin = certificate.at(wavelength), f"the certificate in {path.name} ({certificate.span})"
+    else:
+        kelvin = float(spectral.lamp_temperature_K or 0)
+        photons, origin = black_body_flux(wavelength, kelvin), f"a black body at {kelvin:g} K"
+    photons[~(photons > 0)] = np.nan
+    if np.isfinite(photons).sum() < min(2, photons.size):
+        raise InputError(
+            f"The lamp frame {stack.first.label} spans {span(wavelength)}, outside {origin}. "
+            "Give a certificate for those wavelengths."
+        )
+    counts = stack.read(survey_rows(stack.first.source.shape))
+    photons /= np.nanmax(photons)
+    factor = Lamp(stack, photons).response_from(counts, wavelength).factor
+    _check_exposure(stack, counts, factor, findings)
+    findings.assume(f"The spectral response is the lamp's counts over {origin}, and is never extrapolated.")
+    return Lamp(stack, photons / np.nanmedian(factor))
+
+
+def _check_exposure(stack: Stack, counts: Counts, factor: np.ndarray, findings: Findings) -> None:
+    if np.isfinite(factor).mean() < _SIZEABLE_SHARE:
+        raise InputError(
+            f"The lamp frame {stack.first.label} is saturated or holds next to no light. "
+            "Retake it at about half the detector's range."
+        )
+    if counts.saturated.mean() > _SIZEABLE_SHARE:
+        findings.warn(
+            "lamp-saturated",
+            f"The lamp frame {stack.first.label} is saturated in some bands, which therefore have no value. "
+            "Retake it with a shorter exposure.",
+        )

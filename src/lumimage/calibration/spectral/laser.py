@@ -1,0 +1,198 @@
+"""The absolute step: a laser of known photon flux sets the scale."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from lumimage.calibration.saturation import saturated_pixels
+from lumimage.calibration.spectral.axis import span
+from lumimage.calibration.spectral.darks import survey_rows
+from lumimage.calibration.spectral.lamp import Lamp
+from lumimage.calibration.spectral.stack import Stack
+from lumimage.errors import InputError
+from lumimage.findings import Figure, Findings
+from lumimage.io.formats import open_source
+from lumimage.measurement import Measurement
+from lumimage.physics.radiometry import band_widths, laser_flux_from_power, spot_level
+from lumimage.settings import Settings
+
+_LINE_SIGMAS = 10
+_LINE_FOOT = 1e-3
+_OFF_LINE_NM = 10.0
+_BEAM_AT_RIM = 0.1
+
+
+def pixel_mean(values: np.ndarray) -> np.ndarray:
+    """Of (rows, x, band), leaving out NaN."""
+    known = np.isfinite(values)
+    with np.errstate(invalid="ignore"):
+        return np.where(known, values, 0).sum(axis=(0, 1), dtype=float) / known.sum(axis=(0, 1))
+
+
+def reflected_flux(measurement: Measurement, image: np.ndarray, name: str, findings: Findings) -> float:
+    """Photons/(s cm²) that leave the reflector for one unit of the corrected laser ``image``."""
+    level, even = spot_level(image)
+    if not level > 0:
+        raise InputError(
+            f"The laser frame {name} holds next to no light. Retake it at half the detector's range."
+        )
+    spectral = measurement.settings.spectral
+    flux = spectral.laser_flux_cm2_s or _flux_from_power(measurement, image, name, findings)
+    findings.results["laser_flux_cm2_s"] = Figure(flux, "Flux of the calibration laser", "1/(cm² s)")
+    findings.assume(
+        f"The absolute scale comes from {name}: {flux:.3g} photons/(s cm²) "
+        f"{'all over the picture' if even else 'at the centre of the spot'}, on a diffuse reflector of "
+        f"{spectral.reflectance:.0%}. An error of 10 % in it moves every voltage by 2.5 mV, which no sigma includes."
+    )
+    return flux * spectral.reflectance / level
+
+
+def _flux_from_power(measurement: Measurement, image: np.ndarray, name: str, findings: Findings) -> float:
+    spectral, pixel_um = measurement.settings.spectral, measurement.pixel_size_um
+    if spectral.laser_profile:
+        name, pixel_um = Path(spectral.laser_profile).name, spectral.laser_profile_pixel_um
+        image = _read_profile(Path(spectral.laser_profile))
+    if not (spectral.laser_wavelength_nm and pixel_um):
+        size = "spectral.laser_profile_pixel_um" if spectral.laser_profile else "sample.pixel_size_um"
+        raise InputError(
+            f"spectral.laser_power_mW also needs spectral.laser_wavelength_nm and {size}. Set them."
+        )
+    rim = [np.nan_to_num(edge) for edge in (image[0], image[-1], image[:, 0], image[:, -1])]
+    if spectral.laser_profile:
+        background = np.median(np.concatenate(rim))
+        image, rim = image - background, [edge - background for edge in rim]
+    if not max(np.percentile(edge, 90) for edge in rim) < _BEAM_AT_RIM * spot_level(image)[0]:
+        raise InputError(
+            f"{name} does not show the whole beam, so its power does not give its flux. Give a picture of all of it "
+            "as spectral.laser_profile, or set spectral.laser_flux_cm2_s in place of the power."
+        )
+    findings.assume(f"The laser's flux is its power of {spectral.laser_power_mW:g} mW spread as in {name}.")
+    return laser_flux_from_power(
+        1e-3 * (spectral.laser_power_mW or 0), spectral.laser_wavelength_nm, image, pixel_um
+    )
+
+
+def _read_profile(path: Path) -> np.ndarray:
+    source = open_source(path, Settings())
+    if len(source.shape) != 2:
+        raise InputError(f"spectral.laser_profile: {path.name} is not an image. Give a picture of the beam.")
+    raw = source.read(0)
+    clipped = saturated_pixels(raw, source.saturation)
+    if clipped is not None and clipped.sum() > 4:
+        raise InputError(f"The beam profile {path.name} is saturated. Retake it with less exposure.")
+    return raw.astype(float)
+
+
+def laser_scale(
+    measurement: Measurement,
+    stack: Stack,
+    lamp: Lamp,
+    flat: np.ndarray | None,
+    blocks: Sequence[slice],
+    findings: Findings,
+) -> float:
+    """What turns the lamp's scale into photons/(s cm²). A few rows will do if the beam is even along them."""
+    few = [survey_rows(stack.first.source.shape)]
+    whole = few if stack.shape[0] == 1 else blocks
+    line = _find_line(stack, few, measurement.settings) or _find_line(stack, whole, measurement.settings)
+    if line is None:
+        raise InputError(
+            f"The laser frame {stack.first.label} shows no line. Retake it at half the detector's range."
+        )
+    widths = _line_widths(stack, line, lamp, measurement.settings, findings)
+    image = _line_image(stack, lamp, line, widths, flat, few)
+    if not (spot_level(image)[1] and measurement.settings.spectral.laser_flux_cm2_s):
+        image = _line_image(stack, lamp, line, widths, flat, whole)
+    if np.isnan(image).mean() > 0.5:
+        raise InputError(
+            f"The laser line at {span(stack.wavelength[line])} lies where the lamp gives no response "
+            f"(it covers {span(lamp.known)}). Use a laser and a lamp that overlap."
+        )
+    return reflected_flux(measurement, image, stack.first.label, findings)
+
+
+def _find_line(stack: Stack, blocks: Sequence[slice], settings: Settings) -> slice | None:
+    """The bands of the line, down to its foot."""
+    spectrum, noise, wavelength = (
+        np.zeros(stack.wavelength.size),
+        np.zeros(stack.wavelength.size),
+        stack.wavelength,
+    )
+    for rows in blocks:
+        counts = stack.read(rows)
+        _refuse_saturation(stack, counts.saturated)
+        spectrum += np.nansum(counts.rate, axis=(0, 1), dtype=float)
+        noise += np.nansum(counts.variance, axis=(0, 1), dtype=float)
+    if spectrum.size > 8:
+        spectrum -= np.median(spectrum)
+    stated = settings.spectral.laser_wavelength_nm
+    reach = _OFF_LINE_NM + (band_widths(wavelength).max() if wavelength.size > 1 else 0)
+    near = abs(wavelength - stated) <= reach if stated else np.ones(wavelength.size, bool)
+    top, brightest = int(np.where(near, spectrum, -np.inf).argmax()), int(spectrum.argmax())
+    if not spectrum[brightest] > _LINE_SIGMAS * np.sqrt(noise[brightest]):
+        return None
+    if not (near[top] and spectrum[top] > 0.2 * spectrum[brightest]):
+        raise InputError(
+            f"The laser frame {stack.first.label} has its line at {wavelength[brightest]:.0f} nm, but "
+            f"spectral.laser_wavelength_nm is {stated:g}. Correct the setting or the wavelength calibration."
+        )
+    low = np.flatnonzero(spectrum < _LINE_FOOT * spectrum[top])
+    first, last = low[low < top].max(initial=0), low[low > top].min(initial=spectrum.size - 1)
+    if not stack.is_filter_series and max(spectrum[first], spectrum[last]) > 0.05 * spectrum[top]:
+        raise InputError(
+            f"The laser line in {stack.first.label} is cut off at the end of its range, {span(wavelength)}. "
+            "Retake it with all of the line in view."
+        )
+    return slice(int(first), int(last) + 1)
+
+
+def _refuse_saturation(stack: Stack, saturated: np.ndarray) -> None:
+    """A few hot pixels do no harm."""
+    if saturated.sum() > 0.002 * saturated.size:
+        raise InputError(f"The laser frame {stack.first.label} is saturated. Retake it with less exposure.")
+
+
+def _line_widths(stack: Stack, line: slice, lamp: Lamp, settings: Settings, findings: Findings) -> np.ndarray:
+    """The nm that each band of the line stands for."""
+    wavelength = stack.wavelength
+    if not stack.is_filter_series:
+        return band_widths(wavelength)[line]
+    centre = settings.spectral.laser_wavelength_nm or wavelength[line].mean()
+    if width := settings.spectral.filter_bandwidth_nm:
+        return width * (np.arange(wavelength.size) == abs(wavelength - centre).argmin())[line]
+    if wavelength[line].size < 5:
+        findings.warn(
+            "filter-bandwidth-assumed",
+            "The laser line falls into one or two filters, which are taken to be as wide as they are apart. "
+            "If they are not, every flux is off by the ratio: set spectral.filter_bandwidth_nm.",
+        )
+    grid = wavelength if wavelength.size > 2 else lamp.stack.wavelength
+    return np.interp(-wavelength[line], -grid, band_widths(grid))
+
+
+def _line_image(
+    stack: Stack,
+    lamp: Lamp,
+    line: slice,
+    widths: np.ndarray,
+    flat: np.ndarray | None,
+    blocks: Sequence[slice],
+) -> np.ndarray:
+    pieces = []
+    for rows in blocks:
+        rate = stack.read(rows).rate
+        count = line.stop - line.start
+        beside = [
+            rate[..., max(line.start - count, 0) : line.start],
+            rate[..., line.stop : line.stop + count],
+        ]
+        flanks = np.nan_to_num(np.concatenate(beside, axis=-1))
+        net = rate[..., line] - (np.median(flanks, axis=-1, keepdims=True) if flanks.shape[-1] >= 4 else 0)
+        # One spectrum of the laser looks at the middle of a lamp cube.
+        lamp_rows = survey_rows(lamp.stack.first.source.shape) if stack.shape[:2] == (1, 1) else rows
+        factor = lamp.response(lamp_rows, stack.wavelength[line]).factor
+        factor = pixel_mean(factor) if stack.shape[:2] == (1, 1) else factor
+        piece = (net * factor * widths)[..., widths > 0].sum(axis=-1)
+        pieces.append(piece if flat is None or stack.shape[:2] == (1, 1) else piece * flat[rows])
+    return np.concatenate(pieces)

@@ -1,0 +1,140 @@
+"""The absolute calibration of a camera with no spectral axis.
+
+Its response is weighted by the sample's emission spectrum, and its scale comes from the laser.
+"""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from lumimage.calibration.camera import Camera, Exposure
+from lumimage.calibration.spectral.axis import span
+from lumimage.calibration.spectral.darks import dark_families, survey_rows
+from lumimage.calibration.spectral.detector import Detector
+from lumimage.calibration.spectral.lamp import prepare_lamp
+from lumimage.calibration.spectral.laser import pixel_mean, reflected_flux
+from lumimage.errors import InputError
+from lumimage.findings import Findings
+from lumimage.flags import Flag
+from lumimage.io.absorptance import read_absorptance
+from lumimage.io.lamp import read_camera_response, read_emission
+from lumimage.io.spectral_curve import Curve
+from lumimage.measurement import Measurement
+from lumimage.physics.constants import thermal_voltage
+from lumimage.physics.peak import find_peak, integrate_spectra
+from lumimage.physics.planck import fit_tail, planck_flux
+from lumimage.physics.radiometry import band_widths, energy_from_wavelength, per_eV_from_per_nm
+from lumimage.settings.spectral import Spectral
+
+_UNKNOWN_SHARE = 0.02
+_LEAST_RESPONSE = 1e-3
+_TRIAL_DEPTH_KT = 15
+
+
+@dataclass(frozen=True)
+class Emission:
+    """The shape of the sample's spectrum at one temperature."""
+
+    energy: np.ndarray
+    flux: np.ndarray
+    """Per eV, with an integral of 1."""
+    peak: float
+    qfls_at_unit_flux: float
+    """The splitting is this plus kT ln(photon flux)."""
+
+
+def absorptance_at(energy: np.ndarray, spectral: Spectral) -> np.ndarray | float:
+    """NaN beyond the ends of a file."""
+    if not isinstance(spectral.absorptance, str):
+        return spectral.absorptance
+    return read_absorptance(Path(spectral.absorptance)).at(energy_from_wavelength(energy))
+
+
+def emission_shape(spectral: Spectral, temperature_K: float, findings: Findings) -> Emission:
+    """From the measured spectrum, or else from the absorptance."""
+    kt, path = thermal_voltage(temperature_K), Path(str(spectral.emission_spectrum or spectral.absorptance))
+    curve = read_emission(path, findings) if spectral.emission_spectrum else read_absorptance(path)
+    energy = energy_from_wavelength(curve.wavelength[::-1])
+    if spectral.emission_spectrum:
+        flux = per_eV_from_per_nm(curve.values, curve.wavelength)[::-1]
+    else:
+        # The black body falls too steeply for the steps of a usual table.
+        energy = np.arange(energy[0], energy[-1], kt / 20)
+        logarithm = Curve(curve.wavelength, np.log(curve.values.clip(min=1e-30))).at(
+            energy_from_wavelength(energy)
+        )
+        flux = planck_flux(energy, energy[0] - _TRIAL_DEPTH_KT * kt, temperature_K, np.exp(logarithm))
+    flux = flux / np.nanmax(flux)
+    peak = find_peak(energy, flux, None, temperature_K)
+    total = float(integrate_spectra(energy, flux, None, peak.height)[0])
+    if not total > 0:
+        raise InputError(
+            f"{path.name} ({curve.span}) does not give a whole emission peak. It must reach far enough to both "
+            "sides, and hold no background."
+        )
+    flux = np.nan_to_num(flux / total)
+    # Any flux will do at which the Bose term does not matter.
+    trial = float(planck_flux(peak.energy, peak.energy - _TRIAL_DEPTH_KT * kt, temperature_K)) * kt
+    fit = fit_tail(
+        energy,
+        flux * trial,
+        temperature_K,
+        fit_range=spectral.fit_range_eV,
+        absorptance=absorptance_at(energy, spectral),
+    )
+    if np.isnan(fit.qfls):
+        raise InputError(
+            f"{path.name} ({curve.span}) has no usable high-energy tail. Extend it, or set spectral.fit_range_eV."
+        )
+    return Emission(energy, flux, float(peak.energy), float(fit.qfls) - kt * np.log(trial))
+
+
+def camera_response(measurement: Measurement, findings: Findings) -> Curve:
+    """Counts per photon on any scale: from a file, or from the lamp seen through narrow filters."""
+    settings = measurement.settings
+    if settings.spectral.camera_response:
+        return read_camera_response(Path(settings.spectral.camera_response))
+    detector = Detector(settings, findings, dark_families(measurement.frames_of("dark"), settings))
+    detector.learn_noise(detector.stack(measurement.frames_of("lamp")))
+    lamp = prepare_lamp(detector.stack(measurement.frames_of("lamp")), settings, findings)
+    wavelength = lamp.stack.wavelength
+    values = pixel_mean(1 / lamp.response(survey_rows(lamp.stack.first.source.shape), wavelength).factor)
+    known = np.isfinite(values)
+    findings.assume(
+        "The lamp frames give the camera's own response: all their bands pass the same share of light."
+    )
+    return Curve(wavelength[known][::-1], values[known][::-1] / values[known].max())
+
+
+def photons_per_laser_count(measurement: Measurement, camera: Camera, findings: Findings) -> float:
+    """The flux that leaves the sample at the laser's wavelength, for one count per second."""
+    frames = measurement.frames_of("laser")
+    if any(len(frame.source.shape) != 2 for frame in frames):
+        raise InputError(
+            f"The laser frame {frames[0].label} is not a picture from this camera. Retake it as one."
+        )
+    laser = camera.correct_repeats(map(Exposure.read, frames), [frame.seconds for frame in frames])
+    if np.count_nonzero(laser.flags & Flag.SATURATED.value) > 0.002 * np.count_nonzero(laser.flags == 0):
+        raise InputError(f"The laser frame {frames[0].label} is saturated. Retake it with less exposure.")
+    lit = np.count_nonzero(laser.flags == 0) > 0.004 * laser.flags.size  # noise alone gives a third of that
+    return reflected_flux(measurement, laser.rate if lit else 0 * laser.rate, frames[0].label, findings)
+
+
+def response_ratio(response: Curve, laser_nm: float, emission: Emission) -> float:
+    """The camera's counts per laser photon over its counts per emitted photon."""
+    wavelength = energy_from_wavelength(emission.energy)
+    photons, seen = emission.flux * band_widths(emission.energy), response.at(wavelength)
+    at_laser, known = float(response.at(laser_nm)), np.isfinite(seen)
+    if not at_laser > _LEAST_RESPONSE or photons[~known].sum() > _UNKNOWN_SHARE:
+        bright = wavelength[emission.flux > 0.01 * emission.flux.max()]
+        raise InputError(
+            f"The camera's response ({response.span}) must cover the laser at {laser_nm:g} nm and the emission at "
+            f"{span(bright)}, and is never extrapolated. Extend spectral.camera_response."
+        )
+    weighted = float(photons[known] @ seen[known] / photons[known].sum())
+    if not weighted > 1e-6:
+        raise InputError(
+            f"The camera's response is 0 at the emission near {emission.peak:.2f} eV. Check both files."
+        )
+    return at_laser / weighted

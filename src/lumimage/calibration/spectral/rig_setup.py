@@ -1,0 +1,233 @@
+"""Calibrating the spectrograph from a few rows of a measurement, and refusing what does not fit."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from lumimage.calibration.flat import flat_factor
+from lumimage.calibration.imager import bright_points
+from lumimage.calibration.spectral.axis import axis_unit, same_bands, span
+from lumimage.calibration.spectral.darks import dark_families, survey_rows
+from lumimage.calibration.spectral.detector import PHOTONS_PER_COUNT, Detector, size_text
+from lumimage.calibration.spectral.lamp import Lamp, prepare_lamp
+from lumimage.calibration.spectral.laser import laser_scale, pixel_mean
+from lumimage.calibration.spectral.needs import (
+    is_precalibrated,
+    missing_for_lamp,
+    missing_for_laser,
+    missing_for_spectra,
+    stated_unit,
+)
+from lumimage.calibration.spectral.repairs import scattered_line
+from lumimage.calibration.spectral.spectrograph import Spectrograph
+from lumimage.calibration.spectral.stack import Counts, Stack, row_slices
+from lumimage.errors import InputError
+from lumimage.findings import Findings
+from lumimage.measurement import Measurement
+from lumimage.physics.constants import thermal_voltage
+from lumimage.physics.radiometry import band_widths, energy_from_wavelength, per_eV_from_per_nm
+
+_UNCALIBRATED_SHARE = 0.05
+
+
+def prepare_detector(measurement: Measurement, findings: Findings) -> Detector:
+    frames = measurement.frames
+    detector = Detector(
+        measurement.settings, findings, dark_families(measurement.frames_of("dark"), measurement.settings)
+    )
+    others = [*measurement.frames_of("signal"), *(f for f in frames if f.kind not in ("signal", "dark"))]
+    if others:
+        detector.check_darks(others)
+    return detector
+
+
+def prepare_spectrograph(measurement: Measurement, findings: Findings) -> Spectrograph:
+    detector, limits = prepare_detector(measurement, findings), measurement.settings.spectral.range_nm
+    bright = bright_points(measurement)[0]
+    detector.learn_noise(detector.stack(measurement.points[bright].frames, limits))
+    signals = tuple(detector.stack(point.frames, limits) for point in measurement.points)
+    _check_signals(measurement, signals)
+    first, kt = signals[0], thermal_voltage(measurement.temperature.min())
+    step_kt = float(np.median(np.diff(energy_from_wavelength(first.wavelength)))) / kt
+    jacobian = per_eV_from_per_nm(1.0, first.wavelength)
+    rig = Spectrograph(signals, "counts", jacobian, 1.0, detector.noise_known, step_kt)
+    if missing_for_spectra(measurement):
+        return replace(rig, per_band=1 / band_widths(rig.energy), step_kt=np.inf)
+    if corrections := [name for name, value in measurement.settings.corrections if value]:
+        findings.warn(
+            "correction-not-applied", f"corrections.{corrections[0]} is for plain images, not spectra."
+        )
+    if is_precalibrated(measurement):
+        unit = stated_unit(first.first, measurement.settings)
+        findings.assume(
+            f"The spectra are calibrated already, in {unit}; a value of exactly 0 has no weight in fits."
+        )
+        return replace(rig, level="absolute", scale=PHOTONS_PER_COUNT)
+    counts = signals[bright].read(survey_rows(first.first.source.shape))
+    rig = replace(rig, laser_line=_laser_in_signal(measurement, first.wavelength, counts, findings))
+    if missing_for_lamp(measurement):
+        return _uncalibrated(rig, measurement, detector, findings)
+    lamp = fitting_lamp(measurement, detector, first, findings)
+    _check_range(lamp, first, counts, rig.laser_line)
+    flat = flat_field(measurement, detector, findings) if lamp.stack.shape[:2] == (1, 1) else None
+    rig = replace(rig, level="relative", lamp=lamp, flat=flat)
+    if missing_for_laser(measurement):
+        return rig
+    return replace(
+        rig, level="absolute", scale=absolute_scale(measurement, detector, lamp, first, flat, findings)
+    )
+
+
+def _check_signals(measurement: Measurement, signals: Sequence[Stack]) -> None:
+    first, settings = signals[0], measurement.settings
+    if first.wavelength.size < 2:
+        raise InputError(f"{first.first.label} has one band. Give each point two or more wavelengths.")
+    for stack in signals:
+        if not same_bands(first.wavelength, stack.wavelength):
+            raise InputError(
+                f"{stack.first.label} ({span(stack.wavelength)}) has other wavelengths than {first.first.label} "
+                f"({span(first.wavelength)}). All points need the same: analyse them apart."
+            )
+    raw = [frame for frame in measurement.frames_of("signal") if not stated_unit(frame, settings)]
+    if is_precalibrated(measurement) and (clash := [*raw, *measurement.frames_of("lamp")]):
+        raise InputError(
+            f"The spectra are calibrated already (by their file or spectral.unit), but {clash[0].label} is in "
+            "counts. Remove either that frame, or the unit."
+        )
+
+
+def _uncalibrated(
+    rig: Spectrograph, measurement: Measurement, detector: Detector, findings: Findings
+) -> Spectrograph:
+    source = rig.signals[0].first.source
+    per_eV = source.axis is not None and axis_unit(source, measurement.settings) == "eV"
+    findings.warn(
+        "no-spectral-calibration",
+        f"The spectra are taken as photons per {'eV' if per_eV else 'nm'} with an even response. The real response "
+        f"shifts the peak, often by 10 meV or more. To correct it, add {missing_for_lamp(measurement)}.",
+    )
+    # A band of the mean width keeps its counts.
+    density = np.ones(rig.wavelength.size) if per_eV else rig.per_band
+    per_band = density / np.mean(density * band_widths(rig.energy))
+    return replace(rig, per_band=per_band, flat=flat_field(measurement, detector, findings))
+
+
+def _laser_in_signal(
+    measurement: Measurement, wavelength: np.ndarray, counts: Counts, findings: Findings
+) -> slice | None:
+    laser_nm = measurement.settings.spectral.laser_wavelength_nm
+    sigma = np.sqrt(pixel_mean(counts.variance) / counts.saturated.size)
+    if line := laser_nm and scattered_line(wavelength, pixel_mean(counts.rate), sigma, laser_nm):
+        findings.assume(f"Scattered laser light at {span(wavelength[line])} is cut out of the spectra.")
+    return line or None
+
+
+def _check_size(stack: Stack, signal: Stack) -> None:
+    if stack.shape[:2] not in (signal.shape[:2], (1, 1)):
+        raise InputError(
+            f"The {stack.first.kind} frame {stack.first.label} has the size {size_text(stack.first)}, but "
+            f"{signal.first.label} has {size_text(signal.first)}. It needs the same pixels, or to be one spectrum."
+        )
+
+
+def fitting_lamp(
+    measurement: Measurement, detector: Detector, signal: Stack | None, findings: Findings
+) -> Lamp:
+    stack = detector.stack(measurement.frames_of("lamp"))
+    if signal:
+        _check_size(stack, signal)
+        inside = signal.wavelength[
+            (signal.wavelength >= stack.wavelength[-1]) & (signal.wavelength <= stack.wavelength[0])
+        ]
+        if (
+            signal.is_filter_series
+            and (unseen := np.setdiff1d(inside.round(1), stack.wavelength.round(1))).size
+        ):
+            raise InputError(
+                f"The lamp was not taken through the filter at {unseen[0]:g} nm, and filters differ too much to "
+                "interpolate. Add a lamp frame with that wavelength_nm."
+            )
+    return prepare_lamp(stack, measurement.settings, findings)
+
+
+def _check_range(lamp: Lamp, signal: Stack, counts: Counts, laser_line: slice | None) -> None:
+    """Bands beyond the calibration are left out. That is refused if they hold much of the light."""
+    wavelength, known = signal.wavelength, lamp.known
+    beyond = (wavelength < known.min() - 1e-3) | (wavelength > known.max() + 1e-3)
+    light = np.nan_to_num(pixel_mean(counts.rate))
+    light = light - np.percentile(light, 10) if not signal.darks else light
+    light[laser_line or slice(0)] = 0
+    noise = np.sqrt(np.nansum(pixel_mean(counts.variance)[beyond]) / counts.saturated.size)
+    if beyond.all() or light[beyond].sum() > _UNCALIBRATED_SHARE * abs(light.sum()) + 5 * noise:
+        raise InputError(
+            f"The lamp calibration ({lamp.stack.first.label} with its spectrum) covers {span(known)}, but much of "
+            f"the light in {signal.first.label} ({span(wavelength)}) lies outside that wavelength range. Calibrate "
+            "over all of it, or narrow spectral.range_nm."
+        )
+
+
+def absolute_scale(
+    measurement: Measurement,
+    detector: Detector,
+    lamp: Lamp,
+    signal: Stack,
+    flat: np.ndarray | None,
+    findings: Findings,
+) -> float:
+    frames, laser_nm = measurement.frames_of("laser"), measurement.settings.spectral.laser_wavelength_nm
+    if any(len(frame.source.shape) == 2 and not frame.wavelength_nm for frame in frames):
+        if not laser_nm:
+            raise InputError(f"{frames[0].label} is one image. Set spectral.laser_wavelength_nm.")
+        frames = tuple(replace(frame, wavelength_nm=frame.wavelength_nm or laser_nm) for frame in frames)
+    stack = detector.stack(frames)
+    _check_size(stack, signal)
+    if not stack.is_filter_series:
+        _check_spacing(stack, signal)
+    return laser_scale(measurement, stack, lamp, flat, row_slices(stack), findings)
+
+
+def _check_spacing(laser: Stack, signal: Stack) -> None:
+    """A band twice as wide collects twice the counts, so the scale holds for one band width only."""
+    low, high = (
+        max(laser.wavelength[-1], signal.wavelength[-1]),
+        min(laser.wavelength[0], signal.wavelength[0]),
+    )
+    own, wanted = (
+        np.interp(-(low + high) / 2, -s.wavelength, band_widths(s.wavelength)) for s in (laser, signal)
+    )
+    if laser.first.source.axis is None or abs(own / wanted - 1) > 0.1:
+        raise InputError(
+            f"The bands of {laser.first.label} are not as wide as those of {signal.first.label} ({wanted:.3g} nm), "
+            "so the absolute calibration does not carry over. Retake it with the same grating and binning."
+        )
+
+
+def band_sum_image(stack: Stack) -> tuple[np.ndarray, np.ndarray, float]:
+    """The counts per second of all bands, where some are clipped, and the typical noise."""
+    sums, clipped, noise = [], [], []
+    for rows in row_slices(stack):
+        counts = stack.read(rows)
+        sums.append(np.nansum(counts.rate, axis=-1))
+        noise.append(np.nansum(counts.variance, axis=-1))
+        clipped.append(counts.saturated)
+    return (
+        np.concatenate(sums),
+        np.concatenate(clipped),
+        float(np.sqrt(np.percentile(np.concatenate(noise), 5))),
+    )
+
+
+def flat_field(measurement: Measurement, detector: Detector, findings: Findings) -> np.ndarray | None:
+    """For data whose lamp, if any, does not see each pixel."""
+    if not (flats := measurement.frames_of("flat")) or measurement.shape == (1, 1):
+        return None
+    stack = detector.stack(flats)
+    if stack.shape[:2] != measurement.shape:
+        raise InputError(
+            f"The flat frame {stack.first.label} has the size {size_text(stack.first)}, but the signal has "
+            f"{measurement.shape[0]} x {measurement.shape[1]} pixels. Retake it with the same region."
+        )
+    image, clipped, _ = band_sum_image(stack)
+    findings.assume("The flat field, summed over its bands, evens out the pixels.")
+    return flat_factor(np.where(clipped, np.nan, image))

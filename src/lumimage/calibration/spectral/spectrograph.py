@@ -1,0 +1,103 @@
+"""A calibrated spectrograph: blocks of raw rows in, photon spectra out."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from lumimage.calibration.spectral.darks import Darks
+from lumimage.calibration.spectral.lamp import Lamp, Response
+from lumimage.calibration.spectral.repairs import bridge_gaps, drop_spikes
+from lumimage.calibration.spectral.stack import Stack
+from lumimage.flags import Flag
+from lumimage.physics.radiometry import band_widths, energy_from_wavelength
+
+_NOISE_SIGMAS = 3
+
+
+class Spectra(NamedTuple):
+    """Some rows of one point. ``flux`` and ``sigma`` are (rows, x, band) per eV, as ``physics.spectra`` has them."""
+
+    flux: np.ndarray
+    sigma: np.ndarray
+    rate: np.ndarray
+    """The sum over the bands. It and the next two are as in ``Signal``."""
+    variance: np.ndarray
+    flags: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrograph:
+    signals: tuple[Stack, ...]
+    """One for each point."""
+    level: Literal["counts", "relative", "absolute"]
+    per_band: np.ndarray
+    """Takes the counts, after the lamp's response, to per eV."""
+    scale: float
+    """Takes that to photons/(s cm² eV), where the level is absolute."""
+    noise_known: bool
+    step_kt: float
+    lamp: Lamp | None = None
+    flat: np.ndarray | None = None
+    laser_line: slice | None = None
+
+    @property
+    def wavelength(self) -> np.ndarray:
+        return self.signals[0].wavelength
+
+    @property
+    def energy(self) -> np.ndarray:
+        return energy_from_wavelength(self.wavelength)
+
+    def correct(
+        self,
+        point: int,
+        rows: slice,
+        inside: np.ndarray,
+        masters: Mapping[Darks, np.ndarray] | None = None,
+        response: Response | None = None,
+    ) -> Spectra:
+        """``inside`` is the mask of those rows. Darks and response are read unless they are given."""
+        flux, variance, saturated = self.signals[point].read(rows, masters)
+        with np.errstate(all="ignore"):
+            drop_spikes(flux, variance, self.step_kt)
+            factor = self.per_band.astype(np.float32)
+            if self.lamp:
+                response = response or self.lamp.response(rows, self.wavelength)
+                factor = response.factor * factor
+            if self.flat is not None:
+                factor = self.flat[rows, :, np.newaxis] * factor
+            flux *= factor
+            variance *= np.square(factor)
+            self._mend(flux, variance)
+            rate, noise, flags = self._band_sum(flux, variance, saturated, inside)
+            if response:
+                variance += np.where(variance > 0, np.square(flux) * response.variance, 0)
+            np.copyto(flux, np.nan, where=np.isnan(rate)[..., np.newaxis])
+            sigma = np.sqrt(variance, out=variance)
+            flux *= np.float32(self.scale)
+            sigma *= np.float32(self.scale)
+        return Spectra(flux, sigma, rate, noise, flags)
+
+    def _mend(self, flux: np.ndarray, variance: np.ndarray) -> None:
+        if line := self.laser_line:
+            share = np.linspace(0, 1, line.stop - line.start, dtype=np.float32)
+            flux[..., line] = (
+                flux[..., line.start, None] * (1 - share) + flux[..., line.stop - 1, None] * share
+            )
+            variance[..., line] = 0
+        bridge_gaps(flux, variance, longest=int(min(3, 1 / self.step_kt)))
+
+    def _band_sum(
+        self, flux: np.ndarray, variance: np.ndarray, saturated: np.ndarray, inside: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        known = np.isfinite(flux)
+        widths = band_widths(self.energy).astype(np.float32)
+        rate = (np.where(known, flux, 0) * widths).sum(axis=-1)
+        noise = (np.where(known, variance, 0) * widths**2).sum(axis=-1)
+        bad = ~known.any(axis=-1) & ~saturated
+        flags = ~inside * Flag.OUTSIDE | saturated * Flag.SATURATED | bad * Flag.BAD_PIXEL
+        rate[flags != 0] = np.nan
+        flags |= (rate <= _NOISE_SIGMAS * np.sqrt(noise)) * Flag.BELOW_NOISE
+        return rate, noise, flags.astype(np.uint8)

@@ -1,0 +1,186 @@
+"""The frames that together give each pixel one spectrum: repeats of a cube, or a filter series."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import accumulate, pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from lumimage.calibration.noise import Noise
+from lumimage.calibration.repeats import average_repeats
+from lumimage.calibration.saturation import saturated_pixels
+from lumimage.calibration.spectral.darks import Darks, read_block
+from lumimage.frames import Frame
+from lumimage.lazy import row_chunks
+
+_BLOCK_VALUES = 1 << 22
+_SIXTEEN_BIT = 65535
+_PRECISION = 1e-4
+"""No value is known better than this share of itself."""
+
+
+class Counts(NamedTuple):
+    """(rows, x, band), by rising energy."""
+
+    rate: np.ndarray
+    """Counts per second above the background; NaN where clipped or absent."""
+    variance: np.ndarray
+    saturated: np.ndarray
+    """(rows, x): some band is clipped in every repeat."""
+
+
+@dataclass(frozen=True, eq=False)
+class Shot:
+    """One frame, and how to turn it into counts above the background."""
+
+    frame: Frame
+    darks: tuple[tuple[Darks, float], ...]
+    order: slice
+    """Puts the bands by rising energy."""
+    saturation: float | None
+    """From the settings."""
+    factor: np.ndarray | None = None
+    """For a calibrated file: from its unit, in the order of the file."""
+
+    @property
+    def seconds(self) -> float:
+        return self.frame.seconds if self.factor is None else 1.0
+
+    def net(
+        self, rows: slice, bands: slice, masters: Mapping[Darks, np.ndarray]
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """Counts, NaN where clipped; and where that is."""
+        raw = read_block(self.frame, rows)
+        clipped = None if self.factor is not None else clipped_values(raw, self.frame, self.saturation)
+        net = np.array(
+            raw[..., self.order][..., bands], np.float32 if self.factor is None else float, order="C"
+        )
+        for darks, weight in self.darks:
+            master, own = masters[darks], darks.wavelength
+            order = self.order if own is None else slice(None, None, -1 if own[0] < own[-1] else 1)
+            master = master[..., order][..., bands] if master.shape[-1] > 1 else master
+            net -= master if weight == 1 else master * np.float32(weight)
+        if self.factor is not None:
+            net = (net * self.factor[self.order][bands]).astype(np.float32)
+        if raw.dtype.kind == "f":
+            np.copyto(net, np.nan, where=np.isinf(net))
+        if clipped is not None:
+            clipped = clipped[..., self.order][..., bands]
+            np.copyto(net, np.nan, where=clipped)
+        return net, clipped
+
+
+def clipped_values(raw: np.ndarray, frame: Frame, stated: float | None) -> np.ndarray | None:
+    """Row by row, so that a bit depth found from the values does not depend on the size of the block."""
+    limit, found = stated or frame.source.saturation, None
+    for index, row in enumerate(raw):
+        # Text files hold a 16-bit camera's counts as floats.
+        own = (
+            _SIXTEEN_BIT if limit is None and row.dtype.kind == "f" and (row == _SIXTEEN_BIT).any() else limit
+        )
+        clipped = saturated_pixels(row, own, bool(stated))
+        if clipped is None or (limit is None and row.max() > _SIXTEEN_BIT):
+            continue
+        # One value at a lower depth's full scale is chance, and would cost a whole spectrum.
+        if np.count_nonzero(clipped) > 1 or (limit and row[clipped].min() >= limit):
+            found = np.zeros(raw.shape, bool) if found is None else found
+            found[index] = clipped
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class Stack:
+    parts: tuple[tuple[Shot, ...], ...]
+    """The repeats of the cube, or of each band of a filter series."""
+    wavelength: np.ndarray
+    """In nm, falling. Band numbers stand in where the file states none."""
+    bands: slice
+    """Of a cube's bands by rising energy, those in use."""
+    noise: Noise
+    """Of one frame of the shortest exposure."""
+
+    @property
+    def first(self) -> Frame:
+        return self.parts[0][0].frame
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (*self.first.source.shape[:2], self.wavelength.size)
+
+    @property
+    def is_filter_series(self) -> bool:
+        return len(self.first.source.shape) == 2
+
+    @property
+    def darks(self) -> list[Darks]:
+        return list({darks: 0 for part in self.parts for shot in part for darks, _ in shot.darks})
+
+    def masters(self, rows: slice) -> dict[Darks, np.ndarray]:
+        return {darks: darks.read(rows) for darks in self.darks}
+
+    def read(self, rows: slice, masters: Mapping[Darks, np.ndarray] | None = None) -> Counts:
+        masters = self.masters(rows) if masters is None else masters
+        with np.errstate(all="ignore"):
+            parts = [self._average(shots, rows, masters) for shots in self.parts]
+        if len(parts) == 1:
+            return parts[0]
+        rates, variances, saturated = zip(*parts, strict=True)
+        return Counts(np.concatenate(rates, -1), np.concatenate(variances, -1), np.any(saturated, axis=0))
+
+    def _floor(self, shots: Sequence[Shot]) -> float:
+        """Variance of the summed counts with no signal. The frames share their background's error."""
+        own = shared = 0.0
+        for shot in shots:
+            floors = [
+                (weight, float(np.fmax(darks.floor, self.noise.floor)), darks.count)
+                for darks, weight in shot.darks
+            ]
+            count = shot.frame.averaged
+            own += count * max(sum(weight * floor for weight, floor, _ in floors), self.noise.floor)
+            shared += count * np.sqrt(sum(weight**2 * floor / frames for weight, floor, frames in floors))
+        return float(own + shared**2)
+
+    def _average(self, shots: Sequence[Shot], rows: slice, masters: Mapping[Darks, np.ndarray]) -> Counts:
+        total = sum(shot.seconds * shot.frame.averaged for shot in shots)
+        seconds: np.ndarray | float = total
+        if len(shots) == 1:
+            rate, clipped = shots[0].net(rows, self.bands, masters)
+            rate *= 1 / shots[0].seconds
+        else:
+            rate, seconds, clipped = self._repeats(shots, rows, masters)
+        variance = np.maximum(rate, 0) * np.float32(1 / (self.noise.gain or 1.0))
+        variance += np.float32(self._floor(shots) / total)
+        variance /= seconds
+        variance += np.square(rate * np.float32(_PRECISION))
+        if shots[0].factor is not None:
+            # Instruments write 0 for what they judge to be noise.
+            np.copyto(variance, 0, where=rate == 0)
+        saturated = np.zeros(rate.shape[:2], bool) if clipped is None else clipped.any(axis=-1)
+        return Counts(rate, variance, saturated)
+
+    def _repeats(
+        self, shots: Sequence[Shot], rows: slice, masters: Mapping[Darks, np.ndarray]
+    ) -> tuple[np.ndarray, np.ndarray | float, np.ndarray | None]:
+        ever: list[np.ndarray] = []
+
+        def nets() -> Iterator[tuple[np.ndarray, float]]:
+            for shot in shots:
+                net, clipped = shot.net(rows, self.bands, masters)
+                if clipped is not None:
+                    ever[:] = [clipped | ever[0] if ever else clipped]
+                yield net * np.float32(shot.frame.averaged), shot.seconds * shot.frame.averaged
+
+        plain = all(shot.frame.averaged == 1 for shot in shots)
+        hits = Noise(self._floor(shots[:1]), self.noise.gain or 0.25)
+        average = average_repeats(nets(), hits if plain else None)
+        return average.rate, average.seconds, ever[0] & np.isnan(average.rate) if ever else None
+
+
+def row_slices(stack: Stack, chunk_rows: int | None = None) -> list[slice]:
+    """Blocks of some 16 MB; larger where each read decodes a whole page."""
+    height, width = stack.shape[:2]
+    values = _BLOCK_VALUES * (1 if stack.first.source.partial_reads else 8)
+    bands = max(stack.shape[2], *stack.first.source.shape[2:], 1)
+    heights = row_chunks(stack.shape, chunk_rows or min(max(values // (width * bands), 1), height))
+    return [slice(*edges) for edges in pairwise([0, *accumulate(heights)])]

@@ -1,0 +1,211 @@
+"""Averaging a rig's calibration frames, and storing them as ``io.calibration_file`` describes."""
+
+import json
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+from uuid import uuid4
+
+import numpy as np
+
+from lumimage._version import __version__
+from lumimage.calibration.camera_setup import calibrate_camera
+from lumimage.calibration.dark import exposure_groups
+from lumimage.calibration.noise import ROUNDING_VARIANCE, Noise
+from lumimage.calibration.repeats import average_repeats
+from lumimage.calibration.spectral.axis import wavelengths
+from lumimage.calibration.spectral.darks import Darks, read_block
+from lumimage.calibration.spectral.needs import missing_for_lamp, missing_for_laser
+from lumimage.calibration.spectral.plain_camera import photons_per_laser_count
+from lumimage.calibration.spectral.rig_setup import absolute_scale, fitting_lamp, flat_field, prepare_detector
+from lumimage.calibration.spectral.stack import clipped_values
+from lumimage.errors import InputError
+from lumimage.findings import Findings
+from lumimage.frames import Frame
+from lumimage.io.calibration_file import FORMAT, FORMAT_VERSION, KINDS, is_calibration
+from lumimage.io.lamp import read_camera_response, read_lamp
+from lumimage.lazy import row_chunks
+from lumimage.measurement import Measurement
+
+_BLOCK_VALUES = 1 << 24
+_KEPT = {
+    "camera": ("gain_e_per_count", "read_noise_e", "saturation_counts", "response"),
+    "spectral": ("lamp_temperature_K", "laser_wavelength_nm", "reflectance", "filter_bandwidth_nm"),
+}
+
+
+def store_calibration(measurement: Measurement, out: Path) -> Findings:
+    """Check the dark, flat, lamp and laser frames as a run would, and write them to one file."""
+    import h5py
+
+    findings = Findings()
+    frames = [frame for frame in measurement.frames if frame.kind in KINDS]
+    _check_request(measurement, frames, out)
+    noise = _tried_out(measurement, frames, findings)
+    out.parent.mkdir(parents=True, exist_ok=True)
+    draft = out.with_name(f".{out.name}.{uuid4().hex}.part")
+    try:
+        with h5py.File(draft, "w", locking=False) as file:
+            file.attrs.update(
+                format=FORMAT,
+                format_version=FORMAT_VERSION,
+                lumimage_version=__version__,
+                created=datetime.now(UTC).isoformat(),
+                settings=json.dumps(_settings(measurement, noise, findings)),
+            )
+            _write_curves(file.create_group("curves"), measurement, findings)
+            axes, stored = file.create_group("axes"), file.create_group("frames")
+            for number, group in enumerate(_groups(frames, measurement)):
+                _write_average(stored, str(number), group, measurement, noise)
+                if (axis := wavelengths(group[0].source, measurement.settings)) is not None:
+                    axes[str(number)] = axis
+        with draft.open("r+b") as written:
+            os.fsync(written.fileno())
+        draft.replace(out)
+    finally:
+        draft.unlink(missing_ok=True)
+    return findings
+
+
+def _check_request(measurement: Measurement, frames: Sequence[Frame], out: Path) -> None:
+    if not frames:
+        raise InputError(
+            f"{measurement.path} has no dark, flat, lamp or laser frame. Mark them in the kind column of its frame table."
+        )
+    if out.exists() and not is_calibration(out):
+        raise InputError(
+            f"{out} exists and is not a lumimage calibration, so it is left alone. Choose another --out."
+        )
+    for kind, missing in (("lamp", missing_for_lamp), ("laser", missing_for_laser)):
+        if measurement.frames_of(kind) and (lacking := missing(measurement)):  # type: ignore[arg-type]
+            raise InputError(
+                f"{measurement.path}: a calibration needs its {lacking}. Set one, or remove the frames."
+            )
+
+
+def _tried_out(measurement: Measurement, frames: Sequence[Frame], findings: Findings) -> Noise:
+    """Runs each calibration step, so that a fault shows while the rig is still set up."""
+    lit = [frame for frame in frames if frame.kind != "dark"]
+    banded = any(len(frame.source.shape) == 3 for frame in frames if frame.kind != "lamp")
+    plain = not (banded or measurement.is_spectral or any(f.wavelength_nm for f in lit if f.kind == "laser"))
+    plain &= (
+        any(len(frame.source.shape) == 2 for frame in frames)
+        and not measurement.settings.spectral.filter_bandwidth_nm
+    )
+    if plain:
+        images = tuple(frame for frame in measurement.frames if len(frame.source.shape) == 2)
+        camera = calibrate_camera(
+            replace(measurement, frames=images), findings, lit[:2] if lit and lit[0] in images else ()
+        )
+        if measurement.frames_of("laser"):
+            photons_per_laser_count(measurement, camera, findings)
+        return Noise(camera.read_variance, camera.gain)
+    detector = prepare_detector(
+        replace(measurement, frames=tuple(frames)) if not lit else measurement, findings
+    )
+    if lamps := measurement.frames_of("lamp"):
+        detector.learn_noise(detector.stack(lamps))
+        lamp = fitting_lamp(measurement, detector, None, findings)
+        if lasers := measurement.frames_of("laser"):
+            flat = flat_field(measurement, detector, findings) if lamp.stack.shape[:2] == (1, 1) else None
+            like = detector.stack(lasers) if len(lasers[0].source.shape) == 3 else lamp.stack
+            absolute_scale(
+                measurement,
+                detector,
+                lamp,
+                like if lamp.stack.shape[:2] == (1, 1) else lamp.stack,
+                flat,
+                findings,
+            )
+    elif measurement.frames_of("laser"):
+        raise InputError(f"{measurement.path}: laser spectra need {missing_for_lamp(measurement)}. Add them.")
+    return detector.noise
+
+
+def _settings(measurement: Measurement, noise: Noise, findings: Findings) -> dict[str, Any]:
+    stated = measurement.settings.model_dump(exclude_unset=True)
+    values = {
+        f"{section}.{key}": stated.get(section, {}).get(key)
+        for section, keys in _KEPT.items()
+        for key in keys
+    }
+    for key, figure in (
+        ("camera.gain_e_per_count", "gain_e_per_count"),
+        ("spectral.laser_flux_cm2_s", "laser_flux_cm2_s"),
+    ):
+        if figure in findings.results:
+            values[key] = findings.results[figure].value
+    gain = values["camera.gain_e_per_count"]
+    darks = measurement.frames_of("dark")
+    if gain and values["camera.read_noise_e"] is None and len(darks) > 1 and noise.floor > ROUNDING_VARIANCE:
+        values["camera.read_noise_e"] = gain * float(np.sqrt(noise.floor - ROUNDING_VARIANCE))
+    return {key: value for key, value in values.items() if value is not None}
+
+
+def _write_curves(curves: Any, measurement: Measurement, findings: Findings) -> None:
+    spectral = measurement.settings.spectral
+    if spectral.lamp_spectrum and measurement.frames_of("lamp"):
+        curve = read_lamp(Path(spectral.lamp_spectrum), findings)
+        curves["lamp_spectrum"] = [curve.wavelength, curve.values]
+    if spectral.camera_response:
+        curve = read_camera_response(Path(spectral.camera_response))
+        curves["camera_response"] = [curve.wavelength, curve.values]
+
+
+def _groups(frames: Sequence[Frame], measurement: Measurement) -> Iterator[tuple[Frame, ...]]:
+    sorts: dict[tuple, list[Frame]] = {}
+    for frame in frames:
+        axis = wavelengths(frame.source, measurement.settings)
+        band = None if frame.kind == "dark" else frame.wavelength_nm
+        sorts.setdefault(
+            (frame.kind, frame.source.shape, band, None if axis is None else axis.tobytes()), []
+        ).append(frame)
+    for members in sorts.values():
+        yield from exposure_groups(members)
+
+
+def _write_average(
+    stored: Any, name: str, group: Sequence[Frame], measurement: Measurement, noise: Noise
+) -> None:
+    first, shape = group[0], group[0].source.shape
+    darks = Darks(tuple(group), None).surveyed()
+    variance = darks.floor if first.kind == "dark" and darks.repeatable else None
+    # The counts still hold their offset, which only makes the test for cosmic rays more lenient.
+    hits = Noise((variance or noise.floor) + ROUNDING_VARIANCE, None if variance else noise.gain or 0.25)
+    dataset, limits = stored.create_dataset(name, shape, np.float32), [first.source.saturation or np.inf]
+    stated, start = measurement.settings.camera.saturation_counts, 0
+    for height in row_chunks(shape, max(_BLOCK_VALUES // int(np.prod(shape[1:])), 1)):
+        rows, start = slice(start, start + height), start + height
+        average = _average(group, rows, stated, hits if darks.count == len(group) else None, limits)
+        dataset[rows] = average.reshape(height, *shape[1:])
+    about = {
+        "kind": first.kind,
+        "exposure_s": first.exposure_s,
+        "wavelength_nm": None if first.kind == "dark" else first.wavelength_nm,
+        "averaged": darks.count,
+        "saturation": float(min(limits)) if np.isfinite(min(limits)) else None,
+        "linearized": first.source.linearized,
+        "noise_variance": variance,
+    }
+    dataset.attrs["frame"] = json.dumps(about)
+
+
+def _average(
+    group: Sequence[Frame], rows: slice, stated: float | None, hits: Noise | None, limits: list[float]
+) -> np.ndarray:
+    """A value that is clipped in any frame stays at its clipped level, which is added to ``limits``."""
+    ceiling: list[np.ndarray] = []
+
+    def blocks() -> Iterator[tuple[np.ndarray, float]]:
+        for frame in group:
+            raw = read_block(frame, rows)
+            if (clipped := clipped_values(raw, frame, stated)) is not None:
+                limits.append(float(raw[clipped].min()))
+                ceiling[:] = [np.fmax(np.where(clipped, raw, np.nan), ceiling[0] if ceiling else np.nan)]
+            yield raw * np.float32(frame.averaged), float(frame.averaged)
+
+    average = average_repeats(blocks(), hits).rate
+    return np.where(np.isnan(ceiling[0]), average, ceiling[0]) if ceiling else average

@@ -1,0 +1,34 @@
+"""``lumimage calibrate``: a rig's calibration frames to one file."""
+
+from collections import Counter
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def command(
+    folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="With dark, flat, lamp or laser frames.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The calibration, such as rig.lumcal.")],
+    assignments: Annotated[
+        list[str] | None, typer.Option("--set", metavar="SECTION.KEY=VALUE", help="Change one setting.")
+    ] = None,
+    settings: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Settings that override the folder's lumimage.toml.")
+    ] = None,
+) -> None:
+    """Store a rig's dark, flat, spectral and absolute calibration."""
+    import lumimage
+    from lumimage.calibration.spectral.store import store_calibration
+    from lumimage.cli.terminal import print_findings
+    from lumimage.io.settings_file import parse_assignments
+
+    measurement = lumimage.open(folder, settings=settings, overrides=parse_assignments(assignments or []))
+    findings = store_calibration(measurement, out)
+    findings.absorb(measurement.findings)
+    counts = Counter(frame.kind for frame in measurement.frames if frame.kind != "signal")
+    print(f"Stored {', '.join(f'{count} {kind}' for kind, count in counts.items())} frame(s) in {out}.")
+    for sentence in findings.assumptions:
+        print(f"  {sentence}")
+    print_findings(findings)
+    print(f"Use it in lumimage.toml:\n  [calibration]\n  file = '{out.resolve()}'")

@@ -1,0 +1,24 @@
+"""Absorptance spectra."""
+
+from pathlib import Path
+
+from lumimage.io.spectral_curve import Curve, read_curve
+
+_SLACK = 1.05
+"""Measured absorptances overshoot a little."""
+
+
+def read_absorptance(path: Path) -> Curve:
+    """From 0 to 1. The file holds fractions, or percent if its header says so."""
+    found = read_curve(path, "absorptance", "absorptivity", "absorption", "a", "eqe")
+    if found.header.is_named("absorbance", "optical density", "od", "absorption coefficient", "alpha"):
+        raise found.table.error(
+            f"{found.header.text!r} is not the absorptance. Give the absorbed share of the light, 1 - R - T."
+        )
+    values = found.curve.values * (0.01 if "%" in found.header.text or found.header.unit == "percent" else 1)
+    if values.max() > _SLACK:
+        raise found.table.error(
+            f"the absorptance reaches {values.max():g}, but cannot exceed 1. If it is in percent, "
+            "say so in a header: 'Absorptance (%)'."
+        )
+    return Curve(found.curve.wavelength, values.clip(0, 1))
