@@ -53,7 +53,7 @@ def connected(address: str) -> Iterator[Any]:
             f"No Dask scheduler answers at {address} ({str(error) or type(error).__name__}). Start one with "
             "`dask scheduler` and give the address that it prints, or leave out --scheduler to use threads."
         ) from None
-    with client:
+    with client, _explained(address):
         _check_versions(client, address)
         yield client
 
@@ -110,12 +110,11 @@ def _values(
     check_workers = _worker_check(client, address)
     while pending:
         time.sleep(_POLL_S)
-        with _explained(address):
-            check_workers()
-            done = {key: future for key, future in pending.items() if future.status in ("finished", "error")}
-            if client.status != "running" or any(future.cancelled() for future in pending.values()):
-                raise CancelledError
-            values.update(zip(done, client.gather(list(done.values())), strict=True))
+        check_workers()
+        done = {key: future for key, future in pending.items() if future.status in ("finished", "error")}
+        if client.status != "running" or any(future.cancelled() for future in pending.values()):
+            raise CancelledError
+        values.update(zip(done, client.gather(list(done.values())), strict=True))
         for key in done:
             pending.pop(key).release()
         if progress:
@@ -148,7 +147,6 @@ def _worker_check(client: Any, address: str) -> Callable[[], None]:
 @contextmanager
 def _explained(address: str) -> Iterator[None]:
     from distributed import KilledWorker
-    from distributed.comm import CommClosedError
 
     try:
         yield
@@ -157,12 +155,15 @@ def _explained(address: str) -> Iterator[None]:
             f"Several workers of {address} died on the same task, most likely for lack of memory. "
             "Give them more memory or fewer threads."
         ) from None
-    except (CancelledError, CommClosedError):
-        raise ClusterError(
-            f"The scheduler at {address} went away during the run. Start it again, and run the same command."
-        ) from None
     except FileNotFoundError as error:
         raise ClusterError(
             f"A worker of {address} does not find {error.filename}. "
             "The measurement and the results must have the same paths on every machine."
+        ) from None
+    except (CancelledError, OSError) as error:
+        # Dask's own errors of connection have no number; a worker's full disk has one.
+        if getattr(error, "errno", None) and not isinstance(error, ConnectionError):
+            raise
+        raise ClusterError(
+            f"The scheduler at {address} went away during the run. Start it again, and run the same command."
         ) from None

@@ -62,7 +62,9 @@ def _key_figures(outcome: Outcome) -> dict[str, Figure]:
     return {figure.label.partition(" (")[0]: figure for figure in outcome.figures.values() if figure.headline}
 
 
-def compared_figures(outcomes: Sequence[Outcome], most: int = _MOST_COLUMNS) -> dict[str, list[Figure | None]]:
+def compared_figures(
+    outcomes: Sequence[Outcome], most: int = _MOST_COLUMNS
+) -> dict[str, list[Figure | None]]:
     """The key figures that most samples have: for each label, a column with every sample's figure."""
     own = [_key_figures(outcome) for outcome in outcomes]
     commonest = Counter(label for figures in own for label in figures).most_common(most)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from lumimage.cli.options import Assignments, Maps, SettingsFile, Tiff, job_from_options
-from lumimage.errors import InputError, LumimageError
+from lumimage.errors import InputError
 
 if TYPE_CHECKING:
     from lumimage.batch.job import Job
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from lumimage.results import Results
 
 _POLL_S = 0.25
-_LAST_POLLS = 8
+_LAST_WAIT = 8
 """How many settling times to wait for the last files after Ctrl-C."""
 
 
@@ -89,7 +89,7 @@ class _Following:
     def __init__(self, watcher: "FolderWatcher", job: "Job", out: Path) -> None:
         self._watcher, self._job, self._out = watcher, job, out
         self._results: Results | None = None
-        self._failure: LumimageError | None = None
+        self._failure: Exception | None = None
         self._unsaved: Measurement | None = None
         self._said = ""
 
@@ -99,7 +99,7 @@ class _Following:
             if self._step():
                 changed = time.monotonic()
             time.sleep(_POLL_S)
-        deadline = time.monotonic() + _LAST_POLLS * settle
+        deadline = time.monotonic() + _LAST_WAIT * settle
         while self._step() and time.monotonic() < deadline:
             time.sleep(_POLL_S)
         return self._outcome()
@@ -115,8 +115,8 @@ class _Following:
     def _update(self, measurement: "Measurement") -> None:
         try:
             self._results, self._failure = self._job.run(measurement, self._out), None
-        except LumimageError as error:
-            # The next frame may bring what is lacking.
+        except Exception as error:
+            # The next frame may bring what is lacking. If none does, the error is raised at the end.
             self._failure, self._unsaved = error, measurement
             self._say(f"Waiting. {error}")
             return

@@ -134,6 +134,11 @@ def _offset(measurement: Measurement, imager: Imager, findings: Findings) -> Off
         if (count := settings.sample.cells_in_series) > 1:
             bright = image(bright_points(measurement)[0]).rate
             cells = find_cells(bright, imager.mask, count, settings.module.rows, settings.module.columns)
+            if cells is None:
+                findings.warn(
+                    "cells-not-found",
+                    f"No grid of {count} cells was found, so voltages may read low. Set module.rows and columns.",
+                )
     # The offset asks for single images only, so no lazy stack is set up.
     unused = xr.DataArray()
     signal = Signal(

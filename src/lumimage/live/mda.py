@@ -53,6 +53,10 @@ class MDAHandler:
         """Raise LumimageError if any frame was not recorded. Call it once the acquisition has ended."""
         if self.errors:
             raise LumimageError(f"{len(self.errors)} of {self._received} frames failed. {self.errors[0]}")
+        if not self._received:
+            raise LumimageError(
+                "The handler got no frame. Pass it as output= with block=True, and see pymmcore-plus's log."
+            )
 
     def __enter__(self) -> Self:
         return self

@@ -102,7 +102,7 @@ def _foreign(out: Path) -> Iterator[Path]:
         if entry.name == MAPS_NAME and entry.name in own:
             yield from _foreign_in_maps(entry)
         elif not _WORKING.fullmatch(entry.name):
-            within = sorted(entry.iterdir()) if entry.name in own and entry.is_dir() else []
+            within = sorted(entry.glob("*")) if any(name.startswith(f"{entry.name}/") for name in own) else []
             yield from (path for path in (entry, *within) if path.relative_to(out).as_posix() not in own)
 
 
@@ -153,6 +153,8 @@ def _recover(out: Path) -> None:
         inside(out, "ready").rename(inside(out, "arriving"))
     if (arriving := inside(out, "arriving")).is_dir():
         for entry in sorted(arriving.iterdir(), key=lambda entry: entry.name == SUMMARY_NAME):
+            if os.path.lexists(out / entry.name):
+                raise InputError(f"{out} holds {entry.name}, which lumimage did not write. Move that away.")
             entry.rename(out / entry.name)
     for folder, prefix in ((out.parent, f".{out.name}"), (out, "")):
         with suppress(FileNotFoundError, PermissionError):
