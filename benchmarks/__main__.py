@@ -17,6 +17,7 @@ BENCHMARKS = (
     main_job.large_frames,
     spectra.large_cube,
     kernels.correction,
+    kernels.live_frame,
     kernels.local_diode,
     spectra.tail_fit,
     spectra.planck_fit,

@@ -1,10 +1,13 @@
 """Steps on images in memory."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
+import lumimage
 from benchmarks.series import VT
 from benchmarks.timing import Outcome, medians, speedup, within
 from lumimage.steps import correct_frame, fit_local_diode, flat_factor
@@ -40,6 +43,30 @@ def correction(_: Path) -> Iterator[Outcome]:
     ours, theirs = medians(own, peer, rounds=21)
     accuracy = within("relative", abs(own() / peer() - 1).max(), 1e-5)
     yield speedup("Dark and flat correction, 4 megapixels", ours, "ccdproc", theirs, 3, accuracy)
+
+
+def live_frame(scratch: Path) -> Iterator[Outcome]:
+    raw, dark, flat = _frames()
+    live = lumimage.Live(scratch / "rig", overrides={"voltage.offset": 0.4})
+    live.push(dark, kind="dark", exposure_s=0.5)
+    live.push(dark + flat, kind="flat", exposure_s=0.5)
+    live.push(raw, exposure_s=0.5, suns=1)
+    flat /= flat.mean()
+
+    def own() -> np.ndarray:
+        return live.preview(raw, exposure_s=0.5, suns=1).vint
+
+    def without_numba() -> np.ndarray:
+        with mock.patch("lumimage.live.previewer._compiled_pass", lambda: None):
+            return own()
+
+    def peer() -> np.ndarray:
+        return VT * np.log((raw - dark) / flat / 0.5) + 0.4
+
+    ours, plain, theirs = medians(own, without_numba, peer, rounds=41)
+    accuracy = within("Vint", 1e6 * abs(own() - peer()).max(), 1, "µV")
+    outcome = speedup("One live frame of 4 megapixels to Vint", ours, "NumPy expression", theirs, 4, accuracy)
+    yield replace(outcome, figure=f"{outcome.figure}; {theirs / plain:.1f} without Numba")
 
 
 def local_diode(_: Path) -> Iterator[Outcome]:

@@ -127,7 +127,7 @@ def analyze(measurement: Measurement, maps: Iterable[str] | None = None) -> Resu
             f"{measurement.path} has no signal frame: a frame with no bias and no light is a dark frame. "
             "Give the signal frames their voltage_V or suns in the frame table."
         )
-    asked = None if maps is None else _checked_names([maps] if isinstance(maps, str) else list(maps))
+    asked = None if maps is None else checked_map_names([maps] if isinstance(maps, str) else list(maps))
     run = _Run(measurement)
     run.findings.absorb(measurement.findings)
     for analysis in analyses().values():
@@ -158,7 +158,7 @@ def analyze(measurement: Measurement, maps: Iterable[str] | None = None) -> Resu
     )
 
 
-def _checked_names(names: list[str]) -> list[str]:
+def checked_map_names(names: list[str]) -> list[str]:
     known = [*known_maps(), FLAGS.name]
     for name in names:
         if name not in known:

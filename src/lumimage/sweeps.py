@@ -33,6 +33,11 @@ def negligible_current(current: np.ndarray, suns: np.ndarray, unit: str) -> np.n
     return abs(current) <= max(0.003 * per_sun, 1e-5) * suns
 
 
+def enough_current(current: np.ndarray, suns: np.ndarray, largest: float) -> np.ndarray:
+    """Where a current density can be divided by: 3 % of the sweep's largest, or 1 mA/cm², and not open circuit."""
+    return (abs(current) >= min(0.03 * largest, 1.0)) & ~negligible_current(current, suns, "mA/cm²")
+
+
 def short_circuit(measurement: Measurement, level: np.ndarray) -> int | None:
     """The point of a light level that is within 50 mV of short circuit."""
     distance = np.nan_to_num(abs(measurement.cell_voltage[level]), nan=np.inf)

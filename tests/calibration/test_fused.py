@@ -43,3 +43,13 @@ def test_a_saturated_frame_is_left_to_the_plain_pass(camera):
         fused.correct_to_vint(camera, Exposure(np.full(camera.flags.shape, 4095, np.uint16), 1), 0.0257, 0.4)
         is None
     )
+
+
+def test_a_large_live_frame_takes_the_compiled_pass_and_equals_the_run(tmp_path, monkeypatch):
+    raw = np.random.default_rng(0).poisson(9000, (1024, 1024)).astype(np.uint16)
+    with lumimage.Live(tmp_path / "cell", overrides={"voltage.offset": 0.4}) as live:
+        live.push(raw, exposure_s=0.1, suns=1)
+        monkeypatch.setattr("lumimage.live.previewer.vint_from_signal", None)
+        preview = live.preview(raw, exposure_s=0.1, suns=1)
+    expected = lumimage.analyze(lumimage.open(tmp_path / "cell"), ["vint"]).maps["vint"][0]
+    np.testing.assert_allclose(preview.vint, expected, atol=2e-7, rtol=0)

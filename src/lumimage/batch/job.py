@@ -11,7 +11,7 @@ from lumimage.findings import Figure, Notice
 from lumimage.io.folder import open as open_measurement
 from lumimage.io.settings_file import SETTINGS_NAME, load_settings
 from lumimage.measurement import Measurement
-from lumimage.pipeline import _checked_names, analyze
+from lumimage.pipeline import analyze, checked_map_names
 from lumimage.results import Results, load
 from lumimage.results.publish import check_replaceable
 from lumimage.results.summary import describe_origin, plain, stored_summary
@@ -29,7 +29,7 @@ class Job:
 
     def check(self, paths: Sequence[Path]) -> None:
         """Refuse map names and shared settings that could serve none of the paths."""
-        _checked_names(list(self.maps or ()))
+        checked_map_names(list(self.maps or ()))
         shared, refusals = [self.settings.resolve()] if self.settings else [], []
         for path in paths:
             folder = path.parent if path.is_file() else path

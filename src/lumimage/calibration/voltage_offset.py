@@ -1,11 +1,12 @@
 """The one offset that turns the logarithm of the signal into volts."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from lumimage.calibration.cells import Cells
+from lumimage.calibration.cells import Cells, find_cells
+from lumimage.calibration.imager import bright_points
 from lumimage.calibration.noise import thinned
 from lumimage.calibration.signal import Image, Signal
 from lumimage.errors import InputError, Unsupported
@@ -89,6 +90,23 @@ def references(measurement: Measurement) -> Iterator[Reference]:
             f"the lowest usable current of the dark series (point {index}, {voltage[index]:.4g} V{amount})"
         )
         yield Reference((index,), (1.0,), description, False)
+
+
+def module_cells(
+    measurement: Measurement, image: Callable[[int], Image], mask: np.ndarray, findings: Findings
+) -> Cells | None:
+    """The cells of a module, from a bright point. None for a single cell, or if no grid fits."""
+    count, grid = measurement.settings.sample.cells_in_series, measurement.settings.module
+    if count == 1:
+        return None
+    cells = find_cells(image(bright_points(measurement)[0]).rate, mask, count, grid.rows, grid.columns)
+    if cells is None:
+        findings.warn(
+            "cells-not-found",
+            f"No grid of {count} cells was found, so they are taken as equally bright. If they are not, all voltages "
+            "read low. Set module.rows and module.columns, or check sample.cells_in_series and the mask.",
+        )
+    return cells
 
 
 def log_level(cell_means: np.ndarray) -> np.ndarray:

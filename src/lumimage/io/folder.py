@@ -1,16 +1,18 @@
 """Opening a measurement."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from lumimage.errors import InputError
 from lumimage.findings import Findings
+from lumimage.frames import Frame
 from lumimage.io.frame_table import read_frames
 from lumimage.io.settings_file import SETTINGS_NAME, load_settings, named_files
 from lumimage.measurement import Measurement
 from lumimage.points import measurement_from_frames
+from lumimage.settings import Settings
 
 
 def open(
@@ -27,17 +29,31 @@ def open(
     path = Path(path).resolve()
     if not path.exists():
         raise InputError(f"{path} does not exist. Give a measurement folder or a data file.")
-    folder = path if path.is_dir() else path.parent
-    files = [folder / SETTINGS_NAME] if (folder / SETTINGS_NAME).is_file() else []
-    files += [Path(settings).resolve()] if settings else []
-    chosen = load_settings(folder, files, overrides)
+    chosen, files = folder_settings(path if path.is_dir() else path.parent, settings, overrides)
     findings = Findings()
     if files:
         findings.assume(f"Settings were read from {' and '.join(file.name for file in files)}.")
     frames, tables = read_frames(path, chosen, findings)
-    side_files = [*files, *tables, *named_files(chosen)]
-    if chosen.calibration.file:
+    return calibrated_measurement(path, frames, chosen, findings, [*files, *tables])
+
+
+def folder_settings(
+    folder: Path, settings: str | PathLike[str] | None, overrides: Mapping[str, Any] | None
+) -> tuple[Settings, list[Path]]:
+    """The settings that hold for a folder, and the files that they came from."""
+    files = [own] if (own := folder / SETTINGS_NAME).is_file() else []
+    if settings:
+        files.append(Path(settings).resolve())
+    return load_settings(folder, files, overrides), files
+
+
+def calibrated_measurement(
+    folder: Path, frames: Sequence[Frame], settings: Settings, findings: Findings, read: Sequence[Path] = ()
+) -> Measurement:
+    """With the stored calibration's frames added. ``read`` are the settings files and tables behind it."""
+    side_files = [*read, *named_files(settings)]
+    if settings.calibration.file:
         from lumimage.io.calibration_file import apply_calibration
 
-        frames, chosen = apply_calibration(frames, chosen, findings)
-    return measurement_from_frames(path, frames, chosen, findings, side_files)
+        frames, settings = apply_calibration(list(frames), settings, findings)
+    return measurement_from_frames(folder, frames, settings, findings, side_files)

@@ -38,7 +38,7 @@ def read_frames(path: Path, settings: Settings, findings: Findings) -> tuple[lis
     if table:
         if settings.frames.pattern:
             findings.assume(f"The conditions come from {table.name}; frames.pattern is not used.")
-        return frames_of_table(_read(table, folder), folder, settings, findings), [table]
+        return frames_of_table(read_frame_table(table, folder), folder, settings, findings), [table]
     if settings.frames.pattern:
         return _pattern_frames(folder, settings.frames.pattern, settings, findings), []
     return _unlisted_frames(folder, settings, findings), []
@@ -60,7 +60,7 @@ def find_frame_table(folder: Path, settings: Settings, findings: Findings | None
 
 def read_frame_columns(path: Path) -> dict[str, list[str]]:
     """A frame table as text to edit, by header. ``write_csv`` saves it again."""
-    table = _read(path, path.parent)
+    table = read_frame_table(path, path.parent)
     return {name: _editable(table, column) for column, name in enumerate(column_names(table))}
 
 
@@ -77,7 +77,7 @@ def _editable(table: TextTable, column: int) -> list[str]:
     return [cell if "." in cell else cell.replace(",", ".") for cell in cells]
 
 
-def _read(path: Path, folder: Path) -> TextTable:
+def read_frame_table(path: Path, folder: Path) -> TextTable:
     finder = FileFinder(folder)
     table = read_named_table(
         path,

@@ -11,21 +11,19 @@ import numpy as np
 import xarray as xr
 
 from lumimage.calibration.camera import Camera
-from lumimage.calibration.cells import find_cells
 from lumimage.calibration.imager import Imager, bright_points, prepare_imager
 from lumimage.calibration.signal import Image, Signal
-from lumimage.calibration.voltage_offset import Offset, find_offset, references
+from lumimage.calibration.voltage_offset import Offset, find_offset, module_cells, references
 from lumimage.errors import InputError, Unsupported
 from lumimage.findings import Findings, Notice
 from lumimage.frames import Frame
-from lumimage.live.opening import measurement_so_far
+from lumimage.io.folder import calibrated_measurement
 from lumimage.measurement import Measurement
 from lumimage.settings import Settings
-from lumimage.sweeps import negligible_current, open_circuits
+from lumimage.sweeps import enough_current, negligible_current, open_circuits
 
 _MOST_REPEATS = 8
 """Of a point, for the offset. More would change it little, and a long hold would read them again and again."""
-_SMALL_SHARE, _NEVER_SMALL_MA_CM2 = 0.03, 1.0
 
 
 @dataclass(frozen=True)
@@ -39,13 +37,13 @@ class Survey:
     @classmethod
     def of(cls, folder: Path, frames: Sequence[Frame], settings: Settings) -> "Survey":
         try:
-            measurement = measurement_so_far(folder, frames, settings, Findings())
+            measurement = calibrated_measurement(folder, frames, settings, Findings())
             sign = _sign(measurement)
         except InputError:
             # The first points of a sweep may leave the sign open. Any other fault is raised again here.
             guess = settings.frames.model_copy(update={"current_sign": "extracted"})
             guessed = settings.model_copy(update={"frames": guess})
-            measurement, sign = measurement_so_far(folder, frames, guessed, Findings()), None
+            measurement, sign = calibrated_measurement(folder, frames, guessed, Findings()), None
             measurement.findings.warnings.clear()
         points = tuple(replace(point, frames=point.frames[:_MOST_REPEATS]) for point in measurement.points)
         return cls(replace(measurement, points=points), sign)
@@ -77,8 +75,7 @@ class Survey:
         if current is None or self.sign is None or "voltage_V" not in conditions:
             return None
         largest = np.nanmax(abs(self.measurement.current_density), initial=0)
-        least = max(0.1 * conditions.get("suns", 0), min(_SMALL_SHARE * largest, _NEVER_SMALL_MA_CM2))
-        usable = abs(current) > least
+        usable = enough_current(np.array(current), np.array(conditions.get("suns", 0)), largest)
         return (conditions["voltage_V"] / sample.cells_in_series, self.sign * current) if usable else None
 
 
@@ -131,14 +128,7 @@ def _offset(measurement: Measurement, imager: Imager, findings: Findings) -> Off
     if isinstance(settings.voltage.offset, str):
         if not _has_offset_point(measurement) or not next(references(measurement), None):
             return None
-        if (count := settings.sample.cells_in_series) > 1:
-            bright = image(bright_points(measurement)[0]).rate
-            cells = find_cells(bright, imager.mask, count, settings.module.rows, settings.module.columns)
-            if cells is None:
-                findings.warn(
-                    "cells-not-found",
-                    f"No grid of {count} cells was found, so voltages may read low. Set module.rows and columns.",
-                )
+        cells = module_cells(measurement, image, imager.mask, findings)
     # The offset asks for single images only, so no lazy stack is set up.
     unused = xr.DataArray()
     signal = Signal(

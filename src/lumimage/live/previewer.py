@@ -1,6 +1,7 @@
 """From one raw frame to its preview. It calibrates anew only when a frame changes the calibration."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,8 @@ from lumimage.physics.voltage import vint_from_signal
 from lumimage.settings import Settings
 from lumimage.source import ArraySource
 
+_WORTH_COMPILING = 1 << 20
+"""Pixels. Smaller frames take a few milliseconds anyway."""
 _BRIGHTER = 4.0
 """A frame this much brighter than any before it shows the sample's outline better."""
 _SURVEY_GROWTH = 1.01
@@ -32,6 +35,27 @@ def _is_dark(conditions: dict[str, Any]) -> bool:
     if "voltage_V" in conditions:
         return bool(abs(conditions["voltage_V"]) < 1e-3)
     return "suns" in conditions and not (conditions.get("current_A") or conditions.get("current_mA_cm2"))
+
+
+@cache
+def _compiled_pass() -> Callable[..., tuple[Corrected, np.ndarray] | None] | None:
+    try:
+        from lumimage.calibration.fused import correct_to_vint
+    except ImportError:
+        return None
+    return correct_to_vint
+
+
+def _maps(calibration: Calibration, exposure: Exposure, vt: float) -> tuple[Corrected, np.ndarray | None]:
+    camera, offset = calibration.camera, calibration.offset
+    if offset is None:
+        return camera.correct_repeats([exposure], [exposure.seconds]), None
+    volts = offset.volts if offset.per_pixel is None else offset.per_pixel
+    compiled = _compiled_pass() if exposure.raw.size >= _WORTH_COMPILING else None
+    if compiled and (both := compiled(camera, exposure, vt, volts)):
+        return both
+    corrected = camera.correct_repeats([exposure], [exposure.seconds])
+    return corrected, vint_from_signal(corrected.rate, vt, volts, corrected.flags)
 
 
 class Previewer:
@@ -77,16 +101,20 @@ class Previewer:
         return advice
 
     def _with_maps(self, exposure: Exposure, conditions: dict[str, Any], number: int | None) -> Preview:
-        survey, calibration, corrected = self._corrected(exposure, number is not None)
+        survey, calibration, fresh = self._calibrated(exposure)
         vt = thermal_voltage(
             conditions.get("temperature_K", survey.measurement.settings.sample.temperature_K)
         )
-        vint, flags = None, corrected.flags
-        if offset := calibration.offset:
-            volts = offset.volts if offset.per_pixel is None else offset.per_pixel
-            vint = vint_from_signal(corrected.rate, vt, volts, flags)
-            if offset.per_pixel is not None:
-                flags = flags | ((flags == 0) & np.isnan(offset.per_pixel)) * np.uint8(Flag.NO_FIT)
+        corrected, vint = _maps(calibration, exposure, vt)
+        provisional = survey.measurement.points[0].frames[0].row is None
+        if not fresh and (number is not None or provisional) and self._outshines(corrected):
+            (survey, calibration), fresh = self._calibrate(self._survey(exposure)), True
+            corrected, vint = _maps(calibration, exposure, vt)
+        if fresh:
+            self._brightest = float(np.fmax(self._brightest, corrected.mean))
+        flags = corrected.flags
+        if calibration.offset and (per_pixel := calibration.offset.per_pixel) is not None:
+            flags = flags | ((flags == 0) & np.isnan(per_pixel)) * np.uint8(Flag.NO_FIT)
         if self._first_mean is None and corrected.mean > 0:
             self._first_mean = corrected.mean
         advice = self._advice(exposure, float(corrected.frames[0, 1]), calibration)
@@ -104,19 +132,13 @@ class Previewer:
             _load=None if assumed else survey.load(conditions),
         )
 
-    def _corrected(self, exposure: Exposure, recorded: bool) -> tuple[Survey, Calibration, Corrected]:
+    def _calibrated(self, exposure: Exposure) -> tuple[Survey, Calibration, bool]:
+        """Also says whether the calibration is a new one."""
         before = self._state and self._state[1]
         survey, calibration = self._current(exposure)
         if exposure.raw.shape != calibration.camera.flags.shape:
             survey, calibration = self._calibrate(self._survey(exposure))
-        corrected = calibration.camera.correct_repeats([exposure], [exposure.seconds])
-        provisional = survey.measurement.points[0].frames[0].row is None
-        if calibration is before and (recorded or provisional) and self._outshines(corrected):
-            survey, calibration = self._calibrate(self._survey(exposure))
-            corrected = calibration.camera.correct_repeats([exposure], [exposure.seconds])
-        if calibration is not before:
-            self._brightest = float(np.fmax(self._brightest, corrected.mean))
-        return survey, calibration, corrected
+        return survey, calibration, calibration is not before
 
     def _outshines(self, corrected: Corrected) -> bool:
         least = max(_BRIGHTER * self._brightest, np.sqrt(corrected.floor) / corrected.seconds)

@@ -10,16 +10,15 @@ from typing import Any
 from lumimage.errors import InputError
 from lumimage.findings import Findings
 from lumimage.io.file_names import FileFinder, data_files
+from lumimage.io.folder import calibrated_measurement, folder_settings
 from lumimage.io.folder import open as open_measurement
 from lumimage.io.formats import open_source
 from lumimage.io.frame_columns import assign_columns
 from lumimage.io.frame_pattern import depth_of, pattern_table
 from lumimage.io.frame_rows import frames_of_table
-from lumimage.io.frame_table import _read as read_frame_table
-from lumimage.io.frame_table import find_frame_table, without_side_texts
+from lumimage.io.frame_table import find_frame_table, read_frame_table, without_side_texts
 from lumimage.io.settings_file import named_files
 from lumimage.io.tables import TextTable
-from lumimage.live.opening import folder_settings, measurement_so_far
 from lumimage.measurement import Measurement
 from lumimage.settings import Settings
 
@@ -108,7 +107,7 @@ class FolderWatcher:
                     "written, and are left out for now.",
                 )
             frames = frames_of_table(table, self.folder, settings, findings)
-            return measurement_so_far(self.folder, frames, settings, findings, read)
+            return calibrated_measurement(self.folder, frames, settings, findings, read)
 
         rows = [list(row.cells) for row in table.rows]
         return self._if_new([context, table.headers, rows, stamps, bool(self.waiting)], len(rows), make)

@@ -13,21 +13,16 @@ from lumimage.maps.contract import Analysis, Context, MapInfo, Output
 from lumimage.maps.sweep_charts import VEXT, VINT, sweep_series
 from lumimage.measurement import Measurement
 from lumimage.physics.voltage import rs_from_vint
-from lumimage.sweeps import best_power_point, light_levels, negligible_current
-
-_SMALL_SHARE = 0.03
-_NEVER_SMALL_MA_CM2 = 1.0
+from lumimage.sweeps import best_power_point, enough_current, light_levels
 
 
 def _divisible(measurement: Measurement) -> np.ndarray:
     """The points whose current is large enough to divide by."""
     current = measurement.current_density
-    usable = np.isfinite(current + measurement.voltage) & ~negligible_current(
-        current, measurement.suns, "mA/cm²"
-    )
+    usable = np.isfinite(current + measurement.voltage)
     for level in light_levels(measurement.suns):
         largest = np.nanmax(abs(current[level]), initial=0)
-        usable[level] &= abs(current[level]) >= min(_SMALL_SHARE * largest, _NEVER_SMALL_MA_CM2)
+        usable[level] &= enough_current(current[level], measurement.suns[level], largest)
     return usable
 
 

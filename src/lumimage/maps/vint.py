@@ -8,8 +8,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from lumimage.calibration.cells import Cells, find_cells
-from lumimage.calibration.imager import bright_points
+from lumimage.calibration.cells import Cells
 from lumimage.calibration.signal import Signal
 from lumimage.calibration.voltage_offset import (
     BARELY_VISIBLE,
@@ -17,6 +16,7 @@ from lumimage.calibration.voltage_offset import (
     cell_totals,
     find_offset,
     log_level,
+    module_cells,
     references,
 )
 from lumimage.findings import Figure, Findings
@@ -78,22 +78,6 @@ def _maps(signal: Signal, offset: Offset, vt: np.ndarray) -> dict[str, xr.DataAr
         ]
         maps["vint_sigma"] = map_points("vint-sigma", sigmas, rate)
     return maps
-
-
-def _cells(context: Context) -> Cells | None:
-    measurement, signal = context.measurement, context.signal
-    count, grid = measurement.settings.sample.cells_in_series, measurement.settings.module
-    if count == 1:
-        return None
-    image = signal.image(bright_points(measurement)[0])
-    cells = find_cells(image.rate, signal.mask, count, grid.rows, grid.columns)
-    if cells is None:
-        context.findings.warn(
-            "cells-not-found",
-            f"No grid of {count} cells was found, so they are taken as equally bright. If they are not, all voltages "
-            "read low. Set module.rows and module.columns, or check sample.cells_in_series and the mask.",
-        )
-    return cells
 
 
 def _totals(count: int, rate: np.ndarray, labels: np.ndarray) -> np.ndarray:
@@ -160,7 +144,7 @@ def _build(context: Context) -> Output:
     findings.assume(
         f"The sample's temperature is {temperature.mean():.2f} K" + ("." if stated else ", by default.")
     )
-    cells = _cells(context)
+    cells = module_cells(measurement, signal.image, signal.mask, findings)
     offset = find_offset(measurement, signal, cells, findings)
     findings.results["voltage_offset_V"] = Figure(offset.volts, "Voltage offset", "V", offset.sigma)
     if not signal.noise_known:
