@@ -1,0 +1,180 @@
+"""The layers that the panel shows: one map at a time, with its colour bar, scale bar and conditions."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from qtpy.QtCore import QObject, QTimer, Signal
+
+from lumimage.report.views import point_label
+from lumimage_napari.planes import Picture, listed
+from lumimage_napari.session import parent_map
+
+
+class Canvas(QObject):
+    changed = Signal()
+    """Another map or another point is shown."""
+    replaced = Signal()
+
+    def __init__(self, viewer: Any, parent: QObject) -> None:
+        super().__init__(parent)
+        self.viewer = viewer
+        self.pictures: dict[str, Picture] = {}
+        self.layers: dict[str, Any] = {}
+        self.shown: str | None = None
+        self._fit_each_point = True
+        self._conditions = xr.Dataset()
+        self._coloured: set[str] = set()
+        self._arranging = False
+        self._links: list[tuple[Any, Callable]] = []
+        self.link(viewer.dims.events.current_step, self._on_slider)
+        self.link(viewer.layers.selection.events.active, self._on_selection)
+        self.link(viewer.layers.events.removed, self._on_removal)
+
+    def link(self, event: Any, callback: Callable) -> None:
+        """Listen to the viewer until ``release``."""
+        event.connect(callback)
+        self._links.append((event, callback))
+
+    def release(self) -> None:
+        for event, callback in self._links:
+            event.disconnect(callback)
+        self._links = []
+
+    @property
+    def picture(self) -> Picture | None:
+        return self.pictures.get(self.shown or "")
+
+    @property
+    def point(self) -> int:
+        dims, count = self.viewer.dims, self._conditions.sizes.get("point", 1)
+        return int(np.clip(round(dims.point[-3]), 0, count - 1)) if dims.ndim >= 3 else 0
+
+    def go_to(self, point: int) -> None:
+        if self.viewer.dims.ndim >= 3:
+            self.viewer.dims.set_point(self.viewer.dims.ndim - 3, point)
+
+    def replace(
+        self,
+        pictures: Mapping[str, Picture],
+        conditions: xr.Dataset,
+        shown: str | None = None,
+        point: int = 0,
+        adopted: Mapping[str, Any] | None = None,
+    ) -> None:
+        """Show other pictures. ``adopted`` are layers that napari's reader has made of them already."""
+        before, old = self._extent(), list(self.layers.values())
+        self._arranging, self.layers, self.shown = True, dict(adopted or {}), None
+        self.pictures, self._conditions, self._coloured = dict(pictures), conditions, set()
+        try:
+            # The new layers come before the old ones go, so that napari keeps its slider and its zoom.
+            for layer in old:
+                layer.visible, layer.name = False, f"{layer.name} (old)"
+            for name in listed(pictures):
+                if name not in self.layers:
+                    self._add(name, 0)
+            for layer in old:
+                self.viewer.layers.remove(layer)
+            for name, layer in self.layers.items():
+                layer.name = pictures[name].label
+            self.go_to(point)
+        finally:
+            self._arranging = False
+        self.replaced.emit()
+        if shown:
+            self.show(shown)
+        else:
+            self._describe()
+        if pictures and self._extent() != before:
+            self.viewer.reset_view(margin=0.22)
+
+    def show(self, name: str) -> None:
+        """Only this one: another map would shine through its pixels that have no value."""
+        self._arranging = True
+        try:
+            if name not in self.layers:
+                beside = self.layers.get(parent_map(name))
+                self._add(name, self.viewer.layers.index(beside) if beside else 0)
+            self.shown = name
+            for other, layer in self.layers.items():
+                if other != name and layer.visible:
+                    layer.visible = False
+            self._colour()
+            self.layers[name].visible = self.layers[name].colorbar.visible = True
+            self.viewer.layers.selection.active = self.layers[name]
+        finally:
+            self._arranging = False
+        self._describe()
+        self.changed.emit()
+
+    def fit_colours(self, to_each_point: bool) -> None:
+        self._fit_each_point = to_each_point
+        self._colour()
+
+    def select_shown(self) -> None:
+        """Leave any drawing tool."""
+        if self.shown in self.layers:
+            self.viewer.layers.selection.active = self.layers[self.shown]
+
+    def _extent(self) -> Any:
+        return {(picture.planes.shape[-2:], picture.pixel_size_um) for picture in self.pictures.values()}
+
+    def _add(self, name: str, index: int) -> None:
+        from napari.layers import Image
+
+        picture = self.pictures[name]
+        self.layers[name] = Image(picture.planes, **picture.layer_options(None))
+        self.viewer.layers.insert(index, self.layers[name])
+
+    def _colour(self) -> None:
+        picture = self.picture
+        if picture is None or (
+            picture.name in self._coloured and not (self._fit_each_point and picture.planes.ndim == 3)
+        ):
+            return
+        if colours := picture.colours(self.point):
+            layer, (low, high) = self.layers[picture.name], colours["contrast_limits"]
+            layer.contrast_limits, layer.gamma = (low, high), colours["gamma"]
+            layer.contrast_limits_range = (low - (high - low) / 2, high + (high - low) / 2)
+            self._coloured.add(picture.name)
+
+    def _describe(self) -> None:
+        overlays, picture, dims = self.viewer.canvas.overlays, self.picture, self.viewer.dims
+        overlays.text.visible = picture is not None
+        if picture is None:
+            return
+        where = point_label(self._conditions, self.point)
+        lines = [picture.long_name + picture.label.removeprefix(picture.name)]
+        lines += [where] if picture.planes.ndim == 3 else []
+        if not np.isfinite(picture.planes.plane(self.point)).any():
+            lines.append(
+                "No value at this point: move the slider." if picture.planes.ndim == 3 else "No values."
+            )
+        overlays.text.text, overlays.text.position, overlays.text.font_size = "\n".join(lines), "top_left", 11
+        overlays.scale_bar.visible = True
+        if dims.ndim >= 3:
+            dims.set_axis_label(dims.ndim - 3, where)
+
+    def _on_slider(self, _: Any = None) -> None:
+        if self.picture and not self._arranging:
+            self._colour()
+            self._describe()
+            self.changed.emit()
+
+    def _on_selection(self, _: Any = None) -> None:
+        if not self._arranging:
+            # Later, since napari is in the middle of changing its list.
+            QTimer.singleShot(0, self, self._show_selected)
+
+    def _show_selected(self) -> None:
+        active = self.viewer.layers.selection.active
+        name = next((name for name, layer in self.layers.items() if layer == active), None)
+        if name and name != self.shown:
+            self.show(name)
+
+    def _on_removal(self, event: Any) -> None:
+        self.layers = {name: layer for name, layer in self.layers.items() if layer != event.value}
+        if self.shown and self.shown not in self.layers:
+            self.shown = None
+            self._describe()

@@ -1,0 +1,191 @@
+"""What the panel does: opening, following, changing settings and analysing. The tabs only show it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from qtpy.QtCore import QObject, QTimer, Signal
+
+from lumimage import Measurement
+from lumimage.execution import Progress
+from lumimage.live.watching import FolderWatcher
+from lumimage_napari.canvas import Canvas
+from lumimage_napari.session import Opened, Request, is_small, open_measurement, open_path
+from lumimage_napari.views import View, analysed, previewed, view_of
+from lumimage_napari.worker import Worker
+
+_FOLLOW_MS = 500
+
+
+class Controller(QObject):
+    opened_changed = Signal()
+    run_changed = Signal()
+    said = Signal(str, str)
+    """A message, and whether it is "info", "warning" or "error"."""
+
+    def __init__(self, viewer: Any, parent: QObject) -> None:
+        super().__init__(parent)
+        self.canvas = Canvas(viewer, self)
+        self.opened: Opened | None = None
+        self.left_out: set[str] = set()
+        self.worker, self.lookout = Worker(self), Worker(self)
+        self._watcher: FolderWatcher | None = None
+        self._follow_timer = QTimer(self, interval=_FOLLOW_MS)
+        self._follow_timer.timeout.connect(self._look)
+        for worker in (self.worker, self.lookout):
+            worker.failed.connect(self.complain)
+
+    @property
+    def run(self) -> Any:
+        return self.opened and self.opened.run
+
+    @property
+    def following(self) -> bool:
+        return self._watcher is not None
+
+    def say(self, text: str, level: str = "info") -> None:
+        self.said.emit(text, level)
+
+    def complain(self, text: str) -> None:
+        self.say(text, "error")
+
+    def start(self, doing: str, work: Callable[[Progress], Any], done: Callable[[Any], None]) -> None:
+        self.say(f"{doing}…")
+        self.worker.start(work, done)
+
+    def cancel(self) -> None:
+        self.follow(False)
+        self.worker.cancel()
+        self.say("Cancelled. What is shown has not changed.", "warning")
+
+    def release(self) -> None:
+        """The panel has gone; its layers stay."""
+        self.worker.abandon()
+        self.lookout.abandon()
+        self.canvas.release()
+
+    def open(self, request: Request, follow: bool = False) -> None:
+        self.follow(False)
+        request = replace(request, path=Path(request.path).resolve())
+        if follow:
+            self._show(View(Opened(request, request.values())))
+            self.follow(True)
+        else:
+            self.start(f"Opening {request.path.name}", lambda _: view_of(open_path(request)), self.begin)
+
+    def begin(self, view: View, adopted: Mapping[str, Any] | None = None) -> None:
+        """Show what was just opened, and go on as far as is quick."""
+        self.follow(False)
+        self.worker.cancel()
+        self.left_out = set()
+        self._show(view, adopted)
+        if view.opened.run:
+            self.say(
+                view.opened.problem or "Opened saved results.", "warning" if view.opened.problem else "info"
+            )
+        elif view.opened.problem:
+            self.complain(view.opened.problem)
+        else:
+            self._go_on(None)
+
+    def change(self, key: str, value: Any, analyse: bool = False) -> None:
+        """Set one setting; None is its default."""
+        if self.opened is None:
+            return
+        request = self.opened.request.changed(key, value)
+        self.opened = replace(self.opened, request=request, values={**self.opened.values, key: value})
+        self.reopen(analyse)
+
+    def reopen(self, analyse: bool = False) -> None:
+        assert self.opened is not None
+        if self.following:
+            self.follow(True)
+            self.opened_changed.emit()
+            return
+        request = self.opened.request
+        self.start("Checking", lambda _: open_measurement(request), partial(self._reopened, analyse))
+
+    def analyse(self) -> None:
+        if self.opened:
+            self._analyse(self.opened.measurement if self.following else None, self._place())
+
+    def follow(self, wanted: bool) -> None:
+        self.lookout.cancel()
+        was, self._watcher = self.following, None
+        self._follow_timer.stop()
+        if wanted and self.opened:
+            request = self.opened.request
+            self._watcher = FolderWatcher(
+                request.path, settings=request.settings, overrides=request.overrides
+            )
+            self._follow_timer.start()
+            self.say("Following. Waiting for frames.")
+        if was != self.following:
+            self.opened_changed.emit()
+
+    def _place(self) -> tuple[str | None, int] | None:
+        return (self.canvas.shown, self.canvas.point) if self.run else None
+
+    def _show(self, view: View, adopted: Mapping[str, Any] | None = None) -> None:
+        self.opened = view.opened
+        self.canvas.replace(view.pictures, view.conditions, view.shown, view.point, adopted)
+        self.opened_changed.emit()
+        self.run_changed.emit()
+
+    def _go_on(self, keep: Any) -> None:
+        opened = self.opened
+        assert opened is not None and opened.measurement is not None
+        if is_small(opened.measurement):
+            self._analyse(opened.measurement, keep)
+        elif opened.measurement.is_spectral:
+            self._show_preview(None)
+        else:
+            self.start("Calibrating", partial(previewed, replace(opened, run=None), keep), self._show_preview)
+
+    def _show_preview(self, view: View | None) -> None:
+        if view:
+            self._show(view)
+        self.say("This is a preview of a large measurement. Press Analyse for all maps, curves and warnings.")
+
+    def _reopened(self, analyse: bool, opened: Opened) -> None:
+        self.opened = replace(opened, run=self.run)
+        self.opened_changed.emit()
+        if opened.problem or opened.measurement is None:
+            self.complain(opened.problem or "")
+        elif not self.canvas.pictures:
+            self.start("Opening", lambda _: view_of(opened), self.begin)
+        elif analyse and is_small(opened.measurement):
+            self.analyse()
+        else:
+            self.say("The maps do not show this change yet. Press Analyse.", "warning")
+
+    def _analyse(self, measurement: Measurement | None, keep: Any) -> None:
+        assert self.opened is not None
+        work = partial(analysed, self.opened.request, measurement, frozenset(self.left_out), keep)
+        self.start("Analysing", work, self._finish)
+
+    def _finish(self, view: View) -> None:
+        self._show(view)
+        count = len(self.run.results.warnings)
+        done = f"Following: {view.conditions.sizes['point']} points so far" if self.following else "Done"
+        warnings = f", with {count} warning{'s' * (count > 1)} on the Results tab" if count else ""
+        self.say(f"{done}{warnings}.", "warning" if count else "info")
+
+    def _look(self) -> None:
+        if (watcher := self._watcher) and not (self.worker.busy or self.lookout.busy):
+            self.lookout.start(lambda _: watcher.poll(), self._seen)
+
+    def _seen(self, measurement: Measurement | None) -> None:
+        if self.opened is None or self._watcher is None:
+            return
+        if measurement is not None and measurement.points:
+            canvas, before = self.canvas, self.opened.measurement
+            # Stay on the newest point, unless the user has gone back to an earlier one.
+            newest = not (before and self.run) or canvas.point >= len(before.points) - 1
+            self.opened = replace(self.opened, measurement=measurement, problem=None)
+            chosen = canvas.shown if canvas.shown != next(iter(canvas.pictures), None) else None
+            self._go_on((chosen, -1 if newest else canvas.point))
+        elif self._watcher.problem:
+            self.say(f"Following. {self._watcher.problem}", "warning")

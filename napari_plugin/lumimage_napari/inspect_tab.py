@@ -1,0 +1,146 @@
+"""The tab that shows the curves and statistics of what is marked on the map."""
+
+from functools import partial
+from typing import Any
+
+from qtpy.QtCore import QTimer
+from qtpy.QtWidgets import QVBoxLayout, QWidget
+
+from lumimage.execution import Progress
+from lumimage.findings import Chart, Figure, Table
+from lumimage.regions.charts import HISTOGRAM, PROFILE, SPECTRUM, Selection, offered_plots, probed
+from lumimage.regions.inspector import main_maps
+from lumimage.report.views import figure_text
+from lumimage_napari import parts
+from lumimage_napari.chart_view import ChartView
+from lumimage_napari.controller import Controller
+from lumimage_napari.drawing import Drawing
+from lumimage_napari.saving import Saver
+from lumimage_napari.session import Run, parent_map
+from lumimage_napari.worker import Worker
+
+_SETTLE_MS = 80
+_TOOLS = {
+    "Rectangle": ("add_rectangle", "Drag on the map"),
+    "Ellipse": ("add_ellipse", "Drag on the map"),
+    "Polygon": ("add_polygon", "Click the corners, then double-click"),
+    "Line": ("add_line", "Drag on the map, for a profile"),
+    "Move": ("select", "Move or resize a region; Delete removes it"),
+}
+_HEADER_TIPS = (
+    "",
+    "With the uncertainty from noise. An error of the calibration comes on top",
+    "Standard deviation of the pixels",
+    "Those that have a value",
+)
+
+
+def _inspect(run: Run, plot: str, selection: Selection, progress: Progress) -> tuple[list[Chart], Table]:
+    inspector = run.inspector
+    inspector.check = partial(progress, 0.0)
+    table = inspector.statistics(selection.regions, [selection.map], selection.point)
+    if plot == SPECTRUM:
+        return probed(run.with_frames, selection), table
+    return offered_plots(inspector)[plot](inspector, selection), table
+
+
+class InspectTab(QWidget):
+    def __init__(self, controller: Controller, drawing: Drawing, saver: Saver) -> None:
+        super().__init__()
+        self._controller, self._drawing = controller, drawing
+        self.worker = Worker(self)
+        self.timer = QTimer(self, singleShot=True, interval=_SETTLE_MS)
+        self.plots, self.charts, self.table = parts.chooser(), ChartView(saver.save), parts.reading_table()
+        self.table.setFixedHeight(118)
+        self._heading = parts.text(bold=True)
+        self._lines = 0
+        self.buttons = {"Pixel": parts.button("Pixel", controller.canvas.select_shown, "Click on the map")}
+        self.buttons |= {
+            title: parts.button(title, partial(drawing.tool, mode), tip)
+            for title, (mode, tip) in _TOOLS.items()
+        }
+        self.buttons["Clear"] = parts.button(
+            "Clear", drawing.clear, "Remove all regions, lines and the pixel"
+        )
+        *tools, move, clear = self.buttons.values()
+        hint = parts.text("Click a pixel, or draw on the map.")
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(6, 6, 6, 6)
+        for widget in (parts.row(*tools), parts.row(hint, move, clear, stretch=hint), self.plots):
+            layout.addWidget(widget)
+        layout.addWidget(self.charts, 1)
+        layout.addWidget(self._heading)
+        layout.addWidget(self.table)
+        self.timer.timeout.connect(self._compute)
+        self.worker.failed.connect(self._failed)
+        self.plots.activated.connect(self._outdate)
+        controller.run_changed.connect(self._offer)
+        controller.canvas.changed.connect(self._outdate)
+        drawing.changed.connect(self._on_drawing)
+
+    def showEvent(self, event: Any) -> None:
+        super().showEvent(event)
+        self._outdate()
+
+    def _offer(self) -> None:
+        run, chosen = self._controller.run, self.plots.currentText()
+        titles = list(offered_plots(run.inspector)) if run else []
+        if run and run.measurement and run.measurement.is_spectral:
+            titles.insert(0, SPECTRUM)
+        self.plots.clear()
+        self.plots.addItems(titles)
+        self.plots.setCurrentText(chosen)
+        self._clear()
+        self._outdate()
+
+    def _on_drawing(self) -> None:
+        """Turn to the chart that shows what was just drawn."""
+        lines, chosen = len(self._drawing.lines()), self.plots.currentText()
+        if lines > self._lines:
+            self.plots.setCurrentText(PROFILE)
+        elif chosen == PROFILE and not lines:
+            self.plots.setCurrentIndex(0)
+        self._lines = lines
+        self._outdate()
+
+    def _outdate(self, _: int = 0) -> None:
+        self.worker.cancel()
+        if self.isVisible():
+            self.timer.start()
+
+    def _compute(self) -> None:
+        run, canvas, plot = self._controller.run, self._controller.canvas, self.plots.currentText()
+        if not run or not (names := main_maps(run.results)):
+            return
+        name = canvas.shown or ""
+        if name not in run.results.maps or run.results.maps[name].dtype.kind != "f":
+            name = parent_map(name) if parent_map(name) in names else names[0]
+        selection = Selection(name, canvas.point, self._drawing.regions(), self._drawing.lines())
+        self.charts.caption.setText("Computing…")
+        self.worker.start(partial(_inspect, run, plot or HISTOGRAM, selection), self._show)
+
+    def _show(self, found: tuple[list[Chart], Table]) -> None:
+        charts, columns = found[0], found[1].columns
+        self.charts.show_charts(charts)
+        unit = columns["unit"][0]
+        values = zip(columns["value"], columns["uncertainty"], strict=True)
+        shown = {
+            "Region": list(columns["region"]),
+            "Value": [figure_text(Figure(value, "", unit, sigma)) for value, sigma in values],
+            "Spread": [figure_text(Figure(float(f"{spread:.2g}"), "", unit)) for spread in columns["spread"]],
+            "Pixels": list(map(str, columns["pixels"])),
+        }
+        parts.fill(self.table, shown)
+        for across, tip in enumerate(_HEADER_TIPS):
+            self.table.horizontalHeaderItem(across).setToolTip(tip)
+        long_name = self._controller.run.results.maps[columns["map"][0]].long_name
+        self._heading.setText(f"{long_name}, {columns['method'][0]}")
+
+    def _clear(self) -> None:
+        self.charts.show_charts([])
+        self._heading.clear()
+        parts.fill(self.table, {})
+
+    def _failed(self, text: str) -> None:
+        self._clear()
+        self.charts.caption.setText(text)

@@ -1,0 +1,66 @@
+"""The tab that offers each map, or says what it needs."""
+
+from functools import partial
+
+from qtpy.QtWidgets import QCheckBox, QVBoxLayout, QWidget
+
+from lumimage.pipeline import known_maps, missing_for_maps
+from lumimage.regions.charts import quantity
+from lumimage.report import skipped_by_reason
+from lumimage_napari import parts
+from lumimage_napari.controller import Controller
+from lumimage_napari.session import parent_map
+
+
+class MapsTab(QWidget):
+    def __init__(self, controller: Controller) -> None:
+        super().__init__()
+        self._controller, self._area = controller, parts.scrolled()
+        self.boxes: dict[str, QCheckBox] = {}
+        self.reasons: dict[str, str] = {}
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.addWidget(self._area)
+        controller.opened_changed.connect(self._refresh)
+
+    def _refresh(self) -> None:
+        opened, infos = self._controller.opened, known_maps()
+        if opened is None or opened.measurement is None or not opened.measurement.points:
+            self.boxes, self.reasons = {}, {}
+            self._area.setWidget(parts.column(parts.text("No frames have been read yet."), None, margin=6))
+            return
+        self.reasons = {name: why for name, why in missing_for_maps(opened.measurement).items() if why}
+        if opened.run and opened.run.measurement is opened.measurement:
+            # The pixels may have ruled out more.
+            self.reasons |= {name: why for name, why in opened.run.results.skipped.items() if name in infos}
+        self.boxes = {
+            name: self._box(name) for name in infos if name not in self.reasons and parent_map(name) == name
+        }
+        needs = []
+        for reason, names in skipped_by_reason(self.reasons).items():
+            needs += [
+                parts.text(", ".join(infos[name].long_name for name in names), bold=True),
+                parts.text(reason),
+            ]
+        self._area.setWidget(
+            parts.column(
+                parts.text("Maps to make", bold=True),
+                *self.boxes.values(),
+                parts.text("Each comes with its uncertainty, where it has one."),
+                parts.folded("What the other maps need", parts.column(*needs)),
+                None,
+                margin=6,
+            )
+        )
+
+    def _box(self, name: str) -> QCheckBox:
+        info = known_maps()[name]
+        box = QCheckBox(info.long_name)
+        box.setToolTip(quantity(name, info.units))
+        box.setChecked(name not in self._controller.left_out)
+        box.toggled.connect(partial(self._tick, name))
+        return box
+
+    def _tick(self, name: str, ticked: bool) -> None:
+        (self._controller.left_out.discard if ticked else self._controller.left_out.add)(name)
+        self._controller.say("Press Analyse to make the ticked maps.")

@@ -1,0 +1,38 @@
+name: lumimage
+display_name: lumimage
+categories: ["Image Processing", "Measurement"]
+contributions:
+  commands:
+    - id: lumimage.read
+      title: Open a luminescence measurement or its results
+      python_name: lumimage_napari.reader:get_reader
+    - id: lumimage.panel
+      title: Analyse luminescence
+      python_name: lumimage_napari.panel:Panel
+    - id: lumimage.cigs_cell
+      title: Open a simulated CIGS cell
+      python_name: lumimage_napari.samples:cigs_cell
+    - id: lumimage.silicon_cell
+      title: Open a simulated silicon cell
+      python_name: lumimage_napari.samples:silicon_cell
+    - id: lumimage.module
+      title: Open a simulated module
+      python_name: lumimage_napari.samples:module
+  readers:
+    # Plain pictures stay with napari's own reader; the panel's "Open file" takes every format.
+    - command: lumimage.read
+      accepts_directories: true
+      filename_patterns: ["*frames.csv", "*summary.json", "*.hdr", "*.spe", "*.sif", "*.b16"]
+  widgets:
+    - command: lumimage.panel
+      display_name: Analysis
+  sample_data:
+    - command: lumimage.cigs_cell
+      key: cigs_cell
+      display_name: CIGS cell, voltage sweeps (simulated)
+    - command: lumimage.silicon_cell
+      key: silicon_cell
+      display_name: Silicon cell, four light levels (simulated)
+    - command: lumimage.module
+      key: module
+      display_name: Module of 60 cells (simulated)

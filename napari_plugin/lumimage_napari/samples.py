@@ -1,0 +1,38 @@
+"""File > Open Sample: simulated measurements, written to the user's cache on first use."""
+
+import tempfile
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from lumimage import __version__
+from lumimage_napari.reader import LayerData, read
+
+
+def sample_folder(scene: str) -> Path:
+    """It lasts, so that settings exported from a sample still work on the command line."""
+    from platformdirs import user_cache_path
+
+    from lumimage.simulation.scene import simulate
+
+    folder = user_cache_path("lumimage", appauthor=False) / __version__ / f"simulated_{scene}"
+    if not folder.is_dir():
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
+            written = simulate(Path(scratch) / scene, scene)
+            if not folder.is_dir():
+                written.rename(folder)
+    return folder
+
+
+def open_sample(scene: str) -> list[LayerData]:
+    return read(sample_folder(scene))
+
+
+def __getattr__(name: str) -> Any:
+    """``napari.yaml`` names a function for each scene."""
+    from lumimage.simulation.scene import scenes
+
+    if name.startswith("_") or name not in scenes():
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return partial(open_sample, name)

@@ -1,0 +1,163 @@
+"""Opening and running, as the panel needs them. Nothing here touches Qt, so all may run on any thread."""
+
+import math
+import shutil
+import tempfile
+import weakref
+from collections.abc import Collection, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import lumimage
+from lumimage import InputError, LumimageError, Measurement, Results
+from lumimage.execution import Progress
+from lumimage.io.folder import folder_settings
+from lumimage.io.settings_file import stated_settings
+from lumimage.regions.inspector import Inspector
+from lumimage.results.store import MAPS_NAME
+from lumimage.results.summary import SUMMARY_NAME, describe_origin, stored_summary
+
+_SMALL_PIXELS = 40_000_000
+"""Up to this many values in all frames, a run takes seconds and starts unasked."""
+
+
+def flat_settings(nested: Mapping[str, Any]) -> dict[str, Any]:
+    tables = {section: table for section, table in nested.items() if isinstance(table, Mapping)}
+    return {f"{section}.{key}": value for section, table in tables.items() for key, value in table.items()}
+
+
+def results_folder(path: Path) -> Path | None:
+    """The results that a path stands for: the folder, its summary or its maps."""
+    folder = path.parent if path.name in (SUMMARY_NAME, MAPS_NAME) else path
+    return folder if stored_summary(folder) is not None or (folder / MAPS_NAME).is_dir() else None
+
+
+def parent_map(name: str) -> str:
+    """The map that an uncertainty or flag map belongs to."""
+    return name.removesuffix("_sigma").removesuffix("_flags")
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of ``lumimage.open``."""
+
+    path: Path
+    settings: Path | None = None
+    overrides: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def folder(self) -> Path:
+        return self.path.parent if self.path.is_file() else self.path
+
+    def open(self) -> Measurement:
+        return lumimage.open(self.path, settings=self.settings, overrides=self.overrides)
+
+    def changed(self, key: str, value: Any) -> "Request":
+        return replace(self, overrides={**self.overrides, key: value})
+
+    def values(self) -> dict[str, Any]:
+        """Each stated setting. If one is wrong, the others as far as they can be read."""
+        for overrides in (self.overrides, {}):
+            with suppress(InputError, OSError):
+                settings, _ = folder_settings(self.folder, self.settings, overrides)
+                return {**flat_settings(stated_settings(settings)), **({} if overrides else self.overrides)}
+        return dict(self.overrides)
+
+
+class Run:
+    """Finished results in a folder, and the measurement behind them if it is still as it was."""
+
+    def __init__(self, folder: Path, measurement: Measurement | None = None) -> None:
+        self.folder, self.measurement = folder, measurement
+        self.results = lumimage.load(folder)
+        self.summary = self.results.summary
+
+    @cached_property
+    def inspector(self) -> Inspector:
+        return Inspector(self.results, self.measurement)
+
+    @cached_property
+    def with_frames(self) -> Results:
+        """The same results, able to probe the frames."""
+        assert self.measurement is not None
+        return lumimage.analyze(self.measurement, self.summary["maps_asked"])
+
+
+@dataclass(frozen=True)
+class Opened:
+    request: Request
+    values: Mapping[str, Any]
+    measurement: Measurement | None = None
+    problem: str | None = None
+    """Why there is no measurement."""
+    run: Run | None = None
+
+
+def open_measurement(request: Request) -> Opened:
+    """Bad input is no error here: the panel is where it gets mended."""
+    try:
+        return Opened(request, request.values(), request.open())
+    except (InputError, OSError) as error:
+        return Opened(request, request.values(), problem=str(error))
+
+
+def open_path(request: Request) -> Opened:
+    """A measurement, or results with the measurement that they name."""
+    if (folder := results_folder(request.path)) is None:
+        return open_measurement(request)
+    run = Run(folder)
+    source = Request(Path(run.summary["path"]), None, flat_settings(run.summary["settings"]))
+    opened = open_measurement(source)
+    if opened.measurement is None:
+        problem = (
+            f"The frames behind these results cannot be opened, so only the maps are shown. {opened.problem}"
+        )
+        return replace(opened, run=run, problem=problem)
+    if _data_stamps(describe_origin(opened.measurement, None)) == _data_stamps(run.summary):
+        run.measurement = opened.measurement
+    if request.settings or request.overrides:
+        overrides = request.overrides if request.settings else {**source.overrides, **request.overrides}
+        opened = open_measurement(Request(source.path, request.settings, overrides))
+    return replace(opened, run=run)
+
+
+def _data_stamps(origin: Mapping[str, Any]) -> list[Any]:
+    return [entry for entry in origin["inputs"] if not entry["file"].endswith((".toml", ".json"))]
+
+
+def is_small(measurement: Measurement) -> bool:
+    return sum(math.prod(frame.source.shape) for frame in measurement.frames) <= _SMALL_PIXELS
+
+
+def run_analysis(measurement: Measurement, left_out: Collection[str], progress: Progress) -> Run:
+    """Compute once into a scratch folder, which lasts as long as the Run."""
+    results = lumimage.analyze(measurement)
+    made = [str(name) for name in results.maps.data_vars if name != "flags"]
+    if (wanted := [name for name in made if parent_map(name) not in left_out]) != made:
+        if not wanted:
+            raise InputError("No map is ticked. Tick at least one on the Maps tab.")
+        progress(0.0)
+        results = lumimage.analyze(measurement, wanted)
+    progress(0.0)
+    _check_room(results.maps.nbytes)
+    scratch = Path(tempfile.mkdtemp(prefix="lumimage-"))
+    try:
+        run = Run(results.save(scratch / "results", progress=progress), measurement)
+    except BaseException:
+        shutil.rmtree(scratch, ignore_errors=True)
+        raise
+    run.with_frames = results
+    weakref.finalize(run, shutil.rmtree, scratch, ignore_errors=True)
+    return run
+
+
+def _check_room(needed: int) -> None:
+    folder = tempfile.gettempdir()
+    if needed > 0.9 * (free := shutil.disk_usage(folder).free):
+        raise LumimageError(
+            f"These maps take {needed / 1e9:.1f} GB, and {folder} has {free / 1e9:.1f} GB free. Untick some on the "
+            "Maps tab, or start napari with the variable TMPDIR set to a larger disk."
+        )

@@ -1,0 +1,120 @@
+"""A form for settings, made from their declarations in the core."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from pathlib import Path
+from types import NoneType, UnionType
+from typing import Any, Literal, Union, get_args, get_origin
+
+from magicgui.widgets import CheckBox, ComboBox, LineEdit
+from pydantic.fields import FieldInfo
+from qtpy.QtWidgets import QFormLayout, QLabel, QWidget
+
+from lumimage.io.settings_file import file_keywords, parse_assignments, setting_fields
+from lumimage_napari import parts
+
+_AUTOMATIC = "automatic"
+
+
+def _kinds(field: FieldInfo) -> list[Any]:
+    union = get_origin(field.annotation) in (Union, UnionType)
+    return [
+        kind for kind in (get_args(field.annotation) if union else [field.annotation]) if kind is not NoneType
+    ]
+
+
+def value_from_text(key: str, typed: str) -> Any:
+    """As ``--set`` reads it, but a pair needs no brackets and plain text no quotes."""
+    kinds, typed = _kinds(setting_fields()[key]), typed.strip()
+    if not typed or kinds == [str]:
+        return typed.strip('"') or None
+    if get_origin(kinds[0]) is tuple and not typed.startswith("["):
+        typed = f"[{typed}]"
+    try:
+        return int(typed) if typed.isdecimal() else float(typed)
+    except ValueError:
+        return parse_assignments([f"{key}={typed}"])[key]
+
+
+def text_from_value(value: Any, folder: Path | None = None) -> str:
+    if isinstance(value, list | tuple):
+        return ", ".join(map(text_from_value, value))
+    if isinstance(value, float):
+        return short if float(short := f"{value:g}") == value else repr(value)
+    if isinstance(value, str) and folder and Path(value).is_relative_to(folder):
+        return Path(value).relative_to(folder).as_posix()
+    return "" if value is None else str(value)
+
+
+class SettingsForm(QWidget):
+    """``labels`` gives the settings by key. ``change(key, value)`` is told of each edit."""
+
+    def __init__(self, labels: Mapping[str, str], change: Callable[[str, Any], None]) -> None:
+        super().__init__()
+        self._change, self._folder = change, Path()
+        self._fields = {key: field for key, field in setting_fields().items() if key in labels}
+        self.editors: dict[str, Any] = {}
+        self._rows: dict[str, QWidget] = {}
+        self._form = QFormLayout(self)
+        self._form.setContentsMargins(0, 0, 0, 0)
+        self._form.setVerticalSpacing(4)
+        self._form.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
+        for key, title in labels.items():
+            label, self._rows[key] = QLabel(title), self._row(key, self._fields[key])
+            for widget in (label, self._rows[key]):
+                widget.setToolTip(f"{self._fields[key].description}\n({key})")
+            self._form.addRow(label, self._rows[key])
+
+    def show_values(self, values: Mapping[str, Any], folder: Path) -> None:
+        self._folder = folder
+        for key, editor in self.editors.items():
+            value, default = values.get(key), self._fields[key].default
+            with editor.changed.blocked():
+                if isinstance(editor, CheckBox):
+                    editor.value = default if value is None else value is True
+                elif isinstance(editor, ComboBox):
+                    editor.value = value if value in editor.choices else default or _AUTOMATIC
+                elif not (editor.native.hasFocus() and editor.native.isModified()):
+                    editor.value = text_from_value(value, folder)
+
+    def narrow(self, words: str) -> None:
+        """Show the settings whose key or description holds all the words."""
+        for key, field in self._fields.items():
+            about = f"{key} {field.description}".lower()
+            self._form.setRowVisible(self._rows[key], all(word in about for word in words.lower().split()))
+
+    def _row(self, key: str, field: FieldInfo) -> QWidget:
+        kinds = _kinds(field)
+        if kinds == [bool]:
+            editor = CheckBox(value=field.default, text="")
+        elif all(get_origin(kind) is Literal for kind in kinds):
+            choices = [choice for kind in kinds for choice in get_args(kind)]
+            editor = ComboBox(choices=choices if field.default else [_AUTOMATIC, *choices])
+        else:
+            return self._text_row(key, field)
+        self.editors[key] = editor
+        editor.changed.connect(lambda value: self._change(key, None if value == _AUTOMATIC else value))
+        return editor.native
+
+    def _text_row(self, key: str, field: FieldInfo) -> QWidget:
+        editor = self.editors[key] = LineEdit()
+        editor.native.setPlaceholderText(text_from_value(field.default) or "not set")
+        editor.native.setMinimumWidth(70)
+        editor.native.editingFinished.connect(partial(self._typed, key))
+        if file_keywords(field) is None:
+            return editor.native
+        browse = parts.button("…", partial(self._browse, key), "Choose")
+        browse.native.setFixedWidth(28)
+        return parts.row(editor, browse, stretch=editor)
+
+    def _typed(self, key: str) -> None:
+        line = self.editors[key].native
+        if line.isModified():
+            line.setModified(False)
+            self._change(key, value_from_text(key, line.text()))
+
+    def _browse(self, key: str) -> None:
+        description = self._fields[key].description or key
+        ask = parts.ask_folder if "folder of" in description.lower() else parts.ask_file
+        if path := ask(self, description, self._folder):
+            self._change(key, str(path))

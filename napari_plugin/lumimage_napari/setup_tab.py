@@ -1,0 +1,88 @@
+"""The tab for the frame table, the mask and the settings."""
+
+from collections import Counter
+
+from magicgui.widgets import LineEdit
+from qtpy.QtWidgets import QVBoxLayout, QWidget
+
+from lumimage.io.settings_file import setting_fields
+from lumimage_napari import parts
+from lumimage_napari.controller import Controller
+from lumimage_napari.mask_editor import MaskEditor
+from lumimage_napari.settings_form import SettingsForm
+from lumimage_napari.table_editor import TableEditor
+
+_COMMON = {
+    "sample.temperature_K": "Temperature (K)",
+    "sample.area_cm2": "Cell area (cm²)",
+    "sample.pixel_size_um": "Pixel size (µm)",
+    "sample.cells_in_series": "Cells in series",
+    "sample.mask": "Mask",
+    "calibration.file": "Rig calibration",
+    "voltage.offset": "Voltage offset",
+    "voltage.offset_point": "Offset point",
+}
+
+
+class SetupTab(QWidget):
+    def __init__(self, controller: Controller) -> None:
+        super().__init__()
+        self._controller = controller
+        self.frames = parts.text()
+        self.table_editor = TableEditor(controller, self)
+        self.table_button = parts.button(
+            "Edit the frame table…",
+            self.table_editor.edit,
+            "Conditions of each frame, and which are darks and flats",
+        )
+        self.mask_editor = MaskEditor(controller)
+        self.common = SettingsForm(_COMMON, controller.change)
+        self.others = SettingsForm(
+            {key: key for key in setting_fields() if key not in _COMMON}, controller.change
+        )
+        self.search = LineEdit()
+        self.search.native.setPlaceholderText("Find a setting, such as gain")
+        self.search.native.textChanged.connect(self.others.narrow)
+        self.offset_button = parts.button(
+            "Take the offset at the shown point",
+            lambda: controller.change("voltage.offset_point", controller.canvas.point),
+            "Assume that Vint equals Vext at the point that the slider is on",
+        )
+        content = parts.column(
+            parts.text("Frames", bold=True),
+            self.frames,
+            self.table_button,
+            parts.text("Sample", bold=True),
+            self.common,
+            self.offset_button,
+            self.mask_editor,
+            parts.folded("All other settings", parts.column(self.search, self.others)),
+            None,
+            margin=6,
+        )
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.addWidget(parts.scrolled(content))
+        controller.opened_changed.connect(self._refresh)
+
+    def _refresh(self) -> None:
+        if (opened := self._controller.opened) is None:
+            return
+        for form in (self.common, self.others):
+            form.show_values(opened.values, opened.request.folder)
+        measurement, is_folder = opened.measurement, opened.request.path.is_dir()
+        self.table_button.enabled = is_folder
+        self.table_button.text = f"{'Edit the' if self.table_editor.table_file() else 'Make a'} frame table…"
+        self.offset_button.enabled = measurement is not None
+        if measurement is None:
+            self.frames.setText("No frames have been read yet.")
+            return
+        kinds = Counter(frame.kind for frame in measurement.frames)
+        counts = ", ".join(
+            f"{kinds[kind]} {kind}" for kind in dict.fromkeys(["signal", "dark", "flat", *kinds])
+        )
+        height, width = measurement.shape
+        points = len(measurement.points)
+        self.frames.setText(
+            f"{counts}.\n{points} operating point{'s' * (points != 1)} of {width} × {height} pixels."
+        )

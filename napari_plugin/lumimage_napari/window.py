@@ -1,0 +1,51 @@
+"""Putting the panel into a napari window."""
+
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import napari
+
+from lumimage_napari.session import Request
+from lumimage_napari.views import View
+
+
+def panel_of(viewer: Any) -> Any:
+    """The viewer's panel, which is opened if need be."""
+    dock, panel = viewer.window.add_plugin_dock_widget("lumimage", "Analysis")
+    dock.show()
+    return panel
+
+
+def show(path: Path | None, settings: Path | None, overrides: Mapping[str, Any], follow: bool) -> None:
+    """Open a window, and return when it is closed."""
+    viewer = napari.Viewer(title="lumimage")
+    panel = panel_of(viewer)
+    if path:
+        panel.controller.open(Request(path, settings, overrides), follow)
+    napari.run()
+
+
+def adopt_soon(view: View) -> bool:
+    """Hand a view to the panel once napari has made its layers. False if there is no window."""
+    if (viewer := napari.current_viewer()) is None:
+        return False
+    from qtpy.QtCore import QTimer
+
+    QTimer.singleShot(0, partial(_adopt, viewer, view))
+    return True
+
+
+def _adopt(viewer: Any, view: View) -> None:
+    if napari.current_viewer() is None:
+        return
+    layers = {
+        name: layer
+        for name, picture in view.pictures.items()
+        for layer in viewer.layers
+        if layer.data is picture.planes
+    }
+    # Otherwise they were read for another viewer, or for none.
+    if layers or not view.pictures:
+        panel_of(viewer).controller.begin(view, layers)

@@ -1,0 +1,92 @@
+"""Work off the GUI thread, with progress and cancelling."""
+
+import logging
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any
+
+from qtpy.QtCore import QCoreApplication, QObject, QTimer, Signal
+
+from lumimage import Cancelled, LumimageError
+from lumimage.execution import Progress
+
+_POLL_MS = 30
+
+
+@dataclass
+class _Job:
+    """All that the thread can reach. It holds no Qt object, so none is ever freed on that thread."""
+
+    cancelled: bool = False
+    share: float = 0.0
+
+    def progress(self, share: float) -> None:
+        # The main thread has ended when Python is waiting for this one to finish.
+        if self.cancelled or not threading.main_thread().is_alive():
+            raise Cancelled("Cancelled.")
+        self.share = share
+
+
+def explain(error: BaseException) -> str:
+    if isinstance(error, LumimageError | OSError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "There is not enough memory. Close other programs, or make fewer maps."
+    logging.getLogger("lumimage").error("Unexpected error", exc_info=error)
+    return f"lumimage has a fault ({type(error).__name__}: {error}). The details are in napari's log."
+
+
+class Worker(QObject):
+    """One job at a time. A new one cancels the one before, whose result is then never delivered."""
+
+    progressed = Signal(float)
+    failed = Signal(str)
+    busy_changed = Signal(bool)
+
+    def __init__(self, parent: QObject) -> None:
+        super().__init__(parent)
+        self._pool = ThreadPoolExecutor(1, "lumimage")
+        self._current: tuple[_Job, Future, Callable[[Any], None]] | None = None
+        self._timer = QTimer(self, interval=_POLL_MS)
+        self._timer.timeout.connect(self._poll)
+        if application := QCoreApplication.instance():
+            application.aboutToQuit.connect(self.cancel)
+
+    @property
+    def busy(self) -> bool:
+        return self._current is not None
+
+    def start(self, work: Callable[[Progress], Any], done: Callable[[Any], None]) -> None:
+        """``work`` runs on the thread, and ``done`` gets its result on the GUI thread."""
+        self.abandon()
+        job = _Job()
+        self._current = job, self._pool.submit(work, job.progress), done
+        self._timer.start()
+        self.busy_changed.emit(True)
+
+    def abandon(self) -> None:
+        """Stop without a word. Safe once the window has gone."""
+        if self._current:
+            job, future, _ = self._current
+            job.cancelled, self._current = True, None
+            future.cancel()
+
+    def cancel(self) -> None:
+        self.abandon()
+        self._timer.stop()
+        self.busy_changed.emit(False)
+
+    def _poll(self) -> None:
+        if self._current is None:
+            return
+        job, future, done = self._current
+        if not future.done():
+            self.progressed.emit(job.share)
+            return
+        self.cancel()
+        if error := future.exception():
+            self.failed.emit(explain(error))
+        else:
+            done(future.result())

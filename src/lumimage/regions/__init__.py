@@ -1,0 +1,1 @@
+"""Inspecting results: averages over regions, and their curves, profiles and histograms."""

@@ -1,0 +1,140 @@
+"""The values of regions in a run's maps."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from lumimage.findings import Table
+from lumimage.flags import Flag
+from lumimage.measurement import Measurement, Point
+from lumimage.physics.constants import thermal_voltage
+from lumimage.physics.voltage import rs_from_vint, slope_weights
+from lumimage.regions.averages import NOTHING, plain_mean, voltage_of_mean_signal
+from lumimage.regions.shapes import Region
+from lumimage.results import Results
+from lumimage.settings import Settings
+from lumimage.sweeps import slope_neighbours
+
+_FROM_SIGNAL = ("vint", "rs", "collection")
+_STATISTICS = ("region", "map", "unit", "value", "uncertainty", "method", "median", "spread", "pixels")
+
+
+def main_maps(results: Results) -> list[str]:
+    """Those that are neither an uncertainty nor flags."""
+    maps = results.maps.data_vars
+    return [str(name) for name in maps if maps[name].dtype.kind == "f" and not str(name).endswith("_sigma")]
+
+
+def _conditions(results: Results) -> Measurement:
+    """The operating points of results whose frames may be gone."""
+    used = results.summary["settings_used"]["sample"]
+    settings = Settings.model_validate({"sample": {"cells_in_series": used["cells_in_series"]}})
+    maps, amperes = results.maps, results.findings().curves.get("current_A")
+    current = maps["current_density"].values if amperes is None else amperes
+    rows = zip(maps["voltage"].values, current, maps["suns"].values, strict=True)
+    points = tuple(Point((), voltage, flow, suns, used["temperature_K"]) for voltage, flow, suns in rows)
+    return Measurement(Path(), settings, (), points, "mA/cm²" if amperes is None else "A")
+
+
+class Inspector:
+    """Reads only the rows that a region covers, and remembers each average.
+
+    ``check`` is called before each read, and may raise ``Cancelled``.
+    """
+
+    def __init__(self, results: Results, measurement: Measurement | None = None) -> None:
+        self.results, self.maps = results, results.maps
+        self.conditions = measurement or _conditions(results)
+        self.shape = (self.maps.sizes["y"], self.maps.sizes["x"])
+        self.check: Callable[[], None] = lambda: None
+        self._stencils = slope_neighbours(self.conditions)
+        self._pixels = lru_cache(16)(lambda region, shape=self.shape: region.pixels(shape))
+        self._averages: dict[tuple[Region, str, int], tuple[float, float]] = {}
+
+    def values(self, region: Region, name: str, point: int) -> np.ndarray:
+        """The region's window on a map, with NaN outside the region."""
+        self.check()
+        window, inside = self._pixels(region)
+        if not inside.any():
+            return np.full((1, 1), np.nan, np.float32)
+        data = self.maps[name].data
+        part = data[(point, *window) if data.ndim == 3 else window].compute(scheduler="synchronous")
+        return np.where(inside, part, np.float32(np.nan))
+
+    def method(self, name: str) -> str:
+        """How ``average`` gets this map's value."""
+        return (
+            "from the mean signal" if name in _FROM_SIGNAL and "vint" in self.maps else "mean of the pixels"
+        )
+
+    def average(self, region: Region, name: str, point: int) -> tuple[float, float]:
+        """The region's value and its uncertainty."""
+        if (key := (region, name, point)) not in self._averages:
+            self._averages[key] = self._average(*key)
+        return self._averages[key]
+
+    def curve(self, region: Region, name: str, points: Sequence[int] | np.ndarray) -> np.ndarray:
+        return np.array([self.average(region, name, int(point))[0] for point in points])
+
+    def statistics(self, regions: Sequence[Region], names: Sequence[str], point: int) -> Table:
+        """A row for each region and map. ``spread`` is the standard deviation of the pixels."""
+        rows = []
+        for region in regions:
+            for name in names:
+                values = self.values(region, name, point)
+                values = values[np.isfinite(values)].astype(float)
+                median = float(np.median(values)) if values.size else math.nan
+                spread = float(values.std(ddof=1)) if values.size > 1 else math.nan
+                average = self.average(region, name, point)
+                unit = self.maps[name].units
+                rows.append(
+                    (region.name, name, unit, *average, self.method(name), median, spread, values.size)
+                )
+        return Table("Regions", {header: [row[i] for row in rows] for i, header in enumerate(_STATISTICS)})
+
+    def _sigma(self, region: Region, name: str, point: int) -> np.ndarray | None:
+        return self.values(region, f"{name}_sigma", point) if f"{name}_sigma" in self.maps else None
+
+    def _average(self, region: Region, name: str, point: int) -> tuple[float, float]:
+        if name == "vint":
+            return self._vint(region, point)
+        values = self.values(region, name, point)
+        if name not in _FROM_SIGNAL or "vint" not in self.maps:
+            return plain_mean(values, self._sigma(region, name, point))
+        if not np.isfinite(values).any():
+            return NOTHING
+        vext = self.conditions.cell_voltage
+        if name == "rs":
+            vint, sigma = self.average(region, "vint", point)
+            current = self.conditions.current_density[point]
+            return float(rs_from_vint(vint, vext[point], current)), abs(
+                float(rs_from_vint(sigma, 0, current))
+            )
+        stencil = self._stencils[point]
+        weights = slope_weights(vext[point], vext[stencil])
+        voltages, sigmas = np.array([self.average(region, "vint", other) for other in stencil]).T
+        return float(weights @ voltages), float(np.linalg.norm(weights * sigmas))
+
+    def _vint(self, region: Region, point: int) -> tuple[float, float]:
+        vint, sigma = self.values(region, "vint", point), self._sigma(region, "vint", point)
+        faint = self.values(region, "flags", point) == Flag.BELOW_NOISE.value
+        vt = thermal_voltage(self.conditions.temperature[point])
+        if "cell" not in self.maps:
+            return voltage_of_mean_signal(vint, sigma, vt, np.count_nonzero(faint))
+        from scipy.ndimage import find_objects
+
+        # Cells in series add their voltages, not their light.
+        labels, cells = np.nan_to_num(self.values(region, "cell", point)).astype(int), []
+        for number, box in enumerate(find_objects(labels), 1):
+            if box:
+                own = labels[box] == number
+                part, errors = np.where(own, vint[box], np.nan), None if sigma is None else sigma[box]
+                cells.append((*voltage_of_mean_signal(part, errors, vt, (faint[box] & own).sum()), own.sum()))
+        known = np.array([cell for cell in cells if math.isfinite(cell[0])]).reshape(-1, 3)
+        if 2 * len(known) < max(len(cells), 1):
+            return NOTHING
+        shares = known[:, 2] / known[:, 2].sum()
+        return float(shares @ known[:, 0]), float(np.linalg.norm(shares * known[:, 1]))
