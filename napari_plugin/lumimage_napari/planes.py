@@ -1,7 +1,7 @@
 """Maps and frames as lazy arrays, with all that their layers need."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
