@@ -1,0 +1,30 @@
+"""What a release has stored must open, whole, in every later one."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from builders import codes, voc
+
+import lumimage
+from lumimage.io.settings_file import load_settings
+
+STORED = Path(__file__).parent / "stored"
+
+
+def test_results_of_format_1(tmp_path):
+    results = lumimage.load(STORED / "results-1")
+    np.testing.assert_allclose(results.maps["vint"][:, 2, 3], voc() + np.array([-0.03, 0, 0.01]), atol=1e-6)
+    np.testing.assert_allclose(results.curves["rs_ohm_cm2"], [2, np.nan, 2], rtol=1e-4)
+    assert results.maps.attrs["pixel_size_um"] == 50
+    assert results.summary["results"]["voc_V"] == pytest.approx(voc())
+    assert codes(results) == {"no-dark", "no-exposure"}
+    assert (len(results.findings().charts), list(results.findings().tables)) == (4, ["frames"])
+    assert lumimage.load(results.save(tmp_path / "again")).summary == results.summary
+
+
+def test_settings_of_format_1():
+    settings = load_settings(STORED, [STORED / "results-1/summary.json", STORED / "settings-1.toml"])
+    assert (settings.sample.area_cm2, settings.voltage.offset, settings.frames.table) == (0.64, 0.41, None)
+    assert tuple(settings.spectral.fit_range_eV) == (1.2, 1.28)
+    assert settings.compute.chunk_rows == 2
