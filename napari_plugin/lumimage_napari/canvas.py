@@ -11,6 +11,8 @@ from lumimage.report.views import point_label
 from lumimage_napari.planes import Picture, listed
 from lumimage_napari.session import parent_map
 
+_COLOUR_BAR = (18, 120)
+
 
 class Canvas(QObject):
     changed = Signal()
@@ -41,6 +43,8 @@ class Canvas(QObject):
         for event, callback in self._links:
             event.disconnect(callback)
         self._links = []
+        for layer in self.layers.values():
+            layer.events.visible.disconnect(self._on_eye)
 
     @property
     def picture(self) -> Picture | None:
@@ -65,19 +69,20 @@ class Canvas(QObject):
     ) -> None:
         """Show other pictures. ``adopted`` are layers that napari's reader has made of them already."""
         before, old = self._extent(), list(self.layers.values())
+        drawing_on = self.viewer.layers.selection.active
         self._arranging, self.layers, self.shown = True, dict(adopted or {}), None
         self.pictures, self._conditions, self._coloured = dict(pictures), conditions, set()
         try:
-            # The new layers come before the old ones go, so that napari keeps its slider and its zoom.
-            for layer in old:
-                layer.visible, layer.name = False, f"{layer.name} (old)"
+            # Where they fit each other, the new layers come first, so that napari keeps its slider and zoom.
+            if self._extent() != before:
+                self._remove(old)
             for name in listed(pictures):
                 if name not in self.layers:
                     self._add(name, 0)
-            for layer in old:
-                self.viewer.layers.remove(layer)
+            self._remove(old)
             for name, layer in self.layers.items():
                 layer.name = pictures[name].label
+                layer.events.visible.connect(self._on_eye)
             self.go_to(point)
         finally:
             self._arranging = False
@@ -86,21 +91,25 @@ class Canvas(QObject):
             self.show(shown)
         else:
             self._describe()
+        if drawing_on is not None and drawing_on in self.viewer.layers and not adopted:
+            self.viewer.layers.selection.active = drawing_on
         if pictures and self._extent() != before:
-            self.viewer.reset_view(margin=0.22)
+            self.viewer.reset_view(margin=0.1)
 
     def show(self, name: str) -> None:
-        """Only this one: another map would shine through its pixels that have no value."""
+        """Only this one, unless napari's grid puts the maps side by side."""
         self._arranging = True
         try:
             if name not in self.layers:
                 beside = self.layers.get(parent_map(name))
                 self._add(name, self.viewer.layers.index(beside) if beside else 0)
+                self.layers[name].events.visible.connect(self._on_eye)
             self.shown = name
             for other, layer in self.layers.items():
-                if other != name and layer.visible:
+                if other != name and layer.visible and not self.viewer.canvas.grid.enabled:
                     layer.visible = False
             self._colour()
+            self.layers[name].colorbar.size = _COLOUR_BAR
             self.layers[name].visible = self.layers[name].colorbar.visible = True
             self.viewer.layers.selection.active = self.layers[name]
         finally:
@@ -120,6 +129,10 @@ class Canvas(QObject):
     def _extent(self) -> Any:
         return {(picture.planes.shape[-2:], picture.pixel_size_um) for picture in self.pictures.values()}
 
+    def _remove(self, layers: list[Any]) -> None:
+        while layers:
+            self.viewer.layers.remove(layers.pop())
+
     def _add(self, name: str, index: int) -> None:
         from napari.layers import Image
 
@@ -128,16 +141,14 @@ class Canvas(QObject):
         self.viewer.layers.insert(index, self.layers[name])
 
     def _colour(self) -> None:
-        picture = self.picture
-        if picture is None or (
-            picture.name in self._coloured and not (self._fit_each_point and picture.planes.ndim == 3)
-        ):
-            return
-        if colours := picture.colours(self.point):
-            layer, (low, high) = self.layers[picture.name], colours["contrast_limits"]
-            layer.contrast_limits, layer.gamma = (low, high), colours["gamma"]
-            layer.contrast_limits_range = (low - (high - low) / 2, high + (high - low) / 2)
-            self._coloured.add(picture.name)
+        for name, layer in self.layers.items():
+            picture = self.pictures[name]
+            due = name not in self._coloured or (self._fit_each_point and picture.planes.ndim == 3)
+            if due and (layer.visible or name == self.shown) and (colours := picture.colours(self.point)):
+                low, high = layer.contrast_limits = colours["contrast_limits"]
+                layer.contrast_limits_range = (low - (high - low) / 2, high + (high - low) / 2)
+                layer.gamma = colours["gamma"]
+                self._coloured.add(name)
 
     def _describe(self) -> None:
         overlays, picture, dims = self.viewer.canvas.overlays, self.picture, self.viewer.dims
@@ -154,13 +165,20 @@ class Canvas(QObject):
         overlays.text.text, overlays.text.position, overlays.text.font_size = "\n".join(lines), "top_left", 11
         overlays.scale_bar.visible = True
         if dims.ndim >= 3:
-            dims.set_axis_label(dims.ndim - 3, where)
+            # napari gives this label a fifth of the slider's width; the current is in the picture's title.
+            short = ", ".join(part for part in where.split(", ") if "mA" not in part)
+            dims.set_axis_label(dims.ndim - 3, short or where)
 
     def _on_slider(self, _: Any = None) -> None:
         if self.picture and not self._arranging:
             self._colour()
             self._describe()
             self.changed.emit()
+
+    def _on_eye(self, event: Any) -> None:
+        name = next((name for name, layer in self.layers.items() if layer == event.source), None)
+        if name and name != self.shown and event.source.visible and not self._arranging:
+            self.show(name)
 
     def _on_selection(self, _: Any = None) -> None:
         if not self._arranging:

@@ -22,6 +22,7 @@ _FOLLOW_MS = 500
 class Controller(QObject):
     opened_changed = Signal()
     run_changed = Signal()
+    saving = Signal()
     said = Signal(str, str)
     """A message, and whether it is "info", "warning" or "error"."""
 
@@ -30,11 +31,12 @@ class Controller(QObject):
         self.canvas = Canvas(viewer, self)
         self.opened: Opened | None = None
         self.left_out: set[str] = set()
-        self.worker, self.lookout = Worker(self), Worker(self)
+        # The checker and the lookout work unseen, so that they never take the Analyse button away.
+        self.worker, self.checker, self.lookout = Worker(self), Worker(self), Worker(self)
         self._watcher: FolderWatcher | None = None
         self._follow_timer = QTimer(self, interval=_FOLLOW_MS)
         self._follow_timer.timeout.connect(self._look)
-        for worker in (self.worker, self.lookout):
+        for worker in (self.worker, self.checker, self.lookout):
             worker.failed.connect(self.complain)
 
     @property
@@ -52,8 +54,15 @@ class Controller(QObject):
         self.say(text, "error")
 
     def start(self, doing: str, work: Callable[[Progress], Any], done: Callable[[Any], None]) -> None:
+        self.checker.cancel()
         self.say(f"{doing}…")
         self.worker.start(work, done)
+
+    def save(self, name: str, work: Callable[[Progress], Any], done: Callable[[Any], None]) -> None:
+        """Nothing but Cancel may end this work."""
+        self.follow(False)
+        self.start(f"Saving {name}", work, done)
+        self.saving.emit()
 
     def cancel(self) -> None:
         self.follow(False)
@@ -62,14 +71,15 @@ class Controller(QObject):
 
     def release(self) -> None:
         """The panel has gone; its layers stay."""
-        self.worker.abandon()
-        self.lookout.abandon()
+        for worker in (self.worker, self.checker, self.lookout):
+            worker.abandon()
         self.canvas.release()
 
     def open(self, request: Request, follow: bool = False) -> None:
         self.follow(False)
         request = replace(request, path=Path(request.path).resolve())
         if follow:
+            self.worker.cancel()
             self._show(View(Opened(request, request.values())))
             self.follow(True)
         else:
@@ -79,6 +89,7 @@ class Controller(QObject):
         """Show what was just opened, and go on as far as is quick."""
         self.follow(False)
         self.worker.cancel()
+        self.checker.cancel()
         self.left_out = set()
         self._show(view, adopted)
         if view.opened.run:
@@ -96,16 +107,14 @@ class Controller(QObject):
             return
         request = self.opened.request.changed(key, value)
         self.opened = replace(self.opened, request=request, values={**self.opened.values, key: value})
-        self.reopen(analyse)
+        
 
-    def reopen(self, analyse: bool = False) -> None:
-        assert self.opened is not None
+    self.worker.cancel()
         if self.following:
             self.follow(True)
             self.opened_changed.emit()
             return
-        request = self.opened.request
-        self.start("Checking", lambda _: open_measurement(request), partial(self._reopened, analyse))
+        self.checker.start(lambda _: open_measurement(request), partial(self._reopened, analyse))
 
     def analyse(self) -> None:
         if self.opened:
@@ -122,6 +131,8 @@ class Controller(QObject):
             )
             self._follow_timer.start()
             self.say("Following. Waiting for frames.")
+        elif was:
+            self.say("No longer following.")
         if was != self.following:
             self.opened_changed.emit()
 
@@ -167,6 +178,9 @@ class Controller(QObject):
         self.start("Analysing", work, self._finish)
 
     def _finish(self, view: View) -> None:
+        # The user may have turned to another map or point meanwhile.
+        if not self.following and (place := self._place()) and place[0] in view.pictures:
+            view = replace(view, shown=place[0], point=min(place[1], view.conditions.sizes["point"] - 1))
         self._show(view)
         count = len(self.run.results.warnings)
         done = f"Following: {view.conditions.sizes['point']} points so far" if self.following else "Done"

@@ -64,7 +64,7 @@ class Drawing(QObject):
                 ndim=2,
                 face_color="transparent",
                 edge_color="white",
-                edge_width=max(self._shape) / 220,
+                edge_width=max(self._shape) / 160,
                 opacity=1,
                 **self._placement(),
             )

@@ -1,5 +1,7 @@
 """The tab that shows the curves and statistics of what is marked on the map."""
 
+import math
+from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
@@ -7,10 +9,9 @@ from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 
 from lumimage.execution import Progress
-from lumimage.findings import Chart, Figure, Table
-from lumimage.regions.charts import HISTOGRAM, PROFILE, SPECTRUM, Selection, offered_plots, probed
+from lumimage.findings import Chart, Table
+from lumimage.regions.charts import HISTOGRAM, PROFILE, SPECTRUM, Selection, offered_plots, probed, quantity
 from lumimage.regions.inspector import main_maps
-from lumimage.report.views import figure_text
 from lumimage_napari import parts
 from lumimage_napari.chart_view import ChartView
 from lumimage_napari.controller import Controller
@@ -29,10 +30,16 @@ _TOOLS = {
 }
 _HEADER_TIPS = (
     "",
-    "With the uncertainty from noise. An error of the calibration comes on top",
+    "Empty where too few pixels have a value",
+    "Standard uncertainty of the value. An error of the calibration comes on top",
     "Standard deviation of the pixels",
     "Those that have a value",
 )
+_SHOWN_AS = {"V": (1e3, "mV"), "eV": (1e3, "meV")}
+
+
+def _numbers(values: Iterable[float], scale: float, digits: int) -> list[str]:
+    return [f"{float(f'{scale * value:.{digits}g}'):.5g}" if math.isfinite(value) else "" for value in values]
 
 
 def _inspect(run: Run, plot: str, selection: Selection, progress: Progress) -> tuple[list[Chart], Table]:
@@ -122,12 +129,12 @@ class InspectTab(QWidget):
     def _show(self, found: tuple[list[Chart], Table]) -> None:
         charts, columns = found[0], found[1].columns
         self.charts.show_charts(charts)
-        unit = columns["unit"][0]
-        values = zip(columns["value"], columns["uncertainty"], strict=True)
+        scale, unit = _SHOWN_AS.get(columns["unit"][0], (1, columns["unit"][0]))
         shown = {
             "Region": list(columns["region"]),
-            "Value": [figure_text(Figure(value, "", unit, sigma)) for value, sigma in values],
-            "Spread": [figure_text(Figure(float(f"{spread:.2g}"), "", unit)) for spread in columns["spread"]],
+            quantity("Value", unit): _numbers(columns["value"], scale, 5),
+            "±": _numbers(columns["uncertainty"], scale, 2),
+            "Spread": _numbers(columns["spread"], scale, 2),
             "Pixels": list(map(str, columns["pixels"])),
         }
         parts.fill(self.table, shown)

@@ -11,6 +11,8 @@ from lumimage_napari import parts
 from lumimage_napari.controller import Controller
 from lumimage_napari.session import parent_map
 
+_NAMED = 3
+
 
 class MapsTab(QWidget):
     def __init__(self, controller: Controller) -> None:
@@ -38,10 +40,10 @@ class MapsTab(QWidget):
         }
         needs = []
         for reason, names in skipped_by_reason(self.reasons).items():
-            needs += [
-                parts.text(", ".join(infos[name].long_name for name in names), bold=True),
-                parts.text(reason),
-            ]
+            titles = [infos[name].long_name for name in names]
+            more = f" and {len(titles) - _NAMED} more" if titles[_NAMED:] else ""
+            needs += [parts.text(", ".join(titles[:_NAMED]) + more, bold=True), parts.text(reason)]
+            needs[-2].setToolTip("\n".join(titles))
         self._area.setWidget(
             parts.column(
                 parts.text("Maps to make", bold=True),

@@ -30,6 +30,7 @@ class MaskEditor(QWidget):
         self._controller, self._viewer = controller, controller.canvas.viewer
         self.layer: Any = None
         self._painted_for: Any = None
+        self._shown_before = ""
         self.start_button = parts.button("Draw or mend the mask", self.start)
         self.buttons = {
             "paint": parts.button("Paint", lambda: self._tool("paint")),
@@ -59,7 +60,8 @@ class MaskEditor(QWidget):
     def stop(self) -> None:
         if self.layer is not None:
             self._viewer.layers.remove(self.layer)
-            self._controller.canvas.select_shown()
+            if self._shown_before in (canvas := self._controller.canvas).pictures:
+                canvas.show(self._shown_before)
 
     def save(self) -> None:
         from PIL import Image
@@ -85,6 +87,7 @@ class MaskEditor(QWidget):
     def _paint(self, mask: np.ndarray) -> None:
         canvas, opened = self._controller.canvas, self._controller.opened
         assert opened is not None and opened.measurement is not None
+        self._shown_before = canvas.shown or RAW
         if RAW in canvas.pictures:
             canvas.show(RAW)
         self.layer = self._viewer.add_labels(

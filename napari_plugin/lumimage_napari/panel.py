@@ -22,7 +22,7 @@ from lumimage_napari.setup_tab import SetupTab
 
 _WELCOME = (
     "Open a folder of luminescence images or of results, or drop one on the window.\n\n"
-    "To look around first, choose File > Open Sample > lumimage."
+    "Simulated measurements are under File > Open Sample > lumimage."
 )
 _STEPS = 1000
 
@@ -41,13 +41,16 @@ class Panel(QWidget):
         self.results = ResultsTab(controller, saver)
         self.inspect = InspectTab(controller, self.drawing, saver)
         self.export = ExportTab(controller, self.drawing, saver)
+        self.sample = parts.button(
+            "Try a simulated cell", partial(napari_viewer.open_sample, "lumimage", "cigs_cell")
+        )
         self.tabs = QTabWidget()
         titles = ("Set up", "Maps", "Results", "Inspect", "Export")
         for title, tab in zip(
             titles, (self.setup, self.maps, self.results, self.inspect, self.export), strict=True
         ):
             self.tabs.addTab(tab, title)
-        self._welcome = parts.column(parts.text(_WELCOME), None, margin=6)
+        self._welcome = parts.column(parts.text(_WELCOME), self.sample, None, margin=6)
         self._had_run = False
         layout = QVBoxLayout(self)
         layout.setContentsMargins(6, 4, 6, 4)
@@ -95,6 +98,7 @@ class Panel(QWidget):
     def _connect(self) -> None:
         controller, canvas = self.controller, self.controller.canvas
         controller.said.connect(self._say)
+        controller.saving.connect(partial(self._allow, False))
         controller.opened_changed.connect(self._on_opened)
         controller.run_changed.connect(self._on_run)
         controller.worker.busy_changed.connect(self._on_busy)
@@ -140,7 +144,12 @@ class Panel(QWidget):
             self.tabs.setCurrentWidget(self.results)
         self._had_run = has_run
 
+    def _allow(self, allowed: bool) -> None:
+        for widget in (self.setup, self.open_folder.native, self.open_file.native):
+            widget.setEnabled(allowed)
+
     def _on_busy(self, busy: bool) -> None:
+        self._allow(True)
         self.analyse.native.setVisible(not busy)
         self.progress.setVisible(busy)
         self.cancel.native.setVisible(busy)

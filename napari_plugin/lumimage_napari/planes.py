@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from lumimage.report.views import colour_limits, telling_points
 from lumimage_napari.session import parent_map
 
 RAW = "raw"
+_NO_VALUE = "#46525e"
 _BLOCK_VALUES = 16_000_000
 
 
@@ -83,7 +84,7 @@ class Picture:
         """Arguments of ``add_image``. With no point the layer is hidden, and nothing is read."""
         return {
             "name": self.label,
-            "colormap": "turbo" if self.planes.dtype == np.uint8 else self.colormap,
+            "colormap": _with_gaps("turbo" if self.planes.dtype == np.uint8 else self.colormap),
             "contrast_limits": (0, 1),
             "visible": point is not None,
             "rgb": False,
@@ -91,6 +92,15 @@ class Picture:
             **placement(self.pixel_size_um, self.planes.ndim),
             **({} if point is None else self.colours(point)),
         }
+
+
+@cache
+def _with_gaps(name: str) -> Any:
+    """On napari's black canvas, a pixel with no value would look like the low end of most colour maps."""
+    from matplotlib import colormaps
+    from napari.utils import Colormap
+
+    return Colormap(colormaps[name](np.linspace(0, 1, 256)), name=f"{name} + gaps", nan_color=_NO_VALUE)
 
 
 def placement(pixel_size_um: float | None, ndim: int = 2) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from qtpy.QtCore import Qt, QUrl
 from qtpy.QtGui import QDesktopServices
-from qtpy.QtWidgets import QGridLayout, QLabel, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QLabel, QVBoxLayout, QWidget
 
 from lumimage.findings import Figure, Table
 from lumimage.report.views import figure_text
@@ -15,21 +15,19 @@ from lumimage_napari.controller import Controller
 from lumimage_napari.saving import Saver
 
 _MOST_ROWS = 500
+_LONGEST_VALUE = 26
 
 
 def _figures(figures: Sequence[Figure]) -> QWidget:
-    holder = QWidget()
-    grid = QGridLayout(holder)
-    grid.setContentsMargins(0, 0, 0, 0)
-    grid.setVerticalSpacing(2)
-    grid.setColumnStretch(0, 1)
-    for row, figure in enumerate(figures):
-        value = parts.text(figure_text(figure), bold=True)
-        value.setWordWrap(len(value.text()) > 26)
+    rows = []
+    for figure in figures:
+        label, value = parts.text(figure.label), parts.text(figure_text(figure), bold=True)
+        value.setWordWrap(len(value.text()) > _LONGEST_VALUE)
         value.setMinimumWidth(0)
         value.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
-        grid.addWidget(parts.text(figure.label), row, 0)
-        grid.addWidget(value, row, 1)
+        rows.append(parts.row(label, value, stretch=label))
+    holder = parts.column(*rows)
+    holder.layout().setSpacing(2)
     return holder
 
 
@@ -60,7 +58,7 @@ class ResultsTab(QWidget):
         super().__init__()
         self._controller = controller
         self.charts = ChartView(saver.save)
-        self.charts.setFixedHeight(360)
+        self.charts.setFixedHeight(340)
         self.report_button = parts.button("Open the full report", self._open_report, "In your web browser")
         self._above, self._below = parts.column(), parts.column()
         content = parts.column(self._above, self.charts, self._below, self.report_button, None, margin=6)

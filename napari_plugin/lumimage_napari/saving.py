@@ -36,11 +36,11 @@ class Saver:
     ) -> None:
         def done(_: Any) -> None:
             self._folder = path.parent
-            self._controller.say(f"Saved {path.name}.")
+            self._controller.say(f"Saved {path.name} in {path.parent}.")
             if then:
                 then()
 
-        self._controller.start(f"Saving {path.name}", work, done)
+        self._controller.save(path.name, work, done)
 
     def save(self, name: str, kinds: str, write: Callable[[Path], None]) -> None:
         if path := self.ask(name, kinds):

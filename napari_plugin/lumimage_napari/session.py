@@ -101,7 +101,10 @@ def open_measurement(request: Request) -> Opened:
     try:
         return Opened(request, request.values(), request.open())
     except (InputError, OSError) as error:
-        return Opened(request, request.values(), problem=str(error))
+        problem = str(error)
+    if "has no frames.csv to say" in problem:
+        problem = 'This folder has no table of how its frames were taken. Press "Make a frame table".'
+    return Opened(request, request.values(), problem=problem)
 
 
 def open_path(request: Request) -> Opened:

@@ -57,7 +57,7 @@ class SettingsForm(QWidget):
         self._rows: dict[str, QWidget] = {}
         self._form = QFormLayout(self)
         self._form.setContentsMargins(0, 0, 0, 0)
-        self._form.setVerticalSpacing(4)
+        self._form.setSpacing(4)
         self._form.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
         for key, title in labels.items():
             label, self._rows[key] = QLabel(title), self._row(key, self._fields[key])
@@ -92,6 +92,7 @@ class SettingsForm(QWidget):
             editor = ComboBox(choices=choices if field.default else [_AUTOMATIC, *choices])
         else:
             return self._text_row(key, field)
+        editor.native.setMinimumWidth(60)
         self.editors[key] = editor
         editor.changed.connect(lambda value: self._change(key, None if value == _AUTOMATIC else value))
         return editor.native
@@ -99,7 +100,7 @@ class SettingsForm(QWidget):
     def _text_row(self, key: str, field: FieldInfo) -> QWidget:
         editor = self.editors[key] = LineEdit()
         editor.native.setPlaceholderText(text_from_value(field.default) or "not set")
-        editor.native.setMinimumWidth(70)
+        editor.native.setMinimumWidth(50)
         editor.native.editingFinished.connect(partial(self._typed, key))
         if file_keywords(field) is None:
             return editor.native

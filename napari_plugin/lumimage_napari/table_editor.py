@@ -49,7 +49,10 @@ def _columns_to_edit(request: Request, table: Path | None) -> tuple[Columns, str
     findings = Findings()
     settings, _ = folder_settings(request.folder, request.settings, request.overrides)
     columns = draft_frame_table(request.folder, settings, findings)
-    notes = [f"Drafted from the files' names and headers. Check it, and fill in each {UNFILLED}."]
+    notes = [
+        "Drafted from the files' names and headers. Check it, and add the conditions that they do not state."
+    ]
+    notes += [f"Each {UNFILLED} must be filled in."] * any(UNFILLED in cells for cells in columns.values())
     return columns, " ".join(notes + [notice.message for notice in findings.warnings[:2]])
 
 
@@ -189,7 +192,7 @@ class TableEditor(QDialog):
             for row in (row for row, cell in enumerate(cells) if cell == UNFILLED):
                 self._set(row, across, UNFILLED)
         self._number_rows()
-        self.table.resizeColumnToContents(0)
+        self.table.setColumnWidth(0, min(max(self.table.sizeHintForColumn(0) + 16, 160), 380))
         self.message.setStyleSheet("")
         self.message.setText(note)
 
