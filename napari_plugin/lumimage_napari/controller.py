@@ -107,9 +107,7 @@ class Controller(QObject):
             return
         request = self.opened.request.changed(key, value)
         self.opened = replace(self.opened, request=request, values={**self.opened.values, key: value})
-        
-
-    self.worker.cancel()
+        self.worker.cancel()
         if self.following:
             self.follow(True)
             self.opened_changed.emit()

@@ -1,0 +1,40 @@
+import os
+import sys
+
+import pytest
+
+
+@pytest.fixture(scope="session")
+def napari_window(tmp_path_factory):
+    """One real window for all tests, with settings and a cache of its own."""
+    from lumimage.cli.view import window_problem
+
+    if problem := window_problem():
+        if os.environ.get("LUMIMAGE_REQUIRE_GUI"):
+            pytest.fail(f"LUMIMAGE_REQUIRE_GUI is set. {problem}")
+        pytest.skip(f"napari's window was not tested. {problem}")
+    home = tmp_path_factory.mktemp("napari")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("NAPARI_CONFIG", str(home / "settings.yaml"))
+        patch.setenv("XDG_CACHE_HOME", str(home))
+        import napari
+
+        viewer = napari.Viewer()
+        viewer.window.set_geometry(0, 0, 1400, 900)
+        yield viewer
+        viewer.close()
+
+
+@pytest.fixture
+def user(napari_window, monkeypatch, tmp_path):
+    """Someone in front of an empty window. An exception in any Qt slot fails the test."""
+    from napari_user import User
+
+    escaped = []
+    monkeypatch.setattr(sys, "excepthook", lambda kind, error, trace: escaped.append(error))
+    monkeypatch.setattr("platformdirs.user_cache_path", lambda *_, **__: tmp_path / "cache")
+    someone = User(napari_window, monkeypatch)
+    yield someone
+    someone.leave()
+    if escaped:
+        raise escaped[0]
