@@ -142,4 +142,6 @@ def load(path: str | PathLike[str]) -> Results:
             f"{folder / MAPS_NAME} cannot be opened ({error}). Run the analysis again."
         ) from None
     MapStore(folder / MAPS_NAME).check(maps)
+    # Saving again writes the coordinates only if they are in memory.
+    maps = maps.assign_coords({name: values.variable.compute() for name, values in maps.coords.items()})
     return Results(maps[[name for name in maps.attrs["maps"] if name in maps]], findings, origin)
