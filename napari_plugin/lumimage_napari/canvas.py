@@ -9,9 +9,10 @@ from qtpy.QtCore import QObject, QTimer, Signal
 
 from lumimage.report.views import point_label
 from lumimage_napari.planes import Picture, listed
-from lumimage_napari.session import parent_map
 
 _COLOUR_BAR = (18, 120)
+_FIRST_LAYERS = 3
+"""napari takes tenths of a second to add or remove a layer, so other maps get theirs when first shown."""
 
 
 class Canvas(QObject):
@@ -68,21 +69,13 @@ class Canvas(QObject):
         adopted: Mapping[str, Any] | None = None,
     ) -> None:
         """Show other pictures. ``adopted`` are layers that napari's reader has made of them already."""
-        before, old = self._extent(), list(self.layers.values())
-        drawing_on = self.viewer.layers.selection.active
-        self._arranging, self.layers, self.shown = True, dict(adopted or {}), None
-        self.pictures, self._conditions, self._coloured = dict(pictures), conditions, set()
+        before, drawing_on = self._extent(), self.viewer.layers.selection.active
+        self._arranging, self.shown, self.pictures, self._conditions = True, None, dict(pictures), conditions
         try:
-            # Where they fit each other, the new layers come first, so that napari keeps its slider and zoom.
-            if self._extent() != before:
-                self._remove(old)
-            for name in listed(pictures):
+            self._exchange(dict(adopted or {}), reuse=self._extent() == before and not adopted)
+            for name in listed(pictures)[:_FIRST_LAYERS]:
                 if name not in self.layers:
-                    self._add(name, 0)
-            self._remove(old)
-            for name, layer in self.layers.items():
-                layer.name = pictures[name].label
-                layer.events.visible.connect(self._on_eye)
+                    self._add(name)
             self.go_to(point)
         finally:
             self._arranging = False
@@ -101,9 +94,7 @@ class Canvas(QObject):
         self._arranging = True
         try:
             if name not in self.layers:
-                beside = self.layers.get(parent_map(name))
-                self._add(name, self.viewer.layers.index(beside) if beside else 0)
-                self.layers[name].events.visible.connect(self._on_eye)
+                self._add(name)
             self.shown = name
             for other, layer in self.layers.items():
                 if other != name and layer.visible and not self.viewer.canvas.grid.enabled:
@@ -129,16 +120,29 @@ class Canvas(QObject):
     def _extent(self) -> Any:
         return {(picture.planes.shape[-2:], picture.pixel_size_um) for picture in self.pictures.values()}
 
-    def _remove(self, layers: list[Any]) -> None:
-        while layers:
-            self.viewer.layers.remove(layers.pop())
+    def _exchange(self, adopted: dict[str, Any], reuse: bool) -> None:
+        """A layer that is used again also keeps the colour map that the user gave it."""
+        old, self.layers, self._coloured = self.layers, adopted, self._coloured if reuse else set()
+        for name, layer in old.items():
+            if reuse and name in self.pictures and layer.ndim == self.pictures[name].planes.ndim:
+                layer.data, self.layers[name] = self.pictures[name].planes, layer
+                if self._fit_each_point:
+                    self._coloured.discard(name)
+            else:
+                self._coloured.discard(name)
+                self.viewer.layers.remove(layer)
+        for name, layer in self.layers.items():
+            layer.name = self.pictures[name].label
+            layer.events.visible.connect(self._on_eye)
 
-    def _add(self, name: str, index: int) -> None:
+    def _add(self, name: str) -> None:
+        """Below all others, so that it hides no region."""
         from napari.layers import Image
 
         picture = self.pictures[name]
-        self.layers[name] = Image(picture.planes, **picture.layer_options(None))
-        self.viewer.layers.insert(index, self.layers[name])
+        layer = self.layers[name] = Image(picture.planes, **picture.layer_options(None))
+        self.viewer.layers.insert(0, layer)
+        layer.events.visible.connect(self._on_eye)
 
     def _colour(self) -> None:
         for name, layer in self.layers.items():
@@ -193,6 +197,7 @@ class Canvas(QObject):
 
     def _on_removal(self, event: Any) -> None:
         self.layers = {name: layer for name, layer in self.layers.items() if layer != event.value}
+        self._coloured &= set(self.layers)
         if self.shown and self.shown not in self.layers:
             self.shown = None
             self._describe()

@@ -162,5 +162,5 @@ def best_point(conditions: xr.Dataset, picture: Picture) -> int:
 
 
 def listed(pictures: Mapping[str, Picture]) -> list[str]:
-    """Those that get a layer at once. Uncertainties and flags get one when they are asked for."""
+    """Those that are neither an uncertainty nor flags."""
     return [name for name in pictures if parent_map(name) == name != "flags"]

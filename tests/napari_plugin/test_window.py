@@ -51,8 +51,10 @@ def test_a_sample_opens_analysed_with_units_bars_and_conditions(user):
     assert viewer.dims.axis_labels[0] == "0 V, 1 sun"
     assert vint.contrast_limits[0] < np.nanmedian(user.maps["vint"][0]) < vint.contrast_limits[1]
 
-    viewer.layers.selection.active = viewer.layers["j0 (A/cm²)"]
+    viewer.layers.selection.active = viewer.layers["collection"]
     user.wait()
+    assert user.visible == ["collection"]
+    user.choose(panel.shown, "Saturation current density")
     assert user.visible == ["j0 (A/cm²)"]
     assert 1e-15 < viewer.layers["j0 (A/cm²)"].contrast_limits[0] < 1e-12
     colours = viewer.screenshot(flash=False).reshape(-1, 4)
