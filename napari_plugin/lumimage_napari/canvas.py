@@ -84,7 +84,11 @@ class Canvas(QObject):
             self.show(shown)
         else:
             self._describe()
-        if drawing_on is not None and drawing_on in self.viewer.layers and not adopted:
+        if (
+            drawing_on is not None
+            and drawing_on in self.viewer.layers
+            and drawing_on not in self.layers.values()
+        ):
             self.viewer.layers.selection.active = drawing_on
         if pictures and self._extent() != before:
             self.viewer.reset_view(margin=0.1)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg, NavigationToolbar2QT
 from matplotlib.figure import Figure
@@ -29,9 +30,7 @@ class ChartView(QWidget):
         self._navigation.hide()
         self._navigation.zoom()
         self._canvas.setToolTip("Drag to zoom in, and double-click to see all")
-        self._canvas.mpl_connect(
-            "button_press_event", lambda event: event.dblclick and self._navigation.home()
-        )
+        self._canvas.mpl_connect("button_press_event", self._on_click)
         self.save_button = parts.button("Save…", self.save, "This chart as a picture, or its numbers")
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
@@ -54,6 +53,10 @@ class ChartView(QWidget):
     def save(self) -> None:
         if chart := self.chart:
             self._save("chart.png", CHART_FILES, lambda path: save_chart(chart, path))
+
+    def _on_click(self, event: Any) -> None:
+        if event.dblclick:
+            self._navigation.home()
 
     def _draw(self, _: int = 0) -> None:
         chart = self.chart

@@ -94,7 +94,9 @@ class ExportTab(QWidget):
         if path := self._saver.ask("regions.csv", "CSV (*.csv)"):
 
             def work(progress: Progress) -> None:
-                exports.save_regions(Inspector(run.results, run.measurement), regions, path, progress)
+                exports.save_regions(
+                    Inspector(run.results, run.measurement, run.folder), regions, path, progress
+                )
 
             self._saver.write(path, work)
 

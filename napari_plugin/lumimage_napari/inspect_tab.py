@@ -139,7 +139,8 @@ class InspectTab(QWidget):
         }
         parts.fill(self.table, shown)
         for across, tip in enumerate(_HEADER_TIPS):
-            self.table.horizontalHeaderItem(across).setToolTip(tip)
+            if header := self.table.horizontalHeaderItem(across):
+                header.setToolTip(tip)
         long_name = self._controller.run.results.maps[columns["map"][0]].long_name
         self._heading.setText(f"{long_name}, {columns['method'][0]}")
 

@@ -95,7 +95,7 @@ class MaskEditor(QWidget):
             name="Sample mask",
             opacity=0.35,
             colormap={None: "cyan", 0: "transparent"},
-            **placement(canvas.picture and canvas.picture.pixel_size_um),
+            **placement(canvas.picture.pixel_size_um if canvas.picture else None),
         )
         self.layer.brush_size = max(2, max(mask.shape) // 30)
         self._painted_for = opened.request.path

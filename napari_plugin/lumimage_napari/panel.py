@@ -172,3 +172,5 @@ class Panel(QWidget):
     def _on_pick(self) -> None:
         if self.controller.run:
             self.tabs.setCurrentWidget(self.inspect)
+        elif not self.controller.worker.busy:
+            self.controller.say("Press Analyse to see this pixel's curves.")

@@ -75,11 +75,11 @@ def _filled(layout: Any, widgets: Sequence[Any], stretch: Any, margin: int) -> Q
     return holder
 
 
-def row(*widgets: Any, stretch: Any = None) -> QWidget:
+def row(*widgets: Any, stretch: Any = None) -> Any:
     return _filled(QHBoxLayout(), widgets, stretch, 0)
 
 
-def column(*widgets: Any, stretch: Any = None, margin: int = 0) -> QWidget:
+def column(*widgets: Any, stretch: Any = None, margin: int = 0) -> Any:
     """None stands for empty space."""
     return _filled(QVBoxLayout(), widgets, stretch, margin)
 

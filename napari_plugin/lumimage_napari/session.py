@@ -77,7 +77,7 @@ class Run:
 
     @cached_property
     def inspector(self) -> Inspector:
-        return Inspector(self.results, self.measurement)
+        return Inspector(self.results, self.measurement, self.folder)
 
     @cached_property
     def with_frames(self) -> Results:

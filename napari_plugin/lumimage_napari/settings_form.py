@@ -85,6 +85,7 @@ class SettingsForm(QWidget):
 
     def _row(self, key: str, field: FieldInfo) -> QWidget:
         kinds = _kinds(field)
+        editor: Any
         if kinds == [bool]:
             editor = CheckBox(value=field.default, text="")
         elif all(get_origin(kind) is Literal for kind in kinds):

@@ -205,7 +205,8 @@ class TableEditor(QDialog):
         self.table.setVerticalHeaderLabels([str(row + 2) for row in range(self.table.rowCount())])
 
     def _headers(self) -> list[str]:
-        return [self.table.horizontalHeaderItem(across).text() for across in range(self.table.columnCount())]
+        items = map(self.table.horizontalHeaderItem, range(self.table.columnCount()))
+        return [item.text() if item else "" for item in items]
 
     def _column(self, name: str) -> int:
         """The column of that name or meaning, which is added if there is none."""

@@ -1,5 +1,6 @@
 """Putting the panel into a napari window."""
 
+import gc
 from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
@@ -22,6 +23,8 @@ def show(path: Path | None, settings: Path | None, overrides: Mapping[str, Any],
     """Open a window, and return when it is closed."""
     viewer = napari.Viewer(title="lumimage")
     panel = panel_of(viewer)
+    # napari searches all objects for garbage whenever a layer goes; this spares it the libraries' own.
+    gc.freeze()
     if path:
         panel.controller.open(Request(path, settings, overrides), follow)
     napari.run()

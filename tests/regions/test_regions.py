@@ -112,3 +112,15 @@ def test_every_plot_copes_with_a_region_off_the_picture(tmp_path):
     table = inspector.statistics(regions, ["rs"], 3).columns
     assert table["pixels"] == [0, 16]
     assert table["value"][1] == pytest.approx(2, rel=1e-3)
+
+
+def test_stored_rows_equal_the_maps_across_chunk_borders(tmp_path):
+    slope = 0.6 + 1e-4 * np.arange(SHAPE[0] * SHAPE[1]).reshape(SHAPE)
+    folder = write_folder(
+        tmp_path / "cell", [{**ideal_diode(0.65), "image": glow(slope)}, ideal_diode(voc())], NO_MASK
+    )
+    out = run(folder, compute__chunk_rows=5).save(tmp_path / "out")
+    inspector = Inspector(lumimage.load(out), folder=out)
+    for top, bottom in ((0, 24), (3, 4), (5, 10), (4, 16), (22, 24)):
+        region = Region("", box(top - 0.5, 1.5, bottom - 0.5, 6.5))
+        assert inspector.values(region, "vint", 0) == pytest.approx(slope[top:bottom, 2:7], abs=1e-5)

@@ -15,6 +15,7 @@ from lumimage.physics.voltage import rs_from_vint, slope_weights
 from lumimage.regions.averages import NOTHING, plain_mean, voltage_of_mean_signal
 from lumimage.regions.shapes import Region
 from lumimage.results import Results
+from lumimage.results.store import MAPS_NAME, MapStore
 from lumimage.settings import Settings
 from lumimage.sweeps import slope_neighbours
 
@@ -42,10 +43,14 @@ def _conditions(results: Results) -> Measurement:
 class Inspector:
     """Reads only the rows that a region covers, and remembers each average.
 
+    ``folder`` is where the results were loaded from, which makes small regions quicker.
     ``check`` is called before each read, and may raise ``Cancelled``.
     """
 
-    def __init__(self, results: Results, measurement: Measurement | None = None) -> None:
+    def __init__(
+        self, results: Results, measurement: Measurement | None = None, folder: Path | None = None
+    ) -> None:
+        self._store = folder and MapStore(folder / MAPS_NAME)
         self.results, self.maps = results, results.maps
         self.conditions = measurement or _conditions(results)
         self.shape = (self.maps.sizes["y"], self.maps.sizes["x"])
@@ -60,8 +65,11 @@ class Inspector:
         window, inside = self._pixels(region)
         if not inside.any():
             return np.full((1, 1), np.nan, np.float32)
-        data = self.maps[name].data
-        part = data[(point, *window) if data.ndim == 3 else window].compute(scheduler="synchronous")
+        array = self.maps[name]
+        if self._store:
+            part = self._store.rows(array, point if array.ndim == 3 else None, window[0])[:, window[1]]
+        else:
+            part = np.asarray(array.data[(point, *window) if array.ndim == 3 else window])
         return np.where(inside, part, np.float32(np.nan))
 
     def method(self, name: str) -> str:
@@ -123,7 +131,7 @@ class Inspector:
         faint = self.values(region, "flags", point) == Flag.BELOW_NOISE.value
         vt = thermal_voltage(self.conditions.temperature[point])
         if "cell" not in self.maps:
-            return voltage_of_mean_signal(vint, sigma, vt, np.count_nonzero(faint))
+            return voltage_of_mean_signal(vint, sigma, vt, int(faint.sum()))
         from scipy.ndimage import find_objects
 
         # Cells in series add their voltages, not their light.

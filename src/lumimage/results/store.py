@@ -76,6 +76,16 @@ class MapStore:
         bands = [np.fromfile(file, array.dtype.newbyteorder("<")) for file in files]
         return (np.concatenate(bands) if len(bands) > 1 else bands[0]).reshape(-1, width)[:height]
 
+    def rows(self, array: xr.DataArray, point: int | None, wanted: slice) -> np.ndarray:
+        """Some rows of one image, without reading the rest of their chunks."""
+        height, width, kind = _chunk_shape(array)[-2], array.shape[-1], array.dtype.newbyteorder("<")
+        parts = []
+        for band in range(wanted.start // height, -(-wanted.stop // height)):
+            first, last = max(wanted.start - band * height, 0), min(wanted.stop - band * height, height)
+            file = self._file(str(array.name), (band, 0) if point is None else (point, band, 0))
+            parts.append(np.fromfile(file, kind, (last - first) * width, offset=first * width * kind.itemsize))
+        return np.concatenate(parts).reshape(-1, width)
+
     def check(self, maps: xr.Dataset) -> None:
         """Zarr reads a missing chunk as empty, which would hide a half-finished copy."""
         for name, array in maps.data_vars.items():
