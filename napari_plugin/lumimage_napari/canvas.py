@@ -11,6 +11,7 @@ from lumimage.report.views import point_label
 from lumimage_napari.planes import Picture, listed
 
 _COLOUR_BAR = (18, 120)
+_LAYOUT_MS = 100
 _FIRST_LAYERS = 3
 """napari takes tenths of a second to add or remove a layer, so other maps get theirs when first shown."""
 
@@ -92,6 +93,7 @@ class Canvas(QObject):
             self.viewer.layers.selection.active = drawing_on
         if pictures and self._extent() != before:
             self.viewer.reset_view(margin=0.1)
+        QTimer.singleShot(_LAYOUT_MS, self, self._relabel)
 
     def show(self, name: str) -> None:
         """Only this one, unless napari's grid puts the maps side by side."""
@@ -171,11 +173,17 @@ class Canvas(QObject):
                 "No value at this point: move the slider." if picture.planes.ndim == 3 else "No values."
             )
         overlays.text.text, overlays.text.position, overlays.text.font_size = "\n".join(lines), "top_left", 11
-        overlays.scale_bar.visible = True
+        overlays.scale_bar.visible = picture.planes.shape[-2:] != (1, 1)
         if dims.ndim >= 3:
             # napari gives this label a fifth of the slider's width; the current is in the picture's title.
             short = ", ".join(part for part in where.split(", ") if "mA" not in part)
             dims.set_axis_label(dims.ndim - 3, short or where)
+
+    def _relabel(self) -> None:
+        """napari lays a new slider's buttons over its label, until the label's width changes."""
+        if self.picture and self.viewer.dims.ndim >= 3:
+            self.viewer.dims.set_axis_label(self.viewer.dims.ndim - 3, "-")
+            self._describe()
 
     def _on_slider(self, _: Any = None) -> None:
         if self.picture and not self._arranging:

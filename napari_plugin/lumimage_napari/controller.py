@@ -12,6 +12,7 @@ from lumimage import Measurement
 from lumimage.execution import Progress
 from lumimage.live.watching import FolderWatcher
 from lumimage_napari.canvas import Canvas
+from lumimage_napari.planes import RAW
 from lumimage_napari.session import Opened, Request, is_small, open_measurement, open_path
 from lumimage_napari.views import View, analysed, previewed, view_of
 from lumimage_napari.worker import Worker
@@ -135,7 +136,9 @@ class Controller(QObject):
             self.opened_changed.emit()
 
     def _place(self) -> tuple[str | None, int] | None:
-        return (self.canvas.shown, self.canvas.point) if self.run else None
+        """Where to stay through a run. Raw frames that were shown for want of maps are left."""
+        shown = self.canvas.shown
+        return (shown, self.canvas.point) if shown and (self.run or shown != RAW) else None
 
     def _show(self, view: View, adopted: Mapping[str, Any] | None = None) -> None:
         self.opened = view.opened

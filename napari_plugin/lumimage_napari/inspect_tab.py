@@ -133,7 +133,7 @@ class InspectTab(QWidget):
         shown = {
             "Region": list(columns["region"]),
             quantity("Value", unit): _numbers(columns["value"], scale, 5),
-            "±": _numbers(columns["uncertainty"], scale, 2),
+            "± noise": _numbers(columns["uncertainty"], scale, 2),
             "Spread": _numbers(columns["spread"], scale, 2),
             "Pixels": list(map(str, columns["pixels"])),
         }

@@ -18,6 +18,9 @@ contributions:
     - id: lumimage.module
       title: Open a simulated module
       python_name: lumimage_napari.samples:module
+    - id: lumimage.silicon_network
+      title: Open a simulated silicon cell with lateral currents
+      python_name: lumimage_napari.samples:silicon_network
   readers:
     # Plain pictures stay with napari's own reader; the panel's "Open file" takes every format.
     - command: lumimage.read
@@ -33,6 +36,9 @@ contributions:
     - command: lumimage.silicon_cell
       key: silicon_cell
       display_name: Silicon cell, four light levels (simulated)
+    - command: lumimage.silicon_network
+      key: silicon_network
+      display_name: Silicon cell with lateral currents (simulated)
     - command: lumimage.module
       key: module
       display_name: Module of 60 cells (simulated)
