@@ -98,11 +98,11 @@ def _findings(fit: "DecayFit", time: "np.ndarray", counts: "np.ndarray") -> "Fin
     )
     add("background", fit.background, "Background", "")
     if fit.counted:
-        add("chi_square", fit.chi_square, "Chi² per degree of freedom", "")
-        if fit.chi_square > _POOR_FIT:
+        add("chi_square", worst := max(fit.chi_square, fit.chi_square_of_decay), "Reduced chi²", "")
+        if worst > _POOR_FIT:
             findings.warn(
                 "poor-decay-fit",
-                f"Chi² is {fit.chi_square:.3g} per degree of freedom, so the model misses part of the decay, and the "
+                f"The reduced chi² is {worst:.3g}, so the model misses part of the decay, and the "
                 "lifetimes depend on the range. Look at --plot, and choose --start-ns and --end-ns.",
             )
     if fit.lifetimes.max() > (fit.end - fit.start) / 3:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,12 +14,10 @@ from lumimage.findings import Figure, Findings, Series
 from lumimage.flags import Flag
 from lumimage.lazy import at, map_points, reduce_points
 from lumimage.maps.contract import Context, MapInfo
+from lumimage.maps.excitation import main_point
 from lumimage.measurement import Measurement
 from lumimage.physics.peak import Peak, find_peak
-from lumimage.physics.radiative_limit import solar_flux_above
-from lumimage.sweeps import negligible_current
 
-NEEDS_LIGHT = "Needs the light at open circuit: a suns column, or spectral.excitation_flux_cm2_s."
 _CHART_POINTS = 600
 
 
@@ -62,8 +60,21 @@ def _no_fit(values: np.ndarray, flags: np.ndarray) -> np.ndarray:
     return ((flags == 0) & np.isnan(values)) * np.uint8(Flag.NO_FIT)
 
 
-def no_fit_flags(context: Context, values: xr.DataArray) -> xr.DataArray:
-    return pointwise("no-fit", [_no_fit] * len(values), values, context.signal.flags, dtype=np.uint8)
+def _unflagged(_: np.ndarray, flags: np.ndarray) -> np.ndarray:
+    return np.zeros_like(flags)
+
+
+def no_fit_flags(
+    context: Context, values: xr.DataArray, applies: Sequence[bool] | None = None
+) -> xr.DataArray:
+    """A point to which the map does not apply is not flagged."""
+    functions = [_no_fit if one else _unflagged for one in applies or [True] * len(values)]
+    return pointwise("no-fit", functions, values, context.signal.flags, dtype=np.uint8)
+
+
+def plane_flags(values: np.ndarray, causes: np.ndarray) -> np.ndarray:
+    """For a (y, x) map: the signal's flags where they explain a NaN, and else NO_FIT."""
+    return np.where(np.isnan(values), np.where(causes, causes, Flag.NO_FIT), 0)
 
 
 def _failures(values: np.ndarray, flags: np.ndarray) -> np.ndarray:
@@ -107,47 +118,6 @@ class Splitting:
         )
         output = context.require(name)
         return cls(output.maps[name], output.shared["sigma"], curve)
-
-
-def open_circuit_suns(measurement: Measurement) -> np.ndarray:
-    """The light of each point at open circuit, and NaN for others. A stated flux with no suns is one sun."""
-    suns, current = measurement.suns, measurement.current
-    if np.isnan(suns).all() and measurement.settings.spectral.excitation_flux_cm2_s:
-        return np.ones(suns.size)
-    bare = np.isnan(measurement.voltage) & np.isnan(current)
-    resting = bare | negligible_current(current, suns, measurement.current_unit)
-    return np.where(resting & (suns > 0), suns, np.nan)
-
-
-def missing_for_light(measurement: Measurement) -> str | None:
-    return None if np.isfinite(open_circuit_suns(measurement)).any() else NEEDS_LIGHT
-
-
-def excitation(one_sun: float | None, suns: float, gap: Any) -> Any:
-    """Photons/(s cm²) on the sample."""
-    return suns * (solar_flux_above(gap) if one_sun is None else one_sun + 0 * np.asarray(gap, dtype=float))
-
-
-def excitations(measurement: Measurement, findings: Findings) -> list[Callable[[Any], Any] | None]:
-    """For each point at open circuit, its excitation as a function of the band gap."""
-    one_sun = measurement.settings.spectral.excitation_flux_cm2_s
-    findings.assume(
-        f"One sun is {one_sun:.3g} photons/(s cm²)"
-        + (", and the light is one sun." if np.isnan(measurement.suns).all() else ".")
-        if one_sun
-        else "One sun is the AM1.5G photon flux above the emission peak."
-    )
-    return [
-        partial(excitation, one_sun, suns) if suns > 0 else None for suns in open_circuit_suns(measurement)
-    ]
-
-
-def main_point(measurement: Measurement, values: np.ndarray) -> int:
-    """Of the points with a value, the one nearest to one sun at open circuit; else the highest."""
-    distance = np.where(np.isfinite(values), abs(np.log(open_circuit_suns(measurement))), np.nan)
-    if np.isfinite(distance).any():
-        return int(np.nanargmin(distance))
-    return int(np.nan_to_num(values, nan=-np.inf).argmax())
 
 
 def report(

@@ -8,17 +8,24 @@ import numpy as np
 
 from lumimage.errors import InputError
 from lumimage.findings import Figure
+from lumimage.flags import Flag
 from lumimage.lazy import fold_points, plane
-from lumimage.maps.absorber_parts import with_sigma
-from lumimage.maps.contract import Analysis, Context, Output
+from lumimage.maps.absorber_parts import plane_flags, with_sigma
+from lumimage.maps.contract import Analysis, Context, MapInfo, Output
 from lumimage.maps.lifetime_input import lifetime_ns, missing_settings
 from lumimage.measurement import Measurement
 from lumimage.physics import recombination
 from lumimage.settings.spectral import Absorber
 
 _ILL_CONDITIONED = 0.3
-_VELOCITY = with_sigma("back_velocity", "Recombination velocity of the back", "cm/s", "magma", log=True)
-_BULK = with_sigma("bulk_lifetime", "Bulk lifetime", "ns", "viridis")
+_VELOCITY = (
+    *with_sigma("back_velocity", "Recombination velocity of the back", "cm/s", "magma", log=True),
+    MapInfo("back_velocity_flags", "Why a pixel has no velocity", "", "tab10"),
+)
+_BULK = (
+    *with_sigma("bulk_lifetime", "Bulk lifetime", "ns", "viridis"),
+    MapInfo("bulk_lifetime_flags", "Why a pixel has no bulk lifetime", "", "tab10"),
+)
 
 
 def _missing(measurement: Measurement) -> str | None:
@@ -46,7 +53,7 @@ def _bulk(film: Absorber, kelvin: float, lifetime: Any, thickness: Any) -> np.nd
     return recombination.remaining_lifetime(lifetime, surface)
 
 
-def _with_error(solve: Callable[..., np.ndarray], film: Absorber, _: None, lifetime: Any) -> list[np.ndarray]:
+def _with_error(solve: Callable[..., np.ndarray], film: Absorber, lifetime: Any) -> list[np.ndarray]:
     thickness = film.thickness_um or np.nan
     error = recombination.propagated_error(
         solve, (lifetime, film.lifetime_sigma_ns), (thickness, film.thickness_sigma_um)
@@ -54,12 +61,19 @@ def _with_error(solve: Callable[..., np.ndarray], film: Absorber, _: None, lifet
     return [solve(lifetime, thickness), error]
 
 
+def _pixels(
+    solve: Callable[..., np.ndarray], film: Absorber, _: None, lifetime: np.ndarray, inside: np.ndarray
+) -> list[np.ndarray]:
+    values, error = _with_error(solve, film, lifetime)
+    return [values, error, plane_flags(values, ~inside * Flag.OUTSIDE)]
+
+
 def _report(context: Context, solve: Callable[..., np.ndarray], lifetime: float) -> None:
     film, findings = context.measurement.settings.absorber, context.findings
     key, info = (
         ("bulk_lifetime_ns", _BULK[0]) if film.back_velocity_cm_s else ("back_velocity_cm_s", _VELOCITY[0])
     )
-    value, sigma = map(float, _with_error(solve, film, None, lifetime))
+    value, sigma = map(float, _with_error(solve, film, lifetime))
     if np.isnan(value):
         findings.warn(
             "lifetime-inconsistent",
@@ -78,8 +92,8 @@ def _report(context: Context, solve: Callable[..., np.ndarray], lifetime: float)
     if not swing < _ILL_CONDITIONED:
         findings.warn(
             "lifetime-ill-conditioned",
-            f"Errors of 3 % in the lifetime and the thickness change the {info.long_name.lower()} by {swing:.0%}. State "
-            "their real errors as absorber.lifetime_sigma_ns and thickness_sigma_um.",
+            f"Errors of 3 % in the lifetime and the thickness change the {info.long_name.lower()} by {swing:.0%}. "
+            "State their real errors as absorber.lifetime_sigma_ns and thickness_sigma_um.",
         )
 
 
@@ -100,20 +114,18 @@ def _build(context: Context) -> Output:
     if not lifetime.ndim:
         _report(context, solve, float(lifetime))
         skipped.update(
-            {
-                info.name: "One lifetime gives one figure: for a map, set absorber.lifetime_ns to an image."
-                for info in made
-            }
+            {info.name: "Needs absorber.lifetime_ns as an image; a number gives one figure." for info in made}
         )
         return Output()
     lifetime, like = np.where(context.signal.mask, lifetime, np.nan), context.signal.rate
     _report(context, solve, float(np.ma.median(np.ma.masked_invalid(lifetime)) or np.nan))
-    step = partial(_with_error, solve, film), [plane(lifetime, like)]
-    values, sigma = fold_points(made[0].name, [step], list, [np.float32] * 2, like)
-    if film.lifetime_sigma_ns or film.thickness_sigma_um:
-        return Output({made[0].name: values, made[1].name: sigma})
-    skipped[made[1].name] = "Needs absorber.lifetime_sigma_ns or thickness_sigma_um."
-    return Output({made[0].name: values})
+    step = partial(_pixels, solve, film), [plane(lifetime, like), plane(context.signal.mask, like)]
+    planes = fold_points(made[0].name, [step], list, [np.float32, np.float32, np.uint8], like)
+    maps = {info.name: values for info, values in zip(made, planes, strict=True)}
+    if not (film.lifetime_sigma_ns or film.thickness_sigma_um):
+        del maps[made[1].name]
+        skipped[made[1].name] = "Needs absorber.lifetime_sigma_ns or thickness_sigma_um."
+    return Output(maps)
 
 
 ANALYSIS = Analysis(name="back_surface", maps=(*_VELOCITY, *_BULK), missing=_missing, build=_build, order=330)

@@ -10,19 +10,19 @@ from lumimage.findings import Findings
 from lumimage.lazy import at, map_points, plane
 from lumimage.maps.absorber_parts import (
     Splitting,
-    excitations,
     honest_sigmas,
-    missing_for_light,
     missing_for_splitting,
+    no_fit_flags,
     report,
     with_sigma,
 )
 from lumimage.maps.contract import Analysis, Context, Output
+from lumimage.maps.excitation import absorbed_share, excitations, missing_for_light
 from lumimage.maps.lifetime_input import lifetime_ns, missing_settings
 from lumimage.measurement import Measurement
 from lumimage.physics.constants import thermal_voltage
 from lumimage.physics.recombination import doping_density
-from lumimage.settings import Settings
+from lumimage.settings.spectral import Absorber
 
 _LOW_INJECTION = 0.1
 
@@ -33,12 +33,11 @@ def _missing(measurement: Measurement) -> str | None:
 
 
 def _solve(
-    settings: Settings, kelvin: float, light: Callable[[Any], Any], *known: Any
+    film: Absorber, absorbed: float, kelvin: float, light: Callable[[Any], Any], *known: Any
 ) -> tuple[Any, Any, Any]:
     """The density, its error, and the excess carriers as a share of it."""
     qfls, qfls_sigma, peak, peak_sigma, lifetime = known
-    film, absorptance = settings.absorber, settings.spectral.absorptance
-    generation = light(peak) * (1.0 if isinstance(absorptance, str) else absorptance)
+    generation = light(peak) * absorbed
     thickness, states = film.thickness_um or np.nan, (film.nc_cm3 or np.nan, film.nv_cm3 or np.nan)
     density, excess = doping_density(
         qfls, film.band_gap_eV or peak, kelvin, generation, lifetime, thickness, states
@@ -72,8 +71,9 @@ def _finish(
     if (injection > _LOW_INJECTION).any():
         findings.warn(
             "high-injection",
-            f"The light makes up to {np.nanmax(injection):.2g} carriers for each majority carrier, but the doping density "
-            "holds only in low injection. It reads high by their number, and has no value above 1. Use less light.",
+            f"The light makes up to {np.nanmax(injection):.2g} carriers for each majority carrier, but the doping "
+            "density holds only in low injection. It reads high by their number, and has no value above 1. "
+            "Use less light.",
         )
 
 
@@ -85,9 +85,8 @@ def _build(context: Context) -> Output:
     )
     lifetime = np.where(context.signal.mask, context.once(lifetime_ns), np.nan)
     rows = zip(measurement.temperature, excitations(measurement, context.findings), strict=True)
-    solvers = [
-        partial(_solve, measurement.settings, kelvin, light) if light else None for kelvin, light in rows
-    ]
+    film, absorbed = measurement.settings.absorber, absorbed_share(measurement.settings.spectral)
+    solvers = [partial(_solve, film, absorbed, kelvin, light) if light else None for kelvin, light in rows]
     inputs, lifetimes = (
         (splitting.values, splitting.sigma, emitted["gap"], emitted["gap_sigma"]),
         plane(lifetime, splitting.values),
@@ -101,10 +100,12 @@ def _build(context: Context) -> Output:
             for i, solve in enumerate(solvers)
         ]
         maps[name] = map_points(name, steps, splitting.values)
-    gap = "absorber.band_gap_eV" if measurement.settings.absorber.band_gap_eV else "the emission peak"
+    gap = "absorber.band_gap_eV" if film.band_gap_eV else "the emission peak"
     context.findings.assume(
-        f"The doping takes {gap} as the gap, with carriers spread evenly in depth. A gap 18 meV off doubles or halves it."
+        f"The doping takes {gap} as the gap, with carriers spread evenly in depth. "
+        f"A gap {693 * thermal_voltage(measurement.temperature.mean()):.0f} meV off doubles or halves it."
     )
+    maps["flags"] = no_fit_flags(context, maps["doping"], [solve is not None for solve in solvers])
     typical = float(np.ma.masked_invalid(lifetime).mean() or np.nan)
     return Output(
         honest_sigmas(context, maps), finish=partial(_finish, measurement, solvers, splitting.curve, typical)

@@ -8,16 +8,14 @@ import numpy as np
 
 from lumimage.findings import Findings
 from lumimage.maps.absorber_parts import (
-    excitation,
-    excitations,
     honest_sigmas,
-    missing_for_light,
     missing_for_splitting,
     pointwise,
     report,
     with_sigma,
 )
 from lumimage.maps.contract import Analysis, Context, Output
+from lumimage.maps.excitation import excitation, excitations, from_headers, missing_for_light
 from lumimage.measurement import Measurement
 from lumimage.physics.radiative_limit import current_from_flux
 
@@ -43,6 +41,8 @@ def _finish(
     pairs = zip(ratios, findings.curves["photon_flux_cm2_s"], findings.curves["peak_energy_eV"], strict=True)
     ere = np.array([ratio(flux, gap) if ratio else np.nan for ratio, flux, gap in pairs], float)
     report(measurement, findings, "ere", ere, "External radiative efficiency", "fraction", headline=True)
+    if np.isfinite(stated := from_headers(measurement, "instrument_luqy")).any():
+        findings.add_curve("instrument_luqy", stated)
     if (ere > 1).any():
         findings.warn(
             "ere-exceeds-one",

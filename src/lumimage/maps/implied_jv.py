@@ -14,13 +14,14 @@ from lumimage.lazy import at, fold_points
 from lumimage.maps import vint
 from lumimage.maps.absorber_parts import (
     Splitting,
-    excitation,
     honest_sigmas,
     missing_for_splitting,
+    plane_flags,
     with_sigma,
 )
-from lumimage.maps.contract import Analysis, Context, Output
-from lumimage.maps.intensity_series import Level, intensity_levels, missing_for_series
+from lumimage.maps.contract import Analysis, Context, MapInfo, Output
+from lumimage.maps.excitation import absorbed_share, excitation
+from lumimage.maps.intensity_series import Level, intensity_levels, light_unit, missing_for_series
 from lumimage.maps.odf_reference import SIGNAL_COLUMN
 from lumimage.measurement import Measurement
 from lumimage.physics.constants import ONE_SUN_MW_CM2, thermal_voltage
@@ -37,7 +38,7 @@ def _missing(measurement: Measurement) -> str | None:
     if reason := missing_for_series(measurement):
         return reason
     levels = intensity_levels(measurement)
-    if levels[0].suns > _DIMMEST or levels[-1].suns < _BRIGHTEST:
+    if light_unit(measurement) != "suns" or levels[0].suns > _DIMMEST or levels[-1].suns < _BRIGHTEST:
         return "Needs light levels at open circuit from 0.15 suns or less to about one sun."
     if (
         missing_for_splitting(measurement)
@@ -105,8 +106,7 @@ def _photocurrent(context: Context) -> Callable[[Any], Any] | None:
         if stated
         else "The implied efficiency collects every absorbed photon of one sun, with no series resistance."
     )
-    absorbed = 1.0 if isinstance(spectral.absorptance, str) else spectral.absorptance
-    return partial(_current, stated, spectral.excitation_flux_cm2_s, absorbed)
+    return partial(_current, stated, spectral.excitation_flux_cm2_s, absorbed_share(spectral))
 
 
 def _pixels(
@@ -132,7 +132,8 @@ def _pixels(
         / voc
     )
     scale = (photocurrent(extra.get("gap", 0.0)) if photocurrent else np.nan) / ONE_SUN_MW_CM2
-    return [fill_factor, sigma, fill_factor * voc * scale, (1 - light) * np.hypot(at_best, common) * scale]
+    efficiency, efficiency_sigma = fill_factor * voc * scale, (1 - light) * np.hypot(at_best, common) * scale
+    return [fill_factor, sigma, plane_flags(fill_factor, extra["flags"]), efficiency, efficiency_sigma]
 
 
 def _finish(
@@ -201,17 +202,16 @@ def _build(context: Context) -> Output:
     chosen = sorted(
         {above - 1, above, *(int(abs(np.log(suns / light)).argmin()) for light in _AROUND_BEST_POWER)}
     )
-    extra = {"rate": signal.rate, "values": anchor.values, "sigma": anchor.sigma}
+    extra = {"rate": signal.rate, "flags": signal.flags, "values": anchor.values, "sigma": anchor.sigma}
     if not missing_for_splitting(measurement):
         extra["gap"] = context.require("photon_flux").shared["gap"]
     given = {name: at(array, anchor.point) for name, array in extra.items() if array is not None}
     inputs = [*(at(series[key], index) for key in ("rate", "variance") for index in chosen), *given.values()]
     step = partial(_pixels, suns[chosen], kt, anchor.offset, photocurrent, list(given)), inputs
     names = [info.name for info in ANALYSIS.maps]
-    maps = dict(
-        zip(names, fold_points("implied-jv", [step], list, [np.float32] * 4, signal.rate), strict=True)
-    )
-    for name in [] if photocurrent else names[2:]:
+    dtypes = [np.float32 if info.units else np.uint8 for info in ANALYSIS.maps]
+    maps = dict(zip(names, fold_points("implied-jv", [step], list, dtypes, signal.rate), strict=True))
+    for name in [] if photocurrent else names[3:]:
         del maps[name]
         context.findings.skipped[name] = "Needs the photocurrent: set absorber.jsc_mA_cm2."
     return Output(
@@ -225,6 +225,7 @@ ANALYSIS = Analysis(
     name="implied_jv",
     maps=(
         *with_sigma("implied_fill_factor", "Implied fill factor", "1", "viridis"),
+        MapInfo("implied_fill_factor_flags", "Why a pixel has no implied curve", "", "tab10"),
         *with_sigma("implied_efficiency", "Implied efficiency", "1", "magma"),
     ),
     missing=_missing,

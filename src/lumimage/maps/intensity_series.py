@@ -10,16 +10,19 @@ import xarray as xr
 
 from lumimage.calibration.signal import Signal
 from lumimage.lazy import at, map_points
+from lumimage.maps.excitation import is_bare, laser_intensity
 from lumimage.measurement import Measurement
 from lumimage.sweeps import light_levels, open_circuits
 
-_LEAST_RANGE = 1.2
+LEAST_RANGE = 1.2
+"""Over a smaller factor in light, a slope shows only the jitter of the logged levels."""
 _ONE_TEMPERATURE_K = 3.0
 
 
 @dataclass(frozen=True)
 class Level:
     suns: float
+    """In mW/cm² where the files state only that: see ``light_unit``."""
     points: tuple[int, ...]
     weights: tuple[float, ...]
     """Average the points, or take them to zero current."""
@@ -27,10 +30,14 @@ class Level:
     """Those of the points that are themselves at, or nearest to, open circuit."""
 
 
+def light_unit(measurement: Measurement) -> str:
+    return "mW/cm²" if np.isfinite(laser_intensity(measurement)).any() else "suns"
+
+
 def intensity_levels(measurement: Measurement) -> list[Level]:
     """Dimmest first."""
-    suns = measurement.suns
-    bare = np.isnan(measurement.voltage) & (np.nan_to_num(measurement.current) == 0) & (suns > 0)
+    suns = measurement.suns if light_unit(measurement) == "suns" else laser_intensity(measurement)
+    bare = is_bare(measurement) & (suns > 0)
     if not bare.any():
         return [
             Level(one.suns, one.points, one.weights, one.points[:1]) for one in open_circuits(measurement)
@@ -44,7 +51,7 @@ def intensity_levels(measurement: Measurement) -> list[Level]:
 
 def missing_for_series(measurement: Measurement) -> str | None:
     levels = intensity_levels(measurement)
-    if len(levels) < 2 or levels[-1].suns < _LEAST_RANGE * levels[0].suns:
+    if len(levels) < 2 or levels[-1].suns < LEAST_RANGE * levels[0].suns:
         return "Needs frames at open circuit under two or more light levels (suns)."
     if np.ptp([measurement.temperature[level.points[0]] for level in levels]) > _ONE_TEMPERATURE_K:
         return "Needs the light levels at one temperature."

@@ -8,15 +8,16 @@ import numpy as np
 import xarray as xr
 
 from lumimage.findings import Chart, Figure, Findings, Series
-from lumimage.flags import Flag
 from lumimage.lazy import Step, at, fold_points, map_points, reduce_points
-from lumimage.maps.absorber_parts import honest_sigmas, with_sigma
+from lumimage.maps.absorber_parts import honest_sigmas, plane_flags, with_sigma
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output
 from lumimage.maps.intensity_series import (
+    LEAST_RANGE,
     Level,
     intensity_levels,
     level_signal,
     level_values,
+    light_unit,
     missing_for_series,
 )
 from lumimage.maps.odf_reference import SIGNAL_COLUMN, Reference, compare_with_reference, read_reference
@@ -36,7 +37,7 @@ def _add(suns: float, state: Any, rate: np.ndarray, variance: np.ndarray, flags:
 
 def _solve(fewest: int, state: tuple) -> list[np.ndarray]:
     odf, sigma = odf_from_sums(state[0], fewest)
-    return [odf, sigma, np.where(np.isnan(odf), np.where(state[1], state[1], Flag.NO_FIT), 0)]
+    return [odf, sigma, plane_flags(odf, state[1])]
 
 
 def _slope(weights: np.ndarray, *rates: np.ndarray) -> Any:
@@ -50,14 +51,15 @@ def _slope_sigma(weights: np.ndarray, *blocks: np.ndarray) -> np.ndarray:
     )
 
 
-def _stencils(levels: Sequence[Level]) -> list[tuple[range, np.ndarray]]:
-    """For each level, itself with its neighbours, and their weights in the slope."""
-    x = np.log([level.suns for level in levels])
-    near = [range(max(index - 1, 0), min(index + 2, x.size)) for index in range(x.size)]
-    return [
-        (indices, slope_weights(at_level, x[list(indices)]))
-        for at_level, indices in zip(x, near, strict=True)
-    ]
+def _stencils(levels: Sequence[Level]) -> list[tuple[list[int], np.ndarray]]:
+    """For each level, itself with the nearest neighbours that are far enough off, and their weights in the slope."""
+    x, stencils = np.log([level.suns for level in levels]), []
+    for index, here in enumerate(x):
+        below, above = (np.flatnonzero(side * (x - here) >= np.log(LEAST_RANGE) - 1e-9) for side in (-1, 1))
+        near = [*below[-1:].tolist(), index, *above[:1].tolist()]
+        near = near if len(near) > 1 else sorted({0, x.size - 1})
+        stencils.append((near, slope_weights(here, x[near])))
+    return stencils
 
 
 def _local_maps(
@@ -105,13 +107,14 @@ def _finish(
     usable = (counted >= _COMPLETE * counted.max()) & (visible > 0.1 * counted)
     signal = level_values(levels, np.where(usable & (values["mean"] > 0), values["mean"], np.nan))
     suns, known = np.array([level.suns for level in levels]), signal > 0
-    local = np.array([weights @ np.log(signal[list(indices)]) for indices, weights in _stencils(levels)])
+    local = np.array([weights @ np.log(signal[indices]) for indices, weights in _stencils(levels)])
     findings.add_curve(SIGNAL_COLUMN, _per_point(len(usable), levels, signal))
     findings.add_curve("odf_local", _per_point(len(usable), levels, local))
     if known.sum() < 2:
         findings.warn(
             "odf-incomplete",
-            "Fewer than two light levels are free of saturation and above the noise, so the sample has no diode factor.",
+            "Fewer than two light levels are free of saturation and above the noise, "
+            "so the sample has no diode factor.",
         )
         return
     odf, x = float(odf_from_signal(suns, signal)), np.log(suns[known])
@@ -119,6 +122,7 @@ def _finish(
     scatter = np.sum(np.log(signal[known] / line) ** 2) / (x.size - 2) if x.size > 2 else None
     sigma = scatter and float(np.sqrt(scatter / np.sum((x - x.mean()) ** 2)))
     findings.results["odf"] = Figure(odf, "Optical diode factor", "1", sigma, headline=True)
+    light = f"Light ({light_unit(measurement)})"
     curves = [
         Series("Measured", suns, signal, "points"),
         Series(f"Power law, {odf:.3f}", suns[known], line, "line"),
@@ -126,13 +130,13 @@ def _finish(
     findings.charts += [
         Chart(
             "Luminescence against light",
-            "Light (suns)",
+            light,
             "Mean signal at open circuit",
             curves,
             log_x=True,
             log_y=True,
         ),
-        Chart("Local diode factor", "Light (suns)", "dlnS/dlnG", [Series("Sample", suns, local)], log_x=True),
+        Chart("Local diode factor", light, "dlnS/dlnG", [Series("Sample", suns, local)], log_x=True),
     ]
     if not _PLAUSIBLE[0] <= odf <= _PLAUSIBLE[1]:
         findings.warn(
@@ -157,7 +161,8 @@ def _build(context: Context) -> Output:
     )
     context.findings.assume(
         f"The diode factor is one power law through {len(levels)} levels from {levels[0].suns:.3g} to "
-        f"{levels[-1].suns:.3g} suns. A pixel leaves out those at which it is saturated or below the noise."
+        f"{levels[-1].suns:.3g} {light_unit(measurement)}. A pixel leaves out those at which it is saturated or "
+        "below the noise."
     )
     maps = {"odf": odf, "odf_sigma": sigma, "odf_flags": flags, **_local_maps(count, levels, rate, variance)}
     counts = [(_counted, [at(signal.rate, i), at(signal.flags, i)]) for i in range(count)]

@@ -14,7 +14,7 @@ from lumimage.physics.constants import thermal_voltage
 from lumimage.physics.intensity import gap_trend
 
 SIGNAL_COLUMN = "open_circuit_signal"
-_VOLTAGES = ("qfls_eV", "implied_voc_V")
+_FLUX_COLUMN = "photon_flux_cm2_s"
 _SMALLEST_TREND = 0.02
 """Of the diode factor: about what the light levels are good for."""
 
@@ -37,38 +37,34 @@ def read_reference(measurement: Measurement) -> Reference | None:
             f"absorber.reference: {path} holds no results of an intensity series. "
             "Analyse the reference with `lumimage run`, and name its results folder."
         )
-    wanted = [name for name in ("suns", SIGNAL_COLUMN, *_VOLTAGES) if name in names]
+    wanted = [name for name in ("suns", SIGNAL_COLUMN, _FLUX_COLUMN) if name in names]
     return Reference(path.name, {name: table.numbers(names.index(name), blanks=True) for name in wanted})
 
 
-def _curve(
-    columns: Mapping[str, np.ndarray], voltage: str | None, kt: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Rising light and signal; with ``voltage``, scaled to exp(QFLS/kT) at the brightest level that has one."""
+def _curve(columns: Mapping[str, np.ndarray], absolute: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Rising light and signal; if ``absolute``, scaled to the photon flux at the brightest level that has one."""
     rows = np.flatnonzero((columns["suns"] > 0) & (columns[SIGNAL_COLUMN] > 0))
     rows = rows[np.unique(columns["suns"][rows], return_index=True)[1]]
     signal = columns[SIGNAL_COLUMN][rows]
-    if voltage and (known := np.flatnonzero(np.isfinite(columns[voltage][rows]))).size:
-        signal = signal / signal[known[-1]] * np.exp(columns[voltage][rows][known[-1]] / kt)
+    if absolute and (known := np.flatnonzero(columns[_FLUX_COLUMN][rows] > 0)).size:
+        signal = signal / signal[known[-1]] * columns[_FLUX_COLUMN][rows][known[-1]]
     return columns["suns"][rows], signal
 
 
 def compare_with_reference(measurement: Measurement, reference: Reference, findings: Findings) -> None:
-    kt, both = thermal_voltage(measurement.temperature.mean()), (findings.curves, reference.columns)
-    shared = (
-        name for name in _VOLTAGES if all(np.isfinite(columns.get(name, np.nan)).any() for columns in both)
-    )
-    voltage = next(shared, None)
-    own = _curve({**findings.curves, "suns": measurement.suns}, voltage, kt)
-    other = _curve(reference.columns, voltage, kt)
-    gap, slope, error = gap_trend(*own, *other) if other[0].size > 1 else (np.nan,) * 3
+    kt = thermal_voltage(measurement.temperature.mean())
+    both = ({**findings.curves, "suns": measurement.suns}, reference.columns)
+    # Not by the splitting, which would call the wider gap the better sample.
+    absolute = all(np.isfinite(columns.get(_FLUX_COLUMN, np.nan)).any() for columns in both)
+    own, other = (_curve(columns, absolute) for columns in both)
+    gap, slope, error = gap_trend(*own, *other) if min(own[0].size, other[0].size) > 1 else (np.nan,) * 3
     if np.isnan(gap):
         findings.warn(
             "reference-no-overlap",
-            f"The sample and {reference.name} share less than a factor of two in light, so they are not compared.",
+            f"The sample and {reference.name} share less than a factor of two in suns, so they are not compared.",
         )
         return
-    if not voltage:
+    if not absolute:
         findings.assume(
             f"The sample and {reference.name} are taken to be from the same rig and to have the same gap."
         )
@@ -85,7 +81,9 @@ def compare_with_reference(measurement: Measurement, reference: Reference, findi
     findings.results["reference_trend"] = Figure(
         trend, "Intensity curves of sample and reference", headline=True
     )
-    findings.results["reference_deficit_V"] = Figure(kt * gap, "Mean voltage below the reference", "V")
+    findings.results["reference_deficit_V"] = Figure(
+        kt * gap, "Mean voltage loss beyond the reference's", "V"
+    )
     findings.results["reference_odf_difference"] = Figure(
         -slope, "Diode factor above the reference's", "1", error
     )

@@ -13,13 +13,13 @@ from lumimage.maps.absorber_parts import (
     Spectrum,
     failed_share,
     honest_sigmas,
-    main_point,
     no_fit_flags,
     report,
     warn_of_failures,
     with_sigma,
 )
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output
+from lumimage.maps.excitation import main_point
 from lumimage.measurement import Measurement
 from lumimage.physics.constants import thermal_voltage
 from lumimage.physics.peak import find_peak

@@ -10,8 +10,9 @@ from lumimage.calibration.spectral import Cube, corrected_cube
 from lumimage.calibration.spectral.needs import missing_for_flux
 from lumimage.findings import Chart, Findings, Series
 from lumimage.lazy import sample_mean
-from lumimage.maps.absorber_parts import Spectrum, honest_sigmas, main_point, no_fit_flags, report, with_sigma
+from lumimage.maps.absorber_parts import Spectrum, honest_sigmas, no_fit_flags, report, with_sigma
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output
+from lumimage.maps.excitation import main_point
 from lumimage.measurement import Measurement
 from lumimage.physics.planck import planck_flux
 from lumimage.physics.planck_fit import PlanckFit, fit_planck, sigmoid_absorptance, start_from_peak

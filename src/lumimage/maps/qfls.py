@@ -1,6 +1,6 @@
 """The quasi-Fermi-level splitting from the high-energy tail of each spectrum."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,13 +14,13 @@ from lumimage.maps.absorber_parts import (
     Spectrum,
     failed_share,
     honest_sigmas,
-    main_point,
     no_fit_flags,
     report,
     warn_of_failures,
     with_sigma,
 )
 from lumimage.maps.contract import Analysis, Context, Output
+from lumimage.maps.excitation import from_headers, main_point
 from lumimage.maps.tail import Tail
 from lumimage.measurement import Measurement
 
@@ -29,33 +29,31 @@ _HEADER_EV = 0.025
 """Methods differ by 10 to 20 meV, which is no disagreement."""
 
 
-def _check_temperature(tail: Tail, spectrum: Spectrum, findings: Findings) -> None:
-    free, expected = tail.of_spectrum(spectrum, free=True), spectrum.temperature_K
-    if np.isnan(free.temperature):
-        return
-    kelvin, sigma = float(free.temperature), float(free.temperature_sigma)
-    findings.results["fit_temperature_K"] = Figure(
-        kelvin, "Temperature from the slope of the tail", "K", sigma
-    )
-    if abs(kelvin - expected) > max(_TEMPERATURE_SHARE * expected, 3 * sigma):
-        shift = float(free.qfls - tail.of_spectrum(spectrum, free=False).qfls)
-        findings.warn(
-            "fit-temperature-mismatch",
-            f"The tail falls as if at {kelvin:.0f} K, but the sample is at {expected:.0f} K. Usually the absorptance "
-            f"is not constant there, or the background is wrong. A free temperature moves the QFLS by {shift * 1e3:+.0f} "
-            "meV, and is the less reliable. Check spectral.fit_range_eV, spectral.absorptance and the temperature.",
+def _check_temperature(tail: Tail, spectra: Sequence[Spectrum], main: int, findings: Findings) -> None:
+    frees = [tail.of_spectrum(spectrum, free=True) for spectrum in spectra]
+    if np.isfinite(frees[main].temperature):
+        kelvin, sigma = float(frees[main].temperature), float(frees[main].temperature_sigma)
+        findings.results["fit_temperature_K"] = Figure(
+            kelvin, "Temperature from the slope of the tail", "K", sigma
         )
+    for point in (main, *range(len(spectra))):
+        free, expected = frees[point], spectra[point].temperature_K
+        if abs(free.temperature - expected) > max(_TEMPERATURE_SHARE * expected, 3 * free.temperature_sigma):
+            shift = float(free.qfls - tail.of_spectrum(spectra[point], free=False).qfls)
+            where = f" of point {point}" if len(spectra) > 1 else ""
+            moves = f"moves the QFLS by {shift * 1e3:+.0f} meV, and " if np.isfinite(shift) else ""
+            findings.warn(
+                "fit-temperature-mismatch",
+                f"The tail{where} falls as if at {free.temperature:.0f} K, but the sample is at {expected:.0f} K. "
+                "Usually the absorptance is not constant there, or the background is wrong. "
+                f"A free temperature {moves}is the less reliable. "
+                "Check spectral.fit_range_eV, spectral.absorptance and the temperature.",
+            )
+            return
 
 
 def _check_header(measurement: Measurement, qfls: np.ndarray, findings: Findings) -> None:
-    firsts = (point.frames[0] for point in measurement.points)
-    stated = np.array(
-        [
-            f.source.header[f.page].get("instrument_qfls_eV", np.nan) if f.source.header else np.nan
-            for f in firsts
-        ]
-    )
-    stated[stated <= 0] = np.nan
+    stated = from_headers(measurement, "instrument_qfls_eV")
     if not np.isfinite(stated - qfls).any():
         return
     findings.add_curve("instrument_qfls_eV", stated)
@@ -63,9 +61,9 @@ def _check_header(measurement: Measurement, qfls: np.ndarray, findings: Findings
     if abs(gap := stated[worst] - qfls[worst]) > _HEADER_EV:
         findings.warn(
             "header-disagrees",
-            f"The header of {measurement.points[worst].frames[0].label} states a QFLS of {stated[worst]:.3f} eV, but its "
-            f"spectrum gives {qfls[worst]:.3f} eV: they disagree by {abs(gap) * 1e3:.0f} meV. The results follow the "
-            "spectrum. Check the laser intensity and spot size that the instrument used.",
+            f"The header of {measurement.points[worst].frames[0].label} states a QFLS of {stated[worst]:.3f} eV, "
+            f"but its spectrum gives {qfls[worst]:.3f} eV: they disagree by {abs(gap) * 1e3:.0f} meV. The results "
+            "follow the spectrum. Check the laser intensity and spot size that the instrument used.",
         )
 
 
@@ -75,8 +73,8 @@ def _finish(measurement: Measurement, tail: Tail, values: Mapping[str, Any], fin
     report(measurement, findings, "qfls_eV", qfls, "QFLS from the tail", "eV", sigma, headline=True)
     if tail.free:
         findings.add_curve("fit_temperature_K", kelvin)
-    spectrum = spectra[main_point(measurement, qfls)]
-    _check_temperature(tail, spectrum, findings)
+    spectrum = spectra[main := main_point(measurement, qfls)]
+    _check_temperature(tail, spectra, main, findings)
     _check_header(measurement, qfls, findings)
     findings.charts.append(tail.chart(spectrum, "Tail fit to the mean spectrum"))
     if tail.fit_range and tail.fit_range[0] < spectrum.peak.energy:
@@ -90,6 +88,7 @@ def _finish(measurement: Measurement, tail: Tail, values: Mapping[str, Any], fin
         values["failed"],
         "no-tail-fit",
         "QFLS: their high-energy tail is lost in the noise, or lies beyond the known wavelengths or absorptance. "
+        "Where noise is the cause, the faintest of the others read high. "
         "Expose for longer, or set spectral.fit_range_eV nearer to the peak.",
     )
 

@@ -11,15 +11,12 @@ from lumimage.calibration.spectral.needs import missing_for_flux
 from lumimage.findings import Chart, Findings, Series
 from lumimage.maps.absorber_parts import (
     Spectrum,
-    excitations,
     honest_sigmas,
-    main_point,
-    missing_for_light,
-    open_circuit_suns,
     report,
     with_sigma,
 )
 from lumimage.maps.contract import Analysis, Context, Output
+from lumimage.maps.excitation import excitations, main_point, missing_for_light, open_circuit_suns
 from lumimage.maps.tail import Tail
 from lumimage.measurement import Measurement
 from lumimage.physics.constants import thermal_voltage

@@ -26,6 +26,8 @@ class DecayFit:
     effective_sigma: float
     chi_square: float
     """Per degree of freedom. Near 1 for a good fit to photon counts; on other data it has no fixed scale."""
+    chi_square_of_decay: float
+    """Per sample, where the decay is above the background. A long flat end cannot dilute it."""
     samples: int
     counted: bool
     """Whether the data are photon counts."""
@@ -144,10 +146,13 @@ def _fit(time: np.ndarray, counts: np.ndarray, count: int) -> DecayFit:
             [decays, decays * amplitudes * elapsed[:, None] / lifetimes, elapsed * 0 + 1]
         )
         slopes *= (height / noise)[:, None]
-        chi_square = float(np.sum(((counts - model(values)) / noise) ** 2) / (time.size - values.size))
+        misses = ((counts - model(values)) / noise) ** 2
+        chi_square = float(misses.sum() / (time.size - values.size))
+        lit = np.count_nonzero(decays @ amplitudes > max(values[-1], 1 / height))
+        of_decay = float(misses[: max(lit, _FEWEST_SAMPLES)].mean())
         normal = slopes.T @ slopes
         normal += np.diag(np.diag(normal) * 1e-12 + 1e-30)
-        covariance = np.linalg.inv(normal) * (max(chi_square, 1) if counted else chi_square)
+        covariance = np.linalg.inv(normal) * (max(chi_square, of_decay, 1) if counted else chi_square)
         effective = effective_lifetime(amplitudes + 1e-300, lifetimes)
         gradient = np.concatenate([lifetimes - effective, amplitudes * lifetimes, [0]]) / amplitudes.sum()
         sigmas = lifetimes * np.sqrt(np.diag(covariance)[count:-1])
@@ -163,6 +168,7 @@ def _fit(time: np.ndarray, counts: np.ndarray, count: int) -> DecayFit:
         effective,
         effective_sigma,
         chi_square,
+        of_decay,
         time.size,
         counted,
     )

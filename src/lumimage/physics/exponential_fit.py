@@ -35,7 +35,7 @@ def fit_exponential(
     """
     everywhere = bool(used.all())
     mask = None if everywhere else used.astype(np.float32)
-    freedom = (len(used) if everywhere else used.sum(axis=0)) - np.float32(1 + free)
+    freedom = np.asarray(len(used) if everywhere else used.sum(axis=0), np.float32) - (1 + free)
     total = y.sum(axis=0)
     centre = dot(x, y) / total
     decays = np.full(total.shape, decay, np.float32)

@@ -73,7 +73,7 @@ def implied_fill_factor(suns: ArrayLike, voltage: ArrayLike) -> tuple[np.ndarray
     suns, voltage = np.asarray(suns, dtype=float), np.asarray(voltage, dtype=float)
     lowest = suns[0] / LONGEST_REACH
     power, light = best_power_between((suns[0], suns[1]), (voltage[0], voltage[1]), lowest)
-    for level in range(1, min(suns.size - 1, np.searchsorted(suns, 1.0))):
+    for level in range(1, min(suns.size - 1, int(np.searchsorted(suns, 1.0)))):
         pair = slice(level, level + 2)
         other, where = best_power_between(tuple(suns[pair]), tuple(voltage[pair]))
         power, light = np.fmax(power, other), np.where((other > power) | np.isnan(power), where, light)

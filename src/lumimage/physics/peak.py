@@ -84,7 +84,7 @@ def _summit(
     first = np.maximum(np.minimum(np.searchsorted(energy, energy[top] - reach), top - 1), 0)
     stop = np.minimum(np.maximum(np.searchsorted(energy, energy[top] + reach), top + 2), energy.size)
     part = window(flux, sigma, first, stop)
-    x = (energy[part.index] - energy[top]) / reach
+    x = (energy[part.bands] - energy[top]) / reach
     y = np.log(np.maximum(part.flux / height, 0.05), dtype=float)
     # Tapered weights keep the answer from jumping as a band enters the window.
     weight = part.used * np.maximum(1 - x * x, 0.05)

@@ -139,9 +139,9 @@ def _tail(
     lever = fit.centre - depth
     variance = fit.level_variance + 2 * lever * fit.covariance + lever**2 * fit.decay_variance
     slope_error = np.sqrt(fit.decay_variance) * fitted_kt
-    sound = (
-        (fit.decay > 0) & (fit.level_variance < _WORST_LEVEL**2) & (slope_error < _WORST_SLOPE) & (depth < 0)
-    )
+    # Judged against its own slope alone, a tail that noise has made steep would pass as a precise one.
+    sure_slope = slope_error * np.maximum(1, kt * fit.decay) < _WORST_SLOPE
+    sound = (fit.decay > 0) & (fit.level_variance < _WORST_LEVEL**2) & sure_slope & (depth < 0)
     temperature = fitted_kt / BOLTZMANN_EV_K
     values = (origin + depth, fitted_kt * np.sqrt(variance), temperature, temperature * slope_error)
     return [np.where(sound, value, np.nan) for value in values]
@@ -152,13 +152,13 @@ def _fit_occupation(
 ) -> tuple[Exponential, np.ndarray]:
     """Fit the photon occupation n as n / (1 + n), which is exactly ``exp((QFLS - E) / kT)``."""
     known = np.isfinite(emissivity)
-    scale = np.where(known, 1 / emissivity, 0).astype(np.float32)[part.index]
-    used = part.used if known.all() else part.used & known[part.index]
+    scale = np.where(known, 1 / emissivity, 0).astype(np.float32)[part.bands]
+    used = part.used if known.all() else part.used & known[part.bands]
     occupation = np.multiply(part.flux, scale, out=part.flux)
     if occupation.max() > 1e-7:  # below that, float32 cannot tell 1 + n from 1
         occupation /= 1 + occupation
-    origin = energy[part.index[0]]
-    x = (energy[part.index] - origin).astype(np.float32)
+    origin = energy[part.bands[0]]
+    x = (energy[part.bands] - origin).astype(np.float32)
     errors = None if part.sigma is None else part.sigma * scale
     return fit_exponential(x, occupation, errors, used, decay, free), origin
 
@@ -199,8 +199,8 @@ def _urbach(
         lost |= smooth < 2 * sigma / np.sqrt(size)
     part = window(flux, sigma, first_below(lost, last) + 1, last + 1)
     # Without the Bose term the occupation is A(E) exp(-E / kT), up to a constant.
-    scale = (-np.expm1((qfls - energy[part.index]) / kt) / emissivity[part.index]).astype(np.float32)
-    x = (energy[part.index] - energy[part.index[0]]).astype(np.float32)
+    scale = (-np.expm1((qfls - energy[part.bands]) / kt) / emissivity[part.bands]).astype(np.float32)
+    x = (energy[part.bands] - energy[part.bands[0]]).astype(np.float32)
     errors = None if part.sigma is None else part.sigma * scale
     fit = fit_exponential(x, part.flux * scale, errors, part.used, 0.0, True)
     urbach = 1 / (1 / kt - fit.decay)

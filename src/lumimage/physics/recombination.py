@@ -29,8 +29,8 @@ def one_surface_lifetime(
     velocity: ArrayLike, thickness: ArrayLike, mobility: float, temperature_K: float
 ) -> np.ndarray:
     """``d/S + (4/D)(d/pi)²``, for a film whose other surface does not count."""
-    depth = np.asarray(thickness, dtype=float) * _UM
-    return (depth / velocity + 4 / (mobility * thermal_voltage(temperature_K)) * (depth / np.pi) ** 2) / _NS
+    diffusivity, depth = mobility * thermal_voltage(temperature_K), np.asarray(thickness, dtype=float) * _UM
+    return (depth / np.asarray(velocity, dtype=float) + 4 / diffusivity * (depth / np.pi) ** 2) / _NS
 
 
 def one_surface_velocity(

@@ -52,8 +52,8 @@ def over_spectra(
 class Window(NamedTuple):
     """Some bands of each spectrum as (band, spectrum) arrays, with 0 wherever ``used`` is False."""
 
-    index: np.ndarray
-    """Of the bands; one column if all spectra share it."""
+    bands: np.ndarray
+    """Their numbers; one column if all spectra share them."""
     used: np.ndarray
     flux: np.ndarray
     sigma: np.ndarray | None

@@ -1,0 +1,100 @@
+"""How much light each point gets at open circuit, and how much of it the sample takes up."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lumimage.findings import Findings
+from lumimage.io.absorptance import read_absorptance
+from lumimage.measurement import Measurement
+from lumimage.physics.radiative_limit import absorbed_solar_flux, solar_flux_above
+from lumimage.physics.radiometry import energy_from_wavelength, photons_from_watts
+from lumimage.settings.spectral import Spectral
+from lumimage.sweeps import negligible_current
+
+
+def from_headers(measurement: Measurement, key: str) -> np.ndarray:
+    """What the instrument wrote beside each point's spectrum; NaN unless it is above 0."""
+    firsts = (point.frames[0] for point in measurement.points)
+    values = np.array(
+        [f.source.header[f.page].get(key, np.nan) if f.source.header else np.nan for f in firsts]
+    )
+    return np.where(values > 0, values, np.nan)
+
+
+def is_bare(measurement: Measurement) -> np.ndarray:
+    """Points with no voltage applied and no current drawn."""
+    return np.isnan(measurement.voltage) & (np.nan_to_num(measurement.current) == 0)
+
+
+def laser_intensity(measurement: Measurement) -> np.ndarray:
+    """In mW/cm² at open circuit, where the files state that in place of suns."""
+    stated = from_headers(measurement, "laser_intensity_mW_cm2")
+    return np.where(is_bare(measurement) & np.isnan(measurement.suns).all(), stated, np.nan)
+
+
+def open_circuit_suns(measurement: Measurement) -> np.ndarray:
+    """The light of each point at open circuit, and NaN for others. A stated flux with no light level is one sun."""
+    suns = measurement.suns
+    unstated = np.isnan(suns).all() and np.isnan(laser_intensity(measurement)).all()
+    if unstated and measurement.settings.spectral.excitation_flux_cm2_s:
+        suns = np.ones(suns.size)
+    resting = is_bare(measurement) | negligible_current(measurement.current, suns, measurement.current_unit)
+    return np.where(resting & (suns > 0), suns, np.nan)
+
+
+def missing_for_light(measurement: Measurement) -> str | None:
+    if np.isfinite(laser_intensity(measurement)).any():
+        known = measurement.settings.spectral.laser_wavelength_nm
+        return None if known else "Needs spectral.laser_wavelength_nm, to count the photons in mW/cm²."
+    if np.isfinite(open_circuit_suns(measurement)).any():
+        return None
+    return "Needs the light at open circuit: suns, or spectral.excitation_flux_cm2_s."
+
+
+def excitation(one_sun: float | None, suns: float, gap: Any) -> Any:
+    """Photons/(s cm²) on the sample."""
+    return suns * (solar_flux_above(gap) if one_sun is None else one_sun + 0 * np.asarray(gap, dtype=float))
+
+
+def excitations(measurement: Measurement, findings: Findings) -> list[Callable[[Any], Any] | None]:
+    """For each point at open circuit, its excitation as a function of the band gap."""
+    spectral, intensity = measurement.settings.spectral, laser_intensity(measurement)
+    if np.isfinite(intensity).any() and (wavelength := spectral.laser_wavelength_nm):
+        findings.assume(f"The stated laser intensity is light of {wavelength:g} nm.")
+        fluxes = photons_from_watts(intensity * 1e-3, wavelength)
+        return [partial(excitation, flux, 1.0) if flux > 0 else None for flux in fluxes]
+    one_sun, levels = spectral.excitation_flux_cm2_s, open_circuit_suns(measurement)
+    if np.isfinite(levels).any():
+        findings.assume(
+            f"One sun is {one_sun:.3g} photons/(s cm²)"
+            + (", and the light is one sun." if np.isnan(measurement.suns).all() else ".")
+            if one_sun
+            else "One sun is the AM1.5G photon flux above the emission peak."
+        )
+    return [partial(excitation, one_sun, suns) if suns > 0 else None for suns in levels]
+
+
+def absorbed_share(spectral: Spectral) -> float:
+    """Of the light above the gap. A spectrum is weighted by AM1.5G, from where it reaches half its height."""
+    if not isinstance(spectral.absorptance, str):
+        return spectral.absorptance
+    curve = read_absorptance(Path(spectral.absorptance))
+    energy, values = energy_from_wavelength(curve.wavelength[::-1]), curve.values[::-1]
+    above = slice(int(np.argmax(values >= values.max() / 2)), None)
+    offered = float(solar_flux_above(energy[above][0]))
+    return (
+        float(absorbed_solar_flux(energy[above], values[above])) / offered if offered else float(values[-1])
+    )
+
+
+def main_point(measurement: Measurement, values: np.ndarray) -> int:
+    """Of the points with a value: nearest to one sun at open circuit, else the most driven, else the first."""
+    drives = (laser_intensity(measurement), -measurement.current, measurement.voltage)
+    for merit in (-abs(np.log(open_circuit_suns(measurement))), *drives):
+        if (known := np.isfinite(values) & np.isfinite(merit)).any():
+            return int(np.where(known, merit, -np.inf).argmax())
+    return int(np.isfinite(values).argmax())
