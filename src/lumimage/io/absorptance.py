@@ -6,12 +6,16 @@ from lumimage.io.spectral_curve import Curve, read_curve
 
 _SLACK = 1.05
 """Measured absorptances overshoot a little."""
+_OTHER_QUANTITIES = (
+    *("absorbance", "optical density", "od", "absorption coefficient", "alpha"),
+    *("transmittance", "transmission", "t", "%t", "reflectance", "reflection", "reflectivity", "r", "%r"),
+)
 
 
 def read_absorptance(path: Path) -> Curve:
     """From 0 to 1. The file holds fractions, or percent if its header says so."""
     found = read_curve(path, "absorptance", "absorptivity", "absorption", "a", "eqe")
-    if found.header.is_named("absorbance", "optical density", "od", "absorption coefficient", "alpha"):
+    if found.header.is_named(*_OTHER_QUANTITIES):
         raise found.table.error(
             f"{found.header.text!r} is not the absorptance. Give the absorbed share of the light, 1 - R - T."
         )

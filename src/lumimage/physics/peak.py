@@ -92,10 +92,12 @@ def _summit(
     for _ in range(6):
         powers.append(powers[-1] * x)
     moments = np.stack([power.sum(axis=0) for power in powers], axis=-1)
-    normal = moments[:, np.add.outer(range(4), range(4))] + 1e-12 * np.eye(4)
+    # One singular matrix, as a spike in the noise makes, would stop the fits of all.
+    moments[~np.isfinite(moments).all(axis=1)] = 0
+    normal = moments[:, np.add.outer(range(4), range(4))] * (1 + 1e-12 * np.eye(4)) + 1e-12 * np.eye(4)
     count = part.used.sum(axis=0)
     normal[:, 3, 3] += np.where(count < 5, 1e6, 0)  # few bands carry a parabola only
-    inverse = np.linalg.inv(np.nan_to_num(normal))
+    inverse = np.linalg.inv(normal)
     a, b, c, d = np.einsum("nij,jn->in", inverse, np.stack([dot(power, y) for power in powers[:4]]))
     bend = np.sqrt(c * c - 3 * b * d)
     root = b / (bend - c)
