@@ -13,7 +13,8 @@ from lumimage.io.decay import read_decay
 FALLING = [round(900 * np.exp(-step / 4)) + 3 for step in range(20)]
 DECAYS = [
     "Time (ns),Counts\n" + "".join(f"{step},{value}\n" for step, value in enumerate(FALLING)),
-    "#ns/bin\n0.5\n#counts\n" + "".join(f"{value}\n" for value in FALLING),
+    "#Histogram\n#channels per curve\n20\n#ns/bin\n0.5\n#counts\n"
+    + "".join(f"{value}\n" for value in FALLING),
 ]
 ABSORPTANCE = "Wavelength (nm);A (%)\n700;90,5\n800;50\n900;0,1\n"
 
@@ -29,6 +30,7 @@ def write(folder, text):
         ("Time (ns),Counts\n0,9\n500,5\n1000,2\n", {}),
         ("Time [µs];Intensity\n1;2\n0,5;5\n0;9\n", {}),
         ("0 9\n5e-7 5\n1e-6 2\n", {"time_unit": "s"}),
+        ("#ns/bin\n500\n#counts\n9\n5\n2\n", {}),
         ("9\n5\n2\n", {"bin_ns": 500}),
         ("t (ns),IRF,film\n0,7,9\n500,0,5\n1000,0,2\n", {"column": 2}),
     ],

@@ -237,3 +237,22 @@ def test_laser_intensities_in_a_header_are_not_one_sun(tmp_path):
     results = run(path, ["ere"], sample__temperature_K=KELVIN, spectral__laser_wavelength_nm=532)
     photons = np.array([0.010, 0.080]) / (e * HC / 532)
     assert results.curves["ere"].tolist() == pytest.approx(emitted(qfls) / photons, rel=0.002)
+
+
+@pytest.mark.parametrize(
+    ("shape", "code"),
+    [(np.exp(-(((ENERGY - 1.6) / 0.004) ** 2)), "narrow-line"), (np.exp(-ENERGY / KT), "no-peak")],
+)
+def test_what_is_no_emission_is_warned_of(tmp_path, shape, code):
+    assert code in codes(run(cube(tmp_path, np.tile(1e15 * shape / shape.max(), (1, 2, 1)))))
+
+
+def test_pixels_of_pure_noise_stop_nothing_and_chunks_change_nothing(tmp_path):
+    flux, _ = noisy(emission(ENERGY, np.linspace(0.7, 1.15, 300).reshape(6, 50), KELVIN, EDGE), 1e4)
+    folder = cube(tmp_path, flux)
+    whole, split = (
+        run(folder, spectral__full_fit=True, compute__chunk_rows=rows).maps.compute() for rows in (6, 2)
+    )
+    assert whole.equals(split)
+    assert np.isnan(whole.qfls[0, :3]).all()
+    assert np.isfinite(whole.qfls[0, 5]).all()

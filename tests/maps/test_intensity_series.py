@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import tifffile
 from absorber_builders import (
     ONE_SUN,
     axis,
@@ -158,3 +159,12 @@ def test_references_that_do_not_serve(tmp_path, reference):
     assert "reference-no-overlap" in codes(run(folder, absorber__reference=reference))
     with pytest.raises(InputError, match="holds no results of an intensity series"):
         run(folder, absorber__reference=str(folder))
+
+
+def test_a_series_lost_in_the_noise_gives_no_figures(tmp_path):
+    folder = write_series(tmp_path, [0.05, 0.5, 1], lambda suns: suns)
+    for number in (0, 1):
+        tifffile.imwrite(folder / f"{number}.tif", np.zeros((6, 50), np.float32))
+    results = run(folder, voltage__offset=0.4)
+    assert {"odf-incomplete", "no-implied-jv"} <= codes(results)
+    assert np.isnan(results.maps.odf).all()

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from lumimage.physics.peak import find_peak, integrate_spectra
+from lumimage.physics.peak import find_peak, integrate_spectra, peak_width
 from lumimage.physics.planck import absorptance_from_flux, fit_tail, fit_urbach, planck_flux
 from lumimage.physics.planck_fit import fit_planck
 
@@ -60,8 +60,8 @@ def test_the_peak_is_the_maximum_of_the_true_curve(gap, kelvin, width, bands, co
     true = emission(fine, qfls, kelvin, edge(fine, gap, width * kt(kelvin)))
     peak = find_peak(energy, flux, sigma, kelvin)
     assert_honest(peak.energy, peak.sigma, fine[true.argmax()], 5e-4)
-    assert np.mean(peak.upper_half - peak.lower_half) == pytest.approx(
-        np.ptp(fine[true > true.max() / 2]), rel=0.05
+    assert peak_width(energy, peak, kelvin).mean() == pytest.approx(
+        np.ptp(fine[true > true.max() / 2]), rel=0.015
     )
 
 

@@ -17,6 +17,12 @@ def read_decay(
     ``time_unit`` and ``bin_ns`` serve files that state neither. ``column``, from 0, picks one of several curves.
     """
     table = read_table(path)
+    if len(table.headers) == 1 and table.headers[0].text.lower() == "ns/bin":
+        # With no line above it, the label reads as a header, and the width as the first count.
+        values = table.numbers(0)
+        if not (width := bin_ns or values[0]) > 0:
+            raise table.error("the bin width is not above 0. Give it with --bin-ns.", table.rows[0])
+        return np.arange(values.size - 1) * float(width), values[1:]
     clock = _time_column(table)
     width = bin_ns or (_stated_bin(table) if clock is None else None)
     if clock is None and width is None:

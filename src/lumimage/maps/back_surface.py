@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from lumimage.errors import InputError
-from lumimage.findings import Figure
+from lumimage.findings import Figure, Findings
 from lumimage.flags import Flag
 from lumimage.lazy import fold_points, plane
 from lumimage.maps.absorber_parts import plane_flags, with_sigma
@@ -68,8 +68,9 @@ def _pixels(
     return [values, error, plane_flags(values, ~inside * Flag.OUTSIDE)]
 
 
-def _report(context: Context, solve: Callable[..., np.ndarray], lifetime: float) -> None:
-    film, findings = context.measurement.settings.absorber, context.findings
+def _finish(
+    film: Absorber, solve: Callable[..., np.ndarray], lifetime: float, _: Any, findings: Findings
+) -> None:
     key, info = (
         ("bulk_lifetime_ns", _BULK[0]) if film.back_velocity_cm_s else ("back_velocity_cm_s", _VELOCITY[0])
     )
@@ -112,20 +113,19 @@ def _build(context: Context) -> Output:
         f"The lifetime is split between the bulk and the back surface, with {front} at the front."
     )
     if not lifetime.ndim:
-        _report(context, solve, float(lifetime))
         skipped.update(
             {info.name: "Needs absorber.lifetime_ns as an image; a number gives one figure." for info in made}
         )
-        return Output()
+        return Output(finish=partial(_finish, film, solve, float(lifetime)))
     lifetime, like = np.where(context.signal.mask, lifetime, np.nan), context.signal.rate
-    _report(context, solve, float(np.ma.median(np.ma.masked_invalid(lifetime)) or np.nan))
+    typical = float(np.ma.median(np.ma.masked_invalid(lifetime)) or np.nan)
     step = partial(_pixels, solve, film), [plane(lifetime, like), plane(context.signal.mask, like)]
     planes = fold_points(made[0].name, [step], list, [np.float32, np.float32, np.uint8], like)
     maps = {info.name: values for info, values in zip(made, planes, strict=True)}
     if not (film.lifetime_sigma_ns or film.thickness_sigma_um):
         del maps[made[1].name]
         skipped[made[1].name] = "Needs absorber.lifetime_sigma_ns or thickness_sigma_um."
-    return Output(maps)
+    return Output(maps, finish=partial(_finish, film, solve, typical))
 
 
 ANALYSIS = Analysis(name="back_surface", maps=(*_VELOCITY, *_BULK), missing=_missing, build=_build, order=330)

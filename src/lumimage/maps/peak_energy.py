@@ -22,7 +22,7 @@ from lumimage.maps.contract import Analysis, Context, MapInfo, Output
 from lumimage.maps.excitation import main_point
 from lumimage.measurement import Measurement
 from lumimage.physics.constants import thermal_voltage
-from lumimage.physics.peak import find_peak
+from lumimage.physics.peak import find_peak, peak_width
 
 _NARROWEST_KT = 0.5
 """Band-to-band emission is at least 0.7 kT wide."""
@@ -30,7 +30,7 @@ _NARROWEST_KT = 0.5
 
 def _peak(energy: np.ndarray, temperature_K: float, flux: np.ndarray, sigma: np.ndarray) -> list[np.ndarray]:
     peak = find_peak(energy, flux, sigma, temperature_K)
-    return [*peak, peak.upper_half - peak.lower_half]
+    return [*peak, peak_width(energy, peak, temperature_K)]
 
 
 def _chart(cube: Cube, spectrum: Spectrum, title: str) -> Chart:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from lumimage.physics.constants import thermal_voltage
 from lumimage.physics.radiometry import band_widths
-from lumimage.physics.spectra import dot, first_above, first_below, over_spectra, smoothed, window
+from lumimage.physics.spectra import bands_in, dot, first_above, first_below, over_spectra, smoothed, window
 
 _SMOOTHING_KT = 0.5
 _SIGNIFICANT = 4.0
@@ -36,6 +36,15 @@ def find_peak(
     The temperature only sets how much the first, coarse search smooths.
     """
     return Peak(*over_spectra(partial(_peak, thermal_voltage(temperature_K)), energy, flux, sigma))
+
+
+def peak_width(energy: ArrayLike, peak: Peak, temperature_K: float) -> np.ndarray:
+    """The full width at half height, less what the smoothing in ``find_peak`` added."""
+    energy = np.sort(np.asarray(energy, dtype=float))
+    size = bands_in(energy, _SMOOTHING_KT * thermal_voltage(temperature_K))
+    blur = (size**2 - 1) * np.interp(peak.energy, energy, np.gradient(energy)) ** 2
+    square = (peak.upper_half - peak.lower_half) ** 2 - blur
+    return np.sqrt(np.where(square > 0, square, np.nan))
 
 
 def _peak(kt: float, energy: np.ndarray, flux: np.ndarray, sigma: np.ndarray | None) -> list[np.ndarray]:

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lumimage.physics.blocks import row_blocks
+_TILE_VALUES = 1 << 18
+"""Smaller tiles spend their time in Python, and larger ones leave the cache."""
 
 
 def over_spectra(
@@ -36,6 +37,7 @@ def over_spectra(
 
     spectra, errors = table(flux), None if sigma is None else table(sigma)
     columns = [np.broadcast_to(number, shape).ravel() for number in numbers]
+    step = max(1, _TILE_VALUES // max(1, spectra.shape[1]))
     with np.errstate(all="ignore"):
         parts = [
             kernel(
@@ -44,7 +46,7 @@ def over_spectra(
                 None if errors is None else errors[tile].astype(np.float32, copy=False),
                 *(column[tile] for column in columns),
             )
-            for tile in row_blocks(spectra.shape)
+            for tile in (slice(start, start + step) for start in range(0, len(spectra), step))
         ]
     return [np.concatenate(pieces).reshape(shape) for pieces in zip(*parts, strict=True)]
 
@@ -100,11 +102,16 @@ def first_below(condition: np.ndarray, start: np.ndarray) -> np.ndarray:
     return last - first_above(condition[:, ::-1], last - start)
 
 
+def bands_in(energy: np.ndarray, width_eV: float) -> int:
+    """The odd number of typical bands nearest to a width."""
+    return 1 + 2 * int(width_eV / np.median(np.diff(energy)) / 2)
+
+
 def smoothed(energy: np.ndarray, flux: np.ndarray, width_eV: float) -> tuple[np.ndarray, int]:
     """A running mean in which missing bands count as 0, and how many bands it spans."""
     from scipy.ndimage import uniform_filter1d
 
-    size = 1 + 2 * int(width_eV / np.median(np.diff(energy)) / 2)
+    size = bands_in(energy, width_eV)
     known = np.where(np.isfinite(flux), flux, 0)
     return uniform_filter1d(known, size, axis=1, mode="nearest") if size > 1 else known, size
 
