@@ -35,11 +35,13 @@ def test_one_exponential(cli, tmp_path):
 
 
 def test_two_exponentials_and_their_plot(cli, tmp_path):
-    result, _ = lifetime(cli, write(tmp_path, counts([(3e4, 5), (1e4, 65)])), "--plot", tmp_path / "fit.svg")
+    result, _ = lifetime(
+        cli, write(tmp_path, counts([(3e4, 5), (1e4, 65)])), "--plot", tmp_path / "a/fit.svg"
+    )
     assert [result[key] for key in ("tau1_ns", "tau2_ns", "share1", "tau_eff_ns")] == pytest.approx(
         [5, 65, 0.75, 20], rel=0.015
     )
-    assert "<svg" in (tmp_path / "fit.svg").read_text(encoding="utf-8")
+    assert "<svg" in (tmp_path / "a/fit.svg").read_text(encoding="utf-8")
 
 
 def test_few_counts_give_no_bias_and_honest_errors():

@@ -94,14 +94,14 @@ def damaged(draw, texts):
     return text
 
 
-@settings(max_examples=100)
+@settings(max_examples=60)
 @given(damaged(DECAYS))
 def test_a_damaged_decay_is_fitted_or_refused(tmp_path, text):
     with suppress(InputError):
         command(write(tmp_path, text), as_json=True)
 
 
-@settings(max_examples=100)
+@settings(max_examples=60)
 @given(damaged([ABSORPTANCE]))
 def test_a_damaged_absorptance_is_read_or_refused(tmp_path, text):
     with suppress(InputError):

@@ -128,4 +128,5 @@ def _draw(path: Path, fit: "DecayFit", time: "np.ndarray", counts: "np.ndarray")
     ]
     figure = Figure(figsize=(6, 4), layout="constrained")
     draw_chart(figure.subplots(), Chart("", "Time (ns)", "Signal", series, log_y=True))
+    path.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(path, dpi=150)
