@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from lumimage.physics.constants import thermal_voltage
 from lumimage.physics.radiometry import band_widths
-from lumimage.physics.spectra import dot, first_above, first_below, over_spectra, smoothed, window
+from lumimage.physics.spectra import bands_in, dot, first_above, first_below, over_spectra, smoothed, window
 
 _SMOOTHING_KT = 0.5
 _SIGNIFICANT = 4.0
@@ -36,6 +36,15 @@ def find_peak(
     The temperature only sets how much the first, coarse search smooths.
     """
     return Peak(*over_spectra(partial(_peak, thermal_voltage(temperature_K)), energy, flux, sigma))
+
+
+def peak_width(energy: ArrayLike, peak: Peak, temperature_K: float) -> np.ndarray:
+    """The full width at half height, less what the smoothing in ``find_peak`` added."""
+    energy = np.sort(np.asarray(energy, dtype=float))
+    size = bands_in(energy, _SMOOTHING_KT * thermal_voltage(temperature_K))
+    blur = (size**2 - 1) * np.interp(peak.energy, energy, np.gradient(energy)) ** 2
+    square = (peak.upper_half - peak.lower_half) ** 2 - blur
+    return np.sqrt(np.where(square > 0, square, np.nan))
 
 
 def _peak(kt: float, energy: np.ndarray, flux: np.ndarray, sigma: np.ndarray | None) -> list[np.ndarray]:
@@ -84,7 +93,7 @@ def _summit(
     first = np.maximum(np.minimum(np.searchsorted(energy, energy[top] - reach), top - 1), 0)
     stop = np.minimum(np.maximum(np.searchsorted(energy, energy[top] + reach), top + 2), energy.size)
     part = window(flux, sigma, first, stop)
-    x = (energy[part.index] - energy[top]) / reach
+    x = (energy[part.bands] - energy[top]) / reach
     y = np.log(np.maximum(part.flux / height, 0.05), dtype=float)
     # Tapered weights keep the answer from jumping as a band enters the window.
     weight = part.used * np.maximum(1 - x * x, 0.05)
@@ -92,10 +101,12 @@ def _summit(
     for _ in range(6):
         powers.append(powers[-1] * x)
     moments = np.stack([power.sum(axis=0) for power in powers], axis=-1)
-    normal = moments[:, np.add.outer(range(4), range(4))] + 1e-12 * np.eye(4)
+    # One singular matrix, as a spike in the noise makes, would stop the fits of all.
+    moments[~np.isfinite(moments).all(axis=1)] = 0
+    normal = moments[:, np.add.outer(range(4), range(4))] * (1 + 1e-12 * np.eye(4)) + 1e-12 * np.eye(4)
     count = part.used.sum(axis=0)
     normal[:, 3, 3] += np.where(count < 5, 1e6, 0)  # few bands carry a parabola only
-    inverse = np.linalg.inv(np.nan_to_num(normal))
+    inverse = np.linalg.inv(normal)
     a, b, c, d = np.einsum("nij,jn->in", inverse, np.stack([dot(power, y) for power in powers[:4]]))
     bend = np.sqrt(c * c - 3 * b * d)
     root = b / (bend - c)
