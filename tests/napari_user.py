@@ -89,6 +89,7 @@ class User:
 
     def drag(self, *pixels):
         """From one (y, x) of the map to the next; with only one, a click."""
+        spin(150)  # The panel fits a new picture to the window a moment later.
         screen = self.panel.window().findChild(QOpenGLWidget)
         camera, scale = self.viewer.scene.camera, self.panel.controller.canvas.picture.pixel_size_um or 1
         middle = np.array([screen.height(), screen.width()]) / 2

@@ -92,8 +92,7 @@ class Canvas(QObject):
         ):
             self.viewer.layers.selection.active = drawing_on
         if pictures and self._extent() != before:
-            self.viewer.reset_view(margin=0.1)
-        QTimer.singleShot(_LAYOUT_MS, self, self._relabel)
+            QTimer.singleShot(_LAYOUT_MS, self, self._fit)
 
     def show(self, name: str) -> None:
         """Only this one, unless napari's grid puts the maps side by side."""
@@ -179,11 +178,12 @@ class Canvas(QObject):
             short = ", ".join(part for part in where.split(", ") if "mA" not in part)
             dims.set_axis_label(dims.ndim - 3, short or where)
 
-    def _relabel(self) -> None:
-        """napari lays a new slider's buttons over its label, until the label's width changes."""
-        if self.picture and self.viewer.dims.ndim >= 3:
-            self.viewer.dims.set_axis_label(self.viewer.dims.ndim - 3, "-")
-            self._describe()
+    def _fit(self) -> None:
+        """Once the window has made room for the panel."""
+        dims = self.viewer.dims
+        # napari fits the slider's label to its text on this event, and not when the text changes.
+        dims.events.order(value=dims.order)
+        self.viewer.reset_view(margin=0.14)
 
     def _on_slider(self, _: Any = None) -> None:
         if self.picture and not self._arranging:

@@ -100,7 +100,7 @@ def _with_gaps(name: str) -> Any:
     from matplotlib import colormaps
     from napari.utils import Colormap
 
-    return Colormap(colormaps[name](np.linspace(0, 1, 256)), name=f"{name} + gaps", nan_color=_NO_VALUE)
+    return Colormap(colormaps[name](np.linspace(0, 1, 256)), name=f"{name}*", nan_color=_NO_VALUE)
 
 
 def placement(pixel_size_um: float | None, ndim: int = 2) -> dict[str, Any]:

@@ -77,6 +77,7 @@ class TableEditor(QDialog):
         self.resize(820, 620)
         self.table, self.message = QTableWidget(), parts.text()
         self.table.verticalHeader().setDefaultSectionSize(24)
+        self.table.horizontalHeader().setDefaultSectionSize(120)
         self.table.itemChanged.connect(self._spread)
         QShortcut(QKeySequence.StandardKey.Paste, self.table).activated.connect(self.paste)
         QShortcut(QKeySequence.StandardKey.Delete, self.table).activated.connect(
