@@ -45,7 +45,7 @@ def _missing(analysis: Analysis, measurement: Measurement) -> str | None:
         analysis.missing(measurement),
         *(_missing(analyses()[name], measurement) for name in analysis.requires),
     ]
-    return " ".join(dict.fromkeys(filter(None, reasons))) or None
+    return next(filter(None, reasons), None)
 
 
 def missing_for_maps(measurement: Measurement) -> dict[str, str | None]:

@@ -6,9 +6,13 @@ from lumimage.calibration.flat import correct_frame, flat_factor
 from lumimage.calibration.mask import sample_mask
 from lumimage.calibration.repeats import average_frames
 from lumimage.physics.constants import thermal_voltage
+from lumimage.physics.decay import fit_decay
+from lumimage.physics.intensity import odf_from_signal
 from lumimage.physics.local_diode import fit_local_diode
+from lumimage.physics.peak import find_peak
 from lumimage.physics.planck import fit_tail
 from lumimage.physics.planck_fit import fit_planck
+from lumimage.physics.radiative_limit import voc_sq
 from lumimage.physics.voltage import (
     collection_from_vint,
     corrected_collection,
@@ -23,11 +27,14 @@ __all__ = [
     "collection_from_vint",
     "correct_frame",
     "corrected_collection",
+    "find_peak",
+    "fit_decay",
     "fit_local_diode",
     "fit_planck",
     "fit_tail",
     "flat_factor",
     "hot_pixels",
+    "odf_from_signal",
     "offset_from_signal",
     "rs_from_vint",
     "sample_mask",
@@ -35,4 +42,5 @@ __all__ = [
     "thermal_voltage",
     "vint_from_signal",
     "vint_sigma_from_signal",
+    "voc_sq",
 ]

@@ -116,7 +116,8 @@ def _crossing_voltage(
 
 def sweeps(measurement: Measurement) -> list[np.ndarray]:
     """Indices of each voltage sweep, by rising voltage. A sweep there and back counts as two."""
-    voltage, found = measurement.cell_voltage, []
+    voltage = measurement.cell_voltage
+    found: list[np.ndarray] = []
     for level in light_levels(measurement.suns):
         level = level[np.isfinite(voltage[level])]
         runs = _monotonic_runs(level, voltage)

@@ -59,7 +59,7 @@ def _frame(
             net = _F(counts[x]) - constant[x] - current[x] * seconds
             flag_row[x] = known[x] | (_BELOW_NOISE if net <= limit else np.uint8(0))
             values[x] = net * factor[x] * per_second
-        total += _total(values)
+        total += float(_total(values))
         _fill_log(values, logs)
         for x in range(counts.size):
             value, volts = values[x], logs[x] * thermal_voltage + offset[x]

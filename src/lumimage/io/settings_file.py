@@ -53,7 +53,7 @@ def load_settings(
     folder: Path, files: Iterable[Path] = (), overrides: Mapping[str, Any] | None = None
 ) -> Settings:
     """Merge settings files and overrides, later ones winning key by key."""
-    layers = [(str(file), _read(file), (file.parent, folder)) for file in files]
+    layers: list[Any] = [(str(file), _read(file), (file.parent, folder)) for file in files]
     layers.append(("--set", overrides or {}, (folder, Path.cwd())))
     fields = setting_fields()
     chosen: dict[str, tuple[str, Any, tuple[Path, Path]]] = {}
