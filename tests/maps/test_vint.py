@@ -41,6 +41,12 @@ def test_the_dimmest_good_open_circuit_sets_the_offset(tmp_path):
     assert results.summary["results"]["voltage_offset_V"] == pytest.approx(OFFSET, abs=1e-6)
 
 
+@pytest.mark.parametrize(("nearest", "warned"), [(0.0005, False), (0.012, True)])
+def test_a_coarse_step_across_open_circuit_is_warned_unless_a_point_is_near(tmp_path, nearest, warned):
+    write_folder(tmp_path, [ideal_diode(voc() + step) for step in (-0.04, nearest)])
+    assert ("offset-uncertain" in codes(run(tmp_path, ["vint"]))) == warned
+
+
 def test_a_saturated_open_circuit_frame_gives_no_map(tmp_path):
     write_folder(tmp_path, [ideal_diode(voc())])
     with pytest.raises(InputError, match="saturated"):

@@ -24,6 +24,7 @@ BARELY_VISIBLE = 0.1
 _LITTLE_SATURATION = 0.01
 _MUCH_SATURATION = 0.2
 _COARSE_CROSSING_V = 0.06
+_NEAR_A_POINT = 0.05
 
 
 @dataclass(frozen=True)
@@ -218,7 +219,8 @@ def _describe(
             f"No open-circuit frame sets the voltage offset: Vint = Vext is assumed at {reference.description}. "
             "All voltages are off by the resistive drop there, and Rs is too low at currents near it.",
         )
-    if (gap := np.ptp(measurement.cell_voltage[list(reference.points)])) > _COARSE_CROSSING_V:
+    gap = np.ptp(measurement.cell_voltage[list(reference.points)])
+    if gap > _COARSE_CROSSING_V and min(map(abs, reference.weights)) > _NEAR_A_POINT:
         findings.warn(
             "offset-uncertain",
             f"Open circuit is interpolated over a step of {1e3 * gap:.0f} mV. Add a frame near zero current.",
