@@ -74,13 +74,13 @@ class Canvas(QObject):
         self._arranging, self.shown, self.pictures, self._conditions = True, None, dict(pictures), conditions
         try:
             self._exchange(dict(adopted or {}), reuse=self._extent() == before and not adopted)
+            self.replaced.emit()
             for name in listed(pictures)[:_FIRST_LAYERS]:
                 if name not in self.layers:
                     self._add(name)
             self.go_to(point)
         finally:
             self._arranging = False
-        self.replaced.emit()
         if shown:
             self.show(shown)
         else:

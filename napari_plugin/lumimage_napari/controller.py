@@ -184,7 +184,7 @@ class Controller(QObject):
             view = replace(view, shown=place[0], point=min(place[1], view.conditions.sizes["point"] - 1))
         self._show(view)
         count = len(self.run.results.warnings)
-        done = f"Following: {view.conditions.sizes['point']} points so far" if self.following else "Done"
+        done = f"Following, up to point {view.conditions.sizes['point'] - 1}" if self.following else "Done"
         warnings = f", with {count} warning{'s' * (count > 1)} on the Results tab" if count else ""
         self.say(f"{done}{warnings}.", "warning" if count else "info")
 

@@ -21,6 +21,12 @@ contributions:
     - id: lumimage.silicon_network
       title: Open a simulated silicon cell with lateral currents
       python_name: lumimage_napari.samples:silicon_network
+    - id: lumimage.absorber_cube
+      title: Open a simulated hyperspectral cube
+      python_name: lumimage_napari.samples:absorber_cube
+    - id: lumimage.intensity_series
+      title: Open a simulated intensity series
+      python_name: lumimage_napari.samples:intensity_series
   readers:
     # Plain pictures stay with napari's own reader; the panel's "Open file" takes every format.
     - command: lumimage.read
@@ -42,3 +48,9 @@ contributions:
     - command: lumimage.module
       key: module
       display_name: Module of 60 cells (simulated)
+    - command: lumimage.absorber_cube
+      key: absorber_cube
+      display_name: Absorber, hyperspectral cube (simulated)
+    - command: lumimage.intensity_series
+      key: intensity_series
+      display_name: Absorber, intensity series (simulated)

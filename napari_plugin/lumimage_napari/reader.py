@@ -17,7 +17,7 @@ def get_reader(path: str | Sequence[str]) -> Callable[[Any], list[LayerData]] | 
 def read(path: str | PathLike[str]) -> list[LayerData]:
     """The maps of results, or the frames of a measurement. The panel then opens and takes them over."""
     from lumimage import InputError
-    from lumimage_napari.planes import listed
+    from lumimage_napari.planes import RAW, best_point, listed
     from lumimage_napari.session import Request, open_path
     from lumimage_napari.views import view_of
     from lumimage_napari.window import adopt_soon
@@ -27,10 +27,12 @@ def read(path: str | PathLike[str]) -> list[LayerData]:
     if not view.pictures and not adopted:
         raise InputError(view.opened.problem or f"{path} has no signal frame.")
     layers: list[LayerData] = []
-    for name in reversed(listed(view.pictures)):
+    # Results show their frames only when asked to.
+    for name in reversed([name for name in listed(view.pictures) if name != RAW or name == view.shown]):
         picture = view.pictures[name]
-        # Without the panel, nobody would set a hidden layer's colours later.
-        options = picture.layer_options(view.point if name == view.shown or not adopted else None)
+        options = picture.layer_options(
+            view.point if name == view.shown else best_point(view.conditions, picture)
+        )
         layers.append((picture.planes, {**options, "visible": name == view.shown}, "image"))
     # napari's sign for "read, but no layers": the panel says what the folder lacks.
     return layers or [(None,)]

@@ -36,6 +36,12 @@ def adopt_soon(view: View) -> bool:
         return False
     from qtpy.QtCore import QTimer
 
+    if panel := viewer.window.dock_widgets.get("Analysis (lumimage)"):
+        # napari complains of layers in micrometres beside layers in pixels, even for a moment.
+        both = (*panel.controller.canvas.pictures.values(), *view.pictures.values())
+        if len({picture.pixel_size_um is None for picture in both}) > 1:
+            panel.controller.canvas.replace({}, view.conditions)
+
     QTimer.singleShot(0, partial(_adopt, viewer, view))
     return True
 

@@ -32,12 +32,12 @@ def test_view_names_what_is_missing(cli, monkeypatch, tmp_path):
     assert "lumimage[gui]" in said
 
 
-def test_each_sample_of_the_manifest_is_a_scene():
+def test_the_manifest_offers_each_scene_as_a_sample():
     from npe2 import PluginManifest
 
     manifest = PluginManifest.from_file(str(files("lumimage_napari") / "napari.yaml"))
+    assert {sample.key for sample in manifest.contributions.sample_data} == set(scenes())
     for sample in manifest.contributions.sample_data:
-        assert sample.key in scenes()
         assert getattr(samples, sample.key).args == (sample.key,)
         assert "simulated" in sample.display_name
 

@@ -67,6 +67,8 @@ def test_an_error_that_all_pixels_share_does_not_average_away():
     assert plain_mean(values, np.full(values.shape, 0.01))[1] == pytest.approx(0.01 / 30)
     assert plain_mean(values, np.full(values.shape, 0.5))[1] == pytest.approx(0.5, rel=0.01)
     assert plain_mean(values)[1] == pytest.approx(0.01 / 30, rel=0.1)
+    values[10:14, 10:14] = 50
+    assert plain_mean(values, np.full(values.shape, 0.5))[1] == pytest.approx(0.5, rel=0.01)
 
 
 @pytest.mark.parametrize(("scene", "tolerance"), [("cigs_cell", 1e-5), ("module", 5e-4)])

@@ -5,6 +5,8 @@ import math
 import numpy as np
 
 NOTHING = (math.nan, math.nan)
+_MEDIAN_STEP = 0.6745
+"""The median size of a standard normal number."""
 
 
 def plain_mean(values: np.ndarray, sigma: np.ndarray | None = None) -> tuple[float, float]:
@@ -18,17 +20,19 @@ def plain_mean(values: np.ndarray, sigma: np.ndarray | None = None) -> tuple[flo
     variance = float(np.nanmean(np.square(sigma[counted], dtype=float)))
     # Some uncertainty maps hold an error that all pixels share, such as that of a lifetime, and averaging
     # does not lessen it. Only as much as neighbours really differ by can be independent noise.
-    independent = min(variance, _largest_noise_variance(values))
-    return mean, math.sqrt(independent / count + variance - independent)
+    independent = _independent_share(values, sigma)
+    return mean, math.sqrt(variance * (independent / count + 1 - independent))
 
 
-def _largest_noise_variance(values: np.ndarray) -> float:
-    steps = np.concatenate([np.diff(values, axis=axis).ravel() for axis in range(values.ndim)])
-    steps = steps[np.isfinite(steps)]
-    if not steps.size:
-        return math.inf
-    # A fifth more, and four standard deviations of this estimate, so that chance is not taken for a shared error.
-    return float(np.square(steps, dtype=float).mean()) / 2 * (1.2 + 4 * math.sqrt(4 / steps.size))
+def _independent_share(values: np.ndarray, sigma: np.ndarray) -> float:
+    """From the median step between neighbours, which a shunt or an edge does not sway."""
+    with np.errstate(all="ignore"):
+        pairs = ((values, sigma), (values.T, sigma.T))
+        steps = np.concatenate([(np.diff(v) / np.hypot(s[:, 1:], s[:, :-1])).ravel() for v, s in pairs])
+    if not (steps := abs(steps[np.isfinite(steps)])).size:
+        return 1.0
+    # A fifth more, and ample room for this estimate's own scatter, so that chance is not taken for a shared error.
+    return min(1.0, (float(np.median(steps)) / _MEDIAN_STEP) ** 2 * (1.2 + 20 / math.sqrt(steps.size)))
 
 
 def voltage_of_mean_signal(
