@@ -21,7 +21,7 @@ def napari_window(tmp_path_factory):
         import napari
 
         viewer = napari.Viewer()
-        viewer.window.set_geometry(0, 0, 1400, 900)
+        viewer.window.set_geometry(0, 0, 1100, 760)
         import lumimage_napari.panel  # noqa: F401
 
         # As `lumimage view` does: it halves the time that napari takes to remove a layer.
@@ -39,8 +39,8 @@ def user(napari_window, monkeypatch, tmp_path):
     escaped = []
     monkeypatch.setattr(sys, "excepthook", lambda kind, error, trace: escaped.append(error))
     monkeypatch.setattr("platformdirs.user_cache_path", lambda *_, **__: tmp_path / "cache")
-    # The report has its own tests, and its charts are most of a small run.
-    monkeypatch.setattr("lumimage.report.pictures.chart_picture", lambda chart: "")
+    # The report has its own tests, and takes much of a small run.
+    monkeypatch.setattr("lumimage.report.write_report", lambda path, *_: path.touch())
     someone = User(napari_window, monkeypatch)
     yield someone
     someone.leave()
