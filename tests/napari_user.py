@@ -49,8 +49,15 @@ class User:
     def wait(self):
         spin()
         panel = self.panel
-        workers = (panel.controller.worker, panel.controller.checker, panel.inspect.worker, panel.setup.table_editor.worker)
-        self.wait_for(lambda: not any(worker.busy for worker in workers) and not panel.inspect.timer.isActive())
+        workers = (
+            panel.controller.worker,
+            panel.controller.checker,
+            panel.inspect.worker,
+            panel.setup.table_editor.worker,
+        )
+        self.wait_for(
+            lambda: not any(worker.busy for worker in workers) and not panel.inspect.timer.isActive()
+        )
 
     def open(self, path):
         layers = self.viewer.open(path, plugin="lumimage")
@@ -82,7 +89,8 @@ class User:
         self.wait()
 
     def choose(self, box, text):
-        assert (index := box.findText(text)) >= 0
+        index = box.findText(text)
+        assert index >= 0
         box.setCurrentIndex(index)
         box.activated.emit(index)
         self.wait()
