@@ -3,11 +3,10 @@
 import time
 
 import numpy as np
+from lumimage_napari.window import panel_of
 from qtpy.QtCore import QEvent, QEventLoop, QPoint, Qt, QTimer
 from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication, QFileDialog, QOpenGLWidget
-
-from lumimage_napari.window import panel_of
 
 LEFT = Qt.MouseButton.LeftButton
 PATIENCE_S = 120

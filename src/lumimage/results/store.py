@@ -83,7 +83,9 @@ class MapStore:
         for band in range(wanted.start // height, -(-wanted.stop // height)):
             first, last = max(wanted.start - band * height, 0), min(wanted.stop - band * height, height)
             file = self._file(str(array.name), (band, 0) if point is None else (point, band, 0))
-            parts.append(np.fromfile(file, kind, (last - first) * width, offset=first * width * kind.itemsize))
+            parts.append(
+                np.fromfile(file, kind, (last - first) * width, offset=first * width * kind.itemsize)
+            )
         return np.concatenate(parts).reshape(-1, width)
 
     def check(self, maps: xr.Dataset) -> None:
