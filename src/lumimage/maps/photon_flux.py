@@ -107,8 +107,8 @@ def _from_images(context: Context) -> Output:
         [at_laser * response_ratio(response, spectral.laser_wavelength_nm or 0, one) for one in emissions]
     )
     findings.assume(
-        f"Every pixel is taken to emit the same spectrum, with its peak at {emissions[0].peak:.3f} eV. Where the gap is "
-        "10 meV off, so is the implied voltage."
+        f"Every pixel is taken to emit the same spectrum, with its peak at {emissions[0].peak:.3f} eV. "
+        "Where the gap is 10 meV off, so is the implied voltage."
     )
     flux = pointwise("photon-flux", [partial(_scaled, scale) for scale in scales], signal.rate, signal.flags)
     flat = plane(np.broadcast_to(np.asarray(signal.flat_variance, np.float32), signal.mask.shape), flux)

@@ -59,8 +59,8 @@ def _report_quality(shares: np.ndarray, findings: Findings) -> None:
     if saturated.max() > 0.001:
         findings.warn(
             "saturated",
-            f"Up to {saturated.max():.1%} of the sample's spectra are saturated (point {saturated.argmax()}). They have "
-            "no value, so averages over the sample read low. Shorten the exposure.",
+            f"Up to {saturated.max():.1%} of the sample's spectra are saturated (point {saturated.argmax()}). "
+            "They have no value, so averages over the sample read low. Shorten the exposure.",
         )
     if faint.max() > 0.5:
         findings.warn(

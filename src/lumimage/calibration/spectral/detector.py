@@ -167,7 +167,8 @@ def _within(wavelength: np.ndarray, limits_nm: tuple[float, float] | None, frame
     inside = (wavelength >= limits_nm[0]) & (wavelength <= limits_nm[1])
     if inside.sum() < 3:
         raise InputError(
-            f"spectral.range_nm keeps {inside.sum()} band(s) of {frame.label}, which spans {span(wavelength)}. Widen it."
+            f"spectral.range_nm keeps {inside.sum()} band(s) of {frame.label}, which spans {span(wavelength)}. "
+            "Widen it."
         )
     return inside
 

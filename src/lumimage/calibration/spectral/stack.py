@@ -156,7 +156,7 @@ class Stack:
         if shots[0].factor is not None:
             # Instruments write 0 for what they judge to be noise.
             np.copyto(variance, 0, where=rate == 0)
-        saturated = np.zeros(rate.shape[:2], bool) if clipped is None else clipped.any(axis=-1)
+        saturated = np.zeros(rate.shape[:2], bool) if clipped is None else np.asarray(clipped.any(axis=-1))
         return Counts(rate, variance, saturated)
 
     def _repeats(

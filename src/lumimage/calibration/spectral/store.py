@@ -73,7 +73,8 @@ def store_calibration(measurement: Measurement, out: Path) -> Findings:
 def _check_request(measurement: Measurement, frames: Sequence[Frame], out: Path) -> None:
     if not frames:
         raise InputError(
-            f"{measurement.path} has no dark, flat, lamp or laser frame. Mark them in the kind column of its frame table."
+            f"{measurement.path} has no dark, flat, lamp or laser frame. "
+            "Mark them in the kind column of its frame table."
         )
     if out.exists() and not is_calibration(out):
         raise InputError(
