@@ -1,0 +1,157 @@
+"""Camera files, written from the formats' descriptions or by other libraries, never by lumimage."""
+
+import json
+import struct
+
+import h5py
+import numpy as np
+import tifffile
+from PIL import Image
+
+from lumimage.io.formats import open_source
+from lumimage.settings import Settings
+
+STACK = (np.arange(4 * 6 * 8).reshape(4, 6, 8) * 211 + 300).astype(np.uint16)
+"""No two values are equal, so any shift or swap shows."""
+CUBE = np.moveaxis(STACK, 0, -1)
+WAVELENGTHS = [900.0, 950.0, 1000.0, 1050.0]
+
+
+def opened(path, **sections):
+    return open_source(path, Settings(**sections))
+
+
+def pages(source):
+    return np.stack([source.read(page) for page in range(source.pages)])
+
+
+def exposures(source):
+    return [page.get("exposure_s") for page in source.header]
+
+
+def tiff(path, data=STACK, **options):
+    tifffile.imwrite(path, data, **({"photometric": "minisblack"} | options))
+
+
+def ome_tiff(path):
+    planes = {"ExposureTime": [10, 20, 30, 40], "ExposureTimeUnit": ["ms"] * 4}
+    size = {"PhysicalSizeX": 0.05, "PhysicalSizeXUnit": "mm", "SignificantBits": 16}
+    tiff(path, ome=True, metadata={"axes": "TYX", "Plane": planes, **size})
+
+
+def micro_manager_tiff(path, data=STACK, bits=16):
+    with tifffile.TiffWriter(path) as file:
+        for number, frame in enumerate(data):
+            tag = json.dumps({"Exposure-ms": 10 * (number + 1), "BitDepth": bits, "PixelSizeUm": 50})
+            file.write(frame, metadata=None, extratags=[(51123, "s", 0, tag, False)])
+
+
+def spe_2(path, data=STACK, polynomial=(0.0, 1.0), accumulations=1):
+    header = bytearray(4100)
+    frames, height, width = data.shape
+    kind = {"float32": 0, "int32": 1, "int16": 2, "uint16": 3}[data.dtype.name]
+    for offset, code, *values in [
+        (10, "f", 0.25),
+        (42, "H", width),
+        (108, "h", kind),
+        (656, "H", height),
+        (668, "i", accumulations),
+        (1446, "i", frames),
+        (1510, "7H", 1, 1, width, 1, 1, height, 1),
+        (1992, "f", 2.5),
+        (3101, "b", len(polynomial) - 1),
+        (3263, f"{len(polynomial)}d", *polynomial),
+    ]:
+        struct.pack_into(f"<{code}", header, offset, *values)
+    path.write_bytes(header + data.tobytes())
+
+
+def spe_3(path, regions=(STACK,), stamp_bytes=24):
+    """``stamp_bytes`` of time stamps follow each frame."""
+    frames = [
+        b"".join(part.tobytes() for part in parts) + b"\xff" * stamp_bytes
+        for parts in zip(*regions, strict=True)
+    ]
+    blocks = "".join(
+        f'<DataBlock type="Region" count="1" width="{region.shape[2]}" height="{region.shape[1]}" '
+        f'size="{region[0].nbytes}" stride="{region[0].nbytes}"/>'
+        for region in regions
+    )
+    footer = (
+        '<SpeFormat version="3.0" xmlns="urn:spe"><DataFormat>'
+        f'<DataBlock type="Frame" count="{len(frames)}" pixelFormat="MonochromeUnsigned16" '
+        f'size="{len(frames[0]) - stamp_bytes}" stride="{len(frames[0])}">{blocks}</DataBlock></DataFormat>'
+        "<ShutterTiming><ExposureTime>250</ExposureTime></ShutterTiming></SpeFormat>"
+    )
+    header = bytearray(4100)
+    struct.pack_into("<Q", header, 678, 4100 + sum(map(len, frames)))
+    struct.pack_into("<f", header, 1992, 3.0)
+    path.write_bytes(header + b"".join(frames) + footer.encode())
+
+
+def b16(path, frame=STACK[0]):
+    header = struct.pack("<4s6i", b"PCO-", 128 + frame.nbytes, 128, *frame.shape[::-1], -1, 0)
+    path.write_bytes(header.ljust(128, b"\0") + frame.tobytes())
+
+
+def hamamatsu(path, frame=STACK[0]):
+    text = (
+        b"[Acquisition],AcqMode=2,ExposureTime=14,5 ms"
+        b'[Scaling],ScalingXType=1,ScalingXScale=0.05,ScalingXUnit="mm"'
+    )
+    header = struct.pack("<2s6H50x", b"IM", len(text), *frame.shape[::-1], 0, 0, 2)
+    path.write_bytes(header + text + frame.tobytes())
+
+
+def envi(path, cube=CUBE, interleave="bil", stored="<u2", wavelengths=WAVELENGTHS, unit="nm", more=""):
+    axes = {"bsq": (2, 0, 1), "bil": (0, 2, 1), "bip": (0, 1, 2)}[interleave]
+    path.with_suffix(".raw").write_bytes(cube.transpose(axes).astype(stored).tobytes())
+    kind = {"i2": 2, "i4": 3, "f4": 4, "f8": 5, "u2": 12}[stored[1:]]
+    path.write_text(
+        f"ENVI\n; a comment\nsamples = {cube.shape[1]}\nlines = {cube.shape[0]}\nbands = {cube.shape[2]}\n"
+        f"data type = {kind}\ninterleave = {interleave}\nbyte order = {int(stored[0] == '>')}\n"
+        f"wavelength = {{\n{', '.join(map(str, wavelengths))}\n}}\n"
+        + (f"wavelength units = {unit}\n" if unit else "")
+        + more,
+        encoding="utf-8",
+    )
+
+
+def hdf5(path, data=STACK, attributes=(), **options):
+    with h5py.File(path, "w") as file:
+        file.create_dataset("entry/data", data=data, **options).attrs.update(attributes)
+
+
+def fits(path, data=STACK, compressed=False, **cards):
+    from astropy.io import fits
+
+    header = fits.Header(list(cards.items()))
+    (fits.CompImageHDU if compressed else fits.PrimaryHDU)(data, header).writeto(path)
+
+
+IMAGE_FILES = {
+    "plain.tif": tiff,
+    "big-endian.tif": lambda path: tiff(path, byteorder=">"),
+    "deflated.tif": lambda path: tiff(path, compression="zlib", predictor=True, rowsperstrip=2),
+    "lzw.tif": lambda path: tiff(path, compression="lzw", byteorder=">"),
+    "tiled.tif": lambda path: tiff(path, tile=(16, 16)),
+    "big.btf": lambda path: tiff(path, bigtiff=True),
+    "imagej.tif": lambda path: tiff(path, imagej=True, metadata={"axes": "TYX"}),
+    "imagej with one directory.tif": lambda path: tiff(path, imagej=True, truncate=True),
+    "stack.ome.tif": ome_tiff,
+    "micro-manager.tif": micro_manager_tiff,
+    "Größe é.PNG": lambda path: Image.fromarray(STACK[0]).save(path),
+    "version 2.spe": spe_2,
+    "version 3.spe": spe_3,
+    "frame.b16": b16,
+    "frame.img": hamamatsu,
+    "plain.h5": hdf5,
+    "chunked.h5": lambda path: hdf5(path, STACK.astype(">u2"), chunks=(1, 2, 8), compression="gzip"),
+    "plain.npy": lambda path: np.save(path, STACK),
+    "fortran.npy": lambda path: np.save(path, np.asfortranarray(STACK)),
+    "plain.npz": lambda path: np.savez(path, frames=STACK, exposure_ms=10),
+    "deflated.npz": lambda path: np.savez_compressed(path, STACK),
+    "plain.fits": fits,
+    "tiled.fits": lambda path: fits(path, compressed=True),
+}
+"""Each writes ``STACK``, or its first frame if the format holds only one."""
