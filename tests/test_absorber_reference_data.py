@@ -1,19 +1,22 @@
-"""Against a simulation and real files that are not ours. Skipped where they are absent."""
+"""Against real files that are not ours. Skipped where they are absent."""
 
 import json
-import subprocess
-import sys
 
 import numpy as np
 import pytest
 from builders import codes, run
 
 
-def test_the_intensity_series_scores(shared, tmp_path):
-    run(shared / "cases/suns", ["odf"]).save(tmp_path / "out")
-    command = [sys.executable, shared / "cases/score.py", shared / "cases/suns", tmp_path / "out"]
-    score = subprocess.run(command, capture_output=True, text=True, check=False)
-    assert score.returncode == 0, score.stdout
+def test_a_real_point_scan_with_its_black_body(shared, tmp_path):
+    folder = shared / "measured/confocal-pl"
+    lamp_dark, lamp = (path.relative_to(folder) for path in sorted(folder.glob("calibration/*")))
+    rows = f"2018_10-12 FAGACs XY.txt,signal\n2018_10-12 Dark.txt,dark\n{lamp},lamp\n{lamp_dark},dark\n"
+    (tmp_path / "frames.csv").write_text(f"file,kind\n{rows}")
+    results = run(folder, frames__table=str(tmp_path / "frames.csv"), spectral__lamp_temperature_K=1323.15)
+    # There is no reference value: the raw counts peak between 690 and 715 nm.
+    assert ((results.maps["peak_energy"] > 1.73) & (results.maps["peak_energy"] < 1.80)).all()
+    assert "no-spectral-calibration" not in codes(results)
+    assert "laser" in results.skipped["qfls"]
 
 
 def test_a_real_absolute_spectrum(shared):

@@ -7,13 +7,14 @@ import pytest
 from builders import codes, run
 
 
-def test_the_thin_film_case_scores(shared, tmp_path):
-    results = run(shared / "cases/thinfilm")
+@pytest.mark.parametrize("case", ["thinfilm", "silicon", "collection", "cube", "suns"])
+def test_each_case_scores(shared, tmp_path, case):
+    results = run(shared / "cases" / case)
     results.save(tmp_path / "out")
-    command = [sys.executable, shared / "cases/score.py", shared / "cases/thinfilm", tmp_path / "out"]
+    command = [sys.executable, shared / "cases/score.py", shared / "cases" / case, tmp_path / "out"]
     score = subprocess.run(command, capture_output=True, text=True, check=False)
     assert score.returncode == 0, score.stdout
-    assert "collection-theorem-violated" in codes(results)
+    assert case != "thinfilm" or "collection-theorem-violated" in codes(results)
     assert "vint-exceeds-terminal" not in codes(results)
 
 

@@ -4,7 +4,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from builders import codes, voc
+from builders import codes, run, voc
+from rig_builders import QFLS, write_plain_rig, write_spectral_rig
 
 import lumimage
 from lumimage.io.settings_file import load_settings
@@ -21,6 +22,17 @@ def test_results_of_format_1(tmp_path):
     assert codes(results) == {"no-dark", "no-exposure"}
     assert (len(results.findings().charts), list(results.findings().tables)) == (4, ["frames"])
     assert lumimage.load(results.save(tmp_path / "again")).summary == results.summary
+
+
+def test_a_spectral_calibration_of_format_1(tmp_path):
+    sample = write_spectral_rig(tmp_path / "sample", ["signal"], pixels=np.s_[:2, :3])
+    results = run(sample, ["qfls"], calibration__file=str(STORED / "spectral-1.lumcal"))
+    np.testing.assert_allclose(results.maps["qfls"][0], QFLS[:2, :3], atol=3e-4)
+
+
+def test_a_camera_calibration_of_format_1(tmp_path):
+    results = run(write_plain_rig(tmp_path, ["signal"]), calibration__file=str(STORED / "camera-1.lumcal"))
+    np.testing.assert_allclose(results.maps["implied_voc"][0], QFLS, atol=0.001)
 
 
 def test_settings_of_format_1():

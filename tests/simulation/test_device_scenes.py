@@ -57,13 +57,3 @@ def test_a_module_gives_each_cells_voltage(tmp_path):
 def test_the_real_module_has_72_cells(shared):
     measurement = lumimage.open(shared / "measured" / "module-el")
     assert float(lumimage.analyze(measurement, ["cell"]).maps.cell.max()) == 72
-
-
-@pytest.mark.parametrize(("case", "name"), [("silicon", "j0"), ("collection", "collection_total")])
-def test_reference_cases(shared, case, name):
-    found, truth = (
-        run(shared / "cases" / case, [name]).maps[name].values,
-        np.load(shared / "cases" / f"{case}.truth.npz"),
-    )
-    known = np.isfinite(truth[name])
-    assert error(found[known], truth[name][known]) < 0.01

@@ -41,15 +41,21 @@ def line_weights(exposures: ArrayLike, counts: ArrayLike) -> np.ndarray:
     return np.linalg.pinv(np.column_stack([root, root * np.asarray(exposures)])) * root
 
 
+def stored_variance(dark: Frame) -> float:
+    """Of one of the frames that a stored calibration averaged; NaN for any other dark."""
+    header = dark.source.header
+    return header[dark.page].get("noise_variance", np.nan) if header else np.nan
+
+
 def average_darks(frames: Sequence[Frame]) -> tuple[np.ndarray, float]:
-    """The mean of dark frames of one exposure, and the variance of one (NaN if there is but one)."""
+    """The mean of dark frames of one exposure, and the variance of one (NaN without repeats)."""
     first = frames[0].read()
     if len(frames) == 1:
-        return first.astype(np.float32), np.nan
+        return first.astype(np.float32), stored_variance(frames[0])
     second = frames[1].read()
     # Stored averages are quieter than one exposure, and cosmic rays have left them already.
     plain = all(frame.averaged == 1 for frame in frames)
-    floor = floor_from_pair(first, second) if plain else np.nan
+    floor = floor_from_pair(first, second) if plain else stored_variance(frames[0])
 
     def weighted() -> Iterator[tuple[np.ndarray, float]]:
         for number, frame in enumerate(frames):
@@ -57,7 +63,7 @@ def average_darks(frames: Sequence[Frame]) -> tuple[np.ndarray, float]:
             yield (raw, 1.0) if plain else (raw * np.float32(frame.averaged), float(frame.averaged))
 
     # Whole numbers differ by one count however quiet the camera is.
-    noise = Noise(max(floor, 0.0 if first.dtype.kind == "f" else 0.25)) if floor >= 0 else None
+    noise = Noise(max(floor, 0.0 if first.dtype.kind == "f" else 0.25)) if plain and floor >= 0 else None
     return average_repeats(weighted(), noise).rate, floor
 
 

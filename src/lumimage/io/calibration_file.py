@@ -153,11 +153,10 @@ def apply_calibration(
     _check_fit(path, added, [frame for frame in frames if frame.kind == "signal"])
     replaced = tuple(prefix for kind, prefix in _BELONGS_TO.items() if kind in own)
     values = {key: value for key, value in values.items() if not key.startswith(replaced)}
-    used = ", ".join(kind for kind in KINDS if any(frame.kind == kind for frame in added)) or "no"
+    used = ", ".join(kind for kind in KINDS if any(frame.kind == kind for frame in added))
     created = f" of {stored[0].source.created[:10]}" if stored else ""  # type: ignore[attr-defined]
-    findings.assume(
-        f"The calibration {path.name}{created} gives the {used} frames, and the settings left unset."
-    )
+    gives = f"the {used} frames, and" if used else "no frames, as the measurement has its own, but"
+    findings.assume(f"The calibration {path.name}{created} gives {gives} the settings left unset.")
     return [*frames, *added], _merged(settings, values)
 
 

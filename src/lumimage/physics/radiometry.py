@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from lumimage.physics.constants import ELEMENTARY_CHARGE_C, HC_EV_NM, PLANCK_PREFACTOR, thermal_voltage
 
 _EVEN_LIGHT = 0.7
+_FEWEST_FOR_SUMMIT = 12
 _SPOT_CENTRE = 0.95
 
 
@@ -57,7 +58,17 @@ def spot_level(image: ArrayLike) -> tuple[float, bool]:
     if np.percentile(smooth, 5) >= _EVEN_LIGHT * smooth.max():
         return float(np.median(image[known])), True
     centre = known & (smooth >= _SPOT_CENTRE * smooth.max())
-    return float(image[centre].mean() if centre.any() else smooth.max()), False
+    return _summit(image, centre) if centre.any() else float(smooth.max()), False
+
+
+def _summit(image: np.ndarray, centre: np.ndarray) -> float:
+    """The top of a paraboloid through those pixels. Their mean is 2.5 % below the top of a Gaussian beam."""
+    places, values = np.argwhere(centre), image[centre]
+    squares = np.square(places - places.mean(axis=0)).sum(axis=1)
+    if values.size < _FEWEST_FOR_SUMMIT or not np.ptp(squares):
+        return float(values.mean())
+    top = np.polynomial.polynomial.polyfit(squares, values, 1)[0]
+    return float(np.clip(top, values.mean(), values.mean() / _SPOT_CENTRE))
 
 
 def laser_flux_from_power(

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lumimage.calibration.dark import exposure_groups, line_weights, same_exposure
+from lumimage.calibration.dark import exposure_groups, line_weights, same_exposure, stored_variance
 from lumimage.calibration.noise import ROUNDING_VARIANCE, Noise, floor_from_neighbours, floor_from_pair
 from lumimage.calibration.repeats import average_repeats
 from lumimage.calibration.spectral.axis import same_bands, wavelengths
@@ -61,7 +61,7 @@ class Darks:
         first, source = self.frames[0], self.frames[0].source
         rows = survey_rows(source.shape)
         sample = _flattened(read_block(first, rows))
-        floor = source.header[first.page].get("noise_variance", np.nan) if source.header else np.nan
+        floor = stored_variance(first)
         if len(self.frames) > 1 and self.count == len(self.frames):
             floor = floor_from_pair(sample, _flattened(read_block(self.frames[1], rows)))
         scatter = floor if np.isfinite(floor) else floor_from_neighbours(sample) * first.averaged
