@@ -137,6 +137,7 @@ def _huge_envi(path):
         ("a.tif", _patched(lambda path: write.tiff(path, STACK[0]), 18, "<I", 40_000_000)),
         ("a.h5", _unwritten_hdf5),
         ("a.npy", _huge_npy),
+        ("a.npy", _patched(lambda path: np.save(path, STACK), 6, "<BBI", 2, 0, 2**31)),
         ("a.hdr", _huge_envi),
     ],
 )

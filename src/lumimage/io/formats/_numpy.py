@@ -1,5 +1,6 @@
 """NumPy's npy and npz files. Pickled objects are never loaded."""
 
+import io
 import math
 import struct
 import threading
@@ -21,6 +22,7 @@ from lumimage.io.formats._raw import RawSource, evenly, row_span
 from lumimage.settings import Settings
 from lumimage.source import ALL_ROWS, Source
 
+_LONGEST_HEADER = 2**16
 _unpacking = threading.Lock()
 
 
@@ -76,14 +78,14 @@ def open_file(path: Path, settings: Settings) -> Source:
 
 
 def _read_header(path: Path, file: IO[bytes], member: str | None, start: int | None, size: int) -> _Array:
-    first_version = npy.read_magic(file) == (1, 0)
+    # From a file, NumPy would make room for any length of header that is claimed.
+    head = io.BytesIO(file.read(_LONGEST_HEADER))
+    read = npy.read_array_header_1_0 if npy.read_magic(head) == (1, 0) else npy.read_array_header_2_0
     with warnings.catch_warnings(action="ignore"):  # NumPy warns of headers from Python 2.
-        shape, fortran, dtype = (npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0)(
-            file
-        )
+        shape, fortran, dtype = read(head)
     if not dtype.hasobject:
-        guard.require_bytes(path, file.tell() + math.prod(shape) * dtype.itemsize, size)
-    return _Array(member, shape, fortran, dtype, None if start is None else start + file.tell())
+        guard.require_bytes(path, head.tell() + math.prod(shape) * dtype.itemsize, size)
+    return _Array(member, shape, fortran, dtype, None if start is None else start + head.tell())
 
 
 def _member(path: Path, file: IO[bytes], archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> _Array:
