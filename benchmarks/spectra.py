@@ -100,15 +100,20 @@ def large_cube(scratch: Path) -> Iterator[Outcome]:
             file.write(flux.data)
     header = f"ENVI\nsamples = {samples}\nlines = {lines}\nbands = {ENERGY.size}\ndata type = 4\ninterleave = bip\n"
     axis = ", ".join(f"{energy:.6f}" for energy in ENERGY)
-    (scratch / "cube.hdr").write_text(f"{header}byte order = 0\nwavelength = {{{axis}}}\n", encoding="ascii")
+    for name in ("cube.hdr", "dark.hdr"):
+        (scratch / name).write_text(f"{header}byte order = 0\nwavelength = {{{axis}}}\n", encoding="ascii")
+    with (scratch / "dark.raw").open("wb") as file:
+        file.truncate((scratch / "cube.raw").stat().st_size)
+    (scratch / "frames.csv").write_text("file,kind\ncube.hdr,signal\ndark.hdr,dark\n", encoding="ascii")
     cap = (
         f"import os, resource, sys; resource.setrlimit(resource.RLIMIT_DATA, ({int(_CAP_GIB * 2**30)},) * 2)"
     )
-    command = [*LUMIMAGE, "run", scratch / "cube.hdr", "--out", scratch / "out", "--maps", "qfls,peak_energy"]
+    command = [*LUMIMAGE, "run", scratch, "--out", scratch / "out", "--maps", "qfls,peak_energy"]
     command += ["--set", "spectral.axis=eV", "--set", "spectral.unit=photons/(s cm2 eV)"]
     peak = peak_gib([sys.executable, "-c", f"{cap}; os.execv(sys.argv[1], sys.argv[1:])", *command])
     error = abs(lumimage.load(scratch / "out").maps["qfls"].values[0, -len(flux) :] - qfls).max()
-    work = f"A cube of {(scratch / 'cube.raw').stat().st_size / 2**30:g} GiB under a cap of {_CAP_GIB:g} GiB"
+    size = (scratch / "cube.raw").stat().st_size / 2**30
+    work = f"A cube of {size:g} GiB and its dark, under a cap of {_CAP_GIB:g} GiB"
     yield Outcome(
         work, f"{peak:.2f} GiB", "", "finishes", "finishes", True, within("QFLS", 1e3 * error, 2, "meV")
     )

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from builders import codes, glow, ideal_diode, run, voc, write_folder
+from rig_builders import write_spectral_rig
 
 import lumimage
 from lumimage.frames import Frame
@@ -59,26 +60,40 @@ def test_results_do_not_depend_on_the_chunks(test_images):
     assert whole.curves.equals(banded.curves)
 
 
-@pytest.mark.parametrize("maps", [["vint", "rs", "collection"], ["vint", "rs_local"]])
-def test_the_images_held_at_once_do_not_grow_with_the_frames(tmp_path, monkeypatch, maps):
-    held, release = [], Pacing.release
+@pytest.fixture
+def held(monkeypatch):
+    """After each task of a run on two threads, how many sizeable arrays are in memory."""
+    counts, release = [], Pacing.release
 
     def watching(pacing, state):
-        held.append(
-            sum(
-                np.size(getattr(value, "rate", value)) > 500
-                for value in state["cache"].values()
-                if hasattr(value, "flags")
-            )
-        )
+        arrays = [getattr(value, "flux", getattr(value, "rate", value)) for value in state["cache"].values()]
+        counts.append(sum(isinstance(a, np.ndarray) and a.size > 500 and a.strides[-1] > 0 for a in arrays))
         release(pacing, state)
 
     monkeypatch.setattr(Pacing, "release", watching)
+    with dask.config.set(num_workers=2):
+        yield counts
+
+
+@pytest.mark.parametrize(("maps", "most"), [(["vint", "rs", "collection"], 14), (["vint", "rs_local"], 40)])
+def test_the_images_held_at_once_do_not_grow_with_the_frames(tmp_path, held, maps, most):
     rows = [ideal_diode(voc() + step, suns) for suns in (1, 0) for step in np.linspace(-0.08, 0.02, 60)]
     rows.append({**ideal_diode(0.07), "image": glow(0.3)})
-    with dask.config.set(num_workers=2):
-        run(write_folder(tmp_path / "cell", rows), maps).save(tmp_path / "out")
-    assert 3 < max(held) < len(rows) / 3
+    run(write_folder(tmp_path / "cell", rows), maps).save(tmp_path / "out")
+    assert 3 < max(held) < most
+
+
+def test_points_with_no_value_take_no_memory(tmp_path, held):
+    rows = [ideal_diode(voc() + step) for step in (-0.05, *np.linspace(-5e-4, 5e-4, 40))]
+    results = run(write_folder(tmp_path / "cell", rows), ["rs"])
+    results.save(tmp_path / "out")
+    assert np.isnan(results.curves["rs_ohm_cm2"]).sum() == 40
+    assert max(held) < 15
+
+
+def test_the_darks_of_a_cube_are_not_held_whole(tmp_path, held):
+    run(write_spectral_rig(tmp_path / "rig"), ["qfls"], compute__chunk_rows=1).save(tmp_path / "out")
+    assert 0 < max(held) < 8
 
 
 def test_every_map_is_made_or_has_a_reason(test_images):

@@ -68,6 +68,11 @@ def _as_block(function: Callable[..., Any], dtype: DTypeLike, *blocks: np.ndarra
     return np.asarray(_run(function, *blocks), dtype)[np.newaxis]
 
 
+def _no_values(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
+    # Takes no memory: these need no input, so many may be made before the first is written.
+    return np.broadcast_to(np.asarray(np.nan, dtype), shape)
+
+
 def _keys(inputs: Sequence[Any], band: int) -> list[tuple]:
     return [(array.name, *point, band, 0) for array, point in inputs]
 
@@ -90,7 +95,7 @@ def map_points(
             tasks[name, point, band, 0] = (
                 (partial(_as_block, step[0], dtype), *_keys(step[1], band))
                 if step
-                else (partial(np.full, (1, height, width), np.nan, dtype),)
+                else (partial(_no_values, (1, height, width), dtype),)
             )
     return labelled(from_tasks(name, tasks, ((1,) * len(steps), heights, (width,)), dtype, _arrays(steps)))
 

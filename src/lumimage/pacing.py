@@ -19,15 +19,20 @@ def _indices(key: Any) -> tuple[int, ...]:
 
 
 def _most_awaited_first(reads: list[Any], needs: Mapping[Any, set], order: list[Any]) -> list[Any]:
-    """Sorted by how many tasks depend on each. That is also the order in which a fit takes its frames."""
+    """Sorted by how many chunks wait for each. That is also the order in which a fit takes its frames."""
     behind = {read: 1 << number for number, read in enumerate(reads)}
     for key in order:
         for needed in needs.get(key, ()):
             behind[key] = behind.get(key, 0) | behind.get(needed, 0)
     awaited = np.zeros(len(reads), int)
-    for bits, tasks in Counter(behind.values()).items():
+    chunks = Counter(bits for key, bits in behind.items() if isinstance(key, tuple))
+    # Chunks of a single read keep nothing waiting, and counting each would tear a sweep apart.
+    for bits, tasks in {**chunks, **{behind[read]: 1 for read in reads}}.items():
         packed = np.frombuffer(bits.to_bytes(len(reads) // 8 + 1, "little"), np.uint8)
         awaited += np.unpackbits(packed, count=len(reads), bitorder="little").astype(int) * tasks
+    # The ends of a sweep have fewer neighbours, but must not be left for last.
+    counts, reads_with = np.unique(awaited, return_counts=True)
+    awaited = awaited.clip(min=counts[2 * reads_with > len(reads)].max(initial=0))
     return [reads[i] for i in sorted(range(len(reads)), key=lambda i: (-awaited[i], _indices(reads[i])))]
 
 

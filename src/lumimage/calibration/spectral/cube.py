@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import product
 from typing import Any
 
 import dask.array as da
@@ -150,32 +151,33 @@ def _correct(
     )
 
 
+def _correct_alone(point: int, rows: slice, inside: np.ndarray, rig: Spectrograph) -> Spectra:
+    return rig.correct(point, rows, inside)
+
+
 def _graph(rig: Spectrograph, mask: np.ndarray, blocks: Sequence[slice]) -> da.Array:
-    name = unique_name("spectra")
+    name, lamp_darks = unique_name("spectra"), rig.lamp.stack.darks if rig.lamp else []
     stacks = [*rig.signals, *([rig.lamp.stack] if rig.lamp else [])]
     numbers = {darks: number for number, darks in enumerate({d: 0 for stack in stacks for d in stack.darks})}
     size = sum(np.prod(darks.frames[0].source.shape) for darks in numbers) + 2 * np.prod(stacks[-1].shape)
     rig_key = f"{name}-rig"
     tasks: dict[Any, Any] = {rig_key: (partial(_itself, rig),)}
 
-    def masters(darks: Sequence[Darks], owner: int, block: int) -> list[tuple]:
-        keys = [(f"{name}-dark", numbers[group], owner, block) for group in darks]
+    def masters(darks: Sequence[Darks], block: int) -> list[tuple]:
+        keys = [(f"{name}-dark", numbers[group], block) for group in darks]
         tasks.update(
             {key: (partial(group.read, blocks[block]),) for key, group in zip(keys, darks, strict=True)}
         )
         return keys
 
-    for point, stack in enumerate(rig.signals):
-        owner = point if size > _SHARED_VALUES else 0
-        for block, rows in enumerate(blocks):
-            response = (f"{name}-response", owner, block)
-            tasks[response] = (
-                partial(_response, rows),
-                rig_key,
-                *masters(rig.lamp.stack.darks if rig.lamp else [], owner, block),
-            )
-            own = masters(stack.darks, owner, block)
-            tasks[name, point, block] = (partial(_correct, point, rows, mask[rows]), rig_key, response, *own)
+    for (point, stack), (block, rows) in product(enumerate(rig.signals), enumerate(blocks)):
+        if len(rig.signals) == 1 or size > _SHARED_VALUES:
+            tasks[name, point, block] = (partial(_correct_alone, point, rows, mask[rows]), rig_key)
+            continue
+        response = (f"{name}-response", block)
+        tasks[response] = (partial(_response, rows), rig_key, *masters(lamp_darks, block))
+        own = masters(stack.darks, block)
+        tasks[name, point, block] = (partial(_correct, point, rows, mask[rows]), rig_key, response, *own)
     return from_tasks(name, tasks, ((1,) * len(rig.signals), (1,) * len(blocks)), object)
 
 
