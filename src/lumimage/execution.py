@@ -1,11 +1,13 @@
 """Computing Dask graphs, with progress."""
 
+import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import dask
 import dask.base
+from dask import threaded
 from dask.system import CPU_COUNT
 
 from lumimage.pacing import Pacing
@@ -17,6 +19,12 @@ _MOST_THREADS = 8
 """Each thread holds a few frames, and beyond this the disk sets the pace."""
 
 
+def _scheduler_is_set() -> bool:
+    # Asking Dask imports distributed, which is slow. Until that is imported, there can be no client.
+    may_be = dask.config.get("scheduler", None) or "distributed" in sys.modules
+    return bool(may_be) and dask.base.get_scheduler() is not None
+
+
 def compute(
     work: Sequence[Any], scheduler: str | None = None, progress: Progress | None = None
 ) -> tuple[Any, ...]:
@@ -26,7 +34,7 @@ def compute(
 
         return compute_on_cluster(work, str(scheduler), progress)
     # Optimizing each collection alone would give each its own copy of the tasks that read the frames.
-    if scheduler is None and dask.base.get_scheduler() is not None:
+    if scheduler is None and _scheduler_is_set():
         return dask.compute(*work, optimize_graph=False)
 
     threads = dask.config.get("num_workers", None) or min(CPU_COUNT, _MOST_THREADS)
@@ -41,4 +49,6 @@ def compute(
     # Leaving the pool waits for running tasks, so none still writes after an error.
     with ThreadPoolExecutor(threads) as pool:
         callbacks = [(None, lambda _, state: pacing.hold_back(state), None, after_task, None)]
-        return dask.compute(*work, optimize_graph=False, scheduler="threads", pool=pool, callbacks=callbacks)
+        return dask.compute(
+            *work, optimize_graph=False, scheduler=threaded.get, pool=pool, callbacks=callbacks
+        )

@@ -10,6 +10,7 @@ from operator import or_
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 import lumimage.maps
@@ -205,7 +206,7 @@ def _dataset(measurement: Measurement, maps: Mapping[str, xr.DataArray], flags: 
             attributes["flag_meanings"] = " ".join(str(flag.name).lower() for flag in Flag)
         variables[name] = (array.dims, array.data, attributes)
     coordinates = {
-        "point": np.arange(len(measurement.points)),
+        "point": pd.Index(np.arange(len(measurement.points))),
         "voltage": ("point", measurement.voltage, {"units": "V", "long_name": "Terminal voltage"}),
         "current_density": (
             "point",

@@ -35,6 +35,20 @@ def test_plain_xarray_opens_the_maps(saved):
     assert maps["current_density"][0] == pytest.approx(31.1, abs=0.1)
 
 
+def test_the_layout_is_the_one_that_xarray_writes(saved, tmp_path):
+    results, out = saved
+    maps = results.maps.assign_attrs(maps=list(results.maps))
+    plain = {name: {"compressors": None} for name in maps.variables}
+    maps.to_zarr(tmp_path, mode="w", compute=False, encoding=plain, zarr_format=2, consolidated=True)
+    theirs, ours = (
+        json.loads((folder / ".zmetadata").read_text()) for folder in (tmp_path, out / "maps.zarr")
+    )
+    assert ours == theirs
+    assert all(
+        json.loads((out / "maps.zarr" / name).read_text()) == own for name, own in theirs["metadata"].items()
+    )
+
+
 def test_load_gives_back_everything(saved, tmp_path):
     results, out = saved
     loaded = lumimage.load(out)

@@ -7,7 +7,6 @@ import gc
 import io
 import sys
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -27,6 +26,8 @@ COMMANDS = (
     "lateral",
     "selectivity",
 )
+_MALLOC_OPTIONS = {-1: 2**28, -3: 2**25, -8: 1}
+"""M_TRIM_THRESHOLD, M_MMAP_THRESHOLD and M_ARENA_MAX."""
 
 
 def _show_version(asked: bool) -> None:
@@ -50,15 +51,25 @@ def build_app() -> typer.Typer:
     )
     app.callback()(_options)
     for name in COMMANDS:
-        if find_spec(f"{__name__}.{name}"):
-            app.command(name)(import_module(f"{__name__}.{name}").command)
+        app.command(name)(import_module(f"{__name__}.{name}").command)
     return app
+
+
+def _reuse_freed_memory() -> None:
+    """glibc would give each freed frame back to the system, which then clears new pages for the next."""
+    if sys.platform == "linux":
+        import ctypes
+
+        if set_option := getattr(ctypes.CDLL(None), "mallopt", None):
+            for option, value in _MALLOC_OPTIONS.items():
+                set_option(option, value)
 
 
 def console() -> int:
     """The entry point of a process that is ours alone, and may be tuned as a whole."""
     # The libraries make a million lasting objects, and searching those for garbage is a fifth of a short run.
     gc.set_threshold(100_000)
+    _reuse_freed_memory()
     status = main()
     gc.freeze()
     return status

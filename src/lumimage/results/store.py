@@ -16,6 +16,7 @@ import xarray as xr
 
 from lumimage.errors import InputError
 from lumimage.lazy import from_tasks, unique_name
+from lumimage.results.zarr_layout import write_layout
 
 MAPS_NAME = "maps.zarr"
 
@@ -41,12 +42,8 @@ class MapStore:
     @classmethod
     def create(cls, path: Path, maps: xr.Dataset) -> "MapStore":
         """Write the coordinates and the description of each map, but no map."""
-        shell = maps.drop_encoding().assign_attrs(maps=list(maps.data_vars))
-        encoding = {}
-        for name, array in maps.data_vars.items():
-            shell[name] = shell[name].copy(data=da.empty(array.shape, dtype=array.dtype, chunks=-1))
-            encoding[name] = {"chunks": _chunk_shape(array), "compressors": None}
-        shell.to_zarr(path, mode="w-", compute=False, encoding=encoding, zarr_format=2, consolidated=True)
+        chunks = {str(name): _chunk_shape(array) for name, array in maps.data_vars.items()}
+        write_layout(path, maps.assign_attrs(maps=list(chunks)), chunks)
         return cls(path.resolve())
 
     def writes(self, maps: xr.Dataset) -> list[da.Array]:
