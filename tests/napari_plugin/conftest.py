@@ -18,6 +18,9 @@ def napari_window(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("NAPARI_CONFIG", str(home / "settings.yaml"))
         patch.setenv("XDG_CACHE_HOME", str(home))
+        # With Numba installed, napari would first compile these for half a minute.
+        patch.setenv("NAPARI_TRIANGULATION_BACKEND", "Pure python")
+        patch.setenv("NAPARI_COLORMAP_BACKEND", "Pure python")
         import napari
 
         viewer = napari.Viewer()
