@@ -47,5 +47,6 @@ def _draw_bars(axes: "Axes", series: Series, colour: str, position: int, count: 
     )
     if places.size * count <= 12:
         axes.bar_label(drawn, fmt="%.4g", fontsize="small")
+        axes.margins(y=0.1)
     step = max(1, places.size // 12)
     axes.set_xticks(places[::step], [str(name) for name in series.x][::step], fontsize="small")
