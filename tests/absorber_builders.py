@@ -2,6 +2,7 @@
 
 import numpy as np
 from builders import write_folder
+from format_builders import envi
 from scipy.constants import c, e, h, k
 
 PREFACTOR = 2 * np.pi * e**3 / (h**3 * c**2) * 1e-4
@@ -44,14 +45,7 @@ def write_cubes(folder, energy, rows, settings=""):
     columns = [key for key in rows[0] if key != "flux"]
     lines = [",".join(["file", *columns])]
     for number, row in enumerate(rows):
-        per_nm = (row["flux"] * energy**2 / HC).astype("<f4")
-        per_nm.tofile(folder / f"{number}.raw")
-        (folder / f"{number}.hdr").write_text(
-            f"ENVI\nlines = {per_nm.shape[0]}\nsamples = {per_nm.shape[1]}\nbands = {energy.size}\n"
-            "data type = 4\ninterleave = bip\nbyte order = 0\nwavelength units = nm\n"
-            f"wavelength = {{{', '.join(map(str, HC / energy))}}}\n",
-            encoding="utf-8",
-        )
+        envi(folder / f"{number}.hdr", row["flux"] * energy**2 / HC, "bip", "<f4", HC / energy)
         lines.append(",".join([f"{number}.hdr", *(str(row[key]) for key in columns)]))
     (folder / "frames.csv").write_text("\n".join(lines), encoding="utf-8")
     text = f'{settings}\n[spectral]\nunit = "photons/(s cm2 nm)"\n'

@@ -49,6 +49,7 @@ def compute(
     # Leaving the pool waits for running tasks, so none still writes after an error.
     with ThreadPoolExecutor(threads) as pool:
         callbacks = [(None, lambda _, state: pacing.hold_back(state), None, after_task, None)]
+        # The name "threads" would import distributed too.
         return dask.compute(
             *work, optimize_graph=False, scheduler=threaded.get, pool=pool, callbacks=callbacks
         )

@@ -206,6 +206,7 @@ def _dataset(measurement: Measurement, maps: Mapping[str, xr.DataArray], flags: 
             attributes["flag_meanings"] = " ".join(str(flag.name).lower() for flag in Flag)
         variables[name] = (array.dims, array.data, attributes)
     coordinates = {
+        # From a bare array, xarray would import Pint to see whether it is a quantity.
         "point": pd.Index(np.arange(len(measurement.points))),
         "voltage": ("point", measurement.voltage, {"units": "V", "long_name": "Terminal voltage"}),
         "current_density": (
