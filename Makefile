@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint gui bench
+.PHONY: demo test lint gui bench promises
 
 demo: .venv/base.installed
 	$(BIN)/lumimage run test_images/cigs_cell --out results
@@ -20,6 +20,10 @@ gui: .venv/gui.installed
 
 bench: .venv/bench.installed
 	$(BIN)/python -m benchmarks $(ONLY)
+
+# At a release: add today's public names to those that every later release must keep.
+promises: .venv/dev.installed
+	$(BIN)/python tests/promises/public_surface.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
