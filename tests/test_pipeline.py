@@ -10,8 +10,8 @@ from builders import codes, glow, ideal_diode, run, voc, write_folder
 from rig_builders import write_spectral_rig
 
 import lumimage
-from lumimage.frames import Frame
-from lumimage.pacing import Pacing
+from lumimage.compute.pacing import Pacing
+from lumimage.model.frames import Frame
 from lumimage.pipeline import known_maps, missing_for_maps
 
 MAIN = ["vint", "vint_sigma", "rs", "collection"]

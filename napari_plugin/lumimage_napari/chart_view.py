@@ -8,7 +8,7 @@ from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg, NavigationToolb
 from matplotlib.figure import Figure
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 
-from lumimage.findings import Chart
+from lumimage.model.findings import Chart
 from lumimage_napari import parts
 from lumimage_napari.exports import fill_figure, save_chart
 

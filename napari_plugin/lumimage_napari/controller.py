@@ -9,7 +9,7 @@ from typing import Any
 from qtpy.QtCore import QObject, QTimer, Signal
 
 from lumimage import Measurement
-from lumimage.execution import Progress
+from lumimage.compute.execution import Progress
 from lumimage.live.watching import FolderWatcher
 from lumimage_napari.canvas import Canvas
 from lumimage_napari.planes import RAW

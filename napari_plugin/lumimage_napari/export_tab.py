@@ -6,7 +6,7 @@ from pathlib import Path
 from magicgui.widgets import CheckBox
 from qtpy.QtWidgets import QApplication, QVBoxLayout, QWidget
 
-from lumimage.execution import Progress
+from lumimage.compute.execution import Progress
 from lumimage.regions.inspector import Inspector
 from lumimage.report.views import point_label
 from lumimage_napari import exports, parts

@@ -8,8 +8,8 @@ from typing import Any
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 
-from lumimage.execution import Progress
-from lumimage.findings import Chart, Table
+from lumimage.compute.execution import Progress
+from lumimage.model.findings import Chart, Table
 from lumimage.regions.charts import HISTOGRAM, PROFILE, SPECTRUM, Selection, offered_plots, probed, quantity
 from lumimage.regions.inspector import main_maps
 from lumimage_napari import parts

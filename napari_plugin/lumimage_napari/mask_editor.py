@@ -8,7 +8,7 @@ from qtpy.QtWidgets import QVBoxLayout, QWidget
 
 import lumimage
 from lumimage import InputError
-from lumimage.flags import Flag
+from lumimage.model.flags import Flag
 from lumimage_napari import parts
 from lumimage_napari.controller import Controller
 from lumimage_napari.planes import RAW, placement

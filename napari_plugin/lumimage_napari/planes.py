@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from lumimage import Measurement
-from lumimage.frames import Frame
+from lumimage.model.frames import Frame
 from lumimage.regions.charts import quantity
 from lumimage.report.views import colour_limits, telling_points
 from lumimage_napari.session import parent_map

@@ -7,7 +7,7 @@ from qtpy.QtCore import Qt, QUrl
 from qtpy.QtGui import QDesktopServices
 from qtpy.QtWidgets import QLabel, QVBoxLayout, QWidget
 
-from lumimage.findings import Figure, Table
+from lumimage.model.findings import Figure, Table
 from lumimage.report.views import figure_text
 from lumimage_napari import parts
 from lumimage_napari.chart_view import ChartView

@@ -6,7 +6,7 @@ from typing import Any
 
 from qtpy.QtWidgets import QWidget
 
-from lumimage.execution import Progress
+from lumimage.compute.execution import Progress
 from lumimage_napari import parts
 from lumimage_napari.controller import Controller
 

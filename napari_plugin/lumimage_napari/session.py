@@ -13,7 +13,7 @@ from typing import Any
 
 import lumimage
 from lumimage import InputError, LumimageError, Measurement, Results
-from lumimage.execution import Progress
+from lumimage.compute.execution import Progress
 from lumimage.io.folder import folder_settings
 from lumimage.io.settings_file import stated_settings
 from lumimage.regions.inspector import Inspector

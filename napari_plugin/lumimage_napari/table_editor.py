@@ -20,8 +20,6 @@ from qtpy.QtWidgets import (
 )
 
 from lumimage import InputError
-from lumimage.findings import Findings
-from lumimage.frames import Kind
 from lumimage.io.csv_writer import write_csv
 from lumimage.io.draft import draft_frame_table
 from lumimage.io.folder import folder_settings
@@ -29,6 +27,8 @@ from lumimage.io.frame_columns import field_of
 from lumimage.io.frame_rows import UNFILLED
 from lumimage.io.frame_table import find_frame_table, read_frame_columns
 from lumimage.io.headers import parse_header
+from lumimage.model.findings import Findings
+from lumimage.model.frames import Kind
 from lumimage.settings import Settings
 from lumimage_napari import parts
 from lumimage_napari.controller import Controller

@@ -8,7 +8,7 @@ import xarray as xr
 
 import lumimage
 from lumimage import Measurement
-from lumimage.execution import Progress
+from lumimage.compute.execution import Progress
 from lumimage_napari.planes import Picture, best_point, conditions_of, map_pictures, raw_pictures
 from lumimage_napari.session import Opened, Request, run_analysis
 

@@ -10,7 +10,7 @@ from typing import Any
 from qtpy.QtCore import QCoreApplication, QObject, QTimer, Signal
 
 from lumimage import Cancelled, LumimageError
-from lumimage.execution import Progress
+from lumimage.compute.execution import Progress
 
 _POLL_MS = 30
 

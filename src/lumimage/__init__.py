@@ -15,14 +15,14 @@ if TYPE_CHECKING:
     from lumimage.io.folder import open
     from lumimage.live.mda import MDAHandler
     from lumimage.live.session import Live
-    from lumimage.measurement import Measurement
+    from lumimage.model.measurement import Measurement
     from lumimage.pipeline import analyze
     from lumimage.results import Results, load
 
 # Loaded on first use, so that `lumimage --help` does not wait for NumPy and Dask.
 _HOMES = {
     "open": "lumimage.io.folder",
-    "Measurement": "lumimage.measurement",
+    "Measurement": "lumimage.model.measurement",
     "analyze": "lumimage.pipeline",
     "Results": "lumimage.results",
     "load": "lumimage.results",

@@ -17,10 +17,10 @@ import lumimage.maps
 from lumimage.calibration.images import image_signal
 from lumimage.calibration.signal import Signal
 from lumimage.errors import InputError, Unsupported
-from lumimage.findings import Findings
-from lumimage.flags import Flag
 from lumimage.maps.contract import Analysis, MapInfo, Output
-from lumimage.measurement import Measurement
+from lumimage.model.findings import Findings
+from lumimage.model.flags import Flag
+from lumimage.model.measurement import Measurement
 from lumimage.results import Pending, Results
 from lumimage.results.summary import FORMAT_VERSION, describe_origin
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import lumimage
 from lumimage.batch.names import named_paths
-from lumimage.frames import Frame
+from lumimage.model.frames import Frame
 from lumimage.results import store
 from lumimage.results.lock import locked
 

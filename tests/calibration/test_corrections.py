@@ -9,7 +9,7 @@ from lumimage.calibration.dark import subtract_dark
 from lumimage.calibration.flat import correct_frame, flat_factor
 from lumimage.calibration.noise import Noise, floor_from_pair, gain_from_pair
 from lumimage.calibration.repeats import average_repeats
-from lumimage.flags import Flag
+from lumimage.model.flags import Flag
 
 
 def even(value, dtype=np.uint16):

@@ -9,7 +9,7 @@ import lumimage
 from lumimage.calibration.camera import Exposure
 from lumimage.calibration.dark import Background
 from lumimage.calibration.imager import prepare_imager
-from lumimage.findings import Findings
+from lumimage.model.findings import Findings
 from lumimage.physics.voltage import vint_from_signal
 
 fused = pytest.importorskip("lumimage.calibration.fused", reason="needs Numba, from the rig extra")

@@ -6,7 +6,7 @@ from scipy.signal import fftconvolve
 from scipy.special import erf
 
 from lumimage import InputError
-from lumimage.flags import Flag
+from lumimage.model.flags import Flag
 
 SHIFTS = [(0.0, 0.0), (0.4, -1.3), (-2.25, 3.6)]
 

@@ -7,9 +7,9 @@ import tifffile
 
 import lumimage
 from lumimage.errors import InputError
-from lumimage.findings import Findings
 from lumimage.io.csv_writer import write_csv
 from lumimage.io.frame_table import read_frame_columns, read_frames
+from lumimage.model.findings import Findings
 from lumimage.settings import Settings
 
 HEADER = ["file", "kind", "exposure_s", "voltage_V", "current_mA", "suns", "temperature_K"]

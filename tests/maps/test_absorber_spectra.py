@@ -8,7 +8,7 @@ from pvlib.spectrum import get_reference_spectra
 from scipy.constants import e
 
 from lumimage.errors import InputError
-from lumimage.flags import Flag
+from lumimage.model.flags import Flag
 
 KELVIN, GAP, WIDTH = 320, 1.55, 0.011
 KT, ENERGY = kt(KELVIN), axis(GAP, KELVIN, 160)

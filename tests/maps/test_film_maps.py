@@ -7,7 +7,7 @@ from absorber_builders import ONE_SUN, axis, edge, emission, kt, write_cubes
 from builders import codes, run
 
 from lumimage.errors import InputError
-from lumimage.flags import Flag
+from lumimage.model.flags import Flag
 
 KT, GAP = kt(296), 1.02
 DOPING = np.array([[5e15, 2e16, 8e16]])

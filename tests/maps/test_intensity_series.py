@@ -16,7 +16,7 @@ from builders import VT, codes, ideal_diode, run, voc, write_folder
 from scipy.constants import e
 
 from lumimage.errors import InputError
-from lumimage.flags import Flag
+from lumimage.model.flags import Flag
 
 SUNS = np.geomspace(0.01, 2, 6)
 ODF = np.linspace(1.0, 1.8, 50)

@@ -19,7 +19,7 @@ from device_builders import (
 )
 
 from lumimage import InputError
-from lumimage.flags import Flag
+from lumimage.model.flags import Flag
 from lumimage.physics.selectivity import diode_efficiency
 
 MAPS = ["rs_local", "rs_local_sigma", "j0", "j0_sigma"]

@@ -199,7 +199,7 @@ def test_cancel_stops_a_run_while_the_window_answers(user, cell, monkeypatch, tm
 
 
 def test_a_large_measurement_reads_only_what_is_shown(user, tmp_path, monkeypatch):
-    from lumimage.frames import Frame
+    from lumimage.model.frames import Frame
 
     voltages = np.sort([*np.linspace(0.6, 0.67, 59), voc()])
     folder = write_folder(tmp_path / "many", [ideal_diode(vint) for vint in voltages], SETTINGS)

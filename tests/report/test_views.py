@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from lumimage.findings import Figure
+from lumimage.model.findings import Figure
 from lumimage.report.views import colour_limits, figure_text, scale_bar
 
 

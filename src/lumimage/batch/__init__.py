@@ -7,9 +7,9 @@ from pathlib import Path
 from lumimage.batch.job import Job, Outcome
 from lumimage.batch.names import named_paths
 from lumimage.batch.overview import check_overview_place, remove_overview, write_overview
-from lumimage.cluster import ClusterError, connected
+from lumimage.compute.cluster import ClusterError, connected
+from lumimage.compute.execution import Progress
 from lumimage.errors import Cancelled, LumimageError
-from lumimage.execution import Progress
 from lumimage.results.lock import locked
 from lumimage.results.publish import resolved
 

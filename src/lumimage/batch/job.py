@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
+from lumimage.compute.execution import Progress
 from lumimage.errors import InputError
-from lumimage.execution import Progress
-from lumimage.findings import Figure, Notice
 from lumimage.io.folder import open as open_measurement
 from lumimage.io.settings_file import SETTINGS_NAME, load_settings
-from lumimage.measurement import Measurement
+from lumimage.model.findings import Figure, Notice
+from lumimage.model.measurement import Measurement
 from lumimage.pipeline import analyze, checked_map_names
 from lumimage.results import Results, load
 from lumimage.results.publish import check_replaceable

@@ -10,8 +10,8 @@ from lumimage.calibration.dark import Background, subtract_dark
 from lumimage.calibration.noise import Noise
 from lumimage.calibration.repeats import average_repeats
 from lumimage.calibration.saturation import saturated_pixels
-from lumimage.flags import Flag
-from lumimage.frames import Frame
+from lumimage.model.flags import Flag
+from lumimage.model.frames import Frame
 from lumimage.physics.blocks import block_rows, row_blocks
 
 

@@ -18,10 +18,10 @@ from lumimage.calibration.noise import (
 )
 from lumimage.calibration.repeats import average_repeats
 from lumimage.errors import InputError
-from lumimage.findings import Figure, Findings
-from lumimage.flags import Flag
-from lumimage.frames import Frame
-from lumimage.measurement import Measurement
+from lumimage.model.findings import Figure, Findings
+from lumimage.model.flags import Flag
+from lumimage.model.frames import Frame
+from lumimage.model.measurement import Measurement
 
 _HOT_COUNTS = 20
 _SIZEABLE_SHARE = 0.02

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from lumimage.calibration.noise import Noise, floor_from_neighbours, floor_from_pair
 from lumimage.calibration.repeats import average_repeats
-from lumimage.frames import Frame
+from lumimage.model.frames import Frame
 from lumimage.physics.blocks import row_blocks
 
 _SAME_EXPOSURE = 2e-3

@@ -9,7 +9,7 @@ import numpy as np
 
 from lumimage.calibration.camera import Camera, Corrected, Exposure
 from lumimage.calibration.noise import Noise
-from lumimage.flags import Flag
+from lumimage.model.flags import Flag
 
 _F = np.float32
 _BELOW_NOISE = np.uint8(Flag.BELOW_NOISE)

@@ -13,13 +13,13 @@ from lumimage.calibration.mask import sample_mask
 from lumimage.calibration.restoring import RestoringCamera
 from lumimage.calibration.scatter import Deconvolution
 from lumimage.errors import InputError
-from lumimage.findings import Figure, Findings
-from lumimage.flags import Flag
-from lumimage.frames import Frame
 from lumimage.io.formats import open_source
-from lumimage.measurement import Measurement
+from lumimage.model.findings import Figure, Findings
+from lumimage.model.flags import Flag
+from lumimage.model.frames import Frame
+from lumimage.model.measurement import Measurement
+from lumimage.model.sweeps import light_levels
 from lumimage.settings import Settings
-from lumimage.sweeps import light_levels
 
 _TRIES = 3
 

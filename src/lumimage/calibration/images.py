@@ -13,10 +13,10 @@ from lumimage.calibration.camera import Corrected
 from lumimage.calibration.imager import Imager, prepare_imager
 from lumimage.calibration.quality import QUALITY_COLUMNS, frame_quality, report_quality
 from lumimage.calibration.signal import Image, Signal
-from lumimage.findings import Findings
-from lumimage.frames import Frame
-from lumimage.lazy import from_tasks, labelled, row_chunks, unique_name
-from lumimage.measurement import Measurement
+from lumimage.compute.lazy import from_tasks, labelled, row_chunks, unique_name
+from lumimage.model.findings import Findings
+from lumimage.model.frames import Frame
+from lumimage.model.measurement import Measurement
 
 
 def image_signal(measurement: Measurement, findings: Findings) -> Signal:

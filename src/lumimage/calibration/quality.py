@@ -6,8 +6,8 @@ import numpy as np
 
 from lumimage.calibration.camera import Camera, Corrected
 from lumimage.calibration.noise import Noise
-from lumimage.findings import Findings, Table
-from lumimage.measurement import Measurement
+from lumimage.model.findings import Findings, Table
+from lumimage.model.measurement import Measurement
 
 QUALITY_COLUMNS = (
     "mean_counts_s",

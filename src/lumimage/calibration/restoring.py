@@ -10,7 +10,7 @@ from lumimage.calibration.camera import Camera, Corrected, Exposure
 from lumimage.calibration.drift import measure_shift, shifted_back
 from lumimage.calibration.noise import Noise
 from lumimage.calibration.scatter import Deconvolution
-from lumimage.flags import Flag
+from lumimage.model.flags import Flag
 
 _CLIPPED = 1e30
 """Marks saturated pixels in a restored frame."""

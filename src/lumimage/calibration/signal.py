@@ -7,7 +7,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from lumimage.findings import Findings
+from lumimage.model.findings import Findings
 
 
 @dataclass(frozen=True)

@@ -10,12 +10,12 @@ from lumimage.calibration.imager import bright_points
 from lumimage.calibration.noise import thinned
 from lumimage.calibration.signal import Image, Signal
 from lumimage.errors import InputError, Unsupported
-from lumimage.findings import Findings
-from lumimage.flags import Flag
-from lumimage.measurement import Measurement
+from lumimage.model.findings import Findings
+from lumimage.model.flags import Flag
+from lumimage.model.measurement import Measurement
+from lumimage.model.sweeps import level_name, open_circuits
 from lumimage.physics.constants import thermal_voltage
 from lumimage.physics.voltage import vint_from_signal
-from lumimage.sweeps import level_name, open_circuits
 
 _GOOD_SIGNAL_TO_NOISE = 10.0
 _MOSTLY_VISIBLE = 0.75

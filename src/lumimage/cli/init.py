@@ -13,11 +13,11 @@ def command(
     folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="A folder of images, cubes or spectra.")],
 ) -> None:
     """Draft frames.csv and lumimage.toml for a folder. Overwrites nothing."""
-    from lumimage.findings import Findings
     from lumimage.io.csv_writer import write_csv
     from lumimage.io.draft import draft_frame_table
     from lumimage.io.frame_table import find_frame_table
     from lumimage.io.settings_file import SETTINGS_NAME, load_settings, settings_template
+    from lumimage.model.findings import Findings
 
     if not folder.is_dir():
         raise InputError(f"{folder} is not a folder. Give the folder that holds the frames.")

@@ -10,7 +10,7 @@ from lumimage.cli.numbers import AsJson, print_json, require_positive
 from lumimage.errors import InputError
 
 if TYPE_CHECKING:
-    from lumimage.findings import Findings
+    from lumimage.model.findings import Findings
 
 
 def _print_text(findings: "Findings") -> None:

@@ -11,7 +11,7 @@ from lumimage.errors import InputError
 if TYPE_CHECKING:
     import numpy as np
 
-    from lumimage.findings import Findings
+    from lumimage.model.findings import Findings
     from lumimage.physics.decay import DecayFit
 
 _POOR_FIT = 2.0
@@ -72,7 +72,7 @@ def command(
 
 
 def _findings(fit: "DecayFit", time: "np.ndarray", counts: "np.ndarray") -> "Findings":
-    from lumimage.findings import Figure, Findings
+    from lumimage.model.findings import Figure, Findings
     from lumimage.physics.decay import background_before_pulse, one_over_e_time
 
     findings = Findings()
@@ -117,7 +117,7 @@ def _findings(fit: "DecayFit", time: "np.ndarray", counts: "np.ndarray") -> "Fin
 def _draw(path: Path, fit: "DecayFit", time: "np.ndarray", counts: "np.ndarray") -> None:
     from matplotlib.figure import Figure
 
-    from lumimage.findings import Chart, Series
+    from lumimage.model.findings import Chart, Series
     from lumimage.report.charts import draw_chart
 
     shown = time <= fit.start + 12 * fit.lifetimes.max()

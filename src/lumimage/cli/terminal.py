@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from lumimage.findings import Findings
+    from lumimage.model.findings import Findings
 
 _LOG_EVERY_S = 5.0
 

@@ -16,7 +16,7 @@ from lumimage.errors import InputError
 if TYPE_CHECKING:
     from lumimage.batch.job import Job
     from lumimage.live.watching import FolderWatcher
-    from lumimage.measurement import Measurement
+    from lumimage.model.measurement import Measurement
     from lumimage.results import Results
 
 _POLL_S = 0.25

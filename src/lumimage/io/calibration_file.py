@@ -15,11 +15,11 @@ from typing import Any
 import numpy as np
 
 from lumimage.errors import InputError
-from lumimage.findings import Findings
-from lumimage.frames import Frame
 from lumimage.io.spectral_curve import Curve
+from lumimage.model.findings import Findings
+from lumimage.model.frames import Frame
+from lumimage.model.source import ALL_ROWS, Source
 from lumimage.settings import Settings
-from lumimage.source import ALL_ROWS, Source
 
 FORMAT, FORMAT_VERSION = "lumimage calibration", 1
 KINDS = ("dark", "flat", "lamp", "laser")

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from lumimage.errors import InputError
-from lumimage.findings import Findings
 from lumimage.io.file_names import data_files
 from lumimage.io.formats import open_source
 from lumimage.io.frame_columns import CONDITIONS
@@ -12,8 +11,9 @@ from lumimage.io.frame_pattern import depth_of, pattern_table
 from lumimage.io.frame_rows import UNFILLED, entries_of
 from lumimage.io.frame_table import without_side_texts
 from lumimage.io.name_hints import hints_from_name, name_words
+from lumimage.model.findings import Findings
+from lumimage.model.source import Source
 from lumimage.settings import Settings
-from lumimage.source import Source
 
 Cells = dict[str, str]
 

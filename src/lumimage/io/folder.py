@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from lumimage.errors import InputError
-from lumimage.findings import Findings
-from lumimage.frames import Frame
 from lumimage.io.frame_table import read_frames
 from lumimage.io.settings_file import SETTINGS_NAME, load_settings, named_files
-from lumimage.measurement import Measurement
-from lumimage.points import measurement_from_frames
+from lumimage.model.findings import Findings
+from lumimage.model.frames import Frame
+from lumimage.model.measurement import Measurement
+from lumimage.model.points import measurement_from_frames
 from lumimage.settings import Settings
 
 

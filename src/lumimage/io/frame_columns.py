@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lumimage.findings import Findings
-from lumimage.frames import Kind
 from lumimage.io.headers import Header, words
 from lumimage.io.table_numbers import is_blank, is_number, split_unit
 from lumimage.io.tables import TextTable
 from lumimage.io.units import conversion
+from lumimage.model.findings import Findings
+from lumimage.model.frames import Kind
 
 KINDS: dict[str, Kind] = {
     "signal": "signal",

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from lumimage.findings import Findings
-from lumimage.frames import Frame
 from lumimage.io.frame_columns import CONDITIONS
+from lumimage.model.findings import Findings
+from lumimage.model.frames import Frame
 
 _AGREEMENT = 0.02
 _SLACK = {"voltage_V": 1e-3, "suns": 5e-3, "current_A": 1e-6, "current_mA_cm2": 1e-2}

@@ -9,8 +9,6 @@ from typing import Any
 import numpy as np
 
 from lumimage.errors import InputError
-from lumimage.findings import Findings
-from lumimage.frames import Frame, Kind
 from lumimage.io.file_names import FileFinder
 from lumimage.io.formats import open_source
 from lumimage.io.frame_columns import COLUMNS, CONDITIONS, assign_columns, kind_of
@@ -19,9 +17,11 @@ from lumimage.io.table_numbers import is_blank, split_unit
 from lumimage.io.table_rows import WORKBOOK, Row, split
 from lumimage.io.tables import TextTable
 from lumimage.io.units import conversion
+from lumimage.model.findings import Findings
+from lumimage.model.frames import Frame, Kind
+from lumimage.model.source import Source
 from lumimage.physics.constants import HC_EV_NM, ONE_SUN_MW_CM2
 from lumimage.settings import Settings
-from lumimage.source import Source
 
 UNFILLED = "?"
 """Marks a cell of a drafted table that a person must fill in."""

@@ -5,8 +5,6 @@ from dataclasses import replace
 from pathlib import Path
 
 from lumimage.errors import InputError
-from lumimage.findings import Findings
-from lumimage.frames import Frame
 from lumimage.io.file_names import TABLE_NAMES, FileFinder, data_files, entries
 from lumimage.io.formats import TEXT_SUFFIXES, open_source
 from lumimage.io.frame_columns import field_of, kind_of
@@ -16,8 +14,10 @@ from lumimage.io.frame_rows import column_names, frames_of_table
 from lumimage.io.headers import words
 from lumimage.io.named_tables import read_named_table
 from lumimage.io.tables import TextTable
+from lumimage.model.findings import Findings
+from lumimage.model.frames import Frame
+from lumimage.model.source import Source
 from lumimage.settings import Settings
-from lumimage.source import Source
 
 _CONDITIONS_IN_HEADERS = {
     "voltage_V",

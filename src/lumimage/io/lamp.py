@@ -3,11 +3,11 @@
 import re
 from pathlib import Path
 
-from lumimage.findings import Findings
 from lumimage.io.calibration_file import stored_curve
 from lumimage.io.spectral_curve import Curve, CurveFile, read_curve
 from lumimage.io.spectral_units import flux_factor, to_photons_per_nm
 from lumimage.io.units import conversion
+from lumimage.model.findings import Findings
 
 _SPECTRUM_NAMES = ("irradiance", "spectral irradiance", "radiance", "spectral radiance", "flux", "intensity")
 

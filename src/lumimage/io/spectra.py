@@ -15,8 +15,8 @@ from lumimage.io.table_numbers import is_number, parse_number, split_unit
 from lumimage.io.table_rows import SPACES, Row
 from lumimage.io.tables import TextTable, read_table
 from lumimage.io.units import conversion, convert, is_unit
+from lumimage.model.source import ArraySource, Source
 from lumimage.settings import Settings
-from lumimage.source import ArraySource, Source
 
 AxisUnit = Literal["nm", "um", "eV"]
 

@@ -15,12 +15,12 @@ from lumimage.calibration.imager import Imager, bright_points, prepare_imager
 from lumimage.calibration.signal import Image, Signal
 from lumimage.calibration.voltage_offset import Offset, find_offset, module_cells, references
 from lumimage.errors import InputError, Unsupported
-from lumimage.findings import Findings, Notice
-from lumimage.frames import Frame
 from lumimage.io.folder import calibrated_measurement
-from lumimage.measurement import Measurement
+from lumimage.model.findings import Findings, Notice
+from lumimage.model.frames import Frame
+from lumimage.model.measurement import Measurement
+from lumimage.model.sweeps import enough_current, negligible_current, open_circuits
 from lumimage.settings import Settings
-from lumimage.sweeps import enough_current, negligible_current, open_circuits
 
 _MOST_REPEATS = 8
 """Of a point, for the offset. More would change it little, and a long hold would read them again and again."""

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from lumimage.findings import Notice
+from lumimage.model.findings import Notice
 from lumimage.physics.voltage import rs_from_vint, vint_from_signal
 
 

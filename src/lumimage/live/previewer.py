@@ -10,16 +10,16 @@ import numpy as np
 from lumimage.calibration.camera import Corrected, Exposure
 from lumimage.calibration.saturation import saturated_pixels
 from lumimage.errors import InputError
-from lumimage.findings import Notice
-from lumimage.flags import Flag
-from lumimage.frames import Frame
 from lumimage.live.calibrating import Calibration, Survey
 from lumimage.live.exposure import Advice, advise
 from lumimage.live.preview import Preview
+from lumimage.model.findings import Notice
+from lumimage.model.flags import Flag
+from lumimage.model.frames import Frame
+from lumimage.model.source import ArraySource
 from lumimage.physics.constants import thermal_voltage
 from lumimage.physics.voltage import vint_from_signal
 from lumimage.settings import Settings
-from lumimage.source import ArraySource
 
 _WORTH_COMPILING = 1 << 20
 """Pixels. Smaller frames take a few milliseconds anyway."""

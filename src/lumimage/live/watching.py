@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 from lumimage.errors import InputError
-from lumimage.findings import Findings
 from lumimage.io.file_names import FileFinder, data_files
 from lumimage.io.folder import calibrated_measurement, folder_settings
 from lumimage.io.folder import open as open_measurement
@@ -19,7 +18,8 @@ from lumimage.io.frame_rows import frames_of_table
 from lumimage.io.frame_table import find_frame_table, read_frame_table, without_side_texts
 from lumimage.io.settings_file import named_files
 from lumimage.io.tables import TextTable
-from lumimage.measurement import Measurement
+from lumimage.model.findings import Findings
+from lumimage.model.measurement import Measurement
 from lumimage.settings import Settings
 
 _PATIENCE_WITHOUT_LINE_END = 5

@@ -10,12 +10,12 @@ import xarray as xr
 
 from lumimage.calibration.spectral import Cube
 from lumimage.calibration.spectral.needs import missing_for_flux, missing_for_plain_camera
-from lumimage.findings import Figure, Findings, Series
-from lumimage.flags import Flag
-from lumimage.lazy import at, map_points, reduce_points
+from lumimage.compute.lazy import at, map_points, reduce_points
 from lumimage.maps.contract import Context, MapInfo
 from lumimage.maps.excitation import main_point
-from lumimage.measurement import Measurement
+from lumimage.model.findings import Figure, Findings, Series
+from lumimage.model.flags import Flag
+from lumimage.model.measurement import Measurement
 from lumimage.physics.peak import Peak, find_peak
 
 _CHART_POINTS = 600

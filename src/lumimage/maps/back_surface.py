@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from lumimage.compute.lazy import fold_points, plane
 from lumimage.errors import InputError
-from lumimage.findings import Figure, Findings
-from lumimage.flags import Flag
-from lumimage.lazy import fold_points, plane
 from lumimage.maps.absorber_parts import plane_flags, with_sigma
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output
 from lumimage.maps.lifetime_input import lifetime_ns, missing_settings
-from lumimage.measurement import Measurement
+from lumimage.model.findings import Figure, Findings
+from lumimage.model.flags import Flag
+from lumimage.model.measurement import Measurement
 from lumimage.physics import recombination
 from lumimage.settings.spectral import Absorber
 

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from lumimage.compute.lazy import Step, at, map_points
 from lumimage.errors import Unsupported
-from lumimage.findings import Chart, Findings
-from lumimage.lazy import Step, at, map_points
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output
 from lumimage.maps.sweep_charts import VEXT, sweep_series
-from lumimage.measurement import Measurement
+from lumimage.model.findings import Chart, Findings
+from lumimage.model.measurement import Measurement
+from lumimage.model.sweeps import LARGEST_STEP_V, level_name, light_levels, short_circuit, slope_neighbours
 from lumimage.physics.constants import thermal_voltage
 from lumimage.physics.voltage import corrected_collection, slope_from_samples, slope_weights
-from lumimage.sweeps import LARGEST_STEP_V, level_name, light_levels, short_circuit, slope_neighbours
 
 _SIZEABLE = 0.1
 

@@ -7,16 +7,16 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
+from lumimage.compute.lazy import at, map_points, sample_mean
 from lumimage.errors import Unsupported
-from lumimage.findings import Chart, Figure, Findings
-from lumimage.lazy import at, map_points, sample_mean
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output
 from lumimage.maps.net_signal import single_cell_missing
 from lumimage.maps.planes import from_means, lazy_number, number
 from lumimage.maps.sweep_charts import VEXT, sweep_series
-from lumimage.measurement import Measurement
+from lumimage.model.findings import Chart, Figure, Findings
+from lumimage.model.measurement import Measurement
+from lumimage.model.sweeps import OpenCircuit, light_levels, open_circuits, short_circuit
 from lumimage.physics.collection import collection_from_ratio, ideality_from_sweep
-from lumimage.sweeps import OpenCircuit, light_levels, open_circuits, short_circuit
 
 Level = tuple[np.ndarray, OpenCircuit]
 

@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from lumimage.calibration.signal import Signal
-from lumimage.findings import Chart, Findings
-from lumimage.measurement import Measurement
+from lumimage.model.findings import Chart, Findings
+from lumimage.model.measurement import Measurement
 
 
 @dataclass(frozen=True)

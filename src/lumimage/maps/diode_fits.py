@@ -6,11 +6,11 @@ import numpy as np
 import xarray as xr
 
 from lumimage.calibration.signal import Signal
-from lumimage.findings import Findings
-from lumimage.lazy import at, fold_points, plane, sample_mean
+from lumimage.compute.lazy import at, fold_points, plane, sample_mean
 from lumimage.maps.diode_plan import Plan
 from lumimage.maps.net_signal import Illumination, Net
 from lumimage.maps.planes import lazy_number, map_planes, number
+from lumimage.model.findings import Findings
 from lumimage.physics import regression
 from lumimage.physics.local_diode import Bias, DiodeFit, biases_from_terminals
 

@@ -8,18 +8,18 @@ import numpy as np
 import xarray as xr
 
 from lumimage.calibration.signal import Signal
-from lumimage.findings import Figure, Findings
-from lumimage.lazy import plane, sample_mean
+from lumimage.compute.lazy import plane, sample_mean
 from lumimage.maps.diode_plan import Plan
 from lumimage.maps.net_signal import Illumination, Net, each_net
 from lumimage.maps.planes import lazy_number, map_planes, number
+from lumimage.model.findings import Figure, Findings
+from lumimage.model.sweeps import level_name
 from lumimage.physics.local_diode import (
     LARGEST_RELATIVE_ERROR,
     Bias,
     rs_from_equal_signal,
     rs_from_two_images,
 )
-from lumimage.sweeps import level_name
 
 Maps = dict[str, xr.DataArray]
 _DIM = 0.3

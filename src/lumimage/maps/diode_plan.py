@@ -8,7 +8,7 @@ import numpy as np
 
 from lumimage.errors import Unsupported
 from lumimage.maps.net_signal import Illumination
-from lumimage.sweeps import OpenCircuit, open_circuits
+from lumimage.model.sweeps import OpenCircuit, open_circuits
 
 _NEEDS = {
     "fit": "three or more frames under forward bias at two or more light levels (dark is one)",

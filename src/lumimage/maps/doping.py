@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lumimage.findings import Findings
-from lumimage.lazy import at, map_points, plane
+from lumimage.compute.lazy import at, map_points, plane
 from lumimage.maps.absorber_parts import (
     Splitting,
     honest_sigmas,
@@ -19,7 +18,8 @@ from lumimage.maps.absorber_parts import (
 from lumimage.maps.contract import Analysis, Context, Output
 from lumimage.maps.excitation import absorbed_share, excitations, missing_for_light
 from lumimage.maps.lifetime_input import lifetime_ns, missing_settings
-from lumimage.measurement import Measurement
+from lumimage.model.findings import Findings
+from lumimage.model.measurement import Measurement
 from lumimage.physics.constants import thermal_voltage
 from lumimage.physics.recombination import doping_density
 from lumimage.settings.spectral import Absorber

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from lumimage.errors import Unsupported
-from lumimage.findings import Chart, Findings, Series
 from lumimage.maps.contract import Analysis, Context, Output
 from lumimage.maps.sweep_charts import sweep_series
-from lumimage.measurement import Measurement
-from lumimage.sweeps import open_circuits
+from lumimage.model.findings import Chart, Findings, Series
+from lumimage.model.measurement import Measurement
+from lumimage.model.sweeps import open_circuits
 
 _VOLTAGE = "Pseudo-voltage or Vint (V)"
 _SAME_VOC_V = 0.01

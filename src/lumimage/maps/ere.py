@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from lumimage.findings import Findings
 from lumimage.maps.absorber_parts import (
     honest_sigmas,
     missing_for_splitting,
@@ -16,7 +15,8 @@ from lumimage.maps.absorber_parts import (
 )
 from lumimage.maps.contract import Analysis, Context, Output
 from lumimage.maps.excitation import excitation, excitations, from_headers, missing_for_light
-from lumimage.measurement import Measurement
+from lumimage.model.findings import Findings
+from lumimage.model.measurement import Measurement
 from lumimage.physics.radiative_limit import current_from_flux
 
 

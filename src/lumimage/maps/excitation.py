@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from lumimage.findings import Findings
 from lumimage.io.absorptance import read_absorptance
-from lumimage.measurement import Measurement
+from lumimage.model.findings import Findings
+from lumimage.model.measurement import Measurement
+from lumimage.model.sweeps import negligible_current
 from lumimage.physics.radiative_limit import absorbed_solar_flux, solar_flux_above
 from lumimage.physics.radiometry import energy_from_wavelength, photons_from_watts
 from lumimage.settings.spectral import Spectral
-from lumimage.sweeps import negligible_current
 
 
 def from_headers(measurement: Measurement, key: str) -> np.ndarray:

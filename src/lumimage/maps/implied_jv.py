@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from lumimage.compute.lazy import at, fold_points
 from lumimage.errors import Unsupported
-from lumimage.findings import Chart, Figure, Findings, Series, Table
-from lumimage.lazy import at, fold_points
 from lumimage.maps import vint
 from lumimage.maps.absorber_parts import (
     Splitting,
@@ -23,11 +22,12 @@ from lumimage.maps.contract import Analysis, Context, MapInfo, Output
 from lumimage.maps.excitation import absorbed_share, excitation
 from lumimage.maps.intensity_series import Level, intensity_levels, light_unit, missing_for_series
 from lumimage.maps.odf_reference import SIGNAL_COLUMN
-from lumimage.measurement import Measurement
+from lumimage.model.findings import Chart, Figure, Findings, Series, Table
+from lumimage.model.measurement import Measurement
+from lumimage.model.sweeps import light_levels, short_circuit
 from lumimage.physics.constants import ONE_SUN_MW_CM2, thermal_voltage
 from lumimage.physics.intensity import implied_fill_factor, voltage_at
 from lumimage.physics.radiative_limit import current_from_flux
-from lumimage.sweeps import light_levels, short_circuit
 
 _DIMMEST, _BRIGHTEST = 0.15, 0.5
 _AROUND_BEST_POWER = (0.007, 0.015, 0.025, 0.04, 0.06, 0.1, 0.2)

@@ -8,10 +8,10 @@ import numpy as np
 
 from lumimage.calibration.spectral.needs import missing_for_plain_camera
 from lumimage.errors import Unsupported
-from lumimage.findings import Chart, Figure, Findings, Series
 from lumimage.maps.absorber_parts import honest_sigmas, main_point, pointwise, report, with_sigma
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output
-from lumimage.measurement import Measurement
+from lumimage.model.findings import Chart, Figure, Findings, Series
+from lumimage.model.measurement import Measurement
 from lumimage.physics.constants import thermal_voltage
 from lumimage.physics.voltage import vint_from_signal
 

@@ -9,10 +9,10 @@ import numpy as np
 import xarray as xr
 
 from lumimage.calibration.signal import Signal
-from lumimage.lazy import at, map_points
+from lumimage.compute.lazy import at, map_points
 from lumimage.maps.excitation import is_bare, laser_intensity
-from lumimage.measurement import Measurement
-from lumimage.sweeps import light_levels, open_circuits
+from lumimage.model.measurement import Measurement
+from lumimage.model.sweeps import light_levels, open_circuits
 
 LEAST_RANGE = 1.2
 """Over a smaller factor in light, a slope shows only the jitter of the logged levels."""

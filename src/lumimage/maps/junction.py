@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from lumimage.errors import Unsupported
-from lumimage.findings import Chart, Figure, Findings, Series, Table
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output
 from lumimage.maps.rs_split import split_maps
 from lumimage.maps.sweep_charts import VEXT, VINT, sweep_series
-from lumimage.measurement import Measurement
+from lumimage.model.findings import Chart, Figure, Findings, Series, Table
+from lumimage.model.measurement import Measurement
+from lumimage.model.sweeps import level_name, light_levels
 from lumimage.physics.constants import ONE_SUN_MW_CM2
 from lumimage.physics.junction_fit import LOSS_CASES, Junction, JunctionFit, Model, better_model, fit_both
 from lumimage.physics.jv import max_power
-from lumimage.sweeps import level_name, light_levels
 
 _LEAST_POINTS = 5
 _GOOD_VINT_V, _GOOD_CURRENT = 2e-3, 0.015

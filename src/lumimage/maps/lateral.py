@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from lumimage.compute.lazy import at, map_points
 from lumimage.errors import InputError, Unsupported
-from lumimage.findings import Chart, Figure, Findings, Series, Table
-from lumimage.lazy import at, map_points
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output
 from lumimage.maps.sweep_charts import VINT, sweep_series
-from lumimage.measurement import Measurement
+from lumimage.model.findings import Chart, Figure, Findings, Series, Table
+from lumimage.model.measurement import Measurement
+from lumimage.model.sweeps import best_power_point
 from lumimage.physics import lateral
 from lumimage.settings.device import Lateral
-from lumimage.sweeps import best_power_point
 
 _WAFER_KEYS = ("thickness_um", "doping_cm3", "carriers")
 _GRID_KEYS = ("r_tco_ohm", "pitch_um", "finger_um")

@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 
 from lumimage.errors import InputError
-from lumimage.findings import Findings
 from lumimage.io.formats import open_source
-from lumimage.measurement import Measurement
+from lumimage.model.findings import Findings
+from lumimage.model.measurement import Measurement
 from lumimage.settings import Settings
 
 

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from lumimage.compute.lazy import plane, sample_mean
 from lumimage.errors import Unsupported
-from lumimage.findings import Figure, Findings
-from lumimage.flags import Flag
-from lumimage.lazy import plane, sample_mean
 from lumimage.maps import diode_fits, diode_pairs
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output
 from lumimage.maps.diode_plan import Plan, choose_plan
 from lumimage.maps.net_signal import Illumination, single_cell_missing
 from lumimage.maps.planes import from_means, map_planes
-from lumimage.measurement import Measurement
+from lumimage.model.findings import Figure, Findings
+from lumimage.model.flags import Flag
+from lumimage.model.measurement import Measurement
 
 _METHODS = {
     "fit": diode_fits.fitted,

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from lumimage.calibration.cells import Cells
+from lumimage.compute.lazy import plane
 from lumimage.errors import Unsupported
-from lumimage.findings import Chart, Figure, Findings, Series, Table
-from lumimage.lazy import plane
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output
 from lumimage.maps.planes import map_planes
-from lumimage.measurement import Measurement
+from lumimage.model.findings import Chart, Figure, Findings, Series, Table
+from lumimage.model.measurement import Measurement
+from lumimage.model.sweeps import level_name, light_levels
 from lumimage.physics.voltage import vint_from_signal
-from lumimage.sweeps import level_name, light_levels
 
 
 def _missing(measurement: Measurement) -> str | None:

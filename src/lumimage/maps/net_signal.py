@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from lumimage.calibration.signal import Signal
-from lumimage.findings import Findings
-from lumimage.lazy import at
-from lumimage.measurement import Measurement
+from lumimage.compute.lazy import at
+from lumimage.model.findings import Findings
+from lumimage.model.measurement import Measurement
+from lumimage.model.sweeps import level_name, light_levels
 from lumimage.physics.blocks import row_blocks
 from lumimage.physics.constants import thermal_voltage
-from lumimage.sweeps import level_name, light_levels
 
 _PLATEAU = 0.4
 """Below this share of the highest voltage, a cell is as good as short-circuited."""

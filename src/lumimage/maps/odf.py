@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from lumimage.findings import Chart, Figure, Findings, Series
-from lumimage.lazy import Step, at, fold_points, map_points, reduce_points
+from lumimage.compute.lazy import Step, at, fold_points, map_points, reduce_points
 from lumimage.maps.absorber_parts import honest_sigmas, plane_flags, with_sigma
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output
 from lumimage.maps.intensity_series import (
@@ -21,7 +20,8 @@ from lumimage.maps.intensity_series import (
     missing_for_series,
 )
 from lumimage.maps.odf_reference import SIGNAL_COLUMN, Reference, compare_with_reference, read_reference
-from lumimage.measurement import Measurement
+from lumimage.model.findings import Chart, Figure, Findings, Series
+from lumimage.model.measurement import Measurement
 from lumimage.physics.intensity import odf_from_signal, odf_from_sums, power_law_sums
 from lumimage.physics.voltage import slope_weights
 

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from lumimage.errors import InputError
-from lumimage.findings import Chart, Figure, Findings, Series
 from lumimage.io.tables import read_table
-from lumimage.measurement import Measurement
+from lumimage.model.findings import Chart, Figure, Findings, Series
+from lumimage.model.measurement import Measurement
 from lumimage.physics.constants import thermal_voltage
 from lumimage.physics.intensity import gap_trend
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from lumimage.calibration.spectral import Cube, corrected_cube
 from lumimage.calibration.spectral.needs import missing_for_spectra
-from lumimage.findings import Chart, Findings, Series
 from lumimage.maps.absorber_parts import (
     Spectrum,
     failed_share,
@@ -20,7 +19,8 @@ from lumimage.maps.absorber_parts import (
 )
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output
 from lumimage.maps.excitation import main_point
-from lumimage.measurement import Measurement
+from lumimage.model.findings import Chart, Findings, Series
+from lumimage.model.measurement import Measurement
 from lumimage.physics.constants import thermal_voltage
 from lumimage.physics.peak import find_peak, peak_width
 

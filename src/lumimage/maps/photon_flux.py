@@ -15,8 +15,7 @@ from lumimage.calibration.spectral.plain_camera import (
     photons_per_laser_count,
     response_ratio,
 )
-from lumimage.findings import Findings
-from lumimage.lazy import at, map_points, plane
+from lumimage.compute.lazy import at, map_points, plane
 from lumimage.maps.absorber_parts import (
     Spectrum,
     failed_share,
@@ -29,7 +28,8 @@ from lumimage.maps.absorber_parts import (
     with_sigma,
 )
 from lumimage.maps.contract import Analysis, Context, Output
-from lumimage.measurement import Measurement
+from lumimage.model.findings import Findings
+from lumimage.model.measurement import Measurement
 from lumimage.physics.peak import integrate_spectra
 
 _report = partial(report, column="photon_flux_cm2_s", label="Emitted photon flux", unit="1/(cm² s)")

@@ -8,12 +8,12 @@ import numpy as np
 
 from lumimage.calibration.spectral import Cube, corrected_cube
 from lumimage.calibration.spectral.needs import missing_for_flux
-from lumimage.findings import Chart, Findings, Series
-from lumimage.lazy import sample_mean
+from lumimage.compute.lazy import sample_mean
 from lumimage.maps.absorber_parts import Spectrum, honest_sigmas, no_fit_flags, report, with_sigma
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output
 from lumimage.maps.excitation import main_point
-from lumimage.measurement import Measurement
+from lumimage.model.findings import Chart, Findings, Series
+from lumimage.model.measurement import Measurement
 from lumimage.physics.planck import planck_flux
 from lumimage.physics.planck_fit import PlanckFit, fit_planck, sigmoid_absorptance, start_from_peak
 from lumimage.settings.spectral import Spectral

@@ -8,7 +8,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from lumimage.lazy import fold_points, from_tasks, plane, unique_name
+from lumimage.compute.lazy import fold_points, from_tasks, plane, unique_name
 
 
 def _only_step(function: Callable[..., Any], _: None, *blocks: np.ndarray) -> Any:

@@ -9,7 +9,6 @@ import numpy as np
 
 from lumimage.calibration.spectral import Cube, corrected_cube
 from lumimage.calibration.spectral.needs import missing_for_flux
-from lumimage.findings import Chart, Figure, Findings
 from lumimage.maps.absorber_parts import (
     Spectrum,
     failed_share,
@@ -22,7 +21,8 @@ from lumimage.maps.absorber_parts import (
 from lumimage.maps.contract import Analysis, Context, Output
 from lumimage.maps.excitation import from_headers, main_point
 from lumimage.maps.tail import Tail
-from lumimage.measurement import Measurement
+from lumimage.model.findings import Chart, Figure, Findings
+from lumimage.model.measurement import Measurement
 
 _TEMPERATURE_SHARE = 0.05
 _HEADER_EV = 0.025

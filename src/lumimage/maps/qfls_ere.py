@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from lumimage.findings import Findings
 from lumimage.maps.absorber_parts import honest_sigmas, missing_for_splitting, pointwise, report, with_sigma
 from lumimage.maps.contract import Analysis, Context, Output
-from lumimage.measurement import Measurement
+from lumimage.model.findings import Findings
+from lumimage.model.measurement import Measurement
 from lumimage.physics.constants import thermal_voltage
 from lumimage.physics.radiative_limit import qfls_from_flux
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from lumimage.calibration.spectral.needs import missing_for_flux, missing_for_spectra
-from lumimage.findings import Findings
 from lumimage.maps.absorber_parts import pointwise
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output
-from lumimage.measurement import Measurement
+from lumimage.model.findings import Findings
+from lumimage.model.measurement import Measurement
 
 
 def _missing(measurement: Measurement) -> str | None:

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from lumimage.compute.lazy import at, map_points
 from lumimage.errors import Unsupported
-from lumimage.findings import Chart, Figure, Findings
-from lumimage.lazy import at, map_points
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output
 from lumimage.maps.sweep_charts import VEXT, VINT, sweep_series
-from lumimage.measurement import Measurement
+from lumimage.model.findings import Chart, Figure, Findings
+from lumimage.model.measurement import Measurement
+from lumimage.model.sweeps import best_power_point, enough_current, light_levels
 from lumimage.physics.voltage import rs_from_vint
-from lumimage.sweeps import best_power_point, enough_current, light_levels
 
 
 def _divisible(measurement: Measurement) -> np.ndarray:

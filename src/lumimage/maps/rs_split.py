@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from lumimage.lazy import at, fold_points, map_points, plane
+from lumimage.compute.lazy import at, fold_points, map_points, plane
 from lumimage.maps.contract import Context, Output
 from lumimage.maps.net_signal import Illumination, single_cell_missing
 from lumimage.maps.planes import from_means, lazy_number, number

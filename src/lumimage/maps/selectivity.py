@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from lumimage.compute.lazy import plane, sample_mean
 from lumimage.errors import Unsupported
-from lumimage.findings import Figure, Findings
-from lumimage.lazy import plane, sample_mean
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output
 from lumimage.maps.planes import map_planes
+from lumimage.model.findings import Figure, Findings
 from lumimage.physics.constants import thermal_voltage
 from lumimage.physics.selectivity import best_concentration, best_efficiency, selectivity
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from lumimage.findings import Findings
-from lumimage.lazy import at, map_points
+from lumimage.compute.lazy import at, map_points
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output
-from lumimage.measurement import Measurement
+from lumimage.model.findings import Findings
+from lumimage.model.measurement import Measurement
 
 
 def _missing(measurement: Measurement) -> str | None:

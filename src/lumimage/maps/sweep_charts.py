@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from lumimage.findings import Series
-from lumimage.measurement import Measurement
-from lumimage.sweeps import level_name, sweeps
+from lumimage.model.findings import Series
+from lumimage.model.measurement import Measurement
+from lumimage.model.sweeps import level_name, sweeps
 
 VEXT = "Terminal voltage Vext (V)"
 VINT = "Internal voltage Vint (V)"

@@ -8,8 +8,8 @@ import numpy as np
 from lumimage.calibration.spectral.axis import span
 from lumimage.calibration.spectral.plain_camera import absorptance_at
 from lumimage.errors import InputError
-from lumimage.findings import Chart, Series
 from lumimage.maps.absorber_parts import Spectrum
+from lumimage.model.findings import Chart, Series
 from lumimage.physics.peak import Peak
 from lumimage.physics.planck import TailFit, absorptance_from_flux, fit_tail, planck_flux, tail_window
 from lumimage.physics.radiometry import energy_from_wavelength

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from lumimage.findings import Chart, Figure, Findings, Series
-from lumimage.lazy import map_points, sample_mean
+from lumimage.compute.lazy import map_points, sample_mean
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output
 from lumimage.maps.net_signal import Illumination, Net, each_net, single_cell_missing
 from lumimage.maps.sweep_charts import VEXT, sweep_series
-from lumimage.measurement import Measurement
+from lumimage.model.findings import Chart, Figure, Findings, Series
+from lumimage.model.measurement import Measurement
 from lumimage.physics.collection import light_weights
 from lumimage.physics.jv import interpolator
 from lumimage.physics.voltage import slope_weights

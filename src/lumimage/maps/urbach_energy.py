@@ -11,12 +11,12 @@ import numpy as np
 
 from lumimage.calibration.spectral import Cube, corrected_cube
 from lumimage.calibration.spectral.needs import missing_for_shape
-from lumimage.findings import Chart, Findings, Series, Table
 from lumimage.maps.absorber_parts import Spectrum, honest_sigmas, no_fit_flags, report, with_sigma
 from lumimage.maps.contract import Analysis, Context, Output
 from lumimage.maps.excitation import main_point
 from lumimage.maps.tail import Tail
-from lumimage.measurement import Measurement
+from lumimage.model.findings import Chart, Findings, Series, Table
+from lumimage.model.measurement import Measurement
 from lumimage.physics.peak import Peak
 from lumimage.physics.planck import fit_urbach
 

@@ -19,12 +19,12 @@ from lumimage.calibration.voltage_offset import (
     module_cells,
     references,
 )
-from lumimage.findings import Figure, Findings
-from lumimage.flags import Flag
-from lumimage.lazy import at, map_points, plane, reduce_points
+from lumimage.compute.lazy import at, map_points, plane, reduce_points
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output
 from lumimage.maps.vint_curves import describe_voltages
-from lumimage.measurement import Measurement
+from lumimage.model.findings import Figure, Findings
+from lumimage.model.flags import Flag
+from lumimage.model.measurement import Measurement
 from lumimage.physics.constants import thermal_voltage
 from lumimage.physics.voltage import vint_from_signal, vint_sigma_from_signal
 

@@ -3,11 +3,11 @@
 import numpy as np
 
 from lumimage.calibration.voltage_offset import Offset
-from lumimage.findings import Chart, Figure, Findings, Series
 from lumimage.maps.sweep_charts import VEXT, VINT, sweep_series
-from lumimage.measurement import Measurement
+from lumimage.model.findings import Chart, Figure, Findings, Series
+from lumimage.model.measurement import Measurement
+from lumimage.model.sweeps import level_name, light_levels, negligible_current, open_circuits, short_circuit
 from lumimage.physics.constants import thermal_voltage
-from lumimage.sweeps import level_name, light_levels, negligible_current, open_circuits, short_circuit
 
 _TOLERANCE_V = 1.5e-3
 """Beyond noise: 6 % of the signal, for shutters, lamps and meters."""

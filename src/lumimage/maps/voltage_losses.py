@@ -8,7 +8,6 @@ import numpy as np
 
 from lumimage.calibration.spectral import corrected_cube
 from lumimage.calibration.spectral.needs import missing_for_flux
-from lumimage.findings import Chart, Findings, Series
 from lumimage.maps.absorber_parts import (
     Spectrum,
     honest_sigmas,
@@ -18,7 +17,8 @@ from lumimage.maps.absorber_parts import (
 from lumimage.maps.contract import Analysis, Context, Output
 from lumimage.maps.excitation import excitations, main_point, missing_for_light, open_circuit_suns
 from lumimage.maps.tail import Tail
-from lumimage.measurement import Measurement
+from lumimage.model.findings import Chart, Findings, Series
+from lumimage.model.measurement import Measurement
 from lumimage.physics.constants import thermal_voltage
 from lumimage.physics.planck import absorptance_from_flux
 from lumimage.physics.radiative_limit import absorbed_solar_flux, solar_flux_above, voc_radiative, voc_sq

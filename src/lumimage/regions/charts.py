@@ -6,13 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from lumimage.findings import Chart, Series, Table
-from lumimage.measurement import Measurement
+from lumimage.model.findings import Chart, Series, Table
+from lumimage.model.measurement import Measurement
+from lumimage.model.sweeps import level_name, light_levels, open_circuits, sweeps
 from lumimage.regions.inspector import Inspector, main_maps
 from lumimage.regions.shapes import WHOLE_SAMPLE, Line, Region
 from lumimage.report.views import colour_limits, point_label
 from lumimage.results import Results
-from lumimage.sweeps import level_name, light_levels, open_circuits, sweeps
 
 HISTOGRAM, PROFILE, SPECTRUM = "Histogram", "Line profile", "Spectrum and fits"
 _GREY = 7

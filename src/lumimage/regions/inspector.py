@@ -7,9 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from lumimage.findings import Table
-from lumimage.flags import Flag
-from lumimage.measurement import Measurement, Point
+from lumimage.model.findings import Table
+from lumimage.model.flags import Flag
+from lumimage.model.measurement import Measurement, Point
+from lumimage.model.sweeps import slope_neighbours
 from lumimage.physics.constants import thermal_voltage
 from lumimage.physics.voltage import rs_from_vint, slope_weights
 from lumimage.regions.averages import NOTHING, plain_mean, voltage_of_mean_signal
@@ -17,7 +18,6 @@ from lumimage.regions.shapes import Region
 from lumimage.results import Results
 from lumimage.results.store import MAPS_NAME, MapStore
 from lumimage.settings import Settings
-from lumimage.sweeps import slope_neighbours
 
 _FROM_SIGNAL = ("vint", "rs", "collection")
 _STATISTICS = ("region", "map", "unit", "value", "uncertainty", "method", "median", "spread", "pixels")

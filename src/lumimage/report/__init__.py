@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from lumimage.findings import Findings, Table
+from lumimage.model.findings import Findings, Table
 from lumimage.report.views import NO_VALUE, figure_text
 
 PlaneReader = Callable[[xr.DataArray, int | None], np.ndarray]

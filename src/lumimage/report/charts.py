@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lumimage.findings import Chart, Series
+from lumimage.model.findings import Chart, Series
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.transforms import offset_copy
 from PIL import Image
 
-from lumimage.findings import Chart
+from lumimage.model.findings import Chart
 from lumimage.report.charts import draw_chart
 from lumimage.report.map_panels import colour_scale, png_address
 from lumimage.report.views import NO_VALUE, scale_bar

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from lumimage.findings import Figure
-from lumimage.sweeps import best_power_point, level_name, light_levels
+from lumimage.model.findings import Figure
+from lumimage.model.sweeps import best_power_point, level_name, light_levels
 
 NO_VALUE = "#c9d1d9"
 """The colour of pixels with no value."""

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from lumimage.compute.execution import Progress, compute
 from lumimage.errors import InputError
-from lumimage.execution import Progress, compute
-from lumimage.findings import Chart, Findings, Notice
 from lumimage.io.csv_writer import write_csv
+from lumimage.model.findings import Chart, Findings, Notice
 from lumimage.results.publish import publishing
 from lumimage.results.store import MAPS_NAME, MapStore
 from lumimage.results.summary import read_summary, summary_from_findings, write_summary

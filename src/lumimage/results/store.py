@@ -14,8 +14,8 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from lumimage.compute.lazy import from_tasks, unique_name
 from lumimage.errors import InputError
-from lumimage.lazy import from_tasks, unique_name
 from lumimage.results.zarr_layout import write_layout
 
 MAPS_NAME = "maps.zarr"

@@ -11,9 +11,9 @@ import numpy as np
 
 from lumimage._version import __version__
 from lumimage.errors import InputError
-from lumimage.findings import Chart, Figure, Findings, Notice, Series, Table
 from lumimage.io.settings_file import stated_settings
-from lumimage.measurement import Measurement
+from lumimage.model.findings import Chart, Figure, Findings, Notice, Series, Table
+from lumimage.model.measurement import Measurement
 
 FORMAT_VERSION = 1
 SUMMARY_NAME = "summary.json"

@@ -12,7 +12,7 @@ from PIL import Image
 
 import lumimage
 from lumimage.errors import InputError
-from lumimage.flags import Flag
+from lumimage.model.flags import Flag
 
 
 @pytest.mark.parametrize("name", IMAGE_FILES)

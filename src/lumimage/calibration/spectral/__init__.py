@@ -8,10 +8,10 @@ import numpy as np
 
 from lumimage.calibration.signal import Image, Signal
 from lumimage.calibration.spectral.cube import Cube, corrected_cube
-from lumimage.findings import Findings
-from lumimage.flags import Flag
-from lumimage.lazy import at, reduce_points, sample_mean
-from lumimage.measurement import Measurement
+from lumimage.compute.lazy import at, reduce_points, sample_mean
+from lumimage.model.findings import Findings
+from lumimage.model.flags import Flag
+from lumimage.model.measurement import Measurement
 
 __all__ = ["Cube", "band_sum_signal", "corrected_cube"]
 

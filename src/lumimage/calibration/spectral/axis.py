@@ -4,8 +4,8 @@ import numpy as np
 
 from lumimage.errors import InputError
 from lumimage.io.spectral_units import SURELY_NM, nanometres
+from lumimage.model.source import Source
 from lumimage.settings import Settings
-from lumimage.source import Source
 
 _PLAUSIBLE_NM = (50.0, 100_000.0)
 _SAME_BAND = 0.05

@@ -17,9 +17,9 @@ from lumimage.calibration.spectral.lamp import Response
 from lumimage.calibration.spectral.rig_setup import band_sum_image, prepare_spectrograph
 from lumimage.calibration.spectral.spectrograph import Spectra, Spectrograph
 from lumimage.calibration.spectral.stack import row_slices
-from lumimage.findings import Findings
-from lumimage.lazy import from_tasks, labelled, unique_name
-from lumimage.measurement import Measurement
+from lumimage.compute.lazy import from_tasks, labelled, unique_name
+from lumimage.model.findings import Findings
+from lumimage.model.measurement import Measurement
 
 _SHARED_VALUES = 1 << 26
 """Darks and response up to this size are kept for all points. Larger ones are read again for each."""

@@ -9,7 +9,7 @@ from lumimage.calibration.dark import exposure_groups, line_weights, same_exposu
 from lumimage.calibration.noise import ROUNDING_VARIANCE, Noise, floor_from_neighbours, floor_from_pair
 from lumimage.calibration.repeats import average_repeats
 from lumimage.calibration.spectral.axis import same_bands, wavelengths
-from lumimage.frames import Frame
+from lumimage.model.frames import Frame
 from lumimage.settings import Settings
 
 _SURVEY_VALUES = 1 << 17

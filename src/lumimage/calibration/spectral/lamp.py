@@ -11,8 +11,8 @@ from lumimage.calibration.spectral.axis import same_bands, span
 from lumimage.calibration.spectral.darks import Darks, survey_rows
 from lumimage.calibration.spectral.stack import Counts, Stack
 from lumimage.errors import InputError
-from lumimage.findings import Findings
 from lumimage.io.lamp import read_lamp
+from lumimage.model.findings import Findings
 from lumimage.physics.radiometry import black_body_flux
 from lumimage.settings import Settings
 

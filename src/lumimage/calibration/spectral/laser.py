@@ -11,9 +11,9 @@ from lumimage.calibration.spectral.darks import survey_rows
 from lumimage.calibration.spectral.lamp import Lamp
 from lumimage.calibration.spectral.stack import Stack
 from lumimage.errors import InputError
-from lumimage.findings import Figure, Findings
 from lumimage.io.formats import open_source
-from lumimage.measurement import Measurement
+from lumimage.model.findings import Figure, Findings
+from lumimage.model.measurement import Measurement
 from lumimage.physics.radiometry import band_widths, laser_flux_from_power, spot_level
 from lumimage.settings import Settings
 

@@ -1,7 +1,7 @@
 """How far a measurement is calibrated, from its tables and settings alone, and what the next step needs."""
 
-from lumimage.frames import Frame
-from lumimage.measurement import Measurement
+from lumimage.model.frames import Frame
+from lumimage.model.measurement import Measurement
 from lumimage.settings import Settings
 
 

@@ -15,12 +15,12 @@ from lumimage.calibration.spectral.detector import Detector
 from lumimage.calibration.spectral.lamp import prepare_lamp
 from lumimage.calibration.spectral.laser import pixel_mean, reflected_flux
 from lumimage.errors import InputError
-from lumimage.findings import Findings
-from lumimage.flags import Flag
 from lumimage.io.absorptance import read_absorptance
 from lumimage.io.lamp import read_camera_response, read_emission
 from lumimage.io.spectral_curve import Curve
-from lumimage.measurement import Measurement
+from lumimage.model.findings import Findings
+from lumimage.model.flags import Flag
+from lumimage.model.measurement import Measurement
 from lumimage.physics.constants import thermal_voltage
 from lumimage.physics.peak import find_peak, integrate_spectra
 from lumimage.physics.planck import fit_tail, planck_flux

@@ -23,8 +23,8 @@ from lumimage.calibration.spectral.repairs import scattered_line
 from lumimage.calibration.spectral.spectrograph import Spectrograph
 from lumimage.calibration.spectral.stack import Counts, Stack, row_slices
 from lumimage.errors import InputError
-from lumimage.findings import Findings
-from lumimage.measurement import Measurement
+from lumimage.model.findings import Findings
+from lumimage.model.measurement import Measurement
 from lumimage.physics.constants import thermal_voltage
 from lumimage.physics.radiometry import band_widths, energy_from_wavelength, per_eV_from_per_nm
 

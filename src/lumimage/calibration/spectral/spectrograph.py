@@ -10,7 +10,7 @@ from lumimage.calibration.spectral.darks import Darks
 from lumimage.calibration.spectral.lamp import Lamp, Response
 from lumimage.calibration.spectral.repairs import bridge_gaps, drop_spikes
 from lumimage.calibration.spectral.stack import Stack
-from lumimage.flags import Flag
+from lumimage.model.flags import Flag
 from lumimage.physics.radiometry import band_widths, energy_from_wavelength
 
 _NOISE_SIGMAS = 3

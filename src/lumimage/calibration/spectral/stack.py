@@ -11,8 +11,8 @@ from lumimage.calibration.noise import Noise
 from lumimage.calibration.repeats import average_repeats
 from lumimage.calibration.saturation import saturated_pixels
 from lumimage.calibration.spectral.darks import Darks, read_block
-from lumimage.frames import Frame
-from lumimage.lazy import row_chunks
+from lumimage.compute.lazy import row_chunks
+from lumimage.model.frames import Frame
 
 _BLOCK_VALUES = 1 << 22
 _SIXTEEN_BIT = 65535

@@ -22,13 +22,13 @@ from lumimage.calibration.spectral.needs import missing_for_lamp, missing_for_la
 from lumimage.calibration.spectral.plain_camera import photons_per_laser_count
 from lumimage.calibration.spectral.rig_setup import absolute_scale, fitting_lamp, flat_field, prepare_detector
 from lumimage.calibration.spectral.stack import clipped_values
+from lumimage.compute.lazy import row_chunks
 from lumimage.errors import InputError
-from lumimage.findings import Findings
-from lumimage.frames import Frame
 from lumimage.io.calibration_file import FORMAT, FORMAT_VERSION, KINDS, is_calibration
 from lumimage.io.lamp import read_camera_response, read_lamp
-from lumimage.lazy import row_chunks
-from lumimage.measurement import Measurement
+from lumimage.model.findings import Findings
+from lumimage.model.frames import Frame
+from lumimage.model.measurement import Measurement
 
 _BLOCK_VALUES = 1 << 24
 _KEPT = {

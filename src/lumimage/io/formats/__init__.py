@@ -11,8 +11,8 @@ from lumimage.errors import InputError
 from lumimage.io.formats._guard import refusing
 
 if TYPE_CHECKING:
+    from lumimage.model.source import Source
     from lumimage.settings import Settings
-    from lumimage.source import Source
 
 __all__ = ["BINARY_SUFFIXES", "TEXT_SUFFIXES", "is_data_file", "open_source"]
 

@@ -8,8 +8,8 @@ import numpy as np
 from lumimage.errors import InputError
 from lumimage.io.formats._derived import DerivedSource, described
 from lumimage.io.formats._false_colour import refuse_false_colour
+from lumimage.model.source import ALL_ROWS, Source
 from lumimage.settings import Settings
-from lumimage.source import ALL_ROWS, Source
 
 _BLOCK_PIXELS = 2**16  # keeps the temporaries in the processor's cache
 

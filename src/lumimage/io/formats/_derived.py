@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from lumimage.source import Source
+from lumimage.model.source import Source
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -15,8 +15,8 @@ from lumimage.io.formats import _units as units
 from lumimage.io.formats._axis import axis_fields
 from lumimage.io.formats._raw import RawSource
 from lumimage.io.formats._scaled import scaled
+from lumimage.model.source import Source
 from lumimage.settings import Settings
-from lumimage.source import Source
 
 _TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
 _ORDERS = {"bsq": "byx", "bil": "ybx", "bip": "yxb"}

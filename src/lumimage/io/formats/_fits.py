@@ -20,8 +20,8 @@ from lumimage.io.formats._axis import axis_fields
 from lumimage.io.formats._derived import DerivedSource, described
 from lumimage.io.formats._raw import RawSource, evenly, row_span
 from lumimage.io.formats._scaled import scaled
+from lumimage.model.source import ALL_ROWS, Source
 from lumimage.settings import Settings
-from lumimage.source import ALL_ROWS, Source
 
 _TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 _SPECTRAL_TYPES = ("WAVE", "AWAV", "ENER", "WAVN", "LAMB")

@@ -11,8 +11,8 @@ from lumimage.io.formats import _guard as guard
 from lumimage.io.formats import _units as units
 from lumimage.io.formats._axis import detector_fields
 from lumimage.io.formats._raw import RawSource
+from lumimage.model.source import Source
 from lumimage.settings import Settings
-from lumimage.source import Source
 
 _START = struct.Struct("<2s6H50x")
 _TYPES = {0: "u1", 2: "<u2", 3: "<i4"}

@@ -17,8 +17,8 @@ from lumimage.io.formats._axis import axis_fields
 from lumimage.io.formats._raw import RawSource, evenly, row_span
 from lumimage.io.formats._scaled import scaled
 from lumimage.io.formats._units import calibrated_unit
+from lumimage.model.source import ALL_ROWS, Source
 from lumimage.settings import Settings
-from lumimage.source import ALL_ROWS, Source
 
 _MAX_LINK_STEPS = 256
 

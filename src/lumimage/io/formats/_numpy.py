@@ -19,8 +19,8 @@ from lumimage.io.formats import _guard as guard
 from lumimage.io.formats import _layout as layouts
 from lumimage.io.formats._axis import axis_fields
 from lumimage.io.formats._raw import RawSource, evenly, row_span
+from lumimage.model.source import ALL_ROWS, Source
 from lumimage.settings import Settings
-from lumimage.source import ALL_ROWS, Source
 
 _LONGEST_HEADER = 2**16
 _unpacking = threading.Lock()

@@ -10,8 +10,8 @@ from lumimage.errors import InputError
 from lumimage.io.formats import _guard as guard
 from lumimage.io.formats._derived import DerivedSource, described
 from lumimage.io.formats._raw import RawSource
+from lumimage.model.source import ALL_ROWS, Source
 from lumimage.settings import Settings
-from lumimage.source import ALL_ROWS, Source
 
 _START = struct.Struct("<4s6i")
 _EXTENDED = -1

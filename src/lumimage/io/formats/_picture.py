@@ -16,8 +16,8 @@ from lumimage.io.formats._colour import as_light
 from lumimage.io.formats._false_colour import false_colour_error
 from lumimage.io.formats._quiet import quietly
 from lumimage.io.formats._units import exposure_header, full_scale
+from lumimage.model.source import ALL_ROWS, Source
 from lumimage.settings import Settings
-from lumimage.source import ALL_ROWS, Source
 
 _PNG_SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _PNG_PALETTE = 3

@@ -11,7 +11,7 @@ import numpy as np
 
 from lumimage.io.formats import _guard as guard
 from lumimage.io.formats._units import full_scale
-from lumimage.source import ALL_ROWS, Source
+from lumimage.model.source import ALL_ROWS, Source
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

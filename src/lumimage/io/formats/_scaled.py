@@ -6,7 +6,7 @@ import numpy as np
 
 from lumimage.io.formats import _guard as guard
 from lumimage.io.formats._derived import DerivedSource, described
-from lumimage.source import ALL_ROWS, Source
+from lumimage.model.source import ALL_ROWS, Source
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

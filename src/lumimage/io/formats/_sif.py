@@ -11,8 +11,8 @@ from lumimage.io.formats import _guard as guard
 from lumimage.io.formats._axis import detector_fields
 from lumimage.io.formats._raw import RawSource, evenly
 from lumimage.io.formats._units import exposure_header, summed_exposure
+from lumimage.model.source import Source
 from lumimage.settings import Settings
-from lumimage.source import Source
 
 _MAX_READS = 200_000  # a header with a thousand tracks takes a tenth of this
 _CONVERTER_LIMIT = 65535.0

@@ -12,8 +12,8 @@ from lumimage.io.formats import _guard as guard
 from lumimage.io.formats._axis import detector_fields
 from lumimage.io.formats._raw import RawSource, evenly
 from lumimage.io.formats._units import exposure_header, full_scale, summed_exposure
+from lumimage.model.source import Source
 from lumimage.settings import Settings
-from lumimage.source import Source
 
 _HEADER_BYTES = 4100
 _FIELDS = {

@@ -17,8 +17,8 @@ from lumimage.io.formats._false_colour import false_colour_error
 from lumimage.io.formats._quiet import quietly
 from lumimage.io.formats._raw import RawSource, evenly, row_span
 from lumimage.io.formats._tiff_metadata import Metadata, read_metadata
+from lumimage.model.source import ALL_ROWS, Source
 from lumimage.settings import Settings
-from lumimage.source import ALL_ROWS, Source
 
 # tifffile skips a tag that it cannot parse. Without one of these, it would misread the pixels.
 _LAYOUT_TAGS = frozenset(

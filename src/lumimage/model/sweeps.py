@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lumimage.measurement import Measurement
+from lumimage.model.measurement import Measurement
 
 _SAME_LIGHT = 0.02
 _SHORT_CIRCUIT_V = 0.05

@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from lumimage.errors import InputError
-from lumimage.findings import Findings
-from lumimage.measurement import Point
+from lumimage.model.findings import Findings
+from lumimage.model.measurement import Point
+from lumimage.model.sweeps import light_levels, negligible_current
 from lumimage.settings import Settings
-from lumimage.sweeps import light_levels, negligible_current
 
 _NAMES = {1: "extracted", -1: "injected"}
 _CLEAR_SHARE = 0.05

@@ -6,12 +6,12 @@ from hypothesis import strategies as st
 
 import lumimage
 from lumimage import InputError
-from lumimage.findings import Findings
-from lumimage.frames import Frame
-from lumimage.points import measurement_from_frames
+from lumimage.model.findings import Findings
+from lumimage.model.frames import Frame
+from lumimage.model.points import measurement_from_frames
+from lumimage.model.source import ArraySource
+from lumimage.model.sweeps import open_circuits, slope_neighbours
 from lumimage.settings import Settings
-from lumimage.source import ArraySource
-from lumimage.sweeps import open_circuits, slope_neighbours
 
 
 def measure(rows, **settings):

@@ -10,7 +10,7 @@ import dask.base
 from dask import threaded
 from dask.system import CPU_COUNT
 
-from lumimage.pacing import Pacing
+from lumimage.compute.pacing import Pacing
 
 Progress = Callable[[float], None]
 """Told the share of the work that is done. It may raise ``Cancelled`` to stop the work."""
@@ -30,7 +30,7 @@ def compute(
 ) -> tuple[Any, ...]:
     """Compute all in one pass: on a cluster, on the scheduler that Dask is set to, or else on threads."""
     if scheduler not in (None, "threads"):
-        from lumimage.cluster import compute_on_cluster
+        from lumimage.compute.cluster import compute_on_cluster
 
         return compute_on_cluster(work, str(scheduler), progress)
     # Optimizing each collection alone would give each its own copy of the tasks that read the frames.

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from lumimage.source import ALL_ROWS, Source
+from lumimage.model.source import ALL_ROWS, Source
 
 Kind = Literal["signal", "dark", "flat", "lamp", "laser"]
 

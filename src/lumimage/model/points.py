@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from lumimage.current_sign import extraction_sign
 from lumimage.errors import InputError
-from lumimage.findings import Findings
-from lumimage.frames import Frame
-from lumimage.measurement import Measurement, Point
+from lumimage.model.current_sign import extraction_sign
+from lumimage.model.findings import Findings
+from lumimage.model.frames import Frame
+from lumimage.model.measurement import Measurement, Point
 from lumimage.settings import Settings
 
 _NO_BIAS_V = 1e-3

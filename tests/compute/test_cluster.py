@@ -11,7 +11,7 @@ from builders import ideal_diode, run, voc, write_folder
 
 import lumimage
 from lumimage import Cancelled, InputError, LumimageError, cluster
-from lumimage.frames import Frame
+from lumimage.model.frames import Frame
 
 pytest.importorskip("distributed")
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]

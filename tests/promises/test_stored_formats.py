@@ -10,7 +10,7 @@ from rig_builders import QFLS, write_plain_rig, write_spectral_rig
 import lumimage
 from lumimage.io.settings_file import load_settings
 
-STORED = Path(__file__).parent / "stored"
+STORED = Path(__file__).parents[1] / "stored"
 
 
 def test_results_of_format_1(tmp_path):

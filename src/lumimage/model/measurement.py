@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from lumimage.findings import Findings
-from lumimage.frames import Frame, Kind
+from lumimage.model.findings import Findings
+from lumimage.model.frames import Frame, Kind
 from lumimage.settings import Settings
 
 

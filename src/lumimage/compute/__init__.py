@@ -1,0 +1,1 @@
+"""Lazy Dask graphs, and running them on threads or a cluster."""

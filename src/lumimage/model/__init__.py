@@ -1,0 +1,1 @@
+"""What was measured, and what a run finds: plain data that every layer above shares."""
