@@ -13,7 +13,7 @@ import tifffile
 import lumimage
 from benchmarks.series import write_series
 from benchmarks.timing import LUMIMAGE, Outcome, duration, medians, peak_gib, run, speedup, within
-from lumimage.io.frame_table import read_frame_columns
+from lumimage.io.frames.table import read_frame_columns
 
 FRAMES, SIDE, MARGIN = 96, 2048, 64
 PLAIN_SCRIPT = Path(

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import tifffile
 
-from lumimage.io.csv_writer import write_csv
+from lumimage.io.tables.csv_writer import write_csv
 from lumimage.physics.constants import thermal_voltage
 from lumimage.physics.pn_model import PnCell
 from lumimage.simulation.camera import texture

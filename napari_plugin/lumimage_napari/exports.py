@@ -9,8 +9,8 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from lumimage.compute.execution import Progress
-from lumimage.io.csv_writer import write_csv
 from lumimage.io.settings_file import settings_text
+from lumimage.io.tables.csv_writer import write_csv
 from lumimage.model.findings import Chart
 from lumimage.regions.charts import chart_table
 from lumimage.regions.inspector import Inspector, main_maps

@@ -20,13 +20,13 @@ from qtpy.QtWidgets import (
 )
 
 from lumimage import InputError
-from lumimage.io.csv_writer import write_csv
-from lumimage.io.draft import draft_frame_table
 from lumimage.io.folder import folder_settings
-from lumimage.io.frame_columns import field_of
-from lumimage.io.frame_rows import UNFILLED
-from lumimage.io.frame_table import find_frame_table, read_frame_columns
-from lumimage.io.headers import parse_header
+from lumimage.io.frames.columns import field_of
+from lumimage.io.frames.draft import draft_frame_table
+from lumimage.io.frames.rows import UNFILLED
+from lumimage.io.frames.table import find_frame_table, read_frame_columns
+from lumimage.io.tables.csv_writer import write_csv
+from lumimage.io.tables.headers import parse_header
 from lumimage.model.findings import Findings
 from lumimage.model.frames import Kind
 from lumimage.settings import Settings

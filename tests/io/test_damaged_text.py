@@ -10,11 +10,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lumimage.errors import InputError
-from lumimage.io.frame_table import read_frame_columns, read_frames
-from lumimage.io.headers import parse_header
-from lumimage.io.name_hints import hints_from_name
-from lumimage.io.spectra import open_spectra
-from lumimage.io.tables import read_table
+from lumimage.io.curves.spectra import open_spectra
+from lumimage.io.frames.name_hints import hints_from_name
+from lumimage.io.frames.table import read_frame_columns, read_frames
+from lumimage.io.tables.headers import parse_header
+from lumimage.io.tables.reader import read_table
 from lumimage.io.units import conversion
 from lumimage.model.findings import Findings
 from lumimage.settings import Settings

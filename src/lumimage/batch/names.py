@@ -8,7 +8,7 @@ from pathlib import Path
 
 from lumimage.batch.overview import PAGE_NAME, TABLE_NAME
 from lumimage.errors import InputError
-from lumimage.io.file_names import comparable
+from lumimage.io.frames.file_names import comparable
 
 _MOST_PARENTS = 3
 

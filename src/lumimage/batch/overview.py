@@ -12,7 +12,7 @@ import numpy as np
 from lumimage._version import __version__
 from lumimage.batch.job import Outcome
 from lumimage.errors import InputError, LumimageError
-from lumimage.io.csv_writer import write_csv
+from lumimage.io.tables.csv_writer import write_csv
 from lumimage.model.findings import Figure
 from lumimage.report import render
 from lumimage.report.views import NO_VALUE, colour_limits, figure_text, point_label, telling_points

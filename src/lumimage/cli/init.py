@@ -13,10 +13,10 @@ def command(
     folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="A folder of images, cubes or spectra.")],
 ) -> None:
     """Draft frames.csv and lumimage.toml for a folder. Overwrites nothing."""
-    from lumimage.io.csv_writer import write_csv
-    from lumimage.io.draft import draft_frame_table
-    from lumimage.io.frame_table import find_frame_table
+    from lumimage.io.frames.draft import draft_frame_table
+    from lumimage.io.frames.table import find_frame_table
     from lumimage.io.settings_file import SETTINGS_NAME, load_settings, settings_template
+    from lumimage.io.tables.csv_writer import write_csv
     from lumimage.model.findings import Findings
 
     if not folder.is_dir():
@@ -44,7 +44,7 @@ def command(
 
 
 def _summary(path: Path, columns: dict[str, list[str]]) -> str:
-    from lumimage.io.frame_rows import UNFILLED
+    from lumimage.io.frames.rows import UNFILLED
 
     kinds = ", ".join(f"{count} {kind}" for kind, count in Counter(columns["kind"]).items())
     lines = [f"Wrote {path}: {kinds}. Check each row: kinds and conditions may be guessed from file names."]

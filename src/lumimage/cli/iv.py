@@ -69,7 +69,7 @@ def command(
     """Fill factors, Rs and activation energy from electrical curves."""
     require_positive(area_cm2=area_cm2, jsc=jsc, temperature=temperature)
 
-    from lumimage.io.jv import sort_files
+    from lumimage.io.curves.jv import sort_files
     from lumimage.maps.electrical_checks import cross_check
 
     named = {"light_jv": light_jv, "suns_voc": suns_voc, "voc_temperature": voc_temperature}

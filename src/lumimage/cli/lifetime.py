@@ -38,7 +38,7 @@ def command(
 ) -> None:
     """Fit a luminescence decay with one or two exponentials."""
     from lumimage.cli.terminal import print_findings
-    from lumimage.io.decay import read_decay
+    from lumimage.io.curves.decay import read_decay
     from lumimage.physics.decay import fit_decay, recorded
 
     require_positive(bin_ns=bin_ns)

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from lumimage.errors import InputError
-from lumimage.io.spectral_curve import Curve
+from lumimage.io.curves.spectral_curve import Curve
 from lumimage.model.findings import Findings
 from lumimage.model.frames import Frame
 from lumimage.model.source import ALL_ROWS, Source

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from lumimage.errors import InputError
-from lumimage.io.frame_table import read_frames
+from lumimage.io.frames.table import read_frames
 from lumimage.io.settings_file import SETTINGS_NAME, load_settings, named_files
 from lumimage.model.findings import Findings
 from lumimage.model.frames import Frame

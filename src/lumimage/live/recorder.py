@@ -12,9 +12,9 @@ import numpy as np
 import tifffile
 
 from lumimage.errors import InputError, LumimageError
-from lumimage.io.csv_writer import csv_line
 from lumimage.io.formats import open_source
 from lumimage.io.settings_file import SETTINGS_NAME, settings_text
+from lumimage.io.tables.csv_writer import csv_line
 from lumimage.model.frames import Frame
 from lumimage.results.lock import unwritable
 from lumimage.settings import Settings

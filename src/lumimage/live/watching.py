@@ -8,16 +8,16 @@ from pathlib import Path
 from typing import Any
 
 from lumimage.errors import InputError
-from lumimage.io.file_names import FileFinder, data_files
 from lumimage.io.folder import calibrated_measurement, folder_settings
 from lumimage.io.folder import open as open_measurement
 from lumimage.io.formats import open_source
-from lumimage.io.frame_columns import assign_columns
-from lumimage.io.frame_pattern import depth_of, pattern_table
-from lumimage.io.frame_rows import frames_of_table
-from lumimage.io.frame_table import find_frame_table, read_frame_table, without_side_texts
+from lumimage.io.frames.columns import assign_columns
+from lumimage.io.frames.file_names import FileFinder, data_files
+from lumimage.io.frames.pattern import depth_of, pattern_table
+from lumimage.io.frames.rows import frames_of_table
+from lumimage.io.frames.table import find_frame_table, read_frame_table, without_side_texts
 from lumimage.io.settings_file import named_files
-from lumimage.io.tables import TextTable
+from lumimage.io.tables.reader import TextTable
 from lumimage.model.findings import Findings
 from lumimage.model.measurement import Measurement
 from lumimage.settings import Settings

@@ -7,7 +7,15 @@ from pathlib import Path
 import numpy as np
 
 from lumimage.errors import InputError
-from lumimage.io.jv import CURRENT, DENSITY, SUNS, LightCurve, VocSeries, read_light_jv, read_voc_series
+from lumimage.io.curves.jv import (
+    CURRENT,
+    DENSITY,
+    SUNS,
+    LightCurve,
+    VocSeries,
+    read_light_jv,
+    read_voc_series,
+)
 from lumimage.model.findings import Chart, Figure, Findings, Series, Table
 from lumimage.physics import jv
 from lumimage.physics.constants import ONE_SUN_MW_CM2

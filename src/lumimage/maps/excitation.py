@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lumimage.io.absorptance import read_absorptance
+from lumimage.io.curves.absorptance import read_absorptance
 from lumimage.model.findings import Findings
 from lumimage.model.measurement import Measurement
 from lumimage.model.sweeps import negligible_current

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from lumimage.errors import InputError
-from lumimage.io.tables import read_table
+from lumimage.io.tables.reader import read_table
 from lumimage.model.findings import Chart, Figure, Findings, Series
 from lumimage.model.measurement import Measurement
 from lumimage.physics.constants import thermal_voltage

@@ -13,7 +13,7 @@ import xarray as xr
 
 from lumimage.compute.execution import Progress, compute
 from lumimage.errors import InputError
-from lumimage.io.csv_writer import write_csv
+from lumimage.io.tables.csv_writer import write_csv
 from lumimage.model.findings import Chart, Findings, Notice
 from lumimage.results.publish import publishing
 from lumimage.results.store import MAPS_NAME, MapStore

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from lumimage.io.csv_writer import write_csv
+from lumimage.io.tables.csv_writer import write_csv
 from lumimage.physics.constants import thermal_voltage
 from lumimage.physics.planck import planck_flux
 from lumimage.physics.planck_fit import sigmoid_absorptance

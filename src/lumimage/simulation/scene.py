@@ -13,7 +13,7 @@ import tomli_w
 
 import lumimage.simulation
 from lumimage.errors import InputError
-from lumimage.io.csv_writer import write_csv
+from lumimage.io.tables.csv_writer import write_csv
 from lumimage.simulation.camera import SimulatedCamera
 
 _SMALLEST_SIDE, _LARGEST_SIDE = 16, 8192

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lumimage.errors import InputError
-from lumimage.io.spectral_units import SURELY_NM, nanometres
+from lumimage.io.curves.spectral_units import SURELY_NM, nanometres
 from lumimage.model.source import Source
 from lumimage.settings import Settings
 

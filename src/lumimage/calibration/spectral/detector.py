@@ -12,7 +12,7 @@ from lumimage.calibration.spectral.darks import Family, covers, dark_weights, fa
 from lumimage.calibration.spectral.needs import stated_unit
 from lumimage.calibration.spectral.stack import Shot, Stack
 from lumimage.errors import InputError
-from lumimage.io.spectral_units import flux_factor
+from lumimage.io.curves.spectral_units import flux_factor
 from lumimage.model.findings import Findings
 from lumimage.model.frames import Frame
 from lumimage.settings import Settings

@@ -11,7 +11,7 @@ from lumimage.calibration.spectral.axis import same_bands, span
 from lumimage.calibration.spectral.darks import Darks, survey_rows
 from lumimage.calibration.spectral.stack import Counts, Stack
 from lumimage.errors import InputError
-from lumimage.io.lamp import read_lamp
+from lumimage.io.curves.lamp import read_lamp
 from lumimage.model.findings import Findings
 from lumimage.physics.radiometry import black_body_flux
 from lumimage.settings import Settings

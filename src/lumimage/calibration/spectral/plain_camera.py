@@ -15,9 +15,9 @@ from lumimage.calibration.spectral.detector import Detector
 from lumimage.calibration.spectral.lamp import prepare_lamp
 from lumimage.calibration.spectral.laser import pixel_mean, reflected_flux
 from lumimage.errors import InputError
-from lumimage.io.absorptance import read_absorptance
-from lumimage.io.lamp import read_camera_response, read_emission
-from lumimage.io.spectral_curve import Curve
+from lumimage.io.curves.absorptance import read_absorptance
+from lumimage.io.curves.lamp import read_camera_response, read_emission
+from lumimage.io.curves.spectral_curve import Curve
 from lumimage.model.findings import Findings
 from lumimage.model.flags import Flag
 from lumimage.model.measurement import Measurement

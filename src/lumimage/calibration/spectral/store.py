@@ -25,7 +25,7 @@ from lumimage.calibration.spectral.stack import clipped_values
 from lumimage.compute.lazy import row_chunks
 from lumimage.errors import InputError
 from lumimage.io.calibration_file import FORMAT, FORMAT_VERSION, KINDS, is_calibration
-from lumimage.io.lamp import read_camera_response, read_lamp
+from lumimage.io.curves.lamp import read_camera_response, read_lamp
 from lumimage.model.findings import Findings
 from lumimage.model.frames import Frame
 from lumimage.model.measurement import Measurement

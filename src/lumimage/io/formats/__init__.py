@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from lumimage.errors import InputError
-from lumimage.io.formats._guard import refusing
+from lumimage.io.formats._support.guard import refusing
 
 if TYPE_CHECKING:
     from lumimage.model.source import Source
@@ -54,12 +54,12 @@ def open_source(path: Path, settings: Settings) -> Source:
         _require_content(path)
         reader = _reader_of(path)
     if reader is None:
-        return importlib.import_module("lumimage.io.spectra").open_spectra(path, settings)
+        return importlib.import_module("lumimage.io.curves.spectra").open_spectra(path, settings)
     module = importlib.import_module(f"{__name__}.{reader}")
     with refusing(path):
         source = module.open_file(path, settings)
     if settings.camera.response == "srgb" and not source.linearized:
-        from lumimage.io.formats._colour import as_light
+        from lumimage.io.formats._support.colour import as_light
 
         return as_light(source, settings, colour=False)
     return source

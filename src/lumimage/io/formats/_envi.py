@@ -10,11 +10,10 @@ import numpy as np
 
 from lumimage.errors import InputError
 from lumimage.io.formats import ENVI_BINARY_SUFFIXES, envi_header_of
-from lumimage.io.formats import _guard as guard
-from lumimage.io.formats import _units as units
-from lumimage.io.formats._axis import axis_fields
-from lumimage.io.formats._raw import RawSource
-from lumimage.io.formats._scaled import scaled
+from lumimage.io.formats._support import guard, units
+from lumimage.io.formats._support.axis import axis_fields
+from lumimage.io.formats._support.raw import RawSource
+from lumimage.io.formats._support.scaled import scaled
 from lumimage.model.source import Source
 from lumimage.settings import Settings
 

@@ -13,13 +13,12 @@ from typing import Any
 import numpy as np
 
 from lumimage.errors import InputError
-from lumimage.io.formats import _guard as guard
-from lumimage.io.formats import _layout as layouts
-from lumimage.io.formats import _units as units
-from lumimage.io.formats._axis import axis_fields
-from lumimage.io.formats._derived import DerivedSource, described
-from lumimage.io.formats._raw import RawSource, evenly, row_span
-from lumimage.io.formats._scaled import scaled
+from lumimage.io.formats._support import guard, units
+from lumimage.io.formats._support import layout as layouts
+from lumimage.io.formats._support.axis import axis_fields
+from lumimage.io.formats._support.derived import DerivedSource, described
+from lumimage.io.formats._support.raw import RawSource, evenly, row_span
+from lumimage.io.formats._support.scaled import scaled
 from lumimage.model.source import ALL_ROWS, Source
 from lumimage.settings import Settings
 

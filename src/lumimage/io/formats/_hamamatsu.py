@@ -7,10 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from lumimage.errors import InputError
-from lumimage.io.formats import _guard as guard
-from lumimage.io.formats import _units as units
-from lumimage.io.formats._axis import detector_fields
-from lumimage.io.formats._raw import RawSource
+from lumimage.io.formats._support import guard, units
+from lumimage.io.formats._support.axis import detector_fields
+from lumimage.io.formats._support.raw import RawSource
 from lumimage.model.source import Source
 from lumimage.settings import Settings
 

@@ -14,11 +14,10 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib import format as npy
 
-from lumimage.io.formats import _attributes as attributes
-from lumimage.io.formats import _guard as guard
-from lumimage.io.formats import _layout as layouts
-from lumimage.io.formats._axis import axis_fields
-from lumimage.io.formats._raw import RawSource, evenly, row_span
+from lumimage.io.formats._support import attributes, guard
+from lumimage.io.formats._support import layout as layouts
+from lumimage.io.formats._support.axis import axis_fields
+from lumimage.io.formats._support.raw import RawSource, evenly, row_span
 from lumimage.model.source import ALL_ROWS, Source
 from lumimage.settings import Settings
 

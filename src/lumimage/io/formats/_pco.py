@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from lumimage.errors import InputError
-from lumimage.io.formats import _guard as guard
-from lumimage.io.formats._derived import DerivedSource, described
-from lumimage.io.formats._raw import RawSource
+from lumimage.io.formats._support import guard
+from lumimage.io.formats._support.derived import DerivedSource, described
+from lumimage.io.formats._support.raw import RawSource
 from lumimage.model.source import ALL_ROWS, Source
 from lumimage.settings import Settings
 

@@ -11,11 +11,11 @@ from typing import BinaryIO
 import numpy as np
 
 from lumimage.errors import InputError
-from lumimage.io.formats import _guard as guard
-from lumimage.io.formats._colour import as_light
-from lumimage.io.formats._false_colour import false_colour_error
-from lumimage.io.formats._quiet import quietly
-from lumimage.io.formats._units import exposure_header, full_scale
+from lumimage.io.formats._support import guard
+from lumimage.io.formats._support.colour import as_light
+from lumimage.io.formats._support.false_colour import false_colour_error
+from lumimage.io.formats._support.quiet import quietly
+from lumimage.io.formats._support.units import exposure_header, full_scale
 from lumimage.model.source import ALL_ROWS, Source
 from lumimage.settings import Settings
 

@@ -8,10 +8,10 @@ from xml.etree import ElementTree
 import numpy as np
 
 from lumimage.errors import InputError
-from lumimage.io.formats import _guard as guard
-from lumimage.io.formats._axis import detector_fields
-from lumimage.io.formats._raw import RawSource, evenly
-from lumimage.io.formats._units import exposure_header, full_scale, summed_exposure
+from lumimage.io.formats._support import guard
+from lumimage.io.formats._support.axis import detector_fields
+from lumimage.io.formats._support.raw import RawSource, evenly
+from lumimage.io.formats._support.units import exposure_header, full_scale, summed_exposure
 from lumimage.model.source import Source
 from lumimage.settings import Settings
 

@@ -11,11 +11,11 @@ import numpy as np
 from tifffile import PHOTOMETRIC, TiffFile, TiffPage
 
 from lumimage.errors import InputError
-from lumimage.io.formats import _guard as guard
-from lumimage.io.formats._colour import as_light
-from lumimage.io.formats._false_colour import false_colour_error
-from lumimage.io.formats._quiet import quietly
-from lumimage.io.formats._raw import RawSource, evenly, row_span
+from lumimage.io.formats._support import guard
+from lumimage.io.formats._support.colour import as_light
+from lumimage.io.formats._support.false_colour import false_colour_error
+from lumimage.io.formats._support.quiet import quietly
+from lumimage.io.formats._support.raw import RawSource, evenly, row_span
 from lumimage.io.formats._tiff_metadata import Metadata, read_metadata
 from lumimage.model.source import ALL_ROWS, Source
 from lumimage.settings import Settings

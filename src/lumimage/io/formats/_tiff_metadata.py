@@ -12,9 +12,9 @@ from xml.etree import ElementTree
 import numpy as np
 from tifffile import PHOTOMETRIC, RESUNIT, TiffPage
 
-from lumimage.io.formats import _guard as guard
-from lumimage.io.formats._guard import positive
-from lumimage.io.formats._units import exposure_header, full_scale, micrometres_per, seconds_per
+from lumimage.io.formats._support import guard
+from lumimage.io.formats._support.guard import positive
+from lumimage.io.formats._support.units import exposure_header, full_scale, micrometres_per, seconds_per
 
 _PRINT_DPI = (72, 75, 96, 100, 120, 144, 150, 180, 200, 240, 300, 350, 400, 600, 1200)
 _MAX_SAMPLE_VALUE, _X_RESOLUTION, _EXPOSURE, _EXIF = 281, 282, 33434, 34665

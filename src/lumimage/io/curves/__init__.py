@@ -1,0 +1,1 @@
+"""Spectra, JV curves, decays and lamp certificates in tables."""

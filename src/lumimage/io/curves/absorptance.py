@@ -1,0 +1,28 @@
+"""Absorptance spectra."""
+
+from pathlib import Path
+
+from lumimage.io.curves.spectral_curve import Curve, read_curve
+
+_SLACK = 1.05
+"""Measured absorptances overshoot a little."""
+_OTHER_QUANTITIES = (
+    *("absorbance", "optical density", "od", "absorption coefficient", "alpha"),
+    *("transmittance", "transmission", "t", "%t", "reflectance", "reflection", "reflectivity", "r", "%r"),
+)
+
+
+def read_absorptance(path: Path) -> Curve:
+    """From 0 to 1. The file holds fractions, or percent if its header says so."""
+    found = read_curve(path, "absorptance", "absorptivity", "absorption", "a", "eqe")
+    if found.header.is_named(*_OTHER_QUANTITIES):
+        raise found.table.error(
+            f"{found.header.text!r} is not the absorptance. Give the absorbed share of the light, 1 - R - T."
+        )
+    values = found.curve.values * (0.01 if "%" in found.header.text or found.header.unit == "percent" else 1)
+    if values.max() > _SLACK:
+        raise found.table.error(
+            f"the absorptance reaches {values.max():g}, but cannot exceed 1. If it is in percent, "
+            "say so in a header: 'Absorptance (%)'."
+        )
+    return Curve(found.curve.wavelength, values.clip(0, 1))

@@ -1,0 +1,53 @@
+"""Lamp certificates, and the two curves that a plain camera needs."""
+
+import re
+from pathlib import Path
+
+from lumimage.io.calibration_file import stored_curve
+from lumimage.io.curves.spectral_curve import Curve, CurveFile, read_curve
+from lumimage.io.curves.spectral_units import flux_factor, to_photons_per_nm
+from lumimage.io.units import conversion
+from lumimage.model.findings import Findings
+
+_SPECTRUM_NAMES = ("irradiance", "spectral irradiance", "radiance", "spectral radiance", "flux", "intensity")
+
+
+def read_lamp(path: Path, findings: Findings) -> Curve:
+    """Photons per nm, on any scale."""
+    return stored_curve(path, "lamp_spectrum") or _photon_spectrum(path, findings, usually_power=True)
+
+
+def read_emission(path: Path, findings: Findings) -> Curve:
+    """Photons per nm, on any scale."""
+    return _photon_spectrum(path, findings, usually_power=False)
+
+
+def _photon_spectrum(path: Path, findings: Findings, usually_power: bool) -> Curve:
+    found = read_curve(path, *_SPECTRUM_NAMES)
+    wavelength, values = found.curve.wavelength, found.curve.values
+    factor = flux_factor(found.header.unit or "", wavelength, any_area=True)
+    if factor is None:
+        is_power = _is_power(found, usually_power)
+        factor = to_photons_per_nm(wavelength, is_power, found.on_energy_axis)
+        findings.assume(
+            f"{path.name} states no spectral unit that lumimage knows, so its values are taken as "
+            f"{'watts' if is_power else 'photons'} per {'eV' if found.on_energy_axis else 'nm'}."
+        )
+    photons = values / values.max() * (factor / factor.max())
+    return Curve(wavelength, photons / photons.max())
+
+
+def _is_power(found: CurveFile, usually: bool) -> bool:
+    text = found.header.text.lower()
+    return "photon" not in text and (usually or bool(re.search(r"radiance|power|watt|\b[mµu]?w\b", text)))
+
+
+def read_camera_response(path: Path) -> Curve:
+    """Counts per photon, on any scale. A responsivity in A/W is converted."""
+    if stored := stored_curve(path, "camera_response"):
+        return stored
+    found = read_curve(path, "response", "qe", "quantum efficiency", "responsivity", "sensitivity")
+    wavelength, values = found.curve.wavelength, found.curve.values.clip(min=0)
+    if any(conversion(found.header.unit or "", per_watt) for per_watt in ("A/W", "V/W", "counts/J")):
+        values = values / wavelength
+    return Curve(wavelength, values / values.max())

@@ -1,0 +1,124 @@
+"""What the axes of a bare array mean, for the containers that do not say: HDF5, NumPy and FITS."""
+
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from lumimage.errors import InputError
+from lumimage.io.formats._support import guard
+
+_AXIS_NAME = re.compile(
+    r"(?:wavelengths?|wl|lambda|(?:photon[ _]?)?energy|energies)(?:[ _]+[(\[]?(\w+)[)\]]?)?", re.IGNORECASE
+)
+_USUAL_NAMES = ("data", "frames", "images", "image", "cube", "stack", "signal", "counts", "spectra")
+
+
+@dataclass(frozen=True)
+class Layout:
+    roles: str
+    """One letter for each axis of the array: p (page), y, x, b (band), or - for a spare one of length 1."""
+    sizes: tuple[int, ...]
+
+    def size(self, role: str) -> int:
+        return self.sizes[self.roles.index(role)] if role in self.roles else 1
+
+    @property
+    def pages(self) -> int:
+        return self.size("p")
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(self.size, "yxb" if "b" in self.roles else "yx"))
+
+    @property
+    def order(self) -> str | None:
+        """As ``RawSource.order``; None if a page is not one run of bytes."""
+        roles = self.roles.replace("-", "")
+        if "p" in roles[1:]:
+            return None
+        return "".join(role for role in "yx" if role not in roles) + roles.removeprefix("p")
+
+    def index(self, page: int, start: int, stop: int) -> tuple[int | slice, ...]:
+        chosen: dict[str, int | slice] = {"p": page, "-": 0, "y": slice(start, stop)}
+        return tuple(chosen.get(role, slice(None)) for role in self.roles)
+
+    def arrange(self, block: np.ndarray, rows: int) -> np.ndarray:
+        """What ``index`` selected, as rows of a page in native byte order."""
+        kept = [role for role in self.roles if role in "yxb"]
+        block = block.transpose([kept.index(role) for role in "yxb" if role in kept])
+        block = block if "y" in kept else block.reshape(self.shape)[:rows]
+        return block.astype(block.dtype.newbyteorder("="), copy=False)
+
+
+def layout_of(path: Path, sizes: Sequence[int], band_axis: int | None) -> Layout:
+    """The last two axes besides the bands are y and x, and one before them counts pages."""
+    others = [axis for axis in range(len(sizes)) if axis != band_axis]
+    while len(others) > 2 and (spare := [axis for axis in others if sizes[axis] == 1]):
+        others.remove(spare[0])
+    names = {2: "yx", 3: "pyx"} | ({} if band_axis is None else {0: "", 1: "p"})
+    if len(others) not in names:
+        raise InputError(
+            f"{path}: an array of shape {tuple(sizes)} is neither an image (y, x) nor a stack (frame, y, x). "
+            "Reshape it; for spectra or cubes, store an array named 'wavelength_nm' with it."
+        )
+    roles = {band_axis: "b"} | dict(zip(others, names[len(others)], strict=True))
+    layout = Layout("".join(roles.get(axis, "-") for axis in range(len(sizes))), tuple(sizes))
+    guard.require_shape(path, layout.pages, layout.shape)
+    if band_axis is None and layout.shape[1] <= 4 < min(layout.pages, layout.shape[0]):
+        raise InputError(
+            f"{path}: an array of shape {tuple(sizes)} looks like a colour picture, or a stack with its "
+            "frames last. Save it as (frame, y, x)."
+        )
+    return layout
+
+
+def band_axis_of(path: Path, sizes: Sequence[int], bands: int) -> int:
+    matching = [axis for axis, size in enumerate(sizes) if size == bands]
+    if len(matching) != 1:
+        cause = "more than one axis has" if matching else "no axis has"
+        raise InputError(
+            f"{path}: of the array of shape {tuple(sizes)}, {cause} the length of its {bands} wavelengths. "
+            "Save it as ENVI, or as HDF5 with the wavelengths attached as a dimension scale."
+        )
+    return matching[0]
+
+
+def is_axis_name(name: str) -> bool:
+    return bool(_AXIS_NAME.fullmatch(name.rpartition("/")[2])) and not name.lower().endswith(
+        ("unit", "units")
+    )
+
+
+def unit_in_name(name: str) -> str | None:
+    """The "nm" of "wavelength_nm"."""
+    found = _AXIS_NAME.fullmatch(name.rpartition("/")[2])
+    return found[1] if found and found[1] and len(found[1]) <= 3 else None
+
+
+def choose_array(path: Path, names: Collection[str], wanted: str | None, notes: dict[str, str]) -> str:
+    """The array that holds the frames: the one asked for, the only one, or the only one with a usual name."""
+    listed = ", ".join(sorted(names)[:12])
+    if not names:
+        raise InputError(f"{path}: it holds no array of frames or spectra. Store them in the file itself.")
+    if wanted is not None:
+        wanted = wanted.strip("/")
+        matching = [name for name in names if name == wanted] or [
+            n for n in names if n.endswith(f"/{wanted}")
+        ]
+        if len(matching) != 1:
+            raise InputError(f"{path}: frames.dataset is '{wanted}'. Set it to one of the file's: {listed}")
+        return matching[0]
+    if len(names) == 1:
+        return next(iter(names))
+    usual = [name for name in names if name.rpartition("/")[2].lower() in _USUAL_NAMES]
+    if len(usual) != 1:
+        raise InputError(
+            f"{path}: several arrays could be the frames. Set frames.dataset to one of: {listed}"
+        )
+    notes["dataset-chosen"] = (
+        f"{path.name} holds several arrays ({listed}). '{usual[0]}' is read; frames.dataset chooses another."
+    )
+    return usual[0]

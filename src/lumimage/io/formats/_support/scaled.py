@@ -1,0 +1,43 @@
+"""Stored numbers that a header maps to the true values by a gain and an offset."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lumimage.io.formats._support import guard
+from lumimage.io.formats._support.derived import DerivedSource, described
+from lumimage.model.source import ALL_ROWS, Source
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ScaledSource(DerivedSource):
+    gain: np.ndarray
+    """One number, or one for each band; so is ``offset``."""
+    offset: np.ndarray
+    blank: float | None
+    """The stored number that marks a pixel without a value."""
+
+    def read(self, page: int, rows: slice = ALL_ROWS) -> np.ndarray:
+        codes = self.codes.read(page, rows)
+        with np.errstate(all="ignore"):
+            values = (codes * self.gain + self.offset).astype(np.float32)
+            if self.blank is not None:
+                values[codes == self.blank] = np.nan
+            if self.saturation is not None:
+                values[(codes >= self.codes.saturation) & ~np.isnan(values)] = self.saturation
+        return values
+
+
+def scaled(codes: Source, gain: object = 1, offset: object = 0, blank: float | None = None) -> Source:
+    gains, offsets = (np.asarray(value, np.float64).squeeze() for value in (gain, offset))
+    if blank is None and (gains == 1).all() and (offsets == 0).all():
+        return codes
+    for values in (gains, offsets):
+        if values.shape not in ((), codes.shape[2:]) or not np.isfinite(values).all():
+            raise guard.damaged(codes.path, "its scale factors do not fit its data")
+    saturation = None
+    if codes.saturation and (gains > 0).all():
+        with np.errstate(over="ignore"):
+            saturation = guard.positive(np.float32(np.max(codes.saturation * gains + offsets)))
+    fields = described(codes, dtype=np.dtype(np.float32), saturation=saturation)
+    return ScaledSource(**fields, gain=gains, offset=offsets, blank=blank)

@@ -1,0 +1,143 @@
+"""A first frame table for a folder that has none."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from lumimage.errors import InputError
+from lumimage.io.formats import open_source
+from lumimage.io.frames.columns import CONDITIONS
+from lumimage.io.frames.file_names import data_files
+from lumimage.io.frames.name_hints import hints_from_name, name_words
+from lumimage.io.frames.pattern import depth_of, pattern_table
+from lumimage.io.frames.rows import UNFILLED, entries_of
+from lumimage.io.frames.table import without_side_texts
+from lumimage.model.findings import Findings
+from lumimage.model.source import Source
+from lumimage.settings import Settings
+
+Cells = dict[str, str]
+
+_DEPTH = 2
+_ORDER = (
+    "file",
+    "page",
+    "kind",
+    "point",
+    "exposure_s",
+    "voltage_V",
+    "current_A",
+    "current_mA_cm2",
+    "suns",
+    "temperature_K",
+    "wavelength_nm",
+)
+_ALWAYS = {"file", "kind", "exposure_s", "voltage_V", "suns"}
+_BIAS = {"voltage_V", "current_A", "current_mA_cm2"}
+_CONTACTED_WORDS = {"sc", "isc", "jsc", "mpp", "el"}
+
+
+def draft_frame_table(
+    folder: Path, settings: Settings, findings: Findings | None = None
+) -> dict[str, list[str]]:
+    """Columns of text, with a row for each data file, or for each page where pages may differ.
+
+    Conditions come from ``frames.pattern``, then the files' headers, then tokens in the names such as
+    0.62V. Where an empty cell would change the meaning of a row, it holds "?", which a run refuses.
+    Files that cannot be read are left out, with a warning in ``findings``.
+    """
+    findings = findings or Findings()
+    names = data_files(folder, settings, max(_DEPTH, depth_of(settings.frames.pattern or "")))
+    by_pattern = _pattern_cells(folder, names, settings, findings)
+    wanted = {*without_side_texts(names), *by_pattern}
+    rows = []
+    for name in (name for name in names if name in wanted):
+        try:
+            source = open_source(folder / name, settings)
+        except InputError as error:
+            findings.warn("left-out", f"Left out of the table: {error}")
+        else:
+            rows += _rows_of_file(name, source, by_pattern.get(name))
+    if not rows:
+        cause = f" {findings.warnings[-1].message}" if names else ""
+        raise InputError(f"{folder} holds no images, cubes or spectra that can be read.{cause}")
+    guessed = [row for row in rows if row["file"] not in by_pattern]
+    _drop_laser_wavelength(guessed)
+    _mark_gaps(guessed, rows)
+    return _as_columns(rows)
+
+
+def _pattern_cells(
+    folder: Path, names: Sequence[str], settings: Settings, findings: Findings
+) -> dict[str, Cells]:
+    if not settings.frames.pattern:
+        return {}
+    table = pattern_table(settings.frames.pattern, folder, names)
+    if not table.rows:
+        findings.warn("unmatched-files", "frames.pattern matches no file, so it is not used.")
+        return {}
+    return {
+        entry.name: {
+            **entry.fields["extra"],
+            **{key: _text(value) for key, value in entry.fields.items() if key != "extra"},
+        }
+        for entry in entries_of(table, findings)
+    }
+
+
+def _rows_of_file(name: str, source: Source, by_pattern: Cells | None) -> list[Cells]:
+    hints = hints_from_name(name)
+    if by_pattern is not None:
+        biased = any(float(by_pattern.get(field, 0)) for field in _BIAS)
+        hints = {"kind": "signal" if biased and hints["kind"] == "dark" else hints["kind"]}
+    pages = [
+        {
+            "file": name,
+            **hints,
+            **{key: _text(header[key]) for key in CONDITIONS if key in header},
+            **(by_pattern or {}),
+        }
+        for header in source.header or [{}] * source.pages
+    ]
+    # A stack whose name states no conditions may be a sweep, with a row to fill in for each page.
+    repeats = pages[0]["kind"] != "signal" or {"suns", *_BIAS} & pages[0].keys() - _from_words(hints)
+    if source.pages == 1 or (repeats and all(page == pages[0] for page in pages)):
+        return pages[:1]
+    return [{**page, "page": str(index)} for index, page in enumerate(pages)]
+
+
+def _from_words(hints: Cells) -> set[str]:
+    """The word "EL" says that there was no light, but not that the pages are repeats."""
+    return {"suns"} if hints.get("suns") == "0" else set()
+
+
+def _drop_laser_wavelength(rows: Sequence[Cells]) -> None:
+    """One or two wavelengths in the names are those of lasers or blocking filters, and no filter series."""
+    if len({row.get("wavelength_nm") for row in rows} - {None}) < 3:
+        for row in rows:
+            row.pop("wavelength_nm", None)
+
+
+def _mark_gaps(guessed: Sequence[Cells], rows: Sequence[Cells]) -> None:
+    """An empty cell means "no bias" or "no light", so it must not also stand for "not known"."""
+    signals = [row for row in rows if row["kind"] == "signal"]
+    known = {field for row in signals for field in row}
+    needed = known & {"voltage_V", "suns", "wavelength_nm", "temperature_K"}
+    if known & _BIAS or any(_CONTACTED_WORDS & name_words(row["file"]) for row in signals):
+        needed |= {"voltage_V", "suns"}
+    timed = any("exposure_s" in row for row in rows)
+    for row in guessed:
+        for field in (needed if row["kind"] == "signal" else set()) | ({"exposure_s"} if timed else set()):
+            row.setdefault(field, UNFILLED)
+
+
+def _as_columns(rows: Sequence[Cells]) -> dict[str, list[str]]:
+    used = dict.fromkeys(field for row in rows for field in row)
+    fields = [field for field in _ORDER if field in used or field in _ALWAYS]
+    if "current_A" not in used and "current_mA_cm2" not in used:
+        fields.insert(fields.index("suns"), "current_mA")
+    fields += [field for field in used if field not in fields]
+    return {field: [row.get(field, "") for row in rows] for field in fields}
+
+
+def _text(value: object) -> str:
+    return f"{value:.15g}" if isinstance(value, float) else str(value)

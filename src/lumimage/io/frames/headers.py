@@ -1,0 +1,56 @@
+"""What data files say about their own frames, set against what the frame table says."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from lumimage.io.frames.columns import CONDITIONS
+from lumimage.model.findings import Findings
+from lumimage.model.frames import Frame
+
+_AGREEMENT = 0.02
+_SLACK = {"voltage_V": 1e-3, "suns": 5e-3, "current_A": 1e-6, "current_mA_cm2": 1e-2}
+_MOST_NOTES_OF_A_KIND = 3
+
+
+def completed(frames: Sequence[Frame], findings: Findings) -> list[Frame]:
+    """The frames with the conditions that only their files state. Passes on the files' warnings."""
+    disagreements: dict[str, list[str]] = {}
+    result = []
+    for frame in frames:
+        header = frame.source.header[frame.page] if frame.source.header else {}
+        stated = {
+            field: float(header[field]) for field in CONDITIONS if math.isfinite(header.get(field, math.nan))
+        }
+        for field, value in stated.items():
+            given = getattr(frame, field)
+            if given is not None and not math.isclose(
+                given, value, rel_tol=_AGREEMENT, abs_tol=_SLACK.get(field, 0)
+            ):
+                disagreements.setdefault(field, []).append(
+                    f"{frame.label} is given {field} = {given:g}, but the file itself says {value:g}."
+                )
+        if frame.current_A is not None:
+            stated.pop("current_mA_cm2", None)  # It would outrank the table's current.
+        lacking: dict[str, Any] = {
+            field: value for field, value in stated.items() if getattr(frame, field) is None
+        }
+        result.append(replace(frame, **lacking))
+    for first, *others in disagreements.values():
+        more = f" {len(others)} more frame(s) disagree too." if others else ""
+        findings.warn("header-mismatch", f"{first}{more} The given value is used: check which is right.")
+    _pass_on_notes(frames, findings)
+    return result
+
+
+def _pass_on_notes(frames: Sequence[Frame], findings: Findings) -> None:
+    notes: dict[str, dict[str, None]] = {}
+    for source in dict.fromkeys(frame.source for frame in frames):
+        for code, message in source.notes.items():
+            notes.setdefault(code, {})[message] = None
+    for code, messages in notes.items():
+        first, *others = messages
+        many = len(messages) > _MOST_NOTES_OF_A_KIND
+        for message in [f"{first} The like holds for {len(others)} more files."] if many else messages:
+            findings.warn(code, message)

@@ -1,0 +1,71 @@
+"""What a file's name suggests about its frame. For drafts only: a person checks the result."""
+
+import re
+from pathlib import PurePosixPath
+
+from lumimage.io.frames.pattern import number_text
+from lumimage.io.frames.rows import UNFILLED
+from lumimage.io.units import convert
+
+_QUANTITIES = {
+    "voltage_V": ("V", r"m?[Vv]"),
+    "current_mA_cm2": ("mA/cm2", r"mA[_ ]?cm-?[2²]"),
+    "current_A": ("A", r"(?:[mµμu]A|(?<=[.,p][0-9])A|(?<=[0-9]{2})A)(?![_ ]?cm)"),
+    "suns": ("suns", r"[Ss]uns?"),
+    "exposure_s": ("s", r"[mµμu]?s(?:ec)?"),
+    "temperature_K": ("K", r"(?<=[0-9]{2})(?:K|°C|degC)"),
+    "wavelength_nm": ("nm", r"nm"),
+}
+_SIGNED = ("voltage_V", "current_A", "current_mA_cm2")
+_KIND_WORDS = {
+    "dark": {"dark", "darks", "darkframe", "bg", "bkg", "background"},
+    "flat": {"flat", "flats", "flatfield"},
+    "lamp": {"lamp", "bb", "blackbody"},
+}
+_LASER_WORDS = {"laser", "beam", "spot", "profile", "line", "cal", "calibration", "s", "ms", "nm"}
+
+
+def name_words(name: str) -> set[str]:
+    """The words in a file's name and in those of its folders."""
+    return set(re.findall(r"[^\W\d_]+", str(PurePosixPath(name).with_suffix("")).lower()))
+
+
+def hints_from_name(name: str) -> dict[str, str]:
+    """Cells of the frame table, with ``UNFILLED`` for a value that can be read in two ways."""
+    stem = str(PurePosixPath(name).with_suffix(""))
+    hints = {field: value for field in _QUANTITIES if (value := _value(stem, field))}
+    words = name_words(name)
+    kind = next((kind for kind, marks in _KIND_WORDS.items() if marks & words), "signal")
+    if "laser" in words and words <= _LASER_WORDS:
+        kind = "laser"
+    if kind == "dark" and any(hints.get(field, "0") != "0" for field in _SIGNED):
+        # "dark_0.62V" is electroluminescence, and no dark frame.
+        return {**hints, "kind": "signal", "suns": "0"}
+    if kind == "signal" and "el" in words and "pl" not in words:
+        hints.setdefault("suns", "0")
+    return {**hints, "kind": kind}
+
+
+def _value(stem: str, field: str) -> str | None:
+    unit, spellings = _QUANTITIES[field]
+    tokens = list(re.finditer(rf"(?<![0-9])([0-9]+(?:[.,p][0-9]+)?) ?({spellings})(?![A-Za-z])", stem))
+    if not tokens:
+        return None
+    before, number = stem[: tokens[0].start()], tokens[0][1]
+    # "0_62V" may be 0.62 V, and "1e-3s" is not 3 s.
+    whole_part = "[0-9]{1,2}" if tokens[0][2] in ("V", "v") else "0"
+    split_number = number.isdigit() and re.search(rf"(?<![^\W_]){whole_part}_$", before)
+    # In "cell-0.5V" the hyphen may be a sign or not, and "m0.5V" may mean minus.
+    unclear_sign = field in _SIGNED and re.search(
+        r"[^\W_]-$|(?<![a-z])(m|n|neg|minus)_?$", before, re.IGNORECASE
+    )
+    value = convert(float(number_text(number)), tokens[0][2], unit)
+    if (
+        tokens[1:]
+        or split_number
+        or re.search(r"([0-9][eE][-+]?|\.)$", before)
+        or value is None
+        or (unclear_sign and value)
+    ):
+        return UNFILLED
+    return f"{-value if field in _SIGNED and before.endswith('-') and value else value:.15g}"

@@ -1,0 +1,64 @@
+"""Conditions from file names, by a pattern such as ``*_{exposure_s}s_{voltage_V}V.tif``."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from pathlib import Path
+
+from lumimage.errors import InputError
+from lumimage.io.frames.columns import CONDITIONS, field_of
+from lumimage.io.tables.headers import Header, parse_header
+from lumimage.io.tables.reader import TextTable
+from lumimage.io.tables.rows import Row
+
+NUMBER = r"[-+]?[0-9]+(?:[.,p][0-9]+)?(?:e[-+]?[0-9]+)?"
+"""File names often spell 0.62 as 0p62."""
+_MOST_WILDCARDS = 8
+
+
+def number_text(written: str) -> str:
+    return re.sub("[,pP]", ".", written)
+
+
+def pattern_table(pattern: str, folder: Path, names: Sequence[str]) -> TextTable:
+    """The frame table that the pattern makes of those file names that match it."""
+    expression, headers = _compile(pattern)
+    numeric = [field_of(header) in CONDITIONS for header in headers]
+    rows = []
+    for name in names:
+        if found := expression.fullmatch(unicodedata.normalize("NFC", name)):
+            cells = zip(found.groups(), numeric, strict=True)
+            rows.append(
+                Row.of(0, [name, *(number_text(cell) if is_number else cell for cell, is_number in cells)])
+            )
+    return TextTable(folder / pattern, [parse_header("file"), *headers], rows)
+
+
+def depth_of(pattern: str) -> int:
+    """How many levels of folders the pattern reaches into."""
+    return len(re.findall(r"[/\\]", re.sub(r"\{[^{}]*\}", "", pattern)))
+
+
+def _compile(pattern: str) -> tuple[re.Pattern[str], list[Header]]:
+    parts, headers, wildcards = [], [], 0
+    for piece in re.split(r"(\{[^{}]*\}|\*+|\?)", unicodedata.normalize("NFC", pattern)):
+        if piece.startswith("*") or piece == "{}":
+            parts.append("[^/]*?")
+            wildcards += 1
+        elif piece.startswith("{") and piece.endswith("}"):
+            headers.append(parse_header(piece[1:-1].partition(":")[0]))
+            is_number = field_of(headers[-1]) in (*CONDITIONS, "page")
+            # A wildcard must not eat the first digits of a number.
+            parts.append(rf"(?<![0-9])(?<![0-9][.,p])({NUMBER})" if is_number else "([^/]+?)")
+            wildcards += not is_number
+        elif "{" in piece or "}" in piece:
+            raise InputError(
+                f"frames.pattern {pattern!r} has a brace with no partner. Write fields as {{voltage_V}}."
+            )
+        else:
+            parts.append("[^/]" if piece == "?" else re.escape(piece.replace("\\", "/")))
+    if wildcards > _MOST_WILDCARDS:
+        raise InputError(
+            f"frames.pattern has over {_MOST_WILDCARDS} wildcards and text fields. Join some in one *."
+        )
+    return re.compile("".join(parts), re.IGNORECASE), headers

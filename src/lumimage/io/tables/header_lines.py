@@ -1,0 +1,121 @@
+"""The header of a table, which may be commented out, divided by spaces, or have its units on a second line."""
+
+import re
+from collections.abc import Sequence
+from itertools import pairwise, zip_longest
+
+from lumimage.io.tables.headers import Header, parse_header
+from lumimage.io.tables.numbers import is_blank, is_number
+from lumimage.io.tables.rows import DELIMITERS, SPACES, WORD, Row, split, trimmed, word_text
+from lumimage.io.units import convert, is_unit
+
+LONGEST_HEADER_LINE = 10_000
+_ARBITRARY = re.compile(r"a\.? ?u\.?|arb\.?.*", re.IGNORECASE)
+
+
+def header_cells(row: Row) -> list[str]:
+    return [text for text, _, _ in header_spans(row.text)] if row.delimiter == SPACES else row.cells
+
+
+def header_spans(text: str) -> list[tuple[str, int, int]]:
+    """The headers of a line that only spaces divide, and where each starts and ends."""
+    spans: list[tuple[str, int, int]] = []
+    aligned = "  " in text.strip() or "\t" in text.strip()
+    for found in WORD.finditer(text):
+        word = word_text(found)
+        if (
+            spans
+            and found[1] is None
+            and _continues(spans[-1][0], word, aligned, found.start() - spans[-1][2])
+        ):
+            spans[-1] = (f"{spans[-1][0]} {word}", spans[-1][1], found.end())
+        else:
+            spans.append((word, found.start(), found.end()))
+    return spans
+
+
+def _continues(header: str, word: str, aligned: bool, gap: int) -> bool:
+    """Whether a word belongs to the header before it: "Exposure" "time" "(ms)"."""
+    if sum(map(header.count, "([")) > sum(map(header.count, ")]")) or header.endswith("/"):
+        return True
+    if word.startswith(("(", "[", "/")):
+        return True
+    second_word = word.lower() in ("time", "density", "name", "intensity", "level")
+    return second_word and gap == 1 and parse_header(header).unit is None and (aligned or header.istitle())
+
+
+def headers_above(preamble: Sequence[Row], width: int) -> tuple[list[Header], Row | None]:
+    # A line of numbers, such as a count of the rows, may lie between the header and the block.
+    if preamble and not preamble[-1].is_comment and all(map(is_number, preamble[-1].cells)):
+        preamble = preamble[:-1]
+    plain = [row for row in preamble if not row.is_comment]
+    # LOANA lists its columns one to a line: "Label1: Voltage [V]".
+    labels = [" ".join(row.cells[1:]) for row in plain if re.match(r"Label\d+:", row.text)]
+    if len(labels) == width:
+        return _padded(labels, width), None
+    for candidates in (plain, preamble):
+        last = [(row, _fitted(row.uncommented(), width)) for row in candidates[-3:]]
+        for (row, names), (_, units) in pairwise(last):
+            if _is_header(names, width) and is_unit_row(units):
+                return _padded(with_units(names, units), width), row
+        if last and _is_header(last[-1][1], width):
+            return _padded(last[-1][1], width), last[-1][0]
+    return _padded([], width), None
+
+
+def _fitted(row: Row, width: int) -> list[str]:
+    """A header line's cells. It may be divided in another way than the numbers are."""
+    if row.delimiter != SPACES and len(row.cells) > 1:
+        return row.cells
+    text = row.text.strip()[:LONGEST_HEADER_LINE]
+    ways = [
+        *(trimmed(split(text, delimiter)) for delimiter in DELIMITERS[:-1]),
+        re.split(r"\s{2,}", text),
+        header_cells(Row(row.line, text, SPACES)),
+        re.split(r"(?<=[)\]])\s+(?![^(]*\))", text),
+        split(text, SPACES),
+    ]
+    if row.delimiter != SPACES:
+        ways = [cells for cells in ways if any(parse_header(cell).unit for cell in cells[:1])]
+    alone = [text] if width == 1 or _names_axis(text) else []
+    return next((cells for cells in ways if len(cells) == width), alone)
+
+
+def _is_header(cells: Sequence[str], width: int) -> bool:
+    if not cells or cells[0].endswith(":") or "=" in cells[0] or is_number(cells[0]):
+        return False
+    # "Exposure (ms), 50" above a block with no header is a setting.
+    return len(cells) <= width + 1 and not (
+        len(cells) == 2 and is_number(cells[1]) and not _names_axis(cells[0])
+    )
+
+
+def _names_axis(cell: str) -> bool:
+    header = parse_header(cell)
+    return not header.name or header.is_named(
+        "wavelength", "lambda", "λ", "energy", "photon energy", "nm", "eV"
+    )
+
+
+def is_unit_row(cells: Sequence[str]) -> bool:
+    units = [cell for cell in cells if not is_blank(cell)]
+    return bool(units) and all(
+        not is_number(unit)
+        and (is_unit(unit) or unit[0] + unit[-1] in ("()", "[]") or _ARBITRARY.fullmatch(unit))
+        for unit in units
+    )
+
+
+def with_units(names: Sequence[str], units: Sequence[str]) -> list[str]:
+    return [_with_unit(name, unit) for name, unit in zip_longest(names, units, fillvalue="")]
+
+
+def _with_unit(name: str, unit: str) -> str:
+    bare = unit[1:-1] if unit.startswith(("(", "[")) else unit
+    if is_blank(bare) or convert(1.0, parse_header(name).unit or "", bare) == 1:
+        return name
+    return f"{name} ({bare})"
+
+
+def _padded(names: Sequence[str], width: int) -> list[Header]:
+    return [parse_header(name) for name in [*names, *[""] * (width - len(names))]]

@@ -1,0 +1,87 @@
+"""Lines of a table, and how they split into cells."""
+
+import csv
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from lumimage.io.tables.csv_writer import original_text
+
+SPACES = " "
+DELIMITERS = ("\t", ";", ",", "|", SPACES)
+WORKBOOK = "\x1f"
+"""Joins the cells of a worksheet's row, so that it can be treated as a line."""
+
+WORD = re.compile(r'"((?:[^"]|"")*)"(?=[ \t]|$)|[^ \t]+')
+_COMMENT = re.compile(r'[\s"]*(?:#(?!N/A|[A-Z/0]+[!?])|//|%(?![\t;,|\x1f]))[#%/]* *')
+
+
+@dataclass(frozen=True, slots=True)
+class Row:
+    line: int
+    """In the file, from 1."""
+    text: str
+    delimiter: str
+
+    @classmethod
+    def of(cls, line: int, cells: Iterable[str]) -> "Row":
+        return cls(line, WORKBOOK.join(cells), WORKBOOK)
+
+    @property
+    def is_comment(self) -> bool:
+        return bool(_COMMENT.match(self.text))
+
+    @property
+    def cells(self) -> list[str]:
+        """Without the empty ones at its end. Split anew each time: a map has millions."""
+        return trimmed(split(self.text, self.delimiter))
+
+    def uncommented(self) -> "Row":
+        found = _COMMENT.match(self.text)
+        if not found:
+            return self
+        quote = '"' if '"' in found[0] else ""
+        return Row(self.line, quote + self.text[found.end() :], self.delimiter)
+
+
+def numbered_lines(text: str) -> list[tuple[int, str]]:
+    """The lines that hold more than delimiters and ruling."""
+    return [
+        (number, line)
+        for number, line in enumerate(text.split("\n"), 1)
+        if line.strip(' \t\xa0;,|"-=_*+' + WORKBOOK)
+    ]
+
+
+def split(text: str, delimiter: str) -> list[str]:
+    if delimiter == SPACES:
+        cells = [word_text(found) for found in WORD.finditer(text)]
+    elif '"' in text and delimiter != WORKBOOK:
+        cells = _split_quoted(text, delimiter)[0]
+    else:
+        cells = text.split(delimiter)
+    cells = [cell.strip() for cell in cells]
+    return [original_text(cell) for cell in cells] if "'" in text else cells
+
+
+def word_text(found: re.Match[str]) -> str:
+    return found[0] if found[1] is None else found[1].replace('""', '"')
+
+
+def has_open_quote(text: str, delimiter: str) -> bool:
+    """Whether a quoted cell goes on in the next line."""
+    return '"' in text and delimiter not in (SPACES, WORKBOOK) and _split_quoted(text, delimiter)[1]
+
+
+def trimmed(cells: list[str]) -> list[str]:
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _split_quoted(text: str, delimiter: str) -> tuple[list[str], bool]:
+    reader = csv.reader([text, ""], delimiter=delimiter, skipinitialspace=True)
+    try:
+        return next(reader), reader.line_num > 1
+    except csv.Error:  # a cell over the csv module's limit
+        return text.split(delimiter), False
