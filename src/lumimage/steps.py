@@ -1,10 +1,10 @@
 """Each step of the analysis as a function of arrays in memory. None of them changes its input."""
 
-from lumimage.calibration.bad_pixels import hot_pixels
-from lumimage.calibration.dark import subtract_dark
-from lumimage.calibration.flat import correct_frame, flat_factor
-from lumimage.calibration.mask import sample_mask
-from lumimage.calibration.repeats import average_frames
+from lumimage.calibration.camera.bad_pixels import hot_pixels
+from lumimage.calibration.camera.dark import subtract_dark
+from lumimage.calibration.camera.flat import correct_frame, flat_factor
+from lumimage.calibration.camera.repeats import average_frames
+from lumimage.calibration.sample.mask import sample_mask
 from lumimage.physics.constants import thermal_voltage
 from lumimage.physics.decay import fit_decay
 from lumimage.physics.intensity import odf_from_signal

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from lumimage.calibration.camera import Camera, Corrected, Exposure
-from lumimage.calibration.camera_setup import calibrate_camera
-from lumimage.calibration.drift import Profiles, edge_profiles, fine_structure, profile_shift
-from lumimage.calibration.mask import sample_mask
-from lumimage.calibration.restoring import RestoringCamera
-from lumimage.calibration.scatter import Deconvolution
+from lumimage.calibration.camera.camera import Camera, Corrected, Exposure
+from lumimage.calibration.camera.drift import Profiles, edge_profiles, fine_structure, profile_shift
+from lumimage.calibration.camera.restoring import RestoringCamera
+from lumimage.calibration.camera.scatter import Deconvolution
+from lumimage.calibration.camera.setup import calibrate_camera
+from lumimage.calibration.sample.mask import sample_mask
 from lumimage.errors import InputError
 from lumimage.io.formats import open_source
 from lumimage.model.findings import Figure, Findings

@@ -9,9 +9,9 @@ import dask.array as da
 import numpy as np
 from numpy.typing import DTypeLike
 
-from lumimage.calibration.camera import Corrected
+from lumimage.calibration.camera.camera import Corrected
+from lumimage.calibration.camera.quality import QUALITY_COLUMNS, frame_quality, report_quality
 from lumimage.calibration.imager import Imager, prepare_imager
-from lumimage.calibration.quality import QUALITY_COLUMNS, frame_quality, report_quality
 from lumimage.calibration.signal import Image, Signal
 from lumimage.compute.lazy import from_tasks, labelled, row_chunks, unique_name
 from lumimage.model.findings import Findings

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lumimage.calibration.cells import Cells, find_cells
+from lumimage.calibration.camera.noise import thinned
 from lumimage.calibration.imager import bright_points
-from lumimage.calibration.noise import thinned
+from lumimage.calibration.sample.cells import Cells, find_cells
 from lumimage.calibration.signal import Image, Signal
 from lumimage.errors import InputError, Unsupported
 from lumimage.model.findings import Findings

@@ -10,7 +10,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from lumimage.calibration.camera import Camera
+from lumimage.calibration.camera.camera import Camera
 from lumimage.calibration.imager import Imager, bright_points, prepare_imager
 from lumimage.calibration.signal import Image, Signal
 from lumimage.calibration.voltage_offset import Offset, find_offset, module_cells, references

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lumimage.calibration.camera import Camera, Exposure
-from lumimage.calibration.noise import Noise
+from lumimage.calibration.camera.camera import Camera, Exposure
+from lumimage.calibration.camera.noise import Noise
 
 _PIXELS = 8192
 _FILL = 0.7

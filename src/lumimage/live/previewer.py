@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from lumimage.calibration.camera import Corrected, Exposure
-from lumimage.calibration.saturation import saturated_pixels
+from lumimage.calibration.camera.camera import Corrected, Exposure
+from lumimage.calibration.camera.saturation import saturated_pixels
 from lumimage.errors import InputError
 from lumimage.live.calibrating import Calibration, Survey
 from lumimage.live.exposure import Advice, advise
@@ -40,7 +40,7 @@ def _is_dark(conditions: dict[str, Any]) -> bool:
 @cache
 def _compiled_pass() -> Callable[..., tuple[Corrected, np.ndarray] | None] | None:
     try:
-        from lumimage.calibration.fused import correct_to_vint
+        from lumimage.calibration.camera.fused import correct_to_vint
     except ImportError:
         return None
     return correct_to_vint

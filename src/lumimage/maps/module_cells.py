@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lumimage.calibration.cells import Cells
+from lumimage.calibration.sample.cells import Cells
 from lumimage.compute.lazy import plane
 from lumimage.errors import Unsupported
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output

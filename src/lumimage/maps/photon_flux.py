@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lumimage.calibration.camera_setup import calibrate_camera
+from lumimage.calibration.camera.setup import calibrate_camera
 from lumimage.calibration.spectral import corrected_cube
 from lumimage.calibration.spectral.plain_camera import (
     camera_response,

@@ -8,7 +8,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from lumimage.calibration.cells import Cells
+from lumimage.calibration.sample.cells import Cells
 from lumimage.calibration.signal import Signal
 from lumimage.calibration.voltage_offset import (
     BARELY_VISIBLE,

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lumimage.calibration.dark import exposure_groups, line_weights, same_exposure, stored_variance
-from lumimage.calibration.noise import ROUNDING_VARIANCE, Noise, floor_from_neighbours, floor_from_pair
-from lumimage.calibration.repeats import average_repeats
+from lumimage.calibration.camera.dark import exposure_groups, line_weights, same_exposure, stored_variance
+from lumimage.calibration.camera.noise import ROUNDING_VARIANCE, Noise, floor_from_neighbours, floor_from_pair
+from lumimage.calibration.camera.repeats import average_repeats
 from lumimage.calibration.spectral.axis import same_bands, wavelengths
 from lumimage.model.frames import Frame
 from lumimage.settings import Settings

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from lumimage.calibration.dark import same_exposure
-from lumimage.calibration.noise import ROUNDING_VARIANCE, Noise, clipped_variance, gain_from_pair
+from lumimage.calibration.camera.dark import same_exposure
+from lumimage.calibration.camera.noise import ROUNDING_VARIANCE, Noise, clipped_variance, gain_from_pair
 from lumimage.calibration.spectral.axis import same_bands, span, wavelengths
 from lumimage.calibration.spectral.darks import Family, covers, dark_weights, family_fits, survey_rows
 from lumimage.calibration.spectral.needs import stated_unit

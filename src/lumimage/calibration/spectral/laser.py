@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from lumimage.calibration.saturation import saturated_pixels
+from lumimage.calibration.camera.saturation import saturated_pixels
 from lumimage.calibration.spectral.axis import span
 from lumimage.calibration.spectral.darks import survey_rows
 from lumimage.calibration.spectral.lamp import Lamp

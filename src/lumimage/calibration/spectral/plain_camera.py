@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from lumimage.calibration.camera import Camera, Exposure
+from lumimage.calibration.camera.camera import Camera, Exposure
 from lumimage.calibration.spectral.axis import span
 from lumimage.calibration.spectral.darks import dark_families, survey_rows
 from lumimage.calibration.spectral.detector import Detector

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lumimage.calibration.flat import flat_factor
+from lumimage.calibration.camera.flat import flat_factor
 from lumimage.calibration.imager import bright_points
 from lumimage.calibration.spectral.axis import axis_unit, same_bands, span
 from lumimage.calibration.spectral.darks import dark_families, survey_rows

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lumimage.calibration.noise import Noise
-from lumimage.calibration.repeats import average_repeats
-from lumimage.calibration.saturation import saturated_pixels
+from lumimage.calibration.camera.noise import Noise
+from lumimage.calibration.camera.repeats import average_repeats
+from lumimage.calibration.camera.saturation import saturated_pixels
 from lumimage.calibration.spectral.darks import Darks, read_block
 from lumimage.compute.lazy import row_chunks
 from lumimage.model.frames import Frame

@@ -12,10 +12,10 @@ from uuid import uuid4
 import numpy as np
 
 from lumimage._version import __version__
-from lumimage.calibration.camera_setup import calibrate_camera
-from lumimage.calibration.dark import exposure_groups
-from lumimage.calibration.noise import ROUNDING_VARIANCE, Noise
-from lumimage.calibration.repeats import average_repeats
+from lumimage.calibration.camera.dark import exposure_groups
+from lumimage.calibration.camera.noise import ROUNDING_VARIANCE, Noise
+from lumimage.calibration.camera.repeats import average_repeats
+from lumimage.calibration.camera.setup import calibrate_camera
 from lumimage.calibration.spectral.axis import wavelengths
 from lumimage.calibration.spectral.darks import Darks, read_block
 from lumimage.calibration.spectral.needs import missing_for_lamp, missing_for_laser

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lumimage.calibration.noise import Noise, floor_from_neighbours, floor_from_pair
-from lumimage.calibration.repeats import average_repeats
+from lumimage.calibration.camera.noise import Noise, floor_from_neighbours, floor_from_pair
+from lumimage.calibration.camera.repeats import average_repeats
 from lumimage.model.frames import Frame
 from lumimage.physics.blocks import row_blocks
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lumimage.calibration.noise import ROUNDING_VARIANCE, Noise
+from lumimage.calibration.camera.noise import ROUNDING_VARIANCE, Noise
 from lumimage.physics.blocks import row_blocks
 
 _SIGMAS = 5.0

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lumimage.calibration.drift import filled
+from lumimage.calibration.camera.drift import filled
 
 _DAMPING = 0.02
 """Frequencies that the optics pass with less than about this share are not restored."""

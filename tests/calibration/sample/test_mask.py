@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.ndimage import gaussian_filter, rotate
 
 from lumimage import InputError
-from lumimage.calibration.mask import sample_mask
+from lumimage.calibration.sample.mask import sample_mask
 
 
 def rectangle(shape=(120, 160), margin=20):

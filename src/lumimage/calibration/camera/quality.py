@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lumimage.calibration.camera import Camera, Corrected
-from lumimage.calibration.noise import Noise
+from lumimage.calibration.camera.camera import Camera, Corrected
+from lumimage.calibration.camera.noise import Noise
 from lumimage.model.findings import Findings, Table
 from lumimage.model.measurement import Measurement
 

@@ -5,10 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lumimage import InputError
-from lumimage.calibration.dark import subtract_dark
-from lumimage.calibration.flat import correct_frame, flat_factor
-from lumimage.calibration.noise import Noise, floor_from_pair, gain_from_pair
-from lumimage.calibration.repeats import average_repeats
+from lumimage.calibration.camera.dark import subtract_dark
+from lumimage.calibration.camera.flat import correct_frame, flat_factor
+from lumimage.calibration.camera.noise import Noise, floor_from_pair, gain_from_pair
+from lumimage.calibration.camera.repeats import average_repeats
 from lumimage.model.flags import Flag
 
 

@@ -7,8 +7,8 @@ NumPy's logarithm alone takes longer than all of this. A test holds it equal to 
 import numba
 import numpy as np
 
-from lumimage.calibration.camera import Camera, Corrected, Exposure
-from lumimage.calibration.noise import Noise
+from lumimage.calibration.camera.camera import Camera, Corrected, Exposure
+from lumimage.calibration.camera.noise import Noise
 from lumimage.model.flags import Flag
 
 _F = np.float32

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from lumimage.calibration.outline import corners_from_mask, project, square_to_corners
+from lumimage.calibration.sample.outline import corners_from_mask, project, square_to_corners
 
 _WORKING_PIXELS = 1200
 _BANDS = 24

@@ -6,13 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lumimage
-from lumimage.calibration.camera import Exposure
-from lumimage.calibration.dark import Background
+from lumimage.calibration.camera.camera import Exposure
+from lumimage.calibration.camera.dark import Background
 from lumimage.calibration.imager import prepare_imager
 from lumimage.model.findings import Findings
 from lumimage.physics.voltage import vint_from_signal
 
-fused = pytest.importorskip("lumimage.calibration.fused", reason="needs Numba, from the rig extra")
+fused = pytest.importorskip("lumimage.calibration.camera.fused", reason="needs Numba, from the rig extra")
 
 
 @pytest.fixture(scope="module")

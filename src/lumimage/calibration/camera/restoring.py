@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from lumimage.calibration.camera import Camera, Corrected, Exposure
-from lumimage.calibration.drift import measure_shift, shifted_back
-from lumimage.calibration.noise import Noise
-from lumimage.calibration.scatter import Deconvolution
+from lumimage.calibration.camera.camera import Camera, Corrected, Exposure
+from lumimage.calibration.camera.drift import measure_shift, shifted_back
+from lumimage.calibration.camera.noise import Noise
+from lumimage.calibration.camera.scatter import Deconvolution
 from lumimage.model.flags import Flag
 
 _CLIPPED = 1e30

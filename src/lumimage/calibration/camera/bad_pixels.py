@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lumimage.calibration.noise import clipped_variance, thinned
+from lumimage.calibration.camera.noise import clipped_variance, thinned
 
 _HOT_SIGMAS = 10.0
 _DEAD_BESIDE_NEIGHBOURS = 0.5

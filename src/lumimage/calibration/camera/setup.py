@@ -5,18 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from lumimage.calibration.bad_pixels import hot_pixels
-from lumimage.calibration.camera import Camera, Exposure
-from lumimage.calibration.dark import Background, same_exposure
-from lumimage.calibration.flat import flat_factor
-from lumimage.calibration.noise import (
+from lumimage.calibration.camera.bad_pixels import hot_pixels
+from lumimage.calibration.camera.camera import Camera, Exposure
+from lumimage.calibration.camera.dark import Background, same_exposure
+from lumimage.calibration.camera.flat import flat_factor
+from lumimage.calibration.camera.noise import (
     ROUNDING_VARIANCE,
     Noise,
     floor_from_neighbours,
     gain_from_pair,
     thinned,
 )
-from lumimage.calibration.repeats import average_repeats
+from lumimage.calibration.camera.repeats import average_repeats
 from lumimage.errors import InputError
 from lumimage.model.findings import Figure, Findings
 from lumimage.model.flags import Flag

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lumimage.calibration.bad_pixels import dead_pixels
+from lumimage.calibration.camera.bad_pixels import dead_pixels
 from lumimage.physics.blocks import row_blocks
 
 

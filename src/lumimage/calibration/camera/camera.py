@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from lumimage.calibration.dark import Background, subtract_dark
-from lumimage.calibration.noise import Noise
-from lumimage.calibration.repeats import average_repeats
-from lumimage.calibration.saturation import saturated_pixels
+from lumimage.calibration.camera.dark import Background, subtract_dark
+from lumimage.calibration.camera.noise import Noise
+from lumimage.calibration.camera.repeats import average_repeats
+from lumimage.calibration.camera.saturation import saturated_pixels
 from lumimage.model.flags import Flag
 from lumimage.model.frames import Frame
 from lumimage.physics.blocks import block_rows, row_blocks

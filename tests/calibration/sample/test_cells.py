@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from lumimage.calibration.cells import find_cells
-from lumimage.calibration.outline import project, square_to_corners
+from lumimage.calibration.sample.cells import find_cells
+from lumimage.calibration.sample.outline import project, square_to_corners
 
 UPRIGHT = [(40, 30), (640, 30), (640, 330), (40, 330)]
 SKEWED = [(62, 22), (640, 45), (655, 335), (35, 322)]

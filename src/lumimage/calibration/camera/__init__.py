@@ -1,0 +1,1 @@
+"""The camera: background, flat field, noise, bad and clipped pixels, repeats, drift and scatter."""

@@ -1,0 +1,1 @@
+"""Where the sample and its cells are in the picture."""
