@@ -7,7 +7,7 @@ import tifffile
 
 from lumimage.io.tables.csv_writer import write_csv
 from lumimage.physics.constants import thermal_voltage
-from lumimage.physics.pn_model import PnCell
+from lumimage.physics.device.pn_model import PnCell
 from lumimage.simulation.camera import texture
 
 VT = thermal_voltage(298.15)

@@ -8,9 +8,9 @@ import numpy as np
 
 import lumimage
 from benchmarks.timing import LUMIMAGE, Outcome, medians, peak_gib, speedup, within
+from lumimage.physics.absorber.planck import planck_flux
+from lumimage.physics.absorber.planck_fit import sigmoid_absorptance
 from lumimage.physics.constants import PLANCK_PREFACTOR, thermal_voltage
-from lumimage.physics.planck import planck_flux
-from lumimage.physics.planck_fit import sigmoid_absorptance
 from lumimage.steps import fit_planck, fit_tail
 
 KELVIN, GAP, WIDTH = 298.15, 1.13, 0.013

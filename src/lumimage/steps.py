@@ -5,14 +5,14 @@ from lumimage.calibration.camera.dark import subtract_dark
 from lumimage.calibration.camera.flat import correct_frame, flat_factor
 from lumimage.calibration.camera.repeats import average_frames
 from lumimage.calibration.sample.mask import sample_mask
+from lumimage.physics.absorber.decay import fit_decay
+from lumimage.physics.absorber.intensity import odf_from_signal
+from lumimage.physics.absorber.peak import find_peak
+from lumimage.physics.absorber.planck import fit_tail
+from lumimage.physics.absorber.planck_fit import fit_planck
+from lumimage.physics.absorber.radiative_limit import voc_sq
 from lumimage.physics.constants import thermal_voltage
-from lumimage.physics.decay import fit_decay
-from lumimage.physics.intensity import odf_from_signal
-from lumimage.physics.local_diode import fit_local_diode
-from lumimage.physics.peak import find_peak
-from lumimage.physics.planck import fit_tail
-from lumimage.physics.planck_fit import fit_planck
-from lumimage.physics.radiative_limit import voc_sq
+from lumimage.physics.device.local_diode import fit_local_diode
 from lumimage.physics.voltage import (
     collection_from_vint,
     corrected_collection,

@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from lumimage.physics.decay import fit_decay
+from lumimage.physics.absorber.decay import fit_decay
 
 TIME = np.arange(0, 600, 0.5)
 

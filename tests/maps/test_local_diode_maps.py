@@ -20,7 +20,7 @@ from device_builders import (
 
 from lumimage import InputError
 from lumimage.model.flags import Flag
-from lumimage.physics.selectivity import diode_efficiency
+from lumimage.physics.device.selectivity import diode_efficiency
 
 MAPS = ["rs_local", "rs_local_sigma", "j0", "j0_sigma"]
 CIGS_SWEEPS = [(0, 1), *((v, 1) for v in (0.3, 0.55, 0.6, 0.65, OPEN)), *((v, 0) for v in (0.68, 0.72, 0.76))]

@@ -4,7 +4,7 @@ import numpy as np
 from builders import VT, write_folder
 from scipy.optimize import brentq
 
-from lumimage.physics.pn_model import PnCell
+from lumimage.physics.device.pn_model import PnCell
 
 SHAPE = (20, 24)
 RS = np.broadcast_to(np.linspace(0.5, 1.2, SHAPE[1]), SHAPE)

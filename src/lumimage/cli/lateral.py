@@ -52,7 +52,7 @@ def command(
 
     from dataclasses import replace
 
-    from lumimage.physics.lateral import Sheets, rs_fingers, rs_single_sheet
+    from lumimage.physics.device.lateral import Sheets, rs_fingers, rs_single_sheet
 
     fingers = rs_fingers(finger_ohm_cm or 0, finger_length_cm or 0, pitch_um)
     model = Sheets(r_tco, r_si, rho_c or 1.0, pitch_um, finger_um, rho_metal)

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     import numpy as np
 
     from lumimage.model.findings import Findings
-    from lumimage.physics.decay import DecayFit
+    from lumimage.physics.absorber.decay import DecayFit
 
 _POOR_FIT = 2.0
 
@@ -39,7 +39,7 @@ def command(
     """Fit a luminescence decay with one or two exponentials."""
     from lumimage.cli.terminal import print_findings
     from lumimage.io.curves.decay import read_decay
-    from lumimage.physics.decay import fit_decay, recorded
+    from lumimage.physics.absorber.decay import fit_decay, recorded
 
     require_positive(bin_ns=bin_ns)
     if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
@@ -73,7 +73,7 @@ def command(
 
 def _findings(fit: "DecayFit", time: "np.ndarray", counts: "np.ndarray") -> "Findings":
     from lumimage.model.findings import Figure, Findings
-    from lumimage.physics.decay import background_before_pulse, one_over_e_time
+    from lumimage.physics.absorber.decay import background_before_pulse, one_over_e_time
 
     findings = Findings()
 

@@ -9,7 +9,7 @@ from lumimage.cli.numbers import AsJson, print_json, require_positive
 from lumimage.errors import InputError
 
 if TYPE_CHECKING:
-    from lumimage.physics.selectivity import Design
+    from lumimage.physics.device.selectivity import Design
 
 _LABELS = {
     "concentration": "concentration (suns)",
@@ -42,7 +42,7 @@ def command(
     require_positive(1e-30, j_absorber=j_absorber, j_electron=j_electron, j_hole=j_hole)
 
     from lumimage.physics.constants import thermal_voltage
-    from lumimage.physics.selectivity import ContactedAbsorber
+    from lumimage.physics.device.selectivity import ContactedAbsorber
 
     currents = (1e-15 * value for value in (j_absorber, j_electron, j_hole))
     resistances = (1e-3 * value for value in (rho_absorber, rho_electron, rho_hole))

@@ -16,7 +16,7 @@ from lumimage.maps.excitation import main_point
 from lumimage.model.findings import Figure, Findings, Series
 from lumimage.model.flags import Flag
 from lumimage.model.measurement import Measurement
-from lumimage.physics.peak import Peak, find_peak
+from lumimage.physics.absorber.peak import Peak, find_peak
 
 _CHART_POINTS = 600
 

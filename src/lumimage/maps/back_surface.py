@@ -14,7 +14,7 @@ from lumimage.maps.lifetime_input import lifetime_ns, missing_settings
 from lumimage.model.findings import Figure, Findings
 from lumimage.model.flags import Flag
 from lumimage.model.measurement import Measurement
-from lumimage.physics import recombination
+from lumimage.physics.absorber import recombination
 from lumimage.settings.spectral import Absorber
 
 _ILL_CONDITIONED = 0.3

@@ -16,7 +16,7 @@ from lumimage.maps.sweep_charts import VEXT, sweep_series
 from lumimage.model.findings import Chart, Figure, Findings
 from lumimage.model.measurement import Measurement
 from lumimage.model.sweeps import OpenCircuit, light_levels, open_circuits, short_circuit
-from lumimage.physics.collection import collection_from_ratio, ideality_from_sweep
+from lumimage.physics.device.collection import collection_from_ratio, ideality_from_sweep
 
 Level = tuple[np.ndarray, OpenCircuit]
 

@@ -12,7 +12,7 @@ from lumimage.maps.net_signal import Illumination, Net
 from lumimage.maps.planes import lazy_number, map_planes, number
 from lumimage.model.findings import Findings
 from lumimage.physics import regression
-from lumimage.physics.local_diode import Bias, DiodeFit, biases_from_terminals
+from lumimage.physics.device.local_diode import Bias, DiodeFit, biases_from_terminals
 
 Maps = dict[str, xr.DataArray]
 

@@ -14,7 +14,7 @@ from lumimage.maps.net_signal import Illumination, Net, each_net
 from lumimage.maps.planes import lazy_number, map_planes, number
 from lumimage.model.findings import Figure, Findings
 from lumimage.model.sweeps import level_name
-from lumimage.physics.local_diode import (
+from lumimage.physics.device.local_diode import (
     LARGEST_RELATIVE_ERROR,
     Bias,
     rs_from_equal_signal,

@@ -20,8 +20,8 @@ from lumimage.maps.excitation import absorbed_share, excitations, missing_for_li
 from lumimage.maps.lifetime_input import lifetime_ns, missing_settings
 from lumimage.model.findings import Findings
 from lumimage.model.measurement import Measurement
+from lumimage.physics.absorber.recombination import doping_density
 from lumimage.physics.constants import thermal_voltage
-from lumimage.physics.recombination import doping_density
 from lumimage.settings.spectral import Absorber
 
 _LOW_INJECTION = 0.1

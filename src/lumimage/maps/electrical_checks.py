@@ -17,8 +17,8 @@ from lumimage.io.curves.jv import (
     read_voc_series,
 )
 from lumimage.model.findings import Chart, Figure, Findings, Series, Table
-from lumimage.physics import jv
 from lumimage.physics.constants import ONE_SUN_MW_CM2
+from lumimage.physics.device import jv
 
 RS_TABLE, PSEUDO_TABLE = "rs_pseudo_voltage", "pseudo_jv"
 _RS_RANGE = (0.15, 0.97)

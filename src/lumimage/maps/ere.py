@@ -17,7 +17,7 @@ from lumimage.maps.contract import Analysis, Context, Output
 from lumimage.maps.excitation import excitation, excitations, from_headers, missing_for_light
 from lumimage.model.findings import Findings
 from lumimage.model.measurement import Measurement
-from lumimage.physics.radiative_limit import current_from_flux
+from lumimage.physics.absorber.radiative_limit import current_from_flux
 
 
 def _injected(measurement: Measurement) -> np.ndarray:

@@ -11,8 +11,8 @@ from lumimage.io.curves.absorptance import read_absorptance
 from lumimage.model.findings import Findings
 from lumimage.model.measurement import Measurement
 from lumimage.model.sweeps import negligible_current
-from lumimage.physics.radiative_limit import absorbed_solar_flux, solar_flux_above
-from lumimage.physics.radiometry import energy_from_wavelength, photons_from_watts
+from lumimage.physics.absorber.radiative_limit import absorbed_solar_flux, solar_flux_above
+from lumimage.physics.absorber.radiometry import energy_from_wavelength, photons_from_watts
 from lumimage.settings.spectral import Spectral
 
 

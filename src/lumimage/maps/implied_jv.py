@@ -25,9 +25,9 @@ from lumimage.maps.odf_reference import SIGNAL_COLUMN
 from lumimage.model.findings import Chart, Figure, Findings, Series, Table
 from lumimage.model.measurement import Measurement
 from lumimage.model.sweeps import light_levels, short_circuit
+from lumimage.physics.absorber.intensity import implied_fill_factor, voltage_at
+from lumimage.physics.absorber.radiative_limit import current_from_flux
 from lumimage.physics.constants import ONE_SUN_MW_CM2, thermal_voltage
-from lumimage.physics.intensity import implied_fill_factor, voltage_at
-from lumimage.physics.radiative_limit import current_from_flux
 
 _DIMMEST, _BRIGHTEST = 0.15, 0.5
 _AROUND_BEST_POWER = (0.007, 0.015, 0.025, 0.04, 0.06, 0.1, 0.2)

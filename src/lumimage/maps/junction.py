@@ -14,8 +14,15 @@ from lumimage.model.findings import Chart, Figure, Findings, Series, Table
 from lumimage.model.measurement import Measurement
 from lumimage.model.sweeps import level_name, light_levels
 from lumimage.physics.constants import ONE_SUN_MW_CM2
-from lumimage.physics.junction_fit import LOSS_CASES, Junction, JunctionFit, Model, better_model, fit_both
-from lumimage.physics.jv import max_power
+from lumimage.physics.device.junction_fit import (
+    LOSS_CASES,
+    Junction,
+    JunctionFit,
+    Model,
+    better_model,
+    fit_both,
+)
+from lumimage.physics.device.jv import max_power
 
 _LEAST_POINTS = 5
 _GOOD_VINT_V, _GOOD_CURRENT = 2e-3, 0.015

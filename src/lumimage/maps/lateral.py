@@ -15,7 +15,7 @@ from lumimage.maps.sweep_charts import VINT, sweep_series
 from lumimage.model.findings import Chart, Figure, Findings, Series, Table
 from lumimage.model.measurement import Measurement
 from lumimage.model.sweeps import best_power_point
-from lumimage.physics import lateral
+from lumimage.physics.device import lateral
 from lumimage.settings.device import Lateral
 
 _WAFER_KEYS = ("thickness_um", "doping_cm3", "carriers")

@@ -22,7 +22,7 @@ from lumimage.maps.intensity_series import (
 from lumimage.maps.odf_reference import SIGNAL_COLUMN, Reference, compare_with_reference, read_reference
 from lumimage.model.findings import Chart, Figure, Findings, Series
 from lumimage.model.measurement import Measurement
-from lumimage.physics.intensity import odf_from_signal, odf_from_sums, power_law_sums
+from lumimage.physics.absorber.intensity import odf_from_signal, odf_from_sums, power_law_sums
 from lumimage.physics.voltage import slope_weights
 
 _COMPLETE = 0.98

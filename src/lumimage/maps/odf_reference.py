@@ -10,8 +10,8 @@ from lumimage.errors import InputError
 from lumimage.io.tables.reader import read_table
 from lumimage.model.findings import Chart, Figure, Findings, Series
 from lumimage.model.measurement import Measurement
+from lumimage.physics.absorber.intensity import gap_trend
 from lumimage.physics.constants import thermal_voltage
-from lumimage.physics.intensity import gap_trend
 
 SIGNAL_COLUMN = "open_circuit_signal"
 _FLUX_COLUMN = "photon_flux_cm2_s"

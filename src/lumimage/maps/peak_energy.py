@@ -21,8 +21,8 @@ from lumimage.maps.contract import Analysis, Context, MapInfo, Output
 from lumimage.maps.excitation import main_point
 from lumimage.model.findings import Chart, Findings, Series
 from lumimage.model.measurement import Measurement
+from lumimage.physics.absorber.peak import find_peak, peak_width
 from lumimage.physics.constants import thermal_voltage
-from lumimage.physics.peak import find_peak, peak_width
 
 _NARROWEST_KT = 0.5
 """Band-to-band emission is at least 0.7 kT wide."""

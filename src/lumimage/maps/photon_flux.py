@@ -30,7 +30,7 @@ from lumimage.maps.absorber_parts import (
 from lumimage.maps.contract import Analysis, Context, Output
 from lumimage.model.findings import Findings
 from lumimage.model.measurement import Measurement
-from lumimage.physics.peak import integrate_spectra
+from lumimage.physics.absorber.peak import integrate_spectra
 
 _report = partial(report, column="photon_flux_cm2_s", label="Emitted photon flux", unit="1/(cm² s)")
 

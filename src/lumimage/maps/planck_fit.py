@@ -14,8 +14,8 @@ from lumimage.maps.contract import Analysis, Context, MapInfo, Output
 from lumimage.maps.excitation import main_point
 from lumimage.model.findings import Chart, Findings, Series
 from lumimage.model.measurement import Measurement
-from lumimage.physics.planck import planck_flux
-from lumimage.physics.planck_fit import PlanckFit, fit_planck, sigmoid_absorptance, start_from_peak
+from lumimage.physics.absorber.planck import planck_flux
+from lumimage.physics.absorber.planck_fit import PlanckFit, fit_planck, sigmoid_absorptance, start_from_peak
 from lumimage.settings.spectral import Spectral
 
 _POOR_FIT = 0.1

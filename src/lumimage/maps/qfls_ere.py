@@ -10,8 +10,8 @@ from lumimage.maps.absorber_parts import honest_sigmas, missing_for_splitting, p
 from lumimage.maps.contract import Analysis, Context, Output
 from lumimage.model.findings import Findings
 from lumimage.model.measurement import Measurement
+from lumimage.physics.absorber.radiative_limit import qfls_from_flux
 from lumimage.physics.constants import thermal_voltage
-from lumimage.physics.radiative_limit import qfls_from_flux
 
 
 def _sigma(

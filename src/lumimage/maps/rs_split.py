@@ -16,7 +16,7 @@ from lumimage.maps.contract import Context, Output
 from lumimage.maps.net_signal import Illumination, single_cell_missing
 from lumimage.maps.planes import from_means, lazy_number, number
 from lumimage.physics import regression
-from lumimage.physics.junction_fit import better_model, fit_both, pn_internal_drop
+from lumimage.physics.device.junction_fit import better_model, fit_both, pn_internal_drop
 
 _NAMES = ("rs_external", "rs_internal")
 _CURRENT_SHARES = (0.95, 0.8, 0.5, 0.0, -np.inf)

@@ -12,7 +12,7 @@ from lumimage.maps.contract import Analysis, Context, MapInfo, Output
 from lumimage.maps.planes import map_planes
 from lumimage.model.findings import Figure, Findings
 from lumimage.physics.constants import thermal_voltage
-from lumimage.physics.selectivity import best_concentration, best_efficiency, selectivity
+from lumimage.physics.device.selectivity import best_concentration, best_efficiency, selectivity
 
 _LEAST_LOG_SELECTIVITY = 10.0
 """Below it, the formula for the fill factor fails."""

@@ -10,9 +10,15 @@ from lumimage.calibration.spectral.plain_camera import absorptance_at
 from lumimage.errors import InputError
 from lumimage.maps.absorber_parts import Spectrum
 from lumimage.model.findings import Chart, Series
-from lumimage.physics.peak import Peak
-from lumimage.physics.planck import TailFit, absorptance_from_flux, fit_tail, planck_flux, tail_window
-from lumimage.physics.radiometry import energy_from_wavelength
+from lumimage.physics.absorber.peak import Peak
+from lumimage.physics.absorber.planck import (
+    TailFit,
+    absorptance_from_flux,
+    fit_tail,
+    planck_flux,
+    tail_window,
+)
+from lumimage.physics.absorber.radiometry import energy_from_wavelength
 from lumimage.settings.spectral import Spectral
 
 

@@ -13,8 +13,8 @@ from lumimage.maps.net_signal import Illumination, Net, each_net, single_cell_mi
 from lumimage.maps.sweep_charts import VEXT, sweep_series
 from lumimage.model.findings import Chart, Figure, Findings, Series
 from lumimage.model.measurement import Measurement
-from lumimage.physics.collection import light_weights
-from lumimage.physics.jv import interpolator
+from lumimage.physics.device.collection import light_weights
+from lumimage.physics.device.jv import interpolator
 from lumimage.physics.voltage import slope_weights
 
 _SAME_VOLTAGE_V = 1e-3

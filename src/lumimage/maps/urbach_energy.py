@@ -17,8 +17,8 @@ from lumimage.maps.excitation import main_point
 from lumimage.maps.tail import Tail
 from lumimage.model.findings import Chart, Findings, Series, Table
 from lumimage.model.measurement import Measurement
-from lumimage.physics.peak import Peak
-from lumimage.physics.planck import fit_urbach
+from lumimage.physics.absorber.peak import Peak
+from lumimage.physics.absorber.planck import fit_urbach
 
 
 def _urbach(tail: Tail, kelvin: float, flux: np.ndarray, sigma: np.ndarray, *peak: np.ndarray) -> tuple:

@@ -19,9 +19,14 @@ from lumimage.maps.excitation import excitations, main_point, missing_for_light,
 from lumimage.maps.tail import Tail
 from lumimage.model.findings import Chart, Findings, Series
 from lumimage.model.measurement import Measurement
+from lumimage.physics.absorber.planck import absorptance_from_flux
+from lumimage.physics.absorber.radiative_limit import (
+    absorbed_solar_flux,
+    solar_flux_above,
+    voc_radiative,
+    voc_sq,
+)
 from lumimage.physics.constants import thermal_voltage
-from lumimage.physics.planck import absorptance_from_flux
-from lumimage.physics.radiative_limit import absorbed_solar_flux, solar_flux_above, voc_radiative, voc_sq
 
 _ONE_SUN = 0.05
 _LINKS = {

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from lumimage.io.tables.csv_writer import write_csv
+from lumimage.physics.absorber.planck import planck_flux
+from lumimage.physics.absorber.planck_fit import sigmoid_absorptance
+from lumimage.physics.absorber.radiometry import energy_from_wavelength
 from lumimage.physics.constants import thermal_voltage
-from lumimage.physics.planck import planck_flux
-from lumimage.physics.planck_fit import sigmoid_absorptance
-from lumimage.physics.radiometry import energy_from_wavelength
 from lumimage.simulation.camera import spot, texture
 
 TEMPERATURE_K = 296.0

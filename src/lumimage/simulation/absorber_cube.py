@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from lumimage.physics.radiometry import black_body_flux, energy_from_wavelength, photons_from_watts
+from lumimage.physics.absorber.radiometry import black_body_flux, energy_from_wavelength, photons_from_watts
 from lumimage.simulation.absorber import (
     LASER_NM,
     REFLECTANCE,

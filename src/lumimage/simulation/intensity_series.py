@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
+from lumimage.physics.absorber.radiometry import energy_from_wavelength, photons_from_watts
 from lumimage.physics.constants import thermal_voltage
-from lumimage.physics.radiometry import energy_from_wavelength, photons_from_watts
 from lumimage.simulation.absorber import (
     LASER_NM,
     REFLECTANCE,

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from lumimage.physics.pn_model import PnCell
+from lumimage.physics.device.pn_model import PnCell
 from lumimage.physics.voltage import rs_from_vint
 from lumimage.simulation.camera import SimulatedCamera, spot, texture
 from lumimage.simulation.scene import Recording, Scene

@@ -13,7 +13,7 @@ from lumimage.calibration.spectral.stack import Counts, Stack
 from lumimage.errors import InputError
 from lumimage.io.curves.lamp import read_lamp
 from lumimage.model.findings import Findings
-from lumimage.physics.radiometry import black_body_flux
+from lumimage.physics.absorber.radiometry import black_body_flux
 from lumimage.settings import Settings
 
 _LEAST_SIGNAL_TO_NOISE = 10

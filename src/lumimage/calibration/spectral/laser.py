@@ -14,7 +14,7 @@ from lumimage.errors import InputError
 from lumimage.io.formats import open_source
 from lumimage.model.findings import Figure, Findings
 from lumimage.model.measurement import Measurement
-from lumimage.physics.radiometry import band_widths, laser_flux_from_power, spot_level
+from lumimage.physics.absorber.radiometry import band_widths, laser_flux_from_power, spot_level
 from lumimage.settings import Settings
 
 _LINE_SIGMAS = 10

@@ -21,10 +21,10 @@ from lumimage.io.curves.spectral_curve import Curve
 from lumimage.model.findings import Findings
 from lumimage.model.flags import Flag
 from lumimage.model.measurement import Measurement
+from lumimage.physics.absorber.peak import find_peak, integrate_spectra
+from lumimage.physics.absorber.planck import fit_tail, planck_flux
+from lumimage.physics.absorber.radiometry import band_widths, energy_from_wavelength, per_eV_from_per_nm
 from lumimage.physics.constants import thermal_voltage
-from lumimage.physics.peak import find_peak, integrate_spectra
-from lumimage.physics.planck import fit_tail, planck_flux
-from lumimage.physics.radiometry import band_widths, energy_from_wavelength, per_eV_from_per_nm
 from lumimage.settings.spectral import Spectral
 
 _UNKNOWN_SHARE = 0.02

@@ -25,8 +25,8 @@ from lumimage.calibration.spectral.stack import Counts, Stack, row_slices
 from lumimage.errors import InputError
 from lumimage.model.findings import Findings
 from lumimage.model.measurement import Measurement
+from lumimage.physics.absorber.radiometry import band_widths, energy_from_wavelength, per_eV_from_per_nm
 from lumimage.physics.constants import thermal_voltage
-from lumimage.physics.radiometry import band_widths, energy_from_wavelength, per_eV_from_per_nm
 
 _UNCALIBRATED_SHARE = 0.05
 

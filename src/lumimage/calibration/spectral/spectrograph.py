@@ -11,7 +11,7 @@ from lumimage.calibration.spectral.lamp import Lamp, Response
 from lumimage.calibration.spectral.repairs import bridge_gaps, drop_spikes
 from lumimage.calibration.spectral.stack import Stack
 from lumimage.model.flags import Flag
-from lumimage.physics.radiometry import band_widths, energy_from_wavelength
+from lumimage.physics.absorber.radiometry import band_widths, energy_from_wavelength
 
 _NOISE_SIGMAS = 3
 

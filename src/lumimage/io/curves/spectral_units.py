@@ -5,7 +5,11 @@ import re
 import numpy as np
 
 from lumimage.io.units import conversion
-from lumimage.physics.radiometry import energy_from_wavelength, per_eV_from_per_nm, photons_from_watts
+from lumimage.physics.absorber.radiometry import (
+    energy_from_wavelength,
+    per_eV_from_per_nm,
+    photons_from_watts,
+)
 
 SURELY_NM = 50.0
 """No luminescence lies at so many µm or eV."""

@@ -8,8 +8,8 @@ from functools import cache
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lumimage.physics.absorber.radiometry import energy_from_wavelength, photons_from_watts
 from lumimage.physics.constants import ELEMENTARY_CHARGE_C, PLANCK_PREFACTOR, thermal_voltage
-from lumimage.physics.radiometry import energy_from_wavelength, photons_from_watts
 
 
 @cache

@@ -6,9 +6,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lumimage.physics.absorber.radiometry import band_widths
+from lumimage.physics.absorber.spectra import (
+    bands_in,
+    dot,
+    first_above,
+    first_below,
+    over_spectra,
+    smoothed,
+    window,
+)
 from lumimage.physics.constants import thermal_voltage
-from lumimage.physics.radiometry import band_widths
-from lumimage.physics.spectra import bands_in, dot, first_above, first_below, over_spectra, smoothed, window
 
 _SMOOTHING_KT = 0.5
 _SIGNIFICANT = 4.0

@@ -8,9 +8,14 @@ from hypothesis import strategies as st
 from scipy.integrate import quad
 from scipy.linalg import eigvalsh_tridiagonal
 
-from lumimage.physics import recombination as film
-from lumimage.physics.intensity import gap_trend, implied_fill_factor, odf_from_signal
-from lumimage.physics.radiative_limit import current_from_flux, qfls_from_flux, solar_flux_above, voc_sq
+from lumimage.physics.absorber import recombination as film
+from lumimage.physics.absorber.intensity import gap_trend, implied_fill_factor, odf_from_signal
+from lumimage.physics.absorber.radiative_limit import (
+    current_from_flux,
+    qfls_from_flux,
+    solar_flux_above,
+    voc_sq,
+)
 
 
 @pytest.mark.parametrize(

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from lumimage.physics import lateral
 from lumimage.physics.constants import thermal_voltage
-from lumimage.physics.lateral import Sheets, Wafer
+from lumimage.physics.device import lateral
+from lumimage.physics.device.lateral import Sheets, Wafer
 
 VT = thermal_voltage(298.15)
 WAFER = Wafer(2.382e15, 180)

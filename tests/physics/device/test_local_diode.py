@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lumimage.physics import regression
-from lumimage.physics.local_diode import fit_local_diode, rs_from_equal_signal, rs_from_two_images
+from lumimage.physics.device.local_diode import fit_local_diode, rs_from_equal_signal, rs_from_two_images
 
 VT = 0.0257
 LIGHT = np.array([40, 40, 40, 40, 20, 20, 4, 0, 0.0])

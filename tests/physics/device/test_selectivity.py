@@ -4,7 +4,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import lambertw
 
-from lumimage.physics.selectivity import ContactedAbsorber, diode_efficiency, ideal_fill_factor, selectivity
+from lumimage.physics.device.selectivity import (
+    ContactedAbsorber,
+    diode_efficiency,
+    ideal_fill_factor,
+    selectivity,
+)
 
 
 def cell(j_absorber_fA):

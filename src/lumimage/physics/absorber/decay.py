@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lumimage.physics.recombination import effective_lifetime
+from lumimage.physics.absorber.recombination import effective_lifetime
 
 _FEWEST_SAMPLES = 12
 _SECOND_IS_NEEDED = 25.0

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lumimage.physics.spectra import dot, misfit_scale
+from lumimage.physics.absorber.spectra import dot, misfit_scale
 
 _MOST_STEPS = 30
 _SETTLED = 2e-3

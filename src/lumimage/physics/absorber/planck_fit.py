@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lumimage.physics.absorber.peak import find_peak
+from lumimage.physics.absorber.planck import planck_flux
+from lumimage.physics.absorber.spectra import misfit_scale, over_spectra
 from lumimage.physics.constants import BOLTZMANN_EV_K, PLANCK_PREFACTOR, thermal_voltage
-from lumimage.physics.peak import find_peak
-from lumimage.physics.planck import planck_flux
-from lumimage.physics.spectra import misfit_scale, over_spectra
 
 _MOST_STEPS = 60
 _SETTLED_EV = 1e-5

@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lumimage.physics.pn_model import PnCell
+from lumimage.physics.device.pn_model import PnCell
 
 Model = Literal["pn", "pin"]
 MODELS: tuple[Model, ...] = ("pn", "pin")

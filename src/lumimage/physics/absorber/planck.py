@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lumimage.physics.absorber.exponential_fit import Exponential, fit_exponential
+from lumimage.physics.absorber.peak import Peak, find_peak
+from lumimage.physics.absorber.spectra import Window, first_above, first_below, over_spectra, smoothed, window
 from lumimage.physics.constants import BOLTZMANN_EV_K, PLANCK_PREFACTOR, thermal_voltage
-from lumimage.physics.exponential_fit import Exponential, fit_exponential
-from lumimage.physics.peak import Peak, find_peak
-from lumimage.physics.spectra import Window, first_above, first_below, over_spectra, smoothed, window
 
 # 2.3 half widths above the peak, the flux is down to a tenth, and usual edges absorb over 95 %.
 _START_HALF_WIDTHS, _START_KT = 2.3, 2.0

@@ -5,9 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from lumimage.physics.peak import find_peak, integrate_spectra, peak_width
-from lumimage.physics.planck import absorptance_from_flux, fit_tail, fit_urbach, planck_flux
-from lumimage.physics.planck_fit import fit_planck
+from lumimage.physics.absorber.peak import find_peak, integrate_spectra, peak_width
+from lumimage.physics.absorber.planck import absorptance_from_flux, fit_tail, fit_urbach, planck_flux
+from lumimage.physics.absorber.planck_fit import fit_planck
 
 # Gap, temperature, edge width in kT, bands, counts at the peak.
 FILMS = pytest.mark.parametrize(

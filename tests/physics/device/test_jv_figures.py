@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from lumimage.physics import jv
 from lumimage.physics.constants import thermal_voltage
+from lumimage.physics.device import jv
 
 VT = thermal_voltage(298.15)
 J0, JSC, RS = 1e-10, 40.0, 0.8e-3

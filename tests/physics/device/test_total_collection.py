@@ -3,13 +3,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lumimage.physics.collection import (
+from lumimage.physics.device.collection import (
     collection_from_ratio,
     ideality_from_sweep,
     light_weights,
     total_from_differential,
 )
-from lumimage.physics.pn_model import PnCell
+from lumimage.physics.device.pn_model import PnCell
 
 
 @given(st.lists(st.integers(0, 50), min_size=2, max_size=8, unique=True))

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lumimage.physics.pn_model import PnCell
+from lumimage.physics.device.pn_model import PnCell
 from lumimage.physics.voltage import corrected_collection, rs_from_vint
 
 PHOTOCURRENT = 32.5

@@ -1,0 +1,1 @@
+"""The absorber: spectra, radiative limits, intensity series and decays."""

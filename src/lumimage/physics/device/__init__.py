@@ -1,0 +1,1 @@
+"""The finished cell: diodes, resistances, collection and JV curves."""
