@@ -30,9 +30,8 @@ FLAGS = MapInfo("flags", "Why a pixel has no value", "", "tab10")
 @cache
 def analyses() -> dict[str, Analysis]:
     """Every module of ``lumimage.maps`` that defines ``ANALYSIS``, in report order."""
-    modules = (
-        import_module(f"lumimage.maps.{entry.name}") for entry in pkgutil.iter_modules(lumimage.maps.__path__)
-    )
+    names = (entry.name for entry in pkgutil.walk_packages(lumimage.maps.__path__, "lumimage.maps."))
+    modules = (import_module(name) for name in names if "._" not in name)
     found = [module.ANALYSIS for module in modules if hasattr(module, "ANALYSIS")]
     return {analysis.name: analysis for analysis in sorted(found, key=lambda a: (a.order, a.name))}
 

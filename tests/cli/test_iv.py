@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lumimage import InputError
-from lumimage.maps.electrical_checks import cross_check
+from lumimage.maps.device._electrical_checks import cross_check
 
 JUNCTION = np.arange(0.02, 0.70, 0.01)
 CURRENT = 35 - 1e-10 * np.expm1(JUNCTION / VT)

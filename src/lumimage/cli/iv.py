@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 def _print_text(findings: "Findings") -> None:
-    from lumimage.maps.electrical_checks import PSEUDO_TABLE
+    from lumimage.maps.device._electrical_checks import PSEUDO_TABLE
 
     for name, table in findings.tables.items():
         if name != PSEUDO_TABLE:
@@ -70,7 +70,7 @@ def command(
     require_positive(area_cm2=area_cm2, jsc=jsc, temperature=temperature)
 
     from lumimage.io.curves.jv import sort_files
-    from lumimage.maps.electrical_checks import cross_check
+    from lumimage.maps.device._electrical_checks import cross_check
 
     named = {"light_jv": light_jv, "suns_voc": suns_voc, "voc_temperature": voc_temperature}
     chosen = {role: path for role, path in named.items() if path}

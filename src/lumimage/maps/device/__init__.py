@@ -1,0 +1,1 @@
+"""Models of the finished cell, fitted across operating points."""

@@ -1,0 +1,128 @@
+"""The local resistance from one image set against another: the two-image and equal-luminescence methods."""
+
+from collections.abc import Sequence
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+import xarray as xr
+
+from lumimage.calibration.signal import Signal
+from lumimage.compute.lazy import plane, sample_mean
+from lumimage.maps._planes import lazy_number, map_planes, number
+from lumimage.maps.device._diode_plan import Plan
+from lumimage.maps.device._net_signal import Illumination, Net, each_net
+from lumimage.model.findings import Figure, Findings
+from lumimage.model.sweeps import level_name
+from lumimage.physics.device.local_diode import (
+    LARGEST_RELATIVE_ERROR,
+    Bias,
+    rs_from_equal_signal,
+    rs_from_two_images,
+)
+
+Maps = dict[str, xr.DataArray]
+_DIM = 0.3
+_REACH = 1.6
+"""How far, as a factor, a pixel's signal may lie beyond the sweep that it is compared with."""
+
+
+def _determined(rs: np.ndarray, sigma: np.ndarray, noise_known: bool) -> list[np.ndarray]:
+    sound = (rs > 0) & (rs < np.inf) & ~(noise_known & (sigma > LARGEST_RELATIVE_ERROR * rs))
+    return [np.where(sound, rs, np.nan), np.where(sound, sigma, np.nan)]
+
+
+def _named(maps: Sequence[xr.DataArray], signal: Signal) -> Maps:
+    return {"rs_local": maps[0], "rs_local_sigma": maps[1]} if signal.noise_known else {"rs_local": maps[0]}
+
+
+def _ratio(nets: Sequence[Net], weights: Sequence[float], ideality: float, *blocks: np.ndarray) -> list:
+    (load, load_variance), *opens = each_net(nets, blocks)
+    opened = sum(w * net ** (1 / ideality) for w, (net, _) in zip(weights, opens, strict=True)) ** ideality
+    variance = sum(w**2 * noise for w, (_, noise) in zip(weights, opens, strict=True))
+    ratio = load / opened
+    return [ratio, ratio ** (1 / ideality), np.sqrt(load_variance / load / load + variance / opened / opened)]
+
+
+def _two_image_rs(
+    conditions: Sequence[float], noise_known: bool, ratio: np.ndarray, noise: np.ndarray, mean: np.ndarray
+) -> list[np.ndarray]:
+    rs, slope = rs_from_two_images(ratio, np.float32(number(mean)), *conditions)
+    return _determined(rs, abs(slope) * noise, noise_known)
+
+
+def two_image(plan: Plan, light: Illumination, signal: Signal, findings: Findings) -> Maps:
+    measurement, like, load, opened = light.measurement, signal.rate, plan.points[0], plan.open_circuit
+    assert opened is not None
+    ideality, vt = measurement.settings.diode.ideality, light.thermal_voltage
+    nets = [light.net(point, signal) for point in plan.points]
+    inputs = [block for net in nets for block in net.inputs(signal)]
+    ratios = map_planes(
+        "two-image", partial(_ratio, nets, opened.weights, ideality), inputs, [np.float32] * 3, like
+    )
+    terminals = measurement.cell_voltage[load], light.j_light[load], measurement.current_density[load]
+    rs = partial(_two_image_rs, (opened.voltage, *map(float, terminals), vt, ideality), signal.noise_known)
+    inputs = [plane(ratios[0], like), plane(ratios[2], like), lazy_number(sample_mean(ratios[1]), like)]
+    findings.assume(
+        f"rs_local comes from two images: open circuit at {level_name(opened.suns)} and point {load} under load. "
+        "One J0 serves the whole cell, so recombination-active defects show as false changes of resistance."
+    )
+    j0 = 1e-3 * light.j_light[opened.points[0]] * np.exp(-opened.voltage / (ideality * vt))
+    findings.results["j0_A_cm2"] = Figure(float(j0), "J0 of the cell, from Voc", "A/cm²")
+    if opened.suns > _DIM * (measurement.suns[load] or 1):
+        findings.warn(
+            "bright-reference",
+            f"The two-image method needs a dim open-circuit frame, but the dimmest is at {level_name(opened.suns)}. "
+            "Currents then flow between pixels, and differences of J0 show in rs_local. Add one at about 0.1 sun.",
+        )
+    return _named(map_planes("two-image-rs", rs, inputs, [np.float32] * 2, like), signal)
+
+
+def _equal_rs(
+    nets: Sequence[Net], biases: Sequence[Bias], vt: float, recombining: float, *blocks: np.ndarray
+) -> list[np.ndarray]:
+    (own, own_variance), *others = each_net(nets, blocks)
+    step = biases[0].j_light - biases[1].j_light
+    # The voltage that each partner would need for this signal if its resistance dropped no more.
+    matched = [bias.vext + vt * np.log(own / net) for bias, (net, _) in zip(biases[1:], others, strict=True)]
+    noises = [own_variance / own / own + variance / net / net for net, variance in others]
+    if len(others) == 1:
+        # The rest of the way is taken from the cell's mean recombination current, if it is short.
+        rest = recombining * np.log(own / others[0][0])
+        rs = rs_from_equal_signal(
+            biases[0].vext, matched[0], np.where(abs(rest / step) < 0.3, step - rest, np.nan)
+        )
+        error = np.hypot((1e3 * vt + rs * recombining) * np.sqrt(noises[0]), 0.3 * rs * rest) / abs(
+            step - rest
+        )
+        return _determined(rs, error, nets[0].noise_known)
+    voltage, error = np.full_like(own, np.nan), np.full_like(own, np.nan)
+    for low, high in pairwise(range(len(others))):
+        dim, bright = others[low][0], others[high][0]
+        share, slope = (own - dim) / (bright - dim), (matched[high] - matched[low]) / (bright - dim)
+        near = (own > dim / _REACH) & (own < bright * _REACH) & (abs(share - 0.5) < 3) & np.isnan(voltage)
+        taken = (bright > 1.02 * dim) & (near | ((share >= 0) & (own < bright * _REACH) & (share < 3.5)))
+        partners = ((1 - share) ** 2 * others[low][1] + share**2 * others[high][1] + own_variance) / own / own
+        np.copyto(voltage, matched[low] + slope * (own - dim), where=taken)
+        np.copyto(error, 1e3 * (vt + slope * own) * np.sqrt(partners) / abs(step), where=taken)
+    return _determined(rs_from_equal_signal(biases[0].vext, voltage, step), error, nets[0].noise_known)
+
+
+def equal_luminescence(plan: Plan, light: Illumination, signal: Signal, findings: Findings) -> Maps:
+    measurement, points = light.measurement, list(plan.points)
+    nets = [light.net(point, signal) for point in points]
+    biases = [Bias(float(measurement.cell_voltage[p]), float(light.j_light[p])) for p in points]
+    recombining = np.mean((light.j_light - measurement.current_density)[points[:2]])
+    rs = partial(
+        _equal_rs,
+        nets,
+        biases,
+        light.thermal_voltage,
+        float(recombining / measurement.settings.diode.ideality),
+    )
+    findings.assume(
+        f"rs_local comes from equal luminescence: point {points[0]} against "
+        f"{level_name(measurement.suns[points[1]])} (point {', '.join(map(str, points[1:]))}), matched in each pixel."
+    )
+    inputs = [block for net in nets for block in net.inputs(signal)]
+    return _named(map_planes("equal-luminescence", rs, inputs, [np.float32] * 2, signal.rate), signal)

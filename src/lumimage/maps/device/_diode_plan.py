@@ -1,0 +1,108 @@
+"""Which method of finding the local resistance the operating points allow, and with which points."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import permutations
+
+import numpy as np
+
+from lumimage.errors import Unsupported
+from lumimage.maps.device._net_signal import Illumination
+from lumimage.model.sweeps import OpenCircuit, open_circuits
+
+_NEEDS = {
+    "fit": "three or more frames under forward bias at two or more light levels (dark is one)",
+    "equal-luminescence": "frames of about equal brightness at two clearly different light levels",
+    "two-image": "a dim frame at open circuit and a frame under load",
+    "dark-sweep": "two or more dark frames at clearly different currents",
+}
+_MOST_PARTNERS = 6
+
+
+@dataclass(frozen=True)
+class Plan:
+    method: str
+    points: tuple[int, ...]
+    """For the methods that compare one image with others, that image comes first."""
+    open_circuit: OpenCircuit | None = None
+    degenerate: bool = False
+    """The points are enough in number, but do not tell the unknowns apart."""
+
+
+def choose_plan(light: Illumination) -> Plan:
+    """The method of the settings, or the best there is. Raises Unsupported, saying what would allow one."""
+    settings = light.measurement.settings.diode
+    methods = list(_NEEDS) if settings.method == "auto" else [settings.method]
+    plans = [plan for method in methods if (plan := _PLANNERS[method](light))]
+    if plans:
+        return min(plans, key=lambda plan: plan.degenerate)
+    if light.measurement.current_unit == "A":
+        raise Unsupported("Needs the cell's area to turn current into current density: set sample.area_cm2.")
+    if np.isnan(light.j_light[light.biased]).any():
+        raise Unsupported("Needs the photocurrent: a lit frame at 0 V with its current, or diode.jsc_mA_cm2.")
+    raise Unsupported(f"Needs {'; or '.join(_NEEDS[method] for method in methods)}, with their currents.")
+
+
+def _usable_levels(light: Illumination) -> list[np.ndarray]:
+    return [level for level in light.levels if np.isfinite(light.j_light[level]).all()]
+
+
+def _fit(light: Illumination) -> Plan | None:
+    levels = _usable_levels(light)
+    if len(levels) < 2 or sum(level.size for level in levels) < 3:
+        return None
+    points = np.sort(np.concatenate(levels))
+    photocurrent, current = light.j_light[points], light.measurement.current_density[points]
+    degenerate = np.ptp(photocurrent) < 0.1 * photocurrent.max()
+    if np.isfinite(current).all():
+        # All at open circuit, say: then the signal follows the light alone, and says nothing of Rs.
+        unexplained = current - np.polyval(np.polyfit(photocurrent, current, 1), photocurrent)
+        degenerate |= np.ptp(unexplained) < 0.02 * photocurrent.max()
+    return Plan("fit", tuple(points.tolist()), degenerate=bool(degenerate))
+
+
+def _equal_luminescence(light: Illumination) -> Plan | None:
+    """Equal recombination currents, which the terminals show, mean equal luminescence."""
+    recombining, candidates = light.j_light - light.measurement.current_density, []
+    for own, other in permutations(_usable_levels(light), 2):
+        step = abs(light.j_light[own[0]] - light.j_light[other[0]])
+        scale = max(light.j_light[own[0]], light.j_light[other[0]])
+        other = other[recombining[other] > 0.02 * scale]
+        for point in own[recombining[own] > 0.02 * scale] if other.size and step > 0.3 * scale else ():
+            distance = np.log(recombining[other] / recombining[point])
+            margin = min(-distance.min(), distance.max(), 1.0)
+            nearest = other[np.argsort(abs(distance), kind="stable")[:_MOST_PARTNERS]]
+            partners = nearest[np.argsort(light.measurement.cell_voltage[nearest], kind="stable")]
+            if margin > -0.45:
+                candidates.append(
+                    (step * (1.3 + margin), -recombining[point], (int(point), *partners.tolist()))
+                )
+    return Plan("equal-luminescence", max(candidates)[2]) if candidates else None
+
+
+def _two_image(light: Illumination) -> Plan | None:
+    current, opened = light.measurement.current_density, open_circuits(light.measurement)
+    with np.errstate(all="ignore"):
+        share = current / light.j_light
+    # The less of the current recombines, the less it matters that one J0 stands for all pixels.
+    loaded = np.flatnonzero(light.biased & (abs(share) > 0.2) & (share < 0.97))
+    if not (opened and loaded.size):
+        return None
+    load = min(loaded.tolist(), key=lambda point: (abs(share[point] - 0.8), -abs(current[point])))
+    return Plan("two-image", (load, *opened[0].points), opened[0])
+
+
+def _dark_sweep(light: Illumination) -> Plan | None:
+    current = light.measurement.current_density
+    points = np.flatnonzero(light.biased & (light.measurement.suns == 0) & (current < 0))
+    if points.size < 2 or current[points].min() > 1.2 * current[points].max():
+        return None
+    return Plan("dark-sweep", tuple(points.tolist()))
+
+
+_PLANNERS: dict[str, Callable[[Illumination], Plan | None]] = {
+    "fit": _fit,
+    "equal-luminescence": _equal_luminescence,
+    "two-image": _two_image,
+    "dark-sweep": _dark_sweep,
+}

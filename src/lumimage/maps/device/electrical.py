@@ -1,0 +1,88 @@
+"""Electrical measurements of the same cell, laid beside the luminescence result."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lumimage.errors import Unsupported
+from lumimage.maps._sweep_charts import sweep_series
+from lumimage.maps.contract import Analysis, Context, Output
+from lumimage.model.findings import Chart, Findings, Series
+from lumimage.model.measurement import Measurement
+from lumimage.model.sweeps import open_circuits
+
+_VOLTAGE = "Pseudo-voltage or Vint (V)"
+_SAME_VOC_V = 0.01
+
+
+def _files(measurement: Measurement) -> dict[str, Path]:
+    return {role: Path(name) for role, name in measurement.settings.electrical if name}
+
+
+def _missing(measurement: Measurement) -> str | None:
+    return None if _files(measurement) else "Needs electrical.light_jv, suns_voc or voc_temperature."
+
+
+def _finish(measurement: Measurement, electrical: Findings, _: Mapping[str, Any], findings: Findings) -> None:
+    from lumimage.maps.device._electrical_checks import PSEUDO_TABLE, RS_TABLE
+
+    unknown = np.full(measurement.suns.size, np.nan)
+    vint, rs = (findings.curves.get(name, unknown) for name in ("vint_V", "rs_ohm_cm2"))
+    if (table := electrical.tables.get(RS_TABLE)) and len(values := table.columns.get("rs_ohm_cm2", ())):
+        own = Series("Suns-Voc and light JV", table.columns["pseudo_voltage_V"], values, "line", 7)
+        series = [own, *sweep_series(measurement, vint, rs, "luminescence")]
+        typical = max(np.max(values), np.nanmedian(rs) if np.isfinite(rs).any() else 0)
+        title, span = (
+            "Series resistance: electrical and from luminescence",
+            (min(0, np.min(values)), 2 * typical),
+        )
+        findings.charts.append(Chart(title, _VOLTAGE, "Rs (Ω cm²)", series, y_range=span))
+    if (table := electrical.tables.get(PSEUDO_TABLE)) and (jsc := electrical.results.get("jsc_mA_cm2")):
+        current = np.asarray(table.columns["current_over_jsc"]) * np.asarray(jsc.value, float)
+        one_sun = np.where(abs(measurement.suns - 1) < 0.1, vint, np.nan)
+        series = [Series("Suns-Voc", table.columns["pseudo_voltage_V"], current, "line", 7)]
+        series += sweep_series(measurement, one_sun, measurement.current_density, "J(Vint)")
+        findings.charts.append(Chart("Curves free of series resistance", _VOLTAGE, "J (mA/cm²)", series))
+
+
+def _compare_voc(measurement: Measurement, electrical: Findings, findings: Findings) -> None:
+    opened = [found.voltage for found in open_circuits(measurement) if abs(found.suns - 1) < 0.05]
+    voc = electrical.results["voc_V"].value if "voc_V" in electrical.results else None
+    if opened and isinstance(voc, float) and abs(voc - opened[0]) > _SAME_VOC_V:
+        findings.warn(
+            "electrical-mismatch",
+            f"The light JV file has a Voc of {1e3 * voc:.0f} mV, but the frames at one sun {1e3 * opened[0]:.0f} mV. "
+            "Check that it is the same cell, at the same temperature and light.",
+        )
+
+
+def _build(context: Context) -> Output:
+    from lumimage.maps.device._electrical_checks import cross_check
+
+    measurement, settings = context.measurement, context.measurement.settings
+    for analysis in ("vint", "rs"):
+        with suppress(Unsupported):
+            context.require(analysis)
+    sample = settings.sample
+    electrical = cross_check(
+        _files(measurement),
+        sample.area_cm2,
+        settings.diode.jsc_mA_cm2,
+        sample.temperature_K,
+        sample.cells_in_series,
+    )
+    figures = {
+        f"electrical_{key}": replace(figure, label=f"{figure.label} (electrical)")
+        for key, figure in electrical.results.items()
+    }
+    context.findings.absorb(replace(electrical, results=figures))
+    _compare_voc(measurement, electrical, context.findings)
+    return Output(finish=partial(_finish, measurement, electrical))
+
+
+ANALYSIS = Analysis(name="electrical", maps=(), missing=_missing, build=_build, order=48)

@@ -1,0 +1,174 @@
+"""Total photocurrent collection, from the luminescence's response to voltage at several light levels."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from lumimage.compute.lazy import map_points, sample_mean
+from lumimage.maps._sweep_charts import VEXT, sweep_series
+from lumimage.maps.contract import Analysis, Context, MapInfo, Output
+from lumimage.maps.device._net_signal import Illumination, Net, each_net, single_cell_missing
+from lumimage.model.findings import Chart, Figure, Findings, Series
+from lumimage.model.measurement import Measurement
+from lumimage.physics.device.collection import light_weights
+from lumimage.physics.device.jv import interpolator
+from lumimage.physics.voltage import slope_weights
+
+_SAME_VOLTAGE_V = 1e-3
+_WIDEST_STEP_V = 0.055
+_WIDEST_LIGHT_STEP = 0.55
+"""In suns up to one sun, and as a share of the light above it."""
+_MOST_LEVELS = 8
+_AGREEMENT = 0.03
+
+Recipe = dict[int, float]
+"""The weight of ``Vt ln N`` at each point."""
+
+
+def _stencil(voltage: np.ndarray, level: np.ndarray, at_voltage: float) -> Recipe | None:
+    """Weights for the slope at a voltage from the two or three points of a level around it."""
+    chosen: list[int] = []
+    for point in level[np.argsort(abs(voltage[level] - at_voltage), kind="stable")].tolist():
+        gaps = abs(voltage[chosen] - voltage[point])
+        reach = gaps.min(initial=abs(voltage[point] - at_voltage))
+        if len(chosen) < 3 and reach <= _WIDEST_STEP_V and (gaps > _SAME_VOLTAGE_V).all():
+            chosen.append(point)
+    if (
+        len(chosen) < 2
+        or abs(np.clip(at_voltage, *np.sort(voltage[chosen])[[0, -1]]) - at_voltage) > _SAME_VOLTAGE_V
+    ):
+        return None
+    return dict(zip(chosen, slope_weights(at_voltage, voltage[chosen]).tolist(), strict=True))
+
+
+def _recipe(light: Illumination, point: int, levels: Sequence[np.ndarray]) -> Recipe | None:
+    """``levels`` ends with the point's own."""
+    voltage = light.measurement.cell_voltage
+    found = [
+        (light.measurement.suns[level].mean(), _stencil(voltage, level, voltage[point])) for level in levels
+    ]
+    usable = [(suns, stencil) for suns, stencil in found if stencil]
+    if len(usable) < 2 or not found[-1][1]:
+        return None
+    if len(usable) > _MOST_LEVELS:
+        wanted = np.linspace(0, usable[-1][0], _MOST_LEVELS)[:, None]
+        usable = [usable[i] for i in np.unique(abs(wanted - [suns for suns, _ in usable]).argmin(axis=1))]
+    suns = np.array([suns for suns, _ in usable])
+    if np.diff(suns).max() > _WIDEST_LIGHT_STEP * max(suns[-1], 1) or suns[0] > 1.05 * (suns[-1] - suns[0]):
+        return None
+    shares = zip(light_weights(suns).tolist(), usable, strict=True)
+    return {index: share * weight for share, (_, stencil) in shares for index, weight in stencil.items()}
+
+
+def _recipes(light: Illumination) -> dict[int, Recipe]:
+    return {
+        point: recipe
+        for number, level in enumerate(light.levels)
+        for point in level.tolist()
+        if number and (recipe := _recipe(light, point, light.levels[: number + 1]))
+    }
+
+
+def _missing(measurement: Measurement) -> str | None:
+    if reason := single_cell_missing(measurement):
+        return reason
+    if _recipes(Illumination(measurement)):
+        return None
+    return (
+        "Needs neighbouring voltages (at most 50 mV apart) over the same range at several light levels, "
+        "from the dark up in steps of at most half a sun."
+    )
+
+
+@dataclass(frozen=True)
+class _Sum:
+    nets: Sequence[Net]
+    weights: Sequence[float]
+
+    def value(self, *blocks: np.ndarray) -> np.ndarray:
+        # The weights add to 0, so ratios to the first image do; they spare float32 a cancellation.
+        (first, _), total = next(each_net(self.nets, blocks)), np.zeros_like(blocks[0])
+        for weight, (net, _) in zip(self.weights, each_net(self.nets, blocks), strict=True):
+            total += weight * np.log(net / first)
+        return total
+
+    def sigma(self, *blocks: np.ndarray) -> np.ndarray:
+        parts = zip(self.weights, each_net(self.nets, blocks), strict=True)
+        return np.sqrt(sum(weight**2 * (variance / net / net) for weight, (net, variance) in parts))
+
+
+def _from_terminals(light: Illumination) -> np.ndarray:
+    """``(J(V, light) - J(V, dark)) / JL`` at each point, where a dark curve reaches its voltage."""
+    voltage, current = light.measurement.cell_voltage, light.measurement.current_density
+    dark = (light.measurement.suns == 0) & (current < 0)
+    with np.errstate(all="ignore"):
+        return (
+            current + np.exp(interpolator(voltage[dark], np.log(-current[dark]))(voltage))
+        ) / light.j_light
+
+
+def _finish(light: Illumination, values: Mapping[str, Any], findings: Findings) -> None:
+    measurement, mean = light.measurement, values["mean"]
+    findings.add_curve("collection_total", mean)
+    if np.isnan(mean).all():
+        findings.warn(
+            "no-total-collection",
+            "Some of the frames that collection_total needs are too dim: expose longer.",
+        )
+        return
+    voltage, terminals = measurement.cell_voltage, np.where(np.isfinite(mean), _from_terminals(light), np.nan)
+    known = np.flatnonzero(np.isfinite(mean))
+    nearest = known[np.argmin(abs(np.log(measurement.suns[known])) + 0.1 * voltage[known])]
+    label = f"Total collection at {voltage[nearest]:.3g} V, {measurement.suns[nearest]:.3g} sun"
+    findings.results["collection_total"] = Figure(float(mean[nearest]), label)
+    series: list[Series] = sweep_series(measurement, voltage, mean, "luminescence")
+    series += sweep_series(measurement, voltage, terminals, "terminals", dashed=True)
+    findings.charts.append(Chart("Total photocurrent collection", VEXT, "(J light - J dark) / JL", series))
+    if (gap := np.nanmax(abs(mean - terminals), initial=0)) > _AGREEMENT:
+        findings.warn(
+            "total-collection-mismatch",
+            f"collection_total differs by up to {gap:.2f} from the terminal currents. The steps of voltage or light "
+            "are too coarse, the camera is not linear, or the resistance changes with light.",
+        )
+
+
+def _build(context: Context) -> Output:
+    signal, findings, light = context.signal, context.findings, Illumination(context.measurement)
+    recipes, count = _recipes(light), light.j_light.size
+    light.describe(sorted({point for recipe in recipes.values() for point in recipe}), findings)
+    findings.assume(
+        "collection_total is the mean of Vt dlnN/dVext from the dark to each point's light level, by the trapezoid "
+        f"rule. {count - len(recipes)} point(s) without neighbours in voltage and light have none."
+    )
+    sums = {
+        point: _Sum(
+            [light.net(p, signal) for p in recipe], [light.thermal_voltage * w for w in recipe.values()]
+        )
+        for point, recipe in recipes.items()
+    }
+    inputs = {
+        point: [block for net in terms.nets for block in net.inputs(signal)] for point, terms in sums.items()
+    }
+    steps = [(sums[i].value, inputs[i]) if i in sums else None for i in range(count)]
+    maps = {"collection_total": map_points("collection-total", steps, signal.rate)}
+    if signal.noise_known:
+        steps = [(sums[i].sigma, inputs[i]) if i in sums else None for i in range(count)]
+        maps["collection_total_sigma"] = map_points("collection-total-sigma", steps, signal.rate)
+    else:
+        findings.skipped["collection_total_sigma"] = "Needs the camera's gain: set camera.gain_e_per_count."
+    return Output(maps, {"mean": sample_mean(maps["collection_total"])}, partial(_finish, light))
+
+
+ANALYSIS = Analysis(
+    name="total_collection",
+    maps=(
+        MapInfo("collection_total", "Total photocurrent collection", "1", "viridis"),
+        MapInfo("collection_total_sigma", "Uncertainty of the total collection", "1", "cividis"),
+    ),
+    missing=_missing,
+    build=_build,
+    order=32,
+)

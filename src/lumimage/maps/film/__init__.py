@@ -1,0 +1,1 @@
+"""Doping and surfaces of a thin film, from its lifetime."""

@@ -1,0 +1,1 @@
+"""Luminescence against light at open circuit."""

@@ -1,0 +1,84 @@
+"""The light levels of a measurement at open circuit, and the signal at each."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from lumimage.calibration.signal import Signal
+from lumimage.compute.lazy import at, map_points
+from lumimage.maps._excitation import is_bare, laser_intensity
+from lumimage.model.measurement import Measurement
+from lumimage.model.sweeps import light_levels, open_circuits
+
+LEAST_RANGE = 1.2
+"""Over a smaller factor in light, a slope shows only the jitter of the logged levels."""
+_ONE_TEMPERATURE_K = 3.0
+
+
+@dataclass(frozen=True)
+class Level:
+    suns: float
+    """In mW/cm² where the files state only that: see ``light_unit``."""
+    points: tuple[int, ...]
+    weights: tuple[float, ...]
+    """Average the points, or take them to zero current."""
+    resting: tuple[int, ...]
+    """Those of the points that are themselves at, or nearest to, open circuit."""
+
+
+def light_unit(measurement: Measurement) -> str:
+    return "mW/cm²" if np.isfinite(laser_intensity(measurement)).any() else "suns"
+
+
+def intensity_levels(measurement: Measurement) -> list[Level]:
+    """Dimmest first."""
+    suns = measurement.suns if light_unit(measurement) == "suns" else laser_intensity(measurement)
+    bare = is_bare(measurement) & (suns > 0)
+    if not bare.any():
+        return [
+            Level(one.suns, one.points, one.weights, one.points[:1]) for one in open_circuits(measurement)
+        ]
+    groups = [tuple(level.tolist()) for level in light_levels(np.where(bare, suns, np.nan))]
+    return [
+        Level(float(suns[list(group)].mean()), group, (1 / len(group),) * len(group), group)
+        for group in groups
+    ]
+
+
+def missing_for_series(measurement: Measurement) -> str | None:
+    levels = intensity_levels(measurement)
+    if len(levels) < 2 or levels[-1].suns < LEAST_RANGE * levels[0].suns:
+        return "Needs frames at open circuit under two or more light levels (suns)."
+    if np.ptp([measurement.temperature[level.points[0]] for level in levels]) > _ONE_TEMPERATURE_K:
+        return "Needs the light levels at one temperature."
+    return None
+
+
+def _rate(weights: Sequence[float], *blocks: np.ndarray) -> Any:
+    terms = zip(weights, blocks[::2], blocks[1::2], strict=True)
+    return sum(np.where(flags == 0, weight * rate, np.nan) for weight, rate, flags in terms)
+
+
+def _variance(weights: Sequence[float], *blocks: np.ndarray) -> Any:
+    return sum(weight**2 * variance for weight, variance in zip(weights, blocks, strict=True))
+
+
+def level_signal(signal: Signal, levels: Sequence[Level]) -> tuple[xr.DataArray, xr.DataArray]:
+    """The rate, NaN where it is flagged, and its variance. The first axis counts the levels."""
+    rates, variances = [], []
+    for level in levels:
+        pairs = [at(array, point) for point in level.points for array in (signal.rate, signal.flags)]
+        rates.append((partial(_rate, level.weights), pairs))
+        variances.append(
+            (partial(_variance, level.weights), [at(signal.variance, point) for point in level.points])
+        )
+    return map_points("level", rates, signal.rate), map_points("level-variance", variances, signal.rate)
+
+
+def level_values(levels: Sequence[Level], values: np.ndarray) -> np.ndarray:
+    """From one value per point."""
+    return np.array([values[list(level.points)] @ level.weights for level in levels])

@@ -1,0 +1,192 @@
+"""The optical diode factor: the slope of ln(luminescence) against ln(light) at open circuit."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from lumimage.compute.lazy import Step, at, fold_points, map_points, reduce_points
+from lumimage.maps._absorber import honest_sigmas, plane_flags, with_sigma
+from lumimage.maps.contract import Analysis, Context, MapInfo, Output
+from lumimage.maps.intensity._levels import (
+    LEAST_RANGE,
+    Level,
+    intensity_levels,
+    level_signal,
+    level_values,
+    light_unit,
+    missing_for_series,
+)
+from lumimage.maps.intensity._reference import (
+    SIGNAL_COLUMN,
+    Reference,
+    compare_with_reference,
+    read_reference,
+)
+from lumimage.model.findings import Chart, Figure, Findings, Series
+from lumimage.model.measurement import Measurement
+from lumimage.physics.absorber.intensity import odf_from_signal, odf_from_sums, power_law_sums
+from lumimage.physics.voltage import slope_weights
+
+_COMPLETE = 0.98
+"""A level at which fewer of the sample's pixels count has a mean that cannot be compared with the others."""
+_PLAUSIBLE = (0.9, 2.1)
+
+
+def _add(suns: float, state: Any, rate: np.ndarray, variance: np.ndarray, flags: np.ndarray) -> tuple:
+    sums = power_law_sums(suns, rate, variance)
+    return (sums, flags) if state is None else (np.add(sums, state[0], out=sums), flags | state[1])
+
+
+def _solve(fewest: int, state: tuple) -> list[np.ndarray]:
+    odf, sigma = odf_from_sums(state[0], fewest)
+    return [odf, sigma, plane_flags(odf, state[1])]
+
+
+def _slope(weights: np.ndarray, *rates: np.ndarray) -> Any:
+    return sum(weight * np.log(rate, dtype=float) for weight, rate in zip(weights, rates, strict=True))
+
+
+def _slope_sigma(weights: np.ndarray, *blocks: np.ndarray) -> np.ndarray:
+    terms = zip(weights, blocks[: len(weights)], blocks[len(weights) :], strict=True)
+    return np.sqrt(
+        sum(weight**2 * variance / np.square(rate, dtype=float) for weight, rate, variance in terms)
+    )
+
+
+def _stencils(levels: Sequence[Level]) -> list[tuple[list[int], np.ndarray]]:
+    """For each level, itself with the nearest neighbours that are far enough off, and their weights in the slope."""
+    x, stencils = np.log([level.suns for level in levels]), []
+    for index, here in enumerate(x):
+        below, above = (np.flatnonzero(side * (x - here) >= np.log(LEAST_RANGE) - 1e-9) for side in (-1, 1))
+        near = [*below[-1:].tolist(), index, *above[:1].tolist()]
+        near = near if len(near) > 1 else sorted({0, x.size - 1})
+        stencils.append((near, slope_weights(here, x[near])))
+    return stencils
+
+
+def _local_maps(
+    count: int, levels: Sequence[Level], rate: xr.DataArray, variance: xr.DataArray
+) -> dict[str, xr.DataArray]:
+    values: list[Step | None] = [None] * count
+    sigmas: list[Step | None] = [None] * count
+    for level, (indices, weights) in zip(levels, _stencils(levels), strict=True):
+        rates = [at(rate, index) for index in indices]
+        for point in level.resting:
+            values[point] = partial(_slope, weights), rates
+            sigmas[point] = (
+                partial(_slope_sigma, weights),
+                [*rates, *(at(variance, index) for index in indices)],
+            )
+    return {
+        "odf_local": map_points("odf-local", values, rate),
+        "odf_local_sigma": map_points("odf-local-sigma", sigmas, rate),
+    }
+
+
+def _counted(rate: np.ndarray, flags: np.ndarray) -> np.ndarray:
+    return np.array([[np.count_nonzero(np.isfinite(rate)), np.count_nonzero(flags == 0)]])
+
+
+def _total(counts: np.ndarray) -> np.ndarray:
+    return counts.sum(axis=0)
+
+
+def _per_point(count: int, levels: Sequence[Level], values: np.ndarray) -> np.ndarray:
+    column = np.full(count, np.nan)
+    for level, value in zip(levels, values, strict=True):
+        column[list(level.resting)] = value
+    return column
+
+
+def _finish(
+    measurement: Measurement,
+    levels: Sequence[Level],
+    reference: Reference | None,
+    values: Mapping[str, Any],
+    findings: Findings,
+) -> None:
+    counted, visible = values["counts"].T
+    usable = (counted >= _COMPLETE * counted.max()) & (visible > 0.1 * counted)
+    signal = level_values(levels, np.where(usable & (values["mean"] > 0), values["mean"], np.nan))
+    suns, known = np.array([level.suns for level in levels]), signal > 0
+    local = np.array([weights @ np.log(signal[indices]) for indices, weights in _stencils(levels)])
+    findings.add_curve(SIGNAL_COLUMN, _per_point(len(usable), levels, signal))
+    findings.add_curve("odf_local", _per_point(len(usable), levels, local))
+    if known.sum() < 2:
+        findings.warn(
+            "odf-incomplete",
+            "Fewer than two light levels are free of saturation and above the noise, "
+            "so the sample has no diode factor.",
+        )
+        return
+    odf, x = float(odf_from_signal(suns, signal)), np.log(suns[known])
+    line = np.exp(odf * x + np.mean(np.log(signal[known]) - odf * x))
+    scatter = np.sum(np.log(signal[known] / line) ** 2) / (x.size - 2) if x.size > 2 else None
+    sigma = scatter and float(np.sqrt(scatter / np.sum((x - x.mean()) ** 2)))
+    findings.results["odf"] = Figure(odf, "Optical diode factor", "1", sigma, headline=True)
+    light = f"Light ({light_unit(measurement)})"
+    curves = [
+        Series("Measured", suns, signal, "points"),
+        Series(f"Power law, {odf:.3f}", suns[known], line, "line"),
+    ]
+    findings.charts += [
+        Chart(
+            "Luminescence against light",
+            light,
+            "Mean signal at open circuit",
+            curves,
+            log_x=True,
+            log_y=True,
+        ),
+        Chart("Local diode factor", light, "dlnS/dlnG", [Series("Sample", suns, local)], log_x=True),
+    ]
+    if not _PLAUSIBLE[0] <= odf <= _PLAUSIBLE[1]:
+        findings.warn(
+            "odf-unusual",
+            f"A diode factor of {odf:.2f} is outside the usual 1 to 2. Check the dark frames, the exposures, the light "
+            "levels and the camera's linearity. Auger recombination gives less than 1, and a shunt more than 2.",
+        )
+    if reference:
+        compare_with_reference(measurement, reference, findings)
+
+
+def _build(context: Context) -> Output:
+    measurement, signal = context.measurement, context.signal
+    levels, count = intensity_levels(measurement), len(measurement.points)
+    rate, variance = level_signal(signal, levels)
+    steps = [
+        (partial(_add, level.suns), [at(rate, i), at(variance, i), at(signal.flags, level.points[0])])
+        for i, level in enumerate(levels)
+    ]
+    odf, sigma, flags = fold_points(
+        "odf", steps, partial(_solve, min(len(levels), 3)), (np.float32, np.float32, np.uint8), rate
+    )
+    context.findings.assume(
+        f"The diode factor is one power law through {len(levels)} levels from {levels[0].suns:.3g} to "
+        f"{levels[-1].suns:.3g} {light_unit(measurement)}. A pixel leaves out those at which it is saturated or "
+        "below the noise."
+    )
+    maps = {"odf": odf, "odf_sigma": sigma, "odf_flags": flags, **_local_maps(count, levels, rate, variance)}
+    counts = [(_counted, [at(signal.rate, i), at(signal.flags, i)]) for i in range(count)]
+    return Output(
+        maps=honest_sigmas(context, maps),
+        reductions={"mean": signal.mean, "counts": reduce_points("counted", counts, _total, (2,))},
+        finish=partial(_finish, measurement, levels, read_reference(measurement)),
+        shared={"levels": levels, "rate": rate, "variance": variance},
+    )
+
+
+ANALYSIS = Analysis(
+    name="odf",
+    maps=(
+        *with_sigma("odf", "Optical diode factor", "1", "viridis"),
+        MapInfo("odf_flags", "Why a pixel has no diode factor", "", "tab10"),
+        *with_sigma("odf_local", "Diode factor at each light level", "1", "viridis"),
+    ),
+    missing=missing_for_series,
+    build=_build,
+    order=300,
+)

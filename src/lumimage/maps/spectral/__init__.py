@@ -1,0 +1,1 @@
+"""What spectra, or an absolutely calibrated camera, say about the absorber."""

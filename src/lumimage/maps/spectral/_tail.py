@@ -1,0 +1,99 @@
+"""The tail fit as the settings ask for it, for pixels and for mean spectra alike."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from lumimage.calibration.spectral.axis import span
+from lumimage.calibration.spectral.plain_camera import absorptance_at
+from lumimage.errors import InputError
+from lumimage.maps._absorber import Spectrum
+from lumimage.model.findings import Chart, Series
+from lumimage.physics.absorber.peak import Peak
+from lumimage.physics.absorber.planck import (
+    TailFit,
+    absorptance_from_flux,
+    fit_tail,
+    planck_flux,
+    tail_window,
+)
+from lumimage.physics.absorber.radiometry import energy_from_wavelength
+from lumimage.settings.spectral import Spectral
+
+
+@dataclass(frozen=True, eq=False)
+class Tail:
+    energy: np.ndarray
+    absorptance: np.ndarray
+    """At each band; NaN where it is not known."""
+    fit_range: tuple[float, float] | None
+    free: bool
+
+    @classmethod
+    def from_settings(cls, spectral: Spectral, energy: np.ndarray) -> "Tail":
+        absorptance = np.broadcast_to(absorptance_at(energy, spectral), energy.shape)
+        low, high = spectral.fit_range_eV or (0, np.inf)
+        inside, free = (energy >= low) & (energy <= high), spectral.fit_temperature == "free"
+        if spectral.fit_range_eV and inside.sum() < 2 + free:
+            raise InputError(
+                f"spectral.fit_range_eV = [{low:g}, {high:g}] holds {inside.sum()} band(s) of the spectra, which run "
+                f"from {energy[0]:.3f} to {energy[-1]:.3f} eV. Choose a wider range above the peak."
+            )
+        if not (absorptance[inside] > 0).any():
+            raise InputError(
+                f"{Path(str(spectral.absorptance)).name} has no absorptance at "
+                f"{span(energy_from_wavelength(energy[inside]))}, where the fit needs it. Extend the file."
+            )
+        return cls(energy, absorptance, spectral.fit_range_eV, free)
+
+    def window(self, kelvin: float, flux: np.ndarray, sigma: np.ndarray, peak: Peak) -> tuple:
+        return self.fit_range or tail_window(self.energy, flux, sigma, kelvin, peak)
+
+    def fit(self, kelvin: float, flux: np.ndarray, sigma: np.ndarray, window: tuple, free: bool) -> TailFit:
+        return fit_tail(
+            self.energy,
+            flux,
+            kelvin,
+            sigma,
+            fit_range=window,
+            absorptance=self.absorptance,
+            free_temperature=free,
+        )
+
+    def of_pixels(
+        self, kelvin: float, flux: np.ndarray, sigma: np.ndarray, *peak: np.ndarray
+    ) -> list[np.ndarray]:
+        """The fields of ``TailFit``, and where the window starts."""
+        window = self.window(kelvin, flux, sigma, Peak(*peak))
+        return [*self.fit(kelvin, flux, sigma, window, self.free), np.broadcast_to(window[0], len(flux))]
+
+    def window_of(self, spectrum: Spectrum) -> tuple[float, float]:
+        start, end = self.window(spectrum.temperature_K, spectrum.flux, spectrum.sigma, spectrum.peak)
+        return float(start), float(min(end, self.energy[-1]))
+
+    def of_spectrum(self, spectrum: Spectrum, free: bool | None = None) -> TailFit:
+        chosen = self.free if free is None else free
+        return self.fit(
+            spectrum.temperature_K, spectrum.flux, spectrum.sigma, self.window_of(spectrum), chosen
+        )
+
+    def chart(self, spectrum: Spectrum, title: str) -> Chart:
+        fit, (start, end) = self.of_spectrum(spectrum), self.window_of(spectrum)
+        series, caption = [spectrum.series()], "The tail gives no fit."
+        if np.isfinite(fit.qfls):
+            inside = (self.energy >= start) & (self.energy <= end)
+            line = planck_flux(self.energy, fit.qfls, fit.temperature, self.absorptance)
+            series.append(Series("Tail fit", self.energy[inside], line[inside], "line"))
+            caption = (
+                f"QFLS {fit.qfls:.4f} eV at {fit.temperature:.1f} K, fitted from {start:.3f} to {end:.3f} eV."
+            )
+        return Chart(title, "Photon energy (eV)", "Photons/(s cm² eV)", series, log_y=True, caption=caption)
+
+    def absorptance_of(self, spectrum: Spectrum) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Energies up to the end of the window, the absorptance there, and its error."""
+        fit, bands = self.of_spectrum(spectrum), spectrum.visible
+        bands = bands[self.energy[bands] <= self.window_of(spectrum)[1]]
+        both = np.stack([spectrum.flux[bands], spectrum.sigma[bands]])
+        values, sigma = absorptance_from_flux(self.energy[bands], both, fit.qfls, fit.temperature)
+        return self.energy[bands], values, sigma

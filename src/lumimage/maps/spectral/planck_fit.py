@@ -1,0 +1,158 @@
+"""The generalised Planck law with a sigmoid edge, fitted to each whole spectrum."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from lumimage.calibration.spectral import Cube, corrected_cube
+from lumimage.calibration.spectral.needs import missing_for_flux
+from lumimage.compute.lazy import sample_mean
+from lumimage.maps._absorber import Spectrum, honest_sigmas, no_fit_flags, report, with_sigma
+from lumimage.maps._excitation import main_point
+from lumimage.maps.contract import Analysis, Context, MapInfo, Output
+from lumimage.model.findings import Chart, Findings, Series
+from lumimage.model.measurement import Measurement
+from lumimage.physics.absorber.planck import planck_flux
+from lumimage.physics.absorber.planck_fit import PlanckFit, fit_planck, sigmoid_absorptance, start_from_peak
+from lumimage.settings.spectral import Spectral
+
+_POOR_FIT = 0.1
+_MODEL_ERROR = 1e-3
+"""Of the peak's height. Without it, the faintest bands, where real edges follow no formula, would rule the fit."""
+_FIELDS = {"planck_qfls": "qfls", "planck_gap": "gap", "planck_edge_width": "width"}
+
+
+def _missing(measurement: Measurement) -> str | None:
+    spectral = measurement.settings.spectral
+    if reason := missing_for_flux(measurement):
+        return reason
+    if not spectral.full_fit:
+        return "Needs spectral.full_fit = true."
+    return (
+        "The full fit finds the edge itself: give spectral.absorptance as a number."
+        if isinstance(spectral.absorptance, str)
+        else None
+    )
+
+
+def _fit(
+    spectral: Spectral,
+    energy: np.ndarray,
+    kelvin: float,
+    flux: np.ndarray,
+    sigma: np.ndarray,
+    peak: np.ndarray,
+    height: np.ndarray,
+) -> PlanckFit:
+    # A band's own noise estimate is low where chance made its counts low, which would bias the fit.
+    beside = sigma.copy()
+    beside[..., 1:-1] = (sigma[..., 2:] + sigma[..., :-2]) / 2
+    noise = np.where(
+        sigma > 0, np.hypot(np.where(beside > 0, beside, sigma), _MODEL_ERROR * height[..., np.newaxis]), 0
+    )
+    plateau, free = float(spectral.absorptance), spectral.fit_temperature == "free"
+    start = start_from_peak(peak, height, kelvin, plateau)
+    return fit_planck(energy, flux, kelvin, noise, start=start, plateau=plateau, free_temperature=free)
+
+
+def _of_spectrum(spectral: Spectral, one: Spectrum) -> PlanckFit:
+    return _fit(
+        spectral, one.energy, one.temperature_K, one.flux, one.sigma, one.peak.energy, one.peak.height
+    )
+
+
+def _chart(spectral: Spectral, spectrum: Spectrum) -> Chart:
+    fit, energy = _of_spectrum(spectral, spectrum), spectrum.energy[spectrum.visible]
+    edge = sigmoid_absorptance(energy, fit.gap, fit.width, float(spectral.absorptance))
+    model = Series("Planck fit", energy, planck_flux(energy, fit.qfls, fit.temperature, edge), "line")
+    return Chart(
+        "Full Planck fit", "Photon energy (eV)", "Photons/(s cm² eV)", [spectrum.series(), model], log_y=True
+    )
+
+
+def _probe(measurement: Measurement, cube: Cube, point: int, region: np.ndarray) -> list[Chart]:
+    return [_chart(measurement.settings.spectral, Spectrum.of_region(measurement, cube, point, region))]
+
+
+def _finish(
+    measurement: Measurement, energy: np.ndarray, values: Mapping[str, Any], findings: Findings
+) -> None:
+    spectral, spectra = (
+        measurement.settings.spectral,
+        Spectrum.of_points(measurement, energy, values["means"]),
+    )
+    fits = PlanckFit(*np.array([_of_spectrum(spectral, spectrum) for spectrum in spectra]).T)
+    report(
+        measurement, findings, "planck_qfls_eV", fits.qfls, "QFLS from the full fit", "eV", fits.qfls_sigma
+    )
+    report(
+        measurement,
+        findings,
+        "planck_gap_eV",
+        fits.gap,
+        "Middle of the absorption edge",
+        "eV",
+        fits.gap_sigma,
+    )
+    if spectral.fit_temperature == "free":
+        report(
+            measurement,
+            findings,
+            "planck_temperature_K",
+            fits.temperature,
+            "Temperature from the full fit",
+            "K",
+            fits.temperature_sigma,
+        )
+    point = main_point(measurement, fits.qfls)
+    findings.charts.append(_chart(spectral, spectra[point]))
+    if not (fits.misfit[point] < _POOR_FIT or values["misfit"][point] < _POOR_FIT):
+        findings.warn(
+            "poor-planck-fit",
+            "A sigmoid edge does not describe these spectra. Rely on the tail fit's qfls instead.",
+        )
+
+
+def _build(context: Context) -> Output:
+    measurement, cube = context.measurement, context.once(corrected_cube)
+    peak, _, height, *_ = context.require("peak_energy").shared["peak"]
+    functions = [
+        partial(_fit, measurement.settings.spectral, cube.rig.energy, kelvin)
+        for kelvin in measurement.temperature
+    ]
+    fit = dict(
+        zip(
+            PlanckFit._fields,
+            cube.maps("planck", functions, len(PlanckFit._fields), [peak, height]),
+            strict=True,
+        )
+    )
+    maps = {name + end: fit[field + end] for name, field in _FIELDS.items() for end in ("", "_sigma")}
+    return Output(
+        maps={
+            **honest_sigmas(context, maps),
+            "planck_misfit": fit["misfit"],
+            "flags": no_fit_flags(context, fit["qfls"]),
+        },
+        reductions={"means": cube.mean_spectra, "misfit": sample_mean(fit["misfit"])},
+        finish=partial(_finish, measurement, cube.rig.energy),
+        probe=partial(_probe, measurement, cube),
+    )
+
+
+ANALYSIS = Analysis(
+    name="planck_fit",
+    maps=(
+        *with_sigma("planck_qfls", "QFLS from the full Planck fit", "eV", "inferno"),
+        *with_sigma("planck_gap", "Middle of the absorption edge", "eV", "plasma"),
+        *with_sigma("planck_edge_width", "Width of the absorption edge", "eV", "viridis"),
+        MapInfo(
+            "planck_misfit", "Residual of the full Planck fit, as a share of the spectrum", "1", "cividis"
+        ),
+    ),
+    missing=_missing,
+    build=_build,
+    order=260,
+)

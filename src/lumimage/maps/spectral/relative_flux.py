@@ -1,0 +1,41 @@
+"""The brightness of spectra that have no absolute calibration."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from lumimage.calibration.spectral.needs import missing_for_flux, missing_for_spectra
+from lumimage.maps._absorber import pointwise
+from lumimage.maps.contract import Analysis, Context, MapInfo, Output
+from lumimage.model.findings import Findings
+from lumimage.model.measurement import Measurement
+
+
+def _missing(measurement: Measurement) -> str | None:
+    if not measurement.is_spectral:
+        return missing_for_spectra(measurement)
+    return None if missing_for_flux(measurement) else "Calibrated spectra give photon_flux instead."
+
+
+def _finish(values: Mapping[str, Any], findings: Findings) -> None:
+    findings.add_curve("relative_flux", values["mean"])
+
+
+def _unflagged(rate: np.ndarray, flags: np.ndarray) -> np.ndarray:
+    return np.where(flags == 0, rate, np.nan)
+
+
+def _build(context: Context) -> Output:
+    signal = context.signal
+    values = pointwise("relative-flux", [_unflagged] * len(signal.rate), signal.rate, signal.flags)
+    return Output({"relative_flux": values}, {"mean": signal.mean}, _finish)
+
+
+ANALYSIS = Analysis(
+    name="relative_flux",
+    maps=(MapInfo("relative_flux", "Luminescence summed over the bands", "arb. units", "gray"),),
+    missing=_missing,
+    build=_build,
+    order=245,
+)

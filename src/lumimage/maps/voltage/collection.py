@@ -1,0 +1,111 @@
+"""Differential photocurrent collection: how the internal voltage follows the terminal one."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from lumimage.compute.lazy import Step, at, map_points
+from lumimage.errors import Unsupported
+from lumimage.maps._sweep_charts import VEXT, sweep_series
+from lumimage.maps.contract import Analysis, Context, MapInfo, Output
+from lumimage.model.findings import Chart, Findings
+from lumimage.model.measurement import Measurement
+from lumimage.model.sweeps import LARGEST_STEP_V, level_name, light_levels, short_circuit, slope_neighbours
+from lumimage.physics.constants import thermal_voltage
+from lumimage.physics.voltage import corrected_collection, slope_from_samples, slope_weights
+
+_SIZEABLE = 0.1
+
+Stencils = Mapping[int, tuple[list[int], np.ndarray]]
+
+
+def _missing(measurement: Measurement) -> str | None:
+    if slope_neighbours(measurement):
+        return None
+    return f"Needs a sweep: frames at two or more voltages, at most {LARGEST_STEP_V:.1f} V apart, at one light level."
+
+
+def _slope(stencils: Stencils, curve: np.ndarray) -> np.ndarray:
+    slope = np.full(curve.size, np.nan)
+    for index, (points, weights) in stencils.items():
+        slope[index] = slope_from_samples(weights, *curve[points])
+    return slope
+
+
+def _check_theorem(
+    measurement: Measurement, vint: np.ndarray, gap: np.ndarray, known: np.ndarray, findings: Findings
+) -> None:
+    """``gap`` is the corrected collection less the derivative, which shows the fault without a short-circuit frame."""
+    ranges = []
+    for level in light_levels(measurement.suns):
+        if measurement.suns[level[0]] == 0:
+            continue
+        violated = gap[level] > 2 * _SIZEABLE
+        if (shorted := short_circuit(measurement, level)) is not None:
+            violated |= (
+                np.exp((vint[shorted] - vint[level]) / thermal_voltage(measurement.temperature[shorted]))
+                > _SIZEABLE
+            )
+        if (voltages := measurement.cell_voltage[level[violated & known[level]]]).size:
+            ranges.append(
+                f"{voltages.min():.3g} to {voltages.max():.3g} V at {level_name(measurement.suns[level[0]])}"
+            )
+    if ranges:
+        findings.warn(
+            "collection-theorem-violated",
+            f"From {'; '.join(ranges)}, short-circuit luminescence is a sizeable part of the signal. There the map "
+            "dVint/dVext understates the collection of photocurrent: use the corrected curve.",
+        )
+
+
+def _finish(measurement: Measurement, stencils: Stencils, _: Mapping[str, Any], findings: Findings) -> None:
+    vint, vext = findings.curves["vint_V"], measurement.cell_voltage
+    collection = _slope(stencils, vint)
+    findings.add_curve("collection", collection)
+    corrected = np.full(vint.size, np.nan)
+    if "rs_ohm_cm2" in findings.curves:
+        corrected = corrected_collection(
+            findings.curves["rs_ohm_cm2"], _slope(stencils, measurement.current_density)
+        )
+        findings.add_curve("collection_corrected", corrected)
+    _check_theorem(measurement, vint, corrected - collection, np.isfinite(collection), findings)
+    series = sweep_series(measurement, vext, collection, "dVint/dVext") + sweep_series(
+        measurement, vext, corrected, "corrected", True
+    )
+    caption = "The corrected value, 1 + Rs dJ/dVext, also holds where Rs depends on voltage."
+    findings.charts.append(Chart("Photocurrent collection", VEXT, "Collection", series, caption=caption))
+
+
+def _build(context: Context) -> Output:
+    measurement, vint = context.measurement, context.require("vint").maps["vint"]
+    with suppress(Unsupported):
+        context.require("rs")
+    vext = measurement.cell_voltage
+    stencils = {
+        i: (points, slope_weights(vext[i], vext[points]))
+        for i, points in slope_neighbours(measurement).items()
+    }
+    widest = max(abs(vext[points] - vext[i]).max() for i, (points, _) in stencils.items())
+    context.findings.assume(
+        "Collection is the slope of Vint through each point and its neighbours in the sweep, "
+        f"up to {1e3 * widest:.0f} mV away. At the ends of a sweep it is the slope to the one neighbour."
+    )
+    steps: list[Step | None] = [None] * vext.size
+    for index, (points, weights) in stencils.items():
+        steps[index] = partial(slope_from_samples, weights), [at(vint, point) for point in points]
+    return Output(
+        {"collection": map_points("collection", steps, vint)}, finish=partial(_finish, measurement, stencils)
+    )
+
+
+ANALYSIS = Analysis(
+    name="collection",
+    maps=(MapInfo("collection", "Photocurrent collection dVint/dVext", "1"),),
+    missing=_missing,
+    build=_build,
+    order=30,
+    requires=("vint",),
+)

@@ -1,0 +1,86 @@
+"""The effective series resistance of each pixel."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from lumimage.compute.lazy import at, map_points
+from lumimage.errors import Unsupported
+from lumimage.maps._sweep_charts import VEXT, VINT, sweep_series
+from lumimage.maps.contract import Analysis, Context, MapInfo, Output
+from lumimage.model.findings import Chart, Figure, Findings
+from lumimage.model.measurement import Measurement
+from lumimage.model.sweeps import best_power_point, enough_current, light_levels
+from lumimage.physics.voltage import rs_from_vint
+
+
+def _divisible(measurement: Measurement) -> np.ndarray:
+    """The points whose current is large enough to divide by."""
+    current = measurement.current_density
+    usable = np.isfinite(current + measurement.voltage)
+    for level in light_levels(measurement.suns):
+        largest = np.nanmax(abs(current[level]), initial=0)
+        usable[level] &= enough_current(current[level], measurement.suns[level], largest)
+    return usable
+
+
+def _missing(measurement: Measurement) -> str | None:
+    if measurement.current_unit == "A":
+        return "Needs the cell's area to turn current into current density: set sample.area_cm2."
+    if not _divisible(measurement).any():
+        return "Needs frames with voltage_V and a current (current_mA or current_mA_cm2) that is not 0."
+    return None
+
+
+def _rs(vext: float, current: float, vint: np.ndarray) -> np.ndarray:
+    return rs_from_vint(vint, vext, current)
+
+
+def _finish(measurement: Measurement, usable: np.ndarray, _: Mapping[str, Any], findings: Findings) -> None:
+    vint, vext = findings.curves["vint_V"], measurement.cell_voltage
+    rs = np.where(usable, rs_from_vint(vint, vext, measurement.current_density), np.nan)
+    findings.add_curve("rs_ohm_cm2", rs)
+    best = best_power_point(vext, measurement.current_density, measurement.suns)
+    if best is not None and np.isfinite(rs[best]):
+        label = f"Rs near maximum power ({vext[best]:.3g} V)"
+        findings.results["rs_mpp_ohm_cm2"] = Figure(float(rs[best]), label, "Ω cm²", headline=True)
+    if np.isfinite(rs).sum() > 1:
+        for name, label, x in (("terminal", VEXT, vext), ("internal", VINT, vint)):
+            series = sweep_series(measurement, x, rs)
+            findings.charts.append(
+                Chart(f"Series resistance against {name} voltage", label, "Rs (Ω cm²)", series)
+            )
+
+
+def _build(context: Context) -> Output:
+    measurement, voltages = context.measurement, context.require("vint")
+    vint, reference = voltages.maps["vint"], voltages.shared["reference"]
+    usable = _divisible(measurement)
+    if reference and not reference.exact:
+        # There, Rs is 0 by assumption.
+        usable[list(reference.points)] = False
+    if not usable.any():
+        raise Unsupported("Needs a frame under current besides the one that sets the voltage offset.")
+    context.findings.assume(
+        "Rs divides each pixel's voltage drop by the terminal current density, so it is an effective resistance."
+        + (
+            ""
+            if usable.all()
+            else f" {np.count_nonzero(~usable)} point(s) with too little current have none."
+        )
+    )
+    conditions = zip(measurement.cell_voltage, measurement.current_density, strict=True)
+    steps = [(partial(_rs, *both), [at(vint, i)]) if usable[i] else None for i, both in enumerate(conditions)]
+    return Output({"rs": map_points("rs", steps, vint)}, finish=partial(_finish, measurement, usable))
+
+
+ANALYSIS = Analysis(
+    name="rs",
+    maps=(MapInfo("rs", "Effective series resistance", "Ω cm²", "magma"),),
+    missing=_missing,
+    build=_build,
+    order=20,
+    requires=("vint",),
+)
