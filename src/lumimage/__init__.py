@@ -8,6 +8,7 @@ results.save("results")
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from lumimage._moved import keep_old_homes as _keep_old_homes
 from lumimage._version import __version__
 from lumimage.errors import Cancelled, InputError, LumimageError
 
@@ -18,6 +19,8 @@ if TYPE_CHECKING:
     from lumimage.model.measurement import Measurement
     from lumimage.pipeline import analyze
     from lumimage.results import Results, load
+
+_keep_old_homes()
 
 # Loaded on first use, so that `lumimage --help` does not wait for NumPy and Dask.
 _HOMES = {
