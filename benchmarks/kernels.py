@@ -24,8 +24,7 @@ def _frames() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def correction(_: Path) -> Iterator[Outcome]:
     import ccdproc
-    from astropy import log
-    from astropy import units as u
+    from astropy import log, units as u
 
     log.setLevel("ERROR")
     raw, dark, flat = _frames()

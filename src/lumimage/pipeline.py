@@ -4,7 +4,7 @@ import difflib
 import pkgutil
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import cache, reduce
+from functools import cache, partial, reduce
 from importlib import import_module
 from operator import or_
 from typing import Any
@@ -17,10 +17,11 @@ import lumimage.maps
 from lumimage.calibration.images import image_signal
 from lumimage.calibration.signal import Signal
 from lumimage.errors import InputError, Unsupported
-from lumimage.maps.contract import Analysis, MapInfo, Output
+from lumimage.maps.contract import Analysis, Made, MapInfo, Output
 from lumimage.model.findings import Findings
 from lumimage.model.flags import Flag
 from lumimage.model.measurement import Measurement
+from lumimage.model.verdicts import verdict_from_checks
 from lumimage.results import Pending, Results
 from lumimage.results.summary import FORMAT_VERSION, describe_origin
 
@@ -41,10 +42,7 @@ def known_maps() -> dict[str, MapInfo]:
 
 
 def _missing(analysis: Analysis, measurement: Measurement) -> str | None:
-    reasons = [
-        analysis.missing(measurement),
-        *(_missing(analyses()[name], measurement) for name in analysis.requires),
-    ]
+    reasons = [analysis.missing(measurement), *(_missing(other, measurement) for other in analysis.needs)]
     return next(filter(None, reasons), None)
 
 
@@ -59,8 +57,11 @@ class _Run:
     """Builds each analysis and each shared step once."""
 
     measurement: Measurement
+    asked: frozenset[str]
     findings: Findings = field(default_factory=Findings)
-    outputs: dict[str, Output] = field(default_factory=dict)
+    outputs: dict[Analysis, Output] = field(default_factory=dict)
+    made_from: dict[Analysis, set[str]] = field(default_factory=dict)
+    """For each analysis, the maps of all that it needed."""
     made: dict[Any, Any] = field(default_factory=dict)
 
     def _attempt(self, key: Any, make: Callable[[Findings], Any]) -> Any:
@@ -86,19 +87,21 @@ class _Run:
             band_sum_signal, lambda findings: band_sum_signal(self.once, self.measurement, findings)
         )
 
-    def require(self, name: str) -> Output:
+    def output(self, analysis: Analysis[Made]) -> Made:
         def build(findings: Findings) -> Output:
-            if reason := _missing(analyses()[name], self.measurement):
+            if reason := _missing(analysis, self.measurement):
                 raise Unsupported(reason)
-            self.outputs[name] = analyses()[name].build(_Context(self, findings))
-            return self.outputs[name]
+            self.made_from[analysis] = set()
+            self.outputs[analysis] = analysis.build(_Context(self, analysis, findings))
+            return self.outputs[analysis]
 
-        return self._attempt(name, build)
+        return self._attempt(analysis, build)
 
 
 @dataclass(frozen=True)
 class _Context:
     run: _Run
+    analysis: Analysis
     findings: Findings
 
     @property
@@ -109,8 +112,25 @@ class _Context:
     def signal(self) -> Signal:
         return self.run.signal()
 
-    def require(self, analysis: str) -> Output:
-        return self.run.require(analysis)
+    @property
+    def asked(self) -> frozenset[str]:
+        return self.run.asked
+
+    def _output(self, other: Analysis[Made]) -> Made:
+        if other not in (*self.analysis.needs, *self.analysis.may_use):
+            raise TypeError(f"The analysis {self.analysis.name} must list {other.name} in needs or may_use.")
+        return self.run.output(other)
+
+    def need(self, analysis: Analysis[Made]) -> Made:
+        output = self._output(analysis)
+        self.run.made_from[self.analysis] |= {*output.maps, *self.run.made_from[analysis]}
+        return output
+
+    def use(self, analysis: Analysis[Made]) -> Made | None:
+        try:
+            return self._output(analysis)
+        except Unsupported:
+            return None
 
     def once(self, make: Callable[[Measurement, Findings], Any]) -> Any:
         return self.run.once(make)
@@ -128,12 +148,12 @@ def analyze(measurement: Measurement, maps: Iterable[str] | None = None) -> Resu
             "Give the signal frames their voltage_V or suns in the frame table."
         )
     asked = None if maps is None else checked_map_names([maps] if isinstance(maps, str) else list(maps))
-    run = _Run(measurement)
+    run = _Run(measurement, frozenset(asked or ()))
     run.findings.absorb(measurement.findings)
     for analysis in analyses().values():
         if asked is None or any(info.name in asked for info in analysis.maps):
             try:
-                run.require(analysis.name)
+                run.output(analysis)
             except Unsupported as reason:
                 run.findings.skipped.update({info.name: str(reason) for info in analysis.maps})
     made = {name: array for output in run.outputs.values() for name, array in output.maps.items()}
@@ -154,7 +174,7 @@ def analyze(measurement: Measurement, maps: Iterable[str] | None = None) -> Resu
     dataset = _dataset(measurement, chosen, reduce(or_, extra_flags, signal.flags))
     _add_conditions(measurement, run.findings)
     return Results(
-        dataset, run.findings, describe_origin(measurement, asked), _pending(run.outputs.values(), signal)
+        dataset, run.findings, describe_origin(measurement, asked), _pending(run, signal, list(chosen))
     )
 
 
@@ -169,13 +189,23 @@ def checked_map_names(names: list[str]) -> list[str]:
     return names
 
 
-def _pending(outputs: Iterable[Output], signal: Signal) -> Pending:
-    outputs = list(outputs)
+def _give_verdicts(sources: Mapping[str, set[str]], _: Mapping[str, Any], findings: Findings) -> None:
+    findings.verdicts = {name: verdict_from_checks(findings.checks, maps) for name, maps in sources.items()}
+
+
+def _pending(run: _Run, signal: Signal, shown: list[str]) -> Pending:
+    outputs = list(run.outputs.values())
     steps: list[Any] = [(dict(output.reductions), output.finish) for output in outputs if output.finish]
     if signal.quality is not None and (report := signal.report_quality):
         steps.insert(
             0, ({"quality": signal.quality}, lambda values, findings: report(values["quality"], findings))
         )
+    sources = {
+        name: {name, name.removesuffix("_sigma").removesuffix("_flags"), *run.made_from[analysis]}
+        for analysis, output in run.outputs.items()
+        for name in output.maps
+    }
+    steps.append(({}, partial(_give_verdicts, {name: sources[name] for name in shown})))
     return Pending(steps, [output.probe for output in outputs if output.probe], signal.mask)
 
 

@@ -7,8 +7,7 @@ import pandas as pd
 import pytest
 import tifffile
 from builders import glow, ideal_diode, voc, write_folder
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import lumimage
 from lumimage.batch.names import named_paths

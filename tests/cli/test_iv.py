@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from builders import VT, codes, ideal_diode, run, voc, write_folder
 from device_builders import figures
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from lumimage import InputError
 from lumimage.maps.device._electrical_checks import cross_check

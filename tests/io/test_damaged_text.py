@@ -6,8 +6,7 @@ from contextlib import suppress
 import numpy as np
 import openpyxl
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 from lumimage.errors import InputError
 from lumimage.io.curves.spectra import open_spectra

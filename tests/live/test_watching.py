@@ -7,8 +7,7 @@ import pytest
 import tifffile
 import xarray as xr
 from builders import glow, ideal_diode, run, voc, write_folder
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from PIL import Image
 
 import lumimage

@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 from builders import glow, ideal_diode, voc, write_folder
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import lumimage
 from lumimage import InputError

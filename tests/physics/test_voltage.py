@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from lumimage.physics.constants import PLANCK_PREFACTOR, thermal_voltage
 from lumimage.physics.voltage import (

@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 from builders import SHAPE, VT, glow, ideal_diode, run, voc, write_folder
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import lumimage
 from lumimage.regions import charts

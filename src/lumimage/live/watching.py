@@ -8,8 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from lumimage.errors import InputError
-from lumimage.io.folder import calibrated_measurement, folder_settings
-from lumimage.io.folder import open as open_measurement
+from lumimage.io.folder import calibrated_measurement, folder_settings, open as open_measurement
 from lumimage.io.formats import open_source
 from lumimage.io.frames.columns import assign_columns
 from lumimage.io.frames.file_names import FileFinder, data_files

@@ -12,26 +12,13 @@ from lumimage.calibration.spectral import Cube
 from lumimage.calibration.spectral.needs import missing_for_flux, missing_for_plain_camera
 from lumimage.compute.lazy import at, map_points, reduce_points
 from lumimage.maps._excitation import main_point
-from lumimage.maps.contract import Context, MapInfo
-from lumimage.model.findings import Figure, Findings, Series
+from lumimage.maps.contract import Context, Output
+from lumimage.model.findings import Curve, Figure, Findings, Series
 from lumimage.model.flags import Flag
 from lumimage.model.measurement import Measurement
 from lumimage.physics.absorber.peak import Peak, find_peak
 
 _CHART_POINTS = 600
-
-
-def with_sigma(
-    name: str, long_name: str, units: str, colormap: str, log: bool = False
-) -> tuple[MapInfo, MapInfo]:
-    noun = (
-        long_name
-        if long_name.startswith(("Urbach", "QFLS", "Shockley"))
-        else long_name[0].lower() + long_name[1:]
-    )
-    return MapInfo(name, long_name, units, colormap, log), MapInfo(
-        f"{name}_sigma", f"Uncertainty of the {noun}", units, "cividis", log
-    )
 
 
 def honest_sigmas(context: Context, maps: Mapping[str, xr.DataArray]) -> dict[str, xr.DataArray]:
@@ -102,28 +89,19 @@ def missing_for_splitting(measurement: Measurement) -> str | None:
     return (missing_for_flux if measurement.is_spectral else missing_for_plain_camera)(measurement)
 
 
-@dataclass(frozen=True)
-class Splitting:
-    """The quasi-Fermi-level splitting in eV, from whichever kind of data there is."""
+@dataclass(frozen=True, kw_only=True)
+class Splitting(Output):
+    """The quasi-Fermi-level splitting in eV, from spectra or from a plain camera."""
 
     values: xr.DataArray
     sigma: xr.DataArray
-    curve: str
-    """Its column among the curves."""
-
-    @classmethod
-    def of(cls, context: Context) -> "Splitting":
-        name, curve = (
-            ("qfls", "qfls_eV") if context.measurement.is_spectral else ("implied_voc", "implied_voc_V")
-        )
-        output = context.require(name)
-        return cls(output.maps[name], output.shared["sigma"], curve)
+    curve: Curve
 
 
 def report(
     measurement: Measurement,
     findings: Findings,
-    column: str,
+    curve: Curve | str,
     values: Any,
     label: str,
     unit: str,
@@ -131,6 +109,7 @@ def report(
     headline: bool = False,
 ) -> None:
     """A curve, and its value at the main point as a figure of the same name."""
+    column = curve if isinstance(curve, str) else curve.column
     findings.add_curve(column, values)
     point = main_point(measurement, findings.curves[column])
     if np.isfinite(value := findings.curves[column][point]):

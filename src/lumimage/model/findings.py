@@ -7,6 +7,9 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lumimage.model.verdicts import EVERY_MAP, Check, Outcome, Verdict
+from lumimage.physics.uncertainty import NOISE, Estimate
+
 
 @dataclass(frozen=True)
 class Notice:
@@ -25,7 +28,49 @@ class Figure:
     unit: str = ""
     """ "V" is shown to people in mV, and "fraction" in %."""
     sigma: float | None = None
+    """From noise alone."""
     headline: bool = False
+    shifts: Mapping[str, float] = field(default_factory=dict)
+    """For each source of error, how far one standard deviation of it moves the value. See ``Estimate``."""
+
+    @classmethod
+    def of(cls, estimate: Estimate, label: str, unit: str = "", headline: bool = False) -> "Figure":
+        """The parts of a source are joined, so only a source without parts keeps its sign."""
+        shifts = {}
+        for source, share in estimate.budget.items():
+            whole = estimate.shifts.get(source, share)
+            shifts[source] = float(np.copysign(share, whole))
+        shifts = {source: shift for source, shift in shifts.items() if shift}
+        sigma = abs(shifts[NOISE]) if np.isfinite(shifts.get(NOISE, np.nan)) else None
+        return cls(float(estimate.value), label, unit, sigma, headline, shifts)
+
+    @property
+    def estimate(self) -> Estimate:
+        shifts = {**({NOISE: self.sigma} if self.sigma else {}), **self.shifts}
+        return Estimate(
+            np.asarray(self.value, float), {name: np.asarray(one) for name, one in shifts.items()}
+        )
+
+    @property
+    def budget(self) -> dict[str, float]:
+        """Each source's share of the uncertainty, largest first. Empty if only the noise was worked out."""
+        shares = self.estimate.budget.items() if self.shifts else ()
+        return {
+            name: float(one)
+            for name, one in sorted(shares, key=lambda pair: -np.nan_to_num(pair[1], nan=np.inf))
+        }
+
+    @property
+    def uncertainty(self) -> float | None:
+        """One standard deviation from all sources; None if only the noise was worked out."""
+        return float(self.estimate.uncertainty) if self.shifts else None
+
+
+@dataclass(frozen=True)
+class Curve:
+    """A column of ``curves.csv``. An analysis hands it on, so that another can read it after the pass."""
+
+    column: str
 
 
 @dataclass(frozen=True)
@@ -71,26 +116,53 @@ class Findings:
     curves: dict[str, np.ndarray] = field(default_factory=dict)
     charts: list[Chart] = field(default_factory=list)
     tables: dict[str, Table] = field(default_factory=dict)
+    checks: list[Check] = field(default_factory=list)
+    verdicts: dict[str, Verdict] = field(default_factory=dict)
+    """Made from ``checks`` once all analyses have finished."""
+    curve_shifts: dict[str, Mapping[str, np.ndarray]] = field(default_factory=dict)
+    signal_shifts: dict[str, np.ndarray] = field(default_factory=dict)
+    """For what is left of each fault of the rig, the shift of the sample's mean signal at each point."""
 
-    def warn(self, code: str, message: str) -> None:
+    def warn(self, code: str, message: str, biases: tuple[str, ...] = (), cure: str = "") -> None:
+        """``biases`` names the maps that the cause makes wrong, or is ``EVERY_MAP``."""
         if (notice := Notice(code, message)) not in self.warnings:
             self.warnings.append(notice)
+        if biases:
+            self.check(code, "biased", message, biases, cure)
+
+    def check(
+        self, name: str, outcome: Outcome, reason: str, maps: tuple[str, ...] = EVERY_MAP, cure: str = ""
+    ) -> None:
+        """Record a check for the verdicts. See ``Check``."""
+        if (check := Check(name, outcome, reason, maps, cure)) not in self.checks:
+            self.checks.append(check)
 
     def assume(self, sentence: str) -> None:
         """Record how a step was done, or what it took for granted."""
         if sentence not in self.assumptions:
             self.assumptions.append(sentence)
 
-    def add_curve(self, column: str, values: ArrayLike) -> None:
+    def add_curve(self, curve: Curve | str, values: ArrayLike | Estimate) -> None:
         """A column of ``curves.csv``: one value per operating point, NaN where there is none."""
-        self.curves[column] = np.asarray(values, dtype=float)
+        column, estimate = curve if isinstance(curve, str) else curve.column, Estimate.of(values)
+        self.curves[column], self.curve_shifts[column] = estimate.value, estimate.shifts
+
+    def curve(self, curve: Curve) -> np.ndarray:
+        return self.curves[curve.column]
+
+    def estimate(self, curve: Curve) -> Estimate:
+        """A curve with its errors."""
+        return Estimate(self.curve(curve), self.curve_shifts.get(curve.column, {}))
 
     def absorb(self, other: "Findings") -> None:
         self.results.update(other.results)
         self.skipped.update(other.skipped)
         self.curves.update(other.curves)
         self.tables.update(other.tables)
+        self.curve_shifts.update(other.curve_shifts)
+        self.signal_shifts.update(other.signal_shifts)
         self.charts += other.charts
+        self.checks += [check for check in other.checks if check not in self.checks]
         for notice in other.warnings:
             self.warn(notice.code, notice.message)
         for sentence in other.assumptions:

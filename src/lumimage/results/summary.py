@@ -14,6 +14,7 @@ from lumimage.errors import InputError
 from lumimage.io.settings_file import stated_settings
 from lumimage.model.findings import Chart, Figure, Findings, Notice, Series, Table
 from lumimage.model.measurement import Measurement
+from lumimage.model.verdicts import Check, Verdict
 
 FORMAT_VERSION = 1
 SUMMARY_NAME = "summary.json"
@@ -60,11 +61,12 @@ def plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+def _details(figure: Figure) -> dict[str, Any]:
+    stored = {key: value for key, value in vars(figure).items() if key != "value"}
+    return {**stored, "uncertainty": figure.uncertainty, "budget": figure.budget}
+
+
 def summary_from_findings(findings: Findings, origin: Mapping[str, Any]) -> dict[str, Any]:
-    details = {
-        name: {k: v for k, v in vars(figure).items() if k != "value"}
-        for name, figure in findings.results.items()
-    }
     return plain(
         {
             "format_version": FORMAT_VERSION,
@@ -73,7 +75,9 @@ def summary_from_findings(findings: Findings, origin: Mapping[str, Any]) -> dict
             "warnings": findings.warnings,
             "assumptions": findings.assumptions,
             "skipped": findings.skipped,
-            "result_details": details,
+            "verdicts": findings.verdicts,
+            "checks": findings.checks,
+            "result_details": {name: _details(figure) for name, figure in findings.results.items()},
             **origin,
             "curves": findings.curves,
             "charts": findings.charts,
@@ -125,15 +129,26 @@ def _chart(stored: dict[str, Any]) -> Chart:
     return Chart(**{**stored, "series": series, "y_range": stored["y_range"] and tuple(stored["y_range"])})
 
 
+def _figure(value: Any, details: dict[str, Any]) -> Figure:
+    shifts = {source: math.nan if one is None else one for source, one in details.get("shifts", {}).items()}
+    return Figure(value, details["label"], details["unit"], details["sigma"], details["headline"], shifts)
+
+
 def _findings(summary: dict[str, Any]) -> Findings:
     return Findings(
         results={
-            name: Figure(value, **summary["result_details"][name])
+            name: _figure(value, summary["result_details"][name])
             for name, value in summary["results"].items()
         },
         warnings=[Notice(**notice) for notice in summary["warnings"]],
         assumptions=list(summary["assumptions"]),
         skipped=dict(summary["skipped"]),
+        # Results of release 0.1 have no checks and no verdicts.
+        checks=[Check(**{**check, "maps": tuple(check["maps"])}) for check in summary.get("checks", ())],
+        verdicts={
+            name: Verdict(one["verdict"], tuple(one["reasons"]))
+            for name, one in summary.get("verdicts", {}).items()
+        },
         curves={name: np.array(values, float) for name, values in summary["curves"].items()},
         charts=[_chart(chart) for chart in summary["charts"]],
         tables={

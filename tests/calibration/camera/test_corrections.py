@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 from builders import SHAPE, codes, run, write_folder
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from lumimage import InputError
 from lumimage.calibration.camera.dark import subtract_dark

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 import tifffile
 from builders import glow, run, write_folder
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from scipy.ndimage import gaussian_filter, rotate
 
 from lumimage import InputError

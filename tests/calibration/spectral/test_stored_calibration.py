@@ -8,8 +8,7 @@ import h5py
 import numpy as np
 import pytest
 from builders import codes, run, write_folder
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from rig_builders import QFLS, WAVELENGTH, write_plain_rig, write_spectral_rig
 
 from lumimage.cli import main

@@ -9,8 +9,7 @@ import h5py
 import numpy as np
 import pytest
 from format_builders import IMAGE_FILES, STACK, opened, pages
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from PIL import Image
 
 from lumimage.errors import InputError

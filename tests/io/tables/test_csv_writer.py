@@ -2,8 +2,7 @@ import csv
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from lumimage.io.frames.table import read_frame_columns
 from lumimage.io.tables.csv_writer import cell_text, original_text, write_csv

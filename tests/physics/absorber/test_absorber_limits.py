@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 from absorber_builders import PREFACTOR, green_fill_factor, kt
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from scipy.integrate import quad
 from scipy.linalg import eigvalsh_tridiagonal
 

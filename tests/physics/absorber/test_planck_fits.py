@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 from absorber_builders import axis, covered, edge, emission, kt, noisy
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from hypothesis.extra.numpy import arrays
 
 from lumimage.physics.absorber.peak import find_peak, integrate_spectra, peak_width

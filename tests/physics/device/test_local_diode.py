@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from lumimage.physics import regression
 from lumimage.physics.device.local_diode import fit_local_diode, rs_from_equal_signal, rs_from_two_images

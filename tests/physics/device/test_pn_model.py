@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from lumimage.physics.device.pn_model import PnCell
 from lumimage.physics.voltage import corrected_collection, rs_from_vint

@@ -13,8 +13,7 @@ from typing import Any
 import numpy as np
 
 from lumimage.errors import InputError
-from lumimage.io.formats._support import guard, units
-from lumimage.io.formats._support import layout as layouts
+from lumimage.io.formats._support import guard, layout as layouts, units
 from lumimage.io.formats._support.axis import axis_fields
 from lumimage.io.formats._support.derived import DerivedSource, described
 from lumimage.io.formats._support.raw import RawSource, evenly, row_span

@@ -10,8 +10,7 @@ import h5py
 import numpy as np
 
 from lumimage.errors import InputError
-from lumimage.io.formats._support import attributes, guard
-from lumimage.io.formats._support import layout as layouts
+from lumimage.io.formats._support import attributes, guard, layout as layouts
 from lumimage.io.formats._support.axis import axis_fields
 from lumimage.io.formats._support.raw import RawSource, evenly, row_span
 from lumimage.io.formats._support.scaled import scaled

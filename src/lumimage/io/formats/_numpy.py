@@ -14,8 +14,7 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib import format as npy
 
-from lumimage.io.formats._support import attributes, guard
-from lumimage.io.formats._support import layout as layouts
+from lumimage.io.formats._support import attributes, guard, layout as layouts
 from lumimage.io.formats._support.axis import axis_fields
 from lumimage.io.formats._support.raw import RawSource, evenly, row_span
 from lumimage.model.source import ALL_ROWS, Source

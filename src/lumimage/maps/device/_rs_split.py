@@ -13,8 +13,9 @@ import xarray as xr
 
 from lumimage.compute.lazy import at, fold_points, map_points, plane
 from lumimage.maps._planes import from_means, lazy_number, number
-from lumimage.maps.contract import Context, Output
+from lumimage.maps.contract import Context
 from lumimage.maps.device._net_signal import Illumination, single_cell_missing
+from lumimage.maps.voltage.vint import Voltages
 from lumimage.physics import regression
 from lumimage.physics.device.junction_fit import better_model, fit_both, pn_internal_drop
 
@@ -121,10 +122,10 @@ def _common_offset(offset: float | np.ndarray, vt: float) -> float:
 
 
 def split_maps(
-    context: Context, voltages: Output, level: np.ndarray, vt: float
+    context: Context, voltages: Voltages, level: np.ndarray, vt: float
 ) -> tuple[dict[str, xr.DataArray], dict[str, Any]]:
     """The maps, and under "pin" which model they follow. Where there are none, the reason is recorded."""
-    measurement, signal, vint = context.measurement, context.signal, voltages.maps["vint"]
+    measurement, signal, vint = context.measurement, context.signal, voltages.vint
     light, reason = Illumination(measurement), single_cell_missing(measurement)
     short = next((p for p in light.shorts if p in level and measurement.current_density[p] > 0), None)
     main, others = ([], []) if short is None else _key_points(light, level, short)
@@ -136,7 +137,8 @@ def split_maps(
         main + others,
         np.array([measurement.cell_voltage, measurement.current_density, measurement.suns]),
     )
-    fit = partial(_sample_model, terminals[:, key], _common_offset(voltages.shared["offset"], vt), vt)
+    offset = voltages.offset.volts if voltages.offset.per_pixel is None else voltages.offset.per_pixel
+    fit = partial(_sample_model, terminals[:, key], _common_offset(offset, vt), vt)
     model = from_means(fit, signal.mean, key, (3,))
     common = [*(lazy_number(model[i], vint) for i in range(3)), at(signal.rate, short), at(vint, short)]
     points = [_Point(vext, 1e-3 * current, suns, vt) for vext, current, suns in terminals.T.tolist()]

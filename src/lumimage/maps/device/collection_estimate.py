@@ -13,6 +13,7 @@ from lumimage.maps._planes import from_means, lazy_number, number
 from lumimage.maps._sweep_charts import VEXT, sweep_series
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output
 from lumimage.maps.device._net_signal import single_cell_missing
+from lumimage.maps.intensity.odf import ANALYSIS as DIODE_FACTOR
 from lumimage.model.findings import Chart, Figure, Findings
 from lumimage.model.measurement import Measurement
 from lumimage.model.sweeps import OpenCircuit, light_levels, open_circuits, short_circuit
@@ -42,10 +43,8 @@ def _missing(measurement: Measurement) -> str | None:
 
 
 def _ideality(context: Context, levels: Sequence[Level]) -> tuple[da.Array, str]:
-    try:
-        return sample_mean(context.require("odf").maps["odf"]), "the optical diode factor"
-    except Unsupported:
-        pass
+    if series := context.use(DIODE_FACTOR):
+        return sample_mean(series.odf), "the optical diode factor"
     current = context.measurement.current
     for level, _ in levels:
         known = level[np.isfinite(current[level])]
@@ -124,4 +123,5 @@ ANALYSIS = Analysis(
     missing=_missing,
     build=_build,
     order=34,
+    may_use=(DIODE_FACTOR,),
 )

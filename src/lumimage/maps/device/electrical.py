@@ -1,7 +1,6 @@
 """Electrical measurements of the same cell, laid beside the luminescence result."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -9,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from lumimage.errors import Unsupported
 from lumimage.maps._sweep_charts import sweep_series
 from lumimage.maps.contract import Analysis, Context, Output
+from lumimage.maps.voltage.rs import ANALYSIS as RESISTANCE, Resistance
+from lumimage.maps.voltage.vint import ANALYSIS as VOLTAGES, Voltages
 from lumimage.model.findings import Chart, Findings, Series
 from lumimage.model.measurement import Measurement
 from lumimage.model.sweeps import open_circuits
@@ -28,11 +28,17 @@ def _missing(measurement: Measurement) -> str | None:
     return None if _files(measurement) else "Needs electrical.light_jv, suns_voc or voc_temperature."
 
 
-def _finish(measurement: Measurement, electrical: Findings, _: Mapping[str, Any], findings: Findings) -> None:
+def _finish(
+    measurement: Measurement,
+    electrical: Findings,
+    imaged: tuple[Voltages | None, Resistance | None],
+    _: Mapping[str, Any],
+    findings: Findings,
+) -> None:
     from lumimage.maps.device._electrical_checks import PSEUDO_TABLE, RS_TABLE
 
     unknown = np.full(measurement.suns.size, np.nan)
-    vint, rs = (findings.curves.get(name, unknown) for name in ("vint_V", "rs_ohm_cm2"))
+    vint, rs = (findings.curve(output.curve) if output else unknown for output in imaged)
     if (table := electrical.tables.get(RS_TABLE)) and len(values := table.columns.get("rs_ohm_cm2", ())):
         own = Series("Suns-Voc and light JV", table.columns["pseudo_voltage_V"], values, "line", 7)
         series = [own, *sweep_series(measurement, vint, rs, "luminescence")]
@@ -65,9 +71,7 @@ def _build(context: Context) -> Output:
     from lumimage.maps.device._electrical_checks import cross_check
 
     measurement, settings = context.measurement, context.measurement.settings
-    for analysis in ("vint", "rs"):
-        with suppress(Unsupported):
-            context.require(analysis)
+    imaged = context.use(VOLTAGES), context.use(RESISTANCE)
     sample = settings.sample
     electrical = cross_check(
         _files(measurement),
@@ -82,7 +86,14 @@ def _build(context: Context) -> Output:
     }
     context.findings.absorb(replace(electrical, results=figures))
     _compare_voc(measurement, electrical, context.findings)
-    return Output(finish=partial(_finish, measurement, electrical))
+    return Output(finish=partial(_finish, measurement, electrical, imaged))
 
 
-ANALYSIS = Analysis(name="electrical", maps=(), missing=_missing, build=_build, order=48)
+ANALYSIS = Analysis(
+    name="electrical",
+    maps=(),
+    missing=_missing,
+    build=_build,
+    order=48,
+    may_use=(VOLTAGES, RESISTANCE),
+)

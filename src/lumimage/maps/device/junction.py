@@ -10,7 +10,8 @@ from lumimage.errors import Unsupported
 from lumimage.maps._sweep_charts import VEXT, VINT, sweep_series
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output
 from lumimage.maps.device._rs_split import split_maps
-from lumimage.model.findings import Chart, Figure, Findings, Series, Table
+from lumimage.maps.voltage.vint import ANALYSIS as VOLTAGES
+from lumimage.model.findings import Chart, Curve, Figure, Findings, Series, Table
 from lumimage.model.measurement import Measurement
 from lumimage.model.sweeps import level_name, light_levels
 from lumimage.physics.constants import ONE_SUN_MW_CM2
@@ -106,7 +107,9 @@ def _add_split_curves(measurement: Measurement, junction: Junction, findings: Fi
     findings.charts.append(Chart(title, VEXT, "Resistance (Ω cm²)", series, log_y=True))
 
 
-def _add_losses(measurement: Measurement, level: np.ndarray, junction: Junction, findings: Findings) -> None:
+def _add_losses(
+    measurement: Measurement, level: np.ndarray, vint: np.ndarray, junction: Junction, findings: Findings
+) -> None:
     suns, current = float(measurement.suns[level].mean()), measurement.current_density[level]
     percent = 100 / (ONE_SUN_MW_CM2 * suns)
     findings.assume(
@@ -132,7 +135,7 @@ def _add_losses(measurement: Measurement, level: np.ndarray, junction: Junction,
         series.append(Series(f"model {case}", voltage[::4], power[::4], "line", colour))
     measured = (
         ("terminal", "Vext", measurement.cell_voltage, 0),
-        ("internal", "Vint", findings.curves["vint_V"], 3),
+        ("internal", "Vint", vint, 3),
     )
     for kind, symbol, voltages, colour in measured:
         voltage = voltages[level]
@@ -155,9 +158,14 @@ def _add_losses(measurement: Measurement, level: np.ndarray, junction: Junction,
 
 
 def _finish(
-    measurement: Measurement, level: np.ndarray, vt: float, values: Mapping[str, Any], findings: Findings
+    measurement: Measurement,
+    voltages: Curve,
+    level: np.ndarray,
+    vt: float,
+    values: Mapping[str, Any],
+    findings: Findings,
 ) -> None:
-    vint = findings.curves["vint_V"]
+    vint = findings.curve(voltages)
     fits = fit_both(measurement.cell_voltage, vint, measurement.current_density, measurement.suns, vt)
     if not fits:
         findings.warn(
@@ -191,7 +199,7 @@ def _finish(
         fit.sigma["ideality"] < 0.2 * fit.junction.ideality
         and fit.sigma["j_light"] < 0.05 * fit.junction.j_light
     ):
-        _add_losses(measurement, level, fit.junction, findings)
+        _add_losses(measurement, level, vint, fit.junction, findings)
     else:
         findings.warn(
             "ill-conditioned-fit",
@@ -201,13 +209,13 @@ def _finish(
 
 
 def _build(context: Context) -> Output:
-    measurement, voltages = context.measurement, context.require("vint")
-    reference, level = voltages.shared["reference"], _main_sweep(measurement)
+    measurement, voltages = context.measurement, context.need(VOLTAGES)
+    reference, level = voltages.offset.reference, _main_sweep(measurement)
     if level is None or (reference and not reference.exact):
         raise Unsupported("Needs an exact voltage offset: take the lit sweep through open circuit.")
-    vt = float(voltages.shared["thermal_voltage"].mean())
+    vt = float(voltages.thermal_voltage.mean())
     maps, reductions = split_maps(context, voltages, level, vt)
-    return Output(maps, reductions, partial(_finish, measurement, level, vt))
+    return Output(maps, reductions, partial(_finish, measurement, voltages.curve, level, vt))
 
 
 ANALYSIS = Analysis(
@@ -219,5 +227,5 @@ ANALYSIS = Analysis(
     missing=_missing,
     build=_build,
     order=36,
-    requires=("vint",),
+    needs=(VOLTAGES,),
 )

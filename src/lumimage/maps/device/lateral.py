@@ -1,7 +1,6 @@
 """The wafer's sheet resistance from its internal voltage, and the series resistance that it predicts."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -9,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from lumimage.compute.lazy import at, map_points
-from lumimage.errors import InputError, Unsupported
+from lumimage.errors import InputError
 from lumimage.maps._sweep_charts import VINT, sweep_series
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output
+from lumimage.maps.voltage.rs import ANALYSIS as RESISTANCE, Resistance
+from lumimage.maps.voltage.vint import ANALYSIS as VOLTAGES, Voltages
 from lumimage.model.findings import Chart, Figure, Findings, Series, Table
 from lumimage.model.measurement import Measurement
 from lumimage.model.sweeps import best_power_point
@@ -80,9 +81,15 @@ def _solved_contact(model: lateral.Sheets, remaining: float, findings: Findings)
     return rho_c
 
 
-def _compare(measurement: Measurement, sheet: np.ndarray, majority: np.ndarray, findings: Findings) -> None:
-    settings, vint = measurement.settings.lateral, findings.curves["vint_V"]
-    measured = findings.curves.get("rs_ohm_cm2", np.full(vint.size, np.nan))
+def _compare(
+    measurement: Measurement,
+    vint: np.ndarray,
+    measured: np.ndarray,
+    sheet: np.ndarray,
+    majority: np.ndarray,
+    findings: Findings,
+) -> None:
+    settings = measurement.settings.lateral
     best = best_power_point(measurement.cell_voltage, measurement.current, measurement.suns)
     if best is None or np.isnan(vint[best]):
         best = int(np.nanargmax(vint))
@@ -127,16 +134,25 @@ def _compare(measurement: Measurement, sheet: np.ndarray, majority: np.ndarray, 
 
 
 def _finish(
-    measurement: Measurement, wafer: lateral.Wafer, vt: float, _: Mapping[str, Any], findings: Findings
+    measurement: Measurement,
+    wafer: lateral.Wafer,
+    voltages: Voltages,
+    rs: Resistance | None,
+    _: Mapping[str, Any],
+    findings: Findings,
 ) -> None:
-    settings, vint = measurement.settings.lateral, findings.curves["vint_V"]
+    settings, vint = measurement.settings.lateral, findings.curve(voltages.curve)
+    vt = float(voltages.thermal_voltage.mean())
     with np.errstate(all="ignore"):
         sheet = wafer.sheet_resistance(vint, vt, settings.carriers == "electrons")
         findings.add_curve("r_sheet_ohm", sheet)
         if unset := _unset(settings, _GRID_KEYS):
             findings.assume(f"No Rs is predicted from r_sheet: that needs {unset}.")
         elif np.isfinite(vint).any():
-            _compare(measurement, sheet, wafer.sheet_resistance(vint, vt, wafer.n_type), findings)
+            measured = findings.curve(rs.curve) if rs else np.full(vint.size, np.nan)
+            _compare(
+                measurement, vint, measured, sheet, wafer.sheet_resistance(vint, vt, wafer.n_type), findings
+            )
 
 
 def _check(settings: Lateral) -> None:
@@ -153,14 +169,13 @@ def _check(settings: Lateral) -> None:
 def _build(context: Context) -> Output:
     measurement, voltages, settings = (
         context.measurement,
-        context.require("vint"),
+        context.need(VOLTAGES),
         context.measurement.settings.lateral,
     )
     _check(settings)
-    with suppress(Unsupported):
-        context.require("rs")
-    wafer, vint = _wafer(settings, float(measurement.temperature.mean())), voltages.maps["vint"]
-    vt = float(voltages.shared["thermal_voltage"].mean())
+    rs = context.use(RESISTANCE)
+    wafer, vint = _wafer(settings, float(measurement.temperature.mean())), voltages.vint
+    vt = float(voltages.thermal_voltage.mean())
     context.findings.assume(
         f"r_sheet is the wafer's sheet resistance for {settings.carriers}, with ni = {wafer.intrinsic:.3g} cm⁻³, "
         "constant mobilities, and the same Vint at all depths."
@@ -168,7 +183,8 @@ def _build(context: Context) -> Output:
     sheet = partial(_sheet, wafer, vt, settings.carriers == "electrons")
     steps = [(sheet, [at(vint, point)]) for point in range(vint.shape[0])]
     return Output(
-        {"r_sheet": map_points("r-sheet", steps, vint)}, finish=partial(_finish, measurement, wafer, vt)
+        {"r_sheet": map_points("r-sheet", steps, vint)},
+        finish=partial(_finish, measurement, wafer, voltages, rs),
     )
 
 
@@ -178,5 +194,6 @@ ANALYSIS = Analysis(
     missing=_missing,
     build=_build,
     order=46,
-    requires=("vint",),
+    needs=(VOLTAGES,),
+    may_use=(RESISTANCE,),
 )

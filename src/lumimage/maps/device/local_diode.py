@@ -1,17 +1,18 @@
 """Local series resistance and saturation current, by the best method that the frames allow."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from lumimage.compute.lazy import plane, sample_mean
 from lumimage.errors import Unsupported
 from lumimage.maps._planes import from_means, map_planes
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output
-from lumimage.maps.device import _diode_fits as diode_fits
-from lumimage.maps.device import _diode_pairs as diode_pairs
+from lumimage.maps.device import _diode_fits as diode_fits, _diode_pairs as diode_pairs
 from lumimage.maps.device._diode_plan import Plan, choose_plan
 from lumimage.maps.device._net_signal import Illumination, single_cell_missing
 from lumimage.model.findings import Figure, Findings
@@ -35,6 +36,16 @@ _NEEDS = {
 _IDEALITY_TOLERANCE = 0.05
 _SMALL_RESIDUAL_V = 5e-4
 _FEW_FAILURES = 0.1
+
+
+@dataclass(frozen=True, kw_only=True)
+class LocalDiodes(Output):
+    rs: xr.DataArray
+    """In Ω cm²."""
+    j0: xr.DataArray | None
+    """In A/cm², if the method gives it."""
+    jsc_mA_cm2: float
+    """At one sun; NaN if unknown."""
 
 
 def _missing(measurement: Measurement) -> str | None:
@@ -105,7 +116,7 @@ def _finish(plan: Plan, ideality: float, values: Mapping[str, Any], findings: Fi
     _check_model(plan, ideality, values, findings)
 
 
-def _build(context: Context) -> Output:
+def _build(context: Context) -> LocalDiodes:
     measurement, signal, findings = context.measurement, context.signal, context.findings
     light = Illumination(measurement)
     plan, like = choose_plan(light), signal.rate
@@ -131,7 +142,9 @@ def _build(context: Context) -> Output:
     reductions["failed"] = sample_mean(failed)
     reductions["ideality"] = from_means(partial(_terminal_ideality, light, points, read), signal.mean, read)
     finish = partial(_finish, plan, measurement.settings.diode.ideality)
-    return Output(maps, reductions, finish, shared={"jsc_mA_cm2": light.jsc_per_sun()})
+    return LocalDiodes(
+        maps, reductions, finish, rs=maps["rs_local"], j0=maps.get("j0"), jsc_mA_cm2=light.jsc_per_sun()
+    )
 
 
 ANALYSIS = Analysis(

@@ -10,6 +10,7 @@ from lumimage.compute.lazy import plane, sample_mean
 from lumimage.errors import Unsupported
 from lumimage.maps._planes import map_planes
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output
+from lumimage.maps.device.local_diode import ANALYSIS as LOCAL_DIODES
 from lumimage.model.findings import Figure, Findings
 from lumimage.physics.constants import thermal_voltage
 from lumimage.physics.device.selectivity import best_concentration, best_efficiency, selectivity
@@ -41,10 +42,10 @@ def _finish(jsc: float, v: float, values: Mapping[str, Any], findings: Findings)
 
 
 def _build(context: Context) -> Output:
-    measurement, diode = context.measurement, context.require("local_diode")
-    if "j0" not in diode.maps:
+    measurement, diode = context.measurement, context.need(LOCAL_DIODES)
+    if diode.j0 is None:
         raise Unsupported("Needs j0: three or more frames under forward bias at two or more light levels.")
-    rs, j0, jsc = diode.maps["rs_local"], diode.maps["j0"], 1e-3 * diode.shared["jsc_mA_cm2"]
+    rs, j0, jsc = diode.rs, diode.j0, 1e-3 * diode.jsc_mA_cm2
     v = measurement.settings.diode.ideality * thermal_voltage(float(measurement.temperature.mean()))
     made = map_planes(
         "selectivity", partial(_maps, jsc, v), [plane(rs, rs), plane(j0, rs)], [np.float32] * 3, rs
@@ -74,5 +75,5 @@ ANALYSIS = Analysis(
     missing=lambda _: None,
     build=_build,
     order=44,
-    requires=("local_diode",),
+    needs=(LOCAL_DIODES,),
 )

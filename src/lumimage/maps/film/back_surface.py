@@ -8,8 +8,8 @@ import numpy as np
 
 from lumimage.compute.lazy import fold_points, plane
 from lumimage.errors import InputError
-from lumimage.maps._absorber import plane_flags, with_sigma
-from lumimage.maps.contract import Analysis, Context, MapInfo, Output
+from lumimage.maps._absorber import plane_flags
+from lumimage.maps.contract import Analysis, Context, MapInfo, Output, with_sigma
 from lumimage.maps.film._lifetime import lifetime_ns, missing_settings
 from lumimage.model.findings import Figure, Findings
 from lumimage.model.flags import Flag

@@ -13,11 +13,12 @@ from lumimage.maps._absorber import (
     missing_for_splitting,
     no_fit_flags,
     report,
-    with_sigma,
 )
 from lumimage.maps._excitation import absorbed_share, excitations, missing_for_light
-from lumimage.maps.contract import Analysis, Context, Output
+from lumimage.maps.contract import Analysis, Context, Output, with_sigma
 from lumimage.maps.film._lifetime import lifetime_ns, missing_settings
+from lumimage.maps.spectral._splitting import SPLITTINGS, need_splitting
+from lumimage.maps.spectral.photon_flux import ANALYSIS as EMISSION, Emitted
 from lumimage.model.findings import Findings
 from lumimage.model.measurement import Measurement
 from lumimage.physics.absorber.recombination import doping_density
@@ -58,12 +59,13 @@ def _part(index: int, solve: Callable[..., Any], *known: np.ndarray) -> np.ndarr
 def _finish(
     measurement: Measurement,
     solvers: Sequence[Any],
-    curve: str,
+    splitting: Splitting,
+    emitted: Emitted,
     lifetime: float,
     _: Mapping[str, Any],
     findings: Findings,
 ) -> None:
-    rows = zip(solvers, findings.curves[curve], findings.curves["peak_energy_eV"], strict=True)
+    rows = zip(solvers, findings.curve(splitting.curve), findings.curve(emitted.gap_curve), strict=True)
     density, sigma, injection = np.array(
         [solve(qfls, 0, peak, 0, lifetime) if solve else [np.nan] * 3 for solve, qfls, peak in rows], float
     ).T
@@ -80,15 +82,15 @@ def _finish(
 def _build(context: Context) -> Output:
     measurement, splitting, emitted = (
         context.measurement,
-        Splitting.of(context),
-        context.require("photon_flux").shared,
+        need_splitting(context),
+        context.need(EMISSION),
     )
     lifetime = np.where(context.signal.mask, context.once(lifetime_ns), np.nan)
     rows = zip(measurement.temperature, excitations(measurement, context.findings), strict=True)
     film, absorbed = measurement.settings.absorber, absorbed_share(measurement.settings.spectral)
     solvers = [partial(_solve, film, absorbed, kelvin, light) if light else None for kelvin, light in rows]
     inputs, lifetimes = (
-        (splitting.values, splitting.sigma, emitted["gap"], emitted["gap_sigma"]),
+        (splitting.values, splitting.sigma, emitted.gap, emitted.gap_sigma),
         plane(lifetime, splitting.values),
     )
     maps = {}
@@ -108,7 +110,8 @@ def _build(context: Context) -> Output:
     maps["flags"] = no_fit_flags(context, maps["doping"], [solve is not None for solve in solvers])
     typical = float(np.ma.masked_invalid(lifetime).mean() or np.nan)
     return Output(
-        honest_sigmas(context, maps), finish=partial(_finish, measurement, solvers, splitting.curve, typical)
+        honest_sigmas(context, maps),
+        finish=partial(_finish, measurement, solvers, splitting, emitted, typical),
     )
 
 
@@ -118,4 +121,6 @@ ANALYSIS = Analysis(
     missing=_missing,
     build=_build,
     order=320,
+    needs=(EMISSION,),
+    may_use=SPLITTINGS,
 )

@@ -8,12 +8,12 @@ import numpy as np
 
 from lumimage.errors import InputError
 from lumimage.io.tables.reader import read_table
-from lumimage.model.findings import Chart, Figure, Findings, Series
+from lumimage.model.findings import Chart, Curve, Figure, Findings, Series
 from lumimage.model.measurement import Measurement
 from lumimage.physics.absorber.intensity import gap_trend
 from lumimage.physics.constants import thermal_voltage
 
-SIGNAL_COLUMN = "open_circuit_signal"
+SIGNAL_CURVE = Curve("open_circuit_signal")
 _FLUX_COLUMN = "photon_flux_cm2_s"
 _SMALLEST_TREND = 0.02
 """Of the diode factor: about what the light levels are good for."""
@@ -32,20 +32,20 @@ def read_reference(measurement: Measurement) -> Reference | None:
     file = path / "curves.csv" if path.is_dir() else path
     table = read_table(file) if file.is_file() else None
     names = [header.text for header in table.headers] if table else []
-    if table is None or not {"suns", SIGNAL_COLUMN} <= set(names):
+    if table is None or not {"suns", SIGNAL_CURVE.column} <= set(names):
         raise InputError(
             f"absorber.reference: {path} holds no results of an intensity series. "
             "Analyse the reference with `lumimage run`, and name its results folder."
         )
-    wanted = [name for name in ("suns", SIGNAL_COLUMN, _FLUX_COLUMN) if name in names]
+    wanted = [name for name in ("suns", SIGNAL_CURVE.column, _FLUX_COLUMN) if name in names]
     return Reference(path.name, {name: table.numbers(names.index(name), blanks=True) for name in wanted})
 
 
 def _curve(columns: Mapping[str, np.ndarray], absolute: bool) -> tuple[np.ndarray, np.ndarray]:
     """Rising light and signal; if ``absolute``, scaled to the photon flux at the brightest level that has one."""
-    rows = np.flatnonzero((columns["suns"] > 0) & (columns[SIGNAL_COLUMN] > 0))
+    rows = np.flatnonzero((columns["suns"] > 0) & (columns[SIGNAL_CURVE.column] > 0))
     rows = rows[np.unique(columns["suns"][rows], return_index=True)[1]]
-    signal = columns[SIGNAL_COLUMN][rows]
+    signal = columns[SIGNAL_CURVE.column][rows]
     if absolute and (known := np.flatnonzero(columns[_FLUX_COLUMN][rows] > 0)).size:
         signal = signal / signal[known[-1]] * columns[_FLUX_COLUMN][rows][known[-1]]
     return columns["suns"][rows], signal

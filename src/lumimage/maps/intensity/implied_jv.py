@@ -11,18 +11,18 @@ import xarray as xr
 from lumimage.compute.lazy import at, fold_points
 from lumimage.errors import Unsupported
 from lumimage.maps._absorber import (
-    Splitting,
     honest_sigmas,
     missing_for_splitting,
     plane_flags,
-    with_sigma,
 )
 from lumimage.maps._excitation import absorbed_share, excitation
-from lumimage.maps.contract import Analysis, Context, MapInfo, Output
+from lumimage.maps.contract import Analysis, Context, MapInfo, Output, with_sigma
 from lumimage.maps.intensity._levels import Level, intensity_levels, light_unit, missing_for_series
-from lumimage.maps.intensity._reference import SIGNAL_COLUMN
-from lumimage.maps.voltage import vint
-from lumimage.model.findings import Chart, Figure, Findings, Series, Table
+from lumimage.maps.intensity.odf import ANALYSIS as DIODE_FACTOR, IntensitySeries
+from lumimage.maps.spectral._splitting import SPLITTINGS, need_splitting
+from lumimage.maps.spectral.photon_flux import ANALYSIS as EMISSION, Emitted
+from lumimage.maps.voltage.vint import ANALYSIS as VOLTAGES
+from lumimage.model.findings import Chart, Curve, Figure, Findings, Series, Table
 from lumimage.model.measurement import Measurement
 from lumimage.model.sweeps import light_levels, short_circuit
 from lumimage.physics.absorber.intensity import implied_fill_factor, voltage_at
@@ -42,7 +42,7 @@ def _missing(measurement: Measurement) -> str | None:
         return "Needs light levels at open circuit from 0.15 suns or less to about one sun."
     if (
         missing_for_splitting(measurement)
-        and vint.ANALYSIS.missing(measurement)
+        and VOLTAGES.missing(measurement)
         and not measurement.settings.absorber.voc_V
     ):
         return (
@@ -57,7 +57,7 @@ class _Anchor:
 
     point: int
     values: xr.DataArray | None = None
-    curve: str = ""
+    curve: Curve | None = None
     offset: float = np.nan
     sigma: xr.DataArray | None = None
 
@@ -67,10 +67,11 @@ def _anchor(context: Context, levels: Sequence[Level], kt: float) -> _Anchor:
     nearest = sorted(levels, key=lambda level: abs(np.log(level.suns)))
     point = nearest[0].points[0]
     if not missing_for_splitting(measurement):
-        splitting = Splitting.of(context)
+        splitting = need_splitting(context)
         return _Anchor(point, splitting.values, splitting.curve, sigma=splitting.sigma)
-    if not vint.ANALYSIS.missing(measurement):
-        return _Anchor(point, context.require("vint").maps["vint"], "vint_V")
+    if not VOLTAGES.missing(measurement):
+        voltages = context.need(VOLTAGES)
+        return _Anchor(point, voltages.vint, voltages.curve)
     pair = sorted(nearest[:2], key=lambda level: level.suns)
     means = [
         np.ma.masked_invalid(context.signal.image(level.points[0]).rate).mean(dtype=float) for level in pair
@@ -137,18 +138,23 @@ def _pixels(
 
 
 def _finish(
-    levels: Sequence[Level],
+    series: IntensitySeries,
+    emitted: Emitted | None,
     kt: float,
     anchor: _Anchor,
     photocurrent: Any,
     values: Mapping[str, Any],
     findings: Findings,
 ) -> None:
-    curves, point = findings.curves, anchor.point
+    levels, point = series.levels, anchor.point
     offset = (
-        curves[anchor.curve][point] - kt * np.log(values["mean"][point]) if anchor.curve else anchor.offset
+        findings.curve(anchor.curve)[point] - kt * np.log(values["mean"][point])
+        if anchor.curve
+        else anchor.offset
     )
-    voltage = kt * np.log(curves[SIGNAL_COLUMN][[level.resting[0] for level in levels]]) + offset
+    voltage = (
+        kt * np.log(findings.curve(series.signal_curve)[[level.resting[0] for level in levels]]) + offset
+    )
     suns, voltage = (
         np.array([level.suns for level in levels])[np.isfinite(voltage)],
         voltage[np.isfinite(voltage)],
@@ -171,7 +177,7 @@ def _finish(
     findings.results["implied_fill_factor"] = Figure(
         float(fill_factor), "Implied fill factor", "fraction", headline=True
     )
-    gap = curves["peak_energy_eV"][point] if "peak_energy_eV" in curves else 0.0
+    gap = findings.curve(emitted.gap_curve)[point] if emitted else 0.0
     current = float(photocurrent(gap)) if photocurrent else np.nan
     if np.isfinite(current):
         efficiency = float(fill_factor * voltage_at(1.0, suns, voltage) * current / ONE_SUN_MW_CM2)
@@ -192,8 +198,8 @@ def _finish(
 
 
 def _build(context: Context) -> Output:
-    measurement, signal, series = context.measurement, context.signal, context.require("odf").shared
-    levels, photocurrent = series["levels"], _photocurrent(context)
+    measurement, signal, series = context.measurement, context.signal, context.need(DIODE_FACTOR)
+    levels, photocurrent = series.levels, _photocurrent(context)
     kt, suns = (
         thermal_voltage(measurement.temperature[levels[0].points[0]]),
         np.array([level.suns for level in levels]),
@@ -203,10 +209,13 @@ def _build(context: Context) -> Output:
         {above - 1, above, *(int(abs(np.log(suns / light)).argmin()) for light in _AROUND_BEST_POWER)}
     )
     extra = {"rate": signal.rate, "flags": signal.flags, "values": anchor.values, "sigma": anchor.sigma}
-    if not missing_for_splitting(measurement):
-        extra["gap"] = context.require("photon_flux").shared["gap"]
+    if emitted := None if missing_for_splitting(measurement) else context.need(EMISSION):
+        extra["gap"] = emitted.gap
     given = {name: at(array, anchor.point) for name, array in extra.items() if array is not None}
-    inputs = [*(at(series[key], index) for key in ("rate", "variance") for index in chosen), *given.values()]
+    inputs = [
+        *(at(array, index) for array in (series.rate, series.variance) for index in chosen),
+        *given.values(),
+    ]
     step = partial(_pixels, suns[chosen], kt, anchor.offset, photocurrent, list(given)), inputs
     names = [info.name for info in ANALYSIS.maps]
     dtypes = [np.float32 if info.units else np.uint8 for info in ANALYSIS.maps]
@@ -217,7 +226,7 @@ def _build(context: Context) -> Output:
     return Output(
         honest_sigmas(context, maps),
         {"mean": signal.mean},
-        partial(_finish, levels, kt, anchor, photocurrent),
+        partial(_finish, series, emitted, kt, anchor, photocurrent),
     )
 
 
@@ -231,4 +240,6 @@ ANALYSIS = Analysis(
     missing=_missing,
     build=_build,
     order=310,
+    needs=(DIODE_FACTOR,),
+    may_use=(*SPLITTINGS, VOLTAGES, EMISSION),
 )

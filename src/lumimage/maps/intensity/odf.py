@@ -1,6 +1,7 @@
 """The optical diode factor: the slope of ln(luminescence) against ln(light) at open circuit."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -8,8 +9,8 @@ import numpy as np
 import xarray as xr
 
 from lumimage.compute.lazy import Step, at, fold_points, map_points, reduce_points
-from lumimage.maps._absorber import honest_sigmas, plane_flags, with_sigma
-from lumimage.maps.contract import Analysis, Context, MapInfo, Output
+from lumimage.maps._absorber import honest_sigmas, plane_flags
+from lumimage.maps.contract import Analysis, Context, MapInfo, Output, with_sigma
 from lumimage.maps.intensity._levels import (
     LEAST_RANGE,
     Level,
@@ -20,12 +21,12 @@ from lumimage.maps.intensity._levels import (
     missing_for_series,
 )
 from lumimage.maps.intensity._reference import (
-    SIGNAL_COLUMN,
+    SIGNAL_CURVE,
     Reference,
     compare_with_reference,
     read_reference,
 )
-from lumimage.model.findings import Chart, Figure, Findings, Series
+from lumimage.model.findings import Chart, Curve, Figure, Findings, Series
 from lumimage.model.measurement import Measurement
 from lumimage.physics.absorber.intensity import odf_from_signal, odf_from_sums, power_law_sums
 from lumimage.physics.voltage import slope_weights
@@ -33,6 +34,16 @@ from lumimage.physics.voltage import slope_weights
 _COMPLETE = 0.98
 """A level at which fewer of the sample's pixels count has a mean that cannot be compared with the others."""
 _PLAUSIBLE = (0.9, 2.1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class IntensitySeries(Output):
+    odf: xr.DataArray
+    levels: Sequence[Level]
+    rate: xr.DataArray
+    """The signal at open circuit, with one entry for each level in place of each point."""
+    variance: xr.DataArray
+    signal_curve: Curve = SIGNAL_CURVE
 
 
 def _add(suns: float, state: Any, rate: np.ndarray, variance: np.ndarray, flags: np.ndarray) -> tuple:
@@ -113,7 +124,7 @@ def _finish(
     signal = level_values(levels, np.where(usable & (values["mean"] > 0), values["mean"], np.nan))
     suns, known = np.array([level.suns for level in levels]), signal > 0
     local = np.array([weights @ np.log(signal[indices]) for indices, weights in _stencils(levels)])
-    findings.add_curve(SIGNAL_COLUMN, _per_point(len(usable), levels, signal))
+    findings.add_curve(SIGNAL_CURVE, _per_point(len(usable), levels, signal))
     findings.add_curve("odf_local", _per_point(len(usable), levels, local))
     if known.sum() < 2:
         findings.warn(
@@ -153,7 +164,7 @@ def _finish(
         compare_with_reference(measurement, reference, findings)
 
 
-def _build(context: Context) -> Output:
+def _build(context: Context) -> IntensitySeries:
     measurement, signal = context.measurement, context.signal
     levels, count = intensity_levels(measurement), len(measurement.points)
     rate, variance = level_signal(signal, levels)
@@ -171,11 +182,14 @@ def _build(context: Context) -> Output:
     )
     maps = {"odf": odf, "odf_sigma": sigma, "odf_flags": flags, **_local_maps(count, levels, rate, variance)}
     counts = [(_counted, [at(signal.rate, i), at(signal.flags, i)]) for i in range(count)]
-    return Output(
+    return IntensitySeries(
         maps=honest_sigmas(context, maps),
         reductions={"mean": signal.mean, "counts": reduce_points("counted", counts, _total, (2,))},
         finish=partial(_finish, measurement, levels, read_reference(measurement)),
-        shared={"levels": levels, "rate": rate, "variance": variance},
+        odf=odf,
+        levels=levels,
+        rate=rate,
+        variance=variance,
     )
 
 

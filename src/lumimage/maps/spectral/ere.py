@@ -11,10 +11,10 @@ from lumimage.maps._absorber import (
     missing_for_splitting,
     pointwise,
     report,
-    with_sigma,
 )
 from lumimage.maps._excitation import excitation, excitations, from_headers, missing_for_light
-from lumimage.maps.contract import Analysis, Context, Output
+from lumimage.maps.contract import Analysis, Context, Output, with_sigma
+from lumimage.maps.spectral.photon_flux import ANALYSIS as EMISSION, Emitted
 from lumimage.model.findings import Findings
 from lumimage.model.measurement import Measurement
 from lumimage.physics.absorber.radiative_limit import current_from_flux
@@ -36,9 +36,13 @@ def _ratio(incident: Callable[[Any], Any], flux: np.ndarray, gap: np.ndarray) ->
 
 
 def _finish(
-    measurement: Measurement, ratios: Sequence[Any], _: Mapping[str, Any], findings: Findings
+    measurement: Measurement,
+    emitted: Emitted,
+    ratios: Sequence[Any],
+    _: Mapping[str, Any],
+    findings: Findings,
 ) -> None:
-    pairs = zip(ratios, findings.curves["photon_flux_cm2_s"], findings.curves["peak_energy_eV"], strict=True)
+    pairs = zip(ratios, findings.curve(emitted.flux_curve), findings.curve(emitted.gap_curve), strict=True)
     ere = np.array([ratio(flux, gap) if ratio else np.nan for ratio, flux, gap in pairs], float)
     report(measurement, findings, "ere", ere, "External radiative efficiency", "fraction", headline=True)
     if np.isfinite(stated := from_headers(measurement, "instrument_luqy")).any():
@@ -52,7 +56,7 @@ def _finish(
 
 
 def _build(context: Context) -> Output:
-    measurement, emitted = context.measurement, context.require("photon_flux")
+    measurement, emitted = context.measurement, context.need(EMISSION)
     lights, injected = excitations(measurement, context.findings), _injected(measurement)
     if np.isfinite(injected).any():
         context.findings.assume(
@@ -63,9 +67,9 @@ def _build(context: Context) -> Output:
         for light, rate in zip(lights, injected, strict=True)
     ]
     ratios = [source and partial(_ratio, source) for source in sources]
-    inputs = {"ere": emitted.maps["photon_flux"], "ere_sigma": emitted.shared["sigma"]}
-    maps = {name: pointwise(name, ratios, flux, emitted.shared["gap"]) for name, flux in inputs.items()}
-    return Output(honest_sigmas(context, maps), finish=partial(_finish, measurement, ratios))
+    inputs = {"ere": emitted.flux, "ere_sigma": emitted.sigma}
+    maps = {name: pointwise(name, ratios, flux, emitted.gap) for name, flux in inputs.items()}
+    return Output(honest_sigmas(context, maps), finish=partial(_finish, measurement, emitted, ratios))
 
 
 ANALYSIS = Analysis(
@@ -74,4 +78,5 @@ ANALYSIS = Analysis(
     missing=_missing,
     build=_build,
     order=220,
+    needs=(EMISSION,),
 )

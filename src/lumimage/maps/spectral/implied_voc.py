@@ -7,14 +7,16 @@ from typing import Any
 import numpy as np
 
 from lumimage.calibration.spectral.needs import missing_for_plain_camera
-from lumimage.errors import Unsupported
-from lumimage.maps._absorber import honest_sigmas, main_point, pointwise, report, with_sigma
-from lumimage.maps.contract import Analysis, Context, MapInfo, Output
-from lumimage.model.findings import Chart, Figure, Findings, Series
+from lumimage.maps._absorber import Splitting, honest_sigmas, main_point, pointwise, report
+from lumimage.maps.contract import Analysis, Context, MapInfo, with_sigma
+from lumimage.maps.spectral.photon_flux import ANALYSIS as EMISSION, Emitted
+from lumimage.maps.voltage.vint import ANALYSIS as VOLTAGES, Voltages
+from lumimage.model.findings import Chart, Curve, Figure, Findings, Series
 from lumimage.model.measurement import Measurement
 from lumimage.physics.constants import thermal_voltage
 from lumimage.physics.voltage import vint_from_signal
 
+_CURVE = Curve("implied_voc_V")
 _AGREEMENT_V = 0.015
 
 
@@ -30,11 +32,18 @@ def _sigma(kt: float, flux: np.ndarray, sigma: np.ndarray) -> np.ndarray:
     return kt * sigma / flux
 
 
-def _finish(measurement: Measurement, formulas: list[Any], _: Mapping[str, Any], findings: Findings) -> None:
-    pairs = zip(formulas, findings.curves["photon_flux_cm2_s"], strict=True)
+def _finish(
+    measurement: Measurement,
+    formulas: list[Any],
+    emitted: Emitted,
+    voltages: Voltages | None,
+    _: Mapping[str, Any],
+    findings: Findings,
+) -> None:
+    pairs = zip(formulas, findings.curve(emitted.flux_curve), strict=True)
     implied = np.array([formula(flux) for formula, flux in pairs])
-    report(measurement, findings, "implied_voc_V", implied, "Implied voltage", "V", headline=True)
-    vint = findings.curves.get("vint_V", np.nan * implied)
+    report(measurement, findings, _CURVE, implied, "Implied voltage", "V", headline=True)
+    vint = findings.curve(voltages.curve) if voltages else np.nan * implied
     if np.isnan(implied - vint).all():
         return
     excess = float((implied - vint)[main_point(measurement, implied + vint)])
@@ -61,23 +70,25 @@ def _finish(measurement: Measurement, formulas: list[Any], _: Mapping[str, Any],
         )
 
 
-def _build(context: Context) -> Output:
-    measurement, emitted = context.measurement, context.require("photon_flux")
+def _build(context: Context) -> Splitting:
+    measurement, emitted = context.measurement, context.need(EMISSION)
     kts = [thermal_voltage(kelvin) for kelvin in measurement.temperature]
-    pairs = zip(kts, emitted.shared["emissions"], strict=True)
+    pairs = zip(kts, emitted.shapes, strict=True)
     formulas = [
         partial(vint_from_signal, thermal_voltage=kt, offset=one.qfls_at_unit_flux) for kt, one in pairs
     ]
-    flux = emitted.maps["photon_flux"]
-    sigma = pointwise("implied-voc-sigma", [partial(_sigma, kt) for kt in kts], flux, emitted.shared["sigma"])
+    flux = emitted.flux
+    sigma = pointwise("implied-voc-sigma", [partial(_sigma, kt) for kt in kts], flux, emitted.sigma)
     maps = {"implied_voc": pointwise("implied-voc", formulas, flux), "implied_voc_sigma": sigma}
-    try:
-        vint = context.require("vint").maps["vint"]
-        maps["implied_voc_excess"] = pointwise("excess", [np.subtract] * len(kts), maps["implied_voc"], vint)
-    except Unsupported as reason:
-        context.findings.skipped["implied_voc_excess"] = str(reason)
-    return Output(
-        honest_sigmas(context, maps), finish=partial(_finish, measurement, formulas), shared={"sigma": sigma}
+    if voltages := context.use(VOLTAGES):
+        maps["implied_voc_excess"] = pointwise(
+            "excess", [np.subtract] * len(kts), maps["implied_voc"], voltages.vint
+        )
+    else:
+        context.findings.skipped["implied_voc_excess"] = VOLTAGES.missing(measurement) or "Needs vint."
+    finish = partial(_finish, measurement, formulas, emitted, voltages)
+    return Splitting(
+        honest_sigmas(context, maps), finish=finish, values=maps["implied_voc"], sigma=sigma, curve=_CURVE
     )
 
 
@@ -90,4 +101,6 @@ ANALYSIS = Analysis(
     missing=_missing,
     build=_build,
     order=205,
+    needs=(EMISSION,),
+    may_use=(VOLTAGES,),
 )

@@ -1,10 +1,12 @@
 """Where each spectrum has its maximum, and how wide it is."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from lumimage.calibration.spectral import Cube, corrected_cube
 from lumimage.calibration.spectral.needs import missing_for_spectra
@@ -15,17 +17,32 @@ from lumimage.maps._absorber import (
     no_fit_flags,
     report,
     warn_of_failures,
-    with_sigma,
 )
 from lumimage.maps._excitation import main_point
-from lumimage.maps.contract import Analysis, Context, MapInfo, Output
-from lumimage.model.findings import Chart, Findings, Series
+from lumimage.maps.contract import Analysis, Context, MapInfo, Output, with_sigma
+from lumimage.model.findings import Chart, Curve, Findings, Series
 from lumimage.model.measurement import Measurement
 from lumimage.physics.absorber.peak import find_peak, peak_width
 from lumimage.physics.constants import thermal_voltage
 
+PEAK_CURVE = Curve("peak_energy_eV")
 _NARROWEST_KT = 0.5
 """Band-to-band emission is at least 0.7 kT wide."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Peaks(Output):
+    """The fields of ``Peak`` as maps."""
+
+    energy: xr.DataArray
+    sigma: xr.DataArray
+    height: xr.DataArray
+    lower_half: xr.DataArray
+    upper_half: xr.DataArray
+
+    @property
+    def fields(self) -> list[xr.DataArray]:
+        return [self.energy, self.sigma, self.height, self.lower_half, self.upper_half]
 
 
 def _peak(energy: np.ndarray, temperature_K: float, flux: np.ndarray, sigma: np.ndarray) -> list[np.ndarray]:
@@ -52,7 +69,7 @@ def _probe(measurement: Measurement, cube: Cube, point: int, region: np.ndarray)
 def _finish(measurement: Measurement, cube: Cube, values: Mapping[str, Any], findings: Findings) -> None:
     spectra = Spectrum.of_points(measurement, cube.rig.energy, values["means"])
     peaks, sigmas = np.array([spectrum.peak[:2] for spectrum in spectra]).T
-    report(measurement, findings, "peak_energy_eV", peaks, "Emission peak", "eV", sigmas, headline=True)
+    report(measurement, findings, PEAK_CURVE, peaks, "Emission peak", "eV", sigmas, headline=True)
     spectrum = spectra[main_point(measurement, peaks)]
     findings.charts.append(_chart(cube, spectrum, "Mean spectrum of the sample"))
     warn_of_failures(
@@ -70,20 +87,24 @@ def _finish(measurement: Measurement, cube: Cube, values: Mapping[str, Any], fin
         )
 
 
-def _build(context: Context) -> Output:
+def _build(context: Context) -> Peaks:
     measurement, cube = context.measurement, context.once(corrected_cube)
     functions = [partial(_peak, cube.rig.energy, kelvin) for kelvin in measurement.temperature]
-    *fields, width = cube.maps("peak", functions, 6)
+    energy, sigma, height, lower_half, upper_half, width = cube.maps("peak", functions, 6)
     context.findings.assume(
         "The peak is that of the photon flux per unit energy, from a cubic through its top."
     )
-    maps = {"peak_energy": fields[0], "peak_energy_sigma": fields[1], "peak_width": width}
-    return Output(
-        maps={**honest_sigmas(context, maps), "flags": no_fit_flags(context, fields[0])},
-        reductions={"means": cube.mean_spectra, "failed": failed_share(context, fields[0])},
+    maps = {"peak_energy": energy, "peak_energy_sigma": sigma, "peak_width": width}
+    return Peaks(
+        maps={**honest_sigmas(context, maps), "flags": no_fit_flags(context, energy)},
+        reductions={"means": cube.mean_spectra, "failed": failed_share(context, energy)},
         finish=partial(_finish, measurement, cube),
         probe=partial(_probe, measurement, cube),
-        shared={"peak": fields},
+        energy=energy,
+        sigma=sigma,
+        height=height,
+        lower_half=lower_half,
+        upper_half=upper_half,
     )
 
 

@@ -1,15 +1,17 @@
 """The photons that each pixel emits, from calibrated spectra or a calibrated plain camera."""
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from lumimage.calibration.camera.setup import calibrate_camera
 from lumimage.calibration.spectral import corrected_cube
 from lumimage.calibration.spectral.plain_camera import (
+    Emission,
     camera_response,
     emission_shape,
     photons_per_laser_count,
@@ -25,14 +27,29 @@ from lumimage.maps._absorber import (
     pointwise,
     report,
     warn_of_failures,
-    with_sigma,
 )
-from lumimage.maps.contract import Analysis, Context, Output
-from lumimage.model.findings import Findings
+from lumimage.maps.contract import Analysis, Context, Output, with_sigma
+from lumimage.maps.spectral.peak_energy import ANALYSIS as PEAKS, PEAK_CURVE
+from lumimage.model.findings import Curve, Findings
 from lumimage.model.measurement import Measurement
 from lumimage.physics.absorber.peak import integrate_spectra
 
-_report = partial(report, column="photon_flux_cm2_s", label="Emitted photon flux", unit="1/(cm² s)")
+_CURVE = Curve("photon_flux_cm2_s")
+_report = partial(report, curve=_CURVE, label="Emitted photon flux", unit="1/(cm² s)")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Emitted(Output):
+    flux: xr.DataArray
+    """In photons/(s cm²)."""
+    sigma: xr.DataArray
+    gap: xr.DataArray
+    """The emission peak, in eV."""
+    gap_sigma: xr.DataArray
+    shapes: Sequence[Emission] = ()
+    """For a plain camera, the spectrum that each point is taken to emit."""
+    flux_curve: Curve = _CURVE
+    gap_curve: Curve = PEAK_CURVE
 
 
 def _finish_spectra(
@@ -49,22 +66,25 @@ def _finish_spectra(
     )
 
 
-def _from_spectra(context: Context) -> Output:
+def _from_spectra(context: Context) -> Emitted:
     measurement, cube = context.measurement, context.once(corrected_cube)
-    gap, gap_sigma, height, *_ = context.require("peak_energy").shared["peak"]
+    peaks = context.need(PEAKS)
     functions = [partial(integrate_spectra, cube.rig.energy)] * len(measurement.points)
-    flux, sigma = cube.maps("photon-flux", functions, 2, [height])
+    flux, sigma = cube.maps("photon-flux", functions, 2, [peaks.height])
     context.findings.assume(
         "Fluxes are into the hemisphere in front of the sample, which is taken to emit diffusely."
     )
-    return Output(
+    return Emitted(
         maps={
             **honest_sigmas(context, {"photon_flux": flux, "photon_flux_sigma": sigma}),
             "flags": no_fit_flags(context, flux),
         },
         reductions={"means": cube.mean_spectra, "failed": failed_share(context, flux)},
         finish=partial(_finish_spectra, measurement, cube.rig.energy),
-        shared={"sigma": sigma, "gap": gap, "gap_sigma": gap_sigma},
+        flux=flux,
+        sigma=sigma,
+        gap=peaks.energy,
+        gap_sigma=peaks.sigma,
     )
 
 
@@ -88,10 +108,10 @@ def _finish_images(
     findings: Findings,
 ) -> None:
     _report(measurement, findings, values=np.where(values["mean"] > 0, values["mean"] * scales, np.nan))
-    findings.add_curve("peak_energy_eV", gaps)
+    findings.add_curve(PEAK_CURVE, gaps)
 
 
-def _from_images(context: Context) -> Output:
+def _from_images(context: Context) -> Emitted:
     measurement, signal, findings = context.measurement, context.signal, context.findings
     spectral = measurement.settings.spectral
     shapes = {kelvin: emission_shape(spectral, kelvin, findings) for kelvin in set(measurement.temperature)}
@@ -117,20 +137,19 @@ def _from_images(context: Context) -> Output:
         for i in range(len(flux))
     ]
     sigma, gaps = map_points("photon-flux-sigma", steps, flux), [emission.peak for emission in emissions]
-    return Output(
+    return Emitted(
         maps=honest_sigmas(context, {"photon_flux": flux, "photon_flux_sigma": sigma}),
         reductions={"mean": signal.mean},
         finish=partial(_finish_images, measurement, scales, gaps),
-        shared={
-            "sigma": sigma,
-            "gap": pointwise("gap", [partial(_constant, gap) for gap in gaps], flux),
-            "gap_sigma": pointwise("gap-sigma", [partial(_constant, 0.0)] * len(gaps), flux),
-            "emissions": emissions,
-        },
+        flux=flux,
+        sigma=sigma,
+        gap=pointwise("gap", [partial(_constant, gap) for gap in gaps], flux),
+        gap_sigma=pointwise("gap-sigma", [partial(_constant, 0.0)] * len(gaps), flux),
+        shapes=emissions,
     )
 
 
-def _build(context: Context) -> Output:
+def _build(context: Context) -> Emitted:
     return (_from_spectra if context.measurement.is_spectral else _from_images)(context)
 
 
@@ -140,4 +159,5 @@ ANALYSIS = Analysis(
     missing=missing_for_splitting,
     build=_build,
     order=240,
+    may_use=(PEAKS,),
 )

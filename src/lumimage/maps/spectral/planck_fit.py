@@ -9,9 +9,10 @@ import numpy as np
 from lumimage.calibration.spectral import Cube, corrected_cube
 from lumimage.calibration.spectral.needs import missing_for_flux
 from lumimage.compute.lazy import sample_mean
-from lumimage.maps._absorber import Spectrum, honest_sigmas, no_fit_flags, report, with_sigma
+from lumimage.maps._absorber import Spectrum, honest_sigmas, no_fit_flags, report
 from lumimage.maps._excitation import main_point
-from lumimage.maps.contract import Analysis, Context, MapInfo, Output
+from lumimage.maps.contract import Analysis, Context, MapInfo, Output, with_sigma
+from lumimage.maps.spectral.peak_energy import ANALYSIS as PEAKS
 from lumimage.model.findings import Chart, Findings, Series
 from lumimage.model.measurement import Measurement
 from lumimage.physics.absorber.planck import planck_flux
@@ -117,7 +118,7 @@ def _finish(
 
 def _build(context: Context) -> Output:
     measurement, cube = context.measurement, context.once(corrected_cube)
-    peak, _, height, *_ = context.require("peak_energy").shared["peak"]
+    peaks = context.need(PEAKS)
     functions = [
         partial(_fit, measurement.settings.spectral, cube.rig.energy, kelvin)
         for kelvin in measurement.temperature
@@ -125,7 +126,7 @@ def _build(context: Context) -> Output:
     fit = dict(
         zip(
             PlanckFit._fields,
-            cube.maps("planck", functions, len(PlanckFit._fields), [peak, height]),
+            cube.maps("planck", functions, len(PlanckFit._fields), [peaks.energy, peaks.height]),
             strict=True,
         )
     )
@@ -155,4 +156,5 @@ ANALYSIS = Analysis(
     missing=_missing,
     build=_build,
     order=260,
+    needs=(PEAKS,),
 )

@@ -1,32 +1,45 @@
 """The quasi-Fermi-level splitting from the high-energy tail of each spectrum."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from lumimage.calibration.spectral import Cube, corrected_cube
 from lumimage.calibration.spectral.needs import missing_for_flux
 from lumimage.maps._absorber import (
     Spectrum,
+    Splitting,
     failed_share,
     honest_sigmas,
     no_fit_flags,
     report,
     warn_of_failures,
-    with_sigma,
 )
 from lumimage.maps._excitation import from_headers, main_point
-from lumimage.maps.contract import Analysis, Context, Output
+from lumimage.maps.contract import Analysis, Context, with_sigma
 from lumimage.maps.spectral._tail import Tail
-from lumimage.model.findings import Chart, Figure, Findings
+from lumimage.maps.spectral.peak_energy import ANALYSIS as PEAKS
+from lumimage.model.findings import Chart, Curve, Figure, Findings
 from lumimage.model.measurement import Measurement
 
+_CURVE = Curve("qfls_eV")
 _TEMPERATURE_SHARE = 0.05
 _HEADER_EV = 0.025
 """Methods differ by 10 to 20 meV, which is no disagreement."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class TailFit(Splitting):
+    tail: Tail
+    temperature: xr.DataArray
+    """In K, as fixed or fitted."""
+    start: xr.DataArray
+    """In eV, where the window of the fit begins."""
 
 
 def _check_temperature(tail: Tail, spectra: Sequence[Spectrum], main: int, findings: Findings) -> None:
@@ -70,7 +83,7 @@ def _check_header(measurement: Measurement, qfls: np.ndarray, findings: Findings
 def _finish(measurement: Measurement, tail: Tail, values: Mapping[str, Any], findings: Findings) -> None:
     spectra = Spectrum.of_points(measurement, tail.energy, values["means"])
     qfls, sigma, kelvin, _ = np.array([tail.of_spectrum(spectrum) for spectrum in spectra]).T
-    report(measurement, findings, "qfls_eV", qfls, "QFLS from the tail", "eV", sigma, headline=True)
+    report(measurement, findings, _CURVE, qfls, "QFLS from the tail", "eV", sigma, headline=True)
     if tail.free:
         findings.add_curve("fit_temperature_K", kelvin)
     spectrum = spectra[main := main_point(measurement, qfls)]
@@ -117,21 +130,19 @@ def _describe(measurement: Measurement, tail: Tail, findings: Findings) -> None:
     )
 
 
-def _build(context: Context) -> Output:
+def _build(context: Context) -> TailFit:
     measurement, cube = context.measurement, context.once(corrected_cube)
     tail = Tail.from_settings(measurement.settings.spectral, cube.rig.energy)
     _describe(measurement, tail, context.findings)
     functions = [partial(tail.of_pixels, kelvin) for kelvin in measurement.temperature]
-    qfls, sigma, kelvin, kelvin_sigma, start = cube.maps(
-        "tail", functions, 5, context.require("peak_energy").shared["peak"]
-    )
+    qfls, sigma, kelvin, kelvin_sigma, start = cube.maps("tail", functions, 5, context.need(PEAKS).fields)
     maps, free = (
         {"qfls": qfls, "qfls_sigma": sigma},
         {"fit_temperature": kelvin, "fit_temperature_sigma": kelvin_sigma},
     )
     if not tail.free:
         context.findings.skipped.update(dict.fromkeys(free, 'Needs spectral.fit_temperature = "free".'))
-    return Output(
+    return TailFit(
         maps={
             **honest_sigmas(context, maps | free if tail.free else maps),
             "flags": no_fit_flags(context, qfls),
@@ -139,7 +150,12 @@ def _build(context: Context) -> Output:
         reductions={"means": cube.mean_spectra, "failed": failed_share(context, qfls)},
         finish=partial(_finish, measurement, tail),
         probe=partial(_probe, measurement, cube, tail),
-        shared={"sigma": sigma, "temperature": kelvin, "start": start, "tail": tail},
+        values=qfls,
+        sigma=sigma,
+        curve=_CURVE,
+        tail=tail,
+        temperature=kelvin,
+        start=start,
     )
 
 
@@ -152,4 +168,5 @@ ANALYSIS = Analysis(
     missing=missing_for_flux,
     build=_build,
     order=200,
+    needs=(PEAKS,),
 )

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from lumimage.maps._absorber import honest_sigmas, missing_for_splitting, pointwise, report, with_sigma
-from lumimage.maps.contract import Analysis, Context, Output
+from lumimage.maps._absorber import honest_sigmas, missing_for_splitting, pointwise, report
+from lumimage.maps.contract import Analysis, Context, Output, with_sigma
+from lumimage.maps.spectral.photon_flux import ANALYSIS as EMISSION, Emitted
 from lumimage.model.findings import Findings
 from lumimage.model.measurement import Measurement
 from lumimage.physics.absorber.radiative_limit import qfls_from_flux
@@ -20,9 +21,13 @@ def _sigma(
     return np.hypot(kt * sigma / flux, (1 - 2 * kt / gap) * gap_sigma)
 
 
-def _finish(measurement: Measurement, _: Mapping[str, Any], findings: Findings) -> None:
-    curves = findings.curves
-    rows = zip(curves["photon_flux_cm2_s"], curves["peak_energy_eV"], measurement.temperature, strict=True)
+def _finish(measurement: Measurement, emitted: Emitted, _: Mapping[str, Any], findings: Findings) -> None:
+    rows = zip(
+        findings.curve(emitted.flux_curve),
+        findings.curve(emitted.gap_curve),
+        measurement.temperature,
+        strict=True,
+    )
     report(
         measurement,
         findings,
@@ -34,20 +39,19 @@ def _finish(measurement: Measurement, _: Mapping[str, Any], findings: Findings) 
 
 
 def _build(context: Context) -> Output:
-    emitted, temperature = context.require("photon_flux"), context.measurement.temperature
-    flux, shared = emitted.maps["photon_flux"], emitted.shared
+    emitted, temperature = context.need(EMISSION), context.measurement.temperature
     values = [partial(qfls_from_flux, temperature_K=kelvin) for kelvin in temperature]
     sigmas = [partial(_sigma, thermal_voltage(kelvin)) for kelvin in temperature]
     maps = {
-        "qfls_ere": pointwise("qfls-ere", values, flux, shared["gap"]),
+        "qfls_ere": pointwise("qfls-ere", values, emitted.flux, emitted.gap),
         "qfls_ere_sigma": pointwise(
-            "qfls-ere-sigma", sigmas, flux, shared["sigma"], shared["gap"], shared["gap_sigma"]
+            "qfls-ere-sigma", sigmas, emitted.flux, emitted.sigma, emitted.gap, emitted.gap_sigma
         ),
     }
     context.findings.assume(
         "qfls_ere takes the absorptance as a step at the emission peak, so a soft edge makes it read high."
     )
-    return Output(honest_sigmas(context, maps), finish=partial(_finish, context.measurement))
+    return Output(honest_sigmas(context, maps), finish=partial(_finish, context.measurement, emitted))
 
 
 ANALYSIS = Analysis(
@@ -56,4 +60,5 @@ ANALYSIS = Analysis(
     missing=missing_for_splitting,
     build=_build,
     order=210,
+    needs=(EMISSION,),
 )

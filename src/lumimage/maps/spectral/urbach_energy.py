@@ -11,10 +11,11 @@ import numpy as np
 
 from lumimage.calibration.spectral import Cube, corrected_cube
 from lumimage.calibration.spectral.needs import missing_for_shape
-from lumimage.maps._absorber import Spectrum, honest_sigmas, no_fit_flags, report, with_sigma
+from lumimage.maps._absorber import Spectrum, honest_sigmas, no_fit_flags, report
 from lumimage.maps._excitation import main_point
-from lumimage.maps.contract import Analysis, Context, Output
+from lumimage.maps.contract import Analysis, Context, Output, with_sigma
 from lumimage.maps.spectral._tail import Tail
+from lumimage.maps.spectral.peak_energy import ANALYSIS as PEAKS
 from lumimage.model.findings import Chart, Findings, Series, Table
 from lumimage.model.measurement import Measurement
 from lumimage.physics.absorber.peak import Peak
@@ -62,7 +63,7 @@ def _build(context: Context) -> Output:
     fixed = measurement.settings.spectral.model_copy(update={"fit_temperature": "fixed"})
     tail = Tail.from_settings(fixed, cube.rig.energy)
     functions = [partial(_urbach, tail, kelvin) for kelvin in measurement.temperature]
-    urbach, sigma = cube.maps("urbach", functions, 2, context.require("peak_energy").shared["peak"])
+    urbach, sigma = cube.maps("urbach", functions, 2, context.need(PEAKS).fields)
     context.findings.assume(
         "The Urbach energy is the slope of the absorptance from 3 % down to 0.01 %, or to the noise."
     )
@@ -83,4 +84,5 @@ ANALYSIS = Analysis(
     missing=missing_for_shape,
     build=_build,
     order=250,
+    needs=(PEAKS,),
 )

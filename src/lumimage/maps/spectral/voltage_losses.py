@@ -12,11 +12,12 @@ from lumimage.maps._absorber import (
     Spectrum,
     honest_sigmas,
     report,
-    with_sigma,
 )
 from lumimage.maps._excitation import excitations, main_point, missing_for_light, open_circuit_suns
-from lumimage.maps.contract import Analysis, Context, Output
+from lumimage.maps.contract import Analysis, Context, Output, with_sigma
 from lumimage.maps.spectral._tail import Tail
+from lumimage.maps.spectral.photon_flux import ANALYSIS as EMISSION, Emitted
+from lumimage.maps.spectral.qfls import ANALYSIS as TAIL_FIT
 from lumimage.model.findings import Chart, Findings, Series
 from lumimage.model.measurement import Measurement
 from lumimage.physics.absorber.planck import absorptance_from_flux
@@ -82,13 +83,16 @@ def _of_spectrum(chain: Callable[..., Any], tail: Tail, spectrum: Spectrum, emit
 
 
 def _finish(
-    measurement: Measurement, tail: Tail, chains: Sequence[Any], values: Mapping[str, Any], findings: Findings
+    measurement: Measurement,
+    tail: Tail,
+    emitted: Emitted,
+    chains: Sequence[Any],
+    values: Mapping[str, Any],
+    findings: Findings,
 ) -> None:
     spectra = Spectrum.of_points(measurement, tail.energy, values["means"])
-    rows = zip(chains, spectra, findings.curves["photon_flux_cm2_s"], strict=True)
-    columns = np.array(
-        [_of_spectrum(chain, tail, spectrum, emitted) for chain, spectrum, emitted in rows], float
-    ).T
+    rows = zip(chains, spectra, findings.curve(emitted.flux_curve), strict=True)
+    columns = np.array([_of_spectrum(chain, tail, spectrum, flux) for chain, spectrum, flux in rows], float).T
     for (name, label), column in zip(_LINKS.items(), columns, strict=False):
         if np.isfinite(column).any():
             report(measurement, findings, f"{name}_V", column, label, "V")
@@ -117,16 +121,12 @@ def _finish(
 
 def _build(context: Context) -> Output:
     measurement, cube = context.measurement, context.once(corrected_cube)
-    fit, emitted = context.require("qfls"), context.require("photon_flux")
-    tail, voc = fit.shared["tail"], _measured_voc(measurement)
+    fit, emitted = context.need(TAIL_FIT), context.need(EMISSION)
+    tail, voc = fit.tail, _measured_voc(measurement)
     rows = zip(measurement.temperature, excitations(measurement, context.findings), voc, strict=True)
     chains = [partial(_chain, tail, *row) for row in rows]
-    inputs = [
-        fit.maps["qfls"],
-        *(fit.shared[key] for key in ("sigma", "temperature", "start")),
-        emitted.maps["photon_flux"],
-        *(emitted.shared[key] for key in ("sigma", "gap", "gap_sigma")),
-    ]
+    inputs = [fit.values, fit.sigma, fit.temperature, fit.start]
+    inputs += [emitted.flux, emitted.sigma, emitted.gap, emitted.gap_sigma]
     names = [*_LINKS, *(f"{name}_sigma" for name in _LINKS)]
     maps = dict(zip(names, cube.maps("losses", chains, len(names), inputs), strict=True))
     if np.isnan(voc).all():
@@ -138,7 +138,7 @@ def _build(context: Context) -> Output:
     return Output(
         honest_sigmas(context, maps),
         {"means": cube.mean_spectra},
-        partial(_finish, measurement, tail, chains),
+        partial(_finish, measurement, tail, emitted, chains),
     )
 
 
@@ -152,4 +152,5 @@ ANALYSIS = Analysis(
     missing=_missing,
     build=_build,
     order=270,
+    needs=(TAIL_FIT, EMISSION),
 )

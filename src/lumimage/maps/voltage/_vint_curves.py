@@ -14,7 +14,6 @@ _TOLERANCE_V = 1.5e-3
 
 
 def describe_voltages(measurement: Measurement, vint: np.ndarray, offset: Offset, findings: Findings) -> None:
-    findings.add_curve("vint_V", vint)
     _key_figures(measurement, vint, offset, findings)
     _check_against_terminal(measurement, vint, offset, findings)
     if np.isfinite(measurement.voltage).sum() > 1:

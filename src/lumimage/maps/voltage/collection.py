@@ -1,16 +1,16 @@
 """Differential photocurrent collection: how the internal voltage follows the terminal one."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from lumimage.compute.lazy import Step, at, map_points
-from lumimage.errors import Unsupported
 from lumimage.maps._sweep_charts import VEXT, sweep_series
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output
+from lumimage.maps.voltage.rs import ANALYSIS as RESISTANCE, Resistance
+from lumimage.maps.voltage.vint import ANALYSIS as VOLTAGES, Voltages
 from lumimage.model.findings import Chart, Findings
 from lumimage.model.measurement import Measurement
 from lumimage.model.sweeps import LARGEST_STEP_V, level_name, light_levels, short_circuit, slope_neighbours
@@ -61,14 +61,21 @@ def _check_theorem(
         )
 
 
-def _finish(measurement: Measurement, stencils: Stencils, _: Mapping[str, Any], findings: Findings) -> None:
-    vint, vext = findings.curves["vint_V"], measurement.cell_voltage
+def _finish(
+    measurement: Measurement,
+    stencils: Stencils,
+    voltages: Voltages,
+    rs: Resistance | None,
+    _: Mapping[str, Any],
+    findings: Findings,
+) -> None:
+    vint, vext = findings.curve(voltages.curve), measurement.cell_voltage
     collection = _slope(stencils, vint)
     findings.add_curve("collection", collection)
     corrected = np.full(vint.size, np.nan)
-    if "rs_ohm_cm2" in findings.curves:
+    if rs:
         corrected = corrected_collection(
-            findings.curves["rs_ohm_cm2"], _slope(stencils, measurement.current_density)
+            findings.curve(rs.curve), _slope(stencils, measurement.current_density)
         )
         findings.add_curve("collection_corrected", corrected)
     _check_theorem(measurement, vint, corrected - collection, np.isfinite(collection), findings)
@@ -80,10 +87,8 @@ def _finish(measurement: Measurement, stencils: Stencils, _: Mapping[str, Any], 
 
 
 def _build(context: Context) -> Output:
-    measurement, vint = context.measurement, context.require("vint").maps["vint"]
-    with suppress(Unsupported):
-        context.require("rs")
-    vext = measurement.cell_voltage
+    measurement, voltages, rs = context.measurement, context.need(VOLTAGES), context.use(RESISTANCE)
+    vint, vext = voltages.vint, measurement.cell_voltage
     stencils = {
         i: (points, slope_weights(vext[i], vext[points]))
         for i, points in slope_neighbours(measurement).items()
@@ -97,7 +102,8 @@ def _build(context: Context) -> Output:
     for index, (points, weights) in stencils.items():
         steps[index] = partial(slope_from_samples, weights), [at(vint, point) for point in points]
     return Output(
-        {"collection": map_points("collection", steps, vint)}, finish=partial(_finish, measurement, stencils)
+        {"collection": map_points("collection", steps, vint)},
+        finish=partial(_finish, measurement, stencils, voltages, rs),
     )
 
 
@@ -107,5 +113,6 @@ ANALYSIS = Analysis(
     missing=_missing,
     build=_build,
     order=30,
-    requires=("vint",),
+    needs=(VOLTAGES,),
+    may_use=(RESISTANCE,),
 )

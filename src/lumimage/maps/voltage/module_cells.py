@@ -11,6 +11,7 @@ from lumimage.compute.lazy import plane
 from lumimage.errors import Unsupported
 from lumimage.maps._planes import map_planes
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output
+from lumimage.maps.voltage.vint import ANALYSIS as VOLTAGES, Voltages
 from lumimage.model.findings import Chart, Figure, Findings, Series, Table
 from lumimage.model.measurement import Measurement
 from lumimage.model.sweeps import level_name, light_levels
@@ -63,13 +64,13 @@ def _charts(measurement: Measurement, voltage: np.ndarray, weakest: int, shown: 
 
 
 def _finish(
-    measurement: Measurement, cells: Cells, vt: np.ndarray, values: Mapping[str, Any], findings: Findings
+    measurement: Measurement, cells: Cells, voltages: Voltages, values: Mapping[str, Any], findings: Findings
 ) -> None:
-    offset = np.asarray(findings.results["voltage_offset_V"].value, float)
+    offset, vt, vint = voltages.offset.volts, voltages.thermal_voltage, findings.curve(voltages.curve)
     voltage = np.array(
         [vint_from_signal(means, v, offset) for means, v in zip(values["means"], vt, strict=True)]
     )
-    voltage[np.isnan(findings.curves["vint_V"])] = np.nan
+    voltage[np.isnan(vint)] = np.nan
     findings.results["cells"] = Figure(
         cells.count, f"Cells found ({cells.rows} × {cells.columns})", headline=True
     )
@@ -78,7 +79,7 @@ def _finish(
         return
     # Cells differ most at the lowest voltage, where shunts count.
     complete = np.isfinite(voltage).sum(axis=1)
-    shown = int(np.nanargmin(np.where(complete == complete.max(), findings.curves["vint_V"], np.nan)))
+    shown = int(np.nanargmin(np.where(complete == complete.max(), vint, np.nan)))
     weakest = int(np.nanargmin(voltage[shown]))
     spread = float(np.nanmax(voltage[shown]) - voltage[shown, weakest])
     findings.results["weakest_cell"] = Figure(weakest + 1, f"Cell with the lowest voltage at point {shown}")
@@ -102,15 +103,15 @@ def _describe_strings(cells: Cells, in_series: int, findings: Findings) -> None:
 
 
 def _build(context: Context) -> Output:
-    measurement, voltages = context.measurement, context.require("vint")
-    cells, like = voltages.shared["cells"], voltages.maps["vint"]
+    measurement, voltages = context.measurement, context.need(VOLTAGES)
+    cells, like = voltages.cells, voltages.vint
     if cells is None or not cells.labels.any():
         raise Unsupported("No grid of cells was found. Set module.rows and module.columns.")
     if cells.count != measurement.settings.sample.cells_in_series:
         _describe_strings(cells, measurement.settings.sample.cells_in_series, context.findings)
     (numbers,) = map_planes("cell-numbers", _numbers, [plane(cells.labels, like)], [np.float32], like)
-    finish = partial(_finish, measurement, cells, voltages.shared["thermal_voltage"])
-    return Output({"cell": numbers}, {"means": voltages.shared["cell_means"]}, finish)
+    finish = partial(_finish, measurement, cells, voltages)
+    return Output({"cell": numbers}, {"means": voltages.cell_means}, finish)
 
 
 ANALYSIS = Analysis(
@@ -119,5 +120,5 @@ ANALYSIS = Analysis(
     missing=_missing,
     build=_build,
     order=25,
-    requires=("vint",),
+    needs=(VOLTAGES,),
 )

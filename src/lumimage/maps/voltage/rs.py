@@ -1,6 +1,7 @@
 """The effective series resistance of each pixel."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -10,10 +11,19 @@ from lumimage.compute.lazy import at, map_points
 from lumimage.errors import Unsupported
 from lumimage.maps._sweep_charts import VEXT, VINT, sweep_series
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output
-from lumimage.model.findings import Chart, Figure, Findings
+from lumimage.maps.voltage.vint import ANALYSIS as VOLTAGES
+from lumimage.model.findings import Chart, Curve, Figure, Findings
 from lumimage.model.measurement import Measurement
 from lumimage.model.sweeps import best_power_point, enough_current, light_levels
 from lumimage.physics.voltage import rs_from_vint
+
+_CURVE = Curve("rs_ohm_cm2")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Resistance(Output):
+    curve: Curve
+    """Rs of the whole sample, in Ω cm²."""
 
 
 def _divisible(measurement: Measurement) -> np.ndarray:
@@ -38,10 +48,12 @@ def _rs(vext: float, current: float, vint: np.ndarray) -> np.ndarray:
     return rs_from_vint(vint, vext, current)
 
 
-def _finish(measurement: Measurement, usable: np.ndarray, _: Mapping[str, Any], findings: Findings) -> None:
-    vint, vext = findings.curves["vint_V"], measurement.cell_voltage
+def _finish(
+    measurement: Measurement, voltages: Curve, usable: np.ndarray, _: Mapping[str, Any], findings: Findings
+) -> None:
+    vint, vext = findings.curve(voltages), measurement.cell_voltage
     rs = np.where(usable, rs_from_vint(vint, vext, measurement.current_density), np.nan)
-    findings.add_curve("rs_ohm_cm2", rs)
+    findings.add_curve(_CURVE, rs)
     best = best_power_point(vext, measurement.current_density, measurement.suns)
     if best is not None and np.isfinite(rs[best]):
         label = f"Rs near maximum power ({vext[best]:.3g} V)"
@@ -54,9 +66,9 @@ def _finish(measurement: Measurement, usable: np.ndarray, _: Mapping[str, Any], 
             )
 
 
-def _build(context: Context) -> Output:
-    measurement, voltages = context.measurement, context.require("vint")
-    vint, reference = voltages.maps["vint"], voltages.shared["reference"]
+def _build(context: Context) -> Resistance:
+    measurement, voltages = context.measurement, context.need(VOLTAGES)
+    vint, reference = voltages.vint, voltages.offset.reference
     usable = _divisible(measurement)
     if reference and not reference.exact:
         # There, Rs is 0 by assumption.
@@ -73,7 +85,8 @@ def _build(context: Context) -> Output:
     )
     conditions = zip(measurement.cell_voltage, measurement.current_density, strict=True)
     steps = [(partial(_rs, *both), [at(vint, i)]) if usable[i] else None for i, both in enumerate(conditions)]
-    return Output({"rs": map_points("rs", steps, vint)}, finish=partial(_finish, measurement, usable))
+    finish = partial(_finish, measurement, voltages.curve, usable)
+    return Resistance({"rs": map_points("rs", steps, vint)}, finish=finish, curve=_CURVE)
 
 
 ANALYSIS = Analysis(
@@ -82,5 +95,5 @@ ANALYSIS = Analysis(
     missing=_missing,
     build=_build,
     order=20,
-    requires=("vint",),
+    needs=(VOLTAGES,),
 )

@@ -1,6 +1,7 @@
 """The internal voltage of each pixel."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -22,13 +23,28 @@ from lumimage.calibration.voltage_offset import (
 from lumimage.compute.lazy import at, map_points, plane, reduce_points
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output
 from lumimage.maps.voltage._vint_curves import describe_voltages
-from lumimage.model.findings import Figure, Findings
+from lumimage.model.findings import Curve, Figure, Findings
 from lumimage.model.flags import Flag
 from lumimage.model.measurement import Measurement
 from lumimage.physics.constants import thermal_voltage
 from lumimage.physics.voltage import vint_from_signal, vint_sigma_from_signal
 
+_CURVE = Curve("vint_V")
 _ONE_TEMPERATURE_K = 0.5
+
+
+@dataclass(frozen=True, kw_only=True)
+class Voltages(Output):
+    vint: xr.DataArray
+    """In V, per cell."""
+    curve: Curve
+    """``vint`` of the sample's mean signal."""
+    offset: Offset
+    thermal_voltage: np.ndarray
+    """In V, for each point."""
+    cells: Cells | None
+    cell_means: da.Array
+    """(point, cell) mean signal; one column if there are no ``cells``."""
 
 
 def _missing(measurement: Measurement) -> str | None:
@@ -124,10 +140,11 @@ def _finish(
                 f"{dark} cell(s) give next to no light, so their voltage is unknown and may be far lower than shown. "
                 "The offset shares the terminal voltage among all cells, so the others may read too low.",
             )
+    findings.add_curve(_CURVE, vint)
     describe_voltages(measurement, vint, offset, findings)
 
 
-def _build(context: Context) -> Output:
+def _build(context: Context) -> Voltages:
     measurement, signal, findings = context.measurement, context.signal, context.findings
     temperature = measurement.temperature
     vt = np.array([thermal_voltage(kelvin) for kelvin in temperature])
@@ -153,17 +170,17 @@ def _build(context: Context) -> Output:
         )
     cell_means = _cell_means(signal, cells)
     counts = [(_row_counts, [at(signal.flags, i)]) for i in range(vt.size)]
-    return Output(
-        maps=_maps(signal, offset, vt),
+    maps = _maps(signal, offset, vt)
+    return Voltages(
+        maps=maps,
         reductions={"cell_means": cell_means, "visible": reduce_points("visible", counts, _visible_share)},
         finish=partial(_finish, measurement, offset, vt),
-        shared={
-            "cells": cells,
-            "cell_means": cell_means,
-            "offset": offset.volts if offset.per_pixel is None else offset.per_pixel,
-            "reference": offset.reference,
-            "thermal_voltage": vt,
-        },
+        vint=maps["vint"],
+        curve=_CURVE,
+        offset=offset,
+        thermal_voltage=vt,
+        cells=cells,
+        cell_means=cell_means,
     )
 
 

@@ -1,0 +1,42 @@
+"""Whether a map can be trusted: the checks of a run, and the verdict that they add up to."""
+
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from typing import Literal
+
+Outcome = Literal["sound", "unchecked", "biased"]
+_WORST_FIRST: tuple[Outcome, ...] = ("biased", "unchecked", "sound")
+EVERY_MAP = ("*",)
+
+
+@dataclass(frozen=True)
+class Check:
+    """One thing that could make maps wrong, and what the data said about it."""
+
+    name: str
+    """The code of its warning, and the name of its share in a budget."""
+    outcome: Outcome
+    """``unchecked`` if the data could not tell."""
+    reason: str
+    maps: tuple[str, ...] = EVERY_MAP
+    """Those that it concerns directly. Maps that are made from them inherit it."""
+    cure: str = ""
+    """The frame or setting that would settle it, as an instruction."""
+
+
+@dataclass(frozen=True)
+class Verdict:
+    verdict: Outcome
+    reasons: tuple[str, ...]
+    """Worst first. For a sound map, the checks that it passed."""
+
+
+def verdict_from_checks(checks: Iterable[Check], maps: Collection[str]) -> Verdict:
+    """The worst outcome among the checks on ``maps``: one map, and those that it is made from."""
+    own = [check for check in checks if check.maps == EVERY_MAP or any(name in maps for name in check.maps)]
+    own.sort(key=lambda check: _WORST_FIRST.index(check.outcome))
+    if not own:
+        return Verdict("unchecked", ("No check applies to this map.",))
+    worst = own[0].outcome
+    reasons = (check.reason for check in own if worst == "sound" or check.outcome != "sound")
+    return Verdict(worst, tuple(dict.fromkeys(reasons)))
