@@ -4,13 +4,19 @@ from typing import Literal
 
 from pydantic import Field
 
-from lumimage.settings.device import DeviceSections
-from lumimage.settings.imaging import Calibration, Camera, Compute, Corrections, Frames, Sample, Voltage
+from lumimage.settings.compute import Compute
+from lumimage.settings.device import Diode, Electrical, Voltage
+from lumimage.settings.frames import Frames
+from lumimage.settings.lateral import Lateral
+from lumimage.settings.rig import Calibration, Camera, Corrections
+from lumimage.settings.sample import Module, Sample
 from lumimage.settings.section import Section
-from lumimage.settings.spectral import SpectralSections
+from lumimage.settings.spectral import Absorber, Spectral
 
 
-class _ImagingSections(Section):
+class Settings(Section):
+    """Every setting. Settings that name a file hold its absolute path."""
+
     format_version: Literal[1] = 1
     sample: Sample = Field(default_factory=Sample)
     camera: Camera = Field(default_factory=Camera)
@@ -19,7 +25,9 @@ class _ImagingSections(Section):
     calibration: Calibration = Field(default_factory=Calibration)
     corrections: Corrections = Field(default_factory=Corrections)
     compute: Compute = Field(default_factory=Compute)
-
-
-class Settings(DeviceSections, SpectralSections, _ImagingSections):
-    """Every setting. Settings that name a file hold its absolute path."""
+    spectral: Spectral = Field(default_factory=Spectral)
+    absorber: Absorber = Field(default_factory=Absorber)
+    module: Module = Field(default_factory=Module)
+    diode: Diode = Field(default_factory=Diode)
+    lateral: Lateral = Field(default_factory=Lateral)
+    electrical: Electrical = Field(default_factory=Electrical)

@@ -101,8 +101,3 @@ class Absorber(Section):
     back_velocity_cm_s: float | None = Field(
         None, gt=0, description="Known recombination velocity of the back, to find the bulk lifetime"
     )
-
-
-class SpectralSections(Section):
-    spectral: Spectral = Field(default_factory=Spectral)
-    absorber: Absorber = Field(default_factory=Absorber)

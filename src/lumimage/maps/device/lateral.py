@@ -17,7 +17,7 @@ from lumimage.model.findings import Chart, Figure, Findings, Series, Table
 from lumimage.model.measurement import Measurement
 from lumimage.model.sweeps import best_power_point
 from lumimage.physics.device import lateral
-from lumimage.settings.device import Lateral
+from lumimage.settings.lateral import Lateral
 
 _WAFER_KEYS = ("thickness_um", "doping_cm3", "carriers")
 _GRID_KEYS = ("r_tco_ohm", "pitch_um", "finger_um")

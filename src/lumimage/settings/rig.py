@@ -1,0 +1,31 @@
+"""Settings of the camera, its calibration and its corrections."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from lumimage.settings.section import Section, file_field
+
+
+class Camera(Section):
+    gain_e_per_count: float | None = Field(
+        None, gt=0, description="Electrons per count; else estimated from repeats, where there are some"
+    )
+    read_noise_e: float | None = Field(
+        None, ge=0, description="Read noise in electrons; else estimated from the dark frames"
+    )
+    saturation_counts: float | None = Field(
+        None, gt=0, description="Counts at which a pixel clips; else from the file's bit depth"
+    )
+    response: Literal["linear", "srgb"] | None = Field(
+        None, description='"linear" or "srgb"; else sRGB for JPEG and 8-bit colour PNG, linear for others'
+    )
+
+
+class Calibration(Section):
+    file: str | None = file_field(None, "A rig calibration stored by `lumimage calibrate`")
+
+
+class Corrections(Section):
+    register_drift: bool = Field(False, description="Shift each frame back onto the reference frame")
+    psf: str | None = file_field(None, "Image of the point-spread function, to undo light scatter")
