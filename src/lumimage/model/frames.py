@@ -8,7 +8,7 @@ import numpy as np
 
 from lumimage.model.source import ALL_ROWS, Source
 
-Kind = Literal["signal", "dark", "flat", "lamp", "laser"]
+Kind = Literal["signal", "dark", "flat", "lamp", "laser", "blank", "illumination"]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -25,6 +25,8 @@ class Frame:
     suns: float | None = None
     exposure_s: float | None = None
     temperature_K: float | None = None
+    time_s: float | None = None
+    """When it was taken, from any fixed moment."""
     wavelength_nm: float | None = None
     """Of an image that is one band of a filter series."""
     point: str | None = None

@@ -24,6 +24,8 @@ class Point:
     suns: float
     """0 in the dark; NaN when the measurement states no conditions at all."""
     temperature_K: float
+    time_s: float = np.nan
+    """NaN if unknown."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +99,11 @@ class Measurement:
     def temperature(self) -> np.ndarray:
         """In K."""
         return _column([point.temperature_K for point in self.points])
+
+    @cached_property
+    def time(self) -> np.ndarray:
+        """In s; NaN where it is unknown."""
+        return _column([point.time_s for point in self.points])
 
 
 def _column(values: Sequence[float] | np.ndarray) -> np.ndarray:

@@ -8,10 +8,12 @@ from lumimage.settings.compute import Compute
 from lumimage.settings.device import Diode, Electrical, Voltage
 from lumimage.settings.frames import Frames
 from lumimage.settings.lateral import Lateral
+from lumimage.settings.network import Network
 from lumimage.settings.rig import Calibration, Camera, Corrections
 from lumimage.settings.sample import Module, Sample
 from lumimage.settings.section import Section
 from lumimage.settings.spectral import Absorber, Spectral
+from lumimage.settings.uncertainty import Uncertainty
 
 
 class Settings(Section):
@@ -31,3 +33,5 @@ class Settings(Section):
     diode: Diode = Field(default_factory=Diode)
     lateral: Lateral = Field(default_factory=Lateral)
     electrical: Electrical = Field(default_factory=Electrical)
+    network: Network = Field(default_factory=Network)
+    uncertainty: Uncertainty = Field(default_factory=Uncertainty)

@@ -15,5 +15,8 @@ class Frames(Section):
     current_sign: Literal["auto", "extracted", "injected"] = Field(
         "auto", description='Which current is logged as positive: "extracted", "injected", or "auto"'
     )
+    series: Literal["time", "temperature"] | None = Field(
+        None, description='"time" or "temperature": rows with equal voltage and suns are then not repeats'
+    )
     dataset: str | None = Field(None, description="Which dataset of an HDF5 or NPZ file holds the frames")
     region: int | None = Field(None, ge=0, description="Which sensor region of an SPE file to read, from 0")

@@ -15,6 +15,13 @@ class Sample(Section):
     mask: str = file_field(
         "auto", '"auto", "none", or an image file that is non-zero on the sample', ("auto", "none")
     )
+    illumination: str = file_field(
+        "auto",
+        'How the light falls: "auto" (from illumination frames, if any), "even", "laser" (the laser frames show '
+        "the beam, and suns holds at its centre), or an image file",
+        ("auto", "even", "laser"),
+    )
+    tandem: bool = Field(False, description="Two subcells, each with an emission band of its own")
 
 
 class Module(Section):

@@ -19,6 +19,8 @@ KINDS: dict[str, Kind] = {
     "background": "dark",
     "flat": "flat",
     "flatfield": "flat",
+    "blank": "blank",
+    "illumination": "illumination",
     "lamp": "lamp",
     "laser": "laser",
 }
