@@ -10,8 +10,10 @@ Positive = Annotated[float, Field(gt=0)]
 
 
 class Spectral(Section):
-    axis: Literal["nm", "um", "eV"] | None = Field(
-        None, description='Unit of the spectral axis, for files that do not say: "nm", "um" or "eV"'
+    axis: Literal["nm", "um", "eV", "raman", "wavenumber"] | None = Field(
+        None,
+        description='Unit of the spectral axis, for files that do not say: "nm", "um", "eV", "wavenumber" '
+        '(1/cm), or "raman" (shift in 1/cm from laser_wavelength_nm)',
     )
     unit: str | None = Field(
         None, description='Unit of calibrated files that do not say, such as "photons/(s cm2 nm)"'
@@ -24,7 +26,10 @@ class Spectral(Section):
         None, ge=300, le=10_000, description="For a lamp that is a black body, in place of a certificate"
     )
     laser_wavelength_nm: float | None = Field(
-        None, ge=100, le=20_000, description="Wavelength of the laser in the laser frames"
+        None,
+        ge=100,
+        le=20_000,
+        description="Wavelength of the laser: in the laser frames, and for a Raman axis",
     )
     laser_flux_cm2_s: float | None = Field(
         None, gt=0, description="Photons arriving at the white reflector, at the centre of the beam"
