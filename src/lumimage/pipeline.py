@@ -223,13 +223,7 @@ def _dataset(measurement: Measurement, maps: Mapping[str, xr.DataArray], flags: 
     infos = {**known_maps(), FLAGS.name: FLAGS}
     variables = {}
     for name, array in {**maps, FLAGS.name: flags}.items():
-        info = infos[name]
-        attributes: dict[str, Any] = {
-            "long_name": info.long_name,
-            "units": info.units,
-            "colormap": info.colormap,
-        }
-        attributes["scale"] = "log" if info.log else "linear"
+        attributes = infos[name].attributes
         if array.dtype == np.uint8:
             attributes["flag_masks"] = [flag.value for flag in Flag]
             attributes["flag_meanings"] = " ".join(str(flag.name).lower() for flag in Flag)
@@ -245,6 +239,14 @@ def _dataset(measurement: Measurement, maps: Mapping[str, xr.DataArray], flags: 
         ),
         "suns": ("point", measurement.suns, {"units": "1", "long_name": "Illumination"}),
     }
+    if measurement.settings.frames.series == "time":
+        coordinates["time"] = ("point", measurement.time, {"units": "s", "long_name": "Time"})
+    if measurement.settings.frames.series == "temperature":
+        coordinates["temperature"] = (
+            "point",
+            measurement.temperature,
+            {"units": "K", "long_name": "Temperature"},
+        )
     size = {"pixel_size_um": measurement.pixel_size_um} if measurement.pixel_size_um else {}
     return xr.Dataset(
         variables, coordinates, {"format_version": FORMAT_VERSION, "name": measurement.name, **size}

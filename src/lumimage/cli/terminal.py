@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from lumimage.model.findings import Findings
 
 _LOG_EVERY_S = 5.0
+_STEPS_SHOWN = 3
 
 
 @contextmanager
@@ -48,9 +49,9 @@ def _print_wrapped(text: str) -> None:
 
 
 def print_findings(findings: "Findings") -> None:
-    """Skipped maps, then warnings, then the key figures."""
-    from lumimage.report import skipped_by_reason
-    from lumimage.report.views import figure_text
+    """Skipped maps, warnings, verdicts and next steps, then the key figures."""
+    from lumimage.report import skipped_by_reason, trust
+    from lumimage.report.numbers import figure_text
 
     if findings.skipped:
         print("Maps that need more data:")
@@ -60,6 +61,14 @@ def print_findings(findings: "Findings") -> None:
         print("Warnings:")
         for notice in findings.warnings:
             _print_wrapped(f"[{notice.code}] {notice.message}")
+    if verdicts := trust.maps_by_verdict(findings):
+        print("Verdicts, with their reasons in the report:")
+        for verdict, names in verdicts.items():
+            _print_wrapped(f"{verdict}: {', '.join(names)}")
+    if steps := trust.next_steps(findings)[:_STEPS_SHOWN]:
+        print("What to measure next:")
+        for number, step in enumerate(steps, 1):
+            _print_wrapped(f"{number}. {step.action} {step.gain}")
     if headlines := [figure for figure in findings.results.values() if figure.headline]:
         print("Key figures:")
         width = max(len(figure.label) for figure in headlines)

@@ -21,6 +21,14 @@ class MapInfo:
     """A name that both Matplotlib and napari know."""
     log: bool = False
     """Whether the values span decades."""
+    centred: bool = False
+    """Whether the values are changes, whose colours are symmetric about 0."""
+
+    @property
+    def attributes(self) -> dict[str, Any]:
+        """As the map carries them in the results."""
+        scale = "log" if self.log else "centred" if self.centred else "linear"
+        return {"long_name": self.long_name, "units": self.units, "colormap": self.colormap, "scale": scale}
 
 
 def with_sigma(

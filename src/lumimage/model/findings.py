@@ -105,6 +105,8 @@ class Table:
 
     title: str
     columns: Mapping[str, Sequence[Any] | np.ndarray]
+    on_map: str | None = None
+    """A map on which the rows are numbered, at their columns ``y`` and ``x``. Such a table leads the report."""
 
 
 @dataclass

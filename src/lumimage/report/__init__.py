@@ -8,7 +8,9 @@ import numpy as np
 import xarray as xr
 
 from lumimage.model.findings import Findings, Table
-from lumimage.report.views import NO_VALUE, figure_text
+from lumimage.report import trust
+from lumimage.report.numbers import figure_text
+from lumimage.report.views import NO_VALUE
 
 PlaneReader = Callable[[xr.DataArray, int | None], np.ndarray]
 
@@ -30,7 +32,8 @@ def write_report(
     from lumimage.report.map_panels import map_panels
     from lumimage.report.pictures import chart_picture
 
-    figures = [(figure.label, figure_text(figure), figure.headline) for figure in findings.results.values()]
+    panels = list(map_panels(maps, plane))
+    tables = [_table(name, table, panels, maps) for name, table in findings.tables.items()]
     settings = {
         f"{section}.{key}": value
         for section, table in origin["settings"].items()
@@ -42,12 +45,13 @@ def write_report(
         "report.html",
         name=maps.attrs["name"],
         sizes=maps.sizes,
-        figures=figures,
+        figure_text=figure_text,
+        trust=trust,
         findings=findings,
-        maps=list(map_panels(maps, plane)),
+        maps=panels,
         no_value=NO_VALUE,
         charts=[(chart, chart_picture(chart)) for chart in findings.charts if chart.series],
-        tables=[_table(name, table) for name, table in findings.tables.items()],
+        tables=tables,
         skipped=skipped_by_reason(findings.skipped),
         settings=settings,
         origin=origin,
@@ -70,11 +74,22 @@ def _cell(value: Any) -> str:
     return "" if value is None else str(value)
 
 
-def _table(name: str, table: Table) -> dict[str, Any]:
+def _marked_panel(table: Table, panels: list[dict[str, Any]], maps: xr.Dataset) -> dict[str, Any] | None:
+    """The table's map, or any other if that was not asked for, with each row's place in percent."""
+    pictured = sorted((one for one in panels if one["picture"]), key=lambda one: one["name"] != table.on_map)
+    if not table.on_map or not pictured:
+        return None
+    top, left = (100 * (np.asarray(table.columns[axis], float) + 0.5) / maps.sizes[axis] for axis in "yx")
+    return {**pictured[0], "marks": list(zip(top.round(2), left.round(2), strict=True))}
+
+
+def _table(name: str, table: Table, panels: list[dict[str, Any]], maps: xr.Dataset) -> dict[str, Any]:
     rows = list(zip(*table.columns.values(), strict=True))
     return {
         "name": name,
         "title": table.title,
+        "panel": _marked_panel(table, panels, maps),
+        "leads": bool(table.on_map) or name == "corrections",
         "header": list(table.columns),
         "rows": [[_cell(value) for value in row] for row in rows[:_MOST_ROWS]],
         "more": max(0, len(rows) - _MOST_ROWS),

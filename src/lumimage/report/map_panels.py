@@ -33,9 +33,10 @@ def reduced(image: np.ndarray) -> np.ndarray:
     return image[::step, ::step].copy()
 
 
-def colour_scale(image: np.ndarray, log: bool) -> Normalize:
-    low, high = colour_limits(image, log) or (1, 2)
-    return LogNorm(low, high) if log and high > 10 * low else Normalize(low, high)
+def colour_scale(image: np.ndarray, scale: str) -> Normalize:
+    """``scale`` is the map's attribute of that name."""
+    low, high = colour_limits(image, scale == "log", scale == "centred") or (1, 2)
+    return LogNorm(low, high) if scale == "log" and high > 10 * low else Normalize(low, high)
 
 
 def map_panels(
@@ -56,7 +57,7 @@ def map_panels(
                 "uncertainty": str(array.name).endswith("_sigma"),
                 "scale_bar": {"percent": round(100 * share, 2), "text": length},
                 # A lone spectrum has one pixel, and nothing to picture.
-                "picture": image.size > 1 and _picture(image, array.colormap, array.scale == "log"),
+                "picture": image.size > 1 and _picture(image, array.colormap, array.scale),
             }
 
 
@@ -78,8 +79,8 @@ def _images_to_show(
     return sorted(shown, key=lambda entry: (suns[entry[0] or 0], voltage[entry[0] or 0]))
 
 
-def _picture(image: np.ndarray, colormap: str, log: bool) -> dict[str, Any]:
-    scale, colours = colour_scale(image, log), colormaps[colormap].resampled(255)
+def _picture(image: np.ndarray, colormap: str, kind: str) -> dict[str, Any]:
+    scale, colours = colour_scale(image, kind), colormaps[colormap].resampled(255)
     shares = np.ma.filled(scale(np.nan_to_num(image).astype(float)), 0)
     indices = np.where(np.isfinite(image), (255 * shares).clip(0, 254), 255).astype(np.uint8)
     picture = Image.fromarray(indices)

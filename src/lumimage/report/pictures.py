@@ -35,7 +35,7 @@ def draw_map(
     axes = figure.add_axes((0, bottom, width, height), anchor="E")
     axes.set_axis_off()
     colours = colormaps[attributes.get("colormap", "viridis")].with_extremes(bad=NO_VALUE)
-    norm = colour_scale(image, attributes.get("scale") == "log")
+    norm = colour_scale(image, attributes.get("scale", "linear"))
     shown = axes.imshow(image, cmap=colours, norm=norm, interpolation="nearest")
     bar = figure.colorbar(
         shown, cax=figure.add_axes((width + 0.08 / total_width, bottom, 0.14 / total_width, height))

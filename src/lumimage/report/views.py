@@ -6,12 +6,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from lumimage.model.findings import Figure
 from lumimage.model.sweeps import best_power_point, level_name, light_levels
+from lumimage.report.numbers import figure_text as figure_text
 
 NO_VALUE = "#c9d1d9"
 """The colour of pixels with no value."""
 _SAMPLE_PIXELS = 200_000
+
+
+def _time_text(seconds: float) -> str:
+    size, unit = (3600, "h") if seconds >= 7200 else (60, "min") if seconds >= 600 else (1, "s")
+    return f"{seconds / size:.4g} {unit}"
 
 
 def point_label(maps: xr.Dataset, point: int) -> str:
@@ -20,12 +25,19 @@ def point_label(maps: xr.Dataset, point: int) -> str:
         float(maps[name].values[point]) for name in ("voltage", "current_density", "suns")
     )
     parts = [(voltage, f"{voltage:.4g} V"), (current, f"{current:.3g} mA/cm²"), (suns, level_name(suns))]
+    if "time" in maps.coords:
+        parts.insert(0, (seconds := float(maps["time"].values[point]), _time_text(seconds)))
+    if "temperature" in maps.coords:
+        parts.insert(0, (kelvin := float(maps["temperature"].values[point]), f"{kelvin:.4g} K"))
     return ", ".join(text for value, text in parts if math.isfinite(value)) or f"point {point}"
 
 
 def telling_points(maps: xr.Dataset, open_circuit: bool = True) -> list[int]:
     """Points to show, most telling first: maximum power, open circuit, the extremes, then some others."""
     voltage, current, suns = (maps[name].values for name in ("voltage", "current_density", "suns"))
+    if (series := maps.coords.get("time", maps.coords.get("temperature"))) is not None:
+        order = np.argsort(series.values, kind="stable")
+        return list(dict.fromkeys(int(point) for point in (order[-1], order[0], order[order.size // 2])))
     chosen: list[Any] = [best_power_point(voltage, current, suns)]
     levels = light_levels(suns)
     if levels and np.isfinite(voltage).any():
@@ -41,12 +53,14 @@ def telling_points(maps: xr.Dataset, open_circuit: bool = True) -> list[int]:
     return list(dict.fromkeys(int(point) for point in chosen if point is not None))
 
 
-def colour_limits(values: np.ndarray, log: bool = False) -> tuple[float, float] | None:
-    """The 0.5th and 99.5th percentile, kept apart; None if there is no value to show."""
+def colour_limits(values: np.ndarray, log: bool = False, centred: bool = False) -> tuple[float, float] | None:
+    """The 0.5th and 99.5th percentile, kept apart or made symmetric about 0; None if there is no value to show."""
     flat = np.asarray(values).ravel()
     for sample in (flat[:: max(1, flat.size // _SAMPLE_PIXELS) | 1], flat):
         if (shown := sample[np.isfinite(sample) & ((sample > 0) | (not log))]).size:
             low, high = map(float, np.percentile(shown, [0.5, 99.5], method="nearest"))
+            if centred:
+                return -(reach := max(-low, high) or 1.0), reach
             margin = 0.0 if high - low > 1e-5 * abs(high) else 0.01 * abs(high) or 1.0
             return low - margin, high + margin
     return None
@@ -60,24 +74,3 @@ def scale_bar(width_px: int, pixel_size_um: float | None) -> tuple[float, str]:
     units = ((1e4, "cm"), (1e3, "mm"), (1.0, "µm")) if pixel_size_um else ((1.0, "px"),)
     size, unit = next(((size, unit) for size, unit in units if length >= size), units[-1])
     return length / width, f"{length / size:g} {unit}"
-
-
-def figure_text(figure: Figure) -> str:
-    """A result for people, such as ``709.9 ± 0.3 mV``."""
-    value, sigma, unit = figure.value, figure.sigma, figure.unit
-    if value is None or (isinstance(value, float | np.floating) and not math.isfinite(value)):
-        return "no value"
-    if isinstance(value, str | int | np.integer):
-        return f"{value} {unit}".strip()
-    scale, unit = {"V": (1e3, "mV"), "fraction": (1e2, "%"), "1": (1, "")}.get(unit, (1, unit))
-    value, sigma = value * scale, sigma and sigma * scale
-    # An error that four digits do not reach would only suggest a false precision.
-    if not sigma or not 1e-4 * abs(value) < sigma < math.inf:
-        return f"{value:.4g} {unit}".strip()
-    power = math.floor(math.log10(max(abs(value), sigma)))
-    digits = min(3, power - math.floor(math.log10(sigma)) + 1)
-    if -3 <= power <= 4:
-        decimals = max(digits - power, 0)
-        return f"{value:.{decimals}f} ± {max(sigma, 10.0**-decimals):.{decimals}f} {unit}".strip()
-    value, sigma = value / 10.0**power, max(sigma / 10.0**power, 10.0**-digits)
-    return f"({value:.{digits}f} ± {sigma:.{digits}f})e{power} {unit}".strip()

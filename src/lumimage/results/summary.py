@@ -152,7 +152,11 @@ def _findings(summary: dict[str, Any]) -> Findings:
         curves={name: np.array(values, float) for name, values in summary["curves"].items()},
         charts=[_chart(chart) for chart in summary["charts"]],
         tables={
-            name: Table(table["title"], {key: _column(values) for key, values in table["columns"].items()})
+            name: Table(
+                table["title"],
+                {key: _column(values) for key, values in table["columns"].items()},
+                table.get("on_map"),
+            )
             for name, table in summary["tables"].items()
         },
     )

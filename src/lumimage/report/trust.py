@@ -1,0 +1,96 @@
+"""What can be trusted and what to measure next, as the report, the terminal and napari word it."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+from lumimage.model.findings import Figure, Findings
+from lumimage.model.verdicts import Outcome
+from lumimage.report.numbers import error_text
+
+MEANINGS: dict[Outcome, str] = {
+    "sound": "passed every check",
+    "unchecked": "may be right, but a check could not be made",
+    "biased": "has a known error",
+}
+_CURES = {
+    "noise": "Expose for longer, or repeat each frame.",
+    "temperature": "Measure the sample's temperature, and give its error as uncertainty.temperature_K.",
+    "area": "Measure the cell's area more closely, and give its error as uncertainty.area.",
+    "light": "Calibrate the light level with a reference cell, and give its error as uncertainty.light.",
+    "calibration": "Calibrate the photon flux more closely, and give its error as uncertainty.flux.",
+    "offset": "Take a bright frame at open circuit under dim light, for the voltage offset.",
+}
+_WORTHWHILE = 0.1
+"""The least share of a key figure's uncertainty that a step must remove, if no check calls for it."""
+
+
+@dataclass(frozen=True)
+class NextStep:
+    action: str
+    gain: str
+
+
+def _main_maps(findings: Findings) -> list[str]:
+    return [name for name in findings.verdicts if not name.endswith(("_sigma", "_flags"))]
+
+
+def maps_by_verdict(findings: Findings) -> dict[Outcome, list[str]]:
+    """Best first. A map's uncertainty and flags share its verdict, and go unsaid."""
+    names = _main_maps(findings)
+    grouped = {kind: [name for name in names if findings.verdicts[name].verdict == kind] for kind in MEANINGS}
+    return {kind: maps for kind, maps in grouped.items() if maps}
+
+
+def maps_with_reason(findings: Findings, reason: str) -> list[str]:
+    return [name for name in _main_maps(findings) if reason in findings.verdicts[name].reasons]
+
+
+def maps_text(findings: Findings, names: list[str], most: int = 5) -> str:
+    """Such as ``vint, rs`` or ``all maps``."""
+    if len(names) > 1 and len(names) == len(_main_maps(findings)):
+        return "all maps"
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def budget_text(figure: Figure, most: int = 99) -> str:
+    """Such as ``temperature 1.2 mV, noise 0.05 mV``, largest first."""
+    shares = list(figure.budget.items())[:most]
+    return ", ".join(f"{source} {error_text(share, figure.unit)}" for source, share in shares)
+
+
+def _without(figure: Figure, sources: Iterable[str]) -> float:
+    return math.hypot(*(share for source, share in figure.budget.items() if source not in sources))
+
+
+def _narrowing(figures: list[Figure], sources: set[str]) -> tuple[float, str]:
+    """The shares of the figures' uncertainties that ending these sources removes, summed; the largest, in words."""
+    gains = [(1 - _without(one, sources) / (one.uncertainty or 1), one) for one in figures]
+    gain, best = max(gains, key=lambda pair: pair[0], default=(0.0, None))
+    if best is None or gain < _WORTHWHILE:
+        return 0.0, ""
+    before, after = (error_text(size, best.unit) for size in (best.uncertainty or 0, _without(best, sources)))
+    return sum(share for share, _ in gains), f"{best.label}: from ± {before} to as little as ± {after}."
+
+
+def next_steps(findings: Findings) -> list[NextStep]:
+    """Cures of known errors first; then by how far each narrows the key figures; then checks not yet made."""
+    figures = [one for one in findings.results.values() if one.headline and (one.uncertainty or 0) > 0]
+    failed = [check for check in findings.checks if check.outcome != "sound"]
+    cures = {**_CURES, **{check.name: check.cure for check in findings.checks if check.cure}}
+    checks = [replace(check, cure=check.cure or cures.get(check.name, "")) for check in failed]
+    ranked = []
+    for action in dict.fromkeys(filter(None, [*(check.cure for check in checks), *cures.values()])):
+        own = [check for check in checks if check.cure == action]
+        sources = {name for name, cure in cures.items() if cure == action} | {check.name for check in own}
+        gain, words = _narrowing(figures, sources)
+        biased = [check for check in own if check.outcome == "biased"]
+        maps = list(
+            dict.fromkeys(name for one in biased or own for name in maps_with_reason(findings, one.reason))
+        )
+        if maps:
+            verb = "Removes a known error from" if biased else "Settles a check on"
+            words = f"{verb} {maps_text(findings, maps)}. {words}".strip()
+        if words:
+            ranked.append(((bool(biased and maps), gain, len(maps)), NextStep(action, words)))
+    return [step for _, step in sorted(ranked, key=lambda pair: pair[0], reverse=True)]
