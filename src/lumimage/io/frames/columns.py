@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lumimage.io.frames.times import time_columns
 from lumimage.io.tables.headers import Header, words
 from lumimage.io.tables.numbers import is_blank, is_number, split_unit
 from lumimage.io.tables.reader import TextTable
@@ -114,11 +115,17 @@ def assign_columns(table: TextTable, findings: Findings) -> dict[str, int]:
         for field in COLUMNS
         if field not in assigned and not (field in _CURRENTS and _CURRENTS & {*assigned})
     ]
+    # "Time (ms)" may well be the exposure.
+    clocks = [i for i in time_columns(table) if "exposure_s" not in lacking or _is_clock(table.headers[i])]
     for index in range(len(table.headers)):
-        if index not in assigned.values() and not all(map(is_blank, table.texts(index))):
+        if index not in (*assigned.values(), *clocks) and not all(map(is_blank, table.texts(index))):
             _check_unused(table, index, lacking, findings)
     _check_lines_above(table, lacking, findings)
     return assigned
+
+
+def _is_clock(header: Header) -> bool:
+    return not header.is_named("time", "t") or header.text in ("time_s", "time_min", "time_h")
 
 
 def _fits(unit: str, column: Column) -> bool:

@@ -30,6 +30,7 @@ _ORDER = (
     "suns",
     "temperature_K",
     "wavelength_nm",
+    "time_s",
 )
 _ALWAYS = {"file", "kind", "exposure_s", "voltage_V", "suns"}
 _BIAS = {"voltage_V", "current_A", "current_mA_cm2"}
@@ -61,7 +62,9 @@ def draft_frame_table(
         cause = f" {findings.warnings[-1].message}" if names else ""
         raise InputError(f"{folder} holds no images, cubes or spectra that can be read.{cause}")
     guessed = [row for row in rows if row["file"] not in by_pattern]
-    _drop_laser_wavelength(guessed)
+    # One or two wavelengths are those of lasers or blocking filters, and one time is that of a treatment.
+    _drop_unless_series(guessed, "wavelength_nm", 3)
+    _drop_unless_series(guessed, "time_s", 2)
     _mark_gaps(guessed, rows)
     return _as_columns(rows)
 
@@ -77,8 +80,8 @@ def _pattern_cells(
         return {}
     return {
         entry.name: {
-            **entry.fields["extra"],
-            **{key: _text(value) for key, value in entry.fields.items() if key != "extra"},
+            **entry.fields["extra"],  # The time is among them, as the name spells it.
+            **{key: _text(value) for key, value in entry.fields.items() if key not in ("extra", "time_s")},
         }
         for entry in entries_of(table, findings)
     }
@@ -110,23 +113,23 @@ def _from_words(hints: Cells) -> set[str]:
     return {"suns"} if hints.get("suns") == "0" else set()
 
 
-def _drop_laser_wavelength(rows: Sequence[Cells]) -> None:
-    """One or two wavelengths in the names are those of lasers or blocking filters, and no filter series."""
-    if len({row.get("wavelength_nm") for row in rows} - {None}) < 3:
+def _drop_unless_series(rows: Sequence[Cells], field: str, fewest: int) -> None:
+    if len({row.get(field) for row in rows} - {None}) < fewest:
         for row in rows:
-            row.pop("wavelength_nm", None)
+            row.pop(field, None)
 
 
 def _mark_gaps(guessed: Sequence[Cells], rows: Sequence[Cells]) -> None:
     """An empty cell means "no bias" or "no light", so it must not also stand for "not known"."""
     signals = [row for row in rows if row["kind"] == "signal"]
     known = {field for row in signals for field in row}
-    needed = known & {"voltage_V", "suns", "wavelength_nm", "temperature_K"}
+    needed = known & {"voltage_V", "suns", "wavelength_nm", "temperature_K", "time_s"}
     if known & _BIAS or any(_CONTACTED_WORDS & name_words(row["file"]) for row in signals):
         needed |= {"voltage_V", "suns"}
     timed = any("exposure_s" in row for row in rows)
+    by_kind = {"signal": needed, "blank": needed & {"suns"}}
     for row in guessed:
-        for field in (needed if row["kind"] == "signal" else set()) | ({"exposure_s"} if timed else set()):
+        for field in by_kind.get(row["kind"], set()) | ({"exposure_s"} if timed else set()):
             row.setdefault(field, UNFILLED)
 
 

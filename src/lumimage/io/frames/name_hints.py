@@ -15,14 +15,19 @@ _QUANTITIES = {
     "exposure_s": ("s", r"[mµμu]?s(?:ec)?"),
     "temperature_K": ("K", r"(?<=[0-9]{2})(?:K|°C|degC)"),
     "wavelength_nm": ("nm", r"nm"),
+    "time_s": ("s", r"min|h|hrs?"),
 }
 _SIGNED = ("voltage_V", "current_A", "current_mA_cm2")
 _KIND_WORDS = {
     "dark": {"dark", "darks", "darkframe", "bg", "bkg", "background"},
     "flat": {"flat", "flats", "flatfield"},
     "lamp": {"lamp", "bb", "blackbody"},
+    "blank": {"blank", "blanks"},
 }
-_LASER_WORDS = {"laser", "beam", "spot", "profile", "line", "cal", "calibration", "s", "ms", "nm"}
+# These words also turn up in the names of signal frames, so they count only among the harmless ones.
+_LONE_KIND_WORDS = {"illumination": {"illumination", "illum", "uniformity"}, "laser": {"laser"}}
+_HARMLESS_WORDS = {"laser", "beam", "spot", "profile", "line", "cal", "calibration", "s", "ms", "nm"}
+_HARMLESS_WORDS |= {"light", "map", "field", "frame"}
 
 
 def name_words(name: str) -> set[str]:
@@ -30,14 +35,19 @@ def name_words(name: str) -> set[str]:
     return set(re.findall(r"[^\W\d_]+", str(PurePosixPath(name).with_suffix("")).lower()))
 
 
+def kind_from_name(name: str) -> str:
+    words = name_words(name)
+    for kind, marks in _LONE_KIND_WORDS.items():
+        if marks & words and words <= marks | _HARMLESS_WORDS:
+            return kind
+    return next((kind for kind, marks in _KIND_WORDS.items() if marks & words), "signal")
+
+
 def hints_from_name(name: str) -> dict[str, str]:
     """Cells of the frame table, with ``UNFILLED`` for a value that can be read in two ways."""
     stem = str(PurePosixPath(name).with_suffix(""))
     hints = {field: value for field in _QUANTITIES if (value := _value(stem, field))}
-    words = name_words(name)
-    kind = next((kind for kind, marks in _KIND_WORDS.items() if marks & words), "signal")
-    if "laser" in words and words <= _LASER_WORDS:
-        kind = "laser"
+    words, kind = name_words(name), kind_from_name(name)
     if kind == "dark" and any(hints.get(field, "0") != "0" for field in _SIGNED):
         # "dark_0.62V" is electroluminescence, and no dark frame.
         return {**hints, "kind": "signal", "suns": "0"}

@@ -7,12 +7,15 @@ from pathlib import Path
 
 from lumimage.errors import InputError
 from lumimage.io.frames.columns import CONDITIONS, field_of
+from lumimage.io.frames.times import is_time
 from lumimage.io.tables.headers import Header, parse_header
 from lumimage.io.tables.reader import TextTable
 from lumimage.io.tables.rows import Row
+from lumimage.io.tables.stamps import COMPACT_STAMP
 
 NUMBER = r"[-+]?[0-9]+(?:[.,p][0-9]+)?(?:e[-+]?[0-9]+)?"
 """File names often spell 0.62 as 0p62."""
+_STAMP = re.sub(r"\((?!\?)", "(?:", COMPACT_STAMP)
 _MOST_WILDCARDS = 8
 
 
@@ -23,7 +26,7 @@ def number_text(written: str) -> str:
 def pattern_table(pattern: str, folder: Path, names: Sequence[str]) -> TextTable:
     """The frame table that the pattern makes of those file names that match it."""
     expression, headers = _compile(pattern)
-    numeric = [field_of(header) in CONDITIONS for header in headers]
+    numeric = list(map(_is_quantity, headers))
     rows = []
     for name in names:
         if found := expression.fullmatch(unicodedata.normalize("NFC", name)):
@@ -39,6 +42,10 @@ def depth_of(pattern: str) -> int:
     return len(re.findall(r"[/\\]", re.sub(r"\{[^{}]*\}", "", pattern)))
 
 
+def _is_quantity(header: Header) -> bool:
+    return field_of(header) in CONDITIONS or (is_time(header) and header.unit is not None)
+
+
 def _compile(pattern: str) -> tuple[re.Pattern[str], list[Header]]:
     parts, headers, wildcards = [], [], 0
     for piece in re.split(r"(\{[^{}]*\}|\*+|\?)", unicodedata.normalize("NFC", pattern)):
@@ -47,9 +54,12 @@ def _compile(pattern: str) -> tuple[re.Pattern[str], list[Header]]:
             wildcards += 1
         elif piece.startswith("{") and piece.endswith("}"):
             headers.append(parse_header(piece[1:-1].partition(":")[0]))
-            is_number = field_of(headers[-1]) in (*CONDITIONS, "page")
+            is_number = _is_quantity(headers[-1]) or field_of(headers[-1]) == "page"
+            text = (
+                rf"({_STAMP}|[^/]+?)" if is_time(headers[-1]) and headers[-1].name != "date" else "([^/]+?)"
+            )
             # A wildcard must not eat the first digits of a number.
-            parts.append(rf"(?<![0-9])(?<![0-9][.,p])({NUMBER})" if is_number else "([^/]+?)")
+            parts.append(rf"(?<![0-9])(?<![0-9][.,p])({NUMBER})" if is_number else text)
             wildcards += not is_number
         elif "{" in piece or "}" in piece:
             raise InputError(

@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from lumimage.io.formats import open_source
 from lumimage.io.frames.columns import COLUMNS, CONDITIONS, assign_columns, kind_of
 from lumimage.io.frames.file_names import FileFinder
 from lumimage.io.frames.headers import completed
+from lumimage.io.frames.times import header_time, table_times, time_columns
 from lumimage.io.tables.numbers import is_blank, split_unit
 from lumimage.io.tables.reader import TextTable
 from lumimage.io.tables.rows import WORKBOOK, Row, split
@@ -48,7 +49,7 @@ def frames_of_table(table: TextTable, folder: Path, settings: Settings, findings
     finder = FileFinder(folder)
     sources: dict[Path, Source] = {}
     listed = []
-    for entry in entries_of(table, findings):
+    for entry in entries_of(table, findings, needs_time=settings.frames.series == "time"):
         path = finder.find(entry.name)
         if path is None:
             raise table.error(
@@ -59,15 +60,21 @@ def frames_of_table(table: TextTable, folder: Path, settings: Settings, findings
         listed.append((entry, sources[path]))
     _check_reuse(table, listed, findings)
     _check_short_rows(table, [entry for entry, _ in listed], findings)
-    frames = [
-        Frame(source=source, page=page, row=entry.row.line or None, **entry.fields)
-        for entry, source in listed
-        for page in _pages(table, entry, source)
-    ]
+    frames = [frame for entry, source in listed for frame in _frames_of_entry(table, entry, source)]
     return completed(frames, findings)
 
 
-def entries_of(table: TextTable, findings: Findings) -> Iterator[Entry]:
+def _frames_of_entry(table: TextTable, entry: Entry, source: Source) -> list[Frame]:
+    pages = _pages(table, entry, source)
+    frames = [Frame(source=source, page=page, row=entry.row.line or None, **entry.fields) for page in pages]
+    # The time of a row that stands for a stack is that of its first page.
+    start, delays = frames[0].time_s, [header_time(frame) - header_time(frames[0]) for frame in frames]
+    if start is None or not np.isfinite(delays).all():
+        return frames
+    return [replace(frame, time_s=start + delay) for frame, delay in zip(frames, delays, strict=True)]
+
+
+def entries_of(table: TextTable, findings: Findings, needs_time: bool = False) -> Iterator[Entry]:
     assigned = assign_columns(table, findings)
     if "file" not in assigned:
         found = ", ".join(repr(header.text) for header in table.headers[:20])
@@ -81,6 +88,7 @@ def entries_of(table: TextTable, findings: Findings) -> Iterator[Entry]:
     texts = {field: table.texts(column) for field, column in assigned.items()}
     numeric = [field for field in (*CONDITIONS, "page") if field in assigned]
     numbers = {field: _numbers(table, field, assigned[field], findings) for field in numeric}
+    numbers["time_s"] = _times(table, needs_time)
     extra = {
         name: table.texts(column)
         for column, name in enumerate(column_names(table))
@@ -138,6 +146,17 @@ def _numbers(table: TextTable, field: str, column: int, findings: Findings) -> l
     return [None if math.isnan(value) else int(value) if whole else float(value) + 0.0 for value in values]
 
 
+def _times(table: TextTable, needed: bool) -> list[float | None]:
+    """Where nothing depends on the time, a column that cannot be read is only carried along."""
+    try:
+        if columns := time_columns(table):
+            return [None if math.isnan(time) else float(time) for time in table_times(table, columns)]
+    except InputError:
+        if needed:
+            raise
+    return [None] * len(table.rows)
+
+
 def _in_field_unit(table: TextTable, field: str, column: int, findings: Findings) -> np.ndarray:
     units = COLUMNS[field].units
     given = table.headers[column].unit or next(
@@ -163,7 +182,7 @@ def _kind(table: TextTable, row: Row, cell: str) -> Kind:
     kind = "signal" if is_blank(cell) else kind_of(cell)
     if kind is None:
         raise table.error(
-            f"the kind {cell[:40]!r} is not known. Write signal, dark, flat, lamp or laser.", row
+            f"the kind {cell[:40]!r} is not known. Write one of: {', '.join(get_args(Kind))}.", row
         )
     return kind
 

@@ -9,9 +9,10 @@ from lumimage.io.formats import TEXT_SUFFIXES, open_source
 from lumimage.io.frames.columns import field_of, kind_of
 from lumimage.io.frames.file_names import TABLE_NAMES, FileFinder, data_files, entries
 from lumimage.io.frames.headers import completed
+from lumimage.io.frames.name_hints import kind_from_name
 from lumimage.io.frames.pattern import depth_of, pattern_table
 from lumimage.io.frames.rows import column_names, frames_of_table
-from lumimage.io.tables.headers import words
+from lumimage.io.frames.times import from_first_frame, is_time, with_times
 from lumimage.io.tables.named import read_named_table
 from lumimage.io.tables.reader import TextTable
 from lumimage.model.findings import Findings
@@ -27,10 +28,18 @@ _CONDITIONS_IN_HEADERS = {
     "laser_intensity_mW_cm2",
     "instrument_luqy",
 }
+_USES = {"flat": "a flat field", "blank": "a blank", "illumination": "an illumination frame"}
 
 
 def read_frames(path: Path, settings: Settings, findings: Findings) -> tuple[list[Frame], list[Path]]:
     """The frames of a folder or a lone data file in the table's order, and the tables that were read."""
+    frames, tables = _listed_frames(path, settings, findings)
+    if settings.frames.series != "time":
+        return from_first_frame(frames), tables
+    return from_first_frame(with_times(frames, findings), findings), tables
+
+
+def _listed_frames(path: Path, settings: Settings, findings: Findings) -> tuple[list[Frame], list[Path]]:
     if not path.is_dir() and path.name.lower() not in TABLE_NAMES:
         return _lone_frames(path, settings, findings), []
     folder = path if path.is_dir() else path.parent
@@ -82,9 +91,9 @@ def read_frame_table(path: Path, folder: Path) -> TextTable:
     table = read_named_table(
         path,
         is_key=lambda header: field_of(header) == "file",
-        is_known=lambda header: field_of(header) is not None,
+        is_known=lambda header: field_of(header) is not None or is_time(header),
         is_row=lambda cells: len(cells) > 0 and finder.find(cells[0]) is not None,
-        may_be_short=lambda cells: any(kind_of(cell) not in (None, "signal") for cell in cells),
+        may_be_short=lambda cells: any(kind_of(cell) not in (None, "signal", "blank") for cell in cells),
     )
     if table is None:
         raise InputError(
@@ -123,14 +132,19 @@ def _pattern_frames(folder: Path, pattern: str, settings: Settings, findings: Fi
         )
     findings.assume(f"The conditions come from the file names, by the pattern {pattern}.")
     frames = frames_of_table(table, folder, settings, findings)
-    signals = (frame for frame in frames if frame.kind == "signal")
-    if flat := next((frame for frame in signals if "flat" in words(frame.source.path.stem).split()), None):
-        findings.warn(
-            "kind-from-name",
-            f"{flat.label} is not used as a flat field, whatever its name. "
-            "If it is one, add {kind} to frames.pattern.",
-        )
+    _check_named_kinds(frames, findings)
     return frames
+
+
+def _check_named_kinds(frames: Sequence[Frame], findings: Findings) -> None:
+    for kind, use in _USES.items():
+        named = (f for f in frames if f.kind == "signal" and kind_from_name(f.source.path.name) == kind)
+        if frame := next(named, None):
+            findings.warn(
+                "kind-from-name",
+                f"{frame.label} is not used as {use}, whatever its name. "
+                "If it is one, add {kind} to frames.pattern.",
+            )
 
 
 def _unlisted_frames(folder: Path, settings: Settings, findings: Findings) -> list[Frame]:
