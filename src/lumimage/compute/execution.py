@@ -38,17 +38,9 @@ def compute(
         return dask.compute(*work, optimize_graph=False)
 
     threads = dask.config.get("num_workers", None) or min(CPU_COUNT, _MOST_THREADS)
-    pacing = Pacing(threads)
-
-    def after_task(key: Any, result: Any, graph: Any, state: dict[str, Any], worker: Any) -> None:
-        pacing.release(state)
-        done = len(state["finished"])
-        if progress:
-            progress(done / (done + len(state["ready"]) + len(state["waiting"]) + len(state["running"])))
-
     # Leaving the pool waits for running tasks, so none still writes after an error.
     with ThreadPoolExecutor(threads) as pool:
-        callbacks = [(None, lambda _, state: pacing.hold_back(state), None, after_task, None)]
+        callbacks = [Pacing(threads).callbacks(progress)]
         # The name "threads" would import distributed too.
         return dask.compute(
             *work, optimize_graph=False, scheduler=threaded.get, pool=pool, callbacks=callbacks

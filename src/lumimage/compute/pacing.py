@@ -2,16 +2,28 @@
 
 Left alone, it starts a read whenever a thread is free. Frames then pile up behind a fit that takes them one
 at a time, or behind a frame that all points need and that happens to be read late.
+
+The scheduler's state is not public, and only this module touches it. If a release of Dask has changed that
+state, the run goes on with Dask's own order: the same results, in more memory.
 """
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from graphlib import TopologicalSorter
 from typing import Any
 
 import numpy as np
 
 _HELD_BACK = object()
+_STATE = {"dependencies": dict, "waiting": dict, "ready": list, "running": set}
+
+
+def _is_as_expected(state: Any) -> bool:
+    if not (
+        isinstance(state, dict) and all(isinstance(state.get(key), kind) for key, kind in _STATE.items())
+    ):
+        return False
+    return all(isinstance(inputs, set) for inputs in state["waiting"].values())
 
 
 def _indices(key: Any) -> tuple[int, ...]:
@@ -48,6 +60,27 @@ class Pacing:
         self._started = 0
         self._last_read: dict[Any, int] = {}
         """For each task, the number of the last read that it needs."""
+
+    def callbacks(self, progress: Callable[[float], None] | None) -> tuple[Any, ...]:
+        """For the ``callbacks`` of Dask's threaded scheduler."""
+        paced, done, total = False, 0, 1
+
+        def at_start(graph: Mapping[Any, Any], state: Any) -> None:
+            nonlocal paced, total
+            paced = _is_as_expected(state)
+            total = len(state["ready"]) + len(state["waiting"]) if paced else len(graph)
+            if paced:
+                self.hold_back(state)
+
+        def after_task(key: Any, result: Any, graph: Any, state: Any, worker: Any) -> None:
+            nonlocal done
+            done += 1
+            if paced:
+                self.release(state)
+            if progress:
+                progress(min(done / total, 1.0))
+
+        return None, at_start, None, after_task, None
 
     def hold_back(self, state: dict[str, Any]) -> None:
         needs, free = state["dependencies"], set(state["ready"])

@@ -1,0 +1,16 @@
+import dask.array as da
+import pytest
+
+from lumimage.compute import pacing
+from lumimage.compute.execution import compute
+
+
+@pytest.mark.parametrize("changed", [{}, {"ready": tuple}, {"renamed": dict}])
+def test_an_unfamiliar_scheduler_runs_unpaced_with_the_same_result(monkeypatch, changed):
+    held, shares, hold_back = [], [], pacing.Pacing.hold_back
+    monkeypatch.setattr(pacing, "_STATE", {**pacing._STATE, **changed})
+    monkeypatch.setattr(pacing.Pacing, "hold_back", lambda *both: held.append(hold_back(*both)))
+    assert compute([da.arange(100, chunks=7).sum()], progress=shares.append) == (4950,)
+    assert len(held) == (0 if changed else 1)
+    assert shares == sorted(shares)
+    assert 0.5 < shares[-1] <= 1
