@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint gui bench promises
+.PHONY: demo test lint gui bench docs lowest promises
 
 demo: .venv/base.installed
 	$(BIN)/lumimage run test_images/cigs_cell --out results
@@ -14,6 +14,16 @@ lint: .venv/dev.installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/dev.installed
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs site
+
+# uv can resolve to the lowest version that each bound allows, which pip cannot.
+lowest: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv/lowest
+	$(BIN)/uv pip install --quiet --python .venv/lowest --resolution lowest-direct --editable ".[cluster,formats,test]"
+	.venv/lowest/bin/pytest -n 2 --dist loadfile --ignore tests/napari_plugin
 
 gui: .venv/gui.installed
 	$(BIN)/lumimage view test_images/cigs_cell

@@ -140,7 +140,33 @@ def analyze(measurement: Measurement, maps: Iterable[str] | None = None) -> Resu
     """Calibrate, and set up every map that the data supports, or just ``maps``.
 
     Only the dark and flat frames and the few that the mask and the offset need are read now. The maps are
-    computed when they are looked at or saved. Naming a map that cannot be made raises InputError.
+    computed when they are looked at or saved.
+
+    Parameters
+    ----------
+    measurement
+        From ``lumimage.open``.
+    maps
+        Names of the maps to make. By default, every map that the data supports.
+
+    Returns
+    -------
+    Results
+        With lazy maps. Its ``skipped`` says what each of the other maps would need.
+
+    Raises
+    ------
+    InputError
+        If a map that is named does not exist, or cannot be made from this measurement.
+
+    Examples
+    --------
+    >>> import lumimage
+    >>> results = lumimage.analyze(lumimage.open("test_images/cigs_cell"), maps=["vint"])
+    >>> results.maps["vint"].dims, results.maps["vint"].units
+    (('point', 'y', 'x'), 'V')
+    >>> round(results.summary["results"]["vint_sc_V"], 2)
+    0.6
     """
     if not measurement.points:
         raise InputError(

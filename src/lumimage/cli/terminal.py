@@ -6,6 +6,8 @@ import textwrap
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import partial
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -14,10 +16,17 @@ if TYPE_CHECKING:
 _LOG_EVERY_S = 5.0
 _STEPS_SHOWN = 3
 
+ONLOOKER: ContextVar[Callable[[str, float], None] | None] = ContextVar("onlooker", default=None)
+"""Takes a step's title and its share done, in place of the terminal. The window sets it; it may raise Cancelled."""
+
 
 @contextmanager
 def progress_display(title: str) -> Iterator[Callable[[float], None]]:
     """A bar on a terminal, and plain lines in a log. Yields the function that takes the share done."""
+    if onlooker := ONLOOKER.get():
+        onlooker(title, 0.0)
+        yield partial(onlooker, title)
+        return
     if not sys.stderr.isatty():
         print(f"{title} ...", file=sys.stderr, flush=True)
         yield _log_lines(title)
