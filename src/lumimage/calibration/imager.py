@@ -11,6 +11,7 @@ from lumimage.calibration.camera.drift import Profiles, edge_profiles, fine_stru
 from lumimage.calibration.camera.restoring import RestoringCamera
 from lumimage.calibration.camera.scatter import Deconvolution
 from lumimage.calibration.camera.setup import calibrate_camera
+from lumimage.calibration.rig.light import measure_illumination, measure_leak
 from lumimage.calibration.sample.mask import sample_mask
 from lumimage.errors import InputError
 from lumimage.io.formats import open_source
@@ -28,6 +29,7 @@ _TRIES = 3
 class Imager:
     camera: Camera
     reference_profiles: Profiles | None = None
+    illumination: np.ndarray | None = None
 
     @property
     def mask(self) -> np.ndarray:
@@ -74,6 +76,7 @@ def prepare_imager(measurement: Measurement, findings: Findings) -> Imager:
     if candidates[0][0].source.linearized:
         findings.assume("The pictures' tone curve is taken to be sRGB, and is undone.")
     corrections = measurement.settings.corrections
+    camera = sensor = replace(camera, leak=measure_leak(measurement, camera))
     if corrections.psf or corrections.register_drift:
         camera = RestoringCamera.around(camera, _deconvolution(measurement, findings))
     for frames in candidates:
@@ -90,7 +93,9 @@ def prepare_imager(measurement: Measurement, findings: Findings) -> Imager:
         image = np.where(reference.flags & Flag.SATURATED.value, np.float32(top), image)
     noise = np.sqrt(reference.floor) / reference.seconds
     mask = choose_mask(measurement, image, noise, frames[0].label, findings)
-    return Imager(camera if mask.all() else camera.without(~mask, Flag.OUTSIDE), edge_profiles(first.raw))
+    illumination = measure_illumination(measurement, sensor, mask, findings)
+    camera = camera if mask.all() else camera.without(~mask, Flag.OUTSIDE)
+    return Imager(camera, edge_profiles(first.raw), illumination)
 
 
 def choose_mask(

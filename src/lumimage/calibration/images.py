@@ -66,6 +66,7 @@ def image_signal(measurement: Measurement, findings: Findings) -> Signal:
         mask=imager.mask,
         image=image,
         flat_variance=imager.camera.flat_variance,
+        illumination=imager.illumination,
         noise_known=imager.camera.gain is not None,
         quality=from_tasks(quality, qualities, (repeats, (len(QUALITY_COLUMNS),)), float, [corrected]),
         report_quality=partial(report_quality, measurement),

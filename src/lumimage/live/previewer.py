@@ -74,7 +74,7 @@ class Previewer:
 
     def preview(self, raw: np.ndarray, conditions: dict[str, Any], number: int | None) -> Preview:
         limit = float(np.iinfo(raw.dtype).max) if raw.dtype.kind in "iu" else None
-        exposure = Exposure(raw, conditions["exposure_s"], limit)
+        exposure = Exposure(raw, conditions["exposure_s"], limit, conditions.get("suns") or 0.0)
         if _is_dark(conditions):
             return Preview(number)
         with np.errstate(all="ignore"):

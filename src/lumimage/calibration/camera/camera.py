@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from lumimage.calibration.camera.dark import Background, subtract_dark
+from lumimage.calibration.camera.leak import Leak
 from lumimage.calibration.camera.noise import Noise
 from lumimage.calibration.camera.repeats import average_repeats
 from lumimage.calibration.camera.saturation import saturated_pixels
@@ -23,10 +24,11 @@ class Exposure:
     seconds: float
     saturation: float | None = None
     """The file's limit, which the settings may override."""
+    suns: float = 0.0
 
     @classmethod
     def read(cls, frame: Frame) -> "Exposure":
-        return cls(frame.read(), frame.seconds, frame.source.saturation)
+        return cls(frame.read(), frame.seconds, frame.source.saturation, frame.suns or 0.0)
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,7 @@ class Corrected:
     rejected: int = 0
     shifts: np.ndarray | None = None
     """A row per frame: how far it lay from the reference frame, in y and x."""
+    suns: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +65,7 @@ class Camera:
     saturation: float | None = None
     """From the settings."""
     flat_variance: np.ndarray | float = 0.0
+    leak: Leak | None = None
     _floors: dict[float, tuple[float, float]] = field(default_factory=dict, init=False, repr=False)
 
     def without(self, pixels: np.ndarray, flag: Flag) -> "Camera":
@@ -107,25 +111,37 @@ class Camera:
         net = subtract_dark(exposure.raw, 0 if constant is None else constant)
         if current is not None:
             net -= exposure.seconds * current
+        if self.leak and exposure.suns:
+            net -= (exposure.seconds * exposure.suns) * self.leak.rate
         if (clipped := self.clipped(exposure)) is not None:
             np.copyto(net, np.nan, where=clipped)
         return net, clipped
 
+    def is_plain(self, exposure: Exposure) -> bool:
+        """Whether the background and the flat field are all that the frame needs."""
+        return not (self.leak and exposure.suns)
+
     def correct(self, exposure: Exposure) -> Corrected:
-        """One frame, in a single pass over cache-sized blocks."""
-        floor = self.floor([exposure.seconds])
-        clipped = self.clipped(exposure)
-        rate, flags, mean = self._finish(
-            exposure.raw, self.background_terms(exposure.seconds), exposure.seconds, floor, clipped
-        )
+        """One frame; a plain one in a single pass over cache-sized blocks."""
+        seconds, floor = exposure.seconds, self.floor([exposure.seconds])
+        if self.is_plain(exposure):
+            counts, background, clipped = exposure.raw, self.background_terms(seconds), self.clipped(exposure)
+        else:
+            (counts, clipped), background = self.net_counts(exposure), (None, None)
+        lit_floor = floor + self.leak_variance(exposure.suns, seconds)
+        rate, flags, mean = self._finish(counts, background, seconds, lit_floor, clipped)
         frames = np.array([[mean, self.share(clipped)]])
-        return Corrected(rate, flags, mean, exposure.seconds, floor, frames)
+        return Corrected(rate, flags, mean, seconds, floor, frames, suns=exposure.suns)
+
+    def leak_variance(self, suns: float, seconds: float) -> float:
+        """What the subtracted leak adds to the variance of a typical pixel's counts."""
+        return float(self.leak.added_variance(suns, seconds, self.gain)) if self.leak and suns else 0.0
 
     def correct_repeats(self, exposures: Iterable[Exposure], seconds: Sequence[float]) -> Corrected:
         """The average of frames with those exposure times. A pixel is saturated only if it is in all."""
         if len(seconds) == 1:
             return self.correct(next(iter(exposures)))
-        rows, ever_clipped = [], np.zeros(self.flags.shape, bool)
+        rows, levels, ever_clipped = [], [], np.zeros(self.flags.shape, bool)
 
         def nets() -> Iterator[tuple[np.ndarray, float]]:
             for exposure in exposures:
@@ -133,16 +149,20 @@ class Camera:
                 if clipped is not None:
                     np.logical_or(ever_clipped, clipped, out=ever_clipped)
                 rows.append([self._mean(net) / exposure.seconds, self.share(clipped)])
+                levels.append(exposure.suns)
                 yield net, exposure.seconds
 
-        average = average_repeats(nets(), self.hit_noise(seconds))
-        total, floor = float(sum(seconds)), self.floor(seconds)
+        def variance(counts: np.ndarray) -> np.ndarray | float:
+            return self.hit_noise(seconds)(counts) + self.leak_variance(max(levels), max(seconds))
+
+        average = average_repeats(nets(), variance)
+        total, floor, suns = float(sum(seconds)), self.floor(seconds), float(np.mean(levels))
+        lit_floor = floor + self.leak_variance(suns, total)
         used = np.asarray(average.seconds) / np.float32(total)
         with np.errstate(divide="ignore"):
-            rate, flags, mean = self._finish(
-                average.rate * np.float32(total), (None, None), total, floor, ever_clipped & (used == 0), used
-            )
-        return Corrected(rate, flags, mean, total, floor, np.array(rows), used, average.rejected)
+            counts, clipped = average.rate * np.float32(total), ever_clipped & (used == 0)
+            rate, flags, mean = self._finish(counts, (None, None), total, lit_floor, clipped, used)
+        return Corrected(rate, flags, mean, total, floor, np.array(rows), used, average.rejected, suns=suns)
 
     def hit_noise(self, seconds: Sequence[float]) -> Noise:
         """The noise against which cosmic rays are told. An unknown gain is taken as low, to reject too few."""
@@ -163,6 +183,9 @@ class Camera:
             part *= factor[block]
             if np.ndim(corrected.used):
                 part /= used[block]
+        if self.leak and corrected.suns:
+            added = self.leak.added_variance(corrected.suns, corrected.seconds, self.gain, rows)
+            variance += added * np.square(factor / corrected.seconds)
         return variance
 
     def share(self, pixels: np.ndarray | None) -> float:

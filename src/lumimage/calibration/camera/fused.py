@@ -71,9 +71,11 @@ def _frame(
 def correct_to_vint(
     camera: Camera, exposure: Exposure, thermal_voltage: float, offset: float | np.ndarray
 ) -> tuple[Corrected, np.ndarray] | None:
-    """None for a frame that is not 16-bit, is saturated, or is to be shifted or deconvolved."""
+    """None for a frame that is not 16-bit, is saturated, or needs more than its background and the flat field."""
     raw, seconds = exposure.raw, exposure.seconds
-    if type(camera) is not Camera or raw.dtype != np.uint16 or camera.clipped(exposure) is not None:
+    if type(camera) is not Camera or not camera.is_plain(exposure):
+        return None
+    if raw.dtype != np.uint16 or camera.clipped(exposure) is not None:
         return None
     floor = camera.floor([seconds])
     terms = (*camera.background_terms(seconds), camera.factor, offset)

@@ -35,6 +35,13 @@ def thinned(image: np.ndarray) -> np.ndarray:
     return image[::step, ::step].astype(np.float32).ravel()
 
 
+def typical(image: np.ndarray) -> float:
+    """The median of the finite pixels; 0 if there are none."""
+    sample = thinned(image)
+    sample = sample[np.isfinite(sample)]
+    return float(np.median(sample)) if sample.size else 0.0
+
+
 def clipped_variance(values: np.ndarray) -> float:
     """The variance without outliers. Unlike one from the median deviation, it suits whole-number counts."""
     values = values[np.isfinite(values)]

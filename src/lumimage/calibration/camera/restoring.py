@@ -44,6 +44,9 @@ class RestoringCamera(Camera):
     def background_terms(self, seconds: float) -> tuple[None, None]:
         return None, None
 
+    def leak_variance(self, suns: float, seconds: float) -> float:
+        return self.sensor.leak_variance(suns, seconds)
+
     def _noise(self, floor: float) -> Noise:
         amplified = _noise_gain(self.deconvolution)
         return Noise(floor * amplified, self.gain and self.gain / amplified)
@@ -66,7 +69,8 @@ class RestoringCamera(Camera):
                 shifts.append(shift := measure_shift(counts, self.reference_structure))
                 if np.isfinite(shift[0]):
                     counts, clipped = shifted_back(counts, shift), shifted_back(clipped, shift)
-            yield Exposure(np.where(clipped > 0, np.float32(2 * _CLIPPED), counts), exposure.seconds)
+            counts = np.where(clipped > 0, np.float32(2 * _CLIPPED), counts)
+            yield Exposure(counts, exposure.seconds, suns=exposure.suns)
 
     @cached_property
     def _whole_sensor(self) -> Camera:

@@ -14,7 +14,7 @@ from lumimage.calibration.camera.noise import (
     Noise,
     floor_from_neighbours,
     gain_from_pair,
-    thinned,
+    typical,
 )
 from lumimage.calibration.camera.repeats import average_repeats
 from lumimage.errors import InputError
@@ -46,7 +46,7 @@ def calibrate_camera(measurement: Measurement, findings: Findings, bright: Seque
         factor=np.ones(measurement.shape, np.float32),
         flags=np.zeros(measurement.shape, np.uint8),
         read_variance=_measured_read_variance(background, bright, ROUNDING_VARIANCE if whole else 0.0),
-        dark_current=0.0 if background.current is None else max(_typical(background.current), 0.0),
+        dark_current=0.0 if background.current is None else max(typical(background.current), 0.0),
         gain=settings.gain_e_per_count,
         saturation=settings.saturation_counts,
     )
@@ -64,12 +64,6 @@ def calibrate_camera(measurement: Measurement, findings: Findings, bright: Seque
         findings.assume("There is no flat frame, so the camera is taken as equally sensitive everywhere.")
     findings.results["bad_pixels"] = Figure(int(np.count_nonzero(camera.flags)), "Hot and dead pixels")
     return camera
-
-
-def _typical(image: np.ndarray) -> float:
-    sample = thinned(image)
-    sample = sample[np.isfinite(sample)]
-    return float(np.median(sample)) if sample.size else 0.0
 
 
 def _describe_background(background: Background, exposures: Sequence[float], findings: Findings) -> None:
@@ -110,7 +104,7 @@ def _measured_read_variance(background: Background, bright: Sequence[Frame], rou
 
 def _without_hot_pixels(camera: Camera, longest: np.ndarray, whole: bool) -> Camera:
     background = camera.background
-    hot = hot_pixels(longest, _HOT_COUNTS if whole else 1e-3 * abs(_typical(longest)))
+    hot = hot_pixels(longest, _HOT_COUNTS if whole else 1e-3 * abs(typical(longest)))
     for plane in (background.offset, background.current, *background.masters.values()):
         if plane is not None and not (finite := np.isfinite(plane)).all():
             hot |= ~finite
@@ -162,7 +156,7 @@ def _with_flat(camera: Camera, first: list[Exposure], flats: Sequence[Frame], fi
     noise = Noise(camera.floor(seconds), camera.gain)
     factor = flat_factor(average.rate)
     dead = np.isnan(factor)
-    if dead.mean() > 0.9 or _typical(np.where(dead, np.nan, counts)) < 3 * noise.detection_limit:
+    if dead.mean() > 0.9 or typical(np.where(dead, np.nan, counts)) < 3 * noise.detection_limit:
         raise InputError(
             f"The flat frames ({flats[0].label}, ...) are saturated or hold next to no light. "
             "Retake them at about half the camera's range, or remove them from the frame table."

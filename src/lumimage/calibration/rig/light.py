@@ -1,0 +1,144 @@
+"""What blank and illumination frames say about the excitation: how much leaks, and how evenly it falls."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lumimage.calibration.camera.camera import Camera, Exposure
+from lumimage.calibration.camera.drift import filled
+from lumimage.calibration.camera.leak import Leak
+from lumimage.calibration.camera.noise import Noise, typical
+from lumimage.calibration.camera.repeats import Average, average_repeats
+from lumimage.errors import InputError
+from lumimage.io.formats import open_source
+from lumimage.model.findings import Findings
+from lumimage.model.frames import Frame, Kind
+from lumimage.model.measurement import Measurement
+from lumimage.settings import Settings
+
+_MOST_LOST = 0.2
+"""The share of the pixels that blank or illumination frames may have lost to saturation or darkness."""
+_LEAST_LIGHT = 1e-3
+
+
+def _images(measurement: Measurement, kind: Kind) -> list[Frame]:
+    return [frame for frame in measurement.frames_of(kind) if len(frame.source.shape) == 2]
+
+
+def _average(camera: Camera, frames: Sequence[Frame], levels: Sequence[float]) -> tuple[Average, np.ndarray]:
+    """Counts per second and per light level, before the flat field; and the variance of that."""
+    seconds = [frame.seconds for frame in frames for _ in range(frame.averaged)]
+    nets = (
+        (
+            camera.net_counts(replace(Exposure.read(frame), suns=0.0))[0] * np.float32(frame.averaged),
+            frame.seconds * frame.averaged * level,
+        )
+        for frame, level in zip(frames, levels, strict=True)
+    )
+    average = average_repeats(nets, camera.hit_noise(seconds) if len(seconds) == len(frames) else None)
+    if (lost := camera.share(np.isnan(average.rate))) > _MOST_LOST:
+        raise InputError(
+            f"{lost:.0%} of the {frames[0].kind} frames ({frames[0].label}, ...) is saturated. "
+            "Retake them with a shorter exposure."
+        )
+    noise = Noise(camera.floor(seconds), camera.gain or 1.0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return average, np.asarray(noise(average.rate * average.seconds) / np.square(average.seconds), "f4")
+
+
+def measure_leak(measurement: Measurement, camera: Camera) -> Leak | None:
+    """From the blank frames; None if there are none."""
+    if not (blanks := _images(measurement, "blank")):
+        return None
+    for frame in blanks:
+        if not frame.suns:
+            raise InputError(
+                f"{frame.label} is a blank frame with no light level, so its leak cannot be scaled to the other "
+                "frames. Fill in its suns; if the light was off, make it a dark frame."
+            )
+    if np.isnan(measurement.suns).any():
+        raise InputError(
+            f"{blanks[0].label} is a blank frame, but the signal frames have no light level to scale it to. "
+            "Fill in their suns."
+        )
+    average, variance = _average(camera, blanks, [frame.suns or 0.0 for frame in blanks])
+    suns = np.average([f.suns or 0.0 for f in blanks], weights=[f.seconds * f.averaged for f in blanks])
+    return Leak(average.rate, variance, typical(average.rate), typical(variance), float(suns))
+
+
+def illumination_factor(light: ArrayLike, mask: ArrayLike | None = None) -> np.ndarray:
+    """The factor on the light level at each pixel, with a mean of 1 over the sample.
+
+    Parameters
+    ----------
+    light
+        (y, x), proportional to the excitation: an illumination frame after ``correct_frame``. A NaN takes its
+        nearest neighbour's value.
+    mask
+        True on the sample; by default, everywhere.
+
+    Returns
+    -------
+    numpy.ndarray
+        float32, finite and above 0. It is 1 beside the sample.
+
+    Examples
+    --------
+    >>> illumination_factor([[30.0, 50.0]]).tolist()
+    [[0.75, 1.25]]
+    """
+    image = np.asarray(light, np.float32)
+    inside = np.ones(image.shape, bool) if mask is None else np.asarray(mask, bool)
+    image = filled(np.where(inside, image, np.float32(np.nan)))
+    mean = float(image[inside].mean(dtype=float))
+    if not mean > 0 or np.mean(image[inside] < _LEAST_LIGHT * mean) > _MOST_LOST:
+        raise ValueError("much of the sample has no light in it")
+    image = np.maximum(image, _LEAST_LIGHT * mean)
+    return np.where(inside, image / image[inside].mean(dtype=float), 1).astype(np.float32)
+
+
+def measure_illumination(
+    measurement: Measurement, camera: Camera, mask: np.ndarray, findings: Findings
+) -> np.ndarray | None:
+    """``Signal.illumination``, from the frames or the file that ``sample.illumination`` asks for."""
+    setting, frames = measurement.settings.sample.illumination, _images(measurement, "illumination")
+    if setting in ("even", "laser") or (setting == "auto" and not frames):
+        return None
+    if setting == "auto":
+        name, light = f"{len(frames)} illumination frame(s) ({frames[0].label})", _light(camera, frames, mask)
+    else:
+        name, light = Path(setting).name, _light_from_file(Path(setting), mask.shape)
+    try:
+        factor = illumination_factor(light, mask)
+    except ValueError as error:
+        raise InputError(
+            f"The illumination from {name} cannot be used: {error}. Cover the sample's whole place with the "
+            'white card, or set sample.illumination = "even".'
+        ) from None
+    findings.assume(f"The light at each pixel follows {name}, and suns is its mean over the sample.")
+    return factor
+
+
+def _light(camera: Camera, frames: Sequence[Frame], mask: np.ndarray) -> np.ndarray:
+    average, variance = _average(camera, frames, [1.0] * len(frames))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratio = np.where(mask, average.rate / np.sqrt(variance), np.nan)
+    if camera.gain and typical(ratio) < 10:
+        raise InputError(
+            f"The illumination frames ({frames[0].label}, ...) hold next to no light where the sample lies. "
+            "Retake them at about half the camera's range."
+        )
+    return np.where(camera.unusable, np.float32(np.nan), average.rate * camera.factor)
+
+
+def _light_from_file(path: Path, shape: tuple[int, ...]) -> np.ndarray:
+    source = open_source(path, Settings())
+    if source.shape != shape:
+        raise InputError(
+            f"The illumination image {path.name} has the size {' x '.join(map(str, source.shape))}, but the "
+            f"frames have {shape[0]} x {shape[1]}. Take it with the same binning and region."
+        )
+    return source.read(0)
