@@ -45,7 +45,11 @@ class SimulatedCamera:
             (rate * self.sensitivity + self.dark_current) * seconds * self.gain_e_per_count
         )
         counts = (electrons + self.rng.normal(0, self.read_noise_e, self.shape)) / self.gain_e_per_count
-        return np.clip(np.round(counts + self.offset), 0, FULL_SCALE).astype(np.uint16)
+        return np.clip(np.round(self.response(counts) + self.offset), 0, FULL_SCALE).astype(np.uint16)
+
+    def response(self, counts: np.ndarray) -> np.ndarray:
+        """What the converter makes of the counts of a linear one."""
+        return counts
 
     @staticmethod
     def exposure_for(rate: np.ndarray, longest: float = 10.0) -> float:

@@ -1,0 +1,77 @@
+"""The faults of a simulated rig, and what they do to the light on its way to the counts."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from lumimage.simulation.camera import FULL_SCALE, SimulatedCamera, spot
+
+KERNELS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "exponential": lambda r: np.exp(-r),
+    "gaussian": lambda r: np.exp(-(r**2) / 4),
+    "power": lambda r: (1 + 4 * r**2) ** -1.5,
+    "disc": lambda r: np.clip(4 * (2 - r), 0, 1),
+    "veil": lambda r: np.exp(-2 * r) + 0.004 * np.exp(-r / 15),
+}
+"""Scatter against distance, in units of ``Faults.scatter_range``."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Faults:
+    """Each is 0 on a perfect rig."""
+
+    leak: float = 0.0
+    """Excitation light on the sample at one sun, as a share of the open-circuit signal."""
+    stray: float = 0.0
+    """Room light that the dark frames lack, as a share of the open-circuit signal."""
+    scatter: float = 0.0
+    """The share of the light that is scattered in the camera."""
+    scatter_kernel: str = "exponential"
+    scatter_range: float = 0.06
+    """As a share of the picture's width."""
+    uneven: float = 0.0
+    """By about this share, the light falls from the beam's centre to the sample's far corner."""
+    nonlinearity: float = 0.0
+    """The share by which the counts fall short at full scale."""
+    shutter_delay_s: float = 0.0
+    heating_K: float = 0.0
+    """The cell warms by this much from the first frame to the last."""
+    lead_resistance_ohm: float = 0.0
+    temperature_error_K: float = 0.0
+    """Stated less true, as are the next two as shares."""
+    area_error: float = 0.0
+    light_error: float = 0.0
+
+    def illumination(self, inside: np.ndarray) -> np.ndarray:
+        """The factor on the light level, with a mean of 1 over the sample."""
+        light = 1 - self.uneven * (1 - spot(inside.shape, 0.42, 0.58, 0.27))
+        return light / light[inside].mean()
+
+    def scattered(self, light: np.ndarray) -> np.ndarray:
+        """``(1 - a) S + a h * S``. What is scattered beyond the picture is lost."""
+        if not self.scatter:
+            return light
+        from scipy.signal import fftconvolve
+
+        height, width = light.shape
+        distance = np.hypot(*np.ogrid[1 - height : height, 1 - width : width])
+        kernel = KERNELS[self.scatter_kernel](distance / (self.scatter_range * width))
+        halo = fftconvolve(light, kernel / kernel.sum(), "same").clip(min=0)
+        return (1 - self.scatter) * light + self.scatter * halo
+
+
+class FaultyCamera(SimulatedCamera):
+    """With scatter, a shutter that closes late, and a response that bends."""
+
+    def __init__(self, shape: tuple[int, int], faults: Faults, seed: int = 0) -> None:
+        super().__init__(shape, seed)
+        self.faults = faults
+
+    def expose(self, rate: np.ndarray | float, seconds: float) -> np.ndarray:
+        # An even light reaches beyond the picture, so scatter leaves it even.
+        light = self.faults.scattered(rate) if isinstance(rate, np.ndarray) else rate
+        return super().expose(light * (1 + self.faults.shutter_delay_s / seconds), seconds)
+
+    def response(self, counts: np.ndarray) -> np.ndarray:
+        return counts / (1 + self.faults.nonlinearity * counts / FULL_SCALE)
