@@ -8,7 +8,7 @@ contributions:
       python_name: lumimage_napari.reader:get_reader
     - id: lumimage.panel
       title: Analyse luminescence
-      python_name: lumimage_napari.panel:Panel
+      python_name: lumimage_napari.panel.panel:Panel
     - id: lumimage.cigs_cell
       title: Open a simulated CIGS cell
       python_name: lumimage_napari.samples:cigs_cell

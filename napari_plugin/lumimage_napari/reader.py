@@ -17,9 +17,9 @@ def get_reader(path: str | Sequence[str]) -> Callable[[Any], list[LayerData]] | 
 def read(path: str | PathLike[str]) -> list[LayerData]:
     """The maps of results, or the frames of a measurement. The panel then opens and takes them over."""
     from lumimage import InputError
-    from lumimage_napari.planes import RAW, best_point, listed
-    from lumimage_napari.session import Request, open_path
-    from lumimage_napari.views import view_of
+    from lumimage_napari.data.planes import RAW, best_point, listed
+    from lumimage_napari.data.session import Request, open_path
+    from lumimage_napari.data.views import view_of
     from lumimage_napari.window import adopt_soon
 
     view = view_of(open_path(Request(Path(path).resolve())))

@@ -8,8 +8,8 @@ from typing import Any
 
 import napari
 
-from lumimage_napari.session import Request
-from lumimage_napari.views import View
+from lumimage_napari.data.session import Request
+from lumimage_napari.data.views import View
 
 
 def panel_of(viewer: Any) -> Any:

@@ -25,7 +25,7 @@ def napari_window(tmp_path_factory):
 
         viewer = napari.Viewer()
         viewer.window.set_geometry(0, 0, 1100, 760)
-        import lumimage_napari.panel  # noqa: F401
+        import lumimage_napari.panel.panel  # noqa: F401
 
         # As `lumimage view` does: it halves the time that napari takes to remove a layer.
         gc.freeze()

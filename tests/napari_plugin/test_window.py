@@ -203,7 +203,7 @@ def test_a_large_measurement_reads_only_what_is_shown(user, tmp_path, monkeypatc
 
     voltages = np.sort([*np.linspace(0.6, 0.67, 59), voc()])
     folder = write_folder(tmp_path / "many", [ideal_diode(vint) for vint in voltages], SETTINGS)
-    monkeypatch.setattr("lumimage_napari.session._SMALL_PIXELS", 0)
+    monkeypatch.setattr("lumimage_napari.data.session._SMALL_PIXELS", 0)
     files, read = set(), Frame.read
     monkeypatch.setattr(
         Frame, "read", lambda frame, *rows: files.add(frame.source.path.name) or read(frame, *rows)
@@ -231,7 +231,7 @@ def test_results_open_without_their_frames_and_outlive_the_panel(user, cell, tmp
 
 
 def test_a_followed_folder_grows(user, tmp_path):
-    from lumimage_napari.session import Request
+    from lumimage_napari.data.session import Request
 
     rows = [ideal_diode(vint) for vint in (voc(), 0.66, 0.65)]
     folder = write_folder(tmp_path / "rig", rows[:2], SETTINGS)

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from builders import ideal_diode, run, voc, write_folder
 from lumimage_napari import samples
-from lumimage_napari.planes import Picture, Planes
-from lumimage_napari.session import Request, open_path, run_analysis
+from lumimage_napari.data.planes import Picture, Planes
+from lumimage_napari.data.session import Request, open_path, run_analysis
 
 from lumimage.simulation.scene import scenes
 

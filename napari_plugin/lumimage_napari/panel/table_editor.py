@@ -30,10 +30,10 @@ from lumimage.io.tables.headers import parse_header
 from lumimage.model.findings import Findings
 from lumimage.model.frames import Kind
 from lumimage.settings import Settings
-from lumimage_napari import parts
-from lumimage_napari.controller import Controller
-from lumimage_napari.session import Request
-from lumimage_napari.worker import Worker
+from lumimage_napari.controls import parts
+from lumimage_napari.controls.worker import Worker
+from lumimage_napari.data.session import Request
+from lumimage_napari.panel.controller import Controller
 
 Columns = dict[str, list[str]]
 

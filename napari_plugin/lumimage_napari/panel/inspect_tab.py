@@ -12,13 +12,13 @@ from lumimage.compute.execution import Progress
 from lumimage.model.findings import Chart, Table
 from lumimage.regions.charts import HISTOGRAM, PROFILE, SPECTRUM, Selection, offered_plots, probed, quantity
 from lumimage.regions.inspector import main_maps
-from lumimage_napari import parts
-from lumimage_napari.chart_view import ChartView
-from lumimage_napari.controller import Controller
-from lumimage_napari.drawing import Drawing
-from lumimage_napari.saving import Saver
-from lumimage_napari.session import Run, parent_map
-from lumimage_napari.worker import Worker
+from lumimage_napari.controls import parts
+from lumimage_napari.controls.chart_view import ChartView
+from lumimage_napari.controls.worker import Worker
+from lumimage_napari.data.session import Run, parent_map
+from lumimage_napari.layers.drawing import Drawing
+from lumimage_napari.panel.controller import Controller
+from lumimage_napari.panel.saving import Saver
 
 _SETTLE_MS = 80
 _TOOLS = {

@@ -6,11 +6,11 @@ from magicgui.widgets import LineEdit
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 
 from lumimage.io.settings_file import setting_fields
-from lumimage_napari import parts
-from lumimage_napari.controller import Controller
-from lumimage_napari.mask_editor import MaskEditor
-from lumimage_napari.settings_form import SettingsForm
-from lumimage_napari.table_editor import TableEditor
+from lumimage_napari.controls import parts
+from lumimage_napari.controls.settings_form import SettingsForm
+from lumimage_napari.panel.controller import Controller
+from lumimage_napari.panel.mask_editor import MaskEditor
+from lumimage_napari.panel.table_editor import TableEditor
 
 _COMMON = {
     "sample.temperature_K": "Temperature (K)",

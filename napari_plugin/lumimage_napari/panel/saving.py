@@ -7,8 +7,8 @@ from typing import Any
 from qtpy.QtWidgets import QWidget
 
 from lumimage.compute.execution import Progress
-from lumimage_napari import parts
-from lumimage_napari.controller import Controller
+from lumimage_napari.controls import parts
+from lumimage_napari.panel.controller import Controller
 
 
 class Saver:

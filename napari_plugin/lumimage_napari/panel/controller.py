@@ -11,11 +11,11 @@ from qtpy.QtCore import QObject, QTimer, Signal
 from lumimage import Measurement
 from lumimage.compute.execution import Progress
 from lumimage.live.watching import FolderWatcher
-from lumimage_napari.canvas import Canvas
-from lumimage_napari.planes import RAW
-from lumimage_napari.session import Opened, Request, is_small, open_measurement, open_path
-from lumimage_napari.views import View, analysed, previewed, view_of
-from lumimage_napari.worker import Worker
+from lumimage_napari.controls.worker import Worker
+from lumimage_napari.data.planes import RAW
+from lumimage_napari.data.session import Opened, Request, is_small, open_measurement, open_path
+from lumimage_napari.data.views import View, analysed, previewed, view_of
+from lumimage_napari.layers.canvas import Canvas
 
 _FOLLOW_MS = 500
 

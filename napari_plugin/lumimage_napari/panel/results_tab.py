@@ -9,10 +9,10 @@ from qtpy.QtWidgets import QLabel, QVBoxLayout, QWidget
 
 from lumimage.model.findings import Figure, Table
 from lumimage.report.views import figure_text
-from lumimage_napari import parts
-from lumimage_napari.chart_view import ChartView
-from lumimage_napari.controller import Controller
-from lumimage_napari.saving import Saver
+from lumimage_napari.controls import parts
+from lumimage_napari.controls.chart_view import ChartView
+from lumimage_napari.panel.controller import Controller
+from lumimage_napari.panel.saving import Saver
 
 _MOST_ROWS = 500
 _LONGEST_VALUE = 26

@@ -8,7 +8,7 @@ import xarray as xr
 from qtpy.QtCore import QObject, QTimer, Signal
 
 from lumimage.report.views import point_label
-from lumimage_napari.planes import Picture, listed
+from lumimage_napari.data.planes import Picture, listed
 
 _COLOUR_BAR = (18, 120)
 _LAYOUT_MS = 100

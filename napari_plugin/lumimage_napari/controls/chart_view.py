@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 
 from lumimage.model.findings import Chart
-from lumimage_napari import parts
-from lumimage_napari.exports import fill_figure, save_chart
+from lumimage_napari.controls import parts
+from lumimage_napari.data.exports import fill_figure, save_chart
 
 CHART_FILES = "PNG (*.png);;PDF (*.pdf);;SVG (*.svg);;The numbers (*.csv)"
 

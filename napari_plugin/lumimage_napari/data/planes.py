@@ -13,7 +13,7 @@ from lumimage import Measurement
 from lumimage.model.frames import Frame
 from lumimage.regions.charts import quantity
 from lumimage.report.views import colour_limits, telling_points
-from lumimage_napari.session import parent_map
+from lumimage_napari.data.session import parent_map
 
 RAW = "raw"
 _NO_VALUE = "#46525e"

@@ -8,8 +8,8 @@ from qtpy.QtCore import QObject, Signal
 
 from lumimage.regions.shapes import WHOLE_SAMPLE, Line, Region
 from lumimage.report.charts import COLOURS
-from lumimage_napari.canvas import Canvas
-from lumimage_napari.planes import placement
+from lumimage_napari.data.planes import placement
+from lumimage_napari.layers.canvas import Canvas
 
 _LINES = ("line", "path")
 _CLICK_SLACK = 4

@@ -8,17 +8,17 @@ from magicgui.widgets import CheckBox
 from qtpy.QtCore import QSize
 from qtpy.QtWidgets import QLabel, QProgressBar, QSizePolicy, QTabWidget, QVBoxLayout, QWidget
 
-from lumimage_napari import parts
-from lumimage_napari.controller import Controller
-from lumimage_napari.drawing import Drawing
-from lumimage_napari.export_tab import ExportTab
-from lumimage_napari.inspect_tab import InspectTab
-from lumimage_napari.maps_tab import MapsTab
-from lumimage_napari.planes import listed
-from lumimage_napari.results_tab import ResultsTab
-from lumimage_napari.saving import Saver
-from lumimage_napari.session import Request
-from lumimage_napari.setup_tab import SetupTab
+from lumimage_napari.controls import parts
+from lumimage_napari.data.planes import listed
+from lumimage_napari.data.session import Request
+from lumimage_napari.layers.drawing import Drawing
+from lumimage_napari.panel.controller import Controller
+from lumimage_napari.panel.export_tab import ExportTab
+from lumimage_napari.panel.inspect_tab import InspectTab
+from lumimage_napari.panel.maps_tab import MapsTab
+from lumimage_napari.panel.results_tab import ResultsTab
+from lumimage_napari.panel.saving import Saver
+from lumimage_napari.panel.setup_tab import SetupTab
 
 _WELCOME = (
     "Open a folder of luminescence images or of results, or drop one on the window.\n\n"

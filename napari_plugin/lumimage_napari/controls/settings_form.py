@@ -11,7 +11,7 @@ from pydantic.fields import FieldInfo
 from qtpy.QtWidgets import QFormLayout, QLabel, QWidget
 
 from lumimage.io.settings_file import file_keywords, parse_assignments, setting_fields
-from lumimage_napari import parts
+from lumimage_napari.controls import parts
 
 _AUTOMATIC = "automatic"
 

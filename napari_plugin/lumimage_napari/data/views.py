@@ -9,8 +9,8 @@ import xarray as xr
 import lumimage
 from lumimage import Measurement
 from lumimage.compute.execution import Progress
-from lumimage_napari.planes import Picture, best_point, conditions_of, map_pictures, raw_pictures
-from lumimage_napari.session import Opened, Request, run_analysis
+from lumimage_napari.data.planes import Picture, best_point, conditions_of, map_pictures, raw_pictures
+from lumimage_napari.data.session import Opened, Request, run_analysis
 
 _PREVIEWS = ("vint", "signal")
 """Each of their images needs one operating point only, so they can be computed as the slider moves."""

@@ -9,11 +9,12 @@ from qtpy.QtWidgets import QApplication, QVBoxLayout, QWidget
 from lumimage.compute.execution import Progress
 from lumimage.regions.inspector import Inspector
 from lumimage.report.views import point_label
-from lumimage_napari import exports, parts
-from lumimage_napari.controller import Controller
-from lumimage_napari.drawing import Drawing
-from lumimage_napari.saving import Saver
-from lumimage_napari.session import results_folder
+from lumimage_napari.controls import parts
+from lumimage_napari.data import exports
+from lumimage_napari.data.session import results_folder
+from lumimage_napari.layers.drawing import Drawing
+from lumimage_napari.panel.controller import Controller
+from lumimage_napari.panel.saving import Saver
 
 
 class ExportTab(QWidget):

@@ -7,9 +7,9 @@ from qtpy.QtWidgets import QCheckBox, QVBoxLayout, QWidget
 from lumimage.pipeline import known_maps, missing_for_maps
 from lumimage.regions.charts import quantity
 from lumimage.report import skipped_by_reason
-from lumimage_napari import parts
-from lumimage_napari.controller import Controller
-from lumimage_napari.session import parent_map
+from lumimage_napari.controls import parts
+from lumimage_napari.data.session import parent_map
+from lumimage_napari.panel.controller import Controller
 
 _NAMED = 3
 

@@ -9,10 +9,10 @@ from qtpy.QtWidgets import QVBoxLayout, QWidget
 import lumimage
 from lumimage import InputError
 from lumimage.model.flags import Flag
-from lumimage_napari import parts
-from lumimage_napari.controller import Controller
-from lumimage_napari.planes import RAW, placement
-from lumimage_napari.session import Opened
+from lumimage_napari.controls import parts
+from lumimage_napari.data.planes import RAW, placement
+from lumimage_napari.data.session import Opened
+from lumimage_napari.panel.controller import Controller
 
 
 def _present_mask(opened: Opened) -> np.ndarray:

@@ -18,8 +18,8 @@ from lumimage.regions.shapes import Region
 from lumimage.report.charts import draw_chart
 from lumimage.report.pictures import draw_map
 from lumimage.settings import Settings
-from lumimage_napari.planes import Picture
-from lumimage_napari.session import Run
+from lumimage_napari.data.planes import Picture
+from lumimage_napari.data.session import Run
 
 _DPI = 200
 _CONDITIONS = {

@@ -1,0 +1,1 @@
+"""Forms, charts and background work that the panel and the jobs share."""

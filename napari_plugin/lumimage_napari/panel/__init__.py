@@ -1,0 +1,1 @@
+"""The Analysis panel and its tabs."""
