@@ -1,7 +1,7 @@
 """The one offset that turns the logarithm of the signal into volts."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,10 +12,12 @@ from lumimage.calibration.signal import Image, Signal
 from lumimage.errors import InputError, Unsupported
 from lumimage.model.findings import Findings
 from lumimage.model.flags import Flag
-from lumimage.model.measurement import Measurement
-from lumimage.model.sweeps import level_name, open_circuits
+from lumimage.model.inputs import BAND_GAP, expected_band_gap
+from lumimage.model.measurement import NEAR_TEMPERATURE_K, Measurement
+from lumimage.model.sweeps import OpenCircuit, level_name, open_circuits
 from lumimage.physics.constants import thermal_voltage
-from lumimage.physics.voltage import vint_from_signal
+from lumimage.physics.uncertainty import Estimate
+from lumimage.physics.voltage import vint_from_signal, voltage_at_temperature
 
 _GOOD_SIGNAL_TO_NOISE = 10.0
 _MOSTLY_VISIBLE = 0.75
@@ -25,6 +27,8 @@ _LITTLE_SATURATION = 0.01
 _MUCH_SATURATION = 0.2
 _COARSE_CROSSING_V = 0.06
 _NEAR_A_POINT = 0.05
+_TELLING_STEP_K = 1.0
+_OPEN_CIRCUITS_AGREE_V = 5e-4
 
 
 @dataclass(frozen=True)
@@ -41,23 +45,41 @@ class Reference:
 @dataclass(frozen=True)
 class Offset:
     volts: float
-    """For the sample as a whole."""
-    sigma: float | None = None
+    """For the sample as a whole, at ``temperature_K``."""
+    temperature_K: float
+    band_gap: Estimate
+    """In eV. It moves the offset to other temperatures."""
+    band_gap_origin: str
     reference: Reference | None = None
+    spread: float = 0.0
+    """Of the voltage over the sample at the reference, in V."""
     per_pixel: np.ndarray | None = None
     per_pixel_variance: np.ndarray | None = None
+
+    def moved(self, volts: np.ndarray | float, kelvin: np.ndarray | float) -> np.ndarray | float:
+        """``volts``, which is this offset or a part of ``per_pixel``, at another temperature."""
+        if np.all(kelvin == self.temperature_K):
+            return volts
+        return voltage_at_temperature(volts, self.temperature_K, kelvin, self.band_gap.value)[()]
+
+    def at(self, kelvin: float) -> np.ndarray | float:
+        """What ``vint_from_signal`` adds to a frame of that temperature: a number, or one for each pixel."""
+        return self.moved(self.volts if self.per_pixel is None else self.per_pixel, kelvin)
 
 
 @dataclass(frozen=True)
 class _Trial:
-    """What one point would give as a reference."""
+    """What one point would give as a reference, at its own temperature."""
 
     volts: float
-    variance: float
+    spread: float
     signal_to_noise: float
     saturated: float
     visible: float
     """The share of the pixels with a value that stand out of the noise."""
+
+
+_Tried = tuple[Reference, list[_Trial]]
 
 
 def references(measurement: Measurement) -> Iterator[Reference]:
@@ -74,14 +96,7 @@ def references(measurement: Measurement) -> Iterator[Reference]:
             (chosen,), (1.0,), f"point {chosen} ({voltage[chosen]:.4g} V), as the settings ask", open_there
         )
         return
-    for found in open_circuits(measurement):
-        where = f"point {found.points[0]}"
-        if len(found.points) > 1:
-            how = "interpolated between" if min(found.weights) >= 0 else "extrapolated from"
-            where = f"{how} points {min(found.points)} and {max(found.points)}"
-        yield Reference(
-            found.points, found.weights, f"open circuit at {level_name(found.suns)} ({where})", True
-        )
+    yield from (_reference_at(found) for found in open_circuits(measurement))
     dark = np.flatnonzero((measurement.suns == 0) & (voltage > 0))
     for index in dark[np.argsort(voltage[dark], kind="stable")].tolist():
         amount = (
@@ -91,6 +106,22 @@ def references(measurement: Measurement) -> Iterator[Reference]:
             f"the lowest usable current of the dark series (point {index}, {voltage[index]:.4g} V{amount})"
         )
         yield Reference((index,), (1.0,), description, False)
+
+
+def _reference_at(found: OpenCircuit) -> Reference:
+    where = f"point {found.points[0]}"
+    if len(found.points) > 1:
+        how = "interpolated between" if min(found.weights) >= 0 else "extrapolated from"
+        where = f"{how} points {min(found.points)} and {max(found.points)}"
+    return Reference(found.points, found.weights, f"open circuit at {level_name(found.suns)} ({where})", True)
+
+
+def open_circuit_references(measurement: Measurement) -> list[Reference]:
+    """One for each light level and each temperature that reaches open circuit."""
+    kelvin = np.round(measurement.temperature / _TELLING_STEP_K)
+    groups = [np.flatnonzero(kelvin == value) for value in np.unique(kelvin)] if np.ptp(kelvin) else []
+    found = [one for among in (None, *groups) for one in open_circuits(measurement, among)]
+    return list({one.points: _reference_at(one) for one in found}.values())
 
 
 def module_cells(
@@ -106,6 +137,10 @@ def module_cells(
             "cells-not-found",
             f"No grid of {count} cells was found, so they are taken as equally bright. If they are not, all voltages "
             "read low. Set module.rows and module.columns, or check sample.cells_in_series and the mask.",
+        )
+        cure = "Set module.rows and module.columns."
+        findings.check(
+            "cells-not-found", "unchecked", "The cells are taken as equally bright.", ("vint",), cure
         )
     return cells
 
@@ -127,37 +162,85 @@ def cell_totals(labels: np.ndarray, count: int, rate: np.ndarray) -> np.ndarray:
 
 def find_offset(measurement: Measurement, signal: Signal, cells: Cells | None, findings: Findings) -> Offset:
     """Reads only the frames next to open circuit, or the lowest of a dark series."""
-    setting = measurement.settings.voltage.offset
+    setting, kelvin = measurement.settings.voltage.offset, measurement.reference_temperature
+    gap, origin = expected_band_gap(measurement)
     if not isinstance(setting, str):
         findings.assume(
-            f"The voltage offset of {setting:g} V is given. It holds only for the optics, camera, flat field, "
-            "temperature and kind of cell that it was measured with."
+            f"The voltage offset of {setting:g} V is given for {kelvin:.2f} K. It holds only for the optics, camera, "
+            "flat field and kind of cell that it was measured with."
         )
-        return Offset(float(setting))
+        return Offset(float(setting), kelvin, gap, origin)
     reference, trials = _choose(measurement, signal, cells, findings)
-    weights = np.array(reference.weights)
-    volts = float(weights @ [trial.volts for trial in trials])
-    sigma = float(np.sqrt(weights**2 @ [trial.variance for trial in trials])) if signal.noise_known else None
+    if other := _unlike_open_circuit(measurement, reference):
+        others = _trials(measurement, other, signal, cells)
+        if all(one.visible >= _MOSTLY_VISIBLE and one.saturated <= _LITTLE_SATURATION for one in others):
+            gap = _measured_gap(measurement, (reference, trials), (other, others), gap)
+            origin = "open circuit at two temperatures"
+    volts = _weighted_offset(measurement, reference, trials, kelvin, float(gap.value))
     _describe(measurement, reference, setting == "pixel", cells, findings)
-    if setting == "global":
-        return Offset(volts, sigma, reference)
+    offset = Offset(volts, kelvin, gap, origin, reference, trials[0].spread)
+    return _for_each_pixel(measurement, signal, offset, reference) if setting == "pixel" else offset
+
+
+def _weighted_offset(
+    measurement: Measurement, reference: Reference, trials: list[_Trial], kelvin: float, gap: float
+) -> float:
+    own, temperatures = [trial.volts for trial in trials], measurement.temperature[list(reference.points)]
+    return float(np.dot(reference.weights, voltage_at_temperature(own, temperatures, kelvin, gap)))
+
+
+def _for_each_pixel(measurement: Measurement, signal: Signal, offset: Offset, reference: Reference) -> Offset:
     per_pixel, variance = np.zeros(measurement.shape, np.float32), np.zeros(measurement.shape, np.float32)
     for index, weight in zip(reference.points, reference.weights, strict=True):
-        image, vt = signal.image(index), thermal_voltage(measurement.temperature[index])
-        per_pixel -= weight * vint_from_signal(image.rate, vt, -measurement.cell_voltage[index], image.flags)
+        image, kelvin = signal.image(index), measurement.temperature[index]
+        vt = thermal_voltage(kelvin)
+        own = -vint_from_signal(image.rate, vt, -measurement.cell_voltage[index], image.flags)
+        per_pixel += weight * voltage_at_temperature(own, kelvin, offset.temperature_K, offset.band_gap.value)
         with np.errstate(divide="ignore", invalid="ignore"):
             variance += float(weight * vt) ** 2 * image.variance / np.square(image.rate)
-    return Offset(volts, sigma, reference, per_pixel, variance)
+    return replace(offset, per_pixel=per_pixel, per_pixel_variance=variance)
 
 
-def _choose(
-    measurement: Measurement, signal: Signal, cells: Cells | None, findings: Findings
-) -> tuple[Reference, list[_Trial]]:
+def _unlike_open_circuit(measurement: Measurement, reference: Reference) -> Reference | None:
+    """The open circuit furthest in temperature from the reference, unless a stated band gap will do."""
+    kelvin = measurement.temperature
+    stated = measurement.settings.absorber.band_gap_eV and np.ptp(kelvin) <= NEAR_TEMPERATURE_K
+    if stated or not reference.exact or np.ptp(kelvin) < _TELLING_STEP_K:
+        return None
+
+    def step(other: Reference) -> float:
+        own, its = (np.dot(one.weights, kelvin[list(one.points)]) for one in (reference, other))
+        return abs(own - its)
+
+    other = max(open_circuit_references(measurement), key=step)
+    return other if step(other) >= _TELLING_STEP_K else None
+
+
+def _measured_gap(measurement: Measurement, first: _Tried, second: _Tried, guess: Estimate) -> Estimate:
+    """The band gap for which both open circuits give the same offset, weighted against the guess."""
+
+    def difference(gap: float) -> float:
+        kelvin = measurement.reference_temperature
+        return _weighted_offset(measurement, *first, kelvin, gap) - _weighted_offset(
+            measurement, *second, kelvin, gap
+        )
+
+    per_eV = difference(1) - difference(0)
+    weights = np.array([per_eV / _OPEN_CIRCUITS_AGREE_V, 1 / max(float(guess.uncertainty), 1e-6)]) ** 2
+    gap = np.average([-difference(0) / per_eV, float(guess.value)], weights=weights)
+    return Estimate.of(gap).with_shift(BAND_GAP, weights.sum() ** -0.5)
+
+
+def _trials(
+    measurement: Measurement, reference: Reference, signal: Signal, cells: Cells | None
+) -> list[_Trial]:
+    return [_trial(measurement, index, signal.image(index), signal.mask, cells) for index in reference.points]
+
+
+def _choose(measurement: Measurement, signal: Signal, cells: Cells | None, findings: Findings) -> _Tried:
     poor = []
     for reference in references(measurement):
-        trials = [
-            _trial(measurement, index, signal.image(index), signal.mask, cells) for index in reference.points
-        ]
+        trials = _trials(measurement, reference, signal, cells)
         ratio = min(trial.signal_to_noise for trial in trials)
         visible, saturated = min(t.visible for t in trials), max(t.saturated for t in trials)
         bright = visible >= _MOSTLY_VISIBLE and (ratio >= _GOOD_SIGNAL_TO_NOISE or not signal.noise_known)
@@ -176,6 +259,8 @@ def _choose(
         "offset-uncertain",
         f"The voltage offset rests on {reference.description}, which {fault}. All voltages share its error. "
         "Retake it with a fitting exposure.",
+        ("vint",),
+        "Retake the open-circuit frame with an exposure that fills about half of the camera's range.",
     )
     return reference, trials
 
@@ -199,7 +284,16 @@ def _trial(
     volts = measurement.cell_voltage[index] - vt * log_level(means)
     ratio = mean / np.sqrt(variance) if variance > 0 else np.inf
     visible = (image.flags.size - np.count_nonzero(image.flags)) / count
-    return _Trial(float(volts), (vt / ratio) ** 2 / count, float(ratio), saturated, visible)
+    return _Trial(float(volts), vt * _log_spread(image.rate, ratio), float(ratio), saturated, visible)
+
+
+def _log_spread(rate: np.ndarray, signal_to_noise: float) -> float:
+    """The standard deviation of ln S beyond the noise. Quartiles keep metal and dust out of it."""
+    sample = thinned(rate)
+    if not (sample := sample[sample > 0]).size:
+        return 0.0
+    low, high = np.percentile(sample, [25, 75])
+    return float(np.sqrt(max((np.log(high / low) / 1.349) ** 2 - signal_to_noise**-2, 0)))
 
 
 def _describe(
@@ -221,7 +315,6 @@ def _describe(
         )
     gap = np.ptp(measurement.cell_voltage[list(reference.points)])
     if gap > _COARSE_CROSSING_V and min(map(abs, reference.weights)) > _NEAR_A_POINT:
-        findings.warn(
-            "offset-uncertain",
-            f"Open circuit is interpolated over a step of {1e3 * gap:.0f} mV. Add a frame near zero current.",
-        )
+        message = f"Open circuit is interpolated over a step of {1e3 * gap:.0f} mV."
+        findings.warn("offset-uncertain", f"{message} Add a frame near zero current.")
+        findings.check("offset-uncertain", "unchecked", message, ("vint",), "Add a frame near zero current.")

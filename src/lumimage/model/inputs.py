@@ -2,8 +2,19 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from lumimage.model.findings import Findings
 from lumimage.model.measurement import Measurement
+from lumimage.model.sweeps import open_circuits
 from lumimage.physics.uncertainty import Estimate
+
+BAND_GAP = "band-gap"
+_UNSTATED_TEMPERATURE_K = 3.0
+"""Rooms differ by this much, and a lit cell is warmer than its room."""
+_GAP_ABOVE_VOC_V = 0.45, 0.12
+"""Mean and spread among working cells: 0.45 V in a good silicon cell, 0.3 V in GaAs, 0.6 V in CdTe."""
+_ANY_GAP_EV = 1.35, 0.3
 
 
 @dataclass(frozen=True)
@@ -11,6 +22,7 @@ class Inputs:
     """Pass these to ``propagate`` in place of the measurement's own columns. Units are as in ``Measurement``."""
 
     temperature: Estimate
+    reference_temperature: Estimate
     cell_voltage: Estimate
     current_density: Estimate
     suns: Estimate
@@ -24,10 +36,66 @@ class Inputs:
             measurement.current_density,
             measurement.suns,
         )
+        kelvin, reference = measurement.temperature, measurement.reference_temperature
+        of_all = temperature_error(measurement)
+        decades = np.log10(np.where(suns > 0, suns, 1))
         return cls(
-            temperature=Estimate.of(measurement.temperature).with_shift("temperature", errors.temperature_K),
-            cell_voltage=Estimate.of(measurement.cell_voltage),
-            current_density=Estimate.of(current).with_shift("area", -errors.area * current),
-            suns=Estimate.of(suns).with_shift("light", errors.light * suns),
+            temperature=Estimate.of(kelvin)
+            .with_shift("temperature", of_all)
+            .with_shift("temperature/change", errors.temperature_change * (kelvin - reference)),
+            reference_temperature=Estimate.of(reference).with_shift("temperature", of_all),
+            cell_voltage=Estimate.of(measurement.cell_voltage)
+            .with_shift("meters/voltage", errors.voltage_V)
+            .with_shift("leads", errors.leads * measurement.lead_drop),
+            current_density=Estimate.of(current)
+            .with_shift("area", -errors.area * current)
+            .with_shift("meters/current", errors.current * current),
+            suns=Estimate.of(suns)
+            .with_shift("light", errors.light * suns)
+            .with_shift("light/ratio", errors.light_per_decade * decades * suns),
             flux_scale=Estimate.of(1.0).with_shift("calibration", errors.flux),
         )
+
+
+def temperature_error(measurement: Measurement) -> float:
+    """In K, common to all points."""
+    errors = measurement.settings.uncertainty
+    known = measurement.temperature_is_stated or "temperature_K" in errors.model_fields_set
+    return errors.temperature_K if known else _UNSTATED_TEMPERATURE_K
+
+
+def expected_band_gap(measurement: Measurement) -> tuple[Estimate, str]:
+    """The band gap in eV that settings and tables suggest, and where it comes from."""
+    settings = measurement.settings
+    if stated := settings.absorber.band_gap_eV:
+        gap, error, origin = stated, settings.uncertainty.band_gap_eV, "absorber.band_gap_eV"
+    elif (forward := measurement.cell_voltage[measurement.cell_voltage > 0.1]).size:
+        opened = min(open_circuits(measurement), key=lambda found: abs(np.log(found.suns)), default=None)
+        above, error = _GAP_ABOVE_VOC_V
+        gap, origin = above + (opened.voltage if opened else forward.max()), "a guess from the cell's voltage"
+    else:
+        (gap, error), origin = _ANY_GAP_EV, "a guess"
+    return Estimate.of(gap).with_shift(BAND_GAP, error), origin
+
+
+def describe_errors(measurement: Measurement, findings: Findings) -> None:
+    """States the errors of those inputs that the measurement has."""
+    settings, errors = measurement.settings, measurement.settings.uncertainty
+    lit = measurement.suns[measurement.suns > 0]
+    parts = {
+        f"temperature {temperature_error(measurement):g} K": True,
+        f"its changes {100 * errors.temperature_change:g} %": np.ptp(measurement.temperature) > 0,
+        f"area {100 * errors.area:g} %": np.isfinite(measurement.current_density).any(),
+        f"light level {100 * errors.light:g} %": lit.size,
+        f"ratios of light levels {100 * errors.light_per_decade:g} % per decade": np.unique(lit).size > 1,
+        f"absolute photon flux {100 * errors.flux:g} %": measurement.is_spectral
+        or measurement.frames_of("laser"),
+        f"voltmeter {1e3 * errors.voltage_V:g} mV": np.isfinite(measurement.voltage).any(),
+        f"ammeter {100 * errors.current:g} %": np.isfinite(measurement.current).any(),
+        f"lead resistance {100 * errors.leads:g} %": settings.electrical.lead_resistance_ohm,
+        f"given voltage offset {1e3 * errors.offset_V:g} mV": not isinstance(settings.voltage.offset, str),
+    }
+    findings.assume(
+        "The uncertainties take these standard deviations of the inputs, which the [uncertainty] settings change: "
+        f"{', '.join(part for part, applies in parts.items() if applies)}."
+    )

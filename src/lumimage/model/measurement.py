@@ -7,9 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
+from lumimage.errors import InputError
 from lumimage.model.findings import Findings
 from lumimage.model.frames import Frame, Kind
 from lumimage.settings import Settings
+
+NEAR_TEMPERATURE_K = 15.0
+"""How far one band gap carries a result from one temperature to another."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +46,14 @@ class Measurement:
     """What was noticed or assumed while opening."""
     side_files: tuple[Path, ...] = ()
     """Tables and settings files that were read, and the files that settings name."""
+
+    def __post_init__(self) -> None:
+        ohms, area = self.settings.electrical.lead_resistance_ohm, self.settings.sample.area_cm2
+        if ohms and not area and np.isfinite(self.current_density).any():
+            raise InputError(
+                f"electrical.lead_resistance_ohm is {ohms:g}, but {self.name} gives current densities and no area, "
+                "so the current in the leads is unknown. Set sample.area_cm2."
+            )
 
     def __repr__(self) -> str:
         size = " x ".join(map(str, self.shape))
@@ -77,9 +89,20 @@ class Measurement:
         return _column([point.voltage_V for point in self.points])
 
     @cached_property
+    def lead_drop(self) -> np.ndarray:
+        """What the leads add to each cell's logged voltage, in V; 0 where no current is logged."""
+        return _column(np.nan_to_num(self.drop_in_leads(self.current)))
+
+    def drop_in_leads(self, current: np.ndarray | float) -> np.ndarray | float:
+        """``I R`` per cell in V, for an extracted current in ``current_unit``."""
+        sample, ohms = self.settings.sample, self.settings.electrical.lead_resistance_ohm or 0.0
+        to_amperes = 1.0 if self.current_unit == "A" else 1e-3 * (sample.area_cm2 or 0.0)
+        return current * to_amperes * ohms / sample.cells_in_series
+
+    @cached_property
     def cell_voltage(self) -> np.ndarray:
-        """Terminal voltage per cell in V: the ``Vext`` of every formula."""
-        return _column(self.voltage / self.settings.sample.cells_in_series)
+        """Voltage in V at the terminals of one cell, behind the leads: the ``Vext`` of every formula."""
+        return _column(self.voltage / self.settings.sample.cells_in_series + self.lead_drop)
 
     @cached_property
     def current(self) -> np.ndarray:
@@ -99,6 +122,24 @@ class Measurement:
     def temperature(self) -> np.ndarray:
         """In K."""
         return _column([point.temperature_K for point in self.points])
+
+    @cached_property
+    def temperature_is_stated(self) -> bool:
+        """False if the temperature of any point is just the default."""
+        logged = all(point.frames[0].temperature_K for point in self.points)
+        return logged or "temperature_K" in self.settings.sample.model_fields_set
+
+    @cached_property
+    def reference_temperature(self) -> float:
+        """In K: the temperature at which the voltage offset and saturation currents are stated.
+
+        It is ``sample.temperature_K``, unless the frames stay clear of that. Then it is the first point's.
+        """
+        stated, kelvin = self.settings.sample.temperature_K, self.temperature
+        if not kelvin.size:
+            return stated
+        distance = abs(stated - np.clip(stated, kelvin.min(), kelvin.max()))
+        return stated if distance <= min(10 * np.ptp(kelvin), NEAR_TEMPERATURE_K) else float(kelvin[0])
 
     @cached_property
     def time(self) -> np.ndarray:

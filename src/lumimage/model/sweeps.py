@@ -8,6 +8,8 @@ from lumimage.model.measurement import Measurement
 
 _SAME_LIGHT = 0.02
 _SHORT_CIRCUIT_V = 0.05
+_FLAT_CURRENT_V = 0.25
+"""Below it, a cell behind shorted leads still gives its short-circuit current and luminescence."""
 _SMALLEST_STEP_V = 5e-4
 LARGEST_STEP_V = 0.2 + 1e-6
 _WIDEST_CROSSING_V = 0.15
@@ -39,8 +41,10 @@ def enough_current(current: np.ndarray, suns: np.ndarray, largest: float) -> np.
 
 
 def short_circuit(measurement: Measurement, level: np.ndarray) -> int | None:
-    """The point of a light level that is within 50 mV of short circuit."""
-    distance = np.nan_to_num(abs(measurement.cell_voltage[level]), nan=np.inf)
+    """The point of a light level that is within 50 mV of short circuit, before or behind the leads."""
+    behind = measurement.cell_voltage[level]
+    before = np.where(behind < _FLAT_CURRENT_V, behind - measurement.lead_drop[level], np.inf)
+    distance = np.nan_to_num(np.minimum(abs(behind), abs(before)), nan=np.inf)
     return int(level[distance.argmin()]) if distance.min() <= _SHORT_CIRCUIT_V else None
 
 
@@ -64,9 +68,11 @@ class OpenCircuit:
     """Take a quantity that is linear in the current from ``points`` to zero current."""
 
 
-def open_circuits(measurement: Measurement) -> list[OpenCircuit]:
-    """One for each light level that reaches open circuit, dimmest first."""
-    lit = [level for level in light_levels(measurement.suns) if measurement.suns[level[0]] > 0]
+def open_circuits(measurement: Measurement, among: np.ndarray | None = None) -> list[OpenCircuit]:
+    """One for each light level that reaches open circuit, dimmest first; from all points, or ``among`` some."""
+    among = np.arange(measurement.suns.size) if among is None else among
+    levels = [among[level] for level in light_levels(measurement.suns[among])]
+    lit = [level for level in levels if measurement.suns[level[0]] > 0]
     return [found for level in lit if (found := _open_circuit(measurement, level))]
 
 
@@ -76,6 +82,9 @@ def _open_circuit(measurement: Measurement, level: np.ndarray) -> OpenCircuit | 
     if not level.size:
         return None
     nearest = int(level[abs(current[level]).argmin()])
+    if measurement.settings.frames.series:
+        # The sample changes along a series, so only points of one sweep belong together.
+        level = next(run for run in _monotonic_runs(level, voltage) if nearest in run)
     suns = float(measurement.suns[nearest])
     negligible = negligible_current(current, measurement.suns, measurement.current_unit)[nearest]
     partner = None if current[nearest] == 0 else _partner(voltage, current, level, nearest)

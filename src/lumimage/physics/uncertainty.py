@@ -13,6 +13,8 @@ from numpy.typing import ArrayLike
 
 NOISE = "noise"
 """The source behind every ``sigma``."""
+MODEL = "model"
+_MOST_PARTS = 64
 
 
 @dataclass(frozen=True)
@@ -43,9 +45,16 @@ class Estimate:
         return Estimate(self.value, {**self.shifts, source: total})
 
     def with_scatter(self, source: str, sigma: ArrayLike) -> "Estimate":
-        """With an error that each element of a curve has on its own."""
-        sigmas, own = np.broadcast_to(sigma, self.value.shape), np.arange(self.value.size)
-        parts = {f"{source}/{i}": np.where(own == i, sigmas, 0.0) for i in np.flatnonzero(sigmas)}
+        """With an error that each element of a curve has on its own.
+
+        In a long curve, far-apart elements share a part, with signs that are as good as random. Each keeps its
+        own error, sums come out right to about a tenth, and the cost does not grow with the length squared.
+        """
+        sigmas, index = np.broadcast_to(sigma, self.value.shape), np.arange(self.value.size)
+        signs = np.where(index < _MOST_PARTS, 1, np.random.default_rng(0).choice([-1, 1], index.size))
+        part = (index % _MOST_PARTS).reshape(self.value.shape)
+        signed = sigmas * signs.reshape(self.value.shape)
+        parts = {f"{source}/{i}": np.where(part == i, signed, 0.0) for i in np.unique(part[sigmas != 0])}
         return Estimate(self.value, {**self.shifts, **parts})
 
     def __getitem__(self, index: Any) -> "Estimate":
@@ -99,7 +108,8 @@ def propagate(function: Callable[..., ArrayLike], *arguments: Any) -> Estimate:
             )
 
     value, shifts = shifted(""), {}
-    for source in dict.fromkeys(s for one in arguments if isinstance(one, Estimate) for s in one.shifts):
+    estimates = [one for one in arguments if isinstance(one, Estimate)]
+    for source in dict.fromkeys(s for one in estimates for s, shift in one.shifts.items() if np.any(shift)):
         with np.errstate(all="ignore"):
             shift = shifted(source) - value
             if (lost := ~np.isfinite(shift) & np.isfinite(value)).any():

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lumimage.physics.blocks import row_blocks
+from lumimage.physics.constants import BOLTZMANN_EV_K
 
 
 def _floats(values: ArrayLike) -> np.ndarray:
@@ -63,6 +64,34 @@ def offset_from_signal(signal: ArrayLike, voltage: float, thermal_voltage: float
     values = signal[np.isfinite(signal)]
     mean = values.mean(dtype=float) if values.size else np.nan
     return voltage - float(vint_from_signal(mean, thermal_voltage))
+
+
+def voltage_at_temperature(
+    voltage: ArrayLike, from_K: ArrayLike, to_K: ArrayLike, band_gap: ArrayLike
+) -> np.ndarray:
+    """The voltage at which a junction emits, at one temperature, what it emits at ``voltage`` at another.
+
+    Emission above the gap goes as ``T exp((qV - Eg)/kT)``, by the generalised Planck law. With ``t`` the ratio of
+    the temperatures, equal emission needs ``V' = t V + (1 - t) Eg/q - Vt' ln t``. This moves a voltage offset too.
+
+    Parameters
+    ----------
+    voltage
+        In V.
+    from_K, to_K
+        The temperature of ``voltage``, and that of the result, in K.
+    band_gap
+        In eV. It is taken as constant, which holds over some kelvin.
+
+    Examples
+    --------
+    >>> round(1e3 * float(voltage_at_temperature(0.66, 298.15, 299.15, 1.12) - 0.66), 2)
+    -1.63
+    """
+    voltage, to_K = _floats(voltage), np.asarray(to_K, float)
+    ratio = to_K / np.asarray(from_K)
+    shift = (1 - ratio) * np.asarray(band_gap) - BOLTZMANN_EV_K * to_K * np.log(ratio)
+    return voltage * np.asarray(ratio, voltage.dtype) + np.asarray(shift, voltage.dtype)
 
 
 def rs_from_vint(vint: ArrayLike, vext: ArrayLike, current_density: ArrayLike) -> np.ndarray:

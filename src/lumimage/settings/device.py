@@ -34,6 +34,11 @@ class Diode(Section):
 
 
 class Electrical(Section):
+    lead_resistance_ohm: float | None = Field(
+        None,
+        ge=0,
+        description="Of both leads together, between the voltmeter and the cell; 0 with four wires",
+    )
     light_jv: str | None = file_field(None, "A light JV curve of the same cell")
     suns_voc: str | None = file_field(None, "A Suns-Voc or Isc-Voc curve of the same cell")
     voc_temperature: str | None = file_field(None, "Voc against temperature, for the activation energy")

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import dask.array as da
 import numpy as np
 import xarray as xr
 
@@ -44,6 +45,10 @@ class LocalDiodes(Output):
     """In Ω cm²."""
     j0: xr.DataArray | None
     """In A/cm², if the method gives it."""
+    ideality: da.Array
+    """Of the diode that ``j0`` belongs to: a number that may not be computed yet."""
+    thermal_voltage: float
+    """In V, at the temperature at which ``j0`` is stated."""
     jsc_mA_cm2: float
     """At one sun; NaN if unknown."""
 
@@ -143,7 +148,14 @@ def _build(context: Context) -> LocalDiodes:
     reductions["ideality"] = from_means(partial(_terminal_ideality, light, points, read), signal.mean, read)
     finish = partial(_finish, plan, measurement.settings.diode.ideality)
     return LocalDiodes(
-        maps, reductions, finish, rs=maps["rs_local"], j0=maps.get("j0"), jsc_mA_cm2=light.jsc_per_sun()
+        maps,
+        reductions,
+        finish,
+        rs=maps["rs_local"],
+        j0=maps.get("j0"),
+        ideality=da.asarray(measurement.settings.diode.ideality),
+        thermal_voltage=light.thermal_voltage,
+        jsc_mA_cm2=light.jsc_per_sun(),
     )
 
 

@@ -1,26 +1,36 @@
-"""What the internal voltage of the whole sample says: key figures, curves, and checks."""
+"""What the internal voltage of the whole sample says: key figures and charts."""
 
 import numpy as np
 
-from lumimage.calibration.voltage_offset import Offset
 from lumimage.maps._sweep_charts import VEXT, VINT, sweep_series
 from lumimage.model.findings import Chart, Figure, Findings, Series
+from lumimage.model.inputs import Inputs
 from lumimage.model.measurement import Measurement
-from lumimage.model.sweeps import level_name, light_levels, negligible_current, open_circuits, short_circuit
+from lumimage.model.sweeps import OpenCircuit, level_name, light_levels, open_circuits, short_circuit
 from lumimage.physics.constants import thermal_voltage
+from lumimage.physics.uncertainty import MODEL, Estimate, propagate
+from lumimage.physics.voltage import voltage_at_temperature
 
-_TOLERANCE_V = 1.5e-3
-"""Beyond noise: 6 % of the signal, for shutters, lamps and meters."""
 
-
-def describe_voltages(measurement: Measurement, vint: np.ndarray, offset: Offset, findings: Findings) -> None:
-    _key_figures(measurement, vint, offset, findings)
-    _check_against_terminal(measurement, vint, offset, findings)
+def describe_voltages(
+    measurement: Measurement, vint: Estimate, band_gap: Estimate, findings: Findings
+) -> None:
+    _key_figures(measurement, vint, band_gap, findings)
     if np.isfinite(measurement.voltage).sum() > 1:
-        findings.charts += _charts(measurement, vint)
+        findings.charts += _charts(measurement, vint.value)
 
 
-def _key_figures(measurement: Measurement, vint: np.ndarray, offset: Offset, findings: Findings) -> None:
+def _voc(measurement: Measurement, opened: OpenCircuit, vext: Estimate) -> Estimate:
+    points = list(opened.points)
+    straight = propagate(np.dot, opened.weights, vext[points])
+    # An ideal diode bends this far from a straight line. Where the bend was followed, a third of it is left.
+    step, vt = np.ptp(vext.value[points]), thermal_voltage(measurement.temperature[points[0]])
+    bend = abs(opened.voltage - straight.value)
+    error = bend / 3 if bend > 1e-9 else abs(np.prod(opened.weights)) * step**2 / (2 * vt)
+    return Estimate(np.asarray(opened.voltage), straight.shifts).with_shift(MODEL, error)
+
+
+def _key_figures(measurement: Measurement, vint: Estimate, band_gap: Estimate, findings: Findings) -> None:
     """At the light level nearest to one sun."""
     suns = measurement.suns
     opens = {int(found.points[0]): found for found in open_circuits(measurement)}
@@ -36,49 +46,29 @@ def _key_figures(measurement: Measurement, vint: np.ndarray, offset: Offset, fin
     where = f"at {level_name(suns[level[0]])}" + (
         ", per cell" if measurement.settings.sample.cells_in_series > 1 else ""
     )
+    inputs = Inputs.of(measurement)
     if opened:
-        findings.results["voc_V"] = Figure(opened.voltage, f"Voc {where}", "V", headline=True)
-    if shorted is None or np.isnan(vint[shorted]):
+        voc = _voc(measurement, opened, inputs.cell_voltage)
+        findings.results["voc_V"] = Figure.of(voc, f"Voc {where}", "V", headline=True)
+    if shorted is None or np.isnan(vint.value[shorted]):
         return
-    findings.results["vint_sc_V"] = Figure(
-        float(vint[shorted]), f"Vint at short circuit {where}", "V", offset.sigma, headline=True
+    findings.results["vint_sc_V"] = Figure.of(
+        vint[shorted], f"Vint at short circuit {where}", "V", headline=True
     )
     if opened:
-        drop = np.dot(opened.weights, (vint - measurement.cell_voltage)[list(opened.points)])
-        ratio = np.exp(
-            (vint[shorted] - opened.voltage - drop) / thermal_voltage(measurement.temperature[shorted])
-        )
-        findings.results["sc_oc_ratio"] = Figure(
-            float(ratio), "Short- to open-circuit luminescence", "fraction", headline=True
-        )
+        around = list(opened.points)
 
-
-def _check_against_terminal(
-    measurement: Measurement, vint: np.ndarray, offset: Offset, findings: Findings
-) -> None:
-    current, suns = measurement.current, measurement.suns
-    excess = vint - measurement.cell_voltage
-    tolerance = _TOLERANCE_V + 3 * (offset.sigma or 0)
-    flowing = ~negligible_current(current, suns, measurement.current_unit)
-    injected = ((current < 0) & flowing) | ((suns == 0) & (measurement.voltage > 0))
-    causes = "That cannot be: the camera is not linear, or the background, temperature or offset is wrong."
-    for code, wrong, relation in (
-        (
-            "vint-exceeds-terminal",
-            injected & (excess > tolerance),
-            "above the terminal voltage under injection",
-        ),
-        (
-            "vint-below-terminal",
-            (current > 0) & flowing & (excess < -tolerance),
-            "below the terminal voltage under extraction",
-        ),
-    ):
-        if wrong.any():
-            amount = 1e3 * abs(excess[wrong]).max()
-            findings.warn(
-                code, f"At {wrong.sum()} point(s), Vint is up to {amount:.1f} mV {relation}. {causes}"
+        def ratio(vint: np.ndarray, vext: np.ndarray, voc: float, kelvin: np.ndarray, gap: float) -> float:
+            at_voc = voc + np.dot(opened.weights, (vint - vext)[around])
+            at_voc = voltage_at_temperature(
+                at_voc, np.dot(opened.weights, kelvin[around]), kelvin[shorted], gap
             )
+            return np.exp((vint[shorted] - at_voc) / thermal_voltage(kelvin[shorted]))
+
+        found = propagate(ratio, vint, inputs.cell_voltage, voc, inputs.temperature, band_gap)
+        if np.isfinite(found.value):
+            label = "Short- to open-circuit luminescence"
+            findings.results["sc_oc_ratio"] = Figure.of(found, label, "fraction", headline=True)
 
 
 def _charts(measurement: Measurement, vint: np.ndarray) -> list[Chart]:

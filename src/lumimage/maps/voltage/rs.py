@@ -13,8 +13,10 @@ from lumimage.maps._sweep_charts import VEXT, VINT, sweep_series
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output
 from lumimage.maps.voltage.vint import ANALYSIS as VOLTAGES
 from lumimage.model.findings import Chart, Curve, Figure, Findings
+from lumimage.model.inputs import Inputs
 from lumimage.model.measurement import Measurement
 from lumimage.model.sweeps import best_power_point, enough_current, light_levels
+from lumimage.physics.uncertainty import propagate
 from lumimage.physics.voltage import rs_from_vint
 
 _CURVE = Curve("rs_ohm_cm2")
@@ -48,16 +50,22 @@ def _rs(vext: float, current: float, vint: np.ndarray) -> np.ndarray:
     return rs_from_vint(vint, vext, current)
 
 
+def _curve(usable: np.ndarray, vint: np.ndarray, vext: np.ndarray, current: np.ndarray) -> np.ndarray:
+    return np.where(usable, rs_from_vint(vint, vext, current), np.nan)
+
+
 def _finish(
     measurement: Measurement, voltages: Curve, usable: np.ndarray, _: Mapping[str, Any], findings: Findings
 ) -> None:
-    vint, vext = findings.curve(voltages), measurement.cell_voltage
-    rs = np.where(usable, rs_from_vint(vint, vext, measurement.current_density), np.nan)
-    findings.add_curve(_CURVE, rs)
-    best = best_power_point(vext, measurement.current_density, measurement.suns)
+    inputs, vint, vext = Inputs.of(measurement), findings.curve(voltages), measurement.cell_voltage
+    estimate = propagate(
+        partial(_curve, usable), findings.estimate(voltages), inputs.cell_voltage, inputs.current_density
+    )
+    findings.add_curve(_CURVE, estimate)
+    rs, best = estimate.value, best_power_point(vext, measurement.current_density, measurement.suns)
     if best is not None and np.isfinite(rs[best]):
         label = f"Rs near maximum power ({vext[best]:.3g} V)"
-        findings.results["rs_mpp_ohm_cm2"] = Figure(float(rs[best]), label, "Ω cm²", headline=True)
+        findings.results["rs_mpp_ohm_cm2"] = Figure.of(estimate[best], label, "Ω cm²", headline=True)
     if np.isfinite(rs).sum() > 1:
         for name, label, x in (("terminal", VEXT, vext), ("internal", VINT, vint)):
             series = sweep_series(measurement, x, rs)

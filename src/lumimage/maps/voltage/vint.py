@@ -1,7 +1,7 @@
 """The internal voltage of each pixel."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -21,16 +21,19 @@ from lumimage.calibration.voltage_offset import (
     references,
 )
 from lumimage.compute.lazy import at, map_points, plane, reduce_points
+from lumimage.maps._conditions import check_leads, check_temperature
+from lumimage.maps._mean_signal import mean_reductions, mean_signal
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output
+from lumimage.maps.voltage._vint_checks import check_voltages
 from lumimage.maps.voltage._vint_curves import describe_voltages
+from lumimage.maps.voltage._vint_errors import vint_with_errors
 from lumimage.model.findings import Curve, Figure, Findings
 from lumimage.model.flags import Flag
 from lumimage.model.measurement import Measurement
-from lumimage.physics.constants import thermal_voltage
+from lumimage.physics.constants import BOLTZMANN_EV_K, thermal_voltage
 from lumimage.physics.voltage import vint_from_signal, vint_sigma_from_signal
 
 _CURVE = Curve("vint_V")
-_ONE_TEMPERATURE_K = 0.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,7 +41,7 @@ class Voltages(Output):
     vint: xr.DataArray
     """In V, per cell."""
     curve: Curve
-    """``vint`` of the sample's mean signal."""
+    """``vint`` of the sample's mean signal; ``findings.estimate`` gives it with its errors."""
     offset: Offset
     thermal_voltage: np.ndarray
     """In V, for each point."""
@@ -57,9 +60,10 @@ def _missing(measurement: Measurement) -> str | None:
 
 
 def _vint(
-    vt: float, rate: np.ndarray, flags: np.ndarray, per_pixel: Any = None, *, offset: float
+    kelvin: float, offset: Offset, rate: np.ndarray, flags: np.ndarray, *per_pixel: np.ndarray
 ) -> np.ndarray:
-    return vint_from_signal(rate, vt, offset if per_pixel is None else per_pixel, flags)
+    volts = offset.moved(per_pixel[0] if per_pixel else offset.volts, kelvin)
+    return vint_from_signal(rate, thermal_voltage(kelvin), volts, flags)
 
 
 def _sigma(
@@ -74,12 +78,13 @@ def _without_offset(flags: np.ndarray, per_pixel: np.ndarray) -> np.ndarray:
     return ((flags == 0) & np.isnan(per_pixel)) * np.uint8(Flag.NO_FIT)
 
 
-def _maps(signal: Signal, offset: Offset, vt: np.ndarray) -> dict[str, xr.DataArray]:
+def _maps(signal: Signal, offset: Offset, kelvin: np.ndarray) -> dict[str, xr.DataArray]:
+    vt = BOLTZMANN_EV_K * kelvin
     rate, flags, points = signal.rate, signal.flags, range(vt.size)
     per_pixel = [] if offset.per_pixel is None else [plane(offset.per_pixel, rate)]
-    steps = [
-        (partial(_vint, vt[i], offset=offset.volts), [at(rate, i), at(flags, i), *per_pixel]) for i in points
-    ]
+    # A task gets its rows of a per-pixel offset as a block, not all of it as an argument.
+    small = replace(offset, per_pixel=None, per_pixel_variance=None)
+    steps = [(partial(_vint, kelvin[i], small), [at(rate, i), at(flags, i), *per_pixel]) for i in points]
     maps = {"vint": map_points("vint", steps, rate)}
     if per_pixel:
         lacking = [(_without_offset, [at(flags, i), *per_pixel]) for i in points]
@@ -130,8 +135,8 @@ def _visible_share(counts: np.ndarray) -> float:
 def _finish(
     measurement: Measurement, offset: Offset, vt: np.ndarray, values: Mapping[str, Any], findings: Findings
 ) -> None:
-    means = values["cell_means"]
-    vint = np.where(values["visible"] >= BARELY_VISIBLE, vt * log_level(means) + offset.volts, np.nan)
+    means, volts = values["cell_means"], offset.moved(offset.volts, measurement.temperature)
+    vint = np.where(values["visible"] >= BARELY_VISIBLE, vt * log_level(means) + volts, np.nan)
     if means.shape[1] > 1 and np.isfinite(vint).any():
         brightest = means[np.nanargmax(vint)]
         if dark := int(np.count_nonzero(~(brightest > 0.02 * np.nanmedian(brightest)))):
@@ -139,41 +144,38 @@ def _finish(
                 "dark-cells",
                 f"{dark} cell(s) give next to no light, so their voltage is unknown and may be far lower than shown. "
                 "The offset shares the terminal voltage among all cells, so the others may read too low.",
+                ("vint",),
+                "Take a frame at a current high enough for every cell to glow, and name it in voltage.offset_point.",
             )
-    findings.add_curve(_CURVE, vint)
-    describe_voltages(measurement, vint, offset, findings)
+    curve, stated = vint_with_errors(measurement, offset, vint, mean_signal(values, findings))
+    findings.add_curve(_CURVE, curve)
+    if measurement.lead_drop.any():
+        findings.add_curve("cell_voltage_V", measurement.cell_voltage)
+    findings.results["voltage_offset_V"] = Figure.of(
+        stated, f"Voltage offset at {offset.temperature_K:.2f} K", "V"
+    )
+    describe_voltages(measurement, curve, offset.band_gap, findings)
+    check_voltages(measurement, curve, offset, findings)
 
 
 def _build(context: Context) -> Voltages:
     measurement, signal, findings = context.measurement, context.signal, context.findings
-    temperature = measurement.temperature
-    vt = np.array([thermal_voltage(kelvin) for kelvin in temperature])
-    if np.ptp(temperature) > _ONE_TEMPERATURE_K:
-        findings.warn(
-            "temperature-varies",
-            f"The temperature runs from {temperature.min():.1f} to {temperature.max():.1f} K, but one voltage offset "
-            "serves all points. Expect an error of about 2 mV per kelvin from the offset's own temperature.",
-        )
-    stated = (
-        "temperature_K" in measurement.settings.sample.model_fields_set
-        or measurement.points[0].frames[0].temperature_K
-    )
-    findings.assume(
-        f"The sample's temperature is {temperature.mean():.2f} K" + ("." if stated else ", by default.")
-    )
+    vt = BOLTZMANN_EV_K * measurement.temperature
     cells = module_cells(measurement, signal.image, signal.mask, findings)
     offset = find_offset(measurement, signal, cells, findings)
-    findings.results["voltage_offset_V"] = Figure(offset.volts, "Voltage offset", "V", offset.sigma)
+    check_temperature(measurement, offset.band_gap, offset.band_gap_origin, findings)
+    check_leads(measurement, findings)
     if not signal.noise_known:
         findings.skipped["vint_sigma"] = (
             "Needs the camera's gain: set camera.gain_e_per_count, or repeat a flat or the open-circuit frame."
         )
     cell_means = _cell_means(signal, cells)
     counts = [(_row_counts, [at(signal.flags, i)]) for i in range(vt.size)]
-    maps = _maps(signal, offset, vt)
+    visible = reduce_points("visible", counts, _visible_share)
+    maps = _maps(signal, offset, measurement.temperature)
     return Voltages(
         maps=maps,
-        reductions={"cell_means": cell_means, "visible": reduce_points("visible", counts, _visible_share)},
+        reductions={"cell_means": cell_means, "visible": visible, **mean_reductions(signal)},
         finish=partial(_finish, measurement, offset, vt),
         vint=maps["vint"],
         curve=_CURVE,

@@ -1,0 +1,81 @@
+"""Checks of the conditions that the voltage and device maps rest on: temperature, leads and light."""
+
+import numpy as np
+
+from lumimage.model.findings import Findings
+from lumimage.model.inputs import BAND_GAP, describe_errors, temperature_error
+from lumimage.model.measurement import NEAR_TEMPERATURE_K, Measurement
+from lumimage.physics.uncertainty import Estimate
+
+_OF_TEMPERATURE = ("vint", "rs_local", "j0", "j02", "collection_total")
+_OF_LEADS = ("rs", "collection", "rs_local", "j0", "j02", "collection_total", "rs_external")
+_STEADY_K = 0.5
+_SMALL_ERROR_V = 5e-4
+_GAP_CURE = (
+    "Set absorber.band_gap_eV, or take an open-circuit frame at the lowest and the highest temperature."
+)
+
+
+def check_temperature(measurement: Measurement, gap: Estimate, origin: str, findings: Findings) -> None:
+    """``gap`` is the band gap in eV that corrects for changes of temperature, and ``origin`` its source."""
+    kelvin, stated = measurement.temperature, measurement.temperature_is_stated
+    describe_errors(measurement, findings)
+    if not np.ptp(kelvin):
+        findings.assume(
+            f"The sample's temperature is {kelvin[0]:.2f} K" + ("." if stated else ", by default.")
+        )
+    else:
+        _check_changes(measurement, gap, origin, findings)
+    if stated:
+        reason = f"The sample's temperature is stated, to ± {temperature_error(measurement):g} K."
+        findings.check("temperature", "sound", reason, _OF_TEMPERATURE)
+    else:
+        reason = (
+            f"No temperature is stated, so {measurement.settings.sample.temperature_K:g} K stands in for it."
+        )
+        cure = "Measure the sample's temperature, and give it as sample.temperature_K or in a column temperature_K."
+        findings.check("temperature", "unchecked", reason, _OF_TEMPERATURE, cure)
+
+
+def _check_changes(measurement: Measurement, gap: Estimate, origin: str, findings: Findings) -> None:
+    kelvin, reference = measurement.temperature, measurement.reference_temperature
+    span = f"The temperature runs from {kelvin.min():.1f} to {kelvin.max():.1f} K"
+    findings.assume(
+        f"{span}. Each frame is evaluated at its own, with a band gap of {float(gap.value):.2f} ± "
+        f"{float(gap.uncertainty):.2f} eV from {origin}. The voltage offset and J0 are stated at {reference:.2f} K."
+    )
+    error = float(gap.uncertainty) * np.ptp(kelvin) / reference
+    if np.ptp(kelvin) > NEAR_TEMPERATURE_K:
+        message = f"{span}. One band gap carries the voltages over only some {NEAR_TEMPERATURE_K:g} K with confidence."
+        cure = "For maps of one temperature, put its frames, with an open circuit, in a folder of their own."
+    elif "guess" in origin and np.ptp(kelvin) > _STEADY_K and error > _SMALL_ERROR_V:
+        message = f"{span}, and the band gap that corrects for it is a guess: expect errors of {1e3 * error:.1f} mV."
+        cure = _GAP_CURE
+    else:
+        findings.check(
+            BAND_GAP, "sound", f"{span}, and each frame is corrected for it.", _OF_TEMPERATURE, _GAP_CURE
+        )
+        return
+    findings.warn("temperature-varies", message)
+    findings.check(BAND_GAP, "unchecked", message, _OF_TEMPERATURE, cure)
+
+
+def check_leads(measurement: Measurement, findings: Findings) -> None:
+    ohms = measurement.settings.electrical.lead_resistance_ohm
+    lacking = np.count_nonzero(np.isfinite(measurement.voltage) & np.isnan(measurement.current))
+    if ohms is None:
+        reason = (
+            "The resistance of the leads is not stated. Unless four wires were used, it counts as the cell's."
+        )
+        cure = "Set electrical.lead_resistance_ohm: 0 with four wires, or else the reading with the probes shorted."
+        findings.check("leads", "unchecked", reason, _OF_LEADS, cure)
+    elif ohms and lacking:
+        message = (
+            f"{lacking} point(s) have a voltage but no current, so their drop in the leads is not removed."
+        )
+        findings.warn("leads-uncorrected", message, ("vint", *_OF_LEADS), "Log the current of every frame.")
+    else:
+        reason = (
+            f"The drop in {ohms:g} Ω of leads is removed." if ohms else "The voltage was sensed at the cell."
+        )
+        findings.check("leads", "sound", reason, _OF_LEADS, "Sense the voltage at the cell, with four wires.")

@@ -1,0 +1,38 @@
+"""The sample's mean signal at each point, with its errors."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from lumimage.calibration.signal import Signal
+from lumimage.compute.lazy import at, reduce_points
+from lumimage.model.findings import Findings
+from lumimage.physics.uncertainty import NOISE, Estimate
+
+
+def _row_variances(rate: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    known = np.isfinite(rate)
+    return np.column_stack([variance.sum(axis=1, where=known), known.sum(axis=1)]).astype(float)
+
+
+def _variance_of_mean(rows: np.ndarray) -> float:
+    total, count = rows.sum(axis=0)
+    return total / count**2
+
+
+def mean_reductions(signal: Signal) -> dict[str, Any]:
+    """Add these to an output's reductions, so that its ``finish`` can call ``mean_signal``."""
+    if not signal.noise_known:
+        return {"mean_signal": signal.mean}
+    steps = [(_row_variances, [at(signal.rate, i), at(signal.variance, i)]) for i in range(signal.mean.size)]
+    return {
+        "mean_signal": signal.mean,
+        "mean_variance": reduce_points("mean-noise", steps, _variance_of_mean),
+    }
+
+
+def mean_signal(values: Mapping[str, Any], findings: Findings) -> Estimate:
+    """In counts per second, with its noise and with what is left of each fault of the rig."""
+    mean = Estimate(np.asarray(values["mean_signal"], float), dict(findings.signal_shifts))
+    return mean.with_scatter(f"{NOISE}/signal", np.nan_to_num(np.sqrt(values.get("mean_variance", 0.0))))
