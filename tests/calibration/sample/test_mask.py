@@ -70,3 +70,57 @@ def test_a_mask_file_is_used_and_checked(tmp_path):
     tifffile.imwrite(tmp_path / "mask.tif", np.ones((8, 8), np.uint8))
     with pytest.raises(InputError, match=r"mask\.tif has the size 8 x 8"):
         run(tmp_path, sample__mask="mask.tif")
+
+
+def in_a_glow(inside, strength, seed=0, grain=0.15, blur=0.6):
+    """An 8-bit picture with no dark frame: a grainy cell, its glow, and the camera's offset."""
+    rng = np.random.default_rng(seed)
+    cell = 60 * inside * np.exp(grain * rng.normal(size=inside.shape))
+    glow = 60 * strength * gaussian_filter(1.0 * inside, 18)
+    return np.round(gaussian_filter(cell, blur) + glow + rng.normal(3, 0.5, inside.shape)).astype(np.float32)
+
+
+BLACK = {
+    "none": np.s_[:0],
+    "strip": np.s_[:, -6:],
+    "wide strip": np.s_[:14],
+    "frame": ~rectangle(margin=4),
+    "corners": np.hypot(*(np.indices((120, 160)) - np.array([60, 80])[:, None, None])) > 86,
+}
+
+
+@settings(max_examples=40)
+@given(st.sampled_from(list(BLACK)), st.floats(0, 0.5), st.floats(0, 0.3), st.floats(0, 1.5), st.booleans())
+def test_a_glow_is_no_sample_whatever_is_blacker(black, strength, grain, blur, is_module):
+    inside = rectangle(margin=24)
+    image = in_a_glow(inside, strength, grain=grain, blur=blur)
+    image[BLACK[black]] = 0
+    if not (is_module and black in ("frame", "corners") and strength < 0.1):
+        assert (sample_mask(image, 0.3, is_module, 0.5) != inside).mean() < 0.03
+
+
+def test_a_cracked_off_piece_and_a_dim_neighbour_are_no_glow():
+    inside = rectangle()
+    image = 5000.0 * inside
+    image[:, 90:] *= 0.08
+    assert (sample_mask(noisy(image), 5) != inside).mean() < 0.01
+    image[:, 80:96], inside[:, 80:96] = 0, False
+    assert (sample_mask(noisy(image), 5) != inside).mean() < 0.01
+
+
+def test_a_ring_of_weak_cells_is_no_glow():
+    image = 500.0 * rectangle(margin=10) + 4500.0 * rectangle(margin=30)
+    assert (sample_mask(noisy(image), 5, is_module=True) != rectangle(margin=10)).mean() < 0.01
+
+
+def test_a_cell_that_is_bright_only_near_its_contact_is_kept_whole():
+    distance = np.hypot(*(np.indices((120, 160)) - np.array([60, 80])[:, None, None]))
+    image = rectangle() * (300 + 20_000 * np.exp(-distance / 12))
+    assert (sample_mask(noisy(image), 5) != rectangle()).mean() < 0.01
+
+
+def test_a_hot_spot_does_not_turn_its_cell_into_a_glow():
+    inside = rectangle(margin=4)
+    image = 1000.0 * inside
+    image[50:66, 70:86] = 20_000
+    assert (sample_mask(noisy(image), 5) != inside).mean() < 0.01

@@ -2,39 +2,58 @@
 
 import numpy as np
 
+from lumimage.calibration.sample._glow import is_glow, reaches_border
+
 _WORKING_SIZE = 384
 _BAND = np.log(1.25)
 _DEEP_VALLEY = 0.2
 _EDGE_HEIGHT = 0.48
 _SPECK_SHARE = 0.02
+_LEAST_GLOW = 0.03
+_HOT_SPOT_SHARE = 0.08
 
 
 def sample_mask(
     image: np.ndarray, noise: float = 0.0, is_module: bool = False, background_share: float = 0.2
 ) -> np.ndarray:
-    """True on the sample, in one bright, background-free image.
+    """Find the sample in one bright, background-free image.
 
     The sample is what an edge sets off from darker surroundings; with no such edge it fills the picture.
-    Each piece gets its convex outline and a module one four-sided outline, so that shunts, cracks and dark
-    cells stay inside. ``noise`` is that of one pixel. Surroundings brighter than ``background_share`` of
-    the sample count as a dim part of it.
+    A glow round it belongs to the surroundings. Each piece gets its convex outline and a module one
+    four-sided outline, so that shunts, cracks and dark cells stay inside.
+
+    Parameters
+    ----------
+    image : ndarray
+        (y, x), in any unit that is proportional to light.
+    noise : float
+        Standard deviation of one dark pixel, in the same unit.
+    is_module : bool
+        Whether the pieces are the cells of one module.
+    background_share : float
+        Surroundings brighter than this share of the sample count as a dim part of it.
+
+    Returns
+    -------
+    ndarray of bool
+        True on the sample.
+
+    Examples
+    --------
+    >>> image = np.zeros((40, 40))
+    >>> image[10:30, 10:30] = 1000
+    >>> int(sample_mask(image).sum())
+    400
     """
     factor = -(-max(image.shape) // _WORKING_SIZE)
     if min(image.shape) < 8 * factor:
         return np.ones(image.shape, bool)
-    small = _reduced(image, factor)
-    threshold = _threshold(small, noise / min(factor, 2), background_share)
-    if threshold is None:
+    found = _find(_reduced(image, factor), noise / min(factor, 2), is_module, background_share)
+    if found is None:
         return np.ones(image.shape, bool)
     from scipy import ndimage
 
-    small = _despeckled(small)
-    # Blur widens an edge, so it is placed at about half the height of what lies beside it.
-    reach = 2 * max(3, max(small.shape) // 48) + 1
-    edge_level = np.maximum(_EDGE_HEIGHT * ndimage.maximum_filter(small, reach), threshold)
-    outline = _outline(small > edge_level, is_module)
-    if not outline.any():
-        return np.ones(image.shape, bool)
+    outline, edge_level = found
     if factor == 1:
         return outline
     core = ndimage.binary_erosion(outline, np.ones((3, 3)), border_value=1)
@@ -62,19 +81,48 @@ def _reduced(image: np.ndarray, factor: int) -> np.ndarray:
     return small
 
 
-def _despeckled(small: np.ndarray) -> np.ndarray:
-    """Without lone bright pixels, whose height would otherwise cut into the edge beside them."""
-    from scipy.ndimage import grey_opening
+def _find(
+    small: np.ndarray, noise: float, is_module: bool, background_share: float
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """The outline, and for each place the brightness at which its edge was drawn."""
+    found, outer = None, np.ones(small.shape, bool)
+    valleys = _valleys(small, noise)
+    for threshold in [*valleys, _best_split(small)]:
+        outermost = found is None and threshold in valleys
+        values = small[outer]
+        below, above = values[values <= threshold], values[values > threshold]
+        if not above.size or below.size <= (0 if outermost else _LEAST_GLOW * values.size):
+            continue
+        # So little within a sample is a hot spot, and needs no outline of its own.
+        if above.size < _HOT_SPOT_SHARE * values.size and not (
+            threshold in valleys and reaches_border(outer)
+        ):
+            continue
+        if np.median(below) > background_share * np.median(above):
+            continue
+        inner, edge_level = _cut(small, threshold, is_module)
+        if inner.any() and (outermost or is_glow(small, outer, inner, is_module)):
+            found, outer = (inner, edge_level), inner
+    return found
 
-    return grey_opening(small, size=(2, 2))
+
+def _cut(small: np.ndarray, threshold: float, is_module: bool) -> tuple[np.ndarray, np.ndarray]:
+    from scipy import ndimage
+
+    # The height of a lone bright pixel would cut into the edge beside it.
+    small = ndimage.grey_opening(small, size=(2, 2))
+    # Blur widens an edge, so it is placed at about half the height of what lies beside it.
+    reach = 2 * max(3, max(small.shape) // 48) + 1
+    edge_level = np.maximum(_EDGE_HEIGHT * ndimage.maximum_filter(small, reach), threshold)
+    return _outline(small > edge_level, is_module), edge_level
 
 
-def _threshold(small: np.ndarray, noise: float, background_share: float) -> float | None:
-    """The lowest brightness that few pixels have, though many are darker and many brighter."""
+def _valleys(small: np.ndarray, noise: float) -> list[float]:
+    """Each brightness that few pixels have, though many are darker and many brighter; the lowest first."""
     bright = float(np.sort(small, axis=None)[-max(8, small.size // 500)])
     floor = max(3 * noise, 0.004 * bright)
     if bright <= floor:
-        return None
+        return []
     levels = np.sort(np.log(np.maximum(small, floor)), axis=None)
     candidates = np.arange(np.log(floor), np.log(bright) + _BAND, _BAND / 3)
     crowd = np.searchsorted(levels, candidates + _BAND) - np.searchsorted(levels, candidates - _BAND)
@@ -82,17 +130,20 @@ def _threshold(small: np.ndarray, noise: float, background_share: float) -> floa
     darker = np.searchsorted(levels, candidates)
     enough = (darker >= 0.01 * levels.size) & (levels.size - darker >= max(8, 0.002 * levels.size))
     depth = np.where(enough, crowd / np.maximum(peaks, 1), 1.0)
-    if (valley := np.flatnonzero(depth <= _DEEP_VALLEY)).size:
-        first = np.split(valley, np.flatnonzero(np.diff(valley) > 1) + 1)[0]
-        lowest = first[depth[first] <= depth[first].min() + 0.01]
-        threshold = float(np.exp(candidates[lowest[lowest.size // 2]]))
-    elif np.mean(small <= floor) > 0.1:
+    if not (deep := np.flatnonzero(depth <= _DEEP_VALLEY)).size:
         # No edge, but much of the picture is dark: a spot of light that fades out.
-        threshold = max(floor, 0.02 * bright)
-    else:
-        return None
-    below, above = small[small <= threshold], small[small > threshold]
-    return threshold if above.size and np.median(below) <= background_share * np.median(above) else None
+        return [max(floor, 0.02 * bright)] if np.mean(small <= floor) > 0.1 else []
+    runs = np.split(deep, np.flatnonzero(np.diff(deep) > 1) + 1)
+    bottoms = (run[depth[run] <= depth[run].min() + 0.01] for run in runs)
+    return [float(np.exp(candidates[bottom[bottom.size // 2]])) for bottom in bottoms]
+
+
+def _best_split(small: np.ndarray) -> float:
+    """For an edge whose valley is filled by noise, blur or dark patches: Otsu's threshold of the roots."""
+    roots = np.sort(np.sqrt(small[::2, ::2].clip(min=0)), axis=None).astype(float)
+    darker = np.arange(1, roots.size)
+    separation = np.cumsum(roots - roots.mean())[:-1] ** 2 / (darker * darker[::-1])
+    return float(roots[separation.argmax() :][:2].mean() ** 2)
 
 
 def _outline(bright: np.ndarray, is_module: bool) -> np.ndarray:
