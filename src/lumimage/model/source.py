@@ -9,6 +9,16 @@ from typing import Literal
 import numpy as np
 
 ALL_ROWS = slice(None)
+DOUBTS = {
+    "byte-order-assumed": "Add 'byte order' to the ENVI header.",
+    "calibration-ignored": "Save the camera's own counts, with no calibration function.",
+    "inverted-display": "Save the camera's own counts, with black as zero.",
+    "spectrograph-image": 'Set spectral.axis = "nm" if the rows are spectra.',
+    "streak-image": "Use a picture of the sample.",
+    "tone-curve-assumed": "Use raw files, or set camera.response.",
+    "wavelengths-uncertain": "Check the position of a known line.",
+}
+"""The notes that leave every map unchecked, each with its cure. Other notes bias nothing."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -34,8 +44,10 @@ class Source(ABC):
     """Whether ``read`` has undone an sRGB tone curve."""
     axis: np.ndarray | None = None
     """Position of each band as the file gives it, in either order."""
-    axis_unit: Literal["nm", "um", "eV"] | None = None
-    """None when the file does not say."""
+    axis_unit: Literal["nm", "um", "eV", "raman", "wavenumber", "1/cm"] | None = None
+    """None when the file does not say. "1/cm" leaves open whether it is a Raman shift or a wavenumber."""
+    laser_nm: float | None = None
+    """The exciting wavelength, when the file states it."""
     unit: str | None = None
     """Of calibrated values, when the file states one; None for raw counts."""
     pixel_size_um: float | None = None

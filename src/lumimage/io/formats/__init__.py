@@ -32,7 +32,7 @@ _READERS = {suffix: reader for reader, suffixes in _SUFFIXES_OF_READER.items() f
 _LITTER_PREFIXES = (".", "~$")  # hidden files, macOS resource forks, Office lock files
 
 BINARY_SUFFIXES = frozenset(_READERS)
-TEXT_SUFFIXES = frozenset({".txt", ".csv", ".tsv", ".dat", ".asc", ".prn", ".xy", ".xlsx", ".xlsm"})
+TEXT_SUFFIXES = frozenset({".txt", ".csv", ".tsv", ".dat", ".asc", ".prn", ".xy", ".xlsx", ".xlsm", ".xls"})
 ENVI_BINARY_SUFFIXES = (".raw", ".img", ".dat", ".bil", ".bip", ".bsq", ".bin", ".cube", "")
 
 
@@ -54,10 +54,13 @@ def open_source(path: Path, settings: Settings) -> Source:
         _require_content(path)
         reader = _reader_of(path)
     if reader is None:
-        return importlib.import_module("lumimage.io.curves.spectra").open_spectra(path, settings)
-    module = importlib.import_module(f"{__name__}.{reader}")
-    with refusing(path):
-        source = module.open_file(path, settings)
+        source = importlib.import_module("lumimage.io.curves.spectra").open_spectra(path, settings)
+        if len(source.shape) == 3:
+            return source
+    else:
+        module = importlib.import_module(f"{__name__}.{reader}")
+        with refusing(path):
+            source = module.open_file(path, settings)
     if settings.camera.response == "srgb" and not source.linearized:
         from lumimage.io.formats._support.colour import as_light
 
