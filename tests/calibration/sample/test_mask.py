@@ -124,3 +124,9 @@ def test_a_hot_spot_does_not_turn_its_cell_into_a_glow():
     image = 1000.0 * inside
     image[50:66, 70:86] = 20_000
     assert (sample_mask(noisy(image), 5) != inside).mean() < 0.01
+
+
+@pytest.mark.parametrize("leak", [0.1, 0.3, 0.6])
+def test_leaked_light_all_round_is_no_sample_but_a_dimmer_half_is(leak):
+    assert (sample_mask(noisy(5000 * (rectangle() + leak)), 5) != rectangle()).mean() < 0.01
+    assert sample_mask(noisy(np.where(np.indices((120, 160))[1] < 80, 5000, 1500 + 1000 * leak)), 5).all()

@@ -2,15 +2,17 @@
 
 import numpy as np
 
-from lumimage.calibration.sample._glow import is_glow, reaches_border
-
 _WORKING_SIZE = 384
 _BAND = np.log(1.25)
 _DEEP_VALLEY = 0.2
 _EDGE_HEIGHT = 0.48
 _SPECK_SHARE = 0.02
 _LEAST_GLOW = 0.03
+_BRIGHTEST_GLOW = 0.5
 _HOT_SPOT_SHARE = 0.08
+_ENCLOSED = 0.75
+_LEAST_STEP = 1.8
+_LEAST_FADING = 1.15
 
 
 def sample_mask(
@@ -31,7 +33,7 @@ def sample_mask(
     is_module : bool
         Whether the pieces are the cells of one module.
     background_share : float
-        Surroundings brighter than this share of the sample count as a dim part of it.
+        Surroundings brighter than this share of the sample count as a dim part of it, unless they enclose it.
 
     Returns
     -------
@@ -88,20 +90,23 @@ def _find(
     found, outer = None, np.ones(small.shape, bool)
     valleys = _valleys(small, noise)
     for threshold in [*valleys, _best_split(small)]:
-        outermost = found is None and threshold in valleys
         values = small[outer]
         below, above = values[values <= threshold], values[values > threshold]
-        if not above.size or below.size <= (0 if outermost else _LEAST_GLOW * values.size):
+        if not (below.size and above.size):
+            continue
+        dim, bright = np.median(below), np.median(above)
+        is_dark = dim <= background_share * bright
+        outermost = found is None and threshold in valleys and is_dark
+        if not outermost and (dim > _BRIGHTEST_GLOW * bright or below.size < _LEAST_GLOW * values.size):
             continue
         # So little within a sample is a hot spot, and needs no outline of its own.
-        if above.size < _HOT_SPOT_SHARE * values.size and not (
-            threshold in valleys and reaches_border(outer)
-        ):
-            continue
-        if np.median(below) > background_share * np.median(above):
+        is_speck = above.size < _HOT_SPOT_SHARE * values.size
+        if is_speck and not (is_dark and threshold in valleys and _border_share(outer) > 0.5):
             continue
         inner, edge_level = _cut(small, threshold, is_module)
-        if inner.any() and (outermost or is_glow(small, outer, inner, is_module)):
+        if not inner.any() or not (is_dark or _border_share(inner) == 0):
+            continue
+        if outermost or _is_glow(small, outer, inner, is_module):
             found, outer = (inner, edge_level), inner
     return found
 
@@ -144,6 +149,39 @@ def _best_split(small: np.ndarray) -> float:
     darker = np.arange(1, roots.size)
     separation = np.cumsum(roots - roots.mean())[:-1] ** 2 / (darker * darker[::-1])
     return float(roots[separation.argmax() :][:2].mean() ** 2)
+
+
+def _is_glow(image: np.ndarray, outer: np.ndarray, inner: np.ndarray, is_module: bool) -> bool:
+    """Whether the dim layer between two outlines belongs to the surroundings.
+
+    Glow lies on all sides of the sample, behind a step, and fades outwards or runs on to the picture's border.
+    A cracked-off piece lies on one side, a resistive part has no step, and a ring of weak cells ends at an edge.
+    """
+    from scipy.ndimage import distance_transform_cdt
+
+    if inner.all():
+        return False
+    distance = distance_transform_cdt(~inner) - distance_transform_cdt(inner)
+    width = max(3, max(image.shape) // 80)
+    inside, beside, beyond = (abs(distance - steps * width) <= 1 for steps in (-1, 1, 3))
+    if not inside.any() or np.count_nonzero(beside & outer) <= _ENCLOSED * np.count_nonzero(beside):
+        return False
+    high, low = np.median(image[inside]), np.median(image[beside])
+    lower = np.median(image[beyond & outer]) if (beyond & outer).any() else low
+    # A spot of light falls as steeply further out, and an edge does not.
+    if high < _LEAST_STEP * low or high * lower**2 < low**3:
+        return False
+    layer = outer & (distance >= width)
+    if not layer.any():
+        return False
+    near = distance[layer] <= np.median(distance[layer])
+    fades = not near.all() and np.median(image[layer][near]) > _LEAST_FADING * np.median(image[layer][~near])
+    return bool(fades or _border_share(outer) > 0.5 or (not is_module and outer.mean() > 0.85))
+
+
+def _border_share(outline: np.ndarray) -> float:
+    """Of the picture's border, the share that lies within the outline."""
+    return float(np.concatenate([outline[0], outline[-1], outline[:, 0], outline[:, -1]]).mean())
 
 
 def _outline(bright: np.ndarray, is_module: bool) -> np.ndarray:
