@@ -50,6 +50,8 @@ class Source(ABC):
     """The exciting wavelength, when the file states it."""
     unit: str | None = None
     """Of calibrated values, when the file states one; None for raw counts."""
+    counts: np.ndarray | None = None
+    """(page, band) detector counts in the order of ``axis``, where a calibrated text file also holds them."""
     pixel_size_um: float | None = None
     """On the sample, never the sensor's pitch."""
     header: tuple[Mapping[str, float], ...] = ()
