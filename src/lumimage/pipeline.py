@@ -16,10 +16,12 @@ import xarray as xr
 import lumimage.maps
 from lumimage.calibration.images import image_signal
 from lumimage.calibration.signal import Signal
+from lumimage.compute.lazy import at, map_points
 from lumimage.errors import InputError, Unsupported
 from lumimage.maps.contract import Analysis, Made, MapInfo, Output
 from lumimage.model.findings import Findings
 from lumimage.model.flags import Flag
+from lumimage.model.inputs import describe_errors
 from lumimage.model.measurement import Measurement
 from lumimage.model.verdicts import verdict_from_checks
 from lumimage.results import Pending, Results
@@ -176,6 +178,7 @@ def analyze(measurement: Measurement, maps: Iterable[str] | None = None) -> Resu
     asked = None if maps is None else checked_map_names([maps] if isinstance(maps, str) else list(maps))
     run = _Run(measurement, frozenset(asked or ()))
     run.findings.absorb(measurement.findings)
+    describe_errors(measurement, run.findings)
     for analysis in analyses().values():
         if asked is None or any(info.name in asked for info in analysis.maps):
             try:
@@ -232,7 +235,13 @@ def _pending(run: _Run, signal: Signal, shown: list[str]) -> Pending:
         for name in output.maps
     }
     steps.append(({}, partial(_give_verdicts, {name: sources[name] for name in shown})))
-    return Pending(steps, [output.probe for output in outputs if output.probe], signal.mask)
+    made = {name: array for output in outputs for name, array in output.maps.items()}
+    noise = {name: made[f"{name}_sigma"] for name in shown if f"{name}_sigma" in made}
+    if signal.noise_known and "signal" in shown:
+        noise["signal"] = map_points(
+            "noise", [(np.sqrt, [at(signal.variance, i)]) for i in range(len(signal.rate))], signal.rate
+        )
+    return Pending(steps, [output.probe for output in outputs if output.probe], signal.mask, noise)
 
 
 def _add_conditions(measurement: Measurement, findings: Findings) -> None:
@@ -241,6 +250,10 @@ def _add_conditions(measurement: Measurement, findings: Findings) -> None:
         "current_A" if measurement.current_unit == "A" else "current_density_mA_cm2": measurement.current,
         "suns": measurement.suns,
     }
+    if measurement.settings.frames.series == "time":
+        conditions["time_s"] = measurement.time
+    if np.ptp(measurement.temperature) > 0:
+        conditions["temperature_K"] = measurement.temperature
     known = {name: values for name, values in conditions.items() if np.isfinite(values).any()}
     findings.curves = {**known, **findings.curves}
 
@@ -267,13 +280,13 @@ def _dataset(measurement: Measurement, maps: Mapping[str, xr.DataArray], flags: 
     }
     if measurement.settings.frames.series == "time":
         coordinates["time"] = ("point", measurement.time, {"units": "s", "long_name": "Time"})
-    if measurement.settings.frames.series == "temperature":
-        coordinates["temperature"] = (
-            "point",
-            measurement.temperature,
-            {"units": "K", "long_name": "Temperature"},
-        )
+    coordinates["temperature"] = (
+        "point",
+        measurement.temperature,
+        {"units": "K", "long_name": "Temperature"},
+    )
+    series = {"series": kind} if (kind := measurement.settings.frames.series) else {}
     size = {"pixel_size_um": measurement.pixel_size_um} if measurement.pixel_size_um else {}
     return xr.Dataset(
-        variables, coordinates, {"format_version": FORMAT_VERSION, "name": measurement.name, **size}
+        variables, coordinates, {"format_version": FORMAT_VERSION, "name": measurement.name, **size, **series}
     )

@@ -83,7 +83,7 @@ def test_tiffs_carry_the_pixel_size(saved):
 def test_the_report_is_one_page_with_figures_and_warnings_first(saved):
     page = (saved[1] / "report.html").read_text(encoding="utf-8")
     order = [
-        "710.1 mV",
+        "Voc at 1 sun",
         "collection-theorem-violated",
         "<h2>Maps",
         "2 mm",

@@ -1,6 +1,6 @@
 """What a command asks for each measurement, and how that turned out."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
@@ -14,6 +14,7 @@ from lumimage.model.measurement import Measurement
 from lumimage.pipeline import analyze, checked_map_names
 from lumimage.results import Results, load
 from lumimage.results.publish import check_replaceable
+from lumimage.results.space import bytes_to_write, size_text
 from lumimage.results.summary import describe_origin, plain, stored_summary
 
 Status = Literal["done", "unchanged", "failed"]
@@ -26,6 +27,7 @@ class Job:
     maps: Sequence[str] | None = None
     tiff: bool = False
     scheduler: str | None = None
+    compact: bool = False
 
     def check(self, paths: Sequence[Path]) -> None:
         """Refuse map names and shared settings that could serve none of the paths."""
@@ -45,10 +47,19 @@ class Job:
     def open(self, path: Path) -> Measurement:
         return open_measurement(path, settings=self.settings, overrides=self.overrides)
 
-    def run(self, measurement: Measurement, out: Path, progress: Progress | None = None) -> Results:
+    def run(
+        self,
+        measurement: Measurement,
+        out: Path,
+        progress: Progress | None = None,
+        tell: Callable[[str], None] | None = None,
+    ) -> Results:
+        """``tell`` gets a line on how much will be written."""
         check_replaceable(out)
         results = analyze(measurement, self.maps)
-        results.save(out, tiff=self.tiff, scheduler=self.scheduler, progress=progress)
+        if tell:
+            tell(f"Writing about {size_text(bytes_to_write(results.maps, self.tiff, self.compact))} to {out}")
+        results.save(out, tiff=self.tiff, compact=self.compact, scheduler=self.scheduler, progress=progress)
         return results
 
     def finished(self, measurement: Measurement, out: Path) -> Results | None:
@@ -62,9 +73,8 @@ class Job:
         summary = stored_summary(out) or {}
         files = summary.get("files", ())
         origin = plain(describe_origin(measurement, self.maps))
-        same = (
-            all(summary.get(key) == value for key, value in origin.items()) and ("tiff" in files) == self.tiff
-        )
+        same = all(summary.get(key) == value for key, value in origin.items())
+        same &= ("tiff" in files, summary.get("compact", False)) == (self.tiff, self.compact)
         try:
             return load(out) if same and all((out / name).exists() for name in files) else None
         except InputError:

@@ -16,6 +16,9 @@ SettingsFile = Annotated[
 ]
 Maps = Annotated[str | None, typer.Option(metavar="A,B", help="Only these maps.")]
 Tiff = Annotated[bool, typer.Option("--tiff", help="Also write each map as a TIFF.")]
+Compact = Annotated[
+    bool, typer.Option("--compact", help="Round the maps far below their noise, and compress them.")
+]
 
 
 def job_from_options(
@@ -24,9 +27,10 @@ def job_from_options(
     maps: str | None,
     tiff: bool,
     scheduler: str | None = None,
+    compact: bool = False,
 ) -> "Job":
     from lumimage.batch.job import Job
     from lumimage.io.settings_file import parse_assignments
 
     names = None if maps is None else [name.strip() for name in maps.split(",")]
-    return Job(settings, parse_assignments(assignments or []), names, tiff, scheduler)
+    return Job(settings, parse_assignments(assignments or []), names, tiff, scheduler, compact)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from lumimage.cli.options import Assignments, Maps, SettingsFile, Tiff, job_from_options
+from lumimage.cli.options import Assignments, Compact, Maps, SettingsFile, Tiff, job_from_options
 from lumimage.cli.terminal import print_findings, progress_display
 
 if TYPE_CHECKING:
@@ -32,26 +32,29 @@ def command(
     force: Annotated[
         bool, typer.Option("--force", help="With several paths, also redo what is finished and unchanged.")
     ] = False,
+    compact: Compact = False,
 ) -> None:
     """Analyse measurements: maps, curves and a report."""
-    job = job_from_options(assignments, settings, maps, tiff, scheduler)
+    job = job_from_options(assignments, settings, maps, tiff, scheduler, compact)
     if len(paths) > 1:
         _run_many(paths, out, job, force)
         return
     measurement = job.open(paths[0])
     with progress_display(f"Analysing {measurement.name}") as progress:
-        results = job.run(measurement, out, progress)
+        results = job.run(measurement, out, progress, _tell)
     print(f"Made {', '.join(map(str, results.maps.data_vars))}.\nReport: {out / 'report.html'}")
     print_findings(results.findings())
+
+
+def _tell(line: str) -> None:
+    print(line, file=sys.stderr, flush=True)
 
 
 def _run_many(paths: Sequence[Path], out: Path, job: "Job", force: bool) -> None:
     from lumimage.batch import run_batch
     from lumimage.batch.overview import PAGE_NAME
 
-    outcomes = run_batch(
-        paths, out, job, progress_display, lambda line: print(line, file=sys.stderr, flush=True), force
-    )
+    outcomes = run_batch(paths, out, job, progress_display, _tell, force)
     _print_table(outcomes)
     counts = Counter(outcome.status for outcome in outcomes)
     for outcome in outcomes:
@@ -65,7 +68,7 @@ def _run_many(paths: Sequence[Path], out: Path, job: "Job", force: bool) -> None
 
 def _print_table(outcomes: Sequence["Outcome"]) -> None:
     from lumimage.batch.overview import compared_figures
-    from lumimage.report.views import figure_text
+    from lumimage.report.numbers import figure_text
 
     compared = compared_figures(outcomes, _FIGURES_IN_TABLE)
     rows = [["Sample", "Status", "Warnings", *compared]]

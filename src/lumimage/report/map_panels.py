@@ -57,7 +57,8 @@ def map_panels(
                 "uncertainty": str(array.name).endswith("_sigma"),
                 "scale_bar": {"percent": round(100 * share, 2), "text": length},
                 # A lone spectrum has one pixel, and nothing to picture.
-                "picture": image.size > 1 and _picture(image, array.colormap, array.scale),
+                "picture": image.size > 1
+                and map_picture(image, array.colormap, colour_scale(image, array.scale)),
             }
 
 
@@ -79,8 +80,9 @@ def _images_to_show(
     return sorted(shown, key=lambda entry: (suns[entry[0] or 0], voltage[entry[0] or 0]))
 
 
-def _picture(image: np.ndarray, colormap: str, kind: str) -> dict[str, Any]:
-    scale, colours = colour_scale(image, kind), colormaps[colormap].resampled(255)
+def map_picture(image: np.ndarray, colormap: str, scale: Normalize) -> dict[str, Any]:
+    """The ``picture`` of a panel, for the macro ``panel`` in parts.html."""
+    colours = colormaps[colormap].resampled(255)
     shares = np.ma.filled(scale(np.nan_to_num(image).astype(float)), 0)
     indices = np.where(np.isfinite(image), (255 * shares).clip(0, 254), 255).astype(np.uint8)
     picture = Image.fromarray(indices)

@@ -19,6 +19,7 @@ _CURES = {
     "area": "Measure the cell's area more closely, and give its error as uncertainty.area.",
     "light": "Calibrate the light level with a reference cell, and give its error as uncertainty.light.",
     "calibration": "Calibrate the photon flux more closely, and give its error as uncertainty.flux.",
+    "meters": "Calibrate the source meter, and give its errors as uncertainty.voltage_V and uncertainty.current.",
     "offset": "Take a bright frame at open circuit under dim light, for the voltage offset.",
 }
 _WORTHWHILE = 0.1

@@ -27,7 +27,7 @@ def point_label(maps: xr.Dataset, point: int) -> str:
     parts = [(voltage, f"{voltage:.4g} V"), (current, f"{current:.3g} mA/cm²"), (suns, level_name(suns))]
     if "time" in maps.coords:
         parts.insert(0, (seconds := float(maps["time"].values[point]), _time_text(seconds)))
-    if "temperature" in maps.coords:
+    if maps.attrs.get("series") == "temperature":
         parts.insert(0, (kelvin := float(maps["temperature"].values[point]), f"{kelvin:.4g} K"))
     return ", ".join(text for value, text in parts if math.isfinite(value)) or f"point {point}"
 
@@ -35,8 +35,8 @@ def point_label(maps: xr.Dataset, point: int) -> str:
 def telling_points(maps: xr.Dataset, open_circuit: bool = True) -> list[int]:
     """Points to show, most telling first: maximum power, open circuit, the extremes, then some others."""
     voltage, current, suns = (maps[name].values for name in ("voltage", "current_density", "suns"))
-    if (series := maps.coords.get("time", maps.coords.get("temperature"))) is not None:
-        order = np.argsort(series.values, kind="stable")
+    if (series := maps.attrs.get("series")) in maps.coords:
+        order = np.argsort(maps[series].values, kind="stable")
         return list(dict.fromkeys(int(point) for point in (order[-1], order[0], order[order.size // 2])))
     chosen: list[Any] = [best_power_point(voltage, current, suns)]
     levels = light_levels(suns)

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -15,9 +15,13 @@ from lumimage.compute.execution import Progress, compute
 from lumimage.errors import InputError
 from lumimage.io.tables.csv_writer import write_csv
 from lumimage.model.findings import Chart, Findings, Notice
+from lumimage.results.compact import compacted
 from lumimage.results.publish import publishing
+from lumimage.results.space import bytes_to_write, check_room
 from lumimage.results.store import MAPS_NAME, MapStore
 from lumimage.results.summary import read_summary, summary_from_findings, write_summary
+
+CONDITIONS = ("voltage_V", "current_A", "current_density_mA_cm2", "suns", "time_s", "temperature_K")
 
 
 @dataclass(frozen=True)
@@ -28,13 +32,20 @@ class Pending:
     """Lazy reductions, each with the function that turns their values into findings."""
     probes: Sequence[Callable[[int, np.ndarray], list[Chart]]]
     mask: np.ndarray
+    noise: Mapping[str, xr.DataArray] = field(default_factory=dict)
+    """The lazy sigma of maps whose own ``_sigma`` is not among the results."""
 
 
 class Results:
     """What ``lumimage.analyze`` and ``lumimage.load`` return.
 
-    ``maps`` is a lazy ``xarray.Dataset``. ``curves``, ``summary`` and ``warnings`` need every frame: the
-    first of them to be asked for makes one pass, unless ``save`` has made it already.
+    ``curves``, ``summary`` and ``warnings`` need every frame. Whichever is used first reads all frames once,
+    unless ``save`` has done so already.
+
+    Attributes
+    ----------
+    maps
+        A lazy ``xarray.Dataset`` with the dimensions ``point``, ``y`` and ``x``. Each map has its ``units``.
     """
 
     def __init__(
@@ -71,6 +82,16 @@ class Results:
         """As in ``summary.json``."""
         return summary_from_findings(self.findings(), self._origin)
 
+    @property
+    def origin(self) -> Mapping[str, Any]:
+        """The settings, the input files and the version of the run. Reads no frame."""
+        return self._origin
+
+    @property
+    def conditions(self) -> dict[str, np.ndarray]:
+        """The columns of ``curves`` that the measurement itself states. Reads no frame."""
+        return {name: values for name, values in self._findings.curves.items() if name in CONDITIONS}
+
     def findings(self, progress: Progress | None = None) -> Findings:
         """Figures, warnings, assumptions, curves, charts and tables."""
         if not self._complete:
@@ -102,20 +123,40 @@ class Results:
         out: str | PathLike[str],
         *,
         tiff: bool = False,
+        compact: bool = False,
         scheduler: str | None = None,
         progress: Progress | None = None,
     ) -> Path:
         """Compute everything in one pass, and write the results folder whole or not at all.
 
-        ``out`` must be new, empty, or earlier results, which are replaced. ``scheduler`` is the address of a
-        dask.distributed scheduler. ``progress`` is told the share that is done, and may raise ``Cancelled``.
+        Parameters
+        ----------
+        out
+            A folder that is new, empty, or holds earlier results, which are replaced.
+        tiff
+            Also write each map as a float32 TIFF, for ImageJ.
+        compact
+            Round away the bits that lie far below each pixel's noise, and compress the maps.
+        scheduler
+            The address of a dask.distributed scheduler. By default, the work runs on threads.
+        progress
+            Is called with the share that is done, from 0 to 1. It may raise ``Cancelled``.
+
+        Returns
+        -------
+        Path
+            ``out``.
         """
         from lumimage.report import write_report
 
         with publishing(Path(out)) as folder:
-            store = MapStore.create(folder / MAPS_NAME, self.maps)
-            self._compute(store.writes(self.maps), scheduler, progress)
-            findings = self._findings
+            check_room(folder, Path(out), bytes_to_write(self.maps, tiff, compact), compact)
+            maps = (
+                compacted(self.maps, self._pending.noise if self._pending else {}) if compact else self.maps
+            )
+            store = MapStore.create(folder / MAPS_NAME, maps, compact)
+            self._compute(store.writes(maps), scheduler, progress)
+            findings, origin = self._findings, {**self._origin, "compact": compact}
             write_csv(folder / "curves.csv", {"point": self.maps["point"].values, **findings.curves})
             for name, table in findings.tables.items():
                 (folder / "tables").mkdir(exist_ok=True)
@@ -124,15 +165,34 @@ class Results:
                 from lumimage.results.tiff import write_tiffs
 
                 write_tiffs(folder / "tiff", self.maps, store.plane)
-            write_report(folder / "report.html", self.maps, store.plane, findings, self._origin)
-            write_summary(folder, findings, self._origin)
+            write_report(folder / "report.html", self.maps, store.plane, findings, origin)
+            write_summary(folder, findings, origin)
             if progress:
                 progress(1.0)
         return Path(out)
 
 
 def load(path: str | PathLike[str]) -> Results:
-    """Open a results folder. The maps stay on disk until they are looked at."""
+    """Open a results folder. The maps stay on disk until they are looked at.
+
+    Parameters
+    ----------
+    path
+        A folder that ``Results.save`` or ``lumimage run`` wrote, with this release or an earlier one.
+
+    Returns
+    -------
+    Results
+
+    Examples
+    --------
+    >>> import tempfile, lumimage
+    >>> made = lumimage.analyze(lumimage.open("test_images/cigs_cell"), maps=["vint"])
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     voc = lumimage.load(made.save(f"{folder}/results")).summary["results"]["voc_V"]
+    >>> round(voc, 2)
+    0.71
+    """
     folder = Path(path).resolve()
     findings, origin = read_summary(folder)
     try:

@@ -1,11 +1,13 @@
 """``maps.zarr``: Zarr format 2, which every Zarr reader opens.
 
-The chunks are not compressed: noisy float32 barely shrinks, and compressing takes several times as long as
-the analysis. Such a chunk is just its bytes, so each task writes its own file, with no copy on the way.
+Noisy float32 barely shrinks unless it is rounded first, so by default only the flags are compressed. An
+uncompressed chunk is just its bytes: each task writes its own file, with no copy on the way. A chunk that is all
+NaN is left out, as Zarr allows, and an empty file marks that it was not lost.
 """
 
 import itertools
-from dataclasses import dataclass
+import json
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,9 +18,14 @@ import xarray as xr
 
 from lumimage.compute.lazy import from_tasks, unique_name
 from lumimage.errors import InputError
-from lumimage.results.zarr_layout import write_layout
+from lumimage.results.zarr_layout import Compressor, write_layout
 
 MAPS_NAME = "maps.zarr"
+_EMPTY = ".empty"
+_FAST = {"id": "blosc", "cname": "lz4", "clevel": 5, "shuffle": 0, "blocksize": 0}
+_TIGHT = {"id": "blosc", "cname": "zstd", "clevel": 1, "shuffle": 1, "blocksize": 0}
+_WORTH_COMPRESSING = 1 << 24
+"""Bytes of flags. Below this, loading the compressor takes longer than writing them."""
 
 
 def _chunk_shape(array: xr.DataArray) -> tuple[int, ...]:
@@ -26,25 +33,52 @@ def _chunk_shape(array: xr.DataArray) -> tuple[int, ...]:
     return (*(1 for _ in array.shape[:-2]), rows, array.shape[-1])
 
 
-def _write_chunk(path: str, rows: int, block: np.ndarray) -> np.ndarray:
-    data = np.ascontiguousarray(block, block.dtype.newbyteorder("<"))
-    with Path(path).open("wb") as file:
-        file.write(data.data)
+def _compressor(array: xr.DataArray, compact: bool) -> Compressor:
+    return (
+        _TIGHT if compact else _FAST if array.dtype == np.uint8 and array.size > _WORTH_COMPRESSING else None
+    )
+
+
+def _codec(compressor: Compressor) -> Any:
+    import numcodecs
+
+    return numcodecs.get_codec(dict(compressor or {}))
+
+
+def _is_empty(block: np.ndarray) -> bool:
+    return block.dtype.kind == "f" and np.isnan(block[..., ::61, ::61]).all() and bool(np.isnan(block).all())
+
+
+def _write_chunk(path: str, rows: int, compressor: Compressor, block: np.ndarray) -> np.ndarray:
+    if _is_empty(block):
+        Path(path + _EMPTY).touch()
+    else:
+        data = np.ascontiguousarray(block, block.dtype.newbyteorder("<")).reshape(block.shape[-2:])
         # Zarr stores the last chunk at full size too.
-        file.write(bytes((rows - block.shape[-2]) * block.shape[-1] * block.itemsize))
+        data = np.pad(data, ((0, rows - len(data)), (0, 0))) if len(data) < rows else data
+        with Path(path).open("wb") as file:
+            file.write(_codec(compressor).encode(data) if compressor else data.data)
     return np.ones((1,) * block.ndim, bool)
 
 
 @dataclass(frozen=True)
 class MapStore:
     path: Path
+    _compressors: dict[str, Compressor] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @classmethod
-    def create(cls, path: Path, maps: xr.Dataset) -> "MapStore":
+    def create(cls, path: Path, maps: xr.Dataset, compact: bool = False) -> "MapStore":
         """Write the coordinates and the description of each map, but no map."""
-        chunks = {str(name): _chunk_shape(array) for name, array in maps.data_vars.items()}
-        write_layout(path, maps.assign_attrs(maps=list(chunks)), chunks)
+        stored = {
+            str(name): (_chunk_shape(one), _compressor(one, compact)) for name, one in maps.data_vars.items()
+        }
+        write_layout(path, maps.assign_attrs(maps=list(stored)), stored)
         return cls(path.resolve())
+
+    def _compressor(self, name: str) -> Compressor:
+        if name not in self._compressors:
+            self._compressors[name] = json.loads((self.path / name / ".zarray").read_bytes())["compressor"]
+        return self._compressors[name]
 
     def writes(self, maps: xr.Dataset) -> list[da.Array]:
         """Lazy arrays whose computing writes the maps."""
@@ -55,7 +89,7 @@ class MapStore:
         data = da.asarray(array.data).astype(array.dtype).rechunk(shape)
         tasks: dict[Any, Any] = {
             (own, *index): (
-                partial(_write_chunk, str(self._file(name, index)), shape[-2]),
+                partial(_write_chunk, str(self._file(name, index)), shape[-2], self._compressor(name)),
                 (data.name, *index),
             )
             for index in np.ndindex(data.numblocks)
@@ -67,28 +101,30 @@ class MapStore:
 
     def plane(self, array: xr.DataArray, point: int | None = None) -> np.ndarray:
         """One (y, x) image of a map, as it was written."""
-        rows, (height, width) = _chunk_shape(array)[-2], array.shape[-2:]
-        lead = () if point is None else (point,)
-        files = (self._file(str(array.name), (*lead, band, 0)) for band in range(-(-height // rows)))
-        bands = [np.fromfile(file, array.dtype.newbyteorder("<")) for file in files]
-        return (np.concatenate(bands) if len(bands) > 1 else bands[0]).reshape(-1, width)[:height]
+        return self.rows(array, point, slice(0, array.shape[-2]))
 
     def rows(self, array: xr.DataArray, point: int | None, wanted: slice) -> np.ndarray:
-        """Some rows of one image, without reading the rest of their chunks."""
-        height, width, kind = _chunk_shape(array)[-2], array.shape[-1], array.dtype.newbyteorder("<")
-        parts = []
+        """Some rows of one image. Of an uncompressed chunk, only those are read."""
+        height, parts = _chunk_shape(array)[-2], []
         for band in range(wanted.start // height, -(-wanted.stop // height)):
             first, last = max(wanted.start - band * height, 0), min(wanted.stop - band * height, height)
-            file = self._file(str(array.name), (band, 0) if point is None else (point, band, 0))
-            parts.append(
-                np.fromfile(file, kind, (last - first) * width, offset=first * width * kind.itemsize)
-            )
-        return np.concatenate(parts).reshape(-1, width)
+            parts.append(self._read(array, (band, 0) if point is None else (point, band, 0), first, last))
+        return (np.concatenate(parts) if len(parts) > 1 else parts[0]).reshape(-1, array.shape[-1])
+
+    def _read(self, array: xr.DataArray, index: tuple[int, ...], first: int, last: int) -> np.ndarray:
+        file, kind = self._file(str(array.name), index), array.dtype.newbyteorder("<")
+        start, count = first * array.shape[-1], (last - first) * array.shape[-1]
+        if not file.exists() and Path(f"{file}{_EMPTY}").exists():
+            return np.full(count, np.nan, kind)
+        if compressor := self._compressor(str(array.name)):
+            whole = _codec(compressor).decode(file.read_bytes())
+            return np.frombuffer(whole, kind, count, start * kind.itemsize).copy()
+        return np.fromfile(file, kind, count, offset=start * kind.itemsize)
 
     def check(self, maps: xr.Dataset) -> None:
         """Zarr reads a missing chunk as empty, which would hide a half-finished copy."""
         for name, array in maps.data_vars.items():
-            present = {file.name for file in (self.path / str(name)).glob("[0-9]*")}
+            present = {file.name.removesuffix(_EMPTY) for file in (self.path / str(name)).glob("[0-9]*")}
             for index in itertools.product(*map(range, array.data.numblocks)):
                 if (file := self._file(str(name), index)).name not in present:
                     raise InputError(

@@ -11,9 +11,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+Compressor = Mapping[str, Any] | None
+"""The configuration of a numcodecs codec."""
 
-def write_layout(path: Path, maps: xr.Dataset, chunks: Mapping[str, tuple[int, ...]]) -> None:
-    """The coordinates, and the description of each map with those ``chunks``, but no map."""
+
+def write_layout(
+    path: Path, maps: xr.Dataset, storage: Mapping[str, tuple[tuple[int, ...], Compressor]]
+) -> None:
+    """The coordinates, and the description of each map with its chunks and compressor, but no map."""
     documents: dict[str, Any] = {".zgroup": {"zarr_format": 2}, ".zattrs": maps.attrs}
     for name, array in maps.variables.items():
         (path / str(name)).mkdir(parents=True)
@@ -25,14 +30,18 @@ def write_layout(path: Path, maps: xr.Dataset, chunks: Mapping[str, tuple[int, .
             )
         elif along := sorted(str(key) for key in maps[name].coords if key not in maps.dims):
             attributes["coordinates"] = " ".join(along)
-        documents[f"{name}/.zarray"] = _array(array.shape, chunks.get(str(name), array.shape), stored)
+        documents[f"{name}/.zarray"] = _array(
+            array.shape, *storage.get(str(name), (array.shape, None)), stored
+        )
         documents[f"{name}/.zattrs"] = attributes
     consolidated = {"metadata": documents, "zarr_consolidated_format": 1}
     for name, content in {**documents, ".zmetadata": consolidated}.items():
         (path / name).write_text(json.dumps(content, default=lambda value: value.tolist()), encoding="ascii")
 
 
-def _array(shape: tuple[int, ...], chunks: tuple[int, ...], stored: np.dtype) -> dict[str, Any]:
+def _array(
+    shape: tuple[int, ...], chunks: tuple[int, ...], compressor: Compressor, stored: np.dtype
+) -> dict[str, Any]:
     return {
         "zarr_format": 2,
         "shape": shape,
@@ -41,6 +50,6 @@ def _array(shape: tuple[int, ...], chunks: tuple[int, ...], stored: np.dtype) ->
         "fill_value": "NaN" if stored.kind == "f" else None,
         "order": "C",
         "filters": None,
-        "compressor": None,
+        "compressor": compressor,
         "dimension_separator": ".",
     }

@@ -1,0 +1,68 @@
+"""Rounding away the bits of a map that lie far below its noise, so that the rest compresses."""
+
+from collections.abc import Mapping
+from functools import partial
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from lumimage.compute.lazy import labelled, unique_name
+from lumimage.physics.blocks import row_blocks
+
+_NOISE_STEPS = 8
+"""A step is at most an eighth of the noise, and so adds under 0.07 % to it."""
+_LARGEST_STEP = {"V": 2.0**-16, "eV": 2.0**-16}
+"""Moves no value by more than 0.008 mV."""
+_SIGMA_BITS = 5
+_EXPONENT = np.uint32(0x7F800000)
+
+
+def round_below_noise(largest_step: float, values: np.ndarray, sigma: np.ndarray) -> np.ndarray:
+    """Each value to a multiple of a power of two. One whose noise is 0 or unknown is kept as it is."""
+    flat, noise = values.reshape(-1), sigma.astype(np.float32, copy=False).reshape(-1)
+    rounded = np.empty_like(flat)
+    with np.errstate(all="ignore"):
+        for block in row_blocks(flat.shape):
+            step = np.minimum(noise[block] * np.float32(1 / _NOISE_STEPS), np.float32(largest_step))
+            np.bitwise_and(step.view(np.uint32), _EXPONENT, out=step.view(np.uint32))
+            part = np.rint(np.divide(flat[block], step, out=rounded[block]), out=rounded[block])
+            part *= step
+            np.copyto(part, flat[block], where=~np.isfinite(part))
+    return rounded.reshape(values.shape)
+
+
+def round_sigma(sigma: np.ndarray) -> np.ndarray:
+    """To within 1.6 %, which is closer than a noise model is known."""
+    dropped = 23 - _SIGMA_BITS
+    bits = (sigma.view(np.uint32) + np.uint32(1 << dropped - 1)) & np.uint32(
+        ~((1 << dropped) - 1) & 0xFFFFFFFF
+    )
+    return np.where(np.isfinite(bits.view(np.float32)) & np.isfinite(sigma), bits.view(np.float32), sigma)
+
+
+def compacted(maps: xr.Dataset, noise: Mapping[str, xr.DataArray]) -> xr.Dataset:
+    """The maps, lazily rounded. Each says in its attribute ``rounding`` what was done to it.
+
+    ``noise`` has the sigma of maps that are saved without theirs.
+    """
+    rounded = {}
+    for name, array in maps.data_vars.items():
+        sigma = maps.get(f"{name}_sigma", noise.get(str(name)))
+        if array.dtype != np.float32 or "rounding" in array.attrs:
+            continue
+        data, own = (
+            da.asarray(array.data),
+            {"name": unique_name("round"), "meta": np.empty((0,) * array.ndim, "f4")},
+        )
+        if str(name).endswith("_sigma"):
+            data, words = data.map_blocks(round_sigma, **own), f"To {_SIGMA_BITS + 1} significant bits"
+        elif sigma is not None and sigma.shape == array.shape:
+            step = _LARGEST_STEP.get(array.units, np.finfo(np.float32).max)
+            sigmas = da.asarray(sigma.data).rechunk(data.chunks)
+            data = da.map_blocks(partial(round_below_noise, step), data, sigmas, **own)
+            words = f"By at most 1/{2 * _NOISE_STEPS} of each pixel's noise"
+        else:
+            words = "None, since its noise is not known"
+        rounded[name] = labelled(data).assign_attrs(array.attrs, rounding=words)
+    return maps.assign(rounded)
