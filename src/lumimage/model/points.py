@@ -33,7 +33,9 @@ def measurement_from_frames(
     unit = _current_unit(frames, settings)
     if stated:
         frames = _with_darks_recognised(frames, settings, findings)
-    groups = _groups([frame for frame in frames if frame.kind == "signal"], stated)
+    groups = _groups(
+        [frame for frame in frames if frame.kind == "signal"], stated, settings.frames.series is not None
+    )
     points = [_point(group, settings, stated) for group in groups]
     sign = extraction_sign(points, settings, unit, findings)
     return Measurement(
@@ -137,7 +139,7 @@ def _is_large(current: float, frame: Frame, settings: Settings) -> bool:
     return bool(current > (0.01 if per_area else 1e-6))
 
 
-def _groups(signals: Sequence[Frame], stated: bool) -> list[list[Frame]]:
+def _groups(signals: Sequence[Frame], stated: bool, is_series: bool) -> list[list[Frame]]:
     groups: list[list[Frame]] = []
     labelled: dict[str, list[Frame]] = {}
     previous = None
@@ -146,12 +148,22 @@ def _groups(signals: Sequence[Frame], stated: bool) -> list[list[Frame]]:
             if frame.point not in labelled:
                 groups.append(labelled.setdefault(frame.point, []))
             labelled[frame.point].append(frame)
-        elif previous is not None and previous.point is None and _is_repeat(groups[-1][0], frame, stated):
+        elif (
+            previous is not None
+            and previous.point is None
+            and _is_repeat(groups[-1][0], frame, stated)
+            and (not is_series or _is_new_band(groups[-1], frame))
+        ):
             groups[-1].append(frame)
         else:
             groups.append([frame])
         previous = frame
     return groups
+
+
+def _is_new_band(group: Sequence[Frame], frame: Frame) -> bool:
+    """In a series, a filter wheel starts the next point when it comes round."""
+    return frame.wavelength_nm is not None and all(one.wavelength_nm != frame.wavelength_nm for one in group)
 
 
 def _is_repeat(first: Frame, frame: Frame, stated: bool) -> bool:
@@ -186,6 +198,7 @@ def _point(group: list[Frame], settings: Settings, stated: bool) -> Point:
         current=_mean([_logged_current(frame, settings) for frame in group]),
         suns=_mean(suns) if stated else np.nan,
         temperature_K=_mean([frame.temperature_K or settings.sample.temperature_K for frame in group]),
+        time_s=_mean([frame.time_s for frame in group if frame.time_s is not None]),
     )
 
 

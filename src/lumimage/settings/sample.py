@@ -1,6 +1,6 @@
 """Settings of the sample."""
 
-from pydantic import Field
+from pydantic import Field, PositiveFloat
 
 from lumimage.settings.section import Section, file_field
 
@@ -22,6 +22,9 @@ class Sample(Section):
         ("auto", "even", "laser"),
     )
     tandem: bool = Field(False, description="Two subcells, each with an emission band of its own")
+    activation_range_K: tuple[PositiveFloat, PositiveFloat] | None = Field(
+        None, description="Temperatures that the activation energy is fitted to, such as [240, 330]; else all"
+    )
 
 
 class Module(Section):

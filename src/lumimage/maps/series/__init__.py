@@ -1,0 +1,1 @@
+"""A sample followed in time or against temperature."""

@@ -1,0 +1,71 @@
+"""What the analyses of a time series share: its tracks, and the sample's signal over that at the start."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from lumimage.calibration.signal import Signal
+from lumimage.compute.lazy import at, reduce_points
+from lumimage.model.conditions import Conditions, Track, tracks
+from lumimage.model.findings import Findings
+from lumimage.model.measurement import Measurement
+from lumimage.physics.uncertainty import Estimate
+
+NEEDS_GAIN = "Needs the camera's gain: set camera.gain_e_per_count."
+
+
+def followed(measurement: Measurement) -> list[Track]:
+    """The tracks of two or more points. The main one is first: long, at open circuit, and near one sun."""
+    conditions = Conditions.of(measurement)
+    found = [track for track in tracks(conditions) if len(track.points) > 1]
+    longest = max((len(track.points) for track in found), default=0)
+
+    def rank(track: Track) -> tuple[Any, ...]:
+        start = conditions[track.points[0]]
+        light = abs(np.log(start.suns)) if start.suns > 0 else np.inf
+        return 2 * len(track.points) <= longest, not start.open_circuit, light, -np.nan_to_num(start.voltage)
+
+    return sorted(found, key=rank)
+
+
+def missing_for_time(measurement: Measurement) -> str | None:
+    if measurement.settings.frames.series != "time":
+        return 'Needs a time series: set frames.series = "time".'
+    if not np.isfinite(measurement.time).all():
+        return "Needs the time of every frame: add a time_s column to the frame table."
+    return None if followed(measurement) else "Needs two or more frames under the same conditions."
+
+
+def _sums(
+    rate: np.ndarray, variance: np.ndarray, start: np.ndarray, start_variance: np.ndarray
+) -> np.ndarray:
+    both = np.isfinite(rate + start)
+    planes = (rate, variance, start, start_variance)
+    return np.column_stack([np.where(both, one, 0).sum(axis=1, dtype=float) for one in planes])
+
+
+def _ratio(rows: np.ndarray) -> list[float]:
+    now, variance, start, start_variance = rows.sum(axis=0)
+    return [now / start, np.sqrt(variance) / abs(now), np.sqrt(start_variance) / abs(start)]
+
+
+def mean_ratios(signal: Signal, starts: Sequence[int]) -> Any:
+    """Lazy, per point: the mean signal over that at its start, and the relative noise of both.
+
+    Only pixels with a value in both frames count, so that a saturated patch does not pass for a change.
+    """
+    planes = (signal.rate, signal.variance)
+    steps = [(_sums, [at(one, i) for i in pair for one in planes]) for pair in enumerate(starts)]
+    return reduce_points("mean-ratio", steps, _ratio, (3,))
+
+
+def with_rig_errors(
+    ratio: np.ndarray, mean: np.ndarray, starts: Sequence[int], findings: Findings
+) -> Estimate:
+    """With what is left of the rig's faults, which cancels as far as it scales with the signal."""
+    estimate = Estimate.of(ratio)
+    for source, shift in findings.signal_shifts.items():
+        relative = shift / mean
+        estimate = estimate.with_shift(source, np.nan_to_num(ratio * (relative - relative[list(starts)])))
+    return estimate

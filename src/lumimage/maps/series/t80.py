@@ -1,0 +1,128 @@
+"""The time in which the signal of each pixel falls to 80 % of its start."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from lumimage.compute.lazy import at, fold_points, reduce_points
+from lumimage.maps._absorber import plane_flags
+from lumimage.maps.contract import Analysis, Context, MapInfo, Output, with_sigma
+from lumimage.maps.series._followed import NEEDS_GAIN, missing_for_time
+from lumimage.maps.series.vint_change import ANALYSIS as CHANGES, Changes
+from lumimage.model.findings import Figure, Findings
+from lumimage.physics.series import T80_LEVEL, Fading
+from lumimage.physics.uncertainty import NOISE, propagate
+
+_State = tuple[Fading, np.ndarray]
+_MANY = 0.1
+
+
+def _step(
+    seconds: float,
+    known: bool,
+    state: _State | None,
+    rate: np.ndarray,
+    variance: np.ndarray,
+    flags: np.ndarray,
+) -> _State:
+    noise = variance if known else np.zeros_like(variance)
+    if state is None:
+        return Fading.at_start(np.where(flags == 0, rate, np.nan), noise), flags
+    return state[0].after(seconds, rate, noise), state[1]
+
+
+def _planes(state: _State) -> list[np.ndarray]:
+    t80, sigma = state[0].t80()
+    return [t80, sigma, plane_flags(t80, state[1]), np.isfinite(state[0].start)]
+
+
+def _counts(second_time: float, t80: np.ndarray, judged: np.ndarray) -> np.ndarray:
+    return np.array([[np.count_nonzero(one) for one in (judged, np.isfinite(t80), t80 < second_time)]])
+
+
+def _of_curve(seconds: np.ndarray, ratio: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    fading = Fading.at_start(ratio[0], np.square(noise[0]))
+    for row in zip(seconds[1:], ratio[1:], np.square(noise[1:]), strict=True):
+        fading = fading.after(*row)
+    return fading.t80()
+
+
+def _interpolation_error(seconds: np.ndarray, ratio: np.ndarray, t80: float) -> float:
+    """How far a straight line between the two frames around ``t80`` would move it."""
+    late = int(np.clip(np.searchsorted(seconds, t80), 1, seconds.size - 1))
+    around = [late, late - 1]
+    return float(np.interp(T80_LEVEL, ratio[around], seconds[around]) - t80) * (ratio[late] < ratio[late - 1])
+
+
+def _finish(seconds: np.ndarray, changes: Changes, values: Mapping[str, Any], findings: Findings) -> None:
+    ratio = findings.estimate(changes.ratio)[list(changes.main.points)]
+    # The curve's noise holds that of the start and of the frame, about half each.
+    noise = np.full(seconds.size, np.nan_to_num(ratio.budget.get(NOISE, np.zeros(2))[1]) / np.sqrt(2))
+    time, sigma = _of_curve(seconds, ratio.value, noise)
+    label = "Time until the mean signal has fallen to 80 %"
+    if np.isfinite(time):
+        steady = type(ratio)(ratio.value, {name: one for name, one in ratio.shifts.items() if name != NOISE})
+        estimate = propagate(lambda one: _of_curve(seconds, one, noise)[0], steady).with_shift(NOISE, sigma)
+        estimate = estimate.with_shift("model", _interpolation_error(seconds, ratio.value, float(time)))
+        findings.results["t80_s"] = Figure.of(estimate, label, "s", headline=True)
+    else:
+        findings.results["t80_s"] = Figure(
+            None, f"{label}: not within {seconds[-1]:.4g} s", "s", headline=True
+        )
+    judged, fallen, at_once = values["counts"][0]
+    findings.results["t80_share"] = Figure(
+        float(fallen / judged), "Share of the sample that fell to 80 %", "fraction"
+    )
+    if at_once > _MANY * fallen:
+        findings.warn(
+            "t80-unresolved",
+            f"{at_once / fallen:.0%} of the pixels with a t80 fell that far before the second frame, at "
+            f"{seconds[1]:.4g} s. Their t80 rests on an exponential decay that was not seen.",
+            biases=("t80",),
+            cure="Take frames more often at the start of the series.",
+        )
+    else:
+        findings.check("t80-unresolved", "sound", "The frames follow the fall to 80 %.", ("t80",))
+
+
+def _build(context: Context) -> Output:
+    changes, signal = context.need(CHANGES), context.signal
+    points = list(changes.main.points)
+    seconds = context.measurement.time[points] - context.measurement.time[points[0]]
+    steps = [
+        (
+            partial(_step, time, signal.noise_known),
+            [at(one, i) for one in (signal.rate, signal.variance, signal.flags)],
+        )
+        for time, i in zip(seconds, points, strict=True)
+    ]
+    t80, sigma, flags, judged = fold_points(
+        "t80", steps, _planes, [np.float32, np.float32, np.uint8, bool], signal.rate
+    )
+    context.findings.assume(
+        f"t80 counts from point {points[0]}, along the {len(points)} frames under its conditions. It is the time in "
+        "which the luminescence, not the efficiency, falls to 80 %."
+    )
+    if not signal.noise_known:
+        context.findings.skipped["t80_sigma"] = NEEDS_GAIN
+    counting = (partial(_counts, float(seconds[1])), [(t80.data, ()), (judged.data, ())])
+    return Output(
+        {"t80": t80, "t80_flags": flags} | ({"t80_sigma": sigma} if signal.noise_known else {}),
+        {"counts": reduce_points("t80-counts", [counting], partial(np.sum, axis=0), (3,))},
+        partial(_finish, seconds, changes),
+    )
+
+
+ANALYSIS = Analysis(
+    name="t80",
+    maps=(
+        *with_sigma("t80", "Time to 80 % of the signal", "s", "viridis"),
+        MapInfo("t80_flags", "Why a pixel has no t80", "", "tab10"),
+    ),
+    missing=missing_for_time,
+    build=_build,
+    order=6,
+    needs=(CHANGES,),
+)

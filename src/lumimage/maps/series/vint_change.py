@@ -1,0 +1,179 @@
+"""The change of the internal voltage since the start of a time series. It needs no voltage offset."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from lumimage.calibration.signal import Signal
+from lumimage.compute.lazy import at, map_points
+from lumimage.maps.contract import Analysis, Context, MapInfo, Output
+from lumimage.maps.series._followed import (
+    NEEDS_GAIN,
+    followed,
+    mean_ratios,
+    missing_for_time,
+    with_rig_errors,
+)
+from lumimage.maps.voltage.vint import ANALYSIS as VOLTAGES
+from lumimage.model.conditions import Track
+from lumimage.model.findings import Curve, Figure, Findings
+from lumimage.model.flags import Flag
+from lumimage.model.inputs import Inputs
+from lumimage.model.measurement import Measurement
+from lumimage.physics.constants import thermal_voltage
+from lumimage.physics.series import vint_change_from_ratio
+from lumimage.physics.uncertainty import NOISE, propagate
+
+_RATIO = Curve("relative_signal")
+_STEADY_K = 0.5
+
+
+@dataclass(frozen=True, kw_only=True)
+class Changes(Output):
+    main: Track
+    ratio: Curve
+    """The sample's mean signal over that at the start."""
+
+
+def _change(
+    vt: float, rate: np.ndarray, flags: np.ndarray, start: np.ndarray, start_flags: np.ndarray
+) -> Any:
+    return vint_change_from_ratio(np.where(flags | start_flags, np.nan, rate / start), vt)
+
+
+def _sigma(vt: float, change: np.ndarray, *planes: np.ndarray) -> np.ndarray:
+    rate, variance, start, start_variance = planes
+    return vt * np.sqrt(variance / np.square(rate) + start_variance / np.square(start)) + 0 * change
+
+
+def _no_start(change: np.ndarray, flags: np.ndarray) -> np.ndarray:
+    return (np.isnan(change) & (flags == 0)) * np.uint8(Flag.NO_FIT)
+
+
+def _maps(signal: Signal, vint: xr.DataArray | None, vt: list[float], starts: list[int]) -> dict[str, Any]:
+    def both(point: int, *planes: xr.DataArray) -> list[Any]:
+        return [at(one, i) for i in (point, starts[point]) for one in planes]
+
+    rate, points = signal.rate, range(len(starts))
+    steps = [
+        (partial(_change, vt[i]), both(i, rate, signal.flags))
+        if vint is None
+        else (np.subtract, both(i, vint))
+        for i in points
+    ]
+    change = map_points("vint-change", steps, rate)
+    # The start is compared with itself, without any noise.
+    sigmas = [
+        (partial(_sigma, vt[i] * (i != starts[i])), [at(change, i), *both(i, rate, signal.variance)])
+        for i in points
+    ]
+    flags = [(_no_start, [at(change, i), at(signal.flags, i)]) for i in points]
+    maps = {"vint_change": change, "flags": map_points("no-start", flags, rate, np.uint8)}
+    return maps | (
+        {"vint_change_sigma": map_points("change-sigma", sigmas, rate)} if signal.noise_known else {}
+    )
+
+
+def _finish(
+    measurement: Measurement,
+    starts: list[int],
+    main: Track,
+    noise_known: bool,
+    vint: Curve | None,
+    values: Mapping[str, Any],
+    findings: Findings,
+) -> None:
+    ratio, noise, start_noise = values["ratios"].T
+    later = np.arange(len(starts)) != starts
+    relative = with_rig_errors(ratio, values["mean"], starts, findings)
+    relative = relative.with_shift(NOISE, noise_known * later * ratio * np.hypot(noise, start_noise))
+    if vint:
+        change = propagate(lambda volts: volts - volts[starts], findings.estimate(vint))
+    else:
+        change = propagate(
+            lambda one, kelvin: thermal_voltage(kelvin) * vint_change_from_ratio(one, 1.0),
+            relative,
+            Inputs.of(measurement).temperature,
+        )
+    findings.add_curve(_RATIO, relative)
+    findings.add_curve("vint_change_V", change)
+    last, where = main.points[-1], f"from point {main.points[0]} to point {main.points[-1]}"
+    if np.isfinite(change.value[last]):
+        findings.results["vint_change_V"] = Figure.of(change[last], f"Change of Vint {where}", "V", True)
+    findings.results["relative_signal"] = Figure.of(relative[last], "Signal left at the end", "fraction")
+
+
+def _describe(measurement: Measurement, found: list[Track], findings: Findings) -> None:
+    findings.assume(
+        "vint_change compares each frame with the first one under the same light and voltage or current. "
+        "It takes the optics, the lamp and the shape of the spectrum as steady."
+    )
+    findings.check(
+        "lamp-drift",
+        "unchecked" if (measurement.suns != 0).any() else "sound",
+        "A lamp that drifts cannot be told from a sample that changes."
+        if (measurement.suns != 0).any()
+        else "No lamp lit the series, so none could drift.",
+        ("vint_change",),
+        "Follow a stable reference sample for as long, to see how steady the rig is.",
+    )
+    if not all(track.held for track in found):
+        findings.warn(
+            "conditions-drift",
+            "Neither the voltage nor the current stays the same through the series, so each frame is compared with "
+            "the first at its light level. vint_change then includes the moving operating point, and so does t80.",
+            biases=("t80",),
+            cure="Hold the voltage or the current, or come back to open circuit for each frame.",
+        )
+
+
+def _build(context: Context) -> Changes:
+    measurement, signal, findings = context.measurement, context.signal, context.findings
+    found = followed(measurement)
+    first = {point: track.points[0] for track in found for point in track.points}
+    starts = [first.get(point, point) for point in range(len(measurement.points))]
+    swing = float(abs(measurement.temperature - measurement.temperature[starts]).max())
+    voltages = context.use(VOLTAGES) if swing > _STEADY_K else None
+    if voltages:
+        context.need(VOLTAGES)
+        findings.assume(
+            "Since the temperature moves, vint_change is the difference of vint, which allows for that."
+        )
+    elif swing > _STEADY_K:
+        findings.warn(
+            "series-temperature-drift",
+            f"The temperature moves by {swing:.1f} K during the series. That changes the signal even at a steady "
+            "voltage, so vint_change is off by some 1 to 2 mV per kelvin.",
+            biases=("vint_change",),
+            cure="Hold the sample's temperature steady.",
+        )
+    _describe(measurement, found, findings)
+    if not signal.noise_known:
+        findings.skipped["vint_change_sigma"] = NEEDS_GAIN
+    vt = [float(thermal_voltage(kelvin)) for kelvin in measurement.temperature]
+    return Changes(
+        maps=_maps(signal, voltages.vint if voltages else None, vt, starts),
+        reductions={"ratios": mean_ratios(signal, starts), "mean": signal.mean},
+        finish=partial(
+            _finish, measurement, starts, found[0], signal.noise_known, voltages.curve if voltages else None
+        ),
+        main=found[0],
+        ratio=_RATIO,
+    )
+
+
+ANALYSIS = Analysis(
+    name="vint_change",
+    maps=(
+        MapInfo("vint_change", "Change of the internal voltage", "V", "RdBu", centred=True),
+        MapInfo("vint_change_sigma", "Uncertainty of the change of the internal voltage", "V", "cividis"),
+    ),
+    missing=missing_for_time,
+    build=_build,
+    order=5,
+    may_use=(VOLTAGES,),
+)
