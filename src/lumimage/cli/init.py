@@ -2,11 +2,18 @@
 
 from collections import Counter
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from lumimage.errors import InputError
+
+if TYPE_CHECKING:
+    from lumimage.model.findings import Findings
+    from lumimage.settings import Settings
+
+_LOGS_OFFERED = 3
+_ROWS_SHOWN = 30
 
 
 def command(
@@ -33,7 +40,9 @@ def command(
         write_csv(folder / "frames.csv", columns)
         for warning in findings.warnings:
             print(warning.message)
+        _print_tables(findings)
         print(_summary(folder / "frames.csv", columns))
+    _offer_logs(folder, settings)
     try:
         with settings_path.open("x", encoding="utf-8") as file:
             file.write(settings_template())
@@ -43,8 +52,40 @@ def command(
     print(f'Then run: lumimage run "{folder}" --out results')
 
 
+def _offer_logs(folder: Path, settings: "Settings") -> None:
+    from lumimage.io.frames.meter_log import find_logs
+    from lumimage.io.frames.table import read_frames
+    from lumimage.model.findings import Findings
+
+    for log in [] if settings.frames.log else find_logs(folder, settings)[:_LOGS_OFFERED]:
+        print(f'{log.name} may be a source meter\'s log. To use it, set log = "{log.name}" under [frames].')
+        frames, findings = settings.frames.model_copy(update={"log": str(log.resolve())}), Findings()
+        try:
+            read_frames(folder, settings.model_copy(update={"frames": frames}), findings)
+        except InputError as error:
+            print(f"It cannot be used yet. {error}")
+        else:
+            print("It would then fill the cells that are empty or hold a ?, like this:")
+            _print_tables(findings)
+
+
+def _print_tables(findings: "Findings") -> None:
+    for table in findings.tables.values():
+        columns = [
+            [name, *(f"{cell:.6g}" if isinstance(cell, float) else str(cell) for cell in cells[:_ROWS_SHOWN])]
+            for name, cells in table.columns.items()
+        ]
+        print(table.title)
+        for row in zip(
+            *([cell.ljust(max(map(len, cells))) for cell in cells] for cells in columns), strict=True
+        ):
+            print(" ", "  ".join(row).rstrip())
+        if (more := len(next(iter(table.columns.values()))) - _ROWS_SHOWN) > 0:
+            print(f"  ... and {more} more")
+
+
 def _summary(path: Path, columns: dict[str, list[str]]) -> str:
-    from lumimage.io.frames.rows import UNFILLED
+    from lumimage.io.frames.unfilled import UNFILLED
 
     kinds = ", ".join(f"{count} {kind}" for kind, count in Counter(columns["kind"]).items())
     lines = [f"Wrote {path}: {kinds}. Check each row: kinds and conditions may be guessed from file names."]

@@ -25,7 +25,7 @@ _UNITS: dict[str, tuple[float, dict[str, int]]] = {
     "f": (5 / 9, {"K": 1}),
     "min": (60.0, {"s": 1}),
     "h": (3600.0, {"s": 1}),
-    "d": (86400.0, {"s": 1}),
+    "day": (86400.0, {"s": 1}),
     "å": (1e-10, {"m": 1}),
     "sr": (1.0, {"sr": 1}),
     "count": (1.0, {"count": 1}),
@@ -57,7 +57,7 @@ _SPELLINGS = {
     r"sec(?:ond)?s?": "s",
     r"minutes?|mins": "min",
     r"hours?|\bhrs?\b": "h",
-    r"\bdays?\b": "d",
+    r"days": "day",
     r"met(?:er|re)s?": "m",
     r"watts?": "w",
     r"joules?": "j",
@@ -79,12 +79,35 @@ _SPELLINGS = {
     r"[−–]": "-",
     r"\*\*|[\^{}$]": "",
 }
+# What another code page leaves of ², µ and °. Each can stand in only one place in a unit.
+_DAMAGE = r"(?![²³¹⁻·⋅×−–µμ°ºΩΩÅÅå\xa0]+(?![^\0-\x7f]))(?:[^\0-\x7f]|\?){1,6}"
+_REPAIRS = {
+    rf"(?:(?<=m)|(?<=m-)){_DAMAGE}(?![A-Za-z\d])": "²",
+    rf"(?<![^ (/]){_DAMAGE}(?=[WAVsmJ](?![a-z]))": "µ",
+    rf"^{_DAMAGE}(?=[CF]$)": "°",
+}
 _MOST_FACTORS = 5
 _FACTOR = re.compile(r"(/?)[ _*·⋅.(]*([a-zå%]+|1)(?:\(?(-?[1-4])(?!\d))?[ _*·⋅.)]*")
 
 
 def is_unit(text: str) -> bool:
     return _powers(text) is not None
+
+
+def repaired(unit: str) -> str:
+    """With the characters put back that a wrong encoding has destroyed.
+
+    >>> repaired("?W/(cmｲ nm)")
+    'µW/(cm² nm)'
+    """
+    for damage, character in _REPAIRS.items():
+        unit = re.sub(damage, character, unit)
+    return unit
+
+
+def is_garbled(unit: str) -> bool:
+    """Whether it is a unit only once it is repaired."""
+    return _as_written(unit) is None and is_unit(unit)
 
 
 def conversion(unit: str, wanted: str) -> tuple[float, float] | None:
@@ -115,9 +138,11 @@ def convert(value: float, unit: str, wanted: str) -> float | None:
 
 @lru_cache(maxsize=1024)
 def _powers(unit: str) -> Powers | None:
+    return None if len(unit) > 60 else _as_written(unit) or _as_written(repaired(unit))
+
+
+def _as_written(unit: str) -> Powers | None:
     """Symbols and their exponents. All that follows a slash is in the denominator."""
-    if len(unit) > 60:
-        return None
     text = unicodedata.normalize("NFKC", unit.replace("º", "°")).lower().strip()
     for spelling, short in _SPELLINGS.items():
         text = re.sub(spelling, short, text)

@@ -47,6 +47,11 @@ class Frame:
         return self.exposure_s or 1.0
 
     @property
+    def is_driven(self) -> bool:
+        """Whether it states a bias or a light other than zero."""
+        return any((self.suns, self.voltage_V, self.current_A, self.current_mA_cm2))
+
+    @property
     def label(self) -> str:
         """How messages name this frame."""
         page = f", page {self.page}" if self.source.pages > 1 else ""

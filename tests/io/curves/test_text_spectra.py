@@ -70,7 +70,7 @@ def test_exposure_is_read_but_not_applied_twice(spectra):
     [
         (ROWS + ROWS, "line 4.*turns back"),
         ("Time (ns),a,b\n" + ROWS, "not a spectrum"),
-        ("Shift (cm-1),a,b\n" + ROWS, "no wavelength or energy"),
+        ("Angle (deg),a,b\n" + ROWS, "no wavelength or energy"),
         ("700\n710\n720\n", "no column of intensities"),
         ("700,1\n710,2\n", "too few"),
         ("nm,a,nm,b\n700,1,701,4\n710,2,711,5\n720,3,721,6\n", "second axis"),

@@ -127,12 +127,6 @@ def test_a_formula_is_neither_run_nor_taken_as_empty(tmp_path):
         read_table(path).numbers(1, blanks=True)
 
 
-def test_old_workbooks_are_told_how_to_be_saved(tmp_path):
-    (path := tmp_path / "a.xls").write_bytes(b"\xd0\xcf\x11\xe0" + bytes(100))
-    with pytest.raises(InputError, match=r"Save it as plain \.xlsx"):
-        read_table(path)
-
-
 @pytest.mark.parametrize(
     ("name", "shape", "first"),
     [

@@ -3,24 +3,25 @@
 import numpy as np
 
 from lumimage.errors import InputError
-from lumimage.io.curves.spectral_units import SURELY_NM, nanometres
+from lumimage.io.curves.spectral_units import SURELY_NM, is_light, nanometres, stated_axis_unit
 from lumimage.model.source import Source
 from lumimage.settings import Settings
 
-_PLAUSIBLE_NM = (50.0, 100_000.0)
 _SAME_BAND = 0.05
 """Of the spacing: files round their wavelengths differently."""
 
 
 def axis_unit(source: Source, settings: Settings) -> str:
     assert source.axis is not None
-    if unit := source.axis_unit or settings.spectral.axis:
+    unit = stated_axis_unit(source, settings) or ("nm" if source.axis.min() > SURELY_NM else None)
+    if unit and unit != "1/cm":
         return unit
-    if source.axis.min() > SURELY_NM:
-        return "nm"
+    start = f"{source.path.name}: its axis runs from {source.axis.min():g} to {source.axis.max():g}"
+    if source.axis.max() <= SURELY_NM:
+        raise InputError(f'{start}, which could be µm or eV. Set spectral.axis = "um" or "eV".')
     raise InputError(
-        f"{source.path.name}: its axis runs from {source.axis.min():g} to {source.axis.max():g}, which could be "
-        'µm or eV. Set spectral.axis = "um" or "eV".'
+        f'{start}, which may be in 1/cm. For a Raman shift, set spectral.axis = "raman" and '
+        'spectral.laser_wavelength_nm. Otherwise set spectral.axis = "wavenumber" or "nm".'
     )
 
 
@@ -29,9 +30,13 @@ def wavelengths(source: Source, settings: Settings) -> np.ndarray | None:
     if source.axis is None or len(source.shape) < 3:
         return None
     unit = axis_unit(source, settings)
-    with np.errstate(divide="ignore"):
-        found = nanometres(source.axis, unit)
-    if not _PLAUSIBLE_NM[0] < found.min() <= found.max() < _PLAUSIBLE_NM[1]:
+    laser = settings.spectral.laser_wavelength_nm or source.laser_nm
+    if unit == "raman" and not laser:
+        raise InputError(
+            f'{source.path.name}: its axis is a Raman shift (spectral.axis = "raman"), but the laser is not known. '
+            "Set spectral.laser_wavelength_nm."
+        )
+    if not is_light(found := nanometres(source.axis, unit, laser)):
         raise InputError(
             f"{source.path.name}: an axis from {source.axis.min():g} to {source.axis.max():g} {unit} is not light "
             "that a sample emits. Check the file's unit and spectral.axis."

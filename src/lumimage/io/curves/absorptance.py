@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from lumimage.io.curves.spectral_curve import Curve, read_curve
+from lumimage.model.findings import Findings
 
 _SLACK = 1.05
 """Measured absorptances overshoot a little."""
@@ -12,17 +13,21 @@ _OTHER_QUANTITIES = (
 )
 
 
-def read_absorptance(path: Path) -> Curve:
+def read_absorptance(path: Path, findings: Findings | None = None, units: str | None = None) -> Curve:
     """From 0 to 1. The file holds fractions, or percent if its header says so."""
-    found = read_curve(path, "absorptance", "absorptivity", "absorption", "a", "eqe")
+    found = read_curve(
+        path, "absorptance", "absorptivity", "absorption", "a", "eqe", units=units, findings=findings
+    )
     if found.header.is_named(*_OTHER_QUANTITIES):
         raise found.table.error(
             f"{found.header.text!r} is not the absorptance. Give the absorbed share of the light, 1 - R - T."
         )
-    values = found.curve.values * (0.01 if "%" in found.header.text or found.header.unit == "percent" else 1)
+    values = found.curve.values * (
+        0.01 if "%" in found.header.text or found.header.unit in ("%", "percent") else 1
+    )
     if values.max() > _SLACK:
         raise found.table.error(
             f"the absorptance reaches {values.max():g}, but cannot exceed 1. If it is in percent, "
-            "say so in a header: 'Absorptance (%)'."
+            "say so in a header such as 'Absorptance (%)', or set spectral.curve_units = \"%\"."
         )
     return Curve(found.curve.wavelength, values.clip(0, 1))

@@ -1,5 +1,6 @@
 """Luminescence decays: columns of time and counts, or a histogram with its bin width."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -7,44 +8,69 @@ import numpy as np
 from lumimage.io.tables.numbers import is_number, parse_number
 from lumimage.io.tables.reader import TextTable, read_table
 from lumimage.io.units import conversion
+from lumimage.model.findings import Findings
+
+_COUNTS = ("counts", "intensity", "decay", "signal")
 
 
 def read_decay(
-    path: Path, time_unit: str | None = None, bin_ns: float | None = None, column: int | None = None
+    path: Path,
+    time_unit: str | None = None,
+    bin_ns: float | None = None,
+    column: int | None = None,
+    findings: Findings | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Rising times in ns, and the signal.
 
-    ``time_unit`` and ``bin_ns`` serve files that state neither. ``column``, from 0, picks one of several curves.
+    ``time_unit`` and ``bin_ns`` override what the file states. ``column``, from 0, picks one of several curves.
     """
-    table = read_table(path)
+    table, findings = read_table(path), findings or Findings()
     if len(table.headers) == 1 and table.headers[0].text.lower() == "ns/bin":
         # With no line above it, the label reads as a header, and the width as the first count.
         values = table.numbers(0)
         if not (width := bin_ns or values[0]) > 0:
             raise table.error("the bin width is not above 0. Give it with --bin-ns.", table.rows[0])
+        table.report(findings)
         return np.arange(values.size - 1) * float(width), values[1:]
-    clock = _time_column(table)
-    width = bin_ns or (_stated_bin(table) if clock is None else None)
-    if clock is None and width is None:
+    clocks = _time_columns(table)
+    width = bin_ns or (None if clocks else _stated_bin(table))
+    if not clocks and width is None:
         if len(table.headers) == 1:
             raise table.error("it has one column and states no bin width. Give it with --bin-ns.")
-        clock = 0
-    curves = [index for index in range(len(table.headers)) if index != clock]
-    if clock is None and len(curves) > 1 and (np.diff(table.numbers(0)) > 0).all():
+        clocks = [0]
+    column = _curve(table, clocks, column, findings)
+    clock = [] if width else [max((clock for clock in clocks if clock < column), default=clocks[0])]
+    table = table.data_set(*clock, column)
+    table.report(findings)
+    counts = table.numbers(column)
+    return (np.arange(counts.size) * width, counts) if width else _timed(table, clock[0], time_unit, counts)
+
+
+def _curve(table: TextTable, clocks: list[int], column: int | None, findings: Findings) -> int:
+    curves = [index for index in range(len(table.headers)) if index not in clocks]
+    if not clocks and len(curves) > 1 and (np.diff(table.numbers(0, blanks=True)) > 0).all():
         curves = curves[1:]  # the numbers of the bins
-    if column is None and len(curves) > 1:
-        column = table.find("counts", "intensity", "decay", "signal")
-    if (column is None and len(curves) != 1) or (column is not None and column not in curves):
-        choices = ", ".join(f"{index + 1} ({table.title(index)})" for index in curves[:8]) or "none"
+    choices = ", ".join(f"{index + 1} ({table.title(index)})" for index in curves[:8]) or "none"
+    if column is None and curves:
+        column = table.find(*_COUNTS) if curves[1:] else curves[0]
+        if (
+            column is not None
+            and sum(table.headers[i].name == table.headers[column].name for i in curves) > 1
+        ):
+            findings.warn(
+                "several-decays",
+                f"{table.path.name} holds several decays, and the first is fitted. Choose with --column: {choices}.",
+            )
+    if column is None or column not in curves:
         raise table.error(f"choose the decay with --column. Its curves are: {choices}.")
-    counts = table.numbers(curves[0] if column is None else column)
-    if clock is None:
-        return np.arange(counts.size) * float(width or 0), counts
-    if not (table.headers[clock].unit or time_unit):
-        raise table.error(
-            f"{table.title(clock)} states no unit of time. Give it with --time-unit, such as ns."
-        )
-    time = table.numbers(clock, "ns", assume=time_unit)
+    return column
+
+
+def _timed(
+    table: TextTable, clock: int, unit: str | None, counts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    headers = [replace(one, unit=unit) if unit and i == clock else one for i, one in enumerate(table.headers)]
+    time = replace(table, headers=headers, units_setting="--time-unit").numbers(clock, "ns")
     if time.size > 1 and (np.diff(time) < 0).all():
         return time[::-1], counts[::-1]
     if (stuck := np.flatnonzero(np.diff(time) <= 0)).size:
@@ -52,10 +78,11 @@ def read_decay(
     return time, counts
 
 
-def _time_column(table: TextTable) -> int | None:
-    timed = (i for i, header in enumerate(table.headers) if header.unit and conversion(header.unit, "ns"))
-    found = next(timed, table.find("time", "t", "delay"))
-    return found if len(table.headers) > 1 else None
+def _time_columns(table: TextTable) -> list[int]:
+    """Decays that stand side by side each have their own."""
+    headers = list(enumerate(table.headers)) if len(table.headers) > 1 else []
+    timed = [i for i, header in headers if conversion(header.unit or "", "ns")]
+    return timed or [i for i, header in headers if header.is_named("time", "t", "delay")]
 
 
 def _stated_bin(table: TextTable) -> float | None:

@@ -10,20 +10,21 @@ from lumimage.io.units import conversion
 from lumimage.model.findings import Findings
 
 _SPECTRUM_NAMES = ("irradiance", "spectral irradiance", "radiance", "spectral radiance", "flux", "intensity")
+_RESPONSE_NAMES = ("response", "qe", "quantum efficiency", "responsivity", "sensitivity")
 
 
-def read_lamp(path: Path, findings: Findings) -> Curve:
+def read_lamp(path: Path, findings: Findings, units: str | None = None) -> Curve:
     """Photons per nm, on any scale."""
-    return stored_curve(path, "lamp_spectrum") or _photon_spectrum(path, findings, usually_power=True)
+    return stored_curve(path, "lamp_spectrum") or _photon_spectrum(path, findings, units, usually_power=True)
 
 
-def read_emission(path: Path, findings: Findings) -> Curve:
+def read_emission(path: Path, findings: Findings, units: str | None = None) -> Curve:
     """Photons per nm, on any scale."""
-    return _photon_spectrum(path, findings, usually_power=False)
+    return _photon_spectrum(path, findings, units, usually_power=False)
 
 
-def _photon_spectrum(path: Path, findings: Findings, usually_power: bool) -> Curve:
-    found = read_curve(path, *_SPECTRUM_NAMES)
+def _photon_spectrum(path: Path, findings: Findings, units: str | None, usually_power: bool) -> Curve:
+    found = read_curve(path, *_SPECTRUM_NAMES, units=units, findings=findings)
     wavelength, values = found.curve.wavelength, found.curve.values
     factor = flux_factor(found.header.unit or "", wavelength, any_area=True)
     if factor is None:
@@ -42,11 +43,11 @@ def _is_power(found: CurveFile, usually: bool) -> bool:
     return "photon" not in text and (usually or bool(re.search(r"radiance|power|watt|\b[mµu]?w\b", text)))
 
 
-def read_camera_response(path: Path) -> Curve:
+def read_camera_response(path: Path, findings: Findings | None = None, units: str | None = None) -> Curve:
     """Counts per photon, on any scale. A responsivity in A/W is converted."""
     if stored := stored_curve(path, "camera_response"):
         return stored
-    found = read_curve(path, "response", "qe", "quantum efficiency", "responsivity", "sensitivity")
+    found = read_curve(path, *_RESPONSE_NAMES, units=units, findings=findings)
     wavelength, values = found.curve.wavelength, found.curve.values.clip(min=0)
     if any(conversion(found.header.unit or "", per_watt) for per_watt in ("A/W", "V/W", "counts/J")):
         values = values / wavelength

@@ -1,72 +1,63 @@
 """Spectra in text files: one, one per column, or a point-scanned map."""
 
 import re
-from collections.abc import Sequence
-from itertools import takewhile
+from dataclasses import replace
+from itertools import compress, takewhile
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 from lumimage.io.curves.luqy import is_luqy, luqy_header
 from lumimage.io.curves.scan_grid import grid_of
-from lumimage.io.tables.headers import Header
+from lumimage.io.curves.spectral_units import LIGHT_UNIT
+from lumimage.io.curves.spectrum_axis import FEWEST_BANDS, axis_column, axis_fields, is_axis
+from lumimage.io.curves.text_image import counts_pixels, open_image
+from lumimage.io.tables.headers import Header, parse_header
 from lumimage.io.tables.numbers import is_number, parse_number, split_unit
 from lumimage.io.tables.reader import TextTable, read_table
 from lumimage.io.tables.rows import SPACES, Row
-from lumimage.io.units import conversion, convert, is_unit
+from lumimage.io.units import conversion, is_unit, repaired
 from lumimage.model.source import ArraySource, Source
 from lumimage.settings import Settings
 
-AxisUnit = Literal["nm", "um", "eV"]
-
-_FEWEST_BANDS = 3
-_AXIS_NAME = re.compile(r"wavel|wellenl|lambda|λ|energ|^(wl|e|nm|um|μm|ev)$")
-_OTHER_AXIS = re.compile(r"wave ?number|raman|frequency|^(time|delay|voltage|voc|temperature|pixels?)$")
 _NOT_A_SPECTRUM = re.compile(
     r"\b(dark|background|bg|error|err|sigma|std|stdev|uncertainty|noise|pixel|index|row|column|frame|roi)\b"
 )
-_LIGHT = re.compile(r"(?i:photon|watt|\bph\b)|(?<![A-Za-z])[mµμunpk]?W(?![a-z]{3})|(?i:\b[mµμunp]?w\b)")
 
 
 def open_spectra(path: Path, settings: Settings) -> Source:
-    """Reads the whole file. The axis and the units stay as the file gives them."""
+    """Spectra, a map of them, or a picture. The axis and the units stay as the file gives them."""
     table = read_table(path)
-    bands = _map_axis_row(table)
-    return _read_map(table, bands) if bands else _read_columns(table)
+    if settings.frames.text != "image" and (bands := _map_axis_row(table)):
+        return _read_map(table, bands, settings)
+    return open_image(table, settings, _exposures(table, 1)) or _read_columns(table, settings)
 
 
-def _read_columns(table: TextTable) -> Source:
-    axis_column = _axis_column(table)
-    columns, unit, notes = _spectrum_columns(table, axis_column)
-    values = table.matrix([axis_column, *columns])
-    axis, axis_unit = _axis(table, values[:, 0], _axis_unit(table, table.headers[axis_column]), table.rows)
-    _refuse_further_axes(table, columns, values)
-    header: tuple[dict[str, float], ...] = _exposures(table, len(columns))
+def _read_columns(table: TextTable, settings: Settings) -> Source:
+    axis = axis_column(table)
+    columns, unit, notes = _spectrum_columns(table, axis, settings.frames.dataset)
+    table, values, columns = _on_one_axis(table, axis, columns, notes)
+    bands = _bands_per_spectrum(table, axis, values)
+    fields = axis_fields(table, values[:bands, 0], table.headers[axis], table.rows, settings)
+    spectra = values[:, 1:].T.reshape(-1, bands)
+    if bands < len(values) and all(header.is_named("x", "y") for header in table.headers[:axis]):
+        starts = replace(table, rows=table.rows[::bands])
+        return _scan(starts, starts.matrix(range(axis)), spectra, unit=unit, **fields)
+    header: tuple[dict[str, float], ...] = _exposures(table, len(spectra))
     if conversion(table.headers[columns[0]].unit or "", "counts/s") == (1, 0):
-        header = ({"exposure_s": 1.0},) * len(columns)  # already divided by the exposure
+        header = ({"exposure_s": 1.0},) * len(spectra)  # already divided by the exposure
     if is_luqy(table):
-        header, luqy_notes = luqy_header(table, len(columns))
+        header, luqy_notes = luqy_header(table, len(spectra))
         notes |= luqy_notes
-    data = values[:, 1:].T[:, None, None, :]
-    return _source(table, data, axis=axis, axis_unit=axis_unit, unit=unit, header=header, notes=notes)
+    counts = _raw_counts(table) if unit and len(spectra) == 1 else None
+    data = spectra[:, None, None, :]
+    return _source(table, data, notes, unit=unit, header=header, counts=counts, **fields)
 
 
-def _axis_column(table: TextTable) -> int:
-    named = [index for index, header in enumerate(table.headers) if _is_axis(header)]
-    if not named and _OTHER_AXIS.search(table.headers[0].name):
-        raise table.error(
-            f"its first column is {table.headers[0].text!r}, so it is not a spectrum that can be read. "
-            "Export it against wavelength or photon energy."
-        )
-    return named[0] if named else 0
-
-
-def _is_axis(header: Header) -> bool:
-    return bool(_AXIS_NAME.search(header.name)) and not _LIGHT.search(header.unit or "")
-
-
-def _spectrum_columns(table: TextTable, axis: int) -> tuple[list[int], str | None, dict[str, str]]:
+def _spectrum_columns(
+    table: TextTable, axis: int, choice: str | None
+) -> tuple[list[int], str | None, dict[str, str]]:
     """The columns that are spectra, their unit if they are calibrated, and notes on the others."""
     headers = list(table.headers)
     for index in range(axis + 2, len(headers)):
@@ -75,7 +66,9 @@ def _spectrum_columns(table: TextTable, axis: int) -> tuple[list[int], str | Non
     after = range(axis + 1, len(headers)) or [index for index in range(axis) if headers[index].text]
     first = [*table.rows[0].cells, *[""] * len(headers)]
     numeric = [index for index in after if is_number(first[index]) or any(map(is_number, table.texts(index)))]
-    others = [index for index in numeric if not _is_axis(headers[index])]
+    others = [index for index in numeric if not is_axis(headers[index])]
+    if choice and (picked := [i for i in others if choice in (table.headers[i].text, str(i + 1))]):
+        return picked[:1], _light_unit(headers[picked[0]]), {}
     spectra = [index for index in others if not _NOT_A_SPECTRUM.search(headers[index].name)] or others
     if not spectra:
         raise table.error("it has no column of intensities after the axis. A spectrum needs both.")
@@ -98,22 +91,68 @@ def _light_unit(header: Header) -> str | None:
         return unit
     # In "PL (5 mW)" and "PL_5_mW" the power names the excitation.
     excitation = re.fullmatch(r"[\d.,]+ ?\w+(/c?m\^?[2²])?", unit) or re.search(r"\d$", header.name)
-    return unit if _LIGHT.search(unit) and not excitation else None
+    return unit if LIGHT_UNIT.search(repaired(unit)) and not excitation else None
 
 
-def _refuse_further_axes(table: TextTable, columns: Sequence[int], values: np.ndarray) -> None:
-    """Pairs of columns, each with its own axis, can be read only where the axes are the same."""
-    axis = _axis_column(table)
-    for column in range(axis + 1, max(columns)):
-        header = table.headers[column]
-        alike = _is_axis(header) and header.unit == table.headers[axis].unit
-        if alike and not np.allclose(table.matrix([column])[:, 0], values[:, 0], rtol=1e-6):
-            raise table.error(
-                f"{table.title(column)} is a second axis that differs from the first. Save one file for each."
-            )
-    for column, spectrum in zip(columns, values.T[1:], strict=True):
-        if np.array_equal(spectrum, values[:, 0]):
+def _on_one_axis(
+    table: TextTable, axis: int, columns: list[int], notes: dict[str, str]
+) -> tuple[TextTable, np.ndarray, list[int]]:
+    """The rows that hold spectra, their values with the axis first, and the columns that are among them.
+
+    Spectra side by side may each have an axis before them, and differ in length, if the axes agree.
+    """
+    unit = table.headers[axis].unit
+    axes = [
+        i
+        for i in range(axis + 1, max(columns))
+        if is_axis(table.headers[i]) and table.headers[i].unit == unit
+    ]
+    axes = [max((i for i in axes if i < columns[0]), default=axis), *(i for i in axes if i > columns[0])]
+    positions, values = np.split(table.matrix([*axes, *columns]), [len(axes)], axis=1)
+    merged = np.fmax.reduce(positions, axis=1)
+    if (differs := (abs(positions - merged[:, None]) > 1e-6 * abs(merged[:, None])).any(axis=0)).any():
+        raise table.error(
+            f"{table.title(axes[max(1, int(differs.argmax()))])} is a second axis that differs from the first. "
+            "Save one file for each, or set frames.dataset to the header or number of one spectrum's column."
+        )
+    for column, spectrum in zip(columns, values.T, strict=True):
+        if (both := np.isfinite(spectrum + merged)).any() and np.array_equal(spectrum[both], merged[both]):
             raise table.error(f"{table.title(column)} repeats the axis. Remove it, or head it 'wavelength'.")
+    # A column that goes on for rows where the axis has ended belongs to another data set.
+    own = np.isfinite(values[np.isnan(merged)]).sum(axis=0) < 2
+    if own.any() and not own.all():
+        titles = ", ".join(table.title(column) for column in compress(columns, ~own))
+        notes["unused-column"] = (
+            f"In {table.path.name}, {titles} is not read: it has values where the axis has none."
+        )
+        values, columns = values[:, own], list(compress(columns, own))
+    if not (used := np.isfinite(merged) | np.isfinite(values).any(axis=1)).all():
+        table = replace(table, rows=list(compress(table.rows, used)))
+    return table, np.column_stack([merged, values])[used], columns
+
+
+def _bands_per_spectrum(table: TextTable, axis: int, values: np.ndarray) -> int:
+    """Maps and series may list one spectrum below the other, behind columns for the position or the time."""
+    again = np.flatnonzero(values[:, 0] == values[:1, 0])
+    if not axis or values.shape[1] > 2 or again.size < 2 or again[1] < FEWEST_BANDS:
+        return len(values)
+    bands = int(again[1])
+    differs = np.flatnonzero(values[bands:, 0] != values[:-bands, 0])
+    if differs.size or len(values) % bands:
+        row = table.rows[differs[0] + bands if differs.size else -1]
+        raise table.error(
+            "this spectrum is cut off, or has other wavelengths than the first. Export it again.", row
+        )
+    return bands
+
+
+def _raw_counts(table: TextTable) -> np.ndarray | None:
+    in_counts = [
+        index
+        for index, header in enumerate(table.headers)
+        if conversion(header.unit or "", "counts") and not _NOT_A_SPECTRUM.search(header.name)
+    ]
+    return table.matrix(in_counts).T if len(in_counts) == 1 else None
 
 
 def _exposures(table: TextTable, pages: int) -> tuple[dict[str, float], ...]:
@@ -128,50 +167,6 @@ def _exposures(table: TextTable, pages: int) -> tuple[dict[str, float], ...]:
     return ()
 
 
-def _axis_unit(table: TextTable, header: Header | None) -> str | None:
-    if header and header.unit:
-        return header.unit
-    if header and header.name in ("nm", "um", "μm", "ev"):
-        return header.name
-    for row in table.preamble:
-        # Horiba's LabSpec
-        if found := re.match(r"#AxisUnit\[1\]=\s*(\S+)", row.text):
-            return found[1]
-    return None
-
-
-def _axis(
-    table: TextTable, axis: np.ndarray, unit: str | None, rows: Sequence[Row]
-) -> tuple[np.ndarray, AxisUnit | None]:
-    if len(axis) < _FEWEST_BANDS:
-        raise table.error(f"it has {len(axis)} wavelength(s), too few for a spectrum. Export it whole.")
-    if len(bad := np.flatnonzero(~(axis > 0))):
-        raise table.error(
-            "the wavelength or energy is missing or not above 0. The first column must be the spectral axis.",
-            rows[bad[0]],
-        )
-    steps = np.sign(np.diff(axis))
-    if len(bad := np.flatnonzero((steps == 0) | (steps != np.sign(steps.sum())))):
-        raise table.error(
-            f"the spectral axis repeats or turns back at {axis[bad[0] + 1]:g}. "
-            "Give each wavelength once and in order, with each spectrum in its own column.",
-            rows[bad[0] + 1],
-        )
-    if unit is None:
-        return axis, None
-    known: tuple[AxisUnit, ...] = ("nm", "um", "eV")
-    for name in known:
-        if convert(1.0, unit, name) == 1:
-            return axis, name
-    for name in known:
-        if found := conversion(unit, name):
-            with np.errstate(over="ignore"):
-                return axis * found[0], name
-    raise table.error(
-        f"the axis is in {unit!r}, which is no wavelength or energy. Export it in nm, µm or eV."
-    )
-
-
 def _map_axis_row(table: TextTable) -> Row | None:
     """A map has its wavelengths in a row, above all columns but the one or two of the position."""
     row = next((row for row in reversed(table.preamble) if not row.is_comment), None)
@@ -180,38 +175,39 @@ def _map_axis_row(table: TextTable) -> Row | None:
     cells = row.cells
     labels = list(takewhile(lambda cell: not is_number(cell), cells))
     bands = len(cells) - len(labels)
-    if bands < _FEWEST_BANDS or not all(map(is_number, cells[len(labels) :])):
+    if counts_pixels(cells[len(labels) :]):
+        return None
+    if bands < FEWEST_BANDS or not all(map(is_number, cells[len(labels) :])):
         return None
     positions = len(table.headers) - bands
     aligned = len(labels) == positions or (not labels and row.delimiter == SPACES)
     # With one column before the numbers, it could as well be spectra in columns that numbers head.
     line_scan = positions == 1 and not any(labels) and bands > len(table.rows)
-    in_columns = any(_is_axis(header) for header in table.headers[:2])
+    in_columns = any(is_axis(header) for header in table.headers[:2])
     return row if aligned and (positions == 2 or line_scan) and not in_columns else None
 
 
-def _read_map(table: TextTable, axis_row: Row) -> Source:
+def _read_map(table: TextTable, axis_row: Row, settings: Settings) -> Source:
     try:
         bands = np.array([parse_number(cell, table.marks) for cell in axis_row.cells if is_number(cell)])
     except ValueError as error:
         raise table.error(str(error), axis_row) from None
-    axis, axis_unit = _axis(table, bands, _axis_unit(table, None), [axis_row] * len(bands))
-    values = table.matrix(range(len(table.headers)))
-    grid = grid_of(table, values[:, : -len(axis)], len(axis))
-    cube = np.full((1, *grid.shape, len(axis)), np.nan)
-    cube[0, grid.rows, grid.columns] = values[:, -len(axis) :]
-    return _source(
-        table,
-        cube,
-        axis=axis,
-        axis_unit=axis_unit,
-        pixel_size_um=grid.pixel_size_um,
-        header=_exposures(table, 1),
-        notes=grid.notes,
-    )
+    fields = axis_fields(table, bands, parse_header(""), [axis_row] * len(bands), settings)
+    positions, spectra = np.split(table.matrix(range(len(table.headers))), [-len(bands)], axis=1)
+    table = replace(table, unused=[row for row in table.unused if row is not axis_row])
+    return _scan(table, positions, spectra, **fields)
 
 
-def _source(table: TextTable, data: np.ndarray, **described: Any) -> Source:
+def _scan(table: TextTable, positions: np.ndarray, spectra: np.ndarray, **described: Any) -> Source:
+    """``table`` has a row for each spectrum."""
+    grid = grid_of(table, positions, spectra.shape[1])
+    cube = np.full((1, *grid.shape, spectra.shape[1]), np.nan)
+    cube[0, grid.rows, grid.columns] = spectra
+    header = _exposures(table, 1)
+    return _source(table, cube, grid.notes, pixel_size_um=grid.pixel_size_um, header=header, **described)
+
+
+def _source(table: TextTable, data: np.ndarray, notes: dict[str, str], **described: Any) -> Source:
     # Photon fluxes per joule lie beyond float32.
     data = np.ascontiguousarray(data, dtype=np.float64)
     data.flags.writeable = False
@@ -222,5 +218,6 @@ def _source(table: TextTable, data: np.ndarray, **described: Any) -> Source:
         dtype=data.dtype,
         data=data,
         partial_reads=True,
+        notes=table.notes | notes,
         **described,
     )

@@ -1,14 +1,18 @@
 """Tables of one quantity against wavelength or energy."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
+from lumimage.errors import InputError
 from lumimage.io.curves.spectral_units import SURELY_NM, nanometres
+from lumimage.io.tables.given_units import GivenUnits
 from lumimage.io.tables.headers import Header
 from lumimage.io.tables.reader import TextTable, read_table
-from lumimage.io.units import conversion
+from lumimage.io.units import conversion, is_unit
+from lumimage.model.findings import Findings
 
 _WAVELENGTH = ("wavelength", "wavelengths", "lambda", "λ", "wl", "wellenlänge")
 _ENERGY = ("energy", "photon energy", "e", "energie")
@@ -42,13 +46,20 @@ class CurveFile:
     table: TextTable
 
 
-def read_curve(path: Path, *names: str) -> CurveFile:
-    """The axis, and the first column with one of the ``names`` or else the one beside the axis."""
+def read_curve(
+    path: Path, *names: str, units: str | None = None, findings: Findings | None = None
+) -> CurveFile:
+    """The axis, and the first column with one of the ``names`` or else the one beside the axis.
+
+    ``units`` is the setting ``spectral.curve_units``. Without ``findings`` to warn in, unused rows are an error.
+    """
     table = read_table(path)
-    axis = table.find(*_WAVELENGTH, *_ENERGY) or 0
-    column = next((found for name in names if (found := table.find(name)) not in (None, axis)), None)
-    if column is None:
-        column = axis + 1 if axis == 0 or axis + 1 < len(table.headers) else axis - 1
+    axis, column = _columns(table, names)
+    table = _with_units(table.data_set(axis, column), axis, column, GivenUnits(units, "spectral.curve_units"))
+    if findings:
+        table.report(findings)
+    elif table.unused:
+        raise InputError(table.notes["unused-rows"])
     values = table.numbers(column)
     positions, unit = _axis(table, axis)
     if not (positions > 0).all():
@@ -66,6 +77,27 @@ def read_curve(path: Path, *names: str) -> CurveFile:
     return CurveFile(Curve(wavelength, values[first]), table.headers[column], unit == "eV", table)
 
 
+def _columns(table: TextTable, names: Sequence[str]) -> tuple[int, int]:
+    """Of several data sets side by side, each has its own axis before it."""
+    axis = table.find(*_WAVELENGTH, *_ENERGY) or 0
+    column = next((found for name in names if (found := table.find(name)) not in (None, axis)), None)
+    if column is None:
+        column = axis + 1 if axis == 0 or axis + 1 < len(table.headers) else axis - 1
+    nearer = [i for i in range(axis + 2, column) if table.headers[i].is_named(*_WAVELENGTH, *_ENERGY)]
+    return max(nearer, default=axis), column
+
+
+def _with_units(table: TextTable, axis: int, column: int, given: GivenUnits) -> TextTable:
+    """A unit of length or energy serves the axis, and any other the values."""
+    headers = list(table.headers)
+    for entry in given.entries:
+        unit = entry.unit or ""
+        index = axis if conversion(unit, "nm") or conversion(unit, "eV") else column
+        if index < len(headers) and not is_unit(headers[index].unit or ""):
+            headers[index] = replace(headers[index], unit=unit)
+    return replace(table, headers=headers, units_setting=given.setting)
+
+
 def _axis(table: TextTable, column: int) -> tuple[np.ndarray, str]:
     header = table.headers[column]
     if header.unit:
@@ -80,5 +112,5 @@ def _axis(table: TextTable, column: int) -> tuple[np.ndarray, str]:
         return positions, "um"
     raise table.error(
         f"{table.title(column)} runs from {positions.min():g} to {positions.max():g}, which could be µm or eV. "
-        "State the unit in a header, as in 'Wavelength (um)' or 'Energy (eV)'."
+        "State the unit in a header, as in 'Wavelength (um)' or 'Energy (eV)', or set spectral.curve_units."
     )

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lumimage.io.frames.times import time_columns
+from lumimage.io.frames.times import is_time, time_columns
+from lumimage.io.tables.given_units import GivenUnits
 from lumimage.io.tables.headers import Header, words
 from lumimage.io.tables.numbers import is_blank, is_number, split_unit
 from lumimage.io.tables.reader import TextTable
@@ -97,6 +98,24 @@ def field_of(header: Header, unit: str | None = None) -> str | None:
     if header.is_named("laser intensity") and unit and conversion(unit, "suns"):
         return "suns"
     return None
+
+
+def with_given_units(table: TextTable, units: str | None) -> TextTable:
+    """``units`` is the setting ``frames.units``."""
+    fields = [_field_by_name(header) for header in table.headers if not header.unit]
+
+    def fitting(header: Header) -> tuple[str, ...]:
+        if is_time(header) and not header.is_named("t"):
+            # A bare "ms" is meant for the exposure, if that lacks a unit too.
+            return ("s",) if "exposure_s" not in fields or header.name in (units or "").lower() else ()
+        field = _field_by_name(header)
+        return ("A", "mA/cm²") if field in _CURRENTS else COLUMNS[field].units if field else ()
+
+    return GivenUnits(units, "frames.units").fill(table, fitting)
+
+
+def _field_by_name(header: Header) -> str | None:
+    return next((f for f in CONDITIONS if header.is_named(*COLUMNS[f].names, *COLUMNS[f].symbols)), None)
 
 
 def assign_columns(table: TextTable, findings: Findings) -> dict[str, int]:

@@ -6,12 +6,18 @@ from pathlib import Path
 from lumimage.errors import InputError
 from lumimage.io.formats import open_source
 from lumimage.io.frames.columns import CONDITIONS
-from lumimage.io.frames.file_names import data_files
+from lumimage.io.frames.file_names import data_files, without_side_texts
+from lumimage.io.frames.log_join import join_log
+from lumimage.io.frames.meter_log import find_logs
 from lumimage.io.frames.name_hints import hints_from_name, name_words
 from lumimage.io.frames.pattern import depth_of, pattern_table
-from lumimage.io.frames.rows import UNFILLED, entries_of
-from lumimage.io.frames.table import without_side_texts
+from lumimage.io.frames.rows import entries_of, frames_of_table
+from lumimage.io.frames.unfilled import LOGGED, UNFILLED
+from lumimage.io.tables.headers import parse_header
+from lumimage.io.tables.reader import TextTable
+from lumimage.io.tables.rows import Row
 from lumimage.model.findings import Findings
+from lumimage.model.frames import Frame
 from lumimage.model.source import Source
 from lumimage.settings import Settings
 
@@ -43,11 +49,50 @@ def draft_frame_table(
     """Columns of text, with a row for each data file, or for each page where pages may differ.
 
     Conditions come from ``frames.pattern``, then the files' headers, then tokens in the names such as
-    0.62V. Where an empty cell would change the meaning of a row, it holds "?", which a run refuses.
+    0.62V, then ``frames.log``. Where an empty cell would change the meaning of a row, it holds "?".
     Files that cannot be read are left out, with a warning in ``findings``.
     """
     findings = findings or Findings()
+    rows = _rows(folder, settings, findings)
+    if settings.frames.log:
+        try:
+            _fill_from_log(rows, folder, settings, findings)
+        except InputError as error:
+            findings.warn("left-out", f"The meter's log is left out of the table: {error}")
+    return _as_columns(rows)
+
+
+def guessed_frames(folder: Path, settings: Settings, findings: Findings) -> list[Frame]:
+    """The frames of a draft that is not saved, for the meter's log to complete."""
+    return _frames(_rows(folder, settings, findings), folder, settings, findings)
+
+
+def _frames(rows: Sequence[Cells], folder: Path, settings: Settings, findings: Findings) -> list[Frame]:
+    columns = _as_columns(rows)
+    lines = [Row.of(0, cells) for cells in zip(*columns.values(), strict=True)]
+    table = TextTable(
+        folder / "frames.csv (as `lumimage init` drafts it)", list(map(parse_header, columns)), lines
+    )
+    return frames_of_table(table, folder, settings, findings)
+
+
+def _fill_from_log(rows: Sequence[Cells], folder: Path, settings: Settings, findings: Findings) -> None:
+    known = [
+        {field: cell for field, cell in row.items() if cell != UNFILLED or field in LOGGED} for row in rows
+    ]
+    joined = join_log(_frames(known, folder, settings, Findings()), Path(settings.frames.log or ""), settings)
+    findings.absorb(joined.findings)
+    frames = {(frame.source.path, frame.page): frame for frame in joined.frames}
+    for row in rows:
+        frame = frames[(folder / row["file"]).absolute(), int(row.get("page", 0))]
+        row.update({field: _text(value) for field in LOGGED if (value := getattr(frame, field)) is not None})
+
+
+def _rows(folder: Path, settings: Settings, findings: Findings) -> list[Cells]:
     names = data_files(folder, settings, max(_DEPTH, depth_of(settings.frames.pattern or "")))
+    if without_side_texts(names) == names:
+        logs = {path.name for path in find_logs(folder, settings)}
+        names = [name for name in names if name not in logs]
     by_pattern = _pattern_cells(folder, names, settings, findings)
     wanted = {*without_side_texts(names), *by_pattern}
     rows = []
@@ -66,7 +111,7 @@ def draft_frame_table(
     _drop_unless_series(guessed, "wavelength_nm", 3)
     _drop_unless_series(guessed, "time_s", 2)
     _mark_gaps(guessed, rows)
-    return _as_columns(rows)
+    return rows
 
 
 def _pattern_cells(
@@ -83,7 +128,7 @@ def _pattern_cells(
             **entry.fields["extra"],  # The time is among them, as the name spells it.
             **{key: _text(value) for key, value in entry.fields.items() if key not in ("extra", "time_s")},
         }
-        for entry in entries_of(table, findings)
+        for entry in entries_of(table, settings, findings)
     }
 
 

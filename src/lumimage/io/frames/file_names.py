@@ -4,14 +4,15 @@ import difflib
 import os
 import re
 import unicodedata
+from collections.abc import Sequence
 from pathlib import Path, PureWindowsPath
 
 from lumimage.errors import InputError
-from lumimage.io.formats import is_data_file
+from lumimage.io.formats import TEXT_SUFFIXES, is_data_file
 from lumimage.io.settings_file import named_files
 from lumimage.settings import Settings
 
-TABLE_NAMES = ("frames.csv", "frames.xlsx", "frames.tsv", "frames.txt")
+TABLE_NAMES = ("frames.csv", "frames.xlsx", "frames.tsv", "frames.txt", "frames.xls")
 # "0.62V" is one number, but the dot in "run2.10.tif" only divides two.
 _NUMBER = re.compile(r"([0-9]+(?:[.,][0-9]+(?=[a-zμ]))?)")
 
@@ -53,6 +54,11 @@ def data_files(folder: Path, settings: Settings, depth: int = 0) -> list[str]:
         return found
 
     return sorted((path.relative_to(folder).as_posix() for path in walk(folder, depth)), key=natural_key)
+
+
+def without_side_texts(names: Sequence[str]) -> list[str]:
+    """Beside images or cubes, text files are notes and logs."""
+    return [name for name in names if Path(name).suffix.lower() not in TEXT_SUFFIXES] or list(names)
 
 
 def _may_hold_frames(folder: Path) -> bool:

@@ -8,6 +8,7 @@ from typing import Any
 from lumimage.io.frames.columns import CONDITIONS
 from lumimage.model.findings import Findings
 from lumimage.model.frames import Frame
+from lumimage.model.source import DOUBTS
 
 _AGREEMENT = 0.02
 _SLACK = {"voltage_V": 1e-3, "suns": 5e-3, "current_A": 1e-6, "current_mA_cm2": 1e-2}
@@ -54,3 +55,5 @@ def _pass_on_notes(frames: Sequence[Frame], findings: Findings) -> None:
         many = len(messages) > _MOST_NOTES_OF_A_KIND
         for message in [f"{first} The like holds for {len(others)} more files."] if many else messages:
             findings.warn(code, message)
+            if code in DOUBTS:
+                findings.check(code, "unchecked", message, cure=DOUBTS[code])

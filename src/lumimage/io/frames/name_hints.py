@@ -4,7 +4,7 @@ import re
 from pathlib import PurePosixPath
 
 from lumimage.io.frames.pattern import number_text
-from lumimage.io.frames.rows import UNFILLED
+from lumimage.io.frames.unfilled import UNFILLED
 from lumimage.io.units import convert
 
 _QUANTITIES = {

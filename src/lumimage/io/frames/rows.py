@@ -10,22 +10,20 @@ import numpy as np
 
 from lumimage.errors import InputError
 from lumimage.io.formats import open_source
-from lumimage.io.frames.columns import COLUMNS, CONDITIONS, assign_columns, kind_of
+from lumimage.io.frames.columns import COLUMNS, CONDITIONS, assign_columns, kind_of, with_given_units
 from lumimage.io.frames.file_names import FileFinder
 from lumimage.io.frames.headers import completed
 from lumimage.io.frames.times import header_time, table_times, time_columns
+from lumimage.io.frames.unfilled import LOGGED, UNFILLED as UNFILLED, set_unfilled_aside
 from lumimage.io.tables.numbers import is_blank, split_unit
 from lumimage.io.tables.reader import TextTable
-from lumimage.io.tables.rows import WORKBOOK, Row, split
+from lumimage.io.tables.rows import WORKBOOK, Row, line_ranges, split
 from lumimage.io.units import conversion
 from lumimage.model.findings import Findings
 from lumimage.model.frames import Frame, Kind
 from lumimage.model.source import Source
 from lumimage.physics.constants import HC_EV_NM, ONE_SUN_MW_CM2
 from lumimage.settings import Settings
-
-UNFILLED = "?"
-"""Marks a cell of a drafted table that a person must fill in."""
 
 _POSITIVE = ("exposure_s", "temperature_K", "wavelength_nm")
 
@@ -49,7 +47,7 @@ def frames_of_table(table: TextTable, folder: Path, settings: Settings, findings
     finder = FileFinder(folder)
     sources: dict[Path, Source] = {}
     listed = []
-    for entry in entries_of(table, findings, needs_time=settings.frames.series == "time"):
+    for entry in entries_of(table, settings, findings):
         path = finder.find(entry.name)
         if path is None:
             raise table.error(
@@ -74,7 +72,9 @@ def _frames_of_entry(table: TextTable, entry: Entry, source: Source) -> list[Fra
     return [replace(frame, time_s=start + delay) for frame, delay in zip(frames, delays, strict=True)]
 
 
-def entries_of(table: TextTable, findings: Findings, needs_time: bool = False) -> Iterator[Entry]:
+def entries_of(table: TextTable, settings: Settings, findings: Findings) -> Iterator[Entry]:
+    table = with_given_units(table, settings.frames.units)
+    _report_unused(table, findings)
     assigned = assign_columns(table, findings)
     if "file" not in assigned:
         found = ", ".join(repr(header.text) for header in table.headers[:20])
@@ -84,11 +84,13 @@ def entries_of(table: TextTable, findings: Findings, needs_time: bool = False) -
         )
     if not table.rows:
         raise table.error("it has a header but no rows. Add a row for each frame.")
-    _refuse_unfilled(table, assigned)
+    table, unfilled = set_unfilled_aside(table, assigned, LOGGED if settings.frames.log else ())
     texts = {field: table.texts(column) for field, column in assigned.items()}
     numeric = [field for field in (*CONDITIONS, "page") if field in assigned]
     numbers = {field: _numbers(table, field, assigned[field], findings) for field in numeric}
-    numbers["time_s"] = _times(table, needs_time)
+    numbers["time_s"] = _times(
+        table, needed=settings.frames.series == "time" or settings.frames.log_join == "time"
+    )
     extra = {
         name: table.texts(column)
         for column, name in enumerate(column_names(table))
@@ -101,6 +103,7 @@ def entries_of(table: TextTable, findings: Findings, needs_time: bool = False) -
             field: values[index] for field, values in numbers.items() if values[index] is not None
         }
         fields["extra"] = {name: cells[index] for name, cells in extra.items() if cells[index]}
+        fields["extra"] |= unfilled[index]
         if "kind" in texts:
             fields["kind"] = _kind(table, row, texts["kind"][index])
         if "point" in texts and not is_blank(texts["point"][index]):
@@ -120,14 +123,10 @@ def column_names(table: TextTable) -> list[str]:
     return names
 
 
-def _refuse_unfilled(table: TextTable, assigned: Mapping[str, int]) -> None:
-    for column in assigned.values():
-        if UNFILLED in (cells := table.texts(column)):
-            raise table.error(
-                f"{table.title(column)} still holds the {UNFILLED!r} of a draft. "
-                "Fill in the value, or empty the cell if it does not apply.",
-                table.rows[cells.index(UNFILLED)],
-            )
+def _report_unused(table: TextTable, findings: Findings) -> None:
+    if commented := [row for row in table.unused if row.is_comment]:
+        findings.assume(f"Frames that {table.path.name} comments out are not used: {line_ranges(commented)}.")
+    replace(table, unused=[row for row in table.unused if not row.is_comment]).report(findings)
 
 
 def _numbers(table: TextTable, field: str, column: int, findings: Findings) -> list[float | int | None]:

@@ -5,14 +5,18 @@ from dataclasses import replace
 from pathlib import Path
 
 from lumimage.errors import InputError
-from lumimage.io.formats import TEXT_SUFFIXES, open_source
+from lumimage.io.formats import open_source
 from lumimage.io.frames.columns import field_of, kind_of
-from lumimage.io.frames.file_names import TABLE_NAMES, FileFinder, data_files, entries
+from lumimage.io.frames.draft import guessed_frames
+from lumimage.io.frames.file_names import TABLE_NAMES, FileFinder, data_files, entries, without_side_texts
 from lumimage.io.frames.headers import completed
+from lumimage.io.frames.log_join import join_log
 from lumimage.io.frames.name_hints import kind_from_name
 from lumimage.io.frames.pattern import depth_of, pattern_table
 from lumimage.io.frames.rows import column_names, frames_of_table
 from lumimage.io.frames.times import from_first_frame, is_time, with_times
+from lumimage.io.frames.unfilled import without_unfilled
+from lumimage.io.frames.unit_notes import report_spectral_units
 from lumimage.io.tables.named import read_named_table
 from lumimage.io.tables.reader import TextTable
 from lumimage.model.findings import Findings
@@ -34,9 +38,19 @@ _USES = {"flat": "a flat field", "blank": "a blank", "illumination": "an illumin
 def read_frames(path: Path, settings: Settings, findings: Findings) -> tuple[list[Frame], list[Path]]:
     """The frames of a folder or a lone data file in the table's order, and the tables that were read."""
     frames, tables = _listed_frames(path, settings, findings)
+    return finished_frames(frames, settings, findings), tables
+
+
+def finished_frames(frames: Sequence[Frame], settings: Settings, findings: Findings) -> list[Frame]:
+    """With what the meter's log adds, and with times where a series needs them."""
+    if settings.frames.log:
+        joined = join_log(frames, Path(settings.frames.log), settings)
+        findings.absorb(joined.findings)
+        frames = without_unfilled(joined.frames)
+    report_spectral_units(frames, settings, findings)
     if settings.frames.series != "time":
-        return from_first_frame(frames), tables
-    return from_first_frame(with_times(frames, findings), findings), tables
+        return from_first_frame(frames)
+    return from_first_frame(with_times(frames, findings), findings)
 
 
 def _listed_frames(path: Path, settings: Settings, findings: Findings) -> tuple[list[Frame], list[Path]]:
@@ -50,6 +64,9 @@ def _listed_frames(path: Path, settings: Settings, findings: Findings) -> tuple[
         return frames_of_table(read_frame_table(table, folder), folder, settings, findings), [table]
     if settings.frames.pattern:
         return _pattern_frames(folder, settings.frames.pattern, settings, findings), []
+    if settings.frames.log:
+        findings.assume("With no frame table, kinds and conditions are guessed from the file names.")
+        return guessed_frames(folder, settings, findings), []
     return _unlisted_frames(folder, settings, findings), []
 
 
@@ -71,11 +88,6 @@ def read_frame_columns(path: Path) -> dict[str, list[str]]:
     """A frame table as text to edit, by header. ``write_csv`` saves it again."""
     table = read_frame_table(path, path.parent)
     return {name: _editable(table, column) for column, name in enumerate(column_names(table))}
-
-
-def without_side_texts(names: Sequence[str]) -> list[str]:
-    """Beside images or cubes, text files are notes and logs."""
-    return [name for name in names if Path(name).suffix.lower() not in TEXT_SUFFIXES] or list(names)
 
 
 def _editable(table: TextTable, column: int) -> list[str]:

@@ -64,6 +64,13 @@ def with_times(frames: Sequence[Frame], findings: Findings) -> list[Frame]:
     if not lacking:
         return list(frames)
     if len(lacking) < len(signals):
+        # With no bias and no light it is a dark frame, which needs no time.
+        if not (
+            lacking := [
+                frame for frame in lacking if frame.is_driven or not any(f.is_driven for f in signals)
+            ]
+        ):
+            return list(frames)
         raise InputError(f"{lacking[0].label} has no time, but other frames have one. Fill in its time.")
     times = _header_times(signals, findings) or _file_times(signals, findings)
     by_frame = dict(zip(signals, times, strict=True))
@@ -76,7 +83,7 @@ def from_first_frame(frames: Sequence[Frame], findings: Findings | None = None) 
     if not dated:
         return list(frames)
     start = min(dated)
-    if findings and start < 4e9:
+    if findings:
         findings.assume(
             f"Times count from the first frame, at {datetime.fromtimestamp(start):%Y-%m-%d %H:%M:%S}."
         )
@@ -116,4 +123,5 @@ def _file_times(signals: Sequence[Frame], findings: Findings) -> list[float]:
     reason = "The time of each frame is the time at which its file was last changed, which copying can alter."
     findings.assume(reason)
     findings.check("file-times", "unchecked", reason, ("t80",), _CURE)
-    return times
+    # A file is written when its exposure has ended.
+    return [time - (frame.exposure_s or 0) for time, frame in zip(times, signals, strict=True)]

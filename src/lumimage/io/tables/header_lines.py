@@ -65,8 +65,10 @@ def headers_above(preamble: Sequence[Row], width: int) -> tuple[list[Header], Ro
 
 def _fitted(row: Row, width: int) -> list[str]:
     """A header line's cells. It may be divided in another way than the numbers are."""
-    if row.delimiter != SPACES and len(row.cells) > 1:
-        return row.cells
+    if row.delimiter != SPACES and len(cells := row.cells) > 1:
+        # Renishaw's WiRE doubles the tabs between its headers, and not those between its numbers.
+        filled = list(filter(None, cells))
+        return filled if len(cells) > width == len(filled) and cells[0] else cells
     text = row.text.strip()[:LONGEST_HEADER_LINE]
     ways = [
         *(trimmed(split(text, delimiter)) for delimiter in DELIMITERS[:-1]),
@@ -119,3 +121,17 @@ def _with_unit(name: str, unit: str) -> str:
 
 def _padded(names: Sequence[str], width: int) -> list[Header]:
     return [parse_header(name) for name in [*names, *[""] * (width - len(names))]]
+
+
+def name_and_values(row: Row) -> list[str]:
+    """The cells of a line such as "Area (cm²): 0.5"."""
+    if row.delimiter != " " and len(cells := row.cells) > 1 and not re.search(r"[:=]\s*\S", cells[0]):
+        return cells
+    for delimiter in ("\t", ";"):
+        if len(cells := trimmed(split(row.text.strip(), delimiter))) > 1:
+            return cells
+    if found := re.match(r"([^:=]+)[:=](.+)", row.text.strip(row.delimiter + '" ')):
+        return [found[1].strip(), found[2].strip()]
+    words = split(row.text, " ")
+    first = next((index for index, word in enumerate(words) if index and is_number(word)), len(words))
+    return [" ".join(words[:first]), *words[first:]]

@@ -1,10 +1,10 @@
 """Where in a file the table lies: its delimiter, its header and its rows."""
 
-import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+from lumimage.io.tables.extent import Shape, extent, shape_of, stray_numbers
 from lumimage.io.tables.header_lines import (
     LONGEST_HEADER_LINE,
     header_cells,
@@ -13,7 +13,7 @@ from lumimage.io.tables.header_lines import (
     with_units,
 )
 from lumimage.io.tables.headers import Header, parse_header
-from lumimage.io.tables.numbers import is_blank, is_number, is_quantity
+from lumimage.io.tables.numbers import is_blank, is_quantity
 from lumimage.io.tables.rows import SPACES, Row, split, trimmed
 
 Lines = Sequence[tuple[int, str]]
@@ -31,6 +31,8 @@ class Layout:
     header_row: Row | None = None
     is_convincing: bool = True
     """False for what may be no more than a few notes, such as on a workbook's cover sheet."""
+    stray: Sequence[Row] = ()
+    """Rows of numbers that are not among ``rows``."""
 
 
 def numeric_layout(lines: Lines, delimiters: Sequence[str]) -> Layout | None:
@@ -38,16 +40,24 @@ def numeric_layout(lines: Lines, delimiters: Sequence[str]) -> Layout | None:
     step = max(1, len(lines) // _SAMPLED_LINES)
     sample = [text for number, text in lines[::-step] if not Row(number, text, SPACES).is_comment]
     delimiter = max(delimiters, key=lambda candidate: _fitness(sample, candidate))
-    shapes = Counter(_shape(trimmed(split(text, delimiter))) for text in sample)
+    shapes = Counter(shape_of(trimmed(split(text, delimiter))) for text in sample)
     usual = max(shapes, key=lambda shape: shapes[shape] * _weight(shape), default=None)
     if usual is None or usual[0] < 0:
         return None
     rows = [Row(number, text, delimiter) for number, text in lines]
-    start, stop = _extent(rows, usual)
+    start, stop = extent(rows, usual)
     body = [row for row in rows[start:stop] if not row.is_comment]
     width = max(usual[1], len(body[0].cells))
+    named = len(rows[start - 1].cells) if start and delimiter != SPACES else 0
+    if named > width and any(len(row.cells) == named for row in body[:: max(1, len(body) // _SAMPLED_LINES)]):
+        width = named  # The data set on the right is the shorter one, and starts later.
     headers, header_row = headers_above(rows[:start], width)
-    return Layout(headers, rows[:start], body, rows[stop:], header_row, usual[2] > 1 and len(body) > 2)
+    if header_row:
+        # A logger that was restarted writes its header again.
+        body = [row for row in body if row.text != header_row.text]
+    convincing = usual[2] > 1 and len(body) > 2
+    stray = stray_numbers(rows, start, stop, width)
+    return Layout(headers, rows[:start], body, rows[stop:], header_row, convincing, stray)
 
 
 def named_layout(
@@ -99,56 +109,7 @@ def _fitness(sample: Sequence[str], delimiter: str) -> tuple[int, int, int]:
     return pure, mixed, single
 
 
-def _shape(cells: Sequence[str]) -> tuple[int, int, int]:
-    """The first column that holds a number, the width, and the count of numbers up to two."""
-    numeric = [index for index, cell in enumerate(cells[:50]) if is_quantity(cell)]
-    return numeric[0] if numeric else -1, len(cells), min(2, len(numeric))
-
-
-def _weight(shape: tuple[int, int, int]) -> float:
+def _weight(shape: Shape) -> float:
     """A short table may have more lines of "name, value" above it than it has rows."""
     first, _, numbers = shape
     return 0 if first < 0 else (1 if first == 0 else 0.1) * (1 if numbers > 1 else 0.1)
-
-
-def _extent(rows: Sequence[Row], usual: tuple[int, int, int]) -> tuple[int, int]:
-    """From the first row of numbers to the last. What lies between must be numbers too."""
-    key, width, numbers = usual
-
-    def is_data(row: Row, least: int) -> bool:
-        cells = [] if row.is_comment else split(row.text, row.delimiter)
-        return len(cells) >= key + least and _shape(cells)[0] == key
-
-    start = next(index for index, row in enumerate(rows) if not row.is_comment and _shape(row.cells) == usual)
-    while start and rows[start].delimiter != SPACES and is_data(rows[start - 1], numbers):
-        start -= 1
-    stop = next(index for index in range(len(rows), 0, -1) if is_data(rows[index - 1], 1))
-    # A damaged first row must not pass for the header, nor a damaged last one for a remark.
-    headed = (
-        start > 1 and len(rows[start - 2].cells) == width and parse_header(rows[start - 2].cells[key]).unit
-    )
-    if start and _is_damaged(rows[start - 1], key, width, bool(headed)):
-        start -= 1
-    if stop < len(rows) and _is_damaged(rows[stop], key, width, True):
-        stop += 1
-    return _after_labelled_values(rows[:stop], start), stop
-
-
-def _is_damaged(row: Row, key: int, width: int, expected: bool) -> bool:
-    """Whether only its first number keeps a row from being data. ``expected``: a header lies right above."""
-    cells = row.cells
-    if row.is_comment or len(cells) != width or width < key + 2 or not all(map(is_number, cells[key + 1 :])):
-        return False
-    first = cells[key]
-    if first and (is_blank(first) or re.fullmatch(r"[-+]?inf(inity)?|#.*|[-+]?\d\S*", first, re.IGNORECASE)):
-        return not re.search(r"\d[/:.-]\d+[/:.-]\d", first)  # a date
-    return expected and (not first or (first[-1].isdigit() and parse_header(first).unit is None))
-
-
-def _after_labelled_values(rows: Sequence[Row], start: int) -> int:
-    """Photon counters write their settings as a "#name" line and a line with the value, in turn."""
-    index = start
-    while index + 2 < len(rows) and rows[index + 1].is_comment and not rows[index + 2].is_comment:
-        index += 2
-    labelled = start > 0 and rows[start - 1].is_comment and index - start >= 4 and index + 1 < len(rows)
-    return index if labelled else start

@@ -6,6 +6,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from lumimage.errors import InputError
+from lumimage.io.tables.extent import count_numbers
 from lumimage.io.tables.header_lines import header_spans
 from lumimage.io.tables.headers import Header
 from lumimage.io.tables.layout import named_layout
@@ -30,7 +31,11 @@ def read_named_table(
     layout = find_layout(path, lambda lines, delimiters: named_layout(lines, delimiters, is_key, is_known))
     if layout is None or layout.header_row is None:
         return None
-    rows = [row for row in _whole_rows(path, layout.rows) if not row.is_comment or is_row(row.cells)]
+    lines = list(_whole_rows(path, layout.rows))
+    rows = [row for row in lines if not row.is_comment or is_row(row.cells)]
+    # Sorting in a spreadsheet can move rows above the header.
+    outside = [*layout.preamble, *(row for row in lines if row.is_comment and not is_row(row.cells))]
+    unused = [row for row in outside if is_row(cells := row.uncommented().cells) or count_numbers(cells) > 1]
     # A logger that was restarted writes its header again.
     rows = [row for row in rows if row.text != layout.header_row.text]
     if layout.header_row.delimiter == SPACES:
@@ -39,7 +44,7 @@ def read_named_table(
         ]
     if layout.header_row.delimiter == ",":
         _refuse_split_decimals(path, rows, len(split(layout.header_row.text, ",")))
-    return TextTable(path, layout.headers, rows, layout.preamble, header_row=layout.header_row)
+    return TextTable(path, layout.headers, rows, layout.preamble, header_row=layout.header_row, unused=unused)
 
 
 def _whole_rows(path: Path, lines: Sequence[Row]) -> Iterator[Row]:

@@ -2,9 +2,12 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
-from lumimage.io.units import is_unit
+import numpy as np
+
+from lumimage.io.tables.headers import Header
+from lumimage.io.units import convert, is_unit
 
 _BLANKS = frozenset(["", "-", "--", "---", "–", "—", "nan", "na", "n/a", "n.a.", "#n/a", "none", "null"])
 _EXPONENT = r"(?:[eE][-+]?\d{1,4})?"
@@ -12,6 +15,11 @@ _PLAIN = re.compile(rf"[-+]?(?:\d+(?:\.\d*)?|\.\d+|\d*,\d+){_EXPONENT}", re.ASCI
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,'’\xa0\u202f])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?", re.ASCII)
 _AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)
 _WITH_UNIT = re.compile(rf"([-+−]?[\d.,]*\d{_EXPONENT})\s*([^\d\s.,].*)")
+_NOT_DIGITS = re.compile(r"[^-+0-9eE. ]")
+
+
+class UnitError(ValueError):
+    """A number is sound, but its unit is missing or does not fit."""
 
 
 def is_blank(cell: str) -> bool:
@@ -79,3 +87,32 @@ def parse_number(cell: str, marks: set[str], grouped: bool = False) -> float:
 def groups_thousands(cells: Iterable[str]) -> bool:
     """Whether a cell such as 1,234.5 or 1.234.567 is among them."""
     return any(_GROUPED.fullmatch(cell) and not _AMBIGUOUS.fullmatch(cell) for cell in cells)
+
+
+def parse_quantity(
+    cell: str, header: Header, unit: str | None, assume: str | None, marks: set[str], grouped: bool
+) -> float:
+    number, own_unit = split_unit(cell)
+    if unit is None or is_blank(cell) or not is_number(number):
+        return parse_number(cell, marks, grouped)
+    given = own_unit or header.unit or assume
+    if given is None:
+        raise UnitError(
+            f"no unit is given. State it in the header, as in '{header.text or 'name'} ({unit})'."
+        )
+    value = convert(parse_number(number, marks, grouped), given, unit)
+    if value is None or not np.isfinite(value):
+        raise UnitError(f"{cell[:40]!r} in {given[:40]!r} cannot be converted to {unit}. Correct the unit.")
+    return value
+
+
+def plain_numbers(cells: Sequence[str], mark: str | None) -> np.ndarray | None:
+    """The quick way through a row, or None if a cell needs a closer look."""
+    text = " ".join(cells)
+    if mark is None or (mark == "," and "." in text) or _NOT_DIGITS.search(text := text.replace(mark, ".")):
+        return None
+    try:
+        values = np.array(text.split(" "), dtype=float)
+    except ValueError:
+        return None
+    return values if len(values) == len(cells) and np.isfinite(values).all() else None

@@ -1,34 +1,36 @@
 """The one reader of tables: frame tables, spectra, lamp certificates, JV curves and decays."""
 
-import re
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import chain, islice
+from itertools import chain, compress, islice
 from pathlib import Path
 
 import numpy as np
 
 from lumimage.errors import InputError
+from lumimage.io.tables.header_lines import name_and_values
 from lumimage.io.tables.headers import Header, parse_header
 from lumimage.io.tables.layout import Layout, Lines, numeric_layout
 from lumimage.io.tables.numbers import (
+    UnitError,
     decimal_marks,
     groups_thousands,
     is_blank,
     is_number,
     parse_number,
-    split_unit,
+    parse_quantity,
+    plain_numbers,
 )
-from lumimage.io.tables.rows import DELIMITERS, WORKBOOK, Row, numbered_lines, split, trimmed
+from lumimage.io.tables.rows import DELIMITERS, WORKBOOK, Row, line_ranges, numbered_lines
 from lumimage.io.tables.workbook import is_workbook, read_sheets
 from lumimage.io.text import decode, read_bytes
-from lumimage.io.units import conversion, convert
+from lumimage.io.units import conversion, is_garbled, repaired
+from lumimage.model.findings import Findings
 
 MAX_LINES = 2_000_000
 MAX_CELLS = 2**26
 _CELLS_FOR_DECIMAL_MARK = 20_000
-_NOT_DIGITS = re.compile(r"[^-+0-9eE. ]")
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +45,43 @@ class TextTable:
     """The lines above the first row, with comments and the header line."""
     footer: Sequence[Row] = ()
     header_row: Row | None = None
+    unused: Sequence[Row] = ()
+    """Rows of numbers in the file that are not among ``rows``. Every reader passes on ``notes``."""
+    units_setting: str | None = None
+    """The setting or option that can give a column its unit."""
+
+    @property
+    def notes(self) -> dict[str, str]:
+        """Warnings, as code to message."""
+        notes = {}
+        if self.unused:
+            notes["unused-rows"] = (
+                f"In {self.path.name}, {len(self.unused)} row(s) of numbers are not used: "
+                f"{line_ranges(self.unused)}. They are incomplete, commented out, or apart from the table. "
+                "If they are data, complete them or move them into the table."
+            )
+        if garbled := [header for header in self.headers if is_garbled(header.unit or "")]:
+            notes["garbled-unit"] = (
+                f"In {self.path.name}, the unit in {garbled[0].text!r} has a damaged character, and is read as "
+                f"{repaired(garbled[0].unit or '')!r}. If that is wrong, correct the header."
+            )
+        return notes
+
+    def report(self, findings: Findings) -> None:
+        for code, message in self.notes.items():
+            findings.warn(code, message)
+
+    def data_set(self, *columns: int) -> "TextTable":
+        """The rows that these columns fill. Where they are all empty, a row belongs to a data set beside them.
+
+        Rows at either end that fill only some of them become ``unused``.
+        """
+        filled = np.array([[not is_blank(cell) for cell in self.texts(column)] for column in columns])
+        if filled.all() or not (whole := np.flatnonzero(filled.all(axis=0))).size:
+            return self
+        inside = (np.arange(len(self.rows)) >= whole[0]) & (np.arange(len(self.rows)) <= whole[-1])
+        rows, cut = (list(compress(self.rows, filled.any(axis=0) & part)) for part in (inside, ~inside))
+        return replace(self, rows=rows, unused=[*self.unused, *cut])
 
     def error(self, cause_and_cure: str, row: Row | None = None) -> InputError:
         return InputError(f"{self.path}{f', line {row.line}' if row and row.line else ''}: {cause_and_cure}")
@@ -81,9 +120,11 @@ class TextTable:
             try:
                 if is_blank(cell) and not blanks:
                     raise ValueError("the value is missing. Fill it in, or remove the line.")
-                values[index] = _quantity(cell, header, unit, assume, marks, grouped)
+                values[index] = parse_quantity(cell, header, unit, assume, marks, grouped)
             except ValueError as error:
-                raise self.error(f"in {self.title(column)}, {error}", self.rows[index]) from None
+                unit_cure = isinstance(error, UnitError) and self.units_setting
+                cure = f" Or give the unit with {self.units_setting}." if unit_cure else ""
+                raise self.error(f"in {self.title(column)}, {error}{cure}", self.rows[index]) from None
         return values
 
     def matrix(self, columns: Sequence[int]) -> np.ndarray:
@@ -93,7 +134,7 @@ class TextTable:
         for index, row in enumerate(self.rows):
             cells = self._cells_of(row)
             chosen = [cells[column] if column < len(cells) else "" for column in columns]
-            plain = _plain_numbers(chosen, mark)
+            plain = plain_numbers(chosen, mark)
             values[index] = plain if plain is not None else self._numbers_of(row, chosen, columns)
         return values
 
@@ -108,7 +149,7 @@ class TextTable:
                 continue
             marks = decimal_marks(cells) or self.marks
             try:
-                return [_quantity(cell, header, unit, assume, marks, False) for cell in cells]
+                return [parse_quantity(cell, header, unit, assume, marks, False) for cell in cells]
             except ValueError as error:
                 raise self.error(f"in {header.text!r}, {error}", row) from None
         return []
@@ -116,7 +157,7 @@ class TextTable:
     def labelled_lines(self) -> Iterator[tuple[Row, Header, list[str]]]:
         """Each line around the table that gives a name and then values."""
         for row in chain(self.preamble, self.footer):
-            name, *cells = _name_and_values(row.uncommented())
+            name, *cells = name_and_values(row.uncommented())
             if cells and cells[-1].startswith("[") and cells[-1].endswith("]"):
                 name = f"{name.rstrip(':= ')} {cells.pop()}"
             if cells:
@@ -169,7 +210,9 @@ def read_table(path: Path) -> TextTable:
         raise InputError(f"{path}: it holds no table of numbers. Export the data as columns, such as in CSV.")
     if len(layout.rows) * len(layout.headers) > MAX_CELLS:
         raise InputError(f"{path}: the table is over the limit of {MAX_CELLS:,} cells. Split it.")
-    return TextTable(path, layout.headers, layout.rows, layout.preamble, layout.footer, layout.header_row)
+    return TextTable(
+        path, layout.headers, layout.rows, layout.preamble, layout.footer, layout.header_row, layout.stray
+    )
 
 
 def find_layout(path: Path, finder: Callable[[Lines, Sequence[str]], Layout | None]) -> Layout | None:
@@ -201,45 +244,3 @@ def wrong_width(path: Path, row: Row, count: int, width: int) -> InputError:
     return InputError(
         f"{path}, line {row.line}: it has {count} cells, but the table has {width} columns. {cure}"
     )
-
-
-def _quantity(
-    cell: str, header: Header, unit: str | None, assume: str | None, marks: set[str], grouped: bool
-) -> float:
-    number, own_unit = split_unit(cell)
-    if unit is None or is_blank(cell) or not is_number(number):
-        return parse_number(cell, marks, grouped)
-    given = own_unit or header.unit or assume
-    if given is None:
-        raise ValueError(
-            f"no unit is given. State it in the header, as in '{header.text or 'name'} ({unit})'."
-        )
-    value = convert(parse_number(number, marks, grouped), given, unit)
-    if value is None or not np.isfinite(value):
-        raise ValueError(f"{cell[:40]!r} in {given[:40]!r} cannot be converted to {unit}. Correct the unit.")
-    return value
-
-
-def _plain_numbers(cells: Sequence[str], mark: str | None) -> np.ndarray | None:
-    """The quick way through a row, or None if a cell needs a closer look."""
-    text = " ".join(cells)
-    if mark is None or (mark == "," and "." in text) or _NOT_DIGITS.search(text := text.replace(mark, ".")):
-        return None
-    try:
-        values = np.array(text.split(" "), dtype=float)
-    except ValueError:
-        return None
-    return values if len(values) == len(cells) and np.isfinite(values).all() else None
-
-
-def _name_and_values(row: Row) -> list[str]:
-    if row.delimiter != " " and len(cells := row.cells) > 1 and not re.search(r"[:=]\s*\S", cells[0]):
-        return cells
-    for delimiter in ("\t", ";"):
-        if len(cells := trimmed(split(row.text.strip(), delimiter))) > 1:
-            return cells
-    if found := re.match(r"([^:=]+)[:=](.+)", row.text.strip(row.delimiter + '" ')):
-        return [found[1].strip(), found[2].strip()]
-    words = split(row.text, " ")
-    first = next((index for index, word in enumerate(words) if index and is_number(word)), len(words))
-    return [" ".join(words[:first]), *words[first:]]

@@ -4,6 +4,7 @@ import csv
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import groupby
 
 from lumimage.io.tables.csv_writer import original_text
 
@@ -51,6 +52,14 @@ def numbered_lines(text: str) -> list[tuple[int, str]]:
         for number, line in enumerate(text.split("\n"), 1)
         if line.strip(' \t\xa0;,|"-=_*+' + WORKBOOK)
     ]
+
+
+def line_ranges(rows: Iterable[Row]) -> str:
+    """Such as "lines 3, 7 to 12"."""
+    lines = sorted({row.line for row in rows})
+    runs = [[line for _, line in run] for _, run in groupby(enumerate(lines), lambda pair: pair[1] - pair[0])]
+    texts = [f"{run[0]} to {run[-1]}" if run[1:] else str(run[0]) for run in runs]
+    return f"line{'s' if lines[1:] else ''} {', '.join(texts[:8])}{', ...' if texts[8:] else ''}"
 
 
 def split(text: str, delimiter: str) -> list[str]:

@@ -14,7 +14,7 @@ COMPACT_STAMP = (
 )
 """As file names spell it, which may hold no colon: 20240301_142530."""
 
-_EARLIEST_DATE_S = 3e8
+_DATES_S = (3e8, 4e9)
 _CLOCK = re.compile(r"(\d{1,5}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))? ?([ap]m)?", re.IGNORECASE)
 _YEAR_FIRST = re.compile(r"(\d{4})([-/.:])(\d\d?)\2(\d\d?)(?!\d)[_T]?(.*)")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)(?!\d)_?(.*)")
@@ -25,7 +25,7 @@ _NAMED_MONTH = re.compile(
 
 def is_dated(seconds: float) -> bool:
     """Whether a time counts from 1970, and not from the start of a measurement or from midnight."""
-    return seconds > _EARLIEST_DATE_S
+    return bool(_DATES_S[0] < seconds < _DATES_S[1])
 
 
 def is_stamp(cell: str) -> bool:

@@ -11,22 +11,22 @@ from lumimage.errors import InputError
 from lumimage.io.tables.rows import WORKBOOK
 
 MAX_UNPACKED_BYTES = 2**28
+MAX_OLD_BYTES = 2**26
 MAX_CELLS = 5_000_000
 _ZIP = b"PK\x03\x04"
-_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+# A compound file, or the bare records of Excel 2 to 4 that some instruments still write.
+_OLD_EXCEL = (b"\xd0\xcf\x11\xe0", b"\x09\x00\x04\x00", b"\x09\x02\x06\x00", b"\x09\x04\x06\x00", b"\x09\x08")
 
 
 def is_workbook(content: bytes) -> bool:
-    return content.startswith((_ZIP, _OLD_EXCEL))
+    return content.startswith((_ZIP, *_OLD_EXCEL))
 
 
 def read_sheets(content: bytes, path: Path) -> dict[str, str]:
     """The text of each visible sheet, by name. A formula gives its stored result and is never run."""
-    if content.startswith(_OLD_EXCEL):
-        raise InputError(
-            f"{path} is an old or password-protected workbook. Save it as plain .xlsx or as CSV."
-        )
     try:
+        if content.startswith(_OLD_EXCEL):
+            return _old_sheets(content, path)
         unpacked = sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(content)).infolist())
         if unpacked > MAX_UNPACKED_BYTES:
             raise _too_large(path)
@@ -38,7 +38,8 @@ def read_sheets(content: bytes, path: Path) -> dict[str, str]:
         raise
     except Exception as error:  # The zip, XML and workbook layers each fail in their own ways.
         raise InputError(
-            f"{path} is cut off, corrupt or not an Excel workbook. Save it again as .xlsx or as CSV."
+            f"{path} is cut off, corrupt, protected by a password or not an Excel workbook. "
+            "Save it again as .xlsx or as CSV."
         ) from error
 
 
@@ -65,13 +66,50 @@ def _text(cell: Any, written: Any) -> str:
     if cell.value is None:
         # A formula that was never calculated must not pass for an empty cell.
         return "=formula with no stored result" if written.data_type == "f" and cell.data_type == "n" else ""
-    if type(cell.value) in (int, float) and "%" in (cell.number_format or ""):
-        return f"{cell.value * 100:.15g}%"
-    return " ".join(str(cell.value).replace(WORKBOOK, " ").splitlines())
+    return _cell_text(cell.value, cell.number_format)
+
+
+def _cell_text(value: Any, number_format: str | None) -> str:
+    if type(value) in (int, float) and "%" in (number_format or ""):
+        return f"{value * 100:.15g}%"
+    return " ".join(str(value).replace(WORKBOOK, " ").splitlines())
+
+
+def _old_sheets(content: bytes, path: Path) -> dict[str, str]:
+    import xlrd
+
+    if len(content) > MAX_OLD_BYTES:
+        raise _too_large(path)
+    book = xlrd.open_workbook(
+        file_contents=content, logfile=io.StringIO(), formatting_info=True, ragged_rows=True
+    )
+    sheets = [sheet for sheet in book.sheets() if not sheet.visibility]
+    if any(sheet.nrows * sheet.ncols > MAX_CELLS for sheet in sheets):
+        raise _too_large(path)
+    return {
+        sheet.name: "\n".join(
+            WORKBOOK.join(_old_text(cell, book) for cell in row) for row in sheet.get_rows()
+        )
+        for sheet in sheets
+    }
+
+
+def _old_text(cell: Any, book: Any) -> str:
+    import xlrd
+
+    if cell.ctype == xlrd.XL_CELL_ERROR:
+        return str(xlrd.error_text_from_code[cell.value])
+    if cell.ctype == xlrd.XL_CELL_DATE:
+        moment = xlrd.xldate_as_datetime(cell.value, book.datemode)
+        return str(moment.time() if cell.value < 1 else moment)
+    if cell.ctype != xlrd.XL_CELL_NUMBER:
+        return _cell_text(cell.value, "")
+    style = book.format_map.get(book.xf_list[cell.xf_index].format_key) if book.xf_list else None
+    return _cell_text(int(cell.value) if cell.value.is_integer() else cell.value, style and style.format_str)
 
 
 def _too_large(path: Path) -> InputError:
     return InputError(
         f"{path} is over the limit for a workbook ({MAX_CELLS:,} cells in a sheet, "
-        f"{MAX_UNPACKED_BYTES:,} bytes unpacked). Save the table alone as CSV."
+        f"{MAX_UNPACKED_BYTES:,} bytes unpacked, {MAX_OLD_BYTES:,} bytes as .xls). Save the table alone as CSV."
     )

@@ -1,0 +1,195 @@
+"""Which columns of a source meter's table hold a voltage, a current, the light and the temperature."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from lumimage.io.tables.given_units import GivenUnits
+from lumimage.io.tables.headers import Header
+from lumimage.io.tables.reader import TextTable
+from lumimage.io.units import conversion, is_unit
+from lumimage.physics.constants import ONE_SUN_MW_CM2
+
+DENSITY, CURRENT, SUNS, POWER = "mA/cm²", "mA", "suns", "mW/cm²"
+
+VOC_NAMES = ("voc", "uoc", "open circuit voltage")
+SHORT_CURRENT_NAMES = ("jsc", "isc", "short circuit current density", "short circuit current")
+SUNS_NAMES = (
+    "suns",
+    "effective suns",
+    "sun",
+    "intensity",
+    "light intensity",
+    "illumination",
+    "irradiance",
+    "light",
+)
+TEMPERATURE_NAMES = ("temperature", "temp", "t")
+
+_LABEL = "dark|light|illum|for|fwd|forward|rev|reverse|bwd|backward|ext|bias|meas|set|out|cell|anode|smu[ab]?"
+_VOLTAGE = re.compile(rf"voltages?|volts?|potential|spannung|bias|(?:{_LABEL})?[vu]|v[dl]|[vu](?:{_LABEL})")
+_CURRENT = re.compile(rf"curr|currents?|currentdensity|amps|strom|(?:{_LABEL})?[ij]|j[dl]|[ij](?:{_LABEL})")
+_NEUTRAL = re.compile(rf"{_LABEL}|source|reading|value|measured?|measurement|channel|ch|[a-z]")
+_NO_READING = re.compile(
+    r"[vuij]?(?:oc|sc|mpp?)|circuit|monitor|ref|reference|limit|compliance|range|err|error|std|sigma|abs|log|fit"
+    r"|laser|led|lamp|unit|time"
+)
+_SET_VALUE = re.compile(r"\b[vi]?set(?:point)?[vi]?\b|target|programmed")
+_NAMES_BY_UNIT = {
+    "V": "voltage",
+    CURRENT: "current",
+    DENSITY: "current",
+    SUNS: "suns",
+    POWER: "irradiance",
+    "K": "temp",
+}
+_AREA = ("illuminated area", "exposed area", "aperture area", "cell area", "active area", "area")
+_HIGHEST_VOLTAGE_V = 2000.0
+_OVERFLOW = 9e37
+"""SCPI instruments write 9.9e37 or 9.91e37 where they have no reading."""
+
+
+def with_units(table: TextTable, given: GivenUnits) -> TextTable:
+    """With the units that stand in columns of their own, and those that the user gives."""
+    table = _with_unit_columns(replace(table, headers=list(map(_without_label, table.headers))))
+    quantities = {tuple(_fitting_units(header)) for header in table.headers} - {(), ("s",)}
+    if len(quantities) < 2:
+        table = given.in_order(table, _NAMES_BY_UNIT)
+    return given.fill(table, _fitting_units)
+
+
+def is_voltage(header: Header) -> bool:
+    words = _words(header)
+    if _any(_NO_READING, words) or _is_in(header, CURRENT, DENSITY):
+        return False
+    if _is_in(header, "V") and all(map(_NEUTRAL.fullmatch, words)):
+        return True
+    return _any(_VOLTAGE, words) and not _any(_CURRENT, words[:1]) and _may_be_in(header, "V")
+
+
+def is_current(header: Header) -> bool:
+    words = _words(header)
+    if _any(_NO_READING, words):
+        return False
+    # The "A" of "pixel_A" is no unit.
+    if _is_in(header, CURRENT, DENSITY) and (len(header.unit or "") > 1 or header.text.endswith((")", "]"))):
+        return True
+    return _any(_CURRENT, words) and _may_be_in(header, CURRENT, DENSITY)
+
+
+def is_density(header: Header) -> bool:
+    return _is_in(header, DENSITY)
+
+
+def voltage_columns(table: TextTable) -> list[int]:
+    return _readings(table, [i for i, header in enumerate(table.headers) if is_voltage(header)], "V")
+
+
+def current_columns(table: TextTable) -> list[int]:
+    found = [i for i, header in enumerate(table.headers) if is_current(header)]
+    return _readings(table, found, CURRENT, DENSITY)
+
+
+def suns_column(table: TextTable) -> int | None:
+    found = (table.find(*SUNS_NAMES, unit=unit) for unit in (SUNS, POWER))
+    return min((column for column in found if column is not None), default=None)
+
+
+def suns_of(table: TextTable, column: int, blanks: bool = False) -> np.ndarray:
+    header = table.headers[column]
+    if _is_in(header, POWER):
+        return table.numbers(column, POWER, blanks=blanks) / ONE_SUN_MW_CM2
+    return table.numbers(column, SUNS, assume=SUNS if "sun" in header.name else None, blanks=blanks)
+
+
+def volts_of(table: TextTable, column: int) -> np.ndarray:
+    voltage = table.numbers(column, "V", assume="V")
+    if abs(voltage).max() > (_HIGHEST_VOLTAGE_V if table.headers[column].unit else 5):
+        raise table.error(
+            f"{table.title(column)} reaches {abs(voltage).max():g}. "
+            f"State its unit, as in 'V (mV)', or give it with {table.units_setting}."
+        )
+    return voltage
+
+
+def currents_of(table: TextTable, column: int, area_cm2: float | None) -> tuple[np.ndarray, str]:
+    if is_density(table.headers[column]):
+        return table.numbers(column, DENSITY), DENSITY
+    return table.numbers(column, CURRENT) / (area_cm2 or 1), DENSITY if area_cm2 else CURRENT
+
+
+def stated_suns(table: TextTable) -> float:
+    for _, header, _ in table.labelled_lines():
+        if header.is_named("intensity", "irradiance", "power density") and conversion(
+            header.unit or "", POWER
+        ):
+            return max(table.stated(header.name, unit=POWER)[0], 0) / ONE_SUN_MW_CM2 or 1.0
+    stated = table.stated("suns", "intensity", unit="suns", assume="suns")
+    return stated[0] if stated and stated[0] > 0 else 1.0
+
+
+def stated_area(table: TextTable) -> float | None:
+    areas = next((values for name in _AREA if (values := table.stated(name, unit="cm2"))), None)
+    if areas and (min(areas) <= 0 or len(set(areas)) > 1):
+        stated = " and ".join(f"{area:g}" for area in dict.fromkeys(areas))
+        raise table.error(f"the area is {stated} cm². Correct it, or give the area as an option.")
+    return areas[0] if areas else None
+
+
+def without_overflow(values: np.ndarray) -> np.ndarray:
+    return np.where(abs(values) >= _OVERFLOW, np.nan, values)
+
+
+def _readings(table: TextTable, columns: list[int], *units: str) -> list[int]:
+    """Measured values before set ones, and columns with a unit before those without."""
+    columns = [i for i in columns if not _SET_VALUE.search(table.headers[i].name)] or columns
+    return [i for i in columns if _is_in(table.headers[i], *units)] or columns
+
+
+def _without_label(header: Header) -> Header:
+    """What ends "V_f", "J_a", "light J" and "I (1)" looks like a unit, but is a part of the name."""
+    unit = header.unit or ""
+    if unit in ("J", "1") or (re.fullmatch("[a-uw-z]", unit) and re.fullmatch("[vuij]", header.name)):
+        return Header(header.text, f"{header.name} {unit.lower()}", None)
+    return header
+
+
+def _with_unit_columns(table: TextTable) -> TextTable:
+    """Keithley's buffers have "Reading" and "Value", each followed by a "Unit" such as "Amp DC"."""
+    headers = list(table.headers)
+    for index, header in enumerate(table.headers[1:]):
+        if header.is_named("unit", "units", "source unit") and len(cells := set(table.texts(index + 1))) == 1:
+            unit = re.sub(r" ?DC$", "", cells.pop(), flags=re.IGNORECASE)
+            if name := next((name for one, name in _NAMES_BY_UNIT.items() if conversion(unit, one)), None):
+                headers[index] = Header(headers[index].text, name, unit)
+    return replace(table, headers=headers)
+
+
+def _fitting_units(header: Header) -> Sequence[str]:
+    if is_voltage(header) or header.is_named(*VOC_NAMES):
+        return ("V",)
+    if is_current(header) or header.is_named(*SHORT_CURRENT_NAMES):
+        return CURRENT, DENSITY
+    if header.is_named(*SUNS_NAMES):
+        return SUNS, POWER
+    if header.is_named("time", "elapsed time", "timestamp"):
+        return ("s",)
+    return ("K",) if header.is_named(*TEMPERATURE_NAMES) else ()
+
+
+def _words(header: Header) -> list[str]:
+    return re.findall(r"[^\W\d_]+", header.name)
+
+
+def _any(pattern: re.Pattern[str], words: Sequence[str]) -> bool:
+    return any(map(pattern.fullmatch, words))
+
+
+def _is_in(header: Header, *units: str) -> bool:
+    return any(conversion(header.unit or "", unit) for unit in units)
+
+
+def _may_be_in(header: Header, *units: str) -> bool:
+    return not is_unit(header.unit or "") or _is_in(header, *units)

@@ -1,0 +1,140 @@
+"""A source meter's own file of readings."""
+
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from lumimage.errors import InputError
+from lumimage.io.curves import electrical_columns as electrical
+from lumimage.io.formats import TEXT_SUFFIXES
+from lumimage.io.frames.columns import field_of
+from lumimage.io.frames.file_names import TABLE_NAMES, entries, natural_key
+from lumimage.io.frames.times import table_times, time_columns
+from lumimage.io.settings_file import named_files
+from lumimage.io.tables.given_units import GivenUnits
+from lumimage.io.tables.reader import TextTable, read_table
+from lumimage.io.tables.stamps import is_stamp, seconds_from_stamps
+from lumimage.io.tables.workbook import is_workbook
+from lumimage.settings import Settings
+
+_TIME_OF_CHANNEL = re.compile(r"(smu|ch|channel) ?\w? time(stamp)?")
+_LOG_WORDS = re.compile(rb"(?i)volt|curr|bias|\b[uv] ?[(\[_,;\t/]")
+_SNIFFED_BYTES = 20_000
+
+
+@dataclass(frozen=True)
+class MeterLog:
+    table: TextTable
+    values: Mapping[str, np.ndarray]
+    """By the names of ``Frame``, with NaN where the meter has no reading."""
+    files: list[str] | None
+    """The frame of each row, if the log names it."""
+    untimed: str = "it has no column of times."
+    """Why ``values`` has no times."""
+    by_the_clock: bool = False
+    """Whether its times are times of day, with no date."""
+
+
+def read_log(path: Path, units: str | None = None) -> MeterLog:
+    """``units`` is the setting ``frames.units``."""
+    table = electrical.with_units(read_table(path), GivenUnits(units, "frames.units"))
+    voltages, currents = electrical.voltage_columns(table), electrical.current_columns(table)
+    if not voltages and not currents:
+        raise table.error(
+            "it has no column like 'Voltage (V)' or 'Current (A)'. Give each column such a header, "
+            'or give their units in order with frames.units, such as "V, A".'
+        )
+    if table.rows[-1].text.count(gap := table.rows[-1].delimiter) < table.rows[0].text.rstrip(gap).count(gap):
+        raise table.error("the log is cut off in this row. Copy it again, or remove the row.", table.rows[-1])
+    values = _readings(table, voltages, currents)
+    names = next(
+        (table.texts(i) for i, header in enumerate(table.headers) if field_of(header) == "file"), None
+    )
+    log = MeterLog(table, values, names)
+    try:
+        return _with_times(log)
+    except InputError as error:
+        return replace(log, untimed=str(error))
+
+
+def find_logs(folder: Path, settings: Settings) -> list[Path]:
+    """The tables in a folder that have a voltage and a current, and that no setting names."""
+    taken, found = {path.resolve() for path in named_files(settings)}, []
+    for path in sorted(entries(folder), key=lambda path: natural_key(path.name)):
+        listed = (
+            path.name.lower() in TABLE_NAMES or path.name.startswith((".", "~$")) or path.resolve() in taken
+        )
+        with suppress(InputError, OSError):
+            if not listed and path.suffix.lower() in {*TEXT_SUFFIXES, ".log"} and _may_be_log(path):
+                table = electrical.with_units(read_table(path), GivenUnits(None, ""))
+                found += (
+                    [path] if electrical.voltage_columns(table) and electrical.current_columns(table) else []
+                )
+    return found
+
+
+def _may_be_log(path: Path) -> bool:
+    """Spares reading every text image in a folder."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        start = file.read(_SNIFFED_BYTES)
+    return is_workbook(start) or bool(_LOG_WORDS.search(start.replace(b"\0", b"")))
+
+
+def _readings(table: TextTable, voltages: list[int], currents: list[int]) -> dict[str, np.ndarray]:
+    densities = [column for column in currents if electrical.is_density(table.headers[column])]
+    wanted = {"voltage_V": ("V", voltages), "current_mA_cm2": (electrical.DENSITY, densities)}
+    wanted |= {} if densities else {"current_A": ("A", currents)}
+    values = {
+        field: table.numbers(_only(table, columns), unit, blanks=True)
+        for field, (unit, columns) in wanted.items()
+        if columns
+    }
+    if (column := table.find(*electrical.TEMPERATURE_NAMES, unit="K")) is not None and table.headers[
+        column
+    ].unit:
+        values["temperature_K"] = table.numbers(column, "K", blanks=True)
+    if (column := electrical.suns_column(table)) is not None:
+        suns = electrical.suns_of(table, column, blanks=True)
+        # In the dark, a monitor diode reads noise of either sign.
+        values["suns"] = np.where(suns <= -3 * np.nanmin([0, *suns]), 0.0, suns)
+    return {field: electrical.without_overflow(column) for field, column in values.items()}
+
+
+def _only(table: TextTable, columns: list[int]) -> int:
+    columns = [column for column in columns if "meas" in table.headers[column].name] or columns
+    if columns[1:]:
+        raise table.error(
+            f"{table.title(columns[0])} and {table.title(columns[1])} hold the same quantity. "
+            "Remove the one that is not the cell's, or put 'monitor' in its header.",
+            table.header_row,
+        )
+    return columns[0]
+
+
+def _with_times(log: MeterLog) -> MeterLog:
+    """Keithley's buffers keep the fractions of a second apart, or count seconds from a "Base Time"."""
+    headers = [
+        replace(one, name="time", unit=one.unit or "s")
+        if one.is_named("relative time", "seconds") or _TIME_OF_CHANNEL.fullmatch(one.name)
+        else one
+        for one in log.table.headers
+    ]
+    table = replace(log.table, headers=headers)
+    if not (columns := time_columns(table)):
+        return log
+    times, first = table_times(table, columns), table.texts(columns[-1])[0]
+    if (fractions := table.find("fractional seconds")) is not None:
+        times = times + table.numbers(fractions, blanks=True)
+    bases = [cells[0] for _, header, cells in table.labelled_lines() if header.is_named("base time")]
+    if bases and log.table.headers[columns[0]].is_named("relative time"):
+        with suppress(ValueError):
+            times = times + seconds_from_stamps(bases[:1])[0]
+    return replace(
+        log, values={**log.values, "time_s": times}, by_the_clock=len(columns) == 1 and is_stamp(first)
+    )

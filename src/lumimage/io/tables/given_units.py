@@ -1,0 +1,59 @@
+"""Units that a setting gives to the columns whose headers state none."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from lumimage.errors import InputError
+from lumimage.io.tables.headers import Header, parse_header
+from lumimage.io.tables.reader import TextTable
+from lumimage.io.units import conversion, is_unit
+
+
+@dataclass(frozen=True)
+class GivenUnits:
+    """Such as "mV, mA/cm2", where each unit serves the columns of its quantity, or "exposure (ms), time (h)"."""
+
+    text: str | None
+    setting: str
+    """How the user gives them: a key of the settings, or an option."""
+
+    @property
+    def entries(self) -> list[Header]:
+        parts = [part.strip() for part in re.split("[,;]", self.text or "") if part.strip()]
+        entries = [Header(part, "", part) if is_unit(part) else parse_header(part) for part in parts]
+        if odd := [entry.text for entry in entries if not is_unit(entry.unit or "")]:
+            raise InputError(f'{self.setting}: {odd[0]!r} is not a unit. Write units such as "mV, mA/cm2".')
+        return entries
+
+    def fill(self, table: TextTable, fitting: Callable[[Header], Sequence[str]]) -> TextTable:
+        """The table with the missing units. ``fitting`` lists a unit for each quantity that a column may hold."""
+        entries = sorted(self.entries, key=lambda entry: not entry.name)
+
+        def filled(header: Header) -> Header:
+            wanted = fitting(header) if entries else ()
+            if any(conversion(header.unit or "", unit) for unit in wanted):
+                return header
+            for entry in entries:
+                if (not entry.name or header.is_named(entry.name)) and _first_fit(entry, wanted):
+                    return replace(header, unit=entry.unit)
+            return header
+
+        return replace(table, headers=list(map(filled, table.headers)), units_setting=self.setting)
+
+    def in_order(self, table: TextTable, names: Mapping[str, str]) -> TextTable:
+        """For a table without usable headers, two or more units stand for its first columns.
+
+        ``names`` maps a unit to the name of its quantity.
+        """
+        if not 1 < len(entries := self.entries) <= len(table.headers):
+            return table
+        headers = []
+        for entry, header in zip(entries, table.headers, strict=False):
+            name = entry.name or names.get(_first_fit(entry, list(names)) or "", "")
+            headers.append(Header(header.text, name, entry.unit))
+        return replace(table, headers=[*headers, *table.headers[len(headers) :]])
+
+
+def _first_fit(entry: Header, units: Sequence[str]) -> str | None:
+    return next((unit for unit in units if conversion(entry.unit or "", unit)), None)
