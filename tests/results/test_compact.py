@@ -1,6 +1,7 @@
 import json
 import shutil
 
+import dask
 import numpy as np
 import pytest
 import xarray as xr
@@ -51,13 +52,20 @@ def test_compact_results_open_with_plain_xarray_and_differ_by_far_less_than_the_
     assert summaries[0]["results"] == summaries[1]["results"]
 
 
-def test_rows_of_compressed_and_empty_chunks(saved):
-    for folder in saved:
-        slope, store = lumimage.load(folder).maps["collection"], MapStore(folder / "maps.zarr")
-        empty = int(np.flatnonzero(slope.isnull().all(["y", "x"]))[0])
-        assert not (folder / f"maps.zarr/collection/{empty}.0.0").exists()
-        for point in (empty + 5, empty):
-            np.testing.assert_array_equal(store.rows(slope, point, slice(40, 70)), slope[point, 40:70])
+@pytest.mark.parametrize("compact", [False, True])
+def test_rows_of_compressed_and_empty_chunks(tmp_path, compact):
+    values = np.random.default_rng(0).random((2, 7, 5), np.float32)
+    values[1, 3:6] = np.nan
+    maps = xr.Dataset({"rs": (("point", "y", "x"), values)}).chunk(point=1, y=3)
+    store = MapStore.create(tmp_path / "maps.zarr", maps, compact)
+    dask.compute(*store.writes(maps))
+    assert not (store.path / "rs/1.1.0").exists()
+    np.testing.assert_array_equal(store.rows(maps["rs"], 1, slice(2, 7)), values[1, 2:])
+    np.testing.assert_array_equal(xr.open_zarr(store.path)["rs"], values)
+    store.check(maps)
+    (store.path / "rs/1.1.0.empty").unlink()
+    with pytest.raises(lumimage.InputError, match="is missing"):
+        store.check(maps)
 
 
 def test_saving_compact_results_again_rounds_no_further(saved, tmp_path):
