@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from lumimage.model.corrections import record_correction
 from lumimage.model.findings import Findings
-from lumimage.model.inputs import BAND_GAP, describe_errors, temperature_error
+from lumimage.model.inputs import BAND_GAP, temperature_error
 from lumimage.model.measurement import NEAR_TEMPERATURE_K, Measurement
 from lumimage.physics.uncertainty import Estimate
+from lumimage.physics.voltage import voltage_at_temperature
 
 _OF_TEMPERATURE = ("vint", "rs_local", "j0", "j02", "collection_total")
 _OF_LEADS = ("rs", "collection", "rs_local", "j0", "j02", "collection_total", "rs_external")
@@ -16,10 +18,14 @@ _GAP_CURE = (
 )
 
 
-def check_temperature(measurement: Measurement, gap: Estimate, origin: str, findings: Findings) -> None:
+def check_conditions(measurement: Measurement, gap: Estimate, origin: str, findings: Findings) -> None:
     """``gap`` is the band gap in eV that corrects for changes of temperature, and ``origin`` its source."""
+    check_temperature(measurement, gap, origin, findings)
+    check_leads(measurement, findings)
+
+
+def check_temperature(measurement: Measurement, gap: Estimate, origin: str, findings: Findings) -> None:
     kelvin, stated = measurement.temperature, measurement.temperature_is_stated
-    describe_errors(measurement, findings)
     if not np.ptp(kelvin):
         findings.assume(
             f"The sample's temperature is {kelvin[0]:.2f} K" + ("." if stated else ", by default.")
@@ -79,3 +85,32 @@ def check_leads(measurement: Measurement, findings: Findings) -> None:
             f"The drop in {ohms:g} Ω of leads is removed." if ohms else "The voltage was sensed at the cell."
         )
         findings.check("leads", "sound", reason, _OF_LEADS, "Sense the voltage at the cell, with four wires.")
+
+
+def check_light(measurement: Measurement, measured: bool, maps: tuple[str, ...], findings: Findings) -> None:
+    """For maps that use the photocurrent of each pixel. ``measured`` says that the light's pattern is known."""
+    if measured:
+        findings.check("uneven-light", "sound", "Each pixel's photocurrent follows its own light.", maps)
+    elif measurement.settings.sample.illumination == "even":
+        findings.check("uneven-light", "sound", "The light is stated to be even.", maps)
+    else:
+        reason = "The light is taken as even. Where it is 10 % stronger, a resistance reads 10 % too high."
+        cure = 'Add frames of the kind "illumination", or set sample.illumination = "even" if you know that it is.'
+        findings.check("uneven-light", "unchecked", reason, maps, cure)
+
+
+def record_corrections(measurement: Measurement, band_gap: float, findings: Findings) -> None:
+    """The sizes of the corrections for leads and temperature. For a ``finish`` step."""
+    sample, kelvin = measurement.settings.sample, measurement.temperature
+    if measurement.lead_drop.any():
+        effect = f"Terminal voltage changed by up to {1e3 * abs(measurement.lead_drop).max():.3g} mV"
+        if sample.area_cm2:
+            effect += f"; Rs lower by {1e3 * measurement.drop_in_leads(1.0):.3g} Ω cm²"
+        record_correction(findings, "Lead resistance", effect, "electrical.lead_resistance_ohm=0")
+    if np.ptp(kelvin) and (forward := measurement.cell_voltage[measurement.cell_voltage > 0]).size:
+        usual = float(np.median(forward))
+        span = np.ptp(voltage_at_temperature(usual, measurement.reference_temperature, kelvin, band_gap))
+        effect = (
+            f"Voltages changed by up to {1e3 * span:.2g} mV against each other, over {np.ptp(kelvin):.2g} K"
+        )
+        record_correction(findings, "Temperature of each frame", effect, "")

@@ -8,7 +8,13 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from lumimage.compute.lazy import fold_points, from_tasks, plane, unique_name
+from lumimage.calibration.signal import Signal
+from lumimage.compute.lazy import Step, fold_points, from_tasks, map_points, unique_name
+from lumimage.model.findings import Findings
+
+NEEDS_GAIN = (
+    "Needs the camera's gain: set camera.gain_e_per_count, or repeat a flat or the open-circuit frame."
+)
 
 
 def _only_step(function: Callable[..., Any], _: None, *blocks: np.ndarray) -> Any:
@@ -26,9 +32,22 @@ def map_planes(
     return fold_points(purpose, [(partial(_only_step, function), inputs)], tuple, dtypes, like)
 
 
+def _as_block(value: np.ndarray) -> np.ndarray:
+    return np.reshape(value, (1, 1, 1))
+
+
+def lazy_numbers(values: da.Array, like: xr.DataArray) -> list[tuple[da.Array, tuple[int, ...]]]:
+    """Numbers that are not computed yet, each as an input of steps. ``number`` reads one from its block."""
+    name, values, bands = unique_name("numbers"), values.rechunk(1), len(like.data.chunks[-2])
+    count = values.shape[0]
+    tasks = {(name, i, band, 0): (_as_block, (values.name, i)) for i in range(count) for band in range(bands)}
+    array = from_tasks(name, tasks, ((1,) * count, (1,) * bands, (1,)), float, [values])
+    return [(array, (i,)) for i in range(count)]
+
+
 def lazy_number(value: da.Array, like: xr.DataArray) -> tuple[da.Array, tuple[int, ...]]:
-    """A number that is not computed yet, as an input of steps. ``number`` reads it from its block."""
-    return plane(da.broadcast_to(value, like.shape[-2:], chunks=like.data.chunks[-2:]), like)
+    """As ``lazy_numbers``, for a single one."""
+    return lazy_numbers(value[np.newaxis], like)[0]
 
 
 def number(block: np.ndarray) -> float:
@@ -40,10 +59,25 @@ def _one(function: Callable[..., Any], *values: np.ndarray) -> np.ndarray:
         return np.asarray(function(*values), float)
 
 
+def from_small(function: Callable[..., Any], array: da.Array, shape: tuple[int, ...] = ()) -> da.Array:
+    """``function`` of the whole of a small array, lazily. It returns numbers of that ``shape``."""
+    name, whole = unique_name("from-small"), array.rechunk(-1)
+    tasks = {(name, *(0 for _ in shape)): (partial(_one, function), (whole.name, *(0,) * whole.ndim))}
+    return from_tasks(name, tasks, tuple((size,) for size in shape), float, [whole])
+
+
 def from_means(
     function: Callable[..., Any], means: da.Array, points: Sequence[int], shape: tuple[int, ...] = ()
 ) -> da.Array:
     """``function`` of the sample's mean signal at those points, lazily. Only their frames wait for it."""
-    name, chosen = unique_name("from-means"), da.stack([means[int(point)] for point in points]).rechunk(-1)
-    tasks = {(name, *(0 for _ in shape)): (partial(_one, function), (chosen.name, 0))}
-    return from_tasks(name, tasks, tuple((size,) for size in shape), float, [chosen])
+    return from_small(function, da.stack([means[int(point)] for point in points]), shape)
+
+
+def sigma_map(
+    name: str, steps: Sequence[Step | None], signal: Signal, findings: Findings
+) -> dict[str, xr.DataArray]:
+    """The (point, y, x) map ``<name>_sigma``; or no map, and the reason, if the noise is unknown."""
+    if signal.noise_known:
+        return {f"{name}_sigma": map_points(f"{name}-sigma", steps, signal.rate)}
+    findings.skipped[f"{name}_sigma"] = NEEDS_GAIN
+    return {}

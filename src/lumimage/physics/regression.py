@@ -71,12 +71,23 @@ class Regression:
 
     def variance(self, gradient: Sequence[np.ndarray | float]) -> np.ndarray:
         """Of the sum of the slopes times ``gradient``. The mean response is independent of them."""
-        reduced: list[np.ndarray] = []
-        for term, value in enumerate(gradient):
-            reduced.append(np.asarray(value - sum(self.ratios[k, term] * reduced[k] for k in range(term))))
+        reduced = self._reduced(gradient)
         return np.asarray(
             sum(part * (part / pivot) for part, pivot in zip(reduced, self.pivots, strict=True))
         )
+
+    def covariance(
+        self, first: Sequence[np.ndarray | float], second: Sequence[np.ndarray | float]
+    ) -> np.ndarray:
+        """Of two such sums."""
+        parts = zip(self._reduced(first), self._reduced(second), self.pivots, strict=True)
+        return np.asarray(sum(one * (other / pivot) for one, other, pivot in parts))
+
+    def _reduced(self, gradient: Sequence[np.ndarray | float]) -> list[np.ndarray]:
+        reduced: list[np.ndarray] = []
+        for term, value in enumerate(gradient):
+            reduced.append(np.asarray(value - sum(self.ratios[k, term] * reduced[k] for k in range(term))))
+        return reduced
 
     def error_scale(self, noise_known: bool, expected: np.ndarray | float = 1.0) -> np.ndarray:
         """What multiplies each variance: ``expected``, unless the scatter shows the errors to be larger."""

@@ -57,6 +57,13 @@ class Estimate:
         parts = {f"{source}/{i}": np.where(part == i, signed, 0.0) for i in np.unique(part[sigmas != 0])}
         return Estimate(self.value, {**self.shifts, **parts})
 
+    def with_covariance(self, source: str, covariance: np.ndarray) -> "Estimate":
+        """With errors of a vector's elements that depend on each other, as a fit's parameters do."""
+        scale = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
+        variances, directions = np.linalg.eigh(covariance / scale / scale[:, None])
+        parts = directions.T * np.sqrt(np.maximum(variances, 0))[:, None] * scale
+        return Estimate(self.value, {**self.shifts, **{f"{source}/{i}": one for i, one in enumerate(parts)}})
+
     def __getitem__(self, index: Any) -> "Estimate":
         picked = {source: np.asarray(shift[index]) for source, shift in self.shifts.items()}
         return Estimate(np.asarray(self.value[index]), {s: one for s, one in picked.items() if one.any()})
@@ -74,6 +81,29 @@ class Estimate:
     def uncertainty(self) -> np.ndarray:
         """One standard deviation, from all sources."""
         return np.sqrt(sum((np.square(shift) for shift in self.shifts.values()), np.zeros_like(self.value)))
+
+
+def linearised(
+    function: Callable[[np.ndarray], ArrayLike], at: np.ndarray
+) -> Callable[[np.ndarray], np.ndarray]:
+    """The tangent of a smooth function of a few numbers, for ``propagate`` to call in place of a costly one.
+
+    Parameters
+    ----------
+    function
+        Of one vector whose elements are of order 0.01 or more.
+    at
+        Where the tangent touches.
+
+    Examples
+    --------
+    >>> area = linearised(np.prod, np.array([2.0, 3.0]))
+    >>> round(float(area(np.array([2.1, 3.0]))), 6)
+    6.3
+    """
+    value, steps = np.asarray(function(at), float), 1e-6 * np.maximum(abs(at), 0.01)
+    slopes = np.array([(function(at + move) - value) / move.sum() for move in np.diag(steps)])
+    return lambda moved: value + np.tensordot(moved - at, slopes, axes=1)
 
 
 def propagate(function: Callable[..., ArrayLike], *arguments: Any) -> Estimate:

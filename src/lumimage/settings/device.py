@@ -1,6 +1,6 @@
 """Settings of the voltage offset, the diode model and the electrical measurements."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -24,7 +24,10 @@ class Diode(Section):
         description='For rs_local and j0: "fit", "equal-luminescence", "two-image", "dark-sweep", '
         'or "auto" for the best that the frames allow',
     )
-    ideality: float = Field(default=1.0, ge=0.5, le=4, description="Ideality of the diode that j0 belongs to")
+    ideality: Literal["auto"] | Annotated[float, Field(ge=0.5, le=4)] = Field(
+        default=1.0,
+        description='Ideality of the diode that j0 belongs to, or "auto" to find it from the data',
+    )
     second_diode: bool = Field(default=False, description="Also fit a diode of ideality 2, as the map j02")
     jsc_mA_cm2: float | None = Field(
         default=None,
@@ -42,3 +45,9 @@ class Electrical(Section):
     light_jv: str | None = file_field(None, "A light JV curve of the same cell")
     suns_voc: str | None = file_field(None, "A Suns-Voc or Isc-Voc curve of the same cell")
     voc_temperature: str | None = file_field(None, "Voc against temperature, for the activation energy")
+    units: str | None = Field(
+        None, description='Units for columns of these files that state none, such as "V, mA/cm2"'
+    )
+    curve: int | str | None = Field(
+        None, description="One of several curves in light_jv: its number from 1, or a part of its header"
+    )

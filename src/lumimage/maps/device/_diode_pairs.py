@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from functools import partial
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,8 +12,8 @@ from lumimage.calibration.signal import Signal
 from lumimage.compute.lazy import plane, sample_mean
 from lumimage.maps._planes import lazy_number, map_planes, number
 from lumimage.maps.device._diode_plan import Plan
-from lumimage.maps.device._net_signal import Illumination, Net, each_net
-from lumimage.model.findings import Figure, Findings
+from lumimage.maps.device._net_signal import Illumination, Net, each_net, relative_light
+from lumimage.model.findings import Findings
 from lumimage.model.sweeps import level_name
 from lumimage.physics.device.local_diode import (
     LARGEST_RELATIVE_ERROR,
@@ -36,7 +37,8 @@ def _named(maps: Sequence[xr.DataArray], signal: Signal) -> Maps:
     return {"rs_local": maps[0], "rs_local_sigma": maps[1]} if signal.noise_known else {"rs_local": maps[0]}
 
 
-def _ratio(nets: Sequence[Net], weights: Sequence[float], ideality: float, *blocks: np.ndarray) -> list:
+def _ratio(nets: Sequence[Net], weights: Sequence[float], exponent: np.ndarray, *blocks: np.ndarray) -> list:
+    ideality = number(exponent)
     (load, load_variance), *opens = each_net(nets, blocks)
     opened = sum(w * net ** (1 / ideality) for w, (net, _) in zip(weights, opens, strict=True)) ** ideality
     variance = sum(w**2 * noise for w, (_, noise) in zip(weights, opens, strict=True))
@@ -44,36 +46,41 @@ def _ratio(nets: Sequence[Net], weights: Sequence[float], ideality: float, *bloc
     return [ratio, ratio ** (1 / ideality), np.sqrt(load_variance / load / load + variance / opened / opened)]
 
 
-def _two_image_rs(
-    conditions: Sequence[float], noise_known: bool, ratio: np.ndarray, noise: np.ndarray, mean: np.ndarray
-) -> list[np.ndarray]:
-    rs, slope = rs_from_two_images(ratio, np.float32(number(mean)), *conditions)
-    return _determined(rs, abs(slope) * noise, noise_known)
+def _two_image_rs(conditions: Sequence[float], warmth: float, noise_known: bool, *blocks: np.ndarray) -> list:
+    ideality, mean, ratio, noise, light = blocks
+    voc, vext, j_light, current, vt = conditions
+    rs, slope = rs_from_two_images(
+        ratio, np.float32(number(mean)), voc, vext, j_light, current, vt, number(ideality), light
+    )
+    return _determined(warmth * rs, warmth * abs(slope) * noise, noise_known)
 
 
-def two_image(plan: Plan, light: Illumination, signal: Signal, findings: Findings) -> Maps:
+def two_image(plan: Plan, light: Illumination, signal: Signal, ideality: Any, findings: Findings) -> Maps:
     measurement, like, load, opened = light.measurement, signal.rate, plan.points[0], plan.open_circuit
     assert opened is not None
-    ideality, vt = measurement.settings.diode.ideality, light.thermal_voltage
-    nets = [light.net(point, signal) for point in plan.points]
-    inputs = [block for net in nets for block in net.inputs(signal)]
-    ratios = map_planes(
-        "two-image", partial(_ratio, nets, opened.weights, ideality), inputs, [np.float32] * 3, like
-    )
-    terminals = measurement.cell_voltage[load], light.j_light[load], measurement.current_density[load]
-    rs = partial(_two_image_rs, (opened.voltage, *map(float, terminals), vt, ideality), signal.noise_known)
-    inputs = [plane(ratios[0], like), plane(ratios[2], like), lazy_number(sample_mean(ratios[1]), like)]
+    nets, terminals = [light.net(point, signal) for point in plan.points], light.terminals
+    inputs = [ideality, *(block for net in nets for block in net.inputs(signal))]
+    ratios = map_planes("two-image", partial(_ratio, nets, opened.weights), inputs, [np.float32] * 3, like)
+    cooling = (terminals.voltage - measurement.cell_voltage)[list(opened.points)] @ opened.weights
+    loaded = terminals.voltage[load], terminals.j_light[load], terminals.current[load]
+    conditions = tuple(map(float, (opened.voltage + cooling, *loaded, terminals.thermal_voltage)))
+    rs = partial(_two_image_rs, conditions, float(terminals.warmth[load]), signal.noise_known)
+    inputs = [ideality, lazy_number(sample_mean(ratios[1]), like)]
+    inputs += [plane(values, like) for values in (ratios[0], ratios[2], relative_light(signal))]
     findings.assume(
         f"rs_local comes from two images: open circuit at {level_name(opened.suns)} and point {load} under load. "
         "One J0 serves the whole cell, so recombination-active defects show as false changes of resistance."
     )
-    j0 = 1e-3 * light.j_light[opened.points[0]] * np.exp(-opened.voltage / (ideality * vt))
-    findings.results["j0_A_cm2"] = Figure(float(j0), "J0 of the cell, from Voc", "A/cm²")
+    reason = "One J0 serves the whole cell, so a defect may read as a change of resistance."
+    cure = "Add two or more frames under forward bias, in the dark or at another light level."
+    findings.check("one-j0", "unchecked", reason, ("rs_local",), cure)
     if opened.suns > _DIM * (measurement.suns[load] or 1):
         findings.warn(
             "bright-reference",
             f"The two-image method needs a dim open-circuit frame, but the dimmest is at {level_name(opened.suns)}. "
             "Currents then flow between pixels, and differences of J0 show in rs_local. Add one at about 0.1 sun.",
+            ("rs_local",),
+            "Add an open-circuit frame at about 0.1 sun.",
         )
     return _named(map_planes("two-image-rs", rs, inputs, [np.float32] * 2, like), signal)
 
@@ -81,8 +88,10 @@ def two_image(plan: Plan, light: Illumination, signal: Signal, findings: Finding
 def _equal_rs(
     nets: Sequence[Net], biases: Sequence[Bias], vt: float, recombining: float, *blocks: np.ndarray
 ) -> list[np.ndarray]:
-    (own, own_variance), *others = each_net(nets, blocks)
-    step = biases[0].j_light - biases[1].j_light
+    """The first blocks are the ideality and the pixel's light."""
+    (own, own_variance), *others = each_net(nets, blocks[2:])
+    step = (biases[0].j_light - biases[1].j_light) * blocks[1]
+    recombining /= number(blocks[0])
     # The voltage that each partner would need for this signal if its resistance dropped no more.
     matched = [bias.vext + vt * np.log(own / net) for bias, (net, _) in zip(biases[1:], others, strict=True)]
     noises = [own_variance / own / own + variance / net / net for net, variance in others]
@@ -108,21 +117,20 @@ def _equal_rs(
     return _determined(rs_from_equal_signal(biases[0].vext, voltage, step), error, nets[0].noise_known)
 
 
-def equal_luminescence(plan: Plan, light: Illumination, signal: Signal, findings: Findings) -> Maps:
-    measurement, points = light.measurement, list(plan.points)
+def equal_luminescence(
+    plan: Plan, light: Illumination, signal: Signal, ideality: Any, findings: Findings
+) -> Maps:
+    measurement, terminals, points = light.measurement, light.terminals, list(plan.points)
     nets = [light.net(point, signal) for point in points]
-    biases = [Bias(float(measurement.cell_voltage[p]), float(light.j_light[p])) for p in points]
-    recombining = np.mean((light.j_light - measurement.current_density)[points[:2]])
-    rs = partial(
-        _equal_rs,
-        nets,
-        biases,
-        light.thermal_voltage,
-        float(recombining / measurement.settings.diode.ideality),
-    )
+    recombining = float(np.mean((terminals.j_light - terminals.current)[points[:2]]))
+    # What drops voltage in the resistance, at the recombination that the two frames share.
+    flowing = (terminals.j_light - recombining) / terminals.warmth
+    biases = [Bias(float(terminals.voltage[point]), float(flowing[point])) for point in points]
+    rs = partial(_equal_rs, nets, biases, terminals.thermal_voltage, recombining)
     findings.assume(
         f"rs_local comes from equal luminescence: point {points[0]} against "
         f"{level_name(measurement.suns[points[1]])} (point {', '.join(map(str, points[1:]))}), matched in each pixel."
     )
-    inputs = [block for net in nets for block in net.inputs(signal)]
+    inputs = [ideality, plane(relative_light(signal), signal.rate)]
+    inputs += [block for net in nets for block in net.inputs(signal)]
     return _named(map_planes("equal-luminescence", rs, inputs, [np.float32] * 2, signal.rate), signal)

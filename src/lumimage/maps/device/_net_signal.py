@@ -1,24 +1,31 @@
 """The photocurrent of each point, and its signal less the short-circuit image."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lumimage.calibration.signal import Signal
 from lumimage.compute.lazy import at
+from lumimage.maps._conditions import check_conditions
+from lumimage.maps.contract import Context
+from lumimage.maps.voltage.vint import ANALYSIS as VOLTAGES
 from lumimage.model.findings import Findings
+from lumimage.model.inputs import Inputs, expected_band_gap
 from lumimage.model.measurement import Measurement
 from lumimage.model.sweeps import level_name, light_levels
 from lumimage.physics.blocks import row_blocks
 from lumimage.physics.constants import thermal_voltage
+from lumimage.physics.uncertainty import NOISE, Estimate, propagate
+from lumimage.physics.voltage import voltage_at_temperature
 
 _PLATEAU = 0.4
 """Below this share of the highest voltage, a cell is as good as short-circuited."""
 _LAMP_STABILITY = 0.01
 _LEAST_SIGNAL_TO_NOISE = 4.0
-_ONE_TEMPERATURE_K = 0.5
 
 
 def single_cell_missing(measurement: Measurement) -> str | None:
@@ -67,11 +74,51 @@ def each_net(nets: Sequence[Net], blocks: Sequence[np.ndarray]) -> Iterator[tupl
         yield net(*(next(remaining) for _ in range(2 if net.short is None else 4)))
 
 
+def relative_light(signal: Signal) -> np.ndarray:
+    """(y, x): each pixel's photocurrent over the sample's mean."""
+    if signal.illumination is None:
+        return np.broadcast_to(np.float32(1), signal.mask.shape)
+    return (signal.illumination / signal.illumination[signal.mask].mean(dtype=float)).astype(np.float32)
+
+
+@dataclass(frozen=True)
+class Terminals:
+    """The conditions of each point, as at the reference temperature. Currents are in mA/cm².
+
+    A warmer cell gives the same signal and current as one at the reference temperature does at ``voltage``, with
+    every resistance divided by ``warmth``.
+    """
+
+    voltage: np.ndarray
+    current: np.ndarray
+    j_light: np.ndarray
+    """NaN where it is unknown."""
+    warmth: np.ndarray
+    thermal_voltage: float
+    short: np.ndarray
+    scale: np.ndarray
+    """Takes the signal at the point ``short`` to each point's light; 0 where there is nothing to subtract."""
+
+    def background(self, means: np.ndarray) -> np.ndarray:
+        """The short-circuit signal at each point's light, from the signal at each point."""
+        return np.where(self.scale > 0, self.scale * means[self.short], 0)
+
+    def net(self, means: np.ndarray) -> np.ndarray:
+        return means - self.background(means)
+
+    def net_variance(self, mean: Estimate, pixels: int) -> np.ndarray:
+        """A typical pixel's variance of N, from the noise of the mean over that many."""
+        noise = mean.budget.get(NOISE)
+        own = abs(mean.value) if noise is None else pixels * noise**2
+        return own + self.scale * self.background(own) + (_LAMP_STABILITY * self.background(mean.value)) ** 2
+
+
 class Illumination:
     """Which points are short circuits, and what they say about the others."""
 
-    def __init__(self, measurement: Measurement) -> None:
-        self.measurement = measurement
+    def __init__(self, measurement: Measurement, band_gap: tuple[Estimate, str] | None = None) -> None:
+        """``band_gap`` is in eV, with its origin."""
+        self.measurement, self._band_gap = measurement, band_gap
         voltage, suns = measurement.cell_voltage, measurement.suns
         known = np.isfinite(voltage + suns)
         plateau = known & (voltage <= min(_PLATEAU * np.max(voltage[known], initial=0), 0.35))
@@ -80,9 +127,57 @@ class Illumination:
         """The points under forward bias at each light level, dimmest level first."""
         shorted = [level[plateau[level]] for level in light_levels(suns) if suns[level[0]] > 0]
         self.shorts = [int(level[abs(voltage[level]).argmin()]) for level in shorted if level.size]
-        self.j_light = np.array([self._photocurrent(point) for point in range(suns.size)])
+        logged = [short for short in self.shorts if measurement.current_density[short] > 0]
+        self._main_short = min(logged, key=lambda short: abs(np.log(suns[short])), default=None)
+        nearest = [self.short_for(point)[0] for point in range(suns.size)]
+        self._nearest = np.array([-1 if short is None else short for short in nearest])
+        self.j_light = self._photocurrent(measurement.current_density, suns)
         """In mA/cm²; NaN where it is unknown."""
-        self.thermal_voltage = thermal_voltage(float(measurement.temperature.mean()))
+
+    @classmethod
+    def of(cls, context: Context) -> "Illumination":
+        """With the band gap that the voltage offset found, if the temperature changes. Lists VOLTAGES in may_use."""
+        voltages = context.use(VOLTAGES) if np.ptp(context.measurement.temperature) else None
+        return cls(
+            context.measurement, voltages and (voltages.offset.band_gap, voltages.offset.band_gap_origin)
+        )
+
+    @cached_property
+    def band_gap(self) -> tuple[Estimate, str]:
+        return self._band_gap or expected_band_gap(self.measurement)
+
+    @cached_property
+    def terminals(self) -> Terminals:
+        return self._terminals(*(one.value[()] for one in self._inputs()))
+
+    def propagate(self, function: Callable[..., ArrayLike], *others: Any) -> Estimate:
+        """``function(terminals, *others)``, with the errors of the conditions and of ``others``."""
+        inputs = self._inputs()
+
+        def of_inputs(*values: Any) -> ArrayLike:
+            return function(self._terminals(*values[: len(inputs)]), *values[len(inputs) :])
+
+        return propagate(of_inputs, *inputs, *others)
+
+    def _inputs(self) -> tuple[Estimate, ...]:
+        own = Inputs.of(self.measurement)
+        conditions = own.cell_voltage, own.current_density, own.suns, own.temperature
+        return *conditions, own.reference_temperature, self.band_gap[0]
+
+    def _terminals(
+        self,
+        vext: np.ndarray,
+        current: np.ndarray,
+        suns: np.ndarray,
+        kelvin: np.ndarray,
+        stated_K: float,
+        gap: float,
+    ) -> Terminals:
+        with np.errstate(all="ignore"):
+            scale = np.where(self._nearest >= 0, suns / suns[self._nearest], 0)
+        voltage = voltage_at_temperature(vext, kelvin, stated_K, gap)
+        j_light, vt = self._photocurrent(current, suns), float(thermal_voltage(stated_K))
+        return Terminals(voltage, current, j_light, kelvin / stated_K, vt, self._nearest, scale)
 
     def short_for(self, point: int) -> tuple[int | None, float]:
         """The short circuit nearest in illumination, and the factor that takes it to this point's."""
@@ -95,22 +190,24 @@ class Illumination:
     def net(self, point: int, signal: Signal) -> Net:
         return Net(int(point), *self.short_for(point), signal.noise_known)
 
-    def net_mean(self, point: int, means: np.ndarray) -> float:
-        short, scale = self.short_for(point)
-        return float(means[point] - (0 if short is None else scale * means[short]))
-
     def jsc_per_sun(self) -> float:
         """In mA/cm², from the short circuit nearest to one sun, or from the settings."""
-        suns, current = self.measurement.suns, self.measurement.current_density
-        logged = [short for short in self.shorts if current[short] > 0]
-        if not logged:
-            return self.measurement.settings.diode.jsc_mA_cm2 or np.nan
-        nearest = min(logged, key=lambda short: abs(np.log(suns[short])))
-        return float(current[nearest] / suns[nearest])
+        return self._per_sun(self.measurement.current_density, self.measurement.suns)
 
-    def describe(self, points: Sequence[int], findings: Findings) -> None:
-        """Records what the net signal at those points takes for granted."""
-        suns, temperature = self.measurement.suns, self.measurement.temperature[list(points)]
+    def _per_sun(self, current: np.ndarray, suns: np.ndarray) -> float:
+        if self._main_short is None:
+            return self.measurement.settings.diode.jsc_mA_cm2 or np.nan
+        return float(current[self._main_short] / suns[self._main_short])
+
+    def _photocurrent(self, current: np.ndarray, suns: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            own = np.where(self._nearest >= 0, (current / suns)[self._nearest], np.nan)
+        return np.where(suns == 0, 0, suns * np.where(own > 0, own, self._per_sun(current, suns)))
+
+    def describe(self, points: Sequence[int], maps: tuple[str, ...], findings: Findings) -> None:
+        """Records what the net signal at those points takes for granted, in making those maps."""
+        suns = self.measurement.suns
+        check_conditions(self.measurement, *self.band_gap, findings)
         lit = [point for point in points if suns[point] > 0]
         if lit and not self.shorts:
             findings.warn(
@@ -118,20 +215,11 @@ class Illumination:
                 "No frame was taken at short circuit, so the luminescence that does not depend on voltage is taken "
                 "as 0. Resistances then read too high, and collection too low. Add a lit frame at 0 V.",
             )
+            reason = (
+                "Without a frame at short circuit, the luminescence that does not depend on voltage stays in."
+            )
+            findings.check("no-short-circuit", "unchecked", reason, maps, "Take a lit frame at 0 V.")
         elif scaled := sorted({level_name(suns[p]) for p in lit if abs(self.short_for(p)[1] - 1) > 0.02}):
             findings.assume(
                 f"The short-circuit image and current at {', '.join(scaled)} are scaled from another light level."
             )
-        if np.ptp(temperature) > _ONE_TEMPERATURE_K:
-            findings.warn(
-                "temperature-varies",
-                f"Frames from {temperature.min():.1f} to {temperature.max():.1f} K are compared as if at one "
-                "temperature. Each kelvin acts like an error of about 2 mV in the terminal voltage.",
-            )
-
-    def _photocurrent(self, point: int) -> float:
-        short, scale = self.short_for(point)
-        suns, current = self.measurement.suns[point], self.measurement.current_density
-        if short is not None and current[short] > 0:
-            return float(scale * current[short])
-        return 0.0 if suns == 0 else float(suns * self.jsc_per_sun())

@@ -1,96 +1,70 @@
 """Maps of the external series resistance, and of the internal one that depends on voltage.
 
-A pixel's short-circuit image fixes its JB (or R0). With the internal drop taken out, what is left is
-linear: ``Vj - Vext = Rext (JL - k S^(1/n))``. The model, n and JL come from a fit to the whole sample.
+The model, n and JL come from a fit to the whole sample at a few key points.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from lumimage.compute.lazy import at, fold_points, map_points, plane
-from lumimage.maps._planes import from_means, lazy_number, number
+from lumimage.compute.lazy import at, fold_points, map_points, plane, sample_mean
+from lumimage.maps._conditions import check_light
+from lumimage.maps._planes import NEEDS_GAIN, from_means, lazy_numbers, map_planes, number, sigma_map
 from lumimage.maps.contract import Context
-from lumimage.maps.device._net_signal import Illumination, single_cell_missing
+from lumimage.maps.device._net_signal import Illumination, relative_light, single_cell_missing
 from lumimage.maps.voltage.vint import Voltages
 from lumimage.physics import regression
-from lumimage.physics.device.junction_fit import better_model, fit_both, pn_internal_drop
+from lumimage.physics.blocks import row_blocks
+from lumimage.physics.device.junction_fit import better_model, fit_both
+from lumimage.physics.device.rs_split import Load, Pixels, external_from_state
 
-_NAMES = ("rs_external", "rs_internal")
+SPLIT_MAPS = ("rs_external", "rs_internal")
 _CURRENT_SHARES = (0.95, 0.8, 0.5, 0.0, -np.inf)
-_MOST_STRANDED = 0.7
-"""Where short-circuit luminescence is a larger share of the signal, subtracting it leaves mostly noise."""
+_SHARED = 6
+"""The steps' first blocks: three numbers of ``_sample_model``, the light, and rate and vint at short circuit."""
 
 
-@dataclass(frozen=True)
-class _Point:
-    """Currents are in A/cm². The steps' first blocks are the three numbers of ``_sample_model``."""
-
-    vext: float
-    current: float
-    suns: float
-    vt: float
-
-    def add(
-        self, short: "_Point", anchored: bool, state: np.ndarray | None, *blocks: np.ndarray
-    ) -> np.ndarray:
-        pin, ideality, per_sun = map(number, blocks[:3])
-        add = partial(self._add_block, short, pin, ideality, per_sun)
-        return regression.updated(
-            state, partial(regression.empty_state, 2, anchored=anchored), add, *blocks[3:]
-        )
-
-    def _add_block(
-        self,
-        short: "_Point",
-        pin: float,
-        ideality: float,
-        per_sun: float,
-        state: np.ndarray,
-        *images: np.ndarray,
-    ) -> None:
-        short_rate, short_vint, rate, vint, variance = images
-        stranded = short_rate / rate * (self.current / short.current)
-        light = np.full_like(rate, per_sun * self.suns)
-        if pin:
-            light -= stranded * short.current
-            drop = np.nan_to_num(short_vint - short.vext) * stranded
-        else:
-            drop = pn_internal_drop(np.float32(1), stranded, self.vt)
-        variables = (light, rate ** (1 / ideality), vint - self.vext - drop)
-        weight = (rate * (1 - stranded) / self.vt) ** 2 / variance
-        usable = np.isfinite(sum(variables) + weight) & (stranded < _MOST_STRANDED)
-        regression.add_observation(
-            state, np.where(usable, weight, 0), [np.where(usable, v, 0) for v in variables]
-        )
-
-    def internal(self, short: "_Point", *blocks: np.ndarray) -> np.ndarray:
-        pin, ideality, per_sun = map(number, blocks[:3])
-        short_rate, short_vint, rate, vint, external, recombining = blocks[3:]
-        ratio = np.where(np.isfinite(vint + short_vint), short_rate / rate, np.nan)
-        jsc = per_sun * short.suns - recombining * short_rate ** (1 / ideality)
-        if pin:
-            return ((short_vint - short.vext) / jsc - external) * ratio
-        current = per_sun * self.suns - recombining * rate ** (1 / ideality)
-        current[current == 0] = 1e-12
-        stranded = ratio * current / jsc
-        direct = pn_internal_drop(np.float32(1), stranded, self.vt) / current
-        return np.where(stranded >= _MOST_STRANDED, (vint - self.vext) / current - external, direct)
+def _pixels(short: Load, blocks: Sequence[np.ndarray], rows: slice = slice(None)) -> Pixels:
+    pin, ideality, per_sun = map(number, blocks[:3])
+    light, rate, vint = (block[rows] for block in blocks[3:_SHARED])
+    return Pixels(bool(pin), ideality, per_sun, short, light, rate, vint)
 
 
-def _external_block(state: np.ndarray) -> list[np.ndarray]:
-    """Rext and k."""
-    fit = regression.solve(state, 2)
-    external, recombining = fit.slopes[0], -fit.slopes[1] / fit.slopes[0]
-    sound = (fit.spare >= 0) & (fit.independence > 1e-4) & (external > 0) & (recombining > 0)
-    return [np.where(sound & np.isfinite(external), values, np.nan) for values in (external, recombining)]
+def _add(
+    short: Load, load: Load, anchored: bool, state: np.ndarray | None, *blocks: np.ndarray
+) -> np.ndarray:
+    def add(part: np.ndarray, *images: np.ndarray) -> None:
+        seen = _pixels(short, (*blocks[:3], *images)).observe(load, *images[3:])
+        regression.add_observation(part, seen.weight, seen.variables)
+
+    return regression.updated(state, partial(regression.empty_state, 2, anchored=anchored), add, *blocks[3:])
 
 
 def _external(state: np.ndarray) -> list[np.ndarray]:
-    return list(regression.by_blocks(_external_block, state))
+    return list(regression.by_blocks(external_from_state, state))
+
+
+def _external_sigma(short: Load, loads: list[Load], anchored: bool, *blocks: np.ndarray) -> list[np.ndarray]:
+    """After the shared blocks: the short circuit's variance, the common one, and three images of each load."""
+    sigma = np.empty_like(blocks[_SHARED])
+    for rows in row_blocks(sigma.shape):
+        short_variance, common, *images = (block[rows] for block in blocks[_SHARED:])
+        frames = zip(loads, images[::3], images[1::3], images[2::3], strict=True)
+        sigma[rows] = _pixels(short, blocks, rows).external_sigma(
+            list(frames), short_variance, common, anchored
+        )
+    return [sigma]
+
+
+def _internal(short: Load, load: Load, *blocks: np.ndarray) -> np.ndarray:
+    return _pixels(short, blocks).internal(load, *blocks[_SHARED:])
+
+
+def _internal_sigma(short: Load, load: Load, *blocks: np.ndarray) -> np.ndarray:
+    return _pixels(short, blocks).internal_sigma(load, *blocks[_SHARED:])
 
 
 def _key_points(light: Illumination, level: np.ndarray, short: int) -> tuple[list[int], list[int]]:
@@ -106,9 +80,10 @@ def _key_points(light: Illumination, level: np.ndarray, short: int) -> tuple[lis
     return main, sorted({int(rising[rising.size // 3]), int(rising[-1])})
 
 
-def _sample_model(terminals: np.ndarray, offset: float, vt: float, means: np.ndarray) -> list[float]:
+def _sample_model(conditions: np.ndarray, offset: float, vt: float, means: np.ndarray) -> list[float]:
     """1 for the pin model or 0 for pn; the ideality; JL at one sun in A/cm²."""
-    fits = fit_both(terminals[0], vt * np.log(means) + offset, terminals[1], terminals[2], vt)
+    vext, current, suns, warmth = conditions
+    fits = fit_both(vext, vt * np.log(means) + offset, current, suns, vt, warmth)
     if not fits:
         return [0.0, np.nan, np.nan]
     junction = fits[better_model(fits)[0]].junction
@@ -121,38 +96,76 @@ def _common_offset(offset: float | np.ndarray, vt: float) -> float:
     return float(-vt * np.log(np.mean(np.exp(-known / vt))))
 
 
-def split_maps(
-    context: Context, voltages: Voltages, level: np.ndarray, vt: float
-) -> tuple[dict[str, xr.DataArray], dict[str, Any]]:
-    """The maps, and under "pin" which model they follow. Where there are none, the reason is recorded."""
-    measurement, signal, vint = context.measurement, context.signal, voltages.vint
-    light, reason = Illumination(measurement), single_cell_missing(measurement)
-    short = next((p for p in light.shorts if p in level and measurement.current_density[p] > 0), None)
-    main, others = ([], []) if short is None else _key_points(light, level, short)
-    if reason or short is None or len(main + others) < 4:
-        reason = reason or "Needs a lit sweep from 0 V to open circuit."
-        context.findings.skipped.update(dict.fromkeys(_NAMES, reason))
-        return {}, {}
-    key, terminals = (
-        main + others,
-        np.array([measurement.cell_voltage, measurement.current_density, measurement.suns]),
+def _describe(context: Context, one_level: bool) -> None:
+    findings = context.findings
+    findings.assume(
+        "rs_external and rs_internal treat each pixel as a cell of its own, with the sample's ideality and JL."
     )
-    offset = voltages.offset.volts if voltages.offset.per_pixel is None else voltages.offset.per_pixel
-    fit = partial(_sample_model, terminals[:, key], _common_offset(offset, vt), vt)
-    model = from_means(fit, signal.mean, key, (3,))
-    common = [*(lazy_number(model[i], vint) for i in range(3)), at(signal.rate, short), at(vint, short)]
-    points = [_Point(vext, 1e-3 * current, suns, vt) for vext, current, suns in terminals.T.tolist()]
-    inputs = [[*common, at(signal.rate, i), at(vint, i)] for i in range(len(points))]
-    steps = [
-        (partial(points[i].add, points[short], not others), [*inputs[i], at(signal.variance, i)]) for i in key
-    ]
+    check_light(context.measurement, context.signal.illumination is not None, SPLIT_MAPS, findings)
+    if one_level and context.measurement.settings.voltage.offset != "pixel":
+        reason = "With one light level, uneven optics read as resistance in rs_external and rs_internal."
+        findings.check("uneven-optics", "unchecked", reason, SPLIT_MAPS, "Add a voltage sweep in the dark.")
+
+
+def _maps(
+    context: Context, voltages: Voltages, model: list[Any], short: int, key: list[int], anchored: bool
+) -> dict[str, xr.DataArray]:
+    measurement, signal, vint = context.measurement, context.signal, voltages.vint
+    columns = measurement.cell_voltage, 1e-3 * measurement.current_density, measurement.suns
+    loads = [Load(*map(float, row)) for row in zip(*columns, voltages.thermal_voltage, strict=True)]
+    shared = [*model, plane(relative_light(signal), vint), at(signal.rate, short), at(vint, short)]
+    images = [[at(signal.rate, i), at(vint, i), at(signal.variance, i)] for i in range(len(loads))]
+    steps = [(partial(_add, loads[short], loads[i], anchored), [*shared, *images[i]]) for i in key]
     fitted = fold_points("rs-external", steps, _external, [np.float32] * 2, vint)
     found = [plane(values, vint) for values in fitted]
-    parts = [(partial(point.internal, points[short]), [*inputs[i], *found]) for i, point in enumerate(points)]
-    context.findings.assume(
-        "rs_external and rs_internal treat each pixel as a cell of its own, with the sample's ideality and JL."
-        + ("" if others else " With one light level, they take the optics as uniform, as vint does.")
+    steps = [
+        (partial(_internal, loads[short], load), [*shared, *images[i][:2], *found])
+        for i, load in enumerate(loads)
+    ]
+    maps = {"rs_external": fitted[0], "rs_internal": map_points("rs-internal", steps, vint)}
+    noise = [at(signal.variance, short), plane(voltages.common_variance, vint)]
+    sigma = partial(_external_sigma, loads[short], [loads[i] for i in key], anchored)
+    inputs = [*shared, *noise, *(block for i in key for block in images[i])]
+    (external,) = map_planes("rs-external-sigma", sigma, inputs, [np.float32], vint)
+    known = [*found, plane(external, vint), *noise]
+    steps = [
+        (
+            partial(_internal_sigma, loads[short], load),
+            [*shared, at(maps["rs_internal"], i), *images[i][::2], *known],
+        )
+        for i, load in enumerate(loads)
+    ]
+    if signal.noise_known:
+        maps["rs_external_sigma"] = external
+    else:
+        context.findings.skipped["rs_external_sigma"] = NEEDS_GAIN
+    return maps | sigma_map("rs_internal", steps, signal, context.findings)
+
+
+def split_maps(
+    context: Context, voltages: Voltages, light: Illumination, level: np.ndarray
+) -> tuple[dict[str, xr.DataArray], dict[str, Any]]:
+    """The maps; and as reductions, which model they follow and the mean of ``rs_external``.
+
+    Where there are no maps, the reason is recorded.
+    """
+    measurement, terminals, reason = (
+        context.measurement,
+        light.terminals,
+        single_cell_missing(context.measurement),
     )
-    return dict(zip(_NAMES, (fitted[0], map_points("rs-internal", parts, vint)), strict=True)), {
-        "pin": model[0]
-    }
+    short = next((p for p in light.shorts if p in level and measurement.current_density[p] > 0), None)
+    main, others = ([], []) if short is None else _key_points(light, level, short)
+    if reason or short is None or len(key := main + others) < 4:
+        names = [name + suffix for name in SPLIT_MAPS for suffix in ("", "_sigma")]
+        context.findings.skipped.update(
+            dict.fromkeys(names, reason or "Needs a lit sweep from 0 V to open circuit.")
+        )
+        return {}, {}
+    conditions = np.array([terminals.voltage, terminals.current, measurement.suns, terminals.warmth])[:, key]
+    offset, vt = voltages.offset.at(voltages.offset.temperature_K), terminals.thermal_voltage
+    fit = partial(_sample_model, conditions, _common_offset(offset, vt), vt)
+    model = from_means(fit, context.signal.mean, key, (3,))
+    maps = _maps(context, voltages, lazy_numbers(model, voltages.vint), short, key, anchored=not others)
+    _describe(context, one_level=not others)
+    return maps, {"pin": model[0], "rs_external": sample_mean(maps["rs_external"])}

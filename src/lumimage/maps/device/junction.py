@@ -8,10 +8,14 @@ import numpy as np
 
 from lumimage.errors import Unsupported
 from lumimage.maps._sweep_charts import VEXT, VINT, sweep_series
-from lumimage.maps.contract import Analysis, Context, MapInfo, Output
-from lumimage.maps.device._rs_split import split_maps
+from lumimage.maps.contract import Analysis, Context, Output, with_sigma
+from lumimage.maps.device import _junction_figures as figures
+from lumimage.maps.device._ideality import find_ideality
+from lumimage.maps.device._net_signal import Illumination, Terminals
+from lumimage.maps.device._rs_split import SPLIT_MAPS, split_maps
 from lumimage.maps.voltage.vint import ANALYSIS as VOLTAGES
-from lumimage.model.findings import Chart, Curve, Figure, Findings, Series, Table
+from lumimage.model.findings import Chart, Curve, Figure, Findings, Series
+from lumimage.model.inputs import Inputs
 from lumimage.model.measurement import Measurement
 from lumimage.model.sweeps import level_name, light_levels
 from lumimage.physics.constants import ONE_SUN_MW_CM2
@@ -23,21 +27,13 @@ from lumimage.physics.device.junction_fit import (
     better_model,
     fit_both,
 )
-from lumimage.physics.device.jv import max_power
+from lumimage.physics.uncertainty import Estimate, propagate
+from lumimage.physics.voltage import voltage_at_temperature
 
 _LEAST_POINTS = 5
 _GOOD_VINT_V, _GOOD_CURRENT = 2e-3, 0.015
-_FIELDS = {
-    "ideality": ("ideality", "Ideality", ""),
-    "r_ext": ("r_ext_ohm_cm2", "External series resistance", "Ω cm²"),
-    "j0": ("model_j0_mA_cm2", "J0 of the model", "mA/cm²"),
-    "j_light": ("j_light_mA_cm2", "Photocurrent JL at one sun", "mA/cm²"),
-    "conductance": ("shunt_mS_cm2", "Shunt conductance", "mS/cm²"),
-}
-_TRANSPORT = {
-    "pn": ("j_b_mA_cm2", "Transport current JB", "mA/cm²"),
-    "pin": ("r0_ohm_cm2", "Prefactor R0 of the internal resistance", "Ω cm²"),
-}
+_MISFIT = "junction-model-misfit"
+_SWEEP = "Sweep the lit cell from short circuit to beyond open circuit, and add a sweep in the dark."
 
 
 def _main_sweep(measurement: Measurement) -> np.ndarray | None:
@@ -56,29 +52,9 @@ def _missing(measurement: Measurement) -> str | None:
     return None
 
 
-def _add_parameters(fit: JunctionFit, findings: Findings) -> None:
-    for field, (key, label, unit) in {**_FIELDS, "transport": _TRANSPORT[fit.junction.model]}.items():
-        value, sigma = getattr(fit.junction, field), fit.sigma[field]
-        determined = sigma < value or field == "conductance" or (field == "r_ext" and sigma < 0.1)
-        headline = determined and field in ("ideality", "r_ext")
-        findings.results[key] = Figure(
-            value if determined else None, label, unit, sigma if determined else None, headline
-        )
-
-
-def _comparison(fits: Mapping[Model, JunctionFit]) -> Table:
-    columns: dict[str, list[Any]] = {"model": list(fits)}
-    for field, (key, *_) in _FIELDS.items():
-        columns[key] = [getattr(fit.junction, field) for fit in fits.values()]
-    for model, (key, *_) in _TRANSPORT.items():
-        columns[key] = [fit.junction.transport if name == model else np.nan for name, fit in fits.items()]
-    columns["vint_residual_mV"] = [1e3 * fit.vint_rms for fit in fits.values()]
-    columns["current_residual_percent"] = [100 * fit.current_rms for fit in fits.values()]
-    return Table("The pn and pin models, fitted to all curves together", columns)
-
-
-def _fit_chart(measurement: Measurement, vint: np.ndarray, fits: Mapping[Model, JunctionFit]) -> Chart:
-    vext, suns = measurement.cell_voltage, measurement.suns
+def _fit_chart(
+    vext: np.ndarray, vint: np.ndarray, suns: np.ndarray, fits: Mapping[Model, JunctionFit]
+) -> Chart:
     series = [Series("measured", vext, vint, "points", 7)]
     for colour, (model, fit) in enumerate(fits.items()):
         # NaN breaks the line between light levels.
@@ -94,11 +70,14 @@ def _fit_chart(measurement: Measurement, vint: np.ndarray, fits: Mapping[Model, 
     return Chart("Fits of the pn and pin models", VEXT, VINT, series, y_range=span)
 
 
-def _add_split_curves(measurement: Measurement, junction: Junction, findings: Findings) -> None:
+def _add_split_curves(
+    measurement: Measurement, terminals: Terminals, junction: Junction, findings: Findings
+) -> None:
     vext = measurement.cell_voltage
     with np.errstate(all="ignore"):
-        vint, current = junction.solve(vext, measurement.suns)
-        internal = np.where(abs(current) > 1e-6, 1e3 * (vint - vext) / current - junction.r_ext, np.nan)
+        vint, current = junction.solve(terminals.voltage, measurement.suns, terminals.warmth)
+        total = 1e3 * (vint - terminals.voltage) * terminals.warmth / current
+    internal = np.where(abs(current) > 1e-6, total - junction.r_ext, np.nan)
     findings.add_curve("rs_internal_ohm_cm2", internal)
     span = [np.nanmin(vext), np.nanmax(vext)]
     series = sweep_series(measurement, vext, np.where(internal > 1e-4, internal, np.nan), "internal")
@@ -107,105 +86,95 @@ def _add_split_curves(measurement: Measurement, junction: Junction, findings: Fi
     findings.charts.append(Chart(title, VEXT, "Resistance (Ω cm²)", series, log_y=True))
 
 
-def _add_losses(
-    measurement: Measurement, level: np.ndarray, vint: np.ndarray, junction: Junction, findings: Findings
-) -> None:
+def _power_chart(measurement: Measurement, level: np.ndarray, vint: np.ndarray, junction: Junction) -> Chart:
     suns, current = float(measurement.suns[level].mean()), measurement.current_density[level]
-    percent = 100 / (ONE_SUN_MW_CM2 * suns)
-    findings.assume(
-        f"Efficiencies are those at {level_name(suns)} of the rig's own light, counted as {ONE_SUN_MW_CM2:g} mW/cm² "
-        "per sun and not corrected for its spectrum."
-    )
-    efficiency = {case: percent * power for case, power in junction.max_powers(suns).items()}
-    findings.results["efficiency_percent"] = Figure(
-        efficiency["as it is"], "Efficiency of the fitted model", "%"
-    )
-    for part, words in {
-        "internal": "internal resistance",
-        "external": "external resistance",
-        "both": "both resistances",
-    }.items():
-        loss = efficiency[f"without {part}"] - efficiency["as it is"]
-        findings.results[f"loss_{part}_percent"] = Figure(
-            loss, f"Efficiency lost to {words}", "% abs.", headline=part == "both"
-        )
     series = []
     for colour, (case, kept) in enumerate(LOSS_CASES.items()):
-        voltage, power = junction.keeping(*kept).power_curve(suns)
-        series.append(Series(f"model {case}", voltage[::4], power[::4], "line", colour))
-    measured = (
-        ("terminal", "Vext", measurement.cell_voltage, 0),
-        ("internal", "Vint", vint, 3),
-    )
-    for kind, symbol, voltages, colour in measured:
-        voltage = voltages[level]
+        voltage, power = junction.keeping(*kept).power_curve(suns, 150)
+        series.append(Series(f"model {case}", voltage, power, "line", colour))
+    top = 1.1 * max(float(np.max(one.y)) for one in series)
+    for symbol, voltage, colour in (("Vext", measurement.cell_voltage[level], 0), ("Vint", vint[level], 3)):
         shown = (current >= 0) & (voltage >= 0)
         series.append(
             Series(f"measured J × {symbol}", voltage[shown], (voltage * current)[shown], "points", colour)
         )
-        if best := max_power(voltage, current):
-            label = f"Efficiency from the measured J × {symbol}"
-            findings.results[f"efficiency_{kind}_percent"] = Figure(percent * best.power, label, "%")
-    top = 1.1 * efficiency["without both"] / percent
-    findings.charts.append(
-        Chart(f"Power at {level_name(suns)}", "Voltage (V)", "Power (mW/cm²)", series, y_range=(0, top))
-    )
-    columns: dict[str, list[Any]] = {
-        "model": list(efficiency),
-        "efficiency_percent": list(efficiency.values()),
-    }
-    findings.tables["resistance_losses"] = Table("Efficiency without each resistance", columns)
+    return Chart(f"Power at {level_name(suns)}", "Voltage (V)", "Power (mW/cm²)", series, y_range=(0, top))
 
 
-def _finish(
-    measurement: Measurement,
-    voltages: Curve,
+def _check_model(fit: JunctionFit, clear: bool, values: Mapping[str, Any], findings: Findings) -> None:
+    model = fit.junction.model
+    misses = f"misses Vint by {1e3 * fit.vint_rms:.1f} mV and the current by {fit.current_rms:.1%} (rms)"
+    if fit.vint_rms > _GOOD_VINT_V or fit.current_rms > _GOOD_CURRENT:
+        message = (
+            f"Even the {model} model {misses}. Take its parameters, the losses and the split of Rs as rough."
+        )
+        findings.warn(
+            _MISFIT, message, SPLIT_MAPS, "Check the temperature, the background and the camera's linearity."
+        )
+    else:
+        findings.check(_MISFIT, "sound", f"The {model} model fits: it {misses}.", SPLIT_MAPS)
+    if "pin" in values and bool(values["pin"]) != (model == "pin"):
+        message = (
+            f"All points favour the {model} model, but the few behind rs_internal and rs_external favour the other. "
+            "Do not rely on these maps."
+        )
+        findings.warn(_MISFIT, message, SPLIT_MAPS, _SWEEP)
+    if not clear:
+        reason = "The curves do not tell the pn from the pin model; the figures are those of the pn model."
+        findings.assume(reason)
+        cure = "Add lit frames at voltages where short-circuit luminescence is a tenth to half of the signal."
+        findings.check("junction-model", "unchecked", reason, ("rs_internal",), cure)
+
+
+def _add_figures(
+    fit: JunctionFit,
+    rival: JunctionFit | None,
+    light: Illumination,
     level: np.ndarray,
-    vt: float,
-    values: Mapping[str, Any],
+    unknowns: Estimate,
+    vint: Estimate,
     findings: Findings,
 ) -> None:
-    vint = findings.curve(voltages)
-    fits = fit_both(measurement.cell_voltage, vint, measurement.current_density, measurement.suns, vt)
-    if not fits:
-        findings.warn(
-            "junction-model-misfit", "Too few points are bright enough to fit the pn and pin models."
-        )
-        return
-    model, clear = better_model(fits)
-    fit = fits[model]
-    findings.results["junction_model"] = Figure(model if clear else "undecided", "Model that fits better")
-    if not clear:
-        findings.assume(
-            "The curves do not tell the pn from the pin model; the figures are those of the pn model."
-        )
-    if fit.vint_rms > _GOOD_VINT_V or fit.current_rms > _GOOD_CURRENT:
-        findings.warn(
-            "junction-model-misfit",
-            f"Even the {model} model misses Vint by {1e3 * fit.vint_rms:.1f} mV and the current by "
-            f"{fit.current_rms:.1%} (rms). Take its parameters, the losses and the split of Rs as rough.",
-        )
-    if "pin" in values and bool(values["pin"]) != (model == "pin"):
-        findings.warn(
-            "junction-model-misfit",
-            f"All points favour the {model} model, but the few behind rs_internal and rs_external favour the other. "
-            "Do not rely on these maps.",
-        )
-    _add_parameters(fit, findings)
-    findings.tables["junction_models"] = _comparison(fits)
-    findings.charts.append(_fit_chart(measurement, vint, fits))
-    _add_split_curves(measurement, fit.junction, findings)
-    if (
+    figures.add_parameters(fit, unknowns, rival, findings)
+    if not (
         fit.sigma["ideality"] < 0.2 * fit.junction.ideality
         and fit.sigma["j_light"] < 0.05 * fit.junction.j_light
     ):
-        _add_losses(measurement, level, vint, fit.junction, findings)
-    else:
-        findings.warn(
-            "ill-conditioned-fit",
-            "The curves leave the ideality or the photocurrent open, so no losses are given. Sweep from short "
-            "circuit to beyond open circuit.",
-        )
+        message = f"The curves leave the ideality or the photocurrent open, so no losses are given. {_SWEEP}"
+        findings.warn("ill-conditioned-fit", message, SPLIT_MAPS, _SWEEP)
+        return
+    inputs = Inputs.of(light.measurement)
+    suns = propagate(np.mean, inputs.suns[level])
+    findings.assume(
+        f"Efficiencies are those at {level_name(float(suns.value))} of the rig's own light, counted as "
+        f"{ONE_SUN_MW_CM2:g} mW/cm² per sun and not corrected for its spectrum."
+    )
+    figures.add_losses(fit, unknowns, rival, suns, findings)
+    figures.add_measured_efficiencies(inputs, vint, level, suns, findings)
+    findings.charts.append(_power_chart(light.measurement, level, vint.value, fit.junction))
+
+
+def _finish(
+    light: Illumination, voltages: Curve, level: np.ndarray, values: Mapping[str, Any], findings: Findings
+) -> None:
+    measurement, terminals, inputs = light.measurement, light.terminals, Inputs.of(light.measurement)
+    measured, kelvin = findings.estimate(voltages), (inputs.temperature, inputs.reference_temperature)
+    vint = propagate(voltage_at_temperature, measured, *kelvin, light.band_gap[0])
+    vext, vt = terminals.voltage, terminals.thermal_voltage
+    if not (fits := fit_both(vext, vint.value, terminals.current, measurement.suns, vt, terminals.warmth)):
+        message = "Too few points are bright enough to fit the pn and pin models."
+        findings.warn(_MISFIT, message, SPLIT_MAPS, "Expose the frames of the sweep for longer.")
+        return
+    model, clear = better_model(fits)
+    fit, rival = fits[model], None if clear else next((fits[name] for name in fits if name != model), None)
+    findings.results["junction_model"] = Figure(model if clear else "undecided", "Model that fits better")
+    _check_model(fit, clear, values, findings)
+    findings.tables["junction_models"] = figures.comparison(fits)
+    findings.charts.append(_fit_chart(vext, vint.value, measurement.suns, fits))
+    _add_split_curves(measurement, terminals, fit.junction, findings)
+    of_pixels = {"r_ext": values.get("rs_external", np.nan), "ideality": values["ideality"]}
+    unknowns = figures.unknowns_with_errors(fit, light, vint, of_pixels)
+    _add_figures(fit, rival, light, level, unknowns, measured, findings)
 
 
 def _build(context: Context) -> Output:
@@ -213,16 +182,17 @@ def _build(context: Context) -> Output:
     reference, level = voltages.offset.reference, _main_sweep(measurement)
     if level is None or (reference and not reference.exact):
         raise Unsupported("Needs an exact voltage offset: take the lit sweep through open circuit.")
-    vt = float(voltages.thermal_voltage.mean())
-    maps, reductions = split_maps(context, voltages, level, vt)
-    return Output(maps, reductions, partial(_finish, measurement, voltages.curve, level, vt))
+    light = Illumination.of(context)
+    maps, reductions = split_maps(context, voltages, light, level)
+    reductions["ideality"] = find_ideality(light, context.signal).found[0]
+    return Output(maps, reductions, partial(_finish, light, voltages.curve, level))
 
 
 ANALYSIS = Analysis(
     name="junction",
     maps=(
-        MapInfo("rs_external", "External series resistance", "Ω cm²", "magma"),
-        MapInfo("rs_internal", "Internal series resistance", "Ω cm²", "magma", log=True),
+        *with_sigma("rs_external", "External series resistance", "Ω cm²", "magma"),
+        *with_sigma("rs_internal", "Internal series resistance", "Ω cm²", "magma", log=True),
     ),
     missing=_missing,
     build=_build,

@@ -1,9 +1,7 @@
 """Local series resistance and saturation current, by the best method that the frames allow."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import dask.array as da
 import numpy as np
@@ -11,14 +9,20 @@ import xarray as xr
 
 from lumimage.compute.lazy import plane, sample_mean
 from lumimage.errors import Unsupported
-from lumimage.maps._planes import from_means, map_planes
+from lumimage.maps._conditions import check_light
+from lumimage.maps._mean_signal import mean_reductions
+from lumimage.maps._planes import from_small, lazy_number, map_planes, number
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output
 from lumimage.maps.device import _diode_fits as diode_fits, _diode_pairs as diode_pairs
-from lumimage.maps.device._diode_plan import Plan, choose_plan
+from lumimage.maps.device._diode_figures import DIODE_MAPS, PATCH, finish_diodes
+from lumimage.maps.device._diode_plan import choose_plan
+from lumimage.maps.device._ideality import Ideality, find_ideality
 from lumimage.maps.device._net_signal import Illumination, single_cell_missing
-from lumimage.model.findings import Figure, Findings
+from lumimage.maps.voltage.vint import ANALYSIS as VOLTAGES
+from lumimage.model.findings import Findings
 from lumimage.model.flags import Flag
 from lumimage.model.measurement import Measurement
+from lumimage.settings.device import Diode
 
 _METHODS = {
     "fit": diode_fits.fitted,
@@ -34,9 +38,8 @@ _NEEDS = {
     "diode_residual": "Needs a least-squares fit with more frames than unknowns.",
     "j02": "Needs diode.second_diode = true, and four or more frames in the fit.",
 }
-_IDEALITY_TOLERANCE = 0.05
-_SMALL_RESIDUAL_V = 5e-4
-_FEW_FAILURES = 0.1
+_NEARLY_IDEAL = 0.03
+"""An ideality this near to 1 is taken as 1, since 0.01 of it already moves J0 by a quarter."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,70 +71,45 @@ def _flags(mask: np.ndarray, rs: np.ndarray) -> list[np.ndarray]:
     return [np.where(mask, failed * Flag.NO_FIT.value, Flag.OUTSIDE.value), np.where(mask, failed, np.nan)]
 
 
-def _terminal_ideality(light: Illumination, points: list[int], read: list[int], values: np.ndarray) -> float:
-    """From the mean net signal against the recombination current; NaN if these span too little."""
-    means = np.full(light.j_light.size, np.nan)
-    means[read] = values
-    net = np.array([light.net_mean(point, means) for point in points])
-    recombining = (light.j_light - light.measurement.current_density)[points]
-    clear = (net > 0.3 * means[points]) & (recombining > 0.04 * np.nanmax(recombining, initial=0))
-    if clear.sum() < 2 or np.ptp(np.log(recombining[clear])) < 0.4:
-        return np.nan
-    return float(np.polyfit(np.log(recombining[clear]), np.log(net[clear]), 1)[0])
+def _patches(j0: np.ndarray, sigma: np.ndarray, mean: np.ndarray) -> list[np.ndarray]:
+    return [np.where(np.isnan(j0), np.nan, j0 - 3 * np.nan_to_num(sigma) > PATCH * number(mean))]
 
 
-def _check_model(plan: Plan, ideality: float, values: Mapping[str, Any], findings: Findings) -> None:
-    seen, reasons = float(values["ideality"]), []
-    if abs(seen / ideality - 1) > _IDEALITY_TOLERANCE and "j02" not in values:
-        reasons.append(
-            f"the luminescence follows the current with an ideality of {seen:.2f}, not {ideality:g}"
-        )
-    if values.get("misfit", 0) > max(_SMALL_RESIDUAL_V, 0.7 * values.get("diode_residual", 0)) ** 2:
-        reasons.append(f"the fit misses by {1e3 * np.sqrt(values['misfit']):.1f} mV beyond the noise")
-    elif "misfit" not in values and values.get("diode_residual", 0) > 2 * _SMALL_RESIDUAL_V:
-        reasons.append(f"the fit misses by {1e3 * values['diode_residual']:.1f} mV, unless that is noise")
-    if reasons and plan.method != "equal-luminescence":
-        findings.warn(
-            "diode-model-misfit",
-            f"The cell is not the diode that rs_local and j0 assume: {', and '.join(reasons)}. They, and the "
-            "selectivity and best efficiency, are biased. Check the temperature and the camera's linearity; then set "
-            'diode.ideality or diode.second_diode, or diode.method = "equal-luminescence", which needs no diode law.',
-        )
+def _rounded(found: np.ndarray) -> float:
+    ideality, sigma = found[:2]
+    return ideality if abs(ideality - 1) > max(_NEARLY_IDEAL, 2 * sigma) else 1.0
 
 
-def _finish(plan: Plan, ideality: float, values: Mapping[str, Any], findings: Findings) -> None:
-    findings.results["diode_method"] = Figure(plan.method, "Method for the local resistance")
-    for name, key, label, unit in (
-        ("rs_local", "rs_local_ohm_cm2", "Mean local series resistance", "Ω cm²"),
-        ("j0", "j0_A_cm2", f"Mean J0 (ideality {ideality:g})", "A/cm²"),
-        ("j02", "j02_A_cm2", "Mean J02", "A/cm²"),
-        ("diode_residual", "diode_residual_V", "Mean residual of the local diode", "V"),
-    ):
-        if np.isfinite(values.get(name, np.nan)):
-            findings.results[key] = Figure(float(values[name]), label, unit)
-    if (failed := float(values["failed"])) > _FEW_FAILURES:
-        cause = (
-            "The points do not tell resistance from recombination: add frames under load and at other light."
-            if plan.degenerate
-            else "It is too noisy, or the points too alike: expose longer, or vary current and light more."
-        )
-        findings.warn(
-            "ill-conditioned-fit", f"rs_local has no value in {failed:.0%} of the sample's pixels. {cause}"
-        )
-    _check_model(plan, ideality, values, findings)
+def _ideality(settings: Diode, search: Ideality, findings: Findings) -> da.Array:
+    if settings.ideality != "auto":
+        return da.asarray(float(settings.ideality))
+    if settings.second_diode:
+        return da.asarray(1.0)
+    findings.assume(
+        "The ideality of rs_local and j0 is the one with which the pixels' luminescence adds up to the terminal "
+        f"current. It is taken as 1 if it lies within {_NEARLY_IDEAL:g} or twice its error of that."
+    )
+    return from_small(_rounded, search.found)
 
 
 def _build(context: Context) -> LocalDiodes:
     measurement, signal, findings = context.measurement, context.signal, context.findings
-    light = Illumination(measurement)
-    plan, like = choose_plan(light), signal.rate
-    points = list(plan.points)
-    light.describe(points, findings)
-    maps = _METHODS[plan.method](plan, light, signal, findings)
+    light = Illumination.of(context)
+    plan, like, search = choose_plan(light), signal.rate, find_ideality(light, signal)
+    light.describe(plan.points, DIODE_MAPS, findings)
+    if plan.method != "dark-sweep":
+        check_light(measurement, signal.illumination is not None, DIODE_MAPS, findings)
+    ideality = _ideality(measurement.settings.diode, search, findings)
+    maps = _METHODS[plan.method](plan, light, signal, lazy_number(ideality, like), findings)
     findings.assume(
         "rs_local and j0 treat each pixel as an independent diode. Currents between pixels smear j0, and an "
         "internal resistance that depends on voltage is not part of rs_local."
     )
+    reductions = {name: sample_mean(values) for name, values in maps.items() if not name.endswith("_sigma")}
+    if "j0" in maps:
+        inputs = [plane(maps["j0"], like), plane(maps["j0_sigma"], like), lazy_number(reductions["j0"], like)]
+        reductions["patches"] = sample_mean(map_planes("j0-patches", _patches, inputs, [np.float32], like)[0])
+    maps.pop("misfit", None)
     if not signal.noise_known and "diode_residual" not in maps:
         maps = {name: values for name, values in maps.items() if not name.endswith("_sigma")}
     for name, reason in {**_NEEDS, "j02_sigma": _NEEDS["j02"]}.items():
@@ -139,22 +117,17 @@ def _build(context: Context) -> LocalDiodes:
             findings.skipped[name] = (
                 _NEEDS["rs_local_sigma"] if name.removesuffix("_sigma") in maps else reason
             )
-    reductions = {name: sample_mean(values) for name, values in maps.items() if not name.endswith("_sigma")}
-    maps.pop("misfit", None)
     inputs = [plane(signal.mask, like), plane(maps["rs_local"], like)]
     maps["rs_local_flags"], failed = map_planes("diode-flags", _flags, inputs, [np.uint8, np.float32], like)
-    read = sorted({*points, *(short for short, _ in map(light.short_for, points) if short is not None)})
-    reductions["failed"] = sample_mean(failed)
-    reductions["ideality"] = from_means(partial(_terminal_ideality, light, points, read), signal.mean, read)
-    finish = partial(_finish, plan, measurement.settings.diode.ideality)
+    reductions |= {"failed": sample_mean(failed), "ideality": ideality, "found": search.found}
     return LocalDiodes(
         maps,
-        reductions,
-        finish,
+        reductions | mean_reductions(signal),
+        partial(finish_diodes, plan, light, search, np.count_nonzero(signal.mask)),
         rs=maps["rs_local"],
         j0=maps.get("j0"),
-        ideality=da.asarray(measurement.settings.diode.ideality),
-        thermal_voltage=light.thermal_voltage,
+        ideality=ideality,
+        thermal_voltage=light.terminals.thermal_voltage,
         jsc_mA_cm2=light.jsc_per_sun(),
     )
 
@@ -174,4 +147,5 @@ ANALYSIS = Analysis(
     missing=_missing,
     build=_build,
     order=40,
+    may_use=(VOLTAGES,),
 )

@@ -8,13 +8,18 @@ from typing import Any
 import numpy as np
 
 from lumimage.compute.lazy import map_points, sample_mean
+from lumimage.maps._conditions import record_corrections
+from lumimage.maps._mean_signal import mean_reductions, mean_signal
+from lumimage.maps._planes import sigma_map
 from lumimage.maps._sweep_charts import VEXT, sweep_series
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output
-from lumimage.maps.device._net_signal import Illumination, Net, each_net, single_cell_missing
+from lumimage.maps.device._net_signal import Illumination, Net, Terminals, each_net, single_cell_missing
+from lumimage.maps.voltage.vint import ANALYSIS as VOLTAGES
 from lumimage.model.findings import Chart, Figure, Findings, Series
 from lumimage.model.measurement import Measurement
 from lumimage.physics.device.collection import light_weights
 from lumimage.physics.device.jv import interpolator
+from lumimage.physics.uncertainty import MODEL, Estimate
 from lumimage.physics.voltage import slope_weights
 
 _SAME_VOLTAGE_V = 1e-3
@@ -23,6 +28,7 @@ _WIDEST_LIGHT_STEP = 0.55
 """In suns up to one sun, and as a share of the light above it."""
 _MOST_LEVELS = 8
 _AGREEMENT = 0.03
+_MAPS = ("collection_total",)
 
 Recipe = dict[int, float]
 """The weight of ``Vt ln N`` at each point."""
@@ -46,7 +52,7 @@ def _stencil(voltage: np.ndarray, level: np.ndarray, at_voltage: float) -> Recip
 
 def _recipe(light: Illumination, point: int, levels: Sequence[np.ndarray]) -> Recipe | None:
     """``levels`` ends with the point's own."""
-    voltage = light.measurement.cell_voltage
+    voltage = light.terminals.voltage
     found = [
         (light.measurement.suns[level].mean(), _stencil(voltage, level, voltage[point])) for level in levels
     ]
@@ -102,7 +108,7 @@ class _Sum:
 
 def _from_terminals(light: Illumination) -> np.ndarray:
     """``(J(V, light) - J(V, dark)) / JL`` at each point, where a dark curve reaches its voltage."""
-    voltage, current = light.measurement.cell_voltage, light.measurement.current_density
+    voltage, current = light.terminals.voltage, light.terminals.current
     dark = (light.measurement.suns == 0) & (current < 0)
     with np.errstate(all="ignore"):
         return (
@@ -110,7 +116,36 @@ def _from_terminals(light: Illumination) -> np.ndarray:
         ) / light.j_light
 
 
-def _finish(light: Illumination, values: Mapping[str, Any], findings: Findings) -> None:
+def _whole_cell(recipe: Recipe, terminals: Terminals, means: np.ndarray) -> float:
+    """Of the mean signal. The mean of the map answers to each error as this does."""
+    points, weights = list(recipe), np.array(list(recipe.values()))
+    rise = terminals.thermal_voltage * weights @ np.log(terminals.net(means)[points])
+    return rise / (weights @ terminals.voltage[points])
+
+
+def _check_against_terminals(gaps: np.ndarray, findings: Findings) -> None:
+    code, gap = "total-collection-mismatch", np.nanmax(gaps, initial=0)
+    if gap > _AGREEMENT:
+        message = (
+            f"collection_total differs by up to {gap:.2f} from the terminal currents. The steps of voltage or light "
+            "are too coarse, the camera is not linear, or the resistance changes with light."
+        )
+        findings.warn(code, message, _MAPS, "Take finer steps of voltage and light.")
+    elif np.isfinite(gaps).any():
+        findings.check(
+            code, "sound", f"collection_total meets the terminal currents within {gap:.3f}.", _MAPS
+        )
+    else:
+        reason = "No dark curve reaches the voltages of collection_total, so the terminal currents cannot confirm it."
+        findings.check(
+            code, "unchecked", reason, _MAPS, "Take a dark sweep, with its currents, at the same voltages."
+        )
+
+
+def _finish(
+    light: Illumination, recipes: Mapping[int, Recipe], values: Mapping[str, Any], findings: Findings
+) -> None:
+    record_corrections(light.measurement, float(light.band_gap[0].value), findings)
     measurement, mean = light.measurement, values["mean"]
     findings.add_curve("collection_total", mean)
     if np.isnan(mean).all():
@@ -118,34 +153,39 @@ def _finish(light: Illumination, values: Mapping[str, Any], findings: Findings) 
             "no-total-collection",
             "Some of the frames that collection_total needs are too dim: expose longer.",
         )
+        findings.check(
+            "no-total-collection", "unchecked", "The map has no values.", _MAPS, "Expose for longer."
+        )
         return
     voltage, terminals = measurement.cell_voltage, np.where(np.isfinite(mean), _from_terminals(light), np.nan)
     known = np.flatnonzero(np.isfinite(mean))
     nearest = known[np.argmin(abs(np.log(measurement.suns[known])) + 0.1 * voltage[known])]
     label = f"Total collection at {voltage[nearest]:.3g} V, {measurement.suns[nearest]:.3g} sun"
-    findings.results["collection_total"] = Figure(float(mean[nearest]), label)
+    gaps = abs(mean - terminals)
+    shifts = light.propagate(partial(_whole_cell, recipes[nearest]), mean_signal(values, findings)).shifts
+    # The terminal currents show what the finite steps cost. Without them, half of what would pass the check.
+    steps = np.nan_to_num(gaps[nearest], nan=_AGREEMENT / 2)
+    findings.results["collection_total"] = Figure.of(
+        Estimate(mean[nearest], shifts).with_shift(MODEL, steps), label
+    )
     series: list[Series] = sweep_series(measurement, voltage, mean, "luminescence")
     series += sweep_series(measurement, voltage, terminals, "terminals", dashed=True)
     findings.charts.append(Chart("Total photocurrent collection", VEXT, "(J light - J dark) / JL", series))
-    if (gap := np.nanmax(abs(mean - terminals), initial=0)) > _AGREEMENT:
-        findings.warn(
-            "total-collection-mismatch",
-            f"collection_total differs by up to {gap:.2f} from the terminal currents. The steps of voltage or light "
-            "are too coarse, the camera is not linear, or the resistance changes with light.",
-        )
+    _check_against_terminals(gaps, findings)
 
 
 def _build(context: Context) -> Output:
-    signal, findings, light = context.signal, context.findings, Illumination(context.measurement)
+    signal, findings, light = context.signal, context.findings, Illumination.of(context)
     recipes, count = _recipes(light), light.j_light.size
-    light.describe(sorted({point for recipe in recipes.values() for point in recipe}), findings)
+    light.describe(sorted({point for recipe in recipes.values() for point in recipe}), _MAPS, findings)
     findings.assume(
         "collection_total is the mean of Vt dlnN/dVext from the dark to each point's light level, by the trapezoid "
         f"rule. {count - len(recipes)} point(s) without neighbours in voltage and light have none."
     )
     sums = {
         point: _Sum(
-            [light.net(p, signal) for p in recipe], [light.thermal_voltage * w for w in recipe.values()]
+            [light.net(p, signal) for p in recipe],
+            [light.terminals.thermal_voltage * w for w in recipe.values()],
         )
         for point, recipe in recipes.items()
     }
@@ -154,12 +194,10 @@ def _build(context: Context) -> Output:
     }
     steps = [(sums[i].value, inputs[i]) if i in sums else None for i in range(count)]
     maps = {"collection_total": map_points("collection-total", steps, signal.rate)}
-    if signal.noise_known:
-        steps = [(sums[i].sigma, inputs[i]) if i in sums else None for i in range(count)]
-        maps["collection_total_sigma"] = map_points("collection-total-sigma", steps, signal.rate)
-    else:
-        findings.skipped["collection_total_sigma"] = "Needs the camera's gain: set camera.gain_e_per_count."
-    return Output(maps, {"mean": sample_mean(maps["collection_total"])}, partial(_finish, light))
+    steps = [(sums[i].sigma, inputs[i]) if i in sums else None for i in range(count)]
+    maps |= sigma_map("collection_total", steps, signal, findings)
+    reductions = {"mean": sample_mean(maps["collection_total"]), **mean_reductions(signal)}
+    return Output(maps, reductions, partial(_finish, light, recipes))
 
 
 ANALYSIS = Analysis(
@@ -171,4 +209,5 @@ ANALYSIS = Analysis(
     missing=_missing,
     build=_build,
     order=32,
+    may_use=(VOLTAGES,),
 )

@@ -1,23 +1,30 @@
 """Differential photocurrent collection: how the internal voltage follows the terminal one."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from lumimage.compute.lazy import Step, at, map_points
+from lumimage.maps._planes import sigma_map
 from lumimage.maps._sweep_charts import VEXT, sweep_series
-from lumimage.maps.contract import Analysis, Context, MapInfo, Output
+from lumimage.maps.contract import Analysis, Context, Output, with_sigma
 from lumimage.maps.voltage.rs import ANALYSIS as RESISTANCE, Resistance
 from lumimage.maps.voltage.vint import ANALYSIS as VOLTAGES, Voltages
 from lumimage.model.findings import Chart, Findings
 from lumimage.model.measurement import Measurement
 from lumimage.model.sweeps import LARGEST_STEP_V, level_name, light_levels, short_circuit, slope_neighbours
 from lumimage.physics.constants import thermal_voltage
-from lumimage.physics.voltage import corrected_collection, slope_from_samples, slope_weights
+from lumimage.physics.voltage import (
+    corrected_collection,
+    slope_from_samples,
+    slope_weights,
+    voltage_at_temperature,
+)
 
 _SIZEABLE = 0.1
+_CODE = "collection-theorem-violated"
 
 Stencils = Mapping[int, tuple[list[int], np.ndarray]]
 
@@ -26,6 +33,29 @@ def _missing(measurement: Measurement) -> str | None:
     if slope_neighbours(measurement):
         return None
     return f"Needs a sweep: frames at two or more voltages, at most {LARGEST_STEP_V:.1f} V apart, at one light level."
+
+
+def _at_reference(measurement: Measurement, voltages: Voltages, curve: np.ndarray) -> np.ndarray:
+    """Voltages at one temperature, so that warming between two frames does not read as a slope."""
+    offset = voltages.offset
+    return voltage_at_temperature(curve, measurement.temperature, offset.temperature_K, offset.band_gap.value)
+
+
+def _slope_while_warming(
+    weights: np.ndarray, kelvin: Sequence[float], reference_K: float, band_gap: float, *vint: np.ndarray
+) -> np.ndarray:
+    moved = (
+        voltage_at_temperature(one, own, reference_K, band_gap) for one, own in zip(vint, kelvin, strict=True)
+    )
+    return slope_from_samples(weights, *moved)
+
+
+def _sigma(per_log: Sequence[float], collection: np.ndarray, *blocks: np.ndarray) -> np.ndarray:
+    """The blocks are rate and variance of each point. The flat field and the offset cancel in a slope."""
+    total = collection * 0
+    for weight, rate, variance in zip(per_log, blocks[::2], blocks[1::2], strict=True):
+        total += weight**2 * variance / rate / rate
+    return np.sqrt(total, out=total)
 
 
 def _slope(stencils: Stencils, curve: np.ndarray) -> np.ndarray:
@@ -39,12 +69,13 @@ def _check_theorem(
     measurement: Measurement, vint: np.ndarray, gap: np.ndarray, known: np.ndarray, findings: Findings
 ) -> None:
     """``gap`` is the corrected collection less the derivative, which shows the fault without a short-circuit frame."""
-    ranges = []
+    ranges, checked = [], False
     for level in light_levels(measurement.suns):
         if measurement.suns[level[0]] == 0:
             continue
         violated = gap[level] > 2 * _SIZEABLE
         if (shorted := short_circuit(measurement, level)) is not None:
+            checked = True
             violated |= (
                 np.exp((vint[shorted] - vint[level]) / thermal_voltage(measurement.temperature[shorted]))
                 > _SIZEABLE
@@ -55,10 +86,18 @@ def _check_theorem(
             )
     if ranges:
         findings.warn(
-            "collection-theorem-violated",
+            _CODE,
             f"From {'; '.join(ranges)}, short-circuit luminescence is a sizeable part of the signal. There the map "
             "dVint/dVext understates the collection of photocurrent: use the corrected curve.",
+            ("collection",),
+            "In that range, use collection_total or the curve collection_corrected in place of collection.",
         )
+    elif checked:
+        reason = "Short-circuit luminescence is a small part of the signal, so dVint/dVext is the collection."
+        findings.check(_CODE, "sound", reason, ("collection",))
+    else:
+        reason = "No frame shows the short-circuit luminescence, which would make dVint/dVext understate collection."
+        findings.check(_CODE, "unchecked", reason, ("collection",), "Take a lit frame at 0 V.")
 
 
 def _finish(
@@ -70,7 +109,7 @@ def _finish(
     findings: Findings,
 ) -> None:
     vint, vext = findings.curve(voltages.curve), measurement.cell_voltage
-    collection = _slope(stencils, vint)
+    collection = _slope(stencils, _at_reference(measurement, voltages, vint))
     findings.add_curve("collection", collection)
     corrected = np.full(vint.size, np.nan)
     if rs:
@@ -88,10 +127,12 @@ def _finish(
 
 def _build(context: Context) -> Output:
     measurement, voltages, rs = context.measurement, context.need(VOLTAGES), context.use(RESISTANCE)
-    vint, vext = voltages.vint, measurement.cell_voltage
+    signal, offset, kelvin = context.signal, voltages.offset, measurement.temperature
+    vint, vext = voltages.vint, _at_reference(measurement, voltages, measurement.cell_voltage)
     stencils = {
         i: (points, slope_weights(vext[i], vext[points]))
         for i, points in slope_neighbours(measurement).items()
+        if np.unique(vext[points]).size == len(points)
     }
     widest = max(abs(vext[points] - vext[i]).max() for i, (points, _) in stencils.items())
     context.findings.assume(
@@ -100,16 +141,24 @@ def _build(context: Context) -> Output:
     )
     steps: list[Step | None] = [None] * vext.size
     for index, (points, weights) in stencils.items():
-        steps[index] = partial(slope_from_samples, weights), [at(vint, point) for point in points]
-    return Output(
-        {"collection": map_points("collection", steps, vint)},
-        finish=partial(_finish, measurement, stencils, voltages, rs),
-    )
+        slope = partial(slope_from_samples, weights)
+        if np.ptp(kelvin):
+            gap = float(offset.band_gap.value)
+            slope = partial(_slope_while_warming, weights, kelvin[points], offset.temperature_K, gap)
+        steps[index] = slope, [at(vint, point) for point in points]
+    maps = {"collection": map_points("collection", steps, vint)}
+    sigmas: list[Step | None] = [None] * vext.size
+    for index, (points, weights) in stencils.items():
+        blocks = [at(array, point) for point in points for array in (signal.rate, signal.variance)]
+        per_log = (weights * thermal_voltage(offset.temperature_K)).tolist()
+        sigmas[index] = partial(_sigma, per_log), [at(maps["collection"], index), *blocks]
+    maps |= sigma_map("collection", sigmas, signal, context.findings)
+    return Output(maps, finish=partial(_finish, measurement, stencils, voltages, rs))
 
 
 ANALYSIS = Analysis(
     name="collection",
-    maps=(MapInfo("collection", "Photocurrent collection dVint/dVext", "1"),),
+    maps=with_sigma("collection", "Photocurrent collection dVint/dVext", "1", "viridis"),
     missing=_missing,
     build=_build,
     order=30,

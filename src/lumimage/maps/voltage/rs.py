@@ -9,8 +9,9 @@ import numpy as np
 
 from lumimage.compute.lazy import at, map_points
 from lumimage.errors import Unsupported
+from lumimage.maps._planes import sigma_map
 from lumimage.maps._sweep_charts import VEXT, VINT, sweep_series
-from lumimage.maps.contract import Analysis, Context, MapInfo, Output
+from lumimage.maps.contract import Analysis, Context, Output, with_sigma
 from lumimage.maps.voltage.vint import ANALYSIS as VOLTAGES
 from lumimage.model.findings import Chart, Curve, Figure, Findings
 from lumimage.model.inputs import Inputs
@@ -48,6 +49,10 @@ def _missing(measurement: Measurement) -> str | None:
 
 def _rs(vext: float, current: float, vint: np.ndarray) -> np.ndarray:
     return rs_from_vint(vint, vext, current)
+
+
+def _sigma(current: float, vint_sigma: np.ndarray) -> np.ndarray:
+    return vint_sigma * np.float32(1e3 / abs(current))
 
 
 def _curve(usable: np.ndarray, vint: np.ndarray, vext: np.ndarray, current: np.ndarray) -> np.ndarray:
@@ -93,13 +98,19 @@ def _build(context: Context) -> Resistance:
     )
     conditions = zip(measurement.cell_voltage, measurement.current_density, strict=True)
     steps = [(partial(_rs, *both), [at(vint, i)]) if usable[i] else None for i, both in enumerate(conditions)]
-    finish = partial(_finish, measurement, voltages.curve, usable)
-    return Resistance({"rs": map_points("rs", steps, vint)}, finish=finish, curve=_CURVE)
+    maps = {"rs": map_points("rs", steps, vint)}
+    noise = voltages.maps.get("vint_sigma", vint)
+    sigmas = [
+        (partial(_sigma, current), [at(noise, i)]) if usable[i] else None
+        for i, current in enumerate(measurement.current_density)
+    ]
+    maps |= sigma_map("rs", sigmas, context.signal, context.findings)
+    return Resistance(maps, finish=partial(_finish, measurement, voltages.curve, usable), curve=_CURVE)
 
 
 ANALYSIS = Analysis(
     name="rs",
-    maps=(MapInfo("rs", "Effective series resistance", "Ω cm²", "magma"),),
+    maps=with_sigma("rs", "Effective series resistance", "Ω cm²", "magma"),
     missing=_missing,
     build=_build,
     order=20,

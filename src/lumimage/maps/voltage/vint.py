@@ -21,9 +21,10 @@ from lumimage.calibration.voltage_offset import (
     references,
 )
 from lumimage.compute.lazy import at, map_points, plane, reduce_points
-from lumimage.maps._conditions import check_leads, check_temperature
+from lumimage.maps._conditions import check_conditions, record_corrections
 from lumimage.maps._mean_signal import mean_reductions, mean_signal
-from lumimage.maps.contract import Analysis, Context, MapInfo, Output
+from lumimage.maps._planes import sigma_map
+from lumimage.maps.contract import Analysis, Context, Output, with_sigma
 from lumimage.maps.voltage._vint_checks import check_voltages
 from lumimage.maps.voltage._vint_curves import describe_voltages
 from lumimage.maps.voltage._vint_errors import vint_with_errors
@@ -45,6 +46,8 @@ class Voltages(Output):
     offset: Offset
     thermal_voltage: np.ndarray
     """In V, for each point."""
+    common_variance: np.ndarray
+    """(y, x) in V²: the noise that all of a pixel's voltages share."""
     cells: Cells | None
     cell_means: da.Array
     """(point, cell) mean signal; one column if there are no ``cells``."""
@@ -67,9 +70,10 @@ def _vint(
 
 
 def _sigma(
-    vt: float, vint: np.ndarray, rate: np.ndarray, variance: np.ndarray, fixed: np.ndarray
+    vt: float, own: float, vint: np.ndarray, rate: np.ndarray, variance: np.ndarray, fixed: np.ndarray
 ) -> np.ndarray:
-    sigma = np.sqrt(np.square(vint_sigma_from_signal(rate, variance, vt)) + fixed)
+    """``own`` is below 1 for a frame that set a per-pixel offset, since its noise then partly cancels."""
+    sigma = np.sqrt(abs(own * np.square(vint_sigma_from_signal(rate, variance, vt)) + fixed))
     np.copyto(sigma, np.nan, where=np.isnan(vint))
     return sigma
 
@@ -78,7 +82,15 @@ def _without_offset(flags: np.ndarray, per_pixel: np.ndarray) -> np.ndarray:
     return ((flags == 0) & np.isnan(per_pixel)) * np.uint8(Flag.NO_FIT)
 
 
-def _maps(signal: Signal, offset: Offset, kelvin: np.ndarray) -> dict[str, xr.DataArray]:
+def _common_variance(signal: Signal, offset: Offset) -> np.ndarray:
+    """A per-pixel offset cancels the flat field and its noise, but brings the noise of its own frames."""
+    variance = offset.per_pixel_variance
+    if variance is None:
+        variance = np.asarray(thermal_voltage(offset.temperature_K) ** 2 * signal.flat_variance, np.float32)
+    return np.broadcast_to(variance, signal.mask.shape)
+
+
+def _maps(signal: Signal, offset: Offset, kelvin: np.ndarray, findings: Findings) -> dict[str, xr.DataArray]:
     vt = BOLTZMANN_EV_K * kelvin
     rate, flags, points = signal.rate, signal.flags, range(vt.size)
     per_pixel = [] if offset.per_pixel is None else [plane(offset.per_pixel, rate)]
@@ -89,16 +101,17 @@ def _maps(signal: Signal, offset: Offset, kelvin: np.ndarray) -> dict[str, xr.Da
     if per_pixel:
         lacking = [(_without_offset, [at(flags, i), *per_pixel]) for i in points]
         maps["flags"] = map_points("no-offset", lacking, rate, np.uint8)
-    if signal.noise_known:
-        # A per-pixel offset cancels the flat field and its noise, but brings the noise of its own frames.
-        variance = offset.per_pixel_variance if per_pixel else float(vt.mean()) ** 2 * signal.flat_variance
-        fixed = plane(np.broadcast_to(np.asarray(variance, np.float32), signal.mask.shape), rate)
-        sigmas = [
-            (partial(_sigma, vt[i]), [at(maps["vint"], i), at(rate, i), at(signal.variance, i), fixed])
-            for i in points
-        ]
-        maps["vint_sigma"] = map_points("vint-sigma", sigmas, rate)
-    return maps
+    reference = offset.reference if per_pixel else None
+    shares = dict(zip(reference.points, reference.weights, strict=True)) if reference else {}
+    fixed = plane(_common_variance(signal, offset), rate)
+    sigmas = [
+        (
+            partial(_sigma, vt[i], 1 - 2 * shares.get(i, 0.0)),
+            [at(maps["vint"], i), at(rate, i), at(signal.variance, i), fixed],
+        )
+        for i in points
+    ]
+    return maps | sigma_map("vint", sigmas, signal, findings)
 
 
 def _totals(count: int, rate: np.ndarray, labels: np.ndarray) -> np.ndarray:
@@ -156,6 +169,7 @@ def _finish(
     )
     describe_voltages(measurement, curve, offset.band_gap, findings)
     check_voltages(measurement, curve, offset, findings)
+    record_corrections(measurement, float(offset.band_gap.value), findings)
 
 
 def _build(context: Context) -> Voltages:
@@ -163,16 +177,11 @@ def _build(context: Context) -> Voltages:
     vt = BOLTZMANN_EV_K * measurement.temperature
     cells = module_cells(measurement, signal.image, signal.mask, findings)
     offset = find_offset(measurement, signal, cells, findings)
-    check_temperature(measurement, offset.band_gap, offset.band_gap_origin, findings)
-    check_leads(measurement, findings)
-    if not signal.noise_known:
-        findings.skipped["vint_sigma"] = (
-            "Needs the camera's gain: set camera.gain_e_per_count, or repeat a flat or the open-circuit frame."
-        )
+    check_conditions(measurement, offset.band_gap, offset.band_gap_origin, findings)
     cell_means = _cell_means(signal, cells)
     counts = [(_row_counts, [at(signal.flags, i)]) for i in range(vt.size)]
     visible = reduce_points("visible", counts, _visible_share)
-    maps = _maps(signal, offset, measurement.temperature)
+    maps = _maps(signal, offset, measurement.temperature, findings)
     return Voltages(
         maps=maps,
         reductions={"cell_means": cell_means, "visible": visible, **mean_reductions(signal)},
@@ -181,6 +190,7 @@ def _build(context: Context) -> Voltages:
         curve=_CURVE,
         offset=offset,
         thermal_voltage=vt,
+        common_variance=_common_variance(signal, offset),
         cells=cells,
         cell_means=cell_means,
     )
@@ -188,10 +198,7 @@ def _build(context: Context) -> Voltages:
 
 ANALYSIS = Analysis(
     name="vint",
-    maps=(
-        MapInfo("vint", "Internal voltage", "V", "inferno"),
-        MapInfo("vint_sigma", "Uncertainty of the internal voltage", "V", "cividis"),
-    ),
+    maps=with_sigma("vint", "Internal voltage", "V", "inferno"),
     missing=_missing,
     build=_build,
     order=10,

@@ -20,6 +20,8 @@ LOSS_CASES = {
     "without both": (False, False),
 }
 """Whether the internal and the external resistance are kept."""
+UNKNOWNS = ("knee", "log_recombination", "ideality", "r_ext", "light", "conductance")
+"""Of a fit. Voltages in place of the two exponential prefactors keep the problem well scaled."""
 _VINT_ERROR_V, _CURRENT_ERROR = 5e-4, 0.005
 
 
@@ -39,12 +41,18 @@ class Junction:
     conductance: float = 0.0
     """Of the shunt, in mS/cm²."""
 
-    def solve(self, vext: ArrayLike, suns: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-        """Internal voltage and terminal current."""
+    def solve(
+        self, vext: ArrayLike, suns: ArrayLike, warmth: ArrayLike = 1.0
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Internal voltage and terminal current.
+
+        ``warmth`` is the cell's temperature over the model's. The voltages are then referred to the model's.
+        """
+        r_ext = self.r_ext / np.asarray(warmth, float)
         # Seen from the junction, the shunt and the external resistance are a voltage divider.
-        divider = 1 + 1e-3 * self.conductance * self.r_ext
+        divider = 1 + 1e-3 * self.conductance * r_ext
         source, light = np.asarray(vext, float) / divider, self.j_light * np.asarray(suns, float)
-        cell = PnCell(self.transport, self.j0, self.ideality, self.r_ext / divider, self.thermal_voltage)
+        cell = PnCell(self.transport, self.j0, self.ideality, r_ext / divider, self.thermal_voltage)
         vint, current = cell.solve(source, light) if self.model == "pn" else _solve_pin(cell, source, light)
         return vint, current - self.conductance * (source + 1e-3 * current * cell.r_ext)
 
@@ -52,10 +60,10 @@ class Junction:
         kept = self if internal else replace(self, model="pin", transport=0.0)
         return kept if external else replace(kept, r_ext=0.0)
 
-    def power_curve(self, suns: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
+    def power_curve(self, suns: float = 1.0, points: int = 600) -> tuple[np.ndarray, np.ndarray]:
         """Terminal voltage and power from short to open circuit."""
         voc = self.ideality * self.thermal_voltage * np.log1p(self.j_light * suns / self.j0)
-        vext = np.linspace(0, voc, 600)
+        vext = np.linspace(0, voc, points)
         return vext, vext * self.solve(vext, suns)[1]
 
     def max_powers(self, suns: float = 1.0) -> dict[str, float]:
@@ -76,6 +84,32 @@ def _solve_pin(cell: PnCell, vext: np.ndarray, j_light: np.ndarray) -> tuple[np.
 
 
 @dataclass(frozen=True)
+class _Problem:
+    """The scales of a fit, and which of the points it uses."""
+
+    model: Model
+    per_sun: float
+    reference: float
+    logged: np.ndarray
+    bright: np.ndarray
+    current_error: np.ndarray
+
+    def junction(self, x: np.ndarray, vt: float) -> Junction:
+        """From the ``UNKNOWNS``."""
+        knee, log_recombination, ideality, r_ext, light, conductance = map(float, x)
+        per_sun, boltzmann = self.per_sun, float(np.exp(knee / vt))
+        transport = per_sun / boltzmann if self.model == "pn" else 1e3 / per_sun * boltzmann
+        j0 = float(np.exp(log_recombination - self.reference / (ideality * vt)))
+        return Junction(self.model, transport, j0, ideality, r_ext, light * per_sun, vt, conductance)
+
+    def residuals(self, fitted: ArrayLike, vint: np.ndarray, current: np.ndarray) -> np.ndarray:
+        """In units of the nominal errors. ``fitted`` is the model's Vint and current."""
+        fitted_vint, fitted_current = np.asarray(fitted)
+        of_current = (fitted_current - current) / self.current_error
+        return np.concatenate([(fitted_vint - vint)[self.bright] / _VINT_ERROR_V, of_current[self.logged]])
+
+
+@dataclass(frozen=True)
 class JunctionFit:
     junction: Junction
     sigma: dict[str, float]
@@ -87,6 +121,25 @@ class JunctionFit:
     """Sum of squared residuals, each in units of its nominal error."""
     spare: int
     """Measured values beyond the unknowns."""
+    problem: _Problem
+    unknowns: np.ndarray
+    covariance: np.ndarray
+    """Of the ``UNKNOWNS``, from the scatter about the fit."""
+    misses: np.ndarray
+    response: np.ndarray
+    """How the unknowns change with the residuals, near the solution."""
+
+    def predict(
+        self, vext: np.ndarray, suns: np.ndarray, thermal_voltage: float, warmth: np.ndarray
+    ) -> np.ndarray:
+        """Vint and current of the solution under slightly different conditions."""
+        return np.array(self.problem.junction(self.unknowns, thermal_voltage).solve(vext, suns, warmth))
+
+    def refit(self, predicted: np.ndarray, vint: np.ndarray, current: np.ndarray) -> np.ndarray:
+        """The unknowns for slightly different curves, by one Gauss-Newton step from the solution."""
+        return self.unknowns + self.response @ (
+            self.problem.residuals(predicted, vint, current) - self.misses
+        )
 
 
 def fit_junction(
@@ -96,62 +149,83 @@ def fit_junction(
     current: ArrayLike,
     suns: ArrayLike,
     thermal_voltage: float,
+    warmth: ArrayLike = 1.0,
 ) -> JunctionFit | None:
-    """Least squares on Vint and J together. None without four points, one of which extracts current.
+    """Least squares of the pn or pin model (Rau, Huhn and Pieters 2020) on Vint and J together.
 
-    A point whose Vint is NaN (too dim) still counts with its current.
+    Parameters
+    ----------
+    model
+        ``"pn"`` or ``"pin"``.
+    vext, vint
+        Terminal and internal voltage of each point, in V. A point whose ``vint`` is NaN counts with its current.
+    current, suns
+        Extracted current density in mA/cm², and the light level.
+    thermal_voltage, warmth
+        ``kT/q`` in V, and each point's temperature over that ``T``. See ``Junction.solve``.
+
+    Returns
+    -------
+    JunctionFit or None
+        None without four points, one of which extracts current.
+
+    Examples
+    --------
+    >>> vext, suns = np.array([0, 0.5, 0.56, 0.62, 0.7, 0.76]), np.ones(6)
+    >>> vint, current = PnCell().solve(vext, 32.5)
+    >>> round(fit_junction("pn", vext, vint, current, suns, 0.026).junction.r_ext, 2)
+    3.5
     """
-    table = np.array([vext, vint, current, suns], float)
-    return _fit(model, table[:, np.isfinite(table[[0, 2, 3]]).all(axis=0)], thermal_voltage)
-
-
-def _fit(model: Model, table: np.ndarray, vt: float) -> JunctionFit | None:
     from scipy.optimize import least_squares
 
-    vext, vint, current, suns = table
-    bright, extracting = np.isfinite(vint), (suns > 0) & (current > 0)
+    vext, vint, current, suns = np.array([vext, vint, current, suns], float)
+    logged = np.isfinite(vext + current + suns)
+    bright, extracting = logged & np.isfinite(vint), logged & (suns > 0) & (current > 0)
     if bright.sum() < 4 or not extracting.any():
         return None
     per_sun = float(np.max(current[extracting] / suns[extracting]))
-    reference, full = float(vint[bright].max()), per_sun * suns.max()
+    full = per_sun * suns[logged].max()
     current_error = _CURRENT_ERROR * (abs(current) + 0.2 * full)
-
-    def junction(x: np.ndarray) -> Junction:
-        # Voltages in place of the two exponential prefactors keep the problem well scaled.
-        knee, log_recombination, ideality, r_ext, light, conductance = map(float, x)
-        transport = per_sun * np.exp(-knee / vt) if model == "pn" else 1e3 / per_sun * np.exp(knee / vt)
-        j0 = np.exp(log_recombination - reference / (ideality * vt))
-        return Junction(model, float(transport), float(j0), ideality, r_ext, light * per_sun, vt, conductance)
+    problem = _Problem(model, per_sun, float(vint[bright].max()), logged, bright, current_error)
 
     def residuals(x: np.ndarray) -> np.ndarray:
-        fitted_vint, fitted = junction(x).solve(vext, suns)
-        return np.concatenate(
-            [(fitted_vint - vint)[bright] / _VINT_ERROR_V, (fitted - current) / current_error]
+        return problem.residuals(
+            problem.junction(x, thermal_voltage).solve(vext, suns, warmth), vint, current
         )
 
     start = _first_guess(vext[bright], vint[bright], current[bright], suns[bright], per_sun)
-    bounds = ([0, -30, 0.5, 0, 0.5, 0], [reference + 0.3, 30, 5, np.inf, 5, np.inf])
+    bounds = ([0, -30, 0.5, 0, 0.5, 0], [problem.reference + 0.3, 30, 5, np.inf, 5, np.inf])
     with np.errstate(all="ignore"):
         start = np.clip(start, np.add(bounds[0], 1e-6), np.subtract(bounds[1], 1e-6))
         if not np.isfinite(residuals(start)).all():
             return None
         best = least_squares(residuals, start, bounds=bounds, x_scale="jac", ftol=1e-6, max_nfev=80)
-    spare, found = best.fun.size - start.size, junction(best.x)
-    covariance = _covariance(best.jac) * 2 * best.cost / spare
+    return _solution(problem, best.x, best.fun, best.jac, thermal_voltage, full)
+
+
+def _solution(
+    problem: _Problem, x: np.ndarray, misses: np.ndarray, jacobian: np.ndarray, vt: float, full_current: float
+) -> JunctionFit:
+    found, cost, spare = problem.junction(x, vt), float(misses @ misses), misses.size - x.size
+    nominal = _covariance(jacobian)
+    covariance = nominal * cost / spare
     errors = np.sqrt(np.diag(covariance))
-    j0_gradient = np.array([0, 1, reference / (found.ideality**2 * vt), 0, 0, 0])
+    j0_gradient = np.array([0, 1, problem.reference / (found.ideality**2 * vt), 0, 0, 0])
     sigma = {
         "transport": found.transport * errors[0] / vt,
         "j0": found.j0 * np.sqrt(abs(j0_gradient @ covariance @ j0_gradient)),
         "ideality": errors[2],
         "r_ext": errors[3],
-        "j_light": errors[4] * per_sun,
+        "j_light": errors[4] * problem.per_sun,
         "conductance": errors[5],
     }
-    misses = best.fun[: bright.sum()] * _VINT_ERROR_V, best.fun[bright.sum() :] * current_error / full
-    vint_rms, current_rms = (float(np.sqrt(np.mean(miss**2))) for miss in misses)
+    of_vint, of_current = np.split(misses, [problem.bright.sum()])
+    scaled = of_vint * _VINT_ERROR_V, of_current * problem.current_error[problem.logged] / full_current
+    vint_rms, current_rms = (float(np.sqrt(np.mean(miss**2))) for miss in scaled)
+    sigma = {name: float(error) for name, error in sigma.items()}
+    response = -nominal @ jacobian.T
     return JunctionFit(
-        found, {k: float(v) for k, v in sigma.items()}, vint_rms, current_rms, 2 * best.cost, spare
+        found, sigma, vint_rms, current_rms, cost, spare, problem, x, covariance, misses, response
     )
 
 
@@ -176,10 +250,17 @@ def _covariance(jacobian: np.ndarray) -> np.ndarray:
 
 
 def fit_both(
-    vext: ArrayLike, vint: ArrayLike, current: ArrayLike, suns: ArrayLike, thermal_voltage: float
+    vext: ArrayLike,
+    vint: ArrayLike,
+    current: ArrayLike,
+    suns: ArrayLike,
+    thermal_voltage: float,
+    warmth: ArrayLike = 1.0,
 ) -> dict[Model, JunctionFit]:
     """``fit_junction`` for each model that can be fitted."""
-    fits = {model: fit_junction(model, vext, vint, current, suns, thermal_voltage) for model in MODELS}
+    fits = {
+        model: fit_junction(model, vext, vint, current, suns, thermal_voltage, warmth) for model in MODELS
+    }
     return {model: fit for model, fit in fits.items() if fit}
 
 
@@ -193,5 +274,18 @@ def better_model(fits: dict[Model, JunctionFit]) -> tuple[Model, bool]:
 
 
 def pn_internal_drop(signal: ArrayLike, stranded: ArrayLike, thermal_voltage: float) -> np.ndarray:
-    """``Vint - Vj`` of the pn model, where ``stranded`` is the short-circuit signal times ``J/Jsc``."""
+    """``Vint - Vj = -Vt ln(1 - stranded / S)`` in V, from the pn model's ``J = JB [exp(Vint/Vt) - exp(Vj/Vt)]``.
+
+    Parameters
+    ----------
+    signal, stranded
+        ``S``, and the short-circuit signal times ``J/Jsc``, in the same unit.
+    thermal_voltage
+        ``kT/q`` in V.
+
+    Examples
+    --------
+    >>> round(1e3 * float(pn_internal_drop(2.0, 1.0, 0.026)), 1)
+    18.0
+    """
     return -thermal_voltage * np.log1p(-np.asarray(stranded) / np.asarray(signal))

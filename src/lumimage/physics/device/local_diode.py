@@ -4,6 +4,7 @@ With ``N = C exp(Vj/Vt)`` the signal less the short-circuit image, and ``Vj = Ve
 
     Vt ln N - Vext = Vt ln C + Rs JL - Rs J0 (N/C)^(1/n) [- Rs J02 (N/C)^(1/2)]
 
+With an ideality other than 1, and short-circuit luminescence, the last term takes ``recombination_factor``.
 Currents given here are in mA/cm²; saturation currents come back in A/cm², resistances in Ω cm².
 """
 
@@ -27,6 +28,32 @@ class Bias:
     j_light: float
     drop: float = 0.0
     """A rough ``Rs Jrec / n`` in V. Noise in N moves both sides of the equation, by ``(Vt + drop) dN/N``."""
+    warmth: float = 1.0
+    """The frame's temperature over that of the fit. ``vext`` must be referred to the latter."""
+    factor: float = 1.0
+    """See ``recombination_factor``."""
+
+
+def recombination_factor(stranded: ArrayLike, ideality: float) -> np.ndarray:
+    """What turns ``N^(1/n)`` into ``S^(1/n) - S_sc^(1/n)``, the recombination beyond that at short circuit.
+
+    Recombination follows the whole signal (Rau, Huhn and Pieters 2020), and the short-circuit current already
+    lacks what recombines there. The factor is 1 for an ideality of 1.
+
+    Parameters
+    ----------
+    stranded
+        ``S_sc / N``: the short-circuit signal over the net signal.
+    ideality
+        Of the diode.
+
+    Examples
+    --------
+    >>> round(float(recombination_factor(0.017, 1.3)), 3)
+    0.97
+    """
+    stranded = np.maximum(stranded, 0)
+    return (1 + stranded) ** (1 / ideality) - stranded ** (1 / ideality)
 
 
 @dataclass(frozen=True)
@@ -68,10 +95,14 @@ class DiodeFit:
         response = np.log(net)
         response *= self.thermal_voltage
         response -= bias.vext
-        terms: list[np.ndarray | float] = [] if self.dark else [1e-3 * bias.j_light]
-        terms.append(net if self.ideality == 1 else net ** (1 / self.ideality))
+        terms: list[np.ndarray | float] = [] if self.dark else [1e-3 * bias.j_light / bias.warmth]
+        recombining, factor = (
+            net if self.ideality == 1 else net ** (1 / self.ideality),
+            bias.factor / bias.warmth,
+        )
+        terms.append(recombining if factor == 1 else recombining * factor)
         if self.second_diode:
-            terms.append(np.sqrt(net))
+            terms.append(np.sqrt(net) / bias.warmth)
         regression.add_observation(state, weight, [*terms, response])
 
     def finish(self, state: np.ndarray) -> list[np.ndarray]:
@@ -101,6 +132,11 @@ class DiodeFit:
             np.sqrt(fit.chi_square * per_weight),
             (fit.chi_square - expected * fit.spare) * per_weight,
         ]
+
+    def recombination_per_signal(self, state: np.ndarray) -> np.ndarray:
+        """``J0 / C^(1/n)`` of a lit fit, unchecked and with its noise."""
+        slopes = regression.solve(state, self.terms).slopes
+        return -slopes[1] / slopes[0]
 
     def _lit(self, fit: regression.Regression) -> tuple[np.ndarray, np.ndarray, list[tuple]]:
         """Rs and each saturation current, each with its relative variance."""
@@ -141,11 +177,39 @@ def fit_local_diode(
     ideality: float = 1.0,
     second_diode: bool = False,
 ) -> dict[str, np.ndarray]:
-    """``rs_local``, ``j0``, their ``_sigma`` and ``diode_residual`` (V) from (point, y, x) arrays in memory.
+    """Fit a diode behind a resistor to each pixel, by the equation at the top of this module.
 
-    ``net`` is the signal less the short-circuit image, and ``variance`` is its variance. A pixel's weight is
-    ``net²/variance``. The terminal ``current`` (mA/cm², extracted positive), if given, lowers the weight
-    of points at which the resistance amplifies the noise.
+    Parameters
+    ----------
+    net, variance
+        (point, y, x): the signal less the short-circuit image, in counts per second, and its variance.
+        A pixel's weight is ``net²/variance``.
+    vext
+        Terminal voltage of each point, in V.
+    j_light
+        Photocurrent of each point, in mA/cm².
+    thermal_voltage
+        ``kT/q`` in V.
+    current
+        Terminal current in mA/cm², extracted positive. If given, it lowers the weight of points at which the
+        resistance amplifies the noise.
+    ideality
+        Of the diode that ``j0`` belongs to.
+    second_diode
+        Whether to fit a diode of ideality 2 as well, as ``j02``.
+
+    Returns
+    -------
+    dict
+        (y, x) maps: ``rs_local`` in Ω cm², ``j0`` in A/cm², their ``_sigma``, and ``diode_residual`` in V.
+
+    Examples
+    --------
+    >>> junction, light = np.array([0.60, 0.63, 0.65, 0.66]), np.array([38.0, 38.0, 0.0, 0.0])
+    >>> vext = junction - 0.8 * (1e-3 * light - 2e-13 * np.exp(junction / 0.0257))
+    >>> net = 1e-6 * np.exp(junction / 0.0257).reshape(4, 1, 1)
+    >>> round(float(fit_local_diode(net, net, vext, light, 0.0257)["rs_local"][0, 0]), 3)
+    0.8
     """
     biases, typical_rs = biases_from_terminals(vext, j_light, current, ideality)
     if not len(net) == len(variance) == len(biases):
@@ -187,19 +251,53 @@ def rs_from_two_images(
     current: float,
     thermal_voltage: float,
     ideality: float = 1.0,
+    illumination: np.ndarray | float = 1.0,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Rs from N under load over N at a dim open circuit, and its derivative by ``ln ratio``.
 
-    One J0 serves the cell: the one that gives the terminal ``current``. ``mean_ratio`` is the mean of
-    ``ratio^(1/n)`` over the cell.
+    ``Rs = (Vj - Vext) / (JL - Jrec)``, with ``Vj = Voc + Vt ln ratio``. One J0 serves the cell: the one that gives
+    the terminal current.
+
+    Parameters
+    ----------
+    ratio, mean_ratio
+        The pixel's ratio of net signals, and the mean of ``ratio^(1/n)`` over the cell.
+    voc, vext
+        Terminal voltage at open circuit and under load, in V.
+    j_light, current
+        Photocurrent and terminal current under load, in mA/cm².
+    thermal_voltage, ideality
+        ``kT/q`` in V, and ``n``.
+    illumination
+        The pixel's light over the cell's mean.
+
+    Examples
+    --------
+    >>> round(float(rs_from_two_images(1.0, 1.0, 0.61, 0.58, 38.0, 30.0, 0.0257)[0]), 3)
+    1.0
     """
     ratio = np.asarray(ratio)
     recombining = 1e-3 * (j_light - current) * ratio ** (1 / ideality) / np.asarray(mean_ratio)
-    local = 1e-3 * j_light - recombining
+    local = 1e-3 * j_light * illumination - recombining
     rs = (thermal_voltage * np.log(ratio) + (voc - vext)) / local
     return rs, (thermal_voltage + rs * recombining / ideality) / local
 
 
 def rs_from_equal_signal(vext: ArrayLike, other_vext: ArrayLike, light_step: ArrayLike) -> np.ndarray:
-    """``(V_B - V_A) / (JL_A - JL_B)`` for two points A and B that have the same N."""
+    """``(V_B - V_A) / (JL_A - JL_B)`` for two points A and B that have the same N.
+
+    Equal N means equal junction voltage and equal recombination, so the two differ only in the photocurrent's drop.
+
+    Parameters
+    ----------
+    vext, other_vext
+        Terminal voltages of A and B, in V.
+    light_step
+        ``JL_A - JL_B`` in mA/cm².
+
+    Examples
+    --------
+    >>> round(float(rs_from_equal_signal(0.62, 0.65, 30.0)), 3)
+    1.0
+    """
     return 1e3 * (np.asarray(other_vext) - np.asarray(vext)) / np.asarray(light_step)

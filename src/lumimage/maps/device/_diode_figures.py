@@ -1,0 +1,201 @@
+"""The means of the local diode's maps with their errors, and whether the maps can be trusted."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from lumimage.maps._conditions import record_corrections
+from lumimage.maps._mean_signal import mean_signal
+from lumimage.maps.device._diode_plan import Plan
+from lumimage.maps.device._ideality import Ideality
+from lumimage.maps.device._net_signal import Illumination, Terminals
+from lumimage.model.findings import Figure, Findings
+from lumimage.physics.device.local_diode import biases_from_terminals, recombination_factor
+from lumimage.physics.uncertainty import MODEL, Estimate, propagate
+
+DIODE_MAPS = ("rs_local", "j0", "j02")
+PATCH = 1.25
+"""A pixel whose J0 is this many times the mean draws current from its neighbours."""
+_KEYS = {
+    "rs_local": ("rs_local_ohm_cm2", "Ω cm²"),
+    "j0": ("j0_A_cm2", "A/cm²"),
+    "j02": ("j02_A_cm2", "A/cm²"),
+}
+_MISFIT = "diode-model-misfit"
+_IDEALITY_TOLERANCE = 0.05
+_UNKNOWN_IDEALITY = 0.3
+_SMALL_RESIDUAL_V = 5e-4
+_FEW_FAILURES = 0.1
+_FEW_PATCHES = 0.002
+_LATERAL_ERROR = 0.02
+"""What independent diodes miss of a typical pixel in a simulated network."""
+
+
+def _whole_cell(
+    plan: Plan,
+    weight: np.ndarray,
+    second_diode: bool,
+    terminals: Terminals,
+    means: np.ndarray,
+    ideality: float,
+) -> np.ndarray:
+    """Rs, J0 and J02 of the mean signal. The means of the maps answer to each error as these do."""
+    points = np.array(plan.points)[weight > 0]
+    vt, net, warmth = terminals.thermal_voltage, terminals.net(means)[points], terminals.warmth[points]
+    relative, current = net / net.max(), 1e-3 * terminals.current[points]
+    j_light = 1e-3 * terminals.j_light[points]
+    diode = relative ** (1 / ideality) * recombination_factor(
+        terminals.background(means)[points] / net, ideality
+    )
+    terms = [j_light, -diode, *([-np.sqrt(relative)] * second_diode)] if plan.method == "fit" else [current]
+    rows = np.column_stack([np.ones(points.size), *(term / warmth for term in terms)])
+    rows = (
+        np.column_stack([rows, vt * np.log(relative) - terminals.voltage[points]]) * weight[weight > 0, None]
+    )
+    if points.size <= len(terms) or not np.isfinite(rows).all():
+        return np.full(3, np.nan)
+    intercept, rs, *drops = np.linalg.lstsq(rows[:, :-1], rows[:, -1])[0]
+    first, second = (
+        [*np.divide(drops, rs), np.nan][:2] if drops else (np.mean((j_light - current) / diode), np.nan)
+    )
+    return np.array([rs, first * np.exp(intercept / (ideality * vt)), second * np.exp(intercept / (2 * vt))])
+
+
+def _weights(plan: Plan, terminals: Terminals, mean: Estimate, pixels: int) -> np.ndarray:
+    """One over the error of each of the plan's points in a typical pixel; 0 for a point that is left out."""
+    points = list(plan.points)
+    net = terminals.net(mean.value)[points]
+    if plan.method == "equal-luminescence":
+        distance = np.nan_to_num(abs(np.log(net / net[0])), nan=np.inf)
+        return np.isin(np.arange(net.size), [0, 1 + distance[1:].argmin()]).astype(float)
+    biases, _ = biases_from_terminals(
+        terminals.voltage[points], terminals.j_light[points], terminals.current[points]
+    )
+    per_volt = 1 / (terminals.thermal_voltage + np.array([bias.drop for bias in biases]))
+    return np.nan_to_num(
+        np.maximum(net, 0) / np.sqrt(terminals.net_variance(mean, pixels)[points]) * per_volt
+    )
+
+
+def _ideality_figure(used: float, found: Estimate, stated: bool) -> tuple[Figure, Estimate]:
+    """Also the ideality with the errors that it passes on. One that is stated, or is exactly 1, defines J0."""
+    if stated:
+        return Figure(used, "Ideality of the local diode, as stated"), Estimate.of(used)
+    if used == found.value:
+        return Figure.of(found, "Ideality of the local diode"), found
+    miss = _UNKNOWN_IDEALITY if np.isnan(found.value) else found.value - used
+    rounded = Estimate(np.asarray(used), found.shifts).with_shift(f"{MODEL}/rounding", miss)
+    return Figure.of(rounded, "Ideality of the local diode"), Estimate.of(used)
+
+
+def _add_means(
+    plan: Plan,
+    light: Illumination,
+    pixels: int,
+    ideality: Estimate,
+    values: Mapping[str, Any],
+    findings: Findings,
+) -> None:
+    mean, kelvin = mean_signal(values, findings), light.measurement.reference_temperature
+    with np.errstate(all="ignore"):
+        weight = _weights(plan, light.terminals, mean, pixels)
+    whole = light.propagate(partial(_whole_cell, plan, weight, "j02" in values), mean, ideality)
+    means = {name: values.get(name, np.nan) for name in DIODE_MAPS}
+    j0_label = f"Mean J0 (ideality {float(ideality.value):.3g}, {kelvin:.2f} K)"
+    if plan.method == "two-image":
+        means["j0"], j0_label = whole.value[1], j0_label.replace("Mean J0", "J0 of the cell, from Voc")
+    labels = ("Mean local series resistance", j0_label, f"Mean J02 ({kelvin:.2f} K)")
+    for number, (name, value) in enumerate(means.items()):
+        if not np.isfinite(value):
+            continue
+        own = whole[number]
+        shifts = own.shifts if name == "j02" else propagate(np.multiply, own, value / own.value).shifts
+        # Without the whole cell's fit, the error is of unknown size.
+        error = _LATERAL_ERROR * value if np.isfinite(own.value) else np.nan
+        estimate = Estimate(np.asarray(value, float), shifts).with_shift(f"{MODEL}/{name}", error)
+        key, unit = _KEYS[name]
+        findings.results[key] = Figure.of(estimate, labels[number], unit)
+
+
+def _check_diode_law(used: float, found: Estimate, values: Mapping[str, Any], findings: Findings) -> None:
+    seen, reasons = float(found.value), []
+    if abs(seen / used - 1) > _IDEALITY_TOLERANCE and "j02" not in values:
+        reasons.append(f"the luminescence follows the current with an ideality of {seen:.2f}, not {used:g}")
+    if values.get("misfit", 0) > max(_SMALL_RESIDUAL_V, 0.7 * values.get("diode_residual", 0)) ** 2:
+        reasons.append(f"the fit misses by {1e3 * np.sqrt(values['misfit']):.1f} mV beyond the noise")
+    elif "misfit" not in values and values.get("diode_residual", 0) > 2 * _SMALL_RESIDUAL_V:
+        reasons.append(f"the fit misses by {1e3 * values['diode_residual']:.1f} mV, unless that is noise")
+    if reasons:
+        cure = (
+            'Check the temperature and the camera\'s linearity; then try diode.ideality = "auto", diode.second_diode, '
+            'or diode.method = "equal-luminescence", which needs no diode law.'
+        )
+        message = f"The cell is not the diode that rs_local and j0 assume: {', and '.join(reasons)}. {cure}"
+        findings.warn(_MISFIT, message, DIODE_MAPS, cure)
+    elif np.isfinite(seen + values.get("diode_residual", np.nan)):
+        findings.check(
+            _MISFIT, "sound", f"A diode of ideality {used:.3g} fits the pixels and the current.", DIODE_MAPS
+        )
+    else:
+        reason = (
+            f"The frames are too few or too alike to test the diode law, with its ideality of {used:.3g}."
+        )
+        cure = (
+            "Take five or more frames under forward bias, with their currents, at two or more light levels."
+        )
+        findings.check(_MISFIT, "unchecked", reason, DIODE_MAPS, cure)
+
+
+def _check_independence(patches: float, findings: Findings) -> None:
+    """``patches`` is the share of pixels with a clearly raised J0; NaN if there is no map of it."""
+    cure = "Set network.fit = true, and use network_j0: it allows for currents between pixels."
+    if patches <= _FEW_PATCHES:
+        reason = (
+            "J0 is nearly even, so little current flows between pixels, and they act as independent diodes."
+        )
+        findings.check("lateral-currents", "sound", reason, DIODE_MAPS)
+    else:
+        reason = (
+            "Each pixel is taken as an independent diode. Currents between pixels can make a peak of J0 read"
+        )
+        findings.check("lateral-currents", "unchecked", f"{reason} several times too low.", DIODE_MAPS, cure)
+
+
+def _check_failures(plan: Plan, failed: float, findings: Findings) -> None:
+    if failed > _FEW_FAILURES:
+        cause, cure = (
+            "It is too noisy, or the points too alike",
+            "expose longer, or vary current and light more.",
+        )
+        if plan.degenerate:
+            cause = "The points do not tell resistance from recombination"
+            cure = "add frames under load and at other light."
+        message = f"rs_local has no value in {failed:.0%} of the sample's pixels. {cause}: {cure}"
+        findings.warn("ill-conditioned-fit", message, DIODE_MAPS, cure.capitalize())
+
+
+def finish_diodes(
+    plan: Plan,
+    light: Illumination,
+    search: Ideality,
+    pixels: int,
+    values: Mapping[str, Any],
+    findings: Findings,
+) -> None:
+    """``pixels`` is the number of them on the sample."""
+    used, settings = float(values["ideality"]), light.measurement.settings.diode
+    found = search.estimate(values["found"], light, mean_signal(values, findings))
+    findings.results["diode_method"] = Figure(plan.method, "Method for the local resistance")
+    findings.results["diode_ideality"], ideality = _ideality_figure(used, found, settings.ideality != "auto")
+    _add_means(plan, light, pixels, ideality, values, findings)
+    if np.isfinite(residual := values.get("diode_residual", np.nan)):
+        findings.results["diode_residual_V"] = Figure(
+            float(residual), "Mean residual of the local diode", "V"
+        )
+    _check_failures(plan, float(values["failed"]), findings)
+    if plan.method != "equal-luminescence":
+        _check_diode_law(used, found, values, findings)
+    _check_independence(float(values.get("patches", np.nan)), findings)
+    record_corrections(light.measurement, float(light.band_gap[0].value), findings)

@@ -1,0 +1,158 @@
+"""The external and the internal series resistance of each pixel, in the models of Rau, Huhn and Pieters (2020).
+
+A pixel's short-circuit image fixes its JB (or R0), and so the internal drop ``Vint - Vj``. What is left is linear:
+
+    Vj - Vext = Rext (JL - k S^(1/n))
+
+Currents are in A/cm², resistances in Ω cm², voltages in V. How the signal follows the current does not depend on the
+temperature, so each frame needs only its own ``Vt``.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lumimage.physics import regression
+from lumimage.physics.device.junction_fit import pn_internal_drop
+
+_MOST_STRANDED = 0.7
+"""Where short-circuit luminescence is a larger share of the signal, subtracting it leaves mostly noise."""
+
+
+@dataclass(frozen=True)
+class Load:
+    """One operating point."""
+
+    vext: float
+    current: float
+    suns: float
+    vt: float
+
+
+@dataclass(frozen=True)
+class Observation:
+    """What one frame adds to the regression; all 0 in pixels where it is of no use."""
+
+    weight: np.ndarray
+    variables: list[np.ndarray]
+    """``JL``, ``S^(1/n)`` and ``Vj - Vext``."""
+    stranded: np.ndarray
+    """``(S_sc / S) (J / Jsc)``."""
+
+
+def external_from_state(state: np.ndarray) -> list[np.ndarray]:
+    """Rext and k, from a regression of the observations."""
+    return _external(regression.solve(state, 2))
+
+
+def _external(fit: regression.Regression) -> list[np.ndarray]:
+    external, recombining = fit.slopes[0], -fit.slopes[1] / fit.slopes[0]
+    sound = (fit.spare >= 0) & (fit.independence > 1e-4) & (external > 0) & (recombining > 0)
+    return [np.where(sound & np.isfinite(external), values, np.nan) for values in (external, recombining)]
+
+
+@dataclass(frozen=True)
+class Pixels:
+    """The whole sample's model, and what is known of some pixels at short circuit."""
+
+    pin: bool
+    ideality: float
+    per_sun: float
+    """JL at one sun."""
+    short: Load
+    light: np.ndarray
+    """Each pixel's light over the sample's mean."""
+    short_rate: np.ndarray
+    short_vint: np.ndarray
+
+    def observe(self, load: Load, rate: np.ndarray, vint: np.ndarray, variance: np.ndarray) -> Observation:
+        stranded = self.short_rate / rate * (load.current / self.short.current)
+        light = self.per_sun * load.suns * self.light
+        if self.pin:
+            light = light - stranded * self.short.current * self.light
+            drop = np.nan_to_num(self.short_vint - self.short.vext) * stranded
+        else:
+            drop = pn_internal_drop(np.float32(1), stranded, load.vt)
+        variables = (light, rate ** (1 / self.ideality), vint - load.vext - drop)
+        weight = (rate * (1 - stranded) / load.vt) ** 2 / variance
+        usable = np.isfinite(sum(variables) + weight) & (stranded < _MOST_STRANDED)
+        weight, stranded, *kept = (np.where(usable, one, 0) for one in (weight, stranded, *variables))
+        return Observation(weight, kept, stranded)
+
+    def external_sigma(
+        self,
+        frames: Sequence[tuple[Load, np.ndarray, np.ndarray, np.ndarray]],
+        short_variance: np.ndarray,
+        common_variance: np.ndarray,
+        anchored: bool,
+    ) -> np.ndarray:
+        """The noise of Rext, from the arguments of each ``observe``.
+
+        Noise in a frame moves both sides of its equation. That of the short-circuit image, and ``common_variance``
+        (in V², of all of a pixel's voltages), move those of all frames together.
+        """
+        observations = [self.observe(*frame) for frame in frames]
+        state = regression.empty_state(2, self.light.size, anchored=anchored).reshape(-1, *self.light.shape)
+        for seen in observations:
+            regression.add_observation(state, seen.weight, seen.variables)
+        fit = regression.solve(state, 2)
+        own, of_short, of_all = (np.zeros_like(self.short_rate) for _ in range(3))
+        for (load, rate, _, variance), seen in zip(frames, observations, strict=True):
+            steps = [value - mean for value, mean in zip(seen.variables[:2], fit.means, strict=False)]
+            influence = seen.weight * fit.covariance([1.0, 0.0], steps)
+            if self.pin:
+                drop = np.nan_to_num(self.short_vint - self.short.vext)
+                inner = (drop - fit.slopes[0] * self.short.current * self.light) * seen.stranded
+            else:
+                inner = load.vt * seen.stranded / (1 - seen.stranded)
+            per_log = load.vt + inner - fit.slopes[1] * seen.variables[1] / self.ideality
+            own += np.where(seen.weight > 0, np.square(influence * per_log / rate) * variance, 0)
+            of_short += influence * (inner + self.pin * load.vt * seen.stranded)
+            of_all += influence
+        shared = np.square(of_short / self.short_rate) * short_variance + np.square(of_all) * common_variance
+        return np.sqrt(own + shared) + 0 * _external(fit)[0]
+
+    def _current(self, load: Load, rate: np.ndarray, recombining: np.ndarray) -> np.ndarray:
+        current = self.per_sun * load.suns * self.light - recombining * rate ** (1 / self.ideality)
+        return np.where(current == 0, np.float32(1e-12), current)
+
+    def internal(
+        self, load: Load, rate: np.ndarray, vint: np.ndarray, external: np.ndarray, recombining: np.ndarray
+    ) -> np.ndarray:
+        """The internal drop over the pixel's own current, given Rext and k."""
+        ratio = np.where(np.isfinite(vint + self.short_vint), self.short_rate / rate, np.nan)
+        jsc = self._current(self.short, self.short_rate, recombining)
+        if self.pin:
+            return ((self.short_vint - self.short.vext) / jsc - external) * ratio
+        current = self._current(load, rate, recombining)
+        stranded = ratio * current / jsc
+        direct = pn_internal_drop(np.float32(1), stranded, load.vt) / current
+        return np.where(stranded >= _MOST_STRANDED, (vint - load.vext) / current - external, direct)
+
+    def internal_sigma(
+        self,
+        load: Load,
+        internal: np.ndarray,
+        rate: np.ndarray,
+        variance: np.ndarray,
+        external: np.ndarray,
+        recombining: np.ndarray,
+        external_sigma: np.ndarray,
+        short_variance: np.ndarray,
+        common_variance: np.ndarray,
+    ) -> np.ndarray:
+        """The noise of ``internal``. The error of k is left out: it is small where ``internal`` is large."""
+        ratio, own = self.short_rate / rate + 0 * internal, variance / rate / rate
+        of_ratio = 0 if load is self.short else own + short_variance / self.short_rate / self.short_rate
+        jsc, current = (
+            self._current(*one, recombining) for one in ((self.short, self.short_rate), (load, rate))
+        )
+        if self.pin:
+            at_short = (self.short.vt**2 * short_variance / self.short_rate**2 + common_variance) / jsc**2
+            return np.sqrt(internal**2 * of_ratio + ratio**2 * (at_short + external_sigma**2))
+        stranded, lost = ratio * current / jsc, self.per_sun * load.suns * self.light - current
+        per_log = load.vt + (internal + external) * lost / self.ideality
+        whole = np.sqrt((per_log**2 * own + common_variance) / current**2 + external_sigma**2)
+        direct = abs(load.vt * ratio / jsc / (1 - stranded)) * np.sqrt(of_ratio)
+        return np.where(stranded >= _MOST_STRANDED, whole, direct)
