@@ -2,16 +2,21 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
+from lumimage.calibration.camera.beside import Beside
 from lumimage.calibration.camera.camera import Camera, Corrected, Exposure
 from lumimage.calibration.camera.drift import Profiles, edge_profiles, fine_structure, profile_shift
+from lumimage.calibration.camera.halo import Halo
 from lumimage.calibration.camera.restoring import RestoringCamera
 from lumimage.calibration.camera.scatter import Deconvolution
 from lumimage.calibration.camera.setup import calibrate_camera
 from lumimage.calibration.rig.light import measure_illumination, measure_leak
+from lumimage.calibration.rig.report import Rig
+from lumimage.calibration.rig.scatter import Glow, edge_correction, file_correction
 from lumimage.calibration.sample.mask import sample_mask
 from lumimage.errors import InputError
 from lumimage.io.formats import open_source
@@ -29,7 +34,6 @@ _TRIES = 3
 class Imager:
     camera: Camera
     reference_profiles: Profiles | None = None
-    illumination: np.ndarray | None = None
 
     @property
     def mask(self) -> np.ndarray:
@@ -69,37 +73,103 @@ def bright_points(measurement: Measurement) -> list[int]:
     return list(dict.fromkeys([*order, count // 2, 0, count - 1]))
 
 
+@dataclass(frozen=True, eq=False)
+class _View:
+    """The first frame of a bright point, corrected."""
+
+    point: int
+    first: Exposure
+    corrected: Corrected
+
+    @classmethod
+    def of(cls, measurement: Measurement, camera: Camera, candidates: Sequence[int]) -> "_View":
+        """The first of the candidates that shows anything."""
+        for point in candidates:
+            first = Exposure.read(measurement.points[point].frames[0])
+            corrected = camera.correct_repeats([first], [first.seconds])
+            if np.count_nonzero(corrected.flags == 0) > 0.005 * corrected.flags.size:
+                break
+        return cls(point, first, corrected)
+
+    @cached_property
+    def image(self) -> np.ndarray:
+        """With clipped pixels at the top of the range, so that they count as bright."""
+        rate, flags = self.corrected.rate, self.corrected.flags
+        if not self.corrected.frames[0, 1] > 0:
+            return rate
+        top = np.nanmax(rate, initial=self.first.raw.max() / self.first.seconds)
+        return np.where(flags & Flag.SATURATED.value, np.float32(top), rate)
+
+    @property
+    def noise(self) -> float:
+        return np.sqrt(self.corrected.floor) / self.corrected.seconds
+
+
 def prepare_imager(measurement: Measurement, findings: Findings) -> Imager:
-    """Reads the darks, the flats and one bright point."""
-    candidates = [measurement.points[index].frames for index in bright_points(measurement)[:_TRIES]]
-    camera = calibrate_camera(measurement, findings, candidates[0])
-    if candidates[0][0].source.linearized:
+    """For single frames, as in live use: nothing is checked, so it does not look beside the sample."""
+    imager = prepare_rig(measurement, findings)[0]
+    return replace(imager, camera=replace(imager.camera, beside=None))
+
+
+def prepare_rig(measurement: Measurement, findings: Findings) -> tuple[Imager, Rig]:
+    """Reads the calibration frames and one bright point; to find scatter, a dim one too."""
+    candidates, settings = bright_points(measurement)[:_TRIES], measurement.settings
+    sensor = calibrate_camera(measurement, findings, measurement.points[candidates[0]].frames)
+    sensor = replace(sensor, leak=measure_leak(measurement, sensor))
+    if measurement.points[0].frames[0].source.linearized:
         findings.assume("The pictures' tone curve is taken to be sRGB, and is undone.")
-    corrections = measurement.settings.corrections
-    camera = sensor = replace(camera, leak=measure_leak(measurement, camera))
-    if corrections.psf or corrections.register_drift:
-        camera = RestoringCamera.around(camera, _deconvolution(measurement, findings))
-    for frames in candidates:
-        first = Exposure.read(frames[0])
-        reference = camera.correct_repeats([first], [first.seconds])
-        if np.count_nonzero(reference.flags == 0) > 0.005 * reference.flags.size:
-            break
-    if isinstance(camera, RestoringCamera) and corrections.register_drift:
-        camera = replace(camera, reference_structure=fine_structure(reference.rate))
-        findings.assume(f"Each frame is shifted onto {frames[0].label}, with linear interpolation.")
-    image = reference.rate
-    if reference.frames[0, 1] > 0:
-        top = np.nanmax(image, initial=first.raw.max() / first.seconds)
-        image = np.where(reference.flags & Flag.SATURATED.value, np.float32(top), image)
-    noise = np.sqrt(reference.floor) / reference.seconds
-    mask = choose_mask(measurement, image, noise, frames[0].label, findings)
+    seen = _View.of(measurement, sensor, candidates)
+    whole, view = _restoring(measurement, sensor, seen, findings)
+    outline = None if settings.sample.mask == "none" else _outline(measurement, view.image, view.noise)
+    label = measurement.points[view.point].frames[0].label
+    mask = choose_mask(measurement, view.image, view.noise, label, findings, outline)
+    glow = Glow(view.point, mask if outline is None else mask | outline)
+    beside = Beside.around(glow.outline, view.image, whole.factor)
+    undone = isinstance(whole, RestoringCamera) and whole.deconvolution is not None
+    effect = glow.effect(seen.corrected.rate, view.corrected.rate) if undone else None
+    camera = replace(whole if mask.all() else whole.without(~mask, Flag.OUTSIDE), beside=beside)
     illumination = measure_illumination(measurement, sensor, mask, findings)
-    camera = camera if mask.all() else camera.without(~mask, Flag.OUTSIDE)
-    return Imager(camera, edge_profiles(first.raw), illumination)
+    rig = Rig(sensor, whole, glow if beside else None, effect, illumination)
+    return Imager(camera, edge_profiles(view.first.raw)), rig
+
+
+def _restoring(
+    measurement: Measurement, sensor: Camera, seen: _View, findings: Findings
+) -> tuple[Camera, _View]:
+    """The camera that also undoes scatter and drift, if the settings ask for that; and its view."""
+    corrections = measurement.settings.corrections
+    deconvolution: Halo | Deconvolution | None = None
+    if corrections.psf == "edge":
+        outline = _outline(measurement, seen.image, seen.noise)
+        glow = Glow(seen.point, outline) if Beside.around(outline, seen.image, sensor.factor) else None
+        deconvolution = edge_correction(measurement, sensor, glow, findings)
+    elif corrections.psf and corrections.psf != "none":
+        deconvolution = file_correction(Path(corrections.psf), measurement.shape, findings)
+    if not (deconvolution or corrections.register_drift):
+        return sensor, seen
+    camera = RestoringCamera.around(sensor, deconvolution)
+    view = _View.of(measurement, camera, [seen.point])
+    if corrections.register_drift:
+        camera = replace(camera, reference_structure=fine_structure(view.corrected.rate))
+        label = measurement.points[view.point].frames[0].label
+        findings.assume(f"Each frame is shifted onto {label}, with linear interpolation.")
+    return camera, view
+
+
+def _outline(measurement: Measurement, image: np.ndarray, noise: float) -> np.ndarray:
+    """Of all that glows in the picture."""
+    # Without a dark frame, the surroundings stand at the camera's offset.
+    share = 0.2 if measurement.frames_of("dark") and measurement.settings.corrections.dark else 0.5
+    return sample_mask(image, noise, measurement.settings.sample.cells_in_series > 1, share)
 
 
 def choose_mask(
-    measurement: Measurement, image: np.ndarray, noise: float, name: str, findings: Findings
+    measurement: Measurement,
+    image: np.ndarray,
+    noise: float,
+    name: str,
+    findings: Findings,
+    outline: np.ndarray | None = None,
 ) -> np.ndarray:
     """The mask that the settings ask for; an automatic one is found in ``image``, which messages call ``name``."""
     sample = measurement.settings.sample
@@ -107,9 +177,7 @@ def choose_mask(
         mask = np.ones(measurement.shape, bool)
         findings.assume("The whole picture counts as the sample.")
     elif sample.mask == "auto":
-        # Without a dark frame, the surroundings stand at the camera's offset.
-        share = 0.2 if measurement.frames_of("dark") else 0.5
-        mask = sample_mask(image, noise, sample.cells_in_series > 1, share)
+        mask = _outline(measurement, image, noise) if outline is None else outline
         found = (
             "no edge, so all of the picture"
             if mask.all()
@@ -138,25 +206,3 @@ def _mask_from_file(path: Path, shape: tuple[int, int]) -> np.ndarray:
     if not mask.any():
         raise InputError(f"The mask {path.name} is 0 everywhere. Paint the sample with any other value.")
     return mask
-
-
-def _deconvolution(measurement: Measurement, findings: Findings) -> Deconvolution | None:
-    if not measurement.settings.corrections.psf:
-        return None
-    path = Path(measurement.settings.corrections.psf)
-    psf = open_source(path, Settings()).read(0)
-    try:
-        deconvolution = Deconvolution.from_psf(psf, measurement.shape)
-    except ValueError as error:
-        raise InputError(f"The point-spread function {path.name} cannot be used: {error}.") from None
-    rim = np.concatenate([psf[0], psf[-1], psf[:, 0], psf[:, -1]])
-    if min(psf.shape) > 8 and np.median(rim) * psf.size > 0.3 * psf.sum(dtype=float):
-        findings.warn(
-            "psf-background",
-            f"Much of the light in {path.name} is an even background, which is now undone as if it were scatter. "
-            "Subtract a dark frame from the point-spread function.",
-        )
-    findings.assume(
-        f"Scatter is undone with {path.name}, which raises the noise {np.sqrt(deconvolution.noise_gain):.2g} times."
-    )
-    return deconvolution

@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from lumimage.calibration.camera.camera import Corrected
-from lumimage.calibration.camera.quality import QUALITY_COLUMNS, frame_quality, report_quality
-from lumimage.calibration.imager import Imager, prepare_imager
+from lumimage.calibration.camera.quality import QUALITY_COLUMNS, frame_quality
+from lumimage.calibration.imager import Imager, prepare_rig
+from lumimage.calibration.rig.report import report_rig
 from lumimage.calibration.signal import Image, Signal
 from lumimage.compute.lazy import from_tasks, labelled, row_chunks, unique_name
 from lumimage.model.findings import Findings
@@ -20,7 +21,7 @@ from lumimage.model.measurement import Measurement
 
 
 def image_signal(measurement: Measurement, findings: Findings) -> Signal:
-    imager = prepare_imager(measurement, findings)
+    imager, rig = prepare_rig(measurement, findings)
     points = measurement.points
     # The imager is a task of its own, so that a cluster sends it to each worker once.
     imager_key, name = unique_name("imager"), unique_name("correct")
@@ -43,7 +44,8 @@ def image_signal(measurement: Measurement, findings: Findings) -> Signal:
             own, blocks, ((1,) * len(points), heights, measurement.shape[1:]), dtype, [corrected]
         )
 
-    mean, quality = unique_name("mean"), unique_name("quality")
+    mean, noise, quality = unique_name("mean"), unique_name("mean-variance"), unique_name("quality")
+    noises = {(noise, i): (_mean_variance, (name, i), imager_key) for i in range(len(points))}
     means = {(mean, i): (_mean, (name, i)) for i in range(len(points))}
     qualities = {(quality, i, 0): (_quality, (name, i), imager_key) for i in range(len(points))}
     repeats = tuple(len(point.frames) for point in points)
@@ -63,13 +65,14 @@ def image_signal(measurement: Measurement, findings: Findings) -> Signal:
         variance=labelled(planes(_variance, np.float32, imager_key)),
         flags=labelled(planes(_flags, np.uint8)),
         mean=from_tasks(mean, means, corrected.chunks, float, [corrected]),
+        mean_variance=from_tasks(noise, noises, corrected.chunks, float, [corrected]),
         mask=imager.mask,
         image=image,
         flat_variance=imager.camera.flat_variance,
-        illumination=imager.illumination,
+        illumination=rig.illumination,
         noise_known=imager.camera.gain is not None,
         quality=from_tasks(quality, qualities, (repeats, (len(QUALITY_COLUMNS),)), float, [corrected]),
-        report_quality=partial(report_quality, measurement),
+        report_quality=partial(report_rig, measurement, rig, imager.camera),
     )
 
 
@@ -101,6 +104,17 @@ def _variance(rows: slice, point: Corrected, imager: Imager) -> np.ndarray:
 
 def _mean(point: Corrected) -> np.ndarray:
     return np.array([point.mean])
+
+
+def _mean_variance(point: Corrected, imager: Imager) -> np.ndarray:
+    camera = imager.camera
+    count = camera.usable_count * (1 - point.frames[:, 1].min())
+    # Enough rows to meet some thousand pixels of the sample, and twenty rows of a square one.
+    rows = slice(None, None, int(np.sqrt(count) / 20) | 1 if count > 4000 else 1)
+    with np.errstate(all="ignore"):
+        variance = camera.variance(point, rows)
+        known = np.isfinite(variance)
+        return np.array([variance.sum(where=known, dtype=float) / known.sum() / count])
 
 
 def _quality(point: Corrected, imager: Imager) -> np.ndarray:

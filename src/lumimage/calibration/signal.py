@@ -39,7 +39,10 @@ class Signal:
     flat_variance: np.ndarray | float = 0.0
     """Relative variance that the flat field adds, the same at every point."""
     illumination: np.ndarray | None = None
-    """(y, x) factor on ``suns`` at each pixel, with a mean of 1 over the sample; None if the light is taken as even."""
+    """(y, x) factor on ``suns`` at each pixel, with a mean of 1 over the sample, or 1 at the centre of a laser's
+    beam; None if the light is taken as even."""
+    mean_variance: da.Array | None = None
+    """(point,) variance of ``mean``, from a few rows; None if it must be had from ``variance``."""
     noise_known: bool = True
     """False when the camera's gain is unknown: ``variance`` then serves as a weight, not as an error."""
     quality: da.Array | None = None

@@ -3,6 +3,10 @@
 Format 1. The root has the attributes ``format``, ``format_version``, ``created`` and ``settings`` (JSON, by
 ``section.key``). ``frames/<n>`` is float32, (y, x) or (y, x, band), with the JSON attribute ``frame``;
 ``axes/<n>`` holds its wavelengths in nm. ``curves/<key>`` is (2, n): wavelength in nm, and value.
+
+Format 2 adds blank and illumination frames, and the group ``rig``, whose attribute ``shape`` is that of the frames:
+``flat_series`` (a row per exposure), and for scatter ``halo`` (2, n: radius in pixels, and value) or ``psf``.
+A calibration with none of these is still written as format 1.
 """
 
 import json
@@ -21,10 +25,16 @@ from lumimage.model.frames import Frame
 from lumimage.model.source import ALL_ROWS, Source
 from lumimage.settings import Settings
 
-FORMAT, FORMAT_VERSION = "lumimage calibration", 1
-KINDS = ("dark", "flat", "lamp", "laser")
+FORMAT, FORMAT_VERSION = "lumimage calibration", 2
+FIRST_KINDS = ("dark", "flat", "lamp", "laser")
+KINDS = (*FIRST_KINDS, "blank", "illumination")
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _LARGEST_CURVE = 1 << 22
+_RIG_SHAPES = {
+    "flat_series": lambda rows, columns: rows > 1 and columns > 1 and columns % 2 == 1,
+    "halo": lambda rows, columns: rows == 2 and columns > 1,
+    "psf": lambda rows, columns: rows * columns > 0,
+}
 _BELONGS_TO = {"lamp": "spectral.lamp_", "laser": "spectral.laser_"}
 """Settings that describe the stored frames of a kind, and so no others."""
 _STANDS_IN_FOR = {
@@ -66,9 +76,10 @@ def _opened(path: Path) -> Iterator[Any]:
         with h5py.File(path, "r", locking=False) as file:
             if file.attrs.get("format") != FORMAT:
                 raise foreign
-            if (version := file.attrs["format_version"]) != FORMAT_VERSION:
+            if (version := file.attrs["format_version"]) not in range(1, FORMAT_VERSION + 1):
                 raise InputError(
-                    f"{path} has format version {version}; this lumimage reads {FORMAT_VERSION}. Upgrade lumimage."
+                    f"{path} has format version {version}; this lumimage reads 1 to {FORMAT_VERSION}. "
+                    "Upgrade lumimage."
                 )
             yield file
     except InputError:
@@ -98,12 +109,31 @@ def stored_curve(path: Path, key: str) -> Curve | None:
         return Curve(*np.asarray(dataset, float))
 
 
+def stored_array(path: Path, key: str, shape: tuple[int, ...]) -> np.ndarray | None:
+    """An array of the group ``rig``, for frames of that shape. None if ``path`` holds none."""
+    if not is_calibration(path):
+        return None
+    with _opened(path) as file:
+        if (dataset := file.get(f"rig/{key}")) is None:
+            return None
+        if (own := tuple(file["rig"].attrs["shape"])) != tuple(shape):
+            raise InputError(
+                f"The calibration {path.name} is for frames of {own[0]} x {own[1]} pixels, but these have "
+                f"{shape[0]} x {shape[1]}. Calibrate with the same binning and region."
+            )
+        if dataset.ndim != 2 or dataset.size > 4 * _LARGEST_CURVE or not _RIG_SHAPES[key](*dataset.shape):
+            raise ValueError(f"its {key} has the size {dataset.shape}")
+        return np.asarray(dataset, float)
+
+
 def read_calibration(path: Path) -> tuple[list[Frame], dict[str, Any]]:
     """The stored frames, whose pixels are read when needed, and settings by ``section.key``."""
     with _opened(path) as file:
         frames = [_frame(path, file, name) for name in sorted(file["frames"], key=int)]
         values = dict(json.loads(file.attrs["settings"]))
         values |= {f"spectral.{key}": str(path) for key in file["curves"]}
+        if "rig/halo" in file or "rig/psf" in file:
+            values["corrections.psf"] = str(path)
         _merged(Settings(), values)
     return frames, values
 
@@ -136,6 +166,7 @@ def _frame(path: Path, file: Any, name: str) -> Frame:
         kind=about["kind"],
         exposure_s=numbers["exposure_s"],
         wavelength_nm=numbers["wavelength_nm"],
+        suns=float(about["suns"]) if about["kind"] == "blank" else None,
         averaged=int(about["averaged"]),
     )
 

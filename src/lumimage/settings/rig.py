@@ -28,4 +28,16 @@ class Calibration(Section):
 
 class Corrections(Section):
     register_drift: bool = Field(False, description="Shift each frame back onto the reference frame")
-    psf: str | None = file_field(None, "Image of the point-spread function, to undo light scatter")
+    psf: str | None = file_field(
+        None,
+        'To undo light scatter: "edge" (found from the glow beside the sample), an image of the point-spread '
+        'function, or "none"',
+        ("edge", "none"),
+    )
+    dark: bool = Field(True, description="Subtract the dark frames")
+    flat: bool = Field(True, description="Divide by the flat field")
+    linearity: bool = Field(
+        True, description="Straighten the camera's response, from flats at several exposures"
+    )
+    shutter: bool = Field(True, description="Allow for the shutter's delay, from flats at several exposures")
+    leak: bool = Field(True, description="Subtract leaked excitation light, from the blank frames")

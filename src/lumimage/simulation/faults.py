@@ -49,7 +49,7 @@ class Faults:
         return light / light[inside].mean()
 
     def scattered(self, light: np.ndarray) -> np.ndarray:
-        """``(1 - a) S + a h * S``. What is scattered beyond the picture is lost."""
+        """``(1 - a) S + a h * S``. Beyond the picture, the scene goes on as at its border."""
         if not self.scatter:
             return light
         from scipy.signal import fftconvolve
@@ -57,7 +57,8 @@ class Faults:
         height, width = light.shape
         distance = np.hypot(*np.ogrid[1 - height : height, 1 - width : width])
         kernel = KERNELS[self.scatter_kernel](distance / (self.scatter_range * width))
-        halo = fftconvolve(light, kernel / kernel.sum(), "same").clip(min=0)
+        scene = np.pad(light, ((height - 1,), (width - 1,)), mode="edge")
+        halo = fftconvolve(scene, kernel / kernel.sum(), "valid").clip(min=0)
         return (1 - self.scatter) * light + self.scatter * halo
 
 
@@ -69,7 +70,6 @@ class FaultyCamera(SimulatedCamera):
         self.faults = faults
 
     def expose(self, rate: np.ndarray | float, seconds: float) -> np.ndarray:
-        # An even light reaches beyond the picture, so scatter leaves it even.
         light = self.faults.scattered(rate) if isinstance(rate, np.ndarray) else rate
         return super().expose(light * (1 + self.faults.shutter_delay_s / seconds), seconds)
 

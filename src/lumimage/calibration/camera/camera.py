@@ -6,49 +6,16 @@ from functools import cached_property
 
 import numpy as np
 
-from lumimage.calibration.camera.dark import Background, subtract_dark
+from lumimage.calibration.camera.beside import BESIDE_COLUMNS, Beside
+from lumimage.calibration.camera.dark import Background, Terms, subtract_dark
+from lumimage.calibration.camera.exposure import Corrected, Exposure
 from lumimage.calibration.camera.leak import Leak
+from lumimage.calibration.camera.linearity import Linearity, true_exposure
 from lumimage.calibration.camera.noise import Noise
 from lumimage.calibration.camera.repeats import average_repeats
 from lumimage.calibration.camera.saturation import saturated_pixels
 from lumimage.model.flags import Flag
-from lumimage.model.frames import Frame
 from lumimage.physics.blocks import block_rows, row_blocks
-
-
-@dataclass(frozen=True)
-class Exposure:
-    """One raw frame in memory."""
-
-    raw: np.ndarray
-    seconds: float
-    saturation: float | None = None
-    """The file's limit, which the settings may override."""
-    suns: float = 0.0
-
-    @classmethod
-    def read(cls, frame: Frame) -> "Exposure":
-        return cls(frame.read(), frame.seconds, frame.source.saturation, frame.suns or 0.0)
-
-
-@dataclass(frozen=True)
-class Corrected:
-    """One operating point. ``rate`` and ``flags`` are as in ``Signal``."""
-
-    rate: np.ndarray
-    flags: np.ndarray
-    mean: float
-    seconds: float
-    floor: float
-    """Variance of the counts of all its frames together, at no signal."""
-    frames: np.ndarray
-    """A row per frame: its mean counts per second, and the saturated share of the sample."""
-    used: np.ndarray | float = 1.0
-    """The share of ``seconds`` that each pixel rests on."""
-    rejected: int = 0
-    shifts: np.ndarray | None = None
-    """A row per frame: how far it lay from the reference frame, in y and x."""
-    suns: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +33,11 @@ class Camera:
     """From the settings."""
     flat_variance: np.ndarray | float = 0.0
     leak: Leak | None = None
+    linearity: Linearity | None = None
+    """What the flats found. The next two fields say how much of it is corrected."""
+    straightens: bool = False
+    delay_s: float = 0.0
+    beside: Beside | None = None
     _floors: dict[float, tuple[float, float]] = field(default_factory=dict, init=False, repr=False)
 
     def without(self, pixels: np.ndarray, flag: Flag) -> "Camera":
@@ -99,11 +71,21 @@ class Camera:
         own, shared = np.array([self.floors(seconds) for seconds in exposures]).T
         return float(own.sum() + np.sqrt(shared).sum() ** 2)
 
-    def background_terms(self, seconds: float) -> tuple[np.ndarray | None, np.ndarray | None]:
+    def background_terms(self, seconds: float) -> Terms:
         return self.background.terms(seconds)
 
+    def exposed(self, seconds: float) -> float:
+        """How long a frame of that stated exposure saw the light."""
+        return true_exposure(seconds, self.delay_s)
+
     def clipped(self, exposure: Exposure) -> np.ndarray | None:
-        return saturated_pixels(exposure.raw, self.saturation or exposure.saturation, bool(self.saturation))
+        raw = exposure.raw
+        found = saturated_pixels(raw, self.saturation or exposure.saturation, bool(self.saturation))
+        # A noisy camera gives one value everywhere only if every pixel is clipped.
+        noisy = bool(self.background.groups) and self.read_variance > 0.5
+        if found is None and noisy and raw[0, 0] == raw[-1, -1] > 0 and raw.min() == raw.max():
+            return np.ones(raw.shape, bool)
+        return found
 
     def net_counts(self, exposure: Exposure) -> tuple[np.ndarray, np.ndarray | None]:
         """Counts above the background, NaN where clipped; and where that is."""
@@ -111,27 +93,48 @@ class Camera:
         net = subtract_dark(exposure.raw, 0 if constant is None else constant)
         if current is not None:
             net -= exposure.seconds * current
+        if self.straightens and self.linearity:
+            net = self.linearity.straighten(net)
         if self.leak and exposure.suns:
-            net -= (exposure.seconds * exposure.suns) * self.leak.rate
+            net -= (self.exposed(exposure.seconds) * exposure.suns) * self.leak.rate
         if (clipped := self.clipped(exposure)) is not None:
             np.copyto(net, np.nan, where=clipped)
         return net, clipped
 
     def is_plain(self, exposure: Exposure) -> bool:
         """Whether the background and the flat field are all that the frame needs."""
-        return not (self.leak and exposure.suns)
+        return not (self.straightens or (self.leak and exposure.suns))
 
     def correct(self, exposure: Exposure) -> Corrected:
         """One frame; a plain one in a single pass over cache-sized blocks."""
-        seconds, floor = exposure.seconds, self.floor([exposure.seconds])
+        stated, seconds, floor = (
+            exposure.seconds,
+            self.exposed(exposure.seconds),
+            self.floor([exposure.seconds]),
+        )
         if self.is_plain(exposure):
-            counts, background, clipped = exposure.raw, self.background_terms(seconds), self.clipped(exposure)
+            counts, background, clipped = exposure.raw, self.background_terms(stated), self.clipped(exposure)
         else:
             (counts, clipped), background = self.net_counts(exposure), (None, None)
         lit_floor = floor + self.leak_variance(exposure.suns, seconds)
-        rate, flags, mean = self._finish(counts, background, seconds, lit_floor, clipped)
-        frames = np.array([[mean, self.share(clipped)]])
+        rate, flags, mean = self._finish(counts, background, stated, seconds, lit_floor, clipped)
+        frames = np.array(
+            [[mean, self.share(clipped), *self._look_beside(counts, background, stated, clipped)]]
+        )
         return Corrected(rate, flags, mean, seconds, floor, frames, suns=exposure.suns)
+
+    def _look_beside(
+        self, counts: np.ndarray, background: Terms, stated: float, clipped: np.ndarray | None
+    ) -> np.ndarray:
+        if self.beside is None:
+            return np.full(len(BESIDE_COLUMNS), np.nan)
+        pixels, (constant, current) = self.beside.pixels, background
+        net = subtract_dark(counts[pixels], 0 if constant is None else constant[pixels])
+        if current is not None:
+            net -= stated * current[pixels]
+        if clipped is not None:
+            net[clipped[pixels]] = np.nan
+        return self.beside.levels(net, self.exposed(stated))
 
     def leak_variance(self, suns: float, seconds: float) -> float:
         """What the subtracted leak adds to the variance of a typical pixel's counts."""
@@ -148,20 +151,26 @@ class Camera:
                 net, clipped = self.net_counts(exposure)
                 if clipped is not None:
                     np.logical_or(ever_clipped, clipped, out=ever_clipped)
-                rows.append([self._mean(net) / exposure.seconds, self.share(clipped)])
+                exposed = self.exposed(exposure.seconds)
+                beside = self._look_beside(net, (None, None), exposure.seconds, None)
+                rows.append([self._mean(net) / exposed, self.share(clipped), *beside])
                 levels.append(exposure.suns)
-                yield net, exposure.seconds
+                yield net, exposed
 
         def variance(counts: np.ndarray) -> np.ndarray | float:
             return self.hit_noise(seconds)(counts) + self.leak_variance(max(levels), max(seconds))
 
         average = average_repeats(nets(), variance)
-        total, floor, suns = float(sum(seconds)), self.floor(seconds), float(np.mean(levels))
+        total, floor, suns = (
+            float(sum(map(self.exposed, seconds))),
+            self.floor(seconds),
+            float(np.mean(levels)),
+        )
         lit_floor = floor + self.leak_variance(suns, total)
         used = np.asarray(average.seconds) / np.float32(total)
         with np.errstate(divide="ignore"):
             counts, clipped = average.rate * np.float32(total), ever_clipped & (used == 0)
-            rate, flags, mean = self._finish(counts, (None, None), total, lit_floor, clipped, used)
+            rate, flags, mean = self._finish(counts, (None, None), total, total, lit_floor, clipped, used)
         return Corrected(rate, flags, mean, total, floor, np.array(rows), used, average.rejected, suns=suns)
 
     def hit_noise(self, seconds: Sequence[float]) -> Noise:
@@ -202,7 +211,8 @@ class Camera:
     def _finish(
         self,
         counts: np.ndarray,
-        background: tuple[np.ndarray | None, np.ndarray | None],
+        background: Terms,
+        stated: float,
         seconds: float,
         floor: float,
         clipped: np.ndarray | None,
@@ -220,7 +230,7 @@ class Camera:
             if constant is not None:
                 part -= constant[rows]
             if current is not None:
-                part -= np.multiply(current[rows], seconds, out=scratch[: len(part)])
+                part -= np.multiply(current[rows], stated, out=scratch[: len(part)])
             np.less_equal(part, limit if used is None else limit / np.sqrt(used[rows]), out=bits.view(bool))
             bits *= np.uint8(Flag.BELOW_NOISE)
             bits |= self.flags[rows]

@@ -15,6 +15,9 @@ _SAME_EXPOSURE = 2e-3
 _MASTERS_KEPT = 3
 """Others are read again when needed, so that memory does not grow with a dark for every exposure."""
 
+Terms = tuple[np.ndarray | None, np.ndarray | None]
+"""A background is the first plus the exposure times the second; None stands for 0."""
+
 
 def subtract_dark(raw: ArrayLike, dark: ArrayLike) -> np.ndarray:
     """The difference as float32, so that integers never wrap."""
@@ -124,8 +127,13 @@ class Background:
     def match(self, seconds: float) -> int | None:
         return next((i for i, own in enumerate(self.exposures) if same_exposure(own, seconds)), None)
 
-    def terms(self, seconds: float) -> tuple[np.ndarray | None, np.ndarray | None]:
-        """The background is the first plus ``seconds`` times the second; None stands for 0."""
+    def covers(self, exposures: Sequence[float]) -> bool:
+        """Whether each has a dark frame, or lies near enough to the darks for their line to hold."""
+        taken = self.exposures
+        reach = taken[-1] + 2 * np.ptp(taken) if len(taken) > 1 else 0.0
+        return all(seconds <= reach or self.match(seconds) is not None for seconds in exposures)
+
+    def terms(self, seconds: float) -> Terms:
         index = 0 if len(self.groups) == 1 else self.match(seconds)
         if index is None:
             return self.offset, self.current

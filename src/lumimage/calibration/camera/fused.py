@@ -77,14 +77,14 @@ def correct_to_vint(
         return None
     if raw.dtype != np.uint16 or camera.clipped(exposure) is not None:
         return None
-    floor = camera.floor([seconds])
+    floor, exposed = camera.floor([seconds]), camera.exposed(seconds)
     terms = (*camera.background_terms(seconds), camera.factor, offset)
     planes = tuple(_plane(term, raw.shape[1]) for term in terms)
-    numbers = np.array([seconds, 1 / seconds, Noise(floor, camera.gain).detection_limit, thermal_voltage], _F)
+    numbers = np.array([seconds, 1 / exposed, Noise(floor, camera.gain).detection_limit, thermal_voltage], _F)
     rate, flags, vint = (np.empty(raw.shape, dtype) for dtype in (_F, np.uint8, _F))
     total = _frame(_read_only(raw), planes, _read_only(camera.flags), numbers, rate, flags, vint)  # type: ignore[arg-type]
     mean = total / camera.usable_count if camera.usable_count else np.nan
-    return Corrected(rate, flags, mean, seconds, floor, np.array([[mean, 0.0]])), vint
+    return Corrected(rate, flags, mean, exposed, floor, np.array([[mean, 0.0]])), vint
 
 
 def _read_only(array: np.ndarray) -> np.ndarray:

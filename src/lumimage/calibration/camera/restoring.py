@@ -8,6 +8,7 @@ import numpy as np
 
 from lumimage.calibration.camera.camera import Camera, Corrected, Exposure
 from lumimage.calibration.camera.drift import measure_shift, shifted_back
+from lumimage.calibration.camera.halo import Halo
 from lumimage.calibration.camera.noise import Noise
 from lumimage.calibration.camera.scatter import Deconvolution
 from lumimage.model.flags import Flag
@@ -21,11 +22,11 @@ class RestoringCamera(Camera):
     """Its own ``factor`` and ``flags`` belong to the sample; those of ``sensor`` stay with the sensor."""
 
     sensor: Camera
-    deconvolution: Deconvolution | None = None
+    deconvolution: Deconvolution | Halo | None = None
     reference_structure: np.ndarray | None = None
 
     @classmethod
-    def around(cls, sensor: Camera, deconvolution: Deconvolution | None) -> "RestoringCamera":
+    def around(cls, sensor: Camera, deconvolution: Deconvolution | Halo | None) -> "RestoringCamera":
         return cls(
             background=sensor.background,
             factor=np.ones_like(sensor.factor),
@@ -33,16 +34,21 @@ class RestoringCamera(Camera):
             read_variance=sensor.read_variance,
             dark_current=sensor.dark_current,
             gain=sensor.gain,
-            saturation=_CLIPPED,
+            saturation=sensor.saturation,
             flat_variance=np.where(
                 sensor.unusable, 0, sensor.flat_variance * _noise_gain(deconvolution)
             ).astype("f4"),
+            delay_s=sensor.delay_s,
             sensor=sensor,
             deconvolution=deconvolution,
         )
 
     def background_terms(self, seconds: float) -> tuple[None, None]:
         return None, None
+
+    def clipped(self, exposure: Exposure) -> np.ndarray | None:
+        clipped = exposure.raw >= _CLIPPED
+        return clipped if clipped.any() else None
 
     def leak_variance(self, suns: float, seconds: float) -> float:
         return self.sensor.leak_variance(suns, seconds)
@@ -61,7 +67,7 @@ class RestoringCamera(Camera):
     ) -> Iterator[Exposure]:
         for exposure in exposures:
             corrected = self.sensor.correct(exposure)
-            counts = corrected.rate * exposure.seconds
+            counts = corrected.rate * corrected.seconds
             clipped = (corrected.flags & Flag.SATURATED.value).astype(np.float32)
             if self.deconvolution:
                 counts = self.deconvolution(counts)
@@ -80,5 +86,5 @@ class RestoringCamera(Camera):
         return self._whole_sensor.variance(corrected, rows) * _noise_gain(self.deconvolution)
 
 
-def _noise_gain(deconvolution: Deconvolution | None) -> float:
+def _noise_gain(deconvolution: Deconvolution | Halo | None) -> float:
     return deconvolution.noise_gain if deconvolution else 1.0

@@ -2,13 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
 from lumimage.calibration.camera.bad_pixels import hot_pixels
 from lumimage.calibration.camera.camera import Camera, Exposure
-from lumimage.calibration.camera.dark import Background, same_exposure
+from lumimage.calibration.camera.dark import Background, exposure_groups, same_exposure
 from lumimage.calibration.camera.flat import flat_factor
+from lumimage.calibration.camera.linearity import Linearity, linearity_from_levels, tile_levels
 from lumimage.calibration.camera.noise import (
     ROUNDING_VARIANCE,
     Noise,
@@ -18,6 +20,7 @@ from lumimage.calibration.camera.noise import (
 )
 from lumimage.calibration.camera.repeats import average_repeats
 from lumimage.errors import InputError
+from lumimage.io.calibration_file import stored_array
 from lumimage.model.findings import Figure, Findings
 from lumimage.model.flags import Flag
 from lumimage.model.frames import Frame
@@ -36,8 +39,9 @@ def calibrate_camera(measurement: Measurement, findings: Findings, bright: Seque
         [frame for frame in measurement.frames_of(kind) if len(frame.source.shape) == 2]
         for kind in ("dark", "flat")
     )
+    corrections = measurement.settings.corrections
     exposures = sorted(frame.seconds for frame in measurement.frames if frame.kind != "dark")
-    background = Background.from_frames(darks, exposures)
+    background = Background.from_frames(darks if corrections.dark else [], exposures)
     _describe_background(background, exposures, findings)
     settings = measurement.settings.camera
     whole = all(frame.source.dtype.kind != "f" or frame.source.linearized for frame in bright)
@@ -52,16 +56,19 @@ def calibrate_camera(measurement: Measurement, findings: Findings, bright: Seque
     )
     if background.longest is not None:
         camera = _without_hot_pixels(camera, background.longest, whole)
+    if found := _linearity(measurement, camera, flats, findings):
+        straightens, delay = corrections.linearity and bool(found.bend), corrections.shutter * found.delay_s
+        camera = replace(camera, linearity=found, straightens=straightens, delay_s=delay)
     first_flats = [Exposure.read(frame) for frame in flats[:2]]
     if camera.gain is None:
         camera = replace(camera, gain=_estimated_gain(camera, first_flats, flats, bright, findings))
     if camera.gain and settings.read_noise_e is not None:
         rounding = ROUNDING_VARIANCE if whole else 0.0
         camera = replace(camera, read_variance=(settings.read_noise_e / camera.gain) ** 2 + rounding)
-    if flats:
+    if flats and corrections.flat:
         camera = _with_flat(camera, first_flats, flats, findings)
     else:
-        findings.assume("There is no flat frame, so the camera is taken as equally sensitive everywhere.")
+        findings.assume("No flat frame is used, so the camera is taken as equally sensitive everywhere.")
     findings.results["bad_pixels"] = Figure(int(np.count_nonzero(camera.flags)), "Hot and dead pixels")
     return camera
 
@@ -86,7 +93,7 @@ def _describe_background(background: Background, exposures: Sequence[float], fin
         )
     else:
         findings.assume(f"{sentence}, subtracted unscaled from every frame.")
-    if unmatched and (len(taken) == 1 or unmatched[-1] > taken[-1] + 2 * np.ptp(taken)):
+    if not background.covers(exposures):
         findings.warn(
             "dark-exposure-mismatch",
             f"The dark frames ({listed} s) do not cover exposures of {unmatched[0]:g} to {unmatched[-1]:g} s, so "
@@ -111,6 +118,46 @@ def _without_hot_pixels(camera: Camera, longest: np.ndarray, whole: bool) -> Cam
             plane[~finite] = 0
     background.longest = None
     return camera.without(hot, Flag.BAD_PIXEL)
+
+
+def flat_series(camera: Camera, flats: Sequence[Frame]) -> np.ndarray | None:
+    """A row per exposure: the exposure, then its ``tile_levels``. None if all flats have one exposure."""
+    groups = exposure_groups(flats)
+    if len(groups) < 2:
+        return None
+    raw, rows = replace(camera, straightens=False), []
+    for group in groups:
+        noise = Noise(camera.floor([group[0].seconds]), camera.gain or 1.0)
+        levels = np.array(
+            [tile_levels(raw.net_counts(Exposure.read(frame))[0], camera.unusable, noise) for frame in group]
+        ).mean(axis=0)
+        rows.append([group[0].seconds, *levels[0], *levels[1] / sum(frame.averaged for frame in group)])
+    return np.array(rows)
+
+
+def _linearity(
+    measurement: Measurement, camera: Camera, flats: Sequence[Frame], findings: Findings
+) -> Linearity | None:
+    """From the measurement's flats; if they have fewer than three exposures, from a stored calibration."""
+    series, stored = None, measurement.settings.calibration.file
+    if stored and len(exposure_groups(flats)) < 3:
+        series = stored_array(Path(stored), "flat_series", measurement.shape)
+    if (series := flat_series(camera, flats) if series is None else series) is None:
+        return None
+    found = linearity_from_levels(series[:, 0], series[:, 1:].reshape(len(series), 2, -1))
+    if found and not found.trusted:
+        findings.warn(
+            "flats-disagree",
+            f"The flats at {len(found.exposures)} exposures differ by {found.misfit:.1%} from what one steady lamp "
+            "gives. Either the lamp changed, or they are too few to fit the camera's linearity and shutter, so "
+            "neither is corrected. Take flats at five or more exposures without touching the lamp.",
+        )
+    elif found and (found.bend or found.delay_s):
+        findings.assume(
+            f"The flats at {len(found.exposures)} exposures are taken to show one steady lamp. They give the "
+            "camera's linearity and its shutter's delay."
+        )
+    return found
 
 
 def _estimated_gain(
@@ -145,7 +192,7 @@ def _with_flat(camera: Camera, first: list[Exposure], flats: Sequence[Frame], fi
             clipped_shares.append(camera.share(clipped))
             yield (
                 net * np.float32(frame.averaged) if frame.averaged > 1 else net,
-                frame.seconds * frame.averaged,
+                camera.exposed(frame.seconds) * frame.averaged,
             )
 
     seconds = [frame.seconds for frame in flats for _ in range(frame.averaged)]

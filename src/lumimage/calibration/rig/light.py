@@ -13,10 +13,12 @@ from lumimage.calibration.camera.leak import Leak
 from lumimage.calibration.camera.noise import Noise, typical
 from lumimage.calibration.camera.repeats import Average, average_repeats
 from lumimage.errors import InputError
+from lumimage.io.calibration_file import StoredSource
 from lumimage.io.formats import open_source
 from lumimage.model.findings import Findings
 from lumimage.model.frames import Frame, Kind
 from lumimage.model.measurement import Measurement
+from lumimage.physics.absorber.radiometry import spot_level
 from lumimage.settings import Settings
 
 _MOST_LOST = 0.2
@@ -34,7 +36,7 @@ def _average(camera: Camera, frames: Sequence[Frame], levels: Sequence[float]) -
     nets = (
         (
             camera.net_counts(replace(Exposure.read(frame), suns=0.0))[0] * np.float32(frame.averaged),
-            frame.seconds * frame.averaged * level,
+            camera.exposed(frame.seconds) * frame.averaged * level,
         )
         for frame, level in zip(frames, levels, strict=True)
     )
@@ -50,8 +52,9 @@ def _average(camera: Camera, frames: Sequence[Frame], levels: Sequence[float]) -
 
 
 def measure_leak(measurement: Measurement, camera: Camera) -> Leak | None:
-    """From the blank frames; None if there are none."""
-    if not (blanks := _images(measurement, "blank")):
+    """From the blank frames; None if there are none, or if the correction is switched off."""
+    blanks = _images(measurement, "blank")
+    if not blanks or not measurement.settings.corrections.leak:
         return None
     for frame in blanks:
         if not frame.suns:
@@ -60,6 +63,8 @@ def measure_leak(measurement: Measurement, camera: Camera) -> Leak | None:
                 "frames. Fill in its suns; if the light was off, make it a dark frame."
             )
     if np.isnan(measurement.suns).any():
+        if isinstance(blanks[0].source, StoredSource):
+            return None
         raise InputError(
             f"{blanks[0].label} is a blank frame, but the signal frames have no light level to scale it to. "
             "Fill in their suns."
@@ -105,12 +110,14 @@ def measure_illumination(
 ) -> np.ndarray | None:
     """``Signal.illumination``, from the frames or the file that ``sample.illumination`` asks for."""
     setting, frames = measurement.settings.sample.illumination, _images(measurement, "illumination")
-    if setting in ("even", "laser") or (setting == "auto" and not frames):
+    if setting == "even" or (setting == "auto" and not frames):
         return None
+    if setting == "laser":
+        return _beam(measurement, camera, mask, findings)
     if setting == "auto":
         name, light = f"{len(frames)} illumination frame(s) ({frames[0].label})", _light(camera, frames, mask)
     else:
-        name, light = Path(setting).name, _light_from_file(Path(setting), mask.shape)
+        name, light = Path(setting).name, light_from_file(Path(setting), mask.shape)
     try:
         factor = illumination_factor(light, mask)
     except ValueError as error:
@@ -120,6 +127,24 @@ def measure_illumination(
         ) from None
     findings.assume(f"The light at each pixel follows {name}, and suns is its mean over the sample.")
     return factor
+
+
+def _beam(measurement: Measurement, camera: Camera, mask: np.ndarray, findings: Findings) -> np.ndarray:
+    if not (frames := _images(measurement, "laser")):
+        raise InputError(
+            f'sample.illumination is "laser", but {measurement.name} has no picture of the laser. '
+            "Add one (kind = laser), or remove the setting."
+        )
+    average = _average(camera, frames, [1.0] * len(frames))[0]
+    light = filled(np.where(camera.unusable, np.float32(np.nan), average.rate * camera.factor))
+    if not (centre := spot_level(light)[0]) > 0:
+        raise InputError(
+            f"The laser frame {frames[0].label} holds no light. Retake it with a longer exposure."
+        )
+    findings.assume(
+        f"The light at each pixel follows {frames[0].label}, and suns holds at the beam's centre."
+    )
+    return np.where(mask, np.maximum(light / centre, _LEAST_LIGHT), 1).astype(np.float32)
 
 
 def _light(camera: Camera, frames: Sequence[Frame], mask: np.ndarray) -> np.ndarray:
@@ -134,7 +159,7 @@ def _light(camera: Camera, frames: Sequence[Frame], mask: np.ndarray) -> np.ndar
     return np.where(camera.unusable, np.float32(np.nan), average.rate * camera.factor)
 
 
-def _light_from_file(path: Path, shape: tuple[int, ...]) -> np.ndarray:
+def light_from_file(path: Path, shape: tuple[int, ...]) -> np.ndarray:
     source = open_source(path, Settings())
     if source.shape != shape:
         raise InputError(

@@ -1,0 +1,74 @@
+"""A few pixels beside the sample. They should be dark, so whatever they show is a fault of the rig."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+BESIDE_COLUMNS = ("near", "far", "near_sigma", "far_sigma")
+GUARD = 1.5
+"""Pixels this close to the outline may show the sample's blurred edge."""
+_WORKING_SIZE = 384
+_FEWEST, _MOST = 30, 1500
+_LEAST_STEP = 0.2
+"""Of the sample's brightness. With less of a step at the outline, the sample fades out and has no edge."""
+
+
+@dataclass(frozen=True, eq=False)
+class Beside:
+    """Two zones: a narrow band round the sample, and the part of the picture that is farthest from it."""
+
+    pixels: tuple[np.ndarray, np.ndarray]
+    near: int
+    """So many of the pixels come first, and form the band."""
+    factor: np.ndarray
+    """The flat field's correction at each."""
+
+    @classmethod
+    def around(cls, outline: np.ndarray, image: np.ndarray, factor: np.ndarray) -> "Beside | None":
+        """``image`` is a bright frame, NaN at bad pixels. None if the sample leaves no margin in it."""
+        step = -(-max(outline.shape) // _WORKING_SIZE)
+        inside, seen = outline[::step, ::step], image[::step, ::step]
+        if inside.all():
+            return None
+        from scipy.ndimage import binary_erosion, distance_transform_edt
+
+        distance = np.where(np.isfinite(seen), distance_transform_edt(~inside), 0)
+        if np.count_nonzero(free := distance > GUARD) < 2 * _FEWEST:
+            return None
+        middle = np.median(distance[free])
+        zones = [free & (distance <= min(GUARD + 2 + max(inside.shape) / 200, middle)), distance >= middle]
+        near, far = (_plain_pixels(zone & free, seen) for zone in zones)
+        rim = inside & ~binary_erosion(inside, iterations=3, border_value=1) & np.isfinite(seen)
+        if min(near.size, far.size) < _FEWEST or not rim.any():
+            return None
+        level = np.median(seen.flat[near])
+        if np.median(seen[rim]) - level < _LEAST_STEP * (np.nanmedian(seen[inside][::7]) - level):
+            return None
+        rows, columns = (step * index for index in np.unravel_index(np.append(near, far), inside.shape))
+        return cls((rows, columns), near.size, factor[rows, columns])
+
+    def levels(self, counts: np.ndarray, seconds: float) -> np.ndarray:
+        """``BESIDE_COLUMNS`` in counts per second, from the counts above the background at ``pixels``."""
+        rate = counts * self.factor / seconds
+        return np.array([_level(rate[: self.near]), _level(rate[self.near :])]).T.ravel()
+
+
+def _plain_pixels(zone: np.ndarray, image: np.ndarray) -> np.ndarray:
+    """Flat indices of an even sample of the zone, without what glows there: a probe, or a dim part of the sample."""
+    index = np.flatnonzero(zone)
+    if not index.size:
+        return index
+    index = index[:: -(-index.size // _MOST)]
+    values = image.flat[index]
+    low, high = np.percentile(values, [15, 70])
+    return index[values <= high + 4 * (high - low) + 1e-4 * abs(high)]
+
+
+def _level(values: np.ndarray) -> tuple[float, float]:
+    """The mean and its error. The extremes are left out at both ends, which removes cosmic rays."""
+    values = np.sort(values[np.isfinite(values)])
+    if values.size < _FEWEST // 2:
+        return np.nan, np.nan
+    cut = 1 + values.size // 100
+    values = values[cut:-cut].astype(float)
+    return values.mean(), values.std() / np.sqrt(values.size)

@@ -1,0 +1,43 @@
+"""A frame before the camera's corrections, and an operating point after them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lumimage.model.frames import Frame
+
+
+@dataclass(frozen=True)
+class Exposure:
+    """One raw frame in memory."""
+
+    raw: np.ndarray
+    seconds: float
+    saturation: float | None = None
+    """The file's limit, which the settings may override."""
+    suns: float = 0.0
+
+    @classmethod
+    def read(cls, frame: Frame) -> "Exposure":
+        return cls(frame.read(), frame.seconds, frame.source.saturation, frame.suns or 0.0)
+
+
+@dataclass(frozen=True)
+class Corrected:
+    """One operating point. ``rate`` and ``flags`` are as in ``Signal``."""
+
+    rate: np.ndarray
+    flags: np.ndarray
+    mean: float
+    seconds: float
+    """Of all its frames together, with the shutter's delay."""
+    floor: float
+    """Variance of the counts of all its frames together, at no signal."""
+    frames: np.ndarray
+    """A row per frame: its mean counts per second, the saturated share of the sample, and ``BESIDE_COLUMNS``."""
+    used: np.ndarray | float = 1.0
+    """The share of ``seconds`` that each pixel rests on."""
+    rejected: int = 0
+    shifts: np.ndarray | None = None
+    """A row per frame: how far it lay from the reference frame, in y and x."""
+    suns: float = 0.0

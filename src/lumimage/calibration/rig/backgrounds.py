@@ -1,0 +1,151 @@
+"""Naming the light beside the sample.
+
+From point to point, stray light stays, leak follows the light level, and scatter follows the sample's brightness.
+"""
+
+import numpy as np
+
+from lumimage.calibration.camera.camera import Camera
+from lumimage.calibration.rig.attribution import Cause, Share, attribute
+from lumimage.calibration.rig.readings import TOLERANCE, Readings
+from lumimage.model.findings import Findings
+from lumimage.model.verdicts import EVERY_MAP
+
+LEAK, STRAY, SCATTER, NO_DARK = "light-leak", "stray-light", "light-scatter", "no-dark"
+NO_MARGIN = "No dark margin is seen beside the sample"
+LEAVE_A_MARGIN = (
+    "Leave a dark margin round the sample, a tenth of the picture wide, and do not set sample.mask to none."
+)
+ADD_DARKS = "Add frames with no bias and no light (kind = dark), at the shortest and the longest exposure."
+_ADD_A_BLANK = (
+    "Add a blank frame (kind = blank, with its suns): the light on, on a stand-in that does not glow."
+)
+_RETAKE_DARKS = "Retake the dark frames just before the sweep, with the room and the enclosure as during it."
+_TELL_APART = "Add a point at short circuit, and a dim one without light, which tell leak from stray light."
+_ROUGHNESS = 0.01
+"""The share of a glow that the three simple laws may miss."""
+_MOST_SATURATED = 0.05
+_MOST_SHARE = 0.9
+
+
+def share_out(readings: Readings, sensor: Camera, descattered: bool) -> dict[str, Share] | None:
+    """What each cause adds right beside the sample, in counts per second. None if nothing could be seen there."""
+    near, far, near_sigma, far_sigma = readings.beside
+    usable = np.isfinite(near + far + readings.mean)
+    if not (usable & readings.visible).any():
+        return None
+    if (whole := usable & (readings.saturated < _MOST_SATURATED)).any():
+        usable = whole
+    least = np.where(usable, np.hypot(0.1 * readings.floor, 1e-6 * readings.mean), np.nan)
+    near_sigma, far_sigma = (
+        np.sqrt(sigma**2 + least**2 + (_ROUGHNESS * level) ** 2)
+        for level, sigma in ((near, near_sigma), (far, far_sigma))
+    )
+    scatter = Cause(SCATTER, readings.mean.clip(min=0), descattered)
+    *others, offset = _other_causes(readings, sensor)
+    # Where the points cannot tell, a glow that falls with distance is taken as scatter, and an even one is not.
+    even = attribute(far, far_sigma, [*others, scatter, offset])
+    falling = attribute(near - far, np.hypot(near_sigma, far_sigma), [scatter, *_signed(others)])
+    return {name: share + falling[name] if name in falling else share for name, share in even.items()}
+
+
+def _signed(causes: list[Cause]) -> list[Cause]:
+    return [Cause(cause.name, cause.pattern) for cause in causes]
+
+
+def _other_causes(readings: Readings, sensor: Camera) -> list[Cause]:
+    """The likeliest first. The last is a shift of the camera's offset, the same counts at any exposure."""
+    suns, steady = np.nan_to_num(readings.measurement.suns, nan=1.0), np.ones(readings.mean.size)
+    leak = Cause(LEAK, suns, signed=sensor.leak is not None)
+    if not sensor.background.groups:
+        offset = Cause(NO_DARK, 1 / readings.seconds)
+        return [offset, leak, Cause(NO_DARK, steady), offset]
+    # Stray light in the blanks is subtracted as if it were leak.
+    in_blanks = [Cause(STRAY, 1 - suns / sensor.leak.suns)] if sensor.leak else []
+    return [leak, *in_blanks, Cause(STRAY, steady), Cause(STRAY, 1 / readings.seconds)]
+
+
+def check_backgrounds(
+    readings: Readings, sensor: Camera, shares: dict[str, Share] | None, findings: Findings
+) -> None:
+    measurement = readings.measurement
+    if (measurement.suns == 0).all():
+        findings.check(LEAK, "sound", "No frame is lit, so no excitation light can leak.")
+    elif shares is not None:
+        _judge(readings, LEAK, shares, _leak_cure(readings, sensor), findings)
+    elif sensor.leak:
+        findings.check(LEAK, "sound", "Leaked excitation light is subtracted, with blank frames.")
+    else:
+        reason = f"{NO_MARGIN}, so the check for leaked excitation light could not be made."
+        findings.check(LEAK, "unchecked", reason, cure=_leak_cure(readings, sensor))
+    if not sensor.background.groups:
+        _without_darks(readings, shares, findings)
+    elif shares is None:
+        reason = f"{NO_MARGIN}, so the check for stray light could not be made."
+        findings.check(STRAY, "unchecked", reason, cure=LEAVE_A_MARGIN)
+    else:
+        _judge(readings, STRAY, shares, _RETAKE_DARKS, findings)
+
+
+def _leak_cure(readings: Readings, sensor: Camera) -> str:
+    if sensor.leak:
+        return "Retake the blank frames with the light, the filter and the stage as they are for the sample."
+    measurement = readings.measurement
+    switched_off = measurement.frames_of("blank") and not measurement.settings.corrections.leak
+    return "Set corrections.leak = true, to subtract the blank frames." if switched_off else _ADD_A_BLANK
+
+
+def _effect(readings: Readings, glow: np.ndarray) -> str:
+    share = readings.share(glow)
+    point = int(abs(share).argmax())
+    size = readings.millivolts(np.log1p(-min(share[point], _MOST_SHARE)))
+    amount = f"It is {100 * abs(share[point]):.0f} % of the sample's signal at {readings.place(point)}"
+    if share[point] > _MOST_SHARE:
+        return f"{amount}, so that signal may be false altogether, and Vint or QFLS there {size} or more too high."
+    return (
+        f"{amount}, which makes Vint or QFLS there about {size} too {'high' if share[point] > 0 else 'low'}."
+    )
+
+
+def _judge(readings: Readings, name: str, shares: dict[str, Share], cure: str, findings: Findings) -> None:
+    share, rival = shares[name], shares.get(STRAY if name == LEAK else LEAK)
+    what = "leaked excitation light" if name == LEAK else "stray light"
+    readings.leave(findings, name, share.error)
+    if readings.matters(share.found):
+        seen = {
+            LEAK: "A background beside the sample follows the light level: excitation light reaches the camera.",
+            STRAY: "A steady background beside the sample differs from that in the dark frames: stray light, or "
+            "a camera whose dark level has drifted.",
+        }[name]
+        alike = rival is not None and np.nanmax(readings.share(rival.doubt)) > 0.5 * np.nanmax(
+            abs(readings.share(share.found))
+        )
+        unsure = " These points cannot tell leak from stray light, so it may be either." if alike else ""
+        findings.warn(name, f"{seen} {_effect(readings, share.found)}{unsure} {cure}", EVERY_MAP, cure)
+    elif readings.matters(share.error):
+        reason = f"These points cannot tell whether the light beside the sample holds {what}."
+        findings.check(name, "unchecked", reason, cure=cure if name == LEAK else _TELL_APART)
+    else:
+        size = readings.millivolts(max(abs(readings.share(share.error)).max(), TOLERANCE / 50))
+        findings.check(name, "sound", f"Beside the sample, {what} amounts to {size} at most.", cure=cure)
+
+
+def _without_darks(readings: Readings, shares: dict[str, Share] | None, findings: Findings) -> None:
+    """The margin then shows the camera's own background and any stray light together."""
+    if shares is None:
+        reason = "There is no dark frame and no dark margin, so the camera's background is unknown."
+        findings.check(NO_DARK, "unchecked", reason, cure=ADD_DARKS)
+        return
+    share = shares[NO_DARK]
+    readings.leave(findings, NO_DARK, share.error)
+    if readings.matters(share.found):
+        reason = f"With no dark frame, the camera's background stays in the signal. {_effect(readings, share.found)}"
+        findings.check(NO_DARK, "biased", reason, cure=ADD_DARKS)
+    elif readings.matters(share.error):
+        reason = (
+            "With no dark frame, the camera's background cannot be told from the light beside the sample."
+        )
+        findings.check(NO_DARK, "unchecked", reason, cure=ADD_DARKS)
+    else:
+        reason = "There is no dark frame, but the margin shows no background that matters."
+        findings.check(NO_DARK, "sound", reason, cure=ADD_DARKS)

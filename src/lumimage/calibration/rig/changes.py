@@ -1,0 +1,159 @@
+"""Whether the sample changed during the measurement, from points that were measured twice."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from lumimage.calibration.rig.readings import TOLERANCE, Readings
+from lumimage.model.findings import Findings
+from lumimage.model.inputs import expected_band_gap
+from lumimage.model.measurement import Measurement
+from lumimage.model.sweeps import light_levels, negligible_current
+from lumimage.model.verdicts import EVERY_MAP
+from lumimage.physics.constants import thermal_voltage
+
+CHANGED = "sample-changed"
+_SAME_VOLTAGE_V = 4e-4
+_SAME_CURRENT = 1e-3
+_SAME_TEMPERATURE_K = 0.5
+_REPEATABLE = 0.01
+"""Lamps and shutters repeat a signal to within this share."""
+_LEAST_RESPONSE = 0.15
+_REPEAT_THE_FIRST = "Repeat the first point at the end of the measurement."
+_HOLD_STEADY = (
+    "Log each frame's temperature (a temperature_K column), or let the sample settle on a cooled stage first."
+)
+
+
+@dataclass(frozen=True)
+class _Pair:
+    """Sizes are changes of the signal's logarithm."""
+
+    first: int
+    second: int
+    change: float
+    """Beyond what the logged conditions explain."""
+    sigma: float
+    slack: float
+    """How well that explanation is known."""
+    response: float
+    """The share of a change in the cell's emission that shows. At a fixed voltage, the current takes the rest."""
+
+    @property
+    def excess(self) -> float:
+        return max(abs(self.change) - self.slack, 0.0)
+
+    @property
+    def is_changed(self) -> bool:
+        return self.excess > max(_REPEATABLE, 4 * self.sigma, TOLERANCE * self.response)
+
+
+def _twice_measured(measurement: Measurement, usable: np.ndarray) -> Iterator[tuple[int, int, bool]]:
+    """The first of each set of equal points with each later one, and whether their voltage was held."""
+    voltage, current, suns = measurement.cell_voltage, measurement.current, measurement.suns
+    floating = (suns > 0) & (negligible_current(current, suns, measurement.current_unit) | np.isnan(current))
+    for level in light_levels(suns):
+        left = level[usable[level]]
+        while left.size > 1:
+            first, later = left[0], left[1:]
+            held = abs(voltage[later] - voltage[first]) <= _SAME_VOLTAGE_V
+            driven = abs(current[later] - current[first]) <= _SAME_CURRENT * abs(current[first])
+            at_open_circuit = floating[first] & floating[later]
+            if np.isnan(current[first]) and np.isfinite(voltage[first]):
+                at_open_circuit[:] = False
+            same = held | (driven & (suns[first] == 0)) | at_open_circuit
+            yield from (
+                (int(first), int(one), bool(h)) for one, h in zip(later[same], held[same], strict=True)
+            )
+            left = later[~same]
+
+
+def _response(readings: Readings, point: int) -> float:
+    """``dVint/dVext``, from the step of a sweep that lies nearest to the point; 1 if there is none."""
+    measurement = readings.measurement
+    voltage, suns = measurement.cell_voltage, measurement.suns
+    logs = np.log(
+        np.where(readings.visible & (abs(suns - suns[point]) <= 0.02 * suns[point]), readings.mean, np.nan)
+    )
+    steps = np.where(abs(np.diff(voltage)) > 5 * _SAME_VOLTAGE_V, np.diff(voltage), np.nan)
+    slopes = thermal_voltage(measurement.temperature[point]) * np.diff(logs) / steps
+    distance = np.fmax(abs(voltage[1:] - voltage[point]), abs(voltage[:-1] - voltage[point])) + 0 * slopes
+    if not np.isfinite(distance).any():
+        return 1.0
+    return float(np.clip(slopes[np.nanargmin(distance)], _LEAST_RESPONSE, 1))
+
+
+def _pair(readings: Readings, first: int, second: int, held: bool) -> _Pair | None:
+    """None if the logged temperatures differ in a way that cannot be allowed for."""
+    measurement, both = readings.measurement, [first, second]
+    kelvin, voltage, suns = (
+        measurement.temperature[both],
+        measurement.cell_voltage[both],
+        measurement.suns[both],
+    )
+    vt, warming = thermal_voltage(kelvin.mean()), kelvin[1] - kelvin[0]
+    change = float(np.log(readings.mean[second] / readings.mean[first]))
+    sigma = float(np.hypot(*readings.share(readings.mean_sigma)[both]))
+    slack = 1.5 * float(np.ptp(np.log(suns))) if suns[0] > 0 else 0.0
+    if np.isnan(voltage).any():
+        return (
+            _Pair(first, second, change, sigma, slack, 1.0) if abs(warming) <= _SAME_TEMPERATURE_K else None
+        )
+    gap = expected_band_gap(measurement)[0]
+    brightening = ((float(gap.value) - voltage[0]) / vt + 1) * warming / kelvin[0]
+    response, step = _response(readings, first) if held else 1.0, (voltage[1] - voltage[0]) / vt
+    expected = response * (brightening + step)
+    slack += 0.25 * abs(response * brightening) + abs(
+        response * float(gap.uncertainty) / vt * warming / kelvin[0]
+    )
+    return _Pair(first, second, change - expected, sigma, slack + held * abs(step) / 2, response)
+
+
+def check_changes(readings: Readings, findings: Findings) -> None:
+    measurement, count = readings.measurement, readings.mean.size
+    # In a series over time or temperature, the change is what is measured.
+    if count < 2 or measurement.settings.frames.series:
+        return
+    twice = _twice_measured(measurement, readings.visible & (readings.saturated < 0.01))
+    pairs = [pair for found in twice if (pair := _pair(readings, *found))]
+    if not pairs:
+        reason = "No point was measured twice, so a change of the sample, such as warming, would not show."
+        findings.check(CHANGED, "unchecked", reason, cure=_REPEAT_THE_FIRST)
+        return
+    changed = [pair for pair in pairs if pair.is_changed]
+    pair = max(changed or pairs, key=lambda one: (one.second - one.first, one.excess))
+    size = np.copysign(np.hypot(pair.excess, pair.sigma), pair.change) / pair.response
+    progress = ((np.arange(count) - pair.first) / (pair.second - pair.first)).clip(-2, 2)
+    readings.leave(findings, CHANGED, -readings.mean * np.expm1(-size * progress))
+    if changed:
+        _warn(readings, max(changed, key=lambda one: one.excess / one.response), findings)
+    elif pair.second - pair.first < (count - 1) / 2:
+        reason = (
+            "The points that were measured twice span too little of the measurement to show a slow change."
+        )
+        findings.check(CHANGED, "unchecked", reason, cure=_REPEAT_THE_FIRST)
+    elif 2 * pair.sigma > TOLERANCE:
+        reason = "The points that were measured twice are too dim to show a change of the sample."
+        findings.check(
+            CHANGED, "unchecked", reason, cure="Repeat a bright point at the end of the measurement."
+        )
+    else:
+        within = readings.millivolts(np.hypot(pair.change, pair.sigma))
+        reason = f"Points {pair.first} and {pair.second} were measured alike, and agree within {within}."
+        findings.check(CHANGED, "sound", reason, cure=_HOLD_STEADY)
+
+
+def _warn(readings: Readings, pair: _Pair, findings: Findings) -> None:
+    size, seconds = pair.change / pair.response, readings.seconds[[pair.first, pair.second]]
+    causes = "The sample warmed or degraded, or the lamp drifted"
+    if seconds.max() > 1.5 * seconds.min():
+        causes += "; or, as the exposures differ, the camera is not linear"
+    findings.warn(
+        CHANGED,
+        f"Point {pair.second} repeats {readings.place(pair.first)}, but is {abs(np.expm1(pair.change)):.1%} "
+        f"{'brighter' if pair.change > 0 else 'dimmer'} than its conditions explain. {causes}. Vint or QFLS may be "
+        f"off by {readings.millivolts(size)} between the two{readings.as_resistance(size)}. {_HOLD_STEADY}",
+        EVERY_MAP,
+        _HOLD_STEADY,
+    )

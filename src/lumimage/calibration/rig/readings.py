@@ -1,0 +1,104 @@
+"""The few numbers per operating point that the rig's checks rest on, and sizes in the units of the maps."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lumimage.calibration.camera.beside import BESIDE_COLUMNS
+from lumimage.calibration.camera.camera import Camera
+from lumimage.calibration.camera.noise import Noise
+from lumimage.calibration.camera.quality import QUALITY_COLUMNS
+from lumimage.model.findings import Findings
+from lumimage.model.measurement import Measurement
+from lumimage.model.sweeps import best_power_point, level_name
+from lumimage.physics.constants import thermal_voltage
+
+TOLERANCE = 0.02
+"""Of the signal, which is 0.5 mV. A smaller fault gets no warning, and counts in the uncertainties."""
+_MOST_SHARE = 0.95
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """Arrays have one value per point. Signals are in counts per second."""
+
+    measurement: Measurement
+    mean: np.ndarray
+    seconds: np.ndarray
+    """The mean stated exposure of its frames."""
+    floor: np.ndarray
+    """The noise of one pixel that has no signal."""
+    mean_sigma: np.ndarray
+    saturated: np.ndarray
+    """The share of the sample."""
+    beside: np.ndarray
+    """(4, point), as ``BESIDE_COLUMNS``."""
+
+    @classmethod
+    def of(cls, measurement: Measurement, camera: Camera, quality: np.ndarray) -> "Readings":
+        times = [[frame.seconds for frame in point.frames] for point in measurement.points]
+        repeats, total = np.array([len(own) for own in times]), np.array([sum(own) for own in times])
+        starts, columns = np.cumsum(repeats) - repeats, dict(zip(QUALITY_COLUMNS, quality.T, strict=True))
+        weights = np.concatenate(times) / np.repeat(total, repeats)
+        beside = np.array([np.add.reduceat(columns[name] * weights, starts) for name in BESIDE_COLUMNS])
+        beside[2:] /= np.sqrt(repeats)
+        mean, suns = columns["point_mean"][starts], np.nan_to_num(measurement.suns)
+        floor = np.array(
+            [camera.floor(own) + camera.leak_variance(suns[i], total[i]) for i, own in enumerate(times)]
+        )
+        variance = (floor + Noise(0.0, camera.gain)(mean * total)) / max(camera.usable_count, 1)
+        saturated = np.minimum.reduceat(columns["saturated_share"], starts)
+        noise, mean_sigma = np.sqrt([floor, variance]) / total
+        return cls(measurement, mean, total / repeats, noise, mean_sigma, saturated, beside)
+
+    @property
+    def visible(self) -> np.ndarray:
+        """Where a typical pixel stands out of the noise. Only there can a fault make a map wrong."""
+        return self.mean > 3 * self.floor
+
+    def share(self, error: ArrayLike) -> np.ndarray:
+        """An error in counts per second as a share of the signal; 0 at the points that show no signal."""
+        return np.divide(error, self.mean, out=np.zeros(self.mean.shape), where=self.visible)
+
+    def matters(self, error: ArrayLike) -> bool:
+        """Whether it passes both the tolerance and half the noise of a pixel, at any point."""
+        return bool((abs(self.share(error)) > np.maximum(TOLERANCE, self.share(self.floor / 2))).any())
+
+    def leave(self, findings: Findings, source: str, error: ArrayLike) -> None:
+        """Record what is left of a fault: the signal is too high by ``error``, as one standard deviation."""
+        known = np.nan_to_num(self.mean.clip(min=0))
+        shift = -np.clip(np.nan_to_num(error), -known, _MOST_SHARE * known)
+        if shift.any():
+            findings.signal_shifts[source] = shift
+
+    def millivolts(self, log_ratio: float) -> str:
+        """The change of Vint that goes with a change of the signal's logarithm."""
+        size = 1e3 * abs(log_ratio) * thermal_voltage(float(self.measurement.temperature.mean()))
+        return f"{size:.0f} mV" if size >= 10 else f"{size:.2g} mV" if size >= 0.01 else "0.01 mV"
+
+    def as_resistance(self, log_ratio: float) -> str:
+        """A remark on what that change does to Rs; empty without a maximum power point."""
+        own = self.measurement
+        best = best_power_point(own.cell_voltage, own.current_density, own.suns)
+        if best is None:
+            return ""
+        ohms = 1e3 * abs(log_ratio) * thermal_voltage(own.temperature[best]) / own.current_density[best]
+        return f" ({ohms:.2g} Ω cm² in Rs at maximum power)"
+
+    def place(self, point: int) -> str:
+        """Such as ``point 1 (0 V, 1 sun)``."""
+        voltage, suns = self.measurement.voltage[point], self.measurement.suns[point]
+        conditions = [f"{voltage:.3g} V"] * int(np.isfinite(voltage)) + [level_name(suns)] * int(suns >= 0)
+        return f"point {point}" + (f" ({', '.join(conditions)})" if conditions else "")
+
+    def largest(self, log_ratios: np.ndarray) -> str:
+        """Such as ``up to 70 mV, at point 1 (0 V, 1 sun)``."""
+        sizes = np.where(self.visible, np.nan_to_num(abs(log_ratios)), 0)
+        return f"up to {self.millivolts(sizes.max())}, at {self.place(int(sizes.argmax()))}"
+
+
+def spread(log_ratios: np.ndarray) -> float:
+    """How far all but 5 % of the pixels lie from the median. What all pixels share, the voltage offset takes up."""
+    known = log_ratios[np.isfinite(log_ratios)]
+    return float(np.percentile(abs(known - np.median(known)), 95)) if known.size else 0.0

@@ -1,0 +1,114 @@
+"""What a run says about the rig once all frames are read: its corrections, its faults and its checks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lumimage.calibration.camera.camera import Camera
+from lumimage.calibration.camera.noise import thinned, typical
+from lumimage.calibration.camera.quality import report_quality
+from lumimage.calibration.rig.backgrounds import ADD_DARKS, NO_DARK, SCATTER, check_backgrounds, share_out
+from lumimage.calibration.rig.changes import check_changes
+from lumimage.calibration.rig.readings import Readings, spread
+from lumimage.calibration.rig.response import check_response
+from lumimage.calibration.rig.scatter import Glow, check_scatter
+from lumimage.model.corrections import record_correction
+from lumimage.model.findings import Findings
+from lumimage.model.measurement import Measurement
+
+_PATTERN_MAPS = ("signal", "vint", "j0", "photon_flux")
+"""Those that show the camera's uneven sensitivity. It cancels in ratios of frames."""
+
+
+@dataclass(frozen=True, eq=False)
+class Rig:
+    """What the report needs beside the frames' statistics."""
+
+    sensor: Camera
+    """Background, linearity, leak and flat field."""
+    whole: Camera
+    """With scatter and drift too, but without the sample's mask."""
+    glow: Glow | None
+    """None if the sample has no margin."""
+    scatter_undone: float | None
+    """How far that moved the signal's logarithm; None if scatter is not corrected."""
+    illumination: np.ndarray | None
+
+
+def report_rig(
+    measurement: Measurement, rig: Rig, camera: Camera, quality: np.ndarray, findings: Findings
+) -> None:
+    """``camera`` is the one that made ``quality``."""
+    with np.errstate(all="ignore"):
+        readings, undone = Readings.of(measurement, camera, quality), rig.scatter_undone is not None
+        on_sample = ~camera.unusable & ~rig.sensor.unusable
+        shares = share_out(readings, rig.sensor, undone)
+        _report_dark(readings, rig.sensor, shares is not None, findings)
+        _report_flat(readings, rig.sensor, on_sample, findings)
+        check_response(readings, rig.sensor.linearity, findings)
+        _report_light(readings, rig, on_sample, findings)
+        check_backgrounds(readings, rig.sensor, shares, findings)
+        check_scatter(readings, rig.whole, rig.glow, shares[SCATTER] if shares else None, undone, findings)
+        check_changes(readings, findings)
+        report_quality(measurement, quality, findings)
+        # A clipped pixel is brighter than the average one, and is missing from the mean.
+        readings.leave(findings, "saturated", -readings.saturated * readings.mean)
+
+
+def _on(image: np.ndarray, pixels: np.ndarray) -> np.ndarray:
+    return thinned(image)[thinned(pixels) > 0]
+
+
+def _report_dark(readings: Readings, sensor: Camera, has_margin: bool, findings: Findings) -> None:
+    background = sensor.background
+    if not background.groups:
+        return
+    offset = typical(background.masters[0] if background.offset is None else background.offset)
+    level = readings.share(offset / readings.seconds + sensor.dark_current)
+    effect = f"Vint or QFLS falls by {readings.largest(np.log1p(level))}."
+    record_correction(findings, "Dark frames", effect, "corrections.dark=false")
+    if has_margin or background.covers(readings.seconds.tolist()):
+        findings.check(NO_DARK, "sound", "The camera's background is subtracted, with dark frames.")
+    else:
+        reason = "The dark frames do not cover the signal's exposures, and no dark margin tests them."
+        findings.check("dark-exposure-mismatch", "unchecked", reason, cure=ADD_DARKS)
+
+
+def _report_flat(readings: Readings, sensor: Camera, on_sample: np.ndarray, findings: Findings) -> None:
+    measurement = readings.measurement
+    per_pixel = measurement.settings.voltage.offset == "pixel"
+    maps = tuple(name for name in _PATTERN_MAPS if not (per_pixel and name == "vint"))
+    if np.ndim(sensor.flat_variance):
+        size = readings.millivolts(spread(np.log(_on(sensor.factor, on_sample))))
+        effect = f"Vint or QFLS moves by up to {size} between pixels."
+        record_correction(findings, "Flat field", effect, "corrections.flat=false")
+        findings.check(
+            "no-flat", "sound", "The camera's uneven sensitivity is corrected, with flat frames.", maps
+        )
+    else:
+        reason = "With no flat field, the lens's vignetting shows as a pattern of the sample: 2.6 mV for each 10 %."
+        cure = "Add frames of an even light source (kind = flat), through the same lens, aperture and filter."
+        cure = cure if measurement.settings.corrections.flat else "Set corrections.flat = true."
+        findings.check("no-flat", "unchecked", reason, maps, cure)
+
+
+def _report_light(readings: Readings, rig: Rig, on_sample: np.ndarray, findings: Findings) -> None:
+    measurement = readings.measurement
+    if leak := rig.sensor.leak:
+        level = np.nanmean(_on(leak.rate, on_sample) * _on(rig.sensor.factor, on_sample)) * measurement.suns
+        # The leak may have been all that a point showed.
+        left = np.maximum(readings.mean, 3 * readings.floor)
+        sizes = np.nan_to_num(np.log1p(level.clip(min=0) / left))
+        effect = f"up to {readings.millivolts(sizes.max())}, at {readings.place(int(sizes.argmax()))}"
+        record_correction(findings, "Leak", f"Vint or QFLS falls by {effect}.", "corrections.leak=false")
+    if rig.scatter_undone is not None:
+        size = readings.millivolts(rig.scatter_undone) + readings.as_resistance(rig.scatter_undone)
+        effect = f"Vint or QFLS moves by up to {size}, most at edges and dark spots."
+        record_correction(findings, "Scatter", effect, "corrections.psf=none")
+    if rig.illumination is not None and (light := _on(rig.illumination, on_sample)).size:
+        low, high = np.percentile(light, [2.5, 97.5])
+        effect = (
+            f"The light runs from {low:.0%} to {high:.0%} of the stated level. Maps that use the light level move "
+            f"by as much, which is {readings.millivolts(np.log(high / low))} at open circuit."
+        )
+        record_correction(findings, "Uneven light", effect, "sample.illumination=even")

@@ -1,0 +1,78 @@
+"""Whether the counts follow the light and the exposure, as far as the flat frames can tell."""
+
+import numpy as np
+
+from lumimage.calibration.camera.linearity import FLICKER, Linearity, true_exposure
+from lumimage.calibration.rig.readings import TOLERANCE, Readings
+from lumimage.model.corrections import record_correction
+from lumimage.model.findings import Findings
+from lumimage.model.verdicts import EVERY_MAP
+
+NONLINEAR = "camera-nonlinear"
+_TAKE_A_SERIES = (
+    "Take flat frames of one steady lamp at five or more exposures, from the shortest that you use to nearly the "
+    "camera's full range."
+)
+
+
+def check_response(readings: Readings, found: Linearity | None, findings: Findings) -> None:
+    if found is None or not found.trusted or len(found.exposures) < 3:
+        findings.check(NONLINEAR, "unchecked", _why_unchecked(readings, found), cure=_TAKE_A_SERIES)
+        return
+    counts = readings.mean.clip(min=1e-30) * [true_exposure(t, found.delay_s) for t in readings.seconds]
+    _report_corrections(readings, found, counts, findings)
+    unseen = np.hypot(found.misfit, FLICKER) * readings.mean
+    readings.leave(findings, f"{NONLINEAR}/bend", unseen * (counts / found.highest).clip(max=2))
+    readings.leave(findings, f"{NONLINEAR}/shutter", unseen * found.exposures[0] / readings.seconds)
+    if lacking := _not_covered(readings, found, counts):
+        reason = f"The flat frames do not test the camera at {lacking}."
+        findings.check(NONLINEAR, "unchecked", reason, cure=_TAKE_A_SERIES)
+    else:
+        reason = (
+            f"Flats at {len(found.exposures)} exposures give the camera's linearity and shutter delay to "
+            f"{100 * np.hypot(found.misfit, FLICKER):.1f} %."
+        )
+        findings.check(NONLINEAR, "sound", reason, cure=_TAKE_A_SERIES)
+
+
+def _why_unchecked(readings: Readings, found: Linearity | None) -> str:
+    if readings.measurement.points[0].frames[0].source.linearized:
+        return "The pictures' tone curve is assumed to be sRGB. A camera's own curve differs, by several mV in Vint."
+    if found and not found.trusted:
+        return "The flats at different exposures disagree, so the camera's linearity is unknown."
+    return "No flats at three or more exposures test the camera's linearity and its shutter."
+
+
+def _not_covered(readings: Readings, found: Linearity, counts: np.ndarray) -> str:
+    counts, seconds = counts[readings.visible], readings.seconds[readings.visible]
+    if counts.max(initial=0) > 1.2 * found.straighten(found.highest):
+        return f"more than {found.highest:.0f} counts, and the signal reaches {counts.max():.0f}"
+    if found.lowest > max(0.1 * found.highest, 2 * counts.min(initial=np.inf)):
+        return f"less than {found.lowest:.0f} counts, and the signal falls to {counts.min():.0f}"
+    if seconds.size and np.ptp(seconds) and seconds.min() < found.exposures[0] / 4:
+        return f"exposures under {found.exposures[0]:g} s, and the signal's shortest is {seconds.min():g} s"
+    return ""
+
+
+def _report_corrections(readings: Readings, found: Linearity, counts: np.ndarray, findings: Findings) -> None:
+    """Only differences between points count, since the voltage offset takes up what all points share."""
+    bend = np.log(found.straighten(counts) / counts)
+    late = np.log([true_exposure(t, found.delay_s) / t for t in readings.seconds])
+    full = abs(
+        1 - found.highest / found.straighten(found.highest) * found.straighten(found.lowest) / found.lowest
+    )
+    for key, applies, title, fault, error in (
+        ("linearity", found.bend, "Linearity", f"The camera's response bends by {full:.1%}", -bend),
+        ("shutter", found.delay_s, "Shutter delay", f"The shutter adds {1e3 * found.delay_s:.3g} ms", late),
+    ):
+        if not applies or not readings.visible.any():
+            continue
+        size = float(np.ptp(error[readings.visible]))
+        effect = f"by up to {readings.millivolts(size)} between points{readings.as_resistance(size)}"
+        if getattr(readings.measurement.settings.corrections, key):
+            record_correction(findings, title, f"{fault}. Vint moves {effect}.", f"corrections.{key}=false")
+            continue
+        readings.leave(findings, f"{NONLINEAR}/{key}-off", -readings.mean * np.expm1(-error))
+        if size > TOLERANCE:
+            cure = f"Set corrections.{key} = true."
+            findings.warn(NONLINEAR, f"{fault}, so Vint or QFLS is off {effect}. {cure}", EVERY_MAP, cure)

@@ -1,0 +1,168 @@
+"""Setting up the correction for scatter, and measuring the scatter that is left."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from lumimage.calibration.camera.camera import Camera, Exposure
+from lumimage.calibration.camera.halo import Halo, fit_scatter
+from lumimage.calibration.camera.noise import thinned
+from lumimage.calibration.camera.scatter import Deconvolution
+from lumimage.calibration.rig.attribution import Share
+from lumimage.calibration.rig.backgrounds import LEAVE_A_MARGIN, NO_MARGIN, SCATTER
+from lumimage.calibration.rig.readings import TOLERANCE, Readings, spread
+from lumimage.errors import InputError
+from lumimage.io.calibration_file import stored_array
+from lumimage.io.formats import open_source
+from lumimage.model.findings import Findings
+from lumimage.model.measurement import Measurement
+from lumimage.model.sweeps import light_levels
+from lumimage.model.verdicts import EVERY_MAP
+from lumimage.settings import Settings
+
+_DIMMER_V = 0.08
+_FAINT_GLOW = 1e-3
+"""Of the sample's brightness. A fainter glow right beside it moves no pixel by the tolerance."""
+_MOST_SCATTER = 0.75
+_SET_EDGE = 'Set corrections.psf = "edge", which finds the scatter from that glow and undoes it.'
+_MEASURE_PSF = "Take an image of a point source, less its dark frame, and name it as corrections.psf."
+
+
+@dataclass(frozen=True, eq=False)
+class Glow:
+    """Where to look for scatter: a bright point, and the outline of all that glows in it."""
+
+    point: int
+    outline: np.ndarray
+
+    def picture(self, measurement: Measurement, camera: Camera) -> tuple[np.ndarray, bool]:
+        """The point less a dim one at the same light, which cancels leak and stray light; and whether it is so."""
+
+        def rate(index: int) -> np.ndarray:
+            frame = measurement.points[index].frames[0]
+            return camera.correct_repeats([Exposure.read(frame)], [frame.seconds]).rate
+
+        dim = dim_partner(measurement, self.point)
+        return (rate(self.point), False) if dim is None else (rate(self.point) - rate(dim), True)
+
+    def effect(self, seen: np.ndarray, restored: np.ndarray) -> float:
+        """How far scatter moves the signal's logarithm. The very rim is left out, since any lens blurs that."""
+        from scipy.ndimage import minimum_filter
+
+        inner = minimum_filter(self.outline, 2 * -(-max(self.outline.shape) // 384) + 1)
+        before, after = (thinned(np.where(inner, image, np.nan)) for image in (seen, restored))
+        # In the darkest pixels the ratio is all noise.
+        lit = before > 0.02 * np.nanmax(before, initial=0)
+        return spread(np.log((after[lit] / before[lit]).clip(min=0.01)))
+
+
+def dim_partner(measurement: Measurement, point: int) -> int | None:
+    """The point of lowest voltage at the same light level, if it is far dimmer."""
+    voltage = np.nan_to_num(measurement.cell_voltage, nan=np.inf)
+    level = next((level for level in light_levels(measurement.suns) if point in level), np.array([point]))
+    lowest = int(level[voltage[level].argmin()])
+    return lowest if voltage[lowest] < voltage[point] - _DIMMER_V < np.inf else None
+
+
+def find_halo(measurement: Measurement, camera: Camera, glow: Glow) -> tuple[Halo, np.ndarray] | None:
+    """The scatter in what ``camera`` gives, and the picture that shows it. None if no kernel explains the glow."""
+    picture, is_difference = glow.picture(measurement, camera)
+    try:
+        halo = fit_scatter(picture, glow.outline, even_background=not is_difference)
+    except ValueError:
+        return None
+    return (halo, picture) if halo.share < _MOST_SCATTER else None
+
+
+def edge_correction(
+    measurement: Measurement, sensor: Camera, glow: Glow | None, findings: Findings
+) -> Halo | None:
+    """For ``corrections.psf = "edge"``. ``glow`` is None if the sample has no margin."""
+    if glow is None or (found := find_halo(measurement, sensor, glow)) is None:
+        cause = NO_MARGIN if glow is None else "No kernel explains the glow beside the sample"
+        findings.warn(
+            "scatter-not-corrected",
+            f'{cause}, so corrections.psf = "edge" could not find the scatter, and none is undone. {LEAVE_A_MARGIN}',
+        )
+        return None
+    findings.assume(
+        f"The glow beside the sample in {measurement.points[glow.point].frames[0].label} shows that "
+        f"{found[0].share:.0%} of the light is scattered. That is undone, with one radial kernel for all pixels."
+    )
+    return found[0]
+
+
+def file_correction(path: Path, shape: tuple[int, int], findings: Findings) -> Halo | Deconvolution:
+    """From an image of a point source, or from what a stored calibration holds."""
+    if (profile := stored_array(path, "halo", shape)) is not None:
+        halo = Halo(profile[0], profile[1], shape)
+        findings.assume(
+            f"Scatter of {halo.share:.0%} of the light is undone, with the kernel in {path.name}."
+        )
+        return halo
+    psf = stored_array(path, "psf", shape)
+    psf = open_source(path, Settings()).read(0) if psf is None else psf
+    try:
+        deconvolution = Deconvolution.from_psf(psf, shape)
+    except ValueError as error:
+        raise InputError(f"The point-spread function {path.name} cannot be used: {error}.") from None
+    rim = np.concatenate([psf[0], psf[-1], psf[:, 0], psf[:, -1]])
+    if min(psf.shape) > 8 and np.median(rim) * psf.size > 0.3 * psf.sum(dtype=float):
+        cure = "Subtract a dark frame from the point-spread function."
+        findings.warn(
+            "psf-background",
+            f"Much of the light in {path.name} is an even background, which is now undone as if it were scatter. "
+            f"{cure}",
+            EVERY_MAP,
+            cure,
+        )
+    findings.assume(
+        f"Scatter is undone with {path.name}, which raises the noise {np.sqrt(deconvolution.noise_gain):.2g} times."
+    )
+    return deconvolution
+
+
+def check_scatter(
+    readings: Readings,
+    camera: Camera,
+    glow: Glow | None,
+    share: Share | None,
+    undone: bool,
+    findings: Findings,
+) -> None:
+    """``camera`` corrects the whole picture; ``undone`` says whether that includes scatter."""
+    if share is None or glow is None:
+        if undone:
+            findings.check(SCATTER, "sound", "Scatter is undone with a measured kernel.")
+        else:
+            reason = f"{NO_MARGIN}, so the check for scattered light could not be made."
+            findings.check(SCATTER, "unchecked", reason, cure=LEAVE_A_MARGIN)
+        return
+    from_edge = readings.measurement.settings.corrections.psf == "edge"
+    cure = _MEASURE_PSF if from_edge else _SET_EDGE
+    beside, possible = (
+        float(readings.share(part)[readings.visible][0]) for part in (share.found, share.error)
+    )
+    effect = 2 * abs(beside)
+    if beside > _FAINT_GLOW and (found := find_halo(readings.measurement, camera, glow)):
+        halo, seen = found
+        # The kernel misses an even veil if no dim point tells that from a background.
+        effect = max(glow.effect(seen, halo(seen)), beside / 2)
+    readings.leave(findings, SCATTER, possible * readings.mean)
+    size = f"up to {readings.millivolts(effect)}"
+    if effect > TOLERANCE:
+        seen_there = "A glow beside the sample" if beside > 0 else "The margin, darker than black,"
+        verdict = "light is scattered in the camera" if beside > 0 else "more scatter is undone than there is"
+        findings.warn(
+            SCATTER,
+            f"{seen_there} follows the sample's brightness, at {100 * abs(beside):.2g} % of it: {verdict}. That "
+            f"moves Vint or QFLS by {size}{readings.as_resistance(effect)}, most at edges and dark spots. {cure}",
+            EVERY_MAP,
+            cure,
+        )
+    elif abs(possible - beside) > TOLERANCE:
+        reason = "These points cannot tell whether the light beside the sample holds scatter."
+        findings.check(SCATTER, "unchecked", reason, cure="Add a far dimmer point at the same light level.")
+    else:
+        findings.check(SCATTER, "sound", f"Scatter moves Vint or QFLS by {size}.", cure=cure)
