@@ -2,13 +2,16 @@
 
 from collections import Counter
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 
 def command(
-    folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="With dark, flat, lamp or laser frames.")],
+    folder: Annotated[
+        Path,
+        typer.Argument(metavar="FOLDER", help="With dark, flat, blank, illumination, lamp or laser frames."),
+    ],
     out: Annotated[Path, typer.Option(metavar="FILE", help="The calibration, such as rig.lumcal.")],
     assignments: Annotated[
         list[str] | None, typer.Option("--set", metavar="SECTION.KEY=VALUE", help="Change one setting.")
@@ -16,15 +19,16 @@ def command(
     settings: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Settings that override the folder's lumimage.toml.")
     ] = None,
-) -> None:
-    """Store a rig's dark, flat, spectral and absolute calibration."""
+) -> Any:
+    """Store what belongs to a rig: darks, flats, linearity, leak, illumination, scatter and spectral calibration."""
     import lumimage
     from lumimage.calibration.spectral.store import store_calibration
-    from lumimage.cli.terminal import print_findings
+    from lumimage.cli.terminal import print_findings, progress_display
     from lumimage.io.settings_file import parse_assignments
 
     measurement = lumimage.open(folder, settings=settings, overrides=parse_assignments(assignments or []))
-    findings = store_calibration(measurement, out)
+    with progress_display(f"Calibrating from {measurement.name}") as progress:
+        findings = store_calibration(measurement, out, progress)
     findings.absorb(measurement.findings)
     counts = Counter(frame.kind for frame in measurement.frames if frame.kind != "signal")
     print(f"Stored {', '.join(f'{count} {kind}' for kind, count in counts.items())} frame(s) in {out}.")
@@ -32,3 +36,4 @@ def command(
         print(f"  {sentence}")
     print_findings(findings)
     print(f"Use it in lumimage.toml:\n  [calibration]\n  file = '{out.resolve()}'")
+    return findings  # For the window, which calls this in its own process.

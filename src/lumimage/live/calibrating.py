@@ -12,12 +12,20 @@ import xarray as xr
 
 from lumimage.calibration.camera.camera import Camera
 from lumimage.calibration.imager import Imager, bright_points, prepare_imager
+from lumimage.calibration.rig.scatter import dim_partner
 from lumimage.calibration.signal import Image, Signal
-from lumimage.calibration.voltage_offset import Offset, find_offset, module_cells, references
+from lumimage.calibration.voltage_offset import (
+    Offset,
+    find_offset,
+    module_cells,
+    open_circuit_references,
+    references,
+)
 from lumimage.errors import InputError, Unsupported
 from lumimage.io.folder import calibrated_measurement
 from lumimage.model.findings import Findings, Notice
 from lumimage.model.frames import Frame
+from lumimage.model.inputs import expected_band_gap
 from lumimage.model.measurement import Measurement
 from lumimage.model.sweeps import enough_current, negligible_current, open_circuits
 from lumimage.settings import Settings
@@ -64,6 +72,8 @@ class Survey:
             [rows(*found.points) for found in islice(references(measurement), candidates)]
             if searched
             else [],
+            measurement.settings.corrections.psf == "edge" and dim_partner(measurement, bright) is not None,
+            _thermal_basis(measurement) if np.ptp(measurement.temperature) > 0 else None,
         )
 
     def load(self, conditions: dict[str, Any]) -> tuple[float, float] | None:
@@ -76,7 +86,19 @@ class Survey:
             return None
         largest = np.nanmax(abs(self.measurement.current_density), initial=0)
         usable = enough_current(np.array(current), np.array(conditions.get("suns", 0)), largest)
-        return (conditions["voltage_V"] / sample.cells_in_series, self.sign * current) if usable else None
+        extracted = self.sign * current
+        drop = float(self.measurement.drop_in_leads(extracted))
+        return (conditions["voltage_V"] / sample.cells_in_series + drop, extracted) if usable else None
+
+
+def _thermal_basis(measurement: Measurement) -> Any:
+    """What moves the offset from one temperature to another."""
+    gap = round(float(expected_band_gap(measurement)[0].value), 2)
+    return (
+        measurement.reference_temperature,
+        gap,
+        [one.points for one in open_circuit_references(measurement)],
+    )
 
 
 def _sign(measurement: Measurement) -> int | None:

@@ -46,11 +46,11 @@ def _compiled_pass() -> Callable[..., tuple[Corrected, np.ndarray] | None] | Non
     return correct_to_vint
 
 
-def _maps(calibration: Calibration, exposure: Exposure, vt: float) -> tuple[Corrected, np.ndarray | None]:
+def _maps(calibration: Calibration, exposure: Exposure, kelvin: float) -> tuple[Corrected, np.ndarray | None]:
     camera, offset = calibration.camera, calibration.offset
     if offset is None:
         return camera.correct_repeats([exposure], [exposure.seconds]), None
-    volts = offset.volts if offset.per_pixel is None else offset.per_pixel
+    vt, volts = thermal_voltage(kelvin), offset.at(kelvin)
     compiled = _compiled_pass() if exposure.raw.size >= _WORTH_COMPILING else None
     if compiled and (both := compiled(camera, exposure, vt, volts)):
         return both
@@ -102,14 +102,13 @@ class Previewer:
 
     def _with_maps(self, exposure: Exposure, conditions: dict[str, Any], number: int | None) -> Preview:
         survey, calibration, fresh = self._calibrated(exposure)
-        vt = thermal_voltage(
-            conditions.get("temperature_K", survey.measurement.settings.sample.temperature_K)
-        )
-        corrected, vint = _maps(calibration, exposure, vt)
+        kelvin = conditions.get("temperature_K", survey.measurement.settings.sample.temperature_K)
+        vt = thermal_voltage(kelvin)
+        corrected, vint = _maps(calibration, exposure, kelvin)
         provisional = survey.measurement.points[0].frames[0].row is None
         if not fresh and (number is not None or provisional) and self._outshines(corrected):
             (survey, calibration), fresh = self._calibrate(self._survey(exposure)), True
-            corrected, vint = _maps(calibration, exposure, vt)
+            corrected, vint = _maps(calibration, exposure, kelvin)
         if fresh:
             self._brightest = float(np.fmax(self._brightest, corrected.mean))
         flags = corrected.flags

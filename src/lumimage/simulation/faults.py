@@ -1,10 +1,13 @@
 """The faults of a simulated rig, and what they do to the light on its way to the counts."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from lumimage.errors import InputError
 from lumimage.simulation.camera import FULL_SCALE, SimulatedCamera, spot
 
 KERNELS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
@@ -15,6 +18,21 @@ KERNELS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "veil": lambda r: np.exp(-2 * r) + 0.004 * np.exp(-r / 15),
 }
 """Scatter against distance, in units of ``Faults.scatter_range``."""
+
+_RANGES = {
+    "leak": (0, 10),
+    "stray": (0, 10),
+    "scatter": (0, 0.9),
+    "scatter_range": (0.001, 1),
+    "uneven": (0, 0.95),
+    "nonlinearity": (-0.3, 1),
+    "shutter_delay_s": (-0.005, 1),
+    "heating_K": (-30, 30),
+    "lead_resistance_ohm": (0, 10),
+    "temperature_error_K": (-30, 30),
+    "area_error": (-0.5, 0.5),
+    "light_error": (-0.5, 0.5),
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,6 +61,11 @@ class Faults:
     area_error: float = 0.0
     light_error: float = 0.0
 
+    @classmethod
+    def from_assignments(cls, assignments: Sequence[str]) -> "Faults":
+        """From texts such as ``leak=0.03``."""
+        return cls(**dict(map(_parsed, assignments)))
+
     def illumination(self, inside: np.ndarray) -> np.ndarray:
         """The factor on the light level, with a mean of 1 over the sample."""
         light = 1 - self.uneven * (1 - spot(inside.shape, 0.42, 0.58, 0.27))
@@ -60,6 +83,21 @@ class Faults:
         scene = np.pad(light, ((height - 1,), (width - 1,)), mode="edge")
         halo = fftconvolve(scene, kernel / kernel.sum(), "valid").clip(min=0)
         return (1 - self.scatter) * light + self.scatter * halo
+
+
+def _parsed(assignment: str) -> tuple[str, Any]:
+    name, _, text = (part.strip() for part in assignment.partition("="))
+    if name == "scatter_kernel":
+        if text not in KERNELS:
+            raise InputError(f"--fault {assignment}: the kernels are {', '.join(KERNELS)}.")
+        return name, text
+    if name not in _RANGES:
+        raise InputError(f"--fault {assignment}: the faults are {', '.join(_RANGES)} and scatter_kernel.")
+    low, high = _RANGES[name]
+    with suppress(ValueError):
+        if low <= float(text) <= high:
+            return name, float(text)
+    raise InputError(f"--fault {assignment}: {name} must be a number from {low} to {high}.")
 
 
 class FaultyCamera(SimulatedCamera):

@@ -1,18 +1,19 @@
 """A cell of pn-model pixels, measured on a simulated rig with chosen faults."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from lumimage.errors import InputError
 from lumimage.physics.constants import thermal_voltage
 from lumimage.physics.device.pn_model import PnCell
 from lumimage.physics.voltage import rs_from_vint
 from lumimage.simulation.camera import spot, texture
 from lumimage.simulation.faults import Faults, FaultyCamera
-from lumimage.simulation.scene import Recording
+from lumimage.simulation.scene import Recording, Scene
 
 TEMPERATURE_K = 298.15
 AREA_CM2 = 2.0
@@ -116,6 +117,22 @@ def write_faulty_rig(
     truth |= {"illumination": sample.picture(sample.light), "outside": ~inside}
     recording.finish(_settings(faults, cured), truth)
     return truth
+
+
+def faulty_scene(scene: str, assignments: Sequence[str], cured: bool) -> tuple[Scene, str]:
+    """For ``lumimage simulate --fault``: a cell of that scene's material, and the options that make it."""
+    if (cell := scene.removesuffix("_cell")) not in CELLS:
+        raise InputError(
+            f"--fault and --cured go with --scene {' or '.join(f'{one}_cell' for one in CELLS)}."
+        )
+    faults = Faults.from_assignments(assignments)
+
+    def write(folder: Path, shape: tuple[int, int], seed: int) -> None:
+        write_faulty_rig(folder, faults, cured=cured, cell=cell, shape=shape, seed=seed)
+
+    description = f"A simulated cell, on a rig with these faults: {', '.join(assignments) or 'none'}."
+    options = "".join(f" --fault {one}" for one in assignments) + " --cured" * cured
+    return Scene(scene, description, (96, 128), write), options
 
 
 def _add_cures(recording: Recording, faults: Faults, leak: np.ndarray, light: np.ndarray) -> None:

@@ -44,15 +44,22 @@ def simulate(
     known = scenes()
     if scene not in known:
         raise InputError(f"There is no scene called {scene!r}. The scenes are: {', '.join(known)}.")
-    shape = shape or known[scene].shape
+    return write_scene(folder, known[scene], "", shape, seed)
+
+
+def write_scene(folder: Path, scene: Scene, options: str, shape: tuple[int, int] | None, seed: int) -> Path:
+    """``options`` ends the command that the folder's README quotes."""
+    shape = shape or scene.shape
     if not _SMALLEST_SIDE <= min(shape) <= max(shape) <= _LARGEST_SIDE:
         raise InputError(f"Each side must have {_SMALLEST_SIDE} to {_LARGEST_SIDE} pixels, not {shape}.")
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder} is not empty. Give a new or empty folder.")
     folder.mkdir(parents=True, exist_ok=True)
-    known[scene].write(folder, shape, seed)
-    command = f"lumimage simulate FOLDER --scene {scene} --size {shape[1]}x{shape[0]} --seed {seed}"
-    text = f"# Simulated data\n\n{known[scene].description}\n"
+    scene.write(folder, shape, seed)
+    command = (
+        f"lumimage simulate FOLDER --scene {scene.name} --size {shape[1]}x{shape[0]} --seed {seed}{options}"
+    )
+    text = f"# Simulated data\n\n{scene.description}\n"
     text += f"`truth.npz` holds the true values. Made by:\n\n    {command}\n"
     (folder / "README.md").write_text(text, encoding="utf-8")
     return folder

@@ -48,6 +48,13 @@ class Linearity:
         """Whether one steady lamp explains the flats. If not, the fit is left as that of a perfect camera."""
         return self.misfit <= _WORST_MISFIT
 
+    @property
+    def departure(self) -> float:
+        """The share by which the counts per unit of light change over the flats' range."""
+        counts = np.linspace(self.lowest, self.highest)
+        per_light = counts / self.straighten(counts)
+        return float(np.ptp(per_light) / per_light.max())
+
     @cached_property
     def _factors(self) -> np.ndarray:
         x = np.linspace(0, _BEYOND, _TABLE).clip(min=0.5 * self.lowest / self.highest)

@@ -26,11 +26,13 @@ _MOST_LOST = 0.2
 _LEAST_LIGHT = 1e-3
 
 
-def _images(measurement: Measurement, kind: Kind) -> list[Frame]:
+def images_of(measurement: Measurement, kind: Kind) -> list[Frame]:
     return [frame for frame in measurement.frames_of(kind) if len(frame.source.shape) == 2]
 
 
-def _average(camera: Camera, frames: Sequence[Frame], levels: Sequence[float]) -> tuple[Average, np.ndarray]:
+def average_light(
+    camera: Camera, frames: Sequence[Frame], levels: Sequence[float] = ()
+) -> tuple[Average, np.ndarray]:
     """Counts per second and per light level, before the flat field; and the variance of that."""
     seconds = [frame.seconds for frame in frames for _ in range(frame.averaged)]
     nets = (
@@ -38,7 +40,7 @@ def _average(camera: Camera, frames: Sequence[Frame], levels: Sequence[float]) -
             camera.net_counts(replace(Exposure.read(frame), suns=0.0))[0] * np.float32(frame.averaged),
             camera.exposed(frame.seconds) * frame.averaged * level,
         )
-        for frame, level in zip(frames, levels, strict=True)
+        for frame, level in zip(frames, levels or [1.0] * len(frames), strict=True)
     )
     average = average_repeats(nets, camera.hit_noise(seconds) if len(seconds) == len(frames) else None)
     if (lost := camera.share(np.isnan(average.rate))) > _MOST_LOST:
@@ -51,17 +53,21 @@ def _average(camera: Camera, frames: Sequence[Frame], levels: Sequence[float]) -
         return average, np.asarray(noise(average.rate * average.seconds) / np.square(average.seconds), "f4")
 
 
-def measure_leak(measurement: Measurement, camera: Camera) -> Leak | None:
-    """From the blank frames; None if there are none, or if the correction is switched off."""
-    blanks = _images(measurement, "blank")
-    if not blanks or not measurement.settings.corrections.leak:
-        return None
+def check_blanks(blanks: Sequence[Frame]) -> None:
     for frame in blanks:
         if not frame.suns:
             raise InputError(
                 f"{frame.label} is a blank frame with no light level, so its leak cannot be scaled to the other "
                 "frames. Fill in its suns; if the light was off, make it a dark frame."
             )
+
+
+def measure_leak(measurement: Measurement, camera: Camera) -> Leak | None:
+    """From the blank frames; None if there are none, or if the correction is switched off."""
+    blanks = images_of(measurement, "blank")
+    if not blanks or not measurement.settings.corrections.leak:
+        return None
+    check_blanks(blanks)
     if np.isnan(measurement.suns).any():
         if isinstance(blanks[0].source, StoredSource):
             return None
@@ -69,7 +75,7 @@ def measure_leak(measurement: Measurement, camera: Camera) -> Leak | None:
             f"{blanks[0].label} is a blank frame, but the signal frames have no light level to scale it to. "
             "Fill in their suns."
         )
-    average, variance = _average(camera, blanks, [frame.suns or 0.0 for frame in blanks])
+    average, variance = average_light(camera, blanks, [frame.suns or 0.0 for frame in blanks])
     suns = np.average([f.suns or 0.0 for f in blanks], weights=[f.seconds * f.averaged for f in blanks])
     return Leak(average.rate, variance, typical(average.rate), typical(variance), float(suns))
 
@@ -109,8 +115,8 @@ def measure_illumination(
     measurement: Measurement, camera: Camera, mask: np.ndarray, findings: Findings
 ) -> np.ndarray | None:
     """``Signal.illumination``, from the frames or the file that ``sample.illumination`` asks for."""
-    setting, frames = measurement.settings.sample.illumination, _images(measurement, "illumination")
-    if setting == "even" or (setting == "auto" and not frames):
+    setting, frames = measurement.settings.sample.illumination, images_of(measurement, "illumination")
+    if setting == "even" or (setting == "auto" and not (frames and measurement.suns.any())):
         return None
     if setting == "laser":
         return _beam(measurement, camera, mask, findings)
@@ -130,12 +136,12 @@ def measure_illumination(
 
 
 def _beam(measurement: Measurement, camera: Camera, mask: np.ndarray, findings: Findings) -> np.ndarray:
-    if not (frames := _images(measurement, "laser")):
+    if not (frames := images_of(measurement, "laser")):
         raise InputError(
             f'sample.illumination is "laser", but {measurement.name} has no picture of the laser. '
             "Add one (kind = laser), or remove the setting."
         )
-    average = _average(camera, frames, [1.0] * len(frames))[0]
+    average = average_light(camera, frames)[0]
     light = filled(np.where(camera.unusable, np.float32(np.nan), average.rate * camera.factor))
     if not (centre := spot_level(light)[0]) > 0:
         raise InputError(
@@ -148,7 +154,7 @@ def _beam(measurement: Measurement, camera: Camera, mask: np.ndarray, findings: 
 
 
 def _light(camera: Camera, frames: Sequence[Frame], mask: np.ndarray) -> np.ndarray:
-    average, variance = _average(camera, frames, [1.0] * len(frames))
+    average, variance = average_light(camera, frames)
     with np.errstate(divide="ignore", invalid="ignore"):
         ratio = np.where(mask, average.rate / np.sqrt(variance), np.nan)
     if camera.gain and typical(ratio) < 10:

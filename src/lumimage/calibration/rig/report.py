@@ -94,7 +94,7 @@ def _report_flat(readings: Readings, sensor: Camera, on_sample: np.ndarray, find
 
 def _report_light(readings: Readings, rig: Rig, on_sample: np.ndarray, findings: Findings) -> None:
     measurement = readings.measurement
-    if leak := rig.sensor.leak:
+    if (leak := rig.sensor.leak) and measurement.suns.any():
         level = np.nanmean(_on(leak.rate, on_sample) * _on(rig.sensor.factor, on_sample)) * measurement.suns
         # The leak may have been all that a point showed.
         left = np.maximum(readings.mean, 3 * readings.floor)

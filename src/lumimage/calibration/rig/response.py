@@ -58,11 +58,14 @@ def _report_corrections(readings: Readings, found: Linearity, counts: np.ndarray
     """Only differences between points count, since the voltage offset takes up what all points share."""
     bend = np.log(found.straighten(counts) / counts)
     late = np.log([true_exposure(t, found.delay_s) / t for t in readings.seconds])
-    full = abs(
-        1 - found.highest / found.straighten(found.highest) * found.straighten(found.lowest) / found.lowest
-    )
     for key, applies, title, fault, error in (
-        ("linearity", found.bend, "Linearity", f"The camera's response bends by {full:.1%}", -bend),
+        (
+            "linearity",
+            found.bend,
+            "Linearity",
+            f"The camera's response bends by {found.departure:.1%}",
+            -bend,
+        ),
         ("shutter", found.delay_s, "Shutter delay", f"The shutter adds {1e3 * found.delay_s:.3g} ms", late),
     ):
         if not applies or not readings.visible.any():

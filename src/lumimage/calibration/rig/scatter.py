@@ -93,6 +93,11 @@ def edge_correction(
     return found[0]
 
 
+def read_psf(path: Path, shape: tuple[int, int]) -> np.ndarray:
+    stored = stored_array(path, "psf", shape)
+    return open_source(path, Settings()).read(0) if stored is None else stored
+
+
 def file_correction(path: Path, shape: tuple[int, int], findings: Findings) -> Halo | Deconvolution:
     """From an image of a point source, or from what a stored calibration holds."""
     if (profile := stored_array(path, "halo", shape)) is not None:
@@ -101,8 +106,7 @@ def file_correction(path: Path, shape: tuple[int, int], findings: Findings) -> H
             f"Scatter of {halo.share:.0%} of the light is undone, with the kernel in {path.name}."
         )
         return halo
-    psf = stored_array(path, "psf", shape)
-    psf = open_source(path, Settings()).read(0) if psf is None else psf
+    psf = read_psf(path, shape)
     try:
         deconvolution = Deconvolution.from_psf(psf, shape)
     except ValueError as error:

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -16,6 +16,8 @@ from lumimage.calibration.camera.dark import exposure_groups
 from lumimage.calibration.camera.noise import ROUNDING_VARIANCE, Noise
 from lumimage.calibration.camera.repeats import average_repeats
 from lumimage.calibration.camera.setup import calibrate_camera
+from lumimage.calibration.rig.light import check_blanks
+from lumimage.calibration.rig.storing import rig_arrays
 from lumimage.calibration.spectral.axis import wavelengths
 from lumimage.calibration.spectral.darks import Darks, read_block
 from lumimage.calibration.spectral.needs import missing_for_lamp, missing_for_laser
@@ -24,7 +26,7 @@ from lumimage.calibration.spectral.rig_setup import absolute_scale, fitting_lamp
 from lumimage.calibration.spectral.stack import clipped_values
 from lumimage.compute.lazy import row_chunks
 from lumimage.errors import InputError
-from lumimage.io.calibration_file import FORMAT, FORMAT_VERSION, KINDS, is_calibration
+from lumimage.io.calibration_file import FIRST_KINDS, FORMAT, FORMAT_VERSION, KINDS, is_calibration
 from lumimage.io.curves.lamp import read_camera_response, read_lamp
 from lumimage.model.findings import Findings
 from lumimage.model.frames import Frame
@@ -37,28 +39,38 @@ _KEPT = {
 }
 
 
-def store_calibration(measurement: Measurement, out: Path) -> Findings:
-    """Check the dark, flat, lamp and laser frames as a run would, and write them to one file."""
+def store_calibration(
+    measurement: Measurement, out: Path, progress: Callable[[float], None] | None = None
+) -> Findings:
+    """Check the calibration frames as a run would, and write them to one file. ``progress`` may raise Cancelled."""
     import h5py
 
     findings = Findings()
     frames = [frame for frame in measurement.frames if frame.kind in KINDS]
     _check_request(measurement, frames, out)
-    noise = _tried_out(measurement, frames, findings)
+    noise, rig = _tried_out(measurement, frames, findings)
+    groups = list(_groups(frames, measurement))
+    # So that an earlier release can read all that it could have stored itself.
+    version = FORMAT_VERSION if rig or any(frame.kind not in FIRST_KINDS for frame in frames) else 1
     out.parent.mkdir(parents=True, exist_ok=True)
     draft = out.with_name(f".{out.name}.{uuid4().hex}.part")
     try:
         with h5py.File(draft, "w", locking=False) as file:
             file.attrs.update(
                 format=FORMAT,
-                format_version=FORMAT_VERSION,
+                format_version=version,
                 lumimage_version=__version__,
                 created=datetime.now(UTC).isoformat(),
                 settings=json.dumps(_settings(measurement, noise, findings)),
             )
             _write_curves(file.create_group("curves"), measurement, findings)
             axes, stored = file.create_group("axes"), file.create_group("frames")
-            for number, group in enumerate(_groups(frames, measurement)):
+            if rig:
+                file.create_group("rig").attrs["shape"] = measurement.shape
+                file["rig"].update(rig)
+            for number, group in enumerate(groups):
+                if progress:
+                    progress(number / len(groups))
                 _write_average(stored, str(number), group, measurement, noise)
                 if (axis := wavelengths(group[0].source, measurement.settings)) is not None:
                     axes[str(number)] = axis
@@ -73,9 +85,10 @@ def store_calibration(measurement: Measurement, out: Path) -> Findings:
 def _check_request(measurement: Measurement, frames: Sequence[Frame], out: Path) -> None:
     if not frames:
         raise InputError(
-            f"{measurement.path} has no dark, flat, lamp or laser frame. "
+            f"{measurement.path} has no dark, flat, lamp or laser frame, and no blank or illumination frame. "
             "Mark them in the kind column of its frame table."
         )
+    check_blanks(measurement.frames_of("blank"))
     if out.exists() and not is_calibration(out):
         raise InputError(
             f"{out} exists and is not a lumimage calibration, so it is left alone. Choose another --out."
@@ -87,7 +100,9 @@ def _check_request(measurement: Measurement, frames: Sequence[Frame], out: Path)
             )
 
 
-def _tried_out(measurement: Measurement, frames: Sequence[Frame], findings: Findings) -> Noise:
+def _tried_out(
+    measurement: Measurement, frames: Sequence[Frame], findings: Findings
+) -> tuple[Noise, dict[str, np.ndarray]]:
     """Runs each calibration step, so that a fault shows while the rig is still set up."""
     lit = [frame for frame in frames if frame.kind != "dark"]
     banded = any(len(frame.source.shape) == 3 for frame in frames if frame.kind != "lamp")
@@ -103,7 +118,7 @@ def _tried_out(measurement: Measurement, frames: Sequence[Frame], findings: Find
         )
         if measurement.frames_of("laser"):
             photons_per_laser_count(measurement, camera, findings)
-        return Noise(camera.read_variance, camera.gain)
+        return Noise(camera.read_variance, camera.gain), rig_arrays(measurement, camera, findings)
     detector = prepare_detector(
         replace(measurement, frames=tuple(frames)) if not lit else measurement, findings
     )
@@ -123,7 +138,7 @@ def _tried_out(measurement: Measurement, frames: Sequence[Frame], findings: Find
             )
     elif measurement.frames_of("laser"):
         raise InputError(f"{measurement.path}: laser spectra need {missing_for_lamp(measurement)}. Add them.")
-    return detector.noise
+    return detector.noise, {}
 
 
 def _settings(measurement: Measurement, noise: Noise, findings: Findings) -> dict[str, Any]:
@@ -161,9 +176,9 @@ def _groups(frames: Sequence[Frame], measurement: Measurement) -> Iterator[tuple
     for frame in frames:
         axis = wavelengths(frame.source, measurement.settings)
         band = None if frame.kind == "dark" else frame.wavelength_nm
-        sorts.setdefault(
-            (frame.kind, frame.source.shape, band, None if axis is None else axis.tobytes()), []
-        ).append(frame)
+        suns = frame.suns if frame.kind == "blank" else None
+        sort = frame.kind, frame.source.shape, band, suns, None if axis is None else axis.tobytes()
+        sorts.setdefault(sort, []).append(frame)
     for members in sorts.values():
         yield from exposure_groups(members)
 
@@ -186,6 +201,7 @@ def _write_average(
         "kind": first.kind,
         "exposure_s": first.exposure_s,
         "wavelength_nm": None if first.kind == "dark" else first.wavelength_nm,
+        "suns": first.suns if first.kind == "blank" else None,
         "averaged": darks.count,
         "saturation": float(min(limits)) if np.isfinite(min(limits)) else None,
         "linearized": first.source.linearized,

@@ -1,0 +1,52 @@
+"""What a stored calibration keeps of the rig beside its averaged frames."""
+
+from pathlib import Path
+
+import numpy as np
+
+from lumimage.calibration.camera.camera import Camera
+from lumimage.calibration.camera.halo import Halo
+from lumimage.calibration.camera.restoring import RestoringCamera
+from lumimage.calibration.camera.setup import flat_series
+from lumimage.calibration.imager import prepare_rig
+from lumimage.calibration.rig.light import average_light, images_of, measure_leak
+from lumimage.calibration.rig.scatter import file_correction, read_psf
+from lumimage.errors import InputError
+from lumimage.model.findings import Figure, Findings
+from lumimage.model.measurement import Measurement
+
+
+def rig_arrays(measurement: Measurement, camera: Camera, findings: Findings) -> dict[str, np.ndarray]:
+    """The group ``rig`` of ``io.calibration_file``. It tries out the blank and illumination frames too."""
+    measure_leak(measurement, camera)
+    if frames := images_of(measurement, "illumination"):
+        average_light(camera, frames)
+    arrays = _scatter(measurement, findings)
+    found = camera.linearity
+    if found and found.trusted and len(found.exposures) > 2:
+        findings.results["shutter_delay_s"] = Figure(found.delay_s, "Shutter delay", "s", headline=True)
+        findings.results["nonlinearity"] = Figure(found.departure, "Non-linearity", "fraction", headline=True)
+        if (series := flat_series(camera, images_of(measurement, "flat"))) is not None:
+            arrays["flat_series"] = series
+    return arrays
+
+
+def _scatter(measurement: Measurement, findings: Findings) -> dict[str, np.ndarray]:
+    psf = measurement.settings.corrections.psf
+    if psf in (None, "none"):
+        return {}
+    found = _halo(measurement) if psf == "edge" else file_correction(Path(psf), measurement.shape, findings)
+    if not isinstance(found, Halo):
+        return {"psf": read_psf(Path(psf), measurement.shape)}
+    findings.results["scattered_share"] = Figure(found.share, "Scattered light", "fraction", headline=True)
+    return {"halo": np.array([found.radii, found.values])}
+
+
+def _halo(measurement: Measurement) -> Halo:
+    camera = prepare_rig(measurement, Findings())[1].whole if measurement.points else None
+    if isinstance(camera, RestoringCamera) and isinstance(camera.deconvolution, Halo):
+        return camera.deconvolution
+    raise InputError(
+        f'{measurement.path}: corrections.psf = "edge" needs a bright signal frame of a sample with a dark margin '
+        "round it. Add one, or remove the setting."
+    )
