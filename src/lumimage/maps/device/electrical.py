@@ -21,7 +21,7 @@ _SAME_VOC_V = 0.01
 
 
 def _files(measurement: Measurement) -> dict[str, Path]:
-    return {role: Path(name) for role, name in measurement.settings.electrical if name}
+    return {role: Path(name) for role, name in measurement.settings.electrical if isinstance(name, str)}
 
 
 def _missing(measurement: Measurement) -> str | None:

@@ -1,0 +1,75 @@
+"""Whether the fitted network can be trusted."""
+
+import numpy as np
+
+from lumimage.maps.network._plan import FITTED
+from lumimage.maps.network._steps import Failure, Job, Outcome
+from lumimage.model.findings import Findings
+from lumimage.physics.network.fit import MOST_SHUNTS
+from lumimage.physics.network.model import Whole
+
+_MISFIT_V, _MISFIT_SHARE = 1.5e-4, 0.06
+"""A misfit beyond the noise counts if it exceeds both this voltage and this share of the pattern."""
+_LEVEL_V = 1.5e-3
+_CURRENT_SHARE = 0.015
+_LOOSE = {Whole.SHEET: 0.1, Whole.SLOPE: 0.05}
+_MISFIT_CURE = (
+    "Compare network_metal with the cell, and mend it with network.metal. See where network_residual is high. Undo "
+    'scattered light with corrections.psf = "edge", and keep light and temperature steady.'
+)
+_LOOSE_CURE = "Take longer exposures, and frames over a wider range of current at two or more light levels."
+
+
+def report_failure(failure: Failure, findings: Findings) -> None:
+    cure = f"{_LOOSE_CURE} Check the sign and the unit of the currents, and network_metal."
+    message = f"The network could not be fitted: {failure.reason}. Its maps have no values. {cure}"
+    findings.warn("network-failed", message, (*FITTED, "network_residual"), cure)
+
+
+def check_fit(job: Job, outcome: Outcome, findings: Findings) -> None:
+    _check_misfit(job, outcome, findings)
+    _check_precision(outcome, findings)
+    if len(outcome.model.shunts) >= MOST_SHUNTS:
+        message = f"The network holds {MOST_SHUNTS} shunts at most. Weaker ones count as an even leak, or raise network_j0."
+        findings.warn("network-many-shunts", message)
+        findings.check("network-many-shunts", "unchecked", message, FITTED)
+    if lost := np.count_nonzero(~outcome.seen & np.array([job.shorts[p][0] != p for p in job.points])):
+        findings.assume(
+            f"{lost} frame(s) are too dim for the network, which is fitted to their currents alone."
+        )
+
+
+def _check_misfit(job: Job, outcome: Outcome, findings: Findings) -> None:
+    misfit, full = outcome.misfit, job.one_sun.light[0] * job.layout.area.sum()
+    level = float(abs(misfit.levels).max())
+    current = float(np.max(abs(misfit.current) / np.maximum(full, abs(job.current[job.points]))))
+    sizes = (
+        f"The network misses the pictures by {1e3 * misfit.beyond_noise:.2f} mV beyond the noise, in a pattern of "
+        f"{1e3 * misfit.pattern:.1f} mV, whole frames by up to {1e3 * level:.1f} mV, and the currents by up to "
+        f"{100 * current:.1f} %."
+    )
+    close = misfit.beyond_noise <= max(_MISFIT_V, _MISFIT_SHARE * misfit.pattern)
+    if not (close and level <= _LEVEL_V and current <= _CURRENT_SHARE):
+        message = (
+            f"{sizes} The cell or the rig has something that the model lacks, so the defects may be wrong."
+        )
+        findings.warn("network-misfit", f"{message} {_MISFIT_CURE}", FITTED, _MISFIT_CURE)
+    elif not outcome.settled:
+        findings.check(
+            "model", "unchecked", f"The fit was still moving at its last step. {sizes}", FITTED, _MISFIT_CURE
+        )
+    else:
+        findings.check("model", "sound", sizes, FITTED, _MISFIT_CURE)
+
+
+def _check_precision(outcome: Outcome, findings: Findings) -> None:
+    # An unknown that rests on a bound has no sigma, and is not fixed by the frames either.
+    shares = {name: (outcome.precision.sigma(name) or np.inf) / outcome.model.value(name) for name in _LOOSE}
+    sheet, ideality = (
+        f"to {100 * share:.2g} %" if np.isfinite(share) else "not at all" for share in shares.values()
+    )
+    reason = f"The frames fix the sheet resistance {sheet}, and the ideality {ideality}."
+    if all(shares[name] <= most for name, most in _LOOSE.items()):
+        findings.check("network-undetermined", "sound", reason, FITTED, _LOOSE_CURE)
+    else:
+        findings.warn("network-undetermined", f"{reason} {_LOOSE_CURE}", FITTED, _LOOSE_CURE)

@@ -1,0 +1,101 @@
+"""The conditions of the fit, and the checks of them that need no fit."""
+
+import numpy as np
+
+from lumimage.calibration.signal import Signal
+from lumimage.maps.device._net_signal import Illumination
+from lumimage.maps.network._plan import FITTED, MOST_POINTS, usable_points
+from lumimage.maps.network._steps import Job
+from lumimage.maps.network._survey import Survey
+from lumimage.model.findings import Findings
+from lumimage.model.measurement import Measurement
+from lumimage.physics.constants import thermal_voltage
+from lumimage.physics.network.circuit import Drive
+from lumimage.physics.network.fit import spread_out
+from lumimage.physics.network.layout import Layout
+
+_AREA_RATIOS = (0.9, 1.2)
+"""Of the stated area to that in the picture. A dark busbar at the edge is part of the first alone."""
+
+
+def job_for(
+    measurement: Measurement, signal: Signal, survey: Survey, band_gap: float, findings: Findings
+) -> Job:
+    light, layout = Illumination(measurement), survey.layout
+    area = _area(measurement, signal, layout, findings)
+    per_node = 1e-3 * area / layout.area.sum()
+    vt, vt0 = thermal_voltage(measurement.temperature), thermal_voltage(measurement.reference_temperature)
+    warmth = np.log(vt / vt0) + band_gap * (1 / vt0 - 1 / vt)
+    points = _points(measurement, light, findings)
+    _describe(measurement, light, layout, points, findings)
+    return Job(
+        layout,
+        survey.swing_density * area / layout.area.sum(),
+        Drive(measurement.cell_voltage, per_node * light.j_light, vt, warmth),
+        Drive(*np.array([[0], [per_node * light.jsc_per_sun()], [vt0], [0]])),
+        1e-3 * area * measurement.current_density,
+        area,
+        points,
+        [light.short_for(point) for point in range(vt.size)],
+        signal.noise_known,
+    )
+
+
+def _points(measurement: Measurement, light: Illumination, findings: Findings) -> np.ndarray:
+    points, current = usable_points(measurement, light), measurement.current_density
+    if points.size > MOST_POINTS:
+        findings.assume(
+            f"Of {points.size} points under forward bias, the network is fitted to the {MOST_POINTS} that differ most."
+        )
+        conditions = (column[points] for column in (measurement.cell_voltage, light.j_light, current))
+        points = points[spread_out(*conditions, MOST_POINTS)]
+    shorts = [short for short in light.shorts if current[short] > 0]
+    return np.union1d(points, [max(shorts, key=lambda short: current[short])]) if shorts else points
+
+
+def _area(measurement: Measurement, signal: Signal, layout: Layout, findings: Findings) -> float:
+    seen, stated = float(layout.area.sum()), measurement.settings.sample.area_cm2
+    cure = (
+        "Take pictures of the whole cell with a margin, and check sample.pixel_size_um and sample.area_cm2."
+    )
+    if stated and not _AREA_RATIOS[0] < stated / seen < _AREA_RATIOS[1]:
+        message = (
+            f"The cell covers {seen:.3g} cm² of the picture, but sample.area_cm2 is {stated:g}. The network takes the "
+            "picture for the whole cell, and its sheet resistance goes as one over the pixel's area."
+        )
+        findings.warn("network-area", f"{message} {cure}", FITTED, cure)
+        return seen
+    if signal.mask.all() and not stated:
+        reason = "The sample fills the picture and has no stated area, so current may cross the picture's edge unseen."
+        findings.check("network-area", "unchecked", reason, FITTED, cure)
+    else:
+        findings.check(
+            "network-area", "sound", f"The picture shows the whole cell, {seen:.3g} cm².", FITTED, cure
+        )
+    return stated or seen
+
+
+def _describe(
+    measurement: Measurement, light: Illumination, layout: Layout, points: np.ndarray, findings: Findings
+) -> None:
+    grid, suns = layout.grid, measurement.suns[points]
+    height, width = (int(np.median(axis.widths)) for axis in (grid.rows, grid.columns))
+    turn = f", turned by {np.degrees(grid.tilt):.2f}°" if grid.tilt else ""
+    findings.assume(
+        f"The network has {grid.shape[0]} x {grid.shape[1]} nodes of typically {height} x {width} pixels{turn}. It has "
+        "one sheet resistance, one ideality, ohmic shunts and an ideal back contact. Under opaque metal, network_j0 "
+        "is carried over from both sides."
+    )
+    if (suns > 0).any() and not light.shorts:
+        cure = "Add a lit frame at 0 V."
+        reason = "Without a frame at short circuit, the luminescence that does not depend on voltage is taken as 0."
+        findings.check("no-short-circuit", "biased", reason, FITTED, cure)
+    levels = sum(np.isin(level, points).any() for level in light.levels)
+    cure = "Add a sweep at another light level, best in the dark."
+    if levels > 1:
+        findings.check(
+            "network-light", "sound", f"The network is fitted at {levels} light levels.", FITTED, cure
+        )
+    else:
+        reason = "At a single light level, a local loss of photocurrent cannot be told from a change of brightness."
+        findings.check("network-light", "unchecked", reason, FITTED, cure)

@@ -1,0 +1,88 @@
+"""A first look at three frames: where the cell and its metal are, and the grid that suits them."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from lumimage.calibration.signal import Signal
+from lumimage.errors import Unsupported
+from lumimage.maps.device._net_signal import Illumination
+from lumimage.maps.network._given_metal import given_metal
+from lumimage.maps.network._plan import Choices
+from lumimage.model.findings import Findings
+from lumimage.model.measurement import Measurement
+from lumimage.physics.network._masks import bridged
+from lumimage.physics.network.grid import grid_for, tilt_of, turned
+from lumimage.physics.network.layout import Layout, lay_out
+from lumimage.physics.network.metal import Views, find_metal
+
+_NO_METAL = (
+    "The frames do not show where the current leaves the sheet: the voltage across it is lost in the noise, or the "
+    "fingers are too close to be told apart. Take frames at a higher current or with more pixels per finger, or "
+    "give the metal as network.metal, fingers, busbars or contacted_edges."
+)
+
+
+@dataclass(frozen=True)
+class Survey:
+    layout: Layout
+    swing_density: float
+    """In A/cm², between the two frames of the layout's swing."""
+    metal: np.ndarray
+    """In the picture as it was taken: 0 beside the metal, 1 on it, 2 where the terminal feeds it."""
+
+
+def survey(measurement: Measurement, signal: Signal, findings: Findings) -> Survey:
+    settings, light = measurement.settings.network, Illumination(measurement)
+    cell = _whole_cell(signal.mask)
+    chosen = [_clearest(points, signal, light) for points in vars(Choices.of(measurement, light)).values()]
+    views = Views(*(np.where(cell & ~signal.mask, np.float32(0), image) for _, image in chosen))
+    given = given_metal(settings, cell)
+    metal, fed = given or (find_metal(views, cell), np.zeros_like(cell))
+    if not metal.any():
+        raise Unsupported(_NO_METAL)
+    if tilt := tilt_of(metal):
+        views = Views(*(turned(image, tilt) for image in vars(views).values()))
+        # A given line must stay unbroken.
+        cell, metal, fed = (turned(one.astype(np.float32), tilt) > 0.4 for one in (cell, metal, fed))
+        metal = metal & cell if given else find_metal(views, cell)
+    illumination = None if signal.illumination is None else turned(signal.illumination, tilt)
+    grid, pixel_cm = grid_for(cell, metal, settings.nodes, tilt), 1e-4 * (measurement.pixel_size_um or 1)
+    layout = lay_out(grid, pixel_cm, views, cell, metal, fed, illumination)
+    if not 0 < layout.metal.sum() < 0.7 * layout.cell.sum() or not np.isfinite(layout.swing).all():
+        raise Unsupported(_NO_METAL)
+    source = "network." + ("metal" if settings.metal != "auto" else "fingers, busbars and contacted_edges")
+    name = Path(settings.metal).name if settings.metal != "auto" else source
+    findings.assume(
+        f"The metal is as {name} gives it."
+        if given
+        else "The metal was found in the pictures: check network_metal."
+    )
+    shown = turned(metal.astype(np.float32), -tilt) > 0.4
+    swing = measurement.current_density[chosen[1][0]] - measurement.current_density[chosen[0][0]]
+    return Survey(layout, 1e-3 * float(swing), shown * (1 + (grid.paint(layout.fed) > 0)).astype(np.float32))
+
+
+def _whole_cell(mask: np.ndarray) -> np.ndarray:
+    """With the strips put back that a mask leaves out for opaque metal."""
+    return bridged(mask, 0, mask.shape[0] // 6) | bridged(mask, 1, mask.shape[1] // 6)
+
+
+def _clearest(points: np.ndarray, signal: Signal, light: Illumination) -> tuple[int, np.ndarray]:
+    """The first of those points that is neither clipped nor lost in the noise, or else the least so; and its N."""
+    best: tuple[float, int, np.ndarray] | None = None
+    for point in map(int, points):
+        short, scale = light.short_for(point)
+        background = 0.0 if short is None else scale * signal.image(short).rate
+        image = signal.image(point)
+        net = image.rate - background
+        least = 3 * np.sqrt(image.variance) if signal.noise_known else 0
+        share = np.count_nonzero(net > least) / signal.mask.sum()
+        lost = np.count_nonzero(np.isnan(net) & signal.mask) / signal.mask.sum()
+        if best is None or share > best[0] + 0.02:
+            best = share, point, net
+        if share > 0.7 and lost < 0.01:
+            break
+    assert best is not None
+    return best[1:]

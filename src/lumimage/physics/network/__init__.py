@@ -1,0 +1,1 @@
+"""The cell as a network: a conducting sheet over diodes, with metal on top, fitted to its luminescence."""

@@ -1,0 +1,216 @@
+"""The cell and its metal on the grid: which nodes are joined, where the terminal feeds them, what may be broken."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage, signal, sparse
+
+from lumimage.physics.network._masks import filled, grown, median_along, pieces, run_lengths, spread
+from lumimage.physics.network.grid import Grid
+from lumimage.physics.network.metal import OPAQUE, Views, transmission
+
+_LEAST_LINE = 7
+_MOST_BREAKS = 16
+_SHADOW = 0.3
+_MOST_SPOTS = 6
+
+
+@dataclass(frozen=True)
+class Links:
+    """Resistors between neighbouring nodes of one layer."""
+
+    first: np.ndarray
+    second: np.ndarray
+    """Flat indices into the grid."""
+    axis: np.ndarray
+    length: np.ndarray
+    width: np.ndarray
+    """In pixels."""
+
+    @classmethod
+    def within(cls, mask: np.ndarray, grid: Grid) -> "Links":
+        down, right = np.nonzero(mask[:-1] & mask[1:]), np.nonzero(mask[:, :-1] & mask[:, 1:])
+        first = np.concatenate([np.ravel_multi_index(one, mask.shape) for one in (down, right)])
+        axis = np.repeat([0, 1], [down[0].size, right[0].size])
+        length = np.concatenate([grid.rows.spacing[down[0]], grid.columns.spacing[right[1]]])
+        width = np.concatenate([grid.columns.widths[down[1]], grid.rows.widths[right[0]]])
+        return cls(first, first + np.where(axis, 1, mask.shape[1]), axis, length, width)
+
+    def both(self, mask: np.ndarray) -> np.ndarray:
+        return mask.flat[self.first] & mask.flat[self.second]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Arrays have the grid's shape. The nodes of a layer are numbered row by row."""
+
+    grid: Grid
+    pixel_cm: float
+    area: np.ndarray
+    """Of the cell in each bin, in cm²; 0 where there is no node."""
+    metal: np.ndarray
+    busbar: np.ndarray
+    fed: np.ndarray
+    """Metal that is tied to the terminal."""
+    shade: np.ndarray
+    """The share of the light that the metal stops."""
+    spots: np.ndarray
+    """(spot, row, column): how dark each dark spot beside the metal is. Dust or a probe may keep the light off it."""
+    illumination: np.ndarray
+    swing: np.ndarray
+    """See ``Views``. Under opaque metal, the value beside it."""
+
+    @cached_property
+    def cell(self) -> np.ndarray:
+        return self.area > 0
+
+    @property
+    def blind(self) -> np.ndarray:
+        return 1 - self.shade < OPAQUE
+
+    @cached_property
+    def sheet_links(self) -> Links:
+        return Links.within(self.cell, self.grid)
+
+    @cached_property
+    def metal_links(self) -> Links:
+        return Links.within(self.metal, self.grid)
+
+    @cached_property
+    def incidence(self) -> sparse.csr_array:
+        """The links of the sheet, then the contacts, then the links of the metal."""
+        sheet, on_metal = np.cumsum(self.cell) - 1, np.flatnonzero(self.metal)
+        metal = self.cell.sum() + np.cumsum(self.metal) - 1
+        first = [sheet[self.sheet_links.first], sheet[on_metal], metal[self.metal_links.first]]
+        second = [sheet[self.sheet_links.second], metal[on_metal], metal[self.metal_links.second]]
+        ends = np.column_stack([np.concatenate(first), np.concatenate(second)])
+        entries = (np.tile([1.0, -1.0], len(ends)), ends.ravel(), 2 * np.arange(len(ends) + 1))
+        return sparse.csr_array(entries, shape=(len(ends), metal[-1] + 1))
+
+    @cached_property
+    def strands(self) -> np.ndarray:
+        """For each link of the metal, among how many parallel ones its line's current is shared."""
+        links, runs = self.metal_links, np.array([run_lengths(self.metal, a).ravel() for a in (0, 1)])
+        across = np.minimum(runs[1 - links.axis, links.first], runs[1 - links.axis, links.second])
+        return np.where(across <= runs[links.axis, links.first] / 2, across, 1)
+
+    def image(self, values: np.ndarray, nodes: np.ndarray | None = None) -> np.ndarray:
+        """Values of the sheet's nodes, or of those in another mask, on the grid. NaN elsewhere."""
+        image = np.full(self.area.shape, np.nan)
+        image[self.cell if nodes is None else nodes] = values
+        return image
+
+
+def lay_out(
+    grid: Grid,
+    pixel_cm: float,
+    views: Views,
+    cell: np.ndarray,
+    metal: np.ndarray,
+    fed: np.ndarray | None = None,
+    illumination: np.ndarray | None = None,
+) -> Layout:
+    """From upright images. Where ``fed`` does not say so, the terminal is found from the swing."""
+    covered = grid.total(cell)
+    inside = covered >= grid.pixels / 2
+    shade = 1 - np.nan_to_num(grid.mean(np.where(cell, transmission(views.resting, metal), np.nan)), nan=1)
+    least = np.maximum.outer(grid.rows.widths, grid.columns.widths) / 2
+    on_metal = inside & (grid.total(metal) >= np.minimum(least, metal.sum() / 4))
+    binned = Views(*(grid.mean(image) for image in vars(views).values()))
+    swing = filled(np.where(inside & (1 - shade > OPAQUE), binned.swing, np.nan))
+    busbar, found = _feeds(on_metal, swing, swing[inside], grid)
+    if fed is not None and fed.any():
+        found = on_metal & (grid.total(fed) > 0)
+    spots = _dark_spots(binned.resting, inside & ~on_metal)
+    light = np.ones(grid.shape) if illumination is None else filled(grid.mean(illumination))
+    return Layout(
+        grid, pixel_cm, inside * covered * pixel_cm**2, on_metal, busbar, found, shade, spots, light, swing
+    )
+
+
+def _dark_spots(resting: np.ndarray, bare: np.ndarray) -> np.ndarray:
+    """The largest, each on its own, and then all the others together."""
+    resting = filled(np.where(bare, resting, np.nan))
+    darkness = bare * np.clip(1 - resting / np.maximum(ndimage.median_filter(resting, 21), 1e-30), 0, 1)
+    found = sorted(pieces(grown(darkness > _SHADOW)), key=lambda spot: -darkness.flat[spot].sum())
+    spots = np.zeros((min(len(found), _MOST_SPOTS), *bare.shape))
+    for number, spot in enumerate(found):
+        spots[min(number, _MOST_SPOTS - 1)].flat[spot] = darkness.flat[spot]
+    return spots
+
+
+def _feeds(
+    metal: np.ndarray, swing: np.ndarray, on_cell: np.ndarray, grid: Grid
+) -> tuple[np.ndarray, np.ndarray]:
+    """The busbars, and the metal that is tied to the terminal: that is where the voltage swings most."""
+    busbar, fed = np.zeros_like(metal), np.zeros_like(metal)
+    drop = np.percentile(swing[metal], 90) - np.median(on_cell) if metal.any() else 0.0
+    runs = [run_lengths(metal, axis) for axis in (0, 1)]
+    straight = [runs[axis] >= max(_LEAST_LINE, metal.shape[axis] // 4) for axis in (0, 1)]
+    lines = [(axis, line) for axis in (0, 1) for line in pieces(straight[axis], diagonal=False)]
+    for piece in pieces(metal, diagonal=False):
+        own = [[line for a, line in lines if a == axis and line[0] in piece] for axis in (0, 1)]
+        low, high = np.percentile(swing.flat[piece], [5, 98])
+        axis = int(not own[0] or 0 < len(own[1]) < len(own[0]))
+        trunks = [
+            one
+            for one in own[axis]
+            if np.percentile(swing.flat[one], 95) > high - 0.3 * max(high - low, drop)
+        ]
+        for line in trunks:
+            busbar.flat[line] = bool(own[1 - axis])
+            fed.flat[_fed_along(line, axis, swing, drop)] = True
+        if not trunks:
+            fed.flat[piece[swing.flat[piece] >= high - 0.15 * drop]] = True
+    return busbar | _wide(metal, runs, grid), fed
+
+
+def _wide(metal: np.ndarray, runs: list[np.ndarray], grid: Grid) -> np.ndarray:
+    """Lines that are much wider than the fingers."""
+    sizes = np.meshgrid(grid.rows.widths, grid.columns.widths, indexing="ij")
+    width = np.minimum(runs[0] * sizes[0], runs[1] * sizes[1])
+    if not metal.any():
+        return metal
+    wide = width > 2.5 * np.percentile(width[metal], 30)
+    return (run_lengths(wide, 0) >= _LEAST_LINE) | (run_lengths(wide, 1) >= _LEAST_LINE)
+
+
+def _fed_along(line: np.ndarray, axis: int, swing: np.ndarray, drop: float) -> np.ndarray:
+    """All of a line whose voltage is even; else its ends or the probes on it, where the swing peaks."""
+    place = np.unravel_index(line, swing.shape)[axis]
+    place = place - place.min()
+    profile = np.bincount(place, swing.flat[line]) / np.bincount(place)
+    profile = ndimage.uniform_filter1d(profile, max(3, profile.size // 8) | 1, mode="nearest")
+    if (span := np.ptp(profile)) < 0.1 * drop:
+        return line
+    padded = np.pad(profile, 1, constant_values=profile.min())
+    peaks = signal.find_peaks(padded, height=profile.max() - 0.3 * span, prominence=0.3 * span)[0] - 1
+    last, near = profile.size - 1, profile.size // 8
+    return line[np.isin(place, np.where(peaks <= near, 0, np.where(peaks >= last - near, last, peaks)))]
+
+
+def suspected_breaks(layout: Layout) -> list[np.ndarray]:
+    """For each sudden step of the voltage along the metal, the links that cross it. The fit judges them."""
+    links, swing, metal = layout.metal_links, layout.swing, layout.metal
+    drop = np.percentile(swing[metal], 90) - np.percentile(swing[layout.cell], 25)
+    found: list[tuple[float, np.ndarray]] = []
+    for axis in (0, 1):
+        along = run_lengths(metal, axis) >= np.maximum(
+            _LEAST_LINE, 2 * run_lengths(metal & ~layout.busbar, 1 - axis)
+        )
+        own = np.flatnonzero(
+            (links.axis == axis) & links.both(along) & ~links.both(layout.busbar | layout.fed)
+        )
+        on_line = np.zeros_like(metal)
+        on_line.flat[links.first[own]] = True
+        slope = np.diff(swing, axis=axis, append=np.take(swing, [-1], axis)) * on_line
+        slope -= median_along(slope, axis, 15)
+        step = abs(ndimage.convolve1d(slope, [0.7, 1, 0.7], axis, mode="constant")) * on_line
+        least = max(6 * spread(slope[on_line]), 0.08 * drop)
+        for piece in pieces(step > least, diagonal=False):
+            peak = piece[abs(slope.flat[piece]).argmax()]
+            cut = on_line & (np.indices(metal.shape)[axis] == np.unravel_index(peak, metal.shape)[axis])
+            across = next(one for one in pieces(cut) if peak in one)
+            found.append((float(step.flat[peak]), own[np.isin(links.first[own], across)]))
+    return [cut for _, cut in sorted(found, key=lambda one: -one[0])[:_MOST_BREAKS]]

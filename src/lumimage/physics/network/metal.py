@@ -1,0 +1,191 @@
+"""Finding fingers, busbars and contacted edges in the pictures.
+
+Between a frame that injects current and one that extracts it, the voltage differs by ``swing``. Every diode
+then draws more current, so ``-laplace(swing)`` is negative all over the sheet, whatever its defects. It is positive
+only where metal feeds the sheet. Shadows add the metal that carries no current, such as a finger beyond a break.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from lumimage.physics.network._masks import (
+    bridged,
+    filled,
+    grown,
+    median_along,
+    pieces,
+    run_lengths,
+    spread,
+    touching,
+)
+
+OPAQUE = 0.25
+"""Of what its surroundings emit. A darker pixel shows mostly stray light."""
+_WORKING_SIZE = 1024
+_CLEAR = 12.0
+"""The signal to noise ratio of the strongest line, at which no coarser binning is tried."""
+_LEAST_SHADOW = 0.03
+
+
+@dataclass(frozen=True)
+class Views:
+    """The net signal of three operating points, NaN where there is none."""
+
+    injecting: np.ndarray
+    extracting: np.ndarray
+    resting: np.ndarray
+    """Near open circuit, where the voltage is most even."""
+
+    @property
+    def swing(self) -> np.ndarray:
+        """In units of the thermal voltage, but for a constant."""
+        known = (self.injecting > 0) & (self.extracting > 0)
+        return np.log(np.where(known, self.injecting, np.nan) / np.where(known, self.extracting, 1))
+
+
+def find_metal(views: Views, cell: np.ndarray) -> np.ndarray:
+    """True on the metal and along contacted edges; nowhere if the voltage is too even to show them.
+
+    Parameters
+    ----------
+    views
+        Upright pictures.
+    cell
+        True on the cell, opaque metal included.
+
+    Examples
+    --------
+    A film that is contacted along its top edge:
+
+    >>> depth = np.linspace(0, 1, 30)[:, None] + np.random.default_rng(0).normal(0, 1e-3, (30, 40))
+    >>> even = np.ones((30, 40))
+    >>> metal = find_metal(Views(np.exp((1 - depth) ** 2), even, even), even > 0)
+    >>> metal.sum(axis=1)[:3].tolist()
+    [40, 0, 0]
+    """
+    factor = -(-max(cell.shape) // _WORKING_SIZE)
+    while True:
+        small = Views(*(_binned(image, factor) for image in vars(views).values()))
+        inside = _binned(cell.astype(np.float32), factor) > 0.5
+        coarsest = min(inside.any(0).sum(), inside.any(1).sum()) < 48
+        if (metal := _metal(small, inside, _CLEAR / 2 if coarsest else _CLEAR)).any() or coarsest:
+            return metal.repeat(factor, 0).repeat(factor, 1)[: cell.shape[0], : cell.shape[1]] & cell
+        factor *= 2
+
+
+def transmission(resting: np.ndarray, metal: np.ndarray) -> np.ndarray:
+    """The share of the light that passes the metal: its brightness over that beside it. 1 elsewhere."""
+    beside = filled(np.where(metal | ~(resting > 0), np.nan, resting))
+    # Blur dims the pixels next to the metal.
+    beside = np.fmax(beside, filled(np.where(grown(metal) | ~(resting > 0), np.nan, resting)))
+    return np.where(metal, np.clip(filled(resting) / beside, 0, 1), 1.0)
+
+
+def _binned(image: np.ndarray, factor: int) -> np.ndarray:
+    if factor == 1:
+        return image
+    padded = np.pad(image, [(0, -size % factor) for size in image.shape], constant_values=np.nan)
+    blocks = padded.reshape(padded.shape[0] // factor, factor, -1, factor)
+    number = np.isfinite(blocks).sum(axis=(1, 3))
+    return np.where(number > 0, np.nansum(blocks, axis=(1, 3)) / np.maximum(number, 1), np.nan)
+
+
+def _metal(views: Views, cell: np.ndarray, clear: float) -> np.ndarray:
+    extent = [int(cell.any(1 - axis).sum()) for axis in (0, 1)]
+    resting = filled(np.where(cell, views.resting, np.nan))
+    light = np.log(np.maximum(resting, 1e-3 * abs(np.percentile(resting[cell], 90)) + 1e-30))
+    depth = ndimage.grey_closing(light, max(5, max(extent) // 6) | 1) - light
+    swing = np.where(cell & (depth < -np.log(OPAQUE)), views.swing, np.nan)
+    holes = cell & np.isnan(swing)
+    source = _inflow(swing)
+    feeding = _feeding(source, np.isfinite(swing), clear)
+    if not feeding.any():
+        return feeding
+    metal = (feeding & ~grown(holes)) | _feeding_holes(source, feeding, holes)
+    shadows = _shadow_lines(light, feeding & ~grown(holes), cell & (depth > np.log(2)), extent) & cell
+    metal |= touching(shadows, grown(feeding))
+    metal = _joined(metal, extent)
+    return (metal if shadows.any() else _completed(metal, extent)) & cell
+
+
+def _inflow(swing: np.ndarray) -> np.ndarray:
+    """``-laplace(swing)``, with no current across an edge or into a pixel that has no value."""
+    source = np.zeros(swing.shape)
+    for axis in (0, 1):
+        source -= np.diff(np.nan_to_num(np.diff(swing, axis=axis)), axis=axis, prepend=0, append=0)
+    return source
+
+
+def _feeding(source: np.ndarray, known: np.ndarray, clear: float) -> np.ndarray:
+    """Where current enters the sheet: along lines, which average the noise, or clearly in single pixels."""
+    if known.sum() < 25:
+        return np.zeros_like(known)
+    along = [median_along(source, axis, 5) for axis in (0, 1)]
+    lines, noise = np.maximum(*along), max(spread(one[known]) for one in along)
+    one_line = max(3, int(np.sqrt(known.sum()) / 4))
+    strong = np.partition(lines[known], -one_line)[-one_line]
+    spots = (source > 8 * spread(source[known])) & (9 * ndimage.uniform_filter(source, 3) > source / 2)
+    if strong < clear * noise and not (spots & (source > 4 * clear * noise)).any():
+        return np.zeros_like(known)
+    found = np.maximum(np.where(lines > 4 * noise, lines, 0), np.where(spots, source, 0))
+    nearby = np.minimum(ndimage.maximum_filter(found, 3), strong)
+    feeding = known & (found > np.maximum(0.25 * nearby, 0.08 * max(strong, 0)))
+    return touching(feeding, (found > max(0.3 * strong, 6 * noise)))
+
+
+def _feeding_holes(source: np.ndarray, feeding: np.ndarray, holes: np.ndarray) -> np.ndarray:
+    """Opaque pieces from which current flows. Past dust it flows in on one side and out on the other."""
+    labels, number = ndimage.label(holes, np.ones((3, 3)))
+    rims = np.where(
+        holes, 0, ndimage.maximum_filter(labels, footprint=ndimage.generate_binary_structure(2, 1))
+    )
+    size, net, gross, fed = (
+        np.bincount(rims.ravel(), weights.ravel(), number + 1)
+        for weights in (np.ones(holes.shape), source, abs(source), feeding)
+    )
+    return holes & ((net > 0.7 * gross) & (fed > 0.5 * size) & (size > 8))[labels]
+
+
+def _shadow_lines(light: np.ndarray, feeding: np.ndarray, deep: np.ndarray, extent: list[int]) -> np.ndarray:
+    """Long straight shadows that are deep, or as narrow and as dark as those of the lines that feed."""
+    lines = np.zeros_like(deep)
+    for axis in (0, 1):
+        dark, own = deep, feeding & (run_lengths(feeding, axis) >= 7)
+        if own.any():
+            width = int(np.median(run_lengths(own, 1 - axis)[own]))
+            depth = ndimage.grey_closing(light, 2 * width + 1, axes=(1 - axis,)) - light
+            depth = median_along(depth, axis, 5)
+            if (typical := np.percentile(depth[own], 70)) > _LEAST_SHADOW:
+                dark = dark | (depth > typical / 2)
+        dark = bridged(run_lengths(dark, axis) >= max(5, extent[axis] // 12), axis, 4)
+        lines |= run_lengths(dark, axis) >= extent[axis] / 3
+    return lines
+
+
+def _straight(metal: np.ndarray, axis: int, extent: list[int]) -> np.ndarray:
+    along = run_lengths(metal, axis)
+    lines = along >= max(7, extent[axis] // 8)
+    return lines & (along > 2 * run_lengths(lines, 1 - axis))
+
+
+def _joined(metal: np.ndarray, extent: list[int]) -> np.ndarray:
+    """With the gaps in straight lines closed: under dust, over a bad contact, and next to a busbar."""
+    joined = metal.copy()
+    for axis in (0, 1):
+        lines, gap = _straight(metal, axis, extent), extent[axis] // 4
+        ends = lines | _straight(metal, 1 - axis, extent)
+        joined |= touching(bridged(ends, axis, gap) & grown(lines, gap, axis), lines)
+        joined |= bridged(metal, axis, 4) & grown(lines, 6, axis)
+    return joined
+
+
+def _completed(metal: np.ndarray, extent: list[int]) -> np.ndarray:
+    """Fingers without a shadow vanish beyond a break. They are taken to be as long as the others."""
+    for axis in (0, 1):
+        lines = _straight(metal, axis, extent)
+        if len(pieces(lines)) >= 3:
+            present = lines.sum(1 - axis, keepdims=True)
+            metal = metal | (lines.any(axis, keepdims=True) & (present > 0.6 * present.max()))
+    return metal

@@ -1,0 +1,128 @@
+"""What the network is fitted to, and how each misfit is weighted."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from lumimage.physics.network.circuit import Circuit, Drive
+
+_FLOOR = 1e-3
+"""Of the signal. However many pixels a node has, the grid does not describe it better."""
+_LEAST_SIGNAL_TO_NOISE = 4.0
+_FRAME_LEVEL = 0.005
+"""By how much lamp, shutter and temperature may move a whole frame."""
+_METER = 5e-4
+
+
+@dataclass(frozen=True)
+class Observations:
+    drive: Drive
+    """With the terminal's voltage."""
+    current: np.ndarray
+    """Extracted, in A."""
+    current_sigma: np.ndarray
+    log_signal: np.ndarray
+    """(point, node) ``ln N``; 0 where it is unknown."""
+    variance: np.ndarray
+    """Of ``log_signal``; infinite where it is unknown."""
+    level_sigma: np.ndarray
+    """Of a shift of ``ln N`` that is common to a frame."""
+    noise_known: bool = True
+
+    def __getitem__(self, points: Any) -> "Observations":
+        return replace(
+            self, **{name: one[points] for name, one in vars(self).items() if name != "noise_known"}
+        )
+
+    def drive_of(self, circuit: Circuit) -> Drive:
+        """Behind the series resistance. The measured current gives its drop, which keeps the matrix sparse."""
+        return replace(self.drive, voltage=self.drive.voltage + circuit.series * self.current)
+
+
+def observe(
+    drive: Drive,
+    current: np.ndarray,
+    area: float,
+    signal: tuple[np.ndarray, np.ndarray],
+    short: tuple[np.ndarray, np.ndarray],
+    noise_known: bool = True,
+) -> Observations:
+    """The net signal ``N = S - S_sc`` as a logarithm, with its noise.
+
+    Parameters
+    ----------
+    drive, current
+        The terminal's voltage, the light, and the extracted current in A.
+    area
+        Of all nodes, in cm².
+    signal, short
+        The (point, node) signal and its variance; the same at short circuit, under each point's light.
+    noise_known
+        False if the variances are right only in proportion to each other.
+    """
+    net, variance = signal[0] - short[0], signal[1] + short[1]
+    least = _LEAST_SIGNAL_TO_NOISE * np.sqrt(variance) if noise_known else 0.0
+    known = (net > np.maximum(least, 0.1 * short[0])) & (net > 0) & np.isfinite(variance)
+    # Where most of a frame is lost in the noise, the rest is what the noise has raised.
+    known &= (known.sum(axis=1) > 0.3 * known.any(axis=0).sum())[:, None]
+    net = np.where(known, net, 1.0)
+    background = np.where(known, short[0] / net, 0).sum(axis=1) / np.maximum(known.sum(axis=1), 1)
+    relative = np.where(known, variance / net**2, np.inf)
+    if not noise_known and known.any():
+        relative *= (3 * _FLOOR) ** 2 / max(np.median(relative[known]), 1e-300)
+    scale = abs(current) + area * drive.light
+    return Observations(
+        drive,
+        current,
+        _METER * (scale + 0.1 * scale.max()),
+        np.log(net),
+        relative + _FLOOR**2,
+        _FRAME_LEVEL * np.hypot(1, background),
+        noise_known,
+    )
+
+
+class Weights:
+    """Turns misfits into numbers of unit variance, without the parts that say nothing about the network.
+
+    Those are each node's optical constant ``ln C``, which is free, and each frame's level, which may be off by
+    ``level_sigma``. Both enter linearly, so they are solved for here and never become parameters of the fit.
+    """
+
+    def __init__(self, observed: Observations, inflation: np.ndarray | float = 1.0) -> None:
+        self.observed, self.weight = observed, 1 / (observed.variance * inflation)
+        self._root = np.sqrt(self.weight)
+        self._share = self.weight / np.maximum(self.weight.sum(axis=0), 1e-300)
+        own = np.diag(self.weight.sum(axis=1) + observed.level_sigma**-2)
+        self._levels = np.linalg.inv(own - self.weight @ self._share.T)
+        self.size = self.weight.size + 2 * len(self.weight)
+
+    def centred(self, values: np.ndarray) -> np.ndarray:
+        return values - np.einsum("kn,kn->n", self._share, values)
+
+    def remainder(self, misfit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The (point, node) misfit of ``ln N`` that is left, and each frame's level."""
+        centred = self.centred(misfit)
+        levels = self._levels @ np.einsum("kn,kn->k", self.weight, centred)
+        return centred - levels[:, None] + levels @ self._share, levels
+
+    def whiten(self, misfit: np.ndarray, current: np.ndarray) -> np.ndarray:
+        left, levels = self.remainder(misfit)
+        parts = (
+            (self._root * left).ravel(),
+            levels / self.observed.level_sigma,
+            current / self.observed.current_sigma,
+        )
+        return np.concatenate(parts)
+
+    def pull(self, whitened: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The transpose of ``whiten``, for any sum of its results."""
+        images = self._root * whitened[: self.weight.size].reshape(self.weight.shape)
+        return images, whitened[self.size - len(images) : self.size] / self.observed.current_sigma
+
+
+def excess(observed: Observations, left: np.ndarray) -> np.ndarray:
+    """For each node, its misfit's variance over that of its noise; NaN with fewer than two points."""
+    points = np.isfinite(observed.variance).sum(axis=0)
+    return np.where(points > 1, (left**2 / observed.variance).sum(axis=0) / np.maximum(points - 1, 1), np.nan)
