@@ -30,7 +30,9 @@ def check_fit(job: Job, outcome: Outcome, findings: Findings) -> None:
     _check_misfit(job, outcome, findings)
     _check_precision(outcome, findings)
     if len(outcome.model.shunts) >= MOST_SHUNTS:
-        message = f"The network holds {MOST_SHUNTS} shunts at most. Weaker ones count as an even leak, or raise network_j0."
+        message = (
+            f"The network holds {MOST_SHUNTS} shunts at most. Weaker ones count as an even leak, or as J0."
+        )
         findings.warn("network-many-shunts", message)
         findings.check("network-many-shunts", "unchecked", message, FITTED)
     if lost := np.count_nonzero(~outcome.seen & np.array([job.shorts[p][0] != p for p in job.points])):

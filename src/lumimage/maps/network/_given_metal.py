@@ -63,7 +63,7 @@ def _lines(lines: Lines | None, key: str, cell: np.ndarray) -> np.ndarray:
             own = polygon(*(corners + copy * pitch * across).T, cell.shape)
             if not cell[own].any():
                 raise InputError(
-                    f"network.{key}: {list(line)} puts a line beside the cell. Give y before x, in pixels of the frames."
+                    f"network.{key}: {list(line)} puts a line beside the cell. Give y before x, in pixels."
                 )
             drawn[own] = True
     return drawn & cell

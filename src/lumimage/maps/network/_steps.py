@@ -192,7 +192,11 @@ def painted(layout: Layout, row: int | None, values: np.ndarray | Failure, mask:
 def summary(outcome: Outcome | Failure, *priced: list[tuple[Defect, float]] | Failure) -> np.ndarray:
     """What ``finish`` gets, boxed for Dask: the outcome with its defects, dearest first, or the failure."""
     box = np.empty(1, object)
-    box[0] = guarded(
-        lambda made, *parts: (made, sorted(sum(parts, []), key=lambda one: -one[1])), outcome, *priced
-    )
+    box[0] = guarded(_ranked, outcome, *priced)
     return box
+
+
+def _ranked(
+    outcome: Outcome, *priced: list[tuple[Defect, float]]
+) -> tuple[Outcome, list[tuple[Defect, float]]]:
+    return outcome, sorted((one for part in priced for one in part), key=lambda one: -one[1])

@@ -14,7 +14,7 @@ from lumimage.physics.network.model import Model
 from lumimage.physics.network.precision import Precision
 
 _PATCH_PEAK = np.log([1.8, 4.0])
-"""A patch stands out from the cell's own grain, but always by the first factor, and need not by more than the second."""
+"""A patch must stand out from the cell's own grain, by a factor that is kept between these two."""
 _PATCH_RIM = np.log(1.2)
 _BAD_CONTACT = np.log(4.0)
 _SAME_SHUNT_NODES = 3.0

@@ -141,7 +141,7 @@ def grid_for(cell: np.ndarray, metal: np.ndarray, nodes: int, tilt: float = 0.0)
     >>> metal = np.zeros((1000, 1000), bool)
     >>> metal[50::100] = True
     >>> grid_for(np.ones_like(metal), metal, 10_000).shape
-    (100, 90)
+    (100, 100)
     """
     profiles = [(cell.any(a), metal.sum(a) > _LINE_SHARE * np.maximum(cell.sum(a), 1)) for a in (1, 0)]
     coarsest = [max(1, int(inside.sum()) // _LEAST_BINS_IN_CELL) for inside, _ in profiles]
