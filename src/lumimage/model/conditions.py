@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from lumimage.model.measurement import Measurement
-from lumimage.model.sweeps import negligible_current
+from lumimage.model.sweeps import level_name, negligible_current
 
 SAME_VOLTAGE_V = 2.5e-3
 SAME_TEMPERATURE_K = 2.0
@@ -56,6 +56,13 @@ class Conditions:
 
     def __getitem__(self, points: int | np.ndarray | list[int]) -> "Conditions":
         return Conditions(*(getattr(self, one.name)[points] for one in fields(self)))
+
+    @property
+    def name(self) -> str:
+        """Of a single point, such as ``open circuit, 1 sun``."""
+        bias = f"{self.voltage:.3g} V" if np.isfinite(self.voltage) else f"current {self.current:.3g}"
+        light = level_name(float(self.suns)) if np.isfinite(self.suns) else ""
+        return ", ".join(filter(None, ["open circuit" if self.open_circuit else bias, light]))
 
     def same_light(self, other: "Conditions") -> np.ndarray:
         return _agree(self.suns, other.suns, _SAME_LIGHT) | (np.isnan(self.suns) & np.isnan(other.suns))

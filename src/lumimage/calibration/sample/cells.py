@@ -99,12 +99,19 @@ class _Axis:
 
 
 def find_cells(
-    image: np.ndarray, mask: np.ndarray, count: int, rows: int | None = None, columns: int | None = None
+    image: np.ndarray,
+    mask: np.ndarray,
+    count: int,
+    rows: int | None = None,
+    columns: int | None = None,
+    *,
+    forced: bool = True,
 ) -> Cells | None:
     """The grid of ``count`` cells in series that the picture shows, or None if it shows none.
 
     ``image`` is a bright frame with NaN at unusable pixels; ``mask`` covers the module with its gaps and
-    dark cells. Given both ``rows`` and ``columns``, the grid is laid even where no gaps can be seen.
+    dark cells. Given both ``rows`` and ``columns``, the grid is laid even where no gaps can be seen,
+    unless ``forced`` is False.
     """
     if not mask.any():
         return None
@@ -112,7 +119,7 @@ def find_cells(
     inside = mask[box]
     factor = max(1, max(inside.shape) // max(_WORKING_PIXELS, 8 * count))
     factor = min(factor, min(inside.shape))
-    small = _reduce(image[box], factor)
+    small = binned(image[box], factor)
     small_mask = inside[factor // 2 :: factor, factor // 2 :: factor][: small.shape[0], : small.shape[1]]
     if not (small[small_mask] > 0).any():
         return None
@@ -122,7 +129,7 @@ def find_cells(
     grids = [(view, _choose_grid(view[1], view[2], count, rows, columns)) for view in views[:1]]
     if not any(grid for _, grid in grids):
         grids = [(view, _choose_grid(view[1], view[2], count, rows, columns)) for view in views[1:]]
-    if rows and columns and views and rows <= views[0][1].length and columns <= views[0][2].length:
+    if forced and rows and columns and views and rows <= views[0][1].length and columns <= views[0][2].length:
         grids.append((views[0], (rows, columns)))
     for (matrix, down, across), grid in grids:
         if grid:
@@ -239,7 +246,8 @@ def _paint(
         labels[start : start + 32] = np.where((row | column) < 0, 0, row * columns + column + 1)
 
 
-def _reduce(image: np.ndarray, factor: int) -> np.ndarray:
+def binned(image: np.ndarray, factor: int) -> np.ndarray:
+    """The mean of the finite pixels in each square of that side."""
     height, width = (size // factor * factor for size in image.shape)
     total = np.zeros((height // factor, width // factor), np.float32)
     count = np.zeros_like(total)

@@ -1,6 +1,6 @@
 """The points of a temperature series from which the line to 0 K is drawn."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -49,12 +49,12 @@ def _interpolated(measurement: Measurement, resting: np.ndarray) -> list[Anchor]
     """Open circuit within each sweep that has no frame there."""
     found = []
     for step in _steps(measurement.temperature):
-        own = replace(measurement, points=tuple(measurement.points[i] for i in step))
-        for one in open_circuits(own):
-            points = tuple(step[i] for i in one.points)
-            if not resting[list(points)].any():
+        for one in open_circuits(measurement, np.array(step)):
+            if not resting[list(one.points)].any():
                 found.append(
-                    Anchor(float(measurement.temperature[points[0]]), one.voltage, points, one.weights)
+                    Anchor(
+                        float(measurement.temperature[one.points[0]]), one.voltage, one.points, one.weights
+                    )
                 )
     return found
 

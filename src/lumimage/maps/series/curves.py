@@ -15,7 +15,6 @@ from lumimage.model.findings import Chart, Figure, Findings, Series
 from lumimage.model.inputs import Inputs
 from lumimage.model.measurement import Measurement
 from lumimage.model.quantities import axis_label, quantity, time_unit
-from lumimage.model.sweeps import level_name
 from lumimage.physics.uncertainty import NOISE, propagate
 
 _CHARTED = (
@@ -39,12 +38,6 @@ _MOST_LINES = 8
 def _missing(measurement: Measurement) -> str | None:
     is_time = measurement.settings.frames.series == "time"
     return missing_for_time(measurement) if is_time else missing_for_temperature(measurement)
-
-
-def _name(start: Conditions) -> str:
-    bias = f"{start.voltage:.3g} V" if np.isfinite(start.voltage) else f"current {start.current:.3g}"
-    light = level_name(float(start.suns)) if np.isfinite(start.suns) else ""
-    return ", ".join(filter(None, ["open circuit" if start.open_circuit else bias, light]))
 
 
 def _peak_shift(measurement: Measurement, findings: Findings) -> None:
@@ -80,7 +73,7 @@ def _finish(measurement: Measurement, _: Mapping[str, Any], findings: Findings) 
             points for points in lines if np.unique(values[points][np.isfinite(values[points])]).size > 1
         ]
         if varying and column != {"time": "signal_counts_s", "temperature": "temperature_K"}[along]:
-            series = [Series(_name(conditions[points[0]]), x[points], values[points]) for points in varying]
+            series = [Series(conditions[points[0]].name, x[points], values[points]) for points in varying]
             title = f"{quantity(column)[0]} against {along}"
             findings.charts.append(Chart(title, x_label, axis_label(column), series))
 

@@ -17,8 +17,10 @@ from lumimage.model.measurement import Measurement
 from lumimage.model.sweeps import level_name, light_levels
 from lumimage.physics.voltage import vint_from_signal
 
+NO_GRID = "No grid of cells was found. Set module.rows and module.columns."
 
-def _missing(measurement: Measurement) -> str | None:
+
+def missing_for_module(measurement: Measurement) -> str | None:
     return (
         None
         if measurement.settings.sample.cells_in_series > 1
@@ -66,10 +68,9 @@ def _charts(measurement: Measurement, voltage: np.ndarray, weakest: int, shown: 
 def _finish(
     measurement: Measurement, cells: Cells, voltages: Voltages, values: Mapping[str, Any], findings: Findings
 ) -> None:
-    offset, vt, vint = voltages.offset.volts, voltages.thermal_voltage, findings.curve(voltages.curve)
-    voltage = np.array(
-        [vint_from_signal(means, v, offset) for means, v in zip(values["means"], vt, strict=True)]
-    )
+    vt, vint = voltages.thermal_voltage, findings.curve(voltages.curve)
+    offsets = np.broadcast_to(voltages.offset.moved(voltages.offset.volts, measurement.temperature), vt.shape)
+    voltage = np.array([vint_from_signal(*row) for row in zip(values["means"], vt, offsets, strict=True)])
     voltage[np.isnan(vint)] = np.nan
     findings.results["cells"] = Figure(
         cells.count, f"Cells found ({cells.rows} × {cells.columns})", headline=True
@@ -99,6 +100,8 @@ def _describe_strings(cells: Cells, in_series: int, findings: Findings) -> None:
         findings.warn(
             "cell-count-differs",
             f"{found}. Unless strings lie in parallel, correct it: every voltage depends on it.",
+            biases=("vint",),
+            cure="Set sample.cells_in_series to the module's number of cells in series.",
         )
 
 
@@ -106,7 +109,7 @@ def _build(context: Context) -> Output:
     measurement, voltages = context.measurement, context.need(VOLTAGES)
     cells, like = voltages.cells, voltages.vint
     if cells is None or not cells.labels.any():
-        raise Unsupported("No grid of cells was found. Set module.rows and module.columns.")
+        raise Unsupported(NO_GRID)
     if cells.count != measurement.settings.sample.cells_in_series:
         _describe_strings(cells, measurement.settings.sample.cells_in_series, context.findings)
     (numbers,) = map_planes("cell-numbers", _numbers, [plane(cells.labels, like)], [np.float32], like)
@@ -117,7 +120,7 @@ def _build(context: Context) -> Output:
 ANALYSIS = Analysis(
     name="module_cells",
     maps=(MapInfo("cell", "Number of each cell", "1", "turbo"),),
-    missing=_missing,
+    missing=missing_for_module,
     build=_build,
     order=25,
     needs=(VOLTAGES,),
