@@ -1,0 +1,180 @@
+"""Comparing two measurements of a sample. A comparison is an ordinary ``Results``."""
+
+from collections.abc import Iterable, Mapping
+from functools import partial
+from typing import Any, get_args
+
+import numpy as np
+import xarray as xr
+
+from lumimage._version import __version__
+from lumimage.comparison.alignment import Method
+from lumimage.comparison.carried import carry_over, check_maps, give_verdicts
+from lumimage.comparison.cells import cell_voltages, describe_cells
+from lumimage.comparison.change_maps import ChangeMaps
+from lumimage.comparison.key_figures import checked_common, common_errors, compare_curves, compare_figures
+from lumimage.comparison.sides import Sides, describe_points, lay_on_one_another, offset_mismatch
+from lumimage.comparison.sources import Source, as_results
+from lumimage.errors import InputError
+from lumimage.model.findings import Figure, Findings, Table
+from lumimage.results import Pending, Results
+from lumimage.results.summary import FORMAT_VERSION
+
+__all__ = ["compare"]
+_LAYOUTS = ("cell", "straightened")
+"""Maps that say where things are, or lie on pixels of their own."""
+
+
+def _listed(names: Iterable[str] | str) -> list[str]:
+    return list(dict.fromkeys([names] if isinstance(names, str) else names))
+
+
+def _quantities(results: Results) -> list[str]:
+    names = (str(name) for name, array in results.maps.data_vars.items() if array.dtype.kind == "f")
+    return [name for name in names if not name.endswith("_sigma") and name not in _LAYOUTS]
+
+
+def _chosen(sides: Sides, asked: list[str] | None, findings: Findings) -> list[str]:
+    own = [_quantities(one) for one in sides.both]
+    shared = [name for name in own[0] if name in own[1]]
+    if asked is None:
+        for side, (has, lacks) in enumerate((own[::-1], own)):
+            missing = (f"{name}_change" for name in has if name not in lacks)
+            findings.skipped.update(dict.fromkeys(missing, f"{sides.names[side]} does not have this map."))
+        return shared
+    chosen = _listed(name if name in shared else name.removesuffix("_change") for name in asked)
+    if lacking := [name for name in chosen if name not in shared]:
+        raise InputError(
+            f"{sides.names[0]} and {sides.names[1]} do not both have a map {lacking[0]!r} to compare. "
+            f"They share: {', '.join(shared) or 'none'}."
+        )
+    return chosen
+
+
+def _describe_changes(counts: Mapping[str, np.ndarray], maps: xr.Dataset, findings: Findings) -> None:
+    rows = [
+        (
+            name,
+            point if own.ndim == 2 else None,
+            median,
+            maps[f"{name}_change"].units,
+            risen / pixels,
+            fallen / pixels,
+        )
+        for name, own in counts.items()
+        for point, (pixels, risen, fallen, median) in enumerate(np.atleast_2d(own))
+        if pixels > 0
+    ]
+    header = ("map", "point", "median_change", "unit", "share_risen", "share_fallen")
+    columns = {name: [row[n] for row in rows] for n, name in enumerate(header)}
+    findings.tables["maps"] = Table("Share of each map that changed by more than two sigma", columns)
+    for name, own in list(counts.items())[:1]:
+        pixels, risen, fallen, _ = np.nansum(np.atleast_2d(own), axis=0)
+        if pixels > 1 and np.isfinite(own[..., 1]).any():
+            label = f"Pixels of {name} that changed beyond two sigma (5 % do by chance)"
+            findings.results["changed_share"] = Figure(
+                float((risen + fallen) / pixels), label, "fraction", headline=True
+            )
+
+
+def _finish(
+    sides: Sides, common: list[str], maps: xr.Dataset, values: Mapping[str, Any], findings: Findings
+) -> None:
+    compared = list(values["counts"])
+    compare_figures(sides, common, findings)
+    compare_curves(sides, findings)
+    if compared:
+        _describe_changes(values["counts"], maps, findings)
+    if "cells" in values:
+        describe_cells(values["cells"], findings)
+    carry_over(sides, compared, findings)
+    check_maps(sides, compared, findings)
+    give_verdicts({f"{name}_change{end}": name for name in compared for end in ("", "_sigma")}, findings)
+
+
+def _origin(sides: Sides, asked: list[str] | None) -> dict[str, Any]:
+    inputs = [
+        {**file, "side": side}
+        for side, results in zip(("before", "after"), sides.both, strict=True)
+        for file in results.origin["inputs"]
+    ]
+    return {**sides.before.origin, "lumimage_version": __version__, "maps_asked": asked, "inputs": inputs}
+
+
+def _attributes(sides: Sides) -> dict[str, Any]:
+    kept = {
+        key: value for key, value in sides.before.maps.attrs.items() if key in ("pixel_size_um", "series")
+    }
+    names = dict(zip(("before", "after"), sides.names, strict=True))
+    paths = {f"{side}_path": one.origin["path"] for side, one in zip(names, sides.both, strict=True)}
+    return {"format_version": FORMAT_VERSION, "name": " to ".join(sides.names), **names, **paths, **kept}
+
+
+def compare(
+    before: Source,
+    after: Source,
+    *,
+    maps: Iterable[str] | None = None,
+    align: Method = "auto",
+    common: Iterable[str] | None = None,
+) -> Results:
+    """Set up the change from one measurement of a sample to another, on the first one's pixels and points.
+
+    The pictures are lined up now, from one point of each. The maps are computed when they are looked at or saved.
+
+    Parameters
+    ----------
+    before, after
+        Results, measurements, or the folder of either.
+    maps
+        The maps to compare. By default, all that both have.
+    align
+        ``"auto"`` finds the shift, rotation and scale from the sample's grain, and notices different samples.
+        ``"outline"`` uses the sample's outline alone, and ``"none"`` compares pixel for pixel.
+    common
+        The sources of error that both share, such as ``["area", "temperature"]``. They cancel in the changes of
+        the key figures. By default they follow from whether the sample and the camera are the same.
+
+    Returns
+    -------
+    Results
+        With ``<map>_before``, ``<map>_after``, ``<map>_change`` and ``<map>_change_sigma``, and the same endings
+        on the key figures and curves. Different samples give a warning, and no maps but their flags.
+
+    Examples
+    --------
+    >>> change = compare("test_images/cigs_cell", "test_images/cigs_cell", maps=["vint"])
+    >>> float(abs(change.maps["vint_change"][0]).max())
+    0.0
+    """
+    if align not in get_args(Method):
+        raise InputError(f"align is {align!r}. Give one of {', '.join(get_args(Method))}.")
+    sides = Sides(as_results(before), as_results(after))
+    for name, results in zip(sides.names, sides.both, strict=True):
+        if "before" in results.maps.attrs:
+            raise InputError(f"{name} is a comparison itself. Give a measurement, or the results of one.")
+    findings, asked = Findings(curves=dict(sides.before.conditions)), None if maps is None else _listed(maps)
+    names = _chosen(sides, asked, findings)
+    describe_points(sides, findings)
+    laid = lay_on_one_another(sides, names, align, findings)
+    possible = [name for name in names if laid and (sides.pairs or sides.before.maps[name].ndim == 2)]
+    why = "The two have no operating point in common." if laid else "The pictures could not be lined up."
+    findings.skipped.update({f"{name}_change": why for name in names if name not in possible})
+    variables, counts, attributes = {}, {}, _attributes(sides)
+    flags = sides.before.maps["flags"].variable
+    if laid:
+        changes = ChangeMaps(sides, laid, offset_mismatch(sides, laid, findings))
+        for name in possible:
+            own, counts[name] = changes.of(name)
+            variables.update(own)
+        flags, attributes["alignment"] = changes.flags(), laid.alignment.matrix.ravel().tolist()
+    dataset = xr.Dataset({**variables, "flags": flags}, sides.before.maps.coords, attributes)
+    reductions: dict[str, Any] = {"counts": counts}
+    if "vint" in possible and "cell" in sides.before.maps:
+        reductions["cells"] = cell_voltages(sides, dataset)
+    shared = (
+        common_errors(sides, laid is not None) if common is None else checked_common(_listed(common), sides)
+    )
+    mask = ~laid.outside[0] if laid else np.ones(flags.shape[-2:], bool)
+    pending = Pending([(reductions, partial(_finish, sides, shared, dataset))], [], mask)
+    return Results(dataset, findings, _origin(sides, asked), pending)

@@ -1,0 +1,116 @@
+"""A module cell by cell."""
+
+from functools import partial
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from lumimage.calibration.sample.grid import CellGrid
+from lumimage.calibration.voltage_offset import cell_totals
+from lumimage.comparison.sides import Sides
+from lumimage.comparison.sources import Source, as_results, planes
+from lumimage.compute.lazy import at, labelled, plane, reduce_points
+from lumimage.errors import InputError
+from lumimage.model.findings import Chart, Figure, Findings, Series, Table
+
+
+def _tiles(grid: CellGrid, tile: tuple[int, int], block: np.ndarray) -> np.ndarray:
+    straight = grid.straightened(block.reshape(block.shape[-2:]), tile)
+    cells = straight.reshape(grid.shape[0], tile[0], grid.shape[1], tile[1]).swapaxes(1, 2)
+    return cells.reshape(*block.shape[:-2], -1, *tile)
+
+
+def cut_cells(results: Source, name: str = "vint", size: tuple[int, int] | None = None) -> xr.DataArray:
+    """Cut each cell of a module out of a map, straightened and on a common grid.
+
+    Parameters
+    ----------
+    results
+        Results with a ``cell`` map, their folder, or a measurement of a module.
+    name
+        The map to cut.
+    size
+        The height and width of each cell in pixels. Give the same for two pictures, and they can be subtracted
+        cell by cell. By default it is the size of a cell in the picture.
+
+    Returns
+    -------
+    xarray.DataArray
+        Lazy, with the dimensions ``point`` (if the map has it), ``cell``, ``y`` and ``x``. Cells are numbered
+        from 1, row by row from the top left.
+
+    Examples
+    --------
+    >>> cells = lumimage.cut_cells("module_results", "vint", size=(64, 64))  # doctest: +SKIP
+    >>> cells.sel(cell=17).isel(point=0).plot()  # doctest: +SKIP
+    """
+    results = as_results(results)
+    maps = results.maps
+    grid = CellGrid.from_labels(planes(results, None, "cell")[0]) if "cell" in maps else None
+    if grid is None:
+        why = results.skipped.get("cell", "Analyse it again, with the map cell.")
+        raise InputError(f"{maps.attrs['name']} has no grid of cells. {why}")
+    if name not in maps or maps[name].dtype.kind != "f" or name == "straightened":
+        raise InputError(
+            f"{name!r} cannot be cut into cells. Choose among {', '.join(map(str, maps.data_vars))}."
+        )
+    if size is not None and (len(size) != 2 or min(size) < 1):
+        raise InputError(f"size is {size!r}. Give a height and a width in pixels, such as (64, 64).")
+    array, tile, count = maps[name], size or grid.tile(), grid.shape[0] * grid.shape[1]
+    whole = da.asarray(array.data).rechunk((1, -1, -1)[-array.ndim :])
+    data = whole.map_blocks(
+        partial(_tiles, grid, tile),
+        new_axis=array.ndim - 2,
+        chunks=(*whole.chunks[:-2], count, *tile),
+        meta=np.empty((0,) * (array.ndim + 1), np.float32),
+    )
+    coordinates = {**array.coords, "cell": np.arange(1, count + 1)}
+    return xr.DataArray(data, coordinates, (*array.dims[:-2], "cell", "y", "x"), name, array.attrs)
+
+
+def _totals(count: int, kt: float, before: np.ndarray, after: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    labels = np.where(np.isfinite(before + after + cells), cells, 0).astype(int)
+    return np.hstack([cell_totals(labels, count, np.exp(one.astype(float) / kt)) for one in (before, after)])
+
+
+def _voltages(kt: float, totals: np.ndarray) -> np.ndarray:
+    sums = totals.sum(axis=0)
+    return kt * np.log(sums[::2] / sums[1::2])
+
+
+def cell_voltages(sides: Sides, maps: xr.Dataset) -> da.Array:
+    """Lazy (point, side, cell): vint of each cell's mean signal, with the cells numbered as in the first picture."""
+    labels, kt = planes(sides.before, None, "cell")[0], sides.thermal_voltage
+    count, (before, after) = (
+        int(np.nanmax(labels)),
+        (labelled(maps[f"vint_{one}"].data) for one in ("before", "after")),
+    )
+    cells = plane(labels, before)
+    steps = [(partial(_totals, count, kt), [at(before, i), at(after, i), cells]) for i in range(len(before))]
+    return reduce_points("cell-changes", steps, partial(_voltages, kt), (2, count))
+
+
+def describe_cells(voltages: np.ndarray, findings: Findings) -> None:
+    change = voltages[:, 1] - voltages[:, 0]
+    point, cell = np.nonzero(np.isfinite(voltages).any(axis=1))
+    if not np.isfinite(change).any():
+        return
+    columns = {"cell": cell + 1, "point": point}
+    columns |= {f"vint_V_{side}": voltages[point, n, cell] for n, side in enumerate(("before", "after"))}
+    findings.tables["cells"] = Table(
+        "Each cell before and after", {**columns, "vint_V_change": change[point, cell]}
+    )
+    shown, worst = (int(one) for one in np.unravel_index(np.nanargmin(change), change.shape))
+    findings.results["worst_cell"] = Figure(
+        worst + 1, f"Cell that lost most voltage, at point {shown}", headline=True
+    )
+    each = Series(f"point {shown}", np.arange(1, change.shape[1] + 1), 1e3 * change[shown], "points")
+    findings.charts.append(
+        Chart(
+            f"Change of each cell at point {shown}",
+            "Cell, row by row from the top left",
+            "Change of Vint (mV)",
+            [each],
+        )
+    )

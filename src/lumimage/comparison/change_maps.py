@@ -1,0 +1,184 @@
+"""The lazy maps of a comparison. One task lays one point of one map on its partner."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from lumimage.comparison.resampling import noise_from_scatter
+from lumimage.comparison.sides import LOGARITHMS, Laid, Sides
+from lumimage.compute.lazy import from_tasks, unique_name
+from lumimage.maps.contract import MapInfo
+from lumimage.model.flags import Flag
+
+BEYOND_NOISE = 2.0
+"""In standard deviations."""
+COUNTS = ("pixels", "risen", "fallen", "median")
+_MEDIAN_PIXELS = 100_000
+
+
+@dataclass(frozen=True)
+class _Recipe:
+    kt: float | None
+    """Given for a map that is kT times the logarithm of the light."""
+    correction: float
+    """Added to the second side."""
+    has_sigma: tuple[bool, ...]
+
+
+def _on_grid(laid: Laid, side: int, kt: float | None, values: np.ndarray, sigma: np.ndarray | None) -> Any:
+    noise = np.full_like(values, noise_from_scatter(values)) if sigma is None else sigma
+    known = np.isfinite(values)
+    if kt is None or not known.any():
+        # Squares of fluxes and of saturation currents lie beyond float32.
+        unit = np.mean(abs(values), where=known, dtype=float) if known.any() else 1.0
+        moved, variance = laid.overlay.laid(
+            side, values, laid.outside[side], np.square(noise / np.float32(unit or 1))
+        )
+        return moved, np.sqrt(variance, dtype=float) * (unit or 1)
+    middle = np.float32(np.mean(values, where=known, dtype=float))
+    light = np.exp((values - middle) / np.float32(kt))
+    moved, variance = laid.overlay.laid(side, light, laid.outside[side], np.square(noise * light))
+    return middle + np.float32(kt) * np.log(np.where(moved > 0, moved, np.nan)), np.sqrt(variance) / moved
+
+
+def _framed(laid: Laid, part: np.ndarray, beyond: Any = np.nan, dtype: Any = np.float32) -> np.ndarray:
+    frame = np.full(laid.outside[0].shape, beyond, dtype)
+    frame[laid.overlay.box] = part
+    return frame
+
+
+def _changed(recipe: _Recipe, laid: Laid, before: np.ndarray, after: np.ndarray, *sigmas: np.ndarray) -> Any:
+    """The maps before, after, their difference and its sigma; then ``COUNTS``."""
+    given = iter(sigmas)
+    (first, first_noise), (second, second_noise) = (
+        _on_grid(laid, side, recipe.kt, values, next(given) if recipe.has_sigma[side] else None)
+        for side, values in enumerate((before, after))
+    )
+    second = second + np.float32(recipe.correction)
+    change = second - first
+    misfit = laid.overlay.error_variance(
+        *(np.where(np.isfinite(change), one, np.nan).astype(float) for one in (first, second))
+    )
+    sigma = np.sqrt(np.square(first_noise) + np.square(second_noise) + misfit) + 0 * change
+    known = change[np.isfinite(change)]
+    median = np.median(known[:: known.size // _MEDIAN_PIXELS + 1]) if known.size else np.nan
+    beyond = [np.count_nonzero(sign * change > BEYOND_NOISE * sigma) for sign in (1, -1)]
+    counts = np.array([known.size, *(beyond if np.isfinite(sigma).any() else [np.nan] * 2), median])
+    return (*(_framed(laid, one) for one in (first, second, change, sigma)), counts)
+
+
+def _flags(laid: Laid, before: np.ndarray, after: np.ndarray) -> tuple[np.ndarray]:
+    own = [np.where(flags == 0, np.float32(1), np.float32(np.nan)) for flags in (before, after)]
+    lost = np.isnan(sum(laid.overlay.laid(side, one, laid.outside[side])[0] for side, one in enumerate(own)))
+    causes = laid.overlay.flags(0, before) | laid.overlay.flags(1, after)
+    return (_framed(laid, np.where(causes, causes, Flag.NO_FIT) * lost, Flag.OUTSIDE, np.uint8),)
+
+
+def _quietly(function: Callable[..., Any], laid: Laid, *blocks: np.ndarray) -> Any:
+    with np.errstate(all="ignore"):
+        return function(laid, *(block.reshape(block.shape[-2:]) for block in blocks))
+
+
+def _pick(index: int, shape: tuple[int, ...], parts: Sequence[np.ndarray]) -> np.ndarray:
+    return parts[index].reshape(shape)
+
+
+def _blank(shape: tuple[int, ...], value: Any) -> np.ndarray:
+    return np.broadcast_to(value, shape)
+
+
+def _itself(laid: Laid) -> Laid:
+    return laid
+
+
+class ChangeMaps:
+    def __init__(self, sides: Sides, laid: Laid, mismatch: float) -> None:
+        self._sides, self._mismatch = sides, mismatch
+        # A task of its own, so that a cluster sends the masks to each worker once.
+        name = unique_name("overlay")
+        self._laid = from_tasks(name, {(name, 0): (partial(_itself, laid),)}, ((1,),), object)
+
+    def _lazy(
+        self,
+        inputs: list[tuple[int, str]],
+        function: Callable[[int], Any],
+        blanks: Sequence[tuple[tuple, Any]],
+    ) -> list[da.Array]:
+        """One array per result of ``function(point)``. ``blanks`` give its shape, and its value without a partner."""
+        sides, name = self._sides, unique_name("compare")
+        arrays = [
+            (side, da.asarray(sides.both[side].maps[one].data).rechunk({-2: -1, -1: -1}))
+            for side, one in inputs
+        ]
+        per_point = arrays[0][1].ndim == 3
+        pairs, count = (sides.pairs, arrays[0][1].shape[0]) if per_point else ({0: 0}, 1)
+        tasks = {
+            (name, pair[0]): (
+                partial(_quietly, function(pair[0])),
+                (self._laid.name, 0),
+                *((array.name, *pair[side : side + per_point], 0, 0) for side, array in arrays),
+            )
+            for pair in pairs.items()
+        }
+        done = from_tasks(name, tasks, ((1,) * count,), object, [self._laid, *(array for _, array in arrays)])
+        made = []
+        for index, (shape, value) in enumerate(blanks):
+            own, block = unique_name("compared"), (1,) * per_point + shape
+            picks = {
+                (own, *(i,) * per_point, *(0 for _ in shape)): (partial(_pick, index, block), (name, i))
+                if i in pairs
+                else (partial(_blank, block, value),)
+                for i in range(count)
+            }
+            chunks = ((1,) * count,) * per_point + tuple((size,) for size in shape)
+            made.append(from_tasks(own, picks, chunks, value.dtype, [done]))
+        return made
+
+    def _correction(self, name: str, point: int) -> float:
+        """What the mismatch of the voltage offsets does to the maps that are made from them."""
+        current = self._sides.after.maps["current_density"].values[self._sides.pairs.get(point, 0)]
+        return -self._mismatch * (
+            1.0 if name == "vint" else 1e3 / current if name == "rs" and current else 0.0
+        )
+
+    def of(self, name: str) -> tuple[dict[str, xr.Variable], da.Array]:
+        """The four maps of the comparison for that map, and ``COUNTS`` for each point."""
+        like = self._sides.before.maps[name]
+        has_sigma = tuple(f"{name}_sigma" in one.maps for one in self._sides.both)
+        inputs = [(0, name), (1, name), *((side, f"{name}_sigma") for side in (0, 1) if has_sigma[side])]
+        kt = self._sides.thermal_voltage if name in LOGARITHMS else None
+        *maps, counts = self._lazy(
+            inputs,
+            lambda point: partial(_changed, _Recipe(kt, self._correction(name, point), has_sigma)),
+            [*[(like.shape[-2:], np.float32(np.nan))] * 4, ((len(COUNTS),), np.float64(np.nan))],
+        )
+        variables = {
+            info.name: xr.Variable(like.dims, _chunked_like(data, like), info.attributes)
+            for info, data in zip(_infos(like), maps, strict=True)
+        }
+        return variables, counts
+
+    def flags(self) -> xr.Variable:
+        like = self._sides.before.maps["flags"]
+        blank = (like.shape[-2:], np.uint8(Flag.NO_FIT))
+        (flags,) = self._lazy([(0, "flags"), (1, "flags")], lambda _: _flags, [blank])
+        return xr.Variable(like.dims, _chunked_like(flags, like), like.attrs)
+
+
+def _chunked_like(data: da.Array, like: xr.DataArray) -> da.Array:
+    return data.rechunk(like.chunks) if like.chunks else data
+
+
+def _infos(like: xr.DataArray) -> list[MapInfo]:
+    name, title, log, centred = like.name, like.long_name, like.scale == "log", like.scale == "centred"
+    return [
+        MapInfo(f"{name}_before", f"{title}, before", like.units, like.colormap, log, centred),
+        MapInfo(f"{name}_after", f"{title}, after", like.units, like.colormap, log, centred),
+        MapInfo(f"{name}_change", f"{title}, change", like.units, "RdBu", centred=True),
+        MapInfo(f"{name}_change_sigma", f"{title}, uncertainty of the change", like.units, "cividis", log),
+    ]

@@ -1,0 +1,136 @@
+"""Blurring a map and moving it onto other pixels, with what that does to its noise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from lumimage.calibration.sample.outline import project
+
+_PHASES = np.linspace(0, 1, 21)
+_LEAST_KNOWN = 0.85
+"""The share of an interpolated value that must come from pixels with a value."""
+_MARGIN_PX = 8
+_SAMPLE_PIXELS = 1 << 18
+
+
+def inner(sample: np.ndarray, pixels: int) -> np.ndarray:
+    """Without its rim, where pixels see the surroundings too. The edge of the frame is no rim."""
+    return ndimage.minimum_filter(sample, 2 * pixels + 1, mode="nearest")
+
+
+def extended(image: np.ndarray, known: np.ndarray | bool = True) -> np.ndarray:
+    """With the mean of the neighbours in each gap, layer by layer, so that filters meet no edge."""
+    known = known & np.isfinite(image)
+    if known.all() or not known.any():
+        return np.where(known, image, np.float32(0))
+    result, typical = np.where(known, image, np.float32(0)), np.mean(image, where=known)
+    for size in (3, 3, 9):
+        weight = ndimage.uniform_filter(known.astype(np.float32), size, mode="constant")
+        new = ~known & (weight > 0.5 / size**2)
+        result[new] = ndimage.uniform_filter(result, size, mode="constant")[new] / weight[new]
+        known = known | new
+    return np.where(known, result, typical)
+
+
+def without_background(image: np.ndarray, valid: np.ndarray, size: int) -> np.ndarray:
+    """Less its mean over the valid pixels of a square of that size."""
+    weight = ndimage.uniform_filter(valid.astype(float), size, mode="constant")
+    total = ndimage.uniform_filter(np.where(valid, image, 0.0), size, mode="constant")
+    return image - total / np.maximum(weight, 0.5 / size**2)
+
+
+def noise_from_scatter(image: np.ndarray) -> float:
+    """The noise of one pixel, from mixed differences in which slopes and straight lines cancel."""
+    if min(image.shape) < 3:
+        return np.nan
+    step = max(1, image.size // _SAMPLE_PIXELS)
+    rows = image[:-2:step] - 2 * image[1:-1:step] + image[2::step]
+    rough = abs(np.diff(rows, 2, axis=1))
+    rough = rough[np.isfinite(rough)]
+    return float(np.median(rough) / (6 * 0.6745)) if rough.size >= 16 else np.nan
+
+
+def _kernel(variance: float) -> np.ndarray:
+    """The discrete Gaussian, which has that variance however narrow it is."""
+    from scipy.special import ive
+
+    reach = int(4 * np.sqrt(variance) + 1)
+    weights = ive(np.arange(-reach, reach + 1), variance)
+    return weights / weights.sum()
+
+
+def _noise_gains(blur: float) -> np.ndarray:
+    """For each of ``_PHASES``, the sum of the squared weights along one axis."""
+    response = np.pad(_kernel(blur), _MARGIN_PX)
+    places = np.arange(response.size - 1) + _PHASES[:, np.newaxis]
+    return np.square(ndimage.map_coordinates(response, [places], mode="nearest")).sum(axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Resampler:
+    """Takes maps of one picture to a box of the common grid."""
+
+    matrix: np.ndarray | None
+    """From (x, y, 1) of the grid to the picture; None if they have the same pixels."""
+    blur: float = 0.0
+    """The variance of a Gaussian, in the picture's pixels."""
+
+    def placed(self, box: tuple[slice, slice], shape: tuple[int, ...]) -> "Placed":
+        if self.matrix is None:
+            return Placed(box, None, self.blur)
+        y, x = (np.arange(one.start, one.stop, dtype=np.float32) for one in box)
+        places = np.nan_to_num(project(self.matrix.astype(np.float32), x, y[:, np.newaxis])[::-1])
+        starts = [
+            int(np.clip(one.min() - _MARGIN_PX, 0, size - 1)) for one, size in zip(places, shape, strict=True)
+        ]
+        top, left = (
+            slice(start, max(start + 1, int(one.max()) + _MARGIN_PX))
+            for start, one in zip(starts, places, strict=True)
+        )
+        return Placed((top, left), places - np.array(starts, np.float32)[:, None, None], self.blur)
+
+
+@dataclass(frozen=True, eq=False)
+class Placed:
+    """A ``Resampler`` for one box. Its methods take the ``source`` part of the picture."""
+
+    source: tuple[slice, slice]
+    places: np.ndarray | None
+    blur: float
+
+    def _blurred(self, image: np.ndarray, power: int = 1) -> np.ndarray:
+        if self.blur:
+            weights = _kernel(self.blur) ** power
+            for axis in (0, 1):
+                image = ndimage.correlate1d(image, weights / weights.sum(), axis, mode="nearest")
+        return image
+
+    def _moved(self, image: np.ndarray, order: int, mode: str = "nearest") -> np.ndarray:
+        if self.places is None:
+            return image
+        return ndimage.map_coordinates(image, self.places, order=order, mode=mode)
+
+    def values(self, image: np.ndarray) -> np.ndarray:
+        """NaN where it would draw on pixels with no value, or on what lies beyond the frame."""
+        if self.places is None and not self.blur:
+            return image
+        known = self._moved(self._blurred(np.isfinite(image).astype(np.float32)), 1, "grid-constant")
+        return np.where(
+            known >= _LEAST_KNOWN, self._moved(self._blurred(extended(image)), 3), np.float32(np.nan)
+        )
+
+    def variance(self, variance: np.ndarray) -> np.ndarray:
+        """Of ``values``, for noise that differs from pixel to pixel."""
+        if self.places is None and not self.blur:
+            return variance
+        gains = _noise_gains(self.blur)
+        gain = (
+            gains[0] ** 2 if self.places is None else np.interp(self.places % 1, _PHASES, gains).prod(axis=0)
+        )
+        return self._moved(self._blurred(extended(variance), 2), 1) * np.asarray(gain, np.float32)
+
+    def flags(self, flags: np.ndarray, beyond: int) -> np.ndarray:
+        if self.places is None:
+            return flags
+        return ndimage.map_coordinates(flags, self.places, order=0, mode="grid-constant", cval=beyond)

@@ -1,0 +1,70 @@
+"""What comparisons and figures start from: results, whether stored or still to be computed."""
+
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lumimage.compute.execution import compute
+from lumimage.io.folder import open as open_measurement
+from lumimage.model.conditions import Conditions
+from lumimage.model.measurement import Measurement
+from lumimage.pipeline import analyze
+from lumimage.results import Results, load
+from lumimage.results.store import MAPS_NAME
+from lumimage.results.summary import stored_summary
+
+Source = Results | Measurement | str | PathLike[str]
+
+
+def is_stored(path: Path) -> bool:
+    return (path / MAPS_NAME).exists() or stored_summary(path) is not None
+
+
+def as_results(source: Source) -> Results:
+    """A path may lead to a results folder or to a measurement."""
+    if isinstance(source, Results):
+        return source
+    if isinstance(source, Measurement):
+        return analyze(source)
+    return load(source) if is_stored(Path(source)) else analyze(open_measurement(source))
+
+
+def settings_of(results: Results, section: str) -> Mapping[str, Any]:
+    return results.origin["settings_used"].get(section, {})
+
+
+def states_temperature(results: Results) -> bool:
+    """Whether the settings or the frames gave it, and not the default."""
+    measured = (conditions_of(results).temperature != settings_of(results, "sample")["temperature_K"]).any()
+    return bool(measured) or "temperature_K" in results.origin["settings"].get("sample", ())
+
+
+def conditions_of(results: Results) -> Conditions:
+    maps, sample, amperes = results.maps, settings_of(results, "sample"), results.conditions.get("current_A")
+    return Conditions.from_columns(
+        maps["voltage"].values / sample["cells_in_series"],
+        maps["current_density"].values if amperes is None else amperes,
+        "mA/cm²" if amperes is None else "A",
+        maps["suns"].values,
+        # Results of release 0.1 have no such coordinate.
+        maps["temperature"].values if "temperature" in maps.coords else sample["temperature_K"],
+        maps["time"].values if "time" in maps.coords else np.nan,
+    )
+
+
+def planes(results: Results, point: int | None, *names: str) -> list[np.ndarray]:
+    """The (y, x) images of those maps at one point, computed together."""
+    arrays = [results.maps[name].data for name in names]
+    return list(compute([one[point] if one.ndim == 3 else one for one in arrays]))
+
+
+def distinct_names(everything: list[Results]) -> list[str]:
+    """Their names, led by the folder above where two are called the same."""
+    names = [str(one.maps.attrs["name"]) for one in everything]
+    paths = [one.origin["path"].replace("\\", "/").split("/") for one in everything]
+    longer = ["/".join([*path[-2:-1], name]) for path, name in zip(paths, names, strict=True)]
+    numbered = [f"{name} ({number})" for number, name in enumerate(names, 1)]
+    return next(some for some in (names, longer, numbered) if len(set(some)) == len(some))

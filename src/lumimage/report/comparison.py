@@ -1,0 +1,101 @@
+"""The page of a comparison: each map before, after, and their difference."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.colors import Normalize
+
+from lumimage.model.findings import Figure, Findings
+from lumimage.report import PlaneReader, _table as table_view, render, skipped_by_reason, trust
+from lumimage.report.map_panels import colour_scale, map_picture, reduced
+from lumimage.report.numbers import figure_text
+from lumimage.report.pictures import chart_picture
+from lumimage.report.views import NO_VALUE, point_label, scale_bar, telling_points
+
+_PARTS = ("before", "after", "change", "change_sigma")
+
+
+def _shown_point(maps: xr.Dataset, name: str, findings: Findings) -> list[int | None]:
+    """The most telling point at which the map has values; none if there is no such point."""
+    table = findings.tables["maps"].columns
+    known = [point for own, point in zip(table["map"], table["point"], strict=True) if own == name]
+    if maps[f"{name}_change"].ndim == 2:
+        return [None] * len(known)
+    telling = telling_points(maps, open_circuit=not maps[f"{name}_change"].units.startswith("Ω"))
+    return [int(point) for point in (*telling, *known) if point in known][:1]
+
+
+def _map_rows(maps: xr.Dataset, plane: PlaneReader, findings: Findings) -> Iterator[dict[str, Any]]:
+    share, length = scale_bar(maps.sizes["x"], maps.attrs.get("pixel_size_um"))
+    for name in (str(one).removesuffix("_before") for one in maps.data_vars if str(one).endswith("_before")):
+        like = maps[f"{name}_before"]
+        unit = "" if like.units == "1" else like.units
+        for point in _shown_point(maps, name, findings):
+            before, after, change, sigma = (reduced(plane(maps[f"{name}_{part}"], point)) for part in _PARTS)
+            shared, own = colour_scale(np.stack([before, after]), like.scale), colour_scale(change, "centred")
+            marked = np.where(abs(change) > 2 * sigma, np.sign(change), 0 * change * sigma)
+            parts: list[tuple[str, str, np.ndarray, str, Normalize]] = [
+                ("Before", f"{name}_before", before, like.colormap, shared),
+                ("After", f"{name}_after", after, like.colormap, shared),
+                ("Change", f"{name}_change", change, "RdBu", own),
+                ("Beyond two sigma", "", marked, "RdBu", Normalize(-1.3, 1.3)),
+            ]
+            panels = [
+                {
+                    "name": code,
+                    "title": title,
+                    "unit": unit if code else "",
+                    "where": "",
+                    "median": f"{np.nanmedian(image):.4g} {unit}",
+                    "uncertainty": False,
+                    "scale_bar": {"percent": round(100 * share, 2), "text": length},
+                    "picture": image.size > 1 and map_picture(image, colormap, scale),
+                }
+                for title, code, image, colormap, scale in parts
+                if np.isfinite(image).any()
+            ]
+            if panels and not panels[-1]["name"] and panels[-1]["picture"]:
+                panels[-1]["picture"]["ticks"] = [(11.5, "fell"), (50, "no change"), (88.5, "rose")]
+                panels[-1]["median"] = f"sigma {np.nanmedian(sigma):.2g} {unit}"
+                panels[-1]["where"] = f"{np.nanmean(abs(marked)):.0%} of the pixels"
+            yield {
+                "title": like.long_name.removesuffix(", before"),
+                "where": "" if point is None else point_label(maps, point),
+                "panels": [one for one in panels if one["picture"] or one["name"]],
+            }
+
+
+def figure_rows(findings: Findings) -> list[tuple[Figure, Figure, Figure | None, str]]:
+    """Each key figure before and after, its change, and how far that stands out. Headline figures come first."""
+    table, results, rows = findings.tables["figures"].columns, findings.results, []
+    for key, noise, whole in zip(
+        table["figure"], table["beyond_noise"], table["beyond_uncertainty"], strict=True
+    ):
+        mark = "beyond its uncertainty" if whole == "yes" else "beyond noise" if noise == "yes" else ""
+        rows.append((results[f"{key}_before"], results[f"{key}_after"], results.get(f"{key}_change"), mark))
+    return sorted(rows, key=lambda row: not (row[2] and row[2].headline))
+
+
+def write_comparison(
+    path: Path, maps: xr.Dataset, plane: PlaneReader, findings: Findings, origin: Mapping[str, Any]
+) -> None:
+    page = render(
+        "comparison.html",
+        attributes=maps.attrs,
+        origin=origin,
+        findings=findings,
+        figure_text=figure_text,
+        trust=trust,
+        figure_rows=figure_rows(findings),
+        maps=list(_map_rows(maps, plane, findings)),
+        no_value=NO_VALUE,
+        charts=[(chart, chart_picture(chart)) for chart in findings.charts if chart.series],
+        tables=[
+            table_view(name, table, [], maps) for name, table in findings.tables.items() if name != "figures"
+        ],
+        skipped=skipped_by_reason(findings.skipped),
+    )
+    path.write_text(page, encoding="utf-8", errors="replace")
