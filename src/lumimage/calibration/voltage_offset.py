@@ -1,6 +1,6 @@
 """The one offset that turns the logarithm of the signal into volts."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,12 +9,17 @@ from lumimage.calibration.camera.noise import thinned
 from lumimage.calibration.imager import bright_points
 from lumimage.calibration.sample.cells import Cells, find_cells
 from lumimage.calibration.signal import Image, Signal
-from lumimage.errors import InputError, Unsupported
+from lumimage.calibration.voltage_references import (
+    TELLING_STEP_K,
+    Reference,
+    open_circuit_references,
+    references,
+)
+from lumimage.errors import Unsupported
 from lumimage.model.findings import Findings
 from lumimage.model.flags import Flag
 from lumimage.model.inputs import BAND_GAP, expected_band_gap
 from lumimage.model.measurement import NEAR_TEMPERATURE_K, Measurement
-from lumimage.model.sweeps import OpenCircuit, level_name, open_circuits
 from lumimage.physics.constants import thermal_voltage
 from lumimage.physics.uncertainty import Estimate
 from lumimage.physics.voltage import vint_from_signal, voltage_at_temperature
@@ -27,19 +32,7 @@ _LITTLE_SATURATION = 0.01
 _MUCH_SATURATION = 0.2
 _COARSE_CROSSING_V = 0.06
 _NEAR_A_POINT = 0.05
-_TELLING_STEP_K = 1.0
 _OPEN_CIRCUITS_AGREE_V = 5e-4
-
-
-@dataclass(frozen=True)
-class Reference:
-    """Points at which, taken with these weights, the internal voltage equals the terminal one."""
-
-    points: tuple[int, ...]
-    weights: tuple[float, ...]
-    description: str
-    exact: bool
-    """False if current flows there, so that the voltage drop it causes is neglected."""
 
 
 @dataclass(frozen=True)
@@ -80,48 +73,6 @@ class _Trial:
 
 
 _Tried = tuple[Reference, list[_Trial]]
-
-
-def references(measurement: Measurement) -> Iterator[Reference]:
-    """The candidates, best first."""
-    voltage, current = measurement.cell_voltage, measurement.current
-    if (chosen := measurement.settings.voltage.offset_point) is not None:
-        if chosen >= voltage.size or not voltage[chosen] > 0:
-            raise InputError(
-                f"voltage.offset_point is {chosen}, but it must be a point with a forward voltage, "
-                f"among the points 0 to {voltage.size - 1}."
-            )
-        open_there = any(found.points == (chosen,) for found in open_circuits(measurement))
-        yield Reference(
-            (chosen,), (1.0,), f"point {chosen} ({voltage[chosen]:.4g} V), as the settings ask", open_there
-        )
-        return
-    yield from (_reference_at(found) for found in open_circuits(measurement))
-    dark = np.flatnonzero((measurement.suns == 0) & (voltage > 0))
-    for index in dark[np.argsort(voltage[dark], kind="stable")].tolist():
-        amount = (
-            f", {abs(current[index]):.3g} {measurement.current_unit}" if np.isfinite(current[index]) else ""
-        )
-        description = (
-            f"the lowest usable current of the dark series (point {index}, {voltage[index]:.4g} V{amount})"
-        )
-        yield Reference((index,), (1.0,), description, False)
-
-
-def _reference_at(found: OpenCircuit) -> Reference:
-    where = f"point {found.points[0]}"
-    if len(found.points) > 1:
-        how = "interpolated between" if min(found.weights) >= 0 else "extrapolated from"
-        where = f"{how} points {min(found.points)} and {max(found.points)}"
-    return Reference(found.points, found.weights, f"open circuit at {level_name(found.suns)} ({where})", True)
-
-
-def open_circuit_references(measurement: Measurement) -> list[Reference]:
-    """One for each light level and each temperature that reaches open circuit."""
-    kelvin = np.round(measurement.temperature / _TELLING_STEP_K)
-    groups = [np.flatnonzero(kelvin == value) for value in np.unique(kelvin)] if np.ptp(kelvin) else []
-    found = [one for among in (None, *groups) for one in open_circuits(measurement, among)]
-    return list({one.points: _reference_at(one) for one in found}.values())
 
 
 def module_cells(
@@ -205,7 +156,7 @@ def _unlike_open_circuit(measurement: Measurement, reference: Reference) -> Refe
     """The open circuit furthest in temperature from the reference, unless a stated band gap will do."""
     kelvin = measurement.temperature
     stated = measurement.settings.absorber.band_gap_eV and np.ptp(kelvin) <= NEAR_TEMPERATURE_K
-    if stated or not reference.exact or np.ptp(kelvin) < _TELLING_STEP_K:
+    if stated or not reference.exact or np.ptp(kelvin) < TELLING_STEP_K:
         return None
 
     def step(other: Reference) -> float:
@@ -213,7 +164,7 @@ def _unlike_open_circuit(measurement: Measurement, reference: Reference) -> Refe
         return abs(own - its)
 
     other = max(open_circuit_references(measurement), key=step)
-    return other if step(other) >= _TELLING_STEP_K else None
+    return other if step(other) >= TELLING_STEP_K else None
 
 
 def _measured_gap(measurement: Measurement, first: _Tried, second: _Tried, guess: Estimate) -> Estimate:

@@ -3,11 +3,13 @@
 from collections.abc import Mapping
 from typing import Any
 
+import dask.array as da
 import numpy as np
 
 from lumimage.calibration.signal import Signal
 from lumimage.compute.lazy import at, reduce_points
 from lumimage.model.findings import Findings
+from lumimage.model.measurement import Measurement
 from lumimage.physics.uncertainty import NOISE, Estimate
 
 
@@ -21,18 +23,29 @@ def _variance_of_mean(rows: np.ndarray) -> float:
     return total / count**2
 
 
+def _mean_variance(signal: Signal) -> da.Array:
+    if signal.mean_variance is not None:
+        return signal.mean_variance
+    steps = [(_row_variances, [at(signal.rate, i), at(signal.variance, i)]) for i in range(signal.mean.size)]
+    return reduce_points("mean-noise", steps, _variance_of_mean)
+
+
 def mean_reductions(signal: Signal) -> dict[str, Any]:
     """Add these to an output's reductions, so that its ``finish`` can call ``mean_signal``."""
-    if not signal.noise_known:
-        return {"mean_signal": signal.mean}
-    steps = [(_row_variances, [at(signal.rate, i), at(signal.variance, i)]) for i in range(signal.mean.size)]
     return {
         "mean_signal": signal.mean,
-        "mean_variance": reduce_points("mean-noise", steps, _variance_of_mean),
+        **({"mean_variance": _mean_variance(signal)} if signal.noise_known else {}),
     }
 
 
-def mean_signal(values: Mapping[str, Any], findings: Findings) -> Estimate:
-    """In counts per second, with its noise and with what is left of each fault of the rig."""
+def mean_signal(
+    values: Mapping[str, Any], findings: Findings, measurement: Measurement | None = None
+) -> Estimate:
+    """In counts per second, with its noise and with what is left of each fault of the rig.
+
+    With the ``measurement``, it also has the repeatability that its settings state.
+    """
     mean = Estimate(np.asarray(values["mean_signal"], float), dict(findings.signal_shifts))
-    return mean.with_scatter(f"{NOISE}/signal", np.nan_to_num(np.sqrt(values.get("mean_variance", 0.0))))
+    mean = mean.with_scatter(f"{NOISE}/signal", np.nan_to_num(np.sqrt(values.get("mean_variance", 0.0))))
+    share = measurement.settings.uncertainty.repeatability if measurement else 0
+    return mean.with_scatter("repeatability", share * np.nan_to_num(mean.value))

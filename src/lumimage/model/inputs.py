@@ -91,6 +91,7 @@ def describe_errors(measurement: Measurement, findings: Findings) -> None:
         f"absolute photon flux {100 * errors.flux:g} %": measurement.is_spectral
         or measurement.frames_of("laser"),
         f"wavelength axis {errors.wavelength_nm:g} nm": measurement.is_spectral,
+        f"brightness from frame to frame {100 * errors.repeatability:g} %": len(measurement.points) > 1,
         f"voltmeter {1e3 * errors.voltage_V:g} mV": np.isfinite(measurement.voltage).any(),
         f"ammeter {100 * errors.current:g} %": np.isfinite(measurement.current).any(),
         f"lead resistance {100 * errors.leads:g} %": settings.electrical.lead_resistance_ohm,

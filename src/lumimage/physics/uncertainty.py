@@ -15,6 +15,8 @@ NOISE = "noise"
 """The source behind every ``sigma``."""
 MODEL = "model"
 _MOST_PARTS = 64
+_ROUNDING = 1e-12
+"""A smaller share of the value is left over from an error that has cancelled."""
 
 
 @dataclass(frozen=True)
@@ -144,5 +146,5 @@ def propagate(function: Callable[..., ArrayLike], *arguments: Any) -> Estimate:
             shift = shifted(source) - value
             if (lost := ~np.isfinite(shift) & np.isfinite(value)).any():
                 shift = np.where(lost, value - shifted(source, -1), shift)
-        shifts[source] = np.where(np.isfinite(value), shift, 0.0)
+        shifts[source] = np.where(np.isfinite(value) & ~(abs(shift) < _ROUNDING * abs(value)), shift, 0.0)
     return Estimate(value, shifts)

@@ -25,7 +25,7 @@ class Diode(Section):
         'or "auto" for the best that the frames allow',
     )
     ideality: Literal["auto"] | Annotated[float, Field(ge=0.5, le=4)] = Field(
-        default=1.0,
+        default="auto",
         description='Ideality of the diode that j0 belongs to, or "auto" to find it from the data',
     )
     second_diode: bool = Field(default=False, description="Also fit a diode of ideality 2, as the map j02")
@@ -43,6 +43,9 @@ class Electrical(Section):
         description="Of both leads together, between the voltmeter and the cell; 0 with four wires",
     )
     light_jv: str | None = file_field(None, "A light JV curve of the same cell")
+    second_light_jv: str | None = file_field(
+        None, "A light JV curve of the same cell at another intensity, for Rs"
+    )
     suns_voc: str | None = file_field(None, "A Suns-Voc or Isc-Voc curve of the same cell")
     voc_temperature: str | None = file_field(None, "Voc against temperature, for the activation energy")
     units: str | None = Field(

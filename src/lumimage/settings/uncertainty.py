@@ -23,9 +23,12 @@ class Uncertainty(Section):
     light_per_decade: float = Field(
         0.01, ge=0, lt=0.5, description="Of the ratio of two light levels a factor of ten apart, as a share"
     )
+    repeatability: float = Field(
+        0.002, ge=0, lt=0.5, description="Of a frame's brightness, from the shutter and the lamp, as a share"
+    )
     flux: float = Field(0.1, ge=0, lt=1, description="Of the absolute calibration of photon flux, as a share")
     wavelength_nm: float = Field(0.3, ge=0, le=100, description="Of the spectrometer's wavelength axis")
-    voltage_V: float = Field(0.0002, ge=0, le=1, description="Of the voltmeter's reading, per cell")
+    voltage_V: float = Field(0.0001, ge=0, le=1, description="Of the voltmeter's reading, per cell")
     current: float = Field(0.002, ge=0, lt=0.5, description="Of the ammeter's reading, as a share")
     leads: float = Field(0.1, ge=0, le=1, description="Of electrical.lead_resistance_ohm, as a share")
     offset_V: float = Field(0.002, ge=0, le=1, description="Of voltage.offset, where it is given as a number")

@@ -6,7 +6,7 @@ from builders import VT, codes, run
 from device_builders import CIGS, JL, OPEN, RS, error, figures, record
 
 from lumimage import InputError
-from lumimage.physics.device.junction_fit import Junction
+from lumimage.physics.device.junction import Junction
 
 LIT = [(v, 1) for v in (0, 0.3, 0.46, 0.5, 0.53, 0.56, 0.6, 0.66, OPEN, 0.77)]
 DARK = [(v, 0) for v in (0.64, 0.68, 0.73, 0.8)]

@@ -71,12 +71,36 @@ def test_dark_sweep_where_brightness_is_inverse_to_j0(tmp_path, scale, shift):
     assert error(results.maps.j0, 1e-3 * scale * J0) < 0.02
 
 
-def test_a_thin_film_cell_is_warned_of_and_each_cure_works(tmp_path):
+def test_a_thin_film_gets_its_own_ideality_unless_one_is_stated(tmp_path):
     folder = record(tmp_path, CIGS_SWEEPS, CIGS)
-    assert "diode-model-misfit" in codes(run(folder, ["j0"]))
-    for cure in ({"diode__ideality": 1.3}, {"diode__method": "equal-luminescence"}):
-        results = run(folder, ["rs_local"], **cure)
-        assert error(results.maps.rs_local, 4 * RS) < 0.04
+    results = run(folder, ["rs_local", "j0"])
+    found = results.findings().results
+    assert found["diode_ideality"].value == pytest.approx(1.3, abs=0.01)
+    assert "diode-model-misfit" not in codes(results)
+    assert error(results.maps.rs_local, 4 * RS) < 0.01
+    assert abs(found["j0_A_cm2"].value - 2e-11) < 2 * found["j0_A_cm2"].uncertainty < 1.5e-11
+    stated = run(folder, ["j0"], diode__ideality=1)
+    assert figures(stated)["diode_ideality"] == 1
+    assert "diode-model-misfit" in codes(stated)
+    assert stated.findings().verdicts["j0"].verdict == "biased"
+    assert error(run(folder, ["rs_local"], diode__method="equal-luminescence").maps.rs_local, 4 * RS) < 0.04
+
+
+def test_a_very_uneven_wafer_keeps_an_ideality_of_1(tmp_path):
+    rng = np.random.default_rng(0)
+    cell = replace(SILICON, j0=2e-10 * rng.lognormal(0, 0.8, RS.shape), r_ext=rng.lognormal(0, 0.3, RS.shape))
+    results = run(record(tmp_path, TWO_SWEEPS, cell), ["j0"])
+    assert figures(results)["diode_ideality"] == 1
+    assert error(results.maps.j0, 1e-3 * cell.j0) < 0.03
+    assert any("several times too low" in reason for reason in results.findings().verdicts["j0"].reasons)
+
+
+def test_without_currents_the_ideality_is_1_and_unchecked(tmp_path):
+    folder = record(tmp_path, TWO_SWEEPS, sign=np.nan)
+    (folder / "frames.csv").write_text((folder / "frames.csv").read_text().replace("nan", ""))
+    found = run(folder, ["j0"], diode__jsc_mA_cm2=JL).findings()
+    assert (found.results["diode_ideality"].value, found.results["diode_ideality"].uncertainty) == (1, 0.3)
+    assert any("diode law" in reason for reason in found.verdicts["j0"].reasons)
 
 
 def test_without_a_short_circuit_frame(tmp_path):

@@ -3,13 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from lumimage.physics.device.junction_fit import (
-    MODELS,
-    Junction,
-    better_model,
-    fit_junction,
-    pn_internal_drop,
-)
+from lumimage.physics.device.junction import MODELS, Junction, pn_internal_drop
+from lumimage.physics.device.junction_fit import better_model, fit_junction
 
 PAPER = Junction("pn", 2.5e-9, 2.45e-8, 1.3, 3.5, 32.5, 0.026)
 PIN = replace(PAPER, model="pin", transport=6.9e9, r_ext=3.26)

@@ -3,7 +3,8 @@ import pytest
 from hypothesis import given, strategies as st
 
 from lumimage.physics import regression
-from lumimage.physics.device.local_diode import fit_local_diode, rs_from_equal_signal, rs_from_two_images
+from lumimage.physics.device.diode_pairs import rs_from_equal_signal, rs_from_two_images
+from lumimage.physics.device.local_diode import fit_local_diode
 
 VT = 0.0257
 LIGHT = np.array([40, 40, 40, 40, 20, 20, 4, 0, 0.0])

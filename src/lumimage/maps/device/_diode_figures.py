@@ -98,7 +98,7 @@ def _add_means(
     values: Mapping[str, Any],
     findings: Findings,
 ) -> None:
-    mean, kelvin = mean_signal(values, findings), light.measurement.reference_temperature
+    mean, kelvin = mean_signal(values, findings, light.measurement), light.measurement.reference_temperature
     with np.errstate(all="ignore"):
         weight = _weights(plan, light.terminals, mean, pixels)
     whole = light.propagate(partial(_whole_cell, plan, weight, "j02" in values), mean, ideality)
@@ -186,7 +186,7 @@ def finish_diodes(
 ) -> None:
     """``pixels`` is the number of them on the sample."""
     used, settings = float(values["ideality"]), light.measurement.settings.diode
-    found = search.estimate(values["found"], light, mean_signal(values, findings))
+    found = search.estimate(values["found"], light, mean_signal(values, findings, light.measurement))
     findings.results["diode_method"] = Figure(plan.method, "Method for the local resistance")
     findings.results["diode_ideality"], ideality = _ideality_figure(used, found, settings.ideality != "auto")
     _add_means(plan, light, pixels, ideality, values, findings)

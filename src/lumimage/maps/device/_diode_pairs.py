@@ -15,12 +15,8 @@ from lumimage.maps.device._diode_plan import Plan
 from lumimage.maps.device._net_signal import Illumination, Net, each_net, relative_light
 from lumimage.model.findings import Findings
 from lumimage.model.sweeps import level_name
-from lumimage.physics.device.local_diode import (
-    LARGEST_RELATIVE_ERROR,
-    Bias,
-    rs_from_equal_signal,
-    rs_from_two_images,
-)
+from lumimage.physics.device.diode_pairs import rs_from_equal_signal, rs_from_two_images
+from lumimage.physics.device.local_diode import LARGEST_RELATIVE_ERROR, Bias
 
 Maps = dict[str, xr.DataArray]
 _DIM = 0.3

@@ -10,7 +10,8 @@ from lumimage.maps.device._net_signal import Illumination, Terminals
 from lumimage.model.findings import Figure, Findings, Table
 from lumimage.model.inputs import Inputs
 from lumimage.physics.constants import ONE_SUN_MW_CM2, thermal_voltage
-from lumimage.physics.device.junction_fit import LOSS_CASES, UNKNOWNS, JunctionFit, Model
+from lumimage.physics.device.junction import LOSS_CASES, Model
+from lumimage.physics.device.junction_fit import UNKNOWNS, JunctionFit
 from lumimage.physics.device.jv import max_power
 from lumimage.physics.uncertainty import MODEL, NOISE, Estimate, linearised, propagate
 

@@ -122,7 +122,7 @@ def _finish(
     values: Mapping[str, Any],
     findings: Findings,
 ) -> None:
-    n, mean = float(values["ideality"]), mean_signal(values, findings)
+    n, mean = float(values["ideality"]), mean_signal(values, findings, measurement)
     source = "a fit to the luminescence and the current" if fitted else "the optical diode factor"
     if not n > 0:
         message = f"collection_estimate has no values: {source} gave no ideality."

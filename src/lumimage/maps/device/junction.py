@@ -19,14 +19,8 @@ from lumimage.model.inputs import Inputs
 from lumimage.model.measurement import Measurement
 from lumimage.model.sweeps import level_name, light_levels
 from lumimage.physics.constants import ONE_SUN_MW_CM2
-from lumimage.physics.device.junction_fit import (
-    LOSS_CASES,
-    Junction,
-    JunctionFit,
-    Model,
-    better_model,
-    fit_both,
-)
+from lumimage.physics.device.junction import LOSS_CASES, Junction, Model
+from lumimage.physics.device.junction_fit import JunctionFit, better_model, fit_both
 from lumimage.physics.uncertainty import Estimate, propagate
 from lumimage.physics.voltage import voltage_at_temperature
 

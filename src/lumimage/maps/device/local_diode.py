@@ -48,6 +48,8 @@ class LocalDiodes(Output):
     """In Ω cm²."""
     j0: xr.DataArray | None
     """In A/cm², if the method gives it."""
+    product_noise: xr.DataArray | None
+    """The relative noise of ``rs * j0``, if both have a ``_sigma``."""
     ideality: da.Array
     """Of the diode that ``j0`` belongs to: a number that may not be computed yet."""
     thermal_voltage: float
@@ -112,6 +114,7 @@ def _build(context: Context) -> LocalDiodes:
     maps.pop("misfit", None)
     if not signal.noise_known and "diode_residual" not in maps:
         maps = {name: values for name, values in maps.items() if not name.endswith("_sigma")}
+    product_noise = maps.pop("product_sigma", None)
     for name, reason in {**_NEEDS, "j02_sigma": _NEEDS["j02"]}.items():
         if name not in maps:
             findings.skipped[name] = (
@@ -126,6 +129,7 @@ def _build(context: Context) -> LocalDiodes:
         partial(finish_diodes, plan, light, search, np.count_nonzero(signal.mask)),
         rs=maps["rs_local"],
         j0=maps.get("j0"),
+        product_noise=product_noise,
         ideality=ideality,
         thermal_voltage=light.terminals.thermal_voltage,
         jsc_mA_cm2=light.jsc_per_sun(),

@@ -162,7 +162,9 @@ def _finish(
     nearest = known[np.argmin(abs(np.log(measurement.suns[known])) + 0.1 * voltage[known])]
     label = f"Total collection at {voltage[nearest]:.3g} V, {measurement.suns[nearest]:.3g} sun"
     gaps = abs(mean - terminals)
-    shifts = light.propagate(partial(_whole_cell, recipes[nearest]), mean_signal(values, findings)).shifts
+    shifts = light.propagate(
+        partial(_whole_cell, recipes[nearest]), mean_signal(values, findings, measurement)
+    ).shifts
     # The terminal currents show what the finite steps cost. Without them, half of what would pass the check.
     steps = np.nan_to_num(gaps[nearest], nan=_AGREEMENT / 2)
     findings.results["collection_total"] = Figure.of(

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lumimage.calibration.voltage_offset import Offset, Reference, open_circuit_references
+from lumimage.calibration.voltage_offset import Offset
+from lumimage.calibration.voltage_references import Reference, open_circuit_references
 from lumimage.model.inputs import Inputs
 from lumimage.model.measurement import Measurement
 from lumimage.model.sweeps import light_levels

@@ -18,8 +18,8 @@ from lumimage.calibration.voltage_offset import (
     find_offset,
     log_level,
     module_cells,
-    references,
 )
+from lumimage.calibration.voltage_references import references
 from lumimage.compute.lazy import at, map_points, plane, reduce_points
 from lumimage.maps._conditions import check_conditions, record_corrections
 from lumimage.maps._mean_signal import mean_reductions, mean_signal
@@ -160,7 +160,7 @@ def _finish(
                 ("vint",),
                 "Take a frame at a current high enough for every cell to glow, and name it in voltage.offset_point.",
             )
-    curve, stated = vint_with_errors(measurement, offset, vint, mean_signal(values, findings))
+    curve, stated = vint_with_errors(measurement, offset, vint, mean_signal(values, findings, measurement))
     findings.add_curve(_CURVE, curve)
     if measurement.lead_drop.any():
         findings.add_curve("cell_voltage_V", measurement.cell_voltage)

@@ -1,86 +1,18 @@
-"""Fits of the pn and pin models to light and dark curves, and the losses they imply (Rau et al. 2020).
+"""Fits of the pn and pin models to light and dark curves (Rau, Huhn and Pieters 2020).
 
-Currents are in mA/cm² (extracted is positive), resistances in Ω cm², powers in mW/cm².
+Currents are in mA/cm² (extracted is positive), resistances in Ω cm².
 """
 
-from dataclasses import dataclass, replace
-from typing import Literal
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lumimage.physics.device.pn_model import PnCell
+from lumimage.physics.device.junction import MODELS, Junction, Model
 
-Model = Literal["pn", "pin"]
-MODELS: tuple[Model, ...] = ("pn", "pin")
-LOSS_CASES = {
-    "as it is": (True, True),
-    "without internal": (False, True),
-    "without external": (True, False),
-    "without both": (False, False),
-}
-"""Whether the internal and the external resistance are kept."""
 UNKNOWNS = ("knee", "log_recombination", "ideality", "r_ext", "light", "conductance")
 """Of a fit. Voltages in place of the two exponential prefactors keep the problem well scaled."""
 _VINT_ERROR_V, _CURRENT_ERROR = 5e-4, 0.005
-
-
-@dataclass(frozen=True)
-class Junction:
-    """A cell of either model, with a shunt between its internal and its external resistance."""
-
-    model: Model
-    transport: float
-    """JB in mA/cm² for the pn model; R0 in Ω cm² for the pin model."""
-    j0: float
-    ideality: float
-    r_ext: float
-    j_light: float
-    """At one sun."""
-    thermal_voltage: float
-    conductance: float = 0.0
-    """Of the shunt, in mS/cm²."""
-
-    def solve(
-        self, vext: ArrayLike, suns: ArrayLike, warmth: ArrayLike = 1.0
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Internal voltage and terminal current.
-
-        ``warmth`` is the cell's temperature over the model's. The voltages are then referred to the model's.
-        """
-        r_ext = self.r_ext / np.asarray(warmth, float)
-        # Seen from the junction, the shunt and the external resistance are a voltage divider.
-        divider = 1 + 1e-3 * self.conductance * r_ext
-        source, light = np.asarray(vext, float) / divider, self.j_light * np.asarray(suns, float)
-        cell = PnCell(self.transport, self.j0, self.ideality, r_ext / divider, self.thermal_voltage)
-        vint, current = cell.solve(source, light) if self.model == "pn" else _solve_pin(cell, source, light)
-        return vint, current - self.conductance * (source + 1e-3 * current * cell.r_ext)
-
-    def keeping(self, internal: bool, external: bool) -> "Junction":
-        kept = self if internal else replace(self, model="pin", transport=0.0)
-        return kept if external else replace(kept, r_ext=0.0)
-
-    def power_curve(self, suns: float = 1.0, points: int = 600) -> tuple[np.ndarray, np.ndarray]:
-        """Terminal voltage and power from short to open circuit."""
-        voc = self.ideality * self.thermal_voltage * np.log1p(self.j_light * suns / self.j0)
-        vext = np.linspace(0, voc, points)
-        return vext, vext * self.solve(vext, suns)[1]
-
-    def max_powers(self, suns: float = 1.0) -> dict[str, float]:
-        """For each of ``LOSS_CASES``."""
-        return {n: float(self.keeping(*kept).power_curve(suns)[1].max()) for n, kept in LOSS_CASES.items()}
-
-
-def _solve_pin(cell: PnCell, vext: np.ndarray, j_light: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """``Vint = Vext + J (Rext + R0 exp(-Vint/Vt))``, with R0 in the place of the cell's JB."""
-    voc = cell.ideality * cell.thermal_voltage * np.log1p(j_light / cell.j0)
-    low, high = np.minimum(vext, voc), np.maximum(vext, voc)
-    for _ in range(48):
-        vint = (low + high) / 2
-        resistance = cell.r_ext + cell.j_b * np.exp(np.minimum(-vint / cell.thermal_voltage, 50))
-        too_high = vint > vext + 1e-3 * cell.current(vint, j_light) * resistance
-        low, high = np.where(too_high, low, vint), np.where(too_high, vint, high)
-    return low, cell.current(low, j_light)
 
 
 @dataclass(frozen=True)
@@ -171,6 +103,7 @@ def fit_junction(
 
     Examples
     --------
+    >>> from lumimage.physics.device.pn_model import PnCell
     >>> vext, suns = np.array([0, 0.5, 0.56, 0.62, 0.7, 0.76]), np.ones(6)
     >>> vint, current = PnCell().solve(vext, 32.5)
     >>> round(fit_junction("pn", vext, vint, current, suns, 0.026).junction.r_ext, 2)
@@ -271,21 +204,3 @@ def better_model(fits: dict[Model, JunctionFit]) -> tuple[Model, bool]:
     best, other = sorted(fits.values(), key=lambda fit: fit.cost)
     clear = other.cost > 2 * best.cost + 4
     return best.junction.model if clear else "pn", clear
-
-
-def pn_internal_drop(signal: ArrayLike, stranded: ArrayLike, thermal_voltage: float) -> np.ndarray:
-    """``Vint - Vj = -Vt ln(1 - stranded / S)`` in V, from the pn model's ``J = JB [exp(Vint/Vt) - exp(Vj/Vt)]``.
-
-    Parameters
-    ----------
-    signal, stranded
-        ``S``, and the short-circuit signal times ``J/Jsc``, in the same unit.
-    thermal_voltage
-        ``kT/q`` in V.
-
-    Examples
-    --------
-    >>> round(1e3 * float(pn_internal_drop(2.0, 1.0, 0.026)), 1)
-    18.0
-    """
-    return -thermal_voltage * np.log1p(-np.asarray(stranded) / np.asarray(signal))

@@ -75,9 +75,22 @@ class DiodeFit:
 
     @property
     def names(self) -> tuple[str, ...]:
-        """Of what ``finish`` returns. ``misfit`` is the squared residual less what noise explains, in V²."""
+        """Of what ``finish`` returns.
+
+        ``misfit`` is the squared residual less what noise explains, in V². ``product_sigma`` is the relative noise of
+        ``Rs J0``, whose factors have correlated errors.
+        """
         second = ("j02", "j02_sigma") if self.second_diode else ()
-        return ("rs_local", "rs_local_sigma", "j0", "j0_sigma", *second, "diode_residual", "misfit")
+        return (
+            "rs_local",
+            "rs_local_sigma",
+            "j0",
+            "j0_sigma",
+            *second,
+            "diode_residual",
+            "misfit",
+            "product_sigma",
+        )
 
     def start(self, pixels: int) -> np.ndarray:
         # N and its square root are too nearly proportional for float32.
@@ -131,6 +144,7 @@ class DiodeFit:
             *maps,
             np.sqrt(fit.chi_square * per_weight),
             (fit.chi_square - expected * fit.spare) * per_weight,
+            np.sqrt(self._product_variance(fit) * scale) * blank,
         ]
 
     def recombination_per_signal(self, state: np.ndarray) -> np.ndarray:
@@ -156,6 +170,12 @@ class DiodeFit:
         of_mean = per_volt**2 / fit.weight
         rs_variance = fit.variance([1 / fit.slopes[0] + 2 * gradient]) + 4 * of_mean
         return -fit.slopes[0] * optical**2, rs_variance, [(1 / optical, fit.variance([gradient]) + of_mean)]
+
+    def _product_variance(self, fit: regression.Regression) -> np.ndarray:
+        per_volt, term = 1 / (self.ideality * self.thermal_voltage), 0 if self.dark else 1
+        gradient = [-per_volt * mean for mean in fit.means[:-1]]
+        gradient[term] += 1 / fit.slopes[term]
+        return fit.variance(gradient) + per_volt**2 / fit.weight
 
     def _noise_ratio(self, fit: regression.Regression) -> np.ndarray:
         """The weights assume the typical resistance. This is the true over the assumed variance."""
@@ -224,7 +244,7 @@ def fit_local_diode(
                 fit.add(bias, state, image[block], noise[block])
             for row, values in zip(maps, fit.finish(state), strict=True):
                 row[block] = values
-    return dict(zip(fit.names[:-1], maps[:-1].reshape(-1, *net.shape[1:]), strict=True))
+    return dict(zip(fit.names[:-2], maps[:-2].reshape(-1, *net.shape[1:]), strict=True))
 
 
 def biases_from_terminals(
@@ -240,64 +260,3 @@ def biases_from_terminals(
         rs = max(float(np.linalg.lstsq(terms, vext[clear], rcond=1e-5)[0][2]), 0.0)
     drops = 1e-3 * rs * recombining / ideality
     return [Bias(*map(float, row)) for row in zip(vext, j_light, drops, strict=True)], rs
-
-
-def rs_from_two_images(
-    ratio: ArrayLike,
-    mean_ratio: ArrayLike,
-    voc: float,
-    vext: float,
-    j_light: float,
-    current: float,
-    thermal_voltage: float,
-    ideality: float = 1.0,
-    illumination: np.ndarray | float = 1.0,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Rs from N under load over N at a dim open circuit, and its derivative by ``ln ratio``.
-
-    ``Rs = (Vj - Vext) / (JL - Jrec)``, with ``Vj = Voc + Vt ln ratio``. One J0 serves the cell: the one that gives
-    the terminal current.
-
-    Parameters
-    ----------
-    ratio, mean_ratio
-        The pixel's ratio of net signals, and the mean of ``ratio^(1/n)`` over the cell.
-    voc, vext
-        Terminal voltage at open circuit and under load, in V.
-    j_light, current
-        Photocurrent and terminal current under load, in mA/cm².
-    thermal_voltage, ideality
-        ``kT/q`` in V, and ``n``.
-    illumination
-        The pixel's light over the cell's mean.
-
-    Examples
-    --------
-    >>> round(float(rs_from_two_images(1.0, 1.0, 0.61, 0.58, 38.0, 30.0, 0.0257)[0]), 3)
-    1.0
-    """
-    ratio = np.asarray(ratio)
-    recombining = 1e-3 * (j_light - current) * ratio ** (1 / ideality) / np.asarray(mean_ratio)
-    local = 1e-3 * j_light * illumination - recombining
-    rs = (thermal_voltage * np.log(ratio) + (voc - vext)) / local
-    return rs, (thermal_voltage + rs * recombining / ideality) / local
-
-
-def rs_from_equal_signal(vext: ArrayLike, other_vext: ArrayLike, light_step: ArrayLike) -> np.ndarray:
-    """``(V_B - V_A) / (JL_A - JL_B)`` for two points A and B that have the same N.
-
-    Equal N means equal junction voltage and equal recombination, so the two differ only in the photocurrent's drop.
-
-    Parameters
-    ----------
-    vext, other_vext
-        Terminal voltages of A and B, in V.
-    light_step
-        ``JL_A - JL_B`` in mA/cm².
-
-    Examples
-    --------
-    >>> round(float(rs_from_equal_signal(0.62, 0.65, 30.0)), 3)
-    1.0
-    """
-    return 1e3 * (np.asarray(other_vext) - np.asarray(vext)) / np.asarray(light_step)

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lumimage.physics import regression
-from lumimage.physics.device.junction_fit import pn_internal_drop
+from lumimage.physics.device.junction import pn_internal_drop
 
 _MOST_STRANDED = 0.7
 """Where short-circuit luminescence is a larger share of the signal, subtracting it leaves mostly noise."""
