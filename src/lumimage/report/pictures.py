@@ -1,10 +1,12 @@
 """Charts and maps as Matplotlib figures."""
 
+import threading
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
@@ -17,13 +19,56 @@ from lumimage.report.map_panels import colour_scale, png_address
 from lumimage.report.views import NO_VALUE, scale_bar
 
 
+class _Spare(threading.local):
+    """Axes to draw on again, since making their ticks takes half the time of a chart."""
+
+    def __init__(self) -> None:
+        self.axes: dict[tuple[bool, bool], Axes] = {}
+
+
+_SPARE = _Spare()
+
+
+def _blank_axes(kind: tuple[bool, bool] | None) -> Axes:
+    if kind and (axes := _SPARE.axes.pop(kind, None)):
+        for artist in filter(None, [*axes.lines, axes.get_legend()]):
+            artist.remove()
+        axes.relim()
+        axes.autoscale()
+        return axes
+    axes = Figure(figsize=(4.8, 3.4), dpi=130).add_axes((0.165, 0.15, 0.81, 0.795))
+    # Labels and the empty title at fixed places spare Matplotlib measuring every tick three times.
+    axes.xaxis.set_label_coords(0.5, -0.11)
+    axes.yaxis.set_label_coords(-0.15, 0.5)
+    axes.set_title("", y=1)
+    FigureCanvasAgg(axes.figure)  # type: ignore[arg-type]
+    return axes
+
+
+def _kind(chart: Chart) -> tuple[bool, bool] | None:
+    """Its two scales, for a chart that leaves nothing but lines on its axes."""
+    x, y = ([np.asarray(getattr(series, name)) for series in chart.series] for name in "xy")
+    if any(series.style == "bars" for series in chart.series) or any(
+        one.dtype.kind not in "fiu" for one in x + y
+    ):
+        return None
+    drawable = (
+        np.isfinite(a + b) & ((a > 0) | (not chart.log_x)) & ((b > 0) | (not chart.log_y))
+        for a, b in zip(x, y, strict=True)
+    )
+    return (chart.log_x, chart.log_y) if any(points.any() for points in drawable) else None
+
+
 def chart_picture(chart: Chart) -> str:
     """As the address of a PNG, for a self-contained page."""
-    figure = Figure(figsize=(4.8, 3.4), dpi=130)
-    draw_chart(figure.add_axes((0.165, 0.15, 0.81, 0.795)), chart)
-    canvas = FigureCanvasAgg(figure)
+    axes = _blank_axes(kind := _kind(chart))
+    draw_chart(axes, chart)
+    canvas = cast(FigureCanvasAgg, axes.figure.canvas)
     canvas.draw()
-    return png_address(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"))
+    picture = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+    if kind:
+        _SPARE.axes[kind] = axes
+    return png_address(picture)
 
 
 def draw_map(
