@@ -1,15 +1,19 @@
 """Many measurements in one run, each with a results folder of its own."""
 
+from collections import deque
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, closing
+from itertools import chain
 from pathlib import Path
 
 from lumimage.batch.job import Job, Outcome
 from lumimage.batch.names import named_paths
-from lumimage.batch.overview import check_overview_place, remove_overview, write_overview
-from lumimage.compute.cluster import ClusterError, connected
+from lumimage.batch.one import is_small, process
+from lumimage.batch.overview import check_overview_place, write_overview
+from lumimage.batch.workers import Workers
+from lumimage.compute.cluster import connected
 from lumimage.compute.execution import Progress
-from lumimage.errors import Cancelled, LumimageError
+from lumimage.model.measurement import Measurement
 from lumimage.results.lock import locked
 from lumimage.results.publish import resolved
 
@@ -32,37 +36,25 @@ def run_batch(
     if job.scheduler not in (None, "threads"):
         with connected(str(job.scheduler)):
             pass
-    outcomes = []
-    with locked(out):
+    queue = deque((path, out / name) for name, path in named.items())
+    titles = {name: f"[{number}/{len(named)}] {name}" for number, name in enumerate(named, 1)}
+    outcomes: dict[str, Outcome] = {}
+
+    def share_out(measurement: Measurement) -> bool:
+        if is_small(measurement):
+            workers.top_up()
+        return True
+
+    with locked(out), closing(Workers(queue, job, force)) as workers:
         check_overview_place(out)
-        for number, (name, path) in enumerate(named.items(), 1):
-            title = f"[{number}/{len(named)}] {name}"
-            try:
-                outcome = _process(path, out / name, job, force, display(title))
-            except (Cancelled, ClusterError):
-                raise
-            except Exception as error:  # Not even a fault of ours may cost the rest of the night.
-                cause = str(error) if isinstance(error, LumimageError | OSError) else repr(error)
-                outcome = Outcome(name, path, "failed", cause)
-            outcomes.append(outcome)
-            tell(f"{title}: {outcome.status}" + (f". {outcome.error}" if outcome.error else ""))
-        write_overview(out, outcomes)
-    return outcomes
-
-
-def _process(
-    path: Path, folder: Path, job: Job, force: bool, display: AbstractContextManager[Progress]
-) -> Outcome:
-    measurement = job.open(path)
-    if not force and (earlier := job.finished(measurement, folder)):
-        return Outcome.of(folder.name, path, "unchanged", earlier)
-    with display as show:
-
-        def progress(share: float) -> None:
-            if share >= 1:
-                # From here on, the last overview would describe results that are gone.
-                remove_overview(folder.parent)
-            show(share)
-
-        results = job.run(measurement, folder, progress)
-    return Outcome.of(folder.name, path, "done", results)
+        while queue:
+            path, folder = queue.popleft()
+            own = process(path, folder, job, force, share_out, display(titles[folder.name]))
+            for outcome in filter(None, chain([own], workers.finished())):
+                outcomes[outcome.name] = outcome
+                tell(
+                    f"{titles[outcome.name]}: {outcome.status}"
+                    + (f". {outcome.error}" if outcome.error else "")
+                )
+        write_overview(out, in_order := [outcomes[name] for name in named])
+    return in_order

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
+from lumimage.batch.thumbnail import thumbnail
 from lumimage.compute.execution import Progress
 from lumimage.errors import InputError
 from lumimage.io.folder import open as open_measurement
@@ -91,8 +92,17 @@ class Outcome:
     error: str = ""
     figures: Mapping[str, Figure] = field(default_factory=dict)
     warnings: Sequence[Notice] = ()
+    picture: Mapping[str, str] | None = None
 
     @classmethod
-    def of(cls, name: str, path: Path, status: Status, results: Results) -> "Outcome":
+    def of(cls, folder: Path, path: Path, status: Status, results: Results) -> "Outcome":
         findings = results.findings()
-        return cls(name, path, status, figures=findings.results, warnings=findings.warnings)
+        return cls(
+            folder.name,
+            path,
+            status,
+            "",
+            findings.results,
+            findings.warnings,
+            thumbnail(folder, results.maps),
+        )

@@ -15,16 +15,13 @@ from lumimage.errors import InputError, LumimageError
 from lumimage.io.tables.csv_writer import write_csv
 from lumimage.model.findings import Figure
 from lumimage.report import render
-from lumimage.report.views import NO_VALUE, colour_limits, figure_text, point_label, telling_points
-from lumimage.results import load
+from lumimage.report.numbers import figure_text
 from lumimage.results.lock import inside, unwritable
 from lumimage.results.summary import stored_summary
 
 PAGE_NAME, TABLE_NAME = "overview.html", "overview.csv"
 _MARKS = {PAGE_NAME: b": lumimage overview</title>", TABLE_NAME: b"name,status,path,error,warnings"}
 """By which a later run knows these files as its own."""
-_PICTURED = ("vint", "qfls", "peak_energy", "signal")
-_THUMBNAIL_SIDE = 128
 _MOST_COLUMNS = 6
 
 
@@ -109,7 +106,7 @@ def _page(out: Path, outcomes: Sequence[Outcome]) -> str:
         {
             "outcome": outcome,
             "link": quote(os.fsencode(outcome.name)) + "/report.html",
-            "picture": _thumbnail(out / outcome.name),
+            "picture": outcome.picture,
             "cells": [column[index] for column in cells],
             "others": [] if any(column[index] for column in compared.values()) else _own_figures(outcome),
         }
@@ -150,31 +147,3 @@ def _cells(figures: Sequence[Figure | None]) -> list[dict[str, Any]]:
         }
         for figure, number in zip(figures, numbers, strict=True)
     ]
-
-
-def _thumbnail(folder: Path) -> dict[str, str] | None:
-    from matplotlib import colormaps
-    from PIL import Image
-
-    from lumimage.report.map_panels import png_address
-
-    try:
-        maps = load(folder).maps
-    except InputError:
-        return None
-    names = [name for name in (*_PICTURED, *maps.data_vars) if name in maps and maps[name].dtype.kind == "f"]
-    if not names or maps.sizes["y"] * maps.sizes["x"] == 1:
-        return None
-    array, step = maps[names[0]], -(-max(maps.sizes["y"], maps.sizes["x"]) // _THUMBNAIL_SIDE)
-    for point in telling_points(maps)[:3]:
-        image = (array[point] if array.ndim == 3 else array)[::step, ::step].values
-        if limits := colour_limits(image):
-            low, high = limits
-            colours = colormaps[array.attrs["colormap"]].with_extremes(bad=NO_VALUE)
-            picture = Image.fromarray(colours((image - low) / (high - low), bytes=True)).convert("RGB")
-            return {
-                "address": png_address(picture.quantize()),
-                "what": f"{array.name}: {low:.4g} to {high:.4g} {'' if array.units == '1' else array.units}",
-                "where": point_label(maps, point) if array.ndim == 3 else "",
-            }
-    return None

@@ -19,6 +19,10 @@ _MOST_THREADS = 8
 """Each thread holds a few frames, and beyond this the disk sets the pace."""
 
 
+def thread_count() -> int:
+    return dask.config.get("num_workers", None) or min(CPU_COUNT, _MOST_THREADS)
+
+
 def _scheduler_is_set() -> bool:
     # Asking Dask imports distributed, which is slow. Until that is imported, there can be no client.
     may_be = dask.config.get("scheduler", None) or "distributed" in sys.modules
@@ -37,7 +41,7 @@ def compute(
     if scheduler is None and _scheduler_is_set():
         return dask.compute(*work, optimize_graph=False)
 
-    threads = dask.config.get("num_workers", None) or min(CPU_COUNT, _MOST_THREADS)
+    threads = thread_count()
     # Leaving the pool waits for running tasks, so none still writes after an error.
     with ThreadPoolExecutor(threads) as pool:
         callbacks = [Pacing(threads).callbacks(progress)]
