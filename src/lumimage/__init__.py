@@ -13,6 +13,9 @@ from lumimage._version import __version__
 from lumimage.errors import Cancelled, InputError, LumimageError
 
 if TYPE_CHECKING:
+    from lumimage.comparison import compare
+    from lumimage.comparison.cells import cut_cells
+    from lumimage.figures import FigureSpec, figure
     from lumimage.io.folder import open
     from lumimage.live.mda import MDAHandler
     from lumimage.live.session import Live
@@ -29,12 +32,17 @@ _HOMES = {
     "analyze": "lumimage.pipeline",
     "Results": "lumimage.results",
     "load": "lumimage.results",
+    "compare": "lumimage.comparison",
+    "cut_cells": "lumimage.comparison.cells",
+    "figure": "lumimage.figures",
+    "FigureSpec": "lumimage.figures",
     "Live": "lumimage.live.session",
     "MDAHandler": "lumimage.live.mda",
 }
 
 __all__ = [
     "Cancelled",
+    "FigureSpec",
     "InputError",
     "Live",
     "LumimageError",
@@ -43,6 +51,9 @@ __all__ = [
     "Results",
     "__version__",
     "analyze",
+    "compare",
+    "cut_cells",
+    "figure",
     "load",
     "open",
 ]

@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 
@@ -42,7 +43,8 @@ def test_bad_input_exits_with_2_and_names_the_cause(cli, cell, tmp_path, damage,
 def test_a_run_ends_with_the_key_figures(cli, cell, tmp_path):
     status, text = cli("run", cell, "--out", tmp_path / "out", "--maps", "vint, rs")
     assert status == 0
-    assert f"{1e3 * voc():.1f} mV" in text.partition("Key figures")[2]
+    shown = re.search(r"Voc at 1 sun +(\S+) ± \S+ mV", text.partition("Key figures")[2])[1]
+    assert float(shown) == pytest.approx(1e3 * voc(), abs=0.05)
     assert set(lumimage.load(tmp_path / "out").maps) == {"vint", "rs", "flags"}
 
 

@@ -55,7 +55,7 @@ def plane(values: np.ndarray | xr.DataArray, like: xr.DataArray) -> tuple[da.Arr
     chunks = like.data.chunks[-2:]
     data = values.data if isinstance(values, xr.DataArray) else values
     if isinstance(data, da.Array):
-        return data.rechunk(chunks), ()
+        return data.rechunk(chunks, method="tasks"), ()
     return da.from_array(data, chunks=chunks, name=unique_name("plane")), ()
 
 

@@ -75,12 +75,12 @@ class Curve:
 
 @dataclass(frozen=True)
 class Series:
-    """One curve of a chart. Bars take their names from ``x``."""
+    """One curve of a chart. Bars take their names from ``x``. A label that starts with ``_`` stays out of the legend."""
 
     label: str
     x: Sequence[Any] | np.ndarray
     y: Sequence[Any] | np.ndarray
-    style: Literal["line", "dashed", "points", "line+points", "bars"] = "line+points"
+    style: Literal["line", "dashed", "points", "rings", "line+points", "bars"] = "line+points"
     colour: int | None = None
     """Series with the same number share a colour."""
 
@@ -97,6 +97,7 @@ class Chart:
     log_y: bool = False
     y_range: tuple[float, float] | None = None
     caption: str = ""
+    x_range: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True)

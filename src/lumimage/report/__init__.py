@@ -33,7 +33,7 @@ def write_report(
     from lumimage.report.pictures import chart_picture
 
     panels = list(map_panels(maps, plane))
-    tables = [_table(name, table, panels, maps) for name, table in findings.tables.items()]
+    tables = [table_view(name, table, panels, maps) for name, table in findings.tables.items()]
     settings = {
         f"{section}.{key}": value
         for section, table in origin["settings"].items()
@@ -83,7 +83,7 @@ def _marked_panel(table: Table, panels: list[dict[str, Any]], maps: xr.Dataset) 
     return {**pictured[0], "marks": list(zip(top.round(2), left.round(2), strict=True))}
 
 
-def _table(name: str, table: Table, panels: list[dict[str, Any]], maps: xr.Dataset) -> dict[str, Any]:
+def table_view(name: str, table: Table, panels: list[dict[str, Any]], maps: xr.Dataset) -> dict[str, Any]:
     rows = list(zip(*table.columns.values(), strict=True))
     return {
         "name": name,
@@ -94,3 +94,6 @@ def _table(name: str, table: Table, panels: list[dict[str, Any]], maps: xr.Datas
         "rows": [[_cell(value) for value in row] for row in rows[:_MOST_ROWS]],
         "more": max(0, len(rows) - _MOST_ROWS),
     }
+
+
+_table = table_view

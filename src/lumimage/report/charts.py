@@ -1,6 +1,6 @@
 """Drawing a ``Chart`` with Matplotlib."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 # Okabe and Ito's colours, which colour-blind readers tell apart; then grey, for guide lines.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6a3d9a", "#888888")
-_STYLES = {"line": "-", "dashed": "--", "points": "o", "line+points": "o-"}
+_STYLES = {"line": "-", "dashed": "--", "points": "o", "rings": "o", "line+points": "o-"}
 
 
 def draw_chart(axes: "Axes", chart: Chart) -> None:
@@ -24,19 +24,23 @@ def draw_chart(axes: "Axes", chart: Chart) -> None:
         else:
             size = 3.5 if len(series.x) < 50 else 2
             x, y = np.asarray(series.x), np.asarray(series.y, float)
-            axes.plot(
-                x, y, _STYLES[series.style], color=colour, label=series.label, markersize=size, linewidth=1.3
+            look: dict[str, Any] = (
+                {"markersize": 6, "fillstyle": "none"} if series.style == "rings" else {"markersize": size}
             )
+            axes.plot(x, y, _STYLES[series.style], color=colour, label=series.label, linewidth=1.3, **look)
     axes.set(xlabel=chart.x_label, ylabel=chart.y_label)
     for wanted, scale, limits in ((chart.log_x, axes.set_xscale, "x1"), (chart.log_y, axes.set_yscale, "y1")):
         if wanted and getattr(axes.dataLim, limits) > 0:
             scale("log")
+    if chart.x_range:
+        axes.set_xlim(chart.x_range)
     if chart.y_range:
         axes.set_ylim(chart.y_range)
     axes.grid(alpha=0.25, axis="y" if bars else "both")
     axes.set_axisbelow(True)
-    if len(chart.series) > 1:
-        axes.legend(fontsize="small", ncols=1 + (len(chart.series) > 6), framealpha=0.7)
+    named = sum(not series.label.startswith("_") for series in chart.series)
+    if named and len(chart.series) > 1:
+        axes.legend(fontsize="small", ncols=1 + (named > 6), framealpha=0.7)
 
 
 def _draw_bars(axes: "Axes", series: Series, colour: str, position: int, count: int) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from lumimage.model.quantities import time_unit
 from lumimage.model.sweeps import best_power_point, level_name, light_levels
 from lumimage.report.numbers import figure_text as figure_text
 
@@ -15,7 +16,7 @@ _SAMPLE_PIXELS = 200_000
 
 
 def _time_text(seconds: float) -> str:
-    size, unit = (3600, "h") if seconds >= 7200 else (60, "min") if seconds >= 600 else (1, "s")
+    size, unit = time_unit(seconds)
     return f"{seconds / size:.4g} {unit}"
 
 

@@ -148,7 +148,9 @@ class Results:
             ``out``.
         """
         from lumimage.report import write_report
+        from lumimage.report.comparison import write_comparison
 
+        write_page = write_comparison if "before" in self.maps.attrs else write_report
         with publishing(Path(out)) as folder:
             check_room(folder, Path(out), bytes_to_write(self.maps, tiff, compact), compact)
             maps = (
@@ -165,7 +167,7 @@ class Results:
                 from lumimage.results.tiff import write_tiffs
 
                 write_tiffs(folder / "tiff", self.maps, store.plane)
-            write_report(folder / "report.html", self.maps, store.plane, findings, origin)
+            write_page(folder / "report.html", self.maps, store.plane, findings, origin)
             write_summary(folder, findings, origin)
             if progress:
                 progress(1.0)

@@ -126,7 +126,8 @@ def _column(values: list[Any]) -> Any:
 
 def _chart(stored: dict[str, Any]) -> Chart:
     series = [Series(**{**one, "x": _column(one["x"]), "y": _column(one["y"])}) for one in stored["series"]]
-    return Chart(**{**stored, "series": series, "y_range": stored["y_range"] and tuple(stored["y_range"])})
+    ranges = {key: tuple(stored[key]) for key in ("x_range", "y_range") if stored.get(key)}
+    return Chart(**{**stored, "series": series, **ranges})
 
 
 def _figure(value: Any, details: dict[str, Any]) -> Figure:
