@@ -42,7 +42,12 @@ def command(
     measurement = job.open(paths[0])
     with progress_display(f"Analysing {measurement.name}") as progress:
         results = job.run(measurement, out, progress, _tell)
-    print(f"Made {', '.join(map(str, results.maps.data_vars))}.\nReport: {out / 'report.html'}")
+    names = [
+        name
+        for name in map(str, results.maps.data_vars)
+        if name.rpartition("_")[0] not in results.maps or not name.endswith(("_sigma", "_flags"))
+    ]
+    print(f"Made {', '.join(names)}.\nReport: {out / 'report.html'}")
     print_findings(results.findings())
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 from lumimage.model.findings import Figure, Findings
 from lumimage.model.verdicts import Outcome
+from lumimage.physics.constants import thermal_voltage
 from lumimage.report.numbers import error_text
 
 MEANINGS: dict[Outcome, str] = {
@@ -22,8 +23,11 @@ _CURES = {
     "meters": "Calibrate the source meter, and give its errors as uncertainty.voltage_V and uncertainty.current.",
     "offset": "Take a bright frame at open circuit under dim light, for the voltage offset.",
 }
-_WORTHWHILE = 0.1
-"""The least share of a key figure's uncertainty that a step must remove, if no check calls for it."""
+_LEAST_SHARE, _LEAST_GAIN = 0.1, 0.005
+"""Unless a check calls for it, a step must remove this share of a figure's uncertainty, and of the figure."""
+_THERMAL_VOLTAGE = thermal_voltage(298.15)
+_EACH_ITS_OWN = "model"
+"""A source whose meaning differs from figure to figure, so that no one cure ends it."""
 
 
 @dataclass(frozen=True)
@@ -64,14 +68,23 @@ def _without(figure: Figure, sources: Iterable[str]) -> float:
     return math.hypot(*(share for source, share in figure.budget.items() if source not in sources))
 
 
+def _yardstick(figure: Figure) -> float:
+    """What a figure's error is set against. A voltage is a logarithm, in which kT/q is a factor of e."""
+    size = _THERMAL_VOLTAGE if figure.unit in ("V", "eV") else abs(float(figure.estimate.value))
+    return max(size, figure.uncertainty or 0)
+
+
 def _narrowing(figures: list[Figure], sources: set[str]) -> tuple[float, str]:
-    """The shares of the figures' uncertainties that ending these sources removes, summed; the largest, in words."""
-    gains = [(1 - _without(one, sources) / (one.uncertainty or 1), one) for one in figures]
-    gain, best = max(gains, key=lambda pair: pair[0], default=(0.0, None))
-    if best is None or gain < _WORTHWHILE:
-        return 0.0, ""
-    before, after = (error_text(size, best.unit) for size in (best.uncertainty or 0, _without(best, sources)))
-    return sum(share for share, _ in gains), f"{best.label}: from ± {before} to as little as ± {after}."
+    """What ending these sources takes off the figures' relative uncertainties, summed; the largest, in words."""
+    gains = []
+    for figure in figures:
+        before, after = figure.uncertainty or 0, _without(figure, sources)
+        if before - after > max(_LEAST_SHARE * before, _LEAST_GAIN * _yardstick(figure)):
+            words = (
+                f"from ± {error_text(before, figure.unit)} to as little as ± {error_text(after, figure.unit)}"
+            )
+            gains.append(((before - after) / _yardstick(figure), f"{figure.label}: {words}."))
+    return sum(gain for gain, _ in gains), max(gains, default=(0.0, ""))[1]
 
 
 def next_steps(findings: Findings) -> list[NextStep]:
@@ -84,7 +97,7 @@ def next_steps(findings: Findings) -> list[NextStep]:
     for action in dict.fromkeys(filter(None, [*(check.cure for check in checks), *cures.values()])):
         own = [check for check in checks if check.cure == action]
         sources = {name for name, cure in cures.items() if cure == action} | {check.name for check in own}
-        gain, words = _narrowing(figures, sources)
+        gain, words = _narrowing(figures, sources - {_EACH_ITS_OWN})
         biased = [check for check in own if check.outcome == "biased"]
         maps = list(
             dict.fromkeys(name for one in biased or own for name in maps_with_reason(findings, one.reason))
