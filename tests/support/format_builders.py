@@ -129,6 +129,114 @@ def fits(path, data=STACK, compressed=False, **cards):
     (fits.CompImageHDU if compressed else fits.PrimaryHDU)(data, header).writeto(path)
 
 
+def imagej_tiff(path, data, description="", **notes):
+    """As ImageJ saves it; ``notes`` are its Info and Labels."""
+    count = f"images={len(data)}\n" if data.ndim == 3 else ""
+    tags = tifffile.imagej_metadata_tag(notes, ">") if notes else ()
+    tiff(
+        path,
+        data,
+        byteorder=">",
+        description=f"ImageJ=1.54f\n{count}{description}",
+        metadata=None,
+        extratags=tags,
+    )
+
+
+def physpec(path, images, wavelengths, seconds):
+    """The layout of Photon etc.'s program."""
+    with h5py.File(path, "w") as file:
+        file["Cube/Images"], file["Cube/Wavelength"], file["Cube/TimeExposure"] = images, wavelengths, seconds
+
+
+def sif(path, data=STACK, seconds=0.25, data_type="Counts"):
+    """An early version of Andor's text header, with no calibration."""
+    frames, height, width = data.shape
+    labels = "".join(f"{len(text)}\n{text}" for text in ("Pixel number", data_type, "Pixel number"))
+    header = (
+        "Andor Technology Multi-Channel File\n65538 1\n"
+        f"65547 0 0 1 1700000000 -60 {'0 ' * 6}{seconds} 2 2 1 \0 2 1e-06 {'0 ' * 23}0\n"
+        f"DU420\n{width} {height} 5\na.sif \n65538 1\nx\n65538 {'x' * 8}0 0\n65539 "
+        + "0 1 0 0\n" * 3
+        + "0\n" * 4
+        + f"{labels}65541 1 {height} {width} 1 {frames} 1 {data.size} {height * width}\n"
+        + f"65538 1 {height} {width} 1 1 1 0\n"
+        + "0\n" * (frames + 1)
+    )
+    path.write_bytes(header.encode() + data.astype("<f4").tobytes())
+
+
+def dng(path, counts, black=(256,) * 4, white=16383, seconds=0.25, mosaic=True):
+    """An RGGB mosaic, or with ``mosaic`` False a grey or full-colour picture. ``counts`` include the black level."""
+    tags = [
+        (271, "s", 0, "Simulated", True),
+        (272, "s", 0, "Camera", True),
+        (33434, "2I", 1, (round(seconds * 1000), 1000), True),
+        (50706, "B", 4, (1, 4, 0, 0), True),
+        (50708, "s", 0, "Simulated Camera", True),
+        (50714, "H", len(black), black, True),
+        (50717, "H", 1, white, True),
+    ]
+    if mosaic:
+        tags += [
+            (33421, "H", 2, (2, 2), True),
+            (33422, "B", 4, (0, 1, 1, 2), True),
+            (50713, "H", 2, (2, 2), True),
+        ]
+    tiff(
+        path,
+        counts.astype("u2"),
+        metadata=None,
+        extratags=tags,
+        photometric="rgb" if counts.ndim == 3 else "minisblack",
+    )
+    with tifffile.TiffFile(path, mode="r+b") as file:
+        file.pages.first.tags["PhotometricInterpretation"].overwrite(32803 if mosaic else 34892)
+
+
+def wdf(
+    path, spectra, axis, unit=1, laser_nm=532.0, grid=None, places=None, flags=None, planned=None, seconds=0.5
+):
+    """``grid`` is (flags, columns, rows) with steps of 5 µm, and ``places`` the (x, y) of each spectrum."""
+
+    def block(name, content):
+        return struct.pack("<4sIQ", name, 0, 16 + len(content)) + content
+
+    def named(key, name, kind, value):
+        return (
+            struct.pack("<cBHI", b"k", 0, key, len(name)) + name + struct.pack("<cBH", kind, 0, key) + value
+        )
+
+    (count, bands), planned = np.shape(spectra), planned or len(spectra)
+    origins = [(11, 24, (133_000_000_000_000_000 + 2 * 10**7 * np.arange(count)).astype("<u8"))]
+    origins += [] if places is None else [(3 + n, 5, np.array(places, "<f8")[:, n]) for n in (0, 1)]
+    origins += [] if flags is None else [(17, 0, np.array(flags, "<u8"))]
+    header = bytearray(496)
+    struct.pack_into("<IQQIIII", header, 44, bands, planned, count, 4, 1, bands, len(origins))
+    struct.pack_into("<II", header, 112, 1, 3 if grid else 1 + (count > 1))
+    struct.pack_into("<If", header, 136, 6, 1e7 / laser_nm)
+    scan = named(0x8001, b"Exposure Time", b"i", struct.pack("<i", round(500 * seconds)))
+    scan += named(0x8002, b"Accumulations", b"i", struct.pack("<i", 2))
+    properties = named(0x8003, b"Scan", b"p", struct.pack("<I", len(scan)) + scan)
+    logged = b"".join(
+        struct.pack("<II16s", kind, its_unit, b"") + values.tobytes().ljust(8 * planned, b"\0")
+        for kind, its_unit, values in origins
+    )
+    path.write_bytes(
+        block(b"WDF1", header)
+        + block(b"DATA", np.asarray(spectra, "<f4").tobytes().ljust(4 * planned * bands, b"\0"))
+        + block(b"YLST", struct.pack("<IIf", 4, 16, 0))
+        + block(b"XLST", struct.pack("<II", 19, unit) + np.asarray(axis, "<f4").tobytes())
+        + block(b"WXDM", b"PSET" + struct.pack("<I", len(properties)) + properties)
+        + block(b"ORGN", struct.pack("<I", len(origins)) + logged)
+        + (
+            block(b"WMAP", struct.pack("<II6f4I", grid[0], 0, 0, 0, 0, 5, 5, 1, *grid[1:], 1, 0))
+            if grid
+            else b""
+        )
+    )
+
+
 IMAGE_FILES = {
     "plain.tif": tiff,
     "big-endian.tif": lambda path: tiff(path, byteorder=">"),

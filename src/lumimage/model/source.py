@@ -12,9 +12,13 @@ ALL_ROWS = slice(None)
 DOUBTS = {
     "byte-order-assumed": "Add 'byte order' to the ENVI header.",
     "calibration-ignored": "Save the camera's own counts, with no calibration function.",
+    "exposure-unread": "Give exposure_s in the frame table.",
+    "garbled-unit": "Correct the unit in the file's header.",
     "inverted-display": "Save the camera's own counts, with black as zero.",
     "spectrograph-image": 'Set spectral.axis = "nm" if the rows are spectra.',
+    "stack-axis-assumed": 'Set frames.stack_axis = "first" or "last".',
     "streak-image": "Use a picture of the sample.",
+    "text-image": 'Set frames.text = "image" or "spectra".',
     "tone-curve-assumed": "Use raw files, or set camera.response.",
     "wavelengths-uncertain": "Check the position of a known line.",
 }
@@ -40,6 +44,8 @@ class Source(ABC):
     """Whether reading a few rows costs less than reading the page."""
     saturation: float | None = None
     """The value, as ``read`` returns it, from which a pixel is clipped; None for no known limit."""
+    black_subtracted: bool = False
+    """Whether ``read`` has taken off the camera's offset, by a level that the file states."""
     linearized: bool = False
     """Whether ``read`` has undone an sRGB tone curve."""
     axis: np.ndarray | None = None
@@ -52,6 +58,8 @@ class Source(ABC):
     """Of calibrated values, when the file states one; None for raw counts."""
     counts: np.ndarray | None = None
     """(page, band) detector counts in the order of ``axis``, where a calibrated text file also holds them."""
+    shown_mirrored: bool = False
+    """Whether ImageJ shows its rows in the reverse order, so that a mask drawn there would not fit."""
     pixel_size_um: float | None = None
     """On the sample, never the sensor's pitch."""
     header: tuple[Mapping[str, float], ...] = ()

@@ -8,14 +8,28 @@ import format_builders as write
 import h5py
 import numpy as np
 import pytest
+import tifffile
 from format_builders import IMAGE_FILES, STACK, opened, pages
 from hypothesis import given, settings, strategies as st
 from PIL import Image
 
 from lumimage.errors import InputError
 
+
+def _dng(path):
+    write.dng(path, np.tile(STACK[0], (4, 4)))
+
+
+def _wdf(path):
+    places = [(5 * x, 5 * y) for y in range(2) for x in range(3)]
+    write.wdf(path, STACK[0], np.arange(8.0), grid=(0, 3, 2), places=places, flags=[0] * 6)
+
+
 FILES = IMAGE_FILES | {
     "cube.hdr": write.envi,
+    "frames.sif": write.sif,
+    "frame.dng": _dng,
+    "map.wdf": _wdf,
     "colour.jpg": lambda path: Image.new("RGB", (16, 16), (90, 80, 85)).save(path),
 }
 PIECES = [
@@ -110,6 +124,21 @@ def _patched(writer, offset, code, *values):
     return write_patched
 
 
+def _cut(writer, end):
+    def write_cut(path):
+        writer(path)
+        path.write_bytes(path.read_bytes()[:end])
+
+    return write_cut
+
+
+def _huge_dng(path):
+    _dng(path)
+    with tifffile.TiffFile(path, mode="r+b") as file:
+        for tag in ("ImageWidth", "ImageLength", "RowsPerStrip"):
+            file.pages.first.tags[tag].overwrite(15_000)
+
+
 def _unwritten_hdf5(path):
     with h5py.File(path, "w") as file:
         file.create_dataset("data", (1000, 10_000, 10_000), "u2", chunks=(1, 100, 100))
@@ -138,9 +167,19 @@ def _huge_envi(path):
         ("a.npy", _huge_npy),
         ("a.npy", _patched(lambda path: np.save(path, STACK), 6, "<BBI", 2, 0, 2**31)),
         ("a.hdr", _huge_envi),
+        ("a.wdf", _patched(_wdf, 64, "<2Q", 10**7, 10**7)),
+        ("a.wdf", _patched(_wdf, 60, "<I", 2**32 - 1)),
+        ("a.wdf", _patched(_wdf, 520, "<Q", 0)),
+        ("a.wdf", _patched(_wdf, -16, "<2I", 10**5, 10**5)),
+        ("a.wdf", _cut(_wdf, 600)),
+        ("a.wdf", _cut(_wdf, -64)),
+        ("a.dng", _huge_dng),
+        ("a.dng", _cut(_dng, -10)),
+        ("a.nef", _cut(_dng, 100)),
+        ("a.cr2", lambda path: path.write_bytes(b"no picture" * 99)),
     ],
 )
-def test_a_header_that_claims_too_much_exits_with_2(tmp_path, cli, name, writer):
+def test_a_file_that_is_cut_off_or_claims_too_much_exits_with_2(tmp_path, cli, name, writer):
     writer(tmp_path / name)
     status, printed = cli("run", tmp_path / name, "--out", tmp_path / "out")
     assert (status, name in printed, (tmp_path / "out").exists()) == (2, True, False)

@@ -139,7 +139,10 @@ def test_a_tinted_photograph_is_not_false_colour(tmp_path):
     assert (np.diff(opened(tmp_path / "a.png").read(0)[::8, 0]) > 0).all()
 
 
-@pytest.mark.parametrize(("name", "module"), [("a.fits", "astropy.io.fits"), ("a.sif", "sif_parser")])
+@pytest.mark.parametrize(
+    ("name", "module"),
+    [("a.fits", "astropy.io.fits"), ("a.sif", "sif_parser"), ("a.dng", "rawpy"), ("a.wdf", "wdf")],
+)
 def test_a_missing_reader_names_the_extra(tmp_path, monkeypatch, name, module):
     monkeypatch.setitem(sys.modules, module, None)
     (tmp_path / name).write_bytes(b"SIMPLE")

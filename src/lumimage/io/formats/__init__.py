@@ -27,6 +27,8 @@ _SUFFIXES_OF_READER = {
     "_fits": (".fits", ".fit", ".fts"),
     "_pco": (".b16",),
     "_hamamatsu": (".img",),
+    "_wdf": (".wdf",),
+    "_camera_raw": (".dng", ".cr2", ".cr3", ".nef", ".nrw", ".arw", ".orf", ".rw2", ".pef"),
 }
 _READERS = {suffix: reader for reader, suffixes in _SUFFIXES_OF_READER.items() for suffix in suffixes}
 _LITTER_PREFIXES = (".", "~$")  # hidden files, macOS resource forks, Office lock files

@@ -10,8 +10,16 @@ import numpy as np
 
 from lumimage.errors import InputError
 from lumimage.io.formats import ENVI_BINARY_SUFFIXES, envi_header_of
-from lumimage.io.formats._support import guard, units
+from lumimage.io.formats._support import guard
 from lumimage.io.formats._support.axis import axis_fields
+from lumimage.io.formats._support.header import (
+    calibrated_unit,
+    full_scale,
+    micrometres_per,
+    page_headers,
+    quantity,
+    seconds_per,
+)
 from lumimage.io.formats._support.raw import RawSource
 from lumimage.io.formats._support.scaled import scaled
 from lumimage.model.source import Source
@@ -89,7 +97,15 @@ def open_file(path: Path, settings: Settings) -> Source:
     )
     _refuse_surplus(source, binary)
     gain, offset = header.numbers("data gain values", "1"), header.numbers("data offset values", "0")
-    return scaled(source, gain, offset, next(iter(header.numbers("data ignore value")), None))
+    blank = next(iter(header.numbers("data ignore value")), None)
+    return scaled(source, gain, offset, blank, _bad_bands(header, shape[2]))
+
+
+def _bad_bands(header: _Header, bands: int) -> tuple[int, ...]:
+    good = header.numbers("bbl")
+    if good and (len(good) != bands or not any(good)):
+        raise header.error("bbl", f"a list of {bands} numbers, with 0 for a bad band and 1 for a good one")
+    return tuple(band for band, flag in enumerate(good) if not flag)
 
 
 def _text(path: Path) -> str:
@@ -134,32 +150,37 @@ def _metadata(header: _Header, bands: int, stored: np.dtype) -> dict[str, Any]:
     entries = header.entries
     ceiling = guard.positive(entries.get("ceiling"))
     fields: dict[str, Any] = {
-        "saturation": ceiling or units.full_scale(stored, guard.positive(entries.get("bit depth"))),
-        "header": units.exposure_header([_exposure_s(entries)]),
+        "saturation": ceiling or full_scale(stored, guard.positive(entries.get("bit depth"))),
+        "header": page_headers([_exposure_s(entries)]),
         "pixel_size_um": _pixel_size_um(entries.get("pixel size", "")),
-        "unit": units.calibrated_unit(entries.get("data units")),
+        "unit": calibrated_unit(entries.get("data units")),
     }
     if bands > 1 and (wavelengths := header.numbers("wavelength")):
         fields |= axis_fields(header.path, wavelengths, entries.get("wavelength units"), bands)
+    notes = {}
     if "byte order" not in entries and stored.itemsize > 1:
-        fields["notes"] = {
-            "byte-order-assumed": f"{header.path.name} states no byte order, so little-endian is assumed. "
+        notes["byte-order-assumed"] = (
+            f"{header.path.name} states no byte order, so little-endian is assumed. "
             "If the maps look like noise, add 'byte order = 1' to it."
-        }
-    return fields
+        )
+    if bad := _bad_bands(header, bands):
+        notes["bad-bands"] = (
+            f"{header.path.name} lists {len(bad)} of its {bands} bands as bad. They are left out."
+        )
+    return fields | {"notes": notes}
 
 
 def _exposure_s(entries: dict[str, str]) -> float | None:
     """ENVI has no key for it. A number is used only with a unit, or under Specim's key, which is in ms."""
     for key, value in entries.items():
         if found := re.fullmatch(r"(?:exposure|integration)(?: ?time)?(.*)", key):
-            number, unit = units.quantity(value)
+            number, unit = quantity(value)
             stated = unit or found[1] or entries.get(f"{key} units")
-            if seconds := guard.positive(number, units.seconds_per(stated)):
+            if seconds := guard.positive(number, seconds_per(stated)):
                 return seconds
     return guard.positive(entries.get("tint"), 1e-3)
 
 
 def _pixel_size_um(entry: str) -> float | None:
     _, stated, unit = entry.lower().replace(" ", "").partition("units=")
-    return guard.positive(entry.partition(",")[0], units.micrometres_per(unit)) if stated else None
+    return guard.positive(entry.partition(",")[0], micrometres_per(unit)) if stated else None

@@ -13,11 +13,13 @@ from typing import Any
 import numpy as np
 
 from lumimage.errors import InputError
-from lumimage.io.formats._support import guard, layout as layouts, units
+from lumimage.io.formats._support import guard, layout as layouts
 from lumimage.io.formats._support.axis import axis_fields
 from lumimage.io.formats._support.derived import DerivedSource, described
+from lumimage.io.formats._support.header import calibrated_unit, full_scale, moment, page_headers, seconds_per
 from lumimage.io.formats._support.raw import RawSource, evenly, row_span
-from lumimage.io.formats._support.scaled import scaled
+from lumimage.io.formats._support.scaled import scaled, shifted
+from lumimage.io.units import convert
 from lumimage.model.source import ALL_ROWS, Source
 from lumimage.settings import Settings
 
@@ -30,13 +32,13 @@ _silencing = threading.Lock()  # Warning filters belong to the whole process.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class UnsignedSource(DerivedSource):
-    """FITS has no unsigned integers: it stores them shifted down by half their range."""
+class FlippedSource(DerivedSource):
+    """For a file that starts with the bottom row."""
 
     def read(self, page: int, rows: slice = ALL_ROWS) -> np.ndarray:
-        return self.codes.read(page, rows).view(self.dtype) ^ self.dtype.type(
-            2 ** (8 * self.dtype.itemsize - 1)
-        )
+        height = self.shape[0]
+        start, stop, within = row_span(rows, height)
+        return self.codes.read(page, slice(height - stop, height - start))[::-1][within]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -59,20 +61,37 @@ def open_file(path: Path, settings: Settings) -> Source:
         part = parts[number]
         header, stored = part.header, np.dtype(_TYPES[part.header["BITPIX"]])
         band_axis = _band_axis(header, len(part.shape))
-        layout = layouts.layout_of(path, part.shape, band_axis)
+        layout = layouts.layout_of(path, part.shape, band_axis, settings.frames.stack_axis or "first")
         exposure = _exposure_s(header) or _exposure_s(parts[0].header)
         fields = {
-            "header": units.exposure_header([exposure] * layout.pages),
-            "unit": units.calibrated_unit(header.get("BUNIT")),
+            "header": page_headers([exposure] * layout.pages, _times(header, parts[0].header, layout)),
+            "unit": calibrated_unit(header.get("BUNIT")),
             "notes": notes,
         }
         if band_axis is not None:
             fields |= _wavelengths(path, header, len(part.shape) - band_axis, layout.size("b"))
         if hasattr(part, "compression_type") or not layout.order:
-            return _with_true_values(_tiled(path, number, layout, stored, fields), header)
-        offsets = evenly(part.fileinfo()["datLoc"], math.prod(layout.shape) * stored.itemsize, layout.pages)
-        codes = RawSource.checked(path, offsets, layout.shape, stored, order=layout.order, **fields)
-        return _with_true_values(codes, header)
+            codes = _tiled(path, number, layout, stored, fields)
+        else:
+            step = math.prod(layout.shape) * stored.itemsize
+            offsets = evenly(part.fileinfo()["datLoc"], step, layout.pages)
+            codes = RawSource.checked(path, offsets, layout.shape, stored, order=layout.order, **fields)
+        return _upright(
+            _with_true_values(codes, header), header.get("ROWORDER", parts[0].header.get("ROWORDER"))
+        )
+
+
+def _upright(source: Source, row_order: object) -> Source:
+    """Most cameras write the top row first, but ImageJ shows every FITS file with its first row at the bottom."""
+    if str(row_order).strip().upper() == "BOTTOM-UP":
+        return FlippedSource(**described(source))
+    return replace(source, shown_mirrored=True)
+
+
+def _times(header: Any, primary: Any, layout: layouts.Layout) -> list[float | None]:
+    """The standard's dates are in UTC. One date does not time the frames of a stack."""
+    date = header.get("DATE-OBS", primary.get("DATE-OBS"))
+    return [moment(f"{date}Z") or moment(date)] if layout.pages == 1 else []
 
 
 @contextmanager
@@ -131,9 +150,14 @@ def _wavelengths(path: Path, header: Any, number: int, bands: int) -> dict[str, 
             f"(CDELT{number}). Export it so, or as ENVI with a list of wavelengths."
         )
     with np.errstate(all="ignore"):
-        axis = header[f"CRVAL{number}"] + step * (np.arange(1.0, bands + 1) - header.get(f"CRPIX{number}", 1))
+        axis = header[f"CRVAL{number}"] + step * (np.arange(1.0, bands + 1) - header.get(f"CRPIX{number}", 0))
     # Without a unit the standard means metres, but many writers mean nm: the values tell which.
     unit = header.get(f"CUNIT{number}") or ("m" if 0 < axis.max() < 1e-3 else None)
+    if kind.upper().startswith("WAVN"):
+        axis, unit = (
+            axis * (convert(1.0, str(header.get(f"CUNIT{number}", "1/m")), "1/cm") or np.nan),
+            "wavenumber",
+        )
     return axis_fields(path, axis, unit, bands)
 
 
@@ -143,7 +167,7 @@ def _exposure_s(header: Any) -> float | None:
             stated = re.search(
                 r"\b(ms|msec|milliseconds?|us|usec|microseconds?)\b", header.comments[key], re.I
             )
-            return guard.positive(header[key], units.seconds_per(stated[1] if stated else "s"))
+            return guard.positive(header[key], seconds_per(stated[1] if stated else "s"))
     return None
 
 
@@ -154,7 +178,7 @@ def _tiled(path: Path, part: int, layout: layouts.Layout, stored: np.dtype, fiel
         pages=layout.pages,
         shape=layout.shape,
         dtype=stored.newbyteorder("="),
-        saturation=units.full_scale(stored),
+        saturation=full_scale(stored),
         part=part,
         layout=layout,
         **fields,
@@ -165,12 +189,9 @@ def _with_true_values(codes: Source, header: Any) -> Source:
     gain, offset = header.get("BSCALE", 1), header.get("BZERO", 0)
     blank = header.get("BLANK") if codes.dtype.kind in "ui" else None
     if codes.dtype.kind == "i" and (gain, offset, blank) == (1, 2 ** (8 * codes.dtype.itemsize - 1), None):
-        unsigned = np.dtype(f"u{codes.dtype.itemsize}")
-        source: Source = UnsignedSource(
-            **described(codes, dtype=unsigned, saturation=units.full_scale(unsigned))
-        )
+        source = shifted(codes)
     else:
         source = scaled(codes, gain, offset, blank)
     bits = guard.positive(header.get("BITDEPTH"))
-    stated = guard.positive(header.get("SATURATE")) or (bits and units.full_scale(source.dtype, bits))
+    stated = guard.positive(header.get("SATURATE")) or (bits and full_scale(source.dtype, bits))
     return replace(source, saturation=min(stated, source.saturation or stated)) if stated else source

@@ -7,8 +7,15 @@ from pathlib import Path
 import numpy as np
 
 from lumimage.errors import InputError
-from lumimage.io.formats._support import guard, units
+from lumimage.io.formats._support import guard
 from lumimage.io.formats._support.axis import detector_fields
+from lumimage.io.formats._support.header import (
+    micrometres_per,
+    page_headers,
+    quantity,
+    seconds_per,
+    summed_exposure,
+)
 from lumimage.io.formats._support.raw import RawSource
 from lumimage.model.source import Source
 from lumimage.settings import Settings
@@ -31,13 +38,13 @@ def open_file(path: Path, settings: Settings) -> Source:
         raise InputError(f"{path}: IMG pixel type {kind} is compressed or unknown. Save it as 16 or 32 bit.")
     scaling = sections.get("Scaling", {})
     fields = detector_fields(path, height, width, _wavelengths(path, scaling, width), settings)
-    if height > 1 and units.symbol(scaling.get("ScalingYUnit")) in ("ps", "ns", "us", "ms"):
+    if height > 1 and seconds_per(scaling.get("ScalingYUnit")):
         fields["notes"]["streak-image"] = f"The rows of {path.name} are times, not places on the sample."
     return RawSource.checked(
         path,
         [_START.size + text_bytes],
         stored=np.dtype(_TYPES[kind]),
-        header=units.exposure_header([_exposure_s(path, sections.get("Acquisition", {}), fields["notes"])]),
+        header=page_headers([_exposure_s(path, sections.get("Acquisition", {}), fields["notes"])]),
         pixel_size_um=_pixel_size_um(scaling),
         **fields,
     )
@@ -60,26 +67,24 @@ def _sections(content: bytes) -> dict[str, dict[str, str]]:
 
 
 def _exposure_s(path: Path, acquisition: dict[str, str], notes: dict[str, str]) -> float | None:
-    number, unit = units.quantity(acquisition.get("ExposureTime"))
+    number, unit = quantity(acquisition.get("ExposureTime"))
     summed = (
         guard.positive(acquisition.get("NrExposure")) if acquisition.get("AcqMode") in _SUMMING_MODES else 1
     )
-    return units.summed_exposure(
-        path.name, guard.positive(number, units.seconds_per(unit)), int(summed or 1), notes
-    )
+    return summed_exposure(path.name, guard.positive(number, seconds_per(unit)), int(summed or 1), notes)
 
 
 def _pixel_size_um(scaling: dict[str, str]) -> float | None:
-    unit = units.symbol(scaling.get("ScalingXUnit"))
-    if scaling.get("ScalingXType") != "1" or unit not in ("um", "mm", "cm"):
+    unit = micrometres_per(scaling.get("ScalingXUnit"))
+    if scaling.get("ScalingXType") != "1" or not unit or unit < 1:  # Nanometres are wavelengths.
         return None
-    return guard.positive(scaling.get("ScalingXScale"), units.micrometres_per(unit))
+    return guard.positive(scaling.get("ScalingXScale"), unit)
 
 
 def _wavelengths(path: Path, scaling: dict[str, str], width: int) -> np.ndarray | None:
     """From the table that the header points to as "#offset,count", or as "*offset" in older files."""
     table = re.match(r"[#*+](\d+)(?:,(\d+))?", scaling.get("ScalingXScalingFile", ""))
-    if not table or units.symbol(scaling.get("ScalingXUnit")) != "nm" or int(table[2] or width) != width:
+    if not table or micrometres_per(scaling.get("ScalingXUnit")) != 1e-3 or int(table[2] or width) != width:
         return None
     guard.require_bytes(path, int(table[1]) + 4 * width, path.stat().st_size)
     return np.fromfile(path, "<f4", width, offset=int(table[1]))

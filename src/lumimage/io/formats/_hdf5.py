@@ -2,7 +2,7 @@
 
 import math
 import posixpath
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +10,12 @@ import h5py
 import numpy as np
 
 from lumimage.errors import InputError
+from lumimage.io.formats import _hdf5_metadata as metadata
 from lumimage.io.formats._support import attributes, guard, layout as layouts
 from lumimage.io.formats._support.axis import axis_fields
+from lumimage.io.formats._support.header import calibrated_unit
 from lumimage.io.formats._support.raw import RawSource, evenly, row_span
 from lumimage.io.formats._support.scaled import scaled
-from lumimage.io.formats._support.units import calibrated_unit
 from lumimage.model.source import ALL_ROWS, Source
 from lumimage.settings import Settings
 
@@ -44,16 +45,31 @@ def open_file(path: Path, settings: Settings) -> Source:
         name = _choose(path, datasets, settings.frames.dataset, notes)
         data = datasets[name]
         guard.require_numbers(path, data.dtype)
-        beside = _values_beside(file, name, datasets)
-        band_axis, wavelengths, unit = _spectral_axis(path, data, beside)
-        layout = layouts.layout_of(path, data.shape, band_axis)
+        beside, physpec = metadata.values_beside(file, name, datasets), metadata.is_physpec(name, datasets)
+        band_axis, wavelengths, unit = metadata.spectral_axis(path, data, beside, bands_first=physpec)
+        layout = layouts.layout_of(path, data.shape, band_axis, settings.frames.stack_axis)
+        if not physpec:
+            notes |= layouts.check_stack_axis(path, layout.pages, layout.shape, settings)
         _check_storage(path, data)
-        fields = attributes.attribute_fields(path, beside, layout.pages, data.dtype)
-        fields |= {"notes": notes, "unit": calibrated_unit(_unit_of(data))}
+        fields, factors = attributes.describe(path, beside, layout, data.dtype, notes)
+        fields["unit"] = calibrated_unit(metadata.unit_of(data))
         if band_axis is not None:
             fields |= axis_fields(path, wavelengths, unit, layout.size("b"))
         source = _source(path, name, data, layout, fields)
-        return scaled(source, data.attrs.get("scale_factor", 1), data.attrs.get("add_offset", 0))
+        if physpec:
+            source = replace(source, **metadata.physpec_fields(file, name, datasets, source))
+        # A calibrated cube has been divided by its exposures already.
+        return _unpacked(source, data.attrs, 1.0 if source.unit else factors)
+
+
+def _unpacked(source: Source, stated: h5py.AttributeManager, factors: np.ndarray | float) -> Source:
+    """By the netCDF conventions, in which a missing value is marked before the scaling."""
+    marks = (float(np.ravel(stated[key])[0]) for key in ("_FillValue", "missing_value") if key in stated)
+    blank = next((mark for mark in marks if not math.isnan(mark)), None)
+    gain, offset = (
+        np.squeeze(stated.get(key, plain)) for key, plain in (("scale_factor", 1), ("add_offset", 0))
+    )
+    return scaled(source, gain * factors, offset * factors, blank)
 
 
 def _open(path: Path) -> h5py.File:
@@ -109,50 +125,6 @@ def _choose(path: Path, datasets: dict[str, h5py.Dataset], wanted: str | None, n
     images = {name: data for name, data in arrays.items() if data.ndim >= 2}
     once_each = {data: name for name, data in (signals or images or arrays).items()}
     return layouts.choose_array(path, list(once_each.values()), None, notes)
-
-
-def _unit_of(dataset: h5py.Dataset) -> str | None:
-    return attributes.text(dataset.attrs.get("units", dataset.attrs.get("unit")))
-
-
-def _values_beside(file: h5py.File, name: str, datasets: dict[str, h5py.Dataset]) -> dict[str, Any]:
-    """Known attributes and small datasets, from the array itself up to the root; the nearest come first."""
-    values: dict[str, Any] = {}
-    places = [name.rsplit("/", up)[0] for up in range(name.count("/") + 1)]
-    for place in (*places, ""):
-        stated = file[place or "/"].attrs
-        found = {key: stated[key] for key in stated if _is_wanted(key)}
-        for other, dataset in datasets.items():
-            group, key = posixpath.split(other)
-            if group == place and _is_wanted(key) and dataset.nbytes <= 8 * guard.MAX_PAGES:
-                found[key] = dataset[()]
-                if unit := _unit_of(dataset):
-                    found[f"{key}_units"] = unit
-        values |= {key: value for key, value in found.items() if key not in values}
-    return values
-
-
-def _is_wanted(key: str) -> bool:
-    return attributes.is_known(key) or layouts.is_axis_name(key.removesuffix("_units").removesuffix("_unit"))
-
-
-def _spectral_axis(path: Path, data: h5py.Dataset, beside: dict[str, Any]) -> tuple[int | None, Any, Any]:
-    """The axis that holds the bands, their positions, and the unit of those."""
-    for axis, dimension in enumerate(data.dims):
-        for label, scale in dimension.items():
-            name = next(filter(layouts.is_axis_name, (scale.name or "", label, dimension.label)), None)
-            if name and not (scale.is_virtual or scale.external):
-                guard.require_within(path, scale.size, guard.MAX_BANDS, "bands")
-                return axis, scale[()], _unit_of(scale) or layouts.unit_in_name(name)
-    name = next(
-        (key for key, value in beside.items() if layouts.is_axis_name(key) and np.size(value) > 1), None
-    )
-    if name is None:
-        return None, None, None
-    unit = attributes.text(beside.get(f"{name}_units", beside.get(f"{name}_unit")))
-    labelled = [axis for axis, dimension in enumerate(data.dims) if layouts.is_axis_name(dimension.label)]
-    axis = labelled[0] if labelled else layouts.band_axis_of(path, data.shape, np.size(beside[name]))
-    return axis, beside[name], unit or layouts.unit_in_name(name)
 
 
 def _check_storage(path: Path, data: h5py.Dataset) -> None:

@@ -17,6 +17,7 @@ from numpy.lib import format as npy
 from lumimage.io.formats._support import attributes, guard, layout as layouts
 from lumimage.io.formats._support.axis import axis_fields
 from lumimage.io.formats._support.raw import RawSource, evenly, row_span
+from lumimage.io.formats._support.scaled import scaled
 from lumimage.model.source import ALL_ROWS, Source
 from lumimage.settings import Settings
 
@@ -72,7 +73,7 @@ def open_file(path: Path, settings: Settings) -> Source:
             return _open_archive(path, file, settings)
         file.seek(0)
         array = _read_header(path, file, None, 0, path.stat().st_size)
-    return _source(path, array, layouts.layout_of(path, array.shape, None), {})
+    return _source(path, array, {}, None, settings, {})
 
 
 def _read_header(path: Path, file: IO[bytes], member: str | None, start: int | None, size: int) -> _Array:
@@ -114,17 +115,29 @@ def _open_archive(path: Path, file: IO[bytes], settings: Settings) -> Source:
     candidates = [name for name in arrays if name not in small and len(arrays[name].shape) >= 2 - bool(axis)]
     notes: dict[str, str] = {}
     array = arrays[layouts.choose_array(path, candidates, settings.frames.dataset, notes)]
-    band_axis = layouts.band_axis_of(path, array.shape, small[axis].size) if axis else None
-    layout = layouts.layout_of(path, array.shape, band_axis)
-    fields = attributes.attribute_fields(path, small, layout.pages, array.dtype) | {"notes": notes}
-    if axis:
-        unit = layouts.unit_in_name(axis) or attributes.text(small.get(f"{axis}_units"))
-        fields |= axis_fields(path, small[axis], unit, layout.size("b"))
-    return _source(path, array, layout, fields)
+    return _source(path, array, small, axis, settings, notes)
 
 
-def _source(path: Path, array: _Array, layout: layouts.Layout, fields: dict[str, Any]) -> Source:
+def _source(
+    path: Path,
+    array: _Array,
+    beside: dict[str, Any],
+    axis: str | None,
+    settings: Settings,
+    notes: dict[str, str],
+) -> Source:
     guard.require_numbers(path, array.dtype)
+    band_axis = layouts.band_axis_of(path, array.shape, beside[axis].size) if axis else None
+    layout = layouts.layout_of(path, array.shape, band_axis, settings.frames.stack_axis)
+    notes |= layouts.check_stack_axis(path, layout.pages, layout.shape, settings)
+    fields, factors = attributes.describe(path, beside, layout, array.dtype, notes)
+    if axis:
+        unit = layouts.unit_in_name(axis) or attributes.text(beside.get(f"{axis}_units"))
+        fields |= axis_fields(path, beside[axis], unit, layout.size("b"))
+    return scaled(_stored(path, array, layout, fields), factors)
+
+
+def _stored(path: Path, array: _Array, layout: layouts.Layout, fields: dict[str, Any]) -> Source:
     page_bytes = math.prod(layout.shape) * array.dtype.itemsize
     order = layouts.Layout(layout.roles[::-1], layout.sizes[::-1]).order if array.fortran else layout.order
     if array.offset is not None and order:
@@ -138,5 +151,5 @@ def _source(path: Path, array: _Array, layout: layouts.Layout, fields: dict[str,
         dtype=array.dtype.newbyteorder("="),
         member=array.member,
         layout=layout,
-        **(attributes.attribute_fields(path, {}, layout.pages, array.dtype) | fields),
+        **fields,
     )

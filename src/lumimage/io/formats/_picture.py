@@ -14,8 +14,8 @@ from lumimage.errors import InputError
 from lumimage.io.formats._support import guard
 from lumimage.io.formats._support.colour import as_light
 from lumimage.io.formats._support.false_colour import false_colour_error
+from lumimage.io.formats._support.header import full_scale, moment, shot_header
 from lumimage.io.formats._support.quiet import quietly
-from lumimage.io.formats._support.units import exposure_header, full_scale
 from lumimage.model.source import ALL_ROWS, Source
 from lumimage.settings import Settings
 
@@ -23,7 +23,8 @@ _PNG_SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _PNG_PALETTE = 3
 _PNG_CHANNELS = {0: 1, 2: 3, _PNG_PALETTE: 1, 4: 2, 6: 4}
 _JPEG_PIXELS_PER_BYTE = 1024  # a block of 64 pixels takes at least one bit
-_EXIF_DIRECTORY, _EXIF_EXPOSURE = 0x8769, 0x829A
+_EXIF_DIRECTORY = 0x8769
+_EXIF_SHOT = (0x829A, 0x9003, 0x8827, 0x829D)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -106,7 +107,7 @@ def _open_jpeg(path: Path, file: BinaryIO, settings: Settings) -> Source:
 
     with warnings.catch_warnings(action="ignore"):  # Pillow warns of flaws in EXIF data.
         image = JpegImageFile(file)
-        exposure = guard.positive(image.getexif().get_ifd(_EXIF_DIRECTORY).get(_EXIF_EXPOSURE))
+        exposure, taken, iso, f_number = map(image.getexif().get_ifd(_EXIF_DIRECTORY).get, _EXIF_SHOT)
     if image.mode not in ("L", "RGB"):
         raise InputError(f"{path}: this {image.mode} picture is made for print. Use the camera's own file.")
     colour = image.mode == "RGB"
@@ -119,7 +120,7 @@ def _open_jpeg(path: Path, file: BinaryIO, settings: Settings) -> Source:
         shape=shape,
         dtype=np.dtype(np.uint8),
         saturation=255.0,
-        header=exposure_header([exposure]),
+        header=shot_header(exposure, moment(taken), iso, f_number),
         jpeg=True,
     )
     return as_light(codes, settings, colour=colour, usually_srgb=True, margin=1)

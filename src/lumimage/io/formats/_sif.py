@@ -1,6 +1,7 @@
 """Andor SIF. sif_parser reads the header; the frames are plain float32 behind it."""
 
 import io
+import re
 from pathlib import Path
 from typing import Any
 
@@ -9,8 +10,9 @@ import numpy as np
 from lumimage.errors import InputError
 from lumimage.io.formats._support import guard
 from lumimage.io.formats._support.axis import detector_fields
+from lumimage.io.formats._support.header import page_headers, summed_exposure
 from lumimage.io.formats._support.raw import RawSource, evenly
-from lumimage.io.formats._support.units import exposure_header, summed_exposure
+from lumimage.io.formats._support.scaled import scaled
 from lumimage.model.source import Source
 from lumimage.settings import Settings
 
@@ -54,14 +56,37 @@ def open_file(path: Path, settings: Settings) -> Source:
         )
     cycles = max(info["AccumulatedCycles"], 1)
     exposure = summed_exposure(path.name, guard.positive(info["ExposureTime"]), cycles, fields["notes"])
-    return RawSource.checked(
+    is_rate = _read_data_type(path, info["DataType"].decode("latin-1"), fields["notes"])
+    source = RawSource.checked(
         path,
         evenly(info["offset"], 4 * width * height, frames),
         stored=np.dtype("<f4"),
         saturation=_CONVERTER_LIMIT * cycles if info["DataType"] == b"Counts" else None,
-        header=exposure_header([exposure] * frames),
+        header=page_headers([exposure] * frames, _times(info, frames)),
         **fields,
     )
+    # Back to counts, which is what the noise, the dark frames and an exposure in the table refer to.
+    return scaled(source, exposure) if is_rate and exposure else source
+
+
+def _read_data_type(path: Path, name: str, notes: dict[str, str]) -> bool:
+    """Whether the values are per second."""
+    if re.search(r"%|absor|transmi|reflect|\blog", name, re.IGNORECASE):
+        raise InputError(
+            f"{path}: its values are of the type '{name}', which is no amount of light. "
+            "In Solis, set the data type to Counts and save it again."
+        )
+    if re.search(r"\b(bg|background)\b", name, re.IGNORECASE):
+        notes["background-subtracted"] = (
+            f"The camera's program has subtracted a background from {path.name} ('{name}'). "
+            "Any dark frame must be of the same type, or the offset is subtracted twice."
+        )
+    return bool(re.search(r"per sec|/ ?s(ec)?\b|\bcps\b", name, re.IGNORECASE))
+
+
+def _times(info: dict[str, Any], frames: int) -> list[float | None]:
+    start, cycle = guard.positive(info.get("ExperimentTime")), guard.positive(info.get("CycleTime"))
+    return [start + page * (cycle or 0) for page in range(frames)] if start and (cycle or frames == 1) else []
 
 
 def _wavelengths(path: Path, info: dict[str, Any]) -> np.ndarray | None:

@@ -10,8 +10,8 @@ import numpy as np
 from lumimage.errors import InputError
 from lumimage.io.formats._support import guard
 from lumimage.io.formats._support.axis import detector_fields
+from lumimage.io.formats._support.header import full_scale, page_headers, summed_exposure
 from lumimage.io.formats._support.raw import RawSource, evenly
-from lumimage.io.formats._support.units import exposure_header, full_scale, summed_exposure
 from lumimage.model.source import Source
 from lumimage.settings import Settings
 
@@ -84,7 +84,7 @@ def open_file(path: Path, settings: Settings) -> Source:
         evenly(start, recording.stride, recording.frames),
         stored=recording.stored,
         saturation=full_scale(recording.stored, recording.bits if recording.summed <= 1 else None),
-        header=exposure_header([exposure] * recording.frames),
+        header=page_headers([exposure] * recording.frames),
         **fields,
     )
 

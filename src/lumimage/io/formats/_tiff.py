@@ -14,9 +14,11 @@ from lumimage.errors import InputError
 from lumimage.io.formats._support import guard
 from lumimage.io.formats._support.colour import as_light
 from lumimage.io.formats._support.false_colour import false_colour_error
+from lumimage.io.formats._support.layout import as_stack
 from lumimage.io.formats._support.quiet import quietly
 from lumimage.io.formats._support.raw import RawSource, evenly, row_span
-from lumimage.io.formats._tiff_metadata import Metadata, read_metadata
+from lumimage.io.formats._support.scaled import shifted
+from lumimage.io.formats._tiff_metadata import Metadata, read_metadata, tone_curve_notes
 from lumimage.model.source import ALL_ROWS, Source
 from lumimage.settings import Settings
 
@@ -56,28 +58,40 @@ class PackedTiffSource(Source):
 def open_file(path: Path, settings: Settings) -> Source:
     with quietly(), TiffFile(path, **_PLAIN) as tiff:
         pages = _image_pages(path, tiff)
-        first = pages[0]
         metadata = read_metadata(path, pages)
-        colour = _is_colour(path, first, metadata)
-        per_directory = 1 if colour or _has_alpha(first) else first.samplesperpixel
-        fields = metadata.source_fields(first, max(len(pages) * per_directory, metadata.frames))
-        shape = (first.imagelength, first.imagewidth)
-        stored = np.dtype(first.dtype).newbyteorder(tiff.byteorder)
-        if not colour and first.shaped[4] == 1 and all(map(_is_raw, pages)):
-            offsets = _raw_offsets(path, pages, per_directory, metadata)
-            return RawSource.checked(path, offsets, shape, stored, **fields)
-        _require_frames(path, metadata, len(pages) * (first.samplesperpixel if colour else per_directory))
-        source = PackedTiffSource(
-            path=path,
-            pages=len(pages) * per_directory,
-            shape=(*shape, 3) if colour else shape,
-            dtype=stored.newbyteorder("="),
-            partial_reads=_segment_shape(first)[0] * 8 <= shape[0],
-            directories=tuple(page.offset for page in pages),
-            frames_per_directory=per_directory,
-            **fields,
+        colour = _is_colour(path, pages[0], metadata)
+        if colour and not settings.camera.response:
+            metadata.notes |= tone_curve_notes(path, pages[0])
+        source = _stored(path, pages, metadata, colour)
+    if colour:
+        return as_light(source, settings, colour=True, usually_srgb=source.dtype == np.uint8)
+    # The pages of a saved (y, x, frame) array are its rows.
+    if metadata.from_array and pages[0].samplesperpixel == 1 and source.pages > 1:
+        source = as_stack(source, settings)
+    return shifted(source) if metadata.signed else source
+
+
+def _stored(path: Path, pages: list[TiffPage], metadata: Metadata, colour: bool) -> Source:
+    first = pages[0]
+    per_directory = 1 if colour or _has_alpha(first) else first.samplesperpixel
+    fields = metadata.source_fields(first, max(len(pages) * per_directory, metadata.frames))
+    shape = (first.imagelength, first.imagewidth)
+    stored = np.dtype(first.dtype).newbyteorder(first.parent.byteorder)
+    if not colour and first.shaped[4] == 1 and all(map(_is_raw, pages)):
+        return RawSource.checked(
+            path, _raw_offsets(path, pages, per_directory, metadata), shape, stored, **fields
         )
-    return as_light(source, settings, colour=True) if colour else source
+    _require_frames(path, metadata, len(pages) * (first.samplesperpixel if colour else per_directory))
+    return PackedTiffSource(
+        path=path,
+        pages=len(pages) * per_directory,
+        shape=(*shape, 3) if colour else shape,
+        dtype=stored.newbyteorder("="),
+        partial_reads=_segment_shape(first)[0] * 8 <= shape[0],
+        directories=tuple(page.offset for page in pages),
+        frames_per_directory=per_directory,
+        **fields,
+    )
 
 
 def _directory_at(tiff: TiffFile, offset: int) -> TiffPage:
@@ -118,7 +132,7 @@ def _image_pages(path: Path, tiff: TiffFile) -> list[TiffPage]:
     everything = list(_directories(path, tiff))
     pages = [page for page in everything if not (page.is_reduced or page.is_mask)] or everything
     if any(page.is_dng for page in everything):
-        raise InputError(f"{path}: this is an undeveloped camera raw file. Export it as linear 16-bit TIFF.")
+        raise InputError(f"{path}: this is a camera's raw file. Give it the ending .dng.")
     first = pages[0]
     for number, page in enumerate(pages):
         _check_page(path, page)

@@ -14,11 +14,11 @@ from tifffile import PHOTOMETRIC, RESUNIT, TiffPage
 
 from lumimage.io.formats._support import guard
 from lumimage.io.formats._support.guard import positive
-from lumimage.io.formats._support.units import exposure_header, full_scale, micrometres_per, seconds_per
+from lumimage.io.formats._support.header import full_scale, micrometres_per, moment, page_headers, seconds_per
 
 _PRINT_DPI = (72, 75, 96, 100, 120, 144, 150, 180, 200, 240, 300, 350, 400, 600, 1200)
-_MAX_SAMPLE_VALUE, _X_RESOLUTION, _EXPOSURE, _EXIF = 281, 282, 33434, 34665
-_METAMORPH_PLANES, _MICRO_MANAGER = 33629, 51123
+_MAX_SAMPLE_VALUE, _X_RESOLUTION, _EXPOSURE, _EXIF, _COLOUR_PROFILE = 281, 282, 33434, 34665, 34675
+_METAMORPH_PLANES, _IMAGEJ, _MICRO_MANAGER = 33629, 50839, 51123
 
 
 @dataclass
@@ -29,6 +29,9 @@ class Metadata:
     """Whether the file is a saved array, whose colour tags are only the writer's guess."""
     exposures: dict[int, float | None] = field(default_factory=dict)
     """In seconds, by page."""
+    times: dict[int, float | None] = field(default_factory=dict)
+    signed: bool = False
+    """Whether unsigned numbers stand for signed ones."""
     pixel_size_um: float | None = None
     bits: float | None = None
     notes: dict[str, str] = field(default_factory=dict)
@@ -36,11 +39,11 @@ class Metadata:
     def source_fields(self, first: TiffPage, pages: int) -> dict[str, Any]:
         dtype = np.dtype(first.dtype)
         limits = [full_scale(dtype, self.bits), full_scale(dtype, first.bitspersample)]
-        exposures = map(self.exposures.get, range(min(pages, guard.MAX_PAGES) if self.exposures else 0))
+        numbers = range(min(pages, guard.MAX_PAGES) if self.exposures or self.times else 0)
         return {
             "saturation": min(filter(None, limits), default=None),
             "pixel_size_um": self.pixel_size_um,
-            "header": exposure_header(exposures),
+            "header": page_headers(map(self.exposures.get, numbers), map(self.times.get, numbers)),
             "notes": self.notes,
         }
 
@@ -59,7 +62,9 @@ def read_metadata(path: Path, pages: Sequence[TiffPage]) -> Metadata:
         _read_ome(path, first.description, metadata)
     if _MICRO_MANAGER in first.tags:
         metadata.frames = 0  # Its ImageJ description counts the planned frames of all files.
-        _read_micro_manager(pages, metadata)
+        _read_micro_manager([_mapping(page.tags.valueof(_MICRO_MANAGER)) for page in pages], metadata)
+    elif _IMAGEJ in first.tags:
+        _read_micro_manager(_imagej_notes(first, max(len(pages), metadata.frames)), metadata)
     return metadata
 
 
@@ -87,9 +92,11 @@ def _read_baseline(path: Path, pages: Sequence[TiffPage], metadata: Metadata) ->
     ):
         metadata.pixel_size_um = 1e4 / per_cm
     for number, page in enumerate(pages):
-        exposure = page.tags.valueof(_EXPOSURE) or _mapping(page.tags.valueof(_EXIF)).get("ExposureTime")
-        if exposure:
+        exif = _mapping(page.tags.valueof(_EXIF))
+        if exposure := page.tags.valueof(_EXPOSURE) or exif.get("ExposureTime"):
             metadata.exposures[number] = _ratio(exposure)
+        if taken := moment(exif.get("DateTimeOriginal")):
+            metadata.times[number] = taken
     if first.photometric == PHOTOMETRIC.MINISWHITE and first.bitspersample > 1 and 262 in first.tags:
         metadata.notes["inverted-display"] = (
             f"{path.name} is marked to show high values as dark. Its values are taken as counts, "
@@ -113,8 +120,11 @@ def _read_imagej(path: Path, first: TiffPage, metadata: Metadata) -> None:
     per_unit = _ratio(first.tags.valueof(_X_RESOLUTION))
     if per_unit and (unit := micrometres_per(entries.get("unit"))):
         metadata.pixel_size_um = unit / per_unit
+    is_shift = entries.get("cf") == "0" and positive(entries.get("c1")) == 1
+    shift = float(entries.get("c0", 0)) if is_shift else None
     # ImageJ stores signed 16-bit data shifted up, and says so with this calibration function.
-    if "cf" in entries and (entries["cf"], positive(entries.get("c1"))) != ("0", 1.0):
+    metadata.signed = shift == -32768 and first.dtype == np.uint16
+    if "cf" in entries and shift != 0 and not metadata.signed:
         metadata.notes["calibration-ignored"] = (
             f"{path.name} has an ImageJ calibration function, which is not applied: the stored counts are used."
         )
@@ -133,9 +143,10 @@ def _read_ome(path: Path, description: str, metadata: Metadata) -> None:
     if "<!DOCTYPE" in description:
         raise guard.damaged(path, "its OME description declares XML entities")
     root = ElementTree.fromstring(description)
-    images = root.findall("{*}Image/{*}Pixels")
     following = 0
-    for pixels in images:
+    for image, pixels in (
+        (one, part) for one in root.findall("{*}Image") for part in one.findall("{*}Pixels")
+    ):
         pages = _ome_pages(path, pixels, root.get("UUID"), following)
         if not pages:
             continue
@@ -150,6 +161,14 @@ def _read_ome(path: Path, description: str, metadata: Metadata) -> None:
             exposure = positive(plane.get("ExposureTime"), seconds_per(plane.get("ExposureTimeUnit", "s")))
             if page is not None and exposure:
                 metadata.exposures[page] = exposure
+            if (
+                page is not None
+                and (delay := plane.get("DeltaT"))
+                and (unit := seconds_per(plane.get("DeltaTUnit", "s")))
+            ):
+                metadata.times[page] = (moment(image.findtext("{*}AcquisitionDate")) or 0) + float(
+                    delay
+                ) * unit
 
 
 def _ome_plane_number(pixels: ElementTree.Element, element: ElementTree.Element, prefix: str) -> int:
@@ -174,12 +193,47 @@ def _ome_pages(path: Path, pixels: ElementTree.Element, uuid: str | None, follow
     return pages
 
 
-def _read_micro_manager(pages: Sequence[TiffPage], metadata: Metadata) -> None:
-    for number, page in enumerate(pages):
-        entries = _mapping(page.tags.valueof(_MICRO_MANAGER))
+def _imagej_notes(first: TiffPage, frames: int) -> list[dict[str, Any]]:
+    """Micro-Manager's separate image files keep their JSON in ``Info``, and a stack made of them in its labels."""
+    entries = _mapping(first.tags.valueof(_IMAGEJ))
+    texts = entries.get("Info", entries.get("Labels")) if frames == 1 else entries.get("Labels")
+    notes = []
+    for text in texts if isinstance(texts, list) else [texts]:
+        try:
+            notes.append(_mapping(json.JSONDecoder().raw_decode(text, text.index("{"))[0]))
+        except (ValueError, AttributeError, TypeError):
+            notes.append({})
+    return notes
+
+
+def _read_micro_manager(planes: Sequence[dict[str, Any]], metadata: Metadata) -> None:
+    for number, plane in enumerate(planes):
+        # Some versions wrap each value together with its type.
+        entries = {
+            key: _mapping(one).get("PropVal", _mapping(one).get("scalar", one)) for key, one in plane.items()
+        }
         if exposure := positive(entries.get("Exposure-ms"), 1e-3):
             metadata.exposures[number] = exposure
+        if taken := moment(entries.get("ReceivedTime", entries.get("Time"))):
+            metadata.times[number] = taken
         if number == 0:
             metadata.bits = positive(entries.get("BitDepth")) or metadata.bits
             if "PixelSizeUm" in entries:  # 0 means not calibrated, whatever the other tags hold.
                 metadata.pixel_size_um = positive(entries["PixelSizeUm"])
+
+
+def tone_curve_notes(path: Path, first: TiffPage) -> dict[str, str]:
+    """For a colour picture whose response the settings do not give."""
+    cure = 'Use the camera\'s raw files, or set camera.response = "linear" or "srgb".'
+    profile = bytes(first.tags.valueof(_COLOUR_PROFILE) or b"").replace(b"\0", b"").lower()
+    if first.dtype == np.uint8:
+        taken = (
+            "is an 8-bit colour picture. Such pictures are rarely linear, so the sRGB tone curve is undone"
+        )
+    elif profile and not re.search(rb"linear|g10", profile):
+        taken = (
+            "has a colour profile, so a photo program may have given it a tone curve. It is taken as linear"
+        )
+    else:
+        return {}
+    return {"tone-curve-assumed": f"{path.name} {taken}. {cure}"}

@@ -1,23 +1,28 @@
-"""Exposure and pixel size among the small named values that are stored beside an array."""
+"""Exposure, pixel size and clip level among the small named values that are stored beside an array."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from lumimage.errors import InputError
-from lumimage.io.formats._support import units
 from lumimage.io.formats._support.guard import positive
+from lumimage.io.formats._support.header import full_scale, micrometres_per, page_headers, seconds_per
+from lumimage.io.formats._support.layout import Layout
 
-_EXPOSURE = re.compile(r"(?:exposure|integration|count)(?:[ _]?time)?(?:[ _]+(.*))?", re.IGNORECASE)
+_EXPOSURE = re.compile(
+    r"(?:(?:exposure|integration)(?:[ _]?time)?|(?:count|exp|acquire)[ _]?time|time[ _]?exposure)(?:[ _]+(.*))?",
+    re.IGNORECASE,
+)
 _PIXEL_SIZE = re.compile(r"pixel[ _]?size(?:[ _]+(.*))?", re.IGNORECASE)
 _BIT_DEPTH = re.compile(r"bit[ _]?depth", re.IGNORECASE)
+_SATURATION = re.compile(r"saturation[ _]?(?:value|level|counts)", re.IGNORECASE)
 
 
 def is_known(name: str) -> bool:
-    return any(pattern.fullmatch(name) for pattern in (_EXPOSURE, _PIXEL_SIZE, _BIT_DEPTH))
+    return any(pattern.fullmatch(name) for pattern in (_EXPOSURE, _PIXEL_SIZE, _BIT_DEPTH, _SATURATION))
 
 
 def text(value: object) -> str | None:
@@ -28,17 +33,58 @@ def text(value: object) -> str | None:
     return value if isinstance(value, str) else None
 
 
-def attribute_fields(path: Path, values: Mapping[str, Any], pages: int, dtype: np.dtype) -> dict[str, Any]:
-    """Fields of a ``Source``. A value needs a unit: in its name, or under its name plus "_units"."""
-    exposures = _with_unit(values, _EXPOSURE, units.seconds_per)
-    if len(exposures) not in (0, 1, pages):
-        raise InputError(f"{path}: it lists {len(exposures)} exposures for {pages} frames. Export it again.")
-    bits = next((positive(value) for name, value in values.items() if _BIT_DEPTH.fullmatch(name)), None)
-    return {
-        "header": units.exposure_header(exposures * pages if len(exposures) == 1 else exposures),
-        "pixel_size_um": next(iter(_with_unit(values, _PIXEL_SIZE, units.micrometres_per)), None),
-        "saturation": units.full_scale(dtype, bits),
+def describe(
+    path: Path, values: Mapping[str, Any], layout: Layout, dtype: np.dtype, notes: dict[str, str]
+) -> tuple[dict[str, Any], np.ndarray | float]:
+    """Fields of a ``Source``, and the factors that bring all bands to one exposure.
+
+    A value needs a unit: in its name, or under its name plus "_units".
+    """
+    exposures, factors = _exposures(path, values, layout, notes)
+    bits, level = (
+        next((positive(np.min(value)) for name, value in _numbers(values, pattern)), None)
+        for pattern in (_BIT_DEPTH, _SATURATION)
+    )
+    fields = {
+        "header": page_headers(exposures),
+        "pixel_size_um": next(iter(_with_unit(values, _PIXEL_SIZE, micrometres_per)), None),
+        "saturation": min(filter(None, (level, full_scale(dtype, bits))), default=None),
+        "notes": notes,
     }
+    return fields, factors
+
+
+def _numbers(values: Mapping[str, Any], pattern: re.Pattern[str]) -> Iterator[tuple[str, np.ndarray]]:
+    for name, value in values.items():
+        if pattern.fullmatch(name) and np.size(value) and all(map(positive, np.ravel(value)[:1])):
+            yield name, np.ravel(value).astype(float)
+
+
+def _exposures(
+    path: Path, values: Mapping[str, Any], layout: Layout, notes: dict[str, str]
+) -> tuple[list[float | None], np.ndarray | float]:
+    exposures = _with_unit(values, _EXPOSURE, seconds_per)
+    if not exposures:
+        for name, _ in _numbers(values, _EXPOSURE):
+            notes["exposure-unread"] = (
+                f"{path.name} gives '{name}' without a unit of time, so it is not used. If the exposures differ, "
+                "give them in the frame table as exposure_s."
+            )
+        return [], 1.0
+    if len(exposures) == layout.pages:
+        return exposures, 1.0
+    if len(exposures) not in (1, layout.size("b")) or (len(exposures) > 1 and not all(exposures)):
+        raise InputError(
+            f"{path}: it lists {len(exposures)} exposures for {layout.pages} frames. Export it again."
+        )
+    if len(set(exposures)) == 1:
+        return exposures[:1] * layout.pages, 1.0
+    each = np.array(exposures, float)
+    notes["band-exposures"] = (
+        f"The bands of {path.name} have exposures from {each.min():g} to {each.max():g} s, and are scaled to the "
+        "longest. Its dark frames must have the same exposure in each band."
+    )
+    return [float(each.max())] * layout.pages, each.max() / each
 
 
 def _with_unit(

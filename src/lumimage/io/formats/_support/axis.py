@@ -7,19 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lumimage.errors import InputError
-from lumimage.io.formats._support.units import micrometres_per, symbol
-from lumimage.physics.constants import HC_EV_NM
+from lumimage.io.formats._support.header import bare
+from lumimage.io.units import convert
 from lumimage.settings import Settings
 
 _UNSTATED = ("", "none", "unknown", "<unspecified>")
-_ELECTRONVOLTS = {"ev": 1.0, "mev": 1e-3} | dict.fromkeys(
-    ("wavenumber", "cm-1", "cm^-1", "1/cm"), HC_EV_NM * 1e-7
-)
 
 
 def axis_fields(path: Path, values: ArrayLike, unit: object, bands: int) -> dict[str, Any]:
     """``Source.axis`` and ``Source.axis_unit``. An unknown unit is refused, never taken for nm."""
-    name = symbol(unit)
+    name = bare(unit)
     if name in ("index", "pixel", "pixels"):
         return {}
     with np.errstate(all="ignore"):
@@ -27,13 +24,14 @@ def axis_fields(path: Path, values: ArrayLike, unit: object, bands: int) -> dict
         _check(path, axis, bands)
         if name in _UNSTATED:
             return {"axis": axis}
-        if name in ("nm", "um"):
+        if name in ("raman", "wavenumber"):
             return {"axis": axis, "axis_unit": name}
-        if name in _ELECTRONVOLTS:
-            return {"axis": axis * _ELECTRONVOLTS[name], "axis_unit": "eV"}
-        if micrometres := micrometres_per(name):
-            return {"axis": axis * (micrometres * 1e3), "axis_unit": "nm"}
-    raise InputError(f"{path}: the unit '{unit}' of its spectral axis is not known. Use nm, um or eV.")
+        if convert(1.0, name, "um") == 1:
+            return {"axis": axis, "axis_unit": "um"}
+        for known in ("nm", "eV", "1/cm"):
+            if factor := convert(1.0, name, known):
+                return {"axis": axis * factor, "axis_unit": known}
+    raise InputError(f"{path}: the unit '{unit}' of its spectral axis is not known. Use nm, um, eV or 1/cm.")
 
 
 def _check(path: Path, axis: np.ndarray, bands: int) -> None:

@@ -8,7 +8,9 @@ import numpy as np
 from lumimage.errors import InputError
 from lumimage.io.formats._support.derived import DerivedSource, described
 from lumimage.io.formats._support.false_colour import refuse_false_colour
+from lumimage.io.formats._support.header import full_scale
 from lumimage.model.source import ALL_ROWS, Source
+from lumimage.physics.clipping import clip_level
 from lumimage.settings import Settings
 
 _BLOCK_PIXELS = 2**16  # keeps the temporaries in the processor's cache
@@ -22,25 +24,35 @@ class LightSource(DerivedSource):
     """Whether the pages of ``codes`` are (y, x, channel)."""
     clipped_from: float | None
     """The code value at which a channel counts as clipped."""
+    limit_is_certain: bool
 
     def read(self, page: int, rows: slice = ALL_ROWS) -> np.ndarray:
         codes = self.codes.read(page, ALL_ROWS if self.colour else rows)
+        limit = self.clipped_from
         if self.colour:
             refuse_false_colour(self.path, codes)
+            limit = self._limit(codes)
             codes = codes[rows]
         light = np.empty(codes.shape[: len(self.shape)], np.float32)
         step = max(1, _BLOCK_PIXELS // self.shape[1])
         with np.errstate(all="ignore"):
             for start in range(0, len(light), step):
-                light[start : start + step] = self._combine(codes[start : start + step])
+                light[start : start + step] = self._combine(codes[start : start + step], limit)
         return light
 
-    def _combine(self, codes: np.ndarray) -> np.ndarray:
+    def _limit(self, codes: np.ndarray) -> float | None:
+        """A pile-up in one channel would not show in the mean of all three."""
+        if codes.dtype.itemsize == 1:
+            return self.clipped_from
+        return clip_level(codes.max(axis=2), self.clipped_from, self.limit_is_certain)
+
+    def _combine(self, codes: np.ndarray, limit: float | None) -> np.ndarray:
         channels = [codes[..., index] for index in range(3)] if self.colour else [codes]
         light = sum(map(self._linear, channels[1:]), self._linear(channels[0])) / np.float32(len(channels))
-        if self.clipped_from is not None:
-            clipped = np.maximum.reduce(channels) >= self.clipped_from
-            light[clipped] = max(self.clipped_from, self.saturation or 0)
+        if limit is not None:
+            light[np.maximum.reduce(channels) >= limit] = max(
+                limit, self.clipped_from or 0, self.saturation or 0
+            )
         return light
 
     def _linear(self, channel: np.ndarray) -> np.ndarray:
@@ -67,8 +79,11 @@ def as_light(
     fields = described(codes, dtype=np.dtype(np.float32), linearized=srgb)
     if colour:
         fields.update(shape=codes.shape[:2], partial_reads=False)
+        if not srgb:  # Fewer bits than the word has may be shifted up, and then exceed their full scale.
+            fields["saturation"] = full_scale(codes.dtype)
     limit = settings.camera.saturation_counts or (codes.saturation and codes.saturation - margin)
-    return LightSource(**fields, colour=colour, clipped_from=limit)
+    certain = bool(settings.camera.saturation_counts)
+    return LightSource(**fields, colour=colour, clipped_from=limit, limit_is_certain=certain)
 
 
 @cache

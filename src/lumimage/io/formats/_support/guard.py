@@ -80,12 +80,12 @@ def require_page(path: Path, page: int, pages: int) -> None:
         raise InputError(f"{path}: there is no page {page}. Choose one from 0 to {pages - 1}.")
 
 
-def optional_reader(path: Path, module: str) -> ModuleType:
+def optional_reader(path: Path, module: str, package: str = "") -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
         raise InputError(
-            f"{path}: this format needs the package {module.partition('.')[0]}, which is in the "
+            f"{path}: this format needs the package {package or module.partition('.')[0]}, which is in the "
             'formats extra. Install it with: pip install "lumimage[formats]"'
         ) from error
 

@@ -2,17 +2,25 @@
 
 import re
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from lumimage.errors import InputError
 from lumimage.io.formats._support import guard
+from lumimage.io.formats._support.derived import DerivedSource, described
+from lumimage.model.source import ALL_ROWS, Source
+from lumimage.settings import Settings
 
 _AXIS_NAME = re.compile(
-    r"(?:wavelengths?|wl|lambda|(?:photon[ _]?)?energy|energies)(?:[ _]+[(\[]?(\w+)[)\]]?)?", re.IGNORECASE
+    r"(?:wavelengths?|wl|lambda|(?:photon[ _]?)?energy|energies|wavenumbers?|raman[ _]?shifts?)"
+    r"(?:[ _]+[(\[]?(\w+)[)\]]?)?",
+    re.IGNORECASE,
 )
+_STRIP = 2.0
+"""A picture that is longer than this many times its width is a strip."""
+_SMALLEST_PICTURE = 16
 _USUAL_NAMES = ("data", "frames", "images", "image", "cube", "stack", "signal", "counts", "spectra")
 
 
@@ -53,12 +61,14 @@ class Layout:
         return block.astype(block.dtype.newbyteorder("="), copy=False)
 
 
-def layout_of(path: Path, sizes: Sequence[int], band_axis: int | None) -> Layout:
-    """The last two axes besides the bands are y and x, and one before them counts pages."""
+def layout_of(path: Path, sizes: Sequence[int], band_axis: int | None, stack_axis: str | None) -> Layout:
+    """Two axes besides the bands are y and x. A third counts pages: the first, unless ``stack_axis`` is "last"."""
     others = [axis for axis in range(len(sizes)) if axis != band_axis]
     while len(others) > 2 and (spare := [axis for axis in others if sizes[axis] == 1]):
         others.remove(spare[0])
-    names = {2: "yx", 3: "pyx"} | ({} if band_axis is None else {0: "", 1: "p"})
+    names = {2: "yx", 3: "yxp" if stack_axis == "last" else "pyx"} | (
+        {} if band_axis is None else {0: "", 1: "p"}
+    )
     if len(others) not in names:
         raise InputError(
             f"{path}: an array of shape {tuple(sizes)} is neither an image (y, x) nor a stack (frame, y, x). "
@@ -67,12 +77,46 @@ def layout_of(path: Path, sizes: Sequence[int], band_axis: int | None) -> Layout
     roles = {band_axis: "b"} | dict(zip(others, names[len(others)], strict=True))
     layout = Layout("".join(roles.get(axis, "-") for axis in range(len(sizes))), tuple(sizes))
     guard.require_shape(path, layout.pages, layout.shape)
-    if band_axis is None and layout.shape[1] <= 4 < min(layout.pages, layout.shape[0]):
-        raise InputError(
-            f"{path}: an array of shape {tuple(sizes)} looks like a colour picture, or a stack with its "
-            "frames last. Save it as (frame, y, x)."
-        )
     return layout
+
+
+def check_stack_axis(path: Path, pages: int, shape: Sequence[int], settings: Settings) -> dict[str, str]:
+    """Refuses a stack that looks like (y, x, frame), and gives a note on one that might be."""
+    height, width = shape[:2]
+    as_read, if_last = (max(sides) / min(sides) for sides in ((height, width), (pages, height)))
+    if settings.frames.stack_axis or len(shape) > 2 or min(pages, height) <= 4:
+        return {}
+    cure = 'Set frames.stack_axis = "first" for (frame, y, x), or "last" for (y, x, frame).'
+    if width <= 4 or (width < min(pages, height) and as_read > max(if_last, _STRIP)):
+        colour = " If it is a colour picture, save one channel." if width in (3, 4) else ""
+        raise InputError(
+            f"{path}: an array of shape {(pages, height, width)} would be {pages} frames of {height} x {width} "
+            f"pixels, but looks like {width} frames of {pages} x {height}. {cure}{colour}"
+        )
+    if as_read > if_last and pages >= _SMALLEST_PICTURE:
+        return {
+            "stack-axis-assumed": f"{path.name} is read as {pages} frames of {height} x {width} pixels. {cure}"
+        }
+    return {}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FramesLastSource(DerivedSource):
+    """A (y, x, frame) array in a file whose pages are its first axis."""
+
+    def read(self, page: int, rows: slice = ALL_ROWS) -> np.ndarray:
+        guard.require_page(self.path, page, self.pages)
+        lines = [self.codes.read(row)[:, page].copy() for row in range(self.shape[0])[rows]]
+        return np.array(lines, self.dtype).reshape(-1, self.shape[1])
+
+
+def as_stack(codes: Source, settings: Settings) -> Source:
+    if settings.frames.stack_axis == "last":
+        height, width = codes.shape
+        return FramesLastSource(**described(codes, pages=width, shape=(codes.pages, height), header=()))
+    return replace(
+        codes, notes={**codes.notes, **check_stack_axis(codes.path, codes.pages, codes.shape, settings)}
+    )
 
 
 def band_axis_of(path: Path, sizes: Sequence[int], bands: int) -> int:
@@ -93,7 +137,9 @@ def is_axis_name(name: str) -> bool:
 
 
 def unit_in_name(name: str) -> str | None:
-    """The "nm" of "wavelength_nm"."""
+    """The "nm" of "wavelength_nm". Raman programs call their shift a wavenumber too."""
+    if (start := name.rpartition("/")[2].lower()).startswith(("raman", "wavenumber")):
+        return "raman" if start.startswith("raman") else "1/cm"
     found = _AXIS_NAME.fullmatch(name.rpartition("/")[2])
     return found[1] if found and found[1] and len(found[1]) <= 3 else None
 

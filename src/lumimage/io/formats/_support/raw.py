@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from lumimage.io.formats._support import guard
-from lumimage.io.formats._support.units import full_scale
+from lumimage.io.formats._support.header import full_scale
 from lumimage.model.source import ALL_ROWS, Source
 
 

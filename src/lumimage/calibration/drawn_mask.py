@@ -1,0 +1,37 @@
+"""A mask that someone drew in another program, which may have shown the frames upside down."""
+
+import numpy as np
+
+from lumimage.model.findings import Findings
+from lumimage.model.source import Source
+
+_CLEARLY = 2.0
+
+
+def oriented(
+    mask: np.ndarray, drawn: Source, frame: Source, image: np.ndarray, findings: Findings
+) -> np.ndarray:
+    """The mask from the file ``drawn``, or its mirror image if that is what covers the light in ``image``."""
+    mirrored = mask[::-1]
+    if drawn.shown_mirrored == frame.shown_mirrored or np.array_equal(mask, mirrored):
+        return mask
+    own, other = (_mean(image[one & ~two]) for one, two in ((mask, mirrored), (mirrored, mask)))
+    cause = f"ImageJ shows FITS files with their first row at the bottom, so {drawn.path.name} may be upside down."
+    cure = "Look at the mask in the report. Save it in the frames' own format to have it used as it is."
+    if own > _CLEARLY * max(other, 0):
+        findings.assume(f"{drawn.path.name} covers the light as it is, so it was not drawn upside down.")
+        return mask
+    if other > _CLEARLY * max(own, 0):
+        findings.warn(
+            "mask-orientation", f"{cause} Its mirror image covers the light, and is used instead. {cure}"
+        )
+        return mirrored
+    message = f"{cause} The light does not tell, and it is used as it is. {cure}"
+    findings.warn("mask-orientation", message)
+    findings.check("mask-orientation", "unchecked", message, cure=cure)
+    return mask
+
+
+def _mean(values: np.ndarray) -> float:
+    known = values[np.isfinite(values)]
+    return float(known.mean()) if known.size else np.nan

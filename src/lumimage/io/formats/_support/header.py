@@ -1,0 +1,90 @@
+"""From what a file's header states to the fields of a ``Source``."""
+
+import re
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from datetime import datetime
+from itertools import zip_longest
+
+import numpy as np
+
+from lumimage.io.formats._support.guard import positive
+from lumimage.io.units import convert
+
+
+def bare(unit: object) -> str:
+    """A unit without the brackets, quotes and padding of a header. ImageJ writes µ as an escape."""
+    return "" if unit is None else str(unit).strip(" \t\0[]()\"'").lower().replace("\\u00b5", "µ")
+
+
+def micrometres_per(unit: object) -> float | None:
+    return convert(1.0, bare(unit), "um")
+
+
+def seconds_per(unit: object) -> float | None:
+    return convert(1.0, bare(unit), "s")
+
+
+def moment(text: object) -> float | None:
+    """POSIX seconds of a date with its time, written year first. Without a zone it is local time."""
+    found = re.fullmatch(r"(\d{4})[-/:](\d\d)[-/:](\d\d)[T ](\d\d:\d\d.*)", str(text).strip(" \0"))
+    with suppress(ValueError, OverflowError, OSError):
+        if found:
+            clock = found[4].replace(" ", "")
+            return datetime.fromisoformat(f"{found[1]}-{found[2]}-{found[3]}T{clock}").timestamp()
+    return None
+
+
+def page_headers(
+    exposures: Iterable[float | None], times: Iterable[float | None] = ()
+) -> tuple[Mapping[str, float], ...]:
+    """``Source.header`` for one exposure per page, and for their times."""
+    header = tuple(
+        ({"exposure_s": seconds} if seconds else {}) | ({} if time is None else {"time_s": time})
+        for seconds, time in zip_longest(exposures, times)
+    )
+    return header if any(header) else ()
+
+
+def shot_header(
+    exposure: object, taken: float | None, iso: object, f_number: object
+) -> tuple[Mapping[str, float], ...]:
+    """``Source.header`` of a photograph. A camera on automatic may change its ISO or aperture between frames."""
+    stated = {
+        "exposure_s": positive(exposure),
+        "time_s": taken,
+        "iso": positive(iso),
+        "f_number": positive(f_number),
+    }
+    header = {key: value for key, value in stated.items() if value}
+    return (header,) if header else ()
+
+
+def full_scale(dtype: np.dtype, bits: float | None = None) -> float | None:
+    """The highest count of an integer type, or of the fewer bits that a header says are in use."""
+    if dtype.kind not in "ui":
+        return None
+    limit = float(np.iinfo(dtype).max)
+    return min(limit, 2.0 ** int(bits) - 1) if bits and 8 <= bits <= 64 else limit
+
+
+def quantity(text: object) -> tuple[str, str]:
+    """The number and the unit of a header value such as "14,5 ms"."""
+    found = re.fullmatch(r"\s*([\d.,]+(?:[eE][-+]?\d+)?)\s*(.*)", str(text))
+    return (found[1].replace(",", "."), found[2]) if found else ("", "")
+
+
+def summed_exposure(name: str, seconds: float | None, count: int, notes: dict[str, str]) -> float | None:
+    """The exposure of a frame that the camera summed from several, with a note that says so."""
+    if not seconds or count <= 1:
+        return seconds
+    notes["summed-exposures"] = (
+        f"Each frame of {name} is the sum of {count} exposures of {seconds:g} s, so it counts as "
+        f"{seconds * count:g} s. Its dark frames must be summed in the same way."
+    )
+    return seconds * count
+
+
+def calibrated_unit(text: object) -> str | None:
+    """A stated unit of the values, if it is one of light and not counts or arbitrary."""
+    return str(text).strip() if re.search(r"(?i:photon|watt)|\b[mµμun]?W\b", str(text)) else None
