@@ -94,3 +94,22 @@ def test_errors_are_kept_and_later_frames_still_arrive(acquire, tmp_path, caplog
 def test_an_acquisition_that_gave_no_frame_is_an_error(acquire, tmp_path):
     with pytest.raises(LumimageError, match="no frame"), MDAHandler(Live(tmp_path / "cell")) as handler:
         acquire([], handler)
+
+
+def test_a_frame_that_the_camera_failed_to_take_is_an_error(acquire, tmp_path, monkeypatch):
+    snaps, snap, told = iter([True, False, False, True, False, False]), Camera.snap, []
+    monkeypatch.setattr(Camera, "snap", lambda *given: snap(*given) if next(snaps) else 1 / 0)
+    with Live(tmp_path / "cell") as live:
+        handler = MDAHandler(live, on_error=told.append)
+        acquire([step(voc() - 0.01 * number) for number in range(6)], handler)
+    with pytest.raises(LumimageError, match=r"4 of 6 frames failed.*did not deliver"):
+        handler.check()
+    assert len(told) == 4
+
+
+def test_the_number_of_frames_can_be_checked(acquire, tmp_path):
+    with Live(tmp_path / "cell") as live, MDAHandler(live) as handler:
+        acquire([step(voc())], handler)
+    handler.check(expected=1)
+    with pytest.raises(LumimageError, match="1 frames, not 6"):
+        handler.check(expected=6)

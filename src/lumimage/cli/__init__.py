@@ -3,9 +3,11 @@
 Those modules import nothing heavy at the top, so that ``--help`` answers at once.
 """
 
+import codecs
 import gc
 import io
 import sys
+import unicodedata
 from importlib import import_module
 from typing import Annotated
 
@@ -16,6 +18,8 @@ from lumimage.errors import InputError, LumimageError
 
 COMMANDS = (
     "run",
+    "compare",
+    "figure",
     "init",
     "view",
     "watch",
@@ -28,6 +32,8 @@ COMMANDS = (
 )
 _MALLOC_OPTIONS = {-1: 2**28, -3: 2**25, -8: 1}
 """M_TRIM_THRESHOLD, M_MMAP_THRESHOLD and M_ARENA_MAX."""
+_SPELLINGS = {"Ω": "ohm", "μ": "u", "±": "+/-", "×": "x", "·": "*", "°": "deg", "−": "-", "–": "-", "—": "-"}
+_SPELLINGS |= {"≈": "~", "≥": ">=", "≤": "<=", "→": "->", "√": "sqrt", "∞": "inf", "∝": "~"}
 
 
 def _show_version(asked: bool) -> None:
@@ -75,12 +81,29 @@ def console() -> int:
     return status
 
 
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    """Redirected output on Windows is in a code page, which has no Ω."""
+    if not isinstance(error, UnicodeEncodeError):
+        raise error
+    return "".join(map(_in_ascii, error.object[error.start : error.end])), error.end
+
+
+def _in_ascii(sign: str) -> str:
+    plain = unicodedata.normalize("NFKD", sign)[0]
+    if plain in _SPELLINGS or plain.isascii():
+        return _SPELLINGS.get(plain, plain)
+    *kind, letter = unicodedata.name(plain, "?").lower().split()
+    if kind[:1] == ["greek"]:
+        return letter.capitalize() if "capital" in kind else letter
+    return sign.encode("ascii", "backslashreplace").decode()
+
+
 def main(arguments: list[str] | None = None) -> int:
     """Run a command line and return its exit status."""
+    codecs.register_error("lumimage-spell", _spell_out)
     for stream in (sys.stdout, sys.stderr):
-        # A Windows log file has no Ω.
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")
+            stream.reconfigure(errors="lumimage-spell")
     try:
         build_app()(args=arguments, prog_name="lumimage")
     except SystemExit as stop:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from lumimage.cli.options import Assignments, Maps, SettingsFile, Tiff, job_from_options
+from lumimage.cli.options import Assignments, Compact, Maps, SettingsFile, Tiff, job_from_options
 from lumimage.errors import InputError
 
 if TYPE_CHECKING:
@@ -41,13 +41,14 @@ def command(
         float | None,
         typer.Option(metavar="SECONDS", min=0, help="End once nothing has changed for this long."),
     ] = None,
+    compact: Compact = False,
 ) -> None:
     """Keep the results of a growing folder up to date."""
     from lumimage.cli.terminal import print_findings
     from lumimage.live.watching import FolderWatcher
     from lumimage.results.publish import check_replaceable, resolved
 
-    job, folder = job_from_options(assignments, settings, maps, tiff), folder.resolve()
+    job, folder = job_from_options(assignments, settings, maps, tiff, compact=compact), folder.resolve()
     if not folder.is_dir():
         raise InputError(f"{folder} is not a folder. Create the folder in which the frames will arrive.")
     out = out or folder.parent / f"{folder.name}_results"

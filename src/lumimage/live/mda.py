@@ -2,6 +2,7 @@
 
 import difflib
 import logging
+import weakref
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any, Self
@@ -13,6 +14,8 @@ from lumimage.live.recorder import CONDITIONS
 from lumimage.live.session import Live
 
 _log = logging.getLogger(__name__)
+_engine_log = logging.getLogger("pymmcore-plus")
+_LOSSES = ("Failed to snap", "Unexpected number of images")
 _STEMS = ("volt", "current", "sun")
 
 
@@ -21,16 +24,37 @@ class MDAHandler:
 
     Each event's ``metadata`` holds its conditions. An error that escaped would end pymmcore-plus's relay thread
     and silently lose all later frames, so each is logged, kept in ``errors``, passed to ``on_error``, and raised
-    by ``check`` or at the end of a ``with`` block.
+    by ``check`` or at the end of a ``with`` block. So is a frame that the camera failed to take.
+
+    Parameters
+    ----------
+    live : Live
+        The recording.
+    on_error : callable, optional
+        Is given each error, for instance to cancel the acquisition.
     """
 
     def __init__(self, live: Live, on_error: Callable[[Exception], None] | None = None) -> None:
         self.live = live
         self.errors: list[str] = []
         self._on_error = on_error
-        self._received = 0
+        self._received = self._missed = 0
+        watch = _LossWatch(weakref.WeakMethod(self._miss))
+        _engine_log.addFilter(watch)
+        self._stop_watching = weakref.finalize(self, _engine_log.removeFilter, watch)
 
     def frameReady(self, image: np.ndarray, event: Any, meta: Mapping[str, Any]) -> None:
+        """Record one frame. pymmcore-plus calls this.
+
+        Parameters
+        ----------
+        image : ndarray
+            Linear counts as (y, x).
+        event : useq.MDAEvent
+            Its ``metadata`` holds the conditions, named as for ``Live.push``.
+        meta : mapping
+            What the camera reports, of which ``exposure_ms`` is used.
+        """
         self._received += 1
         try:
             self.live.submit(image, **_conditions(event, meta))
@@ -41,6 +65,14 @@ class MDAHandler:
         message = f"Frame {self._received} from the camera is not in the frame table. {error}"
         with suppress(Exception):
             message += f" Its pixels are in {self.live._set_aside(image)}."
+        self._report(message, error)
+
+    def _miss(self, complaint: str) -> None:
+        self._missed += 1
+        message = f"The camera did not deliver a frame, and pymmcore-plus went on without it: {complaint}"
+        self._report(message, LumimageError(message))
+
+    def _report(self, message: str, error: Exception) -> None:
         self.errors.append(message)
         _log.error("%s", message)
         if self._on_error:
@@ -49,10 +81,27 @@ class MDAHandler:
             except Exception:
                 _log.exception("on_error failed.")
 
-    def check(self) -> None:
-        """Raise LumimageError if any frame was not recorded. Call it once the acquisition has ended."""
+    def check(self, expected: int | None = None) -> None:
+        """Call this once the acquisition has ended.
+
+        Parameters
+        ----------
+        expected : int, optional
+            How many frames should have come. pymmcore-plus tells of a lost frame only in its log, so give this if
+            you have switched its warnings off.
+
+        Raises
+        ------
+        LumimageError
+            If any frame was not recorded.
+        """
         if self.errors:
-            raise LumimageError(f"{len(self.errors)} of {self._received} frames failed. {self.errors[0]}")
+            total = self._received + self._missed
+            raise LumimageError(f"{len(self.errors)} of {total} frames failed. {self.errors[0]}")
+        if expected not in (None, self._received):
+            raise LumimageError(
+                f"The handler got {self._received} frames, not {expected}. See pymmcore-plus's log."
+            )
         if not self._received:
             raise LumimageError(
                 "The handler got no frame. Pass it as output= with block=True, and see pymmcore-plus's log."
@@ -62,8 +111,22 @@ class MDAHandler:
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        self._stop_watching()
         if kind is None:
             self.check()
+
+
+class _LossWatch(logging.Filter):
+    """The engine only logs a frame that it could not take, and tells its handlers nothing."""
+
+    def __init__(self, tell: weakref.WeakMethod) -> None:
+        super().__init__()
+        self._tell = tell
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        if str(record.msg).startswith(_LOSSES) and (tell := self._tell()):
+            tell(record.getMessage())
+        return True
 
 
 def _conditions(event: Any, meta: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,21 +1,22 @@
 """Writing frames and their table as they come, so that the folder is a whole measurement at every moment."""
 
+import logging
 import math
-import os
 from collections.abc import Mapping
-from contextlib import suppress
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import tifffile
 
 from lumimage.errors import InputError, LumimageError
 from lumimage.io.formats import open_source
-from lumimage.io.settings_file import SETTINGS_NAME, settings_text
+from lumimage.io.settings_file import SETTINGS_NAME
 from lumimage.io.tables.csv_writer import csv_line
 from lumimage.model.frames import Frame
+from lumimage.results.durable import GrowingTable, sync_folder, write_whole
+from lumimage.results.holders import denial_text, is_denial, patiently
 from lumimage.results.lock import unwritable
 from lumimage.settings import Settings
 
@@ -23,7 +24,8 @@ _NUMBERS = ("exposure_s", "voltage_V", "current_A", "current_mA_cm2", "suns", "t
 _FIELDS = ("kind", *_NUMBERS, "point")
 CONDITIONS = (*_FIELDS, "current_mA")
 """The keywords that go with a frame."""
-_KINDS = ("signal", "dark", "flat")
+_KINDS = ("signal", "dark", "flat", "blank", "illumination")
+_log = logging.getLogger(__name__)
 
 
 def checked_conditions(conditions: Mapping[str, Any]) -> dict[str, Any]:
@@ -37,6 +39,8 @@ def checked_conditions(conditions: Mapping[str, Any]) -> dict[str, Any]:
     fields = {name: value for name, value in fields.items() if value == value}
     if fields["kind"] not in _KINDS:
         raise InputError(f"A frame's kind cannot be {fields['kind']!r}. Use: {', '.join(_KINDS)}.")
+    if fields["kind"] == "blank" and not fields.get("suns"):
+        raise InputError("A blank frame has no suns. Give the light level at which it was taken.")
     if "exposure_s" not in fields:
         raise InputError("A frame has no exposure_s. Give its exposure time in seconds.")
     if not fields.get("point", "0").isdecimal():
@@ -77,64 +81,24 @@ def checked_image(image: Any, shape: tuple[int, ...] | None) -> np.ndarray:
     return raw
 
 
-def _sync_folder(folder: Path) -> None:
-    # Windows and some network drives cannot, and keep a folder's entries safe by themselves.
-    with suppress(OSError):
-        handle = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(handle)
-        finally:
-            os.close(handle)
-
-
-def _write_image(path: Path, raw: np.ndarray) -> None:
-    partial = path.with_name(f".{path.name}.partial")
-    try:
-        with partial.open("wb") as file:
-            tifffile.imwrite(file, raw, photometric="minisblack", metadata=None)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
-    _sync_folder(path.parent)
-
-
-def _append(path: Path, text: str) -> None:
-    """All of the text, or none."""
-    data = text.encode("utf-8")
-    with path.open("ab", buffering=0) as file:
-        end = file.seek(0, os.SEEK_END)
-        try:
-            if file.write(data) != len(data):
-                raise OSError("the disk is full")
-            os.fsync(file.fileno())
-        except OSError:
-            file.truncate(end)
-            raise
-
-
 class Recorder:
     """A frame is on the disk before its row, and both are before ``add`` returns. Not for several threads."""
 
     def __init__(self, folder: Path, settings: Settings) -> None:
         self.folder, self._settings = folder, settings
         self.frames: list[Frame] = []
-        self._table = folder / "frames.csv"
         self._set_aside = 0
         taken = InputError(f"{folder} is not empty. Give a new or empty folder for the recording.")
         try:
             folder.mkdir(parents=True, exist_ok=True)
             if any(folder.iterdir()):
                 raise taken
-            self._table.touch(exist_ok=False)
-            _append(self._table, csv_line(["file", *_FIELDS, "recorded"]))
-            _append(folder / SETTINGS_NAME, settings_text(settings, folder))
+            self._table = GrowingTable(folder, settings, csv_line(["file", *_FIELDS, "recorded"]))
         except FileExistsError:
             raise taken from None
         except OSError as error:
             raise unwritable(folder, error) from None
-        _sync_folder(folder.parent)
+        sync_folder(folder.parent)
 
     @property
     def shape(self) -> tuple[int, ...] | None:
@@ -145,20 +109,29 @@ class Recorder:
         path = self.folder / f"frame_{number:06d}.tif"
         when = datetime.now().astimezone().isoformat(timespec="milliseconds")
         try:
-            _write_image(path, raw)
-            source = open_source(path, self._settings)
-            _append(self._table, csv_line([path.name, *map(fields.get, _FIELDS), when]))
+            write_whole(path, raw)
+            source = patiently(partial(open_source, path, self._settings))
+            self._table.add(csv_line([path.name, *map(fields.get, _FIELDS), when]))
         except OSError as error:
+            cure = denial_text(error, path) if is_denial(error) else f"{error.strerror or error}. Make room"
             raise LumimageError(
-                f"{path} cannot be written ({error.strerror or error}). The frames before it are safe. "
-                "Make room, and push it again."
+                f"{path} cannot be recorded: {cure}, and push the frame again. The frames before it are safe."
             ) from error
         self.frames.append(Frame(source=source, row=number + 1, **fields))
+
+    def close(self) -> None:
+        if spare := self._table.settle():
+            _log.warning(
+                "frames.csv was in use or has been edited, and lacks rows. All frames are listed in %s, which %s "
+                "names as the frame table.",
+                spare,
+                SETTINGS_NAME,
+            )
 
     def set_aside(self, raw: np.ndarray) -> Path:
         """Keep a frame that can have no row."""
         self._set_aside += 1
         path = self.folder / "refused" / f"{self._set_aside:06d}.tif"
         path.parent.mkdir(exist_ok=True)
-        _write_image(path, raw)
+        write_whole(path, raw)
         return path

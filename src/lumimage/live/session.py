@@ -25,11 +25,25 @@ _Job = tuple[np.ndarray, dict[str, Any], int]
 class Live:
     """Records frames from a rig as an ordinary measurement folder, and gives each frame's maps at once.
 
-    ``folder`` must be new or empty. ``settings`` and ``overrides`` are as for ``lumimage.open``. Any thread may
-    call any method, and may reuse its buffer once the call returns.
+    Any thread may call any method, and may reuse its buffer once the call returns.
 
-    A frame's conditions are keywords: ``exposure_s``, and any of ``kind`` ("signal", "dark" or "flat"),
-    ``voltage_V``, ``current_A``, ``current_mA``, ``current_mA_cm2``, ``suns``, ``temperature_K`` and ``point``.
+    Parameters
+    ----------
+    folder : path
+        A new or empty folder.
+    settings : path, optional
+        A settings file, as for ``lumimage.open``.
+    overrides : mapping, optional
+        Settings by name, such as ``{"sample.area_cm2": 0.5}``.
+    on_preview : callable, optional
+        Is given the ``Preview`` of each recorded frame that has one.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder, Live(folder) as live:
+    ...     live.push(np.full((8, 8), 100, np.uint16), kind="dark", exposure_s=0.2).number
+    1
     """
 
     def __init__(
@@ -61,7 +75,27 @@ class Live:
         self._closed = False
 
     def push(self, image: ArrayLike, **conditions: Any) -> Preview:
-        """Record a frame, and return its maps. The frame is safe on the disk before they are made."""
+        """Record a frame, and return its maps. The frame is safe on the disk before they are made.
+
+        Parameters
+        ----------
+        image : array_like
+            Linear counts as (y, x).
+        **conditions
+            ``exposure_s``, and any of ``kind`` ("signal", "dark", "flat", "blank" or "illumination"),
+            ``voltage_V``, one of ``current_A``, ``current_mA`` and ``current_mA_cm2``, ``suns``,
+            ``temperature_K`` and ``point``.
+
+        Returns
+        -------
+        Preview
+            The frame's maps, and advice on its exposure.
+
+        Raises
+        ------
+        LumimageError
+            If the frame is not recorded: its conditions are impossible, or the disk is full.
+        """
         return self._analyse(*self._record(image, conditions))
 
     def submit(self, image: ArrayLike, **conditions: Any) -> int:
@@ -69,6 +103,18 @@ class Live:
 
         Another thread makes the preview, for ``latest`` and ``on_preview``. If that thread is busy, only the
         newest frame waits for it.
+
+        Parameters
+        ----------
+        image : array_like
+            Linear counts as (y, x).
+        **conditions
+            As for ``push``.
+
+        Returns
+        -------
+        int
+            The frame's number in the recording, from 1.
         """
         job = self._record(image, conditions)
         with self._mailbox:
@@ -81,14 +127,34 @@ class Live:
         return job[2]
 
     def preview(self, image: ArrayLike, **conditions: Any) -> Preview:
-        """The maps of a frame that is not recorded, as when focusing or finding the exposure."""
+        """The maps of a frame that is not recorded, as when focusing or finding the exposure.
+
+        Parameters
+        ----------
+        image : array_like
+            Linear counts as (y, x).
+        **conditions
+            As for ``push``.
+
+        Returns
+        -------
+        Preview
+            The frame's maps, and advice on its exposure.
+        """
         raw, fields = checked_image(image, self._recorder.shape), checked_conditions(conditions)
         with self._analysing:
             return self._previewer.preview(raw, fields, None)
 
     def close(self) -> None:
-        """Wait for the last preview, and raise the first error that ``submit``'s thread met, if any."""
+        """End the recording, and wait for the last preview.
+
+        Raises
+        ------
+        LumimageError
+            If a preview of ``submit`` failed. All frames are recorded even so.
+        """
         with self._recording:
+            self._recorder.close()
             self._closed = True
         worker = self._worker
         if worker and worker is not threading.current_thread():

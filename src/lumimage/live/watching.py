@@ -11,10 +11,10 @@ from lumimage.errors import InputError
 from lumimage.io.folder import calibrated_measurement, folder_settings, open as open_measurement
 from lumimage.io.formats import open_source
 from lumimage.io.frames.columns import assign_columns
-from lumimage.io.frames.file_names import FileFinder, data_files
+from lumimage.io.frames.file_names import FileFinder, data_files, without_side_texts
 from lumimage.io.frames.pattern import depth_of, pattern_table
 from lumimage.io.frames.rows import frames_of_table
-from lumimage.io.frames.table import find_frame_table, read_frame_table, without_side_texts
+from lumimage.io.frames.table import find_frame_table, finished_frames, read_frame_table
 from lumimage.io.settings_file import named_files
 from lumimage.io.tables.reader import TextTable
 from lumimage.model.findings import Findings
@@ -105,7 +105,9 @@ class FolderWatcher:
                     f"{len(self.waiting)} file(s), the first being {self.waiting[0]}, are missing or not fully "
                     "written, and are left out for now.",
                 )
-            frames = frames_of_table(table, self.folder, settings, findings)
+            frames = finished_frames(
+                frames_of_table(table, self.folder, settings, findings), settings, findings
+            )
             return calibrated_measurement(self.folder, frames, settings, findings, read)
 
         rows = [list(row.cells) for row in table.rows]

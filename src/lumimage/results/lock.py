@@ -2,19 +2,19 @@
 
 import errno
 import os
-from collections.abc import Iterator
+import sys
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
+from typing import BinaryIO
+from uuid import uuid4
 
 from lumimage.errors import InputError, LumimageError
+from lumimage.results.holders import BRIEFLY_S, is_denial, patiently
 
 OWN_PREFIX = ".lumimage-"
 """Starts the name of everything that a run makes for itself and removes again."""
-
-
-def is_fixed(out: Path) -> bool:
-    """Whether a folder cannot be renamed, or have anything put beside it."""
-    return out.is_dir() and (os.path.ismount(out) or not os.access(out.parent, os.W_OK))
 
 
 def beside(out: Path, purpose: str) -> Path:
@@ -27,7 +27,6 @@ def inside(out: Path, purpose: str) -> Path:
 
 def unwritable(out: Path, error: OSError) -> LumimageError:
     """Bad usage, unless the disk is to blame."""
-
     cause = error.strerror or str(error)
     if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
         return LumimageError(f"{out} cannot be written ({cause}). Make room, and run the same command again.")
@@ -35,43 +34,94 @@ def unwritable(out: Path, error: OSError) -> LumimageError:
 
 
 @contextmanager
-def locked(out: Path) -> Iterator[None]:
-    """Hold a resolved folder, or raise at once. The system frees the lock of a run that is killed."""
-    path = inside(out, "lock") if is_fixed(out) else beside(out, "lock")
+def locked(out: Path) -> Iterator[bool]:
+    """Hold a resolved folder, or raise at once. The system frees the lock of a run that is killed.
+
+    Yields whether the folder is fixed: whether it cannot be renamed, or have anything put beside it.
+    """
     with ExitStack() as stack:
         try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            while not _acquire(path, stack):
-                stack.close()
-        except TimeoutError:
+            patiently(partial(out.parent.mkdir, parents=True, exist_ok=True))
+            is_fixed = out.is_dir() and (os.path.ismount(out) or not _can_write_beside(out))
+            place = partial(inside if is_fixed else beside, out)
+            while not patiently(partial(_acquire, place, stack)):
+                pass
+        except TimeoutError as error:
+            marker = getattr(error, "lock_file", "")
+            stale = f" If none is, delete {marker}." if marker.endswith("busy") else ""
             raise LumimageError(
-                f"Another run is writing to {out}. Wait for it to end, or give another folder."
-            ) from None
-        except NotImplementedError:
-            raise InputError(
-                f"The file system of {out} has no locks. Give a folder on another one."
+                f"Another run is writing to {out}. Wait for it to end, or give another folder.{stale}"
             ) from None
         except OSError as error:
             raise unwritable(out, error) from None
-        try:
-            yield
-        finally:
-            # While we still hold it. Windows refuses that, but then lets nobody remove a file in use.
-            with suppress(OSError):
-                path.unlink()
-            stack.close()
-            if os.name == "nt":
-                with suppress(OSError):
-                    path.unlink()
+        yield is_fixed
 
 
-def _acquire(path: Path, stack: ExitStack) -> bool:
-    """False if the run before us removed the file meanwhile, so that our lock on it would bind nobody."""
-    from filelock import FileLock
-
-    witness = stack.enter_context(path.open("ab"))
-    stack.enter_context(FileLock(path, timeout=0))
-    try:
-        return os.path.samestat(os.fstat(witness.fileno()), path.stat())
-    except FileNotFoundError:
+def _can_write_beside(out: Path) -> bool:
+    """By trying: on Windows, ``os.access`` calls every folder writable."""
+    if not os.access(out.parent, os.W_OK):
         return False
+    probe = beside(out, f"partial-{uuid4().hex[:8]}")
+    try:
+        patiently(probe.mkdir, BRIEFLY_S)
+    except OSError as error:
+        if is_denial(error) or error.errno == errno.EROFS:
+            return False
+        raise
+    with suppress(OSError):
+        probe.rmdir()
+    return True
+
+
+def _acquire(place: Callable[[str], Path], stack: ExitStack) -> bool:
+    """False if the run before us removed the file meanwhile, so that our lock on it would bind nobody."""
+    from filelock import FileLock, SoftFileLock
+
+    path = place("lock")
+    if sys.platform == "win32":
+        (lock := FileLock(path, timeout=0)).acquire()
+        # Windows lets nobody remove a file in use, so it is safe to try once we have let go.
+        stack.callback(_unlink, path)
+        stack.callback(lock.release)
+        return True
+    with ExitStack() as attempt:
+        file = attempt.enter_context(path.open("ab"))
+        if not _flock(file):
+            file.close()
+            _unlink(path)
+            stack.enter_context(SoftFileLock(place("busy"), timeout=0))
+            return True
+        with suppress(FileNotFoundError):
+            if os.path.samestat(os.fstat(file.fileno()), path.stat()):
+                attempt.pop_all()
+                stack.callback(_release, path, file)
+                return True
+    return False
+
+
+def _flock(file: BinaryIO) -> bool:
+    """False where the system or the file system has no such locks."""
+    try:
+        import fcntl
+
+        fcntl.flock(file.fileno(), fcntl.LOCK_EX | fcntl.LOCK_NB)  # type: ignore[attr-defined,unused-ignore]
+    except (BlockingIOError, PermissionError):
+        raise TimeoutError from None
+    except (ImportError, AttributeError, OSError):
+        return False
+    return True
+
+
+def _release(path: Path, file: BinaryIO) -> None:
+    """The file goes while we still hold it. A Windows share refuses that, and is then safe as Windows is."""
+    with file:
+        is_gone = _unlink(path)
+    if not is_gone:
+        _unlink(path)
+
+
+def _unlink(path: Path) -> bool:
+    with suppress(OSError):
+        path.unlink(missing_ok=True)
+        return True
+    return False

@@ -1,28 +1,28 @@
 """Making a results folder appear whole or not at all.
 
-A run writes to a hidden ``partial`` folder and swaps that with the earlier results. Where no swap is possible,
-it renames the folder to ``ready`` and then moves it in, in steps that the next run can finish after a kill.
+A run writes to a hidden ``partial`` folder and swaps that with the earlier results. Where no swap is possible, it
+renames them in steps. It takes those back if one fails, and the next run finishes them after a kill. Finished
+results that cannot be moved in are kept until a later run has replaced them.
 """
 
-import json
+import logging
 import os
-import re
 import shutil
-from collections.abc import Callable, Iterator
+import stat
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from uuid import uuid4
 
 from lumimage.errors import InputError, LumimageError
 from lumimage.results.exchange import exchange
-from lumimage.results.lock import OWN_PREFIX, beside, inside, is_fixed, locked, unwritable
-from lumimage.results.store import MAPS_NAME
+from lumimage.results.holders import BRIEFLY_S, denial_text, held_file, is_denial, patiently
+from lumimage.results.lock import OWN_PREFIX, beside, inside, locked, unwritable
+from lumimage.results.ownership import WORKING, own_files, refuse_foreign
 from lumimage.results.summary import SUMMARY_NAME, stored_summary
 
-_CLUTTER = {"Thumbs.db", ".DS_Store", "desktop.ini"}
-_WORKING = re.compile(re.escape(OWN_PREFIX) + r"(lock|ready|arriving|earlier|partial-[0-9a-f]{8})")
-
-_Place = Callable[[Path, str], Path]
+_log = logging.getLogger(__name__)
 
 
 def resolved(out: Path) -> Path:
@@ -50,26 +50,60 @@ def check_replaceable(out: Path) -> None:
 def publishing(out: Path) -> Iterator[Path]:
     """Yields an empty folder, whose content takes the place of ``out`` if the block ends without an error."""
     out = resolved(out)
-    with _claimed(out):
+    with _claimed(out) as is_fixed:
         # Replacing the current folder would leave the user's shell in one that is gone.
-        place = inside if is_fixed(out) or _is_current(out) else beside
-        # Cluster workers of a killed run may still write, so no two runs use the same name.
-        staging = place(out, f"partial-{uuid4().hex[:8]}")
+        place = inside if is_fixed or _is_current(out) else beside
+        # Cluster workers of a killed run may still write, and a leftover may resist removal, so each name is new.
+        tag = f"-{uuid4().hex[:8]}"
+        staging = place(out, f"partial{tag}")
         try:
-            staging.mkdir()
+            patiently(staging.mkdir)
         except OSError as error:
             raise unwritable(out, error) from None
         try:
             yield staging
-            _refuse_foreign(out)
-            _commit(staging, out, place)
+        except BaseException as error:
+            _remove(staging)
+            if isinstance(error, OSError):
+                raise LumimageError(f"{_failure(out, error)} Any earlier results are kept.") from error
+            raise
+        try:
+            _commit(staging, out, tag)
         except OSError as error:
-            raise LumimageError(
-                f"The results cannot be written to {out} ({error.strerror or error}). Earlier results are kept. "
-                "Make room or close programs that hold them, and run the same command again."
-            ) from error
-        finally:
-            shutil.rmtree(staging, ignore_errors=True)
+            raise LumimageError(f"{_failure(out, error)}{_keep(staging, out, tag)}") from error
+        except InputError as error:
+            raise InputError(f"{error}{_keep(staging, out, tag)}") from None
+        for leftover in _sweep(out, kept_too=True):
+            _log.warning("The results are saved, but %s could not be removed. You may delete it.", leftover)
+
+
+def _failure(out: Path, error: OSError) -> str:
+    cure = denial_text(error, out) if is_denial(error) else f"{error.strerror or error}. Make room"
+    return f"The results cannot be written to {out}: {cure}, and run the same command again."
+
+
+def _keep(staging: Path, out: Path, tag: str) -> str:
+    """Marks finished results against the next run's clearing up, and says where they and the earlier ones are."""
+    new, earlier = (
+        next((folder for folder in folders if _is_whole(folder)), None)
+        for folders in (
+            (staging, inside(out, f"ready{tag}")),
+            (out, beside(out, f"earlier{tag}"), inside(out, f"earlier{tag}")),
+        )
+    )
+    if new == staging:
+        with suppress(OSError):
+            inside(staging, "kept").touch()
+            for older in _working_folders(out, "partial"):
+                if older != staging:
+                    _remove(older)
+    kept = f" The new results are complete, and are kept in {new} until a run succeeds." if new else ""
+    return kept + (f" The earlier results are in {earlier}." if earlier else "")
+
+
+def _is_whole(folder: Path) -> bool:
+    summary = stored_summary(folder)
+    return summary is not None and all(os.path.lexists(folder / name) for name in summary.get("files", ()))
 
 
 def _is_current(out: Path) -> bool:
@@ -80,101 +114,150 @@ def _is_current(out: Path) -> bool:
 
 
 @contextmanager
-def _claimed(out: Path) -> Iterator[None]:
-    with locked(out):
+def _claimed(out: Path) -> Iterator[bool]:
+    with locked(out) as is_fixed:
         try:
-            _recover(out)
-            _refuse_foreign(out)
+            patiently(partial(_recover, out))
+            _sweep(out, kept_too=False)
+            patiently(partial(refuse_foreign, out))
             if out.exists() and not os.access(out, os.W_OK):
                 raise InputError(f"{out} is write-protected. Give a folder that you may write to.")
         except OSError as error:
-            raise unwritable(out, error) from None
-        yield
+            raise (
+                LumimageError(_failure(out, error)) if is_denial(error) else unwritable(out, error)
+            ) from None
+        yield is_fixed
 
 
-def _is_clutter(path: Path) -> bool:
-    return path.is_file() and (path.name in _CLUTTER or path.name.startswith("._"))
-
-
-def _foreign(out: Path) -> Iterator[Path]:
-    own = set((stored_summary(out) or {}).get("files", ()))
-    for entry in sorted(out.iterdir()):
-        if entry.name == MAPS_NAME and entry.name in own:
-            yield from _foreign_in_maps(entry)
-        elif not _WORKING.fullmatch(entry.name):
-            within = sorted(entry.glob("*")) if any(name.startswith(f"{entry.name}/") for name in own) else []
-            yield from (path for path in (entry, *within) if path.relative_to(out).as_posix() not in own)
-
-
-def _foreign_in_maps(store: Path) -> Iterator[Path]:
-    """Files put in the store, and maps that someone added to it."""
-    for entry in sorted(store.glob("[!.]*")):
-        # What cannot be read is our own damaged store.
-        with suppress(OSError, ValueError, KeyError, TypeError):
-            if entry.is_file() or (
-                len(json.loads((entry / ".zarray").read_bytes())["shape"]) > 1
-                and entry.name not in json.loads((store / ".zattrs").read_bytes()).get("maps", ())
-            ):
-                yield entry
-
-
-def _refuse_foreign(out: Path) -> None:
-    for path in _foreign(out) if out.exists() else ():
-        if not _is_clutter(path):
-            raise InputError(
-                f"{out} holds {path.relative_to(out).as_posix()}, which lumimage did not write, so the folder is "
-                "left as it is. Give a new or empty folder for the results, or move that away."
-            )
-
-
-def _commit(staging: Path, out: Path, place: _Place) -> None:
-    if place is beside:
-        if not out.exists():
-            staging.rename(out)
-            return
+def _commit(staging: Path, out: Path, tag: str) -> None:
+    patiently(partial(refuse_foreign, out))
+    if not out.exists():
+        return _rename_all([(staging, out)])
+    if staging.parent != out:
         with suppress(OSError):
             shutil.copymode(out, staging)
         if exchange(staging, out):
-            return
-    staging.rename(place(out, "ready"))
-    _recover(out)
+            return None
+        try:
+            return _rename_all([(out, beside(out, f"earlier{tag}")), (staging, out)])
+        except OSError as error:
+            # A shell or a window that stands in the folder holds only the folder, and its content can still move.
+            if not (is_denial(error) and error.filename == os.fspath(out) and not held_file(out)):
+                raise
+    ready = inside(out, f"ready{tag}")
+    leaving, entering = _leaving(out, tag), _entering(out, tag, staging)
+    return _rename_all([(staging, ready), *leaving, (ready, inside(out, f"arriving{tag}")), *entering])
+
+
+def _rename_all(steps: list[tuple[Path, Path]]) -> None:
+    """All of them or none, unless taking one back fails too. What is then left, ``_recover`` can finish."""
+    done = 0
+    try:
+        for source, target in steps:
+            patiently(partial(source.rename, target))
+            done += 1
+    except BaseException:
+        with suppress(OSError):
+            for source, target in reversed(steps[:done]):
+                patiently(partial(target.rename, source))
+        raise
+
+
+def _leaving(out: Path, tag: str) -> list[tuple[Path, Path]]:
+    """The summary goes first, so that what remains never passes for whole results."""
+    earlier = inside(out, f"earlier{tag}")
+    patiently(partial(earlier.mkdir, exist_ok=True))
+    own = own_files(earlier) or own_files(out)
+    entries = sorted(patiently(lambda: list(out.iterdir())), key=lambda entry: entry.name != SUMMARY_NAME)
+    return [(entry, earlier / entry.name) for entry in entries if entry.name in own]
+
+
+def _entering(out: Path, tag: str, content: Path) -> list[tuple[Path, Path]]:
+    """The summary comes last."""
+    names = sorted(patiently(lambda: [entry.name for entry in content.iterdir()]), key=SUMMARY_NAME.__eq__)
+    return [(inside(out, f"arriving{tag}") / name, out / name) for name in names]
 
 
 def _recover(out: Path) -> None:
-    """Finish moving complete results in, and remove what is left of incomplete and replaced ones."""
-    if (ready := beside(out, "ready")).is_dir():
-        if out.exists():
-            _refuse_foreign(out)
-            _remove(beside(out, "earlier"))
-            out.rename(beside(out, "earlier"))
-        ready.rename(out)
-    if inside(out, "ready").is_dir():
-        _move_earlier_out(out)
-        inside(out, "ready").rename(inside(out, "arriving"))
-    if (arriving := inside(out, "arriving")).is_dir():
-        for entry in sorted(arriving.iterdir(), key=lambda entry: entry.name == SUMMARY_NAME):
-            if os.path.lexists(out / entry.name):
-                raise InputError(f"{out} holds {entry.name}, which lumimage did not write. Move that away.")
-            entry.rename(out / entry.name)
+    """Finish moving in the complete results of a run that was killed or denied."""
+    if not out.exists():
+        # They are only a courtesy to the run that starts now, which must not fail for them.
+        with suppress(OSError):
+            for folder in _working_folders(out):
+                if _was_arriving(folder, out) and own_files(folder):
+                    folder.rename(out)
+                    break
+    for ready in _working_folders(out, "ready"):
+        if ready.parent == out:
+            tag = ready.name.rpartition("ready")[2]
+            for source, target in [*_leaving(out, tag), (ready, inside(out, f"arriving{tag}"))]:
+                source.rename(target)
+    for arriving in _working_folders(out, "arriving"):
+        for source, target in _entering(out, arriving.name.rpartition("arriving")[2], arriving):
+            if os.path.lexists(target):
+                raise InputError(f"{out} holds {target.name}, which lumimage did not write. Move that away.")
+            source.rename(target)
+
+
+def _was_arriving(folder: Path, out: Path) -> bool:
+    """Whether it was finished, or the earlier results had been moved aside for it."""
+    purpose, _, tag = folder.name.rpartition(OWN_PREFIX)[2].partition("-")
+    if purpose != "partial":
+        return purpose == "ready"
+    return inside(folder, "kept").exists() or beside(out, f"earlier-{tag}").exists()
+
+
+def _working_folders(out: Path, purpose: str = "") -> list[Path]:
+    """Those beside the results and within them."""
+    found = []
     for folder, prefix in ((out.parent, f".{out.name}"), (out, "")):
-        with suppress(FileNotFoundError, PermissionError):
-            for entry in list(folder.iterdir()):
-                if entry.name.startswith(prefix) and _WORKING.fullmatch(entry.name[len(prefix) :]):
-                    _remove(entry)
+        # A folder may let us write to it and not list it.
+        with suppress(FileNotFoundError, *([PermissionError] if prefix else [])):
+            found += [
+                entry
+                for entry in sorted(folder.iterdir())
+                if entry.name.startswith(prefix + OWN_PREFIX + purpose)
+                and WORKING.fullmatch(entry.name[len(prefix) :])
+                and entry.is_dir()
+            ]
+    return found
 
 
-def _move_earlier_out(out: Path) -> None:
-    """The summary goes first, so that what remains never passes for whole results."""
-    earlier = inside(out, "earlier")
-    earlier.mkdir(exist_ok=True)
-    if stored_summary(out):
-        (out / SUMMARY_NAME).replace(earlier / SUMMARY_NAME)
-    own = set((stored_summary(earlier) or {}).get("files", ()))
-    for entry in list(out.iterdir()):
-        if entry.name in own:
-            entry.rename(earlier / entry.name)
+def _sweep(out: Path, kept_too: bool) -> list[Path]:
+    """Removes what is left of incomplete and replaced results. Returns what resists, which hinders no run."""
+    with suppress(OSError):
+        inside(out, "kept").unlink(missing_ok=True)
+    # Where nothing could be moved in, these may be the only results there are.
+    if not out.exists():
+        folders = [folder for folder in _working_folders(out) if not stored_summary(folder)]
+    else:
+        folders = []
+        with suppress(OSError):
+            folders = patiently(partial(_working_folders, out), BRIEFLY_S)
+    return [one for one in folders if (kept_too or not inside(one, "kept").exists()) and not _remove(one)]
 
 
-def _remove(folder: Path) -> None:
-    """Leaves files, such as the lock, and links."""
+def _remove(folder: Path) -> bool:
+    """The summary goes first. Links are left."""
+
+    def remove() -> None:
+        (folder / SUMMARY_NAME).unlink(missing_ok=True)
+        shutil.rmtree(folder)
+
+    def unprotect_and_remove() -> None:
+        # Windows deletes nothing that is marked read-only, as OneDrive leaves things.
+        for path in (folder, *folder.rglob("*")):
+            with suppress(OSError):
+                if not path.is_symlink():
+                    path.chmod(path.stat().st_mode | stat.S_IWUSR)
+        remove()
+
+    if folder.is_symlink():
+        return True
+    for attempt in (remove, partial(patiently, unprotect_and_remove, BRIEFLY_S)):
+        with suppress(OSError):
+            if folder.exists():
+                attempt()
+            return True
     shutil.rmtree(folder, ignore_errors=True)
+    return not os.path.lexists(folder)

@@ -1,0 +1,115 @@
+"""The files of a recording, written so that neither a crash nor a program that holds them loses a row."""
+
+import logging
+import os
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import tifffile
+
+from lumimage.io.settings_file import SETTINGS_NAME, settings_text
+from lumimage.results.holders import BRIEFLY_S, denial_text, is_denial, patiently
+from lumimage.settings import Settings
+
+_SPARE = "frames_continued"
+_log = logging.getLogger(__name__)
+
+
+def sync_folder(folder: Path) -> None:
+    # Windows and some network drives cannot, and keep a folder's entries safe by themselves.
+    with suppress(OSError):
+        handle = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(handle)
+        finally:
+            os.close(handle)
+
+
+def write_whole(path: Path, content: np.ndarray | str) -> None:
+    """An image or a text. The file is as it was until all of it is on the disk."""
+    draft = path.with_name(f".{path.name}.partial")
+    try:
+        with patiently(partial(draft.open, "wb")) as file:
+            if isinstance(content, str):
+                file.write(content.encode("utf-8"))
+            else:
+                tifffile.imwrite(file, content, photometric="minisblack", metadata=None)
+            file.flush()
+            os.fsync(file.fileno())
+        patiently(partial(draft.replace, path))
+    finally:
+        with suppress(OSError):
+            draft.unlink(missing_ok=True)
+    sync_folder(path.parent)
+
+
+def _append(path: Path, text: str) -> None:
+    """All of the text, or none."""
+    data = text.encode("utf-8")
+    with path.open("ab", buffering=0) as file:
+        end = file.seek(0, os.SEEK_END)
+        try:
+            if file.write(data) != len(data):
+                raise OSError("the disk is full")
+            os.fsync(file.fileno())
+        except OSError:
+            file.truncate(end)
+            raise
+
+
+class GrowingTable:
+    """``frames.csv``. While another program holds it, the settings file points to a complete copy of ours."""
+
+    def __init__(self, folder: Path, settings: Settings, header: str) -> None:
+        self._folder, self._settings = folder, settings
+        self._usual = self._spare = folder / "frames.csv"
+        self._lines = [header]
+        self._in_usual = 1
+        self._diverted = False
+        self._usual.touch(exist_ok=False)
+        patiently(partial(_append, self._usual, self._lines[0]))
+        patiently(partial(_append, folder / SETTINGS_NAME, settings_text(settings, folder)))
+
+    def add(self, line: str) -> None:
+        try:
+            patiently(partial(_append, self._spare if self._diverted else self._usual, line), BRIEFLY_S)
+            self._in_usual += not self._diverted
+        except OSError as error:
+            if not is_denial(error):
+                raise
+            self._divert(line, error)
+        self._lines.append(line)
+        self.settle()
+
+    def _divert(self, line: str, error: OSError) -> None:
+        held = self._spare if self._diverted else self._usual
+        # Whoever follows the recording may have opened the copy too.
+        spare = self._folder / f"{_SPARE}{f'_{len(self._lines)}' if self._diverted else ''}.csv"
+        write_whole(spare, "".join([*self._lines, line]))
+        try:
+            self._point_to(spare)
+        except OSError:
+            spare.unlink()
+            raise
+        self._spare, self._diverted = spare, True
+        _log.warning("%s. Until then, the rows go on in %s.", denial_text(error, held), spare.name)
+
+    def _point_to(self, table: Path | None) -> None:
+        frames = self._settings.frames.model_copy(update={"table": table and str(table)})
+        settings = self._settings.model_copy(update={"frames": frames}) if table else self._settings
+        write_whole(self._folder / SETTINGS_NAME, settings_text(settings, self._folder))
+
+    def settle(self) -> Path | None:
+        """Returns to ``frames.csv`` if it is free and nobody has changed it; else gives the table that counts."""
+        if self._diverted:
+            with suppress(OSError):
+                if self._usual.read_bytes() == "".join(self._lines[: self._in_usual]).encode("utf-8"):
+                    _append(self._usual, "".join(self._lines[self._in_usual :]))
+                    self._in_usual = len(self._lines)
+                    self._point_to(None)
+                    self._diverted = False
+                    for spare in self._folder.glob(f"{_SPARE}*.csv"):
+                        spare.unlink()
+        return self._spare if self._diverted else None
