@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from lumimage.model.source import Source
     from lumimage.settings import Settings
 
-__all__ = ["BINARY_SUFFIXES", "TEXT_SUFFIXES", "is_data_file", "open_source"]
+__all__ = ["BINARY_SUFFIXES", "RAW_SUFFIXES", "TEXT_SUFFIXES", "is_data_file", "open_source"]
 
 _SUFFIXES_OF_READER = {
     "_tiff": (".tif", ".tiff", ".btf", ".tf8", ".stk"),
@@ -34,6 +34,7 @@ _READERS = {suffix: reader for reader, suffixes in _SUFFIXES_OF_READER.items() f
 _LITTER_PREFIXES = (".", "~$")  # hidden files, macOS resource forks, Office lock files
 
 BINARY_SUFFIXES = frozenset(_READERS)
+RAW_SUFFIXES = frozenset(_SUFFIXES_OF_READER["_camera_raw"])
 TEXT_SUFFIXES = frozenset({".txt", ".csv", ".tsv", ".dat", ".asc", ".prn", ".xy", ".xlsx", ".xlsm", ".xls"})
 ENVI_BINARY_SUFFIXES = (".raw", ".img", ".dat", ".bil", ".bip", ".bsq", ".bin", ".cube", "")
 
