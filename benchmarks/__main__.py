@@ -9,11 +9,15 @@ import tempfile
 from pathlib import Path
 
 import lumimage
-from benchmarks import kernels, main_job, spectra
+from benchmarks import kernels, main_job, results_size, samples, spectra
 
 BENCHMARKS = (
     main_job.speed,
+    results_size.compact,
+    samples.batch,
+    samples.module_memory,
     main_job.memory,
+    main_job.corrected_memory,
     main_job.large_frames,
     spectra.large_cube,
     kernels.correction,

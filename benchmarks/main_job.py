@@ -77,11 +77,11 @@ def speed(scratch: Path) -> Iterator[Outcome]:
             f"Not compared with a plain script: there is none at {PLAIN_SCRIPT}. Set PLAIN_SCRIPT.",
             file=sys.stderr,
         )
-    *script, disk, ours = medians(*contestants, rounds=5, between=clear)
+    *script, disk, ours = medians(*contestants, rounds=3, between=clear)
     work, accuracy = f"Main job, {FRAMES} frames of {SIDE} x {SIDE}", _vint_error(out, true)
     if script:
         run(sys.executable, PLAIN_SCRIPT, folder, scratch / "plain")
-        yield speedup(work, ours, "plain script", script[0], 3, _agreement(out, scratch / "plain"))
+        yield speedup(work, ours, "plain script", script[0], 4, _agreement(out, scratch / "plain"))
     figure = f"{ours / disk:.1f} times as long"
     yield Outcome(
         work,
@@ -94,8 +94,8 @@ def speed(scratch: Path) -> Iterator[Outcome]:
     )
 
 
-def _peak(scratch: Path, frames: int, side: int) -> tuple[float, str]:
-    true = write_series(scratch / "series", frames, side, MARGIN)
+def _peak(scratch: Path, frames: int, side: int, faults: bool = False) -> tuple[float, str]:
+    true = write_series(scratch / "series", frames, side, MARGIN, faults)
     peak = peak_gib(_command(scratch / "series", scratch / "out"))
     accuracy = _vint_error(scratch / "out", true)
     shutil.rmtree(scratch / "series")
@@ -103,14 +103,22 @@ def _peak(scratch: Path, frames: int, side: int) -> tuple[float, str]:
     return peak, accuracy
 
 
-def memory(scratch: Path) -> Iterator[Outcome]:
-    """Needs 62 GB of disk."""
-    (few, _), (many, accuracy) = (_peak(scratch, frames, SIDE) for frames in (FRAMES, 10 * FRAMES))
+def _memory(scratch: Path, work: str, frames: int, faults: bool) -> Outcome:
+    (few, _), (many, accuracy) = (_peak(scratch, count, SIDE, faults) for count in (frames, 10 * frames))
     met = many < 1 and few < 1 and many < 1.3 * few
-    theirs, figure = f"{10 * FRAMES} frames: {many:.2f} GiB", f"{many / few:.2f} times as much"
-    yield Outcome(
-        "Peak memory of the main job", f"{few:.2f} GiB", theirs, figure, "under 1 GiB and 1.3", met, accuracy
+    theirs, figure = f"{10 * frames} frames: {many:.2f} GiB", f"{many / few:.2f} times as much"
+    return Outcome(
+        f"{work}, {frames} frames", f"{few:.2f} GiB", theirs, figure, "under 1 GiB and 1.3", met, accuracy
     )
+
+
+def memory(scratch: Path) -> Iterator[Outcome]:
+    """Needs 60 GB of disk."""
+    yield _memory(scratch, "Peak memory of the main job", FRAMES, faults=False)
+
+
+def corrected_memory(scratch: Path) -> Iterator[Outcome]:
+    yield _memory(scratch, "The same with every correction", FRAMES // 4, faults=True)
 
 
 def large_frames(scratch: Path) -> Iterator[Outcome]:

@@ -1,14 +1,30 @@
 """Measuring side by side."""
 
+import io
 import statistics
 import subprocess
 import sys
+import tarfile
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 LUMIMAGE = [str(Path(sys.executable).with_name("lumimage"))]
+RELEASE = "0b5e543"
+"""The commit of release 0.1, against which the size of the results and the speed of a batch are set."""
+ROOT = Path(__file__).parents[1]
+
+
+def released_command(scratch: Path) -> list[object]:
+    """The ``lumimage`` command of that release, from this clone's history, with today's libraries."""
+    archive = subprocess.run(
+        ["git", "archive", RELEASE, "src"], cwd=ROOT, capture_output=True, check=True
+    ).stdout
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(scratch / "release", filter="data")
+    run(sys.executable, "-m", "compileall", scratch / "release")
+    return ["env", f"PYTHONPATH={scratch / 'release/src'}", *LUMIMAGE]
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import pytest
 import tifffile
 from builders import glow, ideal_diode, voc, write_folder
 from hypothesis import given, strategies as st
+from windows_rules import Windows
 
 import lumimage
 from lumimage.batch.names import named_paths
@@ -169,3 +170,12 @@ def test_the_same_command_completes_a_killed_run(cli, batch, tmp_path, event, en
     assert table(out)["status"].tolist() == then
     assert float(lumimage.load(out / "b").maps["vint"].mean()) == pytest.approx(voc(0.1))
     assert not [*tmp_path.glob(".*"), *out.glob(".*")]
+
+
+def test_an_overview_that_is_open_in_excel_costs_no_results(cli, batch, tmp_path, monkeypatch):
+    assert cli(*batch)[0] == 0
+    windows = Windows(monkeypatch, tmp_path)
+    windows.held.add(tmp_path / "out/overview.csv")
+    status, text = cli(*batch, "--set", "sample.temperature_K=300")
+    assert (status, "overview.csv is in use" in text, "Excel" in text) == (1, True, True)
+    assert lumimage.load(tmp_path / "out/b").summary["settings"]["sample"]["temperature_K"] == 300

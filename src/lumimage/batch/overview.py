@@ -3,6 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -16,6 +17,7 @@ from lumimage.io.tables.csv_writer import write_csv
 from lumimage.model.findings import Figure
 from lumimage.report import render
 from lumimage.report.numbers import figure_text
+from lumimage.results.holders import denial_text, is_denial, patiently
 from lumimage.results.lock import inside, unwritable
 from lumimage.results.summary import stored_summary
 
@@ -51,7 +53,9 @@ def _start(path: Path) -> bytes:
 
 def remove_overview(out: Path) -> None:
     for name in _MARKS:
-        (out / name).unlink(missing_ok=True)
+        # A table that is open in Excel must not cost a finished measurement. Writing the new one will name it.
+        with suppress(OSError):
+            (out / name).unlink(missing_ok=True)
 
 
 def _key_figures(outcome: Outcome) -> dict[str, Figure]:
@@ -76,17 +80,23 @@ def write_overview(out: Path, outcomes: Sequence[Outcome]) -> None:
 
 
 def _replace(path: Path, write: Callable[[Path], Any]) -> None:
-    partial = inside(path.parent, "overview")
+    draft = inside(path.parent, "overview")
     try:
-        write(partial)
-        partial.replace(path)
+        write(draft)
+        patiently(lambda: draft.replace(path))
     except OSError as error:
+        denied = PermissionError(error.errno, error.strerror, str(path))
+        cause = (
+            denial_text(denied, path)
+            if is_denial(error)
+            else f"{path} cannot be written ({error.strerror}). Make room"
+        )
         raise LumimageError(
-            f"{path} cannot be written ({error.strerror}). Make room or close programs that hold it, "
-            "and run the same command again."
+            f"{cause}, and run the same command again. The results themselves are saved."
         ) from None
     finally:
-        partial.unlink(missing_ok=True)
+        with suppress(OSError):
+            draft.unlink(missing_ok=True)
 
 
 def _columns(outcomes: Sequence[Outcome]) -> dict[str, list[Any]]:
