@@ -1,7 +1,7 @@
 """Small cells whose pixels each follow the pn model, photographed with known noise."""
 
 import numpy as np
-from builders import VT, write_folder
+from builders import OFFSET, VT, write_folder
 from scipy.optimize import brentq
 
 from lumimage.physics.device.pn_model import PnCell
@@ -18,9 +18,11 @@ OPEN = None
 TWO_SWEEPS = [(0, 1), (0.58, 1), (0.6, 1), (0.63, 1), (OPEN, 1), (OPEN, 0.1), (0.6, 0), (0.625, 0), (0.66, 0)]
 
 
-def record(folder, points, cell=SILICON, electrons=40_000, sign=1, optics=1.0, settings=SETTINGS, light=JL):
+def record(
+    folder, points, cell=SILICON, electrons=40_000, sign=1, optics=1.0, settings=SETTINGS, light=JL, seed=3
+):
     """``points`` are (voltage, suns). Every frame is exposed to about that many electrons."""
-    rng, rows = np.random.default_rng(3), []
+    rng, rows = np.random.default_rng(seed), []
     for voltage, suns in points:
         if voltage is OPEN:
             voltage = brentq(lambda v, s=suns: np.mean(cell.solve(v, light * s)[1]), 0.3, 1.4, xtol=1e-7)
@@ -44,3 +46,14 @@ def covered(maps, name, truth):
 
 def figures(results):
     return results.summary["results"]
+
+
+def warm_diode(step, kelvin, gap=1.12, suns=1.0):
+    """As ``ideal_diode``, ``step`` volts from open circuit, with emission and J0 that follow ``T exp(-Eg/kT)``."""
+    vt = VT * kelvin / 298.15
+    warmer = kelvin / 298.15 * np.exp(gap / VT - gap / vt)
+    vint = vt * np.log(35 * suns / (1e-10 * warmer)) + step
+    current = -35 * suns * np.expm1(step / vt) + 0.0
+    image = np.full(SHAPE, warmer * np.exp(vint / vt - OFFSET / VT), np.float32)
+    conditions = {"voltage_V": vint - 2e-3 * current, "current_mA_cm2": current, "suns": suns}
+    return {"image": image, **conditions, "temperature_K": kelvin}

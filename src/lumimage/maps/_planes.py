@@ -38,7 +38,7 @@ def _as_block(value: np.ndarray) -> np.ndarray:
 
 def lazy_numbers(values: da.Array, like: xr.DataArray) -> list[tuple[da.Array, tuple[int, ...]]]:
     """Numbers that are not computed yet, each as an input of steps. ``number`` reads one from its block."""
-    name, values, bands = unique_name("numbers"), values.rechunk(1), len(like.data.chunks[-2])
+    name, values, bands = unique_name("numbers"), values.rechunk(1, method="tasks"), len(like.data.chunks[-2])
     count = values.shape[0]
     tasks = {(name, i, band, 0): (_as_block, (values.name, i)) for i in range(count) for band in range(bands)}
     array = from_tasks(name, tasks, ((1,) * count, (1,) * bands, (1,)), float, [values])
@@ -61,7 +61,7 @@ def _one(function: Callable[..., Any], *values: np.ndarray) -> np.ndarray:
 
 def from_small(function: Callable[..., Any], array: da.Array, shape: tuple[int, ...] = ()) -> da.Array:
     """``function`` of the whole of a small array, lazily. It returns numbers of that ``shape``."""
-    name, whole = unique_name("from-small"), array.rechunk(-1)
+    name, whole = unique_name("from-small"), array.rechunk(-1, method="tasks")
     tasks = {(name, *(0 for _ in shape)): (partial(_one, function), (whole.name, *(0,) * whole.ndim))}
     return from_tasks(name, tasks, tuple((size,) for size in shape), float, [whole])
 

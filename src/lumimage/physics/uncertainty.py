@@ -93,19 +93,21 @@ def linearised(
     Parameters
     ----------
     function
-        Of one vector whose elements are of order 0.01 or more.
+        Called once. It gets a vector in each column, with elements of order 0.01 or more, and returns a result in
+        each column.
     at
         Where the tangent touches.
 
     Examples
     --------
-    >>> area = linearised(np.prod, np.array([2.0, 3.0]))
+    >>> area = linearised(lambda sides: sides[0] * sides[1], np.array([2.0, 3.0]))
     >>> round(float(area(np.array([2.1, 3.0]))), 6)
     6.3
     """
-    value, steps = np.asarray(function(at), float), 1e-6 * np.maximum(abs(at), 0.01)
-    slopes = np.array([(function(at + move) - value) / move.sum() for move in np.diag(steps)])
-    return lambda moved: value + np.tensordot(moved - at, slopes, axes=1)
+    steps = 1e-6 * np.maximum(abs(at), 0.01)
+    results = np.asarray(function(np.column_stack([at, at[:, np.newaxis] + np.diag(steps)])), float)
+    value, slopes = results[..., 0], (results[..., 1:] - results[..., :1]) / steps
+    return lambda moved: value + slopes @ (moved - at)
 
 
 def propagate(function: Callable[..., ArrayLike], *arguments: Any) -> Estimate:

@@ -36,9 +36,23 @@ def fill_vint(
 def vint_from_signal(
     signal: ArrayLike, thermal_voltage: float, offset: ArrayLike = 0.0, flags: np.ndarray | None = None
 ) -> np.ndarray:
-    """``Vint = Vt ln S + Voffs`` in V, from counts per second.
+    """The internal voltage in V: ``Vint = Vt ln S + Voffs`` (Rau, Huhn and Pieters 2020).
 
-    NaN where ``flags`` is not 0; without flags, where the signal is not positive and finite.
+    Parameters
+    ----------
+    signal
+        Corrected luminescence in counts per second.
+    thermal_voltage
+        ``kT/q`` in V.
+    offset
+        ``Voffs`` in V: one number, or one for each pixel.
+    flags
+        The result is NaN where these are not 0. Without them, it is NaN unless the signal is positive and finite.
+
+    Examples
+    --------
+    >>> vint_from_signal([1e3, 1e4, 0], 0.0257, 0.4).round(4)
+    array([0.5775, 0.6367,    nan])
     """
     signal = _floats(signal)
     rows = np.atleast_1d(signal)
@@ -52,14 +66,42 @@ def vint_from_signal(
 
 
 def vint_sigma_from_signal(signal: ArrayLike, variance: ArrayLike, thermal_voltage: float) -> np.ndarray:
-    """``sigma(Vint) = Vt sigma(S) / S`` in V."""
+    """The noise of the internal voltage in V: ``Vt sigma(S) / S``, by differentiating ``Vt ln S``.
+
+    Parameters
+    ----------
+    signal, variance
+        ``S`` in counts per second, and its variance.
+    thermal_voltage
+        ``kT/q`` in V.
+
+    Examples
+    --------
+    >>> round(float(vint_sigma_from_signal(1e4, 1e4, 0.0257)), 6)
+    0.000257
+    """
     signal = _floats(signal)
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(signal > 0, float(thermal_voltage) * np.sqrt(_floats(variance)) / signal, np.nan)
 
 
 def offset_from_signal(signal: ArrayLike, voltage: float, thermal_voltage: float) -> float:
-    """The ``Voffs`` in V at which the averaged signal gives ``voltage``. NaN pixels are left out."""
+    """The ``Voffs`` in V at which the averaged signal gives ``voltage``: ``V - Vt ln mean(S)``.
+
+    Parameters
+    ----------
+    signal
+        An image at open circuit, in counts per second. NaN pixels are left out.
+    voltage
+        The open-circuit voltage in V, which ``Vint`` equals (Rau, Huhn and Pieters 2020).
+    thermal_voltage
+        ``kT/q`` in V.
+
+    Examples
+    --------
+    >>> round(offset_from_signal([9e3, 11e3, np.nan], 0.6367, 0.0257), 4)
+    0.4
+    """
     signal = _floats(signal)
     values = signal[np.isfinite(signal)]
     mean = values.mean(dtype=float) if values.size else np.nan
@@ -95,7 +137,20 @@ def voltage_at_temperature(
 
 
 def rs_from_vint(vint: ArrayLike, vext: ArrayLike, current_density: ArrayLike) -> np.ndarray:
-    """``Rs = (Vint - Vext) / J`` in Ω cm², with J in mA/cm², extracted positive. NaN where J is 0."""
+    """The effective series resistance in Ω cm²: ``(Vint - Vext) / J`` (Rau, Huhn and Pieters 2020).
+
+    Parameters
+    ----------
+    vint, vext
+        Internal and terminal voltage in V.
+    current_density
+        In mA/cm², extracted positive. The result is NaN where it is 0.
+
+    Examples
+    --------
+    >>> round(float(rs_from_vint(0.6748, 0.6, 21.029)), 3)
+    3.557
+    """
     vint, current = _floats(vint), np.asarray(current_density, dtype=float)
     with np.errstate(divide="ignore"):
         per_ampere = np.where(current == 0, np.nan, 1e3 / current).astype(vint.dtype)
@@ -109,7 +164,18 @@ def rs_from_vint(vint: ArrayLike, vext: ArrayLike, current_density: ArrayLike) -
 
 
 def slope_weights(at: float, voltages: Sequence[float] | np.ndarray) -> np.ndarray:
-    """Weights of two or three samples that give the slope, at ``at``, of the polynomial through them."""
+    """Weights of two or three samples that give the slope, at ``at``, of the polynomial through them.
+
+    Parameters
+    ----------
+    at, voltages
+        Where the slope is wanted, and where the samples lie, in V. The weights are in 1/V.
+
+    Examples
+    --------
+    >>> slope_weights(0.6, [0.58, 0.6, 0.62]).round(6) + 0
+    array([-25.,   0.,  25.])
+    """
     steps = np.asarray(voltages, dtype=float) - at
     return np.linalg.solve(np.vander(steps, increasing=True).T, np.eye(steps.size)[1])
 
@@ -130,7 +196,20 @@ def slope_from_samples(weights: Sequence[float] | np.ndarray, *samples: np.ndarr
 
 
 def collection_from_vint(vint: ArrayLike, vext: ArrayLike) -> np.ndarray:
-    """``dVint/dVext`` along the first axis of one sweep, on even or uneven steps."""
+    """Differential photocurrent collection, ``dVint/dVext`` (Rau, Huhn and Pieters 2020).
+
+    Parameters
+    ----------
+    vint
+        Internal voltage in V, with the points of one sweep along the first axis.
+    vext
+        Their terminal voltages in V, all rising or all falling, on even or uneven steps.
+
+    Examples
+    --------
+    >>> collection_from_vint([0.65, 0.66, 0.68], [0.60, 0.62, 0.66]).round(3)
+    array([0.5, 0.5, 0.5])
+    """
     vint, vext = _floats(vint), np.asarray(vext, dtype=float)
     steps = np.diff(vext)
     if len(vint) != vext.size or not steps.size or not (all(steps > 0) or all(steps < 0)):
@@ -147,5 +226,18 @@ def collection_from_vint(vint: ArrayLike, vext: ArrayLike) -> np.ndarray:
 
 
 def corrected_collection(rs: ArrayLike, current_slope: ArrayLike) -> np.ndarray:
-    """``1 + Rs dJ/dVext``, with Rs in Ω cm² and the slope in mA/cm² per V. It holds where Rs varies."""
+    """``1 + Rs dJ/dVext``: the collection where Rs depends on voltage (Rau, Huhn and Pieters 2020, eq. 19 and 20).
+
+    Parameters
+    ----------
+    rs
+        In Ω cm².
+    current_slope
+        ``dJ/dVext`` in mA/cm² per V, with extracted current positive.
+
+    Examples
+    --------
+    >>> round(float(corrected_collection(3.5, -150.0)), 3)
+    0.475
+    """
     return 1 + 1e-3 * _floats(rs) * _floats(current_slope)

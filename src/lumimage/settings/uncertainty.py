@@ -26,6 +26,18 @@ class Uncertainty(Section):
     repeatability: float = Field(
         0.002, ge=0, lt=0.5, description="Of a frame's brightness, from the shutter and the lamp, as a share"
     )
+    linearity: float = Field(
+        0.005,
+        ge=0,
+        lt=1,
+        description="Of the camera's linearity and shortest exposure, as a share, where no flats test them",
+    )
+    background: float = Field(
+        3e-5,
+        ge=0,
+        lt=1,
+        description="Of leak and stray light, as a share of the brightest signal, where no dark margin shows them",
+    )
     flux: float = Field(0.1, ge=0, lt=1, description="Of the absolute calibration of photon flux, as a share")
     wavelength_nm: float = Field(0.3, ge=0, le=100, description="Of the spectrometer's wavelength axis")
     voltage_V: float = Field(0.0001, ge=0, le=1, description="Of the voltmeter's reading, per cell")

@@ -95,9 +95,14 @@ def test_a_camera_that_is_not_linear_is_warned(tmp_path):
     assert "vint-exceeds-terminal" in codes(run(tmp_path, ["vint"]))
 
 
-def test_a_changing_temperature_is_warned(tmp_path):
-    write_folder(tmp_path, [{**row, "temperature_K": 298 + n} for n, row in enumerate(sweep())])
-    assert "temperature-varies" in codes(run(tmp_path, ["vint"]))
+@pytest.mark.parametrize(("lowest", "outcome"), [(0.5, "sound"), (0.6, "biased")])
+def test_an_offset_under_current_is_off_by_what_its_budget_says(tmp_path, lowest, outcome):
+    rows = [ideal_diode(vint, suns=0) for vint in (lowest, 0.63, 0.66)]
+    found = run(write_folder(tmp_path, rows), ["vint"]).findings()
+    assert found.results["voltage_offset_V"].budget["offset"] == pytest.approx(
+        rows[0]["voltage_V"] - lowest, rel=0.02
+    )
+    assert [check.outcome for check in found.checks if check.name == "offset"] == [outcome]
 
 
 @pytest.mark.parametrize(("repeats", "gain"), [(1, 3.0), (3, None)])

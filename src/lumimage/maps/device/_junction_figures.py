@@ -63,7 +63,7 @@ def add_parameters(
     """``rival`` is the other model's fit, if the curves do not rule it out."""
     names = {**_FIELDS, "transport": _TRANSPORT[fit.junction.model]}
 
-    def fields(x: np.ndarray) -> list[float]:
+    def fields(x: np.ndarray) -> list[np.ndarray]:
         junction = fit.problem.junction(x[:-1], x[-1])
         return [getattr(junction, field) for field in names]
 

@@ -81,16 +81,15 @@ def _check_theorem(
                 > _SIZEABLE
             )
         if (voltages := measurement.cell_voltage[level[violated & known[level]]]).size:
-            ranges.append(
-                f"{voltages.min():.3g} to {voltages.max():.3g} V at {level_name(measurement.suns[level[0]])}"
-            )
+            span = " to ".join(dict.fromkeys(f"{end:.3g}" for end in (voltages.min(), voltages.max())))
+            ranges.append(f"{span} V and {level_name(measurement.suns[level[0]])}")
     if ranges:
         findings.warn(
             _CODE,
-            f"From {'; '.join(ranges)}, short-circuit luminescence is a sizeable part of the signal. There the map "
-            "dVint/dVext understates the collection of photocurrent: use the corrected curve.",
+            f"At {', and at '.join(ranges)}, short-circuit luminescence is a sizeable part of the signal. "
+            "There the map dVint/dVext understates the collection of photocurrent: use collection_total, or the "
+            "curve collection_corrected.",
             ("collection",),
-            "In that range, use collection_total or the curve collection_corrected in place of collection.",
         )
     elif checked:
         reason = "Short-circuit luminescence is a small part of the signal, so dVint/dVext is the collection."

@@ -10,6 +10,16 @@ def light_weights(suns: ArrayLike) -> np.ndarray:
     """Weights of rising light levels that give a quantity's mean from the dark to the last level.
 
     The trapezoid rule; without a dark level, the line through the dimmest two is carried down to it.
+
+    Parameters
+    ----------
+    suns
+        Two or more rising light levels.
+
+    Examples
+    --------
+    >>> light_weights([0, 0.5, 1])
+    array([0.25, 0.5 , 0.25])
     """
     suns = np.asarray(suns, float)
     steps = np.diff(suns)
@@ -20,18 +30,56 @@ def light_weights(suns: ArrayLike) -> np.ndarray:
 
 
 def total_from_differential(differential: ArrayLike, suns: ArrayLike) -> np.ndarray:
-    """``(J(V, light) - J(V, dark)) / JL`` from ``Vt dlnN/dVext`` at rising light levels (first axis)."""
+    """``(J(V, light) - J(V, dark)) / JL``: the mean of ``dJ/dJL`` from the dark to the last light level.
+
+    Parameters
+    ----------
+    differential
+        ``Vt dlnN/dVext``, which equals ``dJ/dJL``, at one voltage. The first axis is the light level.
+    suns
+        Those levels, rising.
+
+    Examples
+    --------
+    >>> round(float(total_from_differential([0.9, 0.8, 0.7], [0, 0.5, 1])), 3)
+    0.8
+    """
     return np.tensordot(light_weights(suns), np.asarray(differential), axes=1)
 
 
 def collection_from_ratio(signal: ArrayLike, open_circuit: ArrayLike, ideality: ArrayLike) -> np.ndarray:
-    """``J/JL = 1 - (S/S_oc)^(1/n)`` (Rau, Huhn and Pieters 2020). It is negative beyond open circuit."""
+    """``J/JL = 1 - (S/S_oc)^(1/n)`` (Rau, Huhn and Pieters 2020). It is negative beyond open circuit.
+
+    Parameters
+    ----------
+    signal, open_circuit
+        The luminescence at some voltage, and at open circuit under the same light, in one unit.
+    ideality
+        ``n``.
+
+    Examples
+    --------
+    >>> round(float(collection_from_ratio(0.017, 1.0, 1.3)), 3)
+    0.956
+    """
     with np.errstate(all="ignore"):
         return 1 - (np.asarray(signal) / np.asarray(open_circuit)) ** (1 / np.asarray(ideality))
 
 
 def ideality_from_sweep(signal: ArrayLike, current: ArrayLike) -> float:
-    """The n for which ``S^(1/n)`` is linear in the current, from three or more points at one light level."""
+    """The n for which ``S^(1/n)`` is linear in the current, as ``J = JL - k S^(1/n)`` has it; or NaN.
+
+    Parameters
+    ----------
+    signal, current
+        Luminescence and terminal current, in any units, at three or more points of one light level.
+
+    Examples
+    --------
+    >>> current = np.array([30.0, 20.0, 0.0, -20.0])
+    >>> round(ideality_from_sweep((32 - current) ** 1.5, current), 3)
+    1.5
+    """
     from scipy.optimize import minimize_scalar
 
     signal, current = np.asarray(signal, float), np.asarray(current, float)

@@ -41,9 +41,20 @@ class Junction:
     def solve(
         self, vext: ArrayLike, suns: ArrayLike, warmth: ArrayLike = 1.0
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Internal voltage and terminal current.
+        """Internal voltage in V, and terminal current in mA/cm².
 
-        ``warmth`` is the cell's temperature over the model's. The voltages are then referred to the model's.
+        Parameters
+        ----------
+        vext, suns
+            Terminal voltage in V, and the light level.
+        warmth
+            The cell's temperature over the model's. Both voltages are then referred to the model's temperature.
+
+        Examples
+        --------
+        >>> cell = Junction("pn", 2.5e-9, 2.45e-8, 1.3, 3.5, 32.5, 0.026)
+        >>> [round(float(one), 3) for one in cell.solve(0.6, 1)]
+        [0.675, 21.029]
         """
         r_ext = self.r_ext / np.asarray(warmth, float)
         # Seen from the junction, the shunt and the external resistance are a voltage divider.

@@ -4,6 +4,8 @@ Currents are in mA/cm² (extracted is positive), resistances in Ω cm².
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,19 +28,20 @@ class _Problem:
     bright: np.ndarray
     current_error: np.ndarray
 
-    def junction(self, x: np.ndarray, vt: float) -> Junction:
-        """From the ``UNKNOWNS``."""
-        knee, log_recombination, ideality, r_ext, light, conductance = map(float, x)
-        per_sun, boltzmann = self.per_sun, float(np.exp(knee / vt))
+    def junction(self, x: np.ndarray, vt: Any) -> Junction:
+        """From the ``UNKNOWNS``. Each may be an array of values, for as many cells."""
+        knee, log_recombination, ideality, r_ext, light, conductance = x if x.ndim > 1 else x.tolist()
+        per_sun, boltzmann = self.per_sun, np.exp(knee / vt)
         transport = per_sun / boltzmann if self.model == "pn" else 1e3 / per_sun * boltzmann
-        j0 = float(np.exp(log_recombination - self.reference / (ideality * vt)))
+        j0 = np.exp(log_recombination - self.reference / (ideality * vt))
         return Junction(self.model, transport, j0, ideality, r_ext, light * per_sun, vt, conductance)
 
     def residuals(self, fitted: ArrayLike, vint: np.ndarray, current: np.ndarray) -> np.ndarray:
         """In units of the nominal errors. ``fitted`` is the model's Vint and current."""
         fitted_vint, fitted_current = np.asarray(fitted)
         of_current = (fitted_current - current) / self.current_error
-        return np.concatenate([(fitted_vint - vint)[self.bright] / _VINT_ERROR_V, of_current[self.logged]])
+        of_vint = (fitted_vint - vint) / _VINT_ERROR_V
+        return np.concatenate([of_vint[..., self.bright], of_current[..., self.logged]], axis=-1)
 
 
 @dataclass(frozen=True)
@@ -121,18 +124,31 @@ def fit_junction(
     current_error = _CURRENT_ERROR * (abs(current) + 0.2 * full)
     problem = _Problem(model, per_sun, float(vint[bright].max()), logged, bright, current_error)
 
-    def residuals(x: np.ndarray) -> np.ndarray:
-        return problem.residuals(
-            problem.junction(x, thermal_voltage).solve(vext, suns, warmth), vint, current
+    @lru_cache(maxsize=1)
+    def around(*x: float) -> tuple[np.ndarray, np.ndarray]:
+        """The residuals and their Jacobian. Seven cells are solved together in about the time of one."""
+        steps = 1e-7 * np.maximum(np.abs(x), 1)
+        trials = (x + np.vstack([np.zeros(len(x)), np.diag(steps)])).T[..., np.newaxis]
+        misses = problem.residuals(
+            problem.junction(trials, thermal_voltage).solve(vext, suns, warmth), vint, current
         )
+        return misses[0], (misses[1:] - misses[0]).T / steps
 
     start = _first_guess(vext[bright], vint[bright], current[bright], suns[bright], per_sun)
     bounds = ([0, -30, 0.5, 0, 0.5, 0], [problem.reference + 0.3, 30, 5, np.inf, 5, np.inf])
     with np.errstate(all="ignore"):
         start = np.clip(start, np.add(bounds[0], 1e-6), np.subtract(bounds[1], 1e-6))
-        if not np.isfinite(residuals(start)).all():
+        if not np.isfinite(around(*start)[0]).all():
             return None
-        best = least_squares(residuals, start, bounds=bounds, x_scale="jac", ftol=1e-6, max_nfev=80)
+        best = least_squares(
+            lambda x: around(*x)[0],
+            start,
+            lambda x: around(*x)[1],
+            bounds=bounds,
+            x_scale="jac",
+            ftol=1e-6,
+            max_nfev=80,
+        )
     return _solution(problem, best.x, best.fun, best.jac, thermal_voltage, full)
 
 

@@ -24,13 +24,41 @@ class PnCell:
     thermal_voltage: float = 0.026
 
     def current(self, vint: ArrayLike, j_light: ArrayLike) -> np.ndarray:
-        """What recombination at that internal voltage leaves of the photocurrent."""
+        """What recombination leaves of the photocurrent, in mA/cm².
+
+        Parameters
+        ----------
+        vint
+            Internal voltage in V.
+        j_light
+            Photocurrent in mA/cm².
+
+        Examples
+        --------
+        >>> round(float(PnCell().current(0.6748, 32.5)), 1)
+        21.0
+        """
         return np.asarray(j_light) - self.j0 * np.expm1(
             np.asarray(vint) / (self.ideality * self.thermal_voltage)
         )
 
     def solve(self, vext: ArrayLike, j_light: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-        """Internal voltage and current density at a terminal voltage."""
+        """Internal voltage in V and current density in mA/cm², from the equations at the top of this module.
+
+        Parameters
+        ----------
+        vext
+            Terminal voltage in V.
+        j_light
+            Photocurrent in mA/cm².
+
+        Examples
+        --------
+        The paper's cell at short circuit:
+
+        >>> [round(float(one), 3) for one in PnCell().solve(0.0, 32.5)]
+        [0.604, 31.074]
+        """
         vext, vt = np.asarray(vext, dtype=float), self.thermal_voltage
         voc = self.ideality * vt * np.log1p(np.asarray(j_light) / self.j0)
         # Vint always lies between the terminal and the open-circuit voltage.

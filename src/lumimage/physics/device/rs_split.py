@@ -54,7 +54,20 @@ def _external(fit: regression.Regression) -> list[np.ndarray]:
 
 @dataclass(frozen=True)
 class Pixels:
-    """The whole sample's model, and what is known of some pixels at short circuit."""
+    """The whole sample's model, and what is known of some pixels at short circuit.
+
+    The methods take arrays over those pixels: ``rate`` in counts per second, its ``variance``, and ``vint`` in V.
+
+    Examples
+    --------
+    The paper's cell at 0.5 V, where Rs is 4.071 Ω cm², and 3.5 of that is external:
+
+    >>> vint = np.array([[0.60433], [0.62239]])
+    >>> rate, short = np.exp(vint / 0.026), Load(0.0, 0.031074, 1.0, 0.026)
+    >>> pixels = Pixels(False, 1.3, 0.0325, short, np.ones(1), rate[0], vint[0])
+    >>> pixels.internal(Load(0.5, 0.030067, 1.0, 0.026), rate[1], vint[1], 3.5, 2.45e-11).round(2)
+    array([0.57])
+    """
 
     pin: bool
     ideality: float
