@@ -7,7 +7,7 @@ from device_builders import figures
 from hypothesis import given, strategies as st
 
 from lumimage import InputError
-from lumimage.maps.device._electrical_checks import cross_check
+from lumimage.maps.electrical._curves import cross_check
 
 JUNCTION = np.arange(0.02, 0.70, 0.01)
 CURRENT = 35 - 1e-10 * np.expm1(JUNCTION / VT)
@@ -53,6 +53,59 @@ def test_light_curve_in_any_convention(cli, pair, header, volts, amps, comma):
     assert not result["warnings"]
 
 
+def light_curve(path, suns, rs=0.9, warmer_V=0.0):
+    current = CURRENT - 35 * (1 - suns)
+    return table(path, "V (V);J (mA/cm2)", JUNCTION - warmer_V - 1e-3 * rs * current, current)
+
+
+@pytest.mark.parametrize("suns", [0.055, 0.5, 1.3])
+def test_rs_from_two_light_curves(cli, tmp_path, suns):
+    first, second = light_curve(tmp_path / "a.csv", 1), light_curve(tmp_path / "b.csv", suns)
+    result = answer(cli, "--light-jv", first, "--second-light-jv", second)
+    assert result["rs_two_light_ohm_cm2"] == result["rs_ohm_cm2"] == pytest.approx(0.9, rel=0.005)
+    curve = result["tables"]["rs_two_light"]
+    lost = 35 * (1 - np.array(curve["current_over_jsc"]))
+    assert curve["pseudo_voltage_V"] == pytest.approx(VT * np.log(lost / 1e-10), abs=1e-4)
+    assert not result["warnings"]
+
+
+def test_a_folder_with_two_intensities_is_a_pair(cli, pair, tmp_path):
+    light_curve(tmp_path / "dim.csv", 0.3, warmer_V=-0.002)
+    result = answer(cli, tmp_path, "--plot", tmp_path / "plot.svg")
+    assert result["files"]["light_jv"] == str(pair[0])
+    assert result["rs_ohm_cm2"] == pytest.approx(0.9, rel=0.005)
+    # One kelvin between the curves is what the stated uncertainty allows for.
+    error = result["rs_two_light_ohm_cm2"] - 0.9
+    assert error == pytest.approx(result["budget"]["rs_two_light_ohm_cm2"]["temperature"], rel=0.02)
+    assert "two light JV curves" in (tmp_path / "plot.svg").read_text()
+
+
+def test_curves_that_are_no_pair(cli, pair, tmp_path):
+    named = "--light-jv", pair[0], "--second-light-jv", tmp_path / "b.csv"
+    light_curve(tmp_path / "b.csv", 0.95)
+    status, output = cli("iv", *named)
+    assert status == 2 and "grey filter" in output
+    light_curve(tmp_path / "b.csv", 0.5, warmer_V=-0.03)
+    assert [warning["code"] for warning in answer(cli, *named)["warnings"]] == ["electrical-mismatch"]
+    assert "same kind of curve" in cli("iv", tmp_path)[1]
+    assert "no first one" in cli("iv", *named[2:])[1]
+
+
+def test_the_choice_among_several_curves_is_reported(cli, tmp_path):
+    path = table(tmp_path / "two.csv", "V (V);J (mA/cm2);J (mA/cm2)", VOLTAGE, CURRENT, CURRENT - 5)
+    assert [warning["code"] for warning in answer(cli, path)["warnings"]] == ["jv-several-sweeps"]
+    assert answer(cli, path, "--curve", 2)["jsc_mA_cm2"] == pytest.approx(30, rel=1e-3)
+
+
+def test_the_budget_of_the_efficiency(cli, pair):
+    result = answer(cli, pair[0])
+    shares = {
+        name: one / result["efficiency_percent"]
+        for name, one in result["budget"]["efficiency_percent"].items()
+    }
+    assert shares == pytest.approx({"area": 0.02, "light": 0.02, "meters": 0.002}, rel=0.03)
+
+
 def test_loana_layout_without_an_area(cli, tmp_path):
     head = "[Settings]\nMode:\t{}\n[Measurement]\nLabel1:\tVoltage\t[V]\nLabel2:\tCurrent\t[A]\n\n**Data**"
     for name, mode, columns in (
@@ -89,7 +142,6 @@ def test_activation_energy(cli, tmp_path, step):
         ("V (V);J", (VOLTAGE, CURRENT), "no unit"),
         ("V;J (mA/cm2)", (1e3 * VOLTAGE, CURRENT), "State its unit"),
         ("a;b", (VOLTAGE, CURRENT), "no column like"),
-        ("V (V);J (mA/cm2);J (mA/cm2)", (VOLTAGE, CURRENT, CURRENT), "one curve"),
         ("suns;Voc (V)", (np.ones(4), np.full(4, 0.6)), "hardly varies"),
         ("suns;Voc (V)", ([0.1, 1, 0.1, 1], [0.8, 0.86, 0.6, 0.66]), "does not rise"),
     ],

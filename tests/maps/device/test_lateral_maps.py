@@ -50,3 +50,39 @@ def test_a_geometry_that_cannot_give_the_measured_rs(folder):
 def test_impossible_fingers(folder, setting):
     with pytest.raises(InputError, match=r"lateral\.finger"):
         run(folder, ["r_sheet"], **setting)
+
+
+def test_the_curve_gives_the_contact_resistance_with_a_budget(folder):
+    findings = run(folder, ["r_sheet"], diode__jsc_mA_cm2=35).findings()
+    fitted = findings.results["rho_c_fit_ohm_cm2"]
+    assert fitted.value == pytest.approx(findings.results["rho_c_ohm_cm2"].value, abs=0.02)
+    # An error of the area scales Rs, and all of that lands on the contact.
+    assert fitted.budget["area"] == pytest.approx(0.02 * 0.7, rel=0.15)
+    chart = next(chart for chart in findings.charts if chart.title.startswith("Contact resistance"))
+    assert [one.label.split(",")[0] for one in chart.series[1:]] == [
+        "coupled sheets",
+        "oxide alone",
+        "sheets in parallel",
+    ]
+
+
+def test_minority_carriers_in_low_injection_follow_the_signal(folder):
+    maps = run(
+        folder,
+        ["r_sheet", "r_sheet_sigma", "vint_sigma"],
+        lateral__carriers="holes",
+        lateral__doping_cm3=1e18,
+        camera__gain_e_per_count=2,
+    ).maps
+    assert (maps.r_sheet_sigma / maps.r_sheet).values == pytest.approx(
+        maps.vint_sigma.values / 0.025693, rel=0.01
+    )
+
+
+def test_verdicts_of_the_sheet_resistance(folder):
+    def checks(**settings):
+        return {one.name: one.outcome for one in run(folder, ["r_sheet"], **settings).findings().checks}
+
+    assert checks()["mobility"] == "unchecked" and "not-silicon" not in checks()
+    assert checks(lateral__electron_mobility_cm2_V_s=1200)["mobility"] == "sound"
+    assert checks(voltage__offset=0.9)["not-silicon"] == "biased"

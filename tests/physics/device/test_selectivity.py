@@ -7,6 +7,7 @@ from lumimage.physics.device.selectivity import (
     ContactedAbsorber,
     diode_efficiency,
     ideal_fill_factor,
+    j0_for_efficiency,
     selectivity,
 )
 
@@ -54,3 +55,17 @@ def test_no_contact_areas_beat_the_best_selectivity(log_absorber, log_electron, 
     best, design = device.selectivities()["cell"], device.concentrated()
     assert selectivity(*device.lumped(design.f_electron, design.f_hole), device.v) == pytest.approx(best)
     assert selectivity(*device.lumped(10**log_electron, 10**log_hole), device.v) <= best * (1 + 1e-12)
+
+
+@given(st.floats(0.08, 0.3), st.floats(0.01, 5))
+def test_lines_of_equal_efficiency_invert_the_diode(efficiency, rho):
+    j0 = float(j0_for_efficiency(efficiency, rho, 0.04348, 0.02568))
+    assert diode_efficiency(j0, rho, 0.04348, 0.02568) == pytest.approx(efficiency, abs=2e-5)
+
+
+def test_the_least_selectivity_for_an_efficiency_lies_at_the_best_resistance():
+    rho = np.geomspace(0.05, 5, 400)
+    needed = selectivity(j0_for_efficiency(0.26, rho, 0.04348, 0.02568), rho, 0.02568)
+    assert rho[needed.argmin()] == pytest.approx(0.02568 / 0.04348, rel=0.05)
+    # Brendel's equation 16, which he finds to lie within about 0.1 % of these lines.
+    assert 2.46895 * np.log10(needed.min()) - 4.40715 == pytest.approx(26, abs=0.1)

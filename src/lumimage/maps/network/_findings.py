@@ -149,7 +149,7 @@ def _add_charts(measurement: Measurement, job: Job, outcome: Outcome, findings: 
     series = [
         Series("network at 1 sun", outcome.curve[:, 0], density * outcome.curve[:, 1], "line", 0),
         Series("network at each point", voltage[job.points], modelled[job.points], "points", 0),
-        Series("measured", voltage, measured, "points", 1),
+        Series("measured", voltage, measured, "rings", 1),
     ]
     findings.charts.append(Chart("JV curve of the network", "Voltage (V)", "J (mA/cm²)", series))
     parts = {name: float(_percent(job, watts.sum())) for name, watts in outcome.losses.items()}

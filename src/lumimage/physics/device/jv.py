@@ -74,7 +74,17 @@ def open_circuit_voltage(voltage: np.ndarray, current: np.ndarray, jsc: float) -
 
 @dataclass(frozen=True)
 class SunsVoc:
-    """Open-circuit voltage against illumination, which is free of series resistance."""
+    """Open-circuit voltage against illumination, which is free of series resistance.
+
+    The pseudo JV curve is ``J = Jsc (1 - suns)`` against Voc, and ``Rs = (pV - V)/J`` (Haschke et al. 2020, B8).
+
+    Examples
+    --------
+    >>> suns = np.geomspace(0.01, 1, 9)
+    >>> pseudo = SunsVoc(suns, 0.7 + 0.0257 * np.log(suns))
+    >>> round(1e3 * float(pseudo.series_resistance(0.6, 38.0, 40.0)), 2)
+    0.61
+    """
 
     suns: np.ndarray
     """As a share of the light under which the JV curve was taken."""
@@ -102,8 +112,62 @@ class SunsVoc:
             return (self.pseudo_voltage(current / jsc) - np.asarray(voltage)) / current
 
 
+def resistance_from_two_curves(
+    voltage: ArrayLike, current: ArrayLike, jsc: float, other: tuple[np.ndarray, np.ndarray]
+) -> np.ndarray:
+    """Series resistance at points of a light JV curve, from a second curve at another intensity.
+
+    Where both curves lie equally far below their short-circuit currents, the junction has the same voltage in
+    both, so ``Rs = (V_other - V) / (J - J_other)``. Haschke et al. (2020, section III A) use it with 0.055 suns.
+
+    Parameters
+    ----------
+    voltage, current
+        The points, in V and in any unit of current.
+    jsc
+        The short-circuit current of their curve.
+    other
+        Voltages and currents of the whole second curve.
+
+    Returns
+    -------
+    numpy.ndarray
+        In V per unit of current. NaN where the second curve does not reach as far.
+
+    Examples
+    --------
+    >>> junction = np.linspace(0, 0.7, 141)
+    >>> lost = 1e-10 * np.expm1(junction / 0.0257)
+    >>> bright, dim = ((junction - 0.8e-3 * (jsc - lost), jsc - lost) for jsc in (35, 10))
+    >>> round(1e3 * float(resistance_from_two_curves(bright[0][122], bright[1][122], 35, dim)), 3)
+    0.8
+    """
+    other_jsc = short_circuit_current(*other)
+    with np.errstate(all="ignore"):
+        bent = other_jsc - other[1] > 0.005 * other_jsc
+        matched = interpolator(np.log(other_jsc - other[1][bent]), other[0][bent])(
+            np.log(jsc - np.asarray(current))
+        )
+        return (matched - np.asarray(voltage)) / (jsc - other_jsc)
+
+
 def ideality_from_voc(light: ArrayLike, voc: ArrayLike, temperature_K: float) -> tuple[float, float]:
-    """The slope of Voc against ``kT ln(light)``, and its standard error."""
+    """The slope of Voc against ``kT ln(light)``, and its standard error.
+
+    Parameters
+    ----------
+    light
+        In any unit.
+    voc
+        In V.
+    temperature_K
+        Of the cell.
+
+    Examples
+    --------
+    >>> round(ideality_from_voc([0.01, 0.1, 1], [0.48, 0.57, 0.66], 300)[0], 2)
+    1.51
+    """
     _, slope, _, error = _line(np.log(np.asarray(light, float)), np.asarray(voc, float))
     return slope / thermal_voltage(temperature_K), error / thermal_voltage(temperature_K)
 
@@ -134,6 +198,18 @@ def activation_energy(temperature: ArrayLike, voc: ArrayLike, tolerance_V: float
 
     Voc levels off in the cold. The line starts from the warmest 50 K (three points at least) and takes in
     colder points for as long as each lies within the tolerance, or three times the scatter, of it.
+
+    Parameters
+    ----------
+    temperature
+        In K.
+    voc, tolerance_V
+        In V, under constant light.
+
+    Examples
+    --------
+    >>> round(activation_energy([150, 260, 280, 300], [0.80, 0.68, 0.65, 0.62]).energy_eV, 2)
+    1.07
     """
     temperature, voc = np.asarray(temperature, float), np.asarray(voc, float)
     order = np.argsort(-temperature, kind="stable")

@@ -19,7 +19,12 @@ _SILICON_NI_CM3, _SILICON_NI_K, _SILICON_GAP_AT_0K_EV = 8.3e9, 298.15, 1.206
 class Sheets:
     """Current is generated evenly in the wafer, crosses into the oxide, and leaves under a finger.
 
-    All values are positive, and may be arrays.
+    All values are positive, and the first three may be arrays. Appendix A has the equations.
+
+    Examples
+    --------
+    >>> round(float(Sheets(100, 111, 0.05, 1850, 50, 0.001).rs()), 4)
+    0.2783
     """
 
     r_tco: float | np.ndarray
@@ -65,15 +70,24 @@ class Sheets:
         """``rs`` with a perfect contact between the sheets."""
         return float(replace(self, rho_c=_RHO_C_RANGE[0]).rs())
 
-    def contact_resistance(self, rs: float) -> float:
-        """The ``rho_c`` at which the model gives ``rs``; NaN if none does."""
+    def contact_resistance(self, rs: float | np.ndarray, weights: float | np.ndarray = 1.0) -> float:
+        """The ``rho_c`` at which the model gives ``rs``; NaN if none does.
+
+        For a curve, ``r_si`` and ``rs`` have one value for each point, and the weighted means are made equal.
+        ``rho_c`` moves all points almost alike, so that is the least-squares fit.
+        """
         from scipy.optimize import brentq
 
         def excess(log_rho: float) -> float:
-            return float(replace(self, rho_c=np.exp(log_rho)).rs()) - rs
+            return float(np.sum(weights * (replace(self, rho_c=np.exp(log_rho)).rs() - rs)))
 
         low, high = np.log(_RHO_C_RANGE)
         return float(np.exp(brentq(excess, low, high))) if excess(low) < 0 < excess(high) else np.nan
+
+    def shortcut(self, parallel: bool) -> np.ndarray:
+        """``rs`` without ``rho_c``, for the oxide alone, or for both sheets in parallel (equations B5 and 1)."""
+        sheet = 1 / (1 / np.asarray(self.r_tco) + parallel / np.asarray(self.r_si))
+        return rs_single_sheet(sheet, self.pitch_um) + self.rho_metal * self.pitch_um / self.finger_um
 
 
 def _impedance_under_finger(
@@ -94,28 +108,93 @@ def _impedance_under_finger(
 
 
 def rs_single_sheet(sheet: ArrayLike, pitch_um: float) -> np.ndarray:
-    """``p² R / 12``: one sheet between thin fingers."""
+    """``p² R / 12`` in Ω cm²: one sheet between thin fingers (equation B5).
+
+    Parameters
+    ----------
+    sheet
+        Sheet resistance in Ω.
+    pitch_um
+        From one finger to the next.
+
+    Examples
+    --------
+    >>> round(float(rs_single_sheet(100, 1850)), 3)
+    0.285
+    """
     return np.asarray(sheet) * (pitch_um * _CM_PER_UM) ** 2 / 12
 
 
 def rs_fingers(line_ohm_cm: float, length_cm: float, pitch_um: float) -> float:
-    """``p l² R_line / 3``, with ``l`` from the busbar to the finger's end and ``R_line`` in Ω/cm."""
+    """``p l² R_line / 3`` in Ω cm² (equation B7).
+
+    Parameters
+    ----------
+    line_ohm_cm
+        Resistance of a finger in Ω/cm.
+    length_cm
+        From the busbar to the finger's end.
+    pitch_um
+        From one finger to the next.
+
+    Examples
+    --------
+    >>> round(rs_fingers(1.0, 1.0, 1850), 3)
+    0.062
+    """
     return pitch_um * _CM_PER_UM * length_cm**2 * line_ohm_cm / 3
 
 
 def rs_vertical(sheet: ArrayLike, thickness_um: float) -> np.ndarray:
-    """Resistivity times thickness, for the carriers that have that sheet resistance."""
+    """Resistivity times thickness, in Ω cm² (equation B6).
+
+    Parameters
+    ----------
+    sheet
+        Sheet resistance in Ω of the carriers that cross the wafer.
+    thickness_um
+        Of the wafer.
+
+    Examples
+    --------
+    >>> round(float(rs_vertical(111, 180)), 3)
+    0.036
+    """
     return np.asarray(sheet) * (thickness_um * _CM_PER_UM) ** 2
 
 
 def silicon_intrinsic_density(temperature_K: float) -> float:
-    """In cm⁻³: 8.3e9 at 25 °C, scaled as ``T^1.5 exp(-Eg0/2kT)``."""
+    """In cm⁻³: 8.3e9 at 25 °C, scaled as ``T^1.5 exp(-Eg0/2kT)``.
+
+    Parameters
+    ----------
+    temperature_K
+        Of the wafer.
+
+    Examples
+    --------
+    >>> f"{silicon_intrinsic_density(300):.1e}"
+    '9.7e+09'
+    """
     activation = _SILICON_GAP_AT_0K_EV / (2 * BOLTZMANN_EV_K) * (1 / _SILICON_NI_K - 1 / temperature_K)
     return float(_SILICON_NI_CM3 * (temperature_K / _SILICON_NI_K) ** 1.5 * np.exp(activation))
 
 
 def excess_density(voltage: ArrayLike, doping: float, intrinsic: float, thermal_voltage: float) -> np.ndarray:
-    """``sqrt(N²/4 + ni² (exp(V/Vt) - 1)) - N/2`` in cm⁻³, in a form that is exact in low injection."""
+    """``sqrt(N²/4 + ni² (exp(V/Vt) - 1)) - N/2`` in cm⁻³ (equation B4), in a form that is exact in low injection.
+
+    Parameters
+    ----------
+    voltage, thermal_voltage
+        The internal voltage, and kT/q, in V.
+    doping, intrinsic
+        ``N`` and ``ni`` in cm⁻³.
+
+    Examples
+    --------
+    >>> f"{excess_density(0.645, 2.382e15, 8.3e9, 0.02569):.1e}"
+    '1.4e+15'
+    """
     product = (intrinsic / doping) ** 2 * np.expm1(np.asarray(voltage) / thermal_voltage)
     return doping * product / (np.sqrt(0.25 + product) + 0.5)
 

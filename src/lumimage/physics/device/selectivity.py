@@ -15,29 +15,94 @@ _ONE_SUN_W_CM2 = ONE_SUN_MW_CM2 * 1e-3
 
 
 def selectivity(j0: ArrayLike, rho: ArrayLike, v: float) -> np.ndarray:
-    """``S = v / (J0 rho)``."""
+    """``Σ = v / (J0 rho)``.
+
+    Parameters
+    ----------
+    j0, rho
+        Saturation current in A/cm², and resistance in Ω cm².
+    v
+        ``n kT/q`` in V.
+
+    Examples
+    --------
+    >>> f"{selectivity(1e-14, 0.5, 0.025):.0e}"
+    '5e+12'
+    """
     return v / (np.asarray(j0) * np.asarray(rho))
 
 
 def ideal_fill_factor(u: ArrayLike) -> np.ndarray:
-    """Green's approximation at ``u = Voc / v``; good to 1e-4 above 10."""
+    """Green's approximation, ``FF0 = (u - ln(u + 0.72))/(u + 1)``.
+
+    Parameters
+    ----------
+    u
+        ``Voc / v``. Above 10, the result is good to 1e-4.
+
+    Examples
+    --------
+    >>> round(float(ideal_fill_factor(27)), 3)
+    0.846
+    """
     u = np.asarray(u)
     return (u - np.log(u + 0.72)) / (u + 1)
 
 
 def best_concentration(rho: ArrayLike, jsc: float, v: float) -> np.ndarray:
-    """In suns: where the resistance drops ``v`` at the short-circuit current."""
+    """``v / (Jsc rho)`` in suns: where the resistance drops ``v`` at the short-circuit current.
+
+    Parameters
+    ----------
+    rho
+        In Ω cm².
+    jsc, v
+        The photocurrent at one sun in A/cm², and ``n kT/q`` in V.
+
+    Examples
+    --------
+    >>> round(float(best_concentration(0.1, 0.042, 0.02568)), 1)
+    6.1
+    """
     return v / (jsc * np.asarray(rho))
 
 
 def best_efficiency(log_selectivity: ArrayLike, jsc: float, v: float) -> np.ndarray:
-    """At the best concentration, from ``ln S``."""
+    """``Jsc v (ln Σ - 1) FF0(ln Σ) / P``: the efficiency at the best concentration.
+
+    Parameters
+    ----------
+    log_selectivity
+        ``ln Σ``.
+    jsc, v
+        The photocurrent at one sun in A/cm², and ``n kT/q`` in V.
+
+    Examples
+    --------
+    >>> round(float(best_efficiency(np.log(1e13), 0.04348, 0.02568)), 3)
+    0.277
+    """
     u = np.asarray(log_selectivity)
     return jsc * v / _ONE_SUN_W_CM2 * (u - 1) * ideal_fill_factor(u)
 
 
 def diode_efficiency(j0: float, rho: float, jsc: float, v: float, suns: float = 1.0) -> float:
-    """The maximum power of the one-diode model, without approximation."""
+    """The efficiency of ``J = Jsc - J0 [exp((V + J rho)/v) - 1]`` at maximum power, without approximation.
+
+    Parameters
+    ----------
+    j0, rho
+        Saturation current in A/cm², and resistance in Ω cm².
+    jsc, v
+        The photocurrent at one sun in A/cm², and ``n kT/q`` in V.
+    suns
+        The concentration.
+
+    Examples
+    --------
+    >>> round(diode_efficiency(1e-14, 0.5, 0.042, 0.02568), 3)
+    0.259
+    """
     from scipy.optimize import minimize_scalar
 
     light = jsc * suns
@@ -47,6 +112,32 @@ def diode_efficiency(j0: float, rho: float, jsc: float, v: float, suns: float = 
 
     best = minimize_scalar(lost_power, bounds=(0, 1), method="bounded", options={"xatol": 1e-10})
     return float(-best.fun * jsc / _ONE_SUN_W_CM2)
+
+
+def j0_for_efficiency(efficiency: float, rho: ArrayLike, jsc: float, v: float) -> np.ndarray:
+    """The saturation current in A/cm² at which a diode reaches that efficiency at one sun: a line of figure 1.
+
+    At maximum power ``P = J² (rho + v/(Jsc - J))``, which gives ``J``. The diode's equation then gives ``J0``.
+
+    Parameters
+    ----------
+    efficiency
+        As a fraction.
+    rho
+        In Ω cm². Where it is so large that it alone would take the power, the result is tiny or 0.
+    jsc, v
+        The photocurrent at one sun in A/cm², and ``n kT/q`` in V.
+
+    Examples
+    --------
+    >>> round(diode_efficiency(float(j0_for_efficiency(0.25, 0.6, 0.042, 0.02568)), 0.6, 0.042, 0.02568), 6)
+    0.25
+    """
+    power, rho = efficiency * _ONE_SUN_W_CM2, np.asarray(rho, float)
+    current = jsc * np.linspace(0.01, 0.9999, 20_000)
+    # The resistance that belongs to each current falls steadily, so it can be looked up.
+    current = np.interp(-rho, v / (jsc - current) - power / current**2, current)
+    return (jsc - current) * np.exp(-(power / current + current * rho) / v)
 
 
 @dataclass(frozen=True)
@@ -61,7 +152,14 @@ class Design:
 
 @dataclass(frozen=True)
 class ContactedAbsorber:
-    """An absorber with two contacts, each with a saturation current and a resistance at full area."""
+    """An absorber with two contacts, each with a saturation current and a resistance at full area.
+
+    Examples
+    --------
+    >>> cell = ContactedAbsorber(0.042, 0.02568, 100e-15, 3e-15, 500e-15, 0.01, 0.001, 0.001)
+    >>> round(cell.concentrated().concentration, 1), round(cell.at_one_sun().efficiency, 3)
+    (34.7, 0.242)
+    """
 
     jsc: float
     v: float

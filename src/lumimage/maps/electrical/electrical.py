@@ -1,7 +1,7 @@
 """Electrical measurements of the same cell, laid beside the luminescence result."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,10 +18,17 @@ from lumimage.model.sweeps import open_circuits
 
 _VOLTAGE = "Pseudo-voltage or Vint (V)"
 _SAME_VOC_V = 0.01
+_ROLES = ("light_jv", "second_light_jv", "suns_voc", "voc_temperature")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Curves(Output):
+    findings: Findings
+    """From the electrical files alone."""
 
 
 def _files(measurement: Measurement) -> dict[str, Path]:
-    return {role: Path(name) for role, name in measurement.settings.electrical if isinstance(name, str)}
+    return {role: Path(name) for role in _ROLES if (name := getattr(measurement.settings.electrical, role))}
 
 
 def _missing(measurement: Measurement) -> str | None:
@@ -35,13 +42,14 @@ def _finish(
     _: Mapping[str, Any],
     findings: Findings,
 ) -> None:
-    from lumimage.maps.device._electrical_checks import PSEUDO_TABLE, RS_TABLE
+    from lumimage.maps.electrical._curves import PSEUDO_TABLE
+    from lumimage.maps.electrical._resistance import rs_series
 
     unknown = np.full(measurement.suns.size, np.nan)
     vint, rs = (findings.curve(output.curve) if output else unknown for output in imaged)
-    if (table := electrical.tables.get(RS_TABLE)) and len(values := table.columns.get("rs_ohm_cm2", ())):
-        own = Series("Suns-Voc and light JV", table.columns["pseudo_voltage_V"], values, "line", 7)
-        series = [own, *sweep_series(measurement, vint, rs, "luminescence")]
+    if own := rs_series(electrical):
+        values = np.concatenate([one.y for one in own])
+        series = [*own, *sweep_series(measurement, vint, rs, "luminescence")]
         typical = max(np.max(values), np.nanmedian(rs) if np.isfinite(rs).any() else 0)
         title, span = (
             "Series resistance: electrical and from luminescence",
@@ -67,8 +75,9 @@ def _compare_voc(measurement: Measurement, electrical: Findings, findings: Findi
         )
 
 
-def _build(context: Context) -> Output:
-    from lumimage.maps.device._electrical_checks import cross_check
+def _build(context: Context) -> Curves:
+    from lumimage.io.curves.jv import Choices
+    from lumimage.maps.electrical._curves import cross_check
 
     measurement, settings = context.measurement, context.measurement.settings
     imaged = context.use(VOLTAGES), context.use(RESISTANCE)
@@ -79,6 +88,8 @@ def _build(context: Context) -> Output:
         settings.diode.jsc_mA_cm2,
         sample.temperature_K,
         sample.cells_in_series,
+        Choices(settings.electrical.units, settings.electrical.curve),
+        settings.uncertainty,
     )
     figures = {
         f"electrical_{key}": replace(figure, label=f"{figure.label} (electrical)")
@@ -86,7 +97,7 @@ def _build(context: Context) -> Output:
     }
     context.findings.absorb(replace(electrical, results=figures))
     _compare_voc(measurement, electrical, context.findings)
-    return Output(finish=partial(_finish, measurement, electrical, imaged))
+    return Curves(finish=partial(_finish, measurement, electrical, imaged), findings=electrical)
 
 
 ANALYSIS = Analysis(

@@ -10,20 +10,23 @@ from lumimage.errors import InputError
 from lumimage.io.curves.jv import (
     CURRENT,
     DENSITY,
+    NO_CHOICES,
     SUNS,
+    Choices,
     LightCurve,
     VocSeries,
     read_light_jv,
     read_voc_series,
 )
-from lumimage.model.findings import Chart, Figure, Findings, Series, Table
-from lumimage.physics.constants import ONE_SUN_MW_CM2
+from lumimage.maps.electrical._figures import Figures
+from lumimage.maps.electrical._resistance import from_suns_voc, from_two_curves
+from lumimage.model.findings import Chart, Findings, Series, Table
+from lumimage.physics.constants import ONE_SUN_MW_CM2, thermal_voltage
 from lumimage.physics.device import jv
+from lumimage.physics.uncertainty import NOISE, Estimate, propagate
+from lumimage.settings.uncertainty import Uncertainty
 
-RS_TABLE, PSEUDO_TABLE = "rs_pseudo_voltage", "pseudo_jv"
-_RS_RANGE = (0.15, 0.97)
-"""As shares of Jsc. Beyond them, small errors of voltage or current swamp the resistance."""
-_SAME_VOC_V = 0.002
+PSEUDO_TABLE = "pseudo_jv"
 _LARGEST_FALL_V = 0.05
 _ROOM_K = 300.0
 
@@ -34,59 +37,85 @@ def cross_check(
     jsc_mA_cm2: float | None = None,
     temperature_K: float = 298.15,
     cells_in_series: int = 1,
+    choices: Choices = NO_CHOICES,
+    errors: Uncertainty | None = None,
 ) -> Findings:
-    """``files`` has any of "light_jv", "suns_voc" and "voc_temperature". Voltages come back per cell."""
-    findings, curve, jsc = Findings(), None, {DENSITY: jsc_mA_cm2 or np.nan, SUNS: 1.0, CURRENT: np.nan}
+    """``files`` has any of the keys of ``[electrical]`` that name a file. Voltages come back per cell."""
+    findings, jsc = Findings(), {DENSITY: jsc_mA_cm2 or np.nan, SUNS: 1.0, CURRENT: np.nan}
+    figures, curve = Figures(findings, errors or Uncertainty()), None
+    curves: list[LightCurve] = []
+
+    def light_curve(role: str, chosen: Choices) -> LightCurve:
+        read = read_light_jv(files[role], area_cm2, chosen)
+        for code, message in read.notes.items():
+            findings.warn(code, message)
+        curves.append(replace(read, voltage=read.voltage / cells_in_series))
+        return curves[-1]
+
     if "light_jv" in files:
-        curve = read_light_jv(files["light_jv"], area_cm2)
-        curve = replace(curve, voltage=curve.voltage / cells_in_series)
-        current = _light_figures(curve, findings)
+        curve = light_curve("light_jv", choices)
+        current = _light_figures(curve, figures)
         jsc |= {CURRENT: current * (curve.area_cm2 or np.nan), SUNS: curve.suns} | {curve.unit: current}
     for role in ("suns_voc", "voc_temperature"):
         if role in files:
-            series = read_voc_series(files[role], area_cm2)
+            series = read_voc_series(files[role], area_cm2, choices)
             series = replace(series, voc=series.voc / cells_in_series)
+            for code, message in series.notes.items():
+                findings.warn(code, message)
             if role == "suns_voc":
-                _suns_voc(series, jsc[series.unit], temperature_K, curve, findings)
+                _suns_voc(series, jsc[series.unit], temperature_K, curve, figures)
             else:
-                _against_temperature(series, jsc[series.unit], findings)
+                _against_temperature(series, jsc[series.unit], figures)
+    if "second_light_jv" in files:
+        if curve is None:
+            raise InputError(
+                f"{files['second_light_jv']} is a second light JV curve, but there is no first one."
+            )
+        from_two_curves(
+            curve, light_curve("second_light_jv", replace(choices, curve=None)), temperature_K, figures
+        )
+    if curve:
+        drawn = [Series(one.path.name, one.voltage, one.current) for one in curves]
+        span = (-0.2 * curve.current.max(), 1.1 * max(one.current.max() for one in curves))
+        findings.charts.insert(
+            0, Chart("Light JV curve", "Voltage (V)", f"Current ({curve.unit})", drawn, y_range=span)
+        )
     return findings
 
 
-def _put(
-    findings: Findings, key: str, value: float, label: str, unit: str = "", sigma: float = np.nan
-) -> None:
-    if np.isfinite(value):
-        findings.results[key] = Figure(
-            float(value), label, unit, float(sigma) if np.isfinite(sigma) else None
-        )
-
-
-def _light_figures(curve: LightCurve, findings: Findings) -> float:
-    jsc = jv.short_circuit_current(curve.voltage, curve.current)
+def _light_figures(curve: LightCurve, figures: Figures) -> float:
+    jsc, findings, volts = (
+        jv.short_circuit_current(curve.voltage, curve.current),
+        figures.findings,
+        figures.volts,
+    )
     voc, best = (
         jv.open_circuit_voltage(curve.voltage, curve.current, jsc),
         jv.max_power(curve.voltage, curve.current),
     )
-    per_area = curve.unit == DENSITY
-    _put(findings, "voc_V", voc, "Voc", "V")
-    _put(findings, "jsc_mA_cm2" if per_area else "isc_mA", jsc, "Short-circuit current", curve.unit)
+    per_area, amps = curve.unit == DENSITY, figures.current_scale(curve.unit)
+    figures.put("voc_V", volts(voc), "Voc", "V")
+    short = propagate(np.multiply, jsc, amps)
+    figures.put("jsc_mA_cm2" if per_area else "isc_mA", short, "Short-circuit current", curve.unit)
     if best:
-        _put(findings, "vmp_V", best.voltage, "Voltage at maximum power", "V")
-        _put(findings, "ff_percent", 100 * best.power / (voc * jsc), "Fill factor", "%")
+        figures.put("vmp_V", best.voltage, "Voltage at maximum power", "V")
+        fill = propagate(
+            lambda vmp, open_: 100 * vmp * best.current / (open_ * jsc), volts(best.voltage), volts(voc)
+        )
+        figures.put("ff_percent", fill, "Fill factor", "%")
     else:
         findings.warn(
             "jv-incomplete", f"{curve.path.name} has too few points around maximum power: use finer steps."
         )
     if best and per_area:
-        efficiency = 100 * best.power / (ONE_SUN_MW_CM2 * curve.suns)
-        _put(findings, "efficiency_percent", efficiency, f"Efficiency at {curve.suns:g} sun", "%")
-    steps = np.diff(curve.voltage)
-    if min(steps[steps > 0].sum(), -steps[steps < 0].sum()) > 0.3 * np.ptp(curve.voltage):
-        findings.warn(
-            "jv-several-sweeps",
-            f"{curve.path.name} holds more than one sweep, and they are merged. With hysteresis, give one at a time.",
+        suns = Estimate.of(curve.suns).with_shift("light", figures.errors.light * curve.suns)
+        efficiency = propagate(
+            lambda vmp, scale, light: 100 * vmp * best.current * scale / (ONE_SUN_MW_CM2 * light),
+            volts(best.voltage),
+            amps,
+            suns,
         )
+        figures.put("efficiency_percent", efficiency, f"Efficiency at {curve.suns:g} sun", "%")
     if not per_area:
         findings.warn(
             "no-area", f"{curve.path.name} states no area, so there are no results per area. Give the area."
@@ -95,9 +124,10 @@ def _light_figures(curve: LightCurve, findings: Findings) -> float:
 
 
 def _suns_voc(
-    series: VocSeries, full: float, temperature: float, curve: LightCurve | None, findings: Findings
+    series: VocSeries, full: float, temperature: float, curve: LightCurve | None, figures: Figures
 ) -> None:
     """``full`` is the light of the JV curve, in the series' unit."""
+    findings = figures.findings
     if np.ptp(np.log(series.light)) < 0.5:
         raise InputError(f"{series.path}: the light hardly varies. Give Voc against suns, Isc or Jsc.")
     if series.temperature_K is not None:
@@ -114,7 +144,8 @@ def _suns_voc(
         )
     top = series.light >= min(series.light.max() / 4, np.unique(series.light)[-2])
     ideality, sigma = jv.ideality_from_voc(series.light[top], series.voc[top], temperature)
-    _put(findings, "ideality", ideality, "Ideality in the brightest light of the Suns-Voc curve", "", sigma)
+    label = "Ideality in the brightest light of the Suns-Voc curve"
+    figures.put("ideality", figures.ideality(ideality, sigma, temperature), label)
     pseudo = jv.SunsVoc(series.light / full, series.voc)
     fill_factor = pseudo.fill_factor() if np.isfinite(full) else np.nan
     if np.isnan(fill_factor):
@@ -126,40 +157,16 @@ def _suns_voc(
         findings.warn("jv-incomplete", f"{series.path.name} gives no pseudo fill factor: that needs {needs}.")
     if np.isnan(full):
         return
-    _put(findings, "pseudo_ff_percent", 100 * fill_factor, "Pseudo fill factor", "%")
+    figures.put("pseudo_ff_percent", 100 * fill_factor, "Pseudo fill factor", "%")
     order = np.argsort(series.light)
     columns = {"pseudo_voltage_V": series.voc[order], "current_over_jsc": 1 - pseudo.suns[order]}
     findings.tables[PSEUDO_TABLE] = Table("Pseudo JV curve from Suns-Voc", columns)
     if curve:
-        _series_resistance(pseudo, curve, findings)
+        from_suns_voc(pseudo, curve, figures)
 
 
-def _series_resistance(pseudo: jv.SunsVoc, curve: LightCurve, findings: Findings) -> None:
-    jsc, best = (
-        jv.short_circuit_current(curve.voltage, curve.current),
-        jv.max_power(curve.voltage, curve.current),
-    )
-    key, unit = ("rs_ohm_cm2", "Ω cm²") if curve.unit == DENSITY else ("rs_ohm", "Ω")
-    if best:
-        rs = 1e3 * float(pseudo.series_resistance(best.voltage, best.current, jsc))
-        _put(findings, key, rs, "Rs at maximum power, from Suns-Voc and light JV", unit)
-    share = curve.current / jsc
-    chosen = np.flatnonzero((share > _RS_RANGE[0]) & (share < _RS_RANGE[1]))
-    chosen = chosen[np.argsort(curve.voltage[chosen])]
-    resistance = 1e3 * pseudo.series_resistance(curve.voltage[chosen], curve.current[chosen], jsc)
-    known = np.isfinite(resistance)
-    columns = {"pseudo_voltage_V": pseudo.pseudo_voltage(share[chosen])[known], key: resistance[known]}
-    findings.tables[RS_TABLE] = Table("Series resistance from Suns-Voc and light JV", columns)
-    gap = float(pseudo.pseudo_voltage(0.0)) - jv.open_circuit_voltage(curve.voltage, curve.current, jsc)
-    if abs(gap) > _SAME_VOC_V:
-        findings.warn(
-            "electrical-mismatch",
-            f"Voc from Suns-Voc differs by {1e3 * gap:+.1f} mV from that of the light curve, which shifts Rs by "
-            f"about {1e3 * gap / jsc:+.2g} {unit}. Measure both at the same temperature, and check the light level.",
-        )
-
-
-def _against_temperature(series: VocSeries, full: float, findings: Findings) -> None:
+def _against_temperature(series: VocSeries, full: float, figures: Figures) -> None:
+    findings = figures.findings
     if (
         series.temperature_K is None
         or len(groups := jv.temperature_groups(series.temperature_K, series.light)) < 3
@@ -177,7 +184,7 @@ def _against_temperature(series: VocSeries, full: float, findings: Findings) -> 
     if jv.light_varies(series.light):
         brightest = float(np.median([series.light[group].max() for group in groups]))
         light = min(full, brightest) if np.isfinite(full) else brightest
-        columns |= _at_each_temperature(series, groups, temperature, light, findings)
+        columns |= _at_each_temperature(series, groups, temperature, light, figures)
         where = f" at {light:.3g} {series.unit}"
     known = np.isfinite(columns["voc_V"])
     if known.sum() < 3:
@@ -188,7 +195,10 @@ def _against_temperature(series: VocSeries, full: float, findings: Findings) -> 
     found = jv.activation_energy(temperature, voc)
     span = temperature[found.used]
     label = f"Activation energy, from {span.min():.0f} to {span.max():.0f} K{where}"
-    _put(findings, "activation_energy_eV", found.energy_eV, label, "eV", found.sigma_eV)
+    energy = figures.volts(found.energy_eV).with_shift(NOISE, np.nan_to_num(found.sigma_eV))
+    energy = energy.with_shift("temperature", -found.slope_V_K * figures.errors.temperature_K)
+    # Each power of T in the prefactor of J0 moves the intercept by kT.
+    figures.put("activation_energy_eV", energy.with_shift("model", thermal_voltage(span.mean())), label, "eV")
     findings.tables["voc_temperature"] = Table(f"Voc against temperature{where}", columns)
     line = np.array([0, temperature.max()])
     fitted = Series("fit of the warm part", line, found.energy_eV + found.slope_V_K * line, "dashed")
@@ -200,7 +210,7 @@ def _against_temperature(series: VocSeries, full: float, findings: Findings) -> 
 
 
 def _at_each_temperature(
-    series: VocSeries, groups: list[np.ndarray], temperature: np.ndarray, light: float, findings: Findings
+    series: VocSeries, groups: list[np.ndarray], temperature: np.ndarray, light: float, figures: Figures
 ) -> dict[str, np.ndarray]:
     voc = [jv.SunsVoc(series.light[group] / light, series.voc[group]).pseudo_voltage(0.0) for group in groups]
     fits = [
@@ -208,6 +218,7 @@ def _at_each_temperature(
         for g, t in zip(groups, temperature, strict=True)
     ]
     room = int(abs(temperature - _ROOM_K).argmin())
-    if "ideality" not in findings.results:
-        _put(findings, "ideality", fits[room][0], f"Ideality at {temperature[room]:.0f} K", "", fits[room][1])
+    if "ideality" not in figures.findings.results:
+        ideality = figures.ideality(*fits[room], temperature[room])
+        figures.put("ideality", ideality, f"Ideality at {temperature[room]:.0f} K")
     return {"voc_V": np.array(voc), "ideality": np.array(fits)[:, 0]}

@@ -1,0 +1,1 @@
+"""Electrical curves, lateral transport in a wafer, and selectivity."""
