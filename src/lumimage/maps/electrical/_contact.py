@@ -16,7 +16,7 @@ from lumimage.settings.lateral import Lateral
 _LEAST_POINTS = 3
 STATED_SHARE = 0.05
 """The error that is allowed for the resistances that follow from the settings."""
-_MISFIT = 0.05, 0.03
+_MISFIT = 0.03, 0.015
 """A misfit counts if it exceeds both this share of Rs and this many Ω cm²."""
 _SHORTCUTS = {"oxide_only": ("oxide alone", False), "parallel": ("sheets in parallel", True)}
 

@@ -23,7 +23,7 @@ _IDEALITIES = (0.6, 3.5)
 
 
 def _names(curve: LightCurve) -> tuple[str, str]:
-    return ("ohm_cm2", "Ω cm²") if curve.unit == DENSITY else ("ohm", "Ω")
+    return ("rs_ohm_cm2", "Ω cm²") if curve.unit == DENSITY else ("rs_ohm", "Ω")
 
 
 def _short_and_open(curve: LightCurve) -> tuple[float, float]:
@@ -41,7 +41,7 @@ def _tabulate(
     chosen = chosen[np.isfinite(resistance(curve.voltage[chosen], curve.current[chosen]))]
     voltage, current = curve.voltage[chosen], curve.current[chosen]
     rs = resistance(voltage, current)
-    columns = {"pseudo_voltage_V": voltage + current * rs, f"rs_{_names(curve)[0]}": 1e3 * rs}
+    columns = {"pseudo_voltage_V": voltage + current * rs, _names(curve)[0]: 1e3 * rs}
     columns["current_over_jsc"] = share[chosen]
     findings.tables[name] = Table(f"Series resistance from {TABLES[name]}", columns)
     best = jv.max_power(curve.voltage, curve.current)
@@ -49,7 +49,7 @@ def _tabulate(
 
 
 def from_suns_voc(pseudo: jv.SunsVoc, curve: LightCurve, figures: Figures) -> None:
-    (jsc, voc), (suffix, unit) = _short_and_open(curve), _names(curve)
+    (jsc, voc), (key, unit) = _short_and_open(curve), _names(curve)
     rs = _tabulate(
         "rs_pseudo_voltage", curve, lambda v, j: pseudo.series_resistance(v, j, jsc), figures.findings
     )
@@ -59,7 +59,7 @@ def from_suns_voc(pseudo: jv.SunsVoc, curve: LightCurve, figures: Figures) -> No
     estimate = propagate(np.divide, rs, figures.current_scale(curve.unit)).with_shift(
         "offset", 1e3 * apart / jsc
     )
-    figures.put(f"rs_{suffix}", estimate, "Rs at maximum power, from Suns-Voc and light JV", unit)
+    figures.put(key, estimate, "Rs at maximum power, from Suns-Voc and light JV", unit)
     if abs(gap) > _SAME_VOC_V:
         figures.findings.warn(
             "electrical-mismatch",
@@ -87,7 +87,7 @@ def from_two_curves(curve: LightCurve, other: LightCurve, temperature_K: float, 
             f"{names}: Rs needs two light JV curves in the same unit, whose short-circuit currents differ by a factor "
             f"of {LEAST_RATIO:g} or more. Take the second through a grey filter."
         )
-    jsc, (suffix, unit), points = _short_and_open(curve)[0], _names(curve), (other.voltage, other.current)
+    jsc, (key, unit), points = _short_and_open(curve)[0], _names(curve), (other.voltage, other.current)
     rs = _tabulate(
         "rs_two_light", curve, lambda v, j: jv.resistance_from_two_curves(v, j, jsc, points), findings
     )
@@ -95,8 +95,8 @@ def from_two_curves(curve: LightCurve, other: LightCurve, temperature_K: float, 
     estimate: Estimate = propagate(np.divide, rs, figures.current_scale(curve.unit))
     # The brighter light warms the cell more.
     estimate = estimate.with_shift("temperature", per_volt * _VOLTS_PER_KELVIN * figures.errors.temperature_K)
-    for key in {f"rs_two_light_{suffix}", f"rs_{suffix}"} - set(findings.results):
-        figures.put(key, estimate, "Rs at maximum power, from two light JV curves", unit)
+    for name in sorted({key.replace("rs_", "rs_two_light_"), key} - set(findings.results)):
+        figures.put(name, estimate, "Rs at maximum power, from two light JV curves", unit)
     if np.isnan(rs):
         findings.warn(
             "jv-incomplete",

@@ -58,10 +58,14 @@ def _check_misfit(job: Job, outcome: Outcome, findings: Findings) -> None:
         findings.warn("network-misfit", f"{message} {_MISFIT_CURE}", FITTED, _MISFIT_CURE)
     elif not outcome.settled:
         findings.check(
-            "model", "unchecked", f"The fit was still moving at its last step. {sizes}", FITTED, _MISFIT_CURE
+            "network-model",
+            "unchecked",
+            f"The fit was still moving at its last step. {sizes}",
+            FITTED,
+            _MISFIT_CURE,
         )
     else:
-        findings.check("model", "sound", sizes, FITTED, _MISFIT_CURE)
+        findings.check("network-model", "sound", sizes, FITTED, _MISFIT_CURE)
 
 
 def _check_precision(outcome: Outcome, findings: Findings) -> None:

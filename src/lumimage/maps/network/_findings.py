@@ -67,7 +67,9 @@ def _unknown(
     unexplained = outcome.misfit.beyond_noise / outcome.misfit.pattern
     model = np.linalg.norm([precision.disagreement[name], value * _GRID_ERROR[name], value * unexplained / 2])
     return (
-        Estimate(np.asarray(value), moved).with_shift(NOISE, precision.sigma(name)).with_shift("model", model)
+        Estimate(np.asarray(value), moved)
+        .with_shift(NOISE, precision.sigma(name))
+        .with_shift("network-model", model)
     )
 
 
@@ -95,7 +97,7 @@ def _efficiency(job: Job, outcome: Outcome, inputs: Inputs) -> Estimate:
     missed = np.sqrt(np.mean(outcome.misfit.current[near] ** 2))
     model = np.hypot(_percent(job, best.voltage * missed), 0.01 * away[near[0]] * efficiency.value)
     noise = _percent(job, outcome.losses["recombination"].sum()) * outcome.precision.sigma(Whole.LEVEL)
-    return efficiency.with_shift(NOISE, noise).with_shift("model", model)
+    return efficiency.with_shift(NOISE, noise).with_shift("network-model", model)
 
 
 def _further_figures(job: Job, outcome: Outcome) -> dict[str, Figure]:
@@ -129,14 +131,14 @@ def _defect_table(
     ]
     columns: dict[str, Any] = {
         "kind": [one.kind for one in defects],
-        "defect": [one.name for one in defects],
+        "efficiency_cost_percent": costs,
         "y": places[:, 0],
         "x": places[:, 1],
         "size_mm": np.array([10 * one.size_cm for one in defects]),
         "resistance_ohm": np.array([one.resistance_ohm for one in defects]),
         "j0_ratio": np.array([one.j0_ratio for one in defects]),
-        "efficiency_cost_percent": costs,
         "cost_uncertainty_percent": costs * [np.linalg.norm([one.noise, *shared]) for one in defects],
+        "detail": [one.name for one in defects],
     }
     return Table("Defects, by the efficiency that healing each would gain", columns, on_map="network_loss")
 
