@@ -1,5 +1,6 @@
 """``lumimage lifetime``: the lifetimes of a luminescence decay."""
 
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -11,10 +12,12 @@ from lumimage.errors import InputError
 if TYPE_CHECKING:
     import numpy as np
 
-    from lumimage.model.findings import Findings
+    from lumimage.model.findings import Chart, Findings
     from lumimage.physics.absorber.decay import DecayFit
 
 _POOR_FIT = 2.0
+_RIVAL_DIFFERS = 0.05
+_WIDE_RANGE = 100.0
 
 
 def command(
@@ -22,12 +25,12 @@ def command(
         Path, typer.Argument(metavar="FILE", help="Time and counts, or a histogram with its bin width.")
     ],
     exponentials: Annotated[
-        int | None, typer.Option(min=1, max=2, help="1 or 2; else 2 if the data need it.")
+        int | None, typer.Option(min=1, max=4, help="1 to 4; else as many as the data need.")
     ] = None,
     start_ns: Annotated[float | None, typer.Option(help="Start of the fit; else the highest sample.")] = None,
     end_ns: Annotated[float | None, typer.Option(help="End of the fit; else the last sample.")] = None,
     time_unit: Annotated[
-        str | None, typer.Option(metavar="UNIT", help="For a file that does not say, such as ns.")
+        str | None, typer.Option(metavar="UNIT", help="Unit of the time column, such as ns.")
     ] = None,
     bin_ns: Annotated[float | None, typer.Option(help="Bin width, for a file with counts only.")] = None,
     column: Annotated[int | None, typer.Option(min=1, help="Which column holds the decay, from 1.")] = None,
@@ -35,16 +38,18 @@ def command(
         Path | None, typer.Option(metavar="FILE", help="Draw the decay and its fit (.png, .pdf, .svg).")
     ] = None,
     as_json: AsJson = False,
-) -> None:
-    """Fit a luminescence decay with one or two exponentials."""
+) -> Any:
+    """Fit a luminescence decay with up to four exponentials."""
     from lumimage.cli.terminal import print_findings
     from lumimage.io.curves.decay import read_decay
+    from lumimage.model.findings import Findings
     from lumimage.physics.absorber.decay import fit_decay, recorded
 
     require_positive(bin_ns=bin_ns)
     if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"--plot {plot}: the name must end in .png, .pdf or .svg.")
-    time, counts = read_decay(file, time_unit, bin_ns, None if column is None else column - 1)
+    findings = Findings()
+    time, counts = read_decay(file, time_unit, bin_ns, None if column is None else column - 1, findings)
     try:
         fit = fit_decay(time, counts, exponentials, start_ns, end_ns)
     except ValueError as error:
@@ -52,81 +57,120 @@ def command(
             f"{file}: {error}. Check the file, and --start-ns, --end-ns and --exponentials."
         ) from None
     time, counts = recorded(time, counts)
-    findings = _findings(fit, time, counts)
+    _add_figures(findings, fit, time, counts)
+    _check_fit(findings, fit)
+    findings.charts.append(_chart(fit, time, counts))
     if plot:
-        _draw(plot, fit, time, counts)
-    if not as_json:
+        _draw(plot, findings.charts[-1])
+    if as_json:
+        _print_as_json(findings, fit)
+    else:
         print(
             f"Fitted {fit.lifetimes.size} exponential(s) to {file.name} from {fit.start:g} to {fit.end:g} ns."
         )
         print_findings(findings)
-        return
-    result: dict[str, Any] = {"exponentials": fit.lifetimes.size, "start_ns": fit.start, "end_ns": fit.end}
-    for key, figure in findings.results.items():
-        result |= {key: figure.value} | (
-            {} if figure.sigma is None else {key.replace("_ns", "_sigma_ns"): figure.sigma}
+    return findings  # for the napari plugin
+
+
+def _add_figures(findings: "Findings", fit: "DecayFit", time: "np.ndarray", counts: "np.ndarray") -> None:
+    from lumimage.model.findings import Figure
+    from lumimage.physics.absorber.decay import background_before_pulse, one_over_e_estimate
+    from lumimage.physics.uncertainty import NOISE, Estimate
+
+    def add(key: str, estimate: Estimate, label: str, unit: str) -> None:
+        findings.results[key] = Figure.of(estimate, label, unit, headline=True)
+
+    def of_part(value: float, sigma: float) -> Estimate:
+        # The parts of a better fit cannot be paired with these, so how far they are off is unknown.
+        return (
+            Estimate.of(value)
+            .with_shift(NOISE, sigma)
+            .with_shift("model/parts", math.nan if fit.rival else 0)
         )
-    print_json(
-        result | {"warnings": [{"code": one.code, "message": one.message} for one in findings.warnings]}
-    )
 
-
-def _findings(fit: "DecayFit", time: "np.ndarray", counts: "np.ndarray") -> "Findings":
-    from lumimage.model.findings import Figure, Findings
-    from lumimage.physics.absorber.decay import background_before_pulse, one_over_e_time
-
-    findings = Findings()
-
-    def add(key: str, value: float, label: str, unit: str, sigma: float | None = None) -> None:
-        findings.results[key] = Figure(float(value), label, unit, sigma and float(sigma), headline=True)
-
-    add("tau_eff_ns", fit.effective, "Effective lifetime", "ns", fit.effective_sigma)
-    for index, lifetime in enumerate(fit.lifetimes):
-        add(f"tau{index + 1}_ns", lifetime, f"Lifetime {index + 1}", "ns", fit.lifetime_sigmas[index])
-        add(
-            f"share{index + 1}",
-            fit.amplitudes[index] / fit.amplitudes.sum(),
-            "  its share of the amplitude",
-            "fraction",
-        )
+    add("tau_eff_ns", fit.effective_estimate(), "Effective lifetime", "ns")
+    assert fit.share_sigmas is not None
+    for index, (share, earlier) in enumerate(zip(fit.shares(), fit.shares(fit.pulse_delay), strict=True)):
+        lifetime = of_part(fit.lifetimes[index], fit.lifetime_sigmas[index])
+        add(f"tau{index + 1}_ns", lifetime, f"Lifetime {index + 1}", "ns")
+        estimate = of_part(share, fit.share_sigmas[index]).with_shift("model/pulse", earlier - share)
+        add(f"share{index + 1}", estimate, "  its share of the amplitude", "fraction")
     before = background_before_pulse(counts)
+    floor = fit.background if math.isnan(before) else before
+    add("tau_1e_ns", one_over_e_estimate(time, counts, floor, fit), "Time to fall to 1/e", "ns")
+    background = Estimate.of(fit.background).with_shift(NOISE, fit.background_sigma)
     add(
-        "tau_1e_ns",
-        one_over_e_time(time, counts, before if before == before else fit.background),
-        "Time to fall to 1/e",
-        "ns",
+        "background",
+        background.with_shift("model", (fit.rival or fit).background - fit.background),
+        "Background",
+        "",
     )
-    add("background", fit.background, "Background", "")
     if fit.counted:
-        add("chi_square", worst := max(fit.chi_square, fit.chi_square_of_decay), "Reduced chi²", "")
-        if worst > _POOR_FIT:
-            findings.warn(
-                "poor-decay-fit",
-                f"The reduced chi² is {worst:.3g}, so the model misses part of the decay, and the "
-                "lifetimes depend on the range. Look at --plot, and choose --start-ns and --end-ns.",
-            )
+        worst = max(fit.chi_square, fit.chi_square_of_decay)
+        findings.results["chi_square"] = Figure(worst, "Reduced chi²", headline=True)
+
+
+def _check_fit(findings: "Findings", fit: "DecayFit") -> None:
+    worst = max(fit.chi_square, fit.chi_square_of_decay)
+    rival = fit.rival if fit.rival and abs(fit.rival.effective / fit.effective - 1) > _RIVAL_DIFFERS else None
+    if rival or (fit.counted and worst > _POOR_FIT):
+        cause = (
+            f"{rival.lifetimes.size} exponentials follow the data better, and give {rival.effective:.3g} ns"
+            if rival
+            else f"The reduced chi² is {worst:.3g}"
+        )
+        findings.warn(
+            "poor-decay-fit",
+            f"{cause}. So the model misses part of the decay, and the lifetimes depend on the range. "
+            "Look at --plot, and choose --start-ns and --end-ns.",
+        )
     if fit.lifetimes.max() > (fit.end - fit.start) / 3:
         findings.warn(
             "decay-cut-short",
             "The record ends before three of the longest lifetime, so that lifetime and the background are hard to "
             "tell apart. Record for longer, at a lower repetition rate.",
         )
-    return findings
 
 
-def _draw(path: Path, fit: "DecayFit", time: "np.ndarray", counts: "np.ndarray") -> None:
-    from matplotlib.figure import Figure
+def _print_as_json(findings: "Findings", fit: "DecayFit") -> None:
+    result: dict[str, Any] = {"exponentials": fit.lifetimes.size, "start_ns": fit.start, "end_ns": fit.end}
+    for key, figure in findings.results.items():
+        result[key] = figure.value
+        if figure.sigma is not None and key.endswith("_ns"):
+            result[key.replace("_ns", "_sigma_ns")] = figure.sigma
+    result["result_details"] = {
+        key: {"sigma": figure.sigma, "uncertainty": figure.uncertainty, "budget": figure.budget}
+        for key, figure in findings.results.items()
+        if figure.shifts
+    }
+    print_json(
+        result | {"warnings": [{"code": one.code, "message": one.message} for one in findings.warnings]}
+    )
 
+
+def _chart(fit: "DecayFit", time: "np.ndarray", counts: "np.ndarray") -> "Chart":
+    """With lifetimes far apart, only a logarithmic time shows them all."""
     from lumimage.model.findings import Chart, Series
-    from lumimage.report.charts import draw_chart
 
-    shown = time <= fit.start + 12 * fit.lifetimes.max()
+    wide = bool(fit.lifetimes.max() > _WIDE_RANGE * fit.lifetimes.min())
+    origin = fit.start - (time[1] - time[0]) if wide else 0.0
+    shown = (time <= fit.start + 12 * fit.lifetimes.max()) & ((time >= fit.start) | (not wide))
     fitted = time[shown & (time >= fit.start) & (time <= fit.end)]
     series = [
-        Series("Measured", time[shown], counts[shown], "points"),
-        Series("Fit", fitted, fit(fitted), "line"),
+        Series("Measured", time[shown] - origin, counts[shown], "points"),
+        Series("Fit", fitted - origin, fit(fitted), "line"),
     ]
+    return Chart(
+        "", f"Time after {origin:g} ns (ns)" if wide else "Time (ns)", "Signal", series, wide, log_y=True
+    )
+
+
+def _draw(path: Path, chart: "Chart") -> None:
+    from matplotlib.figure import Figure
+
+    from lumimage.report.charts import draw_chart
+
     figure = Figure(figsize=(6, 4), layout="constrained")
-    draw_chart(figure.subplots(), Chart("", "Time (ns)", "Signal", series, log_y=True))
+    draw_chart(figure.subplots(), chart)
     path.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(path, dpi=150)

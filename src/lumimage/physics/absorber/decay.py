@@ -1,15 +1,21 @@
-"""Fitting a luminescence decay with one or two exponentials on a constant background."""
+"""Fitting a luminescence decay with up to four exponentials on a constant background."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lumimage.physics.absorber.recombination import effective_lifetime
+from lumimage.physics.exponential_sums import Record, Sum, with_one_more
+from lumimage.physics.uncertainty import NOISE, Estimate
 
+MOST_PARTS = 4
 _FEWEST_SAMPLES = 12
-_SECOND_IS_NEEDED = 25.0
+_PART_IS_NEEDED = 25.0
 """The drop in chi², in units of the scatter, that two more parameters do not reach by chance."""
+_PART_IS_LIKELY = 10.0
+"""The drop that chance reaches once in about 150 fits."""
+_DRAWS = 40
 
 
 @dataclass(frozen=True)
@@ -27,10 +33,29 @@ class DecayFit:
     chi_square: float
     """Per degree of freedom. Near 1 for a good fit to photon counts; on other data it has no fixed scale."""
     chi_square_of_decay: float
-    """Per sample, where the decay is above the background. A long flat end cannot dilute it."""
+    """Over bins that widen with time, so that neither a long record nor a flat end can dilute it."""
     samples: int
     counted: bool
     """Whether the data are photon counts."""
+    share_sigmas: np.ndarray | None = None
+    background_sigma: float = np.nan
+    rival: "DecayFit | None" = None
+    """A fit with more parts that follows the data better than chance would let it, if there is one."""
+    pulse_delay: float = 0.0
+    """How long before ``start`` the decay may have begun. 0 if the caller chose the start."""
+
+    def shares(self, earlier: float = 0.0) -> np.ndarray:
+        """Each part's share of the amplitude, at the start or that long before it."""
+        amplitudes = (self.amplitudes + 1e-300) * np.exp(np.minimum(earlier / self.lifetimes, 50))
+        return amplitudes / amplitudes.sum()
+
+    def effective_estimate(self) -> Estimate:
+        """The effective lifetime, with what the moment of the pulse and a further part would change."""
+        estimate = Estimate.of(self.effective).with_shift(NOISE, self.effective_sigma)
+        estimate = estimate.with_shift(
+            "model/pulse", self.shares(self.pulse_delay) @ self.lifetimes - self.effective
+        )
+        return estimate.with_shift("model/parts", self.rival.effective - self.effective if self.rival else 0)
 
     def __call__(self, time: ArrayLike) -> np.ndarray:
         elapsed = np.asarray(time, dtype=float)[..., np.newaxis] - self.start
@@ -61,7 +86,26 @@ def background_before_pulse(counts: np.ndarray) -> float:
 
 
 def one_over_e_time(time: ArrayLike, counts: ArrayLike, background: float = 0.0) -> float:
-    """From the highest sample until the signal above the background has fallen to 1/e of it."""
+    """From the highest sample until the signal above the background has fallen to 1/e of it.
+
+    Parameters
+    ----------
+    time, counts
+        Rising times in any unit, and the signal at each.
+    background
+        In the unit of ``counts``.
+
+    Returns
+    -------
+    float
+        In the unit of ``time``; NaN if the signal never falls that far.
+
+    Examples
+    --------
+    >>> time = np.arange(100.0)
+    >>> round(one_over_e_time(time, 5 + np.exp(-time / 20), background=5), 1)
+    20.0
+    """
     time, counts = np.asarray(time, dtype=float), np.asarray(counts, dtype=float)
     top = int(counts.argmax())
     level = background + (counts[top] - background) / np.e
@@ -84,91 +128,131 @@ def fit_decay(
     start: float | None = None,
     end: float | None = None,
 ) -> DecayFit:
-    """Fit from the highest sample on, or between two times. By default, two exponentials only if needed.
+    """Fit ``sum(A exp(-t/tau)) + background``. By default with as many parts as the data need, up to four.
 
     Whole, non-negative numbers are taken as photon counts and fitted by Poisson likelihood, which stays
-    unbiased in bins with few counts. Other data get equal weights. Raises ValueError if there is no decay.
+    unbiased in bins with few counts. Other data are weighted by their own scatter.
+
+    Parameters
+    ----------
+    time, counts
+        Rising times in any unit, and the signal at each.
+    exponentials
+        How many parts to fit.
+    start, end
+        The range of the fit, in the unit of ``time``; else from the highest sample to the last.
+
+    Returns
+    -------
+    DecayFit
+        Its ``effective`` lifetime is ``sum(A tau)/sum(A)``. Raises ValueError if there is no decay.
+
+    Examples
+    --------
+    >>> time = np.arange(400.0)
+    >>> fit = fit_decay(time, 0.75 * np.exp(-time / 4) + 0.25 * np.exp(-time / 60))
+    >>> fit.lifetimes.round(1).tolist(), round(fit.effective, 1)
+    ([4.0, 60.0], 18.0)
     """
     time, counts = recorded(np.asarray(time, dtype=float), np.asarray(counts, dtype=float))
+    delay = _pulse_delay(time, counts) if start is None else 0.0
     start = float(time[counts.argmax()]) if start is None else start
     inside = (time >= start) & (time <= (np.inf if end is None else end))
     if inside.sum() < _FEWEST_SAMPLES:
         raise ValueError(f"it has {inside.sum()} samples to fit, but needs {_FEWEST_SAMPLES}")
-    fits = [
-        _fit(time[inside], counts[inside], count) for count in ((exponentials,) if exponentials else (1, 2))
-    ]
-    best = fits[-1] if len(fits) == 1 or _needs_both(*fits) else fits[0]
+    # Noise makes a spike of the highest of many like samples, so there only a clear further part counts.
+    picked = start - time[np.argmax(counts >= (counts.max() + np.median(counts)) / 2)] > 2 * delay > 0
+    time = time[inside]
+    record = Record(time - time[0], counts[inside])
+    with np.errstate(all="ignore"):
+        sums, needed = _ladder(record, exponentials or 1)
+        fits = [_described(record, one, float(time[0])) for one in sums]
+    sound = [fit for fit in fits[:needed] if _is_determined(fit, time[1] - time[0])]
+    best = fits[exponentials - 1] if exponentials else (sound or fits[:1])[-1]
     if not (best.effective_sigma < best.effective / 2 and best.effective < 10 * (best.end - best.start)):
         raise ValueError("it shows no decay that stands out of its noise")
-    return best
-
-
-def _needs_both(one: DecayFit, two: DecayFit) -> bool:
-    scatter = max(two.chi_square, 1.0 if two.counted else 1e-12)
-    gain = (one.chi_square * (one.samples - 3) - two.chi_square * (two.samples - 5)) / scatter
-    return bool(gain > _SECOND_IS_NEEDED and (two.lifetime_sigmas < two.lifetimes / 2).all())
-
-
-def _fit(time: np.ndarray, counts: np.ndarray, count: int) -> DecayFit:
-    from scipy.optimize import least_squares
-    from scipy.special import xlogy
-
-    elapsed, height = time - time[0], float(abs(counts).max()) or 1.0
-    counted = bool((counts >= 0).all() and (counts == np.round(counts)).all())
-
-    def model(values: np.ndarray) -> np.ndarray:
-        return height * (np.exp(-elapsed[:, None] / np.exp(values[count:-1])) @ values[:count] + values[-1])
-
-    def residuals(values: np.ndarray) -> np.ndarray:
-        if not counted:
-            return (counts - model(values)) / height
-        expected = np.maximum(model(values), 1e-12)
-        deviance = 2 * (expected - counts + xlogy(counts, counts / expected))
-        return np.sign(counts - expected) * np.sqrt(np.maximum(deviance, 0))
-
-    floor = max(float(counts[-max(counts.size // 10, 3) :].mean()) / height, 1e-9)
-    shortest, longest = np.log(np.diff(elapsed).min() / 10), np.log(elapsed[-1] * 100)
-    guess = np.log(np.fmin(one_over_e_time(elapsed, counts, floor * height), elapsed[-1] / 3) + elapsed[1])
-    lifetimes = np.clip(guess + np.array([0.0] if count == 1 else [-0.7, 1.2]), shortest, longest)
-    bounds = (
-        [0] * count + [shortest] * count + [0 if counted else -1],
-        [np.inf] * count + [longest] * count + [2],
+    likely = needed + (
+        not picked and needed < len(sums) and _gain(sums[needed - 1], sums[needed]) > _PART_IS_LIKELY
     )
-    with np.errstate(all="ignore"):
-        found = least_squares(
-            residuals, [*[1 / count] * count, *lifetimes, floor], bounds=bounds, x_scale="jac"
-        )
-        values = found.x
-        amplitudes, lifetimes = values[:count], np.exp(values[count:-1])
-        decays = np.exp(-elapsed[:, None] / lifetimes)
-        noise = np.sqrt(np.maximum(model(values), 1e-3)) if counted else np.full(time.size, height)
-        slopes = np.column_stack(
-            [decays, decays * amplitudes * elapsed[:, None] / lifetimes, elapsed * 0 + 1]
-        )
-        slopes *= (height / noise)[:, None]
-        misses = ((counts - model(values)) / noise) ** 2
-        chi_square = float(misses.sum() / (time.size - values.size))
-        lit = np.count_nonzero(decays @ amplitudes > max(values[-1], 1 / height))
-        of_decay = float(misses[: max(lit, _FEWEST_SAMPLES)].mean())
-        normal = slopes.T @ slopes
-        normal += np.diag(np.diag(normal) * 1e-12 + 1e-30)
-        covariance = np.linalg.inv(normal) * (max(chi_square, of_decay, 1) if counted else chi_square)
-        effective = effective_lifetime(amplitudes + 1e-300, lifetimes)
-        gradient = np.concatenate([lifetimes - effective, amplitudes * lifetimes, [0]]) / amplitudes.sum()
-        sigmas = lifetimes * np.sqrt(np.diag(covariance)[count:-1])
-        effective_sigma = float(np.sqrt(gradient @ covariance @ gradient))
-    order = np.argsort(lifetimes)
+    return replace(best, rival=fits[likely - 1] if likely > best.lifetimes.size else None, pulse_delay=delay)
+
+
+def one_over_e_estimate(time: np.ndarray, counts: np.ndarray, background: float, fit: DecayFit) -> Estimate:
+    """``one_over_e_time``, with its scatter and bias on simulated repeats of the fitted decay."""
+    from scipy.ndimage import uniform_filter1d
+
+    value = one_over_e_time(time, counts, background)
+    near = (time >= fit.start) & (time <= fit.start + 6 * np.fmax(value, fit.effective))
+    if near.sum() < 3:
+        return Estimate.of(value).with_shift(NOISE, np.nan)
+    time, clean, random = time[near], fit(time[near]), np.random.default_rng(0)
+    noise = np.sqrt(abs(clean) if fit.counted else uniform_filter1d((counts[near] - clean) ** 2, 25).clip(0))
+    draws = [one_over_e_time(time, random.normal(clean, noise), background) for _ in range(_DRAWS)]
+    # The highest sample is high by chance too, which shortens the time.
+    bias = np.mean(draws) - one_over_e_time(time, clean, background)
+    estimate = Estimate.of(value).with_shift(NOISE, np.std(draws, ddof=1)).with_shift("model/peak", bias)
+    return estimate.with_shift("model/pulse", _earlier_one_over_e(fit, time))
+
+
+def _earlier_one_over_e(fit: DecayFit, time: np.ndarray) -> float:
+    """How the time changes if the decay began ``pulse_delay`` before the highest sample."""
+    light = np.exp(-(time[:, None] - fit.start) / fit.lifetimes)
+    late, early = (one_over_e_time(time, light @ fit.shares(delay)) for delay in (0.0, fit.pulse_delay))
+    return early - late
+
+
+def _pulse_delay(time: np.ndarray, counts: np.ndarray) -> float:
+    """From half way up the rise to its top, and at least half a sample."""
+    if counts.size < 2:
+        return 0.0
+    base = counts[: counts.argmax() + 1].min()
+    half, top = (int(np.argmax(counts >= base + share * (counts.max() - base))) for share in (0.5, 0.9))
+    return float(time[top] - time[half] + (time[1] - time[0]) / 2)
+
+
+def _ladder(record: Record, fewest: int) -> tuple[list[Sum], int]:
+    """Fits with 1, 2, ... parts, and how many parts the data need. One past the most shows what that leaves out."""
+    sums, needed = [with_one_more(record, np.empty(0))], 1
+    while len(sums) < fewest or (needed == len(sums) <= MOST_PARTS and sums[-1].freedom > 4):
+        sums.append(richer := with_one_more(record, sums[-1].lifetimes))
+        if _gain(sums[needed - 1], richer) > _PART_IS_NEEDED:
+            needed = len(sums)
+    return sums, needed
+
+
+def _gain(plain: Sum, richer: Sum) -> float:
+    return (plain.misfit - richer.misfit) / max(richer.reduced_misfit, 1)
+
+
+def _is_determined(fit: DecayFit, step: float) -> bool:
+    """A part that is over within a sample has no lifetime to determine, but its amplitude counts."""
+    parts = (fit.lifetime_sigmas < fit.lifetimes / 2) | (fit.lifetimes < step)
+    return bool(parts.all() and fit.effective_sigma < fit.effective / 2 and parts.size <= MOST_PARTS)
+
+
+def _described(record: Record, found: Sum, start: float) -> DecayFit:
+    amplitudes, lifetimes, count = found.amplitudes + 1e-300, found.lifetimes, found.lifetimes.size
+    model = np.exp(-record.elapsed[:, None] / lifetimes) @ amplitudes + found.background
+    variance = np.maximum(model, 1e-3 / record.height) / record.height if record.counted else record.variance
+    misses = (record.values / record.height - model) ** 2 / variance
+    covariance = found.covariance * max(found.reduced_misfit, 1 if record.counted else 0)
+    effective, total = effective_lifetime(amplitudes, lifetimes), amplitudes.sum()
+    gradient = np.concatenate([lifetimes - effective, amplitudes * lifetimes, [0]]) / total
+    of_shares = (np.eye(count) - amplitudes[:, None] / total) / total
+    sigmas = np.sqrt(np.diag(covariance))
     return DecayFit(
-        float(time[0]),
-        float(time[-1]),
-        height * amplitudes[order],
-        lifetimes[order],
-        sigmas[order],
-        float(height * values[-1]),
-        effective,
-        effective_sigma,
-        chi_square,
-        of_decay,
-        time.size,
-        counted,
+        start=start,
+        end=start + float(record.elapsed[-1]),
+        amplitudes=record.height * found.amplitudes,
+        lifetimes=lifetimes,
+        lifetime_sigmas=lifetimes * sigmas[count:-1],
+        background=float(record.height * found.background),
+        effective=effective,
+        effective_sigma=float(np.sqrt(gradient @ covariance @ gradient)),
+        chi_square=float(misses.sum() / max(misses.size - sigmas.size, 1)),
+        chi_square_of_decay=found.reduced_misfit,
+        samples=misses.size,
+        counted=record.counted,
+        share_sigmas=np.sqrt(np.diag(of_shares @ covariance[:count, :count] @ of_shares.T)),
+        background_sigma=float(record.height * sigmas[-1]),
     )
