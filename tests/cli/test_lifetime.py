@@ -2,6 +2,7 @@ import json
 
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter1d
 
 from lumimage.physics.absorber.decay import fit_decay
 
@@ -82,3 +83,37 @@ def test_refusals(cli, tmp_path, signal, options, message):
     status, printed = cli("lifetime", write(tmp_path, signal), *options)
     assert status == 2
     assert message in printed
+
+
+@pytest.mark.parametrize("analogue", [False, True])
+def test_a_short_high_part_in_a_long_record_is_found(cli, tmp_path, analogue):
+    time, parts = np.arange(12000.0), [(600, 2.5), (90, 300), (60, 2500)]
+    signal = counts(parts, time=time)
+    path = write(tmp_path, signal / 1000 if analogue else signal, time)
+    result, warnings = lifetime(cli, path)
+    assert (result["exponentials"], warnings) == (3, set())
+    assert result["tau_eff_ns"] == pytest.approx(238, abs=3 * result["tau_eff_sigma_ns"])
+    forced, warnings = lifetime(cli, path, "--exponentials", 1)
+    assert "poor-decay-fit" in warnings
+    assert forced["tau_eff_ns"] == pytest.approx(
+        238, abs=1.2 * forced["result_details"]["tau_eff_ns"]["uncertainty"]
+    )
+    assert forced["result_details"]["tau1_ns"]["uncertainty"] is None
+
+
+def test_the_uncertainty_covers_what_the_width_of_the_pulse_hides():
+    light = (2e4 * np.exp(-abs(TIME - 20) / 3) + 5e3 * np.exp(-abs(TIME - 20) / 60)) * (TIME >= 20)
+    fit = fit_decay(TIME, np.random.default_rng(0).poisson(gaussian_filter1d(light, 1.5) + 5))
+    estimate, miss = fit.effective_estimate(), abs(fit.effective - 14.4)
+    assert 10 * fit.effective_sigma < miss < 2 * estimate.uncertainty < 4 * miss
+
+
+def test_normalised_counts_get_honest_errors():
+    fits = [fit_decay(TIME, counts([(3000, 30)], 1, seed) / 3000, start=20) for seed in range(25)]
+    assert {fit.lifetimes.size for fit in fits} == {1}
+    assert np.std([(fit.effective - 30) / fit.effective_sigma for fit in fits]) == pytest.approx(1, abs=0.35)
+
+
+def test_the_reference_spike(cli, shared):
+    result, _ = lifetime(cli, shared / "field/decay_spike/decay.csv")
+    assert result["tau_eff_ns"] == pytest.approx(741, rel=0.05)

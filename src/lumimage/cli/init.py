@@ -24,6 +24,7 @@ def command(
     from lumimage.io.frames.table import find_frame_table
     from lumimage.io.settings_file import SETTINGS_NAME, load_settings, settings_template
     from lumimage.io.tables.csv_writer import write_csv
+    from lumimage.model.checklist import checklist_text
     from lumimage.model.findings import Findings
 
     if not folder.is_dir():
@@ -49,6 +50,7 @@ def command(
         print(f"Wrote {settings_path}, with every setting explained and none set.")
     except FileExistsError:
         print(f"Kept {settings_path}, which exists already.")
+    print(checklist_text())
     print(f'Then run: lumimage run "{folder}" --out results')
 
 

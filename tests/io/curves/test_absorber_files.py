@@ -31,6 +31,9 @@ def write(folder, text):
         ("0 9\n5e-7 5\n1e-6 2\n", {"time_unit": "s"}),
         ("#ns/bin\n500\n#counts\n9\n5\n2\n", {}),
         ("9\n5\n2\n", {"bin_ns": 500}),
+        ("Time (ns),Counts\n0,9\n0.5,5\n1,2\n", {"time_unit": "us"}),
+        ("Time (?s),Counts\n0,9\n0.5,5\n1,2\n", {}),
+        ("t (ps),IRF,t (ns),Counts\n0,7,0,9\n10,1,500,5\n,,1000,2\n", {}),
         ("t (ns),IRF,film\n0,7,9\n500,0,5\n1000,0,2\n", {"column": 2}),
     ],
 )
@@ -81,6 +84,14 @@ def test_layouts_of_an_absorptance(tmp_path, text):
 def test_what_is_no_absorptance_is_refused(tmp_path, header, top, message):
     with pytest.raises(InputError, match=message):
         read_absorptance(write(tmp_path, f"Wavelength (nm),{header}\n700,{top}\n800,0.5\n900,0\n"))
+
+
+def test_a_setting_gives_a_curve_its_units(tmp_path):
+    path = write(tmp_path, "0.7,90\n0.8,50\n0.9,1\n")
+    for units in (None, "um"):
+        with pytest.raises(InputError, match=r"spectral\.curve_units"):
+            read_absorptance(path, units=units)
+    assert read_absorptance(path, units="um, %").at(np.array([750.0])) == pytest.approx([0.7])
 
 
 @st.composite

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import openpyxl
 import pytest
@@ -125,6 +127,43 @@ def test_a_formula_is_neither_run_nor_taken_as_empty(tmp_path):
     path = workbook(tmp_path / "a.xlsx", data=[["x", "y"], [1, 2], [2, "=B2*2"], [3, 4]])
     with pytest.raises(InputError, match=r"line 3.*formula with no stored result"):
         read_table(path).numbers(1, blanks=True)
+
+
+OLD_WORKBOOK = Path(__file__).with_name("simulated.xls")
+
+
+def test_an_old_workbook_gives_its_visible_table():
+    found = read_table(OLD_WORKBOOK)
+    assert found.numbers(0, "nm").tolist() == [700, 710.5, 720]
+    assert found.numbers(1, "1").tolist() == [0.9, 0.125, 0.05]
+    assert found.texts(2)[1] == "2024-03-01 12:02:00"
+
+
+@pytest.mark.parametrize("kept", [4, 100, 600, 2500, 5000])
+def test_an_old_workbook_that_is_cut_off_is_refused(tmp_path, kept):
+    (path := tmp_path / "a.xls").write_bytes(OLD_WORKBOOK.read_bytes()[:kept])
+    with pytest.raises(InputError, match=r"a\.xls is cut off"):
+        read_table(path)
+
+
+def test_an_oversized_old_workbook_is_refused(monkeypatch):
+    monkeypatch.setattr("lumimage.io.tables.workbook.MAX_CELLS", 10)
+    with pytest.raises(InputError, match=r"simulated\.xls is over the limit"):
+        read_table(OLD_WORKBOOK)
+
+
+@pytest.mark.parametrize(
+    ("saved", "opened"),
+    [("cp1252", "cp932"), ("utf-8", "cp932"), ("cp1252", "utf-8"), ("utf-8", "gbk"), ("cp1252", "cp437")],
+)
+@pytest.mark.parametrize(
+    ("unit", "wanted", "value"), [("µW/(cm² nm)", "W/(m2 nm)", 0.01), ("°C", "K", 274.15)]
+)
+def test_a_unit_survives_the_wrong_code_page(table, saved, opened, unit, wanted, value):
+    found = table(f"x,y ({unit.encode(saved).decode(opened, 'replace')})\n1,1\n2,1\n")
+    assert found.numbers(1, wanted).tolist() == [value] * 2
+    assert list(found.notes) == ["garbled-unit"]
+    assert not table(f"x,y ({unit})\n1,1\n2,1\n").notes
 
 
 @pytest.mark.parametrize(

@@ -119,7 +119,7 @@ def _on_one_axis(
         if (both := np.isfinite(spectrum + merged)).any() and np.array_equal(spectrum[both], merged[both]):
             raise table.error(f"{table.title(column)} repeats the axis. Remove it, or head it 'wavelength'.")
     # A column that goes on for rows where the axis has ended belongs to another data set.
-    own = np.isfinite(values[np.isnan(merged)]).sum(axis=0) < 2
+    own = np.isnan(values[np.isnan(merged)]).all(axis=0)
     if own.any() and not own.all():
         titles = ", ".join(table.title(column) for column in compress(columns, ~own))
         notes["unused-column"] = (

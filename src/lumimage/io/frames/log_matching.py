@@ -158,7 +158,7 @@ class Matcher:
             # Among the rows of this light, a fine sweep has several near the voltage.
             gaps = abs(self.log.values["voltage_V"][rows] - keys["voltage_V"])
             rows = rows[gaps <= gaps.min() + _SAME * self._near("voltage_V", 0)]
-        elif set(keys) == {"suns"} and "voltage_V" in self.stated:
+        elif frame.voltage_V is None and set(keys) == {"suns"} and "voltage_V" in self.stated:
             # Beside frames with a bias, one without is at open circuit.
             for field in set(CURRENTS) & set(self.log.values):
                 rows = rows[abs(self.log.values[field][rows]) <= self._near(field, 0)]

@@ -36,6 +36,8 @@ def extent(rows: Sequence[Row], usual: Shape) -> tuple[int, int]:
 
     def continues_upwards(index: int) -> bool:
         row = rows[index]
+        if len(row.cells) > 1 and all(map(is_blank, row.cells)):
+            return True
         if row.delimiter == SPACES:
             return not row.is_comment and count_numbers(row.cells) >= max(width, 2)
         return is_data(row, numbers) and not _heads_columns(rows, index)
@@ -59,12 +61,13 @@ def stray_numbers(rows: Sequence[Row], start: int, stop: int, width: int) -> lis
     """Rows of numbers above or below the table, and those within it that are commented out."""
 
     def is_labelled_value(index: int) -> bool:
-        return 0 < index < start and rows[index - 1].is_comment and rows[index + 1].is_comment
+        between = 0 < index < start and rows[index - 1].is_comment and rows[index + 1].is_comment
+        return between and not count_numbers(rows[index - 1].uncommented().cells)
 
     def is_stray(index: int, row: Row) -> bool:
         cells = row.uncommented().cells
         if row.is_comment:
-            return len(cells) == width == count_numbers(cells) and index >= start - 1
+            return count_numbers(cells) == sum(map(bool, cells)) >= min(width, 2)
         count = count_numbers(cells)
         if count == 1 and (index < start or width == 1):
             return width == len(cells) == 1 and not is_labelled_value(index)

@@ -1,0 +1,177 @@
+import os
+from datetime import datetime
+
+import numpy as np
+import pytest
+from hypothesis import given, strategies as st
+
+import lumimage
+from lumimage.errors import InputError
+from lumimage.io.frames.draft import draft_frame_table
+from lumimage.io.frames.log_join import LOG_TABLE
+from lumimage.settings import Settings
+
+POINTS = [(0.0, 1, -0.030), (0.6, 1, -0.025), (0.66, 1, -0.011), (0.6, 0, 0.005), (0.66, 0, 0.019)]
+NAMED = [f"cell_{volts}V_{suns}sun.npy" for volts, suns, _ in POINTS]
+NUMBERED = [f"img_{number}.npy" for number in range(5)]
+PATTERN = {"pattern": "cell_{voltage_V}V_{suns}sun.npy"}
+START = datetime(2024, 3, 14, 12).timestamp()
+
+
+def folder_with(folder, names, log, table=None):
+    for name in names:
+        np.save(folder / name, np.ones((4, 4)))
+    (folder / "meter.csv").write_text(log, encoding="utf-8")
+    if table:
+        (folder / "frames.csv").write_text(table, encoding="utf-8")
+    return folder
+
+
+def log_of(header, row, points=POINTS):
+    return "\n".join([header, *(row.format(v=v, s=s, i=i, n=n) for n, (v, s, i) in enumerate(points))])
+
+
+PLAIN = log_of("Voltage (V),Current (A),Suns", "{v},{i},{s}")
+UNLIT = log_of("Voltage (V),Current (A)", "{v},{i}")
+
+
+def joined(folder, **frames):
+    frames = {"log": "meter.csv", **frames}
+    measurement = lumimage.open(folder, overrides={"frames": frames})
+    signals = measurement.frames_of("signal")
+    found = sorted((round(f.voltage_V, 3), f.suns or 0, f.current_A) for f in signals)
+    return found, measurement.findings
+
+
+@given(st.permutations(POINTS), st.integers(1, 3), st.floats(-2e-4, 2e-4))
+def test_rows_in_any_order_find_their_frames(tmp_path_factory, points, repeats, jitter):
+    rows = [(v + jitter, s, i) for v, s, i in [*points, (0.3, 1, -0.029)] for _ in range(repeats)]
+    log = log_of("Reading,Voltage (V),Current (A),Suns", "{n},{v},{i},{s}", rows)
+    found, findings = joined(folder_with(tmp_path_factory.mktemp("log"), NAMED, log), **PATTERN)
+    assert found == sorted(POINTS)
+    assert f"by bias and light. It adds current_A. {repeats} of its rows" in findings.tables[LOG_TABLE].title
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "settings"),
+    [
+        ("Item,SMU-1 Time (s),SMU-1 Voltage (V),SMU-1 Current (A)", "{n},{n},{v},{i}", {}),
+        (
+            "Style,Standard\nCount,5\nReading,Unit,Range Digits,Value,Unit,Date,Time,Fractional Seconds",
+            "{i},Amp DC,0.1,{v},Volt DC,03/14/2024,12:00:0{n},.25",
+            {},
+        ),
+        ("Set voltage (V);Measured voltage (V);I (A);Monitor (V)", "9;{v};{i};2.5", {}),
+        ("VOLT\tCURR\tRES", "{v}\t{i}\t9.91e37", {"units": "V, A"}),
+        ("", "{v},{i},9.91e37,{n},19456", {"units": "V, A"}),
+    ],
+)
+def test_meters_forms_in_order(tmp_path, header, row, settings):
+    table = "file,kind,suns\nd.npy,dark,\n" + "".join(f"img_{n}.npy,,{p[1]}\n" for n, p in enumerate(POINTS))
+    found, findings = joined(
+        folder_with(tmp_path, [*NUMBERED, "d.npy"], log_of(header, row), table), **settings
+    )
+    assert (found, findings.results["log_join"].value) == (sorted(POINTS), "in order")
+    assert [check.outcome for check in findings.checks if check.name == "log-join"] == ["unchecked"]
+
+
+@pytest.mark.parametrize(
+    ("names", "log", "way"),
+    [
+        (NUMBERED, PLAIN, "in order"),
+        (NUMBERED, log_of("V (V),I (A),suns", "{v},{i},{s}\n{v},{i},{s}"), "in order"),
+        (NAMED, PLAIN, "by bias and light"),
+        (
+            NUMBERED[::-1],
+            log_of("file,V (V),I (A),suns", "C:\\IMG_{n}.npy,{v},{i},{s}", POINTS[::-1]),
+            "by file name",
+        ),
+    ],
+)
+def test_a_folder_with_no_table(tmp_path, names, log, way):
+    found, findings = joined(folder_with(tmp_path, [*names, "dark.npy"], log))
+    assert (found, findings.results["log_join"].value) == (sorted(POINTS), way)
+
+
+def continuous(stamp):
+    """A reading each second, and ten seconds at each point."""
+    rows = [(v, s, i) for v, s, i in POINTS for _ in range(10)]
+    return log_of("Time,V (V),I (A),suns", stamp + ",{v},{i},{s}", rows)
+
+
+@pytest.mark.parametrize("stamp", ["2024-03-14 12:00:{n:02}", "12:00:{n:02}"])
+def test_by_time(tmp_path, stamp):
+    moments = [44.5, 4.5, 14.5, 34.5, 24.5]
+    table = "file,timestamp\n" + "".join(f"img_{n}.npy,{START + t}\n" for n, t in enumerate(moments))
+    folder_with(tmp_path, NUMBERED, continuous(stamp), table)
+    found, findings = joined(tmp_path)
+    assert (found, findings.tables[LOG_TABLE].columns["current_A"][:2]) == (sorted(POINTS), [0.019, -0.03])
+    for offset, cause in ((5, "all fit img_"), (3600, "nearest row is")):
+        with pytest.raises(InputError, match=cause):
+            joined(tmp_path, log_join="time", log_offset_s=offset)
+
+
+def test_by_the_times_of_the_files(tmp_path):
+    folder_with(tmp_path, NUMBERED[:2], continuous("2024-03-14 12:00:{n:02}"))
+    for name, moment in zip(NUMBERED, (15, 45), strict=False):
+        os.utime(tmp_path / name, (START + moment,) * 2)
+    found, findings = joined(tmp_path)
+    assert found == [POINTS[1], POINTS[4]]
+    assert any("last changed" in sentence for sentence in findings.assumptions)
+
+
+@pytest.mark.parametrize(
+    ("names", "log", "cause"),
+    [
+        (NAMED, UNLIT, "lines 3, 5 all fit cell_0.6V_0sun.npy, but differ in current_A"),
+        (NAMED, UNLIT.rsplit("\n", 2)[0], "fits both"),
+        (NAMED, PLAIN + "\n0.6,-0.02,1", "differ in current_A"),
+        (NAMED, PLAIN.replace("0.66", "0.68"), "no row has the voltage_V = 0.66"),
+        (NAMED, log_of("Current (A),Suns", "{i},{s}"), "differ in current_A"),
+        (NUMBERED, PLAIN + "\n0.7,0.05,0", "6 rows for 5 signal frames"),
+        (NUMBERED, PLAIN[:-4], "cut off"),
+        (NUMBERED, log_of("V1 (V),V2 (V),I (A)", "{v},3,{i}"), "same quantity"),
+        (NUMBERED, log_of("Voltage,Current", "{v},{i}"), "frames.units"),
+    ],
+)
+def test_an_ambiguous_join_is_refused(tmp_path, names, log, cause):
+    with pytest.raises(InputError, match=rf"meter\.csv.*{cause}"):
+        joined(folder_with(tmp_path, names, log))
+
+
+def test_a_join_in_order_is_checked_against_the_frames(tmp_path):
+    with pytest.raises(InputError, match="is not that of"):
+        joined(folder_with(tmp_path, NAMED, PLAIN), log_join="order", **PATTERN)
+
+
+def test_repeats_stay_one_point_and_a_wrong_voltage_is_named(tmp_path):
+    folder_with(tmp_path, NUMBERED[:3], "V (V),I (A)\n0.6001,0.005\n0.5999,0.005\n0.65,0.01")
+    assert lumimage.open(tmp_path, overrides={"frames.log": "meter.csv"}).voltage.tolist() == [0.6, 0.65]
+    for volts, warned in ((0.6, False), (0.603, True)):
+        (tmp_path / "frames.csv").write_text(f"file,voltage_V\nimg_0.npy,{volts}", encoding="utf-8")
+        assert ("log-mismatch" in {notice.code for notice in joined(tmp_path)[1].warnings}) == warned
+
+
+def test_init_offers_a_log_that_fills_the_drafts_gaps(tmp_path, cli):
+    folder_with(tmp_path, ["a_0V.npy", "a_0.6V.npy"], PLAIN.rsplit("\n", 2)[0])
+    status, output = cli("init", tmp_path)
+    assert status == 0
+    assert 'log = "meter.csv"' in output and "-0.025" in output
+    assert joined(tmp_path)[0] == POINTS[:2]
+    (tmp_path / "meter.csv").write_text(UNLIT.rsplit("\n", 2)[0], encoding="utf-8")
+    with pytest.raises(InputError, match="gives its suns"):
+        joined(tmp_path)
+
+
+def test_a_draft_takes_in_the_log(tmp_path):
+    folder_with(tmp_path, NUMBERED, PLAIN)
+    columns = draft_frame_table(tmp_path, Settings(frames={"log": str(tmp_path / "meter.csv")}))
+    assert [float(cell) for cell in columns["current_A"]] == [point[2] for point in POINTS]
+
+
+def test_a_setting_gives_the_frame_table_its_units(tmp_path):
+    folder_with(tmp_path, NUMBERED[:1], "", "file,voltage,current,exposure,time\nimg_0.npy,600,5,50,2")
+    with pytest.raises(InputError, match=r"frames\.units"):
+        lumimage.open(tmp_path)
+    frame = lumimage.open(tmp_path, overrides={"frames.units": "mV, mA/cm2, ms, time (h)"}).frames[0]
+    assert (frame.voltage_V, frame.current_mA_cm2, frame.exposure_s, frame.time_s) == (0.6, 5, 0.05, 7200)
