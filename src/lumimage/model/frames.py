@@ -47,6 +47,11 @@ class Frame:
         return self.exposure_s or 1.0
 
     @property
+    def header(self) -> Mapping[str, float]:
+        """What the file itself says of this page."""
+        return self.source.header[self.page] if self.source.header else {}
+
+    @property
     def is_driven(self) -> bool:
         """Whether it states a bias or a light other than zero."""
         return any((self.suns, self.voltage_V, self.current_A, self.current_mA_cm2))

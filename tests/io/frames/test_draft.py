@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
 import tifffile
+from PIL import Image
 
 import lumimage
 from lumimage.errors import InputError
 from lumimage.io.frames.draft import draft_frame_table
+from lumimage.io.frames.file_names import data_files
 from lumimage.io.frames.name_hints import hints_from_name
 from lumimage.settings import Settings
 
@@ -103,3 +105,19 @@ def test_init_needs_a_folder_with_data(tmp_path, cli):
     assert cli("init", tmp_path / "absent")[0] == 2
     assert cli("init", tmp_path)[0] == 2
     assert not list(tmp_path.iterdir())
+
+
+def test_a_jpeg_beside_its_raw_file_is_not_listed(tmp_path):
+    for name in ("a.CR2", "a.JPG", "b.jpg"):
+        (tmp_path / name).touch()
+    assert data_files(tmp_path, Settings()) == ["a.CR2", "b.jpg"]
+
+
+@pytest.mark.parametrize(("iso", "warned"), [(100, False), (400, True)])
+def test_a_camera_that_changes_its_iso_biases_every_map(tmp_path, iso, warned):
+    for name, value in (("0.6V.jpg", 100), ("0.7V.jpg", iso)):
+        exif = Image.Exif()
+        exif.get_ifd(0x8769)[0x8827] = value
+        Image.new("L", (8, 8), 100).save(tmp_path / name, exif=exif)
+    checks = lumimage.open(tmp_path, overrides={"frames.pattern": "{voltage_V}V.jpg"}).findings.checks
+    assert any((c.name, c.outcome) == ("camera-setting-changed", "biased") for c in checks) == warned

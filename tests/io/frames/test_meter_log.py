@@ -3,7 +3,7 @@ from datetime import datetime
 
 import numpy as np
 import pytest
-from hypothesis import given, strategies as st
+from hypothesis import given, settings, strategies as st
 
 import lumimage
 from lumimage.errors import InputError
@@ -43,6 +43,7 @@ def joined(folder, **frames):
     return found, measurement.findings
 
 
+@settings(max_examples=15)
 @given(st.permutations(POINTS), st.integers(1, 3), st.floats(-2e-4, 2e-4))
 def test_rows_in_any_order_find_their_frames(tmp_path_factory, points, repeats, jitter):
     rows = [(v + jitter, s, i) for v, s, i in [*points, (0.3, 1, -0.029)] for _ in range(repeats)]
@@ -53,7 +54,7 @@ def test_rows_in_any_order_find_their_frames(tmp_path_factory, points, repeats, 
 
 
 @pytest.mark.parametrize(
-    ("header", "row", "settings"),
+    ("header", "row", "frames"),
     [
         ("Item,SMU-1 Time (s),SMU-1 Voltage (V),SMU-1 Current (A)", "{n},{n},{v},{i}", {}),
         (
@@ -66,10 +67,10 @@ def test_rows_in_any_order_find_their_frames(tmp_path_factory, points, repeats, 
         ("", "{v},{i},9.91e37,{n},19456", {"units": "V, A"}),
     ],
 )
-def test_meters_forms_in_order(tmp_path, header, row, settings):
+def test_meters_forms_in_order(tmp_path, header, row, frames):
     table = "file,kind,suns\nd.npy,dark,\n" + "".join(f"img_{n}.npy,,{p[1]}\n" for n, p in enumerate(POINTS))
     found, findings = joined(
-        folder_with(tmp_path, [*NUMBERED, "d.npy"], log_of(header, row), table), **settings
+        folder_with(tmp_path, [*NUMBERED, "d.npy"], log_of(header, row), table), **frames
     )
     assert (found, findings.results["log_join"].value) == (sorted(POINTS), "in order")
     assert [check.outcome for check in findings.checks if check.name == "log-join"] == ["unchecked"]

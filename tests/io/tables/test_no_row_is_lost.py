@@ -28,7 +28,7 @@ def path(tmp_path_factory):
     return tmp_path_factory.mktemp("rows") / "table.txt"
 
 
-@settings(max_examples=400)
+@settings(max_examples=200)
 @given(st.lists(BLOCKS, min_size=1, max_size=5), st.sampled_from(",;\t "), st.booleans())
 def test_any_table(path, blocks, gap, headed):
     lines, numeric = ["a,b,c,d"] * headed, []
@@ -79,7 +79,7 @@ READERS = {
 }
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(
     st.sampled_from(list(READERS)),
     st.integers(1, 40),

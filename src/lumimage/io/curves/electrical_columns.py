@@ -192,4 +192,6 @@ def _is_in(header: Header, *units: str) -> bool:
 
 
 def _may_be_in(header: Header, *units: str) -> bool:
-    return not is_unit(header.unit or "") or _is_in(header, *units)
+    """A column that is plainly named counts with any unit, so that a wrong one is refused and not overlooked."""
+    plain = header.is_named("voltage", "current", "current density")
+    return plain or not is_unit(header.unit or "") or _is_in(header, *units)

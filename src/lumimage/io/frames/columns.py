@@ -193,6 +193,10 @@ def _check_unused(table: TextTable, index: int, lacking: list[str], findings: Fi
             f"{table.path.name} has no {field} column, and its {table.title(index)} is not used. "
             f"If that is the {COLUMNS[field].names[0]}, rename it, keeping its unit.",
         )
+        reason = (
+            f"The frame table's {table.title(index)} may be the {COLUMNS[field].names[0]}, and is not used."
+        )
+        findings.check("unused-column", "unchecked", reason, cure=f"Head it {field}, or remove it.")
 
 
 def _check_lines_above(table: TextTable, lacking: list[str], findings: Findings) -> None:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path, PureWindowsPath
 
 from lumimage.errors import InputError
-from lumimage.io.formats import TEXT_SUFFIXES, is_data_file
+from lumimage.io.formats import RAW_SUFFIXES, TEXT_SUFFIXES, is_data_file
 from lumimage.io.settings_file import named_files
 from lumimage.settings import Settings
 
@@ -40,7 +40,8 @@ def entries(folder: Path) -> list[Path]:
 def data_files(folder: Path, settings: Settings, depth: int = 0) -> list[str]:
     """The data files in a folder and ``depth`` levels below it, as relative names with slashes.
 
-    Frame tables, files that the settings name, litter and folders of results are left out.
+    Frame tables, files that the settings name, litter, folders of results and the JPEG twins of raw files
+    are left out.
     """
     taken = {path.resolve() for path in named_files(settings)}
 
@@ -51,7 +52,9 @@ def data_files(folder: Path, settings: Settings, depth: int = 0) -> list[str]:
                 found += walk(path, levels - 1) if levels and _may_hold_frames(path) else []
             elif path.name.lower() not in TABLE_NAMES and is_data_file(path) and path.resolve() not in taken:
                 found.append(path)
-        return found
+        # Cameras save a JPEG beside each raw file.
+        raw = {path.with_suffix("") for path in found if path.suffix.lower() in RAW_SUFFIXES}
+        return [p for p in found if p.suffix.lower() not in (".jpg", ".jpeg") or p.with_suffix("") not in raw]
 
     return sorted((path.relative_to(folder).as_posix() for path in walk(folder, depth)), key=natural_key)
 

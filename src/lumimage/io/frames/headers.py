@@ -9,6 +9,7 @@ from lumimage.io.frames.columns import CONDITIONS
 from lumimage.model.findings import Findings
 from lumimage.model.frames import Frame
 from lumimage.model.source import DOUBTS
+from lumimage.model.verdicts import EVERY_MAP
 
 _AGREEMENT = 0.02
 _SLACK = {"voltage_V": 1e-3, "suns": 5e-3, "current_A": 1e-6, "current_mA_cm2": 1e-2}
@@ -20,7 +21,7 @@ def completed(frames: Sequence[Frame], findings: Findings) -> list[Frame]:
     disagreements: dict[str, list[str]] = {}
     result = []
     for frame in frames:
-        header = frame.source.header[frame.page] if frame.source.header else {}
+        header = frame.header
         stated = {
             field: float(header[field]) for field in CONDITIONS if math.isfinite(header.get(field, math.nan))
         }
@@ -41,15 +42,34 @@ def completed(frames: Sequence[Frame], findings: Findings) -> list[Frame]:
     for first, *others in disagreements.values():
         more = f" {len(others)} more frame(s) disagree too." if others else ""
         findings.warn("header-mismatch", f"{first}{more} The given value is used: check which is right.")
+        findings.check(
+            "header-mismatch", "unchecked", first, cure="Correct the frame table, if the file is right."
+        )
     _pass_on_notes(frames, findings)
+    _check_camera_settings(frames, findings)
     return result
+
+
+def _check_camera_settings(frames: Sequence[Frame], findings: Findings) -> None:
+    """A camera on automatic changes these between frames. The aperture does not matter to a dark frame."""
+    for key, name, kinds in (("iso", "ISO ", ("signal", "dark")), ("f_number", "f/", ("signal",))):
+        by_value = {f.header[key]: f for f in reversed(frames) if f.kind in kinds and key in f.header}
+        if len(by_value) > 1:
+            first, second = (
+                f"{frame.label} has {name}{value:g}" for value, frame in list(by_value.items())[:2]
+            )
+            cure = "Retake the frames with ISO and aperture fixed."
+            message = f"{first} but {second}, so their counts cannot be compared. {cure}"
+            findings.warn("camera-setting-changed", message, biases=EVERY_MAP, cure=cure)
 
 
 def _pass_on_notes(frames: Sequence[Frame], findings: Findings) -> None:
     notes: dict[str, dict[str, None]] = {}
+    untimed = {frame.source for frame in frames if frame.exposure_s is None}
     for source in dict.fromkeys(frame.source for frame in frames):
         for code, message in source.notes.items():
-            notes.setdefault(code, {})[message] = None
+            if code != "exposure-unread" or source in untimed:
+                notes.setdefault(code, {})[message] = None
     for code, messages in notes.items():
         first, *others = messages
         many = len(messages) > _MOST_NOTES_OF_A_KIND

@@ -228,6 +228,7 @@ def _check_reuse(table: TextTable, listed: Sequence[tuple[Entry, Source]], findi
     if repeated:
         more = f", and {len(repeated) - 1} more rows repeat a frame" if repeated[1:] else ""
         findings.warn("repeated-file", f"In {table.path.name}, {repeated[0]}{more}. Check the file names.")
+        findings.check("repeated-file", "unchecked", f"{repeated[0]}.", cure="List each frame once.")
 
 
 def _check_short_rows(table: TextTable, entries: Sequence[Entry], findings: Findings) -> None:
@@ -240,3 +241,5 @@ def _check_short_rows(table: TextTable, entries: Sequence[Entry], findings: Find
             f"Line {short[0].line} of {table.path.name} has fewer cells than the others, and its last ones are "
             "taken as empty. Check that it is whole.",
         )
+        reason = f"Line {short[0].line} of the frame table may be cut off."
+        findings.check("short-row", "unchecked", reason, cure="Give each row all its cells.")

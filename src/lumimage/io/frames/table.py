@@ -157,6 +157,8 @@ def _check_named_kinds(frames: Sequence[Frame], findings: Findings) -> None:
                 f"{frame.label} is not used as {use}, whatever its name. "
                 "If it is one, add {kind} to frames.pattern.",
             )
+            reason = f"{frame.label} is used as a signal frame, against its name."
+            findings.check("kind-from-name", "unchecked", reason, cure="Add {kind} to frames.pattern.")
 
 
 def _unlisted_frames(folder: Path, settings: Settings, findings: Findings) -> list[Frame]:

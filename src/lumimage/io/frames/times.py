@@ -91,7 +91,7 @@ def from_first_frame(frames: Sequence[Frame], findings: Findings | None = None) 
 
 
 def header_time(frame: Frame) -> float:
-    return frame.source.header[frame.page].get("time_s", math.nan) if frame.source.header else math.nan
+    return frame.header.get("time_s", math.nan)
 
 
 def _is_time_of_day(cell: str) -> bool:

@@ -91,7 +91,7 @@ def _is_damaged(row: Row, key: int, width: int, expected: bool) -> bool:
     if row.is_comment or len(cells) != width or width < key + 2 or not all(map(is_number, cells[key + 1 :])):
         return False
     first = cells[key]
-    if first and (is_blank(first) or re.fullmatch(r"[-+]?inf(inity)?|#.*|[-+]?\d\S*", first, re.IGNORECASE)):
+    if first and (is_blank(first) or re.fullmatch(r"[-+]?inf(inity)?|#.*|[-+(]?\d\S*", first, re.IGNORECASE)):
         return not re.search(r"\d[/:.-]\d+[/:.-]\d", first)  # a date
     return expected and (not first or (first[-1].isdigit() and parse_header(first).unit is None))
 
