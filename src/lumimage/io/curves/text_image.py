@@ -115,7 +115,7 @@ def _is_numbered(table: TextTable, first: np.ndarray, settings: Settings) -> boo
 def _pixels(table: TextTable, first_row: int, first_column: int) -> np.ndarray:
     rows, width = table.rows[first_row:], len(table.headers)
     values = replace(table, rows=rows).matrix(range(first_column, width))
-    for index in np.flatnonzero(np.isnan(values[:, -1])):
+    for index in np.flatnonzero(np.isnan(values[:, -1])).tolist():
         if rows[index].text.count(rows[index].delimiter) < width - 1:
             raise table.error(
                 "this row of the picture is cut off. Copy or export the file again.", rows[index]
