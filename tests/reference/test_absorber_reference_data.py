@@ -19,11 +19,17 @@ def test_a_real_point_scan_with_its_black_body(shared, tmp_path):
     assert "laser" in results.skipped["qfls"]
 
 
-def test_a_real_absolute_spectrum(shared):
-    curves = run(shared / "measured/luqy/Standard_Avg.txt").curves
-    assert curves["peak_energy_eV"][0] == pytest.approx(1.422, abs=0.002)
-    assert curves["photon_flux_cm2_s"][0] == pytest.approx(6.50e14, rel=0.002)
-    assert curves["qfls_eV"][0] == pytest.approx(1.001, abs=0.005)
+def test_a_real_absolute_spectrum_on_an_over_subtracted_baseline(shared):
+    path = shared / "measured/luqy/Standard_Avg.txt"
+    raw, results = run(path, spectral__baseline="none"), run(path)
+    assert raw.curves["photon_flux_cm2_s"][0] == pytest.approx(6.50e14, rel=0.002)
+    assert {"spectral-baseline", "fit-temperature-mismatch"} <= codes(raw)
+    figures = results.summary["results"]
+    assert figures["baseline"] == pytest.approx(-52, abs=1)
+    assert figures["peak_energy_eV"] == pytest.approx(1.422, abs=0.002)
+    assert figures["qfls_eV"] == pytest.approx(1.001, abs=0.005)
+    assert figures["fit_temperature_K"] == pytest.approx(300, abs=12)
+    assert not codes(results)
 
 
 @pytest.mark.parametrize(
@@ -41,6 +47,8 @@ def test_headers_that_disagree_with_their_spectra(shared, name, disagreement):
     difference = np.asarray(abs(results.curves["qfls_eV"] - results.curves["instrument_qfls_eV"]))
     assert difference == pytest.approx(disagreement, abs=0.01)
     assert ("header-disagrees" in codes(results)) == bool(disagreement)
+    # The sweeps hold no raw counts, and are 0 beyond the emission.
+    assert ("spectral-baseline" in codes(results)) == ("sweep" in name)
 
 
 def test_real_decays(shared, cli):

@@ -2,23 +2,24 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from lumimage.calibration.spectral import Cube
 from lumimage.calibration.spectral.needs import missing_for_flux, missing_for_plain_camera
 from lumimage.compute.lazy import at, map_points, reduce_points
-from lumimage.maps._excitation import main_point
+from lumimage.maps._excitation import main_point, optics
 from lumimage.maps.contract import Context, Output
-from lumimage.model.findings import Curve, Figure, Findings, Series
+from lumimage.model.findings import Curve, Figure, Findings
 from lumimage.model.flags import Flag
 from lumimage.model.measurement import Measurement
-from lumimage.physics.absorber.peak import Peak, find_peak
+from lumimage.physics.uncertainty import MODEL, NOISE, Estimate
+from lumimage.settings import Settings
 
-_CHART_POINTS = 600
+_UNSTATED_ABSORPTANCE = 0.1
+"""How much of the light a bare absorber typically reflects."""
 
 
 def honest_sigmas(context: Context, maps: Mapping[str, xr.DataArray]) -> dict[str, xr.DataArray]:
@@ -84,9 +85,31 @@ def warn_of_failures(findings: Findings, shares: np.ndarray, code: str, what_and
         findings.warn(code, f"{shares.max():.0%} of the spectra{where} give no {what_and_why}")
 
 
+def missing_for_one_junction(measurement: Measurement) -> str | None:
+    if not measurement.settings.sample.tandem:
+        return None
+    alone = (
+        "choose its wavelengths with spectral.range_nm"
+        if measurement.is_spectral
+        else "image it through a filter"
+    )
+    return f"Is for one junction. For one subcell of a tandem, {alone}, and set sample.tandem = false."
+
+
+def missing_for_tail(measurement: Measurement) -> str | None:
+    return missing_for_flux(measurement) or missing_for_one_junction(measurement)
+
+
 def missing_for_splitting(measurement: Measurement) -> str | None:
-    """Absolute spectra, or an absolutely calibrated plain camera."""
-    return (missing_for_flux if measurement.is_spectral else missing_for_plain_camera)(measurement)
+    """Absolute spectra, or an absolutely calibrated plain camera; of one junction."""
+    lacking = (missing_for_flux if measurement.is_spectral else missing_for_plain_camera)(measurement)
+    return lacking or missing_for_one_junction(measurement)
+
+
+def with_plateau_error(splitting: Estimate, kt: ArrayLike, settings: Settings) -> Estimate:
+    """An absorptance that is left at 1 makes every splitting read low by what the sample reflects."""
+    unstated = optics(settings).absorptance == 1
+    return splitting.with_shift(MODEL, -np.log1p(-_UNSTATED_ABSORPTANCE) * np.asarray(kt) * unstated)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -98,61 +121,31 @@ class Splitting(Output):
     curve: Curve
 
 
+def curve_of(points: Sequence[Estimate], sigmas: ArrayLike, name: str) -> Estimate:
+    """One estimate for each point as a curve, with the noise that each has on its own."""
+    values = np.array([one.value for one in points], float)
+    sources = dict.fromkeys(source for one in points for source in one.shifts)
+    shifts = {source: np.array([one.shifts.get(source, 0.0) for one in points], float) for source in sources}
+    noise = np.where(np.isfinite(values), np.nan_to_num(sigmas), 0)
+    return Estimate(values, shifts).with_scatter(f"{NOISE}/{name}", noise)
+
+
 def report(
     measurement: Measurement,
     findings: Findings,
     curve: Curve | str,
-    values: Any,
+    values: Estimate,
     label: str,
     unit: str,
-    sigmas: Any = None,
     headline: bool = False,
 ) -> None:
     """A curve, and its value at the main point as a figure of the same name."""
     column = curve if isinstance(curve, str) else curve.column
     findings.add_curve(column, values)
-    point = main_point(measurement, findings.curves[column])
-    if np.isfinite(value := findings.curves[column][point]):
+    point = main_point(measurement, values.value)
+    if np.isfinite(values.value[point]):
         suns = measurement.suns[point]
         where = (
             f" at {suns:.3g} sun" if suns > 0 else f" at point {point}" if len(measurement.points) > 1 else ""
         )
-        sigma = None if sigmas is None or not np.isfinite(sigmas[point]) else float(sigmas[point])
-        findings.results[column] = Figure(float(value), label + where, unit, sigma, headline)
-
-
-@dataclass(frozen=True)
-class Spectrum:
-    """The mean spectrum of the sample or of a region."""
-
-    energy: np.ndarray
-    flux: np.ndarray
-    sigma: np.ndarray
-    temperature_K: float
-
-    @classmethod
-    def of_points(cls, measurement: Measurement, energy: np.ndarray, means: np.ndarray) -> list["Spectrum"]:
-        return [
-            cls(energy, mean[0], mean[1], kelvin)
-            for mean, kelvin in zip(means, measurement.temperature, strict=True)
-        ]
-
-    @classmethod
-    def of_region(cls, measurement: Measurement, cube: Cube, point: int, region: np.ndarray) -> "Spectrum":
-        flux, sigma = cube.region_spectrum(point, np.asarray(region, bool))
-        return cls(cube.rig.energy, flux, sigma, measurement.temperature[point])
-
-    @cached_property
-    def peak(self) -> Peak:
-        return find_peak(self.energy, self.flux, self.sigma, self.temperature_K)
-
-    @cached_property
-    def visible(self) -> np.ndarray:
-        """Bands worth drawing: the emission, down to its noise."""
-        clear = np.flatnonzero(self.flux > np.maximum(3 * self.sigma, 1e-5 * np.nan_to_num(self.peak.height)))
-        runs = np.split(clear, np.flatnonzero(np.diff(clear) > max(3, self.energy.size // 100)) + 1)
-        run = max(runs, key=lambda bands: self.flux[bands].sum())
-        return run[:: 1 + run.size // _CHART_POINTS]
-
-    def series(self, label: str = "Measured") -> Series:
-        return Series(label, self.energy[self.visible], self.flux[self.visible], "points")
+        findings.results[column] = Figure.of(values[point], label + where, unit, headline)

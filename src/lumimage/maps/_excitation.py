@@ -2,18 +2,23 @@
 
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from lumimage.io.curves.absorptance import read_absorptance
+from lumimage.calibration.spectral.plain_camera import stated_absorptance
 from lumimage.model.findings import Findings
+from lumimage.model.inputs import Inputs
 from lumimage.model.measurement import Measurement
 from lumimage.model.sweeps import negligible_current
 from lumimage.physics.absorber.radiative_limit import absorbed_solar_flux, solar_flux_above
 from lumimage.physics.absorber.radiometry import energy_from_wavelength, photons_from_watts
+from lumimage.physics.uncertainty import Estimate
+from lumimage.settings import Settings
 from lumimage.settings.spectral import Spectral
+
+_ONE_SUN = 0.05
+"""How far from one sun a point may be and still count as at one sun."""
 
 
 def from_headers(measurement: Measurement, key: str) -> np.ndarray:
@@ -78,17 +83,44 @@ def excitations(measurement: Measurement, findings: Findings) -> list[Callable[[
     return [partial(excitation, one_sun, suns) if suns > 0 else None for suns in levels]
 
 
-def absorbed_share(spectral: Spectral) -> float:
+def light_scale(measurement: Measurement) -> Estimate:
+    """1 for each point: the factor by which its light may be off."""
+    suns, lit = Inputs.of(measurement).suns, measurement.suns > 0
+    shifts = {
+        source: np.where(lit, shift / np.where(lit, suns.value, 1), 0)
+        for source, shift in suns.shifts.items()
+    }
+    unstated = np.isnan(measurement.suns) * measurement.settings.uncertainty.light
+    return Estimate(np.ones(lit.size), shifts).with_shift("light", unstated)
+
+
+def optics(settings: Settings) -> Spectral:
+    """The spectral settings. An absorptance that is left at 1 gives way to all that the film does not reflect."""
+    spectral, reflectance = settings.spectral, settings.absorber.reflectance
+    if reflectance and spectral.absorptance == 1:
+        return spectral.model_copy(update={"absorptance": 1 - reflectance})
+    return spectral
+
+
+def absorbed_share(settings: Settings) -> float:
     """Of the light above the gap. A spectrum is weighted by AM1.5G, from where it reaches half its height."""
+    spectral = optics(settings)
     if not isinstance(spectral.absorptance, str):
         return spectral.absorptance
-    curve = read_absorptance(Path(spectral.absorptance))
+    curve = stated_absorptance(spectral)
     energy, values = energy_from_wavelength(curve.wavelength[::-1]), curve.values[::-1]
     above = slice(int(np.argmax(values >= values.max() / 2)), None)
     offered = float(solar_flux_above(energy[above][0]))
     return (
         float(absorbed_solar_flux(energy[above], values[above])) / offered if offered else float(values[-1])
     )
+
+
+def measured_voc(measurement: Measurement) -> np.ndarray:
+    """The terminal voltage at open circuit, or else the finished cell's at one sun."""
+    suns = open_circuit_suns(measurement)
+    stated = np.where(abs(suns - 1) <= _ONE_SUN, measurement.settings.absorber.voc_V or np.nan, np.nan)
+    return np.where((suns > 0) & (measurement.cell_voltage > 0), measurement.cell_voltage, stated)
 
 
 def main_point(measurement: Measurement, values: np.ndarray) -> int:

@@ -12,14 +12,24 @@ Positive = Annotated[float, Field(gt=0)]
 class Spectral(Section):
     axis: Literal["nm", "um", "eV", "raman", "wavenumber"] | None = Field(
         None,
-        description='Unit of the spectral axis, for files that do not say: "nm", "um", "eV", "wavenumber" '
+        description='Unit of the spectral axis, which overrides the file\'s: "nm", "um", "eV", "wavenumber" '
         '(1/cm), or "raman" (shift in 1/cm from laser_wavelength_nm)',
     )
     unit: str | None = Field(
-        None, description='Unit of calibrated files that do not say, such as "photons/(s cm2 nm)"'
+        None, description='Unit of calibrated files, which overrides theirs, such as "photons/(s cm2 nm)"'
+    )
+    curve_units: str | None = Field(
+        None,
+        description='Units for files of lamp, response, absorptance or EQE that state none, such as "um, %"',
     )
     range_nm: tuple[Positive, Positive] | None = Field(
         None, description="Use only these wavelengths of the signal, such as [900, 1400]; else all"
+    )
+    baseline: Literal["auto", "none"] = Field(
+        "auto", description='"auto" removes the level that the bands without emission show; or "none"'
+    )
+    tandem_split_eV: float | None = Field(
+        None, gt=0, le=7, description="Energy between the emission of two subcells; else found in the spectra"
     )
     lamp_spectrum: str | None = file_field(None, "The lamp's certificate: wavelength and irradiance")
     lamp_temperature_K: float | None = Field(
@@ -92,7 +102,14 @@ class Absorber(Section):
     jsc_mA_cm2: float | None = Field(
         None, gt=0, description="Photocurrent for the implied efficiency; else AM1.5G above the band gap"
     )
-    reference: str | None = file_field(None, "Results folder of a reference sample's intensity series")
+    reference: str | None = file_field(None, "Results folder of a reference sample")
+    eqe: str | None = file_field(None, "External quantum efficiency of the finished cell, against wavelength")
+    eqe_unit: Literal["percent", "fraction"] | None = Field(
+        None, description='"percent" or "fraction", for an EQE file that leaves it open'
+    )
+    reflectance: float | None = Field(
+        None, ge=0, lt=1, description="Of the absorber's front near the band gap, from 0 to 1"
+    )
     lifetime_ns: Positive | str | None = file_field(None, "Effective lifetime, or an image file with its map")
     lifetime_sigma_ns: float = Field(0.0, ge=0, description="Uncertainty of the lifetime")
     thickness_um: float | None = Field(None, gt=0, description="Thickness of the absorber")
@@ -105,4 +122,7 @@ class Absorber(Section):
     front_velocity_cm_s: float = Field(0.0, ge=0, description="Recombination velocity of the front surface")
     back_velocity_cm_s: float | None = Field(
         None, gt=0, description="Known recombination velocity of the back, to find the bulk lifetime"
+    )
+    back_step_eV: float | None = Field(
+        None, ge=0, le=1, description="Rise of the minority carriers' band edge in front of the back contact"
     )

@@ -4,8 +4,9 @@ from absorber_builders import axis, covered, edge, emission, kt, noisy
 from hypothesis import given, strategies as st
 from hypothesis.extra.numpy import arrays
 
+from lumimage.physics.absorber.absorption import fit_urbach
 from lumimage.physics.absorber.peak import find_peak, integrate_spectra, peak_width
-from lumimage.physics.absorber.planck import absorptance_from_flux, fit_tail, fit_urbach, planck_flux
+from lumimage.physics.absorber.planck import absorptance_from_flux, fit_tail, planck_flux
 from lumimage.physics.absorber.planck_fit import fit_planck
 
 # Gap, temperature, edge width in kT, bands, counts at the peak.
@@ -95,9 +96,10 @@ def test_absorptance_as_a_number_or_a_spectrum():
     flux = emission(energy, 1.2, 300, sloped)
     fit = fit_tail(energy, flux, 280, absorptance=sloped, free_temperature=True)
     assert (fit.qfls, fit.temperature) == pytest.approx((1.2, 300), rel=1e-4)
-    assert fit_tail(energy, flux, 300).qfls - fit_tail(
-        energy, flux, 300, absorptance=0.5
-    ).qfls == pytest.approx(kt(300) * np.log(0.5), abs=1e-6)
+    black, grey = (
+        fit_tail(energy, flux, 300, fit_range=(1.6, 1.7), absorptance=one).qfls for one in (1, 0.5)
+    )
+    assert black - grey == pytest.approx(kt(300) * np.log(0.5), abs=1e-6)
     assert absorptance_from_flux(energy, flux, 1.2, 300) == pytest.approx(sloped, rel=1e-5)
 
 

@@ -37,6 +37,7 @@ def band_sum_signal(context_once: Callable[..., Any], measurement: Measurement, 
         mean=sample_mean(rate),
         mask=cube.mask,
         image=image,
+        illumination=cube.illumination,
         noise_known=cube.rig.noise_known,
         quality=reduce_points("spectral-quality", steps, _shares, (2,)),
         report_quality=_report_quality,
@@ -62,6 +63,8 @@ def _report_quality(shares: np.ndarray, findings: Findings) -> None:
             f"Up to {saturated.max():.1%} of the sample's spectra are saturated (point {saturated.argmax()}). "
             "They have no value, so averages over the sample read low. Shorten the exposure.",
         )
+    else:
+        findings.check("saturated", "sound", "No spectra are saturated.")
     if faint.max() > 0.5:
         findings.warn(
             "weak-signal",

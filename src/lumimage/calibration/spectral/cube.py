@@ -12,18 +12,21 @@ import xarray as xr
 from numpy.typing import DTypeLike
 
 from lumimage.calibration.imager import bright_points, choose_mask
-from lumimage.calibration.spectral.darks import Darks
+from lumimage.calibration.spectral.darks import Darks, survey_rows
+from lumimage.calibration.spectral.illumination import spectral_illumination
 from lumimage.calibration.spectral.lamp import Response
-from lumimage.calibration.spectral.rig_setup import band_sum_image, prepare_spectrograph
+from lumimage.calibration.spectral.rig_setup import prepare_detector, prepare_spectrograph
 from lumimage.calibration.spectral.spectrograph import Spectra, Spectrograph
-from lumimage.calibration.spectral.stack import row_slices
+from lumimage.calibration.spectral.stack import band_sum_image, row_slices
 from lumimage.compute.lazy import from_tasks, labelled, unique_name
 from lumimage.model.findings import Findings
 from lumimage.model.measurement import Measurement
+from lumimage.physics.absorber.beam import centre_weights
 
 _SHARED_VALUES = 1 << 26
 """Darks and response up to this size are kept for all points. Larger ones are read again for each."""
 _BAND_COVERAGE = 0.9
+_SMALL_VALUES = 1 << 20
 
 RowFunction = Callable[..., Sequence[np.ndarray]]
 """Gets the (x, band) flux and sigma of one image row and that row of each input; returns some (x,) values."""
@@ -36,6 +39,10 @@ class Cube:
     rows: Sequence[slice]
     blocks: da.Array
     """(point, block) of ``Spectra``."""
+    illumination: np.ndarray | None = None
+    """As in ``Signal``."""
+    centre: np.ndarray | None = None
+    """Under a laser spot, the (y, x) weights that give the sample's mean at the spot's centre."""
 
     @property
     def _chunks(self) -> tuple:
@@ -75,11 +82,25 @@ class Cube:
         """(point, 2, band): the sample's mean flux, and its standard deviation."""
         name, blocks = unique_name("mean-spectrum"), range(len(self.rows))
         tasks: dict[Any, Any] = {
-            (f"{name}-part", *at): (_totals, (self.blocks.name, *at)) for at in self._places()
+            (f"{name}-part", *at): (partial(_totals, self._weights(at[1])), (self.blocks.name, *at))
+            for at in self._places()
         }
         for point in range(len(self.rig.signals)):
             tasks[name, point, 0, 0] = (_mean, *((f"{name}-part", point, block) for block in blocks))
         return from_tasks(name, tasks, (self._chunks[0], (2,), (self.rig.energy.size,)), float, [self.blocks])
+
+    def _weights(self, block: int) -> np.ndarray | None:
+        return None if self.centre is None else self.centre[self.rows[block]]
+
+    def survey(self, point: int) -> tuple[Spectra, np.ndarray]:
+        """All of a small cube, or a few rows through the sample, read now; and their (2, band) mean."""
+        height, few = len(self.mask), survey_rows(self.rig.signals[0].shape)
+        count = height if np.prod(self.rig.signals[0].shape) <= _SMALL_VALUES else few.stop - few.start
+        filled = (self.mask if self.centre is None else self.centre > 0).sum(axis=1)
+        middle = np.searchsorted(np.cumsum(filled), filled.sum() / 2)
+        start = int(np.clip(middle - count // 2, 0, height - count))
+        spectra = self.read(point, slice(start, start + count))
+        return spectra, _mean(_totals(None, spectra))[0]
 
     def read(self, point: int, rows: slice) -> Spectra:
         return self.rig.correct(point, rows, self.mask[rows])
@@ -90,7 +111,7 @@ class Cube:
         for block in self.rows:
             if (hit := np.flatnonzero(region[block].any(axis=1))).size:
                 rows = slice(block.start + int(hit[0]), block.start + int(hit[-1]) + 1)
-                totals.append(_totals(self.rig.correct(point, rows, self.mask[rows] & region[rows])))
+                totals.append(_totals(None, self.rig.correct(point, rows, self.mask[rows] & region[rows])))
         return _mean(*totals)[0]
 
 
@@ -111,9 +132,12 @@ def _by_rows(function: RowFunction, count: int, spectra: Spectra, *inputs: np.nd
     return values
 
 
-def _totals(spectra: Spectra) -> np.ndarray:
+def _totals(weights: np.ndarray | None, spectra: Spectra) -> np.ndarray:
     totals = np.zeros((3, spectra.flux.shape[-1]))
-    for flux, sigma in zip(spectra.flux, spectra.sigma, strict=True):
+    for row, (flux, sigma) in enumerate(zip(spectra.flux, spectra.sigma, strict=True)):
+        if weights is not None:
+            chosen = weights[row] > 0
+            flux, sigma = (values[chosen] * weights[row, chosen, np.newaxis] for values in (flux, sigma))
         known = np.isfinite(flux)
         totals[0] += flux.sum(axis=0, dtype=float, where=known)
         totals[1] += np.square(sigma, dtype=float).sum(axis=0, where=known)
@@ -182,17 +206,21 @@ def _graph(rig: Spectrograph, mask: np.ndarray, blocks: Sequence[slice]) -> da.A
 
 
 def _mask(measurement: Measurement, rig: Spectrograph, findings: Findings) -> np.ndarray:
-    stack = rig.signals[bright_points(measurement)[0]]
+    stack = rig.signals[point := bright_points(measurement)[0]]
     image, noise = np.ones(measurement.shape, np.float32), 0.0
     if measurement.settings.sample.mask == "auto" and min(measurement.shape) >= 8:
-        image, clipped, noise = band_sum_image(stack)
+        image, clipped, noise = band_sum_image(stack, partial(rig.backgrounds.counts, point))
         image[clipped] = image.max()
     return choose_mask(measurement, image, noise, stack.first.label, findings)
 
 
 def corrected_cube(measurement: Measurement, findings: Findings) -> Cube:
     """Reads a few rows of each kind of frame, and one bright point for the automatic mask."""
-    rig = prepare_spectrograph(measurement, findings)
+    detector = prepare_detector(measurement, findings)
+    rig = prepare_spectrograph(measurement, detector, findings)
     mask = _mask(measurement, rig, findings)
     blocks = row_slices(rig.signals[0], measurement.settings.compute.chunk_rows)
-    return Cube(rig, mask, blocks, _graph(rig, mask, blocks))
+    light = spectral_illumination(measurement, detector, rig, mask, findings)
+    is_spot = light is not None and measurement.settings.sample.illumination == "laser"
+    centre = centre_weights(light, mask) if light is not None and is_spot else None
+    return Cube(rig, mask, blocks, _graph(rig, mask, blocks), light, centre)

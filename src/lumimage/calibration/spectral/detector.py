@@ -15,6 +15,7 @@ from lumimage.errors import InputError
 from lumimage.io.curves.spectral_units import flux_factor
 from lumimage.model.findings import Findings
 from lumimage.model.frames import Frame
+from lumimage.model.verdicts import EVERY_MAP
 from lumimage.settings import Settings
 
 PHOTONS_PER_COUNT = 1e10
@@ -56,7 +57,7 @@ class Detector:
 
     def _filter_series(self, frames: Sequence[Frame], limits_nm: tuple[float, float] | None) -> Stack:
         lacking = [frame for frame in frames if frame.wavelength_nm is None]
-        if lacking and (len(lacking) < len(frames) or frames[0].kind in ("signal", "lamp")):
+        if lacking and (len(lacking) < len(frames) or frames[0].kind in ("signal", "lamp", "blank")):
             raise InputError(
                 f"{lacking[0].label} is one image with no wavelength, but the measurement is spectral. "
                 "Fill in its wavelength_nm in the frame table."
@@ -83,12 +84,17 @@ class Detector:
                 "no-dark",
                 f"No dark frame fits the {frame.kind} frames, so no background was subtracted from them. Any offset "
                 "distorts the spectra, their tails most. Add a frame of the same size with kind = dark.",
+                biases=EVERY_MAP,
+                cure="Take a dark frame at each exposure.",
             )
         elif family and factor is None and not covers(family, frame.seconds):
-            self.findings.warn(
-                "dark-exposure-mismatch",
+            doubt = (
                 f"No dark frame is near the exposure of the {frame.kind} frames, so their dark current is "
-                "uncertain. Add dark frames at that exposure.",
+                "uncertain. Add dark frames at that exposure."
+            )
+            self.findings.warn("dark-exposure-mismatch", doubt)
+            self.findings.check(
+                "dark-exposure-mismatch", "unchecked", doubt, cure="Take a dark frame at each exposure."
             )
         return Shot(
             frame, dark_weights(family, frame.seconds), order, self.settings.camera.saturation_counts, factor
@@ -99,10 +105,11 @@ class Detector:
         if unit is None or wavelength is None:
             return None
         if (factor := flux_factor(unit, wavelength)) is None:
-            where = frame.source.path.name if frame.source.unit else "spectral.unit"
+            where = "spectral.unit" if self.settings.spectral.unit else frame.source.path.name
             raise InputError(
                 f"{where}: {unit!r} is not a spectral flux. Give photons per second or watts, per area, and per "
-                'nm, eV or J, with or without sr, such as "photons/(s cm2 nm)".'
+                'nm, eV or J, with or without sr, such as "photons/(s cm2 nm)". '
+                "spectral.unit overrides the unit in a file."
             )
         return factor / PHOTONS_PER_COUNT
 
@@ -128,7 +135,7 @@ class Detector:
         sample = np.where(sample == 0, np.nan, sample) if calibrated else sample
         camera = self.settings.camera
         gain = None if calibrated else camera.gain_e_per_count
-        whole = stack.first.source.dtype.kind != "f"
+        whole = not calibrated and stack.first.source.dtype.kind != "f"
         highest = float(np.nanmax(abs(sample), initial=0)) or 1.0
         least = ROUNDING_VARIANCE if whole else (1e-7 * highest) ** 2
         stated = (

@@ -9,7 +9,8 @@ from lumimage.calibration.camera.saturation import saturated_pixels
 from lumimage.calibration.spectral.axis import span
 from lumimage.calibration.spectral.darks import survey_rows
 from lumimage.calibration.spectral.lamp import Lamp
-from lumimage.calibration.spectral.stack import Stack
+from lumimage.calibration.spectral.needs import ABSOLUTE_MAPS
+from lumimage.calibration.spectral.stack import Stack, pixel_mean
 from lumimage.errors import InputError
 from lumimage.io.formats import open_source
 from lumimage.model.findings import Figure, Findings
@@ -21,13 +22,6 @@ _LINE_SIGMAS = 10
 _LINE_FOOT = 1e-3
 _OFF_LINE_NM = 10.0
 _BEAM_AT_RIM = 0.1
-
-
-def pixel_mean(values: np.ndarray) -> np.ndarray:
-    """Of (rows, x, band), leaving out NaN."""
-    known = np.isfinite(values)
-    with np.errstate(invalid="ignore"):
-        return np.where(known, values, 0).sum(axis=(0, 1), dtype=float) / known.sum(axis=(0, 1))
 
 
 def reflected_flux(measurement: Measurement, image: np.ndarray, name: str, findings: Findings) -> float:
@@ -43,7 +37,7 @@ def reflected_flux(measurement: Measurement, image: np.ndarray, name: str, findi
     findings.assume(
         f"The absolute scale comes from {name}: {flux:.3g} photons/(s cm²) "
         f"{'all over the picture' if even else 'at the centre of the spot'}, on a diffuse reflector of "
-        f"{spectral.reflectance:.0%}. An error of 10 % in it moves every voltage by 2.5 mV, which no sigma includes."
+        f"{spectral.reflectance:.0%}. An error of 10 % in it moves every voltage by 2.5 mV."
     )
     return flux * spectral.reflectance / level
 
@@ -95,7 +89,7 @@ def laser_scale(
     """What turns the lamp's scale into photons/(s cm²). A few rows will do if the beam is even along them."""
     few = [survey_rows(stack.first.source.shape)]
     whole = few if stack.shape[0] == 1 else blocks
-    line = _find_line(stack, few, measurement.settings) or _find_line(stack, whole, measurement.settings)
+    line = find_line(stack, few, measurement.settings) or find_line(stack, whole, measurement.settings)
     if line is None:
         raise InputError(
             f"The laser frame {stack.first.label} shows no line. Retake it at half the detector's range."
@@ -112,7 +106,7 @@ def laser_scale(
     return reflected_flux(measurement, image, stack.first.label, findings)
 
 
-def _find_line(stack: Stack, blocks: Sequence[slice], settings: Settings) -> slice | None:
+def find_line(stack: Stack, blocks: Sequence[slice], settings: Settings) -> slice | None:
     """The bands of the line, down to its foot."""
     spectrum, noise, wavelength = (
         np.zeros(stack.wavelength.size),
@@ -162,10 +156,17 @@ def _line_widths(stack: Stack, line: slice, lamp: Lamp, settings: Settings, find
     if width := settings.spectral.filter_bandwidth_nm:
         return width * (np.arange(wavelength.size) == abs(wavelength - centre).argmin())[line]
     if wavelength[line].size < 5:
-        findings.warn(
-            "filter-bandwidth-assumed",
+        doubt = (
             "The laser line falls into one or two filters, which are taken to be as wide as they are apart. "
-            "If they are not, every flux is off by the ratio: set spectral.filter_bandwidth_nm.",
+            "If they are not, every flux is off by the ratio: set spectral.filter_bandwidth_nm."
+        )
+        findings.warn("filter-bandwidth-assumed", doubt)
+        findings.check(
+            "filter-bandwidth-assumed",
+            "unchecked",
+            doubt,
+            ABSOLUTE_MAPS,
+            "Give the filter's equivalent width as spectral.filter_bandwidth_nm.",
         )
     grid = wavelength if wavelength.size > 2 else lamp.stack.wavelength
     return np.interp(-wavelength[line], -grid, band_widths(grid))

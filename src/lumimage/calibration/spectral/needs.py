@@ -4,11 +4,19 @@ from lumimage.model.frames import Frame
 from lumimage.model.measurement import Measurement
 from lumimage.settings import Settings
 
+ABSOLUTE_MAPS = (
+    *("photon_flux", "photon_flux_top", "photon_flux_bottom"),
+    *("qfls", "qfls_top", "qfls_bottom", "tandem_implied_voc", "planck_qfls"),
+)
+"""Those that rest directly on the absolute size of the spectra."""
+
 
 def stated_unit(frame: Frame, settings: Settings) -> str | None:
-    """The unit of a signal that is calibrated already."""
-    is_spectral_signal = frame.kind == "signal" and (len(frame.source.shape) == 3 or frame.wavelength_nm)
-    return (frame.source.unit or settings.spectral.unit) if is_spectral_signal else None
+    """The unit of a signal or a blank that is calibrated already."""
+    is_spectral_signal = frame.kind in ("signal", "blank") and (
+        len(frame.source.shape) == 3 or frame.wavelength_nm
+    )
+    return (settings.spectral.unit or frame.source.unit) if is_spectral_signal else None
 
 
 def is_precalibrated(measurement: Measurement) -> bool:

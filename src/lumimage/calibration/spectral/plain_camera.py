@@ -13,7 +13,8 @@ from lumimage.calibration.spectral.axis import span
 from lumimage.calibration.spectral.darks import dark_families, survey_rows
 from lumimage.calibration.spectral.detector import Detector
 from lumimage.calibration.spectral.lamp import prepare_lamp
-from lumimage.calibration.spectral.laser import pixel_mean, reflected_flux
+from lumimage.calibration.spectral.laser import reflected_flux
+from lumimage.calibration.spectral.stack import pixel_mean
 from lumimage.errors import InputError
 from lumimage.io.curves.absorptance import read_absorptance
 from lumimage.io.curves.lamp import read_camera_response, read_emission
@@ -21,7 +22,8 @@ from lumimage.io.curves.spectral_curve import Curve
 from lumimage.model.findings import Findings
 from lumimage.model.flags import Flag
 from lumimage.model.measurement import Measurement
-from lumimage.physics.absorber.peak import find_peak, integrate_spectra
+from lumimage.physics.absorber.bands import find_edge
+from lumimage.physics.absorber.peak import integrate_spectra
 from lumimage.physics.absorber.planck import fit_tail, planck_flux
 from lumimage.physics.absorber.radiometry import band_widths, energy_from_wavelength, per_eV_from_per_nm
 from lumimage.physics.constants import thermal_voltage
@@ -42,19 +44,31 @@ class Emission:
     peak: float
     qfls_at_unit_flux: float
     """The splitting is this plus kT ln(photon flux)."""
+    edge_share: float
+    """Of the flux, in the band of highest energy."""
+
+
+def stated_absorptance(spectral: Spectral, findings: Findings | None = None) -> Curve:
+    """From the file that the settings name. One reading of a run passes ``findings``, for its warnings."""
+    return read_absorptance(Path(str(spectral.absorptance)), findings or Findings(), spectral.curve_units)
 
 
 def absorptance_at(energy: np.ndarray, spectral: Spectral) -> np.ndarray | float:
     """NaN beyond the ends of a file."""
     if not isinstance(spectral.absorptance, str):
         return spectral.absorptance
-    return read_absorptance(Path(spectral.absorptance)).at(energy_from_wavelength(energy))
+    return stated_absorptance(spectral).at(energy_from_wavelength(energy))
 
 
 def emission_shape(spectral: Spectral, temperature_K: float, findings: Findings) -> Emission:
     """From the measured spectrum, or else from the absorptance."""
     kt, path = thermal_voltage(temperature_K), Path(str(spectral.emission_spectrum or spectral.absorptance))
-    curve = read_emission(path, findings) if spectral.emission_spectrum else read_absorptance(path)
+    absorptance = stated_absorptance(spectral, findings) if isinstance(spectral.absorptance, str) else None
+    curve = (
+        absorptance
+        if absorptance and not spectral.emission_spectrum
+        else read_emission(path, findings, spectral.curve_units)
+    )
     energy = energy_from_wavelength(curve.wavelength[::-1])
     if spectral.emission_spectrum:
         flux = per_eV_from_per_nm(curve.values, curve.wavelength)[::-1]
@@ -66,8 +80,8 @@ def emission_shape(spectral: Spectral, temperature_K: float, findings: Findings)
         )
         flux = planck_flux(energy, energy[0] - _TRIAL_DEPTH_KT * kt, temperature_K, np.exp(logarithm))
     flux = flux / np.nanmax(flux)
-    peak = find_peak(energy, flux, None, temperature_K)
-    total = float(integrate_spectra(energy, flux, None, peak.height)[0])
+    peak = find_edge(energy, flux, None, temperature_K)
+    total = float(integrate_spectra(energy, flux, None, peak.height / peak.share)[0])
     if not total > 0:
         raise InputError(
             f"{path.name} ({curve.span}) does not give a whole emission peak. It must reach far enough to both "
@@ -87,14 +101,16 @@ def emission_shape(spectral: Spectral, temperature_K: float, findings: Findings)
         raise InputError(
             f"{path.name} ({curve.span}) has no usable high-energy tail. Extend it, or set spectral.fit_range_eV."
         )
-    return Emission(energy, flux, float(peak.energy), float(fit.qfls) - kt * np.log(trial))
+    return Emission(energy, flux, float(peak.energy), float(fit.qfls) - kt * np.log(trial), float(peak.share))
 
 
 def camera_response(measurement: Measurement, findings: Findings) -> Curve:
     """Counts per photon on any scale: from a file, or from the lamp seen through narrow filters."""
     settings = measurement.settings
     if settings.spectral.camera_response:
-        return read_camera_response(Path(settings.spectral.camera_response))
+        return read_camera_response(
+            Path(settings.spectral.camera_response), findings, settings.spectral.curve_units
+        )
     detector = Detector(settings, findings, dark_families(measurement.frames_of("dark"), settings))
     detector.learn_noise(detector.stack(measurement.frames_of("lamp")))
     lamp = prepare_lamp(detector.stack(measurement.frames_of("lamp")), settings, findings)

@@ -8,10 +8,11 @@ import numpy as np
 from lumimage.calibration.camera.flat import flat_factor
 from lumimage.calibration.imager import bright_points
 from lumimage.calibration.spectral.axis import axis_unit, same_bands, span
+from lumimage.calibration.spectral.background import Backgrounds, prepare_blank, scattered_lines
 from lumimage.calibration.spectral.darks import dark_families, survey_rows
 from lumimage.calibration.spectral.detector import PHOTONS_PER_COUNT, Detector, size_text
 from lumimage.calibration.spectral.lamp import Lamp, prepare_lamp
-from lumimage.calibration.spectral.laser import laser_scale, pixel_mean
+from lumimage.calibration.spectral.laser import laser_scale
 from lumimage.calibration.spectral.needs import (
     is_precalibrated,
     missing_for_lamp,
@@ -19,9 +20,8 @@ from lumimage.calibration.spectral.needs import (
     missing_for_spectra,
     stated_unit,
 )
-from lumimage.calibration.spectral.repairs import scattered_line
 from lumimage.calibration.spectral.spectrograph import Spectrograph
-from lumimage.calibration.spectral.stack import Counts, Stack, row_slices
+from lumimage.calibration.spectral.stack import Counts, Stack, band_sum_image, pixel_mean, row_slices
 from lumimage.errors import InputError
 from lumimage.model.findings import Findings
 from lumimage.model.measurement import Measurement
@@ -32,44 +32,45 @@ _UNCALIBRATED_SHARE = 0.05
 
 
 def prepare_detector(measurement: Measurement, findings: Findings) -> Detector:
-    frames = measurement.frames
-    detector = Detector(
-        measurement.settings, findings, dark_families(measurement.frames_of("dark"), measurement.settings)
-    )
+    frames, settings = measurement.frames, measurement.settings
+    darks = measurement.frames_of("dark") if settings.corrections.dark else ()
+    detector = Detector(settings, findings, dark_families(darks, settings))
     others = [*measurement.frames_of("signal"), *(f for f in frames if f.kind not in ("signal", "dark"))]
     if others:
         detector.check_darks(others)
     return detector
 
 
-def prepare_spectrograph(measurement: Measurement, findings: Findings) -> Spectrograph:
-    detector, limits = prepare_detector(measurement, findings), measurement.settings.spectral.range_nm
-    bright = bright_points(measurement)[0]
+def prepare_spectrograph(measurement: Measurement, detector: Detector, findings: Findings) -> Spectrograph:
+    limits, bright = measurement.settings.spectral.range_nm, bright_points(measurement)[0]
     detector.learn_noise(detector.stack(measurement.points[bright].frames, limits))
     signals = tuple(detector.stack(point.frames, limits) for point in measurement.points)
     _check_signals(measurement, signals)
     first, kt = signals[0], thermal_voltage(measurement.temperature.min())
     step_kt = float(np.median(np.diff(energy_from_wavelength(first.wavelength)))) / kt
     jacobian = per_eV_from_per_nm(1.0, first.wavelength)
-    rig = Spectrograph(signals, "counts", jacobian, 1.0, detector.noise_known, step_kt)
+    backgrounds = Backgrounds.of(measurement, signals, prepare_blank(measurement, detector, first, findings))
+    rig = Spectrograph(signals, backgrounds, "counts", jacobian, 1.0, detector.noise_known, step_kt)
     if missing_for_spectra(measurement):
         return replace(rig, per_band=1 / band_widths(rig.energy), step_kt=np.inf)
-    if corrections := [name for name, value in measurement.settings.corrections if value]:
-        findings.warn(
-            "correction-not-applied", f"corrections.{corrections[0]} is for plain images, not spectra."
-        )
+    corrections = measurement.settings.corrections
+    if corrections.register_drift or corrections.psf not in (None, "none"):
+        key = "register_drift" if corrections.register_drift else "psf"
+        unused = f"corrections.{key} is for plain images, not spectra."
+        findings.warn("correction-not-applied", unused)
+        findings.check("correction-not-applied", "unchecked", unused)
+    counts = backgrounds.counts(bright, survey_rows(first.first.source.shape))
+    rig = replace(rig, lines=scattered_lines(measurement, first.wavelength, counts, findings))
     if is_precalibrated(measurement):
         unit = stated_unit(first.first, measurement.settings)
         findings.assume(
             f"The spectra are calibrated already, in {unit}; a value of exactly 0 has no weight in fits."
         )
         return replace(rig, level="absolute", scale=PHOTONS_PER_COUNT)
-    counts = signals[bright].read(survey_rows(first.first.source.shape))
-    rig = replace(rig, laser_line=_laser_in_signal(measurement, first.wavelength, counts, findings))
     if missing_for_lamp(measurement):
         return _uncalibrated(rig, measurement, detector, findings)
     lamp = fitting_lamp(measurement, detector, first, findings)
-    _check_range(lamp, first, counts, rig.laser_line)
+    _check_range(lamp, first, counts, rig.lines)
     flat = flat_field(measurement, detector, findings) if lamp.stack.shape[:2] == (1, 1) else None
     rig = replace(rig, level="relative", lamp=lamp, flat=flat)
     if missing_for_laser(measurement):
@@ -106,21 +107,13 @@ def _uncalibrated(
         "no-spectral-calibration",
         f"The spectra are taken as photons per {'eV' if per_eV else 'nm'} with an even response. The real response "
         f"shifts the peak, often by 10 meV or more. To correct it, add {missing_for_lamp(measurement)}.",
+        biases=("peak_energy", "peak_width"),
+        cure=f"Add {missing_for_lamp(measurement)}.",
     )
     # A band of the mean width keeps its counts.
     density = np.ones(rig.wavelength.size) if per_eV else rig.per_band
     per_band = density / np.mean(density * band_widths(rig.energy))
     return replace(rig, per_band=per_band, flat=flat_field(measurement, detector, findings))
-
-
-def _laser_in_signal(
-    measurement: Measurement, wavelength: np.ndarray, counts: Counts, findings: Findings
-) -> slice | None:
-    laser_nm = measurement.settings.spectral.laser_wavelength_nm
-    sigma = np.sqrt(pixel_mean(counts.variance) / counts.saturated.size)
-    if line := laser_nm and scattered_line(wavelength, pixel_mean(counts.rate), sigma, laser_nm):
-        findings.assume(f"Scattered laser light at {span(wavelength[line])} is cut out of the spectra.")
-    return line or None
 
 
 def _check_size(stack: Stack, signal: Stack) -> None:
@@ -151,13 +144,14 @@ def fitting_lamp(
     return prepare_lamp(stack, measurement.settings, findings)
 
 
-def _check_range(lamp: Lamp, signal: Stack, counts: Counts, laser_line: slice | None) -> None:
+def _check_range(lamp: Lamp, signal: Stack, counts: Counts, lines: Sequence[slice]) -> None:
     """Bands beyond the calibration are left out. That is refused if they hold much of the light."""
     wavelength, known = signal.wavelength, lamp.known
     beyond = (wavelength < known.min() - 1e-3) | (wavelength > known.max() + 1e-3)
     light = np.nan_to_num(pixel_mean(counts.rate))
     light = light - np.percentile(light, 10) if not signal.darks else light
-    light[laser_line or slice(0)] = 0
+    for line in lines:
+        light[line] = 0
     noise = np.sqrt(np.nansum(pixel_mean(counts.variance)[beyond]) / counts.saturated.size)
     if beyond.all() or light[beyond].sum() > _UNCALIBRATED_SHARE * abs(light.sum()) + 5 * noise:
         raise InputError(
@@ -203,24 +197,10 @@ def _check_spacing(laser: Stack, signal: Stack) -> None:
         )
 
 
-def band_sum_image(stack: Stack) -> tuple[np.ndarray, np.ndarray, float]:
-    """The counts per second of all bands, where some are clipped, and the typical noise."""
-    sums, clipped, noise = [], [], []
-    for rows in row_slices(stack):
-        counts = stack.read(rows)
-        sums.append(np.nansum(counts.rate, axis=-1))
-        noise.append(np.nansum(counts.variance, axis=-1))
-        clipped.append(counts.saturated)
-    return (
-        np.concatenate(sums),
-        np.concatenate(clipped),
-        float(np.sqrt(np.percentile(np.concatenate(noise), 5))),
-    )
-
-
 def flat_field(measurement: Measurement, detector: Detector, findings: Findings) -> np.ndarray | None:
     """For data whose lamp, if any, does not see each pixel."""
-    if not (flats := measurement.frames_of("flat")) or measurement.shape == (1, 1):
+    flats = measurement.frames_of("flat")
+    if not (flats and measurement.settings.corrections.flat) or measurement.shape == (1, 1):
         return None
     stack = detector.stack(flats)
     if stack.shape[:2] != measurement.shape:

@@ -2,14 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from lumimage.calibration.spectral.darks import Darks
+from lumimage.calibration.spectral.background import Backgrounds
+from lumimage.calibration.spectral.darks import Darks, survey_rows
 from lumimage.calibration.spectral.lamp import Lamp, Response
 from lumimage.calibration.spectral.repairs import bridge_gaps, drop_spikes
-from lumimage.calibration.spectral.stack import Stack
+from lumimage.calibration.spectral.stack import Stack, pixel_mean
 from lumimage.model.flags import Flag
 from lumimage.physics.absorber.radiometry import band_widths, energy_from_wavelength
 
@@ -31,6 +33,7 @@ class Spectra(NamedTuple):
 class Spectrograph:
     signals: tuple[Stack, ...]
     """One for each point."""
+    backgrounds: Backgrounds
     level: Literal["counts", "relative", "absolute"]
     per_band: np.ndarray
     """Takes the counts, after the lamp's response, to per eV."""
@@ -40,7 +43,8 @@ class Spectrograph:
     step_kt: float
     lamp: Lamp | None = None
     flat: np.ndarray | None = None
-    laser_line: slice | None = None
+    lines: tuple[slice, ...] = ()
+    """Bands of scattered laser light, which are bridged."""
 
     @property
     def wavelength(self) -> np.ndarray:
@@ -49,6 +53,13 @@ class Spectrograph:
     @property
     def energy(self) -> np.ndarray:
         return energy_from_wavelength(self.wavelength)
+
+    @cached_property
+    def typical_factor(self) -> np.ndarray:
+        """The flux of each band for one count per second, at the pixels in the middle."""
+        rows = survey_rows(self.signals[0].first.source.shape)
+        response = pixel_mean(self.lamp.response(rows, self.wavelength).factor) if self.lamp else 1.0
+        return response * self.per_band * self.scale
 
     def correct(
         self,
@@ -59,7 +70,7 @@ class Spectrograph:
         response: Response | None = None,
     ) -> Spectra:
         """``inside`` is the mask of those rows. Darks and response are read unless they are given."""
-        flux, variance, saturated = self.signals[point].read(rows, masters)
+        flux, variance, saturated = self.backgrounds.counts(point, rows, masters)
         with np.errstate(all="ignore"):
             drop_spikes(flux, variance, self.step_kt)
             factor = self.per_band.astype(np.float32)
@@ -81,7 +92,7 @@ class Spectrograph:
         return Spectra(flux, sigma, rate, noise, flags)
 
     def _mend(self, flux: np.ndarray, variance: np.ndarray) -> None:
-        if line := self.laser_line:
+        for line in self.lines:
             share = np.linspace(0, 1, line.stop - line.start, dtype=np.float32)
             flux[..., line] = (
                 flux[..., line.start, None] * (1 - share) + flux[..., line.stop - 1, None] * share

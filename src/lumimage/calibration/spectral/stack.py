@@ -1,6 +1,6 @@
 """The frames that together give each pixel one spectrum: repeats of a cube, or a filter series."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
 from typing import NamedTuple
@@ -184,3 +184,27 @@ def row_slices(stack: Stack, chunk_rows: int | None = None) -> list[slice]:
     bands = max(stack.shape[2], *stack.first.source.shape[2:], 1)
     heights = row_chunks(stack.shape, chunk_rows or min(max(values // (width * bands), 1), height))
     return [slice(*edges) for edges in pairwise([0, *accumulate(heights)])]
+
+
+def band_sum_image(
+    stack: Stack, read: Callable[[slice], Counts] | None = None
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """The counts per second of all bands, where some are clipped, and the typical noise."""
+    sums, clipped, noise = [], [], []
+    for rows in row_slices(stack):
+        counts = (read or stack.read)(rows)
+        sums.append(np.nansum(counts.rate, axis=-1))
+        noise.append(np.nansum(counts.variance, axis=-1))
+        clipped.append(counts.saturated)
+    return (
+        np.concatenate(sums),
+        np.concatenate(clipped),
+        float(np.sqrt(np.percentile(np.concatenate(noise), 5))),
+    )
+
+
+def pixel_mean(values: np.ndarray) -> np.ndarray:
+    """Of (rows, x, band), leaving out NaN."""
+    known = np.isfinite(values)
+    with np.errstate(invalid="ignore"):
+        return np.where(known, values, 0).sum(axis=(0, 1), dtype=float) / known.sum(axis=(0, 1))

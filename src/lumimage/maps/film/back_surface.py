@@ -10,14 +10,18 @@ from lumimage.compute.lazy import fold_points, plane
 from lumimage.errors import InputError
 from lumimage.maps._absorber import plane_flags
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output, with_sigma
-from lumimage.maps.film._lifetime import lifetime_ns, missing_settings
+from lumimage.maps.film._lifetime import film_inputs, lifetime_ns, missing_settings, with_stated_errors
 from lumimage.model.findings import Figure, Findings
 from lumimage.model.flags import Flag
+from lumimage.model.inputs import Inputs
 from lumimage.model.measurement import Measurement
+from lumimage.model.verdicts import Outcome
 from lumimage.physics.absorber import recombination
+from lumimage.physics.uncertainty import Estimate, propagate
 from lumimage.settings.spectral import Absorber
 
 _ILL_CONDITIONED = 0.3
+_STEP_ERROR = 0.1
 _VELOCITY = (
     *with_sigma("back_velocity", "Recombination velocity of the back", "cm/s", "magma", log=True),
     MapInfo("back_velocity_flags", "Why a pixel has no velocity", "", "tab10"),
@@ -29,6 +33,13 @@ _BULK = (
 
 
 def _missing(measurement: Measurement) -> str | None:
+    film = measurement.settings.absorber
+    return (
+        None if film.back_velocity_cm_s and film.back_step_eV is not None else _missing_for_split(measurement)
+    )
+
+
+def _missing_for_split(measurement: Measurement) -> str | None:
     film = measurement.settings.absorber
     known = "back_velocity_cm_s" if film.back_velocity_cm_s else "bulk_lifetime_ns"
     return missing_settings(measurement, "lifetime_ns", "thickness_um", "mobility_cm2_Vs", known)
@@ -45,7 +56,8 @@ def _velocity(film: Absorber, kelvin: float, lifetime: Any, thickness: Any) -> n
 
 
 def _bulk(film: Absorber, kelvin: float, lifetime: Any, thickness: Any) -> np.ndarray:
-    rest = (film.back_velocity_cm_s or np.nan, float(thickness), film.mobility_cm2_Vs or np.nan, kelvin)
+    back = recombination.graded_velocity(film.back_velocity_cm_s or np.nan, film.back_step_eV or 0.0, kelvin)
+    rest = (float(back), float(thickness), film.mobility_cm2_Vs or np.nan, kelvin)
     front = film.front_velocity_cm_s
     surface = (
         recombination.slab_lifetime(front, *rest) if front else recombination.one_surface_lifetime(*rest)
@@ -68,34 +80,72 @@ def _pixels(
     return [values, error, plane_flags(values, ~inside * Flag.OUTSIDE)]
 
 
-def _finish(
-    film: Absorber, solve: Callable[..., np.ndarray], lifetime: float, _: Any, findings: Findings
-) -> None:
-    key, info = (
-        ("bulk_lifetime_ns", _BULK[0]) if film.back_velocity_cm_s else ("back_velocity_cm_s", _VELOCITY[0])
+def _report_step(film: Absorber, kelvin: Estimate, velocity: Estimate, findings: Findings) -> None:
+    """``velocity`` is the contact's own where that is stated, and else the effective one."""
+    if film.back_step_eV is None:
+        return
+    step = Estimate.of(film.back_step_eV).with_shift("back-step", _STEP_ERROR * film.back_step_eV)
+    findings.assume(f"The step before the back contact is taken as known to {_STEP_ERROR:.0%}.")
+    sign = 1 if film.back_velocity_cm_s else -1
+    other = propagate(
+        lambda known, step, kelvin: recombination.graded_velocity(known, sign * step, kelvin),
+        velocity,
+        step,
+        kelvin,
     )
+    effective, contact = (other, velocity)[::sign]
+    findings.results["back_velocity_effective_cm_s"] = Figure.of(
+        effective, "Effective velocity behind the step", "cm/s"
+    )
+    findings.results["back_velocity_contact_cm_s"] = Figure.of(
+        contact, "Velocity of the contact itself", "cm/s"
+    )
+
+
+def _finish(measurement: Measurement, lifetime: float, _: Any, findings: Findings) -> None:
+    film, kelvin = measurement.settings.absorber, propagate(np.mean, Inputs.of(measurement).temperature)
+    if film.back_velocity_cm_s:
+        _report_step(film, kelvin, Estimate.of(film.back_velocity_cm_s), findings)
+    if _missing_for_split(measurement):
+        return
+    key, info, solver = (
+        ("bulk_lifetime_ns", _BULK[0], _bulk)
+        if film.back_velocity_cm_s
+        else ("back_velocity_cm_s", _VELOCITY[0], _velocity)
+    )
+    solve, name = partial(solver, film, float(kelvin.value)), info.long_name.lower()
     value, sigma = map(float, _with_error(solve, film, lifetime))
     if np.isnan(value):
-        findings.warn(
-            "lifetime-inconsistent",
-            f"No {info.long_name.lower()} gives an effective lifetime of {lifetime:.3g} ns with these settings. Check "
-            "the thickness, the mobility, the bulk lifetime and the velocities under [absorber].",
-        )
+        cure = "Check the thickness, the mobility, the bulk lifetime and the velocities under [absorber]."
+        message = f"No {name} gives an effective lifetime of {lifetime:.3g} ns with these settings. {cure}"
+        findings.warn("lifetime-inconsistent", message, (info.name,), cure)
         return
-    findings.results[key] = Figure(value, info.long_name, info.units, sigma or None, headline=True)
+    estimate = _linear(partial(solver, film), kelvin, *film_inputs(film, lifetime, findings))
+    findings.results[key] = with_stated_errors(
+        Figure.of(estimate, info.long_name, info.units, headline=True), sigma
+    )
+    if not film.back_velocity_cm_s:
+        _report_step(film, kelvin, estimate, findings)
     thickness = film.thickness_um or np.nan
     swing = (
-        float(
-            recombination.propagated_error(solve, (lifetime, 0.03 * lifetime), (thickness, 0.03 * thickness))
-        )
+        recombination.propagated_error(solve, (lifetime, 0.03 * lifetime), (thickness, 0.03 * thickness))
         / value
     )
+    reason = f"Errors of 3 % in the lifetime and the thickness change the {name} by {float(swing):.0%}."
+    cure = "State their real errors as absorber.lifetime_sigma_ns and thickness_sigma_um."
     if not swing < _ILL_CONDITIONED:
-        findings.warn(
-            "lifetime-ill-conditioned",
-            f"Errors of 3 % in the lifetime and the thickness change the {info.long_name.lower()} by {swing:.0%}. "
-            "State their real errors as absorber.lifetime_sigma_ns and thickness_sigma_um.",
-        )
+        findings.warn("lifetime-ill-conditioned", f"{reason} {cure}")
+    outcome: Outcome = "sound" if swing < _ILL_CONDITIONED else "unchecked"
+    findings.check("lifetime-ill-conditioned", outcome, reason, (info.name,), cure)
+
+
+def _linear(function: Callable[..., Any], *inputs: Estimate) -> Estimate:
+    """By small steps: a whole standard deviation may cross the pole that these equations have."""
+    small = [
+        Estimate(one.value, {name: shift * 1e-4 for name, shift in one.shifts.items()}) for one in inputs
+    ]
+    found = propagate(function, *small)
+    return Estimate(found.value, {name: shift * 1e4 for name, shift in found.shifts.items()})
 
 
 def _build(context: Context) -> Output:
@@ -104,6 +154,9 @@ def _build(context: Context) -> Output:
         raise InputError(
             "absorber.bulk_lifetime_ns and back_velocity_cm_s are both set, but each is found from the other. Keep one."
         )
+    if reason := _missing_for_split(context.measurement):
+        context.findings.skipped.update({info.name: reason for info in ANALYSIS.maps})
+        return Output(finish=partial(_finish, context.measurement, np.nan))
     solve = partial(_bulk if film.back_velocity_cm_s else _velocity, film, kelvin)
     made, given = (_BULK, _VELOCITY) if film.back_velocity_cm_s else (_VELOCITY, _BULK)
     skipped, lifetime = context.findings.skipped, context.once(lifetime_ns)
@@ -116,7 +169,7 @@ def _build(context: Context) -> Output:
         skipped.update(
             {info.name: "Needs absorber.lifetime_ns as an image; a number gives one figure." for info in made}
         )
-        return Output(finish=partial(_finish, film, solve, float(lifetime)))
+        return Output(finish=partial(_finish, context.measurement, float(lifetime)))
     lifetime, like = np.where(context.signal.mask, lifetime, np.nan), context.signal.rate
     typical = float(np.ma.median(np.ma.masked_invalid(lifetime)) or np.nan)
     step = partial(_pixels, solve, film), [plane(lifetime, like), plane(context.signal.mask, like)]
@@ -125,7 +178,7 @@ def _build(context: Context) -> Output:
     if not (film.lifetime_sigma_ns or film.thickness_sigma_um):
         del maps[made[1].name]
         skipped[made[1].name] = "Needs absorber.lifetime_sigma_ns or thickness_sigma_um."
-    return Output(maps, finish=partial(_finish, film, solve, typical))
+    return Output(maps, finish=partial(_finish, context.measurement, typical))
 
 
 ANALYSIS = Analysis(name="back_surface", maps=(*_VELOCITY, *_BULK), missing=_missing, build=_build, order=330)

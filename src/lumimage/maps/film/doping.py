@@ -1,31 +1,50 @@
-"""The doping density from the splitting and the lifetime."""
+"""The density of the majority carriers, from the splitting and the lifetime."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from lumimage.compute.lazy import at, map_points, plane
-from lumimage.maps._absorber import (
-    Splitting,
-    honest_sigmas,
-    missing_for_splitting,
-    no_fit_flags,
-    report,
-)
-from lumimage.maps._excitation import absorbed_share, excitations, missing_for_light
+from lumimage.maps._absorber import Splitting, honest_sigmas, missing_for_splitting, no_fit_flags, report
+from lumimage.maps._beam import local_light, spot_weights
+from lumimage.maps._excitation import absorbed_share, excitations, light_scale, main_point, missing_for_light
 from lumimage.maps.contract import Analysis, Context, Output, with_sigma
-from lumimage.maps.film._lifetime import lifetime_ns, missing_settings
+from lumimage.maps.film._lifetime import (
+    film_inputs,
+    lifetime_ns,
+    missing_settings,
+    typical_lifetime,
+    with_stated_errors,
+)
 from lumimage.maps.spectral._splitting import SPLITTINGS, need_splitting
+from lumimage.maps.spectral.peak_energy import ANALYSIS as PEAKS, Peaks
 from lumimage.maps.spectral.photon_flux import ANALYSIS as EMISSION, Emitted
-from lumimage.model.findings import Findings
+from lumimage.model.findings import Curve, Findings
+from lumimage.model.inputs import BAND_GAP, Inputs
 from lumimage.model.measurement import Measurement
 from lumimage.physics.absorber.recombination import doping_density
-from lumimage.physics.constants import thermal_voltage
+from lumimage.physics.constants import BOLTZMANN_EV_K, thermal_voltage
+from lumimage.physics.uncertainty import MODEL, Estimate, propagate
 from lumimage.settings.spectral import Absorber
 
 _LOW_INJECTION = 0.1
+_STATED_GAP_EV = 0.01
+_UNSEEN_EDGE_KT = 0.7
+_STATES_ERROR = 0.2
+"""Of ``Nc Nv``, which rests on effective masses."""
+_CURVE, _EXCESS_CURVE = Curve("doping_cm3"), Curve("excess_carriers_cm3")
+_GAP_CURE = (
+    "Set absorber.band_gap_eV. For a graded film, take -kT ln <exp(-Eg/kT)> over a measured depth profile."
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Doping(Output):
+    curve: Curve = _CURVE
+    excess_curve: Curve = _EXCESS_CURVE
 
 
 def _missing(measurement: Measurement) -> str | None:
@@ -33,85 +52,136 @@ def _missing(measurement: Measurement) -> str | None:
     return missing_for_splitting(measurement) or missing_for_light(measurement) or lacking
 
 
-def _solve(
-    film: Absorber, absorbed: float, kelvin: float, light: Callable[[Any], Any], *known: Any
-) -> tuple[Any, Any, Any]:
-    """The density, its error, and the excess carriers as a share of it."""
-    qfls, qfls_sigma, peak, peak_sigma, lifetime = known
-    generation = light(peak) * absorbed
-    thickness, states = film.thickness_um or np.nan, (film.nc_cm3 or np.nan, film.nv_cm3 or np.nan)
-    density, excess = doping_density(
-        qfls, film.band_gap_eV or peak, kelvin, generation, lifetime, thickness, states
+def _densities(
+    film: Absorber, qfls: Any, gap: Any, kelvin: Any, absorbed: Any, lifetime: Any, thickness: Any
+) -> Any:
+    """Of the majority carriers, and of the excess ones."""
+    states = film.nc_cm3 or np.nan, film.nv_cm3 or np.nan
+    return doping_density(qfls, gap, kelvin, absorbed, lifetime, thickness, states)
+
+
+def _stated_error(film: Absorber, lifetime: Any) -> Any:
+    return np.hypot(
+        film.lifetime_sigma_ns / lifetime, film.thickness_sigma_um / (film.thickness_um or np.nan)
     )
+
+
+def _of_pixels(
+    film: Absorber, share: float, kelvin: float, light: Callable[[Any], Any], index: int, *known: np.ndarray
+) -> np.ndarray:
+    """The density, or its error."""
+    qfls, qfls_sigma, peak, peak_sigma, local, lifetime = known
+    gap, absorbed = film.band_gap_eV or peak, light(peak) * local * share
+    density, excess = _densities(film, qfls, gap, kelvin, absorbed, lifetime, film.thickness_um)
     of_energy = np.hypot(qfls_sigma, 0 if film.band_gap_eV else peak_sigma) / thermal_voltage(kelvin)
-    relative = np.sqrt(
-        of_energy**2 + (film.lifetime_sigma_ns / lifetime) ** 2 + (film.thickness_sigma_um / thickness) ** 2
-    )
     # There cannot be fewer majority than minority carriers.
     sound = np.where(density > excess, density, np.nan)
-    return sound, sound * relative, excess / density
+    return sound * np.hypot(of_energy, _stated_error(film, lifetime)) if index else sound
 
 
-def _part(index: int, solve: Callable[..., Any], *known: np.ndarray) -> np.ndarray:
-    return solve(*known)[index]
+def _gap(
+    measurement: Measurement,
+    peak: Estimate,
+    peaks: Peaks | None,
+    values: Mapping[str, Any],
+    findings: Findings,
+) -> Estimate:
+    film, errors = measurement.settings.absorber, measurement.settings.uncertainty
+    if film.band_gap_eV:
+        findings.check(BAND_GAP, "sound", "The band gap is stated.", ("doping",))
+        error = errors.band_gap_eV if "band_gap_eV" in errors.model_fields_set else _STATED_GAP_EV
+        return Estimate.of(np.full(peak.value.shape, film.band_gap_eV)).with_shift(BAND_GAP, error)
+    kt = BOLTZMANN_EV_K * measurement.temperature
+    # A step emits a flank of kT ln 2. What a real one has beyond that is how far its edge is spread.
+    edges = [one.edge for one in peaks.spectra.of_sample(values["means"])] if peaks else []
+    spread = np.array([edge.upper_half - edge.energy for edge in edges]) - kt * np.log(2) if edges else np.nan
+    error = np.hypot(kt / 2, np.where(np.isnan(spread), _UNSEEN_EDGE_KT * kt, spread))
+    main = main_point(measurement, peak.value)
+    reason = (
+        f"The emission peak stands in for the band gap, which may lie {1e3 * error[main]:.0f} meV from it: a factor of "
+        f"{np.exp(error[main] / kt[main]):.1f} in the doping. In a graded film it lies higher, and the doping is lower."
+    )
+    findings.check(BAND_GAP, "unchecked", reason, ("doping",), _GAP_CURE)
+    return peak.with_shift(BAND_GAP, error)
 
 
 def _finish(
     measurement: Measurement,
-    solvers: Sequence[Any],
-    splitting: Splitting,
-    emitted: Emitted,
+    lights: Sequence[Any],
+    sources: tuple[Splitting, Emitted, Peaks | None],
     lifetime: float,
-    _: Mapping[str, Any],
+    values: Mapping[str, Any],
     findings: Findings,
 ) -> None:
-    rows = zip(solvers, findings.curve(splitting.curve), findings.curve(emitted.gap_curve), strict=True)
-    density, sigma, injection = np.array(
-        [solve(qfls, 0, peak, 0, lifetime) if solve else [np.nan] * 3 for solve, qfls, peak in rows], float
-    ).T
-    report(measurement, findings, "doping_cm3", density, "Doping density", "cm⁻³", sigma, headline=True)
+    (splitting, emitted, peaks), film = sources, measurement.settings.absorber
+    peak, share = findings.estimate(emitted.gap_curve), absorbed_share(measurement.settings)
+    absorbed = share * np.array(
+        [light(one) if light else np.nan for light, one in zip(lights, peak.value, strict=True)]
+    )
+    both = propagate(
+        partial(_densities, film),
+        findings.estimate(splitting.curve),
+        _gap(measurement, peak, peaks, values, findings),
+        Inputs.of(measurement).temperature,
+        propagate(np.multiply, absorbed, light_scale(measurement)),
+        *film_inputs(film, lifetime, findings),
+    )
+    injection = both.value[1] / both.value[0]
+    density = propagate(np.multiply, both[0], np.where(injection < 1, 1, np.nan))
+    density = density.with_shift(f"{MODEL}/states", _STATES_ERROR * np.nan_to_num(density.value))
+    report(measurement, findings, _CURVE, density, "Doping density", "cm⁻³", headline=True)
+    findings.add_curve(_EXCESS_CURVE, both[1])
+    if figure := findings.results.get(_CURVE.column):
+        sigma = np.hypot(figure.sigma or 0, figure.estimate.value * _stated_error(film, lifetime))
+        findings.results[_CURVE.column] = with_stated_errors(figure, float(sigma))
+    _check_injection(injection, findings)
+
+
+def _check_injection(injection: np.ndarray, findings: Findings) -> None:
     if (injection > _LOW_INJECTION).any():
         findings.warn(
             "high-injection",
             f"The light makes up to {np.nanmax(injection):.2g} carriers for each majority carrier, but the doping "
             "density holds only in low injection. It reads high by their number, and has no value above 1. "
             "Use less light.",
+            ("doping",),
+            "Measure the doping under less light.",
+        )
+    elif np.isfinite(injection).any():
+        findings.check(
+            "high-injection", "sound", "The light adds under 10 % to the majority carriers.", ("doping",)
         )
 
 
-def _build(context: Context) -> Output:
-    measurement, splitting, emitted = (
-        context.measurement,
-        need_splitting(context),
-        context.need(EMISSION),
-    )
+def _build(context: Context) -> Doping:
+    measurement, splitting, emitted = context.measurement, need_splitting(context), context.need(EMISSION)
     lifetime = np.where(context.signal.mask, context.once(lifetime_ns), np.nan)
-    rows = zip(measurement.temperature, excitations(measurement, context.findings), strict=True)
-    film, absorbed = measurement.settings.absorber, absorbed_share(measurement.settings.spectral)
-    solvers = [partial(_solve, film, absorbed, kelvin, light) if light else None for kelvin, light in rows]
-    inputs, lifetimes = (
-        (splitting.values, splitting.sigma, emitted.gap, emitted.gap_sigma),
-        plane(lifetime, splitting.values),
-    )
+    film, share = measurement.settings.absorber, absorbed_share(measurement.settings)
+    lights, lifetimes = excitations(measurement, context.findings), plane(lifetime, splitting.values)
+    inputs = splitting.values, splitting.sigma, emitted.gap, emitted.gap_sigma, local_light(context.signal)
     maps = {}
     for index, name in enumerate(("doping", "doping_sigma")):
         steps = [
-            (partial(_part, index, solve), [*(at(array, i) for array in inputs), lifetimes])
-            if solve
-            else None
-            for i, solve in enumerate(solvers)
+            light
+            and (
+                partial(_of_pixels, film, share, kelvin, light, index),
+                [*(at(one, i) for one in inputs), lifetimes],
+            )
+            for i, (kelvin, light) in enumerate(zip(measurement.temperature, lights, strict=True))
         ]
-        maps[name] = map_points(name, steps, splitting.values)
+        maps[name] = map_points(name, steps, splitting.values)  # type: ignore[arg-type]
     gap = "absorber.band_gap_eV" if film.band_gap_eV else "the emission peak"
     context.findings.assume(
-        f"The doping takes {gap} as the gap, with carriers spread evenly in depth. "
-        f"A gap {693 * thermal_voltage(measurement.temperature.mean()):.0f} meV off doubles or halves it."
+        f"The doping takes {gap} as the gap, with carriers spread evenly in depth and Nc Nv known to "
+        f"{_STATES_ERROR:.0%}. A gap {693 * thermal_voltage(measurement.temperature.mean()):.0f} meV off doubles or "
+        "halves it."
     )
-    maps["flags"] = no_fit_flags(context, maps["doping"], [solve is not None for solve in solvers])
-    typical = float(np.ma.masked_invalid(lifetime).mean() or np.nan)
-    return Output(
+    maps["flags"] = no_fit_flags(context, maps["doping"], [light is not None for light in lights])
+    peaks, typical = context.use(PEAKS), typical_lifetime(lifetime, spot_weights(context))
+    return Doping(
         honest_sigmas(context, maps),
-        finish=partial(_finish, measurement, solvers, splitting, emitted, typical),
+        {"means": peaks.spectra.cube.mean_spectra} if peaks else {},
+        partial(_finish, measurement, lights, (splitting, emitted, peaks), typical),
     )
 
 
@@ -122,5 +192,5 @@ ANALYSIS = Analysis(
     build=_build,
     order=320,
     needs=(EMISSION,),
-    may_use=SPLITTINGS,
+    may_use=(*SPLITTINGS, PEAKS),
 )

@@ -10,9 +10,10 @@ import xarray as xr
 
 from lumimage.calibration.signal import Signal
 from lumimage.compute.lazy import at, map_points
-from lumimage.maps._excitation import is_bare, laser_intensity
+from lumimage.maps._excitation import is_bare, laser_intensity, light_scale
 from lumimage.model.measurement import Measurement
 from lumimage.model.sweeps import light_levels, open_circuits
+from lumimage.physics.uncertainty import Estimate, propagate
 
 LEAST_RANGE = 1.2
 """Over a smaller factor in light, a slope shows only the jitter of the logged levels."""
@@ -47,6 +48,15 @@ def intensity_levels(measurement: Measurement) -> list[Level]:
         Level(float(suns[list(group)].mean()), group, (1 / len(group),) * len(group), group)
         for group in groups
     ]
+
+
+def level_light(measurement: Measurement, levels: Sequence[Level]) -> Estimate:
+    """The light of each level, with its errors."""
+    light = np.array([level.suns for level in levels])
+    if light_unit(measurement) != "suns":
+        per_decade = measurement.settings.uncertainty.light_per_decade
+        return Estimate.of(light).with_shift("light/ratio", per_decade * np.log10(light / light[-1]) * light)
+    return propagate(np.multiply, light, light_scale(measurement)[[level.points[0] for level in levels]])
 
 
 def missing_for_series(measurement: Measurement) -> str | None:

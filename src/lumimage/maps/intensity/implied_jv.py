@@ -8,37 +8,48 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from lumimage.compute.lazy import at, fold_points
+from lumimage.compute.lazy import at, fold_points, plane
 from lumimage.errors import Unsupported
 from lumimage.maps._absorber import (
     honest_sigmas,
+    missing_for_one_junction,
     missing_for_splitting,
     plane_flags,
 )
-from lumimage.maps._excitation import absorbed_share, excitation
+from lumimage.maps._beam import local_light, sample_reductions, sample_signal, spot_weights
+from lumimage.maps._excitation import absorbed_share, excitation, is_bare
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output, with_sigma
-from lumimage.maps.intensity._levels import Level, intensity_levels, light_unit, missing_for_series
+from lumimage.maps.intensity._implied_curve import BRIGHTEST, report_implied_curve
+from lumimage.maps.intensity._levels import (
+    Level,
+    intensity_levels,
+    level_light,
+    light_unit,
+    missing_for_series,
+)
 from lumimage.maps.intensity.odf import ANALYSIS as DIODE_FACTOR, IntensitySeries
 from lumimage.maps.spectral._splitting import SPLITTINGS, need_splitting
 from lumimage.maps.spectral.photon_flux import ANALYSIS as EMISSION, Emitted
 from lumimage.maps.voltage.vint import ANALYSIS as VOLTAGES
-from lumimage.model.findings import Chart, Curve, Figure, Findings, Series, Table
+from lumimage.model.findings import Curve, Findings
+from lumimage.model.inputs import Inputs
 from lumimage.model.measurement import Measurement
 from lumimage.model.sweeps import light_levels, short_circuit
 from lumimage.physics.absorber.intensity import implied_fill_factor, voltage_at
 from lumimage.physics.absorber.radiative_limit import current_from_flux
 from lumimage.physics.constants import ONE_SUN_MW_CM2, thermal_voltage
+from lumimage.physics.uncertainty import Estimate, propagate
 
-_DIMMEST, _BRIGHTEST = 0.15, 0.5
+_DIMMEST = 0.15
 _AROUND_BEST_POWER = (0.007, 0.015, 0.025, 0.04, 0.06, 0.1, 0.2)
 """Suns. The maps use the levels nearest to these and to one sun, so that memory does not grow with the series."""
 
 
 def _missing(measurement: Measurement) -> str | None:
-    if reason := missing_for_series(measurement):
+    if reason := missing_for_series(measurement) or missing_for_one_junction(measurement):
         return reason
     levels = intensity_levels(measurement)
-    if light_unit(measurement) != "suns" or levels[0].suns > _DIMMEST or levels[-1].suns < _BRIGHTEST:
+    if light_unit(measurement) != "suns" or levels[0].suns > _DIMMEST or levels[-1].suns < BRIGHTEST:
         return "Needs light levels at open circuit from 0.15 suns or less to about one sun."
     if (
         missing_for_splitting(measurement)
@@ -73,8 +84,11 @@ def _anchor(context: Context, levels: Sequence[Level], kt: float) -> _Anchor:
         voltages = context.need(VOLTAGES)
         return _Anchor(point, voltages.vint, voltages.curve)
     pair = sorted(nearest[:2], key=lambda level: level.suns)
+    weights = spot_weights(context)
+    images = (context.signal.image(level.points[0]).rate for level in pair)
     means = [
-        np.ma.masked_invalid(context.signal.image(level.points[0]).rate).mean(dtype=float) for level in pair
+        np.ma.masked_invalid(rate if weights is None else (rate * weights)[weights > 0]).mean(dtype=float)
+        for rate in images
     ]
     if not all(mean > 0 for mean in means):
         raise Unsupported("Needs unsaturated frames near one sun, to which absorber.voc_V refers.")
@@ -107,7 +121,7 @@ def _photocurrent(context: Context) -> Callable[[Any], Any] | None:
         if stated
         else "The implied efficiency collects every absorbed photon of one sun, with no series resistance."
     )
-    return partial(_current, stated, spectral.excitation_flux_cm2_s, absorbed_share(spectral))
+    return partial(_current, stated, spectral.excitation_flux_cm2_s, absorbed_share(measurement.settings))
 
 
 def _pixels(
@@ -123,6 +137,8 @@ def _pixels(
     extra = dict(zip(names, blocks[2 * suns.size :], strict=True))
     offset = extra["values"] - kt * np.log(extra["rate"]) if "values" in extra else fixed
     voltage, noise = kt * np.log(rates) + offset, kt * np.sqrt(variances) / rates
+    if "light" in extra:
+        voltage -= kt * extra["odf"] * np.log(extra["light"])
     fill_factor, light = implied_fill_factor(suns, voltage)
     voc = voltage_at(1.0, suns, voltage)
     at_best = np.take_along_axis(noise, abs(np.log(suns[:, None, None] / light)).argmin(axis=0)[None], 0)[0]
@@ -138,63 +154,31 @@ def _pixels(
 
 
 def _finish(
+    measurement: Measurement,
     series: IntensitySeries,
     emitted: Emitted | None,
-    kt: float,
     anchor: _Anchor,
     photocurrent: Any,
     values: Mapping[str, Any],
     findings: Findings,
 ) -> None:
     levels, point = series.levels, anchor.point
-    offset = (
-        findings.curve(anchor.curve)[point] - kt * np.log(values["mean"][point])
-        if anchor.curve
-        else anchor.offset
-    )
-    voltage = (
-        kt * np.log(findings.curve(series.signal_curve)[[level.resting[0] for level in levels]]) + offset
-    )
-    suns, voltage = (
-        np.array([level.suns for level in levels])[np.isfinite(voltage)],
-        voltage[np.isfinite(voltage)],
-    )
-    fill_factor, light = (
-        implied_fill_factor(suns, voltage) if suns.size > 1 and suns[-1] >= _BRIGHTEST else (np.nan, np.nan)
-    )
-    if np.isnan(fill_factor):
-        findings.warn(
-            "no-implied-jv",
-            "The usable light levels do not reach from the maximum power point, near 0.04 suns, to one sun.",
+    kt = propagate(thermal_voltage, Inputs.of(measurement).temperature[levels[0].points[0]])
+    signal = findings.estimate(series.signal_curve)[[level.resting[0] for level in levels]]
+    if anchor.curve:
+        known = findings.estimate(anchor.curve)[point], sample_signal(values, findings)[point]
+    else:
+        stated = Estimate.of(measurement.settings.absorber.voc_V or 0.0)
+        at_one_sun = np.exp((stated.value - anchor.offset) / kt.value)
+        known = (
+            stated.with_shift("meters/voltage", measurement.settings.uncertainty.voltage_V),
+            Estimate.of(at_one_sun),
         )
-        return
-    if light < suns[0] / 1.5:
-        findings.warn(
-            "implied-jv-extrapolated",
-            f"The maximum power point lies at {light:.2g} suns, below the dimmest level of {suns[0]:.2g}. The curve is "
-            "continued there with its last slope, so a shunt would go unseen. Add dimmer levels.",
-        )
-    findings.results["implied_fill_factor"] = Figure(
-        float(fill_factor), "Implied fill factor", "fraction", headline=True
-    )
-    gap = findings.curve(emitted.gap_curve)[point] if emitted else 0.0
-    current = float(photocurrent(gap)) if photocurrent else np.nan
-    if np.isfinite(current):
-        efficiency = float(fill_factor * voltage_at(1.0, suns, voltage) * current / ONE_SUN_MW_CM2)
-        findings.results["implied_efficiency"] = Figure(
-            efficiency, "Implied efficiency", "fraction", headline=True
-        )
-    columns = {"suns": suns, "voltage_V": voltage, "current_density_mA_cm2": current * (1 - suns)}
-    findings.tables["implied_jv"] = Table("Implied current-voltage curve", columns)
-    scale, label = (current, "Current density (mA/cm²)") if np.isfinite(current) else (1.0, "J / JL")
-    fine = np.geomspace(min(suns[0], light), 1, 60)
-    line = Series(
-        "Between the levels", [voltage_at(one, suns, voltage) for one in fine], scale * (1 - fine), "line", 0
-    )
-    points = Series("Light levels", voltage[suns <= 1], scale * (1 - suns[suns <= 1]), "points", 0)
-    findings.charts.append(
-        Chart("Implied current-voltage curve", "Implied voltage (V)", label, [line, points])
-    )
+    voltage = propagate(lambda kt, signal, volts, own: volts + kt * np.log(signal / own), kt, signal, *known)
+    gap = findings.estimate(emitted.gap_curve)[point] if emitted else 0.0
+    current = propagate(photocurrent, gap) if photocurrent else Estimate.of(np.nan)
+    usable = np.isfinite(voltage.value)
+    report_implied_curve(level_light(measurement, levels)[usable], voltage[usable], current, findings)
 
 
 def _build(context: Context) -> Output:
@@ -212,6 +196,12 @@ def _build(context: Context) -> Output:
     if emitted := None if missing_for_splitting(measurement) else context.need(EMISSION):
         extra["gap"] = emitted.gap
     given = {name: at(array, anchor.point) for name, array in extra.items() if array is not None}
+    # Contacts even out the voltage, so only a bare absorber follows its own light.
+    if signal.illumination is not None and is_bare(measurement)[anchor.point]:
+        given |= {"light": at(local_light(signal), anchor.point), "odf": plane(series.odf, signal.rate)}
+        context.findings.assume(
+            "Each pixel's implied curve is moved to the stated light with its own diode factor."
+        )
     inputs = [
         *(at(array, index) for array in (series.rate, series.variance) for index in chosen),
         *given.values(),
@@ -225,8 +215,8 @@ def _build(context: Context) -> Output:
         context.findings.skipped[name] = "Needs the photocurrent: set absorber.jsc_mA_cm2."
     return Output(
         honest_sigmas(context, maps),
-        {"mean": signal.mean},
-        partial(_finish, series, emitted, kt, anchor, photocurrent),
+        sample_reductions(context),
+        partial(_finish, measurement, series, emitted, anchor, photocurrent),
     )
 
 

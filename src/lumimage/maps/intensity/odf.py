@@ -10,30 +10,30 @@ import xarray as xr
 
 from lumimage.compute.lazy import Step, at, fold_points, map_points, reduce_points
 from lumimage.maps._absorber import honest_sigmas, plane_flags
+from lumimage.maps._beam import at_centre, sample_reductions, sample_signal
+from lumimage.maps._reference import SIGNAL_CURVE, Reference, read_reference
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output, with_sigma
 from lumimage.maps.intensity._levels import (
     LEAST_RANGE,
     Level,
     intensity_levels,
+    level_light,
     level_signal,
     level_values,
     light_unit,
     missing_for_series,
 )
-from lumimage.maps.intensity._reference import (
-    SIGNAL_CURVE,
-    Reference,
-    compare_with_reference,
-    read_reference,
-)
+from lumimage.maps.intensity._trend import compare_with_reference
 from lumimage.model.findings import Chart, Curve, Figure, Findings, Series
 from lumimage.model.measurement import Measurement
 from lumimage.physics.absorber.intensity import odf_from_signal, odf_from_sums, power_law_sums
+from lumimage.physics.uncertainty import NOISE, propagate
 from lumimage.physics.voltage import slope_weights
 
 _COMPLETE = 0.98
 """A level at which fewer of the sample's pixels count has a mean that cannot be compared with the others."""
 _PLAUSIBLE = (0.9, 2.1)
+_MAPS = ("odf", "odf_local")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -112,6 +112,21 @@ def _per_point(count: int, levels: Sequence[Level], values: np.ndarray) -> np.nd
     return column
 
 
+def _check(measurement: Measurement, odf: float, findings: Findings) -> None:
+    if measurement.settings.sample.tandem:
+        cure = "Measure each subcell on its own: through a filter, or with spectral.range_nm."
+        findings.check("tandem", "biased", "The signal mixes the light of two subcells.", _MAPS, cure)
+    if _PLAUSIBLE[0] <= odf <= _PLAUSIBLE[1]:
+        return findings.check("odf-unusual", "sound", "The diode factor lies between 1 and 2.", _MAPS)
+    cure = "Check the dark and blank frames, the exposures, the light levels and the camera's linearity."
+    doubt = (
+        f"A diode factor of {odf:.2f} is outside the usual 1 to 2. {cure} Leaked light and Auger recombination give "
+        "less than 1, and a shunt more than 2."
+    )
+    findings.warn("odf-unusual", doubt)
+    return findings.check("odf-unusual", "unchecked", doubt, _MAPS, cure)
+
+
 def _finish(
     measurement: Measurement,
     levels: Sequence[Level],
@@ -121,11 +136,15 @@ def _finish(
 ) -> None:
     counted, visible = values["counts"].T
     usable = (counted >= _COMPLETE * counted.max()) & (visible > 0.1 * counted)
-    signal = level_values(levels, np.where(usable & (values["mean"] > 0), values["mean"], np.nan))
-    suns, known = np.array([level.suns for level in levels]), signal > 0
+    mean = sample_signal(values, findings)
+    of_levels = propagate(
+        lambda mean: level_values(levels, np.where(usable & (mean > 0), mean, np.nan)), mean
+    )
+    suns, signal = np.array([level.suns for level in levels]), of_levels.value
     local = np.array([weights @ np.log(signal[indices]) for indices, weights in _stencils(levels)])
-    findings.add_curve(SIGNAL_CURVE, _per_point(len(usable), levels, signal))
+    findings.add_curve(SIGNAL_CURVE, propagate(partial(_per_point, len(usable), levels), of_levels))
     findings.add_curve("odf_local", _per_point(len(usable), levels, local))
+    known = signal > 0
     if known.sum() < 2:
         findings.warn(
             "odf-incomplete",
@@ -133,11 +152,16 @@ def _finish(
             "so the sample has no diode factor.",
         )
         return
-    odf, x = float(odf_from_signal(suns, signal)), np.log(suns[known])
+    estimate = propagate(odf_from_signal, level_light(measurement, levels), of_levels)
+    odf, x = float(estimate.value), np.log(suns[known])
     line = np.exp(odf * x + np.mean(np.log(signal[known]) - odf * x))
-    scatter = np.sum(np.log(signal[known] / line) ** 2) / (x.size - 2) if x.size > 2 else None
-    sigma = scatter and float(np.sqrt(scatter / np.sum((x - x.mean()) ** 2)))
-    findings.results["odf"] = Figure(odf, "Optical diode factor", "1", sigma, headline=True)
+    if x.size > 2:
+        # The scatter about the line holds the noise, the jitter of the light, and any bend.
+        scatter = np.sum(np.log(signal[known] / line) ** 2) / (x.size - 2) / np.sum((x - x.mean()) ** 2)
+        estimate = estimate.with_shift(
+            f"{NOISE}/scatter", np.sqrt(max(scatter - estimate.budget.get(NOISE, 0) ** 2, 0))
+        )
+    findings.results["odf"] = Figure.of(estimate, "Optical diode factor", "1", headline=True)
     light = f"Light ({light_unit(measurement)})"
     curves = [
         Series("Measured", suns, signal, "points"),
@@ -154,12 +178,7 @@ def _finish(
         ),
         Chart("Local diode factor", light, "dlnS/dlnG", [Series("Sample", suns, local)], log_x=True),
     ]
-    if not _PLAUSIBLE[0] <= odf <= _PLAUSIBLE[1]:
-        findings.warn(
-            "odf-unusual",
-            f"A diode factor of {odf:.2f} is outside the usual 1 to 2. Check the dark frames, the exposures, the light "
-            "levels and the camera's linearity. Auger recombination gives less than 1, and a shunt more than 2.",
-        )
+    _check(measurement, odf, findings)
     if reference:
         compare_with_reference(measurement, reference, findings)
 
@@ -181,11 +200,12 @@ def _build(context: Context) -> IntensitySeries:
         "below the noise."
     )
     maps = {"odf": odf, "odf_sigma": sigma, "odf_flags": flags, **_local_maps(count, levels, rate, variance)}
-    counts = [(_counted, [at(signal.rate, i), at(signal.flags, i)]) for i in range(count)]
+    centre = at_centre(context)
+    counts = [(_counted, [at(centre.rate, i), at(signal.flags, i)]) for i in range(count)]
     return IntensitySeries(
         maps=honest_sigmas(context, maps),
-        reductions={"mean": signal.mean, "counts": reduce_points("counted", counts, _total, (2,))},
-        finish=partial(_finish, measurement, levels, read_reference(measurement)),
+        reductions={**sample_reductions(context), "counts": reduce_points("counted", counts, _total, (2,))},
+        finish=partial(_finish, measurement, levels, context.once(read_reference)),
         odf=odf,
         levels=levels,
         rate=rate,

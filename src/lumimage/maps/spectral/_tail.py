@@ -8,9 +8,10 @@ import numpy as np
 from lumimage.calibration.spectral.axis import span
 from lumimage.calibration.spectral.plain_camera import absorptance_at
 from lumimage.errors import InputError
-from lumimage.maps._absorber import Spectrum
+from lumimage.maps._excitation import optics
+from lumimage.maps.spectral._mean.spectrum import Spectrum
 from lumimage.model.findings import Chart, Series
-from lumimage.physics.absorber.peak import Peak
+from lumimage.physics.absorber.bands import Edge
 from lumimage.physics.absorber.planck import (
     TailFit,
     absorptance_from_flux,
@@ -19,7 +20,7 @@ from lumimage.physics.absorber.planck import (
     tail_window,
 )
 from lumimage.physics.absorber.radiometry import energy_from_wavelength
-from lumimage.settings.spectral import Spectral
+from lumimage.settings import Settings
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +32,8 @@ class Tail:
     free: bool
 
     @classmethod
-    def from_settings(cls, spectral: Spectral, energy: np.ndarray) -> "Tail":
+    def from_settings(cls, settings: Settings, energy: np.ndarray) -> "Tail":
+        spectral = optics(settings)
         absorptance = np.broadcast_to(absorptance_at(energy, spectral), energy.shape)
         low, high = spectral.fit_range_eV or (0, np.inf)
         inside, free = (energy >= low) & (energy <= high), spectral.fit_temperature == "free"
@@ -47,8 +49,8 @@ class Tail:
             )
         return cls(energy, absorptance, spectral.fit_range_eV, free)
 
-    def window(self, kelvin: float, flux: np.ndarray, sigma: np.ndarray, peak: Peak) -> tuple:
-        return self.fit_range or tail_window(self.energy, flux, sigma, kelvin, peak)
+    def window(self, kelvin: float, flux: np.ndarray, sigma: np.ndarray, edge: Edge) -> tuple:
+        return self.fit_range or tail_window(self.energy, flux, sigma, kelvin, edge)
 
     def fit(self, kelvin: float, flux: np.ndarray, sigma: np.ndarray, window: tuple, free: bool) -> TailFit:
         return fit_tail(
@@ -61,33 +63,44 @@ class Tail:
             free_temperature=free,
         )
 
+    def _held(self, kelvin: float, flux: np.ndarray, sigma: np.ndarray, window: tuple, edge: Edge) -> TailFit:
+        fit = self.fit(kelvin, flux, sigma, window, self.free)
+        return fit if self.free else fit._replace(qfls=np.maximum(fit.qfls, np.nan_to_num(edge.bound)))
+
     def of_pixels(
-        self, kelvin: float, flux: np.ndarray, sigma: np.ndarray, *peak: np.ndarray
+        self, kelvin: float, flux: np.ndarray, sigma: np.ndarray, *fields: np.ndarray
     ) -> list[np.ndarray]:
-        """The fields of ``TailFit``, and where the window starts."""
-        window = self.window(kelvin, flux, sigma, Peak(*peak))
-        return [*self.fit(kelvin, flux, sigma, window, self.free), np.broadcast_to(window[0], len(flux))]
+        """From the fields of ``Edge``: those of ``TailFit``, and where the window starts."""
+        window = self.window(kelvin, flux, sigma, edge := Edge(*fields))
+        return [*self._held(kelvin, flux, sigma, window, edge), np.broadcast_to(window[0], len(flux))]
 
     def window_of(self, spectrum: Spectrum) -> tuple[float, float]:
-        start, end = self.window(spectrum.temperature_K, spectrum.flux, spectrum.sigma, spectrum.peak)
+        start, end = self.window(spectrum.temperature_K, spectrum.flux, spectrum.sigma, spectrum.edge)
         return float(start), float(min(end, self.energy[-1]))
 
-    def of_spectrum(self, spectrum: Spectrum, free: bool | None = None) -> TailFit:
-        chosen = self.free if free is None else free
-        return self.fit(
-            spectrum.temperature_K, spectrum.flux, spectrum.sigma, self.window_of(spectrum), chosen
-        )
+    def of_spectrum(self, one: Spectrum) -> TailFit:
+        """As for a pixel: never below the bound."""
+        return self._held(one.temperature_K, one.flux, one.sigma, self.window_of(one), one.edge)
+
+    def plain(self, one: Spectrum, free: bool) -> TailFit:
+        return self.fit(one.temperature_K, one.flux, one.sigma, self.window_of(one), free)
 
     def chart(self, spectrum: Spectrum, title: str) -> Chart:
         fit, (start, end) = self.of_spectrum(spectrum), self.window_of(spectrum)
-        series, caption = [spectrum.series()], "The tail gives no fit."
+        series, caption = spectrum.band_series(spectrum.visible, "points"), "The tail gives no fit."
         if np.isfinite(fit.qfls):
             inside = (self.energy >= start) & (self.energy <= end)
-            line = planck_flux(self.energy, fit.qfls, fit.temperature, self.absorptance)
-            series.append(Series("Tail fit", self.energy[inside], line[inside], "line"))
+            line = planck_flux(self.energy, fit.qfls, fit.temperature, self.absorptance)[inside]
+            low, high = np.nanmin(line) / 3, 3 * np.nanmax(line)
+            frame = [start, end, end, start, start], [low, low, high, high, low]
+            series += [
+                Series("Tail fit", self.energy[inside], line, "line", 3),
+                Series("Fit window", *frame, "dashed", 3),
+            ]
             caption = (
                 f"QFLS {fit.qfls:.4f} eV at {fit.temperature:.1f} K, fitted from {start:.3f} to {end:.3f} eV."
             )
+        series += spectrum.baseline_series(log=True)
         return Chart(title, "Photon energy (eV)", "Photons/(s cm² eV)", series, log_y=True, caption=caption)
 
     def absorptance_of(self, spectrum: Spectrum) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -6,14 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from lumimage.calibration.spectral.needs import missing_for_plain_camera
-from lumimage.maps._absorber import Splitting, honest_sigmas, main_point, pointwise, report
+from lumimage.maps._absorber import (
+    Splitting,
+    honest_sigmas,
+    missing_for_splitting,
+    pointwise,
+    report,
+    with_plateau_error,
+)
+from lumimage.maps._excitation import main_point
 from lumimage.maps.contract import Analysis, Context, MapInfo, with_sigma
 from lumimage.maps.spectral.photon_flux import ANALYSIS as EMISSION, Emitted
 from lumimage.maps.voltage.vint import ANALYSIS as VOLTAGES, Voltages
 from lumimage.model.findings import Chart, Curve, Figure, Findings, Series
+from lumimage.model.inputs import Inputs
 from lumimage.model.measurement import Measurement
-from lumimage.physics.constants import thermal_voltage
+from lumimage.physics.constants import BOLTZMANN_EV_K, thermal_voltage
+from lumimage.physics.uncertainty import Estimate, propagate
 from lumimage.physics.voltage import vint_from_signal
 
 _CURVE = Curve("implied_voc_V")
@@ -24,7 +33,7 @@ def _missing(measurement: Measurement) -> str | None:
     return (
         "Is for plain cameras; spectra give qfls instead."
         if measurement.is_spectral
-        else missing_for_plain_camera(measurement)
+        else missing_for_splitting(measurement)
     )
 
 
@@ -32,22 +41,36 @@ def _sigma(kt: float, flux: np.ndarray, sigma: np.ndarray) -> np.ndarray:
     return kt * sigma / flux
 
 
+def _implied(measurement: Measurement, emitted: Emitted, findings: Findings) -> Estimate:
+    peaks, offsets = np.array([(one.peak, one.qfls_at_unit_flux) for one in emitted.shapes]).T
+    kts = BOLTZMANN_EV_K * measurement.temperature
+
+    def voltage(flux: np.ndarray, peak: np.ndarray, kelvin: np.ndarray) -> np.ndarray:
+        # The spectrum is given, so the temperature scales the way from its tail, some 4 kT above the peak.
+        tail = peaks + 4 * kts
+        return tail + peak - peaks + (offsets + kts * np.log(flux) - tail) * kelvin / measurement.temperature
+
+    known = findings.estimate(emitted.flux_curve), findings.estimate(emitted.gap_curve)
+    return with_plateau_error(
+        propagate(voltage, *known, Inputs.of(measurement).temperature), kts, measurement.settings
+    )
+
+
 def _finish(
     measurement: Measurement,
-    formulas: list[Any],
     emitted: Emitted,
     voltages: Voltages | None,
     _: Mapping[str, Any],
     findings: Findings,
 ) -> None:
-    pairs = zip(formulas, findings.curve(emitted.flux_curve), strict=True)
-    implied = np.array([formula(flux) for formula, flux in pairs])
-    report(measurement, findings, _CURVE, implied, "Implied voltage", "V", headline=True)
-    vint = findings.curve(voltages.curve) if voltages else np.nan * implied
-    if np.isnan(implied - vint).all():
+    estimate = _implied(measurement, emitted, findings)
+    report(measurement, findings, _CURVE, estimate, "Implied voltage", "V", headline=True)
+    if not voltages or np.isnan(estimate.value - findings.curve(voltages.curve)).all():
         return
-    excess = float((implied - vint)[main_point(measurement, implied + vint)])
-    findings.results["implied_voc_excess_V"] = Figure(excess, "Implied voltage above Vint", "V")
+    implied, vint = estimate.value, findings.curve(voltages.curve)
+    difference = propagate(np.subtract, estimate, findings.estimate(voltages.curve))
+    figure = Figure.of(difference[main_point(measurement, implied + vint)], "Implied voltage above Vint", "V")
+    findings.results["implied_voc_excess_V"], excess = figure, float(figure.estimate.value)
     series = [
         Series("Implied", 1e3 * vint, 1e3 * implied, "points"),
         Series("Equal", np.sort(1e3 * vint), np.sort(1e3 * vint), "dashed"),
@@ -67,6 +90,8 @@ def _finish(
             "implied-voc-differs",
             f"The implied voltage is {abs(excess) * 1e3:.0f} mV {'above' if excess > 0 else 'below'} Vint, which rests "
             f"on the terminal voltage. {cause}, or the absolute calibration is off.",
+            ("implied_voc",) if excess < 0 else (),
+            "Check the absolute calibration and spectral.absorptance.",
         )
 
 
@@ -86,7 +111,7 @@ def _build(context: Context) -> Splitting:
         )
     else:
         context.findings.skipped["implied_voc_excess"] = VOLTAGES.missing(measurement) or "Needs vint."
-    finish = partial(_finish, measurement, formulas, emitted, voltages)
+    finish = partial(_finish, measurement, emitted, voltages)
     return Splitting(
         honest_sigmas(context, maps), finish=finish, values=maps["implied_voc"], sigma=sigma, curve=_CURVE
     )

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from lumimage.calibration.camera.setup import calibrate_camera
-from lumimage.calibration.spectral import corrected_cube
+from lumimage.calibration.spectral.needs import missing_for_flux
 from lumimage.calibration.spectral.plain_camera import (
     Emission,
     camera_response,
@@ -19,7 +19,7 @@ from lumimage.calibration.spectral.plain_camera import (
 )
 from lumimage.compute.lazy import at, map_points, plane
 from lumimage.maps._absorber import (
-    Spectrum,
+    curve_of,
     failed_share,
     honest_sigmas,
     missing_for_splitting,
@@ -28,13 +28,22 @@ from lumimage.maps._absorber import (
     report,
     warn_of_failures,
 )
+from lumimage.maps._beam import check_light, glow_reductions, sample_reductions, sample_signal
+from lumimage.maps._excitation import optics
 from lumimage.maps.contract import Analysis, Context, Output, with_sigma
+from lumimage.maps.spectral._mean.spectrum import Spectra, Spectrum
 from lumimage.maps.spectral.peak_energy import ANALYSIS as PEAKS, PEAK_CURVE
 from lumimage.model.findings import Curve, Findings
+from lumimage.model.inputs import Inputs
 from lumimage.model.measurement import Measurement
 from lumimage.physics.absorber.peak import integrate_spectra
+from lumimage.physics.uncertainty import Estimate, propagate
 
+SAME_SPECTRUM = "same-spectrum"
+"""A source of error: a plain camera cannot tell how far the emission lies from the spectrum that it is given."""
+_SPECTRUM_SHIFT_EV = 0.005
 _CURVE = Curve("photon_flux_cm2_s")
+_SHARE_CURVE = Curve("band1_share")
 _report = partial(report, curve=_CURVE, label="Emitted photon flux", unit="1/(cm² s)")
 
 
@@ -46,18 +55,35 @@ class Emitted(Output):
     gap: xr.DataArray
     """The emission peak, in eV."""
     gap_sigma: xr.DataArray
+    edge_share: xr.DataArray
+    """Of the flux, in the band of that peak."""
     shapes: Sequence[Emission] = ()
     """For a plain camera, the spectrum that each point is taken to emit."""
     flux_curve: Curve = _CURVE
     gap_curve: Curve = PEAK_CURVE
+    share_curve: Curve = _SHARE_CURVE
 
 
-def _finish_spectra(
-    measurement: Measurement, energy: np.ndarray, values: Mapping[str, Any], findings: Findings
-) -> None:
-    spectra = Spectrum.of_points(measurement, energy, values["means"])
-    totals, sigmas = np.array([integrate_spectra(energy, s.flux, s.sigma, s.peak.height) for s in spectra]).T
-    _report(measurement, findings, values=totals, sigmas=sigmas)
+def _missing(measurement: Measurement) -> str | None:
+    return (missing_for_flux if measurement.is_spectral else missing_for_splitting)(measurement)
+
+
+def flux_curve(spectra: Sequence[Spectrum], name: str) -> Estimate:
+    totals, sigmas = zip(*(one.total() for one in spectra), strict=True)
+    return curve_of(totals, sigmas, name)
+
+
+def _of_pixels(
+    energy: np.ndarray, flux: np.ndarray, sigma: np.ndarray, height: np.ndarray, share: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    return integrate_spectra(energy, flux, sigma, height / share)
+
+
+def _finish_spectra(source: Spectra, values: Mapping[str, Any], findings: Findings) -> None:
+    spectra = source.of_sample(values["means"])
+    _report(source.measurement, findings, values=flux_curve(spectra, "flux"))
+    findings.add_curve(_SHARE_CURVE, [one.edge.share for one in spectra])
+    check_light(source.measurement, values, findings)
     warn_of_failures(
         findings,
         values["failed"],
@@ -67,10 +93,10 @@ def _finish_spectra(
 
 
 def _from_spectra(context: Context) -> Emitted:
-    measurement, cube = context.measurement, context.once(corrected_cube)
-    peaks = context.need(PEAKS)
-    functions = [partial(integrate_spectra, cube.rig.energy)] * len(measurement.points)
-    flux, sigma = cube.maps("photon-flux", functions, 2, [peaks.height])
+    measurement, peaks = context.measurement, context.need(PEAKS)
+    cube = peaks.spectra.cube
+    functions = [partial(_of_pixels, cube.rig.energy)] * len(measurement.points)
+    flux, sigma = cube.maps("photon-flux", functions, 2, [peaks.field("height"), peaks.field("share")])
     context.findings.assume(
         "Fluxes are into the hemisphere in front of the sample, which is taken to emit diffusely."
     )
@@ -79,12 +105,17 @@ def _from_spectra(context: Context) -> Emitted:
             **honest_sigmas(context, {"photon_flux": flux, "photon_flux_sigma": sigma}),
             "flags": no_fit_flags(context, flux),
         },
-        reductions={"means": cube.mean_spectra, "failed": failed_share(context, flux)},
-        finish=partial(_finish_spectra, measurement, cube.rig.energy),
+        reductions={
+            "means": cube.mean_spectra,
+            "failed": failed_share(context, flux),
+            **glow_reductions(context),
+        },
+        finish=partial(_finish_spectra, peaks.spectra),
         flux=flux,
         sigma=sigma,
         gap=peaks.energy,
         gap_sigma=peaks.sigma,
+        edge_share=peaks.field("share"),
     )
 
 
@@ -103,17 +134,26 @@ def _constant(value: float, flux: np.ndarray) -> np.ndarray:
 def _finish_images(
     measurement: Measurement,
     scales: np.ndarray,
-    gaps: list[float],
+    emissions: Sequence[Emission],
     values: Mapping[str, Any],
     findings: Findings,
 ) -> None:
-    _report(measurement, findings, values=np.where(values["mean"] > 0, values["mean"] * scales, np.nan))
-    findings.add_curve(PEAK_CURVE, gaps)
+    flux = propagate(
+        lambda mean, scale: np.where(mean > 0, mean * scales * scale, np.nan),
+        sample_signal(values, findings),
+        Inputs.of(measurement).flux_scale,
+    )
+    _report(measurement, findings, values=flux)
+    findings.add_curve(
+        PEAK_CURVE, Estimate.of([one.peak for one in emissions]).with_shift(SAME_SPECTRUM, _SPECTRUM_SHIFT_EV)
+    )
+    findings.add_curve(_SHARE_CURVE, [one.edge_share for one in emissions])
+    check_light(measurement, values, findings)
 
 
 def _from_images(context: Context) -> Emitted:
     measurement, signal, findings = context.measurement, context.signal, context.findings
-    spectral = measurement.settings.spectral
+    spectral = optics(measurement.settings)
     shapes = {kelvin: emission_shape(spectral, kelvin, findings) for kelvin in set(measurement.temperature)}
     emissions = [shapes[kelvin] for kelvin in measurement.temperature]
     # The signal's camera leaves out what is beside the sample, where the laser's spot may reach.
@@ -126,10 +166,13 @@ def _from_images(context: Context) -> Emitted:
     scales = np.array(
         [at_laser * response_ratio(response, spectral.laser_wavelength_nm or 0, one) for one in emissions]
     )
-    findings.assume(
+    doubt = (
         f"Every pixel is taken to emit the same spectrum, with its peak at {emissions[0].peak:.3f} eV. "
         "Where the gap is 10 meV off, so is the implied voltage."
     )
+    findings.assume(doubt)
+    cure = "Take spectra at a few places on the sample, to see whether its emission is the same everywhere."
+    findings.check(SAME_SPECTRUM, "unchecked", doubt, ("implied_voc", "qfls_ere"), cure)
     flux = pointwise("photon-flux", [partial(_scaled, scale) for scale in scales], signal.rate, signal.flags)
     flat = plane(np.broadcast_to(np.asarray(signal.flat_variance, np.float32), signal.mask.shape), flux)
     steps = [
@@ -139,12 +182,13 @@ def _from_images(context: Context) -> Emitted:
     sigma, gaps = map_points("photon-flux-sigma", steps, flux), [emission.peak for emission in emissions]
     return Emitted(
         maps=honest_sigmas(context, {"photon_flux": flux, "photon_flux_sigma": sigma}),
-        reductions={"mean": signal.mean},
-        finish=partial(_finish_images, measurement, scales, gaps),
+        reductions={**sample_reductions(context), **glow_reductions(context)},
+        finish=partial(_finish_images, measurement, scales, emissions),
         flux=flux,
         sigma=sigma,
         gap=pointwise("gap", [partial(_constant, gap) for gap in gaps], flux),
         gap_sigma=pointwise("gap-sigma", [partial(_constant, 0.0)] * len(gaps), flux),
+        edge_share=pointwise("share", [partial(_constant, one.edge_share) for one in emissions], flux),
         shapes=emissions,
     )
 
@@ -156,7 +200,7 @@ def _build(context: Context) -> Emitted:
 ANALYSIS = Analysis(
     name="photon_flux",
     maps=with_sigma("photon_flux", "Emitted photon flux", "1/(cm² s)", "gray"),
-    missing=missing_for_splitting,
+    missing=_missing,
     build=_build,
     order=240,
     may_use=(PEAKS,),

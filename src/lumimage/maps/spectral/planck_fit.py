@@ -6,17 +6,25 @@ from typing import Any
 
 import numpy as np
 
-from lumimage.calibration.spectral import Cube, corrected_cube
-from lumimage.calibration.spectral.needs import missing_for_flux
 from lumimage.compute.lazy import sample_mean
-from lumimage.maps._absorber import Spectrum, honest_sigmas, no_fit_flags, report
-from lumimage.maps._excitation import main_point
+from lumimage.maps._absorber import (
+    curve_of,
+    honest_sigmas,
+    missing_for_tail,
+    no_fit_flags,
+    report,
+    with_plateau_error,
+)
+from lumimage.maps._excitation import main_point, optics
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output, with_sigma
+from lumimage.maps.spectral._mean.spectrum import Spectra, Spectrum
 from lumimage.maps.spectral.peak_energy import ANALYSIS as PEAKS
 from lumimage.model.findings import Chart, Findings, Series
 from lumimage.model.measurement import Measurement
 from lumimage.physics.absorber.planck import planck_flux
 from lumimage.physics.absorber.planck_fit import PlanckFit, fit_planck, sigmoid_absorptance, start_from_peak
+from lumimage.physics.constants import BOLTZMANN_EV_K
+from lumimage.physics.uncertainty import Estimate
 from lumimage.settings.spectral import Spectral
 
 _POOR_FIT = 0.1
@@ -27,7 +35,7 @@ _FIELDS = {"planck_qfls": "qfls", "planck_gap": "gap", "planck_edge_width": "wid
 
 def _missing(measurement: Measurement) -> str | None:
     spectral = measurement.settings.spectral
-    if reason := missing_for_flux(measurement):
+    if reason := missing_for_tail(measurement):
         return reason
     if not spectral.full_fit:
         return "Needs spectral.full_fit = true."
@@ -60,7 +68,16 @@ def _fit(
 
 def _of_spectrum(spectral: Spectral, one: Spectrum) -> PlanckFit:
     return _fit(
-        spectral, one.energy, one.temperature_K, one.flux, one.sigma, one.peak.energy, one.peak.height
+        spectral, one.energy, one.temperature_K, one.flux, one.sigma, one.edge.energy, one.edge.height
+    )
+
+
+def _estimate(spectral: Spectral, one: Spectrum) -> Estimate:
+    """The fields of ``PlanckFit``."""
+    return one.estimate(
+        lambda flux, kelvin: _fit(
+            spectral, one.energy, kelvin, flux, one.sigma, one.edge.energy, one.edge.height
+        )
     )
 
 
@@ -73,39 +90,33 @@ def _chart(spectral: Spectral, spectrum: Spectrum) -> Chart:
     )
 
 
-def _probe(measurement: Measurement, cube: Cube, point: int, region: np.ndarray) -> list[Chart]:
-    return [_chart(measurement.settings.spectral, Spectrum.of_region(measurement, cube, point, region))]
+def _probe(source: Spectra, point: int, region: np.ndarray) -> list[Chart]:
+    return [_chart(optics(source.measurement.settings), source.of_region(point, region))]
 
 
-def _finish(
-    measurement: Measurement, energy: np.ndarray, values: Mapping[str, Any], findings: Findings
-) -> None:
-    spectral, spectra = (
-        measurement.settings.spectral,
-        Spectrum.of_points(measurement, energy, values["means"]),
-    )
-    fits = PlanckFit(*np.array([_of_spectrum(spectral, spectrum) for spectrum in spectra]).T)
-    report(
-        measurement, findings, "planck_qfls_eV", fits.qfls, "QFLS from the full fit", "eV", fits.qfls_sigma
-    )
-    report(
-        measurement,
-        findings,
-        "planck_gap_eV",
-        fits.gap,
-        "Middle of the absorption edge",
-        "eV",
-        fits.gap_sigma,
-    )
+def _finish(source: Spectra, values: Mapping[str, Any], findings: Findings) -> None:
+    measurement, spectra = source.measurement, source.of_sample(values["means"])
+    spectral = optics(measurement.settings)
+    estimates = [_estimate(spectral, spectrum) for spectrum in spectra]
+    fits = PlanckFit(*np.array([one.value for one in estimates]).T)
+
+    def curve(field: str) -> Estimate:
+        points = [one[PlanckFit._fields.index(field)] for one in estimates]
+        if field != "temperature":
+            points = [spectrum.on_axis(one) for spectrum, one in zip(spectra, points, strict=True)]
+        return curve_of(points, getattr(fits, f"{field}_sigma"), f"planck-{field}")
+
+    qfls = with_plateau_error(curve("qfls"), BOLTZMANN_EV_K * measurement.temperature, measurement.settings)
+    report(measurement, findings, "planck_qfls_eV", qfls, "QFLS from the full fit", "eV")
+    report(measurement, findings, "planck_gap_eV", curve("gap"), "Middle of the absorption edge", "eV")
     if spectral.fit_temperature == "free":
         report(
             measurement,
             findings,
             "planck_temperature_K",
-            fits.temperature,
+            curve("temperature"),
             "Temperature from the full fit",
             "K",
-            fits.temperature_sigma,
         )
     point = main_point(measurement, fits.qfls)
     findings.charts.append(_chart(spectral, spectra[point]))
@@ -113,20 +124,25 @@ def _finish(
         findings.warn(
             "poor-planck-fit",
             "A sigmoid edge does not describe these spectra. Rely on the tail fit's qfls instead.",
+            tuple(_FIELDS),
+        )
+    else:
+        findings.check(
+            "poor-planck-fit", "sound", "A sigmoid edge describes the spectra within 10 %.", tuple(_FIELDS)
         )
 
 
 def _build(context: Context) -> Output:
-    measurement, cube = context.measurement, context.once(corrected_cube)
-    peaks = context.need(PEAKS)
+    measurement, peaks = context.measurement, context.need(PEAKS)
+    cube = peaks.spectra.cube
     functions = [
-        partial(_fit, measurement.settings.spectral, cube.rig.energy, kelvin)
+        partial(_fit, optics(measurement.settings), cube.rig.energy, kelvin)
         for kelvin in measurement.temperature
     ]
     fit = dict(
         zip(
             PlanckFit._fields,
-            cube.maps("planck", functions, len(PlanckFit._fields), [peaks.energy, peaks.height]),
+            cube.maps("planck", functions, len(PlanckFit._fields), [peaks.energy, peaks.field("height")]),
             strict=True,
         )
     )
@@ -138,8 +154,8 @@ def _build(context: Context) -> Output:
             "flags": no_fit_flags(context, fit["qfls"]),
         },
         reductions={"means": cube.mean_spectra, "misfit": sample_mean(fit["misfit"])},
-        finish=partial(_finish, measurement, cube.rig.energy),
-        probe=partial(_probe, measurement, cube),
+        finish=partial(_finish, peaks.spectra),
+        probe=partial(_probe, peaks.spectra),
     )
 
 

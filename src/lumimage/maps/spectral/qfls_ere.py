@@ -10,9 +10,14 @@ from lumimage.maps._absorber import honest_sigmas, missing_for_splitting, pointw
 from lumimage.maps.contract import Analysis, Context, Output, with_sigma
 from lumimage.maps.spectral.photon_flux import ANALYSIS as EMISSION, Emitted
 from lumimage.model.findings import Findings
+from lumimage.model.inputs import Inputs
 from lumimage.model.measurement import Measurement
 from lumimage.physics.absorber.radiative_limit import qfls_from_flux
-from lumimage.physics.constants import thermal_voltage
+from lumimage.physics.constants import BOLTZMANN_EV_K, thermal_voltage
+from lumimage.physics.uncertainty import MODEL, propagate
+
+_STEP_KT = 0.5
+"""How far a usual edge is from a step at the peak."""
 
 
 def _sigma(
@@ -21,29 +26,28 @@ def _sigma(
     return np.hypot(kt * sigma / flux, (1 - 2 * kt / gap) * gap_sigma)
 
 
+def _value(kelvin: float, flux: np.ndarray, share: np.ndarray, gap: np.ndarray) -> np.ndarray:
+    return qfls_from_flux(flux * share, gap, kelvin)
+
+
 def _finish(measurement: Measurement, emitted: Emitted, _: Mapping[str, Any], findings: Findings) -> None:
-    rows = zip(
-        findings.curve(emitted.flux_curve),
-        findings.curve(emitted.gap_curve),
-        measurement.temperature,
-        strict=True,
+    shares, kelvin = findings.curve(emitted.share_curve), Inputs.of(measurement).temperature
+    qfls = propagate(
+        lambda flux, gap, kelvin: qfls_from_flux(flux * shares, gap, kelvin),
+        findings.estimate(emitted.flux_curve),
+        findings.estimate(emitted.gap_curve),
+        kelvin,
     )
-    report(
-        measurement,
-        findings,
-        "qfls_ere_eV",
-        [qfls_from_flux(*row) for row in rows],
-        "QFLS from the ERE",
-        "eV",
-    )
+    qfls = qfls.with_shift(f"{MODEL}/step", -_STEP_KT * BOLTZMANN_EV_K * kelvin.value)
+    report(measurement, findings, "qfls_ere_eV", qfls, "QFLS from the ERE", "eV")
 
 
 def _build(context: Context) -> Output:
     emitted, temperature = context.need(EMISSION), context.measurement.temperature
-    values = [partial(qfls_from_flux, temperature_K=kelvin) for kelvin in temperature]
+    values = [partial(_value, kelvin) for kelvin in temperature]
     sigmas = [partial(_sigma, thermal_voltage(kelvin)) for kelvin in temperature]
     maps = {
-        "qfls_ere": pointwise("qfls-ere", values, emitted.flux, emitted.gap),
+        "qfls_ere": pointwise("qfls-ere", values, emitted.flux, emitted.edge_share, emitted.gap),
         "qfls_ere_sigma": pointwise(
             "qfls-ere-sigma", sigmas, emitted.flux, emitted.sigma, emitted.gap, emitted.gap_sigma
         ),

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from lumimage.calibration.spectral.needs import missing_for_flux, missing_for_spectra
-from lumimage.maps._absorber import pointwise
-from lumimage.maps.contract import Analysis, Context, MapInfo, Output
+from lumimage.maps._absorber import honest_sigmas, pointwise
+from lumimage.maps._beam import sample_reductions, sample_signal
+from lumimage.maps.contract import Analysis, Context, Output, with_sigma
 from lumimage.model.findings import Findings
 from lumimage.model.measurement import Measurement
 
@@ -19,22 +20,31 @@ def _missing(measurement: Measurement) -> str | None:
 
 
 def _finish(values: Mapping[str, Any], findings: Findings) -> None:
-    findings.add_curve("relative_flux", values["mean"])
+    findings.add_curve("relative_flux", sample_signal(values, findings))
 
 
 def _unflagged(rate: np.ndarray, flags: np.ndarray) -> np.ndarray:
     return np.where(flags == 0, rate, np.nan)
 
 
+def _noise(variance: np.ndarray, flags: np.ndarray) -> np.ndarray:
+    return np.where(flags == 0, np.sqrt(variance), np.nan)
+
+
 def _build(context: Context) -> Output:
     signal = context.signal
     values = pointwise("relative-flux", [_unflagged] * len(signal.rate), signal.rate, signal.flags)
-    return Output({"relative_flux": values}, {"mean": signal.mean}, _finish)
+    sigma = pointwise("relative-flux-sigma", [_noise] * len(signal.rate), signal.variance, signal.flags)
+    return Output(
+        honest_sigmas(context, {"relative_flux": values, "relative_flux_sigma": sigma}),
+        sample_reductions(context),
+        _finish,
+    )
 
 
 ANALYSIS = Analysis(
     name="relative_flux",
-    maps=(MapInfo("relative_flux", "Luminescence summed over the bands", "arb. units", "gray"),),
+    maps=with_sigma("relative_flux", "Luminescence summed over the bands", "arb. units", "gray"),
     missing=_missing,
     build=_build,
     order=245,

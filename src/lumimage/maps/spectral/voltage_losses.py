@@ -6,19 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from lumimage.calibration.spectral import corrected_cube
-from lumimage.calibration.spectral.needs import missing_for_flux
-from lumimage.maps._absorber import (
-    Spectrum,
-    honest_sigmas,
-    report,
-)
-from lumimage.maps._excitation import excitations, main_point, missing_for_light, open_circuit_suns
+from lumimage.maps._absorber import honest_sigmas, missing_for_tail, report
+from lumimage.maps._beam import local_light
+from lumimage.maps._excitation import excitations, light_scale, main_point, measured_voc, missing_for_light
 from lumimage.maps.contract import Analysis, Context, Output, with_sigma
+from lumimage.maps.spectral._mean.spectrum import Spectra, Spectrum
 from lumimage.maps.spectral._tail import Tail
+from lumimage.maps.spectral.peak_energy import ANALYSIS as PEAKS
 from lumimage.maps.spectral.photon_flux import ANALYSIS as EMISSION, Emitted
-from lumimage.maps.spectral.qfls import ANALYSIS as TAIL_FIT
-from lumimage.model.findings import Chart, Findings, Series
+from lumimage.maps.spectral.qfls import ANALYSIS as TAIL_FIT, TailFit
+from lumimage.model.findings import Chart, Curve, Findings, Series
+from lumimage.model.inputs import Inputs
 from lumimage.model.measurement import Measurement
 from lumimage.physics.absorber.planck import absorptance_from_flux
 from lumimage.physics.absorber.radiative_limit import (
@@ -27,9 +25,10 @@ from lumimage.physics.absorber.radiative_limit import (
     voc_radiative,
     voc_sq,
 )
-from lumimage.physics.constants import thermal_voltage
+from lumimage.physics.constants import BOLTZMANN_EV_K, thermal_voltage
+from lumimage.physics.uncertainty import MODEL, Estimate, propagate
 
-_ONE_SUN = 0.05
+VOC_RAD_CURVE = Curve("voc_rad_V")
 _LINKS = {
     "voc_sq": "Shockley-Queisser voltage",
     "voc_rad": "Radiative limit of the voltage",
@@ -40,17 +39,31 @@ _LINKS = {
 
 
 def _missing(measurement: Measurement) -> str | None:
-    return missing_for_flux(measurement) or missing_for_light(measurement)
+    return missing_for_tail(measurement) or missing_for_light(measurement)
 
 
-def _measured_voc(measurement: Measurement) -> np.ndarray:
-    """The terminal voltage at open circuit, or else the finished cell's at one sun."""
-    suns = open_circuit_suns(measurement)
-    stated = np.where(abs(suns - 1) <= _ONE_SUN, measurement.settings.absorber.voc_V or np.nan, np.nan)
-    return np.where((suns > 0) & (measurement.cell_voltage > 0), measurement.cell_voltage, stated)
+def _taken_up(tail: Tail, flux: np.ndarray, qfls: Any, kelvin: Any, start: Any, gap: Any) -> np.ndarray:
+    """The sunlight that the sample absorbs, over that above its peak."""
+    # From the fit's window on, the emission is too faint to tell the absorptance, and the stated one holds.
+    stated = np.isfinite(tail.absorptance)
+    plateau = np.interp(tail.energy, tail.energy[stated], tail.absorptance[stated])
+    measured = np.nan_to_num(absorptance_from_flux(tail.energy, flux, qfls, kelvin))
+    absorptance = np.where(tail.energy < np.expand_dims(start, -1), measured, plateau)
+    return absorbed_solar_flux(tail.energy, absorptance) / solar_flux_above(gap)
 
 
-def _chain(
+def _links(
+    kelvin: Any, incident: Any, taken_up: Any, qfls: Any, emitted: Any, gap: Any, voc: Any
+) -> list[Any]:
+    """The values of ``_LINKS``."""
+    limit, radiative = (
+        voc_sq(gap, kelvin, incident),
+        voc_radiative(qfls, emitted, incident * taken_up, kelvin),
+    )
+    return [limit, radiative, limit - radiative, radiative - qfls, qfls - voc + 0 * incident]
+
+
+def _of_pixels(
     tail: Tail,
     kelvin: float,
     light: Callable[[Any], Any] | None,
@@ -60,44 +73,77 @@ def _chain(
     *known: np.ndarray,
 ) -> list[np.ndarray]:
     """The values of ``_LINKS``, then their errors."""
-    qfls, qfls_sigma, fit_kelvin, start, emitted, emitted_sigma, gap, gap_sigma = known
-    incident, kt = light(gap) if light else np.nan * gap, thermal_voltage(kelvin)
-    # From the fit's window on, the emission is too faint to tell the absorptance, and the stated one holds.
-    stated = np.isfinite(tail.absorptance)
-    plateau = np.interp(tail.energy, tail.energy[stated], tail.absorptance[stated])
-    measured = np.nan_to_num(absorptance_from_flux(tail.energy, flux, qfls, fit_kelvin))
-    absorptance = np.where(tail.energy < start[..., np.newaxis], measured, plateau)
-    absorbed = incident * absorbed_solar_flux(tail.energy, absorptance) / solar_flux_above(gap)
-    limit, radiative = voc_sq(gap, kelvin, incident), voc_radiative(qfls, emitted, absorbed, kelvin)
-    values = [limit, radiative, limit - radiative, radiative - qfls, qfls - voc + 0 * incident]
+    qfls, qfls_sigma, fit_kelvin, start, emitted, emitted_sigma, gap, gap_sigma, local = known
+    incident, kt = light(gap) * local if light else np.nan * gap, thermal_voltage(kelvin)
+    values = _links(
+        kelvin, incident, _taken_up(tail, flux, qfls, fit_kelvin, start, gap), qfls, emitted, gap, voc
+    )
     of_limit, of_flux = (1 - 2 * kt / gap) * gap_sigma, kt * emitted_sigma / emitted
     of_radiative = np.hypot(qfls_sigma, of_flux)
     errors = [of_limit, of_radiative, np.hypot(of_limit, of_radiative), of_flux, qfls_sigma]
     return [*values, *(error + 0 * value for error, value in zip(errors, values, strict=True))]
 
 
-def _of_spectrum(chain: Callable[..., Any], tail: Tail, spectrum: Spectrum, emitted: float) -> list[float]:
-    fit, start = tail.of_spectrum(spectrum), np.array(tail.window_of(spectrum)[0])
-    known = (fit.qfls, fit.qfls_sigma, fit.temperature, start, emitted, 0.0, *spectrum.peak[:2])
-    return chain(spectrum.flux, spectrum.sigma, *known)
+def _of_spectrum(tail: Tail, one: Spectrum) -> float:
+    fit = tail.of_spectrum(one)
+    return float(
+        _taken_up(tail, one.flux, fit.qfls, fit.temperature, tail.window_of(one)[0], one.edge.energy)
+    )
+
+
+def _of_sample(
+    source: Spectra,
+    fit: TailFit,
+    emitted: Emitted,
+    lights: Sequence[Any],
+    means: np.ndarray,
+    findings: Findings,
+) -> Estimate:
+    """(link, point)."""
+    measurement, qfls = source.measurement, findings.estimate(fit.curve)
+    taken_up = Estimate.of([_of_spectrum(fit.tail, one) for one in source.of_sample(means)])
+    # What the sample reflects raises its splitting, and lowers by as much what it takes up.
+    reflected = np.expm1(-qfls.shifts.get(MODEL, 0.0) / (BOLTZMANN_EV_K * measurement.temperature))
+    voc = Estimate.of(measured_voc(measurement)).with_shift(
+        "meters/voltage", measurement.settings.uncertainty.voltage_V
+    )
+
+    def links(
+        kelvin: np.ndarray, scale: np.ndarray, taken: Any, qfls: Any, flux: Any, gap: Any, voc: Any
+    ) -> list[Any]:
+        incident = scale * [light(one) if light else np.nan for light, one in zip(lights, gap, strict=True)]
+        return _links(kelvin, incident, taken, qfls, flux, gap, voc)
+
+    return propagate(
+        links,
+        Inputs.of(measurement).temperature,
+        light_scale(measurement),
+        taken_up.with_shift(MODEL, taken_up.value * reflected),
+        qfls,
+        findings.estimate(emitted.flux_curve),
+        findings.estimate(emitted.gap_curve),
+        voc,
+    )
 
 
 def _finish(
-    measurement: Measurement,
-    tail: Tail,
+    source: Spectra,
+    fit: TailFit,
     emitted: Emitted,
-    chains: Sequence[Any],
+    lights: Sequence[Any],
     values: Mapping[str, Any],
     findings: Findings,
 ) -> None:
-    spectra = Spectrum.of_points(measurement, tail.energy, values["means"])
-    rows = zip(chains, spectra, findings.curve(emitted.flux_curve), strict=True)
-    columns = np.array([_of_spectrum(chain, tail, spectrum, flux) for chain, spectrum, flux in rows], float).T
-    for (name, label), column in zip(_LINKS.items(), columns, strict=False):
-        if np.isfinite(column).any():
-            report(measurement, findings, f"{name}_V", column, label, "V")
+    measurement, chain = (
+        source.measurement,
+        _of_sample(source, fit, emitted, lights, values["means"], findings),
+    )
+    columns = chain.value
+    for index, (name, label) in enumerate(_LINKS.items()):
+        if np.isfinite(columns[index]).any():
+            report(measurement, findings, f"{name}_V", chain[index], label, "V")
     point = main_point(measurement, columns[1])
-    limit, radiative, *losses = columns[: len(_LINKS), point] * 1e3
+    limit, radiative, *losses = columns[:, point] * 1e3
     if np.isnan(radiative):
         return
     shown = 3 if np.isfinite(losses[2]) else 2
@@ -116,17 +162,20 @@ def _finish(
             "voc-exceeds-qfls",
             f"The measured Voc is {-losses[2]:.0f} mV above the splitting, which one cell cannot do. Either the bare "
             "absorber recombines more than the finished cell, or the calibration or absorptance is too high.",
+            ("loss_interface",),
+            "Measure the splitting on the finished cell, or on an absorber with a passivated surface.",
         )
 
 
 def _build(context: Context) -> Output:
-    measurement, cube = context.measurement, context.once(corrected_cube)
-    fit, emitted = context.need(TAIL_FIT), context.need(EMISSION)
-    tail, voc = fit.tail, _measured_voc(measurement)
-    rows = zip(measurement.temperature, excitations(measurement, context.findings), voc, strict=True)
-    chains = [partial(_chain, tail, *row) for row in rows]
+    measurement, source = context.measurement, context.need(PEAKS).spectra
+    cube, fit, emitted = source.cube, context.need(TAIL_FIT), context.need(EMISSION)
+    lights, voc = excitations(measurement, context.findings), measured_voc(measurement)
+    chains = [
+        partial(_of_pixels, fit.tail, *row) for row in zip(measurement.temperature, lights, voc, strict=True)
+    ]
     inputs = [fit.values, fit.sigma, fit.temperature, fit.start]
-    inputs += [emitted.flux, emitted.sigma, emitted.gap, emitted.gap_sigma]
+    inputs += [emitted.flux, emitted.sigma, emitted.gap, emitted.gap_sigma, local_light(context.signal)]
     names = [*_LINKS, *(f"{name}_sigma" for name in _LINKS)]
     maps = dict(zip(names, cube.maps("losses", chains, len(names), inputs), strict=True))
     if np.isnan(voc).all():
@@ -138,7 +187,7 @@ def _build(context: Context) -> Output:
     return Output(
         honest_sigmas(context, maps),
         {"means": cube.mean_spectra},
-        partial(_finish, measurement, tail, emitted, chains),
+        partial(_finish, source, fit, emitted, lights),
     )
 
 
@@ -152,5 +201,5 @@ ANALYSIS = Analysis(
     missing=_missing,
     build=_build,
     order=270,
-    needs=(TAIL_FIT, EMISSION),
+    needs=(PEAKS, TAIL_FIT, EMISSION),
 )

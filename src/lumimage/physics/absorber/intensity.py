@@ -40,6 +40,31 @@ def odf_from_signal(suns: ArrayLike, signal: ArrayLike) -> np.ndarray:
     return odf_from_sums(np.sum([power_law_sums(light, values) for light, values in levels], axis=0))[0]
 
 
+def split_odf(light: ArrayLike, holes: ArrayLike, excess: ArrayLike) -> tuple[float, float]:
+    """The two parts of ``odf - 1 = dln p/dln G`` (equation 7): from metastable defects, and from injection.
+
+    Parameters
+    ----------
+    light
+        The rising levels, in any unit.
+    holes, excess
+        At each level, the density ``p`` of the majority carriers, and that of the pairs which the light makes.
+
+    Examples
+    --------
+    >>> light = np.array([0.1, 1.0, 10.0])
+    >>> np.round(split_odf(light, 1e16 * light**0.2, 1e12 * light), 2).tolist()
+    [0.2, 0.0]
+    """
+    x, holes, excess = np.log(np.asarray(light, float)), np.asarray(holes, float), np.asarray(excess, float)
+    # Each step in ln p is shared out as the step in p is. The logarithmic mean makes that exact.
+    steps = np.diff(np.log(holes))
+    mean = np.where(abs(steps) > 1e-9, np.diff(holes) / np.where(steps, steps, 1), holes[1:])
+    injected = np.append(0, np.cumsum(np.diff(excess) / mean))
+    total, injection = (float(np.polyfit(x, y, 1)[0]) for y in (np.log(holes), injected))
+    return total - injection, injection
+
+
 def best_power_between(
     suns: tuple[float, float], voltages: tuple[ArrayLike, ArrayLike], lowest: float | None = None
 ) -> tuple[np.ndarray, np.ndarray]:

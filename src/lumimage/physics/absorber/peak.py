@@ -13,6 +13,7 @@ from lumimage.physics.absorber.spectra import (
     first_above,
     first_below,
     over_spectra,
+    scatter,
     smoothed,
     window,
 )
@@ -41,7 +42,25 @@ def find_peak(
 ) -> Peak:
     """The maximum of a cubic through the logarithm of the top of each spectrum.
 
-    The temperature only sets how much the first, coarse search smooths.
+    Parameters
+    ----------
+    energy
+        In eV, one for each band.
+    flux, sigma
+        (..., band) photons per eV on any scale, and their noise. By default the scatter gives the noise.
+    temperature_K
+        Only sets how much the first, coarse search smooths.
+
+    Returns
+    -------
+    Peak
+        Of the brightest band. NaN unless the spectrum falls to both sides by more than its noise.
+
+    Examples
+    --------
+    >>> energy = np.linspace(1.4, 1.8, 81)
+    >>> round(float(find_peak(energy, np.exp(-(((energy - 1.612) / 0.04) ** 2))).energy), 3)
+    1.612
     """
     return Peak(*over_spectra(partial(_peak, thermal_voltage(temperature_K)), energy, flux, sigma))
 
@@ -57,10 +76,13 @@ def peak_width(energy: ArrayLike, peak: Peak, temperature_K: float) -> np.ndarra
 
 def _peak(kt: float, energy: np.ndarray, flux: np.ndarray, sigma: np.ndarray | None) -> list[np.ndarray]:
     smooth, size = smoothed(energy, flux, _SMOOTHING_KT * kt)
-    floor = 0 if sigma is None else sigma * np.float32(_SIGNIFICANT / np.sqrt(size))
+    floor = (scatter(flux) if sigma is None else sigma) * np.float32(_SIGNIFICANT / np.sqrt(size))
     candidates = np.where(smooth > floor, smooth, 0)
     top = candidates.argmax(axis=1)
     height = candidates[np.arange(top.size), top]
+    # On an offset, the highest wiggle of the noise is far above 0 too, but not above its surroundings.
+    dips = smooth + floor < (height - floor[np.arange(top.size), top])[:, np.newaxis]
+    stands_out = (first_below(dips, top) >= 0) & (first_above(dips, top) < energy.size)
     low = smooth < height[:, np.newaxis] / 2
     lower = _crossing(energy, flux, smooth, height / 2, first_below(low, top), +1)
     upper = _crossing(energy, flux, smooth, height / 2, first_above(low, top), -1)
@@ -71,7 +93,7 @@ def _peak(kt: float, energy: np.ndarray, flux: np.ndarray, sigma: np.ndarray | N
     steeper = np.where(energy[top] - lower < upper - energy[top], lower, upper)
     corner = np.isnan(position) & np.isfinite(lower + upper)
     position, error = np.where(corner, (energy[top] + steeper) / 2, position), np.where(corner, reach, error)
-    sound = (height > 0) & np.isfinite(position) & ~(error > reach)
+    sound = stands_out & (height > 0) & np.isfinite(position) & ~(error > reach)
     return [np.where(sound, value, np.nan) for value in (position, error, height, lower, upper)]
 
 
@@ -135,7 +157,19 @@ def integrate_spectra(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The integral over energy, and its standard deviation.
 
-    With the peak's ``height``, it is NaN where a spectrum breaks off above a tenth of that.
+    Parameters
+    ----------
+    energy
+        In eV, one for each band.
+    flux, sigma
+        (..., band) per eV, and their noise.
+    height
+        Of each spectrum's peak. The integral is NaN where a spectrum breaks off above a tenth of that.
+
+    Examples
+    --------
+    >>> round(float(integrate_spectra([1.0, 1.1, 1.2], [0.0, 50.0, 0.0])[0]), 3)
+    5.0
     """
     total, error = over_spectra(_integral, energy, flux, sigma, height)
     return total, error

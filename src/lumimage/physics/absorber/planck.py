@@ -1,4 +1,4 @@
-"""The generalised Planck law and fits to its two tails (Siebentritt et al. 2021, J. Phys. Mater. 4, 042010).
+"""The generalised Planck law and the fit to its tail (Siebentritt et al. 2021, J. Phys. Mater. 4, 042010).
 
     flux(E) = A(E) P E² / (exp((E - QFLS) / kT) - 1)        in photons/(s cm² eV)
 
@@ -11,17 +11,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lumimage.physics.absorber.bands import Edge, find_edge
 from lumimage.physics.absorber.exponential_fit import Exponential, fit_exponential
-from lumimage.physics.absorber.peak import Peak, find_peak
-from lumimage.physics.absorber.spectra import Window, first_above, first_below, over_spectra, smoothed, window
+from lumimage.physics.absorber.spectra import Window, first_above, over_spectra, window
 from lumimage.physics.constants import BOLTZMANN_EV_K, PLANCK_PREFACTOR, thermal_voltage
 
 # 2.3 half widths above the peak, the flux is down to a tenth, and usual edges absorb over 95 %.
-_START_HALF_WIDTHS, _START_KT = 2.3, 2.0
+_START_HALF_WIDTHS, _START_KT, _SETTLED_KT = 2.3, 2.0, (1.5, 3.0)
 _NARROWEST_KT, _WIDEST_KT = 1.5, 4.0
-_URBACH_ABSORPTANCE = (1e-4, 0.03)
-_URBACH_BEND = 0.006
-"""The share by which an edge that saturates overstates its Urbach energy in that range."""
 _WORST_LEVEL, _WORST_SLOPE = 1 / 3, 0.25
 """Relative errors beyond which a fit has no honest value."""
 
@@ -36,7 +33,22 @@ class TailFit(NamedTuple):
 def planck_flux(
     energy: ArrayLike, qfls: ArrayLike, temperature_K: ArrayLike, absorptance: ArrayLike = 1.0
 ) -> np.ndarray:
-    """Photons/(s cm² eV) into the hemisphere. The arguments broadcast. NaN at and below the splitting."""
+    """Photons/(s cm² eV) into the hemisphere: equation 4 of Siebentritt et al., with the Bose term.
+
+    Parameters
+    ----------
+    energy, qfls
+        In eV. The flux is NaN at and below the splitting. All arguments broadcast.
+    temperature_K
+        Of the sample.
+    absorptance
+        From 0 to 1.
+
+    Examples
+    --------
+    >>> f"{planck_flux(1.2, 0.7, 300):.2e}"
+    '5.67e+14'
+    """
     energy = np.asarray(energy, dtype=float)
     with np.errstate(all="ignore"):
         above = np.expm1(
@@ -48,7 +60,22 @@ def planck_flux(
 def absorptance_from_flux(
     energy: ArrayLike, flux: ArrayLike, qfls: ArrayLike, temperature_K: ArrayLike
 ) -> np.ndarray:
-    """``A(E)`` of (..., band) spectra with one splitting each."""
+    """``A(E)``: the measured flux over that of a black body with the same splitting.
+
+    Parameters
+    ----------
+    energy
+        In eV, one for each band.
+    flux
+        (..., band) photons/(s cm² eV).
+    qfls, temperature_K
+        In eV and K, one for each spectrum.
+
+    Examples
+    --------
+    >>> absorptance_from_flux([1.2], [2.835e14], 0.7, 300).round(2).tolist()
+    [0.5]
+    """
     black = planck_flux(energy, np.expand_dims(qfls, -1), np.expand_dims(temperature_K, -1))
     with np.errstate(all="ignore"):
         return np.asarray(flux) / black
@@ -59,15 +86,15 @@ def tail_window(
     flux: ArrayLike,
     sigma: ArrayLike | None,
     temperature_K: float,
-    peak: Peak | None = None,
+    edge: Edge,
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each spectrum, the energies between which the absorptance has settled and the signal beats the noise.
 
     Both ends follow from the peak and the noise, not from the values between them, which would bias the fit.
     """
-    peak = peak or find_peak(energy, flux, sigma, temperature_K)
     kernel = partial(_tail_window, thermal_voltage(temperature_K))
-    start, end = over_spectra(kernel, energy, flux, sigma, peak.energy, peak.upper_half, peak.height)
+    known = edge.energy, edge.upper_half, edge.height, edge.settled
+    start, end = over_spectra(kernel, energy, flux, sigma, *known)
     return start, end
 
 
@@ -79,8 +106,11 @@ def _tail_window(
     peak: np.ndarray,
     half: np.ndarray,
     height: np.ndarray,
+    settled: np.ndarray,
 ) -> list[np.ndarray]:
     start = peak + np.maximum(_START_HALF_WIDTHS * (half - peak), _START_KT * kt)
+    held = np.fmin(np.fmax(start, settled + _SETTLED_KT[0] * kt), settled + _SETTLED_KT[1] * kt)
+    start = np.where(np.isnan(half), np.nan, held)
     first, end = np.searchsorted(energy, start), start + _WIDEST_KT * kt
     if sigma is not None:
         expected = np.exp((half[:, np.newaxis] - energy).astype(np.float32) / kt) * height[:, np.newaxis] / 2
@@ -100,13 +130,48 @@ def fit_tail(
     absorptance: ArrayLike = 1.0,
     free_temperature: bool = False,
 ) -> TailFit:
-    """The splitting in eV from the high-energy tail of each spectrum.
+    """The splitting from the high-energy tail of each spectrum (Siebentritt et al., section 2).
 
-    ``fit_range`` is two energies, for all spectra or for each; by default it is ``tail_window``.
-    ``absorptance`` is a number or one value per band.
+    Parameters
+    ----------
+    energy
+        In eV, one for each band.
+    flux, sigma
+        (..., band) photons/(s cm² eV) with no baseline, and their noise.
+    temperature_K
+        Of the sample; with ``free_temperature``, where the fit starts.
+    fit_range
+        Two energies in eV, for all spectra or for each. By default the window lies above the highest edge, and a
+        fit at a fixed temperature is held at or above the bound that an absorptance of 1 sets.
+    absorptance
+        A number, or one value for each band.
+
+    Returns
+    -------
+    TailFit
+        In eV and K; NaN where the tail is lost in the noise.
+
+    Examples
+    --------
+    >>> energy = np.linspace(1.0, 1.5, 200)
+    >>> flux = planck_flux(energy, 0.72, 300, 1 / (1 + np.exp((1.15 - energy) / 0.012)))
+    >>> round(float(fit_tail(energy, flux, 300).qfls), 3)
+    0.72
     """
     energy = np.asarray(energy, dtype=float)
-    start, end = fit_range or tail_window(energy, flux, sigma, temperature_K)
+    if fit_range is None:
+        edge = find_edge(energy, flux, sigma, temperature_K)
+        fit = fit_tail(
+            energy,
+            flux,
+            temperature_K,
+            sigma,
+            fit_range=tail_window(energy, flux, sigma, temperature_K, edge),
+            absorptance=absorptance,
+            free_temperature=free_temperature,
+        )
+        return fit if free_temperature else fit._replace(qfls=np.maximum(fit.qfls, edge.bound))
+    start, end = fit_range
     order = np.argsort(energy)
     emissivity = (np.asarray(absorptance, dtype=float) * PLANCK_PREFACTOR * energy**2)[order]
     emissivity[~(emissivity > 0)] = np.nan
@@ -161,49 +226,3 @@ def _fit_occupation(
     x = (energy[part.bands] - origin).astype(np.float32)
     errors = None if part.sigma is None else part.sigma * scale
     return fit_exponential(x, occupation, errors, used, decay, free), origin
-
-
-def fit_urbach(
-    energy: ArrayLike,
-    flux: ArrayLike,
-    temperature_K: float,
-    sigma: ArrayLike | None,
-    qfls: ArrayLike,
-    peak: ArrayLike,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The Urbach energy and its error in eV: the exponential slope of ``A(E)`` below the peak.
-
-    The fit spans absorptances from 3 % down to 1e-4, or to where the flux is lost in its noise.
-    """
-    urbach, error = over_spectra(partial(_urbach, temperature_K), energy, flux, sigma, qfls, peak)
-    return urbach, error
-
-
-def _urbach(
-    temperature_K: float,
-    energy: np.ndarray,
-    flux: np.ndarray,
-    sigma: np.ndarray | None,
-    qfls: np.ndarray,
-    peak: np.ndarray,
-) -> list[np.ndarray]:
-    kt = thermal_voltage(temperature_K)
-    emissivity = PLANCK_PREFACTOR * energy**2
-    smooth, size = smoothed(energy, flux, kt / 2)
-    above = ((energy - qfls[:, np.newaxis]) / kt).astype(np.float32)
-    absorptance = smooth / emissivity.astype(np.float32) * np.expm1(above)
-    lowest, highest = _URBACH_ABSORPTANCE
-    last = first_below(absorptance < highest, np.searchsorted(energy, peak))
-    lost = absorptance < lowest
-    if sigma is not None:
-        lost |= smooth < 2 * sigma / np.sqrt(size)
-    part = window(flux, sigma, first_below(lost, last) + 1, last + 1)
-    # Without the Bose term the occupation is A(E) exp(-E / kT), up to a constant.
-    scale = (-np.expm1((qfls - energy[part.bands]) / kt) / emissivity[part.bands]).astype(np.float32)
-    x = (energy[part.bands] - energy[part.bands[0]]).astype(np.float32)
-    errors = None if part.sigma is None else part.sigma * scale
-    fit = fit_exponential(x, part.flux * scale, errors, part.used, 0.0, True)
-    urbach = 1 / (1 / kt - fit.decay)
-    error = np.hypot(np.sqrt(fit.decay_variance) * urbach, _URBACH_BEND) * urbach
-    sound = (part.used.sum(axis=0) >= 4) & (urbach > 0) & (error < _WORST_SLOPE * urbach)
-    return [np.where(sound, value, np.nan) for value in (urbach, error)]

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lumimage.physics.absorber.radiometry import energy_from_wavelength, photons_from_watts
-from lumimage.physics.constants import ELEMENTARY_CHARGE_C, PLANCK_PREFACTOR, thermal_voltage
+from lumimage.physics.constants import BOLTZMANN_EV_K, ELEMENTARY_CHARGE_C, PLANCK_PREFACTOR
 
 
 @cache
@@ -34,19 +34,19 @@ def current_from_flux(flux: ArrayLike) -> np.ndarray:
     return np.asarray(flux, dtype=float) * ELEMENTARY_CHARGE_C * 1e3
 
 
-def qfls_from_flux(flux: ArrayLike, gap_eV: ArrayLike, temperature_K: float) -> np.ndarray:
+def qfls_from_flux(flux: ArrayLike, gap_eV: ArrayLike, temperature_K: ArrayLike) -> np.ndarray:
     """The splitting at which a step absorber emits ``flux``.
 
     This is ``q Voc_SQ + kT ln ERE``, in which the excitation cancels.
     """
-    kt, gap = thermal_voltage(temperature_K), np.asarray(gap_eV, dtype=float)
+    kt, gap = BOLTZMANN_EV_K * np.asarray(temperature_K), np.asarray(gap_eV, dtype=float)
     flux = np.asarray(flux, dtype=float)
     at_gap = PLANCK_PREFACTOR * kt * (gap**2 + 2 * gap * kt + 2 * kt**2)
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(flux > 0, gap + kt * np.log(flux / at_gap), np.nan)
 
 
-def voc_sq(gap_eV: ArrayLike, temperature_K: float, excitation: ArrayLike | None = None) -> np.ndarray:
+def voc_sq(gap_eV: ArrayLike, temperature_K: ArrayLike, excitation: ArrayLike | None = None) -> np.ndarray:
     """The Shockley-Queisser voltage in V, at one sun unless an absorbed flux is given."""
     return qfls_from_flux(
         solar_flux_above(gap_eV) if excitation is None else excitation, gap_eV, temperature_K
@@ -62,9 +62,11 @@ def absorbed_solar_flux(energy: ArrayLike, absorptance: ArrayLike) -> np.ndarray
 
 
 def voc_radiative(
-    qfls: ArrayLike, emitted: ArrayLike, absorbed: ArrayLike, temperature_K: float
+    qfls: ArrayLike, emitted: ArrayLike, absorbed: ArrayLike, temperature_K: ArrayLike
 ) -> np.ndarray:
     """The voltage in V at which the absorber would emit every photon that it takes up."""
     with np.errstate(divide="ignore", invalid="ignore"):
         ratio = np.asarray(absorbed, dtype=float) / np.asarray(emitted, dtype=float)
-        return np.asarray(qfls) + thermal_voltage(temperature_K) * np.log(np.where(ratio > 0, ratio, np.nan))
+        return np.asarray(qfls) + BOLTZMANN_EV_K * np.asarray(temperature_K) * np.log(
+            np.where(ratio > 0, ratio, np.nan)
+        )

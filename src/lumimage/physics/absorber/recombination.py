@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lumimage.physics.constants import thermal_voltage
+from lumimage.physics.constants import BOLTZMANN_EV_K, thermal_voltage
 
 _NS, _UM = 1e-9, 1e-4
 
@@ -84,7 +84,7 @@ def qfls_gain(lifetime: ArrayLike, reference: ArrayLike, temperature_K: float) -
 def doping_density(
     qfls: ArrayLike,
     gap_eV: ArrayLike,
-    temperature_K: float,
+    temperature_K: ArrayLike,
     generation: ArrayLike,
     lifetime: ArrayLike,
     thickness: float,
@@ -96,7 +96,9 @@ def doping_density(
     """
     with np.errstate(all="ignore"):
         excess = np.asarray(generation, dtype=float) * np.asarray(lifetime) * _NS / (thickness * _UM)
-        depth = (np.asarray(qfls, dtype=float) - np.asarray(gap_eV)) / thermal_voltage(temperature_K)
+        depth = (np.asarray(qfls, dtype=float) - np.asarray(gap_eV)) / (
+            BOLTZMANN_EV_K * np.asarray(temperature_K)
+        )
         return states[0] * states[1] * np.exp(depth) / excess, excess
 
 

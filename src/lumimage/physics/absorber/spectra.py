@@ -113,7 +113,19 @@ def smoothed(energy: np.ndarray, flux: np.ndarray, width_eV: float) -> tuple[np.
 
     size = bands_in(energy, width_eV)
     known = np.where(np.isfinite(flux), flux, 0)
-    return uniform_filter1d(known, size, axis=1, mode="nearest") if size > 1 else known, size
+    return uniform_filter1d(known, size, axis=1, mode="reflect") if size > 1 else known, size
+
+
+def scatter(flux: np.ndarray) -> np.ndarray:
+    """One noise for all bands of each spectrum, from the typical fourth difference between neighbours.
+
+    It errs high by half, since real noise differs from band to band.
+    """
+    steps = np.sort(abs(np.diff(flux, 4, axis=1)), axis=1) if flux.shape[1] > 16 else np.zeros((len(flux), 1))
+    middle = np.take_along_axis(steps, np.isfinite(steps).sum(axis=1, keepdims=True) // 2, axis=1)
+    return np.broadcast_to(1.5 * np.nan_to_num(middle) / (0.6745 * np.sqrt(70)), flux.shape).astype(
+        np.float32
+    )
 
 
 def misfit_scale(ratio: np.ndarray, freedom: np.ndarray) -> np.ndarray:

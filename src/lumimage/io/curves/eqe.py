@@ -1,0 +1,58 @@
+"""The external quantum efficiency of a cell."""
+
+from pathlib import Path
+
+from lumimage.io.curves.spectral_curve import Curve, CurveFile, read_curve
+from lumimage.io.units import conversion
+from lumimage.model.findings import Findings
+from lumimage.physics.absorber.radiometry import energy_from_wavelength
+
+_NAMES = ("eqe", "external quantum efficiency", "ipce", "quantum efficiency", "qe")
+_RESPONSE_NAMES = ("sr", "spectral response", "spectral responsivity", "responsivity")
+_OTHER_QUANTITIES = ("iqe", "internal quantum efficiency", "reflectance", "reflection", "r", "absorbance")
+_SCALES = {"percent": 0.01, "fraction": 1.0}
+_SLACK = 1.1
+"""Measured efficiencies overshoot a little."""
+_SURELY_FRACTION, _SURELY_PERCENT = (0.1, 1.0), 5.0
+"""For the highest value of a file that states no unit."""
+
+
+def read_eqe(path: Path, findings: Findings, unit: str | None = None, units: str | None = None) -> Curve:
+    """As a fraction, with its noise around 0 kept.
+
+    ``unit`` and ``units`` are the settings ``absorber.eqe_unit`` and ``spectral.curve_units``.
+    """
+    found = read_curve(path, *_NAMES, *_RESPONSE_NAMES, units=units, findings=findings)
+    (wavelength, values), header = (found.curve.wavelength, found.curve.values), found.header
+    if header.is_named(*_OTHER_QUANTITIES):
+        raise found.table.error(
+            f"{header.text!r} is not the external quantum efficiency. Export that, headed 'EQE'."
+        )
+    if response := conversion(header.unit or "", "A/W"):
+        values = values * response[0] * energy_from_wavelength(wavelength)
+    elif header.is_named(*_RESPONSE_NAMES):
+        raise found.table.error(f"{header.text!r} needs its unit. State it in the header, as in 'SR (A/W)'.")
+    else:
+        values = values * _SCALES[unit or _unit_of(found, findings)]
+    if values.max() > _SLACK:
+        raise found.table.error(
+            f"the EQE reaches {values.max():.0%}, but cannot exceed 100 %. Check its unit, and absorber.eqe_unit."
+        )
+    return Curve(wavelength, values)
+
+
+def _unit_of(found: CurveFile, findings: Findings) -> str:
+    top, says_percent = found.curve.values.max(), "%" in found.header.text or found.header.unit == "percent"
+    # Exports that head fractions with "%" are commoner than cells that collect under 1 %.
+    if says_percent and top > _SLACK:
+        return "percent"
+    if top > _SURELY_PERCENT or (not says_percent and _SURELY_FRACTION[0] <= top <= _SURELY_FRACTION[1]):
+        unit = "percent" if top > _SURELY_PERCENT else "fraction"
+        findings.assume(
+            f"The EQE in {found.table.path.name} reaches {top:.3g}, so its unit is taken as {unit}."
+        )
+        return unit
+    raise found.table.error(
+        f"the EQE reaches {top:g}{' under a header in %' if says_percent else ''}. Is that in percent, or a fraction? "
+        'Set absorber.eqe_unit = "percent" or "fraction".'
+    )

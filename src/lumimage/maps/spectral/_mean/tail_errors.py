@@ -1,0 +1,197 @@
+"""What the shape of a mean spectrum's tail says about the splitting that was fitted to it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from lumimage.maps._absorber import curve_of, with_plateau_error
+from lumimage.maps.spectral._mean.spectrum import Spectrum
+from lumimage.maps.spectral._tail import Tail
+from lumimage.model.findings import Findings
+from lumimage.physics.absorber.absorption import film_deficit
+from lumimage.physics.absorber.planck import TailFit, absorptance_from_flux
+from lumimage.physics.constants import thermal_voltage
+from lumimage.physics.uncertainty import MODEL, Estimate
+from lumimage.settings import Settings
+
+RISING = "absorptance-rising"
+_MISMATCH = "fit-temperature-mismatch"
+_CURE = "Measure the absorptance 1 - R - T above the gap, and name the file in spectral.absorptance."
+_TEMPERATURE_SHARE = 0.05
+_MATTERS_EV, _UNCHECKED_EV = 0.003, 0.008
+_UNKNOWN_RISE = 0.25
+"""Times ``1 / (E - Eg)``: the slope of ``ln A`` that a tail too noisy to tell is allowed. Half that of a thin film."""
+_FURTHER_KT = 3.0
+_FAINTEST_EXCESS = 0.02
+
+
+class _Rise(NamedTuple):
+    """How the absorptance rises ``above`` the gap, in eV, and what it has ``gained`` there since the fit's window."""
+
+    gained: float
+    slope: float
+    error: float
+    above: float
+    kelvin: float
+
+    def deficit(self, sigmas: float) -> float:
+        return self.gained + film_deficit(self.slope + sigmas * self.error, self.above, self.kelvin)
+
+
+@dataclass(frozen=True)
+class Judged:
+    """One mean spectrum with its fits."""
+
+    tail: Tail
+    spectrum: Spectrum
+
+    @cached_property
+    def fit(self) -> TailFit:
+        return self.tail.of_spectrum(self.spectrum)
+
+    @cached_property
+    def fixed(self) -> TailFit:
+        return self.tail.plain(self.spectrum, free=False)
+
+    @cached_property
+    def free(self) -> TailFit:
+        return self.tail.plain(self.spectrum, free=True)
+
+    def _refit(self, field: str, free: bool, window: tuple[float, float] | None = None) -> Estimate:
+        one, window = self.spectrum, window or self.tail.window_of(self.spectrum)
+        return one.estimate(
+            lambda flux, kelvin: getattr(self.tail.fit(kelvin, flux, one.sigma, window, free), field)
+        )
+
+    @cached_property
+    def temperature(self) -> Estimate:
+        """From the slope, with every error but the noise."""
+        return self._refit("temperature", free=True)
+
+    def _rise_in(self, window: tuple[float, float]) -> _Rise:
+        one, kelvin, kt = (
+            self.spectrum,
+            self.spectrum.temperature_K,
+            thermal_voltage(self.spectrum.temperature_K),
+        )
+        fixed, free = (self.tail.fit(kelvin, one.flux, one.sigma, window, free) for free in (False, True))
+        errors = [
+            free.temperature_sigma,
+            self._refit("temperature", True, window).uncertainty,
+            one.kelvin.uncertainty,
+        ]
+        # The fit is best known about 1.3 kT into its window, and the gap lies a little below the peak.
+        above = window[0] + 1.5 * kt - float(one.edge.energy)
+        slope, error = (1 - kelvin / free.temperature) / kt, np.linalg.norm(errors) / (kelvin * kt)
+        return _Rise(max(float(fixed.qfls - self.fixed.qfls), 0), float(slope), float(error), above, kelvin)
+
+    @cached_property
+    def _rise(self) -> _Rise:
+        """In the fit's window, or further out if that is clear: a graded edge has ended there, a thin film's not."""
+        start, end = self.tail.window_of(self.spectrum)
+        further = _FURTHER_KT * thermal_voltage(self.spectrum.temperature_K)
+        near, far = self._rise_in((start, end)), self._rise_in((start + further, end + further))
+        known = [one for one in (near, far) if one.error * one.above < _UNKNOWN_RISE]
+        unknown = near._replace(gained=0.0, slope=0.0, error=_UNKNOWN_RISE / near.above)
+        return min(known, key=lambda one: one.deficit(2), default=unknown)
+
+    def deficit(self, sigmas: float) -> float:
+        """How far the fit reads low, in eV, with the absorptance's slope that many standard deviations higher."""
+        return self._rise.deficit(sigmas)
+
+    def splitting(self, settings: Settings) -> Estimate:
+        """With every error but the noise."""
+        refit, kt = self._refit("qfls", self.tail.free), thermal_voltage(self.spectrum.temperature_K)
+        estimate = self.spectrum.on_axis(Estimate(np.asarray(self.fit.qfls, float), refit.shifts))
+        short = np.nan_to_num(max(self.fixed.qfls - self.fit.qfls, -self.deficit(1) / 2) + self.deficit(1))
+        return with_plateau_error(estimate.with_shift(RISING, short), kt, settings)
+
+
+def splitting_curve(judged: Sequence[Judged], settings: Settings, name: str) -> Estimate:
+    return curve_of([one.splitting(settings) for one in judged], [one.fit.qfls_sigma for one in judged], name)
+
+
+def check_tails(
+    judged: Sequence[Judged], main: int, maps: tuple[str, ...], what: str, findings: Findings
+) -> None:
+    """``what`` names the tail in messages, as "The tail" does."""
+    order = [
+        point for point in dict.fromkeys([main, *range(len(judged))]) if np.isfinite(judged[point].fit.qfls)
+    ]
+    named = [(judged[point], f"{what} of point {point}" if len(judged) > 1 else what) for point in order]
+    faults = [
+        any(check(one, name, maps, findings) for one, name in named)
+        for check in (_warn_of_temperature, _warn_of_rise, _warn_of_excess)
+    ]
+    if not named or any(faults):
+        return
+    if (deficit := named[0][0].deficit(1)) > _UNCHECKED_EV:
+        reason = (
+            f"{what} is too uncertain to show a settled absorptance, which may cost {1e3 * deficit:.0f} meV."
+        )
+        findings.check(RISING, "unchecked", reason, maps, _CURE)
+    else:
+        findings.check(
+            RISING,
+            "sound",
+            f"{what} falls at the sample's temperature: the absorptance has settled.",
+            maps,
+            _CURE,
+        )
+        reason = "The height of the absorptance is as stated; left at 1, it is 10 % in the uncertainty."
+        findings.check(MODEL, "sound", reason, (), "Give absorber.reflectance, or spectral.absorptance.")
+
+
+def _warn_of_temperature(one: Judged, name: str, maps: tuple[str, ...], findings: Findings) -> bool:
+    free, expected = one.free, one.spectrum.temperature_K
+    if not abs(free.temperature - expected) > max(_TEMPERATURE_SHARE * expected, 3 * free.temperature_sigma):
+        return False
+    shift, is_hot = float(free.qfls - one.fixed.qfls), free.temperature > expected
+    cause = "the absorptance still rises there" if is_hot else "too much background was subtracted"
+    moves = f"moves the QFLS by {shift * 1e3:+.0f} meV, and " if np.isfinite(shift) else ""
+    findings.warn(
+        _MISMATCH,
+        f"{name} falls as if at {free.temperature:.0f} K, but the sample is at {expected:.0f} K. Usually {cause}. "
+        f"A free temperature {moves}is the less reliable. "
+        "Check spectral.fit_range_eV, spectral.absorptance and the temperature.",
+        maps,
+        _CURE
+        if is_hot
+        else "Export the raw counts too, or a range that reaches past the emission, for the baseline.",
+    )
+    return True
+
+
+def _warn_of_rise(one: Judged, name: str, maps: tuple[str, ...], findings: Findings) -> bool:
+    if not one.deficit(-2) > _MATTERS_EV:
+        return False
+    findings.warn(
+        RISING,
+        f"{name} falls too slowly, as that of a thin or graded film does whose absorptance still rises. The QFLS is "
+        f"then a lower bound, by some {1e3 * one.deficit(0):.0f} meV, which is in its uncertainty. {_CURE}",
+        maps,
+        _CURE,
+    )
+    return True
+
+
+def _warn_of_excess(one: Judged, name: str, maps: tuple[str, ...], findings: Findings) -> bool:
+    """Light above the window that no absorptance could give: an edge that the range cuts off, or a background."""
+    spectrum, end = one.spectrum, one.tail.window_of(one.spectrum)[1]
+    surely = spectrum.flux - 5 * spectrum.sigma
+    implied = absorptance_from_flux(spectrum.energy, surely, one.fit.qfls, spectrum.temperature_K)
+    excess = (spectrum.energy > end) & (implied > 10) & (surely > _FAINTEST_EXCESS * spectrum.edge.height)
+    if excess.sum() < 3:
+        return False
+    cure = "Record to higher energies; if the light there is not the absorber's, leave it out with spectral.range_nm."
+    findings.warn(
+        "light-above-edge",
+        f"{name} is followed by more light, from {spectrum.energy[excess][0]:.2f} eV on, than its QFLS allows. If that "
+        f"is the absorber's own edge, the QFLS is far too low. {cure}",
+        maps,
+        cure,
+    )
+    return True

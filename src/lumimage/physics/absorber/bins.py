@@ -1,0 +1,92 @@
+"""Spectra averaged over steps of half a kT, and the lines in them that are too narrow to be emission.
+
+See ``spectra`` for the conventions.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+_BIN_KT = 0.5
+_STEEPER_THAN_THERMAL = 2.5
+_LINE_REACH_KT = 2.5
+
+
+class Bins(NamedTuple):
+    """``value`` and ``error`` are (spectrum, bin), in units of ``scale``. A bin with no band is NaN."""
+
+    energy: np.ndarray
+    value: np.ndarray
+    error: np.ndarray
+    scale: np.ndarray
+    starts: np.ndarray
+    """The first band of each bin."""
+    of_band: np.ndarray
+    """The bin of each band."""
+
+    @property
+    def least(self) -> np.ndarray:
+        """What each bin surely holds."""
+        return np.fmax(self.value - 4 * self.error, 0)
+
+    @property
+    def most(self) -> np.ndarray:
+        """What each bin may hold."""
+        return np.where(np.isnan(self.value), np.inf, np.maximum(self.value, 0) + 2 * self.error)
+
+    def mean(self, values: np.ndarray) -> np.ndarray:
+        """Of one value for each band."""
+        return np.add.reduceat(values, self.starts) / np.bincount(self.of_band)
+
+    def rows(self, chosen: np.ndarray) -> "Bins":
+        return self._replace(value=self.value[chosen], error=self.error[chosen], scale=self.scale[chosen])
+
+
+def binned(energy: np.ndarray, flux: np.ndarray, sigma: np.ndarray, kt: float) -> Bins:
+    """Of (spectrum, band) tiles on rising energies."""
+    steps = ((energy - energy[0]) / (_BIN_KT * kt)).astype(int)
+    _, starts, of_band = np.unique(steps, return_index=True, return_inverse=True)
+    known = np.isfinite(flux)
+    values = np.where(known, flux, 0)
+    scale = np.maximum(abs(values).max(axis=1, keepdims=True), np.float32(1e-30))
+    count = np.add.reduceat(known, starts, axis=1, dtype=np.float32)
+    value = np.add.reduceat(values / scale, starts, axis=1) / count
+    variance = np.square(np.where(known & np.isfinite(sigma), sigma, 0) / scale)
+    error = np.sqrt(np.add.reduceat(variance, starts, axis=1)) / count
+    # No light is negative, so bins far below 0 show that the noise is larger than stated.
+    depth = np.where(error > 0, -value / error, 0)
+    error *= np.maximum(np.nan_to_num(depth).max(axis=1, keepdims=True) / 3, 1)
+    centres = np.add.reduceat(energy, starts) / np.bincount(of_band)
+    return Bins(centres, value, error, scale, starts, of_band)
+
+
+def narrow_lines(bins: Bins, kt: float) -> np.ndarray:
+    """(spectrum, bin): where a line falls to both sides faster than ``exp(-E/kT)``, which no emission can."""
+    least, most, lines = bins.least, bins.most, np.zeros(bins.value.shape, bool)
+    for step in (1, 2, 4):
+        reach = (bins.energy[2 * step :] - bins.energy[: -2 * step]) / (2 * kt)
+        fall = np.where(reach < _LINE_REACH_KT, _STEEPER_THAN_THERMAL * np.exp(reach), np.inf).astype("f4")
+        beside = np.maximum(most[:, 2 * step :], most[:, : -2 * step])
+        lines[:, step:-step] |= (least[:, step:-step] > fall * beside) & (beside > 0)
+    if (rows := np.flatnonzero(lines.any(axis=1))).size:
+        lines[rows] = _with_feet(lines[rows], most[rows])
+    return lines
+
+
+def _with_feet(lines: np.ndarray, most: np.ndarray) -> np.ndarray:
+    for flank, values in ((lines, most), (lines[:, ::-1], most[:, ::-1])):
+        steep = values[:, :-1] > 2 * values[:, 1:]
+        # The summit may lie between two bins.
+        flank[:, 1:] |= flank[:, :-1].copy()
+        for _ in range(6):
+            flank[:, 1:] |= flank[:, :-1] & steep
+    return lines
+
+
+def without_lines(bins: Bins, kt: float) -> tuple[Bins, np.ndarray]:
+    """The bins with NaN on narrow lines, and where those are. A spectrum that holds nothing else keeps them."""
+    lines = narrow_lines(bins, kt)
+    if lines.any():
+        rest = np.where(lines, 0, np.fmax(bins.value - 8 * bins.error, 0)).max(axis=1, keepdims=True)
+        lines &= rest > 1e-4
+    return bins._replace(value=np.where(lines, np.nan, bins.value)), lines
