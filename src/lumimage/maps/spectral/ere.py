@@ -56,7 +56,7 @@ def _finish(
         each = [
             ratio(*row) if ratio else np.nan for ratio, *row in zip(ratios, flux, gap, light, strict=True)
         ]
-        return each * np.where(_injected(measurement) > 0, measurement.current_density / current, 1)
+        return np.array(each) * np.where(_injected(measurement) > 0, measurement.current_density / current, 1)
 
     known = (
         findings.estimate(emitted.flux_curve),

@@ -157,13 +157,12 @@ def _finish(source: Spectra, values: Mapping[str, Any], findings: Findings) -> N
 def _survey(source: Spectra, point: int) -> tuple[Spectrum, bool]:
     rows, mean = source.cube.survey(point)
     spectrum, sound = source.of_mean(point, mean), rows.flags == 0
-    step, several = 1 + sound.sum() // _SURVEYED_PIXELS, spectrum.edge.bands > 1
+    step, several = 1 + sound.sum() // _SURVEYED_PIXELS, bool(spectrum.edge.bands > 1)
     if sound.sum() > 1 and not several:
         flux, sigma = rows.flux[sound][::step], rows.sigma[sound][::step]
-        several = (
-            np.mean(find_edge(spectrum.energy, flux, sigma, spectrum.temperature_K).bands > 1) > _SOME_PIXELS
-        )
-    return spectrum, bool(several)
+        counts = find_edge(spectrum.energy, flux, sigma, spectrum.temperature_K).bands
+        several = bool(np.mean(counts > 1) > _SOME_PIXELS)
+    return spectrum, several
 
 
 def _build(context: Context) -> Peaks:

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from lumimage.calibration.spectral.needs import missing_for_flux, missing_for_spectra
 from lumimage.errors import InputError, Unsupported
@@ -131,7 +132,8 @@ def _finish(
 def _build(context: Context) -> Output:
     measurement, peaks = context.measurement, context.need(PEAKS)
     cube, split = peaks.spectra.cube, _split(context, peaks)
-    subcells, maps = _subcells(measurement, cube.rig.energy, split), {}
+    subcells = _subcells(measurement, cube.rig.energy, split)
+    maps: dict[str, xr.DataArray] = {}
     context.findings.assume(f"The top cell emits above {split:.3f} eV, and the bottom cell below.")
     for cell in subcells:
         functions = [partial(cell.of_pixels, kelvin) for kelvin in measurement.temperature]

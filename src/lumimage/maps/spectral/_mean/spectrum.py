@@ -135,6 +135,7 @@ class Spectra:
         error = (
             max(found.sigma, abs(left.level) + left.sigma if left.seen else 0) if found.seen else found.sigma
         )
+        error = max(error, abs(found.level) * (not rig.backgrounds.removes))
         per_level = np.where(sigma > 0, np.nan_to_num(per_level), 0)
         light = Estimate.of(flux).with_shift(BASELINE, error * per_level)
         if rig.level == "absolute":

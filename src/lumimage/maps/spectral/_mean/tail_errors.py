@@ -21,7 +21,7 @@ RISING = "absorptance-rising"
 _MISMATCH = "fit-temperature-mismatch"
 _CURE = "Measure the absorptance 1 - R - T above the gap, and name the file in spectral.absorptance."
 _TEMPERATURE_SHARE = 0.05
-_MATTERS_EV, _UNCHECKED_EV = 0.003, 0.008
+_MATTERS_EV, _UNCHECKED_EV = 0.003, 0.005
 _UNKNOWN_RISE = 0.25
 """Times ``1 / (E - Eg)``: the slope of ``ln A`` that a tail too noisy to tell is allowed. Half that of a thin film."""
 _FURTHER_KT = 3.0
@@ -39,6 +39,11 @@ class _Rise(NamedTuple):
 
     def deficit(self, sigmas: float) -> float:
         return self.gained + film_deficit(self.slope + sigmas * self.error, self.above, self.kelvin)
+
+    @property
+    def typical(self) -> float:
+        """The root mean square of the deficit, over the error of the slope."""
+        return float(np.hypot(self.deficit(-1), self.deficit(1)) / np.sqrt(2))
 
 
 @dataclass(frozen=True)
@@ -89,24 +94,26 @@ class Judged:
         return _Rise(max(float(fixed.qfls - self.fixed.qfls), 0), float(slope), float(error), above, kelvin)
 
     @cached_property
-    def _rise(self) -> _Rise:
+    def rise(self) -> _Rise:
         """In the fit's window, or further out if that is clear: a graded edge has ended there, a thin film's not."""
         start, end = self.tail.window_of(self.spectrum)
         further = _FURTHER_KT * thermal_voltage(self.spectrum.temperature_K)
         near, far = self._rise_in((start, end)), self._rise_in((start + further, end + further))
         known = [one for one in (near, far) if one.error * one.above < _UNKNOWN_RISE]
         unknown = near._replace(gained=0.0, slope=0.0, error=_UNKNOWN_RISE / near.above)
-        return min(known, key=lambda one: one.deficit(2), default=unknown)
+        return min(known, key=lambda one: one.typical, default=unknown)
 
     def deficit(self, sigmas: float) -> float:
         """How far the fit reads low, in eV, with the absorptance's slope that many standard deviations higher."""
-        return self._rise.deficit(sigmas)
+        return self.rise.deficit(sigmas)
 
     def splitting(self, settings: Settings) -> Estimate:
         """With every error but the noise."""
         refit, kt = self._refit("qfls", self.tail.free), thermal_voltage(self.spectrum.temperature_K)
         estimate = self.spectrum.on_axis(Estimate(np.asarray(self.fit.qfls, float), refit.shifts))
-        short = np.nan_to_num(max(self.fixed.qfls - self.fit.qfls, -self.deficit(1) / 2) + self.deficit(1))
+        short = np.nan_to_num(
+            max(self.fixed.qfls - self.fit.qfls, -self.rise.typical / 2) + self.rise.typical
+        )
         return with_plateau_error(estimate.with_shift(RISING, short), kt, settings)
 
 
@@ -128,7 +135,7 @@ def check_tails(
     ]
     if not named or any(faults):
         return
-    if (deficit := named[0][0].deficit(1)) > _UNCHECKED_EV:
+    if (deficit := named[0][0].rise.typical) > _UNCHECKED_EV:
         reason = (
             f"{what} is too uncertain to show a settled absorptance, which may cost {1e3 * deficit:.0f} meV."
         )
