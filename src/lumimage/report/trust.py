@@ -80,9 +80,8 @@ def _narrowing(figures: list[Figure], sources: set[str]) -> tuple[float, str]:
     for figure in figures:
         before, after = figure.uncertainty or 0, _without(figure, sources)
         if before - after > max(_LEAST_SHARE * before, _LEAST_GAIN * _yardstick(figure)):
-            words = (
-                f"from ± {error_text(before, figure.unit)} to as little as ± {error_text(after, figure.unit)}"
-            )
+            now, then = (error_text(size, figure.unit) for size in (before, after))
+            words = f"from ± {now} to as little as ± {then}" if after else f"narrows its ± {now}"
             gains.append(((before - after) / _yardstick(figure), f"{figure.label}: {words}."))
     return sum(gain for gain, _ in gains), max(gains, default=(0.0, ""))[1]
 
