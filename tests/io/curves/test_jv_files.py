@@ -85,4 +85,6 @@ def test_suns_voc_without_units_and_with_an_unlit_row(write):
     series = read_voc_series(path, choices=Choices("mW/cm2, mV"))
     assert role_of(path, Choices("mW/cm2, mV")) == "suns_voc"
     assert (series.light.tolist(), series.voc.tolist()) == ([0.1, 0.5, 1], [0.6, 0.64, 0.66])
-    assert "line 2" in series.notes["unlit-rows"]
+    assert (series.notes, "line 2" in series.remarks[0]) == ({}, True)
+    lost = read_voc_series(write("suns,Voc (V)", [0, 0.1, 0.5, 1], [0.55, 0.6, 0.64, 0.66]))
+    assert "line 2" in lost.notes["unlit-rows"]

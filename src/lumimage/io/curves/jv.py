@@ -82,6 +82,8 @@ class VocSeries:
     """suns, or the short-circuit current in mA/cm² or mA."""
     temperature_K: np.ndarray | None
     notes: Mapping[str, str] = field(default_factory=dict)
+    remarks: Sequence[str] = ()
+    """What to say of the file without a warning."""
 
 
 def read_light_jv(path: Path, area_cm2: float | None = None, choices: Choices = NO_CHOICES) -> LightCurve:
@@ -121,18 +123,19 @@ def read_voc_series(path: Path, area_cm2: float | None = None, choices: Choices 
         temperature = np.full(voc.size, stated[0])
     if temperature is not None and not (temperature > 0).all():
         raise table.error("a temperature is not above 0 K. Check its unit.")
-    notes = table.notes
+    notes, remarks = table.notes, []
     if not lit.all():
-        notes["unlit-rows"] = (
-            f"In {path.name}, rows with no light or no voltage are not used: {line_ranges(compress(table.rows, ~lit))}."
-        )
+        lines = line_ranges(compress(table.rows, ~lit))
+        remarks.append(f"In {path.name}, rows with no light or no voltage are not used: {lines}.")
+        # A flash tester's record starts in the dark, which is no fault.
+        if abs(voc[~lit]).max() > _DIMMEST_SHARE * voc.max():
+            notes["unlit-rows"] = remarks.pop()
     if vocs[1:]:
         notes["jv-several-sweeps"] = (
             f"{path.name} has {len(vocs)} columns of Voc, and the first is used. To use another, save it on its own."
         )
-    return VocSeries(
-        path, voc[lit], light[lit], unit, None if temperature is None else temperature[lit], notes
-    )
+    temperature = None if temperature is None else temperature[lit]
+    return VocSeries(path, voc[lit], light[lit], unit, temperature, notes, remarks)
 
 
 def role_of(path: Path, choices: Choices = NO_CHOICES) -> Role:

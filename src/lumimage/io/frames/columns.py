@@ -79,6 +79,12 @@ _QUALIFIERS = {
 _CURRENTS = {"current_A", "current_mA_cm2"}
 
 
+def doubt(findings: Findings, code: str, cause: str, cure: str) -> None:
+    """Warn of something that may make every map wrong, and so leaves them unchecked."""
+    findings.warn(code, f"{cause} {cure}")
+    findings.check(code, "unchecked", cause, cure=cure)
+
+
 def kind_of(cell: str) -> Kind | None:
     return KINDS.get(words(cell).replace(" ", ""))
 
@@ -188,15 +194,13 @@ def _check_unused(table: TextTable, index: int, lacking: list[str], findings: Fi
                 table.header_row,
             )
     if field := next((field for field in lacking if _resembles(header, COLUMNS[field])), ""):
-        findings.warn(
+        cause = f"{table.path.name} has no {field} column, and its {table.title(index)} is not used."
+        doubt(
+            findings,
             "unused-column",
-            f"{table.path.name} has no {field} column, and its {table.title(index)} is not used. "
+            cause,
             f"If that is the {COLUMNS[field].names[0]}, rename it, keeping its unit.",
         )
-        reason = (
-            f"The frame table's {table.title(index)} may be the {COLUMNS[field].names[0]}, and is not used."
-        )
-        findings.check("unused-column", "unchecked", reason, cure=f"Head it {field}, or remove it.")
 
 
 def _check_lines_above(table: TextTable, lacking: list[str], findings: Findings) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from lumimage.io.frames.columns import CONDITIONS
+from lumimage.io.frames.columns import CONDITIONS, doubt
 from lumimage.model.findings import Findings
 from lumimage.model.frames import Frame
 from lumimage.model.source import DOUBTS
@@ -41,10 +41,7 @@ def completed(frames: Sequence[Frame], findings: Findings) -> list[Frame]:
         result.append(replace(frame, **lacking))
     for first, *others in disagreements.values():
         more = f" {len(others)} more frame(s) disagree too." if others else ""
-        findings.warn("header-mismatch", f"{first}{more} The given value is used: check which is right.")
-        findings.check(
-            "header-mismatch", "unchecked", first, cure="Correct the frame table, if the file is right."
-        )
+        doubt(findings, "header-mismatch", f"{first}{more}", "The given value is used: check which is right.")
     _pass_on_notes(frames, findings)
     _check_camera_settings(frames, findings)
     return result

@@ -10,7 +10,7 @@ import numpy as np
 
 from lumimage.errors import InputError
 from lumimage.io.formats import open_source
-from lumimage.io.frames.columns import COLUMNS, CONDITIONS, assign_columns, kind_of, with_given_units
+from lumimage.io.frames.columns import COLUMNS, CONDITIONS, assign_columns, doubt, kind_of, with_given_units
 from lumimage.io.frames.file_names import FileFinder
 from lumimage.io.frames.headers import completed
 from lumimage.io.frames.times import header_time, table_times, time_columns
@@ -227,8 +227,9 @@ def _check_reuse(table: TextTable, listed: Sequence[tuple[Entry, Source]], findi
             )
     if repeated:
         more = f", and {len(repeated) - 1} more rows repeat a frame" if repeated[1:] else ""
-        findings.warn("repeated-file", f"In {table.path.name}, {repeated[0]}{more}. Check the file names.")
-        findings.check("repeated-file", "unchecked", f"{repeated[0]}.", cure="List each frame once.")
+        doubt(
+            findings, "repeated-file", f"In {table.path.name}, {repeated[0]}{more}.", "Check the file names."
+        )
 
 
 def _check_short_rows(table: TextTable, entries: Sequence[Entry], findings: Findings) -> None:
@@ -236,10 +237,5 @@ def _check_short_rows(table: TextTable, entries: Sequence[Entry], findings: Find
     rows = [entry.row for entry in entries if entry.is_signal and entry.row.delimiter != WORKBOOK]
     short = [row for row in rows if len(split(row.text, row.delimiter)) < len(table.headers)]
     if 0 < len(short) < len(rows) / 2:
-        findings.warn(
-            "short-row",
-            f"Line {short[0].line} of {table.path.name} has fewer cells than the others, and its last ones are "
-            "taken as empty. Check that it is whole.",
-        )
-        reason = f"Line {short[0].line} of the frame table may be cut off."
-        findings.check("short-row", "unchecked", reason, cure="Give each row all its cells.")
+        cause = f"Line {short[0].line} of {table.path.name} has fewer cells than the others."
+        doubt(findings, "short-row", f"{cause} Its last ones are taken as empty.", "Check that it is whole.")

@@ -6,11 +6,9 @@ from pathlib import Path
 
 from lumimage.errors import InputError
 from lumimage.io.formats import open_source
-from lumimage.io.frames.columns import field_of, kind_of
-from lumimage.io.frames.draft import guessed_frames
+from lumimage.io.frames.columns import doubt, field_of, kind_of
 from lumimage.io.frames.file_names import TABLE_NAMES, FileFinder, data_files, entries, without_side_texts
 from lumimage.io.frames.headers import completed
-from lumimage.io.frames.log_join import join_log
 from lumimage.io.frames.name_hints import kind_from_name
 from lumimage.io.frames.pattern import depth_of, pattern_table
 from lumimage.io.frames.rows import column_names, frames_of_table
@@ -44,6 +42,8 @@ def read_frames(path: Path, settings: Settings, findings: Findings) -> tuple[lis
 def finished_frames(frames: Sequence[Frame], settings: Settings, findings: Findings) -> list[Frame]:
     """With what the meter's log adds, and with times where a series needs them."""
     if settings.frames.log:
+        from lumimage.io.frames.log_join import join_log
+
         joined = join_log(frames, Path(settings.frames.log), settings)
         findings.absorb(joined.findings)
         frames = without_unfilled(joined.frames)
@@ -65,6 +65,8 @@ def _listed_frames(path: Path, settings: Settings, findings: Findings) -> tuple[
     if settings.frames.pattern:
         return _pattern_frames(folder, settings.frames.pattern, settings, findings), []
     if settings.frames.log:
+        from lumimage.io.frames.draft import guessed_frames
+
         findings.assume("With no frame table, kinds and conditions are guessed from the file names.")
         return guessed_frames(folder, settings, findings), []
     return _unlisted_frames(folder, settings, findings), []
@@ -152,13 +154,8 @@ def _check_named_kinds(frames: Sequence[Frame], findings: Findings) -> None:
     for kind, use in _USES.items():
         named = (f for f in frames if f.kind == "signal" and kind_from_name(f.source.path.name) == kind)
         if frame := next(named, None):
-            findings.warn(
-                "kind-from-name",
-                f"{frame.label} is not used as {use}, whatever its name. "
-                "If it is one, add {kind} to frames.pattern.",
-            )
-            reason = f"{frame.label} is used as a signal frame, against its name."
-            findings.check("kind-from-name", "unchecked", reason, cure="Add {kind} to frames.pattern.")
+            cause = f"{frame.label} is not used as {use}, whatever its name."
+            doubt(findings, "kind-from-name", cause, "If it is one, add {kind} to frames.pattern.")
 
 
 def _unlisted_frames(folder: Path, settings: Settings, findings: Findings) -> list[Frame]:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from lumimage.io.curves.spectral_units import SURELY_NM, flux_factor, stated_axis_unit
+from lumimage.io.frames.columns import doubt
 from lumimage.model.findings import Findings
 from lumimage.model.frames import Frame
 from lumimage.model.source import Source
@@ -48,9 +49,8 @@ def _report_bare_axis(source: Source, findings: Findings) -> None:
     )
     findings.assume(taken)
     if not _is_usual(source):
-        doubt = f"{taken} It could as well be a Raman shift or pixel numbers, and then every energy is wrong."
-        findings.warn("axis-assumed", f"{doubt} {_AXIS_CURE}")
-        findings.check("axis-assumed", "unchecked", doubt, cure=_AXIS_CURE)
+        cause = f"{taken} It could as well be a Raman shift or pixel numbers, and then every energy is wrong."
+        doubt(findings, "axis-assumed", cause, _AXIS_CURE)
 
 
 def _differ(own: str | None, chosen: str) -> bool:
