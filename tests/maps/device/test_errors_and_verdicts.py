@@ -4,8 +4,8 @@ import dask
 import numpy as np
 import pytest
 import tifffile
-from builders import run
-from device_builders import CIGS, JL, OPEN, RS, SHAPE, SILICON, error, record
+from builders import run, write_folder
+from device_builders import CIGS, JL, OPEN, RS, SHAPE, SILICON, error, record, warm_diode
 
 from lumimage.simulation.faults import Faults
 from lumimage.simulation.faulty_rig import AREA_CM2, TEMPERATURE_K, write_faulty_rig
@@ -77,14 +77,14 @@ def test_a_budget_share_is_what_a_second_run_shows(rig, source, setting):
         assert moved == pytest.approx(stated, rel=0.15, abs=0.1 * before[key].uncertainty), key
 
 
-@pytest.mark.parametrize("method", ["fit", "equal-luminescence", "two-image", "dark-sweep"])
+@pytest.mark.parametrize("method", ["fit", "equal-luminescence", "dark-sweep"])
 def test_heating_leads_and_uneven_light_together_change_nothing(tmp_path, method):
-    faults = Faults(heating_K=8, lead_resistance_ohm=0.2, uneven=0 if method == "two-image" else 0.4)
+    faults = Faults(heating_K=8, lead_resistance_ohm=0.2, uneven=0.4)
     names = ["rs_local", *(["j0", "rs_external", "collection_total"] if method == "fit" else [])]
     truth = write_faulty_rig(tmp_path / "faulty", faults, cured=True, shape=(32, 40))
     inside, found = ~truth["outside"], run(tmp_path / "faulty", names, diode__method=method)
-    if method in ("two-image", "dark-sweep"):
-        # These two have errors of their own, so they are compared with themselves on a perfect rig.
+    if method == "dark-sweep":
+        # It has errors of its own, so it is compared with itself on a perfect rig.
         write_faulty_rig(tmp_path / "perfect", shape=(32, 40))
         truth["rs_local"] = run(tmp_path / "perfect", names, diode__method=method).maps.rs_local.values
     for name, key in (("rs_local", "rs_local"), ("rs_external", "rs_local"), ("j0", "j0")):
@@ -100,6 +100,20 @@ def test_two_images_under_uneven_light_with_a_dim_open_circuit(tmp_path):
     assert error(run(tmp_path, ["rs_local"]).maps.rs_local, RS) > 0.04
     lit = run(tmp_path, ["rs_local"], sample__illumination=str(tmp_path / "light.tif"))
     assert error(lit.maps.rs_local, RS) < 0.015
+
+
+@pytest.mark.parametrize("method", ["fit", "equal-luminescence", "two-image"])
+def test_each_method_is_exact_for_a_diode_that_warms(tmp_path, method):
+    rows = [
+        warm_diode(-0.01, 299, suns=0.1),
+        warm_diode(0.006, 300, suns=0.1),
+        warm_diode(0.03, 301, suns=0.1),
+    ]
+    rows += [warm_diode(-0.06, 304), warm_diode(-0.04, 306)]
+    settings = {"diode__method": method, "diode__jsc_mA_cm2": 35, "absorber__band_gap_eV": 1.12}
+    found = run(write_folder(tmp_path, rows), ["rs_local"], **settings).summary["results"]
+    assert found["rs_local_ohm_cm2"] == pytest.approx(2, rel=0.003)
+    assert method == "equal-luminescence" or found["j0_A_cm2"] == pytest.approx(1e-13, rel=0.01, abs=0)
 
 
 def reasons(folder, name, **settings):

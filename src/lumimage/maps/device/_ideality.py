@@ -128,7 +128,7 @@ def find_ideality(light: Illumination, signal: Signal) -> Ideality:
     chosen.flat[inside[np.random.default_rng(0).choice(inside.size, min(_PIXELS, inside.size), False)]] = True
     where, own_light = plane(chosen, signal.rate), plane(relative_light(signal), signal.rate)
     steps = [(_sample, [where, at(signal.rate, i), at(signal.variance, i), own_light]) for i in read]
-    samples = reduce_points("ideality", steps, np.asarray, (np.count_nonzero(chosen), 3))
+    samples = reduce_points("ideality", steps, np.asarray, (int(chosen.sum()), 3))
     return Ideality(
         points, from_small(partial(_fit, light.terminals, points, read), samples, (2 + len(points),))
     )

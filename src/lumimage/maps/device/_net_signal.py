@@ -138,9 +138,8 @@ class Illumination:
     def of(cls, context: Context) -> "Illumination":
         """With the band gap that the voltage offset found, if the temperature changes. Lists VOLTAGES in may_use."""
         voltages = context.use(VOLTAGES) if np.ptp(context.measurement.temperature) else None
-        return cls(
-            context.measurement, voltages and (voltages.offset.band_gap, voltages.offset.band_gap_origin)
-        )
+        gap = (voltages.offset.band_gap, voltages.offset.band_gap_origin) if voltages else None
+        return cls(context.measurement, gap)
 
     @cached_property
     def band_gap(self) -> tuple[Estimate, str]:
@@ -148,7 +147,8 @@ class Illumination:
 
     @cached_property
     def terminals(self) -> Terminals:
-        return self._terminals(*(one.value[()] for one in self._inputs()))
+        values: list[Any] = [one.value[()] for one in self._inputs()]
+        return self._terminals(*values)
 
     def propagate(self, function: Callable[..., ArrayLike], *others: Any) -> Estimate:
         """``function(terminals, *others)``, with the errors of the conditions and of ``others``."""

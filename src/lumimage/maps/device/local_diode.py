@@ -126,7 +126,7 @@ def _build(context: Context) -> LocalDiodes:
     return LocalDiodes(
         maps,
         reductions | mean_reductions(signal),
-        partial(finish_diodes, plan, light, search, np.count_nonzero(signal.mask)),
+        partial(finish_diodes, plan, light, search, int(np.count_nonzero(signal.mask))),
         rs=maps["rs_local"],
         j0=maps.get("j0"),
         product_noise=product_noise,

@@ -42,7 +42,7 @@ def _at_reference(measurement: Measurement, voltages: Voltages, curve: np.ndarra
 
 
 def _slope_while_warming(
-    weights: np.ndarray, kelvin: Sequence[float], reference_K: float, band_gap: float, *vint: np.ndarray
+    weights: np.ndarray, kelvin: np.ndarray, reference_K: float, band_gap: float, *vint: np.ndarray
 ) -> np.ndarray:
     moved = (
         voltage_at_temperature(one, own, reference_K, band_gap) for one, own in zip(vint, kelvin, strict=True)
