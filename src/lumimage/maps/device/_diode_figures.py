@@ -25,7 +25,8 @@ _KEYS = {
 }
 _MISFIT = "diode-model-misfit"
 _IDEALITY_TOLERANCE = 0.05
-_UNKNOWN_IDEALITY = 0.3
+UNKNOWN_IDEALITY = 0.3
+"""The error of an ideality of 1 that the data says nothing about."""
 _SMALL_RESIDUAL_V = 5e-4
 _FEW_FAILURES = 0.1
 _FEW_PATCHES = 0.002
@@ -82,10 +83,10 @@ def _weights(plan: Plan, terminals: Terminals, mean: Estimate, pixels: int) -> n
 def _ideality_figure(used: float, found: Estimate, stated: bool) -> tuple[Figure, Estimate]:
     """Also the ideality with the errors that it passes on. One that is stated, or is exactly 1, defines J0."""
     if stated:
-        return Figure(used, "Ideality of the local diode, as stated"), Estimate.of(used)
+        return Figure(used, "Ideality of the local diode, as set"), Estimate.of(used)
     if used == found.value:
         return Figure.of(found, "Ideality of the local diode"), found
-    miss = _UNKNOWN_IDEALITY if np.isnan(found.value) else found.value - used
+    miss = UNKNOWN_IDEALITY if np.isnan(found.value) else found.value - used
     rounded = Estimate(np.asarray(used), found.shifts).with_shift(f"{MODEL}/rounding", miss)
     return Figure.of(rounded, "Ideality of the local diode"), Estimate.of(used)
 
@@ -188,7 +189,9 @@ def finish_diodes(
     used, settings = float(values["ideality"]), light.measurement.settings.diode
     found = search.estimate(values["found"], light, mean_signal(values, findings, light.measurement))
     findings.results["diode_method"] = Figure(plan.method, "Method for the local resistance")
-    findings.results["diode_ideality"], ideality = _ideality_figure(used, found, settings.ideality != "auto")
+    findings.results["diode_ideality"], ideality = _ideality_figure(
+        used, found, settings.ideality != "auto" or settings.second_diode
+    )
     _add_means(plan, light, pixels, ideality, values, findings)
     if np.isfinite(residual := values.get("diode_residual", np.nan)):
         findings.results["diode_residual_V"] = Figure(

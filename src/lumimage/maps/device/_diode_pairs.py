@@ -1,5 +1,6 @@
 """The local resistance from one image set against another: the two-image and equal-luminescence methods."""
 
+import math
 from collections.abc import Sequence
 from functools import partial
 from itertools import pairwise
@@ -36,10 +37,11 @@ def _named(maps: Sequence[xr.DataArray], signal: Signal) -> Maps:
 def _ratio(nets: Sequence[Net], weights: Sequence[float], exponent: np.ndarray, *blocks: np.ndarray) -> list:
     ideality = number(exponent)
     (load, load_variance), *opens = each_net(nets, blocks)
-    opened = sum(w * net ** (1 / ideality) for w, (net, _) in zip(weights, opens, strict=True)) ** ideality
-    variance = sum(w**2 * noise for w, (_, noise) in zip(weights, opens, strict=True))
-    ratio = load / opened
-    return [ratio, ratio ** (1 / ideality), np.sqrt(load_variance / load / load + variance / opened / opened)]
+    # Vt ln N - Vext is linear in the current, so logarithms go to open circuit with the voltages' own weights.
+    parts = list(zip(weights, opens, strict=True))
+    ratio = math.prod((load / net) ** weight for weight, (net, _) in parts)
+    of_open = sum(weight**2 * variance / net / net for weight, (net, variance) in parts)
+    return [ratio, ratio ** (1 / ideality), np.sqrt(load_variance / load / load + of_open)]
 
 
 def _two_image_rs(conditions: Sequence[float], warmth: float, noise_known: bool, *blocks: np.ndarray) -> list:
@@ -57,9 +59,9 @@ def two_image(plan: Plan, light: Illumination, signal: Signal, ideality: Any, fi
     nets, terminals = [light.net(point, signal) for point in plan.points], light.terminals
     inputs = [ideality, *(block for net in nets for block in net.inputs(signal))]
     ratios = map_planes("two-image", partial(_ratio, nets, opened.weights), inputs, [np.float32] * 3, like)
-    cooling = (terminals.voltage - measurement.cell_voltage)[list(opened.points)] @ opened.weights
+    voc = terminals.voltage[list(opened.points)] @ opened.weights
     loaded = terminals.voltage[load], terminals.j_light[load], terminals.current[load]
-    conditions = tuple(map(float, (opened.voltage + cooling, *loaded, terminals.thermal_voltage)))
+    conditions = tuple(map(float, (voc, *loaded, terminals.thermal_voltage)))
     rs = partial(_two_image_rs, conditions, float(terminals.warmth[load]), signal.noise_known)
     inputs = [ideality, lazy_number(sample_mean(ratios[1]), like)]
     inputs += [plane(values, like) for values in (ratios[0], ratios[2], relative_light(signal))]

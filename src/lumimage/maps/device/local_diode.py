@@ -14,7 +14,7 @@ from lumimage.maps._mean_signal import mean_reductions
 from lumimage.maps._planes import from_small, lazy_number, map_planes, number
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output
 from lumimage.maps.device import _diode_fits as diode_fits, _diode_pairs as diode_pairs
-from lumimage.maps.device._diode_figures import DIODE_MAPS, PATCH, finish_diodes
+from lumimage.maps.device._diode_figures import DIODE_MAPS, PATCH, UNKNOWN_IDEALITY, finish_diodes
 from lumimage.maps.device._diode_plan import choose_plan
 from lumimage.maps.device._ideality import Ideality, find_ideality
 from lumimage.maps.device._net_signal import Illumination, single_cell_missing
@@ -40,6 +40,7 @@ _NEEDS = {
 }
 _NEARLY_IDEAL = 0.03
 """An ideality this near to 1 is taken as 1, since 0.01 of it already moves J0 by a quarter."""
+_CLEARLY_OTHER = 0.1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,7 +80,8 @@ def _patches(j0: np.ndarray, sigma: np.ndarray, mean: np.ndarray) -> list[np.nda
 
 def _rounded(found: np.ndarray) -> float:
     ideality, sigma = found[:2]
-    return ideality if abs(ideality - 1) > max(_NEARLY_IDEAL, 2 * sigma) else 1.0
+    distinct = abs(ideality - 1) > np.clip(2 * sigma, _NEARLY_IDEAL, _CLEARLY_OTHER)
+    return ideality if distinct and sigma < UNKNOWN_IDEALITY else 1.0
 
 
 def _ideality(settings: Diode, search: Ideality, findings: Findings) -> da.Array:
@@ -89,7 +91,7 @@ def _ideality(settings: Diode, search: Ideality, findings: Findings) -> da.Array
         return da.asarray(1.0)
     findings.assume(
         "The ideality of rs_local and j0 is the one with which the pixels' luminescence adds up to the terminal "
-        f"current. It is taken as 1 if it lies within {_NEARLY_IDEAL:g} or twice its error of that."
+        "current. It is taken as exactly 1 if the data hardly tell it from that."
     )
     return from_small(_rounded, search.found)
 

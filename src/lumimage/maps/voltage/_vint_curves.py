@@ -30,6 +30,10 @@ def _voc(measurement: Measurement, opened: OpenCircuit, vext: Estimate) -> Estim
     return Estimate(np.asarray(opened.voltage), straight.shifts).with_shift(MODEL, error)
 
 
+def _when_warming(measurement: Measurement, point: int) -> str:
+    return f", {measurement.temperature[point]:.1f} K" if np.ptp(measurement.temperature) else ""
+
+
 def _key_figures(measurement: Measurement, vint: Estimate, band_gap: Estimate, findings: Findings) -> None:
     """At the light level nearest to one sun."""
     suns = measurement.suns
@@ -49,11 +53,16 @@ def _key_figures(measurement: Measurement, vint: Estimate, band_gap: Estimate, f
     inputs = Inputs.of(measurement)
     if opened:
         voc = _voc(measurement, opened, inputs.cell_voltage)
-        findings.results["voc_V"] = Figure.of(voc, f"Voc {where}", "V", headline=True)
+        findings.results["voc_V"] = Figure.of(
+            voc, f"Voc {where}{_when_warming(measurement, opened.points[0])}", "V", headline=True
+        )
     if shorted is None or np.isnan(vint.value[shorted]):
         return
     findings.results["vint_sc_V"] = Figure.of(
-        vint[shorted], f"Vint at short circuit {where}", "V", headline=True
+        vint[shorted],
+        f"Vint at short circuit {where}{_when_warming(measurement, shorted)}",
+        "V",
+        headline=True,
     )
     if opened:
         around = list(opened.points)

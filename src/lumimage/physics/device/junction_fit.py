@@ -14,6 +14,8 @@ from lumimage.physics.device.junction import MODELS, Junction, Model
 
 UNKNOWNS = ("knee", "log_recombination", "ideality", "r_ext", "light", "conductance")
 """Of a fit. Voltages in place of the two exponential prefactors keep the problem well scaled."""
+_RANGES = np.array([0.3, 30, 5, 1e3, 1, 1e3])
+"""Of the unknowns in any cell. They bound the error of one that the curves leave open."""
 _VINT_ERROR_V, _CURRENT_ERROR = 5e-4, 0.005
 
 
@@ -156,8 +158,7 @@ def _solution(
     problem: _Problem, x: np.ndarray, misses: np.ndarray, jacobian: np.ndarray, vt: float, full_current: float
 ) -> JunctionFit:
     found, cost, spare = problem.junction(x, vt), float(misses @ misses), misses.size - x.size
-    nominal = _covariance(jacobian)
-    covariance = nominal * cost / spare
+    covariance = _covariance(jacobian) * cost / spare
     errors = np.sqrt(np.diag(covariance))
     j0_gradient = np.array([0, 1, problem.reference / (found.ideality**2 * vt), 0, 0, 0])
     sigma = {
@@ -172,7 +173,8 @@ def _solution(
     scaled = of_vint * _VINT_ERROR_V, of_current * problem.current_error[problem.logged] / full_current
     vint_rms, current_rms = (float(np.sqrt(np.mean(miss**2))) for miss in scaled)
     sigma = {name: float(error) for name, error in sigma.items()}
-    response = -nominal @ jacobian.T
+    bounded = _covariance(np.vstack([jacobian, np.diag(1 / _RANGES)]))
+    covariance, response = bounded * cost / spare, -bounded @ jacobian.T
     return JunctionFit(
         found, sigma, vint_rms, current_rms, cost, spare, problem, x, covariance, misses, response
     )
