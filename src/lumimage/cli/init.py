@@ -50,7 +50,7 @@ def command(
         print(f"Wrote {settings_path}, with every setting explained and none set.")
     except FileExistsError:
         print(f"Kept {settings_path}, which exists already.")
-    print(checklist_text())
+    print(checklist_text(), "The manual's checklist page says what each of these settles.", sep="\n")
     print(f'Then run: lumimage run "{folder}" --out results')
 
 

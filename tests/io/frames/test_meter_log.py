@@ -112,6 +112,13 @@ def test_by_time(tmp_path, stamp):
             joined(tmp_path, log_join="time", log_offset_s=offset)
 
 
+def test_a_buffer_that_counts_from_its_base_time(tmp_path):
+    above = "Base Time Seconds,1710417600\nBase Time,03/14/2024 12:00:00.000000000\n"
+    log = log_of(above + "Reading,Unit,Value,Unit,Relative Time", "{i},Amp DC,{v},Volt DC,{n}0.25")
+    folder_with(tmp_path, NUMBERED[:1], log, "file,timestamp\nimg_0.npy,2024-03-14 12:00:41")
+    assert joined(tmp_path)[0] == [POINTS[4]]
+
+
 def test_by_the_times_of_the_files(tmp_path):
     folder_with(tmp_path, NUMBERED[:2], continuous("2024-03-14 12:00:{n:02}"))
     for name, moment in zip(NUMBERED, (15, 45), strict=False):

@@ -131,7 +131,11 @@ def _with_times(log: MeterLog) -> MeterLog:
     times, first = table_times(table, columns), table.texts(columns[-1])[0]
     if (fractions := table.find("fractional seconds")) is not None:
         times = times + table.numbers(fractions, blanks=True)
-    bases = [cells[0] for _, header, cells in table.labelled_lines() if header.is_named("base time")]
+    bases = [
+        cells[0]
+        for _, header, cells in table.labelled_lines()
+        if header.name == "base time" and is_stamp(cells[0])
+    ]
     if bases and log.table.headers[columns[0]].is_named("relative time"):
         with suppress(ValueError):
             times = times + seconds_from_stamps(bases[:1])[0]
