@@ -16,8 +16,9 @@ from lumimage.calibration.camera.scatter import Deconvolution
 from lumimage.calibration.camera.setup import calibrate_camera
 from lumimage.calibration.rig.light import measure_illumination, measure_leak
 from lumimage.calibration.rig.report import Rig
-from lumimage.calibration.rig.scatter import Glow, edge_correction, file_correction
+from lumimage.calibration.rig.scatter import Glow, edge_correction, file_correction, scatter_effect
 from lumimage.calibration.sample.mask import sample_mask
+from lumimage.calibration.sample.neighbours import middle_module
 from lumimage.errors import InputError
 from lumimage.io.formats import open_source
 from lumimage.model.findings import Figure, Findings
@@ -125,10 +126,10 @@ def prepare_rig(measurement: Measurement, findings: Findings) -> tuple[Imager, R
     mask = choose_mask(measurement, view.image, view.noise, label, findings, outline)
     glow = Glow(view.point, mask if outline is None else mask | outline)
     beside = Beside.around(glow.outline, view.image, whole.factor)
-    undone = isinstance(whole, RestoringCamera) and whole.deconvolution is not None
-    effect = glow.effect(seen.corrected.rate, view.corrected.rate) if undone else None
+    descatter = whole.deconvolution if isinstance(whole, RestoringCamera) else None
+    effect = scatter_effect(seen.corrected.rate, view.corrected.rate, glow.outline) if descatter else None
     camera = replace(whole if mask.all() else whole.without(~mask, Flag.OUTSIDE), beside=beside)
-    illumination = measure_illumination(measurement, sensor, mask, findings)
+    illumination = measure_illumination(measurement, sensor, mask, findings, descatter)
     rig = Rig(sensor, whole, glow if beside else None, effect, illumination)
     return Imager(camera, edge_profiles(view.first.raw)), rig
 
@@ -178,6 +179,7 @@ def choose_mask(
         findings.assume("The whole picture counts as the sample.")
     elif sample.mask == "auto":
         mask = _outline(measurement, image, noise) if outline is None else outline
+        mask = middle_module(image, mask, measurement.settings, findings)
         found = (
             "no edge, so all of the picture"
             if mask.all()

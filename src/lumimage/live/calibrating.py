@@ -18,9 +18,8 @@ from lumimage.calibration.voltage_offset import (
     Offset,
     find_offset,
     module_cells,
-    open_circuit_references,
-    references,
 )
+from lumimage.calibration.voltage_references import open_circuit_references, references
 from lumimage.errors import InputError, Unsupported
 from lumimage.io.folder import calibrated_measurement
 from lumimage.model.findings import Findings, Notice

@@ -17,17 +17,18 @@ from lumimage.calibration.camera.drift import filled
 _WORKING_SIZE = 512
 """Larger pictures are binned to this for their halo, which is smooth."""
 _FIRST_RADIUS, _GROWTH = 3.0, 1.3
-_ROUNDS = 5
+_MOST_ROUNDS = 15
 _MOST_PIXELS = 40_000
+_USUAL_SHARE = 0.25
 
 
-class _Grid:
+class Grid:
     """The binned picture, and convolution on it. Where the sample meets the border, it is taken to go on."""
 
-    def __init__(self, shape: tuple[int, ...]) -> None:
+    def __init__(self, shape: tuple[int, ...], largest: int = _WORKING_SIZE) -> None:
         from scipy import fft
 
-        self.full, self.step = shape, -(-max(shape) // _WORKING_SIZE)
+        self.full, self.step = shape, -(-max(shape) // largest)
         self.shape = tuple(-(-size // self.step) for size in shape)
         self.padded = tuple(fft.next_fast_len(2 * size, real=True) for size in self.shape)
         y, x = (np.fft.fftfreq(size, 1 / size) for size in self.padded)
@@ -91,8 +92,8 @@ class Halo:
     shape: tuple[int, ...]
 
     @cached_property
-    def _grid(self) -> _Grid:
-        return _Grid(self.shape)
+    def _grid(self) -> Grid:
+        return Grid(self.shape)
 
     @cached_property
     def _transfer(self) -> np.ndarray:
@@ -145,7 +146,7 @@ def fit_scatter(image: ArrayLike, mask: ArrayLike, even_background: bool = False
     from scipy.ndimage import distance_transform_edt
 
     full = np.asarray(image, np.float32)
-    grid = _Grid(full.shape)
+    grid = Grid(full.shape)
     seen, inside = grid.binned(full), grid.binned(np.asarray(mask, np.float32)) > 0.25
     source = distance_transform_edt(~inside) <= GUARD
     beside = np.flatnonzero(~source & np.isfinite(seen))
@@ -159,16 +160,19 @@ def fit_scatter(image: ArrayLike, mask: ArrayLike, even_background: bool = False
     # Each step is 1 out to one radius, and falls to 0 at the next.
     steps = np.array([grid.transfer(pair, (1, 0)) for pair in pairwise(radii)])
     direct, glow, left = seen, seen.flat[beside], np.zeros(beside.size)
-    for _ in range(_ROUNDS):
+    for number in range(_MOST_ROUNDS):
+        before = np.linalg.norm(left)
         spectrum = grid.spectrum(direct * source)
         columns = np.array([grid.picture(spectrum * step).flat[beside] for step in steps], float).T
-        heights, left = _heights(columns, glow, left, even_background)
+        heights, left = _heights(columns, glow, left, steps[:, 0, 0], even_background)
+        if number > 2 and abs(np.linalg.norm(left) - before) <= 0.02 * before:
+            break
         direct = seen - grid.halo(seen, np.tensordot(heights.astype(np.float32), steps, 1))
     return Halo(radii, np.append(np.cumsum(heights[::-1])[::-1], 0), full.shape)
 
 
 def _heights(
-    columns: np.ndarray, glow: np.ndarray, left: np.ndarray, even_background: bool
+    columns: np.ndarray, glow: np.ndarray, left: np.ndarray, totals: np.ndarray, even_background: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Non-negative least squares. Pixels that the last round left far off, such as cosmic rays, count less."""
     from scipy.optimize import nnls
@@ -179,6 +183,8 @@ def _heights(
     if even_background:
         data -= np.average(data, axis=0, weights=weights**2)
     sizes = np.sqrt(np.square(data).mean(axis=0)) + np.finfo(float).tiny
-    scaled = data / sizes * weights[:, None]
+    # A step that holds much light must earn it by a better fit. Else a blurred edge would pass for strong scatter.
+    price = np.diag(totals * np.linalg.norm(left * weights) / _USUAL_SHARE)
+    scaled = np.vstack([data * weights[:, None], np.pad(price, ((0, 0), (0, 1)))]) / sizes
     heights = nnls(scaled[:, :-1], scaled[:, -1], maxiter=100 * len(sizes))[0] * sizes[-1] / sizes[:-1]
     return heights, data[:, -1] - data[:, :-1] @ heights

@@ -12,6 +12,7 @@ from lumimage.model.findings import Findings
 from lumimage.model.verdicts import EVERY_MAP
 
 LEAK, STRAY, SCATTER, NO_DARK = "light-leak", "stray-light", "light-scatter", "no-dark"
+_NAMES = {LEAK: "leaked excitation light", STRAY: "stray light", SCATTER: "far-reaching scatter"}
 NO_MARGIN = "No dark margin is seen beside the sample"
 LEAVE_A_MARGIN = (
     "Leave a dark margin round the sample, a tenth of the picture wide, and do not set sample.mask to none."
@@ -101,15 +102,14 @@ def _effect(readings: Readings, glow: np.ndarray) -> str:
     size = readings.millivolts(np.log1p(-min(share[point], _MOST_SHARE)))
     amount = f"It is {100 * abs(share[point]):.0f} % of the sample's signal at {readings.place(point)}"
     if share[point] > _MOST_SHARE:
-        return f"{amount}, so that signal may be false altogether, and Vint or QFLS there {size} or more too high."
+        return f"{amount}, so all of that signal may be false, and Vint or QFLS there may be {size} or more too high."
     return (
         f"{amount}, which makes Vint or QFLS there about {size} too {'high' if share[point] > 0 else 'low'}."
     )
 
 
 def _judge(readings: Readings, name: str, shares: dict[str, Share], cure: str, findings: Findings) -> None:
-    share, rival = shares[name], shares.get(STRAY if name == LEAK else LEAK)
-    what = "leaked excitation light" if name == LEAK else "stray light"
+    share, what = shares[name], _NAMES[name]
     readings.leave(findings, name, share.error)
     if readings.matters(share.found):
         seen = {
@@ -117,10 +117,13 @@ def _judge(readings: Readings, name: str, shares: dict[str, Share], cure: str, f
             STRAY: "A steady background beside the sample differs from that in the dark frames: stray light, or "
             "a camera whose dark level has drifted.",
         }[name]
-        alike = rival is not None and np.nanmax(readings.share(rival.doubt)) > 0.5 * np.nanmax(
-            abs(readings.share(share.found))
-        )
-        unsure = " These points cannot tell leak from stray light, so it may be either." if alike else ""
+        half = abs(readings.share(share.found)).max() / 2
+        alike = [
+            _NAMES[other]
+            for other in _NAMES
+            if other != name and other in shares and readings.share(shares[other].doubt).max() > half
+        ]
+        unsure = f" With these points, {' or '.join(alike)} would look the same." if alike else ""
         findings.warn(name, f"{seen} {_effect(readings, share.found)}{unsure} {cure}", EVERY_MAP, cure)
     elif readings.matters(share.error):
         reason = f"These points cannot tell whether the light beside the sample holds {what}."

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from heapq import nlargest
+from itertools import repeat
 
 import numpy as np
 
@@ -12,9 +14,11 @@ from lumimage.model.measurement import Measurement
 from lumimage.model.sweeps import light_levels, negligible_current
 from lumimage.model.verdicts import EVERY_MAP
 from lumimage.physics.constants import thermal_voltage
+from lumimage.physics.uncertainty import Estimate
 
 CHANGED = "sample-changed"
-_SAME_VOLTAGE_V = 4e-4
+_MOST_PAIRS = 100
+_SAME_VOLTAGE_V = 1e-3
 _SAME_CURRENT = 1e-3
 _SAME_TEMPERATURE_K = 0.5
 _REPEATABLE = 0.01
@@ -52,20 +56,18 @@ class _Pair:
 def _twice_measured(measurement: Measurement, usable: np.ndarray) -> Iterator[tuple[int, int, bool]]:
     """The first of each set of equal points with each later one, and whether their voltage was held."""
     voltage, current, suns = measurement.cell_voltage, measurement.current, measurement.suns
-    floating = (suns > 0) & (negligible_current(current, suns, measurement.current_unit) | np.isnan(current))
+    no_contacts = np.isnan(voltage) & np.isnan(current)
+    floating = (suns > 0) & (negligible_current(current, suns, measurement.current_unit) | no_contacts)
     for level in light_levels(suns):
         left = level[usable[level]]
         while left.size > 1:
             first, later = left[0], left[1:]
             held = abs(voltage[later] - voltage[first]) <= _SAME_VOLTAGE_V
-            driven = abs(current[later] - current[first]) <= _SAME_CURRENT * abs(current[first])
-            at_open_circuit = floating[first] & floating[later]
-            if np.isnan(current[first]) and np.isfinite(voltage[first]):
-                at_open_circuit[:] = False
-            same = held | (driven & (suns[first] == 0)) | at_open_circuit
-            yield from (
-                (int(first), int(one), bool(h)) for one, h in zip(later[same], held[same], strict=True)
-            )
+            driven = abs(current[later] - current[first]) < _SAME_CURRENT * abs(current[first])
+            # Neighbours in a sweep may share a current just because the meter is coarse.
+            driven &= (suns[first] == 0) & (later > first + 1)
+            same = held | driven | (floating[first] & floating[later])
+            yield from zip(repeat(int(first)), later[same].tolist(), held[same].tolist())
             left = later[~same]
 
 
@@ -73,41 +75,37 @@ def _response(readings: Readings, point: int) -> float:
     """``dVint/dVext``, from the step of a sweep that lies nearest to the point; 1 if there is none."""
     measurement = readings.measurement
     voltage, suns = measurement.cell_voltage, measurement.suns
-    logs = np.log(
-        np.where(readings.visible & (abs(suns - suns[point]) <= 0.02 * suns[point]), readings.mean, np.nan)
-    )
-    steps = np.where(abs(np.diff(voltage)) > 5 * _SAME_VOLTAGE_V, np.diff(voltage), np.nan)
+    same_light = readings.visible & (abs(suns - suns[point]) <= 0.02 * suns[point])
+    logs, steps = np.log(np.where(same_light, readings.mean, np.nan)), np.diff(voltage)
     slopes = thermal_voltage(measurement.temperature[point]) * np.diff(logs) / steps
-    distance = np.fmax(abs(voltage[1:] - voltage[point]), abs(voltage[:-1] - voltage[point])) + 0 * slopes
-    if not np.isfinite(distance).any():
+    usable = np.isfinite(slopes) & (abs(steps) > _SAME_VOLTAGE_V / 4)
+    if not usable.any():
         return 1.0
-    return float(np.clip(slopes[np.nanargmin(distance)], _LEAST_RESPONSE, 1))
+    away = abs(voltage - voltage[point])
+    nearest = (away[1:] + away[:-1])[usable].argmin()
+    return float(np.clip(slopes[usable][nearest], _LEAST_RESPONSE, 1))
 
 
-def _pair(readings: Readings, first: int, second: int, held: bool) -> _Pair | None:
+def _pair(readings: Readings, gap: Estimate, first: int, second: int, held: bool) -> _Pair | None:
     """None if the logged temperatures differ in a way that cannot be allowed for."""
-    measurement, both = readings.measurement, [first, second]
-    kelvin, voltage, suns = (
-        measurement.temperature[both],
-        measurement.cell_voltage[both],
-        measurement.suns[both],
-    )
-    vt, warming = thermal_voltage(kelvin.mean()), kelvin[1] - kelvin[0]
-    change = float(np.log(readings.mean[second] / readings.mean[first]))
+    own, both = readings.measurement, [first, second]
+    kelvin, voltage, suns = own.temperature[both], own.cell_voltage[both], own.suns[both]
+    vt, warming = thermal_voltage(kelvin.mean()), kelvin[1] / kelvin[0] - 1
+    seen = float(np.log(readings.mean[second] / readings.mean[first]))
     sigma = float(np.hypot(*readings.share(readings.mean_sigma)[both]))
     slack = 1.5 * float(np.ptp(np.log(suns))) if suns[0] > 0 else 0.0
     if np.isnan(voltage).any():
         return (
-            _Pair(first, second, change, sigma, slack, 1.0) if abs(warming) <= _SAME_TEMPERATURE_K else None
+            _Pair(first, second, seen, sigma, slack, 1.0) if np.ptp(kelvin) <= _SAME_TEMPERATURE_K else None
         )
-    gap = expected_band_gap(measurement)[0]
-    brightening = ((float(gap.value) - voltage[0]) / vt + 1) * warming / kelvin[0]
     response, step = _response(readings, first) if held else 1.0, (voltage[1] - voltage[0]) / vt
-    expected = response * (brightening + step)
-    slack += 0.25 * abs(response * brightening) + abs(
-        response * float(gap.uncertainty) / vt * warming / kelvin[0]
-    )
-    return _Pair(first, second, change - expected, sigma, slack + held * abs(step) / 2, response)
+    brightening = ((float(gap.value) - voltage[0]) / vt + 1) * warming
+    slack += response * (0.25 * abs(brightening) + abs(float(gap.uncertainty) / vt * warming))
+    change = seen - response * (brightening + step)
+    if held:
+        return _Pair(first, second, change, sigma, slack + response * abs(step) / 2, response)
+    # At one current a cell is as bright at any temperature, so a signal that follows a falling voltage is a change too.
+    return _Pair(first, second, max(change, seen, key=abs), sigma, slack, response)
 
 
 def check_changes(readings: Readings, findings: Findings) -> None:
@@ -116,7 +114,8 @@ def check_changes(readings: Readings, findings: Findings) -> None:
     if count < 2 or measurement.settings.frames.series:
         return
     twice = _twice_measured(measurement, readings.visible & (readings.saturated < 0.01))
-    pairs = [pair for found in twice if (pair := _pair(readings, *found))]
+    widest, gap = nlargest(_MOST_PAIRS, twice, lambda one: one[1] - one[0]), expected_band_gap(measurement)[0]
+    pairs = [pair for found in widest if (pair := _pair(readings, gap, *found))]
     if not pairs:
         reason = "No point was measured twice, so a change of the sample, such as warming, would not show."
         findings.check(CHANGED, "unchecked", reason, cure=_REPEAT_THE_FIRST)

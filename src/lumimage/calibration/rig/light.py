@@ -1,6 +1,6 @@
 """What blank and illumination frames say about the excitation: how much leaks, and how evenly it falls."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -112,7 +112,11 @@ def illumination_factor(light: ArrayLike, mask: ArrayLike | None = None) -> np.n
 
 
 def measure_illumination(
-    measurement: Measurement, camera: Camera, mask: np.ndarray, findings: Findings
+    measurement: Measurement,
+    camera: Camera,
+    mask: np.ndarray,
+    findings: Findings,
+    descatter: Callable[[np.ndarray], np.ndarray] | None = None,
 ) -> np.ndarray | None:
     """``Signal.illumination``, from the frames or the file that ``sample.illumination`` asks for."""
     setting, frames = measurement.settings.sample.illumination, images_of(measurement, "illumination")
@@ -122,6 +126,7 @@ def measure_illumination(
         return _beam(measurement, camera, mask, findings)
     if setting == "auto":
         name, light = f"{len(frames)} illumination frame(s) ({frames[0].label})", _light(camera, frames, mask)
+        light = descatter(light) if descatter else light
     else:
         name, light = Path(setting).name, light_from_file(Path(setting), mask.shape)
     try:

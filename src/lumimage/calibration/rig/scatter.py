@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from lumimage.calibration.camera.camera import Camera, Exposure
-from lumimage.calibration.camera.halo import Halo, fit_scatter
+from lumimage.calibration.camera.halo import Grid, Halo, fit_scatter
 from lumimage.calibration.camera.noise import thinned
 from lumimage.calibration.camera.scatter import Deconvolution
 from lumimage.calibration.rig.attribution import Share
@@ -22,7 +22,8 @@ from lumimage.model.verdicts import EVERY_MAP
 from lumimage.settings import Settings
 
 _DIMMER_V = 0.08
-_FAINT_GLOW = 1e-3
+_CHECKING_SIZE = 256
+_FAINT_GLOW = 2.5e-3
 """Of the sample's brightness. A fainter glow right beside it moves no pixel by the tolerance."""
 _MOST_SCATTER = 0.75
 _SET_EDGE = 'Set corrections.psf = "edge", which finds the scatter from that glow and undoes it.'
@@ -46,15 +47,16 @@ class Glow:
         dim = dim_partner(measurement, self.point)
         return (rate(self.point), False) if dim is None else (rate(self.point) - rate(dim), True)
 
-    def effect(self, seen: np.ndarray, restored: np.ndarray) -> float:
-        """How far scatter moves the signal's logarithm. The very rim is left out, since any lens blurs that."""
-        from scipy.ndimage import minimum_filter
 
-        inner = minimum_filter(self.outline, 2 * -(-max(self.outline.shape) // 384) + 1)
-        before, after = (thinned(np.where(inner, image, np.nan)) for image in (seen, restored))
-        # In the darkest pixels the ratio is all noise.
-        lit = before > 0.02 * np.nanmax(before, initial=0)
-        return spread(np.log((after[lit] / before[lit]).clip(min=0.01)))
+def scatter_effect(seen: np.ndarray, restored: np.ndarray, outline: np.ndarray) -> float:
+    """How far scatter moves the signal's logarithm. The very rim is left out, since any lens blurs that."""
+    from scipy.ndimage import minimum_filter
+
+    inner = thinned(minimum_filter(outline, 2 * -(-max(outline.shape) // _CHECKING_SIZE) + 1)) > 0
+    before, after = thinned(seen)[inner], thinned(restored)[inner]
+    # In the darkest pixels the ratio is all noise.
+    lit = before > 0.02 * np.nanmax(before, initial=0)
+    return spread(np.log((after[lit] / before[lit]).clip(min=0.01)))
 
 
 def dim_partner(measurement: Measurement, point: int) -> int | None:
@@ -65,21 +67,33 @@ def dim_partner(measurement: Measurement, point: int) -> int | None:
     return lowest if voltage[lowest] < voltage[point] - _DIMMER_V < np.inf else None
 
 
-def find_halo(measurement: Measurement, camera: Camera, glow: Glow) -> tuple[Halo, np.ndarray] | None:
-    """The scatter in what ``camera`` gives, and the picture that shows it. None if no kernel explains the glow."""
-    picture, is_difference = glow.picture(measurement, camera)
+def _fitted(picture: np.ndarray, outline: np.ndarray, is_difference: bool) -> Halo | None:
+    """None if no kernel explains the glow."""
     try:
-        halo = fit_scatter(picture, glow.outline, even_background=not is_difference)
+        halo = fit_scatter(picture, outline, even_background=not is_difference)
     except ValueError:
         return None
-    return (halo, picture) if halo.share < _MOST_SCATTER else None
+    return halo if halo.share < _MOST_SCATTER else None
+
+
+def _effect_left(measurement: Measurement, camera: Camera, glow: Glow) -> float:
+    """Of the scatter in what ``camera`` gives. A coarse picture is enough for its size."""
+    picture, is_difference = glow.picture(measurement, camera)
+    grid = Grid(picture.shape, _CHECKING_SIZE)
+    seen, outline = grid.binned(picture), grid.binned(glow.outline.astype(np.float32)) > 0.25
+    halo = _fitted(seen, outline, is_difference)
+    return scatter_effect(seen, halo(seen), outline) if halo else np.nan
 
 
 def edge_correction(
     measurement: Measurement, sensor: Camera, glow: Glow | None, findings: Findings
 ) -> Halo | None:
     """For ``corrections.psf = "edge"``. ``glow`` is None if the sample has no margin."""
-    if glow is None or (found := find_halo(measurement, sensor, glow)) is None:
+    halo = None
+    if glow:
+        picture, is_difference = glow.picture(measurement, sensor)
+        halo = _fitted(picture, glow.outline, is_difference)
+    if glow is None or halo is None:
         cause = NO_MARGIN if glow is None else "No kernel explains the glow beside the sample"
         findings.warn(
             "scatter-not-corrected",
@@ -88,9 +102,9 @@ def edge_correction(
         return None
     findings.assume(
         f"The glow beside the sample in {measurement.points[glow.point].frames[0].label} shows that "
-        f"{found[0].share:.0%} of the light is scattered. That is undone, with one radial kernel for all pixels."
+        f"{halo.share:.0%} of the light is scattered. That is undone, with one radial kernel for all pixels."
     )
-    return found[0]
+    return halo
 
 
 def read_psf(path: Path, shape: tuple[int, int]) -> np.ndarray:
@@ -149,10 +163,9 @@ def check_scatter(
         float(readings.share(part)[readings.visible][0]) for part in (share.found, share.error)
     )
     effect = 2 * abs(beside)
-    if beside > _FAINT_GLOW and (found := find_halo(readings.measurement, camera, glow)):
-        halo, seen = found
+    if beside > _FAINT_GLOW and np.isfinite(fitted := _effect_left(readings.measurement, camera, glow)):
         # The kernel misses an even veil if no dim point tells that from a background.
-        effect = max(glow.effect(seen, halo(seen)), beside / 2)
+        effect = max(fitted, beside / 2)
     readings.leave(findings, SCATTER, possible * readings.mean)
     size = f"up to {readings.millivolts(effect)}"
     if effect > TOLERANCE:
