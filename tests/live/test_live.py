@@ -4,6 +4,7 @@ import runpy
 import subprocess
 import sys
 import threading
+import types
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -13,7 +14,7 @@ from builders import OFFSET, SHAPE, glow, ideal_diode, run, voc
 
 import lumimage
 from lumimage import InputError, Live, LumimageError
-from lumimage.live import calibrating
+from lumimage.live import calibrating, previewer
 
 WHOLE = {"sample.mask": "none"}
 KILLED_RECORDING = """
@@ -192,7 +193,8 @@ def test_a_failing_callback_is_reported_and_stops_nothing(tmp_path):
         ({"exposure_s": None}, "exposure_s"),
         ({"voltage": 0.5}, "voltage_V"),
         ({"suns": "bright"}, "suns"),
-        ({"kind": "blank"}, "dark"),
+        ({"kind": "lamp"}, "dark"),
+        ({"kind": "blank", "suns": 0}, "light level"),
         ({"current_mA": 1}, "two currents"),
     ],
 )
@@ -243,3 +245,12 @@ def test_the_example_runs_as_it_stands(test_images, tmp_path, monkeypatch, capsy
     assert lumimage.load(tmp_path / "cell_results").summary["results"]["voc_V"] == pytest.approx(
         0.710, abs=0.002
     )
+
+
+def test_a_user_without_numba_is_told_how_to_get_the_fast_path(monkeypatch, recwarn):
+    module = "lumimage.calibration.camera.fused"
+    monkeypatch.setitem(sys.modules, module, types.SimpleNamespace(correct_to_vint=print))
+    assert (previewer._compiled_pass.__wrapped__(), len(recwarn)) == (print, 0)
+    monkeypatch.setitem(sys.modules, module, None)
+    with pytest.warns(UserWarning, match="pip install numba"):
+        assert previewer._compiled_pass.__wrapped__() is None

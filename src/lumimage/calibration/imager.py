@@ -14,6 +14,7 @@ from lumimage.calibration.camera.halo import Halo
 from lumimage.calibration.camera.restoring import RestoringCamera
 from lumimage.calibration.camera.scatter import Deconvolution
 from lumimage.calibration.camera.setup import calibrate_camera
+from lumimage.calibration.drawn_mask import oriented
 from lumimage.calibration.rig.light import measure_illumination, measure_leak
 from lumimage.calibration.rig.report import Rig
 from lumimage.calibration.rig.scatter import Glow, edge_correction, file_correction, scatter_effect
@@ -25,6 +26,7 @@ from lumimage.model.findings import Figure, Findings
 from lumimage.model.flags import Flag
 from lumimage.model.frames import Frame
 from lumimage.model.measurement import Measurement
+from lumimage.model.source import Source
 from lumimage.model.sweeps import light_levels
 from lumimage.settings import Settings
 
@@ -160,7 +162,8 @@ def _restoring(
 def _outline(measurement: Measurement, image: np.ndarray, noise: float) -> np.ndarray:
     """Of all that glows in the picture."""
     # Without a dark frame, the surroundings stand at the camera's offset.
-    share = 0.2 if measurement.frames_of("dark") and measurement.settings.corrections.dark else 0.5
+    darks = measurement.frames_of("dark") and measurement.settings.corrections.dark
+    share = 0.2 if darks or measurement.points[0].frames[0].source.black_subtracted else 0.5
     return sample_mask(image, noise, measurement.settings.sample.cells_in_series > 1, share)
 
 
@@ -189,14 +192,16 @@ def choose_mask(
             f"The automatic mask looked for the sample in {name}: it found {found} counts as the sample."
         )
     else:
-        mask = _mask_from_file(Path(sample.mask), measurement.shape)
+        drawn = open_source(Path(sample.mask), Settings())
+        mask = _mask_from_file(drawn, measurement.shape)
+        mask = oriented(mask, drawn, measurement.points[0].frames[0].source, image, findings)
         findings.assume(f"The sample is where {Path(sample.mask).name} is not 0.")
     findings.results["sample_pixels"] = Figure(int(np.count_nonzero(mask)), "Pixels on the sample")
     return mask
 
 
-def _mask_from_file(path: Path, shape: tuple[int, int]) -> np.ndarray:
-    source = open_source(path, Settings())
+def _mask_from_file(source: Source, shape: tuple[int, int]) -> np.ndarray:
+    path = source.path
     if source.shape != shape:
         raise InputError(
             f"The mask {path.name} has the size {' x '.join(map(str, source.shape))}, but the frames have "

@@ -1,5 +1,6 @@
 """From one raw frame to its preview. It calibrates anew only when a frame changes the calibration."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from functools import cache
 from pathlib import Path
@@ -42,6 +43,7 @@ def _compiled_pass() -> Callable[..., tuple[Corrected, np.ndarray] | None] | Non
     try:
         from lumimage.calibration.camera.fused import correct_to_vint
     except ImportError:
+        warnings.warn("Live previews of large frames are faster with Numba: pip install numba.", stacklevel=2)
         return None
     return correct_to_vint
 
@@ -86,11 +88,11 @@ class Previewer:
                 self._state = None
                 return self._without_maps(exposure, number, Notice("no-preview", str(error)))
 
-    def _without_maps(self, exposure: Exposure, number: int | None, *warnings: Notice) -> Preview:
+    def _without_maps(self, exposure: Exposure, number: int | None, *notices: Notice) -> Preview:
         stated = self._settings.camera.saturation_counts
         clipped = saturated_pixels(exposure.raw, stated or exposure.saturation, bool(stated))
         advice = self._advice(exposure, 0.0 if clipped is None else float(clipped.mean()), None)
-        return Preview(number, advice.saturated, advice.too_dim, advice.exposure_s, warnings)
+        return Preview(number, advice.saturated, advice.too_dim, advice.exposure_s, notices)
 
     def _advice(self, exposure: Exposure, clipped_share: float, calibration: Calibration | None) -> Advice:
         camera = calibration.camera if calibration else None

@@ -15,10 +15,13 @@ class Camera(Section):
         None, ge=0, description="Read noise in electrons; else estimated from the dark frames"
     )
     saturation_counts: float | None = Field(
-        None, gt=0, description="Counts at which a pixel clips; else from the file's bit depth"
+        None,
+        gt=0,
+        description="Counts at which a pixel clips; else from the file, or from a pile-up in the counts",
     )
     response: Literal["linear", "srgb"] | None = Field(
-        None, description='"linear" or "srgb"; else sRGB for JPEG and 8-bit colour PNG, linear for others'
+        None,
+        description='"linear" or "srgb"; else sRGB for JPEG and 8-bit colour PNG or TIFF, linear for others',
     )
 
 

@@ -10,7 +10,7 @@ GUARD = 1.5
 _WORKING_SIZE = 384
 _FEWEST, _MOST = 30, 1500
 _LEAST_STEP = 0.2
-"""Of the sample's brightness. With less of a step at the outline, the sample fades out and has no edge."""
+_MOST_GLOW = 1 / 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,11 +38,13 @@ class Beside:
         middle = np.median(distance[free])
         zones = [free & (distance <= min(GUARD + 2 + max(inside.shape) / 200, middle)), distance >= middle]
         near, far = (_plain_pixels(zone & free, seen) for zone in zones)
+        sample = seen[inside & np.isfinite(seen)]
         rim = inside & ~binary_erosion(inside, iterations=3, border_value=1) & np.isfinite(seen)
         if min(near.size, far.size) < _FEWEST or not rim.any():
             return None
-        level = np.median(seen.flat[near])
-        if np.median(seen[rim]) - level < _LEAST_STEP * (np.nanmedian(seen[inside][::7]) - level):
+        if not _has_edge(
+            *(np.median(values) for values in (sample[::7], seen[rim], seen.flat[near], seen.flat[far]))
+        ):
             return None
         rows, columns = (step * index for index in np.unravel_index(np.append(near, far), inside.shape))
         return cls((rows, columns), near.size, factor[rows, columns])
@@ -51,6 +53,11 @@ class Beside:
         """``BESIDE_COLUMNS`` in counts per second, from the counts above the background at ``pixels``."""
         rate = counts * self.factor / seconds
         return np.array([_level(rate[: self.near]), _level(rate[self.near :])]).T.ravel()
+
+
+def _has_edge(sample: float, rim: float, near: float, far: float) -> bool:
+    """A spot of light that fades out has none, and what surrounds it is no margin."""
+    return rim - near >= _LEAST_STEP * (sample - near) and near - far <= _MOST_GLOW * (rim - far)
 
 
 def _plain_pixels(zone: np.ndarray, image: np.ndarray) -> np.ndarray:

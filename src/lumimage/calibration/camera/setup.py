@@ -42,7 +42,7 @@ def calibrate_camera(measurement: Measurement, findings: Findings, bright: Seque
     corrections = measurement.settings.corrections
     exposures = sorted(frame.seconds for frame in measurement.frames if frame.kind != "dark")
     background = Background.from_frames(darks if corrections.dark else [], exposures)
-    _describe_background(background, exposures, findings)
+    _describe_background(measurement, background, exposures, findings)
     settings = measurement.settings.camera
     whole = all(frame.source.dtype.kind != "f" or frame.source.linearized for frame in bright)
     camera = Camera(
@@ -73,12 +73,23 @@ def calibrate_camera(measurement: Measurement, findings: Findings, bright: Seque
     return camera
 
 
-def _describe_background(background: Background, exposures: Sequence[float], findings: Findings) -> None:
+def _describe_background(
+    measurement: Measurement, background: Background, exposures: Sequence[float], findings: Findings
+) -> None:
     if not background.groups:
+        left = (
+            "only the files' black level was subtracted. Any dark current"
+            if all(frame.source.black_subtracted for frame in measurement.frames)
+            else "no background was subtracted. Any camera offset"
+        )
+        cause, cure = (
+            ("There is no dark frame", "Add frames with no bias and no light (kind = dark).")
+            if measurement.settings.corrections.dark
+            else ("The dark frames are switched off", "Set corrections.dark = true.")
+        )
         findings.warn(
             "no-dark",
-            "There is no dark frame, so no background was subtracted. Any camera offset or stray light makes "
-            "dim pixels and dim points read too high. Add frames with no bias and no light (kind = dark).",
+            f"{cause}, so {left} or stray light makes dim pixels and dim points read too high. {cure}",
         )
         return
     taken = background.exposures

@@ -27,6 +27,7 @@ _ROUGHNESS = 0.01
 """The share of a glow that the three simple laws may miss."""
 _MOST_SATURATED = 0.05
 _MOST_SHARE = 0.9
+_DIMMEST_HOLDS = 300
 
 
 def share_out(readings: Readings, sensor: Camera, descattered: bool) -> dict[str, Share] | None:
@@ -79,6 +80,9 @@ def check_backgrounds(
     else:
         reason = f"{NO_MARGIN}, so the check for leaked excitation light could not be made."
         findings.check(LEAK, "unchecked", reason, cure=_leak_cure(readings, sensor))
+        _assume_typical(readings, LEAK, findings)
+    if shares is None:
+        _assume_typical(readings, STRAY if sensor.background.groups else NO_DARK, findings)
     if not sensor.background.groups:
         _without_darks(readings, shares, findings)
     elif shares is None:
@@ -86,6 +90,21 @@ def check_backgrounds(
         findings.check(STRAY, "unchecked", reason, cure=LEAVE_A_MARGIN)
     else:
         _judge(readings, STRAY, shares, _RETAKE_DARKS, findings)
+
+
+def _assume_typical(readings: Readings, name: str, findings: Findings) -> None:
+    """What no margin shows is not known to be absent, so the uncertainties take a well-shielded rig."""
+    share, suns = readings.measurement.settings.uncertainty.background, readings.measurement.suns
+    level = share * np.nanmax(readings.mean, initial=0)
+    # A series over many decades is taken in good darkness, so its dimmest point bounds a steady background.
+    steady = min(level, _DIMMEST_HOLDS * share * readings.mean[readings.visible].min(initial=np.inf))
+    readings.leave(
+        findings, name, level * np.nan_to_num(suns / suns.max(), nan=1) if name == LEAK else steady
+    )
+    findings.assume(
+        f"With no dark margin to show them, the uncertainties allow for backgrounds of up to {100 * share:g} % of "
+        "the brightest point's signal (uncertainty.background). A poor filter or enclosure gives far more."
+    )
 
 
 def _leak_cure(readings: Readings, sensor: Camera) -> str:

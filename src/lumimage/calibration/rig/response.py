@@ -9,6 +9,9 @@ from lumimage.model.findings import Findings
 from lumimage.model.verdicts import EVERY_MAP
 
 NONLINEAR = "camera-nonlinear"
+_TONE_CURVE = 0.2
+"""By this share a camera's JPEG tone curve is taken to differ from sRGB."""
+_LONGEST_USUAL_DELAY_S = 1e-3
 _TAKE_A_SERIES = (
     "Take flat frames of one steady lamp at five or more exposures, from the shortest that you use to nearly the "
     "camera's full range."
@@ -18,6 +21,7 @@ _TAKE_A_SERIES = (
 def check_response(readings: Readings, found: Linearity | None, findings: Findings) -> None:
     if found is None or not found.trusted or len(found.exposures) < 3:
         findings.check(NONLINEAR, "unchecked", _why_unchecked(readings, found), cure=_TAKE_A_SERIES)
+        _assume_typical(readings, found, findings)
         return
     counts = readings.mean.clip(min=1e-30) * [true_exposure(t, found.delay_s) for t in readings.seconds]
     _report_corrections(readings, found, counts, findings)
@@ -25,6 +29,7 @@ def check_response(readings: Readings, found: Linearity | None, findings: Findin
     readings.leave(findings, f"{NONLINEAR}/bend", unseen * (counts / found.highest).clip(max=2))
     readings.leave(findings, f"{NONLINEAR}/shutter", unseen * found.exposures[0] / readings.seconds)
     if lacking := _not_covered(readings, found, counts):
+        _assume_typical(readings, None, findings)
         reason = f"The flat frames do not test the camera at {lacking}."
         findings.check(NONLINEAR, "unchecked", reason, cure=_TAKE_A_SERIES)
     else:
@@ -33,6 +38,24 @@ def check_response(readings: Readings, found: Linearity | None, findings: Findin
             f"{100 * np.hypot(found.misfit, FLICKER):.1f} %."
         )
         findings.check(NONLINEAR, "sound", reason, cure=_TAKE_A_SERIES)
+
+
+def _assume_typical(readings: Readings, found: Linearity | None, findings: Findings) -> None:
+    """A camera that nobody tested is not perfect, so the uncertainties take a typical one."""
+    measurement, seconds = readings.measurement, readings.seconds
+    errors, counts = measurement.settings.uncertainty, readings.mean * seconds
+    bend = max(errors.linearity, min(found.misfit, _TONE_CURVE) if found else 0.0)
+    if measurement.points[0].frames[0].source.linearized and "linearity" not in errors.model_fields_set:
+        bend = _TONE_CURVE
+    delay = min(errors.linearity * seconds.min(), _LONGEST_USUAL_DELAY_S)
+    readings.leave(
+        findings, f"{NONLINEAR}/bend", bend * readings.mean * counts / np.nanmax(counts, initial=0)
+    )
+    readings.leave(findings, f"{NONLINEAR}/shutter", readings.mean * delay / seconds)
+    findings.assume(
+        f"No flats test the camera, so the uncertainties allow {100 * bend:.2g} % of non-linearity and a shutter "
+        f"delay of {1e3 * delay:.2g} ms (uncertainty.linearity)."
+    )
 
 
 def _why_unchecked(readings: Readings, found: Linearity | None) -> str:
