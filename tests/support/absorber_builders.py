@@ -69,3 +69,29 @@ def green_fill_factor(voc, ideality, kelvin=298.15):
     """Green's closed form, good to 1e-4 above ten thermal voltages."""
     v = voc / (ideality * kt(kelvin))
     return (v - np.log(v + 0.72)) / (v + 1)
+
+
+def coefficient(energy, gap, urbach=0.012):
+    """In 1/cm: the root of a direct gap, which an Urbach tail joins smoothly."""
+    join = urbach / 2
+    above = 5e4 * np.sqrt(np.maximum(energy - gap, join))
+    return above * np.exp(np.minimum(energy - gap - join, 0) / urbach)
+
+
+def film(energy, gap, thickness_um, urbach=0.012):
+    return -np.expm1(-coefficient(energy, gap, urbach) * thickness_um * 1e-4)
+
+
+def write_spectra(folder, energy, flux, settings="", kelvin=298.15, **columns):
+    """One (y, x, band) cube or one spectrum, at one sun. ``settings`` goes on in the [sample] section."""
+    flux = flux if flux.ndim == 3 else flux[None, None]
+    text = f'[sample]\ntemperature_K = {kelvin}\nmask = "none"\n{settings}\n'
+    return write_cubes(folder, energy, [{"flux": flux, "suns": 1, **columns}], text)
+
+
+def beam(shape, width=0.35, centre=(0.5, 0.5)):
+    """A Gaussian of height 1; its width and centre are shares of the sides."""
+    y, x = (
+        (np.arange(size) / (size - 1) - middle) / width for size, middle in zip(shape, centre, strict=True)
+    )
+    return np.exp(-(y[:, None] ** 2 + x**2) / 2)

@@ -190,9 +190,14 @@ def _scatter(spectra: np.ndarray) -> tuple[float, float]:
     steps, level = steps[known], level[known]
     if not level.size:
         return np.nan, np.nan
-    dim, bright = level <= np.percentile(level, 30), level > max(0.2 * np.percentile(level, 99.5), 0)
-    per_count = clipped_variance(steps[bright] / np.sqrt(level[bright]))
-    return clipped_variance(steps[dim]) / _FOURTH_DIFFERENCE, per_count / _FOURTH_DIFFERENCE
+    floor = clipped_variance(steps[level <= np.percentile(level, 30)]) / _FOURTH_DIFFERENCE
+    # A laser line may be all of the brightest bands, and its steps are not noise. Both choices can only err high.
+    limits = (
+        max(0.2 * np.percentile(level, 99.5), 0),
+        max(0.2 * np.percentile(level, 95), 10 * np.sqrt(floor)),
+    )
+    per_count = [clipped_variance(steps[level > limit] / np.sqrt(level[level > limit])) for limit in limits]
+    return floor, (per_count[1] if per_count[1] < per_count[0] / 4 else per_count[0]) / _FOURTH_DIFFERENCE
 
 
 def _with_dark_current(family: Family, noise: Noise, read_noise_stated: bool) -> Family:

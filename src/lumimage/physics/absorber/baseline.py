@@ -81,7 +81,9 @@ def find_baseline(
         return Baseline(level, float(np.hypot(error, left / 4)), True, nothing)
     if abs(end) < _NEGLIGIBLE * height:
         return Baseline(0.0, float(np.hypot(level, error)), True, nothing)
-    unseen = np.fmin(np.sqrt(level**2 + (left / 4) ** 2 + error**2), max(abs(floor), np.nan_to_num(error)))
+    # A positive level lies under the lowest band, but a negative one may be of any size.
+    most = np.inf if level < 0 else max(abs(floor), np.nan_to_num(error))
+    unseen = np.fmin(np.sqrt(level**2 + (left / 4) ** 2 + error**2), most)
     return Baseline(0.0, float(min(unseen, _LARGEST_UNSEEN * abs(top.value))), False, nothing)
 
 

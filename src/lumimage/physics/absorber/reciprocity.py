@@ -70,7 +70,7 @@ def radiative_dark_current(
     """
     energy, eqe, kt = np.asarray(energy, float), np.asarray(eqe, float), thermal_voltage(temperature_K)
     first = trusted_from(energy, eqe)
-    energy, logarithm = energy[first:], np.log(np.maximum(eqe[first:], 1e-30))
+    energy, logarithm = energy[first:], np.log(np.maximum(eqe[first:], 1e-300))
     fine = np.append(np.arange(energy[0], energy[-1], _STEP_KT * kt), energy[-1])
     integrand = current_from_flux(
         PLANCK_PREFACTOR * fine**2 * np.exp(np.interp(fine, energy, logarithm) - fine / kt)

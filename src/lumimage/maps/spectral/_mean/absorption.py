@@ -24,7 +24,7 @@ class _Coefficient(NamedTuple):
     """In 1/cm."""
     sigma: np.ndarray
     short: float
-    """The share by which a film that is not opaque in the tail's window may absorb less."""
+    """The share by which a film that is not opaque in the tail's window is taken to absorb less."""
 
 
 def _coefficient(settings: Settings, tail: Tail, one: Spectrum) -> _Coefficient | None:
@@ -38,7 +38,7 @@ def _coefficient(settings: Settings, tail: Tail, one: Spectrum) -> _Coefficient 
         return absorptance_from_flux(one.energy[bands], flux[bands], qfls, kelvin)
 
     short = -np.expm1(-Judged(tail, one).deficit(0) / thermal_voltage(one.temperature_K))
-    taken = one.estimate(absorptance)
+    taken = propagate(np.multiply, one.estimate(absorptance), 1 - short)
     taken = taken.with_shift(RISING, -short * taken.value).with_shift(
         NOISE, taken.value * one.sigma[bands] / one.flux[bands]
     )
@@ -62,7 +62,7 @@ def absorption_charts(settings: Settings, tail: Tail, spectrum: Spectrum) -> lis
     if not (found := _coefficient(settings, tail, spectrum)):
         return []
     caption = (
-        f"The film is not opaque where the tail is fitted, so the true values may be {found.short:.0%} lower. "
+        f"The film is not opaque where the tail is fitted, so the absorptance is taken {found.short:.0%} lower. "
         "Give its measured absorptance as spectral.absorptance."
     ) * (found.short > _MATTERS)
     series = [Series("From the emission", found.energy, found.alpha.value, "points")]

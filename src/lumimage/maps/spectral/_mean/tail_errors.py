@@ -25,7 +25,8 @@ _MATTERS_EV, _UNCHECKED_EV = 0.003, 0.005
 _UNKNOWN_RISE = 0.25
 """Times ``1 / (E - Eg)``: the slope of ``ln A`` that a tail too noisy to tell is allowed. Half that of a thin film."""
 _FURTHER_KT = 3.0
-_FAINTEST_EXCESS = 0.02
+_FAINTEST_EXCESS, _FAINTEST_RISE = 0.02, 1e-3
+"""Of the peak: light above the window that counts if it is level, and if it rises again."""
 
 
 class _Rise(NamedTuple):
@@ -133,9 +134,16 @@ def check_tails(
         any(check(one, name, maps, findings) for one, name in named)
         for check in (_warn_of_temperature, _warn_of_rise, _warn_of_excess)
     ]
-    if not named or any(faults):
+    if any(faults):
         return
-    if (deficit := named[0][0].rise.typical) > _UNCHECKED_EV:
+    if not named:
+        reason = (
+            f"{what} of the mean spectrum is no exponential, so the fits of single pixels are not confirmed."
+        )
+        findings.check(
+            _MISMATCH, "unchecked", reason, maps, "Take a blank frame, and check the mean spectrum."
+        )
+    elif (deficit := named[0][0].rise.typical) > _UNCHECKED_EV:
         reason = (
             f"{what} is too uncertain to show a settled absorptance, which may cost {1e3 * deficit:.0f} meV."
         )
@@ -190,15 +198,17 @@ def _warn_of_excess(one: Judged, name: str, maps: tuple[str, ...], findings: Fin
     spectrum, end = one.spectrum, one.tail.window_of(one.spectrum)[1]
     surely = spectrum.flux - 5 * spectrum.sigma
     implied = absorptance_from_flux(spectrum.energy, surely, one.fit.qfls, spectrum.temperature_K)
-    excess = (spectrum.energy > end) & (implied > 10) & (surely > _FAINTEST_EXCESS * spectrum.edge.height)
+    beyond, height = spectrum.energy > end, spectrum.edge.height
+    lowest = np.fmin.accumulate(np.where(beyond, abs(spectrum.flux) + spectrum.sigma, np.inf))
+    rises = (surely > _FAINTEST_RISE * height) & (surely > 5 * lowest)
+    excess = beyond & (implied > 10) & (rises | (surely > _FAINTEST_EXCESS * height))
     if excess.sum() < 3:
         return False
     cure = "Record to higher energies; if the light there is not the absorber's, leave it out with spectral.range_nm."
-    findings.warn(
-        "light-above-edge",
+    doubt = (
         f"{name} is followed by more light, from {spectrum.energy[excess][0]:.2f} eV on, than its QFLS allows. If that "
-        f"is the absorber's own edge, the QFLS is far too low. {cure}",
-        maps,
-        cure,
+        f"is the absorber's own edge, the QFLS is far too low. {cure}"
     )
+    findings.warn("light-above-edge", doubt)
+    findings.check("light-above-edge", "unchecked", doubt, maps, cure)
     return True
