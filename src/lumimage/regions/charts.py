@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from lumimage.model.conditions import Conditions, tracks
 from lumimage.model.findings import Chart, Series, Table
 from lumimage.model.measurement import Measurement
 from lumimage.model.sweeps import level_name, light_levels, open_circuits, sweeps
@@ -38,7 +39,10 @@ def offered_plots(inspector: Inspector) -> dict[str, Plot]:
     maps, conditions = inspector.maps, inspector.conditions
     per_point = [name for name in main_maps(inspector.results) if maps[name].ndim == 3]
     plots: dict[str, Plot] = {}
-    if np.isfinite(conditions.voltage).sum() > 1:
+    if (kind := maps.attrs.get("series")) and maps.sizes["point"] > 1:
+        plots |= {f"{maps[name].long_name} against {kind}": partial(along_series, name) for name in per_point}
+    swept = not plots or any(sweep.size > 2 for sweep in sweeps(conditions))
+    if swept and np.isfinite(conditions.voltage).sum() > 1:
         if "vint" in maps and np.isfinite(conditions.current).any():
             plots["J(Vint) beside J(Vext)"] = current_voltage
         plots |= {
@@ -117,6 +121,15 @@ def against_light(name: str, inspector: Inspector, selection: Selection) -> list
     points, where = _light_series(inspector.conditions, selection.point)
     chart = _curves(name, inspector, selection, points, inspector.conditions.suns)
     return [replace(chart, title=f"{chart.title}, {where}", x_label="Illumination (suns)", log_x=True)]
+
+
+def along_series(name: str, inspector: Inspector, selection: Selection) -> list[Chart]:
+    """Against time or temperature, at the bias and light of the point that is shown."""
+    axis = inspector.maps[inspector.maps.attrs["series"]]
+    found = tracks(Conditions.of(inspector.conditions))
+    points = np.array(next(track.points for track in found if selection.point in track.points))
+    chart = _curves(name, inspector, selection, points[np.argsort(axis.values[points])], axis.values)
+    return [replace(chart, x_label=quantity(axis.long_name, axis.units))]
 
 
 def _where(inspector: Inspector, selection: Selection) -> str:

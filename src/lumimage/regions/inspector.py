@@ -19,7 +19,8 @@ from lumimage.results import Results
 from lumimage.results.store import MAPS_NAME, MapStore
 from lumimage.settings import Settings
 
-_FROM_SIGNAL = ("vint", "rs", "collection")
+_CONDITIONS = {"voltage_V": "voltage", "current_density_mA_cm2": "current_density", "suns": "suns"}
+_SERIES = {"time": "time_s", "temperature": "temperature_K"}
 _STATISTICS = ("region", "map", "unit", "value", "uncertainty", "method", "median", "spread", "pixels")
 
 
@@ -30,14 +31,22 @@ def main_maps(results: Results) -> list[str]:
 
 
 def _conditions(results: Results) -> Measurement:
-    """The operating points of results whose frames may be gone."""
-    used = results.summary["settings_used"]["sample"]
-    settings = Settings.model_validate({"sample": {"cells_in_series": used["cells_in_series"]}})
-    maps, amperes = results.maps, results.findings().curves.get("current_A")
-    current = maps["current_density"].values if amperes is None else amperes
-    rows = zip(maps["voltage"].values, current, maps["suns"].values, strict=True)
-    points = tuple(Point((), voltage, flow, suns, used["temperature_K"]) for voltage, flow, suns in rows)
-    return Measurement(Path(), settings, (), points, "mA/cm²" if amperes is None else "A")
+    """The operating points of results whose frames may be gone, with the voltages behind the leads."""
+    maps, curves, used = results.maps, results.findings().curves, results.summary["settings_used"]["sample"]
+    cells, count = used["cells_in_series"], maps.sizes["point"]
+    settings = {"sample": {"cells_in_series": cells}, "frames": {"series": maps.attrs.get("series")}}
+    voltage = curves["cell_voltage_V"] * cells if "cell_voltage_V" in curves else maps["voltage"].values
+    rows = zip(
+        voltage,
+        curves.get("current_A", maps["current_density"].values),
+        maps["suns"].values,
+        maps["temperature"].values if "temperature" in maps.coords else np.full(count, used["temperature_K"]),
+        maps["time"].values if "time" in maps.coords else np.full(count, np.nan),
+        strict=True,
+    )
+    points = tuple(Point((), *row) for row in rows)
+    unit = "A" if "current_A" in curves else "mA/cm²"
+    return Measurement(Path(), Settings.model_validate(settings), (), points, unit)
 
 
 class Inspector:
@@ -47,14 +56,15 @@ class Inspector:
     ``check`` is called before each read, and may raise ``Cancelled``.
     """
 
-    def __init__(
-        self, results: Results, measurement: Measurement | None = None, folder: Path | None = None
-    ) -> None:
+    def __init__(self, results: Results, folder: Path | None = None) -> None:
         self._store = folder and MapStore(folder / MAPS_NAME)
         self.results, self.maps = results, results.maps
-        self.conditions = measurement or _conditions(results)
+        self.conditions = _conditions(results)
         self.shape = (self.maps.sizes["y"], self.maps.sizes["x"])
         self.check: Callable[[], None] = lambda: None
+        # Where the temperature changes, the maps' slope is taken at a constant one, and a region's would not be.
+        steady = np.ptp(self.conditions.temperature) == 0
+        self._from_signal = ("vint", "rs", *["collection"] * bool(steady)) if "vint" in self.maps else ()
         self._stencils = slope_neighbours(self.conditions)
         self._pixels = lru_cache(16)(lambda region, shape=self.shape: region.pixels(shape))
         self._averages: dict[tuple[Region, str, int], tuple[float, float]] = {}
@@ -74,9 +84,7 @@ class Inspector:
 
     def method(self, name: str) -> str:
         """How ``average`` gets this map's value."""
-        return (
-            "from the mean signal" if name in _FROM_SIGNAL and "vint" in self.maps else "mean of the pixels"
-        )
+        return "from the mean signal" if name in self._from_signal else "mean of the pixels"
 
     def average(self, region: Region, name: str, point: int) -> tuple[float, float]:
         """The region's value and its uncertainty."""
@@ -103,6 +111,22 @@ class Inspector:
                 )
         return Table("Regions", {header: [row[i] for row in rows] for i, header in enumerate(_STATISTICS)})
 
+    def everything(self, regions: Sequence[Region], progress: Callable[[float], None]) -> Table:
+        """Every map at every point. A map that does not depend on the point has one row, with no point."""
+        maps, names, columns = self.maps, main_maps(self.results), dict[str, list]()
+        series = {_SERIES[kind]: kind} if (kind := maps.attrs.get("series")) else {}
+        for point in (None, *range(maps.sizes["point"])):
+            progress((point or 0) / maps.sizes["point"])
+            own = [name for name in names if (maps[name].ndim == 2) == (point is None)]
+            table = self.statistics(regions, own, point or 0).columns
+            where = {
+                header: [None if point is None else maps[name].values[point]] * len(table["map"])
+                for header, name in {"point": "point", **series, **_CONDITIONS}.items()
+            }
+            for header, cells in {**where, **table}.items():
+                columns.setdefault(header, []).extend(cells)
+        return Table("Regions", columns)
+
     def _sigma(self, region: Region, name: str, point: int) -> np.ndarray | None:
         return self.values(region, f"{name}_sigma", point) if f"{name}_sigma" in self.maps else None
 
@@ -110,7 +134,7 @@ class Inspector:
         if name == "vint":
             return self._vint(region, point)
         values = self.values(region, name, point)
-        if name not in _FROM_SIGNAL or "vint" not in self.maps:
+        if name not in self._from_signal:
             return plain_mean(values, self._sigma(region, name, point))
         if not np.isfinite(values).any():
             return NOTHING

@@ -1,7 +1,7 @@
 """Regions and lines on a map. Coordinates are (y, x) in pixels, with whole numbers at pixel centres."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -59,6 +59,7 @@ class Line:
     name: str
     vertices: Vertices
     colour: int = 0
+    kind: ClassVar[Literal["line"]] = "line"
 
     def profile(self, image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Distance in pixels, and the nearest pixel's value: no value is made up next to a NaN."""
