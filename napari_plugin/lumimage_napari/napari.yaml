@@ -8,7 +8,31 @@ contributions:
       python_name: lumimage_napari.reader:get_reader
     - id: lumimage.panel
       title: Analyse luminescence
-      python_name: lumimage_napari.panel.panel:Panel
+      python_name: lumimage_napari.docks:Analysis
+    - id: lumimage.compare
+      title: Compare two measurements
+      python_name: lumimage_napari.docks:Compare
+    - id: lumimage.figure
+      title: Compose a figure
+      python_name: lumimage_napari.docks:Figure
+    - id: lumimage.batch
+      title: Run a batch
+      python_name: lumimage_napari.docks:Batch
+    - id: lumimage.calibrate
+      title: Calibrate a rig
+      python_name: lumimage_napari.docks:Calibration
+    - id: lumimage.decay
+      title: Fit a decay
+      python_name: lumimage_napari.docks:Decay
+    - id: lumimage.iv
+      title: Read JV files
+      python_name: lumimage_napari.docks:Curves
+    - id: lumimage.lateral
+      title: Lateral resistance
+      python_name: lumimage_napari.docks:Lateral
+    - id: lumimage.selectivity
+      title: Selectivity of contacts
+      python_name: lumimage_napari.docks:Selectivity
     - id: lumimage.cigs_cell
       title: Open a simulated CIGS cell
       python_name: lumimage_napari.samples:cigs_cell
@@ -28,13 +52,31 @@ contributions:
       title: Open a simulated intensity series
       python_name: lumimage_napari.samples:intensity_series
   readers:
-    # Plain pictures stay with napari's own reader; the panel's "Open file" takes every format.
+    # PNG and JPEG stay with napari's own reader; the panel's "Open file" takes every format.
     - command: lumimage.read
       accepts_directories: true
-      filename_patterns: ["*frames.csv", "*summary.json", "*.hdr", "*.spe", "*.sif", "*.b16"]
+      filename_patterns:
+        ["*frames.csv", "*summary.json", "*.tif", "*.tiff", "*.fits", "*.hdr", "*.spe", "*.sif", "*.b16", "*.wdf",
+         "*.dng", "*.cr2", "*.cr3", "*.nef", "*.nrw", "*.arw", "*.orf", "*.rw2", "*.pef"]
   widgets:
     - command: lumimage.panel
       display_name: Analysis
+    - command: lumimage.compare
+      display_name: Compare two measurements
+    - command: lumimage.figure
+      display_name: Compose a figure
+    - command: lumimage.batch
+      display_name: Run a batch
+    - command: lumimage.calibrate
+      display_name: Calibrate a rig
+    - command: lumimage.decay
+      display_name: Fit a decay
+    - command: lumimage.iv
+      display_name: Read JV files
+    - command: lumimage.lateral
+      display_name: Lateral resistance
+    - command: lumimage.selectivity
+      display_name: Selectivity of contacts
   sample_data:
     - command: lumimage.cigs_cell
       key: cigs_cell

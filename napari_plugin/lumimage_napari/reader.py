@@ -1,38 +1,78 @@
-"""napari's File > Open, for measurement folders, data files and results."""
+"""napari's File > Open, for measurement folders, data files, stacks of frames and results."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 LayerData = tuple[Any, ...]
+Paths = str | PathLike[str] | Sequence[str | PathLike[str]]
+
+_QUICK_FILES, _QUICK_BYTES = 100, 50_000_000
+"""Beyond either, opening could hold up the window, and goes to the background."""
+_NO_LAYERS: list[LayerData] = [(None,)]
+"""napari's sign for "read, but no layers"."""
 
 
-def get_reader(path: str | Sequence[str]) -> Callable[[Any], list[LayerData]] | None:
-    if not isinstance(path, str | PathLike):
-        return (lambda paths: read(paths[0])) if len(path) == 1 and get_reader(path[0]) else None
-    return read if Path(path).exists() else None
+def _listed(paths: Paths) -> list[Path]:
+    return [Path(path).resolve() for path in ([paths] if isinstance(paths, str | PathLike) else paths)]
 
 
-def read(path: str | PathLike[str]) -> list[LayerData]:
-    """The maps of results, or the frames of a measurement. The panel then opens and takes them over."""
+def get_reader(path: Paths) -> Callable[[Paths], list[LayerData]] | None:
+    paths = _listed(path)
+    return read if paths and all(one.exists() for one in paths) else None
+
+
+def read(path: Paths) -> list[LayerData]:
+    """The maps of results, or the frames of a measurement. The panel then opens and takes them over.
+
+    Several files are the frames of one measurement, and several folders are several measurements.
+    """
+    paths = _listed(path)
+    if len(paths) > 1 and any(one.is_dir() for one in paths):
+        return [layer for one in paths for layer in read(one) if layer[0] is not None] or _NO_LAYERS
+    from lumimage_napari.window import adopt_soon, open_soon
+
+    if not _is_quick(paths) and open_soon(paths):
+        return _NO_LAYERS
+
     from lumimage import InputError
     from lumimage_napari.data.planes import RAW, best_point, listed
-    from lumimage_napari.data.session import Request, open_path
+    from lumimage_napari.data.stacks import name_of, open_paths
     from lumimage_napari.data.views import view_of
-    from lumimage_napari.window import adopt_soon
 
-    view = view_of(open_path(Request(Path(path).resolve())))
-    adopted = adopt_soon(view)
-    if not view.pictures and not adopted:
-        raise InputError(view.opened.problem or f"{path} has no signal frame.")
+    view = view_of(open_paths(paths))
+    if not adopt_soon(view, name_of(paths)) and (
+        not view.pictures or (view.opened.problem and not view.opened.run)
+    ):
+        raise InputError(view.opened.problem or f"{paths[0]} has no signal frame.")
     layers: list[LayerData] = []
     # Results show their frames only when asked to.
     for name in reversed([name for name in listed(view.pictures) if name != RAW or name == view.shown]):
         picture = view.pictures[name]
-        options = picture.layer_options(
-            view.point if name == view.shown else best_point(view.conditions, picture)
+        point = view.point if name == view.shown else best_point(view.conditions, picture.planes)
+        layers.append(
+            (picture.data, {**picture.layer_options(point), "visible": name == view.shown}, "image")
         )
-        layers.append((picture.planes, {**options, "visible": name == view.shown}, "image"))
-    # napari's sign for "read, but no layers": the panel says what the folder lacks.
-    return layers or [(None,)]
+    # With no layers, the panel says what the folder lacks.
+    return layers or _NO_LAYERS
+
+
+def _files(path: Path) -> Iterator[Path]:
+    """A table, a summary or a cube's header stands for the files beside it."""
+    folder = (
+        path if path.is_dir() else path.parent if path.suffix.lower() in (".csv", ".json", ".hdr") else None
+    )
+    return folder.rglob("*") if folder else iter([path])
+
+
+def _is_quick(paths: Sequence[Path]) -> bool:
+    count = size = 0
+    for file in (file for path in paths for file in _files(path)):
+        with suppress(OSError):
+            # The chunks of stored maps are many, and only those that are shown get read.
+            count, size = count + (".zarr" not in str(file)), size + file.stat().st_size
+        if count > _QUICK_FILES or size > _QUICK_BYTES:
+            return False
+    return True

@@ -1,26 +1,30 @@
-"""Putting the panel into a napari window."""
+"""Putting the panel into a napari window. Importing this module is quick."""
 
 import gc
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
+from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import napari
 
-from lumimage_napari.data.session import Request
-from lumimage_napari.data.views import View
+if TYPE_CHECKING:
+    from lumimage_napari.data.views import View
 
 
 def panel_of(viewer: Any) -> Any:
     """The viewer's panel, which is opened if need be."""
-    dock, panel = viewer.window.add_plugin_dock_widget("lumimage", "Analysis")
+    dock, holder = viewer.window.add_plugin_dock_widget("lumimage", "Analysis")
     dock.show()
-    return panel
+    dock.raise_()
+    return holder.content
 
 
 def show(path: Path | None, settings: Path | None, overrides: Mapping[str, Any], follow: bool) -> None:
     """Open a window, and return when it is closed."""
+    from lumimage_napari.data.session import Request
+
     viewer = napari.Viewer(title="lumimage")
     panel = panel_of(viewer)
     # napari searches all objects for garbage whenever a layer goes; this spares it the libraries' own.
@@ -30,31 +34,59 @@ def show(path: Path | None, settings: Path | None, overrides: Mapping[str, Any],
     napari.run()
 
 
-def adopt_soon(view: View) -> bool:
+def open_soon(paths: Sequence[Path]) -> bool:
+    """Leave it all to the panel, which works in the background. False if there is no window."""
+    if (viewer := napari.current_viewer()) is None:
+        return False
+    from napari.qt.threading import create_worker
+
+    def hand_over(_: Any) -> None:
+        from lumimage_napari.data.stacks import name_of, open_paths
+
+        if napari.current_viewer() is not None:
+            panel_of(viewer).controller.open_by(partial(open_paths, paths), name_of(paths))
+
+    # The libraries take seconds to load the first time.
+    about: dict[str, Any] = {
+        "_progress": {"desc": f"Opening {paths[0].name}"},
+        "_connect": {"returned": hand_over},
+    }
+    create_worker(_load_libraries, **about)
+    return True
+
+
+def _load_libraries() -> None:
+    import_module("lumimage_napari.panel.panel")
+    import_module("lumimage.pipeline").known_maps()
+    import_module("lumimage.settings").Settings()
+
+
+def adopt_soon(view: "View", name: str) -> bool:
     """Hand a view to the panel once napari has made its layers. False if there is no window."""
     if (viewer := napari.current_viewer()) is None:
         return False
     from qtpy.QtCore import QTimer
 
-    if panel := viewer.window.dock_widgets.get("Analysis (lumimage)"):
-        # napari complains of layers in micrometres beside layers in pixels, even for a moment.
-        both = (*panel.controller.canvas.pictures.values(), *view.pictures.values())
-        if len({picture.pixel_size_um is None for picture in both}) > 1:
-            panel.controller.canvas.replace({}, view.conditions)
+    from lumimage_napari.workspace.bench import bench_of
 
-    QTimer.singleShot(0, partial(_adopt, viewer, view))
+    if bench := bench_of(viewer, make=False):
+        # napari complains of layers in micrometres beside layers in pixels, even for a moment.
+        both = (*bench.controller.canvas.pictures.values(), *view.pictures.values())
+        if len({picture.pixel_size_um is None for picture in both}) > 1:
+            bench.controller.clear_canvas()
+    QTimer.singleShot(0, partial(_adopt, viewer, view, name))
     return True
 
 
-def _adopt(viewer: Any, view: View) -> None:
+def _adopt(viewer: Any, view: "View", name: str) -> None:
     if napari.current_viewer() is None:
         return
     layers = {
         name: layer
-        for name, picture in view.pictures.items()
         for layer in viewer.layers
-        if layer.data is picture.planes
+        for name, picture in view.pictures.items()
+        if "data" in vars(picture) and layer.data is picture.data
     }
     # Otherwise they were read for another viewer, or for none.
     if layers or not view.pictures:
-        panel_of(viewer).controller.begin(view, layers)
+        panel_of(viewer).controller.hold(view, name, layers)

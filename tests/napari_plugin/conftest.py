@@ -3,6 +3,9 @@ import os
 import sys
 
 import pytest
+from builders import ideal_diode, voc, write_folder
+
+SETTINGS = '[sample]\nmask = "none"\npixel_size_um = 100\n[camera]\ngain_e_per_count = 2.0\n'
 
 
 @pytest.fixture(scope="session")
@@ -25,8 +28,11 @@ def napari_window(tmp_path_factory):
 
         viewer = napari.Viewer()
         viewer.window.set_geometry(0, 0, 1100, 760)
-        import lumimage_napari.panel.panel  # noqa: F401
+        from lumimage_napari.window import panel_of
+        from qtpy.QtWidgets import QOpenGLWidget
 
+        # With no graphics card, drawing the canvas takes half of all the time. Screenshots still draw it.
+        panel_of(viewer).window().findChild(QOpenGLWidget).setUpdatesEnabled(False)
         # As `lumimage view` does: it halves the time that napari takes to remove a layer.
         gc.freeze()
         yield viewer
@@ -36,7 +42,7 @@ def napari_window(tmp_path_factory):
 
 @pytest.fixture
 def user(napari_window, monkeypatch, tmp_path):
-    """Someone in front of an empty window. An exception in any Qt slot fails the test."""
+    """Someone in front of a window that holds no measurement. An exception in any Qt slot fails the test."""
     from napari_user import User
 
     escaped = []
@@ -44,8 +50,30 @@ def user(napari_window, monkeypatch, tmp_path):
     monkeypatch.setattr("platformdirs.user_cache_path", lambda *_, **__: tmp_path / "cache")
     # The report has its own tests, and takes much of a small run.
     monkeypatch.setattr("lumimage.report.write_report", lambda path, *_: path.touch())
+    monkeypatch.setattr("matplotlib.backends.backend_qtagg.FigureCanvasQTAgg.draw_idle", lambda _: None)
+    monkeypatch.chdir(tmp_path)
     someone = User(napari_window, monkeypatch)
     yield someone
     someone.leave()
     if escaped:
         raise escaped[0]
+
+
+@pytest.fixture
+def voltages():
+    return [0.64, 0.65, 0.66, 0.67, voc(), 0.69]
+
+
+@pytest.fixture
+def make_cell(tmp_path, voltages):
+    """Writes an ideal diode behind a resistor."""
+
+    def make(name, rs=2.0, vints=voltages):
+        return write_folder(tmp_path / name, [ideal_diode(vint, rs=rs) for vint in vints], SETTINGS)
+
+    return make
+
+
+@pytest.fixture
+def cell(make_cell):
+    return make_cell("cell")

@@ -53,8 +53,8 @@ def test_planes_index_like_an_array(key):
 def test_colours_pass_over_nan_and_a_hot_pixel_among_tiny_values():
     image = np.linspace(1e-13, 2e-13, 2500, dtype=np.float32).reshape(50, 50)
     image[0, :2] = np.nan, 1.0
-    picture = Picture("j0", "", "A/cm²", Planes(image.shape, image.dtype, lambda _: image), None, log=True)
-    assert picture.colours(0)["contrast_limits"] == pytest.approx((1e-13, 2e-13), rel=0.02, abs=0)
+    picture = Picture("j0", "", "A/cm²", Planes(image.shape, image.dtype, lambda _: image), None, scale="log")
+    assert picture.limits(0) == pytest.approx((1e-13, 2e-13), rel=0.02, abs=0)
 
 
 @pytest.fixture
@@ -72,7 +72,7 @@ def test_results_do_not_probe_frames_that_have_changed_since(cell, tmp_path):
 def test_a_scratch_folder_goes_with_its_run(cell):
     import gc
 
-    made = run_analysis(Request(cell).open(), {"signal"}, lambda share: None)
+    made = run_analysis("cell", Request(cell), Request(cell).open(), {"signal"}, lambda share: None)
     folder = made.folder
     assert "signal" not in made.results.maps
     assert (folder / "report.html").is_file()

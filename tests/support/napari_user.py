@@ -1,15 +1,19 @@
-"""Drives the napari panel with Qt's own mouse and key events."""
+"""Drives napari's window with Qt's own mouse and key events."""
 
+import shlex
 import time
 
 import numpy as np
+from lumimage_napari.controls.worker import Worker
 from lumimage_napari.window import panel_of
-from qtpy.QtCore import QEvent, QEventLoop, QPoint, Qt, QTimer
+from lumimage_napari.workspace.bench import bench_of
+from qtpy.QtCore import QEvent, QEventLoop, QPoint, QPointF, Qt, QTimer
+from qtpy.QtGui import QMouseEvent
 from qtpy.QtTest import QTest
-from qtpy.QtWidgets import QApplication, QFileDialog, QOpenGLWidget
+from qtpy.QtWidgets import QApplication, QFileDialog, QMessageBox, QOpenGLWidget, QTabWidget
 
 LEFT = Qt.MouseButton.LeftButton
-PATIENCE_S = 120
+PATIENCE_S = 180
 
 
 def spin(milliseconds=15):
@@ -18,25 +22,42 @@ def spin(milliseconds=15):
     loop.exec()
 
 
+def shown_table(table):
+    return [
+        [table.item(row, i).text() for i in range(table.columnCount())] for row in range(table.rowCount())
+    ]
+
+
 class User:
     def __init__(self, viewer, monkeypatch):
         self.viewer, self._monkeypatch = viewer, monkeypatch
+        self.panel = panel_of(viewer)
+        self.bench, self.controller = bench_of(viewer), self.panel.controller
+        self.screen = self.panel.window().centralWidget().findChild(QOpenGLWidget)
+        self.questions, self.agrees = [], False
+        monkeypatch.setattr(QMessageBox, "exec", lambda box: self._answer(box))
 
-    @property
-    def panel(self):
-        return panel_of(self.viewer)
+    def _answer(self, box):
+        self.questions.append(box.text())
+        role = QMessageBox.ButtonRole.DestructiveRole if self.agrees else QMessageBox.ButtonRole.RejectRole
+        next(button for button in box.buttons() if box.buttonRole(button) == role).click()
 
     @property
     def message(self):
-        return self.panel.message.text()
+        return self.panel.bar.message.text()
 
     @property
     def maps(self):
-        return self.panel.controller.run.results.maps
+        return self.controller.run.results.maps
 
     @property
     def visible(self):
-        return [layer.name for layer in self.viewer.layers if layer.visible]
+        return [layer.name for layer in self.viewer.layers if layer.visible and hasattr(layer, "gamma")]
+
+    @property
+    def title(self):
+        text = self.viewer.canvas.overlays.text
+        return text.text if text.visible else ""
 
     def wait_for(self, condition):
         deadline = time.monotonic() + PATIENCE_S
@@ -45,34 +66,45 @@ class User:
             assert time.monotonic() < deadline, f"Still waiting; the panel says: {self.message}"
             spin()
 
-    def wait(self):
-        spin()
-        panel = self.panel
-        workers = (
-            panel.controller.worker,
-            panel.controller.checker,
-            panel.inspect.worker,
-            panel.setup.table_editor.worker,
+    def _is_idle(self):
+        owners = (self.controller, *(holder.content for holder in self.bench.docks.values()))
+        timers = (timer for owner in owners for timer in owner.findChildren(QTimer))
+        workers = (worker for owner in owners for worker in owner.findChildren(Worker))
+        settling = any(
+            timer.isSingleShot() and timer.isActive() and timer.interval() < 400 for timer in timers
         )
-        self.wait_for(
-            lambda: not any(worker.busy for worker in workers) and not panel.inspect.timer.isActive()
-        )
+        return not settling and not any(worker.busy for worker in workers)
 
-    def open(self, path):
-        layers = self.viewer.open(path, plugin="lumimage")
+    def wait(self):
+        self.wait_for(self._is_idle)
+
+    def drop(self, *paths, stack=False):
+        """As napari does when they are dropped on its window."""
+        layers = self.viewer.open(list(paths), plugin="lumimage", stack=stack)
         self.wait()
         return layers
 
+    def open(self, folder):
+        self.press(panel_of(self.viewer).header.open_folder, folder)
+
+    def job(self, title):
+        """From the Plugins menu."""
+        job = self.bench.open_job(title)
+        self.wait()
+        if tabs := getattr(job, "tabs", None):
+            tabs.setCurrentIndex(0)
+        return job
+
     def turn_to(self, tab):
-        self.panel.tabs.setCurrentWidget(tab)
+        tabs = tab.parentWidget().parentWidget()
+        assert isinstance(tabs, QTabWidget)
+        tabs.setCurrentWidget(tab)
         self.wait()
         return tab
 
     def press(self, button, answer=None, wait=True):
         """``answer`` is the path chosen in the file dialog that the button opens."""
-        for dialog in ("getSaveFileName", "getOpenFileName"):
-            self._monkeypatch.setattr(QFileDialog, dialog, lambda *asked: (str(answer or asked[2]), ""))
-        self._monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda *_: str(answer))
+        self._expect(answer)
         widget = getattr(button, "native", button)
         assert widget.isVisible()
         assert widget.isEnabled()
@@ -80,41 +112,92 @@ class User:
         if wait:
             self.wait()
 
+    def _expect(self, answer):
+        for dialog in ("getSaveFileName", "getOpenFileName"):
+            self._monkeypatch.setattr(QFileDialog, dialog, lambda *asked: (str(answer or asked[2]), ""))
+        self._monkeypatch.setattr(QFileDialog, "getOpenFileNames", lambda *_: ([str(answer)], ""))
+        self._monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda *_: str(answer))
+
+    def pick(self, button, entry, answer=None):
+        """An entry of a button's menu."""
+        self._expect(answer)
+        button.menu().aboutToShow.emit()
+        (action,) = (action for action in button.menu().actions() if action.text() == entry)
+        assert action.isEnabled()
+        action.trigger()
+        self.wait()
+
     def type(self, editor, text):
-        editor.native.selectAll()
-        QTest.keyClick(editor.native, Qt.Key.Key_Delete)
-        QTest.keyClicks(editor.native, text)
-        QTest.keyClick(editor.native, Qt.Key.Key_Return)
+        line = getattr(editor, "native", editor)
+        line.selectAll()
+        QTest.keyClick(line, Qt.Key.Key_Delete)
+        QTest.keyClicks(line, text)
+        QTest.keyClick(line, Qt.Key.Key_Return)
         self.wait()
 
     def choose(self, box, text):
-        index = box.findText(text)
-        assert index >= 0
+        """The entry with that text, or that text and a verdict."""
+        box = getattr(box, "native", box)
+        index = [box.itemText(i).partition(":")[0] for i in range(box.count())].index(text)
         box.setCurrentIndex(index)
         box.activated.emit(index)
         self.wait()
 
-    def drag(self, *pixels):
-        """From one (y, x) of the map to the next; with only one, a click."""
-        spin(150)  # The panel fits a new picture to the window a moment later.
-        screen = self.panel.window().findChild(QOpenGLWidget)
-        camera, scale = self.viewer.scene.camera, self.panel.controller.canvas.picture.pixel_size_um or 1
-        middle = np.array([screen.height(), screen.width()]) / 2
-        offsets = (np.array(pixels) * scale - camera.center[-2:]) * camera.zoom + middle
-        places = [QPoint(round(x), round(y)) for y, x in offsets]
-        QTest.mousePress(screen, LEFT, pos=places[0])
-        for place in places[1:]:
-            spin(30)
-            QTest.mouseMove(screen, place)
-            spin(30)
-        QTest.mouseRelease(screen, LEFT, pos=places[-1])
+    def click_row(self, table, row):
+        place = table.visualRect(table.model().index(row, 0)).center()
+        QTest.mouseClick(table.viewport(), LEFT, pos=place)
         self.wait()
 
-    def close_panel(self):
+    def place(self, pixel, cell=(0, 0)):
+        """Where a (y, x) of the map is on the canvas, in that row and column of the grid."""
+        camera, scale = self.viewer.scene.camera, self.controller.canvas.extent[1] or 1
+        middle = np.array(self.viewer.canvas.viewbox_size(self.viewer.layers)) * (np.array(cell) + 0.5)
+        y, x = (np.array(pixel) * scale - camera.center[-2:]) * camera.zoom + middle
+        return QPoint(round(x), round(y))
+
+    def hover(self, pixel, cell):
+        place, no_button = QPointF(self.place(pixel, cell)), Qt.MouseButton.NoButton
+        event = QMouseEvent(
+            QEvent.Type.MouseMove, place, place, no_button, no_button, Qt.KeyboardModifier.NoModifier
+        )
+        QApplication.sendEvent(self.screen, event)
+        spin(60)
+
+    def drag(self, *pixels):
+        """From one (y, x) of the map to the next; with only one, a click."""
+        places = [self.place(pixel) for pixel in pixels]
+        QTest.mousePress(self.screen, LEFT, pos=places[0])
+        for place in places[1:]:
+            spin(30)
+            QTest.mouseMove(self.screen, place)
+            spin(30)
+        QTest.mouseRelease(self.screen, LEFT, pos=places[-1])
+        self.wait()
+
+    def repeat(self, box, cli, instead=()):
+        """Run the command lines that the window shows, with some words replaced."""
+        instead = {str(word).replace("\\", "/"): other for word, other in dict(instead).items()}
+        assert box.text()
+        for line in box.text().splitlines():
+            status, said = cli(
+                *(instead.get(word, word) for word in shlex.split(line.replace("\\", "/"))[1:])
+            )
+            assert status == 0, said
+        return said
+
+    def close_docks(self):
         self.viewer.window.remove_dock_widget("all")
         QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
         spin()
 
     def leave(self):
-        self.close_panel()
-        self.viewer.layers.clear()
+        """The layers stay for the next test to use again, since making them takes most of a test's time."""
+        self.controller.switching.emit()
+        self.controller.current = None
+        for held in list(self.controller.held):
+            self.controller.close(held)
+        self.controller.opened_changed.emit()
+        self.controller.canvas.colours.shared.clear()
+        self.viewer.canvas.grid.enabled = False
+        self.bench.saver.folder = None
+        spin()

@@ -20,7 +20,7 @@ class ChartView(QWidget):
         """``save(proposed name, kinds of file, write)`` asks where, and writes."""
         super().__init__()
         self.charts: Sequence[Chart] = []
-        self._save = save
+        self._save, self._outdated = save, True
         self.chooser, self.caption = parts.chooser(), parts.text()
         self.figure = Figure(figsize=(4, 3), dpi=90, layout="constrained")
         self._canvas = FigureCanvasQTAgg(self.figure)
@@ -54,16 +54,23 @@ class ChartView(QWidget):
         if chart := self.chart:
             self._save("chart.png", CHART_FILES, lambda path: save_chart(chart, path))
 
+    def showEvent(self, event: Any) -> None:
+        super().showEvent(event)
+        if self._outdated:
+            self._draw()
+
     def _on_click(self, event: Any) -> None:
         if event.dblclick:
             self._navigation.home()
 
     def _draw(self, _: int = 0) -> None:
-        chart = self.chart
+        chart, self._outdated = self.chart, not self.isVisible()
+        self.caption.setText(chart.caption if chart else "")
+        self.save_button.enabled = chart is not None
+        if self._outdated:
+            return
         self.figure.clear()
         if chart:
             fill_figure(self.figure, chart, titled=len(self.charts) == 1)
-        self.caption.setText(chart.caption if chart else "")
-        self.save_button.enabled = chart is not None
         self._navigation.update()
         self._canvas.draw_idle()

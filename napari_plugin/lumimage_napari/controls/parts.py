@@ -1,18 +1,20 @@
-"""Small pieces that the tabs share."""
+"""Small pieces that the tabs and the jobs share."""
 
-from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path
+from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from magicgui.widgets import PushButton
-from qtpy.QtCore import Qt
+from qtpy.QtCore import QSize, Qt, Signal
 from qtpy.QtWidgets import (
+    QCheckBox,
     QComboBox,
-    QFileDialog,
     QFrame,
     QHBoxLayout,
     QHeaderView,
     QLabel,
+    QListWidget,
+    QListWidgetItem,
     QScrollArea,
     QSizePolicy,
     QTableWidget,
@@ -22,8 +24,8 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
-LEVEL_COLOURS = {"warning": "#d98e04", "error": "#f0524f"}
-"""Both can be read on napari's dark and light themes."""
+LEVEL_COLOURS = {"good": "#2fa86b", "warning": "#d98e04", "error": "#f0524f"}
+"""All can be read on napari's dark and light themes."""
 
 
 def text(content: str = "", bold: bool = False) -> QLabel:
@@ -36,6 +38,19 @@ def text(content: str = "", bold: bool = False) -> QLabel:
     if bold:
         label.setStyleSheet("font-weight: bold")
     return label
+
+
+def note(content: str = "") -> QLabel:
+    """Smaller and fainter than ``text``."""
+    label = text(content)
+    label.setStyleSheet("color: #8f98a3; font-size: 8pt")
+    return label
+
+
+def say(label: QLabel, content: str, level: str = "info") -> None:
+    colour = LEVEL_COLOURS.get(level)
+    label.setStyleSheet(f"color: {colour}" if colour else "")
+    label.setText(content)
 
 
 def button(title: str, action: Callable[[], Any], tooltip: str = "") -> PushButton:
@@ -84,11 +99,29 @@ def column(*widgets: Any, stretch: Any = None, margin: int = 0) -> Any:
     return _filled(QVBoxLayout(), widgets, stretch, margin)
 
 
-def scrolled(content: QWidget | None = None) -> QScrollArea:
+def fill_with(holder: QWidget, *widgets: Any, stretch: Any = None, margin: int = 0) -> None:
+    """Make ``holder`` a column of them."""
+    layout = QVBoxLayout(holder)
+    layout.setContentsMargins(0, 0, 0, 0)
+    layout.addWidget(column(*widgets, stretch=stretch, margin=margin))
+
+
+def replace_children(holder: QWidget, widgets: Sequence[QWidget]) -> None:
+    """Of a ``row`` or ``column``."""
+    layout: Any = holder.layout()
+    while item := layout.takeAt(0):
+        item.widget().hide()
+        item.widget().deleteLater()
+    for widget in widgets:
+        layout.addWidget(widget)
+
+
+def scrolled(content: QWidget | None = None, sideways: bool = False) -> QScrollArea:
     area = QScrollArea()
     area.setWidgetResizable(True)
     area.setFrameShape(QFrame.Shape.NoFrame)
-    area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+    unwanted = area.setVerticalScrollBarPolicy if sideways else area.setHorizontalScrollBarPolicy
+    unwanted(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
     if content is not None:
         area.setWidget(content)
     return area
@@ -130,29 +163,38 @@ def fill(table: QTableWidget, columns: Mapping[str, Sequence[str]]) -> None:
             table.setItem(down, across, QTableWidgetItem(cell))
 
 
-def ask_folder(parent: QWidget, title: str, start: Path | None = None) -> Path | None:
-    name = QFileDialog.getExistingDirectory(parent, title, str(start or ""))
-    return Path(name) if name else None
+class Ticks(QListWidget):
+    """A list with a tick box on each line."""
 
+    changed = Signal()
 
-def ask_file(parent: QWidget, title: str, start: Path | None = None) -> Path | None:
-    name, _ = QFileDialog.getOpenFileName(parent, title, str(start or ""))
-    return Path(name) if name else None
+    def __init__(self, lines: int) -> None:
+        super().__init__()
+        self.setFixedHeight(21 * lines + 6)
+        self.setSelectionMode(QListWidget.SelectionMode.NoSelection)
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.boxes: dict[str, QCheckBox] = {}
+        self._order: list[str] = []
 
+    def offer(self, titles: Mapping[str, str], ticked: Collection[str] = ()) -> None:
+        """By key. A line that was there before keeps its tick, and ``ticked`` decides for new ones."""
+        known = set(self.boxes)
+        self._order = [key for key in self._order if key in titles]
+        self._order += [key for key in titles if key in ticked and key not in known]
+        self.clear()
+        self.boxes = {key: QCheckBox(title.replace("&", "&&")) for key, title in titles.items()}
+        for key, box in self.boxes.items():
+            box.setChecked(key in self._order)
+            box.setToolTip(titles[key])
+            box.toggled.connect(partial(self._toggled, key))
+            item = QListWidgetItem(self)
+            item.setSizeHint(QSize(0, 21))
+            self.setItemWidget(item, box)
 
-def ask_new_file(parent: QWidget, title: str, proposal: Path, kinds: str) -> Path | None:
-    """Proposes a name that is free; the dialog itself asks before a file is replaced."""
-    name, kind = QFileDialog.getSaveFileName(parent, title, str(unused(proposal)), kinds)
-    if not name:
-        return None
-    if f"*{Path(name).suffix.lower()})" in kinds:
-        return Path(name)
-    return unused(Path(name + (kind.rpartition("*")[2].rstrip(")") or proposal.suffix)))
+    def ticked(self) -> list[str]:
+        """In the order in which they were ticked."""
+        return list(self._order)
 
-
-def unused(path: Path) -> Path:
-    number, free = 1, path
-    while free.exists():
-        number += 1
-        free = path.with_stem(f"{path.stem}_{number}")
-    return free
+    def _toggled(self, key: str, ticked: bool) -> None:
+        self._order = [one for one in self._order if one != key] + [key] * ticked
+        self.changed.emit()

@@ -3,33 +3,30 @@
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
-from types import NoneType, UnionType
-from typing import Any, Literal, Union, get_args, get_origin
+from typing import Any, Literal, get_args, get_origin
 
 from magicgui.widgets import CheckBox, ComboBox, LineEdit
 from pydantic.fields import FieldInfo
 from qtpy.QtWidgets import QFormLayout, QLabel, QWidget
 
 from lumimage.io.settings_file import file_keywords, parse_assignments, setting_fields
-from lumimage_napari.controls import parts
+from lumimage_napari.controls import dialogs, parts
+from lumimage_napari.data.commands import plain_kinds
 
-_AUTOMATIC = "automatic"
-
-
-def _kinds(field: FieldInfo) -> list[Any]:
-    union = get_origin(field.annotation) in (Union, UnionType)
-    return [
-        kind for kind in (get_args(field.annotation) if union else [field.annotation]) if kind is not NoneType
-    ]
+_NOT_SET = "not set"
 
 
 def value_from_text(key: str, typed: str) -> Any:
     """As ``--set`` reads it, but a pair needs no brackets and plain text no quotes."""
-    kinds, typed = _kinds(setting_fields()[key]), typed.strip()
+    kinds, typed = plain_kinds(setting_fields()[key].annotation), typed.strip()
     if not typed or kinds == [str]:
         return typed.strip('"') or None
-    if get_origin(kinds[0]) is tuple and not typed.startswith("["):
-        typed = f"[{typed}]"
+    if get_origin(kinds[0]) is tuple and not typed.startswith("[["):
+        inner = get_args(kinds[0])[0]
+        if get_origin(inner) is Literal or inner is str:
+            return [word.strip(" \"'") for word in typed.strip("[]").split(",")]
+        depth = 1 + (get_origin(inner) is tuple) - typed.startswith("[")
+        typed = "[" * depth + typed + "]" * depth
     try:
         return int(typed) if typed.isdecimal() else float(typed)
     except ValueError:
@@ -38,7 +35,8 @@ def value_from_text(key: str, typed: str) -> Any:
 
 def text_from_value(value: Any, folder: Path | None = None) -> str:
     if isinstance(value, list | tuple):
-        return ", ".join(map(text_from_value, value))
+        texts = map(text_from_value, value)
+        return ", ".join(f"[{text}]" if isinstance(value[0], list | tuple) else text for text in texts)
     if isinstance(value, float):
         return short if float(short := f"{value:g}") == value else repr(value)
     if isinstance(value, str) and folder and Path(value).is_relative_to(folder):
@@ -73,7 +71,7 @@ class SettingsForm(QWidget):
                 if isinstance(editor, CheckBox):
                     editor.value = default if value is None else value is True
                 elif isinstance(editor, ComboBox):
-                    editor.value = value if value in editor.choices else default or _AUTOMATIC
+                    editor.value = value if value in editor.choices else default or _NOT_SET
                 elif not (editor.native.hasFocus() and editor.native.isModified()):
                     editor.value = text_from_value(value, folder)
 
@@ -84,18 +82,18 @@ class SettingsForm(QWidget):
             self._form.setRowVisible(self._rows[key], all(word in about for word in words.lower().split()))
 
     def _row(self, key: str, field: FieldInfo) -> QWidget:
-        kinds = _kinds(field)
+        kinds = plain_kinds(field.annotation)
         editor: Any
         if kinds == [bool]:
             editor = CheckBox(value=field.default, text="")
         elif all(get_origin(kind) is Literal for kind in kinds):
             choices = [choice for kind in kinds for choice in get_args(kind)]
-            editor = ComboBox(choices=choices if field.default else [_AUTOMATIC, *choices])
+            editor = ComboBox(choices=choices if field.default else [_NOT_SET, *choices])
         else:
             return self._text_row(key, field)
         editor.native.setMinimumWidth(60)
         self.editors[key] = editor
-        editor.changed.connect(lambda value: self._change(key, None if value == _AUTOMATIC else value))
+        editor.changed.connect(lambda value: self._change(key, None if value == _NOT_SET else value))
         return editor.native
 
     def _text_row(self, key: str, field: FieldInfo) -> QWidget:
@@ -117,6 +115,6 @@ class SettingsForm(QWidget):
 
     def _browse(self, key: str) -> None:
         description = self._fields[key].description or key
-        ask = parts.ask_folder if "folder of" in description.lower() else parts.ask_file
+        ask = dialogs.ask_folder if "folder of" in description.lower() else dialogs.ask_file
         if path := ask(self, description, self._folder):
             self._change(key, str(path))

@@ -10,19 +10,23 @@ from typing import Any
 from qtpy.QtCore import QCoreApplication, QObject, QTimer, Signal
 
 from lumimage import Cancelled, LumimageError
-from lumimage.compute.execution import Progress
 
 _POLL_MS = 30
 
 
 @dataclass
-class _Job:
+class Reporter:
     """All that the thread can reach. It holds no Qt object, so none is ever freed on that thread."""
 
     cancelled: bool = False
     share: float = 0.0
+    title: str = ""
 
-    def progress(self, share: float) -> None:
+    def step(self, title: str, share: float) -> None:
+        self.title = title
+        self(share)
+
+    def __call__(self, share: float) -> None:
         # The main thread has ended when Python is waiting for this one to finish.
         if self.cancelled or not threading.main_thread().is_alive():
             raise Cancelled("Cancelled.")
@@ -41,14 +45,15 @@ def explain(error: BaseException) -> str:
 class Worker(QObject):
     """One job at a time. A new one cancels the one before, whose result is then never delivered."""
 
-    progressed = Signal(float)
+    progressed = Signal(float, str)
+    """The share that is done, and the title of the step if the work names its steps."""
     failed = Signal(str)
     busy_changed = Signal(bool)
 
     def __init__(self, parent: QObject) -> None:
         super().__init__(parent)
         self._pool = ThreadPoolExecutor(1, "lumimage")
-        self._current: tuple[_Job, Future, Callable[[Any], None]] | None = None
+        self._current: tuple[Reporter, Future, Callable[[Any], None]] | None = None
         self._timer = QTimer(self, interval=_POLL_MS)
         self._timer.timeout.connect(self._poll)
         if application := QCoreApplication.instance():
@@ -58,11 +63,11 @@ class Worker(QObject):
     def busy(self) -> bool:
         return self._current is not None
 
-    def start(self, work: Callable[[Progress], Any], done: Callable[[Any], None]) -> None:
+    def start(self, work: Callable[[Reporter], Any], done: Callable[[Any], None]) -> None:
         """``work`` runs on the thread, and ``done`` gets its result on the GUI thread."""
         self.abandon()
-        job = _Job()
-        self._current = job, self._pool.submit(work, job.progress), done
+        job = Reporter()
+        self._current = job, self._pool.submit(work, job), done
         self._timer.start()
         self.busy_changed.emit(True)
 
@@ -83,7 +88,7 @@ class Worker(QObject):
             return
         job, future, done = self._current
         if not future.done():
-            self.progressed.emit(job.share)
+            self.progressed.emit(job.share, job.title)
             return
         self.cancel()
         if error := future.exception():

@@ -1,33 +1,58 @@
-"""Writing what is on screen. Nothing here touches Qt."""
+"""Writing what is on screen."""
 
-import os
-import shlex
-import subprocess
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from lumimage.compute.execution import Progress
 from lumimage.io.settings_file import settings_text
 from lumimage.io.tables.csv_writer import write_csv
 from lumimage.model.findings import Chart
 from lumimage.regions.charts import chart_table
-from lumimage.regions.inspector import Inspector, main_maps
-from lumimage.regions.shapes import Region
 from lumimage.report.charts import draw_chart
-from lumimage.report.pictures import draw_map
 from lumimage.settings import Settings
-from lumimage_napari.data.planes import Picture
+from lumimage_napari.data.recipes import Recipe
 from lumimage_napari.data.session import Run
 
+FIGURE_FILES = "PDF (*.pdf);;SVG (*.svg);;PNG (*.png)"
 _DPI = 200
-_CONDITIONS = {
-    "point": "point",
-    "voltage_V": "voltage",
-    "current_density_mA_cm2": "current_density",
-    "suns": "suns",
-}
+
+
+@dataclass(frozen=True)
+class OnResults:
+    """A command whose arguments are results. The window runs it on the folders that it holds."""
+
+    command: str
+    runs: Sequence[Run]
+    options: Sequence[str] = ()
+
+    def words(self, out: Path, *more: str) -> list[str]:
+        return [
+            self.command,
+            *(str(run.folder) for run in self.runs),
+            *self.options,
+            *more,
+            "--out",
+            str(out),
+        ]
+
+    def recipe(self, out: Path | str) -> Recipe:
+        """With the commands that make those results which lie in scratch folders."""
+        sources = [run.recipe for run in self.runs]
+        return Recipe.of([self.command, *(one.out for one in sources), *self.options], str(out), sources)
+
+
+def figure_options(
+    samples: Mapping[str, Run], maps: Sequence[str], limits: Mapping[str, tuple[float, float]]
+) -> list[str]:
+    """For ``lumimage figure``. The samples go by the names that the window gives them."""
+    options = ["--maps", ",".join(maps)] * bool(maps)
+    for name, (low, high) in limits.items():
+        options += ["--limits", f"{name}={low:.9g}:{high:.9g}"]
+    if any(name != run.results.maps.attrs["name"] for name, run in samples.items()):
+        options += [word for name in samples for word in ("--label", name)]
+    return options
 
 
 def fill_figure(figure: Figure, chart: Chart, titled: bool = True) -> None:
@@ -46,38 +71,6 @@ def save_chart(chart: Chart, path: Path) -> None:
     figure.savefig(path, dpi=_DPI)
 
 
-def save_map(picture: Picture, point: int, title: str, limits: Sequence[float] | None, path: Path) -> None:
-    """``limits`` are those of the colours on screen."""
-    image = picture.planes.plane(point)
-    height, width = image.shape
-    figure = Figure(figsize=(6, min(max(4.95 * height / width, 2), 7) + 0.5))
-    attributes = {"name": picture.name, "units": picture.units, "colormap": picture.colormap}
-    size = picture.pixel_size_um
-    draw_map(
-        figure, image, {**attributes, "scale": "log" if picture.log else ""}, size and size * width, width
-    )
-    if limits and (limits[0] > 0 or not picture.log):
-        figure.axes[0].images[0].set_clim(*limits)
-    figure.axes[0].set_title(title, fontsize=10)
-    figure.savefig(path, dpi=_DPI, bbox_inches="tight")
-
-
-def save_regions(inspector: Inspector, regions: Sequence[Region], path: Path, progress: Progress) -> None:
-    """Every map at every point. A map that does not depend on the point has one row, with no point."""
-    maps, names, columns = inspector.maps, main_maps(inspector.results), dict[str, list]()
-    for point in (None, *range(maps.sizes["point"])):
-        progress((point or 0) / maps.sizes["point"])
-        own = [name for name in names if (maps[name].ndim == 2) == (point is None)]
-        table = inspector.statistics(regions, own, point or 0).columns
-        where = {
-            header: [None if point is None else maps[name].values[point]] * len(table["map"])
-            for header, name in _CONDITIONS.items()
-        }
-        for header, cells in {**where, **table}.items():
-            columns.setdefault(header, []).extend(cells)
-    write_csv(path, columns)
-
-
 def save_settings(run: Run, path: Path) -> None:
     """Those that made the maps, whatever the form has been changed to since."""
     stated = {
@@ -88,8 +81,9 @@ def save_settings(run: Run, path: Path) -> None:
     path.write_text(settings_text(Settings.model_validate(stated), path.parent), encoding="utf-8")
 
 
-def repeating_command(run: Run, settings: Path) -> str:
-    words = ["lumimage", "run", run.summary["path"], "--settings", str(settings)]
-    if asked := run.summary["maps_asked"]:
-        words += ["--maps", ",".join(asked)]
-    return (subprocess.list2cmdline if os.name == "nt" else shlex.join)([*words, "--out", "results"])
+def run_with(run: Run, settings: Path) -> Recipe:
+    words = ["run", run.summary["path"], "--settings", str(settings)]
+    return Recipe.of(
+        words + ["--maps", ",".join(run.summary["maps_asked"] or ())] * bool(run.summary["maps_asked"]),
+        "results",
+    )

@@ -1,9 +1,9 @@
 """Maps and frames as lazy arrays, with all that their layers need."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,13 @@ import xarray as xr
 
 from lumimage import Measurement
 from lumimage.model.frames import Frame
+from lumimage.model.verdicts import Verdict
 from lumimage.regions.charts import quantity
-from lumimage.report.views import colour_limits, telling_points
-from lumimage_napari.data.session import parent_map
+from lumimage.report.views import colour_limits, point_label, telling_points
+from lumimage_napari.data.session import Run, parent_map
+from lumimage_napari.data.units import Unit, fitting_unit
+
+Limits = tuple[float, float]
 
 RAW = "raw"
 _NO_VALUE = "#46525e"
@@ -53,7 +57,7 @@ class Planes:
 
 @dataclass(frozen=True)
 class Picture:
-    """One layer's worth."""
+    """One layer's worth. ``planes`` and all colour limits are in ``units``; the layer is in ``unit``."""
 
     name: str
     long_name: str
@@ -61,37 +65,69 @@ class Picture:
     planes: Planes
     pixel_size_um: float | None
     colormap: str = "gray"
-    log: bool = False
+    scale: str = "linear"
+    """Or "log", or "centred" on zero."""
+    verdict: Verdict | None = None
+    typical: Callable[[], np.ndarray] | None = None
+    """The image whose values choose the unit. With none, ``units`` stay."""
+
+    @cached_property
+    def unit(self) -> Unit:
+        return fitting_unit(self.units, self.typical()) if self.typical else Unit(self.units)
+
+    @cached_property
+    def data(self) -> Planes:
+        """What the layer holds."""
+        planes, factor = self.planes, np.float32(self.unit.factor)
+        return (
+            planes if factor == 1 else Planes(planes.shape, planes.dtype, lambda i: planes.plane(i) * factor)
+        )
 
     @property
     def label(self) -> str:
-        return quantity(self.name, self.units)
+        return quantity(self.name, self.unit.text)
 
-    def colours(self, point: int) -> dict[str, Any]:
-        """Contrast limits and gamma for one image; nothing if it has no value."""
+    @property
+    def family(self) -> str:
+        """Pictures of one family share their unit and their colours."""
+        return family_of(self.name)
+
+    def judged(self, title: str) -> str:
+        return f"{title}: {self.verdict.verdict}" if self.verdict else title
+
+    def limits(self, point: int) -> Limits | None:
+        """Colour limits that fit one image; None if it has no value."""
         image = self.planes.plane(point)
         if image.dtype == np.uint8:
-            return {"contrast_limits": (0, max(int(image.max()), 1)), "gamma": 1.0}
-        if (limits := colour_limits(image, self.log) or colour_limits(image)) is None:
-            return {}
-        low, high = limits
+            return 0, max(int(image.max()), 1)
+        limits = colour_limits(image, self.scale == "log") or colour_limits(image)
+        if limits and self.scale == "centred":
+            return -(reach := max(map(abs, limits))), reach
+        return limits
+
+    def colours(self, limits: Limits | None) -> dict[str, Any]:
+        """The layer's contrast limits and gamma."""
+        low, high = (end * self.unit.factor for end in limits) if limits else (0, 1)
         # napari has no logarithmic colours; this gamma at least puts the geometric mean in the middle.
-        decades = self.log and 0 < 10 * low < high
+        decades = self.scale == "log" and 0 < 10 * low < high
         gamma = math.log(0.5) / math.log((math.sqrt(low * high) - low) / (high - low)) if decades else 1.0
-        return {"contrast_limits": limits, "gamma": max(gamma, 0.2)}
+        return {"contrast_limits": (low, high), "gamma": max(gamma, 0.2)}
 
     def layer_options(self, point: int | None) -> dict[str, Any]:
-        """Arguments of ``add_image``. With no point the layer is hidden, and nothing is read."""
+        """Arguments of ``add_image``. With no point the layer is hidden."""
         return {
             "name": self.label,
             "colormap": _with_gaps("turbo" if self.planes.dtype == np.uint8 else self.colormap),
-            "contrast_limits": (0, 1),
             "visible": point is not None,
             "rgb": False,
             "multiscale": False,
             **placement(self.pixel_size_um, self.planes.ndim),
-            **({} if point is None else self.colours(point)),
+            **self.colours(None if point is None else self.limits(point)),
         }
+
+
+def family_of(name: str) -> str:
+    return name.removesuffix("_before").removesuffix("_after")
 
 
 @cache
@@ -108,36 +144,40 @@ def placement(pixel_size_um: float | None, ndim: int = 2) -> dict[str, Any]:
     return {"scale": (1.0, size, size)[-ndim:], "units": ("pixel", unit, unit)[-ndim:]}
 
 
-def map_pictures(maps: xr.Dataset, owner: object = None) -> dict[str, Picture]:
-    """``owner`` is kept for as long as any of them, since its scratch folder goes with it."""
+def map_pictures(maps: xr.Dataset, run: Run | None = None) -> dict[str, Picture]:
+    """The ``run`` is kept for as long as any of them, since its scratch folder goes with it."""
+    verdicts, leaders = run.results.findings().verdicts if run else {}, dict[str, Planes]()
 
-    def picture(array: xr.DataArray) -> Picture:
-        def read(point: int, _keep: object = owner) -> np.ndarray:
+    def picture(name: str, array: xr.DataArray) -> Picture:
+        def read(point: int) -> np.ndarray:
+            if run:
+                return run.store.plane(array, point if array.ndim == 3 else None)
             return np.asarray(array.data[point] if array.ndim == 3 else array.data)
 
+        planes = Planes(array.shape, array.dtype, read)
+        leader = leaders.setdefault(family_of(name), planes)
         return Picture(
-            str(array.name),
+            name,
             array.long_name,
             array.units,
-            Planes(array.shape, array.dtype, read),
+            planes,
             maps.attrs.get("pixel_size_um"),
             array.attrs.get("colormap", "viridis"),
-            array.attrs.get("scale") == "log",
+            array.attrs.get("scale", "linear"),
+            verdicts.get(name),
+            (lambda: leader.plane(best_point(maps, leader))) if array.dtype.kind == "f" else None,
         )
 
-    return {str(name): picture(array) for name, array in maps.data_vars.items()}
+    return {str(name): picture(str(name), array) for name, array in maps.data_vars.items()}
 
 
-def raw_pictures(measurement: Measurement | None) -> dict[str, Picture]:
-    """The first frame of each operating point, as recorded; for a cube, summed over its bands."""
-    if measurement is None or not measurement.points:
-        return {}
-    points = measurement.points
-    planes = Planes((len(points), *measurement.shape), np.float32, lambda i: _image(points[i].frames[0]))
-    source = points[0].frames[0].source
+def raw_pictures(frames: Sequence[Frame], pixel_size_um: float | None) -> dict[str, Picture]:
+    """The frames as recorded; for a cube, summed over its bands."""
+    source = frames[0].source
+    planes = Planes((len(frames), *source.shape[:2]), np.float32, lambda i: _image(frames[i]))
     title = "Raw frames" if len(source.shape) == 2 else "Raw spectra, summed"
     units = "counts" if source.unit is None else "arb. units"
-    return {RAW: Picture(RAW, title, units, planes, measurement.pixel_size_um)}
+    return {RAW: Picture(RAW, title, units, planes, pixel_size_um)}
 
 
 def _image(frame: Frame) -> np.ndarray:
@@ -151,14 +191,25 @@ def _image(frame: Frame) -> np.ndarray:
 
 def conditions_of(measurement: Measurement) -> xr.Dataset:
     """The coordinates that its maps will have."""
-    names = ("voltage", "current_density", "suns")
-    return xr.Dataset(coords={name: ("point", getattr(measurement, name)) for name in names})
+    series = measurement.settings.frames.series
+    names = ("voltage", "current_density", "suns", *([series] if series else []))
+    coordinates = {name: ("point", getattr(measurement, name)) for name in names}
+    return xr.Dataset(coords=coordinates, attrs={"series": series})
 
 
-def best_point(conditions: xr.Dataset, picture: Picture) -> int:
-    """The most telling point at which the picture has values; a few are tried."""
+def point_text(conditions: xr.Dataset, point: int) -> str:
+    """Frames whose conditions are not known yet go by their files' names."""
+    return (
+        str(conditions["file"].values[point])
+        if "file" in conditions.coords
+        else point_label(conditions, point)
+    )
+
+
+def best_point(conditions: xr.Dataset, planes: Planes) -> int:
+    """The most telling point at which there are values; a few are tried."""
     points = telling_points(conditions)
-    return next((point for point in points[:4] if np.isfinite(picture.planes.plane(point)).any()), points[0])
+    return next((point for point in points[:4] if np.isfinite(planes.plane(point)).any()), points[0])
 
 
 def listed(pictures: Mapping[str, Picture]) -> list[str]:

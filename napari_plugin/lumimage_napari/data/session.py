@@ -4,10 +4,10 @@ import math
 import shutil
 import tempfile
 import weakref
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +17,9 @@ from lumimage.compute.execution import Progress
 from lumimage.io.folder import folder_settings
 from lumimage.io.settings_file import stated_settings
 from lumimage.regions.inspector import Inspector
-from lumimage.results.store import MAPS_NAME
+from lumimage.results.store import MAPS_NAME, MapStore
 from lumimage.results.summary import SUMMARY_NAME, describe_origin, stored_summary
+from lumimage_napari.data.recipes import Recipe, file_name, set_options
 
 _SMALL_PIXELS = 40_000_000
 """Up to this many values in all frames, a run takes seconds and starts unasked."""
@@ -55,6 +56,12 @@ class Request:
     def open(self) -> Measurement:
         return lumimage.open(self.path, settings=self.settings, overrides=self.overrides)
 
+    @property
+    def arguments(self) -> list[str]:
+        """The same, for a command."""
+        named = ["--settings", str(Path(self.settings).resolve())] if self.settings else []
+        return [str(self.path), *named, *set_options(self.overrides)]
+
     def changed(self, key: str, value: Any) -> "Request":
         return replace(self, overrides={**self.overrides, key: value})
 
@@ -68,16 +75,47 @@ class Request:
 
 
 class Run:
-    """Finished results in a folder, and the measurement behind them if it is still as it was."""
+    """Finished results in a folder, and the measurement behind them if it is still as it was.
 
-    def __init__(self, folder: Path, measurement: Measurement | None = None) -> None:
-        self.folder, self.measurement = folder, measurement
+    Results in a scratch folder have a ``recipe`` that makes them again, and no ``saved_in`` until they are saved.
+    """
+
+    def __init__(
+        self, folder: Path, measurement: Measurement | None = None, recipe: Recipe | None = None
+    ) -> None:
+        self.folder, self.measurement, self._recipe = folder, measurement, recipe
+        self.saved_in = None if recipe else folder
         self.results = lumimage.load(folder)
         self.summary = self.results.summary
+        self.store = MapStore(folder / MAPS_NAME)
+
+    @classmethod
+    def in_scratch(
+        cls, write: Callable[[Path], Any], recipe: Recipe, measurement: Measurement | None = None
+    ) -> "Run":
+        """``write`` fills a folder, which lasts as long as the Run."""
+        scratch = Path(tempfile.mkdtemp(prefix="lumimage-"))
+        try:
+            write(scratch / "results")
+            run = cls(scratch / "results", measurement, recipe)
+        except BaseException:
+            shutil.rmtree(scratch, ignore_errors=True)
+            raise
+        weakref.finalize(run, shutil.rmtree, scratch, ignore_errors=True)
+        return run
+
+    @property
+    def recipe(self) -> Recipe:
+        """How a command gets at exactly these maps."""
+        return self._recipe or Recipe(str(self.folder))
+
+    @property
+    def is_comparison(self) -> bool:
+        return "before" in self.results.maps.attrs
 
     @cached_property
     def inspector(self) -> Inspector:
-        return Inspector(self.results, self.measurement, self.folder)
+        return Inspector(self.results, self.folder)
 
     @cached_property
     def with_frames(self) -> Results:
@@ -94,6 +132,10 @@ class Opened:
     problem: str | None = None
     """Why there is no measurement."""
     run: Run | None = None
+
+    @property
+    def is_comparison(self) -> bool:
+        return bool(self.run and self.run.is_comparison)
 
 
 def open_measurement(request: Request) -> Opened:
@@ -112,6 +154,8 @@ def open_path(request: Request) -> Opened:
     if (folder := results_folder(request.path)) is None:
         return open_measurement(request)
     run = Run(folder)
+    if run.is_comparison:
+        return Opened(Request(folder), {}, run=run)
     source = Request(Path(run.summary["path"]), None, flat_settings(run.summary["settings"]))
     opened = open_measurement(source)
     if opened.measurement is None:
@@ -135,25 +179,23 @@ def is_small(measurement: Measurement) -> bool:
     return sum(math.prod(frame.source.shape) for frame in measurement.frames) <= _SMALL_PIXELS
 
 
-def run_analysis(measurement: Measurement, left_out: Collection[str], progress: Progress) -> Run:
-    """Compute once into a scratch folder, which lasts as long as the Run."""
-    results = lumimage.analyze(measurement)
+def run_analysis(
+    name: str, request: Request, measurement: Measurement, left_out: Collection[str], progress: Progress
+) -> Run:
+    """Compute once into a scratch folder. ``name`` is what the window calls the measurement."""
+    results, words = lumimage.analyze(measurement), ["run", *request.arguments]
     made = [str(name) for name in results.maps.data_vars if name != "flags"]
     if (wanted := [name for name in made if parent_map(name) not in left_out]) != made:
         if not wanted:
             raise InputError("No map is ticked. Tick at least one on the Maps tab.")
         progress(0.0)
         results = lumimage.analyze(measurement, wanted)
+        words += ["--maps", ",".join(wanted)]
     progress(0.0)
     _check_room(results.maps.nbytes)
-    scratch = Path(tempfile.mkdtemp(prefix="lumimage-"))
-    try:
-        run = Run(results.save(scratch / "results", progress=progress), measurement)
-    except BaseException:
-        shutil.rmtree(scratch, ignore_errors=True)
-        raise
+    recipe = Recipe.of(words, f"{file_name(name)}_results")
+    run = Run.in_scratch(partial(results.save, progress=progress), recipe, measurement)
     run.with_frames = results
-    weakref.finalize(run, shutil.rmtree, scratch, ignore_errors=True)
     return run
 
 

@@ -1,19 +1,28 @@
-"""What to put on the canvas after opening or analysing. These functions read pixels, and touch no Qt."""
+"""What to put on the canvas after opening or analysing. These functions read pixels."""
 
+import threading
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 
 import xarray as xr
 
 import lumimage
-from lumimage import Measurement
+from lumimage import InputError, Measurement
 from lumimage.compute.execution import Progress
-from lumimage_napari.data.planes import Picture, best_point, conditions_of, map_pictures, raw_pictures
+from lumimage_napari.data.planes import Picture, best_point, conditions_of, listed, map_pictures, raw_pictures
 from lumimage_napari.data.session import Opened, Request, run_analysis
+from lumimage_napari.data.stacks import file_conditions, loose_frames
 
+Place = tuple[str | None, int]
+"""A map and a point; -1 is the newest point."""
+
+FIRST_LAYERS = 3
+"""napari takes tenths of a second to add or remove a layer, so other maps get theirs when first shown."""
 _PREVIEWS = ("vint", "signal")
 """Each of their images needs one operating point only, so they can be computed as the slider moves."""
+_ANALYSES = threading.Semaphore(2)
+"""Each uses every core. A second lets a small measurement pass a large one."""
 
 
 @dataclass(frozen=True)
@@ -26,27 +35,57 @@ class View:
     shown: str | None = None
     point: int = 0
 
+    @property
+    def points(self) -> int:
+        return self.conditions.sizes.get("point", 0)
 
-def view_of(
-    opened: Opened, preview: xr.Dataset | None = None, keep: tuple[str | None, int] | None = None
-) -> View:
-    """``keep`` is the map and the point to stay on, if they still exist; -1 is the newest point."""
-    if run := opened.run:
-        pictures = map_pictures(run.results.maps, run) | raw_pictures(run.measurement)
-        conditions = run.results.maps
-    elif opened.measurement and opened.measurement.points:
-        pictures = ({} if preview is None else map_pictures(preview)) | raw_pictures(opened.measurement)
-        conditions = conditions_of(opened.measurement)
+    def at(self, place: Place | None) -> "View":
+        """On that map and point, as far as it has them."""
+        shown, point = place or (None, self.points)
+        return replace(
+            self,
+            shown=shown if shown in self.pictures else self.shown,
+            point=point % self.points if self.points and point < self.points else self.point,
+        )
+
+
+def view_of(opened: Opened, preview: xr.Dataset | None = None, keep: Place | None = None) -> View:
+    """``keep`` is the map and the point to stay on, if they still exist."""
+    measurement = opened.run.measurement if opened.run else opened.measurement
+    raw = {}
+    if measurement and measurement.points:
+        raw = raw_pictures([point.frames[0] for point in measurement.points], measurement.pixel_size_um)
+    if opened.run:
+        conditions = opened.run.results.maps
+        pictures = map_pictures(conditions, opened.run) | raw
+    elif measurement and raw:
+        pictures, conditions = (
+            ({} if preview is None else map_pictures(preview)) | raw,
+            conditions_of(measurement),
+        )
     else:
-        return View(opened)
-    shown = keep[0] if keep and keep[0] and keep[0] in pictures else next(iter(pictures))
-    count = conditions.sizes["point"]
-    point = keep[1] % count if keep and keep[1] < count else best_point(conditions, pictures[shown])
-    pictures[shown].planes.plane(point)
-    return View(opened, pictures, conditions, shown, point)
+        return _loose_view(opened)
+    view = View(opened, pictures, conditions, next(iter(pictures))).at(keep)
+    picture = pictures[view.shown or ""]
+    if not (keep and keep[1] < view.points):
+        view = replace(view, point=best_point(conditions, picture.planes))
+    for name in listed(pictures)[:FIRST_LAYERS]:
+        _ = pictures[name].unit
+    picture.data.plane(view.point)
+    return view
 
 
-def previewed(opened: Opened, keep: Any, progress: Progress) -> View:
+def _loose_view(opened: Opened) -> View:
+    if frames := loose_frames(opened.request):
+        pictures = raw_pictures(frames, None)
+        with suppress(InputError):
+            (name,) = pictures
+            pictures[name].planes.plane(0)
+            return View(opened, pictures, file_conditions(frames), name)
+    return View(opened)
+
+
+def previewed(opened: Opened, keep: Place | None, progress: Progress) -> View:
     assert opened.measurement is not None
     maps = lumimage.analyze(opened.measurement).maps
     progress(0.0)
@@ -54,8 +93,18 @@ def previewed(opened: Opened, keep: Any, progress: Progress) -> View:
 
 
 def analysed(
-    request: Request, measurement: Measurement | None, left_out: frozenset[str], keep: Any, progress: Progress
+    name: str,
+    request: Request,
+    measurement: Measurement | None,
+    left_out: frozenset[str],
+    keep: Place | None,
+    progress: Progress,
 ) -> View:
-    measurement = measurement or request.open()
-    run = run_analysis(measurement, left_out, progress)
+    while not _ANALYSES.acquire(timeout=0.1):
+        progress(0.0)
+    try:
+        measurement = measurement or request.open()
+        run = run_analysis(name, request, measurement, left_out, progress)
+    finally:
+        _ANALYSES.release()
     return view_of(Opened(request, request.values(), measurement, run=run), keep=keep)

@@ -1,52 +1,44 @@
-"""The layers that the panel shows: one map at a time, with its colour bar, scale bar and conditions."""
+"""The layers of the measurement that is shown: one map at a time, or several in napari's grid."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from napari.layers import Image
 from qtpy.QtCore import QObject, QTimer, Signal
 
-from lumimage.report.views import point_label
-from lumimage_napari.data.planes import Picture, listed
+from lumimage_napari.data.planes import Limits, Picture, listed, point_text
+from lumimage_napari.data.views import FIRST_LAYERS, View
+from lumimage_napari.layers.colours import Colours
+from lumimage_napari.layers.titles import entitle, label_slider
 
-_COLOUR_BAR = (18, 120)
 _LAYOUT_MS = 100
-_FIRST_LAYERS = 3
-"""napari takes tenths of a second to add or remove a layer, so other maps get theirs when first shown."""
+_MARGIN = 0.14
 
 
 class Canvas(QObject):
     changed = Signal()
     """Another map or another point is shown."""
     replaced = Signal()
+    recoloured = Signal()
 
     def __init__(self, viewer: Any, parent: QObject) -> None:
         super().__init__(parent)
-        self.viewer = viewer
+        self.viewer, self.colours = viewer, Colours()
+        self.sample = ""
         self.pictures: dict[str, Picture] = {}
         self.layers: dict[str, Any] = {}
         self.shown: str | None = None
-        self._fit_each_point = True
         self._conditions = xr.Dataset()
-        self._coloured: set[str] = set()
         self._arranging = False
-        self._links: list[tuple[Any, Callable]] = []
-        self.link(viewer.dims.events.current_step, self._on_slider)
-        self.link(viewer.layers.selection.events.active, self._on_selection)
-        self.link(viewer.layers.events.removed, self._on_removal)
-
-    def link(self, event: Any, callback: Callable) -> None:
-        """Listen to the viewer until ``release``."""
-        event.connect(callback)
-        self._links.append((event, callback))
-
-    def release(self) -> None:
-        for event, callback in self._links:
-            event.disconnect(callback)
-        self._links = []
-        for layer in self.layers.values():
-            layer.events.visible.disconnect(self._on_eye)
+        self.fitting = QTimer(self, singleShot=True, interval=_LAYOUT_MS)
+        self.fitting.timeout.connect(self._fit)
+        viewer.dims.events.current_step.connect(self._on_slider)
+        viewer.layers.selection.events.active.connect(self._on_selection)
+        viewer.layers.events.connect(self._on_layers)
+        viewer.canvas.grid.events.enabled.connect(self._on_grid)
 
     @property
     def picture(self) -> Picture | None:
@@ -57,144 +49,204 @@ class Canvas(QObject):
         dims, count = self.viewer.dims, self._conditions.sizes.get("point", 1)
         return int(np.clip(round(dims.point[-3]), 0, count - 1)) if dims.ndim >= 3 else 0
 
+    @property
+    def gridded(self) -> bool:
+        return self.viewer.canvas.grid.enabled
+
+    @property
+    def extent(self) -> tuple[tuple[int, ...], float | None]:
+        """The pictures' size in pixels, and that of a pixel."""
+        return next(
+            ((one.planes.shape[-2:], one.pixel_size_um) for one in self.pictures.values()), ((), None)
+        )
+
+    @property
+    def limits(self) -> Limits | None:
+        """Of the map that is shown, in its stored unit."""
+        return self.colours.limits(self.picture, self.pictures.values(), self.point) if self.picture else None
+
+    def visible(self) -> list[tuple[Picture, Any]]:
+        return [(self.pictures[name], layer) for name, layer in self.layers.items() if layer.visible]
+
     def go_to(self, point: int) -> None:
         if self.viewer.dims.ndim >= 3:
             self.viewer.dims.set_point(self.viewer.dims.ndim - 3, point)
 
-    def replace(
-        self,
-        pictures: Mapping[str, Picture],
-        conditions: xr.Dataset,
-        shown: str | None = None,
-        point: int = 0,
-        adopted: Mapping[str, Any] | None = None,
-    ) -> None:
+    def replace(self, sample: str, view: View | None, adopted: Mapping[str, Any] | None = None) -> None:
         """Show other pictures. ``adopted`` are layers that napari's reader has made of them already."""
-        before, drawing_on = self._extent(), self.viewer.layers.selection.active
-        self._arranging, self.shown, self.pictures, self._conditions = True, None, dict(pictures), conditions
-        try:
-            self._exchange(dict(adopted or {}), reuse=self._extent() == before and not adopted)
+        before, drawing_on = self.extent, self.viewer.layers.selection.active
+        beside = [picture.name for picture, _ in self.visible()] if self.gridded else []
+        with self._arranged():
+            self.sample, self.shown = sample, None
+            self.pictures = dict(view.pictures) if view else {}
+            self._conditions = view.conditions if view else xr.Dataset()
+            first = [
+                *([view.shown] if view and view.shown else []),
+                *beside,
+                *listed(self.pictures)[:FIRST_LAYERS],
+            ]
+            first = [name for name in dict.fromkeys(first) if name in self.pictures]
+            # napari complains of layers in micrometres beside layers in pixels, even for a moment.
+            alike = (before[1] is None) == (self.extent[1] is None)
+            self._exchange(first, dict(adopted or {}), reuse=alike and not adopted)
             self.replaced.emit()
-            for name in listed(pictures)[:_FIRST_LAYERS]:
-                if name not in self.layers:
-                    self._add(name)
-            self.go_to(point)
-        finally:
-            self._arranging = False
-        if shown:
-            self.show(shown)
-        else:
-            self._describe()
-        if (
-            drawing_on is not None
-            and drawing_on in self.viewer.layers
-            and drawing_on not in self.layers.values()
-        ):
-            self.viewer.layers.selection.active = drawing_on
-        if pictures and self._extent() != before:
-            QTimer.singleShot(_LAYOUT_MS, self, self._fit)
-
-    def show(self, name: str) -> None:
-        """Only this one, unless napari's grid puts the maps side by side."""
-        self._arranging = True
-        try:
-            if name not in self.layers:
+            for name in first:
                 self._add(name)
-            self.shown = name
-            for other, layer in self.layers.items():
-                if other != name and layer.visible and not self.viewer.canvas.grid.enabled:
+            self.go_to(view.point if view else 0)
+        self.show(*(name for name in first if name in beside or (view and name == view.shown)))
+        if drawing_on is not None and drawing_on in self.viewer.layers and not isinstance(drawing_on, Image):
+            self.viewer.layers.selection.active = drawing_on
+        if self.pictures and self.extent != before:
+            self.fitting.start()
+
+    def show(self, *names: str) -> None:
+        """The first is the one that the panel is about. Without napari's grid, no other stays visible."""
+        with self._arranged():
+            for name in names:
+                self._add(name)
+            self.shown = names[0] if names else None
+            ours = [self.layers[name] for name in names]
+            for layer in self.viewer.layers if names else ():
+                stays = layer in ours or (self.gridded and self._name_of(layer))
+                if isinstance(layer, Image) and layer.visible and not stays:
                     layer.visible = False
-            self._colour()
-            self.layers[name].colorbar.size = _COLOUR_BAR
-            self.layers[name].visible = self.layers[name].colorbar.visible = True
-            self.viewer.layers.selection.active = self.layers[name]
-        finally:
-            self._arranging = False
+            self._colour(names)
+            for layer in (layer for layer in ours if not layer.visible):
+                layer.visible = True
+            self.select_shown()
         self._describe()
+        if self.gridded:
+            self.fitting.start()
         self.changed.emit()
 
-    def fit_colours(self, to_each_point: bool) -> None:
-        self._fit_each_point = to_each_point
-        self._colour()
+    def side_by_side(self, names: Sequence[str], shown: str) -> None:
+        """Just these in the grid, in this order."""
+        with self._arranged():
+            for name, layer in self.layers.items():
+                if layer.visible and name not in names:
+                    layer.visible = False
+            for name in reversed(names):
+                self._add(name)
+            for place, name in enumerate(names):
+                if (now := self.viewer.layers.index(self.layers[name])) != place:
+                    self.viewer.layers.move(now, place)
+        self.show(shown, *names)
+
+    def fix_colours(self, limits: Limits | None, everywhere: bool = False) -> None:
+        """Of the map that is shown."""
+        if self.picture:
+            self.colours.fix(self.picture.family, limits, everywhere)
+            with self._arranged():
+                self._colour()
+            self.recoloured.emit()
 
     def select_shown(self) -> None:
         """Leave any drawing tool."""
         if self.shown in self.layers:
             self.viewer.layers.selection.active = self.layers[self.shown]
 
-    def _extent(self) -> Any:
-        return {(picture.planes.shape[-2:], picture.pixel_size_um) for picture in self.pictures.values()}
+    @contextmanager
+    def _arranged(self) -> Iterator[None]:
+        """What happens to the layers meanwhile is not the user's doing."""
+        was, self._arranging = self._arranging, True
+        try:
+            yield
+        finally:
+            self._arranging = was
 
-    def _exchange(self, adopted: dict[str, Any], reuse: bool) -> None:
-        """A layer that is used again also keeps the colour map that the user gave it."""
-        old, self.layers, self._coloured = self.layers, adopted, self._coloured if reuse else set()
-        for name, layer in old.items():
-            if reuse and name in self.pictures and layer.ndim == self.pictures[name].planes.ndim:
-                layer.data, self.layers[name] = self.pictures[name].planes, layer
-                if self._fit_each_point:
-                    self._coloured.discard(name)
-            else:
-                self._coloured.discard(name)
+    def _name_of(self, layer: Any) -> str | None:
+        return next((name for name, own in self.layers.items() if own == layer), None)
+
+    def _exchange(self, first: list[str], adopted: dict[str, Any], reuse: bool) -> None:
+        """Layers are used again, which is quick. One that keeps its map keeps the user's colour map too."""
+        old, self.layers = self.layers, adopted
+        homeless = [name for name in first if name not in old]
+        for was, layer in old.items():
+            fits = [one for one in (was, *homeless) if one in self.pictures and one not in self.layers]
+            fits = [one for one in fits if reuse and self.pictures[one].planes.ndim == layer.ndim]
+            if not fits:
                 self.viewer.layers.remove(layer)
+                continue
+            picture, self.layers[fits[0]] = self.pictures[fits[0]], layer
+            options = picture.layer_options(None)
+            layer.visible = False
+            layer.data, layer.scale, layer.thumbnail = picture.data, options["scale"], layer.thumbnail * 0
+            if picture.name != was:
+                layer.colormap = options["colormap"]
         for name, layer in self.layers.items():
             layer.name = self.pictures[name].label
-            layer.events.visible.connect(self._on_eye)
 
     def _add(self, name: str) -> None:
         """Below all others, so that it hides no region."""
-        from napari.layers import Image
-
-        picture = self.pictures[name]
-        layer = self.layers[name] = Image(picture.planes, **picture.layer_options(None))
-        self.viewer.layers.insert(0, layer)
-        layer.events.visible.connect(self._on_eye)
-
-    def _colour(self) -> None:
-        for name, layer in self.layers.items():
+        if name not in self.layers:
             picture = self.pictures[name]
-            due = name not in self._coloured or (self._fit_each_point and picture.planes.ndim == 3)
-            if due and (layer.visible or name == self.shown) and (colours := picture.colours(self.point)):
+            self.layers[name] = Image(picture.data, **picture.layer_options(None))
+            self.viewer.layers.insert(0, self.layers[name])
+
+    def _colour(self, coming: tuple[str, ...] = (), but: str | None = None) -> None:
+        for name, layer in self.layers.items():
+            picture, due = self.pictures[name], (layer.visible or name in coming) and name != but
+            if due and (limits := self.colours.limits(picture, self.pictures.values(), self.point)):
+                colours = picture.colours(limits)
                 low, high = layer.contrast_limits = colours["contrast_limits"]
                 layer.contrast_limits_range = (low - (high - low) / 2, high + (high - low) / 2)
                 layer.gamma = colours["gamma"]
-                self._coloured.add(name)
 
     def _describe(self) -> None:
-        overlays, picture, dims = self.viewer.canvas.overlays, self.picture, self.viewer.dims
-        overlays.text.visible = picture is not None
-        if picture is None:
-            return
-        where = point_label(self._conditions, self.point)
-        lines = [picture.long_name + picture.label.removeprefix(picture.name)]
-        lines += [where] if picture.planes.ndim == 3 else []
-        if not np.isfinite(picture.planes.plane(self.point)).any():
-            lines.append(
-                "No value at this point: move the slider." if picture.planes.ndim == 3 else "No values."
-            )
-        overlays.text.text, overlays.text.position, overlays.text.font_size = "\n".join(lines), "top_left", 11
-        overlays.scale_bar.visible = picture.planes.shape[-2:] != (1, 1)
-        if dims.ndim >= 3:
-            # napari gives this label a fifth of the slider's width; the current is in the picture's title.
-            short = ", ".join(part for part in where.split(", ") if "mA" not in part)
-            dims.set_axis_label(dims.ndim - 3, short or where)
+        images = [layer for layer in self.viewer.layers if layer.visible and isinstance(layer, Image)]
+        covered = bool(images) and not self.gridded and not self._name_of(images[-1])
+        visible, where = self.visible(), point_text(self._conditions, self.point) if self.pictures else ""
+        with self._arranged():
+            for name, layer in self.layers.items():
+                if not layer.visible and layer.name != self.pictures[name].label:
+                    layer.name = self.pictures[name].label
+                if covered:
+                    layer.colorbar.visible = False
+            alone = len(images) == len(visible)
+            entitle(self.viewer, self.sample, where, self.point, [] if covered else visible, alone)
+        if self.pictures:
+            label_slider(self.viewer, "" if covered else where)
 
     def _fit(self) -> None:
         """Once the window has made room for the panel."""
         dims = self.viewer.dims
         # napari fits the slider's label to its text on this event, and not when the text changes.
         dims.events.order(value=dims.order)
-        self.viewer.reset_view(margin=0.14)
+        self.viewer.fit_to_view(layers=[layer for _, layer in self.visible()] or None, margin=_MARGIN)
 
     def _on_slider(self, _: Any = None) -> None:
         if self.picture and not self._arranging:
-            self._colour()
+            with self._arranged():
+                self._colour()
             self._describe()
             self.changed.emit()
 
-    def _on_eye(self, event: Any) -> None:
-        name = next((name for name, layer in self.layers.items() if layer == event.source), None)
-        if name and name != self.shown and event.source.visible and not self._arranging:
+    def _on_grid(self, _: Any = None) -> None:
+        if self.shown and not self._arranging:
+            self.show(self.shown)
+            self.fitting.start()
+
+    def _on_layers(self, event: Any) -> None:
+        """Any event of the list of layers, or of a layer in it."""
+        if self._arranging or not self.pictures:
+            return
+        name = self._name_of(event.sources[0]) if event.type in ("visible", "contrast_limits") else None
+        if event.type == "removed":
+            self.layers = {name: layer for name, layer in self.layers.items() if layer != event.value}
+            self.shown = self.shown if self.shown in self.layers else None
+        if event.type == "contrast_limits" and name:
+            picture = self.pictures[name]
+            low, high = (end / picture.unit.factor for end in self.layers[name].contrast_limits)
+            self.colours.fix(picture.family, (low, high), picture.family in self.colours.shared)
+            with self._arranged():
+                self._colour(but=name)
+            self.recoloured.emit()
+        elif name and self.layers[name].visible:
             self.show(name)
+        elif event.type in ("visible", "inserted", "removed", "reordered"):
+            self._describe()
+            if self.gridded:
+                self.fitting.start()
 
     def _on_selection(self, _: Any = None) -> None:
         if not self._arranging:
@@ -202,14 +254,5 @@ class Canvas(QObject):
             QTimer.singleShot(0, self, self._show_selected)
 
     def _show_selected(self) -> None:
-        active = self.viewer.layers.selection.active
-        name = next((name for name, layer in self.layers.items() if layer == active), None)
-        if name and name != self.shown:
+        if (name := self._name_of(self.viewer.layers.selection.active)) and name != self.shown:
             self.show(name)
-
-    def _on_removal(self, event: Any) -> None:
-        self.layers = {name: layer for name, layer in self.layers.items() if layer != event.value}
-        self._coloured &= set(self.layers)
-        if self.shown and self.shown not in self.layers:
-            self.shown = None
-            self._describe()

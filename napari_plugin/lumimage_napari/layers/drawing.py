@@ -1,11 +1,13 @@
 """The regions, lines and pixel that the user marks on the map."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import count
 from typing import Any
 
 import numpy as np
 from qtpy.QtCore import QObject, Signal
 
+from lumimage.regions.files import Marks
 from lumimage.regions.shapes import WHOLE_SAMPLE, Line, Region
 from lumimage.report.charts import COLOURS
 from lumimage_napari.data.planes import placement
@@ -30,104 +32,140 @@ class Drawing(QObject):
         self._canvas, self._viewer = canvas, canvas.viewer
         self.shapes: Any = None
         self.marker: Any = None
-        self._shape: tuple[int, ...] = ()
+        self._restoring = False
         self._viewer.mouse_drag_callbacks.append(self._on_mouse)
-        canvas.link(self._viewer.layers.events.removed, self._on_removal)
-        canvas.replaced.connect(self._on_pictures)
+        self._viewer.layers.events.removed.connect(self._on_removal)
+        self._viewer.canvas.grid.events.enabled.connect(self._place)
+        canvas.replaced.connect(self._place)
 
-    def release(self) -> None:
-        if self._on_mouse in self._viewer.mouse_drag_callbacks:
-            self._viewer.mouse_drag_callbacks.remove(self._on_mouse)
+    @property
+    def marks(self) -> Marks:
+        drawn = list(self._drawn())
+        regions = [one for one in drawn if isinstance(one, Region)]
+        if self.marker is not None and len(self.marker.data):
+            y, x = (round(float(value)) for value in self.marker.data[-1])
+            regions.append(Region(f"Pixel x {x}, y {y}", ((y, x),), "pixel"))
+        return Marks(self._shape, tuple(regions), tuple(one for one in drawn if isinstance(one, Line)))
 
     def regions(self) -> list[Region]:
         """The whole sample, if nothing is marked."""
-        found = [
-            Region(name, vertices, "ellipse" if kind == "ellipse" else "polygon", colour)
-            for name, vertices, kind, colour in self._drawn()
-            if kind not in _LINES
-        ]
-        if self.marker is not None and len(self.marker.data):
-            y, x = (round(float(value)) for value in self.marker.data[-1])
-            found.append(Region(f"Pixel x {x}, y {y}", ((y, x),), "pixel"))
-        return found or [WHOLE_SAMPLE]
+        return list(self.marks.regions) or [WHOLE_SAMPLE]
 
-    def lines(self) -> list[Line]:
-        return [
-            Line(name, vertices, colour) for name, vertices, kind, colour in self._drawn() if kind in _LINES
-        ]
+    def names(self) -> list[str]:
+        return [one.name for one in self._drawn()]
+
+    def rename(self, names: Sequence[str]) -> None:
+        self._label(names)
+        self.changed.emit()
+
+    def restore(self, marks: Marks) -> None:
+        """In place of what is marked now."""
+        drawn = marks.drawn
+        pixels = [one.vertices[0] for one in marks.regions if one.kind == "pixel"][-1:]
+        self._restoring = True
+        try:
+            if self.shapes is not None and len(self.shapes.data):
+                self.shapes.selected_data = set()
+                self.shapes.data = []
+            if drawn:
+                kinds = ["path" if one.kind == "line" and one.vertices[2:] else one.kind for one in drawn]
+                self._shapes_layer().add([np.array(one.vertices) for one in drawn], shape_type=kinds)
+                self.shapes.edge_width = self.shapes.current_edge_width
+                self._label([one.name for one in drawn])
+            if pixels or self.marker is not None:
+                self._mark_pixels(pixels)
+        finally:
+            self._restoring = False
+        self._canvas.select_shown()
+        self.changed.emit()
 
     def tool(self, mode: str) -> None:
         """One of the Shapes layer's modes, such as ``add_rectangle``."""
+        self._viewer.canvas.grid.enabled = False
+        self._viewer.layers.selection.active = self._shapes_layer()
+        self.shapes.visible, self.shapes.mode = True, mode
+
+    def pick(self, y: int, x: int) -> None:
+        self._mark_pixels([(y, x)])
+        self.picked.emit()
+        self.changed.emit()
+
+    def remove_layers(self) -> None:
+        for layer in (self.shapes, self.marker):
+            if layer is not None:
+                self._viewer.layers.remove(layer)
+
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        return self._canvas.extent[0]
+
+    def _shapes_layer(self) -> Any:
         if self.shapes is None:
             self.shapes = self._viewer.add_shapes(
                 name="Regions",
                 ndim=2,
                 face_color="transparent",
                 edge_color="white",
-                edge_width=max(self._shape) / 160,
                 opacity=1,
-                **self._placement(),
+                features={"name": np.empty(0, object)},
+                visible=not self._canvas.gridded,
+                **placement(self._canvas.extent[1]),
             )
-            self._canvas.link(self.shapes.events.data, self._on_shapes)
-        self._viewer.layers.selection.active = self.shapes
-        self.shapes.visible, self.shapes.mode = True, mode
+            self.shapes.events.data.connect(self._on_shapes)
+        self.shapes.current_edge_width = max(self._shape) / 160
+        return self.shapes
 
-    def pick(self, y: int, x: int) -> None:
+    def _mark_pixels(self, pixels: Sequence[Any]) -> None:
         if self.marker is None:
             self.marker = self._viewer.add_points(
-                [(y, x)],
                 name="Pixel",
-                size=max(self._shape) / 45,
+                ndim=2,
                 face_color=COLOURS[0],
                 border_color="white",
                 border_width=0.15,
-                **self._placement(),
+                visible=not self._canvas.gridded,
+                **placement(self._canvas.extent[1]),
             )
-            self._canvas.link(self.marker.events.data, self._on_marker)
+            self.marker.events.data.connect(self._on_marker)
             self._canvas.select_shown()
-        else:
-            self.marker.data = [(y, x)]
-        self.marker.selected_data = set()
-        self.picked.emit()
-        self.changed.emit()
+        self.marker.data = np.reshape(pixels, (-1, 2))
+        self.marker.size, self.marker.selected_data = max(self._shape, default=1) / 45, set()
 
-    def clear(self) -> None:
-        for layer in (self.shapes, self.marker):
-            if layer is not None:
-                self._viewer.layers.remove(layer)
-        self._canvas.select_shown()
-
-    def _placement(self) -> dict[str, Any]:
-        return placement(next((picture.pixel_size_um for picture in self._canvas.pictures.values()), None))
-
-    def _drawn(self) -> Iterator[tuple[str, Any, str, int]]:
-        if self.shapes is not None:
-            for number, (corners, kind) in enumerate(
-                zip(self.shapes.data, self.shapes.shape_type, strict=True)
-            ):
-                vertices = tuple(map(tuple, np.asarray(corners, float).tolist()))
-                yield (
-                    f"{'Line' if kind in _LINES else 'Region'} {number + 1}",
-                    vertices,
-                    kind,
-                    _colour(number),
+    def _drawn(self) -> Iterator[Region | Line]:
+        if self.shapes is None:
+            return
+        rows = zip(self.shapes.data, self.shapes.shape_type, self.shapes.features["name"], strict=False)
+        for number, (corners, kind, name) in enumerate(rows):
+            vertices = tuple(map(tuple, np.asarray(corners, float).tolist()))
+            if kind in _LINES:
+                yield Line(str(name), vertices, _colour(number))
+            else:
+                yield Region(
+                    str(name), vertices, "ellipse" if kind == "ellipse" else "polygon", _colour(number)
                 )
 
+    def _label(self, names: Sequence[Any]) -> None:
+        """A shape with no name of its own gets a number. napari gives a new shape the name of another."""
+        given: list[str] = []
+        for name, kind in zip(names, self.shapes.shape_type, strict=True):
+            numbered = (f"{'Line' if kind in _LINES else 'Region'} {n}" for n in count(len(given) + 1))
+            own = isinstance(name, str) and name.strip() and name.strip() not in given
+            given.append(
+                name.strip() if own else next(one for one in numbered if one not in (*given, *names))
+            )
+        if given:
+            self.shapes.features = {"name": np.array(given, object)}
+            self.shapes.feature_defaults = {"name": ""}
+            self.shapes.edge_color = [COLOURS[_colour(number)] for number in range(len(given))]
+            self.shapes.text = {"string": "{name}", "color": "white", "size": 9, "anchor": "upper_left"}
+
     def _on_shapes(self, event: Any) -> None:
-        if str(getattr(event, "action", "")).endswith("ing"):
-            return
-        if count := len(self.shapes.data):
-            self.shapes.edge_color = [COLOURS[_colour(number)] for number in range(count)]
-            self.shapes.text = {
-                "string": [str(number + 1) for number in range(count)],
-                "color": "white",
-                "size": 11,
-                "anchor": "upper_left",
-            }
-        self.changed.emit()
+        if not (self._restoring or str(getattr(event, "action", "")).endswith("ing")):
+            self.rename(list(self.shapes.features["name"]))
 
     def _on_marker(self, _: Any) -> None:
-        self.changed.emit()
+        if not self._restoring:
+            self.changed.emit()
 
     def _on_mouse(self, _: Any, event: Any) -> Iterator[None]:
         """A click picks a pixel; a drag still pans, and a drawing tool still draws."""
@@ -150,12 +188,14 @@ class Drawing(QObject):
                 setattr(self, name, None)
                 self.changed.emit()
 
-    def _on_pictures(self) -> None:
-        """Marks stay on their pixels from run to run, but not on a picture of another size."""
-        shape = next((picture.planes.shape[-2:] for picture in self._canvas.pictures.values()), ())
-        if shape != self._shape:
-            self._shape = shape
-            self.clear()
+    def _place(self, _: Any = None) -> None:
+        """In the grid a layer would get a cell of its own, so ``Cursor`` draws the marks there."""
         for layer in (self.shapes, self.marker):
             if layer is not None:
-                layer.scale, layer.units = self._placement().values()
+                place_marks(layer, self._canvas)
+
+
+def place_marks(layer: Any, canvas: Canvas) -> None:
+    layer.scale, layer.units = placement(canvas.extent[1]).values()
+    if layer.visible == canvas.gridded:
+        layer.visible = not canvas.gridded

@@ -1,114 +1,136 @@
 """The tab that saves results, tables, figures and settings."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from typing import Any
 
-from magicgui.widgets import CheckBox
-from qtpy.QtWidgets import QApplication, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QCheckBox, QWidget
 
-from lumimage.compute.execution import Progress
-from lumimage.regions.inspector import Inspector
-from lumimage.report.views import point_label
-from lumimage_napari.controls import parts
+from lumimage.regions.files import write_marks
+from lumimage.results.space import bytes_to_write, size_text
+from lumimage_napari.controls import dialogs, parts
+from lumimage_napari.controls.task_bar import CommandBox
+from lumimage_napari.controls.worker import Reporter
 from lumimage_napari.data import exports
-from lumimage_napari.data.session import results_folder
-from lumimage_napari.layers.drawing import Drawing
-from lumimage_napari.panel.controller import Controller
-from lumimage_napari.panel.saving import Saver
+from lumimage_napari.data.commands import run_command
+from lumimage_napari.data.recipes import Recipe
+from lumimage_napari.data.session import Run
+from lumimage_napari.workspace.bench import Bench
 
 
 class ExportTab(QWidget):
-    def __init__(self, controller: Controller, drawing: Drawing, saver: Saver) -> None:
+    def __init__(self, bench: Bench) -> None:
         super().__init__()
-        self._controller, self._drawing, self._saver = controller, drawing, saver
-        self.tiff = CheckBox(text="Also a TIFF of each map, for ImageJ")
-        self.command = parts.text()
+        self._controller, self._saver = bench.controller, bench.saver
+        self.tiff, self.compact = QCheckBox("Also a TIFF of each map, for ImageJ"), QCheckBox("Compact")
+        self.compact.setToolTip("Round the maps far below their noise, and compress them")
+        self.state, self.command = parts.note(), CommandBox()
         self.buttons = {
-            "results": parts.button("Save the results…", self.save_results),
-            "map": parts.button("Save the shown map as a figure…", self.save_map),
+            "results": parts.button(
+                "Save the results…", self.save_results, "All maps, the curves and the report"
+            ),
+            "map": parts.button(
+                "Save the shown map…", self.save_map, "PDF, SVG or PNG, with the limits on screen"
+            ),
+            "figure": parts.button(
+                "Compose a figure…", partial(bench.open_job, "Compose a figure"), "Of several panels"
+            ),
             "regions": parts.button("Save the table of regions…", self.save_regions),
             "settings": parts.button("Save the settings…", self.save_settings),
-            "copy": parts.button(
-                "Copy the command", lambda: QApplication.clipboard().setText(self.command.text())
-            ),
         }
-        self._repeat = parts.column(self.command, self.buttons["copy"])
         content = parts.column(
             parts.text("Results", bold=True),
-            parts.text(
-                "A folder with all maps, the curves and the report. Until you save it, it is temporary."
-            ),
-            self.tiff,
+            parts.row(self.tiff, self.compact, None),
             self.buttons["results"],
+            self.state,
             parts.text("Figures", bold=True),
-            parts.text("PNG, PDF or SVG. Each chart has its own Save button."),
-            self.buttons["map"],
+            parts.row(self.buttons["map"], self.buttons["figure"]),
+            parts.note("Each chart has its own Save button."),
             parts.text("Regions", bold=True),
-            parts.text("Each region's value and uncertainty, for every map and point, as CSV."),
             self.buttons["regions"],
+            parts.note(
+                "Each region's value and uncertainty, for every map and point. The regions go beside it."
+            ),
             parts.text("Settings", bold=True),
-            parts.text("The file with which lumimage run makes these very maps again."),
             self.buttons["settings"],
-            self._repeat,
+            parts.note("The file with which lumimage run makes these very maps again."),
             None,
             margin=6,
         )
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.addWidget(parts.scrolled(content))
-        self._repeat.hide()
-        controller.run_changed.connect(self._repeat.hide)
+        area = parts.scrolled(content)
+        parts.fill_with(self, area, self.command, stretch=area)
+        self._controller.run_changed.connect(self.command.hide)
+        for signal in (self._controller.run_changed, self.tiff.toggled, self.compact.toggled):
+            signal.connect(self._describe)
+
+    @property
+    def _run(self) -> Run:
+        assert self._controller.run is not None
+        return self._controller.run
 
     def save_results(self) -> None:
-        run, tiff, proposal = self._controller.run, self.tiff.value, self._saver.proposal("results")
-        if not (
-            self._saver.is_free() and (chosen := parts.ask_folder(self, "Where to save", proposal.parent))
+        run, tiff, compact = self._run, self.tiff.isChecked(), self.compact.isChecked()
+        if self._controller.is_free() and (
+            out := dialogs.ask_results_folder(self, self._saver.proposal("results"))
         ):
-            return
-        if results_folder(chosen):
-            chosen = chosen.parent
-        out = parts.unused(chosen / proposal.name) if any(chosen.iterdir()) else chosen
-        self._saver.write(out, lambda progress: run.results.save(out, tiff=tiff, progress=progress))
+
+            def work(progress: Reporter) -> None:
+                run.results.save(out, progress=progress, tiff=tiff, compact=compact)
+                run.saved_in = out
+
+            self._write(out, work, run.recipe.into(str(out), *["--tiff"] * tiff, *["--compact"] * compact))
 
     def save_map(self) -> None:
-        canvas = self._controller.canvas
-        if (picture := canvas.picture) is None:
-            self._controller.say("No map is shown. Choose one at the top of the panel.", "warning")
+        canvas, run = self._controller.canvas, self._run
+        if (picture := canvas.picture) is None or picture.name not in run.results.maps:
+            self._controller.say("Choose a map at the top of the panel. Raw frames are no map.", "warning")
             return
-        from matplotlib import colormaps
-
-        layer, point = canvas.layers[picture.name], canvas.point
-        if layer.colormap.name in colormaps:
-            picture = replace(picture, colormap=layer.colormap.name)
-        where = (
-            f": {point_label(self._controller.run.results.maps, point)}" if picture.planes.ndim == 3 else ""
-        )
-        limits = tuple(layer.contrast_limits)
-        self._saver.save(
-            f"{picture.name}.png",
-            "PNG (*.png);;PDF (*.pdf);;SVG (*.svg)",
-            lambda path: exports.save_map(picture, point, picture.long_name + where, limits, path),
-        )
-
-    def save_regions(self) -> None:
-        run, regions = self._controller.run, self._drawing.regions()
-        if path := self._saver.ask("regions.csv", "CSV (*.csv)"):
-
-            def work(progress: Progress) -> None:
-                exports.save_regions(
-                    Inspector(run.results, run.measurement, run.folder), regions, path, progress
-                )
-
-            self._saver.write(path, work)
-
-    def save_settings(self) -> None:
-        run = self._controller.run
-        if path := self._saver.ask("settings.toml", "Settings (*.toml)"):
-            command = exports.repeating_command(run, Path(path).resolve())
-            self._saver.write(
-                path, lambda _: exports.save_settings(run, path), lambda: self._show_command(command)
+        limits = {picture.name: canvas.limits} if canvas.limits else {}
+        options = exports.figure_options({canvas.sample: run}, [picture.name], limits)
+        command = exports.OnResults("figure", [run], [*options, "--point", str(canvas.point)])
+        if path := self._saver.ask(f"{picture.name}.pdf", exports.FIGURE_FILES):
+            self._write(
+                path, lambda report: run_command(command.words(path), report.step), command.recipe(path)
             )
 
-    def _show_command(self, command: str) -> None:
-        self.command.setText(command)
-        self._repeat.show()
+    def save_regions(self) -> None:
+        held, marks = self._controller.current, self._controller.drawing.marks
+        if held and (path := self._saver.ask("regions.csv", "CSV (*.csv)")):
+            drawn = dialogs.unused(path.with_suffix(".json"))
+            command = exports.OnResults("regions", [self._run], ["--regions", str(drawn)])
+
+            def work(report: Reporter) -> None:
+                write_marks(drawn, marks)
+                run_command(command.words(path), report.step)
+                held.saved_marks = marks
+
+            self._write(path, work, command.recipe(path))
+
+    def save_settings(self) -> None:
+        run = self._run
+        if path := self._saver.ask("settings.toml", "Settings (*.toml)"):
+            self._write(
+                path, lambda _: exports.save_settings(run, path), exports.run_with(run, path.resolve())
+            )
+
+    def _write(self, path: Path, work: Callable[[Reporter], Any], recipe: Recipe) -> None:
+        self._saver.write(path, work, partial(self._saved, self._run, recipe))
+
+    def _saved(self, run: Run, recipe: Recipe) -> None:
+        if run is self._controller.run:
+            self.command.show_text(recipe.text)
+            self._describe()
+
+    def _describe(self) -> None:
+        if run := self._controller.run:
+            size = size_text(
+                bytes_to_write(run.results.maps, self.tiff.isChecked(), self.compact.isChecked())
+            )
+            where = (
+                f"They are saved in {run.saved_in}."
+                if run.saved_in
+                else "Until you save them, they are temporary."
+            )
+            self.state.setText(f"About {size}. {where}")
+            self.buttons["settings"].enabled = not run.is_comparison

@@ -16,9 +16,9 @@ from lumimage_napari.controls import parts
 from lumimage_napari.controls.chart_view import ChartView
 from lumimage_napari.controls.worker import Worker
 from lumimage_napari.data.session import Run, parent_map
-from lumimage_napari.layers.drawing import Drawing
-from lumimage_napari.panel.controller import Controller
-from lumimage_napari.panel.saving import Saver
+from lumimage_napari.panel.region_menu import RegionMenu
+from lumimage_napari.workspace.controller import Controller
+from lumimage_napari.workspace.saving import Saver
 
 _SETTLE_MS = 80
 _TOOLS = {
@@ -35,7 +35,7 @@ _HEADER_TIPS = (
     "Standard deviation of the pixels",
     "Those that have a value",
 )
-_SHOWN_AS = {"V": (1e3, "mV"), "eV": (1e3, "meV")}
+_SHOWN_AS = {"V": ("mV", 1e3), "eV": ("meV", 1e3)}
 
 
 def _numbers(values: Iterable[float], scale: float, digits: int) -> list[str]:
@@ -52,13 +52,13 @@ def _inspect(run: Run, plot: str, selection: Selection, progress: Progress) -> t
 
 
 class InspectTab(QWidget):
-    def __init__(self, controller: Controller, drawing: Drawing, saver: Saver) -> None:
+    def __init__(self, controller: Controller, saver: Saver) -> None:
         super().__init__()
-        self._controller, self._drawing = controller, drawing
+        self._controller, self._drawing = controller, (drawing := controller.drawing)
         self.worker = Worker(self)
         self.timer = QTimer(self, singleShot=True, interval=_SETTLE_MS)
         self.plots, self.charts, self.table = parts.chooser(), ChartView(saver.save), parts.reading_table()
-        self.table.setFixedHeight(118)
+        self.table.setFixedHeight(98)
         self._heading = parts.text(bold=True)
         self._lines = 0
         self.buttons = {"Pixel": parts.button("Pixel", controller.canvas.select_shown, "Click on the map")}
@@ -66,14 +66,12 @@ class InspectTab(QWidget):
             title: parts.button(title, partial(drawing.tool, mode), tip)
             for title, (mode, tip) in _TOOLS.items()
         }
-        self.buttons["Clear"] = parts.button(
-            "Clear", drawing.clear, "Remove all regions, lines and the pixel"
-        )
-        *tools, move, clear = self.buttons.values()
+        self.regions = RegionMenu(controller, saver)
+        *tools, move = self.buttons.values()
         hint = parts.text("Click a pixel, or draw on the map.")
         layout = QVBoxLayout(self)
         layout.setContentsMargins(6, 6, 6, 6)
-        for widget in (parts.row(*tools), parts.row(hint, move, clear, stretch=hint), self.plots):
+        for widget in (parts.row(*tools), parts.row(hint, move, self.regions, stretch=hint), self.plots):
             layout.addWidget(widget)
         layout.addWidget(self.charts, 1)
         layout.addWidget(self._heading)
@@ -102,7 +100,7 @@ class InspectTab(QWidget):
 
     def _on_drawing(self) -> None:
         """Turn to the chart that shows what was just drawn."""
-        lines, chosen = len(self._drawing.lines()), self.plots.currentText()
+        lines, chosen = len(self._drawing.marks.lines), self.plots.currentText()
         if lines > self._lines:
             self.plots.setCurrentText(PROFILE)
         elif chosen == PROFILE and not lines:
@@ -122,14 +120,15 @@ class InspectTab(QWidget):
         name = canvas.shown or ""
         if name not in run.results.maps or run.results.maps[name].dtype.kind != "f":
             name = parent_map(name) if parent_map(name) in names else names[0]
-        selection = Selection(name, canvas.point, self._drawing.regions(), self._drawing.lines())
+        selection = Selection(name, canvas.point, self._drawing.regions(), self._drawing.marks.lines)
         self.charts.caption.setText("Computing…")
         self.worker.start(partial(_inspect, run, plot or HISTOGRAM, selection), self._show)
 
     def _show(self, found: tuple[list[Chart], Table]) -> None:
         charts, columns = found[0], found[1].columns
         self.charts.show_charts(charts)
-        scale, unit = _SHOWN_AS.get(columns["unit"][0], (1, columns["unit"][0]))
+        picture = self._controller.canvas.pictures[columns["map"][0]]
+        unit, scale = _SHOWN_AS.get(picture.unit.text, picture.unit)
         shown = {
             "Region": list(columns["region"]),
             quantity("Value", unit): _numbers(columns["value"], scale, 5),
@@ -141,8 +140,7 @@ class InspectTab(QWidget):
         for across, tip in enumerate(_HEADER_TIPS):
             if header := self.table.horizontalHeaderItem(across):
                 header.setToolTip(tip)
-        long_name = self._controller.run.results.maps[columns["map"][0]].long_name
-        self._heading.setText(f"{long_name}, {columns['method'][0]}")
+        self._heading.setText(f"{picture.long_name}, {columns['method'][0]}")
 
     def _clear(self) -> None:
         self.charts.show_charts([])

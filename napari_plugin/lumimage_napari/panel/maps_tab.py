@@ -1,6 +1,7 @@
 """The tab that offers each map, or says what it needs."""
 
 from functools import partial
+from typing import Any
 
 from qtpy.QtWidgets import QCheckBox, QVBoxLayout, QWidget
 
@@ -9,7 +10,7 @@ from lumimage.regions.charts import quantity
 from lumimage.report import skipped_by_reason
 from lumimage_napari.controls import parts
 from lumimage_napari.data.session import parent_map
-from lumimage_napari.panel.controller import Controller
+from lumimage_napari.workspace.controller import Controller
 
 _NAMED = 3
 
@@ -25,7 +26,13 @@ class MapsTab(QWidget):
         layout.addWidget(self._area)
         controller.opened_changed.connect(self._refresh)
 
+    def showEvent(self, event: Any) -> None:
+        super().showEvent(event)
+        self._refresh()
+
     def _refresh(self) -> None:
+        if not self.isVisible():
+            return
         opened, infos = self._controller.opened, known_maps()
         if opened is None or opened.measurement is None or not opened.measurement.points:
             self.boxes, self.reasons = {}, {}
@@ -57,12 +64,21 @@ class MapsTab(QWidget):
 
     def _box(self, name: str) -> QCheckBox:
         info = known_maps()[name]
-        box = QCheckBox(info.long_name)
-        box.setToolTip(quantity(name, info.units))
-        box.setChecked(name not in self._controller.left_out)
-        box.toggled.connect(partial(self._tick, name))
+        held, picture = self._controller.current, self._controller.canvas.pictures.get(name)
+        assert held is not None
+        box = QCheckBox(picture.judged(info.long_name) if picture else info.long_name)
+        box.setToolTip(
+            "\n".join(
+                [
+                    quantity(name, info.units),
+                    *(picture.verdict.reasons if picture and picture.verdict else ()),
+                ]
+            )
+        )
+        box.setChecked(name not in held.left_out)
+        box.toggled.connect(partial(self._tick, held.left_out, name))
         return box
 
-    def _tick(self, name: str, ticked: bool) -> None:
-        (self._controller.left_out.discard if ticked else self._controller.left_out.add)(name)
+    def _tick(self, left_out: set[str], name: str, ticked: bool) -> None:
+        (left_out.discard if ticked else left_out.add)(name)
         self._controller.say("Press Analyse to make the ticked maps.")

@@ -1,17 +1,21 @@
-"""The tab for the frame table, the mask and the settings."""
+"""The tab for the frame table, the mask, the metal and the settings."""
 
 from collections import Counter
 
 from magicgui.widgets import LineEdit
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 
+from lumimage import Measurement
 from lumimage.io.settings_file import setting_fields
 from lumimage_napari.controls import parts
 from lumimage_napari.controls.settings_form import SettingsForm
-from lumimage_napari.panel.controller import Controller
-from lumimage_napari.panel.mask_editor import MaskEditor
-from lumimage_napari.panel.table_editor import TableEditor
+from lumimage_napari.data.paintings import SUBJECTS
+from lumimage_napari.data.tables import table_file
+from lumimage_napari.frame_table.editor import TableEditor
+from lumimage_napari.panel.painter import Painter
+from lumimage_napari.workspace.controller import Controller
 
+_SERIES = {"frames.series": "Series"}
 _COMMON = {
     "sample.temperature_K": "Temperature (K)",
     "sample.area_cm2": "Cell area (cm²)",
@@ -25,20 +29,22 @@ _COMMON = {
 
 
 class SetupTab(QWidget):
-    def __init__(self, controller: Controller) -> None:
+    def __init__(self, controller: Controller, parent: QWidget) -> None:
+        """``parent`` is for the frame table's dialog."""
         super().__init__()
         self._controller = controller
         self.frames = parts.text()
-        self.table_editor = TableEditor(controller, self)
+        self.table_editor = TableEditor(controller, parent)
         self.table_button = parts.button(
             "Edit the frame table…",
             self.table_editor.edit,
-            "Conditions of each frame, and which are darks and flats",
+            "Conditions of each frame, from typing, names or a meter's log; and which are darks, flats and blanks",
         )
-        self.mask_editor = MaskEditor(controller)
+        self.paintings = {subject.name: Painter(controller, subject) for subject in SUBJECTS}
+        self.series = SettingsForm(_SERIES, controller.change)
         self.common = SettingsForm(_COMMON, controller.change)
         self.others = SettingsForm(
-            {key: key for key in setting_fields() if key not in _COMMON}, controller.change
+            {key: key for key in setting_fields() if key not in {*_SERIES, *_COMMON}}, controller.change
         )
         self.search = LineEdit()
         self.search.native.setPlaceholderText("Find a setting, such as gain")
@@ -52,10 +58,11 @@ class SetupTab(QWidget):
             parts.text("Frames", bold=True),
             self.frames,
             self.table_button,
+            self.series,
             parts.text("Sample", bold=True),
             self.common,
             self.offset_button,
-            self.mask_editor,
+            *self.paintings.values(),
             parts.folded("All other settings", parts.column(self.search, self.others)),
             None,
             margin=6,
@@ -68,21 +75,20 @@ class SetupTab(QWidget):
     def _refresh(self) -> None:
         if (opened := self._controller.opened) is None:
             return
-        for form in (self.common, self.others):
+        for form in (self.series, self.common, self.others):
             form.show_values(opened.values, opened.request.folder)
         measurement, is_folder = opened.measurement, opened.request.path.is_dir()
         self.table_button.enabled = is_folder
-        self.table_button.text = f"{'Edit the' if self.table_editor.table_file() else 'Make a'} frame table…"
+        self.table_button.text = f"{'Edit the' if table_file(opened) else 'Make a'} frame table…"
         self.offset_button.enabled = measurement is not None
         if measurement is None:
             self.frames.setText("No frames have been read yet.")
             return
-        kinds = Counter(frame.kind for frame in measurement.frames)
-        counts = ", ".join(
-            f"{kinds[kind]} {kind}" for kind in dict.fromkeys(["signal", "dark", "flat", *kinds])
-        )
-        height, width = measurement.shape
-        points = len(measurement.points)
-        self.frames.setText(
-            f"{counts}.\n{points} operating point{'s' * (points != 1)} of {width} × {height} pixels."
-        )
+        self.frames.setText(frames_text(measurement))
+
+
+def frames_text(measurement: Measurement) -> str:
+    kinds = Counter(frame.kind for frame in measurement.frames)
+    counts = ", ".join(f"{kinds[kind]} {kind}" for kind in dict.fromkeys(["signal", "dark", "flat", *kinds]))
+    (height, width), points = measurement.shape, len(measurement.points)
+    return f"{counts}.\n{points} operating point{'s' * (points != 1)} of {width} × {height} pixels."

@@ -1,0 +1,155 @@
+"""``Findings`` on screen: figures with their budgets, verdicts, next steps, warnings, charts and tables."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from qtpy.QtCore import Qt, Signal
+from qtpy.QtWidgets import QLabel, QTableWidget, QWidget
+
+from lumimage.model.findings import Figure, Findings, Table
+from lumimage.report import trust
+from lumimage.report.numbers import figure_text
+from lumimage_napari.controls import parts
+from lumimage_napari.controls.chart_view import ChartView
+
+VERDICT_LEVELS = {"sound": "good", "unchecked": "warning", "biased": "error"}
+_SWITCH = "switch_off"
+"""The column that holds the setting with which a row's correction is left out."""
+_MOST_ROWS = 500
+_LONGEST_VALUE = 26
+_FIRST_STEPS = 2
+
+
+def _figures(figures: Sequence[Figure]) -> QWidget:
+    rows = []
+    for figure in figures:
+        label, value = parts.text(figure.label), parts.text(figure_text(figure), bold=True)
+        value.setWordWrap(len(value.text()) > _LONGEST_VALUE)
+        value.setMinimumWidth(0)
+        value.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
+        rows.append(parts.row(label, value, stretch=label))
+        if budget := trust.budget_text(figure):
+            rows.append(parts.note(f"± from {budget}"))
+    holder = parts.column(*rows)
+    holder.layout().setSpacing(2)
+    return holder
+
+
+def _barred(message: str, level: str = "warning") -> QLabel:
+    label = parts.text(message)
+    label.setStyleSheet(f"border-left: 3px solid {parts.LEVEL_COLOURS[level]}; padding-left: 4px")
+    return label
+
+
+def _trust(findings: Findings) -> list[QWidget]:
+    if not (grouped := trust.maps_by_verdict(findings)):
+        return []
+    lines = [
+        _barred(f"{kind.capitalize()} ({trust.MEANINGS[kind]}): {', '.join(maps)}", VERDICT_LEVELS[kind])
+        for kind, maps in grouped.items()
+    ]
+    reasons = [
+        _barred(f"{trust.maps_text(findings, maps)}: {check.reason}", VERDICT_LEVELS[check.outcome])
+        for check in findings.checks
+        if check.outcome != "sound" and (maps := trust.maps_with_reason(findings, check.reason))
+    ]
+    why = [parts.folded("Why", parts.column(*reasons))] if reasons else []
+    return [parts.text("What can be trusted", bold=True), *lines, *why]
+
+
+def _next_steps(findings: Findings) -> list[QWidget]:
+    steps = [
+        parts.column(parts.text(f"{number}. {step.action}"), parts.note(step.gain))
+        for number, step in enumerate(trust.next_steps(findings), 1)
+    ]
+    more = (
+        [parts.folded("Further steps", parts.column(*steps[_FIRST_STEPS:]))] if steps[_FIRST_STEPS:] else []
+    )
+    return [parts.text("What to measure next", bold=True), *steps[:_FIRST_STEPS], *more] if steps else []
+
+
+def cell_text(value: object) -> str:
+    if isinstance(value, float | np.floating):
+        return f"{value:.4g}" if np.isfinite(value) else ""
+    return "" if value is None else str(value)
+
+
+def table_widget(table: Table) -> QTableWidget:
+    widget = parts.reading_table()
+    parts.fill(
+        widget, {name: list(map(cell_text, cells[:_MOST_ROWS])) for name, cells in table.columns.items()}
+    )
+    widget.setFixedHeight(min(260, 50 + 22 * widget.rowCount()))
+    return widget
+
+
+class FindingsView(QWidget):
+    placed = Signal(str, int)
+    """A row was clicked, in the table of that name, whose rows lie on a map."""
+    switched_off = Signal(str, str)
+    """A correction, and the ``--set`` assignment that leaves it out."""
+
+    def __init__(self, save: Callable[[str, str, Callable[[Path], None]], None], brief: bool = True) -> None:
+        """``brief`` folds away all but the key figures and the tables that lie on a map."""
+        super().__init__()
+        self._brief = brief
+        self.charts = ChartView(save)
+        self.charts.setFixedHeight(340)
+        self.tables: dict[str, QTableWidget] = {}
+        self.switches: dict[str, QWidget] = {}
+        self._above, self._below = parts.column(), parts.column()
+        parts.fill_with(self, self._above, self.charts, self._below)
+        self.show_findings(Findings())
+
+    def show_findings(self, findings: Findings) -> None:
+        self.tables, self.switches = {}, {}
+        figures = list(findings.results.values())
+        rest = [figure for figure in figures if self._brief and not figure.headline]
+        above = [_figures([figure for figure in figures if figure.headline or not self._brief])]
+        below = [parts.folded("More figures", _figures(rest))] if rest else []
+        for name, table in findings.tables.items():
+            if _SWITCH in table.columns:
+                below.insert(0, self._corrections(table))
+            elif table.on_map or not self._brief:
+                above += self._open_table(name, table)
+            else:
+                below.append(parts.folded(_title(table), table_widget(table)))
+        above += [*_trust(findings), *_next_steps(findings)]
+        above += [parts.text("Warnings", bold=True)] * bool(findings.warnings)
+        above += [_barred(notice.message) for notice in findings.warnings]
+        if findings.assumptions:
+            below.append(
+                parts.folded("What was assumed", parts.column(*map(parts.text, findings.assumptions)))
+            )
+        parts.replace_children(self._above, above)
+        parts.replace_children(self._below, below)
+        self.charts.show_charts([chart for chart in findings.charts if chart.series])
+        self.charts.setVisible(bool(self.charts.charts))
+
+    def _open_table(self, name: str, table: Table) -> list[QWidget]:
+        widget = self.tables[name] = table_widget(table)
+        if not table.on_map:
+            return [parts.text(_title(table), bold=True), widget]
+        widget.verticalHeader().show()
+        widget.setSelectionBehavior(QTableWidget.SelectionBehavior.SelectRows)
+        widget.setSelectionMode(QTableWidget.SelectionMode.SingleSelection)
+        widget.clicked.connect(lambda index: self.placed.emit(name, index.row()))
+        hint = "Click a row to go there." if widget.rowCount() else "None were found."
+        return [parts.text(_title(table), bold=True), *[widget] * bool(widget.rowCount()), parts.note(hint)]
+
+    def _corrections(self, table: Table) -> QWidget:
+        rows = []
+        for title, *said, setting in zip(*table.columns.values(), strict=True):
+            label = parts.text(f"{title}: {' '.join(map(cell_text, said))}")
+            tip = f"Analyse a second copy with {setting}, to flip between the two or to compare them"
+            button = parts.button("Without it", partial(self.switched_off.emit, title, setting), tip)
+            button.enabled, self.switches[title] = bool(setting), button.native
+            rows.append(parts.row(label, button, stretch=label))
+        return parts.column(parts.text(table.title, bold=True), *rows)
+
+
+def _title(table: Table) -> str:
+    cut = any(len(cells) > _MOST_ROWS for cells in table.columns.values())
+    return table.title + (f" (first {_MOST_ROWS} rows)" if cut else "")

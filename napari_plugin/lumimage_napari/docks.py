@@ -1,0 +1,81 @@
+"""What the Plugins menu opens. A dock only holds its widget, which stays with the window when the dock is closed."""
+
+from importlib import import_module
+from typing import Any
+
+from qtpy.QtCore import QSize, QTimer
+from qtpy.QtWidgets import QDockWidget, QMainWindow, QSizePolicy, QVBoxLayout, QWidget
+
+
+class _Holder(QWidget):
+    home = ""
+    """The widget's module and class."""
+
+    def __init__(self, napari_viewer: Any) -> None:
+        from lumimage_napari.workspace.bench import bench_of
+
+        super().__init__()
+        module, _, name = self.home.rpartition(".")
+        self.bench = bench_of(napari_viewer)
+        self.content = self.bench.widget(getattr(import_module(f"lumimage_napari.{module}"), name))
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.addWidget(self.content)
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
+        self.setMinimumWidth(400)
+        if earlier := self.bench.docks.get(self.home):
+            earlier.deleteLater()
+        self.bench.docks[self.home] = self
+        QTimer.singleShot(0, self, self._settle)
+
+    def sizeHint(self) -> QSize:
+        return QSize(430, 700)
+
+    def _settle(self) -> None:
+        """napari would stack the docks, and leave each too little height."""
+        dock = self.parentWidget()
+        if not (isinstance(dock, QDockWidget) and isinstance(window := dock.parentWidget(), QMainWindow)):
+            return
+        self.bench.attach(window)
+        for other in (holder.parentWidget() for holder in self.bench.docks.values() if holder is not self):
+            beside = isinstance(other, QDockWidget) and not other.isFloating() and not other.isHidden()
+            if beside and window.dockWidgetArea(other) == window.dockWidgetArea(dock):
+                window.tabifyDockWidget(other, dock)
+                dock.raise_()
+                return
+
+
+class Analysis(_Holder):
+    home = "panel.panel.Panel"
+
+
+class Compare(_Holder):
+    home = "jobs.compare.Compare"
+
+
+class Figure(_Holder):
+    home = "jobs.figure.Figure"
+
+
+class Batch(_Holder):
+    home = "jobs.batch.Batch"
+
+
+class Calibration(_Holder):
+    home = "jobs.calibration.Calibration"
+
+
+class Decay(_Holder):
+    home = "jobs.calculators.Decay"
+
+
+class Curves(_Holder):
+    home = "jobs.calculators.Curves"
+
+
+class Lateral(_Holder):
+    home = "jobs.calculators.Lateral"
+
+
+class Selectivity(_Holder):
+    home = "jobs.calculators.Selectivity"

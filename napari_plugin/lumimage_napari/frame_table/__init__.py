@@ -1,0 +1,1 @@
+"""The window in which a frame table is edited or first made."""

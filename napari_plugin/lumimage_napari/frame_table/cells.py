@@ -1,0 +1,124 @@
+"""The cells of a frame table, which behave like a spreadsheet's."""
+
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+from qtpy.QtGui import QBrush, QColor, QKeySequence, QShortcut
+from qtpy.QtWidgets import QApplication, QTableWidget, QTableWidgetItem
+
+from lumimage.io.frames.columns import field_of
+from lumimage.io.frames.unfilled import UNFILLED
+from lumimage.io.tables.headers import parse_header
+from lumimage_napari.controls import parts
+from lumimage_napari.data.tables import Columns
+
+
+class Cells(QTableWidget):
+    def __init__(self) -> None:
+        super().__init__()
+        self.verticalHeader().setDefaultSectionSize(24)
+        self.horizontalHeader().setDefaultSectionSize(112)
+        self.itemChanged.connect(self._spread)
+        QShortcut(QKeySequence.StandardKey.Paste, self).activated.connect(self.paste)
+        QShortcut(QKeySequence.StandardKey.Delete, self).activated.connect(partial(self._set_selected, ""))
+
+    def show_columns(self, columns: Columns) -> None:
+        self.blockSignals(True)
+        parts.fill(self, columns)
+        self.blockSignals(False)
+        for across, cells in enumerate(columns.values()):
+            for row in (row for row, cell in enumerate(cells) if cell == UNFILLED):
+                self._set(row, across, UNFILLED)
+        self._number_rows()
+        self.setColumnWidth(0, min(max(self.sizeHintForColumn(0) + 16, 160), 380))
+
+    def example_name(self) -> str:
+        """Of the first selected row, or else of the first signal."""
+        columns = {field_of(parse_header(header)): cells for header, cells in self.columns().items()}
+        signals = [row for row, kind in enumerate(columns.get("kind", ())) if kind == "signal"]
+        names = columns.get("file")
+        return names[(*self.selected_rows(), *signals, 0)[0]] if names else ""
+
+    def columns(self) -> Columns:
+        rows = range(self.rowCount())
+        return {
+            header: [item.text().strip() if (item := self.item(row, across)) else "" for row in rows]
+            for across, header in enumerate(self._headers())
+        }
+
+    def mark(self, kind: str) -> None:
+        """Only a signal has a bias, and only a blank has light too, so what else was left to fill in goes."""
+        needed = ("exposure_s", *["suns"] * (kind == "blank"))
+        rows, across = self.selected_rows(), self.column_of("kind")
+        for row in rows:
+            self._set(row, across, kind)
+            for other, header in enumerate(self._headers()):
+                unfilled = (item := self.item(row, other)) and item.text() == UNFILLED
+                if unfilled and kind != "signal" and field_of(parse_header(header)) not in needed:
+                    self._set(row, other, "")
+
+    def add_files(self, files: Sequence[Path], folder: Path) -> None:
+        across = self.column_of("file")
+        for file in files:
+            self.insertRow(row := self.rowCount())
+            self._set(
+                row, across, (file.relative_to(folder) if file.is_relative_to(folder) else file).as_posix()
+            )
+        self._number_rows()
+        self.scrollToBottom()
+
+    def remove_rows(self) -> None:
+        for row in reversed(self.selected_rows()):
+            self.removeRow(row)
+        self._number_rows()
+
+    def paste(self) -> None:
+        lines = [line.split("\t") for line in QApplication.clipboard().text().splitlines()]
+        if not (lines and (selected := self.selectedIndexes())):
+            return
+        if len(lines) == len(lines[0]) == 1:
+            self._set_selected(lines[0][0])
+            return
+        top, left = min(index.row() for index in selected), min(index.column() for index in selected)
+        for row, cells in zip(range(top, self.rowCount()), lines, strict=False):
+            for across, cell in zip(range(left, self.columnCount()), cells, strict=False):
+                self._set(row, across, cell)
+
+    def _number_rows(self) -> None:
+        """As the lines of the file, which is how messages count them."""
+        self.setVerticalHeaderLabels([str(row + 2) for row in range(self.rowCount())])
+
+    def _headers(self) -> list[str]:
+        items = map(self.horizontalHeaderItem, range(self.columnCount()))
+        return [item.text() if item else "" for item in items]
+
+    def column_of(self, name: str) -> int:
+        """The column of that name or meaning, which is added if there is none."""
+        for across, header in enumerate(self._headers()):
+            if name in (header, field_of(parse_header(header))):
+                return across
+        self.insertColumn(across := self.columnCount())
+        self.setHorizontalHeaderItem(across, QTableWidgetItem(name))
+        return across
+
+    def selected_rows(self) -> list[int]:
+        return sorted({index.row() for index in self.selectedIndexes()})
+
+    def _set(self, row: int, across: int, cell: str) -> None:
+        self.blockSignals(True)
+        if (item := self.item(row, across)) is None:
+            self.setItem(row, across, item := QTableWidgetItem())
+        item.setText(cell)
+        item.setBackground(QColor(parts.LEVEL_COLOURS["warning"]) if cell == UNFILLED else QBrush())
+        self.blockSignals(False)
+
+    def _set_selected(self, cell: str) -> None:
+        for index in self.selectedIndexes():
+            self._set(index.row(), index.column(), cell)
+
+    def _spread(self, item: QTableWidgetItem) -> None:
+        across, cell = item.column(), item.text()
+        others = self.selectedIndexes() if item.isSelected() else []
+        for row in {item.row(), *(index.row() for index in others if index.column() == across)}:
+            self._set(row, across, cell)

@@ -1,0 +1,1 @@
+"""The rarer jobs, each a widget in the Plugins menu that runs one command."""

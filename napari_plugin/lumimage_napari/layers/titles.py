@@ -1,0 +1,70 @@
+"""The words and bars on the canvas: whatever is visible says which sample, map and point it is."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from lumimage_napari.data.planes import Picture
+
+_FONT = {False: 11, True: 8}
+_COLOUR_BAR = {False: (18, 120), True: (10, 70)}
+"""Both by whether the grid is on."""
+
+
+def entitle(
+    viewer: Any, sample: str, where: str, point: int, visible: Sequence[tuple[Picture, Any]], alone: bool
+) -> None:
+    """``visible`` are the pictures with their layers. ``alone`` is whether no other plugin's image shows."""
+    overlays, gridded = viewer.canvas.overlays, viewer.canvas.grid.enabled
+    for picture, layer in visible:
+        name = (
+            _cell_title(picture, point, "" if alone else f"{sample}, {where}") if gridded else picture.label
+        )
+        if layer.name != name:
+            layer.name = name
+        layer.name_overlay.visible, layer.name_overlay.font_size = gridded, _FONT[True]
+        layer.colorbar.size, layer.colorbar.font_size = _COLOUR_BAR[gridded], _FONT[gridded] - 1
+        # In a cell of the grid, the title needs the whole width.
+        layer.colorbar.position = "bottom_left" if gridded else "top_right"
+        layer.colorbar.visible = True
+    overlays.scale_bar.visible = any(picture.planes.shape[-2:] != (1, 1) for picture, _ in visible)
+    overlays.text.visible = bool(visible) and (alone or not gridded)
+    if not visible:
+        return
+    lines = [sample]
+    if not gridded:
+        picture = visible[0][0]
+        lines.append(picture.judged(picture.long_name + picture.label.removeprefix(picture.name)))
+    lines += [where] * any(picture.planes.ndim == 3 for picture, _ in visible)
+    if not gridded and _is_empty(picture, point):
+        lines.append("No value at this point: move the slider." if picture.planes.ndim == 3 else "No values.")
+    text = overlays.text
+    text.text, text.position, text.font_size, text.gridded = (
+        "\n".join(lines),
+        "top_left",
+        _FONT[gridded],
+        gridded,
+    )
+
+
+def _is_empty(picture: Picture, point: int) -> bool:
+    return not np.isfinite(picture.planes.plane(point)).any()
+
+
+def _cell_title(picture: Picture, point: int, lead: str) -> str:
+    """napari draws one text in all cells, and each layer's name in its own."""
+    words = [
+        lead,
+        picture.label,
+        "all points" * (picture.planes.ndim == 2),
+        "no value" * _is_empty(picture, point),
+    ]
+    return picture.judged(", ".join(filter(None, words)))
+
+
+def label_slider(viewer: Any, where: str) -> None:
+    if (dims := viewer.dims).ndim >= 3:
+        # napari gives this label a fifth of the slider's width; the rest is in the picture's title.
+        short = ", ".join([part for part in where.split(", ") if "mA" not in part][:2])
+        dims.set_axis_label(dims.ndim - 3, short or where)

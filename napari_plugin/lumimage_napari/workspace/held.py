@@ -1,0 +1,208 @@
+"""One measurement that the window holds: opening it again, following it, and analysing it."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from qtpy.QtCore import QObject, QTimer, Signal
+
+from lumimage import Measurement
+from lumimage.live.watching import FolderWatcher
+from lumimage.regions.files import Marks
+from lumimage_napari.controls.worker import Reporter, Worker
+from lumimage_napari.data.planes import RAW, Limits
+from lumimage_napari.data.session import Opened, Run, is_small, open_measurement
+from lumimage_napari.data.views import Place, View, analysed, previewed, view_of
+
+_FOLLOW_MS = 500
+
+
+class Held(QObject):
+    """Its work goes on while another measurement is shown."""
+
+    opened_changed = Signal()
+    view_changed = Signal()
+    said = Signal()
+
+    def __init__(self, name: str, view: View, parent: QObject) -> None:
+        super().__init__(parent)
+        self.name, self.view, self.opened = name, view, view.opened
+        self.message = ("", "info")
+        """The last one, and whether it is "info", "warning" or "error"."""
+        self.left_out: set[str] = set()
+        self.limits: dict[str, Limits] = {}
+        self.marks = self.saved_marks = Marks()
+        self.paintings: dict[str, np.ndarray] = {}
+        """Masks that are being painted, by what they show."""
+        # The checker and the lookout work unseen, so that they never take the Analyse button away.
+        self.workers = self.worker, self.checker, self.lookout = Worker(self), Worker(self), Worker(self)
+        self._edited = False
+        self._watcher: FolderWatcher | None = None
+        self._follow_timer = QTimer(self, interval=_FOLLOW_MS)
+        self._follow_timer.timeout.connect(self._look)
+        for worker in self.workers:
+            worker.failed.connect(self.complain)
+
+    @property
+    def run(self) -> Run | None:
+        return self.opened.run
+
+    @property
+    def following(self) -> bool:
+        return self._watcher is not None
+
+    @property
+    def unsaved(self) -> list[str]:
+        """What would be lost if it were closed."""
+
+        changed = self.opened.request != self.view.opened.request or (not self.run and self._edited)
+        lost = {
+            "the work in hand": self.worker.busy,
+            "its results": self.run and not self.run.saved_in,
+            "its changed settings": changed,
+            "its regions": self.marks.drawn and self.marks.drawn != self.saved_marks.drawn,
+            **{f"the painted {what}": True for what in self.paintings},
+        }
+        return [what for what, at_stake in lost.items() if at_stake]
+
+    def say(self, text: str, level: str = "info") -> None:
+        self.message = text, level
+        self.said.emit()
+
+    def complain(self, text: str) -> None:
+        self.say(text, "error")
+
+    def start(self, doing: str, work: Callable[[Reporter], Any], done: Callable[[Any], None]) -> None:
+        self.checker.cancel()
+        self.say(f"{doing}…")
+        self.worker.start(work, done)
+
+    def cancel(self) -> None:
+        self.follow(False)
+        self.worker.cancel()
+        self.say("Cancelled. What is shown has not changed.", "warning")
+
+    def release(self) -> None:
+        self.follow(False)
+        for worker in self.workers:
+            worker.abandon()
+
+    def begin(self, keep: Place | None = None) -> None:
+        """Go on from opening as far as is quick."""
+        problem = self.opened.problem
+        if self.run:
+            self.say(problem or "Opened saved results.", "warning" if problem else "info")
+        elif problem:
+            self.complain(problem)
+        else:
+            self._go_on(keep)
+
+    def change(self, key: str, value: Any, analyse: bool = False) -> None:
+        """Set one setting; None is its default."""
+        request, self._edited = self.opened.request.changed(key, value), True
+        self.opened = replace(self.opened, request=request, values={**self.opened.values, key: value})
+        self.worker.cancel()
+        if self.following:
+            self.follow(True)
+            self.opened_changed.emit()
+            return
+        self.checker.start(lambda _: open_measurement(request), partial(self._reopened, analyse))
+
+    def analyse(self) -> None:
+        self._analyse(self.opened.measurement if self.following else None, self._place())
+
+    def follow(self, wanted: bool) -> None:
+        self.lookout.cancel()
+        was, self._watcher = self.following, None
+        self._follow_timer.stop()
+        if wanted:
+            request = self.opened.request
+            self._watcher = FolderWatcher(
+                request.path, settings=request.settings, overrides=request.overrides
+            )
+            self._follow_timer.start()
+            self.say("Following. Waiting for frames.")
+        elif was:
+            self.say("No longer following.")
+        if was != self.following:
+            self.opened_changed.emit()
+
+    def _place(self) -> Place | None:
+        """Where to stay through a run. Raw frames that were shown for want of maps are left."""
+        shown = self.view.shown
+        return (shown, self.view.point) if shown and (self.run or shown != RAW) else None
+
+    def _show(self, view: View) -> None:
+        self.view, self.opened = view, view.opened
+        self.view_changed.emit()
+        self.opened_changed.emit()
+
+    def _go_on(self, keep: Place | None) -> None:
+        opened = self.opened
+        assert opened.measurement is not None
+        if not opened.measurement.points:
+            self.say(
+                "There is no signal frame. Edit the frame table, or see Plugins > lumimage > Calibrate a rig."
+            )
+        elif is_small(opened.measurement):
+            self._analyse(opened.measurement, keep)
+        elif opened.measurement.is_spectral:
+            self._show_preview(None)
+        else:
+            self.start("Calibrating", partial(previewed, replace(opened, run=None), keep), self._show_preview)
+
+    def _show_preview(self, view: View | None) -> None:
+        if view:
+            self._show(view)
+        self.say("This is a preview of a large measurement. Press Analyse for all maps, curves and warnings.")
+
+    def _reopened(self, analyse: bool, opened: Opened) -> None:
+        self.opened = replace(opened, run=self.run)
+        self.opened_changed.emit()
+        if opened.problem or opened.measurement is None:
+            self.complain(opened.problem or "")
+        elif not self.run and not (self.view.opened.measurement and self.view.opened.measurement.points):
+            self.start("Opening", lambda _: view_of(opened), self._begin_again)
+        elif analyse and is_small(opened.measurement):
+            self.analyse()
+        else:
+            self.say("The maps do not show this change yet. Press Analyse.", "warning")
+
+    def _begin_again(self, view: View) -> None:
+        self._show(view)
+        self.begin()
+
+    def _analyse(self, measurement: Measurement | None, keep: Place | None) -> None:
+        work = partial(analysed, self.name, self.opened.request, measurement, frozenset(self.left_out), keep)
+        self.start("Analysing", work, partial(self._finish, self._place()))
+
+    def _finish(self, began: Place | None, view: View) -> None:
+        # The user may have turned to another map or point meanwhile.
+        self._show(view if self.following or self._place() == began else view.at(self._place()))
+        self.say_done()
+
+    def say_done(self) -> None:
+        assert self.run is not None
+        count = len(self.run.results.warnings)
+        done = f"Following, up to point {self.view.points - 1}" if self.following else "Done"
+        warnings = f", with {count} warning{'s' * (count > 1)} on the Results tab" if count else ""
+        self.say(f"{done}{warnings}.", "warning" if count else "info")
+
+    def _look(self) -> None:
+        if (watcher := self._watcher) and not (self.worker.busy or self.lookout.busy):
+            self.lookout.start(lambda _: watcher.poll(), self._seen)
+
+    def _seen(self, measurement: Measurement | None) -> None:
+        if self._watcher is None:
+            return
+        if measurement is not None and measurement.points:
+            view, before = self.view, self.opened.measurement
+            # Stay on the newest point, unless the user has gone back to an earlier one.
+            newest = not (before and self.run) or view.point >= len(before.points) - 1
+            self.opened = replace(self.opened, measurement=measurement, problem=None)
+            chosen = view.shown if view.shown != next(iter(view.pictures), None) else None
+            self._go_on((chosen, -1 if newest else view.point))
+        elif self._watcher.problem:
+            self.say(f"Following. {self._watcher.problem}", "warning")

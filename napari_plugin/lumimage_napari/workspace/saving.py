@@ -1,0 +1,48 @@
+"""Asking where to save, and writing off the GUI thread."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from qtpy.QtWidgets import QApplication
+
+from lumimage_napari.controls import dialogs
+from lumimage_napari.controls.worker import Reporter
+from lumimage_napari.data.recipes import file_name
+from lumimage_napari.workspace.controller import Controller
+
+
+class Saver:
+    def __init__(self, controller: Controller) -> None:
+        self._controller = controller
+        self.folder: Path | None = None
+        """Where the last file went."""
+
+    def proposal(self, name: str, of_sample: bool = True) -> Path:
+        """Named after the measurement; where the last file went, or else in the working folder."""
+        held = self._controller.current if of_sample else None
+        return (self.folder or Path.cwd()) / (f"{file_name(held.name)}_{name}" if held else name)
+
+    def ask(self, name: str, kinds: str) -> Path | None:
+        if not self._controller.is_free():
+            return None
+        return dialogs.ask_new_file(QApplication.activeWindow(), "Save", self.proposal(name), kinds)
+
+    def write(
+        self, path: Path, work: Callable[[Reporter], Any], then: Callable[[], None] | None = None
+    ) -> None:
+        held = self._controller.current
+        assert held is not None
+
+        def done(_: Any) -> None:
+            self.folder = path.parent
+            held.say(f"Saved {path.name} in {path.parent}.")
+            if then:
+                then()
+
+        held.follow(False)
+        held.start(f"Saving {path.name}", work, done)
+
+    def save(self, name: str, kinds: str, write: Callable[[Path], None]) -> None:
+        if path := self.ask(name, kinds):
+            self.write(path, lambda _: write(path))
