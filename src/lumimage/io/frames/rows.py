@@ -14,7 +14,7 @@ from lumimage.io.frames.columns import COLUMNS, CONDITIONS, assign_columns, doub
 from lumimage.io.frames.file_names import FileFinder
 from lumimage.io.frames.headers import completed
 from lumimage.io.frames.times import header_time, table_times, time_columns
-from lumimage.io.frames.unfilled import LOGGED, UNFILLED as UNFILLED, set_unfilled_aside
+from lumimage.io.frames.unfilled import LOGGED, set_unfilled_aside
 from lumimage.io.tables.numbers import is_blank, split_unit
 from lumimage.io.tables.reader import TextTable
 from lumimage.io.tables.rows import WORKBOOK, Row, line_ranges, split
