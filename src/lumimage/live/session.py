@@ -106,9 +106,7 @@ class Live:
 
         Parameters
         ----------
-        image : array_like
-            Linear counts as (y, x).
-        **conditions
+        image, **conditions
             As for ``push``.
 
         Returns
@@ -131,9 +129,7 @@ class Live:
 
         Parameters
         ----------
-        image : array_like
-            Linear counts as (y, x).
-        **conditions
+        image, **conditions
             As for ``push``.
 
         Returns

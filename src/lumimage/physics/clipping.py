@@ -75,7 +75,7 @@ def _candidates(tops: np.ndarray, peak: float) -> list[float]:
 
 
 def _is_pile(counts: np.ndarray, high_runs: np.ndarray, level: float) -> bool:
-    piled = np.count_nonzero(high_runs == level)
+    piled = int(np.count_nonzero(high_runs == level))
     if piled < _FEWEST or np.count_nonzero(high_runs > level) > _STRAY_SHARE * piled:
         return False
     lower = counts < level

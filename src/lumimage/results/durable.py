@@ -31,7 +31,7 @@ def write_whole(path: Path, content: np.ndarray | str) -> None:
     """An image or a text. The file is as it was until all of it is on the disk."""
     draft = path.with_name(f".{path.name}.partial")
     try:
-        with patiently(partial(draft.open, "wb")) as file:
+        with patiently(lambda: draft.open("wb")) as file:
             if isinstance(content, str):
                 file.write(content.encode("utf-8"))
             else:

@@ -3,6 +3,7 @@ import pickle
 import format_builders as write
 import numpy as np
 import pytest
+import tifffile
 from builders import VT, codes, run
 from format_builders import exposures, opened
 
@@ -79,3 +80,34 @@ def test_a_dng_without_a_mosaic(tmp_path, colours):
     stored = np.stack([256 + light] * colours, -1).squeeze()
     write.dng(tmp_path / "a.dng", stored, black=(256,) * colours, mosaic=False)
     np.testing.assert_array_equal(opened(tmp_path / "a.dng").read(0), colours * light)
+
+
+@pytest.mark.parametrize("noise", [1, 3, 100])
+def test_a_dark_frame_with_an_uneven_black_level_is_left_as_it_is(tmp_path, noise):
+    counts = np.rint(np.random.default_rng(0).normal(noise * np.tile(mosaic(1.5, 0.3, -0.5), (4, 4)), noise))
+    write.dng(tmp_path / "a.dng", 2048 + counts, black=(2048,) * 4)
+    np.testing.assert_array_equal(opened(tmp_path / "a.dng").read(0), counts)
+
+
+def test_a_dng_with_a_thumbnail_a_border_and_compressed_tiles(tmp_path):
+    light = np.rint(5000 * SCENE)
+    stored = np.pad(light * mosaic(1.5, 1, 0.5), ((8, 8), (16, 16))).astype("u2") + 256
+    camera = [
+        (271, "s", 0, "Simulated", True),
+        (272, "s", 0, "Camera", True),
+        (50706, "B", 4, (1, 4, 0, 0), True),
+    ]
+    sensor = [(33421, "H", 2, (2, 2), True), (33422, "B", 4, (0, 1, 1, 2), True), (50714, "H", 1, 256, True)]
+    sensor += [(50717, "H", 1, 16383, True), (50829, "H", 4, (8, 16, 56, 80), True)]
+    lossless = {
+        "compression": "jpeg",
+        "compressionargs": {"lossless": True, "bitspersample": 16},
+        "bitspersample": 16,
+    }
+    with tifffile.TiffWriter(tmp_path / "a.dng") as file:
+        file.write(np.zeros((8, 8, 3), "u1"), subfiletype=1, subifds=1, metadata=None, extratags=camera)
+        file.write(stored, photometric="cfa", tile=(32, 32), metadata=None, extratags=sensor, **lossless)
+    np.testing.assert_allclose(opened(tmp_path / "a.dng").read(0), light, rtol=2e-3)
+    (tmp_path / "a.dng").write_bytes((tmp_path / "a.dng").read_bytes()[:-50])
+    with pytest.raises(InputError, match="cut off"):
+        opened(tmp_path / "a.dng")

@@ -163,7 +163,7 @@ def test_bad_bands_of_an_envi_cube_change_no_result(tmp_path):
     np.testing.assert_allclose(*found, rtol=5e-4)
 
 
-@pytest.mark.parametrize("kind", ["f4"])
+@pytest.mark.parametrize("kind", ["u2", "i4", "f4"])
 def test_a_calibrated_cube_may_be_stored_as_integers(tmp_path, kind):
     np.savez(
         tmp_path / "a.npz",
@@ -228,3 +228,18 @@ def test_a_16_bit_colour_tiff_clips_in_one_channel_and_may_have_a_tone_curve(tmp
     source = opened(tmp_path / "a.tif")
     np.testing.assert_array_equal(source.read(0) >= source.saturation, picture[..., 0] == 4094)
     assert ("tone-curve-assumed" in source.notes) == developed
+
+
+@pytest.mark.parametrize(
+    ("order", "drawn", "lit", "warned"),
+    [(None, -1, True, True), (None, 1, True, False), (None, 1, False, True), ("BOTTOM-UP", 1, False, False)],
+)
+def test_a_mask_for_fits_frames_does_not_land_mirrored_in_silence(tmp_path, order, drawn, lit, warned):
+    sample = np.zeros((24, 32), bool)
+    sample[2:14, 4:28] = True
+    frame = np.random.default_rng(0).poisson(np.where(sample | (not lit), 3000, 50)).astype("u2")
+    write.fits(tmp_path / "a.fits", frame[:: -1 if order else 1], **({"ROWORDER": order} if order else {}))
+    write.imagej_tiff(tmp_path / "mask.tif", 255 * sample[::drawn].astype("u1"))
+    results = run(tmp_path / "a.fits", ["vint"], voltage__offset=0.4, sample__mask=str(tmp_path / "mask.tif"))
+    np.testing.assert_array_equal(np.isfinite(results.maps["vint"].values[0]), sample)
+    assert ("mask-orientation" in codes(results)) == warned

@@ -1,15 +1,15 @@
 """The raw files of consumer cameras, through rawpy: the sensor's own counts above its black level."""
 
 import math
-import struct
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from tifffile import TiffFile, TiffFileError
+from tifffile import TiffFile
 
 from lumimage.errors import InputError
 from lumimage.io.formats._support import guard
@@ -22,6 +22,7 @@ from lumimage.settings import Settings
 
 _PIXELS_PER_BYTE = 64  # the best lossless coding takes a bit for each pixel, and lossy DNG little less
 _MAX_DIRECTORIES = 32
+_TRUE_TIFF = (".dng", ".cr2", ".nef", ".arw")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -46,7 +47,8 @@ class CameraRawSource(Source):
 
 
 def open_file(path: Path, settings: Settings) -> Source:
-    _check_directories(path)
+    if path.suffix.lower() in _TRUE_TIFF:
+        _check_directories(path)
     # LibRaw knows some cameras' levels only once it has unpacked the pixels.
     with _unpacked(path) as raw:
         height, width, *channels = raw.raw_image_visible.shape
@@ -89,20 +91,18 @@ def _unpacked(path: Path) -> Iterator[Any]:
 
 
 def _check_directories(path: Path) -> None:
-    """Most raw files are TIFF within. LibRaw would fill in what is cut off, or write its own complaint."""
-    ends = [0]
-    with quietly(), suppress(TiffFileError, struct.error, IndexError), TiffFile(path) as tiff:
-        pages = [page for _, page in zip(range(_MAX_DIRECTORIES), tiff.pages, strict=False)]
-        for page in pages[:]:
-            pages += [child for _, child in zip(range(_MAX_DIRECTORIES), page.pages or (), strict=False)]
-        for page in pages:
-            if 279 in page.tags or 325 in page.tags:
-                ends += map(sum, zip(page.dataoffsets, page.databytecounts, strict=False))
-            if page.sampleformat == 3 and not page.is_reduced:
-                raise InputError(
-                    f"{path}: this DNG holds merged or developed values. Use the camera's own file."
-                )
+    """LibRaw would fill in what is cut off, or write a complaint of its own."""
+    ends, is_float = [0], False
+    # Makers bend TIFF's rules, so what tifffile cannot follow is left to LibRaw.
+    with quietly(), suppress(Exception), TiffFile(path) as tiff:
+        for top in islice(tiff.pages, _MAX_DIRECTORIES):
+            for page in (one.aspage() for one in (top, *islice(top.pages or (), _MAX_DIRECTORIES))):
+                if 279 in page.tags or 325 in page.tags:
+                    ends += map(sum, zip(page.dataoffsets, page.databytecounts, strict=False))
+                is_float |= page.sampleformat == 3 and not page.subfiletype
     guard.require_bytes(path, max(ends), path.stat().st_size)
+    if is_float:
+        raise InputError(f"{path}: this DNG holds merged or developed values. Use the camera's own file.")
 
 
 def _colours(path: Path, raw: Any) -> np.ndarray | None:

@@ -198,10 +198,10 @@ def _imagej_notes(first: TiffPage, frames: int) -> list[dict[str, Any]]:
     entries = _mapping(first.tags.valueof(_IMAGEJ))
     texts = entries.get("Info", entries.get("Labels")) if frames == 1 else entries.get("Labels")
     notes = []
-    for text in texts if isinstance(texts, list) else [texts]:
+    for text in map(str, texts if isinstance(texts, list) else [texts]):
         try:
             notes.append(_mapping(json.JSONDecoder().raw_decode(text, text.index("{"))[0]))
-        except (ValueError, AttributeError, TypeError):
+        except ValueError:
             notes.append({})
     return notes
 

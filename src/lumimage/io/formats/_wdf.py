@@ -57,7 +57,8 @@ def open_file(path: Path, settings: Settings) -> Source:
         wdf = library.Wdf()
         wdf.open_fd(file)
         _check_header(path, wdf.hdr, blocks)
-        count, bands, notes = wdf.hdr.ncollected, wdf.hdr.npoints, {}
+        count, bands = wdf.hdr.ncollected, wdf.hdr.npoints
+        notes: dict[str, str] = {}
         origins = _origins(path, wdf, blocks)
         numbers, pixel_size_um = _arranged(path, wdf, origins, b"WMAP" in blocks, notes)
         _leave_out_spoiled(path, numbers, origins.get("Flags"), count, notes)
@@ -168,7 +169,7 @@ def _arranged(
     steps = [
         abs(step) for step, size in ((area.step.x, area.count.x), (area.step.y, area.count.y)) if size > 1
     ]
-    if len(steps) == 2 and not np.isclose(*steps, rtol=0.01):
+    if len(steps) == 2 and not np.isclose(steps[0], steps[1], rtol=0.01):
         notes["unequal-steps"] = (
             f"{path.name} has steps of {steps[0]:g} µm in x and {steps[1]:g} µm in y, so its maps are not to scale."
         )

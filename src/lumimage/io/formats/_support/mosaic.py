@@ -13,6 +13,8 @@ from lumimage.errors import InputError
 _SAMPLES = 20_000
 _LEAST_IMBALANCE = 0.01
 _SIGNIFICANT = 5
+_FAINTEST_COUNTS = 16
+_NOISIEST = 0.3
 _WEAKEST = 0.1
 """Of the mean sensitivity. The pixels of a blinder colour would be mostly noise."""
 
@@ -29,10 +31,11 @@ def balanced(path: Path, counts: np.ndarray, clipped: np.ndarray, colours: np.nd
     if min(map(len, ratios)) < 16:
         return counts
     medians = np.array([np.median(one) for one in ratios])
-    noise = max(
-        2 * np.median(abs(one - middle)) / math.sqrt(len(one))
-        for one, middle in zip(ratios, medians, strict=True)
-    )
+    spreads = np.array([np.median(abs(one - middle)) for one, middle in zip(ratios, medians, strict=True)])
+    # In a dark frame, a pattern is a flaw of the black level and says nothing of sensitivity.
+    if spreads.mean() > _NOISIEST:
+        return counts
+    noise = 2 * spreads.max() / math.sqrt(min(map(len, ratios)))
     alike = colours.reshape(-1, 1) == colours.reshape(1, -1)
     # The two greens differ only by the sample's own fine structure, such as fingers.
     structure = abs(medians[:, None] - medians)[alike].max()
@@ -62,5 +65,5 @@ def _ratios(counts: np.ndarray, clipped: np.ndarray, y: int, x: int) -> np.ndarr
         spoiled |= clipped[picked]
     if spoiled.all():
         return np.empty(0)
-    bright = ~spoiled & (around > max(0.25 * np.percentile(around[~spoiled], 99.5), 0))
+    bright = ~spoiled & (around > max(0.25 * np.percentile(around[~spoiled], 99.5), _FAINTEST_COUNTS))
     return counts[np.ix_(rows, columns)][bright] / around[bright]
