@@ -20,6 +20,7 @@ COMMANDS = (
     "run",
     "compare",
     "figure",
+    "regions",
     "init",
     "view",
     "watch",
