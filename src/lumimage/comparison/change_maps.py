@@ -31,19 +31,34 @@ class _Recipe:
 
 
 def _on_grid(laid: Laid, side: int, kt: float | None, values: np.ndarray, sigma: np.ndarray | None) -> Any:
+    """What is interpolated, its variance, and the map's mean.
+
+    That is the light for a map of its logarithm, and else the map over its mean, since squares of fluxes and of
+    saturation currents lie beyond float32.
+    """
     noise = np.full_like(values, noise_from_scatter(values)) if sigma is None else sigma
     known = np.isfinite(values)
-    if kt is None or not known.any():
-        # Squares of fluxes and of saturation currents lie beyond float32.
-        unit = np.mean(abs(values), where=known, dtype=float) if known.any() else 1.0
-        moved, variance = laid.overlay.laid(
-            side, values, laid.outside[side], np.square(noise / np.float32(unit or 1))
+    mean = np.float32(np.mean(abs(values), where=known, dtype=float) if known.any() else 0) or np.float32(1)
+    scaled = np.exp((values - mean) / np.float32(kt)) if kt else values / mean
+    variance = np.square(noise * scaled / np.float32(kt) if kt else noise / mean)
+    return *laid.overlay.laid(side, scaled, laid.outside[side], variance), float(mean)
+
+
+def _with_sigma(laid: Laid, kt: float | None, before: Any, after: Any) -> tuple[np.ndarray, ...]:
+    """Both sides in the map's unit again, and the sigma of their difference."""
+    (first, first_variance, first_mean), (second, second_variance, second_mean) = before, after
+    misfit = laid.overlay.error_variance(first + 0 * second, second + 0 * first)
+    if kt:
+        first, second = (np.where(one > 0, one, np.nan) for one in (first, second))
+        variance = (
+            first_variance / np.square(first)
+            + second_variance / np.square(second)
+            + misfit / (first * second)
         )
-        return moved, np.sqrt(variance, dtype=float) * (unit or 1)
-    middle = np.float32(np.mean(values, where=known, dtype=float))
-    light = np.exp((values - middle) / np.float32(kt))
-    moved, variance = laid.overlay.laid(side, light, laid.outside[side], np.square(noise * light))
-    return middle + np.float32(kt) * np.log(np.where(moved > 0, moved, np.nan)), np.sqrt(variance) / moved
+        return first_mean + kt * np.log(first), second_mean + kt * np.log(second), kt * np.sqrt(variance)
+    ratio = second_mean / first_mean
+    variance = first_variance + ratio**2 * second_variance + ratio * misfit
+    return first * first_mean, second * second_mean, first_mean * np.sqrt(variance)
 
 
 def _framed(laid: Laid, part: np.ndarray, beyond: Any = np.nan, dtype: Any = np.float32) -> np.ndarray:
@@ -55,16 +70,14 @@ def _framed(laid: Laid, part: np.ndarray, beyond: Any = np.nan, dtype: Any = np.
 def _changed(recipe: _Recipe, laid: Laid, before: np.ndarray, after: np.ndarray, *sigmas: np.ndarray) -> Any:
     """The maps before, after, their difference and its sigma; then ``COUNTS``."""
     given = iter(sigmas)
-    (first, first_noise), (second, second_noise) = (
+    moved = [
         _on_grid(laid, side, recipe.kt, values, next(given) if recipe.has_sigma[side] else None)
         for side, values in enumerate((before, after))
-    )
+    ]
+    first, second, sigma = _with_sigma(laid, recipe.kt, *moved)
     second = second + np.float32(recipe.correction)
     change = second - first
-    misfit = laid.overlay.error_variance(
-        *(np.where(np.isfinite(change), one, np.nan).astype(float) for one in (first, second))
-    )
-    sigma = np.sqrt(np.square(first_noise) + np.square(second_noise) + misfit) + 0 * change
+    sigma = sigma + 0 * change
     known = change[np.isfinite(change)]
     median = np.median(known[:: known.size // _MEDIAN_PIXELS + 1]) if known.size else np.nan
     beyond = [np.count_nonzero(sign * change > BEYOND_NOISE * sigma) for sign in (1, -1)]

@@ -16,17 +16,21 @@ _FEWEST_PIXELS = 400
 _EXPLAINED = 0.5
 """The share of the fine differences that a difference in focus must explain."""
 _UNMOVED_PX = 0.01
+_MOST_BLUR, _AGAINST_MOIRE = 36.0, 1.0
+"""Variances, in pixels."""
+_MARGIN = 1.5
+"""The fit sees only the fine part of the error, and gives some of that to the noise."""
 Box = tuple[slice, slice]
 
 
-def _shared_structure(first: np.ndarray, second: np.ndarray) -> Iterator[np.ndarray]:
+def _shared_structure(first: np.ndarray, second: np.ndarray, reach: int) -> Iterator[np.ndarray]:
     """Squared slope, curvature and roughness that both pictures show. Noise and new defects are in one only."""
     first, second = extended(first), extended(second)
     slopes = (one * other for one, other in zip(np.gradient(first), np.gradient(second), strict=True))
-    yield abs(ndimage.uniform_filter(sum(slopes), 3))
+    yield ndimage.uniform_filter(sum(slopes), 2 * reach + 1)
     for _ in range(2):
         first, second = (ndimage.laplace(one, mode="nearest") for one in (first, second))
-        yield abs(ndimage.uniform_filter(first * second, 3))
+        yield ndimage.uniform_filter(first * second, 2 * reach + 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,22 +40,26 @@ class Overlay:
     resamplers: tuple[Resampler, Resampler]
     box: Box
     """The part of the first picture that holds the sample."""
-    rim: int
-    """How many pixels along the sample's edge are left out, since they lie partly beside it."""
     misfit: tuple[float, ...] = ()
     """The error variance per unit of each kind of ``_shared_structure``."""
+    reach: int = 1
+    """How far that error spreads from its cause, in pixels."""
 
     def laid(
         self, side: int, values: np.ndarray, outside: np.ndarray, variance: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray | None]:
         """The values of one side within the box, and their variance."""
-        placed = self.resamplers[side].placed(self.box, values.shape)
-        kept = inner(~outside[placed.source], self.rim)
+        placed, rim = self.resamplers[side].placed(self.box, values.shape), self.resamplers[side].rim
+        kept = inner(~outside[placed.source], rim)
 
         def own(image: np.ndarray) -> np.ndarray:
             return np.where(kept, image[placed.source], np.float32(np.nan))
 
-        return placed.values(own(values)), None if variance is None else placed.variance(own(variance))
+        moved = placed.values(own(values))
+        if rim:
+            # The outermost values lean on neighbours that were left out.
+            moved = np.where(placed.well_within(kept), moved, np.float32(np.nan))
+        return moved, None if variance is None else placed.variance(own(variance))
 
     def flags(self, side: int, flags: np.ndarray) -> np.ndarray:
         placed = self.resamplers[side].placed(self.box, flags.shape)
@@ -61,10 +69,8 @@ class Overlay:
         """What imperfect alignment, focus and interpolation add to the difference of two laid maps."""
         if not any(self.misfit):
             return 0.0
-        return sum(
-            np.float32(size) * one
-            for size, one in zip(self.misfit, _shared_structure(first, second), strict=True)
-        )
+        structure = _shared_structure(first, second, self.reach)
+        return sum(np.float32(size) * abs(one) for size, one in zip(self.misfit, structure, strict=False))
 
     def brightness(self, first: Picture, second: Picture) -> list[np.ndarray]:
         return [
@@ -84,7 +90,7 @@ def _focus_step(first: np.ndarray, second: np.ndarray) -> tuple[float, float]:
     valid = inner(np.isfinite(first + second), 2)
     if valid.sum() < _FEWEST_PIXELS:
         return 0.0, 0.0
-    smooth = [ndimage.gaussian_filter(extended(one), 1.0, mode="nearest") for one in (first, second)]
+    smooth = [ndimage.gaussian_filter(extended(one), 0.8, mode="nearest") for one in (first, second)]
     bends = [ndimage.laplace(one, mode="nearest") for one in smooth]
     if not np.sum(bends[0] * bends[1], where=valid) > 0.35 * np.sum(
         np.square(bends).sum(axis=0), where=valid
@@ -92,50 +98,66 @@ def _focus_step(first: np.ndarray, second: np.ndarray) -> tuple[float, float]:
         return 0.0, 0.0
     # The local ratio takes out real, broad changes.
     ratio = np.divide(*(np.maximum(ndimage.uniform_filter(one, 13), 0.03) for one in smooth))
+    second, bend = smooth[1] * ratio, (bends[0] + bends[1] * ratio) / 4
     difference, contrast, bend = (
-        without_background(one, valid, 13)[valid]
-        for one in (smooth[1] * ratio - smooth[0], smooth[0], (bends[0] + bends[1] * ratio) / 4)
+        without_background(one, valid, 13)[valid] for one in (second - smooth[0], second + smooth[0], bend)
     )
-    fits = [np.column_stack(terms) for terms in ([contrast], [contrast, bend])]
-    sizes = [np.linalg.lstsq(terms, difference)[0] for terms in fits]
-    left = [np.square(difference - terms @ size).sum() for terms, size in zip(fits, sizes, strict=True)]
-    return float(sizes[1][1]), float(1 - left[1] / left[0]) if left[0] else 0.0
+    if not difference.any():
+        return 0.0, 0.0
+    by_contrast, by_focus = (np.corrcoef(difference, one)[0, 1] ** 2 for one in (contrast, bend))
+    # A pattern that has only grown stronger or weaker is a real change, so focus must fit far better than that.
+    return float(difference @ bend / (bend @ bend)), float(by_focus * (1 - by_focus < (1 - by_contrast) / 2))
 
 
-def _equally_sharp(overlay: Overlay, first: Picture, second: Picture, zoom: float) -> Overlay:
-    """With the sharper picture blurred to match the other."""
+def _with_blur(overlay: Overlay, zoom: float, more: float, both: float = 0.0) -> Overlay:
+    """The second picture is ``more`` blurred than the first; a variance in pixels of the first, as ``both`` is."""
+    # The softer edge reaches further into the sample.
+    rim, (own, other) = 1 + 0.8 * np.sqrt(abs(more)), overlay.resamplers
+    own = replace(own, blur=max(more, 0) + both, rim=round(rim))
+    other = replace(other, blur=(max(-more, 0) + both) * zoom**2, rim=max(1, round(rim * zoom)))
+    return replace(overlay, resamplers=(own, other))
+
+
+def _focus_difference(overlay: Overlay, first: Picture, second: Picture, zoom: float) -> float:
     blur = 0.0
     for round_ in range(3):
-        step, explained = _focus_step(*overlay.brightness(first, second))
+        step, explained = _focus_step(*_with_blur(overlay, zoom, blur).brightness(first, second))
         if not round_ and explained < _EXPLAINED:
             break
-        blur += step
-        own, other = overlay.resamplers
-        both = replace(own, blur=max(blur, 0)), replace(other, blur=max(-blur, 0) * zoom**2)
-        overlay = replace(overlay, resamplers=both)
-    return overlay
+        blur = float(np.clip(blur + step, -_MOST_BLUR, _MOST_BLUR))
+    return blur
 
 
-def _misfit(first: np.ndarray, second: np.ndarray) -> tuple[float, ...]:
-    """How the scatter of the fine differences grows with the structure that both pictures show."""
+def _with_misfit(
+    overlay: Overlay, *pictures: Picture, most_noise: float = np.inf
+) -> tuple[Overlay, float, float]:
+    """Fits how the scatter of the fine differences grows with the structure that both pictures show.
+
+    Also returns the mean relative variance that comes with structure, and that which does not. Of the latter,
+    what exceeds ``most_noise`` is put down to structure too.
+    """
     from scipy.optimize import nnls
 
+    first, second = overlay.brightness(*pictures)
     valid = (first > 0) & (second > 0)
     if valid.sum() < _FEWEST_PIXELS:
-        return ()
-    logs = [np.log(np.where(valid, one, np.nan)) for one in (first, second)]
-    squares = np.square(without_background(logs[1] - logs[0], valid, 9)[valid])
-    terms = np.column_stack(
-        [one[valid] for one in (valid, 1 / np.where(valid, first, 1), *_shared_structure(*logs))]
-    )
+        return overlay, 0.0, 0.0
+    first, second = (np.where(valid, one, np.nan) for one in (first, second))
+    squares = np.square(without_background(np.log(second / first), valid, 6 * overlay.reach + 3)[valid])
+    structure = [(one / (first * second))[valid] for one in _shared_structure(first, second, overlay.reach)]
+    # Noise alone gives either sign alike, and would seem to explain itself.
+    structure = [abs(one) * (one.sum() > 0.5 * abs(one).sum()) for one in structure]
+    terms = np.column_stack([np.ones(squares.size), 1 / first[valid], *structure])
     units = terms.mean(axis=0, dtype=float) + 1e-30
     terms, expected = terms / units, np.full(squares.size, squares.mean() + 1e-30)
     for round_ in range(8):
         # Once the fit has found the structure, what still stands out is a real change.
-        weight = (squares < (16 if round_ > 3 else np.inf) * expected) / expected
+        weight = (squares < (25 if round_ > 3 else np.inf) * expected) / expected
         sizes = nnls(terms * weight[:, np.newaxis], squares * weight)[0]
         expected = np.sqrt(expected * (terms @ sizes + 1e-3 * np.median(squares) + 1e-30))
-    return tuple((sizes / units)[2:].tolist())
+    misfit, noise = sizes[2:].sum(), sizes[:2].sum()
+    factor = _MARGIN + (max(noise - most_noise, 0) / misfit if misfit else 0)
+    return replace(overlay, misfit=tuple((factor * sizes / units)[2:].tolist())), misfit, noise
 
 
 def _is_unmoved(matrix: np.ndarray, shape: tuple[int, ...]) -> bool:
@@ -148,10 +170,23 @@ def overlay_from_pictures(first: Picture, second: Picture, alignment: Alignment)
     """Focus and misfit are measured at full resolution, on a patch in the middle of the sample."""
     shape, unchanged = first.sample.shape, Resampler(None)
     if alignment.basis == "none":
-        return Overlay((unchanged, unchanged), _box(first.sample), 0)
+        return Overlay((unchanged, unchanged), _box(first.sample))
     unmoved = shape == second.sample.shape and _is_unmoved(alignment.matrix, shape)
     patch = Overlay(
-        (unchanged, unchanged if unmoved else Resampler(alignment.matrix)), _box(first.sample, _PATCH_PX), 1
+        (unchanged, unchanged if unmoved else Resampler(alignment.matrix)), _box(first.sample, _PATCH_PX)
     )
-    patch = _equally_sharp(patch, first, second, magnification(alignment.matrix, shape))
-    return replace(patch, box=_box(first.sample), misfit=_misfit(*patch.brightness(first, second)))
+    zoom = magnification(alignment.matrix, shape)
+    coarser = max(1, 1 / zoom)
+    patch, more = replace(patch, reach=round(coarser)), _focus_difference(patch, first, second, zoom)
+    overlay, misfit, noise = _with_misfit(_with_blur(patch, zoom, more), first, second)
+    if misfit > noise:
+        # Fingers narrower than a pixel leave a moiré that no interpolation undoes, but a little blur does.
+        softened = replace(_with_blur(patch, zoom, more, _AGAINST_MOIRE * coarser**2), reach=patch.reach + 1)
+        # What is left of it spreads so evenly that only the pictures' own noise tells it apart.
+        noise = sum(
+            one.noise**2 / (4 * np.pi * own.blur)
+            for one, own in zip((first, second), softened.resamplers, strict=True)
+        )
+        softer, less, _ = _with_misfit(softened, first, second, most_noise=noise)
+        overlay = softer if less < misfit / 6 else overlay
+    return replace(overlay, box=_box(first.sample))

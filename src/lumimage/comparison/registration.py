@@ -10,7 +10,7 @@ import numpy as np
 from scipy import ndimage
 
 from lumimage.calibration.sample.cells import binned
-from lumimage.calibration.sample.outline import corners_from_mask, project
+from lumimage.calibration.sample.outline import corners_from_mask, project, square_to_corners
 from lumimage.comparison.resampling import extended, inner, noise_from_scatter, without_background
 
 _SMOOTHING_PX = 1.0
@@ -51,6 +51,11 @@ class Picture:
     @cached_property
     def level(self) -> float:
         return float(np.nanpercentile(self.brightness, 75))
+
+    @cached_property
+    def noise(self) -> float:
+        """Of one pixel, as a share of ``level``."""
+        return noise_from_scatter(np.where(self.usable, self.brightness, np.nan)) / self.level
 
     @cached_property
     def corners(self) -> np.ndarray | None:
@@ -149,13 +154,10 @@ class Pair:
     def _without_lines(self, detail: np.ndarray, valid: np.ndarray) -> np.ndarray:
         """Without fingers, busbars, scribes and gaps: all that runs straight through the sample."""
         values, corners = detail[valid], self.first.corners
-        unit = [(0, 0), (1, 0), (1, 1), (0, 1)]
-        from skimage.transform import estimate_transform
-
         matrix = np.eye(3)
         if corners is not None:
             size = np.hypot(*(corners[[1, 3]] - corners[0]).T)
-            matrix = estimate_transform("projective", corners, unit * size).params
+            matrix = np.diag([*size, 1]) @ np.linalg.inv(square_to_corners(corners))
         for place in project(matrix, self._x[valid], self._y[valid]):
             line = np.rint(3 * (place - place.min())).astype(int)
             values = values - (np.bincount(line, values) / np.maximum(np.bincount(line), 1))[line]
@@ -170,9 +172,8 @@ class Pair:
             grains, details, (self.first, self.second), self._widths, strict=True
         ):
             own = self._without_lines(detail, valid)
-            noise = noise_from_scatter(np.where(picture.usable, picture.brightness, np.nan)) / picture.level
             # What is left of the lines is no grain, and neither is the rounding in a picture without noise.
-            false = noise**2 / (4 * np.pi * width**2) + 0.02 * detail[valid].var() + 1e-8
+            false = picture.noise**2 / (4 * np.pi * width**2) + 0.02 * detail[valid].var() + 1e-8
             shares.append(max(0.0, 1 - false / (own.var() or false)))
             limit = 2 * np.percentile(abs(own), 90)
             grain[valid] = own.clip(-limit, limit)

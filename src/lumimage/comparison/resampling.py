@@ -10,13 +10,14 @@ from lumimage.calibration.sample.outline import project
 _PHASES = np.linspace(0, 1, 21)
 _LEAST_KNOWN = 0.85
 """The share of an interpolated value that must come from pixels with a value."""
+_WELL_WITHIN = 0.98
 _MARGIN_PX = 8
 _SAMPLE_PIXELS = 1 << 18
 
 
 def inner(sample: np.ndarray, pixels: int) -> np.ndarray:
-    """Without its rim, where pixels see the surroundings too. The edge of the frame is no rim."""
-    return ndimage.minimum_filter(sample, 2 * pixels + 1, mode="nearest")
+    """Without its rim, where pixels see the surroundings too. Filters cannot see beyond the frame either."""
+    return ndimage.minimum_filter(sample, 2 * pixels + 1, mode="constant")
 
 
 def extended(image: np.ndarray, known: np.ndarray | bool = True) -> np.ndarray:
@@ -52,12 +53,10 @@ def noise_from_scatter(image: np.ndarray) -> float:
 
 
 def _kernel(variance: float) -> np.ndarray:
-    """The discrete Gaussian, which has that variance however narrow it is."""
-    from scipy.special import ive
-
-    reach = int(4 * np.sqrt(variance) + 1)
-    weights = ive(np.arange(-reach, reach + 1), variance)
-    return weights / weights.sum()
+    """A Gaussian, made from its spectrum so that one narrower than a pixel still blurs as a lens does."""
+    reach = int(4 * np.sqrt(variance) + 3)
+    spectrum = np.exp(-0.5 * variance * np.square(2 * np.pi * np.fft.rfftfreq(2 * reach + 1)))
+    return np.fft.fftshift(np.fft.irfft(spectrum, 2 * reach + 1))
 
 
 def _noise_gains(blur: float) -> np.ndarray:
@@ -75,17 +74,20 @@ class Resampler:
     """From (x, y, 1) of the grid to the picture; None if they have the same pixels."""
     blur: float = 0.0
     """The variance of a Gaussian, in the picture's pixels."""
+    rim: int = 0
+    """How many pixels along the sample's edge are left out."""
 
     def placed(self, box: tuple[slice, slice], shape: tuple[int, ...]) -> "Placed":
         if self.matrix is None:
             return Placed(box, None, self.blur)
         y, x = (np.arange(one.start, one.stop, dtype=np.float32) for one in box)
         places = np.nan_to_num(project(self.matrix.astype(np.float32), x, y[:, np.newaxis])[::-1])
+        margin = _MARGIN_PX + 2 * self.rim
         starts = [
-            int(np.clip(one.min() - _MARGIN_PX, 0, size - 1)) for one, size in zip(places, shape, strict=True)
+            int(np.clip(one.min() - margin, 0, size - 1)) for one, size in zip(places, shape, strict=True)
         ]
         top, left = (
-            slice(start, max(start + 1, int(one.max()) + _MARGIN_PX))
+            slice(start, max(start + 1, int(one.max()) + margin))
             for start, one in zip(starts, places, strict=True)
         )
         return Placed((top, left), places - np.array(starts, np.float32)[:, None, None], self.blur)
@@ -119,6 +121,11 @@ class Placed:
         return np.where(
             known >= _LEAST_KNOWN, self._moved(self._blurred(extended(image)), 3), np.float32(np.nan)
         )
+
+    def well_within(self, region: np.ndarray) -> np.ndarray:
+        """Where neither blur nor interpolation reaches out of that region of the picture."""
+        share = self._blurred(region.astype(np.float32))
+        return inner(self.flags(region, False), 1) & (self._moved(share, 1) > _WELL_WITHIN)
 
     def variance(self, variance: np.ndarray) -> np.ndarray:
         """Of ``values``, for noise that differs from pixel to pixel."""

@@ -9,7 +9,7 @@ import xarray as xr
 from matplotlib.colors import Normalize
 
 from lumimage.model.findings import Figure, Findings
-from lumimage.report import PlaneReader, _table as table_view, render, skipped_by_reason, trust
+from lumimage.report import PlaneReader, render, skipped_by_reason, table_view, trust
 from lumimage.report.map_panels import colour_scale, map_picture, reduced
 from lumimage.report.numbers import figure_text
 from lumimage.report.pictures import chart_picture
