@@ -125,3 +125,14 @@ def test_a_frame_of_another_size_is_named(tmp_path):
     ]
     with pytest.raises(InputError, match=r"^0\.tif .* 8 x 9"):
         lumimage.open(write_folder(tmp_path, rows))
+
+
+def test_a_series_averages_only_what_a_point_column_groups():
+    rows = [lit(0.5, time_s=10), lit(0.5, time_s=20), *(lit(0.5, time_s=t, point="a") for t in (30, 40))]
+    assert measure(rows, frames={"series": "time"}).time.tolist() == [10, 20, 35]
+    assert len(measure(rows[:2]).points) == 1
+
+
+def test_each_round_of_a_filter_wheel_is_one_point_of_a_series():
+    rows = [{"suns": 1, "wavelength_nm": nm, "time_s": n} for n, nm in enumerate((700, 750, 700, 750))]
+    assert [len(point.frames) for point in measure(rows, frames={"series": "time"}).points] == [2, 2]

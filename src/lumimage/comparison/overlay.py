@@ -44,6 +44,8 @@ class Overlay:
     """The error variance per unit of each kind of ``_shared_structure``."""
     reach: int = 1
     """How far that error spreads from its cause, in pixels."""
+    even: float = 0.0
+    """How much of its mean is added to every pixel."""
 
     def laid(
         self, side: int, values: np.ndarray, outside: np.ndarray, variance: np.ndarray | None = None
@@ -70,7 +72,9 @@ class Overlay:
         if not any(self.misfit):
             return 0.0
         structure = _shared_structure(first, second, self.reach)
-        return sum(np.float32(size) * abs(one) for size, one in zip(self.misfit, structure, strict=False))
+        local = sum(np.float32(size) * abs(one) for size, one in zip(self.misfit, structure, strict=True))
+        known = np.isfinite(first)
+        return local + self.even * float(np.sum(local, where=known)) / max(np.count_nonzero(known), 1)
 
     def brightness(self, first: Picture, second: Picture) -> list[np.ndarray]:
         return [
@@ -143,7 +147,7 @@ def _with_misfit(
     if valid.sum() < _FEWEST_PIXELS:
         return overlay, 0.0, 0.0
     first, second = (np.where(valid, one, np.nan) for one in (first, second))
-    squares = np.square(without_background(np.log(second / first), valid, 6 * overlay.reach + 3)[valid])
+    squares = np.square(without_background(np.log(second / first), valid, 10 * overlay.reach + 3)[valid])
     structure = [(one / (first * second))[valid] for one in _shared_structure(first, second, overlay.reach)]
     # Noise alone gives either sign alike, and would seem to explain itself.
     structure = [abs(one) * (one.sum() > 0.5 * abs(one).sum()) for one in structure]
@@ -156,8 +160,12 @@ def _with_misfit(
         sizes = nnls(terms * weight[:, np.newaxis], squares * weight)[0]
         expected = np.sqrt(expected * (terms @ sizes + 1e-3 * np.median(squares) + 1e-30))
     misfit, noise = sizes[2:].sum(), sizes[:2].sum()
-    factor = _MARGIN + (max(noise - most_noise, 0) / misfit if misfit else 0)
-    return replace(overlay, misfit=tuple((factor * sizes / units)[2:].tolist())), misfit, noise
+    even = max(noise - most_noise, 0) / misfit if misfit else 0.0
+    return (
+        replace(overlay, misfit=tuple((_MARGIN * sizes / units)[2:].tolist()), even=float(even)),
+        misfit,
+        noise,
+    )
 
 
 def _is_unmoved(matrix: np.ndarray, shape: tuple[int, ...]) -> bool:
@@ -181,7 +189,7 @@ def overlay_from_pictures(first: Picture, second: Picture, alignment: Alignment)
     overlay, misfit, noise = _with_misfit(_with_blur(patch, zoom, more), first, second)
     if misfit > noise:
         # Fingers narrower than a pixel leave a moiré that no interpolation undoes, but a little blur does.
-        softened = replace(_with_blur(patch, zoom, more, _AGAINST_MOIRE * coarser**2), reach=patch.reach + 1)
+        softened = _with_blur(patch, zoom, more, _AGAINST_MOIRE * coarser**2)
         # What is left of it spreads so evenly that only the pictures' own noise tells it apart.
         noise = sum(
             one.noise**2 / (4 * np.pi * own.blur)

@@ -49,7 +49,8 @@ def noise_from_scatter(image: np.ndarray) -> float:
     rows = image[:-2:step] - 2 * image[1:-1:step] + image[2::step]
     rough = abs(np.diff(rows, 2, axis=1))
     rough = rough[np.isfinite(rough)]
-    return float(np.median(rough) / (6 * 0.6745)) if rough.size >= 16 else np.nan
+    # The lower quartile, since sharp features may touch half of the pixels.
+    return float(np.percentile(rough, 25) / (6 * 0.3186)) if rough.size >= 16 else np.nan
 
 
 def _kernel(variance: float) -> np.ndarray:

@@ -165,8 +165,8 @@ def _describe_alignment(
     for side, resampler in zip(("first", "second"), overlay.resamplers, strict=True):
         if resampler.blur:
             findings.assume(
-                f"The {side} picture is blurred by {resampler.blur**0.5:.2f} of its pixels, so that differences of focus and "
-                "sampling leave no rims."
+                f"The {side} picture is blurred by {resampler.blur**0.5:.2f} of its pixels, so that differences of "
+                "focus and sampling leave no rims."
             )
     if alignment.basis == "grain":
         reason = f"Both pictures show the same grain and defects (correlation {alignment.likeness:.2f})."

@@ -15,6 +15,13 @@ from lumimage.report.numbers import figure_text
 from lumimage.report.pictures import chart_picture
 from lumimage.report.views import NO_VALUE, point_label, scale_bar, telling_points
 
+_MARKS = {
+    ("yes", "yes"): "beyond its uncertainty",
+    ("", "yes"): "beyond its uncertainty",
+    ("yes", ""): "beyond noise",
+    ("yes", "no"): "within its uncertainty, though beyond noise",
+}
+"""By whether a change exceeds twice its noise, and twice its whole uncertainty."""
 _PARTS = ("before", "after", "change", "change_sigma")
 
 
@@ -74,7 +81,7 @@ def figure_rows(findings: Findings) -> list[tuple[Figure, Figure, Figure | None,
     for key, noise, whole in zip(
         table["figure"], table["beyond_noise"], table["beyond_uncertainty"], strict=True
     ):
-        mark = "beyond its uncertainty" if whole == "yes" else "beyond noise" if noise == "yes" else ""
+        mark = _MARKS.get((noise, whole), "")
         rows.append((results[f"{key}_before"], results[f"{key}_after"], results.get(f"{key}_change"), mark))
     return sorted(rows, key=lambda row: not (row[2] and row[2].headline))
 
