@@ -1,4 +1,5 @@
 import pickle
+from pathlib import Path
 
 import dask
 import numpy as np
@@ -57,7 +58,8 @@ def test_it_is_lazy_picklable_and_equal_for_any_chunks(folders, saved):
     np.testing.assert_allclose(pickle.loads(pickle.dumps(change)), whole, atol=1e-6)
 
 
-def test_results_of_the_first_release_can_be_compared_and_drawn(tmp_path, stored_results):
+def test_results_of_the_first_release_can_be_compared_and_drawn(tmp_path):
+    stored_results = Path(__file__).parents[1] / "stored" / "results-1"
     results = lumimage.compare(stored_results, stored_results)
     changes = [name for name in results.maps if name.endswith("_change")]
     assert changes and all(float(abs(results.maps[name]).max()) == 0 for name in changes)

@@ -17,7 +17,7 @@ from lumimage.report.curve_charts import abscissa, curve_chart
 from lumimage.results import Results
 
 _OF_SAMPLE = ("area", "model", "band-gap")
-_OF_RIG = ("light", "meters", "leads")
+_OF_RIG = ("light", "leads")
 _CALIBRATION = ("laser_flux_cm2_s", "laser_wavelength_nm", "reflectance", "unit")
 _LIGHT = re.compile(r"\b(\d[\d.e+-]*) suns?\b")
 _CHARTED = (
@@ -59,7 +59,7 @@ def common_errors(sides: Sides, same_sample: bool) -> list[str]:
 
 
 def checked_common(names: Collection[str], sides: Sides) -> list[str]:
-    known = {*_OF_SAMPLE, *_OF_RIG, "temperature", "calibration", "offset"}
+    known = {*_OF_SAMPLE, *_OF_RIG, "temperature", "calibration", "offset", "meters"}
     if set(names) - known:
         figures = (figure for one in sides.both for figure in one.findings().results.values())
         known |= {source for figure in figures for source in figure.shifts if source != NOISE}
@@ -80,7 +80,9 @@ def _difference(before: Figure, after: Figure, common: Collection[str]) -> Figur
     for side, figure, sign in (("before", before, -1), ("after", after, 1)):
         for source, shift in figure.estimate.shifts.items():
             change = change.with_shift(source if source in common else f"{source}/{side}", sign * shift)
-    return Figure.of(change, label, before.unit, before.headline)
+    figure = Figure.of(change, label, before.unit, before.headline)
+    # Errors that cancel whole leave an uncertainty of 0, and not an unknown one.
+    return figure if figure.shifts else replace(figure, shifts={NOISE: 0.0})
 
 
 def _is_comparable(before: Figure, after: Figure) -> bool:
