@@ -89,9 +89,14 @@ def test_another_cell_of_the_same_design_is_noticed(tmp_path, fingers):
     assert "voc_V_change" in results.summary["results"] and "vint_change" in results.skipped
 
 
+def test_a_faint_grain_still_tells_that_the_cell_was_turned_round(tmp_path):
+    results = compared(tmp_path, Cell(grain=0.015, fingers=0.9), Mount(), Mount(177))
+    assert results.summary["results"]["rotation_deg"] == pytest.approx(177, abs=0.1)
+
+
 def test_the_outline_serves_on_request_or_when_there_is_no_grain(tmp_path):
     blank = compared(tmp_path / "a", Cell(grain=0), Mount(), REMOUNTED)
-    forced = compared(tmp_path / "b", Cell(), Mount(), REMOUNTED, Cell(seed=5), align="outline")
+    forced = compared(tmp_path / "b", Cell(), Mount(), REMOUNTED, Cell(seed=5), align="force")
     for results in (blank, forced):
         assert own_codes(results) == {"aligned-by-outline"}
         assert results.summary["results"]["rotation_deg"] == pytest.approx(3.3, abs=0.4)

@@ -13,7 +13,7 @@ from lumimage.errors import InputError
 
 class Align(StrEnum):
     auto = "auto"
-    outline = "outline"
+    force = "force"
     none = "none"
 
 
@@ -25,7 +25,7 @@ def command(
     align: Annotated[
         Align,
         typer.Option(
-            help="Line the pictures up by their grain, by the sample's outline alone, or not at all."
+            help="force lines the pictures up even if the samples seem to differ; none leaves them as they are."
         ),
     ] = Align.auto,
     common: Annotated[

@@ -130,7 +130,7 @@ def compare(
         The maps to compare. By default, all that both have.
     align
         ``"auto"`` finds the shift, rotation and scale from the sample's grain, and notices different samples.
-        ``"outline"`` uses the sample's outline alone, and ``"none"`` compares pixel for pixel.
+        ``"force"`` lines them up even then, and ``"none"`` compares pixel for pixel.
     common
         The sources of error that both share, such as ``["area", "temperature"]``. They cancel in the changes of
         the key figures. By default they follow from whether the sample and the camera are the same.
@@ -172,9 +172,8 @@ def compare(
     reductions: dict[str, Any] = {"counts": counts}
     if "vint" in possible and "cell" in sides.before.maps:
         reductions["cells"] = cell_voltages(sides, dataset)
-    shared = (
-        common_errors(sides, laid is not None) if common is None else checked_common(_listed(common), sides)
-    )
+    same_sample = laid is not None and (laid.alignment.basis != "none" or align == "none")
+    shared = common_errors(sides, same_sample) if common is None else checked_common(_listed(common), sides)
     mask = ~laid.outside[0] if laid else np.ones(flags.shape[-2:], bool)
     pending = Pending([(reductions, partial(_finish, sides, shared, dataset))], [], mask)
     return Results(dataset, findings, _origin(sides, asked), pending)

@@ -17,12 +17,12 @@ from lumimage.comparison.registration import (
 )
 from lumimage.comparison.resampling import without_background
 
-Method = Literal["auto", "outline", "none"]
+Method = Literal["auto", "force", "none"]
 _SEARCH_PX, _FINE_PX = 160, 600
 _SMALLEST_PX = 12
 _SAME_OUTLINE = 0.88
 _BEYOND_CHANCE = 4.5
-_LEAST_SHARE = 0.35
+_LEAST_SHARE = 0.6
 """Of the correlation that the noise allows."""
 _CLEARLY_BETTER = 0.7
 
@@ -85,10 +85,10 @@ def _from_keypoints(first: Picture, second: Picture) -> Iterator[np.ndarray]:
             yield _between_frames(first, second, model.params)
 
 
-def _is_same(likeness: Likeness) -> bool:
+def _is_same(likeness: Likeness, least_share: float = _LEAST_SHARE) -> bool:
     strength = np.arctanh(min(likeness.correlation, 0.999))
     telling = strength > _BEYOND_CHANCE * likeness.chance and _could_tell(likeness)
-    return bool(telling and likeness.correlation > _LEAST_SHARE * likeness.possible)
+    return bool(telling and likeness.correlation > least_share * likeness.possible)
 
 
 def _could_tell(likeness: Likeness) -> bool:
@@ -136,18 +136,21 @@ def aligned(first: Picture, second: Picture, method: Method = "auto") -> Alignme
         return Alignment(np.eye(3), "none") if same_size else None
     small = first.reduced(_SEARCH_PX), second.reduced(_SEARCH_PX)
     guesses = list(_from_outlines(*small))
-    if method == "outline":
-        return _by_outline(*small, guesses)
     tried = [_tried(*small, guess) for guess in [*guesses, *[np.eye(3)] * same_size]]
     if not any(_is_same(likeness) and likeness.correlation > 0.7 for _, likeness in tried):
         tried += [_tried(*small, guess) for guess in _from_keypoints(*small)]
-    if same := [one for one in tried if _is_same(one[1])]:
+    if same := [one for one in tried if _is_same(one[1], _LEAST_SHARE * (method != "force"))]:
         best = max(likeness.correlation for _, likeness in same)
         # A symmetric pattern fits in several ways; the least turned is then the likeliest.
         matrix, likeness = next(one for one in same if 1 - one[1].correlation < 1.2 * (1 - best) + 1e-3)
         return Alignment(_polished(first, second, matrix), "grain", likeness.correlation)
-    if tried and _could_tell(tried[0][1]):
+    if method != "force" and tried and _could_tell(tried[0][1]):
         return None
+    if guesses:
+        # A grain too faint to vouch for the sample may still tell which way round it lies.
+        matrix, best = max(tried[: len(guesses)], key=lambda one: one[1].correlation)
+        if best.correlation - tried[0][1].correlation > _BEYOND_CHANCE * best.chance:
+            return _by_outline(*small, [matrix])
     return _by_outline(*small, guesses)
 
 

@@ -171,12 +171,14 @@ class Pair:
         for grain, detail, picture, width in zip(
             grains, details, (self.first, self.second), self._widths, strict=True
         ):
-            own = self._without_lines(detail, valid)
+            grain[valid] = self._without_lines(detail, valid)
+            # Each region counts by its area: neither a large new defect nor a pad that all cells have decides.
+            power = (np.square(grain) - without_background(np.square(grain), valid, _BACKGROUND_PX))[valid]
+            weight = 1 / (power + 0.5 * np.median(power) + 1e-12)
+            grain[valid] *= np.sqrt(weight)
             # What is left of the lines is no grain, and neither is the rounding in a picture without noise.
             false = picture.noise**2 / (4 * np.pi * width**2) + 0.02 * detail[valid].var() + 1e-8
-            shares.append(max(0.0, 1 - false / (own.var() or false)))
-            limit = 2 * np.percentile(abs(own), 90)
-            grain[valid] = own.clip(-limit, limit)
+            shares.append(max(0.0, 1 - false * weight.mean() / (grain[valid].var() + 1e-12)))
         powers = np.square(abs(np.fft.fft2(grains)))
         if not (totals := powers.sum(axis=(1, 2))).all():
             return Likeness(0.0, 1.0, 0.0)

@@ -23,6 +23,7 @@ LOGARITHMS = ("vint", "qfls", "qfls_ere", "implied_voc", "qfls_top", "qfls_botto
 _PICTURES = ("signal", "photon_flux", "relative_flux", "ere", *LOGARITHMS)
 _EQUAL_V, _EQUAL_LIGHT = 5e-4, 0.01
 _TRIES = 3
+_CLEARLY_ALIKE = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,8 +170,10 @@ def _describe_alignment(
                 "focus and sampling leave no rims."
             )
     if alignment.basis == "grain":
-        reason = f"Both pictures show the same grain and defects (correlation {alignment.likeness:.2f})."
-        findings.check("alignment", "sound", reason)
+        reason = (
+            f"The grain and defects of the two pictures correlate by {alignment.likeness:.2f}; 1 is perfect."
+        )
+        findings.check("alignment", "sound" if alignment.likeness > _CLEARLY_ALIKE else "unchecked", reason)
     else:
         findings.warn(
             "aligned-by-outline",
@@ -207,7 +210,7 @@ def lay_on_one_another(sides: Sides, names: list[str], method: Method, findings:
             "samples-differ",
             f"{sides.names[0]} and {sides.names[1]} seem to be different samples: no shift, rotation and scale lays "
             "one picture on the other. Their key figures and curves are compared, but no maps; `lumimage figure` sets "
-            "maps side by side. If it is one sample whose whole pattern has changed, add --align outline, or "
+            "maps side by side. If it is one sample whose whole pattern has changed, add --align force, or "
             "--align none if it has not moved.",
         )
         return None
