@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -99,10 +99,16 @@ def _freedoms(matrix: np.ndarray) -> np.ndarray:
     return PERSPECTIVE if abs(matrix[2, :2]).max() > 1e-12 else SIMILARITY
 
 
-def _tried(first: Picture, second: Picture, guess: np.ndarray) -> tuple[np.ndarray, Likeness]:
+class _Fit(NamedTuple):
+    matrix: np.ndarray
+    likeness: Likeness
+    misfit: float
+
+
+def _tried(first: Picture, second: Picture, guess: np.ndarray) -> _Fit:
     pair = Pair(first, second, guess)
-    matrix, _ = pair.refined(guess, _freedoms(guess))
-    return matrix, pair.likeness(matrix)
+    matrix, misfit = pair.refined(guess, _freedoms(guess))
+    return _Fit(matrix, pair.likeness(matrix), misfit)
 
 
 def _polished(first: Picture, second: Picture, matrix: np.ndarray) -> np.ndarray:
@@ -137,20 +143,19 @@ def aligned(first: Picture, second: Picture, method: Method = "auto") -> Alignme
     small = first.reduced(_SEARCH_PX), second.reduced(_SEARCH_PX)
     guesses = list(_from_outlines(*small))
     tried = [_tried(*small, guess) for guess in [*guesses, *[np.eye(3)] * same_size]]
-    if not any(_is_same(likeness) and likeness.correlation > 0.7 for _, likeness in tried):
+    if not any(_is_same(one.likeness) and one.likeness.correlation > 0.7 for one in tried):
         tried += [_tried(*small, guess) for guess in _from_keypoints(*small)]
-    if same := [one for one in tried if _is_same(one[1], _LEAST_SHARE * (method != "force"))]:
-        best = max(likeness.correlation for _, likeness in same)
+    if same := [one for one in tried if _is_same(one.likeness, _LEAST_SHARE * (method != "force"))]:
         # A symmetric pattern fits in several ways; the least turned is then the likeliest.
-        matrix, likeness = next(one for one in same if 1 - one[1].correlation < 1.2 * (1 - best) + 1e-3)
-        return Alignment(_polished(first, second, matrix), "grain", likeness.correlation)
-    if method != "force" and tried and _could_tell(tried[0][1]):
+        unlike = np.array([1 - one.likeness.correlation for one in same])
+        best = same[int(np.argmax(unlike < 1.2 * unlike.min() + 1e-3))]
+        return Alignment(_polished(first, second, best.matrix), "grain", best.likeness.correlation)
+    if method != "force" and tried and _could_tell(tried[0].likeness):
         return None
-    if guesses:
-        # A grain too faint to vouch for the sample may still tell which way round it lies.
-        matrix, best = max(tried[: len(guesses)], key=lambda one: one[1].correlation)
-        if best.correlation - tried[0][1].correlation > _BEYOND_CHANCE * best.chance:
-            return _by_outline(*small, [matrix])
+    # A grain too faint to vouch for the sample may still tell which way round it lies.
+    closest = min(tried[: len(guesses)], key=lambda one: one.misfit, default=None)
+    if closest and closest.misfit < _CLEARLY_BETTER * tried[0].misfit:
+        guesses = [closest.matrix]
     return _by_outline(*small, guesses)
 
 

@@ -9,7 +9,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from lumimage.comparison.resampling import noise_from_scatter
+from lumimage.comparison.resampling import noise_from_scatter, without_background
 from lumimage.comparison.sides import LOGARITHMS, Laid, Sides
 from lumimage.compute.lazy import from_tasks, unique_name
 from lumimage.maps.contract import MapInfo
@@ -61,6 +61,13 @@ def _with_sigma(laid: Laid, kt: float | None, before: Any, after: Any) -> tuple[
     return first * first_mean, second * second_mean, first_mean * np.sqrt(variance)
 
 
+def _widened(sigma: np.ndarray, change: np.ndarray) -> np.ndarray:
+    """To the fine scatter of the change. Noise that neighbours share, as in a JPEG, shows only there."""
+    valid = np.isfinite(change) & (sigma > 0)
+    misses = abs(without_background(change, valid, 9)[valid]) / sigma[valid]
+    return sigma * max(1.0, float(np.percentile(misses, 68.3))) if misses.size else sigma
+
+
 def _framed(laid: Laid, part: np.ndarray, beyond: Any = np.nan, dtype: Any = np.float32) -> np.ndarray:
     frame = np.full(laid.outside[0].shape, beyond, dtype)
     frame[laid.overlay.box] = part
@@ -77,7 +84,7 @@ def _changed(recipe: _Recipe, laid: Laid, before: np.ndarray, after: np.ndarray,
     first, second, sigma = _with_sigma(laid, recipe.kt, *moved)
     second = second + np.float32(recipe.correction)
     change = second - first
-    sigma = sigma + 0 * change
+    sigma = (sigma if all(recipe.has_sigma) else _widened(sigma, change)) + 0 * change
     known = change[np.isfinite(change)]
     median = np.median(known[:: known.size // _MEDIAN_PIXELS + 1]) if known.size else np.nan
     beyond = [np.count_nonzero(sign * change > BEYOND_NOISE * sigma) for sign in (1, -1)]

@@ -45,8 +45,10 @@ class CellGrid:
         """The size of a cell in the picture's own pixels, made smaller if the module must fit ``within`` a shape."""
         x, y = project(self.matrix, np.array([0.5, 0.5, 0, 1]), np.array([0, 1, 0.5, 0.5]))
         sides = np.hypot(x[1::2] - x[::2], y[1::2] - y[::2])
-        shrink = min(1, *(within / sides)) if within else 1
-        height, width = np.maximum(sides * shrink / self.shape + 1e-6, 1).astype(int).tolist()
+        sizes = np.minimum(
+            np.rint(sides / self.shape), np.floor_divide(within, self.shape) if within else np.inf
+        )
+        height, width = np.maximum(sizes, 1).astype(int).tolist()
         return height, width
 
     def straightened(self, image: np.ndarray, tile: tuple[int, int]) -> np.ndarray:
