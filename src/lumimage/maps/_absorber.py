@@ -15,9 +15,11 @@ from lumimage.maps.contract import Context, Output
 from lumimage.model.findings import Curve, Figure, Findings
 from lumimage.model.flags import Flag
 from lumimage.model.measurement import Measurement
-from lumimage.physics.uncertainty import MODEL, NOISE, Estimate
+from lumimage.physics.uncertainty import NOISE, Estimate
 from lumimage.settings import Settings
 
+PLATEAU = "absorptance"
+"""A source of error: the height of the absorptance above the gap."""
 _UNSTATED_ABSORPTANCE = 0.1
 """How much of the light a bare absorber typically reflects."""
 
@@ -106,10 +108,18 @@ def missing_for_splitting(measurement: Measurement) -> str | None:
     return lacking or missing_for_one_junction(measurement)
 
 
+def describe_plateau(settings: Settings, findings: Findings) -> None:
+    if optics(settings).absorptance == 1:
+        reason = "The absorptance is left at 1; that a sample reflects some 10 % is in the uncertainty."
+        findings.check(
+            PLATEAU, "sound", reason, (), "Measure the sample's reflectance, and set absorber.reflectance."
+        )
+
+
 def with_plateau_error(splitting: Estimate, kt: ArrayLike, settings: Settings) -> Estimate:
     """An absorptance that is left at 1 makes every splitting read low by what the sample reflects."""
     unstated = optics(settings).absorptance == 1
-    return splitting.with_shift(MODEL, -np.log1p(-_UNSTATED_ABSORPTANCE) * np.asarray(kt) * unstated)
+    return splitting.with_shift(PLATEAU, -np.log1p(-_UNSTATED_ABSORPTANCE) * np.asarray(kt) * unstated)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -108,7 +108,7 @@ def glow_reductions(context: Context) -> dict[str, Any]:
 
 
 def check_light(measurement: Measurement, values: Mapping[str, Any], findings: Findings) -> None:
-    if missing_for_light(measurement):
+    if missing_for_light(measurement) or measurement.settings.sample.tandem:
         return
     record = partial(findings.check, UNEVEN_LIGHT, maps=_LIT_MAPS, cure=_CURE)
     if measurement.shape == (1, 1):

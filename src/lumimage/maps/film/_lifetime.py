@@ -8,11 +8,13 @@ import numpy as np
 from lumimage.errors import InputError
 from lumimage.io.formats import open_source
 from lumimage.model.findings import Figure, Findings
+from lumimage.model.inputs import BAND_GAP
 from lumimage.model.measurement import Measurement
 from lumimage.physics.uncertainty import NOISE, Estimate
 from lumimage.settings import Settings
 from lumimage.settings.spectral import Absorber
 
+_STATED_GAP_EV = 0.01
 _USUAL_LIFETIME, _USUAL_THICKNESS = 0.1, 0.05
 """Shares that stand in where no error is stated."""
 
@@ -44,6 +46,13 @@ def film_inputs(film: Absorber, lifetime: float, findings: Findings) -> tuple[Es
         )
         estimates.append(Estimate.of(value).with_shift(name, sigma or usual * np.nan_to_num(value)))
     return estimates[0], estimates[1]
+
+
+def stated_gap(settings: Settings) -> Estimate:
+    """``absorber.band_gap_eV``. The default of ``uncertainty.band_gap_eV`` is that of a guess, and too wide here."""
+    errors = settings.uncertainty
+    error = errors.band_gap_eV if "band_gap_eV" in errors.model_fields_set else _STATED_GAP_EV
+    return Estimate.of(settings.absorber.band_gap_eV or np.nan).with_shift(BAND_GAP, error)
 
 
 def with_stated_errors(figure: Figure, sigma: float) -> Figure:

@@ -16,6 +16,7 @@ from lumimage.maps.film._lifetime import (
     film_inputs,
     lifetime_ns,
     missing_settings,
+    stated_gap,
     typical_lifetime,
     with_stated_errors,
 )
@@ -31,7 +32,6 @@ from lumimage.physics.uncertainty import MODEL, Estimate, propagate
 from lumimage.settings.spectral import Absorber
 
 _LOW_INJECTION = 0.1
-_STATED_GAP_EV = 0.01
 _UNSEEN_EDGE_KT = 0.7
 _STATES_ERROR = 0.2
 """Of ``Nc Nv``, which rests on effective masses."""
@@ -86,11 +86,9 @@ def _gap(
     values: Mapping[str, Any],
     findings: Findings,
 ) -> Estimate:
-    film, errors = measurement.settings.absorber, measurement.settings.uncertainty
-    if film.band_gap_eV:
+    if measurement.settings.absorber.band_gap_eV:
         findings.check(BAND_GAP, "sound", "The band gap is stated.", ("doping",))
-        error = errors.band_gap_eV if "band_gap_eV" in errors.model_fields_set else _STATED_GAP_EV
-        return Estimate.of(np.full(peak.value.shape, film.band_gap_eV)).with_shift(BAND_GAP, error)
+        return stated_gap(measurement.settings)
     kt = BOLTZMANN_EV_K * measurement.temperature
     # A step emits a flank of kT ln 2. What a real one has beyond that is how far its edge is spread.
     edges = [one.edge for one in peaks.spectra.of_sample(values["means"])] if peaks else []

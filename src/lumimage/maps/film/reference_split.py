@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lumimage.maps._absorber import Splitting, missing_for_splitting
+from lumimage.maps._absorber import PLATEAU, Splitting, missing_for_splitting
 from lumimage.maps._beam import spot_weights
 from lumimage.maps._excitation import (
     absorbed_share,
@@ -21,20 +21,20 @@ from lumimage.maps._excitation import (
 )
 from lumimage.maps._reference import FLUX_COLUMN, Reference, read_reference
 from lumimage.maps.contract import Analysis, Context, Output
-from lumimage.maps.film._lifetime import film_inputs, lifetime_ns, typical_lifetime
+from lumimage.maps.film._lifetime import film_inputs, lifetime_ns, stated_gap, typical_lifetime
 from lumimage.maps.spectral._splitting import SPLITTINGS, need_splitting
 from lumimage.maps.spectral.photon_flux import ANALYSIS as EMISSION, Emitted
 from lumimage.model.findings import Chart, Figure, Findings, Series
 from lumimage.model.measurement import Measurement
 from lumimage.physics.absorber.recombination import qfls_gain
-from lumimage.physics.uncertainty import MODEL, NOISE, Estimate, propagate
+from lumimage.physics.uncertainty import NOISE, Estimate, propagate
 from lumimage.settings.spectral import Absorber
 
 _ONE_TEMPERATURE_K = 3.0
 _PARTS = {
     "gap": "Band gap",
     "lifetime": "Lifetime",
-    "generation": "Light and thickness",
+    "generation": "Generation",
     "doping": "Doping",
     "rest": "Lifetime and doping",
 }
@@ -57,7 +57,7 @@ def _number(value: Any) -> float:
     return float(value) if isinstance(value, int | float) else np.nan
 
 
-def _stored(reference: Reference, suns: float, share: float, stated_gap: bool) -> _Sample | None:
+def _stored(reference: Reference, suns: float, share: float, both_stated: bool) -> _Sample | None:
     """At its light level nearest to ``suns``. Its errors are parts of their own, so that they do not cancel."""
     columns, name = reference.columns, reference.splitting_column
     if not name or "peak_energy_eV" not in columns or np.isnan(columns[name]).all():
@@ -83,7 +83,7 @@ def _stored(reference: Reference, suns: float, share: float, stated_gap: bool) -
     ]
     noise = _number(reference.summary.get("result_details", {}).get(name, {}).get("sigma"))
     qfls = Estimate.of(columns[name][row]).with_shift(f"{NOISE}/reference", np.nan_to_num(noise))
-    gap = reference.setting("absorber", "band_gap_eV") if stated_gap else peak
+    gap = reference.setting("absorber", "band_gap_eV") if both_stated else peak
     return _Sample(qfls, Estimate.of(gap), Estimate.of(share * incident), *own)
 
 
@@ -115,10 +115,10 @@ def _finish(
     point = main_point(measurement, findings.curve(splitting.curve))
     qfls, peak = (findings.estimate(curve)[point] for curve in (splitting.curve, emitted.gap_curve))
     light, share = excitations(measurement, findings)[point], absorbed_share(measurement.settings)
-    stated_gap = bool(film.band_gap_eV and reference.setting("absorber", "band_gap_eV"))
+    both_stated = bool(film.band_gap_eV and reference.setting("absorber", "band_gap_eV"))
     kelvin, other = (
         measurement.temperature[point],
-        _stored(reference, measurement.suns[point], share, stated_gap),
+        _stored(reference, measurement.suns[point], share, both_stated),
     )
     warmer = _number(reference.setting("sample", "temperature_K")) - kelvin
     if (
@@ -128,18 +128,18 @@ def _finish(
         message = f"The splitting is not compared with {reference.name}: both need one under a known light, within 3 K."
         return findings.warn("reference-no-overlap", message) if reference.splitting_column else None
     # What both samples have alike drops out of their difference.
-    shifts = {source: shift for source, shift in qfls.shifts.items() if source not in (MODEL, "wavelength")}
+    shifts = {source: shift for source, shift in qfls.shifts.items() if source not in (PLATEAU, "wavelength")}
     own = _Sample(
         Estimate(qfls.value, shifts),
-        Estimate.of(film.band_gap_eV or 0.0)
-        if stated_gap
+        stated_gap(measurement.settings)
+        if both_stated
         else Estimate.of(peak.value).with_shift(f"{NOISE}/peak", peak.budget.get(NOISE, 0)),
         propagate(np.multiply, share * light(peak.value), light_scale(measurement)[point]),
         *film_inputs(film, lifetime, findings),
     )
     findings.assume(
         f"The sample and {reference.name} are taken to have the same Nc Nv and low injection, and gaps that differ as "
-        f"{'stated' if stated_gap else 'their peaks do'}. The doping's part is what the others leave."
+        f"{'stated' if both_stated else 'their peaks do'}. The doping's part is what the others leave."
     )
     return _report(
         propagate(np.subtract, own.qfls, other.qfls), _parts(kelvin, own, other), reference.name, findings

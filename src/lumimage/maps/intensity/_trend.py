@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from lumimage.maps._absorber import missing_for_splitting
 from lumimage.maps._reference import FLUX_COLUMN, SIGNAL_CURVE, Reference
 from lumimage.model.findings import Chart, Figure, Findings, Series
 from lumimage.model.measurement import Measurement
@@ -27,10 +28,10 @@ def _curve(columns: Mapping[str, np.ndarray], absolute: bool) -> tuple[np.ndarra
 
 def compare_with_reference(measurement: Measurement, reference: Reference, findings: Findings) -> None:
     if not reference.is_series:
-        findings.warn(
-            "reference-no-overlap",
-            f"{reference.name} is no intensity series, so the curves are not compared.",
-        )
+        if missing_for_splitting(measurement):
+            findings.warn(
+                "reference-no-overlap", f"{reference.name} is no intensity series, so it is not compared."
+            )
         return
     kt = thermal_voltage(measurement.temperature.mean())
     both = ({**findings.curves, "suns": measurement.suns}, reference.columns)

@@ -89,7 +89,8 @@ class Tail:
         fit, (start, end) = self.of_spectrum(spectrum), self.window_of(spectrum)
         series, caption = spectrum.band_series(spectrum.visible, "points"), "The tail gives no fit."
         if np.isfinite(fit.qfls):
-            inside = (self.energy >= start) & (self.energy <= end)
+            inside = (self.energy >= start) & (self.energy <= end) & (spectrum.sigma > 0)
+            start, end = self.energy[inside][[0, -1]]
             line = planck_flux(self.energy, fit.qfls, fit.temperature, self.absorptance)[inside]
             low, high = np.nanmin(line) / 3, 3 * np.nanmax(line)
             frame = [start, end, end, start, start], [low, low, high, high, low]

@@ -8,6 +8,7 @@ import numpy as np
 
 from lumimage.maps._absorber import (
     Splitting,
+    describe_plateau,
     honest_sigmas,
     missing_for_splitting,
     pointwise,
@@ -63,6 +64,7 @@ def _finish(
     _: Mapping[str, Any],
     findings: Findings,
 ) -> None:
+    describe_plateau(measurement.settings, findings)
     estimate = _implied(measurement, emitted, findings)
     report(measurement, findings, _CURVE, estimate, "Implied voltage", "V", headline=True)
     if not voltages or np.isnan(estimate.value - findings.curve(voltages.curve)).all():

@@ -13,6 +13,7 @@ from lumimage.calibration.spectral.plain_camera import stated_absorptance
 from lumimage.maps._absorber import (
     Splitting,
     curve_of,
+    describe_plateau,
     failed_share,
     honest_sigmas,
     missing_for_tail,
@@ -109,6 +110,7 @@ def describe_tail(measurement: Measurement, tail: Tail, findings: Findings) -> N
     absorptance = optics(measurement.settings).absorptance
     if isinstance(absorptance, str):
         stated_absorptance(measurement.settings.spectral, findings)
+    describe_plateau(measurement.settings, findings)
     source = f"from {Path(absorptance).name}" if isinstance(absorptance, str) else f"of {absorptance:g}"
     window = (
         f"from {tail.fit_range[0]:g} to {tail.fit_range[1]:g} eV"

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lumimage.maps._absorber import honest_sigmas, missing_for_tail, report
+from lumimage.maps._absorber import PLATEAU, honest_sigmas, missing_for_tail, report
 from lumimage.maps._beam import local_light
 from lumimage.maps._excitation import excitations, light_scale, main_point, measured_voc, missing_for_light
 from lumimage.maps.contract import Analysis, Context, Output, with_sigma
@@ -26,7 +26,7 @@ from lumimage.physics.absorber.radiative_limit import (
     voc_sq,
 )
 from lumimage.physics.constants import BOLTZMANN_EV_K, thermal_voltage
-from lumimage.physics.uncertainty import MODEL, Estimate, propagate
+from lumimage.physics.uncertainty import Estimate, propagate
 
 VOC_RAD_CURVE = Curve("voc_rad_V")
 _LINKS = {
@@ -103,7 +103,7 @@ def _of_sample(
     measurement, qfls = source.measurement, findings.estimate(fit.curve)
     taken_up = Estimate.of([_of_spectrum(fit.tail, one) for one in source.of_sample(means)])
     # What the sample reflects raises its splitting, and lowers by as much what it takes up.
-    reflected = np.expm1(-qfls.shifts.get(MODEL, 0.0) / (BOLTZMANN_EV_K * measurement.temperature))
+    reflected = np.expm1(-qfls.shifts.get(PLATEAU, 0.0) / (BOLTZMANN_EV_K * measurement.temperature))
     voc = Estimate.of(measured_voc(measurement)).with_shift(
         "meters/voltage", measurement.settings.uncertainty.voltage_V
     )
@@ -118,7 +118,7 @@ def _of_sample(
         links,
         Inputs.of(measurement).temperature,
         light_scale(measurement),
-        taken_up.with_shift(MODEL, taken_up.value * reflected),
+        taken_up.with_shift(PLATEAU, taken_up.value * reflected),
         qfls,
         findings.estimate(emitted.flux_curve),
         findings.estimate(emitted.gap_curve),

@@ -1,5 +1,6 @@
 """The even level that a spectrum stands on, from the bands that hold no emission."""
 
+import statistics
 from typing import NamedTuple
 
 import numpy as np
@@ -88,8 +89,9 @@ def find_baseline(
 
 
 def _stretch(bands: np.ndarray, values: np.ndarray, sigma: np.ndarray) -> _Stretch:
-    error = _MEDIAN_NOISE * np.median(sigma[bands]) / np.sqrt(bands.size)
-    return _Stretch(bands, float(np.median(values[bands])), float(error))
+    # On a few values, the standard library's median is many times as fast as NumPy's.
+    value, noise = (statistics.median(one[bands].tolist()) for one in (values, sigma))
+    return _Stretch(bands, value, _MEDIAN_NOISE * noise / bands.size**0.5)
 
 
 def _stretches(

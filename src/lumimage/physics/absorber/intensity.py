@@ -35,7 +35,20 @@ def odf_from_sums(sums: np.ndarray, fewest_levels: int = 2) -> tuple[np.ndarray,
 
 
 def odf_from_signal(suns: ArrayLike, signal: ArrayLike) -> np.ndarray:
-    """The optical diode factor of (level, ...) signals."""
+    """The optical diode factor ``dln S/dln G`` (equation 5), as one power law.
+
+    Parameters
+    ----------
+    suns
+        The light of each level, in any unit.
+    signal
+        (level, ...) luminescence at open circuit, in any unit. Values that are not positive are left out.
+
+    Examples
+    --------
+    >>> round(float(odf_from_signal([0.1, 1, 10], [0.05, 1, 20])), 2)
+    1.3
+    """
     levels = zip(np.asarray(suns, dtype=float), np.asarray(signal), strict=True)
     return odf_from_sums(np.sum([power_law_sums(light, values) for light, values in levels], axis=0))[0]
 
@@ -91,9 +104,22 @@ def voltage_at(light: float, suns: ArrayLike, voltage: ArrayLike) -> np.ndarray:
 
 
 def implied_fill_factor(suns: ArrayLike, voltage: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-    """The fill factor of ``J = JL (1 - suns)`` against rising (level, ...) voltages, and the light at its best.
+    """The fill factor of ``J = JL (1 - suns)``, and the light in suns at its maximum power point.
 
-    NaN where the maximum power point lies more than ``LONGEST_REACH`` below the dimmest level.
+    Both are NaN where that point lies more than ``LONGEST_REACH`` below the dimmest level.
+
+    Parameters
+    ----------
+    suns
+        The rising light levels.
+    voltage
+        (level, ...) implied voltages in V.
+
+    Examples
+    --------
+    >>> suns = np.array([0.01, 0.1, 1.0])
+    >>> round(float(implied_fill_factor(suns, 0.7 + 0.0257 * np.log(suns))[0]), 3)
+    0.846
     """
     suns, voltage = np.asarray(suns, dtype=float), np.asarray(voltage, dtype=float)
     lowest = suns[0] / LONGEST_REACH

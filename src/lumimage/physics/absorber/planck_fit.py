@@ -38,6 +38,20 @@ class PlanckFit(NamedTuple):
 def sigmoid_absorptance(
     energy: ArrayLike, gap: ArrayLike, width: ArrayLike, plateau: float = 1.0
 ) -> np.ndarray:
+    """``plateau / (1 + exp((gap - E) / width))``: an edge whose foot is an Urbach tail.
+
+    Parameters
+    ----------
+    energy, gap, width
+        In eV. They broadcast.
+    plateau
+        The absorptance well above the gap.
+
+    Examples
+    --------
+    >>> float(sigmoid_absorptance(1.2, 1.2, 0.015, 0.9))
+    0.45
+    """
     with np.errstate(over="ignore"):
         return plateau / (1 + np.exp((np.asarray(gap) - np.asarray(energy)) / np.asarray(width)))
 
@@ -52,9 +66,27 @@ def fit_planck(
     plateau: float = 1.0,
     free_temperature: bool = False,
 ) -> PlanckFit:
-    """Least squares on the flux, weighted by ``sigma`` if given. NaN where the fit does not settle.
+    """The generalised Planck law with a sigmoid edge, by least squares. NaN where the fit does not settle.
 
-    ``start`` is (qfls, gap, width), for all spectra or for each; by default it follows from the peak.
+    Parameters
+    ----------
+    energy
+        In eV, one for each band.
+    flux, sigma
+        (..., band) photons/(s cm² eV) with no baseline, and their noise, which weights the fit.
+    temperature_K
+        Of the sample; with ``free_temperature``, where the fit starts.
+    start
+        (qfls, gap, width) in eV, for all spectra or for each; by default it follows from the peak.
+    plateau
+        The absorptance well above the gap.
+
+    Examples
+    --------
+    >>> energy = np.linspace(1.0, 1.4, 100)
+    >>> fit = fit_planck(energy, planck_flux(energy, 0.72, 300, sigmoid_absorptance(energy, 1.15, 0.012)), 300)
+    >>> round(float(fit.qfls), 3), round(float(fit.gap), 3)
+    (0.72, 1.15)
     """
     kt = thermal_voltage(temperature_K)
     if start is None:

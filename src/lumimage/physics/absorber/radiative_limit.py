@@ -25,7 +25,18 @@ def _solar_integral() -> tuple[np.ndarray, np.ndarray]:
 
 
 def solar_flux_above(gap_eV: ArrayLike) -> np.ndarray:
-    """The AM1.5G photon flux above an energy."""
+    """The AM1.5G photon flux (ASTM G173) above an energy, in 1/(s cm²).
+
+    Parameters
+    ----------
+    gap_eV
+        The lowest energy that counts.
+
+    Examples
+    --------
+    >>> round(float(current_from_flux(solar_flux_above(1.34))), 1)
+    35.0
+    """
     return np.interp(np.asarray(gap_eV, dtype=float), *_solar_integral())
 
 
@@ -35,9 +46,21 @@ def current_from_flux(flux: ArrayLike) -> np.ndarray:
 
 
 def qfls_from_flux(flux: ArrayLike, gap_eV: ArrayLike, temperature_K: ArrayLike) -> np.ndarray:
-    """The splitting at which a step absorber emits ``flux``.
+    """The splitting in eV at which a step absorber emits ``flux``.
 
-    This is ``q Voc_SQ + kT ln ERE``, in which the excitation cancels.
+    This is ``q Voc_SQ + kT ln ERE`` (equation 7), in which the excitation cancels.
+
+    Parameters
+    ----------
+    flux
+        Emitted photons/(s cm²).
+    gap_eV, temperature_K
+        Of the absorber.
+
+    Examples
+    --------
+    >>> round(float(qfls_from_flux(2.2e15, 1.34, 300)), 3)
+    0.963
     """
     kt, gap = BOLTZMANN_EV_K * np.asarray(temperature_K), np.asarray(gap_eV, dtype=float)
     flux = np.asarray(flux, dtype=float)
@@ -47,14 +70,40 @@ def qfls_from_flux(flux: ArrayLike, gap_eV: ArrayLike, temperature_K: ArrayLike)
 
 
 def voc_sq(gap_eV: ArrayLike, temperature_K: ArrayLike, excitation: ArrayLike | None = None) -> np.ndarray:
-    """The Shockley-Queisser voltage in V, at one sun unless an absorbed flux is given."""
+    """The Shockley-Queisser voltage in V (equation 5).
+
+    Parameters
+    ----------
+    gap_eV, temperature_K
+        Of a step absorber that emits from its front only.
+    excitation
+        Absorbed photons/(s cm²); by default AM1.5G above the gap.
+
+    Examples
+    --------
+    >>> round(float(voc_sq(1.34, 300)), 3)
+    1.082
+    """
     return qfls_from_flux(
         solar_flux_above(gap_eV) if excitation is None else excitation, gap_eV, temperature_K
     )
 
 
 def absorbed_solar_flux(energy: ArrayLike, absorptance: ArrayLike) -> np.ndarray:
-    """The AM1.5G flux that (..., band) absorptances take up. The last value holds on above ``energy``."""
+    """The AM1.5G photons/(s cm²) that an absorber takes up.
+
+    Parameters
+    ----------
+    energy
+        Rising, in eV.
+    absorptance
+        (..., band), from 0 to 1. The last value holds on to higher energies.
+
+    Examples
+    --------
+    >>> round(float(absorbed_solar_flux([1.5, 1.6], [0.5, 0.5]) / solar_flux_above(1.5)), 3)
+    0.5
+    """
     energy = np.asarray(energy, dtype=float)
     edges = np.concatenate([energy[:1], (energy[1:] + energy[:-1]) / 2])
     per_band = -np.diff(solar_flux_above(edges), append=0.0)
@@ -64,7 +113,22 @@ def absorbed_solar_flux(energy: ArrayLike, absorptance: ArrayLike) -> np.ndarray
 def voc_radiative(
     qfls: ArrayLike, emitted: ArrayLike, absorbed: ArrayLike, temperature_K: ArrayLike
 ) -> np.ndarray:
-    """The voltage in V at which the absorber would emit every photon that it takes up."""
+    """``QFLS + kT ln(absorbed / emitted)``: the voltage in V at which every absorbed photon is emitted again.
+
+    Parameters
+    ----------
+    qfls
+        In eV.
+    emitted, absorbed
+        Photons/(s cm²).
+    temperature_K
+        Of the absorber.
+
+    Examples
+    --------
+    >>> round(float(voc_radiative(0.7, 2e15, 2e17, 300)), 3)
+    0.819
+    """
     with np.errstate(divide="ignore", invalid="ignore"):
         ratio = np.asarray(absorbed, dtype=float) / np.asarray(emitted, dtype=float)
         return np.asarray(qfls) + BOLTZMANN_EV_K * np.asarray(temperature_K) * np.log(

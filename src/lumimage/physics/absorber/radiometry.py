@@ -16,17 +16,54 @@ def energy_from_wavelength(wavelength_nm: ArrayLike) -> np.ndarray:
 
 
 def per_eV_from_per_nm(density: ArrayLike, wavelength_nm: ArrayLike) -> np.ndarray:
-    """A spectral density, or its standard deviation, times the Jacobian ``nm² / hc``."""
+    """A spectral density times the Jacobian ``nm² / hc``.
+
+    Parameters
+    ----------
+    density
+        Per nm, or its standard deviation.
+    wavelength_nm
+        Of each band.
+
+    Examples
+    --------
+    >>> round(float(per_eV_from_per_nm(1.0, 1000)), 1)
+    806.6
+    """
     return np.asarray(density) * np.asarray(wavelength_nm, dtype=float) ** 2 / HC_EV_NM
 
 
 def photons_from_watts(watts: ArrayLike, wavelength_nm: ArrayLike) -> np.ndarray:
-    """Photons per second."""
+    """Photons per second: the power over ``hc / wavelength``.
+
+    Parameters
+    ----------
+    watts, wavelength_nm
+        Of the light.
+
+    Examples
+    --------
+    >>> f"{photons_from_watts(1e-3, 532):.3g}"
+    '2.68e+15'
+    """
     return np.asarray(watts) / (energy_from_wavelength(wavelength_nm) * ELEMENTARY_CHARGE_C)
 
 
 def black_body_flux(wavelength_nm: ArrayLike, temperature_K: float) -> np.ndarray:
-    """Photons/(s cm² nm) that a black body sends into the hemisphere."""
+    """Photons/(s cm² nm) that a black body sends into the hemisphere, by Planck's law.
+
+    Parameters
+    ----------
+    wavelength_nm
+        Of each band.
+    temperature_K
+        Of the black body.
+
+    Examples
+    --------
+    >>> f"{black_body_flux(1000, 3000):.3g}"
+    '1.57e+18'
+    """
     energy = energy_from_wavelength(wavelength_nm)
     with np.errstate(over="ignore"):
         return PLANCK_PREFACTOR * energy**4 / HC_EV_NM / np.expm1(energy / thermal_voltage(temperature_K))
@@ -74,7 +111,22 @@ def _summit(image: np.ndarray, centre: np.ndarray) -> float:
 def laser_flux_from_power(
     power_W: float, wavelength_nm: float, profile: ArrayLike, pixel_size_um: float
 ) -> float:
-    """Photons/(s cm²) at the centre of a beam, from a picture of all of it with no background."""
+    """Photons/(s cm²) at the centre of a beam (Siebentritt et al., section 2).
+
+    Parameters
+    ----------
+    power_W, wavelength_nm
+        Of the whole beam.
+    profile
+        A (y, x) picture of all of it, with no background.
+    pixel_size_um
+        The width of one of its pixels.
+
+    Examples
+    --------
+    >>> f"{laser_flux_from_power(1e-3, 532, np.ones((10, 10)), 100):.3g}"
+    '2.68e+17'
+    """
     profile = np.asarray(profile, dtype=float)
     area_cm2 = np.nansum(profile) / spot_level(profile)[0] * (pixel_size_um * 1e-4) ** 2
     return float(photons_from_watts(power_W, wavelength_nm) / area_cm2)

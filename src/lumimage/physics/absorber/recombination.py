@@ -14,12 +14,34 @@ _NS, _UM = 1e-9, 1e-4
 
 
 def effective_lifetime(amplitudes: ArrayLike, lifetimes: ArrayLike) -> float:
-    """The mean of a decay's lifetimes, weighted by their amplitudes."""
+    """The mean of a decay's lifetimes, weighted by their amplitudes (equation 8).
+
+    Parameters
+    ----------
+    amplitudes, lifetimes
+        Of each exponential, on any scale and in ns.
+
+    Examples
+    --------
+    >>> effective_lifetime([3, 1], [2, 10])
+    4.0
+    """
     return float(np.average(np.asarray(lifetimes, dtype=float), weights=np.asarray(amplitudes, dtype=float)))
 
 
 def remaining_lifetime(effective: ArrayLike, part: ArrayLike) -> np.ndarray:
-    """Solves ``1/effective = 1/part + 1/rest``. NaN where ``part`` alone is faster than the whole."""
+    """Solves ``1/effective = 1/part + 1/rest`` (equation 1) for the rest.
+
+    Parameters
+    ----------
+    effective, part
+        In ns. The result is NaN where the part alone is faster than the whole.
+
+    Examples
+    --------
+    >>> round(float(remaining_lifetime(6, 10)), 1)
+    15.0
+    """
     with np.errstate(all="ignore"):
         rate = 1 / np.asarray(effective, dtype=float) - 1 / np.asarray(part, dtype=float)
         return np.where(rate > 0, 1 / rate, np.nan)
@@ -28,7 +50,20 @@ def remaining_lifetime(effective: ArrayLike, part: ArrayLike) -> np.ndarray:
 def one_surface_lifetime(
     velocity: ArrayLike, thickness: ArrayLike, mobility: float, temperature_K: float
 ) -> np.ndarray:
-    """``d/S + (4/D)(d/pi)²``, for a film whose other surface does not count."""
+    """``d/s + (4/D)(d/pi)²`` in ns (equation 2), for a film whose other surface does not count.
+
+    Parameters
+    ----------
+    velocity
+        In cm/s.
+    thickness, mobility, temperature_K
+        In µm, cm²/(V s) and K.
+
+    Examples
+    --------
+    >>> round(float(one_surface_lifetime(1e6, 2.09, 100, 296)), 2)
+    7.15
+    """
     diffusivity, depth = mobility * thermal_voltage(temperature_K), np.asarray(thickness, dtype=float) * _UM
     return (depth / np.asarray(velocity, dtype=float) + 4 / diffusivity * (depth / np.pi) ** 2) / _NS
 
@@ -36,7 +71,20 @@ def one_surface_lifetime(
 def one_surface_velocity(
     surface_lifetime: ArrayLike, thickness: ArrayLike, mobility: float, temperature_K: float
 ) -> np.ndarray:
-    """The inverse of ``one_surface_lifetime``. NaN where diffusion is too slow for that lifetime."""
+    """The inverse of ``one_surface_lifetime``, in cm/s.
+
+    Parameters
+    ----------
+    surface_lifetime
+        In ns. The result is NaN where diffusion is too slow for it.
+    thickness, mobility, temperature_K
+        In µm, cm²/(V s) and K.
+
+    Examples
+    --------
+    >>> f"{one_surface_velocity(27.84, 2.09, 100, 296):.2g}"
+    '1e+04'
+    """
     spare = np.asarray(surface_lifetime) - one_surface_lifetime(np.inf, thickness, mobility, temperature_K)
     with np.errstate(all="ignore"):
         return np.where(spare > 0, np.asarray(thickness) * _UM / (spare * _NS), np.nan)
@@ -45,7 +93,22 @@ def one_surface_velocity(
 def slab_lifetime(
     front: float, back: float, thickness: float, mobility: float, temperature_K: float
 ) -> float:
-    """The surface lifetime of the lowest diffusion mode: ``tan(a d) = D a (Sf + Sb) / (D² a² - Sf Sb)``."""
+    """The surface lifetime in ns of the lowest diffusion mode, ``1 / (D a²)``.
+
+    The mode obeys ``tan(a d) = D a (s_f + s_b) / (D² a² - s_f s_b)``.
+
+    Parameters
+    ----------
+    front, back
+        Recombination velocities in cm/s.
+    thickness, mobility, temperature_K
+        In µm, cm²/(V s) and K.
+
+    Examples
+    --------
+    >>> round(slab_lifetime(100, 100, 2.0, 100, 296))  # about d / (s_f + s_b)
+    1001
+    """
     from scipy.optimize import brentq
 
     if front == back == 0:
@@ -63,7 +126,20 @@ def slab_lifetime(
 def back_velocity(
     surface_lifetime: ArrayLike, front: float, thickness: ArrayLike, mobility: float, temperature_K: float
 ) -> np.ndarray:
-    """The inverse of ``slab_lifetime``. NaN where the front alone is faster, or diffusion is too slow."""
+    """The inverse of ``slab_lifetime``, in cm/s. NaN where the front alone is faster, or diffusion is too slow.
+
+    Parameters
+    ----------
+    surface_lifetime, front
+        In ns and cm/s.
+    thickness, mobility, temperature_K
+        In µm, cm²/(V s) and K.
+
+    Examples
+    --------
+    >>> round(float(back_velocity(1001.3, 100, 2.0, 100, 296)))
+    100
+    """
     diffusivity = mobility * thermal_voltage(temperature_K)
     with np.errstate(all="ignore"):
         wavenumber = 1 / np.sqrt(diffusivity * np.asarray(surface_lifetime, dtype=float) * _NS)
@@ -72,12 +148,38 @@ def back_velocity(
 
 
 def graded_velocity(velocity: ArrayLike, step_eV: ArrayLike, temperature_K: float) -> np.ndarray:
-    """The effective velocity of a contact behind a step in the band edge."""
+    """``s_b exp(-step/kT)`` (equation 4): the effective velocity of a contact behind a step in the band edge.
+
+    Parameters
+    ----------
+    velocity
+        The contact's own, in cm/s.
+    step_eV, temperature_K
+        The rise of the minority carriers' band edge, and the film's temperature.
+
+    Examples
+    --------
+    >>> f"{graded_velocity(1e6, 0.13, 296):.2g}"
+    '6.1e+03'
+    """
     return np.asarray(velocity) * np.exp(-np.asarray(step_eV) / thermal_voltage(temperature_K))
 
 
 def qfls_gain(lifetime: ArrayLike, reference: ArrayLike, temperature_K: float) -> np.ndarray:
-    """How far a change of lifetime moves the splitting, in eV."""
+    """``kT ln(tau1/tau2)``: how far a change of lifetime moves the splitting, in eV.
+
+    Parameters
+    ----------
+    lifetime, reference
+        In one unit.
+    temperature_K
+        Of both samples.
+
+    Examples
+    --------
+    >>> round(float(qfls_gain(28.8, 6.0, 296)), 3)
+    0.04
+    """
     return thermal_voltage(temperature_K) * np.log(np.asarray(lifetime, dtype=float) / np.asarray(reference))
 
 
@@ -90,9 +192,23 @@ def doping_density(
     thickness: float,
     states: tuple[float, float],
 ) -> tuple[np.ndarray, np.ndarray]:
-    """``d Nc Nv exp((QFLS - Eg)/kT) / (G tau)``, and the excess density that it must far exceed, in cm⁻³.
+    """``d Nc Nv exp((QFLS - Eg)/kT) / (G tau)`` (equation 3), and the excess density that it must far exceed.
 
-    ``generation`` is the absorbed flux in 1/(s cm²), and ``states`` are Nc and Nv in cm⁻³.
+    Parameters
+    ----------
+    qfls, gap_eV, temperature_K
+        In eV, eV and K.
+    generation
+        Absorbed photons/(s cm²).
+    lifetime, thickness
+        In ns and µm.
+    states
+        Nc and Nv in cm⁻³, the unit of the results.
+
+    Examples
+    --------
+    >>> [f"{one:.2g}" for one in doping_density(0.55, 1.0, 296, 3e17, 20, 2.0, (7e17, 1.5e19))]
+    ['7.6e+15', '3e+13']
     """
     with np.errstate(all="ignore"):
         excess = np.asarray(generation, dtype=float) * np.asarray(lifetime) * _NS / (thickness * _UM)

@@ -14,7 +14,7 @@ from lumimage.model.findings import Findings
 from lumimage.physics.absorber.absorption import film_deficit
 from lumimage.physics.absorber.planck import TailFit, absorptance_from_flux
 from lumimage.physics.constants import thermal_voltage
-from lumimage.physics.uncertainty import MODEL, Estimate
+from lumimage.physics.uncertainty import Estimate
 from lumimage.settings import Settings
 
 RISING = "absorptance-rising"
@@ -156,8 +156,6 @@ def check_tails(
             maps,
             _CURE,
         )
-        reason = "The height of the absorptance is as stated; left at 1, it is 10 % in the uncertainty."
-        findings.check(MODEL, "sound", reason, (), "Give absorber.reflectance, or spectral.absorptance.")
 
 
 def _warn_of_temperature(one: Judged, name: str, maps: tuple[str, ...], findings: Findings) -> bool:
