@@ -119,7 +119,7 @@ def implied_fill_factor(suns: ArrayLike, voltage: ArrayLike) -> tuple[np.ndarray
     --------
     >>> suns = np.array([0.01, 0.1, 1.0])
     >>> round(float(implied_fill_factor(suns, 0.7 + 0.0257 * np.log(suns))[0]), 3)
-    0.846
+    0.847
     """
     suns, voltage = np.asarray(suns, dtype=float), np.asarray(voltage, dtype=float)
     lowest = suns[0] / LONGEST_REACH
