@@ -3,10 +3,10 @@
 from lumimage.calibration.camera.bad_pixels import hot_pixels
 from lumimage.calibration.camera.dark import subtract_dark
 from lumimage.calibration.camera.flat import correct_frame, flat_factor
-from lumimage.calibration.camera.halo import fit_scatter
 from lumimage.calibration.camera.leak import subtract_leak
 from lumimage.calibration.camera.linearity import fit_linearity
 from lumimage.calibration.camera.repeats import average_frames
+from lumimage.calibration.optics.halo import fit_scatter
 from lumimage.calibration.rig.light import illumination_factor
 from lumimage.calibration.sample.mask import sample_mask
 from lumimage.physics.absorber.decay import fit_decay

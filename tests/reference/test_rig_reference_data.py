@@ -21,3 +21,9 @@ def test_each_rig_scores(shared, tmp_path, capsys, monkeypatch, case):
     )
     failed = runpy.run_path(shared / "cases/score.py")["main"](str(folder), str(tmp_path / "out"))
     assert not failed, capsys.readouterr().out
+
+
+def test_a_real_module_in_jpeg_is_not_called_sound(shared):
+    findings = run(shared / "measured/module-el", ["vint"]).findings()
+    assert findings.verdicts["vint"].verdict == "biased"
+    assert "sRGB" in " ".join(findings.verdicts["vint"].reasons)

@@ -10,14 +10,17 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from lumimage.calibration.camera.camera import Corrected
-from lumimage.calibration.camera.quality import QUALITY_COLUMNS, frame_quality
 from lumimage.calibration.imager import Imager, prepare_rig
+from lumimage.calibration.rig.quality import QUALITY_COLUMNS, frame_quality
 from lumimage.calibration.rig.report import report_rig
 from lumimage.calibration.signal import Image, Signal
 from lumimage.compute.lazy import from_tasks, labelled, row_chunks, unique_name
 from lumimage.model.findings import Findings
 from lumimage.model.frames import Frame
 from lumimage.model.measurement import Measurement
+
+_KEPT_PIXELS = 1 << 23
+"""Larger points are read again when a calibration asks twice, since two of them would take 150 MB."""
 
 
 def image_signal(measurement: Measurement, findings: Findings) -> Signal:
@@ -55,7 +58,7 @@ def image_signal(measurement: Measurement, findings: Findings) -> Signal:
         )
     findings.assume("A pixel whose signal is less than three times its noise has no value.")
 
-    @lru_cache(maxsize=2)
+    @lru_cache(maxsize=2 if np.prod(measurement.shape) <= _KEPT_PIXELS else 0)
     def image(index: int) -> Image:
         point = imager.read(points[index].frames)
         return Image(point.rate, imager.camera.variance(point), point.flags)

@@ -38,11 +38,12 @@ def test_a_good_camera_is_left_alone():
     np.testing.assert_array_equal(found.rate([np.nan, -4.0, 8.0], 2), [np.nan, -2, 4])
 
 
-def checked(folder, times=TIMES, signal=(20_000, 0.2), **faults):
+def checked(folder, times=TIMES, signal=(20_000, 0.2), dark=True, **faults):
     rows = [
         {"image": np.round(flat).astype(np.uint16), "kind": "flat", "exposure_s": seconds}
         for flat, seconds in zip(flats(times, **faults), times, strict=True)
     ]
+    rows += [{"image": np.zeros((48, 48), np.uint16), "kind": "dark", "exposure_s": 1}] * dark
     for counts, seconds in (signal, (10_000, 1.0)):
         rows.append({"image": np.full((48, 48), counts, np.float32), "exposure_s": seconds, "suns": seconds})
     results = run(write_folder(folder, rows), ["signal"])
@@ -52,6 +53,7 @@ def checked(folder, times=TIMES, signal=(20_000, 0.2), **faults):
 def test_only_flats_that_span_the_signal_pass_the_check(tmp_path):
     assert checked(tmp_path) == ("sound", False)
     assert checked(tmp_path, TIMES[[0, -1]]) == ("unchecked", False)
+    assert checked(tmp_path, dark=False) == ("unchecked", False)
     assert checked(tmp_path, TIMES[:3]) == ("unchecked", False)
     assert checked(tmp_path, signal=(20_000, 0.001)) == ("unchecked", False)
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
-from builders import codes, run
+from builders import codes, run, write_folder
 from faulty_rigs import corrections, edit_table, error_mV, faults_warned, findings, outcomes, rig
 
 import lumimage
@@ -141,6 +141,14 @@ def test_an_illumination_image_is_scaled_to_the_sample(tmp_path):
     tifffile.imwrite(tmp_path / "light.tif", (7 * np.nan_to_num(truth["illumination"])).astype(np.float32))
     light = signal_of(tmp_path, **{"sample.illumination": "light.tif"}).illumination
     np.testing.assert_allclose(light, np.nan_to_num(truth["illumination"], nan=1), rtol=1e-4)
+
+
+def test_the_light_of_a_laser_is_1_at_its_centre(tmp_path):
+    y, x = np.indices((41, 41)) - 20
+    beam = np.exp(-(y**2 + x**2) / 400).astype(np.float32)
+    write_folder(tmp_path, [{"image": 0 * beam + 100, "suns": 1}, {"image": 900 * beam, "kind": "laser"}])
+    light = signal_of(tmp_path, **{"sample.illumination": "laser"}).illumination
+    np.testing.assert_allclose(light, beam, atol=0.02)
 
 
 def test_edge_without_a_margin_says_that_nothing_is_undone(tmp_path):

@@ -86,6 +86,16 @@ def test_a_leak_too_small_for_a_warning_is_in_the_budget(tmp_path):
     assert found.results["vint_sc_V"].budget["light-leak"] == pytest.approx(VT * 0.015, rel=0.3)
 
 
+def test_a_fault_that_could_not_be_checked_has_a_typical_size_in_the_budget(tmp_path):
+    rig(tmp_path, outline="full")
+    typical = findings(tmp_path, ["vint"]).results["vint_sc_V"].budget
+    # 3e-5 of the brightest signal, which is 1.5 times that at open circuit, against 0.4 % at short circuit.
+    assert typical["light-leak"] == pytest.approx(VT * 0.012, rel=0.4)
+    assert typical["camera-nonlinear"] > 1e-3 * VT
+    none = findings(tmp_path, ["vint"], uncertainty__background=0, uncertainty__linearity=0)
+    assert not {"light-leak", "stray-light", "camera-nonlinear"} & set(none.results["vint_sc_V"].budget)
+
+
 @pytest.mark.parametrize("outline", ["full", "rectangle"])
 def test_without_a_margin_the_checks_are_not_passed(tmp_path, outline):
     rig(tmp_path, outline=outline, leak=0.03)
@@ -152,6 +162,7 @@ def repeated(tmp_path, last, **overrides):
 def test_a_change_needs_a_repeated_point_and_is_no_fault_in_a_series(tmp_path):
     faded = {"image": 0.9 * glow(voc())}
     assert repeated(tmp_path, None) == "unchecked"
+    assert repeated(tmp_path, {**ideal_diode(voc() - 0.05), "current_mA_cm2": ""}) == "unchecked"
     assert repeated(tmp_path, {}) == "sound"
     assert repeated(tmp_path, faded) == "biased"
     assert repeated(tmp_path, {**faded, "time_s": 9}, frames__series="temperature") is None

@@ -53,7 +53,7 @@ def _frame(
     values, logs, total = np.empty(raw.shape[1], _F), np.empty(raw.shape[1], _F), 0.0
     for y in range(raw.shape[0]):
         constant, current = planes[0][y % len(planes[0])], planes[1][y % len(planes[1])]
-        factor, offset = planes[2][y], planes[3][y % len(planes[3])]
+        factor, offset = planes[2][y % len(planes[2])], planes[3][y % len(planes[3])]
         counts, known, rate_row, flag_row, vint_row = raw[y], fixed[y], rate[y], flags[y], vint[y]
         for x in range(counts.size):
             net = _F(counts[x]) - constant[x] - current[x] * seconds
@@ -78,7 +78,7 @@ def correct_to_vint(
     if raw.dtype != np.uint16 or camera.clipped(exposure) is not None:
         return None
     floor, exposed = camera.floor([seconds]), camera.exposed(seconds)
-    terms = (*camera.background_terms(seconds), camera.factor, offset)
+    terms = (*camera.background_terms(seconds), camera.factor if camera.factor.strides[0] else 1.0, offset)
     planes = tuple(_plane(term, raw.shape[1]) for term in terms)
     numbers = np.array([seconds, 1 / exposed, Noise(floor, camera.gain).detection_limit, thermal_voltage], _F)
     rate, flags, vint = (np.empty(raw.shape, dtype) for dtype in (_F, np.uint8, _F))

@@ -47,7 +47,7 @@ def calibrate_camera(measurement: Measurement, findings: Findings, bright: Seque
     whole = all(frame.source.dtype.kind != "f" or frame.source.linearized for frame in bright)
     camera = Camera(
         background=background,
-        factor=np.ones(measurement.shape, np.float32),
+        factor=np.broadcast_to(np.float32(1), measurement.shape),
         flags=np.zeros(measurement.shape, np.uint8),
         read_variance=_measured_read_variance(background, bright, ROUNDING_VARIANCE if whole else 0.0),
         dark_current=0.0 if background.current is None else max(typical(background.current), 0.0),
@@ -132,9 +132,10 @@ def _without_hot_pixels(camera: Camera, longest: np.ndarray, whole: bool) -> Cam
 
 
 def flat_series(camera: Camera, flats: Sequence[Frame]) -> np.ndarray | None:
-    """A row per exposure: the exposure, then its ``tile_levels``. None if all flats have one exposure."""
+    """A row per exposure: the exposure, then its ``tile_levels``. None without darks, or with one exposure."""
     groups = exposure_groups(flats)
-    if len(groups) < 2:
+    # A camera offset that stayed in the flats would pass for a shutter delay.
+    if len(groups) < 2 or not camera.background.groups:
         return None
     raw, rows = replace(camera, straightens=False), []
     for group in groups:

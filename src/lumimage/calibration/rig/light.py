@@ -18,7 +18,7 @@ from lumimage.io.formats import open_source
 from lumimage.model.findings import Findings
 from lumimage.model.frames import Frame, Kind
 from lumimage.model.measurement import Measurement
-from lumimage.physics.absorber.radiometry import spot_level
+from lumimage.physics.absorber.beam import beam_profile
 from lumimage.settings import Settings
 
 _MOST_LOST = 0.2
@@ -147,15 +147,14 @@ def _beam(measurement: Measurement, camera: Camera, mask: np.ndarray, findings: 
             "Add one (kind = laser), or remove the setting."
         )
     average = average_light(camera, frames)[0]
-    light = filled(np.where(camera.unusable, np.float32(np.nan), average.rate * camera.factor))
-    if not (centre := spot_level(light)[0]) > 0:
-        raise InputError(
-            f"The laser frame {frames[0].label} holds no light. Retake it with a longer exposure."
-        )
+    try:
+        beam = beam_profile(np.where(camera.unusable, np.nan, average.rate * camera.factor))
+    except ValueError as error:
+        raise InputError(f"The laser frame {frames[0].label} cannot be used: {error}. Retake it.") from None
     findings.assume(
         f"The light at each pixel follows {frames[0].label}, and suns holds at the beam's centre."
     )
-    return np.where(mask, np.maximum(light / centre, _LEAST_LIGHT), 1).astype(np.float32)
+    return np.where(mask, beam, 1).astype(np.float32)
 
 
 def _light(camera: Camera, frames: Sequence[Frame], mask: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from lumimage.calibration.camera.beside import BESIDE_COLUMNS
 from lumimage.calibration.camera.camera import Camera
 from lumimage.calibration.camera.noise import Noise
-from lumimage.calibration.camera.quality import QUALITY_COLUMNS
+from lumimage.calibration.rig.quality import QUALITY_COLUMNS
 from lumimage.model.findings import Findings
 from lumimage.model.measurement import Measurement
 from lumimage.model.sweeps import best_power_point, level_name

@@ -6,9 +6,9 @@ import numpy as np
 
 from lumimage.calibration.camera.camera import Camera
 from lumimage.calibration.camera.noise import thinned, typical
-from lumimage.calibration.camera.quality import report_quality
 from lumimage.calibration.rig.backgrounds import ADD_DARKS, NO_DARK, SCATTER, check_backgrounds, share_out
 from lumimage.calibration.rig.changes import check_changes
+from lumimage.calibration.rig.quality import report_quality
 from lumimage.calibration.rig.readings import Readings, spread
 from lumimage.calibration.rig.response import check_response
 from lumimage.calibration.rig.scatter import Glow, check_scatter

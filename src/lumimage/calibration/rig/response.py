@@ -53,7 +53,7 @@ def _assume_typical(readings: Readings, found: Linearity | None, findings: Findi
     )
     readings.leave(findings, f"{NONLINEAR}/shutter", readings.mean * delay / seconds)
     findings.assume(
-        f"No flats test the camera, so the uncertainties allow {100 * bend:.2g} % of non-linearity and a shutter "
+        f"Where no flats test the camera, the uncertainties allow {100 * bend:.2g} % of non-linearity and a shutter "
         f"delay of {1e3 * delay:.2g} ms (uncertainty.linearity)."
     )
 
@@ -63,7 +63,7 @@ def _why_unchecked(readings: Readings, found: Linearity | None) -> str:
         return "The pictures' tone curve is assumed to be sRGB. A camera's own curve differs, by several mV in Vint."
     if found and not found.trusted:
         return "The flats at different exposures disagree, so the camera's linearity is unknown."
-    return "No flats at three or more exposures test the camera's linearity and its shutter."
+    return "The camera's linearity and shutter are untested: that needs darks, and flats at three or more exposures."
 
 
 def _not_covered(readings: Readings, found: Linearity, counts: np.ndarray) -> str:

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from lumimage.calibration.camera.camera import Camera, Exposure
-from lumimage.calibration.camera.halo import Grid, Halo, fit_scatter
 from lumimage.calibration.camera.noise import thinned
-from lumimage.calibration.camera.scatter import Deconvolution
+from lumimage.calibration.optics.halo import Grid, Halo, fit_scatter
+from lumimage.calibration.optics.psf import Deconvolution
 from lumimage.calibration.rig.attribution import Share
 from lumimage.calibration.rig.backgrounds import LEAVE_A_MARGIN, NO_MARGIN, SCATTER
 from lumimage.calibration.rig.readings import TOLERANCE, Readings, spread

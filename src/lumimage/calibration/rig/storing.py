@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 
 from lumimage.calibration.camera.camera import Camera
-from lumimage.calibration.camera.halo import Halo
-from lumimage.calibration.camera.restoring import RestoringCamera
 from lumimage.calibration.camera.setup import flat_series
 from lumimage.calibration.imager import prepare_rig
+from lumimage.calibration.optics.halo import Halo
+from lumimage.calibration.optics.restoring import RestoringCamera
 from lumimage.calibration.rig.light import average_light, images_of, measure_leak
 from lumimage.calibration.rig.scatter import file_correction, read_psf
 from lumimage.errors import InputError

@@ -8,9 +8,9 @@ import numpy as np
 
 from lumimage.calibration.camera.camera import Camera, Corrected, Exposure
 from lumimage.calibration.camera.drift import measure_shift, shifted_back
-from lumimage.calibration.camera.halo import Halo
 from lumimage.calibration.camera.noise import Noise
-from lumimage.calibration.camera.scatter import Deconvolution
+from lumimage.calibration.optics.halo import Halo
+from lumimage.calibration.optics.psf import Deconvolution
 from lumimage.model.flags import Flag
 
 _CLIPPED = 1e30
@@ -29,7 +29,7 @@ class RestoringCamera(Camera):
     def around(cls, sensor: Camera, deconvolution: Deconvolution | Halo | None) -> "RestoringCamera":
         return cls(
             background=sensor.background,
-            factor=np.ones_like(sensor.factor),
+            factor=np.broadcast_to(np.float32(1), sensor.factor.shape),
             flags=np.zeros_like(sensor.flags),
             read_variance=sensor.read_variance,
             dark_current=sensor.dark_current,

@@ -1,0 +1,1 @@
+"""Undoing what lies between sample and sensor: scattered light, and drift."""
