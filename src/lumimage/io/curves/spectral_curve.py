@@ -10,6 +10,7 @@ from lumimage.errors import InputError
 from lumimage.io.curves.spectral_units import SURELY_NM, nanometres
 from lumimage.io.tables.given_units import GivenUnits
 from lumimage.io.tables.headers import Header
+from lumimage.io.tables.numbers import is_blank, split_unit
 from lumimage.io.tables.reader import TextTable, read_table
 from lumimage.io.units import conversion, is_unit
 from lumimage.model.findings import Findings
@@ -60,7 +61,7 @@ def read_curve(
         table.report(findings)
     elif table.unused:
         raise InputError(table.notes["unused-rows"])
-    values = table.numbers(column)
+    header, values = _values(table, column)
     positions, unit = _axis(table, axis)
     if not (positions > 0).all():
         row = table.rows[int(np.argmin(positions > 0))]
@@ -74,7 +75,7 @@ def read_curve(
     wavelength, first = np.unique(wavelength, return_index=True)
     if wavelength.size < 2 or not values.max() > 0:
         raise table.error("it needs two or more wavelengths, and a value above 0. Export it whole.")
-    return CurveFile(Curve(wavelength, values[first]), table.headers[column], unit == "eV", table)
+    return CurveFile(Curve(wavelength, values[first]), header, unit == "eV", table)
 
 
 def _columns(table: TextTable, names: Sequence[str]) -> tuple[int, int]:
@@ -82,7 +83,8 @@ def _columns(table: TextTable, names: Sequence[str]) -> tuple[int, int]:
     axis = table.find(*_WAVELENGTH, *_ENERGY) or 0
     column = next((found for name in names if (found := table.find(name)) not in (None, axis)), None)
     if column is None:
-        column = axis + 1 if axis == 0 or axis + 1 < len(table.headers) else axis - 1
+        filled = (i for i in range(axis + 1, len(table.headers)) if not all(map(is_blank, table.texts(i))))
+        column = next(filled, axis - 1 if axis else 1)
     nearer = [i for i in range(axis + 2, column) if table.headers[i].is_named(*_WAVELENGTH, *_ENERGY)]
     return max(nearer, default=axis), column
 
@@ -96,6 +98,16 @@ def _with_units(table: TextTable, axis: int, column: int, given: GivenUnits) -> 
         if index < len(headers) and not is_unit(headers[index].unit or ""):
             headers[index] = replace(headers[index], unit=unit)
     return replace(table, headers=headers, units_setting=given.setting)
+
+
+def _values(table: TextTable, column: int) -> tuple[Header, np.ndarray]:
+    """A unit in the cells, as in Excel's "90.5%", becomes that of the header."""
+    first = table.texts(column)[0] if column < len(table.headers) and table.rows else ""
+    unit = split_unit(first)[1]
+    if not (unit and is_unit(unit)):
+        values = table.numbers(column)
+        return table.headers[column], values
+    return replace(table.headers[column], unit=unit), table.numbers(column, unit)
 
 
 def _axis(table: TextTable, column: int) -> tuple[np.ndarray, str]:
