@@ -71,7 +71,7 @@ def _check_open_circuits(
     if abs(worst.volts) > _TOLERANCE_V:
         message = (
             f"Vint is {1e3 * abs(worst.volts):.1f} mV {'above' if worst.volts > 0 else 'below'} the terminal voltage "
-            f"at {worst.description}, where the two should be equal. The cell has changed or is very uneven, "
+            f"at {worst.place.description}, where the two should be equal. The cell has changed or is very uneven, "
             f"{_CAUSES}."
         )
         findings.warn("open-circuits-disagree", message, VINT, _CURE)

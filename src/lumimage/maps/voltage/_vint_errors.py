@@ -24,7 +24,7 @@ class Mismatch:
 
     volts: float
     suns: float
-    description: str
+    place: Reference
 
 
 def vint_with_errors(
@@ -51,13 +51,13 @@ def vint_with_errors(
         curve_and_offset, mean, inputs.temperature, stated_K, offset.band_gap, inputs.cell_voltage
     )
     both = Estimate(np.append(vint, offset.volts), both.shifts)
-    both = both.with_shift(OFFSET, offset_error(measurement, offset, vint))
+    both = both.with_shift(OFFSET, _offset_error(measurement, offset, both[:-1], inputs.cell_voltage))
     return both[:-1], both[-1]
 
 
-def offset_error(measurement: Measurement, offset: Offset, vint: np.ndarray) -> float:
+def _offset_error(measurement: Measurement, offset: Offset, curve: Estimate, vext: Estimate) -> float:
     """In V: how far the condition that set the offset may be from the truth."""
-    reference = offset.reference
+    reference, vint = offset.reference, curve.value
     if reference is None:
         return measurement.settings.uncertainty.offset_V
     # The logarithm of a mean lies above the mean of the logarithms by half their variance.
@@ -66,15 +66,20 @@ def offset_error(measurement: Measurement, offset: Offset, vint: np.ndarray) -> 
         return float(np.hypot(uneven, _neglected_drop(measurement, reference, vint)))
     found = mismatches(measurement, reference, vint)
     main = min(found, key=lambda one: abs(np.log(one.suns)), default=None)
-    own = _drop_at_zero_current(measurement, reference, vint)
-    return float(np.hypot(uneven, max(abs(own), abs(main.volts) if main else 0)))
+    squares = [_drop_at_zero_current(measurement, reference, vint) ** 2]
+    if main:
+        # What the other sources of error explain of it is in the budget already.
+        around = list(main.place.points)
+        drop = propagate(np.dot, main.place.weights, propagate(np.subtract, curve[around], vext[around]))
+        squares.append(main.volts**2 - float(np.nan_to_num(drop.uncertainty)) ** 2)
+    return float(np.sqrt(uneven**2 + max(squares)))
 
 
 def mismatches(measurement: Measurement, reference: Reference | None, vint: np.ndarray) -> list[Mismatch]:
     """At the other open circuits. Those dimmer than the reference were passed over for their poor signal."""
     least = measurement.suns[reference.points[0]] * 0.98 if reference and reference.exact else 0
     found = [
-        Mismatch(_drop_at_zero_current(measurement, other, vint), suns, other.description)
+        Mismatch(_drop_at_zero_current(measurement, other, vint), suns, other)
         for other in open_circuit_references(measurement)
         if (suns := measurement.suns[other.points[0]]) >= least
         and not (reference and other.points == reference.points)
