@@ -124,3 +124,17 @@ def test_sigma_covers_68_percent_of_the_errors(tmp_path, repeats, gain):
 
 def test_without_a_gain_there_is_no_sigma(tmp_path):
     assert "camera.gain_e_per_count" in run(write_folder(tmp_path, sweep())).skipped["vint_sigma"]
+
+
+@pytest.mark.parametrize(
+    ("settings", "name", "outcome"),
+    [
+        ({}, "offset", "sound"),
+        ({"voltage__offset": OFFSET}, "offset", "unchecked"),
+        ({}, "tandem", None),
+        ({"sample__tandem": True}, "tandem", "biased"),
+    ],
+)
+def test_checks_of_what_the_settings_say(tmp_path, settings, name, outcome):
+    checks = run(write_folder(tmp_path, sweep()), ["vint"], **settings).findings().checks
+    assert {check.name: check.outcome for check in checks}.get(name) == outcome
