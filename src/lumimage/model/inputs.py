@@ -42,7 +42,7 @@ class Inputs:
         return cls(
             temperature=Estimate.of(kelvin)
             .with_shift("temperature", of_all)
-            .with_shift("temperature/change", errors.temperature_change * (kelvin - reference)),
+            .with_shift("temperature/change", _change_error(measurement) * (kelvin - reference)),
             reference_temperature=Estimate.of(reference).with_shift("temperature", of_all),
             cell_voltage=Estimate.of(measurement.cell_voltage)
             .with_shift("meters/voltage", errors.voltage_V)
@@ -62,6 +62,14 @@ def temperature_error(measurement: Measurement) -> float:
     errors = measurement.settings.uncertainty
     known = measurement.temperature_is_stated or "temperature_K" in errors.model_fields_set
     return errors.temperature_K if known else _UNSTATED_TEMPERATURE_K
+
+
+def _change_error(measurement: Measurement) -> float:
+    """As a share of each change. By default, the ends of a wide range are no further off than any temperature."""
+    errors, span = measurement.settings.uncertainty, float(np.ptp(measurement.temperature))
+    if not span or "temperature_change" in errors.model_fields_set:
+        return errors.temperature_change
+    return min(errors.temperature_change, 2 * temperature_error(measurement) / span)
 
 
 def expected_band_gap(measurement: Measurement) -> tuple[Estimate, str]:
@@ -84,7 +92,7 @@ def describe_errors(measurement: Measurement, findings: Findings) -> None:
     lit = measurement.suns[measurement.suns > 0]
     parts = {
         f"temperature {temperature_error(measurement):g} K": True,
-        f"its changes {100 * errors.temperature_change:g} %": np.ptp(measurement.temperature) > 0,
+        f"its changes {100 * _change_error(measurement):.2g} %": np.ptp(measurement.temperature) > 0,
         f"area {100 * errors.area:g} %": np.isfinite(measurement.current_density).any(),
         f"light level {100 * errors.light:g} %": lit.size,
         f"ratios of light levels {100 * errors.light_per_decade:g} % per decade": np.unique(lit).size > 1,

@@ -3,7 +3,10 @@ import pytest
 from builders import OFFSET, VT, codes, ideal_diode, run, voc, write_folder
 from device_builders import warm_diode
 
+import lumimage
 from lumimage import InputError
+from lumimage.model.inputs import Inputs
+from lumimage.physics.uncertainty import propagate
 
 STEPS = np.array([0, -0.09, -0.06, -0.04, -0.02, 0.01, 0.02])
 MAIN = ["vint", "rs", "collection"]
@@ -53,6 +56,14 @@ def test_a_wide_range_is_never_sound(tmp_path):
     results = run(write_folder(tmp_path, rows), ["vint"], absorber__band_gap_eV=1.0)
     np.testing.assert_allclose(results.curves.vint_V, true_vint(rows), atol=1e-4)
     assert "temperature-varies" in codes(results)
+
+
+@pytest.mark.parametrize(("span", "stated", "error"), [(5, None, 0.5), (100, None, 2), (100, 0.1, 10)])
+def test_the_default_error_of_a_change_is_capped(tmp_path, span, stated, error):
+    write_folder(tmp_path, warming([250, 250 + span], steps=[0, 0]))
+    settings = {"uncertainty.temperature_change": stated} if stated else {}
+    kelvin = Inputs.of(lumimage.open(tmp_path, overrides=settings)).temperature
+    assert propagate(np.ptp, kelvin).uncertainty == pytest.approx(error)
 
 
 def test_one_temperature_in_the_table_overrides_the_setting(tmp_path):
