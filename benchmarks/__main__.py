@@ -9,7 +9,7 @@ import tempfile
 from pathlib import Path
 
 import lumimage
-from benchmarks import kernels, main_job, results_size, samples, spectra
+from benchmarks import coverage, kernels, main_job, results_size, samples, spectra
 
 BENCHMARKS = (
     main_job.speed,
@@ -26,6 +26,8 @@ BENCHMARKS = (
     spectra.tail_fit,
     spectra.planck_fit,
     main_job.start_up,
+    coverage.figures_covered,
+    coverage.maps_covered,
 )
 
 

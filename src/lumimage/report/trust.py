@@ -21,6 +21,7 @@ _CURES = {
     "light": "Calibrate the light level with a reference cell, and give its error as uncertainty.light.",
     "calibration": "Calibrate the photon flux more closely, and give its error as uncertainty.flux.",
     "meters": "Calibrate the source meter, and give its errors as uncertainty.voltage_V and uncertainty.current.",
+    "repeatability": "Steady the lamp and the shutter, and give their scatter as uncertainty.repeatability.",
     "offset": "Take a bright frame at open circuit under dim light, for the voltage offset.",
 }
 _LEAST_SHARE, _LEAST_GAIN = 0.1, 0.005
