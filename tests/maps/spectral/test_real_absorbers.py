@@ -236,3 +236,11 @@ def test_spectra_of_offset_and_noise_have_no_peak(tmp_path):
         results = run(path, spectral__baseline=baseline)
         assert np.isnan(results.maps.peak_energy).all()
         assert "peak_energy_eV" not in results.summary["results"]
+
+
+def test_a_cold_sample_that_is_stated_to_be_warm_has_no_splitting(tmp_path):
+    energy = np.linspace(1.3, 1.7, 300)
+    flux = counted(energy, emission(energy, np.full((2, 5), 1.25), 80, edge(energy, 1.55, 0.003)), 5e4)
+    results = run(write_spectra(tmp_path, energy, flux), ["qfls"])
+    assert np.isnan(results.maps.qfls).all()
+    assert "no-tail-fit" in codes(results)

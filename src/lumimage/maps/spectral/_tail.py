@@ -16,6 +16,7 @@ from lumimage.physics.absorber.planck import (
     TailFit,
     absorptance_from_flux,
     fit_tail,
+    held_at_bound,
     planck_flux,
     tail_window,
 )
@@ -65,7 +66,7 @@ class Tail:
 
     def _held(self, kelvin: float, flux: np.ndarray, sigma: np.ndarray, window: tuple, edge: Edge) -> TailFit:
         fit = self.fit(kelvin, flux, sigma, window, self.free)
-        return fit if self.free else fit._replace(qfls=np.maximum(fit.qfls, np.nan_to_num(edge.bound)))
+        return fit if self.free else held_at_bound(fit, edge.bound)
 
     def of_pixels(
         self, kelvin: float, flux: np.ndarray, sigma: np.ndarray, *fields: np.ndarray

@@ -96,7 +96,8 @@ def _finish(source: Spectra, tail: Tail, values: Mapping[str, Any], findings: Fi
         findings,
         values["failed"],
         "no-tail-fit",
-        "QFLS: their high-energy tail is lost in the noise, or lies beyond the known wavelengths or absorptance. "
+        "QFLS: their high-energy tail is lost in the noise, lies beyond the known wavelengths or absorptance, or "
+        "falls far faster than the stated temperature allows. "
         "Where noise is the cause, the faintest of the others read high. "
         "Expose for longer, or set spectral.fit_range_eV nearer to the peak.",
     )

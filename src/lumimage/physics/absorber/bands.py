@@ -196,7 +196,9 @@ def _share(energy: np.ndarray, flux: np.ndarray, low: np.ndarray, high: np.ndarr
 def _bound(bins: Bins, energy: np.ndarray, settled: np.ndarray, kt: float) -> np.ndarray:
     """``E + kT ln(flux / (P E²))`` at its highest. Far above the edge, any stray light would rule it."""
     black = bins.mean(energy**2 * np.exp((bins.energy[bins.of_band] - energy) / kt)) * PLANCK_PREFACTOR
-    occupation = _BOUND_MARGIN * bins.least * (bins.scale / black)
+    # What the spectrum never falls below again may be a background.
+    floor = np.minimum.accumulate(bins.most[:, ::-1], axis=1)[:, ::-1]
+    occupation = _BOUND_MARGIN * np.fmax(bins.least - floor, 0) * (bins.scale / black)
     each = bins.energy + kt * np.log(occupation / (1 + occupation))
     # Three bins in a row, so that a spike sets no bound.
     held = np.minimum(np.minimum(each[:, :-2], each[:, 2:]), each[:, 1:-1])

@@ -19,6 +19,7 @@ from lumimage.physics.constants import BOLTZMANN_EV_K, PLANCK_PREFACTOR, thermal
 # 2.3 half widths above the peak, the flux is down to a tenth, and usual edges absorb over 95 %.
 _START_HALF_WIDTHS, _START_KT, _SETTLED_KT = 2.3, 2.0, (1.5, 3.0)
 _NARROWEST_KT, _WIDEST_KT = 1.5, 4.0
+_FAR_BELOW_KT = 1.5
 _WORST_LEVEL, _WORST_SLOPE = 1 / 3, 0.25
 """Relative errors beyond which a fit has no honest value."""
 
@@ -170,7 +171,7 @@ def fit_tail(
             absorptance=absorptance,
             free_temperature=free_temperature,
         )
-        return fit if free_temperature else fit._replace(qfls=np.maximum(fit.qfls, edge.bound))
+        return fit if free_temperature else held_at_bound(fit, edge.bound)
     start, end = fit_range
     order = np.argsort(energy)
     emissivity = (np.asarray(absorptance, dtype=float) * PLANCK_PREFACTOR * energy**2)[order]
@@ -181,6 +182,13 @@ def fit_tail(
         bands = slice(first, stop)
         return TailFit(*over_spectra(partial(kernel, emissivity[bands]), energy, flux, sigma, bands=bands))
     return TailFit(*over_spectra(partial(kernel, emissivity), energy, flux, sigma, first, stop))
+
+
+def held_at_bound(fit: TailFit, bound: np.ndarray) -> TailFit:
+    """Raised to ``Edge.bound``. A fit that lies far below it has not met a thermal tail, and is NaN."""
+    short = np.nan_to_num(bound) - fit.qfls
+    lost = short > _FAR_BELOW_KT * BOLTZMANN_EV_K * fit.temperature
+    return TailFit(*(np.where(lost, np.nan, one) for one in (fit.qfls + np.maximum(short, 0), *fit[1:])))
 
 
 def _bands_between(energy: np.ndarray, start: ArrayLike, end: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
