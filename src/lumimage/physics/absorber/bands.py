@@ -20,7 +20,7 @@ MOST_BANDS = 3
 _DENT, _LEAST_RISE = 2.0, 1.4
 _SHOULDER_TILTS = (0.3, 0.6)
 """Times ``exp(tilt E/kT)``, a shoulder on the tail of a brighter band is a peak of its own."""
-_SETTLED_TILT = 0.75
+_SETTLED_TILT, _FAINTEST_STEP = 0.75, 2e-3
 _FAINTEST_EDGE, _FAINTEST_BELOW, _BRIGHT = 3e-4, 0.01, 0.05
 """Of the spectrum's highest value."""
 _BOUND_REACH_KT, _BOUND_MARGIN = 5.5, 0.99
@@ -115,7 +115,7 @@ def _settled(bins: Bins, tail: np.ndarray, most: np.ndarray, kt: float) -> np.nd
     """Past the steep part of the edge, and past half its height, which a step too low to be a band may delay."""
     steep = bins.energy[(tail * _tilt(bins, kt, _SETTLED_TILT)).argmax(axis=1)]
     untilt = _tilt(bins, kt, 1.0) / bins.energy**2
-    absorptance = tail * untilt
+    absorptance = np.where(tail > _FAINTEST_STEP * tail.max(axis=1, keepdims=True), tail, 0) * untilt
     low = most * untilt < absorptance.max(axis=1, keepdims=True) / 2
     half = bins.energy[np.maximum(first_below(low, absorptance.argmax(axis=1)), 0)]
     return np.where(tail.any(axis=1), np.maximum(steep, half + 1.5 * kt), np.nan)

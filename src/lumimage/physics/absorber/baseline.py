@@ -84,7 +84,7 @@ def find_baseline(
         return Baseline(0.0, float(np.hypot(level, error)), True, nothing)
     # A positive level lies under the lowest band, but a negative one may be of any size.
     most = np.inf if level < 0 else max(abs(floor), np.nan_to_num(error))
-    unseen = np.fmin(np.sqrt(level**2 + (left / 4) ** 2 + error**2), most)
+    unseen = np.fmin(np.sqrt(level**2 + (left / 8) ** 2 + error**2), most)
     return Baseline(0.0, float(min(unseen, _LARGEST_UNSEEN * abs(top.value))), False, nothing)
 
 
@@ -101,7 +101,7 @@ def _stretches(
     step = max(width, fewest * float(np.median(np.diff(energy))))
     count = max(round(np.ptp(energy) / step), 1)
     parts = np.split(
-        np.arange(energy.size), np.searchsorted(energy, np.linspace(*energy[[0, -1]], count + 1)[1:-1])
+        np.arange(energy.size), np.searchsorted(energy, np.linspace(energy[0], energy[-1], count + 1)[1:-1])
     )
     kept = [(bands[np.isfinite(values[bands])], bands.size) for bands in parts]
     whole = [bands for bands, size in kept if bands.size > 0.8 * size]
