@@ -22,7 +22,8 @@ class _Holder(QWidget):
         layout.setContentsMargins(0, 0, 0, 0)
         layout.addWidget(self.content)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
-        self.setMinimumWidth(400)
+        # Until it is a tab it stands below the other docks, and any height would enlarge the window.
+        self.setMinimumSize(400, 1)
         if earlier := self.bench.docks.get(self.home):
             earlier.deleteLater()
         self.bench.docks[self.home] = self

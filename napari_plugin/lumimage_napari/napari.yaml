@@ -51,6 +51,9 @@ contributions:
     - id: lumimage.intensity_series
       title: Open a simulated intensity series
       python_name: lumimage_napari.samples:intensity_series
+    - id: lumimage.tandem
+      title: Open a simulated tandem
+      python_name: lumimage_napari.samples:tandem
   readers:
     # PNG and JPEG stay with napari's own reader; the panel's "Open file" takes every format.
     - command: lumimage.read
@@ -96,3 +99,6 @@ contributions:
     - command: lumimage.intensity_series
       key: intensity_series
       display_name: Absorber, intensity series (simulated)
+    - command: lumimage.tandem
+      key: tandem
+      display_name: Tandem, hyperspectral cube (simulated)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import napari
+import numpy as np
 
 if TYPE_CHECKING:
     from lumimage_napari.data.views import View
@@ -39,6 +40,7 @@ def open_soon(paths: Sequence[Path]) -> bool:
     if (viewer := napari.current_viewer()) is None:
         return False
     from napari.qt.threading import create_worker
+    from qtpy.QtCore import QTimer
 
     def hand_over(_: Any) -> None:
         from lumimage_napari.data.stacks import name_of, open_paths
@@ -52,6 +54,8 @@ def open_soon(paths: Sequence[Path]) -> bool:
         "_connect": {"returned": hand_over},
     }
     create_worker(_load_libraries, **about)
+    # napari's first layer loads its table of units. Done apart, that lets the window answer in between.
+    QTimer.singleShot(0, lambda: napari.layers.Image(np.zeros((1, 1))))
     return True
 
 

@@ -44,6 +44,7 @@ def test_from_bare_tiffs_and_a_log_to_a_figure_of_three_panels(user, voltages, t
     figure = user.job("Compose a figure")
     assert figure.maps.ticked() == ["vint"]
     user.press(figure.maps.boxes["rs"], wait=False)
+    figure.lists.setCurrentWidget(figure.curves)
     user.press(figure.curves.boxes["vint_V"], wait=False)
     user.choose(figure.size_chooser, "Two columns, 170 mm")
     assert figure.preview.image.width() == pytest.approx(170 / 25.4 * 130, abs=2)
@@ -162,6 +163,7 @@ def test_a_rig_is_calibrated_step_by_step_and_used(user, voltages, tmp_path):
 
 def test_a_defect_is_a_click_away_and_the_metal_can_be_drawn(user, cell, tmp_path, monkeypatch):
     from PIL import Image
+    from qtpy.QtWidgets import QToolButton
 
     from lumimage.model.findings import Table
 
@@ -179,6 +181,7 @@ def test_a_defect_is_a_click_away_and_the_metal_can_be_drawn(user, cell, tmp_pat
 
     user.viewer.fit_to_view()
     painter = user.turn_to(user.panel.setup).paintings["metal"]
+    user.press(user.panel.setup.findChild(QToolButton))
     user.press(painter.start_button)
     for brush, row in (("Metal", 10), ("Fed", 20)):
         user.press(painter.buttons[brush])

@@ -19,6 +19,8 @@ def contents(folder):
 
 
 def test_a_sample_opens_analysed_with_units_bars_and_conditions(user):
+    from qtpy.QtWidgets import QLabel
+
     user.press(user.panel.sample)
     viewer, panel = user.viewer, user.panel
     vint = viewer.layers["vint (V)"]
@@ -28,7 +30,10 @@ def test_a_sample_opens_analysed_with_units_bars_and_conditions(user):
     assert vint.scale[-1] == user.maps.attrs["pixel_size_um"]
     assert panel.tabs.currentWidget() is panel.results
     assert panel.results.findings.charts.chart.series
-    assert user.turn_to(panel.maps).boxes["vint"].text().startswith("Internal voltage: ")
+    verdict = user.controller.run.summary["verdicts"]["vint"]["verdict"]
+    assert user.turn_to(panel.maps).boxes["vint"].parent().findChild(QLabel).text() == verdict
+    assert panel.header.shown.currentText() == f"Internal voltage: {verdict}"
+    assert f"\nInternal voltage (V): {verdict}\n" in user.title
     assert panel.maps.reasons["qfls"]
 
     viewer.dims.set_point(0, 0)
@@ -267,7 +272,7 @@ def test_every_setting_has_an_editor_that_fits_the_panel(user, cell):
 
     user.open(cell)
     setup = user.turn_to(user.panel.setup)
-    assert {*setup.series.editors, *setup.common.editors, *setup.others.editors} == set(setting_fields())
+    assert {key for form in setup.forms for key in form.editors} == set(setting_fields())
     user.press(setup.findChildren(QToolButton)[-1])
     area = setup.findChild(QScrollArea)
     assert area.widget().width() <= area.viewport().width()

@@ -6,11 +6,17 @@ from importlib.resources import files
 
 import numpy as np
 import pytest
+import tifffile
 from builders import ideal_diode, run, voc, write_folder
-from lumimage_napari import samples
+from hypothesis import given, strategies as st
+from lumimage_napari import reader, samples
+from lumimage_napari.data import tables
 from lumimage_napari.data.planes import Picture, Planes
+from lumimage_napari.data.recipes import assignment
 from lumimage_napari.data.session import Request, open_path, run_analysis
+from lumimage_napari.data.units import fitting_unit
 
+from lumimage.io.settings_file import parse_assignments
 from lumimage.simulation.scene import scenes
 
 
@@ -79,3 +85,62 @@ def test_a_scratch_folder_goes_with_its_run(cell):
     del made
     gc.collect()
     assert not folder.parent.exists()
+
+
+@given(st.floats(-25, 20), st.sampled_from(["A/cm²", "1/(cm² s)", "1", "V"]))
+def test_a_fitting_unit_gives_short_numbers(power, units):
+    image = np.full((3, 3), 10.0**power)
+    image[0, 0] = np.nan
+    assert 0.05 <= image[1, 1] * fitting_unit(units, image).factor < 1e5
+
+
+@pytest.mark.parametrize(
+    ("units", "value", "text", "shown"),
+    [
+        ("A/cm²", 1.2e-13, "fA/cm²", 120),
+        ("V", -0.004, "mV", -4),
+        ("V", 0.65, "V", 0.65),
+        ("1/(cm² s)", 3e13, "10¹² /(cm² s)", 30),
+        ("1", 2e-5, "10⁻⁶", 20),
+        ("suns", 0.002, "10⁻³ suns", 2),
+    ],
+)
+def test_a_fitting_unit_says_its_factor(units, value, text, shown):
+    unit = fitting_unit(units, np.full((2, 2), value))
+    assert (unit.text, value * unit.factor) == (text, pytest.approx(shown))
+
+
+values = st.text(st.characters(codec="utf-8", exclude_categories=["Cc"])) | st.booleans() | st.integers(-9, 9)
+
+
+@given(values | st.floats(allow_nan=False, allow_infinity=False) | st.lists(st.floats(0, 9)))
+def test_a_setting_reaches_the_command_line_unchanged(value):
+    assert parse_assignments([assignment("a.b", value)]) == {"a.b": value}
+
+
+def test_a_stack_with_no_table_keeps_its_frames_apart(tmp_path, monkeypatch):
+    monkeypatch.setattr("platformdirs.user_cache_path", lambda *_, **__: tmp_path / "cache")
+    for level in (1, 2, 3):
+        tifffile.imwrite(tmp_path / f"shot{level}.tif", np.full((8, 8), 100 * level, np.uint16))
+    files = [str(tmp_path / f"shot{level}.tif") for level in (1, 3)]
+    ((frames, _, _),) = reader.get_reader(files)(files)
+    assert np.asarray(frames)[:, 0, 0].tolist() == [100, 300]
+
+
+def test_a_log_gives_each_page_of_a_stack_its_row(tmp_path):
+    tifffile.imwrite(tmp_path / "sweep.tif", np.ones((2, 8, 8), np.float32), photometric="minisblack")
+    (tmp_path / "meter.csv").write_text("Voltage (mV),Current (mA)\n600,-5\n650,-20\n", encoding="utf-8")
+    columns = {"file": ["sweep.tif"], "kind": ["signal"], "Voltage (mV)": ["?"]}
+    filled, note = tables.joined(Request(tmp_path), columns, {"frames.log": "meter.csv"})
+    assert (filled["page"], filled["voltage_V"]) == (["0", "1"], ["0.6", "0.65"])
+    assert "Voltage (mV)" not in filled
+    assert "no bias that could confirm it" in note
+
+
+@pytest.mark.parametrize(
+    ("name", "numbers"),
+    [("c7-680_1.h5", ["7", "680", "1"]), ("a_-0.5V_0p25s.tif", ["-0.5", "0p25"]), ("dark.tif", [])],
+)
+def test_a_name_falls_into_text_and_numbers(name, numbers):
+    pieces = tables.name_pieces(name)
+    assert ("".join(pieces), pieces[1::2]) == (name, numbers)

@@ -125,3 +125,28 @@ def test_stored_rows_equal_the_maps_across_chunk_borders(tmp_path):
     for top, bottom in ((0, 24), (3, 4), (5, 10), (4, 16), (22, 24)):
         region = Region("", box(top - 0.5, 1.5, bottom - 0.5, 6.5))
         assert inspector.values(region, "vint", 0) == pytest.approx(slope[top:bottom, 2:7], abs=1e-5)
+
+
+def test_a_region_has_the_maps_own_rs_behind_leads(tmp_path):
+    rows = [ideal_diode(vint) for vint in (0.64, 0.65, 0.66, voc())]
+    settings = NO_MASK + "area_cm2 = 4\n[electrical]\nlead_resistance_ohm = 0.125\n"
+    # The leads make 0.5 of the 2 Ω cm² in the logged voltage.
+    inspector = Inspector(run(write_folder(tmp_path, rows, settings)))
+    assert inspector.average(WHOLE_SAMPLE, "rs", 1)[0] == pytest.approx(1.5, rel=1e-3)
+
+
+def test_a_temperature_series_is_drawn_against_temperature(tmp_path):
+    rows = [
+        {
+            "image": glow(0.68),
+            "voltage_V": 1.1 - 1.5e-3 * kelvin,
+            "current_mA_cm2": 0,
+            "suns": 1,
+            "temperature_K": kelvin,
+        }
+        for kelvin in (320, 280, 300)
+    ]
+    results = run(write_folder(tmp_path, rows, NO_MASK), ["signal"], frames__series="temperature")
+    title, plot = next(iter(charts.offered_plots(inspector := Inspector(results)).items()))
+    assert title.endswith("against temperature")
+    assert list(plot(inspector, charts.Selection("signal", 0))[0].series[0].x) == [280, 300, 320]

@@ -160,8 +160,10 @@ class User:
         event = QMouseEvent(
             QEvent.Type.MouseMove, place, place, no_button, no_button, Qt.KeyboardModifier.NoModifier
         )
+        self.screen.grabFramebuffer()  # napari lays out its grid as it draws.
+        before = self.viewer.cursor.position
         QApplication.sendEvent(self.screen, event)
-        spin(60)
+        self.wait_for(lambda: self.viewer.cursor.position != before)
 
     def drag(self, *pixels):
         """From one (y, x) of the map to the next; with only one, a click."""

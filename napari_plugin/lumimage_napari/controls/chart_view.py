@@ -24,7 +24,7 @@ class ChartView(QWidget):
         self.chooser, self.caption = parts.chooser(), parts.text()
         self.figure = Figure(figsize=(4, 3), dpi=90, layout="constrained")
         self._canvas = FigureCanvasQTAgg(self.figure)
-        self._canvas.setMinimumHeight(230)
+        self._canvas.setMinimumHeight(150)
         # Only for its zoom and its history: its icons do not suit napari's themes.
         self._navigation = NavigationToolbar2QT(self._canvas, self)
         self._navigation.hide()

@@ -22,7 +22,7 @@ class Paths(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self.list = QListWidget()
-        self.list.setFixedHeight(90)
+        self.list.setFixedHeight(72)
         self.list.setSelectionMode(QListWidget.SelectionMode.ExtendedSelection)
         self.buttons = {
             "files": parts.button("Files…", lambda: self.add(dialogs.ask_files(self, "Add files"))),
@@ -91,8 +91,10 @@ class CommandForm(QWidget):
 
     def _row(self, parameter: Parameter) -> QWidget:
         editor = self.editors[parameter.name] = self._editor(parameter)
-        if isinstance(editor, Paths | QCheckBox):
+        if isinstance(editor, QCheckBox):
             return editor
+        if isinstance(editor, Paths):
+            return parts.column(QLabel(_title(parameter)), editor)
         label, beside = QLabel(_title(parameter)), []
         label.setMinimumWidth(_LABEL_WIDTH)
         if parameter.kind is Path:

@@ -14,12 +14,12 @@ from lumimage.report.numbers import figure_text
 from lumimage_napari.controls import parts
 from lumimage_napari.controls.chart_view import ChartView
 
-VERDICT_LEVELS = {"sound": "good", "unchecked": "warning", "biased": "error"}
 _SWITCH = "switch_off"
 """The column that holds the setting with which a row's correction is left out."""
 _MOST_ROWS = 500
 _LONGEST_VALUE = 26
 _FIRST_STEPS = 2
+_LARGEST_SHARES = 2
 
 
 def _figures(figures: Sequence[Figure]) -> QWidget:
@@ -30,8 +30,9 @@ def _figures(figures: Sequence[Figure]) -> QWidget:
         value.setMinimumWidth(0)
         value.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
         rows.append(parts.row(label, value, stretch=label))
-        if budget := trust.budget_text(figure):
-            rows.append(parts.note(f"± from {budget}"))
+        if budget := trust.budget_text(figure, _LARGEST_SHARES):
+            rows.append(parts.note(f"± from {budget}" + ", …" * (len(figure.budget) > _LARGEST_SHARES)))
+            rows[-1].setToolTip(trust.budget_text(figure).replace(", ", "\n"))
     holder = parts.column(*rows)
     holder.layout().setSpacing(2)
     return holder
@@ -47,11 +48,11 @@ def _trust(findings: Findings) -> list[QWidget]:
     if not (grouped := trust.maps_by_verdict(findings)):
         return []
     lines = [
-        _barred(f"{kind.capitalize()} ({trust.MEANINGS[kind]}): {', '.join(maps)}", VERDICT_LEVELS[kind])
+        _barred(f"{kind.capitalize()} ({trust.MEANINGS[kind]}): {', '.join(maps)}", kind)
         for kind, maps in grouped.items()
     ]
     reasons = [
-        _barred(f"{trust.maps_text(findings, maps)}: {check.reason}", VERDICT_LEVELS[check.outcome])
+        _barred(f"{trust.maps_text(findings, maps)}: {check.reason}", check.outcome)
         for check in findings.checks
         if check.outcome != "sound" and (maps := trust.maps_with_reason(findings, check.reason))
     ]
@@ -116,9 +117,8 @@ class FindingsView(QWidget):
                 above += self._open_table(name, table)
             else:
                 below.append(parts.folded(_title(table), table_widget(table)))
-        above += [*_trust(findings), *_next_steps(findings)]
-        above += [parts.text("Warnings", bold=True)] * bool(findings.warnings)
         above += [_barred(notice.message) for notice in findings.warnings]
+        above += [*_trust(findings), *_next_steps(findings)]
         if findings.assumptions:
             below.append(
                 parts.folded("What was assumed", parts.column(*map(parts.text, findings.assumptions)))

@@ -24,8 +24,9 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
-LEVEL_COLOURS = {"good": "#2fa86b", "warning": "#d98e04", "error": "#f0524f"}
-"""All can be read on napari's dark and light themes."""
+_AMBER, _RED = "#d98e04", "#f0524f"
+LEVEL_COLOURS = {"warning": _AMBER, "error": _RED, "sound": "#2fa86b", "unchecked": _AMBER, "biased": _RED}
+"""For messages and verdicts. All can be read on napari's dark and light themes."""
 
 
 def text(content: str = "", bold: bool = False) -> QLabel:
@@ -129,16 +130,19 @@ def scrolled(content: QWidget | None = None, sideways: bool = False) -> QScrollA
 
 def folded(title: str, content: QWidget) -> QWidget:
     """A heading that opens on a click."""
-    toggle = QToolButton()
+    toggle, heading = QToolButton(), text(title, bold=True)
     toggle.setCheckable(True)
-    toggle.setStyleSheet("font-weight: bold; background: transparent")
+    toggle.setStyleSheet("background: transparent; padding: 0")
+    heading.mousePressEvent = lambda _: toggle.click()  # type: ignore[method-assign, assignment]
 
     def unfold(opened: bool) -> None:
-        toggle.setText(f"{'▾' if opened else '▸'} {title}")
+        toggle.setText("▾" if opened else "▸")
         content.setVisible(opened)
 
     toggle.toggled.connect(unfold)
-    holder = column(toggle, content)
+    top = row(toggle, heading, stretch=heading)
+    top.layout().setSpacing(0)
+    holder = column(top, content)
     unfold(False)
     return holder
 
@@ -171,6 +175,8 @@ class Ticks(QListWidget):
     def __init__(self, lines: int) -> None:
         super().__init__()
         self.setFixedHeight(21 * lines + 6)
+        # napari paints lists and empty tick boxes in one colour.
+        self.setStyleSheet("QListWidget { background: transparent; border: 1px solid #666d77 }")
         self.setSelectionMode(QListWidget.SelectionMode.NoSelection)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.boxes: dict[str, QCheckBox] = {}

@@ -4,6 +4,7 @@ import threading
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 import xarray as xr
 
@@ -17,7 +18,7 @@ from lumimage_napari.data.stacks import file_conditions, loose_frames
 Place = tuple[str | None, int]
 """A map and a point; -1 is the newest point."""
 
-FIRST_LAYERS = 3
+_FIRST_LAYERS = 3
 """napari takes tenths of a second to add or remove a layer, so other maps get theirs when first shown."""
 _PREVIEWS = ("vint", "signal")
 """Each of their images needs one operating point only, so they can be computed as the slider moves."""
@@ -39,6 +40,12 @@ class View:
     def points(self) -> int:
         return self.conditions.sizes.get("point", 0)
 
+    @property
+    def first(self) -> list[str]:
+        """The pictures that get a layer at once, led by the one that is shown."""
+        more = listed(self.pictures)[:_FIRST_LAYERS] if self.opened.run else []
+        return [self.shown, *more] if self.shown else []
+
     def at(self, place: Place | None) -> "View":
         """On that map and point, as far as it has them."""
         shown, point = place or (None, self.points)
@@ -47,6 +54,9 @@ class View:
             shown=shown if shown in self.pictures else self.shown,
             point=point % self.points if self.points and point < self.points else self.point,
         )
+
+
+NOTHING = View(Opened(Request(Path()), {}))
 
 
 def view_of(opened: Opened, preview: xr.Dataset | None = None, keep: Place | None = None) -> View:
@@ -69,7 +79,7 @@ def view_of(opened: Opened, preview: xr.Dataset | None = None, keep: Place | Non
     picture = pictures[view.shown or ""]
     if not (keep and keep[1] < view.points):
         view = replace(view, point=best_point(conditions, picture.planes))
-    for name in listed(pictures)[:FIRST_LAYERS]:
+    for name in view.first:
         _ = pictures[name].unit
     picture.data.plane(view.point)
     return view

@@ -23,7 +23,7 @@ class Batch(Job):
         self.controller.opened_changed.connect(self._offer)
         self._offer()
         hint = parts.note("The ticked ones take the place of each folder's own.")
-        return [self._heading, self.settings, hint, parts.text("Measurements", bold=True), self.form]
+        return [self._heading, self.settings, hint, self.form]
 
     def outputs(self) -> Sequence[Any]:
         return [parts.button("Open the overview", self._open_overview, "In your web browser")]

@@ -53,7 +53,7 @@ class Calibration(Job):
             parts.text("3. Describe the lamp and the laser, if you used them", bold=True),
             self.settings,
             self.form,
-            parts.text("4. Store the calibration", bold=True),
+            parts.text("4. Store the calibration, with the button below", bold=True),
         ]
 
     def outputs(self) -> Sequence[Any]:
@@ -87,7 +87,7 @@ class Calibration(Job):
         if held and held.opened.measurement:
             self.frames.setText(f"{held.name}: {frames_text(held.opened.measurement).splitlines()[0]}")
         else:
-            self.frames.setText(f"{held.name}: its frames are not marked yet." if held else "")
+            self.frames.setText(f"{held.name}: no frames are marked." if held else "")
 
     def _pass_on_errors(self) -> None:
         """The panel, which says what is wrong with a setting, lies behind this widget."""

@@ -62,10 +62,12 @@ class Compare(Task):
         }
 
     def _offer(self) -> None:
-        for chooser in (self.before, self.after):
-            parts.refill(chooser, list(self._runs()))
-        if self.before.currentIndex() == self.after.currentIndex():
-            self.after.setCurrentIndex(self.after.count() - 1)
+        """The newest two, whenever another is analysed."""
+        names = list(self._runs())
+        if names != [self.before.itemText(index) for index in range(self.before.count())]:
+            for chooser, newest in ((self.before, 2), (self.after, 1)):
+                parts.refill(chooser, names)
+                chooser.setCurrentIndex(max(len(names) - newest, 0))
 
     def _show(self, name: str, view: View) -> None:
         wanted = f"{self.controller.canvas.shown}_change", view.point

@@ -7,7 +7,7 @@ from typing import Any
 
 from qtpy.QtCore import Qt, QTimer
 from qtpy.QtGui import QPixmap
-from qtpy.QtWidgets import QLabel, QSizePolicy, QSplitter
+from qtpy.QtWidgets import QLabel, QSizePolicy, QSplitter, QTabWidget
 
 from lumimage import InputError
 from lumimage.figures import offered_curves, offered_maps
@@ -16,7 +16,7 @@ from lumimage_napari.controls.worker import Reporter, Worker
 from lumimage_napari.data.commands import Outcome, run_command
 from lumimage_napari.data.exports import FIGURE_FILES, OnResults, figure_options
 from lumimage_napari.data.planes import family_of
-from lumimage_napari.data.session import Run
+from lumimage_napari.data.session import Run, parent_map
 from lumimage_napari.jobs.job import Task
 from lumimage_napari.workspace.bench import Bench
 
@@ -75,33 +75,28 @@ class Figure(Task):
 
     def __init__(self, bench: Bench) -> None:
         super().__init__(bench)
-        self.samples, self.maps, self.curves = parts.Ticks(2), parts.Ticks(5), parts.Ticks(5)
+        self.samples, self.maps, self.curves = (parts.Ticks(6) for _ in range(3))
         self.point, self.size_chooser, self.preview = parts.chooser(), parts.chooser(), Preview()
         self.point.addItems(list(_POINTS))
         self.size_chooser.addItems(list(_WIDTHS))
         self.previewer, self.timer = Worker(self), QTimer(self, singleShot=True, interval=_SETTLE_MS)
-        lists = [
-            parts.column(parts.text(title, bold=True), one)
-            for title, one in (("Maps", self.maps), ("Curves", self.curves))
-        ]
+        self.lists = QTabWidget()
+        for title, ticks in (("Maps", self.maps), ("Curves", self.curves), ("Samples", self.samples)):
+            self.lists.addTab(ticks, title)
+        self.lists.setFixedHeight(self.maps.height() + 26)
         choices = parts.column(
-            parts.text("Samples", bold=True),
-            self.samples,
-            parts.row(*lists),
+            self.lists,
             parts.row(self.point, self.size_chooser),
-            parts.note(
-                "Panels follow the order of ticking. Colour limits that you fixed in the Analysis panel hold here."
-            ),
+            parts.note("Panels come in the order of ticking, with the colour limits that you fixed."),
             parts.folded("More options", self.form),
-            self.repeat,
             None,
         )
         halves = QSplitter(Qt.Orientation.Vertical, childrenCollapsible=False)
         for widget, share in ((self.preview, 1), (parts.scrolled(choices), 0)):
             halves.addWidget(widget)
             halves.setStretchFactor(halves.count() - 1, share)
-        halves.setSizes([300, 310])
-        parts.fill_with(self, halves, self.bar, stretch=halves, margin=6)
+        halves.setSizes([290, 270])
+        parts.fill_with(self, halves, self.repeat, self.bar, stretch=halves, margin=6)
         self._connect()
         self._offer_samples()
 
@@ -167,6 +162,7 @@ class Figure(Task):
     def _offer_panels(self) -> None:
         results = [run.results for run in self._chosen().values()]
         maps = {name: one.maps[name].long_name for one in results for name in offered_maps(one)}
+        maps = {name: maps[name] for name in sorted(maps, key=lambda name: parent_map(name) != name)}
         self.maps.offer(
             maps, [] if set(maps) & set(self.maps.ticked()) else [self.controller.canvas.shown or ""]
         )

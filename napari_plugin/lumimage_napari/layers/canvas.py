@@ -9,13 +9,12 @@ import xarray as xr
 from napari.layers import Image
 from qtpy.QtCore import QObject, QTimer, Signal
 
-from lumimage_napari.data.planes import Limits, Picture, listed, point_text
-from lumimage_napari.data.views import FIRST_LAYERS, View
+from lumimage_napari.data.planes import Limits, Picture, point_text
+from lumimage_napari.data.views import View
 from lumimage_napari.layers.colours import Colours
-from lumimage_napari.layers.titles import entitle, label_slider
+from lumimage_napari.layers.titles import entitle, fit_between_labels, label_slider
 
 _LAYOUT_MS = 100
-_MARGIN = 0.14
 
 
 class Canvas(QObject):
@@ -72,28 +71,27 @@ class Canvas(QObject):
         if self.viewer.dims.ndim >= 3:
             self.viewer.dims.set_point(self.viewer.dims.ndim - 3, point)
 
-    def replace(self, sample: str, view: View | None, adopted: Mapping[str, Any] | None = None) -> None:
+    def replace(self, sample: str, view: View, adopted: Mapping[str, Any] | None = None) -> None:
         """Show other pictures. ``adopted`` are layers that napari's reader has made of them already."""
         before, drawing_on = self.extent, self.viewer.layers.selection.active
         beside = [picture.name for picture, _ in self.visible()] if self.gridded else []
         with self._arranged():
             self.sample, self.shown = sample, None
-            self.pictures = dict(view.pictures) if view else {}
-            self._conditions = view.conditions if view else xr.Dataset()
+            self.pictures = dict(view.pictures)
+            self._conditions = view.conditions
             first = [
-                *([view.shown] if view and view.shown else []),
-                *beside,
-                *listed(self.pictures)[:FIRST_LAYERS],
+                name
+                for name in dict.fromkeys([*view.first[:1], *beside, *view.first])
+                if name in self.pictures
             ]
-            first = [name for name in dict.fromkeys(first) if name in self.pictures]
             # napari complains of layers in micrometres beside layers in pixels, even for a moment.
             alike = (before[1] is None) == (self.extent[1] is None)
             self._exchange(first, dict(adopted or {}), reuse=alike and not adopted)
             self.replaced.emit()
             for name in first:
                 self._add(name)
-            self.go_to(view.point if view else 0)
-        self.show(*(name for name in first if name in beside or (view and name == view.shown)))
+            self.go_to(view.point)
+        self.show(*(name for name in first if name in beside or name == view.shown))
         if drawing_on is not None and drawing_on in self.viewer.layers and not isinstance(drawing_on, Image):
             self.viewer.layers.selection.active = drawing_on
         if self.pictures and self.extent != before:
@@ -212,7 +210,8 @@ class Canvas(QObject):
         dims = self.viewer.dims
         # napari fits the slider's label to its text on this event, and not when the text changes.
         dims.events.order(value=dims.order)
-        self.viewer.fit_to_view(layers=[layer for _, layer in self.visible()] or None, margin=_MARGIN)
+        if self.pictures:
+            fit_between_labels(self.viewer, *self.extent)
 
     def _on_slider(self, _: Any = None) -> None:
         if self.picture and not self._arranging:

@@ -34,6 +34,7 @@ class Cursor(QWidget):
     def __init__(self, canvas: Canvas, drawing: Drawing, screen: QWidget) -> None:
         super().__init__(screen)
         self._canvas, self._drawing, self._viewer = canvas, drawing, canvas.viewer
+        self._under_mouse = False
         self.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
         self.setStyleSheet("background: transparent")
         screen.installEventFilter(self)
@@ -49,13 +50,16 @@ class Cursor(QWidget):
             self.resize(event.size())  # type: ignore[attr-defined]
             if self._canvas.gridded:
                 self._canvas.fitting.start()
+        elif event.type() in (QEvent.Type.MouseMove, QEvent.Type.Leave):
+            self._under_mouse = event.type() == QEvent.Type.MouseMove
+            self.update()
         return False
 
     def readings(self) -> Iterator[tuple[QRectF, QPointF, str]]:
         """For each cell: where it is, where the cursor is in it, and the value there."""
         pixel = np.floor(np.array(self._viewer.cursor.position[-2:]) / self._pitch + 0.5).astype(int)
         for picture, cell in self._cells():
-            if ((pixel >= 0) & (pixel < picture.planes.shape[-2:])).all():
+            if self._under_mouse and ((pixel >= 0) & (pixel < picture.planes.shape[-2:])).all():
                 value = picture.data.plane(self._canvas.point)[tuple(pixel)]
                 unit = "" if picture.unit.text == "1" else picture.unit.text
                 text = f"{value:.4g} {unit}".strip() if np.isfinite(value) else "no value"

@@ -9,7 +9,8 @@ from lumimage_napari.data.planes import Picture
 
 _FONT = {False: 11, True: 8}
 _COLOUR_BAR = {False: (18, 120), True: (10, 70)}
-"""Both by whether the grid is on."""
+_MARGINS = {False: ((92, 8), (44, 84)), True: ((72, 4), (4, 60))}
+"""In screen pixels: above and left, below and right. All by whether the grid is on."""
 
 
 def entitle(
@@ -26,7 +27,7 @@ def entitle(
         layer.name_overlay.visible, layer.name_overlay.font_size = gridded, _FONT[True]
         layer.colorbar.size, layer.colorbar.font_size = _COLOUR_BAR[gridded], _FONT[gridded] - 1
         # In a cell of the grid, the title needs the whole width.
-        layer.colorbar.position = "bottom_left" if gridded else "top_right"
+        layer.colorbar.position = "middle_right" if gridded else "top_right"
         layer.colorbar.visible = True
     overlays.scale_bar.visible = any(picture.planes.shape[-2:] != (1, 1) for picture, _ in visible)
     overlays.text.visible = bool(visible) and (alone or not gridded)
@@ -68,3 +69,15 @@ def label_slider(viewer: Any, where: str) -> None:
         # napari gives this label a fifth of the slider's width; the rest is in the picture's title.
         short = ", ".join([part for part in where.split(", ") if "mA" not in part][:2])
         dims.set_axis_label(dims.ndim - 3, short or where)
+
+
+def fit_between_labels(viewer: Any, shape: tuple[int, ...], pixel_size_um: float | None) -> None:
+    """The whole picture, clear of its title and its colour bar."""
+    dims, camera = viewer.dims, viewer.scene.camera
+    if dims.displayed != (dims.ndim - 2, dims.ndim - 1):
+        viewer.fit_to_view()
+        return
+    cell, pitch = np.array(viewer.canvas.viewbox_size(viewer.layers)), pixel_size_um or 1.0
+    first, last = np.array(_MARGINS[viewer.canvas.grid.enabled])
+    zoom = float(min(np.maximum(cell - first - last, cell / 2) / (np.array(shape) * pitch)))
+    camera.zoom, camera.center = zoom, tuple((np.array(shape) - 1) / 2 * pitch + (last - first) / 2 / zoom)

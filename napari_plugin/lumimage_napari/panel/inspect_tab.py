@@ -58,7 +58,7 @@ class InspectTab(QWidget):
         self.worker = Worker(self)
         self.timer = QTimer(self, singleShot=True, interval=_SETTLE_MS)
         self.plots, self.charts, self.table = parts.chooser(), ChartView(saver.save), parts.reading_table()
-        self.table.setFixedHeight(98)
+        self.table.setFixedHeight(94)
         self._heading = parts.text(bold=True)
         self._lines = 0
         self.buttons = {"Pixel": parts.button("Pixel", controller.canvas.select_shown, "Click on the map")}

@@ -3,7 +3,7 @@
 from functools import partial
 from typing import Any
 
-from qtpy.QtWidgets import QCheckBox, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QCheckBox, QLabel, QSizePolicy, QVBoxLayout, QWidget
 
 from lumimage.pipeline import known_maps, missing_for_maps
 from lumimage.regions.charts import quantity
@@ -54,7 +54,7 @@ class MapsTab(QWidget):
         self._area.setWidget(
             parts.column(
                 parts.text("Maps to make", bold=True),
-                *self.boxes.values(),
+                *map(self._with_verdict, self.boxes),
                 parts.text("Each comes with its uncertainty, where it has one."),
                 parts.folded("What the other maps need", parts.column(*needs)),
                 None,
@@ -63,21 +63,21 @@ class MapsTab(QWidget):
         )
 
     def _box(self, name: str) -> QCheckBox:
-        info = known_maps()[name]
-        held, picture = self._controller.current, self._controller.canvas.pictures.get(name)
+        info, held = known_maps()[name], self._controller.current
         assert held is not None
-        box = QCheckBox(picture.judged(info.long_name) if picture else info.long_name)
-        box.setToolTip(
-            "\n".join(
-                [
-                    quantity(name, info.units),
-                    *(picture.verdict.reasons if picture and picture.verdict else ()),
-                ]
-            )
-        )
+        box = QCheckBox(info.long_name)
+        box.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        box.setToolTip(f"{info.long_name}: {quantity(name, info.units)}")
         box.setChecked(name not in held.left_out)
         box.toggled.connect(partial(self._tick, held.left_out, name))
         return box
+
+    def _with_verdict(self, name: str) -> QWidget:
+        label, picture = QLabel(), self._controller.canvas.pictures.get(name)
+        if picture and picture.verdict:
+            parts.say(label, picture.verdict.verdict, picture.verdict.verdict)
+            label.setToolTip("\n".join(picture.verdict.reasons))
+        return parts.row(self.boxes[name], label, stretch=self.boxes[name])
 
     def _tick(self, left_out: set[str], name: str, ticked: bool) -> None:
         (left_out.discard if ticked else left_out.add)(name)

@@ -16,6 +16,7 @@ from lumimage_napari.panel.painter import Painter
 from lumimage_napari.workspace.controller import Controller
 
 _SERIES = {"frames.series": "Series"}
+_NETWORK = {"network.fit": "Fit it, and rank the defects"}
 _COMMON = {
     "sample.temperature_K": "Temperature (K)",
     "sample.area_cm2": "Cell area (cm²)",
@@ -44,8 +45,11 @@ class SetupTab(QWidget):
         self.series = SettingsForm(_SERIES, controller.change)
         self.common = SettingsForm(_COMMON, controller.change)
         self.others = SettingsForm(
-            {key: key for key in setting_fields() if key not in {*_SERIES, *_COMMON}}, controller.change
+            {key: key for key in setting_fields() if key not in {*_SERIES, *_COMMON, *_NETWORK}},
+            controller.change,
         )
+        self.network = SettingsForm(_NETWORK, controller.change)
+        self.forms = self.series, self.common, self.network, self.others
         self.search = LineEdit()
         self.search.native.setPlaceholderText("Find a setting, such as gain")
         self.search.native.textChanged.connect(self.others.narrow)
@@ -62,7 +66,8 @@ class SetupTab(QWidget):
             parts.text("Sample", bold=True),
             self.common,
             self.offset_button,
-            *self.paintings.values(),
+            self.paintings["mask"],
+            parts.folded("The cell as a network", parts.column(self.network, self.paintings["metal"])),
             parts.folded("All other settings", parts.column(self.search, self.others)),
             None,
             margin=6,
@@ -75,7 +80,7 @@ class SetupTab(QWidget):
     def _refresh(self) -> None:
         if (opened := self._controller.opened) is None:
             return
-        for form in (self.series, self.common, self.others):
+        for form in self.forms:
             form.show_values(opened.values, opened.request.folder)
         measurement, is_folder = opened.measurement, opened.request.path.is_dir()
         self.table_button.enabled = is_folder

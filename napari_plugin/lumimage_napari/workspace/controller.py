@@ -13,7 +13,7 @@ from lumimage.io.frames.file_names import TABLE_NAMES
 from lumimage.regions.files import Marks
 from lumimage_napari.controls.worker import Worker
 from lumimage_napari.data.session import Opened, Request, Run, open_path
-from lumimage_napari.data.views import Place, View, view_of
+from lumimage_napari.data.views import NOTHING, Place, View, view_of
 from lumimage_napari.layers.canvas import Canvas
 from lumimage_napari.layers.drawing import Drawing
 from lumimage_napari.layers.places import Places
@@ -146,7 +146,7 @@ class Controller(QObject):
         self._switching = True
         try:
             self.switching.emit()
-            self.canvas.replace("", None)
+            self.canvas.replace("", NOTHING)
             self.drawing.remove_layers()
             self.places.show()
         finally:
@@ -203,7 +203,7 @@ class Controller(QObject):
     def _draw(self, adopted: Mapping[str, Any] | None = None, marks: bool = False) -> None:
         held, self._switching = self.current, True
         try:
-            self.canvas.replace(held.name if held else "", held.view if held else None, adopted)
+            self.canvas.replace(held.name if held else "", held.view if held else NOTHING, adopted)
             if marks:
                 self.drawing.restore(held.marks if held else Marks())
             tables = self.run.results.findings().tables.items() if self.run else ()
