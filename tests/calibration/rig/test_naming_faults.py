@@ -134,6 +134,23 @@ def test_a_glowing_probe_and_cosmic_rays_beside_the_sample_are_no_fault(tmp_path
     assert not faults_warned(findings(tmp_path))
 
 
+def test_light_in_one_frame_alone_is_stray_light(tmp_path):
+    rig(tmp_path)
+    tifffile.imwrite(tmp_path / "signal_02.tif", tifffile.imread(tmp_path / "signal_02.tif") + 3000)
+    found = findings(tmp_path)
+    assert faults_warned(found) == {"stray-light"}
+    assert "point 1 (0 V, 1 sun)" in message(found, "stray-light")
+
+
+def test_a_sample_that_moved_is_not_said_to_have_changed(tmp_path):
+    rig(tmp_path)
+    tifffile.imwrite(
+        tmp_path / "signal_25.tif", np.roll(tifffile.imread(tmp_path / "signal_25.tif"), 2, axis=1)
+    )
+    found = outcomes(findings(tmp_path))
+    assert (found["drift"], found["sample-changed"]) == ("biased", "unchecked")
+
+
 def test_a_spot_that_fades_out_is_not_scatter(tmp_path):
     y, x = np.indices((80, 80)) - 40
     spot = np.exp(-(y**2 + x**2) / 200).astype(np.float32)

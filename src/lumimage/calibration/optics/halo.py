@@ -4,6 +4,7 @@ The picture is ``D + k * D``, where ``D`` is the light that arrives direct. Besi
 glow there is linear in the kernel ``k``. Its radial profile is free, except that it never rises with distance.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -154,7 +155,7 @@ def fit_scatter(image: ArrayLike, mask: ArrayLike, even_background: bool = False
         raise ValueError("The sample must have a margin in the picture.")
     beside, seen = beside[:: -(-beside.size // _MOST_PIXELS)], filled(seen)
     # Steps as wide as the picture would look like an even background.
-    reach = min(grid.shape) / 2 if even_background else np.hypot(*grid.shape)
+    reach = min(grid.shape) / 2 if even_background else math.hypot(*grid.shape)
     count = np.log(reach / _FIRST_RADIUS) / np.log(_GROWTH)
     radii = np.append(0, _FIRST_RADIUS * _GROWTH ** np.arange(max(count, 0) + 1)) * grid.step
     # Each step is 1 out to one radius, and falls to 0 at the next.

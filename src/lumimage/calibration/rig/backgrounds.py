@@ -48,6 +48,10 @@ def share_out(readings: Readings, sensor: Camera, descattered: bool) -> dict[str
     # Where the points cannot tell, a glow that falls with distance is taken as scatter, and an even one is not.
     even = attribute(far, far_sigma, [*others, scatter, offset])
     falling = attribute(near - far, np.hypot(near_sigma, far_sigma), [scatter, *_signed(others)])
+    # Light that follows no law, as when a door opens during one frame, is stray light too.
+    explained = sum(share.found for share in even.values())
+    left = np.where(abs(far - explained) > 5 * far_sigma + 0.25 * abs(explained), far - explained, 0)
+    even[offset.name] += Share(left, np.zeros(left.size))
     return {name: share + falling[name] if name in falling else share for name, share in even.items()}
 
 
@@ -133,7 +137,7 @@ def _judge(readings: Readings, name: str, shares: dict[str, Share], cure: str, f
     if readings.matters(share.found):
         seen = {
             LEAK: "A background beside the sample follows the light level: excitation light reaches the camera.",
-            STRAY: "A steady background beside the sample differs from that in the dark frames: stray light, or "
+            STRAY: "The background beside the sample differs from that in the dark frames: stray light, or "
             "a camera whose dark level has drifted.",
         }[name]
         half = abs(readings.share(share.found)).max() / 2

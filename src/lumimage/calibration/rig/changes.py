@@ -48,9 +48,15 @@ class _Pair:
     def excess(self) -> float:
         return max(abs(self.change) - self.slack, 0.0)
 
-    @property
-    def is_changed(self) -> bool:
-        return self.excess > max(_REPEATABLE, 4 * self.sigma, TOLERANCE * self.response)
+    def is_changed(self, jitter: float) -> bool:
+        return self.excess > max(
+            _REPEATABLE, 4 * float(np.hypot(self.sigma, jitter)), TOLERANCE * self.response
+        )
+
+    def size(self, jitter: float) -> float:
+        """Of the change in the cell's emission. The frames' jitter is a source of error of its own."""
+        unexplained = np.sqrt(max(self.excess**2 - jitter**2, 0) + self.sigma**2)
+        return float(np.copysign(unexplained, self.change)) / self.response
 
 
 def _twice_measured(measurement: Measurement, usable: np.ndarray) -> Iterator[tuple[int, int, bool]]:
@@ -113,6 +119,9 @@ def check_changes(readings: Readings, findings: Findings) -> None:
     # In a series over time or temperature, the change is what is measured.
     if count < 2 or measurement.settings.frames.series:
         return
+    if any(warning.code == "drift" for warning in findings.warnings):
+        findings.check(CHANGED, "unchecked", "The sample moved, so its repeated points cannot be compared.")
+        return
     twice = _twice_measured(measurement, readings.visible & (readings.saturated < 0.01))
     widest, gap = nlargest(_MOST_PAIRS, twice, lambda one: one[1] - one[0]), expected_band_gap(measurement)[0]
     pairs = [pair for found in widest if (pair := _pair(readings, gap, *found))]
@@ -120,11 +129,11 @@ def check_changes(readings: Readings, findings: Findings) -> None:
         reason = "No point was measured twice, so a change of the sample, such as warming, would not show."
         findings.check(CHANGED, "unchecked", reason, cure=_REPEAT_THE_FIRST)
         return
-    changed = [pair for pair in pairs if pair.is_changed]
+    jitter = np.sqrt(2) * measurement.settings.uncertainty.repeatability
+    changed = [pair for pair in pairs if pair.is_changed(jitter)]
     pair = max(changed or pairs, key=lambda one: (one.second - one.first, one.excess))
-    size = np.copysign(np.hypot(pair.excess, pair.sigma), pair.change) / pair.response
     progress = ((np.arange(count) - pair.first) / (pair.second - pair.first)).clip(-2, 2)
-    readings.leave(findings, CHANGED, -readings.mean * np.expm1(-size * progress))
+    readings.leave(findings, CHANGED, -readings.mean * np.expm1(-pair.size(jitter) * progress))
     if changed:
         _warn(readings, max(changed, key=lambda one: one.excess / one.response), findings)
     elif pair.second - pair.first < (count - 1) / 2:

@@ -49,8 +49,8 @@ def report_rig(
         _report_light(readings, rig, on_sample, findings)
         check_backgrounds(readings, rig.sensor, shares, findings)
         check_scatter(readings, rig.whole, rig.glow, shares[SCATTER] if shares else None, undone, findings)
-        check_changes(readings, findings)
         report_quality(measurement, quality, findings)
+        check_changes(readings, findings)
         # A clipped pixel is brighter than the average one, and is missing from the mean.
         readings.leave(findings, "saturated", -readings.saturated * readings.mean)
 
