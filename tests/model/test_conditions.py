@@ -65,3 +65,12 @@ def test_a_time_series_is_followed_under_each_of_its_conditions():
 
 def test_maximum_power_tracking_is_one_track_that_is_not_held():
     assert followed(0.6 - 0.001 * np.arange(30), 32 - 0.1 * np.arange(30)) == [(tuple(range(30)), False)]
+
+
+def test_a_drifting_lamp_starts_no_new_track():
+    bare = [np.nan] * 6
+    assert followed(bare, None, suns=np.linspace(1, 0.9, 6)) == [(tuple(range(6)), False)]
+    assert followed(bare, None, suns=np.array([1, 0.5, 1.01, 0.5, 0.99, 0.5])) == [
+        ((0, 2, 4), True),
+        ((1, 3, 5), True),
+    ]

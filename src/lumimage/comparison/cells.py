@@ -42,8 +42,12 @@ def cut_cells(results: Source, name: str = "vint", size: tuple[int, int] | None 
 
     Examples
     --------
-    >>> cells = lumimage.cut_cells("module_results", "vint", size=(64, 64))  # doctest: +SKIP
-    >>> cells.sel(cell=17).isel(point=0).plot()  # doctest: +SKIP
+    >>> import pathlib, tempfile
+    >>> from lumimage.simulation.scene import simulate
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     module = simulate(pathlib.Path(folder), "module", (120, 192))
+    ...     cut_cells(module, "vint", size=(16, 16)).sel(cell=17, point=0).values.shape
+    (16, 16)
     """
     results = as_results(results)
     maps = results.maps

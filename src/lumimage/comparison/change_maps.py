@@ -1,7 +1,6 @@
 """The lazy maps of a comparison. One task lays one point of one map on its partner."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -21,16 +20,14 @@ COUNTS = ("pixels", "risen", "fallen", "median")
 _MEDIAN_PIXELS = 100_000
 
 
-@dataclass(frozen=True)
-class _Recipe:
-    kt: float | None
-    """Given for a map that is kT times the logarithm of the light."""
-    correction: float
-    """Added to the second side."""
-    has_sigma: tuple[bool, ...]
+_IN_STEP = 2
+"""How far the numbers of two partners may differ for both sides to be read in one sweep."""
+Planes = Sequence[np.ndarray]
 
 
-def _on_grid(laid: Laid, side: int, kt: float | None, values: np.ndarray, sigma: np.ndarray | None) -> Any:
+def _on_grid(
+    laid: Laid, side: int, kt: float | None, values: np.ndarray, sigma: np.ndarray | None = None
+) -> Any:
     """What is interpolated, its variance, and the map's mean.
 
     That is the light for a map of its logarithm, and else the map over its mean, since squares of fluxes and of
@@ -74,17 +71,18 @@ def _framed(laid: Laid, part: np.ndarray, beyond: Any = np.nan, dtype: Any = np.
     return frame
 
 
-def _changed(recipe: _Recipe, laid: Laid, before: np.ndarray, after: np.ndarray, *sigmas: np.ndarray) -> Any:
-    """The maps before, after, their difference and its sigma; then ``COUNTS``."""
-    given = iter(sigmas)
-    moved = [
-        _on_grid(laid, side, recipe.kt, values, next(given) if recipe.has_sigma[side] else None)
-        for side, values in enumerate((before, after))
-    ]
-    first, second, sigma = _with_sigma(laid, recipe.kt, *moved)
-    second = second + np.float32(recipe.correction)
+def _changed(kt: float | None, correction: float, laid: Laid, before: Planes, after: Planes) -> Any:
+    """The maps before, after, their difference and its sigma; then ``COUNTS``.
+
+    Each side has its values, and their sigma if there is one. ``kt`` is given for a map that is kT times the
+    logarithm of the light. ``correction`` is added to the second side.
+    """
+    first, second, sigma = _with_sigma(
+        laid, kt, _on_grid(laid, 0, kt, *before), _on_grid(laid, 1, kt, *after)
+    )
+    second = second + np.float32(correction)
     change = second - first
-    sigma = (sigma if all(recipe.has_sigma) else _widened(sigma, change)) + 0 * change
+    sigma = (sigma if len(before) == len(after) == 2 else _widened(sigma, change)) + 0 * change
     known = change[np.isfinite(change)]
     median = np.median(known[:: known.size // _MEDIAN_PIXELS + 1]) if known.size else np.nan
     beyond = [np.count_nonzero(sign * change > BEYOND_NOISE * sigma) for sign in (1, -1)]
@@ -92,16 +90,26 @@ def _changed(recipe: _Recipe, laid: Laid, before: np.ndarray, after: np.ndarray,
     return (*(_framed(laid, one) for one in (first, second, change, sigma)), counts)
 
 
-def _flags(laid: Laid, before: np.ndarray, after: np.ndarray) -> tuple[np.ndarray]:
+def _flags(laid: Laid, *sides: Planes) -> tuple[np.ndarray]:
+    (before,), (after,) = sides
     own = [np.where(flags == 0, np.float32(1), np.float32(np.nan)) for flags in (before, after)]
     lost = np.isnan(sum(laid.overlay.laid(side, one, laid.outside[side])[0] for side, one in enumerate(own)))
     causes = laid.overlay.flags(0, before) | laid.overlay.flags(1, after)
     return (_framed(laid, np.where(causes, causes, Flag.NO_FIT) * lost, Flag.OUTSIDE, np.uint8),)
 
 
-def _quietly(function: Callable[..., Any], laid: Laid, *blocks: np.ndarray) -> Any:
+def _quietly(function: Callable[..., Any], laid: Laid, *sides: Planes) -> Any:
     with np.errstate(all="ignore"):
-        return function(laid, *(block.reshape(block.shape[-2:]) for block in blocks))
+        return function(laid, *([block.reshape(block.shape[-2:]) for block in side] for side in sides))
+
+
+def _fetching(
+    function: Callable[..., Any], partner: int, laid: Laid, before: Planes, after: Sequence[da.Array]
+) -> Any:
+    """Reads the partner itself. In the shared graph, a sweep that runs the other way would pile up in memory."""
+    return _quietly(
+        function, laid, before, da.compute(*(one[partner] for one in after), scheduler="synchronous")
+    )
 
 
 def _pick(index: int, shape: tuple[int, ...], parts: Sequence[np.ndarray]) -> np.ndarray:
@@ -112,40 +120,54 @@ def _blank(shape: tuple[int, ...], value: Any) -> np.ndarray:
     return np.broadcast_to(value, shape)
 
 
-def _itself(laid: Laid) -> Laid:
-    return laid
+def _itself(value: Any) -> Any:
+    return value
+
+
+def _shared(value: Any) -> da.Array:
+    """As a task of its own, so that a cluster sends it to each worker once."""
+    name = unique_name("shared")
+    return from_tasks(name, {(name, 0): (partial(_itself, value),)}, ((1,),), object)
 
 
 class ChangeMaps:
     def __init__(self, sides: Sides, laid: Laid, mismatch: float) -> None:
-        self._sides, self._mismatch = sides, mismatch
-        # A task of its own, so that a cluster sends the masks to each worker once.
-        name = unique_name("overlay")
-        self._laid = from_tasks(name, {(name, 0): (partial(_itself, laid),)}, ((1,),), object)
+        self._sides, self._laid, self._mismatch = sides, _shared(laid), mismatch
+
+    def _tasks(
+        self, names: Sequence[str], function: Callable[[int], Any]
+    ) -> tuple[dict[int, Any], list[da.Array]]:
+        """For each point with a partner, the task that calls ``function(point)``; and the arrays that they need."""
+        before, after = (
+            [da.asarray(one.maps[name].data).rechunk({-2: -1, -1: -1}) for name in names if name in one.maps]
+            for one in self._sides.both
+        )
+        pairs, laid = self._sides.pairs if before[0].ndim == 3 else {0: 0}, (self._laid.name, 0)
+
+        def keys(arrays: list[da.Array], point: int) -> list[tuple]:
+            return [(one.name, *(point, 0, 0)[-one.ndim :]) for one in arrays]
+
+        if all(abs(i - j) <= _IN_STEP for i, j in pairs.items()):
+            tasks = {
+                i: (partial(_quietly, function(i)), laid, keys(before, i), keys(after, j))
+                for i, j in pairs.items()
+            }
+            return tasks, [*before, *after]
+        whole = _shared(after)
+        tasks = {
+            i: (partial(_fetching, function(i), j), laid, keys(before, i), (whole.name, 0))
+            for i, j in pairs.items()
+        }
+        return tasks, [*before, whole]
 
     def _lazy(
-        self,
-        inputs: list[tuple[int, str]],
-        function: Callable[[int], Any],
-        blanks: Sequence[tuple[tuple, Any]],
+        self, names: Sequence[str], function: Callable[[int], Any], blanks: Sequence[tuple[tuple, Any]]
     ) -> list[da.Array]:
         """One array per result of ``function(point)``. ``blanks`` give its shape, and its value without a partner."""
-        sides, name = self._sides, unique_name("compare")
-        arrays = [
-            (side, da.asarray(sides.both[side].maps[one].data).rechunk({-2: -1, -1: -1}))
-            for side, one in inputs
-        ]
-        per_point = arrays[0][1].ndim == 3
-        pairs, count = (sides.pairs, arrays[0][1].shape[0]) if per_point else ({0: 0}, 1)
-        tasks = {
-            (name, pair[0]): (
-                partial(_quietly, function(pair[0])),
-                (self._laid.name, 0),
-                *((array.name, *pair[side : side + per_point], 0, 0) for side, array in arrays),
-            )
-            for pair in pairs.items()
-        }
-        done = from_tasks(name, tasks, ((1,) * count,), object, [self._laid, *(array for _, array in arrays)])
+        name, (pairs, arrays) = unique_name("compare"), self._tasks(names, function)
+        per_point = arrays[0].ndim == 3
+        count, tasks = arrays[0].shape[0] if per_point else 1, {(name, i): task for i, task in pairs.items()}
+        done = from_tasks(name, tasks, ((1,) * count,), object, [self._laid, *arrays])
         made = []
         for index, (shape, value) in enumerate(blanks):
             own, block = unique_name("compared"), (1,) * per_point + shape
@@ -169,12 +191,10 @@ class ChangeMaps:
     def of(self, name: str) -> tuple[dict[str, xr.Variable], da.Array]:
         """The four maps of the comparison for that map, and ``COUNTS`` for each point."""
         like = self._sides.before.maps[name]
-        has_sigma = tuple(f"{name}_sigma" in one.maps for one in self._sides.both)
-        inputs = [(0, name), (1, name), *((side, f"{name}_sigma") for side in (0, 1) if has_sigma[side])]
         kt = self._sides.thermal_voltage if name in LOGARITHMS else None
         *maps, counts = self._lazy(
-            inputs,
-            lambda point: partial(_changed, _Recipe(kt, self._correction(name, point), has_sigma)),
+            [name, f"{name}_sigma"],
+            lambda point: partial(_changed, kt, self._correction(name, point)),
             [*[(like.shape[-2:], np.float32(np.nan))] * 4, ((len(COUNTS),), np.float64(np.nan))],
         )
         variables = {
@@ -186,7 +206,7 @@ class ChangeMaps:
     def flags(self) -> xr.Variable:
         like = self._sides.before.maps["flags"]
         blank = (like.shape[-2:], np.uint8(Flag.NO_FIT))
-        (flags,) = self._lazy([(0, "flags"), (1, "flags")], lambda _: _flags, [blank])
+        (flags,) = self._lazy(["flags"], lambda _: _flags, [blank])
         return xr.Variable(like.dims, _chunked_like(flags, like), like.attrs)
 
 

@@ -105,7 +105,9 @@ def caption(panels: Sequence[Panel], samples: Sequence[str]) -> str:
             chart.x_label[:1].lower() + chart.x_label[1:] if chart.x_label[1:2].islower() else chart.x_label
         )
         subject = f"{chart.y_label} against {against}" if against else chart.title
-        sentences.append(f"({name}) " * (not alone) + f"{subject}, for the whole of {', '.join(samples)}.")
+        sentences.append(
+            f"({name}) " * (not alone) + f"{subject}, for {' and '.join(samples)} (whole sample)."
+        )
     if any(np.isnan(panel.image).any() for _, panel in maps):
         sentences.append("Light grey marks pixels with no value.")
     if any(any(panel.scale.beyond) for _, panel in maps):

@@ -15,7 +15,7 @@ from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator, NullFormatt
 from matplotlib.transforms import Bbox
 
 from lumimage.calibration.sample.cells import binned
-from lumimage.figures.layout import MM_PER_POINT, Bar, Box, Layout, Lettering, Place, font_families
+from lumimage.figures.layout import Bar, Box, Layout, Lettering, Place, font_families
 from lumimage.figures.panels import CurvePanel, MapPanel
 from lumimage.figures.scales import ColourScale
 from lumimage.figures.spec import FigureSpec
@@ -121,18 +121,16 @@ def _legend(sheet: _Sheet, axes: Axes, box: Box) -> float:
     handles, labels = axes.get_legend_handles_labels()
     if own := axes.get_legend():
         own.remove()
-    if len(labels) < 2:
+    labels, columns, _ = sheet.text.legend(labels, box.width)
+    if not labels:
         return 0.0
-    key = 2.8 * sheet.spec.font_pt * MM_PER_POINT
-    labels = ["\n".join(sheet.text.wrapped(label, box.width - key)) for label in labels]
-    widest = max(sheet.text.width(line) for label in labels for line in label.split("\n")) + key
     left, bottom, width, height = sheet.shares(box)
     legend = sheet.figure.legend(
         handles,
         labels,
         loc="upper right",
         bbox_to_anchor=(left + width, bottom + height),
-        ncols=max(1, int(box.width / widest)),
+        ncols=columns,
         frameon=False,
         **dict.fromkeys(("borderpad", "borderaxespad"), 0),
         **{"labelspacing": 0.15, "handlelength": 1.4, "handletextpad": 0.4, "columnspacing": 0.8},

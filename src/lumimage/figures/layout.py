@@ -1,6 +1,7 @@
 """Where each panel goes, in millimetres from the top left, so that text keeps its size at any width."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -15,6 +16,7 @@ from lumimage.figures.spec import FigureSpec
 
 MM_PER_POINT = 25.4 / 72
 BAR_MM = 2.0
+_GLUE = "\N{NO-BREAK SPACE}"
 _GAP_MM, _EDGE_MM = 3.0, 0.6
 _NARROWEST_MAP, _NARROWEST_CURVE, _BEST_WIDTH = 3.3, 5.4, 6.0
 """In mm for each point of the font's size."""
@@ -48,7 +50,8 @@ class Lettering:
 
     def wrapped(self, text: str, room: float) -> list[str]:
         """Broken at spaces, or else after a hyphen, an underscore or a slash, or else anywhere."""
-        lines = []
+        # A unit in brackets stays on one line.
+        lines, text = [], re.sub(r"\(.{1,16}\)$", lambda unit: unit[0].replace(" ", _GLUE), text)
         while text:
             end = len(text)
             while end > 1 and self.width(text[:end]) > room:
@@ -59,9 +62,22 @@ class Lettering:
                     or max(text.rfind(one, 0, end) for one in "-_/") + 1
                     or end
                 )
-            lines.append(text[:end].rstrip(" "))
+            lines.append(text[:end].rstrip(" ").replace(_GLUE, " "))
             text = text[end:].lstrip(" ")
         return lines
+
+    def legend(self, labels: Sequence[str], room: float) -> tuple[list[str], int, float]:
+        """The labels with their line breaks, the number of columns, and the height. One curve needs none."""
+        if len(labels) < 2:
+            return [], 1, 0.0
+        key = 2.8 * self.size * MM_PER_POINT
+        lines = [self.wrapped(label, room - key) for label in labels]
+        columns = max(1, int(room / (max(self.width(line) for own in lines for line in own) + key)))
+        height = max(
+            sum(map(len, lines[start : start + math.ceil(len(lines) / columns)]))
+            for start in range(len(lines))
+        )
+        return ["\n".join(own) for own in lines], columns, height * self.line + 1
 
 
 @dataclass(frozen=True)
@@ -156,8 +172,9 @@ def _laid_out(panels: Sequence[Panel], spec: FigureSpec, columns: int) -> Layout
                     Bar(first, Box(members[0][1] + (span - length) / 2, bar_top, length, BAR_MM), label)
                 )
                 bottom = max(bottom, bar_top + BAR_MM + (1.6 + len(label)) * text.line)
-        if len(images) < len(row):
-            bottom = max(bottom, top + heading + min(0.8 * width, 9 * spec.font_pt))
+        for chart in (one.chart for one in row if isinstance(one, CurvePanel)):
+            legend = text.legend([one.label for one in chart.series if one.label], width)[2]
+            bottom = max(bottom, top + heading + legend + min(0.95 * width, 9 * spec.font_pt))
         for panel, left, title in zip(row, lefts, titles, strict=True):
             size = images[panel] if isinstance(panel, MapPanel) else (width, bottom - top - heading)
             body = Box(left + (width - size[0]) / 2, top + heading, *size)

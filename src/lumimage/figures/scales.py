@@ -53,8 +53,7 @@ class ColourScale:
 
     @property
     def label(self) -> str:
-        """A line never breaks within the unit."""
-        unit = self.shown_unit[1].replace(" ", "\N{NO-BREAK SPACE}")
+        unit = self.shown_unit[1]
         return f"{self.title} ({unit})" if unit else self.title
 
     def ticks(self, room: float, width_of: Callable[[str], float]) -> list[tuple[float, str]]:

@@ -1,6 +1,6 @@
 """Which operating points were taken under the same conditions: within a series, or in two measurements."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from lumimage.model.sweeps import level_name, negligible_current
 SAME_VOLTAGE_V = 2.5e-3
 SAME_TEMPERATURE_K = 2.0
 _SAME_LIGHT = 0.02
+_NEXT_LEVEL = 1.08
 _SAME_CURRENT = 0.01
 _SAME_TIME = 0.05
 
@@ -128,11 +129,19 @@ class Track:
 
     points: tuple[int, ...]
     held: bool
-    """False if neither the voltage nor the current stayed the same, as under maximum-power tracking."""
+    """False if the light drifted, or both voltage and current did, as under maximum-power tracking."""
+
+
+def _nominal(suns: np.ndarray) -> np.ndarray:
+    """One value for each light level, so that a lamp whose drift is logged does not start a new track."""
+    levels, index = np.unique(suns, return_inverse=True)
+    new = np.concatenate([[True], ~(levels[1:] <= _NEXT_LEVEL * levels[:-1])])
+    return levels[new][np.cumsum(new) - 1][index]
 
 
 def tracks(conditions: Conditions) -> list[Track]:
     """The points of a time series, grouped by their conditions."""
+    logged, conditions = conditions.suns, replace(conditions, suns=_nominal(conditions.suns))
     order = np.argsort(conditions.elapsed, kind="stable").tolist()
     groups: list[list[int]] = []
     for point in order:
@@ -152,7 +161,9 @@ def tracks(conditions: Conditions) -> list[Track]:
             members = {point for group in level for point in group}
             found.append(Track(tuple(point for point in order if point in members), False))
         else:
-            found += [Track(tuple(group), True) for group in level]
+            found += [
+                Track(tuple(one), not np.ptp(logged[one]) > 2 * _SAME_LIGHT * logged[one[0]]) for one in level
+            ]
     return found
 
 

@@ -80,6 +80,10 @@ def _check_exposures(frames: Sequence[Frame], findings: Findings) -> None:
             "No exposure times are given, so all frames are taken to have the same. "
             "If they do not, the maps are wrong: add an exposure_s column.",
         )
+        reason = "Without exposure times, the frames are taken to have the same."
+        findings.check(
+            "no-exposure", "unchecked", reason, cure="Add an exposure_s column to the frame table."
+        )
     if lacking:
         findings.assume("With no exposure time given, counts per frame stand in for counts per second.")
 

@@ -18,7 +18,7 @@ _NAMES = {
     "suns": "Illumination in suns",
     "vint": "Internal voltage",
     "vint_change": "Change of Vint",
-    "relative_signal": "Signal over its start",
+    "relative_signal": "Relative signal",
     "rs": "Series resistance",
     "rs_internal": "Internal resistance",
     "qfls": "QFLS",

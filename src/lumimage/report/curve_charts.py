@@ -1,6 +1,8 @@
 """A column of ``curves.csv`` as a chart, for one sample or several."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,6 +14,7 @@ from lumimage.model.sweeps import level_name, light_levels
 
 Sample = tuple[str, xr.Dataset, Mapping[str, np.ndarray]]
 """A name, the maps with their coordinates, and the curves."""
+_STYLES: tuple[Any, ...] = ("line+points", "dashed", "line", "points")
 _LABELS = {"temperature": "Temperature (K)", "voltage": "Terminal voltage (V)", "suns": "Illumination (suns)"}
 
 
@@ -32,7 +35,7 @@ def _lines(maps: xr.Dataset, along: str) -> list[tuple[str, np.ndarray]]:
     """The points that belong on one line, each with what sets it apart from the others."""
     voltage, current, suns = (maps[name].values for name in ("voltage", "current_density", "suns"))
     if along == "voltage":
-        return [(level_name(suns[level[0]]), level) for level in light_levels(suns)]
+        return [(level_name(suns[level[0]]), level) for level in light_levels(suns)[::-1]]
     if along not in ("time", "temperature"):
         return [("", np.arange(suns.size))]
     conditions = Conditions.from_columns(voltage, current, "mA/cm²", suns, np.nan, maps[along].values)
@@ -52,19 +55,12 @@ def curve_chart(samples: Sequence[Sample], column: str) -> Chart:
         lines = [
             (label, points[np.argsort(x[points], kind="stable")]) for label, points in lines if points.size
         ]
-        for label, points in lines:
-            colour = number if len(samples) > 1 else None
+        for n, (label, points) in enumerate(lines):
+            text = ", ".join([name] * (len(samples) > 1 or len(lines) == 1) + [label] * (len(lines) > 1))
+            line = Series(text, x[points], y[points])
             series.append(
-                Series(
-                    name if len(samples) > 1 or len(lines) == 1 else label,
-                    x[points],
-                    y[points],
-                    colour=colour,
-                )
+                replace(line, style=_STYLES[n % len(_STYLES)], colour=number) if len(samples) > 1 else line
             )
-            name = "" if len(samples) > 1 else name
     x_label = f"Time ({unit})" if along == "time" else _LABELS.get(along, "Point")
-    values = np.concatenate([[1.0], *(one.x for one in series)])
-    return Chart(
-        quantity(column)[0], x_label, axis_label(column), series, along == "suns" and values.min() > 0
-    )
+    log_x = along == "suns" and all(np.min(one.x) > 0 for one in series)
+    return Chart(quantity(column)[0], x_label, axis_label(column), series, log_x)

@@ -23,7 +23,9 @@ def _straightened(grid: CellGrid, tile: tuple[int, int], rate: np.ndarray) -> np
 def _build(context: Context) -> Output:
     signal, findings, voltages = context.signal, context.findings, context.use(VOLTAGES)
     # A field picture often comes without any voltage.
-    cells = voltages.cells if voltages else module_cells(context.measurement, signal.image, signal.mask, findings)
+    cells = (
+        voltages.cells if voltages else module_cells(context.measurement, signal.image, signal.mask, findings)
+    )
     grid = cells and CellGrid.from_labels(cells.labels)
     if not grid:
         raise Unsupported(NO_GRID)
@@ -31,13 +33,15 @@ def _build(context: Context) -> Output:
     steps = [(partial(_straightened, grid, tile), [at(whole, i)]) for i in range(len(whole))]
     straight = map_points("straightened", steps, whole).data.rechunk(signal.rate.data.chunks)
     for name, size in zip(("height", "width"), tile, strict=True):
-        findings.results[f"cell_{name}_px"] = Figure(size, f"Each cell's {name} in the straightened picture", "px")
+        findings.results[f"cell_{name}_px"] = Figure(
+            size, f"Each cell's {name} in the straightened picture", "px"
+        )
     return Output({"straightened": labelled(straight)})
 
 
 ANALYSIS = Analysis(
     name="straightened",
-    maps=(MapInfo("straightened", "Luminescence, straightened", "counts/s", "gray"),),
+    maps=(MapInfo("straightened", "Straightened luminescence", "counts/s", "gray"),),
     missing=missing_for_module,
     build=_build,
     order=26,

@@ -13,7 +13,7 @@ from lumimage.maps.series._followed import NEEDS_GAIN, missing_for_time
 from lumimage.maps.series.vint_change import ANALYSIS as CHANGES, Changes
 from lumimage.model.findings import Figure, Findings
 from lumimage.physics.series import T80_LEVEL, Fading
-from lumimage.physics.uncertainty import NOISE, propagate
+from lumimage.physics.uncertainty import NOISE, Estimate, propagate
 
 _State = tuple[Fading, np.ndarray]
 _MANY = 0.1
@@ -63,7 +63,7 @@ def _finish(seconds: np.ndarray, changes: Changes, values: Mapping[str, Any], fi
     time, sigma = _of_curve(seconds, ratio.value, noise)
     label = "Time until the mean signal has fallen to 80 %"
     if np.isfinite(time):
-        steady = type(ratio)(ratio.value, {name: one for name, one in ratio.shifts.items() if name != NOISE})
+        steady = Estimate(ratio.value, {name: one for name, one in ratio.shifts.items() if name != NOISE})
         estimate = propagate(lambda one: _of_curve(seconds, one, noise)[0], steady).with_shift(NOISE, sigma)
         estimate = estimate.with_shift("model", _interpolation_error(seconds, ratio.value, float(time)))
         findings.results["t80_s"] = Figure.of(estimate, label, "s", headline=True)

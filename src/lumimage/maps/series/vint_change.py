@@ -112,22 +112,17 @@ def _describe(measurement: Measurement, found: list[Track], findings: Findings) 
         "vint_change compares each frame with the first one under the same light and voltage or current. "
         "It takes the optics, the lamp and the shape of the spectrum as steady."
     )
-    findings.check(
-        "lamp-drift",
-        "unchecked" if (measurement.suns != 0).any() else "sound",
-        "A lamp that drifts cannot be told from a sample that changes."
-        if (measurement.suns != 0).any()
-        else "No lamp lit the series, so none could drift.",
-        ("vint_change",),
-        "Follow a stable reference sample for as long, to see how steady the rig is.",
-    )
+    if (measurement.suns != 0).any():
+        reason = "A lamp that drifts cannot be told from a sample that changes."
+        cure = "Follow a stable reference sample for as long, to see how steady the rig is."
+        findings.check("lamp-drift", "unchecked", reason, ("vint_change",), cure)
     if not all(track.held for track in found):
         findings.warn(
             "conditions-drift",
-            "Neither the voltage nor the current stays the same through the series, so each frame is compared with "
-            "the first at its light level. vint_change then includes the moving operating point, and so does t80.",
+            "The light, or both the voltage and the current, drift during the series. Each frame is compared with "
+            "the first at its light level, so vint_change and t80 include the moving operating point.",
             biases=("t80",),
-            cure="Hold the voltage or the current, or come back to open circuit for each frame.",
+            cure="Keep the light steady, and hold and log either the voltage or the current.",
         )
 
 
