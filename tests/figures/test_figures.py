@@ -76,6 +76,14 @@ def test_samples_share_limits_and_conditions(samples):
     assert first.image.shape == (32, 48)
 
 
+def test_samples_with_no_point_in_common_are_drawn_with_a_caution(samples, tmp_path):
+    dim = run(
+        photograph(tmp_path, Cell(half=(16.0, 24.0)), Mount(shape=(44, 60)), 3, points=[(0.0, 0.1)]), ["vint"]
+    )
+    assert "share no operating point" in lumimage.figure([samples[0], dim], ["vint"]).cautions[-1]
+    assert "share no" not in lumimage.figure(samples, ["vint"]).caption
+
+
 def test_a_change_is_centred_and_before_and_after_share_a_scale(samples):
     drawing = lumimage.figure(lumimage.compare(*samples), ["vint_before", "vint_after", "vint_change"])
     before, after, change = (panel.scale for panel in drawing.panels)

@@ -42,6 +42,11 @@ def cautions(panels: Sequence[Panel]) -> list[str]:
             else [f"The run warned: {notice.message}" for notice in findings.warnings]
         ):
             found.setdefault(reason, []).append(name)
+    for name, panel in _lettered(panels, MapPanel):
+        if panel.unmatched:
+            found.setdefault(
+                "These samples share no operating point, so each is shown at its own.", []
+            ).append(name)
     return [f"({', '.join(names)}) {reason}" for reason, names in found.items()]
 
 

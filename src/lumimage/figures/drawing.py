@@ -28,7 +28,10 @@ _LINE_PT = 0.5
 
 
 def style(spec: FigureSpec) -> Any:
-    """Text stays text in PDF and SVG, and the user's own Matplotlib settings have no say."""
+    """Text stays text in PDF and SVG, and the user's own Matplotlib settings have no say.
+
+    Without hinting, a text is as wide at any resolution.
+    """
     from matplotlib.style import context
 
     sizes = dict.fromkeys(("font.size", "axes.labelsize", "xtick.labelsize", "ytick.labelsize"), spec.font_pt)
@@ -41,6 +44,7 @@ def style(spec: FigureSpec) -> Any:
         "pdf.fonttype": 42,
         "svg.fonttype": "none",
         "svg.hashsalt": "lumimage",
+        "text.hinting": "no_hinting",
     }
     return context(
         ["default", {**sizes, **lines, **ticks, **own, "axes.labelpad": 2, "axes.formatter.useoffset": False}]

@@ -122,9 +122,11 @@ def _aspect(panel: MapPanel) -> float:
 
 
 def _rows(panels: Sequence[Panel], spec: FigureSpec, columns: int) -> list[tuple[Sequence[Panel], int]]:
-    """Each row's panels, and its number of columns. Curves get rows of their own where the cells are too narrow."""
+    """Each row's panels, and its number of columns. Curves get rows of their own unless they fill the maps' grid."""
     groups = [(list(panels), columns)]
-    if _cell_width(spec, columns) < _NARROWEST_CURVE * spec.font_pt:
+    if _cell_width(spec, columns) < _NARROWEST_CURVE * spec.font_pt or (
+        len(panels) % columns and not spec.columns
+    ):
         maps, curves = ([one for one in panels if isinstance(one, kind)] for kind in (MapPanel, CurvePanel))
         fitting = max(1, int((spec.width_mm + _GAP_MM) / (_NARROWEST_CURVE * spec.font_pt + _GAP_MM)))
         groups = [(list(maps), columns), (list(curves), _evenly(len(curves), fitting))]

@@ -9,7 +9,7 @@ import numpy as np
 
 from lumimage.comparison.sources import planes
 from lumimage.errors import InputError
-from lumimage.figures.points import asked_points, likely_points
+from lumimage.figures.points import are_alike, asked_points, likely_points
 from lumimage.figures.scales import ColourScale, colour_scale, scale_name
 from lumimage.figures.spec import FigureSpec
 from lumimage.model.findings import Chart
@@ -32,6 +32,8 @@ class MapPanel:
     """Cut to the sample."""
     title: str
     scale: ColourScale = field(default_factory=ColourScale)
+    unmatched: bool = False
+    """Whether the samples are shown under different conditions, though nobody asked for that."""
 
     @property
     def conditions(self) -> str:
@@ -152,7 +154,11 @@ def _map_panels(
             (spec.limits[one] for one in (own[0].name, own[-1].name, key) if one in spec.limits), None
         )
         scales[key] = colour_scale(own[0].results.maps[own[0].name], [panel.image for panel in own], limits)
-    return [replace(panel, scale=scales[scale_name(panel.name)]) for panel in panels]
+    unmatched = not spec.points and not are_alike(samples, chosen[0])
+    return [
+        replace(one, scale=scales[scale_name(one.name)], unmatched=unmatched and one.point is not None)
+        for one in panels
+    ]
 
 
 def _chart(samples: Sequence[Results], labels: Sequence[str], name: str) -> Chart:

@@ -72,6 +72,12 @@ def _partner(first: Results, point: int, other: Results) -> int | None:
     return matching_points(own, theirs).get(point) if first.maps.attrs.get("series") else alone
 
 
+def are_alike(samples: Sequence[Results], points: Sequence[int]) -> bool:
+    """Whether these points, one of each sample, have the same conditions."""
+    first, *others = (conditions_of(one)[point] for one, point in zip(samples, points, strict=True))
+    return all(first.same_voltage(one) or first.same_current(one) for one in others)
+
+
 def _listing(results: Results) -> str:
     count = results.maps.sizes["point"]
     shown = np.unique(np.linspace(0, count - 1, 8).round().astype(int))
