@@ -13,7 +13,8 @@ from lumimage.comparison.carried import carry_over, check_maps, give_verdicts
 from lumimage.comparison.cells import cell_voltages, describe_cells
 from lumimage.comparison.change_maps import ChangeMaps
 from lumimage.comparison.key_figures import checked_common, common_errors, compare_curves, compare_figures
-from lumimage.comparison.sides import Sides, describe_points, lay_on_one_another, offset_mismatch
+from lumimage.comparison.laying import Laid, lay_on_one_another, offset_mismatch
+from lumimage.comparison.sides import Sides, describe_points
 from lumimage.comparison.sources import Source, as_results
 from lumimage.errors import InputError
 from lumimage.model.findings import Figure, Findings, Table
@@ -110,6 +111,28 @@ def _attributes(sides: Sides) -> dict[str, Any]:
     return {"format_version": FORMAT_VERSION, "name": " to ".join(sides.names), **names, **paths, **kept}
 
 
+def _changes(
+    sides: Sides, names: list[str], laid: Laid | None, findings: Findings
+) -> tuple[xr.Dataset, dict[str, Any]]:
+    """The lazy maps, and the reductions that ``_finish`` needs."""
+    possible = [name for name in names if laid and (sides.pairs or sides.before.maps[name].ndim == 2)]
+    why = "The two have no operating point in common." if laid else "The pictures could not be lined up."
+    findings.skipped.update({f"{name}_change": why for name in names if name not in possible})
+    variables, counts, attributes = {}, {}, _attributes(sides)
+    flags = sides.before.maps["flags"].variable
+    if laid:
+        changes = ChangeMaps(sides, laid, offset_mismatch(sides, laid, findings))
+        for name in possible:
+            own, counts[name] = changes.of(name)
+            variables.update(own)
+        flags, attributes["alignment"] = changes.flags(), laid.alignment.matrix.ravel().tolist()
+    dataset = xr.Dataset({**variables, "flags": flags}, sides.before.maps.coords, attributes)
+    reductions: dict[str, Any] = {"counts": counts}
+    if "vint" in possible and "cell" in sides.before.maps:
+        reductions["cells"] = cell_voltages(sides, dataset)
+    return dataset, reductions
+
+
 def compare(
     before: Source,
     after: Source,
@@ -157,23 +180,9 @@ def compare(
     names = _chosen(sides, asked, findings)
     describe_points(sides, findings)
     laid = lay_on_one_another(sides, names, align, findings)
-    possible = [name for name in names if laid and (sides.pairs or sides.before.maps[name].ndim == 2)]
-    why = "The two have no operating point in common." if laid else "The pictures could not be lined up."
-    findings.skipped.update({f"{name}_change": why for name in names if name not in possible})
-    variables, counts, attributes = {}, {}, _attributes(sides)
-    flags = sides.before.maps["flags"].variable
-    if laid:
-        changes = ChangeMaps(sides, laid, offset_mismatch(sides, laid, findings))
-        for name in possible:
-            own, counts[name] = changes.of(name)
-            variables.update(own)
-        flags, attributes["alignment"] = changes.flags(), laid.alignment.matrix.ravel().tolist()
-    dataset = xr.Dataset({**variables, "flags": flags}, sides.before.maps.coords, attributes)
-    reductions: dict[str, Any] = {"counts": counts}
-    if "vint" in possible and "cell" in sides.before.maps:
-        reductions["cells"] = cell_voltages(sides, dataset)
+    dataset, reductions = _changes(sides, names, laid, findings)
     same_sample = laid is not None and (laid.alignment.basis != "none" or align == "none")
     shared = common_errors(sides, same_sample) if common is None else checked_common(_listed(common), sides)
-    mask = ~laid.outside[0] if laid else np.ones(flags.shape[-2:], bool)
+    mask = ~laid.outside[0] if laid else np.ones(dataset["flags"].shape[-2:], bool)
     pending = Pending([(reductions, partial(_finish, sides, shared, dataset))], [], mask)
     return Results(dataset, findings, _origin(sides, asked), pending)

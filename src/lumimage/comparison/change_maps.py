@@ -8,8 +8,9 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from lumimage.comparison.laying import LOGARITHMS, Laid
 from lumimage.comparison.resampling import noise_from_scatter, without_background
-from lumimage.comparison.sides import LOGARITHMS, Laid, Sides
+from lumimage.comparison.sides import Sides
 from lumimage.compute.lazy import from_tasks, unique_name
 from lumimage.maps.contract import MapInfo
 from lumimage.model.flags import Flag
@@ -147,6 +148,7 @@ class ChangeMaps:
         def keys(arrays: list[da.Array], point: int) -> list[tuple]:
             return [(one.name, *(point, 0, 0)[-one.ndim :]) for one in arrays]
 
+        tasks: dict[int, Any]
         if all(abs(i - j) <= _IN_STEP for i, j in pairs.items()):
             tasks = {
                 i: (partial(_quietly, function(i)), laid, keys(before, i), keys(after, j))

@@ -74,7 +74,7 @@ class Overlay:
         structure = _shared_structure(first, second, self.reach)
         local = sum(np.float32(size) * abs(one) for size, one in zip(self.misfit, structure, strict=True))
         known = np.isfinite(first)
-        return local + self.even * float(np.sum(local, where=known)) / max(np.count_nonzero(known), 1)
+        return local + self.even * float(np.sum(local, where=known)) / max(int(known.sum()), 1)
 
     def brightness(self, first: Picture, second: Picture) -> list[np.ndarray]:
         return [

@@ -35,7 +35,7 @@ class Picture:
     def reduced(self, longest: int) -> "Picture":
         """Cut to the sample, and binned to about that many pixels along its longer side."""
         rows, columns = (np.flatnonzero(self.sample.any(axis=axis)) for axis in (1, 0))
-        extent = (np.ptp(rows) + 1, np.ptp(columns) + 1)
+        extent = [int(one[-1] + 1 - one[0]) for one in (rows, columns)]
         factor = max(1, min(round(max(extent) / longest), min(extent) // 16))
         top, left = (max(0, one[0] - 2 * factor) for one in (rows, columns))
         box = np.s_[top : rows[-1] + 1 + 2 * factor, left : columns[-1] + 1 + 2 * factor]
@@ -183,5 +183,5 @@ class Pair:
         if not (totals := powers.sum(axis=(1, 2))).all():
             return Likeness(0.0, 1.0, 0.0)
         chance = np.sqrt(powers.prod(axis=0).sum() / totals.prod() / valid.mean())
-        correlation = np.corrcoef(grains[:, valid])[0, 1]
+        correlation = np.asarray(np.corrcoef(grains[:, valid]))[0, 1]
         return Likeness(float(correlation), float(chance), float(np.sqrt(np.prod(shares))))

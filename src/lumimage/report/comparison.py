@@ -1,6 +1,6 @@
 """The page of a comparison: each map before, after, and their difference."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +25,7 @@ _MARKS = {
 _PARTS = ("before", "after", "change", "change_sigma")
 
 
-def _shown_point(maps: xr.Dataset, name: str, findings: Findings) -> list[int | None]:
+def _shown_point(maps: xr.Dataset, name: str, findings: Findings) -> Sequence[int | None]:
     """The most telling point at which the map has values; none if there is no such point."""
     table = findings.tables["maps"].columns
     known = [point for own, point in zip(table["map"], table["point"], strict=True) if own == name]
@@ -35,43 +35,44 @@ def _shown_point(maps: xr.Dataset, name: str, findings: Findings) -> list[int | 
     return [int(point) for point in (*telling, *known) if point in known][:1]
 
 
-def _map_rows(maps: xr.Dataset, plane: PlaneReader, findings: Findings) -> Iterator[dict[str, Any]]:
+def _panel(maps: xr.Dataset, name: str, title: str, image: np.ndarray, scale: Normalize) -> dict[str, Any]:
+    like = maps[name]
     share, length = scale_bar(maps.sizes["x"], maps.attrs.get("pixel_size_um"))
+    unit, known = "" if like.units == "1" else like.units, image[np.isfinite(image)]
+    return {
+        "name": name,
+        "title": title,
+        "unit": unit,
+        "where": "",
+        "median": f"{np.median(known):.4g} {unit}" if known.size else "no value",
+        "uncertainty": False,
+        "scale_bar": {"percent": round(100 * share, 2), "text": length},
+        "picture": image.size > 1 and map_picture(image, like.colormap, scale),
+    }
+
+
+def _panels(maps: xr.Dataset, name: str, images: list[np.ndarray]) -> Iterator[dict[str, Any]]:
+    before, after, change, sigma = images
+    shared = colour_scale(np.stack([before, after]), maps[f"{name}_before"].scale)
+    yield _panel(maps, f"{name}_before", "Before", before, shared)
+    yield _panel(maps, f"{name}_after", "After", after, shared)
+    yield _panel(maps, f"{name}_change", "Change", change, colour_scale(change, "centred"))
+    marked = np.where(abs(change) > 2 * sigma, np.sign(change), 0 * change * sigma)
+    if marked.size > 1 and np.isfinite(marked).any():
+        panel = _panel(maps, f"{name}_change", "Beyond two sigma", marked, Normalize(-1.3, 1.3))
+        panel["picture"]["ticks"] = [(11.5, "fell"), (50, "no change"), (88.5, "rose")]
+        median, share = f"sigma {np.nanmedian(sigma):.2g} {panel['unit']}", np.nanmean(abs(marked))
+        yield panel | {"name": "", "unit": "", "median": median, "where": f"{share:.0%} of the pixels"}
+
+
+def _map_rows(maps: xr.Dataset, plane: PlaneReader, findings: Findings) -> Iterator[dict[str, Any]]:
     for name in (str(one).removesuffix("_before") for one in maps.data_vars if str(one).endswith("_before")):
-        like = maps[f"{name}_before"]
-        unit = "" if like.units == "1" else like.units
         for point in _shown_point(maps, name, findings):
-            before, after, change, sigma = (reduced(plane(maps[f"{name}_{part}"], point)) for part in _PARTS)
-            shared, own = colour_scale(np.stack([before, after]), like.scale), colour_scale(change, "centred")
-            marked = np.where(abs(change) > 2 * sigma, np.sign(change), 0 * change * sigma)
-            parts: list[tuple[str, str, np.ndarray, str, Normalize]] = [
-                ("Before", f"{name}_before", before, like.colormap, shared),
-                ("After", f"{name}_after", after, like.colormap, shared),
-                ("Change", f"{name}_change", change, "RdBu", own),
-                ("Beyond two sigma", "", marked, "RdBu", Normalize(-1.3, 1.3)),
-            ]
-            panels = [
-                {
-                    "name": code,
-                    "title": title,
-                    "unit": unit if code else "",
-                    "where": "",
-                    "median": f"{np.nanmedian(image):.4g} {unit}",
-                    "uncertainty": False,
-                    "scale_bar": {"percent": round(100 * share, 2), "text": length},
-                    "picture": image.size > 1 and map_picture(image, colormap, scale),
-                }
-                for title, code, image, colormap, scale in parts
-                if np.isfinite(image).any()
-            ]
-            if panels and not panels[-1]["name"] and panels[-1]["picture"]:
-                panels[-1]["picture"]["ticks"] = [(11.5, "fell"), (50, "no change"), (88.5, "rose")]
-                panels[-1]["median"] = f"sigma {np.nanmedian(sigma):.2g} {unit}"
-                panels[-1]["where"] = f"{np.nanmean(abs(marked)):.0%} of the pixels"
+            images = [reduced(plane(maps[f"{name}_{part}"], point)) for part in _PARTS]
             yield {
-                "title": like.long_name.removesuffix(", before"),
+                "title": maps[f"{name}_before"].long_name.removesuffix(", before"),
                 "where": "" if point is None else point_label(maps, point),
-                "panels": [one for one in panels if one["picture"] or one["name"]],
+                "panels": list(_panels(maps, name, images)),
             }
 
 

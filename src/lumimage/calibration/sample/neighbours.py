@@ -39,7 +39,7 @@ def _whole_parts(small: np.ndarray) -> Iterator[tuple[np.ndarray, bool]]:
             if count < 2 or np.isinf(near.min()):
                 continue
             part = parts == parts.flat[near.argmin()]
-            rest, size = bright & ~part, np.count_nonzero(part & bright)
+            rest, size = bright & ~part, int(np.count_nonzero(part & bright))
             new = all(abs(size / other - 1) > 0.01 for other in seen)
             if new and not _on_border(part) and rest.sum() > _LEAST_REST * size:
                 seen.append(size)
