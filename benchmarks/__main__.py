@@ -9,7 +9,7 @@ import tempfile
 from pathlib import Path
 
 import lumimage
-from benchmarks import coverage, kernels, main_job, results_size, samples, spectra
+from benchmarks import change, coverage, faults, kernels, main_job, results_size, samples, spectra
 
 BENCHMARKS = (
     main_job.speed,
@@ -26,6 +26,9 @@ BENCHMARKS = (
     spectra.tail_fit,
     spectra.planck_fit,
     main_job.start_up,
+    change.change_memory,
+    faults.cost_of_checks,
+    faults.named_or_covered,
     coverage.figures_covered,
     coverage.maps_covered,
 )
