@@ -6,6 +6,8 @@ from typing import Any
 from qtpy.QtCore import QSize, QTimer
 from qtpy.QtWidgets import QDockWidget, QMainWindow, QSizePolicy, QVBoxLayout, QWidget
 
+_LAYOUT_MS = 50
+
 
 class _Holder(QWidget):
     home = ""
@@ -42,7 +44,8 @@ class _Holder(QWidget):
             beside = isinstance(other, QDockWidget) and not other.isFloating() and not other.isHidden()
             if beside and window.dockWidgetArea(other) == window.dockWidgetArea(dock):
                 window.tabifyDockWidget(other, dock)
-                dock.raise_()
+                # A tab can be raised only once the window has laid it out.
+                QTimer.singleShot(_LAYOUT_MS, dock, dock.raise_)
                 return
 
 

@@ -54,6 +54,15 @@ contributions:
     - id: lumimage.tandem
       title: Open a simulated tandem
       python_name: lumimage_napari.samples:tandem
+    - id: lumimage.aged_cell
+      title: Open a simulated aged cell
+      python_name: lumimage_napari.samples:aged_cell
+    - id: lumimage.fading_film
+      title: Open a simulated time series
+      python_name: lumimage_napari.samples:fading_film
+    - id: lumimage.cooled_cell
+      title: Open a simulated temperature series
+      python_name: lumimage_napari.samples:cooled_cell
   readers:
     # PNG and JPEG stay with napari's own reader; the panel's "Open file" takes every format.
     - command: lumimage.read
@@ -102,3 +111,12 @@ contributions:
     - command: lumimage.tandem
       key: tandem
       display_name: Tandem, hyperspectral cube (simulated)
+    - command: lumimage.aged_cell
+      key: aged_cell
+      display_name: Aged CIGS cell, to compare with the CIGS cell (simulated)
+    - command: lumimage.fading_film
+      key: fading_film
+      display_name: Fading film, a time series (simulated)
+    - command: lumimage.cooled_cell
+      key: cooled_cell
+      display_name: Cooled cell, a temperature series (simulated)

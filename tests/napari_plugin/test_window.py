@@ -91,7 +91,9 @@ def test_inspecting_with_the_mouse_and_exporting(user, cell, voltages, tmp_path,
     export.tiff.setChecked(False)
     for button, name in (("regions", "regions.csv"), ("map", "map.svg")):
         user.press(export.buttons[button], tmp_path / name)
-        user.repeat(export.command, cli, {tmp_path / name: f"again_{name}", "cell_results": "again"})
+        user.repeat(
+            export.command, cli, {tmp_path / name: f"again_{name}", panel.controller.run.recipe.out: "again"}
+        )
         assert (tmp_path / name).read_bytes() == (tmp_path / f"again_{name}").read_bytes()
     xr.testing.assert_identical(lumimage.load(tmp_path / "cell_results").maps, user.maps)
     np.testing.assert_array_equal(tifffile.imread(tmp_path / "cell_results/tiff/vint.tif"), user.maps["vint"])
@@ -142,7 +144,7 @@ def test_a_folder_with_no_table_gets_one(user, tmp_path):
     for name, image in (("a_oc.tif", glow(0.68)), ("b_sc.tif", glow(0.60)), ("c.tif", np.zeros(SHAPE, "f4"))):
         tifffile.imwrite(folder / name, image)
     user.open(folder)
-    assert user.title == "bare\nRaw frames (counts)\na_oc.tif"
+    assert user.title == "bare\nRaw frames (counts)\nb_sc.tif"
     assert "Make a frame table" in user.message
     editor = user.panel.setup.table_editor
     user.press(user.panel.setup.table_button)

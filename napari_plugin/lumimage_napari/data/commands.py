@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import Enum
-from functools import cache
+from functools import cache, partial
 from importlib import import_module
 from types import NoneType, UnionType
 from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
@@ -17,6 +17,7 @@ import typer
 from lumimage import InputError
 from lumimage.cli.terminal import ONLOOKER
 from lumimage.model.findings import Findings
+from lumimage_napari.data.session import turn
 
 
 @dataclass(frozen=True)
@@ -105,6 +106,7 @@ class _Output(io.TextIOBase):
 
 
 _OUTPUT, _OUTPUT_LOCK = _Output(), threading.Lock()
+_TURNS: dict[str, threading.Semaphore] = {}
 
 
 @contextmanager
@@ -124,6 +126,12 @@ def _keeping_output() -> Iterator[io.StringIO]:
 
 def run_command(words: Sequence[str], onlooker: Callable[[str, float], None]) -> Outcome:
     """Just as ``lumimage WORDS...`` would. ``onlooker`` gets each step's title and share, and may cancel."""
+    # One at a time of each: two figures would change each other's Matplotlib settings.
+    with turn(_TURNS.setdefault(words[0], threading.Semaphore()), partial(onlooker, "")):
+        return _run(words, onlooker)
+
+
+def _run(words: Sequence[str], onlooker: Callable[[str, float], None]) -> Outcome:
     token = ONLOOKER.set(onlooker)
     try:
         with _keeping_output() as printed:

@@ -5,6 +5,7 @@ import os
 import re
 import shlex
 import subprocess
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +13,8 @@ from typing import Any
 from lumimage.io.settings_file import UNSET, parse_assignments
 
 Words = tuple[str, ...]
+
+_FOLDERS: Counter[str] = Counter()
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,12 @@ def command_text(words: Sequence[str]) -> str:
 
 def file_name(name: str) -> str:
     return re.sub(r"[^\w.+]+", "_", name).strip("_.") or "lumimage"
+
+
+def new_folder(name: str, ending: str) -> str:
+    """A name that no earlier recipe has, since one recipe may need two runs of the same measurement."""
+    _FOLDERS[stem := f"{file_name(name)}_{ending}"] += 1
+    return stem if _FOLDERS[stem] == 1 else f"{stem}_{_FOLDERS[stem]}"
 
 
 def assignment(key: str, value: Any) -> str:

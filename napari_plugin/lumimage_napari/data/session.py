@@ -3,9 +3,10 @@
 import math
 import shutil
 import tempfile
+import threading
 import weakref
-from collections.abc import Callable, Collection, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -19,7 +20,7 @@ from lumimage.io.settings_file import stated_settings
 from lumimage.regions.inspector import Inspector
 from lumimage.results.store import MAPS_NAME, MapStore
 from lumimage.results.summary import SUMMARY_NAME, describe_origin, stored_summary
-from lumimage_napari.data.recipes import Recipe, file_name, set_options
+from lumimage_napari.data.recipes import Recipe, new_folder, set_options
 
 _SMALL_PIXELS = 40_000_000
 """Up to this many values in all frames, a run takes seconds and starts unasked."""
@@ -193,7 +194,7 @@ def run_analysis(
         words += ["--maps", ",".join(wanted)]
     progress(0.0)
     _check_room(results.maps.nbytes)
-    recipe = Recipe.of(words, f"{file_name(name)}_results")
+    recipe = Recipe.of(words, new_folder(name, "results"))
     run = Run.in_scratch(partial(results.save, progress=progress), recipe, measurement)
     run.with_frames = results
     return run
@@ -206,3 +207,14 @@ def _check_room(needed: int) -> None:
             f"These maps take {needed / 1e9:.1f} GB, and {folder} has {free / 1e9:.1f} GB free. Untick some on the "
             "Maps tab, or start napari with the variable TMPDIR set to a larger disk."
         )
+
+
+@contextmanager
+def turn(turns: threading.Semaphore, progress: Progress) -> Iterator[None]:
+    """Wait for one, in a way that can be cancelled."""
+    while not turns.acquire(timeout=0.1):
+        progress(0.0)
+    try:
+        yield
+    finally:
+        turns.release()

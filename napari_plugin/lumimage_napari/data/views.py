@@ -11,8 +11,16 @@ import xarray as xr
 import lumimage
 from lumimage import InputError, Measurement
 from lumimage.compute.execution import Progress
-from lumimage_napari.data.planes import Picture, best_point, conditions_of, listed, map_pictures, raw_pictures
-from lumimage_napari.data.session import Opened, Request, run_analysis
+from lumimage_napari.data.planes import (
+    RAW,
+    Picture,
+    best_point,
+    conditions_of,
+    listed,
+    map_pictures,
+    raw_pictures,
+)
+from lumimage_napari.data.session import Opened, Request, run_analysis, turn
 from lumimage_napari.data.stacks import file_conditions, loose_frames
 
 Place = tuple[str | None, int]
@@ -89,9 +97,8 @@ def _loose_view(opened: Opened) -> View:
     if frames := loose_frames(opened.request):
         pictures = raw_pictures(frames, None)
         with suppress(InputError):
-            (name,) = pictures
-            pictures[name].planes.plane(0)
-            return View(opened, pictures, file_conditions(frames), name)
+            pictures[RAW].planes.plane(middle := len(frames) // 2)
+            return View(opened, pictures, file_conditions(frames), RAW, middle)
     return View(opened)
 
 
@@ -110,11 +117,7 @@ def analysed(
     keep: Place | None,
     progress: Progress,
 ) -> View:
-    while not _ANALYSES.acquire(timeout=0.1):
-        progress(0.0)
-    try:
+    with turn(_ANALYSES, progress):
         measurement = measurement or request.open()
         run = run_analysis(name, request, measurement, left_out, progress)
-    finally:
-        _ANALYSES.release()
     return view_of(Opened(request, request.values(), measurement, run=run), keep=keep)

@@ -26,6 +26,7 @@ from lumimage_napari.data.tables import Columns, Edited
 from lumimage_napari.frame_table.cells import Cells
 from lumimage_napari.frame_table.sources import MeterLog, NamePattern
 from lumimage_napari.workspace.controller import Controller
+from lumimage_napari.workspace.held import Held
 
 _HELP = (
     "One row per frame. A dark has no bias and no light; suns is 0 for electroluminescence. "
@@ -45,6 +46,7 @@ class TableEditor(QDialog):
         super().__init__(parent)
         self._controller, self.worker = controller, Worker(self)
         self._request = Request(Path())
+        self._held: Held | None = None
         self._first: Columns = {}
         self._filled: tuple[QWidget, Columns, Columns] | None = None
         """Which source filled the table last, and the table before and after."""
@@ -87,7 +89,7 @@ class TableEditor(QDialog):
         self.log.asked.connect(self._use_log)
 
     def edit(self) -> None:
-        held = self._controller.current
+        held = self._held = self._controller.current
         assert held is not None
         self._request, self._first, self._filled = held.opened.request, {}, None
         self.setWindowTitle(f"Frame table of {held.name}")
@@ -158,7 +160,8 @@ class TableEditor(QDialog):
         self.worker.start(lambda _: work(), partial(self._fill, self.log, before))
 
     def _write(self, columns: Columns) -> None:
-        name = "frames_edited.csv" if tables.table_file(self._controller.opened) else "frames.csv"
+        assert self._held is not None
+        name = "frames_edited.csv" if tables.table_file(self._held.opened) else "frames.csv"
         if path := dialogs.ask_new_file(
             self, "Save the frame table", self._request.folder / name, "CSV (*.csv)"
         ):
@@ -168,7 +171,7 @@ class TableEditor(QDialog):
                 self.bar.say(f"{path} cannot be written ({error.strerror}). Choose another folder.", "error")
                 return
             self.accept()
-            self._controller.change("frames.table", str(path), analyse=True)
+            self._held.change("frames.table", str(path), analyse=True)
 
     def _ask_files(self) -> None:
         self.table.add_files(dialogs.ask_files(self, "Add files", self._request.folder), self._request.folder)

@@ -9,7 +9,7 @@ from lumimage_napari.controls import parts
 from lumimage_napari.controls.worker import Reporter
 from lumimage_napari.data.commands import run_command
 from lumimage_napari.data.exports import OnResults
-from lumimage_napari.data.recipes import file_name
+from lumimage_napari.data.recipes import new_folder
 from lumimage_napari.data.session import Opened, Request, Run
 from lumimage_napari.data.views import View, view_of
 from lumimage_napari.jobs.job import Task
@@ -22,7 +22,7 @@ _HINT = (
 
 
 def _compared(command: OnResults, name: str, report: Reporter) -> View:
-    recipe = command.recipe(f"{file_name(name)}_comparison")
+    recipe = command.recipe(new_folder(name, "comparison"))
     run = Run.in_scratch(lambda out: run_command(command.words(out), report.step), recipe)
     return view_of(Opened(Request(run.folder), {}, run=run))
 

@@ -36,7 +36,11 @@ class MapsTab(QWidget):
         opened, infos = self._controller.opened, known_maps()
         if opened is None or opened.measurement is None or not opened.measurement.points:
             self.boxes, self.reasons = {}, {}
-            self._area.setWidget(parts.column(parts.text("No frames have been read yet."), None, margin=6))
+            self._area.setWidget(
+                parts.column(
+                    parts.text("There are no signal frames with known conditions yet."), None, margin=6
+                )
+            )
             return
         self.reasons = {name: why for name, why in missing_for_maps(opened.measurement).items() if why}
         if opened.run and opened.run.measurement is opened.measurement:

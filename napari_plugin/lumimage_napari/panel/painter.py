@@ -10,6 +10,7 @@ from lumimage_napari.controls import dialogs, parts
 from lumimage_napari.data.paintings import Subject
 from lumimage_napari.data.planes import RAW, placement
 from lumimage_napari.data.recipes import file_name
+from lumimage_napari.layers.drawing import place_marks
 from lumimage_napari.workspace.controller import Controller
 from lumimage_napari.workspace.held import Held
 
@@ -45,6 +46,7 @@ class Painter(QWidget):
         parts.fill_with(self, self.start_button, self._tools)
         self._tools.hide()
         controller.switching.connect(self._put_aside)
+        controller.canvas.replaced.connect(self._place)
         controller.opened_changed.connect(self._on_opened)
         self._viewer.layers.events.removed.connect(self._on_removal)
 
@@ -125,6 +127,10 @@ class Painter(QWidget):
             self.layer = None
             self._viewer.layers.remove(layer)
             self._show_tools(False)
+
+    def _place(self) -> None:
+        if self.layer is not None:
+            place_marks(self.layer, self._controller.canvas)
 
     def _show_tools(self, painting: bool) -> None:
         self._tools.setVisible(painting)

@@ -87,7 +87,7 @@ class SetupTab(QWidget):
         self.table_button.text = f"{'Edit the' if table_file(opened) else 'Make a'} frame table…"
         self.offset_button.enabled = measurement is not None
         if measurement is None:
-            self.frames.setText("No frames have been read yet.")
+            self.frames.setText("How they were taken is not known yet.")
             return
         self.frames.setText(frames_text(measurement))
 
