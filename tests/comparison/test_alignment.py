@@ -6,6 +6,7 @@ from builders import run
 from change_builders import Cell, Mount, photograph
 
 import lumimage
+from lumimage.model.flags import Flag
 
 REMOUNTED = Mount(3.3, 1.04, (2.4, -3.7))
 FINGERED = Cell(fingers=0.9)
@@ -65,6 +66,20 @@ def test_fingers_narrower_than_a_pixel_leave_no_moire(tmp_path):
     )
     assert np.nanpercentile(abs(change), 99) < 1.2e-3
     assert np.mean(abs(change) > 2 * sigma, where=np.isfinite(change)) < 0.08
+
+
+def test_black_fingers_count_as_dark_and_not_as_missing(tmp_path):
+    black, points = Cell(fingers=1, finger_width=1.8), ((0.0, 1.0), (0.05, 1.0))
+    mounts = Mount(blur=0.01), Mount(3.3, 1.04, (2.4, -3.7), blur=0.5)
+    sides = [run(photograph(tmp_path / str(n), black, one, n, points=points)) for n, one in enumerate(mounts)]
+    assert (sides[0].maps["flags"][0] == Flag.BELOW_NOISE).sum() > 300
+    maps = lumimage.compare(*sides, maps=["vint", "rs"]).maps.isel(point=1).compute()
+    for name in ("vint", "rs"):
+        misses = (maps[f"{name}_change"] / maps[f"{name}_change_sigma"]).values
+        assert np.mean(abs(misses[np.isfinite(misses)]) > 2) < 0.08
+    assert abs(maps["vint_change"].median()) < 2e-4 and (maps["flags"] == 0).equals(
+        maps["vint_change"].notnull()
+    )
 
 
 def test_a_real_change_is_kept_and_marked(tmp_path):

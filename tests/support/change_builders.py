@@ -48,6 +48,7 @@ class Cell:
     grain: float = 0.12
     fingers: float = 0.0
     """The share of the light that they take."""
+    finger_width: float = 0.8
     half: tuple[float, float] = (34.0, 46.0)
     round: bool = False
     damage: float = 0.0
@@ -66,7 +67,7 @@ class Cell:
             if self.round
             else _within(y, self.half[0]) * _within(x, self.half[1])
         )
-        metal = np.maximum(_within((y + 0.3) % 7.3 - 3.65, 0.4), _within(abs(x) - 23, 1.2))
+        metal = np.maximum(_within((y + 0.3) % 7.3 - 3.65, self.finger_width / 2), _within(abs(x) - 23, 1.2))
         return inside * np.exp(self.grain * field + self.loss(x, y) / VT) * (1 - self.fingers * metal)
 
 

@@ -24,6 +24,8 @@ _SAME_OUTLINE = 0.88
 _BEYOND_CHANCE = 4.5
 _LEAST_SHARE = 0.6
 """Of the correlation that the noise allows."""
+_PLAIN = 0.9
+"""A correlation that speaks for itself, whatever the noise seems to be."""
 _CLEARLY_BETTER = 0.7
 
 
@@ -87,7 +89,9 @@ def _from_keypoints(first: Picture, second: Picture) -> Iterator[np.ndarray]:
 
 def _is_same(likeness: Likeness, least_share: float = _LEAST_SHARE) -> bool:
     strength = np.arctanh(min(likeness.correlation, 0.999))
-    telling = strength > _BEYOND_CHANCE * likeness.chance and _could_tell(likeness)
+    telling = strength > _BEYOND_CHANCE * likeness.chance and (
+        _could_tell(likeness) or likeness.correlation > _PLAIN
+    )
     return bool(telling and likeness.correlation > least_share * likeness.possible)
 
 

@@ -62,7 +62,7 @@ def cut_cells(results: Source, name: str = "vint", size: tuple[int, int] | None 
     if size is not None and (len(size) != 2 or min(size) < 1):
         raise InputError(f"size is {size!r}. Give a height and a width in pixels, such as (64, 64).")
     array, tile, count = maps[name], size or grid.tile(), grid.shape[0] * grid.shape[1]
-    whole = da.asarray(array.data).rechunk((1, -1, -1)[-array.ndim :])
+    whole = da.asarray(array.data).rechunk((1, -1, -1)[-array.ndim :], method="tasks")
     data = whole.map_blocks(
         partial(_tiles, grid, tile),
         new_axis=array.ndim - 2,

@@ -1,6 +1,7 @@
 """The lazy maps of a comparison. One task lays one point of one map on its partner."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -8,7 +9,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from lumimage.comparison.laying import LOGARITHMS, Laid
+from lumimage.comparison.laying import LOGARITHMS, PICTURES, Laid, is_dark
 from lumimage.comparison.resampling import noise_from_scatter, without_background
 from lumimage.comparison.sides import Sides
 from lumimage.compute.lazy import from_tasks, unique_name
@@ -26,37 +27,65 @@ _IN_STEP = 2
 Planes = Sequence[np.ndarray]
 
 
+@dataclass(frozen=True)
+class _Recipe:
+    """How one point of a map follows from the light. A lens blurs the light, so that is what is interpolated."""
+
+    steps: tuple[float, float] | None
+    """For each side, by how much the map changes when the light grows e-fold; None if it is no logarithm."""
+    is_light: bool
+    correction: float
+    """Added to the second side."""
+
+
 def _on_grid(
-    laid: Laid, side: int, kt: float | None, values: np.ndarray, sigma: np.ndarray | None = None
-) -> Any:
+    recipe: _Recipe,
+    laid: Laid,
+    side: int,
+    flags: np.ndarray,
+    values: np.ndarray,
+    sigma: np.ndarray | None = None,
+) -> tuple[np.ndarray, Any, float]:
     """What is interpolated, its variance, and the map's mean.
 
-    That is the light for a map of its logarithm, and else the map over its mean, since squares of fluxes and of
-    saturation currents lie beyond float32.
+    Any map is taken relative to its mean, since squares of fluxes and of saturation currents lie beyond float32.
     """
     noise = np.full_like(values, noise_from_scatter(values)) if sigma is None else sigma
-    known = np.isfinite(values)
-    mean = np.float32(np.mean(abs(values), where=known, dtype=float) if known.any() else 0) or np.float32(1)
-    scaled = np.exp((values - mean) / np.float32(kt)) if kt else values / mean
-    variance = np.square(noise * scaled / np.float32(kt) if kt else noise / mean)
-    return *laid.overlay.laid(side, scaled, laid.outside[side], variance), float(mean)
+    known, step = np.isfinite(values), np.float32(recipe.steps[side]) if recipe.steps else None
+    total = np.sum(values if step else abs(values), where=known, dtype=float)
+    mean = np.float32(total / max(int(known.sum()), 1)) or np.float32(1)
+    scaled = np.exp((values - mean) / step) if step else values / mean
+    variance, dark = (
+        np.square(noise * scaled / step if step else noise / mean),
+        is_dark(flags) & recipe.is_light,
+    )
+    moved, variance = laid.overlay.laid(
+        side, np.where(dark, np.float32(0), scaled), laid.outside[side], variance
+    )
+    if dark.any():
+        moved = np.where(laid.overlay.flags(side, dark), np.float32(np.nan), moved)
+    return moved, variance, float(mean)
 
 
-def _with_sigma(laid: Laid, kt: float | None, before: Any, after: Any) -> tuple[np.ndarray, ...]:
-    """Both sides in the map's unit again, and the sigma of their difference."""
-    (first, first_variance, first_mean), (second, second_variance, second_mean) = before, after
-    misfit = laid.overlay.error_variance(first + 0 * second, second + 0 * first)
-    if kt:
-        first, second = (np.where(one > 0, one, np.nan) for one in (first, second))
-        variance = (
-            first_variance / np.square(first)
-            + second_variance / np.square(second)
-            + misfit / (first * second)
+def _with_sigma(recipe: _Recipe, laid: Laid, before: Planes, after: Planes) -> tuple[np.ndarray, ...]:
+    """Both sides in the map's unit, and the sigma of their difference."""
+    moved, variances, means = zip(
+        *(_on_grid(recipe, laid, n, *one) for n, one in enumerate((before, after))), strict=True
+    )
+    misfit = laid.overlay.error_variance(moved[0] + 0 * moved[1], moved[1] + 0 * moved[0])
+    if recipe.steps:
+        lights = [np.where(one > 0, one, np.nan) for one in moved]
+        values = [
+            mean + step * np.log(one) for mean, step, one in zip(means, recipe.steps, lights, strict=True)
+        ]
+        slopes = [step / one.astype(float) for step, one in zip(recipe.steps, lights, strict=True)]
+    else:
+        values, slopes = (
+            [mean * one for mean, one in zip(means, moved, strict=True)],
+            list(map(np.float64, means)),
         )
-        return first_mean + kt * np.log(first), second_mean + kt * np.log(second), kt * np.sqrt(variance)
-    ratio = second_mean / first_mean
-    variance = first_variance + ratio**2 * second_variance + ratio * misfit
-    return first * first_mean, second * second_mean, first_mean * np.sqrt(variance)
+    noise = sum(np.square(slope) * variance for slope, variance in zip(slopes, variances, strict=True))
+    return *values, np.sqrt(noise + abs(slopes[0] * slopes[1]) * misfit)
 
 
 def _widened(sigma: np.ndarray, change: np.ndarray) -> np.ndarray:
@@ -72,18 +101,15 @@ def _framed(laid: Laid, part: np.ndarray, beyond: Any = np.nan, dtype: Any = np.
     return frame
 
 
-def _changed(kt: float | None, correction: float, laid: Laid, before: Planes, after: Planes) -> Any:
+def _changed(recipe: _Recipe, laid: Laid, before: Planes, after: Planes) -> Any:
     """The maps before, after, their difference and its sigma; then ``COUNTS``.
 
-    Each side has its values, and their sigma if there is one. ``kt`` is given for a map that is kT times the
-    logarithm of the light. ``correction`` is added to the second side.
+    Each side has its flags, its values, and their sigma if there is one.
     """
-    first, second, sigma = _with_sigma(
-        laid, kt, _on_grid(laid, 0, kt, *before), _on_grid(laid, 1, kt, *after)
-    )
-    second = second + np.float32(correction)
+    first, second, sigma = _with_sigma(recipe, laid, before, after)
+    second = second + np.float32(recipe.correction)
     change = second - first
-    sigma = (sigma if len(before) == len(after) == 2 else _widened(sigma, change)) + 0 * change
+    sigma = (sigma if len(before) == len(after) == 3 else _widened(sigma, change)) + 0 * change
     known = change[np.isfinite(change)]
     median = np.median(known[:: known.size // _MEDIAN_PIXELS + 1]) if known.size else np.nan
     beyond = [np.count_nonzero(sign * change > BEYOND_NOISE * sigma) for sign in (1, -1)]
@@ -93,9 +119,14 @@ def _changed(kt: float | None, correction: float, laid: Laid, before: Planes, af
 
 def _flags(laid: Laid, *sides: Planes) -> tuple[np.ndarray]:
     (before,), (after,) = sides
-    own = [np.where(flags == 0, np.float32(1), np.float32(np.nan)) for flags in (before, after)]
-    lost = np.isnan(sum(laid.overlay.laid(side, one, laid.outside[side])[0] for side, one in enumerate(own)))
+    own = [
+        np.where((flags == 0) | is_dark(flags), np.float32(1), np.float32(np.nan))
+        for flags in (before, after)
+    ]
     causes = laid.overlay.flags(0, before) | laid.overlay.flags(1, after)
+    lost = is_dark(causes) | np.isnan(
+        sum(laid.overlay.laid(n, one, laid.outside[n])[0] for n, one in enumerate(own))
+    )
     return (_framed(laid, np.where(causes, causes, Flag.NO_FIT) * lost, Flag.OUTSIDE, np.uint8),)
 
 
@@ -131,6 +162,18 @@ def _shared(value: Any) -> da.Array:
     return from_tasks(name, {(name, 0): (partial(_itself, value),)}, ((1,),), object)
 
 
+def _whole_planes(maps: xr.Dataset, names: Sequence[str]) -> list[da.Array]:
+    """The flags, and those of the maps that there are. The flags say nothing of a map that belongs to no point."""
+    arrays = [
+        da.asarray(maps[name].data).rechunk({-2: -1, -1: -1}, method="tasks")
+        for name in ("flags", *names)
+        if name in maps
+    ]
+    if arrays[-1].ndim == 2:
+        arrays[0] = da.zeros_like(arrays[-1], np.uint8)
+    return arrays
+
+
 class ChangeMaps:
     def __init__(self, sides: Sides, laid: Laid, mismatch: float) -> None:
         self._sides, self._laid, self._mismatch = sides, _shared(laid), mismatch
@@ -139,10 +182,7 @@ class ChangeMaps:
         self, names: Sequence[str], function: Callable[[int], Any]
     ) -> tuple[dict[int, Any], list[da.Array]]:
         """For each point with a partner, the task that calls ``function(point)``; and the arrays that they need."""
-        before, after = (
-            [da.asarray(one.maps[name].data).rechunk({-2: -1, -1: -1}) for name in names if name in one.maps]
-            for one in self._sides.both
-        )
+        before, after = (_whole_planes(one.maps, names) for one in self._sides.both)
         pairs, laid = self._sides.pairs if before[0].ndim == 3 else {0: 0}, (self._laid.name, 0)
 
         def keys(arrays: list[da.Array], point: int) -> list[tuple]:
@@ -183,20 +223,21 @@ class ChangeMaps:
             made.append(from_tasks(own, picks, chunks, value.dtype, [done]))
         return made
 
-    def _correction(self, name: str, point: int) -> float:
-        """What the mismatch of the voltage offsets does to the maps that are made from them."""
-        current = self._sides.after.maps["current_density"].values[self._sides.pairs.get(point, 0)]
-        return -self._mismatch * (
-            1.0 if name == "vint" else 1e3 / current if name == "rs" and current else 0.0
-        )
+    def _recipe(self, name: str, point: int) -> _Recipe:
+        sides, kt = self._sides, self._sides.thermal_voltage
+        if name == "rs":
+            pair = zip(sides.both, (point, sides.pairs[point]), strict=True)
+            first, second = (1e3 * kt / (float(one.maps["current_density"][n]) or np.nan) for one, n in pair)
+            return _Recipe((first, second), True, -self._mismatch * second / kt)
+        steps = (kt, kt) if name in LOGARITHMS else None
+        return _Recipe(steps, name in PICTURES, -self._mismatch * (name == "vint"))
 
     def of(self, name: str) -> tuple[dict[str, xr.Variable], da.Array]:
         """The four maps of the comparison for that map, and ``COUNTS`` for each point."""
         like = self._sides.before.maps[name]
-        kt = self._sides.thermal_voltage if name in LOGARITHMS else None
         *maps, counts = self._lazy(
             [name, f"{name}_sigma"],
-            lambda point: partial(_changed, kt, self._correction(name, point)),
+            lambda point: partial(_changed, self._recipe(name, point)),
             [*[(like.shape[-2:], np.float32(np.nan))] * 4, ((len(COUNTS),), np.float64(np.nan))],
         )
         variables = {
@@ -208,12 +249,12 @@ class ChangeMaps:
     def flags(self) -> xr.Variable:
         like = self._sides.before.maps["flags"]
         blank = (like.shape[-2:], np.uint8(Flag.NO_FIT))
-        (flags,) = self._lazy(["flags"], lambda _: _flags, [blank])
+        (flags,) = self._lazy([], lambda _: _flags, [blank])
         return xr.Variable(like.dims, _chunked_like(flags, like), like.attrs)
 
 
 def _chunked_like(data: da.Array, like: xr.DataArray) -> da.Array:
-    return data.rechunk(like.chunks) if like.chunks else data
+    return data.rechunk(like.chunks, method="tasks") if like.chunks else data
 
 
 def _infos(like: xr.DataArray) -> list[MapInfo]:

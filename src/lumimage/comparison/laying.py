@@ -17,10 +17,16 @@ from lumimage.model.flags import Flag
 from lumimage.results import Results
 
 LOGARITHMS = ("vint", "qfls", "qfls_ere", "implied_voc", "qfls_top", "qfls_bottom")
-"""Maps that are kT times the logarithm of the light. Optics blur the light, so that is what is interpolated."""
-_PICTURES = ("signal", "photon_flux", "relative_flux", "ere", *LOGARITHMS)
+"""Maps that are kT times the logarithm of the light."""
+PICTURES = ("signal", "photon_flux", "relative_flux", "ere", *LOGARITHMS)
+"""Maps that show the light itself, best first."""
 _TRIES = 3
 _CLEARLY_ALIKE = 0.7
+
+
+def is_dark(flags: np.ndarray) -> np.ndarray:
+    """Fingers, cracks and dead cells have no value in a map, but they are known to give next to no light."""
+    return flags & ~np.uint8(Flag.NO_FIT) == Flag.BELOW_NOISE.value
 
 
 def _brightest_first(conditions: Conditions) -> list[int]:
@@ -34,14 +40,13 @@ def _picture(results: Results, name: str, point: int, kt: float) -> Picture:
     if name in LOGARITHMS and np.isfinite(values).any():
         values = np.exp((values - np.nanmedian(values[np.isfinite(values)])) / np.float32(kt))
     sample = flags & Flag.OUTSIDE.value == 0
-    if name in _PICTURES:
-        # Dark cells and cracks are part of the picture.
-        values = np.where(flags == Flag.BELOW_NOISE.value, np.float32(0), values)
+    if name in PICTURES:
+        values = np.where(is_dark(flags), np.float32(0), values)
     return Picture(values, sample, np.eye(3))
 
 
 def _pictures(sides: Sides, names: list[str]) -> tuple[Picture, Picture] | None:
-    name = next((one for one in (*_PICTURES, *names) if sides.share(one)), None)
+    name = next((one for one in (*PICTURES, *names) if sides.share(one)), None)
     orders = [_brightest_first(one) for one in sides.conditions]
     points = [(i, sides.pairs[i]) for i in orders[0] if i in sides.pairs] or list(zip(*orders, strict=False))
     best, most = None, 0.0
@@ -154,8 +159,9 @@ def offset_mismatch(sides: Sides, laid: Laid, findings: Findings) -> float:
     point = min(forward, key=lambda i: (own.suns[i] == 0, np.nan_to_num(abs(own.current[i])), own.voltage[i]))
     kt, lights, cells = sides.thermal_voltage, [], []
     for results, n in zip(sides.both, (point, sides.pairs[point]), strict=True):
-        vint, *labels = planes(results, n, "vint", *["cell"] * sides.share("cell"))
-        lights.append(np.exp((vint - np.float32(own.voltage[point])) / np.float32(kt)))
+        vint, flags, *labels = planes(results, n, "vint", "flags", *["cell"] * sides.share("cell"))
+        light = np.exp((vint - np.float32(own.voltage[point])) / np.float32(kt))
+        lights.append(np.where(is_dark(flags), np.float32(0), light))
         cells.append(np.nan_to_num(labels[0]).astype(int) if labels else np.ones(vint.shape, np.int8))
     moved = [laid.overlay.laid(side, light, laid.outside[side])[0] for side, light in enumerate(lights)]
     common = cells[0][laid.overlay.box] * np.isfinite(moved[0] + moved[1])

@@ -7,6 +7,7 @@ import numpy as np
 from lumimage.calibration.sample.outline import corners_from_mask, project, square_to_corners
 
 _WORKING_PIXELS = 1200
+_BLOCK_PIXELS = 1 << 18
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,21 +52,33 @@ class CellGrid:
         height, width = np.maximum(sizes, 1).astype(int).tolist()
         return height, width
 
-    def straightened(self, image: np.ndarray, tile: tuple[int, int]) -> np.ndarray:
-        """The module with each cell on ``tile`` pixels, by linear interpolation."""
-        from scipy import ndimage
-
+    def straightened(
+        self, image: np.ndarray, tile: tuple[int, int], frame: tuple[int, ...] = ()
+    ) -> np.ndarray:
+        """The module with each cell on ``tile`` pixels; at the top left of a ``frame`` of NaN, if one is given."""
         v, u = (
             np.interp((np.arange(count * size) + 0.5) / size, np.arange(count + 1), edges).astype(np.float32)
             for count, size, edges in zip(self.shape, tile, (self.down, self.across), strict=True)
         )
-        places = project(self.matrix.astype(np.float32), u, v[:, np.newaxis])[::-1]
-        known = np.isfinite(image)
-        total, weight = (
-            ndimage.map_coordinates(one, places, np.float32, order=1, mode="grid-constant")
-            for one in (np.where(known, image, np.float32(0)), known)
-        )
-        return np.where(weight > 0.5, total / np.maximum(weight, 0.5), np.float32(np.nan))
+        result, rows = np.full(frame or (v.size, u.size), np.nan, np.float32), max(1, _BLOCK_PIXELS // u.size)
+        for start in range(0, v.size, rows):
+            x, y = project(self.matrix.astype(np.float32), u, v[start : start + rows, np.newaxis])
+            result[start : start + len(y), : u.size] = _interpolated(image, y, x)
+        return result
+
+
+def _interpolated(image: np.ndarray, y: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Linearly, from the pixels that have a value."""
+    from scipy import ndimage
+
+    top, left = (int(np.clip(one.min(), 0, size - 1)) for one, size in zip((y, x), image.shape, strict=True))
+    part = image[top : max(top, int(y.max())) + 2, left : max(left, int(x.max())) + 2]
+    known = np.isfinite(part)
+    total, weight = (
+        ndimage.map_coordinates(one, [y - top, x - left], np.float32, order=1, mode="grid-constant")
+        for one in (np.where(known, part, np.float32(0)), known)
+    )
+    return np.where(weight > 0.5, total / np.maximum(weight, 0.5), np.float32(np.nan))
 
 
 def _edges(places: np.ndarray, line: np.ndarray) -> np.ndarray:

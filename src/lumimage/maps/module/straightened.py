@@ -2,8 +2,6 @@
 
 from functools import partial
 
-import numpy as np
-
 from lumimage.calibration.sample.grid import CellGrid
 from lumimage.calibration.voltage_offset import module_cells
 from lumimage.compute.lazy import at, labelled, map_points
@@ -12,12 +10,6 @@ from lumimage.maps.contract import Analysis, Context, MapInfo, Output
 from lumimage.maps.voltage.module_cells import NO_GRID, missing_for_module
 from lumimage.maps.voltage.vint import ANALYSIS as VOLTAGES
 from lumimage.model.findings import Figure
-
-
-def _straightened(grid: CellGrid, tile: tuple[int, int], rate: np.ndarray) -> np.ndarray:
-    frame, module = np.full(rate.shape, np.nan, np.float32), grid.straightened(rate, tile)
-    frame[: module.shape[0], : module.shape[1]] = module
-    return frame
 
 
 def _build(context: Context) -> Output:
@@ -29,9 +21,11 @@ def _build(context: Context) -> Output:
     grid = cells and CellGrid.from_labels(cells.labels)
     if not grid:
         raise Unsupported(NO_GRID)
-    tile, whole = grid.tile(signal.mask.shape), labelled(signal.rate.data.rechunk((1, -1, -1)))
-    steps = [(partial(_straightened, grid, tile), [at(whole, i)]) for i in range(len(whole))]
-    straight = map_points("straightened", steps, whole).data.rechunk(signal.rate.data.chunks)
+    shape, chunks = signal.mask.shape, signal.rate.data.chunks
+    # The default way to rechunk imports distributed, which is slow.
+    tile, whole = grid.tile(shape), labelled(signal.rate.data.rechunk((1, -1, -1), method="tasks"))
+    steps = [(partial(grid.straightened, tile=tile, frame=shape), [at(whole, i)]) for i in range(len(whole))]
+    straight = map_points("straightened", steps, whole).data.rechunk(chunks, method="tasks")
     for name, size in zip(("height", "width"), tile, strict=True):
         findings.results[f"cell_{name}_px"] = Figure(
             size, f"Each cell's {name} in the straightened picture", "px"
