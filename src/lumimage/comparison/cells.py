@@ -15,10 +15,9 @@ from lumimage.errors import InputError
 from lumimage.model.findings import Chart, Figure, Findings, Series, Table
 
 
-def _tiles(grid: CellGrid, tile: tuple[int, int], block: np.ndarray) -> np.ndarray:
-    straight = grid.straightened(block.reshape(block.shape[-2:]), tile)
-    cells = straight.reshape(grid.shape[0], tile[0], grid.shape[1], tile[1]).swapaxes(1, 2)
-    return cells.reshape(*block.shape[:-2], -1, *tile)
+def _tiles(grid: tuple[int, int], tile: tuple[int, int], straight: np.ndarray) -> np.ndarray:
+    cells = straight.reshape(grid[0], tile[0], grid[1], tile[1]).swapaxes(1, 2)
+    return cells.reshape(*straight.shape[:-2], -1, *tile)
 
 
 def cut_cells(results: Source, name: str = "vint", size: tuple[int, int] | None = None) -> xr.DataArray:
@@ -62,9 +61,9 @@ def cut_cells(results: Source, name: str = "vint", size: tuple[int, int] | None 
     if size is not None and (len(size) != 2 or min(size) < 1):
         raise InputError(f"size is {size!r}. Give a height and a width in pixels, such as (64, 64).")
     array, tile, count = maps[name], size or grid.tile(), grid.shape[0] * grid.shape[1]
-    whole = da.asarray(array.data).rechunk((1, -1, -1)[-array.ndim :], method="tasks")
+    whole = grid.lazily_straightened(da.asarray(array.data), tile)
     data = whole.map_blocks(
-        partial(_tiles, grid, tile),
+        partial(_tiles, grid.shape, tile),
         new_axis=array.ndim - 2,
         chunks=(*whole.chunks[:-2], count, *tile),
         meta=np.empty((0,) * (array.ndim + 1), np.float32),

@@ -45,8 +45,8 @@ def _on_grid(
     flags: np.ndarray,
     values: np.ndarray,
     sigma: np.ndarray | None = None,
-) -> tuple[np.ndarray, Any, float]:
-    """What is interpolated, its variance, and the map's mean.
+) -> tuple[np.ndarray, Any, float, Any]:
+    """What is interpolated, its variance, the map's mean, and where the pixels lie below the noise.
 
     Any map is taken relative to its mean, since squares of fluxes and of saturation currents lie beyond float32.
     """
@@ -62,17 +62,16 @@ def _on_grid(
     moved, variance = laid.overlay.laid(
         side, np.where(dark, np.float32(0), scaled), laid.outside[side], variance
     )
-    if dark.any():
-        moved = np.where(laid.overlay.flags(side, dark), np.float32(np.nan), moved)
-    return moved, variance, float(mean)
+    return moved, variance, float(mean), laid.overlay.flags(side, dark) if dark.any() else False
 
 
 def _with_sigma(recipe: _Recipe, laid: Laid, before: Planes, after: Planes) -> tuple[np.ndarray, ...]:
     """Both sides in the map's unit, and the sigma of their difference."""
-    moved, variances, means = zip(
+    moved, variances, means, darks = zip(
         *(_on_grid(recipe, laid, n, *one) for n, one in enumerate((before, after))), strict=True
     )
     misfit = laid.overlay.error_variance(moved[0] + 0 * moved[1], moved[1] + 0 * moved[0])
+    moved = tuple(np.where(dark, np.float32(np.nan), one) for dark, one in zip(darks, moved, strict=True))
     if recipe.steps:
         lights = [np.where(one > 0, one, np.nan) for one in moved]
         values = [

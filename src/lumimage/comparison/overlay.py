@@ -18,8 +18,8 @@ _EXPLAINED = 0.5
 _UNMOVED_PX = 0.01
 _MOST_BLUR, _AGAINST_MOIRE = 36.0, 1.0
 """Variances, in pixels."""
-_MARGIN = 1.5
-"""A fit that is not told the noise takes some of the error for it."""
+_MARGIN = 1.3
+"""The fit sees only the fine part of the error."""
 Box = tuple[slice, slice]
 
 
@@ -160,10 +160,9 @@ def _with_misfit(
         sizes = nnls(terms * weight[:, np.newaxis], squares * weight)[0]
         expected = np.sqrt(expected * (terms @ sizes + 1e-3 * np.median(squares) + 1e-30))
     misfit, noise = sizes[2:].sum(), sizes[:2].sum()
-    margin = _MARGIN if np.isinf(most_noise) else 1.0
     even = max(noise - most_noise, 0) / misfit if misfit else 0.0
     return (
-        replace(overlay, misfit=tuple((margin * sizes / units)[2:].tolist()), even=float(even)),
+        replace(overlay, misfit=tuple((_MARGIN * sizes / units)[2:].tolist()), even=float(even)),
         misfit,
         noise,
     )

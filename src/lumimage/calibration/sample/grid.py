@@ -1,7 +1,9 @@
 """A module's cells as equal tiles, without rotation, perspective or uneven gaps."""
 
 from dataclasses import dataclass
+from functools import partial
 
+import dask.array as da
 import numpy as np
 
 from lumimage.calibration.sample.outline import corners_from_mask, project, square_to_corners
@@ -52,19 +54,39 @@ class CellGrid:
         height, width = np.maximum(sizes, 1).astype(int).tolist()
         return height, width
 
-    def straightened(
-        self, image: np.ndarray, tile: tuple[int, int], frame: tuple[int, ...] = ()
-    ) -> np.ndarray:
-        """The module with each cell on ``tile`` pixels; at the top left of a ``frame`` of NaN, if one is given."""
+    def cropped(self) -> "tuple[CellGrid, tuple[slice, slice]]":
+        """The part of the picture that holds the module, and this grid within that part."""
+        x, y = project(self.matrix, np.array([0, 1, 1, 0]), np.array([0, 0, 1, 1]))
+        rows, columns = (slice(max(0, int(one.min()) - 1), int(one.max()) + 2) for one in (y, x))
+        shift = np.array([[1, 0, -columns.start], [0, 1, -rows.start], [0, 0, 1]])
+        return CellGrid(shift @ self.matrix, self.down, self.across), (rows, columns)
+
+    def lazily_straightened(self, images: da.Array, tile: tuple[int, int]) -> da.Array:
+        """``straightened`` for a (point, y, x) or (y, x) array, with one chunk for each image."""
+        grid, box = self.cropped()
+        # The default way to rechunk imports distributed, which is slow.
+        whole = images[..., *box].rechunk((1, -1, -1)[-images.ndim :], method="tasks")
+        chunks = (*whole.chunks[:-2], *np.multiply(self.shape, tile).tolist())
+        return whole.map_blocks(
+            partial(_of_block, grid, tile), chunks=chunks, meta=np.empty((0,) * whole.ndim, np.float32)
+        )
+
+    def straightened(self, image: np.ndarray, tile: tuple[int, int]) -> np.ndarray:
+        """The module with each cell on ``tile`` pixels."""
         v, u = (
             np.interp((np.arange(count * size) + 0.5) / size, np.arange(count + 1), edges).astype(np.float32)
             for count, size, edges in zip(self.shape, tile, (self.down, self.across), strict=True)
         )
-        result, rows = np.full(frame or (v.size, u.size), np.nan, np.float32), max(1, _BLOCK_PIXELS // u.size)
+        result, rows = np.empty((v.size, u.size), np.float32), max(1, _BLOCK_PIXELS // u.size)
         for start in range(0, v.size, rows):
             x, y = project(self.matrix.astype(np.float32), u, v[start : start + rows, np.newaxis])
-            result[start : start + len(y), : u.size] = _interpolated(image, y, x)
+            result[start : start + len(y)] = _interpolated(image, y, x)
         return result
+
+
+def _of_block(grid: CellGrid, tile: tuple[int, int], block: np.ndarray) -> np.ndarray:
+    straight = grid.straightened(block.reshape(block.shape[-2:]), tile)
+    return straight.reshape(block.shape[:-2] + straight.shape)
 
 
 def _interpolated(image: np.ndarray, y: np.ndarray, x: np.ndarray) -> np.ndarray:

@@ -1,10 +1,11 @@
 """A module's picture without rotation and perspective, with every cell on a tile of the same size."""
 
-from functools import partial
+import dask.array as da
+import numpy as np
 
 from lumimage.calibration.sample.grid import CellGrid
 from lumimage.calibration.voltage_offset import module_cells
-from lumimage.compute.lazy import at, labelled, map_points
+from lumimage.compute.lazy import labelled
 from lumimage.errors import Unsupported
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output
 from lumimage.maps.voltage.module_cells import NO_GRID, missing_for_module
@@ -21,11 +22,12 @@ def _build(context: Context) -> Output:
     grid = cells and CellGrid.from_labels(cells.labels)
     if not grid:
         raise Unsupported(NO_GRID)
-    shape, chunks = signal.mask.shape, signal.rate.data.chunks
-    # The default way to rechunk imports distributed, which is slow.
-    tile, whole = grid.tile(shape), labelled(signal.rate.data.rechunk((1, -1, -1), method="tasks"))
-    steps = [(partial(grid.straightened, tile=tile, frame=shape), [at(whole, i)]) for i in range(len(whole))]
-    straight = map_points("straightened", steps, whole).data.rechunk(chunks, method="tasks")
+    tile, rate = grid.tile(signal.mask.shape), signal.rate.data
+    module = grid.lazily_straightened(rate, tile)
+    margins = [(0, whole - part) for whole, part in zip(rate.shape, module.shape, strict=True)]
+    straight = da.pad(module, margins, constant_values=np.float32(np.nan)).rechunk(
+        rate.chunks, method="tasks"
+    )
     for name, size in zip(("height", "width"), tile, strict=True):
         findings.results[f"cell_{name}_px"] = Figure(
             size, f"Each cell's {name} in the straightened picture", "px"
