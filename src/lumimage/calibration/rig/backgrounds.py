@@ -49,7 +49,7 @@ def share_out(readings: Readings, sensor: Camera, descattered: bool) -> dict[str
     even = attribute(far, far_sigma, [*others, scatter, offset])
     falling = attribute(near - far, np.hypot(near_sigma, far_sigma), [scatter, *_signed(others)])
     # Light that follows no law, as when a door opens during one frame, is stray light too.
-    explained = sum(share.found for share in even.values())
+    explained = np.sum([share.found for share in even.values()], axis=0)
     left = np.where(abs(far - explained) > 5 * far_sigma + 0.25 * abs(explained), far - explained, 0)
     even[offset.name] += Share(left, np.zeros(left.size))
     return {name: share + falling[name] if name in falling else share for name, share in even.items()}
