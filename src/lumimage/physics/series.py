@@ -119,7 +119,7 @@ def intercept_weights(temperature: ArrayLike) -> np.ndarray:
     """Weights that take values at these temperatures along a straight line to 0 K.
 
     With the open-circuit voltage or the QFLS as the values, the result is the activation energy of the main
-    recombination path: ``q Voc = Ea - n k T ln(J00 / JL)`` (Siebentritt and others 2021).
+    recombination path: ``q Voc = Ea - n k T ln(J00 / JL)`` (Siebentritt and others 2021, equation 10).
 
     Parameters
     ----------
