@@ -130,3 +130,10 @@ def test_a_hot_spot_does_not_turn_its_cell_into_a_glow():
 def test_leaked_light_all_round_is_no_sample_but_a_dimmer_half_is(leak):
     assert (sample_mask(noisy(5000 * (rectangle() + leak)), 5) != rectangle()).mean() < 0.01
     assert sample_mask(noisy(np.where(np.indices((120, 160))[1] < 80, 5000, 1500 + 1000 * leak)), 5).all()
+
+
+def test_a_steep_slope_does_not_cut_a_cell_in_two():
+    image = np.zeros((32, 28))
+    # Electroluminescence of a resistive film that is contacted along one edge.
+    image[4:28, 4:24] = np.cos(np.linspace(0, 1.43, 24))[:, np.newaxis] ** -2 / 50
+    np.testing.assert_array_equal(sample_mask(1000 * image, noise=1), image > 0)

@@ -13,6 +13,7 @@ _HOT_SPOT_SHARE = 0.08
 _ENCLOSED = 0.75
 _LEAST_STEP = 1.8
 _LEAST_FADING = 1.15
+_UPHILL = 1.1
 
 
 def sample_mask(
@@ -119,7 +120,18 @@ def _cut(small: np.ndarray, threshold: float, is_module: bool) -> tuple[np.ndarr
     # Blur widens an edge, so it is placed at about half the height of what lies beside it.
     reach = 2 * max(3, max(small.shape) // 48) + 1
     edge_level = np.maximum(_EDGE_HEIGHT * ndimage.maximum_filter(small, reach), threshold)
-    return _outline(small > edge_level, is_module), edge_level
+    return _outline(_grown_uphill(small > edge_level, small), is_module), edge_level
+
+
+def _grown_uphill(bright: np.ndarray, small: np.ndarray) -> np.ndarray:
+    """A steep slope within the sample looks like an edge, but is brighter than the part of the sample below it."""
+    from scipy import ndimage
+
+    while True:
+        dimmest_beside = ndimage.minimum_filter(np.where(bright, small, np.inf), 3)
+        if not (uphill := ~bright & (small > _UPHILL * dimmest_beside)).any():
+            return bright
+        bright = bright | uphill
 
 
 def _valleys(small: np.ndarray, noise: float) -> list[float]:
