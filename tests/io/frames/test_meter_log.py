@@ -183,3 +183,13 @@ def test_a_setting_gives_the_frame_table_its_units(tmp_path):
         lumimage.open(tmp_path)
     frame = lumimage.open(tmp_path, overrides={"frames.units": "mV, mA/cm2, ms, time (h)"}).frames[0]
     assert (frame.voltage_V, frame.current_mA_cm2, frame.exposure_s, frame.time_s) == (0.6, 5, 0.05, 7200)
+
+
+def test_small_currents_find_their_own_rows_beside_a_large_one(tmp_path):
+    points = [(0.54, 0, 0.002), (0.52, 0, 0.001), (0.58, 0, 0.01), (0.68, 0, 0.2)]
+    names = [f"c_{1e3 * amperes:g}mA.npy" for *_, amperes in points]
+    folder_with(tmp_path, names, log_of("Voltage (V),Current (A)", "{v},{i}", points))
+    assert joined(tmp_path, pattern="c_{current_mA}mA.npy")[0] == sorted(points)
+    np.save(tmp_path / "c_0.1mA.npy", np.ones((4, 4)))
+    with pytest.raises(InputError, match=r"c_0\.1mA"):
+        joined(tmp_path, pattern="c_{current_mA}mA.npy")

@@ -34,6 +34,10 @@ def read_decay(
         return np.arange(values.size - 1) * float(width), values[1:]
     clocks = _time_columns(table)
     width = bin_ns or (None if clocks else _stated_bin(table))
+    if width and not bin_ns and len(table.headers) > 1:
+        steps = np.diff(table.numbers(0, blanks=True))
+        if (steps > 0).all() and not (steps == 1).all():
+            width = None  # The first column holds times, not the numbers of bins.
     if not clocks and width is None:
         if len(table.headers) == 1:
             raise table.error("it has one column and states no bin width. Give it with --bin-ns.")

@@ -8,6 +8,7 @@ import numpy as np
 
 from lumimage.io.tables.given_units import GivenUnits
 from lumimage.io.tables.headers import Header
+from lumimage.io.tables.numbers import is_number
 from lumimage.io.tables.reader import TextTable
 from lumimage.io.units import conversion, is_unit
 from lumimage.physics.constants import ONE_SUN_MW_CM2
@@ -34,9 +35,9 @@ _CURRENT = re.compile(rf"curr|currents?|currentdensity|amps|strom|(?:{_LABEL})?[
 _NEUTRAL = re.compile(rf"{_LABEL}|source|reading|value|measured?|measurement|channel|ch|[a-z]")
 _NO_READING = re.compile(
     r"[vuij]?(?:oc|sc|mpp?)|circuit|monitor|ref|reference|limit|compliance|range|err|error|std|sigma|abs|log|fit"
-    r"|laser|led|lamp|unit|time"
+    r"|laser|led|lamp|unit|time|photodiode|pd"
 )
-_SET_VALUE = re.compile(r"\b[vi]?set(?:point)?[vi]?\b|target|programmed")
+_SET_VALUE = re.compile(r"\b[vi]?set(?:point)?[vi]?\b|target|programmed|applied")
 _NAMES_BY_UNIT = {
     "V": "voltage",
     CURRENT: "current",
@@ -94,7 +95,10 @@ def current_columns(table: TextTable) -> list[int]:
 
 def suns_column(table: TextTable) -> int | None:
     found = (table.find(*SUNS_NAMES, unit=unit) for unit in (SUNS, POWER))
-    return min((column for column in found if column is not None), default=None)
+    in_suns = (
+        i for i, header in enumerate(table.headers) if header.is_named("effective") and _is_in(header, SUNS)
+    )
+    return min((column for column in (*found, *in_suns) if column is not None), default=None)
 
 
 def suns_of(table: TextTable, column: int, blanks: bool = False) -> np.ndarray:
@@ -127,7 +131,13 @@ def stated_suns(table: TextTable) -> float:
         ):
             return max(table.stated(header.name, unit=POWER)[0], 0) / ONE_SUN_MW_CM2 or 1.0
     stated = table.stated("suns", "intensity", unit="suns", assume="suns")
-    return stated[0] if stated and stated[0] > 0 else 1.0
+    # A bare intensity of 100 or 1000 is one sun, in per cent, mW/cm² or W/m².
+    bare = any(
+        header.is_named("intensity") and not header.unit and is_number(cells[0])
+        for _, header, cells in table.labelled_lines()
+    )
+    is_one_sun = bare and stated and stated[0] in (100, 1000)
+    return stated[0] if stated and stated[0] > 0 and not is_one_sun else 1.0
 
 
 def stated_area(table: TextTable) -> float | None:
@@ -145,6 +155,8 @@ def without_overflow(values: np.ndarray) -> np.ndarray:
 def _readings(table: TextTable, columns: list[int], *units: str) -> list[int]:
     """Measured values before set ones, and columns with a unit before those without."""
     columns = [i for i in columns if not _SET_VALUE.search(table.headers[i].name)] or columns
+    if measured := [i for i in columns if "meas" in table.headers[i].name]:
+        columns = [i for i in columns if i in measured or not re.search(r"source", table.headers[i].name)]
     return [i for i in columns if _is_in(table.headers[i], *units)] or columns
 
 

@@ -15,7 +15,6 @@ from lumimage.io.curves.electrical_columns import (
     DENSITY,
     SHORT_CURRENT_NAMES,
     SUNS,
-    SUNS_NAMES,
     TEMPERATURE_NAMES,
     VOC_NAMES,
     current_columns,
@@ -227,7 +226,20 @@ def _light_curve(sweep: Sweep, area_cm2: float | None) -> LightCurve:
             f"{sweep.label} is not a light JV curve that runs from near 0 V to beyond open circuit. "
             "Give a whole sweep under light."
         )
-    return LightCurve(table.path, *oriented, unit, stated_suns(table), area_cm2, table.notes)
+    return LightCurve(
+        table.path, *oriented, unit, _suns_of_curve(table, sweep.current), area_cm2, table.notes
+    )
+
+
+def _suns_of_curve(table: TextTable, current: int) -> float:
+    """From the current's own header, from a column of the light, or from the lines around the table."""
+    if named := re.search(r"(\d*\.?\d+) ?suns?\b", table.headers[current].text, re.IGNORECASE):
+        return float(named[1]) or 1.0
+    if (column := suns_column(table)) is not None and table.headers[column].is_named("suns", "irradiance"):
+        suns = suns_of(table, column, blanks=True)
+        if (suns > 0).any():
+            return float(np.median(suns[suns > 0]))
+    return stated_suns(table)
 
 
 def _light_column(table: TextTable) -> int | None:
@@ -239,7 +251,7 @@ def _light_column(table: TextTable) -> int | None:
 def _light(table: TextTable, column: int | None, area_cm2: float | None) -> tuple[np.ndarray, str]:
     if column is None:
         return np.ones(len(table.rows)), SUNS
-    if not table.headers[column].is_named(*SUNS_NAMES):
+    if column != suns_column(table):
         return currents_of(table, column, area_cm2)
     return suns_of(table, column), SUNS
 

@@ -14,13 +14,14 @@ from lumimage.io.curves.spectral_units import LIGHT_UNIT
 from lumimage.io.curves.spectrum_axis import FEWEST_BANDS, axis_column, axis_fields, is_axis
 from lumimage.io.curves.text_image import counts_pixels, open_image
 from lumimage.io.tables.headers import Header, parse_header
-from lumimage.io.tables.numbers import is_number, parse_number, split_unit
+from lumimage.io.tables.numbers import decimal_marks, is_number, parse_number, parse_quantity
 from lumimage.io.tables.reader import TextTable, read_table
 from lumimage.io.tables.rows import SPACES, Row
 from lumimage.io.units import conversion, is_unit, repaired
 from lumimage.model.source import ArraySource, Source
 from lumimage.settings import Settings
 
+_SERIAL_NUMBER = re.compile(r"\s*\([^)]*\d[^)]*\)$")
 _NOT_A_SPECTRUM = re.compile(
     r"\b(dark|background|bg|error|err|sigma|std|stdev|uncertainty|noise|pixel|index|row|column|frame|roi)\b"
 )
@@ -94,6 +95,12 @@ def _light_unit(header: Header) -> str | None:
     return unit if LIGHT_UNIT.search(repaired(unit)) and not excitation else None
 
 
+def _is_like(header: Header, axis: Header) -> bool:
+    """Whether a column is the axis of another data set, and not the same axis in another unit."""
+    names = {one.name.rstrip("0123456789 ") for one in (header, axis)}
+    return is_axis(header) and header.unit == axis.unit and bool(axis.unit or len(names) == 1)
+
+
 def _on_one_axis(
     table: TextTable, axis: int, columns: list[int], notes: dict[str, str]
 ) -> tuple[TextTable, np.ndarray, list[int]]:
@@ -101,12 +108,7 @@ def _on_one_axis(
 
     Spectra side by side may each have an axis before them, and differ in length, if the axes agree.
     """
-    unit = table.headers[axis].unit
-    axes = [
-        i
-        for i in range(axis + 1, max(columns))
-        if is_axis(table.headers[i]) and table.headers[i].unit == unit
-    ]
+    axes = [i for i in range(axis + 1, max(columns)) if _is_like(table.headers[i], table.headers[axis])]
     axes = [max((i for i in axes if i < columns[0]), default=axis), *(i for i in axes if i > columns[0])]
     positions, values = np.split(table.matrix([*axes, *columns]), [len(axes)], axis=1)
     merged = np.fmax.reduce(positions, axis=1)
@@ -157,13 +159,18 @@ def _raw_counts(table: TextTable) -> np.ndarray | None:
 
 def _exposures(table: TextTable, pages: int) -> tuple[dict[str, float], ...]:
     names = ("exposure", "exposure time", "integration time", "acq time")
-    for _, header, cells in table.labelled_lines():
-        unit = header.unit or split_unit(cells[0])[1]
-        readable = all(is_number(split_unit(cell)[0]) for cell in cells) and len(cells) in (1, pages)
-        if header.is_named(*names) and unit and conversion(unit, "s") and readable:
-            seconds = table.stated(header.name, unit="s")
-            if min(seconds) > 0:
-                return tuple({"exposure_s": value} for value in seconds * (pages // len(seconds)))
+    for _, header, written in table.labelled_lines():
+        # SpectraSuite adds the spectrometer's serial number: "100000 (USB2+H1)".
+        cells = [cell for cell in (_SERIAL_NUMBER.sub("", cell) for cell in written) if cell]
+        if not header.is_named(*names) or len(cells) not in (1, pages):
+            continue
+        try:
+            marks = decimal_marks(cells) or table.marks
+            seconds = [parse_quantity(cell, header, "s", None, marks, False) for cell in cells]
+        except ValueError:
+            continue
+        if all(value > 0 for value in seconds):
+            return tuple({"exposure_s": value} for value in seconds * (pages // len(seconds)))
     return ()
 
 

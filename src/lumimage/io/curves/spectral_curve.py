@@ -83,6 +83,11 @@ def _columns(table: TextTable, names: Sequence[str]) -> tuple[int, int]:
     axis = table.find(*_WAVELENGTH, *_ENERGY) or 0
     column = next((found for name in names if (found := table.find(name)) not in (None, axis)), None)
     if column is None:
+        worded = (
+            i for i, one in enumerate(table.headers) if i != axis and set(one.name.split()) & set(names)
+        )
+        column = next(worded, None)
+    if column is None:
         filled = (i for i in range(axis + 1, len(table.headers)) if not all(map(is_blank, table.texts(i))))
         column = next(filled, axis - 1 if axis else 1)
     nearer = [i for i in range(axis + 2, column) if table.headers[i].is_named(*_WAVELENGTH, *_ENERGY)]

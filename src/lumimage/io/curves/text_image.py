@@ -44,6 +44,11 @@ def open_image(table: TextTable, settings: Settings, header: tuple[dict[str, flo
         return None
     corner = replace(table, rows=table.rows[: _CORNER[0]]).matrix(range(min(width, _CORNER[1])))
     first_row = int(_counts_up(corner[0, 1:]) and corner[0, 1] <= 2 and not _counts_up(corner[1, 1:]))
+    if not (chosen or first_row) and _is_spectral_axis(corner[0, 1:]) and not _is_axis(corner[1, 1:]):
+        raise table.error(
+            "its first row looks like a spectral axis. Export the spectra with one in each column, beside a column "
+            f"of wavelengths. {IMAGE_CURE}"
+        )
     corner = corner[first_row:]
     labelled = _is_axis(corner[:, 0]) and not np.allclose(corner[:, 0], corner[:, 1], rtol=0.05, atol=0)
     labelled |= _counts_up(corner[:, 0]) and not _counts_up(corner[:, 1])
@@ -91,6 +96,12 @@ def _is_axis(values: np.ndarray) -> bool:
     """Nearly always rising or falling: a damaged axis must be refused, and not pass for pixels."""
     steps = np.sign(np.diff(values[np.isfinite(values)]))
     return bool(steps.size and abs(steps.mean()) > 0.7)
+
+
+def _is_spectral_axis(values: np.ndarray) -> bool:
+    """In steps far too even for pixels."""
+    steps = np.diff(values)
+    return bool(steps.size >= _SMALLEST_NUMBERED and np.ptp(steps) < 0.5 * abs(steps.mean()))
 
 
 def _is_seamless(corner: np.ndarray) -> bool:

@@ -142,13 +142,17 @@ class Matcher:
         largest = float(np.nanmax(abs(self.log.values[field]), initial=0))
         return _NEAR_SHARE * abs(value) + (1e-2 if field in CURRENTS else 1e-3) * largest + 1e-30
 
+    def _reach(self, field: str, value: float) -> float:
+        """A stated current or light level other than 0 is met within its own share."""
+        return _NEAR_SHARE * abs(value) if value and field != "voltage_V" else self._near(field, value)
+
     def _distance(self, frame: Frame) -> np.ndarray:
         """Of each row from what the frame states; near is up to 1."""
         distance = np.zeros(len(self.log.table.rows))
         for field, value in self.keys(frame).items():
             logged = self.log.values[field]
             gap = abs(logged) - abs(value) if field in CURRENTS else logged - value
-            distance = np.maximum(distance, np.nan_to_num(abs(gap) / self._near(field, value), nan=np.inf))
+            distance = np.maximum(distance, np.nan_to_num(abs(gap) / self._reach(field, value), nan=np.inf))
         return distance
 
     def _nearest(self, frame: Frame) -> np.ndarray:

@@ -14,6 +14,7 @@ from lumimage.settings import Settings
 _USUAL_START_NM = (300.0, 1000.0)
 _USUAL_END_NM = 1750.0
 """Of spectrometers with silicon or InGaAs detectors. Raman spectra mostly start lower or end higher."""
+_SILICON_ONLY_NM, _INGAAS_ONLY_NM = 600.0, 1250.0
 _AXIS_CURE = 'Set spectral.axis: "nm", or "raman" with spectral.laser_wavelength_nm.'
 _ANY_NM = np.array([800.0])
 
@@ -36,7 +37,9 @@ def report_spectral_units(frames: Sequence[Frame], settings: Settings, findings:
 def _is_usual(source: Source) -> bool:
     assert source.axis is not None
     first, last = source.axis[0], source.axis[-1]
-    return bool(_USUAL_START_NM[0] <= first < _USUAL_START_NM[1] and first <= last <= _USUAL_END_NM)
+    spans_two_detectors = first < _SILICON_ONLY_NM and last > _INGAAS_ONLY_NM
+    in_range = _USUAL_START_NM[0] <= first < _USUAL_START_NM[1] and first <= last <= _USUAL_END_NM
+    return bool(in_range and not spans_two_detectors)
 
 
 def _report_bare_axis(source: Source, findings: Findings) -> None:

@@ -48,6 +48,8 @@ class GivenUnits:
         """
         if not 1 < len(entries := self.entries) <= len(table.headers):
             return table
+        if len(entries) < len(table.headers) and any(is_unit(one.unit or "") for one in table.headers):
+            return table  # The headers state units, so position says nothing.
         headers = []
         for entry, header in zip(entries, table.headers, strict=False):
             name = entry.name or names.get(_first_fit(entry, list(names)) or "", "")

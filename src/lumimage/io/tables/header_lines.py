@@ -84,7 +84,13 @@ def _fitted(row: Row, width: int) -> list[str]:
 
 
 def _is_header(cells: Sequence[str], width: int) -> bool:
-    if not cells or cells[0].endswith(":") or "=" in cells[0] or is_number(cells[0]):
+    if (
+        not cells
+        or cells[0].lower() == "[data]"
+        or cells[0].endswith(":")
+        or "=" in cells[0]
+        or is_number(cells[0])
+    ):
         return False
     # "Exposure (ms), 50" above a block with no header is a setting.
     return len(cells) <= width + 1 and not (

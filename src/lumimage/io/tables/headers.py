@@ -35,6 +35,8 @@ def parse_header(text: str) -> Header:
     """
     text = text.strip()
     bare = text[:_LONGEST].rstrip(":= ")
+    if re.fullmatch(r"(?i)rel\.? ?(1/cm|cm-1)", bare):
+        return Header(text, "raman shift", "1/cm")
     bracketed = _BRACKETED.fullmatch(bare)
     # In "flux / photons/(s cm2)" the brackets are a part of the unit, not all of it.
     if not (bracketed and is_unit(bracketed[2]) and not _ends_in_unit(bracketed[1])):
