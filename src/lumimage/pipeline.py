@@ -252,7 +252,7 @@ def _add_conditions(measurement: Measurement, findings: Findings) -> None:
     }
     if measurement.settings.frames.series == "time":
         conditions["time_s"] = measurement.time
-    if np.ptp(measurement.temperature) > 0:
+    if any(frame.temperature_K for frame in measurement.frames_of("signal")):
         conditions["temperature_K"] = measurement.temperature
     known = {name: values for name, values in conditions.items() if np.isfinite(values).any()}
     findings.curves = {**known, **findings.curves}

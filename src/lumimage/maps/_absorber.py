@@ -20,6 +20,9 @@ from lumimage.settings import Settings
 
 PLATEAU = "absorptance"
 """A source of error: the height of the absorptance above the gap."""
+GAP_VARIES = "gap-varies"
+SPREAD_CURVE = Curve("peak_spread_eV")
+"""Only where the mean spectrum does not stand for the pixels. It joins the budget of each energy and voltage."""
 _UNSTATED_ABSORPTANCE = 0.1
 """How much of the light a bare absorber typically reflects."""
 
@@ -151,6 +154,8 @@ def report(
 ) -> None:
     """A curve, and its value at the main point as a figure of the same name."""
     column = curve if isinstance(curve, str) else curve.column
+    if unit in ("eV", "V") and SPREAD_CURVE.column in findings.curves:
+        values = values.with_shift(f"{GAP_VARIES}/{column}", findings.curve(SPREAD_CURVE))
     findings.add_curve(column, values)
     point = main_point(measurement, values.value)
     if np.isfinite(values.value[point]):

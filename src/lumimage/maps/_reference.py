@@ -16,7 +16,15 @@ from lumimage.model.measurement import Measurement
 SIGNAL_CURVE = Curve("open_circuit_signal")
 FLUX_COLUMN = "photon_flux_cm2_s"
 _SPLITTING_COLUMNS = ("qfls_eV", "implied_voc_V")
-_COLUMNS = ("suns", SIGNAL_CURVE.column, FLUX_COLUMN, *_SPLITTING_COLUMNS, "peak_energy_eV", "ere")
+_COLUMNS = (
+    "suns",
+    SIGNAL_CURVE.column,
+    FLUX_COLUMN,
+    *_SPLITTING_COLUMNS,
+    "peak_energy_eV",
+    "ere",
+    "temperature_K",
+)
 
 
 @dataclass(frozen=True)

@@ -136,3 +136,14 @@ def test_the_implied_curve_of_a_plain_camera_follows_the_local_light(tmp_path):
     }
     efficiency = run(folder, ["implied_efficiency"], **settings).maps.implied_efficiency.values
     assert efficiency == pytest.approx(green_fill_factor(0.9, 1.4) * 0.9 * 0.3, abs=5e-4)
+
+
+@pytest.mark.parametrize(
+    "spot",
+    [beam(SHAPE, 0.9), beam(SHAPE, 0.45, (0, 0.5))[:, 5:6] * np.ones(SHAPE)],
+    ids=["wide", "along an edge"],
+)
+def test_a_wide_or_off_centre_beam_keeps_the_absolute_scale(tmp_path, spot):
+    maps = run(write_rig(tmp_path, spot, spot, illumination="laser"), ["qfls", "ere"]).maps
+    assert np.median(maps.qfls.values - KT * np.log(spot)) == pytest.approx(QFLS, abs=7e-4)
+    assert np.median(maps.ere.values) == pytest.approx(ERE, rel=0.03)

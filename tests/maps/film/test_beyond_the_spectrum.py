@@ -177,3 +177,21 @@ def test_a_step_before_the_back_contact(tmp_path):
     found = run(folder, absorber__bulk_lifetime_ns=27, **known).summary["results"]
     assert found["back_velocity_effective_cm_s"] == pytest.approx(effective)
     assert found["back_velocity_contact_cm_s"] == pytest.approx(1e6)
+
+
+def test_a_reference_brings_its_own_errors_and_temperature(tmp_path):
+    energy = np.linspace(1.3, 2.05, 200)
+
+    def spectra(name, thickness_um, **columns):
+        flux = emission(energy, 1.2, KELVIN, film(energy, 1.6, thickness_um))
+        return write_spectra(tmp_path / name, energy, flux, **columns)
+
+    run(spectra("thin", 0.15), **FILM).save(tmp_path / "thin-out")
+    run(spectra("cold", 3, temperature_K=250), **FILM).save(tmp_path / "cold-out")
+    thin, cold = (
+        run(spectra("own", 3), **FILM, absorber__reference=str(tmp_path / f"{name}-out"))
+        for name in ("thin", "cold")
+    )
+    difference = thin.findings().results["reference_qfls_difference_V"]
+    assert 0.01 < difference.value < 2 * difference.uncertainty
+    assert codes(cold) - codes(thin) == {"reference-no-overlap"}

@@ -26,6 +26,8 @@ Blank = tuple[tuple[Stack, float], ...]
 _OWN_LEVELS = 2.5
 """Spectra whose levels scatter this many times as much as their noise each get their own."""
 _FEWEST_QUIET = 12
+_APART = 5.0
+"""Standard errors."""
 
 
 @dataclass(frozen=True)
@@ -70,8 +72,7 @@ class Backgrounds:
         if not (self.has_axis and self.removes):
             return counts
         found = self.at(point)
-        if found.each_pixel or found.baseline.level:
-            level = _own_levels(counts.rate, found) if found.each_pixel else found.baseline.level
+        if np.any(level := _levels(counts.rate, found)):
             offset = np.asarray(level * found.shape, np.float32)
             np.subtract(counts.rate, offset, out=counts.rate, where=counts.variance > 0)
         return counts
@@ -115,6 +116,22 @@ def _background(stack: Stack, counts: Counts, kelvin: float) -> Background:
     noise = 1.25 * np.median(sigma[quiet] / shape[quiet]) * np.sqrt(counts.saturated.size / quiet.size)
     levels = _own_levels(counts.rate, found)
     return Background(found.baseline, shape, unit, bool(np.std(levels) > _OWN_LEVELS * noise))
+
+
+def _levels(rate: np.ndarray, found: Background) -> np.ndarray | float:
+    """The level of the middle rows, but for spectra whose quiet bands clearly lie at another."""
+    quiet, common = found.baseline.quiet, found.baseline.level
+    if found.each_pixel:
+        return _own_levels(rate, found)
+    if not _FEWEST_QUIET <= quiet.size < 0.95 * rate.shape[-1]:
+        return common
+    levels = rate[..., quiet] / found.shape[quiet].astype(np.float32)
+    apart = abs(levels.mean(axis=-1) - common) > _APART * levels.std(axis=-1) / np.sqrt(quiet.size)
+    if not apart.any():
+        return common
+    each = np.full((*apart.shape, 1), common, np.float32)
+    each[apart] = _own_levels(rate[apart], found)
+    return each
 
 
 def _own_levels(rate: np.ndarray, found: Background) -> np.ndarray:

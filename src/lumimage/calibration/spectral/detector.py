@@ -138,6 +138,8 @@ class Detector:
         whole = not calibrated and stack.first.source.dtype.kind != "f"
         highest = float(np.nanmax(abs(sample), initial=0)) or 1.0
         least = ROUNDING_VARIANCE if whole else (1e-7 * highest) ** 2
+        if not calibrated and np.mean(sample == 0) > 0.5 and (sample == np.rint(sample)).all():
+            least = 1.0  # Counted photons: a count or two among zeros is no signal.
         stated = (
             None if camera.read_noise_e is None or not gain else (camera.read_noise_e / gain) ** 2 + least
         )

@@ -26,7 +26,7 @@ _BEAM_AT_RIM = 0.1
 
 def reflected_flux(measurement: Measurement, image: np.ndarray, name: str, findings: Findings) -> float:
     """Photons/(s cm²) that leave the reflector for one unit of the corrected laser ``image``."""
-    level, even = spot_level(image)
+    level, even = spot_level(image, measurement.settings.sample.illumination == "laser")
     if not level > 0:
         raise InputError(
             f"The laser frame {name} holds next to no light. Retake it at half the detector's range."
@@ -86,7 +86,7 @@ def laser_scale(
     blocks: Sequence[slice],
     findings: Findings,
 ) -> float:
-    """What turns the lamp's scale into photons/(s cm²). A few rows will do if the beam is even along them."""
+    """What turns the lamp's scale into photons/(s cm²)."""
     few = [survey_rows(stack.first.source.shape)]
     whole = few if stack.shape[0] == 1 else blocks
     line = find_line(stack, few, measurement.settings) or find_line(stack, whole, measurement.settings)
@@ -95,9 +95,7 @@ def laser_scale(
             f"The laser frame {stack.first.label} shows no line. Retake it at half the detector's range."
         )
     widths = _line_widths(stack, line, lamp, measurement.settings, findings)
-    image = _line_image(stack, lamp, line, widths, flat, few)
-    if not (spot_level(image)[1] and measurement.settings.spectral.laser_flux_cm2_s):
-        image = _line_image(stack, lamp, line, widths, flat, whole)
+    image = _line_image(stack, lamp, line, widths, flat, whole)
     if np.isnan(image).mean() > 0.5:
         raise InputError(
             f"The laser line at {span(stack.wavelength[line])} lies where the lamp gives no response "

@@ -31,6 +31,8 @@ from lumimage.physics.uncertainty import NOISE, Estimate, propagate
 from lumimage.settings.spectral import Absorber
 
 _ONE_TEMPERATURE_K = 3.0
+_ALIKE = (PLATEAU, "wavelength", "calibration", "temperature", "light")
+"""Errors of the reference that cancel against the sample's, or that the sample's own budget already stands for."""
 _PARTS = {
     "gap": "Band gap",
     "lifetime": "Lifetime",
@@ -46,6 +48,7 @@ class _Sample(NamedTuple):
     absorbed: Estimate
     lifetime: Estimate
     thickness: Estimate
+    temperature_K: float
 
 
 def _missing(measurement: Measurement) -> str | None:
@@ -81,10 +84,17 @@ def _stored(reference: Reference, suns: float, share: float, both_stated: bool) 
         Estimate(one.value, {f"{source}/reference": shift for source, shift in one.shifts.items()})
         for one in film_inputs(film, lifetime, Findings())
     ]
-    noise = _number(reference.summary.get("result_details", {}).get(name, {}).get("sigma"))
-    qfls = Estimate.of(columns[name][row]).with_shift(f"{NOISE}/reference", np.nan_to_num(noise))
+    details, qfls = reference.summary.get("result_details", {}).get(name, {}), Estimate.of(columns[name][row])
+    for source, shift in {**details.get("shifts", {}), NOISE: details.get("sigma") or 0}.items():
+        if source not in _ALIKE:
+            qfls = qfls.with_shift(f"{source}/reference", _number(shift))
+    kelvin = (
+        columns["temperature_K"][row]
+        if "temperature_K" in columns
+        else reference.setting("sample", "temperature_K")
+    )
     gap = reference.setting("absorber", "band_gap_eV") if both_stated else peak
-    return _Sample(qfls, Estimate.of(gap), Estimate.of(share * incident), *own)
+    return _Sample(qfls, Estimate.of(gap), Estimate.of(share * incident), *own, _number(kelvin))
 
 
 def _parts(kelvin: float, own: _Sample, other: _Sample) -> dict[str, Estimate]:
@@ -120,10 +130,9 @@ def _finish(
         measurement.temperature[point],
         _stored(reference, measurement.suns[point], share, both_stated),
     )
-    warmer = _number(reference.setting("sample", "temperature_K")) - kelvin
     if (
         not (other and light and np.isfinite(qfls.value + other.absorbed.value))
-        or abs(warmer) > _ONE_TEMPERATURE_K
+        or abs(other.temperature_K - kelvin) > _ONE_TEMPERATURE_K
     ):
         message = f"The splitting is not compared with {reference.name}: both need one under a known light, within 3 K."
         return findings.warn("reference-no-overlap", message) if reference.splitting_column else None
@@ -136,6 +145,7 @@ def _finish(
         else Estimate.of(peak.value).with_shift(f"{NOISE}/peak", peak.budget.get(NOISE, 0)),
         propagate(np.multiply, share * light(peak.value), light_scale(measurement)[point]),
         *film_inputs(film, lifetime, findings),
+        kelvin,
     )
     findings.assume(
         f"The sample and {reference.name} are taken to have the same Nc Nv and low injection, and gaps that differ as "

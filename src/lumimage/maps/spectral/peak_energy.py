@@ -24,6 +24,7 @@ from lumimage.maps._excitation import main_point
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output, with_sigma
 from lumimage.maps.spectral._mean.baseline import report_baseline
 from lumimage.maps.spectral._mean.spectrum import Spectra, Spectrum
+from lumimage.maps.spectral._mean.spread import peak_moments, report_spread
 from lumimage.model.findings import Chart, Curve, Findings
 from lumimage.physics.absorber.bands import Edge, find_edge, hides_edge
 from lumimage.physics.absorber.peak import peak_width
@@ -130,6 +131,8 @@ def _finish(source: Spectra, values: Mapping[str, Any], findings: Findings) -> N
     measurement, spectra = source.measurement, source.of_sample(values["means"])
     peaks = peak_curve(source.cube, spectra, "peak")
     is_tandem = measurement.settings.sample.tandem
+    if not is_tandem:
+        report_spread(spectra, values["moments"], findings)
     report(measurement, findings, PEAK_CURVE, peaks, "Emission peak", "eV", headline=not is_tandem)
     spectrum = spectra[main := main_point(measurement, peaks.value)]
     findings.charts.append(_chart(source.cube, spectrum, "Mean spectrum of the sample"))
@@ -192,6 +195,7 @@ def _build(context: Context) -> Peaks:
     return Peaks(
         maps={**honest_sigmas(context, maps), "flags": no_fit_flags(context, fields[0])},
         reductions={
+            "moments": peak_moments(*fields[:3]),
             "means": cube.mean_spectra,
             "failed": failed_share(context, fields[0]),
             "several": reduce_points("several", [(_several, [at(count, i)]) for i in points], _share),

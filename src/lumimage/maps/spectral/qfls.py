@@ -77,9 +77,9 @@ def _finish(source: Spectra, tail: Tail, values: Mapping[str, Any], findings: Fi
         findings.results["fit_temperature_K"] = Figure.of(
             kelvin, "Temperature from the slope of the tail", "K"
         )
-    if (lift := main.fit.qfls - main.fixed.qfls) > 5e-4 and not tail.free:
+    if main.lift > 5e-4:
         findings.assume(
-            f"The QFLS is raised by {1e3 * lift:.1f} meV, to the bound that an absorptance of 1 sets."
+            f"The QFLS is raised by {1e3 * main.lift:.1f} meV, to the bound that an absorptance of 1 sets."
         )
     check_tails(judged, point, ("qfls", "fit_temperature"), "The tail", findings)
     _check_header(measurement, qfls.value, findings)

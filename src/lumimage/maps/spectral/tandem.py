@@ -39,6 +39,7 @@ _QUANTITIES = (
     ("photon_flux", "Emitted photon flux", "1/(cm² s)", "gray"),
 )
 _FEWEST_BANDS = 5
+_CLOSEST_SUBCELLS_EV = 0.28
 
 
 @dataclass(frozen=True)
@@ -95,14 +96,27 @@ def _probe(source: Spectra, subcells: Sequence[_Subcell], point: int, region: np
     ]
 
 
+def _check_spacing(spacing: np.ndarray, findings: Findings) -> None:
+    if (spacing < _CLOSEST_SUBCELLS_EV).any():
+        cure = "Excite both subcells, and give an energy between their bands as spectral.tandem_split_eV."
+        findings.warn(
+            "subcells-doubtful",
+            f"The two bands lie only {np.nanmin(spacing):.2f} eV apart, so they may be two phases of one subcell, "
+            f"with the other subcell dark. {cure}",
+            tuple(info.name for info in ANALYSIS.maps),
+            cure,
+        )
+
+
 def _finish(
     source: Spectra, subcells: Sequence[_Subcell], values: Mapping[str, Any], findings: Findings
 ) -> None:
-    measurement, splittings = source.measurement, []
+    measurement, splittings, energies = source.measurement, [], []
     for cell in subcells:
         name, of = cell.name, f"of the {cell.name} cell"
         spectra = [one.part(cell.bands) for one in source.of_sample(values["means"])]
         peaks = peak_curve(source.cube, spectra, f"peak-{name}")
+        energies.append(peaks.value)
         report(
             measurement, findings, f"peak_energy_{name}_eV", peaks, f"Emission peak {of}", "eV", headline=True
         )
@@ -121,6 +135,8 @@ def _finish(
         main = main_point(measurement, qfls.value)
         check_tails(judged, main, (f"qfls_{name}", _SUM), f"The {name} cell's tail", findings)
         findings.charts.append(cell.tail.chart(spectra[main], f"Tail fit {of}"))
+    if not measurement.settings.spectral.tandem_split_eV:
+        _check_spacing(energies[0] - energies[1], findings)
     if splittings:
         total = propagate(np.add, *splittings)
         report(measurement, findings, "implied_voc_V", total, "Implied Voc of the tandem", "V", headline=True)

@@ -248,7 +248,11 @@ def hides_edge(
 def widest_gap(energy: np.ndarray, flux: np.ndarray, sigma: np.ndarray, temperature_K: float) -> float:
     """In eV, the middle of the darkest stretch between the bands of one spectrum; NaN if it has one band."""
     edge = find_edge(energy, flux, sigma, temperature_K, _FAINTEST_EDGE)
-    valleys = np.array([one for one in (edge.valley, edge.next_valley) if np.isfinite(one)])
+    found = [edge.valley, edge.next_valley]
+    if (below := energy < edge.next_valley).sum() > 2 * MOST_BANDS:
+        lower = find_edge(energy[below], flux[below], sigma[below], temperature_K, _FAINTEST_EDGE)
+        found += [lower.valley, lower.next_valley]
+    valleys = np.array([one for one in found if np.isfinite(one)])
     if not valleys.size:
         return np.nan
     with np.errstate(all="ignore"):

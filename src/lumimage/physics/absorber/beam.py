@@ -25,7 +25,7 @@ def beam_profile(image: ArrayLike) -> np.ndarray:
     from scipy import ndimage
 
     image = np.asarray(image, float)
-    level = spot_level(image)[0]
+    level = spot_level(image, is_spot=True)[0]
     if not level > 0:
         raise ValueError("it holds next to no light")
     nearest = ndimage.distance_transform_edt(~np.isfinite(image), return_distances=False, return_indices=True)

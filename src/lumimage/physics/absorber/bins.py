@@ -88,5 +88,10 @@ def without_lines(bins: Bins, kt: float) -> tuple[Bins, np.ndarray]:
     lines = narrow_lines(bins, kt)
     if lines.any():
         rest = np.where(lines, 0, np.fmax(bins.value - 8 * bins.error, 0)).max(axis=1, keepdims=True)
-        lines &= rest > 1e-4
+        # A summit that is a kT wide at half height, with nothing higher than its own flanks left, is emission.
+        value = np.nan_to_num(bins.value)
+        wide = (lines & (value > value.max(axis=1, keepdims=True) / 2)).sum(axis=1) > 2
+        top, padded = np.where(lines, 0, value).argmax(axis=1), np.pad(lines, ((0, 0), (1, 1)))
+        flank = padded[np.arange(top.size), top] | padded[np.arange(top.size), top + 2]
+        lines &= (rest > 1e-4) & ~(wide & flank)[:, np.newaxis]
     return bins._replace(value=np.where(lines, np.nan, bins.value)), lines

@@ -74,10 +74,11 @@ def band_widths(axis: ArrayLike) -> np.ndarray:
     return abs(np.gradient(np.asarray(axis, dtype=float)))
 
 
-def spot_level(image: ArrayLike) -> tuple[float, bool]:
+def spot_level(image: ArrayLike, is_spot: bool = False) -> tuple[float, bool]:
     """The brightness of a beam's picture, and whether the beam fills the picture evenly.
 
-    That is the median of an even picture, and else the level at the centre of the spot.
+    That is the median of an even picture, and else the level at the centre of the spot. With ``is_spot``, it
+    is the latter however wide the spot.
     """
     from scipy import ndimage
 
@@ -92,7 +93,7 @@ def spot_level(image: ArrayLike) -> tuple[float, bool]:
     # Enough smoothing to even out speckle, and little against the size of the spot.
     lit_pixels = np.count_nonzero(smooth > 0.5 * smooth.max())
     smooth = ndimage.uniform_filter(smooth, 1 + 2 * int(np.sqrt(lit_pixels) / 16))
-    if np.percentile(smooth, 5) >= _EVEN_LIGHT * smooth.max():
+    if not is_spot and np.percentile(smooth, 5) >= _EVEN_LIGHT * smooth.max():
         return float(np.median(image[known])), True
     centre = known & (smooth >= _SPOT_CENTRE * smooth.max())
     return _summit(image, centre) if centre.any() else float(smooth.max()), False

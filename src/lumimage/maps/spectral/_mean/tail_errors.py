@@ -18,6 +18,7 @@ from lumimage.physics.uncertainty import Estimate
 from lumimage.settings import Settings
 
 RISING = "absorptance-rising"
+_EXCESS = "light-above-edge"
 _MISMATCH = "fit-temperature-mismatch"
 _CURE = "Measure the absorptance 1 - R - T above the gap, and name the file in spectral.absorptance."
 _TEMPERATURE_SHARE = 0.05
@@ -65,6 +66,11 @@ class Judged:
     @cached_property
     def free(self) -> TailFit:
         return self.tail.plain(self.spectrum, free=True)
+
+    @property
+    def lift(self) -> float:
+        """In eV, how far the bound that an absorptance of 1 sets has raised the fit."""
+        return 0.0 if self.tail.free else float(np.fmax(self.fit.qfls - self.fixed.qfls, 0))
 
     def _refit(self, field: str, free: bool, window: tuple[float, float] | None = None) -> Estimate:
         one, window = self.spectrum, window or self.tail.window_of(self.spectrum)
@@ -115,7 +121,11 @@ class Judged:
         short = np.nan_to_num(
             max(self.fixed.qfls - self.fit.qfls, -self.rise.typical / 2) + self.rise.typical
         )
-        return with_plateau_error(estimate.with_shift(RISING, short), kt, settings)
+        # Where the absorptance rises, the bound lifts the fit towards the truth.
+        stray = 0.0 if self.deficit(-2) > self.lift else self.lift
+        return with_plateau_error(
+            estimate.with_shift(RISING, short).with_shift(_EXCESS, -stray), kt, settings
+        )
 
 
 def splitting_curve(judged: Sequence[Judged], settings: Settings, name: str) -> Estimate:
@@ -132,7 +142,7 @@ def check_tails(
     named = [(judged[point], f"{what} of point {point}" if len(judged) > 1 else what) for point in order]
     faults = [
         any(check(one, name, maps, findings) for one, name in named)
-        for check in (_warn_of_temperature, _warn_of_rise, _warn_of_excess)
+        for check in (_warn_of_temperature, _warn_of_rise, _warn_of_lift, _warn_of_excess)
     ]
     if any(faults):
         return
@@ -191,6 +201,20 @@ def _warn_of_rise(one: Judged, name: str, maps: tuple[str, ...], findings: Findi
     return True
 
 
+def _warn_of_lift(one: Judged, name: str, maps: tuple[str, ...], findings: Findings) -> bool:
+    if not one.lift > max(_UNCHECKED_EV, one.deficit(-2)):
+        return False
+    cure = "Take a blank frame, or leave out any stray line on the tail with spectral.range_nm."
+    findings.warn(
+        _EXCESS,
+        f"{name} has more light in one place than its fit allows, which raises the QFLS by {1e3 * one.lift:.0f} meV. "
+        f"If that light is not the absorber's, the QFLS is too high by as much. {cure}",
+        maps,
+        cure,
+    )
+    return True
+
+
 def _warn_of_excess(one: Judged, name: str, maps: tuple[str, ...], findings: Findings) -> bool:
     """Light above the window that no absorptance could give: an edge that the range cuts off, or a background."""
     spectrum, end = one.spectrum, one.tail.window_of(one.spectrum)[1]
@@ -207,6 +231,6 @@ def _warn_of_excess(one: Judged, name: str, maps: tuple[str, ...], findings: Fin
         f"{name} is followed by more light, from {spectrum.energy[excess][0]:.2f} eV on, than its QFLS allows. If that "
         f"is the absorber's own edge, the QFLS is far too low. {cure}"
     )
-    findings.warn("light-above-edge", doubt)
-    findings.check("light-above-edge", "unchecked", doubt, maps, cure)
+    findings.warn(_EXCESS, doubt)
+    findings.check(_EXCESS, "unchecked", doubt, (*maps, "photon_flux"), cure)
     return True
