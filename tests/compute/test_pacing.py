@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import dask.array as da
 import pytest
 
@@ -14,3 +16,9 @@ def test_an_unfamiliar_scheduler_runs_unpaced_with_the_same_result(monkeypatch, 
     assert len(held) == (0 if changed else 1)
     assert shares == sorted(shares)
     assert 0.5 < shares[-1] <= 1
+
+
+def test_slow_tasks_make_up_most_of_the_progress():
+    quick, shares = da.ones(200, chunks=1).sum().reshape(1), []
+    compute([quick.map_blocks(abs, name="fit" + pacing.SLOW, dtype=float)], progress=shares.append)
+    assert max(after - before for before, after in pairwise(shares)) == pytest.approx(0.8, abs=0.01)

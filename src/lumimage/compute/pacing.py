@@ -8,12 +8,15 @@ state, the run goes on with Dask's own order: the same results, in more memory.
 """
 
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from graphlib import TopologicalSorter
 from typing import Any
 
 import numpy as np
 
+SLOW = "-slow"
+"""Ends the name of tasks that take far longer than all the others."""
+_SLOW_TO_OTHERS = 4
 _HELD_BACK = object()
 _STATE = {"dependencies": dict, "waiting": dict, "ready": list, "running": set}
 
@@ -24,6 +27,13 @@ def _is_as_expected(state: Any) -> bool:
     ):
         return False
     return all(isinstance(inputs, set) for inputs in state["waiting"].values())
+
+
+def _weights(tasks: Sequence[Any]) -> Callable[[Any], float]:
+    """How far each task moves the progress. Those named as slow share most of it."""
+    slow = {key for key in tasks if isinstance(key, tuple) and str(key[0]).endswith(SLOW)}
+    each = _SLOW_TO_OTHERS * len(tasks) / max(len(slow), 1)
+    return lambda key: each if key in slow else 1.0
 
 
 def _indices(key: Any) -> tuple[int, ...]:
@@ -63,18 +73,21 @@ class Pacing:
 
     def callbacks(self, progress: Callable[[float], None] | None) -> tuple[Any, ...]:
         """For the ``callbacks`` of Dask's threaded scheduler."""
-        paced, done, total = False, 0, 1
+        paced, done, total = False, 0.0, 1.0
+        weight: Callable[[Any], float] = _weights(())
 
         def at_start(graph: Mapping[Any, Any], state: Any) -> None:
-            nonlocal paced, total
+            nonlocal paced, total, weight
             paced = _is_as_expected(state)
-            total = len(state["ready"]) + len(state["waiting"]) if paced else len(graph)
+            tasks = [*state["ready"], *state["waiting"]] if paced else list(graph)
+            weight = _weights(tasks)
+            total = sum(map(weight, tasks))
             if paced:
                 self.hold_back(state)
 
         def after_task(key: Any, result: Any, graph: Any, state: Any, worker: Any) -> None:
             nonlocal done
-            done += 1
+            done += weight(key)
             if paced:
                 self.release(state)
             if progress:
