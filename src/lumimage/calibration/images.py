@@ -13,6 +13,7 @@ from lumimage.calibration.camera.camera import Corrected
 from lumimage.calibration.imager import Imager, prepare_rig
 from lumimage.calibration.rig.quality import QUALITY_COLUMNS, frame_quality
 from lumimage.calibration.rig.report import report_rig
+from lumimage.calibration.rig.response import is_tested
 from lumimage.calibration.signal import Image, Signal
 from lumimage.compute.lazy import from_tasks, labelled, row_chunks, unique_name
 from lumimage.model.findings import Findings
@@ -73,6 +74,7 @@ def image_signal(measurement: Measurement, findings: Findings) -> Signal:
         image=image,
         flat_variance=imager.camera.flat_variance,
         illumination=rig.illumination,
+        response_tested=is_tested(rig.sensor.linearity),
         noise_known=imager.camera.gain is not None,
         quality=from_tasks(quality, qualities, (repeats, (len(QUALITY_COLUMNS),)), float, [corrected]),
         report_quality=partial(report_rig, measurement, rig, imager.camera),

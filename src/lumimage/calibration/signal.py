@@ -45,6 +45,8 @@ class Signal:
     """(point,) variance of ``mean``, from a few rows; None if it must be had from ``variance``."""
     noise_known: bool = True
     """False when the camera's gain is unknown: ``variance`` then serves as a weight, not as an error."""
+    response_tested: bool = False
+    """Whether flats have measured the camera's linearity and shutter delay."""
     quality: da.Array | None = None
     """Small per-frame statistics, computed in the pass that writes the maps."""
     report_quality: Callable[[np.ndarray, Findings], None] | None = None

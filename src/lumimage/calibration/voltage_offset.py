@@ -25,6 +25,7 @@ from lumimage.physics.uncertainty import Estimate
 from lumimage.physics.voltage import vint_from_signal, voltage_at_temperature
 
 _GOOD_SIGNAL_TO_NOISE = 10.0
+_FEW_UNLIT, _MANY_UNLIT = 0.02, 0.08
 _MOSTLY_VISIBLE = 0.75
 BARELY_VISIBLE = 0.1
 """With fewer pixels above the noise, their mean says more about the background than about the cell."""
@@ -46,6 +47,8 @@ class Offset:
     reference: Reference | None = None
     spread: float = 0.0
     """Of the voltage over the sample at the reference, in V."""
+    unlit: float = 0.0
+    """In V, how far dark pixels within the mask have raised it."""
     per_pixel: np.ndarray | None = None
     per_pixel_variance: np.ndarray | None = None
 
@@ -129,8 +132,26 @@ def find_offset(measurement: Measurement, signal: Signal, cells: Cells | None, f
             origin = "open circuit at two temperatures"
     volts = _weighted_offset(measurement, reference, trials, kelvin, float(gap.value))
     _describe(measurement, reference, setting == "pixel", cells, findings)
-    offset = Offset(volts, kelvin, gap, origin, reference, trials[0].spread)
+    unlit = 0.0 if cells or setting == "pixel" else _check_unlit(trials, kelvin, findings)
+    offset = Offset(volts, kelvin, gap, origin, reference, trials[0].spread, unlit)
     return _for_each_pixel(measurement, signal, offset, reference) if setting == "pixel" else offset
+
+
+def _check_unlit(trials: list[_Trial], kelvin: float, findings: Findings) -> float:
+    """In V, by how much the pixels that give no light in a bright frame raise the offset."""
+    best = max(trials, key=lambda trial: trial.signal_to_noise)
+    if not (best.signal_to_noise >= _GOOD_SIGNAL_TO_NOISE and 0 < best.visible < 1 - _FEW_UNLIT):
+        return 0.0
+    volts = float(-thermal_voltage(kelvin) * np.log(best.visible))
+    cure = "If the dark part is metal or lies beside the cell, leave it out with a drawn sample.mask."
+    doubt = (
+        f"{1 - best.visible:.0%} of the mask gives no light in the frame that sets the offset. It counts in the "
+        f"average, which raises all voltages by {1e3 * volts:.1f} mV. {cure}"
+    )
+    if best.visible < 1 - _MANY_UNLIT:
+        findings.warn("dark-in-mask", doubt)
+    findings.check("dark-in-mask", "unchecked", doubt, ("vint",), cure)
+    return volts
 
 
 def _weighted_offset(

@@ -75,7 +75,7 @@ class Curve:
 
 @dataclass(frozen=True)
 class Series:
-    """One curve of a chart. Bars take their names from ``x``. A label that starts with ``_`` stays out of the legend."""
+    """One curve of a chart. Bars take their names from ``x``. The legend omits a label that starts with ``_``."""
 
     label: str
     x: Sequence[Any] | np.ndarray

@@ -94,6 +94,3 @@ def table_view(name: str, table: Table, panels: list[dict[str, Any]], maps: xr.D
         "rows": [[_cell(value) for value in row] for row in rows[:_MOST_ROWS]],
         "more": max(0, len(rows) - _MOST_ROWS),
     }
-
-
-_table = table_view

@@ -137,3 +137,10 @@ def test_a_steep_slope_does_not_cut_a_cell_in_two():
     # Electroluminescence of a resistive film that is contacted along one edge.
     image[4:28, 4:24] = np.cos(np.linspace(0, 1.43, 24))[:, np.newaxis] ** -2 / 50
     np.testing.assert_array_equal(sample_mask(1000 * image, noise=1), image > 0)
+
+
+def test_a_faint_patch_on_one_side_is_not_the_sample():
+    image = np.zeros((64, 80))
+    image[10:54, :14] = 15
+    image[10:54, 14:66] = 1000
+    np.testing.assert_array_equal(sample_mask(image, noise=1), image > 100)

@@ -28,6 +28,8 @@ _ROUGHNESS = 0.01
 _MOST_SATURATED = 0.05
 _MOST_SHARE = 0.9
 _DIMMEST_HOLDS = 300
+_SHINIER, _SHINIEST = 5, 20
+"""How many times as much of the excitation a sample may reflect as a black stage: typically, and at most."""
 
 
 def share_out(readings: Readings, sensor: Camera, descattered: bool) -> dict[str, Share] | None:
@@ -79,7 +81,11 @@ def check_backgrounds(
         findings.check(LEAK, "sound", "No frame is lit, so no excitation light can leak.")
     elif shares is not None:
         _judge(readings, LEAK, shares, _leak_cure(readings, sensor), findings)
+        if not sensor.leak:
+            _allow_for_a_shiny_sample(readings, shares[LEAK].found, _leak_cure(readings, sensor), findings)
     elif sensor.leak:
+        leak = sensor.leak.typical_rate * np.nan_to_num(measurement.suns)
+        readings.leave(findings, LEAK, measurement.settings.uncertainty.light * leak)
         findings.check(LEAK, "sound", "Leaked excitation light is subtracted, with blank frames.")
     else:
         reason = f"{NO_MARGIN}, so the check for leaked excitation light could not be made."
@@ -94,6 +100,15 @@ def check_backgrounds(
         findings.check(STRAY, "unchecked", reason, cure=LEAVE_A_MARGIN)
     else:
         _judge(readings, STRAY, shares, _RETAKE_DARKS, findings)
+
+
+def _allow_for_a_shiny_sample(readings: Readings, beside: np.ndarray, cure: str, findings: Findings) -> None:
+    if readings.matters(_SHINIEST * beside) and not readings.matters(beside):
+        reason = (
+            "A little excitation light reaches the camera from beside the sample, which may reflect far more."
+        )
+        findings.check(LEAK, "unchecked", reason, cure=cure)
+        readings.leave(findings, f"{LEAK}/on-sample", _SHINIER * beside)
 
 
 def _assume_typical(readings: Readings, name: str, findings: Findings) -> None:

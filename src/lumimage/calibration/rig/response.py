@@ -18,8 +18,12 @@ _TAKE_A_SERIES = (
 )
 
 
+def is_tested(found: Linearity | None) -> bool:
+    return found is not None and found.trusted and len(found.exposures) >= 3
+
+
 def check_response(readings: Readings, found: Linearity | None, findings: Findings) -> None:
-    if found is None or not found.trusted or len(found.exposures) < 3:
+    if found is None or not is_tested(found):
         findings.check(NONLINEAR, "unchecked", _why_unchecked(readings, found), cure=_TAKE_A_SERIES)
         _assume_typical(readings, found, findings)
         return

@@ -25,7 +25,9 @@ def rig_arrays(measurement: Measurement, camera: Camera, findings: Findings) -> 
     found = camera.linearity
     if found and found.trusted and len(found.exposures) > 2:
         findings.results["shutter_delay_s"] = Figure(found.delay_s, "Shutter delay", "s", headline=True)
-        findings.results["nonlinearity"] = Figure(found.departure, "Non-linearity", "fraction", headline=True)
+        findings.results["nonlinearity"] = Figure(
+            found.departure if found.bend else 0.0, "Non-linearity", "fraction", headline=True
+        )
         if (series := flat_series(camera, images_of(measurement, "flat"))) is not None:
             arrays["flat_series"] = series
     return arrays

@@ -14,6 +14,7 @@ _ENCLOSED = 0.75
 _LEAST_STEP = 1.8
 _LEAST_FADING = 1.15
 _UPHILL = 1.1
+_FAINT = 0.05
 
 
 def sample_mask(
@@ -107,7 +108,7 @@ def _find(
         inner, edge_level = _cut(small, threshold, is_module)
         if not inner.any() or not (is_dark or _border_share(inner) == 0):
             continue
-        if outermost or _is_glow(small, outer, inner, is_module):
+        if outermost or _is_remnant(small, outer, inner) or _is_glow(small, outer, inner, is_module):
             found, outer = (inner, edge_level), inner
     return found
 
@@ -161,6 +162,14 @@ def _best_split(small: np.ndarray) -> float:
     darker = np.arange(1, roots.size)
     separation = np.cumsum(roots - roots.mean())[:-1] ** 2 / (darker * darker[::-1])
     return float(roots[separation.argmax() :][:2].mean() ** 2)
+
+
+def _is_remnant(image: np.ndarray, outer: np.ndarray, inner: np.ndarray) -> bool:
+    """A faint layer that runs on to the picture's border, round a sample that does not, is background."""
+    layer = outer & ~inner
+    if _border_share(inner) > 0 or not _border_share(layer) > 0.02:
+        return False
+    return bool(np.median(image[layer]) < _FAINT * np.median(image[inner]))
 
 
 def _is_glow(image: np.ndarray, outer: np.ndarray, inner: np.ndarray, is_module: bool) -> bool:

@@ -130,7 +130,7 @@ def _check_diode_law(used: float, found: Estimate, values: Mapping[str, Any], fi
         reasons.append(f"the fit misses by {1e3 * values['diode_residual']:.1f} mV, unless that is noise")
     if reasons:
         cure = (
-            'Check the temperature and the camera\'s linearity; then try diode.ideality = "auto", diode.second_diode, '
+            "Check the temperature and the camera's linearity; then try diode.second_diode, another diode.ideality, "
             'or diode.method = "equal-luminescence", which needs no diode law.'
         )
         message = f"The cell is not the diode that rs_local and j0 assume: {', and '.join(reasons)}. {cure}"

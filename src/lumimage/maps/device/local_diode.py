@@ -7,6 +7,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from lumimage.calibration.signal import Signal
 from lumimage.compute.lazy import plane, sample_mean
 from lumimage.errors import Unsupported
 from lumimage.maps._conditions import check_light
@@ -40,6 +41,8 @@ _NEEDS = {
 }
 _NEARLY_IDEAL = 0.03
 """An ideality this near to 1 is taken as 1, since 0.01 of it already moves J0 by a quarter."""
+_IDEAL_IF_UNTESTED = 0.07
+"""A shutter delay or a bent response that no flats have measured can fake as much."""
 _CLEARLY_OTHER = 0.1
 
 
@@ -78,13 +81,13 @@ def _patches(j0: np.ndarray, sigma: np.ndarray, mean: np.ndarray) -> list[np.nda
     return [np.where(np.isnan(j0), np.nan, j0 - 3 * np.nan_to_num(sigma) > PATCH * number(mean))]
 
 
-def _rounded(found: np.ndarray) -> float:
+def _rounded(nearly_ideal: float, found: np.ndarray) -> float:
     ideality, sigma = found[:2]
-    distinct = abs(ideality - 1) > np.clip(2 * sigma, _NEARLY_IDEAL, _CLEARLY_OTHER)
+    distinct = abs(ideality - 1) > np.clip(2 * sigma, nearly_ideal, _CLEARLY_OTHER)
     return ideality if distinct and sigma < UNKNOWN_IDEALITY else 1.0
 
 
-def _ideality(settings: Diode, search: Ideality, findings: Findings) -> da.Array:
+def _ideality(settings: Diode, search: Ideality, signal: Signal, findings: Findings) -> da.Array:
     if settings.ideality != "auto":
         return da.asarray(float(settings.ideality))
     if settings.second_diode:
@@ -93,7 +96,9 @@ def _ideality(settings: Diode, search: Ideality, findings: Findings) -> da.Array
         "The ideality of rs_local and j0 is the one with which the pixels' luminescence adds up to the terminal "
         "current. It is taken as exactly 1 if the data hardly tell it from that."
     )
-    return from_small(_rounded, search.found)
+    return from_small(
+        partial(_rounded, _NEARLY_IDEAL if signal.response_tested else _IDEAL_IF_UNTESTED), search.found
+    )
 
 
 def _build(context: Context) -> LocalDiodes:
@@ -103,7 +108,7 @@ def _build(context: Context) -> LocalDiodes:
     light.describe(plan.points, DIODE_MAPS, findings)
     if plan.method != "dark-sweep":
         check_light(measurement, signal.illumination is not None, DIODE_MAPS, findings)
-    ideality = _ideality(measurement.settings.diode, search, findings)
+    ideality = _ideality(measurement.settings.diode, search, signal, findings)
     maps = _METHODS[plan.method](plan, light, signal, lazy_number(ideality, like), findings)
     findings.assume(
         "rs_local and j0 treat each pixel as an independent diode. Currents between pixels smear j0, and an "

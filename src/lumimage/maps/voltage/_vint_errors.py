@@ -16,6 +16,9 @@ from lumimage.physics.voltage import voltage_at_temperature
 OFFSET = "offset"
 _USUAL_DROP_V = 0.03
 """At a lone dark point: about one sun's current through 1 Ω cm²."""
+_FOLLOWS_RESISTANCE = 0.08
+"""Voc is the mean of Vint weighted by each pixel's conductance, which is taken to vary by 25 % and to correlate with
+Vint by a third. This share of Vint's spread is then the error of the plain mean."""
 
 
 @dataclass(frozen=True)
@@ -61,7 +64,8 @@ def _offset_error(measurement: Measurement, offset: Offset, curve: Estimate, vex
     if reference is None:
         return measurement.settings.uncertainty.offset_V
     # The logarithm of a mean lies above the mean of the logarithms by half their variance.
-    uneven = offset.spread**2 / (2 * thermal_voltage(offset.temperature_K))
+    of_logarithm = offset.spread**2 / (2 * thermal_voltage(offset.temperature_K))
+    uneven = np.linalg.norm([of_logarithm, _FOLLOWS_RESISTANCE * offset.spread, offset.unlit])
     if not reference.exact:
         return float(np.hypot(uneven, _neglected_drop(measurement, reference, vint)))
     found = mismatches(measurement, reference, vint)
