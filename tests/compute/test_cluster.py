@@ -10,7 +10,8 @@ import xarray as xr
 from builders import ideal_diode, run, voc, write_folder
 
 import lumimage
-from lumimage import Cancelled, InputError, LumimageError, cluster
+from lumimage import Cancelled, InputError, LumimageError
+from lumimage.compute import cluster
 from lumimage.model.frames import Frame
 
 pytest.importorskip("distributed")

@@ -83,7 +83,8 @@ def test_a_leak_too_small_for_a_warning_is_in_the_budget(tmp_path):
     found = findings(tmp_path, ["vint"])
     assert not faults_warned(found)
     # 4e-5 of the open-circuit signal, 1.4 times as much beside the sample, against 0.4 % at short circuit.
-    assert found.results["vint_sc_V"].budget["light-leak"] == pytest.approx(VT * 0.015, rel=0.3)
+    # With no blank, the sample may reflect five times as much again.
+    assert found.results["vint_sc_V"].budget["light-leak"] == pytest.approx(VT * 0.015 * 26**0.5, rel=0.3)
 
 
 def test_a_fault_that_could_not_be_checked_has_a_typical_size_in_the_budget(tmp_path):

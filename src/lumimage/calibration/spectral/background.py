@@ -126,7 +126,10 @@ def _levels(rate: np.ndarray, found: Background) -> np.ndarray | float:
     if not _FEWEST_QUIET <= quiet.size < 0.95 * rate.shape[-1]:
         return common
     levels = rate[..., quiet] / found.shape[quiet].astype(np.float32)
-    apart = abs(levels.mean(axis=-1) - common) > _APART * levels.std(axis=-1) / np.sqrt(quiet.size)
+    first, second = (half.mean(axis=-1) - common for half in np.array_split(levels, 2, axis=-1))
+    apart = abs(first + second) / 2 > _APART * levels.std(axis=-1) / np.sqrt(quiet.size)
+    # A baseline is level, and the tail of some emission is not.
+    apart &= abs(first - second) < abs(first + second) / 4
     if not apart.any():
         return common
     each = np.full((*apart.shape, 1), common, np.float32)
