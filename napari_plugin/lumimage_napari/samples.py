@@ -26,7 +26,10 @@ def sample_folder(scene: str) -> Path:
 
 
 def open_sample(scene: str) -> list[LayerData]:
-    return read(sample_folder(scene))
+    from lumimage_napari.window import waited_for
+
+    folder = waited_for(f"Simulating {scene}", partial(sample_folder, scene))
+    return [layer for layer in (read(folder) if folder else []) if layer[0] is not None]
 
 
 def __getattr__(name: str) -> Any:

@@ -1,17 +1,22 @@
 """Putting the panel into a napari window. Importing this module is quick."""
 
 import gc
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
 from functools import partial
 from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import napari
 import numpy as np
 
 if TYPE_CHECKING:
     from lumimage_napari.data.views import View
+
+Made = TypeVar("Made")
+
+_UNNOTICED_S = 0.2
 
 
 def panel_of(viewer: Any) -> Any:
@@ -57,6 +62,26 @@ def open_soon(paths: Sequence[Path]) -> bool:
     # napari's first layer loads its table of units. Done apart, that lets the window answer in between.
     QTimer.singleShot(0, lambda: napari.layers.Image(np.zeros((1, 1))))
     return True
+
+
+def waited_for(title: str, work: Callable[[], Made]) -> Made | None:
+    """For napari's calls that want their answer at once: the window lives meanwhile. None if the user cancels."""
+    if napari.current_viewer() is None:
+        return work()
+    from qtpy.QtCore import QTimer
+    from qtpy.QtWidgets import QApplication, QProgressDialog
+
+    future = (pool := ThreadPoolExecutor(1, "lumimage")).submit(work)
+    pool.shutdown(wait=False)
+    if not wait([future], _UNNOTICED_S).done:
+        dialog = QProgressDialog(f"{title}…", "Cancel", 0, 0, QApplication.activeWindow())
+        timer = QTimer(dialog, interval=50)
+        timer.timeout.connect(lambda: future.done() and dialog.accept())
+        timer.start()
+        dialog.exec()
+        timer.stop()
+        dialog.deleteLater()
+    return future.result() if future.done() else None
 
 
 def _load_libraries() -> None:

@@ -113,12 +113,14 @@ class FindingsView(QWidget):
         for name, table in findings.tables.items():
             if _SWITCH in table.columns:
                 below.insert(0, self._corrections(table))
-            elif table.on_map or not self._brief:
+            elif table.on_map:
+                above[:0] = self._open_table(name, table)
+            elif not self._brief:
                 above += self._open_table(name, table)
             else:
                 below.append(parts.folded(_title(table), table_widget(table)))
         above += [_barred(notice.message) for notice in findings.warnings]
-        above += [*_trust(findings), *_next_steps(findings)]
+        above += [*_trust(findings), *_next_steps(findings)] if findings.verdicts else []
         if findings.assumptions:
             below.append(
                 parts.folded("What was assumed", parts.column(*map(parts.text, findings.assumptions)))

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from magicgui.widgets import PushButton
-from qtpy.QtCore import QSize, Qt, Signal
+from qtpy.QtCore import QSize, Qt, QTimer, Signal
 from qtpy.QtWidgets import (
     QCheckBox,
     QComboBox,
@@ -44,7 +44,7 @@ def text(content: str = "", bold: bool = False) -> QLabel:
 def note(content: str = "") -> QLabel:
     """Smaller and fainter than ``text``."""
     label = text(content)
-    label.setStyleSheet("color: #8f98a3; font-size: 8pt")
+    label.setStyleSheet("color: #818a96; font-size: 8pt")
     return label
 
 
@@ -126,6 +126,15 @@ def scrolled(content: QWidget | None = None, sideways: bool = False) -> QScrollA
     if content is not None:
         area.setWidget(content)
     return area
+
+
+def scroll_to(widget: QWidget) -> None:
+    """Once it has been laid out."""
+    area = widget.parentWidget()
+    while area is not None and not isinstance(area, QScrollArea):
+        area = area.parentWidget()
+    if area is not None:
+        QTimer.singleShot(50, widget, partial(area.ensureWidgetVisible, widget, 0, 0))
 
 
 def folded(title: str, content: QWidget) -> QWidget:

@@ -1,5 +1,6 @@
 """The words and bars on the canvas: whatever is visible says which sample, map and point it is."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,9 +8,10 @@ import numpy as np
 
 from lumimage_napari.data.planes import Picture
 
-_FONT = {False: 11, True: 8}
+_LETTER_WIDTH = 10
+_FONT = {False: 10, True: 8}
 _COLOUR_BAR = {False: (18, 120), True: (10, 70)}
-_MARGINS = {False: ((92, 8), (44, 84)), True: ((72, 4), (4, 60))}
+_MARGINS = {False: ((98, 8), (44, 84)), True: ((72, 4), (4, 60))}
 """In screen pixels: above and left, below and right. All by whether the grid is on."""
 
 
@@ -26,9 +28,7 @@ def entitle(
             layer.name = name
         layer.name_overlay.visible, layer.name_overlay.font_size = gridded, _FONT[True]
         layer.colorbar.size, layer.colorbar.font_size = _COLOUR_BAR[gridded], _FONT[gridded] - 1
-        # In a cell of the grid, the title needs the whole width.
-        layer.colorbar.position = "middle_right" if gridded else "top_right"
-        layer.colorbar.visible = True
+        layer.colorbar.position, layer.colorbar.visible = "middle_right", True
     overlays.scale_bar.visible = any(picture.planes.shape[-2:] != (1, 1) for picture, _ in visible)
     overlays.text.visible = bool(visible) and (alone or not gridded)
     if not visible:
@@ -36,7 +36,8 @@ def entitle(
     lines = [sample]
     if not gridded:
         picture = visible[0][0]
-        lines.append(picture.judged(picture.long_name + picture.label.removeprefix(picture.name)))
+        title = picture.judged(picture.long_name + picture.label.removeprefix(picture.name))
+        lines += textwrap.wrap(title, max(viewer.canvas.size[1] // _LETTER_WIDTH, 36))
     lines += [where] * any(picture.planes.ndim == 3 for picture, _ in visible)
     if not gridded and _is_empty(picture, point):
         lines.append("No value at this point: move the slider." if picture.planes.ndim == 3 else "No values.")

@@ -94,6 +94,7 @@ class Painter(QWidget):
         self.layer.brush_size = max(1, round(max(labels.shape) * self._subject.brush_share))
         self._tool("erase" if labels.any() else "paint")
         self._show_tools(True)
+        parts.scroll_to(self._tools)
 
     def _tool(self, mode: str, label: int | None = None) -> None:
         self._label = label or self._label
@@ -109,6 +110,8 @@ class Painter(QWidget):
     def _discard(self) -> None:
         if self._may_lose():
             self._stop()
+            if held := self._controller.current:
+                held.say("")
 
     def _may_lose(self) -> bool:
         untouched = np.array_equal(self.layer.data, self._found) or not self.layer.data.any()
