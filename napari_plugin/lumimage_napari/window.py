@@ -76,7 +76,7 @@ def waited_for(title: str, work: Callable[[], Made]) -> Made | None:
     if not wait([future], _UNNOTICED_S).done:
         dialog = QProgressDialog(f"{title}…", "Cancel", 0, 0, QApplication.activeWindow())
         timer = QTimer(dialog, interval=50)
-        timer.timeout.connect(lambda: future.done() and dialog.accept())
+        timer.timeout.connect(lambda: dialog.accept() if future.done() else None)
         timer.start()
         dialog.exec()
         timer.stop()

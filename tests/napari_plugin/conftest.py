@@ -55,6 +55,7 @@ def user(napari_window, monkeypatch, tmp_path):
     someone = User(napari_window, monkeypatch)
     yield someone
     someone.leave()
+    gc.freeze()
     if escaped:
         raise escaped[0]
 

@@ -87,7 +87,7 @@ def test_a_comparison_has_one_cursor_and_shared_colours(user, voltages, tmp_path
     user.choose(compare.form.editors["align"], "none")
     user.type(compare.form.editors["maps"], "vint")
     user.press(compare.bar.start)
-    before, after, change = (layer for layer in user.viewer.layers if layer.visible)
+    before, after, change = (user.viewer.layers[name] for name in user.visible)
     assert [layer.name.split()[0] for layer in (before, after, change)] == [
         "vint_before",
         "vint_after",

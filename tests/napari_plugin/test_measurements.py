@@ -83,6 +83,8 @@ def test_two_dropped_folders_are_both_held_and_can_share_typed_colours(user, cel
 
     user.choose(header.samples, "cell")
     assert user.visible == ["rs (Ω cm²)"]
+    layer = user.viewer.layers["rs (Ω cm²)"]
+    assert "other" not in (layer.source.path or "")
     assert layer.contrast_limits == pytest.approx([2, 2], rel=0.02)
     user.choose(header.samples, "other")
     user.press(header.everywhere)

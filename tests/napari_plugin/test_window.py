@@ -45,7 +45,7 @@ def test_a_sample_opens_analysed_with_units_bars_and_conditions(user):
     user.wait()
     assert user.visible == ["collection"]
     user.choose(panel.header.shown, "Saturation current density")
-    (j0,) = (layer for layer in viewer.layers if layer.visible)
+    (j0,) = (viewer.layers[name] for name in user.visible)
     factor = {"j0 (fA/cm²)": 1e15, "j0 (pA/cm²)": 1e12, "j0 (nA/cm²)": 1e9}[j0.name]
     assert 0.1 < j0.contrast_limits[0] < j0.contrast_limits[1] < 1e4
     np.testing.assert_allclose(j0.data, user.maps["j0"] * factor, rtol=1e-6)
@@ -65,7 +65,7 @@ def test_inspecting_with_the_mouse_and_exporting(user, cell, voltages, tmp_path,
     user.viewer.dims.set_point(0, 1)
     user.drag((5, 7))
     assert panel.tabs.currentWidget() is inspect
-    assert shown_table(inspect.table)[0][:2] == ["Pixel x 7, y 5", "650"]
+    assert shown_table(inspect.table)[0][:2] == ["Pixel x 7, y 5", "650.00"]
     terminal, internal = inspect.charts.chart.series
     assert internal.x == pytest.approx(voltages, abs=1e-5)
     assert internal.x - terminal.x == pytest.approx(2e-3 * terminal.y, abs=1e-5)

@@ -64,9 +64,11 @@ class User:
         spin()
         while not condition():
             assert time.monotonic() < deadline, f"Still waiting; the panel says: {self.message}"
-            spin()
+            spin(40)
 
     def _is_idle(self):
+        if self.controller.busy:
+            return False
         owners = (self.controller, *(holder.content for holder in self.bench.docks.values()))
         timers = (timer for owner in owners for timer in owner.findChildren(QTimer))
         workers = (worker for owner in owners for worker in owner.findChildren(Worker))
@@ -89,8 +91,11 @@ class User:
 
     def job(self, title):
         """From the Plugins menu."""
+        size = self.panel.window().size()
         job = self.bench.open_job(title)
         self.wait()
+        assert not job.visibleRegion().isEmpty()
+        assert self.panel.window().size() == size
         if tabs := getattr(job, "tabs", None):
             tabs.setCurrentIndex(0)
         return job

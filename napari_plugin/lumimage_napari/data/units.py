@@ -24,7 +24,7 @@ def fitting_unit(units: str, image: np.ndarray) -> Unit:
     """Such as fA/cm² for values near 1e-13 A/cm², or 10¹² 1/(cm² s) where no prefix fits."""
     sizes = abs(image.ravel()[:: max(1, image.size // _SAMPLE_PIXELS) | 1])
     sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
-    if not sizes.size or _PLAIN[0] <= (typical := float(np.percentile(sizes, 75))) < _PLAIN[1]:
+    if not sizes.size or _PLAIN[0] <= (typical := float(np.percentile(sizes, 99))) < _PLAIN[1]:
         return Unit(units)
     power = max(3 * math.floor(math.log10(typical) / 3), -30)
     if power in _PREFIXES and _TAKES_PREFIX.match(units):

@@ -73,7 +73,7 @@ class Canvas(QObject):
 
     def replace(self, sample: str, view: View, adopted: Mapping[str, Any] | None = None) -> None:
         """Show other pictures. ``adopted`` are layers that napari's reader has made of them already."""
-        before, drawing_on = self.extent, self.viewer.layers.selection.active
+        before, drawing_on, same = self.extent, self.viewer.layers.selection.active, sample == self.sample
         beside = [picture.name for picture, _ in self.visible()] if self.gridded else []
         with self._arranged():
             self.sample, self.shown = sample, None
@@ -86,7 +86,9 @@ class Canvas(QObject):
             ]
             # napari complains of layers in micrometres beside layers in pixels, even for a moment.
             alike = (before[1] is None) == (self.extent[1] is None)
-            self._exchange(first, dict(adopted or {}), reuse=alike and not adopted)
+            # In its status bar, napari names the folder that it read a layer from.
+            spare = [name for name, layer in self.layers.items() if same or not layer.source.path]
+            self._exchange(first, dict(adopted or {}), spare if alike and not adopted else [])
             self.replaced.emit()
             for name in first:
                 self._add(name)
@@ -155,13 +157,13 @@ class Canvas(QObject):
     def _name_of(self, layer: Any) -> str | None:
         return next((name for name, own in self.layers.items() if own == layer), None)
 
-    def _exchange(self, first: list[str], adopted: dict[str, Any], reuse: bool) -> None:
+    def _exchange(self, first: list[str], adopted: dict[str, Any], spare: list[str]) -> None:
         """Layers are used again, which is quick. One that keeps its map keeps the user's colour map too."""
         old, self.layers = self.layers, adopted
         homeless = [name for name in first if name not in old]
         for was, layer in old.items():
             fits = [one for one in (was, *homeless) if one in self.pictures and one not in self.layers]
-            fits = [one for one in fits if reuse and self.pictures[one].planes.ndim == layer.ndim]
+            fits = [one for one in fits if was in spare and self.pictures[one].planes.ndim == layer.ndim]
             if not fits:
                 self.viewer.layers.remove(layer)
                 continue
@@ -211,6 +213,7 @@ class Canvas(QObject):
         # napari fits the slider's label to its text on this event, and not when the text changes.
         dims.events.order(value=dims.order)
         if self.pictures:
+            self._describe()
             fit_between_labels(self.viewer, *self.extent)
 
     def _on_slider(self, _: Any = None) -> None:

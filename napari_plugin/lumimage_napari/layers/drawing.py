@@ -145,7 +145,7 @@ class Drawing(QObject):
                 )
 
     def _label(self, names: Sequence[Any]) -> None:
-        """A shape with no name of its own gets a number. napari gives a new shape the name of another."""
+        """A shape with no name of its own gets a number."""
         given: list[str] = []
         for name, kind in zip(names, self.shapes.shape_type, strict=True):
             numbered = (f"{'Line' if kind in _LINES else 'Region'} {n}" for n in count(len(given) + 1))
@@ -155,13 +155,14 @@ class Drawing(QObject):
             )
         if given:
             self.shapes.features = {"name": np.array(given, object)}
-            self.shapes.feature_defaults = {"name": ""}
             self.shapes.edge_color = [COLOURS[_colour(number)] for number in range(len(given))]
             self.shapes.text = {"string": "{name}", "color": "white", "size": 9, "anchor": "upper_left"}
 
     def _on_shapes(self, event: Any) -> None:
-        if not (self._restoring or str(getattr(event, "action", "")).endswith("ing")):
-            self.rename(list(self.shapes.features["name"]))
+        action, names = str(getattr(event, "action", "")), list(self.shapes.features["name"])
+        if not (self._restoring or action.endswith("ing")):
+            # napari gives a new shape the name of the last one that was selected, even on another sample.
+            self.rename([*names[:-1], ""] if action == "added" and names else names)
 
     def _on_marker(self, _: Any) -> None:
         if not self._restoring:

@@ -8,11 +8,13 @@ import numpy as np
 
 from lumimage_napari.data.planes import Picture
 
-_LETTER_WIDTH = 10
+_FEWEST_LETTERS = 31
+_LINE_HEIGHT = 2.3
+"""In screen pixels for each point of the font's size. A letter is about one pixel wide for each."""
 _FONT = {False: 10, True: 8}
-_COLOUR_BAR = {False: (18, 120), True: (10, 70)}
-_MARGINS = {False: ((98, 8), (44, 84)), True: ((72, 4), (4, 60))}
-"""In screen pixels: above and left, below and right. All by whether the grid is on."""
+_COLOUR_BAR = {False: (18, 120), True: (10, 90)}
+_MARGINS = {False: ((14, 8), (44, 84)), True: ((36, 4), (4, 60))}
+"""In screen pixels: above (without the title) and left, below and right. All by whether the grid is on."""
 
 
 def entitle(
@@ -36,11 +38,12 @@ def entitle(
     lines = [sample]
     if not gridded:
         picture = visible[0][0]
-        title = picture.judged(picture.long_name + picture.label.removeprefix(picture.name))
-        lines += textwrap.wrap(title, max(viewer.canvas.size[1] // _LETTER_WIDTH, 36))
+        lines.append(picture.judged(picture.long_name + picture.label.removeprefix(picture.name)))
     lines += [where] * any(picture.planes.ndim == 3 for picture, _ in visible)
     if not gridded and _is_empty(picture, point):
         lines.append("No value at this point: move the slider." if picture.planes.ndim == 3 else "No values.")
+    letters = int(viewer.canvas.viewbox_size(viewer.layers)[1] / _FONT[gridded])
+    lines = [part for line in lines for part in textwrap.wrap(line, max(letters, _FEWEST_LETTERS))]
     text = overlays.text
     text.text, text.position, text.font_size, text.gridded = (
         "\n".join(lines),
@@ -79,6 +82,8 @@ def fit_between_labels(viewer: Any, shape: tuple[int, ...], pixel_size_um: float
         viewer.fit_to_view()
         return
     cell, pitch = np.array(viewer.canvas.viewbox_size(viewer.layers)), pixel_size_um or 1.0
-    first, last = np.array(_MARGINS[viewer.canvas.grid.enabled])
+    first, last = np.array(_MARGINS[gridded := viewer.canvas.grid.enabled], float)
+    lines = max(len(viewer.canvas.overlays.text.text.splitlines()), 2 if gridded else 4)
+    first[0] += _LINE_HEIGHT * _FONT[gridded] * lines
     zoom = float(min(np.maximum(cell - first - last, cell / 2) / (np.array(shape) * pitch)))
     camera.zoom, camera.center = zoom, tuple((np.array(shape) - 1) / 2 * pitch + (last - first) / 2 / zoom)

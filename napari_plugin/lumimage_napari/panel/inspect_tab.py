@@ -39,7 +39,8 @@ _SHOWN_AS = {"V": ("mV", 1e3), "eV": ("meV", 1e3)}
 
 
 def _numbers(values: Iterable[float], scale: float, digits: int) -> list[str]:
-    return [f"{float(f'{scale * value:.{digits}g}'):.5g}" if math.isfinite(value) else "" for value in values]
+    texts = (f"{scale * value:#.{digits}g}" if math.isfinite(value) else "" for value in values)
+    return [f"{float(text):.6g}" if "e+" in text else text.removesuffix(".") for text in texts]
 
 
 def _inspect(run: Run, plot: str, selection: Selection, progress: Progress) -> tuple[list[Chart], Table]:

@@ -36,7 +36,7 @@ class Panel(QWidget):
         self.follow.setToolTip("Show new frames as a rig writes them into the folder")
         self.bar = TaskBar(
             "Analyse",
-            lambda: controller.current and controller.current.analyse(),
+            self._analyse,
             controller.cancel,
             self.follow,
         )
@@ -56,8 +56,16 @@ class Panel(QWidget):
         controller.opened_changed.connect(self._on_opened)
         controller.run_changed.connect(self._on_run)
         controller.drawing.picked.connect(self._on_pick)
-        self.follow.clicked.connect(lambda wanted: controller.current and controller.current.follow(wanted))
+        self.follow.clicked.connect(self._follow)
         self._on_opened()
+
+    def _analyse(self) -> None:
+        if held := self.controller.current:
+            held.analyse()
+
+    def _follow(self, wanted: bool) -> None:
+        if held := self.controller.current:
+            held.follow(wanted)
 
     def _on_status(self) -> None:
         controller = self.controller
