@@ -100,7 +100,7 @@ def test_a_comparison_has_one_cursor_and_shared_colours(user, voltages, tmp_path
     user.hover((5, 7), cell=(0, 1))
     cells, places, texts = zip(*user.bench.cursor.readings(), strict=True)
     vint = voltages[2 + user.controller.canvas.point] + grain[5, 7]
-    assert sorted(texts) == sorted([f"{vint:.4g} V", f"{vint - VT * np.log(2):.4g} V", "-17.81 mV"])
+    assert sorted(texts) == sorted([f"{vint:#.4g} V", f"{vint - VT * np.log(2):#.4g} V", "-17.81 mV"])
     assert (
         len({(place - cell.topLeft()).toPoint().toTuple() for cell, place in zip(cells, places, strict=True)})
         == 1

@@ -114,8 +114,11 @@ def test_each_map_in_the_grid_has_its_own_title_and_is_whole(user, cell):
 
 
 def test_a_stack_of_frames_opens_with_the_conditions_that_its_folder_gives(user, cell, voltages):
+    user.open(cell)
+    user.drag((5, 7))
     user.drop(cell / "1.tif", cell / "4.tif", stack=True)
-    assert held_names(user) == ["cell, 2 files"]
+    assert not hasattr(user.viewer.layers[-1], "gamma"), "A map hides what is marked."
+    assert held_names(user) == ["cell", "cell, 2 files"]
     assert user.maps["vint"].values[:, 3, 3] == pytest.approx([voltages[1], voltages[4]], abs=1e-5)
 
 

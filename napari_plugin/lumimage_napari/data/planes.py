@@ -102,7 +102,11 @@ class Picture:
             return 0, max(int(image.max()), 1)
         limits = colour_limits(image, self.scale == "log") or colour_limits(image)
         if limits and self.scale == "centred":
-            return -(reach := max(map(abs, limits))), reach
+            reach = max(map(abs, limits))
+            # Between 5 and 10 times a power of ten, napari's colour bar would label nothing but the zero.
+            decade = 10.0 ** math.ceil(math.log10(reach))
+            reach = 1.01 * decade if reach >= decade / 2 else reach
+            return -reach, reach
         return limits
 
     def colours(self, limits: Limits | None) -> dict[str, Any]:

@@ -62,7 +62,11 @@ class Cursor(QWidget):
             if self._under_mouse and ((pixel >= 0) & (pixel < picture.planes.shape[-2:])).all():
                 value = picture.data.plane(self._canvas.point)[tuple(pixel)]
                 unit = "" if picture.unit.text == "1" else picture.unit.text
-                text = f"{value:.4g} {unit}".strip() if np.isfinite(value) else "no value"
+                text = (
+                    f"{format(value, '#.4g').removesuffix('.')} {unit}".strip()
+                    if np.isfinite(value)
+                    else "no value"
+                )
                 yield cell, self._on_screen(cell, pixel), text
 
     def paintEvent(self, _: Any) -> None:

@@ -197,6 +197,10 @@ class Drawing(QObject):
 
 
 def place_marks(layer: Any, canvas: Canvas) -> None:
+    """On the maps' pixels, and above the maps."""
     layer.scale, layer.units = placement(canvas.extent[1]).values()
+    layers = canvas.viewer.layers
+    if any(image in layers and layers.index(image) > layers.index(layer) for image in canvas.layers.values()):
+        layers.move(layers.index(layer), len(layers))
     if layer.visible == canvas.gridded:
         layer.visible = not canvas.gridded

@@ -74,5 +74,5 @@ class Places(QObject):
         )
 
     def _place(self, _: Any = None) -> None:
-        if self.layer is not None:
+        if self.layer is not None and self.layer in self._viewer.layers:
             place_marks(self.layer, self._canvas)
