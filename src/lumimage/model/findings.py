@@ -1,5 +1,6 @@
 """Everything a run learns beside its maps. The report, the terminal and napari all draw on it."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -45,25 +46,24 @@ class Figure:
         return cls(float(estimate.value), label, unit, sigma, headline, shifts)
 
     @property
+    def _all_shifts(self) -> dict[str, float]:
+        return {**({NOISE: self.sigma} if self.sigma else {}), **self.shifts}
+
+    @property
     def estimate(self) -> Estimate:
-        shifts = {**({NOISE: self.sigma} if self.sigma else {}), **self.shifts}
-        return Estimate(
-            np.asarray(self.value, float), {name: np.asarray(one) for name, one in shifts.items()}
-        )
+        shifts = {source: np.asarray(shift) for source, shift in self._all_shifts.items()}
+        return Estimate(np.asarray(self.value, float), shifts)
 
     @property
     def budget(self) -> dict[str, float]:
         """Each source's share of the uncertainty, largest first. Empty if only the noise was worked out."""
-        shares = self.estimate.budget.items() if self.shifts else ()
-        return {
-            name: float(one)
-            for name, one in sorted(shares, key=lambda pair: -np.nan_to_num(pair[1], nan=np.inf))
-        }
+        shares = [(source, abs(shift)) for source, shift in self._all_shifts.items() if self.shifts]
+        return dict(sorted(shares, key=lambda pair: -math.inf if math.isnan(pair[1]) else -pair[1]))
 
     @property
     def uncertainty(self) -> float | None:
         """One standard deviation from all sources; None if only the noise was worked out."""
-        return float(self.estimate.uncertainty) if self.shifts else None
+        return math.hypot(*self._all_shifts.values()) if self.shifts else None
 
 
 @dataclass(frozen=True)

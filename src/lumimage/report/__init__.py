@@ -1,6 +1,7 @@
 """``report.html``: one self-contained page on a run."""
 
 from collections.abc import Callable, Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import xarray as xr
 
 from lumimage.model.findings import Findings, Table
 from lumimage.report import trust
+from lumimage.report.charts import legend_entries
 from lumimage.report.numbers import figure_text
 from lumimage.report.views import NO_VALUE
 
@@ -17,13 +19,19 @@ PlaneReader = Callable[[xr.DataArray, int | None], np.ndarray]
 _MOST_ROWS = 200
 
 
-def render(template: str, **content: Any) -> str:
-    """Fill a template of this package. All text is escaped."""
+@cache
+def _templates() -> Any:
     import jinja2
 
     loader = jinja2.PackageLoader("lumimage.report", "templates")
     environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)
-    return environment.get_template(template).render(**content)
+    environment.globals["legend_entries"] = legend_entries
+    return environment
+
+
+def render(template: str, **content: Any) -> str:
+    """Fill a template of this package. All text is escaped."""
+    return _templates().get_template(template).render(**content)
 
 
 def write_report(

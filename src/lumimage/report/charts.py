@@ -14,11 +14,23 @@ COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6
 _STYLES = {"line": "-", "dashed": "--", "points": "o", "rings": "o", "line+points": "o-"}
 
 
-def draw_chart(axes: "Axes", chart: Chart) -> None:
+def _colours(chart: Chart) -> list[str]:
+    numbers = (number if one.colour is None else one.colour for number, one in enumerate(chart.series))
+    return [COLOURS[number % len(COLOURS)] for number in numbers]
+
+
+def legend_entries(chart: Chart) -> list[tuple[Series, str]]:
+    """The series that a legend names, each with its colour."""
+    named = [
+        pair for pair in zip(chart.series, _colours(chart), strict=True) if pair[0].label[:1] not in ("", "_")
+    ]
+    return named if len(chart.series) > 1 else []
+
+
+def draw_chart(axes: "Axes", chart: Chart, legend: bool = True) -> None:
     """Everything but the title and the caption."""
     bars = [series for series in chart.series if series.style == "bars"]
-    for number, series in enumerate(chart.series):
-        colour = COLOURS[(number if series.colour is None else series.colour) % len(COLOURS)]
+    for series, colour in zip(chart.series, _colours(chart), strict=True):
         if series.style == "bars":
             _draw_bars(axes, series, colour, [id(one) for one in bars].index(id(series)), len(bars))
         else:
@@ -38,8 +50,7 @@ def draw_chart(axes: "Axes", chart: Chart) -> None:
         axes.set_ylim(chart.y_range)
     axes.grid(alpha=0.25, axis="y" if bars else "both")
     axes.set_axisbelow(True)
-    named = sum(not series.label.startswith("_") for series in chart.series)
-    if named and len(chart.series) > 1:
+    if legend and (named := len(legend_entries(chart))):
         axes.legend(fontsize="small", ncols=1 + (named > 6), framealpha=0.7)
 
 

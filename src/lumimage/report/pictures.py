@@ -31,8 +31,8 @@ _SPARE = _Spare()
 
 def _blank_axes(kind: tuple[bool, bool] | None) -> Axes:
     if kind and (axes := _SPARE.axes.pop(kind, None)):
-        for artist in filter(None, [*axes.lines, axes.get_legend()]):
-            artist.remove()
+        for line in list(axes.lines):
+            line.remove()
         axes.relim()
         axes.autoscale()
         return axes
@@ -60,9 +60,9 @@ def _kind(chart: Chart) -> tuple[bool, bool] | None:
 
 
 def chart_picture(chart: Chart) -> str:
-    """As the address of a PNG, for a self-contained page."""
+    """As the address of a PNG, for a self-contained page, which draws the legend itself."""
     axes = _blank_axes(kind := _kind(chart))
-    draw_chart(axes, chart)
+    draw_chart(axes, chart, legend=False)
     canvas = cast(FigureCanvasAgg, axes.figure.canvas)
     canvas.draw()
     picture = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")

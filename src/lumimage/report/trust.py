@@ -83,7 +83,9 @@ def _narrowing(figures: list[Figure], sources: set[str]) -> tuple[float, str]:
         if before - after > max(_LEAST_SHARE * before, _LEAST_GAIN * _yardstick(figure)):
             now, then = (error_text(size, figure.unit) for size in (before, after))
             words = f"from ± {now} to as little as ± {then}" if after else f"narrows its ± {now}"
-            gains.append(((before - after) / _yardstick(figure), f"{figure.label}: {words.removesuffix('.')}."))
+            gains.append(
+                ((before - after) / _yardstick(figure), f"{figure.label}: {words.removesuffix('.')}.")
+            )
     return sum(gain for gain, _ in gains), max(gains, default=(0.0, ""))[1]
 
 

@@ -50,15 +50,17 @@ def _describe_file(file: Path, folder: Path) -> dict[str, Any]:
 
 def plain(value: Any) -> Any:
     """As strict JSON holds it: lists for arrays, and None for NaN and infinity."""
+    if isinstance(value, float | str | int) and not isinstance(value, np.generic):
+        return None if isinstance(value, float) and not math.isfinite(value) else value
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         value = vars(value)
     if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
+        return plain(value.tolist())
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
         return [plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    return value
 
 
 def _details(figure: Figure) -> dict[str, Any]:
