@@ -66,7 +66,7 @@ class Spectral(Section):
         None, "For a plain camera: the sample's spectrum, corrected but on any scale"
     )
     excitation_flux_cm2_s: float | None = Field(
-        None, gt=0, description="Photons on the sample at one sun; else AM1.5G above the band gap"
+        None, gt=0, description="Photons on the sample at one sun; else AM1.5G above the emission peak"
     )
     absorptance: Annotated[float, Field(gt=0, le=1)] | str = file_field(
         1.0, "Absorptance well above the gap, from 0 to 1, or a file with its spectrum"
