@@ -9,7 +9,7 @@ import tempfile
 from pathlib import Path
 
 import lumimage
-from benchmarks import change, coverage, faults, kernels, main_job, results_size, samples, spectra
+from benchmarks import change, coverage, faults, kernels, main_job, results_size, samples, spectra, window
 
 BENCHMARKS = (
     main_job.speed,
@@ -27,6 +27,7 @@ BENCHMARKS = (
     spectra.planck_fit,
     main_job.start_up,
     change.change_memory,
+    window.dropped_folder,
     faults.cost_of_checks,
     faults.named_or_covered,
     coverage.figures_covered,

@@ -14,8 +14,8 @@ from lumimage.errors import InputError, LumimageError
 from lumimage.io.formats import open_source
 from lumimage.io.settings_file import SETTINGS_NAME
 from lumimage.io.tables.csv_writer import csv_line
+from lumimage.live.durable import GrowingTable, sync_folder, write_whole
 from lumimage.model.frames import Frame
-from lumimage.results.durable import GrowingTable, sync_folder, write_whole
 from lumimage.results.holders import denial_text, is_denial, patiently
 from lumimage.results.lock import unwritable
 from lumimage.settings import Settings

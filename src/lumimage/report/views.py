@@ -8,7 +8,6 @@ import xarray as xr
 
 from lumimage.model.quantities import time_unit
 from lumimage.model.sweeps import best_power_point, level_name, light_levels
-from lumimage.report.numbers import figure_text as figure_text
 
 NO_VALUE = "#c9d1d9"
 """The colour of pixels with no value."""
