@@ -58,7 +58,7 @@ def compacted(maps: xr.Dataset, noise: Mapping[str, xr.DataArray]) -> xr.Dataset
         if str(name).endswith("_sigma"):
             data, words = data.map_blocks(round_sigma, **own), f"To {_SIGMA_BITS + 1} significant bits"
         elif sigma is not None and sigma.shape == array.shape:
-            step = _LARGEST_STEP.get(array.units, np.finfo(np.float32).max)
+            step = _LARGEST_STEP.get(array.units, float(np.finfo(np.float32).max))
             sigmas = da.asarray(sigma.data).rechunk(data.chunks)
             data = da.map_blocks(partial(round_below_noise, step), data, sigmas, **own)
             words = f"By at most 1/{2 * _NOISE_STEPS} of each pixel's noise"

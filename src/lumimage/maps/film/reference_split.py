@@ -80,7 +80,7 @@ def _stored(reference: Reference, suns: float, share: float, both_stated: bool) 
     keys = ("thickness_um", "thickness_sigma_um", "lifetime_sigma_ns")
     film = Absorber.model_construct(**{key: reference.setting("absorber", key) for key in keys})
     lifetime = _number(reference.setting("absorber", "lifetime_ns"))
-    own = [
+    known_lifetime, thickness = [
         Estimate(one.value, {f"{source}/reference": shift for source, shift in one.shifts.items()})
         for one in film_inputs(film, lifetime, Findings())
     ]
@@ -94,7 +94,9 @@ def _stored(reference: Reference, suns: float, share: float, both_stated: bool) 
         else reference.setting("sample", "temperature_K")
     )
     gap = reference.setting("absorber", "band_gap_eV") if both_stated else peak
-    return _Sample(qfls, Estimate.of(gap), Estimate.of(share * incident), *own, _number(kelvin))
+    return _Sample(
+        qfls, Estimate.of(gap), Estimate.of(share * incident), known_lifetime, thickness, _number(kelvin)
+    )
 
 
 def _parts(kelvin: float, own: _Sample, other: _Sample) -> dict[str, Estimate]:
