@@ -63,6 +63,8 @@ def print_figures(findings: "Findings") -> None:
     width = max((len(label) for label, _ in lines), default=0)
     for label, text in lines:
         print(f"{label:<{width}}  {text}")
+    for sentence in findings.assumptions:
+        print(sentence)
     for notice in findings.warnings:
         print(f"Warning [{notice.code}] {notice.message}")
 
@@ -78,6 +80,7 @@ def figures_as_json(findings: "Findings") -> dict[str, object]:
             name: {column: [float(value) for value in values] for column, values in table.columns.items()}
             for name, table in findings.tables.items()
         },
+        "assumptions": findings.assumptions,
         "warnings": [{"code": notice.code, "message": notice.message} for notice in findings.warnings],
     }
 

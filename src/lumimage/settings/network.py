@@ -25,7 +25,7 @@ class Network(Section):
         None, description='Edges of the cell that are at the terminal\'s voltage, such as ["top"]'
     )
     nodes: int = Field(
-        12_000, ge=400, le=100_000, description="Larger frames are binned to about this many nodes"
+        10_000, ge=400, le=100_000, description="Larger frames are binned to about this many nodes"
     )
 
     @field_validator("fingers", "busbars")

@@ -62,6 +62,8 @@ def cross_check(
             series = replace(series, voc=series.voc / cells_in_series)
             for code, message in series.notes.items():
                 findings.warn(code, message)
+            for remark in series.remarks:
+                findings.assume(remark)
             if role == "suns_voc":
                 _suns_voc(series, jsc[series.unit], temperature_K, curve, figures)
             else:

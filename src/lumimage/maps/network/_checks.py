@@ -5,8 +5,8 @@ import numpy as np
 from lumimage.maps.network._plan import FITTED
 from lumimage.maps.network._steps import Failure, Job, Outcome
 from lumimage.model.findings import Findings
-from lumimage.physics.network.fit import MOST_SHUNTS
 from lumimage.physics.network.model import Whole
+from lumimage.physics.network.search import MOST_SHUNTS
 
 _MISFIT_V, _MISFIT_SHARE = 1.5e-4, 0.06
 """A misfit beyond the noise counts if it exceeds both this voltage and this share of the pattern."""

@@ -16,7 +16,8 @@ from lumimage.physics.network.model import Whole
 from lumimage.physics.uncertainty import NOISE, Estimate, propagate
 
 LEAST_COST_PERCENT = 0.002
-_GRID_ERROR = {Whole.SHEET: 0.015, Whole.SLOPE: 0.005}
+_NOTABLE_COST_PERCENT = 0.05
+_GRID_ERROR = {Whole.SHEET: 0.015, Whole.SLOPE: 0.007}
 """As shares: what the grid alone does to simulated cells that were solved on a finer one."""
 _PRICE_ERROR = 0.1
 """The same for a defect's cost. It covers the choice of where a patch ends."""
@@ -43,6 +44,14 @@ def finish(measurement: Measurement, job: Job, values: Mapping[str, Any], findin
     findings.tables["defects"] = _defect_table(job, outcome, priced, efficiency)
     _add_charts(measurement, job, outcome, findings)
     check_fit(job, outcome, findings)
+    if (
+        leak := findings.results.get("network_shunt_cost_percent")
+    ) and leak.estimate.value > _NOTABLE_COST_PERCENT:
+        findings.warn(
+            "network-unplaced-shunt",
+            f"Shunting that costs {leak.value:.2g} % of efficiency is not in the list of defects. It is spread evenly, "
+            "lies under the metal, or is too faint to place. Long exposures at low voltage in the dark show it best.",
+        )
 
 
 def _scale(estimate: Estimate) -> Estimate:
@@ -105,6 +114,15 @@ def _further_figures(job: Job, outcome: Outcome) -> dict[str, Figure]:
     if (leak := model.value(Whole.LEAK)) > 3 * (sigma := outcome.precision.sigma(Whole.LEAK)) > 0:
         label = "Shunt resistance that has no place in the picture"
         figures["network_shunt_ohm_cm2"] = Figure(1 / leak, label, "Ω cm²", sigma / leak**2)
+        cost = (
+            _percent(job, outcome.losses["shunts"].sum())
+            * leak
+            / np.sum(model.circuit().shunt)
+            * model.layout.area.sum()
+        )
+        figures["network_shunt_cost_percent"] = Figure(
+            float(cost), "Efficiency lost to shunting that has no place", "% abs.", cost * sigma / leak
+        )
     heat = sum(outcome.losses[part].sum() for part in ("sheet", "metal", "contacts and series"))
     label = "Series resistance that makes the network's heat at maximum power"
     figures["network_rs_ohm_cm2"] = Figure(

@@ -13,7 +13,7 @@ from lumimage.physics.network.fit import Fit, begin
 from lumimage.physics.network.grid import Grid, turned
 from lumimage.physics.network.layout import Layout
 from lumimage.physics.network.model import Model, Whole, first_guess
-from lumimage.physics.network.observations import observe
+from lumimage.physics.network.observations import observe, on_grid
 from lumimage.physics.network.precision import Misfit, Precision, misfit_of, precision_of
 
 _LEAST_SEEN = 3
@@ -117,7 +117,7 @@ def start(job: Job, *pictures: np.ndarray) -> Fit | Failure:
     )
     if (seen := np.isfinite(observed.variance).any(axis=1).sum()) < _LEAST_SEEN:
         return Failure(f"only {seen} frames rise clearly above the noise and the short-circuit signal")
-    return begin(first_guess(layout, observed, job.swing_density), observed)
+    return begin(first_guess(layout, observed, job.swing_density), on_grid(observed, layout))
 
 
 def conclude(job: Job, fit: Fit) -> Outcome:

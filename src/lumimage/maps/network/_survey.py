@@ -15,7 +15,7 @@ from lumimage.model.measurement import Measurement
 from lumimage.physics.network._masks import bridged
 from lumimage.physics.network.grid import grid_for, tilt_of, turned
 from lumimage.physics.network.layout import Layout, lay_out
-from lumimage.physics.network.metal import Views, find_metal
+from lumimage.physics.network.metal import Views, find_metal, traces
 
 _NO_METAL = (
     "The frames do not show where the current leaves the sheet: the voltage across it is lost in the noise, or the "
@@ -39,14 +39,14 @@ def survey(measurement: Measurement, signal: Signal, findings: Findings) -> Surv
     chosen = [_clearest(points, signal, light) for points in vars(Choices.of(measurement, light)).values()]
     views = Views(*(np.where(cell & ~signal.mask, np.float32(0), image) for _, image in chosen))
     given = given_metal(settings, cell)
-    metal, fed = given or (find_metal(views, cell), np.zeros_like(cell))
+    if tilt := tilt_of(given[0] if given else traces(views)):
+        views = Views(*(turned(image, tilt) for image in vars(views).values()))
+        cell = _turned_mask(cell, tilt)
+    metal, fed = (
+        (_turned_mask(one, tilt) & cell for one in given) if given else (find_metal(views, cell), None)
+    )
     if not metal.any():
         raise Unsupported(_NO_METAL)
-    if tilt := tilt_of(metal):
-        views = Views(*(turned(image, tilt) for image in vars(views).values()))
-        # A given line must stay unbroken.
-        cell, metal, fed = (turned(one.astype(np.float32), tilt) > 0.4 for one in (cell, metal, fed))
-        metal = metal & cell if given else find_metal(views, cell)
     illumination = None if signal.illumination is None else turned(signal.illumination, tilt)
     grid, pixel_cm = grid_for(cell, metal, settings.nodes, tilt), 1e-4 * (measurement.pixel_size_um or 1)
     layout = lay_out(grid, pixel_cm, views, cell, metal, fed, illumination)
@@ -59,9 +59,14 @@ def survey(measurement: Measurement, signal: Signal, findings: Findings) -> Surv
         if given
         else "The metal was found in the pictures: check network_metal."
     )
-    shown = turned(metal.astype(np.float32), -tilt) > 0.4
+    shown = _turned_mask(metal, -tilt)
     swing = measurement.current_density[chosen[1][0]] - measurement.current_density[chosen[0][0]]
     return Survey(layout, 1e-3 * float(swing), shown * (1 + (grid.paint(layout.fed) > 0)).astype(np.float32))
+
+
+def _turned_mask(mask: np.ndarray, angle: float) -> np.ndarray:
+    # Below one half, so that a thin line stays unbroken.
+    return turned(mask.astype(np.float32), angle) > 0.45
 
 
 def _whole_cell(mask: np.ndarray) -> np.ndarray:

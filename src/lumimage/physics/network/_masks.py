@@ -6,11 +6,16 @@ from scipy import ndimage
 AROUND = np.ones((3, 3), bool)
 
 
-def run_lengths(mask: np.ndarray, axis: int) -> np.ndarray:
-    """For each true element, the length of the unbroken run that it is part of."""
+def run_labels(mask: np.ndarray, axis: int) -> np.ndarray:
+    """A number for each unbroken run of true elements."""
     structure = np.zeros((3, 3), bool)
     structure[(slice(None), 1) if axis == 0 else (1, slice(None))] = True
-    labels = ndimage.label(mask, structure)[0]
+    return ndimage.label(mask, structure)[0]
+
+
+def run_lengths(mask: np.ndarray, axis: int) -> np.ndarray:
+    """For each true element, the length of the unbroken run that it is part of."""
+    labels = run_labels(mask, axis)
     return np.bincount(labels.ravel())[labels] * mask
 
 
@@ -53,4 +58,7 @@ def spread(values: np.ndarray) -> float:
 
 
 def median_along(image: np.ndarray, axis: int, length: int) -> np.ndarray:
-    return ndimage.median_filter(image, length, mode="mirror", axes=(axis,))
+    # SciPy's running median is many times faster on a single long row.
+    rows = np.pad(np.moveaxis(image, axis, 1), ((0, 0), (length // 2,) * 2), "reflect")
+    median = ndimage.median_filter(rows.ravel(), length).reshape(rows.shape)
+    return np.moveaxis(median[:, length // 2 : -(length // 2)], 1, axis)

@@ -137,12 +137,13 @@ class Factor:
         whole = (self.matrix + sparse.diags_array(self.diagonal)).tocsc()
         options = {"SymmetricMode": True}
         try:
-            return splu(whole, "MMD_AT_PLUS_A", diag_pivot_thresh=0, relax=1, panel_size=4, options=options)
+            return splu(whole, "MMD_AT_PLUS_A", diag_pivot_thresh=0, relax=1, panel_size=1, options=options)
         except RuntimeError as singular:
             raise NoSolution from singular
 
     def solve(self, source: np.ndarray) -> np.ndarray:
-        return self._lu.solve(source)
+        # The matrix is its own transpose, which SuperLU solves faster.
+        return self._lu.solve(source, "T")
 
     def __getstate__(self) -> dict[str, Any]:
         return {"matrix": self.matrix, "diagonal": self.diagonal}

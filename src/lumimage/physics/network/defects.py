@@ -5,18 +5,21 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from lumimage.physics.network._masks import filled, grown, pieces, run_lengths, spread
-from lumimage.physics.network.fit import SIGNIFICANT
 from lumimage.physics.network.layout import Layout
 from lumimage.physics.network.model import Model
 from lumimage.physics.network.precision import Precision
+from lumimage.physics.network.search import SIGNIFICANT, needed_significance
 
 _PATCH_PEAK = np.log([1.8, 4.0])
 """A patch must stand out from the cell's own grain, by a factor that is kept between these two."""
 _PATCH_RIM = np.log(1.2)
 _BAD_CONTACT = np.log(4.0)
+_LEAST_BREAK = 0.2
+"""Of a full break's effect. Less is what the grid makes of a crossing of two lines."""
 _SAME_SHUNT_NODES = 3.0
 _MOST_OF_A_KIND = 12
 
@@ -39,7 +42,7 @@ class Defect:
 
 def find_defects(model: Model, precision: Precision) -> list[Defect]:
     """Shunts, patches of recombination, breaks and bad contacts, whatever they cost, if they exceed the noise."""
-    finders = (_shunts, _patches, _breaks, _bad_contacts)
+    finders = (_shunts, _patches, _resistances)
     return [
         defect for finder in finders for defect in finder(model, precision) if defect.noise < 1 / SIGNIFICANT
     ]
@@ -47,6 +50,10 @@ def find_defects(model: Model, precision: Precision) -> list[Defect]:
 
 def _node_size(layout: Layout) -> float:
     return float(np.sqrt(np.median(layout.area[layout.cell])))
+
+
+def _mask(flat: ArrayLike, layout: Layout) -> np.ndarray:
+    return np.isin(np.arange(layout.cell.size), flat).reshape(layout.cell.shape)
 
 
 def _centre(flat: np.ndarray, weights: np.ndarray | None, layout: Layout) -> tuple[float, float]:
@@ -66,19 +73,16 @@ def _shunts(model: Model, precision: Precision) -> Iterator[Defect]:
         total, indices = conductance[own].sum(), model.first_shunt + 3 * np.flatnonzero(own)
         row, column = np.average(places[own], axis=0, weights=conductance[own])
         noise = np.sqrt(precision.covariance[np.ix_(indices, indices)].sum()) / total
+        if (
+            noise
+            * needed_significance(conductance[own].max(), *precision.dips[own][conductance[own].argmax()])
+            > 1
+        ):
+            continue
         size = _node_size(model.layout) * (1 + np.ptp(places[own], axis=0).max())
         yield Defect(
             "shunt", "shunt", (row, column), size, replace(model, shunts=model.shunts[~own]), noise, 1 / total
         )
-
-
-def _breaks(model: Model, precision: Precision) -> Iterator[Defect]:
-    layout, links = model.layout, model.layout.metal_links
-    for number, cut in enumerate(model.cuts):
-        healed = replace(model, breaks=np.where(np.arange(model.breaks.size) == number, 0, model.breaks))
-        place = _centre(np.concatenate([links.first[cut], links.second[cut]]), None, layout)
-        noise = precision.sigma(len(model.whole) + number) / model.breaks[number]
-        yield Defect("resistance", "broken finger", place, _node_size(layout), healed, noise)
 
 
 def _patches(model: Model, precision: Precision) -> Iterator[Defect]:
@@ -91,7 +95,7 @@ def _patches(model: Model, precision: Precision) -> Iterator[Defect]:
     regions = pieces(cell & (height > min(max(_PATCH_RIM, 2 * grain), least / 2)))
     regions = [one for one in regions if height.flat[one].max() > least]
     for region in sorted(regions, key=lambda one: -np.expm1(height.flat[one]).sum())[:_MOST_OF_A_KIND]:
-        inside = grown(np.isin(np.arange(cell.size), region).reshape(cell.shape)) & cell
+        inside = grown(_mask(region, layout)) & cell
         around = grown(inside, 3) & ~inside & cell
         level = np.median(field[around if around.any() else cell])
         fields = model.fields.copy()
@@ -113,22 +117,59 @@ def _patches(model: Model, precision: Precision) -> Iterator[Defect]:
         )
 
 
-def _bad_contacts(model: Model, precision: Precision) -> Iterator[Defect]:
-    layout, part = model.layout, model.parts[1]
-    field = np.nan_to_num(layout.image(model.fields[part], layout.metal), nan=-np.inf)
-    usual = float(np.median(field[layout.metal]))
-    # A line may be drawn wider than it is. Its contact is bad only where it is so across the whole width.
-    runs = [run_lengths(layout.metal, axis) for axis in (0, 1)]
-    across = np.where(runs[0] > runs[1], *(ndimage.maximum_filter1d(field, 5, axis) for axis in (1, 0)))
-    bad = layout.metal & (across < usual - _BAD_CONTACT)
-    stretches = [one for one in pieces(grown(bad) & layout.metal) if bad.flat[one].sum() >= 3]
+def _resistances(model: Model, precision: Precision) -> Iterator[Defect]:
+    """A stretch of bad contact and the breaks at its ends cut off the same sheet, so they are healed as one."""
+    layout, links = model.layout, model.layout.metal_links
+    cuts = [np.concatenate([links.first[cut], links.second[cut]]) for cut in model.cuts]
+    lack, alone = _lack_of_contact(model), set(np.flatnonzero(model.breaks > _LEAST_BREAK))
+
+    def broken(number: int, healed: Model) -> Defect:
+        noise = precision.sigma(len(model.whole) + number) / model.breaks[number]
+        return Defect(
+            "resistance",
+            "broken finger",
+            _centre(cuts[number], None, layout),
+            _node_size(layout),
+            healed,
+            noise,
+        )
+
+    near_breaks = grown(_mask([node for number in alone for node in cuts[number]], layout), 2)
+    bad = lack > _BAD_CONTACT
+    stretches = [
+        one for one in pieces(grown(bad) & layout.metal) if (bad & ~near_breaks).flat[one].sum() >= 3
+    ]
     for stretch in sorted(stretches, key=len, reverse=True)[:_MOST_OF_A_KIND]:
-        fields, own = model.fields.copy(), np.isin(np.flatnonzero(layout.metal), stretch)
-        fields[part][own] += np.maximum(usual - across.flat[stretch], 0)
-        ends = [
-            layout.grid.place(*end)
-            for end in zip(*np.unravel_index(stretch[[0, -1]], bad.shape), strict=True)
-        ]
-        length = layout.pixel_cm * float(np.linalg.norm(np.subtract(*ends)))
-        place = _centre(stretch, None, layout)
-        yield Defect("resistance", "bad contact", place, length, replace(model, fields=fields), 0.0)
+        around = grown(_mask(stretch, layout), 2)
+        ends = [number for number, nodes in enumerate(cuts) if around.flat[nodes].any()]
+        fields = model.fields.copy()
+        fields[model.parts[1]] += (lack * around)[layout.metal]
+        healed = replace(_mended(model, ends), fields=fields)
+        open_ends = [number for number in ends if model.breaks[number] > 0.7]
+        alone -= set(ends)
+        if len(open_ends) == 1 and np.median(lack.flat[stretch]) < 2 * _BAD_CONTACT:
+            yield broken(open_ends[0], healed)
+        else:
+            tips = [layout.grid.place(*np.unravel_index(node, bad.shape)) for node in stretch[[0, -1]]]
+            length = layout.pixel_cm * float(np.linalg.norm(np.subtract(*tips)))
+            yield Defect("resistance", "bad contact", _centre(stretch, None, layout), length, healed, 0.0)
+    for number in sorted(alone):
+        yield broken(number, _mended(model, [number]))
+
+
+def _mended(model: Model, breaks: list[int]) -> Model:
+    return replace(model, breaks=np.where(np.isin(np.arange(model.breaks.size), breaks), 0, model.breaks))
+
+
+def _lack_of_contact(model: Model) -> np.ndarray:
+    """On the grid, by how much the logarithm of each contact's conductance lies below the usual."""
+    layout, metal = model.layout, model.layout.metal
+    field = np.nan_to_num(layout.image(model.fields[model.parts[1]], metal), nan=-99)
+    # A line may be drawn wider than it is. Its contact is bad only where it is so across the whole width.
+    downwards = run_lengths(metal, 0) > run_lengths(metal, 1)
+    best = np.where(downwards, *(ndimage.maximum_filter1d(field, 7, axis) for axis in (1, 0)))
+    lack = np.zeros(metal.shape)
+    for kind in (metal & layout.busbar, metal & ~layout.busbar):
+        if kind.any():
+            lack[kind] = np.maximum(np.median(best[kind]) - best[kind], 0)
+    return lack

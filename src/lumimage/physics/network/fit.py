@@ -6,26 +6,21 @@ The first steps use a few operating points and let J0 vary freely. The later one
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage
 
-from lumimage.physics.network._masks import filled, spread
 from lumimage.physics.network.circuit import NoSolution, Solution, solve
-from lumimage.physics.network.model import LOWER, UPPER, VALUE, Model
+from lumimage.physics.network.model import LOWER, UPPER, VALUE, Model, Whole
 from lumimage.physics.network.observations import Observations, Weights, excess
+from lumimage.physics.network.search import Dips, Offers, drop_doubtful, offer_shunts, without_dropped
 from lumimage.physics.network.subspace import Subspace, prior_cost
 from lumimage.physics.network.tangent import Tangent, misfit
 
-MOST_STEPS = 22
+MOST_STEPS = 16
 ROUGHNESS = 0.025
 """By how much ``ln J0`` is expected to differ between neighbouring nodes where it is even."""
-SIGNIFICANT = 5.0
-"""A shunt or a break is kept if it exceeds this many standard deviations."""
-MOST_SHUNTS = 12
 _FIRST_ROUGHNESS = 0.08
-_FIRST_POINTS = 7
-_MOST_FIRST_STEPS = 11
-_DIRECTIONS = 14
-_SHUNT_SCALES = (1.0, 2.5, 6.0)
+_FIRST_POINTS = 6
+_MOST_FIRST_STEPS = 9
+_DIRECTIONS = 10
 _LONGEST_FIELD_STEP = 1.5
 
 
@@ -51,7 +46,7 @@ class Fit:
     def remainder(self) -> tuple[np.ndarray, np.ndarray]:
         """See ``Weights.remainder``."""
         observed = self.observed[self.points]
-        images = misfit(self.model.circuit(), observed, self.solution.state)[0]
+        images = misfit(self.model, observed, self.solution.state)[0]
         return Weights(observed, self.inflation).remainder(images)
 
 
@@ -86,21 +81,25 @@ def advance(fit: Fit) -> Fit:
     """One Gauss-Newton step, which may also find and drop defects. A settled fit is returned as it is."""
     if fit.settled:
         return fit
-    space = Subspace(fit.tangent(), _DIRECTIONS + 20)
+    space = Subspace(fit.tangent())
     cost = float(space.residual @ space.residual)
     if fit.last_step is not None:
         space.add_fields(fit.last_step)
     space.grow(_DIRECTIONS, 1e-4 * cost)
     # While the step is long, what it is expected to leave says little about small defects.
     near = space.solve() < 0.5 * cost or fit.steps >= 5
-    born = _try_shunts(space) if near else {}
-    dropped = _drop_insignificant(space, born) if near else False
-    moved, gain = _walk(fit, space, born)
+    offers: Offers = {}
+    if near:
+        dips = Dips(space.tangent)
+        offers = offer_shunts(space, dips) if fit.steps < MOST_STEPS - 2 else {}
+        drop_doubtful(space, offers, dips)
+    moved, gain = _walk(fit, space, offers)
     moved = replace(moved, steps=fit.steps + 1)
-    calm = not dropped and all(index in space.held for index in born)
+    calm = gain == 0 or space.held - {Whole.LEAK} == set(offers)
+    last = moved.steps == MOST_STEPS
     if fit.rough and ((calm and gain < 0.05 * cost) or moved.steps >= _MOST_FIRST_STEPS):
         moved = _with_all_points(moved)
-    elif not fit.rough and calm and gain < max(20, 1.5e-3 * cost):
+    elif not fit.rough and (gain < 0.02 * cost if last else calm and gain < max(20, 2e-3 * cost)):
         moved = replace(moved, settled=True)
     return _reweighted(moved)
 
@@ -120,87 +119,29 @@ def _with_all_points(fit: Fit) -> Fit:
     return replace(fit, points=np.arange(len(scaled)), solution=solution, rough=False)
 
 
-def _try_shunts(space: Subspace) -> dict[int, tuple[int, int]]:
-    """Offer the step a shunt wherever the residual has the shape of one. Returns their directions and places."""
-    model = space.tangent.model
-    pull = filled(model.layout.image(-space.tangent.gradients(space.left())[1]))
-    taken, born = [tuple(place) for place in model.shunts[:, 1:]], {}
-    for scale in _SHUNT_SCALES:
-        sharp = ndimage.gaussian_filter(pull, 0.7 * scale) - ndimage.gaussian_filter(pull, 1.4 * scale)
-        tops = (sharp == ndimage.maximum_filter(sharp, 5)) & (sharp > 3 * spread(sharp)) & model.layout.cell
-        places = [one for one in np.argwhere(tops)[np.argsort(-sharp[tops])] if _apart(one, taken)]
-        for row, column in places[: min(2, MOST_SHUNTS + 2 - len(taken))]:
-            trial = replace(model, shunts=np.vstack([model.shunts, (0, row, column)]))
-            index = len(trial.unknowns()) - 3
-            born[space.add(space.tangent.of_unknown(trial, index), trial.unknowns()[index])] = (row, column)
-            taken.append((row, column))
-    space.solve()
-    if born:
-        # The fields have taken up most of a shunt, and must be able to give it back.
-        space.free_up(list(born)[_significance(space)[list(born)].argmax()], 3)
-        space.grow(8, 3.0)
-    return born
-
-
-def _apart(place: np.ndarray, others: list[tuple]) -> bool:
-    return all(np.hypot(*(place - other)) > 1.5 for other in others)
-
-
-def _significance(space: Subspace) -> np.ndarray:
-    reached, sigma = space.table[:, VALUE] + space.step, np.sqrt(np.diag(space.covariance()))
-    at_top = np.isclose(reached, space.table[:, UPPER])
-    return np.where(sigma > 0, reached / np.where(sigma > 0, sigma, 1), np.where(at_top, np.inf, 0))
-
-
-def _drop_insignificant(space: Subspace, born: dict[int, tuple[int, int]]) -> bool:
-    """One at a time, since two that stand for the same defect each look needless. True if an old one went."""
-    model = space.tangent.model
-    shunts = [*range(model.first_shunt, len(model.unknowns()), 3), *born]
-    defects = [*range(len(model.whole), model.first_shunt), *shunts]
-    while kept := [index for index in defects if index not in space.held]:
-        # A newcomer needs more, so that none comes and goes for ever.
-        margin = _significance(space) - SIGNIFICANT * np.where(
-            np.isin(np.arange(space.step.size), list(born)), 1.2, 1
-        )
-        crowded = sum(index in shunts for index in kept) > MOST_SHUNTS
-        weakest = min((index for index in kept if index in shunts or not crowded), key=margin.__getitem__)
-        if margin[weakest] > 0 and not crowded:
-            break
-        space.held.add(weakest)
-        if weakest in shunts and weakest not in born:
-            space.table[weakest + 1 : weakest + 3, [LOWER, UPPER]] = space.table[
-                weakest + 1 : weakest + 3, [VALUE]
-            ]
-        space.solve()
-    return bool(space.held - set(born))
-
-
-def _walk(fit: Fit, space: Subspace, born: dict[int, tuple[int, int]]) -> tuple[Fit, float]:
-    """Take the step, or as much of it as lowers the cost. Returns the new state, and what it gained."""
+def _walk(fit: Fit, space: Subspace, offers: Offers) -> tuple[Fit, float]:
+    """Take the step, or as much of it as lowers the cost. Returns the new state, and its gain: 0 if none did."""
     size = len(fit.model.unknowns())
-    new = np.reshape([(0, *place) for place in born.values()], (-1, 3))
+    new = np.reshape([(0, *place) for place in offers.values()], (-1, 3))
     start = replace(fit.model, shunts=np.vstack([fit.model.shunts, new]))
-    step = np.concatenate([space.step[:size], np.outer(space.step[list(born)], [1, 0, 0]).ravel()])
+    step = np.concatenate([space.step[:size], np.outer(space.step[list(offers)], [1, 0, 0]).ravel()])
     table, observed = start.unknowns(), space.tangent.observed
-    fields = np.clip(space.field_step(), -_LONGEST_FIELD_STEP, _LONGEST_FIELD_STEP)
+    fields = space.field_step()
     before = space.residual @ space.residual + prior_cost(start, table)
-    allowed = (1.2 * SIGNIFICANT) ** 2 * len(space.held - set(born))
-    for share in (1, 0.4, 0.1):
+    # Dropping a defect may cost something.
+    allowed = max(-2 * space.solve(), 0) + 30 * len(space.held - set(offers))
+    for share in (1, 0.4, 0.15, 0.03):
         values = np.clip(table[:, VALUE] + share * step, table[:, LOWER], table[:, UPPER])
-        model = start.with_values(values, start.fields + share * fields)
+        model = start.with_values(
+            values, start.fields + np.clip(share * fields, -_LONGEST_FIELD_STEP, _LONGEST_FIELD_STEP)
+        )
         try:
             solution = solve(circuit := model.circuit(), observed.drive_of(circuit), fit.solution.state)
         except NoSolution:
             continue
         gain = before - np.sum(space.tangent.residual(model, solution.state) ** 2) - prior_cost(model, table)
         if gain > -allowed:
-            return replace(fit, model=_pruned(model), solution=solution, last_step=fields), float(gain)
+            return replace(fit, model=without_dropped(model), solution=solution, last_step=fields), float(
+                gain
+            )
     return replace(fit, last_step=None), 0.0
-
-
-def _pruned(model: Model) -> Model:
-    kept = model.breaks > 1e-9
-    cuts = tuple(cut for cut, keep in zip(model.cuts, kept, strict=True) if keep)
-    return replace(
-        model, cuts=cuts, breaks=model.breaks[kept], shunts=model.shunts[model.shunts[:, 0] > 1e-12]
-    )

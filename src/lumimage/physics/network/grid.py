@@ -60,7 +60,7 @@ def tilt_of(metal: np.ndarray) -> float:
 
     coarse = max(np.arange(-_MOST_TILT, _MOST_TILT, 1 / size), key=sharpness)
     best = float(max(coarse + np.linspace(-1, 1, 21) / size, key=sharpness))
-    return best if abs(best) * size > _LEAST_SLANT_PX and sharpness(best) > 1.05 * sharpness(0.0) else 0.0
+    return best if abs(best) * size > _LEAST_SLANT_PX and sharpness(best) > 1.15 * sharpness(0.0) else 0.0
 
 
 @dataclass(frozen=True)
@@ -161,7 +161,8 @@ def _axis(inside: np.ndarray, on_line: np.ndarray, step: int) -> Axis:
     shortening = np.zeros(stop - start + 1)
     for first, last in pairwise(borders):
         length = last - first
-        width = min(step, length) if on_line[first] else max(1, min(step, length // _LEAST_BINS_IN_GAP))
+        # Two bins let the fit place each rim of a line on its own.
+        width = max(1, min(step, length // (2 if on_line[first] else _LEAST_BINS_IN_GAP)))
         bins = np.full(length // width, width)
         bins[0] += length % width // 2
         bins[-1] += length - bins.sum()

@@ -67,7 +67,8 @@ class Layout:
 
     @property
     def blind(self) -> np.ndarray:
-        return 1 - self.shade < OPAQUE
+        """Nodes whose light is stray light, or comes from beside the metal in their bin."""
+        return self.shade > np.where(self.grid.pixels > 1, 0.4, 1 - OPAQUE)
 
     @cached_property
     def sheet_links(self) -> Links:
@@ -89,11 +90,42 @@ class Layout:
         return sparse.csr_array(entries, shape=(len(ends), metal[-1] + 1))
 
     @cached_property
+    def _runs(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each link of the metal, how many nodes of metal lie in a row along it, and across it."""
+        links, runs = self.metal_links, np.array([run_lengths(self.metal, axis).ravel() for axis in (0, 1)])
+        return runs[links.axis, links.first], np.minimum(*runs[1 - links.axis, [links.first, links.second]])
+
+    @cached_property
     def strands(self) -> np.ndarray:
         """For each link of the metal, among how many parallel ones its line's current is shared."""
-        links, runs = self.metal_links, np.array([run_lengths(self.metal, a).ravel() for a in (0, 1)])
-        across = np.minimum(runs[1 - links.axis, links.first], runs[1 - links.axis, links.second])
-        return np.where(across <= runs[links.axis, links.first] / 2, across, 1)
+        along, across = self._runs
+        return np.where(across <= along / 2, across, 1)
+
+    @property
+    def lengthwise(self) -> np.ndarray:
+        """For each link of the metal, whether it runs along its line."""
+        return np.greater(self._runs[0], 0.9 * self._runs[1]) | (self._runs[0] >= 2 * _LEAST_LINE)
+
+    @cached_property
+    def line_cm(self) -> float:
+        """The length of all lines of metal together; no less than the cell's side."""
+        lengths = self.metal_links.length / self.strands * self.lengthwise
+        return float(max(lengths.sum() * self.pixel_cm, np.sqrt(self.area.sum())))
+
+    @property
+    def bypass(self) -> float:
+        """Roughly, the squares of sheet through which a cut-off finger reaches its neighbours."""
+        return float(np.sqrt(self.area.sum()) / (2 * self.line_cm))
+
+    @cached_property
+    def under_metal(self) -> np.ndarray:
+        """For each link from bare sheet to metal, the length that lies under the metal."""
+        links, covered = self.sheet_links, self.metal.ravel()
+        row, column = np.unravel_index(
+            np.where(covered[links.first], links.first, links.second), self.area.shape
+        )
+        width = np.where(links.axis, self.grid.columns.widths[column], self.grid.rows.widths[row])
+        return np.minimum(width / 2, 0.9 * links.length) * (covered[links.first] != covered[links.second])
 
     def image(self, values: np.ndarray, nodes: np.ndarray | None = None) -> np.ndarray:
         """Values of the sheet's nodes, or of those in another mask, on the grid. NaN elsewhere."""
@@ -117,6 +149,9 @@ def lay_out(
     shade = 1 - np.nan_to_num(grid.mean(np.where(cell, transmission(views.resting, metal), np.nan)), nan=1)
     least = np.maximum.outer(grid.rows.widths, grid.columns.widths) / 2
     on_metal = inside & (grid.total(metal) >= np.minimum(least, metal.sum() / 4))
+    # A line's ragged rim does not make metal of the whole bin beside it.
+    share = grid.total(metal) / grid.pixels
+    on_metal &= (share > 0.4) | ~grown(share > 0.5, 2)
     binned = Views(*(grid.mean(image) for image in vars(views).values()))
     swing = filled(np.where(inside & (1 - shade > OPAQUE), binned.swing, np.nan))
     busbar, found = _feeds(on_metal, swing, swing[inside], grid)
@@ -181,6 +216,8 @@ def _fed_along(line: np.ndarray, axis: int, swing: np.ndarray, drop: float) -> n
     place = np.unravel_index(line, swing.shape)[axis]
     place = place - place.min()
     profile = np.bincount(place, swing.flat[line]) / np.bincount(place)
+    # The sheet beside a busbar sags between the fingers.
+    profile = ndimage.grey_closing(profile, max(3, profile.size // 4) | 1, mode="nearest")
     profile = ndimage.uniform_filter1d(profile, max(3, profile.size // 8) | 1, mode="nearest")
     if (span := np.ptp(profile)) < 0.1 * drop:
         return line
@@ -202,12 +239,17 @@ def suspected_breaks(layout: Layout) -> list[np.ndarray]:
         own = np.flatnonzero(
             (links.axis == axis) & links.both(along) & ~links.both(layout.busbar | layout.fed)
         )
-        on_line = np.zeros_like(metal)
+        # Current crowds into a finger's tip, which looks like a step.
+        clear = ndimage.minimum_filter1d(metal, 9, axis, mode="constant") | grown(
+            layout.busbar | layout.fed, 5
+        )
+        own, on_line = own[clear.flat[links.first[own]]], np.zeros_like(metal)
         on_line.flat[links.first[own]] = True
         slope = np.diff(swing, axis=axis, append=np.take(swing, [-1], axis)) * on_line
         slope -= median_along(slope, axis, 15)
         step = abs(ndimage.convolve1d(slope, [0.7, 1, 0.7], axis, mode="constant")) * on_line
-        least = max(6 * spread(slope[on_line]), 0.08 * drop)
+        # Beside a busbar, the sheet's voltage rises towards it even along a whole finger.
+        least = np.maximum(6 * spread(slope[on_line]), np.where(grown(layout.busbar, 3), 0.3, 0.08) * drop)
         for piece in pieces(step > least, diagonal=False):
             peak = piece[abs(slope.flat[piece]).argmax()]
             cut = on_line & (np.indices(metal.shape)[axis] == np.unravel_index(peak, metal.shape)[axis])

@@ -16,6 +16,7 @@ from lumimage.physics.network._masks import (
     grown,
     median_along,
     pieces,
+    run_labels,
     run_lengths,
     spread,
     touching,
@@ -24,9 +25,11 @@ from lumimage.physics.network._masks import (
 OPAQUE = 0.25
 """Of what its surroundings emit. A darker pixel shows mostly stray light."""
 _WORKING_SIZE = 1024
-_CLEAR = 12.0
+_CLEAR = 10.0
 """The signal to noise ratio of the strongest line, at which no coarser binning is tried."""
 _LEAST_SHADOW = 0.03
+_LEAST_SHARE = 0.04
+"""Of a line's current, for a row beside it to count as part of it."""
 
 
 @dataclass(frozen=True)
@@ -70,17 +73,29 @@ def find_metal(views: Views, cell: np.ndarray) -> np.ndarray:
         small = Views(*(_binned(image, factor) for image in vars(views).values()))
         inside = _binned(cell.astype(np.float32), factor) > 0.5
         coarsest = min(inside.any(0).sum(), inside.any(1).sum()) < 48
-        if (metal := _metal(small, inside, _CLEAR / 2 if coarsest else _CLEAR)).any() or coarsest:
+        if (metal := _metal(small, inside, 0.7 * _CLEAR if coarsest else _CLEAR)).any() or coarsest:
             return metal.repeat(factor, 0).repeat(factor, 1)[: cell.shape[0], : cell.shape[1]] & cell
         factor *= 2
 
 
+def traces(views: Views) -> np.ndarray:
+    """The few pixels at which most current enters the sheet. They show the direction of the lines."""
+    source = ndimage.uniform_filter(_inflow(views.swing), 1 + 2 * (max(views.resting.shape) // 400))
+    return source >= np.percentile(source, 97)
+
+
 def transmission(resting: np.ndarray, metal: np.ndarray) -> np.ndarray:
     """The share of the light that passes the metal: its brightness over that beside it. 1 elsewhere."""
-    beside = filled(np.where(metal | ~(resting > 0), np.nan, resting))
     # Blur dims the pixels next to the metal.
-    beside = np.fmax(beside, filled(np.where(grown(metal) | ~(resting > 0), np.nan, resting)))
-    return np.where(metal, np.clip(filled(resting) / beside, 0, 1), 1.0)
+    bare = (resting > 0) & ~(grown(metal) if grown(metal).mean() < 0.7 else metal)
+    passed = np.where(metal, filled(resting) / filled(np.where(bare, resting, np.nan)), 1.0)
+    # The cell's own grain averages out along a line.
+    runs = [run_lengths(metal, axis) for axis in (0, 1)]
+    for axis in (0, 1):
+        own = (runs[axis] >= np.maximum(7, runs[1 - axis])) & (passed > OPAQUE)
+        if (labels := run_labels(own, axis)[own]).size:
+            passed[own] = (np.bincount(labels, passed[own]) / np.maximum(np.bincount(labels), 1))[labels]
+    return np.clip(passed, 0, 1)
 
 
 def _binned(image: np.ndarray, factor: int) -> np.ndarray:
@@ -107,7 +122,9 @@ def _metal(views: Views, cell: np.ndarray, clear: float) -> np.ndarray:
     shadows = _shadow_lines(light, feeding & ~grown(holes), cell & (depth > np.log(2)), extent) & cell
     metal |= touching(shadows, grown(feeding))
     metal = _joined(metal, extent)
-    return (metal if shadows.any() else _completed(metal, extent)) & cell
+    metal = metal if shadows.any() else _completed(metal, extent)
+    source = np.where(np.isfinite(swing), source, np.nan)
+    return (_evened(metal, source, extent) | _evened(metal.T, source.T, extent[::-1]).T) & cell
 
 
 def _inflow(swing: np.ndarray) -> np.ndarray:
@@ -122,13 +139,18 @@ def _feeding(source: np.ndarray, known: np.ndarray, clear: float) -> np.ndarray:
     """Where current enters the sheet: along lines, which average the noise, or clearly in single pixels."""
     if known.sum() < 25:
         return np.zeros_like(known)
-    along = [median_along(source, axis, 5) for axis in (0, 1)]
-    lines, noise = np.maximum(*along), max(spread(one[known]) for one in along)
-    one_line = max(3, int(np.sqrt(known.sum()) / 4))
-    strong = np.partition(lines[known], -one_line)[-one_line]
-    spots = (source > 8 * spread(source[known])) & (9 * ndimage.uniform_filter(source, 3) > source / 2)
-    if strong < clear * noise and not (spots & (source > 4 * clear * noise)).any():
-        return np.zeros_like(known)
+    # Along the fingers, pixels differ by their noise alone.
+    scatter = min(spread((source - np.roll(source, 3, axis))[known]) for axis in (0, 1)) / np.sqrt(2)
+    spots = (source > 8 * scatter) & (9 * ndimage.uniform_filter(source, 3) > source / 2)
+    side = np.sqrt(known.sum())
+    for length in (5, *(one for one in (11, 21, 41) if one < side / 2)):
+        lines = np.maximum(*(median_along(source, axis, length) for axis in (0, 1)))
+        noise, rank = 1.2 * scatter / np.sqrt(length), -max(3, int(side / 4))
+        if (strong := np.partition(lines[known], rank)[rank]) > clear * noise:
+            break
+    else:
+        if not (spots & (source > 2 * clear * scatter)).any():
+            return np.zeros_like(known)
     found = np.maximum(np.where(lines > 4 * noise, lines, 0), np.where(spots, source, 0))
     nearby = np.minimum(ndimage.maximum_filter(found, 3), strong)
     feeding = known & (found > np.maximum(0.25 * nearby, 0.08 * max(strong, 0)))
@@ -179,6 +201,21 @@ def _joined(metal: np.ndarray, extent: list[int]) -> np.ndarray:
         joined |= touching(bridged(ends, axis, gap) & grown(lines, gap, axis), lines)
         joined |= bridged(metal, axis, 4) & grown(lines, 6, axis)
     return joined
+
+
+def _evened(metal: np.ndarray, source: np.ndarray, extent: list[int]) -> np.ndarray:
+    """With each line along the rows equally wide throughout. One that lies between two rows feeds both."""
+    evened = metal.copy()
+    for rows, columns in ndimage.find_objects(ndimage.label(_straight(metal, 1, extent))[0]):
+        box = slice(max(rows.start - 2, 0), rows.stop + 2), columns
+        own, seen = metal[box].mean(axis=1) > 0.5, np.isfinite(source[box]).mean(axis=1) > 0.5
+        beside, values = grown(own), np.nan_to_num(source[box])
+        if seen[own].all() and (seen & ~beside).any():
+            strength = np.median(values, axis=1) - np.median(values[seen & ~beside])
+            noise = spread(values[seen & ~beside]) / np.sqrt(values.shape[1])
+            own |= beside & seen & (strength > max(_LEAST_SHARE * strength[own].sum(), 4 * noise))
+        evened[box] |= own[:, None]
+    return evened
 
 
 def _completed(metal: np.ndarray, extent: list[int]) -> np.ndarray:

@@ -30,6 +30,8 @@ class Whole(IntEnum):
     SLOPE = 8  # 1/n
     LIGHT = 9  # photocurrent over short-circuit current
     SHADE = 10  # how much of the metal's shadow in the picture also falls on the cell
+    RIM = 11  # 0 if the metal takes the current at the centres of its nodes, 1 if at its very rim
+    BLUR = 12  # variance in square pixels; 1/12 from the width of a pixel alone
 
 
 VALUE, LOWER, UPPER, CENTRE, WIDTH = range(5)
@@ -48,7 +50,7 @@ class Model:
     cuts: tuple[np.ndarray, ...]
     """The links of the metal that each break severs."""
     breaks: np.ndarray
-    """From 0 for whole metal to 1 for none; at one half, the break's resistance equals the sheet resistance."""
+    """From 0 for whole metal to 1 for none; at one half, its resistance equals that of the way around it."""
     shunts: np.ndarray
     """Rows of conductance in S, grid row and grid column."""
     fields: np.ndarray
@@ -86,7 +88,9 @@ class Model:
         layout, (j0, contact) = self.layout, (self.fields[part] for part in self.parts)
         area, links = layout.area[layout.cell], layout.sheet_links
         conductance = [
-            links.width / links.length / self.value(Whole.SHEET),
+            links.width
+            / (links.length - self.value(Whole.RIM) * layout.under_metal)
+            / self.value(Whole.SHEET),
             layout.area[layout.metal] * np.exp(contact) / self.value(Whole.CONTACT),
             1 / self._metal_resistance(),
         ]
@@ -102,7 +106,7 @@ class Model:
             area,
             light,
             j0 + self.value(Whole.LEVEL) - self.pivot * self.value(Whole.SLOPE),
-            self.value(Whole.LEAK) * area + self._point_shunts(),
+            self.value(Whole.LEAK) * area + self.point_shunts(),
             1 / self.value(Whole.SLOPE),
             self.value(Whole.VERTICAL),
             self.value(Whole.SERIES) / area.sum(),
@@ -110,7 +114,7 @@ class Model:
 
     def break_resistance(self) -> np.ndarray:
         """In Ω."""
-        return self.value(Whole.SHEET) * self.breaks / (1 - self.breaks)
+        return self.value(Whole.SHEET) * self.layout.bypass * self.breaks / (1 - self.breaks)
 
     def _metal_resistance(self) -> np.ndarray:
         layout, links = self.layout, self.layout.metal_links
@@ -120,7 +124,7 @@ class Model:
             resistance[cut] += ohms * cut.size
         return resistance
 
-    def _point_shunts(self) -> np.ndarray:
+    def point_shunts(self) -> np.ndarray:
         """Each is shared between the four nodes around it, so that it can move smoothly."""
         cell, total = self.layout.cell, np.zeros(self.layout.cell.shape)
         for conductance, row, column in self.shunts:
@@ -140,11 +144,10 @@ def first_guess(layout: Layout, observed: Observations, swing_density: float) ->
     """
     area, vt = layout.area.sum(), float(observed.drive.thermal_voltage.mean())
     pivot, level, slope, lumped = _lumped_diode(observed, area)
-    sheet, links = _sheet_resistance(layout, vt, swing_density), layout.metal_links
-    side = np.sqrt(area)
+    sheet = _sheet_resistance(layout, vt, swing_density)
     contact = sheet * np.median(layout.area[layout.metal]) * _contact_squares(layout)
     # At this line resistance, the metal alone would make up the whole series resistance.
-    line = 3 * lumped * max(links.length @ (1 / layout.strands) * layout.pixel_cm, side) / area**2
+    line = 3 * lumped * layout.line_cm / area**2
     rows = {
         Whole.SHEET: (sheet, sheet / 100, sheet * 100, sheet, 10 * sheet),
         Whole.CONTACT: (0.3 * contact, 0.01 * contact, np.inf, 0, 30 * contact),
@@ -157,11 +160,13 @@ def first_guess(layout: Layout, observed: Observations, swing_density: float) ->
         Whole.SLOPE: (slope, 0.2, 2, slope, 1),
         Whole.LIGHT: (1, 0.5, 2, 1, 0.1),
         Whole.SHADE: (1, 0, 1, 1, 0.3),
+        Whole.RIM: (0.3, 0, 1, 0.5, 1),
+        Whole.BLUR: (1 / 12, 0, np.inf, 1 / 12, 0.5),
     }
     cuts = tuple(suspected_breaks(layout))
     fields = np.zeros(layout.cell.sum() + layout.metal.sum())
     table = np.array([rows[name] for name in Whole] + [(0.5, 0, 1, 0.5, 1)] * len(layout.spots), float)
-    return Model(layout, pivot, table, cuts, np.full(len(cuts), 0.5), np.zeros((0, 3)), fields)
+    return Model(layout, pivot, table, cuts, np.full(len(cuts), 0.02), np.zeros((0, 3)), fields)
 
 
 def _contact_squares(layout: Layout) -> float:

@@ -4,14 +4,18 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from lumimage.physics.network.circuit import Circuit, Drive
+from lumimage.physics.network.layout import Layout
 
 _FLOOR = 1e-3
 """Of the signal. However many pixels a node has, the grid does not describe it better."""
 _LEAST_SIGNAL_TO_NOISE = 4.0
 _FRAME_LEVEL = 0.005
 """By how much lamp, shutter and temperature may move a whole frame."""
+_KINK_SHARE, _BEND_SHARE = 0.1, 0.01
+"""Of the voltage's second difference: the grid's error on the metal, and in bins of several pixels."""
 _METER = 5e-4
 
 
@@ -28,6 +32,8 @@ class Observations:
     """Of ``log_signal``; infinite where it is unknown."""
     level_sigma: np.ndarray
     """Of a shift of ``ln N`` that is common to a frame."""
+    steepness: np.ndarray
+    """(point, node) rise of ``ln N`` for a blur whose variance is one square pixel."""
     noise_known: bool = True
 
     def __getitem__(self, points: Any) -> "Observations":
@@ -79,8 +85,43 @@ def observe(
         np.log(net),
         relative + _FLOOR**2,
         _FRAME_LEVEL * np.hypot(1, background),
+        np.zeros_like(net),
         noise_known,
     )
+
+
+def on_grid(observed: Observations, layout: Layout) -> Observations:
+    """Allows for a node's signal being a mean over its pixels, and not the value at its centre.
+
+    On a slope, the mean of an exponential lies above its value at the centre by half the exponent's variance. On
+    the metal the voltage has a kink, and the mean hangs on where in the node that lies, so it gets less weight.
+    """
+    known, grid = np.isfinite(observed.variance), layout.grid
+    resting = np.where(
+        known.mean(axis=1) > 0.9 * known.mean(axis=1).max(), abs(observed.current), np.inf
+    ).argmin()
+    pattern = np.where(known & known[resting], observed.log_signal - observed.log_signal[resting], np.nan)
+    widths = np.meshgrid(grid.rows.widths, grid.columns.widths, indexing="ij")
+    slopes = np.array([_squared_slopes(layout.image(one), layout) for one in pattern])
+    binning = np.einsum("kan,an->kn", slopes, [(one[layout.cell] ** 2 - 1) / 24 for one in widths])
+    kink = ndimage.maximum_filter(abs(ndimage.laplace(layout.swing)), 3) * layout.metal * _KINK_SHARE
+    kink += ndimage.median_filter(abs(ndimage.laplace(layout.swing)), 3) * (grid.pixels > 1) * _BEND_SHARE
+    return replace(
+        observed,
+        log_signal=observed.log_signal - binning,
+        variance=observed.variance + kink[layout.cell] ** 2,
+        steepness=slopes.sum(axis=1) / 2,
+    )
+
+
+def _squared_slopes(image: np.ndarray, layout: Layout) -> list[np.ndarray]:
+    """Per pixel, down and to the right, from whichever neighbours have a value."""
+    squares = []
+    for axis, spacing in enumerate((layout.grid.rows.spacing[:, None], layout.grid.columns.spacing)):
+        slope = np.diff(image, axis=axis) / spacing
+        sides = [np.insert(slope, at, np.nan, axis)[layout.cell] for at in (0, slope.shape[axis])]
+        squares.append((np.nansum(sides, axis=0) / np.maximum(np.isfinite(sides).sum(axis=0), 1)) ** 2)
+    return squares
 
 
 class Weights:

@@ -7,6 +7,7 @@ import numpy as np
 from lumimage.physics.network.fit import Fit
 from lumimage.physics.network.model import Whole
 from lumimage.physics.network.observations import excess
+from lumimage.physics.network.search import Dips
 from lumimage.physics.network.subspace import Subspace
 from lumimage.physics.network.tangent import misfit
 
@@ -25,6 +26,9 @@ class Precision:
     j0_draws: np.ndarray
     """(draw, node): what the noise may do to ``ln J0``."""
 
+    dips: np.ndarray
+    """For each shunt, what ``Dips.measure`` gives."""
+
     def sigma(self, index: int) -> float:
         return float(np.sqrt(self.covariance[index, index]))
 
@@ -36,7 +40,7 @@ class Misfit:
     nodes: np.ndarray
     """For each node, the root mean square over the points."""
     beyond_noise: float
-    """The root mean square over all, less the part that the noise explains."""
+    """The root mean square over the bare sheet, less the part that the noise explains."""
     pattern: float
     """For comparison: the same of the voltage pattern that the network has to explain."""
     levels: np.ndarray
@@ -50,7 +54,7 @@ def precision_of(fit: Fit) -> Precision:
     model, tangent = fit.model, fit.tangent()
     size, weights = len(model.unknowns()), tangent.weights
     asked = [Whole.SHEET, Whole.SLOPE, *range(model.first_shunt, size, 3)]
-    space = Subspace(tangent, _ROUNDS * len(asked))
+    space = Subspace(tangent)
     space.solve()
     for index in asked:
         space.free_up(index, _ROUNDS if index < len(Whole) else _ROUNDS - 1)
@@ -59,11 +63,15 @@ def precision_of(fit: Fit) -> Precision:
     pulls = covariance @ np.einsum("dkn,kn->dk", data[:, : left.size].reshape(-1, points, nodes), left)
     pulls -= pulls.mean(axis=1, keepdims=True)
     levels = [weights.whiten(np.outer(one, np.ones(nodes)), np.zeros(points)) for one in np.eye(points)]
+    dips = Dips(tangent)
     return Precision(
         covariance[:size, :size],
         np.linalg.norm(pulls[:size], axis=1),
         covariance[:size] @ np.column_stack([data @ level for level in levels]),
         space.inverses[0].noise(np.random.default_rng(0), _DRAWS).astype(np.float32),
+        np.reshape(
+            [dips.measure(tuple(place), conductance) for conductance, *place in model.shunts], (-1, 2)
+        ),
     )
 
 
@@ -76,12 +84,13 @@ def misfit_of(fit: Fit) -> Misfit:
     squares = (weight * left**2).sum(axis=0)
     # The pattern is what is left of the frames without a network: less each node's and each frame's own level.
     pattern = fit.tangent().weights.remainder(observed.log_signal - _frame_means(fit))[0]
+    bare = ~fit.model.layout.metal[fit.model.layout.cell]
     return Misfit(
         vt * np.sqrt(squares / total),
-        vt * float(np.sqrt(max(np.nanmean((squares - noise * freedom) / total), 0))),
-        vt * float(np.sqrt(np.nanmean((weight * pattern**2).sum(axis=0) / total))),
+        vt * float(np.sqrt(max(np.nanmean(((squares - noise * freedom) / total)[bare]), 0))),
+        vt * float(np.sqrt(np.nanmean(((weight * pattern**2).sum(axis=0) / total)[bare]))),
         -vt * levels,
-        misfit(fit.model.circuit(), observed, fit.solution.state)[1],
+        misfit(fit.model, observed, fit.solution.state)[1],
     )
 
 

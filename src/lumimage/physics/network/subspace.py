@@ -12,18 +12,20 @@ from lumimage.physics.network.model import CENTRE, LOWER, UPPER, VALUE, WIDTH, M
 from lumimage.physics.network.tangent import Tangent
 
 _FREE = (0.0, -np.inf, np.inf, 0.0, np.inf)
+_ROOM = 64
+"""For directions beyond the single unknowns. A step takes about half as many."""
 
 
 class Subspace:
     """``table`` has a row for each direction, as ``Model.unknowns`` has; ``step`` says how far to go along each."""
 
-    def __init__(self, tangent: Tangent, room: int) -> None:
+    def __init__(self, tangent: Tangent) -> None:
         self.tangent, model = tangent, tangent.model
         self.residual = tangent.residual(model, tangent.solution.state)
         self.inverses = tangent.inverses()
         unknowns = model.unknowns()
         # Untouched rows take no memory.
-        self._images = np.empty((len(unknowns) + room, self.residual.size))
+        self._images = np.empty((len(unknowns) + _ROOM, self.residual.size))
         self._gram, self._slope = np.zeros((len(self._images),) * 2), np.zeros(len(self._images))
         self.table, self.step = np.zeros((0, 5)), np.zeros(0)
         self.held: set[int] = set()

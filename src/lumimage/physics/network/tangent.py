@@ -6,41 +6,49 @@ import numpy as np
 from scipy import ndimage, sparse
 
 from lumimage.physics.network._masks import filled
-from lumimage.physics.network.circuit import Circuit, Factor, Solution
-from lumimage.physics.network.model import UPPER, VALUE, WIDTH, Model
+from lumimage.physics.network.circuit import Factor, Solution
+from lumimage.physics.network.model import UPPER, VALUE, WIDTH, Model, Whole
 from lumimage.physics.network.observations import Observations, Weights
 
-_ANCHOR = 1e-3
-"""Keeps the field of J0 from trading its mean against ``Whole.LEVEL``."""
+_ANCHOR, _CONTACT_ANCHOR = 30.0, 6.0
+"""Loose bounds on the fields themselves, which keep them from trading their means against single unknowns."""
+_CONTACT_ROUGHNESS = 4.0
+"""Times that of J0."""
 
 
-def misfit(circuit: Circuit, observed: Observations, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def misfit(model: Model, observed: Observations, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Model less measurement: of ``ln N`` but for ``ln C``, and of the current."""
-    drive = observed.drive_of(circuit)
+    drive = observed.drive_of(circuit := model.circuit())
     images = drive.log_emission(state[:, : circuit.area.size]) - observed.log_signal
-    return images, circuit.current(drive, state) - observed.current
+    return images + model.value(Whole.BLUR) * observed.steepness, circuit.current(
+        drive, state
+    ) - observed.current
 
 
 def field_priors(model: Model, roughness: float) -> list[sparse.csr_array]:
     """For each field, the matrix that turns it into numbers that are expected to have unit variance.
 
     ``ln J0`` is expected to differ by ``roughness`` between neighbours, plus what it is seen to differ by around
-    there. So noise is smoothed away where J0 is even, and a patch keeps its height. Contacts likewise.
+    there. So noise is smoothed away where J0 is even, and a patch keeps its height. Contacts are treated likewise
+    along each line. Across a line they are free, which lets the line lie anywhere between its nodes.
     """
     layout, (j0, contact) = model.layout, (model.fields[part] for part in model.parts)
-    links = layout.sheet_links
+    links, incidence = layout.sheet_links, layout.incidence
     difference = (
-        sparse.diags_array(np.sqrt(links.width / links.length))
-        @ layout.incidence[: links.axis.size, : j0.size]
+        sparse.diags_array(np.sqrt(links.width / links.length)) @ incidence[: links.axis.size, : j0.size]
     )
-    seen = abs(layout.incidence[: links.axis.size, : j0.size]).T @ (difference @ j0) ** 2 / 4
+    seen = abs(incidence[: links.axis.size, : j0.size]).T @ (difference @ j0) ** 2 / 4
     seen = ndimage.gaussian_filter(filled(layout.image(seen)), 1.2)
-    variance = roughness**2 + seen.flat[links.first] + seen.flat[links.second]
-    smooth = sparse.diags_array(variance**-0.5) @ difference
+    along = incidence[links.axis.size + contact.size :, j0.size :][np.flatnonzero(layout.lengthwise)]
     return [
-        sparse.vstack([smooth, np.sqrt(_ANCHOR) * sparse.eye_array(j0.size)]).tocsr(),
-        sparse.diags_array((0.3**2 + contact**2) ** -0.5).tocsr(),
+        _prior(difference, roughness**2 + seen.flat[links.first] + seen.flat[links.second], _ANCHOR),
+        _prior(along, (_CONTACT_ROUGHNESS * roughness) ** 2 + (along @ contact) ** 2, _CONTACT_ANCHOR),
     ]
+
+
+def _prior(difference: sparse.csr_array, variance: np.ndarray, anchor: float) -> sparse.csr_array:
+    level = sparse.eye_array(difference.shape[1]) / anchor
+    return sparse.vstack([sparse.diags_array(variance**-0.5) @ difference, level]).tocsr()
 
 
 class Tangent:
@@ -63,11 +71,13 @@ class Tangent:
         self._balance = self.circuit.balance(self.drive, solution.state)
 
     def residual(self, model: Model, state: np.ndarray) -> np.ndarray:
-        data = self.weights.whiten(*misfit(model.circuit(), self.observed, state))
+        data = self.weights.whiten(*misfit(model, self.observed, state))
         return np.concatenate([data, self.prior @ model.fields])
 
     def of_unknown(self, model: Model, index: int) -> np.ndarray:
         """The derivative by one single unknown of ``model``, which may have further shunts of no conductance."""
+        if index == Whole.BLUR:
+            return self._of_data(self.observed.steepness, np.zeros_like(self.observed.current))
         table = model.unknowns()
         values = table[:, VALUE].copy()
         step = 1e-6 * (abs(values[index]) or 1e-2 * table[index, WIDTH])
@@ -77,9 +87,10 @@ class Tangent:
         leaving, current = moved.balance(self.observed.drive_of(moved), self.solution.state)
         change = self.solution.respond((self._balance[0] - leaving) / step)[:, self.sheet]
         current = (current - self._balance[1]) / step - np.einsum("kn,kn->k", self.to_back, change)
-        return np.concatenate(
-            [self.weights.whiten(self.gain * change, current), np.zeros(self.prior.shape[0])]
-        )
+        return self._of_data(self.gain * change, current)
+
+    def _of_data(self, images: np.ndarray, current: np.ndarray) -> np.ndarray:
+        return np.concatenate([self.weights.whiten(images, current), np.zeros(self.prior.shape[0])])
 
     def of_fields(self, direction: np.ndarray) -> np.ndarray:
         j0, contact = (direction[part] for part in self.model.parts)
