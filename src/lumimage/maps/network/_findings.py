@@ -15,8 +15,8 @@ from lumimage.physics.network.defects import Defect
 from lumimage.physics.network.model import Whole
 from lumimage.physics.uncertainty import NOISE, Estimate, propagate
 
-LEAST_COST_PERCENT = 0.002
-_NOTABLE_COST_PERCENT = 0.05
+_LEAST_PERCENT, _LEAST_PARTIAL_PERCENT = 0.002, 0.01
+_NOTABLE_COST_PERCENT = 0.1
 _GRID_ERROR = {Whole.SHEET: 0.015, Whole.SLOPE: 0.007}
 """As shares: what the grid alone does to simulated cells that were solved on a finer one."""
 _PRICE_ERROR = 0.1
@@ -139,7 +139,12 @@ def _further_figures(job: Job, outcome: Outcome) -> dict[str, Figure]:
 def _defect_table(
     job: Job, outcome: Outcome, priced: list[tuple[Defect, float]], efficiency: Estimate
 ) -> Table:
-    listed = [(one, cost) for one, watts in priced if (cost := _percent(job, watts)) >= LEAST_COST_PERCENT]
+    listed = [(one, _percent(job, watts)) for one, watts in priced]
+    listed = [
+        (one, cost)
+        for one, cost in listed
+        if cost >= (_LEAST_PARTIAL_PERCENT if one.partial else _LEAST_PERCENT)
+    ]
     defects, costs = [one for one, _ in listed], np.array([cost for _, cost in listed])
     places = np.reshape([job.layout.grid.place(*one.place) for one in defects], (-1, 2)).round(1)
     shared = [

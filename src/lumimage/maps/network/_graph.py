@@ -11,7 +11,7 @@ from lumimage.calibration.signal import Signal
 from lumimage.compute.lazy import from_tasks, labelled, unique_name
 from lumimage.maps.network import _steps
 from lumimage.maps.network._steps import Job, guarded
-from lumimage.physics.network.fit import MOST_STEPS, advance
+from lumimage.physics.network.fit import MOST_STEPS
 
 _PLANES = ("network_j0", "network_j0_sigma", "network_loss", "network_loss_sigma", "network_residual")
 _CURRENTS = ("network_current", "network_current_sigma")
@@ -41,7 +41,7 @@ def _outcome(job: Job, signal: Signal) -> da.Array:
     }
     tasks[f"{name}-step", 0] = (partial(guarded, partial(_steps.start, job)), *tasks)
     for step in range(MOST_STEPS):
-        tasks[f"{name}-step", step + 1] = (partial(guarded, advance), (f"{name}-step", step))
+        tasks[f"{name}-step", step + 1] = (partial(guarded, _steps.step), (f"{name}-step", step))
     tasks[name, 0] = (partial(guarded, partial(_steps.conclude, job)), (f"{name}-step", MOST_STEPS))
     return from_tasks(name, tasks, ((1,),), object, planes)
 

@@ -1,7 +1,7 @@
 """The fit's tasks: functions from small arrays to small arrays, which a cluster can pickle and repeat."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from lumimage.physics.network import power
 from lumimage.physics.network.circuit import Drive, NoSolution, solve
 from lumimage.physics.network.defects import Defect, find_defects
-from lumimage.physics.network.fit import Fit, begin
+from lumimage.physics.network.fit import Fit, advance, begin
 from lumimage.physics.network.grid import Grid, turned
 from lumimage.physics.network.layout import Layout
 from lumimage.physics.network.model import Model, Whole, first_guess
@@ -17,6 +17,15 @@ from lumimage.physics.network.observations import observe, on_grid
 from lumimage.physics.network.precision import Misfit, Precision, misfit_of, precision_of
 
 _LEAST_SEEN = 3
+
+
+class Memory:
+    """Keeps the outcome, so that looking at one lazy map after another does not fit again. A pickled copy is empty."""
+
+    outcome: "Outcome | None" = None
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return Memory, ()
 
 
 @dataclass(frozen=True)
@@ -36,6 +45,7 @@ class Job:
     shorts: Sequence[tuple[int | None, float]]
     """Each point's short circuit, and the factor on it."""
     noise_known: bool
+    memory: Memory = field(default_factory=Memory)
 
     @property
     def frames(self) -> list[int]:
@@ -70,13 +80,13 @@ class Outcome:
         return np.hypot(self.precision.j0_draws.std(axis=0), self.precision.sigma(Whole.LEVEL))
 
 
-def guarded(step: Callable[..., Any], *inputs: Any) -> Any:
+def guarded(task: Callable[..., Any], *inputs: Any) -> Any:
     """A failure is handed down the chain, so that the run's other maps are still made."""
     if failure := next((one for one in inputs if isinstance(one, Failure)), None):
         return failure
     try:
         with np.errstate(all="ignore"):
-            return step(*inputs)
+            return task(*inputs)
     except (NoSolution, np.linalg.LinAlgError):
         return Failure("its equations have no solution near these frames")
 
@@ -99,7 +109,9 @@ def binned(grid: Grid, *bands: np.ndarray) -> np.ndarray:
     )
 
 
-def start(job: Job, *pictures: np.ndarray) -> Fit | Failure:
+def start(job: Job, *pictures: np.ndarray) -> Fit | Outcome | Failure:
+    if job.memory.outcome:
+        return job.memory.outcome
     layout, fullest = job.layout, np.max([picture[2] for picture in pictures], axis=0)
     # A bin that has lost pixels to clipping has another optical constant, and what is left of it is too dim.
     frames = {
@@ -120,7 +132,16 @@ def start(job: Job, *pictures: np.ndarray) -> Fit | Failure:
     return begin(first_guess(layout, observed, job.swing_density), on_grid(observed, layout))
 
 
-def conclude(job: Job, fit: Fit) -> Outcome:
+def step(fit: Fit | Outcome) -> Fit | Outcome:
+    return advance(fit) if isinstance(fit, Fit) else fit
+
+
+def conclude(job: Job, fit: Fit | Outcome) -> Outcome:
+    job.memory.outcome = _outcome(job, fit) if isinstance(fit, Fit) else fit
+    return job.memory.outcome
+
+
+def _outcome(job: Job, fit: Fit) -> Outcome:
     circuit, observed = fit.model.circuit(), fit.observed
     # An ideal diode's maximum power lies where it loses some 5 % of the photocurrent.
     emission = fit.model.pivot + circuit.ideality * (

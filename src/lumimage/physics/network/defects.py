@@ -20,6 +20,7 @@ _PATCH_RIM = np.log(1.2)
 _BAD_CONTACT = np.log(4.0)
 _LEAST_BREAK = 0.2
 """Of a full break's effect. Less is what the grid makes of a crossing of two lines."""
+_OPEN_BREAK = 0.7
 _SAME_SHUNT_NODES = 3.0
 _MOST_OF_A_KIND = 12
 
@@ -38,6 +39,8 @@ class Defect:
     resistance_ohm: float = np.nan
     j0_ratio: float = np.nan
     """Of its peak to its surroundings."""
+    partial: bool = False
+    """A poor contact, or a break that still conducts. The grid's errors can mimic a faint one."""
 
 
 def find_defects(model: Model, precision: Precision) -> list[Defect]:
@@ -132,6 +135,7 @@ def _resistances(model: Model, precision: Precision) -> Iterator[Defect]:
             _node_size(layout),
             healed,
             noise,
+            partial=model.breaks[number] < _OPEN_BREAK,
         )
 
     near_breaks = grown(_mask([node for number in alone for node in cuts[number]], layout), 2)
@@ -145,14 +149,16 @@ def _resistances(model: Model, precision: Precision) -> Iterator[Defect]:
         fields = model.fields.copy()
         fields[model.parts[1]] += (lack * around)[layout.metal]
         healed = replace(_mended(model, ends), fields=fields)
-        open_ends = [number for number in ends if model.breaks[number] > 0.7]
+        open_ends = [number for number in ends if model.breaks[number] > _OPEN_BREAK]
         alone -= set(ends)
         if len(open_ends) == 1 and np.median(lack.flat[stretch]) < 2 * _BAD_CONTACT:
             yield broken(open_ends[0], healed)
         else:
             tips = [layout.grid.place(*np.unravel_index(node, bad.shape)) for node in stretch[[0, -1]]]
             length = layout.pixel_cm * float(np.linalg.norm(np.subtract(*tips)))
-            yield Defect("resistance", "bad contact", _centre(stretch, None, layout), length, healed, 0.0)
+            yield Defect(
+                "resistance", "bad contact", _centre(stretch, None, layout), length, healed, 0.0, partial=True
+            )
     for number in sorted(alone):
         yield broken(number, _mended(model, [number]))
 

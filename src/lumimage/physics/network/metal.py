@@ -28,6 +28,7 @@ _WORKING_SIZE = 1024
 _CLEAR = 10.0
 """The signal to noise ratio of the strongest line, at which no coarser binning is tried."""
 _LEAST_SHADOW = 0.03
+_DIMMED = 0.1
 _LEAST_SHARE = 0.04
 """Of a line's current, for a row beside it to count as part of it."""
 
@@ -124,7 +125,9 @@ def _metal(views: Views, cell: np.ndarray, clear: float) -> np.ndarray:
     metal = _joined(metal, extent)
     metal = metal if shadows.any() else _completed(metal, extent)
     source = np.where(np.isfinite(swing), source, np.nan)
-    return (_evened(metal, source, extent) | _evened(metal.T, source.T, extent[::-1]).T) & cell
+    return (
+        _evened(metal, source, light, extent) | _evened(metal.T, source.T, light.T, extent[::-1]).T
+    ) & cell
 
 
 def _inflow(swing: np.ndarray) -> np.ndarray:
@@ -203,8 +206,8 @@ def _joined(metal: np.ndarray, extent: list[int]) -> np.ndarray:
     return joined
 
 
-def _evened(metal: np.ndarray, source: np.ndarray, extent: list[int]) -> np.ndarray:
-    """With each line along the rows equally wide throughout. One that lies between two rows feeds both."""
+def _evened(metal: np.ndarray, source: np.ndarray, light: np.ndarray, extent: list[int]) -> np.ndarray:
+    """With each line along the rows equally wide throughout, and as wide as the rows that it feeds or dims."""
     evened = metal.copy()
     for rows, columns in ndimage.find_objects(ndimage.label(_straight(metal, 1, extent))[0]):
         box = slice(max(rows.start - 2, 0), rows.stop + 2), columns
@@ -214,6 +217,9 @@ def _evened(metal: np.ndarray, source: np.ndarray, extent: list[int]) -> np.ndar
             strength = np.median(values, axis=1) - np.median(values[seen & ~beside])
             noise = spread(values[seen & ~beside]) / np.sqrt(values.shape[1])
             own |= beside & seen & (strength > max(_LEAST_SHARE * strength[own].sum(), 4 * noise))
+        if (seen & ~beside).any():
+            level = np.median(light[box], axis=1)
+            own |= beside & (level < level[seen & ~beside].min() - _DIMMED)
         evened[box] |= own[:, None]
     return evened
 
