@@ -26,6 +26,7 @@ def model_of(metal, fed, pixel_cm, **values):
         "CONTACT": 0.01,
         "FINGER": 1,
         "BUSBAR": 1,
+        "BUSBAR_CONTACT": 1,
         "LEVEL": -4.5,
         "SLOPE": 0.8,
         "LIGHT": 1,

@@ -105,7 +105,7 @@ def _efficiency(job: Job, outcome: Outcome, inputs: Inputs) -> Estimate:
     )
     missed = np.sqrt(np.mean(outcome.misfit.current[near] ** 2))
     model = np.hypot(_percent(job, best.voltage * missed), 0.01 * away[near[0]] * efficiency.value)
-    noise = _percent(job, outcome.losses["recombination"].sum()) * outcome.precision.sigma(Whole.LEVEL)
+    noise = _percent(job, outcome.losses["diodes"].sum()) * outcome.precision.sigma(Whole.LEVEL)
     return efficiency.with_shift(NOISE, noise).with_shift("network-model", model)
 
 
@@ -123,7 +123,7 @@ def _further_figures(job: Job, outcome: Outcome) -> dict[str, Figure]:
         figures["network_shunt_cost_percent"] = Figure(
             float(cost), "Efficiency lost to shunting that has no place", "% abs.", cost * sigma / leak
         )
-    heat = sum(outcome.losses[part].sum() for part in ("sheet", "metal", "contacts and series"))
+    heat = sum(outcome.losses[part].sum() for part in ("sheet", "metal", "series"))
     label = "Series resistance that makes the network's heat at maximum power"
     figures["network_rs_ohm_cm2"] = Figure(
         float(heat / outcome.best.current**2 * job.area_cm2), label, "Ω cm²"

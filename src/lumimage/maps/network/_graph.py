@@ -39,10 +39,10 @@ def _outcome(job: Job, signal: Signal) -> da.Array:
         (f"{name}-bin", point): (binning, *((one.name, point, band, 0) for one in planes for band in bands))
         for point in job.frames
     }
-    tasks[f"{name}-step", 0] = (partial(guarded, partial(_steps.start, job)), *tasks)
+    tasks[f"{name}-slow", 0] = (partial(guarded, partial(_steps.start, job)), *tasks)
     for step in range(MOST_STEPS):
-        tasks[f"{name}-step", step + 1] = (partial(guarded, _steps.step), (f"{name}-step", step))
-    tasks[name, 0] = (partial(guarded, partial(_steps.conclude, job)), (f"{name}-step", MOST_STEPS))
+        tasks[f"{name}-slow", step + 1] = (partial(guarded, _steps.step), (f"{name}-slow", step))
+    tasks[name, 0] = (partial(guarded, partial(_steps.conclude, job)), (f"{name}-slow", MOST_STEPS))
     return from_tasks(name, tasks, ((1,),), object, planes)
 
 

@@ -182,7 +182,7 @@ def plane_values(name: str, outcome: Outcome) -> np.ndarray:
         "network_j0": j0,
         "network_j0_sigma": j0 * np.sqrt(precision.j0_draws.var(axis=0) + scale),
         "network_loss": 1e3 * sum(outcome.losses.values()) / area,
-        "network_loss_sigma": 1e3 * outcome.losses["recombination"] * outcome.j0_noise / area,
+        "network_loss_sigma": 1e3 * outcome.losses["diodes"] * outcome.j0_noise / area,
         "network_residual": outcome.misfit.nodes,
     }[name]
 

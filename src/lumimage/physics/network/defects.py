@@ -172,10 +172,11 @@ def _lack_of_contact(model: Model) -> np.ndarray:
     layout, metal = model.layout, model.layout.metal
     field = np.nan_to_num(layout.image(model.fields[model.parts[1]], metal), nan=-99)
     # A line may be drawn wider than it is. Its contact is bad only where it is so across the whole width.
-    downwards = run_lengths(metal, 0) > run_lengths(metal, 1)
-    best = np.where(downwards, *(ndimage.maximum_filter1d(field, 7, axis) for axis in (1, 0)))
+    down, right = run_lengths(metal, 0), run_lengths(metal, 1)
+    best = np.where(down > right, *(ndimage.maximum_filter1d(field, 7, axis) for axis in (1, 0)))
     lack = np.zeros(metal.shape)
     for kind in (metal & layout.busbar, metal & ~layout.busbar):
         if kind.any():
             lack[kind] = np.maximum(np.median(best[kind]) - best[kind], 0)
-    return lack
+    # Where two lines cross, no sheet lies beside the metal to tell.
+    return lack * (np.maximum(down, right) > 2 * np.minimum(down, right))

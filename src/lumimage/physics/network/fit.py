@@ -35,7 +35,9 @@ class Fit:
     """Factor on each node's variance, where the model misses by more than the noise."""
     steps: int = 0
     rough: bool = True
+    ended: bool = False
     settled: bool = False
+    """Whether it ended because further steps would gain little."""
     last_step: np.ndarray | None = None
     """Of the fields. It is a good direction to try again."""
 
@@ -78,8 +80,8 @@ def begin(model: Model, observed: Observations) -> Fit:
 
 
 def advance(fit: Fit) -> Fit:
-    """One Gauss-Newton step, which may also find and drop defects. A settled fit is returned as it is."""
-    if fit.settled:
+    """One Gauss-Newton step, which may also find and drop defects. A fit that has ended is returned as it is."""
+    if fit.ended:
         return fit
     space = Subspace(fit.tangent())
     cost = float(space.residual @ space.residual)
@@ -95,12 +97,14 @@ def advance(fit: Fit) -> Fit:
         drop_doubtful(space, offers, dips)
     moved, gain = _walk(fit, space, offers)
     moved = replace(moved, steps=fit.steps + 1)
-    calm = gain == 0 or space.held - {Whole.LEAK} == set(offers)
-    last = moved.steps == MOST_STEPS
-    if fit.rough and ((calm and gain < 0.05 * cost) or moved.steps >= _MOST_FIRST_STEPS):
+    # A step that fell short of its promise may do better under the next weights. A second failure ends that.
+    stuck = moved.last_step is None and fit.last_step is None
+    progress = max(gain, space.solve() / 3) / cost
+    calm = space.held - {Whole.LEAK} == set(offers)
+    if fit.rough and (stuck or (calm and progress < 0.05) or moved.steps >= _MOST_FIRST_STEPS):
         moved = _with_all_points(moved)
-    elif not fit.rough and (gain < 0.02 * cost if last else calm and gain < max(20, 2e-3 * cost)):
-        moved = replace(moved, settled=True)
+    elif not fit.rough and (stuck or moved.steps == MOST_STEPS or (calm and progress < max(20 / cost, 2e-3))):
+        moved = replace(moved, ended=True, settled=progress < 0.02)
     return _reweighted(moved)
 
 

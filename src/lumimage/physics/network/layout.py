@@ -119,13 +119,17 @@ class Layout:
 
     @cached_property
     def under_metal(self) -> np.ndarray:
-        """For each link from bare sheet to metal, the length that lies under the metal."""
+        """For each link from bare sheet to metal, the length that lies in its shadow."""
         links, covered = self.sheet_links, self.metal.ravel()
         row, column = np.unravel_index(
             np.where(covered[links.first], links.first, links.second), self.area.shape
         )
         width = np.where(links.axis, self.grid.columns.widths[column], self.grid.rows.widths[row])
-        return np.minimum(width / 2, 0.9 * links.length) * (covered[links.first] != covered[links.second])
+        return (
+            np.minimum(width / 2, 0.9 * links.length)
+            * (covered[links.first] != covered[links.second])
+            * self.shade[row, column]
+        )
 
     def image(self, values: np.ndarray, nodes: np.ndarray | None = None) -> np.ndarray:
         """Values of the sheet's nodes, or of those in another mask, on the grid. NaN elsewhere."""
@@ -245,11 +249,13 @@ def suspected_breaks(layout: Layout) -> list[np.ndarray]:
         )
         own, on_line = own[clear.flat[links.first[own]]], np.zeros_like(metal)
         on_line.flat[links.first[own]] = True
-        slope = np.diff(swing, axis=axis, append=np.take(swing, [-1], axis)) * on_line
+        ridge = ndimage.maximum_filter1d(np.where(metal, swing, swing.min()), 7, 1 - axis)
+        ridge = np.where(layout.busbar, swing, ridge)
+        slope = np.diff(ridge, axis=axis, append=np.take(ridge, [-1], axis)) * on_line
         slope -= median_along(slope, axis, 15)
         step = abs(ndimage.convolve1d(slope, [0.7, 1, 0.7], axis, mode="constant")) * on_line
         # Beside a busbar, the sheet's voltage rises towards it even along a whole finger.
-        least = np.maximum(6 * spread(slope[on_line]), np.where(grown(layout.busbar, 3), 0.3, 0.08) * drop)
+        least = np.maximum(6 * spread(slope[on_line]), np.where(grown(layout.busbar, 5), 0.3, 0.1) * drop)
         for piece in pieces(step > least, diagonal=False):
             peak = piece[abs(slope.flat[piece]).argmax()]
             cut = on_line & (np.indices(metal.shape)[axis] == np.unravel_index(peak, metal.shape)[axis])

@@ -32,6 +32,7 @@ class Whole(IntEnum):
     SHADE = 10  # how much of the metal's shadow in the picture also falls on the cell
     RIM = 11  # 0 if the metal takes the current at the centres of its nodes, 1 if at its very rim
     BLUR = 12  # variance in square pixels; 1/12 from the width of a pixel alone
+    BUSBAR_CONTACT = 13  # as CONTACT, which holds for the fingers
 
 
 VALUE, LOWER, UPPER, CENTRE, WIDTH = range(5)
@@ -86,12 +87,14 @@ class Model:
 
     def circuit(self) -> Circuit:
         layout, (j0, contact) = self.layout, (self.fields[part] for part in self.parts)
-        area, links = layout.area[layout.cell], layout.sheet_links
+        area, links, on_busbar = layout.area[layout.cell], layout.sheet_links, layout.busbar[layout.metal]
         conductance = [
             links.width
             / (links.length - self.value(Whole.RIM) * layout.under_metal)
             / self.value(Whole.SHEET),
-            layout.area[layout.metal] * np.exp(contact) / self.value(Whole.CONTACT),
+            layout.area[layout.metal]
+            * np.exp(contact)
+            / np.where(on_busbar, *self.whole[[Whole.BUSBAR_CONTACT, Whole.CONTACT], VALUE]),
             1 / self._metal_resistance(),
         ]
         shade = self.value(Whole.SHADE) * layout.shade + np.tensordot(
@@ -120,6 +123,8 @@ class Model:
         layout, links = self.layout, self.layout.metal_links
         per_cm = np.where(links.both(layout.busbar), self.value(Whole.BUSBAR), self.value(Whole.FINGER))
         resistance = per_cm * links.length * layout.pixel_cm * layout.strands
+        # Between two nodes at the terminal's voltage any value will do, and a fixed one keeps the fit from chasing it.
+        resistance[links.both(layout.fed)] = 1.0
         for cut, ohms in zip(self.cuts, self.break_resistance(), strict=True):
             resistance[cut] += ohms * cut.size
         return resistance
@@ -151,6 +156,7 @@ def first_guess(layout: Layout, observed: Observations, swing_density: float) ->
     rows = {
         Whole.SHEET: (sheet, sheet / 100, sheet * 100, sheet, 10 * sheet),
         Whole.CONTACT: (0.3 * contact, 0.01 * contact, np.inf, 0, 30 * contact),
+        Whole.BUSBAR_CONTACT: (0.1 * contact, 0.003 * contact, np.inf, 0, 30 * contact),
         Whole.FINGER: (0.1 * line, 1e-4 * line, np.inf, 0, 100 * line),
         Whole.BUSBAR: (1e-3 * line, 1e-6 * line, np.inf, 0, line),
         Whole.SERIES: (0.2 * lumped, 0, np.inf, 0, 3 * lumped),

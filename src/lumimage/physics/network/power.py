@@ -68,7 +68,8 @@ def losses(circuit: Circuit, layout: Layout, at: Operation) -> dict[str, np.ndar
     """The power in W that each part takes from each node of the sheet.
 
     With the power at the terminal, they add up to the photocurrent times the junction voltage. A resistor's
-    heat is shared between its ends, and that of the series resistance among all nodes.
+    heat is shared between its ends, and that of the series resistance among all nodes. "series" holds the
+    contacts too, since the pictures hardly tell them apart.
     """
     recombination, extracted, potential = (one[0] for one in circuit.flows(at.drive, at.state))
     size, area = circuit.area.size, circuit.area
@@ -82,9 +83,9 @@ def losses(circuit: Circuit, layout: Layout, at: Operation) -> dict[str, np.ndar
     )
     outside = circuit.series * at.current**2 * area / area.sum() + circuit.vertical * area * extracted**2
     return {
-        "recombination": area * recombination * at.state[0, :size],
+        "diodes": area * recombination * at.state[0, :size],
         "shunts": circuit.shunt * potential[:size] ** 2,
         "sheet": sheet,
         "metal": metal,
-        "contacts and series": contact + outside,
+        "series": contact + outside,
     }

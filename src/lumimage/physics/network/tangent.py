@@ -39,7 +39,8 @@ def field_priors(model: Model, roughness: float) -> list[sparse.csr_array]:
     )
     seen = abs(incidence[: links.axis.size, : j0.size]).T @ (difference @ j0) ** 2 / 4
     seen = ndimage.gaussian_filter(filled(layout.image(seen)), 1.2)
-    along = incidence[links.axis.size + contact.size :, j0.size :][np.flatnonzero(layout.lengthwise)]
+    alike = layout.busbar.flat[layout.metal_links.first] == layout.busbar.flat[layout.metal_links.second]
+    along = incidence[links.axis.size + contact.size :, j0.size :][np.flatnonzero(layout.lengthwise & alike)]
     return [
         _prior(difference, roughness**2 + seen.flat[links.first] + seen.flat[links.second], _ANCHOR),
         _prior(along, (_CONTACT_ROUGHNESS * roughness) ** 2 + (along @ contact) ** 2, _CONTACT_ANCHOR),
