@@ -60,7 +60,7 @@ def test_a_strip_converges_on_its_closed_form():
         circuit = model_of(metal, metal, length / rows, **own).circuit()
         exact, current = strip_voltage((np.arange(rows) + 0.5) * length / rows, 0.7)
         drive = Drive(exact[-1:], np.zeros(1), np.array([VT]), np.zeros(1))
-        state = solve(circuit, drive).state
+        state = solve(circuit, drive)
         errors.append(abs(state[0, : 3 * rows : 3] - exact).max())
         assert circuit.current(drive, state)[0] / circuit.area.sum() == pytest.approx(-current, rel=0.01)
     assert errors[0] < 2e-4
@@ -87,9 +87,8 @@ def tangent(model):
         DRIVE, np.array([3e-3, 0, -5e-3]), 0.15, (signal, signal / 50), (0 * signal, 0 * signal)
     )
     observed = replace(observed, steepness=signal / 1e5)
-    solution = solve(model.circuit(), observed.drive_of(model.circuit()))
-    solution = solve(model.circuit(), observed.drive_of(model.circuit()), solution.state)
-    return Tangent(model, solution, Weights(observed), 0.1)
+    state = solve(model.circuit(), observed.drive_of(model.circuit()))
+    return Tangent(model, state, Weights(observed, np.log(signal)), 0.1)
 
 
 def difference(tangent, values, fields):
@@ -97,7 +96,7 @@ def difference(tangent, values, fields):
         model = tangent.model
         moved = model.with_values(model.unknowns()[:, VALUE] + sign * values, model.fields + sign * fields)
         drive = tangent.observed.drive_of(moved.circuit())
-        return tangent.residual(moved, solve(moved.circuit(), drive, tangent.solution.state).state)
+        return tangent.residual(moved, solve(moved.circuit(), drive, tangent.state))
 
     return (residual(1) - residual(-1)) / 2
 

@@ -11,6 +11,7 @@ from lumimage.physics.network.search import MOST_SHUNTS
 _MISFIT_V, _MISFIT_SHARE = 1.5e-4, 0.06
 """A misfit beyond the noise counts if it exceeds both this voltage and this share of the pattern."""
 _LEVEL_V = 1.5e-3
+_CONTRAST = 0.08
 _CURRENT_SHARE = 0.015
 _LOOSE = {Whole.SHEET: 0.1, Whole.SLOPE: 0.05}
 _MISFIT_CURE = (
@@ -44,14 +45,15 @@ def check_fit(job: Job, outcome: Outcome, findings: Findings) -> None:
 def _check_misfit(job: Job, outcome: Outcome, findings: Findings) -> None:
     misfit, full = outcome.misfit, job.one_sun.light[0] * job.layout.area.sum()
     level = float(abs(misfit.levels).max())
+    contrast = float(abs(misfit.contrasts).max())
     current = float(np.max(abs(misfit.current) / np.maximum(full, abs(job.current[job.points]))))
     sizes = (
         f"The network misses the pictures by {1e3 * misfit.beyond_noise:.2f} mV beyond the noise, in a pattern of "
-        f"{1e3 * misfit.pattern:.1f} mV, whole frames by up to {1e3 * level:.1f} mV, and the currents by up to "
-        f"{100 * current:.1f} %."
+        f"{1e3 * misfit.pattern:.1f} mV, whole frames by up to {1e3 * level:.1f} mV in level and "
+        f"{100 * contrast:.1f} % in contrast, and the currents by up to {100 * current:.1f} %."
     )
     close = misfit.beyond_noise <= max(_MISFIT_V, _MISFIT_SHARE * misfit.pattern)
-    if not (close and level <= _LEVEL_V and current <= _CURRENT_SHARE):
+    if not (close and level <= _LEVEL_V and contrast <= _CONTRAST and current <= _CURRENT_SHARE):
         message = (
             f"{sizes} The cell or the rig has something that the model lacks, so the defects may be wrong."
         )

@@ -154,7 +154,7 @@ def _outcome(job: Job, fit: Fit) -> Outcome:
         fit.model,
         fit.settled,
         np.isfinite(observed.variance).any(axis=1),
-        fit.solution.state,
+        fit.state,
         precision_of(fit),
         misfit_of(fit),
         best,
@@ -194,7 +194,7 @@ def local_current(job: Job, point: int, outcome: Outcome) -> np.ndarray:
     if not np.isfinite(drive.voltage + drive.light).all():
         return np.full((2, circuit.area.size), np.nan)
     fitted = job.points == point
-    state = outcome.states[fitted] if fitted.any() else solve(circuit, drive).state
+    state = outcome.states[fitted] if fitted.any() else solve(circuit, drive)
     recombination, extracted, potential = (one[0] for one in circuit.flows(drive, state))
     current = extracted - circuit.shunt * potential[: extracted.size] / circuit.area
     return 1e3 * np.array([current, recombination * outcome.j0_noise])

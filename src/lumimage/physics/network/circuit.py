@@ -67,7 +67,7 @@ class Circuit:
     >>> one, none = np.ones(1), np.zeros(1)
     >>> diode = Circuit(sparse.csr_array((0, 1)), np.zeros(0), 1e6 * one, one, one, np.log(1e-12 * one), none, 1.0)
     >>> drive = Drive(0.6 * one, 0.04 * one, 0.025 * one, none)
-    >>> round(1e3 * float(diode.current(drive, solve(diode, drive).state)[0]), 2)
+    >>> round(1e3 * float(diode.current(drive, solve(diode, drive))[0]), 2)
     13.51
     """
 
@@ -127,7 +127,10 @@ class Circuit:
 
 
 class Factor:
-    """A symmetric positive definite matrix, factorized on first use. It can be pickled, which SuperLU cannot."""
+    """A symmetric positive definite matrix, factorized on first use.
+
+    None may outlive its task: SciPy leaks a factorization that another thread frees, and cannot pickle it.
+    """
 
     def __init__(self, matrix: Any, diagonal: np.ndarray) -> None:
         self.matrix, self.diagonal = matrix, np.pad(diagonal, (0, matrix.shape[0] - diagonal.size))
@@ -145,22 +148,10 @@ class Factor:
         # The matrix is its own transpose, which SuperLU solves faster.
         return self._lu.solve(source, "T")
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {"matrix": self.matrix, "diagonal": self.diagonal}
 
-
-@dataclass(frozen=True)
-class Solution:
-    state: np.ndarray
-    factors: Sequence[Factor]
-    """For each point, the small-signal nodal matrix at or near its state."""
-
-    def respond(self, sources: np.ndarray) -> np.ndarray:
-        """The change of potential for small (point, node) currents fed into the nodes."""
-        return np.array([factor.solve(source) for factor, source in zip(self.factors, sources, strict=True)])
-
-
-def solve(circuit: Circuit, drive: Drive, start: np.ndarray | None = None) -> Solution:
+def solve(
+    circuit: Circuit, drive: Drive, start: np.ndarray | None = None, factors: Sequence[Factor] | None = None
+) -> np.ndarray:
     """The state at which the currents balance at every node.
 
     Parameters
@@ -169,6 +160,8 @@ def solve(circuit: Circuit, drive: Drive, start: np.ndarray | None = None) -> So
         The network, and its operating points.
     start
         A state near the solution, which saves steps.
+    factors
+        For each point, the small-signal nodal matrix of a similar circuit, which may save factorizing.
 
     Raises
     ------
@@ -178,13 +171,17 @@ def solve(circuit: Circuit, drive: Drive, start: np.ndarray | None = None) -> So
     if start is None:
         start = np.repeat(drive.voltage[:, None], circuit.feed.size, axis=1)
     with np.errstate(over="ignore", invalid="ignore"):
-        solved = [_newton(circuit, drive[point], state[None].copy()) for point, state in enumerate(start)]
-    return Solution(np.concatenate([state for state, _ in solved]), [factor for _, factor in solved])
+        return np.concatenate(
+            [
+                _newton(circuit, drive[i], state[None].copy(), factors[i] if factors else None)
+                for i, state in enumerate(start)
+            ]
+        )
 
 
-def _newton(circuit: Circuit, drive: Drive, state: np.ndarray) -> tuple[np.ndarray, Factor]:
+def _newton(circuit: Circuit, drive: Drive, state: np.ndarray, factor: Factor | None) -> np.ndarray:
     sheet, knee = slice(circuit.area.size), 2 * circuit.ideality * drive.thermal_voltage[0]
-    factor, last = None, np.inf
+    last = np.inf
     for _ in range(_MOST_STEPS):
         to_back, lever = circuit.slopes(drive, state)
         factor = factor or Factor(circuit.resistors, to_back[0])
@@ -198,7 +195,7 @@ def _newton(circuit: Circuit, drive: Drive, state: np.ndarray) -> tuple[np.ndarr
         step[sheet] += knee * np.log1p(beyond / knee) - beyond
         state += step
         if size < _TOLERANCE_V:
-            return state, factor
+            return state
         if size > min(_FAR_V, 0.5 * last):
             factor = None
         last = size

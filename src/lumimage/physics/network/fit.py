@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lumimage.physics.network.circuit import NoSolution, Solution, solve
+from lumimage.physics.network.circuit import NoSolution, solve
 from lumimage.physics.network.model import LOWER, UPPER, VALUE, Model, Whole
 from lumimage.physics.network.observations import Observations, Weights, excess
 from lumimage.physics.network.search import Dips, Offers, drop_doubtful, offer_shunts, without_dropped
@@ -28,9 +28,9 @@ _LONGEST_FIELD_STEP = 1.5
 class Fit:
     observed: Observations
     points: np.ndarray
-    """Those of ``observed`` that are in use, and that ``solution`` holds."""
+    """Those of ``observed`` that are in use, and that ``state`` holds."""
     model: Model
-    solution: Solution
+    state: np.ndarray
     inflation: np.ndarray | float = 1.0
     """Factor on each node's variance, where the model misses by more than the noise."""
     steps: int = 0
@@ -41,15 +41,18 @@ class Fit:
     last_step: np.ndarray | None = None
     """Of the fields. It is a good direction to try again."""
 
+    def weights(self) -> Weights:
+        observed = self.observed[self.points]
+        pattern = observed.drive.log_emission(self.state[:, self.model.parts[0]])
+        return Weights(observed, pattern - pattern[abs(observed.current).argmin()], self.inflation)
+
     def tangent(self) -> Tangent:
-        weights = Weights(self.observed[self.points], self.inflation)
-        return Tangent(self.model, self.solution, weights, _FIRST_ROUGHNESS if self.rough else ROUGHNESS)
+        return Tangent(self.model, self.state, self.weights(), _FIRST_ROUGHNESS if self.rough else ROUGHNESS)
 
     def remainder(self) -> tuple[np.ndarray, np.ndarray]:
         """See ``Weights.remainder``."""
-        observed = self.observed[self.points]
-        images = misfit(self.model, observed, self.solution.state)[0]
-        return Weights(observed, self.inflation).remainder(images)
+        weights = self.weights()
+        return weights.remainder(misfit(self.model, weights.observed, self.state)[0])
 
 
 def spread_out(voltage: np.ndarray, light: np.ndarray, current: np.ndarray, number: int) -> np.ndarray:
@@ -119,8 +122,8 @@ def _with_all_points(fit: Fit) -> Fit:
     circuit, drive = fit.model.circuit(), fit.observed.drive
     scaled = np.column_stack([drive.voltage, drive.light / (drive.light.max() or 1) / 10])
     nearest = np.linalg.norm(scaled[:, None] - scaled[fit.points], axis=2).argmin(axis=1)
-    solution = solve(circuit, fit.observed.drive_of(circuit), fit.solution.state[nearest])
-    return replace(fit, points=np.arange(len(scaled)), solution=solution, rough=False)
+    state = solve(circuit, fit.observed.drive_of(circuit), fit.state[nearest])
+    return replace(fit, points=np.arange(len(scaled)), state=state, rough=False)
 
 
 def _walk(fit: Fit, space: Subspace, offers: Offers) -> tuple[Fit, float]:
@@ -134,18 +137,17 @@ def _walk(fit: Fit, space: Subspace, offers: Offers) -> tuple[Fit, float]:
     before = space.residual @ space.residual + prior_cost(start, table)
     # Dropping a defect may cost something.
     allowed = max(-2 * space.solve(), 0) + 30 * len(space.held - set(offers))
+    factors = None if fit.rough else space.tangent.factors
     for share in (1, 0.4, 0.15, 0.03):
         values = np.clip(table[:, VALUE] + share * step, table[:, LOWER], table[:, UPPER])
         model = start.with_values(
             values, start.fields + np.clip(share * fields, -_LONGEST_FIELD_STEP, _LONGEST_FIELD_STEP)
         )
         try:
-            solution = solve(circuit := model.circuit(), observed.drive_of(circuit), fit.solution.state)
+            state = solve(circuit := model.circuit(), observed.drive_of(circuit), fit.state, factors)
         except NoSolution:
             continue
-        gain = before - np.sum(space.tangent.residual(model, solution.state) ** 2) - prior_cost(model, table)
+        gain = before - np.sum(space.tangent.residual(model, state) ** 2) - prior_cost(model, table)
         if gain > -allowed:
-            return replace(fit, model=without_dropped(model), solution=solution, last_step=fields), float(
-                gain
-            )
+            return replace(fit, model=without_dropped(model), state=state, last_step=fields), float(gain)
     return replace(fit, last_step=None), 0.0

@@ -6,8 +6,8 @@ from itertools import count, pairwise
 import numpy as np
 from scipy import ndimage
 
-_LEAST_BINS_IN_GAP = 3
-_LEAST_BINS_IN_CELL = 40
+_BINS_IN_GAP = 4.5
+_LEAST_BINS_IN_CELL = 32
 _LINE_SHARE = 0.3
 _MOST_TILT = np.radians(12)
 _LEAST_SLANT_PX = 1.5
@@ -131,8 +131,8 @@ def grid_for(cell: np.ndarray, metal: np.ndarray, nodes: int, tilt: float = 0.0)
     cell, metal
         Upright (y, x) masks.
     nodes
-        The aim. It is exceeded by up to half to avoid binning, and as far as needed to keep three bins between
-        neighbouring fingers and 40 along them.
+        The aim. It is exceeded by up to half to avoid binning, and as far as needed to keep some four bins between
+        neighbouring fingers and 32 along them.
     tilt
         The angle by which the masks were turned.
 
@@ -162,7 +162,7 @@ def _axis(inside: np.ndarray, on_line: np.ndarray, step: int) -> Axis:
     for first, last in pairwise(borders):
         length = last - first
         # Two bins let the fit place each rim of a line on its own.
-        width = max(1, min(step, length // (2 if on_line[first] else _LEAST_BINS_IN_GAP)))
+        width = max(1, min(step, length // 2 if on_line[first] else round(length / _BINS_IN_GAP)))
         bins = np.full(length // width, width)
         bins[0] += length % width // 2
         bins[-1] += length - bins.sum()

@@ -150,14 +150,17 @@ def lay_out(
     """From upright images. Where ``fed`` does not say so, the terminal is found from the swing."""
     covered = grid.total(cell)
     inside = covered >= grid.pixels / 2
-    shade = 1 - np.nan_to_num(grid.mean(np.where(cell, transmission(views.resting, metal), np.nan)), nan=1)
+    passed = transmission(views.resting, metal)
+    shade = 1 - np.nan_to_num(grid.mean(np.where(cell, passed, np.nan)), nan=1)
     least = np.maximum.outer(grid.rows.widths, grid.columns.widths) / 2
     on_metal = inside & (grid.total(metal) >= np.minimum(least, metal.sum() / 4))
     # A line's ragged rim does not make metal of the whole bin beside it.
     share = grid.total(metal) / grid.pixels
     on_metal &= (share > 0.4) | ~grown(share > 0.5, 2)
     binned = Views(*(grid.mean(image) for image in vars(views).values()))
-    swing = filled(np.where(inside & (1 - shade > OPAQUE), binned.swing, np.nan))
+    # The pixels beside opaque metal show its voltage better than the wide bins beside it do.
+    beside = grid.mean(filled(np.where(cell & (passed > OPAQUE), views.swing, np.nan)))
+    swing = filled(np.where(inside, np.where(on_metal, beside, binned.swing), np.nan))
     busbar, found = _feeds(on_metal, swing, swing[inside], grid)
     if fed is not None and fed.any():
         found = on_metal & (grid.total(fed) > 0)

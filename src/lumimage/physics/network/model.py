@@ -205,7 +205,7 @@ def _sheet_resistance(layout: Layout, vt: float, swing_density: float) -> float:
         layout.sheet_links,
         layout.cell & ~grown(layout.metal & (layout.shade > 0.5)) & ~layout.metal,
     )
-    bare = bare if bare.sum() > 0.2 * layout.cell.sum() else layout.cell & ~layout.metal
+    bare = bare if bare.sum() > 0.05 * layout.cell.sum() else layout.cell & ~layout.metal
     inwards = bare.flat[links.second].astype(float) - bare.flat[links.first]
     fall = layout.swing.flat[links.first] - layout.swing.flat[links.second]
     flux = vt * np.sum(inwards * fall * links.width / links.length)

@@ -16,6 +16,8 @@ _FRAME_LEVEL = 0.005
 """By how much lamp, shutter and temperature may move a whole frame."""
 _KINK_SHARE, _BEND_SHARE = 0.1, 0.01
 """Of the voltage's second difference: the grid's error on the metal, and in bins of several pixels."""
+CONTRAST = 0.005
+"""By how much the grid and the optics may change the strength of a frame's pattern."""
 _METER = 5e-4
 
 
@@ -119,7 +121,14 @@ def _squared_slopes(image: np.ndarray, layout: Layout) -> list[np.ndarray]:
     squares = []
     for axis, spacing in enumerate((layout.grid.rows.spacing[:, None], layout.grid.columns.spacing)):
         slope = np.diff(image, axis=axis) / spacing
-        sides = [np.insert(slope, at, np.nan, axis)[layout.cell] for at in (0, slope.shape[axis])]
+        slope = np.pad(np.moveaxis(slope, axis, 0), ((3, 3), (0, 0)), constant_values=np.nan)
+        # Towards the metal, the slope goes on growing as it does in a parabola.
+        slope = np.where(
+            np.isnan(slope[2:-2]),
+            np.fmax(2 * slope[3:-1] - slope[4:], 2 * slope[1:-3] - slope[:-4]),
+            slope[2:-2],
+        )
+        sides = [np.moveaxis(side, 0, axis)[layout.cell] for side in (slope[:-1], slope[1:])]
         squares.append((np.nansum(sides, axis=0) / np.maximum(np.isfinite(sides).sum(axis=0), 1)) ** 2)
     return squares
 
@@ -127,35 +136,45 @@ def _squared_slopes(image: np.ndarray, layout: Layout) -> list[np.ndarray]:
 class Weights:
     """Turns misfits into numbers of unit variance, without the parts that say nothing about the network.
 
-    Those are each node's optical constant ``ln C``, which is free, and each frame's level, which may be off by
-    ``level_sigma``. Both enter linearly, so they are solved for here and never become parameters of the fit.
+    Those are each node's optical constant ``ln C``, which is free, and each frame's level and contrast, which may
+    be a little off. All enter linearly, so they are solved for here and never become parameters of the fit.
+    Without the contrast, a small error that repeats at every finger would outweigh the measured currents.
+
+    ``pattern`` is the (point, node) ``ln N`` whose contrast is in doubt.
     """
 
-    def __init__(self, observed: Observations, inflation: np.ndarray | float = 1.0) -> None:
+    def __init__(
+        self, observed: Observations, pattern: np.ndarray, inflation: np.ndarray | float = 1.0
+    ) -> None:
         self.observed, self.weight = observed, 1 / (observed.variance * inflation)
-        self._root = np.sqrt(self.weight)
-        self._share = self.weight / np.maximum(self.weight.sum(axis=0), 1e-300)
-        own = np.diag(self.weight.sum(axis=1) + observed.level_sigma**-2)
-        self._levels = np.linalg.inv(own - self.weight @ self._share.T)
-        self.size = self.weight.size + 2 * len(self.weight)
+        self._root, points = np.sqrt(self.weight), len(self.weight)
+        total = np.maximum(self.weight.sum(axis=0), 1e-300)
+        self._share = self.weight / total
+        # Each shape is one standard deviation of a frame's level, or of its contrast.
+        contrast = CONTRAST * (pattern - pattern.mean(axis=1, keepdims=True))
+        self._shapes = np.array([np.broadcast_to(observed.level_sigma[:, None], pattern.shape), contrast])
+        self._pulls = (self._shapes * self.weight).reshape(2 * points, -1)
+        own = np.einsum(
+            "akn,bkn,kl->akbl", self._shapes * self.weight, self._shapes, np.eye(points), optimize=True
+        )
+        shared = self._pulls @ (self._pulls / total).T
+        self._inverse = np.linalg.inv(np.eye(2 * points) + own.reshape(shared.shape) - shared)
+        self.size = self.weight.size + 3 * points
 
     def centred(self, values: np.ndarray) -> np.ndarray:
         return values - np.einsum("kn,kn->n", self._share, values)
 
     def remainder(self, misfit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The (point, node) misfit of ``ln N`` that is left, and each frame's level."""
-        centred = self.centred(misfit)
-        levels = self._levels @ np.einsum("kn,kn->k", self.weight, centred)
-        return centred - levels[:, None] + levels @ self._share, levels
+        """The (point, node) misfit of ``ln N`` that is left, and the frames' levels and contrasts in their sigmas."""
+        pulls = np.einsum("akn,kn->ak", self._pulls.reshape(self._shapes.shape), self.centred(misfit))
+        found = (self._inverse @ pulls.ravel()).reshape(pulls.shape)
+        return self.centred(misfit - np.einsum("akn,ak->kn", self._shapes, found)), found
 
     def whiten(self, misfit: np.ndarray, current: np.ndarray) -> np.ndarray:
-        left, levels = self.remainder(misfit)
-        parts = (
-            (self._root * left).ravel(),
-            levels / self.observed.level_sigma,
-            current / self.observed.current_sigma,
+        left, frames = self.remainder(misfit)
+        return np.concatenate(
+            [(self._root * left).ravel(), frames.ravel(), current / self.observed.current_sigma]
         )
-        return np.concatenate(parts)
 
     def pull(self, whitened: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The transpose of ``whiten``, for any sum of its results."""

@@ -30,7 +30,7 @@ class Operation:
 def operate(circuit: Circuit, drive: Drive, feed_voltage: float, near: Operation | None = None) -> Operation:
     """With the metal fed at that voltage, under the light of ``drive``'s only point."""
     drive = replace(drive, voltage=np.array([feed_voltage]))
-    state = solve(circuit, drive, near and near.state + min(feed_voltage - near.drive.voltage[0], 0)).state
+    state = solve(circuit, drive, near and near.state + min(feed_voltage - near.drive.voltage[0], 0))
     current = float(circuit.current(drive, state)[0])
     return Operation(drive, state, feed_voltage - circuit.series * current, current)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from lumimage.physics.network.fit import Fit
 from lumimage.physics.network.model import Whole
-from lumimage.physics.network.observations import excess
+from lumimage.physics.network.observations import CONTRAST, Weights, excess
 from lumimage.physics.network.search import Dips
 from lumimage.physics.network.subspace import Subspace
 from lumimage.physics.network.tangent import misfit
@@ -45,6 +45,8 @@ class Misfit:
     """For comparison: the same of the voltage pattern that the network has to explain."""
     levels: np.ndarray
     """By how much each frame as a whole lies above the model."""
+    contrasts: np.ndarray
+    """By what share each frame's pattern is stronger than the model's."""
     current: np.ndarray
     """Model less measurement at each point, in A."""
 
@@ -76,21 +78,22 @@ def precision_of(fit: Fit) -> Precision:
 
 
 def misfit_of(fit: Fit) -> Misfit:
-    observed, (left, levels) = fit.observed, fit.remainder()
+    observed, (left, frames) = fit.observed, fit.remainder()
     vt, weight = float(observed.drive.thermal_voltage.mean()), 1 / observed.variance
     total = np.where(np.isfinite(excess(observed, left)), weight.sum(axis=0), np.nan)
     noise = 1.0 if observed.noise_known else 0.0
     freedom = (weight > 0).sum(axis=0) - 1
     squares = (weight * left**2).sum(axis=0)
     # The pattern is what is left of the frames without a network: less each node's and each frame's own level.
-    pattern = fit.tangent().weights.remainder(observed.log_signal - _frame_means(fit))[0]
+    pattern = Weights(observed, 0 * left).remainder(observed.log_signal - _frame_means(fit))[0]
     bare = ~fit.model.layout.metal[fit.model.layout.cell]
     return Misfit(
         vt * np.sqrt(squares / total),
         vt * float(np.sqrt(max(np.nanmean(((squares - noise * freedom) / total)[bare]), 0))),
         vt * float(np.sqrt(np.nanmean(((weight * pattern**2).sum(axis=0) / total)[bare]))),
-        -vt * levels,
-        misfit(fit.model, observed, fit.solution.state)[1],
+        -vt * frames[0] * observed.level_sigma,
+        -CONTRAST * frames[1],
+        misfit(fit.model, observed, fit.state)[1],
     )
 
 

@@ -107,7 +107,7 @@ class Dips:
     def __init__(self, tangent: Tangent) -> None:
         self.tangent, layout, weight = tangent, tangent.model.layout, tangent.weights.weight
         self.bare = (weight.sum(axis=0) > 0) & ~layout.metal[layout.cell]
-        images = misfit(tangent.model, tangent.observed, tangent.solution.state)[0]
+        images = misfit(tangent.model, tangent.observed, tangent.state)[0]
         self.darkness = self._sharp((weight * images).sum(axis=0) / np.maximum(weight.sum(axis=0), 1e-300))
         self.grain = spread(self.darkness[layout.cell][self.bare])
         self.point = int(weight.sum(axis=1).argmax())
@@ -120,9 +120,7 @@ class Dips:
         tangent, point = self.tangent, self.point
         source = replace(tangent.model, shunts=np.array([(1, *place)])).point_shunts()
         source *= tangent.flows.potential[point, tangent.sheet]
-        fall = tangent.solution.factors[point].solve(np.pad(source, (0, tangent.on_metal.size)))[
-            tangent.sheet
-        ]
+        fall = tangent.factors[point].solve(np.pad(source, (0, tangent.on_metal.size)))[tangent.sheet]
         dip = self._sharp(fall * tangent.gain[point])
         near = tuple(slice(max(round(at) - 2, 0), round(at) + 3) for at in place)
         unit = max(dip[near].max(), 1e-30)

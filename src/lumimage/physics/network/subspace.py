@@ -21,7 +21,7 @@ class Subspace:
 
     def __init__(self, tangent: Tangent) -> None:
         self.tangent, model = tangent, tangent.model
-        self.residual = tangent.residual(model, tangent.solution.state)
+        self.residual = tangent.residual(model, tangent.state)
         self.inverses = tangent.inverses()
         unknowns = model.unknowns()
         # Untouched rows take no memory.

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage, sparse
 
 from lumimage.physics.network._masks import filled
-from lumimage.physics.network.circuit import Factor, Solution
+from lumimage.physics.network.circuit import Factor
 from lumimage.physics.network.model import UPPER, VALUE, WIDTH, Model, Whole
 from lumimage.physics.network.observations import Observations, Weights
 
@@ -55,21 +55,26 @@ def _prior(difference: sparse.csr_array, variance: np.ndarray, anchor: float) ->
 class Tangent:
     """The whitened misfit, linearized. Its vectors hold the data's part, then that of the fields' priors."""
 
-    def __init__(self, model: Model, solution: Solution, weights: Weights, roughness: float) -> None:
-        self.model, self.solution, self.weights = model, solution, weights
+    def __init__(self, model: Model, state: np.ndarray, weights: Weights, roughness: float) -> None:
+        self.model, self.state, self.weights = model, state, weights
         self.circuit, self.observed = model.circuit(), weights.observed
         self.drive, layout = self.observed.drive_of(self.circuit), model.layout
         self.priors = field_priors(model, roughness)
         self.prior = sparse.block_diag(self.priors, "csr")
-        self.flows = self.circuit.flows(self.drive, solution.state)
-        self.to_back, self.lever = self.circuit.slopes(self.drive, solution.state)
+        self.flows = self.circuit.flows(self.drive, state)
+        self.to_back, self.lever = self.circuit.slopes(self.drive, state)
+        self.factors = [Factor(self.circuit.resistors, to_back) for to_back in self.to_back]
         self.gain = 1 / (self.lever * self.drive.thermal_voltage[:, None])
         self.sheet = model.parts[0]
         self.on_metal = np.flatnonzero(layout.metal[layout.cell])
         self.contacts = self.circuit.conductance[layout.sheet_links.axis.size :][: self.on_metal.size]
         potential = self.flows.potential
         self.collected = self.contacts * (potential[:, self.on_metal] - potential[:, self.sheet.stop :])
-        self._balance = self.circuit.balance(self.drive, solution.state)
+        self._balance = self.circuit.balance(self.drive, state)
+
+    def _respond(self, sources: np.ndarray) -> np.ndarray:
+        """The change of potential for small (point, node) currents fed into the nodes."""
+        return np.array([factor.solve(source) for factor, source in zip(self.factors, sources, strict=True)])
 
     def residual(self, model: Model, state: np.ndarray) -> np.ndarray:
         data = self.weights.whiten(*misfit(model, self.observed, state))
@@ -85,8 +90,8 @@ class Tangent:
         step *= -1 if values[index] + step > table[index, UPPER] else 1
         values[index] += step
         moved = model.with_values(values).circuit()
-        leaving, current = moved.balance(self.observed.drive_of(moved), self.solution.state)
-        change = self.solution.respond((self._balance[0] - leaving) / step)[:, self.sheet]
+        leaving, current = moved.balance(self.observed.drive_of(moved), self.state)
+        change = self._respond((self._balance[0] - leaving) / step)[:, self.sheet]
         current = (current - self._balance[1]) / step - np.einsum("kn,kn->k", self.to_back, change)
         return self._of_data(self.gain * change, current)
 
@@ -101,7 +106,7 @@ class Tangent:
         )
         current = sources[:, self.sheet].sum(axis=1)
         sources[:, self.on_metal] -= self.collected * contact
-        change = self.solution.respond(sources)[:, self.sheet]
+        change = self._respond(sources)[:, self.sheet]
         current -= np.einsum("kn,kn->k", self.to_back, change)
         images = self.gain * (change + self.circuit.vertical * extracted)
         return np.concatenate([self.weights.whiten(images, current), self.prior @ direction])
@@ -111,7 +116,7 @@ class Tangent:
         images, current = self.weights.pull(residual)
         images = images * self.gain
         sources = np.pad(images - current[:, None] * self.to_back, ((0, 0), (0, self.on_metal.size)))
-        adjoint = self.solution.respond(sources)
+        adjoint = self._respond(sources)
         by_source = adjoint[:, self.sheet] + current[:, None]
         by_extracted = by_source * self.circuit.area / self.lever + self.circuit.vertical * images
         fields = [
