@@ -21,6 +21,8 @@ _FIRST_ROUGHNESS = 0.08
 _FIRST_POINTS = 6
 _MOST_FIRST_STEPS = 9
 _DIRECTIONS = 10
+_CALM_GROWTH = 0.1
+"""Of ``ln J0`` in a step. A patch needs several steps to loosen its own smoothing."""
 _LONGEST_FIELD_STEP = 1.5
 
 
@@ -103,7 +105,8 @@ def advance(fit: Fit) -> Fit:
     # A step that fell short of its promise may do better under the next weights. A second failure ends that.
     stuck = moved.last_step is None and fit.last_step is None
     progress = max(gain, space.solve() / 3) / cost
-    calm = space.held - {Whole.LEAK} == set(offers)
+    growth = (moved.model.fields - fit.model.fields)[fit.model.parts[0]].max()
+    calm = space.held - {Whole.LEAK} == set(offers) and (fit.rough or growth < _CALM_GROWTH)
     if fit.rough and (stuck or (calm and progress < 0.05) or moved.steps >= _MOST_FIRST_STEPS):
         moved = _with_all_points(moved)
     elif not fit.rough and (stuck or moved.steps == MOST_STEPS or (calm and progress < max(20 / cost, 2e-3))):

@@ -167,7 +167,8 @@ def first_guess(layout: Layout, observed: Observations, swing_density: float) ->
         Whole.LIGHT: (1, 0.5, 2, 1, 0.1),
         Whole.SHADE: (1, 0, 1, 1, 0.3),
         Whole.RIM: (0.3, 0, 1, 0.5, 1),
-        Whole.BLUR: (1 / 12, 0, np.inf, 1 / 12, 0.5),
+        # Where the pattern is smooth, more blur and a vertical resistance cancel, and would flatten every patch.
+        Whole.BLUR: (1 / 12, 0, np.inf, 1 / 12, 0.02 * np.median(layout.grid.pixels)),
     }
     cuts = tuple(suspected_breaks(layout))
     fields = np.zeros(layout.cell.sum() + layout.metal.sum())

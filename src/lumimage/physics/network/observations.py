@@ -16,8 +16,9 @@ _FRAME_LEVEL = 0.005
 """By how much lamp, shutter and temperature may move a whole frame."""
 _KINK_SHARE, _BEND_SHARE = 0.1, 0.01
 """Of the voltage's second difference: the grid's error on the metal, and in bins of several pixels."""
-CONTRAST = 0.005
-"""By how much the grid and the optics may change the strength of a frame's pattern."""
+_CONTRAST = 0.005
+"""By how much binning may change the strength of a frame's pattern."""
+_INDEPENDENT_NODES = 400
 _METER = 5e-4
 
 
@@ -34,6 +35,8 @@ class Observations:
     """Of ``log_signal``; infinite where it is unknown."""
     level_sigma: np.ndarray
     """Of a shift of ``ln N`` that is common to a frame."""
+    contrast_sigma: np.ndarray
+    """Of the strength of a frame's pattern, as a share."""
     steepness: np.ndarray
     """(point, node) rise of ``ln N`` for a blur whose variance is one square pixel."""
     noise_known: bool = True
@@ -87,6 +90,7 @@ def observe(
         np.log(net),
         relative + _FLOOR**2,
         _FRAME_LEVEL * np.hypot(1, background),
+        np.zeros(current.size),
         np.zeros_like(net),
         noise_known,
     )
@@ -108,8 +112,14 @@ def on_grid(observed: Observations, layout: Layout) -> Observations:
     binning = np.einsum("kan,an->kn", slopes, [(one[layout.cell] ** 2 - 1) / 24 for one in widths])
     kink = ndimage.maximum_filter(abs(ndimage.laplace(layout.swing)), 3) * layout.metal * _KINK_SHARE
     kink += ndimage.median_filter(abs(ndimage.laplace(layout.swing)), 3) * (grid.pixels > 1) * _BEND_SHARE
+    binned = np.median(grid.pixels) > 1
+    # The error of binning repeats from finger to finger, so more nodes must not outweigh what is known of each frame.
+    repeats = np.sqrt(max(layout.cell.sum() / _INDEPENDENT_NODES, 1)) if binned else 1
     return replace(
         observed,
+        current_sigma=observed.current_sigma / repeats,
+        level_sigma=observed.level_sigma / repeats,
+        contrast_sigma=np.full(observed.current.size, binned * _CONTRAST / repeats),
         log_signal=observed.log_signal - binning,
         variance=observed.variance + kink[layout.cell] ** 2,
         steepness=slopes.sum(axis=1) / 2,
@@ -151,7 +161,7 @@ class Weights:
         total = np.maximum(self.weight.sum(axis=0), 1e-300)
         self._share = self.weight / total
         # Each shape is one standard deviation of a frame's level, or of its contrast.
-        contrast = CONTRAST * (pattern - pattern.mean(axis=1, keepdims=True))
+        contrast = observed.contrast_sigma[:, None] * (pattern - pattern.mean(axis=1, keepdims=True))
         self._shapes = np.array([np.broadcast_to(observed.level_sigma[:, None], pattern.shape), contrast])
         self._pulls = (self._shapes * self.weight).reshape(2 * points, -1)
         own = np.einsum(

@@ -6,7 +6,7 @@ import numpy as np
 
 from lumimage.physics.network.fit import Fit
 from lumimage.physics.network.model import Whole
-from lumimage.physics.network.observations import CONTRAST, Weights, excess
+from lumimage.physics.network.observations import Weights, excess
 from lumimage.physics.network.search import Dips
 from lumimage.physics.network.subspace import Subspace
 from lumimage.physics.network.tangent import misfit
@@ -92,7 +92,7 @@ def misfit_of(fit: Fit) -> Misfit:
         vt * float(np.sqrt(max(np.nanmean(((squares - noise * freedom) / total)[bare]), 0))),
         vt * float(np.sqrt(np.nanmean(((weight * pattern**2).sum(axis=0) / total)[bare]))),
         -vt * frames[0] * observed.level_sigma,
-        -CONTRAST * frames[1],
+        -frames[1] * observed.contrast_sigma,
         misfit(fit.model, observed, fit.state)[1],
     )
 

@@ -12,6 +12,8 @@ from lumimage.physics.network.observations import Observations, Weights
 
 _ANCHOR, _CONTACT_ANCHOR = 30.0, 6.0
 """Loose bounds on the fields themselves, which keep them from trading their means against single unknowns."""
+_LEEWAY = 3.0
+"""Smoothing has flattened the slopes that are seen, so their squares are taken this many times."""
 _CONTACT_ROUGHNESS = 4.0
 """Times that of J0."""
 
@@ -38,7 +40,7 @@ def field_priors(model: Model, roughness: float) -> list[sparse.csr_array]:
         sparse.diags_array(np.sqrt(links.width / links.length)) @ incidence[: links.axis.size, : j0.size]
     )
     seen = abs(incidence[: links.axis.size, : j0.size]).T @ (difference @ j0) ** 2 / 4
-    seen = ndimage.gaussian_filter(filled(layout.image(seen)), 1.2)
+    seen = _LEEWAY * ndimage.gaussian_filter(filled(layout.image(seen)), 1.2)
     alike = layout.busbar.flat[layout.metal_links.first] == layout.busbar.flat[layout.metal_links.second]
     along = incidence[links.axis.size + contact.size :, j0.size :][np.flatnonzero(layout.lengthwise & alike)]
     return [
