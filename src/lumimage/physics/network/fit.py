@@ -8,9 +8,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lumimage.physics.network.circuit import NoSolution, solve
-from lumimage.physics.network.model import LOWER, UPPER, VALUE, Model, Whole
+from lumimage.physics.network.model import LOWER, UPPER, VALUE, Model
 from lumimage.physics.network.observations import Observations, Weights, excess
-from lumimage.physics.network.search import Dips, Offers, drop_doubtful, offer_shunts, without_dropped
+from lumimage.physics.network.search import (
+    OPTIONAL,
+    Dips,
+    Offers,
+    drop_doubtful,
+    offer_shunts,
+    without_dropped,
+)
 from lumimage.physics.network.subspace import Subspace, prior_cost
 from lumimage.physics.network.tangent import Tangent, misfit
 
@@ -106,7 +113,7 @@ def advance(fit: Fit) -> Fit:
     stuck = moved.last_step is None and fit.last_step is None
     progress = max(gain, space.solve() / 3) / cost
     growth = (moved.model.fields - fit.model.fields)[fit.model.parts[0]].max()
-    calm = space.held - {Whole.LEAK} == set(offers) and (fit.rough or growth < _CALM_GROWTH)
+    calm = space.held - set(OPTIONAL) == set(offers) and (fit.rough or growth < _CALM_GROWTH)
     if fit.rough and (stuck or (calm and progress < 0.05) or moved.steps >= _MOST_FIRST_STEPS):
         moved = _with_all_points(moved)
     elif not fit.rough and (stuck or moved.steps == MOST_STEPS or (calm and progress < max(20 / cost, 2e-3))):

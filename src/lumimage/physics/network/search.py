@@ -12,6 +12,8 @@ from lumimage.physics.network.tangent import Tangent, misfit
 
 SIGNIFICANT = 5.0
 """A shunt or a break is kept if it exceeds this many standard deviations. A new shunt needs a tenth more."""
+OPTIONAL = {Whole.LEAK: SIGNIFICANT, Whole.VERTICAL: 3 * SIGNIFICANT}
+"""Kept at 0 below that significance. Noise would let the first weaken the shunts, and the second flatten J0."""
 MOST_SHUNTS = 12
 _SCALES = (1.0, 2.5, 6.0)
 _DIP_SCALE = 1.5
@@ -75,12 +77,12 @@ def drop_doubtful(space: Subspace, offers: Offers, dips: "Dips") -> None:
             place = slice(weakest + 1, weakest + 3)
             space.table[place, [LOWER, UPPER]] = space.table[place, [VALUE]]
         space.solve()
-    # An even leak and the shunts share one current, and noise would move some of it from them to it.
-    if set(shunts) - space.held and _significance(space)[Whole.LEAK] > 0:
-        space.free_up(Whole.LEAK, 2)
-        if _significance(space)[Whole.LEAK] < SIGNIFICANT:
-            space.held.add(Whole.LEAK)
-            space.solve()
+    for name, least in OPTIONAL.items():
+        if _significance(space)[name] > 0 and (name != Whole.LEAK or set(shunts) - space.held):
+            space.free_up(name, 2)
+            if _significance(space)[name] < least:
+                space.held.add(name)
+                space.solve()
 
 
 def without_dropped(model: Model) -> Model:
