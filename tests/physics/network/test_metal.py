@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 from hypothesis import given, strategies as st
 
+from lumimage.physics.network.breaks import suspected_breaks
 from lumimage.physics.network.grid import grid_for, tilt_of, turned
-from lumimage.physics.network.layout import lay_out, suspected_breaks
+from lumimage.physics.network.layout import lay_out
 from lumimage.physics.network.metal import Views, find_metal, traces
 
 ROWS, COLUMNS = np.mgrid[:60, :80]

@@ -197,7 +197,8 @@ def local_current(job: Job, point: int, outcome: Outcome) -> np.ndarray:
     state = outcome.states[fitted] if fitted.any() else solve(circuit, drive)
     recombination, extracted, potential = (one[0] for one in circuit.flows(drive, state))
     current = extracted - circuit.shunt * potential[: extracted.size] / circuit.area
-    return 1e3 * np.array([current, recombination * outcome.j0_noise])
+    light_noise = (extracted + recombination) * outcome.precision.sigma(Whole.LIGHT)
+    return 1e3 * np.array([current, np.hypot(recombination * outcome.j0_noise, light_noise)])
 
 
 def painted(layout: Layout, row: int | None, values: np.ndarray | Failure, mask: np.ndarray) -> np.ndarray:

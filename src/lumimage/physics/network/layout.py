@@ -1,17 +1,16 @@
-"""The cell and its metal on the grid: which nodes are joined, where the terminal feeds them, what may be broken."""
+"""The cell and its metal on the grid: which nodes there are, and how they are joined."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import ndimage, signal, sparse
+from scipy import ndimage, sparse
 
-from lumimage.physics.network._masks import filled, grown, median_along, pieces, run_lengths, spread
+from lumimage.physics.network._masks import filled, grown, pieces, run_lengths
+from lumimage.physics.network.feeds import LEAST_LINE, find_feeds
 from lumimage.physics.network.grid import Grid
 from lumimage.physics.network.metal import OPAQUE, Views, transmission
 
-_LEAST_LINE = 7
-_MOST_BREAKS = 16
 _SHADOW = 0.3
 _MOST_SPOTS = 6
 
@@ -104,7 +103,7 @@ class Layout:
     @property
     def lengthwise(self) -> np.ndarray:
         """For each link of the metal, whether it runs along its line."""
-        return np.greater(self._runs[0], 0.9 * self._runs[1]) | (self._runs[0] >= 2 * _LEAST_LINE)
+        return np.greater(self._runs[0], 0.9 * self._runs[1]) | (self._runs[0] >= 2 * LEAST_LINE)
 
     @cached_property
     def line_cm(self) -> float:
@@ -161,7 +160,7 @@ def lay_out(
     # The pixels beside opaque metal show its voltage better than the wide bins beside it do.
     beside = grid.mean(filled(np.where(cell & (passed > OPAQUE), views.swing, np.nan)))
     swing = filled(np.where(inside, np.where(on_metal, beside, binned.swing), np.nan))
-    busbar, found = _feeds(on_metal, swing, swing[inside], grid)
+    busbar, found = find_feeds(on_metal, swing, swing[inside], grid)
     if fed is not None and fed.any():
         found = on_metal & (grid.total(fed) > 0)
     spots = _dark_spots(binned.resting, inside & ~on_metal)
@@ -180,88 +179,3 @@ def _dark_spots(resting: np.ndarray, bare: np.ndarray) -> np.ndarray:
     for number, spot in enumerate(found):
         spots[min(number, _MOST_SPOTS - 1)].flat[spot] = darkness.flat[spot]
     return spots
-
-
-def _feeds(
-    metal: np.ndarray, swing: np.ndarray, on_cell: np.ndarray, grid: Grid
-) -> tuple[np.ndarray, np.ndarray]:
-    """The busbars, and the metal that is tied to the terminal: that is where the voltage swings most."""
-    busbar, fed = np.zeros_like(metal), np.zeros_like(metal)
-    drop = np.percentile(swing[metal], 90) - np.median(on_cell) if metal.any() else 0.0
-    runs = [run_lengths(metal, axis) for axis in (0, 1)]
-    straight = [runs[axis] >= max(_LEAST_LINE, metal.shape[axis] // 4) for axis in (0, 1)]
-    lines = [(axis, line) for axis in (0, 1) for line in pieces(straight[axis], diagonal=False)]
-    for piece in pieces(metal, diagonal=False):
-        own = [[line for a, line in lines if a == axis and line[0] in piece] for axis in (0, 1)]
-        low, high = np.percentile(swing.flat[piece], [5, 98])
-        axis = int(not own[0] or 0 < len(own[1]) < len(own[0]))
-        trunks = [
-            one
-            for one in own[axis]
-            if np.percentile(swing.flat[one], 95) > high - 0.3 * max(high - low, drop)
-        ]
-        for line in trunks:
-            busbar.flat[line] = bool(own[1 - axis])
-            fed.flat[_fed_along(line, axis, swing, drop)] = True
-        if not trunks:
-            fed.flat[piece[swing.flat[piece] >= high - 0.15 * drop]] = True
-    return busbar | _wide(metal, runs, grid), fed
-
-
-def _wide(metal: np.ndarray, runs: list[np.ndarray], grid: Grid) -> np.ndarray:
-    """Lines that are much wider than the fingers."""
-    sizes = np.meshgrid(grid.rows.widths, grid.columns.widths, indexing="ij")
-    width = np.minimum(runs[0] * sizes[0], runs[1] * sizes[1])
-    if not metal.any():
-        return metal
-    wide = width > 2.5 * np.percentile(width[metal], 30)
-    return (run_lengths(wide, 0) >= _LEAST_LINE) | (run_lengths(wide, 1) >= _LEAST_LINE)
-
-
-def _fed_along(line: np.ndarray, axis: int, swing: np.ndarray, drop: float) -> np.ndarray:
-    """All of a line whose voltage is even; else its ends or the probes on it, where the swing peaks."""
-    place = np.unravel_index(line, swing.shape)[axis]
-    place = place - place.min()
-    profile = np.bincount(place, swing.flat[line]) / np.bincount(place)
-    # The sheet beside a busbar sags between the fingers.
-    profile = ndimage.grey_closing(profile, max(3, profile.size // 4) | 1, mode="nearest")
-    profile = ndimage.uniform_filter1d(profile, max(3, profile.size // 8) | 1, mode="nearest")
-    if (span := np.ptp(profile)) < 0.1 * drop:
-        return line
-    padded = np.pad(profile, 1, constant_values=profile.min())
-    peaks = signal.find_peaks(padded, height=profile.max() - 0.3 * span, prominence=0.3 * span)[0] - 1
-    last, near = profile.size - 1, profile.size // 8
-    return line[np.isin(place, np.where(peaks <= near, 0, np.where(peaks >= last - near, last, peaks)))]
-
-
-def suspected_breaks(layout: Layout) -> list[np.ndarray]:
-    """For each sudden step of the voltage along the metal, the links that cross it. The fit judges them."""
-    links, swing, metal = layout.metal_links, layout.swing, layout.metal
-    drop = np.percentile(swing[metal], 90) - np.percentile(swing[layout.cell], 25)
-    found: list[tuple[float, np.ndarray]] = []
-    for axis in (0, 1):
-        along = run_lengths(metal, axis) >= np.maximum(
-            _LEAST_LINE, 2 * run_lengths(metal & ~layout.busbar, 1 - axis)
-        )
-        own = np.flatnonzero(
-            (links.axis == axis) & links.both(along) & ~links.both(layout.busbar | layout.fed)
-        )
-        # Current crowds into a finger's tip, which looks like a step.
-        clear = ndimage.minimum_filter1d(metal, 9, axis, mode="constant") | grown(
-            layout.busbar | layout.fed, 5
-        )
-        own, on_line = own[clear.flat[links.first[own]]], np.zeros_like(metal)
-        on_line.flat[links.first[own]] = True
-        ridge = ndimage.maximum_filter1d(np.where(metal, swing, swing.min()), 7, 1 - axis)
-        ridge = np.where(layout.busbar, swing, ridge)
-        slope = np.diff(ridge, axis=axis, append=np.take(ridge, [-1], axis)) * on_line
-        slope -= median_along(slope, axis, 15)
-        step = abs(ndimage.convolve1d(slope, [0.7, 1, 0.7], axis, mode="constant")) * on_line
-        # Beside a busbar, the sheet's voltage rises towards it even along a whole finger.
-        least = np.maximum(6 * spread(slope[on_line]), np.where(grown(layout.busbar, 5), 0.3, 0.1) * drop)
-        for piece in pieces(step > least, diagonal=False):
-            peak = piece[abs(slope.flat[piece]).argmax()]
-            cut = on_line & (np.indices(metal.shape)[axis] == np.unravel_index(peak, metal.shape)[axis])
-            across = next(one for one in pieces(cut) if peak in one)
-            found.append((float(step.flat[peak]), own[np.isin(links.first[own], across)]))
-    return [cut for _, cut in sorted(found, key=lambda one: -one[0])[:_MOST_BREAKS]]

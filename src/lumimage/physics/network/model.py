@@ -6,8 +6,9 @@ from enum import IntEnum
 import numpy as np
 
 from lumimage.physics.network._masks import grown
+from lumimage.physics.network.breaks import suspected_breaks
 from lumimage.physics.network.circuit import Circuit
-from lumimage.physics.network.layout import Layout, suspected_breaks
+from lumimage.physics.network.layout import Layout
 from lumimage.physics.network.observations import Observations
 
 _FEED_S = 1e6
