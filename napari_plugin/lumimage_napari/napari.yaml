@@ -63,6 +63,9 @@ contributions:
     - id: lumimage.cooled_cell
       title: Open a simulated temperature series
       python_name: lumimage_napari.samples:cooled_cell
+    - id: lumimage.network_cell
+      title: Open a simulated cell with defects
+      python_name: lumimage_napari.samples:network_cell
   readers:
     # PNG and JPEG stay with napari's own reader; the panel's "Open file" takes every format.
     - command: lumimage.read
@@ -120,3 +123,6 @@ contributions:
     - command: lumimage.cooled_cell
       key: cooled_cell
       display_name: Cooled cell, a temperature series (simulated)
+    - command: lumimage.network_cell
+      key: network_cell
+      display_name: Cell with three kinds of defect (simulated)
