@@ -18,7 +18,7 @@ SLOW = "-slow"
 """Ends the name of tasks that take far longer than all the others."""
 _SLOW_TO_OTHERS = 4
 _HELD_BACK = object()
-_STATE = {"dependencies": dict, "waiting": dict, "ready": list, "running": set}
+_STATE = {"dependencies": Mapping, "waiting": dict, "ready": list, "running": set}
 
 
 def _is_as_expected(state: Any) -> bool:

@@ -203,7 +203,7 @@ def test_a_stack_that_could_be_either_way_round_is_noted(tmp_path, shape, doubte
 
 def test_a_photograph_states_its_exposure_iso_and_aperture(tmp_path):
     exif = Image.Exif()
-    exif.get_ifd(0x8769).update({0x829A: 0.25, 0x829D: 2.8, 0x8827: 400})
+    exif[0x8769] = {0x829A: 0.25, 0x829D: 2.8, 0x8827: 400}
     Image.new("L", (16, 16)).save(tmp_path / "a.jpg", exif=exif)
     assert opened(tmp_path / "a.jpg").header == ({"exposure_s": 0.25, "iso": 400, "f_number": 2.8},)
 
