@@ -5,6 +5,7 @@ import pytest
 
 from lumimage.compute import pacing
 from lumimage.compute.execution import compute
+from lumimage.compute.lazy import from_tasks
 
 
 @pytest.mark.parametrize("changed", [{}, {"ready": tuple}, {"renamed": dict}])
@@ -19,6 +20,7 @@ def test_an_unfamiliar_scheduler_runs_unpaced_with_the_same_result(monkeypatch, 
 
 
 def test_slow_tasks_make_up_most_of_the_progress():
-    quick, shares = da.ones(200, chunks=1).sum().reshape(1), []
-    compute([quick.map_blocks(abs, name="fit" + pacing.SLOW, dtype=float)], progress=shares.append)
+    quick, name, shares = da.ones(200, chunks=1).sum().reshape(1), "fit" + pacing.SLOW, []
+    slow = from_tasks(name, {(name, 0): (abs, (quick.name, 0))}, ((1,),), float, [quick])
+    compute([slow], progress=shares.append)
     assert max(after - before for before, after in pairwise(shares)) == pytest.approx(0.8, abs=0.01)

@@ -2,7 +2,9 @@
 
 import copy
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
+from importlib import import_module
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -22,6 +24,17 @@ from lumimage.results.store import MAPS_NAME, MapStore
 from lumimage.results.summary import read_summary, summary_from_findings, write_summary
 
 CONDITIONS = ("voltage_V", "current_A", "current_density_mA_cm2", "suns", "time_s", "temperature_K")
+_LONG_WRITE = 1 << 29
+
+
+def _page_writer(maps: xr.Dataset) -> Callable[..., None]:
+    if "before" in maps.attrs:
+        from lumimage.report.comparison import write_comparison
+
+        return write_comparison
+    from lumimage.report import write_report
+
+    return write_report
 
 
 @dataclass(frozen=True)
@@ -147,12 +160,11 @@ class Results:
         Path
             ``out``.
         """
-        from lumimage.report import write_report
-        from lumimage.report.comparison import write_comparison
-
-        write_page = write_comparison if "before" in self.maps.attrs else write_report
-        with publishing(Path(out)) as folder:
-            check_room(folder, Path(out), bytes_to_write(self.maps, tiff, compact), compact)
+        with publishing(Path(out)) as folder, ThreadPoolExecutor(1) as meanwhile:
+            check_room(folder, Path(out), size := bytes_to_write(self.maps, tiff, compact), compact)
+            if size > _LONG_WRITE:
+                # Matplotlib can load while the pass waits for the disk.
+                meanwhile.submit(import_module, "lumimage.report.pictures")
             maps = (
                 compacted(self.maps, self._pending.noise if self._pending else {}) if compact else self.maps
             )
@@ -167,7 +179,7 @@ class Results:
                 from lumimage.results.tiff import write_tiffs
 
                 write_tiffs(folder / "tiff", self.maps, store.plane)
-            write_page(folder / "report.html", self.maps, store.plane, findings, origin)
+            _page_writer(self.maps)(folder / "report.html", self.maps, store.plane, findings, origin)
             write_summary(folder, findings, origin)
             if progress:
                 progress(1.0)

@@ -1,7 +1,7 @@
 """``maps.zarr``: Zarr format 2, which every Zarr reader opens.
 
 Noisy float32 barely shrinks unless it is rounded first, so by default only the flags are compressed. An
-uncompressed chunk is just its bytes: each task writes its own file, with no copy on the way. A chunk that is all
+uncompressed chunk is just its bytes: each task writes its own file. A chunk that is all
 NaN is left out, as Zarr allows, and an empty file marks that it was not lost.
 """
 
@@ -18,6 +18,7 @@ import xarray as xr
 
 from lumimage.compute.lazy import from_tasks, unique_name
 from lumimage.errors import InputError
+from lumimage.results.large_files import write_bytes
 from lumimage.results.zarr_layout import Compressor, write_layout
 
 MAPS_NAME = "maps.zarr"
@@ -56,8 +57,7 @@ def _write_chunk(path: str, rows: int, compressor: Compressor, block: np.ndarray
         data = np.ascontiguousarray(block, block.dtype.newbyteorder("<")).reshape(block.shape[-2:])
         # Zarr stores the last chunk at full size too.
         data = np.pad(data, ((0, rows - len(data)), (0, 0))) if len(data) < rows else data
-        with Path(path).open("wb") as file:
-            file.write(_codec(compressor).encode(data) if compressor else data.data)
+        write_bytes(Path(path), _codec(compressor).encode(data) if compressor else data.data)
     return np.ones((1,) * block.ndim, bool)
 
 
