@@ -27,9 +27,8 @@ def silicon_cell(seed: int, defects: Collection[str] = DEFECTS) -> Layers:
     cell = Layers(_SIDE_CM / _NODES, 90.0, 1.0, 0.041, j0, shunts, metal, contact, terminal, light, 0.15)
     shunts[DEFECTS["shunt"]] = ("shunt" in defects) / _SHUNT_OHM
     metal[DEFECTS["resistance"]] *= "resistance" not in defects
-    patch = (
-        11 * spot(shape, *np.divide(DEFECTS["recombination"], _NODES), 0.03) * ("recombination" in defects)
-    )
+    y, x = np.divide(DEFECTS["recombination"], _NODES)
+    patch = 11 * spot(shape, y, x, 0.03) * ("recombination" in defects)
     return replace(cell, j0=j0 * (1 + patch))
 
 

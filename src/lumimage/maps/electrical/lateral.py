@@ -81,7 +81,10 @@ def _compare(
     )
     parts = transport.sheets(there, float(rho_c.value)).parts() | transport.beside_sheets(there)
     parts |= {"predicted": predicted.value[best], "measured": measured.value[best]}
-    columns = {"part": list(parts), "rs_ohm_cm2": [float(value) for value in parts.values()]}
+    columns: dict[str, list[Any]] = {
+        "part": list(parts),
+        "rs_ohm_cm2": [float(value) for value in parts.values()],
+    }
     findings.tables["lateral_parts"] = Table(f"Parts of Rs {where}", columns)
     findings.charts.append(_chart(measurement, vint.value, predicted.value, measured.value, best))
 

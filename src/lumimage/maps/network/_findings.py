@@ -30,7 +30,8 @@ def finish(measurement: Measurement, job: Job, values: Mapping[str, Any], findin
     outcome, priced = found
     inputs = Inputs.of(measurement)
     faults = {name: (shift / values["mean"])[job.points] for name, shift in findings.signal_shifts.items()}
-    current_scale = _scale(inputs.current_density)
+    unseen = _unseen_area(measurement, outcome, findings)
+    current_scale = propagate(np.multiply, _scale(inputs.current_density), unseen)
     sheet = _unknown(Whole.SHEET, job, outcome, inputs, faults)
     sheet = propagate(lambda r, j, t: r * t / j, sheet, current_scale, _scale(inputs.reference_temperature))
     ideality = propagate(np.reciprocal, _unknown(Whole.SLOPE, job, outcome, inputs, faults))
@@ -41,7 +42,7 @@ def finish(measurement: Measurement, job: Job, values: Mapping[str, Any], findin
         "network_ideality": Figure.of(ideality, "Ideality of the network's diodes"),
         **_further_figures(job, outcome),
     }
-    findings.tables["defects"] = _defect_table(job, outcome, priced, efficiency)
+    findings.tables["defects"] = _defect_table(job, outcome, priced, efficiency, float(unseen.value))
     _add_charts(measurement, job, outcome, findings)
     check_fit(job, outcome, findings)
     if (
@@ -52,6 +53,17 @@ def finish(measurement: Measurement, job: Job, values: Mapping[str, Any], findin
             f"Shunting that costs {leak.value:.2g} % of efficiency is not in the list of defects. It is spread evenly, "
             "lies under the metal, or is too faint to place. Long exposures at low voltage in the dark show it best.",
         )
+
+
+def _unseen_area(measurement: Measurement, outcome: Outcome, findings: Findings) -> Estimate:
+    """The factor on all currents, if their densities refer to an area that is partly hidden beside the mask."""
+    if measurement.settings.sample.area_cm2 or not (share := outcome.model.hidden_share):
+        return Estimate.of(1.0)
+    findings.assume(
+        f"The currents show dark diodes beside the mask, such as under a busbar. They are taken to add {share:.1%} "
+        "to the cell's area, which lowers the resistances as much. Set sample.area_cm2 to settle it."
+    )
+    return Estimate.of(1 + share).with_shift("area/hidden", share / 2)
 
 
 def _scale(estimate: Estimate) -> Estimate:
@@ -137,7 +149,7 @@ def _further_figures(job: Job, outcome: Outcome) -> dict[str, Figure]:
 
 
 def _defect_table(
-    job: Job, outcome: Outcome, priced: list[tuple[Defect, float]], efficiency: Estimate
+    job: Job, outcome: Outcome, priced: list[tuple[Defect, float]], efficiency: Estimate, unseen: float
 ) -> Table:
     listed = [(one, _percent(job, watts)) for one, watts in priced]
     listed = [
@@ -158,7 +170,7 @@ def _defect_table(
         "y": places[:, 0],
         "x": places[:, 1],
         "size_mm": np.array([10 * one.size_cm for one in defects]),
-        "resistance_ohm": np.array([one.resistance_ohm for one in defects]),
+        "resistance_ohm": np.array([one.resistance_ohm / unseen for one in defects]),
         "j0_ratio": np.array([one.j0_ratio for one in defects]),
         "cost_uncertainty_percent": costs * [np.linalg.norm([one.noise, *shared]) for one in defects],
         "detail": [one.name for one in defects],

@@ -60,7 +60,8 @@ def _lines(lines: Lines | None, key: str, cell: np.ndarray) -> np.ndarray:
             [start - along / 2 + low, start - along / 2 + high, end + along / 2 + high, end + along / 2 + low]
         )
         for copy in range(int(count)):
-            own = polygon(*(corners + copy * pitch * across).T, cell.shape)
+            rows, columns = (corners + copy * pitch * across).T
+            own = polygon(rows, columns, cell.shape)
             if not cell[own].any():
                 raise InputError(
                     f"network.{key}: {list(line)} puts a line beside the cell. Give y before x, in pixels."

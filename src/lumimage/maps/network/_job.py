@@ -24,7 +24,8 @@ def job_for(
     light, layout = Illumination(measurement), survey.layout
     area = _area(measurement, signal, layout, findings)
     per_node = 1e-3 * area / layout.area.sum()
-    vt, vt0 = thermal_voltage(measurement.temperature), thermal_voltage(measurement.reference_temperature)
+    vt0 = thermal_voltage(measurement.reference_temperature)
+    vt = vt0 * measurement.temperature / measurement.reference_temperature
     warmth = np.log(vt / vt0) + band_gap * (1 / vt0 - 1 / vt)
     points = _points(measurement, light, findings)
     _describe(measurement, light, layout, points, findings)
@@ -47,8 +48,8 @@ def _points(measurement: Measurement, light: Illumination, findings: Findings) -
         findings.assume(
             f"Of {points.size} points under forward bias, the network is fitted to the {MOST_POINTS} that differ most."
         )
-        conditions = (column[points] for column in (measurement.cell_voltage, light.j_light, current))
-        points = points[spread_out(*conditions, MOST_POINTS)]
+        voltage, photocurrent = measurement.cell_voltage[points], light.j_light[points]
+        points = points[spread_out(voltage, photocurrent, current[points], MOST_POINTS)]
     shorts = [short for short in light.shorts if current[short] > 0]
     return np.union1d(points, [max(shorts, key=lambda short: current[short])]) if shorts else points
 
@@ -90,6 +91,10 @@ def _describe(
         cure = "Add a lit frame at 0 V."
         reason = "Without a frame at short circuit, the luminescence that does not depend on voltage is taken as 0."
         findings.check("no-short-circuit", "biased", reason, FITTED, cure)
+    if measurement.settings.electrical.lead_resistance_ohm is None:
+        cure = "Set electrical.lead_resistance_ohm: 0 with four wires, or else the reading with the probes shorted."
+        reason = "The resistance of the leads is not stated, so it counts as the network's series resistance."
+        findings.check("leads", "unchecked", reason, ("network_loss",), cure)
     levels = sum(np.isin(level, points).any() for level in light.levels)
     cure = "Add a sweep at another light level, best in the dark."
     if levels > 1:

@@ -88,6 +88,11 @@ class Circuit:
     """In Ω cm²."""
     series: float = 0.0
     """In Ω, between the terminal and the metal. It is not part of ``Drive.voltage``."""
+    hidden_j0: float = 0.0
+    """In A, of a dark diode at the metal's voltage that has no node, such as under a busbar beside the mask."""
+
+    def hidden_current(self, drive: Drive) -> np.ndarray:
+        return self.hidden_j0 * np.exp(drive.log_emission(drive.voltage[:, None])[:, 0] / self.ideality)
 
     def flows(self, drive: Drive, state: np.ndarray) -> Flows:
         junction = state[:, : self.area.size]
@@ -104,7 +109,7 @@ class Circuit:
         leaving = (self._gather @ (self.conductance[:, None] * (self.incidence @ potential.T))).T
         leaving = leaving + self.feed * (potential - drive.voltage[:, None])
         leaving[:, : self.area.size] -= supplied
-        return leaving, supplied.sum(axis=1)
+        return leaving, supplied.sum(axis=1) - self.hidden_current(drive)
 
     def current(self, drive: Drive, state: np.ndarray) -> np.ndarray:
         return self.balance(drive, state)[1]

@@ -124,7 +124,7 @@ def _resistances(model: Model, precision: Precision) -> Iterator[Defect]:
     """A stretch of bad contact and the breaks at its ends cut off the same sheet, so they are healed as one."""
     layout, links = model.layout, model.layout.metal_links
     cuts = [np.concatenate([links.first[cut], links.second[cut]]) for cut in model.cuts]
-    lack, alone = _lack_of_contact(model), set(np.flatnonzero(model.breaks > _LEAST_BREAK))
+    lack, alone = _lack_of_contact(model), set(np.flatnonzero(model.breaks > _LEAST_BREAK).tolist())
 
     def broken(number: int, healed: Model) -> Defect:
         noise = precision.sigma(len(model.whole) + number) / model.breaks[number]
@@ -154,8 +154,8 @@ def _resistances(model: Model, precision: Precision) -> Iterator[Defect]:
         if len(open_ends) == 1 and np.median(lack.flat[stretch]) < 2 * _BAD_CONTACT:
             yield broken(open_ends[0], healed)
         else:
-            tips = [layout.grid.place(*np.unravel_index(node, bad.shape)) for node in stretch[[0, -1]]]
-            length = layout.pixel_cm * float(np.linalg.norm(np.subtract(*tips)))
+            first, last = (layout.grid.place(*divmod(int(node), bad.shape[1])) for node in stretch[[0, -1]])
+            length = layout.pixel_cm * float(np.linalg.norm(np.subtract(first, last)))
             yield Defect(
                 "resistance", "bad contact", _centre(stretch, None, layout), length, healed, 0.0, partial=True
             )

@@ -143,7 +143,9 @@ def grid_for(cell: np.ndarray, metal: np.ndarray, nodes: int, tilt: float = 0.0)
     >>> grid_for(np.ones_like(metal), metal, 10_000).shape
     (100, 100)
     """
-    profiles = [(cell.any(a), metal.sum(a) > _LINE_SHARE * np.maximum(cell.sum(a), 1)) for a in (1, 0)]
+    profiles = [
+        (np.asarray(cell.any(a)), metal.sum(a) > _LINE_SHARE * np.maximum(cell.sum(a), 1)) for a in (1, 0)
+    ]
     coarsest = [max(1, int(inside.sum()) // _LEAST_BINS_IN_CELL) for inside, _ in profiles]
     for step in count(1):
         rows, columns = (_axis(*one, min(step, most)) for one, most in zip(profiles, coarsest, strict=True))

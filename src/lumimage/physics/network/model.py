@@ -34,6 +34,7 @@ class Whole(IntEnum):
     RIM = 11  # 0 if the metal takes the current at the centres of its nodes, 1 if at its very rim
     BLUR = 12  # variance in square pixels; 1/12 from the width of a pixel alone
     BUSBAR_CONTACT = 13  # as CONTACT, which holds for the fingers
+    HIDDEN = 14  # area of dark diodes beside the picture, over that in it
 
 
 VALUE, LOWER, UPPER, CENTRE, WIDTH = range(5)
@@ -72,7 +73,7 @@ class Model:
 
     def unknowns(self) -> np.ndarray:
         """The table of all single unknowns."""
-        rows = [(share, 0, _OPEN, 0, 3) for share in self.breaks]
+        rows: list[tuple[float, ...]] = [(share, 0, _OPEN, 0, 3) for share in self.breaks]
         for conductance, *place in self.shunts:
             rows.append((conductance, 0, np.inf, 0, 10 / self.value(Whole.SHEET)))
             for at, size in zip(place, self.layout.grid.shape, strict=True):
@@ -103,18 +104,25 @@ class Model:
         )
         light = (layout.illumination * (1 - shade))[layout.cell]
         light *= self.value(Whole.LIGHT) / np.average(light, weights=area)
+        level = self.value(Whole.LEVEL) - self.pivot * self.value(Whole.SLOPE)
         return Circuit(
             layout.incidence,
             np.concatenate(conductance),
             np.concatenate([np.zeros(area.size), _FEED_S * layout.fed[layout.metal]]),
             area,
             light,
-            j0 + self.value(Whole.LEVEL) - self.pivot * self.value(Whole.SLOPE),
+            j0 + level,
             self.value(Whole.LEAK) * area + self.point_shunts(),
             1 / self.value(Whole.SLOPE),
             self.value(Whole.VERTICAL),
             self.value(Whole.SERIES) / area.sum(),
+            self.value(Whole.HIDDEN) * area.sum() * np.exp(level),
         )
+
+    @property
+    def hidden_share(self) -> float:
+        """The area of the dark diodes beside the picture over that in it, if they have the median J0."""
+        return self.value(Whole.HIDDEN) / float(np.exp(np.median(self.fields[self.parts[0]])))
 
     def break_resistance(self) -> np.ndarray:
         """In Ω."""
@@ -162,6 +170,7 @@ def first_guess(layout: Layout, observed: Observations, swing_density: float) ->
         Whole.BUSBAR: (1e-3 * line, 1e-6 * line, np.inf, 0, line),
         Whole.SERIES: (0.2 * lumped, 0, np.inf, 0, 3 * lumped),
         Whole.VERTICAL: (0, 0, np.inf, 0, 0.1 * lumped),
+        Whole.HIDDEN: (0, 0, 0.5, 0, 0.2),
         Whole.LEAK: (0, 0, np.inf, 0, 0.01),
         Whole.LEVEL: (level, level - 10, level + 10, level, 3),
         Whole.SLOPE: (slope, 0.2, 2, slope, 1),

@@ -30,7 +30,8 @@ class Operation:
 def operate(circuit: Circuit, drive: Drive, feed_voltage: float, near: Operation | None = None) -> Operation:
     """With the metal fed at that voltage, under the light of ``drive``'s only point."""
     drive = replace(drive, voltage=np.array([feed_voltage]))
-    state = solve(circuit, drive, near and near.state + min(feed_voltage - near.drive.voltage[0], 0))
+    start = near.state + min(feed_voltage - near.drive.voltage[0], 0) if near else None
+    state = solve(circuit, drive, start)
     current = float(circuit.current(drive, state)[0])
     return Operation(drive, state, feed_voltage - circuit.series * current, current)
 
@@ -82,8 +83,9 @@ def losses(circuit: Circuit, layout: Layout, at: Operation) -> dict[str, np.ndar
         np.bincount(under, abs(circuit.incidence).T @ (heat * (kind == k)) / 2) for k in range(3)
     )
     outside = circuit.series * at.current**2 * area / area.sum() + circuit.vertical * area * extracted**2
+    hidden = circuit.hidden_current(at.drive) * at.drive.voltage * area / area.sum()
     return {
-        "diodes": area * recombination * at.state[0, :size],
+        "diodes": area * recombination * at.state[0, :size] + hidden,
         "shunts": circuit.shunt * potential[:size] ** 2,
         "sheet": sheet,
         "metal": metal,

@@ -12,8 +12,8 @@ from lumimage.physics.network.tangent import Tangent, misfit
 
 SIGNIFICANT = 5.0
 """A shunt or a break is kept if it exceeds this many standard deviations. A new shunt needs a tenth more."""
-OPTIONAL = {Whole.LEAK: SIGNIFICANT, Whole.VERTICAL: 3 * SIGNIFICANT}
-"""Kept at 0 below that significance. Noise would let the first weaken the shunts, and the second flatten J0."""
+OPTIONAL = {Whole.LEAK: SIGNIFICANT, Whole.VERTICAL: 3 * SIGNIFICANT, Whole.HIDDEN: 2 * SIGNIFICANT}
+"""Kept at 0 below that significance. Noise would otherwise let them weaken the shunts, or flatten J0."""
 MOST_SHUNTS = 12
 _SCALES = (1.0, 2.5, 6.0)
 _DIP_SCALE = 1.5
