@@ -42,6 +42,10 @@ class Layers:
     light: np.ndarray
     """The share that reaches the cell, and that of its luminescence that leaves it."""
     series_ohm_cm2: float = 0.0
+    j02: float = 0.0
+    """Of a second diode, of ideality 2."""
+    shows_metal: bool = True
+    """False for a picture of the junction alone, as a circuit simulator may export it."""
     _last: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
@@ -74,9 +78,12 @@ class Layers:
         for _ in range(100):
             sheet = voltage + above[:size].reshape(self.j0.shape)
             lost = area * self.j0 * np.exp(sheet / v)
-            supplied = area * suns * self.photocurrent * self.light - lost - self.shunts * sheet
+            second = area * self.j02 * np.exp(sheet / (2 * VT))
+            supplied = area * suns * self.photocurrent * self.light - lost - second - self.shunts * sheet
             if "lu" not in self._last:
-                slope = sparse.diags_array(np.pad((lost / v + self.shunts).ravel(), (0, above.size - size)))
+                slope = sparse.diags_array(
+                    np.pad((lost / v + second / (2 * VT) + self.shunts).ravel(), (0, above.size - size))
+                )
                 options = {"SymmetricMode": True}
                 self._last["lu"] = splu((self._matrix + slope).tocsc(), "MMD_AT_PLUS_A", 0, options=options)
             step = self._last["lu"].solve(
@@ -124,6 +131,7 @@ def photograph(
     shape = (camera.shape[0] - 2 * margin, camera.shape[1] - 2 * margin)
     grain = np.exp(0.08 * texture(camera.rng, (96, 96), 3))
     optics = _BRIGHTNESS * resampled(grain, shape, smooth=True)
+    passed = cell.light if cell.shows_metal else np.ones_like(cell.light)
     recording.add_darks_and_flats(darks=2)
     for suns, offsets in series.items():
         for offset in offsets:
@@ -131,9 +139,9 @@ def photograph(
             sheet, voltage, current = cell.solve(shorted if offset is None else cell.ideal_voc + offset, suns)
             emitted = np.exp((sheet - cell.ideal_voc) / VT) + _SHORT_CIRCUIT_SHARE * suns
             if shape[0] > len(sheet):
-                seen = resampled(emitted, shape, smooth=True) * resampled(cell.light, shape)
+                seen = resampled(emitted, shape, smooth=True) * resampled(passed, shape)
             else:
-                seen = resampled(emitted * cell.light, shape)
+                seen = resampled(emitted * passed, shape)
             conditions = {
                 "voltage_V": round(voltage, 5),
                 "current_mA_cm2": round(1e3 * current, 4),

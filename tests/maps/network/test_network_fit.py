@@ -1,11 +1,24 @@
 import pickle
+import shutil
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from builders import codes, run
-from network_builders import STRIP, VT, comb, defects, h_pattern, strip_voltage, write_cell, write_strip
+from network_builders import (
+    STRIP,
+    VT,
+    comb,
+    defects,
+    h_pattern,
+    layers,
+    strip_voltage,
+    write_cell,
+    write_strip,
+)
 
 from lumimage.errors import Cancelled
 from lumimage.maps.network import _steps
@@ -84,6 +97,45 @@ def test_it_shows_progress_and_can_be_cancelled(strip, monkeypatch):
 def test_frames_that_no_network_explains(tmp_path):
     findings = run(write_strip(tmp_path, drift_V=0.008), ["network_j0"]).findings()
     assert outcomes(findings)["network-misfit"] == findings.verdicts["network_j0"].verdict == "biased"
+
+
+def test_a_cell_that_warms_by_six_kelvin(strip, tmp_path):
+    """At equal signal and current, V - Eg/q goes with the temperature, and the emission's factor T adds a little."""
+    folder = shutil.copytree(strip, tmp_path / "warming")
+    table = pd.read_csv(folder / "frames.csv")
+    ratio = 1 + (table.kind == "signal").cumsum().clip(1).sub(1) / 298.15
+    table["voltage_V"] = 1.15 + ratio * (table.voltage_V - 1.15 - VT * np.log(ratio))
+    table.assign(temperature_K=298.15 * ratio).to_csv(folder / "frames.csv", index=False)
+    findings = run(folder, ["network_j0"], absorber__band_gap_eV=1.15).findings()
+    assert findings.results["network_ideality"].value == pytest.approx(STRIP["ideality"], abs=0.02)
+    assert outcomes(findings)["network-model"] == "sound"
+
+
+def small_cell(pitch=8, busbar=slice(10, 12), **changes):
+    metal, terminal = np.zeros((32, 32)), np.zeros((32, 32), bool)
+    terminal[:, busbar] = True
+    metal[pitch // 2 : -3 : pitch] = metal[terminal] = 40
+    return replace(layers(metal, terminal, 0.03, 70, 1, 3e-13), **changes)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        pytest.param({"busbar": slice(3)}, id="a dark busbar beside the mask"),
+        pytest.param({"pitch": 5, "step_cm": 0.05}, id="dense fingers"),
+        pytest.param({"j02": 2e-8}, id="a second diode"),
+        pytest.param({"ideality": 1.9, "j0": np.full((32, 32), 5e-8)}, id="one diode like a second"),
+        pytest.param({"shows_metal": False}, id="metal that shades but does not show"),
+    ],
+)
+def test_sound_cells_of_other_kinds_have_no_defects(tmp_path, changes):
+    cell = small_cell(**changes)
+    findings = run(write_cell(tmp_path, cell, 36), ["network_j0"]).findings()
+    figures = {key: figure.value for key, figure in findings.results.items()}
+    assert figures["sheet_resistance_ohm"] == pytest.approx(70, rel=0.04)
+    assert figures["network_ideality"] == pytest.approx(cell.ideality, abs=0.02)
+    assert figures.get("network_j02_A_cm2", 0) == pytest.approx(cell.j02, rel=0.25)
+    assert defects(findings).empty and outcomes(findings)["network-model"] == "sound"
 
 
 def test_a_fit_that_fails_leaves_empty_maps_and_a_reason(strip, monkeypatch):

@@ -44,7 +44,19 @@ def model():
     """With every kind of element."""
     metal, fed = np.zeros((12, 14), bool), np.zeros((12, 14), bool)
     metal[[3, 9]], fed[[3, 9], 0] = True, True
-    plain = model_of(metal, fed, 0.03, SERIES=0.3, VERTICAL=0.2, LEAK=1e-4, SHADE=0.8, RIM=0.3, BLUR=0.1)
+    plain = model_of(
+        metal,
+        fed,
+        0.03,
+        SERIES=0.3,
+        VERTICAL=0.2,
+        LEAK=1e-4,
+        SHADE=0.8,
+        RIM=0.3,
+        BLUR=0.1,
+        HIDDEN=0.05,
+        SECOND=1e-3,
+    )
     fields = np.random.default_rng(0).normal(0, 0.3, plain.fields.size)
     shunts = np.array([[1e-3, 6.3, 7.6]])
     return replace(plain, cuts=(np.array([5]),), breaks=np.array([0.6]), shunts=shunts, fields=fields)

@@ -16,7 +16,9 @@ from lumimage.physics.network.model import Whole
 from lumimage.physics.uncertainty import NOISE, Estimate, propagate
 
 _LEAST_PERCENT, _LEAST_PARTIAL_PERCENT = 0.002, 0.01
-_NOTABLE_COST_PERCENT = 0.1
+_NOTABLE_COST_PERCENT = 0.03
+_LEAST_HIDDEN = 0.025
+"""Of the area. A smaller share may stand for the grid's error at a busbar."""
 _GRID_ERROR = {Whole.SHEET: 0.015, Whole.SLOPE: 0.007}
 """As shares: what the grid alone does to simulated cells that were solved on a finer one."""
 _PRICE_ERROR = 0.1
@@ -51,13 +53,14 @@ def finish(measurement: Measurement, job: Job, values: Mapping[str, Any], findin
         findings.warn(
             "network-unplaced-shunt",
             f"Shunting that costs {leak.value:.2g} % of efficiency is not in the list of defects. It is spread evenly, "
-            "lies under the metal, or is too faint to place. Long exposures at low voltage in the dark show it best.",
+            "lies under or beside the metal, or is too faint to place; a listed shunt may be worse than it reads. "
+            "Scattered light can mimic it. Long exposures at low voltage in the dark show it best.",
         )
 
 
 def _unseen_area(measurement: Measurement, outcome: Outcome, findings: Findings) -> Estimate:
     """The factor on all currents, if their densities refer to an area that is partly hidden beside the mask."""
-    if measurement.settings.sample.area_cm2 or not (share := outcome.model.hidden_share):
+    if measurement.settings.sample.area_cm2 or (share := outcome.model.hidden_share) < _LEAST_HIDDEN:
         return Estimate.of(1.0)
     findings.assume(
         f"The currents show dark diodes beside the mask, such as under a busbar. They are taken to add {share:.1%} "
@@ -134,6 +137,11 @@ def _further_figures(job: Job, outcome: Outcome) -> dict[str, Figure]:
         )
         figures["network_shunt_cost_percent"] = Figure(
             float(cost), "Efficiency lost to shunting that has no place", "% abs.", cost * sigma / leak
+        )
+    if second := model.value(Whole.SECOND):
+        j02, label = model.circuit().j02, "Saturation current density of the network's second diode"
+        figures["network_j02_A_cm2"] = Figure(
+            j02, label, "A/cm²", j02 * outcome.precision.sigma(Whole.SECOND) / second
         )
     heat = sum(outcome.losses[part].sum() for part in ("sheet", "metal", "series"))
     label = "Series resistance that makes the network's heat at maximum power"

@@ -84,7 +84,8 @@ def _describe(
     turn = f", turned by {np.degrees(grid.tilt):.2f}°" if grid.tilt else ""
     findings.assume(
         f"The network has {grid.shape[0]} x {grid.shape[1]} nodes of typically {height} x {width} pixels{turn}. It has "
-        "one sheet resistance, one ideality, ohmic shunts and an ideal back contact. Under opaque metal, network_j0 "
+        "one sheet resistance, one ideality, ohmic shunts, an ideal back contact, and an even second diode if the "
+        "frames demand one. Under opaque metal, network_j0 "
         "is carried over from both sides."
     )
     if (suns > 0).any() and not light.shorts:

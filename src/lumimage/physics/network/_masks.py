@@ -25,6 +25,11 @@ def grown(mask: np.ndarray, reach: int = 1, axis: int | None = None) -> np.ndarr
     )
 
 
+def rim(mask: np.ndarray) -> np.ndarray:
+    """The outermost elements."""
+    return mask & ~ndimage.minimum_filter(mask, 3, mode="constant")
+
+
 def bridged(mask: np.ndarray, axis: int, gap: int) -> np.ndarray:
     """With gaps of up to that length filled, where the mask lies on both sides."""
     before = np.maximum.accumulate(mask, axis)

@@ -47,9 +47,9 @@ class Flows(NamedTuple):
     """(point, node) arrays."""
 
     recombination: np.ndarray
-    """In A/cm²."""
+    """Of the first diode, in A/cm²."""
     extracted: np.ndarray
-    """The photocurrent less the recombination, in A/cm²."""
+    """The photocurrent less all recombination, in A/cm²."""
     potential: np.ndarray
     """Of the sheet, then of the metal."""
 
@@ -90,6 +90,11 @@ class Circuit:
     """In Ω, between the terminal and the metal. It is not part of ``Drive.voltage``."""
     hidden_j0: float = 0.0
     """In A, of a dark diode at the metal's voltage that has no node, such as under a busbar beside the mask."""
+    j02: float = 0.0
+    """In A/cm², of a second diode of ideality 2 that is the same everywhere."""
+
+    def second_diode(self, drive: Drive, state: np.ndarray) -> np.ndarray | float:
+        return self.j02 and self.j02 * np.exp(drive.log_emission(state[:, : self.area.size]) / 2)
 
     def hidden_current(self, drive: Drive) -> np.ndarray:
         return self.hidden_j0 * np.exp(drive.log_emission(drive.voltage[:, None])[:, 0] / self.ideality)
@@ -97,7 +102,7 @@ class Circuit:
     def flows(self, drive: Drive, state: np.ndarray) -> Flows:
         junction = state[:, : self.area.size]
         recombination = np.exp(self.log_j0 + drive.log_emission(junction) / self.ideality)
-        extracted = drive.light[:, None] * self.light - recombination
+        extracted = drive.light[:, None] * self.light - recombination - self.second_diode(drive, state)
         potential = state.copy()
         potential[:, : self.area.size] -= self.vertical * extracted
         return Flows(recombination, extracted, potential)
@@ -116,7 +121,8 @@ class Circuit:
 
     def slopes(self, drive: Drive, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each sheet node's small-signal conductance to the back, and its ``dV/dVj``."""
-        slope = self.flows(drive, state).recombination / (self.ideality * drive.thermal_voltage[:, None])
+        slope = self.flows(drive, state).recombination / self.ideality + self.second_diode(drive, state) / 2
+        slope /= drive.thermal_voltage[:, None]
         lever = 1 + self.vertical * slope
         return self.area * slope / lever + self.shunt, lever
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from lumimage.physics.network._masks import filled, grown, pieces, run_lengths, spread
+from lumimage.physics.network._masks import filled, grown, pieces, rim, run_lengths, spread
 from lumimage.physics.network.layout import Layout
 from lumimage.physics.network.model import Model
 from lumimage.physics.network.precision import Precision
@@ -175,7 +175,9 @@ def _lack_of_contact(model: Model) -> np.ndarray:
     down, right = run_lengths(metal, 0), run_lengths(metal, 1)
     best = np.where(down > right, *(ndimage.maximum_filter1d(field, 7, axis) for axis in (1, 0)))
     lack = np.zeros(metal.shape)
-    for kind in (metal & layout.busbar, metal & ~layout.busbar):
+    # An edge may only stand in for metal beside the mask, so it is compared with edges alone.
+    edge = metal & rim(layout.cell) & (layout.shade < 0.5)
+    for kind in (edge, metal & ~edge & layout.busbar, metal & ~edge & ~layout.busbar):
         if kind.any():
             lack[kind] = np.maximum(np.median(best[kind]) - best[kind], 0)
     # Where two lines cross, no sheet lies beside the metal to tell.

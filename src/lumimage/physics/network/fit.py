@@ -117,7 +117,7 @@ def advance(fit: Fit) -> Fit:
     if fit.rough and (stuck or (calm and progress < 0.05) or moved.steps >= _MOST_FIRST_STEPS):
         moved = _with_all_points(moved)
     elif not fit.rough and (stuck or moved.steps == MOST_STEPS or (calm and progress < max(20 / cost, 2e-3))):
-        moved = replace(moved, ended=True, settled=progress < 0.02)
+        moved = replace(moved, ended=True, settled=progress < max(20 / cost, 0.02))
     return _reweighted(moved)
 
 

@@ -12,6 +12,7 @@ from lumimage.physics.network.grid import Grid
 from lumimage.physics.network.metal import OPAQUE, Views, transmission
 
 _SHADOW = 0.3
+_UNSEEN = 0.1
 _MOST_SPOTS = 6
 
 
@@ -164,6 +165,9 @@ def lay_out(
     if fed is not None and fed.any():
         found = on_metal & (grid.total(fed) > 0)
     spots = _dark_spots(binned.resting, inside & ~on_metal)
+    if on_metal.any() and np.median(shade[on_metal]) < _UNSEEN:
+        # Metal that casts no shadow in the pictures may still keep the light off the cell.
+        spots = np.concatenate([spots, [on_metal * (1 - shade)]])
     light = np.ones(grid.shape) if illumination is None else filled(grid.mean(illumination))
     return Layout(
         grid, pixel_cm, inside * covered * pixel_cm**2, on_metal, busbar, found, shade, spots, light, swing

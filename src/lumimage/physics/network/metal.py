@@ -16,6 +16,7 @@ from lumimage.physics.network._masks import (
     grown,
     median_along,
     pieces,
+    rim,
     run_labels,
     run_lengths,
     spread,
@@ -122,6 +123,8 @@ def _metal(views: Views, cell: np.ndarray, clear: float) -> np.ndarray:
     metal = (feeding & ~grown(holes)) | _feeding_holes(source, feeding, holes)
     shadows = _shadow_lines(light, feeding & ~grown(holes), cell & (depth > np.log(2)), extent) & cell
     metal |= touching(shadows, grown(feeding))
+    # A contacted edge goes on past the ends of opaque fingers.
+    metal |= rim(cell) & (bridged(metal & rim(cell), 0, 2) | bridged(metal & rim(cell), 1, 2))
     metal = _joined(metal, extent)
     metal = metal if shadows.any() else _completed(metal, extent)
     source = np.where(np.isfinite(swing), source, np.nan)
@@ -180,9 +183,10 @@ def _shadow_lines(light: np.ndarray, feeding: np.ndarray, deep: np.ndarray, exte
         dark, own = deep, feeding & (run_lengths(feeding, axis) >= 7)
         if own.any():
             width = int(np.median(run_lengths(own, 1 - axis)[own]))
-            depth = ndimage.grey_closing(light, 2 * width + 1, axes=(1 - axis,)) - light
+            depth = ndimage.grey_closing(light, (2 * width + 1, 1) if axis else (1, 2 * width + 1)) - light
             depth = median_along(depth, axis, 5)
-            if (typical := np.percentile(depth[own], 70)) > _LEAST_SHADOW:
+            grain = np.percentile(depth[~own], 75)
+            if (typical := np.percentile(depth[own], 70)) > max(_LEAST_SHADOW, 3 * grain):
                 dark = dark | (depth > typical / 2)
         dark = bridged(run_lengths(dark, axis) >= max(5, extent[axis] // 12), axis, 4)
         lines |= run_lengths(dark, axis) >= extent[axis] / 3

@@ -35,6 +35,7 @@ class Whole(IntEnum):
     BLUR = 12  # variance in square pixels; 1/12 from the width of a pixel alone
     BUSBAR_CONTACT = 13  # as CONTACT, which holds for the fingers
     HIDDEN = 14  # area of dark diodes beside the picture, over that in it
+    SECOND = 15  # A/cm² at the pivot, of an even diode of ideality 2
 
 
 VALUE, LOWER, UPPER, CENTRE, WIDTH = range(5)
@@ -117,6 +118,7 @@ class Model:
             self.value(Whole.VERTICAL),
             self.value(Whole.SERIES) / area.sum(),
             self.value(Whole.HIDDEN) * area.sum() * np.exp(level),
+            self.value(Whole.SECOND) * np.exp(-self.pivot / 2),
         )
 
     @property
@@ -171,6 +173,7 @@ def first_guess(layout: Layout, observed: Observations, swing_density: float) ->
         Whole.SERIES: (0.2 * lumped, 0, np.inf, 0, 3 * lumped),
         Whole.VERTICAL: (0, 0, np.inf, 0, 0.1 * lumped),
         Whole.HIDDEN: (0, 0, 0.5, 0, 0.2),
+        Whole.SECOND: (0, 0, np.inf, 0, 0.3 * np.exp(level)),
         Whole.LEAK: (0, 0, np.inf, 0, 0.01),
         Whole.LEVEL: (level, level - 10, level + 10, level, 3),
         Whole.SLOPE: (slope, 0.2, 2, slope, 1),

@@ -45,7 +45,7 @@ def maximum_power(circuit: Circuit, near: Operation) -> Operation:
         bend = max(2 * middle - above - below, 1e-300)
         step = float(np.clip(_PROBE_V * (above - below) / (2 * bend), -_LONGEST_STEP_V, _LONGEST_STEP_V))
         voltage += step
-        if abs(step) < 2 * _PROBE_V:
+        if abs(step) < _PROBE_V:
             return operate(circuit, near.drive, voltage, near)
     raise NoSolution
 
@@ -72,7 +72,7 @@ def losses(circuit: Circuit, layout: Layout, at: Operation) -> dict[str, np.ndar
     heat is shared between its ends, and that of the series resistance among all nodes. "series" holds the
     contacts too, since the pictures hardly tell them apart.
     """
-    recombination, extracted, potential = (one[0] for one in circuit.flows(at.drive, at.state))
+    _, extracted, potential = (one[0] for one in circuit.flows(at.drive, at.state))
     size, area = circuit.area.size, circuit.area
     heat = circuit.conductance * (circuit.incidence @ potential) ** 2
     under = np.concatenate([np.arange(size), np.flatnonzero(layout.metal[layout.cell])])
@@ -85,7 +85,7 @@ def losses(circuit: Circuit, layout: Layout, at: Operation) -> dict[str, np.ndar
     outside = circuit.series * at.current**2 * area / area.sum() + circuit.vertical * area * extracted**2
     hidden = circuit.hidden_current(at.drive) * at.drive.voltage * area / area.sum()
     return {
-        "diodes": area * recombination * at.state[0, :size] + hidden,
+        "diodes": area * (at.drive.light * circuit.light - extracted) * at.state[0, :size] + hidden,
         "shunts": circuit.shunt * potential[:size] ** 2,
         "sheet": sheet,
         "metal": metal,

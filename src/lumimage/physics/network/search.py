@@ -12,11 +12,19 @@ from lumimage.physics.network.tangent import Tangent, misfit
 
 SIGNIFICANT = 5.0
 """A shunt or a break is kept if it exceeds this many standard deviations. A new shunt needs a tenth more."""
-OPTIONAL = {Whole.LEAK: SIGNIFICANT, Whole.VERTICAL: 3 * SIGNIFICANT, Whole.HIDDEN: 2 * SIGNIFICANT}
+OPTIONAL = {
+    Whole.SECOND: 0.6 * SIGNIFICANT,
+    Whole.HIDDEN: SIGNIFICANT,
+    Whole.LEAK: SIGNIFICANT,
+    Whole.VERTICAL: 3 * SIGNIFICANT,
+}
 """Kept at 0 below that significance. Noise would otherwise let them weaken the shunts, or flatten J0."""
 MOST_SHUNTS = 12
+_LIKE_SECOND = 1 / 1.75
+"""Below this ``1/n``, the first diode cannot be told from a second."""
 _SCALES = (1.0, 2.5, 6.0)
 _DIP_SCALE = 1.5
+_CLEAR_DIP = 5.0
 
 Offers = dict[int, tuple[int, int]]
 """For each direction that stands for a new shunt, its place on the grid."""
@@ -38,7 +46,7 @@ def offer_shunts(space: Subspace, dips: "Dips") -> Offers:
     pull = model.layout.image(-space.tangent.gradients(space.left())[1])
     taken, offers = [tuple(place) for place in model.shunts[:, 1:]], {}
     for places in (
-        _peaks(dips.darkness, cell, 5),
+        _peaks(dips.darkness, cell, _CLEAR_DIP),
         *(_peaks(_band_pass(pull, one), cell, 3) for one in _SCALES),
     ):
         new = [one for one in places if all(np.hypot(*(one - other)) > 1.5 for other in taken)]
@@ -76,6 +84,9 @@ def drop_doubtful(space: Subspace, offers: Offers, dips: "Dips") -> None:
         if weakest in old:
             place = slice(weakest + 1, weakest + 3)
             space.table[place, [LOWER, UPPER]] = space.table[place, [VALUE]]
+        space.solve()
+    if model.value(Whole.SLOPE) < _LIKE_SECOND:
+        space.held.add(Whole.SECOND)
         space.solve()
     for name, least in OPTIONAL.items():
         if _significance(space)[name] > 0 and (name != Whole.LEAK or set(shunts) - space.held):
