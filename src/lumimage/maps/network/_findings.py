@@ -17,6 +17,8 @@ from lumimage.physics.uncertainty import NOISE, Estimate, propagate
 
 _LEAST_PERCENT, _LEAST_PARTIAL_PERCENT = 0.002, 0.01
 _NOTABLE_COST_PERCENT = 0.03
+_LEAST_SECOND = 0.02
+"""Of the first diode's current at a typical voltage."""
 _LEAST_HIDDEN = 0.025
 """Of the area. A smaller share may stand for the grid's error at a busbar."""
 _GRID_ERROR = {Whole.SHEET: 0.015, Whole.SLOPE: 0.007}
@@ -138,7 +140,7 @@ def _further_figures(job: Job, outcome: Outcome) -> dict[str, Figure]:
         figures["network_shunt_cost_percent"] = Figure(
             float(cost), "Efficiency lost to shunting that has no place", "% abs.", cost * sigma / leak
         )
-    if second := model.value(Whole.SECOND):
+    if (second := model.value(Whole.SECOND)) > _LEAST_SECOND * np.exp(model.value(Whole.LEVEL)):
         j02, label = model.circuit().j02, "Saturation current density of the network's second diode"
         figures["network_j02_A_cm2"] = Figure(
             j02, label, "A/cm²", j02 * outcome.precision.sigma(Whole.SECOND) / second

@@ -197,8 +197,10 @@ def local_current(job: Job, point: int, outcome: Outcome) -> np.ndarray:
     state = outcome.states[fitted] if fitted.any() else solve(circuit, drive)
     recombination, extracted, potential = (one[0] for one in circuit.flows(drive, state))
     current = extracted - circuit.shunt * potential[: extracted.size] / circuit.area
-    light_noise = (extracted + recombination) * outcome.precision.sigma(Whole.LIGHT)
-    return 1e3 * np.array([current, np.hypot(recombination * outcome.j0_noise, light_noise)])
+    above_pivot = drive.log_emission(state[:, : extracted.size])[0] - outcome.model.pivot
+    share = np.hypot(outcome.j0_noise, above_pivot * outcome.precision.sigma(Whole.SLOPE))
+    light_noise = drive.light * circuit.light * outcome.precision.sigma(Whole.LIGHT)
+    return 1e3 * np.array([current, np.hypot(recombination * share, light_noise)])
 
 
 def painted(layout: Layout, row: int | None, values: np.ndarray | Failure, mask: np.ndarray) -> np.ndarray:

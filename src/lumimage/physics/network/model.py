@@ -5,7 +5,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from lumimage.physics.network._masks import grown
+from lumimage.physics.network._masks import grown, rim
 from lumimage.physics.network.breaks import suspected_breaks
 from lumimage.physics.network.circuit import Circuit
 from lumimage.physics.network.layout import Layout
@@ -164,6 +164,7 @@ def first_guess(layout: Layout, observed: Observations, swing_density: float) ->
     contact = sheet * np.median(layout.area[layout.metal]) * _contact_squares(layout)
     # At this line resistance, the metal alone would make up the whole series resistance.
     line = 3 * lumped * layout.line_cm / area**2
+    fed_at_rim = grown(rim(layout.cell))[layout.fed].mean() > 0.5
     rows = {
         Whole.SHEET: (sheet, sheet / 100, sheet * 100, sheet, 10 * sheet),
         Whole.CONTACT: (0.3 * contact, 0.01 * contact, np.inf, 0, 30 * contact),
@@ -172,7 +173,7 @@ def first_guess(layout: Layout, observed: Observations, swing_density: float) ->
         Whole.BUSBAR: (1e-3 * line, 1e-6 * line, np.inf, 0, line),
         Whole.SERIES: (0.2 * lumped, 0, np.inf, 0, 3 * lumped),
         Whole.VERTICAL: (0, 0, np.inf, 0, 0.1 * lumped),
-        Whole.HIDDEN: (0, 0, 0.5, 0, 0.2),
+        Whole.HIDDEN: (0, 0, 0.5 if fed_at_rim else 0, 0, 0.2),
         Whole.SECOND: (0, 0, np.inf, 0, 0.3 * np.exp(level)),
         Whole.LEAK: (0, 0, np.inf, 0, 0.01),
         Whole.LEVEL: (level, level - 10, level + 10, level, 3),
