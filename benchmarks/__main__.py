@@ -9,7 +9,18 @@ import tempfile
 from pathlib import Path
 
 import lumimage
-from benchmarks import change, coverage, faults, kernels, main_job, results_size, samples, spectra, window
+from benchmarks import (
+    change,
+    coverage,
+    faults,
+    kernels,
+    main_job,
+    network,
+    results_size,
+    samples,
+    spectra,
+    window,
+)
 
 BENCHMARKS = (
     main_job.speed,
@@ -26,12 +37,14 @@ BENCHMARKS = (
     spectra.tail_fit,
     spectra.planck_fit,
     main_job.start_up,
+    network.fit_time,
     change.change_memory,
     window.dropped_folder,
     faults.cost_of_checks,
     faults.named_or_covered,
     coverage.figures_covered,
     coverage.maps_covered,
+    network.false_defects,
 )
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 import lumimage
 from benchmarks.series import write_series
-from benchmarks.timing import LUMIMAGE, Outcome, duration, peak_gib
+from benchmarks.timing import Outcome, duration
 from lumimage.simulation.faults import KERNELS, Faults
 from lumimage.simulation.faulty_rig import CELLS, write_faulty_rig
 
@@ -79,18 +79,3 @@ def cost_of_checks(scratch: Path) -> Iterator[Outcome]:
     theirs, figure = f"without: {duration(without)}", f"{ours / without:.2f} times as long"
     work = "Looking beside the sample, 32 frames of 2048 x 2048, in processor time"
     yield Outcome(work, duration(ours), theirs, figure, "at most 1.1", ours <= 1.1 * without, "")
-
-
-def memory_with_corrections(scratch: Path) -> Iterator[Outcome]:
-    """The frames of a small rig, enlarged: simulating each pixel of a large one takes minutes."""
-    import tifffile
-
-    faults = Faults(leak=0.01, scatter=0.2, uneven=0.3, nonlinearity=0.1, shutter_delay_s=0.01)
-    write_faulty_rig(scratch / "rig", faults, cured=True, shape=(128, 128))
-    for file in (scratch / "rig").glob("*.tif"):
-        tifffile.imwrite(file, tifffile.imread(file).repeat(16, 0).repeat(16, 1))
-    peak = peak_gib(
-        [*LUMIMAGE, "run", scratch / "rig", "--out", scratch / "out", "--maps", "vint,rs,collection"]
-    )
-    work = "Peak memory with every correction, 2048 x 2048"
-    yield Outcome(work, f"{peak:.2f} GiB", "", f"{peak:.2f} GiB", "under 1 GiB", peak < 1, "")
