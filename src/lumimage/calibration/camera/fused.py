@@ -4,6 +4,12 @@ NumPy's logarithm alone takes longer than all of this. A test holds it equal to 
 ``vint_from_signal``, which serve where Numba is missing or the frame is not an ordinary one.
 """
 
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache, partial
+from itertools import pairwise
+
 import numba
 import numpy as np
 
@@ -15,6 +21,8 @@ _F = np.float32
 _BELOW_NOISE = np.uint8(Flag.BELOW_NOISE)
 _ROOT_HALF_BITS = np.int32(0x3F3504F3)
 _LN2 = _F(np.log(2))
+_THREADS = min(os.cpu_count() or 1, 4)
+"""Beyond a few, the memory sets the pace."""
 
 
 @numba.njit(nogil=True, error_model="numpy", fastmath={"reassoc", "nsz"})
@@ -47,11 +55,14 @@ def _frame(
     rate: np.ndarray,
     flags: np.ndarray,
     vint: np.ndarray,
-) -> float:
-    """A plane of one row stands for all rows. Returns the sum of the signal."""
+    totals: np.ndarray,
+    first: int,
+    end: int,
+) -> None:
+    """The rows from ``first`` to ``end``, each with the sum of its signal. A plane of one row stands for all rows."""
     seconds, per_second, limit, thermal_voltage = numbers
-    values, logs, total = np.empty(raw.shape[1], _F), np.empty(raw.shape[1], _F), 0.0
-    for y in range(raw.shape[0]):
+    values, logs = np.empty(raw.shape[1], _F), np.empty(raw.shape[1], _F)
+    for y in range(first, end):
         constant, current = planes[0][y % len(planes[0])], planes[1][y % len(planes[1])]
         factor, offset = planes[2][y % len(planes[2])], planes[3][y % len(planes[3])]
         counts, known, rate_row, flag_row, vint_row = raw[y], fixed[y], rate[y], flags[y], vint[y]
@@ -59,13 +70,25 @@ def _frame(
             net = _F(counts[x]) - constant[x] - current[x] * seconds
             flag_row[x] = known[x] | (_BELOW_NOISE if net <= limit else np.uint8(0))
             values[x] = net * factor[x] * per_second
-        total += float(_total(values))
+        totals[y] = _total(values)
         _fill_log(values, logs)
         for x in range(counts.size):
             value, volts = values[x], logs[x] * thermal_voltage + offset[x]
             rate_row[x] = _F(np.nan) if known[x] else value
             vint_row[x] = _F(np.nan) if flag_row[x] else volts
-    return total
+
+
+@cache
+def _helpers() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(_THREADS, "lumimage-live")
+
+
+def _on_all_rows(work: Callable[[int, int], None], height: int) -> None:
+    own, *others = pairwise(height * part // _THREADS for part in range(_THREADS + 1))
+    running = [_helpers().submit(work, *rows) for rows in others]
+    work(*own)
+    for future in running:
+        future.result()
 
 
 def correct_to_vint(
@@ -82,8 +105,10 @@ def correct_to_vint(
     planes = tuple(_plane(term, raw.shape[1]) for term in terms)
     numbers = np.array([seconds, 1 / exposed, Noise(floor, camera.gain).detection_limit, thermal_voltage], _F)
     rate, flags, vint = (np.empty(raw.shape, dtype) for dtype in (_F, np.uint8, _F))
-    total = _frame(_read_only(raw), planes, _read_only(camera.flags), numbers, rate, flags, vint)  # type: ignore[arg-type]
-    mean = total / camera.usable_count if camera.usable_count else np.nan
+    totals = np.empty(len(raw))
+    inputs = (_read_only(raw), planes, _read_only(camera.flags), numbers)
+    _on_all_rows(partial(_frame, *inputs, rate, flags, vint, totals), len(raw))  # type: ignore[arg-type]
+    mean = float(totals.sum()) / camera.usable_count if camera.usable_count else np.nan
     return Corrected(rate, flags, mean, exposed, floor, np.array([[mean, 0.0]])), vint
 
 
