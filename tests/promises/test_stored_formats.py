@@ -40,3 +40,14 @@ def test_settings_of_format_1():
     assert (settings.sample.area_cm2, settings.voltage.offset, settings.frames.table) == (0.64, 0.41, None)
     assert tuple(settings.spectral.fit_range_eV) == (1.2, 1.28)
     assert settings.compute.chunk_rows == 2
+
+
+def test_compact_results_with_budgets_and_verdicts(tmp_path):
+    results = lumimage.load(STORED / "results-1-compact")
+    np.testing.assert_allclose(results.maps["vint"][:, 2, 3], voc() + np.array([-0.03, 0, 0.01]), atol=1e-5)
+    np.testing.assert_allclose(results.maps["rs"][:, 2, 3], [2, np.nan, 2], rtol=1e-3)
+    assert results.summary["result_details"]["rs_mpp_ohm_cm2"]["budget"]["area"] == pytest.approx(
+        0.1, rel=0.06
+    )
+    assert results.summary["verdicts"]["rs"]["verdict"] == "unchecked"
+    assert lumimage.load(results.save(tmp_path / "again")).summary == results.summary
