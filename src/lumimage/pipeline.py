@@ -2,8 +2,7 @@
 
 import difflib
 import pkgutil
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
 from functools import cache, partial, reduce
 from importlib import import_module
 from operator import or_
@@ -14,11 +13,11 @@ import pandas as pd
 import xarray as xr
 
 import lumimage.maps
-from lumimage.calibration.images import image_signal
 from lumimage.calibration.signal import Signal
 from lumimage.compute.lazy import at, map_points
 from lumimage.errors import InputError, Unsupported
-from lumimage.maps.contract import Analysis, Made, MapInfo, Output
+from lumimage.maps.contract import Analysis, MapInfo
+from lumimage.maps.run import Run, missing_for
 from lumimage.model.findings import Findings
 from lumimage.model.flags import Flag
 from lumimage.model.inputs import describe_errors
@@ -43,99 +42,10 @@ def known_maps() -> dict[str, MapInfo]:
     return {info.name: info for analysis in analyses().values() for info in analysis.maps}
 
 
-def _missing(analysis: Analysis, measurement: Measurement) -> str | None:
-    reasons = [analysis.missing(measurement), *(_missing(other, measurement) for other in analysis.needs)]
-    return next(filter(None, reasons), None)
-
-
 def missing_for_maps(measurement: Measurement) -> dict[str, str | None]:
     """For each map, what the measurement lacks for it, or None. Reads no pixels, so a run may skip more."""
-    reasons = {name: _missing(analysis, measurement) for name, analysis in analyses().items()}
+    reasons = {name: missing_for(analysis, measurement) for name, analysis in analyses().items()}
     return {info.name: reasons[name] for name, analysis in analyses().items() for info in analysis.maps}
-
-
-@dataclass
-class _Run:
-    """Builds each analysis and each shared step once."""
-
-    measurement: Measurement
-    asked: frozenset[str]
-    findings: Findings = field(default_factory=Findings)
-    outputs: dict[Analysis, Output] = field(default_factory=dict)
-    made_from: dict[Analysis, set[str]] = field(default_factory=dict)
-    """For each analysis, the maps of all that it needed."""
-    made: dict[Any, Any] = field(default_factory=dict)
-
-    def _attempt(self, key: Any, make: Callable[[Findings], Any]) -> Any:
-        if key not in self.made:
-            try:
-                self.made[key] = make(findings := Findings())
-                self.findings.absorb(findings)
-            except Unsupported as reason:
-                self.made[key] = reason
-        if isinstance(self.made[key], Unsupported):
-            raise self.made[key]
-        return self.made[key]
-
-    def once(self, make: Callable[[Measurement, Findings], Any]) -> Any:
-        return self._attempt(make, lambda findings: make(self.measurement, findings))
-
-    def signal(self) -> Signal:
-        if not self.measurement.is_spectral:
-            return self.once(image_signal)
-        from lumimage.calibration.spectral import band_sum_signal
-
-        return self._attempt(
-            band_sum_signal, lambda findings: band_sum_signal(self.once, self.measurement, findings)
-        )
-
-    def output(self, analysis: Analysis[Made]) -> Made:
-        def build(findings: Findings) -> Output:
-            if reason := _missing(analysis, self.measurement):
-                raise Unsupported(reason)
-            self.made_from[analysis] = set()
-            self.outputs[analysis] = analysis.build(_Context(self, analysis, findings))
-            return self.outputs[analysis]
-
-        return self._attempt(analysis, build)
-
-
-@dataclass(frozen=True)
-class _Context:
-    run: _Run
-    analysis: Analysis
-    findings: Findings
-
-    @property
-    def measurement(self) -> Measurement:
-        return self.run.measurement
-
-    @property
-    def signal(self) -> Signal:
-        return self.run.signal()
-
-    @property
-    def asked(self) -> frozenset[str]:
-        return self.run.asked
-
-    def _output(self, other: Analysis[Made]) -> Made:
-        if other not in (*self.analysis.needs, *self.analysis.may_use):
-            raise TypeError(f"The analysis {self.analysis.name} must list {other.name} in needs or may_use.")
-        return self.run.output(other)
-
-    def need(self, analysis: Analysis[Made]) -> Made:
-        output = self._output(analysis)
-        self.run.made_from[self.analysis] |= {*output.maps, *self.run.made_from[analysis]}
-        return output
-
-    def use(self, analysis: Analysis[Made]) -> Made | None:
-        try:
-            return self._output(analysis)
-        except Unsupported:
-            return None
-
-    def once(self, make: Callable[[Measurement, Findings], Any]) -> Any:
-        return self.run.once(make)
 
 
 def analyze(measurement: Measurement, maps: Iterable[str] | None = None) -> Results:
@@ -176,7 +86,7 @@ def analyze(measurement: Measurement, maps: Iterable[str] | None = None) -> Resu
             "Give the signal frames their voltage_V or suns in the frame table."
         )
     asked = None if maps is None else checked_map_names([maps] if isinstance(maps, str) else list(maps))
-    run = _Run(measurement, frozenset(asked or ()))
+    run = Run(measurement, frozenset(asked or ()))
     run.findings.absorb(measurement.findings)
     describe_errors(measurement, run.findings)
     for analysis in analyses().values():
@@ -222,7 +132,7 @@ def _give_verdicts(sources: Mapping[str, set[str]], _: Mapping[str, Any], findin
     findings.verdicts = {name: verdict_from_checks(findings.checks, maps) for name, maps in sources.items()}
 
 
-def _pending(run: _Run, signal: Signal, shown: list[str]) -> Pending:
+def _pending(run: Run, signal: Signal, shown: list[str]) -> Pending:
     outputs = list(run.outputs.values())
     steps: list[Any] = [(dict(output.reductions), output.finish) for output in outputs if output.finish]
     if signal.quality is not None and (report := signal.report_quality):
