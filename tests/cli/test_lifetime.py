@@ -117,3 +117,11 @@ def test_normalised_counts_get_honest_errors():
 def test_the_reference_spike(cli, shared):
     result, _ = lifetime(cli, shared / "field/decay_spike/decay.csv")
     assert result["tau_eff_ns"] == pytest.approx(741, rel=0.05)
+
+
+@pytest.mark.parametrize(("second", "warned"), [("Counts", True), ("IRF", False)])
+def test_a_second_decay_in_the_file_is_named(cli, tmp_path, second, warned):
+    columns = np.column_stack([TIME, counts([(5000, 40)]), counts([(5000, 10)])])
+    np.savetxt(tmp_path / "a.csv", columns, "%g", ",", header=f"Time (ns),Counts,{second}", comments="")
+    result, warnings = lifetime(cli, tmp_path / "a.csv")
+    assert (result["tau_eff_ns"], "several-decays" in warnings) == (pytest.approx(40, rel=0.02), warned)

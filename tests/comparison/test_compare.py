@@ -128,3 +128,12 @@ def test_bad_options_are_refused(cli, saved, tmp_path, options, words):
 def test_neither_side_is_overwritten(cli, saved):
     assert cli("compare", *saved, "--out", saved[1])[0] == 2
     assert "vint" in lumimage.load(saved[1]).maps
+
+
+@pytest.mark.parametrize(("second", "warned"), [("rs", True), ("vint", False)])
+def test_results_with_no_map_in_common_still_compare_their_figures(tmp_path, second, warned):
+    folder = write_folder(tmp_path, [ideal_diode(voc() + step) for step in (-0.03, 0, 0.01)])
+    both = [run(folder, [name]) for name in ("vint", second)]
+    results = lumimage.compare(*both, align="none")
+    assert ("no-common-maps" in codes(results)) == warned
+    assert results.summary["results"]["voc_V_change"] == pytest.approx(0, abs=1e-9)

@@ -186,3 +186,12 @@ def test_the_reference_film(shared, tmp_path):
     command = [sys.executable, shared / "cases/score.py", case, tmp_path / "results"]
     scored = subprocess.run(command, capture_output=True, text=True, check=False)
     assert scored.returncode == 0, scored.stdout
+
+
+def test_shunting_that_is_spread_evenly_is_named_and_not_placed(tmp_path):
+    cell = h_pattern(broken=False, loose=False)
+    cell.shunts[:] = 0.03**2 / 300
+    results = run(write_cell(tmp_path, cell, 40), ["network_j0"])
+    assert "network-unplaced-shunt" in codes(results)
+    assert results.summary["results"]["network_shunt_ohm_cm2"] == pytest.approx(300, rel=0.2)
+    assert not (defects(results.findings())["efficiency_cost_percent"] > 0.02).any()
