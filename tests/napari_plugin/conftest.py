@@ -33,6 +33,11 @@ def napari_window(tmp_path_factory):
 
         # With no graphics card, drawing the canvas takes half of all the time. Screenshots still draw it.
         panel_of(viewer).window().findChild(QOpenGLWidget).setUpdatesEnabled(False)
+        # A mouse press would draw it too, to find what was hit. With painting off, that can crash in OpenGL.
+        # VisPy's own fallback finds the view by its bounds.
+        patch.setattr(
+            "vispy.scene.SceneCanvas.visual_at", lambda canvas, place: canvas._visual_bounds_at(place)
+        )
         # As `lumimage view` does: it halves the time that napari takes to remove a layer.
         gc.freeze()
         yield viewer
