@@ -117,7 +117,7 @@ def test_a_jpeg_beside_its_raw_file_is_not_listed(tmp_path):
 def test_a_camera_that_changes_its_iso_biases_every_map(tmp_path, iso, warned):
     for name, value in (("0.6V.jpg", 100), ("0.7V.jpg", iso)):
         exif = Image.Exif()
-        exif.get_ifd(0x8769)[0x8827] = value
+        exif[0x8769] = {0x8827: value}
         Image.new("L", (8, 8), 100).save(tmp_path / name, exif=exif)
     checks = lumimage.open(tmp_path, overrides={"frames.pattern": "{voltage_V}V.jpg"}).findings.checks
     assert any((c.name, c.outcome) == ("camera-setting-changed", "biased") for c in checks) == warned
