@@ -21,6 +21,7 @@ from lumimage.maps.run import Run, missing_for
 from lumimage.model.findings import Findings
 from lumimage.model.flags import Flag
 from lumimage.model.inputs import describe_errors
+from lumimage.model.map_names import parent_map
 from lumimage.model.measurement import Measurement
 from lumimage.model.verdicts import verdict_from_checks
 from lumimage.results import Pending, Results
@@ -140,7 +141,7 @@ def _pending(run: Run, signal: Signal, shown: list[str]) -> Pending:
             0, ({"quality": signal.quality}, lambda values, findings: report(values["quality"], findings))
         )
     sources = {
-        name: {name, name.removesuffix("_sigma").removesuffix("_flags"), *run.made_from[analysis]}
+        name: {name, parent_map(name), *run.made_from[analysis]}
         for analysis, output in run.outputs.items()
         for name in output.maps
     }

@@ -4,13 +4,12 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
-import numpy as np
 from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import QLabel, QTableWidget, QWidget
 
 from lumimage.model.findings import Figure, Findings, Table
 from lumimage.report import trust
-from lumimage.report.numbers import figure_text
+from lumimage.report.numbers import figure_text, table_cell
 from lumimage_napari.controls import parts
 from lumimage_napari.controls.chart_view import ChartView
 
@@ -71,16 +70,10 @@ def _next_steps(findings: Findings) -> list[QWidget]:
     return [parts.text("What to measure next", bold=True), *steps[:_FIRST_STEPS], *more] if steps else []
 
 
-def cell_text(value: object) -> str:
-    if isinstance(value, float | np.floating):
-        return f"{value:.4g}" if np.isfinite(value) else ""
-    return "" if value is None else str(value)
-
-
 def table_widget(table: Table) -> QTableWidget:
     widget = parts.reading_table()
     parts.fill(
-        widget, {name: list(map(cell_text, cells[:_MOST_ROWS])) for name, cells in table.columns.items()}
+        widget, {name: list(map(table_cell, cells[:_MOST_ROWS])) for name, cells in table.columns.items()}
     )
     widget.setFixedHeight(min(260, 50 + 22 * widget.rowCount()))
     return widget
@@ -144,7 +137,7 @@ class FindingsView(QWidget):
     def _corrections(self, table: Table) -> QWidget:
         rows = []
         for title, *said, setting in zip(*table.columns.values(), strict=True):
-            label = parts.text(f"{title}: {' '.join(map(cell_text, said))}")
+            label = parts.text(f"{title}: {' '.join(map(table_cell, said))}")
             tip = f"Analyse a second copy with {setting}, to flip between the two or to compare them"
             button = parts.button("Without it", partial(self.switched_off.emit, title, setting), tip)
             button.enabled, self.switches[title] = bool(setting), button.native

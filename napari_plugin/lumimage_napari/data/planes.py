@@ -11,10 +11,11 @@ import xarray as xr
 
 from lumimage import Measurement
 from lumimage.model.frames import Frame
+from lumimage.model.map_names import family_of, parent_map
 from lumimage.model.verdicts import Verdict
 from lumimage.regions.charts import quantity
 from lumimage.report.views import colour_limits, point_label, telling_points
-from lumimage_napari.data.session import Run, parent_map
+from lumimage_napari.data.session import Run
 from lumimage_napari.data.units import Unit, fitting_unit
 
 Limits = tuple[float, float]
@@ -128,10 +129,6 @@ class Picture:
             **placement(self.pixel_size_um, self.planes.ndim),
             **self.colours(None if point is None else self.limits(point)),
         }
-
-
-def family_of(name: str) -> str:
-    return name.removesuffix("_before").removesuffix("_after")
 
 
 @cache

@@ -17,6 +17,7 @@ from lumimage import InputError, LumimageError, Measurement, Results
 from lumimage.compute.execution import Progress
 from lumimage.io.folder import folder_settings
 from lumimage.io.settings_file import stated_settings
+from lumimage.model.map_names import parent_map
 from lumimage.regions.inspector import Inspector
 from lumimage.results.store import MAPS_NAME, MapStore
 from lumimage.results.summary import SUMMARY_NAME, describe_origin, stored_summary
@@ -35,11 +36,6 @@ def results_folder(path: Path) -> Path | None:
     """The results that a path stands for: the folder, its summary or its maps."""
     folder = path.parent if path.name in (SUMMARY_NAME, MAPS_NAME) else path
     return folder if stored_summary(folder) is not None or (folder / MAPS_NAME).is_dir() else None
-
-
-def parent_map(name: str) -> str:
-    """The map that an uncertainty or flag map belongs to."""
-    return name.removesuffix("_sigma").removesuffix("_flags")
 
 
 @dataclass(frozen=True)

@@ -11,12 +11,12 @@ from qtpy.QtWidgets import QLabel, QSizePolicy, QSplitter, QTabWidget
 
 from lumimage import InputError
 from lumimage.figures import offered_curves, offered_maps
+from lumimage.model.map_names import family_of, parent_map
 from lumimage_napari.controls import parts
 from lumimage_napari.controls.worker import Reporter, Worker
 from lumimage_napari.data.commands import Outcome, run_command
 from lumimage_napari.data.exports import FIGURE_FILES, OnResults, figure_options
-from lumimage_napari.data.planes import family_of
-from lumimage_napari.data.session import Run, parent_map
+from lumimage_napari.data.session import Run
 from lumimage_napari.jobs.job import Task
 from lumimage_napari.workspace.bench import Bench
 

@@ -10,12 +10,13 @@ from qtpy.QtWidgets import QVBoxLayout, QWidget
 
 from lumimage.compute.execution import Progress
 from lumimage.model.findings import Chart, Table
+from lumimage.model.map_names import parent_map
 from lumimage.regions.charts import HISTOGRAM, PROFILE, SPECTRUM, Selection, offered_plots, probed, quantity
 from lumimage.regions.inspector import main_maps
 from lumimage_napari.controls import parts
 from lumimage_napari.controls.chart_view import ChartView
 from lumimage_napari.controls.worker import Worker
-from lumimage_napari.data.session import Run, parent_map
+from lumimage_napari.data.session import Run
 from lumimage_napari.panel.region_menu import RegionMenu
 from lumimage_napari.workspace.controller import Controller
 from lumimage_napari.workspace.saving import Saver

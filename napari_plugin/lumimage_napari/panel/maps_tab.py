@@ -5,11 +5,11 @@ from typing import Any
 
 from qtpy.QtWidgets import QCheckBox, QLabel, QSizePolicy, QVBoxLayout, QWidget
 
+from lumimage.model.map_names import parent_map
 from lumimage.pipeline import known_maps, missing_for_maps
 from lumimage.regions.charts import quantity
 from lumimage.report import skipped_by_reason
 from lumimage_napari.controls import parts
-from lumimage_napari.data.session import parent_map
 from lumimage_napari.workspace.controller import Controller
 
 _NAMED = 3

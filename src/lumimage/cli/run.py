@@ -10,6 +10,7 @@ import typer
 
 from lumimage.cli.options import Assignments, Compact, Maps, SettingsFile, Tiff, job_from_options
 from lumimage.cli.terminal import print_findings, progress_display
+from lumimage.model.map_names import parent_map
 
 if TYPE_CHECKING:
     from lumimage.batch.job import Job, Outcome
@@ -45,7 +46,7 @@ def command(
     names = [
         name
         for name in map(str, results.maps.data_vars)
-        if name.rpartition("_")[0] not in results.maps or not name.endswith(("_sigma", "_flags"))
+        if parent_map(name) == name or parent_map(name) not in results.maps
     ]
     print(f"Made {', '.join(names)}.\nReport: {out / 'report.html'}")
     print_findings(results.findings())

@@ -10,10 +10,11 @@ import numpy as np
 from lumimage.comparison.sources import planes
 from lumimage.errors import InputError
 from lumimage.figures.points import are_alike, asked_points, likely_points
-from lumimage.figures.scales import ColourScale, colour_scale, scale_name
+from lumimage.figures.scales import ColourScale, colour_scale
 from lumimage.figures.spec import FigureSpec
 from lumimage.model.findings import Chart
 from lumimage.model.flags import Flag
+from lumimage.model.map_names import family_of
 from lumimage.report.curve_charts import curve_chart
 from lumimage.report.views import point_label
 from lumimage.results import Results
@@ -145,8 +146,8 @@ def _map_panels(
     chosen = [asked_points(samples, labels, one) for one in spec.points] or [_default_points(samples, names)]
     panels = [panel for name in names for panel in _of_map(name, samples, labels, chosen)]
     scales = {}
-    for key in dict.fromkeys(map(scale_name, names)):
-        own = [panel for panel in panels if scale_name(panel.name) == key]
+    for key in dict.fromkeys(map(family_of, names)):
+        own = [panel for panel in panels if family_of(panel.name) == key]
         if not any(np.isfinite(panel.image).any() for panel in own):
             where = f" at {own[0].conditions}. Choose another point with --point" * (own[0].point is not None)
             raise InputError(f"{own[0].name} has no value in any pixel{where}.")
@@ -156,7 +157,7 @@ def _map_panels(
         scales[key] = colour_scale(own[0].results.maps[own[0].name], [panel.image for panel in own], limits)
     unmatched = not spec.points and not are_alike(samples, chosen[0])
     return [
-        replace(one, scale=scales[scale_name(one.name)], unmatched=unmatched and one.point is not None)
+        replace(one, scale=scales[family_of(one.name)], unmatched=unmatched and one.point is not None)
         for one in panels
     ]
 
@@ -205,7 +206,7 @@ def gathered(samples: Sequence[Results], labels: Sequence[str], spec: FigureSpec
         raise InputError(
             f"Name the maps to draw with --maps. {labels[0]} has: {', '.join(offered_maps(first))}."
         )
-    if unused := set(spec.limits) - {*maps, *map(scale_name, maps), *curves}:
+    if unused := set(spec.limits) - {*maps, *map(family_of, maps), *curves}:
         raise InputError(
             f"There are limits for {unused.pop()!r}, which is not drawn. Name one of {', '.join(maps + curves)}."
         )

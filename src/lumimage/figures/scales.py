@@ -94,11 +94,6 @@ def _power_text(power: int) -> str:
     return "10" + str(power).translate(_SUPERSCRIPTS)
 
 
-def scale_name(name: str) -> str:
-    """Before and after share a scale."""
-    return name.removesuffix("_before").removesuffix("_after")
-
-
 def colour_scale(
     like: xr.DataArray, images: Sequence[np.ndarray], limits: tuple[float, float] | None
 ) -> ColourScale:

@@ -74,14 +74,15 @@ def _failures(values: np.ndarray, flags: np.ndarray) -> np.ndarray:
     return np.array([[np.count_nonzero(_no_fit(values, flags)), np.count_nonzero(flags == 0)]])
 
 
-def _share(counts: np.ndarray) -> float:
+def pooled_share(counts: np.ndarray) -> float:
+    """From one row for each chunk: the pixels that count, and the pixels looked at."""
     return counts[:, 0].sum() / max(counts[:, 1].sum(), 1)
 
 
 def failed_share(context: Context, values: xr.DataArray) -> Any:
     """For each point, the share of the pixels with a sound signal that have no value."""
     steps = [(_failures, [at(values, i), at(context.signal.flags, i)]) for i in range(len(values))]
-    return reduce_points("failed", steps, _share)
+    return reduce_points("failed", steps, pooled_share)
 
 
 def warn_of_failures(findings: Findings, shares: np.ndarray, code: str, what_and_why: str) -> None:

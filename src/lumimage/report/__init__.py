@@ -9,9 +9,10 @@ import numpy as np
 import xarray as xr
 
 from lumimage.model.findings import Findings, Table
+from lumimage.model.map_names import parent_map
 from lumimage.report import trust
 from lumimage.report.charts import legend_entries
-from lumimage.report.numbers import figure_text
+from lumimage.report.numbers import figure_text, table_cell
 from lumimage.report.views import NO_VALUE
 
 PlaneReader = Callable[[xr.DataArray, int | None], np.ndarray]
@@ -71,15 +72,9 @@ def skipped_by_reason(skipped: Mapping[str, str]) -> dict[str, list[str]]:
     """Each reason with its maps. An uncertainty or flag map goes unsaid where its own map is skipped."""
     grouped: dict[str, list[str]] = {}
     for name, reason in skipped.items():
-        if not (name.endswith(("_sigma", "_flags")) and name.rpartition("_")[0] in skipped):
+        if parent_map(name) == name or parent_map(name) not in skipped:
             grouped.setdefault(reason, []).append(name)
     return grouped
-
-
-def _cell(value: Any) -> str:
-    if isinstance(value, float | np.floating):
-        return f"{value:.4g}" if np.isfinite(value) else ""
-    return "" if value is None else str(value)
 
 
 def _marked_panel(table: Table, panels: list[dict[str, Any]], maps: xr.Dataset) -> dict[str, Any] | None:
@@ -99,6 +94,6 @@ def table_view(name: str, table: Table, panels: list[dict[str, Any]], maps: xr.D
         "panel": _marked_panel(table, panels, maps),
         "leads": bool(table.on_map) or name == "corrections",
         "header": list(table.columns),
-        "rows": [[_cell(value) for value in row] for row in rows[:_MOST_ROWS]],
+        "rows": [[table_cell(value) for value in row] for row in rows[:_MOST_ROWS]],
         "more": max(0, len(rows) - _MOST_ROWS),
     }

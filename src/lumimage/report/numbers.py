@@ -51,3 +51,10 @@ def figure_text(figure: Figure) -> str:
     (digits, spread), power = _rounded([value, error], _last_digit(error))
     text = f"({digits} ± {spread}){power}" if power else f"{digits} ± {spread}"
     return f"{text} {unit}".strip() + ("" if whole else " (noise only)")
+
+
+def table_cell(value: object) -> str:
+    """Four digits of a number, and nothing where there is no value."""
+    if isinstance(value, float | np.floating):
+        return f"{value:.4g}" if np.isfinite(value) else ""
+    return "" if value is None else str(value)

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from lumimage.model.findings import Figure, Findings
+from lumimage.model.map_names import parent_map
 from lumimage.model.verdicts import Outcome
 from lumimage.physics.constants import thermal_voltage
 from lumimage.report.numbers import error_text
@@ -38,7 +39,7 @@ class NextStep:
 
 
 def _main_maps(findings: Findings) -> list[str]:
-    return [name for name in findings.verdicts if not name.endswith(("_sigma", "_flags"))]
+    return [name for name in findings.verdicts if parent_map(name) == name]
 
 
 def maps_by_verdict(findings: Findings) -> dict[Outcome, list[str]]:

@@ -9,6 +9,7 @@ import xarray as xr
 
 from lumimage.calibration.signal import Signal
 from lumimage.compute.lazy import from_tasks, labelled, unique_name
+from lumimage.compute.pacing import SLOW
 from lumimage.maps.network import _steps
 from lumimage.maps.network._steps import Job, guarded
 from lumimage.physics.network.fit import MOST_STEPS
@@ -39,10 +40,10 @@ def _outcome(job: Job, signal: Signal) -> da.Array:
         (f"{name}-bin", point): (binning, *((one.name, point, band, 0) for one in planes for band in bands))
         for point in job.frames
     }
-    tasks[f"{name}-slow", 0] = (partial(guarded, partial(_steps.start, job)), *tasks)
+    tasks[name + SLOW, 0] = (partial(guarded, partial(_steps.start, job)), *tasks)
     for step in range(MOST_STEPS):
-        tasks[f"{name}-slow", step + 1] = (partial(guarded, _steps.step), (f"{name}-slow", step))
-    tasks[name, 0] = (partial(guarded, partial(_steps.conclude, job)), (f"{name}-slow", MOST_STEPS))
+        tasks[name + SLOW, step + 1] = (partial(guarded, _steps.step), (name + SLOW, step))
+    tasks[name, 0] = (partial(guarded, partial(_steps.conclude, job)), (name + SLOW, MOST_STEPS))
     return from_tasks(name, tasks, ((1,),), object, planes)
 
 

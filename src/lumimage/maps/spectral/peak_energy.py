@@ -17,6 +17,7 @@ from lumimage.maps._absorber import (
     failed_share,
     honest_sigmas,
     no_fit_flags,
+    pooled_share,
     report,
     warn_of_failures,
 )
@@ -74,10 +75,6 @@ def _peak(
 
 def _several(counts: np.ndarray) -> np.ndarray:
     return np.array([[np.count_nonzero(counts > 1), np.count_nonzero(counts > 0)]])
-
-
-def _share(counts: np.ndarray) -> float:
-    return counts[:, 0].sum() / max(counts[:, 1].sum(), 1)
 
 
 def _chart(cube: Cube, spectrum: Spectrum, title: str) -> Chart:
@@ -198,7 +195,7 @@ def _build(context: Context) -> Peaks:
             "moments": peak_moments(*fields[:3]),
             "means": cube.mean_spectra,
             "failed": failed_share(context, fields[0]),
-            "several": reduce_points("several", [(_several, [at(count, i)]) for i in points], _share),
+            "several": reduce_points("several", [(_several, [at(count, i)]) for i in points], pooled_share),
         },
         finish=partial(_finish, source),
         probe=partial(_probe, source),
