@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given, strategies as st
 
-from lumimage.model.findings import Figure
+from lumimage.model.findings import KeyFigure
 from lumimage.physics.uncertainty import Estimate, propagate
 
 
@@ -11,7 +11,7 @@ def test_a_quotient_against_random_draws():
     current = Estimate.of(0.03).with_shift("area", 0.0006).with_shift("noise", 0.0003)
     draws = np.random.default_rng(0).standard_normal((3, 100_000))
     drawn = (0.05 + 0.001 * draws[0]) / (0.03 + 0.0006 * draws[1] + 0.0003 * draws[2])
-    figure = Figure.of(propagate(np.divide, drop, current), "Rs")
+    figure = KeyFigure.of(propagate(np.divide, drop, current), "Rs")
     assert figure.uncertainty == pytest.approx(drawn.std(), rel=0.02)
     assert figure.sigma == pytest.approx(0.01 * 5 / 3, rel=0.02)
     assert figure.shifts["area"] < 0 < figure.shifts["offset"]

@@ -4,29 +4,29 @@ import numpy as np
 import pytest
 from hypothesis import given, strategies as st
 
-from lumimage.model.findings import Figure
+from lumimage.model.findings import KeyFigure
 from lumimage.report.numbers import error_text, figure_text
 
 
 def with_error(value, unit, error):
-    return Figure(value, "", unit, shifts={"area": error})
+    return KeyFigure(value, "", unit, shifts={"area": error})
 
 
 @pytest.mark.parametrize(
     ("figure", "text"),
     [
-        (Figure(0.70988, "", "V"), "709.9 mV"),
-        (Figure(0.017, "", "fraction"), "1.7 %"),
-        (Figure(3.4841, "", "Ω cm²", 0.0077), "3.484 ± 0.008 Ω cm² (noise only)"),
-        (Figure(0.6317, "", "Ω cm²", 0.0014, shifts={"area": -0.04}), "0.63 ± 0.04 Ω cm²"),
+        (KeyFigure(0.70988, "", "V"), "709.9 mV"),
+        (KeyFigure(0.017, "", "fraction"), "1.7 %"),
+        (KeyFigure(3.4841, "", "Ω cm²", 0.0077), "3.484 ± 0.008 Ω cm² (noise only)"),
+        (KeyFigure(0.6317, "", "Ω cm²", 0.0014, shifts={"area": -0.04}), "0.63 ± 0.04 Ω cm²"),
         (with_error(0.66994, "V", 0.00123), "669.9 ± 1.2 mV"),
         (with_error(37.31, "ns", 12.4), "37 ± 12 ns"),
         (with_error(2641.0, "ns", 420), "2600 ± 400 ns"),
         (with_error(2.513e-9, "mA/cm²", 2.1e-10), "(2.51 ± 0.21)e-9 mA/cm²"),
         (with_error(-0.001, "K", 0.996), "0.0 ± 1.0 K"),
         (with_error(0.60412, "V", np.nan), "604 mV (uncertainty unknown)"),
-        (Figure(np.nan, "", "V"), "no value"),
-        (Figure(72, ""), "72"),
+        (KeyFigure(np.nan, "", "V"), "no value"),
+        (KeyFigure(72, ""), "72"),
     ],
 )
 def test_figures_in_words(figure, text):

@@ -1,7 +1,7 @@
 import numpy as np
 from builders import run
 
-from lumimage.model.findings import Figure, Findings
+from lumimage.model.findings import Findings, KeyFigure
 from lumimage.model.verdicts import verdict_from_checks
 from lumimage.report import trust
 
@@ -29,7 +29,7 @@ def test_a_map_that_nothing_checked_is_not_sound():
 def test_next_steps_are_ordered_by_what_they_gain():
     findings = Findings()
     shifts = {"area": 0.03, "temperature": -0.04, "noise": 0.001}
-    findings.results["rs"] = Figure(1.0, "Rs", "Ω cm²", 0.001, True, shifts)
+    findings.results["rs"] = KeyFigure(1.0, "Rs", "Ω cm²", 0.001, True, shifts)
     findings.check("light-scatter", "unchecked", "No border.", cure="Leave a border.")
     findings.check("dark", "sound", "Darks match.", cure="Take darks.")
     findings.warn("light-leak", "Leak.", ("rs",), "Take a blank.")
@@ -45,7 +45,7 @@ def test_next_steps_are_ordered_by_what_they_gain():
 
 
 def test_an_error_of_unknown_size_leads_the_budget_and_is_never_dropped():
-    figure = Figure(1.0, "Rs", shifts={"area": 0.03, "model": np.nan})
+    figure = KeyFigure(1.0, "Rs", shifts={"area": 0.03, "model": np.nan})
     assert np.isnan(figure.uncertainty)
     assert trust.budget_text(figure) == "model of unknown size, area 0.03"
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import QLabel, QTableWidget, QWidget
 
-from lumimage.model.findings import Figure, Findings, Table
+from lumimage.model.findings import Findings, KeyFigure, Table
 from lumimage.report import trust
 from lumimage.report.numbers import figure_text, table_cell
 from lumimage_napari.controls import parts
@@ -21,7 +21,7 @@ _FIRST_STEPS = 2
 _LARGEST_SHARES = 2
 
 
-def _figures(figures: Sequence[Figure]) -> QWidget:
+def _figures(figures: Sequence[KeyFigure]) -> QWidget:
     rows = []
     for figure in figures:
         label, value = parts.text(figure.label), parts.text(figure_text(figure), bold=True)

@@ -10,7 +10,7 @@ from lumimage.compute.execution import Progress
 from lumimage.errors import InputError
 from lumimage.io.folder import open as open_measurement
 from lumimage.io.settings_file import SETTINGS_NAME, load_settings
-from lumimage.model.findings import Figure, Notice
+from lumimage.model.findings import KeyFigure, Notice
 from lumimage.model.measurement import Measurement
 from lumimage.pipeline import analyze, checked_map_names
 from lumimage.results import Results, load
@@ -90,7 +90,7 @@ class Outcome:
     path: Path
     status: Status
     error: str = ""
-    figures: Mapping[str, Figure] = field(default_factory=dict)
+    figures: Mapping[str, KeyFigure] = field(default_factory=dict)
     warnings: Sequence[Notice] = ()
     picture: Mapping[str, str] | None = None
 

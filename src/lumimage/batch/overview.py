@@ -14,7 +14,7 @@ from lumimage._version import __version__
 from lumimage.batch.job import Outcome
 from lumimage.errors import InputError, LumimageError
 from lumimage.io.tables.csv_writer import write_csv
-from lumimage.model.findings import Figure
+from lumimage.model.findings import KeyFigure
 from lumimage.report import render
 from lumimage.report.numbers import figure_text
 from lumimage.results.holders import denial_text, is_denial, patiently
@@ -58,14 +58,14 @@ def remove_overview(out: Path) -> None:
             (out / name).unlink(missing_ok=True)
 
 
-def _key_figures(outcome: Outcome) -> dict[str, Figure]:
+def _key_figures(outcome: Outcome) -> dict[str, KeyFigure]:
     """By label, so that a Voc at 1 sun and one at 0.1 sun never share a column. Remarks in brackets may differ."""
     return {figure.label.partition(" (")[0]: figure for figure in outcome.figures.values() if figure.headline}
 
 
 def compared_figures(
     outcomes: Sequence[Outcome], most: int = _MOST_COLUMNS
-) -> dict[str, list[Figure | None]]:
+) -> dict[str, list[KeyFigure | None]]:
     """The key figures that most samples have: for each label, a column with every sample's figure."""
     own = [_key_figures(outcome) for outcome in outcomes]
     commonest = Counter(label for figures in own for label in figures).most_common(most)
@@ -139,7 +139,7 @@ def _own_figures(outcome: Outcome) -> list[str]:
     return [f"{figure.label}: {figure_text(figure)}" for figure in _key_figures(outcome).values()]
 
 
-def _cells(figures: Sequence[Figure | None]) -> list[dict[str, Any]]:
+def _cells(figures: Sequence[KeyFigure | None]) -> list[dict[str, Any]]:
     """Each sample's text, and its place in percent between the lowest and the highest of the batch."""
     values = [figure.value if figure else None for figure in figures]
     numbers = np.array(

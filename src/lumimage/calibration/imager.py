@@ -22,7 +22,7 @@ from lumimage.calibration.sample.mask import sample_mask
 from lumimage.calibration.sample.neighbours import middle_module
 from lumimage.errors import InputError
 from lumimage.io.formats import open_source
-from lumimage.model.findings import Figure, Findings
+from lumimage.model.findings import Findings, KeyFigure
 from lumimage.model.flags import Flag
 from lumimage.model.frames import Frame
 from lumimage.model.measurement import Measurement
@@ -196,7 +196,7 @@ def choose_mask(
         mask = _mask_from_file(drawn, measurement.shape)
         mask = oriented(mask, drawn, measurement.points[0].frames[0].source, image, findings)
         findings.assume(f"The sample is where {Path(sample.mask).name} is not 0.")
-    findings.results["sample_pixels"] = Figure(int(np.count_nonzero(mask)), "Pixels on the sample")
+    findings.results["sample_pixels"] = KeyFigure(int(np.count_nonzero(mask)), "Pixels on the sample")
     return mask
 
 

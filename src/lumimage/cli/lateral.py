@@ -142,7 +142,7 @@ def _along_curve(paths: list[Path], settings: "Lateral", area_cm2: float | None,
 def _at_one_point(
     model: "Sheets", rest: dict[str, float], rs: float | None, as_json: bool, plot: Path | None
 ) -> "Findings":
-    from lumimage.model.findings import Chart, Figure, Findings, Series
+    from lumimage.model.findings import Chart, Findings, KeyFigure, Series
     from lumimage.physics.device.lateral import rs_single_sheet
 
     known = sum(rest.values())
@@ -161,7 +161,9 @@ def _at_one_point(
         **{name: (f"  {_PARTS[name]}", value) for name, value in parts.items() if value},
         "tco_alone_ohm_cm2": ("The oxide alone, p2 R/12", alone),
     }
-    findings = Findings({key: Figure(value, label.strip(), "Ω cm²") for key, (label, value) in lines.items()})
+    findings = Findings(
+        {key: KeyFigure(value, label.strip(), "Ω cm²") for key, (label, value) in lines.items()}
+    )
     findings.charts.append(
         Chart("Parts of Rs", "", "Rs (Ω cm²)", [Series("Rs", list(parts), list(parts.values()), "bars")])
     )

@@ -73,12 +73,12 @@ def command(
 
 
 def _add_figures(findings: "Findings", fit: "DecayFit", time: "np.ndarray", counts: "np.ndarray") -> None:
-    from lumimage.model.findings import Figure
+    from lumimage.model.findings import KeyFigure
     from lumimage.physics.absorber.decay import background_before_pulse, one_over_e_estimate
     from lumimage.physics.uncertainty import NOISE, Estimate
 
     def add(key: str, estimate: Estimate, label: str, unit: str) -> None:
-        findings.results[key] = Figure.of(estimate, label, unit, headline=True)
+        findings.results[key] = KeyFigure.of(estimate, label, unit, headline=True)
 
     def of_part(value: float, sigma: float) -> Estimate:
         # The parts of a better fit cannot be paired with these, so how far they are off is unknown.
@@ -107,7 +107,7 @@ def _add_figures(findings: "Findings", fit: "DecayFit", time: "np.ndarray", coun
     )
     if fit.counted:
         worst = max(fit.chi_square, fit.chi_square_of_decay)
-        findings.results["chi_square"] = Figure(worst, "Reduced chi²", headline=True)
+        findings.results["chi_square"] = KeyFigure(worst, "Reduced chi²", headline=True)
 
 
 def _check_fit(findings: "Findings", fit: "DecayFit") -> None:

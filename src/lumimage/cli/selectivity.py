@@ -77,15 +77,15 @@ def _findings(
 ) -> "Findings":
     """The numeric optima, and their places in the plane of resistance against saturation current."""
     from lumimage.maps.electrical._plane import plane_chart
-    from lumimage.model.findings import Figure, Findings, Series
+    from lumimage.model.findings import Findings, KeyFigure, Series
 
-    findings = Findings({"log10_selectivity": Figure(log, "Selectivity log10 Σ of the cell")})
+    findings = Findings({"log10_selectivity": KeyFigure(log, "Selectivity log10 Σ of the cell")})
     for prefix, where, design in (
         ("", "At the best concentration", best),
         ("one_sun_", "At one sun", one_sun),
     ):
         findings.results |= {
-            prefix + key: Figure(value, f"{where}: {_LABELS[key]}") for key, value in design.items()
+            prefix + key: KeyFigure(value, f"{where}: {_LABELS[key]}") for key, value in design.items()
         }
     places = {"full-area contacts": (1, 1), "best at one sun": (one_sun["f_electron"], one_sun["f_hole"])}
     lumped = {name: cell.lumped(*fractions) for name, fractions in places.items()}

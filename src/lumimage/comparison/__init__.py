@@ -17,7 +17,7 @@ from lumimage.comparison.laying import Laid, lay_on_one_another, offset_mismatch
 from lumimage.comparison.sides import Sides, describe_points
 from lumimage.comparison.sources import Source, as_results
 from lumimage.errors import InputError
-from lumimage.model.findings import Figure, Findings, Table
+from lumimage.model.findings import Findings, KeyFigure, Table
 from lumimage.results import Pending, Results
 from lumimage.results.summary import FORMAT_VERSION
 
@@ -73,7 +73,7 @@ def _describe_changes(counts: Mapping[str, np.ndarray], maps: xr.Dataset, findin
         pixels, risen, fallen, _ = np.nansum(np.atleast_2d(own), axis=0)
         if pixels > 1 and np.isfinite(own[..., 1]).any():
             label = f"Pixels of {name} that changed beyond two sigma (5 % do by chance)"
-            findings.results["changed_share"] = Figure(
+            findings.results["changed_share"] = KeyFigure(
                 float((risen + fallen) / pixels), label, "fraction", headline=True
             )
 

@@ -12,7 +12,7 @@ from lumimage.comparison.sides import Sides
 from lumimage.comparison.sources import Source, as_results, planes
 from lumimage.compute.lazy import at, labelled, plane, reduce_points
 from lumimage.errors import InputError
-from lumimage.model.findings import Chart, Figure, Findings, Series, Table
+from lumimage.model.findings import Chart, Findings, KeyFigure, Series, Table
 
 
 def _tiles(grid: tuple[int, int], tile: tuple[int, int], straight: np.ndarray) -> np.ndarray:
@@ -105,7 +105,7 @@ def describe_cells(voltages: np.ndarray, findings: Findings) -> None:
         "Each cell before and after", {**columns, "vint_V_change": change[point, cell]}
     )
     shown, worst = (int(one) for one in np.unravel_index(np.nanargmin(change), change.shape))
-    findings.results["worst_cell"] = Figure(
+    findings.results["worst_cell"] = KeyFigure(
         worst + 1, f"Cell that lost most voltage, at point {shown}", headline=True
     )
     each = Series(f"point {shown}", np.arange(1, change.shape[1] + 1), 1e3 * change[shown], "points")

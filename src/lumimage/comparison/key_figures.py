@@ -11,7 +11,7 @@ from lumimage.comparison.change_maps import BEYOND_NOISE
 from lumimage.comparison.sides import Sides
 from lumimage.comparison.sources import settings_of, states_temperature
 from lumimage.errors import InputError
-from lumimage.model.findings import Figure, Findings, Table
+from lumimage.model.findings import Findings, KeyFigure, Table
 from lumimage.physics.uncertainty import NOISE, Estimate
 from lumimage.report.curve_charts import abscissa, curve_chart
 from lumimage.results import Results
@@ -70,22 +70,22 @@ def checked_common(names: Collection[str], sides: Sides) -> list[str]:
     return list(names)
 
 
-def _difference(before: Figure, after: Figure, common: Collection[str]) -> Figure:
+def _difference(before: KeyFigure, after: KeyFigure, common: Collection[str]) -> KeyFigure:
     label, value = f"{before.label}, change", float(after.value or 0) - float(before.value or 0)
     if not (before.shifts and after.shifts):
         both = before.sigma is not None and after.sigma is not None
         sigma = float(np.hypot(before.sigma or 0, after.sigma or 0)) if both else None
-        return Figure(value, label, before.unit, sigma, before.headline)
+        return KeyFigure(value, label, before.unit, sigma, before.headline)
     change = Estimate.of(value)
     for side, figure, sign in (("before", before, -1), ("after", after, 1)):
         for source, shift in figure.estimate.shifts.items():
             change = change.with_shift(source if source in common else f"{source}/{side}", sign * shift)
-    figure = Figure.of(change, label, before.unit, before.headline)
+    figure = KeyFigure.of(change, label, before.unit, before.headline)
     # Errors that cancel whole leave an uncertainty of 0, and not an unknown one.
     return figure if figure.shifts else replace(figure, shifts={NOISE: 0.0})
 
 
-def _is_comparable(before: Figure, after: Figure) -> bool:
+def _is_comparable(before: KeyFigure, after: KeyFigure) -> bool:
     """Whether both are measured numbers, in one unit and at one light level."""
     numbers = all(isinstance(one.value, float) and np.isfinite(one.value) for one in (before, after))
     first, second = ([float(suns) for suns in _LIGHT.findall(one.label)][:1] for one in (before, after))
@@ -93,7 +93,7 @@ def _is_comparable(before: Figure, after: Figure) -> bool:
     return bool(numbers and before.unit == after.unit and same_light)
 
 
-def _beyond(change: Figure | None, error: float | None) -> str:
+def _beyond(change: KeyFigure | None, error: float | None) -> str:
     if change is None or error is None or not np.isfinite(error):
         return ""
     return "yes" if abs(float(change.value or 0)) > BEYOND_NOISE * error else "no"
@@ -119,7 +119,7 @@ def compare_figures(sides: Sides, common: Collection[str], findings: Findings) -
     header = "figure before after change sigma uncertainty unit beyond_noise beyond_uncertainty"
     columns = {name: [row[n] for row in rows] for n, name in enumerate(header.split())}
     findings.tables["figures"] = Table("Key figures before and after", columns)
-    findings.results["common_errors"] = Figure(
+    findings.results["common_errors"] = KeyFigure(
         ", ".join(sorted(cancelled)) or "none", "Errors that are common to both, and cancel"
     )
     findings.assume(

@@ -12,7 +12,7 @@ from lumimage.comparison.sides import Sides
 from lumimage.comparison.sources import planes, settings_of
 from lumimage.errors import InputError
 from lumimage.model.conditions import Conditions
-from lumimage.model.findings import Figure, Findings
+from lumimage.model.findings import Findings, KeyFigure
 from lumimage.model.flags import Flag
 from lumimage.results import Results
 
@@ -74,10 +74,12 @@ def _describe_alignment(
         )
         return
     turn, zoom, mirrored = described(alignment, shape)
-    findings.results["rotation_deg"] = Figure(
+    findings.results["rotation_deg"] = KeyFigure(
         round(turn, 3), "Rotation of the second picture, clockwise", "°"
     )
-    findings.results["scale"] = Figure(round(zoom, 5), "Pixels of the second picture per pixel of the first")
+    findings.results["scale"] = KeyFigure(
+        round(zoom, 5), "Pixels of the second picture per pixel of the first"
+    )
     extras = [" It is mirrored."] * mirrored + [" Perspective is undone too."] * bool(
         alignment.matrix[2, :2].any()
     )

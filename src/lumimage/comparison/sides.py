@@ -7,7 +7,7 @@ import numpy as np
 
 from lumimage.comparison.sources import conditions_of, distinct_names
 from lumimage.model.conditions import SAME_TEMPERATURE_K, Conditions, matching_points
-from lumimage.model.findings import Figure, Findings, Table
+from lumimage.model.findings import Findings, KeyFigure, Table
 from lumimage.model.verdicts import EVERY_MAP
 from lumimage.physics.constants import thermal_voltage
 from lumimage.results import Results
@@ -68,7 +68,7 @@ def describe_points(sides: Sides, findings: Findings) -> None:
     matched = np.where(by_voltage, "voltage", np.where(own.open_circuit, "open circuit", "current"))
     columns = {"point": list(pairs), "point_after": list(pairs.values()), "matched_by": matched.tolist()}
     findings.tables["points"] = Table("Points that were compared", columns)
-    findings.results["points_compared"] = Figure(
+    findings.results["points_compared"] = KeyFigure(
         len(pairs), f"Points compared, of {len(first)} and {len(second)}"
     )
     if len(pairs) < max(len(first), len(second)):

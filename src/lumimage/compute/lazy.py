@@ -4,9 +4,9 @@ Arrays are (point, y, x), chunked as one point by some rows by all columns. The 
 must be picklable: module-level ones, or ``functools.partial`` of those with small arguments.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 from uuid import uuid4
 
 import dask.array as da
@@ -19,7 +19,52 @@ DIMS = ("point", "y", "x")
 _CHUNK_PIXELS = 1 << 22
 
 Step = tuple[Callable[..., Any], Sequence[Any]]
-"""A block function and its inputs, each made by ``at`` or ``plane``."""
+"""A block function with its inputs. ``step`` makes one."""
+
+
+class Lazy(NamedTuple):
+    """An image that a step's function receives as a (rows, x) block. ``at`` and ``plane`` make one."""
+
+    array: da.Array
+    point: tuple[int, ...]
+
+
+class _Slot:
+    """Stands in a step's arguments where a block will go."""
+
+
+def _replaced(value: Any, kind: type, replace: Callable[[Any], Any]) -> Any:
+    """Copy nested lists, tuples and dicts, with ``replace`` applied to each item of that kind."""
+    if isinstance(value, kind):
+        return replace(value)
+    if type(value) is dict:
+        return {name: _replaced(item, kind, replace) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        items = [_replaced(item, kind, replace) for item in value]
+        return getattr(value, "_make", type(value))(items)
+    return value
+
+
+def _call_by_name(function: Callable[..., Any], arguments: dict[str, Any], *values: Any) -> Any:
+    state = values[: len(values) - arguments["count"]]
+    blocks: Iterator[np.ndarray] = iter(values[len(state) :])
+    return function(*state, **_replaced(arguments["named"], _Slot, lambda _: next(blocks)))
+
+
+def step(function: Callable[..., Any], /, **arguments: Any) -> Step:
+    """Call ``function(**arguments)`` on each block of rows, when the result is computed.
+
+    An argument from ``at`` or ``plane`` arrives as a (rows, x) block, also within a list, tuple, named tuple
+    or dict. Any other argument arrives as it is.
+    """
+    inputs: list[Lazy] = []
+
+    def hold(lazy: Lazy) -> _Slot:
+        inputs.append(lazy)
+        return _Slot()
+
+    named = _replaced(arguments, Lazy, hold)
+    return partial(_call_by_name, function, {"named": named, "count": len(inputs)}), inputs
 
 
 def unique_name(purpose: str) -> str:
@@ -45,18 +90,18 @@ def labelled(array: da.Array) -> xr.DataArray:
     return xr.DataArray(array, dims=DIMS[-array.ndim :])
 
 
-def at(array: xr.DataArray, point: int) -> tuple[da.Array, tuple[int, ...]]:
+def at(array: xr.DataArray, point: int) -> Lazy:
     """One point of a (point, y, x) array, as an input of a step."""
-    return array.data, (int(point),)
+    return Lazy(array.data, (int(point),))
 
 
-def plane(values: np.ndarray | xr.DataArray, like: xr.DataArray) -> tuple[da.Array, tuple[int, ...]]:
+def plane(values: np.ndarray | xr.DataArray, like: xr.DataArray) -> Lazy:
     """A (y, x) array, lazy or in memory, as an input of steps. Make it once, and use it in all."""
     chunks = like.data.chunks[-2:]
     data = values.data if isinstance(values, xr.DataArray) else values
     if isinstance(data, da.Array):
-        return data.rechunk(chunks, method="tasks"), ()
-    return da.from_array(data, chunks=chunks, name=unique_name("plane")), ()
+        return Lazy(data.rechunk(chunks, method="tasks"), ())
+    return Lazy(da.from_array(data, chunks=chunks, name=unique_name("plane")), ())
 
 
 def _run(function: Callable[..., Any], *blocks: np.ndarray) -> Any:
@@ -78,7 +123,7 @@ def _keys(inputs: Sequence[Any], band: int) -> list[tuple]:
 
 
 def _arrays(steps: Sequence[Step | None]) -> list[da.Array]:
-    return list({array.name: array for step in steps if step for array, _ in step[1]}.values())
+    return list({array.name: array for one in steps if one for array, _ in one[1]}.values())
 
 
 def map_points(
@@ -90,11 +135,11 @@ def map_points(
     """
     name, (_, heights, (width,)) = unique_name(purpose), like.data.chunks
     tasks: dict[Any, Any] = {}
-    for point, step in enumerate(steps):
+    for point, one in enumerate(steps):
         for band, height in enumerate(heights):
             tasks[name, point, band, 0] = (
-                (partial(_as_block, step[0], dtype), *_keys(step[1], band))
-                if step
+                (partial(_as_block, one[0], dtype), *_keys(one[1], band))
+                if one
                 else (partial(_no_values, (1, height, width), dtype),)
             )
     return labelled(from_tasks(name, tasks, ((1,) * len(steps), heights, (width,)), dtype, _arrays(steps)))
@@ -122,7 +167,7 @@ def fold_points(
 ) -> list[xr.DataArray]:
     """(y, x) maps from a running state, so that memory does not grow with the number of points.
 
-    Each step is ``state = function(state, *blocks)``, from the state None. It must return a new state and
+    Each step is ``state = function(state, **arguments)``, from the state None. It must return a new state and
     leave the old one unchanged, since a cluster may run a step twice. ``finish(state)`` returns one
     (rows, x) block per dtype. Give the steps in the order of the points.
     """
@@ -182,5 +227,7 @@ def _mean(totals: np.ndarray) -> float:
 def sample_mean(array: xr.DataArray) -> da.Array:
     """The mean of the finite pixels: one per point, or a single one for a (y, x) map."""
     if array.ndim == 2:
-        return reduce_points("mean", [(_row_totals, [(array.data, ())])], _mean)[0]
-    return reduce_points("mean", [(_row_totals, [at(array, i)]) for i in range(array.shape[0])], _mean)
+        return reduce_points("mean", [step(_row_totals, block=Lazy(array.data, ()))], _mean)[0]
+    return reduce_points(
+        "mean", [step(_row_totals, block=at(array, i)) for i in range(array.shape[0])], _mean
+    )

@@ -12,7 +12,7 @@ from lumimage.calibration.spectral.needs import missing_for_flux, missing_for_pl
 from lumimage.compute.lazy import at, map_points, reduce_points
 from lumimage.maps._excitation import main_point, optics
 from lumimage.maps.contract import Context, Output
-from lumimage.model.findings import Curve, Figure, Findings
+from lumimage.model.findings import Curve, Findings, KeyFigure
 from lumimage.model.flags import Flag
 from lumimage.model.measurement import Measurement
 from lumimage.physics.uncertainty import NOISE, Estimate
@@ -164,4 +164,4 @@ def report(
         where = (
             f" at {suns:.3g} sun" if suns > 0 else f" at point {point}" if len(measurement.points) > 1 else ""
         )
-        findings.results[column] = Figure.of(values[point], label + where, unit, headline)
+        findings.results[column] = KeyFigure.of(values[point], label + where, unit, headline)

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from lumimage.calibration.signal import Signal
-from lumimage.compute.lazy import Step, fold_points, from_tasks, map_points, unique_name
+from lumimage.compute.lazy import Lazy, Step, fold_points, from_tasks, map_points, unique_name
 from lumimage.model.findings import Findings
 
 NEEDS_GAIN = (
@@ -21,14 +21,9 @@ def _only_step(function: Callable[..., Any], _: None, *blocks: np.ndarray) -> An
     return function(*blocks)
 
 
-def map_planes(
-    purpose: str,
-    function: Callable[..., Any],
-    inputs: Sequence[Any],
-    dtypes: Sequence[Any],
-    like: xr.DataArray,
-) -> list[xr.DataArray]:
-    """One (y, x) map per dtype from ``function(*blocks)``. The inputs come from ``at`` or ``plane``."""
+def map_planes(purpose: str, only: Step, dtypes: Sequence[Any], like: xr.DataArray) -> list[xr.DataArray]:
+    """Make one (y, x) map per dtype from a single step, whose function returns that many blocks."""
+    function, inputs = only
     return fold_points(purpose, [(partial(_only_step, function), inputs)], tuple, dtypes, like)
 
 
@@ -36,16 +31,16 @@ def _as_block(value: np.ndarray) -> np.ndarray:
     return np.reshape(value, (1, 1, 1))
 
 
-def lazy_numbers(values: da.Array, like: xr.DataArray) -> list[tuple[da.Array, tuple[int, ...]]]:
+def lazy_numbers(values: da.Array, like: xr.DataArray) -> list[Lazy]:
     """Numbers that are not computed yet, each as an input of steps. ``number`` reads one from its block."""
     name, values, bands = unique_name("numbers"), values.rechunk(1, method="tasks"), len(like.data.chunks[-2])
     count = values.shape[0]
     tasks = {(name, i, band, 0): (_as_block, (values.name, i)) for i in range(count) for band in range(bands)}
     array = from_tasks(name, tasks, ((1,) * count, (1,) * bands, (1,)), float, [values])
-    return [(array, (i,)) for i in range(count)]
+    return [Lazy(array, (i,)) for i in range(count)]
 
 
-def lazy_number(value: da.Array, like: xr.DataArray) -> tuple[da.Array, tuple[int, ...]]:
+def lazy_number(value: da.Array, like: xr.DataArray) -> Lazy:
     """As ``lazy_numbers``, for a single one."""
     return lazy_numbers(value[np.newaxis], like)[0]
 

@@ -32,11 +32,10 @@ class MapInfo:
 
 
 def with_sigma(
-    name: str, long_name: str, units: str, colormap: str, log: bool = False
+    name: str, long_name: str, units: str, colormap: str, log: bool = False, keep_capital: bool = False
 ) -> tuple[MapInfo, MapInfo]:
-    """A map, and the map of its noise."""
-    is_name = long_name.startswith(("Urbach", "QFLS", "Shockley"))
-    noun = long_name if is_name else long_name[0].lower() + long_name[1:]
+    """Describe a map and the map of its noise. ``keep_capital`` is for a name or acronym as the first word."""
+    noun = long_name if keep_capital else long_name[0].lower() + long_name[1:]
     sigma = MapInfo(f"{name}_sigma", f"Uncertainty of the {noun}", units, "cividis", log)
     return MapInfo(name, long_name, units, colormap, log), sigma
 

@@ -21,7 +21,7 @@ class Notice:
 
 
 @dataclass(frozen=True)
-class Figure:
+class KeyFigure:
     """One number or short text. ``headline`` figures lead the report and end the terminal output."""
 
     value: float | int | str | None
@@ -35,7 +35,7 @@ class Figure:
     """For each source of error, how far one standard deviation of it moves the value. See ``Estimate``."""
 
     @classmethod
-    def of(cls, estimate: Estimate, label: str, unit: str = "", headline: bool = False) -> "Figure":
+    def of(cls, estimate: Estimate, label: str, unit: str = "", headline: bool = False) -> "KeyFigure":
         """The parts of a source are joined, so only a source without parts keeps its sign."""
         shifts = {}
         for source, share in estimate.budget.items():
@@ -64,6 +64,10 @@ class Figure:
     def uncertainty(self) -> float | None:
         """One standard deviation from all sources; None if only the noise was worked out."""
         return math.hypot(*self._all_shifts.values()) if self.shifts else None
+
+
+Figure = KeyFigure
+"""Programs that were written for version 0.2 or earlier use this name."""
 
 
 @dataclass(frozen=True)
@@ -112,7 +116,7 @@ class Table:
 
 @dataclass
 class Findings:
-    results: dict[str, Figure] = field(default_factory=dict)
+    results: dict[str, KeyFigure] = field(default_factory=dict)
     warnings: list[Notice] = field(default_factory=list)
     assumptions: list[str] = field(default_factory=list)
     skipped: dict[str, str] = field(default_factory=dict)
@@ -126,12 +130,25 @@ class Findings:
     signal_shifts: dict[str, np.ndarray] = field(default_factory=dict)
     """For what is left of each fault of the rig, the shift of the sample's mean signal at each point."""
 
-    def warn(self, code: str, message: str, biases: tuple[str, ...] = (), cure: str = "") -> None:
-        """``biases`` names the maps that the cause makes wrong, or is ``EVERY_MAP``."""
+    def warn(
+        self,
+        code: str,
+        message: str,
+        biases: tuple[str, ...] = (),
+        cure: str = "",
+        doubts: tuple[str, ...] = (),
+    ) -> None:
+        """Record a warning, and with it the check that it stands for.
+
+        ``biases`` names the maps that the cause makes wrong, and ``doubts`` those that it may make wrong.
+        Either can be ``EVERY_MAP``.
+        """
         if (notice := Notice(code, message)) not in self.warnings:
             self.warnings.append(notice)
         if biases:
             self.check(code, "biased", message, biases, cure)
+        if doubts:
+            self.check(code, "unchecked", message, doubts, cure)
 
     def check(
         self, name: str, outcome: Outcome, reason: str, maps: tuple[str, ...] = EVERY_MAP, cure: str = ""

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.colors import Normalize
 
-from lumimage.model.findings import Figure, Findings
+from lumimage.model.findings import Findings, KeyFigure
 from lumimage.report import PlaneReader, render, skipped_by_reason, table_view, trust
 from lumimage.report.map_panels import colour_scale, map_picture, reduced
 from lumimage.report.numbers import figure_text
@@ -76,7 +76,7 @@ def _map_rows(maps: xr.Dataset, plane: PlaneReader, findings: Findings) -> Itera
             }
 
 
-def figure_rows(findings: Findings) -> list[tuple[Figure, Figure, Figure | None, str]]:
+def figure_rows(findings: Findings) -> list[tuple[KeyFigure, KeyFigure, KeyFigure | None, str]]:
     """Each key figure before and after, its change, and how far that stands out. Headline figures come first."""
     table, results, rows = findings.tables["figures"].columns, findings.results, []
     for key, noise, whole in zip(

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from lumimage.model.findings import Figure
+from lumimage.model.findings import KeyFigure
 
 _SHOWN_UNITS = {"V": (1e3, "mV"), "fraction": (1e2, "%"), "1": (1.0, "")}
 _PLAIN_POWERS = range(-3, 5)
@@ -33,7 +33,7 @@ def error_text(error: float, unit: str) -> str:
     return f"{digits}{power} {unit}".strip()
 
 
-def figure_text(figure: Figure) -> str:
+def figure_text(figure: KeyFigure) -> str:
     """A result such as ``709.9 ± 1.2 mV``. An error that leaves out all but the noise says so."""
     value = figure.value
     if value is None or (isinstance(value, float | np.floating) and not math.isfinite(value)):

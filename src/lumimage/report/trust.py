@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
-from lumimage.model.findings import Figure, Findings
+from lumimage.model.findings import Findings, KeyFigure
 from lumimage.model.map_names import parent_map
 from lumimage.model.verdicts import Outcome
 from lumimage.physics.constants import thermal_voltage
@@ -60,23 +60,23 @@ def maps_text(findings: Findings, names: list[str], most: int = 5) -> str:
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
-def budget_text(figure: Figure, most: int = 99) -> str:
+def budget_text(figure: KeyFigure, most: int = 99) -> str:
     """Such as ``temperature 1.2 mV, noise 0.05 mV``, largest first."""
     shares = list(figure.budget.items())[:most]
     return ", ".join(f"{source} {error_text(share, figure.unit)}" for source, share in shares)
 
 
-def _without(figure: Figure, sources: Iterable[str]) -> float:
+def _without(figure: KeyFigure, sources: Iterable[str]) -> float:
     return math.hypot(*(share for source, share in figure.budget.items() if source not in sources))
 
 
-def _yardstick(figure: Figure) -> float:
+def _yardstick(figure: KeyFigure) -> float:
     """What a figure's error is set against. A voltage is a logarithm, in which kT/q is a factor of e."""
     size = _THERMAL_VOLTAGE if figure.unit in ("V", "eV") else abs(float(figure.estimate.value))
     return max(size, figure.uncertainty or 0)
 
 
-def _narrowing(figures: list[Figure], sources: set[str]) -> tuple[float, str]:
+def _narrowing(figures: list[KeyFigure], sources: set[str]) -> tuple[float, str]:
     """What ending these sources takes off the figures' relative uncertainties, summed; the largest, in words."""
     gains = []
     for figure in figures:

@@ -12,7 +12,7 @@ import numpy as np
 from lumimage._version import __version__
 from lumimage.errors import InputError
 from lumimage.io.settings_file import stated_settings
-from lumimage.model.findings import Chart, Figure, Findings, Notice, Series, Table
+from lumimage.model.findings import Chart, Findings, KeyFigure, Notice, Series, Table
 from lumimage.model.measurement import Measurement
 from lumimage.model.verdicts import Check, Verdict
 
@@ -63,7 +63,7 @@ def plain(value: Any) -> Any:
     return value
 
 
-def _details(figure: Figure) -> dict[str, Any]:
+def _details(figure: KeyFigure) -> dict[str, Any]:
     stored = {key: value for key, value in vars(figure).items() if key != "value"}
     return {**stored, "uncertainty": figure.uncertainty, "budget": figure.budget}
 
@@ -132,9 +132,9 @@ def _chart(stored: dict[str, Any]) -> Chart:
     return Chart(**{**stored, "series": series, **ranges})
 
 
-def _figure(value: Any, details: dict[str, Any]) -> Figure:
+def _figure(value: Any, details: dict[str, Any]) -> KeyFigure:
     shifts = {source: math.nan if one is None else one for source, one in details.get("shifts", {}).items()}
-    return Figure(value, details["label"], details["unit"], details["sigma"], details["headline"], shifts)
+    return KeyFigure(value, details["label"], details["unit"], details["sigma"], details["headline"], shifts)
 
 
 def _findings(summary: dict[str, Any]) -> Findings:

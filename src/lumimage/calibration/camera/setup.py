@@ -21,7 +21,7 @@ from lumimage.calibration.camera.noise import (
 from lumimage.calibration.camera.repeats import average_repeats
 from lumimage.errors import InputError
 from lumimage.io.calibration_file import stored_array
-from lumimage.model.findings import Figure, Findings
+from lumimage.model.findings import Findings, KeyFigure
 from lumimage.model.flags import Flag
 from lumimage.model.frames import Frame
 from lumimage.model.measurement import Measurement
@@ -69,7 +69,7 @@ def calibrate_camera(measurement: Measurement, findings: Findings, bright: Seque
         camera = _with_flat(camera, first_flats, flats, findings)
     else:
         findings.assume("No flat frame is used, so the camera is taken as equally sensitive everywhere.")
-    findings.results["bad_pixels"] = Figure(int(np.count_nonzero(camera.flags)), "Hot and dead pixels")
+    findings.results["bad_pixels"] = KeyFigure(int(np.count_nonzero(camera.flags)), "Hot and dead pixels")
     return camera
 
 
@@ -190,7 +190,7 @@ def _estimated_gain(
             findings.assume(
                 f"The gain, {gain:.3g} electrons per count, is estimated from two repeated {name} frames."
             )
-            findings.results["gain_e_per_count"] = Figure(gain, "Estimated gain", "e/count")
+            findings.results["gain_e_per_count"] = KeyFigure(gain, "Estimated gain", "e/count")
             return gain
     return None
 

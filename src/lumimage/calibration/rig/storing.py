@@ -12,7 +12,7 @@ from lumimage.calibration.optics.restoring import RestoringCamera
 from lumimage.calibration.rig.light import average_light, images_of, measure_leak
 from lumimage.calibration.rig.scatter import file_correction, read_psf
 from lumimage.errors import InputError
-from lumimage.model.findings import Figure, Findings
+from lumimage.model.findings import Findings, KeyFigure
 from lumimage.model.measurement import Measurement
 
 
@@ -24,8 +24,8 @@ def rig_arrays(measurement: Measurement, camera: Camera, findings: Findings) -> 
     arrays = _scatter(measurement, findings)
     found = camera.linearity
     if found and found.trusted and len(found.exposures) > 2:
-        findings.results["shutter_delay_s"] = Figure(found.delay_s, "Shutter delay", "s", headline=True)
-        findings.results["nonlinearity"] = Figure(
+        findings.results["shutter_delay_s"] = KeyFigure(found.delay_s, "Shutter delay", "s", headline=True)
+        findings.results["nonlinearity"] = KeyFigure(
             found.departure if found.bend else 0.0, "Non-linearity", "fraction", headline=True
         )
         if (series := flat_series(camera, images_of(measurement, "flat"))) is not None:
@@ -40,7 +40,7 @@ def _scatter(measurement: Measurement, findings: Findings) -> dict[str, np.ndarr
     found = _halo(measurement) if psf == "edge" else file_correction(Path(psf), measurement.shape, findings)
     if not isinstance(found, Halo):
         return {"psf": read_psf(Path(psf), measurement.shape)}
-    findings.results["scattered_share"] = Figure(found.share, "Scattered light", "fraction", headline=True)
+    findings.results["scattered_share"] = KeyFigure(found.share, "Scattered light", "fraction", headline=True)
     return {"halo": np.array([found.radii, found.values])}
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from lumimage.calibration.sample.cells import binned, find_cells
 from lumimage.calibration.sample.outline import corners_from_mask, project, square_to_corners
-from lumimage.model.findings import Figure, Findings
+from lumimage.model.findings import Findings, KeyFigure
 from lumimage.settings import Settings
 
 _WORKING_PIXELS = 600
@@ -77,7 +77,9 @@ def middle_module(image: np.ndarray, mask: np.ndarray, settings: Settings, findi
         own = _inside(to_square, image.shape)
         if find_cells(image, own, *layout, forced=False):
             beside = int(np.count_nonzero(mask & ~own))
-            findings.results["neighbour_pixels"] = Figure(beside, "Pixels left out as neighbouring modules")
+            findings.results["neighbour_pixels"] = KeyFigure(
+                beside, "Pixels left out as neighbouring modules"
+            )
             findings.assume(
                 "Other modules are in view. Only the whole one in the middle counts as the sample."
             )

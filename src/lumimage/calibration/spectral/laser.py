@@ -13,7 +13,7 @@ from lumimage.calibration.spectral.needs import ABSOLUTE_MAPS
 from lumimage.calibration.spectral.stack import Stack, pixel_mean
 from lumimage.errors import InputError
 from lumimage.io.formats import open_source
-from lumimage.model.findings import Figure, Findings
+from lumimage.model.findings import Findings, KeyFigure
 from lumimage.model.measurement import Measurement
 from lumimage.physics.absorber.radiometry import band_widths, laser_flux_from_power, spot_level
 from lumimage.settings import Settings
@@ -33,7 +33,7 @@ def reflected_flux(measurement: Measurement, image: np.ndarray, name: str, findi
         )
     spectral = measurement.settings.spectral
     flux = spectral.laser_flux_cm2_s or _flux_from_power(measurement, image, name, findings)
-    findings.results["laser_flux_cm2_s"] = Figure(flux, "Flux of the calibration laser", "1/(cm² s)")
+    findings.results["laser_flux_cm2_s"] = KeyFigure(flux, "Flux of the calibration laser", "1/(cm² s)")
     findings.assume(
         f"The absolute scale comes from {name}: {flux:.3g} photons/(s cm²) "
         f"{'all over the picture' if even else 'at the centre of the spot'}, on a diffuse reflector of "

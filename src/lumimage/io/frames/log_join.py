@@ -12,7 +12,7 @@ from lumimage.io.frames.log_matching import CURRENTS, Matcher, Matches, Mismatch
 from lumimage.io.frames.meter_log import MeterLog, read_log
 from lumimage.io.frames.times import header_time, with_times
 from lumimage.io.tables.rows import line_ranges
-from lumimage.model.findings import Figure, Findings, Table
+from lumimage.model.findings import Findings, KeyFigure, Table
 from lumimage.model.frames import Frame
 from lumimage.settings import Settings
 
@@ -55,7 +55,7 @@ def join_log(frames: Sequence[Frame], path: Path, settings: Settings) -> LogJoin
     table = _table(log, matches, joined, _sentence(log, way, matches, added))
     findings.assume(table.title)
     findings.tables[LOG_TABLE] = table
-    findings.results["log_join"] = Figure(_WAYS[way], "Meter's log joined", headline=True)
+    findings.results["log_join"] = KeyFigure(_WAYS[way], "Meter's log joined", headline=True)
     _check(matcher, way, read, findings)
     return LogJoin([joined.get(frame, frame) for frame in frames], table, findings)
 

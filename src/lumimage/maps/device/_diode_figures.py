@@ -11,7 +11,7 @@ from lumimage.maps._mean_signal import mean_signal
 from lumimage.maps.device._diode_plan import Plan
 from lumimage.maps.device._ideality import Ideality
 from lumimage.maps.device._net_signal import Illumination, Terminals
-from lumimage.model.findings import Figure, Findings
+from lumimage.model.findings import Findings, KeyFigure
 from lumimage.physics.device.local_diode import biases_from_terminals, recombination_factor
 from lumimage.physics.uncertainty import MODEL, Estimate, propagate
 
@@ -80,15 +80,15 @@ def _weights(plan: Plan, terminals: Terminals, mean: Estimate, pixels: int) -> n
     )
 
 
-def _ideality_figure(used: float, found: Estimate, stated: bool) -> tuple[Figure, Estimate]:
+def _ideality_figure(used: float, found: Estimate, stated: bool) -> tuple[KeyFigure, Estimate]:
     """Also the ideality with the errors that it passes on. One that is stated, or is exactly 1, defines J0."""
     if stated:
-        return Figure(used, "Ideality of the local diode, as set"), Estimate.of(used)
+        return KeyFigure(used, "Ideality of the local diode, as set"), Estimate.of(used)
     if used == found.value:
-        return Figure.of(found, "Ideality of the local diode"), found
+        return KeyFigure.of(found, "Ideality of the local diode"), found
     miss = UNKNOWN_IDEALITY if np.isnan(found.value) else found.value - used
     rounded = Estimate(np.asarray(used), found.shifts).with_shift(f"{MODEL}/rounding", miss)
-    return Figure.of(rounded, "Ideality of the local diode"), Estimate.of(used)
+    return KeyFigure.of(rounded, "Ideality of the local diode"), Estimate.of(used)
 
 
 def _add_means(
@@ -117,7 +117,7 @@ def _add_means(
         error = _LATERAL_ERROR * value if np.isfinite(own.value) else np.nan
         estimate = Estimate(np.asarray(value, float), shifts).with_shift(f"{MODEL}/{name}", error)
         key, unit = _KEYS[name]
-        findings.results[key] = Figure.of(estimate, labels[number], unit)
+        findings.results[key] = KeyFigure.of(estimate, labels[number], unit)
 
 
 def _check_diode_law(used: float, found: Estimate, values: Mapping[str, Any], findings: Findings) -> None:
@@ -188,13 +188,13 @@ def finish_diodes(
     """``pixels`` is the number of them on the sample."""
     used, settings = float(values["ideality"]), light.measurement.settings.diode
     found = search.estimate(values["found"], light, mean_signal(values, findings, light.measurement))
-    findings.results["diode_method"] = Figure(plan.method, "Method for the local resistance")
+    findings.results["diode_method"] = KeyFigure(plan.method, "Method for the local resistance")
     findings.results["diode_ideality"], ideality = _ideality_figure(
         used, found, settings.ideality != "auto" or settings.second_diode
     )
     _add_means(plan, light, pixels, ideality, values, findings)
     if np.isfinite(residual := values.get("diode_residual", np.nan)):
-        findings.results["diode_residual_V"] = Figure(
+        findings.results["diode_residual_V"] = KeyFigure(
             float(residual), "Mean residual of the local diode", "V"
         )
     _check_failures(plan, float(values["failed"]), findings)

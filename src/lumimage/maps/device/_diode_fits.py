@@ -89,7 +89,7 @@ def fitted(plan: Plan, light: Illumination, signal: Signal, ideality: Any, findi
         return maps
     names = [name for name in maps if name.startswith(("rs", "j0"))]
     inputs = [plane(relative_light(signal), like), *(plane(maps[name], like) for name in names)]
-    scaled = map_planes("own-light", partial(_in_own_light, names), inputs, [np.float32] * len(names), like)
+    scaled = map_planes("own-light", (partial(_in_own_light, names), inputs), [np.float32] * len(names), like)
     return maps | dict(zip(names, scaled, strict=True))
 
 
@@ -115,7 +115,7 @@ def dark_sweep(plan: Plan, light: Illumination, signal: Signal, ideality: Any, f
     zero = float(terminals.voltage[strongest])
     maps = _least_squares(plan, light, signal, ideality, zero=zero)
     inputs = [ideality, plane(maps["j0"], like), at(like, strongest)]
-    (local,) = map_planes("dark-current", _unscaled_current, inputs, [np.float32], like)
+    (local,) = map_planes("dark-current", (_unscaled_current, inputs), [np.float32], like)
     names = ("rs_local", "rs_local_sigma", "j0", "j0_sigma")
     scale = partial(_scaled, -1e-3 * current[strongest], zero / terminals.thermal_voltage)
     inputs = [ideality, lazy_number(sample_mean(local), like), *(plane(maps[name], like) for name in names)]
@@ -132,5 +132,5 @@ def dark_sweep(plan: Plan, light: Illumination, signal: Signal, ideality: Any, f
     cure = "Add lit frames: one at 0 V, and a few from maximum power to open circuit."
     findings.check("dark-sweep-only", "unchecked", reason, ("rs_local", "j0"), cure)
     return maps | dict(
-        zip(names, map_planes("dark-scale", scale, inputs, [np.float32] * 4, like), strict=True)
+        zip(names, map_planes("dark-scale", (scale, inputs), [np.float32] * 4, like), strict=True)
     )

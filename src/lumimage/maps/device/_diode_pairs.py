@@ -58,7 +58,7 @@ def two_image(plan: Plan, light: Illumination, signal: Signal, ideality: Any, fi
     assert opened is not None
     nets, terminals = [light.net(point, signal) for point in plan.points], light.terminals
     inputs = [ideality, *(block for net in nets for block in net.inputs(signal))]
-    ratios = map_planes("two-image", partial(_ratio, nets, opened.weights), inputs, [np.float32] * 3, like)
+    ratios = map_planes("two-image", (partial(_ratio, nets, opened.weights), inputs), [np.float32] * 3, like)
     voc = terminals.voltage[list(opened.points)] @ opened.weights
     loaded = terminals.voltage[load], terminals.j_light[load], terminals.current[load]
     conditions = tuple(map(float, (voc, *loaded, terminals.thermal_voltage)))
@@ -80,7 +80,7 @@ def two_image(plan: Plan, light: Illumination, signal: Signal, ideality: Any, fi
             ("rs_local",),
             "Add an open-circuit frame at about 0.1 sun.",
         )
-    return _named(map_planes("two-image-rs", rs, inputs, [np.float32] * 2, like), signal)
+    return _named(map_planes("two-image-rs", (rs, inputs), [np.float32] * 2, like), signal)
 
 
 def _equal_rs(
@@ -131,4 +131,4 @@ def equal_luminescence(
     )
     inputs = [ideality, plane(relative_light(signal), signal.rate)]
     inputs += [block for net in nets for block in net.inputs(signal)]
-    return _named(map_planes("equal-luminescence", rs, inputs, [np.float32] * 2, signal.rate), signal)
+    return _named(map_planes("equal-luminescence", (rs, inputs), [np.float32] * 2, signal.rate), signal)

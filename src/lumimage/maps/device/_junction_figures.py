@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from lumimage.maps.device._net_signal import Illumination, Terminals
-from lumimage.model.findings import Figure, Findings, Table
+from lumimage.model.findings import Findings, KeyFigure, Table
 from lumimage.model.inputs import Inputs
 from lumimage.physics.constants import ONE_SUN_MW_CM2, thermal_voltage
 from lumimage.physics.device.junction import LOSS_CASES, Model
@@ -74,8 +74,8 @@ def add_parameters(
             estimate = estimate.with_shift(f"{MODEL}/choice", getattr(rival.junction, field) - value)
         determined = sigma < value or field == "conductance" or (field == "r_ext" and sigma < 0.1)
         # Beside the budget, sigma is the whole scatter about the fit, whatever its cause.
-        figure = replace(Figure.of(estimate, label, unit, field in ("ideality", "r_ext")), sigma=sigma)
-        findings.results[key] = figure if determined else Figure(None, label, unit)
+        figure = replace(KeyFigure.of(estimate, label, unit, field in ("ideality", "r_ext")), sigma=sigma)
+        findings.results[key] = figure if determined else KeyFigure(None, label, unit)
 
 
 def comparison(fits: Mapping[Model, JunctionFit]) -> Table:
@@ -120,13 +120,15 @@ def add_losses(
         efficiency = efficiency.with_shift(f"{MODEL}/choice", other - efficiency.value)
     # The measured currents fix the efficiency, however the model shares out the losses.
     own = {source: shift for source, shift in efficiency[0].shifts.items() if not source.startswith(_UNEVEN)}
-    findings.results["efficiency_percent"] = Figure.of(
+    findings.results["efficiency_percent"] = KeyFigure.of(
         replace(efficiency[0], shifts=own), "Efficiency of the fitted model", "%"
     )
     for part, words in _LOSSES.items():
         loss = propagate(np.subtract, efficiency[list(LOSS_CASES).index(f"without {part}")], efficiency[0])
         label = f"Efficiency lost to {words}"
-        findings.results[f"loss_{part}_percent"] = Figure.of(loss, label, "% abs.", headline=part == "both")
+        findings.results[f"loss_{part}_percent"] = KeyFigure.of(
+            loss, label, "% abs.", headline=part == "both"
+        )
     columns: dict[str, list[Any]] = {
         "model": list(LOSS_CASES),
         "efficiency_percent": efficiency.value.tolist(),
@@ -148,6 +150,6 @@ def add_measured_efficiencies(
             power = propagate(np.multiply, voltage[near], current[near])
             power = propagate(np.multiply, power, best.power / power.value)
             label = f"Efficiency from the measured J × {symbol}"
-            findings.results[f"efficiency_{kind}_percent"] = Figure.of(
+            findings.results[f"efficiency_{kind}_percent"] = KeyFigure.of(
                 propagate(_percent, power, suns), label, "%"
             )

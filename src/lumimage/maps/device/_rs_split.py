@@ -126,7 +126,7 @@ def _maps(
     noise = [at(signal.variance, short), plane(voltages.common_variance, vint)]
     sigma = partial(_external_sigma, loads[short], [loads[i] for i in key], anchored)
     inputs = [*shared, *noise, *(block for i in key for block in images[i])]
-    (external,) = map_planes("rs-external-sigma", sigma, inputs, [np.float32], vint)
+    (external,) = map_planes("rs-external-sigma", (sigma, inputs), [np.float32], vint)
     known = [*found, plane(external, vint), *noise]
     steps = [
         (

@@ -16,7 +16,7 @@ from lumimage.maps._sweep_charts import VEXT, sweep_series
 from lumimage.maps.contract import Analysis, Context, Output, with_sigma
 from lumimage.maps.device._net_signal import single_cell_missing
 from lumimage.maps.intensity.odf import ANALYSIS as DIODE_FACTOR
-from lumimage.model.findings import Chart, Figure, Findings
+from lumimage.model.findings import Chart, Findings, KeyFigure
 from lumimage.model.measurement import Measurement
 from lumimage.model.sweeps import OpenCircuit, light_levels, open_circuits, short_circuit
 from lumimage.physics.device.collection import collection_from_ratio, ideality_from_sweep
@@ -149,7 +149,7 @@ def _finish(
         lost = 1 - curve.value[shorts[0]]
         of_model = np.nan_to_num(misfit, nan=_AGREEMENT) * np.e * lost * np.log(max(lost, 1e-9))
         label = "Collection at short circuit, Jsc/JL"
-        findings.results["collection_sc"] = Figure.of(curve[shorts[0]].with_shift(MODEL, of_model), label)
+        findings.results["collection_sc"] = KeyFigure.of(curve[shorts[0]].with_shift(MODEL, of_model), label)
     series = sweep_series(measurement, measurement.cell_voltage, curve.value)
     findings.charts.append(Chart("Collection estimated from the luminescence ratio", VEXT, "J / JL", series))
 

@@ -14,7 +14,7 @@ from lumimage.maps.device._ideality import find_ideality
 from lumimage.maps.device._net_signal import Illumination, Terminals
 from lumimage.maps.device._rs_split import SPLIT_MAPS, split_maps
 from lumimage.maps.voltage.vint import ANALYSIS as VOLTAGES
-from lumimage.model.findings import Chart, Curve, Figure, Findings, Series
+from lumimage.model.findings import Chart, Curve, Findings, KeyFigure, Series
 from lumimage.model.inputs import Inputs
 from lumimage.model.measurement import Measurement
 from lumimage.model.sweeps import level_name, light_levels
@@ -161,7 +161,7 @@ def _finish(
         return
     model, clear = better_model(fits)
     fit, rival = fits[model], None if clear else next((fits[name] for name in fits if name != model), None)
-    findings.results["junction_model"] = Figure(model if clear else "undecided", "Model that fits better")
+    findings.results["junction_model"] = KeyFigure(model if clear else "undecided", "Model that fits better")
     _check_model(fit, clear, values, findings)
     findings.tables["junction_models"] = figures.comparison(fits)
     findings.charts.append(_fit_chart(vext, vint.value, measurement.suns, fits))

@@ -117,7 +117,9 @@ def _build(context: Context) -> LocalDiodes:
     reductions = {name: sample_mean(values) for name, values in maps.items() if not name.endswith("_sigma")}
     if "j0" in maps:
         inputs = [plane(maps["j0"], like), plane(maps["j0_sigma"], like), lazy_number(reductions["j0"], like)]
-        reductions["patches"] = sample_mean(map_planes("j0-patches", _patches, inputs, [np.float32], like)[0])
+        reductions["patches"] = sample_mean(
+            map_planes("j0-patches", (_patches, inputs), [np.float32], like)[0]
+        )
     maps.pop("misfit", None)
     if not signal.noise_known and "diode_residual" not in maps:
         maps = {name: values for name, values in maps.items() if not name.endswith("_sigma")}
@@ -128,7 +130,7 @@ def _build(context: Context) -> LocalDiodes:
                 _NEEDS["rs_local_sigma"] if name.removesuffix("_sigma") in maps else reason
             )
     inputs = [plane(signal.mask, like), plane(maps["rs_local"], like)]
-    maps["rs_local_flags"], failed = map_planes("diode-flags", _flags, inputs, [np.uint8, np.float32], like)
+    maps["rs_local_flags"], failed = map_planes("diode-flags", (_flags, inputs), [np.uint8, np.float32], like)
     reductions |= {"failed": sample_mean(failed), "ideality": ideality, "found": search.found}
     return LocalDiodes(
         maps,

@@ -15,7 +15,7 @@ from lumimage.maps._sweep_charts import VEXT, sweep_series
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output
 from lumimage.maps.device._net_signal import Illumination, Net, Terminals, each_net, single_cell_missing
 from lumimage.maps.voltage.vint import ANALYSIS as VOLTAGES
-from lumimage.model.findings import Chart, Figure, Findings, Series
+from lumimage.model.findings import Chart, Findings, KeyFigure, Series
 from lumimage.model.measurement import Measurement
 from lumimage.physics.device.collection import light_weights
 from lumimage.physics.device.jv import interpolator
@@ -167,7 +167,7 @@ def _finish(
     ).shifts
     # The terminal currents show what the finite steps cost. Without them, half of what would pass the check.
     steps = np.nan_to_num(gaps[nearest], nan=_AGREEMENT / 2)
-    findings.results["collection_total"] = Figure.of(
+    findings.results["collection_total"] = KeyFigure.of(
         Estimate(mean[nearest], shifts).with_shift(MODEL, steps), label
     )
     series: list[Series] = sweep_series(measurement, voltage, mean, "luminescence")

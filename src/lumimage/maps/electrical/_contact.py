@@ -7,7 +7,7 @@ import numpy as np
 
 from lumimage.errors import InputError
 from lumimage.maps.electrical._resistance import TABLES
-from lumimage.model.findings import Chart, Figure, Findings, Series
+from lumimage.model.findings import Chart, Findings, KeyFigure, Series
 from lumimage.physics.constants import thermal_voltage
 from lumimage.physics.device import lateral
 from lumimage.physics.uncertainty import Estimate, propagate
@@ -130,7 +130,7 @@ def fit_contact(transport: Transport, curve: RsCurve, findings: Findings) -> Non
     misfit = float(np.sqrt(weights @ (transport.rs(voltage, rho_c) - rs) ** 2))
     fitted = fitted.with_shift("model", np.hypot(misfit, STATED_SHARE * (weights @ rs - rho_c)))
     label = f"Contact resistance fitted to the curve of Rs from {curve.source}"
-    findings.results["rho_c_fit_ohm_cm2"] = Figure.of(fitted, label, "Ω cm²")
+    findings.results["rho_c_fit_ohm_cm2"] = KeyFigure.of(fitted, label, "Ω cm²")
     _chart(transport, curve, weights, rho_c, findings)
     if misfit > max(_MISFIT[0] * (weights @ rs), _MISFIT[1]):
         findings.warn(
@@ -155,7 +155,7 @@ def _chart(
     ]
     for key, (name, parallel) in _SHORTCUTS.items():
         rest = float(weights @ (rs - without_contact(voltage, parallel)))
-        findings.results[f"rho_c_{key}_ohm_cm2"] = Figure(
+        findings.results[f"rho_c_{key}_ohm_cm2"] = KeyFigure(
             rest, f"Contact resistance by the shortcut: {name}", "Ω cm²"
         )
         series.append(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lumimage.io.curves.jv import DENSITY
-from lumimage.model.findings import Figure, Findings
+from lumimage.model.findings import Findings, KeyFigure
 from lumimage.physics.uncertainty import NOISE, Estimate
 from lumimage.settings.uncertainty import Uncertainty
 
@@ -18,7 +18,7 @@ class Figures:
     def put(self, key: str, value: float | Estimate, label: str, unit: str = "") -> None:
         """A value that is not finite is left out."""
         if np.isfinite((estimate := Estimate.of(value)).value):
-            self.findings.results[key] = Figure.of(estimate, label, unit)
+            self.findings.results[key] = KeyFigure.of(estimate, label, unit)
 
     def volts(self, value: float) -> Estimate:
         return Estimate.of(value).with_shift("meters/voltage", self.errors.voltage_V)

@@ -14,7 +14,7 @@ from lumimage.maps.device._net_signal import Illumination
 from lumimage.maps.electrical.electrical import ANALYSIS as CURVES, Curves
 from lumimage.maps.voltage.rs import ANALYSIS as RESISTANCE, Resistance
 from lumimage.maps.voltage.vint import ANALYSIS as VOLTAGES, Voltages
-from lumimage.model.findings import Chart, Figure, Findings, Series, Table
+from lumimage.model.findings import Chart, Findings, KeyFigure, Series, Table
 from lumimage.model.inputs import Inputs
 from lumimage.model.measurement import Measurement
 from lumimage.model.sweeps import best_power_point
@@ -68,7 +68,7 @@ def _compare(
         predicted = predicted.with_shift("model", STATED_SHARE * predicted.value)
     else:
         solved = rho_c.with_shift("model", STATED_SHARE * (rs - rho_c.value))
-        findings.results["rho_c_ohm_cm2"] = Figure.of(
+        findings.results["rho_c_ohm_cm2"] = KeyFigure.of(
             solved, "Contact resistance that explains the measured Rs", "Ω cm²"
         )
         findings.assume(
@@ -76,7 +76,7 @@ def _compare(
         )
     findings.add_curve("rs_predicted_ohm_cm2", predicted)
     where = f"at {measurement.cell_voltage[best]:.3g} V"
-    findings.results["rs_predicted_ohm_cm2"] = Figure.of(
+    findings.results["rs_predicted_ohm_cm2"] = KeyFigure.of(
         predicted[best], f"Rs from the geometry {where}", "Ω cm²"
     )
     parts = transport.sheets(there, float(rho_c.value)).parts() | transport.beside_sheets(there)

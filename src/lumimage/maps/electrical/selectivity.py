@@ -13,7 +13,7 @@ from lumimage.maps.contract import Analysis, Context, Output, with_sigma
 from lumimage.maps.device._net_signal import Illumination
 from lumimage.maps.device.local_diode import ANALYSIS as LOCAL_DIODES, LocalDiodes
 from lumimage.maps.electrical._plane import plane_chart
-from lumimage.model.findings import Figure, Findings, Series
+from lumimage.model.findings import Findings, KeyFigure, Series
 from lumimage.model.inputs import Inputs
 from lumimage.model.measurement import Measurement
 from lumimage.physics.constants import thermal_voltage
@@ -68,11 +68,13 @@ def _finish(
         jsc = propagate(np.divide, inputs.current_density[shorts[-1]], inputs.suns[shorts[-1]])
         jsc = propagate(np.multiply, jsc, diode.jsc_mA_cm2 / jsc.value)
     found = propagate(_figures, jsc, ideality, inputs.reference_temperature, rs, j0)
-    findings.results["log10_selectivity"] = Figure.of(found[0], "Selectivity log10 Σ of the mean Rs and J0")
+    findings.results["log10_selectivity"] = KeyFigure.of(
+        found[0], "Selectivity log10 Σ of the mean Rs and J0"
+    )
     if not np.isfinite(found.value[1]):
         return
-    findings.results["best_concentration"] = Figure.of(found[2], "Best concentration", "suns")
-    findings.results["best_efficiency_percent"] = Figure.of(
+    findings.results["best_concentration"] = KeyFigure.of(found[2], "Best concentration", "suns")
+    findings.results["best_efficiency_percent"] = KeyFigure.of(
         found[1], "Efficiency at the best concentration", "%"
     )
     _check_reach(float(found.value[2]), float(np.nanmax(measurement.suns)), findings)
@@ -105,7 +107,7 @@ def _build(context: Context) -> Output:
     names = [*_NAMES, *(f"{name}_sigma" for name in _NAMES if noise)]
     inputs = [lazy_number(diode.ideality, rs), plane(rs, rs), plane(j0, rs), *noise]
     made = map_planes(
-        "selectivity", partial(_maps, jsc, diode.thermal_voltage), inputs, [np.float32] * len(names), rs
+        "selectivity", (partial(_maps, jsc, diode.thermal_voltage), inputs), [np.float32] * len(names), rs
     )
     maps = {
         name: one for name, one in zip(names, made, strict=True) if jsc > 0 or name.startswith("selectivity")

@@ -7,7 +7,7 @@ import numpy as np
 
 from lumimage.errors import InputError
 from lumimage.io.formats import open_source
-from lumimage.model.findings import Figure, Findings
+from lumimage.model.findings import Findings, KeyFigure
 from lumimage.model.inputs import BAND_GAP
 from lumimage.model.measurement import Measurement
 from lumimage.physics.uncertainty import NOISE, Estimate
@@ -55,7 +55,7 @@ def stated_gap(settings: Settings) -> Estimate:
     return Estimate.of(settings.absorber.band_gap_eV or np.nan).with_shift(BAND_GAP, error)
 
 
-def with_stated_errors(figure: Figure, sigma: float) -> Figure:
+def with_stated_errors(figure: KeyFigure, sigma: float) -> KeyFigure:
     """A film's ``sigma`` is that of its maps, which holds the stated errors of the lifetime and the thickness."""
     return replace(figure, sigma=sigma, shifts={NOISE: 0.0, **figure.shifts}) if sigma > 0 else figure
 

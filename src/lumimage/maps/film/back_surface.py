@@ -11,7 +11,7 @@ from lumimage.errors import InputError
 from lumimage.maps._absorber import plane_flags
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output, with_sigma
 from lumimage.maps.film._lifetime import film_inputs, lifetime_ns, missing_settings, with_stated_errors
-from lumimage.model.findings import Figure, Findings
+from lumimage.model.findings import Findings, KeyFigure
 from lumimage.model.flags import Flag
 from lumimage.model.inputs import Inputs
 from lumimage.model.measurement import Measurement
@@ -94,10 +94,10 @@ def _report_step(film: Absorber, kelvin: Estimate, velocity: Estimate, findings:
         kelvin,
     )
     effective, contact = (other, velocity)[::sign]
-    findings.results["back_velocity_effective_cm_s"] = Figure.of(
+    findings.results["back_velocity_effective_cm_s"] = KeyFigure.of(
         effective, "Effective velocity behind the step", "cm/s"
     )
-    findings.results["back_velocity_contact_cm_s"] = Figure.of(
+    findings.results["back_velocity_contact_cm_s"] = KeyFigure.of(
         contact, "Velocity of the contact itself", "cm/s"
     )
 
@@ -122,7 +122,7 @@ def _finish(measurement: Measurement, lifetime: float, _: Any, findings: Finding
         return
     estimate = _linear(partial(solver, film), kelvin, *film_inputs(film, lifetime, findings))
     findings.results[key] = with_stated_errors(
-        Figure.of(estimate, info.long_name, info.units, headline=True), sigma
+        KeyFigure.of(estimate, info.long_name, info.units, headline=True), sigma
     )
     if not film.back_velocity_cm_s:
         _report_step(film, kelvin, estimate, findings)

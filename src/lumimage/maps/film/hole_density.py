@@ -19,7 +19,7 @@ from lumimage.maps.intensity._levels import (
     light_unit,
     missing_for_series,
 )
-from lumimage.model.findings import Chart, Figure, Findings, Series, Table
+from lumimage.model.findings import Chart, Findings, KeyFigure, Series, Table
 from lumimage.model.measurement import Measurement
 from lumimage.physics.absorber.intensity import split_odf
 from lumimage.physics.uncertainty import propagate
@@ -36,12 +36,14 @@ def _finish(measurement: Measurement, doping: Doping, _: Mapping[str, Any], find
     points, light = [level.resting[0] for level in levels], level_light(measurement, levels)
     holes, excess = (findings.estimate(curve)[points] for curve in (doping.curve, doping.excess_curve))
     parts = propagate(split_odf, light, holes, excess)
-    findings.results["odf_metastable"] = Figure.of(parts[0], "Diode factor from metastable defects", "1")
-    findings.results["odf_injection"] = Figure.of(parts[1], "Diode factor from the light's own carriers", "1")
+    findings.results["odf_metastable"] = KeyFigure.of(parts[0], "Diode factor from metastable defects", "1")
+    findings.results["odf_injection"] = KeyFigure.of(
+        parts[1], "Diode factor from the light's own carriers", "1"
+    )
     if (total := propagate(np.sum, parts)).value > _CLEAR_OF_ONE * total.uncertainty:
         share = propagate(lambda parts: parts[0] / parts.sum(), parts)
         label = "Share of the diode factor above 1 that metastable defects explain"
-        findings.results["odf_metastable_share"] = Figure.of(share, label, "fraction")
+        findings.results["odf_metastable_share"] = KeyFigure.of(share, label, "fraction")
     findings.assume(
         "The hole density takes the lifetime as the same at every light level. One that rises with the light, as "
         "when traps fill, looks like metastable defects."

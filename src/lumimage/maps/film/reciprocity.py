@@ -15,7 +15,7 @@ from lumimage.maps.contract import Analysis, Context, Output
 from lumimage.maps.spectral.ere import ANALYSIS as EFFICIENCY, ERE_CURVE
 from lumimage.maps.spectral.peak_energy import ANALYSIS as PEAKS, Peaks
 from lumimage.maps.spectral.voltage_losses import ANALYSIS as LOSSES, VOC_RAD_CURVE
-from lumimage.model.findings import Chart, Curve, Figure, Findings, Series, Table
+from lumimage.model.findings import Chart, Curve, Findings, KeyFigure, Series, Table
 from lumimage.model.inputs import Inputs
 from lumimage.model.measurement import Measurement
 from lumimage.physics.absorber.radiative_limit import absorbed_solar_flux, current_from_flux
@@ -92,13 +92,15 @@ def _finish(
         )
     jsc, j0 = _currents(measurement, energy, eqe, kelvin, dark)
     limit = propagate(voc_from_currents, jsc, j0, kelvin)
-    findings.results["eqe_jsc_mA_cm2"] = Figure.of(
+    findings.results["eqe_jsc_mA_cm2"] = KeyFigure.of(
         jsc, "Photocurrent for the EQE's radiative limit", "mA/cm²"
     )
-    findings.results["eqe_j0_rad_mA_cm2"] = Figure.of(
+    findings.results["eqe_j0_rad_mA_cm2"] = KeyFigure.of(
         j0, "Radiative saturation current from the EQE", "mA/cm²"
     )
-    findings.results["eqe_voc_rad_V"] = Figure.of(limit, "Radiative limit from the EQE at 1 sun", "V", True)
+    findings.results["eqe_voc_rad_V"] = KeyFigure.of(
+        limit, "Radiative limit from the EQE at 1 sun", "V", True
+    )
     guide = "the emission" if dark.from_emission else "its last slope"
     findings.assume(
         f"Below {dark.start:.3f} eV the EQE is continued with {guide}, "
@@ -118,7 +120,7 @@ def _finish(
             against,
             kelvin,
         )
-        findings.results["eqe_ere"] = Figure.of(ere, "ERE that the measured Voc implies", "fraction", True)
+        findings.results["eqe_ere"] = KeyFigure.of(ere, "ERE that the measured Voc implies", "fraction", True)
         rows["ere"] = ere, ERE_CURVE
         if ere.value > 1:
             findings.warn(

@@ -24,7 +24,7 @@ from lumimage.maps.contract import Analysis, Context, Output
 from lumimage.maps.film._lifetime import film_inputs, lifetime_ns, stated_gap, typical_lifetime
 from lumimage.maps.spectral._splitting import SPLITTINGS, need_splitting
 from lumimage.maps.spectral.photon_flux import ANALYSIS as EMISSION, Emitted
-from lumimage.model.findings import Chart, Figure, Findings, Series
+from lumimage.model.findings import Chart, Findings, KeyFigure, Series
 from lumimage.model.measurement import Measurement
 from lumimage.physics.absorber.recombination import qfls_gain
 from lumimage.physics.uncertainty import NOISE, Estimate, propagate
@@ -159,12 +159,12 @@ def _finish(
 
 
 def _report(total: Estimate, parts: Mapping[str, Estimate], name: str, findings: Findings) -> None:
-    findings.results["reference_qfls_difference_V"] = Figure.of(
+    findings.results["reference_qfls_difference_V"] = KeyFigure.of(
         total, "QFLS above the reference's", "V", True
     )
     shown = [key for key in _PARTS if key in parts]
     for key in shown:
-        findings.results[f"reference_qfls_{key}_V"] = Figure.of(
+        findings.results[f"reference_qfls_{key}_V"] = KeyFigure.of(
             parts[key], f"Of that, from the {_PARTS[key].lower()}", "V"
         )
     bars = Series(

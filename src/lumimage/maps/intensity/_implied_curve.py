@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lumimage.model.findings import Chart, Figure, Findings, Series, Table
+from lumimage.model.findings import Chart, Findings, KeyFigure, Series, Table
 from lumimage.physics.absorber.intensity import implied_fill_factor, voltage_at
 from lumimage.physics.constants import ONE_SUN_MW_CM2
 from lumimage.physics.uncertainty import MODEL, Estimate, propagate
@@ -39,10 +39,14 @@ def report_implied_curve(light: Estimate, splitting: Estimate, current: Estimate
     fill_factor = propagate(_fill_factor, light, splitting).with_shift(
         f"{MODEL}/continued", _SLOPE_ERROR * continued
     )
-    findings.results["implied_fill_factor"] = Figure.of(fill_factor, "Implied fill factor", "fraction", True)
+    findings.results["implied_fill_factor"] = KeyFigure.of(
+        fill_factor, "Implied fill factor", "fraction", True
+    )
     if np.isfinite(current.value):
         efficiency = propagate(_efficiency, fill_factor, light, splitting, current)
-        findings.results["implied_efficiency"] = Figure.of(efficiency, "Implied efficiency", "fraction", True)
+        findings.results["implied_efficiency"] = KeyFigure.of(
+            efficiency, "Implied efficiency", "fraction", True
+        )
     columns = {"suns": suns, "voltage_V": voltage, "current_density_mA_cm2": current.value * (1 - suns)}
     findings.tables["implied_jv"] = Table("Implied current-voltage curve", columns)
     findings.charts.append(_chart(suns, voltage, best, float(current.value)))

@@ -6,7 +6,7 @@ import numpy as np
 
 from lumimage.maps._absorber import missing_for_splitting
 from lumimage.maps._reference import FLUX_COLUMN, SIGNAL_CURVE, Reference
-from lumimage.model.findings import Chart, Figure, Findings, Series
+from lumimage.model.findings import Chart, Findings, KeyFigure, Series
 from lumimage.model.measurement import Measurement
 from lumimage.physics.absorber.intensity import gap_trend
 from lumimage.physics.constants import thermal_voltage
@@ -60,17 +60,17 @@ def compare_with_reference(measurement: Measurement, reference: Reference, findi
         )
     else:
         trend, meaning = "converge", f"That points to lower doping in the {weaker}, the weaker of the two."
-    findings.results["reference_trend"] = Figure(
+    findings.results["reference_trend"] = KeyFigure(
         trend, "Intensity curves of sample and reference", headline=True
     )
-    findings.results["reference_deficit_V"] = Figure.of(
+    findings.results["reference_deficit_V"] = KeyFigure.of(
         Estimate.of(kt * gap)
         .with_shift("light", np.sqrt(2) * kt * errors.light)
         .with_shift("calibration", kt * errors.flux * absolute),
         "Mean voltage loss beyond the reference's",
         "V",
     )
-    findings.results["reference_odf_difference"] = Figure.of(
+    findings.results["reference_odf_difference"] = KeyFigure.of(
         Estimate.of(-slope).with_shift(NOISE, error), "Diode factor above the reference's", "1"
     )
     top = max(own[1].max(), other[1].max())

@@ -24,7 +24,7 @@ from lumimage.maps.intensity._levels import (
     missing_for_series,
 )
 from lumimage.maps.intensity._trend import compare_with_reference
-from lumimage.model.findings import Chart, Curve, Figure, Findings, Series
+from lumimage.model.findings import Chart, Curve, Findings, KeyFigure, Series
 from lumimage.model.measurement import Measurement
 from lumimage.physics.absorber.intensity import odf_from_signal, odf_from_sums, power_law_sums
 from lumimage.physics.uncertainty import NOISE, propagate
@@ -161,7 +161,7 @@ def _finish(
         estimate = estimate.with_shift(
             f"{NOISE}/scatter", np.sqrt(max(scatter - estimate.budget.get(NOISE, 0) ** 2, 0))
         )
-    findings.results["odf"] = Figure.of(estimate, "Optical diode factor", "1", headline=True)
+    findings.results["odf"] = KeyFigure.of(estimate, "Optical diode factor", "1", headline=True)
     light = f"Light ({light_unit(measurement)})"
     curves = [
         Series("Measured", suns, signal, "points"),

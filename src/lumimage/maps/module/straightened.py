@@ -10,7 +10,7 @@ from lumimage.errors import Unsupported
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output
 from lumimage.maps.voltage.module_cells import NO_GRID, missing_for_module
 from lumimage.maps.voltage.vint import ANALYSIS as VOLTAGES
-from lumimage.model.findings import Figure
+from lumimage.model.findings import KeyFigure
 
 
 def _build(context: Context) -> Output:
@@ -29,7 +29,7 @@ def _build(context: Context) -> Output:
         rate.chunks, method="tasks"
     )
     for name, size in zip(("height", "width"), tile, strict=True):
-        findings.results[f"cell_{name}_px"] = Figure(
+        findings.results[f"cell_{name}_px"] = KeyFigure(
             size, f"Each cell's {name} in the straightened picture", "px"
         )
     return Output({"straightened": labelled(straight)})

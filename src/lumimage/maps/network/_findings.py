@@ -7,7 +7,7 @@ import numpy as np
 
 from lumimage.maps.network._checks import check_fit, report_failure
 from lumimage.maps.network._steps import Failure, Job, Outcome
-from lumimage.model.findings import Chart, Figure, Findings, Series, Table
+from lumimage.model.findings import Chart, Findings, KeyFigure, Series, Table
 from lumimage.model.inputs import Inputs
 from lumimage.model.measurement import Measurement
 from lumimage.physics.constants import ONE_SUN_MW_CM2
@@ -41,9 +41,11 @@ def finish(measurement: Measurement, job: Job, values: Mapping[str, Any], findin
     ideality = propagate(np.reciprocal, _unknown(Whole.SLOPE, job, outcome, inputs, faults))
     efficiency = _efficiency(job, outcome, inputs)
     findings.results |= {
-        "network_efficiency_percent": Figure.of(efficiency, "Efficiency of the network", "%", headline=True),
-        "sheet_resistance_ohm": Figure.of(sheet, "Sheet resistance", "Ω", headline=True),
-        "network_ideality": Figure.of(ideality, "Ideality of the network's diodes"),
+        "network_efficiency_percent": KeyFigure.of(
+            efficiency, "Efficiency of the network", "%", headline=True
+        ),
+        "sheet_resistance_ohm": KeyFigure.of(sheet, "Sheet resistance", "Ω", headline=True),
+        "network_ideality": KeyFigure.of(ideality, "Ideality of the network's diodes"),
         **_further_figures(job, outcome),
     }
     findings.tables["defects"] = _defect_table(job, outcome, priced, efficiency, float(unseen.value))
@@ -126,35 +128,35 @@ def _efficiency(job: Job, outcome: Outcome, inputs: Inputs) -> Estimate:
     return efficiency.with_shift(NOISE, noise).with_shift("network-model", model)
 
 
-def _further_figures(job: Job, outcome: Outcome) -> dict[str, Figure]:
+def _further_figures(job: Job, outcome: Outcome) -> dict[str, KeyFigure]:
     model, figures = outcome.model, {}
     if (leak := model.value(Whole.LEAK)) > 3 * (sigma := outcome.precision.sigma(Whole.LEAK)) > 0:
         label = "Shunt resistance that has no place in the picture"
-        figures["network_shunt_ohm_cm2"] = Figure(1 / leak, label, "Ω cm²", sigma / leak**2)
+        figures["network_shunt_ohm_cm2"] = KeyFigure(1 / leak, label, "Ω cm²", sigma / leak**2)
         cost = (
             _percent(job, outcome.losses["shunts"].sum())
             * leak
             / np.sum(model.circuit().shunt)
             * model.layout.area.sum()
         )
-        figures["network_shunt_cost_percent"] = Figure(
+        figures["network_shunt_cost_percent"] = KeyFigure(
             float(cost), "Efficiency lost to shunting that has no place", "% abs.", cost * sigma / leak
         )
     if (second := model.value(Whole.SECOND)) > _LEAST_SECOND * np.exp(model.value(Whole.LEVEL)):
         j02, label = model.circuit().j02, "Saturation current density of the network's second diode"
-        figures["network_j02_A_cm2"] = Figure(
+        figures["network_j02_A_cm2"] = KeyFigure(
             j02, label, "A/cm²", j02 * outcome.precision.sigma(Whole.SECOND) / second
         )
     heat = sum(outcome.losses[part].sum() for part in ("sheet", "metal", "series"))
     label = "Series resistance that makes the network's heat at maximum power"
-    figures["network_rs_ohm_cm2"] = Figure(
+    figures["network_rs_ohm_cm2"] = KeyFigure(
         float(heat / outcome.best.current**2 * job.area_cm2), label, "Ω cm²"
     )
-    figures["network_vmp_V"] = Figure(outcome.best.voltage, "Voltage of the network at maximum power", "V")
-    figures["network_misfit_V"] = Figure(
+    figures["network_vmp_V"] = KeyFigure(outcome.best.voltage, "Voltage of the network at maximum power", "V")
+    figures["network_misfit_V"] = KeyFigure(
         outcome.misfit.beyond_noise, "Misfit of the network beyond the noise", "V"
     )
-    figures["network_grid"] = Figure("{} x {}".format(*job.layout.grid.shape), "Nodes of the network")
+    figures["network_grid"] = KeyFigure("{} x {}".format(*job.layout.grid.shape), "Nodes of the network")
     return figures
 
 

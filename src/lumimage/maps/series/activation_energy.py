@@ -15,7 +15,7 @@ from lumimage.maps.contract import Analysis, Context, MapInfo, Output, with_sigm
 from lumimage.maps.series._anchors import Anchor, missing_for_temperature, qfls_anchors, voltage_anchors
 from lumimage.maps.series._followed import NEEDS_GAIN
 from lumimage.maps.spectral._splitting import SPLITTINGS, need_splitting
-from lumimage.model.findings import Chart, Curve, Figure, Findings, Series
+from lumimage.model.findings import Chart, Curve, Findings, KeyFigure, Series
 from lumimage.model.inputs import Inputs
 from lumimage.model.measurement import Measurement
 from lumimage.physics.constants import thermal_voltage
@@ -175,7 +175,7 @@ def _finish(
     energy = (
         replace(energy, shifts=others).with_shift(NOISE, noise).with_shift("model", _bend(line, findings))
     )
-    findings.results["activation_energy_eV"] = Figure.of(energy, "Activation energy", "eV", headline=True)
+    findings.results["activation_energy_eV"] = KeyFigure.of(energy, "Activation energy", "eV", headline=True)
     name, unit = ("QFLS", "eV") if curve else ("Voltage per cell", "V")
     ends = np.array([0, line.kelvin.max()])
     series = [

@@ -11,7 +11,7 @@ from lumimage.maps.series._anchors import missing_for_temperature, qfls_anchors
 from lumimage.maps.series._followed import followed, missing_for_time
 from lumimage.maps.spectral.peak_energy import PEAK_CURVE
 from lumimage.model.conditions import Conditions, tracks
-from lumimage.model.findings import Chart, Figure, Findings, Series
+from lumimage.model.findings import Chart, Findings, KeyFigure, Series
 from lumimage.model.inputs import Inputs
 from lumimage.model.measurement import Measurement
 from lumimage.model.quantities import axis_label, quantity, time_unit
@@ -49,7 +49,9 @@ def _peak_shift(measurement: Measurement, findings: Findings) -> None:
         if len(points) > 2:
             scatter = 1e3 * np.sqrt(np.polyfit(kelvin.value, peaks.value[points], 1, cov=True)[1][0, 0])
             slope = slope.with_shift("model", np.sqrt(max(scatter**2 - slope.budget.get(NOISE, 0) ** 2, 0)))
-        findings.results["peak_shift_meV_K"] = Figure.of(slope, "Shift of the emission peak", "meV/K", True)
+        findings.results["peak_shift_meV_K"] = KeyFigure.of(
+            slope, "Shift of the emission peak", "meV/K", True
+        )
 
 
 def _finish(measurement: Measurement, _: Mapping[str, Any], findings: Findings) -> None:

@@ -11,7 +11,7 @@ from lumimage.maps._absorber import plane_flags
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output, with_sigma
 from lumimage.maps.series._followed import NEEDS_GAIN, missing_for_time
 from lumimage.maps.series.vint_change import ANALYSIS as CHANGES, Changes
-from lumimage.model.findings import Figure, Findings
+from lumimage.model.findings import Findings, KeyFigure
 from lumimage.physics.series import T80_LEVEL, Fading
 from lumimage.physics.uncertainty import NOISE, Estimate, propagate
 
@@ -66,13 +66,13 @@ def _finish(seconds: np.ndarray, changes: Changes, values: Mapping[str, Any], fi
         steady = Estimate(ratio.value, {name: one for name, one in ratio.shifts.items() if name != NOISE})
         estimate = propagate(lambda one: _of_curve(seconds, one, noise)[0], steady).with_shift(NOISE, sigma)
         estimate = estimate.with_shift("model", _interpolation_error(seconds, ratio.value, float(time)))
-        findings.results["t80_s"] = Figure.of(estimate, label, "s", headline=True)
+        findings.results["t80_s"] = KeyFigure.of(estimate, label, "s", headline=True)
     else:
-        findings.results["t80_s"] = Figure(
+        findings.results["t80_s"] = KeyFigure(
             None, f"{label}: not within {seconds[-1]:.4g} s", "s", headline=True
         )
     judged, fallen, at_once = values["counts"][0]
-    findings.results["t80_share"] = Figure(
+    findings.results["t80_share"] = KeyFigure(
         float(fallen / judged), "Share of the sample that fell to 80 %", "fraction"
     )
     if at_once > _MANY * fallen:

@@ -20,7 +20,7 @@ from lumimage.maps.series._followed import (
 )
 from lumimage.maps.voltage.vint import ANALYSIS as VOLTAGES
 from lumimage.model.conditions import Track
-from lumimage.model.findings import Curve, Figure, Findings
+from lumimage.model.findings import Curve, Findings, KeyFigure
 from lumimage.model.flags import Flag
 from lumimage.model.inputs import Inputs
 from lumimage.model.measurement import Measurement
@@ -103,8 +103,8 @@ def _finish(
     findings.add_curve("vint_change_V", change)
     last, where = main.points[-1], f"from point {main.points[0]} to point {main.points[-1]}"
     if np.isfinite(change.value[last]):
-        findings.results["vint_change_V"] = Figure.of(change[last], f"Change of Vint {where}", "V", True)
-    findings.results["relative_signal"] = Figure.of(relative[last], "Signal left at the end", "fraction")
+        findings.results["vint_change_V"] = KeyFigure.of(change[last], f"Change of Vint {where}", "V", True)
+    findings.results["relative_signal"] = KeyFigure.of(relative[last], "Signal left at the end", "fraction")
 
 
 def _describe(measurement: Measurement, found: list[Track], findings: Findings) -> None:

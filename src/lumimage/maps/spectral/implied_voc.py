@@ -19,7 +19,7 @@ from lumimage.maps._excitation import main_point
 from lumimage.maps.contract import Analysis, Context, MapInfo, with_sigma
 from lumimage.maps.spectral.photon_flux import ANALYSIS as EMISSION, Emitted
 from lumimage.maps.voltage.vint import ANALYSIS as VOLTAGES, Voltages
-from lumimage.model.findings import Chart, Curve, Figure, Findings, Series
+from lumimage.model.findings import Chart, Curve, Findings, KeyFigure, Series
 from lumimage.model.inputs import Inputs
 from lumimage.model.measurement import Measurement
 from lumimage.physics.constants import BOLTZMANN_EV_K, thermal_voltage
@@ -71,7 +71,9 @@ def _finish(
         return
     implied, vint = estimate.value, findings.curve(voltages.curve)
     difference = propagate(np.subtract, estimate, findings.estimate(voltages.curve))
-    figure = Figure.of(difference[main_point(measurement, implied + vint)], "Implied voltage above Vint", "V")
+    figure = KeyFigure.of(
+        difference[main_point(measurement, implied + vint)], "Implied voltage above Vint", "V"
+    )
     findings.results["implied_voc_excess_V"], excess = figure, float(figure.estimate.value)
     series = [
         Series("Implied", 1e3 * vint, 1e3 * implied, "points"),

@@ -162,7 +162,7 @@ def _build(context: Context) -> Output:
 ANALYSIS = Analysis(
     name="planck_fit",
     maps=(
-        *with_sigma("planck_qfls", "QFLS from the full Planck fit", "eV", "inferno"),
+        *with_sigma("planck_qfls", "QFLS from the full Planck fit", "eV", "inferno", keep_capital=True),
         *with_sigma("planck_gap", "Middle of the absorption edge", "eV", "plasma"),
         *with_sigma("planck_edge_width", "Width of the absorption edge", "eV", "viridis"),
         MapInfo(

@@ -27,7 +27,7 @@ from lumimage.maps.spectral._mean.spectrum import Spectra
 from lumimage.maps.spectral._mean.tail_errors import Judged, check_tails, splitting_curve
 from lumimage.maps.spectral._tail import Tail
 from lumimage.maps.spectral.peak_energy import ANALYSIS as PEAKS
-from lumimage.model.findings import Chart, Curve, Figure, Findings
+from lumimage.model.findings import Chart, Curve, Findings, KeyFigure
 from lumimage.model.measurement import Measurement
 from lumimage.physics.uncertainty import NOISE
 
@@ -74,7 +74,7 @@ def _finish(source: Spectra, tail: Tail, values: Mapping[str, Any], findings: Fi
     main = judged[point := main_point(measurement, qfls.value)]
     if np.isfinite(main.free.temperature):
         kelvin = main.temperature.with_shift(NOISE, main.free.temperature_sigma)
-        findings.results["fit_temperature_K"] = Figure.of(
+        findings.results["fit_temperature_K"] = KeyFigure.of(
             kelvin, "Temperature from the slope of the tail", "K"
         )
     if main.lift > 5e-4:

@@ -94,7 +94,7 @@ def _build(context: Context) -> Output:
 
 ANALYSIS = Analysis(
     name="urbach_energy",
-    maps=with_sigma("urbach_energy", "Urbach energy", "eV", "viridis"),
+    maps=with_sigma("urbach_energy", "Urbach energy", "eV", "viridis", keep_capital=True),
     missing=_missing,
     build=_build,
     order=250,

@@ -196,7 +196,9 @@ ANALYSIS = Analysis(
     maps=tuple(
         info
         for name, label in _LINKS.items()
-        for info in with_sigma(name, label, "V", "magma" if name.startswith("loss") else "inferno")
+        for info in with_sigma(
+            name, label, "V", "magma" if name.startswith("loss") else "inferno", keep_capital=name == "voc_sq"
+        )
     ),
     missing=_missing,
     build=_build,

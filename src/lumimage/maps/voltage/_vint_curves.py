@@ -3,7 +3,7 @@
 import numpy as np
 
 from lumimage.maps._sweep_charts import VEXT, VINT, sweep_series
-from lumimage.model.findings import Chart, Figure, Findings, Series
+from lumimage.model.findings import Chart, Findings, KeyFigure, Series
 from lumimage.model.inputs import Inputs
 from lumimage.model.measurement import Measurement
 from lumimage.model.sweeps import OpenCircuit, level_name, light_levels, open_circuits, short_circuit
@@ -53,12 +53,12 @@ def _key_figures(measurement: Measurement, vint: Estimate, band_gap: Estimate, f
     inputs = Inputs.of(measurement)
     if opened:
         voc = _voc(measurement, opened, inputs.cell_voltage)
-        findings.results["voc_V"] = Figure.of(
+        findings.results["voc_V"] = KeyFigure.of(
             voc, f"Voc {where}{_when_warming(measurement, opened.points[0])}", "V", headline=True
         )
     if shorted is None or np.isnan(vint.value[shorted]):
         return
-    findings.results["vint_sc_V"] = Figure.of(
+    findings.results["vint_sc_V"] = KeyFigure.of(
         vint[shorted],
         f"Vint at short circuit {where}{_when_warming(measurement, shorted)}",
         "V",
@@ -77,7 +77,7 @@ def _key_figures(measurement: Measurement, vint: Estimate, band_gap: Estimate, f
         found = propagate(ratio, vint, inputs.cell_voltage, voc, inputs.temperature, band_gap)
         if np.isfinite(found.value):
             label = "Short- to open-circuit luminescence"
-            findings.results["sc_oc_ratio"] = Figure.of(found, label, "fraction", headline=True)
+            findings.results["sc_oc_ratio"] = KeyFigure.of(found, label, "fraction", headline=True)
 
 
 def _charts(measurement: Measurement, vint: np.ndarray) -> list[Chart]:

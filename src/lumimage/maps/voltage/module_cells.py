@@ -12,7 +12,7 @@ from lumimage.errors import Unsupported
 from lumimage.maps._planes import map_planes
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output
 from lumimage.maps.voltage.vint import ANALYSIS as VOLTAGES, Voltages
-from lumimage.model.findings import Chart, Figure, Findings, Series, Table
+from lumimage.model.findings import Chart, Findings, KeyFigure, Series, Table
 from lumimage.model.measurement import Measurement
 from lumimage.model.sweeps import level_name, light_levels
 from lumimage.physics.voltage import vint_from_signal
@@ -72,7 +72,7 @@ def _finish(
     offsets = np.broadcast_to(voltages.offset.moved(voltages.offset.volts, measurement.temperature), vt.shape)
     voltage = np.array([vint_from_signal(*row) for row in zip(values["means"], vt, offsets, strict=True)])
     voltage[np.isnan(vint)] = np.nan
-    findings.results["cells"] = Figure(
+    findings.results["cells"] = KeyFigure(
         cells.count, f"Cells found ({cells.rows} × {cells.columns})", headline=True
     )
     findings.tables["cells"] = _table(measurement, cells, voltage)
@@ -83,8 +83,10 @@ def _finish(
     shown = int(np.nanargmin(np.where(complete == complete.max(), vint, np.nan)))
     weakest = int(np.nanargmin(voltage[shown]))
     spread = float(np.nanmax(voltage[shown]) - voltage[shown, weakest])
-    findings.results["weakest_cell"] = Figure(weakest + 1, f"Cell with the lowest voltage at point {shown}")
-    findings.results["cell_spread_V"] = Figure(
+    findings.results["weakest_cell"] = KeyFigure(
+        weakest + 1, f"Cell with the lowest voltage at point {shown}"
+    )
+    findings.results["cell_spread_V"] = KeyFigure(
         spread, f"Highest less lowest cell voltage at point {shown}", "V"
     )
     findings.charts += _charts(measurement, voltage, weakest, shown)
@@ -112,7 +114,7 @@ def _build(context: Context) -> Output:
         raise Unsupported(NO_GRID)
     if cells.count != measurement.settings.sample.cells_in_series:
         _describe_strings(cells, measurement.settings.sample.cells_in_series, context.findings)
-    (numbers,) = map_planes("cell-numbers", _numbers, [plane(cells.labels, like)], [np.float32], like)
+    (numbers,) = map_planes("cell-numbers", (_numbers, [plane(cells.labels, like)]), [np.float32], like)
     finish = partial(_finish, measurement, cells, voltages)
     return Output({"cell": numbers}, {"means": voltages.cell_means}, finish)
 

@@ -13,7 +13,7 @@ from lumimage.maps._planes import sigma_map
 from lumimage.maps._sweep_charts import VEXT, VINT, sweep_series
 from lumimage.maps.contract import Analysis, Context, Output, with_sigma
 from lumimage.maps.voltage.vint import ANALYSIS as VOLTAGES
-from lumimage.model.findings import Chart, Curve, Figure, Findings
+from lumimage.model.findings import Chart, Curve, Findings, KeyFigure
 from lumimage.model.inputs import Inputs
 from lumimage.model.measurement import Measurement
 from lumimage.model.sweeps import best_power_point, enough_current, light_levels
@@ -70,7 +70,7 @@ def _finish(
     rs, best = estimate.value, best_power_point(vext, measurement.current_density, measurement.suns)
     if best is not None and np.isfinite(rs[best]):
         label = f"Rs near maximum power ({vext[best]:.3g} V)"
-        findings.results["rs_mpp_ohm_cm2"] = Figure.of(estimate[best], label, "Ω cm²", headline=True)
+        findings.results["rs_mpp_ohm_cm2"] = KeyFigure.of(estimate[best], label, "Ω cm²", headline=True)
     if np.isfinite(rs).sum() > 1:
         for name, label, x in (("terminal", VEXT, vext), ("internal", VINT, vint)):
             series = sweep_series(measurement, x, rs)

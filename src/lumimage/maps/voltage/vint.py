@@ -28,7 +28,7 @@ from lumimage.maps.contract import Analysis, Context, Output, with_sigma
 from lumimage.maps.voltage._vint_checks import check_voltages
 from lumimage.maps.voltage._vint_curves import describe_voltages
 from lumimage.maps.voltage._vint_errors import vint_with_errors
-from lumimage.model.findings import Curve, Figure, Findings
+from lumimage.model.findings import Curve, Findings, KeyFigure
 from lumimage.model.flags import Flag
 from lumimage.model.measurement import Measurement
 from lumimage.physics.constants import BOLTZMANN_EV_K, thermal_voltage
@@ -164,7 +164,7 @@ def _finish(
     findings.add_curve(_CURVE, curve)
     if measurement.lead_drop.any():
         findings.add_curve("cell_voltage_V", measurement.cell_voltage)
-    findings.results["voltage_offset_V"] = Figure.of(
+    findings.results["voltage_offset_V"] = KeyFigure.of(
         stated, f"Voltage offset at {offset.temperature_K:.2f} K", "V"
     )
     describe_voltages(measurement, curve, offset.band_gap, findings)

@@ -7,7 +7,7 @@ import numpy as np
 from lumimage.maps.spectral._mean.spectrum import Spectrum
 from lumimage.maps.spectral._mean.tail_errors import RISING, Judged
 from lumimage.maps.spectral._tail import Tail
-from lumimage.model.findings import Chart, Figure, Findings, Series, Table
+from lumimage.model.findings import Chart, Findings, KeyFigure, Series, Table
 from lumimage.physics.absorber.absorption import absorption_coefficient, urbach_from_coefficient
 from lumimage.physics.absorber.planck import absorptance_from_flux
 from lumimage.physics.constants import thermal_voltage
@@ -93,6 +93,6 @@ def report_absorption(settings: Settings, tail: Tail, spectrum: Spectrum, findin
     )
     if np.isfinite(fit.value).all():
         urbach = fit[0].with_shift(NOISE, fit.value[1])
-        findings.results["urbach_energy_alpha_eV"] = Figure.of(
+        findings.results["urbach_energy_alpha_eV"] = KeyFigure.of(
             urbach, "Urbach energy of the absorption coefficient", "eV"
         )

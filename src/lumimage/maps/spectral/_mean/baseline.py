@@ -8,7 +8,7 @@ from lumimage.calibration.spectral import Cube
 from lumimage.calibration.spectral.needs import ABSOLUTE_MAPS
 from lumimage.maps.spectral._mean.spectrum import BASELINE, Spectrum
 from lumimage.model.corrections import record_correction
-from lumimage.model.findings import Figure, Findings
+from lumimage.model.findings import Findings, KeyFigure
 from lumimage.physics.absorber.planck import tail_window
 from lumimage.physics.constants import thermal_voltage
 
@@ -35,7 +35,7 @@ def report_baseline(cube: Cube, spectra: Sequence[Spectrum], main: int, findings
     if backgrounds.removes and any(one.baseline.level or one.each_pixel for one in every):
         findings.add_curve("baseline", [one.baseline.level for one in every])
         level, sigma, unit = *every[main].baseline[:2], every[main].unit
-        findings.results["baseline"] = Figure(level, "Baseline of the spectra, removed", unit, sigma)
+        findings.results["baseline"] = KeyFigure(level, "Baseline of the spectra, removed", unit, sigma)
         each = ", each spectrum its own" if every[main].each_pixel else ""
         findings.assume(
             f"A baseline of {level:.3g} {unit} is found in the bands without emission, and removed{each}."

@@ -1,0 +1,40 @@
+"""Operations on images in which NaN marks a pixel with no value."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+
+def bin_mean(image: np.ndarray, factor: int | Sequence[int]) -> np.ndarray:
+    """Average the finite pixels in bins of ``factor`` pixels a side, or of (rows, columns) pixels.
+
+    The last bins of each axis may be smaller. A bin with no finite pixel is NaN.
+
+    Examples
+    --------
+    >>> bin_mean(np.array([[1.0, 3.0, 7.0], [np.nan, 2.0, 9.0]]), 2)
+    array([[2., 8.]])
+    """
+    rows, columns = (int(size) for size in np.broadcast_to(factor, 2))
+    dtype = np.result_type(image.dtype, np.float32)
+    total = np.zeros((-(-image.shape[0] // rows), image.shape[1]), dtype)
+    count = np.zeros_like(total)
+    # Adding whole rows first needs no copy of the full image.
+    for start in range(rows):
+        part = image[start::rows]
+        finite, summed = np.isfinite(part), total[: len(part)]
+        np.add(summed, part, out=summed, where=finite)
+        count[: len(part)] += finite
+    starts = np.arange(0, image.shape[1], columns)
+    with np.errstate(invalid="ignore"):
+        return np.add.reduceat(total, starts, axis=1) / np.add.reduceat(count, starts, axis=1)
+
+
+def fill_nearest(image: np.ndarray) -> np.ndarray:
+    """Put the nearest finite value in place of each NaN. An image with none or only those is returned as is."""
+    from scipy.ndimage import distance_transform_edt
+
+    unknown = ~np.isfinite(image)
+    if not unknown.any() or unknown.all():
+        return image
+    return image[tuple(distance_transform_edt(unknown, return_distances=False, return_indices=True))]
