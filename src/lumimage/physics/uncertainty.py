@@ -4,7 +4,7 @@ A value carries one *shift* for each source of error: how far it moves when that
 deviation. Shifts keep their sign, so an error that two values share cancels in their difference.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,9 +14,33 @@ from numpy.typing import ArrayLike
 NOISE = "noise"
 """The source behind every ``sigma``."""
 MODEL = "model"
-_MOST_PARTS = 64
 _ROUNDING = 1e-12
-"""A smaller share of the value is left over from an error that has cancelled."""
+"""A shift below this share of the value is the rounding left by an error that has cancelled."""
+
+
+class _SparseShifts(Mapping[str, np.ndarray]):
+    """Shifts stored without their zeros, since the noise of one point of a curve moves few other points."""
+
+    def __init__(self, shifts: Iterable[tuple[str, np.ndarray]], onto: Mapping[str, np.ndarray]) -> None:
+        self._stored: dict[str, Any] = dict(onto._stored if isinstance(onto, _SparseShifts) else onto)
+        for source, shift in shifts:
+            moved = np.flatnonzero(shift != 0)
+            sparse = 2 * moved.size < shift.size  # An index takes as much memory as a value.
+            self._stored[source] = (shift.shape, moved, shift.flat[moved]) if sparse else shift
+
+    def __getitem__(self, source: str) -> np.ndarray:
+        if not isinstance(stored := self._stored[source], tuple):
+            return stored
+        shape, moved, values = stored
+        shift = np.zeros(shape)
+        shift.flat[moved] = values
+        return shift
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._stored)
+
+    def __len__(self) -> int:
+        return len(self._stored)
 
 
 @dataclass(frozen=True)
@@ -41,34 +65,31 @@ class Estimate:
     def of(cls, value: "ArrayLike | Estimate") -> "Estimate":
         return value if isinstance(value, Estimate) else cls(np.asarray(value, float))
 
+    def _with(self, shifts: Iterable[tuple[str, np.ndarray]]) -> "Estimate":
+        return Estimate(self.value, _SparseShifts(shifts, onto=self.shifts))
+
     def with_shift(self, source: str, shift: ArrayLike) -> "Estimate":
-        """With an error that moves all elements together. It adds to a shift from the same source."""
-        total = np.broadcast_to(np.add(self.shifts.get(source, 0.0), shift), self.value.shape)
-        return Estimate(self.value, {**self.shifts, source: total})
+        """Add an error that moves all elements together. It adds to a shift from the same source."""
+        total = np.add(self.shifts.get(source, 0.0), shift)
+        return self._with([(source, np.broadcast_to(total, self.value.shape))])
 
     def with_scatter(self, source: str, sigma: ArrayLike) -> "Estimate":
-        """With an error that each element of a curve has on its own.
-
-        In a long curve, far-apart elements share a part, with signs that are as good as random. Each keeps its
-        own error, sums come out right to about a tenth, and the cost does not grow with the length squared.
-        """
-        sigmas, index = np.broadcast_to(sigma, self.value.shape), np.arange(self.value.size)
-        signs = np.where(index < _MOST_PARTS, 1, np.random.default_rng(0).choice([-1, 1], index.size))
-        part = (index % _MOST_PARTS).reshape(self.value.shape)
-        signed = sigmas * signs.reshape(self.value.shape)
-        parts = {f"{source}/{i}": np.where(part == i, signed, 0.0) for i in np.unique(part[sigmas != 0])}
-        return Estimate(self.value, {**self.shifts, **parts})
+        """Add an error that is independent from one element to the next, as one part of the source for each."""
+        sigmas = np.broadcast_to(sigma, self.value.shape)
+        index = np.arange(sigmas.size).reshape(sigmas.shape)
+        return self._with((f"{source}/{i}", np.where(index == i, sigmas, 0.0)) for i in index[sigmas != 0])
 
     def with_covariance(self, source: str, covariance: np.ndarray) -> "Estimate":
-        """With errors of a vector's elements that depend on each other, as a fit's parameters do."""
+        """Add correlated errors of a vector's elements, such as those of a fit's parameters."""
+        # Parameters may differ by many decades, so it is the correlation matrix that is diagonalised.
         scale = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
         variances, directions = np.linalg.eigh(covariance / scale / scale[:, None])
         parts = directions.T * np.sqrt(np.maximum(variances, 0))[:, None] * scale
-        return Estimate(self.value, {**self.shifts, **{f"{source}/{i}": one for i, one in enumerate(parts)}})
+        return self._with((f"{source}/{i}", part) for i, part in enumerate(parts))
 
     def __getitem__(self, index: Any) -> "Estimate":
-        picked = {source: np.asarray(shift[index]) for source, shift in self.shifts.items()}
-        return Estimate(np.asarray(self.value[index]), {s: one for s, one in picked.items() if one.any()})
+        picked = ((source, np.asarray(shift[index])) for source, shift in self.shifts.items())
+        return Estimate(np.asarray(self.value[index]))._with(pair for pair in picked if pair[1].any())
 
     @property
     def budget(self) -> dict[str, np.ndarray]:
@@ -81,14 +102,14 @@ class Estimate:
 
     @property
     def uncertainty(self) -> np.ndarray:
-        """One standard deviation, from all sources."""
+        """The standard deviation from all sources together."""
         return np.sqrt(sum((np.square(shift) for shift in self.shifts.values()), np.zeros_like(self.value)))
 
 
 def linearised(
     function: Callable[[np.ndarray], ArrayLike], at: np.ndarray
 ) -> Callable[[np.ndarray], np.ndarray]:
-    """The tangent of a smooth function of a few numbers, for ``propagate`` to call in place of a costly one.
+    """Return the first-order expansion of a smooth function, for ``propagate`` to call in place of a costly one.
 
     Parameters
     ----------
@@ -96,7 +117,7 @@ def linearised(
         Called once. It gets a vector in each column, with elements of order 0.01 or more, and returns a result in
         each column.
     at
-        Where the tangent touches.
+        The vector about which the function is expanded.
 
     Examples
     --------
@@ -106,12 +127,12 @@ def linearised(
     """
     steps = 1e-6 * np.maximum(abs(at), 0.01)
     results = np.asarray(function(np.column_stack([at, at[:, np.newaxis] + np.diag(steps)])), float)
-    value, slopes = results[..., 0], (results[..., 1:] - results[..., :1]) / steps
-    return lambda moved: value + slopes @ (moved - at)
+    value, jacobian = results[..., 0], (results[..., 1:] - results[..., :1]) / steps
+    return lambda moved: value + jacobian @ (moved - at)
 
 
 def propagate(function: Callable[..., ArrayLike], *arguments: Any) -> Estimate:
-    """``function`` of the arguments' values, with a shift for each source that any argument has.
+    """Apply ``function`` to the arguments' values, and return the result with a shift for each of their sources.
 
     Parameters
     ----------
@@ -132,21 +153,22 @@ def propagate(function: Callable[..., ArrayLike], *arguments: Any) -> Estimate:
     0.0
     """
 
-    def shifted(source: str, sign: int = 1) -> np.ndarray:
-        def moved(one: Estimate) -> Any:
-            return (one.value + sign * one.shifts[source] if source in one.shifts else one.value)[()]
+    def result(moves: Mapping[int, np.ndarray], sign: int = 1) -> np.ndarray:
+        moved = (one + sign * moves[i] if i in moves else one for i, one in enumerate(values))
+        return np.asarray(function(*moved), float)
 
-        with np.errstate(all="ignore"):
-            return np.asarray(
-                function(*(moved(a) if isinstance(a, Estimate) else a for a in arguments)), float
-            )
+    def shifts() -> Iterator[tuple[str, np.ndarray]]:
+        known, rounding = np.isfinite(value), _ROUNDING * abs(value)
+        for source in dict.fromkeys(source for one in errors.values() for source in one):
+            moves = {i: move for i, one in errors.items() if (move := one.get(source)) is not None}
+            if any(np.any(move) for move in moves.values()):
+                shift = result(moves) - value
+                if (lost := known & ~np.isfinite(shift)).any():
+                    shift = np.where(lost, value - result(moves, -1), shift)
+                yield source, np.where(known & ~(abs(shift) < rounding), shift, 0.0)
 
-    value, shifts = shifted(""), {}
-    estimates = [one for one in arguments if isinstance(one, Estimate)]
-    for source in dict.fromkeys(s for one in estimates for s, shift in one.shifts.items() if np.any(shift)):
-        with np.errstate(all="ignore"):
-            shift = shifted(source) - value
-            if (lost := ~np.isfinite(shift) & np.isfinite(value)).any():
-                shift = np.where(lost, value - shifted(source, -1), shift)
-        shifts[source] = np.where(np.isfinite(value) & ~(abs(shift) < _ROUNDING * abs(value)), shift, 0.0)
-    return Estimate(value, shifts)
+    values = [one.value[()] if isinstance(one, Estimate) else one for one in arguments]
+    errors = {i: one.shifts for i, one in enumerate(arguments) if isinstance(one, Estimate)}
+    with np.errstate(all="ignore"):
+        value = result({})
+        return Estimate(value)._with(shifts())
