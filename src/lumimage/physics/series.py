@@ -8,6 +8,9 @@ from numpy.typing import ArrayLike
 T80_LEVEL = 0.8
 _LOG_LEVEL = float(np.log(T80_LEVEL))
 _FAINTEST = 1e-4
+"""A signal below this share of its start is raised to it, so that zero counts have a logarithm."""
+_NARROWEST_BAND = 1e-5
+"""Frames without noise need a band too, and float32 resolves this one."""
 
 
 def vint_change_from_ratio(ratio: ArrayLike, thermal_voltage: float) -> np.ndarray:
@@ -25,7 +28,7 @@ def vint_change_from_ratio(ratio: ArrayLike, thermal_voltage: float) -> np.ndarr
     Returns
     -------
     numpy.ndarray
-        In V; NaN where the ratio is not positive.
+        The change in V; NaN where the ratio is not positive.
 
     Examples
     --------
@@ -54,35 +57,34 @@ class Fading:
 
     start: np.ndarray
     start_variance: np.ndarray
-    """Of the logarithm, as all variances here."""
+    """The variance of the logarithm of the first signal."""
     time: np.ndarray
-    """Of the latest frame with a value."""
+    """The time of the latest frame with a value."""
     height: np.ndarray
-    """In that frame: the logarithm of the signal over the 80 % level."""
+    """The logarithm of that frame's signal over the 80 % level."""
     above: np.ndarray
     """The time spent above the level."""
-    clear_time: np.ndarray
-    """Of the latest frame that lay clearly above the level."""
-    clear_height: np.ndarray
-    slope: np.ndarray
-    """From that frame to the first one clearly below, or else to the latest."""
-    scatter: np.ndarray
-    """What the noise of the frames near the crossing adds to the variance of the level."""
+    band: np.ndarray
+    """The noise of the height in the second frame. The band around the level reaches from -1 to 2 times this."""
+    dwell: np.ndarray
+    """The time spent in the band. It gives the slope, which two frames picked for their height would overstate."""
+    variance: np.ndarray
+    """The variance of the height in the latest frame to touch the band; ``step`` is the time between frames there."""
+    step: np.ndarray
     below: np.ndarray
-    """How many frames in a row lay clearly below the level. At 2 the pixel is settled."""
+    """How many frames in a row lay 3 sigma below the level. At 2 the pixel's time is final."""
 
     @classmethod
     def at_start(cls, signal: np.ndarray, variance: np.ndarray) -> "Fading":
-        """``variance`` is that of ``signal``. A pixel too noisy to show a fall of 20 % gets no time."""
+        """Start from the first frame. A pixel in which a fall of 20 % is less than 3 sigma gets no time."""
         with np.errstate(all="ignore"):
             relative = variance / np.square(signal)
         start = np.where((signal > 0) & (3 * np.sqrt(2 * relative) < -_LOG_LEVEL), signal, np.nan)
         zero = np.zeros_like(start)
-        top = zero - _LOG_LEVEL
-        return cls(start, relative, zero, top, zero, zero, top, zero, zero, zero.astype(np.uint8))
+        return cls(start, relative, zero, zero - _LOG_LEVEL, *[zero] * 5, zero.astype(np.uint8))
 
     def after(self, seconds: float, signal: np.ndarray, variance: np.ndarray) -> "Fading":
-        """With one more frame, taken that long after the start."""
+        """Return the state after one more frame, taken that long after the start."""
         seconds = float(seconds)
         with np.errstate(all="ignore"):
             height = np.log(np.maximum(signal / self.start, _FAINTEST)) - _LOG_LEVEL
@@ -90,27 +92,32 @@ class Fading:
             live, noise = np.isfinite(height) & (self.below < 2), np.sqrt(relative)
             step = seconds - self.time
             share = (np.maximum(height, 0) + np.maximum(self.height, 0)) / (abs(height) + abs(self.height))
-            slope = (self.clear_height - height) / (seconds - self.clear_time)
-            # Two frames give 2/3 of one frame's variance on average, and many noisy ones their fall per step.
-            scatter = np.minimum(2 / 3 * relative, slope * step * noise / np.sqrt(np.pi))
-        clear, falling = live & (height > 3 * noise), live & (self.below == 0)
+            band = np.where(live & (self.band == 0), np.fmax(noise, _NARROWEST_BAND), self.band)
+            before, now = (np.clip(one, -band, 2 * band) for one in (self.height, height))
+            inside = np.where(height == self.height, now == height, (before - now) / (self.height - height))
+        near = live & (inside > 0)
         return Fading(
             self.start,
             self.start_variance,
             np.where(live, seconds, self.time),
             np.where(live, height, self.height),
             np.where(live, self.above + np.nan_to_num(share) * step, self.above),
-            np.where(clear, seconds, self.clear_time),
-            np.where(clear, height, self.clear_height),
-            np.where(falling, slope, self.slope),
-            np.where(falling, scatter, self.scatter),
+            band,
+            np.where(near, self.dwell + inside * step, self.dwell),
+            np.where(near, relative, self.variance),
+            np.where(near, step, self.step),
             np.where(live, (self.below + 1) * (height <= -3 * noise), self.below).astype(np.uint8),
         )
 
     def t80(self) -> tuple[np.ndarray, np.ndarray]:
-        """The time in s and its noise; NaN where the signal has not fallen that far."""
+        """Return the time in s and its standard deviation, or NaN where the signal has not fallen that far."""
         with np.errstate(all="ignore"):
-            sigma = np.sqrt(self.start_variance + self.scatter) / self.slope
+            slope = (
+                np.minimum(2 * self.band, -_LOG_LEVEL) + np.minimum(self.band, -self.height)
+            ) / self.dwell
+            # Two frames give 2/3 of one frame's variance on average, and many noisy ones their fall per step.
+            scatter = np.minimum(2 / 3 * self.variance, slope * self.step * np.sqrt(self.variance / np.pi))
+            sigma = np.sqrt(self.start_variance + scatter) / slope
         fallen = self.height <= 0
         return np.where(fallen, self.above, np.nan), np.where(fallen, sigma, np.nan)
 
@@ -124,7 +131,7 @@ def intercept_weights(temperature: ArrayLike) -> np.ndarray:
     Parameters
     ----------
     temperature
-        In K; at least two different ones.
+        At least two different temperatures, in K.
 
     Returns
     -------
