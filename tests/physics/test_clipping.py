@@ -75,3 +75,21 @@ def test_bits_shifted_to_the_top_clip_there(tmp_path, bits, shift, top):
     known = np.isfinite(vint) | (top > 200)
     np.testing.assert_allclose(vint[known], expected[known], atol=1e-6)
     assert known.mean() > 0.5
+
+
+@pytest.mark.parametrize(
+    ("piled", "below", "is_clipped"),
+    [
+        (5, [1, 1, 1, 1], True),
+        (4, [1, 1, 1, 1], False),
+        (31, [10, 10, 10, 10, 50], True),
+        (30, [10, 1, 1, 1], False),
+        (30, [1, 1, 1, 10], False),
+        (30, [9, 9, 9, 40], False),
+    ],
+)
+def test_a_pile_up_must_outnumber_each_of_the_four_levels_below(piled, below, is_clipped):
+    frame = exposed(1000)
+    top = np.repeat(3000 - np.arange(len(below) + 1), [piled, *below])
+    frame.flat[: top.size] = top
+    assert (saturated_pixels(frame, 65535) is not None) == is_clipped

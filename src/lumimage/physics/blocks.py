@@ -11,7 +11,6 @@ def block_rows(shape: tuple[int, ...]) -> int:
 
 
 def row_blocks(shape: tuple[int, ...]) -> Iterator[slice]:
-    """Slices of the first axis that together cover it."""
+    """Yield slices that cut the first axis into cache-sized blocks."""
     step = block_rows(shape)
-    for start in range(0, shape[0], step):
-        yield slice(start, min(start + step, shape[0]))
+    return (slice(start, min(start + step, shape[0])) for start in range(0, shape[0], step))

@@ -5,19 +5,20 @@ import math
 import numpy as np
 
 _FULL_SCALES = frozenset({1023, 4095, 16383, 32767, 65472, 65520, 65532})
-"""Of 10- to 15-bit cameras that write 16-bit files, aligned right or left."""
-_FEWEST = 5
-_EXCESS = 3
-_LEVELS_BELOW = 4
+"""These are the highest counts of 10- to 15-bit cameras that write 16-bit files, aligned right or left."""
+_FEWEST, _EXCESS, _LEVELS_BELOW = 5, 3, 4
+"""A pile-up has 5 pixels or more, and over 3 times as many as each of the 4 levels below: a noise tail has fewer."""
 _STRAY_SHARE = 0.25
+"""Hot pixels or a time stamp may lie above a pile-up; they are assumed to number at most this share of it."""
 _ROUGH_SHARE = 0.3
+"""White noise reverses the slope at two pixels in three, and a smooth picture at almost none."""
 _ROUGHNESS_PIXELS = 2**16
 
 
 def clip_level(counts: np.ndarray, limit: float | None, limit_is_certain: bool = False) -> float | None:
     """The value from which a frame is clipped.
 
-    Noise thins out the highest counts of an honest frame. Clipping instead gathers many pixels on one value,
+    Noise thins out the highest counts of an unclipped frame. Clipping instead gathers many pixels on one value,
     which is found at any level. A frame without noise, such as a drawn one, shows no pile-up.
 
     Parameters
@@ -65,7 +66,7 @@ def _limit_of_bits(peak: float, limit: float | None, word: int) -> float | None:
 
 
 def _candidates(tops: np.ndarray, peak: float) -> list[float]:
-    """The highest value; before it, one that tops many runs, since a time stamp or hot pixel may lie above."""
+    """Return the levels to try: a maximum that many runs share, if only strays lie above it, and the peak."""
     levels, runs = np.unique(tops[np.isfinite(tops)], return_counts=True)
     if not levels.size:
         return []
@@ -83,12 +84,12 @@ def _is_pile(counts: np.ndarray, high_runs: np.ndarray, level: float) -> bool:
         return False
     # The levels that are in use, not level - 1 and so on: shifted bits leave gaps.
     enough = min(below.size, _LEVELS_BELOW * (piled // _EXCESS + 1))
-    _, crowds = np.unique(np.partition(below, -enough)[-enough:], return_counts=True)
-    return piled > _EXCESS * crowds[-_LEVELS_BELOW:].max() and _is_noisy(counts, lower)
+    _, occupancy = np.unique(np.partition(below, -enough)[-enough:], return_counts=True)
+    return piled > _EXCESS * occupancy[-_LEVELS_BELOW:].max() and _is_noisy(counts, lower)
 
 
 def _is_noisy(counts: np.ndarray, usable: np.ndarray) -> bool:
-    """Whether the values zigzag, along the rows and down the columns."""
+    """Tell whether the values zigzag as noise does, both along the rows and down the columns."""
     for values, known in ((counts, usable), (counts.T, usable.T)):
         if values.shape[1] < 4:
             continue

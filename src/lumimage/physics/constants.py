@@ -12,5 +12,5 @@ ONE_SUN_MW_CM2 = 100.0
 
 
 def thermal_voltage(temperature_K: float) -> float:
-    """kT/q in volts, which is also kT in eV."""
+    """Return kT/q in volts, which is also kT in eV."""
     return BOLTZMANN_EV_K * temperature_K

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 BLOCK_PIXELS = 1 << 15
-"""Small enough for all planes of the state to stay in the processor's cache."""
+"""All planes of the state fit in the processor's cache for a block of this many pixels."""
 _WEIGHT, _COUNT, _MEANS = 0, 1, 2
 
 
@@ -21,17 +21,17 @@ def pixel_blocks(size: int) -> Iterator[slice]:
 
 
 def empty_state(terms: int, pixels: int, dtype: DTypeLike = np.float32, anchored: bool = False) -> np.ndarray:
-    """For a response and that many terms beside the intercept, which ``anchored`` holds at 0."""
+    """Start a fit with that many terms beside the intercept. ``anchored`` holds the intercept at 0."""
     variables = terms + 1
     state = np.zeros((_MEANS + variables + variables * (variables + 1) // 2, pixels), dtype)
-    state[_WEIGHT] = 1e-30  # Spares 0/0 where the first images have no weight.
+    state[_WEIGHT] = 1e-30  # This avoids 0/0 where the first images have no weight.
     if anchored:
-        state[_WEIGHT], state[_COUNT] = 1e20, 1  # An exact observation at the origin.
+        state[_WEIGHT], state[_COUNT] = 1e20, 1  # This is an exact observation at the origin.
     return state
 
 
 def add_observation(state: np.ndarray, weight: np.ndarray, variables: Sequence[np.ndarray | float]) -> None:
-    """Adds the terms and, last, the response, in place. All must be finite; a weight of 0 leaves one out."""
+    """Add one observation, the terms and then the response, in place. All must be finite, even at weight 0."""
     total = state[_WEIGHT] + weight
     share = weight / total
     gain = np.multiply(share, state[_WEIGHT])
@@ -49,19 +49,20 @@ def add_observation(state: np.ndarray, weight: np.ndarray, variables: Sequence[n
 
 @dataclass(frozen=True)
 class Regression:
-    """Arrays of one value per pixel. Variances hold for weights that are inverse variances."""
+    """A fit's results, with one value per pixel. The variances hold if the weights are inverse variances."""
 
     slopes: list[np.ndarray]
     means: np.ndarray
-    """Weighted, of the terms and then of the response."""
+    """The weighted means of the terms and, last, of the response."""
     weight: np.ndarray
     spare: np.ndarray
-    """Observations beyond the unknowns."""
+    """The degrees of freedom: observations less fitted parameters."""
     chi_square: np.ndarray
     independence: np.ndarray
     """The smallest share of a term's spread that the terms before it do not explain."""
     pivots: list[np.ndarray]
-    ratios: dict[tuple[int, int], np.ndarray]
+    multipliers: dict[tuple[int, int], np.ndarray]
+    """These are L, and ``pivots`` is D, in the factors L D Lᵀ of the centred normal matrix."""
 
     @property
     def intercept(self) -> np.ndarray:
@@ -70,27 +71,26 @@ class Regression:
         )
 
     def variance(self, gradient: Sequence[np.ndarray | float]) -> np.ndarray:
-        """Of the sum of the slopes times ``gradient``. The mean response is independent of them."""
-        reduced = self._reduced(gradient)
-        return np.asarray(
-            sum(part * (part / pivot) for part, pivot in zip(reduced, self.pivots, strict=True))
-        )
+        """Return the variance of ``gradient @ slopes``. The mean response is independent of the slopes."""
+        return self.covariance(gradient, gradient)
 
     def covariance(
         self, first: Sequence[np.ndarray | float], second: Sequence[np.ndarray | float]
     ) -> np.ndarray:
-        """Of two such sums."""
-        parts = zip(self._reduced(first), self._reduced(second), self.pivots, strict=True)
+        """Return the covariance of ``first @ slopes`` and ``second @ slopes``."""
+        left = self._reduced(first)
+        parts = zip(left, left if second is first else self._reduced(second), self.pivots, strict=True)
         return np.asarray(sum(one * (other / pivot) for one, other, pivot in parts))
 
     def _reduced(self, gradient: Sequence[np.ndarray | float]) -> list[np.ndarray]:
         reduced: list[np.ndarray] = []
         for term, value in enumerate(gradient):
-            reduced.append(np.asarray(value - sum(self.ratios[k, term] * reduced[k] for k in range(term))))
+            earlier = sum(self.multipliers[k, term] * reduced[k] for k in range(term))
+            reduced.append(np.asarray(value - earlier))
         return reduced
 
     def error_scale(self, noise_known: bool, expected: np.ndarray | float = 1.0) -> np.ndarray:
-        """What multiplies each variance: ``expected``, unless the scatter shows the errors to be larger."""
+        """Return the factor on each variance: ``expected``, unless the reduced chi-square is 4 sigma above it."""
         scatter = np.where(self.spare > 0, self.chi_square / self.spare, np.nan)
         if not noise_known:
             return scatter
@@ -98,18 +98,20 @@ class Regression:
 
 
 def solve(state: np.ndarray, terms: int) -> Regression:
-    """Gaussian elimination, written out over whole arrays. Call it with floating-point warnings off."""
+    """Solve the normal equations of all pixels by Gaussian elimination. Call it with floating-point warnings off."""
     pairs = combinations_with_replacement(range(terms + 1), 2)
     original = dict(zip(pairs, state[_MEANS + terms + 1 :], strict=True))
-    sums, ratios = dict(original), {}
+    sums, multipliers = dict(original), {}
     for pivot in range(terms):
         for row in range(pivot + 1, terms + 1):
-            ratios[pivot, row] = sums[pivot, row] / sums[pivot, pivot]
+            multipliers[pivot, row] = sums[pivot, row] / sums[pivot, pivot]
             for column in range(row, terms + 1):
-                sums[row, column] = sums[row, column] - ratios[pivot, row] * sums[pivot, column]
+                sums[row, column] = sums[row, column] - multipliers[pivot, row] * sums[pivot, column]
     slopes: dict[int, np.ndarray] = {}
     for term in reversed(range(terms)):
-        slopes[term] = ratios[term, terms] - sum(ratios[term, later] * slopes[later] for later in slopes)
+        slopes[term] = multipliers[term, terms] - sum(
+            multipliers[term, later] * slopes[later] for later in slopes
+        )
     return Regression(
         slopes=[slopes[term] for term in range(terms)],
         means=state[_MEANS : _MEANS + terms + 1],
@@ -118,7 +120,7 @@ def solve(state: np.ndarray, terms: int) -> Regression:
         chi_square=np.maximum(sums[terms, terms], 0),
         independence=np.min([sums[term, term] / original[term, term] for term in range(terms)], axis=0),
         pivots=[sums[term, term] for term in range(terms)],
-        ratios=ratios,
+        multipliers=multipliers,
     )
 
 
@@ -128,7 +130,7 @@ def updated(
     add: Callable[..., None],
     *images: np.ndarray,
 ) -> np.ndarray:
-    """A new (plane, y, x) state, after ``add(state, *images)`` on each cache-sized block of a copy."""
+    """Return a copy of a (plane, y, x) state, after ``add(state, *images)`` on each cache-sized block."""
     flat = [image.reshape(-1) for image in images]
     old = None if state is None else state.reshape(len(state), -1)
     new = start(flat[0].size) if old is None else np.empty_like(old)
@@ -140,7 +142,7 @@ def updated(
 
 
 def by_blocks(function: Callable[[np.ndarray], Sequence[np.ndarray]], state: np.ndarray) -> np.ndarray:
-    """``function`` of each cache-sized block of a (plane, y, x) state, as float32 (result, y, x)."""
+    """Apply ``function`` to each cache-sized block of a (plane, y, x) state, giving float32 (result, y, x)."""
     flat = state.reshape(len(state), -1)
     results = np.empty((0, 0), np.float32)
     for block in pixel_blocks(flat.shape[1]):
