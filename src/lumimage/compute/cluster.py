@@ -36,7 +36,7 @@ class Unreachable(ClusterError, InputError):
 
 @contextmanager
 def connected(address: str) -> Iterator[Any]:
-    """A client of a scheduler whose machines all have this version of lumimage."""
+    """Connect to a scheduler, and check that all its machines have this version of lumimage."""
     try:
         from distributed import Client
     except ImportError:
@@ -75,7 +75,7 @@ def _check_versions(client: Any, address: str) -> None:
 def compute_on_cluster(
     work: Sequence[Any], address: str, progress: Callable[[float], None] | None = None
 ) -> tuple[Any, ...]:
-    """As ``dask.compute(*work)``, but as one unoptimized graph, so that all collections share their reads."""
+    """Compute the work on a cluster as one unoptimized graph, so that all collections share their reads."""
     collections, repack = unpack_collections(*work)
     graph: dict[Any, Any] = {}
     for collection in collections:

@@ -13,7 +13,7 @@ from dask.system import CPU_COUNT
 from lumimage.compute.pacing import Pacing
 
 Progress = Callable[[float], None]
-"""Told the share of the work that is done. It may raise ``Cancelled`` to stop the work."""
+"""A callback that is told the share of the work that is done. It may raise ``Cancelled`` to stop the work."""
 
 _MOST_THREADS = 8
 """Each thread holds a few frames, and beyond this the disk sets the pace."""

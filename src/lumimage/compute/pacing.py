@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 SLOW = "-slow"
-"""Ends the name of tasks that take far longer than all the others."""
+"""This suffix ends the name of tasks that take far longer than all the others."""
 _SLOW_TO_OTHERS = 4
 _HELD_BACK = object()
 _STATE = {"dependencies": Mapping, "waiting": dict, "ready": list, "running": set}
@@ -41,7 +41,7 @@ def _indices(key: Any) -> tuple[int, ...]:
 
 
 def _most_awaited_first(reads: list[Any], needs: Mapping[Any, set], order: list[Any]) -> list[Any]:
-    """Sorted by how many chunks wait for each. That is also the order in which a fit takes its frames."""
+    """Sort the reads by how many chunks wait for each. That is also the order in which a fit takes its frames."""
     behind = {read: 1 << number for number, read in enumerate(reads)}
     for key in order:
         for needed in needs.get(key, ()):
@@ -69,10 +69,10 @@ class Pacing:
         self._reads: list[Any] = []
         self._started = 0
         self._last_read: dict[Any, int] = {}
-        """For each task, the number of the last read that it needs."""
+        """This maps each task to the number of the last read that it needs."""
 
     def callbacks(self, progress: Callable[[float], None] | None) -> tuple[Any, ...]:
-        """For the ``callbacks`` of Dask's threaded scheduler."""
+        """Return the ``callbacks`` argument for Dask's threaded scheduler."""
         paced, done, total = False, 0.0, 1.0
         weight: Callable[[Any], float] = _weights(())
 

@@ -5,30 +5,29 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from lumimage.model.measurement import Measurement
-from lumimage.model.sweeps import level_name, negligible_current
+from lumimage.model.sweeps import SAME_LIGHT, level_name, negligible_current
 
-SAME_VOLTAGE_V = 2.5e-3
 SAME_TEMPERATURE_K = 2.0
-_SAME_LIGHT = 0.02
+_SAME_VOLTAGE_V, _SAME_CURRENT, _SAME_TIME = 2.5e-3, 0.01, 0.05
+"""Points within 2 K, 2.5 mV, 1 % of current and 5 % of elapsed time are assumed to be meant as the same."""
 _NEXT_LEVEL = 1.08
-_SAME_CURRENT = 0.01
-_SAME_TIME = 0.05
+"""A logged light level that rises by less than this factor is taken as a lamp's drift."""
 
 
 @dataclass(frozen=True)
 class Conditions:
-    """One value per point, and NaN for what is unknown."""
+    """The conditions of operating points, with one value per point and NaN for what is unknown."""
 
     voltage: np.ndarray
-    """In V per cell."""
+    """The voltage of one cell, in V."""
     current: np.ndarray
-    """Extracted is positive."""
+    """Extracted current is positive."""
     in_amperes: np.ndarray
     """Whether the current is in A, and not in mA/cm²."""
     suns: np.ndarray
     temperature: np.ndarray
     elapsed: np.ndarray
-    """In s since the first point of a time series."""
+    """The seconds since the first point of a time series."""
     open_circuit: np.ndarray
 
     @classmethod
@@ -60,19 +59,19 @@ class Conditions:
 
     @property
     def name(self) -> str:
-        """Of a single point, such as ``open circuit, 1 sun``."""
+        """The name of a single point, such as ``open circuit, 1 sun``."""
         bias = f"{self.voltage:.3g} V" if np.isfinite(self.voltage) else f"current {self.current:.3g}"
         light = level_name(float(self.suns)) if np.isfinite(self.suns) else ""
         return ", ".join(filter(None, ["open circuit" if self.open_circuit else bias, light]))
 
     def same_light(self, other: "Conditions") -> np.ndarray:
-        return _agree(self.suns, other.suns, _SAME_LIGHT) | (np.isnan(self.suns) & np.isnan(other.suns))
+        return _agree(self.suns, other.suns, SAME_LIGHT) | (np.isnan(self.suns) & np.isnan(other.suns))
 
     def same_voltage(self, other: "Conditions") -> np.ndarray:
-        return self.same_light(other) & (abs(self.voltage - other.voltage) <= SAME_VOLTAGE_V)
+        return self.same_light(other) & (abs(self.voltage - other.voltage) <= _SAME_VOLTAGE_V)
 
     def same_current(self, other: "Conditions") -> np.ndarray:
-        """At open circuit or under injection. An extracted current hardly tells one voltage from another."""
+        """Mark equal currents at open circuit or under injection. An extracted one hardly fixes the voltage."""
         telling = (self.current < 0) | np.isnan(self.voltage + other.voltage)
         equal = _agree(self.current, other.current, _SAME_CURRENT) & (self.in_amperes == other.in_amperes)
         return self.same_light(other) & ((self.open_circuit & other.open_circuit) | (telling & equal))
@@ -94,7 +93,7 @@ def _half_step(elapsed: np.ndarray) -> float:
 
 
 def matching_points(first: Conditions, second: Conditions) -> dict[int, int]:
-    """For each point of ``first`` that has one, its partner in ``second``. No point is used twice.
+    """Map each point of ``first`` to its partner in ``second``, if it has one. No point is used twice.
 
     Partners have the same light, and the same voltage or current: whichever the source held for more points
     goes first. In a series they also have the same time since the start, or the same temperature.
@@ -129,11 +128,11 @@ class Track:
 
     points: tuple[int, ...]
     held: bool
-    """False if the light drifted, or both voltage and current did, as under maximum-power tracking."""
+    """This is False if the light drifted, or both voltage and current did, as under maximum-power tracking."""
 
 
 def _nominal(suns: np.ndarray) -> np.ndarray:
-    """One value for each light level, so that a lamp whose drift is logged does not start a new track."""
+    """Give each light level one value, so that a lamp whose drift is logged does not start a new track."""
     levels, index = np.unique(suns, return_inverse=True)
     new = np.concatenate([[True], ~(levels[1:] <= _NEXT_LEVEL * levels[:-1])])
     return levels[new][np.cumsum(new) - 1][index]
@@ -162,7 +161,7 @@ def tracks(conditions: Conditions) -> list[Track]:
             found.append(Track(tuple(point for point in order if point in members), False))
         else:
             found += [
-                Track(tuple(one), not np.ptp(logged[one]) > 2 * _SAME_LIGHT * logged[one[0]]) for one in level
+                Track(tuple(one), not np.ptp(logged[one]) > 2 * SAME_LIGHT * logged[one[0]]) for one in level
             ]
     return found
 

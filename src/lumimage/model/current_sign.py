@@ -7,13 +7,12 @@ import numpy as np
 from lumimage.errors import InputError
 from lumimage.model.findings import Findings
 from lumimage.model.measurement import Point
-from lumimage.model.sweeps import light_levels, negligible_current
+from lumimage.model.sweeps import SHORT_CIRCUIT_V, light_levels, negligible_current
 from lumimage.settings import Settings
 
 _NAMES = {1: "extracted", -1: "injected"}
 _CLEAR_SHARE = 0.05
-"""Of the largest current: smaller currents, and smaller changes, may be meter noise."""
-_SHORT_CIRCUIT_V = 0.05
+"""A current or a change below this share of the largest current may be meter noise."""
 
 
 def extraction_sign(points: Sequence[Point], settings: Settings, unit: str, findings: Findings) -> int:
@@ -57,7 +56,7 @@ def _evidence(voltage: np.ndarray, current: np.ndarray, suns: np.ndarray) -> Ite
         swept = level[np.isfinite(voltage[level])]
         swept = swept[np.argsort(voltage[swept], kind="stable")]
         if suns[level[0]] > 0 and swept.size > 1 and np.ptp(voltage[swept]) > 0.005:
-            # Against the extremes so far, so that many small steps count as one large one.
+            # Each value is compared with the extremes so far, so that many small steps count as one large one.
             values = current[swept]
             fall = (np.maximum.accumulate(values) - values).max()
             rise = (values - np.minimum.accumulate(values)).max()
@@ -70,7 +69,7 @@ def _evidence(voltage: np.ndarray, current: np.ndarray, suns: np.ndarray) -> Ite
                     yield -sign, "it turns back at the highest voltages, as if logged without its sign"
     for volts, amount, light in zip(voltage, current, suns, strict=True):
         sign, word = (1, "positive") if amount > 0 else (-1, "negative")
-        if abs(amount) > clear and light > 0 and volts < _SHORT_CIRCUIT_V:
+        if abs(amount) > clear and light > 0 and volts < SHORT_CIRCUIT_V:
             yield sign, f"it is {word} at short circuit"
         elif abs(amount) > clear and light == 0 and not volts <= 0:
             yield -sign, f"it is {word} under forward bias in the dark"

@@ -20,15 +20,15 @@ class Frame:
     kind: Kind = "signal"
     voltage_V: float | None = None
     current_A: float | None = None
-    """As logged, in either sign convention; so is ``current_mA_cm2``."""
+    """Both currents are as logged, in either sign convention."""
     current_mA_cm2: float | None = None
     suns: float | None = None
     exposure_s: float | None = None
     temperature_K: float | None = None
     time_s: float | None = None
-    """When it was taken, from any fixed moment."""
+    """The time of the frame, counted from any fixed moment."""
     wavelength_nm: float | None = None
-    """Of an image that is one band of a filter series."""
+    """The wavelength of an image that is one band of a filter series."""
     point: str | None = None
     """Consecutive frames with the same label are repeats."""
     averaged: int = 1
@@ -36,7 +36,7 @@ class Frame:
     extra: Mapping[str, str] = field(default_factory=dict)
     """Columns of the frame table that lumimage does not know."""
     row: int | None = None
-    """Its line in the frame table, from 1."""
+    """The frame's line in the frame table, counted from 1."""
 
     def read(self, rows: slice = ALL_ROWS) -> np.ndarray:
         return self.source.read(self.page, rows)

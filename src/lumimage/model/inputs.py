@@ -13,7 +13,7 @@ BAND_GAP = "band-gap"
 _UNSTATED_TEMPERATURE_K = 3.0
 """Rooms differ by this much, and a lit cell is warmer than its room."""
 _GAP_ABOVE_VOC_V = 0.45, 0.12
-"""Mean and spread among working cells: 0.45 V in a good silicon cell, 0.3 V in GaAs, 0.6 V in CdTe."""
+"""The gap lies above Voc by this mean and spread: 0.45 V in a good silicon cell, 0.3 V in GaAs, 0.6 V in CdTe."""
 _ANY_GAP_EV = 1.35, 0.3
 
 
@@ -27,23 +27,20 @@ class Inputs:
     current_density: Estimate
     suns: Estimate
     flux_scale: Estimate
-    """1: the factor by which every absolute photon flux may be off."""
+    """A factor of 1 that carries the error of every absolute photon flux."""
 
     @classmethod
     def of(cls, measurement: Measurement) -> "Inputs":
-        errors, current, suns = (
-            measurement.settings.uncertainty,
-            measurement.current_density,
-            measurement.suns,
-        )
+        errors = measurement.settings.uncertainty
+        current, suns = measurement.current_density, measurement.suns
         kelvin, reference = measurement.temperature, measurement.reference_temperature
-        of_all = temperature_error(measurement)
+        common = temperature_error(measurement)
         decades = np.log10(np.where(suns > 0, suns, 1))
         return cls(
             temperature=Estimate.of(kelvin)
-            .with_shift("temperature", of_all)
+            .with_shift("temperature", common)
             .with_shift("temperature/change", _change_error(measurement) * (kelvin - reference)),
-            reference_temperature=Estimate.of(reference).with_shift("temperature", of_all),
+            reference_temperature=Estimate.of(reference).with_shift("temperature", common),
             cell_voltage=Estimate.of(measurement.cell_voltage)
             .with_shift("meters/voltage", errors.voltage_V)
             .with_shift("leads", errors.leads * measurement.lead_drop),
@@ -58,14 +55,14 @@ class Inputs:
 
 
 def temperature_error(measurement: Measurement) -> float:
-    """In K, common to all points."""
+    """Return the error of the temperature that all points share, in K."""
     errors = measurement.settings.uncertainty
     known = measurement.temperature_is_stated or "temperature_K" in errors.model_fields_set
     return errors.temperature_K if known else _UNSTATED_TEMPERATURE_K
 
 
 def _change_error(measurement: Measurement) -> float:
-    """As a share of each change. By default, the ends of a wide range are no further off than any temperature."""
+    """Return the relative error of a temperature change. By default, a range's ends err no more than any reading."""
     errors, span = measurement.settings.uncertainty, float(np.ptp(measurement.temperature))
     if not span or "temperature_change" in errors.model_fields_set:
         return errors.temperature_change

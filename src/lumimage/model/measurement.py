@@ -13,7 +13,7 @@ from lumimage.model.frames import Frame, Kind
 from lumimage.settings import Settings
 
 NEAR_TEMPERATURE_K = 15.0
-"""How far one band gap carries a result from one temperature to another."""
+"""A result is converted to another temperature with one fixed band gap over at most this range."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,14 +22,13 @@ class Point:
 
     frames: tuple[Frame, ...]
     voltage_V: float
-    """At the terminals of the whole sample; NaN without contacts."""
+    """The voltage at the terminals of the whole sample; NaN without contacts."""
     current: float
-    """Extracted is positive; in the measurement's ``current_unit``; NaN if not logged."""
+    """The extracted current, in the measurement's ``current_unit``; NaN if not logged."""
     suns: float
-    """0 in the dark; NaN when the measurement states no conditions at all."""
+    """The light level is 0 in the dark, and NaN when the measurement states no conditions at all."""
     temperature_K: float
     time_s: float = np.nan
-    """NaN if unknown."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +40,7 @@ class Measurement:
     frames: tuple[Frame, ...]
     points: tuple[Point, ...]
     current_unit: str = "mA/cm²"
-    """ "A" when currents were logged in amperes and the area is unknown."""
+    """The unit is "A" when currents were logged in amperes and the area is unknown."""
     findings: Findings = field(default_factory=Findings, repr=False)
     """What was noticed or assumed while opening."""
     side_files: tuple[Path, ...] = ()
@@ -65,7 +64,7 @@ class Measurement:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """Pixels as (y, x)."""
+        """The size of a frame in pixels, as (y, x)."""
         first = self.points[0].frames[0] if self.points else self.frames[0]
         return first.source.shape[0], first.source.shape[1]
 
@@ -94,7 +93,7 @@ class Measurement:
         return _column(np.nan_to_num(self.drop_in_leads(self.current)))
 
     def drop_in_leads(self, current: np.ndarray | float) -> np.ndarray | float:
-        """``I R`` per cell in V, for an extracted current in ``current_unit``."""
+        """Return the drop ``I R`` per cell in V, for an extracted current in ``current_unit``."""
         sample, ohms = self.settings.sample, self.settings.electrical.lead_resistance_ohm or 0.0
         to_amperes = 1.0 if self.current_unit == "A" else 1e-3 * (sample.area_cm2 or 0.0)
         return current * to_amperes * ohms / sample.cells_in_series
@@ -111,7 +110,7 @@ class Measurement:
 
     @cached_property
     def current_density(self) -> np.ndarray:
-        """In mA/cm², extracted positive; NaN where it is unknown."""
+        """The extracted current density of each point in mA/cm²; NaN where it is unknown."""
         return _column(self.current * np.nan) if self.current_unit == "A" else self.current
 
     @cached_property
@@ -120,18 +119,18 @@ class Measurement:
 
     @cached_property
     def temperature(self) -> np.ndarray:
-        """In K."""
+        """The temperature of each point in K."""
         return _column([point.temperature_K for point in self.points])
 
     @cached_property
     def temperature_is_stated(self) -> bool:
-        """False if the temperature of any point is just the default."""
+        """Whether every point has a stated temperature, and not just the default."""
         logged = all(point.frames[0].temperature_K for point in self.points)
         return logged or "temperature_K" in self.settings.sample.model_fields_set
 
     @cached_property
     def reference_temperature(self) -> float:
-        """In K: the temperature at which the voltage offset and saturation currents are stated.
+        """The temperature in K at which the voltage offset and saturation currents are stated.
 
         It is ``sample.temperature_K``, unless the frames stay clear of that. Then it is the first point's.
         """
@@ -143,7 +142,7 @@ class Measurement:
 
     @cached_property
     def time(self) -> np.ndarray:
-        """In s; NaN where it is unknown."""
+        """The time of each point in s; NaN where it is unknown."""
         return _column([point.time_s for point in self.points])
 
 

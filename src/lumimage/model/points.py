@@ -1,4 +1,4 @@
-"""From frames to operating points: which are darks, which are repeats, and which way the current counts."""
+"""Grouping frames into operating points: which are darks, which are repeats, and which way the current counts."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,16 +7,17 @@ from pathlib import Path
 import numpy as np
 
 from lumimage.errors import InputError
+from lumimage.model.conditions import SAME_TEMPERATURE_K
 from lumimage.model.current_sign import extraction_sign
 from lumimage.model.findings import Findings
 from lumimage.model.frames import Frame
 from lumimage.model.measurement import Measurement, Point
+from lumimage.model.verdicts import EVERY_MAP
 from lumimage.settings import Settings
 
 _NO_BIAS_V = 1e-3
-_SAME_TEMPERATURE_K = 2.0
-_JITTER_V = 0.01
-_JITTER_SUNS = 0.1
+_JITTER_V, _JITTER_SUNS = 0.01, 0.1
+"""Frames with one point label may differ by 10 mV per cell and 10 % of light; more is taken as a wrong label."""
 
 
 def measurement_from_frames(
@@ -79,19 +80,15 @@ def _check_exposures(frames: Sequence[Frame], findings: Findings) -> None:
             "no-exposure",
             "No exposure times are given, so all frames are taken to have the same. "
             "If they do not, the maps are wrong: add an exposure_s column.",
-        )
-        reason = "Without exposure times, the frames are taken to have the same."
-        findings.check(
-            "no-exposure", "unchecked", reason, cure="Add an exposure_s column to the frame table."
+            doubts=EVERY_MAP,
+            cure="Add an exposure_s column to the frame table.",
         )
     if lacking:
         findings.assume("With no exposure time given, counts per frame stand in for counts per second.")
 
 
 def _states_conditions(frame: Frame) -> bool:
-    return any(
-        value is not None for value in (frame.voltage_V, frame.current_A, frame.current_mA_cm2, frame.suns)
-    )
+    return (frame.voltage_V, frame.current_A, frame.current_mA_cm2, frame.suns) != (None,) * 4
 
 
 def _current_unit(frames: Sequence[Frame], settings: Settings) -> str:
@@ -166,7 +163,7 @@ def _groups(signals: Sequence[Frame], stated: bool, is_series: bool) -> list[lis
 
 
 def _is_new_band(group: Sequence[Frame], frame: Frame) -> bool:
-    """In a series, a filter wheel starts the next point when it comes round."""
+    """Tell whether the group lacks this band. A filter wheel that comes round starts the next point."""
     return frame.wavelength_nm is not None and all(one.wavelength_nm != frame.wavelength_nm for one in group)
 
 
@@ -176,13 +173,9 @@ def _is_repeat(first: Frame, frame: Frame, stated: bool) -> bool:
         return first.wavelength_nm is not None and frame.wavelength_nm is not None
     if (first.voltage_V, first.suns or 0) != (frame.voltage_V, frame.suns or 0):
         return False
-    if first.voltage_V is None and (first.current_A, first.current_mA_cm2) != (
-        frame.current_A,
-        frame.current_mA_cm2,
-    ):
-        return False
-    both = first.temperature_K and frame.temperature_K
-    return not both or abs((first.temperature_K or 0) - (frame.temperature_K or 0)) <= _SAME_TEMPERATURE_K
+    same_current = (first.current_A, first.current_mA_cm2) == (frame.current_A, frame.current_mA_cm2)
+    warming = frame.temperature_K - first.temperature_K if first.temperature_K and frame.temperature_K else 0
+    return (first.voltage_V is not None or same_current) and abs(warming) <= SAME_TEMPERATURE_K
 
 
 def _point(group: list[Frame], settings: Settings, stated: bool) -> Point:

@@ -37,9 +37,9 @@ class Source(ABC):
     pages: int
     """How many frames, cubes or spectra the file holds."""
     shape: tuple[int, ...]
-    """Of one page: (y, x) for an image, (y, x, band) for a cube, (1, 1, band) for a spectrum."""
+    """A page has the shape (y, x) for an image, (y, x, band) for a cube, (1, 1, band) for a spectrum."""
     dtype: np.dtype
-    """Of what ``read`` returns."""
+    """``read`` returns arrays of this type."""
     partial_reads: bool = False
     """Whether reading a few rows costs less than reading the page."""
     saturation: float | None = None
@@ -51,26 +51,26 @@ class Source(ABC):
     axis: np.ndarray | None = None
     """Position of each band as the file gives it, in either order."""
     axis_unit: Literal["nm", "um", "eV", "raman", "wavenumber", "1/cm"] | None = None
-    """None when the file does not say. "1/cm" leaves open whether it is a Raman shift or a wavenumber."""
+    """The unit is None when the file does not say. "1/cm" leaves open whether it is a Raman shift or a wavenumber."""
     laser_nm: float | None = None
     """The exciting wavelength, when the file states it."""
     unit: str | None = None
-    """Of calibrated values, when the file states one; None for raw counts."""
+    """The unit of calibrated values, when the file states one; None for raw counts."""
     counts: np.ndarray | None = None
-    """(page, band) detector counts in the order of ``axis``, where a calibrated text file also holds them."""
+    """The detector counts as (page, band), in the order of ``axis``, where a calibrated text file also holds them."""
     shown_mirrored: bool = False
     """Whether ImageJ shows its rows in the reverse order, so that a mask drawn there would not fit."""
     pixel_size_um: float | None = None
-    """On the sample, never the sensor's pitch."""
+    """The width of a pixel on the sample, never the sensor's pitch."""
     header: tuple[Mapping[str, float], ...] = ()
-    """Empty, or one mapping per page. Keys named as in ``Frame`` (``exposure_s``, ``suns``, ...) are
+    """The header is empty, or has one mapping per page. Keys named as in ``Frame`` (``exposure_s``, ``suns``, ...) are
     that page's conditions; others (``instrument_qfls_eV``, ...) are for analyses that know them."""
     notes: Mapping[str, str] = field(default_factory=dict)
     """Warnings about this file, as code to message."""
 
     @abstractmethod
     def read(self, page: int, rows: slice = ALL_ROWS) -> np.ndarray:
-        """Those rows of one page in native byte order. The caller never writes to the array.
+        """Read those rows of one page, in native byte order. The caller never writes to the array.
 
         Raises InputError, naming the file, if it cannot be read.
         """

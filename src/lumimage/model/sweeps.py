@@ -6,27 +6,29 @@ import numpy as np
 
 from lumimage.model.measurement import Measurement
 
-_SAME_LIGHT = 0.02
-_SHORT_CIRCUIT_V = 0.05
+SAME_LIGHT = 0.02
+"""Light levels within this share are taken as one level with a lamp's jitter; it is 0.5 mV of voltage."""
+SHORT_CIRCUIT_V = 0.05
 _FLAT_CURRENT_V = 0.25
-"""Below it, a cell behind shorted leads still gives its short-circuit current and luminescence."""
+"""Below this voltage, a cell behind shorted leads still gives its short-circuit current and luminescence."""
 _SMALLEST_STEP_V = 5e-4
+"""Closer voltages count as one, since the meter's error would swamp a slope between them."""
 LARGEST_STEP_V = 0.2 + 1e-6
 _WIDEST_CROSSING_V = 0.15
 
 
 def light_levels(suns: np.ndarray) -> list[np.ndarray]:
-    """Indices of the points at each illumination, dimmest level first. 2 % of jitter is allowed."""
+    """Return the indices of the points at each light level, dimmest level first."""
     levels: list[list[int]] = []
     for index in np.argsort(suns, kind="stable")[: np.isfinite(suns).sum()]:
-        if not levels or suns[index] > suns[levels[-1][0]] * (1 + _SAME_LIGHT):
+        if not levels or suns[index] > suns[levels[-1][0]] * (1 + SAME_LIGHT):
             levels.append([])
         levels[-1].append(index)
     return [np.sort(level) for level in levels]
 
 
 def negligible_current(current: np.ndarray, suns: np.ndarray, unit: str) -> np.ndarray:
-    """Where a current is so small that the point counts as open circuit: some 0.3 % of the photocurrent."""
+    """Mark the points that count as open circuit, since their current is below some 0.3 % of the photocurrent."""
     if unit != "A":
         return abs(current) <= 0.1 * suns
     # Without an area, other lit points give the scale; 10 µA per sun suits the smallest cells.
@@ -36,7 +38,7 @@ def negligible_current(current: np.ndarray, suns: np.ndarray, unit: str) -> np.n
 
 
 def enough_current(current: np.ndarray, suns: np.ndarray, largest: float) -> np.ndarray:
-    """Where a current density can be divided by: 3 % of the sweep's largest, or 1 mA/cm², and not open circuit."""
+    """Mark the current densities that are large enough to divide by: 3 % of the sweep's largest, or 1 mA/cm²."""
     return (abs(current) >= min(0.03 * largest, 1.0)) & ~negligible_current(current, suns, "mA/cm²")
 
 
@@ -45,12 +47,12 @@ def short_circuit(measurement: Measurement, level: np.ndarray) -> int | None:
     behind = measurement.cell_voltage[level]
     before = np.where(behind < _FLAT_CURRENT_V, behind - measurement.lead_drop[level], np.inf)
     distance = np.nan_to_num(np.minimum(abs(behind), abs(before)), nan=np.inf)
-    return int(level[distance.argmin()]) if distance.min() <= _SHORT_CIRCUIT_V else None
+    return int(level[distance.argmin()]) if distance.min() <= SHORT_CIRCUIT_V else None
 
 
 def best_power_point(voltage: np.ndarray, current: np.ndarray, suns: np.ndarray) -> int | None:
     """The point that delivers most power, at the light level nearest to one sun at which any does."""
-    power = np.nan_to_num(voltage * current * (voltage > _SHORT_CIRCUIT_V) * (current > 0.1 * suns))
+    power = np.nan_to_num(voltage * current * (voltage > SHORT_CIRCUIT_V) * (current > 0.1 * suns))
     levels = [level for level in light_levels(suns) if suns[level[0]] > 0 and power[level].max() > 0]
     level = min(levels, key=lambda level: abs(np.log(suns[level[0]])), default=None)
     return None if level is None else int(level[power[level].argmax()])
@@ -58,18 +60,18 @@ def best_power_point(voltage: np.ndarray, current: np.ndarray, suns: np.ndarray)
 
 @dataclass(frozen=True)
 class OpenCircuit:
-    """Where one light level has no current."""
+    """The open circuit of one light level, measured or interpolated."""
 
     suns: float
     voltage: float
-    """Per cell."""
+    """The open-circuit voltage of one cell, in V."""
     points: tuple[int, ...]
     weights: tuple[float, ...]
-    """Take a quantity that is linear in the current from ``points`` to zero current."""
+    """These weights on ``points`` interpolate a quantity linearly to zero current."""
 
 
 def open_circuits(measurement: Measurement, among: np.ndarray | None = None) -> list[OpenCircuit]:
-    """One for each light level that reaches open circuit, dimmest first; from all points, or ``among`` some."""
+    """Find the open circuit of each light level that has one, dimmest first, in all points or ``among`` some."""
     among = np.arange(measurement.suns.size) if among is None else among
     levels = [among[level] for level in light_levels(measurement.suns[among])]
     lit = [level for level in levels if measurement.suns[level[0]] > 0]
@@ -96,7 +98,7 @@ def _open_circuit(measurement: Measurement, level: np.ndarray) -> OpenCircuit | 
 
 
 def _partner(voltage: np.ndarray, current: np.ndarray, level: np.ndarray, nearest: int) -> int | None:
-    """A neighbour across zero current; else one that allows extrapolating by less than one step."""
+    """Find a neighbour across zero current, or else one that allows extrapolating by less than one step."""
     step = abs(voltage[level] - voltage[nearest])
     near = level[(step >= _SMALLEST_STEP_V) & (step <= _WIDEST_CROSSING_V)]
     near = near[np.argsort(abs(current[near]), kind="stable")]
@@ -112,7 +114,7 @@ def _crossing_voltage(
     first, second = voltage[list(pair)]
     straight = float(first + share * (second - first))
     # A straight line falls short on a diode's bend. With a third point, follow V = a + b ln(JL - J) - R J.
-    photocurrent = np.nanmax(current[abs(measurement.suns / measurement.suns[pair[0]] - 1) <= _SAME_LIGHT])
+    photocurrent = np.nanmax(current[abs(measurement.suns / measurement.suns[pair[0]] - 1) <= SAME_LIGHT])
     others = [i for i in level if min(abs(voltage[i] - first), abs(voltage[i] - second)) >= _SMALLEST_STEP_V]
     chosen = [*pair, *sorted(others, key=lambda i: abs(current[i]))[:1]]
     if len(chosen) < 3 or photocurrent <= 0 or current[chosen].max() > 0.9 * photocurrent:
@@ -124,7 +126,7 @@ def _crossing_voltage(
 
 
 def sweeps(measurement: Measurement) -> list[np.ndarray]:
-    """Indices of each voltage sweep, by rising voltage. A sweep there and back counts as two."""
+    """Return the indices of each voltage sweep, by rising voltage. A sweep there and back counts as two."""
     voltage = measurement.cell_voltage
     found: list[np.ndarray] = []
     for level in light_levels(measurement.suns):
@@ -147,7 +149,7 @@ def _monotonic_runs(level: np.ndarray, voltage: np.ndarray) -> list[np.ndarray]:
 
 
 def slope_neighbours(measurement: Measurement) -> dict[int, list[int]]:
-    """For each point with a derivative along its sweep: itself, then one or two neighbours."""
+    """Map each point that has a derivative along its sweep to its stencil: itself and one or two neighbours."""
     voltage, stencils = measurement.cell_voltage, {}
     for sweep in sweeps(measurement):
         for position, index in enumerate(sweep):

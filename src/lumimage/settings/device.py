@@ -20,19 +20,17 @@ class Voltage(Section):
 
 class Diode(Section):
     method: Literal["auto", "fit", "equal-luminescence", "two-image", "dark-sweep"] = Field(
-        default="auto",
-        description='For rs_local and j0: "fit", "equal-luminescence", "two-image", "dark-sweep", '
+        "auto",
+        description='Method for rs_local and j0: "fit", "equal-luminescence", "two-image", "dark-sweep", '
         'or "auto" for the best that the frames allow',
     )
     ideality: Literal["auto"] | Annotated[float, Field(ge=0.5, le=4)] = Field(
-        default="auto",
+        "auto",
         description='Ideality of the diode that j0 belongs to, or "auto" to find it from the data',
     )
-    second_diode: bool = Field(default=False, description="Also fit a diode of ideality 2, as the map j02")
+    second_diode: bool = Field(False, description="Also fit a diode of ideality 2, as the map j02")
     jsc_mA_cm2: float | None = Field(
-        default=None,
-        gt=0,
-        description="Short-circuit current at one sun, if no frame was taken at short circuit",
+        None, gt=0, description="Short-circuit current at one sun, if no frame was taken at short circuit"
     )
 
 
@@ -40,7 +38,7 @@ class Electrical(Section):
     lead_resistance_ohm: float | None = Field(
         None,
         ge=0,
-        description="Of both leads together, between the voltmeter and the cell; 0 with four wires",
+        description="Resistance of both leads together, between the voltmeter and the cell; 0 with four wires",
     )
     light_jv: str | None = file_field(None, "A light JV curve of the same cell")
     second_light_jv: str | None = file_field(

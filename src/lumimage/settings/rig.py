@@ -40,7 +40,7 @@ class Corrections(Section):
     dark: bool = Field(True, description="Subtract the dark frames")
     flat: bool = Field(True, description="Divide by the flat field")
     linearity: bool = Field(
-        True, description="Straighten the camera's response, from flats at several exposures"
+        True, description="Linearise the camera's response, from flats at several exposures"
     )
     shutter: bool = Field(True, description="Allow for the shutter's delay, from flats at several exposures")
     leak: bool = Field(True, description="Subtract leaked excitation light, from the blank frames")

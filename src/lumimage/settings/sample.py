@@ -28,7 +28,5 @@ class Sample(Section):
 
 
 class Module(Section):
-    rows: int | None = Field(default=None, ge=1, description="Rows of cells in the picture; else found in it")
-    columns: int | None = Field(
-        default=None, ge=1, description="Columns of cells in the picture; else found in it"
-    )
+    rows: int | None = Field(None, ge=1, description="Rows of cells in the picture; else found in it")
+    columns: int | None = Field(None, ge=1, description="Columns of cells in the picture; else found in it")

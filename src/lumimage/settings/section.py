@@ -12,7 +12,7 @@ class Section(BaseModel):
 
 
 def file_field(default: Any, description: str, keywords: tuple[str, ...] = ()) -> Any:
-    """A setting whose text, unless it is one of ``keywords``, names a file.
+    """Declare a setting whose text, unless it is one of ``keywords``, names a file.
 
     The loader makes such names absolute and checks that the file exists.
     """

@@ -54,7 +54,7 @@ class Spectral(Section):
         None, gt=0, description="Width of one pixel of laser_profile"
     )
     reflectance: float = Field(
-        1.0, gt=0, le=1, description="Of the white reflector at the laser's wavelength"
+        1.0, gt=0, le=1, description="Reflectance of the white reflector at the laser's wavelength"
     )
     filter_bandwidth_nm: float | None = Field(
         None, gt=0, description="Equivalent width of the filter through which a filter series saw the laser"
@@ -108,13 +108,13 @@ class Absorber(Section):
         None, description='"percent" or "fraction", for an EQE file that leaves it open'
     )
     reflectance: float | None = Field(
-        None, ge=0, lt=1, description="Of the absorber's front near the band gap, from 0 to 1"
+        None, ge=0, lt=1, description="Reflectance of the absorber's front near the band gap, from 0 to 1"
     )
     lifetime_ns: Positive | str | None = file_field(None, "Effective lifetime, or an image file with its map")
     lifetime_sigma_ns: float = Field(0.0, ge=0, description="Uncertainty of the lifetime")
     thickness_um: float | None = Field(None, gt=0, description="Thickness of the absorber")
     thickness_sigma_um: float = Field(0.0, ge=0, description="Uncertainty of the thickness")
-    band_gap_eV: float | None = Field(None, gt=0, le=7, description="For the doping; else the emission peak")
+    band_gap_eV: float | None = Field(None, gt=0, le=7, description="Band gap; else estimated from the data")
     nc_cm3: float | None = Field(None, gt=0, description="Effective density of states of the conduction band")
     nv_cm3: float | None = Field(None, gt=0, description="Effective density of states of the valence band")
     mobility_cm2_Vs: float | None = Field(None, gt=0, description="Mobility of the minority carriers")

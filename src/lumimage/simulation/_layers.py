@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from lumimage.physics.constants import thermal_voltage
-from lumimage.simulation.camera import SimulatedCamera, texture
+from lumimage.simulation.camera import texture
 from lumimage.simulation.scene import Recording
 
 TEMPERATURE_K = 298.15
@@ -20,12 +20,12 @@ SERIES = {
     0.3: (None, -0.08, -0.03),
     0.0: (-0.06, -0.02, 0.015, 0.045),
 }
-"""At each light level, terminal voltages from that of open circuit at one sun. None is short circuit."""
+"""Each light level has these terminal voltages, counted from Voc at one sun. None is short circuit."""
 
 
 @dataclass(frozen=True)
 class Layers:
-    """Arrays are (y, x) on the grid. Units are cm, Ω, S, V and A."""
+    """A cell as a sheet under a layer of metal. Arrays are (y, x) on the grid. Units are cm, Ω, S, V and A."""
 
     step_cm: float
     sheet_ohm: float
@@ -34,23 +34,23 @@ class Layers:
     j0: np.ndarray
     shunts: np.ndarray
     metal: np.ndarray
-    """Its conductance per square; 0 where there is none."""
+    """The metal's conductance per square; 0 where there is none."""
     contact: np.ndarray
-    """In S/cm², between metal and sheet."""
+    """The conductance between metal and sheet, in S/cm²."""
     terminal: np.ndarray
     """Where the metal is held at the terminal's voltage."""
     light: np.ndarray
     """The share that reaches the cell, and that of its luminescence that leaves it."""
     series_ohm_cm2: float = 0.0
     j02: float = 0.0
-    """Of a second diode, of ideality 2."""
+    """The saturation current density of a second diode, of ideality 2."""
     shows_metal: bool = True
-    """False for a picture of the junction alone, as a circuit simulator may export it."""
+    """This is False for a picture of the junction alone, as a circuit simulator may export it."""
     _last: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def _matrix(self) -> Any:
-        """The sheet's nodes, then those of the metal that are not held, with the terminal at 0 V."""
+        """The conductance matrix of the sheet's nodes and then the metal's free nodes, with the terminal at 0 V."""
         from scipy import sparse
 
         def lateral(squares: np.ndarray) -> Any:
@@ -69,7 +69,7 @@ class Layers:
         return whole[free][:, free]
 
     def solve(self, voltage: float, suns: float) -> tuple[np.ndarray, float, float]:
-        """With the metal fed at that voltage: the sheet's voltage, the terminal's, and the current in A/cm²."""
+        """Feed the metal at that voltage, and return the sheet's voltage, the terminal's, and the current in A/cm²."""
         from scipy import sparse
         from scipy.sparse.linalg import splu
 
@@ -113,21 +113,19 @@ class Layers:
 
 
 def resampled(image: np.ndarray, shape: tuple[int, int], smooth: bool = False) -> np.ndarray:
-    """As a camera with that many pixels sees it."""
+    """Return the image as a camera with that many pixels sees it."""
     from skimage.transform import resize, resize_local_mean
 
-    return (
-        resize(image, shape, 1, mode="edge")
-        if smooth and shape[0] > len(image)
-        else resize_local_mean(image, shape)
-    )
+    if smooth and shape[0] > len(image):
+        return resize(image, shape, 1, mode="edge")
+    return resize_local_mean(image, shape)
 
 
 def photograph(
     cell: Layers, recording: Recording, margin: int, series: dict[float, tuple[float | None, ...]] = SERIES
 ) -> None:
     """Adds the frames of a series. The cell's brightness has a grain of its own, which is no defect."""
-    camera: SimulatedCamera = recording.camera
+    camera = recording.camera
     shape = (camera.shape[0] - 2 * margin, camera.shape[1] - 2 * margin)
     grain = np.exp(0.08 * texture(camera.rng, (96, 96), 3))
     optics = _BRIGHTNESS * resampled(grain, shape, smooth=True)
@@ -142,9 +140,5 @@ def photograph(
                 seen = resampled(emitted, shape, smooth=True) * resampled(passed, shape)
             else:
                 seen = resampled(emitted * passed, shape)
-            conditions = {
-                "voltage_V": round(voltage, 5),
-                "current_mA_cm2": round(1e3 * current, 4),
-                "suns": suns,
-            }
-            recording.add("signal", np.pad(optics * seen, margin), **conditions)
+            logged = {"voltage_V": round(voltage, 5), "current_mA_cm2": round(1e3 * current, 4)}
+            recording.add("signal", np.pad(optics * seen, margin), **logged, suns=suns)

@@ -19,7 +19,7 @@ REFLECTANCE = 0.98
 
 @dataclass(frozen=True)
 class Film:
-    """Each field is (y, x). Energies are in eV, and the splitting is that at one sun."""
+    """A film as (y, x) maps. Energies are in eV, and the splitting is that at one sun."""
 
     gap: np.ndarray
     edge_width: np.ndarray
@@ -28,7 +28,7 @@ class Film:
 
     @classmethod
     def make(cls, shape: tuple[int, int], seed: int, gap_spread: float) -> "Film":
-        """Like Cu(In,Ga)Se₂, with grain and one poor spot."""
+        """Make a film like Cu(In,Ga)Se₂, with grain and one poor spot."""
         rng, flaw = np.random.default_rng(seed), spot(shape, 0.62, 0.3, 0.07)
         gap = 1.15 + gap_spread * (np.linspace(-1, 1, shape[1]) + 0.3 * texture(rng, shape, shape[1] / 10))
         edge_width = 0.014 + 0.15 * gap_spread * (2 * flaw + 0.3 * texture(rng, shape, shape[1] / 8))
@@ -39,13 +39,13 @@ class Film:
         return self.qfls + self.odf * thermal_voltage(TEMPERATURE_K) * np.log(suns)
 
     def flux(self, energy: np.ndarray, rows: int | slice, suns: float = 1.0) -> np.ndarray:
-        """Photons/(s cm² eV) of those rows, with the bands last."""
+        """Return the emission of those rows in photons/(s cm² eV), with the bands last."""
         edge = sigmoid_absorptance(energy, self.gap[rows][..., None], self.edge_width[rows][..., None])
         return planck_flux(energy, self.splitting(suns)[rows][..., None], TEMPERATURE_K, edge)
 
 
 def detector_response(wavelength_nm: np.ndarray | float) -> np.ndarray:
-    """Counts per photon, relative: an InGaAs sensor that reaches into the visible."""
+    """Return the relative counts per photon of an InGaAs sensor that reaches into the visible."""
     return (0.25 + 0.6 / (1 + np.exp((940 - wavelength_nm) / 40))) * (1 + 0.03 * np.sin(wavelength_nm / 17))
 
 

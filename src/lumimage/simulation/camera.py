@@ -16,13 +16,12 @@ def texture(rng: np.random.Generator, shape: tuple[int, int], grain_px: float) -
 def spot(shape: tuple[int, int], y: float, x: float, radius: float) -> np.ndarray:
     """A Gaussian of height 1. Its place is a share of each side, and its radius a share of the width."""
     rows, columns = np.ogrid[: shape[0], : shape[1]]
-    return np.exp(
-        -((rows - y * shape[0]) ** 2 + (columns - x * shape[1]) ** 2) / (2 * (radius * shape[1]) ** 2)
-    )
+    squared = (rows - y * shape[0]) ** 2 + (columns - x * shape[1]) ** 2
+    return np.exp(-squared / (2 * (radius * shape[1]) ** 2))
 
 
 class SimulatedCamera:
-    """Vignetting, uneven sensitivity, offset, dark current, hot and dead pixels, shot and read noise."""
+    """A camera with vignetting, uneven sensitivity, offset, dark current, bad pixels, shot and read noise."""
 
     gain_e_per_count = 2.0
     read_noise_e = 4.0
@@ -41,9 +40,8 @@ class SimulatedCamera:
 
     def expose(self, rate: np.ndarray | float, seconds: float) -> np.ndarray:
         """The frame for light that an ideal pixel would read as ``rate`` counts per second."""
-        electrons = self.rng.poisson(
-            (rate * self.sensitivity + self.dark_current) * seconds * self.gain_e_per_count
-        )
+        expected = (rate * self.sensitivity + self.dark_current) * seconds
+        electrons = self.rng.poisson(expected * self.gain_e_per_count)
         counts = (electrons + self.rng.normal(0, self.read_noise_e, self.shape)) / self.gain_e_per_count
         return np.clip(np.round(self.response(counts) + self.offset), 0, FULL_SCALE).astype(np.uint16)
 
@@ -53,5 +51,5 @@ class SimulatedCamera:
 
     @staticmethod
     def exposure_for(rate: np.ndarray, longest: float = 10.0) -> float:
-        """Seconds, to three digits, that fill about 60 % of the range."""
+        """Return the exposure in s, to three digits, that fills about 60 % of the range."""
         return float(f"{min(0.6 * FULL_SCALE / max(float(rate.max()), 1e-30), longest):.3g}")

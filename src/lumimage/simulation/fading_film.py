@@ -20,17 +20,12 @@ def _write(folder: Path, shape: tuple[int, int], seed: int) -> None:
     start = 3e4 * np.exp(0.1 * texture(rng, shape, shape[1] / 80)) * (edge < 1)
     recording.add_darks_and_flats()
     for seconds in _TIMES_S.tolist():
-        recording.add(
-            "signal", start * np.exp(-((seconds / lifetime) ** _STRETCH)), 1.0, suns=1, time_s=seconds
-        )
+        left = np.exp(-((seconds / lifetime) ** _STRETCH))
+        recording.add("signal", start * left, 1.0, suns=1, time_s=seconds)
     t80 = lifetime * (-np.log(0.8)) ** (1 / _STRETCH)
-    recording.finish(
-        {
-            "sample": {"temperature_K": 298.15, "pixel_size_um": 1.2e4 / shape[1]},
-            "frames": {"series": "time"},
-        },
-        {"t80": np.where((edge < 1) & (t80 <= _TIMES_S[-1]), t80, np.nan)},
-    )
+    sample = {"temperature_K": 298.15, "pixel_size_um": 1.2e4 / shape[1]}
+    truth = {"t80": np.where((edge < 1) & (t80 <= _TIMES_S[-1]), t80, np.nan)}
+    recording.finish({"sample": sample, "frames": {"series": "time"}}, truth)
 
 
 SCENE = Scene(

@@ -17,7 +17,7 @@ KERNELS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "disc": lambda r: np.clip(4 * (2 - r), 0, 1),
     "veil": lambda r: np.exp(-2 * r) + 0.004 * np.exp(-r / 15),
 }
-"""Scatter against distance, in units of ``Faults.scatter_range``."""
+"""These give the scatter against distance, in units of ``Faults.scatter_range``."""
 
 _RANGES = {
     "leak": (0, 10),
@@ -37,7 +37,7 @@ _RANGES = {
 
 @dataclass(frozen=True, kw_only=True)
 class Faults:
-    """Each is 0 on a perfect rig."""
+    """The sizes of a rig's faults, each of which is 0 on a perfect rig."""
 
     leak: float = 0.0
     """Excitation light on the sample at one sun, as a share of the open-circuit signal."""
@@ -47,9 +47,9 @@ class Faults:
     """The share of the light that is scattered in the camera."""
     scatter_kernel: str = "exponential"
     scatter_range: float = 0.06
-    """As a share of the picture's width."""
+    """The range of the scatter, as a share of the picture's width."""
     uneven: float = 0.0
-    """By about this share, the light falls from the beam's centre to the sample's far corner."""
+    """The light falls by about this share from the beam's centre to the sample's far corner."""
     nonlinearity: float = 0.0
     """The share by which the counts fall short at full scale."""
     shutter_delay_s: float = 0.0
@@ -57,13 +57,13 @@ class Faults:
     """The cell warms by this much from the first frame to the last."""
     lead_resistance_ohm: float = 0.0
     temperature_error_K: float = 0.0
-    """Stated less true, as are the next two as shares."""
+    """The stated temperature less the true one. The next two are such errors too, but relative."""
     area_error: float = 0.0
     light_error: float = 0.0
 
     @classmethod
     def from_assignments(cls, assignments: Sequence[str]) -> "Faults":
-        """From texts such as ``leak=0.03``."""
+        """Read the faults from texts such as ``leak=0.03``."""
         return cls(**dict(map(_parsed, assignments)))
 
     def illumination(self, inside: np.ndarray) -> np.ndarray:
@@ -72,7 +72,7 @@ class Faults:
         return light / light[inside].mean()
 
     def scattered(self, light: np.ndarray) -> np.ndarray:
-        """``(1 - a) S + a h * S``. Beyond the picture, the scene goes on as at its border."""
+        """Return ``(1 - a) S + a h * S``. Beyond the picture, the scene goes on as at its border."""
         if not self.scatter:
             return light
         from scipy.signal import fftconvolve
@@ -101,7 +101,7 @@ def _parsed(assignment: str) -> tuple[str, Any]:
 
 
 class FaultyCamera(SimulatedCamera):
-    """With scatter, a shutter that closes late, and a response that bends."""
+    """A camera with scatter, a shutter that closes late, and a response that bends."""
 
     def __init__(self, shape: tuple[int, int], faults: Faults, seed: int = 0) -> None:
         super().__init__(shape, seed)

@@ -21,7 +21,7 @@ BAND_GAP_EV = 1.12
 _PHOTOCURRENT = 38.0
 _OPEN_CIRCUIT_RATE = 300_000.0
 _STAGE_REFLECTS = 1.4
-"""Times as much of the excitation as the sample does."""
+"""The stage reflects this many times as much of the excitation as the sample does."""
 _FLAT_SERIES_S = (0.01, 0.03, 0.1, 0.2, 0.35, 0.62)
 _BELOW_VOC_MV = {
     1.0: (170, 140, 110, 90, 70, 50, 30, 10, -10, -30),
@@ -120,11 +120,10 @@ def write_faulty_rig(
 
 
 def faulty_scene(scene: str, assignments: Sequence[str], cured: bool) -> tuple[Scene, str]:
-    """For ``lumimage simulate --fault``: a cell of that scene's material, and the options that make it."""
+    """Return the scene for ``lumimage simulate --fault``, and the command's options that make it."""
     if (cell := scene.removesuffix("_cell")) not in CELLS:
-        raise InputError(
-            f"--fault and --cured go with --scene {' or '.join(f'{one}_cell' for one in CELLS)}."
-        )
+        names = " or ".join(f"{one}_cell" for one in CELLS)
+        raise InputError(f"--fault and --cured go with --scene {names}.")
     faults = Faults.from_assignments(assignments)
 
     def write(folder: Path, shape: tuple[int, int], seed: int) -> None:
@@ -187,12 +186,8 @@ def _figures(voltage: np.ndarray, suns: np.ndarray, current: np.ndarray, vint: n
 
 
 def _settings(faults: Faults, cured: bool) -> dict[str, dict[str, Any]]:
-    settings: dict[str, dict[str, Any]] = {
-        "sample": {
-            "temperature_K": TEMPERATURE_K + faults.temperature_error_K,
-            "area_cm2": AREA_CM2 * (1 + faults.area_error),
-        }
-    }
+    kelvin, area = TEMPERATURE_K + faults.temperature_error_K, AREA_CM2 * (1 + faults.area_error)
+    settings: dict[str, dict[str, Any]] = {"sample": {"temperature_K": kelvin, "area_cm2": area}}
     if cured and faults.scatter:
         settings["corrections"] = {"psf": "edge"}
     if cured and faults.heating_K:

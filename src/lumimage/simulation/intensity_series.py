@@ -22,17 +22,16 @@ SUNS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 2.0)
 _FIELD_UM = 6400.0
 _LASER_MW, _BEAM_RADIUS = 0.01, 0.09
 _COUNTS_PER_PHOTON = 1e-9
-"""Per second, for one photon/(s cm²)."""
+"""The camera reads this many counts per second for one photon/(s cm²)."""
 
 
 def _write(folder: Path, shape: tuple[int, int], seed: int) -> None:
-    film, recording = (
-        Film.make(shape, seed, gap_spread=0.0),
-        Recording(folder, SimulatedCamera(shape, seed + 1)),
-    )
+    film = Film.make(shape, seed, gap_spread=0.0)
+    recording = Recording(folder, SimulatedCamera(shape, seed + 1))
     wavelength = np.arange(800.0, 1401.0, 2.0)
     spectrum = per_nm(film.flux(energy_from_wavelength(wavelength), 0)[0], wavelength)
-    seen = _COUNTS_PER_PHOTON * np.trapezoid(spectrum * detector_response(wavelength), wavelength)
+    response = detector_response(wavelength)
+    seen = _COUNTS_PER_PHOTON * np.trapezoid(spectrum * response, wavelength)
     inside = np.zeros(shape, bool)
     inside[shape[0] // 10 : -(shape[0] // 10), shape[1] // 10 : -(shape[1] // 10)] = True
     recording.add_darks_and_flats()
@@ -47,9 +46,7 @@ def _write(folder: Path, shape: tuple[int, int], seed: int) -> None:
         "laser_wavelength_nm": LASER_NM,
         "laser_power_mW": _LASER_MW,
         "reflectance": REFLECTANCE,
-        "camera_response": write_curve(
-            folder / "response.csv", wavelength, "Response", detector_response(wavelength)
-        ),
+        "camera_response": write_curve(folder / "response.csv", wavelength, "Response", response),
         "emission_spectrum": write_curve(
             folder / "emission.csv", wavelength, "Photons per nm", spectrum / spectrum.max()
         ),

@@ -11,14 +11,14 @@ from lumimage.simulation.scene import Recording, Scene
 
 ROWS, COLUMNS = 6, 10
 SHUNTS_OHM_CM2 = {17: 250.0, 43: 500.0}
-"""By cell number, from 1."""
+"""The shunt resistances are listed by cell number, counted from 1."""
 _TEMPERATURE_K, _AREA_CM2, _RS_OHM_CM2 = 298.15, 243.0, 0.3
 _CURRENTS_A = (0.75, 1.5, 3.0, 6.0, 9.0)
 _EMISSION = 1.5e-6
 _SMALLEST = (60, 100)
 
 
-def _layout(shape: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
+def _cell_labels(shape: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
     """Each pixel's cell number (0 for none) and its shading, for a module that hangs slightly askew."""
     y, x = np.ogrid[-1 : 1 : shape[0] * 1j, -1 : 1 : shape[1] * 1j]  # type: ignore[misc]
     down, across = ((y + 0.02 * x) / 1.76 + 0.5) * ROWS, ((x - 0.007 * y) / 1.8 + 0.5) * COLUMNS
@@ -42,7 +42,7 @@ def _write(folder: Path, shape: tuple[int, int], seed: int) -> None:
         raise InputError(
             f"The module's cells need a picture of at least {_SMALLEST[1]}x{_SMALLEST[0]} pixels."
         )
-    rng, (labels, shading) = np.random.default_rng(seed), _layout(shape)
+    rng, (labels, shading) = np.random.default_rng(seed), _cell_labels(shape)
     j0 = 3e-13 * rng.lognormal(0, 0.12, ROWS * COLUMNS)
     shunts = np.array([SHUNTS_OHM_CM2.get(cell + 1, 2e4) for cell in range(j0.size)])
     shading = shading * (1 + 0.03 * texture(rng, shape, 1.5)) * (labels > 0)

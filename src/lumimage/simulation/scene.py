@@ -28,7 +28,7 @@ class Scene:
     """One sentence, which says that it is simulated."""
     shape: tuple[int, int]
     write: Callable[[Path, tuple[int, int], int], None]
-    """Fills an empty folder, given the size in pixels and a seed."""
+    """This function fills an empty folder, given the size in pixels and a seed."""
 
 
 def scenes() -> dict[str, Scene]:
@@ -48,7 +48,7 @@ def simulate(
 
 
 def write_scene(folder: Path, scene: Scene, options: str, shape: tuple[int, int] | None, seed: int) -> Path:
-    """``options`` ends the command that the folder's README quotes."""
+    """Write a scene into a new or empty folder. ``options`` ends the command that its README quotes."""
     shape = shape or scene.shape
     if not _SMALLEST_SIDE <= min(shape) <= max(shape) <= _LARGEST_SIDE:
         raise InputError(f"Each side must have {_SMALLEST_SIDE} to {_LARGEST_SIDE} pixels, not {shape}.")
@@ -75,7 +75,7 @@ class Recording:
     def add(
         self, kind: str, rate: np.ndarray | float, seconds: float | None = None, **conditions: Any
     ) -> None:
-        """``conditions`` are columns of the frame table."""
+        """Take and write one frame. ``conditions`` are its columns in the frame table."""
         seconds = seconds or self.camera.exposure_for(np.asarray(rate))
         name = f"{kind}_{sum(row['kind'] == kind for row in self.rows) + 1:02d}.tif"
         frame = self.camera.expose(rate, seconds)
@@ -98,7 +98,11 @@ class Recording:
         columns = dict.fromkeys(key for row in self.rows for key in row)
         write_csv(self.folder / "frames.csv", {key: [row.get(key) for row in self.rows] for key in columns})
         camera = {"gain_e_per_count": self.camera.gain_e_per_count, "read_noise_e": self.camera.read_noise_e}
-        text = tomli_w.dumps({"format_version": 1, "camera": camera, **settings})
-        (self.folder / "lumimage.toml").write_text(f"# Simulated data.\n{text}", encoding="utf-8")
-        arrays: dict[str, Any] = {name: np.asarray(values, np.float32) for name, values in truth.items()}
-        np.savez_compressed(self.folder / "truth.npz", **arrays)
+        write_settings_and_truth(self.folder, {"camera": camera, **settings}, truth)
+
+
+def write_settings_and_truth(folder: Path, settings: Mapping[str, Any], truth: Mapping[str, Any]) -> None:
+    text = tomli_w.dumps({"format_version": 1, **settings})
+    (folder / "lumimage.toml").write_text(f"# Simulated data.\n{text}", encoding="utf-8")
+    arrays: dict[str, Any] = {name: np.asarray(values, np.float32) for name, values in truth.items()}
+    np.savez_compressed(folder / "truth.npz", **arrays)

@@ -20,7 +20,7 @@ _MARGIN_PX = 6
 _EMISSION = 1.5e-6
 """Counts per second from a junction at 0 V."""
 _SHORT_CIRCUIT_RATE = 2500.0
-"""At one sun, from carriers that diffuse too slowly to be collected."""
+"""Carriers that diffuse too slowly to be collected give these counts per second at one sun."""
 _SERIES = {
     1.0: (0.0, 0.58, 0.60, 0.62, 0.64, None),
     0.5: (0.0, 0.58, 0.60, 0.62, None),
@@ -38,7 +38,7 @@ class Cell(Protocol):
 def diode_current(
     voltage: np.ndarray | float, suns: float, rs: np.ndarray | float, j0: np.ndarray
 ) -> np.ndarray:
-    """``J = JL - J0 exp((V + J Rs)/Vt)`` in A/cm², through Wright's omega function."""
+    """Solve ``J = JL - J0 exp((V + J Rs)/Vt)`` in A/cm², through Wright's omega function."""
     from scipy.special import wrightomega
 
     light = JSC_A_CM2 * suns
@@ -62,7 +62,7 @@ def open_circuit_voltage(cell: Cell, suns: float) -> float:
 
 
 def saturation_current(shape: tuple[int, int], rng: np.random.Generator) -> np.ndarray:
-    """In A/cm²: a gentle grain, and a cluster of defects at the lower right."""
+    """Return a map of J0 in A/cm², with a gentle grain and a cluster of defects at the lower right."""
     places = rng.normal((0.7, 0.58), 0.035, (9, 2))
     cluster = np.max([spot(shape, y, x, 0.022) for y, x in places], axis=0)
     return 1.8e-13 * np.exp(0.06 * texture(rng, shape, shape[1] / 25)) * (1 + 4 * cluster)
@@ -83,9 +83,8 @@ def _resistance(shape: tuple[int, int]) -> np.ndarray:
 def photograph(folder: Path, cell: Cell, truth: dict[str, np.ndarray], seed: int) -> None:
     """Writes the series of frames, with a dark margin around the cell."""
     rows, columns = truth["j0"].shape
-    shading = np.where(np.arange(rows) % FINGER_PITCH_PX == FINGER_PITCH_PX // 2, 0.85, 1.0)[
-        :, None
-    ] * np.ones(columns)
+    shading = np.ones((rows, columns))
+    shading[FINGER_PITCH_PX // 2 :: FINGER_PITCH_PX] = 0.85
     shading[:, [int(place * columns) for place in BUSBARS]] = 0.4
     recording = Recording(folder, SimulatedCamera((rows + 2 * _MARGIN_PX, columns + 2 * _MARGIN_PX), seed))
     recording.add_darks_and_flats(darks=2)

@@ -3,14 +3,13 @@
 from pathlib import Path
 
 import numpy as np
-import tomli_w
 
 from lumimage.physics.absorber.planck import planck_flux
 from lumimage.physics.absorber.planck_fit import sigmoid_absorptance
 from lumimage.physics.absorber.radiometry import energy_from_wavelength
 from lumimage.simulation.absorber import TEMPERATURE_K, per_nm
 from lumimage.simulation.camera import spot, texture
-from lumimage.simulation.scene import Scene
+from lumimage.simulation.scene import Scene, write_settings_and_truth
 
 _WAVELENGTH_NM = np.arange(560.0, 1360.0, 5.0)
 _PEAK_COUNTS, _READ_NOISE, _BASELINE = 2e4, 3.0, -40.0
@@ -34,21 +33,15 @@ def _write(folder: Path, shape: tuple[int, int], seed: int) -> None:
     per_count = light(0).max() / _PEAK_COUNTS
     cube = np.empty((energy.size, *shape), np.float32)
     for y in range(shape[0]):
-        counts = rng.poisson(light(y) / per_count) + rng.normal(
-            _BASELINE, _READ_NOISE, (shape[1], energy.size)
-        )
-        cube[:, y] = (counts * per_count).T
+        counts = rng.poisson(light(y) / per_count)
+        cube[:, y] = (rng.normal(_BASELINE, _READ_NOISE, counts.shape) + counts).T * per_count
     np.savez(folder / "spectra.npz", data=cube, wavelength_nm=_WAVELENGTH_NM)
     (folder / "frames.csv").write_text("file,suns\nspectra.npz,1\n", encoding="utf-8", newline="\n")
     settings = {
-        "format_version": 1,
         "sample": {"temperature_K": TEMPERATURE_K, "pixel_size_um": 200.0, "mask": "none", "tandem": True},
         "spectral": {"unit": "photons/(s cm2 nm)"},
     }
-    (folder / "lumimage.toml").write_text(f"# Simulated data.\n{tomli_w.dumps(settings)}", encoding="utf-8")
-    np.savez_compressed(
-        folder / "truth.npz", qfls_top=top[None].astype("f4"), qfls_bottom=bottom[None].astype("f4")
-    )
+    write_settings_and_truth(folder, settings, {"qfls_top": top[None], "qfls_bottom": bottom[None]})
 
 
 SCENE = Scene(

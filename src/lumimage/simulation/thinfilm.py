@@ -11,7 +11,7 @@ from lumimage.simulation.camera import SimulatedCamera, spot, texture
 from lumimage.simulation.scene import Recording, Scene
 
 TEMPERATURE_K = 301.72
-"""At which kT/q is the paper's 26 mV."""
+"""kT/q is the paper's 26 mV at this temperature."""
 AREA_CM2 = 0.5
 OFFSET_V = 0.385
 _PHOTOCURRENT = 32.5
@@ -21,7 +21,7 @@ _DARK_SWEEP_V = (0.62, 0.66, 0.7, 0.74, 0.78, 0.82)
 
 @dataclass(frozen=True)
 class ThinFilmCell:
-    """Grain, two shunts, and a resistance that rises away from the contact on the left."""
+    """A cell with grain, two shunts, and a resistance that rises away from the contact on the left."""
 
     inside: np.ndarray
     pixels: PnCell
@@ -53,7 +53,7 @@ class ThinFilmCell:
         return vint, float(current.mean())
 
     def glow(self, vint: np.ndarray) -> np.ndarray:
-        """Counts per second."""
+        """Return the luminescence in counts per second."""
         return np.nan_to_num(np.exp((vint - OFFSET_V) / self.pixels.thermal_voltage))
 
 
