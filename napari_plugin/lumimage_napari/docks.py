@@ -11,7 +11,7 @@ _LAYOUT_MS = 50
 
 class _Holder(QWidget):
     home = ""
-    """The widget's module and class."""
+    """This names the module and the class of the widget that the dock holds."""
 
     def __init__(self, napari_viewer: Any) -> None:
         from lumimage_napari.workspace.bench import bench_of
@@ -35,7 +35,7 @@ class _Holder(QWidget):
         return QSize(430, 700)
 
     def _settle(self) -> None:
-        """napari would stack the docks, and leave each too little height."""
+        """Make the dock a tab beside our others. napari would stack them, and leave each too little height."""
         dock = self.parentWidget()
         if not (isinstance(dock, QDockWidget) and isinstance(window := dock.parentWidget(), QMainWindow)):
             return
@@ -49,37 +49,37 @@ class _Holder(QWidget):
                 return
 
 
-class Analysis(_Holder):
+class AnalysisDock(_Holder):
     home = "panel.panel.Panel"
 
 
-class Compare(_Holder):
-    home = "jobs.compare.Compare"
+class CompareDock(_Holder):
+    home = "jobs.compare.CompareTask"
 
 
-class Figure(_Holder):
-    home = "jobs.figure.Figure"
+class FigureDock(_Holder):
+    home = "jobs.figure.FigureTask"
 
 
-class Batch(_Holder):
-    home = "jobs.batch.Batch"
+class BatchDock(_Holder):
+    home = "jobs.batch.BatchJob"
 
 
-class Calibration(_Holder):
-    home = "jobs.calibration.Calibration"
+class CalibrationDock(_Holder):
+    home = "jobs.calibration.CalibrationJob"
 
 
-class Decay(_Holder):
-    home = "jobs.calculators.Decay"
+class DecayDock(_Holder):
+    home = "jobs.calculators.DecayCalculator"
 
 
-class Curves(_Holder):
-    home = "jobs.calculators.Curves"
+class CurvesDock(_Holder):
+    home = "jobs.calculators.CurvesCalculator"
 
 
-class Lateral(_Holder):
-    home = "jobs.calculators.Lateral"
+class LateralDock(_Holder):
+    home = "jobs.calculators.LateralCalculator"
 
 
-class Selectivity(_Holder):
-    home = "jobs.calculators.Selectivity"
+class SelectivityDock(_Holder):
+    home = "jobs.calculators.SelectivityCalculator"

@@ -8,31 +8,31 @@ contributions:
       python_name: lumimage_napari.reader:get_reader
     - id: lumimage.panel
       title: Analyse luminescence
-      python_name: lumimage_napari.docks:Analysis
+      python_name: lumimage_napari.docks:AnalysisDock
     - id: lumimage.compare
       title: Compare two measurements
-      python_name: lumimage_napari.docks:Compare
+      python_name: lumimage_napari.docks:CompareDock
     - id: lumimage.figure
       title: Compose a figure
-      python_name: lumimage_napari.docks:Figure
+      python_name: lumimage_napari.docks:FigureDock
     - id: lumimage.batch
       title: Run a batch
-      python_name: lumimage_napari.docks:Batch
+      python_name: lumimage_napari.docks:BatchDock
     - id: lumimage.calibrate
       title: Calibrate a rig
-      python_name: lumimage_napari.docks:Calibration
+      python_name: lumimage_napari.docks:CalibrationDock
     - id: lumimage.decay
       title: Fit a decay
-      python_name: lumimage_napari.docks:Decay
+      python_name: lumimage_napari.docks:DecayDock
     - id: lumimage.iv
       title: Read JV files
-      python_name: lumimage_napari.docks:Curves
+      python_name: lumimage_napari.docks:CurvesDock
     - id: lumimage.lateral
       title: Lateral resistance
-      python_name: lumimage_napari.docks:Lateral
+      python_name: lumimage_napari.docks:LateralDock
     - id: lumimage.selectivity
       title: Selectivity of contacts
-      python_name: lumimage_napari.docks:Selectivity
+      python_name: lumimage_napari.docks:SelectivityDock
     - id: lumimage.cigs_cell
       title: Open a simulated CIGS cell
       python_name: lumimage_napari.samples:cigs_cell

@@ -10,9 +10,9 @@ LayerData = tuple[Any, ...]
 Paths = str | PathLike[str] | Sequence[str | PathLike[str]]
 
 _QUICK_FILES, _QUICK_BYTES = 100, 50_000_000
-"""Beyond either, opening could hold up the window, and goes to the background."""
+"""Opening more files or bytes than this could hold up the window, so it goes to the background."""
 _NO_LAYERS: list[LayerData] = [(None,)]
-"""napari's sign for "read, but no layers"."""
+"""A reader returns this to tell napari that the path was read but gives no layers."""
 
 
 def _listed(paths: Paths) -> list[Path]:
@@ -25,7 +25,7 @@ def get_reader(path: Paths) -> Callable[[Paths], list[LayerData]] | None:
 
 
 def read(path: Paths) -> list[LayerData]:
-    """The maps of results, or the frames of a measurement. The panel then opens and takes them over.
+    """Read the maps of results, or the frames of a measurement. The panel then opens and takes them over.
 
     Several files are the frames of one measurement, and several folders are several measurements.
     """
@@ -60,7 +60,7 @@ def read(path: Paths) -> list[LayerData]:
 
 
 def _files(path: Path) -> Iterator[Path]:
-    """A table, a summary or a cube's header stands for the files beside it."""
+    """List the files that opening a path may read. A table, summary or cube header stands for its folder."""
     folder = (
         path if path.is_dir() else path.parent if path.suffix.lower() in (".csv", ".json", ".hdr") else None
     )

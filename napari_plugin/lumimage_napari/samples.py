@@ -10,7 +10,7 @@ from lumimage_napari.reader import LayerData, read
 
 
 def sample_folder(scene: str) -> Path:
-    """It lasts, so that settings exported from a sample still work on the command line."""
+    """Return a simulated measurement's folder. It is kept, so that exported settings go on working."""
     from platformdirs import user_cache_path
 
     from lumimage.simulation.scene import simulate
@@ -33,7 +33,7 @@ def open_sample(scene: str) -> list[LayerData]:
 
 
 def __getattr__(name: str) -> Any:
-    """``napari.yaml`` names a function for each scene."""
+    """Supply the function that ``napari.yaml`` names for each simulated scene."""
     from lumimage.simulation.scene import scenes
 
     if name.startswith("_") or name not in scenes():

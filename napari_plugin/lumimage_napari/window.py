@@ -20,7 +20,7 @@ _UNNOTICED_S = 0.2
 
 
 def panel_of(viewer: Any) -> Any:
-    """The viewer's panel, which is opened if need be."""
+    """Return the viewer's Analysis panel, and open it if need be."""
     dock, holder = viewer.window.add_plugin_dock_widget("lumimage", "Analysis")
     dock.show()
     dock.raise_()
@@ -41,7 +41,7 @@ def show(path: Path | None, settings: Path | None, overrides: Mapping[str, Any],
 
 
 def open_soon(paths: Sequence[Path]) -> bool:
-    """Leave it all to the panel, which works in the background. False if there is no window."""
+    """Let the panel open the paths in the background. Return False if there is no window."""
     if (viewer := napari.current_viewer()) is None:
         return False
     from napari.qt.threading import create_worker
@@ -65,7 +65,7 @@ def open_soon(paths: Sequence[Path]) -> bool:
 
 
 def waited_for(title: str, work: Callable[[], Made]) -> Made | None:
-    """For napari's calls that want their answer at once: the window lives meanwhile. None if the user cancels."""
+    """Wait for ``work`` while the window stays responsive, and return its result, or None if the user cancels."""
     if napari.current_viewer() is None:
         return work()
     from qtpy.QtCore import QTimer

@@ -11,7 +11,7 @@ from builders import ideal_diode, run, voc, write_folder
 from hypothesis import given, strategies as st
 from lumimage_napari import reader, samples
 from lumimage_napari.data import tables
-from lumimage_napari.data.planes import Picture, Planes
+from lumimage_napari.data.planes import LayerPicture, Planes
 from lumimage_napari.data.recipes import assignment
 from lumimage_napari.data.session import Request, open_path, run_analysis
 from lumimage_napari.data.units import fitting_unit
@@ -59,7 +59,9 @@ def test_planes_index_like_an_array(key):
 def test_colours_pass_over_nan_and_a_hot_pixel_among_tiny_values():
     image = np.linspace(1e-13, 2e-13, 2500, dtype=np.float32).reshape(50, 50)
     image[0, :2] = np.nan, 1.0
-    picture = Picture("j0", "", "A/cm²", Planes(image.shape, image.dtype, lambda _: image), None, scale="log")
+    picture = LayerPicture(
+        "j0", "", "A/cm²", Planes(image.shape, image.dtype, lambda _: image), None, scale="log"
+    )
     assert picture.limits(0) == pytest.approx((1e-13, 2e-13), rel=0.02, abs=0)
 
 

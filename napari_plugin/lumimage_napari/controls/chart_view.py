@@ -17,7 +17,7 @@ CHART_FILES = "PNG (*.png);;PDF (*.pdf);;SVG (*.svg);;The numbers (*.csv)"
 
 class ChartView(QWidget):
     def __init__(self, save: Callable[[str, str, Callable[[Path], None]], None]) -> None:
-        """``save(proposed name, kinds of file, write)`` asks where, and writes."""
+        """``save(proposed name, kinds of file, write)`` is called to ask where a chart goes, and to write it."""
         super().__init__()
         self.charts: Sequence[Chart] = []
         self._save, self._outdated = save, True

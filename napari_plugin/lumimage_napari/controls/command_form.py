@@ -52,7 +52,7 @@ class Paths(QWidget):
 
 
 class CommandForm(QWidget):
-    """Each field is named as on the command line, which is how messages name it. An empty one is left out."""
+    """A form with a field for each parameter of a command, named as on the command line. Empty ones are left out."""
 
     changed = Signal()
 

@@ -19,7 +19,7 @@ from lumimage_napari.data.session import results_folder
 
 
 def confirm(parent: QWidget | None, question: str, going_ahead: str) -> bool:
-    """Before something is lost. Enter and Escape keep it."""
+    """Ask whether to go ahead with something that loses work. Enter and Escape both decline."""
     box = QMessageBox(QMessageBox.Icon.Warning, "lumimage", question, parent=parent)
     box.setTextFormat(Qt.TextFormat.PlainText)
     ahead = box.addButton(going_ahead, QMessageBox.ButtonRole.DestructiveRole)
@@ -30,7 +30,7 @@ def confirm(parent: QWidget | None, question: str, going_ahead: str) -> bool:
 
 
 def ask_texts(parent: QWidget, title: str, texts: Sequence[str]) -> list[str] | None:
-    """Each text to edit, on a line of its own."""
+    """Let the user edit each text on a line of its own. Return None if the user cancels."""
     dialog, lines = QDialog(parent), [QLineEdit(text) for text in texts]
     dialog.setWindowTitle(title)
     dialog.setMinimumWidth(300)
@@ -60,7 +60,7 @@ def ask_file(parent: QWidget | None, title: str, start: Path | None = None) -> P
 
 
 def ask_new_file(parent: QWidget | None, title: str, proposal: Path, kinds: str) -> Path | None:
-    """Proposes a name that is free; the dialog itself asks before a file is replaced."""
+    """Ask for a file to write, proposing a free name. The dialog itself asks before a file is replaced."""
     name, kind = QFileDialog.getSaveFileName(parent, title, str(unused(proposal)), kinds)
     if not name:
         return None
@@ -78,7 +78,7 @@ def unused(path: Path) -> Path:
 
 
 def ask_results_folder(parent: QWidget, proposal: Path) -> Path | None:
-    """An empty folder is taken as it is. In any other, a new one is made, so that nothing is replaced."""
+    """Ask where to save results. A folder that is not empty gets a new one inside, so nothing is replaced."""
     if not (chosen := ask_folder(parent, "Where to save", proposal.parent)):
         return None
     chosen = chosen.parent if results_folder(chosen) else chosen

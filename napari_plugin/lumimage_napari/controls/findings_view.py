@@ -14,7 +14,7 @@ from lumimage_napari.controls import parts
 from lumimage_napari.controls.chart_view import ChartView
 
 _SWITCH = "switch_off"
-"""The column that holds the setting with which a row's correction is left out."""
+"""This column of a table holds the setting that leaves out the row's correction."""
 _MOST_ROWS = 500
 _LONGEST_VALUE = 26
 _FIRST_STEPS = 2
@@ -81,9 +81,9 @@ def table_widget(table: Table) -> QTableWidget:
 
 class FindingsView(QWidget):
     placed = Signal(str, int)
-    """A row was clicked, in the table of that name, whose rows lie on a map."""
+    """This signal gives the table's name and the row when the user clicks a row that has a place on a map."""
     switched_off = Signal(str, str)
-    """A correction, and the ``--set`` assignment that leaves it out."""
+    """This signal names a correction to leave out, and the ``--set`` assignment that does so."""
 
     def __init__(self, save: Callable[[str, str, Callable[[Path], None]], None], brief: bool = True) -> None:
         """``brief`` folds away all but the key figures and the tables that lie on a map."""

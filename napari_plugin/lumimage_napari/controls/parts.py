@@ -26,11 +26,11 @@ from qtpy.QtWidgets import (
 
 _AMBER, _RED = "#d98e04", "#f0524f"
 LEVEL_COLOURS = {"warning": _AMBER, "error": _RED, "sound": "#2fa86b", "unchecked": _AMBER, "biased": _RED}
-"""For messages and verdicts. All can be read on napari's dark and light themes."""
+"""These colours of messages and verdicts can be read on both napari's dark and light themes."""
 
 
 def text(content: str = "", bold: bool = False) -> QLabel:
-    """Wrapped plain text that can be copied, and that a long path does not widen."""
+    """Make a label of wrapped plain text that can be copied, and that a long path does not widen."""
     label = QLabel(content)
     label.setWordWrap(True)
     label.setTextFormat(Qt.TextFormat.PlainText)
@@ -42,7 +42,7 @@ def text(content: str = "", bold: bool = False) -> QLabel:
 
 
 def note(content: str = "") -> QLabel:
-    """Smaller and fainter than ``text``."""
+    """Make a label in small, faint type."""
     label = text(content)
     label.setStyleSheet("color: #818a96; font-size: 8pt")
     return label
@@ -61,7 +61,7 @@ def button(title: str, action: Callable[[], Any], tooltip: str = "") -> PushButt
 
 
 def chooser() -> QComboBox:
-    """A list whose long entries do not widen the panel."""
+    """Make a drop-down list whose long entries do not widen the panel."""
     box = QComboBox()
     box.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
     box.setMaxVisibleItems(24)
@@ -69,7 +69,7 @@ def chooser() -> QComboBox:
 
 
 def refill(box: QComboBox, entries: Sequence[str]) -> None:
-    """Keep the choice if it is still there, or else its place."""
+    """Replace a drop-down list's entries, keeping the chosen one if it is still there, or else its position."""
     chosen, place = box.currentText(), box.currentIndex()
     box.clear()
     box.addItems(list(entries))
@@ -96,19 +96,19 @@ def row(*widgets: Any, stretch: Any = None) -> Any:
 
 
 def column(*widgets: Any, stretch: Any = None, margin: int = 0) -> Any:
-    """None stands for empty space."""
+    """Stack widgets from top to bottom. None among them stands for empty space."""
     return _filled(QVBoxLayout(), widgets, stretch, margin)
 
 
 def fill_with(holder: QWidget, *widgets: Any, stretch: Any = None, margin: int = 0) -> None:
-    """Make ``holder`` a column of them."""
+    """Lay out the widgets as a column inside ``holder``."""
     layout = QVBoxLayout(holder)
     layout.setContentsMargins(0, 0, 0, 0)
     layout.addWidget(column(*widgets, stretch=stretch, margin=margin))
 
 
 def replace_children(holder: QWidget, widgets: Sequence[QWidget]) -> None:
-    """Of a ``row`` or ``column``."""
+    """Replace the widgets inside a holder that ``row`` or ``column`` made."""
     layout: Any = holder.layout()
     while item := layout.takeAt(0):
         item.widget().hide()
@@ -129,7 +129,7 @@ def scrolled(content: QWidget | None = None, sideways: bool = False) -> QScrollA
 
 
 def scroll_to(widget: QWidget) -> None:
-    """Once it has been laid out."""
+    """Scroll a widget into view, once Qt has laid it out."""
     area = widget.parentWidget()
     while area is not None and not isinstance(area, QScrollArea):
         area = area.parentWidget()
@@ -138,7 +138,7 @@ def scroll_to(widget: QWidget) -> None:
 
 
 def folded(title: str, content: QWidget) -> QWidget:
-    """A heading that opens on a click."""
+    """Hide ``content`` under a heading that opens on a click."""
     toggle, heading = QToolButton(), text(title, bold=True)
     toggle.setCheckable(True)
     toggle.setStyleSheet("background: transparent; padding: 0")
@@ -192,7 +192,7 @@ class Ticks(QListWidget):
         self._order: list[str] = []
 
     def offer(self, titles: Mapping[str, str], ticked: Collection[str] = ()) -> None:
-        """By key. A line that was there before keeps its tick, and ``ticked`` decides for new ones."""
+        """List the titles by their keys. A line that was there keeps its tick, and ``ticked`` sets new ones."""
         known = set(self.boxes)
         self._order = [key for key in self._order if key in titles]
         self._order += [key for key in titles if key in ticked and key not in known]
@@ -207,7 +207,7 @@ class Ticks(QListWidget):
             self.setItemWidget(item, box)
 
     def ticked(self) -> list[str]:
-        """In the order in which they were ticked."""
+        """Return the keys of the ticked lines, in the order in which they were ticked."""
         return list(self._order)
 
     def _toggled(self, key: str, ticked: bool) -> None:

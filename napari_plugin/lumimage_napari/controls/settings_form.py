@@ -17,7 +17,7 @@ _NOT_SET = "not set"
 
 
 def value_from_text(key: str, typed: str) -> Any:
-    """As ``--set`` reads it, but a pair needs no brackets and plain text no quotes."""
+    """Read a typed setting as ``--set`` would, except that a pair needs no brackets and plain text no quotes."""
     kinds, typed = plain_kinds(setting_fields()[key].annotation), typed.strip()
     if not typed or kinds == [str]:
         return typed.strip('"') or None
@@ -45,7 +45,7 @@ def text_from_value(value: Any, folder: Path | None = None) -> str:
 
 
 class SettingsForm(QWidget):
-    """``labels`` gives the settings by key. ``change(key, value)`` is told of each edit."""
+    """A form for the settings whose keys are in ``labels``. It calls ``change(key, value)`` on each edit."""
 
     def __init__(self, labels: Mapping[str, str], change: Callable[[str, Any], None]) -> None:
         super().__init__()

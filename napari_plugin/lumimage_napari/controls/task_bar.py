@@ -41,7 +41,7 @@ class TaskBar(QWidget):
 
 
 class CommandBox(QWidget):
-    """The command lines that repeat what was made. Hidden while there are none."""
+    """A box with the command lines that repeat what was made. It is hidden while there are none."""
 
     def __init__(self) -> None:
         super().__init__()

@@ -16,7 +16,7 @@ _POLL_MS = 30
 
 @dataclass
 class Reporter:
-    """All that the thread can reach. It holds no Qt object, so none is ever freed on that thread."""
+    """The worker thread's link for progress and cancelling. It holds no Qt object, so none is freed there."""
 
     cancelled: bool = False
     share: float = 0.0
@@ -43,10 +43,10 @@ def explain(error: BaseException) -> str:
 
 
 class Worker(QObject):
-    """One job at a time. A new one cancels the one before, whose result is then never delivered."""
+    """Runs one job at a time off the GUI thread. A new job cancels the last, whose result is never delivered."""
 
     progressed = Signal(float, str)
-    """The share that is done, and the title of the step if the work names its steps."""
+    """This signal gives the fraction that is done, and the step's title if the work names its steps."""
     failed = Signal(str)
     busy_changed = Signal(bool)
 
@@ -72,7 +72,7 @@ class Worker(QObject):
         self.busy_changed.emit(True)
 
     def abandon(self) -> None:
-        """Stop without a word. Safe once the window has gone."""
+        """Cancel the job and emit no signal, which is safe even after the window has gone."""
         if self._current:
             job, future, _ = self._current
             job.cancelled, self._current = True, None

@@ -24,9 +24,9 @@ from lumimage_napari.data.session import turn
 class Parameter:
     name: str
     option: str | None
-    """Such as ``--area-cm2``; None for an argument."""
+    """The option is spelt as in ``--area-cm2``, and is None for a positional argument."""
     kind: type
-    """Of one value."""
+    """This is the type of a single value, even if the parameter takes several."""
     many: bool
     choices: tuple[str, ...]
     required: bool
@@ -39,15 +39,15 @@ class Parameter:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class CommandOutcome:
     findings: Findings | None
     printed: str
     failed: bool
-    """Whether it ended with an exit status, as a batch does in which some failed."""
+    """This is true if the command ended with an exit status, as a batch does in which some failed."""
 
 
 def plain_kinds(annotation: Any) -> list[Any]:
-    """The members of a union, without None."""
+    """List the types that an annotation allows, other than None."""
     union = get_origin(annotation) in (Union, UnionType)
     return [kind for kind in (get_args(annotation) if union else [annotation]) if kind is not NoneType]
 
@@ -124,14 +124,14 @@ def _keeping_output() -> Iterator[io.StringIO]:
                 sys.stdout = _OUTPUT.original
 
 
-def run_command(words: Sequence[str], onlooker: Callable[[str, float], None]) -> Outcome:
-    """Just as ``lumimage WORDS...`` would. ``onlooker`` gets each step's title and share, and may cancel."""
+def run_command(words: Sequence[str], onlooker: Callable[[str, float], None]) -> CommandOutcome:
+    """Run ``lumimage WORDS...`` in this process. ``onlooker`` gets each step's title and progress, and may cancel."""
     # One at a time of each: two figures would change each other's Matplotlib settings.
     with turn(_TURNS.setdefault(words[0], threading.Semaphore()), partial(onlooker, "")):
         return _run(words, onlooker)
 
 
-def _run(words: Sequence[str], onlooker: Callable[[str, float], None]) -> Outcome:
+def _run(words: Sequence[str], onlooker: Callable[[str, float], None]) -> CommandOutcome:
     token = ONLOOKER.set(onlooker)
     try:
         with _keeping_output() as printed:
@@ -143,7 +143,7 @@ def _run(words: Sequence[str], onlooker: Callable[[str, float], None]) -> Outcom
         raise
     finally:
         ONLOOKER.reset(token)
-    return Outcome(
+    return CommandOutcome(
         returned if isinstance(returned, Findings) else None,
         printed.getvalue(),
         isinstance(returned, int) and returned != 0,

@@ -38,7 +38,7 @@ class OnResults:
         ]
 
     def recipe(self, out: Path | str) -> Recipe:
-        """With the commands that make those results which lie in scratch folders."""
+        """Give the command lines that make ``out``, led by those for results that lie only in scratch folders."""
         sources = [run.recipe for run in self.runs]
         return Recipe.of([self.command, *(one.out for one in sources), *self.options], str(out), sources)
 
@@ -46,7 +46,7 @@ class OnResults:
 def figure_options(
     samples: Mapping[str, Run], maps: Sequence[str], limits: Mapping[str, tuple[float, float]]
 ) -> list[str]:
-    """For ``lumimage figure``. The samples go by the names that the window gives them."""
+    """Give the options of ``lumimage figure``, with the samples labelled as the window names them."""
     options = ["--maps", ",".join(maps)] * bool(maps)
     for name, (low, high) in limits.items():
         options += ["--limits", f"{name}={low:.9g}:{high:.9g}"]
@@ -72,7 +72,7 @@ def save_chart(chart: Chart, path: Path) -> None:
 
 
 def save_settings(run: Run, path: Path) -> None:
-    """Those that made the maps, whatever the form has been changed to since."""
+    """Save the settings that made the run's maps, whatever the form has been changed to since."""
     stated = {
         section: {key: value for key, value in table.items() if value is not None}
         for section, table in run.summary["settings"].items()

@@ -18,11 +18,11 @@ class Subject:
     setting: str
     hint: str
     brushes: tuple[str, ...]
-    """What each label from 1 stands for. The last is the brightest in the file."""
+    """The brushes name the labels, counting from 1. The last is the brightest in the saved file."""
     find: Callable[[Measurement], np.ndarray]
-    """The labels that the present settings give."""
+    """This function gives the label image that the present settings lead to."""
     brush_share: float = 1 / 30
-    """Of the picture's width."""
+    """The brush starts at this fraction of the picture's width."""
 
     def write(self, path: Path, labels: np.ndarray) -> None:
         from PIL import Image

@@ -57,8 +57,8 @@ class Planes:
 
 
 @dataclass(frozen=True)
-class Picture:
-    """One layer's worth. ``planes`` and all colour limits are in ``units``; the layer is in ``unit``."""
+class LayerPicture:
+    """A map or frame stack for one layer. ``planes`` and colour limits are in ``units``, the layer in ``unit``."""
 
     name: str
     long_name: str
@@ -67,10 +67,10 @@ class Picture:
     pixel_size_um: float | None
     colormap: str = "gray"
     scale: str = "linear"
-    """Or "log", or "centred" on zero."""
+    """The colour scale is "linear", "log", or "centred" on zero."""
     verdict: Verdict | None = None
     typical: Callable[[], np.ndarray] | None = None
-    """The image whose values choose the unit. With none, ``units`` stay."""
+    """This function gives the image whose values choose the displayed unit. Without it, ``units`` is shown."""
 
     @cached_property
     def unit(self) -> Unit:
@@ -78,7 +78,7 @@ class Picture:
 
     @cached_property
     def data(self) -> Planes:
-        """What the layer holds."""
+        """Return the planes in the displayed unit, as the layer holds them."""
         planes, factor = self.planes, np.float32(self.unit.factor)
         return (
             planes if factor == 1 else Planes(planes.shape, planes.dtype, lambda i: planes.plane(i) * factor)
@@ -97,7 +97,7 @@ class Picture:
         return f"{title}: {self.verdict.verdict}" if self.verdict else title
 
     def limits(self, point: int) -> Limits | None:
-        """Colour limits that fit one image; None if it has no value."""
+        """Return colour limits that fit the image at one operating point, or None if it has no value."""
         image = self.planes.plane(point)
         if image.dtype == np.uint8:
             return 0, max(int(image.max()), 1)
@@ -111,7 +111,7 @@ class Picture:
         return limits
 
     def colours(self, limits: Limits | None) -> dict[str, Any]:
-        """The layer's contrast limits and gamma."""
+        """Convert colour limits into the layer's contrast limits and gamma."""
         low, high = (end * self.unit.factor for end in limits) if limits else (0, 1)
         # napari has no logarithmic colours; this gamma at least puts the geometric mean in the middle.
         decades = self.scale == "log" and 0 < 10 * low < high
@@ -119,7 +119,7 @@ class Picture:
         return {"contrast_limits": (low, high), "gamma": max(gamma, 0.2)}
 
     def layer_options(self, point: int | None) -> dict[str, Any]:
-        """Arguments of ``add_image``. With no point the layer is hidden."""
+        """Give the arguments of napari's ``add_image``. If ``point`` is None, the layer is hidden."""
         return {
             "name": self.label,
             "colormap": _with_gaps("turbo" if self.planes.dtype == np.uint8 else self.colormap),
@@ -133,7 +133,7 @@ class Picture:
 
 @cache
 def _with_gaps(name: str) -> Any:
-    """On napari's black canvas, a pixel with no value would look like the low end of most colour maps."""
+    """Make a colour map that sets NaN apart, which on napari's black canvas would look like a low value."""
     from matplotlib import colormaps
     from napari.utils import Colormap
 
@@ -145,11 +145,11 @@ def placement(pixel_size_um: float | None, ndim: int = 2) -> dict[str, Any]:
     return {"scale": (1.0, size, size)[-ndim:], "units": ("pixel", unit, unit)[-ndim:]}
 
 
-def map_pictures(maps: xr.Dataset, run: Run | None = None) -> dict[str, Picture]:
-    """The ``run`` is kept for as long as any of them, since its scratch folder goes with it."""
+def map_pictures(maps: xr.Dataset, run: Run | None = None) -> dict[str, LayerPicture]:
+    """Make a picture of each map. They keep ``run`` alive, since its scratch folder is deleted with it."""
     verdicts, leaders = run.results.findings().verdicts if run else {}, dict[str, Planes]()
 
-    def picture(name: str, array: xr.DataArray) -> Picture:
+    def picture(name: str, array: xr.DataArray) -> LayerPicture:
         def read(point: int) -> np.ndarray:
             if run:
                 return run.store.plane(array, point if array.ndim == 3 else None)
@@ -157,7 +157,7 @@ def map_pictures(maps: xr.Dataset, run: Run | None = None) -> dict[str, Picture]
 
         planes = Planes(array.shape, array.dtype, read)
         leader = leaders.setdefault(family_of(name), planes)
-        return Picture(
+        return LayerPicture(
             name,
             array.long_name,
             array.units,
@@ -172,13 +172,13 @@ def map_pictures(maps: xr.Dataset, run: Run | None = None) -> dict[str, Picture]
     return {str(name): picture(str(name), array) for name, array in maps.data_vars.items()}
 
 
-def raw_pictures(frames: Sequence[Frame], pixel_size_um: float | None) -> dict[str, Picture]:
-    """The frames as recorded; for a cube, summed over its bands."""
+def raw_pictures(frames: Sequence[Frame], pixel_size_um: float | None) -> dict[str, LayerPicture]:
+    """Make a picture of the frames as recorded. A cube is summed over its bands."""
     source = frames[0].source
     planes = Planes((len(frames), *source.shape[:2]), np.float32, lambda i: _image(frames[i]))
     title = "Raw frames" if len(source.shape) == 2 else "Raw spectra, summed"
     units = "counts" if source.unit is None else "arb. units"
-    return {RAW: Picture(RAW, title, units, planes, pixel_size_um)}
+    return {RAW: LayerPicture(RAW, title, units, planes, pixel_size_um)}
 
 
 def _image(frame: Frame) -> np.ndarray:
@@ -191,7 +191,7 @@ def _image(frame: Frame) -> np.ndarray:
 
 
 def conditions_of(measurement: Measurement) -> xr.Dataset:
-    """The coordinates that its maps will have."""
+    """Give the coordinates that the measurement's maps will have, without computing any."""
     series = measurement.settings.frames.series
     names = ("voltage", "current_density", "suns", *([series] if series else []))
     coordinates = {name: ("point", getattr(measurement, name)) for name in names}
@@ -199,7 +199,7 @@ def conditions_of(measurement: Measurement) -> xr.Dataset:
 
 
 def point_text(conditions: xr.Dataset, point: int) -> str:
-    """Frames whose conditions are not known yet go by their files' names."""
+    """Label an operating point by its conditions, or by its file's name while those are unknown."""
     return (
         str(conditions["file"].values[point])
         if "file" in conditions.coords
@@ -208,11 +208,11 @@ def point_text(conditions: xr.Dataset, point: int) -> str:
 
 
 def best_point(conditions: xr.Dataset, planes: Planes) -> int:
-    """The most telling point at which there are values; a few are tried."""
+    """Choose the operating point to show first: the first of a few preferred ones that has values."""
     points = telling_points(conditions)
     return next((point for point in points[:4] if np.isfinite(planes.plane(point)).any()), points[0])
 
 
-def listed(pictures: Mapping[str, Picture]) -> list[str]:
-    """Those that are neither an uncertainty nor flags."""
+def listed(pictures: Mapping[str, LayerPicture]) -> list[str]:
+    """Name the pictures that are neither an uncertainty nor flags."""
     return [name for name in pictures if parent_map(name) == name != "flags"]

@@ -30,7 +30,7 @@ class Recipe:
         return cls(out, (*earlier, (*words, "--out", out)))
 
     def into(self, out: str, *options: str) -> "Recipe":
-        """With another place for the outcome of its last command, and more options."""
+        """Copy the recipe, with another output path and more options for its last command."""
         if not self.commands:
             return Recipe(out)
         return Recipe(out, (*self.commands[:-1], (*self.commands[-1][:-2], *options, "--out", out)))
@@ -49,13 +49,13 @@ def file_name(name: str) -> str:
 
 
 def new_folder(name: str, ending: str) -> str:
-    """A name that no earlier recipe has, since one recipe may need two runs of the same measurement."""
+    """Name a folder that no earlier recipe uses, since one recipe may need two runs of the same measurement."""
     _FOLDERS[stem := f"{file_name(name)}_{ending}"] += 1
     return stem if _FOLDERS[stem] == 1 else f"{stem}_{_FOLDERS[stem]}"
 
 
 def assignment(key: str, value: Any) -> str:
-    """As ``--set`` reads it. Text goes bare where it can, since shells differ on quotes."""
+    """Write a setting as ``--set`` reads it. Text goes unquoted where it can, since shells differ on quotes."""
     if isinstance(value, str) and value.strip() and parse_assignments([f"{key}={value}"])[key] == value:
         return f"{key}={value}"
     return f"{key}={UNSET if value is None else json.dumps(value, ensure_ascii=False, default=str)}"

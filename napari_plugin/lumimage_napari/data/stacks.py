@@ -32,17 +32,17 @@ def _files_of(columns: Columns, folder: Path) -> list[Path | None]:
 
 
 def open_paths(paths: Sequence[Path]) -> Opened:
-    """One folder or file, or several files as a stack."""
+    """Open one folder or file, or several files as a stack."""
     return open_path(Request(paths[0]) if len(paths) == 1 else _stack_request(paths))
 
 
 def name_of(paths: Sequence[Path]) -> str:
-    """A stack is not its whole folder, and says so. Anything else goes by its own name."""
+    """Name a stack of files so that it is not taken for its whole folder. A single path gives ""."""
     return f"{paths[0].parent.name}, {len(paths)} files" if len(paths) > 1 else ""
 
 
 def _stack_request(files: Sequence[Path]) -> Request:
-    """Those rows of the folder's frame table, with its darks and flats; else a draft for just these files.
+    """Request the files' rows of the folder's frame table, with its darks and flats, or else draft a table.
 
     The table goes to the user's cache, so that the command line finds it later too.
     """
@@ -82,7 +82,7 @@ def _calibration_files(request: Request) -> set[Path]:
 
 
 def loose_frames(request: Request) -> list[Frame]:
-    """What can be looked at while the conditions are unknown: the files that are as large as the first."""
+    """List the frames that can be viewed while the conditions are unknown: those of the first file's size."""
     if not request.path.is_dir():
         return []
     frames: list[Frame] = []
@@ -109,7 +109,7 @@ def file_conditions(frames: Sequence[Frame]) -> xr.Dataset:
 
 
 def measurement_folders(parent: Path) -> list[Path]:
-    """The folders inside another, without hidden ones and results."""
+    """List the folders inside ``parent``, except hidden ones and results."""
     found = (path for path in entries(parent) if path.is_dir() and not path.name.startswith("."))
     return sorted(
         (path for path in found if not results_folder(path)), key=lambda path: natural_key(path.name)

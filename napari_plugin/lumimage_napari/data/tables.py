@@ -27,7 +27,7 @@ QUANTITIES = (
     *("voltage_V", "voltage_mV", "current_A", "current_mA", "current_mA_cm2", "suns"),
     *("exposure_s", "exposure_ms", "temperature_K", "temperature_C", "time_s", "time_h", "wavelength_nm"),
 )
-"""The usual headers."""
+"""These are the usual column headers of a frame table."""
 # A hyphen after a letter or a digit divides, and is no minus sign.
 _NUMBER_IN_NAME = re.compile(rf"((?:(?<![^\W_])|(?![-+])){NUMBER})", re.IGNORECASE)
 
@@ -64,7 +64,7 @@ def drafted(request: Request) -> Edited:
 
 
 def tried(request: Request, columns: Columns) -> Measurement:
-    """What the core makes of the table, before any file is written."""
+    """Open the measurement with this frame table, without writing to its folder."""
     with tempfile.TemporaryDirectory() as scratch:
         write_csv(trial := Path(scratch).resolve() / "frames.csv", columns)
         try:
@@ -74,7 +74,7 @@ def tried(request: Request, columns: Columns) -> Measurement:
 
 
 def joined(request: Request, columns: Columns, log_settings: Mapping[str, Any]) -> Edited:
-    """With the log's readings written into the cells, so that the table needs the log no more."""
+    """Write the readings of the meter's log into the cells, so that the table no longer needs the log."""
     for key, value in log_settings.items():
         request = request.changed(key, value)
     measurement = tried(request, columns)
@@ -106,13 +106,13 @@ def joined(request: Request, columns: Columns, log_settings: Mapping[str, Any]) 
 
 
 def name_pieces(name: str) -> list[str]:
-    """Text and numbers in turn, starting and ending with text. The file's ending is text."""
+    """Split a file name into text and numbers in turn, starting and ending with text. The suffix is text."""
     suffix = Path(name).suffix
     *pieces, last = _NUMBER_IN_NAME.split(name.removesuffix(suffix))
     return [*pieces, last + suffix]
 
 
 def pattern_of(pieces: Sequence[str], meanings: Sequence[str]) -> str:
-    """``meanings`` has a header for each number of the pieces, or nothing for one that may be anything."""
+    """Build ``frames.pattern`` from a name's pieces. ``meanings`` has a header for each number, or "" for any."""
     fields = [f"{{{meaning}}}" if meaning else "*" for meaning in meanings]
     return "".join(text + field for text, field in zip(pieces[::2], [*fields, ""], strict=True))

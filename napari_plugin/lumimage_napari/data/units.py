@@ -10,7 +10,7 @@ _PREFIXES = {-18: "a", -15: "f", -12: "p", -9: "n", -6: "µ", -3: "m", 3: "k", 6
 _TAKES_PREFIX = re.compile(r"(V|eV|A|W|Ω|s)\b")
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _PLAIN = (0.05, 1e5)
-"""Between these, napari's number fields show enough digits."""
+"""napari's number fields show enough digits for values between these two."""
 _SAMPLE_PIXELS = 50_000
 
 
@@ -21,7 +21,7 @@ class Unit(NamedTuple):
 
 
 def fitting_unit(units: str, image: np.ndarray) -> Unit:
-    """Such as fA/cm² for values near 1e-13 A/cm², or 10¹² 1/(cm² s) where no prefix fits."""
+    """Choose a unit that makes the values short: fA/cm² near 1e-13 A/cm², or 10¹² 1/(cm² s) if no prefix fits."""
     sizes = abs(image.ravel()[:: max(1, image.size // _SAMPLE_PIXELS) | 1])
     sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
     if not sizes.size or _PLAIN[0] <= (typical := float(np.percentile(sizes, 99))) < _PLAIN[1]:

@@ -13,7 +13,7 @@ from lumimage import InputError, Measurement
 from lumimage.compute.execution import Progress
 from lumimage_napari.data.planes import (
     RAW,
-    Picture,
+    LayerPicture,
     best_point,
     conditions_of,
     listed,
@@ -24,22 +24,22 @@ from lumimage_napari.data.session import Opened, Request, run_analysis, turn
 from lumimage_napari.data.stacks import file_conditions, loose_frames
 
 Place = tuple[str | None, int]
-"""A map and a point; -1 is the newest point."""
+"""A place is a map's name and an operating point, where -1 is the newest point."""
 
 _FIRST_LAYERS = 3
 """napari takes tenths of a second to add or remove a layer, so other maps get theirs when first shown."""
 _PREVIEWS = ("vint", "signal")
-"""Each of their images needs one operating point only, so they can be computed as the slider moves."""
+"""These maps need only one operating point for each image, so they can be computed as the slider moves."""
 _ANALYSES = threading.Semaphore(2)
-"""Each uses every core. A second lets a small measurement pass a large one."""
+"""Each analysis uses every core, but allowing two at once lets a small measurement pass a large one."""
 
 
 @dataclass(frozen=True)
 class View:
-    """What to put on the canvas, with its first image read already."""
+    """A view holds the pictures to put on the canvas, with the first image read already."""
 
     opened: Opened
-    pictures: Mapping[str, Picture] = field(default_factory=dict)
+    pictures: Mapping[str, LayerPicture] = field(default_factory=dict)
     conditions: xr.Dataset = field(default_factory=xr.Dataset)
     shown: str | None = None
     point: int = 0
@@ -50,12 +50,12 @@ class View:
 
     @property
     def first(self) -> list[str]:
-        """The pictures that get a layer at once, led by the one that is shown."""
+        """Name the pictures that get a layer at once, led by the one that is shown."""
         more = listed(self.pictures)[:_FIRST_LAYERS] if self.opened.run else []
         return [self.shown, *more] if self.shown else []
 
     def at(self, place: Place | None) -> "View":
-        """On that map and point, as far as it has them."""
+        """Copy the view, moved to that map and operating point if it has them."""
         shown, point = place or (None, self.points)
         return replace(
             self,
@@ -68,7 +68,7 @@ NOTHING = View(Opened(Request(Path()), {}))
 
 
 def view_of(opened: Opened, preview: xr.Dataset | None = None, keep: Place | None = None) -> View:
-    """``keep`` is the map and the point to stay on, if they still exist."""
+    """Make the view of what was opened. ``keep`` is the map and point to stay on, if they still exist."""
     measurement = opened.run.measurement if opened.run else opened.measurement
     raw = {}
     if measurement and measurement.points:

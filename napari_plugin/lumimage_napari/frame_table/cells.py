@@ -14,7 +14,7 @@ from lumimage_napari.controls import parts
 from lumimage_napari.data.tables import Columns
 
 
-class Cells(QTableWidget):
+class TableCells(QTableWidget):
     def __init__(self) -> None:
         super().__init__()
         self.verticalHeader().setDefaultSectionSize(24)
@@ -34,7 +34,7 @@ class Cells(QTableWidget):
         self.setColumnWidth(0, min(max(self.sizeHintForColumn(0) + 16, 160), 380))
 
     def example_name(self) -> str:
-        """Of the first selected row, or else of the first signal."""
+        """Return the file name in the first selected row, or else that of the first signal frame."""
         columns = {field_of(parse_header(header)): cells for header, cells in self.columns().items()}
         signals = [row for row, kind in enumerate(columns.get("kind", ())) if kind == "signal"]
         names = columns.get("file")
@@ -48,7 +48,7 @@ class Cells(QTableWidget):
         }
 
     def mark(self, kind: str) -> None:
-        """Only a signal has a bias, and only a blank has light too, so what else was left to fill in goes."""
+        """Set the selected rows' kind, and empty the unfilled cells that this kind does not need."""
         needed = ("exposure_s", *["suns"] * (kind == "blank"))
         rows, across = self.selected_rows(), self.column_of("kind")
         for row in rows:
@@ -86,7 +86,7 @@ class Cells(QTableWidget):
                 self._set(row, across, cell)
 
     def _number_rows(self) -> None:
-        """As the lines of the file, which is how messages count them."""
+        """Number the rows as the lines of the file, which is how messages count them."""
         self.setVerticalHeaderLabels([str(row + 2) for row in range(self.rowCount())])
 
     def _headers(self) -> list[str]:
@@ -94,7 +94,7 @@ class Cells(QTableWidget):
         return [item.text() if item else "" for item in items]
 
     def column_of(self, name: str) -> int:
-        """The column of that name or meaning, which is added if there is none."""
+        """Return the column of that name or meaning, and add it if there is none."""
         for across, header in enumerate(self._headers()):
             if name in (header, field_of(parse_header(header))):
                 return across

@@ -23,8 +23,8 @@ from lumimage_napari.controls.worker import Worker
 from lumimage_napari.data import tables
 from lumimage_napari.data.session import Opened, Request
 from lumimage_napari.data.tables import Columns, Edited
-from lumimage_napari.frame_table.cells import Cells
-from lumimage_napari.frame_table.sources import MeterLog, NamePattern
+from lumimage_napari.frame_table.cells import TableCells
+from lumimage_napari.frame_table.sources import MeterLogForm, NamePattern
 from lumimage_napari.workspace.controller import Controller
 from lumimage_napari.workspace.held import Held
 
@@ -49,10 +49,10 @@ class TableEditor(QDialog):
         self._held: Held | None = None
         self._first: Columns = {}
         self._filled: tuple[QWidget, Columns, Columns] | None = None
-        """Which source filled the table last, and the table before and after."""
+        """This holds the widget that last filled the table, and the table before and after it did."""
         self.setModal(True)
         self.resize(900, 620)
-        self.table, self.names, self.log = Cells(), NamePattern(), MeterLog()
+        self.table, self.names, self.log = TableCells(), NamePattern(), MeterLogForm()
         self.buttons = {kind: parts.button(kind, partial(self.table.mark, kind)) for kind in get_args(Kind)}
         kinds = parts.row(QLabel("Selected rows are:"), *self.buttons.values(), None)
         self.buttons |= {
@@ -134,7 +134,7 @@ class TableEditor(QDialog):
         self.buttons["undo"].enabled = self._filled is not None
 
     def _unfilled_by(self, source: QWidget) -> Columns:
-        """A second try with one source starts from where the first did, unless cells were edited since."""
+        """Return the table as it was before ``source`` filled it, unless cells were edited since."""
         now = self._cells()
         return self._filled[1] if self._filled and self._filled[::2] == (source, now) else now
 

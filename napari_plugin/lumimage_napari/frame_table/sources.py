@@ -19,7 +19,7 @@ _LOG_DETAILS = {
 
 
 class NamePattern(QWidget):
-    """One file's name, with a list under each of its numbers to say what that is."""
+    """Shows one file's name, with a list under each of its numbers to say which quantity that is."""
 
     changed = Signal(str)
 
@@ -61,7 +61,7 @@ class NamePattern(QWidget):
         self.changed.emit(self.pattern.text())
 
 
-class MeterLog(QWidget):
+class MeterLogForm(QWidget):
     asked = Signal()
 
     def __init__(self) -> None:

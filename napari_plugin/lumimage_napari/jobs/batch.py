@@ -8,13 +8,13 @@ from lumimage.batch.overview import PAGE_NAME
 from lumimage_napari.controls import dialogs, parts
 from lumimage_napari.controls.settings_form import text_from_value
 from lumimage_napari.data.recipes import set_options
-from lumimage_napari.jobs.job import Job
+from lumimage_napari.jobs.job import CommandJob
 
 _OF_ONE_MEASUREMENT = ("frames.table", "frames.log", "sample.mask", "network.metal", "voltage.offset_point")
-"""These name one measurement's files or points, and so start unticked."""
+"""These settings name one measurement's files or points, and so start unticked."""
 
 
-class Batch(Job):
+class BatchJob(CommandJob):
     command = "run"
     filled = ("--set", "--settings")
 

@@ -6,10 +6,10 @@ from typing import Any
 
 from lumimage_napari.controls import parts
 from lumimage_napari.data.commands import run_command
-from lumimage_napari.jobs.job import Job
+from lumimage_napari.jobs.job import CommandJob
 
 
-class Calculator(Job):
+class Calculator(CommandJob):
     action = "Calculate"
     filled = ("--json", "--plot")
 
@@ -28,17 +28,17 @@ class Calculator(Job):
         self.save(f"{self.command}.json", "JSON (*.json)", write)
 
 
-class Decay(Calculator):
+class DecayCalculator(Calculator):
     command, action = "lifetime", "Fit"
 
 
-class Curves(Calculator):
+class CurvesCalculator(Calculator):
     command, action = "iv", "Read"
 
 
-class Lateral(Calculator):
+class LateralCalculator(Calculator):
     command = "lateral"
 
 
-class Selectivity(Calculator):
+class SelectivityCalculator(Calculator):
     command = "selectivity"

@@ -10,7 +10,7 @@ from lumimage_napari.controls import dialogs, parts
 from lumimage_napari.controls.settings_form import SettingsForm
 from lumimage_napari.data.session import Request
 from lumimage_napari.frame_table.editor import TableEditor
-from lumimage_napari.jobs.job import Job
+from lumimage_napari.jobs.job import CommandJob
 from lumimage_napari.panel.setup_tab import frames_text
 
 _DESCRIPTIONS = {
@@ -29,7 +29,7 @@ _OTHER_FRAMES = (
 )
 
 
-class Calibration(Job):
+class CalibrationJob(CommandJob):
     command, action = "calibrate", "Check and store…"
     filled = ("folder", "--out", "--set", "--settings")
 
@@ -90,7 +90,7 @@ class Calibration(Job):
             self.frames.setText(f"{held.name}: no frames are marked." if held else "")
 
     def _pass_on_errors(self) -> None:
-        """The panel, which says what is wrong with a setting, lies behind this widget."""
+        """Show errors in the settings here too, since the panel that reports them lies behind this widget."""
         text, level = self.controller.message
         if self.isVisible() and not self.busy and self.tabs.currentIndex() == 0:
             self.bar.say(text if level == "error" else "", level)

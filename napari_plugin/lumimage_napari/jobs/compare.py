@@ -27,7 +27,7 @@ def _compared(command: OnResults, name: str, report: Reporter) -> View:
     return view_of(Opened(Request(run.folder), {}, run=run))
 
 
-class Compare(Task):
+class CompareTask(Task):
     command, action = "compare", "Compare"
     filled = ("before", "after", "--out", "--set", "--settings", "--tiff", "--compact", "--scheduler")
 
@@ -62,7 +62,7 @@ class Compare(Task):
         }
 
     def _offer(self) -> None:
-        """The newest two, whenever another is analysed."""
+        """List the analysed measurements, and choose the newest two whenever that list changes."""
         names = list(self._runs())
         if names != [self.before.itemText(index) for index in range(self.before.count())]:
             for chooser, newest in ((self.before, 2), (self.after, 1)):

@@ -14,7 +14,7 @@ from lumimage.figures import offered_curves, offered_maps
 from lumimage.model.map_names import family_of, parent_map
 from lumimage_napari.controls import parts
 from lumimage_napari.controls.worker import Reporter, Worker
-from lumimage_napari.data.commands import Outcome, run_command
+from lumimage_napari.data.commands import CommandOutcome, run_command
 from lumimage_napari.data.exports import FIGURE_FILES, OnResults, figure_options
 from lumimage_napari.data.session import Run
 from lumimage_napari.jobs.job import Task
@@ -35,18 +35,18 @@ _POINTS = {
 _WIDTHS = {"One column, 85 mm": "85", "Two columns, 170 mm": "170"}
 
 
-def _previewed(command: OnResults, report: Reporter) -> tuple[bytes, Outcome]:
+def _previewed(command: OnResults, report: Reporter) -> tuple[bytes, CommandOutcome]:
     with tempfile.TemporaryDirectory(prefix="lumimage-") as scratch:
         path = Path(scratch) / "preview.png"
         outcome = run_command(command.words(path, "--dpi", str(_PREVIEW_DPI)), report.step)
         return path.read_bytes(), outcome
 
 
-def _cautions(outcome: Outcome) -> str:
+def _cautions(outcome: CommandOutcome) -> str:
     return " ".join(line for line in outcome.printed.splitlines() if line.startswith("Warning"))
 
 
-class Preview(QLabel):
+class FigurePreview(QLabel):
     """A picture that fits the room it is given."""
 
     def __init__(self) -> None:
@@ -69,14 +69,14 @@ class Preview(QLabel):
             self.setPixmap(scaled)
 
 
-class Figure(Task):
+class FigureTask(Task):
     command, action = "figure", "Save the figure…"
     filled = ("results", "--out", "--maps", "--curve")
 
     def __init__(self, bench: Bench) -> None:
         super().__init__(bench)
         self.samples, self.maps, self.curves = (parts.Ticks(6) for _ in range(3))
-        self.point, self.size_chooser, self.preview = parts.chooser(), parts.chooser(), Preview()
+        self.point, self.size_chooser, self.preview = parts.chooser(), parts.chooser(), FigurePreview()
         self.point.addItems(list(_POINTS))
         self.size_chooser.addItems(list(_WIDTHS))
         self.previewer, self.timer = Worker(self), QTimer(self, singleShot=True, interval=_SETTLE_MS)
@@ -186,12 +186,12 @@ class Figure(Task):
         except InputError as error:
             self.preview.show_image(instead=str(error))
 
-    def _drawn(self, found: tuple[bytes, Outcome]) -> None:
+    def _drawn(self, found: tuple[bytes, CommandOutcome]) -> None:
         self.preview.show_image(found[0])
         self.preview.setEnabled(True)
         if not self.busy:
             self.bar.say(_cautions(found[1]), "warning")
 
-    def _written(self, command: OnResults, path: Path, _: Outcome) -> None:
+    def _written(self, command: OnResults, path: Path, _: CommandOutcome) -> None:
         self.saved(path)
         self.repeat.show_text(command.recipe(path).text)

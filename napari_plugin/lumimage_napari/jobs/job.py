@@ -15,18 +15,18 @@ from lumimage_napari.controls.command_form import CommandForm
 from lumimage_napari.controls.findings_view import FindingsView
 from lumimage_napari.controls.task_bar import CommandBox, TaskBar
 from lumimage_napari.controls.worker import Reporter, Worker
-from lumimage_napari.data.commands import Outcome, run_command, summary_of
+from lumimage_napari.data.commands import CommandOutcome, run_command, summary_of
 from lumimage_napari.data.recipes import command_text
 from lumimage_napari.workspace.bench import Bench
 
 
 class Task(QWidget):
-    """A form, a bar below it, and work in the background."""
+    """A widget with a command's form and a task bar, which runs the command in the background."""
 
     command = ""
     action = "Run"
     filled: tuple[str, ...] = ()
-    """The options and arguments that the form leaves out."""
+    """The form leaves out these options and arguments, which the task fills in itself."""
 
     def __init__(self, bench: Bench) -> None:
         super().__init__()
@@ -43,7 +43,7 @@ class Task(QWidget):
         return self.worker.busy
 
     def run(self) -> None:
-        """Raises InputError for what the user has yet to choose."""
+        """Start the work, or raise InputError for what the user has yet to choose."""
         raise NotImplementedError
 
     def start(self, doing: str, work: Callable[[Reporter], Any], done: Callable[[Any], None]) -> None:
@@ -74,13 +74,13 @@ class Task(QWidget):
         self.bar.say("Cancelled.", "warning")
 
 
-class Job(Task):
+class CommandJob(Task):
     """A task whose result is shown on a second tab."""
 
     def __init__(self, bench: Bench) -> None:
         super().__init__(bench)
         self.words: Sequence[str] = ()
-        """Of the result that is shown."""
+        """These are the command-line words that made the result on show."""
         self.findings, self.printed = FindingsView(self.save, brief=False), QPlainTextEdit(readOnly=True)
         self.printed.setLineWrapMode(QPlainTextEdit.LineWrapMode.NoWrap)
         self.printed.setStyleSheet(
@@ -109,7 +109,7 @@ class Job(Task):
             "Working", lambda report: run_command(words, report.step), partial(self.show_outcome, words)
         )
 
-    def show_outcome(self, words: Sequence[str], outcome: Outcome) -> None:
+    def show_outcome(self, words: Sequence[str], outcome: CommandOutcome) -> None:
         self.words = words
         self.findings.show_findings(outcome.findings or Findings())
         self.printed.setPlainText(outcome.printed)

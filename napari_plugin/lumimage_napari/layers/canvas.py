@@ -9,7 +9,7 @@ import xarray as xr
 from napari.layers import Image
 from qtpy.QtCore import QObject, QTimer, Signal
 
-from lumimage_napari.data.planes import Limits, Picture, point_text
+from lumimage_napari.data.planes import LayerPicture, Limits, point_text
 from lumimage_napari.data.views import View
 from lumimage_napari.layers.colours import Colours
 from lumimage_napari.layers.titles import entitle, fit_between_labels, label_slider
@@ -19,7 +19,7 @@ _LAYOUT_MS = 100
 
 class Canvas(QObject):
     changed = Signal()
-    """Another map or another point is shown."""
+    """This signal is emitted when another map or another operating point is shown."""
     replaced = Signal()
     recoloured = Signal()
 
@@ -27,7 +27,7 @@ class Canvas(QObject):
         super().__init__(parent)
         self.viewer, self.colours = viewer, Colours()
         self.sample = ""
-        self.pictures: dict[str, Picture] = {}
+        self.pictures: dict[str, LayerPicture] = {}
         self.layers: dict[str, Any] = {}
         self.shown: str | None = None
         self._conditions = xr.Dataset()
@@ -40,7 +40,7 @@ class Canvas(QObject):
         viewer.canvas.grid.events.enabled.connect(self._on_grid)
 
     @property
-    def picture(self) -> Picture | None:
+    def picture(self) -> LayerPicture | None:
         return self.pictures.get(self.shown or "")
 
     @property
@@ -54,17 +54,17 @@ class Canvas(QObject):
 
     @property
     def extent(self) -> tuple[tuple[int, ...], float | None]:
-        """The pictures' size in pixels, and that of a pixel."""
+        """Return the pictures' shape in pixels, and the pixel size in µm if it is known."""
         return next(
             ((one.planes.shape[-2:], one.pixel_size_um) for one in self.pictures.values()), ((), None)
         )
 
     @property
     def limits(self) -> Limits | None:
-        """Of the map that is shown, in its stored unit."""
+        """Return the colour limits of the map on show, in its stored unit."""
         return self.colours.limits(self.picture, self.pictures.values(), self.point) if self.picture else None
 
-    def visible(self) -> list[tuple[Picture, Any]]:
+    def visible(self) -> list[tuple[LayerPicture, Any]]:
         return [(self.pictures[name], layer) for name, layer in self.layers.items() if layer.visible]
 
     def go_to(self, point: int) -> None:
@@ -100,7 +100,7 @@ class Canvas(QObject):
             self.fitting.start()
 
     def show(self, *names: str) -> None:
-        """The first is the one that the panel is about. Without napari's grid, no other stays visible."""
+        """Show these maps, of which the panel describes the first. Outside napari's grid, all others are hidden."""
         with self._arranged():
             for name in names:
                 self._add(name)
@@ -120,7 +120,7 @@ class Canvas(QObject):
         self.changed.emit()
 
     def side_by_side(self, names: Sequence[str], shown: str) -> None:
-        """Just these in the grid, in this order."""
+        """Show only these maps in the grid, in this order."""
         with self._arranged():
             for name, layer in self.layers.items():
                 if layer.visible and name not in names:
@@ -133,7 +133,7 @@ class Canvas(QObject):
         self.show(shown, *names)
 
     def fix_colours(self, limits: Limits | None, everywhere: bool = False) -> None:
-        """Of the map that is shown."""
+        """Fix the colour limits of the map on show, or let them fit each point again if ``limits`` is None."""
         if self.picture:
             self.colours.fix(self.picture.family, limits, everywhere)
             with self._arranged():
@@ -141,13 +141,13 @@ class Canvas(QObject):
             self.recoloured.emit()
 
     def select_shown(self) -> None:
-        """Leave any drawing tool."""
+        """Select the layer of the map on show, which leaves any drawing tool."""
         if self.shown in self.layers:
             self.viewer.layers.selection.active = self.layers[self.shown]
 
     @contextmanager
     def _arranged(self) -> Iterator[None]:
-        """What happens to the layers meanwhile is not the user's doing."""
+        """Mark the changes to layers within this block as ours, so that they are not taken for the user's."""
         was, self._arranging = self._arranging, True
         try:
             yield
@@ -158,7 +158,7 @@ class Canvas(QObject):
         return next((name for name, own in self.layers.items() if own == layer), None)
 
     def _exchange(self, first: list[str], adopted: dict[str, Any], spare: list[str]) -> None:
-        """Layers are used again, which is quick. One that keeps its map keeps the user's colour map too."""
+        """Reuse the old layers for new pictures, which is quick. One that keeps its map keeps its colour map too."""
         old, self.layers = self.layers, adopted
         homeless = [name for name in first if name not in old]
         for was, layer in old.items():
@@ -177,7 +177,7 @@ class Canvas(QObject):
             layer.name = self.pictures[name].label
 
     def _add(self, name: str) -> None:
-        """Below all others, so that it hides no region."""
+        """Add a picture's layer below all others, so that it hides no region."""
         if name not in self.layers:
             picture = self.pictures[name]
             self.layers[name] = Image(picture.data, **picture.layer_options(None))
@@ -208,7 +208,7 @@ class Canvas(QObject):
             label_slider(self.viewer, "" if covered else where)
 
     def _fit(self) -> None:
-        """Once the window has made room for the panel."""
+        """Fit the picture to the canvas. Call this once the window has made room for the panel."""
         dims = self.viewer.dims
         # napari fits the slider's label to its text on this event, and not when the text changes.
         dims.events.order(value=dims.order)
@@ -229,7 +229,7 @@ class Canvas(QObject):
             self.fitting.start()
 
     def _on_layers(self, event: Any) -> None:
-        """Any event of the list of layers, or of a layer in it."""
+        """Follow the user's changes to the list of layers, or to a layer in it."""
         if self._arranging or not self.pictures:
             return
         name = self._name_of(event.sources[0]) if event.type in ("visible", "contrast_limits") else None

@@ -10,9 +10,9 @@ from qtpy.QtWidgets import QWidget
 
 from lumimage.regions.shapes import Line, Region
 from lumimage.report.charts import COLOURS
-from lumimage_napari.data.planes import Picture
+from lumimage_napari.data.planes import LayerPicture
 from lumimage_napari.layers.canvas import Canvas
-from lumimage_napari.layers.drawing import Drawing
+from lumimage_napari.layers.drawing import MarkLayers
 
 _ARM = 9
 
@@ -29,9 +29,9 @@ def _outline(mark: Region | Line) -> np.ndarray:
 
 
 class Cursor(QWidget):
-    """A clear sheet over ``screen``, the widget that napari draws on."""
+    """Draws the cursor on a transparent sheet over ``screen``, the widget that napari draws on."""
 
-    def __init__(self, canvas: Canvas, drawing: Drawing, screen: QWidget) -> None:
+    def __init__(self, canvas: Canvas, drawing: MarkLayers, screen: QWidget) -> None:
         super().__init__(screen)
         self._canvas, self._drawing, self._viewer = canvas, drawing, canvas.viewer
         self._under_mouse = False
@@ -56,7 +56,7 @@ class Cursor(QWidget):
         return False
 
     def readings(self) -> Iterator[tuple[QRectF, QPointF, str]]:
-        """For each cell: where it is, where the cursor is in it, and the value there."""
+        """Yield each grid cell's rectangle, the cursor's position in it, and the map's value there."""
         pixel = np.floor(np.array(self._viewer.cursor.position[-2:]) / self._pitch + 0.5).astype(int)
         for picture, cell in self._cells():
             if self._under_mouse and ((pixel >= 0) & (pixel < picture.planes.shape[-2:])).all():
@@ -92,7 +92,7 @@ class Cursor(QWidget):
     def _pitch(self) -> float:
         return self._canvas.extent[1] or 1.0
 
-    def _cells(self) -> Iterator[tuple[Picture, QRectF]]:
+    def _cells(self) -> Iterator[tuple[LayerPicture, QRectF]]:
         layers, grid = self._viewer.layers, self._viewer.canvas.grid
         sizes, whole = (
             np.array(self._viewer.canvas.viewbox_size(layers)),

@@ -15,15 +15,15 @@ from lumimage_napari.layers.canvas import Canvas
 
 _LINES = ("line", "path")
 _CLICK_SLACK = 4
-"""Screen pixels that the mouse may move in a click."""
+"""The mouse may move this many screen pixels in a click before that counts as a drag."""
 
 
 def _colour(number: int) -> int:
-    """The first is the pixel's, and the last is for guide lines."""
+    """Index a region's colour, skipping the first (for the picked pixel) and the last (for guide lines)."""
     return 1 + number % (len(COLOURS) - 2)
 
 
-class Drawing(QObject):
+class MarkLayers(QObject):
     changed = Signal()
     picked = Signal()
 
@@ -48,7 +48,7 @@ class Drawing(QObject):
         return Marks(self._shape, tuple(regions), tuple(one for one in drawn if isinstance(one, Line)))
 
     def regions(self) -> list[Region]:
-        """The whole sample, if nothing is marked."""
+        """Return the marked regions, or the whole sample if nothing is marked."""
         return list(self.marks.regions) or [WHOLE_SAMPLE]
 
     def names(self) -> list[str]:
@@ -59,7 +59,7 @@ class Drawing(QObject):
         self.changed.emit()
 
     def restore(self, marks: Marks) -> None:
-        """In place of what is marked now."""
+        """Replace all that is marked now by ``marks``."""
         drawn = marks.drawn
         pixels = [one.vertices[0] for one in marks.regions if one.kind == "pixel"][-1:]
         self._restoring = True
@@ -80,7 +80,7 @@ class Drawing(QObject):
         self.changed.emit()
 
     def tool(self, mode: str) -> None:
-        """One of the Shapes layer's modes, such as ``add_rectangle``."""
+        """Switch to one of the Shapes layer's modes, such as ``add_rectangle``."""
         self._viewer.canvas.grid.enabled = False
         self._viewer.layers.selection.active = self._shapes_layer()
         self.shapes.visible, self.shapes.mode = True, mode
@@ -145,7 +145,7 @@ class Drawing(QObject):
                 )
 
     def _label(self, names: Sequence[Any]) -> None:
-        """A shape with no name of its own gets a number."""
+        """Name and colour the shapes. One with no name of its own gets a number."""
         given: list[str] = []
         for name, kind in zip(names, self.shapes.shape_type, strict=True):
             numbered = (f"{'Line' if kind in _LINES else 'Region'} {n}" for n in count(len(given) + 1))
@@ -169,7 +169,7 @@ class Drawing(QObject):
             self.changed.emit()
 
     def _on_mouse(self, _: Any, event: Any) -> Iterator[None]:
-        """A click picks a pixel; a drag still pans, and a drawing tool still draws."""
+        """Pick a pixel on a click, while a drag still pans and a drawing tool still draws."""
         active, start = self._viewer.layers.selection.active, np.array(event.pos)
         if event.button != 1 or self._canvas.picture is None or (active and str(active.mode) != "pan_zoom"):
             return
@@ -190,14 +190,14 @@ class Drawing(QObject):
                 self.changed.emit()
 
     def _place(self, _: Any = None) -> None:
-        """In the grid a layer would get a cell of its own, so ``Cursor`` draws the marks there."""
+        """Align the marks with the maps. In the grid they would get their own cell, so ``Cursor`` draws them."""
         for layer in (self.shapes, self.marker):
             if layer is not None:
                 place_marks(layer, self._canvas)
 
 
 def place_marks(layer: Any, canvas: Canvas) -> None:
-    """On the maps' pixels, and above the maps."""
+    """Put a layer of marks on the maps' pixels, and above the maps."""
     layer.scale, layer.units = placement(canvas.extent[1]).values()
     layers = canvas.viewer.layers
     if any(image in layers and layers.index(image) > layers.index(layer) for image in canvas.layers.values()):

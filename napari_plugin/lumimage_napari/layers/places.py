@@ -12,7 +12,7 @@ from lumimage_napari.layers.drawing import place_marks
 
 _RING, _CHOSEN = "white", "#00e5ff"
 _CLOSE_UP = 3
-"""How many times the whole picture is magnified round a row's place."""
+"""Zooming to a row's place magnifies the whole picture by this factor."""
 
 
 def places_of(table: Table) -> np.ndarray:
@@ -28,7 +28,7 @@ class Places(QObject):
         canvas.replaced.connect(self._place)
 
     def show(self, name: str = "", table: Table | None = None) -> None:
-        """With no table, the layer goes."""
+        """Mark the places of a table's rows, or remove the marks if there is no table."""
         if self.layer is not None and self.layer in self._viewer.layers:
             self._viewer.layers.remove(self.layer)
         self.layer = None

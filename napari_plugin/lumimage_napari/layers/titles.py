@@ -6,21 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from lumimage_napari.data.planes import Picture
+from lumimage_napari.data.planes import LayerPicture
 
 _FEWEST_LETTERS = 31
 _LINE_HEIGHT = 2.3
-"""In screen pixels for each point of the font's size. A letter is about one pixel wide for each."""
+"""A line is this many screen pixels high for each point of font size. A letter is about one wide."""
 _FONT = {False: 10, True: 8}
 _COLOUR_BAR = {False: (18, 120), True: (10, 90)}
 _MARGINS = {False: ((14, 8), (44, 84)), True: ((36, 4), (4, 60))}
-"""In screen pixels: above (without the title) and left, below and right. All by whether the grid is on."""
+"""The margins are ((top without the title, left), (bottom, right)) in screen pixels, without and with the grid."""
 
 
 def entitle(
-    viewer: Any, sample: str, where: str, point: int, visible: Sequence[tuple[Picture, Any]], alone: bool
+    viewer: Any, sample: str, where: str, point: int, visible: Sequence[tuple[LayerPicture, Any]], alone: bool
 ) -> None:
-    """``visible`` are the pictures with their layers. ``alone`` is whether no other plugin's image shows."""
+    """Label the canvas and the ``visible`` pictures. ``alone`` says that no other plugin's image shows."""
     overlays, gridded = viewer.canvas.overlays, viewer.canvas.grid.enabled
     for picture, layer in visible:
         name = (
@@ -53,12 +53,12 @@ def entitle(
     )
 
 
-def _is_empty(picture: Picture, point: int) -> bool:
+def _is_empty(picture: LayerPicture, point: int) -> bool:
     return not np.isfinite(picture.planes.plane(point)).any()
 
 
-def _cell_title(picture: Picture, point: int, lead: str) -> str:
-    """napari draws one text in all cells, and each layer's name in its own."""
+def _cell_title(picture: LayerPicture, point: int, lead: str) -> str:
+    """Title a grid cell. This becomes the layer's name, the only text that napari draws for each cell."""
     words = [
         lead,
         picture.label,
@@ -76,7 +76,7 @@ def label_slider(viewer: Any, where: str) -> None:
 
 
 def fit_between_labels(viewer: Any, shape: tuple[int, ...], pixel_size_um: float | None) -> None:
-    """The whole picture, clear of its title and its colour bar."""
+    """Zoom to show the whole picture, clear of its title and its colour bar."""
     dims, camera = viewer.dims, viewer.scene.camera
     if dims.displayed != (dims.ndim - 2, dims.ndim - 1):
         viewer.fit_to_view()

@@ -12,7 +12,7 @@ from lumimage_napari.data.session import Request
 from lumimage_napari.workspace.controller import Controller
 
 
-class Header(QWidget):
+class PanelHeader(QWidget):
     def __init__(self, controller: Controller) -> None:
         super().__init__()
         self._controller, self._canvas = controller, controller.canvas

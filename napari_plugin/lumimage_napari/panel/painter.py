@@ -18,7 +18,7 @@ _TINTS = {0: "transparent", 1: "cyan", 2: "orange", None: "cyan"}
 
 
 class Painter(QWidget):
-    """A painting stays with its measurement while another is shown."""
+    """The tools for painting a mask. A painting stays with its measurement while another is shown."""
 
     def __init__(self, controller: Controller, subject: Subject) -> None:
         super().__init__()
@@ -125,7 +125,7 @@ class Painter(QWidget):
             canvas.show(self._shown_before)
 
     def _put_aside(self) -> None:
-        """The layer paints into the array that the measurement holds."""
+        """Remove the painting's layer. Nothing is lost, since it paints into the measurement's own array."""
         if (layer := self.layer) is not None:
             self.layer = None
             self._viewer.layers.remove(layer)

@@ -7,7 +7,7 @@ from qtpy.QtWidgets import QCheckBox, QTabWidget, QVBoxLayout, QWidget
 from lumimage_napari.controls import parts
 from lumimage_napari.controls.task_bar import TaskBar
 from lumimage_napari.panel.export_tab import ExportTab
-from lumimage_napari.panel.header import Header
+from lumimage_napari.panel.header import PanelHeader
 from lumimage_napari.panel.inspect_tab import InspectTab
 from lumimage_napari.panel.maps_tab import MapsTab
 from lumimage_napari.panel.results_tab import ResultsTab
@@ -25,7 +25,7 @@ class Panel(QWidget):
     def __init__(self, bench: Bench) -> None:
         super().__init__()
         self.controller = controller = bench.controller
-        self.header = Header(controller)
+        self.header = PanelHeader(controller)
         self.setup, self.maps = SetupTab(controller, self), MapsTab(controller)
         self.results, self.inspect = ResultsTab(controller, bench.saver), InspectTab(controller, bench.saver)
         self.export = ExportTab(bench)

@@ -51,7 +51,7 @@ class RegionMenu(QPushButton):
                 self._controller.complain(str(error))
 
     def _add(self, marks: Marks) -> None:
-        """To those that are there."""
+        """Add regions and lines to those that are marked already."""
         own = self._drawing.marks
         self._drawing.restore(Marks(own.shape, (*own.regions, *marks.regions), (*own.lines, *marks.lines)))
         if misfit := marks.misfit(own.shape):

@@ -18,7 +18,7 @@ _BENCHES: dict[int, "Bench"] = {}
 
 
 class Bench(QObject):
-    """The panel and the jobs live here, so closing their docks loses nothing."""
+    """Owns one window's panel and jobs, so that closing their docks loses nothing."""
 
     def __init__(self, viewer: Any) -> None:
         super().__init__()
@@ -26,7 +26,7 @@ class Bench(QObject):
         self.saver = Saver(self.controller)
         self.cursor: Cursor | None = None
         self.docks: dict[Any, QWidget] = {}
-        """What holds each widget at present."""
+        """This gives the dock that holds each widget at present."""
         self._widgets: dict[Any, Any] = {}
 
     def widget(self, make: Callable[["Bench"], Widget]) -> Widget:
@@ -77,7 +77,7 @@ class Bench(QObject):
 
 
 def bench_of(viewer: Any, make: bool = True) -> Any:
-    """napari hands out new proxies of one viewer, which share its hash."""
+    """Return a viewer's bench. It is found by hash, since napari hands out new proxies of one viewer."""
     if make and hash(viewer) not in _BENCHES:
         _BENCHES[hash(viewer)] = Bench(viewer)
     return _BENCHES.get(hash(viewer))

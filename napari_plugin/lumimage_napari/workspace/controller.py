@@ -15,7 +15,7 @@ from lumimage_napari.controls.worker import Worker
 from lumimage_napari.data.session import Opened, Request, Run, open_path
 from lumimage_napari.data.views import NOTHING, Place, View, view_of
 from lumimage_napari.layers.canvas import Canvas
-from lumimage_napari.layers.drawing import Drawing
+from lumimage_napari.layers.drawing import MarkLayers
 from lumimage_napari.layers.places import Places
 from lumimage_napari.workspace.held import Held
 
@@ -26,19 +26,19 @@ SIDES = ("before", "after", "change")
 
 class Controller(QObject):
     held_changed = Signal()
-    """The list, or the results or settings of any measurement in it."""
+    """This signal is emitted when the list of measurements, or the results or settings of one, change."""
     switching = Signal()
-    """Another measurement is about to be shown."""
+    """This signal is emitted just before another measurement is shown."""
     opened_changed = Signal()
     run_changed = Signal()
     status_changed = Signal()
-    """The message, or whether work goes on."""
+    """This signal is emitted when the message changes, or work starts or ends."""
     progressed = Signal(float, str)
 
     def __init__(self, viewer: Any) -> None:
         super().__init__()
         self.canvas = Canvas(viewer, self)
-        self.drawing, self.places = Drawing(self.canvas), Places(self.canvas)
+        self.drawing, self.places = MarkLayers(self.canvas), Places(self.canvas)
         self.held: list[Held] = []
         self.current: Held | None = None
         self.message = ("", "info")
@@ -75,7 +75,7 @@ class Controller(QObject):
         return not self.busy
 
     def change(self, key: str, value: Any, analyse: bool = False) -> None:
-        """A setting of the measurement that is shown."""
+        """Change a setting of the measurement on show."""
         if self.current and (self.current.following or self.is_free()):
             self.current.change(key, value, analyse)
 
@@ -95,7 +95,7 @@ class Controller(QObject):
             self.open_by(partial(open_path, request))
 
     def open_by(self, opening: Opening, name: str = "", keep: Place | None = None) -> None:
-        """In the background, after those that were asked for before."""
+        """Call ``opening`` in the background, after any that are waiting already."""
         self._waiting.append((name, opening, keep))
         if not self.opener.busy:
             self._open_next()
@@ -119,14 +119,14 @@ class Controller(QObject):
         return held
 
     def switch(self, held: Held) -> None:
-        """Stay on the same map and point where it has them, so that flipping shows what differs."""
+        """Show another measurement, on the same map and point if it has them, so that differences stand out."""
         if (last := self.current) and last is not held:
             alike = last.view.conditions.coords.to_dataset().equals(held.view.conditions.coords.to_dataset())
             held.view = held.view.at((last.view.shown, last.view.point if alike else held.view.point))
             self._turn_to(held)
 
     def show(self, name: str) -> None:
-        """In the grid of a comparison, a map comes with its before, its after and its change."""
+        """Show a map. In the grid of a comparison, its before, after and change are shown together."""
         stem, _, side = name.rpartition("_")
         together = [f"{stem}_{one}" for one in SIDES]
         if self.canvas.gridded and side in SIDES and all(one in self.canvas.pictures for one in together):
@@ -135,14 +135,14 @@ class Controller(QObject):
             self.canvas.show(name)
 
     def close(self, held: Held) -> None:
-        """Without asking."""
+        """Close a measurement without asking about unsaved work."""
         self._drop(held)
         if held is self.current:
             self._turn_to(self.held[-1] if self.held else None)
         self.held_changed.emit()
 
     def clear_canvas(self) -> None:
-        """Before layers in another unit of length arrive. Nothing that is held changes."""
+        """Empty the canvas before layers in another unit of length arrive. The measurements stay open."""
         self._switching = True
         try:
             self.switching.emit()
@@ -153,7 +153,7 @@ class Controller(QObject):
             self._switching = False
 
     def release(self) -> None:
-        """The window has gone."""
+        """Stop all work and let go of the measurements, once the window has gone."""
         self.opener.abandon()
         for held in self.held:
             held.release()

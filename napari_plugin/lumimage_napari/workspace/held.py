@@ -20,7 +20,7 @@ _FOLLOW_MS = 500
 
 
 class Held(QObject):
-    """Its work goes on while another measurement is shown."""
+    """One open measurement, whose background work goes on while another is shown."""
 
     opened_changed = Signal()
     view_changed = Signal()
@@ -30,12 +30,12 @@ class Held(QObject):
         super().__init__(parent)
         self.name, self.view, self.opened = name, view, view.opened
         self.message = ("", "info")
-        """The last one, and whether it is "info", "warning" or "error"."""
+        """This is the last message and its level: "info", "warning" or "error"."""
         self.left_out: set[str] = set()
         self.limits: dict[str, Limits] = {}
         self.marks = self.saved_marks = Marks()
         self.paintings: dict[str, np.ndarray] = {}
-        """Masks that are being painted, by what they show."""
+        """These are the masks being painted, keyed by what they show."""
         # The checker and the lookout work unseen, so that they never take the Analyse button away.
         self.workers = self.worker, self.checker, self.lookout = Worker(self), Worker(self), Worker(self)
         self._edited = False
@@ -55,7 +55,7 @@ class Held(QObject):
 
     @property
     def unsaved(self) -> list[str]:
-        """What would be lost if it were closed."""
+        """List what would be lost if the measurement were closed."""
 
         changed = self.opened.request != self.view.opened.request or (not self.run and self._edited)
         lost = {
@@ -90,7 +90,7 @@ class Held(QObject):
             worker.abandon()
 
     def begin(self, keep: Place | None = None) -> None:
-        """Go on from opening as far as is quick."""
+        """Report how opening went, and go on with whatever is quick to compute."""
         problem = self.opened.problem
         if self.run:
             self.say(problem or "Opened saved results.", "warning" if problem else "info")
@@ -130,7 +130,7 @@ class Held(QObject):
             self.opened_changed.emit()
 
     def _place(self) -> Place | None:
-        """Where to stay through a run. Raw frames that were shown for want of maps are left."""
+        """Return the map and point to stay on through a run. Raw frames shown for want of maps give None."""
         shown = self.view.shown
         return (shown, self.view.point) if shown and (self.run or shown != RAW) else None
 

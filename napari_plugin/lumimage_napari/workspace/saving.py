@@ -16,10 +16,10 @@ class Saver:
     def __init__(self, controller: Controller) -> None:
         self._controller = controller
         self.folder: Path | None = None
-        """Where the last file went."""
+        """The last file was saved in this folder."""
 
     def proposal(self, name: str, of_sample: bool = True) -> Path:
-        """Named after the measurement; where the last file went, or else in the working folder."""
+        """Propose a path named after the measurement, in the folder last saved to or else the working folder."""
         held = self._controller.current if of_sample else None
         return (self.folder or Path.cwd()) / (f"{file_name(held.name)}_{name}" if held else name)
 
