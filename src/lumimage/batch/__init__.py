@@ -26,7 +26,7 @@ def run_batch(
     tell: Callable[[str], None],
     force: bool = False,
 ) -> list[Outcome]:
-    """Goes on past a bad measurement, but not past a fault that all share.
+    """Process each measurement into its own folder, going on past a bad one but not past a fault that all share.
 
     ``display`` shows the progress of a step with that title, and ``tell`` gets a line on how it ended.
     """
@@ -52,9 +52,7 @@ def run_batch(
             own = process(path, folder, job, force, share_out, display(titles[folder.name]))
             for outcome in filter(None, chain([own], workers.finished())):
                 outcomes[outcome.name] = outcome
-                tell(
-                    f"{titles[outcome.name]}: {outcome.status}"
-                    + (f". {outcome.error}" if outcome.error else "")
-                )
+                cause = f". {outcome.error}" if outcome.error else ""
+                tell(f"{titles[outcome.name]}: {outcome.status}{cause}")
         write_overview(out, in_order := [outcomes[name] for name in named])
     return in_order

@@ -55,7 +55,7 @@ class Job:
         progress: Progress | None = None,
         tell: Callable[[str], None] | None = None,
     ) -> Results:
-        """``tell`` gets a line on how much will be written."""
+        """Analyse a measurement and save its results. ``tell`` gets a line on how much will be written."""
         check_replaceable(out)
         results = analyze(measurement, self.maps)
         if tell:
@@ -64,7 +64,7 @@ class Job:
         return results
 
     def finished(self, measurement: Measurement, out: Path) -> Results | None:
-        """The results in ``out``, if they are whole and this job would make the same. Reads no pixels."""
+        """Load the results in ``out``, if they are complete and this job would make the same. No pixels are read."""
         try:
             check_replaceable(out)
         except InputError:
@@ -84,7 +84,7 @@ class Job:
 
 @dataclass(frozen=True)
 class Outcome:
-    """Small, so that thousands fit in memory."""
+    """How one measurement of a batch ended. It holds no maps, so that thousands fit in memory."""
 
     name: str
     path: Path
@@ -97,12 +97,5 @@ class Outcome:
     @classmethod
     def of(cls, folder: Path, path: Path, status: Status, results: Results) -> "Outcome":
         findings = results.findings()
-        return cls(
-            folder.name,
-            path,
-            status,
-            "",
-            findings.results,
-            findings.warnings,
-            thumbnail(folder, results.maps),
-        )
+        picture = thumbnail(folder, results.maps)
+        return cls(folder.name, path, status, "", findings.results, findings.warnings, picture)

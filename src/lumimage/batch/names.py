@@ -10,11 +10,11 @@ from lumimage.batch.overview import PAGE_NAME, TABLE_NAME
 from lumimage.errors import InputError
 from lumimage.io.frames.file_names import comparable
 
-_MOST_PARENTS = 3
+_MOST_PARENTS = 3  # Names that still clash with this many parent folders get a hash, to stay short.
 
 
 def named_paths(paths: Sequence[Path], out: Path) -> dict[str, Path]:
-    """Each path once, under its own name; or with its suffix or its parents' names, where two share one.
+    """Name each distinct path after itself, adding its suffix or its parents' names where two would clash.
 
     ``out`` is left out, since ``data/*`` matches it on a second run.
     """

@@ -12,11 +12,11 @@ from lumimage.compute.execution import Progress
 from lumimage.errors import Cancelled, LumimageError
 from lumimage.model.measurement import Measurement
 
-_SMALL_VALUES = 1 << 25
+_SMALL_VALUES = 1 << 25  # So many pixel values take 128 MiB as float32.
 
 
 def is_small(measurement: Measurement) -> bool:
-    """Whether several at once take little memory."""
+    """Say whether the measurement is small enough for several to be in memory at once."""
     return sum(math.prod(frame.source.shape) for frame in measurement.frames) <= _SMALL_VALUES
 
 
@@ -28,7 +28,7 @@ def process(
     wanted: Callable[[Measurement], bool],
     display: AbstractContextManager[Progress] | None = None,
 ) -> Outcome | None:
-    """None if it needs computing, and ``wanted`` declines that. Raises only a fault that all of a batch share."""
+    """Process one measurement, or return None if ``wanted`` declines it. Only faults of the whole batch raise."""
     try:
         measurement = job.open(path)
         if not force and (earlier := job.finished(measurement, folder)):
@@ -37,11 +37,11 @@ def process(
             return None
         with display or nullcontext(lambda _: None) as show:
 
-            def progress(share: float) -> None:
-                if share >= 1:
+            def progress(fraction: float) -> None:
+                if fraction >= 1:
                     # From here on, the last overview would describe results that are gone.
                     remove_overview(folder.parent)
-                show(share)
+                show(fraction)
 
             results = job.run(measurement, folder, progress)
         return Outcome.of(folder, path, "done", results)

@@ -23,12 +23,12 @@ from lumimage.results.summary import stored_summary
 
 PAGE_NAME, TABLE_NAME = "overview.html", "overview.csv"
 _MARKS = {PAGE_NAME: b": lumimage overview</title>", TABLE_NAME: b"name,status,path,error,warnings"}
-"""By which a later run knows these files as its own."""
-_MOST_COLUMNS = 6
+"""A later run knows these files as its own by these bytes near their start."""
+_MOST_COLUMNS = 6  # More key figures would not fit across the page; the CSV table has them all.
 
 
 def check_overview_place(out: Path) -> None:
-    """A batch only adds to its folder, so other things may be in it."""
+    """Check that the overview can be written without replacing anyone's file. Other things may be in the folder."""
     if stored_summary(out):
         raise InputError(f"{out} holds the results of one measurement. Give another folder for a batch.")
     try:
@@ -59,21 +59,21 @@ def remove_overview(out: Path) -> None:
 
 
 def _key_figures(outcome: Outcome) -> dict[str, KeyFigure]:
-    """By label, so that a Voc at 1 sun and one at 0.1 sun never share a column. Remarks in brackets may differ."""
+    """Key the headline figures by label less any remark in brackets, so Voc at 1 and 0.1 sun share no column."""
     return {figure.label.partition(" (")[0]: figure for figure in outcome.figures.values() if figure.headline}
 
 
 def compared_figures(
     outcomes: Sequence[Outcome], most: int = _MOST_COLUMNS
 ) -> dict[str, list[KeyFigure | None]]:
-    """The key figures that most samples have: for each label, a column with every sample's figure."""
+    """Choose the key figures that most samples have, and give for each label a column with every sample's."""
     own = [_key_figures(outcome) for outcome in outcomes]
     commonest = Counter(label for figures in own for label in figures).most_common(most)
     return {label: [figures.get(label) for figures in own] for label, _ in commonest}
 
 
 def write_overview(out: Path, outcomes: Sequence[Outcome]) -> None:
-    """The page comes last: where there is one, the batch has ended."""
+    """Write the table and then the page, so that a page is the sign that the batch has ended."""
     page = _page(out, outcomes)
     _replace(out / TABLE_NAME, lambda path: write_csv(path, _columns(outcomes)))
     _replace(out / PAGE_NAME, lambda path: path.write_text(page, encoding="utf-8", errors="replace"))
@@ -125,22 +125,17 @@ def _page(out: Path, outcomes: Sequence[Outcome]) -> str:
     ]
     failed = [(o, bool(stored_summary(out / o.name))) for o in outcomes if o.status == "failed"]
     return render(
-        "overview.html",
-        name=out.name,
-        labels=list(compared),
-        rows=rows,
-        failed=failed,
-        version=__version__,
+        "overview.html", name=out.name, labels=list(compared), rows=rows, failed=failed, version=__version__
     )
 
 
 def _own_figures(outcome: Outcome) -> list[str]:
-    """For a sample of another kind than the rest."""
+    """List a sample's own key figures, for one that is of another kind than the rest."""
     return [f"{figure.label}: {figure_text(figure)}" for figure in _key_figures(outcome).values()]
 
 
 def _cells(figures: Sequence[KeyFigure | None]) -> list[dict[str, Any]]:
-    """Each sample's text, and its place in percent between the lowest and the highest of the batch."""
+    """Give each sample's text, and its place in percent between the lowest and the highest of the batch."""
     values = [figure.value if figure else None for figure in figures]
     numbers = np.array(
         [np.nan if value is None or isinstance(value, str) else value for value in values], float

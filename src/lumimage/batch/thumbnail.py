@@ -12,7 +12,7 @@ _THUMBNAIL_SIDE = 128
 
 
 def thumbnail(folder: Path, maps: xr.Dataset) -> dict[str, str] | None:
-    """``maps`` are those that were saved in ``folder``."""
+    """Draw a small captioned picture of the main map saved in ``folder``, or return None if none has values."""
     from matplotlib import colormaps
     from PIL import Image
 

@@ -18,10 +18,10 @@ from lumimage.batch.one import is_small, process
 from lumimage.compute.execution import thread_count
 
 Task = tuple[Path, Path]
-"""A measurement, and the folder for its results."""
+"""A task is a measurement's path and the folder for its results."""
 
 _WORTH_A_PROCESS = 4
-"""Measurements for each process. With fewer, its start takes longer than it saves."""
+"""A process is started for every so many measurements. With fewer, its start takes longer than it saves."""
 
 
 def _end_with_parent() -> None:
@@ -40,7 +40,7 @@ def _if_small(task: Task, job: Job, force: bool) -> Outcome | None:
 
 
 class Workers:
-    """They draw on the same queue as the batch's own process, which therefore never waits for them to start."""
+    """Worker processes that share the batch's queue, so that its own process never waits for them to start."""
 
     def __init__(self, queue: deque[Task], job: Job, force: bool) -> None:
         self._queue, self._job, self._force = queue, job, force
@@ -50,7 +50,7 @@ class Workers:
         self._declined: set[Task] = set()
 
     def top_up(self) -> None:
-        """Hand out enough that none runs dry before the next call."""
+        """Hand out enough tasks that no worker is idle before the next call."""
         while self._count and len(self._running) < min(3 * self._count, len(self._queue)):
             if not (task := next((one for one in self._queue if one not in self._declined), None)):
                 return
@@ -64,7 +64,7 @@ class Workers:
                 self._count = 0
 
     def finished(self) -> Iterator[Outcome]:
-        """Waits for one only once the queue is empty. What a worker declined or died of goes back on the queue."""
+        """Yield finished outcomes, waiting only once the queue is empty. Declined and crashed tasks go back on it."""
         for future, task in list(self._running.items()):
             if future.done() or not self._queue:
                 del self._running[future]

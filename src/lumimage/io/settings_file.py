@@ -5,7 +5,7 @@ import json
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from pydantic import ValidationError
 from pydantic.fields import FieldInfo
@@ -16,12 +16,12 @@ from lumimage.settings import Settings
 
 SETTINGS_NAME = "lumimage.toml"
 UNSET = "unset"
-"""Stands for no value, which TOML cannot write. It takes back what an earlier file set."""
+"""This word stands for no value, which TOML cannot write. It takes back what an earlier file set."""
 _FORMAT_VERSION = 1
 
 
 def setting_fields() -> dict[str, FieldInfo]:
-    """Every setting by its ``section.key``."""
+    """Return the declaration of every setting, by its ``section.key``."""
     return {
         f"{section}.{key}": field
         for section, table in Settings.model_fields.items()
@@ -30,13 +30,13 @@ def setting_fields() -> dict[str, FieldInfo]:
 
 
 def file_keywords(field: FieldInfo) -> list[str] | None:
-    """For a setting that names a file, the words that it takes instead; None for other settings."""
+    """List the words that a setting takes in place of a file name, or return None if it names no file."""
     extra: Any = field.json_schema_extra
     return extra.get("file") if isinstance(extra, dict) else None
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
-    """``section.key=value`` texts to overrides. A value is TOML, or else a bare word."""
+    """Parse ``section.key=value`` texts into overrides. A value is TOML, or else a bare word."""
     overrides = {}
     for assignment in assignments:
         key, equals, text = (part.strip() for part in assignment.partition("="))
@@ -99,16 +99,16 @@ def _flattened(content: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
 
 
 def _suggestion(key: str, fields: Mapping[str, FieldInfo]) -> str:
-    def likeness(known: str) -> float:
+    def similarity(known: str) -> float:
         pairs = ((key, known), (key.split(".")[-1], known.split(".")[-1]))
         return sum(difflib.SequenceMatcher(None, a.lower(), b.lower()).ratio() for a, b in pairs)
 
-    return f"Did you mean {max(fields, key=likeness)}?"
+    return f"Did you mean {max(fields, key=similarity)}?"
 
 
 def _checked(value: Any, field: FieldInfo, bases: tuple[Path, ...], where: str) -> Any:
     """Refuse true and false as numbers, and make file names absolute."""
-    if isinstance(value, bool) and "bool" not in str(field.annotation):
+    if isinstance(value, bool) and bool not in (field.annotation, *get_args(field.annotation)):
         raise InputError(f"{where} cannot be {str(value).lower()}. {field.description}.")
     keywords = file_keywords(field)
     if keywords is None or not isinstance(value, str | Path) or value in keywords:
@@ -139,26 +139,20 @@ def _explained(
     return InputError(f"{origin}: {key} cannot be {value!r} (expected: {cause}). {fields[key].description}.")
 
 
-def setting_values(settings: Settings) -> dict[str, Any]:
-    """Every setting's value by its ``section.key``."""
-    values = dict(_flattened(settings.model_dump(mode="json")))
-    del values["format_version"]
-    return values
-
-
 def named_files(settings: Settings) -> list[Path]:
-    fields = setting_fields()
+    """List the files that the settings name."""
+    values = dict(_flattened(settings.model_dump(mode="json")))
     return [
         Path(value)
-        for key, value in setting_values(settings).items()
-        if (keywords := file_keywords(fields[key])) is not None
-        and isinstance(value, str)
+        for key, field in setting_fields().items()
+        if (keywords := file_keywords(field)) is not None
+        and isinstance(value := values.get(key), str)
         and value not in keywords
     ]
 
 
 def stated_settings(settings: Settings) -> dict[str, Any]:
-    """Nested values with None for each key that nobody set, so that reading them back changes nothing."""
+    """Return the settings by section, with None for each key that nobody set, so that they read back the same."""
     content = settings.model_dump(mode="json")
     for section, table in content.items():
         if isinstance(table, dict):
@@ -168,7 +162,7 @@ def stated_settings(settings: Settings) -> dict[str, Any]:
 
 
 def settings_text(settings: Settings, folder: Path | None = None) -> str:
-    """TOML that gives exactly these settings, whatever the measurement's own file says.
+    """Write TOML that gives exactly these settings, whatever the measurement's own file says.
 
     Files inside ``folder``, where the text will be saved, are named relative to it.
     """
@@ -184,7 +178,7 @@ def settings_text(settings: Settings, folder: Path | None = None) -> str:
 
 
 def settings_template() -> str:
-    """A settings file in which every key is explained and commented out."""
+    """Write a settings file in which every key is explained and commented out."""
     lines = ["# Every key is optional. Remove the # before a key, and give it a value.", "format_version = 1"]
     section = None
     for name, field in setting_fields().items():

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from lumimage.errors import InputError
 
-MAX_TEXT_BYTES = 2**28
+MAX_TEXT_BYTES = 2**28  # The limit keeps a wrong file from exhausting the memory.
 # UTF-32 comes first: its little-endian mark starts with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -17,7 +17,7 @@ _MARKS = (
 
 
 def read_text(path: Path) -> str:
-    """The text of a file in UTF-8, UTF-16 or cp1252, with every line end as a line feed."""
+    """Read a file in UTF-8, UTF-16 or cp1252, and make every line end a line feed."""
     return decode(read_bytes(path), path)
 
 

@@ -86,7 +86,7 @@ _REPAIRS = {
     rf"(?<![^ (/]){_DAMAGE}(?=[WAVsmJ](?![a-z]))": "µ",
     rf"^{_DAMAGE}(?=[CF]$)": "°",
 }
-_MOST_FACTORS = 5
+_MOST_FACTORS = 5  # This allows photons/(s cm² nm sr), and keeps longer text from passing for a unit.
 _FACTOR = re.compile(r"(/?)[ _*·⋅.(]*([a-zå%]+|1)(?:\(?(-?[1-4])(?!\d))?[ _*·⋅.)]*")
 
 
@@ -95,7 +95,7 @@ def is_unit(text: str) -> bool:
 
 
 def repaired(unit: str) -> str:
-    """With the characters put back that a wrong encoding has destroyed.
+    """Put back the characters of a unit that a wrong encoding has destroyed.
 
     >>> repaired("?W/(cmｲ nm)")
     'µW/(cm² nm)'
@@ -106,12 +106,12 @@ def repaired(unit: str) -> str:
 
 
 def is_garbled(unit: str) -> bool:
-    """Whether it is a unit only once it is repaired."""
+    """Say whether the text is a unit only once it is repaired."""
     return _as_written(unit) is None and is_unit(unit)
 
 
 def conversion(unit: str, wanted: str) -> tuple[float, float] | None:
-    """(factor, offset) that take a value in ``unit`` to ``wanted``; None if there are none.
+    """Return the (factor, offset) that take a value in ``unit`` to ``wanted``, or None if there are none.
 
     >>> conversion("mV", "V")
     (0.001, 0.0)
@@ -120,15 +120,15 @@ def conversion(unit: str, wanted: str) -> tuple[float, float] | None:
     if given is None or target is None:
         return None
     size, dimension = _reduced(target)
-    for reading in _readings(given):
-        given_size, given_dimension = _reduced(reading)
+    for powers in _interpretations(given):
+        given_size, given_dimension = _reduced(powers)
         if given_dimension == dimension:
-            return given_size / size, (_zero_K(reading) - _zero_K(target)) / size
+            return given_size / size, (_zero_K(powers) - _zero_K(target)) / size
     return None
 
 
 def convert(value: float, unit: str, wanted: str) -> float | None:
-    """The value in another unit; None if that is not a unit of the same quantity."""
+    """Convert a value to the unit ``wanted``, or return None if that measures another quantity."""
     found = conversion(unit, wanted)
     if found is None:
         return None
@@ -142,7 +142,7 @@ def _powers(unit: str) -> Powers | None:
 
 
 def _as_written(unit: str) -> Powers | None:
-    """Symbols and their exponents. All that follows a slash is in the denominator."""
+    """Parse a unit into symbols and their exponents. All that follows a slash is in the denominator."""
     text = unicodedata.normalize("NFKC", unit.replace("º", "°")).lower().strip()
     for spelling, short in _SPELLINGS.items():
         text = re.sub(spelling, short, text)
@@ -157,8 +157,8 @@ def _as_written(unit: str) -> Powers | None:
     return powers if 0 < len(powers) <= _MOST_FACTORS else None
 
 
-def _readings(powers: Powers) -> Iterator[Powers]:
-    """Names such as ``current_mA_cm2`` and ``flux_cm2_s`` leave out the slash."""
+def _interpretations(powers: Powers) -> Iterator[Powers]:
+    """Yield the ways to read a unit, since ``current_mA_cm2`` and ``flux_cm2_s`` leave out the slash."""
     yield powers
     if len(powers) > 1 and all(exponent > 0 for _, exponent in powers):
         inverse = [(symbol, -exponent) for symbol, exponent in powers]

@@ -14,11 +14,7 @@ from lumimage.calibration.camera.camera import Camera
 from lumimage.calibration.imager import Imager, bright_points, prepare_imager
 from lumimage.calibration.rig.scatter import dim_partner
 from lumimage.calibration.signal import Image, Signal
-from lumimage.calibration.voltage_offset import (
-    Offset,
-    find_offset,
-    module_cells,
-)
+from lumimage.calibration.voltage_offset import Offset, find_offset, module_cells
 from lumimage.calibration.voltage_references import open_circuit_references, references
 from lumimage.errors import InputError, Unsupported
 from lumimage.io.folder import calibrated_measurement
@@ -30,19 +26,19 @@ from lumimage.model.sweeps import enough_current, negligible_current, open_circu
 from lumimage.settings import Settings
 
 _MOST_REPEATS = 8
-"""Of a point, for the offset. More would change it little, and a long hold would read them again and again."""
+"""The offset uses at most this many repeats of a point, so that a long hold is not read again and again."""
 
 
 @dataclass(frozen=True)
-class Survey:
-    """What the conditions of the frames say, with no pixel read."""
+class RecordingState:
+    """The recording so far, as the conditions of its frames describe it. No pixel is read for this."""
 
     measurement: Measurement
     sign: int | None
-    """Makes extracted current positive; None until the frames or the settings tell."""
+    """This sign makes extracted current positive. It is None until the frames or the settings tell."""
 
     @classmethod
-    def of(cls, folder: Path, frames: Sequence[Frame], settings: Settings) -> "Survey":
+    def of(cls, folder: Path, frames: Sequence[Frame], settings: Settings) -> "RecordingState":
         try:
             measurement = calibrated_measurement(folder, frames, settings, Findings())
             sign = _sign(measurement)
@@ -55,8 +51,8 @@ class Survey:
         points = tuple(replace(point, frames=point.frames[:_MOST_REPEATS]) for point in measurement.points)
         return cls(replace(measurement, points=points), sign)
 
-    def basis(self, candidates: int | None) -> Any:
-        """Changes whenever the calibration would, given how many candidates for the offset are looked at."""
+    def fingerprint(self, candidates: int | None) -> Any:
+        """Give a value that changes whenever the calibration would, if so many references for the offset are tried."""
         measurement = self.measurement
 
         def rows(*points: int) -> list[int | None]:
@@ -72,11 +68,11 @@ class Survey:
             if searched
             else [],
             measurement.settings.corrections.psf == "edge" and dim_partner(measurement, bright) is not None,
-            _thermal_basis(measurement) if np.ptp(measurement.temperature) > 0 else None,
+            _thermal_fingerprint(measurement) if np.ptp(measurement.temperature) > 0 else None,
         )
 
-    def load(self, conditions: dict[str, Any]) -> tuple[float, float] | None:
-        """A frame's voltage per cell and extracted current density, if that is large enough to divide by."""
+    def bias_for_rs(self, conditions: dict[str, Any]) -> tuple[float, float] | None:
+        """Return a frame's voltage per cell and extracted current density, if that is large enough to divide by."""
         sample = self.measurement.settings.sample
         current = conditions.get("current_mA_cm2")
         if "current_A" in conditions and sample.area_cm2:
@@ -90,14 +86,11 @@ class Survey:
         return (conditions["voltage_V"] / sample.cells_in_series + drop, extracted) if usable else None
 
 
-def _thermal_basis(measurement: Measurement) -> Any:
-    """What moves the offset from one temperature to another."""
+def _thermal_fingerprint(measurement: Measurement) -> Any:
+    """Collect what moves the voltage offset from one temperature to another."""
     gap = round(float(expected_band_gap(measurement)[0].value), 2)
-    return (
-        measurement.reference_temperature,
-        gap,
-        [one.points for one in open_circuit_references(measurement)],
-    )
+    points = [one.points for one in open_circuit_references(measurement)]
+    return measurement.reference_temperature, gap, points
 
 
 def _sign(measurement: Measurement) -> int | None:
@@ -112,22 +105,22 @@ def _sign(measurement: Measurement) -> int | None:
 
 
 def _has_offset_point(measurement: Measurement) -> bool:
-    """False while the point that the settings name for the offset is still to come."""
+    """Say whether the operating point that the settings name for the offset has been recorded yet."""
     return (measurement.settings.voltage.offset_point or 0) < len(measurement.points)
 
 
 @dataclass(frozen=True)
-class Calibration:
+class LiveCalibration:
     camera: Camera
     offset: Offset | None
     warnings: tuple[Notice, ...]
     candidates: int | None
-    """How many candidates for the offset it took to find a good one; None if there was none."""
+    """It took this many candidate references to find a good offset, or None if there was none."""
     assumed_voltage: float | None
-    """The terminal voltage of a point under current that set the offset: there, Rs is 0 by assumption."""
+    """This is the terminal voltage of a point under current that set the offset, where Rs is 0 by assumption."""
 
     @classmethod
-    def of(cls, measurement: Measurement) -> "Calibration":
+    def of(cls, measurement: Measurement) -> "LiveCalibration":
         findings = Findings()
         imager = prepare_imager(measurement, findings)
         offset = _offset(measurement, imager, findings)

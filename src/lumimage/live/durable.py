@@ -13,7 +13,7 @@ from lumimage.io.settings_file import SETTINGS_NAME, settings_text
 from lumimage.results.holders import BRIEFLY_S, denial_text, is_denial, patiently
 from lumimage.settings import Settings
 
-_SPARE = "frames_continued"
+_COPY_NAME = "frames_continued"
 _log = logging.getLogger(__name__)
 
 
@@ -27,8 +27,8 @@ def sync_folder(folder: Path) -> None:
             os.close(handle)
 
 
-def write_whole(path: Path, content: np.ndarray | str) -> None:
-    """An image or a text. The file is as it was until all of it is on the disk."""
+def write_atomically(path: Path, content: np.ndarray | str) -> None:
+    """Write an image or a text, and leave the file as it was until all of it is on the disk."""
     draft = path.with_name(f".{path.name}.partial")
     try:
         with patiently(lambda: draft.open("wb")) as file:
@@ -46,7 +46,7 @@ def write_whole(path: Path, content: np.ndarray | str) -> None:
 
 
 def _append(path: Path, text: str) -> None:
-    """All of the text, or none."""
+    """Append all of the text to a file, or none of it."""
     data = text.encode("utf-8")
     with path.open("ab", buffering=0) as file:
         end = file.seek(0, os.SEEK_END)
@@ -60,56 +60,56 @@ def _append(path: Path, text: str) -> None:
 
 
 class GrowingTable:
-    """``frames.csv``. While another program holds it, the settings file points to a complete copy of ours."""
+    """Appends rows to ``frames.csv``, or to a full copy that the settings name while another program holds it."""
 
     def __init__(self, folder: Path, settings: Settings, header: str) -> None:
         self._folder, self._settings = folder, settings
-        self._usual = self._spare = folder / "frames.csv"
+        self._main = self._copy = folder / "frames.csv"
         self._lines = [header]
-        self._in_usual = 1
+        self._lines_in_main = 1
         self._diverted = False
-        self._usual.touch(exist_ok=False)
-        patiently(partial(_append, self._usual, self._lines[0]))
+        self._main.touch(exist_ok=False)
+        patiently(partial(_append, self._main, self._lines[0]))
         patiently(partial(_append, folder / SETTINGS_NAME, settings_text(settings, folder)))
 
     def add(self, line: str) -> None:
         try:
-            patiently(partial(_append, self._spare if self._diverted else self._usual, line), BRIEFLY_S)
-            self._in_usual += not self._diverted
+            patiently(partial(_append, self._copy if self._diverted else self._main, line), BRIEFLY_S)
+            self._lines_in_main += not self._diverted
         except OSError as error:
             if not is_denial(error):
                 raise
             self._divert(line, error)
         self._lines.append(line)
-        self.settle()
+        self.restore()
 
     def _divert(self, line: str, error: OSError) -> None:
-        held = self._spare if self._diverted else self._usual
+        held = self._copy if self._diverted else self._main
         # Whoever follows the recording may have opened the copy too.
-        spare = self._folder / f"{_SPARE}{f'_{len(self._lines)}' if self._diverted else ''}.csv"
-        write_whole(spare, "".join([*self._lines, line]))
+        copy = self._folder / f"{_COPY_NAME}{f'_{len(self._lines)}' if self._diverted else ''}.csv"
+        write_atomically(copy, "".join([*self._lines, line]))
         try:
-            self._point_to(spare)
+            self._point_to(copy)
         except OSError:
-            spare.unlink()
+            copy.unlink()
             raise
-        self._spare, self._diverted = spare, True
-        _log.warning("%s. Until then, the rows go on in %s.", denial_text(error, held), spare.name)
+        self._copy, self._diverted = copy, True
+        _log.warning("%s. Until then, the rows go on in %s.", denial_text(error, held), copy.name)
 
     def _point_to(self, table: Path | None) -> None:
         frames = self._settings.frames.model_copy(update={"table": table and str(table)})
         settings = self._settings.model_copy(update={"frames": frames}) if table else self._settings
-        write_whole(self._folder / SETTINGS_NAME, settings_text(settings, self._folder))
+        write_atomically(self._folder / SETTINGS_NAME, settings_text(settings, self._folder))
 
-    def settle(self) -> Path | None:
-        """Returns to ``frames.csv`` if it is free and nobody has changed it; else gives the table that counts."""
+    def restore(self) -> Path | None:
+        """Go back to ``frames.csv`` if it is free and unchanged. Otherwise return the copy that is still in use."""
         if self._diverted:
             with suppress(OSError):
-                if self._usual.read_bytes() == "".join(self._lines[: self._in_usual]).encode("utf-8"):
-                    _append(self._usual, "".join(self._lines[self._in_usual :]))
-                    self._in_usual = len(self._lines)
+                if self._main.read_bytes() == "".join(self._lines[: self._lines_in_main]).encode("utf-8"):
+                    _append(self._main, "".join(self._lines[self._lines_in_main :]))
+                    self._lines_in_main = len(self._lines)
                     self._point_to(None)
                     self._diverted = False
-                    for spare in self._folder.glob(f"{_SPARE}*.csv"):
-                        spare.unlink()
-        return self._spare if self._diverted else None
+                    for copy in self._folder.glob(f"{_COPY_NAME}*.csv"):
+                        copy.unlink()
+        return self._copy if self._diverted else None

@@ -117,7 +117,7 @@ class MDAHandler:
 
 
 class _LossWatch(logging.Filter):
-    """The engine only logs a frame that it could not take, and tells its handlers nothing."""
+    """Watches pymmcore-plus's log for lost frames. The text of that log is the only sign that it gives of them."""
 
     def __init__(self, tell: weakref.WeakMethod) -> None:
         super().__init__()

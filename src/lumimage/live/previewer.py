@@ -11,7 +11,7 @@ import numpy as np
 from lumimage.calibration.camera.camera import Corrected, Exposure
 from lumimage.calibration.camera.saturation import saturated_pixels
 from lumimage.errors import InputError
-from lumimage.live.calibrating import Calibration, Survey
+from lumimage.live.calibrating import LiveCalibration, RecordingState
 from lumimage.live.exposure import Advice, advise
 from lumimage.live.preview import Preview
 from lumimage.model.findings import Notice
@@ -23,18 +23,18 @@ from lumimage.physics.voltage import vint_from_signal
 from lumimage.settings import Settings
 
 _WORTH_COMPILING = 1 << 20
-"""Pixels. Smaller frames take a few milliseconds anyway."""
+"""Frames with fewer pixels take a few milliseconds anyway, and skip the compiled pass."""
 _BRIGHTER = 4.0
 """A frame this much brighter than any before it shows the sample's outline better."""
-_SURVEY_GROWTH = 1.01
-"""A survey goes through all frames, so a long recording has one each time that it has grown by this much."""
+_REREAD_GROWTH = 1.01
+"""Reading the conditions goes through all frames, so it is repeated only once they have grown by this factor."""
 
 
 def _is_dark(conditions: dict[str, Any]) -> bool:
     if conditions["kind"] != "signal" or conditions.get("suns"):
         return conditions["kind"] == "dark"
     if "voltage_V" in conditions:
-        return bool(abs(conditions["voltage_V"]) < 1e-3)
+        return bool(abs(conditions["voltage_V"]) < 1e-3)  # Below 1 mV, an unlit cell emits nothing.
     return "suns" in conditions and not (conditions.get("current_A") or conditions.get("current_mA_cm2"))
 
 
@@ -48,7 +48,9 @@ def _compiled_pass() -> Callable[..., tuple[Corrected, np.ndarray] | None] | Non
     return correct_to_vint
 
 
-def _maps(calibration: Calibration, exposure: Exposure, kelvin: float) -> tuple[Corrected, np.ndarray | None]:
+def _maps(
+    calibration: LiveCalibration, exposure: Exposure, kelvin: float
+) -> tuple[Corrected, np.ndarray | None]:
     camera, offset = calibration.camera, calibration.offset
     if offset is None:
         return camera.correct_repeats([exposure], [exposure.seconds]), None
@@ -61,18 +63,18 @@ def _maps(calibration: Calibration, exposure: Exposure, kelvin: float) -> tuple[
 
 
 class Previewer:
-    """Not for several threads."""
+    """Makes the previews of one recording, and keeps its calibration up to date. It is not thread-safe."""
 
     def __init__(self, folder: Path, settings: Settings, frames: Sequence[Frame]) -> None:
         """``frames`` is the recording, which may grow at any time."""
         self._folder, self._settings, self._frames = folder, settings, frames
-        self._surveyed = 0
-        self._state: tuple[Survey, Calibration] | None = None
-        self._basis: Any = None
+        self._frames_read = 0
+        self._state: tuple[RecordingState, LiveCalibration] | None = None
+        self._fingerprint: Any = None
         self._brightest = 0.0
         self._first_mean: float | None = None
         self._clips_at: float | None = None
-        """Learnt from a saturated frame: a 12-bit camera delivers 16-bit frames."""
+        """The clipping level is learnt from a saturated frame, since a 12-bit camera delivers 16-bit frames."""
 
     def preview(self, raw: np.ndarray, conditions: dict[str, Any], number: int | None) -> Preview:
         limit = float(np.iinfo(raw.dtype).max) if raw.dtype.kind in "iu" else None
@@ -92,24 +94,26 @@ class Previewer:
         stated = self._settings.camera.saturation_counts
         clipped = saturated_pixels(exposure.raw, stated or exposure.saturation, bool(stated))
         advice = self._advice(exposure, 0.0 if clipped is None else float(clipped.mean()), None)
-        return Preview(number, advice.saturated, advice.too_dim, advice.exposure_s, notices)
+        return Preview(number, warnings=notices, **advice._asdict())
 
-    def _advice(self, exposure: Exposure, clipped_share: float, calibration: Calibration | None) -> Advice:
+    def _advice(
+        self, exposure: Exposure, clipped_fraction: float, calibration: LiveCalibration | None
+    ) -> Advice:
         camera = calibration.camera if calibration else None
         stated = camera.saturation if camera else self._settings.camera.saturation_counts
-        advice = advise(exposure, stated or self._clips_at or exposure.saturation, clipped_share, camera)
+        advice = advise(exposure, stated or self._clips_at or exposure.saturation, clipped_fraction, camera)
         if advice.saturated:
             self._clips_at = float(np.nanmax(exposure.raw))
         return advice
 
     def _with_maps(self, exposure: Exposure, conditions: dict[str, Any], number: int | None) -> Preview:
-        survey, calibration, fresh = self._calibrated(exposure)
-        kelvin = conditions.get("temperature_K", survey.measurement.settings.sample.temperature_K)
+        recording, calibration, fresh = self._calibrated(exposure)
+        kelvin = conditions.get("temperature_K", recording.measurement.settings.sample.temperature_K)
         vt = thermal_voltage(kelvin)
         corrected, vint = _maps(calibration, exposure, kelvin)
-        provisional = survey.measurement.points[0].frames[0].row is None
-        if not fresh and (number is not None or provisional) and self._outshines(corrected):
-            (survey, calibration), fresh = self._calibrate(self._survey(exposure)), True
+        provisional = recording.measurement.points[0].frames[0].row is None
+        if not fresh and (number is not None or provisional) and self._gives_better_mask(corrected):
+            (recording, calibration), fresh = self._calibrate(self._read_conditions(exposure)), True
             corrected, vint = _maps(calibration, exposure, kelvin)
         if fresh:
             self._brightest = float(np.fmax(self._brightest, corrected.mean))
@@ -122,50 +126,47 @@ class Previewer:
         assumed = conditions.get("voltage_V") == calibration.assumed_voltage
         return Preview(
             number,
-            advice.saturated,
-            advice.too_dim,
-            advice.exposure_s,
-            calibration.warnings,
+            **advice._asdict(),
+            warnings=calibration.warnings,
             signal=corrected.rate,
             flags=flags,
             vint=vint,
             _scale=(vt, -vt * np.log(self._first_mean or np.nan)),
-            _load=None if assumed else survey.load(conditions),
+            _bias=None if assumed else recording.bias_for_rs(conditions),
         )
 
-    def _calibrated(self, exposure: Exposure) -> tuple[Survey, Calibration, bool]:
-        """Also says whether the calibration is a new one."""
+    def _calibrated(self, exposure: Exposure) -> tuple[RecordingState, LiveCalibration, bool]:
+        """Return the recording's state and its calibration, and whether that calibration is a new one."""
         before = self._state and self._state[1]
-        survey, calibration = self._current(exposure)
+        recording, calibration = self._current(exposure)
         if exposure.raw.shape != calibration.camera.flags.shape:
-            survey, calibration = self._calibrate(self._survey(exposure))
-        return survey, calibration, calibration is not before
+            recording, calibration = self._calibrate(self._read_conditions(exposure))
+        return recording, calibration, calibration is not before
 
-    def _outshines(self, corrected: Corrected) -> bool:
+    def _gives_better_mask(self, corrected: Corrected) -> bool:
         least = max(_BRIGHTER * self._brightest, np.sqrt(corrected.floor) / corrected.seconds)
         return self._settings.sample.mask == "auto" and bool(corrected.mean > least)
 
-    def _current(self, exposure: Exposure) -> tuple[Survey, Calibration]:
+    def _current(self, exposure: Exposure) -> tuple[RecordingState, LiveCalibration]:
         if self._state is None:
-            return self._calibrate(self._survey(exposure))
-        new = self._frames[self._surveyed :]
-        if len(new) < max(1, int(self._surveyed * (_SURVEY_GROWTH - 1))) and all(
-            frame.kind == "signal" for frame in new
-        ):
+            return self._calibrate(self._read_conditions(exposure))
+        new = self._frames[self._frames_read :]
+        only_signals = all(frame.kind == "signal" for frame in new)
+        if only_signals and len(new) < max(1, int(self._frames_read * (_REREAD_GROWTH - 1))):
             return self._state
-        survey, calibration = self._survey(exposure), self._state[1]
-        if self._basis_of(survey, calibration) != self._basis:
-            return self._calibrate(survey)
-        self._state = survey, calibration
+        recording, calibration = self._read_conditions(exposure), self._state[1]
+        if self._fingerprint_of(recording, calibration) != self._fingerprint:
+            return self._calibrate(recording)
+        self._state = recording, calibration
         return self._state
 
-    def _survey(self, exposure: Exposure) -> Survey:
+    def _read_conditions(self, exposure: Exposure) -> RecordingState:
         frames = list(self._frames)
-        self._surveyed = len(frames)
+        self._frames_read = len(frames)
         if any(frame.kind == "signal" for frame in frames):
-            survey = Survey.of(self._folder, frames, self._settings)
-            if survey.measurement.points:
-                return survey
+            recording = RecordingState.of(self._folder, frames, self._settings)
+            if recording.measurement.points:
+                return recording
         # Until a signal frame is recorded, this one gives the mask. It has no voltage, so it sets no offset.
         raw = exposure.raw
         source = ArraySource(
@@ -177,20 +178,21 @@ class Previewer:
             data=raw[np.newaxis].copy(),
         )
         frame = Frame(source=source, exposure_s=exposure.seconds, suns=1.0)
-        return Survey.of(self._folder, [*frames, frame], self._settings)
+        return RecordingState.of(self._folder, [*frames, frame], self._settings)
 
     @staticmethod
-    def _basis_of(survey: Survey, calibration: Calibration) -> Any:
-        measurement, background = survey.measurement, calibration.camera.background
+    def _fingerprint_of(recording: RecordingState, calibration: LiveCalibration) -> Any:
+        measurement, background = recording.measurement, calibration.camera.background
         # The camera keeps the averaged darks only of exposures that it was told of.
         matched = {
             background.match(seconds)
             for seconds in {frame.seconds for frame in measurement.frames_of("signal")}
         }
         first = measurement.points[0].frames[0].row
-        return survey.basis(calibration.candidates), first, min(len(matched - {None}), 3)
+        return recording.fingerprint(calibration.candidates), first, min(len(matched - {None}), 3)
 
-    def _calibrate(self, survey: Survey) -> tuple[Survey, Calibration]:
-        calibration = Calibration.of(survey.measurement)
-        self._state, self._basis = (survey, calibration), self._basis_of(survey, calibration)
+    def _calibrate(self, recording: RecordingState) -> tuple[RecordingState, LiveCalibration]:
+        calibration = LiveCalibration.of(recording.measurement)
+        self._fingerprint = self._fingerprint_of(recording, calibration)
+        self._state = recording, calibration
         return self._state

@@ -14,7 +14,7 @@ from lumimage.errors import InputError, LumimageError
 from lumimage.io.formats import open_source
 from lumimage.io.settings_file import SETTINGS_NAME
 from lumimage.io.tables.csv_writer import csv_line
-from lumimage.live.durable import GrowingTable, sync_folder, write_whole
+from lumimage.live.durable import GrowingTable, sync_folder, write_atomically
 from lumimage.model.frames import Frame
 from lumimage.results.holders import denial_text, is_denial, patiently
 from lumimage.results.lock import unwritable
@@ -23,13 +23,13 @@ from lumimage.settings import Settings
 _NUMBERS = ("exposure_s", "voltage_V", "current_A", "current_mA_cm2", "suns", "temperature_K")
 _FIELDS = ("kind", *_NUMBERS, "point")
 CONDITIONS = (*_FIELDS, "current_mA")
-"""The keywords that go with a frame."""
+"""These keywords may go with a frame."""
 _KINDS = ("signal", "dark", "flat", "blank", "illumination")
 _log = logging.getLogger(__name__)
 
 
 def checked_conditions(conditions: Mapping[str, Any]) -> dict[str, Any]:
-    """As arguments of ``Frame``. None, and NaN from a meter, stand for a value that is not known."""
+    """Check a frame's conditions, and return them as arguments of ``Frame``. None and NaN mean "not known"."""
     fields: dict[str, Any] = {"kind": "signal"}
     for name, value in conditions.items():
         if name not in CONDITIONS:
@@ -69,7 +69,7 @@ def _number(name: str, value: Any) -> float:
 
 
 def checked_image(image: Any, shape: tuple[int, ...] | None) -> np.ndarray:
-    """``shape`` is that of the frames before it."""
+    """Check that an image holds counts as (y, x), in the ``shape`` of the frames before it."""
     raw = np.asarray(image)
     if raw.ndim != 2 or not raw.size or raw.dtype.kind not in "iuf":
         raise InputError(f"A frame has the shape {raw.shape} and type {raw.dtype}. Give counts as (y, x).")
@@ -82,7 +82,7 @@ def checked_image(image: Any, shape: tuple[int, ...] | None) -> np.ndarray:
 
 
 class Recorder:
-    """A frame is on the disk before its row, and both are before ``add`` returns. Not for several threads."""
+    """Writes each frame and then its row, both to the disk before ``add`` returns. It is not thread-safe."""
 
     def __init__(self, folder: Path, settings: Settings) -> None:
         self.folder, self._settings = folder, settings
@@ -109,7 +109,7 @@ class Recorder:
         path = self.folder / f"frame_{number:06d}.tif"
         when = datetime.now().astimezone().isoformat(timespec="milliseconds")
         try:
-            write_whole(path, raw)
+            write_atomically(path, raw)
             source = patiently(partial(open_source, path, self._settings))
             self._table.add(csv_line([path.name, *map(fields.get, _FIELDS), when]))
         except OSError as error:
@@ -120,11 +120,11 @@ class Recorder:
         self.frames.append(Frame(source=source, row=number + 1, **fields))
 
     def close(self) -> None:
-        if spare := self._table.settle():
+        if copy := self._table.restore():
             _log.warning(
                 "frames.csv was in use or has been edited, and lacks rows. All frames are listed in %s, which %s "
                 "names as the frame table.",
-                spare,
+                copy,
                 SETTINGS_NAME,
             )
 
@@ -133,5 +133,5 @@ class Recorder:
         self._set_aside += 1
         path = self.folder / "refused" / f"{self._set_aside:06d}.tif"
         path.parent.mkdir(exist_ok=True)
-        write_whole(path, raw)
+        write_atomically(path, raw)
         return path

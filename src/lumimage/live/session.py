@@ -56,7 +56,7 @@ class Live:
     ) -> None:
         self.folder = Path(folder).resolve()
         self.latest: Preview | None = None
-        """The preview of the newest recorded frame that has one."""
+        """This is the preview of the newest recorded frame that has one."""
         self.skipped_previews = 0
         chosen = load_settings(self.folder, [Path(settings).resolve()] if settings else [], overrides)
         if chosen.camera.response == "srgb" or chosen.frames.table:
@@ -125,7 +125,7 @@ class Live:
         return job[2]
 
     def preview(self, image: ArrayLike, **conditions: Any) -> Preview:
-        """The maps of a frame that is not recorded, as when focusing or finding the exposure.
+        """Return the maps of a frame without recording it, as when focusing or finding the exposure.
 
         Parameters
         ----------

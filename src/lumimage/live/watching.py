@@ -1,8 +1,8 @@
 """Following a measurement folder while another program fills it."""
 
 import time
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -25,14 +25,8 @@ _PATIENCE_WITHOUT_LINE_END = 5
 """A last row with no line end may be half a row, so it waits this many times as long."""
 
 
-@dataclass
-class _Sighting:
-    stamp: tuple[int, int] | None
-    """Size and time of last change; None for a file that is not there."""
-    since: float
-
-
 def _stamp(path: Path) -> tuple[int, int] | None:
+    """Return a file's size and time of last change, or None if it is not there."""
     try:
         status = path.stat()
     except OSError:
@@ -44,8 +38,12 @@ def _ends_a_line(path: Path) -> bool:
     return path.suffix.lower() == ".xlsx" or path.read_bytes().rstrip(b"\0\x1a").endswith((b"\n", b"\r"))
 
 
+def _file_names(table: TextTable) -> list[str]:
+    return table.texts(assign_columns(table, Findings())["file"])
+
+
 class FolderWatcher:
-    """Poll it for the measurement of the frames that are fully written.
+    """Watches a folder, and gives the measurement of the frames that are fully written each time it is polled.
 
     A file counts once it has not changed for ``settle_s`` and reads to its end. The time is our own, since a
     file server's clock may differ. A file that changes after all is taken again.
@@ -62,21 +60,22 @@ class FolderWatcher:
     ) -> None:
         self.folder = Path(folder).resolve()
         self.problem: str | None = None
-        """Why the last poll could make no measurement."""
+        """This says why the last poll could make no measurement."""
         self.waiting: list[str] = []
-        """Files that are listed or present, but not whole."""
+        """These files are listed or present, but not fully written."""
         self.busy = True
-        """Whether the last poll met a file that had only just changed."""
+        """This is true if the last poll met a file that had only just changed."""
         self._settings, self._overrides, self._settle_s, self._clock = settings, overrides, settle_s, clock
-        self._sightings: dict[Path, _Sighting] = {}
-        self._whole: dict[Path, tuple[tuple[Path, ...], tuple]] = {}
-        """For each data file that could be read: all its parts (an ENVI cube has two), and their stamps then."""
+        self._sightings: dict[Path, tuple[tuple[int, int] | None, float]] = {}
+        """This gives each file's stamp, and the time at which it was first seen with that stamp."""
+        self._complete: dict[Path, tuple[tuple[Path, ...], tuple]] = {}
+        """This gives the parts of each data file that could be read (an ENVI cube has two), and their stamps then."""
         self._state: Any = None
         self._taken = 0
         self._refusal: str | None = None
 
     def poll(self) -> Measurement | None:
-        """The measurement so far; None if it is as at the last call, or if ``problem`` says why there is none."""
+        """Return the measurement so far, or None if it has not changed or ``problem`` says why there is none."""
         self.busy = False
         try:
             measurement = self._look()
@@ -136,30 +135,23 @@ class FolderWatcher:
         if self._settled(path, 1 if _ends_a_line(path) else _PATIENCE_WITHOUT_LINE_END):
             return table
         # The last row's file can settle meanwhile.
-        for name in self._names(table)[-1:]:
+        for name in _file_names(table)[-1:]:
             if file := FileFinder(self.folder).find(name):
                 self._settled(file)
         return replace(table, rows=table.rows[:-1])
 
-    @staticmethod
-    def _names(table: TextTable) -> Sequence[str]:
-        column = assign_columns(table, Findings()).get("file")
-        if column is None:
-            raise table.error("there is no 'file' column. Add one that names each frame's file.")
-        return table.texts(column)
-
     def _ready_rows(self, table: TextTable, settings: Settings) -> tuple[TextTable, list[Any]]:
-        finder, names = FileFinder(self.folder), self._names(table)
+        finder, names = FileFinder(self.folder), _file_names(table)
         paths = {name: finder.find(name) for name in dict.fromkeys(names)}
-        stamps = {name: path and self._whole_stamps(path, settings) for name, path in paths.items()}
+        stamps = {name: path and self._stamps_if_complete(path, settings) for name, path in paths.items()}
         self.waiting = [name for name, stamp in stamps.items() if not stamp]
         rows = [row for row, name in zip(table.rows, names, strict=True) if stamps[name]]
         return replace(table, rows=rows), [stamp for stamp in stamps.values() if stamp]
 
     def _unlisted(self, settings: Settings, context: Any) -> Measurement | None:
-        """With no table and no pattern, the files' own headers must give the conditions."""
+        """Open a folder with no table and no pattern, whose files' own headers must give the conditions."""
         names = without_side_texts(data_files(self.folder, settings))
-        stamps = [self._whole_stamps(self.folder / name, settings) for name in names]
+        stamps = [self._stamps_if_complete(self.folder / name, settings) for name in names]
         self.waiting = [name for name, stamp in zip(names, stamps, strict=True) if not stamp]
         if self.waiting:
             return None
@@ -171,18 +163,18 @@ class FolderWatcher:
 
     def _settled(self, path: Path, patience: float = 1) -> bool:
         stamp, now = _stamp(path), self._clock()
-        if path not in self._sightings or self._sightings[path].stamp != stamp:
-            self._sightings[path] = _Sighting(stamp, now)
-        settled = now - self._sightings[path].since >= patience * self._settle_s
+        if path not in self._sightings or self._sightings[path][0] != stamp:
+            self._sightings[path] = stamp, now
+        settled = now - self._sightings[path][1] >= patience * self._settle_s
         self.busy |= not settled
         return settled
 
-    def _whole_stamps(self, path: Path, settings: Settings) -> tuple | None:
-        """What identifies this version of a data file; None until it is whole."""
-        parts, checked = self._whole.get(path, ((path,), ()))
+    def _stamps_if_complete(self, path: Path, settings: Settings) -> tuple | None:
+        """Return the stamps that identify this version of a data file, or None until it is fully written."""
+        parts, checked = self._complete.get(path, ((path,), ()))
         if not all([self._settled(part) for part in parts]):  # noqa: C419 (each part's wait must start now)
             return None
-        stamps = tuple(self._sightings[part].stamp for part in parts)
+        stamps = tuple(self._sightings[part][0] for part in parts)
         if stamps == checked:
             return stamps
         try:
@@ -190,5 +182,5 @@ class FolderWatcher:
             source.read(source.pages - 1, slice(-1, None))
         except InputError:
             return None
-        self._whole[path] = source.files, stamps if source.files == parts else ()
-        return stamps if source.files == parts else self._whole_stamps(path, settings)
+        self._complete[path] = source.files, stamps if source.files == parts else ()
+        return stamps if source.files == parts else self._stamps_if_complete(path, settings)

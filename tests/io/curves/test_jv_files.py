@@ -88,3 +88,10 @@ def test_suns_voc_without_units_and_with_an_unlit_row(write):
     assert (series.notes, "line 2" in series.remarks[0]) == ({}, True)
     lost = read_voc_series(write("suns,Voc (V)", [0, 0.1, 0.5, 1], [0.55, 0.6, 0.64, 0.66]))
     assert "line 2" in lost.notes["unlit-rows"]
+
+
+@pytest.mark.parametrize("measured_first", [True, False])
+def test_the_measured_voltage_is_used_wherever_the_source_voltage_stands(write, measured_first):
+    voltages = [("Source Voltage (V)", V + 0.03), ("Measured Voltage (V)", V)][:: -1 if measured_first else 1]
+    headers, columns = zip(*voltages, ("J (mA/cm2)", lit(30)), strict=True)
+    assert read_light_jv(write(",".join(headers), *columns)).voltage == pytest.approx(V)

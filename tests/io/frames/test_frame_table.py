@@ -7,7 +7,7 @@ import tifffile
 
 import lumimage
 from lumimage.errors import InputError
-from lumimage.io.frames.table import read_frame_columns, read_frames
+from lumimage.io.frames.table import NoFrameTable, read_frame_columns, read_frames
 from lumimage.io.tables.csv_writer import write_csv
 from lumimage.model.findings import Findings
 from lumimage.settings import Settings
@@ -316,7 +316,7 @@ def test_a_folder_with_no_table(tmp_path):
     images(tmp_path, "a.tif")
     assert len(read(tmp_path)[0]) == 1
     images(tmp_path, "b.tif")
-    with pytest.raises(InputError, match="lumimage init"):
+    with pytest.raises(NoFrameTable, match="lumimage init"):
         read(tmp_path)
 
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from lumimage.io.tables.numbers import is_number, parse_number
 from lumimage.io.tables.reader import TextTable, read_table
-from lumimage.io.units import conversion
 from lumimage.model.findings import Findings
 
 _COUNTS = ("counts", "intensity", "decay", "signal")
@@ -20,7 +19,7 @@ def read_decay(
     column: int | None = None,
     findings: Findings | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Rising times in ns, and the signal.
+    """Read a decay as rising times in ns, and the signal at each.
 
     ``time_unit`` and ``bin_ns`` override what the file states. ``column``, from 0, picks one of several curves.
     """
@@ -57,10 +56,8 @@ def _curve(table: TextTable, clocks: list[int], column: int | None, findings: Fi
     choices = ", ".join(f"{index + 1} ({table.title(index)})" for index in curves[:8]) or "none"
     if column is None and curves:
         column = table.find(*_COUNTS) if curves[1:] else curves[0]
-        if (
-            column is not None
-            and sum(table.headers[i].name == table.headers[column].name for i in curves) > 1
-        ):
+        names = [table.headers[index].name for index in curves]
+        if column is not None and names.count(table.headers[column].name) > 1:
             findings.warn(
                 "several-decays",
                 f"{table.path.name} holds several decays, and the first is fitted. Choose with --column: {choices}.",
@@ -83,19 +80,19 @@ def _timed(
 
 
 def _time_columns(table: TextTable) -> list[int]:
-    """Decays that stand side by side each have their own."""
+    """Find the columns of times. Decays that stand side by side each have their own."""
     headers = list(enumerate(table.headers)) if len(table.headers) > 1 else []
-    timed = [i for i, header in headers if conversion(header.unit or "", "ns")]
+    timed = [i for i, header in headers if header.is_in("ns")]
     return timed or [i for i, header in headers if header.is_named("time", "t", "delay")]
 
 
 def _stated_bin(table: TextTable) -> float | None:
-    """PicoQuant's histograms put the value on the line below ``#ns/bin``."""
+    """Find the bin width in ns above the table. PicoQuant puts it on the line below ``#ns/bin``."""
     for label, row in zip(table.preamble, table.preamble[1:], strict=False):
         words = row.text.replace('"', " ").replace(";", " ").strip(", \t").split()
         if "ns/bin" in label.text.lower().replace("channel", "bin") and words and is_number(words[0]):
             try:
-                widths = {parse_number(word, {"," if "," in word else "."}, False) for word in words}
+                widths = {parse_number(word, {"," if "," in word else "."}) for word in words}
             except ValueError as error:
                 raise table.error(f"in the bin width, {error}", row) from None
             if len(widths) > 1 or not min(widths) > 0:

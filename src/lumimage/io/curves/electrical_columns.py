@@ -47,13 +47,14 @@ _NAMES_BY_UNIT = {
     "K": "temp",
 }
 _AREA = ("illuminated area", "exposed area", "aperture area", "cell area", "active area", "area")
-_HIGHEST_VOLTAGE_V = 2000.0
+_HIGHEST_VOLTAGE_V = 2000.0  # No module reaches this, so the unit must be wrong.
+_HIGHEST_UNITLESS_V = 5.0  # No single cell reaches this, so a column with no unit may well be in mV.
 _OVERFLOW = 9e37
 """SCPI instruments write 9.9e37 or 9.91e37 where they have no reading."""
 
 
 def with_units(table: TextTable, given: GivenUnits) -> TextTable:
-    """With the units that stand in columns of their own, and those that the user gives."""
+    """Add to the headers the units that stand in columns of their own, and those that the user gives."""
     table = _with_unit_columns(replace(table, headers=list(map(_without_label, table.headers))))
     quantities = {tuple(_fitting_units(header)) for header in table.headers} - {(), ("s",)}
     if len(quantities) < 2:
@@ -63,9 +64,9 @@ def with_units(table: TextTable, given: GivenUnits) -> TextTable:
 
 def is_voltage(header: Header) -> bool:
     words = _words(header)
-    if _any(_NO_READING, words) or _is_in(header, CURRENT, DENSITY):
+    if _any(_NO_READING, words) or header.is_in(CURRENT, DENSITY):
         return False
-    if _is_in(header, "V") and all(map(_NEUTRAL.fullmatch, words)):
+    if header.is_in("V") and all(map(_NEUTRAL.fullmatch, words)):
         return True
     return _any(_VOLTAGE, words) and not _any(_CURRENT, words[:1]) and _may_be_in(header, "V")
 
@@ -75,13 +76,9 @@ def is_current(header: Header) -> bool:
     if _any(_NO_READING, words):
         return False
     # The "A" of "pixel_A" is no unit.
-    if _is_in(header, CURRENT, DENSITY) and (len(header.unit or "") > 1 or header.text.endswith((")", "]"))):
+    if header.is_in(CURRENT, DENSITY) and (len(header.unit or "") > 1 or header.text.endswith((")", "]"))):
         return True
     return _any(_CURRENT, words) and _may_be_in(header, CURRENT, DENSITY)
-
-
-def is_density(header: Header) -> bool:
-    return _is_in(header, DENSITY)
 
 
 def voltage_columns(table: TextTable) -> list[int]:
@@ -96,21 +93,21 @@ def current_columns(table: TextTable) -> list[int]:
 def suns_column(table: TextTable) -> int | None:
     found = (table.find(*SUNS_NAMES, unit=unit) for unit in (SUNS, POWER))
     in_suns = (
-        i for i, header in enumerate(table.headers) if header.is_named("effective") and _is_in(header, SUNS)
+        i for i, header in enumerate(table.headers) if header.is_named("effective") and header.is_in(SUNS)
     )
     return min((column for column in (*found, *in_suns) if column is not None), default=None)
 
 
 def suns_of(table: TextTable, column: int, blanks: bool = False) -> np.ndarray:
     header = table.headers[column]
-    if _is_in(header, POWER):
+    if header.is_in(POWER):
         return table.numbers(column, POWER, blanks=blanks) / ONE_SUN_MW_CM2
     return table.numbers(column, SUNS, assume=SUNS if "sun" in header.name else None, blanks=blanks)
 
 
 def volts_of(table: TextTable, column: int) -> np.ndarray:
     voltage = table.numbers(column, "V", assume="V")
-    if abs(voltage).max() > (_HIGHEST_VOLTAGE_V if table.headers[column].unit else 5):
+    if abs(voltage).max() > (_HIGHEST_VOLTAGE_V if table.headers[column].unit else _HIGHEST_UNITLESS_V):
         raise table.error(
             f"{table.title(column)} reaches {abs(voltage).max():g}. "
             f"State its unit, as in 'V (mV)', or give it with {table.units_setting}."
@@ -119,16 +116,14 @@ def volts_of(table: TextTable, column: int) -> np.ndarray:
 
 
 def currents_of(table: TextTable, column: int, area_cm2: float | None) -> tuple[np.ndarray, str]:
-    if is_density(table.headers[column]):
+    if table.headers[column].is_in(DENSITY):
         return table.numbers(column, DENSITY), DENSITY
     return table.numbers(column, CURRENT) / (area_cm2 or 1), DENSITY if area_cm2 else CURRENT
 
 
 def stated_suns(table: TextTable) -> float:
     for _, header, _ in table.labelled_lines():
-        if header.is_named("intensity", "irradiance", "power density") and conversion(
-            header.unit or "", POWER
-        ):
+        if header.is_named("intensity", "irradiance", "power density") and header.is_in(POWER):
             return max(table.stated(header.name, unit=POWER)[0], 0) / ONE_SUN_MW_CM2 or 1.0
     stated = table.stated("suns", "intensity", unit="suns", assume="suns")
     # A bare intensity of 100 or 1000 is one sun, in per cent, mW/cm² or W/m².
@@ -153,15 +148,15 @@ def without_overflow(values: np.ndarray) -> np.ndarray:
 
 
 def _readings(table: TextTable, columns: list[int], *units: str) -> list[int]:
-    """Measured values before set ones, and columns with a unit before those without."""
+    """Narrow the columns to measured values rather than set ones, and to those with a unit, if there are any."""
     columns = [i for i in columns if not _SET_VALUE.search(table.headers[i].name)] or columns
     if measured := [i for i in columns if "meas" in table.headers[i].name]:
-        columns = [i for i in columns if i in measured or not re.search(r"source", table.headers[i].name)]
-    return [i for i in columns if _is_in(table.headers[i], *units)] or columns
+        columns = [i for i in columns if i in measured or not re.search(r"\bsource", table.headers[i].name)]
+    return [i for i in columns if table.headers[i].is_in(*units)] or columns
 
 
 def _without_label(header: Header) -> Header:
-    """What ends "V_f", "J_a", "light J" and "I (1)" looks like a unit, but is a part of the name."""
+    """Move a false unit into the name, such as what ends "V_f", "J_a", "light J" and "I (1)"."""
     unit = header.unit or ""
     if unit in ("J", "1") or (re.fullmatch("[a-uw-z]", unit) and re.fullmatch("[vuij]", header.name)):
         return Header(header.text, f"{header.name} {unit.lower()}", None)
@@ -169,7 +164,7 @@ def _without_label(header: Header) -> Header:
 
 
 def _with_unit_columns(table: TextTable) -> TextTable:
-    """Keithley's buffers have "Reading" and "Value", each followed by a "Unit" such as "Amp DC"."""
+    """Take units from "Unit" columns such as "Amp DC", which follow "Reading" and "Value" in Keithley's buffers."""
     headers = list(table.headers)
     for index, header in enumerate(table.headers[1:]):
         if header.is_named("unit", "units", "source unit") and len(cells := set(table.texts(index + 1))) == 1:
@@ -199,11 +194,7 @@ def _any(pattern: re.Pattern[str], words: Sequence[str]) -> bool:
     return any(map(pattern.fullmatch, words))
 
 
-def _is_in(header: Header, *units: str) -> bool:
-    return any(conversion(header.unit or "", unit) for unit in units)
-
-
 def _may_be_in(header: Header, *units: str) -> bool:
-    """A column that is plainly named counts with any unit, so that a wrong one is refused and not overlooked."""
+    """Say whether the unit fits. A plainly named column always does, so that a wrong unit is refused later."""
     plain = header.is_named("voltage", "current", "current density")
-    return plain or not is_unit(header.unit or "") or _is_in(header, *units)
+    return plain or not is_unit(header.unit or "") or header.is_in(*units)

@@ -11,14 +11,14 @@ _NAMES = ("eqe", "external quantum efficiency", "ipce", "quantum efficiency", "q
 _RESPONSE_NAMES = ("sr", "spectral response", "spectral responsivity", "responsivity")
 _OTHER_QUANTITIES = ("iqe", "internal quantum efficiency", "reflectance", "reflection", "r", "absorbance")
 _SCALES = {"percent": 0.01, "fraction": 1.0}
-_SLACK = 1.1
-"""Measured efficiencies overshoot a little."""
+_HIGHEST = 1.1
+"""Noise is assumed to lift an EQE no higher than this. More means that the unit is wrong."""
 _SURELY_FRACTION, _SURELY_PERCENT = (0.1, 1.0), 5.0
-"""For the highest value of a file that states no unit."""
+"""With no unit stated, an EQE that peaks in the first range is a fraction, and above the second in percent."""
 
 
 def read_eqe(path: Path, findings: Findings, unit: str | None = None, units: str | None = None) -> Curve:
-    """As a fraction, with its noise around 0 kept.
+    """Read an external quantum efficiency as a fraction, keeping its noise around 0.
 
     ``unit`` and ``units`` are the settings ``absorber.eqe_unit`` and ``spectral.curve_units``.
     """
@@ -34,7 +34,7 @@ def read_eqe(path: Path, findings: Findings, unit: str | None = None, units: str
         raise found.table.error(f"{header.text!r} needs its unit. State it in the header, as in 'SR (A/W)'.")
     else:
         values = values * _SCALES[unit or _unit_of(found, findings)]
-    if values.max() > _SLACK:
+    if values.max() > _HIGHEST:
         raise found.table.error(
             f"the EQE reaches {values.max():.0%}, but cannot exceed 100 %. Check its unit, and absorber.eqe_unit."
         )
@@ -44,7 +44,7 @@ def read_eqe(path: Path, findings: Findings, unit: str | None = None, units: str
 def _unit_of(found: CurveFile, findings: Findings) -> str:
     top, says_percent = found.curve.values.max(), "%" in found.header.text or found.header.unit == "percent"
     # Exports that head fractions with "%" are commoner than cells that collect under 1 %.
-    if says_percent and top > _SLACK:
+    if says_percent and top > _HIGHEST:
         return "percent"
     if top > _SURELY_PERCENT or (not says_percent and _SURELY_FRACTION[0] <= top <= _SURELY_FRACTION[1]):
         unit = "percent" if top > _SURELY_PERCENT else "fraction"

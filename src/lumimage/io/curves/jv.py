@@ -10,24 +10,8 @@ from typing import Literal
 import numpy as np
 
 from lumimage.errors import InputError
-from lumimage.io.curves.electrical_columns import (
-    CURRENT,
-    DENSITY,
-    SHORT_CURRENT_NAMES,
-    SUNS,
-    TEMPERATURE_NAMES,
-    VOC_NAMES,
-    current_columns,
-    currents_of,
-    is_density,
-    stated_area,
-    stated_suns,
-    suns_column,
-    suns_of,
-    voltage_columns,
-    volts_of,
-    with_units,
-)
+from lumimage.io.curves import electrical_columns as electrical
+from lumimage.io.curves.electrical_columns import CURRENT, DENSITY, SHORT_CURRENT_NAMES, SUNS, VOC_NAMES
 from lumimage.io.curves.sweeps import FEWEST_POINTS, Sweep, listing, sweeps_of
 from lumimage.io.frames.file_names import natural_key
 from lumimage.io.tables.given_units import GivenUnits
@@ -36,21 +20,22 @@ from lumimage.io.tables.rows import line_ranges
 
 Role = Literal["light_jv", "suns_voc", "voc_temperature"]
 
-_LEAST_SPAN_K = 15.0
-_DIMMEST_SHARE = 0.1
-"""Of the largest short-circuit current in a file. A curve below it is a dark one with an offset."""
+_LEAST_SPAN_K = 15.0  # A smaller change is assumed to be warming by the lamp, and not a temperature series.
+_ZERO_CURRENT_FRACTION = 0.002  # A current below this fraction of Jsc, or of the largest, counts as zero.
+_DARK_FRACTION = 0.1
+"""A curve below this fraction of the file's largest Jsc is taken as a dark one with an offset."""
 
 
 @dataclass(frozen=True)
 class Choices:
-    """What the user says about files that leave it open."""
+    """The user's choices for electrical files that leave their units or their curve open."""
 
     units: str | None = None
-    """Of the columns that state none, such as "V, mA/cm2"."""
+    """These units, such as "V, mA/cm2", serve the columns that state none."""
     curve: int | str | None = None
-    """One of several light JV curves: its number from 1, or a part of its header."""
+    """This picks one of several light JV curves, by its number from 1 or by a part of its header."""
     prefix: str = "electrical."
-    """How messages name the two: "--" for the options of a command."""
+    """Messages put this before "units" and "curve". It is "--" for the options of a command."""
 
 
 NO_CHOICES = Choices()
@@ -58,17 +43,17 @@ NO_CHOICES = Choices()
 
 @dataclass(frozen=True)
 class LightCurve:
-    """Forward voltage and extracted current are positive, whatever the file's convention."""
+    """A JV curve under light, with forward voltage and extracted current positive whatever the file's convention."""
 
     path: Path
     voltage: np.ndarray
     current: np.ndarray
     unit: str
-    """mA/cm², or mA where the area is unknown."""
+    """The current is in mA/cm², or in mA where the area is unknown."""
     suns: float
     area_cm2: float | None
     notes: Mapping[str, str] = field(default_factory=dict)
-    """Warnings about the file, as code to message."""
+    """The notes are warnings about the file, as messages by code."""
 
 
 @dataclass(frozen=True)
@@ -76,21 +61,21 @@ class VocSeries:
     path: Path
     voc: np.ndarray
     light: np.ndarray
-    """In ``unit``; all 1 where the file has no such column."""
+    """The light level is in ``unit``, and all 1 where the file has no such column."""
     unit: str
-    """suns, or the short-circuit current in mA/cm² or mA."""
+    """The unit is suns, or mA/cm² or mA where the short-circuit current measures the light."""
     temperature_K: np.ndarray | None
     notes: Mapping[str, str] = field(default_factory=dict)
     remarks: Sequence[str] = ()
-    """What to say of the file without a warning."""
+    """The remarks say things about the file that need no warning."""
 
 
 def read_light_jv(path: Path, area_cm2: float | None = None, choices: Choices = NO_CHOICES) -> LightCurve:
-    """The chosen curve, or else the first under light. ``area_cm2`` overrides the area that the file states."""
+    """Read the chosen JV curve, or else the first under light. ``area_cm2`` overrides the file's own area."""
     table = _read(path, choices)
     if not (sweeps := sweeps_of(table)):
         raise _no_columns(table, "'Voltage (V)' and 'Current (mA)' or 'J (mA/cm²)'", "V, mA/cm2")
-    area, setting = area_cm2 or stated_area(table), f"{choices.prefix}curve"
+    area, setting = area_cm2 or electrical.stated_area(table), f"{choices.prefix}curve"
     if choices.curve is not None:
         return _light_curve(_chosen(table, sweeps, choices.curve, setting), area)
     sweep, curve = _first_under_light(sweeps, area)
@@ -104,16 +89,18 @@ def read_light_jv(path: Path, area_cm2: float | None = None, choices: Choices = 
 
 
 def read_voc_series(path: Path, area_cm2: float | None = None, choices: Choices = NO_CHOICES) -> VocSeries:
-    """Voc against light, temperature or both. Rows without light or voltage are left out, with a note."""
+    """Read Voc against light, temperature or both. Rows without light or voltage are left out, with a note."""
     table = _read(path, choices)
     vocs = [i for i, header in enumerate(table.headers) if header.is_named(*VOC_NAMES)]
-    column = next(iter(vocs or voltage_columns(table)), None)
-    heat, shine = table.find(*TEMPERATURE_NAMES, unit="K"), _light_column(table)
-    if column is None or (heat is None and shine is None):
+    column = next(iter(vocs or electrical.voltage_columns(table)), None)
+    temperature_column = table.find(*electrical.TEMPERATURE_NAMES, unit="K")
+    light_column = _light_column(table)
+    if column is None or (temperature_column is None and light_column is None):
         raise _no_columns(table, "'Voc (V)' and 'suns', 'Jsc (mA/cm²)' or 'Temperature (K)'", "suns, V")
-    table = table.data_set(*(one for one in (column, heat, shine) if one is not None))
-    voc, temperature = volts_of(table, column), None if heat is None else table.numbers(heat, "K")
-    light, unit = _light(table, shine, area_cm2 or stated_area(table))
+    table = table.data_set(*(one for one in (column, temperature_column, light_column) if one is not None))
+    voc = electrical.volts_of(table, column)
+    temperature = None if temperature_column is None else table.numbers(temperature_column, "K")
+    light, unit = _light(table, light_column, area_cm2 or electrical.stated_area(table))
     voc, light = (values * np.sign(values[abs(values).argmax()]) for values in (voc, light))
     lit = (voc > 0) & (light > 0)
     if lit.sum() < 3:
@@ -127,7 +114,7 @@ def read_voc_series(path: Path, area_cm2: float | None = None, choices: Choices 
         lines = line_ranges(compress(table.rows, ~lit))
         remarks.append(f"In {path.name}, rows with no light or no voltage are not used: {lines}.")
         # A flash tester's record starts in the dark, which is no fault.
-        if abs(voc[~lit]).max() > _DIMMEST_SHARE * voc.max():
+        if abs(voc[~lit]).max() > _DARK_FRACTION * voc.max():
             notes["unlit-rows"] = remarks.pop()
     if vocs[1:]:
         notes["jv-several-sweeps"] = (
@@ -138,13 +125,14 @@ def read_voc_series(path: Path, area_cm2: float | None = None, choices: Choices 
 
 
 def role_of(path: Path, choices: Choices = NO_CHOICES) -> Role:
-    """What a file holds, from its headers and values."""
+    """Tell which kind of curve a file holds, from its headers and values."""
     table = _read(path, choices)
     mode = any(re.match(r"\W*mode\b.*(sc|suns).?voc", row.text, re.IGNORECASE) for row in table.preamble)
     named = table.find(*VOC_NAMES, unit="V") is not None or table.find(*SHORT_CURRENT_NAMES) is not None
-    heat = table.find(*TEMPERATURE_NAMES, unit="K")
-    if named or mode or ((suns_column(table), heat) != (None, None) and not current_columns(table)):
-        span = 0 if heat is None else np.ptp(table.data_set(heat).numbers(heat, "K"))
+    column = table.find(*electrical.TEMPERATURE_NAMES, unit="K")
+    has_light_or_temperature = column is not None or electrical.suns_column(table) is not None
+    if named or mode or (has_light_or_temperature and not electrical.current_columns(table)):
+        span = 0 if column is None else np.ptp(table.data_set(column).numbers(column, "K"))
         return "voc_temperature" if span >= _LEAST_SPAN_K else "suns_voc"
     read_light_jv(path, choices=choices)
     return "light_jv"
@@ -153,7 +141,7 @@ def role_of(path: Path, choices: Choices = NO_CHOICES) -> Role:
 def sort_files(
     paths: list[Path], chosen: Mapping[str, Path], choices: Choices = NO_CHOICES
 ) -> tuple[dict[str, Path], list[str]]:
-    """The file for each role that is not ``chosen`` yet, and why other files of a folder were passed over."""
+    """Find the file for each role that is not ``chosen`` yet, and say why others in a folder were passed over."""
     found, passed = dict(chosen), []
     for given in paths:
         inside = (
@@ -175,7 +163,7 @@ def sort_files(
 
 
 def _read(path: Path, choices: Choices) -> TextTable:
-    return with_units(read_table(path), GivenUnits(choices.units, f"{choices.prefix}units"))
+    return electrical.with_units(read_table(path), GivenUnits(choices.units, f"{choices.prefix}units"))
 
 
 def _no_columns(table: TextTable, headers: str, units: str) -> InputError:
@@ -201,7 +189,8 @@ def _chosen(table: TextTable, sweeps: Sequence[Sweep], choice: int | str, settin
 
 def _first_under_light(sweeps: Sequence[Sweep], area_cm2: float | None) -> tuple[Sweep, LightCurve]:
     lit, errors = [], []
-    for sweep in [sweep for sweep in sweeps if "dark" not in sweep.label.lower()] or sweeps:
+    not_dark = [one for one in sweeps if "dark" not in one.table.headers[one.current].text.lower()]
+    for sweep in not_dark or sweeps:
         try:
             curve = _light_curve(sweep, area_cm2)
         except InputError as error:
@@ -210,14 +199,14 @@ def _first_under_light(sweeps: Sequence[Sweep], area_cm2: float | None) -> tuple
             lit.append((curve.current[abs(curve.voltage).argmin()], sweep, curve))
     if not lit:
         raise errors[0]
-    least = _DIMMEST_SHARE * max(jsc for jsc, _, _ in lit)
+    least = _DARK_FRACTION * max(jsc for jsc, _, _ in lit)
     return next((sweep, curve) for jsc, sweep, curve in lit if jsc >= least)
 
 
 def _light_curve(sweep: Sweep, area_cm2: float | None) -> LightCurve:
     table = sweep.table
-    voltage = volts_of(table, sweep.voltage)
-    current, unit = currents_of(table, sweep.current, area_cm2)
+    voltage = electrical.volts_of(table, sweep.voltage)
+    current, unit = electrical.currents_of(table, sweep.current, area_cm2)
     if np.unique(voltage).size < FEWEST_POINTS:
         raise table.error("a JV curve needs five or more different voltages. Export the whole sweep.")
     oriented = _oriented(voltage, current)
@@ -232,37 +221,40 @@ def _light_curve(sweep: Sweep, area_cm2: float | None) -> LightCurve:
 
 
 def _suns_of_curve(table: TextTable, current: int) -> float:
-    """From the current's own header, from a column of the light, or from the lines around the table."""
+    """Find a curve's suns in the current's header, a column of the light, or the lines around the table."""
     if named := re.search(r"(\d*\.?\d+) ?suns?\b", table.headers[current].text, re.IGNORECASE):
         return float(named[1]) or 1.0
-    if (column := suns_column(table)) is not None and table.headers[column].is_named("suns", "irradiance"):
-        suns = suns_of(table, column, blanks=True)
+    column = electrical.suns_column(table)
+    if column is not None and table.headers[column].is_named("suns", "irradiance"):
+        suns = electrical.suns_of(table, column, blanks=True)
         if (suns > 0).any():
             return float(np.median(suns[suns > 0]))
-    return stated_suns(table)
+    return electrical.stated_suns(table)
 
 
 def _light_column(table: TextTable) -> int | None:
     short = (table.find(*SHORT_CURRENT_NAMES, unit=unit) for unit in (DENSITY, CURRENT))
-    currents = sorted(current_columns(table), key=lambda column: not is_density(table.headers[column]))
-    return next((one for one in (*short, suns_column(table), *currents) if one is not None), None)
+    currents = sorted(electrical.current_columns(table), key=lambda i: not table.headers[i].is_in(DENSITY))
+    return next((one for one in (*short, electrical.suns_column(table), *currents) if one is not None), None)
 
 
 def _light(table: TextTable, column: int | None, area_cm2: float | None) -> tuple[np.ndarray, str]:
     if column is None:
         return np.ones(len(table.rows)), SUNS
-    if column != suns_column(table):
-        return currents_of(table, column, area_cm2)
-    return suns_of(table, column), SUNS
+    if column != electrical.suns_column(table):
+        return electrical.currents_of(table, column, area_cm2)
+    return electrical.suns_of(table, column), SUNS
 
 
 def _oriented(voltage: np.ndarray, current: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-    """None unless the current is large near 0 V and changes sign at one side, as only a lit cell's does."""
+    """Make forward voltage and extracted current positive, or return None unless the curve is a lit cell's."""
     start = abs(voltage).argmin()
     current = current * np.sign(current[start])
-    beyond = voltage[current <= 0.002 * current[start]]
+    beyond = voltage[current <= _ZERO_CURRENT_FRACTION * current[start]]
     if not (beyond.size and current[start] > 0) or np.ptp(np.sign(beyond)):
         return None
     voltage, voc = voltage * np.sign(beyond[0]), abs(beyond).min()
-    whole = abs(voltage[start]) <= 0.2 * voc and np.sum((voltage > 0) & (voltage < voc)) >= 3
-    return (voltage, current) if whole and current[start] > 0.002 * abs(current).max() else None
+    # The sweep must start within 20 % of Voc from 0 V, and have three points on the way.
+    spans_voc = abs(voltage[start]) <= 0.2 * voc and np.sum((voltage > 0) & (voltage < voc)) >= 3
+    is_lit = current[start] > _ZERO_CURRENT_FRACTION * abs(current).max()
+    return (voltage, current) if spans_voc and is_lit else None

@@ -4,22 +4,22 @@ import re
 from pathlib import Path
 
 from lumimage.io.calibration_file import stored_curve
-from lumimage.io.curves.spectral_curve import Curve, CurveFile, read_curve
+from lumimage.io.curves.spectral_curve import Curve, read_curve
 from lumimage.io.curves.spectral_units import flux_factor, to_photons_per_nm
-from lumimage.io.units import conversion
 from lumimage.model.findings import Findings
 
 _SPECTRUM_NAMES = ("irradiance", "spectral irradiance", "radiance", "spectral radiance", "flux", "intensity")
+_POWER_WORDS = re.compile(r"radiance|power|watt|\b[mµu]?w\b")
 _RESPONSE_NAMES = ("response", "qe", "quantum efficiency", "responsivity", "sensitivity")
 
 
 def read_lamp(path: Path, findings: Findings, units: str | None = None) -> Curve:
-    """Photons per nm, on any scale."""
+    """Read a lamp's spectrum as photons per nm, on any scale. Values with no unit are taken as power."""
     return stored_curve(path, "lamp_spectrum") or _photon_spectrum(path, findings, units, usually_power=True)
 
 
 def read_emission(path: Path, findings: Findings, units: str | None = None) -> Curve:
-    """Photons per nm, on any scale."""
+    """Read a sample's emission spectrum as photons per nm, on any scale."""
     return _photon_spectrum(path, findings, units, usually_power=False)
 
 
@@ -28,7 +28,8 @@ def _photon_spectrum(path: Path, findings: Findings, units: str | None, usually_
     wavelength, values = found.curve.wavelength, found.curve.values
     factor = flux_factor(found.header.unit or "", wavelength, any_area=True)
     if factor is None:
-        is_power = _is_power(found, usually_power)
+        text = found.header.text.lower()
+        is_power = "photon" not in text and (usually_power or bool(_POWER_WORDS.search(text)))
         factor = to_photons_per_nm(wavelength, is_power, found.on_energy_axis)
         findings.assume(
             f"{path.name} states no spectral unit that lumimage knows, so its values are taken as "
@@ -38,17 +39,12 @@ def _photon_spectrum(path: Path, findings: Findings, units: str | None, usually_
     return Curve(wavelength, photons / photons.max())
 
 
-def _is_power(found: CurveFile, usually: bool) -> bool:
-    text = found.header.text.lower()
-    return "photon" not in text and (usually or bool(re.search(r"radiance|power|watt|\b[mµu]?w\b", text)))
-
-
 def read_camera_response(path: Path, findings: Findings | None = None, units: str | None = None) -> Curve:
-    """Counts per photon, on any scale. A responsivity in A/W is converted."""
+    """Read a camera's response as counts per photon, on any scale. A responsivity in A/W is converted."""
     if stored := stored_curve(path, "camera_response"):
         return stored
     found = read_curve(path, *_RESPONSE_NAMES, units=units, findings=findings)
     wavelength, values = found.curve.wavelength, found.curve.values.clip(min=0)
-    if any(conversion(found.header.unit or "", per_watt) for per_watt in ("A/W", "V/W", "counts/J")):
+    if found.header.is_in("A/W", "V/W", "counts/J"):
         values = values / wavelength
     return Curve(wavelength, values / values.max())

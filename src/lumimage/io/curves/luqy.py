@@ -22,7 +22,7 @@ _LINES = {
 }
 # Older software gives the splitting as an implied voltage.
 _OLDER_LINES = {"instrument_qfls_eV": "ivoc", "instrument_qfls_het_eV": "ivoc het"}
-_METER_ZERO = {"voltage_V": 1e-3, "current_mA_cm2": 1e-2}
+_METER_ZERO = {"voltage_V": 1e-3, "current_mA_cm2": 1e-2}  # Smaller readings count as no bias.
 
 
 def is_luqy(table: TextTable) -> bool:
@@ -30,7 +30,7 @@ def is_luqy(table: TextTable) -> bool:
 
 
 def luqy_header(table: TextTable, pages: int) -> tuple[tuple[dict[str, float], ...], dict[str, str]]:
-    """``Source.header`` and ``Source.notes``."""
+    """Read each spectrum's conditions and the warnings, for ``Source.header`` and ``Source.notes``."""
     lines = {key: table.stated(*names, unit=unit) for key, (names, unit) in _LINES.items()}
     lines |= {key: table.stated(name, unit="V") for key, name in _OLDER_LINES.items() if not lines[key]}
     for key, values in lines.items():

@@ -1,29 +1,22 @@
 """From the stage positions of a point scan to the pixels of a map."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from lumimage.io.tables.reader import MAX_CELLS, TextTable
 from lumimage.io.units import convert
 
 _JITTER = 0.2
-"""Of a step: positions closer than this are the same line of the grid."""
-_LEAST_FILLED = 0.5
+"""Positions closer than this fraction of a step are assumed to be one grid line, with the stage's jitter."""
+_LEAST_FILLED = 0.5  # Positions that fill less of their grid are taken as scattered, and not as a raster.
 
 
-@dataclass(frozen=True)
-class Grid:
-    rows: np.ndarray
-    columns: np.ndarray
-    """The pixel of each line of the table."""
-    shape: tuple[int, int]
-    pixel_size_um: float | None
-    notes: dict[str, str]
+def scan_cube(
+    table: TextTable, positions: np.ndarray, spectra: np.ndarray
+) -> tuple[np.ndarray, float | None, dict[str, str]]:
+    """Arrange a point scan's spectra as a (y, x, band) cube, and give its pixel size in µm and any warnings.
 
-
-def grid_of(table: TextTable, positions: np.ndarray, bands: int) -> Grid:
-    """``positions`` has x and y for each line (y first if the header says so), or x alone."""
+    ``positions`` has x and y for each row of the table (y first if the header says so), or x alone.
+    """
     if len(bad := np.flatnonzero(~(np.abs(positions) < 1e15).all(axis=1))):
         raise table.error(
             "the stage position is missing. Fill it in, or remove the line.", table.rows[bad[0]]
@@ -34,7 +27,7 @@ def grid_of(table: TextTable, positions: np.ndarray, bands: int) -> Grid:
     (rows, y_step), (columns, x_step) = _indices(y), _indices(x)
     shape = (int(rows.max()) + 1, int(columns.max()) + 1)
     pixels = shape[0] * shape[1]
-    if len(x) < _LEAST_FILLED * pixels or pixels * bands > MAX_CELLS:
+    if len(x) < _LEAST_FILLED * pixels or pixels * spectra.shape[1] > MAX_CELLS:
         raise table.error("its positions do not lie on a rectangular grid. Export a raster scan.")
     _, first = np.unique(rows * shape[1] + columns, return_index=True)
     if len(again := np.setdiff1d(np.arange(len(x)), first)):
@@ -54,11 +47,13 @@ def grid_of(table: TextTable, positions: np.ndarray, bands: int) -> Grid:
         )
     unit = table.headers[across].unit
     size = convert(max(x_step, y_step), unit, "um") if unit and square else None
-    return Grid(rows, columns, shape, size or None, notes)
+    cube = np.full((*shape, spectra.shape[1]), np.nan)
+    cube[rows, columns] = spectra
+    return cube, size or None, notes
 
 
 def _indices(positions: np.ndarray) -> tuple[np.ndarray, float]:
-    """The grid line of each position, and the step between lines."""
+    """Return the grid line of each position, and the step between lines."""
     ordered = np.unique(positions)
     gaps = np.diff(ordered)
     if not len(gaps):

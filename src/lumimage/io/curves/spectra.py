@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from lumimage.io.curves.luqy import is_luqy, luqy_header
-from lumimage.io.curves.scan_grid import grid_of
+from lumimage.io.curves.scan_grid import scan_cube
 from lumimage.io.curves.spectral_units import LIGHT_UNIT
 from lumimage.io.curves.spectrum_axis import FEWEST_BANDS, axis_column, axis_fields, is_axis
 from lumimage.io.curves.text_image import counts_pixels, open_image
@@ -28,7 +28,7 @@ _NOT_A_SPECTRUM = re.compile(
 
 
 def open_spectra(path: Path, settings: Settings) -> Source:
-    """Spectra, a map of them, or a picture. The axis and the units stay as the file gives them."""
+    """Open a text file as spectra, a map of them, or a picture. The axis and units stay as the file gives them."""
     table = read_table(path)
     if settings.frames.text != "image" and (bands := _map_axis_row(table)):
         return _read_map(table, bands, settings)
@@ -59,7 +59,7 @@ def _read_columns(table: TextTable, settings: Settings) -> Source:
 def _spectrum_columns(
     table: TextTable, axis: int, choice: str | None
 ) -> tuple[list[int], str | None, dict[str, str]]:
-    """The columns that are spectra, their unit if they are calibrated, and notes on the others."""
+    """Find the columns that are spectra, their unit if they are calibrated, and warnings about the others."""
     headers = list(table.headers)
     for index in range(axis + 2, len(headers)):
         # One header may stand over several columns.
@@ -95,8 +95,8 @@ def _light_unit(header: Header) -> str | None:
     return unit if LIGHT_UNIT.search(repaired(unit)) and not excitation else None
 
 
-def _is_like(header: Header, axis: Header) -> bool:
-    """Whether a column is the axis of another data set, and not the same axis in another unit."""
+def _is_another_axis(header: Header, axis: Header) -> bool:
+    """Say whether a column is the axis of another data set, and not the same axis in another unit."""
     names = {one.name.rstrip("0123456789 ") for one in (header, axis)}
     return is_axis(header) and header.unit == axis.unit and bool(axis.unit or len(names) == 1)
 
@@ -104,11 +104,13 @@ def _is_like(header: Header, axis: Header) -> bool:
 def _on_one_axis(
     table: TextTable, axis: int, columns: list[int], notes: dict[str, str]
 ) -> tuple[TextTable, np.ndarray, list[int]]:
-    """The rows that hold spectra, their values with the axis first, and the columns that are among them.
+    """Return the rows that hold spectra, their values with the axis first, and the columns that were used.
 
     Spectra side by side may each have an axis before them, and differ in length, if the axes agree.
     """
-    axes = [i for i in range(axis + 1, max(columns)) if _is_like(table.headers[i], table.headers[axis])]
+    axes = [
+        i for i in range(axis + 1, max(columns)) if _is_another_axis(table.headers[i], table.headers[axis])
+    ]
     axes = [max((i for i in axes if i < columns[0]), default=axis), *(i for i in axes if i > columns[0])]
     positions, values = np.split(table.matrix([*axes, *columns]), [len(axes)], axis=1)
     merged = np.fmax.reduce(positions, axis=1)
@@ -134,7 +136,7 @@ def _on_one_axis(
 
 
 def _bands_per_spectrum(table: TextTable, axis: int, values: np.ndarray) -> int:
-    """Maps and series may list one spectrum below the other, behind columns for the position or the time."""
+    """Count the rows of one spectrum, since maps and series may list one spectrum below the other."""
     again = np.flatnonzero(values[:, 0] == values[:1, 0])
     if not axis or values.shape[1] > 2 or again.size < 2 or again[1] < FEWEST_BANDS:
         return len(values)
@@ -152,7 +154,7 @@ def _raw_counts(table: TextTable) -> np.ndarray | None:
     in_counts = [
         index
         for index, header in enumerate(table.headers)
-        if conversion(header.unit or "", "counts") and not _NOT_A_SPECTRUM.search(header.name)
+        if header.is_in("counts") and not _NOT_A_SPECTRUM.search(header.name)
     ]
     return table.matrix(in_counts).T if len(in_counts) == 1 else None
 
@@ -166,7 +168,7 @@ def _exposures(table: TextTable, pages: int) -> tuple[dict[str, float], ...]:
             continue
         try:
             marks = decimal_marks(cells) or table.marks
-            seconds = [parse_quantity(cell, header, "s", None, marks, False) for cell in cells]
+            seconds = [parse_quantity(cell, header, "s", None, marks) for cell in cells]
         except ValueError:
             continue
         if all(value > 0 for value in seconds):
@@ -175,16 +177,14 @@ def _exposures(table: TextTable, pages: int) -> tuple[dict[str, float], ...]:
 
 
 def _map_axis_row(table: TextTable) -> Row | None:
-    """A map has its wavelengths in a row, above all columns but the one or two of the position."""
+    """Find the row of a map's wavelengths, which stands above all columns but the one or two of the position."""
     row = next((row for row in reversed(table.preamble) if not row.is_comment), None)
     if row is None:
         return None
     cells = row.cells
     labels = list(takewhile(lambda cell: not is_number(cell), cells))
     bands = len(cells) - len(labels)
-    if counts_pixels(cells[len(labels) :]):
-        return None
-    if bands < FEWEST_BANDS or not all(map(is_number, cells[len(labels) :])):
+    if bands < FEWEST_BANDS or counts_pixels(cells[-bands:]) or not all(map(is_number, cells[-bands:])):
         return None
     positions = len(table.headers) - bands
     aligned = len(labels) == positions or (not labels and row.delimiter == SPACES)
@@ -206,12 +206,9 @@ def _read_map(table: TextTable, axis_row: Row, settings: Settings) -> Source:
 
 
 def _scan(table: TextTable, positions: np.ndarray, spectra: np.ndarray, **described: Any) -> Source:
-    """``table`` has a row for each spectrum."""
-    grid = grid_of(table, positions, spectra.shape[1])
-    cube = np.full((1, *grid.shape, spectra.shape[1]), np.nan)
-    cube[0, grid.rows, grid.columns] = spectra
-    header = _exposures(table, 1)
-    return _source(table, cube, grid.notes, pixel_size_um=grid.pixel_size_um, header=header, **described)
+    """Make the source of a point scan, whose table has a row for each spectrum."""
+    cube, size_um, notes = scan_cube(table, positions, spectra)
+    return _source(table, cube[None], notes, pixel_size_um=size_um, header=_exposures(table, 1), **described)
 
 
 def _source(table: TextTable, data: np.ndarray, notes: dict[str, str], **described: Any) -> Source:

@@ -12,25 +12,24 @@ from lumimage.io.tables.given_units import GivenUnits
 from lumimage.io.tables.headers import Header
 from lumimage.io.tables.numbers import is_blank, split_unit
 from lumimage.io.tables.reader import TextTable, read_table
-from lumimage.io.units import conversion, is_unit
+from lumimage.io.units import is_unit
 from lumimage.model.findings import Findings
 
 _WAVELENGTH = ("wavelength", "wavelengths", "lambda", "λ", "wl", "wellenlänge")
 _ENERGY = ("energy", "photon energy", "e", "energie")
-_SLACK = 1e-6
+_ROUNDING = 1e-6  # A table's ends are widened by this fraction, since converting from eV rounds them.
 
 
 @dataclass(frozen=True, eq=False)
 class Curve:
     wavelength: np.ndarray
-    """In nm, rising."""
+    """The wavelengths are in nm, and rise."""
     values: np.ndarray
 
     def at(self, wavelength: np.ndarray | float) -> np.ndarray:
-        """Interpolated, and NaN beyond the table's ends."""
-        inside = (wavelength >= self.wavelength[0] * (1 - _SLACK)) & (
-            wavelength <= self.wavelength[-1] * (1 + _SLACK)
-        )
+        """Interpolate the curve linearly at wavelengths in nm. Beyond the table's ends it is NaN."""
+        low, high = self.wavelength[0] * (1 - _ROUNDING), self.wavelength[-1] * (1 + _ROUNDING)
+        inside = (wavelength >= low) & (wavelength <= high)
         return np.where(inside, np.interp(wavelength, self.wavelength, self.values), np.nan)
 
     @property
@@ -42,7 +41,7 @@ class Curve:
 class CurveFile:
     curve: Curve
     header: Header
-    """Of the values."""
+    """This is the header of the column of values."""
     on_energy_axis: bool
     table: TextTable
 
@@ -50,7 +49,7 @@ class CurveFile:
 def read_curve(
     path: Path, *names: str, units: str | None = None, findings: Findings | None = None
 ) -> CurveFile:
-    """The axis, and the first column with one of the ``names`` or else the one beside the axis.
+    """Read the first column with one of the ``names``, or else the one beside the axis, against wavelength.
 
     ``units`` is the setting ``spectral.curve_units``. Without ``findings`` to warn in, unused rows are an error.
     """
@@ -68,9 +67,9 @@ def read_curve(
         raise table.error(f"{table.title(axis)} must be above 0. Remove the line.", row)
     wavelength = nanometres(positions, unit)
     order = np.argsort(wavelength, kind="stable")
-    if (twins := np.flatnonzero((np.diff(wavelength[order]) == 0) & (np.diff(values[order]) != 0))).size:
+    if (repeated := np.flatnonzero((np.diff(wavelength[order]) == 0) & (np.diff(values[order]) != 0))).size:
         raise table.error(
-            "this wavelength has two values. Remove one of them.", table.rows[order[twins[0] + 1]]
+            "this wavelength has two values. Remove one of them.", table.rows[order[repeated[0] + 1]]
         )
     wavelength, first = np.unique(wavelength, return_index=True)
     if wavelength.size < 2 or not values.max() > 0:
@@ -79,7 +78,7 @@ def read_curve(
 
 
 def _columns(table: TextTable, names: Sequence[str]) -> tuple[int, int]:
-    """Of several data sets side by side, each has its own axis before it."""
+    """Find the columns of the axis and the values. Data sets side by side each have their own axis before them."""
     axis = table.find(*_WAVELENGTH, *_ENERGY) or 0
     column = next((found for name in names if (found := table.find(name)) not in (None, axis)), None)
     if column is None:
@@ -95,18 +94,17 @@ def _columns(table: TextTable, names: Sequence[str]) -> tuple[int, int]:
 
 
 def _with_units(table: TextTable, axis: int, column: int, given: GivenUnits) -> TextTable:
-    """A unit of length or energy serves the axis, and any other the values."""
+    """Apply the given units: one of length or energy to the axis, and any other to the values."""
     headers = list(table.headers)
     for entry in given.entries:
-        unit = entry.unit or ""
-        index = axis if conversion(unit, "nm") or conversion(unit, "eV") else column
+        index = axis if entry.is_in("nm", "eV") else column
         if index < len(headers) and not is_unit(headers[index].unit or ""):
-            headers[index] = replace(headers[index], unit=unit)
+            headers[index] = replace(headers[index], unit=entry.unit)
     return replace(table, headers=headers, units_setting=given.setting)
 
 
 def _values(table: TextTable, column: int) -> tuple[Header, np.ndarray]:
-    """A unit in the cells, as in Excel's "90.5%", becomes that of the header."""
+    """Read a column with its header, to which a unit in the cells is moved, as from Excel's "90.5%"."""
     first = table.texts(column)[0] if column < len(table.headers) and table.rows else ""
     unit = split_unit(first)[1]
     if not (unit and is_unit(unit)):
@@ -118,7 +116,7 @@ def _values(table: TextTable, column: int) -> tuple[Header, np.ndarray]:
 def _axis(table: TextTable, column: int) -> tuple[np.ndarray, str]:
     header = table.headers[column]
     if header.unit:
-        unit = "eV" if conversion(header.unit, "eV") else "nm"
+        unit = "eV" if header.is_in("eV") else "nm"
         return table.numbers(column, unit), unit
     positions = table.numbers(column)
     if header.is_named(*_ENERGY) and positions.max() < SURELY_NM:

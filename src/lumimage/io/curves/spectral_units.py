@@ -15,16 +15,16 @@ from lumimage.physics.absorber.radiometry import (
 from lumimage.settings import Settings
 
 SURELY_NM = 50.0
-"""No luminescence lies at so many µm or eV."""
+"""An axis above this value is not in µm or eV, since no luminescence lies there."""
 LIGHT_UNIT = re.compile(r"(?i:photon|watt|\bph\b)|(?<![A-Za-z])[mµμunpk]?W(?![a-z]{3})|(?i:\b[mµμunp]?w\b)")
 _PLAUSIBLE_NM = (SURELY_NM, 100_000.0)
 _NM_PER_CM = 1e7
-_ANY_LASER_NM = 532.0
+_ANY_LASER_NM = 532.0  # A common laser stands in, only to test whether a Raman axis is plausible.
 _POWER = re.compile(r"^\W*(?:[pnuµμmk]|milli|micro|nano)?(?:w|j)", re.IGNORECASE)
 
 
 def nanometres(axis: np.ndarray, unit: str, laser_nm: float | None = None) -> np.ndarray:
-    """From "nm", "um", "eV", "wavenumber" in 1/cm, or "raman": the Stokes shift in 1/cm from the laser.
+    """Convert an axis to nm from "nm", "um", "eV", "wavenumber" in 1/cm, or "raman" (the Stokes shift in 1/cm).
 
     >>> nanometres(np.array([0.0, 10_000.0]), "raman", 500.0).tolist()
     [500.0, 1000.0]
@@ -37,12 +37,12 @@ def nanometres(axis: np.ndarray, unit: str, laser_nm: float | None = None) -> np
 
 
 def is_light(wavelength_nm: np.ndarray) -> bool:
-    """Whether a sample can emit at all these wavelengths."""
+    """Say whether a sample can emit at all these wavelengths."""
     return bool(_PLAUSIBLE_NM[0] < wavelength_nm.min() <= wavelength_nm.max() < _PLAUSIBLE_NM[1])
 
 
 def stated_axis_unit(source: Source, settings: Settings) -> str | None:
-    """``spectral.axis``, or else the file's own. A setting that is meant for other files makes no light of it."""
+    """Return the unit that ``spectral.axis`` sets, or the file's own if that setting gives implausible wavelengths."""
     chosen, own = settings.spectral.axis, source.axis_unit
     if not chosen or source.axis is None or own in (None, "1/cm"):
         return chosen or own
@@ -53,13 +53,13 @@ def stated_axis_unit(source: Source, settings: Settings) -> str | None:
 
 
 def to_photons_per_nm(wavelength_nm: np.ndarray, is_power: bool, is_per_eV: bool) -> np.ndarray:
-    """The factor from watts or photons per second, per nm or per eV."""
+    """Give the factor to photons per second and nm, from watts or photons per second, per nm or per eV."""
     factor = photons_from_watts(1.0, wavelength_nm) if is_power else np.ones(len(wavelength_nm))
     return factor / per_eV_from_per_nm(1.0, wavelength_nm) if is_per_eV else factor
 
 
 def flux_factor(unit: str, wavelength_nm: np.ndarray, any_area: bool = False) -> np.ndarray | None:
-    """What turns values in ``unit`` into photons/(s cm² nm) into the hemisphere; None for another quantity.
+    """Give the factor from ``unit`` to photons/(s cm² nm) into the hemisphere, or None for another quantity.
 
     ``any_area`` also takes units with no area, for spectra whose scale does not matter.
     """

@@ -21,12 +21,12 @@ _SHIFT = re.compile(r"raman ?shift|^shift$|^rel\b")
 _PER_CM = re.compile(rf"{_SHIFT.pattern}|wave ?number|wellenzahl|^wave$|^cm ?1$|^1 cm$")
 _OTHER_AXIS = re.compile(r"frequency|^(time|delay|voltage|voc|temperature|pixels?)$")
 _STATED_UNIT = re.compile(r"(?:#AxisUnit\[1\]|#?XAxisUnit|##XUNITS)\s*[=;]\s*((?:rel\. )?[^\s_]+)")
-"""As Horiba's LabSpec, WITec and JCAMP-DX write it."""
+"""This matches the axis unit as Horiba's LabSpec, WITec and JCAMP-DX write it."""
 _IN_CM = ("raman", "wavenumber", "1/cm")
-_OPTICAL_NM = (150.0, 3000.0)
-_SILICON_DETECTOR_NM = (300.0, 1100.0)
+_OPTICAL_NM = (150.0, 3000.0)  # A column named wavelength that has no unit is taken as nm only in this range.
+_SILICON_DETECTOR_NM = (300.0, 1100.0)  # An axis headed "Wave" within this range may well be in nm.
 _LARGEST_SURE_SHIFT = 5000.0
-"""In 1/cm. As a wavenumber this is 2 µm, beyond the detectors of Raman microscopes."""
+"""An axis below this many 1/cm is a Raman shift: as a wavenumber it is past 2 µm, and a Raman detector's range."""
 
 
 def is_axis(header: Header) -> bool:
@@ -35,7 +35,7 @@ def is_axis(header: Header) -> bool:
 
 
 def axis_column(table: TextTable) -> int:
-    """The first that is named as an axis, with wavelengths and energies before wavenumbers; else the first."""
+    """Find the axis column, preferring wavelengths and energies to wavenumbers. With none named, it is the first."""
     named = [index for index, header in enumerate(table.headers) if is_axis(header)]
     if not named and _OTHER_AXIS.search(table.headers[0].name):
         raise table.error(
@@ -48,7 +48,7 @@ def axis_column(table: TextTable) -> int:
 def axis_fields(
     table: TextTable, axis: np.ndarray, header: Header, rows: Sequence[Row], settings: Settings
 ) -> dict[str, Any]:
-    """``Source.axis``, ``axis_unit`` and ``laser_nm``. ``rows`` holds the line of each value, for messages."""
+    """Give a source's ``axis``, ``axis_unit`` and ``laser_nm``. ``rows`` has each value's line, for messages."""
     if len(axis) < FEWEST_BANDS:
         raise table.error(f"it has {len(axis)} wavelength(s), too few for a spectrum. Export it whole.")
     laser = _stated_laser(table)
@@ -78,7 +78,7 @@ def _check(table: TextTable, axis: np.ndarray, rows: Sequence[Row], may_be_shift
 
 
 def _unit(table: TextTable, axis: np.ndarray, header: Header, settings: Settings) -> tuple[float, str | None]:
-    """A factor for the values, and their unit after it."""
+    """Return a factor for the axis values, and their unit once it is applied."""
     written = _written_unit(table, header)
     if _is_per_cm(written) or (written is None and _PER_CM.search(header.name)):
         if _SHIFT.search(header.name) or re.match("rel", written or "", re.IGNORECASE):

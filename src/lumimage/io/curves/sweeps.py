@@ -6,26 +6,26 @@ from itertools import pairwise
 
 import numpy as np
 
-from lumimage.io.curves.electrical_columns import current_columns, is_density, voltage_columns
+from lumimage.io.curves.electrical_columns import DENSITY, current_columns, voltage_columns
 from lumimage.io.tables.reader import TextTable
 
-FEWEST_POINTS = 5
-_TURN = 0.5
-"""Of the voltage range: a step back by less than this starts no new sweep."""
+FEWEST_POINTS = 5  # Fewer voltages cannot show short circuit, the knee and open circuit.
+_TURNING_FRACTION = 0.5
+"""A step back by less than this fraction of the voltage range starts no new sweep."""
 
 
 @dataclass(frozen=True)
 class Sweep:
     table: TextTable
-    """With this sweep's rows alone."""
+    """The table holds this sweep's rows alone."""
     voltage: int
     current: int
-    """Their columns."""
+    """``voltage`` and ``current`` are column indices."""
     label: str
 
 
 def sweeps_of(table: TextTable) -> list[Sweep]:
-    """In the order of the file."""
+    """Split a table into its sweeps, in the order of the file."""
     return [sweep for pair in _column_pairs(table) for sweep in _sweeps_in(table.data_set(*pair), *pair)]
 
 
@@ -35,7 +35,7 @@ def listing(sweeps: Sequence[Sweep]) -> str:
 
 
 def _column_pairs(table: TextTable) -> list[tuple[int, int]]:
-    """Each current belongs to the voltage before it, or after it if the table starts with a current."""
+    """Pair each current column with the voltage before it, or after it if the table starts with a current."""
     voltages, currents = voltage_columns(table), current_columns(table)
     if not voltages or not currents:
         return []
@@ -46,7 +46,7 @@ def _column_pairs(table: TextTable) -> list[tuple[int, int]]:
         by_voltage.setdefault(voltage, []).append(current)
     pairs = []
     for voltage, own in by_voltage.items():
-        densities = [current for current in own if is_density(table.headers[current])]
+        densities = [current for current in own if table.headers[current].is_in(DENSITY)]
         # Instruments often give each curve twice: as a current, and per area.
         pairs += [(voltage, current) for current in (densities if 2 * len(densities) == len(own) else own)]
     return [pair for pair in pairs if any(table.texts(pair[1]))] or pairs
@@ -67,8 +67,8 @@ def _sweeps_in(table: TextTable, voltage: int, current: int) -> Iterator[Sweep]:
 
 
 def _legs(voltage: np.ndarray) -> list[tuple[int, int]]:
-    """The first and last row of each sweep. Empty if the voltages come in no order."""
-    if not np.isfinite(voltage).all() or not (least := _TURN * float(np.ptp(voltage))):
+    """Find the first and last row of each sweep, or none if the voltages come in no order."""
+    if not np.isfinite(voltage).all() or not (least := _TURNING_FRACTION * float(np.ptp(voltage))):
         return []
     turns, low, high, way = [0], 0, 0, 0
     for index, value in enumerate(voltage):

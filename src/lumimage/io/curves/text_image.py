@@ -14,18 +14,18 @@ from lumimage.model.source import ALL_ROWS, Source
 from lumimage.settings import Settings
 
 IMAGE_CURE = 'If the file is a picture, set frames.text = "image".'
-SMALLEST_SIDE = 8
+SMALLEST_SIDE = 8  # A smaller table is taken for spectra, unless frames.text says otherwise.
 _SMALLEST_NUMBERED = 16
-"""Fewer columns behind a count are taken for spectra."""
+"""A table with a counting first column and fewer columns than this is taken for spectra."""
 _CORNER = (200, 40)
-"""The rows and columns that decide what a table is."""
+"""Only so many rows and columns decide whether a table is a picture, which keeps that quick."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class TextImage(Source):
     first_row: int
     first_column: int
-    """1 where pixel numbers come first."""
+    """The first row and column of pixels are 1 where pixel numbers come first, and otherwise 0."""
 
     def read(self, page: int, rows: slice = ALL_ROWS) -> np.ndarray:
         try:
@@ -36,7 +36,7 @@ class TextImage(Source):
 
 
 def open_image(table: TextTable, settings: Settings, header: tuple[dict[str, float], ...]) -> Source | None:
-    """None if the table is no picture. Raises InputError if it could be a picture as well as spectra."""
+    """Open a table as a picture, or return None if it is none. Raises InputError if it could be spectra too."""
     chosen, width = settings.frames.text, len(table.headers)
     if chosen == "spectra" or min(width, len(table.rows)) < (2 if chosen else SMALLEST_SIDE):
         return None
@@ -50,9 +50,12 @@ def open_image(table: TextTable, settings: Settings, header: tuple[dict[str, flo
             f"of wavelengths. {IMAGE_CURE}"
         )
     corner = corner[first_row:]
+    # A first column within 5 % of the second is a brightness gradient, and not an axis.
     labelled = _is_axis(corner[:, 0]) and not np.allclose(corner[:, 0], corner[:, 1], rtol=0.05, atol=0)
     labelled |= _counts_up(corner[:, 0]) and not _counts_up(corner[:, 1])
-    if not chosen and not (_is_numbered(table, corner[:, 0], settings) if labelled else _is_seamless(corner)):
+    if not chosen and not (
+        _is_numbered(table, corner[:, 0], settings) if labelled else _has_no_edge_column(corner)
+    ):
         return None
     pixels = _pixels(table, first_row, int(labelled))
     notes = replace(table, unused=[row for row in table.unused if row is not table.header_row]).notes
@@ -75,7 +78,7 @@ def open_image(table: TextTable, settings: Settings, header: tuple[dict[str, flo
 
 
 def counts_pixels(labels: Sequence[str]) -> bool:
-    """Whether headers run as 1, 2, 3 or X0, X1, X2."""
+    """Say whether the headers run as 1, 2, 3 or X0, X1, X2."""
     found = [
         re.fullmatch(r"(?:x|c|v|col|column|var|pixel|px)?[ _]?(\d{1,6})", one, re.IGNORECASE)
         for one in labels
@@ -93,21 +96,21 @@ def _counts_up(values: np.ndarray) -> bool:
 
 
 def _is_axis(values: np.ndarray) -> bool:
-    """Nearly always rising or falling: a damaged axis must be refused, and not pass for pixels."""
+    """Say whether over 85 % of the steps go one way, so that a damaged axis is refused and not read as pixels."""
     steps = np.sign(np.diff(values[np.isfinite(values)]))
     return bool(steps.size and abs(steps.mean()) > 0.7)
 
 
 def _is_spectral_axis(values: np.ndarray) -> bool:
-    """In steps far too even for pixels."""
+    """Say whether the steps are far too even for pixels: they range over less than half their mean."""
     steps = np.diff(values)
     return bool(steps.size >= _SMALLEST_NUMBERED and np.ptp(steps) < 0.5 * abs(steps.mean()))
 
 
-def _is_seamless(corner: np.ndarray) -> bool:
-    """Whether the first columns differ no more from their neighbours than later ones do."""
-    seams = np.median(np.nan_to_num(abs(np.diff(corner, axis=1))), axis=0)
-    return bool(seams[:2].max() <= 3 * seams[2:].max())
+def _has_no_edge_column(corner: np.ndarray) -> bool:
+    """Say whether the first columns differ from their neighbours at most 3 times as much as later ones do."""
+    steps = np.median(np.nan_to_num(abs(np.diff(corner, axis=1))), axis=0)
+    return bool(steps[:2].max() <= 3 * steps[2:].max())
 
 
 def _is_numbered(table: TextTable, first: np.ndarray, settings: Settings) -> bool:

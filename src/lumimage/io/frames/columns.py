@@ -1,7 +1,9 @@
 """Which column of a frame table means what."""
 
 import difflib
+import re
 from dataclasses import dataclass
+from typing import get_args
 
 import numpy as np
 
@@ -13,29 +15,20 @@ from lumimage.io.tables.reader import TextTable
 from lumimage.io.units import conversion
 from lumimage.model.findings import Findings
 from lumimage.model.frames import Kind
+from lumimage.model.verdicts import EVERY_MAP
 
-KINDS: dict[str, Kind] = {
-    "signal": "signal",
-    "dark": "dark",
-    "darkframe": "dark",
-    "background": "dark",
-    "flat": "flat",
-    "flatfield": "flat",
-    "blank": "blank",
-    "illumination": "illumination",
-    "lamp": "lamp",
-    "laser": "laser",
-}
+KINDS: dict[str, Kind] = {kind: kind for kind in get_args(Kind)}
+KINDS |= {"darkframe": "dark", "background": "dark", "flatfield": "flat"}
 
 
 @dataclass(frozen=True)
 class Column:
-    """What a column may be called; the first name is the one in the manual."""
+    """The names and units by which a column is recognised. The first name is the one in the manual."""
 
     names: tuple[str, ...]
     units: tuple[str, ...] = ()
     symbols: tuple[str, ...] = ()
-    """Names too vague to count without a fitting unit."""
+    """These names are too vague to count without a fitting unit."""
 
 
 COLUMNS = {
@@ -64,25 +57,8 @@ COLUMNS = {
     ),
 }
 CONDITIONS = tuple(field for field, column in COLUMNS.items() if column.units)
-_QUALIFIERS = {
-    "terminal",
-    "cell",
-    "sample",
-    "device",
-    "module",
-    "bias",
-    "applied",
-    "measured",
-    "external",
-    "smu",
-}
-_CURRENTS = {"current_A", "current_mA_cm2"}
-
-
-def doubt(findings: Findings, code: str, cause: str, cure: str) -> None:
-    """Warn of something that may make every map wrong, and so leaves them unchecked."""
-    findings.warn(code, f"{cause} {cure}")
-    findings.check(code, "unchecked", cause, cure=cure)
+CURRENTS = ("current_A", "current_mA_cm2")
+_QUALIFIER = re.compile("terminal|cell|sample|device|module|bias|applied|measured|external|smu")
 
 
 def kind_of(cell: str) -> Kind | None:
@@ -90,9 +66,9 @@ def kind_of(cell: str) -> Kind | None:
 
 
 def field_of(header: Header, unit: str | None = None) -> str | None:
-    """The field of ``Frame`` that a header stands for. ``unit`` is that in the cells, if they give one."""
+    """Return the field of ``Frame`` that a header stands for. ``unit`` is the unit in the cells, if any."""
     unit = header.unit or unit
-    core = " ".join(word for word in header.name.split() if word not in _QUALIFIERS)
+    core = " ".join(word for word in header.name.split() if not _QUALIFIER.fullmatch(word))
     spellings = (header, Header(header.text, core, unit))
     for field, column in COLUMNS.items():
         named = any(spelling.is_named(*column.names, *column.symbols) for spelling in spellings)
@@ -107,7 +83,7 @@ def field_of(header: Header, unit: str | None = None) -> str | None:
 
 
 def with_given_units(table: TextTable, units: str | None) -> TextTable:
-    """``units`` is the setting ``frames.units``."""
+    """Give the headers that state no unit those of the setting ``frames.units``."""
     fields = [_field_by_name(header) for header in table.headers if not header.unit]
 
     def fitting(header: Header) -> tuple[str, ...]:
@@ -115,7 +91,7 @@ def with_given_units(table: TextTable, units: str | None) -> TextTable:
             # A bare "ms" is meant for the exposure, if that lacks a unit too.
             return ("s",) if "exposure_s" not in fields or header.name in (units or "").lower() else ()
         field = _field_by_name(header)
-        return ("A", "mA/cm²") if field in _CURRENTS else COLUMNS[field].units if field else ()
+        return ("A", "mA/cm²") if field in CURRENTS else COLUMNS[field].units if field else ()
 
     return GivenUnits(units, "frames.units").fill(table, fitting)
 
@@ -125,7 +101,7 @@ def _field_by_name(header: Header) -> str | None:
 
 
 def assign_columns(table: TextTable, findings: Findings) -> dict[str, int]:
-    """The column of each field. Nothing that looks like a missing condition is passed over in silence."""
+    """Find the column of each field, and warn of or refuse one that looks like a missing condition."""
     candidates: dict[str, list[int]] = {}
     for index, header in enumerate(table.headers):
         cells = [cell for cell in table.texts(index) if not is_blank(cell)]
@@ -135,17 +111,20 @@ def assign_columns(table: TextTable, findings: Findings) -> dict[str, int]:
         if field:
             candidates.setdefault(field, []).append(index)
     assigned = {field: _choose(table, field, indices) for field, indices in candidates.items()}
-    lacking = [
-        field
-        for field in COLUMNS
-        if field not in assigned and not (field in _CURRENTS and _CURRENTS & {*assigned})
-    ]
+    present = {*assigned, *(CURRENTS if assigned.keys() & CURRENTS else ())}
+    lacking = [field for field in COLUMNS if field not in present]
     # "Time (ms)" may well be the exposure.
     clocks = [i for i in time_columns(table) if "exposure_s" not in lacking or _is_clock(table.headers[i])]
     for index in range(len(table.headers)):
         if index not in (*assigned.values(), *clocks) and not all(map(is_blank, table.texts(index))):
             _check_unused(table, index, lacking, findings)
     _check_lines_above(table, lacking, findings)
+    if "file" not in assigned:
+        found = ", ".join(repr(header.text) for header in table.headers[:20])
+        raise table.error(
+            f"there is no 'file' column, only {found}. Add one that names each frame's file.",
+            table.header_row,
+        )
     return assigned
 
 
@@ -158,12 +137,12 @@ def _fits(unit: str, column: Column) -> bool:
 
 
 def _has_suffix(header: Header) -> bool:
-    """Whether the header is like "file_a", which is not the file column, unlike "page (from 0)"."""
+    """Say whether the header is like "file_a", which is not the file column, unlike "page (from 0)"."""
     return header.unit is not None and not header.text.endswith((")", "]"))
 
 
 def _choose(table: TextTable, field: str, indices: list[int]) -> int:
-    """Of several columns for one field, that with the manual's name. Two of those must agree."""
+    """Choose among several columns for one field, preferring the manual's name. Two with that must agree."""
     column = COLUMNS[field]
     filled = [index for index in indices if any(table.texts(index))] or indices
     first, *others = [index for index in filled if table.headers[index].is_named(column.names[0])] or filled
@@ -181,6 +160,7 @@ def _same_numbers(table: TextTable, column: Column, *indices: int) -> bool:
     if not column.units:
         return False
     first, other = (table.numbers(index, column.units[0], blanks=True) for index in indices)
+    # Two units of one reading may be rounded differently, so 0.1 % counts as the same.
     return bool(np.allclose(first, other, rtol=1e-3, atol=0, equal_nan=True))
 
 
@@ -195,12 +175,8 @@ def _check_unused(table: TextTable, index: int, lacking: list[str], findings: Fi
             )
     if field := next((field for field in lacking if _resembles(header, COLUMNS[field])), ""):
         cause = f"{table.path.name} has no {field} column, and its {table.title(index)} is not used."
-        doubt(
-            findings,
-            "unused-column",
-            cause,
-            f"If that is the {COLUMNS[field].names[0]}, rename it, keeping its unit.",
-        )
+        cure = f"If that is the {COLUMNS[field].names[0]}, rename it, keeping its unit."
+        findings.warn("unused-column", f"{cause} {cure}", doubts=EVERY_MAP, cure=cure)
 
 
 def _check_lines_above(table: TextTable, lacking: list[str], findings: Findings) -> None:
@@ -219,22 +195,22 @@ def _is_misspelt(header: Header, name: str) -> bool:
     if written != name and sorted(written) == sorted(name):
         return True
     # Short names lie too close to other words: "runs" is no misspelt "suns".
-    return len(name) > 5 and abs(len(written) - len(name)) <= 1 and _likeness(written, name) >= 0.8
+    return len(name) > 5 and abs(len(written) - len(name)) <= 1 and _similarity(written, name) >= 0.8
 
 
 def _resembles(header: Header, column: Column) -> bool:
     name = column.names[0]
-    if abs(len(header.name) - len(name)) <= 2 and _likeness(header.name, name) >= 0.75:
+    if abs(len(header.name) - len(name)) <= 2 and _similarity(header.name, name) >= 0.75:
         return True
     if not column.units:
         return name in header.name.split()
     if name == "wavelength":
         # Other lengths, and the laser's wavelength, are common and harmless.
-        return _fits(header.unit or "", column) and bool({"filter", "band", "wl"} & {*header.name.split()})
+        return header.is_in(*column.units) and bool({"filter", "band", "wl"} & {*header.name.split()})
     if name in header.name.replace(" ", "") or _fits(header.unit or header.text, column):
         return True
     return header.is_named(*column.symbols) and (header.unit is None or name == "suns")
 
 
-def _likeness(first: str, second: str) -> float:
+def _similarity(first: str, second: str) -> float:
     return difflib.SequenceMatcher(None, first, second).ratio()

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from lumimage.errors import InputError
 from lumimage.io.formats import open_source
-from lumimage.io.frames.columns import CONDITIONS
+from lumimage.io.frames.columns import CONDITIONS, CURRENTS
 from lumimage.io.frames.file_names import data_files, without_side_texts
 from lumimage.io.frames.log_join import join_log
 from lumimage.io.frames.meter_log import find_logs
@@ -23,30 +23,17 @@ from lumimage.settings import Settings
 
 Cells = dict[str, str]
 
-_DEPTH = 2
-_ORDER = (
-    "file",
-    "page",
-    "kind",
-    "point",
-    "exposure_s",
-    "voltage_V",
-    "current_A",
-    "current_mA_cm2",
-    "suns",
-    "temperature_K",
-    "wavelength_nm",
-    "time_s",
-)
+_DEPTH = 2  # Files are sought this many levels of folders down.
+_ORDER = tuple(dict.fromkeys(("file", "page", "kind", "point", "exposure_s", *CONDITIONS, "time_s")))
 _ALWAYS = {"file", "kind", "exposure_s", "voltage_V", "suns"}
-_BIAS = {"voltage_V", "current_A", "current_mA_cm2"}
+_BIAS = {"voltage_V", *CURRENTS}
 _CONTACTED_WORDS = {"sc", "isc", "jsc", "mpp", "el"}
 
 
 def draft_frame_table(
     folder: Path, settings: Settings, findings: Findings | None = None
 ) -> dict[str, list[str]]:
-    """Columns of text, with a row for each data file, or for each page where pages may differ.
+    """Draft a frame table as columns of text, with a row for each data file, or each page where pages may differ.
 
     Conditions come from ``frames.pattern``, then the files' headers, then tokens in the names such as
     0.62V, then ``frames.log``. Where an empty cell would change the meaning of a row, it holds "?".
@@ -63,7 +50,7 @@ def draft_frame_table(
 
 
 def guessed_frames(folder: Path, settings: Settings, findings: Findings) -> list[Frame]:
-    """The frames of a draft that is not saved, for the meter's log to complete."""
+    """Guess the frames as a draft would, without saving it, for the meter's log to complete."""
     return _frames(_rows(folder, settings, findings), folder, settings, findings)
 
 
@@ -80,9 +67,9 @@ def _fill_from_log(rows: Sequence[Cells], folder: Path, settings: Settings, find
     known = [
         {field: cell for field, cell in row.items() if cell != UNFILLED or field in LOGGED} for row in rows
     ]
-    joined = join_log(_frames(known, folder, settings, Findings()), Path(settings.frames.log or ""), settings)
-    findings.absorb(joined.findings)
-    frames = {(frame.source.path, frame.page): frame for frame in joined.frames}
+    drafted = _frames(known, folder, settings, Findings())
+    joined = join_log(drafted, Path(settings.frames.log or ""), settings, findings)
+    frames = {(frame.source.path, frame.page): frame for frame in joined}
     for row in rows:
         frame = frames[(folder / row["file"]).absolute(), int(row.get("page", 0))]
         row.update({field: _text(value) for field in LOGGED if (value := getattr(frame, field)) is not None})
@@ -147,15 +134,12 @@ def _rows_of_file(name: str, source: Source, by_pattern: Cells | None) -> list[C
         for header in source.header or [{}] * source.pages
     ]
     # A stack whose name states no conditions may be a sweep, with a row to fill in for each page.
-    repeats = pages[0]["kind"] != "signal" or {"suns", *_BIAS} & pages[0].keys() - _from_words(hints)
+    # The word "EL" says that there was no light, but not that the pages are repeats.
+    stated = pages[0].keys() - ({"suns"} if hints.get("suns") == "0" else set())
+    repeats = pages[0]["kind"] != "signal" or {"suns", *_BIAS} & stated
     if source.pages == 1 or (repeats and all(page == pages[0] for page in pages)):
         return pages[:1]
     return [{**page, "page": str(index)} for index, page in enumerate(pages)]
-
-
-def _from_words(hints: Cells) -> set[str]:
-    """The word "EL" says that there was no light, but not that the pages are repeats."""
-    return {"suns"} if hints.get("suns") == "0" else set()
 
 
 def _drop_unless_series(rows: Sequence[Cells], field: str, fewest: int) -> None:
@@ -165,7 +149,7 @@ def _drop_unless_series(rows: Sequence[Cells], field: str, fewest: int) -> None:
 
 
 def _mark_gaps(guessed: Sequence[Cells], rows: Sequence[Cells]) -> None:
-    """An empty cell means "no bias" or "no light", so it must not also stand for "not known"."""
+    """Mark unknown conditions as unfilled, since an empty cell means "no bias" or "no light"."""
     signals = [row for row in rows if row["kind"] == "signal"]
     known = {field for row in signals for field in row}
     needed = known & {"voltage_V", "suns", "wavelength_nm", "temperature_K", "time_s"}
@@ -181,7 +165,7 @@ def _mark_gaps(guessed: Sequence[Cells], rows: Sequence[Cells]) -> None:
 def _as_columns(rows: Sequence[Cells]) -> dict[str, list[str]]:
     used = dict.fromkeys(field for row in rows for field in row)
     fields = [field for field in _ORDER if field in used or field in _ALWAYS]
-    if "current_A" not in used and "current_mA_cm2" not in used:
+    if used.keys().isdisjoint(CURRENTS):
         fields.insert(fields.index("suns"), "current_mA")
     fields += [field for field in used if field not in fields]
     return {field: [row.get(field, "") for row in rows] for field in fields}

@@ -18,12 +18,12 @@ _NUMBER = re.compile(r"([0-9]+(?:[.,][0-9]+(?=[a-zμ]))?)")
 
 
 def comparable(name: str) -> str:
-    """Windows ignores case, and macOS stores an accent apart from its letter."""
+    """Normalise a name for comparing: Windows ignores case, and macOS stores accents apart from letters."""
     return unicodedata.normalize("NFC", name).casefold()
 
 
 def natural_key(name: str) -> tuple[list[str | float], str]:
-    """Sorts 9.tif before 10.tif."""
+    """Give a sort key that puts 9.tif before 10.tif."""
     parts = _NUMBER.split(comparable(name))
     return [float(part.replace(",", ".")) if index % 2 else part for index, part in enumerate(parts)], name
 
@@ -38,7 +38,7 @@ def entries(folder: Path) -> list[Path]:
 
 
 def data_files(folder: Path, settings: Settings, depth: int = 0) -> list[str]:
-    """The data files in a folder and ``depth`` levels below it, as relative names with slashes.
+    """List the data files in a folder and ``depth`` levels below it, as relative names with slashes.
 
     Frame tables, files that the settings name, litter, folders of results and the JPEG twins of raw files
     are left out.
@@ -60,7 +60,7 @@ def data_files(folder: Path, settings: Settings, depth: int = 0) -> list[str]:
 
 
 def without_side_texts(names: Sequence[str]) -> list[str]:
-    """Beside images or cubes, text files are notes and logs."""
+    """Drop the text files if there are images or cubes, since they are then notes and logs."""
     return [name for name in names if Path(name).suffix.lower() not in TEXT_SUFFIXES] or list(names)
 
 
@@ -90,7 +90,7 @@ class FileFinder:
         return path if path.is_file() else None
 
     def cure(self, name: str) -> str:
-        """What to do about a name that was not found."""
+        """Advise the user on a name that was not found."""
         written = PureWindowsPath(name)
         listing = self._listing(self.folder)
         near = difflib.get_close_matches(comparable(written.name), listing, n=1, cutoff=0.7)

@@ -5,19 +5,19 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from lumimage.io.frames.columns import CONDITIONS, doubt
+from lumimage.io.frames.columns import CONDITIONS
 from lumimage.model.findings import Findings
 from lumimage.model.frames import Frame
 from lumimage.model.source import DOUBTS
 from lumimage.model.verdicts import EVERY_MAP
 
-_AGREEMENT = 0.02
-_SLACK = {"voltage_V": 1e-3, "suns": 5e-3, "current_A": 1e-6, "current_mA_cm2": 1e-2}
-_MOST_NOTES_OF_A_KIND = 3
+_RELATIVE_TOLERANCE = 0.02  # A table and a header that differ by less are assumed to differ only by rounding.
+_ABSOLUTE_TOLERANCE = {"voltage_V": 1e-3, "suns": 5e-3, "current_A": 1e-6, "current_mA_cm2": 1e-2}
+_MOST_NOTES_OF_A_KIND = 3  # More are summed up in one, so that they do not bury the other warnings.
 
 
-def completed(frames: Sequence[Frame], findings: Findings) -> list[Frame]:
-    """The frames with the conditions that only their files state. Passes on the files' warnings."""
+def with_header_conditions(frames: Sequence[Frame], findings: Findings) -> list[Frame]:
+    """Add the conditions that only the frames' files state, and pass on the files' warnings."""
     disagreements: dict[str, list[str]] = {}
     result = []
     for frame in frames:
@@ -28,7 +28,7 @@ def completed(frames: Sequence[Frame], findings: Findings) -> list[Frame]:
         for field, value in stated.items():
             given = getattr(frame, field)
             if given is not None and not math.isclose(
-                given, value, rel_tol=_AGREEMENT, abs_tol=_SLACK.get(field, 0)
+                given, value, rel_tol=_RELATIVE_TOLERANCE, abs_tol=_ABSOLUTE_TOLERANCE.get(field, 0)
             ):
                 disagreements.setdefault(field, []).append(
                     f"{frame.label} is given {field} = {given:g}, but the file itself says {value:g}."
@@ -41,14 +41,15 @@ def completed(frames: Sequence[Frame], findings: Findings) -> list[Frame]:
         result.append(replace(frame, **lacking))
     for first, *others in disagreements.values():
         more = f" {len(others)} more frame(s) disagree too." if others else ""
-        doubt(findings, "header-mismatch", f"{first}{more}", "The given value is used: check which is right.")
+        cure = "The given value is used: check which is right."
+        findings.warn("header-mismatch", f"{first}{more} {cure}", doubts=EVERY_MAP, cure=cure)
     _pass_on_notes(frames, findings)
     _check_camera_settings(frames, findings)
     return result
 
 
 def _check_camera_settings(frames: Sequence[Frame], findings: Findings) -> None:
-    """A camera on automatic changes these between frames. The aperture does not matter to a dark frame."""
+    """Warn if ISO or aperture change between frames. The aperture does not matter to a dark frame."""
     for key, name, kinds in (("iso", "ISO ", ("signal", "dark")), ("f_number", "f/", ("signal",))):
         by_value = {f.header[key]: f for f in reversed(frames) if f.kind in kinds and key in f.header}
         if len(by_value) > 1:
@@ -71,6 +72,5 @@ def _pass_on_notes(frames: Sequence[Frame], findings: Findings) -> None:
         first, *others = messages
         many = len(messages) > _MOST_NOTES_OF_A_KIND
         for message in [f"{first} The like holds for {len(others)} more files."] if many else messages:
-            findings.warn(code, message)
-            if code in DOUBTS:
-                findings.check(code, "unchecked", message, cure=DOUBTS[code])
+            doubted = EVERY_MAP if code in DOUBTS else ()
+            findings.warn(code, message, doubts=doubted, cure=DOUBTS.get(code, ""))

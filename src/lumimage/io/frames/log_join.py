@@ -1,63 +1,57 @@
 """Filling in the frames' conditions from the source meter's log, and saying how."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from lumimage.errors import InputError
-from lumimage.io.frames.log_matching import CURRENTS, Matcher, Matches, Mismatch
+from lumimage.io.frames.columns import CURRENTS
+from lumimage.io.frames.log_matching import JoinError, Matcher, Matches
 from lumimage.io.frames.meter_log import MeterLog, read_log
-from lumimage.io.frames.times import header_time, with_times
+from lumimage.io.frames.times import header_time
 from lumimage.io.tables.rows import line_ranges
 from lumimage.model.findings import Findings, KeyFigure, Table
 from lumimage.model.frames import Frame
 from lumimage.settings import Settings
 
 LOG_TABLE = "meter_log"
-"""The join's key in ``Findings.tables``."""
+"""The table of the join has this key in ``Findings.tables``."""
 _WAYS = {"name": "by file name", "bias": "by bias and light", "time": "by time", "order": "in order"}
 _CURE = (
     'Set frames.log_join = "order" if its rows are in the order of the frames, or frames.log_offset_s if the '
     "clocks differ; or give the log a column of suns or of file names."
 )
 _JITTER = {"voltage_V": (0.0, 3e-4), "suns": (0.01, 0.0)}
-"""The relative and the absolute difference up to which readings count as repeats."""
-_VOLTAGE_OFF_V = 1e-3
+"""Readings are assumed to be repeats up to this (relative, absolute) difference."""
+_VOLTAGE_TOLERANCE_V = 1e-3  # Per cell, a larger gap between the stated and the logged voltage biases vint.
 
 
-@dataclass(frozen=True)
-class LogJoin:
-    frames: list[Frame]
-    """All of them, in their order, with what the log adds."""
-    table: Table
-    """A row for each signal frame. Its title says how the log was joined."""
-    findings: Findings
-    """The table again, with the assumptions and warnings."""
+def join_log(frames: Sequence[Frame], path: Path, settings: Settings, findings: Findings) -> list[Frame]:
+    """Give each signal frame the conditions that it lacks and the log at ``path`` has. No file is changed.
 
-
-def join_log(frames: Sequence[Frame], path: Path, settings: Settings) -> LogJoin:
-    """Give each signal frame the conditions that it lacks and the log at ``path`` has. Changes no file.
-
+    The join is recorded in ``findings``, with a table that has a row for each signal frame.
     Raises InputError if the log cannot be read, or does not fit the frames in just one way.
     """
     log = read_log(path, settings.frames.units)
     matcher = Matcher(frames, log, settings)
-    way, matches, findings = _matched(matcher)
+    way, matches, about_times = _matched(matcher)
+    findings.absorb(about_times)
     log.table.report(findings)
     read = {frame: _readings(log, rows) for frame, rows in matches.items()}
     added = {frame: _lacking(frame, values, way) for frame, values in read.items()}
     if settings.frames.series is None:
-        _even_out(list(added.values()))
+        _average_repeats(list(added.values()))
     joined = {frame: replace(frame, **values) for frame, values in added.items()}
     table = _table(log, matches, joined, _sentence(log, way, matches, added))
     findings.assume(table.title)
     findings.tables[LOG_TABLE] = table
     findings.results["log_join"] = KeyFigure(_WAYS[way], "Meter's log joined", headline=True)
     _check(matcher, way, read, findings)
-    return LogJoin([joined.get(frame, frame) for frame in frames], table, findings)
+    return [joined.get(frame, frame) for frame in frames]
 
 
 def _matched(matcher: Matcher) -> tuple[str, Matches, Findings]:
@@ -71,18 +65,18 @@ def _matched(matcher: Matcher) -> tuple[str, Matches, Findings]:
         attempts: dict[str, Callable[[], Matches]] = {
             "name": matcher.by_name,
             "bias": matcher.by_bias,
-            "time": lambda findings=findings: matcher.by_time(_starts(matcher, findings)),  # type: ignore[misc]
+            "time": partial(matcher.by_time, findings),
             "order": matcher.in_order,
         }
         try:
             return way, attempts[way](), findings
-        except (Mismatch, InputError) as reason:
+        except (JoinError, InputError) as reason:
             reasons.append(f"Not {_WAYS[way]}: {reason}")
     raise matcher.log.table.error(f"it cannot be joined to the frames. {' '.join(reasons)} {_CURE}")
 
 
 def _safe_ways(matcher: Matcher) -> list[str]:
-    """Those to try, best first."""
+    """List the ways of joining that cannot silently pair the wrong rows, best first."""
     if matcher.log.files:
         return ["name"]
     frames, timed = matcher.targets, "time_s" in matcher.log.values
@@ -100,14 +94,8 @@ def _confirms_bias(matcher: Matcher) -> bool:
     return any(matcher.keys(frame).keys() - {"suns"} for frame in matcher.targets)
 
 
-def _starts(matcher: Matcher, findings: Findings) -> list[float]:
-    if "time_s" not in matcher.log.values:
-        raise Mismatch(matcher.log.untimed)
-    return [frame.time_s or 0.0 for frame in with_times(matcher.targets, findings)]
-
-
 def _readings(log: MeterLog, rows: np.ndarray) -> dict[str, float]:
-    known = {field: values[rows][np.isfinite(values[rows])] for field, values in log.values.items()}
+    known = {field: log.readings(field, rows) for field in log.values}
     return {field: float(np.median(values)) for field, values in known.items() if values.size}
 
 
@@ -121,12 +109,12 @@ def _lacking(frame: Frame, readings: dict[str, float], way: str) -> dict[str, An
     return {field: value for field, value in readings.items() if field not in known}
 
 
-def _even_out(added: list[dict[str, Any]]) -> None:
-    """Repeats are known by equal voltage and suns, so the jitter of successive readings is averaged away."""
-    for field, (share, least) in _JITTER.items():
+def _average_repeats(added: list[dict[str, Any]]) -> None:
+    """Average away the jitter of successive readings, since repeats are known by equal voltage and suns."""
+    for field, (rtol, atol) in _JITTER.items():
         runs: list[list[dict[str, Any]]] = []
         for values in (values for values in added if field in values):
-            if not runs or not np.isclose(values[field], runs[-1][0][field], rtol=share, atol=least):
+            if not runs or not np.isclose(values[field], runs[-1][0][field], rtol=rtol, atol=atol):
                 runs.append([])
             runs[-1].append(values)
         for run in runs:
@@ -166,7 +154,7 @@ def _check(matcher: Matcher, way: str, read: dict[Frame, dict[str, float]], find
         if frame.voltage_V is not None and "voltage_V" in values
     }
     worst = max(gaps, key=lambda frame: abs(gaps[frame]), default=None)
-    if worst and abs(gaps[worst]) > _VOLTAGE_OFF_V * matcher.settings.sample.cells_in_series:
+    if worst and abs(gaps[worst]) > _VOLTAGE_TOLERANCE_V * matcher.settings.sample.cells_in_series:
         findings.warn(
             "log-mismatch",
             f"{name} has a voltage {1e3 * gaps[worst]:+.1f} mV from that given for {worst.label}, and the given one "

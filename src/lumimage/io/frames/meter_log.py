@@ -30,17 +30,22 @@ _SNIFFED_BYTES = 20_000
 class MeterLog:
     table: TextTable
     values: Mapping[str, np.ndarray]
-    """By the names of ``Frame``, with NaN where the meter has no reading."""
+    """The readings go by the field names of ``Frame``, with NaN where the meter has none."""
     files: list[str] | None
-    """The frame of each row, if the log names it."""
+    """These are the file names of the rows' frames, if the log gives them."""
     untimed: str = "it has no column of times."
-    """Why ``values`` has no times."""
-    by_the_clock: bool = False
-    """Whether its times are times of day, with no date."""
+    """This is the reason to give if ``values`` has no times."""
+    times_of_day: bool = False
+    """This is true if the log's times are times of day, with no date."""
+
+    def readings(self, field: str, rows: np.ndarray) -> np.ndarray:
+        """Return the finite readings of one quantity in those rows, which may be none."""
+        values = self.values[field][rows] if field in self.values else np.empty(0)
+        return values[np.isfinite(values)]
 
 
 def read_log(path: Path, units: str | None = None) -> MeterLog:
-    """``units`` is the setting ``frames.units``."""
+    """Read a source meter's log. ``units`` is the setting ``frames.units``."""
     table = electrical.with_units(read_table(path), GivenUnits(units, "frames.units"))
     voltages, currents = electrical.voltage_columns(table), electrical.current_columns(table)
     if not voltages and not currents:
@@ -62,7 +67,7 @@ def read_log(path: Path, units: str | None = None) -> MeterLog:
 
 
 def find_logs(folder: Path, settings: Settings) -> list[Path]:
-    """The tables in a folder that have a voltage and a current, and that no setting names."""
+    """Find the tables in a folder that have a voltage and a current, and that no setting names."""
     taken, found = {path.resolve() for path in named_files(settings)}, []
     for path in sorted(entries(folder), key=lambda path: natural_key(path.name)):
         listed = (
@@ -71,14 +76,13 @@ def find_logs(folder: Path, settings: Settings) -> list[Path]:
         with suppress(InputError, OSError):
             if not listed and path.suffix.lower() in {*TEXT_SUFFIXES, ".log"} and _may_be_log(path):
                 table = electrical.with_units(read_table(path), GivenUnits(None, ""))
-                found += (
-                    [path] if electrical.voltage_columns(table) and electrical.current_columns(table) else []
-                )
+                if electrical.voltage_columns(table) and electrical.current_columns(table):
+                    found.append(path)
     return found
 
 
 def _may_be_log(path: Path) -> bool:
-    """Spares reading every text image in a folder."""
+    """Look at a file's start for the words of a log, to avoid parsing every text image in a folder."""
     if not path.is_file():
         return False
     with path.open("rb") as file:
@@ -87,7 +91,7 @@ def _may_be_log(path: Path) -> bool:
 
 
 def _readings(table: TextTable, voltages: list[int], currents: list[int]) -> dict[str, np.ndarray]:
-    densities = [column for column in currents if electrical.is_density(table.headers[column])]
+    densities = [column for column in currents if table.headers[column].is_in(electrical.DENSITY)]
     wanted = {"voltage_V": ("V", voltages), "current_mA_cm2": (electrical.DENSITY, densities)}
     wanted |= {} if densities else {"current_A": ("A", currents)}
     values = {
@@ -95,13 +99,12 @@ def _readings(table: TextTable, voltages: list[int], currents: list[int]) -> dic
         for field, (unit, columns) in wanted.items()
         if columns
     }
-    if (column := table.find(*electrical.TEMPERATURE_NAMES, unit="K")) is not None and table.headers[
-        column
-    ].unit:
+    column = table.find(*electrical.TEMPERATURE_NAMES, unit="K")
+    if column is not None and table.headers[column].unit:
         values["temperature_K"] = table.numbers(column, "K", blanks=True)
     if (column := electrical.suns_column(table)) is not None:
         suns = electrical.suns_of(table, column, blanks=True)
-        # In the dark, a monitor diode reads noise of either sign.
+        # In the dark, a monitor diode reads noise of either sign: up to 3 times its lowest reading counts as 0.
         values["suns"] = np.where(suns <= -3 * np.nanmin([0, *suns]), 0.0, suns)
     return {field: electrical.without_overflow(column) for field, column in values.items()}
 
@@ -118,7 +121,7 @@ def _only(table: TextTable, columns: list[int]) -> int:
 
 
 def _with_times(log: MeterLog) -> MeterLog:
-    """Keithley's buffers keep the fractions of a second apart, or count seconds from a "Base Time"."""
+    """Add the log's times. Keithley's buffers keep fractions of a second apart, or count from a "Base Time"."""
     headers = [
         replace(one, name="time", unit=one.unit or "s")
         if one.is_named("relative time", "seconds") or _TIME_OF_CHANNEL.fullmatch(one.name)
@@ -140,5 +143,5 @@ def _with_times(log: MeterLog) -> MeterLog:
         with suppress(ValueError):
             times = times + seconds_from_stamps(bases[:1])[0]
     return replace(
-        log, values={**log.values, "time_s": times}, by_the_clock=len(columns) == 1 and is_stamp(first)
+        log, values={**log.values, "time_s": times}, times_of_day=len(columns) == 1 and is_stamp(first)
     )

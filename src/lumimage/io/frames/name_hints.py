@@ -31,7 +31,7 @@ _HARMLESS_WORDS |= {"light", "map", "field", "frame"}
 
 
 def name_words(name: str) -> set[str]:
-    """The words in a file's name and in those of its folders."""
+    """Return the words in a file's name and in those of its folders."""
     return set(re.findall(r"[^\W\d_]+", str(PurePosixPath(name).with_suffix("")).lower()))
 
 
@@ -44,7 +44,7 @@ def kind_from_name(name: str) -> str:
 
 
 def hints_from_name(name: str) -> dict[str, str]:
-    """Cells of the frame table, with ``UNFILLED`` for a value that can be read in two ways."""
+    """Guess a row of the frame table from a file name, with ``UNFILLED`` for a value that reads two ways."""
     stem = str(PurePosixPath(name).with_suffix(""))
     hints = {field: value for field in _QUANTITIES if (value := _value(stem, field))}
     words, kind = name_words(name), kind_from_name(name)
@@ -70,12 +70,7 @@ def _value(stem: str, field: str) -> str | None:
         r"[^\W_]-$|(?<![a-z])(m|n|neg|minus)_?$", before, re.IGNORECASE
     )
     value = convert(float(number_text(number)), tokens[0][2], unit)
-    if (
-        tokens[1:]
-        or split_number
-        or re.search(r"([0-9][eE][-+]?|\.)$", before)
-        or value is None
-        or (unclear_sign and value)
-    ):
+    cut_number = re.search(r"([0-9][eE][-+]?|\.)$", before)
+    if value is None or tokens[1:] or split_number or cut_number or (unclear_sign and value):
         return UNFILLED
     return f"{-value if field in _SIGNED and before.endswith('-') and value else value:.15g}"

@@ -16,7 +16,7 @@ from lumimage.io.tables.stamps import COMPACT_STAMP
 NUMBER = r"[-+]?[0-9]+(?:[.,p][0-9]+)?(?:e[-+]?[0-9]+)?"
 """File names often spell 0.62 as 0p62."""
 _STAMP = re.sub(r"\((?!\?)", "(?:", COMPACT_STAMP)
-_MOST_WILDCARDS = 8
+_MOST_WILDCARDS = 8  # The time to match a name grows steeply with their number.
 
 
 def number_text(written: str) -> str:
@@ -24,7 +24,7 @@ def number_text(written: str) -> str:
 
 
 def pattern_table(pattern: str, folder: Path, names: Sequence[str]) -> TextTable:
-    """The frame table that the pattern makes of those file names that match it."""
+    """Make a frame table from those file names that match the pattern."""
     expression, headers = _compile(pattern)
     numeric = list(map(_is_quantity, headers))
     rows = []
@@ -38,7 +38,7 @@ def pattern_table(pattern: str, folder: Path, names: Sequence[str]) -> TextTable
 
 
 def depth_of(pattern: str) -> int:
-    """How many levels of folders the pattern reaches into."""
+    """Count the levels of folders that the pattern reaches into."""
     return len(re.findall(r"[/\\]", re.sub(r"\{[^{}]*\}", "", pattern)))
 
 

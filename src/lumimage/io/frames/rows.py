@@ -10,9 +10,9 @@ import numpy as np
 
 from lumimage.errors import InputError
 from lumimage.io.formats import open_source
-from lumimage.io.frames.columns import COLUMNS, CONDITIONS, assign_columns, doubt, kind_of, with_given_units
+from lumimage.io.frames.columns import COLUMNS, CONDITIONS, assign_columns, kind_of, with_given_units
 from lumimage.io.frames.file_names import FileFinder
-from lumimage.io.frames.headers import completed
+from lumimage.io.frames.headers import with_header_conditions
 from lumimage.io.frames.times import header_time, table_times, time_columns
 from lumimage.io.frames.unfilled import LOGGED, set_unfilled_aside
 from lumimage.io.tables.numbers import is_blank, split_unit
@@ -22,6 +22,7 @@ from lumimage.io.units import conversion
 from lumimage.model.findings import Findings
 from lumimage.model.frames import Frame, Kind
 from lumimage.model.source import Source
+from lumimage.model.verdicts import EVERY_MAP
 from lumimage.physics.constants import HC_EV_NM, ONE_SUN_MW_CM2
 from lumimage.settings import Settings
 
@@ -36,7 +37,7 @@ class Entry:
     name: str
     page: int | None
     fields: Mapping[str, Any]
-    """Arguments of ``Frame``."""
+    """These are keyword arguments of ``Frame``."""
 
     @property
     def is_signal(self) -> bool:
@@ -59,7 +60,7 @@ def frames_of_table(table: TextTable, folder: Path, settings: Settings, findings
     _check_reuse(table, listed, findings)
     _check_short_rows(table, [entry for entry, _ in listed], findings)
     frames = [frame for entry, source in listed for frame in _frames_of_entry(table, entry, source)]
-    return completed(frames, findings)
+    return with_header_conditions(frames, findings)
 
 
 def _frames_of_entry(table: TextTable, entry: Entry, source: Source) -> list[Frame]:
@@ -76,21 +77,13 @@ def entries_of(table: TextTable, settings: Settings, findings: Findings) -> Iter
     table = with_given_units(table, settings.frames.units)
     _report_unused(table, findings)
     assigned = assign_columns(table, findings)
-    if "file" not in assigned:
-        found = ", ".join(repr(header.text) for header in table.headers[:20])
-        raise table.error(
-            f"there is no 'file' column, only {found}. Add one that names each frame's file.",
-            table.header_row,
-        )
     if not table.rows:
         raise table.error("it has a header but no rows. Add a row for each frame.")
     table, unfilled = set_unfilled_aside(table, assigned, LOGGED if settings.frames.log else ())
     texts = {field: table.texts(column) for field, column in assigned.items()}
     numeric = [field for field in (*CONDITIONS, "page") if field in assigned]
     numbers = {field: _numbers(table, field, assigned[field], findings) for field in numeric}
-    numbers["time_s"] = _times(
-        table, needed=settings.frames.series == "time" or settings.frames.log_join == "time"
-    )
+    numbers["time_s"] = _times(table, needed="time" in (settings.frames.series, settings.frames.log_join))
     extra = {
         name: table.texts(column)
         for column, name in enumerate(column_names(table))
@@ -112,14 +105,11 @@ def entries_of(table: TextTable, settings: Settings, findings: Findings) -> Iter
 
 
 def column_names(table: TextTable) -> list[str]:
-    """The headers as written, made unique."""
+    """Return the headers as written, made unique."""
     names: list[str] = []
     for number, header in enumerate(table.headers, 1):
-        names.append(
-            header.text
-            if header.text and header.text not in names
-            else f"{header.text} column {number}".strip()
-        )
+        is_unique = header.text and header.text not in names
+        names.append(header.text if is_unique else f"{header.text} column {number}".strip())
     return names
 
 
@@ -131,22 +121,24 @@ def _report_unused(table: TextTable, findings: Findings) -> None:
 
 def _numbers(table: TextTable, field: str, column: int, findings: Findings) -> list[float | int | None]:
     values = _in_field_unit(table, field, column, findings)
-    whole = not COLUMNS[field].units
+    is_integer = not COLUMNS[field].units
     for row, cell, value in zip(table.rows, table.texts(column), values, strict=True):
         if field in _POSITIVE and (value <= 0 or value == math.inf):
             need = "above absolute zero" if field == "temperature_K" else "above 0"
         elif field in ("suns", "page") and value < 0:
             need = "0 or more"
-        elif whole and not math.isnan(value) and not value.is_integer():
+        elif is_integer and not math.isnan(value) and not value.is_integer():
             need = "a whole number"
         else:
             continue
         raise table.error(f"{table.title(column)} is {cell}, but must be {need}. Correct it.", row)
-    return [None if math.isnan(value) else int(value) if whole else float(value) + 0.0 for value in values]
+    return [
+        None if math.isnan(value) else int(value) if is_integer else float(value) + 0.0 for value in values
+    ]
 
 
 def _times(table: TextTable, needed: bool) -> list[float | None]:
-    """Where nothing depends on the time, a column that cannot be read is only carried along."""
+    """Read each row's time in seconds. A column that cannot be read is an error only if the times are needed."""
     try:
         if columns := time_columns(table):
             return [None if math.isnan(time) else float(time) for time in table_times(table, columns)]
@@ -208,7 +200,7 @@ def _pages(table: TextTable, entry: Entry, source: Source) -> Sequence[int]:
 
 
 def _check_reuse(table: TextTable, listed: Sequence[tuple[Entry, Source]], findings: Findings) -> None:
-    """One exposure cannot have been taken under two conditions."""
+    """Catch a frame that is listed twice, since one exposure cannot have been taken under two conditions."""
     seen: dict[tuple[Source, int | None], Entry] = {}
     repeated = []
     for entry, source in listed:
@@ -227,15 +219,16 @@ def _check_reuse(table: TextTable, listed: Sequence[tuple[Entry, Source]], findi
             )
     if repeated:
         more = f", and {len(repeated) - 1} more rows repeat a frame" if repeated[1:] else ""
-        doubt(
-            findings, "repeated-file", f"In {table.path.name}, {repeated[0]}{more}.", "Check the file names."
-        )
+        cause, cure = f"In {table.path.name}, {repeated[0]}{more}.", "Check the file names."
+        findings.warn("repeated-file", f"{cause} {cure}", doubts=EVERY_MAP, cure=cure)
 
 
 def _check_short_rows(table: TextTable, entries: Sequence[Entry], findings: Findings) -> None:
-    """Among full rows, a short one was cut off or has lost a cell."""
+    """Warn of a short row among full ones, which was cut off or has lost a cell."""
     rows = [entry.row for entry in entries if entry.is_signal and entry.row.delimiter != WORKBOOK]
     short = [row for row in rows if len(split(row.text, row.delimiter)) < len(table.headers)]
     if 0 < len(short) < len(rows) / 2:
         cause = f"Line {short[0].line} of {table.path.name} has fewer cells than the others."
-        doubt(findings, "short-row", f"{cause} Its last ones are taken as empty.", "Check that it is whole.")
+        cure = "Check that it is whole."
+        message = f"{cause} Its last ones are taken as empty. {cure}"
+        findings.warn("short-row", message, doubts=EVERY_MAP, cure=cure)

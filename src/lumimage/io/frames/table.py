@@ -6,9 +6,9 @@ from pathlib import Path
 
 from lumimage.errors import InputError
 from lumimage.io.formats import open_source
-from lumimage.io.frames.columns import doubt, field_of, kind_of
+from lumimage.io.frames.columns import CURRENTS, field_of, kind_of
 from lumimage.io.frames.file_names import TABLE_NAMES, FileFinder, data_files, entries, without_side_texts
-from lumimage.io.frames.headers import completed
+from lumimage.io.frames.headers import with_header_conditions
 from lumimage.io.frames.name_hints import kind_from_name
 from lumimage.io.frames.pattern import depth_of, pattern_table
 from lumimage.io.frames.rows import column_names, frames_of_table
@@ -20,33 +20,29 @@ from lumimage.io.tables.reader import TextTable
 from lumimage.model.findings import Findings
 from lumimage.model.frames import Frame
 from lumimage.model.source import Source
+from lumimage.model.verdicts import EVERY_MAP
 from lumimage.settings import Settings
 
-_CONDITIONS_IN_HEADERS = {
-    "voltage_V",
-    "current_A",
-    "current_mA_cm2",
-    "suns",
-    "laser_intensity_mW_cm2",
-    "instrument_luqy",
-}
+_CONDITIONS_IN_HEADERS = {"voltage_V", *CURRENTS, "suns", "laser_intensity_mW_cm2", "instrument_luqy"}
 _USES = {"flat": "a flat field", "blank": "a blank", "illumination": "an illumination frame"}
 
 
+class NoFrameTable(InputError):
+    """A folder holds data files, but nothing says under which conditions they were taken."""
+
+
 def read_frames(path: Path, settings: Settings, findings: Findings) -> tuple[list[Frame], list[Path]]:
-    """The frames of a folder or a lone data file in the table's order, and the tables that were read."""
+    """Return the frames of a folder or a lone data file in the table's order, and the tables that were read."""
     frames, tables = _listed_frames(path, settings, findings)
     return finished_frames(frames, settings, findings), tables
 
 
 def finished_frames(frames: Sequence[Frame], settings: Settings, findings: Findings) -> list[Frame]:
-    """With what the meter's log adds, and with times where a series needs them."""
+    """Complete the frames with what the meter's log adds, and with times where a series needs them."""
     if settings.frames.log:
         from lumimage.io.frames.log_join import join_log
 
-        joined = join_log(frames, Path(settings.frames.log), settings)
-        findings.absorb(joined.findings)
-        frames = without_unfilled(joined.frames)
+        frames = without_unfilled(join_log(frames, Path(settings.frames.log), settings, findings))
     report_spectral_units(frames, settings, findings)
     if settings.frames.series != "time":
         return from_first_frame(frames)
@@ -73,7 +69,7 @@ def _listed_frames(path: Path, settings: Settings, findings: Findings) -> tuple[
 
 
 def find_frame_table(folder: Path, settings: Settings, findings: Findings | None = None) -> Path | None:
-    """The folder's frame table, if it has one."""
+    """Find the folder's frame table, if it has one."""
     if settings.frames.table:
         return folder / settings.frames.table
     present = sorted(path for path in entries(folder) if path.name.lower() in TABLE_NAMES)
@@ -87,13 +83,13 @@ def find_frame_table(folder: Path, settings: Settings, findings: Findings | None
 
 
 def read_frame_columns(path: Path) -> dict[str, list[str]]:
-    """A frame table as text to edit, by header. ``write_csv`` saves it again."""
+    """Read a frame table as columns of text to edit, by header. ``write_csv`` saves it again."""
     table = read_frame_table(path, path.parent)
     return {name: _editable(table, column) for column, name in enumerate(column_names(table))}
 
 
 def _editable(table: TextTable, column: int) -> list[str]:
-    """Conditions get decimal points: 1,250 would be ambiguous once it has left its table."""
+    """Give a column's cells with decimal points, since 1,250 would be ambiguous outside its table."""
     cells = table.texts(column)
     if table.marks != {","} or field_of(table.headers[column]) in (None, "file", "point"):
         return cells
@@ -155,7 +151,8 @@ def _check_named_kinds(frames: Sequence[Frame], findings: Findings) -> None:
         named = (f for f in frames if f.kind == "signal" and kind_from_name(f.source.path.name) == kind)
         if frame := next(named, None):
             cause = f"{frame.label} is not used as {use}, whatever its name."
-            doubt(findings, "kind-from-name", cause, "If it is one, add {kind} to frames.pattern.")
+            cure = "If it is one, add {kind} to frames.pattern."
+            findings.warn("kind-from-name", f"{cause} {cure}", doubts=EVERY_MAP, cure=cure)
 
 
 def _unlisted_frames(folder: Path, settings: Settings, findings: Findings) -> list[Frame]:
@@ -164,7 +161,7 @@ def _unlisted_frames(folder: Path, settings: Settings, findings: Findings) -> li
         raise InputError(
             f"{folder} holds no frames.csv and no data files. Give a measurement folder or a data file."
         )
-    no_table = InputError(
+    no_table = NoFrameTable(
         f"{folder} has no frames.csv to say how its files were taken. "
         f'Draft one with `lumimage init "{folder}"`, or set frames.pattern to read the conditions from file names.'
     )
@@ -190,11 +187,11 @@ def _states_conditions(source: Source) -> bool:
 
 def _frames_of_sources(sources: Sequence[Source], findings: Findings) -> list[Frame]:
     frames = [Frame(source=source, page=page) for source in sources for page in range(source.pages)]
-    return _as_own_points(completed(frames, findings))
+    return _as_own_points(with_header_conditions(frames, findings))
 
 
 def _as_own_points(frames: Sequence[Frame]) -> list[Frame]:
-    """Pages are separate points, unless they are the bands of one filter series."""
+    """Make each page its own operating point, unless the pages are the bands of one filter series."""
     if len({frame.wavelength_nm for frame in frames} - {None}) > 1:
         return list(frames)
     return [replace(frame, point=str(index)) for index, frame in enumerate(frames)]

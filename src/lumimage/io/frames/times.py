@@ -13,7 +13,6 @@ from lumimage.io.tables.headers import Header
 from lumimage.io.tables.numbers import is_blank
 from lumimage.io.tables.reader import TextTable
 from lumimage.io.tables.stamps import is_dated, is_stamp, seconds_from_stamps
-from lumimage.io.units import conversion
 from lumimage.model.findings import Findings
 from lumimage.model.frames import Frame
 
@@ -26,11 +25,11 @@ _CURE = "Add a time_s column to the frame table, or {time_s} to frames.pattern."
 
 
 def is_time(header: Header) -> bool:
-    return header.is_named(*_NAMES) or (header.is_named("t") and bool(conversion(header.unit or "", "s")))
+    return header.is_named(*_NAMES) or (header.is_named("t") and header.is_in("s"))
 
 
 def time_columns(table: TextTable) -> list[int]:
-    """The column that holds the time, or the two that hold a date and a time of day."""
+    """Find the column that holds the time, or the two that hold a date and a time of day."""
     filled = [
         column
         for column, header in enumerate(table.headers)
@@ -45,7 +44,7 @@ def time_columns(table: TextTable) -> list[int]:
 
 
 def table_times(table: TextTable, columns: Sequence[int]) -> np.ndarray:
-    """In seconds, with NaN for blanks. Dates count from 1970."""
+    """Read the times of a table in seconds, with NaN for blanks. Dates count from 1970."""
     cells = [" ".join(parts).strip() for parts in zip(*map(table.texts, columns), strict=True)]
     first = next(cell for cell in cells if not is_blank(cell))
     if not is_stamp(first):
@@ -58,18 +57,15 @@ def table_times(table: TextTable, columns: Sequence[int]) -> np.ndarray:
 
 
 def with_times(frames: Sequence[Frame], findings: Findings) -> list[Frame]:
-    """The frames, with a time for every signal frame. Raises InputError if nothing gives one."""
+    """Give every signal frame a time, or raise InputError if nothing states one."""
     signals = [frame for frame in frames if frame.kind == "signal"]
     lacking = [frame for frame in signals if frame.time_s is None]
     if not lacking:
         return list(frames)
     if len(lacking) < len(signals):
         # With no bias and no light it is a dark frame, which needs no time.
-        if not (
-            lacking := [
-                frame for frame in lacking if frame.is_driven or not any(f.is_driven for f in signals)
-            ]
-        ):
+        any_driven = any(frame.is_driven for frame in signals)
+        if not (lacking := [frame for frame in lacking if frame.is_driven or not any_driven]):
             return list(frames)
         raise InputError(f"{lacking[0].label} has no time, but other frames have one. Fill in its time.")
     times = _header_times(signals, findings) or _file_times(signals, findings)
@@ -78,7 +74,7 @@ def with_times(frames: Sequence[Frame], findings: Findings) -> list[Frame]:
 
 
 def from_first_frame(frames: Sequence[Frame], findings: Findings | None = None) -> list[Frame]:
-    """Dates become seconds since the first signal frame. Other times stay as they are."""
+    """Convert dates to seconds since the first signal frame. Other times stay as they are."""
     dated = [f.time_s for f in frames if f.kind == "signal" and f.time_s is not None and is_dated(f.time_s)]
     if not dated:
         return list(frames)
@@ -114,6 +110,7 @@ def _file_times(signals: Sequence[Frame], findings: Findings) -> list[float]:
             "Give each page a row in the frame table, with a page and a time_s column."
         )
     times = [frame.source.path.stat().st_mtime for frame in signals]
+    # Real frames lie at least their exposures apart. One that states none is assumed to take 50 ms.
     exposed = sum(sorted(frame.exposure_s or 0.05 for frame in signals)[:-1])
     if np.ptp(times) < exposed:
         raise InputError(

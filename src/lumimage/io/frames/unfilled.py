@@ -10,11 +10,11 @@ from lumimage.model.frames import Frame
 
 UNFILLED = "?"
 LOGGED = ("voltage_V", "current_A", "current_mA_cm2", "suns", "temperature_K")
-"""What a log can fill in. Until it has, ``Frame.extra`` holds the mark under the field's name."""
+"""A log can fill in these fields. Until it has, ``Frame.extra`` holds the mark under the field's name."""
 
 
 def without_unfilled(frames: Sequence[Frame]) -> list[Frame]:
-    """Once the meter's log is joined, it must have filled each cell that a draft left open."""
+    """Remove the marks of a draft after the meter's log is joined, and refuse a cell that is still open."""
     result = []
     for frame in frames:
         unfilled = [field for field in LOGGED if frame.extra.get(field) == UNFILLED]
@@ -31,7 +31,7 @@ def without_unfilled(frames: Sequence[Frame]) -> list[Frame]:
 def set_unfilled_aside(
     table: TextTable, assigned: Mapping[str, int], allowed: Sequence[str]
 ) -> tuple[TextTable, list[dict[str, str]]]:
-    """The table with those cells emptied, and the fields that each row leaves to the log."""
+    """Empty the table's unfilled cells, and list the fields that each row leaves to the log."""
     rows = list(table.rows)
     unfilled: list[dict[str, str]] = [{} for _ in rows]
     for field, column in assigned.items():

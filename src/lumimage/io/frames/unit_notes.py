@@ -5,22 +5,22 @@ from collections.abc import Sequence
 import numpy as np
 
 from lumimage.io.curves.spectral_units import SURELY_NM, flux_factor, stated_axis_unit
-from lumimage.io.frames.columns import doubt
 from lumimage.model.findings import Findings
 from lumimage.model.frames import Frame
 from lumimage.model.source import Source
+from lumimage.model.verdicts import EVERY_MAP
 from lumimage.settings import Settings
 
 _USUAL_START_NM = (300.0, 1000.0)
 _USUAL_END_NM = 1750.0
-"""Of spectrometers with silicon or InGaAs detectors. Raman spectra mostly start lower or end higher."""
-_SILICON_ONLY_NM, _INGAAS_ONLY_NM = 600.0, 1250.0
+"""Silicon and InGaAs spectrometers cover such ranges. Raman spectra mostly start lower or end higher."""
+_SILICON_ONLY_NM, _INGAAS_ONLY_NM = 600.0, 1250.0  # Neither detector spans both of these.
 _AXIS_CURE = 'Set spectral.axis: "nm", or "raman" with spectral.laser_wavelength_nm.'
 _ANY_NM = np.array([800.0])
 
 
 def report_spectral_units(frames: Sequence[Frame], settings: Settings, findings: Findings) -> None:
-    """Only the first file of each case is named."""
+    """Report guessed and overruled spectral units, naming the first file of each case."""
     signals = list(dict.fromkeys(frame.source for frame in frames if frame.kind == "signal"))
     axes = [source for source in dict.fromkeys(frame.source for frame in frames) if source.axis is not None]
     bare = [source for source in axes if not stated_axis_unit(source, settings)]
@@ -53,7 +53,7 @@ def _report_bare_axis(source: Source, findings: Findings) -> None:
     findings.assume(taken)
     if not _is_usual(source):
         cause = f"{taken} It could as well be a Raman shift or pixel numbers, and then every energy is wrong."
-        doubt(findings, "axis-assumed", cause, _AXIS_CURE)
+        findings.warn("axis-assumed", f"{cause} {_AXIS_CURE}", doubts=EVERY_MAP, cure=_AXIS_CURE)
 
 
 def _differ(own: str | None, chosen: str) -> bool:

@@ -23,7 +23,7 @@ def write_csv(path: Path, columns: Mapping[str, Sequence[Any] | np.ndarray]) -> 
 
 
 def csv_line(values: Iterable[Any]) -> str:
-    """One row with its line end, for files that grow a row at a time."""
+    """Format one row with its line end, for files that grow a row at a time."""
     return (",".join(_quoted(cell_text(value)) for value in values) or '""') + "\n"
 
 
@@ -38,7 +38,7 @@ def cell_text(value: Any) -> str:
 
 
 def original_text(cell: str) -> str:
-    """Undoes what ``cell_text`` did to text that looked like a formula."""
+    """Undo what ``cell_text`` did to text that looked like a formula."""
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
 
 

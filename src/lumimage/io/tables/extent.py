@@ -2,29 +2,36 @@
 
 import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from lumimage.io.tables.headers import parse_header
 from lumimage.io.tables.numbers import is_blank, is_number, is_quantity
 from lumimage.io.tables.rows import SPACES, Row, split
 
-Shape = tuple[int, int, int]
-_FIRST_NUMBER_WITHIN = 50
+_FIRST_NUMBER_WITHIN = 50  # Only so many cells of a row are searched, since a map has thousands.
 
 
-def shape_of(cells: Sequence[str]) -> Shape:
-    """The first column that holds a number, the width, and the count of numbers up to two."""
+class RowShape(NamedTuple):
+    """A row's first column with a number (-1 for none), its count of cells, and its count of numbers up to two."""
+
+    first_number: int
+    width: int
+    numbers: int
+
+
+def shape_of(cells: Sequence[str]) -> RowShape:
     numeric = [index for index, cell in enumerate(cells[:_FIRST_NUMBER_WITHIN]) if is_quantity(cell)]
-    return numeric[0] if numeric else -1, len(cells), min(2, len(numeric))
+    return RowShape(numeric[0] if numeric else -1, len(cells), min(2, len(numeric)))
 
 
 def count_numbers(cells: Sequence[str]) -> int:
-    """How many cells are numbers; 0 if a word comes before the first of them."""
+    """Count the cells that are numbers, or return 0 if a word comes before the first of them."""
     filled = [cell for cell in cells if not is_blank(cell)]
     return sum(map(is_quantity, filled)) if filled and is_quantity(filled[0]) else 0
 
 
-def extent(rows: Sequence[Row], usual: Shape) -> tuple[int, int]:
-    """From the first row of numbers to the last. What lies between must be numbers too.
+def extent(rows: Sequence[Row], usual: RowShape) -> tuple[int, int]:
+    """Find the start and stop of the rows of numbers. All that lies between must be numbers too.
 
     Data sets of different lengths may stand side by side, so a row may start or end with empty cells.
     """
@@ -58,7 +65,7 @@ def extent(rows: Sequence[Row], usual: Shape) -> tuple[int, int]:
 
 
 def stray_numbers(rows: Sequence[Row], start: int, stop: int, width: int) -> list[Row]:
-    """Rows of numbers above or below the table, and those within it that are commented out."""
+    """List the rows of numbers above or below the table, and those within it that are commented out."""
 
     def is_labelled_value(index: int) -> bool:
         between = 0 < index < start and rows[index - 1].is_comment and rows[index + 1].is_comment
@@ -78,7 +85,7 @@ def stray_numbers(rows: Sequence[Row], start: int, stop: int, width: int) -> lis
 
 
 def _heads_columns(rows: Sequence[Row], index: int) -> bool:
-    """Numbers after an empty corner are wavelengths or light levels, unless a header or more rows lie above."""
+    """Say whether a row is a header of wavelengths or light levels: an empty corner, and no header above."""
     cells, below = rows[index].cells, rows[index + 1].cells
     above = rows[index - 1].cells if index and not rows[index - 1].is_comment else []
     headed = len(above) >= len(cells) and (bool(above[0]) or count_numbers(above) > 0)
@@ -86,7 +93,7 @@ def _heads_columns(rows: Sequence[Row], index: int) -> bool:
 
 
 def _is_damaged(row: Row, key: int, width: int, expected: bool) -> bool:
-    """Whether only its first number keeps a row from being data. ``expected``: a header lies right above."""
+    """Say whether only its first number keeps a row from being data. ``expected`` says that data is due here."""
     cells = row.cells
     if row.is_comment or len(cells) != width or width < key + 2 or not all(map(is_number, cells[key + 1 :])):
         return False
@@ -97,7 +104,7 @@ def _is_damaged(row: Row, key: int, width: int, expected: bool) -> bool:
 
 
 def _after_labelled_values(rows: Sequence[Row], start: int) -> int:
-    """Photon counters write their settings as a "#name" line and a line with the value, in turn."""
+    """Skip the settings that photon counters write as a "#name" line and a line with the value, in turn."""
     index = start
     while index + 2 < len(rows) and rows[index + 1].is_comment and not rows[index + 2].is_comment:
         index += 2

@@ -7,16 +7,16 @@ from dataclasses import dataclass, replace
 from lumimage.errors import InputError
 from lumimage.io.tables.headers import Header, parse_header
 from lumimage.io.tables.reader import TextTable
-from lumimage.io.units import conversion, is_unit
+from lumimage.io.units import is_unit
 
 
 @dataclass(frozen=True)
 class GivenUnits:
-    """Such as "mV, mA/cm2", where each unit serves the columns of its quantity, or "exposure (ms), time (h)"."""
+    """The units that a user gives, by quantity as in "mV, mA/cm2", or by column as in "exposure (ms), time (h)"."""
 
     text: str | None
     setting: str
-    """How the user gives them: a key of the settings, or an option."""
+    """Messages name this setting or option as the way to give units."""
 
     @property
     def entries(self) -> list[Header]:
@@ -27,22 +27,22 @@ class GivenUnits:
         return entries
 
     def fill(self, table: TextTable, fitting: Callable[[Header], Sequence[str]]) -> TextTable:
-        """The table with the missing units. ``fitting`` lists a unit for each quantity that a column may hold."""
+        """Fill in the missing units. ``fitting`` lists a unit for each quantity that a column may hold."""
         entries = sorted(self.entries, key=lambda entry: not entry.name)
 
         def filled(header: Header) -> Header:
             wanted = fitting(header) if entries else ()
-            if any(conversion(header.unit or "", unit) for unit in wanted):
+            if header.is_in(*wanted):
                 return header
             for entry in entries:
-                if (not entry.name or header.is_named(entry.name)) and _first_fit(entry, wanted):
+                if (not entry.name or header.is_named(entry.name)) and entry.is_in(*wanted):
                     return replace(header, unit=entry.unit)
             return header
 
         return replace(table, headers=list(map(filled, table.headers)), units_setting=self.setting)
 
     def in_order(self, table: TextTable, names: Mapping[str, str]) -> TextTable:
-        """For a table without usable headers, two or more units stand for its first columns.
+        """Name the first columns of a table without usable headers after two or more given units, in order.
 
         ``names`` maps a unit to the name of its quantity.
         """
@@ -52,10 +52,6 @@ class GivenUnits:
             return table  # The headers state units, so position says nothing.
         headers = []
         for entry, header in zip(entries, table.headers, strict=False):
-            name = entry.name or names.get(_first_fit(entry, list(names)) or "", "")
+            name = entry.name or next((names[unit] for unit in names if entry.is_in(unit)), "")
             headers.append(Header(header.text, name, entry.unit))
         return replace(table, headers=[*headers, *table.headers[len(headers) :]])
-
-
-def _first_fit(entry: Header, units: Sequence[str]) -> str | None:
-    return next((unit for unit in units if conversion(entry.unit or "", unit)), None)

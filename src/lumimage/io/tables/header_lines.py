@@ -9,7 +9,7 @@ from lumimage.io.tables.numbers import is_blank, is_number
 from lumimage.io.tables.rows import DELIMITERS, SPACES, WORD, Row, split, trimmed, word_text
 from lumimage.io.units import convert, is_unit
 
-LONGEST_HEADER_LINE = 10_000
+LONGEST_HEADER_LINE = 10_000  # The limit, in characters, bounds the time spent on trying each way to split.
 _ARBITRARY = re.compile(r"a\.? ?u\.?|arb\.?.*", re.IGNORECASE)
 
 
@@ -18,16 +18,13 @@ def header_cells(row: Row) -> list[str]:
 
 
 def header_spans(text: str) -> list[tuple[str, int, int]]:
-    """The headers of a line that only spaces divide, and where each starts and ends."""
+    """Split a header line that only spaces divide, and give where each header starts and ends."""
     spans: list[tuple[str, int, int]] = []
     aligned = "  " in text.strip() or "\t" in text.strip()
     for found in WORD.finditer(text):
         word = word_text(found)
-        if (
-            spans
-            and found[1] is None
-            and _continues(spans[-1][0], word, aligned, found.start() - spans[-1][2])
-        ):
+        quoted = found[1] is not None
+        if spans and not quoted and _continues(spans[-1][0], word, aligned, found.start() - spans[-1][2]):
             spans[-1] = (f"{spans[-1][0]} {word}", spans[-1][1], found.end())
         else:
             spans.append((word, found.start(), found.end()))
@@ -35,7 +32,7 @@ def header_spans(text: str) -> list[tuple[str, int, int]]:
 
 
 def _continues(header: str, word: str, aligned: bool, gap: int) -> bool:
-    """Whether a word belongs to the header before it: "Exposure" "time" "(ms)"."""
+    """Say whether a word belongs to the header before it, as in "Exposure" "time" "(ms)"."""
     if sum(map(header.count, "([")) > sum(map(header.count, ")]")) or header.endswith("/"):
         return True
     if word.startswith(("(", "[", "/")):
@@ -54,7 +51,7 @@ def headers_above(preamble: Sequence[Row], width: int) -> tuple[list[Header], Ro
     if len(labels) == width:
         return _padded(labels, width), None
     for candidates in (plain, preamble):
-        last = [(row, _fitted(row.uncommented(), width)) for row in candidates[-3:]]
+        last = [(row, _split_to_width(row.uncommented(), width)) for row in candidates[-3:]]
         for (row, names), (_, units) in pairwise(last):
             if _is_header(names, width) and is_unit_row(units):
                 return _padded(with_units(names, units), width), row
@@ -63,8 +60,8 @@ def headers_above(preamble: Sequence[Row], width: int) -> tuple[list[Header], Ro
     return _padded([], width), None
 
 
-def _fitted(row: Row, width: int) -> list[str]:
-    """A header line's cells. It may be divided in another way than the numbers are."""
+def _split_to_width(row: Row, width: int) -> list[str]:
+    """Split a header line into ``width`` cells. It may be divided in another way than the numbers are."""
     if row.delimiter != SPACES and len(cells := row.cells) > 1:
         # Renishaw's WiRE doubles the tabs between its headers, and not those between its numbers.
         filled = list(filter(None, cells))
@@ -84,18 +81,11 @@ def _fitted(row: Row, width: int) -> list[str]:
 
 
 def _is_header(cells: Sequence[str], width: int) -> bool:
-    if (
-        not cells
-        or cells[0].lower() == "[data]"
-        or cells[0].endswith(":")
-        or "=" in cells[0]
-        or is_number(cells[0])
-    ):
+    if not cells or is_number(cells[0]) or re.search(r"(?i)^\[data\]$|:$|=", cells[0]):
         return False
     # "Exposure (ms), 50" above a block with no header is a setting.
-    return len(cells) <= width + 1 and not (
-        len(cells) == 2 and is_number(cells[1]) and not _names_axis(cells[0])
-    )
+    is_setting = len(cells) == 2 and is_number(cells[1]) and not _names_axis(cells[0])
+    return len(cells) <= width + 1 and not is_setting
 
 
 def _names_axis(cell: str) -> bool:
@@ -130,7 +120,7 @@ def _padded(names: Sequence[str], width: int) -> list[Header]:
 
 
 def name_and_values(row: Row) -> list[str]:
-    """The cells of a line such as "Area (cm²): 0.5"."""
+    """Split a line such as "Area (cm²): 0.5" into its name and its values."""
     if row.delimiter != " " and len(cells := row.cells) > 1 and not re.search(r"[:=]\s*\S", cells[0]):
         return cells
     for delimiter in ("\t", ";"):

@@ -5,9 +5,9 @@ import unicodedata
 from dataclasses import dataclass
 from functools import lru_cache
 
-from lumimage.io.units import is_unit
+from lumimage.io.units import conversion, is_unit
 
-_LONGEST = 200
+_LONGEST = 200  # Longer cells are cut to this many characters, to bound the time of matching.
 _BRACKETED = re.compile(r"([^(\[{]*)[(\[{](.*)[)\]}]([^)\]}]*)")
 _BEFORE_UNIT = re.compile(r"[ _]in[ _]|\s*[/,:]\s*|[\s_-]+", re.IGNORECASE)
 
@@ -15,20 +15,24 @@ _BEFORE_UNIT = re.compile(r"[ _]in[ _]|\s*[/,:]\s*|[\s_-]+", re.IGNORECASE)
 @dataclass(frozen=True)
 class Header:
     text: str
-    """As written; empty for a column that has none."""
+    """The text is as written in the file, and empty for a column with no header."""
     name: str
-    """The quantity in lower-case words: "exposure time"."""
+    """The name gives the quantity in lower-case words, such as "exposure time"."""
     unit: str | None
-    """As written."""
+    """The unit is spelt as in the file."""
 
     def is_named(self, *names: str) -> bool:
-        """Whether it has one of these names, whatever the case and the spacing."""
+        """Say whether the header has one of these names, whatever the case and the spacing."""
         return bool(self.name) and self.name.replace(" ", "") in map(_compact, names)
+
+    def is_in(self, *units: str) -> bool:
+        """Say whether the header states a unit that converts to one of these."""
+        return any(conversion(self.unit or "", unit) for unit in units)
 
 
 @lru_cache(maxsize=4096)
 def parse_header(text: str) -> Header:
-    """Reads ``voltage_V``, ``Voltage (mV)``, ``voltage [V]``, ``Voltage / V`` and ``voltage in V``.
+    """Parse a header such as ``voltage_V``, ``Voltage (mV)``, ``voltage [V]``, ``U / V`` or ``voltage in V``.
 
     >>> parse_header("Current density (mA/cm²)")
     Header(text='Current density (mA/cm²)', name='current density', unit='mA/cm²')
@@ -50,7 +54,7 @@ def parse_header(text: str) -> Header:
 
 
 def words(text: str) -> str:
-    """Lower-case words with single spaces."""
+    """Reduce a text to lower-case words with single spaces."""
     return " ".join(re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", text).casefold()))
 
 

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from lumimage.io.tables.extent import Shape, extent, shape_of, stray_numbers
+from lumimage.io.tables.extent import RowShape, extent, shape_of, stray_numbers
 from lumimage.io.tables.header_lines import (
     LONGEST_HEADER_LINE,
     header_cells,
@@ -18,36 +18,36 @@ from lumimage.io.tables.rows import SPACES, Row, split, trimmed
 
 Lines = Sequence[tuple[int, str]]
 
-_SAMPLED_LINES = 100
+_SAMPLED_LINES = 100  # The delimiter is judged on about this many lines, to keep large files quick.
 _HEADER_WITHIN_LINES = 500
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     headers: list[Header]
     preamble: list[Row]
     rows: list[Row]
     footer: list[Row]
     header_row: Row | None = None
     is_convincing: bool = True
-    """False for what may be no more than a few notes, such as on a workbook's cover sheet."""
+    """This is false for what may be no more than a few notes, such as on a workbook's cover sheet."""
     stray: Sequence[Row] = ()
-    """Rows of numbers that are not among ``rows``."""
+    """These rows of numbers lie outside the table."""
 
 
-def numeric_layout(lines: Lines, delimiters: Sequence[str]) -> Layout | None:
-    """The block of numbers in a file, whatever lies above and below it."""
+def numeric_layout(lines: Lines, delimiters: Sequence[str]) -> TableLayout | None:
+    """Find the block of numbers in a file, whatever lies above and below it."""
     step = max(1, len(lines) // _SAMPLED_LINES)
     sample = [text for number, text in lines[::-step] if not Row(number, text, SPACES).is_comment]
-    delimiter = max(delimiters, key=lambda candidate: _fitness(sample, candidate))
+    delimiter = max(delimiters, key=lambda candidate: _delimiter_score(sample, candidate))
     shapes = Counter(shape_of(trimmed(split(text, delimiter))) for text in sample)
     usual = max(shapes, key=lambda shape: shapes[shape] * _weight(shape), default=None)
-    if usual is None or usual[0] < 0:
+    if usual is None or usual.first_number < 0:
         return None
     rows = [Row(number, text, delimiter) for number, text in lines]
     start, stop = extent(rows, usual)
     body = [row for row in rows[start:stop] if not row.is_comment]
-    width = max(usual[1], len(body[0].cells))
+    width = max(usual.width, len(body[0].cells))
     named = len(rows[start - 1].cells) if start and delimiter != SPACES else 0
     if named > width and any(len(row.cells) == named for row in body[:: max(1, len(body) // _SAMPLED_LINES)]):
         width = named  # The data set on the right is the shorter one, and starts later.
@@ -55,9 +55,9 @@ def numeric_layout(lines: Lines, delimiters: Sequence[str]) -> Layout | None:
     if header_row:
         # A logger that was restarted writes its header again.
         body = [row for row in body if row.text != header_row.text]
-    convincing = usual[2] > 1 and len(body) > 2
+    convincing = usual.numbers > 1 and len(body) > 2
     stray = stray_numbers(rows, start, stop, width)
-    return Layout(headers, rows[:start], body, rows[stop:], header_row, convincing, stray)
+    return TableLayout(headers, rows[:start], body, rows[stop:], header_row, convincing, stray)
 
 
 def named_layout(
@@ -65,8 +65,8 @@ def named_layout(
     delimiters: Sequence[str],
     is_key: Callable[[Header], bool],
     is_known: Callable[[Header], bool],
-) -> Layout | None:
-    """The table under the line that names the most known columns."""
+) -> TableLayout | None:
+    """Find the table under the line that names the most known columns."""
     best, best_rank = None, (False, False, 0, False)
     for index, (number, text) in enumerate(lines[:_HEADER_WITHIN_LINES]):
         for delimiter in delimiters if len(text) < LONGEST_HEADER_LINE else ():
@@ -92,13 +92,13 @@ def named_layout(
         and (delimiter != SPACES or len(rows[start].cells) == len(names))
     ):
         names, start = with_units(names, rows[start].cells), start + 1
-    return Layout(
+    return TableLayout(
         [parse_header(name) for name in names], rows[:start], rows[start:], [], rows[index], best_rank[0]
     )
 
 
-def _fitness(sample: Sequence[str], delimiter: str) -> tuple[int, int, int]:
-    """How many lines split into numbers alone, how many into some numbers, and how many into just one."""
+def _delimiter_score(sample: Sequence[str], delimiter: str) -> tuple[int, int, int]:
+    """Count the lines that a delimiter splits into numbers alone, into some numbers, and into just one."""
     pure = mixed = single = 0
     for text in sample:
         cells = [cell for cell in split(text[:400], delimiter)[: 40 if len(text) <= 400 else -1] if cell]
@@ -109,7 +109,7 @@ def _fitness(sample: Sequence[str], delimiter: str) -> tuple[int, int, int]:
     return pure, mixed, single
 
 
-def _weight(shape: Shape) -> float:
-    """A short table may have more lines of "name, value" above it than it has rows."""
+def _weight(shape: RowShape) -> float:
+    """Weigh down rows that look like "name, value", of which a short table may have more than it has data."""
     first, _, numbers = shape
     return 0 if first < 0 else (1 if first == 0 else 0.1) * (1 if numbers > 1 else 0.1)

@@ -13,7 +13,7 @@ from lumimage.io.tables.layout import named_layout
 from lumimage.io.tables.reader import TextTable, find_layout, wrong_width
 from lumimage.io.tables.rows import SPACES, WORD, Row, has_open_quote, split, word_text
 
-_MOST_LINES_IN_A_CELL = 50
+_MOST_LINES_IN_A_CELL = 50  # A quoted cell that runs on for longer is taken to lack its closing quote.
 
 
 def read_named_table(
@@ -23,7 +23,7 @@ def read_named_table(
     is_row: Callable[[Sequence[str]], bool],
     may_be_short: Callable[[Sequence[str]], bool],
 ) -> TextTable | None:
-    """The table whose header has known names; None if no line has any.
+    """Read the table whose header has known names, or return None if no line has any.
 
     ``is_row`` rescues a row that looks like a comment. ``may_be_short`` says of a row that only spaces
     divide whether the cells it lacks can be taken to be the last ones.
@@ -48,7 +48,7 @@ def read_named_table(
 
 
 def _whole_rows(path: Path, lines: Sequence[Row]) -> Iterator[Row]:
-    """Joins the lines of a quoted cell that holds line breaks."""
+    """Join the lines of a quoted cell that holds line breaks."""
     remaining = iter(lines)
     for row in remaining:
         while not row.text.lstrip().startswith("#") and has_open_quote(row.text, row.delimiter):
@@ -60,7 +60,7 @@ def _whole_rows(path: Path, lines: Sequence[Row]) -> Iterator[Row]:
 
 
 def _aligned(rows: Sequence[Row], header: Row) -> list[Row]:
-    """The rows with their empty cells put back, if all cells lie under their headers."""
+    """Put back the rows' empty cells by position, or return no rows unless all cells lie under their headers."""
     if "\t" in header.text or "  " not in header.text.strip() + "".join(row.text.strip() for row in rows):
         return []
     spans = header_spans(header.text)
@@ -78,7 +78,7 @@ def _unaligned(path: Path, row: Row, width: int, may_be_short: Callable[[Sequenc
 
 
 def _by_position(text: str, spans: Sequence[tuple[str, int, int]]) -> list[str] | None:
-    """In an aligned table each cell starts or ends where its header does."""
+    """Split a row of an aligned table, in which each cell starts or ends where its header does."""
     cells = [""] * len(spans)
     for phrase in re.finditer(r"\S+(?: \S+)*", text):
         under = [
@@ -95,7 +95,7 @@ def _by_position(text: str, spans: Sequence[tuple[str, int, int]]) -> list[str] 
 
 
 def _by_counting(text: str, width: int) -> list[str] | None:
-    """A program that joins cells with spaces leaves the spaces around an empty one."""
+    """Split a row at a fixed number of spaces, which a program leaves on both sides of an empty cell."""
     hidden = WORD.sub(lambda found: found[0].replace(" ", "\0"), text)
     for count in range(1, 9):
         cells = hidden.split(SPACES * count)
@@ -105,7 +105,7 @@ def _by_counting(text: str, width: int) -> list[str] | None:
 
 
 def _refuse_split_decimals(path: Path, rows: Sequence[Row], width: int) -> None:
-    """Empty cells at its end can hide that a decimal comma has pushed a row's values along."""
+    """Refuse a row whose values a decimal comma has pushed along, which empty cells at its end can hide."""
     cells = [split(row.text, ",") for row in rows]
     trailing_comma = all(len(each) == width + 1 and not each[-1] for each in cells)
     for row, each in zip(rows, cells, strict=True):

@@ -32,19 +32,19 @@ def is_number(cell: str) -> bool:
 
 
 def split_unit(cell: str) -> tuple[str, str | None]:
-    """The number and the unit of a cell such as "50 ms"."""
+    """Split a cell such as "50 ms" into its number and its unit."""
     found = None if is_number(cell) else _WITH_UNIT.fullmatch(cell)
     return (found[1], found[2].strip("[]() ")) if found else (cell, None)
 
 
 def is_quantity(cell: str) -> bool:
-    """Whether a cell is a number, with or without a unit."""
+    """Say whether a cell is a number, with or without a unit."""
     number, unit = split_unit(cell)
     return is_number(number) and (unit is None or is_unit(unit))
 
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:
-    """The decimal marks that these cells prove to be in use. 1,234 and 1.234 prove nothing."""
+    """Find the decimal marks that these cells prove to be in use. 1,234 and 1.234 prove nothing."""
     marks: set[str] = set()
     for cell in cells:
         if "," not in cell and "." not in cell:
@@ -61,7 +61,7 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
 
 
 def parse_number(cell: str, marks: set[str], grouped: bool = False) -> float:
-    """A cell's number, or NaN if it is blank. Raises ValueError with a sentence for the user.
+    """Read a cell's number, or NaN if it is blank. Raises ValueError with a sentence for the user.
 
     ``marks`` are the decimal marks in use around the cell, and ``grouped`` says that its
     neighbours are known to group their thousands.
@@ -85,12 +85,12 @@ def parse_number(cell: str, marks: set[str], grouped: bool = False) -> float:
 
 
 def groups_thousands(cells: Iterable[str]) -> bool:
-    """Whether a cell such as 1,234.5 or 1.234.567 is among them."""
+    """Say whether any cell groups its thousands beyond doubt, as 1,234.5 and 1.234.567 do."""
     return any(_GROUPED.fullmatch(cell) and not _AMBIGUOUS.fullmatch(cell) for cell in cells)
 
 
 def parse_quantity(
-    cell: str, header: Header, unit: str | None, assume: str | None, marks: set[str], grouped: bool
+    cell: str, header: Header, unit: str | None, assume: str | None, marks: set[str], grouped: bool = False
 ) -> float:
     number, own_unit = split_unit(cell)
     if unit is None or is_blank(cell) or not is_number(number):
@@ -107,7 +107,7 @@ def parse_quantity(
 
 
 def plain_numbers(cells: Sequence[str], mark: str | None) -> np.ndarray | None:
-    """The quick way through a row, or None if a cell needs a closer look."""
+    """Read a row of plain numbers quickly, or return None if a cell needs a closer look."""
     text = " ".join(cells)
     if mark is None or (mark == "," and "." in text) or _NOT_DIGITS.search(text := text.replace(mark, ".")):
         return None

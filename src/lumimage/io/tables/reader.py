@@ -11,7 +11,7 @@ import numpy as np
 from lumimage.errors import InputError
 from lumimage.io.tables.header_lines import name_and_values
 from lumimage.io.tables.headers import Header, parse_header
-from lumimage.io.tables.layout import Layout, Lines, numeric_layout
+from lumimage.io.tables.layout import Lines, TableLayout, numeric_layout
 from lumimage.io.tables.numbers import (
     UnitError,
     decimal_marks,
@@ -25,12 +25,12 @@ from lumimage.io.tables.numbers import (
 from lumimage.io.tables.rows import DELIMITERS, WORKBOOK, Row, line_ranges, numbered_lines
 from lumimage.io.tables.workbook import is_workbook, read_sheets
 from lumimage.io.text import decode, read_bytes
-from lumimage.io.units import conversion, is_garbled, repaired
+from lumimage.io.units import is_garbled, repaired
 from lumimage.model.findings import Findings
 
-MAX_LINES = 2_000_000
+MAX_LINES = 2_000_000  # This and the next limit keep a wrong file from exhausting the memory.
 MAX_CELLS = 2**26
-_CELLS_FOR_DECIMAL_MARK = 20_000
+_CELLS_FOR_DECIMAL_MARK = 20_000  # Only these first cells are searched, since a map has millions.
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,20 +39,20 @@ class TextTable:
 
     path: Path
     headers: Sequence[Header]
-    """One for each column; with empty text where the file has none."""
+    """Each column has a header, whose text is empty where the file gives none."""
     rows: Sequence[Row]
     preamble: Sequence[Row] = ()
-    """The lines above the first row, with comments and the header line."""
+    """The preamble is all lines above the first row, including comments and the header line."""
     footer: Sequence[Row] = ()
     header_row: Row | None = None
     unused: Sequence[Row] = ()
-    """Rows of numbers in the file that are not among ``rows``. Every reader passes on ``notes``."""
+    """These rows of numbers in the file are not among ``rows``. Every reader warns of them through ``notes``."""
     units_setting: str | None = None
-    """The setting or option that can give a column its unit."""
+    """Messages name this setting or option as the way to give a column its unit."""
 
     @property
     def notes(self) -> dict[str, str]:
-        """Warnings, as code to message."""
+        """Return the warnings about the table, as messages by code."""
         notes = {}
         if self.unused:
             notes["unused-rows"] = (
@@ -72,7 +72,7 @@ class TextTable:
             findings.warn(code, message)
 
     def data_set(self, *columns: int) -> "TextTable":
-        """The rows that these columns fill. Where they are all empty, a row belongs to a data set beside them.
+        """Keep the rows that these columns fill. Where all are empty, a row belongs to a data set beside them.
 
         Rows at either end that fill only some of them become ``unused``.
         """
@@ -87,13 +87,13 @@ class TextTable:
         return InputError(f"{self.path}{f', line {row.line}' if row and row.line else ''}: {cause_and_cure}")
 
     def find(self, *names: str, unit: str | None = None) -> int | None:
-        """The first column with one of the names, which are tried in order.
+        """Find the first column with one of the names, which are tried in order.
 
         With ``unit``, columns that state a unit of another quantity are passed over.
         """
         for name in names:
             for column, header in enumerate(self.headers):
-                if header.is_named(name) and not (unit and header.unit and not conversion(header.unit, unit)):
+                if header.is_named(name) and not (unit and header.unit and not header.is_in(unit)):
                     return column
         return None
 
@@ -103,7 +103,7 @@ class TextTable:
     def numbers(
         self, column: int, unit: str | None = None, *, assume: str | None = None, blanks: bool = False
     ) -> np.ndarray:
-        """A column in ``unit``, or as written if that is None.
+        """Read a column as numbers in ``unit``, or as written if that is None.
 
         ``assume`` is the unit of a column that states none; without it, that is an error.
         Blank cells are NaN if ``blanks``, and otherwise an error.
@@ -128,7 +128,7 @@ class TextTable:
         return values
 
     def matrix(self, columns: Sequence[int]) -> np.ndarray:
-        """Those columns as written, as (row, column), with NaN for blanks. Quick on large tables."""
+        """Read those columns as written into a (row, column) array, with NaN for blanks. This is quick."""
         values = np.empty((len(self.rows), len(columns)))
         mark = next(iter(self.marks)) if len(self.marks) == 1 else None
         for index, row in enumerate(self.rows):
@@ -139,23 +139,23 @@ class TextTable:
         return values
 
     def stated(self, *names: str, unit: str | None = None, assume: str | None = None) -> list[float]:
-        """The numbers on the first line around the table that has one of the names; none if there is none.
+        """Read the numbers on the first line above or below the table that has one of the names, if any has.
 
         Reads "Area [cm²]<tab>0.5", "Cell area:<tab>3.96<tab>[cm²]" and "Wavelength = 639 nm".
         Lines that state a unit of another quantity are passed over.
         """
         for row, header, cells in self.labelled_lines():
-            if not header.is_named(*names) or (unit and header.unit and not conversion(header.unit, unit)):
+            if not header.is_named(*names) or (unit and header.unit and not header.is_in(unit)):
                 continue
             marks = decimal_marks(cells) or self.marks
             try:
-                return [parse_quantity(cell, header, unit, assume, marks, False) for cell in cells]
+                return [parse_quantity(cell, header, unit, assume, marks) for cell in cells]
             except ValueError as error:
                 raise self.error(f"in {header.text!r}, {error}", row) from None
         return []
 
     def labelled_lines(self) -> Iterator[tuple[Row, Header, list[str]]]:
-        """Each line around the table that gives a name and then values."""
+        """Yield each line above or below the table that gives a name and then values."""
         for row in chain(self.preamble, self.footer):
             name, *cells = name_and_values(row.uncommented())
             if cells and cells[-1].startswith("[") and cells[-1].endswith("]"):
@@ -164,13 +164,13 @@ class TextTable:
                 yield row, parse_header(name), cells
 
     def title(self, column: int) -> str:
-        """How messages name a column."""
+        """Name a column as messages do."""
         text = self.headers[column].text
         return f"column {text[:60]!r}" if text and not is_number(text) else f"column {column + 1}"
 
     @cached_property
     def marks(self) -> set[str]:
-        """The decimal marks in use: one, or both, or none if the table leaves it open."""
+        """Return the decimal marks in use. If no cell proves one, it is guessed from the delimiter."""
         head = [self.header_row] if self.header_row else []
         cells = chain.from_iterable(row.cells for row in chain(self.rows, head))
         if found := decimal_marks(islice(cells, _CELLS_FOR_DECIMAL_MARK)):
@@ -204,7 +204,7 @@ class TextTable:
 
 
 def read_table(path: Path) -> TextTable:
-    """The table of numbers in a text file or workbook, with or without a header."""
+    """Read the table of numbers in a text file or workbook, with or without a header."""
     layout = find_layout(path, numeric_layout)
     if layout is None:
         raise InputError(f"{path}: it holds no table of numbers. Export the data as columns, such as in CSV.")
@@ -215,7 +215,9 @@ def read_table(path: Path) -> TextTable:
     )
 
 
-def find_layout(path: Path, finder: Callable[[Lines, Sequence[str]], Layout | None]) -> Layout | None:
+def find_layout(
+    path: Path, finder: Callable[[Lines, Sequence[str]], TableLayout | None]
+) -> TableLayout | None:
     content = read_bytes(path)
     if not is_workbook(content):
         text = decode(content, path)

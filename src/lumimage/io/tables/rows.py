@@ -11,7 +11,7 @@ from lumimage.io.tables.csv_writer import original_text
 SPACES = " "
 DELIMITERS = ("\t", ";", ",", "|", SPACES)
 WORKBOOK = "\x1f"
-"""Joins the cells of a worksheet's row, so that it can be treated as a line."""
+"""This delimiter joins the cells of a worksheet's row, so that it can be treated as a line."""
 
 WORD = re.compile(r'"((?:[^"]|"")*)"(?=[ \t]|$)|[^ \t]+')
 _COMMENT = re.compile(r'[\s"]*(?:#(?!N/A|[A-Z/0]+[!?])|//|%(?![\t;,|\x1f]))[#%/]* *')
@@ -20,7 +20,7 @@ _COMMENT = re.compile(r'[\s"]*(?:#(?!N/A|[A-Z/0]+[!?])|//|%(?![\t;,|\x1f]))[#%/]
 @dataclass(frozen=True, slots=True)
 class Row:
     line: int
-    """In the file, from 1."""
+    """Lines of the file are counted from 1."""
     text: str
     delimiter: str
 
@@ -34,7 +34,7 @@ class Row:
 
     @property
     def cells(self) -> list[str]:
-        """Without the empty ones at its end. Split anew each time: a map has millions."""
+        """Split the row into cells, less the empty ones at its end. They are not kept, since a map has millions."""
         return trimmed(split(self.text, self.delimiter))
 
     def uncommented(self) -> "Row":
@@ -46,7 +46,7 @@ class Row:
 
 
 def numbered_lines(text: str) -> list[tuple[int, str]]:
-    """The lines that hold more than delimiters and ruling."""
+    """Number the lines from 1, and keep those that hold more than delimiters and ruling."""
     return [
         (number, line)
         for number, line in enumerate(text.split("\n"), 1)
@@ -55,7 +55,7 @@ def numbered_lines(text: str) -> list[tuple[int, str]]:
 
 
 def line_ranges(rows: Iterable[Row]) -> str:
-    """Such as "lines 3, 7 to 12"."""
+    """Name the rows' lines for a message, as in "lines 3, 7 to 12"."""
     lines = sorted({row.line for row in rows})
     runs = [[line for _, line in run] for _, run in groupby(enumerate(lines), lambda pair: pair[1] - pair[0])]
     texts = [f"{run[0]} to {run[-1]}" if run[1:] else str(run[0]) for run in runs]
@@ -78,7 +78,7 @@ def word_text(found: re.Match[str]) -> str:
 
 
 def has_open_quote(text: str, delimiter: str) -> bool:
-    """Whether a quoted cell goes on in the next line."""
+    """Say whether a quoted cell goes on in the next line."""
     return '"' in text and delimiter not in (SPACES, WORKBOOK) and _split_quoted(text, delimiter)[1]
 
 

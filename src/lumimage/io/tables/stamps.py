@@ -12,9 +12,9 @@ DAY_S = 86400.0
 COMPACT_STAMP = (
     r"((?:19|20)\d\d)[-_.]?(\d\d)[-_.]?(\d\d)[-_Tt ]?(\d\d)[-_.h]?(\d\d)[-_.m]?(\d\d)(?:s|[.,](\d+))?"
 )
-"""As file names spell it, which may hold no colon: 20240301_142530."""
+"""This matches a date and time as file names spell it, with no colon: 20240301_142530."""
 
-_DATES_S = (3e8, 4e9)
+_DATES_S = (3e8, 4e9)  # Counted from 1970 these are 1979 and 2096; as an elapsed time, the first is 9 years.
 _CLOCK = re.compile(r"(\d{1,5}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))? ?([ap]m)?", re.IGNORECASE)
 _YEAR_FIRST = re.compile(r"(\d{4})([-/.:])(\d\d?)\2(\d\d?)(?!\d)[_T]?(.*)")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)(?!\d)_?(.*)")
@@ -24,18 +24,18 @@ _NAMED_MONTH = re.compile(
 
 
 def is_dated(seconds: float) -> bool:
-    """Whether a time counts from 1970, and not from the start of a measurement or from midnight."""
+    """Say whether a time counts from 1970, and not from the start of a measurement or from midnight."""
     return bool(_DATES_S[0] < seconds < _DATES_S[1])
 
 
 def is_stamp(cell: str) -> bool:
-    """Whether a cell looks like a date, a time of day, or both."""
+    """Say whether a cell looks like a date, a time of day, or both."""
     forms = (_CLOCK.fullmatch, _YEAR_FIRST.match, _YEAR_LAST.match, _NAMED_MONTH.match)
     return len(cell) < 60 and bool(re.fullmatch(COMPACT_STAMP, cell) or any(form(cell) for form in forms))
 
 
 def seconds_from_stamps(cells: Sequence[str]) -> np.ndarray:
-    """Seconds since 1970, or since the first midnight if the cells give no date. NaN for blanks.
+    """Convert stamps to seconds since 1970, or since the first midnight if they give no date. Blanks are NaN.
 
     A stamp without a zone is in this computer's. Raises ValueError with a sentence for the user.
 
@@ -63,7 +63,7 @@ def _clock_seconds(stamps: Sequence[str]) -> np.ndarray:
 
 
 def _date_seconds(stamps: Sequence[str]) -> np.ndarray:
-    """01/02/2024 has two readings. Either will do if both give the same intervals."""
+    """Convert dates to seconds. One like 01/02/2024 is refused if its two readings could change the intervals."""
     dates = [found for found in map(_YEAR_LAST.match, stamps) if found]
     day_first = any(found[2] == "." or int(found[1]) > 12 for found in dates)
     month_first = any(int(found[3]) > 12 for found in dates)

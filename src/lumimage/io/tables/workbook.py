@@ -10,7 +10,7 @@ from typing import Any
 from lumimage.errors import InputError
 from lumimage.io.tables.rows import WORKBOOK
 
-MAX_UNPACKED_BYTES = 2**28
+MAX_UNPACKED_BYTES = 2**28  # These three limits keep a wrong or damaged file from exhausting the memory.
 MAX_OLD_BYTES = 2**26
 MAX_CELLS = 5_000_000
 _ZIP = b"PK\x03\x04"
@@ -23,7 +23,7 @@ def is_workbook(content: bytes) -> bool:
 
 
 def read_sheets(content: bytes, path: Path) -> dict[str, str]:
-    """The text of each visible sheet, by name. A formula gives its stored result and is never run."""
+    """Return the text of each visible sheet, by name. A formula gives its stored result and is never run."""
     try:
         if content.startswith(_OLD_EXCEL):
             return _old_sheets(content, path)
