@@ -4,22 +4,22 @@ import numpy as np
 
 from lumimage.model.corrections import record_correction
 from lumimage.model.findings import Findings
-from lumimage.model.inputs import BAND_GAP, temperature_error
+from lumimage.model.inputs import BAND_GAP, expected_band_gap, temperature_error
 from lumimage.model.measurement import NEAR_TEMPERATURE_K, Measurement
 from lumimage.physics.uncertainty import Estimate
 from lumimage.physics.voltage import voltage_at_temperature
 
-_OF_TEMPERATURE = ("vint", "rs_local", "j0", "j02", "collection_total")
-_OF_LEADS = ("rs", "collection", "rs_local", "j0", "j02", "collection_total", "rs_external")
-_STEADY_K = 0.5
-_SMALL_ERROR_V = 5e-4
+_TEMPERATURE_MAPS = ("vint", "rs_local", "j0", "j02", "collection_total")
+_LEAD_MAPS = ("rs", "collection", "rs_local", "j0", "j02", "collection_total", "rs_external")
+_STEADY_K = 0.5  # A smaller change of temperature counts as none.
+_SMALL_ERROR_V = 5e-4  # This much voltage is 2 % of the signal.
 _GAP_CURE = (
     "Set absorber.band_gap_eV, or take an open-circuit frame at the lowest and the highest temperature."
 )
 
 
 def check_conditions(measurement: Measurement, gap: Estimate, origin: str, findings: Findings) -> None:
-    """``gap`` is the band gap in eV that corrects for changes of temperature, and ``origin`` its source."""
+    """Check the temperature and the leads. ``gap``, in eV and from ``origin``, corrects for warming."""
     check_temperature(measurement, gap, origin, findings)
     check_leads(measurement, findings)
 
@@ -34,13 +34,13 @@ def check_temperature(measurement: Measurement, gap: Estimate, origin: str, find
         _check_changes(measurement, gap, origin, findings)
     if stated:
         reason = f"The sample's temperature is stated, to ± {temperature_error(measurement):g} K."
-        findings.check("temperature", "sound", reason, _OF_TEMPERATURE)
+        findings.check("temperature", "sound", reason, _TEMPERATURE_MAPS)
     else:
         reason = (
             f"No temperature is stated, so {measurement.settings.sample.temperature_K:g} K stands in for it."
         )
         cure = "Measure the sample's temperature, and give it as sample.temperature_K or in a column temperature_K."
-        findings.check("temperature", "unchecked", reason, _OF_TEMPERATURE, cure)
+        findings.check("temperature", "unchecked", reason, _TEMPERATURE_MAPS, cure)
 
 
 def _check_changes(measurement: Measurement, gap: Estimate, origin: str, findings: Findings) -> None:
@@ -51,19 +51,20 @@ def _check_changes(measurement: Measurement, gap: Estimate, origin: str, finding
         f"{float(gap.uncertainty):.2f} eV from {origin}. The voltage offset and J0 are stated at {reference:.2f} K."
     )
     error = float(gap.uncertainty) * np.ptp(kelvin) / reference
+    expected, _ = expected_band_gap(measurement)
+    guessed = not measurement.settings.absorber.band_gap_eV and gap.value == expected.value
     if np.ptp(kelvin) > NEAR_TEMPERATURE_K:
         message = f"{span}. One band gap carries the voltages over only some {NEAR_TEMPERATURE_K:g} K with confidence."
         cure = "For maps of one temperature, put its frames, with an open circuit, in a folder of their own."
-    elif "guess" in origin and np.ptp(kelvin) > _STEADY_K and error > _SMALL_ERROR_V:
+    elif guessed and np.ptp(kelvin) > _STEADY_K and error > _SMALL_ERROR_V:
         message = f"{span}, and the band gap that corrects for it is a guess: expect errors of {1e3 * error:.1f} mV."
         cure = _GAP_CURE
     else:
-        findings.check(
-            BAND_GAP, "sound", f"{span}, and each frame is corrected for it.", _OF_TEMPERATURE, _GAP_CURE
-        )
+        reason = f"{span}, and each frame is corrected for it."
+        findings.check(BAND_GAP, "sound", reason, _TEMPERATURE_MAPS, _GAP_CURE)
         return
     findings.warn("temperature-varies", message)
-    findings.check(BAND_GAP, "unchecked", message, _OF_TEMPERATURE, cure)
+    findings.check(BAND_GAP, "unchecked", message, _TEMPERATURE_MAPS, cure)
 
 
 def check_leads(measurement: Measurement, findings: Findings) -> None:
@@ -74,21 +75,23 @@ def check_leads(measurement: Measurement, findings: Findings) -> None:
             "The resistance of the leads is not stated. Unless four wires were used, it counts as the cell's."
         )
         cure = "Set electrical.lead_resistance_ohm: 0 with four wires, or else the reading with the probes shorted."
-        findings.check("leads", "unchecked", reason, _OF_LEADS, cure)
+        findings.check("leads", "unchecked", reason, _LEAD_MAPS, cure)
     elif ohms and lacking:
         message = (
             f"{lacking} point(s) have a voltage but no current, so their drop in the leads is not removed."
         )
-        findings.warn("leads-uncorrected", message, ("vint", *_OF_LEADS), "Log the current of every frame.")
+        findings.warn("leads-uncorrected", message, ("vint", *_LEAD_MAPS), "Log the current of every frame.")
     else:
         reason = (
             f"The drop in {ohms:g} Ω of leads is removed." if ohms else "The voltage was sensed at the cell."
         )
-        findings.check("leads", "sound", reason, _OF_LEADS, "Sense the voltage at the cell, with four wires.")
+        findings.check(
+            "leads", "sound", reason, _LEAD_MAPS, "Sense the voltage at the cell, with four wires."
+        )
 
 
 def check_light(measurement: Measurement, measured: bool, maps: tuple[str, ...], findings: Findings) -> None:
-    """For maps that use the photocurrent of each pixel. ``measured`` says that the light's pattern is known."""
+    """Check that each pixel's photocurrent is known. ``measured`` says that the light's pattern is."""
     if measured:
         findings.check("uneven-light", "sound", "Each pixel's photocurrent follows its own light.", maps)
     elif measurement.settings.sample.illumination == "even":
@@ -100,7 +103,7 @@ def check_light(measurement: Measurement, measured: bool, maps: tuple[str, ...],
 
 
 def record_corrections(measurement: Measurement, band_gap: float, findings: Findings) -> None:
-    """The sizes of the corrections for leads and temperature. For a ``finish`` step."""
+    """Record the sizes of the corrections for leads and temperature. Call it in a ``finish`` step."""
     sample, kelvin = measurement.settings.sample, measurement.temperature
     if measurement.lead_drop.any():
         effect = f"Terminal voltage changed by up to {1e3 * abs(measurement.lead_drop).max():.3g} mV"

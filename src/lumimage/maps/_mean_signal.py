@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
-import dask.array as da
 import numpy as np
 
 from lumimage.calibration.signal import Signal
-from lumimage.compute.lazy import at, reduce_points
+from lumimage.compute.lazy import reduce_points, step
+from lumimage.maps._planes import frame
 from lumimage.model.findings import Findings
 from lumimage.model.measurement import Measurement
 from lumimage.physics.uncertainty import NOISE, Estimate
@@ -23,25 +23,21 @@ def _variance_of_mean(rows: np.ndarray) -> float:
     return total / count**2
 
 
-def _mean_variance(signal: Signal) -> da.Array:
-    if signal.mean_variance is not None:
-        return signal.mean_variance
-    steps = [(_row_variances, [at(signal.rate, i), at(signal.variance, i)]) for i in range(signal.mean.size)]
-    return reduce_points("mean-noise", steps, _variance_of_mean)
-
-
 def mean_reductions(signal: Signal) -> dict[str, Any]:
     """Add these to an output's reductions, so that its ``finish`` can call ``mean_signal``."""
-    return {
-        "mean_signal": signal.mean,
-        **({"mean_variance": _mean_variance(signal)} if signal.noise_known else {}),
-    }
+    if not signal.noise_known:
+        return {"mean_signal": signal.mean}
+    variance = signal.mean_variance
+    if variance is None:
+        steps = [step(_row_variances, **frame(signal, i)._asdict()) for i in range(signal.mean.size)]
+        variance = reduce_points("mean-noise", steps, _variance_of_mean)
+    return {"mean_signal": signal.mean, "mean_variance": variance}
 
 
 def mean_signal(
     values: Mapping[str, Any], findings: Findings, measurement: Measurement | None = None
 ) -> Estimate:
-    """In counts per second, with its noise and with what is left of each fault of the rig.
+    """Return the mean signal in counts per second, with its noise and the errors that the rig leaves.
 
     With the ``measurement``, it also has the repeatability that its settings state.
     """

@@ -8,13 +8,13 @@ from lumimage.model.sweeps import level_name, sweeps
 
 VEXT = "Terminal voltage Vext (V)"
 VINT = "Internal voltage Vint (V)"
-_MOST_SWEEPS = 6
+_MOST_SWEEPS = 6  # More curves would make a chart unreadable.
 
 
 def sweep_series(
     measurement: Measurement, x: np.ndarray, y: np.ndarray, name: str = "", dashed: bool = False
 ) -> list[Series]:
-    """One curve per sweep. A sweep has the same colour in every chart."""
+    """Make one curve per sweep. A sweep has the same colour in every chart."""
     found = sweeps(measurement)[::-1]
     if all(sweep.size == 1 for sweep in found) and len(found) > 1:
         found = [np.concatenate(found)]

@@ -18,21 +18,6 @@ def _floats(values: ArrayLike) -> np.ndarray:
     return array if array.dtype in (np.float32, np.float64) else array.astype(float)
 
 
-def fill_vint(
-    out: np.ndarray,
-    signal: np.ndarray,
-    thermal_voltage: float,
-    offset: float | np.ndarray,
-    unusable: np.ndarray,
-) -> None:
-    """``vint_from_signal`` in place, on one cache-sized block."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        np.log(signal, out=out)
-        out *= thermal_voltage
-        out += offset
-    np.copyto(out, np.nan, where=unusable)
-
-
 def vint_from_signal(
     signal: ArrayLike, thermal_voltage: float, offset: ArrayLike = 0.0, flags: np.ndarray | None = None
 ) -> np.ndarray:
@@ -59,9 +44,13 @@ def vint_from_signal(
     offsets = np.broadcast_to(np.asarray(offset, signal.dtype), rows.shape)
     vint = np.empty_like(rows)
     for block in row_blocks(rows.shape):
-        part = rows[block]
+        part, out = rows[block], vint[block]
         unusable = ~((part > 0) & (part < np.inf)) if flags is None else flags[block] != 0
-        fill_vint(vint[block], part, float(thermal_voltage), offsets[block], unusable)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            np.log(part, out=out)
+            out *= float(thermal_voltage)
+            out += offsets[block]
+        np.copyto(out, np.nan, where=unusable)
     return vint.reshape(signal.shape)
 
 
@@ -181,7 +170,7 @@ def slope_weights(at: float, voltages: Sequence[float] | np.ndarray) -> np.ndarr
 
 
 def slope_from_samples(weights: Sequence[float] | np.ndarray, *samples: np.ndarray) -> np.ndarray:
-    """The weighted sum for ``slope_weights``. NaN wherever any sample is."""
+    """Sum the samples with the weights of ``slope_weights``. The result is NaN wherever any sample is."""
     first, *others = (np.atleast_1d(sample) for sample in samples)
     slope = np.empty_like(first)
     # The weights add to 0, so differences from the first sample do; they spare float32 a cancellation.
@@ -217,12 +206,8 @@ def collection_from_vint(vint: ArrayLike, vext: ArrayLike) -> np.ndarray:
             f"Expected one voltage per image, two or more, all rising or all falling; got {vext}."
         )
     windows = [slice(max(index - 1, 0), index + 2) for index in range(vext.size)]
-    return np.stack(
-        [
-            slope_from_samples(slope_weights(at, vext[w]), *vint[w])
-            for at, w in zip(vext, windows, strict=True)
-        ]
-    )
+    pairs = zip(vext, windows, strict=True)
+    return np.stack([slope_from_samples(slope_weights(at, vext[w]), *vint[w]) for at, w in pairs])
 
 
 def corrected_collection(rs: ArrayLike, current_slope: ArrayLike) -> np.ndarray:

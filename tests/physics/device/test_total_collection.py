@@ -6,7 +6,6 @@ from lumimage.physics.device.collection import (
     collection_from_ratio,
     ideality_from_sweep,
     light_weights,
-    total_from_differential,
 )
 from lumimage.physics.device.pn_model import PnCell
 
@@ -22,7 +21,7 @@ def test_the_mean_derivative_is_the_collected_share():
     suns = np.linspace(0, 1, 11)
     slope = (cell.solve(0.6301, 40 * suns)[0] - cell.solve(0.6299, 40 * suns)[0]) / 2e-4
     collected = (cell.solve(0.63, 40)[1] - cell.solve(0.63, 0)[1]) / 40
-    assert total_from_differential(slope, suns) == pytest.approx(collected, abs=1e-3)
+    assert light_weights(suns) @ slope == pytest.approx(collected, abs=1e-3)
 
 
 def test_the_papers_ratio_gives_its_short_circuit_current():

@@ -12,7 +12,7 @@ from lumimage.maps.device._diode_plan import Plan
 from lumimage.maps.device._ideality import Ideality
 from lumimage.maps.device._net_signal import Illumination, Terminals
 from lumimage.model.findings import Findings, KeyFigure
-from lumimage.physics.device.local_diode import biases_from_terminals, recombination_factor
+from lumimage.physics.device.local_diode import biases_from_terminals
 from lumimage.physics.uncertainty import MODEL, Estimate, propagate
 
 DIODE_MAPS = ("rs_local", "j0", "j02")
@@ -24,17 +24,14 @@ _KEYS = {
     "j02": ("j02_A_cm2", "A/cm²"),
 }
 _MISFIT = "diode-model-misfit"
-_IDEALITY_TOLERANCE = 0.05
-UNKNOWN_IDEALITY = 0.3
-"""The error of an ideality of 1 that the data says nothing about."""
-_SMALL_RESIDUAL_V = 5e-4
-_FEW_FAILURES = 0.1
-_FEW_PATCHES = 0.002
-_LATERAL_ERROR = 0.02
-"""What independent diodes miss of a typical pixel in a simulated network."""
+_IDEALITY_TOLERANCE = 0.05  # A measured ideality may differ by this share from the one that is used.
+UNKNOWN_IDEALITY = 0.3  # This error is assumed for an ideality that the data says nothing about.
+_SMALL_RESIDUAL_V = 5e-4  # A smaller misfit is under 2 % of the signal.
+_FEW_FAILURES = 0.1  # The fit may fail in this share of the pixels, as under fingers, without a warning.
+_FEW_PATCHES = 0.002  # Noise alone puts up to 0.13 % of the pixels 3 sigma above a limit.
 
 
-def _whole_cell(
+def _lumped_fit(
     plan: Plan,
     weight: np.ndarray,
     second_diode: bool,
@@ -42,19 +39,16 @@ def _whole_cell(
     means: np.ndarray,
     ideality: float,
 ) -> np.ndarray:
-    """Rs, J0 and J02 of the mean signal. The means of the maps answer to each error as these do."""
+    """Fit Rs, J0 and J02 to the mean signal, which responds to each error as the maps' means do."""
     points = np.array(plan.points)[weight > 0]
-    vt, net, warmth = terminals.thermal_voltage, terminals.net(means)[points], terminals.warmth[points]
+    vt, net, t_ratio = terminals.thermal_voltage, terminals.net(means)[points], terminals.t_ratio[points]
     relative, current = net / net.max(), 1e-3 * terminals.current[points]
     j_light = 1e-3 * terminals.j_light[points]
-    diode = relative ** (1 / ideality) * recombination_factor(
-        terminals.background(means)[points] / net, ideality
-    )
+    diode = terminals.diode_current(means / net.max(), points, ideality)
     terms = [j_light, -diode, *([-np.sqrt(relative)] * second_diode)] if plan.method == "fit" else [current]
-    rows = np.column_stack([np.ones(points.size), *(term / warmth for term in terms)])
-    rows = (
-        np.column_stack([rows, vt * np.log(relative) - terminals.voltage[points]]) * weight[weight > 0, None]
-    )
+    response = vt * np.log(relative) - terminals.voltage[points]
+    rows = np.column_stack([np.ones(points.size), *(term / t_ratio for term in terms), response])
+    rows *= weight[weight > 0, None]
     if points.size <= len(terms) or not np.isfinite(rows).all():
         return np.full(3, np.nan)
     intercept, rs, *drops = np.linalg.lstsq(rows[:, :-1], rows[:, -1])[0]
@@ -65,7 +59,7 @@ def _whole_cell(
 
 
 def _weights(plan: Plan, terminals: Terminals, mean: Estimate, pixels: int) -> np.ndarray:
-    """One over the error of each of the plan's points in a typical pixel; 0 for a point that is left out."""
+    """Weight each of the plan's points by one over its error in a typical pixel, or by 0 to leave it out."""
     points = list(plan.points)
     net = terminals.net(mean.value)[points]
     if plan.method == "equal-luminescence":
@@ -75,13 +69,12 @@ def _weights(plan: Plan, terminals: Terminals, mean: Estimate, pixels: int) -> n
         terminals.voltage[points], terminals.j_light[points], terminals.current[points]
     )
     per_volt = 1 / (terminals.thermal_voltage + np.array([bias.drop for bias in biases]))
-    return np.nan_to_num(
-        np.maximum(net, 0) / np.sqrt(terminals.net_variance(mean, pixels)[points]) * per_volt
-    )
+    noise = np.sqrt(terminals.net_variance(mean, pixels)[points])
+    return np.nan_to_num(np.maximum(net, 0) / noise * per_volt)
 
 
 def _ideality_figure(used: float, found: Estimate, stated: bool) -> tuple[KeyFigure, Estimate]:
-    """Also the ideality with the errors that it passes on. One that is stated, or is exactly 1, defines J0."""
+    """Return the key figure, and the ideality as it enters J0: without error if it is set or rounded to 1."""
     if stated:
         return KeyFigure(used, "Ideality of the local diode, as set"), Estimate.of(used)
     if used == found.value:
@@ -102,28 +95,28 @@ def _add_means(
     mean, kelvin = mean_signal(values, findings, light.measurement), light.measurement.reference_temperature
     with np.errstate(all="ignore"):
         weight = _weights(plan, light.terminals, mean, pixels)
-    whole = light.propagate(partial(_whole_cell, plan, weight, "j02" in values), mean, ideality)
+    lumped = light.propagate(partial(_lumped_fit, plan, weight, "j02" in values), mean, ideality)
     means = {name: values.get(name, np.nan) for name in DIODE_MAPS}
     j0_label = f"Mean J0 (ideality {float(ideality.value):.3g}, {kelvin:.2f} K)"
     if plan.method == "two-image":
-        means["j0"], j0_label = whole.value[1], j0_label.replace("Mean J0", "J0 of the cell, from Voc")
+        means["j0"], j0_label = lumped.value[1], j0_label.replace("Mean J0", "J0 of the cell, from Voc")
     labels = ("Mean local series resistance", j0_label, f"Mean J02 ({kelvin:.2f} K)")
     for number, (name, value) in enumerate(means.items()):
         if not np.isfinite(value):
             continue
-        own = whole[number]
+        own = lumped[number]
         shifts = own.shifts if name == "j02" else propagate(np.multiply, own, value / own.value).shifts
-        # Without the whole cell's fit, the error is of unknown size.
-        error = _LATERAL_ERROR * value if np.isfinite(own.value) else np.nan
-        estimate = Estimate(np.asarray(value, float), shifts).with_shift(f"{MODEL}/{name}", error)
+        if not np.isfinite(own.value):
+            shifts = {MODEL: np.asarray(np.nan)}  # Without the lumped fit, the error is of unknown size.
         key, unit = _KEYS[name]
-        findings.results[key] = KeyFigure.of(estimate, labels[number], unit)
+        findings.results[key] = KeyFigure.of(Estimate(np.asarray(value, float), shifts), labels[number], unit)
 
 
 def _check_diode_law(used: float, found: Estimate, values: Mapping[str, Any], findings: Findings) -> None:
     seen, reasons = float(found.value), []
     if abs(seen / used - 1) > _IDEALITY_TOLERANCE and "j02" not in values:
         reasons.append(f"the luminescence follows the current with an ideality of {seen:.2f}, not {used:g}")
+    # A misfit counts once it is half of the squared residual, and so outweighs the noise.
     if values.get("misfit", 0) > max(_SMALL_RESIDUAL_V, 0.7 * values.get("diode_residual", 0)) ** 2:
         reasons.append(f"the fit misses by {1e3 * np.sqrt(values['misfit']):.1f} mV beyond the noise")
     elif "misfit" not in values and values.get("diode_residual", 0) > 2 * _SMALL_RESIDUAL_V:
@@ -150,7 +143,7 @@ def _check_diode_law(used: float, found: Estimate, values: Mapping[str, Any], fi
 
 
 def _check_independence(patches: float, findings: Findings) -> None:
-    """``patches`` is the share of pixels with a clearly raised J0; NaN if there is no map of it."""
+    """Judge the independence of the pixels by the share with a clearly raised J0, which may be NaN."""
     cure = "Set network.fit = true, and use network_j0: it allows for currents between pixels."
     if patches <= _FEW_PATCHES:
         reason = (
@@ -166,10 +159,8 @@ def _check_independence(patches: float, findings: Findings) -> None:
 
 def _check_failures(plan: Plan, failed: float, findings: Findings) -> None:
     if failed > _FEW_FAILURES:
-        cause, cure = (
-            "It is too noisy, or the points too alike",
-            "expose longer, or vary current and light more.",
-        )
+        cause = "It is too noisy, or the points too alike"
+        cure = "expose longer, or vary current and light more."
         if plan.degenerate:
             cause = "The points do not tell resistance from recombination"
             cure = "add frames under load and at other light."
@@ -185,7 +176,7 @@ def finish_diodes(
     values: Mapping[str, Any],
     findings: Findings,
 ) -> None:
-    """``pixels`` is the number of them on the sample."""
+    """Add the key figures and checks of the local diode, for a sample of that many ``pixels``."""
     used, settings = float(values["ideality"]), light.measurement.settings.diode
     found = search.estimate(values["found"], light, mean_signal(values, findings, light.measurement))
     findings.results["diode_method"] = KeyFigure(plan.method, "Method for the local resistance")

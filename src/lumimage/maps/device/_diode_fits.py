@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from lumimage.calibration.signal import Signal
-from lumimage.compute.lazy import at, fold_points, plane, sample_mean
+from lumimage.compute.lazy import at, fold_points, plane, sample_mean, step
 from lumimage.maps._planes import lazy_number, lazy_numbers, map_planes, number
 from lumimage.maps.device._diode_plan import Plan
 from lumimage.maps.device._net_signal import Illumination, Net, relative_light
@@ -20,16 +20,14 @@ from lumimage.physics.device.local_diode import Bias, DiodeFit, biases_from_term
 Maps = dict[str, xr.DataArray]
 
 
-def _add(
-    fit: DiodeFit, bias: Bias, net: Net, state: tuple[DiodeFit, np.ndarray] | None, *blocks: np.ndarray
-) -> tuple[DiodeFit, np.ndarray]:
-    """The first blocks are numbers: the ideality, and the mean signal here and at short circuit."""
-    ideality, mean, shorted = map(number, blocks[:3])
-    background = net.scale * shorted if net.scale else 0.0
+def _add(state: Any, fit: DiodeFit, bias: Bias, net: Net, lazy: dict) -> tuple[DiodeFit, np.ndarray]:
+    """Add one frame to the fit. ``lazy`` has the ideality, and the mean signal here and at short circuit."""
+    ideality, mean = number(lazy["ideality"]), number(lazy["mean"])
+    background = net.scale * number(lazy["short_mean"]) if net.scale else 0.0
     factor = recombination_factor(background / (mean - background), ideality) if mean > background else 1.0
     fit = replace(fit, ideality=ideality)
     bias = replace(bias, drop=bias.drop / ideality, factor=1.0 if ideality == 1 else float(factor))
-    return fit, regression.updated(state and state[1], fit.start, partial(fit.add, bias), *net(*blocks[3:]))
+    return fit, regression.updated(state and state[1], fit.start, partial(fit.add, bias), *net.read())
 
 
 def _finish(degenerate: bool, state: tuple[DiodeFit, np.ndarray]) -> list[np.ndarray]:
@@ -45,7 +43,7 @@ def _least_squares(
     second_diode: bool = False,
     zero: float = 0.0,
 ) -> Maps:
-    """Voltages are counted from ``zero``."""
+    """Fit the diode's equation to each pixel, with voltages counted from ``zero``."""
     terminals, means = light.terminals, lazy_numbers(signal.mean, signal.rate)
     # By voltage, the order in which collection_total needs the frames too, so that neither keeps them waiting.
     points = sorted(plan.points, key=lambda point: terminals.voltage[point])
@@ -55,9 +53,10 @@ def _least_squares(
     fit = DiodeFit(terminals.thermal_voltage, 1.0, second_diode, dark, signal.noise_known, typical_rs)
     steps = []
     for point, bias in zip(points, biases, strict=True):
-        net, warmth = light.net(point, signal), float(terminals.warmth[point])
-        numbers = [ideality, means[point], means[point if net.short is None else net.short]]
-        steps.append((partial(_add, fit, replace(bias, warmth=warmth), net), [*numbers, *net.inputs(signal)]))
+        net, t_ratio = light.net(point, signal), float(terminals.t_ratio[point])
+        short = point if net.short_point is None else net.short_point
+        lazy = {"ideality": ideality, "mean": means[point], "short_mean": means[short]}
+        steps.append(step(_add, fit=fit, bias=replace(bias, t_ratio=t_ratio), net=net, lazy=lazy))
     finish = partial(_finish, plan.degenerate)
     maps = fold_points("local-diode", steps, finish, [np.float32] * len(fit.names), signal.rate)
     named = dict(zip(fit.names, maps, strict=True))
@@ -68,15 +67,14 @@ def _least_squares(
     return named
 
 
-def _in_own_light(names: list[str], light: np.ndarray, *maps: np.ndarray) -> list[np.ndarray]:
+def _in_own_light(light: np.ndarray, maps: dict[str, np.ndarray]) -> list[np.ndarray]:
     """The fit took the mean photocurrent, so it found Rs times the pixel's light, and J0 divided by it."""
-    return [
-        one / light if name.startswith("rs") else one * light for name, one in zip(names, maps, strict=True)
-    ]
+    return [one / light if name.startswith("rs") else one * light for name, one in maps.items()]
 
 
 def fitted(plan: Plan, light: Illumination, signal: Signal, ideality: Any, findings: Findings) -> Maps:
     settings, like = light.measurement.settings.diode, signal.rate
+    # A first diode whose ideality is near 2 cannot be told from the second.
     distinct = settings.ideality == "auto" or settings.ideality < 1.8
     second_diode = settings.second_diode and len(plan.points) >= 4 and distinct
     findings.assume(
@@ -87,24 +85,22 @@ def fitted(plan: Plan, light: Illumination, signal: Signal, ideality: Any, findi
     maps = _least_squares(plan, light, signal, ideality, second_diode)
     if signal.illumination is None:
         return maps
-    names = [name for name in maps if name.startswith(("rs", "j0"))]
-    inputs = [plane(relative_light(signal), like), *(plane(maps[name], like) for name in names)]
-    scaled = map_planes("own-light", (partial(_in_own_light, names), inputs), [np.float32] * len(names), like)
-    return maps | dict(zip(names, scaled, strict=True))
+    planes = {name: plane(one, like) for name, one in maps.items() if name.startswith(("rs", "j0"))}
+    scale = step(_in_own_light, light=plane(relative_light(signal), like), maps=planes)
+    return maps | dict(
+        zip(planes, map_planes("own-light", scale, [np.float32] * len(planes), like), strict=True)
+    )
 
 
 def _unscaled_current(ideality: np.ndarray, j0: np.ndarray, rate: np.ndarray) -> list[np.ndarray]:
     return [j0 * (j0 * rate ** (1 / number(ideality)))]
 
 
-def _scaled(
-    current: float, zero_per_vt: float, ideality: np.ndarray, mean: np.ndarray, *maps: np.ndarray
-) -> list[np.ndarray]:
-    scale, boltzmann = (
-        np.float32(current) / np.float32(number(mean)),
-        math.exp(-zero_per_vt / number(ideality)),
-    )
-    return [maps[0] / scale, maps[1] / scale, maps[2] * scale * boltzmann, maps[3] * scale * boltzmann]
+def _scaled(current: float, zero_per_vt: float, ideality: np.ndarray, mean: np.ndarray, maps: dict) -> list:
+    """Scale J0 so that the pixels add up to the terminal current, and Rs by the inverse."""
+    scale = np.float32(current) / np.float32(number(mean))
+    boltzmann = math.exp(-zero_per_vt / number(ideality))
+    return [one / scale if name.startswith("rs") else one * scale * boltzmann for name, one in maps.items()]
 
 
 def dark_sweep(plan: Plan, light: Illumination, signal: Signal, ideality: Any, findings: Findings) -> Maps:
@@ -114,11 +110,11 @@ def dark_sweep(plan: Plan, light: Illumination, signal: Signal, ideality: Any, f
     # Counting from a voltage of the sweep keeps C near the signal, and its square within float32.
     zero = float(terminals.voltage[strongest])
     maps = _least_squares(plan, light, signal, ideality, zero=zero)
-    inputs = [ideality, plane(maps["j0"], like), at(like, strongest)]
-    (local,) = map_planes("dark-current", (_unscaled_current, inputs), [np.float32], like)
-    names = ("rs_local", "rs_local_sigma", "j0", "j0_sigma")
-    scale = partial(_scaled, -1e-3 * current[strongest], zero / terminals.thermal_voltage)
-    inputs = [ideality, lazy_number(sample_mean(local), like), *(plane(maps[name], like) for name in names)]
+    planes = {name: plane(maps[name], like) for name in ("rs_local", "rs_local_sigma", "j0", "j0_sigma")}
+    unscaled = step(_unscaled_current, ideality=ideality, j0=planes["j0"], rate=at(like, strongest))
+    mean = lazy_number(sample_mean(map_planes("dark-current", unscaled, [np.float32], like)[0]), like)
+    total, per_vt = -1e-3 * current[strongest], zero / terminals.thermal_voltage
+    scale = step(_scaled, current=total, zero_per_vt=per_vt, ideality=ideality, mean=mean, maps=planes)
     findings.assume(
         f"rs_local and j0 come from a dark sweep of {len(plan.points)} points, with J0 taken as inversely "
         "proportional to a pixel's brightness at equal voltage, and scaled to the terminal current."
@@ -127,10 +123,7 @@ def dark_sweep(plan: Plan, light: Illumination, signal: Signal, ideality: Any, f
         "dark-sweep-only",
         "A dark sweep gives only the product of rs_local and j0. The split takes j0 from the brightness at "
         "equal voltage, so shadows show as high j0, and other defects may show as high rs_local. Add lit frames.",
+        doubts=("rs_local", "j0"),
+        cure="Add lit frames: one at 0 V, and a few from maximum power to open circuit.",
     )
-    reason = "A dark sweep cannot tell resistance from recombination, so brightness stands in for 1/J0."
-    cure = "Add lit frames: one at 0 V, and a few from maximum power to open circuit."
-    findings.check("dark-sweep-only", "unchecked", reason, ("rs_local", "j0"), cure)
-    return maps | dict(
-        zip(names, map_planes("dark-scale", (scale, inputs), [np.float32] * 4, like), strict=True)
-    )
+    return maps | dict(zip(planes, map_planes("dark-scale", scale, [np.float32] * 4, like), strict=True))

@@ -16,21 +16,21 @@ _NEEDS = {
     "two-image": "a dim frame at open circuit and a frame under load",
     "dark-sweep": "two or more dark frames at clearly different currents",
 }
-_MOST_PARTNERS = 6
+_MOST_PARTNERS = 6  # Each frame that the first is compared with must be in memory at once.
 
 
 @dataclass(frozen=True)
 class Plan:
     method: str
     points: tuple[int, ...]
-    """For the methods that compare one image with others, that image comes first."""
+    """A method that compares one image with others has that image first."""
     open_circuit: OpenCircuit | None = None
     degenerate: bool = False
     """The points are enough in number, but do not tell the unknowns apart."""
 
 
 def choose_plan(light: Illumination) -> Plan:
-    """The method of the settings, or the best there is. Raises Unsupported, saying what would allow one."""
+    """Choose the method of the settings, or the best possible. Unsupported says what would allow one."""
     settings = light.measurement.settings.diode
     methods = list(_NEEDS) if settings.method == "auto" else [settings.method]
     plans = [plan for method in methods if (plan := _PLANNERS[method](light))]
@@ -53,6 +53,7 @@ def _fit(light: Illumination) -> Plan | None:
         return None
     points = np.sort(np.concatenate(levels))
     photocurrent, current = light.j_light[points], light.measurement.current_density[points]
+    # The term Rs JL needs photocurrents that differ by a tenth or more.
     degenerate = np.ptp(photocurrent) < 0.1 * photocurrent.max()
     if np.isfinite(current).all():
         # All at open circuit, say: then the signal follows the light alone, and says nothing of Rs.
@@ -63,33 +64,33 @@ def _fit(light: Illumination) -> Plan | None:
 
 def _equal_luminescence(light: Illumination) -> Plan | None:
     """Equal recombination currents, which the terminals show, mean equal luminescence."""
-    recombining, candidates = light.j_light - light.measurement.current_density, []
+    j_rec, candidates = light.j_light - light.measurement.current_density, []
     for own, other in permutations(_usable_levels(light), 2):
         step = abs(light.j_light[own[0]] - light.j_light[other[0]])
         scale = max(light.j_light[own[0]], light.j_light[other[0]])
-        other = other[recombining[other] > 0.02 * scale]
-        for point in own[recombining[own] > 0.02 * scale] if other.size and step > 0.3 * scale else ():
-            distance = np.log(recombining[other] / recombining[point])
+        # Under 2 % of JL, a recombination current is lost in the errors of the two currents that give it.
+        other = other[j_rec[other] > 0.02 * scale]
+        for point in own[j_rec[own] > 0.02 * scale] if other.size and step > 0.3 * scale else ():
+            distance = np.log(j_rec[other] / j_rec[point])
             margin = min(-distance.min(), distance.max(), 1.0)
             nearest = other[np.argsort(abs(distance), kind="stable")[:_MOST_PARTNERS]]
             partners = nearest[np.argsort(light.measurement.cell_voltage[nearest], kind="stable")]
-            if margin > -0.45:
-                candidates.append(
-                    (step * (1.3 + margin), -recombining[point], (int(point), *partners.tolist()))
-                )
+            if margin > -0.45:  # The point lies at most a factor of 1.6 beyond the other sweep.
+                merit = step * (1.3 + margin)  # The error of Rs falls with the step, and inside the sweep.
+                candidates.append((merit, -j_rec[point], (int(point), *partners.tolist())))
     return Plan("equal-luminescence", max(candidates)[2]) if candidates else None
 
 
 def _two_image(light: Illumination) -> Plan | None:
-    current, opened = light.measurement.current_density, open_circuits(light.measurement)
+    current, oc = light.measurement.current_density, open_circuits(light.measurement)
     with np.errstate(all="ignore"):
         share = current / light.j_light
     # The less of the current recombines, the less it matters that one J0 stands for all pixels.
     loaded = np.flatnonzero(light.biased & (abs(share) > 0.2) & (share < 0.97))
-    if not (opened and loaded.size):
+    if not (oc and loaded.size):
         return None
     load = min(loaded.tolist(), key=lambda point: (abs(share[point] - 0.8), -abs(current[point])))
-    return Plan("two-image", (load, *opened[0].points), opened[0])
+    return Plan("two-image", (load, *oc[0].points), oc[0])
 
 
 def _dark_sweep(light: Illumination) -> Plan | None:

@@ -30,16 +30,23 @@ _LOSSES = {"internal": "internal resistance", "external": "external resistance",
 _UNEVEN = f"{MODEL}/uneven"
 
 
-def unknowns_with_errors(
-    fit: JunctionFit, light: Illumination, vint: Estimate, of_pixels: Mapping[str, float]
-) -> Estimate:
-    """The fit's unknowns and, last, ``Vt``. ``vint`` is at the reference temperature.
+def _with_scatter_about(fit: JunctionFit, unknowns: Estimate) -> Estimate:
+    """Count scatter up to the nominal errors of the points as noise, and what is beyond them as misfit."""
+    covariance, noise = np.pad(fit.covariance, (0, 1)), fit.dof / max(fit.chi_square, fit.dof)
+    unknowns = unknowns.with_covariance(f"{NOISE}/fit", noise * covariance)
+    return unknowns.with_covariance(f"{MODEL}/fit", (1 - noise) * covariance)
 
-    ``of_pixels`` holds what some of them are when the pixels are not lumped into one cell.
+
+def unknowns_with_errors(
+    fit: JunctionFit, light: Illumination, vint: Estimate, pixel_values: Mapping[str, float]
+) -> Estimate:
+    """Return the fit's unknowns and, last, ``Vt``, with their errors. ``vint`` is at the reference temperature.
+
+    ``pixel_values`` holds what some of them are when the pixels are not lumped into one cell.
     """
 
     def predicted(terminals: Terminals, suns: np.ndarray) -> np.ndarray:
-        return fit.predict(terminals.voltage, suns, terminals.thermal_voltage, terminals.warmth)
+        return fit.predict(terminals.voltage, suns, terminals.thermal_voltage, terminals.t_ratio)
 
     def refitted(curves: np.ndarray, vint: np.ndarray, current: np.ndarray, kelvin: float) -> np.ndarray:
         return np.append(fit.refit(curves, vint, current), thermal_voltage(kelvin))
@@ -47,20 +54,17 @@ def unknowns_with_errors(
     inputs = Inputs.of(light.measurement)
     curves = light.propagate(predicted, inputs.suns)
     found = propagate(refitted, curves, vint, inputs.current_density, inputs.reference_temperature)
-    # Scatter up to the nominal errors of the points counts as noise, and what is beyond them as misfit.
-    covariance, noise = np.pad(fit.covariance, (0, 1)), min(fit.spare / max(fit.cost, 1e-30), 1)
-    found = found.with_covariance(f"{NOISE}/fit", noise * covariance)
-    found = found.with_covariance(f"{MODEL}/fit", (1 - noise) * covariance)
-    for name, value in of_pixels.items():
+    found = _with_scatter_about(fit, found)
+    for name, value in pixel_values.items():
         own = np.arange(found.value.size) == UNKNOWNS.index(name)
         found = found.with_shift(f"{_UNEVEN}/{name}", np.where(own, np.nan_to_num(value - found.value), 0))
     return found
 
 
 def add_parameters(
-    fit: JunctionFit, unknowns: Estimate, rival: JunctionFit | None, findings: Findings
+    fit: JunctionFit, unknowns: Estimate, alternative: JunctionFit | None, findings: Findings
 ) -> None:
-    """``rival`` is the other model's fit, if the curves do not rule it out."""
+    """Add the model's parameters. ``alternative`` is the other model's fit, if the curves allow it too."""
     names = {**_FIELDS, "transport": _TRANSPORT[fit.junction.model]}
 
     def fields(x: np.ndarray) -> list[np.ndarray]:
@@ -70,8 +74,9 @@ def add_parameters(
     found = propagate(linearised(fields, unknowns.value), unknowns)
     for number, (field, (key, label, unit)) in enumerate(names.items()):
         value, sigma, estimate = getattr(fit.junction, field), fit.sigma[field], found[number]
-        if rival and field in _FIELDS:
-            estimate = estimate.with_shift(f"{MODEL}/choice", getattr(rival.junction, field) - value)
+        if alternative and field in _FIELDS:
+            estimate = estimate.with_shift(f"{MODEL}/choice", getattr(alternative.junction, field) - value)
+        # A resistance below its error is still worth stating if that error is under 0.1 Ω cm².
         determined = sigma < value or field == "conductance" or (field == "r_ext" and sigma < 0.1)
         # Beside the budget, sigma is the whole scatter about the fit, whatever its cause.
         figure = replace(KeyFigure.of(estimate, label, unit, field in ("ideality", "r_ext")), sigma=sigma)
@@ -94,7 +99,7 @@ def _percent(power: np.ndarray, suns: float) -> np.ndarray:
 
 
 def _efficiencies(fit: JunctionFit, unknowns: Estimate, suns: Estimate) -> Estimate:
-    """For each of ``LOSS_CASES``. The power at a maximum does not care how far the maximum moves."""
+    """Return the efficiency in each of ``LOSS_CASES``. To first order, the best voltage can stay fixed."""
     curves = [fit.junction.keeping(*kept).power_curve(float(suns.value)) for kept in LOSS_CASES.values()]
     best = [voltage[power.argmax()] for voltage, power in curves]
 
@@ -110,13 +115,12 @@ def _efficiencies(fit: JunctionFit, unknowns: Estimate, suns: Estimate) -> Estim
 
 
 def add_losses(
-    fit: JunctionFit, unknowns: Estimate, rival: JunctionFit | None, suns: Estimate, findings: Findings
+    fit: JunctionFit, unknowns: Estimate, alternative: JunctionFit | None, suns: Estimate, findings: Findings
 ) -> None:
     efficiency = _efficiencies(fit, unknowns, suns)
-    if rival:
-        other = _percent(
-            np.array(list(rival.junction.max_powers(float(suns.value)).values())), float(suns.value)
-        )
+    if alternative:
+        light = float(suns.value)
+        other = _percent(np.array(list(alternative.junction.max_powers(light).values())), light)
         efficiency = efficiency.with_shift(f"{MODEL}/choice", other - efficiency.value)
     # The measured currents fix the efficiency, however the model shares out the losses.
     own = {source: shift for source, shift in efficiency[0].shifts.items() if not source.startswith(_UNEVEN)}
@@ -129,10 +133,7 @@ def add_losses(
         findings.results[f"loss_{part}_percent"] = KeyFigure.of(
             loss, label, "% abs.", headline=part == "both"
         )
-    columns: dict[str, list[Any]] = {
-        "model": list(LOSS_CASES),
-        "efficiency_percent": efficiency.value.tolist(),
-    }
+    columns: dict[str, Any] = {"model": list(LOSS_CASES), "efficiency_percent": efficiency.value.tolist()}
     findings.tables["resistance_losses"] = Table("Efficiency without each resistance", columns)
 
 
@@ -140,12 +141,10 @@ def add_measured_efficiencies(
     inputs: Inputs, vint: Estimate, level: np.ndarray, suns: Estimate, findings: Findings
 ) -> None:
     current = inputs.current_density[level]
-    for kind, symbol, voltage in (
-        ("terminal", "Vext", inputs.cell_voltage[level]),
-        ("internal", "Vint", vint[level]),
-    ):
+    voltages = ("terminal", "Vext", inputs.cell_voltage[level]), ("internal", "Vint", vint[level])
+    for kind, symbol, voltage in voltages:
         if best := max_power(voltage.value, current.value):
-            # The maximum answers to each error as the point nearest to it does.
+            # The maximum responds to each error as the point nearest to it does.
             near = int(np.nanargmax(voltage.value * current.value))
             power = propagate(np.multiply, voltage[near], current[near])
             power = propagate(np.multiply, power, best.power / power.value)

@@ -1,16 +1,16 @@
-"""The photocurrent of each point, and its signal less the short-circuit image."""
+"""The photocurrent of each point, and its net signal N: the signal less the short-circuit image."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lumimage.calibration.signal import Signal
-from lumimage.compute.lazy import at
 from lumimage.maps._conditions import check_conditions
+from lumimage.maps._planes import Frame, frame
 from lumimage.maps.contract import Context
 from lumimage.maps.voltage.vint import ANALYSIS as VOLTAGES
 from lumimage.model.findings import Findings
@@ -19,17 +19,18 @@ from lumimage.model.measurement import Measurement
 from lumimage.model.sweeps import level_name, light_levels
 from lumimage.physics.blocks import row_blocks
 from lumimage.physics.constants import thermal_voltage
+from lumimage.physics.device.local_diode import recombination_factor
 from lumimage.physics.uncertainty import NOISE, Estimate, propagate
 from lumimage.physics.voltage import voltage_at_temperature
 
-_PLATEAU = 0.4
-"""Below this share of the highest voltage, a cell is as good as short-circuited."""
-_LAMP_STABILITY = 0.01
-_LEAST_SIGNAL_TO_NOISE = 4.0
+_PLATEAU, _PLATEAU_V = 0.4, 0.35
+"""A cell counts as short-circuited below both this share of the highest voltage and this many volts."""
+_LAMP_STABILITY = 0.01  # The lamp is assumed to vary by this share from frame to frame.
+_LEAST_SIGNAL_TO_NOISE = 4.0  # In sigmas. The logarithm of a weaker signal is biased.
 
 
 def single_cell_missing(measurement: Measurement) -> str | None:
-    """What keeps the terminal voltage from being that of every pixel's diode."""
+    """Say why the terminal voltage is not that across every pixel's diode, or return None if it is."""
     if measurement.settings.sample.cells_in_series > 1:
         return "Needs a single cell: a module's terminals do not give the voltage across each of its cells."
     if not (np.isfinite(measurement.suns) & (measurement.voltage > 0)).any():
@@ -37,45 +38,45 @@ def single_cell_missing(measurement: Measurement) -> str | None:
     return None
 
 
-@dataclass(frozen=True)
-class Net:
-    """How to get N at one point from its blocks: rate and variance, then those of the short circuit."""
+class Net(NamedTuple):
+    """The frames that give one point's net signal, ``N = S - scale S_sc``, as one input of a step."""
 
-    point: int
-    short: int | None
+    own: Frame
+    short: Frame | None
+    short_point: int | None
     scale: float
     noise_known: bool
 
-    def inputs(self, signal: Signal) -> list[Any]:
-        points = (self.point,) if self.short is None else (self.point, self.short)
-        return [at(array, point) for point in points for array in (signal.rate, signal.variance)]
-
-    def __call__(
-        self, rate: np.ndarray, variance: np.ndarray, *short: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """N and its variance; N is NaN where it is lost in the noise or in the short-circuit signal."""
-        net, total = np.array(rate), np.array(variance)
+    def read(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return N and its variance. N is NaN where it is lost in the noise or in the short-circuit signal."""
+        net, total = np.array(self.own.rate), np.array(self.own.variance)
         for rows in row_blocks(net.shape):
             part, floor = net[rows], np.zeros((), net.dtype)
-            if short:
-                background = self.scale * short[0][rows]
+            if self.short:
+                background = self.scale * self.short.rate[rows]
                 part -= background
                 floor = np.square(_LAMP_STABILITY * background)
-                total[rows] += self.scale**2 * short[1][rows] + floor
+                total[rows] += self.scale**2 * self.short.variance[rows] + floor
             noise = total[rows] if self.noise_known else floor
             np.copyto(part, np.nan, where=part * abs(part) <= _LEAST_SIGNAL_TO_NOISE**2 * noise)
         return net, total
 
 
-def each_net(nets: Sequence[Net], blocks: Sequence[np.ndarray]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """N and its variance for each of ``nets``, from their inputs laid end to end."""
-    remaining = iter(blocks)
-    for net in nets:
-        yield net(*(next(remaining) for _ in range(2 if net.short is None else 4)))
+def sigma_of_sum(nets: Iterable[Net], gradient: Iterable[Any]) -> np.ndarray:
+    """Return the noise of ``sum(gradient N)``. Points that subtract the same short circuit share its noise."""
+    total: Any = 0
+    shared: dict[int | None, Any] = {}
+    for net, slope in zip(nets, gradient, strict=True):
+        total += np.square(slope * np.sqrt(net.own.variance))
+        if net.short:
+            total += np.square(slope * net.scale * _LAMP_STABILITY * net.short.rate)
+            shift = slope * net.scale * np.sqrt(net.short.variance)
+            shared[net.short_point] = shared.get(net.short_point, 0) + shift
+    return np.sqrt(total + sum(map(np.square, shared.values())))
 
 
 def relative_light(signal: Signal) -> np.ndarray:
-    """(y, x): each pixel's photocurrent over the sample's mean."""
+    """Return each pixel's photocurrent over the sample's mean, as a (y, x) image."""
     if signal.illumination is None:
         return np.broadcast_to(np.float32(1), signal.mask.shape)
     return (signal.illumination / signal.illumination[signal.mask].mean(dtype=float)).astype(np.float32)
@@ -86,18 +87,19 @@ class Terminals:
     """The conditions of each point, as at the reference temperature. Currents are in mA/cm².
 
     A warmer cell gives the same signal and current as one at the reference temperature does at ``voltage``, with
-    every resistance divided by ``warmth``.
+    every resistance divided by ``t_ratio``.
     """
 
     voltage: np.ndarray
     current: np.ndarray
     j_light: np.ndarray
-    """NaN where it is unknown."""
-    warmth: np.ndarray
+    """The photocurrent is NaN where it is unknown."""
+    t_ratio: np.ndarray
+    """This is each point's temperature over the reference temperature."""
     thermal_voltage: float
     short: np.ndarray
     scale: np.ndarray
-    """Takes the signal at the point ``short`` to each point's light; 0 where there is nothing to subtract."""
+    """This factor takes the signal at the point ``short`` to each point's light. It is 0 in the dark."""
 
     def background(self, means: np.ndarray) -> np.ndarray:
         """The short-circuit signal at each point's light, from the signal at each point."""
@@ -106,37 +108,42 @@ class Terminals:
     def net(self, means: np.ndarray) -> np.ndarray:
         return means - self.background(means)
 
+    def diode_current(self, means: np.ndarray, points: np.ndarray, ideality: float) -> np.ndarray:
+        """Return the recombination current beyond that at short circuit, up to a constant factor."""
+        net = self.net(means)[points]
+        return net ** (1 / ideality) * recombination_factor(self.background(means)[points] / net, ideality)
+
     def net_variance(self, mean: Estimate, pixels: int) -> np.ndarray:
-        """A typical pixel's variance of N, from the noise of the mean over that many."""
+        """Return a typical pixel's variance of N, from the noise of the mean over that many pixels."""
         noise = mean.budget.get(NOISE)
         own = abs(mean.value) if noise is None else pixels * noise**2
         return own + self.scale * self.background(own) + (_LAMP_STABILITY * self.background(mean.value)) ** 2
 
 
 class Illumination:
-    """Which points are short circuits, and what they say about the others."""
+    """The short circuits of a measurement, and the photocurrent and background that they give each point."""
 
     def __init__(self, measurement: Measurement, band_gap: tuple[Estimate, str] | None = None) -> None:
         """``band_gap`` is in eV, with its origin."""
         self.measurement, self._band_gap = measurement, band_gap
         voltage, suns = measurement.cell_voltage, measurement.suns
         known = np.isfinite(voltage + suns)
-        plateau = known & (voltage <= min(_PLATEAU * np.max(voltage[known], initial=0), 0.35))
+        plateau = known & (voltage <= min(_PLATEAU * np.max(voltage[known], initial=0), _PLATEAU_V))
         self.biased: np.ndarray = known & ~plateau & (voltage > 0)
         self.levels = [level[self.biased[level]] for level in light_levels(suns) if self.biased[level].any()]
         """The points under forward bias at each light level, dimmest level first."""
-        shorted = [level[plateau[level]] for level in light_levels(suns) if suns[level[0]] > 0]
-        self.shorts = [int(level[abs(voltage[level]).argmin()]) for level in shorted if level.size]
+        sc = [level[plateau[level]] for level in light_levels(suns) if suns[level[0]] > 0]
+        self.shorts = [int(level[abs(voltage[level]).argmin()]) for level in sc if level.size]
         logged = [short for short in self.shorts if measurement.current_density[short] > 0]
         self._main_short = min(logged, key=lambda short: abs(np.log(suns[short])), default=None)
         nearest = [self.short_for(point)[0] for point in range(suns.size)]
         self._nearest = np.array([-1 if short is None else short for short in nearest])
         self.j_light = self._photocurrent(measurement.current_density, suns)
-        """In mA/cm²; NaN where it is unknown."""
+        """The photocurrent of each point is in mA/cm², and NaN where it is unknown."""
 
     @classmethod
     def of(cls, context: Context) -> "Illumination":
-        """With the band gap that the voltage offset found, if the temperature changes. Lists VOLTAGES in may_use."""
+        """Take the band gap from the voltage offset if the temperature changes. List VOLTAGES in may_use."""
         voltages = context.use(VOLTAGES) if np.ptp(context.measurement.temperature) else None
         gap = (voltages.offset.band_gap, voltages.offset.band_gap_origin) if voltages else None
         return cls(context.measurement, gap)
@@ -151,7 +158,7 @@ class Illumination:
         return self._terminals(*values)
 
     def propagate(self, function: Callable[..., ArrayLike], *others: Any) -> Estimate:
-        """``function(terminals, *others)``, with the errors of the conditions and of ``others``."""
+        """Evaluate ``function(terminals, *others)`` with the errors of the conditions and of ``others``."""
         inputs = self._inputs()
 
         def of_inputs(*values: Any) -> ArrayLike:
@@ -188,10 +195,12 @@ class Illumination:
         return nearest, float(suns[point] / suns[nearest])
 
     def net(self, point: int, signal: Signal) -> Net:
-        return Net(int(point), *self.short_for(point), signal.noise_known)
+        short, scale = self.short_for(point)
+        background = None if short is None else frame(signal, short)
+        return Net(frame(signal, point), background, short, scale, signal.noise_known)
 
     def jsc_per_sun(self) -> float:
-        """In mA/cm², from the short circuit nearest to one sun, or from the settings."""
+        """Return Jsc at one sun in mA/cm², from the nearest short circuit or else from the settings."""
         return self._per_sun(self.measurement.current_density, self.measurement.suns)
 
     def _per_sun(self, current: np.ndarray, suns: np.ndarray) -> float:
@@ -205,7 +214,7 @@ class Illumination:
         return np.where(suns == 0, 0, suns * np.where(own > 0, own, self._per_sun(current, suns)))
 
     def describe(self, points: Sequence[int], maps: tuple[str, ...], findings: Findings) -> None:
-        """Records what the net signal at those points takes for granted, in making those maps."""
+        """Record what the net signal at those points takes for granted, in making those maps."""
         suns = self.measurement.suns
         check_conditions(self.measurement, *self.band_gap, findings)
         lit = [point for point in points if suns[point] > 0]
@@ -214,11 +223,9 @@ class Illumination:
                 "no-short-circuit",
                 "No frame was taken at short circuit, so the luminescence that does not depend on voltage is taken "
                 "as 0. Resistances then read too high, and collection too low. Add a lit frame at 0 V.",
+                doubts=maps,
+                cure="Take a lit frame at 0 V.",
             )
-            reason = (
-                "Without a frame at short circuit, the luminescence that does not depend on voltage stays in."
-            )
-            findings.check("no-short-circuit", "unchecked", reason, maps, "Take a lit frame at 0 V.")
         elif scaled := sorted({level_name(suns[p]) for p in lit if abs(self.short_for(p)[1] - 1) > 0.02}):
             findings.assume(
                 f"The short-circuit image and current at {', '.join(scaled)} are scaled from another light level."

@@ -3,14 +3,14 @@
 The model, n and JL come from a fit to the whole sample at a few key points.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from lumimage.compute.lazy import at, fold_points, map_points, plane, sample_mean
+from lumimage.compute.lazy import at, fold_points, map_points, plane, sample_mean, step
 from lumimage.maps._conditions import check_light
 from lumimage.maps._planes import NEEDS_GAIN, from_means, lazy_numbers, map_planes, number, sigma_map
 from lumimage.maps.contract import Context
@@ -22,53 +22,52 @@ from lumimage.physics.device.junction_fit import better_model, fit_both
 from lumimage.physics.device.rs_split import Load, Pixels, external_from_state
 
 SPLIT_MAPS = ("rs_external", "rs_internal")
-_CURRENT_SHARES = (0.95, 0.8, 0.5, 0.0, -np.inf)
-_SHARED = 6
-"""The steps' first blocks: three numbers of ``_sample_model``, the light, and rate and vint at short circuit."""
+_CURRENT_SHARES = (0.95, 0.8, 0.5, 0.0, -np.inf)  # The key points lie nearest to these shares of Jsc.
 
 
-def _pixels(short: Load, blocks: Sequence[np.ndarray], rows: slice = slice(None)) -> Pixels:
-    pin, ideality, per_sun = map(number, blocks[:3])
-    light, rate, vint = (block[rows] for block in blocks[3:_SHARED])
-    return Pixels(bool(pin), ideality, per_sun, short, light, rate, vint)
+class _Shared(NamedTuple):
+    """The inputs that every step needs: the sample's model, the light, and the short circuit."""
+
+    model: list
+    short: Load
+    light: Any
+    short_rate: Any
+    short_vint: Any
+
+    def pixels(self, rows: slice = slice(None)) -> Pixels:
+        pin, ideality, per_sun = map(number, self.model)
+        images = self.light[rows], self.short_rate[rows], self.short_vint[rows]
+        return Pixels(bool(pin), ideality, per_sun, self.short, *images)
 
 
-def _add(
-    short: Load, load: Load, anchored: bool, state: np.ndarray | None, *blocks: np.ndarray
-) -> np.ndarray:
-    def add(part: np.ndarray, *images: np.ndarray) -> None:
-        seen = _pixels(short, (*blocks[:3], *images)).observe(load, *images[3:])
+def _add(state: np.ndarray | None, shared: _Shared, load: Load, images: tuple, anchored: bool) -> np.ndarray:
+    def add(part: np.ndarray, light: Any, short_rate: Any, short_vint: Any, *own: np.ndarray) -> None:
+        seen = _Shared(shared.model, shared.short, light, short_rate, short_vint).pixels().observe(load, *own)
         regression.add_observation(part, seen.weight, seen.variables)
 
-    return regression.updated(state, partial(regression.empty_state, 2, anchored=anchored), add, *blocks[3:])
+    start = partial(regression.empty_state, 2, anchored=anchored)
+    return regression.updated(state, start, add, shared.light, shared.short_rate, shared.short_vint, *images)
 
 
 def _external(state: np.ndarray) -> list[np.ndarray]:
     return list(regression.by_blocks(external_from_state, state))
 
 
-def _external_sigma(short: Load, loads: list[Load], anchored: bool, *blocks: np.ndarray) -> list[np.ndarray]:
-    """After the shared blocks: the short circuit's variance, the common one, and three images of each load."""
-    sigma = np.empty_like(blocks[_SHARED])
+def _external_sigma(shared: _Shared, frames: list, anchored: bool, noise: dict) -> list[np.ndarray]:
+    sigma = np.empty_like(shared.short_rate)
     for rows in row_blocks(sigma.shape):
-        short_variance, common, *images = (block[rows] for block in blocks[_SHARED:])
-        frames = zip(loads, images[::3], images[1::3], images[2::3], strict=True)
-        sigma[rows] = _pixels(short, blocks, rows).external_sigma(
-            list(frames), short_variance, common, anchored
-        )
+        parts = [(load, rate[rows], vint[rows], variance[rows]) for load, (rate, vint, variance) in frames]
+        variances = {name: image[rows] for name, image in noise.items()}
+        sigma[rows] = shared.pixels(rows).external_sigma(parts, anchored=anchored, **variances)
     return [sigma]
 
 
-def _internal(short: Load, load: Load, *blocks: np.ndarray) -> np.ndarray:
-    return _pixels(short, blocks).internal(load, *blocks[_SHARED:])
-
-
-def _internal_sigma(short: Load, load: Load, *blocks: np.ndarray) -> np.ndarray:
-    return _pixels(short, blocks).internal_sigma(load, *blocks[_SHARED:])
+def _call(method: Callable[..., np.ndarray], shared: _Shared, **arguments: Any) -> np.ndarray:
+    return method(shared.pixels(), **arguments)
 
 
 def _key_points(light: Illumination, level: np.ndarray, short: int) -> tuple[list[int], list[int]]:
-    """A few points of the main sweep, and of the light level least like it. All others wait for these."""
+    """Choose a few points of the main sweep, and of the dimmest level whose light differs by over 30 %."""
     current, suns = light.measurement.current_density, light.measurement.suns
     wanted = np.maximum(np.array(_CURRENT_SHARES) * current[short], current[level].min())
     main = sorted({short, *level[abs(wanted[:, None] - current[level]).argmin(axis=1)].tolist()})
@@ -81,9 +80,9 @@ def _key_points(light: Illumination, level: np.ndarray, short: int) -> tuple[lis
 
 
 def _sample_model(conditions: np.ndarray, offset: float, vt: float, means: np.ndarray) -> list[float]:
-    """1 for the pin model or 0 for pn; the ideality; JL at one sun in A/cm²."""
-    vext, current, suns, warmth = conditions
-    fits = fit_both(vext, vt * np.log(means) + offset, current, suns, vt, warmth)
+    """Fit the mean signal. Return 1 for the pin model or 0 for pn, the ideality, and JL at one sun in A/cm²."""
+    vext, current, suns, t_ratio = conditions
+    fits = fit_both(vext, vt * np.log(means) + offset, current, suns, vt, t_ratio)
     if not fits:
         return [0.0, np.nan, np.nan]
     junction = fits[better_model(fits)[0]].junction
@@ -113,27 +112,28 @@ def _maps(
     measurement, signal, vint = context.measurement, context.signal, voltages.vint
     columns = measurement.cell_voltage, 1e-3 * measurement.current_density, measurement.suns
     loads = [Load(*map(float, row)) for row in zip(*columns, voltages.thermal_voltage, strict=True)]
-    shared = [*model, plane(relative_light(signal), vint), at(signal.rate, short), at(vint, short)]
-    images = [[at(signal.rate, i), at(vint, i), at(signal.variance, i)] for i in range(len(loads))]
-    steps = [(partial(_add, loads[short], loads[i], anchored), [*shared, *images[i]]) for i in key]
-    fitted = fold_points("rs-external", steps, _external, [np.float32] * 2, vint)
-    found = [plane(values, vint) for values in fitted]
+    light = plane(relative_light(signal), vint)
+    shared = _Shared(model, loads[short], light, at(signal.rate, short), at(vint, short))
+    images = [(at(signal.rate, i), at(vint, i), at(signal.variance, i)) for i in range(len(loads))]
+    steps = [step(_add, shared=shared, load=loads[i], images=images[i], anchored=anchored) for i in key]
+    rs_external, k = fold_points("rs-external", steps, _external, [np.float32] * 2, vint)
+    each = partial(step, _call, shared=shared, external=plane(rs_external, vint), k=plane(k, vint))
     steps = [
-        (partial(_internal, loads[short], load), [*shared, *images[i][:2], *found])
-        for i, load in enumerate(loads)
+        each(method=Pixels.internal, load=load, rate=rate, vint=own)
+        for load, (rate, own, _) in zip(loads, images, strict=True)
     ]
-    maps = {"rs_external": fitted[0], "rs_internal": map_points("rs-internal", steps, vint)}
-    noise = [at(signal.variance, short), plane(voltages.common_variance, vint)]
-    sigma = partial(_external_sigma, loads[short], [loads[i] for i in key], anchored)
-    inputs = [*shared, *noise, *(block for i in key for block in images[i])]
-    (external,) = map_planes("rs-external-sigma", (sigma, inputs), [np.float32], vint)
-    known = [*found, plane(external, vint), *noise]
+    maps = {"rs_external": rs_external, "rs_internal": map_points("rs-internal", steps, vint)}
+    noise = {
+        "short_variance": at(signal.variance, short),
+        "common_variance": plane(voltages.common_variance, vint),
+    }
+    frames = [(loads[i], images[i]) for i in key]
+    sigma = step(_external_sigma, shared=shared, frames=frames, anchored=anchored, noise=noise)
+    (external,) = map_planes("rs-external-sigma", sigma, [np.float32], vint)
+    each = partial(each, method=Pixels.internal_sigma, external_sigma=plane(external, vint), **noise)
     steps = [
-        (
-            partial(_internal_sigma, loads[short], load),
-            [*shared, at(maps["rs_internal"], i), *images[i][::2], *known],
-        )
-        for i, load in enumerate(loads)
+        each(load=loads[i], internal=at(maps["rs_internal"], i), rate=rate, variance=variance)
+        for i, (rate, _, variance) in enumerate(images)
     ]
     if signal.noise_known:
         maps["rs_external_sigma"] = external
@@ -145,15 +145,9 @@ def _maps(
 def split_maps(
     context: Context, voltages: Voltages, light: Illumination, level: np.ndarray
 ) -> tuple[dict[str, xr.DataArray], dict[str, Any]]:
-    """The maps; and as reductions, which model they follow and the mean of ``rs_external``.
-
-    Where there are no maps, the reason is recorded.
-    """
-    measurement, terminals, reason = (
-        context.measurement,
-        light.terminals,
-        single_cell_missing(context.measurement),
-    )
+    """Return the maps, and as reductions their model and mean ``rs_external``; or record why there are none."""
+    measurement, terminals = context.measurement, light.terminals
+    reason = single_cell_missing(measurement)
     short = next((p for p in light.shorts if p in level and measurement.current_density[p] > 0), None)
     main, others = ([], []) if short is None else _key_points(light, level, short)
     if reason or short is None or len(key := main + others) < 4:
@@ -162,7 +156,7 @@ def split_maps(
             dict.fromkeys(names, reason or "Needs a lit sweep from 0 V to open circuit.")
         )
         return {}, {}
-    conditions = np.array([terminals.voltage, terminals.current, measurement.suns, terminals.warmth])[:, key]
+    conditions = np.array([terminals.voltage, terminals.current, measurement.suns, terminals.t_ratio])[:, key]
     offset, vt = voltages.offset.at(voltages.offset.temperature_K), terminals.thermal_voltage
     fit = partial(_sample_model, conditions, _common_offset(offset, vt), vt)
     model = from_means(fit, context.signal.mean, key, (3,))

@@ -6,12 +6,11 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
-import xarray as xr
 
-from lumimage.compute.lazy import Step, at, map_points, sample_mean
+from lumimage.compute.lazy import Step, at, map_points, sample_mean, step
 from lumimage.errors import Unsupported
 from lumimage.maps._mean_signal import mean_reductions, mean_signal
-from lumimage.maps._planes import from_means, lazy_number, number, sigma_map
+from lumimage.maps._planes import Frame, frame, from_means, lazy_number, number, sigma_map
 from lumimage.maps._sweep_charts import VEXT, sweep_series
 from lumimage.maps.contract import Analysis, Context, Output, with_sigma
 from lumimage.maps.device._net_signal import single_cell_missing
@@ -23,20 +22,18 @@ from lumimage.physics.device.collection import collection_from_ratio, ideality_f
 from lumimage.physics.uncertainty import MODEL, Estimate, propagate
 
 _MAPS = ("collection_estimate",)
-_AGREEMENT = 0.03
+_AGREEMENT = 0.03  # The curve may differ by this share of JL from the shape of the terminal current.
 Level = tuple[np.ndarray, OpenCircuit]
 
 
 def _levels(measurement: Measurement) -> list[Level]:
     """Each light level that has open circuit and more, nearest to one sun first."""
-    opened = open_circuits(measurement)
-    found = [
-        (level, oc) for level in light_levels(measurement.suns) for oc in opened if oc.points[0] in level
-    ]
+    # A level counts if one of its points lies more than 5 mV from open circuit.
     loaded = [
         (level, oc)
-        for level, oc in found
-        if np.nanmax(abs(measurement.cell_voltage[level] - oc.voltage)) > 0.005
+        for level in light_levels(measurement.suns)
+        for oc in open_circuits(measurement)
+        if oc.points[0] in level and np.nanmax(abs(measurement.cell_voltage[level] - oc.voltage)) > 0.005
     ]
     return sorted(loaded, key=lambda entry: abs(np.log(entry[1].suns)))
 
@@ -48,7 +45,7 @@ def _missing(measurement: Measurement) -> str | None:
 
 
 def _ideality(context: Context, levels: Sequence[Level]) -> tuple[da.Array, list[int]]:
-    """Also the points of the sweep that it is fitted to; none if it is the optical diode factor."""
+    """Return the ideality, and the points that it is fitted to: none if it is the optical diode factor."""
     if series := context.use(DIODE_FACTOR):
         return sample_mean(series.odf), []
     current = context.measurement.current
@@ -64,43 +61,45 @@ def _ideality(context: Context, levels: Sequence[Level]) -> tuple[da.Array, list
     )
 
 
-def _estimate(weights: Sequence[float], ideality: np.ndarray, *blocks: np.ndarray) -> np.ndarray:
-    """The blocks are rate and flags of the point, then of those around open circuit."""
+def _estimate(weights: Sequence[float], ideality: np.ndarray, rates: list, flags: list) -> np.ndarray:
+    """Return J/JL at a point, whose images come before those of the points around open circuit."""
     n = number(ideality)
-    own, *opens = (
-        np.where(flags == 0, rate, np.nan) for rate, flags in zip(blocks[::2], blocks[1::2], strict=True)
+    own, *opens = (np.where(flag == 0, rate, np.nan) for rate, flag in zip(rates, flags, strict=True))
+    oc = sum(weight * rate ** (1 / n) for weight, rate in zip(weights, opens, strict=True)) ** n
+    return collection_from_ratio(own, oc, np.float32(n))
+
+
+def _sigma(point: int, oc: OpenCircuit, frames: dict[int, Frame], ideality: Any, estimate: Any) -> np.ndarray:
+    """Return the noise of the estimate at a point, which may itself be one of those around open circuit."""
+    n = number(ideality)
+    roots = {p: weight * frames[p].rate ** (1 / n) for p, weight in zip(oc.points, oc.weights, strict=True)}
+    total = sum(
+        np.square(roots.get(p, 0) / sum(roots.values()) - (p == point)) * (variance / rate / rate)
+        for p, (rate, variance) in frames.items()
     )
-    opened = sum(weight * rate ** (1 / n) for weight, rate in zip(weights, opens, strict=True)) ** n
-    return collection_from_ratio(own, opened, np.float32(n))
-
-
-def _sigma(
-    weights: Sequence[float], own: int | None, ideality: np.ndarray, estimate: np.ndarray, *blocks: np.ndarray
-) -> np.ndarray:
-    """The blocks are rate and variance of the point, then of those around open circuit. It may be number ``own``."""
-    n, noises = number(ideality), [v / rate / rate for rate, v in zip(blocks[::2], blocks[1::2], strict=True)]
-    roots = [weight * rate ** (1 / n) for weight, rate in zip(weights, blocks[2::2], strict=True)]
-    total = noises[0] * (own is None)
-    for place, (root, noise) in enumerate(zip(roots, noises[1:], strict=True)):
-        total += np.square(root / sum(roots) - (place == own)) * noise
     return (1 - estimate) / n * np.sqrt(total)
 
 
 def _curve(levels: Sequence[Level], means: np.ndarray, n: float) -> np.ndarray:
     curve = np.full(means.size, np.nan)
-    for level, opened in levels:
-        roots = np.maximum(means[list(opened.points)], 0) ** (1 / n)
-        curve[level] = collection_from_ratio(means[level], max(np.dot(opened.weights, roots), 0) ** n, n)
+    for level, oc in levels:
+        roots = np.maximum(means[list(oc.points)], 0) ** (1 / n)
+        curve[level] = collection_from_ratio(means[level], max(np.dot(oc.weights, roots), 0) ** n, n)
     return curve
 
 
 def _misfit(current: np.ndarray, curve: np.ndarray, level: np.ndarray) -> float:
-    """How far the curve is from proportional to the terminal current, up to open circuit; NaN with few points."""
+    """Return how far the curve is from proportional to the extracted current, or NaN with too few points."""
     known = level[np.isfinite((current + curve)[level]) & (curve[level] > 0.1)]
     if known.size < 3:
         return np.nan
     scale = curve[known] @ current[known] / (current[known] @ current[known])
     return float(abs(curve[known] - scale * current[known]).max())
+
+
+def _model_error(loss: float, misfit: float) -> float:
+    """A relative error d of the ideality moves a loss x by d x ln x. That peaks at d / e, and shows as misfit."""
+    return misfit * np.e * loss * np.log(max(loss, 1e-9))
 
 
 def _check(misfit: float, findings: Findings) -> None:
@@ -126,9 +125,8 @@ def _finish(
     source = "a fit to the luminescence and the current" if fitted else "the optical diode factor"
     if not n > 0:
         message = f"collection_estimate has no values: {source} gave no ideality."
-        findings.warn("no-ideality", message)
-        findings.check(
-            "no-ideality", "unchecked", message, _MAPS, "Take open-circuit frames at two light levels."
+        findings.warn(
+            "no-ideality", message, doubts=_MAPS, cure="Take open-circuit frames at two light levels."
         )
         return
     findings.assume(
@@ -145,9 +143,7 @@ def _finish(
     _check(misfit, findings)
     shorts = [short for level, _ in levels if (short := short_circuit(measurement, level)) is not None]
     if shorts and np.isfinite(curve.value[shorts[0]]):
-        # A relative error e of the ideality moves a loss x by e x ln x. That peaks at e / 2.72, and shows as misfit.
-        lost = 1 - curve.value[shorts[0]]
-        of_model = np.nan_to_num(misfit, nan=_AGREEMENT) * np.e * lost * np.log(max(lost, 1e-9))
+        of_model = _model_error(1 - curve.value[shorts[0]], np.nan_to_num(misfit, nan=_AGREEMENT))
         label = "Collection at short circuit, Jsc/JL"
         findings.results["collection_sc"] = KeyFigure.of(curve[shorts[0]].with_shift(MODEL, of_model), label)
     series = sweep_series(measurement, measurement.cell_voltage, curve.value)
@@ -159,24 +155,20 @@ def _build(context: Context) -> Output:
     levels = _levels(measurement)
     ideality, fitted = _ideality(context, levels)
     exponent = lazy_number(ideality, signal.rate)
-    references = {point: opened for level, opened in levels for point in level.tolist()}
-
-    def images(point: int, second: xr.DataArray) -> list[Any]:
-        return [at(array, p) for p in (point, *references[point].points) for array in (signal.rate, second)]
-
+    references = {point: oc for level, oc in levels for point in level.tolist()}
     steps: list[Step | None] = [None] * measurement.suns.size
     sigmas = list(steps)
-    for point, opened in references.items():
-        steps[point] = partial(_estimate, opened.weights), [exponent, *images(point, signal.flags)]
-    estimate = map_points("collection-estimate", steps, signal.rate)
-    for point, opened in references.items():
-        own = opened.points.index(point) if point in opened.points else None
-        inputs = [exponent, at(estimate, point), *images(point, signal.variance)]
-        sigmas[point] = partial(_sigma, opened.weights, own), inputs
-    maps = {
-        "collection_estimate": estimate,
-        **sigma_map("collection_estimate", sigmas, signal, context.findings),
-    }
+    for point, oc in references.items():
+        rates, flags = ([at(array, p) for p in (point, *oc.points)] for array in (signal.rate, signal.flags))
+        steps[point] = step(_estimate, weights=oc.weights, ideality=exponent, rates=rates, flags=flags)
+    maps = {"collection_estimate": map_points("collection-estimate", steps, signal.rate)}
+    for point, oc in references.items():
+        frames, own = (
+            {p: frame(signal, p) for p in (point, *oc.points)},
+            at(maps["collection_estimate"], point),
+        )
+        sigmas[point] = step(_sigma, point=point, oc=oc, frames=frames, ideality=exponent, estimate=own)
+    maps |= sigma_map("collection_estimate", sigmas, signal, context.findings)
     reductions = {"ideality": ideality, **mean_reductions(signal)}
     return Output(maps, reductions, partial(_finish, measurement, levels, fitted))
 

@@ -24,8 +24,8 @@ from lumimage.physics.device.junction_fit import JunctionFit, better_model, fit_
 from lumimage.physics.uncertainty import Estimate, propagate
 from lumimage.physics.voltage import voltage_at_temperature
 
-_LEAST_POINTS = 5
-_GOOD_VINT_V, _GOOD_CURRENT = 2e-3, 0.015
+_LEAST_POINTS = 5  # Each gives two values, against six unknowns.
+_GOOD_VINT_V, _GOOD_CURRENT = 2e-3, 0.015  # A model fits within 4 and 3 times the nominal errors of a point.
 _MISFIT = "junction-model-misfit"
 _SWEEP = "Sweep the lit cell from short circuit to beyond open circuit, and add a sweep in the dark."
 
@@ -50,13 +50,12 @@ def _fit_chart(
     vext: np.ndarray, vint: np.ndarray, suns: np.ndarray, fits: Mapping[Model, JunctionFit]
 ) -> Chart:
     series = [Series("measured", vext, vint, "points", 7)]
+    spans = [
+        (np.nanmin(vext[i], initial=9), np.nanmax(vext[i], initial=0), suns[i[0]]) for i in light_levels(suns)
+    ]
+    lines = [(np.linspace(low, high, 80), light) for low, high, light in spans if high > low]
     for colour, (model, fit) in enumerate(fits.items()):
         # NaN breaks the line between light levels.
-        spans = [
-            (np.nanmin(vext[i], initial=9), np.nanmax(vext[i], initial=0), suns[i[0]])
-            for i in light_levels(suns)
-        ]
-        lines = [(np.linspace(low, high, 80), light) for low, high, light in spans if high > low]
         x = np.concatenate([np.append(grid, np.nan) for grid, _ in lines])
         y = np.concatenate([np.append(fit.junction.solve(grid, light)[0], np.nan) for grid, light in lines])
         series.append(Series(f"{model} model", x, y, "line" if model == "pn" else "dashed", colour))
@@ -69,8 +68,8 @@ def _add_split_curves(
 ) -> None:
     vext = measurement.cell_voltage
     with np.errstate(all="ignore"):
-        vint, current = junction.solve(terminals.voltage, measurement.suns, terminals.warmth)
-        total = 1e3 * (vint - terminals.voltage) * terminals.warmth / current
+        vint, current = junction.solve(terminals.voltage, measurement.suns, terminals.t_ratio)
+        total = 1e3 * (vint - terminals.voltage) * terminals.t_ratio / current
     internal = np.where(abs(current) > 1e-6, total - junction.r_ext, np.nan)
     findings.add_curve("rs_internal_ohm_cm2", internal)
     span = [np.nanmin(vext), np.nanmax(vext)]
@@ -102,9 +101,8 @@ def _check_model(fit: JunctionFit, clear: bool, values: Mapping[str, Any], findi
         message = (
             f"Even the {model} model {misses}. Take its parameters, the losses and the split of Rs as rough."
         )
-        findings.warn(
-            _MISFIT, message, SPLIT_MAPS, "Check the temperature, the background and the camera's linearity."
-        )
+        cure = "Check the temperature, the background and the camera's linearity."
+        findings.warn(_MISFIT, message, SPLIT_MAPS, cure)
     else:
         findings.check(_MISFIT, "sound", f"The {model} model fits: it {misses}.", SPLIT_MAPS)
     if "pin" in values and bool(values["pin"]) != (model == "pin"):
@@ -122,18 +120,17 @@ def _check_model(fit: JunctionFit, clear: bool, values: Mapping[str, Any], findi
 
 def _add_figures(
     fit: JunctionFit,
-    rival: JunctionFit | None,
+    alternative: JunctionFit | None,
     light: Illumination,
     level: np.ndarray,
     unknowns: Estimate,
     vint: Estimate,
     findings: Findings,
 ) -> None:
-    figures.add_parameters(fit, unknowns, rival, findings)
-    if not (
-        fit.sigma["ideality"] < 0.2 * fit.junction.ideality
-        and fit.sigma["j_light"] < 0.05 * fit.junction.j_light
-    ):
+    figures.add_parameters(fit, unknowns, alternative, findings)
+    # The losses follow from these two, so they must be known to a fifth and to a twentieth.
+    junction, sigma = fit.junction, fit.sigma
+    if not (sigma["ideality"] < 0.2 * junction.ideality and sigma["j_light"] < 0.05 * junction.j_light):
         message = f"The curves leave the ideality or the photocurrent open, so no losses are given. {_SWEEP}"
         findings.warn("ill-conditioned-fit", message, SPLIT_MAPS, _SWEEP)
         return
@@ -143,7 +140,7 @@ def _add_figures(
         f"Efficiencies are those at {level_name(float(suns.value))} of the rig's own light, counted as "
         f"{ONE_SUN_MW_CM2:g} mW/cm² per sun and not corrected for its spectrum."
     )
-    figures.add_losses(fit, unknowns, rival, suns, findings)
+    figures.add_losses(fit, unknowns, alternative, suns, findings)
     figures.add_measured_efficiencies(inputs, vint, level, suns, findings)
     findings.charts.append(_power_chart(light.measurement, level, vint.value, fit.junction))
 
@@ -155,20 +152,23 @@ def _finish(
     measured, kelvin = findings.estimate(voltages), (inputs.temperature, inputs.reference_temperature)
     vint = propagate(voltage_at_temperature, measured, *kelvin, light.band_gap[0])
     vext, vt = terminals.voltage, terminals.thermal_voltage
-    if not (fits := fit_both(vext, vint.value, terminals.current, measurement.suns, vt, terminals.warmth)):
+    if not (fits := fit_both(vext, vint.value, terminals.current, measurement.suns, vt, terminals.t_ratio)):
         message = "Too few points are bright enough to fit the pn and pin models."
         findings.warn(_MISFIT, message, SPLIT_MAPS, "Expose the frames of the sweep for longer.")
         return
     model, clear = better_model(fits)
-    fit, rival = fits[model], None if clear else next((fits[name] for name in fits if name != model), None)
+    fit, alternative = (
+        fits[model],
+        None if clear else next((fits[name] for name in fits if name != model), None),
+    )
     findings.results["junction_model"] = KeyFigure(model if clear else "undecided", "Model that fits better")
     _check_model(fit, clear, values, findings)
     findings.tables["junction_models"] = figures.comparison(fits)
     findings.charts.append(_fit_chart(vext, vint.value, measurement.suns, fits))
     _add_split_curves(measurement, terminals, fit.junction, findings)
-    of_pixels = {"r_ext": values.get("rs_external", np.nan), "ideality": values["ideality"]}
-    unknowns = figures.unknowns_with_errors(fit, light, vint, of_pixels)
-    _add_figures(fit, rival, light, level, unknowns, measured, findings)
+    pixel_values = {"r_ext": values.get("rs_external", np.nan), "ideality": values["ideality"]}
+    unknowns = figures.unknowns_with_errors(fit, light, vint, pixel_values)
+    _add_figures(fit, alternative, light, level, unknowns, measured, findings)
 
 
 def _build(context: Context) -> Output:

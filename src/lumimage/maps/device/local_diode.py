@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from lumimage.calibration.signal import Signal
-from lumimage.compute.lazy import plane, sample_mean
+from lumimage.compute.lazy import plane, sample_mean, step
 from lumimage.errors import Unsupported
 from lumimage.maps._conditions import check_light
 from lumimage.maps._mean_signal import mean_reductions
@@ -42,24 +42,24 @@ _NEEDS = {
 _NEARLY_IDEAL = 0.03
 """An ideality this near to 1 is taken as 1, since 0.01 of it already moves J0 by a quarter."""
 _IDEAL_IF_UNTESTED = 0.07
-"""A shutter delay or a bent response that no flats have measured can fake as much."""
-_CLEARLY_OTHER = 0.1
+"""A shutter delay or a nonlinear response that no flats have measured can move the ideality this far."""
+_CLEARLY_OTHER = 0.1  # An ideality this far from 1 is kept even within 2 sigma of it.
 
 
 @dataclass(frozen=True, kw_only=True)
 class LocalDiodes(Output):
     rs: xr.DataArray
-    """In Ω cm²."""
+    """The local resistance is in Ω cm²."""
     j0: xr.DataArray | None
-    """In A/cm², if the method gives it."""
+    """The saturation current is in A/cm², or None if the method does not give it."""
     product_noise: xr.DataArray | None
     """The relative noise of ``rs * j0``, if both have a ``_sigma``."""
     ideality: da.Array
-    """Of the diode that ``j0`` belongs to: a number that may not be computed yet."""
+    """This is the ideality that ``j0`` belongs to. It may not be computed yet."""
     thermal_voltage: float
-    """In V, at the temperature at which ``j0`` is stated."""
+    """This is kT/q in V, at the temperature at which ``j0`` is stated."""
     jsc_mA_cm2: float
-    """At one sun; NaN if unknown."""
+    """This is the short-circuit current at one sun, or NaN if it is unknown."""
 
 
 def _missing(measurement: Measurement) -> str | None:
@@ -96,9 +96,8 @@ def _ideality(settings: Diode, search: Ideality, signal: Signal, findings: Findi
         "The ideality of rs_local and j0 is the one with which the pixels' luminescence adds up to the terminal "
         "current. It is taken as exactly 1 if the data hardly tell it from that."
     )
-    return from_small(
-        partial(_rounded, _NEARLY_IDEAL if signal.response_tested else _IDEAL_IF_UNTESTED), search.found
-    )
+    nearly_ideal = _NEARLY_IDEAL if signal.response_tested else _IDEAL_IF_UNTESTED
+    return from_small(partial(_rounded, nearly_ideal), search.found)
 
 
 def _build(context: Context) -> LocalDiodes:
@@ -112,14 +111,14 @@ def _build(context: Context) -> LocalDiodes:
     maps = _METHODS[plan.method](plan, light, signal, lazy_number(ideality, like), findings)
     findings.assume(
         "rs_local and j0 treat each pixel as an independent diode. Currents between pixels smear j0, and an "
-        "internal resistance that depends on voltage is not part of rs_local."
+        "internal resistance that depends on voltage is not part of rs_local. The stated uncertainties leave out "
+        "both effects, whose size depends on the cell."
     )
     reductions = {name: sample_mean(values) for name, values in maps.items() if not name.endswith("_sigma")}
     if "j0" in maps:
-        inputs = [plane(maps["j0"], like), plane(maps["j0_sigma"], like), lazy_number(reductions["j0"], like)]
-        reductions["patches"] = sample_mean(
-            map_planes("j0-patches", (_patches, inputs), [np.float32], like)[0]
-        )
+        j0, sigma = plane(maps["j0"], like), plane(maps["j0_sigma"], like)
+        patches = step(_patches, j0=j0, sigma=sigma, mean=lazy_number(reductions["j0"], like))
+        reductions["patches"] = sample_mean(map_planes("j0-patches", patches, [np.float32], like)[0])
     maps.pop("misfit", None)
     if not signal.noise_known and "diode_residual" not in maps:
         maps = {name: values for name, values in maps.items() if not name.endswith("_sigma")}
@@ -129,8 +128,8 @@ def _build(context: Context) -> LocalDiodes:
             findings.skipped[name] = (
                 _NEEDS["rs_local_sigma"] if name.removesuffix("_sigma") in maps else reason
             )
-    inputs = [plane(signal.mask, like), plane(maps["rs_local"], like)]
-    maps["rs_local_flags"], failed = map_planes("diode-flags", (_flags, inputs), [np.uint8, np.float32], like)
+    flags = step(_flags, mask=plane(signal.mask, like), rs=plane(maps["rs_local"], like))
+    maps["rs_local_flags"], failed = map_planes("diode-flags", flags, [np.uint8, np.float32], like)
     reductions |= {"failed": sample_mean(failed), "ideality": ideality, "found": search.found}
     return LocalDiodes(
         maps,

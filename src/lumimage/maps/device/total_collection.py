@@ -1,19 +1,18 @@
 """Total photocurrent collection, from the luminescence's response to voltage at several light levels."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from lumimage.compute.lazy import map_points, sample_mean
+from lumimage.compute.lazy import map_points, sample_mean, step
 from lumimage.maps._conditions import record_corrections
 from lumimage.maps._mean_signal import mean_reductions, mean_signal
 from lumimage.maps._planes import sigma_map
 from lumimage.maps._sweep_charts import VEXT, sweep_series
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output
-from lumimage.maps.device._net_signal import Illumination, Net, Terminals, each_net, single_cell_missing
+from lumimage.maps.device._net_signal import Illumination, Net, Terminals, sigma_of_sum, single_cell_missing
 from lumimage.maps.voltage.vint import ANALYSIS as VOLTAGES
 from lumimage.model.findings import Chart, Findings, KeyFigure, Series
 from lumimage.model.measurement import Measurement
@@ -22,20 +21,20 @@ from lumimage.physics.device.jv import interpolator
 from lumimage.physics.uncertainty import MODEL, Estimate
 from lumimage.physics.voltage import slope_weights
 
-_SAME_VOLTAGE_V = 1e-3
-_WIDEST_STEP_V = 0.055
+_SAME_VOLTAGE_V = 1e-3  # Two points that are closer give no slope.
+_WIDEST_STEP_V = 0.055  # This is about 2 kT/q, over which a parabola still follows the curve.
 _WIDEST_LIGHT_STEP = 0.55
-"""In suns up to one sun, and as a share of the light above it."""
-_MOST_LEVELS = 8
-_AGREEMENT = 0.03
+"""The trapezoid rule may span this many suns or, above one sun, this share of the light."""
+_MOST_LEVELS = 8  # The frames of all these levels must be in memory at once.
+_AGREEMENT = 0.03  # The map may differ by this share of JL from the terminal currents.
 _MAPS = ("collection_total",)
 
-Recipe = dict[int, float]
+Weights = dict[int, float]
 """The weight of ``Vt ln N`` at each point."""
 
 
-def _stencil(voltage: np.ndarray, level: np.ndarray, at_voltage: float) -> Recipe | None:
-    """Weights for the slope at a voltage from the two or three points of a level around it."""
+def _slope_stencil(voltage: np.ndarray, level: np.ndarray, at_voltage: float) -> Weights | None:
+    """Find the weights for the slope at a voltage, from the two or three points of a level around it."""
     chosen: list[int] = []
     for point in level[np.argsort(abs(voltage[level] - at_voltage), kind="stable")].tolist():
         gaps = abs(voltage[chosen] - voltage[point])
@@ -50,11 +49,12 @@ def _stencil(voltage: np.ndarray, level: np.ndarray, at_voltage: float) -> Recip
     return dict(zip(chosen, slope_weights(at_voltage, voltage[chosen]).tolist(), strict=True))
 
 
-def _recipe(light: Illumination, point: int, levels: Sequence[np.ndarray]) -> Recipe | None:
-    """``levels`` ends with the point's own."""
+def _point_weights(light: Illumination, point: int, levels: Sequence[np.ndarray]) -> Weights | None:
+    """Find the weights that give one point's total collection. ``levels`` ends with the point's own."""
     voltage = light.terminals.voltage
     found = [
-        (light.measurement.suns[level].mean(), _stencil(voltage, level, voltage[point])) for level in levels
+        (light.measurement.suns[level].mean(), _slope_stencil(voltage, level, voltage[point]))
+        for level in levels
     ]
     usable = [(suns, stencil) for suns, stencil in found if stencil]
     if len(usable) < 2 or not found[-1][1]:
@@ -69,19 +69,19 @@ def _recipe(light: Illumination, point: int, levels: Sequence[np.ndarray]) -> Re
     return {index: share * weight for share, (_, stencil) in shares for index, weight in stencil.items()}
 
 
-def _recipes(light: Illumination) -> dict[int, Recipe]:
+def _all_weights(light: Illumination) -> dict[int, Weights]:
     return {
-        point: recipe
+        point: stencil
         for number, level in enumerate(light.levels)
         for point in level.tolist()
-        if number and (recipe := _recipe(light, point, light.levels[: number + 1]))
+        if number and (stencil := _point_weights(light, point, light.levels[: number + 1]))
     }
 
 
 def _missing(measurement: Measurement) -> str | None:
     if reason := single_cell_missing(measurement):
         return reason
-    if _recipes(Illumination(measurement)):
+    if _all_weights(Illumination(measurement)):
         return None
     return (
         "Needs neighbouring voltages (at most 50 mV apart) over the same range at several light levels, "
@@ -89,21 +89,14 @@ def _missing(measurement: Measurement) -> str | None:
     )
 
 
-@dataclass(frozen=True)
-class _Sum:
-    nets: Sequence[Net]
-    weights: Sequence[float]
+def _collection(nets: Sequence[Net], weights: Sequence[float]) -> np.ndarray:
+    # The weights add to 0, so ratios to the first image do; they spare float32 a cancellation.
+    first = nets[0].read()[0]
+    return np.asarray(sum(w * np.log(net.read()[0] / first) for w, net in zip(weights, nets, strict=True)))
 
-    def value(self, *blocks: np.ndarray) -> np.ndarray:
-        # The weights add to 0, so ratios to the first image do; they spare float32 a cancellation.
-        (first, _), total = next(each_net(self.nets, blocks)), np.zeros_like(blocks[0])
-        for weight, (net, _) in zip(self.weights, each_net(self.nets, blocks), strict=True):
-            total += weight * np.log(net / first)
-        return total
 
-    def sigma(self, *blocks: np.ndarray) -> np.ndarray:
-        parts = zip(self.weights, each_net(self.nets, blocks), strict=True)
-        return np.sqrt(sum(weight**2 * (variance / net / net) for weight, (net, variance) in parts))
+def _sigma(nets: Sequence[Net], weights: Sequence[float]) -> np.ndarray:
+    return sigma_of_sum(nets, (weight / net.read()[0] for weight, net in zip(weights, nets, strict=True)))
 
 
 def _from_terminals(light: Illumination) -> np.ndarray:
@@ -111,14 +104,13 @@ def _from_terminals(light: Illumination) -> np.ndarray:
     voltage, current = light.terminals.voltage, light.terminals.current
     dark = (light.measurement.suns == 0) & (current < 0)
     with np.errstate(all="ignore"):
-        return (
-            current + np.exp(interpolator(voltage[dark], np.log(-current[dark]))(voltage))
-        ) / light.j_light
+        injected = np.exp(interpolator(voltage[dark], np.log(-current[dark]))(voltage))
+        return (current + injected) / light.j_light
 
 
-def _whole_cell(recipe: Recipe, terminals: Terminals, means: np.ndarray) -> float:
-    """Of the mean signal. The mean of the map answers to each error as this does."""
-    points, weights = list(recipe), np.array(list(recipe.values()))
+def _of_mean_signal(stencil: Weights, terminals: Terminals, means: np.ndarray) -> float:
+    """Return the collection of the mean signal, which responds to each error as the map's mean does."""
+    points, weights = list(stencil), np.array(list(stencil.values()))
     rise = terminals.thermal_voltage * weights @ np.log(terminals.net(means)[points])
     return rise / (weights @ terminals.voltage[points])
 
@@ -137,34 +129,27 @@ def _check_against_terminals(gaps: np.ndarray, findings: Findings) -> None:
         )
     else:
         reason = "No dark curve reaches the voltages of collection_total, so the terminal currents cannot confirm it."
-        findings.check(
-            code, "unchecked", reason, _MAPS, "Take a dark sweep, with its currents, at the same voltages."
-        )
+        cure = "Take a dark sweep, with its currents, at the same voltages."
+        findings.check(code, "unchecked", reason, _MAPS, cure)
 
 
 def _finish(
-    light: Illumination, recipes: Mapping[int, Recipe], values: Mapping[str, Any], findings: Findings
+    light: Illumination, stencils: Mapping[int, Weights], values: Mapping[str, Any], findings: Findings
 ) -> None:
     record_corrections(light.measurement, float(light.band_gap[0].value), findings)
     measurement, mean = light.measurement, values["mean"]
     findings.add_curve("collection_total", mean)
     if np.isnan(mean).all():
-        findings.warn(
-            "no-total-collection",
-            "Some of the frames that collection_total needs are too dim: expose longer.",
-        )
-        findings.check(
-            "no-total-collection", "unchecked", "The map has no values.", _MAPS, "Expose for longer."
-        )
+        message = "Some of the frames that collection_total needs are too dim: expose longer."
+        findings.warn("no-total-collection", message, doubts=_MAPS, cure="Expose for longer.")
         return
     voltage, terminals = measurement.cell_voltage, np.where(np.isfinite(mean), _from_terminals(light), np.nan)
     known = np.flatnonzero(np.isfinite(mean))
     nearest = known[np.argmin(abs(np.log(measurement.suns[known])) + 0.1 * voltage[known])]
     label = f"Total collection at {voltage[nearest]:.3g} V, {measurement.suns[nearest]:.3g} sun"
     gaps = abs(mean - terminals)
-    shifts = light.propagate(
-        partial(_whole_cell, recipes[nearest]), mean_signal(values, findings, measurement)
-    ).shifts
+    signal = mean_signal(values, findings, measurement)
+    shifts = light.propagate(partial(_of_mean_signal, stencils[nearest]), signal).shifts
     # The terminal currents show what the finite steps cost. Without them, half of what would pass the check.
     steps = np.nan_to_num(gaps[nearest], nan=_AGREEMENT / 2)
     findings.results["collection_total"] = KeyFigure.of(
@@ -178,28 +163,22 @@ def _finish(
 
 def _build(context: Context) -> Output:
     signal, findings, light = context.signal, context.findings, Illumination.of(context)
-    recipes, count = _recipes(light), light.j_light.size
-    light.describe(sorted({point for recipe in recipes.values() for point in recipe}), _MAPS, findings)
+    stencils, count = _all_weights(light), light.j_light.size
+    light.describe(sorted({point for stencil in stencils.values() for point in stencil}), _MAPS, findings)
     findings.assume(
         "collection_total is the mean of Vt dlnN/dVext from the dark to each point's light level, by the trapezoid "
-        f"rule. {count - len(recipes)} point(s) without neighbours in voltage and light have none."
+        f"rule. {count - len(stencils)} point(s) without neighbours in voltage and light have none."
     )
-    sums = {
-        point: _Sum(
-            [light.net(p, signal) for p in recipe],
-            [light.terminals.thermal_voltage * w for w in recipe.values()],
-        )
-        for point, recipe in recipes.items()
-    }
-    inputs = {
-        point: [block for net in terms.nets for block in net.inputs(signal)] for point, terms in sums.items()
-    }
-    steps = [(sums[i].value, inputs[i]) if i in sums else None for i in range(count)]
+    inputs: dict[int, dict[str, Any]] = {}
+    for point, stencil in stencils.items():
+        weights = [light.terminals.thermal_voltage * weight for weight in stencil.values()]
+        inputs[point] = {"nets": [light.net(p, signal) for p in stencil], "weights": weights}
+    steps = [step(_collection, **inputs[i]) if i in inputs else None for i in range(count)]
     maps = {"collection_total": map_points("collection-total", steps, signal.rate)}
-    steps = [(sums[i].sigma, inputs[i]) if i in sums else None for i in range(count)]
+    steps = [step(_sigma, **inputs[i]) if i in inputs else None for i in range(count)]
     maps |= sigma_map("collection_total", steps, signal, findings)
     reductions = {"mean": sample_mean(maps["collection_total"]), **mean_reductions(signal)}
-    return Output(maps, reductions, partial(_finish, light, recipes))
+    return Output(maps, reductions, partial(_finish, light, stencils))
 
 
 ANALYSIS = Analysis(

@@ -11,8 +11,8 @@ from lumimage.physics.uncertainty import NOISE, Estimate
 
 VINT = ("vint",)
 _TOLERANCE_V = 1.5e-3
-"""Beyond noise: 6 % of the signal, for shutters, lamps and meters."""
-_SMALL_DROP_V = 5e-4
+"""Vint may miss by this much beyond 3 sigma of noise: 6 % of the signal, for shutters, lamps and meters."""
+_SMALL_DROP_V = 5e-4  # An offset that is off by less (2 % of the signal) counts as sound.
 _CAUSES = "the camera is not linear, or the background, temperature or offset is wrong"
 _CURE = "Take dark frames, and flats at several exposures, in a linear raw format; and log the cell's temperature."
 _OPEN_CIRCUIT = "Take a well exposed frame at open circuit under dim light, for the voltage offset."

@@ -15,14 +15,14 @@ from lumimage.physics.voltage import voltage_at_temperature
 
 OFFSET = "offset"
 _USUAL_DROP_V = 0.03
-"""At a lone dark point: about one sun's current through 1 Ω cm²."""
-_FOLLOWS_RESISTANCE = 0.08
+"""A lone dark point is assumed to drop this much: about one sun's current through 1 Ω cm²."""
+_WEIGHTING_ERROR = 0.08
 """Voc is the mean of Vint weighted by each pixel's conductance, which is taken to vary by 25 % and to correlate with
 Vint by a third. This share of Vint's spread is then the error of the plain mean."""
 
 
 @dataclass(frozen=True)
-class Mismatch:
+class OpenCircuitMismatch:
     """``Vint - Vext`` at an open circuit, where it should be 0."""
 
     volts: float
@@ -33,11 +33,10 @@ class Mismatch:
 def vint_with_errors(
     measurement: Measurement, offset: Offset, vint: np.ndarray, mean: Estimate
 ) -> tuple[Estimate, Estimate]:
-    """The curve ``vint`` of the ``mean`` signal, and the offset, each with its shifts."""
+    """Attach their errors to the curve ``vint`` of the ``mean`` signal, and to the voltage offset."""
     inputs, reference = Inputs.of(measurement), offset.reference
-    level = (vint - offset.moved(offset.volts, measurement.temperature)) / (
-        BOLTZMANN_EV_K * measurement.temperature
-    )
+    vt = BOLTZMANN_EV_K * measurement.temperature
+    level = (vint - offset.moved(offset.volts, measurement.temperature)) / vt
 
     def curve_and_offset(
         signal: np.ndarray, kelvin: np.ndarray, stated_K: float, gap: float, vext: np.ndarray
@@ -59,13 +58,13 @@ def vint_with_errors(
 
 
 def _offset_error(measurement: Measurement, offset: Offset, curve: Estimate, vext: Estimate) -> float:
-    """In V: how far the condition that set the offset may be from the truth."""
+    """Estimate, in V, how far Vint may differ from Vext at the points that set the offset."""
     reference, vint = offset.reference, curve.value
     if reference is None:
         return measurement.settings.uncertainty.offset_V
     # The logarithm of a mean lies above the mean of the logarithms by half their variance.
     of_logarithm = offset.spread**2 / (2 * thermal_voltage(offset.temperature_K))
-    uneven = np.linalg.norm([of_logarithm, _FOLLOWS_RESISTANCE * offset.spread, offset.unlit])
+    uneven = np.linalg.norm([of_logarithm, _WEIGHTING_ERROR * offset.spread, offset.unlit])
     if not reference.exact:
         return float(np.hypot(uneven, _neglected_drop(measurement, reference, vint)))
     found = mismatches(measurement, reference, vint)
@@ -79,11 +78,13 @@ def _offset_error(measurement: Measurement, offset: Offset, curve: Estimate, vex
     return float(np.sqrt(uneven**2 + max(squares)))
 
 
-def mismatches(measurement: Measurement, reference: Reference | None, vint: np.ndarray) -> list[Mismatch]:
-    """At the other open circuits. Those dimmer than the reference were passed over for their poor signal."""
+def mismatches(
+    measurement: Measurement, reference: Reference | None, vint: np.ndarray
+) -> list[OpenCircuitMismatch]:
+    """Compare Vint with Vext at the other open circuits, except those dimmer than the reference."""
     least = measurement.suns[reference.points[0]] * 0.98 if reference and reference.exact else 0
     found = [
-        Mismatch(_drop_at_zero_current(measurement, other, vint), suns, other)
+        OpenCircuitMismatch(_drop_at_zero_current(measurement, other, vint), suns, other)
         for other in open_circuit_references(measurement)
         if (suns := measurement.suns[other.points[0]]) >= least
         and not (reference and other.points == reference.points)
@@ -92,16 +93,16 @@ def mismatches(measurement: Measurement, reference: Reference | None, vint: np.n
 
 
 def _nearest_in_current(measurement: Measurement, point: int, drop: np.ndarray) -> list[int]:
-    """Points of that one's light level with a drop, one for each current, the smallest currents first."""
+    """List one point for each current at that point's light level, the smallest currents first."""
     level = next(level for level in light_levels(measurement.suns) if point in level)
     level = level[np.isfinite((drop + measurement.current)[level]) & (measurement.cell_voltage[level] > 0)]
     level = level[np.unique(measurement.current[level], return_index=True)[1]]
     return level[np.argsort(abs(measurement.current[level]), kind="stable")].tolist()
 
 
-def _drop_at_zero_current(measurement: Measurement, opened: Reference, vint: np.ndarray) -> float:
-    """By a parabola where a third point allows it, so that it also shows the error of a straight line."""
-    drop, current, points = vint - measurement.cell_voltage, measurement.current, list(opened.points)
+def _drop_at_zero_current(measurement: Measurement, oc: Reference, vint: np.ndarray) -> float:
+    """Interpolate Vint - Vext to zero current, by a parabola if there is a third point at a similar step."""
+    drop, current, points = vint - measurement.cell_voltage, measurement.current, list(oc.points)
     if len(points) == 2 and np.isfinite(drop[points]).all():
         step = np.ptp(current[points])
         apart = [
@@ -112,11 +113,11 @@ def _drop_at_zero_current(measurement: Measurement, opened: Reference, vint: np.
         if apart:
             three = [*points, apart[0]]
             return float(np.polyfit(current[three] / step, drop[three], 2)[-1])
-    return float(np.dot(opened.weights, drop[points]))
+    return float(np.dot(oc.weights, drop[points]))
 
 
 def _neglected_drop(measurement: Measurement, reference: Reference, vint: np.ndarray) -> float:
-    """The reference's current times the resistance that the rest of its sweep shows."""
+    """Multiply the reference's current by the resistance that the rest of its sweep shows."""
     drop, (point,) = vint - measurement.cell_voltage, reference.points
     sweep = _nearest_in_current(measurement, point, drop) if np.isfinite(measurement.suns[point]) else []
     if len(sweep) < 2 or point not in sweep:

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from lumimage.compute.lazy import Step, at, map_points
-from lumimage.maps._planes import sigma_map
+from lumimage.compute.lazy import Step, at, map_points, step
+from lumimage.maps._planes import Frame, frame, sigma_map
 from lumimage.maps._sweep_charts import VEXT, sweep_series
 from lumimage.maps.contract import Analysis, Context, Output, with_sigma
 from lumimage.maps.voltage.rs import ANALYSIS as RESISTANCE, Resistance
@@ -23,7 +23,7 @@ from lumimage.physics.voltage import (
     voltage_at_temperature,
 )
 
-_SIZEABLE = 0.1
+_SIZEABLE = 0.1  # If this share of the signal is there at 0 V, dVint/dVext reads low by as much.
 _CODE = "collection-theorem-violated"
 
 Stencils = Mapping[int, tuple[list[int], np.ndarray]]
@@ -36,24 +36,24 @@ def _missing(measurement: Measurement) -> str | None:
 
 
 def _at_reference(measurement: Measurement, voltages: Voltages, curve: np.ndarray) -> np.ndarray:
-    """Voltages at one temperature, so that warming between two frames does not read as a slope."""
+    """Refer voltages to one temperature, so that warming between two frames does not read as a slope."""
     offset = voltages.offset
     return voltage_at_temperature(curve, measurement.temperature, offset.temperature_K, offset.band_gap.value)
 
 
-def _slope_while_warming(
-    weights: np.ndarray, kelvin: np.ndarray, reference_K: float, band_gap: float, *vint: np.ndarray
+def _collection(
+    weights: np.ndarray, vint: list, kelvin: np.ndarray, to_K: float, gap: float | None
 ) -> np.ndarray:
-    moved = (
-        voltage_at_temperature(one, own, reference_K, band_gap) for one, own in zip(vint, kelvin, strict=True)
-    )
-    return slope_from_samples(weights, *moved)
+    """Return the slope of Vint. With a band gap, the voltages are first referred to ``to_K``."""
+    if gap is not None:
+        vint = [voltage_at_temperature(one, own, to_K, gap) for one, own in zip(vint, kelvin, strict=True)]
+    return slope_from_samples(weights, *vint)
 
 
-def _sigma(per_log: Sequence[float], collection: np.ndarray, *blocks: np.ndarray) -> np.ndarray:
-    """The blocks are rate and variance of each point. The flat field and the offset cancel in a slope."""
+def _sigma(weights: Sequence[float], frames: Sequence[Frame], collection: np.ndarray) -> np.ndarray:
+    """Return the noise of ``sum(weight ln S)``. The flat field and the offset cancel in a slope."""
     total = collection * 0
-    for weight, rate, variance in zip(per_log, blocks[::2], blocks[1::2], strict=True):
+    for weight, (rate, variance) in zip(weights, frames, strict=True):
         total += weight**2 * variance / rate / rate
     return np.sqrt(total, out=total)
 
@@ -68,18 +68,19 @@ def _slope(stencils: Stencils, curve: np.ndarray) -> np.ndarray:
 def _check_theorem(
     measurement: Measurement, vint: np.ndarray, gap: np.ndarray, known: np.ndarray, findings: Findings
 ) -> None:
-    """``gap`` is the corrected collection less the derivative, which shows the fault without a short-circuit frame."""
+    """Warn where short-circuit luminescence makes dVint/dVext understate the collection.
+
+    ``gap`` is the corrected collection less the derivative, which shows this without a short-circuit frame.
+    """
     ranges, checked = [], False
     for level in light_levels(measurement.suns):
         if measurement.suns[level[0]] == 0:
             continue
         violated = gap[level] > 2 * _SIZEABLE
-        if (shorted := short_circuit(measurement, level)) is not None:
+        if (sc := short_circuit(measurement, level)) is not None:
             checked = True
-            violated |= (
-                np.exp((vint[shorted] - vint[level]) / thermal_voltage(measurement.temperature[shorted]))
-                > _SIZEABLE
-            )
+            vt = thermal_voltage(measurement.temperature[sc])
+            violated |= np.exp((vint[sc] - vint[level]) / vt) > _SIZEABLE
         if (voltages := measurement.cell_voltage[level[violated & known[level]]]).size:
             span = " to ".join(dict.fromkeys(f"{end:.3g}" for end in (voltages.min(), voltages.max())))
             ranges.append(f"{span} V and {level_name(measurement.suns[level[0]])}")
@@ -117,9 +118,8 @@ def _finish(
         )
         findings.add_curve("collection_corrected", corrected)
     _check_theorem(measurement, vint, corrected - collection, np.isfinite(collection), findings)
-    series = sweep_series(measurement, vext, collection, "dVint/dVext") + sweep_series(
-        measurement, vext, corrected, "corrected", True
-    )
+    series = sweep_series(measurement, vext, collection, "dVint/dVext")
+    series += sweep_series(measurement, vext, corrected, "corrected", dashed=True)
     caption = "The corrected value, 1 + Rs dJ/dVext, also holds where Rs depends on voltage."
     findings.charts.append(Chart("Photocurrent collection", VEXT, "Collection", series, caption=caption))
 
@@ -139,18 +139,23 @@ def _build(context: Context) -> Output:
         f"up to {1e3 * widest:.0f} mV away. At the ends of a sweep it is the slope to the one neighbour."
     )
     steps: list[Step | None] = [None] * vext.size
+    sigmas, to_K, gap = (
+        list(steps),
+        offset.temperature_K,
+        float(offset.band_gap.value) if np.ptp(kelvin) else None,
+    )
     for index, (points, weights) in stencils.items():
-        slope = partial(slope_from_samples, weights)
-        if np.ptp(kelvin):
-            gap = float(offset.band_gap.value)
-            slope = partial(_slope_while_warming, weights, kelvin[points], offset.temperature_K, gap)
-        steps[index] = slope, [at(vint, point) for point in points]
+        images = [at(vint, point) for point in points]
+        steps[index] = step(
+            _collection, weights=weights, vint=images, kelvin=kelvin[points], to_K=to_K, gap=gap
+        )
     maps = {"collection": map_points("collection", steps, vint)}
-    sigmas: list[Step | None] = [None] * vext.size
     for index, (points, weights) in stencils.items():
-        blocks = [at(array, point) for point in points for array in (signal.rate, signal.variance)]
-        per_log = (weights * thermal_voltage(offset.temperature_K)).tolist()
-        sigmas[index] = partial(_sigma, per_log), [at(maps["collection"], index), *blocks]
+        frames, per_log = (
+            [frame(signal, point) for point in points],
+            (weights * thermal_voltage(to_K)).tolist(),
+        )
+        sigmas[index] = step(_sigma, weights=per_log, frames=frames, collection=at(maps["collection"], index))
     maps |= sigma_map("collection", sigmas, signal, context.findings)
     return Output(maps, finish=partial(_finish, measurement, stencils, voltages, rs))
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from lumimage.calibration.sample.cells import Cells
-from lumimage.compute.lazy import plane
+from lumimage.compute.lazy import plane, step
 from lumimage.errors import Unsupported
 from lumimage.maps._planes import map_planes
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output
@@ -21,11 +21,8 @@ NO_GRID = "No grid of cells was found. Set module.rows and module.columns."
 
 
 def missing_for_module(measurement: Measurement) -> str | None:
-    return (
-        None
-        if measurement.settings.sample.cells_in_series > 1
-        else "Needs a module: set sample.cells_in_series."
-    )
+    in_series = measurement.settings.sample.cells_in_series
+    return None if in_series > 1 else "Needs a module: set sample.cells_in_series."
 
 
 def _numbers(labels: np.ndarray) -> list[np.ndarray]:
@@ -36,10 +33,9 @@ def _table(measurement: Measurement, cells: Cells, voltage: np.ndarray) -> Table
     index = np.arange(cells.count)
     columns = {"cell": index + 1, "row": index // cells.columns + 1, "column": index % cells.columns + 1}
     for point, current in enumerate(measurement.current):
+        logged = np.isfinite(current)
         where = (
-            f"{current:.4g} {measurement.current_unit}"
-            if np.isfinite(current)
-            else f"{measurement.voltage[point]:.4g} V"
+            f"{current:.4g} {measurement.current_unit}" if logged else f"{measurement.voltage[point]:.4g} V"
         )
         light = f", {level_name(measurement.suns[point])}" if measurement.suns[point] > 0 else ""
         columns[f"vint_V at {where}{light} (point {point})"] = voltage[point]
@@ -94,6 +90,7 @@ def _finish(
 
 def _describe_strings(cells: Cells, in_series: int, findings: Findings) -> None:
     height, width = (np.count_nonzero(cells.labels.any(axis=axis)) for axis in (1, 0))
+    # A whole cell is square. One that is 1.5 times as long as it is wide was cut.
     cut = abs(np.log(height / cells.rows * cells.columns / width)) > 0.4
     found = f"The picture has {cells.count} cells, and sample.cells_in_series is {in_series}"
     if cut and cells.count % in_series == 0:
@@ -114,7 +111,9 @@ def _build(context: Context) -> Output:
         raise Unsupported(NO_GRID)
     if cells.count != measurement.settings.sample.cells_in_series:
         _describe_strings(cells, measurement.settings.sample.cells_in_series, context.findings)
-    (numbers,) = map_planes("cell-numbers", (_numbers, [plane(cells.labels, like)]), [np.float32], like)
+    (numbers,) = map_planes(
+        "cell-numbers", step(_numbers, labels=plane(cells.labels, like)), [np.float32], like
+    )
     finish = partial(_finish, measurement, cells, voltages)
     return Output({"cell": numbers}, {"means": voltages.cell_means}, finish)
 

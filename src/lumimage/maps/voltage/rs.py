@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lumimage.compute.lazy import at, map_points
+from lumimage.compute.lazy import at, map_points, step
 from lumimage.errors import Unsupported
 from lumimage.maps._planes import sigma_map
 from lumimage.maps._sweep_charts import VEXT, VINT, sweep_series
@@ -26,7 +26,7 @@ _CURVE = Curve("rs_ohm_cm2")
 @dataclass(frozen=True, kw_only=True)
 class Resistance(Output):
     curve: Curve
-    """Rs of the whole sample, in Ω cm²."""
+    """This curve is Rs of the whole sample, in Ω cm²."""
 
 
 def _divisible(measurement: Measurement) -> np.ndarray:
@@ -45,10 +45,6 @@ def _missing(measurement: Measurement) -> str | None:
     if not _divisible(measurement).any():
         return "Needs frames with voltage_V and a current (current_mA or current_mA_cm2) that is not 0."
     return None
-
-
-def _rs(vext: float, current: float, vint: np.ndarray) -> np.ndarray:
-    return rs_from_vint(vint, vext, current)
 
 
 def _sigma(current: float, vint_sigma: np.ndarray) -> np.ndarray:
@@ -88,21 +84,22 @@ def _build(context: Context) -> Resistance:
         usable[list(reference.points)] = False
     if not usable.any():
         raise Unsupported("Needs a frame under current besides the one that sets the voltage offset.")
+    lacking = (
+        "" if usable.all() else f" {np.count_nonzero(~usable)} point(s) with too little current have none."
+    )
     context.findings.assume(
         "Rs divides each pixel's voltage drop by the terminal current density, so it is an effective resistance."
-        + (
-            ""
-            if usable.all()
-            else f" {np.count_nonzero(~usable)} point(s) with too little current have none."
-        )
+        + lacking
     )
-    conditions = zip(measurement.cell_voltage, measurement.current_density, strict=True)
-    steps = [(partial(_rs, *both), [at(vint, i)]) if usable[i] else None for i, both in enumerate(conditions)]
-    maps = {"rs": map_points("rs", steps, vint)}
-    noise = voltages.maps.get("vint_sigma", vint)
+    vext, current = measurement.cell_voltage, measurement.current_density
+    steps = [
+        step(rs_from_vint, vint=at(vint, i), vext=vext[i], current_density=current[i]) if use else None
+        for i, use in enumerate(usable)
+    ]
+    maps, noise = {"rs": map_points("rs", steps, vint)}, voltages.maps.get("vint_sigma", vint)
     sigmas = [
-        (partial(_sigma, current), [at(noise, i)]) if usable[i] else None
-        for i, current in enumerate(measurement.current_density)
+        step(_sigma, current=current[i], vint_sigma=at(noise, i)) if use else None
+        for i, use in enumerate(usable)
     ]
     maps |= sigma_map("rs", sigmas, context.signal, context.findings)
     return Resistance(maps, finish=partial(_finish, measurement, voltages.curve, usable), curve=_CURVE)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lumimage.compute.lazy import at, map_points, plane
+from lumimage.compute.lazy import at, map_points, plane, step
 from lumimage.maps._planes import sigma_map
 from lumimage.maps.contract import Analysis, Context, Output, with_sigma
 from lumimage.model.findings import Findings
@@ -20,8 +20,9 @@ def _unflagged(rate: np.ndarray, flags: np.ndarray) -> np.ndarray:
     return np.where(flags == 0, rate, np.float32(np.nan))
 
 
-def _sigma(rate: np.ndarray, variance: np.ndarray, flat_variance: np.ndarray) -> np.ndarray:
-    return np.sqrt(variance + flat_variance * np.square(rate))
+def _sigma(rate: np.ndarray, variance: np.ndarray, flat: np.ndarray) -> np.ndarray:
+    """Add the relative variance of the flat field, ``flat``, to the frame's own."""
+    return np.sqrt(variance + flat * np.square(rate))
 
 
 def _finish(values: Mapping[str, Any], findings: Findings) -> None:
@@ -29,11 +30,11 @@ def _finish(values: Mapping[str, Any], findings: Findings) -> None:
 
 
 def _build(context: Context) -> Output:
-    signal = context.signal
-    steps = [(_unflagged, [at(signal.rate, i), at(signal.flags, i)]) for i in range(signal.rate.shape[0])]
+    signal, points = context.signal, range(context.signal.rate.shape[0])
+    steps = [step(_unflagged, rate=at(signal.rate, i), flags=at(signal.flags, i)) for i in points]
     shown = map_points("signal", steps, signal.rate)
     flat = plane(np.broadcast_to(np.asarray(signal.flat_variance, np.float32), signal.mask.shape), shown)
-    sigmas = [(_sigma, [at(shown, i), at(signal.variance, i), flat]) for i in range(len(steps))]
+    sigmas = [step(_sigma, rate=at(shown, i), variance=at(signal.variance, i), flat=flat) for i in points]
     maps = {"signal": shown, **sigma_map("signal", sigmas, signal, context.findings)}
     return Output(maps, {"mean": signal.mean}, _finish)
 

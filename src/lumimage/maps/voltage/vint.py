@@ -20,13 +20,13 @@ from lumimage.calibration.voltage_offset import (
     module_cells,
 )
 from lumimage.calibration.voltage_references import references
-from lumimage.compute.lazy import at, map_points, plane, reduce_points
+from lumimage.compute.lazy import at, map_points, plane, reduce_points, step
 from lumimage.maps._conditions import check_conditions, record_corrections
 from lumimage.maps._mean_signal import mean_reductions, mean_signal
-from lumimage.maps._planes import sigma_map
+from lumimage.maps._planes import Frame, frame, sigma_map
 from lumimage.maps.contract import Analysis, Context, Output, with_sigma
 from lumimage.maps.voltage._vint_checks import check_voltages
-from lumimage.maps.voltage._vint_curves import describe_voltages
+from lumimage.maps.voltage._vint_curves import add_key_figures, voltage_charts
 from lumimage.maps.voltage._vint_errors import vint_with_errors
 from lumimage.model.findings import Curve, Findings, KeyFigure
 from lumimage.model.flags import Flag
@@ -40,17 +40,17 @@ _CURVE = Curve("vint_V")
 @dataclass(frozen=True, kw_only=True)
 class Voltages(Output):
     vint: xr.DataArray
-    """In V, per cell."""
+    """The internal voltage is in V, per cell."""
     curve: Curve
-    """``vint`` of the sample's mean signal; ``findings.estimate`` gives it with its errors."""
+    """This curve is Vint of the sample's mean signal; ``findings.estimate`` gives it with its errors."""
     offset: Offset
     thermal_voltage: np.ndarray
-    """In V, for each point."""
+    """Each point has its own kT/q, in V."""
     common_variance: np.ndarray
-    """(y, x) in V²: the noise that all of a pixel's voltages share."""
+    """This (y, x) variance, in V², is the noise that all of a pixel's voltages share."""
     cells: Cells | None
     cell_means: da.Array
-    """(point, cell) mean signal; one column if there are no ``cells``."""
+    """The mean signal has the shape (point, cell), with one column if there are no ``cells``."""
 
 
 def _missing(measurement: Measurement) -> str | None:
@@ -62,18 +62,14 @@ def _missing(measurement: Measurement) -> str | None:
     )
 
 
-def _vint(
-    kelvin: float, offset: Offset, rate: np.ndarray, flags: np.ndarray, *per_pixel: np.ndarray
-) -> np.ndarray:
-    volts = offset.moved(per_pixel[0] if per_pixel else offset.volts, kelvin)
-    return vint_from_signal(rate, thermal_voltage(kelvin), volts, flags)
+def _vint(kelvin: float, offset: Offset, volts: Any, rate: np.ndarray, flags: np.ndarray) -> np.ndarray:
+    return vint_from_signal(rate, thermal_voltage(kelvin), offset.moved(volts, kelvin), flags)
 
 
-def _sigma(
-    vt: float, own: float, vint: np.ndarray, rate: np.ndarray, variance: np.ndarray, fixed: np.ndarray
-) -> np.ndarray:
-    """``own`` is below 1 for a frame that set a per-pixel offset, since its noise then partly cancels."""
-    sigma = np.sqrt(abs(own * np.square(vint_sigma_from_signal(rate, variance, vt)) + fixed))
+def _sigma(vt: float, share: float, vint: np.ndarray, own: Frame, common: np.ndarray) -> np.ndarray:
+    """Return the noise of Vint. It partly cancels in a frame that has a ``share`` in a per-pixel offset."""
+    variance = np.square(vint_sigma_from_signal(own.rate, own.variance, vt))
+    sigma = np.sqrt(abs((1 - 2 * share) * variance + common))
     np.copyto(sigma, np.nan, where=np.isnan(vint))
     return sigma
 
@@ -91,25 +87,23 @@ def _common_variance(signal: Signal, offset: Offset) -> np.ndarray:
 
 
 def _maps(signal: Signal, offset: Offset, kelvin: np.ndarray, findings: Findings) -> dict[str, xr.DataArray]:
-    vt = BOLTZMANN_EV_K * kelvin
-    rate, flags, points = signal.rate, signal.flags, range(vt.size)
-    per_pixel = [] if offset.per_pixel is None else [plane(offset.per_pixel, rate)]
+    rate, flags, points = signal.rate, signal.flags, range(kelvin.size)
     # A task gets its rows of a per-pixel offset as a block, not all of it as an argument.
-    small = replace(offset, per_pixel=None, per_pixel_variance=None)
-    steps = [(partial(_vint, kelvin[i], small), [at(rate, i), at(flags, i), *per_pixel]) for i in points]
-    maps = {"vint": map_points("vint", steps, rate)}
-    if per_pixel:
-        lacking = [(_without_offset, [at(flags, i), *per_pixel]) for i in points]
+    volts = offset.volts if offset.per_pixel is None else plane(offset.per_pixel, rate)
+    voltage = partial(
+        step, _vint, offset=replace(offset, per_pixel=None, per_pixel_variance=None), volts=volts
+    )
+    steps = [voltage(kelvin=kelvin[i], rate=at(rate, i), flags=at(flags, i)) for i in points]
+    maps, shares = {"vint": map_points("vint", steps, rate)}, np.zeros(kelvin.size)
+    if offset.per_pixel is not None:
+        lacking = [step(_without_offset, flags=at(flags, i), per_pixel=volts) for i in points]
         maps["flags"] = map_points("no-offset", lacking, rate, np.uint8)
-    reference = offset.reference if per_pixel else None
-    shares = dict(zip(reference.points, reference.weights, strict=True)) if reference else {}
-    fixed = plane(_common_variance(signal, offset), rate)
+        if offset.reference:
+            shares[list(offset.reference.points)] = offset.reference.weights
+    sigma = partial(step, _sigma, common=plane(_common_variance(signal, offset), rate))
     sigmas = [
-        (
-            partial(_sigma, vt[i], 1 - 2 * shares.get(i, 0.0)),
-            [at(maps["vint"], i), at(rate, i), at(signal.variance, i), fixed],
-        )
-        for i in points
+        sigma(vt=BOLTZMANN_EV_K * kelvin[i], share=share, vint=at(maps["vint"], i), own=frame(signal, i))
+        for i, share in enumerate(shares.tolist())
     ]
     return maps | sigma_map("vint", sigmas, signal, findings)
 
@@ -126,18 +120,15 @@ def _means(totals: np.ndarray) -> np.ndarray:
 def _cell_means(signal: Signal, cells: Cells | None) -> da.Array:
     if cells is None:
         return signal.mean[:, np.newaxis]
-    labels = plane(cells.labels, signal.rate)
-    steps = [
-        (partial(_totals, cells.count), [at(signal.rate, i), labels]) for i in range(signal.rate.shape[0])
-    ]
+    totals = partial(step, _totals, count=cells.count, labels=plane(cells.labels, signal.rate))
+    steps = [totals(rate=at(signal.rate, i)) for i in range(signal.rate.shape[0])]
     return reduce_points("cell-means", steps, _means, (cells.count,))
 
 
 def _row_counts(flags: np.ndarray) -> np.ndarray:
-    """How many pixels of the sample have a value, and how many are lost in the noise."""
-    return np.array(
-        [[flags.size - np.count_nonzero(flags), np.count_nonzero(flags == Flag.BELOW_NOISE.value)]]
-    )
+    """Count the pixels that have a value, and those that are lost in the noise."""
+    faint = np.count_nonzero(flags == Flag.BELOW_NOISE.value)
+    return np.array([[flags.size - np.count_nonzero(flags), faint]])
 
 
 def _visible_share(counts: np.ndarray) -> float:
@@ -152,6 +143,7 @@ def _finish(
     vint = np.where(values["visible"] >= BARELY_VISIBLE, vt * log_level(means) + volts, np.nan)
     if means.shape[1] > 1 and np.isfinite(vint).any():
         brightest = means[np.nanargmax(vint)]
+        # A cell with 2 % of the usual signal lies 100 mV lower, and stray light may be all that it shows.
         if dark := int(np.count_nonzero(~(brightest > 0.02 * np.nanmedian(brightest)))):
             findings.warn(
                 "dark-cells",
@@ -167,7 +159,8 @@ def _finish(
     findings.results["voltage_offset_V"] = KeyFigure.of(
         stated, f"Voltage offset at {offset.temperature_K:.2f} K", "V"
     )
-    describe_voltages(measurement, curve, offset.band_gap, findings)
+    add_key_figures(measurement, curve, offset.band_gap, findings)
+    findings.charts += voltage_charts(measurement, curve.value)
     check_voltages(measurement, curve, offset, findings)
     record_corrections(measurement, float(offset.band_gap.value), findings)
 
@@ -179,7 +172,7 @@ def _build(context: Context) -> Voltages:
     offset = find_offset(measurement, signal, cells, findings)
     check_conditions(measurement, offset.band_gap, offset.band_gap_origin, findings)
     cell_means = _cell_means(signal, cells)
-    counts = [(_row_counts, [at(signal.flags, i)]) for i in range(vt.size)]
+    counts = [step(_row_counts, flags=at(signal.flags, i)) for i in range(vt.size)]
     visible = reduce_points("visible", counts, _visible_share)
     maps = _maps(signal, offset, measurement.temperature, findings)
     return Voltages(

@@ -1,9 +1,19 @@
 """Total photocurrent collection: the share of all the photocurrent that reaches the terminals."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-IDEALITY_RANGE = (0.5, 4.0)
+_IDEALITY_RANGE = (0.5, 4.0)
+
+
+def best_ideality(misfit: Callable[[float], float]) -> float:
+    """Find the ideality with the least misfit. It is NaN if that lies at an end of the range of real diodes."""
+    from scipy.optimize import minimize_scalar
+
+    best = float(minimize_scalar(misfit, bounds=_IDEALITY_RANGE, method="bounded").x)
+    return best if _IDEALITY_RANGE[0] + 0.01 < best < _IDEALITY_RANGE[1] - 0.01 else np.nan
 
 
 def light_weights(suns: ArrayLike) -> np.ndarray:
@@ -27,24 +37,6 @@ def light_weights(suns: ArrayLike) -> np.ndarray:
     beyond = suns[0] ** 2 / (2 * steps[0])
     weights[:2] += suns[0] + beyond, -beyond
     return weights / suns[-1]
-
-
-def total_from_differential(differential: ArrayLike, suns: ArrayLike) -> np.ndarray:
-    """``(J(V, light) - J(V, dark)) / JL``: the mean of ``dJ/dJL`` from the dark to the last light level.
-
-    Parameters
-    ----------
-    differential
-        ``Vt dlnN/dVext``, which equals ``dJ/dJL``, at one voltage. The first axis is the light level.
-    suns
-        Those levels, rising.
-
-    Examples
-    --------
-    >>> round(float(total_from_differential([0.9, 0.8, 0.7], [0, 0.5, 1])), 3)
-    0.8
-    """
-    return np.tensordot(light_weights(suns), np.asarray(differential), axes=1)
 
 
 def collection_from_ratio(signal: ArrayLike, open_circuit: ArrayLike, ideality: ArrayLike) -> np.ndarray:
@@ -80,8 +72,6 @@ def ideality_from_sweep(signal: ArrayLike, current: ArrayLike) -> float:
     >>> round(ideality_from_sweep((32 - current) ** 1.5, current), 3)
     1.5
     """
-    from scipy.optimize import minimize_scalar
-
     signal, current = np.asarray(signal, float), np.asarray(current, float)
     known = np.isfinite(signal + current)
     if np.unique(current[known]).size < 3 or signal[known].max() <= 0:
@@ -92,5 +82,4 @@ def ideality_from_sweep(signal: ArrayLike, current: ArrayLike) -> float:
         terms = np.vander(scaled ** (1 / ideality), 2)
         return float(np.sum((terms @ np.linalg.lstsq(terms, logged)[0] - logged) ** 2))
 
-    best = float(minimize_scalar(misfit, bounds=IDEALITY_RANGE, method="bounded").x)
-    return best if IDEALITY_RANGE[0] + 0.01 < best < IDEALITY_RANGE[1] - 0.01 else np.nan
+    return best_ideality(misfit)

@@ -42,10 +42,10 @@ def rs_from_two_images(
     1.0
     """
     ratio = np.asarray(ratio)
-    recombining = 1e-3 * (j_light - current) * ratio ** (1 / ideality) / np.asarray(mean_ratio)
-    local = 1e-3 * j_light * illumination - recombining
+    j_rec = 1e-3 * (j_light - current) * ratio ** (1 / ideality) / np.asarray(mean_ratio)
+    local = 1e-3 * j_light * illumination - j_rec
     rs = (thermal_voltage * np.log(ratio) + (voc - vext)) / local
-    return rs, (thermal_voltage + rs * recombining / ideality) / local
+    return rs, (thermal_voltage + rs * j_rec / ideality) / local
 
 
 def rs_from_equal_signal(vext: ArrayLike, other_vext: ArrayLike, light_step: ArrayLike) -> np.ndarray:

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lumimage.physics.device.collection import IDEALITY_RANGE
+from lumimage.physics.device.collection import best_ideality
 from lumimage.physics.device.local_diode import recombination_factor
 
 _LEAST_SPAN = 1.4
@@ -25,13 +25,13 @@ _CURRENT_ERROR = 0.003
 class IdealityFit:
     ideality: float
     sigma: float
-    """From the scatter about the fit."""
+    """This standard error comes from the scatter about the fit."""
     influence: np.ndarray
-    """For each point, the change of the ideality per relative change of ``N^(1/n) / (JL - J)``."""
+    """The ideality changes by this much per relative change of each point's ``N^(1/n) / (JL - J)``."""
 
 
 def fit_ideality(
-    net: np.ndarray, stranded: np.ndarray, recombining: np.ndarray, vext: np.ndarray, shares: np.ndarray
+    net: np.ndarray, sc_ratio: np.ndarray, j_rec: np.ndarray, vext: np.ndarray, shares: np.ndarray
 ) -> IdealityFit | None:
     """Least squares of the equation at the top of this module; None if the points do not fix the ideality.
 
@@ -39,9 +39,9 @@ def fit_ideality(
     ----------
     net
         (point, pixel): the signal less the short-circuit image, all positive.
-    stranded
+    sc_ratio
         At each point, the mean short-circuit signal over the mean net signal.
-    recombining
+    j_rec
         ``JL - J`` at each point, in any unit.
     vext
         Terminal voltage at each point, in V. The shunt is fitted only with four points or more.
@@ -55,27 +55,29 @@ def fit_ideality(
     >>> round(fit_ideality(net, np.zeros(4), current, np.full(4, 0.6), np.ones(2)).ideality, 3)
     1.4
     """
-    from scipy.optimize import minimize_scalar, nnls
+    from scipy.optimize import nnls
 
-    if recombining.size < 2 or recombining.max() < _LEAST_SPAN * recombining.min():
+    if j_rec.size < 2 or j_rec.max() < _LEAST_SPAN * j_rec.min():
         return None
-    weight, logs = 1 / (recombining + 0.2 * recombining.max()), np.log(net / net[0])
-    shunt = [vext] if recombining.size >= 4 else []
+    # The error of JL - J is taken to grow with it, from a floor that the larger currents set.
+    weight, logs = 1 / (j_rec + 0.2 * j_rec.max()), np.log(net / net[0])
+    shunt = [vext] if j_rec.size >= 4 else []
 
     def diodes(ideality: float) -> np.ndarray:
-        return np.exp(logs / ideality) @ shares / shares.sum() * recombination_factor(stranded, ideality)
+        return np.exp(logs / ideality) @ shares / shares.sum() * recombination_factor(sc_ratio, ideality)
 
     def linear_part(ideality: float) -> tuple[np.ndarray, float]:
-        return nnls(np.column_stack([diodes(ideality), *shunt]) * weight[:, None], recombining * weight)
+        return nnls(np.column_stack([diodes(ideality), *shunt]) * weight[:, None], j_rec * weight)
 
-    found = minimize_scalar(lambda n: linear_part(n)[1], bounds=IDEALITY_RANGE, method="bounded")
-    ideality, (sizes, miss) = float(found.x), linear_part(float(found.x))
-    if not (IDEALITY_RANGE[0] + 0.01 < ideality < IDEALITY_RANGE[1] - 0.01 and sizes[0] > 0):
+    if np.isnan(ideality := best_ideality(lambda n: linear_part(n)[1])):
         return None
-    fitted = sizes[0] * diodes(ideality)
-    slope = (sizes[0] * diodes(ideality + 1e-5) - fitted) / 1e-5
-    columns = [slope, fitted, *(shunt if sizes[-1] > 0 else [])]
-    response = np.linalg.pinv(np.column_stack(columns) * weight[:, None])[0]
-    scatter = miss / np.sqrt(max(recombining.size - len(columns), 1))
-    sigma = max(scatter, _CURRENT_ERROR) * float(np.linalg.norm(response))
-    return IdealityFit(ideality, sigma, -response * weight * fitted)
+    coefficients, residual_norm = linear_part(ideality)
+    if not coefficients[0] > 0:
+        return None
+    fitted = coefficients[0] * diodes(ideality)
+    slope = (coefficients[0] * diodes(ideality + 1e-5) - fitted) / 1e-5
+    columns = [slope, fitted, *(shunt if coefficients[-1] > 0 else [])]
+    sensitivity = np.linalg.pinv(np.column_stack(columns) * weight[:, None])[0]
+    scatter = residual_norm / np.sqrt(max(j_rec.size - len(columns), 1))
+    sigma = max(scatter, _CURRENT_ERROR) * float(np.linalg.norm(sensitivity))
+    return IdealityFit(ideality, sigma, -sensitivity * weight * fitted)

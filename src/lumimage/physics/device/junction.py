@@ -19,7 +19,7 @@ LOSS_CASES = {
     "without external": (True, False),
     "without both": (False, False),
 }
-"""Whether the internal and the external resistance are kept."""
+"""Each case says whether the internal and the external resistance are kept."""
 
 
 @dataclass(frozen=True)
@@ -28,18 +28,18 @@ class Junction:
 
     model: Model
     transport: float
-    """JB in mA/cm² for the pn model; R0 in Ω cm² for the pin model."""
+    """This is JB in mA/cm² for the pn model, or R0 in Ω cm² for the pin model."""
     j0: float
     ideality: float
     r_ext: float
     j_light: float
-    """At one sun."""
+    """This is the photocurrent at one sun."""
     thermal_voltage: float
     conductance: float = 0.0
-    """Of the shunt, in mS/cm²."""
+    """This is the conductance of the shunt, in mS/cm²."""
 
     def solve(
-        self, vext: ArrayLike, suns: ArrayLike, warmth: ArrayLike = 1.0
+        self, vext: ArrayLike, suns: ArrayLike, t_ratio: ArrayLike = 1.0
     ) -> tuple[np.ndarray, np.ndarray]:
         """Internal voltage in V, and terminal current in mA/cm².
 
@@ -47,7 +47,7 @@ class Junction:
         ----------
         vext, suns
             Terminal voltage in V, and the light level.
-        warmth
+        t_ratio
             The cell's temperature over the model's. Both voltages are then referred to the model's temperature.
 
         Examples
@@ -56,7 +56,7 @@ class Junction:
         >>> [round(float(one), 3) for one in cell.solve(0.6, 1)]
         [0.675, 21.029]
         """
-        r_ext = self.r_ext / np.asarray(warmth, float)
+        r_ext = self.r_ext / np.asarray(t_ratio, float)
         # Seen from the junction, the shunt and the external resistance are a voltage divider.
         divider = 1 + 1e-3 * self.conductance * r_ext
         source, light = np.asarray(vext, float) / divider, self.j_light * np.asarray(suns, float)
@@ -75,7 +75,7 @@ class Junction:
         return vext, vext * self.solve(vext, suns)[1]
 
     def max_powers(self, suns: float = 1.0) -> dict[str, float]:
-        """For each of ``LOSS_CASES``."""
+        """Return the maximum power in each of ``LOSS_CASES``."""
         return {n: float(self.keeping(*kept).power_curve(suns)[1].max()) for n, kept in LOSS_CASES.items()}
 
 
@@ -83,7 +83,7 @@ def _solve_pin(cell: PnCell, vext: np.ndarray, j_light: np.ndarray) -> tuple[np.
     """``Vint = Vext + J (Rext + R0 exp(-Vint/Vt))``, with R0 in the place of the cell's JB."""
     voc = cell.ideality * cell.thermal_voltage * np.log1p(j_light / cell.j0)
     low, high = np.minimum(vext, voc), np.maximum(vext, voc)
-    for _ in range(48):
+    for _ in range(48):  # Bisection narrows 1 V to 4e-15 V.
         vint = (low + high) / 2
         resistance = cell.r_ext + cell.j_b * np.exp(np.minimum(-vint / cell.thermal_voltage, 50))
         too_high = vint > vext + 1e-3 * cell.current(vint, j_light) * resistance
@@ -91,12 +91,12 @@ def _solve_pin(cell: PnCell, vext: np.ndarray, j_light: np.ndarray) -> tuple[np.
     return low, cell.current(low, j_light)
 
 
-def pn_internal_drop(signal: ArrayLike, stranded: ArrayLike, thermal_voltage: float) -> np.ndarray:
-    """``Vint - Vj = -Vt ln(1 - stranded / S)`` in V, from the pn model's ``J = JB [exp(Vint/Vt) - exp(Vj/Vt)]``.
+def pn_internal_drop(signal: ArrayLike, sc_signal: ArrayLike, thermal_voltage: float) -> np.ndarray:
+    """``Vint - Vj = -Vt ln(1 - sc_signal / S)`` in V, from the pn model's ``J = JB [exp(Vint/Vt) - exp(Vj/Vt)]``.
 
     Parameters
     ----------
-    signal, stranded
+    signal, sc_signal
         ``S``, and the short-circuit signal times ``J/Jsc``, in the same unit.
     thermal_voltage
         ``kT/q`` in V.
@@ -106,4 +106,4 @@ def pn_internal_drop(signal: ArrayLike, stranded: ArrayLike, thermal_voltage: fl
     >>> round(1e3 * float(pn_internal_drop(2.0, 1.0, 0.026)), 1)
     18.0
     """
-    return -thermal_voltage * np.log1p(-np.asarray(stranded) / np.asarray(signal))
+    return -thermal_voltage * np.log1p(-np.asarray(sc_signal) / np.asarray(signal))

@@ -13,10 +13,10 @@ from numpy.typing import ArrayLike
 from lumimage.physics.device.junction import MODELS, Junction, Model
 
 UNKNOWNS = ("knee", "log_recombination", "ideality", "r_ext", "light", "conductance")
-"""Of a fit. Voltages in place of the two exponential prefactors keep the problem well scaled."""
+"""These are fitted. Voltages in place of the two exponential prefactors keep the problem well scaled."""
 _RANGES = np.array([0.3, 30, 5, 1e3, 1, 1e3])
-"""Of the unknowns in any cell. They bound the error of one that the curves leave open."""
-_VINT_ERROR_V, _CURRENT_ERROR = 5e-4, 0.005
+"""No cell's unknowns vary by more than this, which bounds the error of one that the curves leave open."""
+_VINT_ERROR_V, _CURRENT_ERROR = 5e-4, 0.005  # These nominal errors of a point weigh Vint against the current.
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class _Problem:
     current_error: np.ndarray
 
     def junction(self, x: np.ndarray, vt: Any) -> Junction:
-        """From the ``UNKNOWNS``. Each may be an array of values, for as many cells."""
+        """Make a cell from the ``UNKNOWNS``. Each may be an array of values, for as many cells."""
         knee, log_recombination, ideality, r_ext, light, conductance = x if x.ndim > 1 else x.tolist()
         per_sun, boltzmann = self.per_sun, np.exp(knee / vt)
         transport = per_sun / boltzmann if self.model == "pn" else 1e3 / per_sun * boltzmann
@@ -39,7 +39,7 @@ class _Problem:
         return Junction(self.model, transport, j0, ideality, r_ext, light * per_sun, vt, conductance)
 
     def residuals(self, fitted: ArrayLike, vint: np.ndarray, current: np.ndarray) -> np.ndarray:
-        """In units of the nominal errors. ``fitted`` is the model's Vint and current."""
+        """Return the model's ``fitted`` Vint and current less the measured ones, in nominal errors."""
         fitted_vint, fitted_current = np.asarray(fitted)
         of_current = (fitted_current - current) / self.current_error
         of_vint = (fitted_vint - vint) / _VINT_ERROR_V
@@ -53,30 +53,28 @@ class JunctionFit:
     """Standard errors of the junction's fields, from the scatter about the fit."""
     vint_rms: float
     current_rms: float
-    """As a share of the largest photocurrent."""
-    cost: float
-    """Sum of squared residuals, each in units of its nominal error."""
-    spare: int
-    """Measured values beyond the unknowns."""
+    """This residual is a share of the largest photocurrent."""
+    chi_square: float
+    """The residuals in this sum are in units of their nominal errors."""
+    dof: int
     problem: _Problem
     unknowns: np.ndarray
     covariance: np.ndarray
-    """Of the ``UNKNOWNS``, from the scatter about the fit."""
-    misses: np.ndarray
-    response: np.ndarray
-    """How the unknowns change with the residuals, near the solution."""
+    """The covariance of the ``UNKNOWNS`` is scaled to the scatter about the fit."""
+    residuals: np.ndarray
+    sensitivity: np.ndarray
+    """This matrix turns a small change of the residuals into that of the unknowns."""
 
     def predict(
-        self, vext: np.ndarray, suns: np.ndarray, thermal_voltage: float, warmth: np.ndarray
+        self, vext: np.ndarray, suns: np.ndarray, thermal_voltage: float, t_ratio: np.ndarray
     ) -> np.ndarray:
         """Vint and current of the solution under slightly different conditions."""
-        return np.array(self.problem.junction(self.unknowns, thermal_voltage).solve(vext, suns, warmth))
+        return np.array(self.problem.junction(self.unknowns, thermal_voltage).solve(vext, suns, t_ratio))
 
     def refit(self, predicted: np.ndarray, vint: np.ndarray, current: np.ndarray) -> np.ndarray:
         """The unknowns for slightly different curves, by one Gauss-Newton step from the solution."""
-        return self.unknowns + self.response @ (
-            self.problem.residuals(predicted, vint, current) - self.misses
-        )
+        change = self.problem.residuals(predicted, vint, current) - self.residuals
+        return self.unknowns + self.sensitivity @ change
 
 
 def fit_junction(
@@ -86,7 +84,7 @@ def fit_junction(
     current: ArrayLike,
     suns: ArrayLike,
     thermal_voltage: float,
-    warmth: ArrayLike = 1.0,
+    t_ratio: ArrayLike = 1.0,
 ) -> JunctionFit | None:
     """Least squares of the pn or pin model (Rau, Huhn and Pieters 2020) on Vint and J together.
 
@@ -98,7 +96,7 @@ def fit_junction(
         Terminal and internal voltage of each point, in V. A point whose ``vint`` is NaN counts with its current.
     current, suns
         Extracted current density in mA/cm², and the light level.
-    thermal_voltage, warmth
+    thermal_voltage, t_ratio
         ``kT/q`` in V, and each point's temperature over that ``T``. See ``Junction.solve``.
 
     Returns
@@ -127,25 +125,25 @@ def fit_junction(
     problem = _Problem(model, per_sun, float(vint[bright].max()), logged, bright, current_error)
 
     @lru_cache(maxsize=1)
-    def around(*x: float) -> tuple[np.ndarray, np.ndarray]:
+    def linearise(*x: float) -> tuple[np.ndarray, np.ndarray]:
         """The residuals and their Jacobian. Seven cells are solved together in about the time of one."""
         steps = 1e-7 * np.maximum(np.abs(x), 1)
         trials = (x + np.vstack([np.zeros(len(x)), np.diag(steps)])).T[..., np.newaxis]
-        misses = problem.residuals(
-            problem.junction(trials, thermal_voltage).solve(vext, suns, warmth), vint, current
+        residuals = problem.residuals(
+            problem.junction(trials, thermal_voltage).solve(vext, suns, t_ratio), vint, current
         )
-        return misses[0], (misses[1:] - misses[0]).T / steps
+        return residuals[0], (residuals[1:] - residuals[0]).T / steps
 
     start = _first_guess(vext[bright], vint[bright], current[bright], suns[bright], per_sun)
     bounds = ([0, -30, 0.5, 0, 0.5, 0], [problem.reference + 0.3, 30, 5, np.inf, 5, np.inf])
     with np.errstate(all="ignore"):
         start = np.clip(start, np.add(bounds[0], 1e-6), np.subtract(bounds[1], 1e-6))
-        if not np.isfinite(around(*start)[0]).all():
+        if not np.isfinite(linearise(*start)[0]).all():
             return None
         best = least_squares(
-            lambda x: around(*x)[0],
+            lambda x: linearise(*x)[0],
             start,
-            lambda x: around(*x)[1],
+            lambda x: linearise(*x)[1],
             bounds=bounds,
             x_scale="jac",
             ftol=1e-6,
@@ -155,10 +153,15 @@ def fit_junction(
 
 
 def _solution(
-    problem: _Problem, x: np.ndarray, misses: np.ndarray, jacobian: np.ndarray, vt: float, full_current: float
+    problem: _Problem,
+    x: np.ndarray,
+    residuals: np.ndarray,
+    jacobian: np.ndarray,
+    vt: float,
+    full_current: float,
 ) -> JunctionFit:
-    found, cost, spare = problem.junction(x, vt), float(misses @ misses), misses.size - x.size
-    covariance = _covariance(jacobian) * cost / spare
+    found, chi_square, dof = problem.junction(x, vt), float(residuals @ residuals), residuals.size - x.size
+    covariance = _covariance(jacobian) * chi_square / dof
     errors = np.sqrt(np.diag(covariance))
     j0_gradient = np.array([0, 1, problem.reference / (found.ideality**2 * vt), 0, 0, 0])
     sigma = {
@@ -169,14 +172,14 @@ def _solution(
         "j_light": errors[4] * problem.per_sun,
         "conductance": errors[5],
     }
-    of_vint, of_current = np.split(misses, [problem.bright.sum()])
+    of_vint, of_current = np.split(residuals, [problem.bright.sum()])
     scaled = of_vint * _VINT_ERROR_V, of_current * problem.current_error[problem.logged] / full_current
     vint_rms, current_rms = (float(np.sqrt(np.mean(miss**2))) for miss in scaled)
     sigma = {name: float(error) for name, error in sigma.items()}
     bounded = _covariance(np.vstack([jacobian, np.diag(1 / _RANGES)]))
-    covariance, response = bounded * cost / spare, -bounded @ jacobian.T
+    covariance, sensitivity = bounded * chi_square / dof, -bounded @ jacobian.T
     return JunctionFit(
-        found, sigma, vint_rms, current_rms, cost, spare, problem, x, covariance, misses, response
+        found, sigma, vint_rms, current_rms, chi_square, dof, problem, x, covariance, residuals, sensitivity
     )
 
 
@@ -184,12 +187,12 @@ def _first_guess(
     vext: np.ndarray, vint: np.ndarray, current: np.ndarray, suns: np.ndarray, per_sun: float
 ) -> np.ndarray:
     brightest = vint.argmax()
-    recombining = max(per_sun * suns[brightest] - current[brightest], 0.01 * per_sun)
+    j_rec = max(per_sun * suns[brightest] - current[brightest], 0.01 * per_sun)
     ends = np.argsort(vint)[[-1, -min(4, vint.size - 1)]]
     r_ext = 1e3 * np.diff((vint - vext)[ends])[0] / (np.diff(current[ends])[0] or 1)
-    shorted = (suns > 0) & (vext < 0.5 * vint)
-    knee = vint[shorted].max() if shorted.any() else vint.min() - 0.1
-    return np.array([knee, np.log(recombining), 1.3, np.clip(r_ext, 0.05, 1e3), 1.01, 0.01])
+    sc = (suns > 0) & (vext < 0.5 * vint)
+    knee = vint[sc].max() if sc.any() else vint.min() - 0.1
+    return np.array([knee, np.log(j_rec), 1.3, np.clip(r_ext, 0.05, 1e3), 1.01, 0.01])
 
 
 def _covariance(jacobian: np.ndarray) -> np.ndarray:
@@ -206,11 +209,11 @@ def fit_both(
     current: ArrayLike,
     suns: ArrayLike,
     thermal_voltage: float,
-    warmth: ArrayLike = 1.0,
+    t_ratio: ArrayLike = 1.0,
 ) -> dict[Model, JunctionFit]:
-    """``fit_junction`` for each model that can be fitted."""
+    """Run ``fit_junction`` for each model, and keep those that can be fitted."""
     fits = {
-        model: fit_junction(model, vext, vint, current, suns, thermal_voltage, warmth) for model in MODELS
+        model: fit_junction(model, vext, vint, current, suns, thermal_voltage, t_ratio) for model in MODELS
     }
     return {model: fit for model, fit in fits.items() if fit}
 
@@ -219,6 +222,7 @@ def better_model(fits: dict[Model, JunctionFit]) -> tuple[Model, bool]:
     """The model with the smaller residuals, and whether clearly so. In doubt it is the pn model."""
     if len(fits) == 1:
         return next(iter(fits)), False
-    best, other = sorted(fits.values(), key=lambda fit: fit.cost)
-    clear = other.cost > 2 * best.cost + 4
+    best, other = sorted(fits.values(), key=lambda fit: fit.chi_square)
+    # The other model must miss twice as much, and by 2 sigma more even if the better one is exact.
+    clear = other.chi_square > 2 * best.chi_square + 4
     return best.junction.model if clear else "pn", clear

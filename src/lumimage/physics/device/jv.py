@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 
 from lumimage.physics.constants import thermal_voltage
 
-_SAME_TEMPERATURE_K = 2.0
+_SAME_TEMPERATURE_K = 2.0  # Rows that are closer than this belong to one set temperature.
 _WIDEST_GAP = 0.12
-"""Between the points around maximum power, as a share of its voltage."""
+"""The points around maximum power must lie within this share of its voltage."""
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ def interpolator(x: ArrayLike, y: ArrayLike) -> Callable[[ArrayLike], np.ndarray
 
 
 def max_power(voltage: ArrayLike, current: ArrayLike) -> PowerPoint | None:
-    """None unless there are points close to the maximum on both sides: over a wide gap a spline only guesses."""
+    """Find the maximum power, or None without points close to it on both sides, where a spline would guess."""
     voltage, current = np.asarray(voltage, float), np.asarray(current, float)
     known = np.isfinite(voltage + current)
     if not np.any(known & (voltage > 0) & (current > 0)):
@@ -55,7 +55,7 @@ def max_power(voltage: ArrayLike, current: ArrayLike) -> PowerPoint | None:
 
 
 def short_circuit_current(voltage: np.ndarray, current: np.ndarray) -> float:
-    """From a line through the points near 0 V; NaN if the curve starts above a fifth of its range."""
+    """Fit Jsc with a line through the points near 0 V. It is NaN if the curve starts above a fifth of its range."""
     near = abs(voltage) <= max(0.1 * voltage.max(), np.sort(abs(voltage))[1])
     if abs(voltage).min() > 0.2 * voltage.max():
         return np.nan
@@ -65,7 +65,7 @@ def short_circuit_current(voltage: np.ndarray, current: np.ndarray) -> float:
 
 
 def open_circuit_voltage(voltage: np.ndarray, current: np.ndarray, jsc: float) -> float:
-    """Interpolated in the logarithm of the recombination current, in which voltage is nearly linear."""
+    """Interpolate Voc in the logarithm of the recombination current, in which voltage is nearly linear."""
     bent = (current < 0.995 * jsc) & (voltage > 0)
     logs = np.log(1 - current[bent] / jsc)
     # A sweep may end at open circuit itself, a rounding error short of it.
@@ -87,11 +87,11 @@ class SunsVoc:
     """
 
     suns: np.ndarray
-    """As a share of the light under which the JV curve was taken."""
+    """The light is a share of that under which the JV curve was taken."""
     voc: np.ndarray
 
     def pseudo_voltage(self, share: ArrayLike) -> np.ndarray:
-        """Where the pseudo JV curve carries that share of the short-circuit current."""
+        """Return the voltage at which the pseudo JV curve carries that share of Jsc."""
         with np.errstate(all="ignore"):
             logs, wanted = np.log(self.suns), np.log1p(-np.asarray(share, float))
         curve, top = interpolator(logs, self.voc), np.nanmax(logs)
@@ -173,7 +173,7 @@ def ideality_from_voc(light: ArrayLike, voc: ArrayLike, temperature_K: float) ->
 
 
 def light_varies(light: np.ndarray) -> bool:
-    """By more than a photocurrent does with temperature."""
+    """Say whether the light varies by more than a photocurrent does with temperature."""
     return bool(light.max() > 1.5 * light.min())
 
 
@@ -190,7 +190,7 @@ class Activation:
     sigma_eV: float
     slope_V_K: float
     used: np.ndarray
-    """Which points lie on the line."""
+    """This marks the points that lie on the line."""
 
 
 def activation_energy(temperature: ArrayLike, voc: ArrayLike, tolerance_V: float = 0.002) -> Activation:
@@ -224,7 +224,7 @@ def activation_energy(temperature: ArrayLike, voc: ArrayLike, tolerance_V: float
 
 
 def _line(x: np.ndarray, y: np.ndarray) -> tuple[float, float, float, float]:
-    """Intercept and slope, then their standard errors; NaN for what the points do not determine."""
+    """Fit a line. Return intercept, slope and their standard errors, or NaN for what is not determined."""
     with np.errstate(all="ignore"):
         centred = x - x.mean()
         slope = centred @ y / (centred @ centred)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from lumimage.physics.constants import BOLTZMANN_EV_K, ELEMENTARY_CHARGE_C
 
 _CM_PER_UM = 1e-4
-_RHO_C_RANGE = (1e-9, 1e4)
+_RHO_C_RANGE = (1e-9, 1e4)  # The search spans everything from a perfect contact to none.
 _SILICON_NI_CM3, _SILICON_NI_K, _SILICON_GAP_AT_0K_EV = 8.3e9, 298.15, 1.206
 
 
@@ -164,7 +164,7 @@ def rs_vertical(sheet: ArrayLike, thickness_um: float) -> np.ndarray:
 
 
 def silicon_intrinsic_density(temperature_K: float) -> float:
-    """In cm⁻³: 8.3e9 at 25 °C, scaled as ``T^1.5 exp(-Eg0/2kT)``.
+    """Silicon's intrinsic density in cm⁻³ is 8.3e9 at 25 °C, and scales as ``T^1.5 exp(-Eg0/2kT)``.
 
     Parameters
     ----------
@@ -201,7 +201,7 @@ def excess_density(voltage: ArrayLike, doping: float, intrinsic: float, thermal_
 
 @dataclass(frozen=True)
 class Wafer:
-    """Densities in cm⁻³, mobilities in cm²/(V s)."""
+    """A doped wafer, with densities in cm⁻³ and mobilities in cm²/(V s)."""
 
     doping: float
     thickness_um: float

@@ -16,8 +16,9 @@ from numpy.typing import ArrayLike
 
 from lumimage.physics import regression
 
-LARGEST_RELATIVE_ERROR = 0.5
+LARGEST_RELATIVE_ERROR = 0.5  # A value that is less than 2 sigma from zero is not given.
 _LEAST_INDEPENDENCE = {np.dtype(np.float32): 1e-4, np.dtype(np.float64): 1e-6}
+"""Terms that are more nearly collinear than this lose their digits to rounding."""
 
 
 @dataclass(frozen=True)
@@ -28,21 +29,21 @@ class Bias:
     j_light: float
     drop: float = 0.0
     """A rough ``Rs Jrec / n`` in V. Noise in N moves both sides of the equation, by ``(Vt + drop) dN/N``."""
-    warmth: float = 1.0
+    t_ratio: float = 1.0
     """The frame's temperature over that of the fit. ``vext`` must be referred to the latter."""
     factor: float = 1.0
-    """See ``recombination_factor``."""
+    """This is the point's ``recombination_factor``."""
 
 
-def recombination_factor(stranded: ArrayLike, ideality: float) -> np.ndarray:
-    """What turns ``N^(1/n)`` into ``S^(1/n) - S_sc^(1/n)``, the recombination beyond that at short circuit.
+def recombination_factor(sc_ratio: ArrayLike, ideality: float) -> np.ndarray:
+    """Return the factor from ``N^(1/n)`` to ``S^(1/n) - S_sc^(1/n)``, the recombination beyond short circuit.
 
     Recombination follows the whole signal (Rau, Huhn and Pieters 2020), and the short-circuit current already
     lacks what recombines there. The factor is 1 for an ideality of 1.
 
     Parameters
     ----------
-    stranded
+    sc_ratio
         ``S_sc / N``: the short-circuit signal over the net signal.
     ideality
         Of the diode.
@@ -52,8 +53,8 @@ def recombination_factor(stranded: ArrayLike, ideality: float) -> np.ndarray:
     >>> round(float(recombination_factor(0.017, 1.3)), 3)
     0.97
     """
-    stranded = np.maximum(stranded, 0)
-    return (1 + stranded) ** (1 / ideality) - stranded ** (1 / ideality)
+    sc_ratio = np.maximum(sc_ratio, 0)
+    return (1 + sc_ratio) ** (1 / ideality) - sc_ratio ** (1 / ideality)
 
 
 @dataclass(frozen=True)
@@ -75,29 +76,21 @@ class DiodeFit:
 
     @property
     def names(self) -> tuple[str, ...]:
-        """Of what ``finish`` returns.
+        """Name the maps that ``finish`` returns.
 
         ``misfit`` is the squared residual less what noise explains, in V². ``product_sigma`` is the relative noise of
         ``Rs J0``, whose factors have correlated errors.
         """
         second = ("j02", "j02_sigma") if self.second_diode else ()
-        return (
-            "rs_local",
-            "rs_local_sigma",
-            "j0",
-            "j0_sigma",
-            *second,
-            "diode_residual",
-            "misfit",
-            "product_sigma",
-        )
+        first = "rs_local", "rs_local_sigma", "j0", "j0_sigma"
+        return *first, *second, "diode_residual", "misfit", "product_sigma"
 
     def start(self, pixels: int) -> np.ndarray:
         # N and its square root are too nearly proportional for float32.
         return regression.empty_state(self.terms, pixels, np.float64 if self.second_diode else np.float32)
 
     def add(self, bias: Bias, state: np.ndarray, net: np.ndarray, variance: np.ndarray) -> None:
-        """Adds one image in place. Pixels that are NaN or not positive are left out."""
+        """Add one image in place. Pixels that are NaN or not positive are left out."""
         net = net.astype(state.dtype, copy=False)
         weight = net / variance
         weight *= net
@@ -108,14 +101,12 @@ class DiodeFit:
         response = np.log(net)
         response *= self.thermal_voltage
         response -= bias.vext
-        terms: list[np.ndarray | float] = [] if self.dark else [1e-3 * bias.j_light / bias.warmth]
-        recombining, factor = (
-            net if self.ideality == 1 else net ** (1 / self.ideality),
-            bias.factor / bias.warmth,
-        )
-        terms.append(recombining if factor == 1 else recombining * factor)
+        terms: list[np.ndarray | float] = [] if self.dark else [1e-3 * bias.j_light / bias.t_ratio]
+        j_rec = net if self.ideality == 1 else net ** (1 / self.ideality)
+        factor = bias.factor / bias.t_ratio
+        terms.append(j_rec if factor == 1 else j_rec * factor)
         if self.second_diode:
-            terms.append(np.sqrt(net) / bias.warmth)
+            terms.append(np.sqrt(net) / bias.t_ratio)
         regression.add_observation(state, weight, [*terms, response])
 
     def finish(self, state: np.ndarray) -> list[np.ndarray]:
@@ -128,14 +119,14 @@ class DiodeFit:
         expected = self._noise_ratio(fit)
         scale = fit.error_scale(self.noise_known, expected)
         rs_error = np.sqrt(rs_variance * scale)
-        sound = (fit.spare >= 0) & (fit.independence > _LEAST_INDEPENDENCE[state.dtype])
-        sound &= (rs > 0) & (rs < np.inf) & ~(rs_error > LARGEST_RELATIVE_ERROR)
-        blank = np.where(sound, np.float32(1), np.float32(np.nan))
+        valid = (fit.spare >= 0) & (fit.independence > _LEAST_INDEPENDENCE[state.dtype])
+        valid &= (rs > 0) & (rs < np.inf) & ~(rs_error > LARGEST_RELATIVE_ERROR)
+        blank = np.where(valid, np.float32(1), np.float32(np.nan))
         rs = rs * blank
         maps = [rs, rs * rs_error]
         for number, (current, variance) in enumerate(currents):
             error = np.sqrt(variance * scale) * blank
-            known = sound & (current > 0) & (current < np.inf) & ~(error > LARGEST_RELATIVE_ERROR)
+            known = valid & (current > 0) & (current < np.inf) & ~(error > LARGEST_RELATIVE_ERROR)
             # A second diode may well be absent: its noise about zero is kept, so that means stay unbiased.
             current = current * blank if number else np.where(known, current, np.nan)
             maps += [current, abs(current) * error]
@@ -144,7 +135,7 @@ class DiodeFit:
             *maps,
             np.sqrt(fit.chi_square * per_weight),
             (fit.chi_square - expected * fit.spare) * per_weight,
-            np.sqrt(self._product_variance(fit) * scale) * blank,
+            np.sqrt(self._log_variance(fit, self.ideality, {int(not self.dark): 1}) * scale) * blank,
         ]
 
     def recombination_per_signal(self, state: np.ndarray) -> np.ndarray:
@@ -153,32 +144,35 @@ class DiodeFit:
         return -slopes[1] / slopes[0]
 
     def _lit(self, fit: regression.Regression) -> tuple[np.ndarray, np.ndarray, list[tuple]]:
-        """Rs and each saturation current, each with its relative variance."""
+        """Return Rs and each saturation current, each with its relative variance."""
         rs, intercept, currents = fit.slopes[0], fit.intercept, []
         for term, ideality in zip(range(1, self.terms), (self.ideality, 2.0), strict=False):
             per_volt = 1 / (ideality * self.thermal_voltage)
-            gradient = [-per_volt * mean for mean in fit.means[:-1]]
-            gradient[0] -= 1 / rs
-            gradient[term] += 1 / fit.slopes[term]
-            variance = fit.variance(gradient) + per_volt**2 / fit.weight
+            variance = self._log_variance(fit, ideality, {0: -1, term: 1})
             currents.append((-fit.slopes[term] / rs * np.exp(per_volt * intercept), variance))
         return rs, fit.variance([1 / rs, *[0.0] * (self.terms - 1)]), currents
 
     def _dark(self, fit: regression.Regression) -> tuple[np.ndarray, np.ndarray, list[tuple]]:
-        per_volt = 1 / (self.ideality * self.thermal_voltage)
-        optical, gradient = np.exp(per_volt * fit.intercept), -per_volt * fit.means[0]
-        of_mean = per_volt**2 / fit.weight
-        rs_variance = fit.variance([1 / fit.slopes[0] + 2 * gradient]) + 4 * of_mean
-        return -fit.slopes[0] * optical**2, rs_variance, [(1 / optical, fit.variance([gradient]) + of_mean)]
+        optical = np.exp(fit.intercept / (self.ideality * self.thermal_voltage))
+        rs_variance = self._log_variance(fit, self.ideality / 2, {0: 1})
+        return (
+            -fit.slopes[0] * optical**2,
+            rs_variance,
+            [(1 / optical, self._log_variance(fit, self.ideality, {}))],
+        )
 
-    def _product_variance(self, fit: regression.Regression) -> np.ndarray:
-        per_volt, term = 1 / (self.ideality * self.thermal_voltage), 0 if self.dark else 1
+    def _log_variance(
+        self, fit: regression.Regression, ideality: float, powers: dict[int, int]
+    ) -> np.ndarray:
+        """Return the relative variance of ``exp(intercept / (n Vt))`` times those powers of the slopes."""
+        per_volt = 1 / (ideality * self.thermal_voltage)
         gradient = [-per_volt * mean for mean in fit.means[:-1]]
-        gradient[term] += 1 / fit.slopes[term]
+        for term, power in powers.items():
+            gradient[term] += power / fit.slopes[term]
         return fit.variance(gradient) + per_volt**2 / fit.weight
 
     def _noise_ratio(self, fit: regression.Regression) -> np.ndarray:
-        """The weights assume the typical resistance. This is the true over the assumed variance."""
+        """Return the true variance over the one in the weights, which assume the typical resistance."""
         first = 0 if self.dark else 1
         drops = [-slope * mean for slope, mean in zip(fit.slopes[first:], fit.means[first:], strict=False)]
         drop = np.maximum(sum(d / n for d, n in zip(drops, (self.ideality, 2.0), strict=False)), 0)
@@ -253,10 +247,11 @@ def biases_from_terminals(
     """The operating points, and the resistance of a one-diode fit to them (0 if they allow none)."""
     vext, j_light = np.asarray(vext, float), np.asarray(j_light, float)
     current = j_light if current is None else np.asarray(current, float)
-    recombining = np.nan_to_num(np.maximum(j_light - current, 0))
-    clear, rs = recombining > 0.03 * recombining.max(), 0.0
+    j_rec = np.nan_to_num(np.maximum(j_light - current, 0))
+    # A smaller recombination current is lost in the errors of the two currents that give it.
+    clear, rs = j_rec > 0.03 * j_rec.max(), 0.0
     if clear.sum() >= 3:
-        terms = np.column_stack([np.ones(clear.sum()), np.log(recombining[clear]), -1e-3 * current[clear]])
+        terms = np.column_stack([np.ones(clear.sum()), np.log(j_rec[clear]), -1e-3 * current[clear]])
         rs = max(float(np.linalg.lstsq(terms, vext[clear], rcond=1e-5)[0][2]), 0.0)
-    drops = 1e-3 * rs * recombining / ideality
+    drops = 1e-3 * rs * j_rec / ideality
     return [Bias(*map(float, row)) for row in zip(vext, j_light, drops, strict=True)], rs

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-_BISECTIONS = 56
+_BISECTIONS = 56  # This many narrow 1 V to the precision of float64.
 
 
 @dataclass(frozen=True)
 class PnCell:
-    """The parameters may be arrays, one value per pixel. The defaults are the paper's CIGS cell."""
+    """A cell of the pn model, by default the paper's CIGS cell. Arrays give one value per pixel."""
 
     j_b: float | np.ndarray = 2.5e-9
     j0: float | np.ndarray = 2.45e-8
@@ -38,9 +38,8 @@ class PnCell:
         >>> round(float(PnCell().current(0.6748, 32.5)), 1)
         21.0
         """
-        return np.asarray(j_light) - self.j0 * np.expm1(
-            np.asarray(vint) / (self.ideality * self.thermal_voltage)
-        )
+        exponent = np.asarray(vint) / (self.ideality * self.thermal_voltage)
+        return np.asarray(j_light) - self.j0 * np.expm1(exponent)
 
     def solve(self, vext: ArrayLike, j_light: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         """Internal voltage in V and current density in mA/cm², from the equations at the top of this module.

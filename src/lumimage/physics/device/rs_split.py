@@ -16,7 +16,7 @@ import numpy as np
 from lumimage.physics import regression
 from lumimage.physics.device.junction import pn_internal_drop
 
-_MOST_STRANDED = 0.7
+_LARGEST_SC_SHARE = 0.7
 """Where short-circuit luminescence is a larger share of the signal, subtracting it leaves mostly noise."""
 
 
@@ -36,9 +36,9 @@ class Observation:
 
     weight: np.ndarray
     variables: list[np.ndarray]
-    """``JL``, ``S^(1/n)`` and ``Vj - Vext``."""
-    stranded: np.ndarray
-    """``(S_sc / S) (J / Jsc)``."""
+    """These are ``JL``, ``S^(1/n)`` and ``Vj - Vext``."""
+    sc_share: np.ndarray
+    """The share of the signal that is short-circuit luminescence is ``(S_sc / S) (J / Jsc)``."""
 
 
 def external_from_state(state: np.ndarray) -> list[np.ndarray]:
@@ -47,9 +47,9 @@ def external_from_state(state: np.ndarray) -> list[np.ndarray]:
 
 
 def _external(fit: regression.Regression) -> list[np.ndarray]:
-    external, recombining = fit.slopes[0], -fit.slopes[1] / fit.slopes[0]
-    sound = (fit.spare >= 0) & (fit.independence > 1e-4) & (external > 0) & (recombining > 0)
-    return [np.where(sound & np.isfinite(external), values, np.nan) for values in (external, recombining)]
+    external, k = fit.slopes[0], -fit.slopes[1] / fit.slopes[0]
+    valid = (fit.spare >= 0) & (fit.independence > 1e-4) & (external > 0) & (k > 0)
+    return [np.where(valid & np.isfinite(external), values, np.nan) for values in (external, k)]
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ class Pixels:
     pin: bool
     ideality: float
     per_sun: float
-    """JL at one sun."""
+    """This is the photocurrent at one sun."""
     short: Load
     light: np.ndarray
     """Each pixel's light over the sample's mean."""
@@ -80,18 +80,18 @@ class Pixels:
     short_vint: np.ndarray
 
     def observe(self, load: Load, rate: np.ndarray, vint: np.ndarray, variance: np.ndarray) -> Observation:
-        stranded = self.short_rate / rate * (load.current / self.short.current)
+        sc_share = self.short_rate / rate * (load.current / self.short.current)
         light = self.per_sun * load.suns * self.light
         if self.pin:
-            light = light - stranded * self.short.current * self.light
-            drop = np.nan_to_num(self.short_vint - self.short.vext) * stranded
+            light = light - sc_share * self.short.current * self.light
+            drop = np.nan_to_num(self.short_vint - self.short.vext) * sc_share
         else:
-            drop = pn_internal_drop(np.float32(1), stranded, load.vt)
+            drop = pn_internal_drop(np.float32(1), sc_share, load.vt)
         variables = (light, rate ** (1 / self.ideality), vint - load.vext - drop)
-        weight = (rate * (1 - stranded) / load.vt) ** 2 / variance
-        usable = np.isfinite(sum(variables) + weight) & (stranded < _MOST_STRANDED)
-        weight, stranded, *kept = (np.where(usable, one, 0) for one in (weight, stranded, *variables))
-        return Observation(weight, kept, stranded)
+        weight = (rate * (1 - sc_share) / load.vt) ** 2 / variance
+        usable = np.isfinite(sum(variables) + weight) & (sc_share < _LARGEST_SC_SHARE)
+        weight, sc_share, *kept = (np.where(usable, one, 0) for one in (weight, sc_share, *variables))
+        return Observation(weight, kept, sc_share)
 
     def external_sigma(
         self,
@@ -116,32 +116,32 @@ class Pixels:
             influence = seen.weight * fit.covariance([1.0, 0.0], steps)
             if self.pin:
                 drop = np.nan_to_num(self.short_vint - self.short.vext)
-                inner = (drop - fit.slopes[0] * self.short.current * self.light) * seen.stranded
+                inner = (drop - fit.slopes[0] * self.short.current * self.light) * seen.sc_share
             else:
-                inner = load.vt * seen.stranded / (1 - seen.stranded)
+                inner = load.vt * seen.sc_share / (1 - seen.sc_share)
             per_log = load.vt + inner - fit.slopes[1] * seen.variables[1] / self.ideality
             own += np.where(seen.weight > 0, np.square(influence * per_log / rate) * variance, 0)
-            of_short += influence * (inner + self.pin * load.vt * seen.stranded)
-            of_all += influence
+            of_short += influence * (inner + self.pin * load.vt * seen.sc_share)
+            of_all += influence * (1 - self.pin * seen.sc_share)
         shared = np.square(of_short / self.short_rate) * short_variance + np.square(of_all) * common_variance
         return np.sqrt(own + shared) + 0 * _external(fit)[0]
 
-    def _current(self, load: Load, rate: np.ndarray, recombining: np.ndarray) -> np.ndarray:
-        current = self.per_sun * load.suns * self.light - recombining * rate ** (1 / self.ideality)
+    def _current(self, load: Load, rate: np.ndarray, k: np.ndarray) -> np.ndarray:
+        current = self.per_sun * load.suns * self.light - k * rate ** (1 / self.ideality)
         return np.where(current == 0, np.float32(1e-12), current)
 
     def internal(
-        self, load: Load, rate: np.ndarray, vint: np.ndarray, external: np.ndarray, recombining: np.ndarray
+        self, load: Load, rate: np.ndarray, vint: np.ndarray, external: np.ndarray, k: np.ndarray
     ) -> np.ndarray:
         """The internal drop over the pixel's own current, given Rext and k."""
         ratio = np.where(np.isfinite(vint + self.short_vint), self.short_rate / rate, np.nan)
-        jsc = self._current(self.short, self.short_rate, recombining)
+        jsc = self._current(self.short, self.short_rate, k)
         if self.pin:
             return ((self.short_vint - self.short.vext) / jsc - external) * ratio
-        current = self._current(load, rate, recombining)
-        stranded = ratio * current / jsc
-        direct = pn_internal_drop(np.float32(1), stranded, load.vt) / current
-        return np.where(stranded >= _MOST_STRANDED, (vint - load.vext) / current - external, direct)
+        current = self._current(load, rate, k)
+        sc_share = ratio * current / jsc
+        direct = pn_internal_drop(np.float32(1), sc_share, load.vt) / current
+        return np.where(sc_share >= _LARGEST_SC_SHARE, (vint - load.vext) / current - external, direct)
 
     def internal_sigma(
         self,
@@ -150,22 +150,24 @@ class Pixels:
         rate: np.ndarray,
         variance: np.ndarray,
         external: np.ndarray,
-        recombining: np.ndarray,
+        k: np.ndarray,
         external_sigma: np.ndarray,
         short_variance: np.ndarray,
         common_variance: np.ndarray,
     ) -> np.ndarray:
         """The noise of ``internal``. The error of k is left out: it is small where ``internal`` is large."""
         ratio, own = self.short_rate / rate + 0 * internal, variance / rate / rate
-        of_ratio = 0 if load is self.short else own + short_variance / self.short_rate / self.short_rate
-        jsc, current = (
-            self._current(*one, recombining) for one in ((self.short, self.short_rate), (load, rate))
-        )
+        jsc, current = self._current(self.short, self.short_rate, k), self._current(load, rate, k)
         if self.pin:
-            at_short = (self.short.vt**2 * short_variance / self.short_rate**2 + common_variance) / jsc**2
-            return np.sqrt(internal**2 * of_ratio + ratio**2 * (at_short + external_sigma**2))
-        stranded, lost = ratio * current / jsc, self.per_sun * load.suns * self.light - current
+            # The short-circuit signal enters through the ratio, through Vint, and through the pixel's Jsc.
+            other, lost = load is not self.short, self.per_sun * self.short.suns * self.light - jsc
+            per_log = self.short.vt + (internal / ratio + external) * lost / self.ideality
+            of_short = (other * internal + ratio * per_log / jsc) / self.short_rate
+            rest = ratio**2 * (common_variance / jsc**2 + external_sigma**2)
+            return np.sqrt(other * internal**2 * own + of_short**2 * short_variance + rest)
+        of_ratio = 0 if load is self.short else own + short_variance / self.short_rate / self.short_rate
+        sc_share, lost = ratio * current / jsc, self.per_sun * load.suns * self.light - current
         per_log = load.vt + (internal + external) * lost / self.ideality
         whole = np.sqrt((per_log**2 * own + common_variance) / current**2 + external_sigma**2)
-        direct = abs(load.vt * ratio / jsc / (1 - stranded)) * np.sqrt(of_ratio)
-        return np.where(stranded >= _MOST_STRANDED, whole, direct)
+        direct = abs(load.vt * ratio / jsc / (1 - sc_share)) * np.sqrt(of_ratio)
+        return np.where(sc_share >= _LARGEST_SC_SHARE, whole, direct)

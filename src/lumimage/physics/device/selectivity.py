@@ -15,7 +15,7 @@ _ONE_SUN_W_CM2 = ONE_SUN_MW_CM2 * 1e-3
 
 
 def selectivity(j0: ArrayLike, rho: ArrayLike, v: float) -> np.ndarray:
-    """``Σ = v / (J0 rho)``.
+    """The selectivity is ``Σ = v / (J0 rho)``.
 
     Parameters
     ----------
@@ -178,7 +178,7 @@ class ContactedAbsorber:
         )
 
     def selectivities(self) -> dict[str, float]:
-        """Of each part, and of the cell with the best contact areas."""
+        """Return the selectivity of each part, and of the cell with the best contact areas."""
         parts = {
             part: float(selectivity(getattr(self, f"j_{part}"), getattr(self, f"rho_{part}"), self.v))
             for part in ("absorber", "electron", "hole")
@@ -222,7 +222,5 @@ class ContactedAbsorber:
         )
 
     def _fractions(self, scale: float) -> tuple[float, float]:
-        return (
-            float(scale * np.sqrt(self.rho_electron / self.j_electron)),
-            float(scale * np.sqrt(self.rho_hole / self.j_hole)),
-        )
+        electron, hole = np.sqrt([self.rho_electron / self.j_electron, self.rho_hole / self.j_hole])
+        return (float(scale * electron), float(scale * hole))
