@@ -20,16 +20,9 @@ _GAP_CURE = (
 
 def check_conditions(measurement: Measurement, gap: Estimate, origin: str, findings: Findings) -> None:
     """Check the temperature and the leads. ``gap``, in eV and from ``origin``, corrects for warming."""
-    check_temperature(measurement, gap, origin, findings)
-    check_leads(measurement, findings)
-
-
-def check_temperature(measurement: Measurement, gap: Estimate, origin: str, findings: Findings) -> None:
     kelvin, stated = measurement.temperature, measurement.temperature_is_stated
     if not np.ptp(kelvin):
-        findings.assume(
-            f"The sample's temperature is {kelvin[0]:.2f} K" + ("." if stated else ", by default.")
-        )
+        findings.assume(f"The sample's temperature is {kelvin[0]:.2f} K{'' if stated else ', by default'}.")
     else:
         _check_changes(measurement, gap, origin, findings)
     if stated:
@@ -41,6 +34,7 @@ def check_temperature(measurement: Measurement, gap: Estimate, origin: str, find
         )
         cure = "Measure the sample's temperature, and give it as sample.temperature_K or in a column temperature_K."
         findings.check("temperature", "unchecked", reason, _TEMPERATURE_MAPS, cure)
+    _check_leads(measurement, findings)
 
 
 def _check_changes(measurement: Measurement, gap: Estimate, origin: str, findings: Findings) -> None:
@@ -67,7 +61,7 @@ def _check_changes(measurement: Measurement, gap: Estimate, origin: str, finding
     findings.check(BAND_GAP, "unchecked", message, _TEMPERATURE_MAPS, cure)
 
 
-def check_leads(measurement: Measurement, findings: Findings) -> None:
+def _check_leads(measurement: Measurement, findings: Findings) -> None:
     ohms = measurement.settings.electrical.lead_resistance_ohm
     lacking = np.count_nonzero(np.isfinite(measurement.voltage) & np.isnan(measurement.current))
     if ohms is None:

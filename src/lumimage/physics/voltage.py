@@ -211,7 +211,7 @@ def collection_from_vint(vint: ArrayLike, vext: ArrayLike) -> np.ndarray:
 
 
 def corrected_collection(rs: ArrayLike, current_slope: ArrayLike) -> np.ndarray:
-    """``1 + Rs dJ/dVext``: the collection where Rs depends on voltage (Rau, Huhn and Pieters 2020, eq. 19 and 20).
+    """The collection is ``1 + Rs dJ/dVext`` where Rs depends on voltage (Rau, Huhn and Pieters 2020, eq. 19, 20).
 
     Parameters
     ----------

@@ -7,6 +7,7 @@ import tifffile
 from builders import run, write_folder
 from device_builders import CIGS, JL, OPEN, RS, SHAPE, SILICON, error, record, warm_diode
 
+from lumimage.physics.uncertainty import MODEL
 from lumimage.simulation.faults import Faults
 from lumimage.simulation.faulty_rig import AREA_CM2, TEMPERATURE_K, write_faulty_rig
 
@@ -140,6 +141,14 @@ def test_a_careful_user_reaches_sound(rig):
     assert [reason[:46] for reason in verdicts["j0"].reasons] == [
         "Each pixel is taken as an independent diode. C"
     ]
+
+
+def test_currents_between_pixels_are_said_to_be_outside_the_budget(rig):
+    assert (
+        MODEL
+        not in run(rig[0], ["rs_local"], diode__ideality=1.3).findings().results["rs_local_ohm_cm2"].budget
+    )
+    assert any("uncertainties leave out both effects" in sentence for sentence in rig[1].assumptions)
 
 
 def test_an_even_j0_needs_no_currents_between_pixels(tmp_path):

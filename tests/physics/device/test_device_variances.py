@@ -9,7 +9,7 @@ from scipy.optimize import curve_fit
 from scipy.stats import linregress
 
 from lumimage.physics import regression
-from lumimage.physics.device import jv
+from lumimage.physics.device import junction_fit, jv
 from lumimage.physics.device.ideality import fit_ideality
 from lumimage.physics.device.junction import Junction
 from lumimage.physics.device.junction_fit import fit_junction
@@ -96,6 +96,11 @@ def test_sigma_of_the_ideality():
     scale = total + 0.2 * total.max()
     floor = first_order_sigma(lambda j_rec: fitted(j_rec).ideality, total, (0.003 * scale) ** 2, step=1e-3)
     assert fitted(total).sigma == pytest.approx(floor, rel=0.01)
+    uneven = net * [1, 5] * np.column_stack([np.ones(6), current**0.2])
+    plain, shaded = (
+        fit_ideality(uneven * optics, np.zeros(6), total, vext, np.ones(2)).sigma for optics in (1, [1, 0.1])
+    )
+    assert shaded == pytest.approx(plain, rel=1e-3)
     # A residual that the three unknowns cannot take up has a known size: 0.01 for each degree of freedom.
     columns = np.column_stack([current, current * np.log(current), vext]) / scale[:, None]
     residual = np.linalg.svd(columns)[0][:, -1] * 0.01 * np.sqrt(3) * scale
@@ -109,8 +114,8 @@ def test_errors_of_a_line_are_scipys():
         linregress(kelvin, voc).intercept_stderr
     )
     light = np.geomspace(0.01, 1, 7)
-    expected = linregress(0.025852 * np.log(light), voc).stderr
-    assert jv.ideality_from_voc(light, voc, 300)[1] == pytest.approx(expected, rel=1e-4)
+    line = linregress(0.025852 * np.log(light), voc)
+    assert jv.ideality_from_voc(light, voc, 300) == pytest.approx((line.slope, line.stderr), rel=1e-4)
 
 
 PN = Junction("pn", 2.5e-9, 2.45e-8, 1.3, 3.5, 32.5, 0.026, 2.0)
@@ -135,14 +140,24 @@ def test_errors_of_the_junction_fit_are_those_of_curve_fit(truth):
     relative = [fit.sigma[name] / value for name, value in best.items()]
     assert relative == pytest.approx(np.sqrt(np.diag(covariance)), rel=2e-3)
     assert np.sqrt(fit.covariance[2, 2]) == pytest.approx(fit.sigma["ideality"], rel=2e-3)
+    moved = fit.refit(fit.predict(vext, suns, 0.026, 1.0), vint, 1.001 * current)
+    again = fit_junction(truth.model, vext, vint, 1.001 * current, suns, 0.026).junction
+    assert moved[3] - fit.unknowns[3] == pytest.approx(again.r_ext - fit.junction.r_ext, rel=0.03)
     fitted_vint, fitted_current = fit.junction.solve(vext, suns)
     assert fit.vint_rms == pytest.approx(np.sqrt(np.mean((fitted_vint - vint) ** 2)))
     assert fit.current_rms == pytest.approx(np.sqrt(np.mean((fitted_current - current) ** 2)) / current.max())
 
 
+def test_an_unknown_that_the_curves_leave_open_gets_the_range_of_all_cells():
+    problem = junction_fit._Problem("pn", 30.0, 0.7, np.ones(4, bool), np.ones(4, bool), np.ones(4))
+    jacobian, residuals = np.eye(8, 6) * [0, 1, 1, 1, 1, 1], np.repeat([0.0, 1.0], [6, 2])
+    fit = junction_fit._solution(problem, np.ones(6), residuals, jacobian, 0.026, 30.0)
+    assert np.sqrt(fit.covariance[0, 0]) == pytest.approx(0.3)
+
+
 def split(truth):
     """Return loads, clean signals, and a function that gives one pixel from signals and, last, a common gain."""
-    vext, suns = np.array([0, 0.45, 0.56, 0.62, 0.7, 0.77, 0.7, 0.8]), np.repeat([1.1, 0.0], [6, 2])
+    vext, suns = np.array([0.05, 0.45, 0.52, 0.62, 0.7, 0.77, 0.7, 0.8]), np.repeat([1.1, 0.0], [6, 2])
     vint, current = replace(truth, conductance=0).solve(vext, suns * 0.9)
     loads = [Load(v, 1e-3 * j / 0.9, s, 0.026) for v, j, s in zip(vext, current, suns, strict=True)]
 
@@ -159,8 +174,8 @@ def split(truth):
 
 
 @pytest.mark.parametrize("truth", [PN, PIN])
-@pytest.mark.parametrize("common", [0, 0.02])
-def test_sigma_of_the_external_resistance(truth, common):
+@pytest.mark.parametrize(("common", "anchored"), [(0, True), (0.02, True), (0, False)])
+def test_sigma_of_the_external_resistance(truth, common, anchored):
     loads, clean, pixel = split(truth)
     variances = np.append(1e-5 * clean[:-1], common**2)
 
@@ -169,24 +184,36 @@ def test_sigma_of_the_external_resistance(truth, common):
         return pixels, list(zip(loads, rate, vint, variances[:-1], strict=True))
 
     def external(values):
-        (pixels, each), state = frames(values), regression.empty_state(2, 1, float, anchored=True)
+        (pixels, each), state = frames(values), regression.empty_state(2, 1, float, anchored=anchored)
         for seen in (pixels.observe(*frame) for frame in each):
             regression.add_observation(state, seen.weight, seen.variables)
         return external_from_state(state)[0]
 
     with np.errstate(all="ignore"):
         pixels, each = frames(clean)
-        stated = pixels.external_sigma(each, variances[0], (0.026 * common) ** 2, anchored=True)
+        stated = pixels.external_sigma(each, variances[0], (0.026 * common) ** 2, anchored=anchored)
         assert external(clean) == pytest.approx(3.5, rel=1e-4)
-        assert stated == pytest.approx(first_order_sigma(external, clean, variances), rel=2e-3)
+        assert stated == pytest.approx(first_order_sigma(external, clean, variances), rel=2e-4)
+
+
+def test_a_frame_is_weighted_by_the_noise_of_its_junction_voltage():
+    loads, clean, pixel = split(PN)
+
+    def observed(own):
+        pixels, rate, vint = pixel(np.concatenate([clean[:2], own, clean[3:]]))
+        return pixels.observe(loads[2], rate[2], vint[2], 1e-5)
+
+    expected = first_order_sigma(lambda own: observed(own).variables[2], clean[2:3], [1e-5])
+    assert observed(clean[2:3]).weight == pytest.approx(expected**-2, rel=1e-4)
 
 
 @pytest.mark.parametrize("truth", [PN, PIN])
 @pytest.mark.parametrize("point", [0, 1, 2, 4])
-def test_sigma_of_the_internal_resistance(truth, point):
+@pytest.mark.parametrize("shared", [0.003, 0.1])
+def test_sigma_of_the_internal_resistance(truth, point, shared):
     loads, clean, pixel = split(truth)
     k, values = 2.45e-11 * np.exp(0.6 / 0.0338), np.append(clean, 3.5)
-    variances = np.append(1e-5 * clean[:-1], [0.003**2, 0.002**2])
+    variances = np.append(1e-5 * clean[:-1], [shared**2, (0.7 * shared) ** 2])
 
     def internal(values):
         pixels, rate, vint = pixel(values[:-1])
@@ -194,7 +221,7 @@ def test_sigma_of_the_internal_resistance(truth, point):
 
     with np.errstate(all="ignore"):
         pixels, rate, _ = pixel(clean)
-        noise = 0.002, variances[0], (0.026 * 0.003) ** 2
+        noise = 0.7 * shared, variances[0], (0.026 * shared) ** 2
         stated = pixels.internal_sigma(
             loads[point], internal(values), rate[point], variances[point], 3.5, k, *noise
         )

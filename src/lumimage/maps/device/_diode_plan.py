@@ -1,4 +1,4 @@
-"""Which method of finding the local resistance the operating points allow, and with which points."""
+"""The choice of a method for the local resistance, and of the operating points that it uses."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -102,7 +102,7 @@ class Terminals:
     """This factor takes the signal at the point ``short`` to each point's light. It is 0 in the dark."""
 
     def background(self, means: np.ndarray) -> np.ndarray:
-        """The short-circuit signal at each point's light, from the signal at each point."""
+        """Scale the short-circuit signal to each point's light, given the signal at each point."""
         return np.where(self.scale > 0, self.scale * means[self.short], 0)
 
     def net(self, means: np.ndarray) -> np.ndarray:
@@ -124,7 +124,7 @@ class Illumination:
     """The short circuits of a measurement, and the photocurrent and background that they give each point."""
 
     def __init__(self, measurement: Measurement, band_gap: tuple[Estimate, str] | None = None) -> None:
-        """``band_gap`` is in eV, with its origin."""
+        """Sort the points. ``band_gap`` is the gap in eV and its origin, if better known than expected."""
         self.measurement, self._band_gap = measurement, band_gap
         voltage, suns = measurement.cell_voltage, measurement.suns
         known = np.isfinite(voltage + suns)
@@ -136,7 +136,7 @@ class Illumination:
         self.shorts = [int(level[abs(voltage[level]).argmin()]) for level in sc if level.size]
         logged = [short for short in self.shorts if measurement.current_density[short] > 0]
         self._main_short = min(logged, key=lambda short: abs(np.log(suns[short])), default=None)
-        nearest = [self.short_for(point)[0] for point in range(suns.size)]
+        nearest = (self.short_for(point)[0] for point in range(suns.size))
         self._nearest = np.array([-1 if short is None else short for short in nearest])
         self.j_light = self._photocurrent(measurement.current_density, suns)
         """The photocurrent of each point is in mA/cm², and NaN where it is unknown."""

@@ -151,10 +151,8 @@ def split_maps(
     short = next((p for p in light.shorts if p in level and measurement.current_density[p] > 0), None)
     main, others = ([], []) if short is None else _key_points(light, level, short)
     if reason or short is None or len(key := main + others) < 4:
-        names = [name + suffix for name in SPLIT_MAPS for suffix in ("", "_sigma")]
-        context.findings.skipped.update(
-            dict.fromkeys(names, reason or "Needs a lit sweep from 0 V to open circuit.")
-        )
+        for name in (name + suffix for name in SPLIT_MAPS for suffix in ("", "_sigma")):
+            context.findings.skipped[name] = reason or "Needs a lit sweep from 0 V to open circuit."
         return {}, {}
     conditions = np.array([terminals.voltage, terminals.current, measurement.suns, terminals.t_ratio])[:, key]
     offset, vt = voltages.offset.at(voltages.offset.temperature_K), terminals.thermal_voltage

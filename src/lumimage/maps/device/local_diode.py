@@ -37,7 +37,9 @@ _NEEDS = {
     "j0": _NEEDS_FIT,
     "j0_sigma": _NEEDS_FIT,
     "diode_residual": "Needs a least-squares fit with more frames than unknowns.",
-    "j02": "Needs diode.second_diode = true, and four or more frames in the fit.",
+    **dict.fromkeys(
+        ("j02", "j02_sigma"), "Needs diode.second_diode = true, and four or more frames in the fit."
+    ),
 }
 _NEARLY_IDEAL = 0.03
 """An ideality this near to 1 is taken as 1, since 0.01 of it already moves J0 by a quarter."""
@@ -123,11 +125,10 @@ def _build(context: Context) -> LocalDiodes:
     if not signal.noise_known and "diode_residual" not in maps:
         maps = {name: values for name, values in maps.items() if not name.endswith("_sigma")}
     product_noise = maps.pop("product_sigma", None)
-    for name, reason in {**_NEEDS, "j02_sigma": _NEEDS["j02"]}.items():
+    for name, reason in _NEEDS.items():
         if name not in maps:
-            findings.skipped[name] = (
-                _NEEDS["rs_local_sigma"] if name.removesuffix("_sigma") in maps else reason
-            )
+            only_sigma = name.removesuffix("_sigma") in maps
+            findings.skipped[name] = _NEEDS["rs_local_sigma"] if only_sigma else reason
     flags = step(_flags, mask=plane(signal.mask, like), rs=plane(maps["rs_local"], like))
     maps["rs_local_flags"], failed = map_planes("diode-flags", flags, [np.uint8, np.float32], like)
     reductions |= {"failed": sample_mean(failed), "ideality": ideality, "found": search.found}

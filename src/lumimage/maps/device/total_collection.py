@@ -30,7 +30,7 @@ _AGREEMENT = 0.03  # The map may differ by this share of JL from the terminal cu
 _MAPS = ("collection_total",)
 
 Weights = dict[int, float]
-"""The weight of ``Vt ln N`` at each point."""
+"""A sum of ``Vt ln N`` over some points has this weight for each."""
 
 
 def _slope_stencil(voltage: np.ndarray, level: np.ndarray, at_voltage: float) -> Weights | None:
@@ -100,7 +100,7 @@ def _sigma(nets: Sequence[Net], weights: Sequence[float]) -> np.ndarray:
 
 
 def _from_terminals(light: Illumination) -> np.ndarray:
-    """``(J(V, light) - J(V, dark)) / JL`` at each point, where a dark curve reaches its voltage."""
+    """Return ``(J(V, light) - J(V, dark)) / JL`` at each point whose voltage a dark curve reaches."""
     voltage, current = light.terminals.voltage, light.terminals.current
     dark = (light.measurement.suns == 0) & (current < 0)
     with np.errstate(all="ignore"):

@@ -1,4 +1,4 @@
-"""Whether the internal voltage can be trusted."""
+"""The checks behind the verdict on the internal voltage."""
 
 import numpy as np
 

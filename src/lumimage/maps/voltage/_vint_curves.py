@@ -1,4 +1,4 @@
-"""What the internal voltage of the whole sample says: key figures and charts."""
+"""The key figures and charts of the whole sample's internal voltage."""
 
 import numpy as np
 

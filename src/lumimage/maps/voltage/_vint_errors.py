@@ -23,7 +23,7 @@ Vint by a third. This share of Vint's spread is then the error of the plain mean
 
 @dataclass(frozen=True)
 class OpenCircuitMismatch:
-    """``Vint - Vext`` at an open circuit, where it should be 0."""
+    """The difference ``Vint - Vext`` at an open circuit, where it should be 0."""
 
     volts: float
     suns: float

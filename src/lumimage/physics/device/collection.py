@@ -40,7 +40,7 @@ def light_weights(suns: ArrayLike) -> np.ndarray:
 
 
 def collection_from_ratio(signal: ArrayLike, open_circuit: ArrayLike, ideality: ArrayLike) -> np.ndarray:
-    """``J/JL = 1 - (S/S_oc)^(1/n)`` (Rau, Huhn and Pieters 2020). It is negative beyond open circuit.
+    """The collected share is ``J/JL = 1 - (S/S_oc)^(1/n)`` (Rau, Huhn and Pieters 2020), below 0 beyond Voc.
 
     Parameters
     ----------

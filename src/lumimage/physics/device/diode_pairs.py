@@ -49,7 +49,7 @@ def rs_from_two_images(
 
 
 def rs_from_equal_signal(vext: ArrayLike, other_vext: ArrayLike, light_step: ArrayLike) -> np.ndarray:
-    """``(V_B - V_A) / (JL_A - JL_B)`` for two points A and B that have the same N.
+    """The resistance is ``(V_B - V_A) / (JL_A - JL_B)`` for two points A and B that have the same N.
 
     Equal N means equal junction voltage and equal recombination, so the two differ only in the photocurrent's drop.
 

@@ -80,7 +80,7 @@ class Junction:
 
 
 def _solve_pin(cell: PnCell, vext: np.ndarray, j_light: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """``Vint = Vext + J (Rext + R0 exp(-Vint/Vt))``, with R0 in the place of the cell's JB."""
+    """Solve ``Vint = Vext + J (Rext + R0 exp(-Vint/Vt))``, with R0 in the place of the cell's JB."""
     voc = cell.ideality * cell.thermal_voltage * np.log1p(j_light / cell.j0)
     low, high = np.minimum(vext, voc), np.maximum(vext, voc)
     for _ in range(48):  # Bisection narrows 1 V to 4e-15 V.
@@ -92,7 +92,7 @@ def _solve_pin(cell: PnCell, vext: np.ndarray, j_light: np.ndarray) -> tuple[np.
 
 
 def pn_internal_drop(signal: ArrayLike, sc_signal: ArrayLike, thermal_voltage: float) -> np.ndarray:
-    """``Vint - Vj = -Vt ln(1 - sc_signal / S)`` in V, from the pn model's ``J = JB [exp(Vint/Vt) - exp(Vj/Vt)]``.
+    """The pn model's internal drop in V is ``Vint - Vj = -Vt ln(1 - sc_signal / S)``.
 
     Parameters
     ----------

@@ -106,7 +106,7 @@ class SunsVoc:
         return best.power / float(self.pseudo_voltage(0.0)) if best else np.nan
 
     def series_resistance(self, voltage: ArrayLike, current: ArrayLike, jsc: float) -> np.ndarray:
-        """``(pV - V) / J`` at points of the light curve, in V per unit of current."""
+        """Return ``Rs = (pV - V) / J`` at points of the light curve, in V per unit of current."""
         current = np.asarray(current, float)
         with np.errstate(all="ignore"):
             return (self.pseudo_voltage(current / jsc) - np.asarray(voltage)) / current

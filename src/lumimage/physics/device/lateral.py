@@ -57,7 +57,7 @@ class Sheets:
         return (sum_under + sum_common + share * sum_difference) / (under + beside)
 
     def parts(self) -> dict[str, np.ndarray]:
-        """``rs`` split by where the heat is made. In a resistor network that is ``R dRs/dR`` for each R."""
+        """Split ``rs`` by where the heat is made. In a resistor network that is ``R dRs/dR`` for each R."""
         names = {"tco": "r_tco", "wafer": "r_si", "contact": "rho_c", "metal_contact": "rho_metal"}
         step = 1e-4
 
@@ -67,7 +67,7 @@ class Sheets:
         return {n: (scaled(f, 1 + step) - scaled(f, 1 - step)) / (2 * step) for n, f in names.items()}
 
     def least_rs(self) -> float:
-        """``rs`` with a perfect contact between the sheets."""
+        """Return ``rs`` for a perfect contact between the sheets."""
         return float(replace(self, rho_c=_RHO_C_RANGE[0]).rs())
 
     def contact_resistance(self, rs: float | np.ndarray, weights: float | np.ndarray = 1.0) -> float:
@@ -85,7 +85,7 @@ class Sheets:
         return float(np.exp(brentq(excess, low, high))) if excess(low) < 0 < excess(high) else np.nan
 
     def shortcut(self, parallel: bool) -> np.ndarray:
-        """``rs`` without ``rho_c``, for the oxide alone, or for both sheets in parallel (equations B5 and 1)."""
+        """Estimate ``rs`` without ``rho_c``, for the oxide alone or both sheets in parallel (equations B5, 1)."""
         sheet = 1 / (1 / np.asarray(self.r_tco) + parallel / np.asarray(self.r_si))
         return rs_single_sheet(sheet, self.pitch_um) + self.rho_metal * self.pitch_um / self.finger_um
 
@@ -108,7 +108,7 @@ def _impedance_under_finger(
 
 
 def rs_single_sheet(sheet: ArrayLike, pitch_um: float) -> np.ndarray:
-    """``p² R / 12`` in Ω cm²: one sheet between thin fingers (equation B5).
+    """One sheet between thin fingers has the resistance ``p² R / 12``, in Ω cm² (equation B5).
 
     Parameters
     ----------
@@ -126,7 +126,7 @@ def rs_single_sheet(sheet: ArrayLike, pitch_um: float) -> np.ndarray:
 
 
 def rs_fingers(line_ohm_cm: float, length_cm: float, pitch_um: float) -> float:
-    """``p l² R_line / 3`` in Ω cm² (equation B7).
+    """The fingers have the resistance ``p l² R_line / 3``, in Ω cm² (equation B7).
 
     Parameters
     ----------
@@ -181,7 +181,7 @@ def silicon_intrinsic_density(temperature_K: float) -> float:
 
 
 def excess_density(voltage: ArrayLike, doping: float, intrinsic: float, thermal_voltage: float) -> np.ndarray:
-    """``sqrt(N²/4 + ni² (exp(V/Vt) - 1)) - N/2`` in cm⁻³ (equation B4), in a form that is exact in low injection.
+    """The excess carrier density is ``sqrt(N²/4 + ni² (exp(V/Vt) - 1)) - N/2``, in cm⁻³ (equation B4).
 
     Parameters
     ----------
@@ -196,7 +196,7 @@ def excess_density(voltage: ArrayLike, doping: float, intrinsic: float, thermal_
     '1.4e+15'
     """
     product = (intrinsic / doping) ** 2 * np.expm1(np.asarray(voltage) / thermal_voltage)
-    return doping * product / (np.sqrt(0.25 + product) + 0.5)
+    return doping * product / (np.sqrt(0.25 + product) + 0.5)  # This form keeps its digits in low injection.
 
 
 @dataclass(frozen=True)
@@ -211,7 +211,7 @@ class Wafer:
     intrinsic: float = _SILICON_NI_CM3
 
     def sheet_resistance(self, vint: ArrayLike, thermal_voltage: float, electrons: bool) -> np.ndarray:
-        """``1/(q n mu thickness)`` in Ω, for electrons or for holes, at an internal voltage."""
+        """Return ``1/(q n mu thickness)`` in Ω, for electrons or for holes, at an internal voltage."""
         at_rest = self.doping if electrons == self.n_type else self.intrinsic**2 / self.doping
         density = at_rest + excess_density(vint, self.doping, self.intrinsic, thermal_voltage)
         mobility = self.electron_mobility if electrons else self.hole_mobility

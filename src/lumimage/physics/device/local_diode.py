@@ -139,7 +139,7 @@ class DiodeFit:
         ]
 
     def recombination_per_signal(self, state: np.ndarray) -> np.ndarray:
-        """``J0 / C^(1/n)`` of a lit fit, unchecked and with its noise."""
+        """Return ``J0 / C^(1/n)`` of a lit fit, without the checks of ``finish``."""
         slopes = regression.solve(state, self.terms).slopes
         return -slopes[1] / slopes[0]
 

@@ -24,7 +24,7 @@ class PnCell:
     thermal_voltage: float = 0.026
 
     def current(self, vint: ArrayLike, j_light: ArrayLike) -> np.ndarray:
-        """What recombination leaves of the photocurrent, in mA/cm².
+        """Return the photocurrent less the recombination current, in mA/cm².
 
         Parameters
         ----------

@@ -32,7 +32,7 @@ class Load:
 
 @dataclass(frozen=True)
 class Observation:
-    """What one frame adds to the regression; all 0 in pixels where it is of no use."""
+    """One frame's row of the regression. It is 0 in pixels where the frame is of no use."""
 
     weight: np.ndarray
     variables: list[np.ndarray]

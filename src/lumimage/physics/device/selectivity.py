@@ -50,7 +50,7 @@ def ideal_fill_factor(u: ArrayLike) -> np.ndarray:
 
 
 def best_concentration(rho: ArrayLike, jsc: float, v: float) -> np.ndarray:
-    """``v / (Jsc rho)`` in suns: where the resistance drops ``v`` at the short-circuit current.
+    """The best concentration is ``v / (Jsc rho)`` suns, where the resistance drops ``v`` at short circuit.
 
     Parameters
     ----------
@@ -68,7 +68,7 @@ def best_concentration(rho: ArrayLike, jsc: float, v: float) -> np.ndarray:
 
 
 def best_efficiency(log_selectivity: ArrayLike, jsc: float, v: float) -> np.ndarray:
-    """``Jsc v (ln Σ - 1) FF0(ln Σ) / P``: the efficiency at the best concentration.
+    """The efficiency at the best concentration is ``Jsc v (ln Σ - 1) FF0(ln Σ) / P``.
 
     Parameters
     ----------
