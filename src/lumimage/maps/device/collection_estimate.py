@@ -99,7 +99,7 @@ def _misfit(current: np.ndarray, curve: np.ndarray, level: np.ndarray) -> float:
 
 def _model_error(loss: float, misfit: float) -> float:
     """A relative error d of the ideality moves a loss x by d x ln x. That peaks at d / e, and shows as misfit."""
-    return misfit * np.e * loss * np.log(max(loss, 1e-9))
+    return misfit * np.exp(1) * loss * np.log(max(loss, 1e-9))
 
 
 def _check(misfit: float, findings: Findings) -> None:
