@@ -2,18 +2,14 @@
 
 import json
 import re
-import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
+from plugin_builders import EXAMPLE, installed_plugins
 
 import lumimage
-import lumimage.maps.voltage
 from lumimage import pipeline
-from lumimage.errors import Unsupported
-from lumimage.maps.contract import Analysis, MapInfo
-from lumimage.maps.voltage.vint import ANALYSIS as VOLTAGES
 from lumimage.settings import Settings
 
 DOCS = Path(__file__).parents[1] / "docs"
@@ -52,35 +48,16 @@ def test_every_warning_is_explained():
     )
 
 
-@pytest.fixture
-def analyses_found_anew():
-    pipeline.analyses.cache_clear()
-    yield
-    pipeline.analyses.cache_clear()
-    sys.modules.pop("lumimage.maps.voltage.drop", None)
-
-
-def test_the_example_analysis_takes_one_new_module(tmp_path, monkeypatch, analyses_found_anew, test_images):
-    page = (DOCS / "architecture.md").read_text(encoding="utf-8")
-    (tmp_path / "drop.py").write_text(re.search(r"```python\n(.*?)```", page, re.S)[1], encoding="utf-8")
-    monkeypatch.setattr(lumimage.maps.voltage, "__path__", [*lumimage.maps.voltage.__path__, str(tmp_path)])
-    results = lumimage.analyze(lumimage.open(test_images / "cigs_cell"), ["vint", "voltage_drop"])
+def test_the_example_analysis(tmp_path, test_images):
+    assert "examples/plugin/lumimage_example/drop.py" in (DOCS / "plugins.md").read_text(encoding="utf-8")
+    with installed_plugins(tmp_path, EXAMPLE):
+        results = lumimage.analyze(lumimage.open(test_images / "cigs_cell"), ["vint", "voltage_drop"])
+        results.findings()
     maps, summary = results.maps, results.summary
     np.testing.assert_allclose(maps["voltage_drop"], maps["vint"] - maps["voltage"], atol=1e-6)
     assert summary["results"]["largest_drop_V"] == pytest.approx(0.6046, abs=1e-3)
     assert "temperature" in summary["result_details"]["largest_drop_V"]["budget"]
     assert summary["verdicts"]["voltage_drop"] == summary["verdicts"]["vint"]
-
-
-@pytest.mark.parametrize(("declared", "error"), [((), TypeError), ((VOLTAGES,), lumimage.InputError)])
-def test_an_analysis_must_declare_what_it_draws_on(monkeypatch, test_images, declared, error):
-    def build(context):
-        raise Unsupported(f"It got {context.use(VOLTAGES).curve.column}.")
-
-    own = Analysis("own", (MapInfo("own", "Own", "1"),), lambda _: None, build, may_use=declared)
-    monkeypatch.setattr(pipeline, "analyses", lambda: {"own": own})
-    with pytest.raises(error, match="It got vint_V" if declared else "must list vint"):
-        lumimage.analyze(lumimage.open(test_images / "cigs_cell"), ["own"])
 
 
 if __name__ == "__main__":

@@ -1,10 +1,9 @@
 """Which analyses a measurement supports, and putting their lazy maps together."""
 
 import difflib
-import pkgutil
-from collections.abc import Iterable, Mapping
-from functools import cache, partial, reduce
-from importlib import import_module
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import asdict
+from functools import partial, reduce
 from operator import or_
 from typing import Any
 
@@ -12,10 +11,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-import lumimage.maps
 from lumimage.calibration.signal import Signal
-from lumimage.compute.lazy import at, map_points
-from lumimage.errors import InputError, Unsupported
+from lumimage.compute.lazy import at, map_points, step
+from lumimage.errors import Cancelled, InputError, Unsupported
+from lumimage.io.formats.plugins import added_readers, plugin_of
+from lumimage.maps.catalogue import catalogue
 from lumimage.maps.contract import Analysis, MapInfo
 from lumimage.maps.run import Run, missing_for
 from lumimage.model.findings import Findings
@@ -30,23 +30,22 @@ from lumimage.results.summary import FORMAT_VERSION, describe_origin
 FLAGS = MapInfo("flags", "Why a pixel has no value", "", "tab10")
 
 
-@cache
-def analyses() -> dict[str, Analysis]:
-    """Every module of ``lumimage.maps`` that defines ``ANALYSIS``, in report order."""
-    names = (entry.name for entry in pkgutil.walk_packages(lumimage.maps.__path__, "lumimage.maps."))
-    modules = (import_module(name) for name in names if "._" not in name)
-    found = [module.ANALYSIS for module in modules if hasattr(module, "ANALYSIS")]
-    return {analysis.name: analysis for analysis in sorted(found, key=lambda a: (a.order, a.name))}
-
-
 def known_maps() -> dict[str, MapInfo]:
-    return {info.name: info for analysis in analyses().values() for info in analysis.maps}
+    return {info.name: info for analysis in catalogue().analyses.values() for info in analysis.maps}
 
 
 def missing_for_maps(measurement: Measurement) -> dict[str, str | None]:
-    """For each map, what the measurement lacks for it, or None. Reads no pixels, so a run may skip more."""
-    reasons = {name: missing_for(analysis, measurement) for name, analysis in analyses().items()}
-    return {info.name: reasons[name] for name, analysis in analyses().items() for info in analysis.maps}
+    """Say what the measurement lacks for each map, or None. No pixel is read, so a run may skip more."""
+    reasons = {}
+    for analysis in catalogue().analyses.values():
+        try:
+            reason = missing_for(analysis, measurement)
+        except Exception as error:
+            if analysis not in catalogue().plugins:
+                raise
+            reason = catalogue().plugins[analysis].failure(error)
+        reasons.update({info.name: reason for info in analysis.maps})
+    return reasons
 
 
 def analyze(measurement: Measurement, maps: Iterable[str] | None = None) -> Results:
@@ -87,11 +86,20 @@ def analyze(measurement: Measurement, maps: Iterable[str] | None = None) -> Resu
             "Give the signal frames their voltage_V or suns in the frame table."
         )
     asked = None if maps is None else checked_map_names([maps] if isinstance(maps, str) else list(maps))
-    run = Run(measurement, frozenset(asked or ()))
+    return _assemble(measurement, asked, {})
+
+
+def _assemble(
+    measurement: Measurement,
+    asked: list[str] | None,
+    failed: Mapping[Analysis, str],
+    omitted: Sequence[Analysis] = (),
+) -> Results:
+    run = Run(measurement, frozenset(asked or ()), dict(failed))
     run.findings.absorb(measurement.findings)
     describe_errors(measurement, run.findings)
-    for analysis in analyses().values():
-        if asked is None or any(info.name in asked for info in analysis.maps):
+    for analysis in catalogue().analyses.values():
+        if analysis not in omitted and (asked is None or any(info.name in asked for info in analysis.maps)):
             try:
                 run.output(analysis)
             except Unsupported as reason:
@@ -113,9 +121,41 @@ def analyze(measurement: Measurement, maps: Iterable[str] | None = None) -> Resu
     chosen = {name: made[name] for name in wanted if name in made}
     dataset = _dataset(measurement, chosen, reduce(or_, extra_flags, signal.flags))
     _add_conditions(measurement, run.findings)
-    return Results(
-        dataset, run.findings, describe_origin(measurement, asked), _pending(run, signal, list(chosen))
-    )
+    origin = {**describe_origin(measurement, asked), "plugins": _record_plugins(run)}
+    return Results(dataset, run.findings, origin, _pending(run, signal, list(chosen)))
+
+
+def _record_plugins(run: Run) -> list[dict[str, str]]:
+    """Warn of the plug-ins that failed, and return those that took part."""
+    for message in [*added_readers()[1], *catalogue().failures, *run.failed.values()]:
+        run.findings.warn("plugin-failed", message)
+    readers = (plugin_of(frame.source) for frame in run.measurement.frames)
+    parts = {plugin: "read files" for plugin in readers if plugin}
+    for analysis, output in run.outputs.items():
+        if plugin := catalogue().plugins.get(analysis):
+            parts[plugin] = f"made {', '.join(output.maps) or 'figures'}"
+    for plugin, part in parts.items():
+        run.findings.assume(f"The {plugin} {part}.")
+    return [asdict(plugin) for plugin in parts]
+
+
+def _without_faulty_plugins(run: Run, suspects: list[Analysis], work: Callable[[Results], None]) -> Results:
+    """Repeat work that failed, adding one plug-in at a time, and return the results of those that pass.
+
+    All analyses share one pass and one report, so only a trial shows whose fault a failure is. If it is no
+    plug-in's, the last attempt raises it again.
+    """
+    failed = dict(run.failed)
+    for count, analysis in enumerate(suspects, 1):
+        try:
+            work(results := _assemble(run.measurement, None, failed, suspects[count:]))
+        except Cancelled:
+            raise
+        except Exception as error:
+            failed[analysis] = catalogue().plugins[analysis].failure(error)
+    if suspects[-1] in failed:
+        work(results := _assemble(run.measurement, None, failed))
+    return results
 
 
 def checked_map_names(names: list[str]) -> list[str]:
@@ -123,9 +163,10 @@ def checked_map_names(names: list[str]) -> list[str]:
     for name in names:
         if name not in known:
             nearest = difflib.get_close_matches(name, known, n=1, cutoff=0)[0]
-            raise InputError(
+            message = (
                 f"There is no map called {name!r}. Did you mean {nearest}? The maps are: {', '.join(known)}."
             )
+            raise InputError("\n".join([message, *catalogue().failures]))
     return names
 
 
@@ -149,10 +190,16 @@ def _pending(run: Run, signal: Signal, shown: list[str]) -> Pending:
     made = {name: array for output in outputs for name, array in output.maps.items()}
     noise = {name: made[f"{name}_sigma"] for name in shown if f"{name}_sigma" in made}
     if signal.noise_known and "signal" in shown:
-        noise["signal"] = map_points(
-            "noise", [(np.sqrt, [at(signal.variance, i)]) for i in range(len(signal.rate))], signal.rate
-        )
-    return Pending(steps, [output.probe for output in outputs if output.probe], signal.mask, noise)
+        roots = [step(_sigma, variance=at(signal.variance, i)) for i in range(len(signal.rate))]
+        noise["signal"] = map_points("noise", roots, signal.rate)
+    # Someone who names a plug-in's map gets its error instead.
+    suspects = [analysis for analysis in run.outputs if analysis in catalogue().plugins and not run.asked]
+    recover = partial(_without_faulty_plugins, run, suspects) if suspects else None
+    return Pending(steps, [output.probe for output in outputs if output.probe], signal.mask, noise, recover)
+
+
+def _sigma(variance: np.ndarray) -> np.ndarray:
+    return np.sqrt(variance)
 
 
 def _add_conditions(measurement: Measurement, findings: Findings) -> None:

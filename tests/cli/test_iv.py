@@ -7,7 +7,7 @@ from device_builders import figures
 from hypothesis import given, strategies as st
 
 from lumimage import InputError
-from lumimage.maps.electrical._curves import cross_check
+from lumimage.electrical.curves import cross_check
 
 JUNCTION = np.arange(0.02, 0.70, 0.01)
 CURRENT = 35 - 1e-10 * np.expm1(JUNCTION / VT)

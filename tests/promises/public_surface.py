@@ -14,7 +14,7 @@ import typer
 from pydantic import BaseModel
 
 import lumimage
-from lumimage import steps
+from lumimage import plugin, steps
 from lumimage.cli import build_app
 from lumimage.pipeline import known_maps
 from lumimage.settings import Settings
@@ -25,7 +25,12 @@ RELEASED = Path(__file__).with_name("released.json")
 # What the manual and examples/ use of the public classes.
 MEMBERS = {
     "lumimage:Measurement": "name shape settings voltage current_density suns",
-    "lumimage:Results": "skipped curves summary warnings save",
+    "lumimage.plugin:Context": "measurement findings asked need use",
+    "lumimage.plugin:Findings": "results warn check assume add_curve estimate",
+    "lumimage.plugin:Inputs": "of cell_voltage",
+    "lumimage.plugin:KeyFigure": "of",
+    "lumimage.plugin:Source": "read files",
+    "lumimage:Results": "is_comparison skipped curves summary warnings save",
     "lumimage:Live": "push submit preview close __enter__ __exit__",
     "lumimage:MDAHandler": "frameReady check __enter__ __exit__",
     "lumimage.live.preview:Preview": "number signal flags vint vint_relative rs saturated too_dim "
@@ -33,7 +38,16 @@ MEMBERS = {
     "lumimage.simulation.camera:SimulatedCamera": "expose",
     "lumimage.simulation.thinfilm:ThinFilmCell": "make operate glow",
 }
-MADE_BY_LUMIMAGE = ("Measurement", "Results", "Preview", "ThinFilmCell")
+MADE_BY_LUMIMAGE = (
+    "Measurement",
+    "Results",
+    "Preview",
+    "ThinFilmCell",
+    "Context",
+    "Findings",
+    "Inputs",
+    "Settings",
+)
 """Users get these from a function, so their constructors are not public."""
 
 SAMPLES = sorted(folder.name for folder in (ROOT / "test_images").iterdir() if folder.is_dir())
@@ -85,11 +99,13 @@ def python_names():
     names = [f"{module.__name__}:{name}" for module in (lumimage, steps) for name in module.__all__]
     # People also import a name from the module that defines it, as their editor suggests.
     names += [f"{find(name).__module__}:{name.partition(':')[2]}" for name in names if callable(find(name))]
+    # Plug-ins are told to import from this one module, so its names may move behind it.
+    names += [f"{plugin.__name__}:{name}" for name in plugin.__all__]
     names += [f"{owner}.{member}" for owner, members in MEMBERS.items() for member in members.split()]
-    for example in (ROOT / "examples").glob("*.py"):
+    for example in (ROOT / "examples").rglob("*.py"):
         for node in ast.walk(ast.parse(example.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("lumimage"):
-                names += [f"{node.module}:{alias.name}" for alias in node.names]
+            if isinstance(node, ast.ImportFrom) and node.module.partition(".")[0] == "lumimage":
+                names += [f"{node.module}:{alias.name}" for alias in node.names if alias.name != "plugin"]
     return {name: arguments(name) for name in names}
 
 

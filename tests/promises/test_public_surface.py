@@ -25,6 +25,10 @@ def test_what_a_run_writes(sample, tmp_path):
     assert set(RELEASED[sample]) - surface.result_names(sample, tmp_path / "results") == set()
 
 
+def test_each_name_that_the_next_release_will_promise_exists():
+    assert surface.python_names()["lumimage.plugin:Reader"] == ["suffixes", "open_file"]
+
+
 def test_keys_and_warning_codes_that_no_sample_gives():
     assert set(RELEASED["other keys"]) - surface.texts_in_source() == set()
 

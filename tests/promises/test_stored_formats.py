@@ -24,6 +24,13 @@ def test_results_of_format_1(tmp_path):
     assert lumimage.load(results.save(tmp_path / "again")).summary == results.summary
 
 
+def test_a_comparison_from_before_the_attribute_kind(tmp_path):
+    comparison = lumimage.compare(STORED / "results-1", STORED / "results-1", maps=["vint"])
+    assert comparison.is_comparison and not lumimage.load(STORED / "results-1").is_comparison
+    del comparison.maps.attrs["kind"]
+    assert lumimage.load(comparison.save(tmp_path / "out")).is_comparison
+
+
 def test_a_spectral_calibration_of_format_1(tmp_path):
     sample = write_spectral_rig(tmp_path / "sample", ["signal"], pixels=np.s_[:2, :3])
     results = run(sample, ["qfls"], calibration__file=str(STORED / "spectral-1.lumcal"))

@@ -108,7 +108,7 @@ class Run:
 
     @property
     def is_comparison(self) -> bool:
-        return "before" in self.results.maps.attrs
+        return self.results.is_comparison
 
     @cached_property
     def inspector(self) -> Inspector:

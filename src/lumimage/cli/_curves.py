@@ -41,8 +41,8 @@ def sorted_files(
 
 
 def _pair(paths: list[Path], choices: "Choices", area_cm2: float | None, kelvin: float) -> dict[str, Path]:
+    from lumimage.electrical.resistance import ideality_between, of_one_cell
     from lumimage.io.curves.jv import read_light_jv, role_of
-    from lumimage.maps.electrical._resistance import ideality_between, of_one_cell
 
     curves = []
     for path in {one for given in paths for one in (given.iterdir() if given.is_dir() else [given])}:

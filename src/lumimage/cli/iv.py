@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 def _print_tables(findings: "Findings") -> None:
-    from lumimage.maps.electrical._curves import PSEUDO_TABLE
+    from lumimage.electrical.curves import PSEUDO_TABLE
 
     for name, table in findings.tables.items():
         if name != PSEUDO_TABLE:
@@ -58,9 +58,9 @@ def command(
     """Fill factors, Rs and activation energy from electrical curves."""
     require_positive(area_cm2=area_cm2, jsc=jsc, temperature=temperature)
 
+    from lumimage.electrical.curves import cross_check
+    from lumimage.electrical.resistance import rs_series
     from lumimage.io.curves.jv import Choices
-    from lumimage.maps.electrical._curves import cross_check
-    from lumimage.maps.electrical._resistance import rs_series
     from lumimage.model.findings import Chart
 
     named = {"light_jv": light_jv, "second_light_jv": second_light_jv}

@@ -121,9 +121,9 @@ def command(
 
 
 def _along_curve(paths: list[Path], settings: "Lateral", area_cm2: float | None, kelvin: float) -> "Findings":
+    from lumimage.electrical.contact import RsCurve, Transport, fit_contact
+    from lumimage.electrical.curves import cross_check
     from lumimage.io.curves.jv import NO_CHOICES
-    from lumimage.maps.electrical._contact import RsCurve, Transport, fit_contact
-    from lumimage.maps.electrical._curves import cross_check
     from lumimage.model.findings import Findings
 
     electrical = cross_check(sorted_files(paths, {}, NO_CHOICES, area_cm2, kelvin), area_cm2, None, kelvin)
@@ -133,9 +133,9 @@ def _along_curve(paths: list[Path], settings: "Lateral", area_cm2: float | None,
             "Suns-Voc curve or a second light JV curve."
         )
     findings = Findings(warnings=electrical.warnings)
-    fit_contact(Transport(settings, kelvin), curve, findings)
+    fit_contact(Transport(settings, kelvin), curve, findings, cure="Check the options.")
     if not findings.results:
-        raise InputError(findings.warnings[-1].message.replace("the settings in [lateral]", "the options"))
+        raise InputError(findings.warnings[-1].message)
     return findings
 
 

@@ -76,7 +76,7 @@ def _findings(
     cell: "ContactedAbsorber", log: float, best: dict[str, float], one_sun: dict[str, float]
 ) -> "Findings":
     """The numeric optima, and their places in the plane of resistance against saturation current."""
-    from lumimage.maps.electrical._plane import plane_chart
+    from lumimage.electrical.plane import plane_chart
     from lumimage.model.findings import Findings, KeyFigure, Series
 
     findings = Findings({"log10_selectivity": KeyFigure(log, "Selectivity log10 Σ of the cell")})

@@ -18,7 +18,7 @@ from lumimage.comparison.sides import Sides, describe_points
 from lumimage.comparison.sources import Source, as_results
 from lumimage.errors import InputError
 from lumimage.model.findings import Findings, KeyFigure, Table
-from lumimage.results import Pending, Results
+from lumimage.results import COMPARISON, Pending, Results
 from lumimage.results.summary import FORMAT_VERSION
 
 __all__ = ["compare"]
@@ -99,7 +99,10 @@ def _origin(sides: Sides, asked: list[str] | None) -> dict[str, Any]:
         for side, results in zip(("before", "after"), sides.both, strict=True)
         for file in results.origin["inputs"]
     ]
-    return {**sides.before.origin, "lumimage_version": __version__, "maps_asked": asked, "inputs": inputs}
+    first, second = (results.origin.get("plugins", []) for results in sides.both)
+    plugins = [*first, *(plugin for plugin in second if plugin not in first)]
+    own = {"lumimage_version": __version__, "maps_asked": asked, "inputs": inputs, "plugins": plugins}
+    return {**sides.before.origin, **own}
 
 
 def _attributes(sides: Sides) -> dict[str, Any]:
@@ -108,7 +111,8 @@ def _attributes(sides: Sides) -> dict[str, Any]:
     }
     names = dict(zip(("before", "after"), sides.names, strict=True))
     paths = {f"{side}_path": one.origin["path"] for side, one in zip(names, sides.both, strict=True)}
-    return {"format_version": FORMAT_VERSION, "name": " to ".join(sides.names), **names, **paths, **kept}
+    own = {"format_version": FORMAT_VERSION, "kind": COMPARISON, "name": " to ".join(sides.names)}
+    return {**own, **names, **paths, **kept}
 
 
 def _changes(
@@ -174,7 +178,7 @@ def compare(
         raise InputError(f"align is {align!r}. Give one of {', '.join(get_args(Method))}.")
     sides = Sides(as_results(before), as_results(after))
     for name, results in zip(sides.names, sides.both, strict=True):
-        if "before" in results.maps.attrs:
+        if results.is_comparison:
             raise InputError(f"{name} is a comparison itself. Give a measurement, or the results of one.")
     findings, asked = Findings(curves=dict(sides.before.conditions)), None if maps is None else _listed(maps)
     names = _chosen(sides, asked, findings)

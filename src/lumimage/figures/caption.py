@@ -75,7 +75,7 @@ def _conditions(panel: MapPanel) -> str:
 
 def _subject(panel: MapPanel) -> str:
     attributes, side = panel.results.maps.attrs, panel.name.rpartition("_")[2]
-    return attributes[side] if side in ("before", "after") and side in attributes else panel.sample
+    return attributes[side] if side in ("before", "after") and panel.results.is_comparison else panel.sample
 
 
 def _quantity(panel: MapPanel) -> tuple[str, str]:

@@ -113,7 +113,7 @@ def _differing(labels: Sequence[str]) -> list[str]:
 def _of_map(
     name: str, samples: Sequence[Results], labels: Sequence[str], chosen: list[list[int]]
 ) -> Iterator[MapPanel]:
-    side = name.rpartition("_")[2] if "before" in samples[0].maps.attrs else ""
+    side = name.rpartition("_")[2] if samples[0].is_comparison else ""
     for number, (results, label) in enumerate(zip(samples, labels, strict=True)):
         points: list[int | None] = [one[number] for one in chosen] if results.maps[name].ndim == 3 else [None]
         wheres = _differing([point_label(results.maps, point or 0) for point in points])

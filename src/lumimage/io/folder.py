@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from lumimage.errors import InputError
+from lumimage.io.formats.plugins import added_readers
 from lumimage.io.frames.table import read_frames
 from lumimage.io.settings_file import SETTINGS_NAME, load_settings, named_files
 from lumimage.model.findings import Findings
@@ -33,7 +34,13 @@ def open(
     findings = Findings()
     if files:
         findings.assume(f"Settings were read from {' and '.join(file.name for file in files)}.")
-    frames, tables = read_frames(path, chosen, findings)
+    try:
+        frames, tables = read_frames(path, chosen, findings)
+    except InputError as error:
+        # A folder may seem to hold no frames only because their reader failed to load.
+        if failures := added_readers()[1]:
+            error.args = ("\n".join(dict.fromkeys([*str(error).splitlines(), *failures])),)
+        raise
     return calibrated_measurement(path, frames, chosen, findings, [*files, *tables])
 
 
@@ -50,7 +57,7 @@ def folder_settings(
 def calibrated_measurement(
     folder: Path, frames: Sequence[Frame], settings: Settings, findings: Findings, read: Sequence[Path] = ()
 ) -> Measurement:
-    """With the stored calibration's frames added. ``read`` are the settings files and tables behind it."""
+    """Make a measurement, adding the stored calibration's frames. ``read`` lists its settings files and tables."""
     side_files = [*read, *named_files(settings)]
     if settings.calibration.file:
         from lumimage.io.calibration_file import apply_calibration

@@ -14,11 +14,13 @@ from lumimage.model.measurement import Measurement
 
 @dataclass(frozen=True)
 class MapInfo:
+    """The name, unit and colours of a map."""
+
     name: str
     long_name: str
     units: str
     colormap: str = "viridis"
-    """A name that both Matplotlib and napari know."""
+    """Both Matplotlib and napari must know this name."""
     log: bool = False
     """Whether the values span decades."""
     centred: bool = False
@@ -26,7 +28,7 @@ class MapInfo:
 
     @property
     def attributes(self) -> dict[str, Any]:
-        """As the map carries them in the results."""
+        """The attributes that the map carries in the results."""
         scale = "log" if self.log else "centred" if self.centred else "linear"
         return {"long_name": self.long_name, "units": self.units, "colormap": self.colormap, "scale": scale}
 
@@ -45,15 +47,15 @@ class Output:
     """What an analysis makes. One that others build on returns a subclass, with a field for each hand-off."""
 
     maps: Mapping[str, xr.DataArray] = field(default_factory=dict)
-    """Lazy float32, (point, y, x) or (y, x), chunked like the signal. A map that the analysis declares
+    """The maps are lazy float32, (point, y, x) or (y, x), chunked like the signal. A map that the analysis declares
     but leaves out needs its reason in ``findings.skipped``."""
     reductions: Mapping[str, Any] = field(default_factory=dict)
-    """Small Dask collections, computed in the one pass that writes the maps."""
+    """These small Dask collections are computed in the one pass that writes the maps."""
     finish: Callable[[Mapping[str, Any], Findings], None] | None = None
-    """Gets the computed reductions, and adds curves, figures, checks, charts and warnings. It runs after the
+    """This gets the computed reductions, and adds curves, figures, checks, charts and warnings. It runs after the
     ``finish`` of every analysis that this one asked for."""
     probe: Callable[[int, np.ndarray], list[Chart]] | None = None
-    """Charts that the maps alone cannot give (a spectrum with its fit), for a point and a (y, x) region."""
+    """This charts a point and a (y, x) region where the maps alone cannot, such as a spectrum with its fit."""
 
 
 Made = TypeVar("Made", bound=Output, covariant=True)
@@ -85,10 +87,10 @@ class Context(Protocol):
         """
 
     def use(self, analysis: "Analysis[Made]") -> Made | None:
-        """As ``need``, but None if it cannot be built, and no checks are inherited."""
+        """Return the output of a declared analysis, or None if it cannot be built. No checks are inherited."""
 
     def once(self, make: Callable[[Measurement, Findings], Shared]) -> Shared:
-        """``make(measurement, findings)``, called once in a run however many analyses ask."""
+        """Return ``make(measurement, findings)``, which is called once in a run however many analyses ask."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,12 +100,12 @@ class Analysis(Generic[Made]):
     name: str
     maps: tuple[MapInfo, ...]
     missing: Callable[[Measurement], str | None]
-    """From tables and settings alone: None, or a sentence on which frames or settings would allow it."""
+    """This says which frames or settings would allow the analysis, or returns None. It reads no pixels."""
     build: Callable[[Context], Made]
-    """Computes no map. Raises Unsupported if the pixels show that it cannot be done after all."""
+    """This sets up lazy maps, and computes none. It raises Unsupported if the pixels rule them out."""
     order: int = 100
-    """Its place in the report."""
+    """The built-in analyses are reported in this order. Those of plug-ins follow them."""
     needs: "tuple[Analysis[Output], ...]" = ()
-    """Analyses that it cannot do without. What they lack is then its own reason too."""
+    """It cannot do without these analyses, so what they lack, it lacks too."""
     may_use: "tuple[Analysis[Output], ...]" = ()
-    """Analyses that it draws on for some data only, or can do without."""
+    """It draws on these analyses where the data allows them."""

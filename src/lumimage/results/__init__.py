@@ -1,6 +1,7 @@
 """The results of a run, and the folder that holds them."""
 
 import copy
+import shutil
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
@@ -14,7 +15,7 @@ import pandas as pd
 import xarray as xr
 
 from lumimage.compute.execution import Progress, compute
-from lumimage.errors import InputError
+from lumimage.errors import Cancelled, InputError
 from lumimage.io.tables.csv_writer import write_csv
 from lumimage.model.findings import Chart, Findings, Notice
 from lumimage.results.compact import compacted
@@ -24,17 +25,10 @@ from lumimage.results.store import MAPS_NAME, MapStore
 from lumimage.results.summary import read_summary, summary_from_findings, write_summary
 
 CONDITIONS = ("voltage_V", "current_A", "current_density_mA_cm2", "suns", "time_s", "temperature_K")
+COMPARISON = "comparison"
+"""The maps of a comparison carry this as their attribute ``kind``."""
 _LONG_WRITE = 1 << 29
-
-
-def _page_writer(maps: xr.Dataset) -> Callable[..., None]:
-    if "before" in maps.attrs:
-        from lumimage.report.comparison import write_comparison
-
-        return write_comparison
-    from lumimage.report import write_report
-
-    return write_report
+"""Writing this many bytes takes about as long as importing Matplotlib."""
 
 
 @dataclass(frozen=True)
@@ -47,6 +41,8 @@ class Pending:
     mask: np.ndarray
     noise: Mapping[str, xr.DataArray] = field(default_factory=dict)
     """The lazy sigma of maps whose own ``_sigma`` is not among the results."""
+    recover: "Callable[[Callable[[Results], None]], Results] | None" = None
+    """This repeats work that failed without the plug-ins that are at fault, and returns the new results."""
 
 
 class Results:
@@ -74,8 +70,13 @@ class Results:
         return f"<Results of {self.maps.attrs['name']!r}: {', '.join(map(str, self.maps.data_vars))}>"
 
     @property
+    def is_comparison(self) -> bool:
+        """Whether these results come from ``compare``."""
+        return self.maps.attrs.get("kind") == COMPARISON
+
+    @property
     def skipped(self) -> dict[str, str]:
-        """For each map that was not made, what would allow it."""
+        """The maps that were not made, each with what would allow it."""
         return dict(self._findings.skipped)
 
     @property
@@ -92,7 +93,7 @@ class Results:
 
     @property
     def summary(self) -> dict[str, Any]:
-        """As in ``summary.json``."""
+        """The key figures, warnings, verdicts and settings, as in ``summary.json``."""
         return summary_from_findings(self.findings(), self._origin)
 
     @property
@@ -108,7 +109,7 @@ class Results:
     def findings(self, progress: Progress | None = None) -> Findings:
         """Figures, warnings, assumptions, curves, charts and tables."""
         if not self._complete:
-            self._compute([], None, progress)
+            self._despite_plugins(lambda results: results._compute([], None, progress))
         return self._findings
 
     def probe(self, point: int, region: np.ndarray) -> list[Chart]:
@@ -118,6 +119,14 @@ class Results:
             if self._pending
             else []
         )
+
+    def _despite_plugins(self, work: "Callable[[Results], None]") -> None:
+        try:
+            work(self)
+        except Exception as error:
+            if isinstance(error, Cancelled | MemoryError) or not (self._pending and self._pending.recover):
+                raise
+            vars(self).update(vars(self._pending.recover(work)))
 
     def _compute(self, writes: Sequence[Any], scheduler: str | None, progress: Progress | None) -> None:
         steps = [] if self._complete or not self._pending else self._pending.steps
@@ -165,25 +174,35 @@ class Results:
             if size > _LONG_WRITE:
                 # Matplotlib can load while the pass waits for the disk.
                 meanwhile.submit(import_module, "lumimage.report.pictures")
-            maps = (
-                compacted(self.maps, self._pending.noise if self._pending else {}) if compact else self.maps
-            )
-            store = MapStore.create(folder / MAPS_NAME, maps, compact)
-            self._compute(store.writes(maps), scheduler, progress)
-            findings, origin = self._findings, {**self._origin, "compact": compact}
-            write_csv(folder / "curves.csv", {"point": self.maps["point"].values, **findings.curves})
-            for name, table in findings.tables.items():
-                (folder / "tables").mkdir(exist_ok=True)
-                write_csv(folder / "tables" / f"{name}.csv", table.columns)
-            if tiff:
-                from lumimage.results.tiff import write_tiffs
-
-                write_tiffs(folder / "tiff", self.maps, store.plane)
-            _page_writer(self.maps)(folder / "report.html", self.maps, store.plane, findings, origin)
-            write_summary(folder, findings, origin)
+            self._despite_plugins(lambda results: results._write(folder, tiff, compact, scheduler, progress))
             if progress:
                 progress(1.0)
         return Path(out)
+
+    def _write(
+        self, folder: Path, tiff: bool, compact: bool, scheduler: str | None, progress: Progress | None
+    ) -> None:
+        # An attempt that a plug-in spoilt may have left files.
+        for left in list(folder.iterdir()):
+            shutil.rmtree(left) if left.is_dir() else left.unlink()
+        maps = compacted(self.maps, self._pending.noise if self._pending else {}) if compact else self.maps
+        store = MapStore.create(folder / MAPS_NAME, maps, compact)
+        self._compute(store.writes(maps), scheduler, progress)
+        findings, origin = self._findings, {**self._origin, "compact": compact}
+        write_csv(folder / "curves.csv", {"point": self.maps["point"].values, **findings.curves})
+        for name, table in findings.tables.items():
+            (folder / "tables").mkdir(exist_ok=True)
+            write_csv(folder / "tables" / f"{name}.csv", table.columns)
+        if tiff:
+            from lumimage.results.tiff import write_tiffs
+
+            write_tiffs(folder / "tiff", self.maps, store.plane)
+        from lumimage.report import write_report
+        from lumimage.report.comparison import write_comparison
+
+        write_page = write_comparison if self.is_comparison else write_report
+        write_page(folder / "report.html", self.maps, store.plane, findings, origin)
+        write_summary(folder, findings, origin)
 
 
 def load(path: str | PathLike[str]) -> Results:
@@ -216,6 +235,9 @@ def load(path: str | PathLike[str]) -> Results:
             f"{folder / MAPS_NAME} cannot be opened ({error}). Run the analysis again."
         ) from None
     MapStore(folder / MAPS_NAME).check(maps)
+    # Comparisons from before the attribute ``kind`` are known by the names of their two sides.
+    if "kind" not in maps.attrs and {"before", "after"} <= maps.attrs.keys():
+        maps.attrs["kind"] = COMPARISON
     # Saving again writes the coordinates only if they are in memory.
     maps = maps.assign_coords({name: values.variable.compute() for name, values in maps.coords.items()})
     return Results(maps[[name for name in maps.attrs["maps"] if name in maps]], findings, origin)

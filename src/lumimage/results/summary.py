@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from lumimage._entry_points import ANALYSES, READERS, installed
 from lumimage._version import __version__
 from lumimage.errors import InputError
 from lumimage.io.settings_file import stated_settings
@@ -20,6 +21,8 @@ FORMAT_VERSION = 1
 SUMMARY_NAME = "summary.json"
 GENERATOR = "lumimage"
 _ORIGIN_KEYS = ("lumimage_version", "path", "maps_asked", "settings", "settings_used", "inputs")
+# Results from before there were plug-ins lack these keys.
+_PLUGIN_KEYS = ("plugins", "plugins_installed")
 
 
 def describe_origin(measurement: Measurement, maps: Sequence[str] | None) -> dict[str, Any]:
@@ -34,6 +37,8 @@ def describe_origin(measurement: Measurement, maps: Sequence[str] | None) -> dic
         "settings": stated_settings(measurement.settings),
         "settings_used": measurement.settings.model_dump(mode="json"),
         "inputs": [_describe_file(file, folder) for file in files],
+        # A batch redoes finished results when this list changes.
+        "plugins_installed": [str(plugin) for group in (ANALYSES, READERS) for plugin in installed(group)],
     }
 
 
@@ -49,7 +54,7 @@ def _describe_file(file: Path, folder: Path) -> dict[str, Any]:
 
 
 def plain(value: Any) -> Any:
-    """As strict JSON holds it: lists for arrays, and None for NaN and infinity."""
+    """Convert a value to what strict JSON holds: lists for arrays, and None for NaN and infinity."""
     if isinstance(value, float | str | int) and not isinstance(value, np.generic):
         return None if isinstance(value, float) and not math.isfinite(value) else value
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
@@ -116,7 +121,8 @@ def read_summary(folder: Path) -> tuple[Findings, dict[str, Any]]:
             f"{folder} has results format {version!r}; this lumimage reads {FORMAT_VERSION}. Upgrade lumimage."
         )
     try:
-        return _findings(summary), {key: summary[key] for key in _ORIGIN_KEYS}
+        keys = [*_ORIGIN_KEYS, *(key for key in _PLUGIN_KEYS if key in summary)]
+        return _findings(summary), {key: summary[key] for key in keys}
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"{folder / SUMMARY_NAME} is damaged ({error!r}). Run the analysis again.") from None
 

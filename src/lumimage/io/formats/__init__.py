@@ -5,7 +5,7 @@ from __future__ import annotations
 import importlib
 import stat
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from lumimage.errors import InputError
 from lumimage.io.formats._support.guard import refusing
@@ -45,9 +45,16 @@ def is_data_file(path: Path) -> bool:
     An ENVI cube counts once, by its header. Any text table counts, a frame table too.
     """
     suffix = path.suffix.lower()
-    if path.name.startswith(_LITTER_PREFIXES) or suffix not in BINARY_SUFFIXES | TEXT_SUFFIXES:
+    if path.name.startswith(_LITTER_PREFIXES):
         return False
-    return envi_header_of(path) is None
+    known = suffix in BINARY_SUFFIXES | TEXT_SUFFIXES or suffix in _added_readers()[0]
+    return known and envi_header_of(path) is None
+
+
+def _added_readers() -> tuple[dict[str, Any], list[str]]:
+    from lumimage.io.formats.plugins import added_readers
+
+    return added_readers()
 
 
 def open_source(path: Path, settings: Settings) -> Source:
@@ -88,7 +95,7 @@ def _require_content(path: Path) -> None:
 
 
 def _reader_of(path: Path) -> str | None:
-    """The reader's module, or None for text."""
+    """Name the module that reads a file, or return None for text."""
     suffix = path.suffix.lower()
     if envi_header_of(path):
         return "_envi"
@@ -96,10 +103,15 @@ def _reader_of(path: Path) -> str | None:
         return _READERS[suffix]
     if suffix in TEXT_SUFFIXES:
         return None
+    added, failures = _added_readers()
+    if suffix in added:
+        return "plugins"
     if suffix and suffix in ENVI_BINARY_SUFFIXES:
-        raise InputError(
-            f"{path}: bare binary data does not say its size or type. "
+        cause = (
+            "bare binary data does not say its size or type. "
             f"Put its ENVI header beside it as {path.stem}.hdr, or export it as TIFF."
         )
-    known = " ".join(sorted(BINARY_SUFFIXES | TEXT_SUFFIXES))
-    raise InputError(f"{path}: no reader for files of type '{suffix}'. Export the data as one of: {known}")
+    else:
+        known = " ".join(sorted({*BINARY_SUFFIXES, *TEXT_SUFFIXES, *added}))
+        cause = f"no reader for files of type '{suffix}'. Export the data as one of: {known}"
+    raise InputError("\n".join([f"{path}: {cause}", *failures]))

@@ -22,7 +22,7 @@ _ROLES = ("light_jv", "second_light_jv", "suns_voc", "voc_temperature")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Curves(Output):
+class ElectricalCurves(Output):
     findings: Findings
     """From the electrical files alone."""
 
@@ -42,8 +42,8 @@ def _finish(
     _: Mapping[str, Any],
     findings: Findings,
 ) -> None:
-    from lumimage.maps.electrical._curves import PSEUDO_TABLE
-    from lumimage.maps.electrical._resistance import rs_series
+    from lumimage.electrical.curves import PSEUDO_TABLE
+    from lumimage.electrical.resistance import rs_series
 
     unknown = np.full(measurement.suns.size, np.nan)
     vint, rs = (findings.curve(output.curve) if output else unknown for output in imaged)
@@ -75,9 +75,9 @@ def _compare_voc(measurement: Measurement, electrical: Findings, findings: Findi
         )
 
 
-def _build(context: Context) -> Curves:
+def _build(context: Context) -> ElectricalCurves:
+    from lumimage.electrical.curves import cross_check
     from lumimage.io.curves.jv import Choices
-    from lumimage.maps.electrical._curves import cross_check
 
     measurement, settings = context.measurement, context.measurement.settings
     imaged = context.use(VOLTAGES), context.use(RESISTANCE)
@@ -97,7 +97,7 @@ def _build(context: Context) -> Curves:
     }
     context.findings.absorb(replace(electrical, results=figures))
     _compare_voc(measurement, electrical, context.findings)
-    return Curves(finish=partial(_finish, measurement, electrical, imaged), findings=electrical)
+    return ElectricalCurves(finish=partial(_finish, measurement, electrical, imaged), findings=electrical)
 
 
 ANALYSIS = Analysis(

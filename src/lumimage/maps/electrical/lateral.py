@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lumimage.compute.lazy import at, map_points
+from lumimage.compute.lazy import at, map_points, step
 from lumimage.maps._sweep_charts import VINT, sweep_series
 from lumimage.maps.contract import Analysis, Context, Output, with_sigma
 from lumimage.maps.device._net_signal import Illumination
-from lumimage.maps.electrical.electrical import ANALYSIS as CURVES, Curves
+from lumimage.maps.electrical.electrical import ANALYSIS as CURVES, ElectricalCurves
 from lumimage.maps.voltage.rs import ANALYSIS as RESISTANCE, Resistance
 from lumimage.maps.voltage.vint import ANALYSIS as VOLTAGES, Voltages
 from lumimage.model.findings import Chart, Findings, KeyFigure, Series, Table
@@ -22,12 +22,14 @@ from lumimage.physics.uncertainty import Estimate, propagate
 from lumimage.settings.lateral import Lateral
 
 if TYPE_CHECKING:
-    from lumimage.maps.electrical._contact import RsCurve, Transport
+    from lumimage.electrical.contact import RsCurve, Transport
 
 _WAFER_KEYS = ("thickness_um", "doping_cm3", "carriers")
 _GRID_KEYS = ("r_tco_ohm", "pitch_um", "finger_um")
 _SILICON_V = 0.8
+"""Auger recombination keeps silicon below this voltage at one sun."""
 _STEP_V = 1e-4
+"""The step of the numerical derivative lies far below kT/q."""
 
 
 def _unset(settings: Lateral, keys: tuple[str, ...]) -> str:
@@ -40,14 +42,14 @@ def _missing(measurement: Measurement) -> str | None:
 
 
 def _sigma(transport: "Transport", vint: np.ndarray, sigma: np.ndarray) -> np.ndarray:
-    sides = (transport.sheet_resistance(vint.astype(float) + step) for step in (-_STEP_V, _STEP_V))
+    sides = (transport.sheet_resistance(vint.astype(float) + change) for change in (-_STEP_V, _STEP_V))
     return np.subtract(*sides) / (2 * _STEP_V) * sigma
 
 
 def _compare(
     measurement: Measurement, transport: "Transport", vint: Estimate, measured: Estimate, findings: Findings
 ) -> None:
-    from lumimage.maps.electrical._contact import STATED_SHARE, warn_below_prediction
+    from lumimage.electrical.contact import STATED_SHARE, warn_below_prediction
 
     best = best_power_point(measurement.cell_voltage, measurement.current, measurement.suns)
     if best is None or np.isnan(vint.value[best]):
@@ -108,8 +110,8 @@ def _chart(
 
 def _imaged_curve(measurement: Measurement, vint: Estimate, measured: Estimate) -> "RsCurve":
     """The points under the brightest light that are neither near short nor near open circuit."""
-    from lumimage.maps.electrical._contact import RsCurve
-    from lumimage.maps.electrical._resistance import RS_RANGE
+    from lumimage.electrical.contact import RsCurve
+    from lumimage.electrical.resistance import RS_RANGE
 
     light = Illumination(measurement).j_light
     share = measurement.current_density / light
@@ -135,11 +137,11 @@ def _check_wafer(transport: "Transport", vint: np.ndarray, findings: Findings) -
 def _finish(
     measurement: Measurement,
     transport: "Transport",
-    inputs: tuple[Voltages, Resistance | None, Curves | None],
+    inputs: tuple[Voltages, Resistance | None, ElectricalCurves | None],
     _: Mapping[str, Any],
     findings: Findings,
 ) -> None:
-    from lumimage.maps.electrical._contact import RsCurve, fit_contact
+    from lumimage.electrical.contact import RsCurve, fit_contact
 
     voltages, rs, curves = inputs
     vint, kelvin = findings.estimate(voltages.curve), Inputs.of(measurement).reference_temperature
@@ -159,7 +161,7 @@ def _finish(
 
 
 def _build(context: Context) -> Output:
-    from lumimage.maps.electrical._contact import Transport
+    from lumimage.electrical.contact import Transport
 
     measurement, voltages = context.measurement, context.need(VOLTAGES)
     settings, vint, points = measurement.settings.lateral, voltages.vint, range(voltages.vint.shape[0])
@@ -169,13 +171,12 @@ def _build(context: Context) -> Output:
         "cm⁻³, constant mobilities, and the same Vint at all depths."
     )
     own = [replace(transport, temperature_K=float(kelvin)) for kelvin in measurement.temperature]
-    maps = {
-        "r_sheet": map_points("r-sheet", [(own[i].sheet_resistance, [at(vint, i)]) for i in points], vint)
-    }
+    steps = [step(own[i].sheet_resistance, vint=at(vint, i)) for i in points]
+    maps = {"r_sheet": map_points("r-sheet", steps, vint)}
     if (sigma := voltages.maps.get("vint_sigma")) is None:
         context.findings.skipped["r_sheet_sigma"] = "Needs vint_sigma."
     else:
-        steps = [(partial(_sigma, own[i]), [at(vint, i), at(sigma, i)]) for i in points]
+        steps = [step(_sigma, transport=own[i], vint=at(vint, i), sigma=at(sigma, i)) for i in points]
         maps["r_sheet_sigma"] = map_points("r-sheet-sigma", steps, vint)
     inputs = voltages, context.use(RESISTANCE), context.use(CURVES)
     return Output(maps, finish=partial(_finish, measurement, transport, inputs))

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from lumimage.compute.lazy import plane
+from lumimage.compute.lazy import Lazy, plane, step
+from lumimage.electrical.plane import plane_chart
 from lumimage.errors import Unsupported
 from lumimage.maps._planes import lazy_number, map_planes, number
 from lumimage.maps.contract import Analysis, Context, Output, with_sigma
 from lumimage.maps.device._net_signal import Illumination
 from lumimage.maps.device.local_diode import ANALYSIS as LOCAL_DIODES, LocalDiodes
-from lumimage.maps.electrical._plane import plane_chart
 from lumimage.model.findings import Findings, KeyFigure, Series
 from lumimage.model.inputs import Inputs
 from lumimage.model.measurement import Measurement
@@ -21,10 +21,11 @@ from lumimage.physics.device.selectivity import best_concentration, best_efficie
 from lumimage.physics.uncertainty import Estimate, propagate
 
 _LEAST_LOG_SELECTIVITY = 10.0
-"""Below it, the formula for the fill factor fails."""
+"""The formula for the fill factor fails below this value of ln Σ."""
 _PIXELS_DRAWN = 1500
 _NAMES = ("selectivity", "best_efficiency", "best_concentration")
 _HIGH_CONCENTRATION = 10.0
+"""One diode is assumed to hold up to this many times the brightest light that was measured."""
 
 
 def _values(jsc: float, v: float, rs: np.ndarray, j0: np.ndarray) -> list[np.ndarray]:
@@ -35,20 +36,27 @@ def _values(jsc: float, v: float, rs: np.ndarray, j0: np.ndarray) -> list[np.nda
 
 
 def _maps(
-    jsc: float, vt: float, ideality: np.ndarray, rs: np.ndarray, j0: np.ndarray, *noise: np.ndarray
+    jsc: float,
+    vt: float,
+    ideality: np.ndarray,
+    rs: np.ndarray,
+    j0: np.ndarray,
+    rs_sigma: np.ndarray | None = None,
+    log_product_sigma: np.ndarray | None = None,
 ) -> list[np.ndarray]:
-    """``noise`` is the sigma of ``rs`` and that of ``ln(rs j0)``; with it, the three maps' sigmas follow them."""
+    """Return the three maps, followed by their sigmas if those of ``rs`` and of ``ln(rs j0)`` are given."""
     values = _values(jsc, v := vt * number(ideality), rs, j0)
-    if not noise:
+    if rs_sigma is None or log_product_sigma is None:
         return values
     slope = 100 * (best_efficiency(np.log(values[0]) + 1, jsc, v) - values[1] / 100)
-    return [*values, values[0] * noise[1], slope * noise[1], values[2] * noise[0] / rs]
+    return [*values, values[0] * log_product_sigma, slope * log_product_sigma, values[2] * rs_sigma / rs]
 
 
-def _noise(diode: LocalDiodes) -> list[Any]:
+def _noise(diode: LocalDiodes) -> dict[str, Lazy]:
     if "j0_sigma" not in diode.maps or diode.product_noise is None:
-        return []
-    return [plane(one, diode.rs) for one in (diode.maps["rs_local_sigma"], diode.product_noise)]
+        return {}
+    sigmas = {"rs_sigma": diode.maps["rs_local_sigma"], "log_product_sigma": diode.product_noise}
+    return {name: plane(sigma, diode.rs) for name, sigma in sigmas.items()}
 
 
 def _figures(jsc: float, ideality: float, kelvin: float, rs: float, j0: float) -> list[Any]:
@@ -105,10 +113,9 @@ def _build(context: Context) -> Output:
         raise Unsupported("Needs j0: three or more frames under forward bias at two or more light levels.")
     rs, j0, jsc, noise = diode.rs, diode.j0, 1e-3 * diode.jsc_mA_cm2, _noise(diode)
     names = [*_NAMES, *(f"{name}_sigma" for name in _NAMES if noise)]
-    inputs = [lazy_number(diode.ideality, rs), plane(rs, rs), plane(j0, rs), *noise]
-    made = map_planes(
-        "selectivity", (partial(_maps, jsc, diode.thermal_voltage), inputs), [np.float32] * len(names), rs
-    )
+    inputs = {"ideality": lazy_number(diode.ideality, rs), "rs": plane(rs, rs), "j0": plane(j0, rs), **noise}
+    only = step(_maps, jsc=jsc, vt=diode.thermal_voltage, **inputs)
+    made = map_planes("selectivity", only, [np.float32] * len(names), rs)
     maps = {
         name: one for name, one in zip(names, made, strict=True) if jsc > 0 or name.startswith("selectivity")
     }
@@ -123,8 +130,8 @@ def _build(context: Context) -> Output:
             f"best_efficiency is that of a single diode with each pixel's rs_local and j0, and {1e3 * jsc:.4g} mA/cm² "
             "per sun. Heating, Auger recombination and a second diode are left out."
         )
-    step = int(np.ceil(np.sqrt(np.count_nonzero(context.signal.mask) / _PIXELS_DRAWN)))
-    sample = {"rs": rs.data[::step, ::step], "j0": j0.data[::step, ::step]}
+    stride = int(np.ceil(np.sqrt(np.count_nonzero(context.signal.mask) / _PIXELS_DRAWN)))
+    sample = {"rs": rs.data[::stride, ::stride], "j0": j0.data[::stride, ::stride]}
     return Output(maps, sample, partial(_finish, context.measurement, diode))
 
 

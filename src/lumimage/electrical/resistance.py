@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from lumimage.electrical.recorder import FigureRecorder
 from lumimage.errors import InputError
 from lumimage.io.curves.jv import DENSITY, LightCurve
-from lumimage.maps.electrical._figures import Figures
 from lumimage.model.findings import Findings, Series, Table
 from lumimage.physics.constants import thermal_voltage
 from lumimage.physics.device import jv
@@ -48,7 +48,7 @@ def _tabulate(
     return 1e3 * float(resistance(best.voltage, best.current)) if best else np.nan
 
 
-def from_suns_voc(pseudo: jv.SunsVoc, curve: LightCurve, figures: Figures) -> None:
+def from_suns_voc(pseudo: jv.SunsVoc, curve: LightCurve, figures: FigureRecorder) -> None:
     (jsc, voc), (key, unit) = _short_and_open(curve), _names(curve)
     rs = _tabulate(
         "rs_pseudo_voltage", curve, lambda v, j: pseudo.series_resistance(v, j, jsc), figures.findings
@@ -80,7 +80,9 @@ def of_one_cell(ideality: float) -> bool:
     return _IDEALITIES[0] < ideality < _IDEALITIES[1]
 
 
-def from_two_curves(curve: LightCurve, other: LightCurve, temperature_K: float, figures: Figures) -> None:
+def from_two_curves(
+    curve: LightCurve, other: LightCurve, temperature_K: float, figures: FigureRecorder
+) -> None:
     findings, names = figures.findings, f"{curve.path.name} and {other.path.name}"
     if np.isnan(ideality := ideality_between(curve, other, temperature_K)):
         raise InputError(

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from lumimage.electrical.recorder import FigureRecorder
+from lumimage.electrical.resistance import from_suns_voc, from_two_curves
 from lumimage.errors import InputError
 from lumimage.io.curves.jv import (
     CURRENT,
@@ -18,8 +20,6 @@ from lumimage.io.curves.jv import (
     read_light_jv,
     read_voc_series,
 )
-from lumimage.maps.electrical._figures import Figures
-from lumimage.maps.electrical._resistance import from_suns_voc, from_two_curves
 from lumimage.model.findings import Chart, Findings, Series, Table
 from lumimage.physics.constants import ONE_SUN_MW_CM2, thermal_voltage
 from lumimage.physics.device import jv
@@ -42,7 +42,7 @@ def cross_check(
 ) -> Findings:
     """``files`` has any of the keys of ``[electrical]`` that name a file. Voltages come back per cell."""
     findings, jsc = Findings(), {DENSITY: jsc_mA_cm2 or np.nan, SUNS: 1.0, CURRENT: np.nan}
-    figures, curve = Figures(findings, errors or Uncertainty()), None
+    figures, curve = FigureRecorder(findings, errors or Uncertainty()), None
     curves: list[LightCurve] = []
 
     def light_curve(role: str, chosen: Choices) -> LightCurve:
@@ -85,7 +85,7 @@ def cross_check(
     return findings
 
 
-def _light_figures(curve: LightCurve, figures: Figures) -> float:
+def _light_figures(curve: LightCurve, figures: FigureRecorder) -> float:
     jsc, findings, volts = (
         jv.short_circuit_current(curve.voltage, curve.current),
         figures.findings,
@@ -126,7 +126,7 @@ def _light_figures(curve: LightCurve, figures: Figures) -> float:
 
 
 def _suns_voc(
-    series: VocSeries, full: float, temperature: float, curve: LightCurve | None, figures: Figures
+    series: VocSeries, full: float, temperature: float, curve: LightCurve | None, figures: FigureRecorder
 ) -> None:
     """``full`` is the light of the JV curve, in the series' unit."""
     findings = figures.findings
@@ -167,7 +167,7 @@ def _suns_voc(
         from_suns_voc(pseudo, curve, figures)
 
 
-def _against_temperature(series: VocSeries, full: float, figures: Figures) -> None:
+def _against_temperature(series: VocSeries, full: float, figures: FigureRecorder) -> None:
     findings = figures.findings
     if (
         series.temperature_K is None
@@ -212,7 +212,11 @@ def _against_temperature(series: VocSeries, full: float, figures: Figures) -> No
 
 
 def _at_each_temperature(
-    series: VocSeries, groups: list[np.ndarray], temperature: np.ndarray, light: float, figures: Figures
+    series: VocSeries,
+    groups: list[np.ndarray],
+    temperature: np.ndarray,
+    light: float,
+    figures: FigureRecorder,
 ) -> dict[str, np.ndarray]:
     voc = [jv.SunsVoc(series.light[group] / light, series.voc[group]).pseudo_voltage(0.0) for group in groups]
     fits = [

@@ -11,7 +11,7 @@ from lumimage.settings.uncertainty import Uncertainty
 
 
 @dataclass(frozen=True)
-class Figures:
+class FigureRecorder:
     findings: Findings
     errors: Uncertainty
 

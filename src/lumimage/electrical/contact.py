@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from lumimage.electrical.resistance import TABLES
 from lumimage.errors import InputError
-from lumimage.maps.electrical._resistance import TABLES
 from lumimage.model.findings import Chart, Findings, KeyFigure, Series
 from lumimage.physics.constants import thermal_voltage
 from lumimage.physics.device import lateral
@@ -15,9 +15,10 @@ from lumimage.settings.lateral import Lateral
 
 _LEAST_POINTS = 3
 STATED_SHARE = 0.05
-"""The error that is allowed for the resistances that follow from the settings."""
+"""The resistances that follow from the settings are assumed to have this relative error."""
 _MISFIT = 0.03, 0.015
 """A misfit counts if it exceeds both this share of Rs and this many Ω cm²."""
+_CHECK_SETTINGS = "Check the settings in [lateral]."
 _SHORTCUTS = {"oxide_only": ("oxide alone", False), "parallel": ("sheets in parallel", True)}
 
 
@@ -52,7 +53,7 @@ class Transport:
         )
 
     def sheet_resistance(self, vint: Any, electrons: bool | None = None) -> np.ndarray:
-        """Of the wafer in Ω; by default for the carriers that the fingers collect."""
+        """Return the wafer's sheet resistance in Ω, by default for the carriers that the fingers collect."""
         electrons = self.settings.carriers == "electrons" if electrons is None else electrons
         return self.wafer.sheet_resistance(vint, thermal_voltage(self.temperature_K), electrons)
 
@@ -87,7 +88,7 @@ class RsCurve:
     voltage: Estimate
     rs: Estimate
     current: np.ndarray
-    """In any unit. An error of the voltage matters less where it is larger."""
+    """The current may be in any unit. An error of the voltage matters less where it is larger."""
 
     @classmethod
     def from_files(cls, electrical: Findings) -> "RsCurve | None":
@@ -108,16 +109,21 @@ class RsCurve:
         return None
 
 
-def warn_below_prediction(transport: Transport, vint: float, rs: float, findings: Findings) -> None:
+def warn_below_prediction(
+    transport: Transport, vint: float, rs: float, findings: Findings, cure: str = _CHECK_SETTINGS
+) -> None:
     least = transport.sheets(vint).least_rs() + sum(transport.beside_sheets(vint).values())
-    cure = "Check the settings in [lateral]."
     message = f"The measured Rs is {rs:.3g} Ω cm², but even a perfect contact gives {least:.3g} Ω cm². {cure}"
-    findings.warn("rs-below-prediction", message)
-    findings.check("rs-below-prediction", "unchecked", message, ("r_sheet",), cure)
+    findings.warn("rs-below-prediction", message, doubts=("r_sheet",), cure=cure)
 
 
-def fit_contact(transport: Transport, curve: RsCurve, findings: Findings) -> None:
-    """Adds the fitted contact resistance, those that the two shortcuts would give, and a chart of all three."""
+def fit_contact(
+    transport: Transport, curve: RsCurve, findings: Findings, cure: str = _CHECK_SETTINGS
+) -> None:
+    """Record the fitted contact resistance, those that the two shortcuts would give, and a chart of all three.
+
+    ``cure`` tells the user where to correct the geometry, if that alone exceeds the measured Rs.
+    """
     voltage, rs = curve.voltage.value, curve.rs.value
     if voltage.size < _LEAST_POINTS:
         return
@@ -125,7 +131,7 @@ def fit_contact(transport: Transport, curve: RsCurve, findings: Findings) -> Non
     fitted = propagate(transport.contact_resistance, curve.voltage, curve.rs, weights)
     if not np.isfinite(rho_c := float(fitted.value)):
         if all(notice.code != "rs-below-prediction" for notice in findings.warnings):
-            warn_below_prediction(transport, weights @ voltage, weights @ rs, findings)
+            warn_below_prediction(transport, weights @ voltage, weights @ rs, findings, cure)
         return
     misfit = float(np.sqrt(weights @ (transport.rs(voltage, rho_c) - rs) ** 2))
     fitted = fitted.with_shift("model", np.hypot(misfit, STATED_SHARE * (weights @ rs - rho_c)))
