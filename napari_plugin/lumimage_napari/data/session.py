@@ -24,7 +24,7 @@ from lumimage.results.summary import SUMMARY_NAME, describe_origin, stored_summa
 from lumimage_napari.data.recipes import Recipe, new_folder, set_options
 
 _SMALL_PIXELS = 40_000_000
-"""Up to this many values in all frames, a run takes seconds and starts unasked."""
+"""A run takes seconds and starts unasked if all frames hold at most this many values."""
 
 
 def flat_settings(nested: Mapping[str, Any]) -> dict[str, Any]:

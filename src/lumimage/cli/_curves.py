@@ -41,7 +41,7 @@ def sorted_files(
 
 
 def _pair(paths: list[Path], choices: "Choices", area_cm2: float | None, kelvin: float) -> dict[str, Path]:
-    from lumimage.electrical.resistance import ideality_between, of_one_cell
+    from lumimage.electrical.resistance import ideality_between, is_plausible_ideality
     from lumimage.io.curves.jv import read_light_jv, role_of
 
     curves = []
@@ -50,7 +50,7 @@ def _pair(paths: list[Path], choices: "Choices", area_cm2: float | None, kelvin:
         with suppress(InputError):
             if path.is_file() and path.name[0] != "." and role_of(path, choices) == "light_jv":
                 curves.append(read_light_jv(path, area_cm2, choices))
-    if len(curves) != 2 or not of_one_cell(ideality_between(curves[0], curves[1], kelvin)):
+    if len(curves) != 2 or not is_plausible_ideality(ideality_between(curves[0], curves[1], kelvin)):
         return {}
     dim, bright = sorted(curves, key=lambda curve: curve.current.max())
     return {"light_jv": bright.path, "second_light_jv": dim.path}
@@ -97,9 +97,9 @@ def save_charts(path: Path | None, findings: "Findings") -> None:
     from lumimage.report.charts import draw_chart
 
     figure = Figure(figsize=(5.5, 4 * len(findings.charts)), dpi=150, layout="constrained")
-    for axes, chart in zip(
-        figure.subplots(len(findings.charts), squeeze=False).flat, findings.charts, strict=True
-    ):
+    for number, chart in enumerate(findings.charts, 1):
+        axes = figure.add_subplot(len(findings.charts), 1, number)
         draw_chart(axes, chart)
         axes.set_title(chart.title)
+    path.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(path)

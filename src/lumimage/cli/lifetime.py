@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from lumimage.cli._curves import save_charts
 from lumimage.cli.numbers import AsJson, print_json, require_positive
 from lumimage.errors import InputError
 
@@ -16,7 +17,9 @@ if TYPE_CHECKING:
     from lumimage.physics.absorber.decay import DecayFit
 
 _POOR_FIT = 2.0
+"""Above this reduced chi², the model misses as much as the counting noise does."""
 _RIVAL_DIFFERS = 0.05
+"""A better fit with other exponentials matters if it moves the effective lifetime by this share."""
 _WIDE_RANGE = 100.0
 
 
@@ -46,8 +49,6 @@ def command(
     from lumimage.physics.absorber.decay import fit_decay, recorded
 
     require_positive(bin_ns=bin_ns)
-    if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
-        raise InputError(f"--plot {plot}: the name must end in .png, .pdf or .svg.")
     findings = Findings()
     time, counts = read_decay(file, time_unit, bin_ns, None if column is None else column - 1, findings)
     try:
@@ -60,8 +61,7 @@ def command(
     _add_figures(findings, fit, time, counts)
     _check_fit(findings, fit)
     findings.charts.append(_chart(fit, time, counts))
-    if plot:
-        _draw(plot, findings.charts[-1])
+    save_charts(plot, findings)
     if as_json:
         _print_as_json(findings, fit)
     else:
@@ -149,7 +149,7 @@ def _print_as_json(findings: "Findings", fit: "DecayFit") -> None:
 
 
 def _chart(fit: "DecayFit", time: "np.ndarray", counts: "np.ndarray") -> "Chart":
-    """With lifetimes far apart, only a logarithmic time shows them all."""
+    """Chart the decay and its fit, against a logarithmic time if the lifetimes lie far apart."""
     from lumimage.model.findings import Chart, Series
 
     wide = bool(fit.lifetimes.max() > _WIDE_RANGE * fit.lifetimes.min())
@@ -163,14 +163,3 @@ def _chart(fit: "DecayFit", time: "np.ndarray", counts: "np.ndarray") -> "Chart"
     return Chart(
         "", f"Time after {origin:g} ns (ns)" if wide else "Time (ns)", "Signal", series, wide, log_y=True
     )
-
-
-def _draw(path: Path, chart: "Chart") -> None:
-    from matplotlib.figure import Figure
-
-    from lumimage.report.charts import draw_chart
-
-    figure = Figure(figsize=(6, 4), layout="constrained")
-    draw_chart(figure.subplots(), chart)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    figure.savefig(path, dpi=150)

@@ -14,7 +14,7 @@ _LARGEST = 1e12
 
 
 def require_positive(smallest: float = 1e-9, /, **options: float | None) -> None:
-    """The keywords are the options' names. None stands for one that was left out."""
+    """Refuse an option that is not a positive number. None stands for one that was left out."""
     for name, value in options.items():
         if value is not None and not smallest <= value <= _LARGEST:
             raise InputError(

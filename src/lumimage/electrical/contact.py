@@ -96,16 +96,11 @@ class RsCurve:
             columns = electrical.tables[name].columns if name in electrical.tables else {}
             if len(columns.get("rs_ohm_cm2", ())) >= _LEAST_POINTS:
                 rs = Estimate.of(columns["rs_ohm_cm2"])
-                for source, shift in (
-                    electrical.results[key].shifts if key in electrical.results else {}
-                ).items():
+                shifts = electrical.results[key].shifts if key in electrical.results else {}
+                for source, shift in shifts.items():
                     rs = rs.with_shift(source, shift)
-                return cls(
-                    label,
-                    Estimate.of(columns["pseudo_voltage_V"]),
-                    rs,
-                    np.asarray(columns["current_over_jsc"]),
-                )
+                voltage = Estimate.of(columns["pseudo_voltage_V"])
+                return cls(label, voltage, rs, np.asarray(columns["current_over_jsc"]))
         return None
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from lumimage.electrical.recorder import FigureRecorder
-from lumimage.electrical.resistance import from_suns_voc, from_two_curves
+from lumimage.electrical.resistance import from_suns_voc, from_two_curves, short_and_open
 from lumimage.errors import InputError
 from lumimage.io.curves.jv import (
     CURRENT,
@@ -28,6 +28,7 @@ from lumimage.settings.uncertainty import Uncertainty
 
 PSEUDO_TABLE = "pseudo_jv"
 _LARGEST_FALL_V = 0.05
+"""A Voc that falls by this much as the light rises belongs to another curve, and is not noise."""
 _ROOM_K = 300.0
 
 
@@ -40,7 +41,7 @@ def cross_check(
     choices: Choices = NO_CHOICES,
     errors: Uncertainty | None = None,
 ) -> Findings:
-    """``files`` has any of the keys of ``[electrical]`` that name a file. Voltages come back per cell."""
+    """Analyse electrical files, given by their keys in ``[electrical]``. Voltages come back per cell."""
     findings, jsc = Findings(), {DENSITY: jsc_mA_cm2 or np.nan, SUNS: 1.0, CURRENT: np.nan}
     figures, curve = FigureRecorder(findings, errors or Uncertainty()), None
     curves: list[LightCurve] = []
@@ -86,15 +87,8 @@ def cross_check(
 
 
 def _light_figures(curve: LightCurve, figures: FigureRecorder) -> float:
-    jsc, findings, volts = (
-        jv.short_circuit_current(curve.voltage, curve.current),
-        figures.findings,
-        figures.volts,
-    )
-    voc, best = (
-        jv.open_circuit_voltage(curve.voltage, curve.current, jsc),
-        jv.max_power(curve.voltage, curve.current),
-    )
+    findings, volts = figures.findings, figures.volts
+    (jsc, voc), best = short_and_open(curve), jv.max_power(curve.voltage, curve.current)
     per_area, amps = curve.unit == DENSITY, figures.current_scale(curve.unit)
     figures.put("voc_V", volts(voc), "Voc", "V")
     short = propagate(np.multiply, jsc, amps)
@@ -128,7 +122,7 @@ def _light_figures(curve: LightCurve, figures: FigureRecorder) -> float:
 def _suns_voc(
     series: VocSeries, full: float, temperature: float, curve: LightCurve | None, figures: FigureRecorder
 ) -> None:
-    """``full`` is the light of the JV curve, in the series' unit."""
+    """Record what a Suns-Voc curve gives. ``full`` is the light of the JV curve, in the series' unit."""
     findings = figures.findings
     if np.ptp(np.log(series.light)) < 0.5:
         raise InputError(f"{series.path}: the light hardly varies. Give Voc against suns, Isc or Jsc.")

@@ -16,7 +16,7 @@ class FigureRecorder:
     errors: Uncertainty
 
     def put(self, key: str, value: float | Estimate, label: str, unit: str = "") -> None:
-        """A value that is not finite is left out."""
+        """Record a key figure, unless its value is not finite."""
         if np.isfinite((estimate := Estimate.of(value)).value):
             self.findings.results[key] = KeyFigure.of(estimate, label, unit)
 
@@ -24,7 +24,7 @@ class FigureRecorder:
         return Estimate.of(value).with_shift("meters/voltage", self.errors.voltage_V)
 
     def current_scale(self, unit: str) -> Estimate:
-        """1: the factor by which every current in that unit may be off."""
+        """Return a factor of 1 with the relative errors that all currents in that unit share."""
         scale = Estimate.of(1.0).with_shift("meters/current", self.errors.current)
         return scale.with_shift("area", -self.errors.area) if unit == DENSITY else scale
 

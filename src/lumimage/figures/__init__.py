@@ -59,7 +59,7 @@ class Drawing:
         return data.getvalue()
 
     def png(self, dpi: int = 150) -> bytes:
-        """A preview."""
+        """Render a preview as the bytes of a PNG file."""
         return self._bytes(".png", dpi)
 
     def _repr_png_(self) -> bytes:

@@ -31,22 +31,17 @@ def _verdict(panel: MapPanel) -> tuple[str, tuple[str, ...]]:
 
 
 def cautions(panels: Sequence[Panel]) -> list[str]:
-    """What is known to be wrong with the maps. Results of release 0.1 have only their warnings."""
+    """List what is known to be wrong with the maps. Results of release 0.1 have only their warnings."""
     found: dict[str, list[str]] = {}
     for name, panel in _lettered(panels, MapPanel):
         findings, reasons = panel.results.findings(), _verdict(panel)[1]
         wrong = [one.reason for one in findings.checks if one.outcome == "biased" and one.reason in reasons]
-        for reason in (
-            wrong
-            if findings.verdicts
-            else [f"The run warned: {notice.message}" for notice in findings.warnings]
-        ):
-            found.setdefault(reason, []).append(name)
-    for name, panel in _lettered(panels, MapPanel):
+        if not findings.verdicts:
+            wrong = [f"The run warned: {notice.message}" for notice in findings.warnings]
         if panel.unmatched:
-            found.setdefault(
-                "These samples share no operating point, so each is shown at its own.", []
-            ).append(name)
+            wrong.append("These samples share no operating point, so each is shown at its own.")
+        for reason in wrong:
+            found.setdefault(reason, []).append(name)
     return [f"({', '.join(names)}) {reason}" for reason, names in found.items()]
 
 
@@ -79,7 +74,7 @@ def _subject(panel: MapPanel) -> str:
 
 
 def _quantity(panel: MapPanel) -> tuple[str, str]:
-    """In words, with the word that leads on to the sample's name."""
+    """Return the panel's quantity in words, and the preposition that leads on to the sample's name."""
     title, cells = panel.scale.title, settings_of(panel.results, "sample")["cells_in_series"]
     per_cell = " per cell" * (panel.scale.unit == "V" and cells > 1)
     if title.endswith(", change"):
@@ -87,7 +82,7 @@ def _quantity(panel: MapPanel) -> tuple[str, str]:
     return title + per_cell, "of"
 
 
-def _of_maps(own: list[tuple[str, MapPanel]], alone: bool) -> str:
+def _map_sentence(own: list[tuple[str, MapPanel]], alone: bool) -> str:
     names, panels = zip(*own, strict=True)
     span = ", ".join(names) if len(own) < 3 else f"{names[0]}–{names[-1]}"
     letters = "" if alone else f"({span}) "
@@ -103,7 +98,7 @@ def _of_maps(own: list[tuple[str, MapPanel]], alone: bool) -> str:
 
 def caption(panels: Sequence[Panel], samples: Sequence[str]) -> str:
     maps, alone = _lettered(panels, MapPanel), len(panels) == 1
-    sentences = [_of_maps(list(own), alone) for _, own in groupby(maps, lambda pair: pair[1].scale)]
+    sentences = [_map_sentence(list(own), alone) for _, own in groupby(maps, lambda pair: pair[1].scale)]
     for name, panel in _lettered(panels, CurvePanel):
         chart = panel.chart
         against = (

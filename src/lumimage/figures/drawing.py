@@ -14,12 +14,12 @@ from matplotlib.patches import Rectangle
 from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator, NullFormatter
 from matplotlib.transforms import Bbox
 
-from lumimage.calibration.sample.cells import binned
-from lumimage.figures.layout import Bar, Box, Layout, Lettering, Place, font_families
+from lumimage.figures.layout import Bar, Box, Lettering, PageLayout, Place, font_families
 from lumimage.figures.panels import CurvePanel, MapPanel
 from lumimage.figures.scales import ColourScale
 from lumimage.figures.spec import FigureSpec
 from lumimage.model.findings import Chart
+from lumimage.physics.images import bin_mean
 from lumimage.report.charts import draw_chart
 from lumimage.report.views import NO_VALUE, scale_bar
 
@@ -81,7 +81,7 @@ def _draw_map(sheet: _Sheet, panel: MapPanel, box: Box) -> None:
     axes = sheet.figure.add_axes(sheet.shares(box))
     axes.set_axis_off()
     factor = int(min(panel.image.shape[1] / (box.width / _MM_PER_INCH * sheet.spec.dpi), *panel.image.shape))
-    image = binned(panel.image, factor) if factor > 1 else panel.image
+    image = bin_mean(panel.image, factor) if factor > 1 else panel.image
     # On a logarithmic scale, a value of 0 or less is low, and not missing.
     image = np.maximum(image.astype(float), panel.scale.low / 2) if panel.scale.log else image.astype(float)
     axes.imshow(image, _colours(panel.scale), panel.scale.norm, aspect="auto", interpolation="none")
@@ -96,11 +96,8 @@ def _draw_bar(sheet: _Sheet, bar: Bar) -> None:
     scale, box = bar.panel.scale, bar.box
     extend = (("neither", "max"), ("min", "both"))[scale.beyond[0]][scale.beyond[1]]
     # The numbers at its ends stick out by half their width.
-    inset = max(
-        0.0,
-        max((sheet.text.width(text) for _, text in scale.ticks(box.width, sheet.text.width)), default=0) / 2
-        - 0.3,
-    )
+    widths = (sheet.text.width(text) for _, text in scale.ticks(box.width, sheet.text.width))
+    inset = max(0.0, max(widths, default=0) / 2 - 0.3)
     tips = np.array(scale.beyond) * min(inset, 1.5)
     length = box.width - 2 * inset
     drawn = sheet.figure.colorbar(
@@ -121,7 +118,7 @@ def _draw_bar(sheet: _Sheet, bar: Bar) -> None:
 
 
 def _legend(sheet: _Sheet, axes: Axes, box: Box) -> float:
-    """Above the chart, where it hides no data. Returns its height in mm."""
+    """Draw the legend above the chart, where it hides no data, and return its height in mm."""
     handles, labels = axes.get_legend_handles_labels()
     if own := axes.get_legend():
         own.remove()
@@ -172,7 +169,7 @@ def _draw_curve(sheet: _Sheet, chart: Chart, box: Box) -> None:
 
 
 def _fit_labels(sheet: _Sheet, axes: Axes, chart: Chart, lengths: np.ndarray) -> None:
-    """With as many ticks as fit along axes of those lengths in mm."""
+    """Wrap the labels, and set as many ticks as fit along axes of those lengths in mm."""
     for axis, label, length in zip(
         (axes.xaxis, axes.yaxis), (chart.x_label, chart.y_label), lengths, strict=True
     ):
@@ -197,7 +194,7 @@ def _draw_heading(sheet: _Sheet, place: Place, text: str) -> None:
     sheet.write(box.left + sheet.text.letter_width * bool(text), box.top, place.title)
 
 
-def drawn(layout: Layout, spec: FigureSpec) -> Figure:
+def drawn(layout: PageLayout, spec: FigureSpec) -> Figure:
     with style(spec):
         sheet = _Sheet(spec, layout.height)
         for number, place in enumerate(layout.places):

@@ -19,22 +19,23 @@ BAR_MM = 2.0
 _GLUE = "\N{NO-BREAK SPACE}"
 _GAP_MM, _EDGE_MM = 3.0, 0.6
 _NARROWEST_MAP, _NARROWEST_CURVE, _BEST_WIDTH = 3.3, 5.4, 6.0
-"""In mm for each point of the font's size."""
+"""These widths are in mm for each point of the font's size."""
 _TALLEST_MAP_MM, _PAGE_MM = 110.0, 230.0
 _JOURNAL_FONTS = ("Arial", "Helvetica", "Liberation Sans")
 
 
 @cache
 def font_families() -> list[str]:
-    """The first of the usual ones that is installed. Matplotlib's own has the signs that it may lack."""
+    """List the first journal font that is installed, then Matplotlib's own for the signs that it may lack."""
     installed = {font.name for font in fontManager.ttflist}
     return [*[name for name in _JOURNAL_FONTS if name in installed][:1], "DejaVu Sans"]
 
 
 @dataclass(frozen=True)
 class Lettering:
+    """Measures and wraps text whose ``size`` is in points."""
+
     size: float
-    """In points."""
 
     @property
     def line(self) -> float:
@@ -49,7 +50,7 @@ class Lettering:
         return 1.03 * MM_PER_POINT * text_to_path.get_text_width_height_descent(text, font, False)[0]
 
     def wrapped(self, text: str, room: float) -> list[str]:
-        """Broken at spaces, or else after a hyphen, an underscore or a slash, or else anywhere."""
+        """Break a text into lines at spaces, or else after a hyphen, an underscore or a slash, or else anywhere."""
         # A unit in brackets stays on one line.
         lines, text = [], re.sub(r"\(.{1,16}\)$", lambda unit: unit[0].replace(" ", _GLUE), text)
         while text:
@@ -107,7 +108,7 @@ class Bar:
 
 
 @dataclass(frozen=True)
-class Layout:
+class PageLayout:
     places: list[Place]
     bars: list[Bar]
     height: float
@@ -146,7 +147,7 @@ def _images(row: Sequence[Panel], width: float) -> dict[MapPanel, tuple[float, f
     return {one: (max(size, 3), max(size * _aspect(one), 3)) for one, size in sizes.items()}
 
 
-def _laid_out(panels: Sequence[Panel], spec: FigureSpec, columns: int) -> Layout:
+def _laid_out(panels: Sequence[Panel], spec: FigureSpec, columns: int) -> PageLayout:
     text, top, places, bars = Lettering(spec.font_pt), _EDGE_MM, [], []
     rows = _rows(panels, spec, columns)
     for number, (row, count) in enumerate(rows):
@@ -183,11 +184,11 @@ def _laid_out(panels: Sequence[Panel], spec: FigureSpec, columns: int) -> Layout
             start = body.left if not title or size[0] > 0.9 * width else left
             places.append(Place(panel, Box(start, top, width, heading), title, body))
         top = bottom + _GAP_MM / 2
-    return Layout(places, bars, top - _GAP_MM / 2 + _EDGE_MM)
+    return PageLayout(places, bars, top - _GAP_MM / 2 + _EDGE_MM)
 
 
 def _cost(panels: Sequence[Panel], spec: FigureSpec, columns: int) -> float:
-    """Of empty cells, of rows that mix parts of maps, of panels far from a good size, and of a page overrun."""
+    """Score a layout by its empty cells, rows that mix parts of maps, odd panel sizes and page overrun."""
     rows = _rows(panels, spec, columns)
     empty = sum(1 - len(row) / count for row, count in rows)
     names = [[one.name for one in row if isinstance(one, MapPanel)] for row, _ in rows]
@@ -199,7 +200,7 @@ def _cost(panels: Sequence[Panel], spec: FigureSpec, columns: int) -> float:
     return 2 * empty + torn + size + 10 * max(0, _laid_out(panels, spec, columns).height / _PAGE_MM - 1)
 
 
-def layout(panels: Sequence[Panel], spec: FigureSpec) -> Layout:
+def layout(panels: Sequence[Panel], spec: FigureSpec) -> PageLayout:
     most = max(1, int((spec.width_mm - 2 * _EDGE_MM + _GAP_MM) / (_NARROWEST_MAP * spec.font_pt + _GAP_MM)))
     if spec.columns and _cell_width(spec, spec.columns) < 0.75 * _NARROWEST_MAP * spec.font_pt:
         raise InputError(

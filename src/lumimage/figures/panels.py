@@ -15,6 +15,7 @@ from lumimage.figures.spec import FigureSpec
 from lumimage.model.findings import Chart
 from lumimage.model.flags import Flag
 from lumimage.model.map_names import family_of
+from lumimage.model.quantities import SIDES
 from lumimage.report.curve_charts import curve_chart
 from lumimage.report.views import point_label
 from lumimage.results import Results
@@ -30,7 +31,7 @@ class MapPanel:
     results: Results
     point: int | None
     image: np.ndarray
-    """Cut to the sample."""
+    """The image is cropped to the sample."""
     title: str
     scale: ColourScale = field(default_factory=ColourScale)
     unmatched: bool = False
@@ -72,14 +73,12 @@ def _refusal(sample: str, kind: str, name: str, offered: list[str], why: str = "
     )
 
 
-def _cut(results: Results, name: str, point: int | None) -> np.ndarray:
-    """To the sample's outline, so that all maps of one sample are cut alike."""
+def _cropped(results: Results, name: str, point: int | None) -> np.ndarray:
+    """Crop a map to the sample's outline, so that all maps of one sample are cropped alike."""
     image, flags = planes(results, point or 0, name, "flags")
-    inside = (
-        np.isfinite(image)
-        if name == "straightened"
-        else (flags & Flag.OUTSIDE.value == 0) | np.isfinite(image)
-    )
+    inside = np.isfinite(image)
+    if name != "straightened":
+        inside |= flags & Flag.OUTSIDE.value == 0
     if not inside.any():
         return image
     rows, columns = (np.flatnonzero(inside.any(axis=axis)) for axis in (1, 0))
@@ -87,7 +86,7 @@ def _cut(results: Results, name: str, point: int | None) -> np.ndarray:
 
 
 def _default_points(samples: Sequence[Results], names: Sequence[str]) -> list[int]:
-    """The most telling ones at which every map has values, or else as many as possible."""
+    """Choose the most telling point of each sample at which all maps, or else most, have values."""
     names = [name for name in names if samples[0].maps[name].ndim == 3]
     resistance = any(samples[0].maps[name].units.startswith("Ω") for name in names)
     best, most = [0] * len(samples), -1
@@ -103,14 +102,14 @@ def _default_points(samples: Sequence[Results], names: Sequence[str]) -> list[in
 
 
 def _differing(labels: Sequence[str]) -> list[str]:
-    """Of each list of conditions, the first part that tells it from the others."""
+    """Shorten each list of conditions to the first part that tells it from the others."""
     parts = [label.split(", ") for label in labels]
     return [
         next((part for part in own if not all(part in other for other in parts)), own[0]) for own in parts
     ]
 
 
-def _of_map(
+def _panels_of_map(
     name: str, samples: Sequence[Results], labels: Sequence[str], chosen: list[list[int]]
 ) -> Iterator[MapPanel]:
     side = name.rpartition("_")[2] if samples[0].is_comparison else ""
@@ -118,18 +117,9 @@ def _of_map(
         points: list[int | None] = [one[number] for one in chosen] if results.maps[name].ndim == 3 else [None]
         wheres = _differing([point_label(results.maps, point or 0) for point in points])
         for point, where in zip(points, wheres, strict=True):
-            parts = [label] * (len(samples) > 1) + [side.capitalize()] * (
-                side in ("before", "after", "change")
-            )
-            panel = MapPanel(
-                name,
-                label,
-                results,
-                point,
-                _cut(results, name, point),
-                ", ".join(parts + [where] * (len(points) > 1)),
-            )
-            yield panel
+            parts = [label] * (len(samples) > 1) + [side.capitalize()] * (side in SIDES)
+            title = ", ".join(parts + [where] * (len(points) > 1))
+            yield MapPanel(name, label, results, point, _cropped(results, name, point), title)
 
 
 def _map_panels(
@@ -144,7 +134,7 @@ def _map_panels(
             f"That makes {count} panels. Choose fewer maps, samples or points: at most {MOST_PANELS}."
         )
     chosen = [asked_points(samples, labels, one) for one in spec.points] or [_default_points(samples, names)]
-    panels = [panel for name in names for panel in _of_map(name, samples, labels, chosen)]
+    panels = [panel for name in names for panel in _panels_of_map(name, samples, labels, chosen)]
     scales = {}
     for key in dict.fromkeys(map(family_of, names)):
         own = [panel for panel in panels if family_of(panel.name) == key]
@@ -165,13 +155,8 @@ def _map_panels(
 def _chart(samples: Sequence[Results], labels: Sequence[str], name: str) -> Chart:
     findings = [one.findings() for one in samples]
     if name in findings[0].curves:
-        return curve_chart(
-            [
-                (label, one.maps, own.curves)
-                for label, one, own in zip(labels, samples, findings, strict=True)
-            ],
-            name,
-        )
+        both = zip(labels, samples, strict=True)
+        return curve_chart([(label, one.maps, one.findings().curves) for label, one in both], name)
     charts = [next(chart for chart in own.charts if chart.title == name and chart.series) for own in findings]
     if len(charts) == 1:
         return charts[0]

@@ -26,7 +26,7 @@ _NEAR = {"voltage": (0.005, 0.005), "suns": (1e-9, 0.05), "temperature": (2.0, 0
 """How far a point may lie from what was asked for: absolutely, or else as a share."""
 _CONDITION = re.compile(r"([-+]?[\d.]+(?:e[-+]?\d+)?)\s*([a-z]+)")
 _NEAR_OPEN = 0.1
-"""Of the largest current at that light level."""
+"""A point is near open circuit below this share of the largest current at its light level."""
 _WAYS = "Give a number from 0; mpp, voc, sc, first or last; or conditions such as 0.6V,1sun or 300K or 10min."
 
 

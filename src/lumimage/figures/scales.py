@@ -23,7 +23,7 @@ _PLAIN_POWERS = range(-2, 4)
 class ColourScale:
     title: str = ""
     unit: str = ""
-    """Of the stored values, and of ``low`` and ``high``."""
+    """The stored values, ``low`` and ``high`` are in this unit."""
     colormap: str = "viridis"
     low: float = 0.0
     high: float = 1.0
@@ -57,7 +57,7 @@ class ColourScale:
         return f"{self.title} ({unit})" if unit else self.title
 
     def ticks(self, room: float, width_of: Callable[[str], float]) -> list[tuple[float, str]]:
-        """As many round values as fit on a bar of length ``room``, with their texts."""
+        """Choose as many round values as fit on a bar of length ``room``, with their texts."""
         size, best = self.shown_unit[0], []
         low, high = self.low / size, self.high / size
         locators = (
@@ -97,7 +97,7 @@ def _power_text(power: int) -> str:
 def colour_scale(
     like: xr.DataArray, images: Sequence[np.ndarray], limits: tuple[float, float] | None
 ) -> ColourScale:
-    """Without ``limits``, it takes in all but the extreme half percent at each end of every image."""
+    """Choose one scale for all images. Without ``limits``, it omits the extreme 0.5 % at each end of each."""
     log, centred = like.scale == "log", like.scale == "centred"
     own = [ends for image in images if (ends := colour_limits(image, log, centred))]
     if not own:

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 
 from lumimage.errors import InputError
 
 _RANGES = {"width_mm": (30, 600), "font_pt": (4, 24), "dpi": (50, 2400), "columns": (1, 26)}
-_OPTIONS = {"width_mm": "--width", "font_pt": "--font-size", "dpi": "--dpi", "columns": "--columns"}
+_OPTIONS = {"width_mm": "--width", "columns": "--columns", "font_pt": "--font-size", "dpi": "--dpi"}
 
 
 @dataclass(frozen=True)
@@ -21,11 +21,11 @@ class FigureSpec:
     """
 
     maps: tuple[str, ...] = ()
-    """Each gets a panel for each sample and point."""
+    """Each map gets a panel for each sample and point."""
     curves: tuple[str, ...] = ()
     """Columns of ``curves.csv``, or titles of the report's charts. Each gets one panel."""
     points: tuple[int | str, ...] = ()
-    """Numbers from 0; ``mpp``, ``voc``, ``sc``, ``first`` or ``last``; or conditions such as ``0.6V,1sun``."""
+    """Points are numbers from 0; ``mpp``, ``voc``, ``sc``, ``first`` or ``last``; or conditions like ``0.6V,1sun``."""
     limits: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     """The ends of a map's colour scale or of a curve's axis, in the unit in which it is stored."""
     labels: tuple[str, ...] = ()
@@ -38,11 +38,8 @@ class FigureSpec:
     def __post_init__(self) -> None:
         for name in ("maps", "curves", "points", "labels"):
             given = getattr(self, name)
-            object.__setattr__(
-                self,
-                name,
-                tuple(given) if isinstance(given, Iterable) and not isinstance(given, str) else (given,),
-            )
+            several = isinstance(given, Iterable) and not isinstance(given, str)
+            object.__setattr__(self, name, tuple(given) if several else (given,))
         for name, (least, most) in _RANGES.items():
             if (value := getattr(self, name)) is not None and not least <= value <= most:
                 raise InputError(f"{_OPTIONS[name]} is {value:g}. Give a value from {least} to {most}.")
@@ -59,17 +56,13 @@ class FigureSpec:
         pairs += [("--point", str(point)) for point in self.points]
         pairs += [("--limits", f"{name}={float(a)!r}:{float(b)!r}") for name, (a, b) in self.limits.items()]
         pairs += [("--label", label) for label in self.labels]
-        changed = (
-            one.name
-            for one in fields(self)
-            if one.name in _OPTIONS and getattr(self, one.name) != one.default
-        )
+        changed = (name for name in _OPTIONS if getattr(self, name) != getattr(FigureSpec, name))
         pairs += [(_OPTIONS[name], str(getattr(self, name))) for name in changed]
         return [word for pair in pairs for word in pair]
 
 
 def limits_from_text(texts: Iterable[str]) -> dict[str, tuple[float, float]]:
-    """From ``vint=0.6:0.7`` and the like."""
+    """Parse limits such as ``vint=0.6:0.7``."""
     limits = {}
     for text in texts:
         name, _, ends = text.rpartition("=")

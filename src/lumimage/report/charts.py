@@ -28,7 +28,7 @@ def legend_entries(chart: Chart) -> list[tuple[Series, str]]:
 
 
 def draw_chart(axes: "Axes", chart: Chart, legend: bool = True) -> None:
-    """Everything but the title and the caption."""
+    """Draw a chart, except for its title and caption."""
     bars = [series for series in chart.series if series.style == "bars"]
     for series, colour in zip(chart.series, _colours(chart), strict=True):
         if series.style == "bars":

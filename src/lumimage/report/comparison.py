@@ -10,10 +10,10 @@ from matplotlib.colors import Normalize
 
 from lumimage.model.findings import Findings, KeyFigure
 from lumimage.report import PlaneReader, render, skipped_by_reason, table_view, trust
-from lumimage.report.map_panels import colour_scale, map_picture, reduced
+from lumimage.report.map_panels import colour_scale, map_panel, reduced
 from lumimage.report.numbers import figure_text
 from lumimage.report.pictures import chart_picture
-from lumimage.report.views import NO_VALUE, point_label, scale_bar, telling_points
+from lumimage.report.views import NO_VALUE, point_label, telling_points
 
 _MARKS = {
     ("yes", "yes"): "beyond its uncertainty",
@@ -21,7 +21,7 @@ _MARKS = {
     ("yes", ""): "beyond noise",
     ("yes", "no"): "within its uncertainty, though beyond noise",
 }
-"""By whether a change exceeds twice its noise, and twice its whole uncertainty."""
+"""The keys say whether a change exceeds twice its noise, and twice its whole uncertainty."""
 _PARTS = ("before", "after", "change", "change_sigma")
 
 
@@ -35,31 +35,15 @@ def _shown_point(maps: xr.Dataset, name: str, findings: Findings) -> Sequence[in
     return [int(point) for point in (*telling, *known) if point in known][:1]
 
 
-def _panel(maps: xr.Dataset, name: str, title: str, image: np.ndarray, scale: Normalize) -> dict[str, Any]:
-    like = maps[name]
-    share, length = scale_bar(maps.sizes["x"], maps.attrs.get("pixel_size_um"))
-    unit, known = "" if like.units == "1" else like.units, image[np.isfinite(image)]
-    return {
-        "name": name,
-        "title": title,
-        "unit": unit,
-        "where": "",
-        "median": f"{np.median(known):.4g} {unit}" if known.size else "no value",
-        "uncertainty": False,
-        "scale_bar": {"percent": round(100 * share, 2), "text": length},
-        "picture": image.size > 1 and map_picture(image, like.colormap, scale),
-    }
-
-
 def _panels(maps: xr.Dataset, name: str, images: list[np.ndarray]) -> Iterator[dict[str, Any]]:
     before, after, change, sigma = images
     shared = colour_scale(np.stack([before, after]), maps[f"{name}_before"].scale)
-    yield _panel(maps, f"{name}_before", "Before", before, shared)
-    yield _panel(maps, f"{name}_after", "After", after, shared)
-    yield _panel(maps, f"{name}_change", "Change", change, colour_scale(change, "centred"))
+    yield map_panel(maps, f"{name}_before", "Before", before, shared)
+    yield map_panel(maps, f"{name}_after", "After", after, shared)
+    yield map_panel(maps, f"{name}_change", "Change", change, colour_scale(change, "centred"))
     marked = np.where(abs(change) > 2 * sigma, np.sign(change), 0 * change * sigma)
     if marked.size > 1 and np.isfinite(marked).any():
-        panel = _panel(maps, f"{name}_change", "Beyond two sigma", marked, Normalize(-1.3, 1.3))
+        panel = map_panel(maps, f"{name}_change", "Beyond two sigma", marked, Normalize(-1.3, 1.3))
         panel["picture"]["ticks"] = [(11.5, "fell"), (50, "no change"), (88.5, "rose")]
         median, share = f"sigma {np.nanmedian(sigma):.2g} {panel['unit']}", np.nanmean(abs(marked))
         yield panel | {"name": "", "unit": "", "median": median, "where": f"{share:.0%} of the pixels"}

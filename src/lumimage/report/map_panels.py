@@ -34,32 +34,36 @@ def reduced(image: np.ndarray) -> np.ndarray:
 
 
 def colour_scale(image: np.ndarray, scale: str) -> Normalize:
-    """``scale`` is the map's attribute of that name."""
+    """Choose the colour limits of an image. ``scale`` is the map's attribute of that name."""
     low, high = colour_limits(image, scale == "log", scale == "centred") or (1, 2)
     return LogNorm(low, high) if scale == "log" and high > 10 * low else Normalize(low, high)
+
+
+def map_panel(maps: xr.Dataset, name: str, title: str, image: np.ndarray, scale: Normalize) -> dict[str, Any]:
+    """Describe one image of a map for the macro ``panel`` in parts.html."""
+    like = maps[name]
+    share, length = scale_bar(maps.sizes["x"], maps.attrs.get("pixel_size_um"))
+    unit, known = "" if like.units == "1" else like.units, image[np.isfinite(image)]
+    return {
+        "name": name,
+        "title": title,
+        "unit": unit,
+        "where": "",
+        "median": f"{np.median(known):.4g} {unit}" if known.size else "no value",
+        "uncertainty": name.endswith("_sigma"),
+        "scale_bar": {"percent": round(100 * share, 2), "text": length},
+        # A lone spectrum has one pixel, and nothing to picture.
+        "picture": image.size > 1 and map_picture(image, like.colormap, scale),
+    }
 
 
 def map_panels(
     maps: xr.Dataset, plane: Callable[[xr.DataArray, int | None], np.ndarray]
 ) -> Iterator[dict[str, Any]]:
-    share, length = scale_bar(maps.sizes["x"], maps.attrs.get("pixel_size_um"))
-    for array in maps.data_vars.values():
-        if array.dtype.kind != "f":
-            continue
-        unit = "" if array.units == "1" else array.units
-        for point, image in _images_to_show(maps, array, plane):
-            yield {
-                "name": array.name,
-                "title": array.long_name,
-                "unit": unit,
-                "where": "" if point is None else point_label(maps, point),
-                "median": f"{np.median(image[np.isfinite(image)]):.4g} {unit}",
-                "uncertainty": str(array.name).endswith("_sigma"),
-                "scale_bar": {"percent": round(100 * share, 2), "text": length},
-                # A lone spectrum has one pixel, and nothing to picture.
-                "picture": image.size > 1
-                and map_picture(image, array.colormap, colour_scale(image, array.scale)),
-            }
+    for name, array in maps.data_vars.items():
+        for point, image in _images_to_show(maps, array, plane) if array.dtype.kind == "f" else ():
+            panel = map_panel(maps, str(name), array.long_name, image, colour_scale(image, array.scale))
+            yield panel | {"where": "" if point is None else point_label(maps, point)}
 
 
 def _images_to_show(

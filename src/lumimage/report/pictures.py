@@ -14,18 +14,18 @@ from lumimage.report.charts import draw_chart
 from lumimage.report.map_panels import png_address
 
 
-class _Spare(threading.local):
+class _ReusableAxes(threading.local):
     """Axes to draw on again, since making their ticks takes half the time of a chart."""
 
     def __init__(self) -> None:
         self.axes: dict[tuple[bool, bool], Axes] = {}
 
 
-_SPARE = _Spare()
+_REUSABLE = _ReusableAxes()
 
 
 def _blank_axes(kind: tuple[bool, bool] | None) -> Axes:
-    if kind and (axes := _SPARE.axes.pop(kind, None)):
+    if kind and (axes := _REUSABLE.axes.pop(kind, None)):
         for line in list(axes.lines):
             line.remove()
         axes.relim()
@@ -41,7 +41,7 @@ def _blank_axes(kind: tuple[bool, bool] | None) -> Axes:
 
 
 def _kind(chart: Chart) -> tuple[bool, bool] | None:
-    """Its two scales, for a chart that leaves nothing but lines on its axes."""
+    """Say whether x and y are logarithmic, or return None if the chart's axes cannot be reused."""
     x, y = ([np.asarray(getattr(series, name)) for series in chart.series] for name in "xy")
     if any(series.style == "bars" for series in chart.series) or any(
         one.dtype.kind not in "fiu" for one in x + y
@@ -55,12 +55,12 @@ def _kind(chart: Chart) -> tuple[bool, bool] | None:
 
 
 def chart_picture(chart: Chart) -> str:
-    """As the address of a PNG, for a self-contained page, which draws the legend itself."""
+    """Draw a chart as the data URL of a PNG, without its legend, which the page draws itself."""
     axes = _blank_axes(kind := _kind(chart))
     draw_chart(axes, chart, legend=False)
     canvas = cast(FigureCanvasAgg, axes.figure.canvas)
     canvas.draw()
     picture = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
     if kind:
-        _SPARE.axes[kind] = axes
+        _REUSABLE.axes[kind] = axes
     return png_address(picture)

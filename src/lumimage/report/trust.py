@@ -43,7 +43,7 @@ def _main_maps(findings: Findings) -> list[str]:
 
 
 def maps_by_verdict(findings: Findings) -> dict[Outcome, list[str]]:
-    """Best first. A map's uncertainty and flags share its verdict, and go unsaid."""
+    """Group the maps by verdict, best first. Uncertainty and flag maps are left out, since they share one."""
     names = _main_maps(findings)
     grouped = {kind: [name for name in names if findings.verdicts[name].verdict == kind] for kind in MEANINGS}
     return {kind: maps for kind, maps in grouped.items() if maps}
@@ -54,14 +54,14 @@ def maps_with_reason(findings: Findings, reason: str) -> list[str]:
 
 
 def maps_text(findings: Findings, names: list[str], most: int = 5) -> str:
-    """Such as ``vint, rs`` or ``all maps``."""
+    """List maps in words, such as ``vint, rs`` or ``all maps``."""
     if len(names) > 1 and len(names) == len(_main_maps(findings)):
         return "all maps"
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
 def budget_text(figure: KeyFigure, most: int = 99) -> str:
-    """Such as ``temperature 1.2 mV, noise 0.05 mV``, largest first."""
+    """List the shares of an uncertainty, such as ``temperature 1.2 mV, noise 0.05 mV``, largest first."""
     shares = list(figure.budget.items())[:most]
     return ", ".join(f"{source} {error_text(share, figure.unit)}" for source, share in shares)
 

@@ -11,6 +11,7 @@ from lumimage.model.sweeps import best_power_point, level_name, light_levels
 
 NO_VALUE = "#c9d1d9"
 """The colour of pixels with no value."""
+_CONDITIONS = ("voltage", "current_density", "suns")
 _SAMPLE_PIXELS = 200_000
 
 
@@ -20,10 +21,8 @@ def _time_text(seconds: float) -> str:
 
 
 def point_label(maps: xr.Dataset, point: int) -> str:
-    """Such as ``0.62 V, 17.8 mA/cm², 1 sun``."""
-    voltage, current, suns = (
-        float(maps[name].values[point]) for name in ("voltage", "current_density", "suns")
-    )
+    """Describe an operating point, such as ``0.62 V, 17.8 mA/cm², 1 sun``."""
+    voltage, current, suns = (float(maps[name].values[point]) for name in _CONDITIONS)
     parts = [(voltage, f"{voltage:.4g} V"), (current, f"{current:.3g} mA/cm²"), (suns, level_name(suns))]
     if "time" in maps.coords:
         parts.insert(0, (seconds := float(maps["time"].values[point]), _time_text(seconds)))
@@ -34,7 +33,7 @@ def point_label(maps: xr.Dataset, point: int) -> str:
 
 def telling_points(maps: xr.Dataset, open_circuit: bool = True) -> list[int]:
     """Points to show, most telling first: maximum power, open circuit, the extremes, then some others."""
-    voltage, current, suns = (maps[name].values for name in ("voltage", "current_density", "suns"))
+    voltage, current, suns = (maps[name].values for name in _CONDITIONS)
     if (series := maps.attrs.get("series")) in maps.coords:
         order = np.argsort(maps[series].values, kind="stable")
         return list(dict.fromkeys(int(point) for point in (order[-1], order[0], order[order.size // 2])))

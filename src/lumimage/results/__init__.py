@@ -88,7 +88,7 @@ class Results:
 
     @property
     def warnings(self) -> list[Notice]:
-        """Each with a ``code`` and a ``message``."""
+        """The warnings, each with a ``code`` and a ``message``."""
         return list(self.findings().warnings)
 
     @property

@@ -13,13 +13,13 @@ from lumimage.physics.blocks import row_blocks
 _NOISE_STEPS = 8
 """A step is at most an eighth of the noise, and so adds under 0.07 % to it."""
 _LARGEST_STEP = {"V": 2.0**-16, "eV": 2.0**-16}
-"""Moves no value by more than 0.008 mV."""
+"""Rounding to this step moves no value by more than 0.008 mV."""
 _SIGMA_BITS = 5
 _EXPONENT = np.uint32(0x7F800000)
 
 
 def round_below_noise(largest_step: float, values: np.ndarray, sigma: np.ndarray) -> np.ndarray:
-    """Each value to a multiple of a power of two. One whose noise is 0 or unknown is kept as it is."""
+    """Round each value to a multiple of a power of two. One whose noise is 0 or unknown is kept as it is."""
     flat, noise = values.reshape(-1), sigma.astype(np.float32, copy=False).reshape(-1)
     rounded = np.empty_like(flat)
     with np.errstate(all="ignore"):
@@ -33,11 +33,9 @@ def round_below_noise(largest_step: float, values: np.ndarray, sigma: np.ndarray
 
 
 def round_sigma(sigma: np.ndarray) -> np.ndarray:
-    """To within 1.6 %, which is closer than a noise model is known."""
+    """Round a noise map to within 1.6 %, which is closer than a noise model is known."""
     dropped = 23 - _SIGMA_BITS
-    bits = (sigma.view(np.uint32) + np.uint32(1 << dropped - 1)) & np.uint32(
-        ~((1 << dropped) - 1) & 0xFFFFFFFF
-    )
+    bits = (sigma.view(np.uint32) + np.uint32(1 << dropped - 1)) & ~np.uint32((1 << dropped) - 1)
     return np.where(np.isfinite(bits.view(np.float32)) & np.isfinite(sigma), bits.view(np.float32), sigma)
 
 
@@ -51,10 +49,8 @@ def compacted(maps: xr.Dataset, noise: Mapping[str, xr.DataArray]) -> xr.Dataset
         sigma = maps.get(f"{name}_sigma", noise.get(str(name)))
         if array.dtype != np.float32 or "rounding" in array.attrs:
             continue
-        data, own = (
-            da.asarray(array.data),
-            {"name": unique_name("round"), "meta": np.empty((0,) * array.ndim, "f4")},
-        )
+        data = da.asarray(array.data)
+        own = {"name": unique_name("round"), "meta": np.empty((0,) * array.ndim, "f4")}
         if str(name).endswith("_sigma"):
             data, words = data.map_blocks(round_sigma, **own), f"To {_SIGMA_BITS + 1} significant bits"
         elif sigma is not None and sigma.shape == array.shape:

@@ -19,7 +19,7 @@ _LARGE = 1 << 20
 _BLOCK = 4096
 _PIECE = 1 << 24
 _TRIAL_SHARE = 0.03
-"""Of the time, how much may go to trying the slower way again."""
+"""This share of the time may go to trying the slower way again."""
 _DIRECT = getattr(os, "O_DIRECT", 0)
 _staging = threading.local()
 
@@ -49,7 +49,7 @@ def _speeds(device: int) -> Speeds:
 
 
 def _write_direct(path: Path, data: memoryview) -> None:
-    """The system wants whole blocks, from memory that starts on one."""
+    """Write past the cache, which takes whole blocks from memory that starts on a block boundary."""
     if not hasattr(_staging, "memory"):
         _staging.memory = memoryview(mmap.mmap(-1, _PIECE, flags=mmap.MAP_PRIVATE))
     with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC | _DIRECT, 0o666), "wb", 0) as file:

@@ -58,7 +58,7 @@ def locked(out: Path) -> Iterator[bool]:
 
 
 def _can_write_beside(out: Path) -> bool:
-    """By trying: on Windows, ``os.access`` calls every folder writable."""
+    """Try to write beside the folder, since on Windows ``os.access`` calls every folder writable."""
     if not os.access(out.parent, os.W_OK):
         return False
     probe = beside(out, f"partial-{uuid4().hex[:8]}")

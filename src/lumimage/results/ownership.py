@@ -17,15 +17,12 @@ WORKING = re.compile(
 )
 """The names of what a run makes for itself."""
 _CLUTTER = {"Thumbs.db", ".DS_Store", "desktop.ini"}
-_CLUTTER_PREFIXES = (
-    "._",
-    "~$",
-    ".~lock.",
-)  # macOS resource forks, and what office programs put beside an open file
+# These start the names of macOS resource forks, and of what office programs put beside an open file.
+_CLUTTER_PREFIXES = ("._", "~$", ".~lock.")
 
 
 def own_files(folder: Path) -> set[str]:
-    """As its summary lists them. A summary that is in use must not pass for a missing one."""
+    """Return the files that the folder's summary lists. A summary that is in use must not pass for a missing one."""
     if not (summary := stored_summary(folder)) and (folder / SUMMARY_NAME).is_file():
         patiently((folder / SUMMARY_NAME).read_bytes)
         summary = stored_summary(folder)

@@ -8,7 +8,7 @@ import xarray as xr
 from lumimage.errors import LumimageError
 
 _COMPACT_SHARE = 0.25
-"""Of the maps' size in memory: what rounded, noisy maps usually compress to."""
+"""Rounded, noisy maps usually compress to this share of their size in memory."""
 
 
 def bytes_to_write(maps: xr.Dataset, tiff: bool, compact: bool) -> int:
@@ -22,7 +22,7 @@ def size_text(size: int) -> str:
 
 
 def check_room(folder: Path, out: Path, size: int, compact: bool) -> None:
-    """``folder`` is where the results for ``out`` are written first."""
+    """Refuse results that do not fit on the disk of ``folder``, where those for ``out`` are written first."""
     try:
         total, _, free = shutil.disk_usage(folder)
     except OSError:

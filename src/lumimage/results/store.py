@@ -26,7 +26,7 @@ _EMPTY = ".empty"
 _FAST = {"id": "blosc", "cname": "lz4", "clevel": 5, "shuffle": 0, "blocksize": 0}
 _TIGHT = {"id": "blosc", "cname": "zstd", "clevel": 1, "shuffle": 1, "blocksize": 0}
 _WORTH_COMPRESSING = 1 << 24
-"""Bytes of flags. Below this, loading the compressor takes longer than writing them."""
+"""Below this many bytes of flags, loading the compressor takes longer than writing them."""
 
 
 def _chunk_shape(array: xr.DataArray) -> tuple[int, ...]:
@@ -122,7 +122,7 @@ class MapStore:
         return np.fromfile(file, kind, count, offset=start * kind.itemsize)
 
     def check(self, maps: xr.Dataset) -> None:
-        """Zarr reads a missing chunk as empty, which would hide a half-finished copy."""
+        """Refuse a store that lacks a chunk. Zarr would read it as empty, and hide a half-finished copy."""
         for name, array in maps.data_vars.items():
             present = {file.name.removesuffix(_EMPTY) for file in (self.path / str(name)).glob("[0-9]*")}
             for index in itertools.product(*map(range, array.data.numblocks)):

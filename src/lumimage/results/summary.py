@@ -94,7 +94,7 @@ def summary_from_findings(findings: Findings, origin: Mapping[str, Any]) -> dict
 
 
 def write_summary(folder: Path, findings: Findings, origin: Mapping[str, Any]) -> None:
-    """Write it last: it lists the folder's other files, by which a later run knows them as its own."""
+    """Write the summary last, since it lists the other files, by which a later run knows them as its own."""
     own = [path.relative_to(folder).as_posix() for path in sorted([*folder.glob("*"), *folder.glob("t*/*")])]
     summary = {**summary_from_findings(findings, origin), "files": [*own, SUMMARY_NAME]}
     text = json.dumps(summary, indent=1, allow_nan=False)

@@ -33,7 +33,7 @@ _silencing = threading.Lock()  # Warning filters belong to the whole process.
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FlippedSource(DerivedSource):
-    """For a file that starts with the bottom row."""
+    """A source that turns over a file that starts with the bottom row."""
 
     def read(self, page: int, rows: slice = ALL_ROWS) -> np.ndarray:
         height = self.shape[0]
@@ -44,7 +44,7 @@ class FlippedSource(DerivedSource):
 @dataclass(frozen=True, eq=False, kw_only=True)
 class TiledSource(Source):
     part: int
-    layout: layouts.Layout
+    layout: layouts.AxisRoles
 
     def read(self, page: int, rows: slice = ALL_ROWS) -> np.ndarray:
         guard.require_page(self.path, page, self.pages)
@@ -88,7 +88,7 @@ def _upright(source: Source, row_order: object) -> Source:
     return replace(source, shown_mirrored=True)
 
 
-def _times(header: Any, primary: Any, layout: layouts.Layout) -> list[float | None]:
+def _times(header: Any, primary: Any, layout: layouts.AxisRoles) -> list[float | None]:
     """The standard's dates are in UTC. One date does not time the frames of a stack."""
     date = header.get("DATE-OBS", primary.get("DATE-OBS"))
     return [moment(f"{date}Z") or moment(date)] if layout.pages == 1 else []
@@ -133,7 +133,7 @@ def _choose(path: Path, images: dict[str, int], wanted: str | None, notes: dict[
 
 
 def _band_axis(header: Any, axes: int) -> int | None:
-    """In NumPy's order, which is the reverse of that of FITS."""
+    """Find the spectral axis, counted in NumPy's order, which is the reverse of that of FITS."""
     for number in range(1, axes + 1):
         if str(header.get(f"CTYPE{number}", "")).upper().startswith(_SPECTRAL_TYPES):
             return axes - number
@@ -171,7 +171,9 @@ def _exposure_s(header: Any) -> float | None:
     return None
 
 
-def _tiled(path: Path, part: int, layout: layouts.Layout, stored: np.dtype, fields: dict[str, Any]) -> Source:
+def _tiled(
+    path: Path, part: int, layout: layouts.AxisRoles, stored: np.dtype, fields: dict[str, Any]
+) -> Source:
     guard.require_bytes(path, math.prod(layout.sizes) // _BEST_TILE_RATIO, path.stat().st_size)
     return TiledSource(
         path=path,

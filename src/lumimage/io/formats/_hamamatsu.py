@@ -51,7 +51,7 @@ def open_file(path: Path, settings: Settings) -> Source:
 
 
 def _sections(content: bytes) -> dict[str, dict[str, str]]:
-    """From text such as ``[Camera],Binning="2 x 2",Type=7[Acquisition],ExposureTime=10 s``."""
+    """Parse text such as ``[Camera],Binning="2 x 2",Type=7[Acquisition],ExposureTime=10 s``."""
     try:
         text = content.decode("utf-8")
     except UnicodeDecodeError:
@@ -82,7 +82,7 @@ def _pixel_size_um(scaling: dict[str, str]) -> float | None:
 
 
 def _wavelengths(path: Path, scaling: dict[str, str], width: int) -> np.ndarray | None:
-    """From the table that the header points to as "#offset,count", or as "*offset" in older files."""
+    """Read the wavelengths that the header points to as "#offset,count", or as "*offset" in older files."""
     table = re.match(r"[#*+](\d+)(?:,(\d+))?", scaling.get("ScalingXScalingFile", ""))
     if not table or micrometres_per(scaling.get("ScalingXUnit")) != 1e-3 or int(table[2] or width) != width:
         return None

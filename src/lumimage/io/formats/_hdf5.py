@@ -25,7 +25,7 @@ _MAX_LINK_STEPS = 256
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ChunkedSource(Source):
     dataset: str
-    layout: layouts.Layout
+    layout: layouts.AxisRoles
 
     def read(self, page: int, rows: slice = ALL_ROWS) -> np.ndarray:
         guard.require_page(self.path, page, self.pages)
@@ -63,7 +63,7 @@ def open_file(path: Path, settings: Settings) -> Source:
 
 
 def _unpacked(source: Source, stated: h5py.AttributeManager, factors: np.ndarray | float) -> Source:
-    """By the netCDF conventions, in which a missing value is marked before the scaling."""
+    """Scale the stored values by the netCDF conventions, in which a missing value is marked before the scaling."""
     marks = (float(np.ravel(stated[key])[0]) for key in ("_FillValue", "missing_value") if key in stated)
     blank = next((mark for mark in marks if not math.isnan(mark)), None)
     gain, offset = (
@@ -148,13 +148,13 @@ def _check_storage(path: Path, data: h5py.Dataset) -> None:
 
 
 def _source(
-    path: Path, name: str, data: h5py.Dataset, layout: layouts.Layout, fields: dict[str, Any]
+    path: Path, name: str, data: h5py.Dataset, layout: layouts.AxisRoles, fields: dict[str, Any]
 ) -> Source:
     plain = data.id.get_type() == h5py.h5t.py_create(data.dtype) and not data.file.userblock_size
     if plain and layout.order and (offset := data.id.get_offset()):
         offsets = evenly(offset, math.prod(layout.shape) * data.dtype.itemsize, layout.pages)
         return RawSource.checked(path, offsets, layout.shape, data.dtype, order=layout.order, **fields)
-    chunk_rows = layouts.Layout(layout.roles, data.chunks).size("y") if data.chunks else 1
+    chunk_rows = layouts.AxisRoles(layout.roles, data.chunks).size("y") if data.chunks else 1
     return ChunkedSource(
         path=path,
         pages=layout.pages,

@@ -41,7 +41,7 @@ class WholeArraySource(Source):
     """A compressed array, or a stack in Fortran order, of which no page can be read alone."""
 
     member: str | None
-    layout: layouts.Layout
+    layout: layouts.AxisRoles
 
     def read(self, page: int, rows: slice = ALL_ROWS) -> np.ndarray:
         guard.require_page(self.path, page, self.pages)
@@ -137,9 +137,9 @@ def _source(
     return scaled(_stored(path, array, layout, fields), factors)
 
 
-def _stored(path: Path, array: _Array, layout: layouts.Layout, fields: dict[str, Any]) -> Source:
+def _stored(path: Path, array: _Array, layout: layouts.AxisRoles, fields: dict[str, Any]) -> Source:
     page_bytes = math.prod(layout.shape) * array.dtype.itemsize
-    order = layouts.Layout(layout.roles[::-1], layout.sizes[::-1]).order if array.fortran else layout.order
+    order = layouts.AxisRoles(layout.roles[::-1], layout.sizes[::-1]).order if array.fortran else layout.order
     if array.offset is not None and order:
         offsets = evenly(array.offset, page_bytes, layout.pages)
         return RawSource.checked(path, offsets, layout.shape, array.dtype, order=order, **fields)

@@ -27,7 +27,7 @@ class StampedSource(DerivedSource):
     """A frame with NaN in place of its time stamp."""
 
     stamp: np.ndarray
-    """True on the stamp, for the top left corner of the frame."""
+    """This mask covers the top left corner of the frame, and is true on the stamp."""
 
     def read(self, page: int, rows: slice = ALL_ROWS) -> np.ndarray:
         values = self.codes.read(page, rows).astype(np.float32)

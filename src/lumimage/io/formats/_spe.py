@@ -39,12 +39,12 @@ class _Region:
     width: int
     stride: int
     first_column: int = 0
-    """On the sensor, from 0."""
+    """The columns of the sensor are counted from 0."""
     binning: int = 1
 
     @property
     def centres(self) -> np.ndarray:
-        """Of its columns, in sensor pixels from 0."""
+        """The centres of the region's columns, in sensor pixels from 0."""
         return self.first_column + np.arange(self.width) * float(self.binning) + (self.binning - 1) / 2
 
 
@@ -52,7 +52,7 @@ class _Region:
 class _Recording:
     frames: int
     stride: int
-    """From frame to frame in bytes, with the time stamps and counters that follow each."""
+    """Frames lie this many bytes apart, including the time stamps and counters that follow each."""
     stored: np.dtype
     regions: list[_Region]
     exposure_s: float | None

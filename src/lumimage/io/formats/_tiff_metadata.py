@@ -28,7 +28,7 @@ class Metadata:
     from_array: bool = False
     """Whether the file is a saved array, whose colour tags are only the writer's guess."""
     exposures: dict[int, float | None] = field(default_factory=dict)
-    """In seconds, by page."""
+    """The exposure of each page is in seconds."""
     times: dict[int, float | None] = field(default_factory=dict)
     signed: bool = False
     """Whether unsigned numbers stand for signed ones."""
@@ -223,7 +223,7 @@ def _read_micro_manager(planes: Sequence[dict[str, Any]], metadata: Metadata) ->
 
 
 def tone_curve_notes(path: Path, first: TiffPage) -> dict[str, str]:
-    """For a colour picture whose response the settings do not give."""
+    """Warn of a colour picture that may have a tone curve, where the settings give no response."""
     cure = 'Use the camera\'s raw files, or set camera.response = "linear" or "srgb".'
     profile = bytes(first.tags.valueof(_COLOUR_PROFILE) or b"").replace(b"\0", b"").lower()
     if first.dtype == np.uint8:

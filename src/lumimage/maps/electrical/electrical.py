@@ -24,7 +24,7 @@ _ROLES = ("light_jv", "second_light_jv", "suns_voc", "voc_temperature")
 @dataclass(frozen=True, kw_only=True)
 class ElectricalCurves(Output):
     findings: Findings
-    """From the electrical files alone."""
+    """These findings come from the electrical files alone."""
 
 
 def _files(measurement: Measurement) -> dict[str, Path]:

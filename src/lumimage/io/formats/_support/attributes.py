@@ -10,7 +10,7 @@ import numpy as np
 from lumimage.errors import InputError
 from lumimage.io.formats._support.guard import positive
 from lumimage.io.formats._support.header import full_scale, micrometres_per, page_headers, seconds_per
-from lumimage.io.formats._support.layout import Layout
+from lumimage.io.formats._support.layout import AxisRoles
 
 _EXPOSURE = re.compile(
     r"(?:(?:exposure|integration)(?:[ _]?time)?|(?:count|exp|acquire)[ _]?time|time[ _]?exposure)(?:[ _]+(.*))?",
@@ -34,7 +34,7 @@ def text(value: object) -> str | None:
 
 
 def describe(
-    path: Path, values: Mapping[str, Any], layout: Layout, dtype: np.dtype, notes: dict[str, str]
+    path: Path, values: Mapping[str, Any], layout: AxisRoles, dtype: np.dtype, notes: dict[str, str]
 ) -> tuple[dict[str, Any], np.ndarray | float]:
     """Fields of a ``Source``, and the factors that bring all bands to one exposure.
 
@@ -61,7 +61,7 @@ def _numbers(values: Mapping[str, Any], pattern: re.Pattern[str]) -> Iterator[tu
 
 
 def _exposures(
-    path: Path, values: Mapping[str, Any], layout: Layout, notes: dict[str, str]
+    path: Path, values: Mapping[str, Any], layout: AxisRoles, notes: dict[str, str]
 ) -> tuple[list[float | None], np.ndarray | float]:
     exposures = _with_unit(values, _EXPOSURE, seconds_per)
     if not exposures:

@@ -1,4 +1,4 @@
-"""From the code values of a photograph to one number per pixel that is proportional to light."""
+"""Turning the code values of a photograph into one number per pixel that is proportional to light."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -41,7 +41,7 @@ class LightSource(DerivedSource):
         return light
 
     def _limit(self, codes: np.ndarray) -> float | None:
-        """A pile-up in one channel would not show in the mean of all three."""
+        """Find the clip level from the brightest channel, since a pile-up in one would not show in the mean."""
         if codes.dtype.itemsize == 1:
             return self.clipped_from
         return clip_level(codes.max(axis=2), self.clipped_from, self.limit_is_certain)

@@ -18,7 +18,7 @@ MAX_BANDS = 2**16
 MAX_PAGES = 10**6
 MAX_HEADER_BYTES = 2**26
 MAX_UNPACKED_BYTES = 2**31
-"""Of compressed data that can only be unpacked in one piece."""
+"""This limits compressed data that can only be unpacked in one piece."""
 DEFLATE_RATIO = 1032
 """No deflate stream unpacks to more than this many times its size."""
 

@@ -1,4 +1,4 @@
-"""From what a file's header states to the fields of a ``Source``."""
+"""Turning what a file's header states into the fields of a ``Source``."""
 
 import re
 from collections.abc import Iterable, Mapping

@@ -25,9 +25,9 @@ _USUAL_NAMES = ("data", "frames", "images", "image", "cube", "stack", "signal", 
 
 
 @dataclass(frozen=True)
-class Layout:
+class AxisRoles:
     roles: str
-    """One letter for each axis of the array: p (page), y, x, b (band), or - for a spare one of length 1."""
+    """One letter for each axis of the array: p (page), y, x, b (band), or - for an unused one of length 1."""
     sizes: tuple[int, ...]
 
     def size(self, role: str) -> int:
@@ -43,7 +43,7 @@ class Layout:
 
     @property
     def order(self) -> str | None:
-        """As ``RawSource.order``; None if a page is not one run of bytes."""
+        """The axes of a page as the file nests them, slowest first; None if a page is not one run of bytes."""
         roles = self.roles.replace("-", "")
         if "p" in roles[1:]:
             return None
@@ -61,11 +61,11 @@ class Layout:
         return block.astype(block.dtype.newbyteorder("="), copy=False)
 
 
-def layout_of(path: Path, sizes: Sequence[int], band_axis: int | None, stack_axis: str | None) -> Layout:
+def layout_of(path: Path, sizes: Sequence[int], band_axis: int | None, stack_axis: str | None) -> AxisRoles:
     """Two axes besides the bands are y and x. A third counts pages: the first, unless ``stack_axis`` is "last"."""
     others = [axis for axis in range(len(sizes)) if axis != band_axis]
-    while len(others) > 2 and (spare := [axis for axis in others if sizes[axis] == 1]):
-        others.remove(spare[0])
+    while len(others) > 2 and (unit_axes := [axis for axis in others if sizes[axis] == 1]):
+        others.remove(unit_axes[0])
     names = {2: "yx", 3: "yxp" if stack_axis == "last" else "pyx"} | (
         {} if band_axis is None else {0: "", 1: "p"}
     )
@@ -75,7 +75,7 @@ def layout_of(path: Path, sizes: Sequence[int], band_axis: int | None, stack_axi
             "Reshape it; for spectra or cubes, store an array named 'wavelength_nm' with it."
         )
     roles = {band_axis: "b"} | dict(zip(others, names[len(others)], strict=True))
-    layout = Layout("".join(roles.get(axis, "-") for axis in range(len(sizes))), tuple(sizes))
+    layout = AxisRoles("".join(roles.get(axis, "-") for axis in range(len(sizes))), tuple(sizes))
     guard.require_shape(path, layout.pages, layout.shape)
     return layout
 
@@ -131,9 +131,8 @@ def band_axis_of(path: Path, sizes: Sequence[int], bands: int) -> int:
 
 
 def is_axis_name(name: str) -> bool:
-    return bool(_AXIS_NAME.fullmatch(name.rpartition("/")[2])) and not name.lower().endswith(
-        ("unit", "units")
-    )
+    last = name.rpartition("/")[2].lower()
+    return bool(_AXIS_NAME.fullmatch(last)) and not last.endswith(("unit", "units"))
 
 
 def unit_in_name(name: str) -> str | None:

@@ -1,4 +1,4 @@
-"""From the 2 x 2 colour mosaic of a sensor to one picture.
+"""Turning the 2 x 2 colour mosaic of a sensor into one picture.
 
 Luminescence has one spectrum, so each colour of pixel sees the same picture with a sensitivity of its own.
 """
@@ -12,11 +12,13 @@ from lumimage.errors import InputError
 
 _SAMPLES = 20_000
 _LEAST_IMBALANCE = 0.01
+"""A weaker pattern moves the voltage by under 0.3 mV."""
 _SIGNIFICANT = 5
+"""A pattern must exceed this many standard errors of the medians."""
 _FAINTEST_COUNTS = 16
 _NOISIEST = 0.3
 _WEAKEST = 0.1
-"""Of the mean sensitivity. The pixels of a blinder colour would be mostly noise."""
+"""A colour with less than this share of the mean sensitivity would be mostly noise."""
 
 
 def summed(values: np.ndarray) -> np.ndarray:
@@ -26,7 +28,7 @@ def summed(values: np.ndarray) -> np.ndarray:
 
 
 def balanced(path: Path, counts: np.ndarray, clipped: np.ndarray, colours: np.ndarray) -> np.ndarray:
-    """Each colour scaled to the mean sensitivity, which keeps the sum. A frame with no pattern is left as it is."""
+    """Scale each colour to the mean sensitivity, which keeps the sum. A frame with no pattern is kept."""
     ratios = [_ratios(counts, clipped, y, x) for y, x in np.ndindex(2, 2)]
     if min(map(len, ratios)) < 16:
         return counts

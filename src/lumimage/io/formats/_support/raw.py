@@ -19,7 +19,7 @@ class RawSource(Source):
     """Reads just the rows asked for, with no memory map, so that resident memory stays small."""
 
     offsets: Sequence[int]
-    """Of each page, in bytes."""
+    """Each page starts this many bytes into the file."""
     stored: np.dtype
     order: str = "yxb"
     """The axes y, x and b (band) as the file nests them, slowest first."""

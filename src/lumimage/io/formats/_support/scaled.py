@@ -13,7 +13,7 @@ from lumimage.model.source import ALL_ROWS, Source
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ScaledSource(DerivedSource):
     gain: np.ndarray
-    """One number, or one for each band; so is ``offset``."""
+    """The gain and the offset are each one number, or one for each band."""
     offset: np.ndarray
     blank: float | None
     """The stored number that marks a pixel without a value."""
