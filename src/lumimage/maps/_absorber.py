@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from lumimage.calibration.spectral.needs import missing_for_flux, missing_for_plain_camera
-from lumimage.compute.lazy import at, map_points, reduce_points
+from lumimage.compute.lazy import Lazy, at, map_points, reduce_points, step
 from lumimage.maps._excitation import main_point, optics
 from lumimage.maps.contract import Context, Output
 from lumimage.model.findings import Curve, Findings, KeyFigure
@@ -19,16 +19,15 @@ from lumimage.physics.uncertainty import NOISE, Estimate
 from lumimage.settings import Settings
 
 PLATEAU = "absorptance"
-"""A source of error: the height of the absorptance above the gap."""
+"""This source of error is the height of the absorptance above the gap."""
 GAP_VARIES = "gap-varies"
 SPREAD_CURVE = Curve("peak_spread_eV")
-"""Only where the mean spectrum does not stand for the pixels. It joins the budget of each energy and voltage."""
-_UNSTATED_ABSORPTANCE = 0.1
-"""How much of the light a bare absorber typically reflects."""
+"""The spread of the pixels' peaks joins the budget of each energy and voltage, where it is large."""
+_TYPICAL_REFLECTANCE = 0.1  # A bare absorber is assumed to reflect this share of the light.
 
 
 def honest_sigmas(context: Context, maps: Mapping[str, xr.DataArray]) -> dict[str, xr.DataArray]:
-    """Without the uncertainties, if the noise is not known."""
+    """Return the maps, less the ``_sigma`` ones if the camera's noise is not known."""
     dropped = [] if context.signal.noise_known else [name for name in maps if name.endswith("_sigma")]
     context.findings.skipped.update(
         dict.fromkeys(dropped, "Needs the camera's gain: set camera.gain_e_per_count.")
@@ -37,36 +36,34 @@ def honest_sigmas(context: Context, maps: Mapping[str, xr.DataArray]) -> dict[st
 
 
 def pointwise(
-    purpose: str,
-    functions: Sequence[Callable[..., Any] | None],
-    *inputs: xr.DataArray,
-    dtype: Any = np.float32,
+    purpose: str, function: Callable[..., Any], dtype: Any = np.float32, **inputs: Any
 ) -> xr.DataArray:
-    """A map from the same point of other maps, with one function per point; None gives NaN."""
-    steps = [
-        function and (function, [at(array, i) for array in inputs]) for i, function in enumerate(functions)
-    ]
-    return map_points(purpose, steps, inputs[0], dtype)  # type: ignore[arg-type]
+    """Map ``function`` over the points. Each input is a map, a ``plane``, or a sequence with one item per point."""
+
+    def pick(value: Any, point: int) -> Any:
+        if isinstance(value, xr.DataArray):
+            return at(value, point)
+        return value if isinstance(value, Lazy) else value[point]
+
+    like = next(one for one in inputs.values() if isinstance(one, xr.DataArray))
+    steps = [step(function, **{key: pick(one, i) for key, one in inputs.items()}) for i in range(len(like))]
+    return map_points(purpose, steps, like, dtype)
 
 
-def _no_fit(values: np.ndarray, flags: np.ndarray) -> np.ndarray:
-    return ((flags == 0) & np.isnan(values)) * np.uint8(Flag.NO_FIT)
-
-
-def _unflagged(_: np.ndarray, flags: np.ndarray) -> np.ndarray:
-    return np.zeros_like(flags)
+def _no_fit(values: np.ndarray, flags: np.ndarray, applies: bool = True) -> np.ndarray:
+    return ((flags == 0) & np.isnan(values)) * np.uint8(Flag.NO_FIT if applies else 0)
 
 
 def no_fit_flags(
     context: Context, values: xr.DataArray, applies: Sequence[bool] | None = None
 ) -> xr.DataArray:
-    """A point to which the map does not apply is not flagged."""
-    functions = [_no_fit if one else _unflagged for one in applies or [True] * len(values)]
-    return pointwise("no-fit", functions, values, context.signal.flags, dtype=np.uint8)
+    """Flag the pixels that have a sound signal but no value, at the points to which the map applies."""
+    applies = applies or [True] * len(values)
+    return pointwise("no-fit", _no_fit, np.uint8, values=values, flags=context.signal.flags, applies=applies)
 
 
 def plane_flags(values: np.ndarray, causes: np.ndarray) -> np.ndarray:
-    """For a (y, x) map: the signal's flags where they explain a NaN, and else NO_FIT."""
+    """Flag each NaN of a (y, x) map: with the signal's flags where they explain it, and else as NO_FIT."""
     return np.where(np.isnan(values), np.where(causes, causes, Flag.NO_FIT), 0)
 
 
@@ -75,18 +72,20 @@ def _failures(values: np.ndarray, flags: np.ndarray) -> np.ndarray:
 
 
 def pooled_share(counts: np.ndarray) -> float:
-    """From one row for each chunk: the pixels that count, and the pixels looked at."""
+    """Return the share of pixels that count, from one row per chunk of (pixels that count, pixels looked at)."""
     return counts[:, 0].sum() / max(counts[:, 1].sum(), 1)
 
 
 def failed_share(context: Context, values: xr.DataArray) -> Any:
-    """For each point, the share of the pixels with a sound signal that have no value."""
-    steps = [(_failures, [at(values, i), at(context.signal.flags, i)]) for i in range(len(values))]
+    """Return each point's share of the pixels that have a sound signal but no value."""
+    steps = [
+        step(_failures, values=at(values, i), flags=at(context.signal.flags, i)) for i in range(len(values))
+    ]
     return reduce_points("failed", steps, pooled_share)
 
 
 def warn_of_failures(findings: Findings, shares: np.ndarray, code: str, what_and_why: str) -> None:
-    if shares.max() > 0.2:
+    if shares.max() > 0.2:  # With more missing, the rest may not stand for the sample.
         where = f" at point {shares.argmax()}" if shares.size > 1 else ""
         findings.warn(code, f"{shares.max():.0%} of the spectra{where} give no {what_and_why}")
 
@@ -107,7 +106,7 @@ def missing_for_tail(measurement: Measurement) -> str | None:
 
 
 def missing_for_splitting(measurement: Measurement) -> str | None:
-    """Absolute spectra, or an absolutely calibrated plain camera; of one junction."""
+    """Say what is lacking for a QFLS, which needs absolute spectra or images of one junction."""
     lacking = (missing_for_flux if measurement.is_spectral else missing_for_plain_camera)(measurement)
     return lacking or missing_for_one_junction(measurement)
 
@@ -123,7 +122,7 @@ def describe_plateau(settings: Settings, findings: Findings) -> None:
 def with_plateau_error(splitting: Estimate, kt: ArrayLike, settings: Settings) -> Estimate:
     """An absorptance that is left at 1 makes every splitting read low by what the sample reflects."""
     unstated = optics(settings).absorptance == 1
-    return splitting.with_shift(PLATEAU, -np.log1p(-_UNSTATED_ABSORPTANCE) * np.asarray(kt) * unstated)
+    return splitting.with_shift(PLATEAU, -np.log1p(-_TYPICAL_REFLECTANCE) * np.asarray(kt) * unstated)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -136,7 +135,7 @@ class Splitting(Output):
 
 
 def curve_of(points: Sequence[Estimate], sigmas: ArrayLike, name: str) -> Estimate:
-    """One estimate for each point as a curve, with the noise that each has on its own."""
+    """Join one estimate per point into a curve, and add the independent noise of each."""
     values = np.array([one.value for one in points], float)
     sources = dict.fromkeys(source for one in points for source in one.shifts)
     shifts = {source: np.array([one.shifts.get(source, 0.0) for one in points], float) for source in sources}
@@ -153,7 +152,7 @@ def report(
     unit: str,
     headline: bool = False,
 ) -> None:
-    """A curve, and its value at the main point as a figure of the same name."""
+    """Record a curve, and its value at the main point as a key figure of the same name."""
     column = curve if isinstance(curve, str) else curve.column
     if unit in ("eV", "V") and SPREAD_CURVE.column in findings.curves:
         values = values.with_shift(f"{GAP_VARIES}/{column}", findings.curve(SPREAD_CURVE))

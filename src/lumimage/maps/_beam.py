@@ -9,7 +9,8 @@ import numpy as np
 import xarray as xr
 
 from lumimage.calibration.signal import Signal
-from lumimage.compute.lazy import at, map_points, plane, reduce_points, sample_mean
+from lumimage.compute.lazy import at, plane, reduce_points, sample_mean, step
+from lumimage.maps._absorber import pointwise
 from lumimage.maps._excitation import main_point, missing_for_light
 from lumimage.maps._mean_signal import mean_reductions, mean_signal
 from lumimage.maps.contract import Context
@@ -17,6 +18,7 @@ from lumimage.model.findings import Findings
 from lumimage.model.measurement import Measurement
 from lumimage.physics.absorber.beam import beam_in_glow, centre_weights
 from lumimage.physics.constants import thermal_voltage
+from lumimage.physics.images import bin_mean
 from lumimage.physics.uncertainty import NOISE, Estimate
 
 UNEVEN_LIGHT = "uneven-light"
@@ -26,25 +28,21 @@ _LIT_MAPS = (
 )
 _CURE = 'Show how the light falls: set sample.illumination = "laser", or take an illumination frame.'
 _DIMMEST = 0.02
-"""Of the stated light. Further out, neither the profile nor the neglect of diffusion holds."""
-_THUMBNAIL = 32
-_SPOT, _EVEN = 0.85, 1.15
+"""Under this share of the stated light, neither the beam's profile nor the neglect of diffusion holds."""
+_THUMBNAIL = 32  # The luminescence is binned to at most this many pixels a side, which evens out noise.
+_SPOT, _EVEN = 0.85, 1.15  # Light that differs by under 15 % moves the voltage limits by under 4 mV.
 
 
-def _even(flags: np.ndarray) -> np.ndarray:
-    return np.broadcast_to(np.float32(1), flags.shape)
-
-
-def _lit(light: np.ndarray) -> np.ndarray:
-    return np.where(light > _DIMMEST, light, np.nan)
+def _lit(light: Any, flags: np.ndarray) -> np.ndarray:
+    return np.broadcast_to(np.float32(np.where(light > _DIMMEST, light, np.nan)), flags.shape)
 
 
 def local_light(signal: Signal) -> xr.DataArray:
-    """The factor on each point's light at each pixel, as a (point, y, x) map."""
-    points = range(len(signal.rate))
-    if signal.illumination is None:
-        return map_points("light", [(_even, [at(signal.flags, i)]) for i in points], signal.rate)
-    return map_points("light", [(_lit, [plane(signal.illumination, signal.rate)])] * len(points), signal.rate)
+    """Return the factor on each point's light at each pixel, as a (point, y, x) map."""
+    light = (
+        [1.0] * len(signal.rate) if signal.illumination is None else plane(signal.illumination, signal.rate)
+    )
+    return pointwise("light", _lit, light=light, flags=signal.flags)
 
 
 def _weighted(power: int, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -65,12 +63,8 @@ def at_centre(context: Context) -> Signal:
     if (centre := spot_weights(context)) is None:
         return signal
     weights = plane(centre, signal.rate)
-    rate, variance = (
-        map_points(
-            "centre", [(partial(_weighted, power), [at(one, i), weights]) for i in range(len(one))], one
-        )
-        for power, one in ((1, signal.rate), (2, signal.variance))
-    )
+    rate = pointwise("centre", partial(_weighted, 1), values=signal.rate, weights=weights)
+    variance = pointwise("centre", partial(_weighted, 2), values=signal.variance, weights=weights)
     return replace(signal, rate=rate, variance=variance, mean=sample_mean(rate), mean_variance=None)
 
 
@@ -88,23 +82,17 @@ def sample_signal(values: Mapping[str, Any], findings: Findings) -> Estimate:
     return Estimate(mean.value, shifts)
 
 
-def _shrunk(axis: int, image: np.ndarray) -> np.ndarray:
-    size, known = image.shape[axis], np.isfinite(image)
-    starts = np.linspace(0, size, min(size, _THUMBNAIL), endpoint=False).astype(int)
-    return np.add.reduceat(np.where(known, image, 0), starts, axis) / np.add.reduceat(
-        known, starts, axis, float
-    )
-
-
 def glow_reductions(context: Context) -> dict[str, Any]:
-    """For ``check_light``: a small picture of the luminescence, where only that can show how the light falls."""
+    """Give ``check_light`` a small picture of the luminescence, if nothing else shows how the light falls."""
     measurement, signal = context.measurement, context.signal
     if signal.illumination is not None or measurement.settings.sample.illumination != "auto":
         return {}
     point = main_point(measurement, np.zeros(len(measurement.points)))
-    shape = tuple(min(size, _THUMBNAIL) for size in signal.mask.shape)
-    step = partial(_shrunk, 1), [at(signal.rate, point)]
-    return {"glow": reduce_points("glow", [step], partial(_shrunk, 0), shape)}
+    rows, columns = (-(-size // _THUMBNAIL) for size in signal.mask.shape)
+    shape = -(-signal.mask.shape[0] // rows), -(-signal.mask.shape[1] // columns)
+    # Rows are binned only once the blocks are joined, since a bin may span two blocks.
+    steps = [step(bin_mean, image=at(signal.rate, point), factor=(1, columns))]
+    return {"glow": reduce_points("glow", steps, partial(bin_mean, factor=(rows, 1)), shape)}
 
 
 def check_light(measurement: Measurement, values: Mapping[str, Any], findings: Findings) -> None:

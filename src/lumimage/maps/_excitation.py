@@ -17,12 +17,11 @@ from lumimage.physics.uncertainty import Estimate
 from lumimage.settings import Settings
 from lumimage.settings.spectral import Spectral
 
-_ONE_SUN = 0.05
-"""How far from one sun a point may be and still count as at one sun."""
+_ONE_SUN = 0.05  # A point within this share of one sun has its Voc to about 2 mV.
 
 
 def from_headers(measurement: Measurement, key: str) -> np.ndarray:
-    """What the instrument wrote beside each point's spectrum; NaN unless it is above 0."""
+    """Return what the instrument wrote beside each point's spectrum, or NaN unless that is above 0."""
     firsts = (point.frames[0] for point in measurement.points)
     values = np.array(
         [f.source.header[f.page].get(key, np.nan) if f.source.header else np.nan for f in firsts]
@@ -31,12 +30,12 @@ def from_headers(measurement: Measurement, key: str) -> np.ndarray:
 
 
 def is_bare(measurement: Measurement) -> np.ndarray:
-    """Points with no voltage applied and no current drawn."""
+    """Mark the points with no voltage applied and no current drawn."""
     return np.isnan(measurement.voltage) & (np.nan_to_num(measurement.current) == 0)
 
 
 def laser_intensity(measurement: Measurement) -> np.ndarray:
-    """In mW/cm² at open circuit, where the files state that in place of suns."""
+    """Return each open-circuit point's light in mW/cm², where the files state that in place of suns."""
     stated = from_headers(measurement, "laser_intensity_mW_cm2")
     return np.where(is_bare(measurement) & np.isnan(measurement.suns).all(), stated, np.nan)
 
@@ -61,12 +60,12 @@ def missing_for_light(measurement: Measurement) -> str | None:
 
 
 def excitation(one_sun: float | None, suns: float, gap: Any) -> Any:
-    """Photons/(s cm²) on the sample."""
+    """Return the photons/(s cm²) on the sample. By default, one sun is AM1.5G above the gap."""
     return suns * (solar_flux_above(gap) if one_sun is None else one_sun + 0 * np.asarray(gap, dtype=float))
 
 
 def excitations(measurement: Measurement, findings: Findings) -> list[Callable[[Any], Any] | None]:
-    """For each point at open circuit, its excitation as a function of the band gap."""
+    """Return each open-circuit point's photon flux as a function of the band gap, and None for other points."""
     spectral, intensity = measurement.settings.spectral, laser_intensity(measurement)
     if np.isfinite(intensity).any() and (wavelength := spectral.laser_wavelength_nm):
         findings.assume(f"The stated laser intensity is light of {wavelength:g} nm.")
@@ -84,7 +83,7 @@ def excitations(measurement: Measurement, findings: Findings) -> list[Callable[[
 
 
 def light_scale(measurement: Measurement) -> Estimate:
-    """1 for each point: the factor by which its light may be off."""
+    """Return a factor of 1 for each point, which carries the relative errors of its light level."""
     suns, lit = Inputs.of(measurement).suns, measurement.suns > 0
     shifts = {
         source: np.where(lit, shift / np.where(lit, suns.value, 1), 0)
@@ -103,7 +102,7 @@ def optics(settings: Settings) -> Spectral:
 
 
 def absorbed_share(settings: Settings) -> float:
-    """Of the light above the gap. A spectrum is weighted by AM1.5G, from where it reaches half its height."""
+    """Return the absorbed share of the light above the gap. A spectrum is weighted by AM1.5G from its half height."""
     spectral = optics(settings)
     if not isinstance(spectral.absorptance, str):
         return spectral.absorptance
@@ -124,7 +123,7 @@ def measured_voc(measurement: Measurement) -> np.ndarray:
 
 
 def main_point(measurement: Measurement, values: np.ndarray) -> int:
-    """Of the points with a value: nearest to one sun at open circuit, else the most driven, else the first."""
+    """Pick the point to report: nearest to one sun at open circuit, else the most driven, else the first known."""
     drives = (laser_intensity(measurement), -measurement.current, measurement.voltage)
     for merit in (-abs(np.log(open_circuit_suns(measurement))), *drives):
         if (known := np.isfinite(values) & np.isfinite(merit)).any():

@@ -7,13 +7,12 @@ import numpy as np
 
 _GROWTH = 0.03
 """Samples are summed in bins that are this share of their time wide, which costs next to no information."""
-_LEAST_NOISE = 1e-4
-"""Of the highest value, for data that show no noise at all."""
+_LEAST_NOISE = 1e-4  # Data with no visible noise are given this share of their highest value.
 _TRIAL_LIFETIMES = 16
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
+class DecayRecord:
     """Samples from the start of the fit on. Whole, non-negative values are taken as photon counts."""
 
     elapsed: np.ndarray
@@ -29,12 +28,12 @@ class Record:
 
     @cached_property
     def sizes(self) -> np.ndarray:
-        """How many samples each bin holds."""
+        """The number of samples in each bin."""
         return np.diff(self._starts, append=self.values.size)
 
     @cached_property
     def means(self) -> np.ndarray:
-        """Of each bin, as shares of ``height``."""
+        """The mean of each bin, as a share of ``height``."""
         return self._mean(self.values / self.height)
 
     def shapes(self, lifetimes: np.ndarray) -> np.ndarray:
@@ -49,17 +48,21 @@ class Record:
         return np.sqrt(self._mean(self.variance) / self.sizes)
 
     def residuals(self, expected: np.ndarray) -> np.ndarray:
-        """For counts, the roots of the Poisson deviance: their least squares is the likeliest fit."""
+        """Return weighted residuals. Those of counts are Poisson deviances, so least squares is maximum likelihood."""
         from scipy.special import xlogy
 
         if not self.counted:
             return (self.means - expected) / self.sigmas(expected)
-        seen, due = (one * self.height * self.sizes for one in (self.means, np.maximum(expected, 1e-15)))
-        return np.sign(seen - due) * np.sqrt(np.maximum(2 * (due - seen + xlogy(seen, seen / due)), 0))
+        observed, predicted = (
+            one * self.height * self.sizes for one in (self.means, np.maximum(expected, 1e-15))
+        )
+        return np.sign(observed - predicted) * np.sqrt(
+            np.maximum(2 * (predicted - observed + xlogy(observed, observed / predicted)), 0)
+        )
 
     @cached_property
     def variance(self) -> np.ndarray:
-        """Of each sample of an analogue signal over ``height``: a constant, and a part that grows with it.
+        """The variance of each analogue sample over ``height``: a constant, and a part that grows with the signal.
 
         Fourth differences hold the noise, 70 times over, and next to nothing of a smooth decay.
         """
@@ -91,27 +94,26 @@ class Record:
 
 
 @dataclass(frozen=True)
-class Sum:
+class ExponentialSum:
     """Amplitudes and background are shares of the record's height. The fastest part comes first."""
 
     amplitudes: np.ndarray
     lifetimes: np.ndarray
     background: float
     covariance: np.ndarray
-    """Of the amplitudes, the logarithms of the lifetimes, and the background, if the noise is as modelled."""
-    misfit: float
-    """The sum of the squared residuals of the bins."""
-    freedom: int
+    """The covariance of the amplitudes, the log lifetimes and the background, if the noise is as modelled."""
+    chi_square: float  # This is summed over the bins, not over the samples.
+    dof: int
 
     @property
-    def reduced_misfit(self) -> float:
-        return self.misfit / max(self.freedom, 1)
+    def reduced_chi_square(self) -> float:
+        return self.chi_square / max(self.dof, 1)
 
 
-def with_one_more(record: Record, known: np.ndarray) -> Sum:
+def fit_one_more_term(record: DecayRecord, known: np.ndarray) -> ExponentialSum:
     """The best fit with one lifetime more than those ``known``.
 
-    The new one is sought over the whole range first: a fit from a single guess can miss a short, high part.
+    The new one is sought over the whole range first: a fit from a single guess can residual a short, high part.
     """
     from scipy.optimize import nnls
 
@@ -122,14 +124,14 @@ def with_one_more(record: Record, known: np.ndarray) -> Sum:
     for lifetime in np.geomspace(step / 2, record.elapsed[-1], _TRIAL_LIFETIMES):
         lifetimes = np.append(known, lifetime)
         terms = np.column_stack([record.shapes(lifetimes), np.ones(weights.size)])
-        factors, miss = nnls(terms * weights[:, None], (record.means - lowest) * weights, maxiter=1000)
-        trials.append((miss, np.concatenate([factors[:-1], np.log(lifetimes), factors[-1:] + lowest])))
+        factors, residual = nnls(terms * weights[:, None], (record.means - lowest) * weights, maxiter=1000)
+        trials.append((residual, np.concatenate([factors[:-1], np.log(lifetimes), factors[-1:] + lowest])))
     trials.sort(key=lambda trial: trial[0])
     fits = [_refined(record, start) for _, start in trials[: 2 if known.size else 1]]
-    return min(fits, key=lambda fit: fit.misfit)
+    return min(fits, key=lambda fit: fit.chi_square)
 
 
-def _refined(record: Record, start: np.ndarray) -> Sum:
+def _refined(record: DecayRecord, start: np.ndarray) -> ExponentialSum:
     from scipy.optimize import least_squares
 
     count = start.size // 2
@@ -140,17 +142,15 @@ def _refined(record: Record, start: np.ndarray) -> Sum:
     def model(values: np.ndarray) -> np.ndarray:
         return record.shapes(np.exp(values[count:-1])) @ values[:count] + values[-1]
 
-    def slopes(values: np.ndarray) -> np.ndarray:
+    def model_jacobian(values: np.ndarray) -> np.ndarray:
         shapes, longer = (record.shapes(np.exp(values[count:-1] + step)) for step in (0, 1e-6))
         return np.column_stack([shapes, (longer - shapes) * values[:count] / 1e-6, np.ones(len(shapes))])
 
     def jacobian(values: np.ndarray) -> np.ndarray:
         expected = model(values)
         nudge = 1e-3 * record.sigmas(expected)
-        return (
-            slopes(values)
-            * ((record.residuals(expected + nudge) - record.residuals(expected)) / nudge)[:, None]
-        )
+        per_model = (record.residuals(expected + nudge) - record.residuals(expected)) / nudge
+        return model_jacobian(values) * per_model[:, None]
 
     start = np.clip(start, lower + 1e-9, upper - 1e-9)
     found = least_squares(
@@ -163,8 +163,10 @@ def _refined(record: Record, start: np.ndarray) -> Sum:
     )
     order = np.argsort(found.x[count:-1])
     values = found.x[[*order, *(order + count), -1]]
-    weighted = slopes(values) / record.sigmas(model(values))[:, None]
+    weighted = model_jacobian(values) / record.sigmas(model(values))[:, None]
     normal = weighted.T @ weighted
     covariance = np.linalg.inv(normal + np.diag(np.diag(normal) * 1e-12 + 1e-30))
-    freedom = record.sizes.size - values.size
-    return Sum(values[:count], np.exp(values[count:-1]), values[-1], covariance, 2 * found.cost, freedom)
+    dof = record.sizes.size - values.size
+    return ExponentialSum(
+        values[:count], np.exp(values[count:-1]), values[-1], covariance, 2 * found.cost, dof
+    )

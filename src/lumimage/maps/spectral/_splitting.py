@@ -6,7 +6,7 @@ from lumimage.maps.spectral.implied_voc import ANALYSIS as IMPLIED_VOC
 from lumimage.maps.spectral.qfls import ANALYSIS as TAIL_FIT
 
 SPLITTINGS = (TAIL_FIT, IMPLIED_VOC)
-"""For the ``may_use`` of an analysis that calls ``need_splitting``."""
+"""An analysis that calls ``need_splitting`` lists these in its ``may_use``."""
 
 
 def need_splitting(context: Context) -> Splitting:

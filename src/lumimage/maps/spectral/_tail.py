@@ -25,15 +25,14 @@ from lumimage.settings import Settings
 
 
 @dataclass(frozen=True, eq=False)
-class Tail:
+class TailFitter:
     energy: np.ndarray
-    absorptance: np.ndarray
-    """At each band; NaN where it is not known."""
+    absorptance: np.ndarray  # There is one value per channel, which is NaN where it is not known.
     fit_range: tuple[float, float] | None
-    free: bool
+    free: bool  # True if the temperature is fitted too.
 
     @classmethod
-    def from_settings(cls, settings: Settings, energy: np.ndarray) -> "Tail":
+    def from_settings(cls, settings: Settings, energy: np.ndarray) -> "TailFitter":
         spectral = optics(settings)
         absorptance = np.broadcast_to(absorptance_at(energy, spectral), energy.shape)
         low, high = spectral.fit_range_eV or (0, np.inf)
@@ -68,10 +67,10 @@ class Tail:
         fit = self.fit(kelvin, flux, sigma, window, self.free)
         return fit if self.free else held_at_bound(fit, edge.bound)
 
-    def of_pixels(
+    def fit_pixels(
         self, kelvin: float, flux: np.ndarray, sigma: np.ndarray, *fields: np.ndarray
     ) -> list[np.ndarray]:
-        """From the fields of ``Edge``: those of ``TailFit``, and where the window starts."""
+        """Return the fields of ``TailFit`` and the window's start, given the spectra and their ``Edge``."""
         window = self.window(kelvin, flux, sigma, edge := Edge(*fields))
         return [*self._held(kelvin, flux, sigma, window, edge), np.broadcast_to(window[0], len(flux))]
 
@@ -79,15 +78,15 @@ class Tail:
         start, end = self.window(spectrum.temperature_K, spectrum.flux, spectrum.sigma, spectrum.edge)
         return float(start), float(min(end, self.energy[-1]))
 
-    def of_spectrum(self, one: Spectrum) -> TailFit:
-        """As for a pixel: never below the bound."""
+    def fit_spectrum(self, one: Spectrum) -> TailFit:
+        """Fit a mean spectrum as a pixel is fitted, so that the QFLS is never below its lower bound."""
         return self._held(one.temperature_K, one.flux, one.sigma, self.window_of(one), one.edge)
 
-    def plain(self, one: Spectrum, free: bool) -> TailFit:
+    def fit_unbounded(self, one: Spectrum, free: bool) -> TailFit:
         return self.fit(one.temperature_K, one.flux, one.sigma, self.window_of(one), free)
 
     def chart(self, spectrum: Spectrum, title: str) -> Chart:
-        fit, (start, end) = self.of_spectrum(spectrum), self.window_of(spectrum)
+        fit, (start, end) = self.fit_spectrum(spectrum), self.window_of(spectrum)
         series, caption = spectrum.band_series(spectrum.visible, "points"), "The tail gives no fit."
         if np.isfinite(fit.qfls):
             inside = (self.energy >= start) & (self.energy <= end) & (spectrum.sigma > 0)
@@ -96,7 +95,7 @@ class Tail:
             low, high = np.nanmin(line) / 3, 3 * np.nanmax(line)
             frame = [start, end, end, start, start], [low, low, high, high, low]
             series += [
-                Series("Tail fit", self.energy[inside], line, "line", 3),
+                Series("TailFitter fit", self.energy[inside], line, "line", 3),
                 Series("Fit window", *frame, "dashed", 3),
             ]
             caption = (
@@ -106,8 +105,8 @@ class Tail:
         return Chart(title, "Photon energy (eV)", "Photons/(s cm² eV)", series, log_y=True, caption=caption)
 
     def absorptance_of(self, spectrum: Spectrum) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Energies up to the end of the window, the absorptance there, and its error."""
-        fit, bands = self.of_spectrum(spectrum), spectrum.visible
+        """Return the energies up to the end of the fit's window, the absorptance there, and its error."""
+        fit, bands = self.fit_spectrum(spectrum), spectrum.visible
         bands = bands[self.energy[bands] <= self.window_of(spectrum)[1]]
         both = np.stack([spectrum.flux[bands], spectrum.sigma[bands]])
         values, sigma = absorptance_from_flux(self.energy[bands], both, fit.qfls, fit.temperature)

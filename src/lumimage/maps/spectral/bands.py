@@ -28,7 +28,7 @@ def _missing(measurement: Measurement) -> str | None:
 def _bands(
     energy: np.ndarray, kelvin: float, flux: np.ndarray, sigma: np.ndarray, *fields: np.ndarray
 ) -> list[np.ndarray]:
-    """``_FIELDS`` of each band in turn."""
+    """Return the values of ``_FIELDS`` for each emission band in turn."""
     edge = Edge(*fields)
     ends = ((edge.valley, np.inf), (edge.next_valley, edge.valley), (np.nan, edge.next_valley))
     values = [one for low, high in ends for one in band_between(energy, flux, sigma, kelvin, low, high)]

@@ -6,15 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from lumimage.maps._absorber import (
-    honest_sigmas,
-    missing_for_splitting,
-    no_fit_flags,
-    pointwise,
-    report,
-)
+from lumimage.maps._absorber import honest_sigmas, missing_for_splitting, no_fit_flags, pointwise, report
 from lumimage.maps._beam import local_light
-from lumimage.maps._excitation import excitation, excitations, from_headers, light_scale, missing_for_light
+from lumimage.maps._excitation import excitations, from_headers, light_scale, missing_for_light
 from lumimage.maps.contract import Analysis, Context, Output, with_sigma
 from lumimage.maps.spectral.photon_flux import ANALYSIS as EMISSION, Emitted
 from lumimage.model.findings import Curve, Findings
@@ -27,7 +21,7 @@ ERE_CURVE = Curve("ere")
 
 
 def _injected(measurement: Measurement) -> np.ndarray:
-    """Electrons/(s cm²) at the points that glow in the dark."""
+    """Return the injected electrons/(s cm²) at the points that glow in the dark, and NaN at the others."""
     current = measurement.current_density
     return np.where((measurement.suns == 0) & (current < 0), -current / current_from_flux(1.0), np.nan)
 
@@ -37,26 +31,24 @@ def _missing(measurement: Measurement) -> str | None:
     return missing_for_splitting(measurement) or light
 
 
-def _ratio(incident: Callable[[Any], Any], flux: Any, gap: Any, light: Any) -> np.ndarray:
-    return flux / (incident(gap) * light)
-
-
-def _in_the_dark(incident: Callable[[Any], Any], flux: Any, gap: Any, _: Any) -> np.ndarray:
-    return flux / incident(gap)
+def _efficiency(
+    incident: Callable[[Any], Any] | None, injected: float, flux: Any, gap: Any, light: Any
+) -> Any:
+    """Divide the flux by the injected electrons in the dark, and else by the incident photons."""
+    return flux / (injected if injected > 0 else incident(gap) * light if incident else np.nan)
 
 
 def _finish(
     measurement: Measurement,
     emitted: Emitted,
-    ratios: Sequence[Any],
+    lights: Sequence[Any],
     _: Mapping[str, Any],
     findings: Findings,
 ) -> None:
     def efficiencies(flux: np.ndarray, gap: np.ndarray, light: np.ndarray, current: np.ndarray) -> np.ndarray:
-        each = [
-            ratio(*row) if ratio else np.nan for ratio, *row in zip(ratios, flux, gap, light, strict=True)
-        ]
-        return np.array(each) * np.where(_injected(measurement) > 0, measurement.current_density / current, 1)
+        injected = _injected(measurement)
+        each = np.array(list(map(_efficiency, lights, injected, flux, gap, light)))
+        return each * np.where(injected > 0, measurement.current_density / current, 1)
 
     known = (
         findings.estimate(emitted.flux_curve),
@@ -87,17 +79,20 @@ def _build(context: Context) -> Output:
         context.findings.assume(
             "In the dark, the ERE is photons per injected electron, with an even current."
         )
-    ratios = [
-        partial(_in_the_dark, partial(excitation, rate, 1.0))
-        if rate > 0
-        else light and partial(_ratio, light)
-        for light, rate in zip(lights, injected, strict=True)
-    ]
-    inputs, light = {"ere": emitted.flux, "ere_sigma": emitted.sigma}, local_light(context.signal)
-    maps = {name: pointwise(name, ratios, flux, emitted.gap, light) for name, flux in inputs.items()}
+    known = {
+        "incident": lights,
+        "injected": injected,
+        "gap": emitted.gap,
+        "light": local_light(context.signal),
+    }
+    fluxes = {"ere": emitted.flux, "ere_sigma": emitted.sigma}
+    maps = {
+        name: pointwise(name, _efficiency, np.float32, flux=flux, **known) for name, flux in fluxes.items()
+    }
     if context.signal.illumination is not None:
-        maps["flags"] = no_fit_flags(context, maps["ere"], [ratio is not None for ratio in ratios])
-    return Output(honest_sigmas(context, maps), finish=partial(_finish, measurement, emitted, ratios))
+        applies = [bool(light or rate > 0) for light, rate in zip(lights, injected, strict=True)]
+        maps["flags"] = no_fit_flags(context, maps["ere"], applies)
+    return Output(honest_sigmas(context, maps), finish=partial(_finish, measurement, emitted, lights))
 
 
 ANALYSIS = Analysis(

@@ -27,7 +27,7 @@ from lumimage.physics.uncertainty import Estimate, propagate
 from lumimage.physics.voltage import vint_from_signal
 
 _CURVE = Curve("implied_voc_V")
-_AGREEMENT_V = 0.015
+_AGREEMENT_V = 0.015  # This is a factor of 1.8 in flux, more than two calibrations are assumed to differ by.
 
 
 def _missing(measurement: Measurement) -> str | None:
@@ -102,23 +102,16 @@ def _finish(
 def _build(context: Context) -> Splitting:
     measurement, emitted = context.measurement, context.need(EMISSION)
     kts = [thermal_voltage(kelvin) for kelvin in measurement.temperature]
-    pairs = zip(kts, emitted.shapes, strict=True)
-    formulas = [
-        partial(vint_from_signal, thermal_voltage=kt, offset=one.qfls_at_unit_flux) for kt, one in pairs
-    ]
-    flux = emitted.flux
-    sigma = pointwise("implied-voc-sigma", [partial(_sigma, kt) for kt in kts], flux, emitted.sigma)
-    maps = {"implied_voc": pointwise("implied-voc", formulas, flux), "implied_voc_sigma": sigma}
+    flux, offsets = emitted.flux, [one.qfls_at_unit_flux for one in emitted.shapes]
+    voc = pointwise("implied-voc", vint_from_signal, signal=flux, thermal_voltage=kts, offset=offsets)
+    sigma = pointwise("implied-voc-sigma", _sigma, kt=kts, flux=flux, sigma=emitted.sigma)
+    maps = {"implied_voc": voc, "implied_voc_sigma": sigma}
     if voltages := context.use(VOLTAGES):
-        maps["implied_voc_excess"] = pointwise(
-            "excess", [np.subtract] * len(kts), maps["implied_voc"], voltages.vint
-        )
+        maps["implied_voc_excess"] = voc - voltages.vint
     else:
         context.findings.skipped["implied_voc_excess"] = VOLTAGES.missing(measurement) or "Needs vint."
     finish = partial(_finish, measurement, emitted, voltages)
-    return Splitting(
-        honest_sigmas(context, maps), finish=finish, values=maps["implied_voc"], sigma=sigma, curve=_CURVE
-    )
+    return Splitting(honest_sigmas(context, maps), finish=finish, values=voc, sigma=sigma, curve=_CURVE)
 
 
 ANALYSIS = Analysis(

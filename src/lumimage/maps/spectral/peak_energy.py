@@ -11,7 +11,7 @@ import xarray as xr
 from lumimage.calibration.imager import bright_points
 from lumimage.calibration.spectral import Cube, corrected_cube
 from lumimage.calibration.spectral.needs import missing_for_spectra
-from lumimage.compute.lazy import at, reduce_points
+from lumimage.compute.lazy import at, reduce_points, step
 from lumimage.maps._absorber import (
     curve_of,
     failed_share,
@@ -34,23 +34,20 @@ from lumimage.physics.uncertainty import Estimate
 
 PEAK_CURVE = Curve("peak_energy_eV")
 SEVERAL_PEAKS = "several-peaks"
-_NARROWEST_KT = 0.5
-"""Band-to-band emission is at least 0.7 kT wide."""
-_SURVEYED_PIXELS = 256
-_SOME_PIXELS = 0.02
-_UNCALIBRATED_EV = 0.01
+_NARROWEST_KT = 0.6  # Band-to-band emission is at least 0.7 kT wide.
+_SURVEYED_PIXELS = 256  # Among this many, a share of 2 % is five pixels.
+_SOME_PIXELS = 0.02  # A smaller share of the pixels may show a second band by chance.
+_UNCALIBRATED_EV = 0.01  # An uncorrected detector response is assumed to move the peak by this much.
 _ONE_BAND_MAPS = ("urbach_energy", "planck_qfls", "planck_gap", "planck_edge_width")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Peaks(Output):
-    fields: Sequence[xr.DataArray]
-    """Those of ``Edge``, as maps."""
+    fields: Sequence[xr.DataArray]  # There is one map for each field of ``Edge``.
     spectra: Spectra
     surveys: Sequence[Spectrum]
-    """Mean spectra of a few rows, read at once: of the brightest point, and of the last."""
-    shows_bands: bool
-    """Whether those rows hold several bands."""
+    """These mean spectra of a few rows are read at once, for the brightest point and the last."""
+    shows_bands: bool  # True if those rows hold several emission bands.
 
     def field(self, name: str) -> xr.DataArray:
         return self.fields[Edge._fields.index(name)]
@@ -143,7 +140,7 @@ def _finish(source: Spectra, values: Mapping[str, Any], findings: Findings) -> N
         "peak: it is lost in the noise, or lies beyond the usable wavelengths.",
     )
     width = spectrum.edge.upper_half - spectrum.edge.lower_half
-    if width < 1.2 * _NARROWEST_KT * thermal_voltage(spectrum.temperature_K):
+    if width < _NARROWEST_KT * thermal_voltage(spectrum.temperature_K):
         cure = "If the narrow peak is scattered laser light, leave it out with spectral.range_nm."
         findings.warn(
             "narrow-line",
@@ -157,9 +154,9 @@ def _finish(source: Spectra, values: Mapping[str, Any], findings: Findings) -> N
 def _survey(source: Spectra, point: int) -> tuple[Spectrum, bool]:
     rows, mean = source.cube.survey(point)
     spectrum, sound = source.of_mean(point, mean), rows.flags == 0
-    step, several = 1 + sound.sum() // _SURVEYED_PIXELS, bool(spectrum.edge.bands > 1)
+    stride, several = 1 + sound.sum() // _SURVEYED_PIXELS, bool(spectrum.edge.bands > 1)
     if sound.sum() > 1 and not several:
-        flux, sigma = rows.flux[sound][::step], rows.sigma[sound][::step]
+        flux, sigma = rows.flux[sound][::stride], rows.sigma[sound][::stride]
         counts = find_edge(spectrum.energy, flux, sigma, spectrum.temperature_K).bands
         several = bool(np.mean(counts > 1) > _SOME_PIXELS)
     return spectrum, several
@@ -195,7 +192,9 @@ def _build(context: Context) -> Peaks:
             "moments": peak_moments(*fields[:3]),
             "means": cube.mean_spectra,
             "failed": failed_share(context, fields[0]),
-            "several": reduce_points("several", [(_several, [at(count, i)]) for i in points], pooled_share),
+            "several": reduce_points(
+                "several", [step(_several, counts=at(count, i)) for i in points], pooled_share
+            ),
         },
         finish=partial(_finish, source),
         probe=partial(_probe, source),

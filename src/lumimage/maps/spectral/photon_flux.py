@@ -17,7 +17,7 @@ from lumimage.calibration.spectral.plain_camera import (
     photons_per_laser_count,
     response_ratio,
 )
-from lumimage.compute.lazy import at, map_points, plane
+from lumimage.compute.lazy import plane
 from lumimage.maps._absorber import (
     curve_of,
     failed_share,
@@ -40,8 +40,8 @@ from lumimage.physics.absorber.peak import integrate_spectra
 from lumimage.physics.uncertainty import Estimate, propagate
 
 SAME_SPECTRUM = "same-spectrum"
-"""A source of error: a plain camera cannot tell how far the emission lies from the spectrum that it is given."""
-_SPECTRUM_SHIFT_EV = 0.005
+"""This source of error is how far the emission lies from the spectrum that a plain camera is given."""
+_SPECTRUM_SHIFT_EV = 0.005  # That distance is assumed, since images cannot show it.
 _CURVE = Curve("photon_flux_cm2_s")
 _SHARE_CURVE = Curve("band1_share")
 _report = partial(report, curve=_CURVE, label="Emitted photon flux", unit="1/(cm² s)")
@@ -49,16 +49,14 @@ _report = partial(report, curve=_CURVE, label="Emitted photon flux", unit="1/(cm
 
 @dataclass(frozen=True, kw_only=True)
 class Emitted(Output):
+    """The emitted photons/(s cm²), and the emission peak in eV, which stands for the gap."""
+
     flux: xr.DataArray
-    """In photons/(s cm²)."""
     sigma: xr.DataArray
     gap: xr.DataArray
-    """The emission peak, in eV."""
     gap_sigma: xr.DataArray
-    edge_share: xr.DataArray
-    """Of the flux, in the band of that peak."""
-    shapes: Sequence[Emission] = ()
-    """For a plain camera, the spectrum that each point is taken to emit."""
+    edge_share: xr.DataArray  # This share of the flux is in the band of that peak.
+    shapes: Sequence[Emission] = ()  # Under a plain camera, each point is taken to emit this spectrum.
     flux_curve: Curve = _CURVE
     gap_curve: Curve = PEAK_CURVE
     share_curve: Curve = _SHARE_CURVE
@@ -159,10 +157,8 @@ def _from_images(context: Context) -> Emitted:
     # The signal's camera leaves out what is beside the sample, where the laser's spot may reach.
     images = tuple(frame for frame in measurement.frames if len(frame.source.shape) == 2)
     camera = calibrate_camera(replace(measurement, frames=images), Findings())
-    at_laser, response = (
-        photons_per_laser_count(measurement, camera, findings),
-        camera_response(measurement, findings),
-    )
+    at_laser = photons_per_laser_count(measurement, camera, findings)
+    response = camera_response(measurement, findings)
     scales = np.array(
         [at_laser * response_ratio(response, spectral.laser_wavelength_nm or 0, one) for one in emissions]
     )
@@ -173,22 +169,20 @@ def _from_images(context: Context) -> Emitted:
     findings.assume(doubt)
     cure = "Take spectra at a few places on the sample, to see whether its emission is the same everywhere."
     findings.check(SAME_SPECTRUM, "unchecked", doubt, ("implied_voc", "qfls_ere"), cure)
-    flux = pointwise("photon-flux", [partial(_scaled, scale) for scale in scales], signal.rate, signal.flags)
+    flux = pointwise("photon-flux", _scaled, scale=scales, rate=signal.rate, flags=signal.flags)
     flat = plane(np.broadcast_to(np.asarray(signal.flat_variance, np.float32), signal.mask.shape), flux)
-    steps = [
-        (_scaled_sigma, [at(flux, i), at(signal.rate, i), at(signal.variance, i), flat])
-        for i in range(len(flux))
-    ]
-    sigma, gaps = map_points("photon-flux-sigma", steps, flux), [emission.peak for emission in emissions]
+    sigma = pointwise(
+        "flux-sigma", _scaled_sigma, flux=flux, rate=signal.rate, variance=signal.variance, flat=flat
+    )
     return Emitted(
         maps=honest_sigmas(context, {"photon_flux": flux, "photon_flux_sigma": sigma}),
         reductions={**sample_reductions(context), **glow_reductions(context)},
         finish=partial(_finish_images, measurement, scales, emissions),
         flux=flux,
         sigma=sigma,
-        gap=pointwise("gap", [partial(_constant, gap) for gap in gaps], flux),
-        gap_sigma=pointwise("gap-sigma", [partial(_constant, 0.0)] * len(gaps), flux),
-        edge_share=pointwise("share", [partial(_constant, one.edge_share) for one in emissions], flux),
+        gap=pointwise("gap", _constant, value=[one.peak for one in emissions], flux=flux),
+        gap_sigma=pointwise("gap-sigma", partial(_constant, 0.0), flux=flux),
+        edge_share=pointwise("share", _constant, value=[one.edge_share for one in emissions], flux=flux),
         shapes=emissions,
     )
 

@@ -27,9 +27,9 @@ from lumimage.physics.constants import BOLTZMANN_EV_K
 from lumimage.physics.uncertainty import Estimate
 from lumimage.settings.spectral import Spectral
 
-_POOR_FIT = 0.1
+_POOR_FIT = 0.1  # A sigmoid edge is taken to fail where the rms residual exceeds this share of the spectrum.
 _MODEL_ERROR = 1e-3
-"""Of the peak's height. Without it, the faintest bands, where real edges follow no formula, would rule the fit."""
+"""This share of the peak joins the noise, lest the faintest channels, which follow no formula, rule the fit."""
 _FIELDS = {"planck_qfls": "qfls", "planck_gap": "gap", "planck_edge_width": "width"}
 
 
@@ -66,23 +66,13 @@ def _fit(
     return fit_planck(energy, flux, kelvin, noise, start=start, plateau=plateau, free_temperature=free)
 
 
-def _of_spectrum(spectral: Spectral, one: Spectrum) -> PlanckFit:
-    return _fit(
-        spectral, one.energy, one.temperature_K, one.flux, one.sigma, one.edge.energy, one.edge.height
-    )
-
-
-def _estimate(spectral: Spectral, one: Spectrum) -> Estimate:
-    """The fields of ``PlanckFit``."""
-    return one.estimate(
-        lambda flux, kelvin: _fit(
-            spectral, one.energy, kelvin, flux, one.sigma, one.edge.energy, one.edge.height
-        )
-    )
+def _fit_spectrum(spectral: Spectral, one: Spectrum, flux: np.ndarray, kelvin: float) -> PlanckFit:
+    return _fit(spectral, one.energy, kelvin, flux, one.sigma, one.edge.energy, one.edge.height)
 
 
 def _chart(spectral: Spectral, spectrum: Spectrum) -> Chart:
-    fit, energy = _of_spectrum(spectral, spectrum), spectrum.energy[spectrum.visible]
+    fit = _fit_spectrum(spectral, spectrum, spectrum.flux, spectrum.temperature_K)
+    energy = spectrum.energy[spectrum.visible]
     edge = sigmoid_absorptance(energy, fit.gap, fit.width, float(spectral.absorptance))
     model = Series("Planck fit", energy, planck_flux(energy, fit.qfls, fit.temperature, edge), "line")
     return Chart(
@@ -97,7 +87,7 @@ def _probe(source: Spectra, point: int, region: np.ndarray) -> list[Chart]:
 def _finish(source: Spectra, values: Mapping[str, Any], findings: Findings) -> None:
     measurement, spectra = source.measurement, source.of_sample(values["means"])
     spectral = optics(measurement.settings)
-    estimates = [_estimate(spectral, spectrum) for spectrum in spectra]
+    estimates = [one.estimate(partial(_fit_spectrum, spectral, one)) for one in spectra]
     fits = PlanckFit(*np.array([one.value for one in estimates]).T)
 
     def curve(field: str) -> Estimate:
@@ -110,14 +100,8 @@ def _finish(source: Spectra, values: Mapping[str, Any], findings: Findings) -> N
     report(measurement, findings, "planck_qfls_eV", qfls, "QFLS from the full fit", "eV")
     report(measurement, findings, "planck_gap_eV", curve("gap"), "Middle of the absorption edge", "eV")
     if spectral.fit_temperature == "free":
-        report(
-            measurement,
-            findings,
-            "planck_temperature_K",
-            curve("temperature"),
-            "Temperature from the full fit",
-            "K",
-        )
+        kelvin = curve("temperature")
+        report(measurement, findings, "planck_temperature_K", kelvin, "Temperature from the full fit", "K")
     point = main_point(measurement, fits.qfls)
     findings.charts.append(_chart(spectral, spectra[point]))
     if not (fits.misfit[point] < _POOR_FIT or values["misfit"][point] < _POOR_FIT):
@@ -135,17 +119,10 @@ def _finish(source: Spectra, values: Mapping[str, Any], findings: Findings) -> N
 def _build(context: Context) -> Output:
     measurement, peaks = context.measurement, context.need(PEAKS)
     cube = peaks.spectra.cube
-    functions = [
-        partial(_fit, optics(measurement.settings), cube.rig.energy, kelvin)
-        for kelvin in measurement.temperature
-    ]
-    fit = dict(
-        zip(
-            PlanckFit._fields,
-            cube.maps("planck", functions, len(PlanckFit._fields), [peaks.energy, peaks.field("height")]),
-            strict=True,
-        )
-    )
+    fit_at = partial(_fit, optics(measurement.settings), cube.rig.energy)
+    functions = [partial(fit_at, kelvin) for kelvin in measurement.temperature]
+    planes = cube.maps("planck", functions, len(PlanckFit._fields), [peaks.energy, peaks.field("height")])
+    fit = dict(zip(PlanckFit._fields, planes, strict=True))
     maps = {name + end: fit[field + end] for name, field in _FIELDS.items() for end in ("", "_sigma")}
     return Output(
         maps={

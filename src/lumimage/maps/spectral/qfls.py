@@ -24,25 +24,22 @@ from lumimage.maps._absorber import (
 from lumimage.maps._excitation import from_headers, main_point, optics
 from lumimage.maps.contract import Analysis, Context, with_sigma
 from lumimage.maps.spectral._mean.spectrum import Spectra
-from lumimage.maps.spectral._mean.tail_errors import Judged, check_tails, splitting_curve
-from lumimage.maps.spectral._tail import Tail
+from lumimage.maps.spectral._mean.tail_errors import TailDiagnosis, check_tails, splitting_curve
+from lumimage.maps.spectral._tail import TailFitter
 from lumimage.maps.spectral.peak_energy import ANALYSIS as PEAKS
 from lumimage.model.findings import Chart, Curve, Findings, KeyFigure
 from lumimage.model.measurement import Measurement
 from lumimage.physics.uncertainty import NOISE
 
 _CURVE = Curve("qfls_eV")
-_HEADER_EV = 0.025
-"""Methods differ by 10 to 20 meV, which is no disagreement."""
+_HEADER_EV = 0.025  # Methods differ by 10 to 20 meV, which is no disagreement.
 
 
 @dataclass(frozen=True, kw_only=True)
-class TailFit(Splitting):
-    tail: Tail
-    temperature: xr.DataArray
-    """In K, as fixed or fitted."""
-    start: xr.DataArray
-    """In eV, where the window of the fit begins."""
+class TailMaps(Splitting):
+    tail: TailFitter
+    temperature: xr.DataArray  # This is the fixed or fitted temperature in K.
+    start: xr.DataArray  # The window of the fit begins at this energy in eV.
 
 
 def _check_header(measurement: Measurement, qfls: np.ndarray, findings: Findings) -> None:
@@ -52,38 +49,40 @@ def _check_header(measurement: Measurement, qfls: np.ndarray, findings: Findings
     findings.add_curve("instrument_qfls_eV", stated)
     worst = int(np.nanargmax(abs(stated - qfls)))
     if abs(gap := stated[worst] - qfls[worst]) > _HEADER_EV:
-        doubt = (
+        cure = "Check the laser intensity and spot size that the instrument used."
+        message = (
             f"The header of {measurement.points[worst].frames[0].label} states a QFLS of {stated[worst]:.3f} eV, "
             f"but its spectrum gives {qfls[worst]:.3f} eV: they disagree by {abs(gap) * 1e3:.0f} meV. The results "
-            "follow the spectrum. Check the laser intensity and spot size that the instrument used."
+            f"follow the spectrum. {cure}"
         )
-        findings.warn("header-disagrees", doubt)
-        cure = "Check the laser intensity and spot size that the instrument used."
-        findings.check("header-disagrees", "unchecked", doubt, ("qfls", "photon_flux"), cure)
+        findings.warn("header-disagrees", message, cure=cure, doubts=("qfls", "photon_flux"))
 
 
-def _finish(source: Spectra, tail: Tail, values: Mapping[str, Any], findings: Findings) -> None:
-    measurement, judged = source.measurement, [Judged(tail, one) for one in source.of_sample(values["means"])]
-    qfls = splitting_curve(judged, measurement.settings, "qfls")
+def _finish(source: Spectra, tail: TailFitter, values: Mapping[str, Any], findings: Findings) -> None:
+    measurement, tails = (
+        source.measurement,
+        [TailDiagnosis(tail, one) for one in source.of_sample(values["means"])],
+    )
+    qfls = splitting_curve(tails, measurement.settings, "qfls")
     report(measurement, findings, _CURVE, qfls, "QFLS from the tail", "eV", headline=True)
     if tail.free:
         kelvin = curve_of(
-            [one.temperature for one in judged], [one.free.temperature_sigma for one in judged], "slope"
+            [one.temperature for one in tails], [one.free.temperature_sigma for one in tails], "slope"
         )
         findings.add_curve("fit_temperature_K", kelvin)
-    main = judged[point := main_point(measurement, qfls.value)]
+    main = tails[point := main_point(measurement, qfls.value)]
     if np.isfinite(main.free.temperature):
         kelvin = main.temperature.with_shift(NOISE, main.free.temperature_sigma)
         findings.results["fit_temperature_K"] = KeyFigure.of(
             kelvin, "Temperature from the slope of the tail", "K"
         )
-    if main.lift > 5e-4:
+    if main.raised_by > 5e-4:  # Less than half a meV is not worth a remark.
         findings.assume(
-            f"The QFLS is raised by {1e3 * main.lift:.1f} meV, to the bound that an absorptance of 1 sets."
+            f"The QFLS is raised by {1e3 * main.raised_by:.1f} meV, to the bound that an absorptance of 1 sets."
         )
-    check_tails(judged, point, ("qfls", "fit_temperature"), "The tail", findings)
+    check_tails(tails, point, ("qfls", "fit_temperature"), "The tail", findings)
     _check_header(measurement, qfls.value, findings)
-    findings.charts.append(tail.chart(main.spectrum, "Tail fit to the mean spectrum"))
+    findings.charts.append(tail.chart(main.spectrum, "TailFitter fit to the mean spectrum"))
     if tail.fit_range and tail.fit_range[0] < main.spectrum.edge.energy:
         findings.warn(
             "fit-range-below-peak",
@@ -103,11 +102,11 @@ def _finish(source: Spectra, tail: Tail, values: Mapping[str, Any], findings: Fi
     )
 
 
-def _probe(source: Spectra, tail: Tail, point: int, region: np.ndarray) -> list[Chart]:
+def _probe(source: Spectra, tail: TailFitter, point: int, region: np.ndarray) -> list[Chart]:
     return [tail.chart(source.of_region(point, region), "Spectrum and tail fit")]
 
 
-def describe_tail(measurement: Measurement, tail: Tail, findings: Findings) -> None:
+def describe_tail(measurement: Measurement, tail: TailFitter, findings: Findings) -> None:
     absorptance = optics(measurement.settings).absorptance
     if isinstance(absorptance, str):
         stated_absorptance(measurement.settings.spectral, findings)
@@ -126,20 +125,18 @@ def describe_tail(measurement: Measurement, tail: Tail, findings: Findings) -> N
     )
 
 
-def _build(context: Context) -> TailFit:
+def _build(context: Context) -> TailMaps:
     measurement, peaks = context.measurement, context.need(PEAKS)
     cube = peaks.spectra.cube
-    tail = Tail.from_settings(measurement.settings, cube.rig.energy)
+    tail = TailFitter.from_settings(measurement.settings, cube.rig.energy)
     describe_tail(measurement, tail, context.findings)
-    functions = [partial(tail.of_pixels, kelvin) for kelvin in measurement.temperature]
+    functions = [partial(tail.fit_pixels, kelvin) for kelvin in measurement.temperature]
     qfls, sigma, kelvin, kelvin_sigma, start = cube.maps("tail", functions, 5, peaks.fields)
-    maps, free = (
-        {"qfls": qfls, "qfls_sigma": sigma},
-        {"fit_temperature": kelvin, "fit_temperature_sigma": kelvin_sigma},
-    )
+    maps = {"qfls": qfls, "qfls_sigma": sigma}
+    free = {"fit_temperature": kelvin, "fit_temperature_sigma": kelvin_sigma}
     if not tail.free:
         context.findings.skipped.update(dict.fromkeys(free, 'Needs spectral.fit_temperature = "free".'))
-    return TailFit(
+    return TailMaps(
         maps={
             **honest_sigmas(context, maps | free if tail.free else maps),
             "flags": no_fit_flags(context, qfls),

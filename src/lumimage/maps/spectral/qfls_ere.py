@@ -16,13 +16,13 @@ from lumimage.physics.absorber.radiative_limit import qfls_from_flux
 from lumimage.physics.constants import BOLTZMANN_EV_K, thermal_voltage
 from lumimage.physics.uncertainty import MODEL, propagate
 
-_STEP_KT = 0.5
-"""How far a usual edge is from a step at the peak."""
+_STEP_KT = 0.5  # A real edge is assumed to differ from a step at the peak by this many kT in the QFLS.
 
 
 def _sigma(
-    kt: float, flux: np.ndarray, sigma: np.ndarray, gap: np.ndarray, gap_sigma: np.ndarray
+    kelvin: float, flux: np.ndarray, sigma: np.ndarray, gap: np.ndarray, gap_sigma: np.ndarray
 ) -> np.ndarray:
+    kt = thermal_voltage(kelvin)
     return np.hypot(kt * sigma / flux, (1 - 2 * kt / gap) * gap_sigma)
 
 
@@ -44,13 +44,11 @@ def _finish(measurement: Measurement, emitted: Emitted, _: Mapping[str, Any], fi
 
 def _build(context: Context) -> Output:
     emitted, temperature = context.need(EMISSION), context.measurement.temperature
-    values = [partial(_value, kelvin) for kelvin in temperature]
-    sigmas = [partial(_sigma, thermal_voltage(kelvin)) for kelvin in temperature]
+    known = {"kelvin": temperature, "flux": emitted.flux, "gap": emitted.gap}
+    errors = {"sigma": emitted.sigma, "gap_sigma": emitted.gap_sigma}
     maps = {
-        "qfls_ere": pointwise("qfls-ere", values, emitted.flux, emitted.edge_share, emitted.gap),
-        "qfls_ere_sigma": pointwise(
-            "qfls-ere-sigma", sigmas, emitted.flux, emitted.sigma, emitted.gap, emitted.gap_sigma
-        ),
+        "qfls_ere": pointwise("qfls-ere", _value, np.float32, share=emitted.edge_share, **known),
+        "qfls_ere_sigma": pointwise("qfls-ere-sigma", _sigma, np.float32, **known, **errors),
     }
     context.findings.assume(
         "qfls_ere takes the absorptance as a step at the emission peak, so a soft edge makes it read high."

@@ -33,13 +33,10 @@ def _noise(variance: np.ndarray, flags: np.ndarray) -> np.ndarray:
 
 def _build(context: Context) -> Output:
     signal = context.signal
-    values = pointwise("relative-flux", [_unflagged] * len(signal.rate), signal.rate, signal.flags)
-    sigma = pointwise("relative-flux-sigma", [_noise] * len(signal.rate), signal.variance, signal.flags)
-    return Output(
-        honest_sigmas(context, {"relative_flux": values, "relative_flux_sigma": sigma}),
-        sample_reductions(context),
-        _finish,
-    )
+    values = pointwise("relative-flux", _unflagged, rate=signal.rate, flags=signal.flags)
+    sigma = pointwise("relative-flux-sigma", _noise, variance=signal.variance, flags=signal.flags)
+    maps = honest_sigmas(context, {"relative_flux": values, "relative_flux_sigma": sigma})
+    return Output(maps, sample_reductions(context), _finish)
 
 
 ANALYSIS = Analysis(

@@ -10,19 +10,12 @@ import xarray as xr
 
 from lumimage.calibration.spectral.needs import missing_for_flux, missing_for_spectra
 from lumimage.errors import InputError, Unsupported
-from lumimage.maps._absorber import (
-    failed_share,
-    honest_sigmas,
-    no_fit_flags,
-    pointwise,
-    report,
-    warn_of_failures,
-)
+from lumimage.maps._absorber import failed_share, honest_sigmas, no_fit_flags, report, warn_of_failures
 from lumimage.maps._excitation import main_point
 from lumimage.maps.contract import Analysis, Context, Output, with_sigma
 from lumimage.maps.spectral._mean.spectrum import Spectra
-from lumimage.maps.spectral._mean.tail_errors import Judged, check_tails, splitting_curve
-from lumimage.maps.spectral._tail import Tail
+from lumimage.maps.spectral._mean.tail_errors import TailDiagnosis, check_tails, splitting_curve
+from lumimage.maps.spectral._tail import TailFitter
 from lumimage.maps.spectral.peak_energy import ANALYSIS as PEAKS, Peaks, peak_curve
 from lumimage.maps.spectral.photon_flux import flux_curve
 from lumimage.maps.spectral.qfls import describe_tail
@@ -38,22 +31,22 @@ _QUANTITIES = (
     ("peak_energy", "Emission peak", "eV", "plasma"),
     ("photon_flux", "Emitted photon flux", "1/(cm² s)", "gray"),
 )
-_FEWEST_BANDS = 5
-_CLOSEST_SUBCELLS_EV = 0.28
+_FEWEST_BANDS = 5  # With fewer channels, a subcell's peak cannot be fitted.
+_CLOSEST_SUBCELLS_EV = 0.28  # Closer bands are assumed to be two phases of one absorber.
 
 
 @dataclass(frozen=True)
 class _Subcell:
     name: str
     bands: slice
-    tail: Tail
+    tail: TailFitter
 
-    def of_pixels(self, kelvin: float, flux: np.ndarray, sigma: np.ndarray) -> list[np.ndarray]:
-        """Each of ``_QUANTITIES``, and its error."""
+    def fit_pixels(self, kelvin: float, flux: np.ndarray, sigma: np.ndarray) -> list[np.ndarray]:
+        """Return each of ``_QUANTITIES``, followed by its error."""
         flux, sigma = (np.ascontiguousarray(one[:, self.bands]) for one in (flux, sigma))
         edge = find_edge(self.tail.energy, flux, sigma, kelvin)
         total = integrate_spectra(self.tail.energy, flux, sigma, edge.height / edge.share)
-        return [*self.tail.of_pixels(kelvin, flux, sigma, *edge)[:2], edge.energy, edge.sigma, *total]
+        return [*self.tail.fit_pixels(kelvin, flux, sigma, *edge)[:2], edge.energy, edge.sigma, *total]
 
 
 def _missing(measurement: Measurement) -> str | None:
@@ -85,14 +78,16 @@ def _subcells(measurement: Measurement, energy: np.ndarray, split: float) -> lis
         )
     parts = {"top": slice(first, None), "bottom": slice(first)}
     return [
-        _Subcell(name, bands, Tail.from_settings(settings, energy[bands])) for name, bands in parts.items()
+        _Subcell(name, bands, TailFitter.from_settings(settings, energy[bands]))
+        for name, bands in parts.items()
     ]
 
 
 def _probe(source: Spectra, subcells: Sequence[_Subcell], point: int, region: np.ndarray) -> list[Chart]:
     spectrum = source.of_region(point, region)
     return [
-        cell.tail.chart(spectrum.part(cell.bands), f"Tail fit of the {cell.name} cell") for cell in subcells
+        cell.tail.chart(spectrum.part(cell.bands), f"TailFitter fit of the {cell.name} cell")
+        for cell in subcells
     ]
 
 
@@ -127,14 +122,14 @@ def _finish(
             )
         if "failed" not in values:
             continue
-        judged = [Judged(cell.tail, one) for one in spectra]
-        splittings.append(qfls := splitting_curve(judged, measurement.settings, f"qfls-{name}"))
+        tails = [TailDiagnosis(cell.tail, one) for one in spectra]
+        splittings.append(qfls := splitting_curve(tails, measurement.settings, f"qfls-{name}"))
         report(measurement, findings, f"qfls_{name}_eV", qfls, f"QFLS {of}", "eV", headline=True)
         flux = flux_curve(spectra, f"flux-{name}")
         report(measurement, findings, f"photon_flux_{name}_cm2_s", flux, f"Photon flux {of}", "1/(cm² s)")
         main = main_point(measurement, qfls.value)
-        check_tails(judged, main, (f"qfls_{name}", _SUM), f"The {name} cell's tail", findings)
-        findings.charts.append(cell.tail.chart(spectra[main], f"Tail fit {of}"))
+        check_tails(tails, main, (f"qfls_{name}", _SUM), f"The {name} cell's tail", findings)
+        findings.charts.append(cell.tail.chart(spectra[main], f"TailFitter fit {of}"))
     if not measurement.settings.spectral.tandem_split_eV:
         _check_spacing(energies[0] - energies[1], findings)
     if splittings:
@@ -152,10 +147,10 @@ def _build(context: Context) -> Output:
     maps: dict[str, xr.DataArray] = {}
     context.findings.assume(f"The top cell emits above {split:.3f} eV, and the bottom cell below.")
     for cell in subcells:
-        functions = [partial(cell.of_pixels, kelvin) for kelvin in measurement.temperature]
+        functions = [partial(cell.fit_pixels, kelvin) for kelvin in measurement.temperature]
         names = [f"{name}_{cell.name}{end}" for name, *_ in _QUANTITIES for end in ("", "_sigma")]
         maps |= dict(zip(names, cube.maps(f"{cell.name}-cell", functions, len(names)), strict=True))
-    reductions, count = {"means": cube.mean_spectra}, len(measurement.points)
+    reductions = {"means": cube.mean_spectra}
     if reason := missing_for_flux(measurement):
         maps = {name: values for name, values in maps.items() if name.startswith("peak")}
         context.findings.skipped.update(
@@ -163,14 +158,10 @@ def _build(context: Context) -> Output:
         )
     else:
         describe_tail(measurement, subcells[0].tail, context.findings)
-        for end, join in (("", np.add), ("_sigma", np.hypot)):
-            maps[_SUM + end] = pointwise(
-                _SUM, [join] * count, maps[f"qfls_top{end}"], maps[f"qfls_bottom{end}"]
-            )
-        maps["flags"], reductions["failed"] = (
-            no_fit_flags(context, maps[_SUM]),
-            failed_share(context, maps[_SUM]),
-        )
+        maps[_SUM] = maps["qfls_top"] + maps["qfls_bottom"]
+        maps[f"{_SUM}_sigma"] = (maps["qfls_top_sigma"] ** 2 + maps["qfls_bottom_sigma"] ** 2) ** 0.5
+        maps["flags"] = no_fit_flags(context, maps[_SUM])
+        reductions["failed"] = failed_share(context, maps[_SUM])
     return Output(
         honest_sigmas(context, maps),
         reductions,

@@ -16,7 +16,7 @@ from lumimage.maps._excitation import main_point
 from lumimage.maps.contract import Analysis, Context, Output, with_sigma
 from lumimage.maps.spectral._mean.absorption import absorption_charts, report_absorption
 from lumimage.maps.spectral._mean.spectrum import Spectra, Spectrum
-from lumimage.maps.spectral._tail import Tail
+from lumimage.maps.spectral._tail import TailFitter
 from lumimage.maps.spectral.peak_energy import ANALYSIS as PEAKS
 from lumimage.model.findings import Chart, Findings, Series, Table
 from lumimage.model.measurement import Measurement
@@ -28,7 +28,9 @@ def _missing(measurement: Measurement) -> str | None:
     return missing_for_shape(measurement) or missing_for_one_junction(measurement)
 
 
-def _urbach(tail: Tail, kelvin: float, flux: np.ndarray, sigma: np.ndarray, *fields: np.ndarray) -> tuple:
+def _urbach(
+    tail: TailFitter, kelvin: float, flux: np.ndarray, sigma: np.ndarray, *fields: np.ndarray
+) -> tuple:
     edge = Edge(*fields)
     fit = tail.fit(kelvin, flux, sigma, tail.window(kelvin, flux, sigma, edge), free=False)
     return fit_urbach(tail.energy, flux, kelvin, sigma, fit.qfls, edge.energy, edge.valley)
@@ -43,17 +45,14 @@ def _chart(energy: np.ndarray, absorptance: np.ndarray, urbach: float) -> Chart:
     return Chart("Absorptance", "Photon energy (eV)", "Absorptance", series, log_y=True)
 
 
-def _of_spectrum(tail: Tail, one: Spectrum) -> tuple:
-    return _urbach(tail, one.temperature_K, one.flux, one.sigma, *one.edge)
-
-
-def _probe(source: Spectra, tail: Tail, point: int, region: np.ndarray) -> list[Chart]:
+def _probe(source: Spectra, tail: TailFitter, point: int, region: np.ndarray) -> list[Chart]:
     spectrum = source.of_region(point, region)
-    absorptance = _chart(*tail.absorptance_of(spectrum)[:2], float(_of_spectrum(tail, spectrum)[0]))
+    urbach = _urbach(tail, spectrum.temperature_K, spectrum.flux, spectrum.sigma, *spectrum.edge)[0]
+    absorptance = _chart(*tail.absorptance_of(spectrum)[:2], float(urbach))
     return [absorptance, *absorption_charts(source.measurement.settings, tail, spectrum)]
 
 
-def _finish(source: Spectra, tail: Tail, values: Mapping[str, Any], findings: Findings) -> None:
+def _finish(source: Spectra, tail: TailFitter, values: Mapping[str, Any], findings: Findings) -> None:
     measurement, spectra = source.measurement, source.of_sample(values["means"])
 
     def refit(one: Spectrum, flux: np.ndarray, kelvin: float) -> tuple:
@@ -75,7 +74,7 @@ def _build(context: Context) -> Output:
     measurement, peaks = context.measurement, context.need(PEAKS)
     cube = peaks.spectra.cube
     # At the sample's temperature even if the tail's is free: an error in kT would go straight into the slope.
-    tail = replace(Tail.from_settings(measurement.settings, cube.rig.energy), free=False)
+    tail = replace(TailFitter.from_settings(measurement.settings, cube.rig.energy), free=False)
     functions = [partial(_urbach, tail, kelvin) for kelvin in measurement.temperature]
     urbach, sigma = cube.maps("urbach", functions, 2, peaks.fields)
     context.findings.assume(

@@ -11,10 +11,10 @@ from lumimage.maps._beam import local_light
 from lumimage.maps._excitation import excitations, light_scale, main_point, measured_voc, missing_for_light
 from lumimage.maps.contract import Analysis, Context, Output, with_sigma
 from lumimage.maps.spectral._mean.spectrum import Spectra, Spectrum
-from lumimage.maps.spectral._tail import Tail
+from lumimage.maps.spectral._tail import TailFitter
 from lumimage.maps.spectral.peak_energy import ANALYSIS as PEAKS
 from lumimage.maps.spectral.photon_flux import ANALYSIS as EMISSION, Emitted
-from lumimage.maps.spectral.qfls import ANALYSIS as TAIL_FIT, TailFit
+from lumimage.maps.spectral.qfls import ANALYSIS as TAIL_FIT, TailMaps
 from lumimage.model.findings import Chart, Curve, Findings, Series
 from lumimage.model.inputs import Inputs
 from lumimage.model.measurement import Measurement
@@ -29,7 +29,7 @@ from lumimage.physics.constants import BOLTZMANN_EV_K, thermal_voltage
 from lumimage.physics.uncertainty import Estimate, propagate
 
 VOC_RAD_CURVE = Curve("voc_rad_V")
-_LINKS = {
+_LOSS_CHAIN = {
     "voc_sq": "Shockley-Queisser voltage",
     "voc_rad": "Radiative limit of the voltage",
     "loss_radiative": "Loss to the shape of the absorption edge",
@@ -42,8 +42,10 @@ def _missing(measurement: Measurement) -> str | None:
     return missing_for_tail(measurement) or missing_for_light(measurement)
 
 
-def _taken_up(tail: Tail, flux: np.ndarray, qfls: Any, kelvin: Any, start: Any, gap: Any) -> np.ndarray:
-    """The sunlight that the sample absorbs, over that above its peak."""
+def _absorbed_ratio(
+    tail: TailFitter, flux: np.ndarray, qfls: Any, kelvin: Any, start: Any, gap: Any
+) -> np.ndarray:
+    """Return the sunlight that the sample absorbs, over that above its emission peak."""
     # From the fit's window on, the emission is too faint to tell the absorptance, and the stated one holds.
     stated = np.isfinite(tail.absorptance)
     plateau = np.interp(tail.energy, tail.energy[stated], tail.absorptance[stated])
@@ -52,19 +54,17 @@ def _taken_up(tail: Tail, flux: np.ndarray, qfls: Any, kelvin: Any, start: Any, 
     return absorbed_solar_flux(tail.energy, absorptance) / solar_flux_above(gap)
 
 
-def _links(
-    kelvin: Any, incident: Any, taken_up: Any, qfls: Any, emitted: Any, gap: Any, voc: Any
+def _loss_chain(
+    kelvin: Any, incident: Any, absorbed: Any, qfls: Any, emitted: Any, gap: Any, voc: Any
 ) -> list[Any]:
-    """The values of ``_LINKS``."""
-    limit, radiative = (
-        voc_sq(gap, kelvin, incident),
-        voc_radiative(qfls, emitted, incident * taken_up, kelvin),
-    )
+    """Return the voltages and losses of ``_LOSS_CHAIN``, in its order."""
+    limit = voc_sq(gap, kelvin, incident)
+    radiative = voc_radiative(qfls, emitted, incident * absorbed, kelvin)
     return [limit, radiative, limit - radiative, radiative - qfls, qfls - voc + 0 * incident]
 
 
-def _of_pixels(
-    tail: Tail,
+def _pixel_chain(
+    tail: TailFitter,
     kelvin: float,
     light: Callable[[Any], Any] | None,
     voc: float,
@@ -72,11 +72,11 @@ def _of_pixels(
     _: Any,
     *known: np.ndarray,
 ) -> list[np.ndarray]:
-    """The values of ``_LINKS``, then their errors."""
+    """Return the values of ``_LOSS_CHAIN`` for a row of pixels, followed by their errors."""
     qfls, qfls_sigma, fit_kelvin, start, emitted, emitted_sigma, gap, gap_sigma, local = known
     incident, kt = light(gap) * local if light else np.nan * gap, thermal_voltage(kelvin)
-    values = _links(
-        kelvin, incident, _taken_up(tail, flux, qfls, fit_kelvin, start, gap), qfls, emitted, gap, voc
+    values = _loss_chain(
+        kelvin, incident, _absorbed_ratio(tail, flux, qfls, fit_kelvin, start, gap), qfls, emitted, gap, voc
     )
     of_limit, of_flux = (1 - 2 * kt / gap) * gap_sigma, kt * emitted_sigma / emitted
     of_radiative = np.hypot(qfls_sigma, of_flux)
@@ -84,24 +84,24 @@ def _of_pixels(
     return [*values, *(error + 0 * value for error, value in zip(errors, values, strict=True))]
 
 
-def _of_spectrum(tail: Tail, one: Spectrum) -> float:
-    fit = tail.of_spectrum(one)
+def _mean_absorbed_ratio(tail: TailFitter, one: Spectrum) -> float:
+    fit = tail.fit_spectrum(one)
     return float(
-        _taken_up(tail, one.flux, fit.qfls, fit.temperature, tail.window_of(one)[0], one.edge.energy)
+        _absorbed_ratio(tail, one.flux, fit.qfls, fit.temperature, tail.window_of(one)[0], one.edge.energy)
     )
 
 
-def _of_sample(
+def _sample_chain(
     source: Spectra,
-    fit: TailFit,
+    fit: TailMaps,
     emitted: Emitted,
     lights: Sequence[Any],
     means: np.ndarray,
     findings: Findings,
 ) -> Estimate:
-    """(link, point)."""
+    """Return the loss chain of the mean spectra as a (link, point) estimate."""
     measurement, qfls = source.measurement, findings.estimate(fit.curve)
-    taken_up = Estimate.of([_of_spectrum(fit.tail, one) for one in source.of_sample(means)])
+    absorbed = Estimate.of([_mean_absorbed_ratio(fit.tail, one) for one in source.of_sample(means)])
     # What the sample reflects raises its splitting, and lowers by as much what it takes up.
     reflected = np.expm1(-qfls.shifts.get(PLATEAU, 0.0) / (BOLTZMANN_EV_K * measurement.temperature))
     voc = Estimate.of(measured_voc(measurement)).with_shift(
@@ -112,13 +112,13 @@ def _of_sample(
         kelvin: np.ndarray, scale: np.ndarray, taken: Any, qfls: Any, flux: Any, gap: Any, voc: Any
     ) -> list[Any]:
         incident = scale * [light(one) if light else np.nan for light, one in zip(lights, gap, strict=True)]
-        return _links(kelvin, incident, taken, qfls, flux, gap, voc)
+        return _loss_chain(kelvin, incident, taken, qfls, flux, gap, voc)
 
     return propagate(
         links,
         Inputs.of(measurement).temperature,
         light_scale(measurement),
-        taken_up.with_shift(PLATEAU, taken_up.value * reflected),
+        absorbed.with_shift(PLATEAU, absorbed.value * reflected),
         qfls,
         findings.estimate(emitted.flux_curve),
         findings.estimate(emitted.gap_curve),
@@ -128,18 +128,16 @@ def _of_sample(
 
 def _finish(
     source: Spectra,
-    fit: TailFit,
+    fit: TailMaps,
     emitted: Emitted,
     lights: Sequence[Any],
     values: Mapping[str, Any],
     findings: Findings,
 ) -> None:
-    measurement, chain = (
-        source.measurement,
-        _of_sample(source, fit, emitted, lights, values["means"], findings),
-    )
+    measurement = source.measurement
+    chain = _sample_chain(source, fit, emitted, lights, values["means"], findings)
     columns = chain.value
-    for index, (name, label) in enumerate(_LINKS.items()):
+    for index, (name, label) in enumerate(_LOSS_CHAIN.items()):
         if np.isfinite(columns[index]).any():
             report(measurement, findings, f"{name}_V", chain[index], label, "V")
     point = main_point(measurement, columns[1])
@@ -157,7 +155,7 @@ def _finish(
         "Loss", ("Absorption edge", "Non-radiative", "Interface")[:shown], np.round(losses[:shown], 1), "bars"
     )
     findings.charts.append(Chart("Where the voltage goes", "", "Loss (mV)", [bars], caption=caption))
-    if losses[2] < -10:
+    if losses[2] < -10:  # A calibration that is 30 % off explains up to 10 mV.
         findings.warn(
             "voc-exceeds-qfls",
             f"The measured Voc is {-losses[2]:.0f} mV above the splitting, which one cell cannot do. Either the bare "
@@ -172,11 +170,12 @@ def _build(context: Context) -> Output:
     cube, fit, emitted = source.cube, context.need(TAIL_FIT), context.need(EMISSION)
     lights, voc = excitations(measurement, context.findings), measured_voc(measurement)
     chains = [
-        partial(_of_pixels, fit.tail, *row) for row in zip(measurement.temperature, lights, voc, strict=True)
+        partial(_pixel_chain, fit.tail, *row)
+        for row in zip(measurement.temperature, lights, voc, strict=True)
     ]
     inputs = [fit.values, fit.sigma, fit.temperature, fit.start]
     inputs += [emitted.flux, emitted.sigma, emitted.gap, emitted.gap_sigma, local_light(context.signal)]
-    names = [*_LINKS, *(f"{name}_sigma" for name in _LINKS)]
+    names = [*_LOSS_CHAIN, *(f"{name}_sigma" for name in _LOSS_CHAIN)]
     maps = dict(zip(names, cube.maps("losses", chains, len(names), inputs), strict=True))
     if np.isnan(voc).all():
         for name in ("loss_interface", "loss_interface_sigma"):
@@ -195,7 +194,7 @@ ANALYSIS = Analysis(
     name="voltage_losses",
     maps=tuple(
         info
-        for name, label in _LINKS.items()
+        for name, label in _LOSS_CHAIN.items()
         for info in with_sigma(
             name, label, "V", "magma" if name.startswith("loss") else "inferno", keep_capital=name == "voc_sq"
         )

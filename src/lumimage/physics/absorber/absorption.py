@@ -12,12 +12,10 @@ from lumimage.physics.absorber.exponential_fit import fit_exponential
 from lumimage.physics.absorber.spectra import first_below, over_spectra, smoothed, window
 from lumimage.physics.constants import PLANCK_PREFACTOR, thermal_voltage
 
-_URBACH_ABSORPTANCE = (1e-4, 0.03)
-_URBACH_BEND = 0.006
-"""The share by which an edge that saturates overstates its Urbach energy in that range."""
-_WORST_SLOPE = 0.25
-"""The relative error beyond which the fit has no honest value."""
-_NEARLY_OPAQUE = 0.9
+_URBACH_ABSORPTANCE = (1e-4, 0.03)  # The fit stays above stray light, and below the bend into the edge.
+_URBACH_BEND = 0.006  # An edge that saturates overstates its Urbach energy by this share in that range.
+_WORST_SLOPE = 0.25  # The Urbach energy must be four sigmas from 0.
+_NEARLY_OPAQUE = 0.9  # Above this absorptance, 1 % of error in it is over 4 % in alpha.
 _THINNEST = 0.3
 """Below this ``alpha d``, the slope of the absorptance no longer tells how small it is."""
 
@@ -32,9 +30,9 @@ def absorption_coefficient(
     absorptance
         From 0 to 1. Where the film takes over 90 % of the light that enters it, the result is NaN.
     thickness_um
-        Of the film.
+        The film's thickness.
     reflectance
-        Of its front, from 0 to 1.
+        The reflectance of its front, from 0 to 1.
 
     Examples
     --------
@@ -82,11 +80,11 @@ def film_deficit(slope: float, above_gap: float, temperature_K: float) -> float:
     Parameters
     ----------
     slope
-        Of ``ln A`` against energy, in 1/eV.
+        The slope of ``ln A`` against energy, in 1/eV.
     above_gap
         ``E - Eg`` in eV, where the slope was taken.
     temperature_K
-        Of the sample.
+        The sample's temperature.
 
     Examples
     --------
@@ -114,7 +112,7 @@ def fit_urbach(
     Parameters
     ----------
     energy, flux, temperature_K, sigma
-        As for ``fit_tail``.
+        These are the same as for ``fit_tail``.
     qfls, peak
         In eV, one for each spectrum.
     valley

@@ -1,7 +1,16 @@
-"""The emission bands of each spectrum, and the one that belongs to the highest absorption edge.
+"""Find the emission bands of each spectrum, and the one that belongs to the highest absorption edge.
 
-One edge gives a spectrum whose logarithm is concave, so a dent in it parts two bands. A dent counts from a factor
-of two on, which fringes of up to ±30 % do not reach. See ``spectra`` for the conventions.
+Here a *band* is an emission band, and a *channel* is one wavelength of the detector. One edge emits
+``A(E) E² exp(-E/kT)``, whose logarithm is concave, so a dip in the spectrum separates two bands. ``find_edge``
+
+1. averages the channels into bins with confidence limits, and cuts out laser lines and spikes (see ``bins``);
+2. marks the bins that could be the top of a band;
+3. finds the highest valley between such bins, and the next below it. Tops count at their lower confidence limit
+   and valleys at their upper one, so that noise makes no band;
+4. locates the peak above the highest valley, and the energy from which its absorptance is level.
+
+Private functions take (spectrum, bin) or (spectrum, channel) arrays; see ``spectra``. The thresholds on heights
+and shapes are assumptions about real emission, which docs/methods/absorber-spectra.md states.
 """
 
 from functools import partial
@@ -17,19 +26,17 @@ from lumimage.physics.absorber.spectra import first_above, first_below, over_spe
 from lumimage.physics.constants import PLANCK_PREFACTOR, thermal_voltage
 
 MOST_BANDS = 3
-_DENT, _LEAST_RISE = 2.0, 1.4
+_MIN_DIP = 2.0  # Tops over their valley, as a geometric mean. Fringes of ±30 % reach 1.3 / 0.7 = 1.86.
+_MIN_FLANK = 1.4  # The lower of the two tops must still be this many times as high as the valley.
 _SHOULDER_TILTS = (0.3, 0.6)
-"""Times ``exp(tilt E/kT)``, a shoulder on the tail of a brighter band is a peak of its own."""
-_SETTLED_TILT, _FAINTEST_STEP = 0.75, 2e-3
-_FAINTEST_EDGE, _FAINTEST_BELOW, _BRIGHT = 3e-4, 0.01, 0.05
-"""Of the spectrum's highest value."""
-_BOUND_REACH_KT, _BOUND_MARGIN = 5.5, 0.99
-_SURELY_FOUND = 20
-"""The height of a band over the noise of a bin from which it is never missed."""
+"""A shoulder on the tail of a brighter band becomes a peak when multiplied by ``exp(tilt E/kT)``."""
+_MIN_EDGE_HEIGHT = 3e-4  # This share of the highest flux is assumed to be the level of stray light.
+_MIN_LOWER_HEIGHT = 0.01  # A lower band with a smaller share of the highest flux is ignored.
+_BRIGHT = 0.05  # Above this share of the highest flux, a band needs no thermal tail to count.
 
 
 class Edge(NamedTuple):
-    """The band of highest energy. Its first five fields are those of ``Peak``; energies are in eV."""
+    """The emission band of highest energy in each spectrum. The first five fields are a ``Peak``; energies in eV."""
 
     energy: np.ndarray
     sigma: np.ndarray
@@ -37,14 +44,13 @@ class Edge(NamedTuple):
     lower_half: np.ndarray
     upper_half: np.ndarray
     settled: np.ndarray
-    """From here on, the absorptance rises by less than a factor e in 4 kT. NaN if the tail does not show it."""
+    """Above this energy the absorptance rises by less than a factor e in 4 kT. It is NaN if no tail shows it."""
     bound: np.ndarray
-    """The least splitting that an absorptance of at most 1 allows, if the flux is absolute."""
+    """The QFLS is at least this, since no absorptance exceeds 1. It needs an absolute flux."""
     valley: np.ndarray
-    """Where the next band below ends; NaN if there is none."""
-    next_valley: np.ndarray
-    share: np.ndarray
-    """Of the spectrum's flux, above ``valley``."""
+    """The minimum between this band and the next below lies here. It is NaN if there is one band."""
+    next_valley: np.ndarray  # This minimum separates the second band from the third.
+    share: np.ndarray  # This fraction of the spectrum's photons lies above ``valley``.
 
     @property
     def peak(self) -> Peak:
@@ -52,7 +58,7 @@ class Edge(NamedTuple):
 
     @property
     def bands(self) -> np.ndarray:
-        """How many there are, up to ``MOST_BANDS``; NaN with no peak."""
+        """The number of emission bands, up to ``MOST_BANDS``. It is NaN where there is no peak."""
         count = 1.0 + np.isfinite(self.valley) + np.isfinite(self.next_valley)
         return np.where(np.isnan(self.energy), np.nan, count)
 
@@ -62,16 +68,16 @@ def find_edge(
     flux: ArrayLike,
     sigma: ArrayLike | None = None,
     temperature_K: float = 298.15,
-    faintest: float = _FAINTEST_BELOW,
+    faintest: float = _MIN_LOWER_HEIGHT,
 ) -> Edge:
     """The highest-energy band of each spectrum, however bright those below it are.
 
     Parameters
     ----------
     energy
-        In eV, one for each band of the detector.
+        In eV, one for each channel.
     flux, sigma
-        (..., band) photons/(s cm² eV) with no baseline, and their noise. By default the scatter gives the noise.
+        (..., channel) photons/(s cm² eV) with no baseline, and their noise. By default the scatter gives the noise.
     temperature_K
         Sets how narrow emission can be.
     faintest
@@ -93,116 +99,117 @@ def _edge(
 ) -> list[np.ndarray]:
     kt = thermal_voltage(temperature_K)
     bins, lines = without_lines(binned(energy, flux, scatter(flux) if sigma is None else sigma, kt), kt)
-    least, most = _thermal(bins, kt), bins.most
-    upper, lower = _may_be_edge(bins, least, kt), _may_lie_below(least, most, faintest)
-    first = _highest_valley(bins, most, lower, upper, kt, _SHOULDER_TILTS)
-    below = np.where(np.arange(bins.energy.size) < first[:, np.newaxis], lower, 0)
-    second = _highest_valley(bins, most, below, below, kt, ()) if (first >= 0).any() else first
+    emission, upper = _without_spikes(bins, kt), bins.upper_limit
+    edges, others = _edge_candidates(bins, emission, kt), _lower_band_candidates(emission, upper, faintest)
+    first = _highest_valley(bins, upper, others, edges, kt, _SHOULDER_TILTS)
+    below = np.where(np.arange(bins.energy.size) < first[:, np.newaxis], others, 0)
+    second = _highest_valley(bins, upper, below, below, kt, ()) if (first >= 0).any() else first
     valley, next_valley = (np.where(index >= 0, bins.energy[index], np.nan) for index in (first, second))
-    own, share = np.where(lines[:, bins.of_band], np.nan, flux) if lines.any() else flux, np.ones(len(flux))
+    band, share = np.where(lines[:, bins.of_band], np.nan, flux) if lines.any() else flux, np.ones(len(flux))
     if (rows := np.flatnonzero(first >= 0)).size:
-        share[rows] = _share(energy, own[rows], valley[rows], np.inf)
-        level = bins.scale[rows, 0] * np.fmax(bins.value[rows, first[rows]], 0)
-        own = own.copy()
-        own[rows] = _above(energy, own[rows], valley[rows], level, kt)
-    peak = find_peak(energy, own, sigma, temperature_K)
-    settled = _settled(bins, np.where(bins.energy > peak.energy[:, np.newaxis], upper, 0), most, kt)
-    bound = _bound(bins, energy, np.fmax(settled, peak.energy), kt)
+        share[rows] = _photon_share(energy, band[rows], valley[rows], np.inf)
+        # The highest band is what lies above the valley, less the thermal tail of the bands below it.
+        at_valley = bins.scale[rows] * np.fmax(bins.value[rows, first[rows], np.newaxis], 0)
+        above_kt, band = (energy - valley[rows, np.newaxis]) / kt, band.copy()
+        band[rows] = np.where(above_kt > 0, band[rows] - at_valley * np.exp(-np.maximum(above_kt, 0)), 0)
+    peak = find_peak(energy, band, sigma, temperature_K)
+    settled = _plateau_start(bins, np.where(bins.energy > peak.energy[:, np.newaxis], edges, 0), upper, kt)
+    bound = _qfls_lower_bound(bins, energy, np.fmax(settled, peak.energy), kt)
     return [*peak, settled, bound, valley, next_valley, share]
 
 
-def _settled(bins: Bins, tail: np.ndarray, most: np.ndarray, kt: float) -> np.ndarray:
-    """Past the steep part of the edge, and past half its height, which a step too low to be a band may delay."""
-    steep = bins.energy[(tail * _tilt(bins, kt, _SETTLED_TILT)).argmax(axis=1)]
-    untilt = _tilt(bins, kt, 1.0) / bins.energy**2
-    absorptance = np.where(tail > _FAINTEST_STEP * tail.max(axis=1, keepdims=True), tail, 0) * untilt
-    low = most * untilt < absorptance.max(axis=1, keepdims=True) / 2
-    half = bins.energy[np.maximum(first_below(low, absorptance.argmax(axis=1)), 0)]
-    return np.where(tail.any(axis=1), np.maximum(steep, half + 1.5 * kt), np.nan)
-
-
 def _tilt(bins: Bins, kt: float, tilt: float) -> np.ndarray:
+    """Return ``exp(tilt E/kT)`` up to a constant, capped against overflow. A tilt of 1 levels a thermal tail."""
     return np.exp(np.minimum(tilt * (bins.energy - bins.energy[0]) / kt, 600))
 
 
-def _thermal(bins: Bins, kt: float) -> np.ndarray:
-    """What each bin surely holds, less any part that is gone again sooner than a thermal tail would be."""
-    least, likely = bins.least, np.maximum(bins.value - 2 * bins.error, 0)
+def _onwards(extreme: np.ufunc, values: np.ndarray) -> np.ndarray:
+    """Return the minimum or maximum over each bin and all bins of higher energy."""
+    return extreme.accumulate(values[:, ::-1], axis=1)[:, ::-1]
+
+
+def _without_spikes(bins: Bins, kt: float) -> np.ndarray:
+    """Return each bin's lower limit, capped at twice what the next 2.5 kT allow: no emission outruns exp(-E/kT)."""
+    emission, likely = bins.lower_limit, np.maximum(bins.value - 2 * bins.error, 0)
     for step in (1, 2, 3, 4):
-        reach = (bins.energy[step:] - bins.energy[:-step]) / kt
-        growth = np.where(reach < 2.5, 2 * np.exp(np.minimum(reach, 2.5)), np.nan).astype(np.float32)
-        np.fmin(least[:, :-step], growth * likely[:, step:], out=least[:, :-step])
-    return least
+        apart_kt = (bins.energy[step:] - bins.energy[:-step]) / kt
+        ratio = np.where(apart_kt < 2.5, 2 * np.exp(np.minimum(apart_kt, 2.5)), np.nan).astype(np.float32)
+        np.fmin(emission[:, :-step], ratio * likely[:, step:], out=emission[:, :-step])
+    return emission
 
 
-def _may_be_edge(bins: Bins, least: np.ndarray, kt: float) -> np.ndarray:
-    """``least`` where the spectrum falls again above it. A faint band must do so nearly as a thermal tail does."""
+def _edge_candidates(bins: Bins, emission: np.ndarray, kt: float) -> np.ndarray:
+    """Keep the bins that could belong to the highest band, and zero the rest. A level background is no band."""
     later = np.minimum(np.searchsorted(bins.energy, bins.energy + 3 * kt), bins.energy.size - 1)
-    reach = (bins.energy[later] - bins.energy) / kt
-    fall = np.where(reach > 1.5, np.exp(-0.45 * reach), np.nan).astype(np.float32)
-    top = least.max(axis=1, keepdims=True)
-    ends = np.minimum.accumulate(bins.most[:, ::-1], axis=1)[:, ::-1] < least / 2
-    thermal = (bins.value[:, later] < fall * bins.value) & (least > _FAINTEST_EDGE * top)
-    return np.where(thermal | (ends & (least > _BRIGHT * top)), least, 0)
+    apart_kt, top = (bins.energy[later] - bins.energy) / kt, emission.max(axis=1, keepdims=True)
+    # A faint band must fall at 45 % of the thermal slope over the next 1.5 to 3 kT. A bright one need only halve.
+    fall = np.where(apart_kt > 1.5, np.exp(-0.45 * apart_kt), np.nan).astype(np.float32)
+    thermal = (bins.value[:, later] < fall * bins.value) & (emission > _MIN_EDGE_HEIGHT * top)
+    halves = _onwards(np.minimum, bins.upper_limit) < emission / 2
+    return np.where(thermal | (halves & (emission > _BRIGHT * top)), emission, 0)
 
 
-def _may_lie_below(least: np.ndarray, most: np.ndarray, faintest: float) -> np.ndarray:
-    """``least`` where it is bright, or falls again below: a floor that rises towards the detector's end is no band."""
-    top, ends = least.max(axis=1, keepdims=True), np.minimum.accumulate(most, axis=1) < least / _LEAST_RISE
-    return np.where((least > 2 * _BRIGHT * top) | (ends & (least > faintest * top)), least, 0)
+def _lower_band_candidates(emission: np.ndarray, upper: np.ndarray, faintest: float) -> np.ndarray:
+    """Keep the bins that are bright or have a low-energy flank. A floor that rises to the range's end has none."""
+    top = emission.max(axis=1, keepdims=True)
+    has_flank = np.minimum.accumulate(upper, axis=1) < emission / _MIN_FLANK
+    return np.where((emission > 2 * _BRIGHT * top) | (has_flank & (emission > faintest * top)), emission, 0)
 
 
 def _highest_valley(
-    bins: Bins, most: np.ndarray, lower: np.ndarray, upper: np.ndarray, kt: float, tilts: tuple[float, ...]
+    bins: Bins, upper: np.ndarray, below: np.ndarray, above: np.ndarray, kt: float, tilts: tuple[float, ...]
 ) -> np.ndarray:
-    """The bin of the highest dent with some of ``lower`` below it and some of ``upper`` above; else -1."""
-    found, rows = np.full(len(most), -1), np.arange(len(most))
+    """Return the bin of the highest valley between a top in ``below`` and one in ``above``, or -1 for none."""
+    found, rows = np.full(len(upper), -1), np.arange(len(upper))
+    # Each pass finds the deepest dip above the last. A dip in the spectrum itself overrules one in a tilted copy.
     for _ in range(2 * MOST_BANDS):
-        left = np.where(np.arange(most.shape[1]) > found[rows, np.newaxis], lower[rows], 0)
-        dent, right, floor = np.full(rows.size, -1), upper[rows], most[rows]
+        left = np.where(np.arange(upper.shape[1]) > found[rows, np.newaxis], below[rows], 0)
+        dip, right, floor = np.full(rows.size, -1), above[rows], upper[rows] + 1e-9
         for tilt in (*tilts, 0.0):
             gain = _tilt(bins, kt, tilt) if tilt else np.float32(1)
-            here = _deepest(left * gain, right * gain, (floor + 1e-9) * gain, _DENT if tilt else _LEAST_RISE)
-            dent = np.where(here >= 0, here, dent)
-        rows = rows[dent >= 0]
-        found[rows] = dent[dent >= 0]
+            left_ratio = np.maximum.accumulate(left * gain, axis=1) / (floor * gain)
+            right_ratio = _onwards(np.maximum, right * gain) / (floor * gain)
+            depth = np.minimum(left_ratio, right_ratio)
+            deep = (depth >= (_MIN_DIP if tilt else _MIN_FLANK)) & (left_ratio * right_ratio >= _MIN_DIP**2)
+            dip = np.where(deep.any(axis=1), np.where(deep, depth, 0).argmax(axis=1), dip)
+        rows = rows[dip >= 0]
+        found[rows] = dip[dip >= 0]
         if not rows.size:
             break
     return found
 
 
-def _deepest(left: np.ndarray, right: np.ndarray, floor: np.ndarray, least_rise: float) -> np.ndarray:
-    below = np.maximum.accumulate(left, axis=1) / floor
-    above = np.maximum.accumulate(right[:, ::-1], axis=1)[:, ::-1] / floor
-    depth = np.minimum(below, above)
-    depth[~((depth >= least_rise) & (below * above >= _DENT**2))] = 0
-    return np.where(depth.any(axis=1), depth.argmax(axis=1), -1)
+def _plateau_start(bins: Bins, tail: np.ndarray, upper: np.ndarray, kt: float) -> np.ndarray:
+    """Return the energy from which the absorptance is nearly level, given the bins above the peak."""
+    # At the maximum of flux * exp(0.75 E/kT), ln A rises by 0.25 per kT.
+    steep_end = bins.energy[(tail * _tilt(bins, kt, 0.75)).argmax(axis=1)]
+    # A further step too low to be a band delays the plateau, to 1.5 kT past half of the highest absorptance.
+    # Flux under 0.2 % of the peak is left out, since dividing by the black body would blow up stray light.
+    per_black_body = _tilt(bins, kt, 1.0) / bins.energy**2
+    absorptance = np.where(tail > 2e-3 * tail.max(axis=1, keepdims=True), tail, 0) * per_black_body
+    under_half = upper * per_black_body < absorptance.max(axis=1, keepdims=True) / 2
+    half = bins.energy[np.maximum(first_below(under_half, absorptance.argmax(axis=1)), 0)]
+    return np.where(tail.any(axis=1), np.maximum(steep_end, half + 1.5 * kt), np.nan)
 
 
-def _above(
-    energy: np.ndarray, flux: np.ndarray, valley: np.ndarray, level: np.ndarray, kt: float
+def _photon_share(
+    energy: np.ndarray, flux: np.ndarray, low: np.ndarray, high: np.ndarray | float
 ) -> np.ndarray:
-    """The spectra above their valleys, less the thermal tail of what lies below."""
-    distance = (energy - valley[:, np.newaxis]) / kt
-    return np.where(distance > 0, flux - level[:, np.newaxis] * np.exp(-np.maximum(distance, 0)), 0)
-
-
-def _share(energy: np.ndarray, flux: np.ndarray, low: np.ndarray, high: np.ndarray | float) -> np.ndarray:
     photons = np.nan_to_num(flux) * band_widths(energy)
     inside = (energy > low[:, np.newaxis]) & (energy <= np.reshape(high, (-1, 1)))
     return np.clip(photons.sum(axis=1, where=inside) / photons.sum(axis=1), 0, 1)
 
 
-def _bound(bins: Bins, energy: np.ndarray, settled: np.ndarray, kt: float) -> np.ndarray:
-    """``E + kT ln(flux / (P E²))`` at its highest. Far above the edge, any stray light would rule it."""
+def _qfls_lower_bound(bins: Bins, energy: np.ndarray, settled: np.ndarray, kt: float) -> np.ndarray:
+    """Return the highest ``E + kT ln(flux / (P E²))``, which is the QFLS if the absorptance there is 1."""
     black = bins.mean(energy**2 * np.exp((bins.energy[bins.of_band] - energy) / kt)) * PLANCK_PREFACTOR
-    # What the spectrum never falls below again may be a background.
-    floor = np.minimum.accumulate(bins.most[:, ::-1], axis=1)[:, ::-1]
-    occupation = _BOUND_MARGIN * np.fmax(bins.least - floor, 0) * (bins.scale / black)
+    # The level on which the spectrum ends may be a background. A margin of 1 % keeps the bound under a good fit.
+    background = _onwards(np.minimum, bins.upper_limit)
+    occupation = 0.99 * np.fmax(bins.lower_limit - background, 0) * (bins.scale / black)
     each = bins.energy + kt * np.log(occupation / (1 + occupation))
-    # Three bins in a row, so that a spike sets no bound.
+    # Three bins in a row must agree, against spikes. Past the tail fit's window, stray light would set the bound.
     held = np.minimum(np.minimum(each[:, :-2], each[:, 2:]), each[:, 1:-1])
-    near = bins.energy[2:] < settled[:, np.newaxis] + _BOUND_REACH_KT * kt
+    near = bins.energy[2:] < settled[:, np.newaxis] + 5.5 * kt
     return np.max(held, axis=1, where=near, initial=0.0)
 
 
@@ -214,20 +221,20 @@ def band_between(
     low: ArrayLike,
     high: ArrayLike,
 ) -> list[np.ndarray]:
-    """The peak of each spectrum between two energies in eV, and that part's share of the flux; each with its error.
+    """Return the peak between two energies in eV, its error, that range's share of the photons, and its error.
 
     A ``low`` of NaN is the start of the spectrum. With a ``high`` of NaN there is no such band, and the share is 0.
     """
+    low, high = (np.nan_to_num(end, posinf=np.inf) for end in (low, high))
     return over_spectra(partial(_band, temperature_K), energy, flux, sigma, low, high)
 
 
 def _band(
-    temperature_K: float, energy: np.ndarray, flux: np.ndarray, sigma: np.ndarray, *ends: np.ndarray
+    kelvin: float, energy: np.ndarray, flux: np.ndarray, sigma: np.ndarray, low: np.ndarray, high: np.ndarray
 ) -> list[np.ndarray]:
-    low, high = (np.nan_to_num(end, posinf=np.inf) for end in ends)
     inside = (energy > low[:, np.newaxis]) & (energy <= high[:, np.newaxis])
-    peak = find_peak(energy, np.where(inside, flux, 0), sigma, temperature_K)
-    share, widths = _share(energy, flux, low, high), band_widths(energy)
+    peak = find_peak(energy, np.where(inside, flux, 0), sigma, kelvin)
+    share, widths = _photon_share(energy, flux, low, high), band_widths(energy)
     errors = np.where(np.isfinite(flux), sigma, 0) * widths * (inside - share[:, np.newaxis])
     error = np.sqrt(np.square(errors).sum(axis=1)) / abs(np.nan_to_num(flux) @ widths)
     return [peak.energy, peak.sigma, share, error]
@@ -236,29 +243,31 @@ def _band(
 def hides_edge(
     energy: np.ndarray, sigma: np.ndarray, temperature_K: float, edge: Edge, usual: Edge, brightest: float
 ) -> np.ndarray:
-    """Which (spectrum, band) ``sigma`` are too large to show the ``usual`` edge above the band that was found.
+    """Mark the spectra in which only a lower band was found because noise could hide the sample's usual edge.
 
     ``usual`` and ``brightest`` are the edge and the highest flux of the sample's mean spectrum.
     """
     near = abs(energy - usual.energy) <= max(thermal_voltage(temperature_K) / 4, np.diff(energy).max() / 2)
     noise = sigma[:, near].sum(axis=1) / max(near.sum(), 1) ** 1.5
-    return (edge.energy < usual.valley) & (edge.height * (usual.height / brightest) < _SURELY_FOUND * noise)
+    # A band that is 20 standard deviations of a bin high is taken never to be missed.
+    return (edge.energy < usual.valley) & (edge.height * (usual.height / brightest) < 20 * noise)
 
 
 def widest_gap(energy: np.ndarray, flux: np.ndarray, sigma: np.ndarray, temperature_K: float) -> float:
-    """In eV, the middle of the darkest stretch between the bands of one spectrum; NaN if it has one band."""
-    edge = find_edge(energy, flux, sigma, temperature_K, _FAINTEST_EDGE)
+    """Return the middle of the darkest range between the bands of one spectrum in eV, or NaN with one band."""
+    edge = find_edge(energy, flux, sigma, temperature_K, _MIN_EDGE_HEIGHT)
     found = [edge.valley, edge.next_valley]
     if (below := energy < edge.next_valley).sum() > 2 * MOST_BANDS:
-        lower = find_edge(energy[below], flux[below], sigma[below], temperature_K, _FAINTEST_EDGE)
+        lower = find_edge(energy[below], flux[below], sigma[below], temperature_K, _MIN_EDGE_HEIGHT)
         found += [lower.valley, lower.next_valley]
     valleys = np.array([one for one in found if np.isfinite(one)])
     if not valleys.size:
         return np.nan
     with np.errstate(all="ignore"):
         bins = binned(energy, flux[np.newaxis], sigma[np.newaxis], thermal_voltage(temperature_K))
-    most, places = bins.most[0], abs(bins.energy - valleys[:, np.newaxis]).argmin(axis=1)
-    deepest = places[[most[places].argmin()]]
-    lit = (bins.least > 2 * most[deepest]) & (bins.value > 1e-5)
-    ends = np.clip([first_below(lit, deepest), first_above(lit, deepest)], 0, most.size - 1)
+    upper, places = bins.upper_limit[0], abs(bins.energy - valleys[:, np.newaxis]).argmin(axis=1)
+    deepest = places[[upper[places].argmin()]]
+    # The dark range ends where the flux is surely twice the valley's, and over 1e-5 of the peak.
+    lit = (bins.lower_limit > 2 * upper[deepest]) & (bins.value > 1e-5)
+    ends = np.clip([first_below(lit, deepest), first_above(lit, deepest)], 0, upper.size - 1)
     return float(bins.energy[ends].mean())

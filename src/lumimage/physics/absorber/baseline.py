@@ -1,6 +1,7 @@
 """The even level that a spectrum stands on, from the bands that hold no emission."""
 
 import statistics
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -8,30 +9,26 @@ from numpy.typing import ArrayLike
 
 from lumimage.physics.constants import thermal_voltage
 
-_SEGMENT_KT = 2.0
-_FEWEST_BANDS = 3
-_MEDIAN_NOISE = 1.25
-"""The noise of a median, in that of a mean."""
-_SIGNIFICANT = 4.0
-_FLAT, _LEVEL = 0.1, 0.02
-"""Of the level: how far two stretches may differ and still show it, and still be averaged."""
-_NEGLIGIBLE, _LARGEST_UNSEEN = 2e-4, 0.02
-"""Of the peak."""
+_SEGMENT_KT = 2.0  # A thermal tail falls sevenfold over one segment, so it cannot pass for flat.
+_FEWEST_BANDS = 3  # A median needs three channels to reject a spike.
+_MEDIAN_NOISE = 1.25  # A median is noisier than a mean by sqrt(pi / 2).
+_SIGNIFICANT = 4.0  # A level counts from this many sigmas on.
+_FLAT, _LEVEL = 0.1, 0.02  # Segments within these shares of the lowest are flat, and are averaged.
+_NEGLIGIBLE = 2e-4  # A tail that ends under this share of the peak leaves no room for a baseline.
+_LARGEST_UNSEEN = 0.02  # A baseline that cannot be seen is assumed to be under this share of the peak.
 
 
 class Baseline(NamedTuple):
-    """In the unit of the spectrum."""
+    """A constant offset under a spectrum, in the spectrum's unit."""
 
-    level: float
-    """0 if none stands out of the noise, or if the spectrum does not show it."""
+    level: float  # It is 0 if no level stands out of the noise, or if the spectrum does not show it.
     sigma: float
     seen: bool
     """Whether some bands hold no emission. If not, ``sigma`` is the level that the end of the tail suggests."""
-    quiet: np.ndarray
-    """The numbers of those bands."""
+    quiet: np.ndarray  # These are the channels that hold no emission.
 
 
-class _Stretch(NamedTuple):
+class _Segment(NamedTuple):
     bands: np.ndarray
     value: float
     error: float
@@ -42,7 +39,7 @@ def find_baseline(
 ) -> Baseline:
     """A level of either sign, from where one spectrum is both lowest and flat.
 
-    Above its edge, emission falls as ``exp(-E/kT)``, so a stretch of 4 kT that is flat holds none.
+    Above its edge, emission falls as ``exp(-E/kT)``, so a segment of 4 kT that is flat holds none.
 
     Parameters
     ----------
@@ -52,7 +49,7 @@ def find_baseline(
         The spectrum and its noise, on a scale on which the level is the same in every band: best, raw counts.
         Bands with a ``sigma`` of 0 were filled in, and do not count.
     temperature_K
-        Of the sample.
+        The sample's temperature.
 
     Examples
     --------
@@ -66,12 +63,12 @@ def find_baseline(
     kt, nothing = thermal_voltage(temperature_K), np.zeros(0, int)
     if np.isfinite(values).sum() < _FEWEST_BANDS:
         return Baseline(0.0, 0.0, False, nothing)
-    coarse = _stretches(energy, values, sigma, kt / 2, fewest=1)
+    coarse = _segments(energy, values, sigma, kt / 2, fewest=1)
     floor, top = min(one.value for one in coarse), max(coarse, key=lambda one: one.value)
     height, peak = top.value - floor, energy[top.bands].mean()
     bright = [one for one in coarse if one.value - floor > max(height / 2, 2 * _SIGNIFICANT * one.error)]
     width = max(_SEGMENT_KT * kt, len(bright) * kt / 4 if len(bright) < len(coarse) / 3 else 0)
-    if found := _flat(energy, _stretches(energy, values, sigma, width), peak, height):
+    if found := _level_of_flat_part(energy, _segments(energy, values, sigma, width), peak, height):
         return found
     falling = energy > max((energy[one.bands[-1]] for one in bright), default=peak)
     level, left, error = _limit_of_tail(energy, np.where(falling, values, np.nan), sigma, width)
@@ -88,16 +85,16 @@ def find_baseline(
     return Baseline(0.0, float(min(unseen, _LARGEST_UNSEEN * abs(top.value))), False, nothing)
 
 
-def _stretch(bands: np.ndarray, values: np.ndarray, sigma: np.ndarray) -> _Stretch:
+def _segment(bands: np.ndarray, values: np.ndarray, sigma: np.ndarray) -> _Segment:
     # On a few values, the standard library's median is many times as fast as NumPy's.
     value, noise = (statistics.median(one[bands].tolist()) for one in (values, sigma))
-    return _Stretch(bands, value, _MEDIAN_NOISE * noise / bands.size**0.5)
+    return _Segment(bands, value, _MEDIAN_NOISE * noise / bands.size**0.5)
 
 
-def _stretches(
+def _segments(
     energy: np.ndarray, values: np.ndarray, sigma: np.ndarray, width: float, fewest: int = _FEWEST_BANDS
-) -> list[_Stretch]:
-    """Those in which most bands count: noise that is cut off at 0 would pass for a level."""
+) -> list[_Segment]:
+    """Return the median of each segment that has most of its channels: noise cut off at 0 would pass for a level."""
     step = max(width, fewest * float(np.median(np.diff(energy))))
     count = max(round(np.ptp(energy) / step), 1)
     parts = np.split(
@@ -105,30 +102,28 @@ def _stretches(
     )
     kept = [(bands[np.isfinite(values[bands])], bands.size) for bands in parts]
     whole = [bands for bands, size in kept if bands.size > 0.8 * size]
-    return [_stretch(bands, values, sigma) for bands in whole or [np.flatnonzero(np.isfinite(values))]]
+    return [_segment(bands, values, sigma) for bands in whole or [np.flatnonzero(np.isfinite(values))]]
 
 
-def _flat(energy: np.ndarray, stretches: list[_Stretch], peak: float, height: float) -> Baseline | None:
-    lowest = min(stretches, key=lambda one: one.value + one.error)
+def _level_of_flat_part(
+    energy: np.ndarray, segments: list[_Segment], peak: float, height: float
+) -> Baseline | None:
+    lowest = min(segments, key=lambda one: one.value + one.error)
 
     def within(share: float) -> list[bool]:
         slack = share * min(abs(lowest.value), _LARGEST_UNSEEN * height)
-        return [
-            one.value - lowest.value <= 3 * np.hypot(one.error, lowest.error) + slack for one in stretches
-        ]
+        return [one.value - lowest.value <= 3 * np.hypot(one.error, lowest.error) + slack for one in segments]
 
-    flat, above = within(_FLAT), [energy[one.bands[0]] > peak for one in stretches]
+    flat, above = within(_FLAT), [energy[one.bands[0]] > peak for one in segments]
     # Below the peak, a foot or the valley before a defect band may be flat for a while.
     pairs = any(flat[i] and flat[i + 1] and above[i] for i in range(len(flat) - 1))
     if not (pairs or any(all(flat[i : i + 3]) for i in range(len(flat) - 2))):
         return None
-    quiet = [one for one, level in zip(stretches, within(_LEVEL), strict=True) if level]
+    quiet = list(compress(segments, within(_LEVEL)))
     values, errors = np.array([one[1:] for one in quiet]).T
     level, noise = np.average(values, weights=errors**-2), np.sum(errors**-2) ** -0.5
-    spread = np.var([one.value for one, kept in zip(stretches, flat, strict=True) if kept]) - np.mean(
-        errors**2
-    )
-    sigma, bands = np.sqrt(noise**2 + max(spread, 0)), np.concatenate([one.bands for one in quiet])
+    excess = np.var([one.value for one in compress(segments, flat)]) - np.mean(errors**2)
+    sigma, bands = np.sqrt(noise**2 + max(excess, 0)), np.concatenate([one.bands for one in quiet])
     if abs(level) > _SIGNIFICANT * noise:
         return Baseline(float(level), float(sigma), True, bands)
     return Baseline(0.0, float(np.hypot(level, sigma)), True, bands)
@@ -137,7 +132,7 @@ def _flat(energy: np.ndarray, stretches: list[_Stretch], peak: float, height: fl
 def _limit_of_tail(
     energy: np.ndarray, tail: np.ndarray, sigma: np.ndarray, width: float
 ) -> tuple[float, ...]:
-    """What the last three stretches converge to (Aitken), the emission left in the last, and its noise. Or NaN."""
+    """Return the tail's limit by Aitken's extrapolation, the emission left at its end, and the noise; or NaN."""
     known = np.flatnonzero(np.isfinite(tail))
     if known.size < 3:
         return np.nan, np.nan, np.nan
@@ -146,7 +141,7 @@ def _limit_of_tail(
     parts = np.split(known, edges)[1:]
     if not all(bands.size for bands in parts):
         return np.nan, np.nan, np.nan
-    first, second, last = (_stretch(bands, tail, sigma) for bands in parts)
+    first, second, last = (_segment(bands, tail, sigma) for bands in parts)
     fall, next_fall = first.value - second.value, second.value - last.value
     if not fall > 2 * abs(next_fall):
         return np.nan, np.nan, last.error

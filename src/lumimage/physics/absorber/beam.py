@@ -4,12 +4,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lumimage.physics.absorber.radiometry import spot_level
+from lumimage.physics.images import fill_nearest
 
-_LEAST_LIGHT = 1e-3
-_CENTRE = 0.9
-_FEWEST_ACROSS = 5
-_LIKE_A_BEAM = 0.85
-_LIT = 0.02
+_LEAST_LIGHT = 1e-3  # The profile is held above this share of its centre, since it is divided by.
+_CENTRE = 0.9  # Light within 10 % of the brightest moves the QFLS by under 3 meV.
+_FEWEST_ACROSS = 5  # With fewer pixels a side, a paraboloid fits nearly anything.
+_LIKE_A_BEAM = 0.85  # A beam's paraboloid is assumed to explain this share of the variance (R²).
+_LIT = 0.02  # Pixels under this share of the brightest are taken as background.
 
 
 def beam_profile(image: ArrayLike) -> np.ndarray:
@@ -28,9 +29,8 @@ def beam_profile(image: ArrayLike) -> np.ndarray:
     level = spot_level(image, is_spot=True)[0]
     if not level > 0:
         raise ValueError("it holds next to no light")
-    nearest = ndimage.distance_transform_edt(~np.isfinite(image), return_distances=False, return_indices=True)
     width = np.sqrt(np.count_nonzero(image > level / 2))
-    smooth = ndimage.gaussian_filter(image[tuple(nearest)], width / 30, mode="nearest")
+    smooth = ndimage.gaussian_filter(fill_nearest(image), width / 30, mode="nearest")
     return np.maximum(smooth / level, _LEAST_LIGHT).astype(np.float32)
 
 
@@ -40,9 +40,9 @@ def centre_weights(light: np.ndarray, mask: np.ndarray) -> np.ndarray:
 
 
 def beam_in_glow(image: np.ndarray) -> float:
-    """If a (y, x) picture falls off from one summit as a Gaussian beam does: its median over that summit. Else NaN.
+    """Return a (y, x) picture's median over its maximum if it has the shape of a Gaussian beam, and else NaN.
 
-    A gradient has no summit, and dark edges or grains are no paraboloid in the logarithm.
+    A gradient has no maximum, and dark edges or grains are no paraboloid in the logarithm.
     """
     lit = image > _LIT * np.nanmax(image, initial=0)
     if min(lit.any(axis=0).sum(), lit.any(axis=1).sum()) < _FEWEST_ACROSS:
@@ -51,12 +51,10 @@ def beam_in_glow(image: np.ndarray) -> float:
     y, x = (2 * (places - places.min(axis=0)) / np.ptp(places, axis=0) - 1).T
     terms = np.column_stack([np.ones_like(x), y, x, y * y, x * x, x * y])
     fit = np.linalg.lstsq(terms, level)[0]
-    bend = np.array([[2 * fit[3], fit[5]], [fit[5], 2 * fit[4]]])
-    strongest, weakest = np.linalg.eigvalsh(bend)
-    if not (
-        weakest < 0.1 * strongest < 0 and np.var(level - terms @ fit) < (1 - _LIKE_A_BEAM) * np.var(level)
-    ):
-        return np.nan
-    if abs(np.linalg.solve(bend, fit[1:3])).max() > 1.2:
+    hessian = np.array([[2 * fit[3], fit[5]], [fit[5], 2 * fit[4]]])
+    strongest, weakest = np.linalg.eigvalsh(hessian)
+    # A beam curves down along both axes, within a factor of ten, and has its centre in or near the picture.
+    fits = np.var(level - terms @ fit) < (1 - _LIKE_A_BEAM) * np.var(level)
+    if not (fits and weakest < 0.1 * strongest < 0) or abs(np.linalg.solve(hessian, fit[1:3])).max() > 1.2:
         return np.nan
     return float(np.exp(np.median(level) - (terms @ fit).max()))

@@ -6,21 +6,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lumimage.physics.absorber.recombination import effective_lifetime
-from lumimage.physics.exponential_sums import Record, Sum, with_one_more
+from lumimage.physics.exponential_sums import DecayRecord, ExponentialSum, fit_one_more_term
 from lumimage.physics.uncertainty import NOISE, Estimate
 
 MOST_PARTS = 4
-_FEWEST_SAMPLES = 12
+_FEWEST_SAMPLES = 12  # Four parts and a background are nine parameters.
 _PART_IS_NEEDED = 25.0
-"""The drop in chi², in units of the scatter, that two more parameters do not reach by chance."""
-_PART_IS_LIKELY = 10.0
-"""The drop that chance reaches once in about 150 fits."""
-_DRAWS = 40
+"""Two more parameters lower chi², in units of the scatter, by this much in 4 of a million fits by chance."""
+_PART_IS_LIKELY = 10.0  # Chance reaches this drop once in about 150 fits.
+_DRAWS = 40  # This many simulated repeats give a scatter to 11 %.
 
 
 @dataclass(frozen=True)
 class DecayFit:
-    """Times are in the unit of the data, and count from ``start``. The fastest part comes first."""
+    """A fitted sum of exponentials, fastest first. Times are in the unit of the data, and count from ``start``."""
 
     start: float
     end: float
@@ -31,12 +30,11 @@ class DecayFit:
     effective: float
     effective_sigma: float
     chi_square: float
-    """Per degree of freedom. Near 1 for a good fit to photon counts; on other data it has no fixed scale."""
+    """The reduced chi² is near 1 for a good fit to photon counts. On other data it has no fixed scale."""
     chi_square_of_decay: float
-    """Over bins that widen with time, so that neither a long record nor a flat end can dilute it."""
+    """This reduced chi² is over bins that widen with time, so that a long flat end cannot dilute it."""
     samples: int
-    counted: bool
-    """Whether the data are photon counts."""
+    counted: bool  # True if the data are photon counts.
     share_sigmas: np.ndarray | None = None
     background_sigma: float = np.nan
     rival: "DecayFit | None" = None
@@ -63,7 +61,7 @@ class DecayFit:
 
 
 def recorded(time: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Without the empty bins that pad a histogram beyond the laser's period, and the part-filled one before them."""
+    """Drop the empty bins that pad a histogram beyond the laser's period, and the part-filled one before them."""
     filled = np.flatnonzero(counts)
     if not filled.size:
         raise ValueError("it holds no counts")
@@ -78,7 +76,7 @@ def recorded(time: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 
 def background_before_pulse(counts: np.ndarray) -> float:
-    """NaN if the record starts with the pulse."""
+    """Return the mean counts before the pulse, or NaN if the record starts with it."""
     top = int(counts.argmax())
     low = np.flatnonzero(counts[:top] < (counts[top] + counts[:top].min(initial=counts[top])) / 2)
     early = counts[: max(low[-1] - 3 * (top - low[-1]), 0)] if low.size else counts[:0]
@@ -163,16 +161,18 @@ def fit_decay(
     # Noise makes a spike of the highest of many like samples, so there only a clear further part counts.
     picked = start - time[np.argmax(counts >= (counts.max() + np.median(counts)) / 2)] > 2 * delay > 0
     time = time[inside]
-    record = Record(time - time[0], counts[inside])
+    record = DecayRecord(time - time[0], counts[inside])
     with np.errstate(all="ignore"):
-        sums, needed = _ladder(record, exponentials or 1)
-        fits = [_described(record, one, float(time[0])) for one in sums]
+        sums, needed = _nested_fits(record, exponentials or 1)
+        fits = [_with_errors(record, one, float(time[0])) for one in sums]
     sound = [fit for fit in fits[:needed] if _is_determined(fit, time[1] - time[0])]
     best = fits[exponentials - 1] if exponentials else (sound or fits[:1])[-1]
     if not (best.effective_sigma < best.effective / 2 and best.effective < 10 * (best.end - best.start)):
         raise ValueError("it shows no decay that stands out of its noise")
     likely = needed + (
-        not picked and needed < len(sums) and _gain(sums[needed - 1], sums[needed]) > _PART_IS_LIKELY
+        not picked
+        and needed < len(sums)
+        and _chi_square_drop(sums[needed - 1], sums[needed]) > _PART_IS_LIKELY
     )
     return replace(best, rival=fits[likely - 1] if likely > best.lifetimes.size else None, pulse_delay=delay)
 
@@ -202,7 +202,7 @@ def _earlier_one_over_e(fit: DecayFit, time: np.ndarray) -> float:
 
 
 def _pulse_delay(time: np.ndarray, counts: np.ndarray) -> float:
-    """From half way up the rise to its top, and at least half a sample."""
+    """Return the time from half way up the rise to its top, plus half a sample."""
     if counts.size < 2:
         return 0.0
     base = counts[: counts.argmax() + 1].min()
@@ -210,35 +210,35 @@ def _pulse_delay(time: np.ndarray, counts: np.ndarray) -> float:
     return float(time[top] - time[half] + (time[1] - time[0]) / 2)
 
 
-def _ladder(record: Record, fewest: int) -> tuple[list[Sum], int]:
+def _nested_fits(record: DecayRecord, fewest: int) -> tuple[list[ExponentialSum], int]:
     """Fits with 1, 2, ... parts, and how many parts the data need. One past the most shows what that leaves out."""
-    sums, needed = [with_one_more(record, np.empty(0))], 1
-    while len(sums) < fewest or (needed == len(sums) <= MOST_PARTS and sums[-1].freedom > 4):
-        sums.append(richer := with_one_more(record, sums[-1].lifetimes))
-        if _gain(sums[needed - 1], richer) > _PART_IS_NEEDED:
+    sums, needed = [fit_one_more_term(record, np.empty(0))], 1
+    while len(sums) < fewest or (needed == len(sums) <= MOST_PARTS and sums[-1].dof > 4):
+        sums.append(richer := fit_one_more_term(record, sums[-1].lifetimes))
+        if _chi_square_drop(sums[needed - 1], richer) > _PART_IS_NEEDED:
             needed = len(sums)
     return sums, needed
 
 
-def _gain(plain: Sum, richer: Sum) -> float:
-    return (plain.misfit - richer.misfit) / max(richer.reduced_misfit, 1)
+def _chi_square_drop(plain: ExponentialSum, richer: ExponentialSum) -> float:
+    return (plain.chi_square - richer.chi_square) / max(richer.reduced_chi_square, 1)
 
 
 def _is_determined(fit: DecayFit, step: float) -> bool:
-    """A part that is over within a sample has no lifetime to determine, but its amplitude counts."""
+    """Tell whether all lifetimes are two sigmas from 0. A part that ends within one sample is exempt."""
     parts = (fit.lifetime_sigmas < fit.lifetimes / 2) | (fit.lifetimes < step)
     return bool(parts.all() and fit.effective_sigma < fit.effective / 2 and parts.size <= MOST_PARTS)
 
 
-def _described(record: Record, found: Sum, start: float) -> DecayFit:
+def _with_errors(record: DecayRecord, found: ExponentialSum, start: float) -> DecayFit:
     amplitudes, lifetimes, count = found.amplitudes + 1e-300, found.lifetimes, found.lifetimes.size
     model = np.exp(-record.elapsed[:, None] / lifetimes) @ amplitudes + found.background
     variance = np.maximum(model, 1e-3 / record.height) / record.height if record.counted else record.variance
-    misses = (record.values / record.height - model) ** 2 / variance
-    covariance = found.covariance * max(found.reduced_misfit, 1 if record.counted else 0)
+    squares = (record.values / record.height - model) ** 2 / variance
+    covariance = found.covariance * max(found.reduced_chi_square, 1 if record.counted else 0)
     effective, total = effective_lifetime(amplitudes, lifetimes), amplitudes.sum()
     gradient = np.concatenate([lifetimes - effective, amplitudes * lifetimes, [0]]) / total
-    of_shares = (np.eye(count) - amplitudes[:, None] / total) / total
+    share_jacobian = (np.eye(count) - amplitudes[:, None] / total) / total
     sigmas = np.sqrt(np.diag(covariance))
     return DecayFit(
         start=start,
@@ -249,10 +249,10 @@ def _described(record: Record, found: Sum, start: float) -> DecayFit:
         background=float(record.height * found.background),
         effective=effective,
         effective_sigma=float(np.sqrt(gradient @ covariance @ gradient)),
-        chi_square=float(misses.sum() / max(misses.size - sigmas.size, 1)),
-        chi_square_of_decay=found.reduced_misfit,
-        samples=misses.size,
+        chi_square=float(squares.sum() / max(squares.size - sigmas.size, 1)),
+        chi_square_of_decay=found.reduced_chi_square,
+        samples=squares.size,
         counted=record.counted,
-        share_sigmas=np.sqrt(np.diag(of_shares @ covariance[:count, :count] @ of_shares.T)),
+        share_sigmas=np.sqrt(np.diag(share_jacobian @ covariance[:count, :count] @ share_jacobian.T)),
         background_sigma=float(record.height * sigmas[-1]),
     )

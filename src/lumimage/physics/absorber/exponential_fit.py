@@ -8,22 +8,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lumimage.physics.absorber.spectra import dot, misfit_scale
+from lumimage.physics.absorber.spectra import dot, variance_scale
 
 _MOST_STEPS = 30
-_SETTLED = 2e-3
+_TOLERANCE = 2e-3
 """Newton's method squares the error, so a step this small leaves one of some 1e-6."""
 
 
 class Exponential(NamedTuple):
     log_amplitude: np.ndarray
     decay: np.ndarray
-    centre: np.ndarray
-    """The x at which the curve is best known."""
-    level_variance: np.ndarray
-    """Of the curve's logarithm at ``centre``."""
+    centre: np.ndarray  # The curve is best known at this x, the data's centre of mass.
+    level_variance: np.ndarray  # The level is the curve's logarithm at ``centre``.
     decay_variance: np.ndarray
-    covariance: np.ndarray
+    covariance: np.ndarray  # This is the covariance of the level and the decay.
 
 
 def fit_exponential(
@@ -33,33 +31,30 @@ def fit_exponential(
 
     ``decay`` is the fixed value, or where a free one starts. Without ``sigma``, the scatter gives the errors.
     """
-    everywhere = bool(used.all())
-    mask = None if everywhere else used.astype(np.float32)
-    freedom = np.asarray(len(used) if everywhere else used.sum(axis=0), np.float32) - (1 + free)
+    mask = None if used.all() else used.astype(np.float32)
+    count = np.asarray(len(used) if mask is None else used.sum(axis=0), np.float32)
+    dof = count - (1 + free)
     total = y.sum(axis=0)
     centre = dot(x, y) / total
     decays = np.full(total.shape, decay, np.float32)
     shape = _shape(x, decays[:1], mask)
-    spread = np.full_like(total, np.inf)
+    x_variance = np.full_like(total, np.inf)
     if free:
-        decays, spread, shape = _match_centre(x, centre, decays, shape, mask)
-    amplitude = np.where(freedom >= 1, total / shape.sum(axis=0), np.nan)
-    variance, scale = _variances(
-        y / amplitude, None if sigma is None else sigma / amplitude, shape, mask, freedom
-    )
+        decays, x_variance, shape = _match_centre(x, centre, decays, shape, mask)
+    amplitude = np.where(dof >= 1, total / shape.sum(axis=0), np.nan)
+    weight = 1 / shape if mask is None else mask / np.maximum(shape, 1e-30)
+    # Without sigma, each variance is taken as proportional to the model, as shot noise is.
+    variance, scale = shape, dot(np.square(y / amplitude - shape), weight) / dof
+    if sigma is not None:
+        variance = np.square(sigma / amplitude)
+        scale = variance_scale(scale * count / dot(variance, weight), dof)
     scale = scale * (amplitude / total) ** 2
-    level = variance.sum(axis=0)
-    if not free:
-        return Exponential(np.log(amplitude), decays, centre, level * scale, 0 * scale, 0 * scale)
-    first, second = dot(variance, x), dot(variance, x * x)
-    return Exponential(
-        np.log(amplitude),
-        decays,
-        centre,
-        level * scale,
-        (second - 2 * centre * first + centre**2 * level) * scale / spread**2,
-        (centre * level - first) * scale / spread,
-    )
+    level, decay_variance, covariance = variance.sum(axis=0), 0 * scale, 0 * scale
+    if free:
+        first, second = dot(variance, x), dot(variance, x * x)
+        decay_variance = (second - 2 * centre * first + centre**2 * level) * scale / x_variance**2
+        covariance = (centre * level - first) * scale / x_variance
+    return Exponential(np.log(amplitude), decays, centre, level * scale, decay_variance, covariance)
 
 
 def _shape(x: np.ndarray, decays: np.ndarray, mask: np.ndarray | None) -> np.ndarray:
@@ -71,31 +66,17 @@ def _shape(x: np.ndarray, decays: np.ndarray, mask: np.ndarray | None) -> np.nda
 def _match_centre(
     x: np.ndarray, centre: np.ndarray, decays: np.ndarray, shape: np.ndarray, mask: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Newton steps until the model's centre of mass is the data's. NaN where it never is."""
+    """Take Newton steps until the model's centre of mass is the data's. The decay is NaN where that fails."""
     square = x * x
     for _ in range(_MOST_STEPS):
         weight = shape.sum(axis=0)
         mean = dot(shape, x) / weight
-        spread = dot(shape, square) / weight - mean**2
-        width = np.sqrt(spread)
+        x_variance = dot(shape, square) / weight - mean**2
+        width = np.sqrt(x_variance)
         step = np.clip((mean - centre) / width, -1, 1)
         decays = decays + step / width
         shape = _shape(x, decays, mask)
-        moving = abs(step) > _SETTLED
+        moving = abs(step) > _TOLERANCE
         if not moving.any():
             break
-    return np.where(moving, np.nan, decays), spread, shape
-
-
-def _variances(
-    y: np.ndarray, sigma: np.ndarray | None, shape: np.ndarray, mask: np.ndarray | None, freedom: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each sample's variance, and a factor on those that the residuals call for. Overwrites ``y``."""
-    weight = 1 / shape if mask is None else mask / np.maximum(shape, 1e-30)
-    y -= shape
-    y *= y
-    scatter = dot(y, weight) / freedom
-    if sigma is None:
-        return shape, scatter
-    sigma *= sigma
-    return sigma, misfit_scale(scatter * (freedom + 1) / dot(sigma, weight), freedom)
+    return np.where(moving, np.nan, decays), x_variance, shape

@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 _MODEL_VARIANCE = 0.02**2
-"""Of ln S about one power law. Levels that are known better than this count alike."""
+"""ln S is assumed to scatter by 2 % about one power law, so levels that are known better count alike."""
 LONGEST_REACH = 5.0
 """The factor in light by which an implied curve may be continued below its dimmest level."""
 
 
 def power_law_sums(suns: float, signal: ArrayLike, variance: ArrayLike = 0.0) -> np.ndarray:
-    """What one level adds to the sums of ``odf_from_sums``; nothing where the signal is not positive."""
+    """Return one light level's terms of the sums for ``odf_from_sums``; 0 where the signal is not positive."""
     signal, x = np.asarray(signal, dtype=float), np.log(suns)
     with np.errstate(all="ignore"):
         y, relative = np.log(signal), np.asarray(variance) / signal**2
@@ -78,7 +78,7 @@ def split_odf(light: ArrayLike, holes: ArrayLike, excess: ArrayLike) -> tuple[fl
     return total - injection, injection
 
 
-def best_power_between(
+def _best_power_between(
     suns: tuple[float, float], voltages: tuple[ArrayLike, ArrayLike], lowest: float | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """The most of ``V (1 - suns)`` between two levels, with V linear in ln suns, and the light there.
@@ -96,7 +96,7 @@ def best_power_between(
 
 
 def voltage_at(light: float, suns: ArrayLike, voltage: ArrayLike) -> np.ndarray:
-    """From the two of the rising (level, ...) values that are next to ``light``, linear in ln suns."""
+    """Interpolate (level, ...) voltages to ``light``, linearly in ln suns. The levels must rise."""
     x, voltage = np.log(np.asarray(suns, dtype=float)), np.asarray(voltage, dtype=float)
     upper = int(np.clip(np.searchsorted(x, np.log(light)), 1, x.size - 1))
     share = (np.log(light) - x[upper - 1]) / (x[upper] - x[upper - 1])
@@ -123,10 +123,10 @@ def implied_fill_factor(suns: ArrayLike, voltage: ArrayLike) -> tuple[np.ndarray
     """
     suns, voltage = np.asarray(suns, dtype=float), np.asarray(voltage, dtype=float)
     lowest = suns[0] / LONGEST_REACH
-    power, light = best_power_between((suns[0], suns[1]), (voltage[0], voltage[1]), lowest)
+    power, light = _best_power_between((suns[0], suns[1]), (voltage[0], voltage[1]), lowest)
     for level in range(1, min(suns.size - 1, int(np.searchsorted(suns, 1.0)))):
         pair = slice(level, level + 2)
-        other, where = best_power_between(tuple(suns[pair]), tuple(voltage[pair]))
+        other, where = _best_power_between(tuple(suns[pair]), tuple(voltage[pair]))
         power, light = np.fmax(power, other), np.where((other > power) | np.isnan(power), where, light)
     # A maximum at the edge of what is known may as well lie beyond it.
     known = np.isfinite(voltage)

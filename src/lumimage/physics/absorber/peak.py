@@ -19,21 +19,19 @@ from lumimage.physics.absorber.spectra import (
 )
 from lumimage.physics.constants import thermal_voltage
 
-_SMOOTHING_KT = 0.5
-_SIGNIFICANT = 4.0
-_CUT_OFF = 0.1
-_SHAPE_ERROR = 0.01
-"""How far a cubic misses the top of a real line, in half widths."""
+_SMOOTHING_KT = 0.5  # This is less than the width of any emission.
+_SIGNIFICANT = 4.0  # A peak must stand this many sigmas above its surroundings.
+_CUT_OFF = 0.1  # A spectrum that ends above this share of its peak has lost too much to integrate.
+_SHAPE_ERROR = 0.01  # A cubic is assumed to miss the top of a real band by this share of the half width.
 
 
 class Peak(NamedTuple):
-    """In eV, but for ``height``. All NaN where a spectrum has no maximum that stands out of its noise."""
+    """The maximum of each spectrum, with energies in eV. All is NaN where none stands out of the noise."""
 
     energy: np.ndarray
     sigma: np.ndarray
     height: np.ndarray
-    lower_half: np.ndarray
-    """Where the spectrum has fallen to half its height; NaN if it ends before."""
+    lower_half: np.ndarray  # The flux has fallen to half here. It is NaN if the spectrum ends before.
     upper_half: np.ndarray
 
 
@@ -54,7 +52,7 @@ def find_peak(
     Returns
     -------
     Peak
-        Of the brightest band. NaN unless the spectrum falls to both sides by more than its noise.
+        The brightest band's maximum. It is NaN unless the spectrum falls to both sides by more than its noise.
 
     Examples
     --------
@@ -84,20 +82,23 @@ def _peak(kt: float, energy: np.ndarray, flux: np.ndarray, sigma: np.ndarray | N
     dips = smooth + floor < (height - floor[np.arange(top.size), top])[:, np.newaxis]
     stands_out = (first_below(dips, top) >= 0) & (first_above(dips, top) < energy.size)
     low = smooth < height[:, np.newaxis] / 2
-    lower = _crossing(energy, flux, smooth, height / 2, first_below(low, top), +1)
-    upper = _crossing(energy, flux, smooth, height / 2, first_above(low, top), -1)
-    # The steeper flank sets the reach: a wider window would drag the maximum towards the gentler one.
-    reach = np.nan_to_num(np.fmin(energy[top] - lower, upper - energy[top]), nan=kt)
-    position, error = _summit(energy, flux, sigma, top, reach, height)
+    lower = _half_height_energy(energy, flux, smooth, height / 2, first_below(low, top), +1)
+    upper = _half_height_energy(energy, flux, smooth, height / 2, first_above(low, top), -1)
+    # The steeper flank sets the width: a wider window would drag the maximum towards the gentler one.
+    half_width = np.nan_to_num(np.fmin(energy[top] - lower, upper - energy[top]), nan=kt)
+    position, error = _cubic_maximum(energy, flux, sigma, top, half_width, height)
     # An edge as sharp as a step gives a corner, which no cubic has.
     steeper = np.where(energy[top] - lower < upper - energy[top], lower, upper)
     corner = np.isnan(position) & np.isfinite(lower + upper)
-    position, error = np.where(corner, (energy[top] + steeper) / 2, position), np.where(corner, reach, error)
-    sound = stands_out & (height > 0) & np.isfinite(position) & ~(error > reach)
+    position, error = (
+        np.where(corner, (energy[top] + steeper) / 2, position),
+        np.where(corner, half_width, error),
+    )
+    sound = stands_out & (height > 0) & np.isfinite(position) & ~(error > half_width)
     return [np.where(sound, value, np.nan) for value in (position, error, height, lower, upper)]
 
 
-def _crossing(
+def _half_height_energy(
     energy: np.ndarray,
     flux: np.ndarray,
     smooth: np.ndarray,
@@ -112,18 +113,18 @@ def _crossing(
     return np.where(seen, energy[band] + share * (energy[inner] - energy[band]), np.nan)
 
 
-def _summit(
+def _cubic_maximum(
     energy: np.ndarray,
     flux: np.ndarray,
     sigma: np.ndarray | None,
     top: np.ndarray,
-    reach: np.ndarray,
+    half_width: np.ndarray,
     height: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    first = np.maximum(np.minimum(np.searchsorted(energy, energy[top] - reach), top - 1), 0)
-    stop = np.minimum(np.maximum(np.searchsorted(energy, energy[top] + reach), top + 2), energy.size)
+    first = np.maximum(np.minimum(np.searchsorted(energy, energy[top] - half_width), top - 1), 0)
+    stop = np.minimum(np.maximum(np.searchsorted(energy, energy[top] + half_width), top + 2), energy.size)
     part = window(flux, sigma, first, stop)
-    x = (energy[part.bands] - energy[top]) / reach
+    x = (energy[part.bands] - energy[top]) / half_width
     y = np.log(np.maximum(part.flux / height, 0.05), dtype=float)
     # Tapered weights keep the answer from jumping as a band enters the window.
     weight = part.used * np.maximum(1 - x * x, 0.05)
@@ -138,10 +139,10 @@ def _summit(
     normal[:, 3, 3] += np.where(count < 5, 1e6, 0)  # few bands carry a parabola only
     inverse = np.linalg.inv(normal)
     a, b, c, d = np.einsum("nij,jn->in", inverse, np.stack([dot(power, y) for power in powers[:4]]))
-    bend = np.sqrt(c * c - 3 * b * d)
-    root = b / (bend - c)
+    curvature = np.sqrt(c * c - 3 * b * d)
+    root = b / (curvature - c)
     gains = np.einsum("nij,jn->in", inverse, np.stack([0 * root, 1 + 0 * root, 2 * root, 3 * root**2]))
-    influence = sum(gain * power for gain, power in zip(gains, powers, strict=False)) / (2 * bend)
+    influence = sum(gain * power for gain, power in zip(gains, powers, strict=False)) / (2 * curvature)
     model = a + x * (b + x * (c + x * d))
     if part.sigma is None:
         variance = dot(part.used * (y - model), y - model) / np.where(count > 4, count - 4, np.nan)
@@ -149,7 +150,7 @@ def _summit(
         variance = np.where(part.used, part.sigma / height / np.exp(model), 0) ** 2
     error = np.sqrt((influence**2 * variance).sum(axis=0) + _SHAPE_ERROR**2)
     inside = (count >= 3) & (part.used & (x < root)).any(axis=0) & (part.used & (x > root)).any(axis=0)
-    return np.where(inside, energy[top] + root * reach, np.nan), error * reach
+    return np.where(inside, energy[top] + root * half_width, np.nan), error * half_width
 
 
 def integrate_spectra(
@@ -164,7 +165,7 @@ def integrate_spectra(
     flux, sigma
         (..., band) per eV, and their noise.
     height
-        Of each spectrum's peak. The integral is NaN where a spectrum breaks off above a tenth of that.
+        The height of each peak. The integral is NaN where a spectrum breaks off above a tenth of that.
 
     Examples
     --------
@@ -186,6 +187,4 @@ def _integral(
     surely = flux if sigma is None else flux - 3 * sigma
     whole = ~(beside_gap & (surely > _CUT_OFF * height[:, np.newaxis])).any(axis=1) & (height > 0)
     whole &= known.any(axis=1)
-    return [
-        np.where(whole, value, np.nan) for value in (total, np.sqrt(np.einsum("nk,nk->n", errors, errors)))
-    ]
+    return [np.where(whole, value, np.nan) for value in (total, np.linalg.norm(errors, axis=1))]

@@ -12,16 +12,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lumimage.physics.absorber.bands import Edge, find_edge
-from lumimage.physics.absorber.exponential_fit import Exponential, fit_exponential
-from lumimage.physics.absorber.spectra import Window, first_above, over_spectra, window
+from lumimage.physics.absorber.exponential_fit import fit_exponential
+from lumimage.physics.absorber.spectra import first_above, over_spectra, window
 from lumimage.physics.constants import BOLTZMANN_EV_K, PLANCK_PREFACTOR, thermal_voltage
 
 # 2.3 half widths above the peak, the flux is down to a tenth, and usual edges absorb over 95 %.
 _START_HALF_WIDTHS, _START_KT, _SETTLED_KT = 2.3, 2.0, (1.5, 3.0)
-_NARROWEST_KT, _WIDEST_KT = 1.5, 4.0
-_FAR_BELOW_KT = 1.5
-_WORST_LEVEL, _WORST_SLOPE = 1 / 3, 0.25
-"""Relative errors beyond which a fit has no honest value."""
+_NARROWEST_KT, _WIDEST_KT = 1.5, 4.0  # Beyond 4 kT lies under 2 % of the tail, and more of any background.
+_FAR_BELOW_KT = 1.5  # A fit this far under the bound would need an absorptance of 4.5.
+_WORST_LEVEL, _WORST_SLOPE = 1 / 3, 0.25  # The level must be three sigmas from 0, and the slope four.
 
 
 class TailFit(NamedTuple):
@@ -41,7 +40,7 @@ def planck_flux(
     energy, qfls
         In eV. The flux is NaN at and below the splitting. All arguments broadcast.
     temperature_K
-        Of the sample.
+        The sample's temperature.
     absorptance
         From 0 to 1.
 
@@ -89,7 +88,7 @@ def tail_window(
     temperature_K: float,
     edge: Edge,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each spectrum, the energies between which the absorptance has settled and the signal beats the noise.
+    """Return the energies in each spectrum between which the absorptance is level and the flux over two sigmas.
 
     Both ends follow from the peak and the noise, not from the values between them, which would bias the fit.
     """
@@ -140,7 +139,7 @@ def fit_tail(
     flux, sigma
         (..., band) photons/(s cm² eV) with no baseline, and their noise.
     temperature_K
-        Of the sample; with ``free_temperature``, where the fit starts.
+        The sample's temperature; with ``free_temperature``, where the fit starts.
     fit_range
         Two energies in eV, for all spectra or for each. By default the window lies above the highest edge, and a
         fit at a fixed temperature is held at or above the bound that an absorptance of 1 sets.
@@ -159,41 +158,29 @@ def fit_tail(
     >>> round(float(fit_tail(energy, flux, 300).qfls), 3)
     0.72
     """
-    energy = np.asarray(energy, dtype=float)
+    energy, bound = np.asarray(energy, dtype=float), None
     if fit_range is None:
         edge = find_edge(energy, flux, sigma, temperature_K)
-        fit = fit_tail(
-            energy,
-            flux,
-            temperature_K,
-            sigma,
-            fit_range=tail_window(energy, flux, sigma, temperature_K, edge),
-            absorptance=absorptance,
-            free_temperature=free_temperature,
-        )
-        return fit if free_temperature else held_at_bound(fit, edge.bound)
-    start, end = fit_range
-    order = np.argsort(energy)
+        fit_range, bound = tail_window(energy, flux, sigma, temperature_K, edge), edge.bound
+    (start, end), order = fit_range, np.argsort(energy)
     emissivity = (np.asarray(absorptance, dtype=float) * PLANCK_PREFACTOR * energy**2)[order]
     emissivity[~(emissivity > 0)] = np.nan
-    kernel = partial(_tail, thermal_voltage(temperature_K), free_temperature)
-    first, stop = _bands_between(energy[order], start, end)
-    if np.ndim(first) == 0 and stop > first:
-        bands = slice(first, stop)
-        return TailFit(*over_spectra(partial(kernel, emissivity[bands]), energy, flux, sigma, bands=bands))
-    return TailFit(*over_spectra(partial(kernel, emissivity), energy, flux, sigma, first, stop))
+    first = np.searchsorted(energy[order], start)
+    stop = np.where(np.isnan(end), first, np.searchsorted(energy[order], end, side="right"))
+    # A window that all spectra share is cut out once, which is faster.
+    bands, ends = (
+        (slice(first, stop), ()) if first.ndim == 0 and stop > first else (slice(None), (first, stop))
+    )
+    kernel = partial(_tail, thermal_voltage(temperature_K), free_temperature, emissivity[bands])
+    fit = TailFit(*over_spectra(kernel, energy, flux, sigma, *ends, bands=bands))
+    return fit if free_temperature or bound is None else held_at_bound(fit, bound)
 
 
 def held_at_bound(fit: TailFit, bound: np.ndarray) -> TailFit:
-    """Raised to ``Edge.bound``. A fit that lies far below it has not met a thermal tail, and is NaN."""
+    """Raise the QFLS to ``Edge.bound``. A fit far below that has met no thermal tail, and becomes NaN."""
     short = np.nan_to_num(bound) - fit.qfls
     lost = short > _FAR_BELOW_KT * BOLTZMANN_EV_K * fit.temperature
     return TailFit(*(np.where(lost, np.nan, one) for one in (fit.qfls + np.maximum(short, 0), *fit[1:])))
-
-
-def _bands_between(energy: np.ndarray, start: ArrayLike, end: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-    first = np.searchsorted(energy, start)
-    return first, np.where(np.isnan(end), first, np.searchsorted(energy, end, side="right"))
 
 
 def _tail(
@@ -203,13 +190,24 @@ def _tail(
     energy: np.ndarray,
     flux: np.ndarray,
     sigma: np.ndarray | None,
-    *bands: np.ndarray,
+    first: np.ndarray | None = None,
+    stop: np.ndarray | None = None,
 ) -> list[np.ndarray]:
-    part = window(flux, sigma, *bands)
-    fit, origin = _fit_occupation(energy, part, emissivity, 1 / kt, free)
+    """Fit the photon occupation n as n / (1 + n), which is exactly ``exp((QFLS - E) / kT)``."""
+    part, known = window(flux, sigma, first, stop), np.isfinite(emissivity)
+    scale = np.where(known, 1 / emissivity, 0).astype(np.float32)[part.bands]
+    used = part.used if known.all() else part.used & known[part.bands]
+    occupation = np.multiply(part.flux, scale, out=part.flux)
+    if occupation.max() > 1e-7:  # Below that, float32 cannot tell 1 + n from 1.
+        occupation, scale = occupation / (1 + occupation), scale / (1 + occupation) ** 2
+    origin = energy[part.bands[0]]
+    x = (energy[part.bands] - origin).astype(np.float32)
+    fit = fit_exponential(
+        x, occupation, None if part.sigma is None else part.sigma * scale, used, 1 / kt, free
+    )
     fitted_kt = 1 / fit.decay
     depth = fit.log_amplitude * fitted_kt
-    lever = fit.centre - depth
+    lever = fit.centre - depth  # The QFLS is found by extrapolating this far down from the centre.
     variance = fit.level_variance + 2 * lever * fit.covariance + lever**2 * fit.decay_variance
     slope_error = np.sqrt(fit.decay_variance) * fitted_kt
     # Judged against its own slope alone, a tail that noise has made steep would pass as a precise one.
@@ -218,19 +216,3 @@ def _tail(
     temperature = fitted_kt / BOLTZMANN_EV_K
     values = (origin + depth, fitted_kt * np.sqrt(variance), temperature, temperature * slope_error)
     return [np.where(sound, value, np.nan) for value in values]
-
-
-def _fit_occupation(
-    energy: np.ndarray, part: Window, emissivity: np.ndarray, decay: float, free: bool
-) -> tuple[Exponential, np.ndarray]:
-    """Fit the photon occupation n as n / (1 + n), which is exactly ``exp((QFLS - E) / kT)``."""
-    known = np.isfinite(emissivity)
-    scale = np.where(known, 1 / emissivity, 0).astype(np.float32)[part.bands]
-    used = part.used if known.all() else part.used & known[part.bands]
-    occupation = np.multiply(part.flux, scale, out=part.flux)
-    if occupation.max() > 1e-7:  # below that, float32 cannot tell 1 + n from 1
-        occupation /= 1 + occupation
-    origin = energy[part.bands[0]]
-    x = (energy[part.bands] - origin).astype(np.float32)
-    errors = None if part.sigma is None else part.sigma * scale
-    return fit_exponential(x, occupation, errors, used, decay, free), origin

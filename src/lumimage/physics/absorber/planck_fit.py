@@ -13,16 +13,16 @@ from numpy.typing import ArrayLike
 
 from lumimage.physics.absorber.peak import find_peak
 from lumimage.physics.absorber.planck import planck_flux
-from lumimage.physics.absorber.spectra import misfit_scale, over_spectra
+from lumimage.physics.absorber.spectra import over_spectra, variance_scale
 from lumimage.physics.constants import BOLTZMANN_EV_K, PLANCK_PREFACTOR, thermal_voltage
 
 _MOST_STEPS = 60
-_SETTLED_EV = 1e-5
-_LONGEST_STEP_KT = 1.0
+_TOLERANCE_EV = 1e-5
+_LONGEST_STEP_KT = 1.0  # The model is exponential in the QFLS, so its Jacobian holds for about a kT.
 
 
 class PlanckFit(NamedTuple):
-    """In eV and K. ``misfit`` is the residual's root mean square as a share of the spectrum's."""
+    """The fitted parameters in eV and K. ``misfit`` is the rms residual as a share of the rms spectrum."""
 
     qfls: np.ndarray
     gap: np.ndarray
@@ -38,14 +38,7 @@ class PlanckFit(NamedTuple):
 def sigmoid_absorptance(
     energy: ArrayLike, gap: ArrayLike, width: ArrayLike, plateau: float = 1.0
 ) -> np.ndarray:
-    """``plateau / (1 + exp((gap - E) / width))``: an edge whose foot is an Urbach tail.
-
-    Parameters
-    ----------
-    energy, gap, width
-        In eV. They broadcast.
-    plateau
-        The absorptance well above the gap.
+    """Return ``plateau / (1 + exp((gap - E) / width))``, an edge whose foot is an Urbach tail. All is in eV.
 
     Examples
     --------
@@ -66,7 +59,7 @@ def fit_planck(
     plateau: float = 1.0,
     free_temperature: bool = False,
 ) -> PlanckFit:
-    """The generalised Planck law with a sigmoid edge, by least squares. NaN where the fit does not settle.
+    """The generalised Planck law with a sigmoid edge, by least squares. NaN where the fit does not converge.
 
     Parameters
     ----------
@@ -75,7 +68,7 @@ def fit_planck(
     flux, sigma
         (..., band) photons/(s cm² eV) with no baseline, and their noise, which weights the fit.
     temperature_K
-        Of the sample; with ``free_temperature``, where the fit starts.
+        The sample's temperature; with ``free_temperature``, where the fit starts.
     start
         (qfls, gap, width) in eV, for all spectra or for each; by default it follows from the peak.
     plateau
@@ -99,21 +92,18 @@ def fit_planck(
 def start_from_peak(
     peak: np.ndarray, height: np.ndarray, temperature_K: float, plateau: float = 1.0
 ) -> tuple[np.ndarray, np.ndarray, float]:
-    """An edge of width kT/2 has its middle at the emission peak."""
+    """Guess (qfls, gap, width) from the emission peak, where an edge of width kT/2 has its middle."""
     kt = thermal_voltage(temperature_K)
     with np.errstate(all="ignore"):
         trial = peak - 10 * kt
-        return (
-            trial + kt * np.log(height / planck_flux(peak, trial, temperature_K, plateau / 2)),
-            peak,
-            kt / 2,
-        )
+        qfls = trial + kt * np.log(height / planck_flux(peak, trial, temperature_K, plateau / 2))
+    return qfls, peak, kt / 2
 
 
 def _normal_equations(
     energy: np.ndarray, gain: np.ndarray, data: np.ndarray, values: np.ndarray, free: int
 ) -> np.ndarray:
-    """Products of the weighted Jacobian's columns and the residual, which comes last, with each other."""
+    """Return ``[J r]ᵀ [J r]`` for each spectrum, with the weighted Jacobian J and the residuals r."""
     qfls, gap, width, kt = values.T.astype(np.float32)[..., np.newaxis]
     columns = np.empty((free + 1, *data.shape), np.float32)
     edge = (gap - energy) / width
@@ -151,15 +141,15 @@ def _damped(products: np.ndarray, damping: np.ndarray | float) -> np.ndarray:
 def _minimise(
     energy: np.ndarray, gain: np.ndarray, data: np.ndarray, values: np.ndarray, free: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Improves ``values`` in place. Returns the normal equations there, and which spectra settled."""
+    """Improves ``values`` in place. Returns the normal equations there, and which spectra converged."""
     products = _normal_equations(energy, gain, data, values, free)
-    damping, settled = np.full(len(data), 1e-3), np.zeros(len(data), bool)
+    damping, converged = np.full(len(data), 1e-3), np.zeros(len(data), bool)
     active = np.flatnonzero(np.isfinite(products).all(axis=(1, 2)))
     for _ in range(_MOST_STEPS):
         step = np.linalg.solve(_damped(products[active], damping[active]), products[active, :-1, -1:])[..., 0]
         length = abs(step).max(axis=1)
-        done = length < _SETTLED_EV
-        settled[active[done]] = True
+        done = length < _TOLERANCE_EV
+        converged[active[done]] = True
         values[active[done], :free] += step[done]
         active, step, length = active[~done], step[~done], length[~done]
         if not active.size:
@@ -171,7 +161,7 @@ def _minimise(
         better = new[:, -1, -1] < products[active, -1, -1]
         values[active[better]], products[active[better]] = trial[better], new[better]
         damping[active] = np.maximum(damping[active] * np.where(better, 0.1, 10), 1e-6)
-    return products, settled
+    return products, converged
 
 
 def _fit(
@@ -188,14 +178,15 @@ def _fit(
     weight = np.where(known, 1 / (flux.max(axis=1, keepdims=True) if sigma is None else sigma), 0)
     data, gain = flux * weight, weight * (plateau * PLANCK_PREFACTOR * energy**2).astype(np.float32)
     values = np.column_stack([*start, np.full(len(flux), kt)]).astype(float)
-    products, settled = _minimise(energy.astype(np.float32), gain, data, values, free)
-    freedom = known.sum(axis=1) - free
-    ratio = products[:, -1, -1] / freedom
-    scale = ratio if sigma is None else misfit_scale(ratio, freedom)
+    products, converged = _minimise(energy.astype(np.float32), gain, data, values, free)
+    dof = known.sum(axis=1) - free
+    reduced_chi_square = products[:, -1, -1] / dof
+    scale = reduced_chi_square if sigma is None else variance_scale(reduced_chi_square, dof)
     errors = np.zeros_like(values)
     errors[:, :free] = np.sqrt(np.einsum("nii->ni", np.linalg.inv(_damped(products, 1e-9))) * scale[:, None])
     misfit = np.sqrt(products[:, -1, -1] / np.vecdot(data, data))
-    sound = settled & (freedom > 0) & (errors[:, 0] < 4 * kt) & (errors[:, 1] < 2 * kt)
+    # Errors of several kT mean that the spectrum does not fix the edge.
+    sound = converged & (dof > 0) & (errors[:, 0] < 4 * kt) & (errors[:, 1] < 2 * kt)
     sound &= (values[:, 0] < values[:, 1]) & (energy[0] < values[:, 1]) & (values[:, 1] < energy[-1])
     values[:, 3] /= BOLTZMANN_EV_K
     errors[:, 3] /= BOLTZMANN_EV_K

@@ -27,11 +27,6 @@ def _solar_integral() -> tuple[np.ndarray, np.ndarray]:
 def solar_flux_above(gap_eV: ArrayLike) -> np.ndarray:
     """The AM1.5G photon flux (ASTM G173) above an energy, in 1/(s cm²).
 
-    Parameters
-    ----------
-    gap_eV
-        The lowest energy that counts.
-
     Examples
     --------
     >>> round(float(current_from_flux(solar_flux_above(1.34))), 1)
@@ -41,7 +36,7 @@ def solar_flux_above(gap_eV: ArrayLike) -> np.ndarray:
 
 
 def current_from_flux(flux: ArrayLike) -> np.ndarray:
-    """mA/cm² at one electron per photon."""
+    """Convert photons/(s cm²) to mA/cm², at one electron per photon."""
     return np.asarray(flux, dtype=float) * ELEMENTARY_CHARGE_C * 1e3
 
 
@@ -49,13 +44,6 @@ def qfls_from_flux(flux: ArrayLike, gap_eV: ArrayLike, temperature_K: ArrayLike)
     """The splitting in eV at which a step absorber emits ``flux``.
 
     This is ``q Voc_SQ + kT ln ERE`` (equation 7), in which the excitation cancels.
-
-    Parameters
-    ----------
-    flux
-        Emitted photons/(s cm²).
-    gap_eV, temperature_K
-        Of the absorber.
 
     Examples
     --------
@@ -75,7 +63,7 @@ def voc_sq(gap_eV: ArrayLike, temperature_K: ArrayLike, excitation: ArrayLike | 
     Parameters
     ----------
     gap_eV, temperature_K
-        Of a step absorber that emits from its front only.
+        The gap and temperature of a step absorber that emits from its front only.
     excitation
         Absorbed photons/(s cm²); by default AM1.5G above the gap.
 
@@ -114,15 +102,6 @@ def voc_radiative(
     qfls: ArrayLike, emitted: ArrayLike, absorbed: ArrayLike, temperature_K: ArrayLike
 ) -> np.ndarray:
     """``QFLS + kT ln(absorbed / emitted)``: the voltage in V at which every absorbed photon is emitted again.
-
-    Parameters
-    ----------
-    qfls
-        In eV.
-    emitted, absorbed
-        Photons/(s cm²).
-    temperature_K
-        Of the absorber.
 
     Examples
     --------

@@ -4,10 +4,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lumimage.physics.constants import ELEMENTARY_CHARGE_C, HC_EV_NM, PLANCK_PREFACTOR, thermal_voltage
+from lumimage.physics.images import fill_nearest
 
-_EVEN_LIGHT = 0.7
-_FEWEST_FOR_SUMMIT = 12
-_SPOT_CENTRE = 0.95
+_EVEN_LIGHT = 0.7  # Light counts as even if 95 % of the pixels get this share of the brightest.
+_FEWEST_FOR_FIT = 12  # With fewer pixels, their mean is safer than a paraboloid.
+_SPOT_CENTRE = 0.95  # Pixels above this share of the brightest make up the centre of a spot.
 
 
 def energy_from_wavelength(wavelength_nm: ArrayLike) -> np.ndarray:
@@ -16,14 +17,7 @@ def energy_from_wavelength(wavelength_nm: ArrayLike) -> np.ndarray:
 
 
 def per_eV_from_per_nm(density: ArrayLike, wavelength_nm: ArrayLike) -> np.ndarray:
-    """A spectral density times the Jacobian ``nm² / hc``.
-
-    Parameters
-    ----------
-    density
-        Per nm, or its standard deviation.
-    wavelength_nm
-        Of each band.
+    """Convert a spectral density, or its error, from per nm to per eV with the Jacobian ``nm² / hc``.
 
     Examples
     --------
@@ -34,12 +28,7 @@ def per_eV_from_per_nm(density: ArrayLike, wavelength_nm: ArrayLike) -> np.ndarr
 
 
 def photons_from_watts(watts: ArrayLike, wavelength_nm: ArrayLike) -> np.ndarray:
-    """Photons per second: the power over ``hc / wavelength``.
-
-    Parameters
-    ----------
-    watts, wavelength_nm
-        Of the light.
+    """Convert a power to photons per second, by dividing it by ``hc / wavelength``.
 
     Examples
     --------
@@ -51,13 +40,6 @@ def photons_from_watts(watts: ArrayLike, wavelength_nm: ArrayLike) -> np.ndarray
 
 def black_body_flux(wavelength_nm: ArrayLike, temperature_K: float) -> np.ndarray:
     """Photons/(s cm² nm) that a black body sends into the hemisphere, by Planck's law.
-
-    Parameters
-    ----------
-    wavelength_nm
-        Of each band.
-    temperature_K
-        Of the black body.
 
     Examples
     --------
@@ -86,24 +68,21 @@ def spot_level(image: ArrayLike, is_spot: bool = False) -> tuple[float, bool]:
     known = np.isfinite(image)
     if not known.any():
         return np.nan, False
-    nearest = ndimage.distance_transform_edt(~known, return_distances=False, return_indices=True)
-    smooth = (
-        ndimage.median_filter(image[tuple(nearest)], 3) if min(image.shape) > 8 else image[tuple(nearest)]
-    )
+    smooth = ndimage.median_filter(fill_nearest(image), 3) if min(image.shape) > 8 else fill_nearest(image)
     # Enough smoothing to even out speckle, and little against the size of the spot.
     lit_pixels = np.count_nonzero(smooth > 0.5 * smooth.max())
     smooth = ndimage.uniform_filter(smooth, 1 + 2 * int(np.sqrt(lit_pixels) / 16))
     if not is_spot and np.percentile(smooth, 5) >= _EVEN_LIGHT * smooth.max():
         return float(np.median(image[known])), True
     centre = known & (smooth >= _SPOT_CENTRE * smooth.max())
-    return _summit(image, centre) if centre.any() else float(smooth.max()), False
+    return _paraboloid_top(image, centre) if centre.any() else float(smooth.max()), False
 
 
-def _summit(image: np.ndarray, centre: np.ndarray) -> float:
+def _paraboloid_top(image: np.ndarray, centre: np.ndarray) -> float:
     """The top of a paraboloid through those pixels. Their mean is 2.5 % below the top of a Gaussian beam."""
     places, values = np.argwhere(centre), image[centre]
     squares = np.square(places - places.mean(axis=0)).sum(axis=1)
-    if values.size < _FEWEST_FOR_SUMMIT or not np.ptp(squares):
+    if values.size < _FEWEST_FOR_FIT or not np.ptp(squares):
         return float(values.mean())
     top = np.polynomial.polynomial.polyfit(squares, values, 1)[0]
     return float(np.clip(top, values.mean(), values.mean() / _SPOT_CENTRE))
@@ -117,7 +96,7 @@ def laser_flux_from_power(
     Parameters
     ----------
     power_W, wavelength_nm
-        Of the whole beam.
+        The whole beam's power, and its wavelength.
     profile
         A (y, x) picture of all of it, with no background.
     pixel_size_um

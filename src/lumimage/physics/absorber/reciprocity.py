@@ -14,25 +14,23 @@ from numpy.typing import ArrayLike
 from lumimage.physics.absorber.radiative_limit import current_from_flux
 from lumimage.physics.constants import PLANCK_PREFACTOR, thermal_voltage
 
-_ABOVE_FLOOR = 10
-_STEP_KT = 0.05
-_STEEPEST_TAIL = 0.9
-"""Of kT: from this Urbach energy on, the integral of an exponential foot depends on where it ends."""
+_ABOVE_FLOOR = 10  # The EQE is trusted from this many times its noise floor on.
+_STEP_KT = 0.05  # Steps of this size integrate exp(-E/kT) to 0.02 %.
+_MAX_URBACH_KT = 0.9
+"""With an Urbach energy over this many kT, the integral of the foot depends on where it ends."""
 
 
 class DarkCurrent(NamedTuple):
-    """In mA/cm²."""
+    """The radiative saturation current density in mA/cm², as a measured and an extrapolated part."""
 
     measured: float
-    continued: float
-    """From below ``start``; NaN if the foot cannot be continued."""
-    start: float
-    """In eV, the lowest energy at which the EQE is used."""
+    continued: float  # This part lies below ``start``. It is NaN if the foot cannot be continued.
+    start: float  # The EQE is used from this energy on, in eV.
     from_emission: bool
 
 
 def trusted_from(energy: np.ndarray, eqe: np.ndarray) -> int:
-    """On rising energies, the first value that is well above the floor in which the foot ends."""
+    """Return the index of the first EQE value that is well above the noise floor. The energies must rise."""
     first = int(np.argmax(eqe >= eqe.max() / 2))
     while first > 0 and 0 < eqe[first - 1] < eqe[first]:
         first -= 1
@@ -56,7 +54,7 @@ def radiative_dark_current(
     eqe
         From 0 to 1. It is interpolated in its logarithm, since the black body falls too steeply for a usual table.
     temperature_K
-        Of the cell.
+        The cell's temperature.
     emission
         Rising energies in eV, and the cell's photons per eV on any scale. By reciprocity that has the shape of the
         integrand, so it continues the foot. Without it, the foot's last slope does.
@@ -80,12 +78,12 @@ def radiative_dark_current(
         return DarkCurrent(measured, measured * share / (1 - share), float(energy[0]), True)
     foot = slice(max(int(np.argmax(logarithm > min(logarithm[0] + 2, logarithm.max() - 1.5))), 2))
     slope = np.polyfit(energy[foot], logarithm[foot], 1)[0] if energy.size > 1 else np.nan
-    continued = integrand[0] / (slope - 1 / kt + 2 / energy[0]) if slope * _STEEPEST_TAIL * kt > 1 else np.nan
+    continued = integrand[0] / (slope - 1 / kt + 2 / energy[0]) if slope * _MAX_URBACH_KT * kt > 1 else np.nan
     return DarkCurrent(measured, float(continued), float(energy[0]), False)
 
 
 def _share_below(energy: np.ndarray, flux: np.ndarray, start: float) -> float:
-    """Of the emitted photons; NaN if nearly all are, since the spectrum is then not that of this edge."""
+    """Return the share of the photons below ``start``, or NaN if over 90 %: the spectrum is then another edge's."""
     flux = np.nan_to_num(flux)
     running = np.append(0, np.cumsum(np.diff(energy) * (flux[1:] + flux[:-1]) / 2))
     share = np.interp(start, energy, running) / running[-1] if running[-1] > 0 else np.nan

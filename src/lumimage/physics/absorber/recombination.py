@@ -1,6 +1,6 @@
 """Lifetime, surfaces and doping of a thin film (Wang et al. 2022, doi:10.1002/aenm.202202076).
 
-Lifetimes are in ns, thicknesses in µm, recombination velocities in cm/s, mobilities in cm²/(V s).
+Lifetimes are in ns, thicknesses in µm, recombination velocities in cm/s, mobilities in cm²/(V s), energies in eV.
 """
 
 from collections.abc import Callable
@@ -16,11 +16,6 @@ _NS, _UM = 1e-9, 1e-4
 def effective_lifetime(amplitudes: ArrayLike, lifetimes: ArrayLike) -> float:
     """The mean of a decay's lifetimes, weighted by their amplitudes (equation 8).
 
-    Parameters
-    ----------
-    amplitudes, lifetimes
-        Of each exponential, on any scale and in ns.
-
     Examples
     --------
     >>> effective_lifetime([3, 1], [2, 10])
@@ -30,12 +25,7 @@ def effective_lifetime(amplitudes: ArrayLike, lifetimes: ArrayLike) -> float:
 
 
 def remaining_lifetime(effective: ArrayLike, part: ArrayLike) -> np.ndarray:
-    """Solves ``1/effective = 1/part + 1/rest`` (equation 1) for the rest.
-
-    Parameters
-    ----------
-    effective, part
-        In ns. The result is NaN where the part alone is faster than the whole.
+    """Solve ``1/effective = 1/part + 1/rest`` (equation 1) for the rest; NaN if the part outruns the whole.
 
     Examples
     --------
@@ -50,14 +40,7 @@ def remaining_lifetime(effective: ArrayLike, part: ArrayLike) -> np.ndarray:
 def one_surface_lifetime(
     velocity: ArrayLike, thickness: ArrayLike, mobility: float, temperature_K: float
 ) -> np.ndarray:
-    """``d/s + (4/D)(d/pi)²`` in ns (equation 2), for a film whose other surface does not count.
-
-    Parameters
-    ----------
-    velocity
-        In cm/s.
-    thickness, mobility, temperature_K
-        In µm, cm²/(V s) and K.
+    """Return the surface lifetime ``d/s + (4/D)(d/pi)²`` (equation 2) of a film with one recombining surface.
 
     Examples
     --------
@@ -71,38 +54,26 @@ def one_surface_lifetime(
 def one_surface_velocity(
     surface_lifetime: ArrayLike, thickness: ArrayLike, mobility: float, temperature_K: float
 ) -> np.ndarray:
-    """The inverse of ``one_surface_lifetime``, in cm/s.
-
-    Parameters
-    ----------
-    surface_lifetime
-        In ns. The result is NaN where diffusion is too slow for it.
-    thickness, mobility, temperature_K
-        In µm, cm²/(V s) and K.
+    """Return the velocity that gives this ``one_surface_lifetime``, or NaN if diffusion is too slow for it.
 
     Examples
     --------
     >>> f"{one_surface_velocity(27.84, 2.09, 100, 296):.2g}"
     '1e+04'
     """
-    spare = np.asarray(surface_lifetime) - one_surface_lifetime(np.inf, thickness, mobility, temperature_K)
+    transfer_time = np.asarray(surface_lifetime) - one_surface_lifetime(
+        np.inf, thickness, mobility, temperature_K
+    )
     with np.errstate(all="ignore"):
-        return np.where(spare > 0, np.asarray(thickness) * _UM / (spare * _NS), np.nan)
+        return np.where(transfer_time > 0, np.asarray(thickness) * _UM / (transfer_time * _NS), np.nan)
 
 
 def slab_lifetime(
     front: float, back: float, thickness: float, mobility: float, temperature_K: float
 ) -> float:
-    """The surface lifetime in ns of the lowest diffusion mode, ``1 / (D a²)``.
+    """Return the surface lifetime ``1 / (D a²)`` of the lowest diffusion mode, from both surfaces' velocities.
 
     The mode obeys ``tan(a d) = D a (s_f + s_b) / (D² a² - s_f s_b)``.
-
-    Parameters
-    ----------
-    front, back
-        Recombination velocities in cm/s.
-    thickness, mobility, temperature_K
-        In µm, cm²/(V s) and K.
 
     Examples
     --------
@@ -126,14 +97,7 @@ def slab_lifetime(
 def back_velocity(
     surface_lifetime: ArrayLike, front: float, thickness: ArrayLike, mobility: float, temperature_K: float
 ) -> np.ndarray:
-    """The inverse of ``slab_lifetime``, in cm/s. NaN where the front alone is faster, or diffusion is too slow.
-
-    Parameters
-    ----------
-    surface_lifetime, front
-        In ns and cm/s.
-    thickness, mobility, temperature_K
-        In µm, cm²/(V s) and K.
+    """Return the back's velocity that gives this ``slab_lifetime``; NaN if the front or diffusion rules it out.
 
     Examples
     --------
@@ -148,14 +112,7 @@ def back_velocity(
 
 
 def graded_velocity(velocity: ArrayLike, step_eV: ArrayLike, temperature_K: float) -> np.ndarray:
-    """``s_b exp(-step/kT)`` (equation 4): the effective velocity of a contact behind a step in the band edge.
-
-    Parameters
-    ----------
-    velocity
-        The contact's own, in cm/s.
-    step_eV, temperature_K
-        The rise of the minority carriers' band edge, and the film's temperature.
+    """Return ``s_b exp(-step/kT)`` (equation 4): a contact's velocity behind a step in the minority band edge.
 
     Examples
     --------
@@ -166,14 +123,7 @@ def graded_velocity(velocity: ArrayLike, step_eV: ArrayLike, temperature_K: floa
 
 
 def qfls_gain(lifetime: ArrayLike, reference: ArrayLike, temperature_K: float) -> np.ndarray:
-    """``kT ln(tau1/tau2)``: how far a change of lifetime moves the splitting, in eV.
-
-    Parameters
-    ----------
-    lifetime, reference
-        In one unit.
-    temperature_K
-        Of both samples.
+    """Return ``kT ln(lifetime/reference)``: how far a change of lifetime moves the splitting, in eV.
 
     Examples
     --------

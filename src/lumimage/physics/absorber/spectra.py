@@ -1,4 +1,4 @@
-"""What the fits of many spectra have in common.
+"""Tools for fitting many spectra at once. A *band* of these arrays is one spectral channel of the detector.
 
 Spectra are (..., band) on one energy axis, in either order. NaN marks a band with no value. ``sigma`` is
 each band's standard deviation (its square would overflow float32); 0 marks a value that was filled in,
@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+
+from lumimage.physics.robust import robust_sigma
 
 _TILE_VALUES = 1 << 18
 """Smaller tiles spend their time in Python, and larger ones leave the cache."""
@@ -54,15 +56,14 @@ def over_spectra(
 class Window(NamedTuple):
     """Some bands of each spectrum as (band, spectrum) arrays, with 0 wherever ``used`` is False."""
 
-    bands: np.ndarray
-    """Their numbers; one column if all spectra share them."""
+    bands: np.ndarray  # These are the channel numbers: one column if all spectra share them.
     used: np.ndarray
     flux: np.ndarray
     sigma: np.ndarray | None
 
 
 def window(flux: np.ndarray, sigma: np.ndarray | None, first: Any = None, stop: Any = None) -> Window:
-    """Bands ``first`` to before ``stop`` of each spectrum, or else all."""
+    """Cut out the channels from ``first`` to before ``stop`` of each spectrum, or else all."""
     count, bands = flux.shape
     if first is None:
         index = np.arange(bands)[:, np.newaxis]
@@ -89,7 +90,7 @@ def dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 def first_above(condition: np.ndarray, start: np.ndarray) -> np.ndarray:
-    """For each spectrum, the first band above ``start`` that meets the condition; else the band count."""
+    """Return each spectrum's first channel above ``start`` that meets the condition, or the channel count."""
     bands = condition.shape[1]
     hits = condition & (np.arange(bands) > start[:, np.newaxis])
     found = hits.argmax(axis=1)
@@ -97,7 +98,7 @@ def first_above(condition: np.ndarray, start: np.ndarray) -> np.ndarray:
 
 
 def first_below(condition: np.ndarray, start: np.ndarray) -> np.ndarray:
-    """Likewise downwards; -1 where there is none."""
+    """Return each spectrum's first channel below ``start`` that meets the condition, or -1."""
     last = condition.shape[1] - 1
     return last - first_above(condition[:, ::-1], last - start)
 
@@ -117,17 +118,14 @@ def smoothed(energy: np.ndarray, flux: np.ndarray, width_eV: float) -> tuple[np.
 
 
 def scatter(flux: np.ndarray) -> np.ndarray:
-    """One noise for all bands of each spectrum, from the typical fourth difference between neighbours.
+    """Estimate one noise for all channels of each spectrum from fourth differences, whose variance is 70 sigma².
 
-    It errs high by half, since real noise differs from band to band.
+    It is raised by half, since real noise differs between channels. With 16 channels or fewer it is 0.
     """
-    steps = np.sort(abs(np.diff(flux, 4, axis=1)), axis=1) if flux.shape[1] > 16 else np.zeros((len(flux), 1))
-    middle = np.take_along_axis(steps, np.isfinite(steps).sum(axis=1, keepdims=True) // 2, axis=1)
-    return np.broadcast_to(1.5 * np.nan_to_num(middle) / (0.6745 * np.sqrt(70)), flux.shape).astype(
-        np.float32
-    )
+    noise = robust_sigma(np.diff(flux, 4), axis=1, centre=0) if flux.shape[1] > 16 else np.zeros(len(flux))
+    return np.broadcast_to(1.5 * np.nan_to_num(noise)[:, None] / np.sqrt(70), flux.shape).astype(np.float32)
 
 
-def misfit_scale(ratio: np.ndarray, freedom: np.ndarray) -> np.ndarray:
-    """The factor on a fit's variances: chi² per degree of freedom where chance cannot explain it, else 1."""
-    return np.where(ratio > 1 + 5 * np.sqrt(2 / freedom), ratio, 1)
+def variance_scale(reduced_chi_square: np.ndarray, dof: np.ndarray) -> np.ndarray:
+    """Return the factor on a fit's variances: the reduced chi² if that is five sigmas above 1, and else 1."""
+    return np.where(reduced_chi_square > 1 + 5 * np.sqrt(2 / dof), reduced_chi_square, 1)

@@ -13,13 +13,13 @@ from lumimage.physics.absorber.planck import tail_window
 from lumimage.physics.constants import thermal_voltage
 
 _MAPS = (*ABSOLUTE_MAPS, "fit_temperature", "urbach_energy", "relative_flux", "odf", "odf_local")
-_MATTERS_EV = 0.001
+_MATTERS_EV = 0.001  # A baseline that moves the QFLS by less passes the check.
 _WIDER = (
     "Record a wider range, to 0.35 eV above the peak at room temperature, and keep the noise around 0 there."
 )
 
 
-def _effect(spectrum: Spectrum, baseline: np.ndarray) -> float:
+def _qfls_shift(spectrum: Spectrum, baseline: np.ndarray) -> float:
     """How far that baseline moves the tail, in eV. The spectrum's scale does not matter."""
     energy, kelvin = spectrum.energy, spectrum.temperature_K
     window = tail_window(energy, spectrum.flux, spectrum.sigma, kelvin, spectrum.edge)
@@ -40,12 +40,12 @@ def report_baseline(cube: Cube, spectra: Sequence[Spectrum], main: int, findings
         findings.assume(
             f"A baseline of {level:.3g} {unit} is found in the bands without emission, and removed{each}."
         )
-        effect = -_effect(spectrum, spectrum.removed)
+        effect = -_qfls_shift(spectrum, spectrum.removed)
         moves = f"; the QFLS moves by {1e3 * effect:+.1f} meV" if np.isfinite(effect) else ""
         record_correction(
             findings, "Baseline", f"{level:.3g} {unit} removed{moves}", "spectral.baseline=none"
         )
-    doubts = np.nan_to_num([_effect(one, one.light.shifts[BASELINE]) for one in spectra])
+    doubts = np.nan_to_num([_qfls_shift(one, one.light.shifts[BASELINE]) for one in spectra])
     worst = int(doubts.argmax())
     if doubts[worst] < _MATTERS_EV:
         seen = all(one.baseline.seen for one in every)
@@ -76,5 +76,4 @@ def report_baseline(cube: Cube, spectra: Sequence[Spectrum], main: int, findings
         f"No band{where} is free of emission and of values that the instrument set to 0, so the baseline is unknown. "
         f"The end of the tail allows one worth {size}, which is in the uncertainty. {_WIDER}"
     )
-    findings.warn(BASELINE, message)
-    return findings.check(BASELINE, "unchecked", message, _MAPS, _WIDER)
+    return findings.warn(BASELINE, message, cure=_WIDER, doubts=_MAPS)

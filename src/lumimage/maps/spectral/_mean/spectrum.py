@@ -18,7 +18,7 @@ from lumimage.physics.constants import HC_EV_NM
 from lumimage.physics.uncertainty import Estimate, propagate
 
 BASELINE = "spectral-baseline"
-"""A warning's code, and a source of error."""
+"""This is both a warning's code and the name of a source of error."""
 _CHART_POINTS = 600
 
 
@@ -50,11 +50,11 @@ class Spectrum:
         return replace(self, **chosen)
 
     def estimate(self, function: Callable[[np.ndarray, float], Any]) -> Estimate:
-        """Of ``function(flux, kelvin)``, with every error but the noise."""
+        """Evaluate ``function(flux, kelvin)``, and propagate every error but the noise."""
         return propagate(function, self.light, self.kelvin)
 
     def on_axis(self, energy: Estimate) -> Estimate:
-        """An energy that was read off this spectrum, with the error of the wavelengths."""
+        """Add the error of the wavelength axis to an energy that was read off this spectrum."""
         return energy.with_shift(
             "wavelength", self.wavelength_error * np.nan_to_num(self.edge.energy) ** 2 / HC_EV_NM
         )
@@ -63,13 +63,12 @@ class Spectrum:
         """The photon flux, and its noise."""
         height = self.edge.height / self.edge.share
         value, sigma = integrate_spectra(self.energy, self.flux, self.sigma, height)
-        return self.estimate(lambda flux, _: integrate_spectra(self.energy, flux)[0] + 0 * value), float(
-            sigma
-        )
+        total = self.estimate(lambda flux, _: integrate_spectra(self.energy, flux)[0] + 0 * value)
+        return total, float(sigma)
 
     @cached_property
     def visible(self) -> np.ndarray:
-        """Bands worth drawing: the emission, down to its noise."""
+        """The channels worth drawing: the emission down to three sigmas, without stray runs of noise."""
         clear = np.flatnonzero(self.flux > np.maximum(3 * self.sigma, 1e-5 * np.nan_to_num(self.edge.height)))
         runs = np.split(clear, np.flatnonzero(np.diff(clear) > max(3, self.energy.size // 100)) + 1)
         best = max(runs, key=lambda bands: self.flux[bands].sum())
@@ -83,7 +82,7 @@ class Spectrum:
         return Series(label, self.energy[self.visible], self.flux[self.visible], "points")
 
     def band_series(self, shown: np.ndarray, style: Any) -> list[Series]:
-        """Those bands of the detector, with a colour for each band of the emission."""
+        """Return the ``shown`` channels as one series for each emission band."""
         valleys = [float(one) for one in (self.edge.valley, self.edge.next_valley) if np.isfinite(one)]
         numbers = 1 + sum((self.energy[shown] <= valley for valley in valleys), np.zeros(shown.size, int))
         return [
@@ -93,7 +92,7 @@ class Spectrum:
         ]
 
     def baseline_series(self, log: bool = False) -> list[Series]:
-        """On a logarithmic axis, its size."""
+        """Return the removed baseline as a series; its magnitude if the axis is logarithmic."""
         shown = np.flatnonzero(np.nan_to_num(self.removed))
         if log and self.visible.size:
             shown = shown[(shown >= self.visible[0]) & (shown <= self.visible[-1])]
@@ -118,7 +117,7 @@ class Spectra:
         return Inputs.of(self.measurement)
 
     def of_sample(self, means: np.ndarray) -> list[Spectrum]:
-        """From the computed ``Cube.mean_spectra``."""
+        """Return each point's mean spectrum, given the computed ``Cube.mean_spectra``."""
         if not self._of_sample:
             self._of_sample[:] = [self.of_mean(point, mean) for point, mean in enumerate(means)]
         return self._of_sample

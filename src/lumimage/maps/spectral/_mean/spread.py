@@ -6,13 +6,13 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from lumimage.compute.lazy import at, reduce_points
+from lumimage.compute.lazy import at, reduce_points, step
 from lumimage.maps._absorber import GAP_VARIES, SPREAD_CURVE
 from lumimage.maps.spectral._mean.spectrum import Spectrum
 from lumimage.model.findings import Findings
 from lumimage.physics.constants import thermal_voltage
 
-_MATTERS_KT = 0.75
+_MATTERS_KT = 0.75  # A smaller spread lifts the mean spectrum's tail by under 0.3 kT.
 
 
 def _row_sums(peak: np.ndarray, sigma: np.ndarray, height: np.ndarray) -> np.ndarray:
@@ -27,8 +27,10 @@ def _moments(sums: np.ndarray) -> np.ndarray:
 
 
 def peak_moments(peak: xr.DataArray, sigma: xr.DataArray, height: xr.DataArray) -> da.Array:
-    """(point, 2): the mean of the pixels' peaks and their variance beyond the noise, weighted by brightness."""
-    steps = [(_row_sums, [at(one, point) for one in (peak, sigma, height)]) for point in range(len(peak))]
+    """Return each point's mean peak energy, and its variance beyond the noise, weighted by brightness."""
+    steps = [
+        step(_row_sums, peak=at(peak, i), sigma=at(sigma, i), height=at(height, i)) for i in range(len(peak))
+    ]
     return reduce_points("peak-moments", steps, _moments, (2,))
 
 

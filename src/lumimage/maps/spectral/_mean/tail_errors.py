@@ -9,7 +9,7 @@ import numpy as np
 
 from lumimage.maps._absorber import curve_of, with_plateau_error
 from lumimage.maps.spectral._mean.spectrum import Spectrum
-from lumimage.maps.spectral._tail import Tail
+from lumimage.maps.spectral._tail import TailFitter
 from lumimage.model.findings import Findings
 from lumimage.physics.absorber.absorption import film_deficit
 from lumimage.physics.absorber.planck import TailFit, absorptance_from_flux
@@ -21,17 +21,18 @@ RISING = "absorptance-rising"
 _EXCESS = "light-above-edge"
 _MISMATCH = "fit-temperature-mismatch"
 _CURE = "Measure the absorptance 1 - R - T above the gap, and name the file in spectral.absorptance."
-_TEMPERATURE_SHARE = 0.05
+_TEMPERATURE_SHARE = 0.05  # This error in temperature moves a freely fitted QFLS by some 25 meV.
 _MATTERS_EV, _UNCHECKED_EV = 0.003, 0.005
+"""A deficit warns if surely over 3 meV, and is unchecked if it may be 5."""
 _UNKNOWN_RISE = 0.25
-"""Times ``1 / (E - Eg)``: the slope of ``ln A`` that a tail too noisy to tell is allowed. Half that of a thin film."""
-_FURTHER_KT = 3.0
+"""A tail too noisy to tell is allowed this slope of ``ln A`` times ``E - Eg``: half that of a thin film."""
+_FURTHER_KT = 3.0  # The slope is taken again in a window this much higher.
 _FAINTEST_EXCESS, _FAINTEST_RISE = 0.02, 1e-3
-"""Of the peak: light above the window that counts if it is level, and if it rises again."""
+"""Light above the window counts from these shares of the peak: if it is level, and if it rises again."""
 
 
-class _Rise(NamedTuple):
-    """How the absorptance rises ``above`` the gap, in eV, and what it has ``gained`` there since the fit's window."""
+class _AbsorptanceSlope(NamedTuple):
+    """The slope of ``ln A`` in 1/eV, ``above`` the gap in eV, where the fitted QFLS has ``gained`` that many eV."""
 
     gained: float
     slope: float
@@ -43,33 +44,33 @@ class _Rise(NamedTuple):
         return self.gained + film_deficit(self.slope + sigmas * self.error, self.above, self.kelvin)
 
     @property
-    def typical(self) -> float:
+    def rms_deficit(self) -> float:
         """The root mean square of the deficit, over the error of the slope."""
         return float(np.hypot(self.deficit(-1), self.deficit(1)) / np.sqrt(2))
 
 
 @dataclass(frozen=True)
-class Judged:
-    """One mean spectrum with its fits."""
+class TailDiagnosis:
+    """A mean spectrum's tail fits at a fixed and a free temperature, and what their difference means."""
 
-    tail: Tail
+    tail: TailFitter
     spectrum: Spectrum
 
     @cached_property
     def fit(self) -> TailFit:
-        return self.tail.of_spectrum(self.spectrum)
+        return self.tail.fit_spectrum(self.spectrum)
 
     @cached_property
     def fixed(self) -> TailFit:
-        return self.tail.plain(self.spectrum, free=False)
+        return self.tail.fit_unbounded(self.spectrum, free=False)
 
     @cached_property
     def free(self) -> TailFit:
-        return self.tail.plain(self.spectrum, free=True)
+        return self.tail.fit_unbounded(self.spectrum, free=True)
 
     @property
-    def lift(self) -> float:
-        """In eV, how far the bound that an absorptance of 1 sets has raised the fit."""
+    def raised_by(self) -> float:
+        """The eV by which the fit was raised to the bound that an absorptance of 1 sets."""
         return 0.0 if self.tail.free else float(np.fmax(self.fit.qfls - self.fixed.qfls, 0))
 
     def _refit(self, field: str, free: bool, window: tuple[float, float] | None = None) -> Estimate:
@@ -80,69 +81,71 @@ class Judged:
 
     @cached_property
     def temperature(self) -> Estimate:
-        """From the slope, with every error but the noise."""
+        """The temperature from the tail's slope, with every error but the noise."""
         return self._refit("temperature", free=True)
 
-    def _rise_in(self, window: tuple[float, float]) -> _Rise:
-        one, kelvin, kt = (
-            self.spectrum,
-            self.spectrum.temperature_K,
-            thermal_voltage(self.spectrum.temperature_K),
-        )
+    def _rise_in(self, window: tuple[float, float]) -> _AbsorptanceSlope:
+        one, kelvin = self.spectrum, self.spectrum.temperature_K
+        kt = thermal_voltage(kelvin)
         fixed, free = (self.tail.fit(kelvin, one.flux, one.sigma, window, free) for free in (False, True))
         errors = [
             free.temperature_sigma,
             self._refit("temperature", True, window).uncertainty,
             one.kelvin.uncertainty,
         ]
-        # The fit is best known about 1.3 kT into its window, and the gap lies a little below the peak.
+        # The fit is best known about 1.3 kT into its window, and the gap lies some 0.2 kT below the peak.
         above = window[0] + 1.5 * kt - float(one.edge.energy)
         slope, error = (1 - kelvin / free.temperature) / kt, np.linalg.norm(errors) / (kelvin * kt)
-        return _Rise(max(float(fixed.qfls - self.fixed.qfls), 0), float(slope), float(error), above, kelvin)
+        return _AbsorptanceSlope(
+            max(float(fixed.qfls - self.fixed.qfls), 0), float(slope), float(error), above, kelvin
+        )
 
     @cached_property
-    def rise(self) -> _Rise:
-        """In the fit's window, or further out if that is clear: a graded edge has ended there, a thin film's not."""
+    def rise(self) -> _AbsorptanceSlope:
+        """The absorptance's slope in the fit's window, or further out if that leaves a smaller deficit.
+
+        A graded edge has ended further out, and a thin film's has not.
+        """
         start, end = self.tail.window_of(self.spectrum)
         further = _FURTHER_KT * thermal_voltage(self.spectrum.temperature_K)
         near, far = self._rise_in((start, end)), self._rise_in((start + further, end + further))
         known = [one for one in (near, far) if one.error * one.above < _UNKNOWN_RISE]
         unknown = near._replace(gained=0.0, slope=0.0, error=_UNKNOWN_RISE / near.above)
-        return min(known, key=lambda one: one.typical, default=unknown)
+        return min(known, key=lambda one: one.rms_deficit, default=unknown)
 
     def deficit(self, sigmas: float) -> float:
         """How far the fit reads low, in eV, with the absorptance's slope that many standard deviations higher."""
         return self.rise.deficit(sigmas)
 
     def splitting(self, settings: Settings) -> Estimate:
-        """With every error but the noise."""
+        """Return the QFLS with every error but the noise."""
         refit, kt = self._refit("qfls", self.tail.free), thermal_voltage(self.spectrum.temperature_K)
         estimate = self.spectrum.on_axis(Estimate(np.asarray(self.fit.qfls, float), refit.shifts))
         short = np.nan_to_num(
-            max(self.fixed.qfls - self.fit.qfls, -self.rise.typical / 2) + self.rise.typical
+            max(self.fixed.qfls - self.fit.qfls, -self.rise.rms_deficit / 2) + self.rise.rms_deficit
         )
         # Where the absorptance rises, the bound lifts the fit towards the truth.
-        stray = 0.0 if self.deficit(-2) > self.lift else self.lift
+        stray = 0.0 if self.deficit(-2) > self.raised_by else self.raised_by
         return with_plateau_error(
             estimate.with_shift(RISING, short).with_shift(_EXCESS, -stray), kt, settings
         )
 
 
-def splitting_curve(judged: Sequence[Judged], settings: Settings, name: str) -> Estimate:
-    return curve_of([one.splitting(settings) for one in judged], [one.fit.qfls_sigma for one in judged], name)
+def splitting_curve(tails: Sequence[TailDiagnosis], settings: Settings, name: str) -> Estimate:
+    return curve_of([one.splitting(settings) for one in tails], [one.fit.qfls_sigma for one in tails], name)
 
 
 def check_tails(
-    judged: Sequence[Judged], main: int, maps: tuple[str, ...], what: str, findings: Findings
+    tails: Sequence[TailDiagnosis], main: int, maps: tuple[str, ...], what: str, findings: Findings
 ) -> None:
-    """``what`` names the tail in messages, as "The tail" does."""
+    """Check each point's tail, and warn once of each fault. ``what`` opens the messages, as "The tail" does."""
     order = [
-        point for point in dict.fromkeys([main, *range(len(judged))]) if np.isfinite(judged[point].fit.qfls)
+        point for point in dict.fromkeys([main, *range(len(tails))]) if np.isfinite(tails[point].fit.qfls)
     ]
-    named = [(judged[point], f"{what} of point {point}" if len(judged) > 1 else what) for point in order]
+    named = [(tails[point], f"{what} of point {point}" if len(tails) > 1 else what) for point in order]
     faults = [
         any(check(one, name, maps, findings) for one, name in named)
-        for check in (_warn_of_temperature, _warn_of_rise, _warn_of_lift, _warn_of_excess)
+        for check in (_warn_of_temperature, _warn_of_rise, _warn_of_bound, _warn_of_excess)
     ]
     if any(faults):
         return
@@ -153,22 +156,17 @@ def check_tails(
         findings.check(
             _MISMATCH, "unchecked", reason, maps, "Take a blank frame, and check the mean spectrum."
         )
-    elif (deficit := named[0][0].rise.typical) > _UNCHECKED_EV:
+    elif (deficit := named[0][0].rise.rms_deficit) > _UNCHECKED_EV:
         reason = (
             f"{what} is too uncertain to show a settled absorptance, which may cost {1e3 * deficit:.0f} meV."
         )
         findings.check(RISING, "unchecked", reason, maps, _CURE)
     else:
-        findings.check(
-            RISING,
-            "sound",
-            f"{what} falls at the sample's temperature: the absorptance has settled.",
-            maps,
-            _CURE,
-        )
+        reason = f"{what} falls at the sample's temperature: the absorptance has settled."
+        findings.check(RISING, "sound", reason, maps, _CURE)
 
 
-def _warn_of_temperature(one: Judged, name: str, maps: tuple[str, ...], findings: Findings) -> bool:
+def _warn_of_temperature(one: TailDiagnosis, name: str, maps: tuple[str, ...], findings: Findings) -> bool:
     free, expected = one.free, one.spectrum.temperature_K
     if not abs(free.temperature - expected) > max(_TEMPERATURE_SHARE * expected, 3 * free.temperature_sigma):
         return False
@@ -188,7 +186,7 @@ def _warn_of_temperature(one: Judged, name: str, maps: tuple[str, ...], findings
     return True
 
 
-def _warn_of_rise(one: Judged, name: str, maps: tuple[str, ...], findings: Findings) -> bool:
+def _warn_of_rise(one: TailDiagnosis, name: str, maps: tuple[str, ...], findings: Findings) -> bool:
     if not one.deficit(-2) > _MATTERS_EV:
         return False
     findings.warn(
@@ -201,22 +199,22 @@ def _warn_of_rise(one: Judged, name: str, maps: tuple[str, ...], findings: Findi
     return True
 
 
-def _warn_of_lift(one: Judged, name: str, maps: tuple[str, ...], findings: Findings) -> bool:
-    if not one.lift > max(_UNCHECKED_EV, one.deficit(-2)):
+def _warn_of_bound(one: TailDiagnosis, name: str, maps: tuple[str, ...], findings: Findings) -> bool:
+    if not one.raised_by > max(_UNCHECKED_EV, one.deficit(-2)):
         return False
     cure = "Take a blank frame, or leave out any stray line on the tail with spectral.range_nm."
     findings.warn(
         _EXCESS,
-        f"{name} has more light in one place than its fit allows, which raises the QFLS by {1e3 * one.lift:.0f} meV. "
-        f"If that light is not the absorber's, the QFLS is too high by as much. {cure}",
+        f"{name} has more light in one place than its fit allows, which raises the QFLS by "
+        f"{1e3 * one.raised_by:.0f} meV. If that light is not the absorber's, the QFLS is too high by as much. {cure}",
         maps,
         cure,
     )
     return True
 
 
-def _warn_of_excess(one: Judged, name: str, maps: tuple[str, ...], findings: Findings) -> bool:
-    """Light above the window that no absorptance could give: an edge that the range cuts off, or a background."""
+def _warn_of_excess(one: TailDiagnosis, name: str, maps: tuple[str, ...], findings: Findings) -> bool:
+    """Warn of light above the window that needs an absorptance over 10: a cut-off edge, or a background."""
     spectrum, end = one.spectrum, one.tail.window_of(one.spectrum)[1]
     surely = spectrum.flux - 5 * spectrum.sigma
     implied = absorptance_from_flux(spectrum.energy, surely, one.fit.qfls, spectrum.temperature_K)
@@ -231,6 +229,5 @@ def _warn_of_excess(one: Judged, name: str, maps: tuple[str, ...], findings: Fin
         f"{name} is followed by more light, from {spectrum.energy[excess][0]:.2f} eV on, than its QFLS allows. If that "
         f"is the absorber's own edge, the QFLS is far too low. {cure}"
     )
-    findings.warn(_EXCESS, doubt)
-    findings.check(_EXCESS, "unchecked", doubt, (*maps, "photon_flux"), cure)
+    findings.warn(_EXCESS, doubt, cure=cure, doubts=(*maps, "photon_flux"))
     return True
