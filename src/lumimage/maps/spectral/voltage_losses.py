@@ -22,9 +22,11 @@ from lumimage.physics.absorber.planck import absorptance_from_flux
 from lumimage.physics.absorber.radiative_limit import (
     absorbed_solar_flux,
     solar_flux_above,
+    solar_flux_per_channel,
     voc_radiative,
     voc_sq,
 )
+from lumimage.physics.absorber.radiometry import band_widths
 from lumimage.physics.constants import BOLTZMANN_EV_K, thermal_voltage
 from lumimage.physics.uncertainty import Estimate, propagate
 
@@ -69,18 +71,31 @@ def _pixel_chain(
     light: Callable[[Any], Any] | None,
     voc: float,
     flux: np.ndarray,
-    _: Any,
+    sigma: np.ndarray,
     *known: np.ndarray,
 ) -> list[np.ndarray]:
     """Return the values of ``_LOSS_CHAIN`` for a row of pixels, followed by their errors."""
-    qfls, qfls_sigma, fit_kelvin, start, emitted, emitted_sigma, gap, gap_sigma, local = known
+    qfls, qfls_sigma, fit_kelvin, start, emitted, gap, gap_sigma, local = known
     incident, kt = light(gap) * local if light else np.nan * gap, thermal_voltage(kelvin)
-    values = _loss_chain(
-        kelvin, incident, _absorbed_ratio(tail, flux, qfls, fit_kelvin, start, gap), qfls, emitted, gap, voc
+    absorbed = _absorbed_ratio(tail, flux, qfls, fit_kelvin, start, gap)
+    values = _loss_chain(kelvin, incident, absorbed, qfls, emitted, gap, voc)
+    # These are the derivatives of ln(absorbed) and ln(emitted) by each channel's flux, at a fixed QFLS.
+    below, flux = tail.energy < start[:, None], np.nan_to_num(flux)
+    sunlight = below * solar_flux_per_channel(tail.energy) / (absorbed * solar_flux_above(gap))[:, None]
+    d_absorbed = np.nan_to_num(absorptance_from_flux(tail.energy, sunlight, qfls, fit_kelvin))
+    d_emitted = band_widths(tail.energy) / emitted[:, None]
+    direct = np.nansum((kt * (d_absorbed - d_emitted) * sigma) ** 2, axis=1)
+    # A higher QFLS lowers the share of the absorption that is read from the flux, and comes with a brighter tail.
+    measured, in_tail = (d_absorbed * flux).sum(axis=1), (~below * d_emitted * flux).sum(axis=1)
+    if tail.free:
+        # The fit then pivots 1.3 kT into its window, far nearer to the edge than to the QFLS.
+        pivot = start + 1.3 * kt
+        measured, in_tail = measured * (pivot - (start + gap) / 2) / (pivot - qfls), 0
+    radiative, loss = (
+        np.sqrt(direct + (gain**2 - 2 * gain * in_tail) * qfls_sigma**2) for gain in (1 - measured, -measured)
     )
-    of_limit, of_flux = (1 - 2 * kt / gap) * gap_sigma, kt * emitted_sigma / emitted
-    of_radiative = np.hypot(qfls_sigma, of_flux)
-    errors = [of_limit, of_radiative, np.hypot(of_limit, of_radiative), of_flux, qfls_sigma]
+    limit = (1 - 2 * kt / gap) * gap_sigma
+    errors = [limit, radiative, np.hypot(limit, radiative), loss, qfls_sigma]
     return [*values, *(error + 0 * value for error, value in zip(errors, values, strict=True))]
 
 
@@ -174,7 +189,7 @@ def _build(context: Context) -> Output:
         for row in zip(measurement.temperature, lights, voc, strict=True)
     ]
     inputs = [fit.values, fit.sigma, fit.temperature, fit.start]
-    inputs += [emitted.flux, emitted.sigma, emitted.gap, emitted.gap_sigma, local_light(context.signal)]
+    inputs += [emitted.flux, emitted.gap, emitted.gap_sigma, local_light(context.signal)]
     names = [*_LOSS_CHAIN, *(f"{name}_sigma" for name in _LOSS_CHAIN)]
     maps = dict(zip(names, cube.maps("losses", chains, len(names), inputs), strict=True))
     if np.isnan(voc).all():

@@ -77,6 +77,12 @@ def voc_sq(gap_eV: ArrayLike, temperature_K: ArrayLike, excitation: ArrayLike | 
     )
 
 
+def solar_flux_per_channel(energy: ArrayLike) -> np.ndarray:
+    """Return the AM1.5G photons/(s cm²) around each of the rising energies. The last takes all above it."""
+    energy = np.asarray(energy, dtype=float)
+    return -np.diff(solar_flux_above(np.append(energy[0], (energy[1:] + energy[:-1]) / 2)), append=0.0)
+
+
 def absorbed_solar_flux(energy: ArrayLike, absorptance: ArrayLike) -> np.ndarray:
     """The AM1.5G photons/(s cm²) that an absorber takes up.
 
@@ -92,10 +98,7 @@ def absorbed_solar_flux(energy: ArrayLike, absorptance: ArrayLike) -> np.ndarray
     >>> round(float(absorbed_solar_flux([1.5, 1.6], [0.5, 0.5]) / solar_flux_above(1.5)), 3)
     0.5
     """
-    energy = np.asarray(energy, dtype=float)
-    edges = np.concatenate([energy[:1], (energy[1:] + energy[:-1]) / 2])
-    per_band = -np.diff(solar_flux_above(edges), append=0.0)
-    return (np.asarray(absorptance) * per_band).sum(axis=-1)
+    return (np.asarray(absorptance) * solar_flux_per_channel(energy)).sum(axis=-1)
 
 
 def voc_radiative(
