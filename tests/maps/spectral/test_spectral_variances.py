@@ -7,20 +7,22 @@ import dask.array as da
 import numpy as np
 import pytest
 import xarray as xr
-from absorber_builders import HC, axis, edge, emission, kt
+from absorber_builders import HC, axis, edge, emission, film, kt
 from builders import run
 
 from lumimage.calibration.signal import Signal
 from lumimage.maps import _beam
 from lumimage.maps._excitation import excitation
 from lumimage.maps.spectral import implied_voc, photon_flux, qfls_ere, relative_flux, voltage_losses
-from lumimage.maps.spectral._mean import spread
+from lumimage.maps.spectral._mean import absorption, spread
 from lumimage.maps.spectral._mean.spectrum import Spectrum
-from lumimage.maps.spectral._mean.tail_errors import TailDiagnosis
+from lumimage.maps.spectral._mean.tail_errors import TailDiagnosis, _AbsorptanceSlope
 from lumimage.maps.spectral._tail import TailFitter
+from lumimage.model.findings import Findings
 from lumimage.physics.absorber.bands import find_edge
 from lumimage.physics.absorber.peak import integrate_spectra
 from lumimage.physics.uncertainty import Estimate
+from lumimage.settings import Settings
 
 KT = kt(300)
 
@@ -116,6 +118,23 @@ def test_the_slope_of_the_absorptance_and_the_wavelength_error():
     peak = float(spectrum.edge.energy)
     shift = peak - HC / (HC / peak + 0.5)
     assert spectrum.on_axis(Estimate.of(peak)).uncertainty == pytest.approx(shift, rel=0.01)
+
+
+def test_a_deficit_that_does_not_depend_on_the_slope_is_its_own_rms():
+    assert _AbsorptanceSlope(0.004, -5, 1, 0.1, 300).rms_deficit == pytest.approx(0.004)
+
+
+def test_the_absorption_coefficient_of_a_thin_foot_has_the_relative_errors_of_flux_and_thickness():
+    energy, findings = axis(1.5, 300, 160), Findings()
+    clean = emission(energy, 1.1, 300, film(energy, 1.5, 20))
+    spectrum = Spectrum(energy, Estimate.of(clean), 0.02 * clean, Estimate.of(300.0), 0 * clean, 0)
+    settings = Settings(absorber={"thickness_um": 20, "thickness_sigma_um": 0.6, "reflectance": 0})
+    absorption.report_absorption(settings, TailFitter(energy, np.ones(160), None, False), spectrum, findings)
+    table = findings.tables["absorption_coefficient"].columns
+    errors = [
+        table[f"alpha_{kind}_per_cm"][0] / table["alpha_per_cm"][0] for kind in ("sigma", "uncertainty")
+    ]
+    assert errors == pytest.approx([0.02, np.hypot(0.02, 0.03)], rel=0.03)
 
 
 def test_the_errors_of_two_subcells_add_in_squares(test_images):

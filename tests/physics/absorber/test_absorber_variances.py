@@ -115,9 +115,10 @@ def test_the_peak(noise, stated):
 
 
 def test_the_width_is_corrected_for_the_smoothing():
+    # A running mean of width w adds w² to the squared width of a Lorentzian.
     energy = np.linspace(1.3, 1.7, 801)
-    flux = np.exp(-4 * np.log(2) * ((energy - 1.5) / 0.03) ** 2)
-    assert peak_width(energy, find_peak(energy, flux), 300) == pytest.approx(0.03, rel=0.06)
+    flux = 1 / (1 + ((energy - 1.5) / 0.015) ** 2)
+    assert peak_width(energy, find_peak(energy, flux), 300) == pytest.approx(0.03, rel=0.01)
 
 
 def test_the_integral_and_the_share_of_a_band():
@@ -145,6 +146,25 @@ def test_the_baseline_has_the_noise_of_its_medians_and_their_excess_scatter(ripp
     median = np.sqrt(np.pi / 2) * 4 / np.sqrt(100)
     excess = max(ripple**2 * 8 / 9 - median**2, 0)
     assert found.sigma == pytest.approx(np.sqrt(median**2 / 9 + excess), rel=0.01)
+
+
+def test_a_level_that_is_too_small_to_remove_joins_the_error():
+    values = 0.3 + np.repeat([0, 1e5, 0, 0, 0, 0, 0, 0, 0, 0], 100)
+    found = find_baseline(np.linspace(1.2, 1.2 + 20 * KT, 1000), values, np.full(1000, 4.0), 300)
+    assert found[:2] == pytest.approx((0, np.hypot(0.3, np.sqrt(np.pi / 2) * 4 / 30)), rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("span_kt", "level", "left", "model_error"),
+    [(8, 100, 15, 15 / 4), (8, 5, 40, np.hypot(5, 40 / 8)), (14, 3, 30, 3)],
+    ids=["removed", "unseen", "negligible"],
+)
+def test_the_baseline_under_a_tail_that_has_not_ended(span_kt, level, left, model_error):
+    # The last 2 kT hold 100 channels, and ``left`` of emission at their middle.
+    x = np.linspace(0, span_kt, 50 * span_kt)
+    found = find_baseline(1.2 + x * KT, level + left * np.exp(span_kt - 1 - x), np.full(x.size, 10.0), 300)
+    noise = 1.5 * np.sqrt(np.pi / 2) * 10 / np.sqrt(100)
+    assert found.sigma == pytest.approx(np.hypot(noise, model_error), rel=0.025)
 
 
 def test_the_diode_factor():
