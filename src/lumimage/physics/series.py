@@ -80,8 +80,8 @@ class Fading:
         with np.errstate(all="ignore"):
             relative = variance / np.square(signal)
         start = np.where((signal > 0) & (3 * np.sqrt(2 * relative) < -_LOG_LEVEL), signal, np.nan)
-        zero = np.zeros_like(start)
-        return cls(start, relative, zero, zero - _LOG_LEVEL, *[zero] * 5, zero.astype(np.uint8))
+        zero, below = np.zeros_like(start), np.zeros_like(start, np.uint8)
+        return cls(start, relative, zero, zero - _LOG_LEVEL, zero, zero, zero, zero, zero, below)
 
     def after(self, seconds: float, signal: np.ndarray, variance: np.ndarray) -> "Fading":
         """Return the state after one more frame, taken that long after the start."""
