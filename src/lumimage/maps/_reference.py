@@ -16,15 +16,8 @@ from lumimage.model.measurement import Measurement
 SIGNAL_CURVE = Curve("open_circuit_signal")
 FLUX_COLUMN = "photon_flux_cm2_s"
 _SPLITTING_COLUMNS = ("qfls_eV", "implied_voc_V")
-_COLUMNS = (
-    "suns",
-    SIGNAL_CURVE.column,
-    FLUX_COLUMN,
-    *_SPLITTING_COLUMNS,
-    "peak_energy_eV",
-    "ere",
-    "temperature_K",
-)
+_CONDITIONS = ("suns", "temperature_K")
+_COLUMNS = (*_CONDITIONS, SIGNAL_CURVE.column, FLUX_COLUMN, *_SPLITTING_COLUMNS, "peak_energy_eV", "ere")
 
 
 @dataclass(frozen=True)
@@ -32,7 +25,7 @@ class Reference:
     name: str
     columns: Mapping[str, np.ndarray]
     summary: Mapping[str, Any]
-    """Empty if only its ``curves.csv`` is at hand."""
+    """The summary is empty if only the reference's ``curves.csv`` is at hand."""
 
     @property
     def is_series(self) -> bool:

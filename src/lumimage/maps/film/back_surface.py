@@ -6,22 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from lumimage.compute.lazy import fold_points, plane
+from lumimage.compute.lazy import plane, step
 from lumimage.errors import InputError
 from lumimage.maps._absorber import plane_flags
+from lumimage.maps._planes import map_planes
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output, with_sigma
 from lumimage.maps.film._lifetime import film_inputs, lifetime_ns, missing_settings, with_stated_errors
 from lumimage.model.findings import Findings, KeyFigure
 from lumimage.model.flags import Flag
 from lumimage.model.inputs import Inputs
 from lumimage.model.measurement import Measurement
-from lumimage.model.verdicts import Outcome
 from lumimage.physics.absorber import recombination
 from lumimage.physics.uncertainty import Estimate, propagate
 from lumimage.settings.spectral import Absorber
 
-_ILL_CONDITIONED = 0.3
-_STEP_ERROR = 0.1
+_ILL_CONDITIONED = 0.3  # Input errors of 3 % may grow tenfold, to this share of the result.
+_STEP_ERROR = 0.1  # The height of the band step is assumed to be known to this share.
 _VELOCITY = (
     *with_sigma("back_velocity", "Recombination velocity of the back", "cm/s", "magma", log=True),
     MapInfo("back_velocity_flags", "Why a pixel has no velocity", "", "tab10"),
@@ -46,10 +46,8 @@ def _missing_for_split(measurement: Measurement) -> str | None:
 
 
 def _velocity(film: Absorber, kelvin: float, lifetime: Any, thickness: Any) -> np.ndarray:
-    surface, mobility = (
-        recombination.remaining_lifetime(lifetime, film.bulk_lifetime_ns or np.nan),
-        film.mobility_cm2_Vs or np.nan,
-    )
+    surface = recombination.remaining_lifetime(lifetime, film.bulk_lifetime_ns or np.nan)
+    mobility = film.mobility_cm2_Vs or np.nan
     if film.front_velocity_cm_s:
         return recombination.back_velocity(surface, film.front_velocity_cm_s, thickness, mobility, kelvin)
     return recombination.one_surface_velocity(surface, thickness, mobility, kelvin)
@@ -74,25 +72,21 @@ def _with_error(solve: Callable[..., np.ndarray], film: Absorber, lifetime: Any)
 
 
 def _pixels(
-    solve: Callable[..., np.ndarray], film: Absorber, _: None, lifetime: np.ndarray, inside: np.ndarray
+    solve: Callable[..., np.ndarray], film: Absorber, lifetime: np.ndarray, inside: np.ndarray
 ) -> list[np.ndarray]:
     values, error = _with_error(solve, film, lifetime)
     return [values, error, plane_flags(values, ~inside * Flag.OUTSIDE)]
 
 
 def _report_step(film: Absorber, kelvin: Estimate, velocity: Estimate, findings: Findings) -> None:
-    """``velocity`` is the contact's own where that is stated, and else the effective one."""
+    """Report the velocities on both sides of a band step, from the contact's if stated or else the effective one."""
     if film.back_step_eV is None:
         return
-    step = Estimate.of(film.back_step_eV).with_shift("back-step", _STEP_ERROR * film.back_step_eV)
+    height = Estimate.of(film.back_step_eV).with_shift("back-step", _STEP_ERROR * film.back_step_eV)
     findings.assume(f"The step before the back contact is taken as known to {_STEP_ERROR:.0%}.")
     sign = 1 if film.back_velocity_cm_s else -1
-    other = propagate(
-        lambda known, step, kelvin: recombination.graded_velocity(known, sign * step, kelvin),
-        velocity,
-        step,
-        kelvin,
-    )
+    signed = propagate(np.multiply, sign, height)
+    other = propagate(recombination.graded_velocity, velocity, signed, kelvin)
     effective, contact = (other, velocity)[::sign]
     findings.results["back_velocity_effective_cm_s"] = KeyFigure.of(
         effective, "Effective velocity behind the step", "cm/s"
@@ -120,27 +114,25 @@ def _finish(measurement: Measurement, lifetime: float, _: Any, findings: Finding
         message = f"No {name} gives an effective lifetime of {lifetime:.3g} ns with these settings. {cure}"
         findings.warn("lifetime-inconsistent", message, (info.name,), cure)
         return
-    estimate = _linear(partial(solver, film), kelvin, *film_inputs(film, lifetime, findings))
+    estimate = _propagate_linearly(partial(solver, film), kelvin, *film_inputs(film, lifetime, findings))
     findings.results[key] = with_stated_errors(
         KeyFigure.of(estimate, info.long_name, info.units, headline=True), sigma
     )
     if not film.back_velocity_cm_s:
         _report_step(film, kelvin, estimate, findings)
     thickness = film.thickness_um or np.nan
-    swing = (
-        recombination.propagated_error(solve, (lifetime, 0.03 * lifetime), (thickness, 0.03 * thickness))
-        / value
-    )
-    reason = f"Errors of 3 % in the lifetime and the thickness change the {name} by {float(swing):.0%}."
+    trial_errors = ((one, 0.03 * one) for one in (lifetime, thickness))
+    sensitivity = recombination.propagated_error(solve, *trial_errors) / value
+    reason = f"Errors of 3 % in the lifetime and the thickness change the {name} by {float(sensitivity):.0%}."
     cure = "State their real errors as absorber.lifetime_sigma_ns and thickness_sigma_um."
-    if not swing < _ILL_CONDITIONED:
-        findings.warn("lifetime-ill-conditioned", f"{reason} {cure}")
-    outcome: Outcome = "sound" if swing < _ILL_CONDITIONED else "unchecked"
-    findings.check("lifetime-ill-conditioned", outcome, reason, (info.name,), cure)
+    if sensitivity < _ILL_CONDITIONED:
+        findings.check("lifetime-ill-conditioned", "sound", reason, (info.name,), cure)
+    else:
+        findings.warn("lifetime-ill-conditioned", f"{reason} {cure}", doubts=(info.name,), cure=cure)
 
 
-def _linear(function: Callable[..., Any], *inputs: Estimate) -> Estimate:
-    """By small steps: a whole standard deviation may cross the pole that these equations have."""
+def _propagate_linearly(function: Callable[..., Any], *inputs: Estimate) -> Estimate:
+    """Propagate errors by small steps, since a whole standard deviation may cross the pole of these equations."""
     small = [
         Estimate(one.value, {name: shift * 1e-4 for name, shift in one.shifts.items()}) for one in inputs
     ]
@@ -172,8 +164,9 @@ def _build(context: Context) -> Output:
         return Output(finish=partial(_finish, context.measurement, float(lifetime)))
     lifetime, like = np.where(context.signal.mask, lifetime, np.nan), context.signal.rate
     typical = float(np.ma.median(np.ma.masked_invalid(lifetime)) or np.nan)
-    step = partial(_pixels, solve, film), [plane(lifetime, like), plane(context.signal.mask, like)]
-    planes = fold_points(made[0].name, [step], list, [np.float32, np.float32, np.uint8], like)
+    inside = plane(context.signal.mask, like)
+    only = step(_pixels, solve=solve, film=film, lifetime=plane(lifetime, like), inside=inside)
+    planes = map_planes(made[0].name, only, [np.float32, np.float32, np.uint8], like)
     maps = {info.name: values for info, values in zip(made, planes, strict=True)}
     if not (film.lifetime_sigma_ns or film.thickness_sigma_um):
         del maps[made[1].name]

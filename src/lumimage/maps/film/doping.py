@@ -1,23 +1,23 @@
 """The density of the majority carriers, from the splitting and the lifetime."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from lumimage.compute.lazy import at, map_points, plane
+from lumimage.compute.lazy import Step, at, map_points, plane, step
 from lumimage.maps._absorber import Splitting, honest_sigmas, missing_for_splitting, no_fit_flags, report
-from lumimage.maps._beam import local_light, spot_weights
+from lumimage.maps._beam import local_light
 from lumimage.maps._excitation import absorbed_share, excitations, light_scale, main_point, missing_for_light
 from lumimage.maps.contract import Analysis, Context, Output, with_sigma
 from lumimage.maps.film._lifetime import (
     film_inputs,
-    lifetime_ns,
+    lifetime_on_sample,
+    mean_lifetime,
     missing_settings,
     stated_gap,
-    typical_lifetime,
     with_stated_errors,
 )
 from lumimage.maps.spectral._splitting import SPLITTINGS, need_splitting
@@ -31,10 +31,9 @@ from lumimage.physics.constants import BOLTZMANN_EV_K, thermal_voltage
 from lumimage.physics.uncertainty import MODEL, Estimate, propagate
 from lumimage.settings.spectral import Absorber
 
-_LOW_INJECTION = 0.1
-_UNSEEN_EDGE_KT = 0.7
-_STATES_ERROR = 0.2
-"""Of ``Nc Nv``, which rests on effective masses."""
+_LOW_INJECTION = 0.1  # The doping reads high by the excess carriers per majority carrier.
+_UNSEEN_EDGE_KT = 0.7  # An absorption edge that no spectrum shows is assumed to be this many kT wide.
+_STATES_ERROR = 0.2  # This relative error is assumed for Nc Nv, which rests on effective masses.
 _CURVE, _EXCESS_CURVE = Curve("doping_cm3"), Curve("excess_carriers_cm3")
 _GAP_CURE = (
     "Set absorber.band_gap_eV. For a graded film, take -kT ln <exp(-Eg/kT)> over a measured depth profile."
@@ -55,7 +54,7 @@ def _missing(measurement: Measurement) -> str | None:
 def _densities(
     film: Absorber, qfls: Any, gap: Any, kelvin: Any, absorbed: Any, lifetime: Any, thickness: Any
 ) -> Any:
-    """Of the majority carriers, and of the excess ones."""
+    """Return the densities of the majority carriers and of the excess carriers, in cm⁻³."""
     states = film.nc_cm3 or np.nan, film.nv_cm3 or np.nan
     return doping_density(qfls, gap, kelvin, absorbed, lifetime, thickness, states)
 
@@ -66,17 +65,20 @@ def _stated_error(film: Absorber, lifetime: Any) -> Any:
     )
 
 
-def _of_pixels(
-    film: Absorber, share: float, kelvin: float, light: Callable[[Any], Any], index: int, *known: np.ndarray
+def _density(
+    film: Absorber, kelvin: float, light: Any, share: float, qfls: Any, peak: Any, local: Any, lifetime: Any
 ) -> np.ndarray:
-    """The density, or its error."""
-    qfls, qfls_sigma, peak, peak_sigma, local, lifetime = known
     gap, absorbed = film.band_gap_eV or peak, light(peak) * local * share
     density, excess = _densities(film, qfls, gap, kelvin, absorbed, lifetime, film.thickness_um)
-    of_energy = np.hypot(qfls_sigma, 0 if film.band_gap_eV else peak_sigma) / thermal_voltage(kelvin)
     # There cannot be fewer majority than minority carriers.
-    sound = np.where(density > excess, density, np.nan)
-    return sound * np.hypot(of_energy, _stated_error(film, lifetime)) if index else sound
+    return np.where(density > excess, density, np.nan)
+
+
+def _density_sigma(
+    film: Absorber, kelvin: float, density: Any, qfls_sigma: Any, peak_sigma: Any, lifetime: Any
+) -> np.ndarray:
+    from_energy = np.hypot(qfls_sigma, 0 if film.band_gap_eV else peak_sigma) / thermal_voltage(kelvin)
+    return density * np.hypot(from_energy, _stated_error(film, lifetime))
 
 
 def _gap(
@@ -153,21 +155,36 @@ def _check_injection(injection: np.ndarray, findings: Findings) -> None:
 
 def _build(context: Context) -> Doping:
     measurement, splitting, emitted = context.measurement, need_splitting(context), context.need(EMISSION)
-    lifetime = np.where(context.signal.mask, context.once(lifetime_ns), np.nan)
     film, share = measurement.settings.absorber, absorbed_share(measurement.settings)
-    lights, lifetimes = excitations(measurement, context.findings), plane(lifetime, splitting.values)
-    inputs = splitting.values, splitting.sigma, emitted.gap, emitted.gap_sigma, local_light(context.signal)
-    maps = {}
-    for index, name in enumerate(("doping", "doping_sigma")):
-        steps = [
-            light
-            and (
-                partial(_of_pixels, film, share, kelvin, light, index),
-                [*(at(one, i) for one in inputs), lifetimes],
-            )
-            for i, (kelvin, light) in enumerate(zip(measurement.temperature, lights, strict=True))
-        ]
-        maps[name] = map_points(name, steps, splitting.values)  # type: ignore[arg-type]
+    lights, like, local = (
+        excitations(measurement, context.findings),
+        splitting.values,
+        local_light(context.signal),
+    )
+    lifetime = plane(lifetime_on_sample(context), like)
+
+    def at_point(i: int, function: Any, **inputs: Any) -> Step | None:
+        kelvin = measurement.temperature[i]
+        return step(function, film=film, kelvin=kelvin, lifetime=lifetime, **inputs) if lights[i] else None
+
+    steps = [
+        at_point(
+            i,
+            _density,
+            light=light,
+            share=share,
+            qfls=at(like, i),
+            peak=at(emitted.gap, i),
+            local=at(local, i),
+        )
+        for i, light in enumerate(lights)
+    ]
+    maps = {"doping": map_points("doping", steps, like)}
+    inputs = {"density": maps["doping"], "qfls_sigma": splitting.sigma, "peak_sigma": emitted.gap_sigma}
+    steps = [
+        at_point(i, _density_sigma, **{k: at(v, i) for k, v in inputs.items()}) for i in range(len(lights))
+    ]
+    maps["doping_sigma"] = map_points("doping-sigma", steps, like)
     gap = "absorber.band_gap_eV" if film.band_gap_eV else "the emission peak"
     context.findings.assume(
         f"The doping takes {gap} as the gap, with carriers spread evenly in depth and Nc Nv known to "
@@ -175,7 +192,7 @@ def _build(context: Context) -> Doping:
         "halves it."
     )
     maps["flags"] = no_fit_flags(context, maps["doping"], [light is not None for light in lights])
-    peaks, typical = context.use(PEAKS), typical_lifetime(lifetime, spot_weights(context))
+    peaks, typical = context.use(PEAKS), mean_lifetime(context)
     return Doping(
         honest_sigmas(context, maps),
         {"means": peaks.spectra.cube.mean_spectra} if peaks else {},

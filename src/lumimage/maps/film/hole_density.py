@@ -25,7 +25,7 @@ from lumimage.physics.absorber.intensity import split_odf
 from lumimage.physics.uncertainty import propagate
 
 _CLEAR_OF_ONE = 3
-"""Standard deviations by which the diode factor must exceed 1 for a share of the excess to mean anything."""
+"""The diode factor must exceed 1 by this many sigmas for a share of the excess to mean anything."""
 
 
 def _finish(measurement: Measurement, doping: Doping, _: Mapping[str, Any], findings: Findings) -> None:
@@ -64,16 +64,9 @@ def _finish(measurement: Measurement, doping: Doping, _: Mapping[str, Any], find
         f"The diode factor is 1, plus {parts.value[0]:.3f} from metastable defects, plus {parts.value[1]:.3f} from "
         "the light's own carriers. In an n-type absorber, read electrons for holes."
     )
+    axes = f"Light ({unit})", "Density (cm⁻³)"
     findings.charts.append(
-        Chart(
-            "Hole density against light",
-            f"Light ({unit})",
-            "Density (cm⁻³)",
-            series,
-            True,
-            True,
-            caption=caption,
-        )
+        Chart("Hole density against light", *axes, series, log_x=True, log_y=True, caption=caption)
     )
 
 

@@ -24,10 +24,9 @@ from lumimage.physics.absorber.reciprocity import DarkCurrent, radiative_dark_cu
 from lumimage.physics.constants import HC_EV_NM, thermal_voltage
 from lumimage.physics.uncertainty import MODEL, Estimate, propagate
 
-_EQE_SCALE, _EQE_WAVELENGTH_NM = 0.03, 1.0
-_FOOT_ERROR = {True: 0.2, False: 0.5}
-"""Of the continued part of J0: from the emission, and from the last slope."""
-_CUT_OFF = "eqe-cut-off"
+_EQE_SCALE_ERROR, _EQE_ERROR_NM = 0.03, 1.0  # These errors of an EQE's scale and wavelengths are assumed.
+_TAIL_ERROR = {True: 0.2, False: 0.5}
+"""The extrapolated part of J0 is assumed good to this share: guided by the emission (True), or by a slope."""
 
 
 def _missing(measurement: Measurement) -> str | None:
@@ -39,25 +38,25 @@ def _missing(measurement: Measurement) -> str | None:
 def _currents(
     measurement: Measurement, energy: np.ndarray, eqe: np.ndarray, kelvin: Estimate, dark: DarkCurrent
 ) -> tuple[Estimate, Estimate]:
-    """Jsc at one sun and J0_rad, in mA/cm²."""
-    scale = Estimate.of(1.0).with_shift("eqe/scale", _EQE_SCALE)
-    shift = Estimate.of(0.0).with_shift("eqe/wavelength", _EQE_WAVELENGTH_NM * dark.start**2 / HC_EV_NM)
-    whole = 1 + dark.continued / dark.measured
+    """Return Jsc at one sun and the radiative saturation current, both in mA/cm²."""
+    scale = Estimate.of(1.0).with_shift("eqe/scale", _EQE_SCALE_ERROR)
+    shift = Estimate.of(0.0).with_shift("eqe/wavelength", _EQE_ERROR_NM * dark.start**2 / HC_EV_NM)
+    with_tail = 1 + dark.continued / dark.measured
     j0 = propagate(
         lambda scale, shift, kelvin: (
-            scale * whole * radiative_dark_current(energy + shift, eqe, kelvin).measured
+            scale * with_tail * radiative_dark_current(energy + shift, eqe, kelvin).measured
         ),
         scale,
         shift,
         kelvin,
-    ).with_shift(f"{MODEL}/foot", _FOOT_ERROR[dark.from_emission] * dark.continued)
+    ).with_shift(f"{MODEL}/foot", _TAIL_ERROR[dark.from_emission] * dark.continued)
     if stated := measurement.settings.absorber.jsc_mA_cm2:
         return Estimate.of(stated).with_shift("light", measurement.settings.uncertainty.light * stated), j0
     used = energy >= dark.start
     return propagate(np.multiply, scale, current_from_flux(absorbed_solar_flux(energy[used], eqe[used]))), j0
 
 
-def _beside(findings: Findings, point: int, rows: Mapping[str, tuple[Estimate, Curve]]) -> None:
+def _comparison_table(findings: Findings, point: int, rows: Mapping[str, tuple[Estimate, Curve]]) -> None:
     known = {name: row for name, row in rows.items() if row[1].column in findings.curves}
     pairs = [(own, findings.estimate(curve)[point]) for own, curve in known.values()]
     if pairs:
@@ -77,16 +76,14 @@ def _finish(
     findings: Findings,
 ) -> None:
     point = main_point(measurement, np.zeros(len(measurement.points)))
-    kelvin, spectrum = (
-        Inputs.of(measurement).temperature[point],
-        peaks and peaks.spectra.of_sample(values["means"])[point],
-    )
+    kelvin = Inputs.of(measurement).temperature[point]
+    spectrum = peaks and peaks.spectra.of_sample(values["means"])[point]
     emission = (spectrum.energy, spectrum.flux) if spectrum and np.isfinite(spectrum.total()[1]) else None
     dark = radiative_dark_current(energy, eqe, float(kelvin.value), emission)
     findings.charts.append(_chart(energy, eqe, dark.start, float(kelvin.value)))
     if np.isnan(dark.continued):
         return findings.warn(
-            _CUT_OFF,
+            "eqe-cut-off",
             f"The EQE ends at {dark.start:.3f} eV before its foot falls steeply, so it gives no radiative limit. "
             "Measure it to longer wavelengths, down to 0.1 % or less, or add a calibrated spectrum of the cell.",
         )
@@ -104,8 +101,8 @@ def _finish(
     guide = "the emission" if dark.from_emission else "its last slope"
     findings.assume(
         f"Below {dark.start:.3f} eV the EQE is continued with {guide}, "
-        f"which gives {dark.continued / j0.value:.0%} of J0_rad. Its scale is taken as known to {_EQE_SCALE:.0%}, "
-        f"and its wavelengths to {_EQE_WAVELENGTH_NM:g} nm."
+        f"which gives {dark.continued / j0.value:.0%} of J0_rad. Its scale is taken as known to "
+        f"{_EQE_SCALE_ERROR:.0%}, and its wavelengths to {_EQE_ERROR_NM:g} nm."
     )
     suns = np.nan_to_num(open_circuit_suns(measurement)[point], nan=1.0)
     here = propagate(lambda limit, kelvin: limit + thermal_voltage(kelvin) * np.log(suns), limit, kelvin)
@@ -115,10 +112,7 @@ def _finish(
     if voc:
         measured = Estimate.of(voc).with_shift("meters/voltage", measurement.settings.uncertainty.voltage_V)
         ere = propagate(
-            lambda voc, limit, kelvin: np.exp((voc - limit) / thermal_voltage(kelvin)),
-            measured,
-            against,
-            kelvin,
+            lambda voc, rad, t: np.exp((voc - rad) / thermal_voltage(t)), measured, against, kelvin
         )
         findings.results["eqe_ere"] = KeyFigure.of(ere, "ERE that the measured Voc implies", "fraction", True)
         rows["ere"] = ere, ERE_CURVE
@@ -126,25 +120,17 @@ def _finish(
             findings.warn(
                 "ere-exceeds-one", f"The Voc of {voc:g} V is above the EQE's radiative limit. Check both."
             )
-    return _beside(findings, point, rows)
+    return _comparison_table(findings, point, rows)
 
 
 def _chart(energy: np.ndarray, eqe: np.ndarray, start: float, kelvin: float) -> Chart:
     near, used = (eqe > 0) & (abs(energy - start - 0.1) < 0.3), energy >= start
-    emission = (
-        eqe[near & used]
-        * energy[near & used] ** 2
-        * np.exp((start - energy[near & used]) / thermal_voltage(kelvin))
-    )
+    x, y = energy[near & used], eqe[near & used]
+    emission = y * x**2 * np.exp((start - x) / thermal_voltage(kelvin))
     series = [
-        Series("EQE", energy[near & used], eqe[near & used], "points"),
+        Series("EQE", x, y, "points"),
         Series("EQE in its noise, not used", energy[near & ~used], eqe[near & ~used], "points", 7),
-        Series(
-            "Emission that it implies, relative",
-            energy[near & used],
-            emission / emission.max(initial=1e-300),
-            "line",
-        ),
+        Series("Emission that it implies, relative", x, emission / emission.max(initial=1e-300), "line"),
     ]
     return Chart(
         "Quantum efficiency", "Photon energy (eV)", "Fraction", series, log_y=True, y_range=(1e-5, 2.0)
@@ -153,12 +139,8 @@ def _chart(energy: np.ndarray, eqe: np.ndarray, start: float, kelvin: float) -> 
 
 def _build(context: Context) -> Output:
     measurement, settings = context.measurement, context.measurement.settings
-    curve = read_eqe(
-        Path(str(settings.absorber.eqe)),
-        context.findings,
-        settings.absorber.eqe_unit,
-        settings.spectral.curve_units,
-    )
+    path = Path(str(settings.absorber.eqe))
+    curve = read_eqe(path, context.findings, settings.absorber.eqe_unit, settings.spectral.curve_units)
     peaks = None if missing_for_shape(measurement) else context.use(PEAKS)
     for other in (EFFICIENCY, LOSSES):
         context.use(other)

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lumimage.maps._absorber import PLATEAU, Splitting, missing_for_splitting
-from lumimage.maps._beam import spot_weights
 from lumimage.maps._excitation import (
     absorbed_share,
     excitation,
@@ -21,7 +20,7 @@ from lumimage.maps._excitation import (
 )
 from lumimage.maps._reference import FLUX_COLUMN, Reference, read_reference
 from lumimage.maps.contract import Analysis, Context, Output
-from lumimage.maps.film._lifetime import film_inputs, lifetime_ns, stated_gap, typical_lifetime
+from lumimage.maps.film._lifetime import film_inputs, mean_lifetime, stated_gap
 from lumimage.maps.spectral._splitting import SPLITTINGS, need_splitting
 from lumimage.maps.spectral.photon_flux import ANALYSIS as EMISSION, Emitted
 from lumimage.model.findings import Chart, Findings, KeyFigure, Series
@@ -30,9 +29,9 @@ from lumimage.physics.absorber.recombination import qfls_gain
 from lumimage.physics.uncertainty import NOISE, Estimate, propagate
 from lumimage.settings.spectral import Absorber
 
-_ONE_TEMPERATURE_K = 3.0
-_ALIKE = (PLATEAU, "wavelength", "calibration", "temperature", "light")
-"""Errors of the reference that cancel against the sample's, or that the sample's own budget already stands for."""
+_SAME_TEMPERATURE_K = 3.0  # The QFLS moves by 1 to 2 meV per kelvin, which would pass for doping.
+_COMMON_ERRORS = (PLATEAU, "wavelength", "calibration", "temperature", "light")
+"""These errors of the reference cancel against the sample's, or are already in the sample's own budget."""
 _PARTS = {
     "gap": "Band gap",
     "lifetime": "Lifetime",
@@ -60,8 +59,8 @@ def _number(value: Any) -> float:
     return float(value) if isinstance(value, int | float) else np.nan
 
 
-def _stored(reference: Reference, suns: float, share: float, both_stated: bool) -> _Sample | None:
-    """At its light level nearest to ``suns``. Its errors are parts of their own, so that they do not cancel."""
+def _reference_sample(reference: Reference, suns: float, share: float, both_stated: bool) -> _Sample | None:
+    """Read the reference at the light level nearest to ``suns``, with errors independent of the sample's."""
     columns, name = reference.columns, reference.splitting_column
     if not name or "peak_energy_eV" not in columns or np.isnan(columns[name]).all():
         return None
@@ -72,10 +71,8 @@ def _stored(reference: Reference, suns: float, share: float, both_stated: bool) 
         peak = columns["peak_energy_eV"][row]
         lit = excitation(reference.setting("spectral", "excitation_flux_cm2_s"), levels[row], peak)
         incident = columns[FLUX_COLUMN][row] / columns["ere"][row] if "ere" in columns else lit
-    plateau, reflectance = (
-        _number(reference.setting("spectral", "absorptance")),
-        reference.setting("absorber", "reflectance"),
-    )
+    plateau = _number(reference.setting("spectral", "absorptance"))
+    reflectance = reference.setting("absorber", "reflectance")
     share = share if np.isnan(plateau) else 1 - reflectance if reflectance and plateau == 1 else plateau
     keys = ("thickness_um", "thickness_sigma_um", "lifetime_sigma_ns")
     film = Absorber.model_construct(**{key: reference.setting("absorber", key) for key in keys})
@@ -86,13 +83,10 @@ def _stored(reference: Reference, suns: float, share: float, both_stated: bool) 
     ]
     details, qfls = reference.summary.get("result_details", {}).get(name, {}), Estimate.of(columns[name][row])
     for source, shift in {**details.get("shifts", {}), NOISE: details.get("sigma") or 0}.items():
-        if source not in _ALIKE:
+        if source not in _COMMON_ERRORS:
             qfls = qfls.with_shift(f"{source}/reference", _number(shift))
-    kelvin = (
-        columns["temperature_K"][row]
-        if "temperature_K" in columns
-        else reference.setting("sample", "temperature_K")
-    )
+    stated_kelvin = reference.setting("sample", "temperature_K")
+    kelvin = columns["temperature_K"][row] if "temperature_K" in columns else stated_kelvin
     gap = reference.setting("absorber", "band_gap_eV") if both_stated else peak
     return _Sample(
         qfls, Estimate.of(gap), Estimate.of(share * incident), known_lifetime, thickness, _number(kelvin)
@@ -128,13 +122,11 @@ def _finish(
     qfls, peak = (findings.estimate(curve)[point] for curve in (splitting.curve, emitted.gap_curve))
     light, share = excitations(measurement, findings)[point], absorbed_share(measurement.settings)
     both_stated = bool(film.band_gap_eV and reference.setting("absorber", "band_gap_eV"))
-    kelvin, other = (
-        measurement.temperature[point],
-        _stored(reference, measurement.suns[point], share, both_stated),
-    )
+    kelvin = measurement.temperature[point]
+    other = _reference_sample(reference, measurement.suns[point], share, both_stated)
     if (
         not (other and light and np.isfinite(qfls.value + other.absorbed.value))
-        or abs(other.temperature_K - kelvin) > _ONE_TEMPERATURE_K
+        or abs(other.temperature_K - kelvin) > _SAME_TEMPERATURE_K
     ):
         message = f"The splitting is not compared with {reference.name}: both need one under a known light, within 3 K."
         return findings.warn("reference-no-overlap", message) if reference.splitting_column else None
@@ -167,12 +159,8 @@ def _report(total: Estimate, parts: Mapping[str, Estimate], name: str, findings:
         findings.results[f"reference_qfls_{key}_V"] = KeyFigure.of(
             parts[key], f"Of that, from the {_PARTS[key].lower()}", "V"
         )
-    bars = Series(
-        "Part",
-        [_PARTS[key] for key in shown],
-        [round(1e3 * float(parts[key].value), 1) for key in shown],
-        "bars",
-    )
+    heights = [round(1e3 * float(parts[key].value), 1) for key in shown]
+    bars = Series("Part", [_PARTS[key] for key in shown], heights, "bars")
     hint = " Give both samples a number as absorber.lifetime_ns to part the lifetime from the doping." * (
         "rest" in parts
     )
@@ -185,9 +173,7 @@ def _report(total: Estimate, parts: Mapping[str, Estimate], name: str, findings:
 def _build(context: Context) -> Output:
     reference, sources = context.once(read_reference), (need_splitting(context), context.need(EMISSION))
     assert reference
-    lifetime = np.where(context.signal.mask, context.once(lifetime_ns), np.nan)
-    typical = typical_lifetime(lifetime, spot_weights(context))
-    return Output(finish=partial(_finish, context.measurement, reference, sources, typical))
+    return Output(finish=partial(_finish, context.measurement, reference, sources, mean_lifetime(context)))
 
 
 ANALYSIS = Analysis(

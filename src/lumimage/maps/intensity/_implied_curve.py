@@ -8,11 +8,11 @@ from lumimage.physics.constants import ONE_SUN_MW_CM2
 from lumimage.physics.uncertainty import MODEL, Estimate, propagate
 
 BRIGHTEST = 0.5
-"""The least light, in suns, that the series must reach."""
+"""The series must reach this many suns, so that Voc is extrapolated over at most a factor of two in light."""
 _MAPS = ("implied_fill_factor", "implied_efficiency")
 _EXTRAPOLATED = "implied-jv-extrapolated"
 _SLOPE_ERROR = 0.2
-"""Of the slope with which the curve is continued below its dimmest level."""
+"""The slope that extrapolates the curve below its dimmest level is assumed to be known to this share."""
 
 
 def _fill_factor(suns: np.ndarray, voltage: np.ndarray) -> np.ndarray:
@@ -24,18 +24,18 @@ def _efficiency(fill_factor: float, suns: np.ndarray, voltage: np.ndarray, curre
 
 
 def report_implied_curve(light: Estimate, splitting: Estimate, current: Estimate, findings: Findings) -> None:
-    """From the usable levels in suns, their voltages in V, and the photocurrent at one sun in mA/cm² or NaN."""
+    """Report the curve of ``splitting`` (V) against ``light`` (suns). ``current`` is JL in mA/cm², or NaN."""
     suns, voltage = light.value, splitting.value
     reaches = suns.size > 1 and suns[-1] >= BRIGHTEST
-    best = float(implied_fill_factor(suns, voltage)[1]) if reaches else np.nan
-    if np.isnan(best):
+    mpp_suns = float(implied_fill_factor(suns, voltage)[1]) if reaches else np.nan
+    if np.isnan(mpp_suns):
         findings.warn(
             "no-implied-jv",
             "The usable light levels do not reach from the maximum power point, near 0.04 suns, to one sun.",
         )
         return
-    _check_reach(best, suns[0], findings)
-    continued = max(voltage[0] - voltage_at(best, suns, voltage), 0) / voltage_at(1.0, suns, voltage)
+    _check_reach(mpp_suns, suns[0], findings)
+    continued = max(voltage[0] - voltage_at(mpp_suns, suns, voltage), 0) / voltage_at(1.0, suns, voltage)
     fill_factor = propagate(_fill_factor, light, splitting).with_shift(
         f"{MODEL}/continued", _SLOPE_ERROR * continued
     )
@@ -49,25 +49,24 @@ def report_implied_curve(light: Estimate, splitting: Estimate, current: Estimate
         )
     columns = {"suns": suns, "voltage_V": voltage, "current_density_mA_cm2": current.value * (1 - suns)}
     findings.tables["implied_jv"] = Table("Implied current-voltage curve", columns)
-    findings.charts.append(_chart(suns, voltage, best, float(current.value)))
+    findings.charts.append(_chart(suns, voltage, mpp_suns, float(current.value)))
 
 
-def _check_reach(best: float, dimmest: float, findings: Findings) -> None:
-    if best >= dimmest / 1.5:
-        return findings.check(
-            _EXTRAPOLATED, "sound", "The light levels reach the maximum power point.", _MAPS
-        )
+def _check_reach(mpp_suns: float, dimmest: float, findings: Findings) -> None:
+    # Extrapolating by a factor of 1.5 in light moves the voltage by only 0.4 n kT.
+    if mpp_suns >= dimmest / 1.5:
+        findings.check(_EXTRAPOLATED, "sound", "The light levels reach the maximum power point.", _MAPS)
+        return
     doubt = (
-        f"The maximum power point lies at {best:.2g} suns, below the dimmest level of {dimmest:.2g}. The curve is "
+        f"The maximum power point lies at {mpp_suns:.2g} suns, below the dimmest level of {dimmest:.2g}. The curve is "
         "continued there with its last slope, so a shunt would go unseen. Add dimmer levels."
     )
-    findings.warn(_EXTRAPOLATED, doubt)
-    return findings.check(_EXTRAPOLATED, "unchecked", doubt, _MAPS, "Add light levels down to 0.02 suns.")
+    findings.warn(_EXTRAPOLATED, doubt, doubts=_MAPS, cure="Add light levels down to 0.02 suns.")
 
 
-def _chart(suns: np.ndarray, voltage: np.ndarray, best: float, current: float) -> Chart:
+def _chart(suns: np.ndarray, voltage: np.ndarray, mpp_suns: float, current: float) -> Chart:
     scale, label = (current, "Current density (mA/cm²)") if np.isfinite(current) else (1.0, "J / JL")
-    fine = np.geomspace(min(suns[0], best), 1, 60)
+    fine = np.geomspace(min(suns[0], mpp_suns), 1, 60)
     line = Series(
         "Between the levels", [voltage_at(one, suns, voltage) for one in fine], scale * (1 - fine), "line", 0
     )

@@ -2,14 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from lumimage.calibration.signal import Signal
-from lumimage.compute.lazy import at, map_points
+from lumimage.compute.lazy import at, map_points, step
 from lumimage.maps._excitation import is_bare, laser_intensity, light_scale
 from lumimage.model.measurement import Measurement
 from lumimage.model.sweeps import light_levels, open_circuits
@@ -17,18 +16,18 @@ from lumimage.physics.uncertainty import Estimate, propagate
 
 LEAST_RANGE = 1.2
 """Over a smaller factor in light, a slope shows only the jitter of the logged levels."""
-_ONE_TEMPERATURE_K = 3.0
+_SAME_TEMPERATURE_K = 3.0  # Over a wider range, warming would pass for an effect of the light.
 
 
 @dataclass(frozen=True)
 class Level:
     suns: float
-    """In mW/cm² where the files state only that: see ``light_unit``."""
+    """The light is in suns, or in mW/cm² where the files state only that: see ``light_unit``."""
     points: tuple[int, ...]
     weights: tuple[float, ...]
-    """Average the points, or take them to zero current."""
+    """These weights average the points, or interpolate them to zero current."""
     resting: tuple[int, ...]
-    """Those of the points that are themselves at, or nearest to, open circuit."""
+    """These points are themselves at, or nearest to, open circuit."""
 
 
 def light_unit(measurement: Measurement) -> str:
@@ -36,7 +35,7 @@ def light_unit(measurement: Measurement) -> str:
 
 
 def intensity_levels(measurement: Measurement) -> list[Level]:
-    """Dimmest first."""
+    """List the light levels at open circuit, the dimmest first."""
     suns = measurement.suns if light_unit(measurement) == "suns" else laser_intensity(measurement)
     bare = is_bare(measurement) & (suns > 0)
     if not bare.any():
@@ -51,7 +50,7 @@ def intensity_levels(measurement: Measurement) -> list[Level]:
 
 
 def level_light(measurement: Measurement, levels: Sequence[Level]) -> Estimate:
-    """The light of each level, with its errors."""
+    """Return the light of each level, with its errors."""
     light = np.array([level.suns for level in levels])
     if light_unit(measurement) != "suns":
         per_decade = measurement.settings.uncertainty.light_per_decade
@@ -63,32 +62,32 @@ def missing_for_series(measurement: Measurement) -> str | None:
     levels = intensity_levels(measurement)
     if len(levels) < 2 or levels[-1].suns < LEAST_RANGE * levels[0].suns:
         return "Needs frames at open circuit under two or more light levels (suns)."
-    if np.ptp([measurement.temperature[level.points[0]] for level in levels]) > _ONE_TEMPERATURE_K:
+    if np.ptp([measurement.temperature[level.points[0]] for level in levels]) > _SAME_TEMPERATURE_K:
         return "Needs the light levels at one temperature."
     return None
 
 
-def _rate(weights: Sequence[float], *blocks: np.ndarray) -> Any:
-    terms = zip(weights, blocks[::2], blocks[1::2], strict=True)
-    return sum(np.where(flags == 0, weight * rate, np.nan) for weight, rate, flags in terms)
+def _rate(weights: Sequence[float], rates: list[np.ndarray], flags: list[np.ndarray]) -> Any:
+    terms = zip(weights, rates, flags, strict=True)
+    return sum(np.where(flagged == 0, weight * rate, np.nan) for weight, rate, flagged in terms)
 
 
-def _variance(weights: Sequence[float], *blocks: np.ndarray) -> Any:
-    return sum(weight**2 * variance for weight, variance in zip(weights, blocks, strict=True))
+def _variance(weights: Sequence[float], variances: list[np.ndarray]) -> Any:
+    return sum(weight**2 * variance for weight, variance in zip(weights, variances, strict=True))
 
 
 def level_signal(signal: Signal, levels: Sequence[Level]) -> tuple[xr.DataArray, xr.DataArray]:
-    """The rate, NaN where it is flagged, and its variance. The first axis counts the levels."""
+    """Return the rate at each level, NaN where it is flagged, and its variance. Both are (level, y, x)."""
     rates, variances = [], []
     for level in levels:
-        pairs = [at(array, point) for point in level.points for array in (signal.rate, signal.flags)]
-        rates.append((partial(_rate, level.weights), pairs))
-        variances.append(
-            (partial(_variance, level.weights), [at(signal.variance, point) for point in level.points])
+        rate, flags, variance = (
+            [at(array, i) for i in level.points] for array in (signal.rate, signal.flags, signal.variance)
         )
+        rates.append(step(_rate, weights=level.weights, rates=rate, flags=flags))
+        variances.append(step(_variance, weights=level.weights, variances=variance))
     return map_points("level", rates, signal.rate), map_points("level-variance", variances, signal.rate)
 
 
 def level_values(levels: Sequence[Level], values: np.ndarray) -> np.ndarray:
-    """From one value per point."""
+    """Combine one value per operating point into one value per light level."""
     return np.array([values[list(level.points)] @ level.weights for level in levels])

@@ -13,11 +13,11 @@ from lumimage.physics.constants import thermal_voltage
 from lumimage.physics.uncertainty import NOISE, Estimate
 
 _SMALLEST_TREND = 0.02
-"""Of the diode factor: about what the light levels are good for."""
+"""Diode factors that differ by less are called equal: the light levels are assumed to be no better than that."""
 
 
 def _curve(columns: Mapping[str, np.ndarray], absolute: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Rising light and signal; if ``absolute``, scaled to the photon flux at the brightest level that has one."""
+    """Return the light and the signal in rising order. If ``absolute``, the signal is scaled to the photon flux."""
     rows = np.flatnonzero((columns["suns"] > 0) & (columns[SIGNAL_CURVE.column] > 0))
     rows = rows[np.unique(columns["suns"][rows], return_index=True)[1]]
     signal = columns[SIGNAL_CURVE.column][rows]
@@ -54,10 +54,8 @@ def compare_with_reference(measurement: Measurement, reference: Reference, findi
     if abs(slope) < max(_SMALLEST_TREND, 2 * error):
         trend, meaning = "parallel", "The two have the same diode factor, which points to the bulk lifetime."
     elif widening > 0:
-        trend, meaning = (
-            "diverge",
-            f"That points to surface recombination in the {weaker}, the weaker of the two.",
-        )
+        trend = "diverge"
+        meaning = f"That points to surface recombination in the {weaker}, the weaker of the two."
     else:
         trend, meaning = "converge", f"That points to lower doping in the {weaker}, the weaker of the two."
     findings.results["reference_trend"] = KeyFigure(
@@ -76,14 +74,7 @@ def compare_with_reference(measurement: Measurement, reference: Reference, findi
     top = max(own[1].max(), other[1].max())
     series = [Series("Sample", own[0], own[1] / top), Series(reference.name, other[0], other[1] / top)]
     caption = f"As the light rises, the curves {'stay parallel' if trend == 'parallel' else trend}. {meaning}"
+    axes = "Light (suns)", "Luminescence, relative"
     findings.charts.append(
-        Chart(
-            "Against the reference",
-            "Light (suns)",
-            "Luminescence, relative",
-            series,
-            True,
-            True,
-            caption=caption,
-        )
+        Chart("Against the reference", *axes, series, log_x=True, log_y=True, caption=caption)
     )

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from lumimage.compute.lazy import at, fold_points, plane
+from lumimage.compute.lazy import at, plane, step
 from lumimage.errors import Unsupported
 from lumimage.maps._absorber import (
     honest_sigmas,
@@ -18,6 +18,7 @@ from lumimage.maps._absorber import (
 )
 from lumimage.maps._beam import local_light, sample_reductions, sample_signal, spot_weights
 from lumimage.maps._excitation import absorbed_share, excitation, is_bare
+from lumimage.maps._planes import map_planes
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output, with_sigma
 from lumimage.maps.intensity._implied_curve import BRIGHTEST, report_implied_curve
 from lumimage.maps.intensity._levels import (
@@ -40,9 +41,11 @@ from lumimage.physics.absorber.radiative_limit import current_from_flux
 from lumimage.physics.constants import ONE_SUN_MW_CM2, thermal_voltage
 from lumimage.physics.uncertainty import Estimate, propagate
 
-_DIMMEST = 0.15
-_AROUND_BEST_POWER = (0.007, 0.015, 0.025, 0.04, 0.06, 0.1, 0.2)
-"""Suns. The maps use the levels nearest to these and to one sun, so that memory does not grow with the series."""
+_DIMMEST = (
+    0.15  # The series must start this low, in suns, to come near the maximum power point at about 0.04.
+)
+_AROUND_MPP_SUNS = (0.007, 0.015, 0.025, 0.04, 0.06, 0.1, 0.2)
+"""The maps use only the levels nearest to these and to one sun, so that memory does not grow with the series."""
 
 
 def _missing(measurement: Measurement) -> str | None:
@@ -51,11 +54,8 @@ def _missing(measurement: Measurement) -> str | None:
     levels = intensity_levels(measurement)
     if light_unit(measurement) != "suns" or levels[0].suns > _DIMMEST or levels[-1].suns < BRIGHTEST:
         return "Needs light levels at open circuit from 0.15 suns or less to about one sun."
-    if (
-        missing_for_splitting(measurement)
-        and VOLTAGES.missing(measurement)
-        and not measurement.settings.absorber.voc_V
-    ):
+    uncalibrated = missing_for_splitting(measurement) and VOLTAGES.missing(measurement)
+    if uncalibrated and not measurement.settings.absorber.voc_V:
         return (
             "Needs one known voltage: an absolute calibration, voltage_V at open circuit, or absorber.voc_V."
         )
@@ -64,7 +64,7 @@ def _missing(measurement: Measurement) -> str | None:
 
 @dataclass(frozen=True)
 class _Anchor:
-    """Ties ``kT ln S`` to a voltage: the map and curve of that at one point, or a fixed offset."""
+    """An anchor ties ``kT ln S`` to a voltage, by a known voltage map and curve at one point or by a fixed offset."""
 
     point: int
     values: xr.DataArray | None = None
@@ -104,7 +104,7 @@ def _current(stated: float | None, one_sun: float | None, absorbed: float, gap: 
 
 
 def _photocurrent(context: Context) -> Callable[[Any], Any] | None:
-    """mA/cm² at one sun, as a function of the gap."""
+    """Return the photocurrent at one sun in mA/cm² as a function of the band gap, or None if it is unknown."""
     measurement = context.measurement
     spectral, stated = measurement.settings.spectral, measurement.settings.absorber.jsc_mA_cm2
     shorts = [short_circuit(measurement, level) for level in light_levels(measurement.suns)]
@@ -124,33 +124,36 @@ def _photocurrent(context: Context) -> Callable[[Any], Any] | None:
     return partial(_current, stated, spectral.excitation_flux_cm2_s, absorbed_share(measurement.settings))
 
 
+def _interpolation_weights(light: Any, suns: np.ndarray) -> np.ndarray:
+    """Return the (level, y, x) weights with which ``voltage_at`` combines the levels at that light."""
+    x, level = np.log(suns), np.arange(suns.size)[:, None, None]
+    upper = np.searchsorted(x, np.log(light)).clip(1, x.size - 1)
+    share = (np.log(light) - x[upper - 1]) / (x[upper] - x[upper - 1])
+    return (level == upper) * share + (level == upper - 1) * (1 - share)
+
+
 def _pixels(
-    suns: np.ndarray,
-    kt: float,
-    fixed: float,
-    photocurrent: Any,
-    names: Sequence[str],
-    _: None,
-    *blocks: np.ndarray,
+    suns: np.ndarray, kt: float, photocurrent: Any, rates: Any, variances: Any, anchor: Mapping[str, Any]
 ) -> list[np.ndarray]:
-    rates, variances = np.array(blocks[: suns.size], float), np.array(blocks[suns.size : 2 * suns.size])
-    extra = dict(zip(names, blocks[2 * suns.size :], strict=True))
-    offset = extra["values"] - kt * np.log(extra["rate"]) if "values" in extra else fixed
+    rates, common = np.array(rates, float), anchor.get("sigma", 0.0)
+    offset = anchor["values"] - kt * np.log(anchor["rate"]) if "values" in anchor else anchor["offset"]
     voltage, noise = kt * np.log(rates) + offset, kt * np.sqrt(variances) / rates
-    if "light" in extra:
-        voltage -= kt * extra["odf"] * np.log(extra["light"])
+    if "light" in anchor:
+        voltage -= kt * anchor["odf"] * np.log(anchor["light"])
     fill_factor, light = implied_fill_factor(suns, voltage)
     voc = voltage_at(1.0, suns, voltage)
-    at_best = np.take_along_axis(noise, abs(np.log(suns[:, None, None] / light)).argmin(axis=0)[None], 0)[0]
-    at_one_sun, common = noise[abs(np.log(suns)).argmin()], extra.get("sigma", 0.0)
-    # An error common to both voltages moves the fill factor only as far as they differ.
-    sigma = (
-        np.sqrt(at_best**2 + (fill_factor * at_one_sun) ** 2 + ((1 - light - fill_factor) * common) ** 2)
-        / voc
-    )
-    scale = (photocurrent(extra.get("gap", 0.0)) if photocurrent else np.nan) / ONE_SUN_MW_CM2
-    efficiency, efficiency_sigma = fill_factor * voc * scale, (1 - light) * np.hypot(at_best, common) * scale
-    return [fill_factor, sigma, plane_flags(fill_factor, extra["flags"]), efficiency, efficiency_sigma]
+
+    def sigma(weights: np.ndarray) -> np.ndarray:
+        # Each level has its own noise, and the error of the anchor is common to all.
+        own = np.square(np.where(weights == 0, 0, weights * noise)).sum(axis=0)
+        return np.sqrt(own + np.square(weights.sum(axis=0) * common))
+
+    # The power is (1 - light) V(light). At its maximum, a small move of ``light`` does not change it.
+    of_power = (1 - light) * _interpolation_weights(light, suns)
+    fill_sigma = sigma(of_power - fill_factor * _interpolation_weights(1.0, suns)) / voc
+    scale = (photocurrent(anchor.get("gap", 0.0)) if photocurrent else np.nan) / ONE_SUN_MW_CM2
+    flags = plane_flags(fill_factor, anchor["flags"])
+    return [fill_factor, fill_sigma, flags, fill_factor * voc * scale, sigma(of_power) * scale]
 
 
 def _finish(
@@ -170,10 +173,8 @@ def _finish(
     else:
         stated = Estimate.of(measurement.settings.absorber.voc_V or 0.0)
         at_one_sun = np.exp((stated.value - anchor.offset) / kt.value)
-        known = (
-            stated.with_shift("meters/voltage", measurement.settings.uncertainty.voltage_V),
-            Estimate.of(at_one_sun),
-        )
+        stated = stated.with_shift("meters/voltage", measurement.settings.uncertainty.voltage_V)
+        known = stated, Estimate.of(at_one_sun)
     voltage = propagate(lambda kt, signal, volts, own: volts + kt * np.log(signal / own), kt, signal, *known)
     gap = findings.estimate(emitted.gap_curve)[point] if emitted else 0.0
     current = propagate(photocurrent, gap) if photocurrent else Estimate.of(np.nan)
@@ -184,13 +185,11 @@ def _finish(
 def _build(context: Context) -> Output:
     measurement, signal, series = context.measurement, context.signal, context.need(DIODE_FACTOR)
     levels, photocurrent = series.levels, _photocurrent(context)
-    kt, suns = (
-        thermal_voltage(measurement.temperature[levels[0].points[0]]),
-        np.array([level.suns for level in levels]),
-    )
+    kt = thermal_voltage(measurement.temperature[levels[0].points[0]])
+    suns = np.array([level.suns for level in levels])
     anchor, above = _anchor(context, levels, kt), int(np.clip(np.searchsorted(suns, 1.0), 1, suns.size - 1))
     chosen = sorted(
-        {above - 1, above, *(int(abs(np.log(suns / light)).argmin()) for light in _AROUND_BEST_POWER)}
+        {above - 1, above, *(int(abs(np.log(suns / light)).argmin()) for light in _AROUND_MPP_SUNS)}
     )
     extra = {"rate": signal.rate, "flags": signal.flags, "values": anchor.values, "sigma": anchor.sigma}
     if emitted := None if missing_for_splitting(measurement) else context.need(EMISSION):
@@ -202,22 +201,17 @@ def _build(context: Context) -> Output:
         context.findings.assume(
             "Each pixel's implied curve is moved to the stated light with its own diode factor."
         )
-    inputs = [
-        *(at(array, index) for array in (series.rate, series.variance) for index in chosen),
-        *given.values(),
-    ]
-    step = partial(_pixels, suns[chosen], kt, anchor.offset, photocurrent, list(given)), inputs
+    rates, variances = ([at(array, index) for index in chosen] for array in (series.rate, series.variance))
+    function = partial(_pixels, suns[chosen], kt, photocurrent)
+    only = step(function, rates=rates, variances=variances, anchor={**given, "offset": anchor.offset})
     names = [info.name for info in ANALYSIS.maps]
     dtypes = [np.float32 if info.units else np.uint8 for info in ANALYSIS.maps]
-    maps = dict(zip(names, fold_points("implied-jv", [step], list, dtypes, signal.rate), strict=True))
+    maps = dict(zip(names, map_planes("implied-jv", only, dtypes, signal.rate), strict=True))
     for name in [] if photocurrent else names[3:]:
         del maps[name]
         context.findings.skipped[name] = "Needs the photocurrent: set absorber.jsc_mA_cm2."
-    return Output(
-        honest_sigmas(context, maps),
-        sample_reductions(context),
-        partial(_finish, measurement, series, emitted, anchor, photocurrent),
-    )
+    finish = partial(_finish, measurement, series, emitted, anchor, photocurrent)
+    return Output(honest_sigmas(context, maps), sample_reductions(context), finish)
 
 
 ANALYSIS = Analysis(

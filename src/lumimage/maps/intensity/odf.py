@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from lumimage.compute.lazy import Step, at, fold_points, map_points, reduce_points
+from lumimage.compute.lazy import Step, at, fold_points, map_points, reduce_points, step
 from lumimage.maps._absorber import honest_sigmas, plane_flags
 from lumimage.maps._beam import at_centre, sample_reductions, sample_signal
 from lumimage.maps._reference import SIGNAL_CURVE, Reference, read_reference
@@ -32,7 +32,7 @@ from lumimage.physics.voltage import slope_weights
 
 _COMPLETE = 0.98
 """A level at which fewer of the sample's pixels count has a mean that cannot be compared with the others."""
-_PLAUSIBLE = (0.9, 2.1)
+_PLAUSIBLE = (0.9, 2.1)  # Recombination gives 1 to 2, and a tenth more is allowed for errors.
 _MAPS = ("odf", "odf_local")
 
 
@@ -41,12 +41,12 @@ class IntensitySeries(Output):
     odf: xr.DataArray
     levels: Sequence[Level]
     rate: xr.DataArray
-    """The signal at open circuit, with one entry for each level in place of each point."""
+    """This is the signal at open circuit, with one entry per light level in place of each point."""
     variance: xr.DataArray
     signal_curve: Curve = SIGNAL_CURVE
 
 
-def _add(suns: float, state: Any, rate: np.ndarray, variance: np.ndarray, flags: np.ndarray) -> tuple:
+def _add(state: Any, suns: float, rate: np.ndarray, variance: np.ndarray, flags: np.ndarray) -> tuple:
     sums = power_law_sums(suns, rate, variance)
     return (sums, flags) if state is None else (np.add(sums, state[0], out=sums), flags | state[1])
 
@@ -56,19 +56,19 @@ def _solve(fewest: int, state: tuple) -> list[np.ndarray]:
     return [odf, sigma, plane_flags(odf, state[1])]
 
 
-def _slope(weights: np.ndarray, *rates: np.ndarray) -> Any:
+def _slope(weights: np.ndarray, rates: list[np.ndarray]) -> Any:
     return sum(weight * np.log(rate, dtype=float) for weight, rate in zip(weights, rates, strict=True))
 
 
-def _slope_sigma(weights: np.ndarray, *blocks: np.ndarray) -> np.ndarray:
-    terms = zip(weights, blocks[: len(weights)], blocks[len(weights) :], strict=True)
+def _slope_sigma(weights: np.ndarray, rates: list[np.ndarray], variances: list[np.ndarray]) -> np.ndarray:
+    terms = zip(weights, rates, variances, strict=True)
     return np.sqrt(
         sum(weight**2 * variance / np.square(rate, dtype=float) for weight, rate, variance in terms)
     )
 
 
 def _stencils(levels: Sequence[Level]) -> list[tuple[list[int], np.ndarray]]:
-    """For each level, itself with the nearest neighbours that are far enough off, and their weights in the slope."""
+    """Choose for each level the neighbours that give its local slope, and return their indices and weights."""
     x, stencils = np.log([level.suns for level in levels]), []
     for index, here in enumerate(x):
         below, above = (np.flatnonzero(side * (x - here) >= np.log(LEAST_RANGE) - 1e-9) for side in (-1, 1))
@@ -84,13 +84,10 @@ def _local_maps(
     values: list[Step | None] = [None] * count
     sigmas: list[Step | None] = [None] * count
     for level, (indices, weights) in zip(levels, _stencils(levels), strict=True):
-        rates = [at(rate, index) for index in indices]
+        rates, variances = ([at(array, index) for index in indices] for array in (rate, variance))
         for point in level.resting:
-            values[point] = partial(_slope, weights), rates
-            sigmas[point] = (
-                partial(_slope_sigma, weights),
-                [*rates, *(at(variance, index) for index in indices)],
-            )
+            values[point] = step(_slope, weights=weights, rates=rates)
+            sigmas[point] = step(_slope_sigma, weights=weights, rates=rates, variances=variances)
     return {
         "odf_local": map_points("odf-local", values, rate),
         "odf_local_sigma": map_points("odf-local-sigma", sigmas, rate),
@@ -99,10 +96,6 @@ def _local_maps(
 
 def _counted(rate: np.ndarray, flags: np.ndarray) -> np.ndarray:
     return np.array([[np.count_nonzero(np.isfinite(rate)), np.count_nonzero(flags == 0)]])
-
-
-def _total(counts: np.ndarray) -> np.ndarray:
-    return counts.sum(axis=0)
 
 
 def _per_point(count: int, levels: Sequence[Level], values: np.ndarray) -> np.ndarray:
@@ -123,8 +116,7 @@ def _check(measurement: Measurement, odf: float, findings: Findings) -> None:
         f"A diode factor of {odf:.2f} is outside the usual 1 to 2. {cure} Leaked light and Auger recombination give "
         "less than 1, and a shunt more than 2."
     )
-    findings.warn("odf-unusual", doubt)
-    return findings.check("odf-unusual", "unchecked", doubt, _MAPS, cure)
+    return findings.warn("odf-unusual", doubt, doubts=_MAPS, cure=cure)
 
 
 def _finish(
@@ -135,6 +127,7 @@ def _finish(
     findings: Findings,
 ) -> None:
     counted, visible = values["counts"].T
+    # A level at which nine pixels in ten are flagged shows noise or saturation, not the sample.
     usable = (counted >= _COMPLETE * counted.max()) & (visible > 0.1 * counted)
     mean = sample_signal(values, findings)
     of_levels = propagate(
@@ -156,26 +149,19 @@ def _finish(
     odf, x = float(estimate.value), np.log(suns[known])
     line = np.exp(odf * x + np.mean(np.log(signal[known]) - odf * x))
     if x.size > 2:
-        # The scatter about the line holds the noise, the jitter of the light, and any bend.
+        # The scatter about the line holds the noise, the jitter of the light, and any curvature.
         scatter = np.sum(np.log(signal[known] / line) ** 2) / (x.size - 2) / np.sum((x - x.mean()) ** 2)
-        estimate = estimate.with_shift(
-            f"{NOISE}/scatter", np.sqrt(max(scatter - estimate.budget.get(NOISE, 0) ** 2, 0))
-        )
+        excess = np.sqrt(max(scatter - estimate.budget.get(NOISE, 0) ** 2, 0))
+        estimate = estimate.with_shift(f"{NOISE}/scatter", excess)
     findings.results["odf"] = KeyFigure.of(estimate, "Optical diode factor", "1", headline=True)
     light = f"Light ({light_unit(measurement)})"
     curves = [
         Series("Measured", suns, signal, "points"),
         Series(f"Power law, {odf:.3f}", suns[known], line, "line"),
     ]
+    y_label = "Mean signal at open circuit"
     findings.charts += [
-        Chart(
-            "Luminescence against light",
-            light,
-            "Mean signal at open circuit",
-            curves,
-            log_x=True,
-            log_y=True,
-        ),
+        Chart("Luminescence against light", light, y_label, curves, log_x=True, log_y=True),
         Chart("Local diode factor", light, "dlnS/dlnG", [Series("Sample", suns, local)], log_x=True),
     ]
     _check(measurement, odf, findings)
@@ -188,8 +174,14 @@ def _build(context: Context) -> IntensitySeries:
     levels, count = intensity_levels(measurement), len(measurement.points)
     rate, variance = level_signal(signal, levels)
     steps = [
-        (partial(_add, level.suns), [at(rate, i), at(variance, i), at(signal.flags, level.points[0])])
-        for i, level in enumerate(levels)
+        step(
+            _add,
+            suns=one.suns,
+            rate=at(rate, i),
+            variance=at(variance, i),
+            flags=at(signal.flags, one.points[0]),
+        )
+        for i, one in enumerate(levels)
     ]
     odf, sigma, flags = fold_points(
         "odf", steps, partial(_solve, min(len(levels), 3)), (np.float32, np.float32, np.uint8), rate
@@ -201,10 +193,11 @@ def _build(context: Context) -> IntensitySeries:
     )
     maps = {"odf": odf, "odf_sigma": sigma, "odf_flags": flags, **_local_maps(count, levels, rate, variance)}
     centre = at_centre(context)
-    counts = [(_counted, [at(centre.rate, i), at(signal.flags, i)]) for i in range(count)]
+    steps = [step(_counted, rate=at(centre.rate, i), flags=at(signal.flags, i)) for i in range(count)]
+    counts = reduce_points("counted", steps, partial(np.sum, axis=0), (2,))
     return IntensitySeries(
         maps=honest_sigmas(context, maps),
-        reductions={**sample_reductions(context), "counts": reduce_points("counted", counts, _total, (2,))},
+        reductions={**sample_reductions(context), "counts": counts},
         finish=partial(_finish, measurement, levels, context.once(read_reference)),
         odf=odf,
         levels=levels,

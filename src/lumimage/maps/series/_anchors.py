@@ -8,7 +8,7 @@ from lumimage.model.conditions import SAME_TEMPERATURE_K, Conditions
 from lumimage.model.measurement import Measurement
 from lumimage.model.sweeps import open_circuits
 
-_LEAST_RANGE_K = 10.0
+_LEAST_RANGE_K = 10.0  # Even over this range, the way to 0 K multiplies each voltage's error by 30.
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class Anchor:
 
     kelvin: float
     volts: float
-    """At the terminals, per cell."""
+    """This is the terminal voltage per cell."""
     points: tuple[int, ...]
     weights: tuple[float, ...]
 
@@ -30,13 +30,13 @@ def missing_for_temperature(measurement: Measurement) -> str | None:
     return None
 
 
-def _single(measurement: Measurement, chosen: np.ndarray) -> list[Anchor]:
+def _from_points(measurement: Measurement, chosen: np.ndarray) -> list[Anchor]:
     kelvin, volts = measurement.temperature, measurement.cell_voltage
     return [Anchor(float(kelvin[i]), float(volts[i]), (int(i),), (1.0,)) for i in np.flatnonzero(chosen)]
 
 
-def _steps(temperature: np.ndarray) -> list[list[int]]:
-    """Points that follow one another at one temperature."""
+def _temperature_steps(temperature: np.ndarray) -> list[list[int]]:
+    """Group the points that follow one another at one temperature."""
     steps = [[0]]
     for point in range(1, temperature.size):
         if abs(temperature[point] - temperature[steps[-1][0]]) > SAME_TEMPERATURE_K:
@@ -46,21 +46,18 @@ def _steps(temperature: np.ndarray) -> list[list[int]]:
 
 
 def _interpolated(measurement: Measurement, resting: np.ndarray) -> list[Anchor]:
-    """Open circuit within each sweep that has no frame there."""
+    """Interpolate to open circuit within each sweep that has no frame there."""
     found = []
-    for step in _steps(measurement.temperature):
+    for step in _temperature_steps(measurement.temperature):
         for one in open_circuits(measurement, np.array(step)):
             if not resting[list(one.points)].any():
-                found.append(
-                    Anchor(
-                        float(measurement.temperature[one.points[0]]), one.voltage, one.points, one.weights
-                    )
-                )
+                kelvin = float(measurement.temperature[one.points[0]])
+                found.append(Anchor(kelvin, one.voltage, one.points, one.weights))
     return found
 
 
 def _best_set(measurement: Measurement, anchors: list[Anchor]) -> list[Anchor]:
-    """Those at one light level or, in the dark, at one current: the most there are, and then nearest one sun."""
+    """Keep the anchors at one light level (or dark current) that span the most kelvins, and lie nearest one sun."""
     low, high = sorted(measurement.settings.sample.activation_range_K or (0, np.inf))
     anchors = [one for one in anchors if low <= one.kelvin <= high]
     conditions, sets = Conditions.of(measurement)[[one.points[0] for one in anchors]], {}
@@ -75,15 +72,16 @@ def _best_set(measurement: Measurement, anchors: list[Anchor]) -> list[Anchor]:
 
 
 def voltage_anchors(measurement: Measurement) -> list[Anchor]:
-    """At open circuit or, failing that, at the lowest steady current in the dark."""
+    """Choose the points at open circuit or, failing that, those at the lowest steady current in the dark."""
     forward = measurement.cell_voltage > 0
     resting = Conditions.of(measurement).open_circuit & forward
     lit = sorted(
-        [*_single(measurement, resting), *_interpolated(measurement, resting)], key=lambda one: one.points
+        [*_from_points(measurement, resting), *_interpolated(measurement, resting)],
+        key=lambda one: one.points,
     )
-    dark = _single(measurement, forward & (measurement.suns == 0) & (measurement.current < 0))
+    dark = _from_points(measurement, forward & (measurement.suns == 0) & (measurement.current < 0))
     return _best_set(measurement, lit) or _best_set(measurement, dark)
 
 
 def qfls_anchors(measurement: Measurement) -> list[Anchor]:
-    return _best_set(measurement, _single(measurement, Conditions.of(measurement).open_circuit))
+    return _best_set(measurement, _from_points(measurement, Conditions.of(measurement).open_circuit))

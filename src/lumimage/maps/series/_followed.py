@@ -1,22 +1,41 @@
 """What the analyses of a time series share: its tracks, and the sample's signal over that at the start."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lumimage.calibration.signal import Signal
-from lumimage.compute.lazy import at, reduce_points
+from lumimage.compute.lazy import at, reduce_points, step
+from lumimage.maps.contract import Context
 from lumimage.model.conditions import Conditions, Track, tracks
 from lumimage.model.findings import Findings
 from lumimage.model.measurement import Measurement
 from lumimage.physics.uncertainty import Estimate
 
-NEEDS_GAIN = "Needs the camera's gain: set camera.gain_e_per_count."
+
+class Frame(NamedTuple):
+    """These images of one operating point are an input of a lazy step."""
+
+    rate: Any
+    variance: Any
+    flags: Any
 
 
-def followed(measurement: Measurement) -> list[Track]:
-    """The tracks of two or more points. The main one is first: long, at open circuit, and near one sun."""
+def frame(signal: Signal, point: int) -> Frame:
+    return Frame(at(signal.rate, point), at(signal.variance, point), at(signal.flags, point))
+
+
+def sigma_if_known(context: Context, name: str, sigma: Any) -> dict[str, Any]:
+    """Return the map ``<name>_sigma``. If the camera's noise is unknown, record that and return no map."""
+    if context.signal.noise_known:
+        return {f"{name}_sigma": sigma}
+    context.findings.skipped[f"{name}_sigma"] = "Needs the camera's gain: set camera.gain_e_per_count."
+    return {}
+
+
+def time_tracks(measurement: Measurement) -> list[Track]:
+    """List the tracks of two or more points. The main one is first: long, at open circuit, and near one sun."""
     conditions = Conditions.of(measurement)
     found = [track for track in tracks(conditions) if len(track.points) > 1]
     longest = max((len(track.points) for track in found), default=0)
@@ -34,14 +53,12 @@ def missing_for_time(measurement: Measurement) -> str | None:
         return 'Needs a time series: set frames.series = "time".'
     if not np.isfinite(measurement.time).all():
         return "Needs the time of every frame: add a time_s column to the frame table."
-    return None if followed(measurement) else "Needs two or more frames under the same conditions."
+    return None if time_tracks(measurement) else "Needs two or more frames under the same conditions."
 
 
-def _sums(
-    rate: np.ndarray, variance: np.ndarray, start: np.ndarray, start_variance: np.ndarray
-) -> np.ndarray:
-    both = np.isfinite(rate + start)
-    planes = (rate, variance, start, start_variance)
+def _sums(now: Frame, start: Frame) -> np.ndarray:
+    both = np.isfinite(now.rate + start.rate)
+    planes = (now.rate, now.variance, start.rate, start.variance)
     return np.column_stack([np.where(both, one, 0).sum(axis=1, dtype=float) for one in planes])
 
 
@@ -51,19 +68,18 @@ def _ratio(rows: np.ndarray) -> list[float]:
 
 
 def mean_ratios(signal: Signal, starts: Sequence[int]) -> Any:
-    """Lazy, per point: the mean signal over that at its start, and the relative noise of both.
+    """Compute lazily each point's mean signal over that at its start, and the relative noise of both.
 
     Only pixels with a value in both frames count, so that a saturated patch does not pass for a change.
     """
-    planes = (signal.rate, signal.variance)
-    steps = [(_sums, [at(one, i) for i in pair for one in planes]) for pair in enumerate(starts)]
+    steps = [step(_sums, now=frame(signal, i), start=frame(signal, start)) for i, start in enumerate(starts)]
     return reduce_points("mean-ratio", steps, _ratio, (3,))
 
 
 def with_rig_errors(
     ratio: np.ndarray, mean: np.ndarray, starts: Sequence[int], findings: Findings
 ) -> Estimate:
-    """With what is left of the rig's faults, which cancels as far as it scales with the signal."""
+    """Give the ratio the rig's residual errors, which cancel as far as they scale with the signal."""
     estimate = Estimate.of(ratio)
     for source, shift in findings.signal_shifts.items():
         relative = shift / mean

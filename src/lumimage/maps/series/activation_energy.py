@@ -1,6 +1,6 @@
 """The activation energy: the open-circuit voltage or the QFLS against temperature, taken to 0 K."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from lumimage.calibration.signal import Signal
-from lumimage.compute.lazy import Step, at, fold_points
+from lumimage.compute.lazy import Step, at, fold_points, step
 from lumimage.maps._absorber import Splitting, missing_for_splitting, plane_flags
 from lumimage.maps._planes import lazy_number, number
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output, with_sigma
 from lumimage.maps.series._anchors import Anchor, missing_for_temperature, qfls_anchors, voltage_anchors
-from lumimage.maps.series._followed import NEEDS_GAIN
+from lumimage.maps.series._followed import Frame, frame, sigma_if_known
 from lumimage.maps.spectral._splitting import SPLITTINGS, need_splitting
 from lumimage.model.findings import Chart, Curve, Findings, KeyFigure, Series
 from lumimage.model.inputs import Inputs
@@ -23,13 +23,15 @@ from lumimage.physics.series import intercept_weights
 from lumimage.physics.uncertainty import NOISE, Estimate, propagate
 
 _NAME = "activation_energy"
-_BENT_EV = 0.02
+_BENT_EV = 0.02  # A bend that moves the intercept by less than about kT is not warned of.
+_LEAST_SPREAD = 0.7
+"""A pixel needs this share of the spread in temperature, or it is extrapolated much further than the others."""
 _State = tuple[np.ndarray, np.ndarray]
-"""Sums over the temperatures at which a pixel has a value, and the flags of those at which it has none."""
+"""The state holds sums over the temperatures at which a pixel has a value, and the flags of all of them."""
 
 
 def _anchors(measurement: Measurement) -> tuple[list[Anchor], bool]:
-    """With whether they give the QFLS. Calibrated spectra go first, and a plain camera's QFLS last."""
+    """Return the anchors, and whether they give the QFLS. Spectra come first, then voltages, then a camera's QFLS."""
     splitting = [] if missing_for_splitting(measurement) else qfls_anchors(measurement)
     voltages = [] if splitting and measurement.is_spectral else voltage_anchors(measurement)
     return voltages or splitting, not voltages
@@ -38,13 +40,11 @@ def _anchors(measurement: Measurement) -> tuple[list[Anchor], bool]:
 def _missing(measurement: Measurement) -> str | None:
     if reason := missing_for_temperature(measurement):
         return reason
+    if _anchors(measurement)[0]:
+        return None
     return (
-        None
-        if _anchors(measurement)[0]
-        else (
-            "Needs two or more temperatures, 10 K or more apart and within sample.activation_range_K, at one light "
-            "level: each with its open-circuit voltage, or with absolutely calibrated spectra."
-        )
+        "Needs two or more temperatures, 10 K or more apart and within sample.activation_range_K, at one light "
+        "level: each with its open-circuit voltage, or with absolutely calibrated spectra."
     )
 
 
@@ -59,46 +59,37 @@ def _added(
     ], causes | flags
 
 
-def _add_qfls(
-    kelvin: float, state: _State | None, qfls: np.ndarray, sigma: np.ndarray, flags: np.ndarray
-) -> Any:
+def _add_qfls(state: _State | None, kelvin: float, qfls: Any, sigma: Any, flags: Any) -> _State:
     return _added(state, kelvin, qfls, np.square(sigma), flags)
 
 
-def _add_voltage(anchor: Anchor, state: _State | None, *blocks: np.ndarray) -> _State:
-    """``V = Voc + Vt ln(S / mean S)``, so that no offset has to hold from one temperature to the next."""
+def _add_voltage(state: _State | None, anchor: Anchor, frames: list[Frame], means: list[Any]) -> _State:
+    """Add ``V = Voc + Vt ln(S / mean S)``, so that no offset has to hold from one temperature to the next."""
     value, variance, flags = anchor.volts, 0.0, np.uint8(0)
-    for n, weight in enumerate(anchor.weights):
-        rate, noise, own_flags, mean = blocks[4 * n : 4 * n + 4]
+    for weight, one, mean in zip(anchor.weights, frames, means, strict=True):
         scale = weight * thermal_voltage(anchor.kelvin)
-        value = value + scale * np.log(rate / number(mean), dtype=float)
-        variance, flags = variance + scale**2 * noise / np.square(rate), flags | own_flags
+        value = value + scale * np.log(one.rate / number(mean), dtype=float)
+        variance, flags = variance + scale**2 * one.variance / np.square(one.rate), flags | one.flags
     return _added(state, anchor.kelvin, np.asarray(value), np.asarray(variance), np.asarray(flags))
 
 
 def _intercept(least_spread: float, state: _State) -> list[np.ndarray]:
     count, t, tt, y, ty, v, tv, ttv = state[0]
     determinant = count * tt - t * t
-    # A pixel that has values over a short stretch only would be extrapolated much further than its neighbours.
     determinant = np.where(determinant >= (least_spread * count) ** 2, determinant, np.nan)
     energy = (tt * y - t * ty) / determinant
     sigma = np.sqrt(tt * tt * v - 2 * tt * t * tv + t * t * ttv) / determinant
     return [energy, sigma, plane_flags(energy, state[1])]
 
 
-def _steps(anchors: Sequence[Anchor], signal: Signal, splitting: Splitting | None) -> list[Step]:
+def _step(anchor: Anchor, signal: Signal, splitting: Splitting | None) -> Step:
     if splitting:
-        planes = (splitting.values, splitting.sigma, signal.flags)
-        return [
-            (partial(_add_qfls, one.kelvin), [at(plane, one.points[0]) for plane in planes])
-            for one in anchors
-        ]
-
-    def inputs(i: int) -> list[Any]:
-        own = [at(plane, i) for plane in (signal.rate, signal.variance, signal.flags)]
-        return [*own, lazy_number(signal.mean[i], signal.rate)]
-
-    return [(partial(_add_voltage, one), [x for i in one.points for x in inputs(i)]) for one in anchors]
+        qfls, sigma, flags = (
+            at(one, anchor.points[0]) for one in (splitting.values, splitting.sigma, signal.flags)
+        )
+        return step(_add_qfls, kelvin=anchor.kelvin, qfls=qfls, sigma=sigma, flags=flags)
+    means = [lazy_number(signal.mean[i], signal.rate) for i in anchor.points]
+    return step(_add_voltage, anchor=anchor, frames=[frame(signal, i) for i in anchor.points], means=means)
 
 
 @dataclass(frozen=True)
@@ -117,18 +108,18 @@ class _Line:
         return float((self.values.mean() - self.intercept) / self.kelvin.mean())
 
     def scatter(self) -> float:
-        """The intercept's error from how the values scatter about a parabola, or about the line if they are few."""
+        """Estimate the intercept's error from the residuals about a parabola, or about the line if points are few."""
         degree = 2 if np.unique(self.kelvin).size > 4 else 1
-        if (spare := self.kelvin.size - degree - 1) < 1:
+        if (dof := self.kelvin.size - degree - 1) < 1:
             return 0.0
-        misses = np.polynomial.Polynomial.fit(self.kelvin, self.values, degree)(self.kelvin) - self.values
+        residuals = np.polynomial.Polynomial.fit(self.kelvin, self.values, degree)(self.kelvin) - self.values
         return float(
-            np.sqrt(np.square(misses).sum() / spare) * np.linalg.norm(intercept_weights(self.kelvin))
+            np.sqrt(np.square(residuals).sum() / dof) * np.linalg.norm(intercept_weights(self.kelvin))
         )
 
 
-def _bend(line: _Line, findings: Findings) -> float:
-    """How far the warm half alone would move the intercept, beyond what scatter explains."""
+def _curvature_error(line: _Line, findings: Findings) -> float:
+    """Check that the line is straight, and return how far its warm half moves the intercept beyond the noise."""
     cure = "Fit only the straight, warm part: set sample.activation_range_K."
     warm = line.kelvin >= np.median(line.kelvin)
     if np.unique(line.kelvin.round()).size < 3 or np.ptp(line.kelvin[warm]) == 0:
@@ -138,8 +129,9 @@ def _bend(line: _Line, findings: Findings) -> float:
         )
         return 0.0
     shift = _Line(line.kelvin[warm], line.values[warm]).intercept - line.intercept
-    lengths = [np.linalg.norm(intercept_weights(one)) for one in (line.kelvin[warm], line.kelvin)]
-    noise = line.scatter() * np.sqrt(max((lengths[0] / lengths[1]) ** 2 - 1, 0)) * (warm.size > 4)
+    norms = [np.linalg.norm(intercept_weights(one)) for one in (line.kelvin[warm], line.kelvin)]
+    # The two fits are nested, so the variance of their difference is the difference of their variances.
+    noise = line.scatter() * np.sqrt(max((norms[0] / norms[1]) ** 2 - 1, 0)) * (warm.size > 4)
     if abs(shift) > max(_BENT_EV, 3 * noise):
         findings.warn(
             "activation-curved",
@@ -173,7 +165,9 @@ def _finish(
     noise = max(float(energy.budget.get(NOISE, 0)), line.scatter())
     others = {source: shift for source, shift in energy.shifts.items() if source.partition("/")[0] != NOISE}
     energy = (
-        replace(energy, shifts=others).with_shift(NOISE, noise).with_shift("model", _bend(line, findings))
+        replace(energy, shifts=others)
+        .with_shift(NOISE, noise)
+        .with_shift("model", _curvature_error(line, findings))
     )
     findings.results["activation_energy_eV"] = KeyFigure.of(energy, "Activation energy", "eV", headline=True)
     name, unit = ("QFLS", "eV") if curve else ("Voltage per cell", "V")
@@ -211,19 +205,10 @@ def _build(context: Context) -> Output:
     anchors, from_qfls = _anchors(measurement)
     splitting = need_splitting(context) if from_qfls else None
     _describe(measurement, anchors, from_qfls, context.findings)
-    finish = partial(_intercept, 0.7 * float(np.std([one.kelvin for one in anchors])))
-    energy, sigma, flags = fold_points(
-        "activation",
-        _steps(anchors, signal, splitting),
-        finish,
-        [np.float32, np.float32, np.uint8],
-        signal.rate,
-    )
-    if not signal.noise_known:
-        context.findings.skipped[f"{_NAME}_sigma"] = NEEDS_GAIN
-    maps = {_NAME: energy, f"{_NAME}_flags": flags} | (
-        {f"{_NAME}_sigma": sigma} if signal.noise_known else {}
-    )
+    finish = partial(_intercept, _LEAST_SPREAD * float(np.std([one.kelvin for one in anchors])))
+    steps, dtypes = [_step(one, signal, splitting) for one in anchors], [np.float32, np.float32, np.uint8]
+    energy, sigma, flags = fold_points("activation", steps, finish, dtypes, signal.rate)
+    maps = {_NAME: energy, f"{_NAME}_flags": flags} | sigma_if_known(context, _NAME, sigma)
     return Output(maps, finish=partial(_finish, measurement, anchors, splitting.curve if splitting else None))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from lumimage.maps.contract import Analysis, Context, Output
 from lumimage.maps.series._anchors import missing_for_temperature, qfls_anchors
-from lumimage.maps.series._followed import followed, missing_for_time
+from lumimage.maps.series._followed import missing_for_time, time_tracks
 from lumimage.maps.spectral.peak_energy import PEAK_CURVE
 from lumimage.model.conditions import Conditions, tracks
 from lumimage.model.findings import Chart, Findings, KeyFigure, Series
@@ -32,7 +32,7 @@ _CHARTED = (
     "temperature_K",
     "signal_counts_s",
 )
-_MOST_LINES = 8
+_MOST_LINES = 8  # A chart with more lines cannot be read.
 
 
 def _missing(measurement: Measurement) -> str | None:
@@ -58,14 +58,10 @@ def _finish(measurement: Measurement, _: Mapping[str, Any], findings: Findings) 
     conditions = Conditions.of(measurement)
     if measurement.settings.frames.series == "time":
         size, unit = time_unit(float(measurement.time.max()))
-        along, x, x_label, found = "time", measurement.time / size, f"Time ({unit})", followed(measurement)
+        along, x, x_label, found = "time", measurement.time / size, f"Time ({unit})", time_tracks(measurement)
     else:
-        along, x, x_label, found = (
-            "temperature",
-            measurement.temperature,
-            "Temperature (K)",
-            tracks(conditions),
-        )
+        along, x, x_label = "temperature", measurement.temperature, "Temperature (K)"
+        found = tracks(conditions)
         if PEAK_CURVE.column in findings.curves:
             _peak_shift(measurement, findings)
     lines = [list(track.points) for track in found[:_MOST_LINES]]

@@ -6,31 +6,24 @@ from typing import Any
 
 import numpy as np
 
-from lumimage.compute.lazy import at, fold_points, reduce_points
+from lumimage.compute.lazy import fold_points, plane, reduce_points, step
 from lumimage.maps._absorber import plane_flags
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output, with_sigma
-from lumimage.maps.series._followed import NEEDS_GAIN, missing_for_time
+from lumimage.maps.series._followed import Frame, frame, missing_for_time, sigma_if_known
 from lumimage.maps.series.vint_change import ANALYSIS as CHANGES, Changes
 from lumimage.model.findings import Findings, KeyFigure
 from lumimage.physics.series import T80_LEVEL, Fading
 from lumimage.physics.uncertainty import NOISE, Estimate, propagate
 
 _State = tuple[Fading, np.ndarray]
-_MANY = 0.1
+_MOST_UNRESOLVED = 0.1  # This share of the faded pixels may fade before the second frame without a warning.
 
 
-def _step(
-    seconds: float,
-    known: bool,
-    state: _State | None,
-    rate: np.ndarray,
-    variance: np.ndarray,
-    flags: np.ndarray,
-) -> _State:
-    noise = variance if known else np.zeros_like(variance)
+def _add(state: _State | None, seconds: float, noise_known: bool, now: Frame) -> _State:
+    variance = now.variance if noise_known else np.zeros_like(now.variance)
     if state is None:
-        return Fading.at_start(np.where(flags == 0, rate, np.nan), noise), flags
-    return state[0].after(seconds, rate, noise), state[1]
+        return Fading.at_start(np.where(now.flags == 0, now.rate, np.nan), variance), now.flags
+    return state[0].after(seconds, now.rate, variance), state[1]
 
 
 def _planes(state: _State) -> list[np.ndarray]:
@@ -42,7 +35,7 @@ def _counts(second_time: float, t80: np.ndarray, judged: np.ndarray) -> np.ndarr
     return np.array([[np.count_nonzero(one) for one in (judged, np.isfinite(t80), t80 < second_time)]])
 
 
-def _of_curve(seconds: np.ndarray, ratio: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _curve_t80(seconds: np.ndarray, ratio: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     fading = Fading.at_start(ratio[0], np.square(noise[0]))
     for row in zip(seconds[1:], ratio[1:], np.square(noise[1:]), strict=True):
         fading = fading.after(*row)
@@ -50,7 +43,7 @@ def _of_curve(seconds: np.ndarray, ratio: np.ndarray, noise: np.ndarray) -> tupl
 
 
 def _interpolation_error(seconds: np.ndarray, ratio: np.ndarray, t80: float) -> float:
-    """How far a straight line between the two frames around ``t80`` would move it."""
+    """Return how far ``t80`` would move if the decay between two frames were linear, and not exponential."""
     late = int(np.clip(np.searchsorted(seconds, t80), 1, seconds.size - 1))
     around = [late, late - 1]
     return float(np.interp(T80_LEVEL, ratio[around], seconds[around]) - t80) * (ratio[late] < ratio[late - 1])
@@ -60,11 +53,11 @@ def _finish(seconds: np.ndarray, changes: Changes, values: Mapping[str, Any], fi
     ratio = findings.estimate(changes.ratio)[list(changes.main.points)]
     # The curve's noise holds that of the start and of the frame, about half each.
     noise = np.full(seconds.size, np.nan_to_num(ratio.budget.get(NOISE, np.zeros(2))[1]) / np.sqrt(2))
-    time, sigma = _of_curve(seconds, ratio.value, noise)
+    time, sigma = _curve_t80(seconds, ratio.value, noise)
     label = "Time until the mean signal has fallen to 80 %"
     if np.isfinite(time):
         steady = Estimate(ratio.value, {name: one for name, one in ratio.shifts.items() if name != NOISE})
-        estimate = propagate(lambda one: _of_curve(seconds, one, noise)[0], steady).with_shift(NOISE, sigma)
+        estimate = propagate(lambda one: _curve_t80(seconds, one, noise)[0], steady).with_shift(NOISE, sigma)
         estimate = estimate.with_shift("model", _interpolation_error(seconds, ratio.value, float(time)))
         findings.results["t80_s"] = KeyFigure.of(estimate, label, "s", headline=True)
     else:
@@ -75,7 +68,7 @@ def _finish(seconds: np.ndarray, changes: Changes, values: Mapping[str, Any], fi
     findings.results["t80_share"] = KeyFigure(
         float(fallen / judged), "Share of the sample that fell to 80 %", "fraction"
     )
-    if at_once > _MANY * fallen:
+    if at_once > _MOST_UNRESOLVED * fallen:
         findings.warn(
             "t80-unresolved",
             f"{at_once / fallen:.0%} of the pixels with a t80 fell that far before the second frame, at "
@@ -92,10 +85,7 @@ def _build(context: Context) -> Output:
     points = list(changes.main.points)
     seconds = context.measurement.time[points] - context.measurement.time[points[0]]
     steps = [
-        (
-            partial(_step, time, signal.noise_known),
-            [at(one, i) for one in (signal.rate, signal.variance, signal.flags)],
-        )
+        step(_add, seconds=time, noise_known=signal.noise_known, now=frame(signal, i))
         for time, i in zip(seconds, points, strict=True)
     ]
     t80, sigma, flags, judged = fold_points(
@@ -105,11 +95,11 @@ def _build(context: Context) -> Output:
         f"t80 counts from point {points[0]}, along the {len(points)} frames under its conditions. It is the time in "
         "which the luminescence, not the efficiency, falls to 80 %."
     )
-    if not signal.noise_known:
-        context.findings.skipped["t80_sigma"] = NEEDS_GAIN
-    counting = (partial(_counts, float(seconds[1])), [(t80.data, ()), (judged.data, ())])
+    counting = step(
+        _counts, second_time=seconds[1], t80=plane(t80, signal.rate), judged=plane(judged, signal.rate)
+    )
     return Output(
-        {"t80": t80, "t80_flags": flags} | ({"t80_sigma": sigma} if signal.noise_known else {}),
+        {"t80": t80, "t80_flags": flags} | sigma_if_known(context, "t80", sigma),
         {"counts": reduce_points("t80-counts", [counting], partial(np.sum, axis=0), (3,))},
         partial(_finish, seconds, changes),
     )

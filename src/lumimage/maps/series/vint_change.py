@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from lumimage.calibration.signal import Signal
-from lumimage.compute.lazy import at, map_points
+from lumimage.compute.lazy import at, map_points, step
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output
 from lumimage.maps.series._followed import (
-    NEEDS_GAIN,
-    followed,
+    Frame,
+    frame,
     mean_ratios,
     missing_for_time,
+    sigma_if_known,
+    time_tracks,
     with_rig_errors,
 )
 from lumimage.maps.voltage.vint import ANALYSIS as VOLTAGES
@@ -29,53 +30,49 @@ from lumimage.physics.series import vint_change_from_ratio
 from lumimage.physics.uncertainty import NOISE, propagate
 
 _RATIO = Curve("relative_signal")
-_STEADY_K = 0.5
+_STEADY_K = 0.5  # At 1 to 2 mV per kelvin, a smaller drift stays below 1 mV.
 
 
 @dataclass(frozen=True, kw_only=True)
 class Changes(Output):
     main: Track
-    ratio: Curve
-    """The sample's mean signal over that at the start."""
+    ratio: Curve = _RATIO
+    """This curve is the sample's mean signal over that at the start."""
 
 
-def _change(
-    vt: float, rate: np.ndarray, flags: np.ndarray, start: np.ndarray, start_flags: np.ndarray
-) -> Any:
-    return vint_change_from_ratio(np.where(flags | start_flags, np.nan, rate / start), vt)
+def _change(vt: float, now: Frame, start: Frame) -> Any:
+    return vint_change_from_ratio(np.where(now.flags | start.flags, np.nan, now.rate / start.rate), vt)
 
 
-def _sigma(vt: float, change: np.ndarray, *planes: np.ndarray) -> np.ndarray:
-    rate, variance, start, start_variance = planes
-    return vt * np.sqrt(variance / np.square(rate) + start_variance / np.square(start)) + 0 * change
+def _difference(now: np.ndarray, start: np.ndarray) -> np.ndarray:
+    return now - start
+
+
+def _sigma(vt: float, change: np.ndarray, frames: list[Frame]) -> np.ndarray:
+    return vt * np.sqrt(sum(one.variance / np.square(one.rate) for one in frames)) + 0 * change
 
 
 def _no_start(change: np.ndarray, flags: np.ndarray) -> np.ndarray:
     return (np.isnan(change) & (flags == 0)) * np.uint8(Flag.NO_FIT)
 
 
-def _maps(signal: Signal, vint: xr.DataArray | None, vt: list[float], starts: list[int]) -> dict[str, Any]:
-    def both(point: int, *planes: xr.DataArray) -> list[Any]:
-        return [at(one, i) for i in (point, starts[point]) for one in planes]
-
-    rate, points = signal.rate, range(len(starts))
+def _maps(context: Context, vint: xr.DataArray | None, starts: list[int]) -> dict[str, Any]:
+    signal, rate = context.signal, context.signal.rate
+    vt = [float(thermal_voltage(kelvin)) for kelvin in context.measurement.temperature]
     steps = [
-        (partial(_change, vt[i]), both(i, rate, signal.flags))
+        step(_change, vt=vt[i], now=frame(signal, i), start=frame(signal, start))
         if vint is None
-        else (np.subtract, both(i, vint))
-        for i in points
+        else step(_difference, now=at(vint, i), start=at(vint, start))
+        for i, start in enumerate(starts)
     ]
-    change = map_points("vint-change", steps, rate)
-    # The start is compared with itself, without any noise.
-    sigmas = [
-        (partial(_sigma, vt[i] * (i != starts[i])), [at(change, i), *both(i, rate, signal.variance)])
-        for i in points
-    ]
-    flags = [(_no_start, [at(change, i), at(signal.flags, i)]) for i in points]
+    change, sigmas, flags = map_points("vint-change", steps, rate), [], []
+    for i, start in enumerate(starts):
+        # The start is compared with itself, without any noise.
+        frames = [frame(signal, i), frame(signal, start)]
+        sigmas.append(step(_sigma, vt=vt[i] * (i != start), change=at(change, i), frames=frames))
+        flags.append(step(_no_start, change=at(change, i), flags=at(signal.flags, i)))
     maps = {"vint_change": change, "flags": map_points("no-start", flags, rate, np.uint8)}
-    return maps | (
-        {"vint_change_sigma": map_points("change-sigma", sigmas, rate)} if signal.noise_known else {}
-    )
+    return maps | sigma_if_known(context, "vint_change", map_points("change-sigma", sigmas, rate))
 
 
 def _finish(
@@ -128,7 +125,7 @@ def _describe(measurement: Measurement, found: list[Track], findings: Findings) 
 
 def _build(context: Context) -> Changes:
     measurement, signal, findings = context.measurement, context.signal, context.findings
-    found = followed(measurement)
+    found = time_tracks(measurement)
     first = {point: track.points[0] for track in found for point in track.points}
     starts = [first.get(point, point) for point in range(len(measurement.points))]
     swing = float(abs(measurement.temperature - measurement.temperature[starts]).max())
@@ -147,17 +144,13 @@ def _build(context: Context) -> Changes:
             cure="Hold the sample's temperature steady.",
         )
     _describe(measurement, found, findings)
-    if not signal.noise_known:
-        findings.skipped["vint_change_sigma"] = NEEDS_GAIN
-    vt = [float(thermal_voltage(kelvin)) for kelvin in measurement.temperature]
     return Changes(
-        maps=_maps(signal, voltages.vint if voltages else None, vt, starts),
+        maps=_maps(context, voltages.vint if voltages else None, starts),
         reductions={"ratios": mean_ratios(signal, starts), "mean": signal.mean},
         finish=partial(
             _finish, measurement, starts, found[0], signal.noise_known, voltages.curve if voltages else None
         ),
         main=found[0],
-        ratio=_RATIO,
     )
 
 
