@@ -10,7 +10,7 @@ from lumimage.calibration.sample.grid import CellGrid
 from lumimage.calibration.voltage_offset import cell_totals
 from lumimage.comparison.sides import Sides
 from lumimage.comparison.sources import Source, as_results, planes
-from lumimage.compute.lazy import at, labelled, plane, reduce_points
+from lumimage.compute.lazy import at, labelled, plane, reduce_points, step
 from lumimage.errors import InputError
 from lumimage.model.findings import Chart, Findings, KeyFigure, Series, Table
 
@@ -83,14 +83,14 @@ def _voltages(kt: float, totals: np.ndarray) -> np.ndarray:
 
 
 def cell_voltages(sides: Sides, maps: xr.Dataset) -> da.Array:
-    """Lazy (point, side, cell): vint of each cell's mean signal, with the cells numbered as in the first picture."""
+    """Compute lazily the vint of each cell's mean signal as (point, side, cell), numbered as in the first picture."""
     labels, kt = planes(sides.before, None, "cell")[0], sides.thermal_voltage
-    count, (before, after) = (
-        int(np.nanmax(labels)),
-        (labelled(maps[f"vint_{one}"].data) for one in ("before", "after")),
-    )
-    cells = plane(labels, before)
-    steps = [(partial(_totals, count, kt), [at(before, i), at(after, i), cells]) for i in range(len(before))]
+    before, after = (labelled(maps[f"vint_{one}"].data) for one in ("before", "after"))
+    count, cells = int(np.nanmax(labels)), plane(labels, before)
+    steps = [
+        step(_totals, count=count, kt=kt, before=at(before, i), after=at(after, i), cells=cells)
+        for i in range(len(before))
+    ]
     return reduce_points("cell-changes", steps, partial(_voltages, kt), (2, count))
 
 
@@ -109,11 +109,5 @@ def describe_cells(voltages: np.ndarray, findings: Findings) -> None:
         worst + 1, f"Cell that lost most voltage, at point {shown}", headline=True
     )
     each = Series(f"point {shown}", np.arange(1, change.shape[1] + 1), 1e3 * change[shown], "points")
-    findings.charts.append(
-        Chart(
-            f"Change of each cell at point {shown}",
-            "Cell, row by row from the top left",
-            "Change of Vint (mV)",
-            [each],
-        )
-    )
+    axes = "Cell, row by row from the top left", "Change of Vint (mV)"
+    findings.charts.append(Chart(f"Change of each cell at point {shown}", *axes, [each]))

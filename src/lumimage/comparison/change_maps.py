@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
@@ -16,82 +16,76 @@ from lumimage.compute.lazy import from_tasks, unique_name
 from lumimage.maps.contract import MapInfo
 from lumimage.model.flags import Flag
 
-BEYOND_NOISE = 2.0
-"""In standard deviations."""
+BEYOND_NOISE = 2.0  # A change counts as real beyond this many standard deviations.
 COUNTS = ("pixels", "risen", "fallen", "median")
 _MEDIAN_PIXELS = 100_000
+_MOST_POINTS_APART = 2
+"""Both sides are read in one pass if the numbers of partner points differ by no more than this."""
 
 
-_IN_STEP = 2
-"""How far the numbers of two partners may differ for both sides to be read in one sweep."""
-Planes = Sequence[np.ndarray]
+class _Planes(NamedTuple):
+    """These are the images of one side at one point."""
+
+    flags: np.ndarray
+    values: Any = None
+    sigma: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
-class _Recipe:
-    """How one point of a map follows from the light. A lens blurs the light, so that is what is interpolated."""
+class _Scaling:
+    """This says how a map follows from the light. A lens blurs the light, so the light is what is interpolated."""
 
     steps: tuple[float, float] | None
-    """For each side, by how much the map changes when the light grows e-fold; None if it is no logarithm."""
+    """On each side, the map changes by this much when the light grows e-fold. It is None for a linear map."""
     is_light: bool
     correction: float
-    """Added to the second side."""
+    """This offset is added to the second side."""
 
 
-def _on_grid(
-    recipe: _Recipe,
-    laid: Laid,
-    side: int,
-    flags: np.ndarray,
-    values: np.ndarray,
-    sigma: np.ndarray | None = None,
-) -> tuple[np.ndarray, Any, float, Any]:
-    """What is interpolated, its variance, the map's mean, and where the pixels lie below the noise.
+def _on_grid(scaling: _Scaling, laid: Laid, side: int, planes: _Planes) -> tuple[np.ndarray, Any, float, Any]:
+    """Resample one side, and return it with its variance, the map's mean, and where it is below the noise.
 
     Any map is taken relative to its mean, since squares of fluxes and of saturation currents lie beyond float32.
     """
-    noise = np.full_like(values, noise_from_scatter(values)) if sigma is None else sigma
-    known, step = np.isfinite(values), np.float32(recipe.steps[side]) if recipe.steps else None
+    values = planes.values
+    noise = np.full_like(values, noise_from_scatter(values)) if planes.sigma is None else planes.sigma
+    known, step = np.isfinite(values), np.float32(scaling.steps[side]) if scaling.steps else None
     total = np.sum(values if step else abs(values), where=known, dtype=float)
     mean = np.float32(total / max(int(known.sum()), 1)) or np.float32(1)
     scaled = np.exp((values - mean) / step) if step else values / mean
-    variance, dark = (
-        np.square(noise * scaled / step if step else noise / mean),
-        is_dark(flags) & recipe.is_light,
-    )
+    variance = np.square(noise * scaled / step if step else noise / mean)
+    dark = is_dark(planes.flags) & scaling.is_light
     moved, variance = laid.overlay.laid(
         side, np.where(dark, np.float32(0), scaled), laid.outside[side], variance
     )
     return moved, variance, float(mean), laid.overlay.flags(side, dark) if dark.any() else False
 
 
-def _with_sigma(recipe: _Recipe, laid: Laid, before: Planes, after: Planes) -> tuple[np.ndarray, ...]:
-    """Both sides in the map's unit, and the sigma of their difference."""
+def _with_sigma(scaling: _Scaling, laid: Laid, before: _Planes, after: _Planes) -> tuple[np.ndarray, ...]:
+    """Return both sides in the map's unit, and the sigma of their difference."""
     moved, variances, means, darks = zip(
-        *(_on_grid(recipe, laid, n, *one) for n, one in enumerate((before, after))), strict=True
+        *(_on_grid(scaling, laid, n, one) for n, one in enumerate((before, after))), strict=True
     )
     misfit = laid.overlay.error_variance(moved[0] + 0 * moved[1], moved[1] + 0 * moved[0])
     moved = tuple(np.where(dark, np.float32(np.nan), one) for dark, one in zip(darks, moved, strict=True))
-    if recipe.steps:
+    if scaling.steps:
         lights = [np.where(one > 0, one, np.nan) for one in moved]
         values = [
-            mean + step * np.log(one) for mean, step, one in zip(means, recipe.steps, lights, strict=True)
+            mean + step * np.log(one) for mean, step, one in zip(means, scaling.steps, lights, strict=True)
         ]
-        slopes = [step / one.astype(float) for step, one in zip(recipe.steps, lights, strict=True)]
+        slopes = [step / one.astype(float) for step, one in zip(scaling.steps, lights, strict=True)]
     else:
-        values, slopes = (
-            [mean * one for mean, one in zip(means, moved, strict=True)],
-            list(map(np.float64, means)),
-        )
+        values = [mean * one for mean, one in zip(means, moved, strict=True)]
+        slopes = list(map(np.float64, means))
     noise = sum(np.square(slope) * variance for slope, variance in zip(slopes, variances, strict=True))
     return *values, np.sqrt(noise + abs(slopes[0] * slopes[1]) * misfit)
 
 
 def _widened(sigma: np.ndarray, change: np.ndarray) -> np.ndarray:
-    """To the fine scatter of the change. Noise that neighbours share, as in a JPEG, shows only there."""
+    """Widen ``sigma`` to the fine scatter of the change, where noise that neighbours share (a JPEG's) shows."""
     valid = np.isfinite(change) & (sigma > 0)
-    misses = abs(without_background(change, valid, 9)[valid]) / sigma[valid]
-    return sigma * max(1.0, float(np.percentile(misses, 68.3))) if misses.size else sigma
+    residuals = abs(without_background(change, valid, 9)[valid]) / sigma[valid]
+    return sigma * max(1.0, float(np.percentile(residuals, 68.3))) if residuals.size else sigma
 
 
 def _framed(laid: Laid, part: np.ndarray, beyond: Any = np.nan, dtype: Any = np.float32) -> np.ndarray:
@@ -100,15 +94,12 @@ def _framed(laid: Laid, part: np.ndarray, beyond: Any = np.nan, dtype: Any = np.
     return frame
 
 
-def _changed(recipe: _Recipe, laid: Laid, before: Planes, after: Planes) -> Any:
-    """The maps before, after, their difference and its sigma; then ``COUNTS``.
-
-    Each side has its flags, its values, and their sigma if there is one.
-    """
-    first, second, sigma = _with_sigma(recipe, laid, before, after)
-    second = second + np.float32(recipe.correction)
+def _changed(scaling: _Scaling, laid: Laid, before: _Planes, after: _Planes) -> Any:
+    """Return the maps before and after, their difference and its sigma, and then ``COUNTS``."""
+    first, second, sigma = _with_sigma(scaling, laid, before, after)
+    second = second + np.float32(scaling.correction)
     change = second - first
-    sigma = (sigma if len(before) == len(after) == 3 else _widened(sigma, change)) + 0 * change
+    sigma = (_widened(sigma, change) if before.sigma is None or after.sigma is None else sigma) + 0 * change
     known = change[np.isfinite(change)]
     median = np.median(known[:: known.size // _MEDIAN_PIXELS + 1]) if known.size else np.nan
     beyond = [np.count_nonzero(sign * change > BEYOND_NOISE * sigma) for sign in (1, -1)]
@@ -116,28 +107,24 @@ def _changed(recipe: _Recipe, laid: Laid, before: Planes, after: Planes) -> Any:
     return (*(_framed(laid, one) for one in (first, second, change, sigma)), counts)
 
 
-def _flags(laid: Laid, *sides: Planes) -> tuple[np.ndarray]:
-    (before,), (after,) = sides
-    own = [
-        np.where((flags == 0) | is_dark(flags), np.float32(1), np.float32(np.nan))
-        for flags in (before, after)
-    ]
-    causes = laid.overlay.flags(0, before) | laid.overlay.flags(1, after)
+def _flags(laid: Laid, before: _Planes, after: _Planes) -> tuple[np.ndarray]:
+    own = [np.where((one.flags == 0) | is_dark(one.flags), 1, np.nan).astype("f4") for one in (before, after)]
+    causes = laid.overlay.flags(0, before.flags) | laid.overlay.flags(1, after.flags)
     lost = is_dark(causes) | np.isnan(
         sum(laid.overlay.laid(n, one, laid.outside[n])[0] for n, one in enumerate(own))
     )
     return (_framed(laid, np.where(causes, causes, Flag.NO_FIT) * lost, Flag.OUTSIDE, np.uint8),)
 
 
-def _quietly(function: Callable[..., Any], laid: Laid, *sides: Planes) -> Any:
+def _quietly(function: Callable[..., Any], laid: Laid, *sides: Sequence[np.ndarray]) -> Any:
     with np.errstate(all="ignore"):
-        return function(laid, *([block.reshape(block.shape[-2:]) for block in side] for side in sides))
+        return function(laid, *(_Planes(*(one.reshape(one.shape[-2:]) for one in side)) for side in sides))
 
 
 def _fetching(
-    function: Callable[..., Any], partner: int, laid: Laid, before: Planes, after: Sequence[da.Array]
+    function: Callable[..., Any], partner: int, laid: Laid, before: Any, after: Sequence[da.Array]
 ) -> Any:
-    """Reads the partner itself. In the shared graph, a sweep that runs the other way would pile up in memory."""
+    """Read the partner within the task. In the shared graph, a sweep that runs the other way would fill the memory."""
     return _quietly(
         function, laid, before, da.compute(*(one[partner] for one in after), scheduler="synchronous")
     )
@@ -147,22 +134,18 @@ def _pick(index: int, shape: tuple[int, ...], parts: Sequence[np.ndarray]) -> np
     return parts[index].reshape(shape)
 
 
-def _blank(shape: tuple[int, ...], value: Any) -> np.ndarray:
-    return np.broadcast_to(value, shape)
-
-
 def _itself(value: Any) -> Any:
     return value
 
 
 def _shared(value: Any) -> da.Array:
-    """As a task of its own, so that a cluster sends it to each worker once."""
+    """Put a value into a task of its own, so that a cluster sends it to each worker once."""
     name = unique_name("shared")
     return from_tasks(name, {(name, 0): (partial(_itself, value),)}, ((1,),), object)
 
 
 def _whole_planes(maps: xr.Dataset, names: Sequence[str]) -> list[da.Array]:
-    """The flags, and those of the maps that there are. The flags say nothing of a map that belongs to no point."""
+    """Return the flags and those of the maps that exist. A map that belongs to no point gets empty flags."""
     arrays = [
         da.asarray(maps[name].data).rechunk({-2: -1, -1: -1}, method="tasks")
         for name in ("flags", *names)
@@ -180,7 +163,7 @@ class ChangeMaps:
     def _tasks(
         self, names: Sequence[str], function: Callable[[int], Any]
     ) -> tuple[dict[int, Any], list[da.Array]]:
-        """For each point with a partner, the task that calls ``function(point)``; and the arrays that they need."""
+        """Return a task that calls ``function(point)`` for each point with a partner, and the arrays they need."""
         before, after = (_whole_planes(one.maps, names) for one in self._sides.both)
         pairs, laid = self._sides.pairs if before[0].ndim == 3 else {0: 0}, (self._laid.name, 0)
 
@@ -188,7 +171,7 @@ class ChangeMaps:
             return [(one.name, *(point, 0, 0)[-one.ndim :]) for one in arrays]
 
         tasks: dict[int, Any]
-        if all(abs(i - j) <= _IN_STEP for i, j in pairs.items()):
+        if all(abs(i - j) <= _MOST_POINTS_APART for i, j in pairs.items()):
             tasks = {
                 i: (partial(_quietly, function(i)), laid, keys(before, i), keys(after, j))
                 for i, j in pairs.items()
@@ -204,7 +187,7 @@ class ChangeMaps:
     def _lazy(
         self, names: Sequence[str], function: Callable[[int], Any], blanks: Sequence[tuple[tuple, Any]]
     ) -> list[da.Array]:
-        """One array per result of ``function(point)``. ``blanks`` give its shape, and its value without a partner."""
+        """Make an array of each result of ``function(point)``. ``blanks`` give its shape and its unpaired value."""
         name, (pairs, arrays) = unique_name("compare"), self._tasks(names, function)
         per_point = arrays[0].ndim == 3
         count, tasks = arrays[0].shape[0] if per_point else 1, {(name, i): task for i, task in pairs.items()}
@@ -215,28 +198,28 @@ class ChangeMaps:
             picks = {
                 (own, *(i,) * per_point, *(0 for _ in shape)): (partial(_pick, index, block), (name, i))
                 if i in pairs
-                else (partial(_blank, block, value),)
+                else (partial(np.broadcast_to, value, block),)
                 for i in range(count)
             }
             chunks = ((1,) * count,) * per_point + tuple((size,) for size in shape)
             made.append(from_tasks(own, picks, chunks, value.dtype, [done]))
         return made
 
-    def _recipe(self, name: str, point: int) -> _Recipe:
+    def _scaling(self, name: str, point: int) -> _Scaling:
         sides, kt = self._sides, self._sides.thermal_voltage
         if name == "rs":
             pair = zip(sides.both, (point, sides.pairs[point]), strict=True)
             first, second = (1e3 * kt / (float(one.maps["current_density"][n]) or np.nan) for one, n in pair)
-            return _Recipe((first, second), True, -self._mismatch * second / kt)
+            return _Scaling((first, second), True, -self._mismatch * second / kt)
         steps = (kt, kt) if name in LOGARITHMS else None
-        return _Recipe(steps, name in PICTURES, -self._mismatch * (name == "vint"))
+        return _Scaling(steps, name in PICTURES, -self._mismatch * (name == "vint"))
 
     def of(self, name: str) -> tuple[dict[str, xr.Variable], da.Array]:
-        """The four maps of the comparison for that map, and ``COUNTS`` for each point."""
+        """Return the four maps of the comparison for that map, and ``COUNTS`` for each point."""
         like = self._sides.before.maps[name]
         *maps, counts = self._lazy(
             [name, f"{name}_sigma"],
-            lambda point: partial(_changed, self._recipe(name, point)),
+            lambda point: partial(_changed, self._scaling(name, point)),
             [*[(like.shape[-2:], np.float32(np.nan))] * 4, ((len(COUNTS),), np.float64(np.nan))],
         )
         variables = {

@@ -33,21 +33,17 @@ _CHARTED = (
 
 def _rig(results: Results) -> tuple[Any, ...]:
     camera = settings_of(results, "camera")
-    return (
-        results.maps.sizes["y"],
-        results.maps.sizes["x"],
-        camera.get("gain_e_per_count"),
-        camera.get("read_noise_e"),
-    )
+    sizes = results.maps.sizes
+    return sizes["y"], sizes["x"], camera.get("gain_e_per_count"), camera.get("read_noise_e")
 
 
 def same_rig(sides: Sides) -> bool:
-    """As far as the results tell: the same size of picture, and the same camera settings."""
+    """Tell whether both sides have the same size of picture and the same camera settings."""
     return _rig(sides.before) == _rig(sides.after)
 
 
 def common_errors(sides: Sides, same_sample: bool) -> list[str]:
-    """The sources of error that are likely to be the same on both sides."""
+    """List the sources of error that are likely to be the same on both sides."""
     areas = {settings_of(one, "sample").get("area_cm2") for one in sides.both}
     common = [name for name in _OF_SAMPLE if same_sample and (name != "area" or len(areas) == 1)]
     if not same_rig(sides):
@@ -86,7 +82,7 @@ def _difference(before: KeyFigure, after: KeyFigure, common: Collection[str]) ->
 
 
 def _is_comparable(before: KeyFigure, after: KeyFigure) -> bool:
-    """Whether both are measured numbers, in one unit and at one light level."""
+    """Tell whether both are measured numbers, in one unit and within 2.5 % of one light level."""
     numbers = all(isinstance(one.value, float) and np.isfinite(one.value) for one in (before, after))
     first, second = ([float(suns) for suns in _LIGHT.findall(one.label)][:1] for one in (before, after))
     same_light = not (first and second) or np.isclose(first[0], second[0], rtol=0.025, atol=0)
@@ -137,10 +133,7 @@ def compare_curves(sides: Sides, findings: Findings) -> None:
             continue
         for side, values in (("before", first[column]), ("after", after), ("change", after - first[column])):
             findings.add_curve(f"{column}_{side}", values)
-    samples = [
-        (name, one.maps, one.findings().curves)
-        for name, one in zip(("before", "after"), sides.both, strict=True)
-    ]
+    samples = [("before", sides.before.maps, first), ("after", sides.after.maps, second)]
     shown = (column for column in _CHARTED if column in first and column in second)
     if abscissa(sides.before.maps) != "point":
         charts = (curve_chart(samples, column) for column in shown)

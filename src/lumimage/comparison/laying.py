@@ -14,23 +14,24 @@ from lumimage.errors import InputError
 from lumimage.model.conditions import Conditions
 from lumimage.model.findings import Findings, KeyFigure
 from lumimage.model.flags import Flag
+from lumimage.model.verdicts import EVERY_MAP
 from lumimage.results import Results
 
 LOGARITHMS = ("vint", "qfls", "qfls_ere", "implied_voc", "qfls_top", "qfls_bottom")
-"""Maps that are kT times the logarithm of the light."""
+"""These maps are kT times the logarithm of the light."""
 PICTURES = ("signal", "photon_flux", "relative_flux", "ere", *LOGARITHMS)
-"""Maps that show the light itself, best first."""
-_TRIES = 3
-_CLEARLY_ALIKE = 0.7
+"""These maps show the light itself. The first is the best to align by."""
+_TRIES = 3  # At most this many points are read in search of one that shows the whole sample.
+_SOUND_CORRELATION = 0.7  # Above this, the two pictures share half the variance of their grain.
 
 
 def is_dark(flags: np.ndarray) -> np.ndarray:
-    """Fingers, cracks and dead cells have no value in a map, but they are known to give next to no light."""
+    """Tell which pixels have no value but are known to give next to no light, as fingers and dead cells do."""
     return flags & ~np.uint8(Flag.NO_FIT) == Flag.BELOW_NOISE.value
 
 
 def _brightest_first(conditions: Conditions) -> list[int]:
-    """Points in the order in which they are likely to show the sample bright and evenly."""
+    """Sort the points by how likely they are to show the sample bright and even."""
     keys = (np.nan_to_num(conditions.suns), np.nan_to_num(conditions.voltage), conditions.open_circuit)
     return np.lexsort([-np.asarray(key, float) for key in keys]).tolist()
 
@@ -80,12 +81,12 @@ def _describe_alignment(
     findings.results["scale"] = KeyFigure(
         round(zoom, 5), "Pixels of the second picture per pixel of the first"
     )
-    extras = [" It is mirrored."] * mirrored + [" Perspective is undone too."] * bool(
+    extras = " It is mirrored." * mirrored + " Perspective is undone too." * bool(
         alignment.matrix[2, :2].any()
     )
     findings.assume(
         f"The second picture is laid on the first by the sample's {alignment.basis}, with cubic splines."
-        f"{''.join(extras)} The rim of the sample is left out, since its pixels also see the surroundings."
+        f"{extras} The rim of the sample is left out, since its pixels also see the surroundings."
     )
     for side, resampler in zip(("first", "second"), overlay.resamplers, strict=True):
         if resampler.blur:
@@ -94,22 +95,21 @@ def _describe_alignment(
                 "focus and sampling leave no rims."
             )
     if alignment.basis == "grain":
-        reason = (
-            f"The grain and defects of the two pictures correlate by {alignment.likeness:.2f}; 1 is perfect."
+        reason = f"The grain and defects of the two pictures correlate by {alignment.correlation:.2f}; 1 is perfect."
+        findings.check(
+            "alignment", "sound" if alignment.correlation > _SOUND_CORRELATION else "unchecked", reason
         )
-        findings.check("alignment", "sound" if alignment.likeness > _CLEARLY_ALIKE else "unchecked", reason)
     else:
-        findings.warn(
-            "aligned-by-outline",
+        message = (
             "The pictures were lined up by the sample's outline alone. That cannot tell whether it is the same "
-            "sample, nor whether it was turned round.",
+            "sample, nor whether it was turned round."
         )
-        findings.check("aligned-by-outline", "unchecked", "No grain or defect confirms the alignment.")
+        findings.warn("aligned-by-outline", message, doubts=EVERY_MAP)
 
 
 @dataclass(frozen=True, eq=False)
 class Laid:
-    """How the pictures lie on one another."""
+    """This records how two pictures lie on one another, and which pixels of each are outside the sample."""
 
     overlay: Overlay
     outside: tuple[np.ndarray, np.ndarray]
@@ -117,7 +117,7 @@ class Laid:
 
 
 def lay_on_one_another(sides: Sides, names: list[str], method: Method, findings: Findings) -> Laid | None:
-    """None, with a warning, if the maps cannot be compared. Reads one point of each side."""
+    """Align the two sides from one point of each. If their maps cannot be compared, warn and return None."""
     shapes = [(one.maps.sizes["y"], one.maps.sizes["x"]) for one in sides.both]
     if method == "none" and shapes[0] != shapes[1]:
         raise InputError(
@@ -149,7 +149,7 @@ def _level(light: np.ndarray, cells: np.ndarray) -> float:
 
 
 def offset_mismatch(sides: Sides, laid: Laid, findings: Findings) -> float:
-    """In V: the change of vint that comes only from averaging the two pictures over different parts of the sample.
+    """Return the change of vint, in V, that comes only from averaging over different parts of the sample.
 
     Each offset rests on the mean signal within its own mask, whose rim differs after remounting.
     """

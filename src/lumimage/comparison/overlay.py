@@ -8,23 +8,20 @@ from scipy import ndimage
 
 from lumimage.comparison.alignment import Alignment
 from lumimage.comparison.registration import Picture, magnification
-from lumimage.comparison.resampling import Resampler, extended, inner, without_background
+from lumimage.comparison.resampling import Resampler, blurred_variance, extended, inner, without_background
 from lumimage.model.flags import Flag
 
 _PATCH_PX = 400
 _FEWEST_PIXELS = 400
-_EXPLAINED = 0.5
-"""The share of the fine differences that a difference in focus must explain."""
+_LEAST_EXPLAINED = 0.5  # A difference in focus must explain this share of the fine differences.
 _UNMOVED_PX = 0.01
-_MOST_BLUR, _AGAINST_MOIRE = 36.0, 1.0
-"""Variances, in pixels."""
-_MARGIN = 1.3
-"""The fit sees only the fine part of the error."""
+_MOST_BLUR, _AGAINST_MOIRE = 36.0, 1.0  # These are the variances of Gaussian blurs, in pixels squared.
+_ERROR_MARGIN = 1.3  # This factor on the variance is assumed, since the fit sees only fine errors.
 Box = tuple[slice, slice]
 
 
 def _shared_structure(first: np.ndarray, second: np.ndarray, reach: int) -> Iterator[np.ndarray]:
-    """Squared slope, curvature and roughness that both pictures show. Noise and new defects are in one only."""
+    """Yield the squared slope, curvature and roughness that both pictures show. Noise is in only one of them."""
     first, second = extended(first), extended(second)
     slopes = (one * other for one, other in zip(np.gradient(first), np.gradient(second), strict=True))
     yield ndimage.uniform_filter(sum(slopes), 2 * reach + 1)
@@ -35,22 +32,22 @@ def _shared_structure(first: np.ndarray, second: np.ndarray, reach: int) -> Iter
 
 @dataclass(frozen=True, eq=False)
 class Overlay:
-    """All that is needed to put both sides on the pixels of the first. Small, so that each task may carry it."""
+    """An overlay puts both sides on the pixels of the first. It is small, so that each task may carry it."""
 
     resamplers: tuple[Resampler, Resampler]
     box: Box
-    """The part of the first picture that holds the sample."""
+    """This part of the first picture holds the sample."""
     misfit: tuple[float, ...] = ()
-    """The error variance per unit of each kind of ``_shared_structure``."""
+    """Each kind of ``_shared_structure`` adds this error variance per unit."""
     reach: int = 1
-    """How far that error spreads from its cause, in pixels."""
+    """The error of a sharp feature spreads over this many pixels."""
     even: float = 0.0
-    """How much of its mean is added to every pixel."""
+    """This multiple of the mean error variance is added to every pixel."""
 
     def laid(
         self, side: int, values: np.ndarray, outside: np.ndarray, variance: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray | None]:
-        """The values of one side within the box, and their variance."""
+        """Resample one side onto the box, and return its values and their variance."""
         placed, rim = self.resamplers[side].placed(self.box, values.shape), self.resamplers[side].rim
         kept = inner(~outside[placed.source], rim)
 
@@ -68,7 +65,7 @@ class Overlay:
         return placed.flags(flags[placed.source], Flag.OUTSIDE.value)
 
     def error_variance(self, first: np.ndarray, second: np.ndarray) -> np.ndarray | float:
-        """What imperfect alignment, focus and interpolation add to the difference of two laid maps."""
+        """Return the variance that imperfect alignment, focus and interpolation add to a difference of maps."""
         if not any(self.misfit):
             return 0.0
         structure = _shared_structure(first, second, self.reach)
@@ -90,31 +87,34 @@ def _box(sample: np.ndarray, longest: int | None = None) -> Box:
 
 
 def _focus_step(first: np.ndarray, second: np.ndarray) -> tuple[float, float]:
-    """By what variance the second is the more blurred, and the share of the fine differences which that explains."""
+    """Fit the variance of the second picture's extra blur, and say which share of the fine differences it explains."""
     valid = inner(np.isfinite(first + second), 2)
     if valid.sum() < _FEWEST_PIXELS:
         return 0.0, 0.0
     smooth = [ndimage.gaussian_filter(extended(one), 0.8, mode="nearest") for one in (first, second)]
-    bends = [ndimage.laplace(one, mode="nearest") for one in smooth]
-    if not np.sum(bends[0] * bends[1], where=valid) > 0.35 * np.sum(
-        np.square(bends).sum(axis=0), where=valid
-    ):
+    curvatures = [ndimage.laplace(one, mode="nearest") for one in smooth]
+    # Focus shows only in structure that both pictures have: their curvatures must correlate by about 0.7.
+    shared = np.sum(curvatures[0] * curvatures[1], where=valid)
+    if not shared > 0.35 * np.sum(np.square(curvatures).sum(axis=0), where=valid):
         return 0.0, 0.0
     # The local ratio takes out real, broad changes.
     ratio = np.divide(*(np.maximum(ndimage.uniform_filter(one, 13), 0.03) for one in smooth))
-    second, bend = smooth[1] * ratio, (bends[0] + bends[1] * ratio) / 4
-    difference, contrast, bend = (
-        without_background(one, valid, 13)[valid] for one in (second - smooth[0], second + smooth[0], bend)
+    second, curvature = smooth[1] * ratio, (curvatures[0] + curvatures[1] * ratio) / 4
+    difference, contrast, curvature = (
+        without_background(one, valid, 13)[valid]
+        for one in (second - smooth[0], second + smooth[0], curvature)
     )
     if not difference.any():
         return 0.0, 0.0
-    by_contrast, by_focus = (np.corrcoef(difference, one)[0, 1] ** 2 for one in (contrast, bend))
+    by_contrast, by_focus = (np.corrcoef(difference, one)[0, 1] ** 2 for one in (contrast, curvature))
     # A pattern that has only grown stronger or weaker is a real change, so focus must fit far better than that.
-    return float(difference @ bend / (bend @ bend)), float(by_focus * (1 - by_focus < (1 - by_contrast) / 2))
+    return float(difference @ curvature / (curvature @ curvature)), float(
+        by_focus * (1 - by_focus < (1 - by_contrast) / 2)
+    )
 
 
 def _with_blur(overlay: Overlay, zoom: float, more: float, both: float = 0.0) -> Overlay:
-    """The second picture is ``more`` blurred than the first; a variance in pixels of the first, as ``both`` is."""
+    """Blur the sharper side by the variance ``more`` (positive: the first), and each by ``both``, in grid pixels."""
     # The softer edge reaches further into the sample.
     rim, (own, other) = 1 + 0.8 * np.sqrt(abs(more)), overlay.resamplers
     own = replace(own, blur=max(more, 0) + both, rim=round(rim))
@@ -126,7 +126,7 @@ def _focus_difference(overlay: Overlay, first: Picture, second: Picture, zoom: f
     blur = 0.0
     for round_ in range(3):
         step, explained = _focus_step(*_with_blur(overlay, zoom, blur).brightness(first, second))
-        if not round_ and explained < _EXPLAINED:
+        if not round_ and explained < _LEAST_EXPLAINED:
             break
         blur = float(np.clip(blur + step, -_MOST_BLUR, _MOST_BLUR))
     return blur
@@ -155,17 +155,14 @@ def _with_misfit(
     units = terms.mean(axis=0, dtype=float) + 1e-30
     terms, expected = terms / units, np.full(squares.size, squares.mean() + 1e-30)
     for round_ in range(8):
-        # Once the fit has found the structure, what still stands out is a real change.
+        # Once the fit has found the structure, what still stands out by five sigmas is a real change.
         weight = (squares < (25 if round_ > 3 else np.inf) * expected) / expected
         sizes = nnls(terms * weight[:, np.newaxis], squares * weight)[0]
         expected = np.sqrt(expected * (terms @ sizes + 1e-3 * np.median(squares) + 1e-30))
     misfit, noise = sizes[2:].sum(), sizes[:2].sum()
     even = max(noise - most_noise, 0) / misfit if misfit else 0.0
-    return (
-        replace(overlay, misfit=tuple((_MARGIN * sizes / units)[2:].tolist()), even=float(even)),
-        misfit,
-        noise,
-    )
+    per_structure = tuple((_ERROR_MARGIN * sizes / units)[2:].tolist())
+    return replace(overlay, misfit=per_structure, even=float(even)), misfit, noise
 
 
 def _is_unmoved(matrix: np.ndarray, shape: tuple[int, ...]) -> bool:
@@ -175,7 +172,7 @@ def _is_unmoved(matrix: np.ndarray, shape: tuple[int, ...]) -> bool:
 
 
 def overlay_from_pictures(first: Picture, second: Picture, alignment: Alignment) -> Overlay:
-    """Focus and misfit are measured at full resolution, on a patch in the middle of the sample."""
+    """Make the overlay, with focus and misfit measured at full resolution in the middle of the sample."""
     shape, unchanged = first.sample.shape, Resampler(None)
     if alignment.basis == "none":
         return Overlay((unchanged, unchanged), _box(first.sample))
@@ -191,10 +188,8 @@ def overlay_from_pictures(first: Picture, second: Picture, alignment: Alignment)
         # Fingers narrower than a pixel leave a moiré that no interpolation undoes, but a little blur does.
         softened = _with_blur(patch, zoom, more, _AGAINST_MOIRE * coarser**2)
         # What is left of it spreads so evenly that only the pictures' own noise tells it apart.
-        noise = sum(
-            one.noise**2 / (4 * np.pi * own.blur)
-            for one, own in zip((first, second), softened.resamplers, strict=True)
-        )
+        both = zip((first, second), softened.resamplers, strict=True)
+        noise = sum(blurred_variance(picture.noise, resampler.blur) for picture, resampler in both)
         softer, less, _ = _with_misfit(softened, first, second, most_noise=noise)
         overlay = softer if less < misfit / 6 else overlay
     return replace(overlay, box=_box(first.sample))

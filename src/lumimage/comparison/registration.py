@@ -19,18 +19,16 @@ _FEWEST_PIXELS = 64
 _SETTLED_PX = 0.003
 _UNITS = np.eye(9).reshape(9, 3, 3)
 SIMILARITY = np.array([_UNITS[0] + _UNITS[4], _UNITS[3] - _UNITS[1], _UNITS[2], _UNITS[5]])
-"""Scale, rotation and shift."""
+"""These four generators change the scale, the rotation and the two shifts."""
 PERSPECTIVE = _UNITS[:8]
 
 
 @dataclass(frozen=True, eq=False)
 class Picture:
-    brightness: np.ndarray
-    """NaN where there is no value."""
-    sample: np.ndarray
-    """True on the sample."""
+    brightness: np.ndarray  # It is NaN where there is no value.
+    sample: np.ndarray  # It is True on the sample.
     to_frame: np.ndarray
-    """From its pixels to those of the camera."""
+    """This matrix takes the picture's pixels to those of the camera."""
 
     def reduced(self, longest: int) -> "Picture":
         """Cut to the sample, and binned to about that many pixels along its longer side."""
@@ -54,7 +52,7 @@ class Picture:
 
     @cached_property
     def noise(self) -> float:
-        """Of one pixel, as a share of ``level``."""
+        """Estimate the noise of one pixel, as a share of ``level``."""
         return noise_from_scatter(np.where(self.usable, self.brightness, np.nan)) / self.level
 
     @cached_property
@@ -82,10 +80,10 @@ def local_linear(matrix: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Likeness:
-    """Of the grain and defects of two pictures, without what all samples of one design share."""
+class Correlation:
+    """This is the correlation of two pictures' grain and defects, without what all samples of one design share."""
 
-    correlation: float
+    value: float
     chance: float
     """The standard deviation of the correlation between unrelated samples."""
     possible: float
@@ -119,15 +117,17 @@ class Pair:
         return float(both / (self.first.sample.sum() + second - both))
 
     def _details(self, own: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Both without their broad pattern, which ageing and bias change; and where both have values."""
+        """Return both pictures without their broad pattern, which ageing changes, and where both have values."""
         places = self._places(own)
         valid = self.first.usable & ndimage.map_coordinates(self.second.usable, places, order=0)
         moved = ndimage.map_coordinates(self._moving, places, mode="nearest", prefilter=False)
         fixed, moved = (without_background(one, valid, _BACKGROUND_PX) for one in (self._fixed, moved))
         return fixed, moved, valid
 
-    def refined(self, matrix: np.ndarray, freedoms: np.ndarray, rounds: int = 12) -> tuple[np.ndarray, float]:
-        """By Gauss-Newton steps that give real changes little weight. With the misfit that is left."""
+    def refined(
+        self, matrix: np.ndarray, generators: np.ndarray, rounds: int = 12
+    ) -> tuple[np.ndarray, float]:
+        """Refine the mapping by robust Gauss-Newton steps, and return it with the rms residual."""
         own, misfit, (height, width) = self._own(matrix), np.inf, self._x.shape
         size = max(height, width) / 2
         centring = np.array([[1, 0, -width / 2], [0, 1, -height / 2], [0, 0, size]]) / size
@@ -137,22 +137,22 @@ class Pair:
                 return matrix, np.inf
             along_y, along_x = (size * one[valid] for one in np.gradient((fixed + moved) / 2))
             points = centring @ [self._x[valid], self._y[valid], np.ones(along_x.size)]
-            moves = freedoms @ points
+            moves = generators @ points
             slopes = along_x * (moves[:, 0] - points[0] * moves[:, 2]) + along_y * (
                 moves[:, 1] - points[1] * moves[:, 2]
             )
-            terms, misses = np.vstack([slopes, (fixed + moved)[valid]]), (fixed - moved)[valid]
-            misfit = float(np.sqrt(np.mean(np.square(misses))))
-            weighted = terms / (1 + np.square(misses / (2 * misfit + 1e-12)))
-            step = np.linalg.lstsq(weighted @ terms.T, weighted @ misses)[0][:-1]
+            terms, residuals = np.vstack([slopes, (fixed + moved)[valid]]), (fixed - moved)[valid]
+            misfit = float(np.sqrt(np.mean(np.square(residuals))))
+            weighted = terms / (1 + np.square(residuals / (2 * misfit + 1e-12)))
+            step = np.linalg.lstsq(weighted @ terms.T, weighted @ residuals)[0][:-1]
             step /= max(1, size * abs(step).max())
-            own = own @ np.linalg.inv(centring) @ (np.eye(3) + np.tensordot(step, freedoms, 1)) @ centring
+            own = own @ np.linalg.inv(centring) @ (np.eye(3) + np.tensordot(step, generators, 1)) @ centring
             if size * abs(step).max() < _SETTLED_PX:
                 break
         return self.second.to_frame @ own @ np.linalg.inv(self.first.to_frame), misfit
 
     def _without_lines(self, detail: np.ndarray, valid: np.ndarray) -> np.ndarray:
-        """Without fingers, busbars, scribes and gaps: all that runs straight through the sample."""
+        """Remove fingers, busbars, scribes and gaps: all that runs straight through the sample."""
         values, corners = detail[valid], self.first.corners
         matrix = np.eye(3)
         if corners is not None:
@@ -163,10 +163,10 @@ class Pair:
             values = values - (np.bincount(line, values) / np.maximum(np.bincount(line), 1))[line]
         return values
 
-    def likeness(self, matrix: np.ndarray) -> Likeness:
+    def correlation(self, matrix: np.ndarray) -> Correlation:
         *details, valid = self._details(self._own(matrix))
         if valid.sum() < max(_FEWEST_PIXELS, 0.1 * self.first.usable.sum()):
-            return Likeness(0.0, 1.0, 0.0)
+            return Correlation(0.0, 1.0, 0.0)
         grains, shares = np.zeros((2, *valid.shape)), []
         for grain, detail, picture, width in zip(
             grains, details, (self.first, self.second), self._widths, strict=True
@@ -181,7 +181,7 @@ class Pair:
             shares.append(max(0.0, 1 - false * weight.mean() / (grain[valid].var() + 1e-12)))
         powers = np.square(abs(np.fft.fft2(grains)))
         if not (totals := powers.sum(axis=(1, 2))).all():
-            return Likeness(0.0, 1.0, 0.0)
+            return Correlation(0.0, 1.0, 0.0)
         chance = np.sqrt(powers.prod(axis=0).sum() / totals.prod() / valid.mean())
         correlation = np.asarray(np.corrcoef(grains[:, valid]))[0, 1]
-        return Likeness(float(correlation), float(chance), float(np.sqrt(np.prod(shares))))
+        return Correlation(float(correlation), float(chance), float(np.sqrt(np.prod(shares))))

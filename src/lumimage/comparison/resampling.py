@@ -9,19 +9,19 @@ from lumimage.calibration.sample.outline import project
 
 _PHASES = np.linspace(0, 1, 21)
 _LEAST_KNOWN = 0.85
-"""The share of an interpolated value that must come from pixels with a value."""
+"""At least this share of an interpolated value must come from pixels that have a value."""
 _WELL_WITHIN = 0.98
 _MARGIN_PX = 8
 _SAMPLE_PIXELS = 1 << 18
 
 
 def inner(sample: np.ndarray, pixels: int) -> np.ndarray:
-    """Without its rim, where pixels see the surroundings too. Filters cannot see beyond the frame either."""
+    """Remove the sample's rim, where pixels also see the surroundings, and that of the frame."""
     return ndimage.minimum_filter(sample, 2 * pixels + 1, mode="constant")
 
 
 def extended(image: np.ndarray, known: np.ndarray | bool = True) -> np.ndarray:
-    """With the mean of the neighbours in each gap, layer by layer, so that filters meet no edge."""
+    """Fill each gap layer by layer with the mean of its neighbours, so that filters meet no edge."""
     known = known & np.isfinite(image)
     if known.all() or not known.any():
         return np.where(known, image, np.float32(0))
@@ -35,33 +35,39 @@ def extended(image: np.ndarray, known: np.ndarray | bool = True) -> np.ndarray:
 
 
 def without_background(image: np.ndarray, valid: np.ndarray, size: int) -> np.ndarray:
-    """Less its mean over the valid pixels of a square of that size."""
+    """Subtract from each pixel the mean of the valid pixels in a square of that size."""
     weight = ndimage.uniform_filter(valid.astype(float), size, mode="constant")
     total = ndimage.uniform_filter(np.where(valid, image, 0.0), size, mode="constant")
     return image - total / np.maximum(weight, 0.5 / size**2)
 
 
 def noise_from_scatter(image: np.ndarray) -> float:
-    """The noise of one pixel, from mixed differences in which slopes and straight lines cancel."""
+    """Estimate the noise of one pixel from mixed second differences, in which slopes and straight lines cancel."""
     if min(image.shape) < 3:
         return np.nan
     step = max(1, image.size // _SAMPLE_PIXELS)
     rows = image[:-2:step] - 2 * image[1:-1:step] + image[2::step]
     rough = abs(np.diff(rows, 2, axis=1))
     rough = rough[np.isfinite(rough)]
-    # The lower quartile, since sharp features may touch half of the pixels.
+    # Sharp features may touch half of the pixels, so the lower quartile is used, which is 0.3186 sigmas.
+    # The differences multiply the noise by 6.
     return float(np.percentile(rough, 25) / (6 * 0.3186)) if rough.size >= 16 else np.nan
 
 
+def blurred_variance(sigma: float, blur: float) -> float:
+    """Return the variance of white noise of that ``sigma`` after a Gaussian blur of the variance ``blur``."""
+    return sigma**2 / (4 * np.pi * blur)
+
+
 def _kernel(variance: float) -> np.ndarray:
-    """A Gaussian, made from its spectrum so that one narrower than a pixel still blurs as a lens does."""
+    """Make a Gaussian from its spectrum, so that one narrower than a pixel still blurs as a lens does."""
     reach = int(4 * np.sqrt(variance) + 3)
     spectrum = np.exp(-0.5 * variance * np.square(2 * np.pi * np.fft.rfftfreq(2 * reach + 1)))
     return np.fft.fftshift(np.fft.irfft(spectrum, 2 * reach + 1))
 
 
 def _noise_gains(blur: float) -> np.ndarray:
-    """For each of ``_PHASES``, the sum of the squared weights along one axis."""
+    """Return the sum of the squared weights along one axis, for each of the sub-pixel shifts ``_PHASES``."""
     response = np.pad(_kernel(blur), _MARGIN_PX)
     places = np.arange(response.size - 1) + _PHASES[:, np.newaxis]
     return np.square(ndimage.map_coordinates(response, [places], mode="nearest")).sum(axis=1)
@@ -69,14 +75,14 @@ def _noise_gains(blur: float) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Resampler:
-    """Takes maps of one picture to a box of the common grid."""
+    """A resampler takes the maps of one picture to a box of the common grid."""
 
     matrix: np.ndarray | None
-    """From (x, y, 1) of the grid to the picture; None if they have the same pixels."""
+    """This takes (x, y, 1) of the grid to the picture. It is None if they have the same pixels."""
     blur: float = 0.0
-    """The variance of a Gaussian, in the picture's pixels."""
+    """The picture is blurred by a Gaussian of this variance, in its own pixels."""
     rim: int = 0
-    """How many pixels along the sample's edge are left out."""
+    """This many pixels along the sample's edge are left out."""
 
     def placed(self, box: tuple[slice, slice], shape: tuple[int, ...]) -> "Placed":
         if self.matrix is None:
@@ -96,7 +102,7 @@ class Resampler:
 
 @dataclass(frozen=True, eq=False)
 class Placed:
-    """A ``Resampler`` for one box. Its methods take the ``source`` part of the picture."""
+    """This is a ``Resampler`` set up for one box. Its methods take the ``source`` part of the picture."""
 
     source: tuple[slice, slice]
     places: np.ndarray | None
@@ -115,7 +121,7 @@ class Placed:
         return ndimage.map_coordinates(image, self.places, order=order, mode=mode)
 
     def values(self, image: np.ndarray) -> np.ndarray:
-        """NaN where it would draw on pixels with no value, or on what lies beyond the frame."""
+        """Resample an image. The result is NaN where it would draw on NaN pixels, or on what lies beyond the frame."""
         if self.places is None and not self.blur:
             return image
         known = self._moved(self._blurred(np.isfinite(image).astype(np.float32)), 1, "grid-constant")
@@ -124,12 +130,12 @@ class Placed:
         )
 
     def well_within(self, region: np.ndarray) -> np.ndarray:
-        """Where neither blur nor interpolation reaches out of that region of the picture."""
+        """Tell where neither blur nor interpolation reaches out of that region of the picture."""
         share = self._blurred(region.astype(np.float32))
         return inner(self.flags(region, False), 1) & (self._moved(share, 1) > _WELL_WITHIN)
 
     def variance(self, variance: np.ndarray) -> np.ndarray:
-        """Of ``values``, for noise that differs from pixel to pixel."""
+        """Return the variance of ``values``, for noise that is independent from pixel to pixel."""
         if self.places is None and not self.blur:
             return variance
         gains = _noise_gains(self.blur)

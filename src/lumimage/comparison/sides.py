@@ -12,7 +12,7 @@ from lumimage.model.verdicts import EVERY_MAP
 from lumimage.physics.constants import thermal_voltage
 from lumimage.results import Results
 
-_EQUAL_V, _EQUAL_LIGHT = 5e-4, 0.01
+_EQUAL_V, _EQUAL_LIGHT = 5e-4, 0.01  # Each of these changes the luminescence by 1 to 2 %.
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,7 @@ class Sides:
 
     @cached_property
     def pairs(self) -> dict[int, int]:
-        """For each point of ``before`` that has one, its partner."""
+        """Map each point of ``before`` to the point of ``after`` with the same conditions, if there is one."""
         return matching_points(*self.conditions)
 
     @cached_property
@@ -53,7 +53,7 @@ def _span(conditions: Conditions) -> str:
 
 
 def describe_points(sides: Sides, findings: Findings) -> None:
-    """Lists the partners, and warns of points without one and of conditions that are not quite equal."""
+    """List the partners, and warn of points without one and of conditions that are not quite equal."""
     (first, second), pairs = sides.conditions, sides.pairs
     if not pairs:
         findings.warn(

@@ -24,7 +24,7 @@ def is_stored(path: Path) -> bool:
 
 
 def as_results(source: Source) -> Results:
-    """A path may lead to a results folder or to a measurement."""
+    """Load the results in a folder, or set up the analysis of a measurement or its folder."""
     if isinstance(source, Results):
         return source
     if isinstance(source, Measurement):
@@ -37,7 +37,7 @@ def settings_of(results: Results, section: str) -> Mapping[str, Any]:
 
 
 def states_temperature(results: Results) -> bool:
-    """Whether the settings or the frames gave it, and not the default."""
+    """Tell whether the settings or the frames gave the temperature, so that it is not the default."""
     measured = (conditions_of(results).temperature != settings_of(results, "sample")["temperature_K"]).any()
     return bool(measured) or "temperature_K" in results.origin["settings"].get("sample", ())
 
@@ -56,13 +56,13 @@ def conditions_of(results: Results) -> Conditions:
 
 
 def planes(results: Results, point: int | None, *names: str) -> list[np.ndarray]:
-    """The (y, x) images of those maps at one point, computed together."""
+    """Compute the (y, x) images of those maps at one point, in one pass."""
     arrays = [results.maps[name].data for name in names]
     return list(compute([one[point] if one.ndim == 3 else one for one in arrays]))
 
 
 def distinct_names(everything: list[Results]) -> list[str]:
-    """Their names, led by the folder above where two are called the same."""
+    """Return the names of the results, led by the folder above where two are called the same."""
     names = [str(one.maps.attrs["name"]) for one in everything]
     paths = [one.origin["path"].replace("\\", "/").split("/") for one in everything]
     longer = ["/".join([*path[-2:-1], name]) for path, name in zip(paths, names, strict=True)]

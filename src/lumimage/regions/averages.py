@@ -4,16 +4,16 @@ import math
 
 import numpy as np
 
-NOTHING = (math.nan, math.nan)
-_MEDIAN_STEP = 0.6745
-"""The median size of a standard normal number."""
+from lumimage.physics.robust import robust_sigma
+
+NO_VALUE = (math.nan, math.nan)
 
 
 def plain_mean(values: np.ndarray, sigma: np.ndarray | None = None) -> tuple[float, float]:
-    """The mean of an image and its uncertainty: from ``sigma`` per pixel, or else the standard error."""
+    """Return the mean of an image and its uncertainty, from ``sigma`` per pixel or else as the standard error."""
     counted = np.isfinite(values)
     if not (count := np.count_nonzero(counted)):
-        return NOTHING
+        return NO_VALUE
     mean = float(values[counted].mean(dtype=float))
     if sigma is None or not np.isfinite(sigma[counted]).any():
         return mean, float(values[counted].std(ddof=1, dtype=float)) / count**0.5 if count > 1 else math.nan
@@ -25,27 +25,27 @@ def plain_mean(values: np.ndarray, sigma: np.ndarray | None = None) -> tuple[flo
 
 
 def _independent_share(values: np.ndarray, sigma: np.ndarray) -> float:
-    """From the median step between neighbours, which a shunt or an edge does not sway."""
+    """Estimate which share of the variance is independent noise, from the median step between neighbours."""
     with np.errstate(all="ignore"):
         pairs = ((values, sigma), (values.T, sigma.T))
         steps = np.concatenate([(np.diff(v) / np.hypot(s[:, 1:], s[:, :-1])).ravel() for v, s in pairs])
-    if not (steps := abs(steps[np.isfinite(steps)])).size:
+    if not (steps := steps[np.isfinite(steps)]).size:
         return 1.0
-    # A fifth more, and ample room for this estimate's own scatter, so that chance is not taken for a shared error.
-    return min(1.0, (float(np.median(steps)) / _MEDIAN_STEP) ** 2 * (1.2 + 20 / math.sqrt(steps.size)))
+    # The margin is 20 % and some six sigmas of this estimate, so that chance is not taken for a shared error.
+    return min(1.0, float(robust_sigma(steps, centre=0)) ** 2 * (1.2 + 20 / math.sqrt(steps.size)))
 
 
 def voltage_of_mean_signal(
     vint: np.ndarray, sigma: np.ndarray | None, vt: float, faint: int = 0
 ) -> tuple[float, float]:
-    """``Vt ln mean exp(Vint/Vt)`` and its uncertainty: the voltage that the pixels' light gives together.
+    """Return ``Vt ln mean exp(Vint/Vt)``, the voltage of the pixels' mean light, and its uncertainty.
 
     ``faint`` more pixels were below the noise. Leaving them out would raise the voltage, so each counts as
     half of the dimmest pixel that has a value, give or take as much. If they are the majority there is no value.
     """
     count = np.count_nonzero(np.isfinite(vint))
     if count == 0 or faint > count:
-        return NOTHING
+        return NO_VALUE
     top = float(np.nanmax(vint))
     light = np.exp((vint - top) / vt)
     mean, error = plain_mean(light, None if sigma is None else light * sigma / vt)

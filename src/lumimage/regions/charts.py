@@ -17,13 +17,13 @@ from lumimage.results import Results
 
 HISTOGRAM, PROFILE, SPECTRUM = "Histogram", "Line profile", "Spectrum and fits"
 _GREY = 7
-_SAME_VOLTAGE_V = 2e-3
-_DECADES = 30
+_SAME_VOLTAGE_V = 2e-3  # Within this, the luminescence differs by under 8 %.
+_LOG_AXIS_RATIO = 30  # Values that span more than this factor get a logarithmic axis.
 
 
 @dataclass(frozen=True)
 class Selection:
-    """What is being looked at: a map, an operating point, and what was drawn on it."""
+    """A selection is what the user looks at: a map, an operating point, and what was drawn on it."""
 
     map: str
     point: int
@@ -35,7 +35,7 @@ Plot = Callable[[Inspector, Selection], list[Chart]]
 
 
 def offered_plots(inspector: Inspector) -> dict[str, Plot]:
-    """By title, the most telling first."""
+    """Return the plots that suit these results by their titles, the most useful first."""
     maps, conditions = inspector.maps, inspector.conditions
     per_point = [name for name in main_maps(inspector.results) if maps[name].ndim == 3]
     plots: dict[str, Plot] = {}
@@ -58,7 +58,7 @@ def quantity(name: str, units: str) -> str:
 
 
 def _sweep(conditions: Measurement, point: int) -> tuple[np.ndarray, str]:
-    """The sweep that holds the point, and its light level; all points if it is in none."""
+    """Return the sweep that holds the point and its light level, or all points if no sweep holds it."""
     found = next((sweep for sweep in sweeps(conditions) if point in sweep and sweep.size > 1), None)
     if found is None:
         return np.argsort(conditions.cell_voltage, kind="stable"), "all points"
@@ -66,7 +66,7 @@ def _sweep(conditions: Measurement, point: int) -> tuple[np.ndarray, str]:
 
 
 def _light_series(conditions: Measurement, point: int) -> tuple[np.ndarray, str]:
-    """Lit points that differ in light alone: at this voltage, or else at open circuit, or else all."""
+    """Choose lit points that differ in light alone: those at this voltage, or else at open circuit, or else all."""
     voltage, lit = conditions.voltage, conditions.suns > 0
     opened = [found.points[0] for found in open_circuits(conditions) if len(found.points) == 1]
     same = np.flatnonzero(lit & (abs(voltage - voltage[point]) < _SAME_VOLTAGE_V))
@@ -106,7 +106,7 @@ def _curves(
     ]
     values = np.concatenate([one.y for one in series])
     values = values[np.isfinite(values)]
-    log = bool(values.size and values.min() > 0 and values.max() > _DECADES * values.min())
+    log = bool(values.size and values.min() > 0 and values.max() > _LOG_AXIS_RATIO * values.min())
     caption = f"Each value: {inspector.method(name)}."
     return Chart(array.long_name, "", quantity(name, array.units), series, log_y=log, caption=caption)
 
@@ -124,7 +124,7 @@ def against_light(name: str, inspector: Inspector, selection: Selection) -> list
 
 
 def along_series(name: str, inspector: Inspector, selection: Selection) -> list[Chart]:
-    """Against time or temperature, at the bias and light of the point that is shown."""
+    """Plot a map's averages against time or temperature, at the bias and light of the point that is shown."""
     axis = inspector.maps[inspector.maps.attrs["series"]]
     found = tracks(Conditions.of(inspector.conditions))
     points = np.array(next(track.points for track in found if selection.point in track.points))
@@ -133,10 +133,8 @@ def along_series(name: str, inspector: Inspector, selection: Selection) -> list[
 
 
 def _where(inspector: Inspector, selection: Selection) -> str:
-    per_point = inspector.maps[selection.map].ndim == 3
-    return (
-        point_label(inspector.maps, selection.point) if per_point else inspector.maps[selection.map].long_name
-    )
+    array = inspector.maps[selection.map]
+    return point_label(inspector.maps, selection.point) if array.ndim == 3 else array.long_name
 
 
 def histogram(inspector: Inspector, selection: Selection) -> list[Chart]:
@@ -167,19 +165,16 @@ def profile(inspector: Inspector, selection: Selection) -> list[Chart]:
     for line in selection.lines:
         distance, values = line.profile(image)
         series.append(Series(line.name, distance * (size / 1e3 if size else 1), values, "line", line.colour))
-    return [
-        Chart(
-            _where(inspector, selection),
-            f"Distance ({'mm' if size else 'pixels'})",
-            quantity(selection.map, inspector.maps[selection.map].units),
-            series,
-            caption="" if series else "Draw a line on the map.",
-        )
-    ]
+    axes = (
+        f"Distance ({'mm' if size else 'pixels'})",
+        quantity(selection.map, inspector.maps[selection.map].units),
+    )
+    caption = "" if series else "Draw a line on the map."
+    return [Chart(_where(inspector, selection), *axes, series, caption=caption)]
 
 
 def probed(results: Results, selection: Selection) -> list[Chart]:
-    """What the analyses draw from the frames themselves, with the newest region first."""
+    """Return the charts that the analyses draw from the frames themselves, with the newest region first."""
     shape = (results.maps.sizes["y"], results.maps.sizes["x"])
     masks = {region.name: region.mask(shape) for region in reversed(selection.regions)}
     return [
@@ -191,7 +186,7 @@ def probed(results: Results, selection: Selection) -> list[Chart]:
 
 
 def chart_table(chart: Chart) -> Table:
-    """The numbers behind a chart, a row for each point."""
+    """Return the numbers behind a chart, with a row for each point."""
     rows = [(one.label, x, y) for one in chart.series for x, y in zip(one.x, one.y, strict=True)]
     headers = ("series", chart.x_label or "x", chart.y_label or "y")
     return Table(chart.title, {header: [row[i] for row in rows] for i, header in enumerate(headers)})

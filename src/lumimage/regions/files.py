@@ -17,7 +17,7 @@ _CORNERS = {"pixel": (1, 1), "line": (2, math.inf), "polygon": (3, math.inf), "e
 
 @dataclass(frozen=True)
 class Marks:
-    """What was marked on pictures of one size, which is (y, x)."""
+    """Marks are the regions and lines that were drawn on pictures of one (y, x) shape."""
 
     shape: tuple[int, ...] = ()
     regions: tuple[Region, ...] = ()
@@ -29,11 +29,11 @@ class Marks:
 
     @property
     def drawn(self) -> list[Region | Line]:
-        """All but single pixels, which take one click."""
+        """List all marks except single pixels, which take only one click to make again."""
         return [one for one in self.all if one.kind != "pixel"]
 
     def misfit(self, shape: tuple[int, ...]) -> str | None:
-        """Why their pixels mean other places on a picture of that size."""
+        """Say why the marks do not suit a picture of that shape, or return None if they do."""
         if tuple(shape) == self.shape:
             return None
         drawn, here = (" × ".join(map(str, size[::-1])) for size in (self.shape, shape))
@@ -41,15 +41,8 @@ class Marks:
 
 
 def write_marks(path: Path, marks: Marks) -> None:
-    shapes = [
-        {
-            "name": one.name,
-            "kind": one.kind,
-            "colour": one.colour,
-            "vertices": one.vertices,
-        }
-        for one in marks.all
-    ]
+    keys = ("name", "kind", "colour", "vertices")
+    shapes = [{key: getattr(one, key) for key in keys} for one in marks.all]
     content = {
         "format_version": FORMAT_VERSION,
         "generator": _GENERATOR,

@@ -13,7 +13,7 @@ from lumimage.model.measurement import Measurement, Point
 from lumimage.model.sweeps import slope_neighbours
 from lumimage.physics.constants import thermal_voltage
 from lumimage.physics.voltage import rs_from_vint, slope_weights
-from lumimage.regions.averages import NOTHING, plain_mean, voltage_of_mean_signal
+from lumimage.regions.averages import NO_VALUE, plain_mean, voltage_of_mean_signal
 from lumimage.regions.shapes import Region
 from lumimage.results import Results
 from lumimage.results.store import MAPS_NAME, MapStore
@@ -25,13 +25,13 @@ _STATISTICS = ("region", "map", "unit", "value", "uncertainty", "method", "media
 
 
 def main_maps(results: Results) -> list[str]:
-    """Those that are neither an uncertainty nor flags."""
+    """List the maps that are neither an uncertainty nor flags."""
     maps = results.maps.data_vars
     return [str(name) for name in maps if maps[name].dtype.kind == "f" and not str(name).endswith("_sigma")]
 
 
 def _conditions(results: Results) -> Measurement:
-    """The operating points of results whose frames may be gone, with the voltages behind the leads."""
+    """Rebuild the operating points from the results alone, with the voltages corrected for the leads."""
     maps, curves, used = results.maps, results.findings().curves, results.summary["settings_used"]["sample"]
     cells, count = used["cells_in_series"], maps.sizes["point"]
     settings = {"sample": {"cells_in_series": cells}, "frames": {"series": maps.attrs.get("series")}}
@@ -50,7 +50,7 @@ def _conditions(results: Results) -> Measurement:
 
 
 class Inspector:
-    """Reads only the rows that a region covers, and remembers each average.
+    """An inspector averages regions of maps. It reads only the rows that they cover, and remembers each average.
 
     ``folder`` is where the results were loaded from, which makes small regions quicker.
     ``check`` is called before each read, and may raise ``Cancelled``.
@@ -70,7 +70,7 @@ class Inspector:
         self._averages: dict[tuple[Region, str, int], tuple[float, float]] = {}
 
     def values(self, region: Region, name: str, point: int) -> np.ndarray:
-        """The region's window on a map, with NaN outside the region."""
+        """Return the part of a map that holds the region, with NaN outside the region."""
         self.check()
         window, inside = self._pixels(region)
         if not inside.any():
@@ -83,11 +83,11 @@ class Inspector:
         return np.where(inside, part, np.float32(np.nan))
 
     def method(self, name: str) -> str:
-        """How ``average`` gets this map's value."""
+        """Say in words how ``average`` gets this map's value."""
         return "from the mean signal" if name in self._from_signal else "mean of the pixels"
 
     def average(self, region: Region, name: str, point: int) -> tuple[float, float]:
-        """The region's value and its uncertainty."""
+        """Return the region's value and its uncertainty."""
         if (key := (region, name, point)) not in self._averages:
             self._averages[key] = self._average(*key)
         return self._averages[key]
@@ -96,7 +96,7 @@ class Inspector:
         return np.array([self.average(region, name, int(point))[0] for point in points])
 
     def statistics(self, regions: Sequence[Region], names: Sequence[str], point: int) -> Table:
-        """A row for each region and map. ``spread`` is the standard deviation of the pixels."""
+        """Make a table with a row for each region and map. ``spread`` is the standard deviation of the pixels."""
         rows = []
         for region in regions:
             for name in names:
@@ -112,7 +112,7 @@ class Inspector:
         return Table("Regions", {header: [row[i] for row in rows] for i, header in enumerate(_STATISTICS)})
 
     def everything(self, regions: Sequence[Region], progress: Callable[[float], None]) -> Table:
-        """Every map at every point. A map that does not depend on the point has one row, with no point."""
+        """Tabulate every map at every point. A map that does not depend on the point has one row, with no point."""
         maps, names, columns = self.maps, main_maps(self.results), dict[str, list]()
         series = {_SERIES[kind]: kind} if (kind := maps.attrs.get("series")) else {}
         for point in (None, *range(maps.sizes["point"])):
@@ -137,14 +137,13 @@ class Inspector:
         if name not in self._from_signal:
             return plain_mean(values, self._sigma(region, name, point))
         if not np.isfinite(values).any():
-            return NOTHING
+            return NO_VALUE
         vext = self.conditions.cell_voltage
         if name == "rs":
             vint, sigma = self.average(region, "vint", point)
             current = self.conditions.current_density[point]
-            return float(rs_from_vint(vint, vext[point], current)), abs(
-                float(rs_from_vint(sigma, 0, current))
-            )
+            error = abs(float(rs_from_vint(sigma, 0, current)))
+            return float(rs_from_vint(vint, vext[point], current)), error
         stencil = self._stencils[point]
         weights = slope_weights(vext[point], vext[stencil])
         voltages, sigmas = np.array([self.average(region, "vint", other) for other in stencil]).T
@@ -167,6 +166,6 @@ class Inspector:
                 cells.append((*voltage_of_mean_signal(part, errors, vt, (faint[box] & own).sum()), own.sum()))
         known = np.array([cell for cell in cells if math.isfinite(cell[0])]).reshape(-1, 3)
         if 2 * len(known) < max(len(cells), 1):
-            return NOTHING
+            return NO_VALUE
         shares = known[:, 2] / known[:, 2].sum()
         return float(shares @ known[:, 0]), float(np.linalg.norm(shares * known[:, 1]))

@@ -11,7 +11,7 @@ Vertices = tuple[tuple[float, float], ...]
 
 @dataclass(frozen=True)
 class Region:
-    """An ellipse is given by the four corners of its box. With no vertices, it is the whole picture."""
+    """A region is a polygon, a pixel, or an ellipse in a box of four corners. With no vertices it is the picture."""
 
     name: str
     vertices: Vertices = ()
@@ -19,7 +19,7 @@ class Region:
     colour: int = 0
 
     def pixels(self, shape: tuple[int, int]) -> tuple[Window, np.ndarray]:
-        """A window on the picture, and which of its pixels have their centre in the region."""
+        """Return a window on the picture, and which of its pixels have their centre in the region."""
         if not self.vertices:
             return (slice(0, shape[0]), slice(0, shape[1])), np.ones(shape, bool)
         corners = np.array(self.vertices, float)
@@ -54,7 +54,7 @@ WHOLE_SAMPLE = Region("Whole sample")
 
 @dataclass(frozen=True)
 class Line:
-    """Straight pieces from vertex to vertex."""
+    """A line runs straight from vertex to vertex."""
 
     name: str
     vertices: Vertices
@@ -62,7 +62,7 @@ class Line:
     kind: ClassVar[Literal["line"]] = "line"
 
     def profile(self, image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Distance in pixels, and the nearest pixel's value: no value is made up next to a NaN."""
+        """Return the distance in pixels and the nearest pixel's value, so that no value is made up beside a NaN."""
         corners = np.array(self.vertices, float)
         reached = np.concatenate([[0], np.linalg.norm(np.diff(corners, axis=0), axis=1).cumsum()])
         distance = np.arange(np.floor(reached[-1] + 1e-6) + 1)

@@ -10,41 +10,32 @@ from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
 
 from lumimage.calibration.camera.beside import GUARD
-from lumimage.calibration.camera.drift import filled
+from lumimage.physics.images import bin_mean, fill_nearest
 
 _WORKING_SIZE = 512
 """Larger pictures are binned to this for their halo, which is smooth."""
-_FIRST_RADIUS, _GROWTH = 3.0, 1.3
+_FIRST_RADIUS, _GROWTH = 3.0, 1.3  # The kernel's nodes start at this many bins, and grow by this factor.
 _MOST_ROUNDS = 15
 _MOST_PIXELS = 40_000
-_USUAL_SHARE = 0.25
+_PRIOR_SHARE = 0.25  # The fit's prior assumes that scattered over direct light is of this order.
 
 
 class Grid:
     """The binned picture, and convolution on it. Where the sample meets the border, it is taken to go on."""
 
     def __init__(self, shape: tuple[int, ...], largest: int = _WORKING_SIZE) -> None:
-        from scipy import fft
-
         self.full, self.step = shape, -(-max(shape) // largest)
         self.shape = tuple(-(-size // self.step) for size in shape)
-        self.padded = tuple(fft.next_fast_len(2 * size, real=True) for size in self.shape)
+        self.padded = tuple(scipy.fft.next_fast_len(2 * size, real=True) for size in self.shape)
         y, x = (np.fft.fftfreq(size, 1 / size) for size in self.padded)
         self.distance = np.hypot(y[:, None], x).astype(np.float32) * self.step
 
     def binned(self, image: np.ndarray) -> np.ndarray:
-        """The mean of the finite pixels of each bin, or NaN."""
-        if self.step == 1:
-            return image
-        known, starts = np.isfinite(image), [np.arange(0, size, self.step) for size in self.full]
-        total, count = (
-            np.add.reduceat(np.add.reduceat(plane, starts[1], 1, np.float32), starts[0], 0)
-            for plane in (np.where(known, image, 0), known)
-        )
-        return total / np.where(count > 0, count, np.nan)
+        return image if self.step == 1 else bin_mean(image, self.step)
 
     def enlarged(self, small: np.ndarray) -> np.ndarray:
         for axis in (1, 0) if self.step > 1 else ():
@@ -54,26 +45,20 @@ class Grid:
         return small
 
     def transfer(self, radii: ArrayLike, values: ArrayLike) -> np.ndarray:
-        from scipy import fft
-
         kernel = np.interp(self.distance, radii, values, right=0) * self.step**2  # type: ignore[arg-type]
-        return fft.rfft2(kernel.astype(np.float32)).real
+        return scipy.fft.rfft2(kernel.astype(np.float32)).real
 
     def spectrum(self, small: np.ndarray) -> np.ndarray:
-        from scipy import fft
-
-        spare = [padded - size for padded, size in zip(self.padded, self.shape, strict=True)]
-        margins = [(one // 2, one - one // 2) for one in spare]
-        return fft.rfft2(np.pad(small.astype(np.float32), margins, mode="edge"))
+        padding = [padded - size for padded, size in zip(self.padded, self.shape, strict=True)]
+        margins = [(one // 2, one - one // 2) for one in padding]
+        return scipy.fft.rfft2(np.pad(small.astype(np.float32), margins, mode="edge"))
 
     def picture(self, spectrum: np.ndarray) -> np.ndarray:
-        from scipy import fft
-
         y, x = ((padded - size) // 2 for padded, size in zip(self.padded, self.shape, strict=True))
-        return fft.irfft2(spectrum, self.padded)[y : y + self.shape[0], x : x + self.shape[1]]
+        return scipy.fft.irfft2(spectrum, self.padded)[y : y + self.shape[0], x : x + self.shape[1]]
 
     def halo(self, seen: np.ndarray, transfer: np.ndarray) -> np.ndarray:
-        """``k * D``, for the ``D`` that explains the picture. Damped, so that it converges for any ``k``."""
+        """Solve ``seen = D + k * D`` by a damped iteration that converges for any ``k``, and return ``k * D``."""
         total = float(transfer[0, 0])
         direct, damping = seen / (1 + total), 2 / (2 + total)
         for _ in range(int(np.clip(np.log(1e-3) / np.log(max(1 - damping, 1e-3)), 1, 30)) + 1):
@@ -86,10 +71,9 @@ class Grid:
 class Halo:
     """A radial kernel. Called with a frame of ``shape``, it returns the frame without its scatter."""
 
-    radii: np.ndarray
-    """In pixels."""
+    radii: np.ndarray  # These are in pixels.
     values: np.ndarray
-    """The light that a pixel at each distance gets, as a share of the direct light."""
+    """A pixel at each of the radii receives this share of the direct light."""
     shape: tuple[int, ...]
 
     @cached_property
@@ -102,20 +86,20 @@ class Halo:
 
     @property
     def share(self) -> float:
-        """Of all light, the part that is scattered."""
+        """Return the share of all light that is scattered."""
         return 1 - 1 / (1 + float(self._transfer[0, 0]))
 
     @property
     def noise_gain(self) -> float:
-        """By which undoing it multiplies the variance of a pixel."""
+        """Return the factor by which undoing the scatter multiplies the variance of a pixel."""
         return (1 - self.share) ** -2
 
     def __call__(self, image: ArrayLike) -> np.ndarray:
-        """The total light is kept. NaN pixels stay NaN and spoil no others."""
+        """Undo the scatter, and keep the total light. NaN pixels stay NaN and spoil no others."""
         seen, grid = np.asarray(image, np.float32), self._grid
         if seen.shape != self.shape:
             raise ValueError(f"The scatter was found for frames of {self.shape}, not {seen.shape}.")
-        halo = grid.enlarged(grid.halo(filled(grid.binned(seen)), self._transfer))
+        halo = grid.enlarged(grid.halo(fill_nearest(grid.binned(seen)), self._transfer))
         return ((seen - halo) / (1 - self.share)).astype(np.float32)
 
 
@@ -144,48 +128,47 @@ def fit_scatter(image: ArrayLike, mask: ArrayLike, even_background: bool = False
     >>> round(float(seen[15, 15]), 2), round(float(fit_scatter(seen, cell > 0)(seen)[15, 15]), 2)
     (0.86, 1.0)
     """
-    from scipy.ndimage import distance_transform_edt
 
     full = np.asarray(image, np.float32)
     grid = Grid(full.shape)
     seen, inside = grid.binned(full), grid.binned(np.asarray(mask, np.float32)) > 0.25
-    source = distance_transform_edt(~inside) <= GUARD
+    source = scipy.ndimage.distance_transform_edt(~inside) <= GUARD
     beside = np.flatnonzero(~source & np.isfinite(seen))
     if not inside.any() or beside.size < 30:
         raise ValueError("The sample must have a margin in the picture.")
-    beside, seen = beside[:: -(-beside.size // _MOST_PIXELS)], filled(seen)
+    beside, seen = beside[:: -(-beside.size // _MOST_PIXELS)], fill_nearest(seen)
     # Steps as wide as the picture would look like an even background.
     reach = min(grid.shape) / 2 if even_background else math.hypot(*grid.shape)
     count = np.log(reach / _FIRST_RADIUS) / np.log(_GROWTH)
     radii = np.append(0, _FIRST_RADIUS * _GROWTH ** np.arange(max(count, 0) + 1)) * grid.step
     # Each step is 1 out to one radius, and falls to 0 at the next.
     steps = np.array([grid.transfer(pair, (1, 0)) for pair in pairwise(radii)])
-    direct, glow, left = seen, seen.flat[beside], np.zeros(beside.size)
+    direct, glow, residuals = seen, seen.flat[beside], np.zeros(beside.size)
     for number in range(_MOST_ROUNDS):
-        before = np.linalg.norm(left)
+        before = np.linalg.norm(residuals)
         spectrum = grid.spectrum(direct * source)
         columns = np.array([grid.picture(spectrum * step).flat[beside] for step in steps], float).T
-        heights, left = _heights(columns, glow, left, steps[:, 0, 0], even_background)
-        if number > 2 and abs(np.linalg.norm(left) - before) <= 0.02 * before:
+        heights, residuals = _heights(columns, glow, residuals, steps[:, 0, 0], even_background)
+        if number > 2 and abs(np.linalg.norm(residuals) - before) <= 0.02 * before:
             break
         direct = seen - grid.halo(seen, np.tensordot(heights.astype(np.float32), steps, 1))
     return Halo(radii, np.append(np.cumsum(heights[::-1])[::-1], 0), full.shape)
 
 
 def _heights(
-    columns: np.ndarray, glow: np.ndarray, left: np.ndarray, totals: np.ndarray, even_background: bool
+    columns: np.ndarray, glow: np.ndarray, residuals: np.ndarray, totals: np.ndarray, even_background: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Non-negative least squares. Pixels that the last round left far off, such as cosmic rays, count less."""
-    from scipy.optimize import nnls
+    """Fit the steps by non-negative least squares. Outliers of the last round, such as cosmic rays, count less."""
 
-    usual = 4 * np.percentile(abs(left), 90)
-    weights = 1 / np.hypot(1, (left / usual) ** 2) if usual > 0 else np.ones(left.size)
+    scale = 4 * np.percentile(abs(residuals), 90)
+    weights = 1 / np.hypot(1, (residuals / scale) ** 2) if scale > 0 else np.ones(residuals.size)
     data = np.column_stack([columns, glow])
     if even_background:
         data -= np.average(data, axis=0, weights=weights**2)
     sizes = np.sqrt(np.square(data).mean(axis=0)) + np.finfo(float).tiny
     # A step that holds much light must earn it by a better fit. Else a blurred edge would pass for strong scatter.
-    price = np.diag(totals * np.linalg.norm(left * weights) / _USUAL_SHARE)
-    scaled = np.vstack([data * weights[:, None], np.pad(price, ((0, 0), (0, 1)))]) / sizes
-    heights = nnls(scaled[:, :-1], scaled[:, -1], maxiter=100 * len(sizes))[0] * sizes[-1] / sizes[:-1]
+    penalty = np.diag(totals * np.linalg.norm(residuals * weights) / _PRIOR_SHARE)
+    scaled = np.vstack([data * weights[:, None], np.pad(penalty, ((0, 0), (0, 1)))]) / sizes
+    solution = scipy.optimize.nnls(scaled[:, :-1], scaled[:, -1], maxiter=100 * len(sizes))[0]
+    heights = solution * sizes[-1] / sizes[:-1]
     return heights, data[:, -1] - data[:, :-1] @ heights

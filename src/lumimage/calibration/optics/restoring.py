@@ -13,13 +13,12 @@ from lumimage.calibration.optics.halo import Halo
 from lumimage.calibration.optics.psf import Deconvolution
 from lumimage.model.flags import Flag
 
-_CLIPPED = 1e30
-"""Marks saturated pixels in a restored frame."""
+_CLIPPED = 1e30  # A restored frame marks its saturated pixels with a count above this.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RestoringCamera(Camera):
-    """Its own ``factor`` and ``flags`` belong to the sample; those of ``sensor`` stay with the sensor."""
+    """This camera's own ``factor`` and ``flags`` move with the sample, while those of ``sensor`` stay in place."""
 
     sensor: Camera
     deconvolution: Deconvolution | Halo | None = None

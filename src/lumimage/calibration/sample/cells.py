@@ -4,15 +4,16 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+import scipy
 
 from lumimage.calibration.sample.outline import corners_from_mask, project, square_to_corners
+from lumimage.physics.images import bin_mean
 
 _WORKING_PIXELS = 1200
 _BANDS = 24
-"""A gap must show in most of these strips across the module, which a crack or a shunt does not."""
-_LEAST_CONTRAST = 0.02
-_LONGEST_WAFER = 3.5
-"""Length over width of a third-cut cell, with a margin."""
+"""A gap must show in most of this many strips across the module, which a crack or a shunt does not."""
+_LEAST_CONTRAST = 0.02  # A line that is less than 2 % darker than its surroundings is taken for texture.
+_LONGEST_WAFER = 3.5  # A third-cut cell is three times as long as it is wide.
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +21,7 @@ class Cells:
     """A grid of cells. Strings in parallel (half-cut modules) make it a multiple of the cells in series."""
 
     labels: np.ndarray
-    """int32 (y, x): 1 to ``count`` row by row from the top left, 0 outside and in the gaps."""
+    """This int32 image numbers the cells from 1, row by row from the top left. It is 0 outside and in the gaps."""
     rows: int
     columns: int
 
@@ -30,14 +31,14 @@ class Cells:
 
 
 @dataclass(frozen=True)
-class _Lines:
+class _Gaps:
     """The best places for the gaps that cut one axis into equal cells."""
 
     places: np.ndarray
     depth: np.ndarray
-    """Along the whole axis: how much darker than its surroundings each place is, in ln(signal)."""
+    """This profile says how much darker than its surroundings each place on the axis is, in ln(signal)."""
     steps: np.ndarray
-    """Across each gap: the change in brightness, which a busbar does not have."""
+    """The brightness changes by this much across each gap. Across a busbar it does not change."""
 
     @property
     def depths(self) -> np.ndarray:
@@ -45,7 +46,7 @@ class _Lines:
 
     @property
     def clear(self) -> np.ndarray:
-        """Which of the gaps stand out from noise and texture."""
+        """Tell which gaps are three times as deep as the usual noise and texture."""
         return self.depths > _LEAST_CONTRAST + 3 * np.percentile(self.depth, 35)
 
     @property
@@ -54,39 +55,39 @@ class _Lines:
 
 
 class _Axis:
-    """Brightness along one side of the straightened module."""
+    """Brightness along one side of the rectified module."""
 
-    def __init__(self, straight: np.ndarray) -> None:
-        bands = np.array([_mean_of_finite(band, 0) for band in np.array_split(straight, _BANDS) if band.size])
+    def __init__(self, rectified: np.ndarray) -> None:
+        bands = np.vstack([bin_mean(b, (len(b), 1)) for b in np.array_split(rectified, _BANDS) if b.size])
         bright = np.nanpercentile(bands, 90)
         self.profiles = np.log(np.maximum(np.nan_to_num(bands / bright, nan=1.0), 0.02))
-        self.length = straight.shape[1]
+        self.length = rectified.shape[1]
         self.lines = cache(self._lines)
 
-    def _lines(self, cells: int) -> _Lines:
-        from scipy import ndimage
-
+    def _lines(self, cells: int) -> _Gaps:
         pitch = self.length / cells
-        closed = ndimage.grey_closing(self.profiles, size=(1, 2 * max(1, round(0.2 * pitch)) + 1))
+        closed = scipy.ndimage.grey_closing(self.profiles, size=(1, 2 * max(1, round(0.2 * pitch)) + 1))
         depth = np.median(closed - self.profiles, axis=0)
         reach = max(1, round(0.15 * pitch))
-        smooth = np.pad(ndimage.uniform_filter1d(closed, reach, axis=1), ((0, 0), (reach, reach)), "edge")
+        smooth = np.pad(
+            scipy.ndimage.uniform_filter1d(closed, reach, axis=1), ((0, 0), (reach, reach)), "edge"
+        )
         step = np.median(abs(smooth[:, 2 * reach :] - smooth[:, : -2 * reach]), axis=0)
         places = _evenly_spaced_peaks(depth + step, cells)
-        return _Lines(places, depth, step[places])
+        return _Gaps(places, depth, step[places])
 
     def fits(self, cells: int) -> bool:
         return self.length / cells >= 2.5 and self.lines(cells).seen
 
     def subdivided(self, cells: int) -> int:
-        """``cells``, or its multiple if each holds further gaps like those around it."""
+        """Return ``cells``, or twice or three times that if each holds further gaps like those around it."""
         for parts in (3, 2):
-            if cells > 1 and self.fits(cells * parts) and _all_alike(self.lines(cells * parts), parts):
+            if cells > 1 and self.fits(cells * parts) and _are_all_gaps(self.lines(cells * parts), parts):
                 return cells * parts
         return cells
 
     def lookup(self, cells: int) -> np.ndarray:
-        """The cell of each place, from 0; -1 in the gaps and at both ends, which stand for outside."""
+        """Return the cell at each place, from 0. It is -1 in the gaps and at both ends, which stand for outside."""
         lines = self.lines(cells)
         index = np.searchsorted(lines.places, np.arange(self.length))
         reach = int(0.2 * self.length / cells)
@@ -107,7 +108,7 @@ def find_cells(
     *,
     forced: bool = True,
 ) -> Cells | None:
-    """The grid of ``count`` cells in series that the picture shows, or None if it shows none.
+    """Find the grid of ``count`` cells in series, or return None if the picture shows none.
 
     ``image`` is a bright frame with NaN at unusable pixels; ``mask`` covers the module with its gaps and
     dark cells. Given both ``rows`` and ``columns``, the grid is laid even where no gaps can be seen,
@@ -125,7 +126,7 @@ def find_cells(
         return None
     # A mask that takes in the surroundings hides the outline; the glowing part then gives it.
     outlines = (small_mask, _glowing(small, small_mask))
-    views = [view for outline in outlines if (view := _straighten(small, outline))]
+    views = [view for outline in outlines if (view := _rectify(small, outline))]
     grids = [(view, _choose_grid(view[1], view[2], count, rows, columns)) for view in views[:1]]
     if not any(grid for _, grid in grids):
         grids = [(view, _choose_grid(view[1], view[2], count, rows, columns)) for view in views[1:]]
@@ -135,7 +136,9 @@ def find_cells(
         if grid:
             labels = np.zeros(mask.shape, np.int32)
             enlarge = np.array([[factor, 0, (factor - 1) / 2], [0, factor, (factor - 1) / 2], [0, 0, 1]])
-            _paint(labels[box], enlarge @ matrix, down.lookup(grid[0]), across.lookup(grid[1]), grid[1])
+            _write_labels(
+                labels[box], enlarge @ matrix, down.lookup(grid[0]), across.lookup(grid[1]), grid[1]
+            )
             labels[box] *= inside
             return Cells(labels, *grid)
     return None
@@ -154,7 +157,7 @@ def _choose_grid(
         if grids:
             break
 
-    def merit(grid: tuple[int, int]) -> tuple[bool, float]:
+    def score(grid: tuple[int, int]) -> tuple[bool, float]:
         aspect = (down.length / grid[0]) / (across.length / grid[1])
         both = (down.lines(grid[0]), across.lines(grid[1]))
         evidence = np.concatenate([[0.0], *(lines.depths + 3 * lines.steps for lines in both)])
@@ -162,12 +165,12 @@ def _choose_grid(
 
     if not grids:
         return None
-    best = max(sorted(grids), key=merit)
+    best = max(sorted(grids), key=score)
     return rows or down.subdivided(best[0]), columns or across.subdivided(best[1])
 
 
-def _all_alike(lines: _Lines, parts: int) -> bool:
-    """Whether the added lines are gaps too. A middle busbar has no step, and has neighbours like itself."""
+def _are_all_gaps(lines: _Gaps, parts: int) -> bool:
+    """Tell whether the added lines are gaps too. A middle busbar has no step, and has neighbours like itself."""
     added = np.arange(1, lines.places.size + 1) % parts > 0
     depth = np.median(lines.depths[added])
     pitch = lines.depth.size / (lines.places.size + 1)
@@ -182,7 +185,7 @@ def _all_alike(lines: _Lines, parts: int) -> bool:
 
 
 def _evenly_spaced_peaks(strength: np.ndarray, cells: int) -> np.ndarray:
-    """The ``cells - 1`` strongest places that are nearly evenly spaced, by dynamic programming.
+    """Find the ``cells - 1`` strongest places that are nearly evenly spaced, by dynamic programming.
 
     The slack allows for lens distortion and for the wide middle gap of a half-cut module.
     """
@@ -206,8 +209,8 @@ def _evenly_spaced_peaks(strength: np.ndarray, cells: int) -> np.ndarray:
     return np.array(chosen[::-1], int)
 
 
-def _straighten(small: np.ndarray, outline: np.ndarray) -> tuple[np.ndarray, _Axis, _Axis] | None:
-    """The mapping from the unit square to the picture, and the profiles down and across the module."""
+def _rectify(small: np.ndarray, outline: np.ndarray) -> tuple[np.ndarray, _Axis, _Axis] | None:
+    """Return the mapping from the unit square to the picture, and the profiles down and across the module."""
     corners = corners_from_mask(outline)
     if corners is None:
         return None
@@ -217,20 +220,18 @@ def _straighten(small: np.ndarray, outline: np.ndarray) -> tuple[np.ndarray, _Ax
         return None
     u, v = ((np.arange(n) + 0.5) / n for n in (round(sides[::2].mean()), round(sides[1::2].mean())))
     x, y = (np.nan_to_num(np.rint(at)) for at in project(matrix, u, v[:, None]))
-    straight = small[y.clip(0, small.shape[0] - 1).astype(int), x.clip(0, small.shape[1] - 1).astype(int)]
-    if not np.mean(straight > 0) > 0.3:
+    rectified = small[y.clip(0, small.shape[0] - 1).astype(int), x.clip(0, small.shape[1] - 1).astype(int)]
+    if not np.mean(rectified > 0) > 0.3:
         return None
-    return matrix, _Axis(straight.T), _Axis(straight)
+    return matrix, _Axis(rectified.T), _Axis(rectified)
 
 
 def _glowing(small: np.ndarray, mask: np.ndarray) -> np.ndarray:
-    from scipy import ndimage
-
     bright = mask & (small > 0.2 * np.nanpercentile(small[mask], 97))
-    return ndimage.binary_opening(bright, np.ones((2, 2)))
+    return scipy.ndimage.binary_opening(bright, np.ones((2, 2)))
 
 
-def _paint(
+def _write_labels(
     labels: np.ndarray, matrix: np.ndarray, down: np.ndarray, across: np.ndarray, columns: int
 ) -> None:
     to_lookup = np.array([[across.size - 2, 0, 1], [0, down.size - 2, 1], [0, 0, 1]]) @ np.linalg.inv(matrix)
@@ -239,27 +240,11 @@ def _paint(
         y = np.arange(start, min(start + 32, labels.shape[0]), dtype=np.float32)[:, None]
         u, v = project(to_lookup.astype(np.float32), x, y)
         with np.errstate(invalid="ignore"):
-            column, row = (
-                across.take(u.astype(np.int32), mode="clip"),
-                down.take(v.astype(np.int32), mode="clip"),
-            )
+            column = across.take(u.astype(np.int32), mode="clip")
+            row = down.take(v.astype(np.int32), mode="clip")
         labels[start : start + 32] = np.where((row | column) < 0, 0, row * columns + column + 1)
 
 
 def binned(image: np.ndarray, factor: int) -> np.ndarray:
-    """The mean of the finite pixels in each square of that side."""
-    height, width = (size // factor * factor for size in image.shape)
-    total = np.zeros((height // factor, width // factor), np.float32)
-    count = np.zeros_like(total)
-    for y, x in np.ndindex(factor, factor):
-        part = image[y:height:factor, x:width:factor]
-        finite = np.isfinite(part)
-        np.add(total, part, out=total, where=finite)
-        count += finite
-    with np.errstate(invalid="ignore"):
-        return total / count
-
-
-def _mean_of_finite(values: np.ndarray, axis: int) -> np.ndarray:
-    with np.errstate(invalid="ignore"):
-        return np.nansum(values, axis=axis) / np.isfinite(values).sum(axis=axis)
+    """Average the finite pixels in squares of that side, without the incomplete squares at the far edges."""
+    return bin_mean(image, factor)[: image.shape[0] // factor, : image.shape[1] // factor]

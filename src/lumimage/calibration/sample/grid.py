@@ -5,6 +5,7 @@ from functools import partial
 
 import dask.array as da
 import numpy as np
+import scipy
 
 from lumimage.calibration.sample.outline import corners_from_mask, project, square_to_corners
 
@@ -15,16 +16,14 @@ _BLOCK_PIXELS = 1 << 18
 @dataclass(frozen=True, eq=False)
 class CellGrid:
     matrix: np.ndarray
-    """From the unit square to the picture."""
+    """This projective matrix takes the unit square to the picture."""
     down: np.ndarray
-    """Where the rows of cells begin and end in that square, from the middle of one gap to that of the next."""
+    """The rows of cells begin and end here in the unit square, in the middles of the gaps."""
     across: np.ndarray
 
     @classmethod
     def from_labels(cls, labels: np.ndarray) -> "CellGrid | None":
-        """From cell numbers that run row by row, with 0 or NaN elsewhere. None if they show no outline."""
-        from scipy import ndimage
-
+        """Fit the grid to cell numbers that run row by row (0 or NaN elsewhere). With no outline, return None."""
         step = -(-max(labels.shape) // max(_WORKING_PIXELS, 8 * int(np.nanmax(labels, initial=0))))
         numbers = np.nan_to_num(labels[::step, ::step]).astype(int)
         corners = corners_from_mask(numbers > 0)
@@ -34,18 +33,20 @@ class CellGrid:
         u, v = project(np.linalg.inv(square_to_corners(corners)), x, y)
         index, present = numbers[y, x] - 1, np.unique(numbers[y, x]) - 1
         # A new row starts where the next cell lies no further right.
-        forward = np.diff(ndimage.mean(u, index, present)) > abs(np.diff(ndimage.mean(v, index, present)))
+        forward = np.diff(scipy.ndimage.mean(u, index, present)) > abs(
+            np.diff(scipy.ndimage.mean(v, index, present))
+        )
         columns = int(next(iter(present[1:][~forward]), present[-1] + 1))
         edges = (_edges(v, index // columns), _edges(u, index % columns))
         return cls(square_to_corners(corners * step), *edges)
 
     @property
     def shape(self) -> tuple[int, int]:
-        """Rows and columns of cells."""
+        """Return the numbers of rows and of columns of cells."""
         return self.down.size - 1, self.across.size - 1
 
     def tile(self, within: tuple[int, ...] | None = None) -> tuple[int, int]:
-        """The size of a cell in the picture's own pixels, made smaller if the module must fit ``within`` a shape."""
+        """Return a cell's size in the picture's pixels, made smaller if the module must fit ``within`` a shape."""
         x, y = project(self.matrix, np.array([0.5, 0.5, 0, 1]), np.array([0, 1, 0.5, 0.5]))
         sides = np.hypot(x[1::2] - x[::2], y[1::2] - y[::2])
         sizes = np.minimum(
@@ -55,24 +56,26 @@ class CellGrid:
         return height, width
 
     def cropped(self) -> "tuple[CellGrid, tuple[slice, slice]]":
-        """The part of the picture that holds the module, and this grid within that part."""
+        """Return this grid within the part of the picture that holds the module, and that part."""
         x, y = project(self.matrix, np.array([0, 1, 1, 0]), np.array([0, 0, 1, 1]))
         rows, columns = (slice(max(0, int(one.min()) - 1), int(one.max()) + 2) for one in (y, x))
         shift = np.array([[1, 0, -columns.start], [0, 1, -rows.start], [0, 0, 1]])
         return CellGrid(shift @ self.matrix, self.down, self.across), (rows, columns)
 
     def lazily_straightened(self, images: da.Array, tile: tuple[int, int]) -> da.Array:
-        """``straightened`` for a (point, y, x) or (y, x) array, with one chunk for each image."""
+        """Apply ``straightened`` to a lazy (point, y, x) or (y, x) array, with one chunk for each image."""
         grid, box = self.cropped()
         # The default way to rechunk imports distributed, which is slow.
         whole = images[..., *box].rechunk((1, -1, -1)[-images.ndim :], method="tasks")
         chunks = (*whole.chunks[:-2], *np.multiply(self.shape, tile).tolist())
         return whole.map_blocks(
-            partial(_of_block, grid, tile), chunks=chunks, meta=np.empty((0,) * whole.ndim, np.float32)
+            partial(_straighten_block, grid, tile),
+            chunks=chunks,
+            meta=np.empty((0,) * whole.ndim, np.float32),
         )
 
     def straightened(self, image: np.ndarray, tile: tuple[int, int]) -> np.ndarray:
-        """The module with each cell on ``tile`` pixels."""
+        """Resample the module so that each cell covers ``tile`` pixels."""
         v, u = (
             np.interp((np.arange(count * size) + 0.5) / size, np.arange(count + 1), edges).astype(np.float32)
             for count, size, edges in zip(self.shape, tile, (self.down, self.across), strict=True)
@@ -84,30 +87,26 @@ class CellGrid:
         return result
 
 
-def _of_block(grid: CellGrid, tile: tuple[int, int], block: np.ndarray) -> np.ndarray:
+def _straighten_block(grid: CellGrid, tile: tuple[int, int], block: np.ndarray) -> np.ndarray:
     straight = grid.straightened(block.reshape(block.shape[-2:]), tile)
     return straight.reshape(block.shape[:-2] + straight.shape)
 
 
 def _interpolated(image: np.ndarray, y: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """Linearly, from the pixels that have a value."""
-    from scipy import ndimage
-
+    """Interpolate linearly among the finite pixels. Where they carry under half the weight, the result is NaN."""
     top, left = (int(np.clip(one.min(), 0, size - 1)) for one, size in zip((y, x), image.shape, strict=True))
     part = image[top : max(top, int(y.max())) + 2, left : max(left, int(x.max())) + 2]
     known = np.isfinite(part)
     total, weight = (
-        ndimage.map_coordinates(one, [y - top, x - left], np.float32, order=1, mode="grid-constant")
+        scipy.ndimage.map_coordinates(one, [y - top, x - left], np.float32, order=1, mode="grid-constant")
         for one in (np.where(known, part, np.float32(0)), known)
     )
     return np.where(weight > 0.5, total / np.maximum(weight, 0.5), np.float32(np.nan))
 
 
 def _edges(places: np.ndarray, line: np.ndarray) -> np.ndarray:
-    from scipy import ndimage
-
     present = np.unique(line)
-    first, last = ndimage.minimum(places, line, present), ndimage.maximum(places, line, present)
+    first, last = scipy.ndimage.minimum(places, line, present), scipy.ndimage.maximum(places, line, present)
     count = int(present[-1]) + 1
     known = np.diff(present) == 1
     lines, gaps = [0, *present[1:][known], count], [0, *((last[:-1] + first[1:]) / 2)[known], 1]

@@ -1,20 +1,24 @@
 """Which pixels show the sample."""
 
 import numpy as np
+import scipy
+
+from lumimage.physics.images import fill_nearest
 
 _WORKING_SIZE = 384
-_BAND = np.log(1.25)
-_DEEP_VALLEY = 0.2
-_EDGE_HEIGHT = 0.48
-_SPECK_SHARE = 0.02
-_LEAST_GLOW = 0.03
-_BRIGHTEST_GLOW = 0.5
-_HOT_SPOT_SHARE = 0.08
-_ENCLOSED = 0.75
-_LEAST_STEP = 1.8
-_LEAST_FADING = 1.15
-_UPHILL = 1.1
-_FAINT = 0.05
+# The thresholds below are assumptions about how a sample and its glow look. None follows from the noise.
+_HALF_BIN = np.log(1.25)  # The histogram counts the pixels within this factor of each brightness.
+_DEEP_VALLEY = 0.2  # A valley holds at most this share of the lower of the peaks beside it.
+_EDGE_HEIGHT = 0.48  # A blurred edge lies at about half the height of what is beside it.
+_SPECK_SHARE = 0.02  # A piece with less than this share of the largest one's area is dropped.
+_LEAST_GLOW = 0.03  # A glow covers at least this share of the area,
+_BRIGHTEST_GLOW = 0.5  # has at most this share of the sample's brightness,
+_ENCLOSED = 0.75  # runs round this share of the sample's edge,
+_LEAST_STEP = 1.8  # is darker by this factor across that edge,
+_LEAST_FADING = 1.15  # and fades by this factor from its inner half to its outer half.
+_HOT_SPOT_SHARE = 0.08  # A bright part with less of the area is a hot spot, and gets no outline.
+_UPHILL = 1.1  # A pixel that is this much brighter than a neighbour on the sample is on it too.
+_FAINT = 0.05  # A layer with less than this share of the sample's brightness may be background.
 
 
 def sample_mask(
@@ -55,20 +59,19 @@ def sample_mask(
     found = _find(_reduced(image, factor), noise / min(factor, 2), is_module, background_share)
     if found is None:
         return np.ones(image.shape, bool)
-    from scipy import ndimage
 
     outline, edge_level = found
     if factor == 1:
         return outline
-    core = ndimage.binary_erosion(outline, np.ones((3, 3)), border_value=1)
-    rim = ndimage.binary_dilation(outline, np.ones((3, 3)))
+    core = scipy.ndimage.binary_erosion(outline, np.ones((3, 3)), border_value=1)
+    rim = scipy.ndimage.binary_dilation(outline, np.ones((3, 3)))
     level = np.where(core, -np.inf, np.where(rim, edge_level, np.inf)).astype(np.float32)
     level = level.repeat(factor, 1)[:, : image.shape[1]].repeat(factor, 0)[: image.shape[0]]
     return (image > level) | (level == -np.inf)
 
 
 def _reduced(image: np.ndarray, factor: int) -> np.ndarray:
-    """The mean of up to four pixels of each cell, with the nearest value in place of a NaN."""
+    """Average up to four pixels of each bin, which is quicker than all, and fill each NaN from its neighbours."""
     starts = {0} if factor == 1 else {factor // 4, 3 * factor // 4}
     rows, columns = (np.arange(0, size, factor) for size in image.shape)
     picks = [
@@ -77,21 +80,18 @@ def _reduced(image: np.ndarray, factor: int) -> np.ndarray:
         for dx in starts
     ]
     finite = np.isfinite(picks)
-    small = (np.where(finite, picks, 0).sum(axis=0) / np.maximum(finite.sum(axis=0), 1)).astype(np.float32)
-    if (unknown := ~finite.any(axis=0)).any() and not unknown.all():
-        from scipy.ndimage import distance_transform_edt
-
-        small = small[tuple(distance_transform_edt(unknown, return_distances=False, return_indices=True))]
-    return small
+    count = finite.sum(axis=0)
+    small = np.where(finite, picks, 0).sum(axis=0) / np.where(count, count, np.nan)
+    return np.nan_to_num(fill_nearest(small.astype(np.float32)))
 
 
 def _find(
     small: np.ndarray, noise: float, is_module: bool, background_share: float
 ) -> tuple[np.ndarray, np.ndarray] | None:
-    """The outline, and for each place the brightness at which its edge was drawn."""
+    """Return the outline, and for each place the brightness at which its edge was drawn."""
     found, outer = None, np.ones(small.shape, bool)
     valleys = _valleys(small, noise)
-    for threshold in [*valleys, _best_split(small)]:
+    for threshold in [*valleys, _otsu_threshold(small)]:
         values = small[outer]
         below, above = values[values <= threshold], values[values > threshold]
         if not (below.size and above.size):
@@ -101,53 +101,49 @@ def _find(
         outermost = found is None and threshold in valleys and is_dark
         if not outermost and (dim > _BRIGHTEST_GLOW * bright or below.size < _LEAST_GLOW * values.size):
             continue
-        # So little within a sample is a hot spot, and needs no outline of its own.
         is_speck = above.size < _HOT_SPOT_SHARE * values.size
         if is_speck and not (is_dark and threshold in valleys and _border_share(outer) > 0.5):
             continue
-        inner, edge_level = _cut(small, threshold, is_module)
+        inner, edge_level = _outline_above(small, threshold, is_module)
         if not inner.any() or not (is_dark or _border_share(inner) == 0):
             continue
-        if outermost or _is_remnant(small, outer, inner) or _is_glow(small, outer, inner, is_module):
+        if outermost or _is_background(small, outer, inner) or _is_glow(small, outer, inner, is_module):
             found, outer = (inner, edge_level), inner
     return found
 
 
-def _cut(small: np.ndarray, threshold: float, is_module: bool) -> tuple[np.ndarray, np.ndarray]:
-    from scipy import ndimage
-
+def _outline_above(small: np.ndarray, threshold: float, is_module: bool) -> tuple[np.ndarray, np.ndarray]:
     # The height of a lone bright pixel would cut into the edge beside it.
-    small = ndimage.grey_opening(small, size=(2, 2))
-    # Blur widens an edge, so it is placed at about half the height of what lies beside it.
+    small = scipy.ndimage.grey_opening(small, size=(2, 2))
     reach = 2 * max(3, max(small.shape) // 48) + 1
-    edge_level = np.maximum(_EDGE_HEIGHT * ndimage.maximum_filter(small, reach), threshold)
+    edge_level = np.maximum(_EDGE_HEIGHT * scipy.ndimage.maximum_filter(small, reach), threshold)
     return _outline(_grown_uphill(small > edge_level, small), is_module), edge_level
 
 
 def _grown_uphill(bright: np.ndarray, small: np.ndarray) -> np.ndarray:
-    """A steep slope within the sample looks like an edge, but is brighter than the part of the sample below it."""
-    from scipy import ndimage
-
+    """Add the steep slopes within the sample, which look like edges but are brighter than the sample below them."""
     while True:
-        dimmest_beside = ndimage.minimum_filter(np.where(bright, small, np.inf), 3)
+        dimmest_beside = scipy.ndimage.minimum_filter(np.where(bright, small, np.inf), 3)
         if not (uphill := ~bright & (small > _UPHILL * dimmest_beside)).any():
             return bright
         bright = bright | uphill
 
 
 def _valleys(small: np.ndarray, noise: float) -> list[float]:
-    """Each brightness that few pixels have, though many are darker and many brighter; the lowest first."""
+    """List the valleys of the histogram, the darkest first. Levels within three sigmas of zero count as one."""
     bright = float(np.sort(small, axis=None)[-max(8, small.size // 500)])
     floor = max(3 * noise, 0.004 * bright)
     if bright <= floor:
         return []
     levels = np.sort(np.log(np.maximum(small, floor)), axis=None)
-    candidates = np.arange(np.log(floor), np.log(bright) + _BAND, _BAND / 3)
-    crowd = np.searchsorted(levels, candidates + _BAND) - np.searchsorted(levels, candidates - _BAND)
-    peaks = np.minimum(np.maximum.accumulate(crowd), np.maximum.accumulate(crowd[::-1])[::-1])
+    candidates = np.arange(np.log(floor), np.log(bright) + _HALF_BIN, _HALF_BIN / 3)
+    histogram = np.searchsorted(levels, candidates + _HALF_BIN) - np.searchsorted(
+        levels, candidates - _HALF_BIN
+    )
+    peaks = np.minimum(np.maximum.accumulate(histogram), np.maximum.accumulate(histogram[::-1])[::-1])
     darker = np.searchsorted(levels, candidates)
     enough = (darker >= 0.01 * levels.size) & (levels.size - darker >= max(8, 0.002 * levels.size))
-    depth = np.where(enough, crowd / np.maximum(peaks, 1), 1.0)
+    depth = np.where(enough, histogram / np.maximum(peaks, 1), 1.0)
     if not (deep := np.flatnonzero(depth <= _DEEP_VALLEY)).size:
         # No edge, but much of the picture is dark: a spot of light that fades out.
         return [max(floor, 0.02 * bright)] if np.mean(small <= floor) > 0.1 else []
@@ -156,15 +152,15 @@ def _valleys(small: np.ndarray, noise: float) -> list[float]:
     return [float(np.exp(candidates[bottom[bottom.size // 2]])) for bottom in bottoms]
 
 
-def _best_split(small: np.ndarray) -> float:
-    """For an edge whose valley is filled by noise, blur or dark patches: Otsu's threshold of the roots."""
+def _otsu_threshold(small: np.ndarray) -> float:
+    """Return Otsu's threshold of the square roots, for an edge whose valley is filled by noise or blur."""
     roots = np.sort(np.sqrt(small[::2, ::2].clip(min=0)), axis=None).astype(float)
     darker = np.arange(1, roots.size)
     separation = np.cumsum(roots - roots.mean())[:-1] ** 2 / (darker * darker[::-1])
     return float(roots[separation.argmax() :][:2].mean() ** 2)
 
 
-def _is_remnant(image: np.ndarray, outer: np.ndarray, inner: np.ndarray) -> bool:
+def _is_background(image: np.ndarray, outer: np.ndarray, inner: np.ndarray) -> bool:
     """A faint layer that runs on to the picture's border, round a sample that does not, is background."""
     layer = outer & ~inner
     if _border_share(inner) > 0 or not _border_share(layer) > 0.02:
@@ -173,16 +169,15 @@ def _is_remnant(image: np.ndarray, outer: np.ndarray, inner: np.ndarray) -> bool
 
 
 def _is_glow(image: np.ndarray, outer: np.ndarray, inner: np.ndarray, is_module: bool) -> bool:
-    """Whether the dim layer between two outlines belongs to the surroundings.
+    """Tell whether the dim layer between two outlines belongs to the surroundings.
 
     Glow lies on all sides of the sample, behind a step, and fades outwards or runs on to the picture's border.
     A cracked-off piece lies on one side, a resistive part has no step, and a ring of weak cells ends at an edge.
     """
-    from scipy.ndimage import distance_transform_cdt
 
     if inner.all():
         return False
-    distance = distance_transform_cdt(~inner) - distance_transform_cdt(inner)
+    distance = scipy.ndimage.distance_transform_cdt(~inner) - scipy.ndimage.distance_transform_cdt(inner)
     width = max(3, max(image.shape) // 80)
     inside, beside, beyond = (abs(distance - steps * width) <= 1 for steps in (-1, 1, 3))
     if not inside.any() or np.count_nonzero(beside & outer) <= _ENCLOSED * np.count_nonzero(beside):
@@ -201,18 +196,17 @@ def _is_glow(image: np.ndarray, outer: np.ndarray, inner: np.ndarray, is_module:
 
 
 def _border_share(outline: np.ndarray) -> float:
-    """Of the picture's border, the share that lies within the outline."""
+    """Return the share of the picture's border that lies within the outline."""
     return float(np.concatenate([outline[0], outline[-1], outline[:, 0], outline[:, -1]]).mean())
 
 
 def _outline(bright: np.ndarray, is_module: bool) -> np.ndarray:
-    from scipy import ndimage
     from skimage.measure import label
     from skimage.morphology import convex_hull_image
 
     # Busbars, scribes and cracks do not split a sample.
     gap = max(1, max(bright.shape) // 64)
-    pieces = label(ndimage.maximum_filter(bright, 2 * gap + 1)) * bright
+    pieces = label(scipy.ndimage.maximum_filter(bright, 2 * gap + 1)) * bright
     sizes = np.bincount(pieces.ravel())
     sizes[0] = 0
     kept = np.flatnonzero(sizes > max(3, _SPECK_SHARE * sizes.max() / (10 if is_module else 1)))
@@ -226,13 +220,11 @@ def _outline(bright: np.ndarray, is_module: bool) -> np.ndarray:
 
 
 def _four_sided(bright: np.ndarray) -> np.ndarray:
-    """The convex outline, with the corners that dark cells have cut off put back."""
-    from scipy.spatial import ConvexHull, QhullError
-
+    """Return the convex outline, with the corners that dark cells have cut off put back."""
     points = np.argwhere(bright)
     try:
-        hull = ConvexHull(points)
-    except QhullError:
+        hull = scipy.spatial.ConvexHull(points)
+    except scipy.spatial.QhullError:
         return bright
     lengths = np.linalg.norm(np.diff(points[hull.simplices], axis=1)[:, 0], axis=1)
     angles = np.arctan2(*hull.equations[:, :2].T)

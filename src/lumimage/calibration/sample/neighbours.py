@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+import scipy
 
 from lumimage.calibration.sample.cells import binned, find_cells
 from lumimage.calibration.sample.outline import corners_from_mask, project, square_to_corners
@@ -11,10 +12,9 @@ from lumimage.settings import Settings
 
 _WORKING_PIXELS = 600
 _BRIDGED_GAPS_PX = (17, 11, 7, 5, 3, 1)
-_LEVELS = (0.15, 0.4)
-"""Shares of the bright level, below which the gap between two modules may lie."""
-_LEAST_SHARE = 0.08
-_LEAST_REST = 0.01
+_LEVELS = (0.15, 0.4)  # The gap between two modules is sought below these shares of the bright level.
+_SMALLEST_MODULE = 0.08  # The module is assumed to hold at least this share of the bright pixels.
+_SMALLEST_NEIGHBOUR = 0.01  # Less than this share of the module's area beside it is taken for specks.
 
 
 def _on_border(part: np.ndarray) -> bool:
@@ -22,26 +22,25 @@ def _on_border(part: np.ndarray) -> bool:
 
 
 def _whole_parts(small: np.ndarray) -> Iterator[tuple[np.ndarray, bool]]:
-    """Bright parts near the middle that the frame does not cut, and whether it cuts some of the rest.
+    """Yield bright parts near the middle that the frame does not cut, and whether it cuts the rest.
 
     The gaps between cells are narrower than those between modules, so the widest gaps are bridged first.
     """
-    from scipy import ndimage
 
     seen: list[int] = []
     middle = np.hypot(*(np.indices(small.shape) - np.array(small.shape)[:, None, None] / 2))
     for level in _LEVELS:
-        bright = ndimage.binary_opening(small > level * np.nanpercentile(small, 97), np.ones((2, 2)))
+        bright = scipy.ndimage.binary_opening(small > level * np.nanpercentile(small, 97), np.ones((2, 2)))
         for gap in _BRIDGED_GAPS_PX:
-            parts, count = ndimage.label(ndimage.grey_closing(bright, gap, mode="nearest"))
-            large = np.bincount(parts.ravel()) > _LEAST_SHARE * bright.sum()
+            parts, count = scipy.ndimage.label(scipy.ndimage.grey_closing(bright, gap, mode="nearest"))
+            large = np.bincount(parts.ravel()) > _SMALLEST_MODULE * bright.sum()
             near = np.where(large[parts] & bright, middle, np.inf)
             if count < 2 or np.isinf(near.min()):
                 continue
             part = parts == parts.flat[near.argmin()]
             rest, size = bright & ~part, int(np.count_nonzero(part & bright))
             new = all(abs(size / other - 1) > 0.01 for other in seen)
-            if new and not _on_border(part) and rest.sum() > _LEAST_REST * size:
+            if new and not _on_border(part) and rest.sum() > _SMALLEST_NEIGHBOUR * size:
                 seen.append(size)
                 yield part, _on_border(rest)
 
@@ -53,7 +52,7 @@ def _inside(to_square: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def middle_module(image: np.ndarray, mask: np.ndarray, settings: Settings, findings: Findings) -> np.ndarray:
-    """The automatic ``mask``, narrowed to the middle module if ``image`` shows other modules beside it."""
+    """Narrow the automatic ``mask`` to the middle module, if ``image`` shows other modules beside it."""
     layout = (settings.sample.cells_in_series, settings.module.rows, settings.module.columns)
     factor = -(-max(image.shape) // _WORKING_PIXELS)
     if layout[0] == 1 or min(image.shape) < 8 * factor:

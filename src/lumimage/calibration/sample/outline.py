@@ -1,16 +1,16 @@
 """The four corners of a module in a picture, and the mapping that undoes its rotation and perspective."""
 
 import numpy as np
+import scipy
 
 
 def corners_from_mask(mask: np.ndarray) -> np.ndarray | None:
-    """(x, y) of the top left, top right, bottom right and bottom left corner; None for no clear outline.
+    """Find the (x, y) of the four corners, clockwise from the top left, or None if there is no outline.
 
     Each side is a line through most of its edge pixels, so a dark corner cell does not bend it.
     """
-    from scipy import ndimage
 
-    y, x = np.nonzero(mask & ~ndimage.binary_erosion(mask))
+    y, x = np.nonzero(mask & ~scipy.ndimage.binary_erosion(mask))
     if x.size < 16:
         return None
     edge = np.column_stack([x, y]).astype(float)
@@ -25,7 +25,7 @@ def corners_from_mask(mask: np.ndarray) -> np.ndarray | None:
 
 
 def square_to_corners(corners: np.ndarray) -> np.ndarray:
-    """The 3 x 3 projective matrix that takes the unit square to ``corners``."""
+    """Return the 3 x 3 projective matrix that takes the unit square to ``corners``."""
     rows = []
     for (u, v), (x, y) in zip(((0, 0), (1, 0), (1, 1), (0, 1)), corners, strict=True):
         rows += [[u, v, 1, 0, 0, 0, -u * x, -v * x], [0, 0, 0, u, v, 1, -u * y, -v * y]]
@@ -39,7 +39,7 @@ def project(matrix: np.ndarray, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarra
 
 
 def _upright_rotation(points: np.ndarray) -> np.ndarray:
-    """The rotation, of at most 45 degrees, under which the points fill the smallest box."""
+    """Find the rotation, of at most 45 degrees, under which the points fill the smallest box."""
     few = points[:: max(1, len(points) // 1500)]
     angles = np.radians(np.arange(-45, 45, 0.5))
     turns = np.array([[np.cos(angles), np.sin(angles)], [-np.sin(angles), np.cos(angles)]]).transpose(2, 0, 1)
@@ -47,7 +47,7 @@ def _upright_rotation(points: np.ndarray) -> np.ndarray:
 
 
 def _side(along: np.ndarray, across: np.ndarray, outward: int) -> tuple[float, float]:
-    """Slope and intercept of the line that most of the outermost points lie on."""
+    """Fit the slope and intercept of the line that most of the outermost points lie on, by least median residual."""
     bins = np.minimum((along - along.min()) / (np.ptp(along) or 1) * 60, 59).astype(int)
     order = np.lexsort((-outward * across, bins))
     outermost = order[np.unique(bins[order], return_index=True)[1]]
@@ -56,8 +56,8 @@ def _side(along: np.ndarray, across: np.ndarray, outward: int) -> tuple[float, f
         return 0.0, float(across[0])
     first, second = np.triu_indices(along.size, max(1, along.size // 6))
     slopes = (across[second] - across[first]) / (along[second] - along[first])
-    misses = abs(across - across[first, None] - slopes[:, None] * (along - along[first, None]))
-    best = misses[np.argmin(np.median(misses, axis=1))]
+    residuals = abs(across - across[first, None] - slopes[:, None] * (along - along[first, None]))
+    best = residuals[np.argmin(np.median(residuals, axis=1))]
     near = best <= max(1.5, 3 * np.median(best))
     slope, intercept = np.polyfit(along[near], across[near], 1)
     return float(slope), float(intercept) + outward / 2
