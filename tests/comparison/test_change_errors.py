@@ -92,3 +92,11 @@ def test_the_error_of_a_sharp_feature_spreads_over_its_reach():
 
 def test_the_variance_of_blurred_noise():
     assert blurred_variance(3, 1.5) == pytest.approx(gaussian_filter(3 * NOISE, 1.5**0.5).var(), rel=0.05)
+
+
+def test_only_the_fine_part_of_a_change_counts_as_error():
+    """With a reach of 2, the background is a mean over 23 pixels, which passes a known share of a wave."""
+    wave = np.exp(0.01 * np.cos(2 * np.pi * X / 40))
+    pictures = [SimpleNamespace(brightness=one, level=1.0, sample=X >= 0) for one in (np.ones_like(X), wave)]
+    noise = _with_misfit(Overlay(UNMOVED, BOX, reach=2), *pictures)[2]
+    assert noise == pytest.approx(0.01**2 / 2 * (1 - np.sinc(23 / 40)) ** 2, rel=0.1)

@@ -22,10 +22,8 @@ _SEARCH_PX, _FINE_PX = 160, 600
 _SMALLEST_PX = 12
 _SAME_OUTLINE = 0.88
 _BEYOND_CHANCE = 4.5  # The correlation must exceed that of unrelated samples by this many sigmas.
-_LEAST_SHARE = 0.6
-"""One sample must reach this share of the correlation that the noise allows."""
-_PLAIN = 0.9
-"""A correlation above this shows one sample, whatever the noise seems to be."""
+_LEAST_SHARE = 0.6  # One sample must reach this share of the correlation that the noise allows.
+_PLAIN = 0.9  # A correlation above this shows one sample, whatever the noise seems to be.
 _CLEARLY_BETTER = 0.7
 
 

@@ -1,4 +1,4 @@
-"""What a comparison takes over from its two sides: their warnings, and their checks."""
+"""A comparison takes over the warnings and the checks of its two sides."""
 
 from collections.abc import Sequence
 

@@ -61,7 +61,7 @@ class Picture:
 
     @property
     def is_whole(self) -> bool:
-        """Whether the sample's outline lies within the frame."""
+        """Tell whether the sample's outline lies within the frame."""
         return bool(np.concatenate([*self.sample[[0, -1]], *self.sample.T[[0, -1]]]).mean() < 0.02)
 
     def smooth_log(self, width: float = _SMOOTHING_PX) -> np.ndarray:
@@ -84,10 +84,8 @@ class Correlation:
     """This is the correlation of two pictures' grain and defects, without what all samples of one design share."""
 
     value: float
-    chance: float
-    """The standard deviation of the correlation between unrelated samples."""
-    possible: float
-    """The correlation that the noise would allow."""
+    chance: float  # The correlation of unrelated samples scatters by this much.
+    possible: float  # The noise would allow this correlation at most.
 
 
 class Pair:
@@ -108,7 +106,7 @@ class Pair:
         return np.nan_to_num(project(own, self._x, self._y)[::-1]).clip(-1e6, 1e6)
 
     def overlap(self, matrix: np.ndarray) -> float:
-        """The area that both outlines cover, over that which either does."""
+        """Return the area that both outlines cover, over that which either covers."""
         own = self._own(matrix)
         both = np.sum(
             ndimage.map_coordinates(self.second.sample, self._places(own), order=0) & self.first.sample

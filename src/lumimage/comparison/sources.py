@@ -1,4 +1,4 @@
-"""What comparisons and figures start from: results, whether stored or still to be computed."""
+"""Comparisons and figures start from results, whether stored or still to be computed."""
 
 from collections.abc import Mapping
 from os import PathLike

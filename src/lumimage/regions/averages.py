@@ -31,7 +31,7 @@ def _independent_share(values: np.ndarray, sigma: np.ndarray) -> float:
         steps = np.concatenate([(np.diff(v) / np.hypot(s[:, 1:], s[:, :-1])).ravel() for v, s in pairs])
     if not (steps := steps[np.isfinite(steps)]).size:
         return 1.0
-    # The margin is 20 % and some six sigmas of this estimate, so that chance is not taken for a shared error.
+    # The margin is 20 %, and more in a small region, so that chance is not taken for a shared error.
     return min(1.0, float(robust_sigma(steps, centre=0)) ** 2 * (1.2 + 20 / math.sqrt(steps.size)))
 
 

@@ -54,8 +54,6 @@ WHOLE_SAMPLE = Region("Whole sample")
 
 @dataclass(frozen=True)
 class Line:
-    """A line runs straight from vertex to vertex."""
-
     name: str
     vertices: Vertices
     colour: int = 0

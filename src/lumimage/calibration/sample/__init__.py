@@ -1,1 +1,1 @@
-"""Where the sample and its cells are in the picture."""
+"""Finds the sample and its cells in the picture."""

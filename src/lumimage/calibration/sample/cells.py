@@ -32,7 +32,7 @@ class Cells:
 
 @dataclass(frozen=True)
 class _Gaps:
-    """The best places for the gaps that cut one axis into equal cells."""
+    """These are the best places for the gaps that cut one axis into equal cells."""
 
     places: np.ndarray
     depth: np.ndarray

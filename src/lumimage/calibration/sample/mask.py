@@ -1,4 +1,4 @@
-"""Which pixels show the sample."""
+"""Finds the pixels that show the sample."""
 
 import numpy as np
 import scipy

@@ -1,4 +1,4 @@
-"""Why the splitting differs from a reference sample's: band gap, lifetime, generation and doping.
+"""Splits the QFLS difference from a reference sample into band gap, lifetime, generation and doping.
 
 Equation 3 of Wang et al. 2022, solved for the splitting: ``QFLS = Eg + kT ln(p G tau / (d Nc Nv))``.
 """

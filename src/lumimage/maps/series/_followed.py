@@ -1,4 +1,4 @@
-"""What the analyses of a time series share: its tracks, and the sample's signal over that at the start."""
+"""The analyses of a time series share its tracks, and the sample's signal over that at the start."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple

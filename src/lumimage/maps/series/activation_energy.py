@@ -94,8 +94,6 @@ def _step(anchor: Anchor, signal: Signal, splitting: Splitting | None) -> Step:
 
 @dataclass(frozen=True)
 class _Line:
-    """A straight line through values against temperature."""
-
     kelvin: np.ndarray
     values: np.ndarray
 
