@@ -9,7 +9,7 @@ from builders import VT, run
 from scipy.stats import linregress
 
 from lumimage.maps._reference import Reference
-from lumimage.maps.intensity import _levels, _trend, implied_jv, odf
+from lumimage.maps.intensity import _trend, implied_jv, levels as light_levels, odf
 from lumimage.maps.intensity._implied_curve import report_implied_curve
 from lumimage.model.findings import Findings
 from lumimage.physics.absorber.intensity import implied_fill_factor
@@ -41,14 +41,14 @@ def test_the_error_of_an_extrapolated_fill_factor():
 
 
 def test_the_variance_of_a_level_and_of_a_local_slope():
-    assert _levels._variance((0.25, 0.75), [16.0, 32.0]) == pytest.approx(1 + 18)
+    assert light_levels._variance((0.25, 0.75), [16.0, 32.0]) == pytest.approx(1 + 18)
     assert odf._slope_sigma(np.array([-3.0, 2.0]), [10.0, 20.0], [1.0, 16.0]) == pytest.approx(0.5)
 
 
 def test_the_error_of_a_lasers_light_grows_with_each_decade(monkeypatch):
-    monkeypatch.setattr(_levels, "light_unit", lambda _: "mW/cm²")
+    monkeypatch.setattr(light_levels, "light_unit", lambda _: "mW/cm²")
     settings, levels = Settings(), [SimpleNamespace(suns=one) for one in (0.5, 5, 50)]
-    light = _levels.level_light(SimpleNamespace(settings=settings), levels)
+    light = light_levels.level_light(SimpleNamespace(settings=settings), levels)
     per_decade = settings.uncertainty.light_per_decade
     assert light.shifts["light/ratio"] / light.value == pytest.approx(per_decade * np.array([-2, -1, 0]))
 

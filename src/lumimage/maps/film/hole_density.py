@@ -12,7 +12,7 @@ import numpy as np
 
 from lumimage.maps.contract import Analysis, Context, Output
 from lumimage.maps.film.doping import ANALYSIS as DOPING, Doping
-from lumimage.maps.intensity._levels import (
+from lumimage.maps.intensity.levels import (
     LEAST_RANGE,
     intensity_levels,
     level_light,

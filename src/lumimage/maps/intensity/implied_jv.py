@@ -21,7 +21,7 @@ from lumimage.maps._excitation import absorbed_share, excitation, is_bare
 from lumimage.maps._planes import map_planes
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output, with_sigma
 from lumimage.maps.intensity._implied_curve import BRIGHTEST, report_implied_curve
-from lumimage.maps.intensity._levels import (
+from lumimage.maps.intensity.levels import (
     Level,
     intensity_levels,
     level_light,

@@ -13,7 +13,8 @@ from lumimage.maps._absorber import honest_sigmas, plane_flags
 from lumimage.maps._beam import at_centre, sample_reductions, sample_signal
 from lumimage.maps._reference import SIGNAL_CURVE, Reference, read_reference
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output, with_sigma
-from lumimage.maps.intensity._levels import (
+from lumimage.maps.intensity._trend import compare_with_reference
+from lumimage.maps.intensity.levels import (
     LEAST_RANGE,
     Level,
     intensity_levels,
@@ -23,7 +24,6 @@ from lumimage.maps.intensity._levels import (
     light_unit,
     missing_for_series,
 )
-from lumimage.maps.intensity._trend import compare_with_reference
 from lumimage.model.findings import Chart, Curve, Findings, KeyFigure, Series
 from lumimage.model.measurement import Measurement
 from lumimage.physics.absorber.intensity import odf_from_signal, odf_from_sums, power_law_sums
