@@ -27,7 +27,7 @@ class Network:
         self.j0 = j0
         self.conductance = _conductance(j0.shape) / _PIXEL_CM**2
         self.emitter = np.zeros(j0.size)
-        """Its voltage above the terminal's, kept as the start of the next solution."""
+        """The emitter's voltage above the terminal's is kept as the start of the next solution."""
 
     def resistance(self) -> np.ndarray:
         """The true local resistance in Ω cm²: each pixel's voltage drop when all carry the same current."""
@@ -36,7 +36,7 @@ class Network:
         return VERTICAL_OHM_CM2 + spsolve(self.conductance, np.ones(self.j0.size)).reshape(self.j0.shape)
 
     def solve(self, vext: float, suns: float) -> tuple[np.ndarray, np.ndarray]:
-        """Newton's method on Kirchhoff's current law."""
+        """Solve Kirchhoff's current law by Newton's method. Return junction voltages and current densities."""
         from scipy.sparse import diags
         from scipy.sparse.linalg import spsolve
 
@@ -53,7 +53,7 @@ class Network:
 
 
 def _conductance(shape: tuple[int, int]) -> Any:
-    """The nodal matrix in siemens, with the busbars at 0 V."""
+    """Build the nodal matrix in siemens, with the busbars at 0 V."""
     from scipy import sparse
 
     rows, columns = shape

@@ -15,7 +15,7 @@ _NODES, _SIDE_CM = 128, 1.6
 _FINGERS, _BUSBAR = slice(8, None, 16), slice(28, 34)
 _SHUNT_OHM = 900.0
 DEFECTS = {"shunt": (96, 86), "recombination": (66, 104), "resistance": (40, 50)}
-"""Where each lies on the grid, in the order of the numbers that stand for their kinds in ``truth.npz``."""
+"""The row and column of each defect. Their order gives the numbers that stand for their kinds in ``truth.npz``."""
 
 
 def silicon_cell(seed: int, defects: Collection[str] = DEFECTS) -> Layers:

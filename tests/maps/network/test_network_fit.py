@@ -21,8 +21,8 @@ from network_builders import (
 )
 
 from lumimage.errors import Cancelled
-from lumimage.maps.network import _steps
-from lumimage.physics.network.fit import MOST_STEPS
+from lumimage.maps.network import _tasks
+from lumimage.physics.network.fit import MAX_ITERATIONS
 
 CELL = np.s_[4:-4, 4:-4]
 MAPS = ["network_j0", "network_j0_sigma", "network_current", "network_loss", "network_metal"]
@@ -72,16 +72,16 @@ def test_dust_is_no_defect_and_one_light_level_is_unchecked(fitted):
 def test_the_fit_is_made_once_and_is_the_same_in_chunks_and_pickled(strip, fitted, monkeypatch):
     whole = fitted.maps.network_j0.values
     copy = pickle.loads(pickle.dumps(run(strip, ["network_j0"], compute__chunk_rows=7).maps.network_j0.data))
-    real = _steps.advance
-    monkeypatch.setattr(_steps, "advance", lambda fit: real(pickle.loads(pickle.dumps(fit))))
+    real = _tasks.iterate
+    monkeypatch.setattr(_tasks, "iterate", lambda fit: real(pickle.loads(pickle.dumps(fit))))
     np.testing.assert_array_equal(copy.compute(), whole)
-    monkeypatch.setattr(_steps, "advance", None)
+    monkeypatch.setattr(_tasks, "iterate", None)
     assert np.isfinite(fitted.maps.network_loss.values[CELL]).all()
 
 
 def test_it_shows_progress_and_can_be_cancelled(strip, monkeypatch):
     steps, seen = [], []
-    monkeypatch.setattr(_steps, "advance", lambda fit: steps.append(fit) or fit)
+    monkeypatch.setattr(_tasks, "iterate", lambda fit: steps.append(fit) or fit)
 
     def progress(share):
         seen.append((len(steps), share))
@@ -90,7 +90,7 @@ def test_it_shows_progress_and_can_be_cancelled(strip, monkeypatch):
 
     with pytest.raises(Cancelled):
         run(strip, ["network_j0"]).findings(progress)
-    assert len(steps) < MOST_STEPS / 2
+    assert len(steps) < MAX_ITERATIONS / 2
     assert dict(seen)[1] < dict(seen)[3] < 1
 
 
@@ -139,7 +139,7 @@ def test_sound_cells_of_other_kinds_have_no_defects(tmp_path, changes):
 
 
 def test_a_fit_that_fails_leaves_empty_maps_and_a_reason(strip, monkeypatch):
-    monkeypatch.setattr(_steps, "_LEAST_SEEN", 99)
+    monkeypatch.setattr(_tasks, "_MIN_SEEN", 99)
     results = run(strip, MAPS)
     assert "network-failed" in codes(results) and "sheet_resistance_ohm" not in results.findings().results
     assert (

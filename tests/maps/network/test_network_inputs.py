@@ -10,7 +10,7 @@ from network_builders import write_strip
 
 import lumimage
 from lumimage import InputError
-from lumimage.maps.network import _steps
+from lumimage.maps.network import _tasks
 from lumimage.maps.network._checks import check_fit
 from lumimage.model.findings import Findings
 
@@ -86,7 +86,7 @@ def test_bad_metal(strip, tmp_path, value, words):
 
 @pytest.mark.parametrize(("area", "warned"), [(0.2, False), (1.0, True)])
 def test_an_area_that_the_picture_does_not_show(strip, monkeypatch, area, warned):
-    monkeypatch.setattr(_steps, "_LEAST_SEEN", 99)
+    monkeypatch.setattr(_tasks, "_MIN_SEEN", 99)
     findings = run(strip, ["network_j0"], sample__area_cm2=area).findings()
     assert ("network-area" in [one.code for one in findings.warnings]) == warned
 
@@ -95,11 +95,9 @@ def test_a_loose_fit_and_a_crowded_one_are_warned_of(strip, monkeypatch):
     kept = []
     monkeypatch.setattr("lumimage.maps.network._findings.check_fit", lambda *found: kept.extend(found))
     lumimage.analyze(lumimage.open(strip), ["network_j0"]).findings()
-    job, outcome, findings = *kept[:2], Findings()
-    loose = replace(outcome.precision, covariance=1e6 * outcome.precision.covariance)
+    job, result, findings = *kept[:2], Findings()
+    loose = replace(result.errors, covariance=1e6 * result.errors.covariance)
     check_fit(
-        job,
-        replace(outcome, precision=loose, model=replace(outcome.model, shunts=np.ones((12, 3)))),
-        findings,
+        job, replace(result, errors=loose, model=replace(result.model, shunts=np.ones((12, 3)))), findings
     )
     assert [one.code for one in findings.warnings] == ["network-undetermined", "network-many-shunts"]

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from hypothesis import given, strategies as st
 
-from lumimage.physics.network.breaks import suspected_breaks
-from lumimage.physics.network.grid import grid_for, tilt_of, turned
+from lumimage.physics.network.grid import grid_for, rotate, tilt_of
+from lumimage.physics.network.initial_guess import suspected_breaks
 from lumimage.physics.network.layout import lay_out
-from lumimage.physics.network.metal import Views, find_metal, traces
+from lumimage.physics.network.metal import MetalViews, find_metal, strongest_inflow
 
 ROWS, COLUMNS = np.mgrid[:60, :80]
 CELL = np.ones(ROWS.shape, bool)
@@ -13,10 +13,10 @@ FINGERS = ROWS % 10 == 5
 
 
 def views_of(swing, brightness=1.0, noise=0.003):
-    resting = np.broadcast_to(brightness, swing.shape) * np.random.default_rng(0).normal(
+    open_circuit = np.broadcast_to(brightness, swing.shape) * np.random.default_rng(0).normal(
         1, noise, (3, *swing.shape)
     )
-    return Views(resting[0] * np.exp(swing), resting[1], resting[2])
+    return MetalViews(open_circuit[0] * np.exp(swing), open_circuit[1], open_circuit[2])
 
 
 def parabolas(rows):
@@ -35,7 +35,7 @@ def test_a_finger_goes_on_beyond_its_break(passed):
     views = views_of(swing, np.where(FINGERS, passed, 1))
     assert find_metal(views, CELL)[FINGERS].all()
     layout = lay_out(grid_for(CELL, FINGERS, 10_000), 0.02, views, CELL, FINGERS)
-    row, column = np.unravel_index(layout.metal_links.first[suspected_breaks(layout)[0][0]], CELL.shape)
+    row, column = np.unravel_index(layout.metal_branches.first[suspected_breaks(layout)[0][0]], CELL.shape)
     assert row == 25 and abs(column - 40) <= 1
     assert np.argwhere(layout.fed).tolist() == [[row, 0] for row in range(5, 60, 10)]
 
@@ -56,10 +56,10 @@ def test_noise_alone_shows_no_metal():
 def test_a_tilt_is_found_and_places_are_given_in_the_picture(degrees):
     angle = np.radians(degrees)
     swing = parabolas((ROWS - 29.5) * np.cos(angle) + (COLUMNS - 39.5) * np.sin(angle) + 29.5)
-    tilt = tilt_of(traces(views_of(swing)))
+    tilt = tilt_of(strongest_inflow(views_of(swing)))
     assert np.degrees(tilt) == pytest.approx(-degrees, abs=0.4)
     grid, picture = grid_for(CELL, FINGERS, 10_000, tilt), np.exp(-np.hypot(ROWS - 20, COLUMNS - 55))
-    binned = grid.mean(turned(picture, tilt))
+    binned = grid.mean(rotate(picture, tilt))
     assert grid.place(*np.unravel_index(np.nanargmax(binned), grid.shape)) == pytest.approx(
         (20, 55), abs=0.75
     )

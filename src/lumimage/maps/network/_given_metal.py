@@ -13,7 +13,7 @@ _EDGES = {"top": (0, False), "bottom": (0, True), "left": (1, False), "right": (
 
 
 def given_metal(settings: Network, cell: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-    """The metal, and the part of it that is stated to be fed. None if the settings give no metal."""
+    """Return masks of the given metal and of its part at the terminal, or None if the settings give no metal."""
     if settings.metal == "auto" and not (settings.fingers or settings.busbars or settings.contacted_edges):
         return None
     metal, fed = np.zeros_like(cell), _lines(settings.busbars, "busbars", cell)
@@ -56,9 +56,8 @@ def _lines(lines: Lines | None, key: str, cell: np.ndarray) -> np.ndarray:
         across *= np.sign(across[abs(across).argmax()])
         # A line that is thinner than a pixel still takes one. The nudge settles a tie between two rows.
         low, high = (side * across * max(width, 1) / 2 + 1e-3 for side in (-1, 1))
-        corners = np.array(
-            [start - along / 2 + low, start - along / 2 + high, end + along / 2 + high, end + along / 2 + low]
-        )
+        first, last = start - along / 2, end + along / 2
+        corners = np.array([first + low, first + high, last + high, last + low])
         for copy in range(int(count)):
             rows, columns = (corners + copy * pitch * across).T
             own = polygon(rows, columns, cell.shape)
@@ -71,7 +70,7 @@ def _lines(lines: Lines | None, key: str, cell: np.ndarray) -> np.ndarray:
 
 
 def _edge(cell: np.ndarray, axis: int, far: bool) -> np.ndarray:
-    """The outermost pixels on that side, but not those of the two sides next to it."""
+    """Select the outermost pixels on one side of the cell, but not those of the two sides next to it."""
     facing = np.flip(cell, axis) if far else cell
     depth = facing.argmax(axis, keepdims=True)
     near = depth <= np.median(depth[facing.any(axis, keepdims=True)]) + 0.12 * cell.any(axis).sum()

@@ -1,5 +1,6 @@
 """The fit as a chain of tasks in the run's one pass, so that it shows progress and can be cancelled."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -10,64 +11,58 @@ import xarray as xr
 from lumimage.calibration.signal import Signal
 from lumimage.compute.lazy import from_tasks, labelled, unique_name
 from lumimage.compute.pacing import SLOW
-from lumimage.maps.network import _steps
-from lumimage.maps.network._steps import Job, guarded
-from lumimage.physics.network.fit import MOST_STEPS
+from lumimage.maps.network import _tasks
+from lumimage.maps.network._tasks import FitJob, guarded
+from lumimage.physics.network.fit import MAX_ITERATIONS
 
 _PLANES = ("network_j0", "network_j0_sigma", "network_loss", "network_loss_sigma", "network_residual")
 _CURRENTS = ("network_current", "network_current_sigma")
-_PRICING_TASKS = 4
+_COST_TASKS = 4  # The defects are shared among this many parallel tasks.
 
 
-def network_graph(job: Job, signal: Signal) -> tuple[dict[str, xr.DataArray], da.Array]:
-    """The lazy maps, and the box that ``_steps.summary`` fills."""
-    outcome, name = _outcome(job, signal), unique_name("network-summary")
-    prices = {
-        (f"{name}-price", part): (
-            partial(guarded, partial(_steps.price, slice(part, None, _PRICING_TASKS))),
-            (outcome.name, 0),
-        )
-        for part in range(_PRICING_TASKS)
-    }
-    tasks = {**prices, (name, 0): (_steps.summary, (outcome.name, 0), *prices)}
-    return _maps(job, signal, outcome), from_tasks(name, tasks, ((1,),), object, [outcome])
+def _guarded(function: Callable[..., Any], *constants: Any) -> Callable[..., Any]:
+    return partial(guarded, partial(function, *constants))
 
 
-def _outcome(job: Job, signal: Signal) -> da.Array:
+def network_graph(job: FitJob, signal: Signal) -> tuple[dict[str, xr.DataArray], da.Array]:
+    """Build the lazy maps, and the one-element array that holds the result of ``_tasks.summary``."""
+    result, name = _result(job, signal), unique_name("network-summary")
+    parts = [_guarded(_tasks.defect_costs, slice(part, None, _COST_TASKS)) for part in range(_COST_TASKS)]
+    costs = {(f"{name}-cost", number): (part, (result.name, 0)) for number, part in enumerate(parts)}
+    tasks = {**costs, (name, 0): (_tasks.summary, (result.name, 0), *costs)}
+    return _maps(job, signal, result), from_tasks(name, tasks, ((1,),), object, [result])
+
+
+def _result(job: FitJob, signal: Signal) -> da.Array:
     name, planes = unique_name("network-fit"), [signal.rate.data, signal.variance.data]
-    bands, binning = range(planes[0].numblocks[1]), partial(_steps.binned, job.layout.grid)
-    tasks: dict[Any, Any] = {
-        (f"{name}-bin", point): (binning, *((one.name, point, band, 0) for one in planes for band in bands))
-        for point in job.frames
-    }
-    tasks[name + SLOW, 0] = (partial(guarded, partial(_steps.start, job)), *tasks)
-    for step in range(MOST_STEPS):
-        tasks[name + SLOW, step + 1] = (partial(guarded, _steps.step), (name + SLOW, step))
-    tasks[name, 0] = (partial(guarded, partial(_steps.conclude, job)), (name + SLOW, MOST_STEPS))
+    tasks: dict[Any, Any] = {}
+    for point in job.frames:
+        rate, variance = ([(one.name, point, band, 0) for band in range(one.numblocks[1])] for one in planes)
+        tasks[f"{name}-bin", point] = (partial(_tasks.bin_frame, job.layout.grid), rate, variance)
+    tasks[name + SLOW, 0] = (_guarded(_tasks.start, job), *tasks)
+    for iteration in range(MAX_ITERATIONS):
+        tasks[name + SLOW, iteration + 1] = (_guarded(_tasks.iteration), (name + SLOW, iteration))
+    tasks[name, 0] = (_guarded(_tasks.conclude, job), (name + SLOW, MAX_ITERATIONS))
     return from_tasks(name, tasks, ((1,),), object, planes)
 
 
-def _maps(job: Job, signal: Signal, outcome: da.Array) -> dict[str, xr.DataArray]:
+def _maps(job: FitJob, signal: Signal, result: da.Array) -> dict[str, xr.DataArray]:
     (points, *shape), chunks = signal.rate.shape, signal.rate.data.chunks
     mask = da.from_array(signal.mask, chunks=-1, name=unique_name("network-mask"))
     whole, on_sample, maps = tuple((size,) for size in shape), (mask.name, 0, 0), {}
     for map_name in _PLANES:
-        name, values = unique_name(map_name), partial(guarded, partial(_steps.plane_values, map_name))
+        name, values = unique_name(map_name), _guarded(_tasks.plane_values, map_name)
         tasks: dict[Any, Any] = {
-            (f"{name}-nodes", 0): (values, (outcome.name, 0)),
-            (name, 0, 0): (partial(_steps.painted, job.layout, None), (f"{name}-nodes", 0), on_sample),
+            (f"{name}-nodes", 0): (values, (result.name, 0)),
+            (name, 0, 0): (partial(_tasks.paint_map, job.layout, None), (f"{name}-nodes", 0), on_sample),
         }
-        maps[map_name] = from_tasks(name, tasks, whole, np.float32, [outcome, mask]).rechunk(chunks[1:])
+        maps[map_name] = from_tasks(name, tasks, whole, np.float32, [result, mask]).rechunk(chunks[1:])
     name = unique_name("network-nodes")
-    tasks = {
-        (name, p): (partial(guarded, partial(_steps.local_current, job, p)), (outcome.name, 0))
-        for p in range(points)
-    }
-    currents = from_tasks(name, tasks, chunks[:1], object, [outcome])
+    tasks = {(name, p): (_guarded(_tasks.local_current, job, p), (result.name, 0)) for p in range(points)}
+    currents = from_tasks(name, tasks, chunks[:1], object, [result])
     for row, map_name in enumerate(_CURRENTS):
-        name, paint = unique_name(map_name), partial(_steps.painted, job.layout, row)
+        name, paint = unique_name(map_name), partial(_tasks.paint_map, job.layout, row)
         tasks = {(name, point, 0, 0): (paint, (currents.name, point), on_sample) for point in range(points)}
-        maps[map_name] = from_tasks(name, tasks, (chunks[0], *whole), np.float32, [currents, mask]).rechunk(
-            chunks
-        )
+        stack = from_tasks(name, tasks, (chunks[0], *whole), np.float32, [currents, mask])
+        maps[map_name] = stack.rechunk(chunks)
     return {map_name: labelled(array) for map_name, array in maps.items()}

@@ -4,36 +4,36 @@ import numpy as np
 
 from lumimage.calibration.signal import Signal
 from lumimage.maps.device._net_signal import Illumination
-from lumimage.maps.network._plan import FITTED, MOST_POINTS, usable_points
-from lumimage.maps.network._steps import Job
-from lumimage.maps.network._survey import Survey
+from lumimage.maps.network._plan import FITTED, MAX_POINTS, usable_points
+from lumimage.maps.network._survey import MetalSurvey
+from lumimage.maps.network._tasks import FitJob
 from lumimage.model.findings import Findings
 from lumimage.model.measurement import Measurement
 from lumimage.physics.constants import thermal_voltage
-from lumimage.physics.network.circuit import Drive
-from lumimage.physics.network.fit import spread_out
-from lumimage.physics.network.layout import Layout
+from lumimage.physics.network.circuit import DCBias
+from lumimage.physics.network.fit import most_distinct_points
+from lumimage.physics.network.layout import CellLayout
 
 _AREA_RATIOS = (0.9, 1.2)
-"""Of the stated area to that in the picture. A dark busbar at the edge is part of the first alone."""
+"""The stated area over that in the picture must lie in this range. A dark busbar at the edge raises it."""
 
 
 def job_for(
-    measurement: Measurement, signal: Signal, survey: Survey, band_gap: float, findings: Findings
-) -> Job:
+    measurement: Measurement, signal: Signal, survey: MetalSurvey, band_gap: float, findings: Findings
+) -> FitJob:
     light, layout = Illumination(measurement), survey.layout
     area = _area(measurement, signal, layout, findings)
     per_node = 1e-3 * area / layout.area.sum()
     vt0 = thermal_voltage(measurement.reference_temperature)
     vt = vt0 * measurement.temperature / measurement.reference_temperature
-    warmth = np.log(vt / vt0) + band_gap * (1 / vt0 - 1 / vt)
+    log_ni2_ratio = np.log(vt / vt0) + band_gap * (1 / vt0 - 1 / vt)
     points = _points(measurement, light, findings)
     _describe(measurement, light, layout, points, findings)
-    return Job(
+    return FitJob(
         layout,
         survey.swing_density * area / layout.area.sum(),
-        Drive(measurement.cell_voltage, per_node * light.j_light, vt, warmth),
-        Drive(*np.array([[0], [per_node * light.jsc_per_sun()], [vt0], [0]])),
+        DCBias(measurement.cell_voltage, per_node * light.j_light, vt, log_ni2_ratio),
+        DCBias(*np.array([[0], [per_node * light.jsc_per_sun()], [vt0], [0]])),
         1e-3 * area * measurement.current_density,
         area,
         points,
@@ -44,17 +44,17 @@ def job_for(
 
 def _points(measurement: Measurement, light: Illumination, findings: Findings) -> np.ndarray:
     points, current = usable_points(measurement, light), measurement.current_density
-    if points.size > MOST_POINTS:
+    if points.size > MAX_POINTS:
         findings.assume(
-            f"Of {points.size} points under forward bias, the network is fitted to the {MOST_POINTS} that differ most."
+            f"Of {points.size} points under forward bias, the network is fitted to the {MAX_POINTS} that differ most."
         )
         voltage, photocurrent = measurement.cell_voltage[points], light.j_light[points]
-        points = points[spread_out(voltage, photocurrent, current[points], MOST_POINTS)]
+        points = points[most_distinct_points(voltage, photocurrent, current[points], MAX_POINTS)]
     shorts = [short for short in light.shorts if current[short] > 0]
     return np.union1d(points, [max(shorts, key=lambda short: current[short])]) if shorts else points
 
 
-def _area(measurement: Measurement, signal: Signal, layout: Layout, findings: Findings) -> float:
+def _area(measurement: Measurement, signal: Signal, layout: CellLayout, findings: Findings) -> float:
     seen, stated = float(layout.area.sum()), measurement.settings.sample.area_cm2
     cure = (
         "Take pictures of the whole cell with a margin, and check sample.pixel_size_um and sample.area_cm2."
@@ -70,14 +70,13 @@ def _area(measurement: Measurement, signal: Signal, layout: Layout, findings: Fi
         reason = "The sample fills the picture and has no stated area, so current may cross the picture's edge unseen."
         findings.check("network-area", "unchecked", reason, FITTED, cure)
     else:
-        findings.check(
-            "network-area", "sound", f"The picture shows the whole cell, {seen:.3g} cm².", FITTED, cure
-        )
+        reason = f"The picture shows the whole cell, {seen:.3g} cm²."
+        findings.check("network-area", "sound", reason, FITTED, cure)
     return stated or seen
 
 
 def _describe(
-    measurement: Measurement, light: Illumination, layout: Layout, points: np.ndarray, findings: Findings
+    measurement: Measurement, light: Illumination, layout: CellLayout, points: np.ndarray, findings: Findings
 ) -> None:
     grid, suns = layout.grid, measurement.suns[points]
     height, width = (int(np.median(axis.widths)) for axis in (grid.rows, grid.columns))
@@ -99,9 +98,8 @@ def _describe(
     levels = sum(np.isin(level, points).any() for level in light.levels)
     cure = "Add a sweep at another light level, best in the dark."
     if levels > 1:
-        findings.check(
-            "network-light", "sound", f"The network is fitted at {levels} light levels.", FITTED, cure
-        )
+        reason = f"The network is fitted at {levels} light levels."
+        findings.check("network-light", "sound", reason, FITTED, cure)
     else:
         reason = "At a single light level, a local loss of photocurrent cannot be told from a change of brightness."
         findings.check("network-light", "unchecked", reason, FITTED, cure)

@@ -9,13 +9,13 @@ from lumimage.calibration.signal import Signal
 from lumimage.errors import Unsupported
 from lumimage.maps.device._net_signal import Illumination
 from lumimage.maps.network._given_metal import given_metal
-from lumimage.maps.network._plan import Choices
+from lumimage.maps.network._plan import ViewCandidates
 from lumimage.model.findings import Findings
 from lumimage.model.measurement import Measurement
-from lumimage.physics.network._masks import bridged
-from lumimage.physics.network.grid import grid_for, tilt_of, turned
-from lumimage.physics.network.layout import Layout, lay_out
-from lumimage.physics.network.metal import Views, find_metal, traces
+from lumimage.physics.network.grid import grid_for, rotate, tilt_of
+from lumimage.physics.network.layout import CellLayout, lay_out
+from lumimage.physics.network.masks import close_gaps
+from lumimage.physics.network.metal import MetalViews, find_metal, strongest_inflow
 
 _NO_METAL = (
     "The frames do not show where the current leaves the sheet: the voltage across it is lost in the noise, or the "
@@ -25,57 +25,58 @@ _NO_METAL = (
 
 
 @dataclass(frozen=True)
-class Survey:
-    layout: Layout
+class MetalSurvey:
+    layout: CellLayout
     swing_density: float
-    """In A/cm², between the two frames of the layout's swing."""
+    """The difference of current density in A/cm² between the two frames of the layout's swing."""
     metal: np.ndarray
-    """In the picture as it was taken: 0 beside the metal, 1 on it, 2 where the terminal feeds it."""
+    """The map of the metal as the camera saw it: 0 beside the metal, 1 on it, 2 where the terminal feeds it."""
 
 
-def survey(measurement: Measurement, signal: Signal, findings: Findings) -> Survey:
+def survey(measurement: Measurement, signal: Signal, findings: Findings) -> MetalSurvey:
     settings, light = measurement.settings.network, Illumination(measurement)
     cell = _whole_cell(signal.mask)
-    chosen = [_clearest(points, signal, light) for points in vars(Choices.of(measurement, light)).values()]
-    views = Views(*(np.where(cell & ~signal.mask, np.float32(0), image) for _, image in chosen))
+    candidates = ViewCandidates.of(measurement, light)
+    chosen = [_clearest(points, signal, light) for points in vars(candidates).values()]
+    views = MetalViews(*(np.where(cell & ~signal.mask, np.float32(0), image) for _, image in chosen))
     given = given_metal(settings, cell)
-    if tilt := tilt_of(given[0] if given else traces(views)):
-        views = Views(*(turned(image, tilt) for image in vars(views).values()))
-        cell = _turned_mask(cell, tilt)
+    if tilt := tilt_of(given[0] if given else strongest_inflow(views)):
+        views = MetalViews(*(rotate(image, tilt) for image in vars(views).values()))
+        cell = _rotate_mask(cell, tilt)
     metal, fed = (
-        (_turned_mask(one, tilt) & cell for one in given) if given else (find_metal(views, cell), None)
+        (_rotate_mask(one, tilt) & cell for one in given) if given else (find_metal(views, cell), None)
     )
     if not metal.any():
         raise Unsupported(_NO_METAL)
-    illumination = None if signal.illumination is None else turned(signal.illumination, tilt)
+    illumination = None if signal.illumination is None else rotate(signal.illumination, tilt)
     grid, pixel_cm = grid_for(cell, metal, settings.nodes, tilt), 1e-4 * (measurement.pixel_size_um or 1)
     layout = lay_out(grid, pixel_cm, views, cell, metal, fed, illumination)
     if not 0 < layout.metal.sum() < 0.7 * layout.cell.sum() or not np.isfinite(layout.swing).all():
         raise Unsupported(_NO_METAL)
-    source = "network." + ("metal" if settings.metal != "auto" else "fingers, busbars and contacted_edges")
-    name = Path(settings.metal).name if settings.metal != "auto" else source
-    findings.assume(
-        f"The metal is as {name} gives it."
-        if given
-        else "The metal was found in the pictures: check network_metal."
+    name = (
+        "network.fingers, busbars and contacted_edges"
+        if settings.metal == "auto"
+        else Path(settings.metal).name
     )
-    shown = _turned_mask(metal, -tilt)
+    found = "The metal was found in the pictures: check network_metal."
+    findings.assume(f"The metal is as {name} gives it." if given else found)
+    shown = _rotate_mask(metal, -tilt) * (1 + (grid.paint(layout.fed) > 0)).astype(np.float32)
     swing = measurement.current_density[chosen[1][0]] - measurement.current_density[chosen[0][0]]
-    return Survey(layout, 1e-3 * float(swing), shown * (1 + (grid.paint(layout.fed) > 0)).astype(np.float32))
+    return MetalSurvey(layout, 1e-3 * float(swing), shown)
 
 
-def _turned_mask(mask: np.ndarray, angle: float) -> np.ndarray:
+def _rotate_mask(mask: np.ndarray, angle: float) -> np.ndarray:
     # Below one half, so that a thin line stays unbroken.
-    return turned(mask.astype(np.float32), angle) > 0.45
+    return rotate(mask.astype(np.float32), angle) > 0.45
 
 
 def _whole_cell(mask: np.ndarray) -> np.ndarray:
-    """With the strips put back that a mask leaves out for opaque metal."""
-    return bridged(mask, 0, mask.shape[0] // 6) | bridged(mask, 1, mask.shape[1] // 6)
+    """Put back the strips that a mask leaves out for opaque metal."""
+    return close_gaps(mask, 0, mask.shape[0] // 6) | close_gaps(mask, 1, mask.shape[1] // 6)
 
 
 def _clearest(points: np.ndarray, signal: Signal, light: Illumination) -> tuple[int, np.ndarray]:
-    """The first of those points that is neither clipped nor lost in the noise, or else the least so; and its N."""
+    """Return the first point that is neither clipped nor lost in the noise (or else the best), and its net signal."""
     best: tuple[float, int, np.ndarray] | None = None
     for point in map(int, points):
         short, scale = light.short_for(point)
@@ -87,6 +88,7 @@ def _clearest(points: np.ndarray, signal: Signal, light: Illumination) -> tuple[
         lost = np.count_nonzero(np.isnan(net) & signal.mask) / signal.mask.sum()
         if best is None or share > best[0] + 0.02:
             best = share, point, net
+        # A frame will do if 70 % of the cell is 3 sigma above the noise, and under 1 % is clipped.
         if share > 0.7 and lost < 0.01:
             break
     assert best is not None

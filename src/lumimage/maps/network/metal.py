@@ -11,12 +11,12 @@ from lumimage.maps.contract import Analysis, Context, MapInfo, Output
 from lumimage.maps.network._plan import NOT_ASKED, frames_missing
 
 if TYPE_CHECKING:
-    from lumimage.maps.network._survey import Survey
+    from lumimage.maps.network._survey import MetalSurvey
 
 
 @dataclass(frozen=True, kw_only=True)
 class Metal(Output):
-    survey: "Survey"
+    survey: "MetalSurvey"
 
 
 def _build(context: Context) -> Metal:

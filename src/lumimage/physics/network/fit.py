@@ -1,76 +1,79 @@
-"""The fit, as a series of steps that each take a state and return a new one.
+"""The outer loop of the least-squares fit: Gauss-Newton iterations with a backtracking line search.
 
-The first steps use a few operating points and let J0 vary freely. The later ones use all points.
+A coarse stage uses a few operating points and smooths J0 little. The final stage uses all points.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lumimage.physics.network.circuit import NoSolution, solve
-from lumimage.physics.network.model import LOWER, UPPER, VALUE, Model
-from lumimage.physics.network.observations import Observations, Weights, excess
-from lumimage.physics.network.search import (
+from lumimage.physics.network.circuit import ConvergenceError, solve
+from lumimage.physics.network.gauss_newton import Subspace, prior_chi_square
+from lumimage.physics.network.jacobian import Jacobian, misfit
+from lumimage.physics.network.observations import Observations, Weights, reduced_chi_square
+from lumimage.physics.network.parameters import LOWER, UPPER, VALUE, NetworkModel
+from lumimage.physics.network.selection import (
     OPTIONAL,
+    Candidates,
     Dips,
-    Offers,
-    drop_doubtful,
-    offer_shunts,
+    add_candidate_shunts,
+    drop_insignificant,
     without_dropped,
 )
-from lumimage.physics.network.subspace import Subspace, prior_cost
-from lumimage.physics.network.tangent import Tangent, misfit
 
-MOST_STEPS = 16
+MAX_ITERATIONS = 16
 ROUGHNESS = 0.025
-"""By how much ``ln J0`` is expected to differ between neighbouring nodes where it is even."""
-_FIRST_ROUGHNESS = 0.08
-_FIRST_POINTS = 6
-_MOST_FIRST_STEPS = 9
-_DIRECTIONS = 10
-_CALM_GROWTH = 0.1
-"""Of ``ln J0`` in a step. A patch needs several steps to loosen its own smoothing."""
-_LONGEST_FIELD_STEP = 1.5
+"""The prior's standard deviation of ``ln J0`` between neighbouring nodes where J0 is even. It is an assumption."""
+_COARSE_ROUGHNESS = 0.08
+_COARSE_POINTS = 6
+_MAX_COARSE_ITERATIONS = 9
+_DIRECTIONS = 10  # Each field direction costs two sparse solves per point.
+_STABLE_GROWTH = 0.1
+"""The fit goes on while ``ln J0`` grows by more in one iteration, since a patch loosens its prior step by step."""
+_MAX_FIELD_STEP = 1.5  # The linearisation in ln J0 does not hold for longer steps.
 
 
 @dataclass(frozen=True)
-class Fit:
+class NetworkFit:
     observed: Observations
     points: np.ndarray
-    """Those of ``observed`` that are in use, and that ``state`` holds."""
-    model: Model
+    """The indices of the operating points that are in use, and that ``state`` holds."""
+    model: NetworkModel
     state: np.ndarray
     inflation: np.ndarray | float = 1.0
-    """Factor on each node's variance, where the model misses by more than the noise."""
+    """The factor on each node's variance, which exceeds 1 where the model misses by more than the noise."""
     steps: int = 0
-    rough: bool = True
-    ended: bool = False
-    settled: bool = False
-    """Whether it ended because further steps would gain little."""
+    coarse: bool = True
+    finished: bool = False
+    converged: bool = False
+    """True if the fit ended because further iterations would gain little."""
     last_step: np.ndarray | None = None
-    """Of the fields. It is a good direction to try again."""
+    """The last step of the fields, which is a good direction to try again. None if the line search failed."""
 
     def weights(self) -> Weights:
         observed = self.observed[self.points]
-        pattern = observed.drive.log_emission(self.state[:, self.model.parts[0]])
+        pattern = observed.bias.log_emission(self.state[:, self.model.parts[0]])
         return Weights(observed, pattern - pattern[abs(observed.current).argmin()], self.inflation)
 
-    def tangent(self) -> Tangent:
-        return Tangent(self.model, self.state, self.weights(), _FIRST_ROUGHNESS if self.rough else ROUGHNESS)
+    def jacobian(self) -> Jacobian:
+        roughness = _COARSE_ROUGHNESS if self.coarse else ROUGHNESS
+        return Jacobian(self.model, self.state, self.weights(), roughness)
 
-    def remainder(self) -> tuple[np.ndarray, np.ndarray]:
-        """See ``Weights.remainder``."""
+    def remove_nuisance(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the fit's residuals as ``Weights.remove_nuisance`` splits them."""
         weights = self.weights()
-        return weights.remainder(misfit(self.model, weights.observed, self.state)[0])
+        return weights.remove_nuisance(misfit(self.model, weights.observed, self.state)[0])
 
 
-def spread_out(voltage: np.ndarray, light: np.ndarray, current: np.ndarray, number: int) -> np.ndarray:
-    """That many operating points, as different from each other as can be, in their own order.
+def most_distinct_points(
+    voltage: np.ndarray, light: np.ndarray, current: np.ndarray, number: int
+) -> np.ndarray:
+    """Choose ``number`` operating points that differ as much as possible, and return their sorted indices.
 
     Examples
     --------
     >>> voltage = np.linspace(0.5, 0.7, 9)
-    >>> spread_out(voltage, np.zeros(9), -voltage, 3).tolist()
+    >>> most_distinct_points(voltage, np.zeros(9), -voltage, 3).tolist()
     [0, 4, 8]
     """
     places = np.column_stack([one / (np.ptp(one) or 1) for one in (voltage, light, current)])
@@ -82,82 +85,84 @@ def spread_out(voltage: np.ndarray, light: np.ndarray, current: np.ndarray, numb
     return np.sort(chosen)
 
 
-def begin(model: Model, observed: Observations) -> Fit:
-    """The state before the first step."""
+def start_fit(model: NetworkModel, observed: Observations) -> NetworkFit:
+    """Solve the initial model at the points of the coarse stage."""
     seen = np.flatnonzero(np.isfinite(observed.variance).any(axis=1))
     lit = observed[seen]
-    points = seen[spread_out(lit.drive.voltage, lit.drive.light, lit.current, _FIRST_POINTS)]
+    points = seen[most_distinct_points(lit.bias.voltage, lit.bias.light, lit.current, _COARSE_POINTS)]
     circuit = model.circuit()
-    return _reweighted(Fit(observed, points, model, solve(circuit, observed[points].drive_of(circuit))))
+    return _reweighted(NetworkFit(observed, points, model, solve(circuit, observed[points].bias_of(circuit))))
 
 
-def advance(fit: Fit) -> Fit:
-    """One Gauss-Newton step, which may also find and drop defects. A fit that has ended is returned as it is."""
-    if fit.ended:
+def iterate(fit: NetworkFit) -> NetworkFit:
+    """Take one Gauss-Newton step, which may also add and drop defects. A finished fit is returned as it is."""
+    if fit.finished:
         return fit
-    space = Subspace(fit.tangent())
+    space = Subspace(fit.jacobian())
     cost = float(space.residual @ space.residual)
     if fit.last_step is not None:
         space.add_fields(fit.last_step)
     space.grow(_DIRECTIONS, 1e-4 * cost)
     # While the step is long, what it is expected to leave says little about small defects.
     near = space.solve() < 0.5 * cost or fit.steps >= 5
-    offers: Offers = {}
+    candidates: Candidates = {}
     if near:
-        dips = Dips(space.tangent)
-        offers = offer_shunts(space, dips) if fit.steps < MOST_STEPS - 2 else {}
-        drop_doubtful(space, offers, dips)
-    moved, gain = _walk(fit, space, offers)
+        dips = Dips(space.jacobian)
+        candidates = add_candidate_shunts(space, dips) if fit.steps < MAX_ITERATIONS - 2 else {}
+        drop_insignificant(space, candidates, dips)
+    moved, gain = _line_search(fit, space, candidates)
     moved = replace(moved, steps=fit.steps + 1)
     # A step that fell short of its promise may do better under the next weights. A second failure ends that.
     stuck = moved.last_step is None and fit.last_step is None
     progress = max(gain, space.solve() / 3) / cost
     growth = (moved.model.fields - fit.model.fields)[fit.model.parts[0]].max()
-    calm = space.held - set(OPTIONAL) == set(offers) and (fit.rough or growth < _CALM_GROWTH)
-    if fit.rough and (stuck or (calm and progress < 0.05) or moved.steps >= _MOST_FIRST_STEPS):
+    stable = space.fixed - set(OPTIONAL) == set(candidates) and (fit.coarse or growth < _STABLE_GROWTH)
+    # A stage ends when chi-square would fall by under 5 % (coarse), or by under 20 or 0.2 % (final).
+    if fit.coarse and (stuck or (stable and progress < 0.05) or moved.steps >= _MAX_COARSE_ITERATIONS):
         moved = _with_all_points(moved)
-    elif not fit.rough and (stuck or moved.steps == MOST_STEPS or (calm and progress < max(20 / cost, 2e-3))):
-        moved = replace(moved, ended=True, settled=progress < max(20 / cost, 0.02))
+    elif not fit.coarse and (
+        stuck or moved.steps == MAX_ITERATIONS or (stable and progress < max(20 / cost, 2e-3))
+    ):
+        moved = replace(moved, finished=True, converged=progress < max(20 / cost, 0.02))
     return _reweighted(moved)
 
 
-def _reweighted(fit: Fit) -> Fit:
-    """A node that misses by more than its noise counts less, so that what the model lacks does not bend the rest."""
-    ratio = excess(fit.observed[fit.points], fit.remainder()[0])
+def _reweighted(fit: NetworkFit) -> NetworkFit:
+    """Weight down each node that misses by more than its noise, so that it does not bend the rest."""
+    ratio = reduced_chi_square(fit.observed[fit.points], fit.remove_nuisance()[0])
     least = 1.0 if fit.observed.noise_known else max(float(np.nanmedian(ratio)), 0.1)
     return replace(fit, inflation=np.fmax(ratio - least, least))
 
 
-def _with_all_points(fit: Fit) -> Fit:
-    circuit, drive = fit.model.circuit(), fit.observed.drive
-    scaled = np.column_stack([drive.voltage, drive.light / (drive.light.max() or 1) / 10])
+def _with_all_points(fit: NetworkFit) -> NetworkFit:
+    circuit, bias = fit.model.circuit(), fit.observed.bias
+    scaled = np.column_stack([bias.voltage, bias.light / (bias.light.max() or 1) / 10])
     nearest = np.linalg.norm(scaled[:, None] - scaled[fit.points], axis=2).argmin(axis=1)
-    state = solve(circuit, fit.observed.drive_of(circuit), fit.state[nearest])
-    return replace(fit, points=np.arange(len(scaled)), state=state, rough=False)
+    state = solve(circuit, fit.observed.bias_of(circuit), fit.state[nearest])
+    return replace(fit, points=np.arange(len(scaled)), state=state, coarse=False)
 
 
-def _walk(fit: Fit, space: Subspace, offers: Offers) -> tuple[Fit, float]:
-    """Take the step, or as much of it as lowers the cost. Returns the new state, and its gain: 0 if none did."""
-    size = len(fit.model.unknowns())
-    new = np.reshape([(0, *place) for place in offers.values()], (-1, 3))
+def _line_search(fit: NetworkFit, space: Subspace, candidates: Candidates) -> tuple[NetworkFit, float]:
+    """Backtrack along the step until chi-square falls. Return the new fit and that fall, which is 0 on failure."""
+    size = len(fit.model.parameters())
+    new = np.reshape([(0, *place) for place in candidates.values()], (-1, 3))
     start = replace(fit.model, shunts=np.vstack([fit.model.shunts, new]))
-    step = np.concatenate([space.step[:size], np.outer(space.step[list(offers)], [1, 0, 0]).ravel()])
-    table, observed = start.unknowns(), space.tangent.observed
+    step = np.concatenate([space.step[:size], np.outer(space.step[list(candidates)], [1, 0, 0]).ravel()])
+    table, observed = start.parameters(), space.jacobian.observed
     fields = space.field_step()
-    before = space.residual @ space.residual + prior_cost(start, table)
-    # Dropping a defect may cost something.
-    allowed = max(-2 * space.solve(), 0) + 30 * len(space.held - set(offers))
-    factors = None if fit.rough else space.tangent.factors
+    before = space.residual @ space.residual + prior_chi_square(start, table)
+    # Dropping a defect may raise chi-square by 30, which is a little over 5 sigma.
+    allowed = max(-2 * space.solve(), 0) + 30 * len(space.fixed - set(candidates))
+    factors = None if fit.coarse else space.jacobian.factors
     for share in (1, 0.4, 0.15, 0.03):
         values = np.clip(table[:, VALUE] + share * step, table[:, LOWER], table[:, UPPER])
-        model = start.with_values(
-            values, start.fields + np.clip(share * fields, -_LONGEST_FIELD_STEP, _LONGEST_FIELD_STEP)
-        )
+        change = np.clip(share * fields, -_MAX_FIELD_STEP, _MAX_FIELD_STEP)
+        model = replace(start.with_values(values), fields=start.fields + change)
         try:
-            state = solve(circuit := model.circuit(), observed.drive_of(circuit), fit.state, factors)
-        except NoSolution:
+            state = solve(circuit := model.circuit(), observed.bias_of(circuit), fit.state, factors)
+        except ConvergenceError:
             continue
-        gain = before - np.sum(space.tangent.residual(model, state) ** 2) - prior_cost(model, table)
+        gain = before - np.sum(space.jacobian.residual(model, state) ** 2) - prior_chi_square(model, table)
         if gain > -allowed:
             return replace(fit, model=without_dropped(model), state=state, last_step=fields), float(gain)
     return replace(fit, last_step=None), 0.0

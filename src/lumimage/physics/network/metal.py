@@ -10,48 +10,48 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from lumimage.physics.network._masks import (
-    bridged,
-    filled,
-    grown,
+from lumimage.physics.images import bin_mean, fill_nearest
+from lumimage.physics.network.masks import (
+    close_gaps,
+    components,
+    components_with,
+    dilate,
     median_along,
-    pieces,
     rim,
     run_labels,
     run_lengths,
-    spread,
-    touching,
 )
+from lumimage.physics.robust import robust_sigma
 
 OPAQUE = 0.25
-"""Of what its surroundings emit. A darker pixel shows mostly stray light."""
-_WORKING_SIZE = 1024
-_CLEAR = 10.0
-"""The signal to noise ratio of the strongest line, at which no coarser binning is tried."""
-_LEAST_SHADOW = 0.03
-_DIMMED = 0.1
-_LEAST_SHARE = 0.04
-"""Of a line's current, for a row beside it to count as part of it."""
+"""A pixel that emits less than this share of its surroundings shows mostly stray light."""
+_WORKING_SIZE = 1024  # Larger pictures are binned to this many pixels a side, to save time.
+_MIN_LINE_SNR = 10.0
+"""The pictures are binned until the strongest line stands this many sigmas above the noise."""
+_MIN_SHADOW = 0.03  # A line must dim the signal by 3 % to count as a shadow.
+_DIMMED = 0.1  # A row beside a line is part of it if it is 10 % darker than all bare rows.
+_MIN_SHARE = 0.04
+"""A row beside a line counts as part of it if it feeds this share of the line's current."""
 
 
 @dataclass(frozen=True)
-class Views:
+class MetalViews:
     """The net signal of three operating points, NaN where there is none."""
 
     injecting: np.ndarray
     extracting: np.ndarray
-    resting: np.ndarray
-    """Near open circuit, where the voltage is most even."""
+    open_circuit: np.ndarray
+    """The frame nearest to open circuit, where the voltage is most even."""
 
     @property
     def swing(self) -> np.ndarray:
-        """In units of the thermal voltage, but for a constant."""
+        """The voltage of the injecting frame less that of the extracting one, in kT/q and up to a constant."""
         known = (self.injecting > 0) & (self.extracting > 0)
         return np.log(np.where(known, self.injecting, np.nan) / np.where(known, self.extracting, 1))
 
 
-def find_metal(views: Views, cell: np.ndarray) -> np.ndarray:
-    """True on the metal and along contacted edges; nowhere if the voltage is too even to show them.
+def find_metal(views: MetalViews, cell: np.ndarray) -> np.ndarray:
+    """Make a mask of the metal and the contacted edges. It is empty if the voltage is too even to show them.
 
     Parameters
     ----------
@@ -66,31 +66,34 @@ def find_metal(views: Views, cell: np.ndarray) -> np.ndarray:
 
     >>> depth = np.linspace(0, 1, 30)[:, None] + np.random.default_rng(0).normal(0, 1e-3, (30, 40))
     >>> even = np.ones((30, 40))
-    >>> metal = find_metal(Views(np.exp((1 - depth) ** 2), even, even), even > 0)
+    >>> metal = find_metal(MetalViews(np.exp((1 - depth) ** 2), even, even), even > 0)
     >>> metal.sum(axis=1)[:3].tolist()
     [40, 0, 0]
     """
     factor = -(-max(cell.shape) // _WORKING_SIZE)
     while True:
-        small = Views(*(_binned(image, factor) for image in vars(views).values()))
-        inside = _binned(cell.astype(np.float32), factor) > 0.5
+        small = MetalViews(*(bin_mean(image, factor) for image in vars(views).values()))
+        inside = bin_mean(cell.astype(np.float32), factor) > 0.5
         coarsest = min(inside.any(0).sum(), inside.any(1).sum()) < 48
-        if (metal := _metal(small, inside, 0.7 * _CLEAR if coarsest else _CLEAR)).any() or coarsest:
+        if (
+            metal := _metal(small, inside, 0.7 * _MIN_LINE_SNR if coarsest else _MIN_LINE_SNR)
+        ).any() or coarsest:
             return metal.repeat(factor, 0).repeat(factor, 1)[: cell.shape[0], : cell.shape[1]] & cell
         factor *= 2
 
 
-def traces(views: Views) -> np.ndarray:
-    """The few pixels at which most current enters the sheet. They show the direction of the lines."""
-    source = ndimage.uniform_filter(_inflow(views.swing), 1 + 2 * (max(views.resting.shape) // 400))
+def strongest_inflow(views: MetalViews) -> np.ndarray:
+    """Select the 3 % of pixels at which most current enters the sheet. They show the direction of the lines."""
+    source = ndimage.uniform_filter(_inflow(views.swing), 1 + 2 * (max(views.open_circuit.shape) // 400))
     return source >= np.percentile(source, 97)
 
 
-def transmission(resting: np.ndarray, metal: np.ndarray) -> np.ndarray:
-    """The share of the light that passes the metal: its brightness over that beside it. 1 elsewhere."""
+def transmission(open_circuit: np.ndarray, metal: np.ndarray) -> np.ndarray:
+    """Estimate the share of light that passes the metal, as its brightness over that beside it."""
     # Blur dims the pixels next to the metal.
-    bare = (resting > 0) & ~(grown(metal) if grown(metal).mean() < 0.7 else metal)
-    passed = np.where(metal, filled(resting) / filled(np.where(bare, resting, np.nan)), 1.0)
+    bare = (open_circuit > 0) & ~(dilate(metal) if dilate(metal).mean() < 0.7 else metal)
+    beside = fill_nearest(np.where(bare, open_circuit, np.nan))
+    passed = np.where(metal, fill_nearest(open_circuit) / beside, 1.0)
     # The cell's own grain averages out along a line.
     runs = [run_lengths(metal, axis) for axis in (0, 1)]
     for axis in (0, 1):
@@ -100,19 +103,10 @@ def transmission(resting: np.ndarray, metal: np.ndarray) -> np.ndarray:
     return np.clip(passed, 0, 1)
 
 
-def _binned(image: np.ndarray, factor: int) -> np.ndarray:
-    if factor == 1:
-        return image
-    padded = np.pad(image, [(0, -size % factor) for size in image.shape], constant_values=np.nan)
-    blocks = padded.reshape(padded.shape[0] // factor, factor, -1, factor)
-    number = np.isfinite(blocks).sum(axis=(1, 3))
-    return np.where(number > 0, np.nansum(blocks, axis=(1, 3)) / np.maximum(number, 1), np.nan)
-
-
-def _metal(views: Views, cell: np.ndarray, clear: float) -> np.ndarray:
+def _metal(views: MetalViews, cell: np.ndarray, clear: float) -> np.ndarray:
     extent = [int(cell.any(1 - axis).sum()) for axis in (0, 1)]
-    resting = filled(np.where(cell, views.resting, np.nan))
-    light = np.log(np.maximum(resting, 1e-3 * abs(np.percentile(resting[cell], 90)) + 1e-30))
+    open_circuit = fill_nearest(np.where(cell, views.open_circuit, np.nan))
+    light = np.log(np.maximum(open_circuit, 1e-3 * abs(np.percentile(open_circuit[cell], 90)) + 1e-30))
     depth = ndimage.grey_closing(light, max(5, max(extent) // 6) | 1) - light
     swing = np.where(cell & (depth < -np.log(OPAQUE)), views.swing, np.nan)
     holes = cell & np.isnan(swing)
@@ -120,21 +114,20 @@ def _metal(views: Views, cell: np.ndarray, clear: float) -> np.ndarray:
     feeding = _feeding(source, np.isfinite(swing), clear)
     if not feeding.any():
         return feeding
-    metal = (feeding & ~grown(holes)) | _feeding_holes(source, feeding, holes)
-    shadows = _shadow_lines(light, feeding & ~grown(holes), cell & (depth > np.log(2)), extent) & cell
-    metal |= touching(shadows, grown(feeding))
+    metal = (feeding & ~dilate(holes)) | _feeding_holes(source, feeding, holes)
+    shadows = _shadow_lines(light, feeding & ~dilate(holes), cell & (depth > np.log(2)), extent) & cell
+    metal |= components_with(shadows, dilate(feeding))
     # A contacted edge goes on past the ends of opaque fingers.
-    metal |= rim(cell) & (bridged(metal & rim(cell), 0, 2) | bridged(metal & rim(cell), 1, 2))
+    metal |= rim(cell) & (close_gaps(metal & rim(cell), 0, 2) | close_gaps(metal & rim(cell), 1, 2))
     metal = _joined(metal, extent)
     metal = metal if shadows.any() else _completed(metal, extent)
     source = np.where(np.isfinite(swing), source, np.nan)
-    return (
-        _evened(metal, source, light, extent) | _evened(metal.T, source.T, light.T, extent[::-1]).T
-    ) & cell
+    columns = _evened(metal.T, source.T, light.T, extent[::-1]).T
+    return (_evened(metal, source, light, extent) | columns) & cell
 
 
 def _inflow(swing: np.ndarray) -> np.ndarray:
-    """``-laplace(swing)``, with no current across an edge or into a pixel that has no value."""
+    """Compute ``-laplace(swing)``, with no current across an edge or into a pixel that has no value."""
     source = np.zeros(swing.shape)
     for axis in (0, 1):
         source -= np.diff(np.nan_to_num(np.diff(swing, axis=axis)), axis=axis, prepend=0, append=0)
@@ -142,11 +135,11 @@ def _inflow(swing: np.ndarray) -> np.ndarray:
 
 
 def _feeding(source: np.ndarray, known: np.ndarray, clear: float) -> np.ndarray:
-    """Where current enters the sheet: along lines, which average the noise, or clearly in single pixels."""
+    """Select where current enters the sheet: lines above 4 sigma, or single pixels above 8 sigma."""
     if known.sum() < 25:
         return np.zeros_like(known)
     # Along the fingers, pixels differ by their noise alone.
-    scatter = min(spread((source - np.roll(source, 3, axis))[known]) for axis in (0, 1)) / np.sqrt(2)
+    scatter = min(robust_sigma((source - np.roll(source, 3, axis))[known]) for axis in (0, 1)) / np.sqrt(2)
     spots = (source > 8 * scatter) & (9 * ndimage.uniform_filter(source, 3) > source / 2)
     side = np.sqrt(known.sum())
     for length in (5, *(one for one in (11, 21, 41) if one < side / 2)):
@@ -160,15 +153,13 @@ def _feeding(source: np.ndarray, known: np.ndarray, clear: float) -> np.ndarray:
     found = np.maximum(np.where(lines > 4 * noise, lines, 0), np.where(spots, source, 0))
     nearby = np.minimum(ndimage.maximum_filter(found, 3), strong)
     feeding = known & (found > np.maximum(0.25 * nearby, 0.08 * max(strong, 0)))
-    return touching(feeding, (found > max(0.3 * strong, 6 * noise)))
+    return components_with(feeding, (found > max(0.3 * strong, 6 * noise)))
 
 
 def _feeding_holes(source: np.ndarray, feeding: np.ndarray, holes: np.ndarray) -> np.ndarray:
-    """Opaque pieces from which current flows. Past dust it flows in on one side and out on the other."""
+    """Select the opaque pieces that feed current. Around dust, it flows in on one side and out on the other."""
     labels, number = ndimage.label(holes, np.ones((3, 3)))
-    rims = np.where(
-        holes, 0, ndimage.maximum_filter(labels, footprint=ndimage.generate_binary_structure(2, 1))
-    )
+    rims = ndimage.maximum_filter(labels, footprint=ndimage.generate_binary_structure(2, 1)) * ~holes
     size, net, gross, fed = (
         np.bincount(rims.ravel(), weights.ravel(), number + 1)
         for weights in (np.ones(holes.shape), source, abs(source), feeding)
@@ -177,7 +168,7 @@ def _feeding_holes(source: np.ndarray, feeding: np.ndarray, holes: np.ndarray) -
 
 
 def _shadow_lines(light: np.ndarray, feeding: np.ndarray, deep: np.ndarray, extent: list[int]) -> np.ndarray:
-    """Long straight shadows that are deep, or as narrow and as dark as those of the lines that feed."""
+    """Select long straight shadows that are deep, or as narrow and as dark as the lines that feed current."""
     lines = np.zeros_like(deep)
     for axis in (0, 1):
         dark, own = deep, feeding & (run_lengths(feeding, axis) >= 7)
@@ -185,10 +176,10 @@ def _shadow_lines(light: np.ndarray, feeding: np.ndarray, deep: np.ndarray, exte
             width = int(np.median(run_lengths(own, 1 - axis)[own]))
             depth = ndimage.grey_closing(light, (2 * width + 1, 1) if axis else (1, 2 * width + 1)) - light
             depth = median_along(depth, axis, 5)
-            grain = np.percentile(depth[~own], 75)
-            if (typical := np.percentile(depth[own], 70)) > max(_LEAST_SHADOW, 3 * grain):
+            texture = np.percentile(depth[~own], 75)
+            if (typical := np.percentile(depth[own], 70)) > max(_MIN_SHADOW, 3 * texture):
                 dark = dark | (depth > typical / 2)
-        dark = bridged(run_lengths(dark, axis) >= max(5, extent[axis] // 12), axis, 4)
+        dark = close_gaps(run_lengths(dark, axis) >= max(5, extent[axis] // 12), axis, 4)
         lines |= run_lengths(dark, axis) >= extent[axis] / 3
     return lines
 
@@ -200,27 +191,27 @@ def _straight(metal: np.ndarray, axis: int, extent: list[int]) -> np.ndarray:
 
 
 def _joined(metal: np.ndarray, extent: list[int]) -> np.ndarray:
-    """With the gaps in straight lines closed: under dust, over a bad contact, and next to a busbar."""
+    """Close the gaps in straight lines: under dust, over a bad contact, and next to a busbar."""
     joined = metal.copy()
     for axis in (0, 1):
         lines, gap = _straight(metal, axis, extent), extent[axis] // 4
         ends = lines | _straight(metal, 1 - axis, extent)
-        joined |= touching(bridged(ends, axis, gap) & grown(lines, gap, axis), lines)
-        joined |= bridged(metal, axis, 4) & grown(lines, 6, axis)
+        joined |= components_with(close_gaps(ends, axis, gap) & dilate(lines, gap, axis), lines)
+        joined |= close_gaps(metal, axis, 4) & dilate(lines, 6, axis)
     return joined
 
 
 def _evened(metal: np.ndarray, source: np.ndarray, light: np.ndarray, extent: list[int]) -> np.ndarray:
-    """With each line along the rows equally wide throughout, and as wide as the rows that it feeds or dims."""
+    """Make each horizontal line equally wide throughout, and as wide as the rows that it feeds or dims."""
     evened = metal.copy()
     for rows, columns in ndimage.find_objects(ndimage.label(_straight(metal, 1, extent))[0]):
         box = slice(max(rows.start - 2, 0), rows.stop + 2), columns
         own, seen = metal[box].mean(axis=1) > 0.5, np.isfinite(source[box]).mean(axis=1) > 0.5
-        beside, values = grown(own), np.nan_to_num(source[box])
+        beside, values = dilate(own), np.nan_to_num(source[box])
         if seen[own].all() and (seen & ~beside).any():
             strength = np.median(values, axis=1) - np.median(values[seen & ~beside])
-            noise = spread(values[seen & ~beside]) / np.sqrt(values.shape[1])
-            own |= beside & seen & (strength > max(_LEAST_SHARE * strength[own].sum(), 4 * noise))
+            noise = robust_sigma(values[seen & ~beside]) / np.sqrt(values.shape[1])
+            own |= beside & seen & (strength > max(_MIN_SHARE * strength[own].sum(), 4 * noise))
         if (seen & ~beside).any():
             level = np.median(light[box], axis=1)
             own |= beside & (level < level[seen & ~beside].min() - _DIMMED)
@@ -229,10 +220,10 @@ def _evened(metal: np.ndarray, source: np.ndarray, light: np.ndarray, extent: li
 
 
 def _completed(metal: np.ndarray, extent: list[int]) -> np.ndarray:
-    """Fingers without a shadow vanish beyond a break. They are taken to be as long as the others."""
+    """Extend each finger to the length of the others, since one without a shadow vanishes beyond a break."""
     for axis in (0, 1):
         lines = _straight(metal, axis, extent)
-        if len(pieces(lines)) >= 3:
+        if len(components(lines)) >= 3:
             present = lines.sum(1 - axis, keepdims=True)
             metal = metal | (lines.any(axis, keepdims=True) & (present > 0.6 * present.max()))
     return metal

@@ -1,4 +1,4 @@
-"""What the network is fitted to, and how each misfit is weighted."""
+"""The data that the network is fitted to, their variances, and the whitening of the residuals."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -6,74 +6,73 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from lumimage.physics.network.circuit import Circuit, Drive
-from lumimage.physics.network.layout import Layout
+from lumimage.physics.network.circuit import Circuit, DCBias
+from lumimage.physics.network.layout import CellLayout
 
-_FLOOR = 1e-3
-"""Of the signal. However many pixels a node has, the grid does not describe it better."""
-_LEAST_SIGNAL_TO_NOISE = 4.0
+_NOISE_FLOOR = 1e-3
+"""The grid is assumed to describe a node's signal to this share at best, however many pixels it has."""
+_MIN_SIGNAL_TO_NOISE = 4.0  # Below this, the logarithm of a signal is biased and skewed.
 _FRAME_LEVEL = 0.005
-"""By how much lamp, shutter and temperature may move a whole frame."""
+"""Lamp, shutter and temperature are assumed to move a whole frame by this share (one sigma)."""
 _KINK_SHARE, _BEND_SHARE = 0.1, 0.01
-"""Of the voltage's second difference: the grid's error on the metal, and in bins of several pixels."""
+"""The grid's assumed errors on the metal and in bins of several pixels, as shares of the voltage's Laplacian."""
 _CONTRAST = 0.005
-"""By how much binning may change the strength of a frame's pattern."""
-_INDEPENDENT_NODES = 400
-_METER = 5e-4
+"""Binning is assumed to change the strength of a frame's pattern by this share (one sigma)."""
+_INDEPENDENT_NODES = 400  # The errors of binning are assumed to average over no more nodes than this.
+_CURRENT_ERROR = 5e-4  # The current meter is assumed to have this relative error.
 
 
 @dataclass(frozen=True)
 class Observations:
-    drive: Drive
-    """With the terminal's voltage."""
+    bias: DCBias
+    """The conditions of each point, with the voltage at the terminal."""
     current: np.ndarray
-    """Extracted, in A."""
+    """The extracted current in A."""
     current_sigma: np.ndarray
     log_signal: np.ndarray
-    """(point, node) ``ln N``; 0 where it is unknown."""
+    """The (point, node) logarithm of the net signal N, or 0 where it is unknown."""
     variance: np.ndarray
-    """Of ``log_signal``; infinite where it is unknown."""
+    """The variance of ``log_signal``, which is infinite where that is unknown."""
     level_sigma: np.ndarray
-    """Of a shift of ``ln N`` that is common to a frame."""
+    """The standard deviation of a shift of ``ln N`` that is common to a frame."""
     contrast_sigma: np.ndarray
-    """Of the strength of a frame's pattern, as a share."""
-    steepness: np.ndarray
-    """(point, node) rise of ``ln N`` for a blur whose variance is one square pixel."""
+    """The relative standard deviation of the strength of a frame's pattern."""
+    blur_response: np.ndarray
+    """The (point, node) rise of ``ln N`` under a blur whose variance is one square pixel."""
     noise_known: bool = True
 
     def __getitem__(self, points: Any) -> "Observations":
-        return replace(
-            self, **{name: one[points] for name, one in vars(self).items() if name != "noise_known"}
-        )
+        arrays = {name: one[points] for name, one in vars(self).items() if name != "noise_known"}
+        return replace(self, **arrays)
 
-    def drive_of(self, circuit: Circuit) -> Drive:
-        """Behind the series resistance. The measured current gives its drop, which keeps the matrix sparse."""
-        return replace(self.drive, voltage=self.drive.voltage + circuit.series * self.current)
+    def bias_of(self, circuit: Circuit) -> DCBias:
+        """Return the bias behind the series resistance. Using the measured current keeps the matrix sparse."""
+        return replace(self.bias, voltage=self.bias.voltage + circuit.series * self.current)
 
 
 def observe(
-    drive: Drive,
+    bias: DCBias,
     current: np.ndarray,
     area: float,
-    signal: tuple[np.ndarray, np.ndarray],
-    short: tuple[np.ndarray, np.ndarray],
+    signal: np.ndarray,
+    short: np.ndarray,
     noise_known: bool = True,
 ) -> Observations:
-    """The net signal ``N = S - S_sc`` as a logarithm, with its noise.
+    """Take the logarithm of the net signal ``N = S - S_sc``, and propagate the noise to it.
 
     Parameters
     ----------
-    drive, current
+    bias, current
         The terminal's voltage, the light, and the extracted current in A.
     area
-        Of all nodes, in cm².
+        The area of all nodes, in cm².
     signal, short
-        The (point, node) signal and its variance; the same at short circuit, under each point's light.
+        (2, point, node) arrays of the signal and its variance. ``short`` is at 0 V, under each point's light.
     noise_known
         False if the variances are right only in proportion to each other.
     """
     net, variance = signal[0] - short[0], signal[1] + short[1]
-    least = _LEAST_SIGNAL_TO_NOISE * np.sqrt(variance) if noise_known else 0.0
+    least = _MIN_SIGNAL_TO_NOISE * np.sqrt(variance) if noise_known else 0.0
     known = (net > np.maximum(least, 0.1 * short[0])) & (net > 0) & np.isfinite(variance)
     # Where most of a frame is lost in the noise, the rest is what the noise has raised.
     known &= (known.sum(axis=1) > 0.3 * known.any(axis=0).sum())[:, None]
@@ -81,14 +80,14 @@ def observe(
     background = np.where(known, short[0] / net, 0).sum(axis=1) / np.maximum(known.sum(axis=1), 1)
     relative = np.where(known, variance / net**2, np.inf)
     if not noise_known and known.any():
-        relative *= (3 * _FLOOR) ** 2 / max(np.median(relative[known]), 1e-300)
-    scale = abs(current) + area * drive.light
+        relative *= (3 * _NOISE_FLOOR) ** 2 / max(np.median(relative[known]), 1e-300)
+    scale = abs(current) + area * bias.light
     return Observations(
-        drive,
+        bias,
         current,
-        _METER * (scale + 0.1 * scale.max()),
+        _CURRENT_ERROR * (scale + 0.1 * scale.max()),
         np.log(net),
-        relative + _FLOOR**2,
+        relative + _NOISE_FLOOR**2,
         _FRAME_LEVEL * np.hypot(1, background),
         np.zeros(current.size),
         np.zeros_like(net),
@@ -96,22 +95,22 @@ def observe(
     )
 
 
-def on_grid(observed: Observations, layout: Layout) -> Observations:
-    """Allows for a node's signal being a mean over its pixels, and not the value at its centre.
+def on_grid(observed: Observations, layout: CellLayout) -> Observations:
+    """Allow for a node's signal being a mean over its pixels, and not the value at its centre.
 
     On a slope, the mean of an exponential lies above its value at the centre by half the exponent's variance. On
     the metal the voltage has a kink, and the mean hangs on where in the node that lies, so it gets less weight.
     """
     known, grid = np.isfinite(observed.variance), layout.grid
-    resting = np.where(
-        known.mean(axis=1) > 0.9 * known.mean(axis=1).max(), abs(observed.current), np.inf
-    ).argmin()
-    pattern = np.where(known & known[resting], observed.log_signal - observed.log_signal[resting], np.nan)
+    filled = known.mean(axis=1)
+    rest = np.where(filled > 0.9 * filled.max(), abs(observed.current), np.inf).argmin()
+    pattern = np.where(known & known[rest], observed.log_signal - observed.log_signal[rest], np.nan)
     widths = np.meshgrid(grid.rows.widths, grid.columns.widths, indexing="ij")
     slopes = np.array([_squared_slopes(layout.image(one), layout) for one in pattern])
     binning = np.einsum("kan,an->kn", slopes, [(one[layout.cell] ** 2 - 1) / 24 for one in widths])
-    kink = ndimage.maximum_filter(abs(ndimage.laplace(layout.swing)), 3) * layout.metal * _KINK_SHARE
-    kink += ndimage.median_filter(abs(ndimage.laplace(layout.swing)), 3) * (grid.pixels > 1) * _BEND_SHARE
+    curvature = abs(ndimage.laplace(layout.swing))
+    kink = ndimage.maximum_filter(curvature, 3) * layout.metal * _KINK_SHARE
+    kink += ndimage.median_filter(curvature, 3) * (grid.pixels > 1) * _BEND_SHARE
     binned = np.median(grid.pixels) > 1
     # The error of binning repeats from finger to finger, so more nodes must not outweigh what is known of each frame.
     repeats = np.sqrt(max(layout.cell.sum() / _INDEPENDENT_NODES, 1)) if binned else 1
@@ -122,29 +121,26 @@ def on_grid(observed: Observations, layout: Layout) -> Observations:
         contrast_sigma=np.full(observed.current.size, binned * _CONTRAST / repeats),
         log_signal=observed.log_signal - binning,
         variance=observed.variance + kink[layout.cell] ** 2,
-        steepness=slopes.sum(axis=1) / 2,
+        blur_response=slopes.sum(axis=1) / 2,
     )
 
 
-def _squared_slopes(image: np.ndarray, layout: Layout) -> list[np.ndarray]:
-    """Per pixel, down and to the right, from whichever neighbours have a value."""
+def _squared_slopes(image: np.ndarray, layout: CellLayout) -> list[np.ndarray]:
+    """Square each node's slopes per pixel, down and to the right, from whichever neighbours have a value."""
     squares = []
     for axis, spacing in enumerate((layout.grid.rows.spacing[:, None], layout.grid.columns.spacing)):
         slope = np.diff(image, axis=axis) / spacing
         slope = np.pad(np.moveaxis(slope, axis, 0), ((3, 3), (0, 0)), constant_values=np.nan)
         # Towards the metal, the slope goes on growing as it does in a parabola.
-        slope = np.where(
-            np.isnan(slope[2:-2]),
-            np.fmax(2 * slope[3:-1] - slope[4:], 2 * slope[1:-3] - slope[:-4]),
-            slope[2:-2],
-        )
+        continued = np.fmax(2 * slope[3:-1] - slope[4:], 2 * slope[1:-3] - slope[:-4])
+        slope = np.where(np.isnan(slope[2:-2]), continued, slope[2:-2])
         sides = [np.moveaxis(side, 0, axis)[layout.cell] for side in (slope[:-1], slope[1:])]
         squares.append((np.nansum(sides, axis=0) / np.maximum(np.isfinite(sides).sum(axis=0), 1)) ** 2)
     return squares
 
 
 class Weights:
-    """Turns misfits into numbers of unit variance, without the parts that say nothing about the network.
+    """Whitens the residuals, after it has removed the nuisance parameters that say nothing about the network.
 
     Those are each node's optical constant ``ln C``, which is free, and each frame's level and contrast, which may
     be a little off. All enter linearly, so they are solved for here and never become parameters of the fit.
@@ -157,42 +153,40 @@ class Weights:
         self, observed: Observations, pattern: np.ndarray, inflation: np.ndarray | float = 1.0
     ) -> None:
         self.observed, self.weight = observed, 1 / (observed.variance * inflation)
-        self._root, points = np.sqrt(self.weight), len(self.weight)
+        self._sqrt_weight, points = np.sqrt(self.weight), len(self.weight)
         total = np.maximum(self.weight.sum(axis=0), 1e-300)
         self._share = self.weight / total
         # Each shape is one standard deviation of a frame's level, or of its contrast.
         contrast = observed.contrast_sigma[:, None] * (pattern - pattern.mean(axis=1, keepdims=True))
         self._shapes = np.array([np.broadcast_to(observed.level_sigma[:, None], pattern.shape), contrast])
-        self._pulls = (self._shapes * self.weight).reshape(2 * points, -1)
-        own = np.einsum(
-            "akn,bkn,kl->akbl", self._shapes * self.weight, self._shapes, np.eye(points), optimize=True
-        )
-        shared = self._pulls @ (self._pulls / total).T
-        self._inverse = np.linalg.inv(np.eye(2 * points) + own.reshape(shared.shape) - shared)
+        self._weighted = self._shapes * self.weight
+        own = np.einsum("akn,bkn,kl->akbl", self._weighted, self._shapes, np.eye(points), optimize=True)
+        rows = self._weighted.reshape(2 * points, -1)
+        shared = rows @ (rows / total).T
+        self._nuisance_covariance = np.linalg.inv(np.eye(2 * points) + own.reshape(shared.shape) - shared)
         self.size = self.weight.size + 3 * points
 
     def centred(self, values: np.ndarray) -> np.ndarray:
         return values - np.einsum("kn,kn->n", self._share, values)
 
-    def remainder(self, misfit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The (point, node) misfit of ``ln N`` that is left, and the frames' levels and contrasts in their sigmas."""
-        pulls = np.einsum("akn,kn->ak", self._pulls.reshape(self._shapes.shape), self.centred(misfit))
-        found = (self._inverse @ pulls.ravel()).reshape(pulls.shape)
+    def remove_nuisance(self, misfit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the residual of ``ln N`` after the nuisance fit, and the frames' levels and contrasts in sigmas."""
+        scores = np.einsum("akn,kn->ak", self._weighted, self.centred(misfit))
+        found = (self._nuisance_covariance @ scores.ravel()).reshape(scores.shape)
         return self.centred(misfit - np.einsum("akn,ak->kn", self._shapes, found)), found
 
     def whiten(self, misfit: np.ndarray, current: np.ndarray) -> np.ndarray:
-        left, frames = self.remainder(misfit)
-        return np.concatenate(
-            [(self._root * left).ravel(), frames.ravel(), current / self.observed.current_sigma]
-        )
+        residual, frames = self.remove_nuisance(misfit)
+        images = self._sqrt_weight * residual
+        return np.concatenate([images.ravel(), frames.ravel(), current / self.observed.current_sigma])
 
-    def pull(self, whitened: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The transpose of ``whiten``, for any sum of its results."""
-        images = self._root * whitened[: self.weight.size].reshape(self.weight.shape)
+    def whiten_transpose(self, whitened: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Apply the transpose of ``whiten`` to a vector in its range. Return the pictures' part and the currents'."""
+        images = self._sqrt_weight * whitened[: self.weight.size].reshape(self.weight.shape)
         return images, whitened[self.size - len(images) : self.size] / self.observed.current_sigma
 
 
-def excess(observed: Observations, left: np.ndarray) -> np.ndarray:
-    """For each node, its misfit's variance over that of its noise; NaN with fewer than two points."""
-    points = np.isfinite(observed.variance).sum(axis=0)
-    return np.where(points > 1, (left**2 / observed.variance).sum(axis=0) / np.maximum(points - 1, 1), np.nan)
+def reduced_chi_square(observed: Observations, residual: np.ndarray) -> np.ndarray:
+    """Compute each node's chi-square per degree of freedom. Its optical constant takes one, so one point gives NaN."""
+    dof = np.isfinite(observed.variance).sum(axis=0) - 1
+    return (residual**2 / observed.variance).sum(axis=0) / np.where(dof > 0, dof, np.nan)
