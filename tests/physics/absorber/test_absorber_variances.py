@@ -1,5 +1,7 @@
 """Each stated error against the scatter of simulated repeats, or against a closed form."""
 
+import statistics
+
 import numpy as np
 import pytest
 from absorber_builders import edge, emission, kt
@@ -225,6 +227,19 @@ def test_a_short_decay_counts_its_degrees_of_freedom():
     assert fit.chi_square == pytest.approx(expected, rel=1e-6)
     # The last two samples share a bin.
     assert fit.chi_square_of_decay == pytest.approx(expected, rel=0.04)
+
+
+def test_the_simulated_repeats_of_the_one_over_e_time_give_a_sample_deviation(monkeypatch):
+    counts, times = (1e5 * np.exp(-TIME / 20) + 100).round(), []
+
+    def recording(*arguments):
+        times.append(one_over_e_time(*arguments))
+        return times[-1]
+
+    monkeypatch.setattr("lumimage.physics.absorber.decay.one_over_e_time", recording)
+    estimate = one_over_e_estimate(TIME, counts, 100, fit_decay(TIME, counts, 1))
+    # The first call is for the data, and the next 40 are the repeats.
+    assert estimate.budget["noise"] == pytest.approx(statistics.stdev(times[1:41]))
 
 
 @pytest.mark.parametrize("counted", [True, False])
