@@ -4,6 +4,7 @@ import numpy as np
 
 from lumimage.model.findings import Findings
 from lumimage.model.source import Source
+from lumimage.model.verdicts import EVERY_MAP
 
 _CLEARLY = 2.0
 
@@ -27,8 +28,7 @@ def oriented(
         )
         return mirrored
     message = f"{cause} The light does not tell, and it is used as it is. {cure}"
-    findings.warn("mask-orientation", message)
-    findings.check("mask-orientation", "unchecked", message, cure=cure)
+    findings.warn("mask-orientation", message, cure=cure, doubts=EVERY_MAP)
     return mask
 
 

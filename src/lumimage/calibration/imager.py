@@ -123,7 +123,7 @@ def prepare_rig(measurement: Measurement, findings: Findings) -> tuple[Imager, R
         findings.assume("The pictures' tone curve is taken to be sRGB, and is undone.")
     seen = _View.of(measurement, sensor, candidates)
     whole, view = _restoring(measurement, sensor, seen, findings)
-    outline = None if settings.sample.mask == "none" else _outline(measurement, view.image, view.noise)
+    outline = None if settings.sample.mask == "none" else find_outline(measurement, view.image, view.noise)
     label = measurement.points[view.point].frames[0].label
     mask = choose_mask(measurement, view.image, view.noise, label, findings, outline)
     glow = Glow(view.point, mask if outline is None else mask | outline)
@@ -143,7 +143,7 @@ def _restoring(
     corrections = measurement.settings.corrections
     deconvolution: Halo | Deconvolution | None = None
     if corrections.psf == "edge":
-        outline = _outline(measurement, seen.image, seen.noise)
+        outline = find_outline(measurement, seen.image, seen.noise)
         glow = Glow(seen.point, outline) if Beside.around(outline, seen.image, sensor.factor) else None
         deconvolution = edge_correction(measurement, sensor, glow, findings)
     elif corrections.psf and corrections.psf != "none":
@@ -159,8 +159,8 @@ def _restoring(
     return camera, view
 
 
-def _outline(measurement: Measurement, image: np.ndarray, noise: float) -> np.ndarray:
-    """Of all that glows in the picture."""
+def find_outline(measurement: Measurement, image: np.ndarray, noise: float) -> np.ndarray:
+    """Find the outline of all that glows in the picture."""
     # Without a dark frame, the surroundings stand at the camera's offset.
     darks = measurement.frames_of("dark") and measurement.settings.corrections.dark
     share = 0.2 if darks or measurement.points[0].frames[0].source.black_subtracted else 0.5
@@ -181,7 +181,7 @@ def choose_mask(
         mask = np.ones(measurement.shape, bool)
         findings.assume("The whole picture counts as the sample.")
     elif sample.mask == "auto":
-        mask = _outline(measurement, image, noise) if outline is None else outline
+        mask = find_outline(measurement, image, noise) if outline is None else outline
         mask = middle_module(image, mask, measurement.settings, findings)
         found = (
             "no edge, so all of the picture"

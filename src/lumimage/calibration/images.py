@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from lumimage.calibration.camera.camera import Corrected
+from lumimage.calibration.camera.flat_series import is_tested
 from lumimage.calibration.imager import Imager, prepare_rig
 from lumimage.calibration.rig.quality import QUALITY_COLUMNS, frame_quality
 from lumimage.calibration.rig.report import report_rig
-from lumimage.calibration.rig.response import is_tested
 from lumimage.calibration.signal import Image, Signal
 from lumimage.compute.lazy import from_tasks, labelled, row_chunks, unique_name
 from lumimage.model.findings import Findings

@@ -20,6 +20,7 @@ from lumimage.model.findings import Findings
 from lumimage.model.flags import Flag
 from lumimage.model.inputs import BAND_GAP, expected_band_gap
 from lumimage.model.measurement import NEAR_TEMPERATURE_K, Measurement
+from lumimage.model.verdicts import VOLTAGE_OFFSET
 from lumimage.physics.constants import thermal_voltage
 from lumimage.physics.uncertainty import Estimate
 from lumimage.physics.voltage import vint_from_signal, voltage_at_temperature
@@ -91,10 +92,8 @@ def module_cells(
             "cells-not-found",
             f"No grid of {count} cells was found, so they are taken as equally bright. If they are not, all voltages "
             "read low. Set module.rows and module.columns, or check sample.cells_in_series and the mask.",
-        )
-        cure = "Set module.rows and module.columns."
-        findings.check(
-            "cells-not-found", "unchecked", "The cells are taken as equally bright.", ("vint",), cure
+            cure="Set module.rows and module.columns.",
+            doubts=VOLTAGE_OFFSET,
         )
     return cells
 
@@ -150,7 +149,7 @@ def _check_unlit(trials: list[_Trial], kelvin: float, findings: Findings) -> flo
     )
     if best.visible < 1 - _MANY_UNLIT:
         findings.warn("dark-in-mask", doubt)
-    findings.check("dark-in-mask", "unchecked", doubt, ("vint",), cure)
+    findings.check("dark-in-mask", "unchecked", doubt, VOLTAGE_OFFSET, cure)
     return volts
 
 
@@ -231,7 +230,7 @@ def _choose(measurement: Measurement, signal: Signal, cells: Cells | None, findi
         "offset-uncertain",
         f"The voltage offset rests on {reference.description}, which {fault}. All voltages share its error. "
         "Retake it with a fitting exposure.",
-        ("vint",),
+        VOLTAGE_OFFSET,
         "Retake the open-circuit frame with an exposure that fills about half of the camera's range.",
     )
     return reference, trials
@@ -287,6 +286,6 @@ def _describe(
         )
     gap = np.ptp(measurement.cell_voltage[list(reference.points)])
     if gap > _COARSE_CROSSING_V and min(map(abs, reference.weights)) > _NEAR_A_POINT:
-        message = f"Open circuit is interpolated over a step of {1e3 * gap:.0f} mV."
-        findings.warn("offset-uncertain", f"{message} Add a frame near zero current.")
-        findings.check("offset-uncertain", "unchecked", message, ("vint",), "Add a frame near zero current.")
+        cure = "Add a frame near zero current."
+        message = f"Open circuit is interpolated over a step of {1e3 * gap:.0f} mV. {cure}"
+        findings.warn("offset-uncertain", message, cure=cure, doubts=VOLTAGE_OFFSET)

@@ -7,6 +7,14 @@ from typing import Literal
 Outcome = Literal["sound", "unchecked", "biased"]
 _WORST_FIRST: tuple[Outcome, ...] = ("biased", "unchecked", "sound")
 EVERY_MAP = ("*",)
+# A check of the calibration names the quantity that it tests. Each stands for the maps that rest on it directly.
+VOLTAGE_OFFSET = ("vint",)
+SPECTRAL_RESPONSE = ("peak_energy", "peak_width")
+PIXEL_SENSITIVITY = ("signal", "j0", "photon_flux")
+ABSOLUTE_SCALE = (
+    *("photon_flux", "photon_flux_top", "photon_flux_bottom"),
+    *("qfls", "qfls_top", "qfls_bottom", "tandem_implied_voc", "planck_qfls"),
+)
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,7 @@ def flats(times=TIMES, response=RESPONSES["linear"], delay=0.0, lamp=1.0):
 def test_response_and_delay_are_told_apart(name, delay):
     found = fit_linearity(flats(TIMES, RESPONSES[name], delay), TIMES)
     light = np.geomspace(2000, 45_000, 20)
-    assert np.ptp(np.log(found.straighten(RESPONSES[name](light)) / light)) < 0.008
+    assert np.ptp(np.log(found.linearise(RESPONSES[name](light)) / light)) < 0.008
     assert found.delay_s == pytest.approx(delay, abs=2e-4)
 
 

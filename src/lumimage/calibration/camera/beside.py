@@ -52,7 +52,12 @@ class Beside:
     def levels(self, counts: np.ndarray, seconds: float) -> np.ndarray:
         """``BESIDE_COLUMNS`` in counts per second, from the counts above the background at ``pixels``."""
         rate = counts * self.factor / seconds
-        return np.array([_level(rate[: self.near]), _level(rate[self.near :])]).T.ravel()
+        return zone_levels(rate[: self.near], rate[self.near :])
+
+
+def zone_levels(near: np.ndarray, far: np.ndarray) -> np.ndarray:
+    """Give ``BESIDE_COLUMNS`` from the pixels of the two zones."""
+    return np.array([_level(near), _level(far)]).T.ravel()
 
 
 def _has_edge(sample: float, rim: float, near: float, far: float) -> bool:

@@ -3,19 +3,20 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from lumimage.calibration.camera.beside import BESIDE_COLUMNS, Beside
-from lumimage.calibration.camera.dark import Background, Terms, subtract_dark
-from lumimage.calibration.camera.exposure import Corrected, Exposure
+from lumimage.calibration.camera.dark import Background, Terms, subtract_background
+from lumimage.calibration.camera.exposure import Corrected, Exposure, linear_counts
 from lumimage.calibration.camera.leak import Leak
-from lumimage.calibration.camera.linearity import Linearity, true_exposure
-from lumimage.calibration.camera.noise import Noise
+from lumimage.calibration.camera.linearity import PERFECT, Linearity
+from lumimage.calibration.camera.noise import LOW_GAIN, Noise
 from lumimage.calibration.camera.repeats import average_repeats
 from lumimage.calibration.camera.saturation import saturated_pixels
 from lumimage.model.flags import Flag
-from lumimage.physics.blocks import block_rows, row_blocks
+from lumimage.physics.blocks import row_blocks
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +35,11 @@ class Camera:
     flat_variance: np.ndarray | float = 0.0
     leak: Leak | None = None
     linearity: Linearity | None = None
-    """What the flats found. The next two fields say how much of it is corrected."""
-    straightens: bool = False
+    """What the flats found."""
+    linearises: bool = False
+    """Whether the bend of ``linearity`` is corrected."""
     delay_s: float = 0.0
+    """The shutter delay that is corrected."""
     beside: Beside | None = None
     _floors: dict[float, tuple[float, float]] = field(default_factory=dict, init=False, repr=False)
 
@@ -45,6 +48,12 @@ class Camera:
         factor = self.factor.copy()
         np.copyto(factor, 0, where=pixels)
         return replace(self, factor=factor, flags=self.flags | pixels * np.uint8(flag))
+
+    @cached_property
+    def response(self) -> Linearity:
+        return replace(
+            self.linearity if self.linearity and self.linearises else PERFECT, delay_s=self.delay_s
+        )
 
     @cached_property
     def unusable(self) -> np.ndarray:
@@ -76,7 +85,7 @@ class Camera:
 
     def exposed(self, seconds: float) -> float:
         """How long a frame of that stated exposure saw the light."""
-        return true_exposure(seconds, self.delay_s)
+        return self.response.exposed(seconds)
 
     def clipped(self, exposure: Exposure) -> np.ndarray | None:
         raw = exposure.raw
@@ -89,29 +98,20 @@ class Camera:
 
     def net_counts(self, exposure: Exposure) -> tuple[np.ndarray, np.ndarray | None]:
         """Counts above the background, NaN where clipped; and where that is."""
-        constant, current = self.background_terms(exposure.seconds)
-        net = subtract_dark(exposure.raw, 0 if constant is None else constant)
-        if current is not None:
-            net -= exposure.seconds * current
-        if self.straightens and self.linearity:
-            net = self.linearity.straighten(net)
+        darks = zip(self.background_terms(exposure.seconds), (1, exposure.seconds), strict=True)
+        net = linear_counts(exposure.raw, darks, self.response, clipped := self.clipped(exposure))
         if self.leak and exposure.suns:
             net -= (self.exposed(exposure.seconds) * exposure.suns) * self.leak.rate
-        if (clipped := self.clipped(exposure)) is not None:
-            np.copyto(net, np.nan, where=clipped)
         return net, clipped
 
     def is_plain(self, exposure: Exposure) -> bool:
         """Whether the background and the flat field are all that the frame needs."""
-        return not (self.straightens or (self.leak and exposure.suns))
+        return not (self.linearises or (self.leak and exposure.suns))
 
     def correct(self, exposure: Exposure) -> Corrected:
         """One frame; a plain one in a single pass over cache-sized blocks."""
-        stated, seconds, floor = (
-            exposure.seconds,
-            self.exposed(exposure.seconds),
-            self.floor([exposure.seconds]),
-        )
+        stated = exposure.seconds
+        seconds, floor = self.exposed(stated), self.floor([stated])
         if self.is_plain(exposure):
             counts, background, clipped = exposure.raw, self.background_terms(stated), self.clipped(exposure)
         else:
@@ -128,12 +128,9 @@ class Camera:
     ) -> np.ndarray:
         if self.beside is None:
             return np.full(len(BESIDE_COLUMNS), np.nan)
-        pixels, (constant, current) = self.beside.pixels, background
-        net = subtract_dark(counts[pixels], 0 if constant is None else constant[pixels])
-        if current is not None:
-            net -= stated * current[pixels]
-        if clipped is not None:
-            net[clipped[pixels]] = np.nan
+        pixels = self.beside.pixels
+        darks = _part_of(background, stated, pixels)
+        net = linear_counts(counts[pixels], darks, PERFECT, None if clipped is None else clipped[pixels])
         return self.beside.levels(net, self.exposed(stated))
 
     def leak_variance(self, suns: float, seconds: float) -> float:
@@ -161,11 +158,8 @@ class Camera:
             return self.hit_noise(seconds)(counts) + self.leak_variance(max(levels), max(seconds))
 
         average = average_repeats(nets(), variance)
-        total, floor, suns = (
-            float(sum(map(self.exposed, seconds))),
-            self.floor(seconds),
-            float(np.mean(levels)),
-        )
+        total = float(sum(map(self.exposed, seconds)))
+        floor, suns = self.floor(seconds), float(np.mean(levels))
         lit_floor = floor + self.leak_variance(suns, total)
         used = np.asarray(average.seconds) / np.float32(total)
         with np.errstate(divide="ignore"):
@@ -174,9 +168,9 @@ class Camera:
         return Corrected(rate, flags, mean, total, floor, np.array(rows), used, average.rejected, suns=suns)
 
     def hit_noise(self, seconds: Sequence[float]) -> Noise:
-        """The noise against which cosmic rays are told. An unknown gain is taken as low, to reject too few."""
+        """Give the noise against which cosmic rays are told."""
         noise = self._noise(self.floors(max(seconds))[0])
-        return replace(noise, gain=noise.gain or 0.25)
+        return replace(noise, gain=noise.gain or LOW_GAIN)
 
     def _noise(self, floor: float) -> Noise:
         return Noise(floor, self.gain)
@@ -219,18 +213,13 @@ class Camera:
         used: np.ndarray | None = None,
     ) -> tuple[np.ndarray, np.ndarray, float]:
         """Subtract, flag, scale and sum, while each block is in the cache."""
-        constant, current = background
         limit = self._noise(floor).detection_limit
         rate, flags = np.empty(counts.shape, np.float32), np.empty(counts.shape, np.uint8)
         sums, count = np.empty(len(counts), np.float32), self.usable_count
-        scratch = np.empty((block_rows(counts.shape), counts.shape[1]), np.float32)
         for rows in row_blocks(counts.shape):
             part, bits, unusable = rate[rows], flags[rows], self.unusable[rows]
             np.copyto(part, counts[rows], casting="unsafe")
-            if constant is not None:
-                part -= constant[rows]
-            if current is not None:
-                part -= np.multiply(current[rows], stated, out=scratch[: len(part)])
+            subtract_background(part, _part_of(background, stated, rows))
             np.less_equal(part, limit if used is None else limit / np.sqrt(used[rows]), out=bits.view(bool))
             bits *= np.uint8(Flag.BELOW_NOISE)
             bits |= self.flags[rows]
@@ -243,6 +232,11 @@ class Camera:
             np.einsum("ij->i", part, out=sums[rows])
             np.copyto(part, np.nan, where=unusable)
         return rate, flags, float(sums.sum(dtype=float)) / count if count else np.nan
+
+
+def _part_of(background: Terms, seconds: float, where: Any) -> list[tuple[np.ndarray, float]]:
+    """Give the weighted terms of a background at some of its pixels."""
+    return [(term[where], w) for term, w in zip(background, (1, seconds), strict=True) if term is not None]
 
 
 def _flag_spoiled(part: np.ndarray, bits: np.ndarray, clipped: np.ndarray | None) -> np.ndarray:

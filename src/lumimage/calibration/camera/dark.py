@@ -1,17 +1,20 @@
-"""The background: what the camera reads with no luminescence."""
+"""The background: what the detector reads with no luminescence, in frames and in cubes."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import chain
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lumimage.calibration.camera.noise import Noise, floor_from_neighbours, floor_from_pair
+from lumimage.calibration.camera.noise import Noise, floor_from_neighbours, floor_from_pair, typical
 from lumimage.calibration.camera.repeats import average_repeats
+from lumimage.calibration.camera.sampling import flattened, read_block, survey_rows
 from lumimage.model.frames import Frame
 from lumimage.physics.blocks import row_blocks
 
 _SAME_EXPOSURE = 2e-3
+"""Exposures within this share of each other count as one, since files round them differently."""
 _MASTERS_KEPT = 3
 """Others are read again when needed, so that memory does not grow with a dark for every exposure."""
 
@@ -20,8 +23,15 @@ Terms = tuple[np.ndarray | None, np.ndarray | None]
 
 
 def subtract_dark(raw: ArrayLike, dark: ArrayLike) -> np.ndarray:
-    """The difference as float32, so that integers never wrap."""
+    """Subtract a dark frame. The difference is float32, so that integers never wrap."""
     return np.subtract(raw, dark, dtype=np.float32)
+
+
+def subtract_background(counts: np.ndarray, terms: Iterable[tuple[np.ndarray | None, float]]) -> None:
+    """Subtract a weighted sum of dark images from float ``counts``, in place. None stands for 0."""
+    for dark, weight in terms:
+        if dark is not None:
+            counts -= dark if weight == 1 else dark * np.float32(weight)
 
 
 def same_exposure(first: float, second: float) -> bool:
@@ -45,29 +55,64 @@ def line_weights(exposures: ArrayLike, counts: ArrayLike) -> np.ndarray:
 
 
 def stored_variance(dark: Frame) -> float:
-    """Of one of the frames that a stored calibration averaged; NaN for any other dark."""
-    header = dark.source.header
-    return header[dark.page].get("noise_variance", np.nan) if header else np.nan
+    """Give the variance of one of the frames that a stored calibration averaged; NaN for any other dark."""
+    return dark.header.get("noise_variance", np.nan)
+
+
+def _mean_dark(frames: Sequence[Frame], images: Iterable[np.ndarray], floor: float) -> np.ndarray:
+    """Average the ``images`` of dark frames without cosmic rays. ``floor`` is the variance of one frame."""
+    if len(frames) == 1:
+        return next(iter(images)).astype(np.float32)
+    counts = [frame.averaged for frame in frames]
+    weighted = (
+        (raw * np.float32(n) if n > 1 else raw, float(n)) for raw, n in zip(images, counts, strict=True)
+    )
+    # Whole numbers differ by one count however quiet the camera is.
+    noise = Noise(max(floor, 0.0 if frames[0].source.dtype.kind == "f" else 0.25))
+    # Stored averages are quieter than one exposure, and cosmic rays have left them already.
+    return average_repeats(weighted, noise if max(counts) == 1 and floor >= 0 else None).rate
+
+
+def _repeat_variance(frames: Sequence[Frame], images: Sequence[np.ndarray]) -> float:
+    """Estimate the variance of one dark frame from images of the first two; NaN without repeats."""
+    are_repeats = len(frames) > 1 and all(frame.averaged == 1 for frame in frames)
+    return floor_from_pair(*images) if are_repeats else stored_variance(frames[0])
 
 
 def average_darks(frames: Sequence[Frame]) -> tuple[np.ndarray, float]:
-    """The mean of dark frames of one exposure, and the variance of one (NaN without repeats)."""
-    first = frames[0].read()
-    if len(frames) == 1:
-        return first.astype(np.float32), stored_variance(frames[0])
-    second = frames[1].read()
-    # Stored averages are quieter than one exposure, and cosmic rays have left them already.
-    plain = all(frame.averaged == 1 for frame in frames)
-    floor = floor_from_pair(first, second) if plain else stored_variance(frames[0])
+    """Give the mean of dark frames of one exposure, and the variance of one (NaN without repeats)."""
+    first = [frame.read() for frame in frames[:2]]
+    floor = _repeat_variance(frames, first)
+    return _mean_dark(frames, chain(first, map(Frame.read, frames[2:])), floor), floor
 
-    def weighted() -> Iterator[tuple[np.ndarray, float]]:
-        for number, frame in enumerate(frames):
-            raw = (first, second)[number] if number < 2 else frame.read()
-            yield (raw, 1.0) if plain else (raw * np.float32(frame.averaged), float(frame.averaged))
 
-    # Whole numbers differ by one count however quiet the camera is.
-    noise = Noise(max(floor, 0.0 if first.dtype.kind == "f" else 0.25)) if plain and floor >= 0 else None
-    return average_repeats(weighted(), noise).rate, floor
+@dataclass(frozen=True, eq=False)
+class Darks:
+    """The dark frames of one exposure, for data that are read in blocks of rows."""
+
+    frames: tuple[Frame, ...]
+    wavelength: np.ndarray | None
+    floor: float = np.nan
+    """The variance of one frame."""
+    repeatable: bool = False
+    """Whether ``floor`` comes from repeats, and so holds no fixed pattern."""
+    level: float = 0.0
+
+    @property
+    def count(self) -> int:
+        return sum(frame.averaged for frame in self.frames)
+
+    def read(self, rows: slice) -> np.ndarray:
+        blocks = (read_block(frame, rows) for frame in self.frames)
+        return _mean_dark(self.frames, blocks, self.floor if self.floor > 0 else np.nan)
+
+    def surveyed(self) -> "Darks":
+        """Measure the noise and the level in a few rows."""
+        first = self.frames[0]
+        samples = [flattened(read_block(one, survey_rows(first.source.shape))) for one in self.frames[:2]]
+        floor = _repeat_variance(self.frames, samples)
+        scatter = floor if np.isfinite(floor) else floor_from_neighbours(samples[0]) * first.averaged
+        return replace(self, floor=scatter, repeatable=bool(np.isfinite(floor)), level=typical(samples[0]))
 
 
 @dataclass(eq=False)
@@ -80,7 +125,7 @@ class Background:
     """The measured variance of one frame of each group, or NaN."""
     offset: np.ndarray | None = None
     current: np.ndarray | None = None
-    """Counts per second."""
+    """The dark current, in counts per second."""
     longest: np.ndarray | None = None
     """The averaged dark of the longest exposure."""
     scatter: float = np.nan
@@ -88,7 +133,7 @@ class Background:
 
     @classmethod
     def from_frames(cls, frames: Sequence[Frame], exposures: Sequence[float]) -> "Background":
-        """``exposures`` are those that will be asked for."""
+        """Read whole dark frames, for the ``exposures`` that will be asked for."""
         background = cls(exposure_groups(frames))
         matches = [background.match(seconds) for seconds in exposures]
         kept = sorted({match for match in matches if match is not None}, key=matches.count)[-_MASTERS_KEPT:]
@@ -102,7 +147,7 @@ class Background:
             if index == 0 and np.isnan(floor):
                 background.scatter = floor_from_neighbours(master)
             if fitted:
-                background._add_to_line(master, *background._weights[:, index])
+                background._add_to_line(master, *background._line[:, index])
         return background
 
     @property
@@ -114,7 +159,7 @@ class Background:
         return [sum(frame.averaged for frame in group) for group in self.groups]
 
     @property
-    def _weights(self) -> np.ndarray:
+    def _line(self) -> np.ndarray:
         return line_weights(self.exposures, self.counts)
 
     def _add_to_line(self, master: np.ndarray, to_offset: float, to_current: float) -> None:
@@ -128,7 +173,7 @@ class Background:
         return next((i for i, own in enumerate(self.exposures) if same_exposure(own, seconds)), None)
 
     def covers(self, exposures: Sequence[float]) -> bool:
-        """Whether each has a dark frame, or lies near enough to the darks for their line to hold."""
+        """Tell whether each has a dark frame, or lies within twice the darks' span, where their line is trusted."""
         taken = self.exposures
         reach = taken[-1] + 2 * np.ptp(taken) if len(taken) > 1 else 0.0
         return all(seconds <= reach or self.match(seconds) is not None for seconds in exposures)
@@ -139,10 +184,13 @@ class Background:
             return self.offset, self.current
         return self.masters[index] if index in self.masters else average_darks(self.groups[index])[0], None
 
+    def weights(self, seconds: float) -> np.ndarray:
+        """Give the weight of each group's mean in the background of a frame of that exposure."""
+        index = 0 if len(self.groups) < 2 else self.match(seconds)
+        if index is None:
+            return np.array([1, seconds]) @ self._line
+        return (np.arange(len(self.groups)) == index).astype(float)
+
     def shares(self, seconds: float) -> np.ndarray:
-        """How much of the variance of one frame of each group ends up in the background."""
-        if not self.groups:
-            return np.zeros(0)
-        index = 0 if len(self.groups) == 1 else self.match(seconds)
-        weights = np.array([1, seconds]) @ self._weights if index is None else np.eye(len(self.groups))[index]
-        return weights**2 / self.counts
+        """Tell how much of the variance of one frame of each group ends up in the background."""
+        return self.weights(seconds) ** 2 / self.counts

@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from lumimage.physics.images import fill_nearest
+
 _PROFILE_LINES = 32
 _LARGEST_SHIFT = 0.125
 """Of the picture."""
 _UPSAMPLING = 50
-_ALIKE = 0.4
+_LEAST_CORRELATION = 0.4
 
 Profiles = tuple[np.ndarray, np.ndarray]
 
@@ -29,26 +31,24 @@ def _line_shift(line: np.ndarray, reference: np.ndarray) -> float:
     if reach < 4 or not norm > 0:
         return np.nan
     spectrum = np.fft.rfft(line, 2 * line.size + 2) * np.fft.rfft(reference, 2 * line.size + 2).conj()
-    likeness = np.roll(np.fft.irfft(spectrum), reach)[: 2 * reach + 1] / norm
-    best = int(likeness.argmax())
-    if likeness[best] < 0.6 or not 0 < best < 2 * reach:
+    correlation = np.roll(np.fft.irfft(spectrum), reach)[: 2 * reach + 1] / norm
+    best = int(correlation.argmax())
+    if correlation[best] < 0.6 or not 0 < best < 2 * reach:
         return np.nan
     # Smooth patterns shift with bias though the sample stays, so only a narrow peak counts.
     width = max(3, line.size // 100)
-    if max(likeness[max(best - width, 0)], likeness[min(best + width, 2 * reach)]) > 0.6 * likeness[best]:
+    if (
+        max(correlation[max(best - width, 0)], correlation[min(best + width, 2 * reach)])
+        > 0.6 * correlation[best]
+    ):
         return np.nan
-    before, peak, after = likeness[best - 1 : best + 2]
+    before, peak, after = correlation[best - 1 : best + 2]
     return float(best - reach + (before - after) / (2 * (before - 2 * peak + after)))
 
 
 def filled(image: np.ndarray) -> np.ndarray:
-    """With the nearest finite pixel in place of each other one."""
-    from scipy.ndimage import distance_transform_edt
-
-    unknown = ~np.isfinite(image)
-    if not unknown.any() or unknown.all():
-        return np.where(unknown, 0, image)
-    return image[tuple(distance_transform_edt(unknown, return_distances=False, return_indices=True))]
+    """Put the nearest finite value in place of each other one, or 0 if the image has none."""
+    return np.nan_to_num(fill_nearest(image), posinf=0, neginf=0)
 
 
 def fine_structure(image: np.ndarray) -> np.ndarray:
@@ -72,7 +72,7 @@ def measure_shift(image: np.ndarray, reference_structure: np.ndarray) -> tuple[f
     back, error, _ = phase_cross_correlation(
         reference_structure, structure, upsample_factor=_UPSAMPLING, normalization=None
     )
-    alike = np.sqrt(max(1 - error**2, 0)) >= _ALIKE
+    alike = np.sqrt(max(1 - error**2, 0)) >= _LEAST_CORRELATION
     near = all(abs(back) <= 2 * _LARGEST_SHIFT * np.array(image.shape))
     return (-float(back[0]), -float(back[1])) if alike and near else (np.nan, np.nan)
 

@@ -1,10 +1,30 @@
-"""A frame before the camera's corrections, and an operating point after them."""
+"""The one path from raw values to linear counts, with a frame before it and an operating point after it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import DTypeLike
 
+from lumimage.calibration.camera.dark import subtract_background
+from lumimage.calibration.camera.linearity import Linearity
 from lumimage.model.frames import Frame
+
+
+def linear_counts(
+    raw: np.ndarray,
+    darks: Iterable[tuple[np.ndarray | None, float]],
+    response: Linearity,
+    clipped: np.ndarray | None,
+    dtype: DTypeLike = np.float32,
+) -> np.ndarray:
+    """Subtract the weighted darks from a frame or from spectra, and linearise them. Clipped values become NaN."""
+    net = np.array(raw, dtype, order="C")
+    subtract_background(net, darks)
+    net = response.linearise(net) if response.bend else net
+    if clipped is not None:
+        np.copyto(net, np.nan, where=clipped)
+    return net
 
 
 @dataclass(frozen=True)
@@ -30,7 +50,7 @@ class Corrected:
     flags: np.ndarray
     mean: float
     seconds: float
-    """Of all its frames together, with the shutter's delay."""
+    """The exposure of all its frames together, with the shutter's delay."""
     floor: float
     """Variance of the counts of all its frames together, at no signal."""
     frames: np.ndarray

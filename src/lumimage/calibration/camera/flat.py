@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lumimage.calibration.camera.bad_pixels import dead_pixels
+from lumimage.calibration.camera.dark import subtract_background
 from lumimage.physics.blocks import row_blocks
 
 
@@ -27,7 +28,7 @@ def correct_frame(
     for rows in row_blocks(raw.shape):
         part = rate[rows]
         np.copyto(part, raw[rows], casting="unsafe")
-        part -= darks[rows]
+        subtract_background(part, [(darks[rows], 1)])
         part *= factors[rows]
         if exposure_s != 1:
             part *= 1 / exposure_s

@@ -4,7 +4,7 @@ Such flats obey ``g(counts) = rate (t + t0)`` in each part of the picture.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
 
@@ -17,10 +17,11 @@ FLICKER = 0.002
 """By this share a steady lamp, or the shutter, is taken to vary from one exposure to the next."""
 _TILES = 6
 _TILE_ERROR = 5e-4
+"""No tile's level is assumed to be known better than this share, however many pixels it has."""
 _TILE_PIXELS = 2000
-_WORST_MISFIT = 0.006
+_WORST_MISFIT = 3 * FLICKER
 _PRICE_OF_A_TERM = 9.0
-"""In chi-square: a term is kept if it is significant at three sigma."""
+"""A term must lower chi-square by this much, which is three sigma."""
 _POWERS = (0, 0.5, 1, 2, 4, 10)
 """``ln(g/counts)`` is a sum of a few powers of the counts; 0 stands for the logarithm, which is a gamma."""
 _DELAY = -1
@@ -33,7 +34,7 @@ class Linearity:
     """What a series of flats says about the camera."""
 
     delay_s: float
-    """Added to each stated exposure."""
+    """The shutter's delay, which adds to each stated exposure."""
     bend: tuple[tuple[float, float], ...]
     """The powers of ``counts / highest`` in ``ln(g/counts)``, each with its weight."""
     lowest: float
@@ -52,7 +53,7 @@ class Linearity:
     def departure(self) -> float:
         """The share by which the counts per unit of light change over the flats' range."""
         counts = np.linspace(self.lowest, self.highest)
-        per_light = counts / self.straighten(counts)
+        per_light = counts / self.linearise(counts)
         return float(np.ptp(per_light) / per_light.max())
 
     @cached_property
@@ -60,35 +61,51 @@ class Linearity:
         x = np.linspace(0, _BEYOND, _TABLE).clip(min=0.5 * self.lowest / self.highest)
         return np.exp(sum((weight * _term(power, x) for power, weight in self.bend), 0 * x)).astype("f4")
 
-    def straighten(self, counts: ArrayLike) -> np.ndarray:
-        """``g(counts)`` as float32, for counts above the background."""
+    def linearise(self, counts: ArrayLike) -> np.ndarray:
+        """Turn counts above the background into ``g(counts)``, as float32."""
         counts = np.asarray(counts, np.float32)
         place = np.fmin(np.fmax(counts * ((_TABLE - 1) / _BEYOND / self.highest), 0), _TABLE - 1)
         return counts * self._factors[place.astype(np.uint16)]
 
+    straighten = linearise  # The name in version 0.2.
+
+    def applied(self, bend: bool, delay: bool) -> "Linearity":
+        """Keep only those parts of the law that are to be corrected."""
+        return replace(self, bend=self.bend if bend else (), delay_s=self.delay_s if delay else 0.0)
+
+    def exposed(self, stated_s: float) -> float:
+        """Give the true exposure. A shutter that opens late may leave next to nothing of a short one."""
+        return max(stated_s + self.delay_s, 0.05 * stated_s)
+
     def rate(self, counts: ArrayLike, exposure_s: float) -> np.ndarray:
         """Counts per second of a linear camera with a prompt shutter, for counts above the background."""
-        return self.straighten(counts) / np.float32(true_exposure(exposure_s, self.delay_s))
+        return self.linearise(counts) / np.float32(self.exposed(exposure_s))
 
 
-def true_exposure(stated: float, delay_s: float) -> float:
-    """A shutter that opens late may leave next to nothing of a short exposure."""
-    return max(stated + delay_s, 0.05 * stated)
+PERFECT = Linearity(0.0, (), 1.0, 1.0, (), 0.0)
+"""A linear camera with a prompt shutter."""
 
 
 def _term(power: float, x: np.ndarray) -> np.ndarray:
     return x**power if power else np.log(x)
 
 
-def tile_levels(counts: np.ndarray, unusable: np.ndarray, noise: Noise) -> np.ndarray:
-    """(2, tile): the counts in each tile of one flat, and their variance. NaN counts are clipped ones."""
-    rows, columns = (np.array_split(np.arange(size), min(_TILES, max(size // 8, 1))) for size in counts.shape)
+def tile_levels(counts: np.ndarray, unusable: np.ndarray, noise: Noise, spectra: bool = False) -> np.ndarray:
+    """Give (2, tile): the counts in each tile of one flat, and their variance. NaN counts are clipped ones.
+
+    With ``spectra``, the counts are (pixel, band), and each tile holds a few bands of all pixels.
+    """
+    rows, columns = (
+        np.array_split(np.arange(size), min(tiles, max(size // 8, 1)))
+        for size, tiles in zip(counts.shape, (1, _TILES**2) if spectra else (_TILES, _TILES), strict=True)
+    )
     step = int(np.sqrt(rows[0].size * columns[0].size / _TILE_PIXELS)) | 1
     levels = []
     for tile in (np.ix_(y[::step], x[::step]) for y in rows for x in columns):
         values = np.sort(counts[tile][~unusable[tile]])
         middle = values[values.size // 4 : values.size - values.size // 4]
         level = middle.mean(dtype=float) if values.size and np.isnan(values).mean() < 0.05 else np.nan
+        # The mean of the middle half has about 1.3 times the variance of the plain mean.
         levels.append((level, 1.3 * noise(np.asarray(level)) / max(values.size, 1)))
     return np.array(levels).T
 
@@ -132,7 +149,7 @@ def linearity_from_levels(exposures: np.ndarray, levels: np.ndarray) -> Linearit
     taken = np.unique(exposures[flat])
     if taken.size < 2:
         return None
-    series = _Series(exposures[flat], counts[usable], variance[usable], flat, tile)
+    series = _FlatSeries(exposures[flat], counts[usable], variance[usable], flat, tile)
     spread = [counts[usable[:, one], one] for one in np.unique(tile)]
     # Flats of equal counts had their lamp adjusted, which any law could be bent to explain.
     most = min(taken.size - 2, _MOST_TERMS) if max(one.max() / one.min() for one in spread) > 2 else 0
@@ -145,7 +162,7 @@ def linearity_from_levels(exposures: np.ndarray, levels: np.ndarray) -> Linearit
     return Linearity(delay, tuple(law.items()), float(lowest), float(highest), tuple(taken.tolist()), misfit)
 
 
-class _Series:
+class _FlatSeries:
     """Generalised least squares on the logarithms. The lamp's flicker is common to the tiles of a flat."""
 
     def __init__(

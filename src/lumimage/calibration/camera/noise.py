@@ -6,7 +6,10 @@ import numpy as np
 
 _SAMPLE_PIXELS = 60_000
 ROUNDING_VARIANCE = 1 / 12
-_NOISE_SIGMAS = 3.0
+LOW_GAIN = 0.25
+"""The electrons per count that stand in for an unknown gain, so that too few cosmic rays are rejected."""
+NOISE_SIGMAS = 3.0
+"""A signal counts as seen if it is this many times its own noise."""
 
 
 @dataclass(frozen=True)
@@ -25,8 +28,8 @@ class Noise:
     @property
     def detection_limit(self) -> float:
         """The counts that equal three times their own noise."""
-        half_shot = _NOISE_SIGMAS**2 / (2 * self.gain) if self.gain else 0.0
-        return half_shot + float(np.sqrt(half_shot**2 + _NOISE_SIGMAS**2 * self.floor))
+        half_shot = NOISE_SIGMAS**2 / (2 * self.gain) if self.gain else 0.0
+        return half_shot + float(np.sqrt(half_shot**2 + NOISE_SIGMAS**2 * self.floor))
 
 
 def thinned(image: np.ndarray) -> np.ndarray:

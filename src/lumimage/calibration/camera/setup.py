@@ -2,15 +2,16 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from pathlib import Path
+from functools import partial
 
 import numpy as np
 
 from lumimage.calibration.camera.bad_pixels import hot_pixels
 from lumimage.calibration.camera.camera import Camera, Exposure
-from lumimage.calibration.camera.dark import Background, exposure_groups, same_exposure
+from lumimage.calibration.camera.dark import Background, same_exposure
 from lumimage.calibration.camera.flat import flat_factor
-from lumimage.calibration.camera.linearity import Linearity, linearity_from_levels, tile_levels
+from lumimage.calibration.camera.flat_series import find_linearity
+from lumimage.calibration.camera.linearity import tile_levels
 from lumimage.calibration.camera.noise import (
     ROUNDING_VARIANCE,
     Noise,
@@ -20,7 +21,6 @@ from lumimage.calibration.camera.noise import (
 )
 from lumimage.calibration.camera.repeats import average_repeats
 from lumimage.errors import InputError
-from lumimage.io.calibration_file import stored_array
 from lumimage.model.findings import Findings, KeyFigure
 from lumimage.model.flags import Flag
 from lumimage.model.frames import Frame
@@ -56,9 +56,9 @@ def calibrate_camera(measurement: Measurement, findings: Findings, bright: Seque
     )
     if background.longest is not None:
         camera = _without_hot_pixels(camera, background.longest, whole)
-    if found := _linearity(measurement, camera, flats, findings):
-        straightens, delay = corrections.linearity and bool(found.bend), corrections.shutter * found.delay_s
-        camera = replace(camera, linearity=found, straightens=straightens, delay_s=delay)
+    series = flats if background.groups else []
+    found, response = find_linearity(measurement, series, partial(flat_levels, camera), findings)
+    camera = replace(camera, linearity=found, linearises=bool(response.bend), delay_s=response.delay_s)
     first_flats = [Exposure.read(frame) for frame in flats[:2]]
     if camera.gain is None:
         camera = replace(camera, gain=_estimated_gain(camera, first_flats, flats, bright, findings))
@@ -131,45 +131,10 @@ def _without_hot_pixels(camera: Camera, longest: np.ndarray, whole: bool) -> Cam
     return camera.without(hot, Flag.BAD_PIXEL)
 
 
-def flat_series(camera: Camera, flats: Sequence[Frame]) -> np.ndarray | None:
-    """A row per exposure: the exposure, then its ``tile_levels``. None without darks, or with one exposure."""
-    groups = exposure_groups(flats)
-    # A camera offset that stayed in the flats would pass for a shutter delay.
-    if len(groups) < 2 or not camera.background.groups:
-        return None
-    raw, rows = replace(camera, straightens=False), []
-    for group in groups:
-        noise = Noise(camera.floor([group[0].seconds]), camera.gain or 1.0)
-        levels = np.array(
-            [tile_levels(raw.net_counts(Exposure.read(frame))[0], camera.unusable, noise) for frame in group]
-        ).mean(axis=0)
-        rows.append([group[0].seconds, *levels[0], *levels[1] / sum(frame.averaged for frame in group)])
-    return np.array(rows)
-
-
-def _linearity(
-    measurement: Measurement, camera: Camera, flats: Sequence[Frame], findings: Findings
-) -> Linearity | None:
-    """From the measurement's flats; if they have fewer than three exposures, from a stored calibration."""
-    series, stored = None, measurement.settings.calibration.file
-    if stored and len(exposure_groups(flats)) < 3:
-        series = stored_array(Path(stored), "flat_series", measurement.shape)
-    if (series := flat_series(camera, flats) if series is None else series) is None:
-        return None
-    found = linearity_from_levels(series[:, 0], series[:, 1:].reshape(len(series), 2, -1))
-    if found and not found.trusted:
-        findings.warn(
-            "flats-disagree",
-            f"The flats at {len(found.exposures)} exposures differ by {found.misfit:.1%} from what one steady lamp "
-            "gives. Either the lamp changed, or they are too few to fit the camera's linearity and shutter, so "
-            "neither is corrected. Take flats at five or more exposures without touching the lamp.",
-        )
-    elif found and (found.bend or found.delay_s):
-        findings.assume(
-            f"The flats at {len(found.exposures)} exposures are taken to show one steady lamp. They give the "
-            "camera's linearity and its shutter's delay."
-        )
-    return found
+def flat_levels(camera: Camera, flat: Frame) -> np.ndarray:
+    """Give the ``tile_levels`` of a flat, with its background subtracted but its response left as it is."""
+    net = replace(camera, linearises=False).net_counts(Exposure.read(flat))[0]
+    return tile_levels(net, camera.unusable, Noise(camera.floor([flat.seconds]), camera.gain or 1.0))
 
 
 def _estimated_gain(

@@ -5,7 +5,6 @@ From point to point, stray light stays, leak follows the light level, and scatte
 
 import numpy as np
 
-from lumimage.calibration.camera.camera import Camera
 from lumimage.calibration.rig.attribution import Cause, Share, attribute
 from lumimage.calibration.rig.readings import TOLERANCE, Readings
 from lumimage.model.findings import Findings
@@ -32,7 +31,7 @@ _SHINIER, _SHINIEST = 5, 20
 """How many times as much of the excitation a sample may reflect as a black stage: typically, and at most."""
 
 
-def share_out(readings: Readings, sensor: Camera, descattered: bool) -> dict[str, Share] | None:
+def share_out(readings: Readings, descattered: bool) -> dict[str, Share] | None:
     """What each cause adds right beside the sample, in counts per second. None if nothing could be seen there."""
     near, far, near_sigma, far_sigma = readings.beside
     usable = np.isfinite(near + far + readings.mean)
@@ -46,7 +45,7 @@ def share_out(readings: Readings, sensor: Camera, descattered: bool) -> dict[str
         for level, sigma in ((near, near_sigma), (far, far_sigma))
     )
     scatter = Cause(SCATTER, readings.mean.clip(min=0), descattered)
-    *others, offset = _other_causes(readings, sensor)
+    *others, offset = _other_causes(readings)
     # Where the points cannot tell, a glow that falls with distance is taken as scatter, and an even one is not.
     even = attribute(far, far_sigma, [*others, scatter, offset])
     falling = attribute(near - far, np.hypot(near_sigma, far_sigma), [scatter, *_signed(others)])
@@ -61,45 +60,47 @@ def _signed(causes: list[Cause]) -> list[Cause]:
     return [Cause(cause.name, cause.pattern) for cause in causes]
 
 
-def _other_causes(readings: Readings, sensor: Camera) -> list[Cause]:
+def _other_causes(readings: Readings) -> list[Cause]:
     """The likeliest first. The last is a shift of the camera's offset, the same counts at any exposure."""
     suns, steady = np.nan_to_num(readings.measurement.suns, nan=1.0), np.ones(readings.mean.size)
-    leak = Cause(LEAK, suns, signed=sensor.leak is not None)
-    if not sensor.background.groups:
+    leak = Cause(LEAK, suns, signed=readings.leak is not None)
+    if not readings.background.groups:
         offset = Cause(NO_DARK, 1 / readings.seconds)
         return [offset, leak, Cause(NO_DARK, steady), offset]
     # Stray light in the blanks is subtracted as if it were leak.
-    in_blanks = [Cause(STRAY, 1 - suns / sensor.leak.suns)] if sensor.leak else []
+    in_blanks = [Cause(STRAY, 1 - suns / readings.leak.suns)] if readings.leak else []
     return [leak, *in_blanks, Cause(STRAY, steady), Cause(STRAY, 1 / readings.seconds)]
 
 
-def check_backgrounds(
-    readings: Readings, sensor: Camera, shares: dict[str, Share] | None, findings: Findings
-) -> None:
+def check_backgrounds(readings: Readings, shares: dict[str, Share] | None, findings: Findings) -> None:
     measurement = readings.measurement
     if (measurement.suns == 0).all():
         findings.check(LEAK, "sound", "No frame is lit, so no excitation light can leak.")
     elif shares is not None:
-        _judge(readings, LEAK, shares, _leak_cure(readings, sensor), findings)
-        if not sensor.leak:
-            _allow_for_a_shiny_sample(readings, shares[LEAK].found, _leak_cure(readings, sensor), findings)
-    elif sensor.leak:
-        leak = sensor.leak.typical_rate * np.nan_to_num(measurement.suns)
+        _judge(readings, LEAK, shares, _leak_cure(readings), findings)
+        if not readings.leak:
+            _allow_for_a_shiny_sample(readings, shares[LEAK].found, _leak_cure(readings), findings)
+    elif readings.leak:
+        leak = readings.leak.typical_rate * np.nan_to_num(measurement.suns)
         readings.leave(findings, LEAK, measurement.settings.uncertainty.light * leak)
         findings.check(LEAK, "sound", "Leaked excitation light is subtracted, with blank frames.")
     else:
         reason = f"{NO_MARGIN}, so the check for leaked excitation light could not be made."
-        findings.check(LEAK, "unchecked", reason, cure=_leak_cure(readings, sensor))
+        findings.check(LEAK, "unchecked", reason, cure=_leak_cure(readings))
         _assume_typical(readings, LEAK, findings)
     if shares is None:
-        _assume_typical(readings, STRAY if sensor.background.groups else NO_DARK, findings)
-    if not sensor.background.groups:
-        _without_darks(readings, shares, findings)
-    elif shares is None:
-        reason = f"{NO_MARGIN}, so the check for stray light could not be made."
-        findings.check(STRAY, "unchecked", reason, cure=LEAVE_A_MARGIN)
+        _assume_typical(readings, STRAY if readings.background.groups else NO_DARK, findings)
+    if not readings.background.groups:
+        return _without_darks(readings, shares, findings)
+    if shares is not None or readings.background.covers(readings.seconds.tolist()):
+        findings.check(NO_DARK, "sound", "The camera's background is subtracted, with dark frames.")
     else:
-        _judge(readings, STRAY, shares, _RETAKE_DARKS, findings)
+        reason = "The dark frames do not cover the signal's exposures, and no dark margin tests them."
+        findings.check("dark-exposure-mismatch", "unchecked", reason, cure=ADD_DARKS)
+    if shares is None:
+        reason = f"{NO_MARGIN}, so the check for stray light could not be made."
+        return findings.check(STRAY, "unchecked", reason, cure=LEAVE_A_MARGIN)
+    return _judge(readings, STRAY, shares, _RETAKE_DARKS, findings)
 
 
 def _allow_for_a_shiny_sample(readings: Readings, beside: np.ndarray, cure: str, findings: Findings) -> None:
@@ -126,8 +127,8 @@ def _assume_typical(readings: Readings, name: str, findings: Findings) -> None:
     )
 
 
-def _leak_cure(readings: Readings, sensor: Camera) -> str:
-    if sensor.leak:
+def _leak_cure(readings: Readings) -> str:
+    if readings.leak:
         return "Retake the blank frames with the light, the filter and the stage as they are for the sample."
     measurement = readings.measurement
     switched_off = measurement.frames_of("blank") and not measurement.settings.corrections.leak

@@ -55,7 +55,7 @@ def report_quality(measurement: Measurement, quality: np.ndarray, findings: Find
         seconds / np.bincount(points, seconds)[points]
     )
     findings.tables["frames"] = _table(frames, points, values)
-    _check_saturation(measurement, values["saturated_share"], points, names, findings)
+    check_saturation(measurement, values["saturated_share"], points, names, findings)
     if len(frames) > 1:
         shifts = np.column_stack([values["drift_y_px"], values["drift_x_px"]])
         _check_drift(measurement, shifts, names, findings)
@@ -79,7 +79,7 @@ def _table(frames: Sequence[Frame], points: np.ndarray, values: Mapping[str, np.
     return Table("Frames: signal-to-noise, saturation, drift, and the light beside the sample", columns)
 
 
-def _check_saturation(
+def check_saturation(
     measurement: Measurement, shares: np.ndarray, points: np.ndarray, names: np.ndarray, findings: Findings
 ) -> None:
     cure = "Shorten the exposure."
@@ -140,9 +140,8 @@ def _check_drift(measurement: Measurement, shifts: np.ndarray, names: np.ndarray
                 f"{listed(names[lost].tolist())} share too little fine structure with the reference frame, and were "
                 "left unshifted."
             )
-            findings.warn("registration-failed", message)
-            findings.check(
-                "registration-failed", "unchecked", message, cure="Expose those frames for longer."
+            findings.warn(
+                "registration-failed", message, cure="Expose those frames for longer.", doubts=EVERY_MAP
             )
         else:
             findings.check("drift", "sound", "Each frame is shifted back onto the reference frame.")

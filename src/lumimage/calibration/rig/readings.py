@@ -1,13 +1,15 @@
 """The few numbers per operating point that the rig's checks rest on, and sizes in the units of the maps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lumimage.calibration.camera.beside import BESIDE_COLUMNS
 from lumimage.calibration.camera.camera import Camera
-from lumimage.calibration.camera.noise import Noise
+from lumimage.calibration.camera.dark import Background
+from lumimage.calibration.camera.leak import Leak
+from lumimage.calibration.camera.noise import NOISE_SIGMAS, Noise
 from lumimage.calibration.rig.quality import QUALITY_COLUMNS
 from lumimage.model.findings import Findings
 from lumimage.model.measurement import Measurement
@@ -15,13 +17,14 @@ from lumimage.model.sweeps import best_power_point, level_name
 from lumimage.physics.constants import thermal_voltage
 
 TOLERANCE = 0.02
-"""Of the signal, which is 0.5 mV. A smaller fault gets no warning, and counts in the uncertainties."""
+"""A fault under this share of the signal (0.5 mV) gets no warning, and only counts in the uncertainties."""
 _MOST_SHARE = 0.95
+"""No error takes more than this share of the signal, so that its logarithm stays finite."""
 
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """Arrays have one value per point. Signals are in counts per second."""
+    """What images or spectra show at each point. Signals are in counts per second, summed over any bands."""
 
     measurement: Measurement
     mean: np.ndarray
@@ -31,9 +34,15 @@ class Readings:
     """The noise of one pixel that has no signal."""
     mean_sigma: np.ndarray
     saturated: np.ndarray
-    """The share of the sample."""
+    """The share of the sample that is clipped."""
     beside: np.ndarray
-    """(4, point), as ``BESIDE_COLUMNS``."""
+    """The light beside the sample: a row for each of ``BESIDE_COLUMNS``."""
+    peak: np.ndarray
+    """The counts per second of a typical pixel, in the brightest band if there are bands."""
+    background: Background
+    leak: Leak | None
+    compared: np.ndarray = field(default_factory=lambda: np.zeros((2, 0)))
+    """A row of further counts that the maps rest on, such as those of a tail or a laser; and one of their exposures."""
 
     @classmethod
     def of(cls, measurement: Measurement, camera: Camera, quality: np.ndarray) -> "Readings":
@@ -50,12 +59,23 @@ class Readings:
         variance = (floor + Noise(0.0, camera.gain)(mean * total)) / max(camera.usable_count, 1)
         saturated = np.minimum.reduceat(columns["saturated_share"], starts)
         noise, mean_sigma = np.sqrt([floor, variance]) / total
-        return cls(measurement, mean, total / repeats, noise, mean_sigma, saturated, beside)
+        return cls(
+            measurement,
+            mean,
+            total / repeats,
+            noise,
+            mean_sigma,
+            saturated,
+            beside,
+            mean,
+            camera.background,
+            camera.leak,
+        )
 
     @property
     def visible(self) -> np.ndarray:
         """Where a typical pixel stands out of the noise. Only there can a fault make a map wrong."""
-        return self.mean > 3 * self.floor
+        return self.mean > NOISE_SIGMAS * self.floor
 
     def share(self, error: ArrayLike) -> np.ndarray:
         """An error in counts per second as a share of the signal; 0 at the points that show no signal."""
@@ -87,13 +107,13 @@ class Readings:
         return f" ({ohms:.2g} Ω cm² in Rs at maximum power)"
 
     def place(self, point: int) -> str:
-        """Such as ``point 1 (0 V, 1 sun)``."""
+        """Name a point, as in ``point 1 (0 V, 1 sun)``."""
         voltage, suns = self.measurement.voltage[point], self.measurement.suns[point]
         conditions = [f"{voltage:.3g} V"] * int(np.isfinite(voltage)) + [level_name(suns)] * int(suns >= 0)
         return f"point {point}" + (f" ({', '.join(conditions)})" if conditions else "")
 
     def largest(self, log_ratios: np.ndarray) -> str:
-        """Such as ``up to 70 mV, at point 1 (0 V, 1 sun)``."""
+        """Describe the largest change, as in ``up to 70 mV, at point 1 (0 V, 1 sun)``."""
         sizes = np.where(self.visible, np.nan_to_num(abs(log_ratios)), 0)
         return f"up to {self.millivolts(sizes.max())}, at {self.place(int(sizes.argmax()))}"
 

@@ -1,23 +1,24 @@
 """What a run says about the rig once all frames are read: its corrections, its faults and its checks."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from lumimage.calibration.camera.camera import Camera
+from lumimage.calibration.camera.linearity import Linearity
 from lumimage.calibration.camera.noise import thinned, typical
-from lumimage.calibration.rig.backgrounds import ADD_DARKS, NO_DARK, SCATTER, check_backgrounds, share_out
+from lumimage.calibration.rig.backgrounds import SCATTER, check_backgrounds, share_out
 from lumimage.calibration.rig.changes import check_changes
 from lumimage.calibration.rig.quality import report_quality
 from lumimage.calibration.rig.readings import Readings, spread
 from lumimage.calibration.rig.response import check_response
-from lumimage.calibration.rig.scatter import Glow, check_scatter
+from lumimage.calibration.rig.scatter import Glow, check_scatter, effect_left
 from lumimage.model.corrections import record_correction
 from lumimage.model.findings import Findings
 from lumimage.model.measurement import Measurement
-
-_PATTERN_MAPS = ("signal", "vint", "j0", "photon_flux")
-"""Those that show the camera's uneven sensitivity. It cancels in ratios of frames."""
+from lumimage.model.verdicts import PIXEL_SENSITIVITY, VOLTAGE_OFFSET
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,41 +26,62 @@ class Rig:
     """What the report needs beside the frames' statistics."""
 
     sensor: Camera
-    """Background, linearity, leak and flat field."""
+    """The camera that corrects background, linearity, leak and flat field."""
     whole: Camera
-    """With scatter and drift too, but without the sample's mask."""
+    """The camera that undoes scatter and drift too, but has no mask."""
     glow: Glow | None
-    """None if the sample has no margin."""
+    """Where to look for scatter; None if the sample has no margin."""
     scatter_undone: float | None
-    """How far that moved the signal's logarithm; None if scatter is not corrected."""
+    """How far undoing scatter moved the signal's logarithm; None if scatter is not corrected."""
     illumination: np.ndarray | None
 
 
 def report_rig(
     measurement: Measurement, rig: Rig, camera: Camera, quality: np.ndarray, findings: Findings
 ) -> None:
-    """``camera`` is the one that made ``quality``."""
+    """Report the corrections and checks of plain images. ``camera`` is the one that made ``quality``."""
     with np.errstate(all="ignore"):
-        readings, undone = Readings.of(measurement, camera, quality), rig.scatter_undone is not None
-        on_sample = ~camera.unusable & ~rig.sensor.unusable
-        shares = share_out(readings, rig.sensor, undone)
-        _report_dark(readings, rig.sensor, shares is not None, findings)
-        _report_flat(readings, rig.sensor, on_sample, findings)
-        check_response(readings, rig.sensor.linearity, findings)
+        readings, on_sample = (
+            Readings.of(measurement, camera, quality),
+            ~camera.unusable & ~rig.sensor.unusable,
+        )
+        _report_dark(readings, rig.sensor, findings)
+        if has_flat := bool(np.ndim(rig.sensor.flat_variance)):
+            size = readings.millivolts(spread(np.log(_on(rig.sensor.factor, on_sample))))
+            effect = f"Vint or QFLS moves by up to {size} between pixels."
+            record_correction(findings, "Flat field", effect, "corrections.flat=false")
+        fit = partial(effect_left, measurement, rig.whole, rig.glow) if rig.glow else None
+        check_detector(
+            readings, rig.sensor.linearity, has_flat, findings, rig.scatter_undone is not None, fit
+        )
         _report_light(readings, rig, on_sample, findings)
-        check_backgrounds(readings, rig.sensor, shares, findings)
-        check_scatter(readings, rig.whole, rig.glow, shares[SCATTER] if shares else None, undone, findings)
         report_quality(measurement, quality, findings)
         check_changes(readings, findings)
-        # A clipped pixel is brighter than the average one, and is missing from the mean.
-        readings.leave(findings, "saturated", -readings.saturated * readings.mean)
+
+
+def check_detector(
+    readings: Readings,
+    linearity: Linearity | None,
+    has_flat: bool,
+    findings: Findings,
+    scatter_undone: bool = False,
+    fit_scatter: Callable[[], float] | None = None,
+) -> None:
+    """Check the flat field, linearity, shutter, darks, leak, stray light and scatter, of images or of spectra."""
+    shares = share_out(readings, scatter_undone)
+    _check_flat(readings.measurement, has_flat, findings)
+    check_response(readings, linearity, findings)
+    check_backgrounds(readings, shares, findings)
+    check_scatter(readings, shares[SCATTER] if shares else None, scatter_undone, fit_scatter, findings)
+    # A clipped pixel is brighter than the average one, and is missing from the mean.
+    readings.leave(findings, "saturated", -readings.saturated * readings.mean)
 
 
 def _on(image: np.ndarray, pixels: np.ndarray) -> np.ndarray:
     return thinned(image)[thinned(pixels) > 0]
 
 
-def _report_dark(readings: Readings, sensor: Camera, has_margin: bool, findings: Findings) -> None:
+def _report_dark(readings: Readings, sensor: Camera, findings: Findings) -> None:
     background = sensor.background
     if not background.groups:
         return
@@ -67,23 +89,15 @@ def _report_dark(readings: Readings, sensor: Camera, has_margin: bool, findings:
     level = readings.share(offset / readings.seconds + sensor.dark_current)
     effect = f"Vint or QFLS falls by {readings.largest(np.log1p(level))}."
     record_correction(findings, "Dark frames", effect, "corrections.dark=false")
-    if has_margin or background.covers(readings.seconds.tolist()):
-        findings.check(NO_DARK, "sound", "The camera's background is subtracted, with dark frames.")
-    else:
-        reason = "The dark frames do not cover the signal's exposures, and no dark margin tests them."
-        findings.check("dark-exposure-mismatch", "unchecked", reason, cure=ADD_DARKS)
 
 
-def _report_flat(readings: Readings, sensor: Camera, on_sample: np.ndarray, findings: Findings) -> None:
-    measurement = readings.measurement
-    per_pixel = measurement.settings.voltage.offset == "pixel"
-    maps = tuple(name for name in _PATTERN_MAPS if not (per_pixel and name == "vint"))
-    if np.ndim(sensor.flat_variance):
-        size = readings.millivolts(spread(np.log(_on(sensor.factor, on_sample))))
-        effect = f"Vint or QFLS moves by up to {size} between pixels."
-        record_correction(findings, "Flat field", effect, "corrections.flat=false")
+def _check_flat(measurement: Measurement, has_flat: bool, findings: Findings) -> None:
+    # An offset for each pixel takes up its sensitivity, as any ratio of frames does.
+    maps = PIXEL_SENSITIVITY + (() if measurement.settings.voltage.offset == "pixel" else VOLTAGE_OFFSET)
+    if has_flat:
+        frames = "lamp or flat" if measurement.is_spectral else "flat"
         findings.check(
-            "no-flat", "sound", "The camera's uneven sensitivity is corrected, with flat frames.", maps
+            "no-flat", "sound", f"The camera's uneven sensitivity is corrected, with {frames} frames.", maps
         )
     else:
         reason = "With no flat field, the lens's vignetting shows as a pattern of the sample: 2.6 mV for each 10 %."

@@ -1,5 +1,6 @@
 """Setting up the correction for scatter, and measuring the scatter that is left."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -27,6 +28,9 @@ _FAINT_GLOW = 2.5e-3
 """Of the sample's brightness. A fainter glow right beside it moves no pixel by the tolerance."""
 _MOST_SCATTER = 0.75
 _SET_EDGE = 'Set corrections.psf = "edge", which finds the scatter from that glow and undoes it.'
+_CLEAN_OPTICS = (
+    "Scatter is not undone in spectra: clean the optics, and keep the stage round the sample black."
+)
 _MEASURE_PSF = "Take an image of a point source, less its dark frame, and name it as corrections.psf."
 
 
@@ -76,8 +80,8 @@ def _fitted(picture: np.ndarray, outline: np.ndarray, is_difference: bool) -> Ha
     return halo if halo.share < _MOST_SCATTER else None
 
 
-def _effect_left(measurement: Measurement, camera: Camera, glow: Glow) -> float:
-    """Of the scatter in what ``camera`` gives. A coarse picture is enough for its size."""
+def effect_left(measurement: Measurement, camera: Camera, glow: Glow) -> float:
+    """Measure the scatter that ``camera`` leaves, as ``scatter_effect`` does. A coarse picture is enough."""
     picture, is_difference = glow.picture(measurement, camera)
     grid = Grid(picture.shape, _CHECKING_SIZE)
     seen, outline = grid.binned(picture), grid.binned(glow.outline.astype(np.float32)) > 0.25
@@ -142,15 +146,10 @@ def file_correction(path: Path, shape: tuple[int, int], findings: Findings) -> H
 
 
 def check_scatter(
-    readings: Readings,
-    camera: Camera,
-    glow: Glow | None,
-    share: Share | None,
-    undone: bool,
-    findings: Findings,
+    readings: Readings, share: Share | None, undone: bool, fit: Callable[[], float] | None, findings: Findings
 ) -> None:
-    """``camera`` corrects the whole picture; ``undone`` says whether that includes scatter."""
-    if share is None or glow is None:
+    """Judge the scatter's ``share`` of the glow beside the sample. ``fit`` measures its effect with a kernel."""
+    if share is None:
         if undone:
             findings.check(SCATTER, "sound", "Scatter is undone with a measured kernel.")
         else:
@@ -158,12 +157,12 @@ def check_scatter(
             findings.check(SCATTER, "unchecked", reason, cure=LEAVE_A_MARGIN)
         return
     from_edge = readings.measurement.settings.corrections.psf == "edge"
-    cure = _MEASURE_PSF if from_edge else _SET_EDGE
+    cure = _CLEAN_OPTICS if readings.measurement.is_spectral else _MEASURE_PSF if from_edge else _SET_EDGE
     beside, possible = (
         float(readings.share(part)[readings.visible][0]) for part in (share.found, share.error)
     )
     effect = 2 * abs(beside)
-    if beside > _FAINT_GLOW and np.isfinite(fitted := _effect_left(readings.measurement, camera, glow)):
+    if fit and beside > _FAINT_GLOW and np.isfinite(fitted := fit()):
         # The kernel misses an even veil if no dim point tells that from a background.
         effect = max(fitted, beside / 2)
     readings.leave(findings, SCATTER, possible * readings.mean)

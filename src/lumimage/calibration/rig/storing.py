@@ -1,11 +1,15 @@
 """What a stored calibration keeps of the rig beside its averaged frames."""
 
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from lumimage.calibration.camera.camera import Camera
-from lumimage.calibration.camera.setup import flat_series
+from lumimage.calibration.camera.flat_series import Levels, flat_series, is_tested
+from lumimage.calibration.camera.linearity import Linearity
+from lumimage.calibration.camera.setup import flat_levels
 from lumimage.calibration.imager import prepare_rig
 from lumimage.calibration.optics.halo import Halo
 from lumimage.calibration.optics.restoring import RestoringCamera
@@ -13,6 +17,7 @@ from lumimage.calibration.rig.light import average_light, images_of, measure_lea
 from lumimage.calibration.rig.scatter import file_correction, read_psf
 from lumimage.errors import InputError
 from lumimage.model.findings import Findings, KeyFigure
+from lumimage.model.frames import Frame
 from lumimage.model.measurement import Measurement
 
 
@@ -21,16 +26,21 @@ def rig_arrays(measurement: Measurement, camera: Camera, findings: Findings) -> 
     measure_leak(measurement, camera)
     if frames := images_of(measurement, "illumination"):
         average_light(camera, frames)
-    arrays = _scatter(measurement, findings)
-    found = camera.linearity
-    if found and found.trusted and len(found.exposures) > 2:
-        findings.results["shutter_delay_s"] = KeyFigure(found.delay_s, "Shutter delay", "s", headline=True)
-        findings.results["nonlinearity"] = KeyFigure(
-            found.departure if found.bend else 0.0, "Non-linearity", "fraction", headline=True
-        )
-        if (series := flat_series(camera, images_of(measurement, "flat"))) is not None:
-            arrays["flat_series"] = series
-    return arrays
+    flats = images_of(measurement, "flat") if camera.background.groups else []
+    series = series_arrays(camera.linearity, flats, partial(flat_levels, camera), findings)
+    return _scatter(measurement, findings) | series
+
+
+def series_arrays(
+    found: Linearity | None, flats: Sequence[Frame], levels: Levels, findings: Findings
+) -> dict[str, np.ndarray]:
+    """Report a tested detector's delay and non-linearity, and give its ``flat_series`` for storing."""
+    if not (found and is_tested(found)):
+        return {}
+    findings.results["shutter_delay_s"] = KeyFigure(found.delay_s, "Shutter delay", "s", headline=True)
+    departure = found.departure if found.bend else 0.0
+    findings.results["nonlinearity"] = KeyFigure(departure, "Non-linearity", "fraction", headline=True)
+    return {} if (series := flat_series(flats, levels)) is None else {"flat_series": series}
 
 
 def _scatter(measurement: Measurement, findings: Findings) -> dict[str, np.ndarray]:

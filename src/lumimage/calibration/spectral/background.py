@@ -5,9 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from lumimage.calibration.camera.dark import Darks
+from lumimage.calibration.camera.sampling import survey_rows
 from lumimage.calibration.rig.light import check_blanks
 from lumimage.calibration.spectral.axis import same_bands, span
-from lumimage.calibration.spectral.darks import Darks, survey_rows
 from lumimage.calibration.spectral.detector import Detector, size_text
 from lumimage.calibration.spectral.needs import missing_for_spectra
 from lumimage.calibration.spectral.repairs import scattered_line
@@ -95,11 +96,8 @@ def _mean_spectrum(counts: Counts) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _background(stack: Stack, counts: Counts, kelvin: float) -> Background:
-    energy, (rate, sigma), shot = (
-        energy_from_wavelength(stack.wavelength),
-        _mean_spectrum(counts),
-        stack.parts[0][0],
-    )
+    energy, shot = energy_from_wavelength(stack.wavelength), stack.parts[0][0]
+    rate, sigma = _mean_spectrum(counts)
     if shot.factor is None:
         shape, unit = np.full(energy.size, 1 / shot.seconds), "counts"
     elif not stack.is_filter_series and (found := _from_raw_counts(stack, rate, kelvin)):
@@ -191,9 +189,6 @@ def prepare_blank(measurement: Measurement, detector: Detector, signal: Stack, f
     doses = {suns: suns * sum(frame.seconds for frame in group) for suns, group in levels.items()}
     findings.assume(
         f"The leak in {len(frames)} blank frame(s) is scaled by suns, and subtracted band by band."
-    )
-    findings.check(
-        "light-leak", "sound", "Blank frames take out the excitation light that reaches the detector."
     )
     return tuple((stack, doses[suns] / sum(doses.values()) / suns) for suns, stack in stacks.items())
 

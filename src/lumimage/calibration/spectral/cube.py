@@ -11,8 +11,13 @@ import numpy as np
 import xarray as xr
 from numpy.typing import DTypeLike
 
-from lumimage.calibration.imager import bright_points, choose_mask
-from lumimage.calibration.spectral.darks import Darks, survey_rows
+from lumimage.calibration.camera.beside import Beside
+from lumimage.calibration.camera.dark import Background, Darks
+from lumimage.calibration.camera.linearity import Linearity
+from lumimage.calibration.camera.sampling import survey_rows
+from lumimage.calibration.imager import bright_points, choose_mask, find_outline
+from lumimage.calibration.rig.response import band_errors
+from lumimage.calibration.spectral.detector import background_of
 from lumimage.calibration.spectral.illumination import spectral_illumination
 from lumimage.calibration.spectral.lamp import Response
 from lumimage.calibration.spectral.rig_setup import prepare_detector, prepare_spectrograph
@@ -34,13 +39,17 @@ RowFunction = Callable[..., Sequence[np.ndarray]]
 
 @dataclass(frozen=True, eq=False)
 class Cube:
+    measurement: Measurement
     rig: Spectrograph
     mask: np.ndarray
     rows: Sequence[slice]
     blocks: da.Array
-    """(point, block) of ``Spectra``."""
+    """The ``Spectra`` of each point and block of rows."""
+    background: Background
+    linearity: Linearity | None
+    beside: Beside | None
     illumination: np.ndarray | None = None
-    """As in ``Signal``."""
+    """The factor on ``suns`` at each pixel, as in ``Signal``."""
     centre: np.ndarray | None = None
     """Under a laser spot, the (y, x) weights that give the sample's mean at the spot's centre."""
 
@@ -88,6 +97,16 @@ class Cube:
         for point in range(len(self.rig.signals)):
             tasks[name, point, 0, 0] = (_mean, *((f"{name}-part", point, block) for block in blocks))
         return from_tasks(name, tasks, (self._chunks[0], (2,), (self.rig.energy.size,)), float, [self.blocks])
+
+    def detector_shifts(self, point: int, flux: np.ndarray) -> dict[str, np.ndarray]:
+        """Tell how far each error of the detector's response moves the bands of a mean spectrum."""
+        rig, seconds = self.rig, self.rig.signals[point].seconds
+        with np.errstate(all="ignore"):
+            counts, reference = flux / rig.typical_factor * seconds, rig.calibration_counts
+            if reference is None:
+                reference = np.full(flux.shape, np.nanmax(counts, initial=1e-30))
+            errors = band_errors(self.measurement, self.linearity, counts, reference, seconds)
+        return {source: flux * share for source, share in errors.items()}
 
     def _weights(self, block: int) -> np.ndarray | None:
         return None if self.centre is None else self.centre[self.rows[block]]
@@ -205,22 +224,28 @@ def _graph(rig: Spectrograph, mask: np.ndarray, blocks: Sequence[slice]) -> da.A
     return from_tasks(name, tasks, ((1,) * len(rig.signals), (1,) * len(blocks)), object)
 
 
-def _mask(measurement: Measurement, rig: Spectrograph, findings: Findings) -> np.ndarray:
+def _mask(
+    measurement: Measurement, rig: Spectrograph, findings: Findings
+) -> tuple[np.ndarray, Beside | None]:
+    """Find the sample, and the dark margin round it, in a bright point."""
     stack = rig.signals[point := bright_points(measurement)[0]]
     image, noise = np.ones(measurement.shape, np.float32), 0.0
-    if measurement.settings.sample.mask == "auto" and min(measurement.shape) >= 8:
+    if is_seen := measurement.settings.sample.mask != "none" and min(measurement.shape) >= 8:
         image, clipped, noise = band_sum_image(stack, partial(rig.backgrounds.counts, point))
         image[clipped] = image.max()
-    return choose_mask(measurement, image, noise, stack.first.label, findings)
+    outline = find_outline(measurement, image, noise) if is_seen else None
+    mask = choose_mask(measurement, image, noise, stack.first.label, findings, outline)
+    return mask, None if outline is None else Beside.around(mask | outline, image, np.ones(mask.shape))
 
 
 def corrected_cube(measurement: Measurement, findings: Findings) -> Cube:
     """Reads a few rows of each kind of frame, and one bright point for the automatic mask."""
     detector = prepare_detector(measurement, findings)
     rig = prepare_spectrograph(measurement, detector, findings)
-    mask = _mask(measurement, rig, findings)
+    mask, beside = _mask(measurement, rig, findings)
     blocks = row_slices(rig.signals[0], measurement.settings.compute.chunk_rows)
     light = spectral_illumination(measurement, detector, rig, mask, findings)
     is_spot = light is not None and measurement.settings.sample.illumination == "laser"
     centre = centre_weights(light, mask) if light is not None and is_spot else None
-    return Cube(rig, mask, blocks, _graph(rig, mask, blocks), light, centre)
+    background, graph = background_of(detector.family(rig.signals[0].first)), _graph(rig, mask, blocks)
+    return Cube(measurement, rig, mask, blocks, graph, background, detector.linearity, beside, light, centre)

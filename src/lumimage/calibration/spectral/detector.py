@@ -5,16 +5,20 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from lumimage.calibration.camera.dark import same_exposure
+from lumimage.calibration.camera.dark import Background, Darks, exposure_groups, same_exposure
+from lumimage.calibration.camera.flat_series import find_linearity
+from lumimage.calibration.camera.linearity import PERFECT, Linearity, tile_levels
 from lumimage.calibration.camera.noise import ROUNDING_VARIANCE, Noise, clipped_variance, gain_from_pair
+from lumimage.calibration.camera.sampling import flattened, survey_rows
+from lumimage.calibration.rig.backgrounds import ADD_DARKS, NO_DARK
 from lumimage.calibration.spectral.axis import same_bands, span, wavelengths
-from lumimage.calibration.spectral.darks import Family, covers, dark_weights, family_fits, survey_rows
-from lumimage.calibration.spectral.needs import stated_unit
+from lumimage.calibration.spectral.needs import is_precalibrated, stated_unit
 from lumimage.calibration.spectral.stack import Shot, Stack
 from lumimage.errors import InputError
 from lumimage.io.curves.spectral_units import flux_factor
 from lumimage.model.findings import Findings
 from lumimage.model.frames import Frame
+from lumimage.model.measurement import Measurement
 from lumimage.model.verdicts import EVERY_MAP
 from lumimage.settings import Settings
 
@@ -23,6 +27,30 @@ PHOTONS_PER_COUNT = 1e10
 _FEWEST_BANDS_FOR_SCATTER = 32
 _FOURTH_DIFFERENCE = 70
 """What it multiplies the variance of independent values by. Smooth spectra leave next to nothing in it."""
+
+
+Family = tuple[Darks, ...]
+"""The darks of one size and one set of bands, shortest exposure first."""
+
+
+def background_of(family: Family) -> Background:
+    return Background([darks.frames for darks in family])
+
+
+def _dark_families(frames: Sequence[Frame], settings: Settings) -> list[Family]:
+    """Sort darks by size and bands; the largest first, so that a dark for each pixel is preferred to one for all."""
+    sorts: list[tuple[np.ndarray | None, list[Frame]]] = []
+    for frame in frames:
+        own = wavelengths(frame.source, settings)
+        for bands, members in sorts:
+            same_order = own is None or bands is None or (own[0] < own[-1]) == (bands[0] < bands[-1])
+            if members[0].source.shape == frame.source.shape and same_bands(bands, own) and same_order:
+                members.append(frame)
+                break
+        else:
+            sorts.append((own, [frame]))
+    sorts.sort(key=lambda sort: -np.prod(sort[1][0].source.shape))
+    return [tuple(Darks(group, bands).surveyed() for group in exposure_groups(own)) for bands, own in sorts]
 
 
 def size_text(frame: Frame) -> str:
@@ -36,6 +64,52 @@ class Detector:
     families: list[Family]
     noise: Noise = field(default_factory=lambda: Noise(0.0))
     noise_known: bool = False
+    linearity: Linearity | None = None
+    """What the flat or lamp frames found."""
+    response: Linearity = PERFECT
+    """The part of ``linearity`` that is corrected."""
+
+    @classmethod
+    def of(cls, measurement: Measurement, findings: Findings) -> "Detector":
+        """Survey the darks, and test the linearity if there are frames for that."""
+        settings = measurement.settings
+        darks = measurement.frames_of("dark") if settings.corrections.dark else ()
+        own = cls(settings, findings, _dark_families(darks, settings))
+        if not is_precalibrated(measurement):
+            own.linearity, own.response = find_linearity(
+                measurement, own.series(measurement), own.levels, findings
+            )
+        return own
+
+    def series(self, measurement: Measurement) -> list[Frame]:
+        """Choose the flat or lamp frames that show one light at the most exposures, and have darks."""
+        sorts: dict[tuple, list[Frame]] = {}
+        for frame in (*measurement.frames_of("flat"), *measurement.frames_of("lamp")):
+            if self.family(frame):
+                bands = None if frame.source.axis is None else frame.source.axis.tobytes()
+                sorts.setdefault((frame.kind, frame.source.shape, frame.wavelength_nm, bands), []).append(
+                    frame
+                )
+        return max(sorts.values(), key=lambda frames: len(exposure_groups(frames)), default=[])
+
+    def levels(self, frame: Frame) -> np.ndarray:
+        """Give the ``tile_levels`` of a few rows, with the background subtracted but the response left as it is."""
+        shot, rows = replace(self._shot(frame), response=PERFECT), survey_rows(frame.source.shape)
+        net = flattened(shot.net(rows, slice(None), {darks: darks.read(rows) for darks, _ in shot.darks})[0])
+        noise = Noise(2 * np.fmax(shot.darks[0][0].floor, 0), self.settings.camera.gain_e_per_count or 1.0)
+        return tile_levels(net, np.zeros(net.shape, bool), noise, spectra=len(frame.source.shape) == 3)
+
+    def _fits(self, family: Family, frame: Frame) -> bool:
+        dark, own = family[0].frames[0].source.shape, frame.source.shape
+        if len(dark) == 2:
+            return dark == own[:2]
+        same_size = dark[2:] == own[2:] and dark[:2] in (own[:2], (1, 1))
+        return same_size and same_bands(family[0].wavelength, wavelengths(frame.source, self.settings))
+
+    def family(self, frame: Frame) -> Family:
+        """Choose the darks that fit the frame, preferring those that cover its exposure."""
+        fitting = [family for family in self.families if self._fits(family, frame)]
+        return max(fitting, key=lambda family: background_of(family).covers([frame.seconds]), default=())
 
     def stack(self, frames: Sequence[Frame], limits_nm: tuple[float, float] | None = None) -> Stack:
         if all(len(frame.source.shape) == 2 for frame in frames):
@@ -75,30 +149,24 @@ class Detector:
         factor = self._unit_factor(
             frame, own if len(frame.source.shape) == 3 else np.array([frame.wavelength_nm])
         )
-        fitting = [family for family in self.families if family_fits(family, frame, own)]
-        family = next(
-            (found for found in fitting if covers(found, frame.seconds)), fitting[0] if fitting else ()
-        )
+        background = background_of(family := self.family(frame))
         if not family and factor is None:
             self.findings.warn(
-                "no-dark",
+                NO_DARK,
                 f"No dark frame fits the {frame.kind} frames, so no background was subtracted from them. Any offset "
                 "distorts the spectra, their tails most. Add a frame of the same size with kind = dark.",
                 biases=EVERY_MAP,
-                cure="Take a dark frame at each exposure.",
+                cure=ADD_DARKS,
             )
-        elif family and factor is None and not covers(family, frame.seconds):
+        elif family and factor is None and not background.covers([frame.seconds]):
             doubt = (
                 f"No dark frame is near the exposure of the {frame.kind} frames, so their dark current is "
                 "uncertain. Add dark frames at that exposure."
             )
-            self.findings.warn("dark-exposure-mismatch", doubt)
-            self.findings.check(
-                "dark-exposure-mismatch", "unchecked", doubt, cure="Take a dark frame at each exposure."
-            )
-        return Shot(
-            frame, dark_weights(family, frame.seconds), order, self.settings.camera.saturation_counts, factor
-        )
+            self.findings.warn("dark-exposure-mismatch", doubt, cure=ADD_DARKS, doubts=EVERY_MAP)
+        weighted = zip(family, background.weights(frame.seconds).tolist(), strict=True)
+        darks = tuple((group, weight) for group, weight in weighted if weight)
+        return Shot(frame, darks, order, self.settings.camera.saturation_counts, factor, self.response)
 
     def _unit_factor(self, frame: Frame, wavelength: np.ndarray | None) -> np.ndarray | None:
         unit = stated_unit(frame, self.settings)
@@ -114,10 +182,10 @@ class Detector:
         return factor / PHOTONS_PER_COUNT
 
     def check_darks(self, others: Sequence[Frame]) -> None:
-        """A dark that fits no other frame is a mistake."""
+        """Refuse a dark that fits no other frame."""
         kinds = {frame.source: frame for frame in others}.values()
         for family in self.families:
-            if not any(family_fits(family, f, wavelengths(f.source, self.settings)) for f in kinds):
+            if not any(self._fits(family, frame) for frame in kinds):
                 dark, bands = family[0].frames[0], family[0].wavelength
                 raise InputError(
                     f"The dark frame {dark.label} ({size_text(dark)}{'' if bands is None else ', ' + span(bands)}) "
@@ -126,7 +194,7 @@ class Detector:
                 )
 
     def learn_noise(self, stack: Stack) -> None:
-        """From the settings, the darks, repeats, or the scatter between neighbouring bands, in that order."""
+        """Take the noise from the settings, the darks, repeats, or the scatter between bands, in that order."""
         shots = max(stack.parts, key=len)
         rows, calibrated = survey_rows(stack.first.source.shape), shots[0].factor is not None
         masters = stack.masters(rows)

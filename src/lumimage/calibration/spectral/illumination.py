@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
+from lumimage.calibration.camera.sampling import survey_rows
 from lumimage.calibration.rig.light import illumination_factor, light_from_file
-from lumimage.calibration.spectral.darks import survey_rows
 from lumimage.calibration.spectral.detector import Detector, size_text
 from lumimage.calibration.spectral.laser import find_line
 from lumimage.calibration.spectral.spectrograph import Spectrograph

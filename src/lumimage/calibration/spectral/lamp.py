@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lumimage.calibration.camera.dark import Darks
 from lumimage.calibration.spectral.axis import same_bands, span
-from lumimage.calibration.spectral.darks import Darks, survey_rows
 from lumimage.calibration.spectral.stack import Counts, Stack
 from lumimage.errors import InputError
 from lumimage.io.curves.lamp import read_lamp
@@ -83,7 +83,7 @@ def prepare_lamp(stack: Stack, settings: Settings, findings: Findings) -> Lamp:
             f"The lamp frame {stack.first.label} spans {span(wavelength)}, outside {origin}. "
             "Give a certificate for those wavelengths."
         )
-    counts = stack.read(survey_rows(stack.first.source.shape))
+    counts = stack.survey()
     photons /= np.nanmax(photons)
     factor = Lamp(stack, photons).response_from(counts, wavelength).factor
     _check_exposure(stack, counts, factor, findings)

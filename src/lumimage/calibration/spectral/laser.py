@@ -5,16 +5,16 @@ from pathlib import Path
 
 import numpy as np
 
+from lumimage.calibration.camera.sampling import survey_rows
 from lumimage.calibration.camera.saturation import saturated_pixels
 from lumimage.calibration.spectral.axis import span
-from lumimage.calibration.spectral.darks import survey_rows
 from lumimage.calibration.spectral.lamp import Lamp
-from lumimage.calibration.spectral.needs import ABSOLUTE_MAPS
-from lumimage.calibration.spectral.stack import Stack, pixel_mean
+from lumimage.calibration.spectral.stack import Stack, pixel_mean, row_slices
 from lumimage.errors import InputError
 from lumimage.io.formats import open_source
 from lumimage.model.findings import Findings, KeyFigure
 from lumimage.model.measurement import Measurement
+from lumimage.model.verdicts import ABSOLUTE_SCALE
 from lumimage.physics.absorber.radiometry import band_widths, laser_flux_from_power, spot_level
 from lumimage.settings import Settings
 
@@ -79,16 +79,11 @@ def _read_profile(path: Path) -> np.ndarray:
 
 
 def laser_scale(
-    measurement: Measurement,
-    stack: Stack,
-    lamp: Lamp,
-    flat: np.ndarray | None,
-    blocks: Sequence[slice],
-    findings: Findings,
+    measurement: Measurement, stack: Stack, lamp: Lamp, flat: np.ndarray | None, findings: Findings
 ) -> float:
-    """What turns the lamp's scale into photons/(s cm²)."""
+    """Find the factor that turns the lamp's scale into photons/(s cm²)."""
     few = [survey_rows(stack.first.source.shape)]
-    whole = few if stack.shape[0] == 1 else blocks
+    whole = few if stack.shape[0] == 1 else row_slices(stack)
     line = find_line(stack, few, measurement.settings) or find_line(stack, whole, measurement.settings)
     if line is None:
         raise InputError(
@@ -106,11 +101,8 @@ def laser_scale(
 
 def find_line(stack: Stack, blocks: Sequence[slice], settings: Settings) -> slice | None:
     """The bands of the line, down to its foot."""
-    spectrum, noise, wavelength = (
-        np.zeros(stack.wavelength.size),
-        np.zeros(stack.wavelength.size),
-        stack.wavelength,
-    )
+    wavelength = stack.wavelength
+    spectrum, noise = np.zeros((2, wavelength.size))
     for rows in blocks:
         counts = stack.read(rows)
         _refuse_saturation(stack, counts.saturated)
@@ -158,14 +150,8 @@ def _line_widths(stack: Stack, line: slice, lamp: Lamp, settings: Settings, find
             "The laser line falls into one or two filters, which are taken to be as wide as they are apart. "
             "If they are not, every flux is off by the ratio: set spectral.filter_bandwidth_nm."
         )
-        findings.warn("filter-bandwidth-assumed", doubt)
-        findings.check(
-            "filter-bandwidth-assumed",
-            "unchecked",
-            doubt,
-            ABSOLUTE_MAPS,
-            "Give the filter's equivalent width as spectral.filter_bandwidth_nm.",
-        )
+        cure = "Give the filter's equivalent width as spectral.filter_bandwidth_nm."
+        findings.warn("filter-bandwidth-assumed", doubt, cure=cure, doubts=ABSOLUTE_SCALE)
     grid = wavelength if wavelength.size > 2 else lamp.stack.wavelength
     return np.interp(-wavelength[line], -grid, band_widths(grid))
 

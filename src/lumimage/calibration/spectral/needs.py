@@ -2,13 +2,10 @@
 
 from lumimage.model.frames import Frame
 from lumimage.model.measurement import Measurement
+from lumimage.model.verdicts import ABSOLUTE_SCALE
 from lumimage.settings import Settings
 
-ABSOLUTE_MAPS = (
-    *("photon_flux", "photon_flux_top", "photon_flux_bottom"),
-    *("qfls", "qfls_top", "qfls_bottom", "tandem_implied_voc", "planck_qfls"),
-)
-"""Those that rest directly on the absolute size of the spectra."""
+ABSOLUTE_MAPS = ABSOLUTE_SCALE
 
 
 def stated_unit(frame: Frame, settings: Settings) -> str | None:

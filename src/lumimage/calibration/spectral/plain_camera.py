@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from lumimage.calibration.camera.camera import Camera, Exposure
+from lumimage.calibration.camera.sampling import survey_rows
 from lumimage.calibration.spectral.axis import span
-from lumimage.calibration.spectral.darks import dark_families, survey_rows
 from lumimage.calibration.spectral.detector import Detector
 from lumimage.calibration.spectral.lamp import prepare_lamp
 from lumimage.calibration.spectral.laser import reflected_flux
@@ -111,7 +111,7 @@ def camera_response(measurement: Measurement, findings: Findings) -> Curve:
         return read_camera_response(
             Path(settings.spectral.camera_response), findings, settings.spectral.curve_units
         )
-    detector = Detector(settings, findings, dark_families(measurement.frames_of("dark"), settings))
+    detector = Detector.of(measurement, findings)
     detector.learn_noise(detector.stack(measurement.frames_of("lamp")))
     lamp = prepare_lamp(detector.stack(measurement.frames_of("lamp")), settings, findings)
     wavelength = lamp.stack.wavelength

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from lumimage.calibration.camera.flat import flat_factor
+from lumimage.calibration.camera.sampling import survey_rows
 from lumimage.calibration.imager import bright_points
 from lumimage.calibration.spectral.axis import axis_unit, same_bands, span
 from lumimage.calibration.spectral.background import Backgrounds, prepare_blank, scattered_lines
-from lumimage.calibration.spectral.darks import dark_families, survey_rows
 from lumimage.calibration.spectral.detector import PHOTONS_PER_COUNT, Detector, size_text
 from lumimage.calibration.spectral.lamp import Lamp, prepare_lamp
 from lumimage.calibration.spectral.laser import laser_scale
@@ -21,10 +21,11 @@ from lumimage.calibration.spectral.needs import (
     stated_unit,
 )
 from lumimage.calibration.spectral.spectrograph import Spectrograph
-from lumimage.calibration.spectral.stack import Counts, Stack, band_sum_image, pixel_mean, row_slices
+from lumimage.calibration.spectral.stack import Counts, Stack, band_sum_image, pixel_mean
 from lumimage.errors import InputError
 from lumimage.model.findings import Findings
 from lumimage.model.measurement import Measurement
+from lumimage.model.verdicts import EVERY_MAP, SPECTRAL_RESPONSE
 from lumimage.physics.absorber.radiometry import band_widths, energy_from_wavelength, per_eV_from_per_nm
 from lumimage.physics.constants import thermal_voltage
 
@@ -32,9 +33,7 @@ _UNCALIBRATED_SHARE = 0.05
 
 
 def prepare_detector(measurement: Measurement, findings: Findings) -> Detector:
-    frames, settings = measurement.frames, measurement.settings
-    darks = measurement.frames_of("dark") if settings.corrections.dark else ()
-    detector = Detector(settings, findings, dark_families(darks, settings))
+    frames, detector = measurement.frames, Detector.of(measurement, findings)
     others = [*measurement.frames_of("signal"), *(f for f in frames if f.kind not in ("signal", "dark"))]
     if others:
         detector.check_darks(others)
@@ -57,8 +56,7 @@ def prepare_spectrograph(measurement: Measurement, detector: Detector, findings:
     if corrections.register_drift or corrections.psf not in (None, "none"):
         key = "register_drift" if corrections.register_drift else "psf"
         unused = f"corrections.{key} is for plain images, not spectra."
-        findings.warn("correction-not-applied", unused)
-        findings.check("correction-not-applied", "unchecked", unused)
+        findings.warn("correction-not-applied", unused, doubts=EVERY_MAP)
     counts = backgrounds.counts(bright, survey_rows(first.first.source.shape))
     rig = replace(rig, lines=scattered_lines(measurement, first.wavelength, counts, findings))
     if is_precalibrated(measurement):
@@ -75,8 +73,9 @@ def prepare_spectrograph(measurement: Measurement, detector: Detector, findings:
     rig = replace(rig, level="relative", lamp=lamp, flat=flat)
     if missing_for_laser(measurement):
         return rig
+    laser = laser_stack(measurement, detector, first)
     return replace(
-        rig, level="absolute", scale=absolute_scale(measurement, detector, lamp, first, flat, findings)
+        rig, level="absolute", scale=laser_scale(measurement, laser, lamp, flat, findings), laser=laser
     )
 
 
@@ -107,7 +106,7 @@ def _uncalibrated(
         "no-spectral-calibration",
         f"The spectra are taken as photons per {'eV' if per_eV else 'nm'} with an even response. The real response "
         f"shifts the peak, often by 10 meV or more. To correct it, add {missing_for_lamp(measurement)}.",
-        biases=("peak_energy", "peak_width"),
+        biases=SPECTRAL_RESPONSE,
         cure=f"Add {missing_for_lamp(measurement)}.",
     )
     # A band of the mean width keeps its counts.
@@ -161,14 +160,8 @@ def _check_range(lamp: Lamp, signal: Stack, counts: Counts, lines: Sequence[slic
         )
 
 
-def absolute_scale(
-    measurement: Measurement,
-    detector: Detector,
-    lamp: Lamp,
-    signal: Stack,
-    flat: np.ndarray | None,
-    findings: Findings,
-) -> float:
+def laser_stack(measurement: Measurement, detector: Detector, signal: Stack) -> Stack:
+    """Stack the laser frames, and refuse them if they do not fit the signal."""
     frames, laser_nm = measurement.frames_of("laser"), measurement.settings.spectral.laser_wavelength_nm
     if any(len(frame.source.shape) == 2 and not frame.wavelength_nm for frame in frames):
         if not laser_nm:
@@ -178,7 +171,7 @@ def absolute_scale(
     _check_size(stack, signal)
     if not stack.is_filter_series:
         _check_spacing(stack, signal)
-    return laser_scale(measurement, stack, lamp, flat, row_slices(stack), findings)
+    return stack
 
 
 def _check_spacing(laser: Stack, signal: Stack) -> None:

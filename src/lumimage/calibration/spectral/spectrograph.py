@@ -7,15 +7,15 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from lumimage.calibration.camera.dark import Darks
+from lumimage.calibration.camera.noise import NOISE_SIGMAS
+from lumimage.calibration.camera.sampling import survey_rows
 from lumimage.calibration.spectral.background import Backgrounds
-from lumimage.calibration.spectral.darks import Darks, survey_rows
 from lumimage.calibration.spectral.lamp import Lamp, Response
 from lumimage.calibration.spectral.repairs import bridge_gaps, drop_spikes
-from lumimage.calibration.spectral.stack import Stack, pixel_mean
+from lumimage.calibration.spectral.stack import Stack, brightest_counts, pixel_mean
 from lumimage.model.flags import Flag
 from lumimage.physics.absorber.radiometry import band_widths, energy_from_wavelength
-
-_NOISE_SIGMAS = 3
 
 
 class Spectra(NamedTuple):
@@ -27,6 +27,10 @@ class Spectra(NamedTuple):
     """The sum over the bands. It and the next two are as in ``Signal``."""
     variance: np.ndarray
     flags: np.ndarray
+    unmasked: np.ndarray
+    """The sum over the bands, also beside the sample."""
+    peak: np.ndarray
+    """The counts of the brightest band."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +46,7 @@ class Spectrograph:
     noise_known: bool
     step_kt: float
     lamp: Lamp | None = None
+    laser: Stack | None = None
     flat: np.ndarray | None = None
     lines: tuple[slice, ...] = ()
     """Bands of scattered laser light, which are bridged."""
@@ -61,6 +66,22 @@ class Spectrograph:
         response = pixel_mean(self.lamp.response(rows, self.wavelength).factor) if self.lamp else 1.0
         return response * self.per_band * self.scale
 
+    @cached_property
+    def calibration_counts(self) -> np.ndarray | None:
+        """The counts of each band of a signal that has no error from the detector's gamma; None without a lamp.
+
+        They are the lamp's counts, scaled by the ratio of the laser's counts to the lamp's at the laser line.
+        """
+        if self.lamp is None:
+            return None
+        stack = self.lamp.stack
+        lamp = np.fmax(pixel_mean(stack.survey().rate) * stack.seconds, 1e-30)
+        counts = np.interp(-self.wavelength, -stack.wavelength, lamp)
+        if self.laser:
+            line = brightest_counts(self.laser)
+            counts *= line.max() / np.interp(-self.laser.wavelength[line.argmax()], -stack.wavelength, lamp)
+        return counts
+
     def correct(
         self,
         point: int,
@@ -73,6 +94,9 @@ class Spectrograph:
         flux, variance, saturated = self.backgrounds.counts(point, rows, masters)
         with np.errstate(all="ignore"):
             drop_spikes(flux, variance, self.step_kt)
+            parts = self.signals[point]
+            peak = np.fmax.reduce(flux * parts.seconds if parts.is_filter_series else flux, axis=-1)
+            peak *= 1 if parts.is_filter_series else parts.seconds[0]
             factor = self.per_band.astype(np.float32)
             if self.lamp:
                 response = response or self.lamp.response(rows, self.wavelength)
@@ -82,14 +106,16 @@ class Spectrograph:
             flux *= factor
             variance *= np.square(factor)
             self._mend(flux, variance)
-            rate, noise, flags = self._band_sum(flux, variance, saturated, inside)
+            unmasked, noise, flags = self._band_sum(flux, variance, saturated)
+            flags = np.where(inside, flags, flags & ~np.uint8(Flag.BELOW_NOISE) | np.uint8(Flag.OUTSIDE))
+            rate = np.where(inside, unmasked, np.float32(np.nan))
             if response:
                 variance += np.where(variance > 0, np.square(flux) * response.variance, 0)
             np.copyto(flux, np.nan, where=np.isnan(rate)[..., np.newaxis])
             sigma = np.sqrt(variance, out=variance)
             flux *= np.float32(self.scale)
             sigma *= np.float32(self.scale)
-        return Spectra(flux, sigma, rate, noise, flags)
+        return Spectra(flux, sigma, rate, noise, flags, unmasked, peak)
 
     def _mend(self, flux: np.ndarray, variance: np.ndarray) -> None:
         for line in self.lines:
@@ -101,14 +127,14 @@ class Spectrograph:
         bridge_gaps(flux, variance, longest=int(min(3, 1 / self.step_kt)))
 
     def _band_sum(
-        self, flux: np.ndarray, variance: np.ndarray, saturated: np.ndarray, inside: np.ndarray
+        self, flux: np.ndarray, variance: np.ndarray, saturated: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         known = np.isfinite(flux)
         widths = band_widths(self.energy).astype(np.float32)
         rate = (np.where(known, flux, 0) * widths).sum(axis=-1)
         noise = (np.where(known, variance, 0) * widths**2).sum(axis=-1)
         bad = ~known.any(axis=-1) & ~saturated
-        flags = ~inside * Flag.OUTSIDE | saturated * Flag.SATURATED | bad * Flag.BAD_PIXEL
+        flags = saturated * Flag.SATURATED | bad * Flag.BAD_PIXEL
         rate[flags != 0] = np.nan
-        flags |= (rate <= _NOISE_SIGMAS * np.sqrt(noise)) * Flag.BELOW_NOISE
+        flags |= (rate <= NOISE_SIGMAS * np.sqrt(noise)) * Flag.BELOW_NOISE
         return rate, noise, flags.astype(np.uint8)

@@ -7,10 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lumimage.calibration.camera.noise import Noise
+from lumimage.calibration.camera.dark import Darks
+from lumimage.calibration.camera.exposure import linear_counts
+from lumimage.calibration.camera.linearity import PERFECT, Linearity
+from lumimage.calibration.camera.noise import LOW_GAIN, Noise
 from lumimage.calibration.camera.repeats import average_repeats
+from lumimage.calibration.camera.sampling import read_block, survey_rows
 from lumimage.calibration.camera.saturation import saturated_pixels
-from lumimage.calibration.spectral.darks import Darks, read_block
 from lumimage.compute.lazy import row_chunks
 from lumimage.model.frames import Frame
 
@@ -41,33 +44,30 @@ class Shot:
     saturation: float | None
     """From the settings."""
     factor: np.ndarray | None = None
-    """For a calibrated file: from its unit, in the order of the file."""
+    """Converts a calibrated file from its unit, band by band in the order of the file."""
+    response: Linearity = PERFECT
 
     @property
     def seconds(self) -> float:
-        return self.frame.seconds if self.factor is None else 1.0
+        return self.response.exposed(self.frame.seconds) if self.factor is None else 1.0
 
     def net(
         self, rows: slice, bands: slice, masters: Mapping[Darks, np.ndarray]
     ) -> tuple[np.ndarray, np.ndarray | None]:
-        """Counts, NaN where clipped; and where that is."""
-        raw = read_block(self.frame, rows)
+        """Give the linear counts above the background, NaN where clipped; and where that is."""
+        raw, darks = read_block(self.frame, rows), []
         clipped = None if self.factor is not None else clipped_values(raw, self.frame, self.saturation)
-        net = np.array(
-            raw[..., self.order][..., bands], np.float32 if self.factor is None else float, order="C"
-        )
-        for darks, weight in self.darks:
-            master, own = masters[darks], darks.wavelength
+        clipped = None if clipped is None else clipped[..., self.order][..., bands]
+        for group, weight in self.darks:
+            master, own = masters[group], group.wavelength
             order = self.order if own is None else slice(None, None, -1 if own[0] < own[-1] else 1)
-            master = master[..., order][..., bands] if master.shape[-1] > 1 else master
-            net -= master if weight == 1 else master * np.float32(weight)
+            darks.append((master[..., order][..., bands] if master.shape[-1] > 1 else master, weight))
+        dtype = np.float32 if self.factor is None else float
+        net = linear_counts(raw[..., self.order][..., bands], darks, self.response, clipped, dtype)
         if self.factor is not None:
             net = (net * self.factor[self.order][bands]).astype(np.float32)
         if raw.dtype.kind == "f":
             np.copyto(net, np.nan, where=np.isinf(net))
-        if clipped is not None:
-            clipped = clipped[..., self.order][..., bands]
-            np.copyto(net, np.nan, where=clipped)
         return net, clipped
 
 
@@ -115,6 +115,17 @@ class Stack:
     @property
     def darks(self) -> list[Darks]:
         return list({darks: 0 for part in self.parts for shot in part for darks, _ in shot.darks})
+
+    @property
+    def seconds(self) -> np.ndarray:
+        """The longest exposure of each band."""
+        return np.broadcast_to(
+            [max(shot.seconds for shot in part) for part in self.parts], self.wavelength.shape
+        )
+
+    def survey(self) -> Counts:
+        """Read a few rows in the middle."""
+        return self.read(survey_rows(self.first.source.shape))
 
     def masters(self, rows: slice) -> dict[Darks, np.ndarray]:
         return {darks: darks.read(rows) for darks in self.darks}
@@ -172,7 +183,7 @@ class Stack:
                 yield net * np.float32(shot.frame.averaged), shot.seconds * shot.frame.averaged
 
         plain = all(shot.frame.averaged == 1 for shot in shots)
-        hits = Noise(self._floor(shots[:1]), self.noise.gain or 0.25)
+        hits = Noise(self._floor(shots[:1]), self.noise.gain or LOW_GAIN)
         average = average_repeats(nets(), hits if plain else None)
         return average.rate, average.seconds, ever[0] & np.isnan(average.rate) if ever else None
 
@@ -201,6 +212,11 @@ def band_sum_image(
         np.concatenate(clipped),
         float(np.sqrt(np.percentile(np.concatenate(noise), 5))),
     )
+
+
+def brightest_counts(stack: Stack) -> np.ndarray:
+    """Give the counts of each band in the brighter pixels of a few rows. A percentile keeps cosmic rays out."""
+    return np.percentile(np.nan_to_num(stack.survey().rate), 90, axis=(0, 1)).clip(min=1e-30) * stack.seconds
 
 
 def pixel_mean(values: np.ndarray) -> np.ndarray:

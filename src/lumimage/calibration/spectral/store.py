@@ -12,17 +12,18 @@ from uuid import uuid4
 import numpy as np
 
 from lumimage._version import __version__
-from lumimage.calibration.camera.dark import exposure_groups
-from lumimage.calibration.camera.noise import ROUNDING_VARIANCE, Noise
+from lumimage.calibration.camera.dark import Darks, exposure_groups
+from lumimage.calibration.camera.noise import LOW_GAIN, ROUNDING_VARIANCE, Noise
 from lumimage.calibration.camera.repeats import average_repeats
+from lumimage.calibration.camera.sampling import read_block
 from lumimage.calibration.camera.setup import calibrate_camera
 from lumimage.calibration.rig.light import check_blanks
-from lumimage.calibration.rig.storing import rig_arrays
+from lumimage.calibration.rig.storing import rig_arrays, series_arrays
 from lumimage.calibration.spectral.axis import wavelengths
-from lumimage.calibration.spectral.darks import Darks, read_block
+from lumimage.calibration.spectral.laser import laser_scale
 from lumimage.calibration.spectral.needs import missing_for_lamp, missing_for_laser
 from lumimage.calibration.spectral.plain_camera import photons_per_laser_count
-from lumimage.calibration.spectral.rig_setup import absolute_scale, fitting_lamp, flat_field, prepare_detector
+from lumimage.calibration.spectral.rig_setup import fitting_lamp, flat_field, laser_stack, prepare_detector
 from lumimage.calibration.spectral.stack import clipped_values
 from lumimage.compute.lazy import row_chunks
 from lumimage.errors import InputError
@@ -128,17 +129,13 @@ def _tried_out(
         if lasers := measurement.frames_of("laser"):
             flat = flat_field(measurement, detector, findings) if lamp.stack.shape[:2] == (1, 1) else None
             like = detector.stack(lasers) if len(lasers[0].source.shape) == 3 else lamp.stack
-            absolute_scale(
-                measurement,
-                detector,
-                lamp,
-                like if lamp.stack.shape[:2] == (1, 1) else lamp.stack,
-                flat,
-                findings,
-            )
+            laser = laser_stack(measurement, detector, like if lamp.stack.shape[:2] == (1, 1) else lamp.stack)
+            laser_scale(measurement, laser, lamp, flat, findings)
     elif measurement.frames_of("laser"):
         raise InputError(f"{measurement.path}: laser spectra need {missing_for_lamp(measurement)}. Add them.")
-    return detector.noise, {}
+    series = series_arrays(detector.linearity, detector.series(measurement), detector.levels, findings)
+    # Single spectra serve cubes of any size, while the group ``rig`` serves one size. Their frames hold the series too.
+    return detector.noise, {} if measurement.shape == (1, 1) else series
 
 
 def _settings(measurement: Measurement, noise: Noise, findings: Findings) -> dict[str, Any]:
@@ -190,7 +187,7 @@ def _write_average(
     darks = Darks(tuple(group), None).surveyed()
     variance = darks.floor if first.kind == "dark" and darks.repeatable else None
     # The counts still hold their offset, which only makes the test for cosmic rays more lenient.
-    hits = Noise((variance or noise.floor) + ROUNDING_VARIANCE, None if variance else noise.gain or 0.25)
+    hits = Noise((variance or noise.floor) + ROUNDING_VARIANCE, None if variance else noise.gain or LOW_GAIN)
     dataset, limits = stored.create_dataset(name, shape, np.float32), [first.source.saturation or np.inf]
     stated, start = measurement.settings.camera.saturation_counts, 0
     for height in row_chunks(shape, max(_BLOCK_VALUES // int(np.prod(shape[1:])), 1)):

@@ -1,0 +1,65 @@
+"""Testing a detector with one steady lamp at several exposures, whether it takes images or spectra."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from lumimage.calibration.camera.dark import exposure_groups
+from lumimage.calibration.camera.linearity import PERFECT, Linearity, linearity_from_levels
+from lumimage.io.calibration_file import stored_array
+from lumimage.model.findings import Findings
+from lumimage.model.frames import Frame
+from lumimage.model.measurement import Measurement
+
+FEWEST_EXPOSURES = 3
+"""Two exposures cannot tell a bend from a shutter delay, or either from a lamp that changed."""
+Levels = Callable[[Frame], np.ndarray]
+"""Gives the ``tile_levels`` of one frame."""
+
+
+def is_tested(found: Linearity | None) -> bool:
+    return found is not None and found.trusted and len(found.exposures) >= FEWEST_EXPOSURES
+
+
+def flat_series(flats: Sequence[Frame], levels: Levels) -> np.ndarray | None:
+    """Give a row per exposure: the exposure, the tiles' counts and their variances. None with one exposure."""
+    if len(groups := exposure_groups(flats)) < 2:
+        return None
+    rows = []
+    for group in groups:
+        counts, variance = np.mean([levels(frame) for frame in group], axis=0)
+        rows.append([group[0].seconds, *counts, *variance / sum(frame.averaged for frame in group)])
+    return np.array(rows)
+
+
+def find_linearity(
+    measurement: Measurement, flats: Sequence[Frame], levels: Levels, findings: Findings
+) -> tuple[Linearity | None, Linearity]:
+    """Fit the detector's response, and give it with the part of it that the settings ask to correct.
+
+    Pass only ``flats`` that have darks, since an offset left in them would pass for a shutter delay.
+    If they have too few exposures, the series of a stored calibration is used.
+    """
+    series, stored = None, measurement.settings.calibration.file
+    if stored and len(exposure_groups(flats)) < FEWEST_EXPOSURES:
+        series = stored_array(Path(stored), "flat_series", measurement.shape)
+    if (series := flat_series(flats, levels) if series is None else series) is None or not (
+        found := linearity_from_levels(series[:, 0], series[:, 1:].reshape(len(series), 2, -1))
+    ):
+        return None, PERFECT
+    name = "lamp frames" if flats and flats[0].kind == "lamp" else "flats"
+    if not found.trusted:
+        findings.warn(
+            "flats-disagree",
+            f"The {name} at {len(found.exposures)} exposures differ by {found.misfit:.1%} from what one steady lamp "
+            "gives. Either the lamp changed, or they are too few to fit the camera's linearity and shutter, so "
+            f"neither is corrected. Take {name} at five or more exposures without touching the lamp.",
+        )
+    elif found.bend or found.delay_s:
+        findings.assume(
+            f"The {name} at {len(found.exposures)} exposures are taken to show one steady lamp. They give the "
+            "camera's linearity and its shutter's delay."
+        )
+    corrections = measurement.settings.corrections
+    return found, found.applied(corrections.linearity, corrections.shutter)
