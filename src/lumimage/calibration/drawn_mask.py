@@ -6,7 +6,7 @@ from lumimage.model.findings import Findings
 from lumimage.model.source import Source
 from lumimage.model.verdicts import EVERY_MAP
 
-_CLEARLY = 2.0
+_CLEARLY = 2.0  # One orientation wins if it covers this many times the light of the other.
 
 
 def oriented(

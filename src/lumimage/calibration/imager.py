@@ -30,7 +30,7 @@ from lumimage.model.source import Source
 from lumimage.model.sweeps import light_levels
 from lumimage.settings import Settings
 
-_TRIES = 3
+_TRIES = 3  # So many points are read, at most, to find one that shows the sample.
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +96,7 @@ class _View:
 
     @cached_property
     def image(self) -> np.ndarray:
-        """With clipped pixels at the top of the range, so that they count as bright."""
+        """The frame with its clipped pixels at the top of the range, so that they count as bright."""
         rate, flags = self.corrected.rate, self.corrected.flags
         if not self.corrected.frames[0, 1] > 0:
             return rate
@@ -109,13 +109,13 @@ class _View:
 
 
 def prepare_imager(measurement: Measurement, findings: Findings) -> Imager:
-    """For single frames, as in live use: nothing is checked, so it does not look beside the sample."""
+    """Prepare to correct single frames, as in live use. Nothing is checked, so no margin is looked at."""
     imager = prepare_rig(measurement, findings)[0]
     return replace(imager, camera=replace(imager.camera, beside=None))
 
 
 def prepare_rig(measurement: Measurement, findings: Findings) -> tuple[Imager, Rig]:
-    """Reads the calibration frames and one bright point; to find scatter, a dim one too."""
+    """Prepare all corrections from the calibration frames and one bright point; to find scatter, a dim one too."""
     candidates, settings = bright_points(measurement)[:_TRIES], measurement.settings
     sensor = calibrate_camera(measurement, findings, measurement.points[candidates[0]].frames)
     sensor = replace(sensor, leak=measure_leak(measurement, sensor))

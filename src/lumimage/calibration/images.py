@@ -90,16 +90,12 @@ def _read(frames: Sequence[Frame], imager: Imager) -> Corrected:
         return imager.read(frames)
 
 
-def _band(image: np.ndarray, rows: slice) -> np.ndarray:
-    return image[np.newaxis, rows]
-
-
 def _rate(rows: slice, point: Corrected) -> np.ndarray:
-    return _band(point.rate, rows)
+    return point.rate[np.newaxis, rows]
 
 
 def _flags(rows: slice, point: Corrected) -> np.ndarray:
-    return _band(point.flags, rows)
+    return point.flags[np.newaxis, rows]
 
 
 def _variance(rows: slice, point: Corrected, imager: Imager) -> np.ndarray:

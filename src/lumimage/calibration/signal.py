@@ -24,25 +24,25 @@ class Signal:
     """Lazy (point, y, x) arrays, chunked as one point by some rows by all columns."""
 
     rate: xr.DataArray
-    """Counts per second, float32. NaN outside the sample and on saturated or bad pixels. A pixel
+    """The counts per second, float32. NaN outside the sample and on saturated or bad pixels. A pixel
     below the noise keeps its value, negative or not, so that averages stay unbiased."""
     variance: xr.DataArray
-    """Of ``rate``, from shot, read and dark noise: the part that differs from point to point."""
+    """The variance of ``rate``, from shot, read and dark noise: the part that differs from point to point."""
     flags: xr.DataArray
     """uint8 of ``Flag`` bits. A map is NaN wherever these are not 0."""
     mean: da.Array
-    """(point,) average of ``rate`` over the pixels that have one."""
+    """Each point's average of ``rate`` over the pixels that have one."""
     mask: np.ndarray
-    """(y, x), True on the sample."""
+    """The (y, x) mask, True on the sample."""
     image: Callable[[int], Image]
     """Reads and corrects one point now. Only for the few that a calibration needs."""
     flat_variance: np.ndarray | float = 0.0
     """Relative variance that the flat field adds, the same at every point."""
     illumination: np.ndarray | None = None
-    """(y, x) factor on ``suns`` at each pixel, with a mean of 1 over the sample, or 1 at the centre of a laser's
+    """The (y, x) factor on ``suns``, with a mean of 1 over the sample, or 1 at the centre of a laser's
     beam; None if the light is taken as even."""
     mean_variance: da.Array | None = None
-    """(point,) variance of ``mean``, from a few rows; None if it must be had from ``variance``."""
+    """The variance of each point's ``mean``, from a few rows; None if it must be had from ``variance``."""
     noise_known: bool = True
     """False when the camera's gain is unknown: ``variance`` then serves as a weight, not as an error."""
     response_tested: bool = False

@@ -26,35 +26,35 @@ from lumimage.physics.uncertainty import Estimate
 from lumimage.physics.voltage import vint_from_signal, voltage_at_temperature
 
 _GOOD_SIGNAL_TO_NOISE = 10.0
-_FEW_UNLIT, _MANY_UNLIT = 0.02, 0.08
+_FEW_UNLIT, _MANY_UNLIT = 0.02, 0.08  # These shares of dark pixels raise the offset by 0.5 and 2 mV.
 _MOSTLY_VISIBLE = 0.75
 BARELY_VISIBLE = 0.1
-"""With fewer pixels above the noise, their mean says more about the background than about the cell."""
-_LITTLE_SATURATION = 0.01
-_MUCH_SATURATION = 0.2
-_COARSE_CROSSING_V = 0.06
-_NEAR_A_POINT = 0.05
-_OPEN_CIRCUITS_AGREE_V = 5e-4
+"""If less than this share of the pixels is above the noise, their mean shows the background, not the cell."""
+_LITTLE_SATURATION = 0.01  # Losing this share of the pixels moves the offset by about 0.3 mV.
+_MUCH_SATURATION = 0.2  # A frame with more of its pixels clipped cannot set the offset.
+_COARSE_CROSSING_V = 0.06  # Over a wider step, of 2.3 kT, the current is far from linear in the voltage.
+_NEAR_A_POINT = 0.05  # With a smaller weight on one end, the crossing is as good as measured.
+_OPEN_CIRCUITS_AGREE_V = 5e-4  # Two open circuits are assumed to give one offset within this.
 
 
 @dataclass(frozen=True)
 class Offset:
     volts: float
-    """For the sample as a whole, at ``temperature_K``."""
+    """The offset of the sample as a whole, at ``temperature_K``."""
     temperature_K: float
     band_gap: Estimate
-    """In eV. It moves the offset to other temperatures."""
+    """The band gap in eV, which moves the offset to other temperatures."""
     band_gap_origin: str
     reference: Reference | None = None
     spread: float = 0.0
-    """Of the voltage over the sample at the reference, in V."""
+    """The standard deviation of the voltage over the sample at the reference, in V."""
     unlit: float = 0.0
-    """In V, how far dark pixels within the mask have raised it."""
+    """How far dark pixels within the mask have raised the offset, in V."""
     per_pixel: np.ndarray | None = None
     per_pixel_variance: np.ndarray | None = None
 
     def moved(self, volts: np.ndarray | float, kelvin: np.ndarray | float) -> np.ndarray | float:
-        """``volts``, which is this offset or a part of ``per_pixel``, at another temperature."""
+        """Move ``volts``, which is this offset or a part of ``per_pixel``, to another temperature."""
         if np.all(kelvin == self.temperature_K):
             return volts
         return voltage_at_temperature(volts, self.temperature_K, kelvin, self.band_gap.value)[()]
@@ -107,14 +107,14 @@ def log_level(cell_means: np.ndarray) -> np.ndarray:
 
 
 def cell_totals(labels: np.ndarray, count: int, rate: np.ndarray) -> np.ndarray:
-    """(1, 2, count): the sum of the signal over each cell, and its number of pixels with a value."""
+    """Give (1, 2, count): the sum of the signal over each cell, and its number of pixels with a value."""
     inside = np.isfinite(rate) & (labels > 0)
     cells = labels[inside] - 1
     return np.array([[np.bincount(cells, rate[inside], count), np.bincount(cells, minlength=count)]])
 
 
 def find_offset(measurement: Measurement, signal: Signal, cells: Cells | None, findings: Findings) -> Offset:
-    """Reads only the frames next to open circuit, or the lowest of a dark series."""
+    """Find the voltage offset. This reads only the frames next to open circuit, or the lowest of a dark series."""
     setting, kelvin = measurement.settings.voltage.offset, measurement.reference_temperature
     gap, origin = expected_band_gap(measurement)
     if not isinstance(setting, str):
@@ -137,7 +137,7 @@ def find_offset(measurement: Measurement, signal: Signal, cells: Cells | None, f
 
 
 def _check_unlit(trials: list[_Trial], kelvin: float, findings: Findings) -> float:
-    """In V, by how much the pixels that give no light in a bright frame raise the offset."""
+    """Tell by how many volts the pixels that give no light in a bright frame raise the offset."""
     best = max(trials, key=lambda trial: trial.signal_to_noise)
     if not (best.signal_to_noise >= _GOOD_SIGNAL_TO_NOISE and 0 < best.visible < 1 - _FEW_UNLIT):
         return 0.0

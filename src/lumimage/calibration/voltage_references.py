@@ -59,7 +59,7 @@ def _reference_at(found: OpenCircuit) -> Reference:
 
 
 def open_circuit_references(measurement: Measurement) -> list[Reference]:
-    """One for each light level and each temperature that reaches open circuit."""
+    """List a reference for each light level and each temperature that reaches open circuit."""
     kelvin = np.round(measurement.temperature / TELLING_STEP_K)
     groups = [np.flatnonzero(kelvin == value) for value in np.unique(kelvin)] if np.ptp(kelvin) else []
     found = [one for among in (None, *groups) for one in open_circuits(measurement, among)]

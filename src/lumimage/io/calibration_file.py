@@ -29,7 +29,7 @@ FORMAT, FORMAT_VERSION = "lumimage calibration", 2
 FIRST_KINDS = ("dark", "flat", "lamp", "laser")
 KINDS = (*FIRST_KINDS, "blank", "illumination")
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
-_LARGEST_CURVE = 1 << 22
+_LARGEST_CURVE = 1 << 22  # A damaged file must not fill the memory.
 _RIG_SHAPES = {
     "flat_series": lambda rows, columns: rows > 1 and columns > 1 and columns % 2 == 1,
     "halo": lambda rows, columns: rows == 2 and columns > 1,
@@ -199,7 +199,7 @@ def _is_unlit(frame: Frame) -> bool:
 
 
 def _darks_still_needed(stored: list[Frame], added: list[Frame], frames: list[Frame]) -> list[Frame]:
-    """Those that belong to stored frames, at exposures for which the measurement has no dark."""
+    """Choose the stored darks that belong to stored frames, at exposures for which the measurement has no dark."""
 
     def taken_as(frame: Frame) -> tuple:
         return frame.source.shape, float(f"{frame.seconds:.3g}")

@@ -11,7 +11,7 @@ class Step:
     frames: str
     how: str
     when: Literal["once", "each time"]
-    """``once`` is for one arrangement of lens, aperture, filter and light."""
+    """A step taken ``once`` holds for one arrangement of lens, aperture, filter and light."""
     kind: Kind
     guards_against: str
 

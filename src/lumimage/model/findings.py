@@ -29,10 +29,10 @@ class KeyFigure:
     unit: str = ""
     """ "V" is shown to people in mV, and "fraction" in %."""
     sigma: float | None = None
-    """From noise alone."""
+    """The standard deviation from noise alone."""
     headline: bool = False
     shifts: Mapping[str, float] = field(default_factory=dict)
-    """For each source of error, how far one standard deviation of it moves the value. See ``Estimate``."""
+    """How far one standard deviation of each source of error moves the value. See ``Estimate``."""
 
     @classmethod
     def of(cls, estimate: Estimate, label: str, unit: str = "", headline: bool = False) -> "KeyFigure":
@@ -125,10 +125,10 @@ class Findings:
     tables: dict[str, Table] = field(default_factory=dict)
     checks: list[Check] = field(default_factory=list)
     verdicts: dict[str, Verdict] = field(default_factory=dict)
-    """Made from ``checks`` once all analyses have finished."""
+    """Each map's verdict, made from ``checks`` once all analyses have finished."""
     curve_shifts: dict[str, Mapping[str, np.ndarray]] = field(default_factory=dict)
     signal_shifts: dict[str, np.ndarray] = field(default_factory=dict)
-    """For what is left of each fault of the rig, the shift of the sample's mean signal at each point."""
+    """How far what is left of each fault of the rig shifts the sample's mean signal at each point."""
 
     def warn(
         self,

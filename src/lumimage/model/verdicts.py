@@ -24,10 +24,10 @@ class Check:
     name: str
     """The code of its warning, and the name of its share in a budget."""
     outcome: Outcome
-    """``unchecked`` if the data could not tell."""
+    """The outcome is ``unchecked`` if the data could not tell."""
     reason: str
     maps: tuple[str, ...] = EVERY_MAP
-    """Those that it concerns directly. Maps that are made from them inherit it."""
+    """The maps that it concerns directly. Maps that are made from them inherit it."""
     cure: str = ""
     """The frame or setting that would settle it, as an instruction."""
 
@@ -36,7 +36,7 @@ class Check:
 class Verdict:
     verdict: Outcome
     reasons: tuple[str, ...]
-    """Worst first. For a sound map, the checks that it passed."""
+    """The reasons, worst first. A sound map lists the checks that it passed."""
 
 
 def verdict_from_checks(checks: Iterable[Check], maps: Collection[str]) -> Verdict:

@@ -22,7 +22,7 @@ WAVELENGTH_NM = np.arange(820.0, 1300.0, 4.0)
 _LASER_FLUX, _LASER_WIDTH_NM = 5e14, 4.0
 _LAMP_K, _LAMP_SHARE = 3000.0, 2e-7
 _COUNTS_PER_PHOTON = 1e-8
-"""Per second, for one photon/(s cm² nm)."""
+"""The counts per second for one photon/(s cm² nm)."""
 
 
 def _lamp(wavelength_nm: np.ndarray) -> np.ndarray:

@@ -74,7 +74,8 @@ def test_under_a_laser_spot_each_pixel_has_its_own_light_and_the_figures_the_cen
     for key, limit in (("ere", 0.02), ("qfls_eV", 0.001), ("voc_rad_V", 0.001), ("doping_cm3", 0.04)):
         assert figures[key] == pytest.approx(even.summary["results"][key], rel=limit)
     assert not codes(results) | codes(even)
-    assert results.findings().verdicts["ere"].verdict == even.findings().verdicts["ere"].verdict == "sound"
+    for found in (results.findings(), even.findings()):
+        assert {check.outcome for check in found.checks if check.name == "uneven-light"} == {"sound"}
 
 
 @pytest.mark.parametrize(

@@ -4,9 +4,9 @@ import numpy as np
 
 from lumimage.calibration.camera.noise import clipped_variance, thinned
 
-_HOT_SIGMAS = 10.0
-_DEAD_BESIDE_NEIGHBOURS = 0.5
-_UNLIT = 0.02
+_HOT_SIGMAS = 10.0  # Noise never reaches this, even among 100 million pixels.
+_DEAD_BESIDE_NEIGHBOURS = 0.5  # A pixel with under this share of its neighbours' light is dead.
+_UNLIT = 0.02  # Under this share of the usual level, a flat would only amplify noise.
 
 
 def _neighbour_median(image: np.ndarray, where: np.ndarray) -> np.ndarray:

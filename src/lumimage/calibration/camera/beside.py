@@ -7,10 +7,10 @@ import numpy as np
 BESIDE_COLUMNS = ("near", "far", "near_sigma", "far_sigma")
 GUARD = 1.5
 """Pixels this close to the outline may show the sample's blurred edge."""
-_WORKING_SIZE = 384
-_FEWEST, _MOST = 30, 1500
-_LEAST_STEP = 0.2
-_MOST_GLOW = 1 / 3
+_WORKING_SIZE = 384  # Larger pictures are thinned to this many pixels a side, for speed.
+_FEWEST, _MOST = 30, 1500  # The pixels of a zone: fewer give no level, and more only cost time.
+_LEAST_STEP = 0.2  # An edge is assumed to fall by at least this share of the sample's brightness.
+_MOST_GLOW = 1 / 3  # A glow that is brighter than this share of the rim is assumed to be the sample's own.
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,13 +19,13 @@ class Beside:
 
     pixels: tuple[np.ndarray, np.ndarray]
     near: int
-    """So many of the pixels come first, and form the band."""
+    """The number of pixels, first in ``pixels``, that form the band."""
     factor: np.ndarray
     """The flat field's correction at each."""
 
     @classmethod
     def around(cls, outline: np.ndarray, image: np.ndarray, factor: np.ndarray) -> "Beside | None":
-        """``image`` is a bright frame, NaN at bad pixels. None if the sample leaves no margin in it."""
+        """Choose the zones in a bright ``image`` that is NaN at bad pixels; None if the sample leaves no margin."""
         step = -(-max(outline.shape) // _WORKING_SIZE)
         inside, seen = outline[::step, ::step], image[::step, ::step]
         if inside.all():
@@ -50,7 +50,7 @@ class Beside:
         return cls((rows, columns), near.size, factor[rows, columns])
 
     def levels(self, counts: np.ndarray, seconds: float) -> np.ndarray:
-        """``BESIDE_COLUMNS`` in counts per second, from the counts above the background at ``pixels``."""
+        """Give ``BESIDE_COLUMNS`` in counts per second, from the counts above the background at ``pixels``."""
         rate = counts * self.factor / seconds
         return zone_levels(rate[: self.near], rate[self.near :])
 

@@ -28,10 +28,10 @@ class Camera:
     """Pixels that never have a value: bad ones, and those outside the sample."""
     read_variance: float
     dark_current: float = 0.0
-    """Of a typical pixel, in counts per second."""
+    """The dark current of a typical pixel, in counts per second."""
     gain: float | None = None
     saturation: float | None = None
-    """From the settings."""
+    """The counts at which the camera clips, if the settings state them."""
     flat_variance: np.ndarray | float = 0.0
     leak: Leak | None = None
     linearity: Linearity | None = None
@@ -69,14 +69,14 @@ class Camera:
         return float(np.fmax(modelled, np.nan if match is None else self.background.floors[match]))
 
     def floors(self, seconds: float) -> tuple[float, float]:
-        """Variance of one frame with no signal, and of the background taken from it."""
+        """Give the variance of one frame with no signal, and of the background taken from it."""
         if seconds not in self._floors:
             darks = [self._frame_floor(exposure) for exposure in self.background.exposures]
             self._floors[seconds] = self._frame_floor(seconds), float(self.background.shares(seconds) @ darks)
         return self._floors[seconds]
 
     def floor(self, exposures: Sequence[float]) -> float:
-        """Variance of the summed counts of frames with no signal. They share their background's error."""
+        """Give the variance of the summed counts of frames with no signal. They share their background's error."""
         own, shared = np.array([self.floors(seconds) for seconds in exposures]).T
         return float(own.sum() + np.sqrt(shared).sum() ** 2)
 
@@ -97,7 +97,7 @@ class Camera:
         return found
 
     def net_counts(self, exposure: Exposure) -> tuple[np.ndarray, np.ndarray | None]:
-        """Counts above the background, NaN where clipped; and where that is."""
+        """Give the linear counts above the background, NaN where clipped; and where that is."""
         darks = zip(self.background_terms(exposure.seconds), (1, exposure.seconds), strict=True)
         net = linear_counts(exposure.raw, darks, self.response, clipped := self.clipped(exposure))
         if self.leak and exposure.suns:
@@ -109,7 +109,7 @@ class Camera:
         return not (self.linearises or (self.leak and exposure.suns))
 
     def correct(self, exposure: Exposure) -> Corrected:
-        """One frame; a plain one in a single pass over cache-sized blocks."""
+        """Correct one frame; a plain one in a single pass over cache-sized blocks."""
         stated = exposure.seconds
         seconds, floor = self.exposed(stated), self.floor([stated])
         if self.is_plain(exposure):
@@ -176,7 +176,7 @@ class Camera:
         return Noise(floor, self.gain)
 
     def variance(self, corrected: Corrected, rows: slice = slice(None)) -> np.ndarray:
-        """Of ``corrected.rate``. With an unknown gain, one electron per count stands in."""
+        """Give the variance of ``corrected.rate``. With an unknown gain, one electron per count stands in."""
         rate, factor = corrected.rate[rows], self.factor[rows]
         used = np.broadcast_to(np.asarray(corrected.used, np.float32), corrected.rate.shape)[rows]
         variance = np.empty_like(rate)
@@ -192,7 +192,7 @@ class Camera:
         return variance
 
     def share(self, pixels: np.ndarray | None) -> float:
-        """Of the usable pixels."""
+        """Give the share of the usable pixels that are among ``pixels``."""
         return (
             0.0 if pixels is None else np.count_nonzero(pixels & ~self.unusable) / max(self.usable_count, 1)
         )

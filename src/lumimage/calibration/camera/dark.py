@@ -49,7 +49,7 @@ def exposure_groups(frames: Sequence[Frame]) -> list[tuple[Frame, ...]]:
 
 
 def line_weights(exposures: ArrayLike, counts: ArrayLike) -> np.ndarray:
-    """(2, n) weights that turn n averaged darks, of ``counts`` frames each, into offset and dark current."""
+    """Give the (2, n) weights that turn n averaged darks, of ``counts`` frames each, into offset and dark current."""
     root = np.sqrt(np.asarray(counts, dtype=float))
     return np.linalg.pinv(np.column_stack([root, root * np.asarray(exposures)])) * root
 

@@ -6,9 +6,9 @@ from lumimage.physics.images import fill_nearest
 
 _PROFILE_LINES = 32
 _LARGEST_SHIFT = 0.125
-"""Of the picture."""
-_UPSAMPLING = 50
-_LEAST_CORRELATION = 0.4
+"""A sample is taken to move by no more than this share of the picture."""
+_UPSAMPLING = 50  # Shifts are resolved to 0.02 pixels.
+_LEAST_CORRELATION = 0.4  # Pictures that correlate less are assumed to share no structure.
 
 Profiles = tuple[np.ndarray, np.ndarray]
 

@@ -22,7 +22,7 @@ def flat_factor(flat: np.ndarray) -> np.ndarray:
 def correct_frame(
     raw: np.ndarray, dark: ArrayLike = 0.0, factor: ArrayLike = 1.0, exposure_s: float = 1.0
 ) -> np.ndarray:
-    """``(raw - dark) * factor / exposure_s`` as float32 counts per second, with ``factor`` from ``flat_factor``."""
+    """Give ``(raw - dark) * factor / exposure_s`` in float32 counts per second. ``factor`` is from ``flat_factor``."""
     rate = np.empty(raw.shape, np.float32)
     darks, factors = (np.broadcast_to(np.asarray(term, np.float32), raw.shape) for term in (dark, factor))
     for rows in row_blocks(raw.shape):

@@ -35,7 +35,7 @@ def _total(values: np.ndarray) -> np.float32:
 
 @numba.njit(nogil=True, error_model="numpy", fastmath={"contract"})
 def _fill_log(values: np.ndarray, out: np.ndarray) -> None:
-    """For positive values. The library's logarithm takes one number at a time; this loop takes eight."""
+    """Take the logarithm of positive values, eight at a time where the library takes one."""
     for x in range(values.size):
         bits = _F(values[x]).view(np.int32)
         power = np.int32(np.int32(bits - _ROOT_HALF_BITS) >> 23)  # type: ignore[operator]
@@ -94,7 +94,7 @@ def _on_all_rows(work: Callable[[int, int], None], height: int) -> None:
 def correct_to_vint(
     camera: Camera, exposure: Exposure, thermal_voltage: float, offset: float | np.ndarray
 ) -> tuple[Corrected, np.ndarray] | None:
-    """None for a frame that is not 16-bit, is saturated, or needs more than its background and the flat field."""
+    """Give a frame's signal and Vint; None if it is not 16-bit, is clipped, or needs more than darks and flat."""
     raw, seconds = exposure.raw, exposure.seconds
     if type(camera) is not Camera or not camera.is_plain(exposure):
         return None

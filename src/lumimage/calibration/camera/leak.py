@@ -11,7 +11,7 @@ class Leak:
     """What the blank frames show, before the flat field."""
 
     rate: np.ndarray
-    """Counts per second at one sun; NaN where every blank is saturated."""
+    """The leak in counts per second at one sun; NaN where every blank is saturated."""
     variance: np.ndarray
     typical_rate: float
     typical_variance: float
@@ -21,7 +21,7 @@ class Leak:
     def added_variance(
         self, suns: float, seconds: float, gain: float | None, rows: slice | None = None
     ) -> np.ndarray | float:
-        """Of the counts: the leak's shot noise, and the blanks' noise. Without ``rows``, at a typical pixel."""
+        """Give the variance that the leak's shot noise and the blanks add, in ``rows`` or at a typical pixel."""
         rate, variance = (
             (self.typical_rate, self.typical_variance)
             if rows is None

@@ -14,19 +14,19 @@ from numpy.typing import ArrayLike
 from lumimage.calibration.camera.noise import Noise
 
 FLICKER = 0.002
-"""By this share a steady lamp, or the shutter, is taken to vary from one exposure to the next."""
-_TILES = 6
+"""A steady lamp, or the shutter, is assumed to vary by this share from one exposure to the next."""
+_TILES = 6  # An image is cut into this many tiles a side.
 _TILE_ERROR = 5e-4
 """No tile's level is assumed to be known better than this share, however many pixels it has."""
-_TILE_PIXELS = 2000
+_TILE_PIXELS = 2000  # A tile is thinned to about this many pixels, for speed.
 _WORST_MISFIT = 3 * FLICKER
 _PRICE_OF_A_TERM = 9.0
 """A term must lower chi-square by this much, which is three sigma."""
 _POWERS = (0, 0.5, 1, 2, 4, 10)
 """``ln(g/counts)`` is a sum of a few powers of the counts; 0 stands for the logarithm, which is a gamma."""
-_DELAY = -1
+_DELAY = -1  # This stands for the shutter's delay among the powers.
 _MOST_TERMS = 4
-_TABLE, _BEYOND = 1 << 16, 1.2
+_TABLE, _BEYOND = 1 << 16, 1.2  # The law is tabulated in so many steps, to 1.2 times the highest flat.
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +78,7 @@ class Linearity:
         return max(stated_s + self.delay_s, 0.05 * stated_s)
 
     def rate(self, counts: ArrayLike, exposure_s: float) -> np.ndarray:
-        """Counts per second of a linear camera with a prompt shutter, for counts above the background."""
+        """Turn counts above the background into the counts per second of a linear camera with a prompt shutter."""
         return self.linearise(counts) / np.float32(self.exposed(exposure_s))
 
 

@@ -14,7 +14,7 @@ NOISE_SIGMAS = 3.0
 
 @dataclass(frozen=True)
 class Noise:
-    """Of one frame, in counts."""
+    """The noise of one frame, in counts."""
 
     floor: float
     """Variance with no signal."""

@@ -8,7 +8,7 @@ import numpy as np
 from lumimage.calibration.camera.noise import ROUNDING_VARIANCE, Noise
 from lumimage.physics.blocks import row_blocks
 
-_SIGMAS = 5.0
+_SIGMAS = 5.0  # Noise passes this at one pixel in three million.
 _FLICKER = 0.05
 """A lamp may vary by this share between repeats without its brightest frame counting as a hit."""
 
@@ -18,7 +18,7 @@ CountVariance = Callable[[np.ndarray], np.ndarray | float]
 @dataclass(frozen=True)
 class Average:
     rate: np.ndarray
-    """Counts per second; NaN where no frame had a value."""
+    """The mean counts per second; NaN where no frame had a value."""
     seconds: np.ndarray | float
     """The exposure that went into each pixel."""
     rejected: int = 0

@@ -26,12 +26,12 @@ from lumimage.model.flags import Flag
 from lumimage.model.frames import Frame
 from lumimage.model.measurement import Measurement
 
-_HOT_COUNTS = 20
-_SIZEABLE_SHARE = 0.02
+_HOT_COUNTS = 20  # A smaller excess is subtracted well enough, however quiet the camera.
+_SIZEABLE_SHARE = 0.02  # More lost pixels than this are no longer a few dead ones.
 
 
 def calibrate_camera(measurement: Measurement, findings: Findings, bright: Sequence[Frame] = ()) -> Camera:
-    """Reads the dark and flat frames, one at a time.
+    """Calibrate the camera from the dark and flat frames, which are read one at a time.
 
     ``bright`` are the frames of a well-lit point. They are read only for noise figures that nothing else gives.
     """

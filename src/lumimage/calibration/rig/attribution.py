@@ -7,22 +7,22 @@ from itertools import combinations
 import numpy as np
 
 _PRICE_OF_A_CAUSE = 16.0
-"""In chi-square: a cause is named if it is significant at four sigma."""
-_PRICE_OF_RANK = 0.7
+"""A cause is named if it lowers chi-square by this much, which is four sigma."""
+_PRICE_OF_RANK = 0.7  # This much chi-square breaks a tie in favour of the likelier cause.
 
 
 @dataclass(frozen=True, eq=False)
 class Cause:
     name: str
     pattern: np.ndarray
-    """Its glow at each point, but for a factor."""
+    """The cause's glow at each point, but for a factor."""
     signed: bool = True
     """Whether that factor may be negative, as after a correction that took too much."""
 
 
 @dataclass(frozen=True)
 class Share:
-    """Of one cause, at each point."""
+    """The glow that one cause accounts for at each point."""
 
     found: np.ndarray
     doubt: np.ndarray
@@ -66,7 +66,7 @@ def attribute(glow: np.ndarray, sigma: np.ndarray, causes: Sequence[Cause]) -> d
 
 
 def _fit(design: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-    """Sizes, their errors and chi-square. Columns that cannot be told apart get very large errors."""
+    """Fit the sizes, with their errors and chi-square. Columns that cannot be told apart get very large errors."""
     norms = np.linalg.norm(design, axis=0)
     unit = design / norms
     covariance = np.linalg.inv(unit.T @ unit + 1e-12 * np.eye(norms.size))

@@ -24,9 +24,9 @@ _RETAKE_DARKS = "Retake the dark frames just before the sweep, with the room and
 _TELL_APART = "Add a point at short circuit, and a dim one without light, which tell leak from stray light."
 _ROUGHNESS = 0.01
 """The share of a glow that the three simple laws may miss."""
-_MOST_SATURATED = 0.05
-_MOST_SHARE = 0.9
-_DIMMEST_HOLDS = 300
+_MOST_SATURATED = 0.05  # With more of the sample clipped, its mean no longer tells the scatter.
+_MOST_SHARE = 0.9  # A larger share of the signal is reported as possibly all of it.
+_DIMMEST_HOLDS = 300  # By default, a background is then assumed to be under 1 % of the dimmest point.
 _SHINIER, _SHINIEST = 5, 20
 """How many times as much of the excitation a sample may reflect as a black stage: typically, and at most."""
 
@@ -48,16 +48,13 @@ def share_out(readings: Readings, descattered: bool) -> dict[str, Share] | None:
     *others, offset = _other_causes(readings)
     # Where the points cannot tell, a glow that falls with distance is taken as scatter, and an even one is not.
     even = attribute(far, far_sigma, [*others, scatter, offset])
-    falling = attribute(near - far, np.hypot(near_sigma, far_sigma), [scatter, *_signed(others)])
+    signed = [Cause(cause.name, cause.pattern) for cause in others]
+    falling = attribute(near - far, np.hypot(near_sigma, far_sigma), [scatter, *signed])
     # Light that follows no law, as when a door opens during one frame, is stray light too.
     explained = np.sum([share.found for share in even.values()], axis=0)
     left = np.where(abs(far - explained) > 5 * far_sigma + 0.25 * abs(explained), far - explained, 0)
     even[offset.name] += Share(left, np.zeros(left.size))
     return {name: share + falling[name] if name in falling else share for name, share in even.items()}
-
-
-def _signed(causes: list[Cause]) -> list[Cause]:
-    return [Cause(cause.name, cause.pattern) for cause in causes]
 
 
 def _other_causes(readings: Readings) -> list[Cause]:

@@ -17,13 +17,13 @@ from lumimage.physics.constants import thermal_voltage
 from lumimage.physics.uncertainty import Estimate
 
 CHANGED = "sample-changed"
-_MOST_PAIRS = 100
+_MOST_PAIRS = 100  # Only the widest pairs are compared, for speed.
 _SAME_VOLTAGE_V = 1e-3
-_SAME_CURRENT = 1e-3
+_SAME_CURRENT = 1e-3  # This is a share of the current.
 _SAME_TEMPERATURE_K = 0.5
 _REPEATABLE = 0.01
 """Lamps and shutters repeat a signal to within this share."""
-_LEAST_RESPONSE = 0.15
+_LEAST_RESPONSE = 0.15  # A smaller dVint/dVext would blow noise up into a change.
 _REPEAT_THE_FIRST = "Repeat the first point at the end of the measurement."
 _HOLD_STEADY = (
     "Log each frame's temperature (a temperature_K column), or let the sample settle on a cooled stage first."
@@ -32,12 +32,12 @@ _HOLD_STEADY = (
 
 @dataclass(frozen=True)
 class _Pair:
-    """Sizes are changes of the signal's logarithm."""
+    """Two points that were measured alike. Sizes are changes of the signal's logarithm."""
 
     first: int
     second: int
     change: float
-    """Beyond what the logged conditions explain."""
+    """The change beyond what the logged conditions explain."""
     sigma: float
     slack: float
     """How well that explanation is known."""
@@ -54,7 +54,7 @@ class _Pair:
         )
 
     def size(self, jitter: float) -> float:
-        """Of the change in the cell's emission. The frames' jitter is a source of error of its own."""
+        """Give the change in the cell's emission, less the frames' jitter, which is a source of error of its own."""
         unexplained = np.sqrt(max(self.excess**2 - jitter**2, 0) + self.sigma**2)
         return float(np.copysign(unexplained, self.change)) / self.response
 
@@ -78,7 +78,7 @@ def _twice_measured(measurement: Measurement, usable: np.ndarray) -> Iterator[tu
 
 
 def _response(readings: Readings, point: int) -> float:
-    """``dVint/dVext``, from the step of a sweep that lies nearest to the point; 1 if there is none."""
+    """Estimate ``dVint/dVext`` from the step of a sweep that lies nearest to the point; 1 if there is none."""
     measurement = readings.measurement
     voltage, suns = measurement.cell_voltage, measurement.suns
     same_light = readings.visible & (abs(suns - suns[point]) <= 0.02 * suns[point])
@@ -93,7 +93,7 @@ def _response(readings: Readings, point: int) -> float:
 
 
 def _pair(readings: Readings, gap: Estimate, first: int, second: int, held: bool) -> _Pair | None:
-    """None if the logged temperatures differ in a way that cannot be allowed for."""
+    """Compare two points; None if their logged temperatures differ in a way that cannot be allowed for."""
     own, both = readings.measurement, [first, second]
     kelvin, voltage, suns = own.temperature[both], own.cell_voltage[both], own.suns[both]
     vt, warming = thermal_voltage(kelvin.mean()), kelvin[1] / kelvin[0] - 1

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -21,9 +22,9 @@ from lumimage.model.measurement import Measurement
 from lumimage.physics.absorber.beam import beam_profile
 from lumimage.settings import Settings
 
-_MOST_LOST = 0.2
+MOST_LOST = 0.2
 """The share of the pixels that blank or illumination frames may have lost to saturation or darkness."""
-_LEAST_LIGHT = 1e-3
+_LEAST_LIGHT = 1e-3  # A pixel with under this share of the mean light counts as unlit.
 
 
 def images_of(measurement: Measurement, kind: Kind) -> list[Frame]:
@@ -33,7 +34,7 @@ def images_of(measurement: Measurement, kind: Kind) -> list[Frame]:
 def average_light(
     camera: Camera, frames: Sequence[Frame], levels: Sequence[float] = ()
 ) -> tuple[Average, np.ndarray]:
-    """Counts per second and per light level, before the flat field; and the variance of that."""
+    """Average frames to counts per second and per light level, before the flat field; and give its variance."""
     seconds = [frame.seconds for frame in frames for _ in range(frame.averaged)]
     nets = (
         (
@@ -43,7 +44,7 @@ def average_light(
         for frame, level in zip(frames, levels or [1.0] * len(frames), strict=True)
     )
     average = average_repeats(nets, camera.hit_noise(seconds) if len(seconds) == len(frames) else None)
-    if (lost := camera.share(np.isnan(average.rate))) > _MOST_LOST:
+    if (lost := camera.share(np.isnan(average.rate))) > MOST_LOST:
         raise InputError(
             f"{lost:.0%} of the {frames[0].kind} frames ({frames[0].label}, ...) is saturated. "
             "Retake them with a shorter exposure."
@@ -63,7 +64,7 @@ def check_blanks(blanks: Sequence[Frame]) -> None:
 
 
 def measure_leak(measurement: Measurement, camera: Camera) -> Leak | None:
-    """From the blank frames; None if there are none, or if the correction is switched off."""
+    """Measure the leak in the blank frames; None if there are none, or if the correction is switched off."""
     blanks = images_of(measurement, "blank")
     if not blanks or not measurement.settings.corrections.leak:
         return None
@@ -105,10 +106,47 @@ def illumination_factor(light: ArrayLike, mask: ArrayLike | None = None) -> np.n
     inside = np.ones(image.shape, bool) if mask is None else np.asarray(mask, bool)
     image = filled(np.where(inside, image, np.float32(np.nan)))
     mean = float(image[inside].mean(dtype=float))
-    if not mean > 0 or np.mean(image[inside] < _LEAST_LIGHT * mean) > _MOST_LOST:
+    if not mean > 0 or np.mean(image[inside] < _LEAST_LIGHT * mean) > MOST_LOST:
         raise ValueError("much of the sample has no light in it")
     image = np.maximum(image, _LEAST_LIGHT * mean)
     return np.where(inside, image / image[inside].mean(dtype=float), 1).astype(np.float32)
+
+
+def illumination(
+    measurement: Measurement,
+    frames_of: Callable[[Kind], Sequence[Frame]],
+    picture: Callable[[Sequence[Frame]], np.ndarray],
+    mask: np.ndarray,
+    findings: Findings,
+) -> np.ndarray | None:
+    """Give ``Signal.illumination``, from the frames or the file that ``sample.illumination`` asks for.
+
+    ``picture`` turns frames, whether images or cubes, into one image that is proportional to the light.
+    """
+    setting = measurement.settings.sample.illumination
+    frames, is_file = (
+        frames_of("laser" if setting == "laser" else "illumination"),
+        setting not in ("auto", "laser"),
+    )
+    if setting == "even" or mask.size == 1 or (setting == "auto" and not (frames and measurement.suns.any())):
+        return None
+    if not (is_file or frames):
+        raise InputError(
+            f'sample.illumination = "laser" needs laser frames that show the exciting beam, but {measurement.name} '
+            "has no picture of the laser. Add one (kind = laser), or give an image file as sample.illumination."
+        )
+    name = Path(setting).name if is_file else frames[0].label
+    image = light_from_file(Path(setting), mask.shape) if is_file else picture(frames)
+    try:
+        light = beam_profile(image) if setting == "laser" else illumination_factor(image, mask)
+    except ValueError as error:
+        raise InputError(
+            f"The illumination from {name} cannot be used: {error}. Retake it at half the detector's range, with a "
+            'white card over the sample\'s whole place, or set sample.illumination = "even".'
+        ) from None
+    meaning = "holds at the centre of the beam" if setting == "laser" else "is its mean over the sample"
+    findings.assume(f"The light at each pixel follows {name}, and suns {meaning}.")
+    return light
 
 
 def measure_illumination(
@@ -118,50 +156,21 @@ def measure_illumination(
     findings: Findings,
     descatter: Callable[[np.ndarray], np.ndarray] | None = None,
 ) -> np.ndarray | None:
-    """``Signal.illumination``, from the frames or the file that ``sample.illumination`` asks for."""
-    setting, frames = measurement.settings.sample.illumination, images_of(measurement, "illumination")
-    if setting == "even" or (setting == "auto" and not (frames and measurement.suns.any())):
-        return None
-    if setting == "laser":
-        return _beam(measurement, camera, mask, findings)
-    if setting == "auto":
-        name, light = f"{len(frames)} illumination frame(s) ({frames[0].label})", _light(camera, frames, mask)
-        light = descatter(light) if descatter else light
-    else:
-        name, light = Path(setting).name, light_from_file(Path(setting), mask.shape)
-    try:
-        factor = illumination_factor(light, mask)
-    except ValueError as error:
-        raise InputError(
-            f"The illumination from {name} cannot be used: {error}. Cover the sample's whole place with the "
-            'white card, or set sample.illumination = "even".'
-        ) from None
-    findings.assume(f"The light at each pixel follows {name}, and suns is its mean over the sample.")
-    return factor
+    """Give ``Signal.illumination`` for plain images. It is 1 beside the sample."""
 
+    def picture(frames: Sequence[Frame]) -> np.ndarray:
+        light = _light(camera, frames, mask)
+        return descatter(light) if descatter and frames[0].kind != "laser" else light
 
-def _beam(measurement: Measurement, camera: Camera, mask: np.ndarray, findings: Findings) -> np.ndarray:
-    if not (frames := images_of(measurement, "laser")):
-        raise InputError(
-            f'sample.illumination is "laser", but {measurement.name} has no picture of the laser. '
-            "Add one (kind = laser), or remove the setting."
-        )
-    average = average_light(camera, frames)[0]
-    try:
-        beam = beam_profile(np.where(camera.unusable, np.nan, average.rate * camera.factor))
-    except ValueError as error:
-        raise InputError(f"The laser frame {frames[0].label} cannot be used: {error}. Retake it.") from None
-    findings.assume(
-        f"The light at each pixel follows {frames[0].label}, and suns holds at the beam's centre."
-    )
-    return np.where(mask, beam, 1).astype(np.float32)
+    light = illumination(measurement, partial(images_of, measurement), picture, mask, findings)
+    return None if light is None else np.where(mask, light, 1).astype(np.float32)
 
 
 def _light(camera: Camera, frames: Sequence[Frame], mask: np.ndarray) -> np.ndarray:
     average, variance = average_light(camera, frames)
     with np.errstate(divide="ignore", invalid="ignore"):
         ratio = np.where(mask, average.rate / np.sqrt(variance), np.nan)
-    if camera.gain and typical(ratio) < 10:
+    if frames[0].kind != "laser" and camera.gain and typical(ratio) < 10:
         raise InputError(
             f"The illumination frames ({frames[0].label}, ...) hold next to no light where the sample lies. "
             "Retake them at about half the camera's range."

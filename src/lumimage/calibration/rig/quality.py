@@ -24,9 +24,9 @@ QUALITY_COLUMNS = (
     "hit_share",
     "point_mean",
 )
-_DRIFT_PIXELS = 0.75
-_DISAGREEMENT = 0.05
-_FEW_SATURATED = 0.01
+_DRIFT_PIXELS = 0.75  # This is three times the error of the measured shift.
+_DISAGREEMENT = 0.05  # Repeats that differ by this share differ by 1.3 mV.
+_FEW_SATURATED = 0.01  # Losing this share of the pixels moves the mean by about 0.3 mV.
 
 
 def frame_quality(point: Corrected, camera: Camera) -> np.ndarray:

@@ -12,8 +12,8 @@ from lumimage.model.verdicts import EVERY_MAP
 
 NONLINEAR = "camera-nonlinear"
 _TONE_CURVE = 0.2
-"""By this share a camera's JPEG tone curve is taken to differ from sRGB."""
-_LONGEST_USUAL_DELAY_S = 1e-3
+"""A camera's JPEG tone curve is assumed to differ from sRGB by this share."""
+_LONGEST_USUAL_DELAY_S = 1e-3  # An untested shutter is assumed to be no further off.
 _TAKE_A_SERIES = (
     "Take {} frames of one steady lamp at five or more exposures, from the shortest that you use to nearly the "
     "camera's full range."

@@ -22,11 +22,11 @@ from lumimage.model.sweeps import light_levels
 from lumimage.model.verdicts import EVERY_MAP
 from lumimage.settings import Settings
 
-_DIMMER_V = 0.08
-_CHECKING_SIZE = 256
+_DIMMER_V = 0.08  # A point this much lower gives under 5 % of the light.
+_CHECKING_SIZE = 256  # Scatter is checked on a picture of this many pixels a side, for speed.
 _FAINT_GLOW = 2.5e-3
-"""Of the sample's brightness. A fainter glow right beside it moves no pixel by the tolerance."""
-_MOST_SCATTER = 0.75
+"""A glow beside the sample that is under this share of its brightness moves no pixel by the tolerance."""
+_MOST_SCATTER = 0.75  # A kernel that scatters more of the light is taken for a failed fit.
 _SET_EDGE = 'Set corrections.psf = "edge", which finds the scatter from that glow and undoes it.'
 _CLEAN_OPTICS = (
     "Scatter is not undone in spectra: clean the optics, and keep the stage round the sample black."
@@ -72,7 +72,7 @@ def dim_partner(measurement: Measurement, point: int) -> int | None:
 
 
 def _fitted(picture: np.ndarray, outline: np.ndarray, is_difference: bool) -> Halo | None:
-    """None if no kernel explains the glow."""
+    """Fit the scatter's kernel; None if none explains the glow."""
     try:
         halo = fit_scatter(picture, outline, even_background=not is_difference)
     except ValueError:
@@ -92,7 +92,7 @@ def effect_left(measurement: Measurement, camera: Camera, glow: Glow) -> float:
 def edge_correction(
     measurement: Measurement, sensor: Camera, glow: Glow | None, findings: Findings
 ) -> Halo | None:
-    """For ``corrections.psf = "edge"``. ``glow`` is None if the sample has no margin."""
+    """Fit the kernel that ``corrections.psf = "edge"`` asks for. ``glow`` is None if the sample has no margin."""
     halo = None
     if glow:
         picture, is_difference = glow.picture(measurement, sensor)
@@ -117,7 +117,7 @@ def read_psf(path: Path, shape: tuple[int, int]) -> np.ndarray:
 
 
 def file_correction(path: Path, shape: tuple[int, int], findings: Findings) -> Halo | Deconvolution:
-    """From an image of a point source, or from what a stored calibration holds."""
+    """Build the correction for scatter from an image of a point source, or from what a stored calibration holds."""
     if (profile := stored_array(path, "halo", shape)) is not None:
         halo = Halo(profile[0], profile[1], shape)
         findings.assume(

@@ -8,7 +8,7 @@ from lumimage.model.source import Source
 from lumimage.settings import Settings
 
 _SAME_BAND = 0.05
-"""Of the spacing: files round their wavelengths differently."""
+"""Bands within this share of their spacing are the same, since files round their wavelengths differently."""
 
 
 def axis_unit(source: Source, settings: Settings) -> str:
@@ -26,7 +26,7 @@ def axis_unit(source: Source, settings: Settings) -> str:
 
 
 def wavelengths(source: Source, settings: Settings) -> np.ndarray | None:
-    """In nm, in the order of the file."""
+    """Give the wavelengths in nm, in the order of the file; None if it states none."""
     if source.axis is None or len(source.shape) < 3:
         return None
     unit = axis_unit(source, settings)
@@ -45,7 +45,7 @@ def wavelengths(source: Source, settings: Settings) -> np.ndarray | None:
 
 
 def same_bands(first: np.ndarray | None, second: np.ndarray | None) -> bool:
-    """In either order. A file that states no wavelengths is taken to share them."""
+    """Tell whether two axes hold the same bands, in either order. A file that states none is taken to share them."""
     if first is None or second is None:
         return True
     if first.size != second.size:

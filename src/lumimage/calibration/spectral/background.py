@@ -26,9 +26,9 @@ Blank = tuple[tuple[Stack, float], ...]
 """The blank frames of each light level, with the weight that takes them to one sun."""
 _OWN_LEVELS = 2.5
 """Spectra whose levels scatter this many times as much as their noise each get their own."""
-_FEWEST_QUIET = 12
+_FEWEST_QUIET = 12  # Fewer bands without emission give no level for a single spectrum.
 _APART = 5.0
-"""Standard errors."""
+"""A spectrum gets its own level if that lies this many standard errors from the common one."""
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ class Backgrounds:
         return counts
 
     def counts(self, point: int, rows: slice, masters: Mapping[Darks, np.ndarray] | None = None) -> Counts:
-        """Some rows of one point, with neither leak nor baseline."""
+        """Read some rows of one point, with neither leak nor baseline."""
         counts = self._less_blank(point, rows, masters)
         if not (self.has_axis and self.removes):
             return counts
@@ -79,7 +79,7 @@ class Backgrounds:
         return counts
 
     def at(self, point: int) -> Background:
-        """From a few rows in the middle, read when the point is first needed."""
+        """Find a point's baseline in a few rows, which are read when it is first needed."""
         if point not in self._known:
             stack = self.signals[point]
             counts = self._less_blank(point, survey_rows(stack.first.source.shape), None)
@@ -136,14 +136,14 @@ def _levels(rate: np.ndarray, found: Background) -> np.ndarray | float:
 
 
 def _own_levels(rate: np.ndarray, found: Background) -> np.ndarray:
-    """(rows, x, 1)."""
+    """Give the baseline's level in each spectrum, as (rows, x, 1)."""
     quiet, common = found.baseline.quiet, found.baseline.level
     levels = rate[..., quiet] / found.shape[quiet].astype(np.float32)
     return np.median(np.where(np.isnan(levels), np.float32(common), levels), axis=-1, keepdims=True)
 
 
 def _from_raw_counts(stack: Stack, rate: np.ndarray, kelvin: float) -> Background | None:
-    """For a calibrated file that also holds its counts, which show the level even where the flux was set to 0."""
+    """Find the baseline in the raw counts of a calibrated file, which show it even where the flux was set to 0."""
     shots, energy = stack.parts[0], energy_from_wavelength(stack.wavelength)
     columns = [(shot.frame.source.counts, shot) for shot in shots]
     pages = [raw[shot.frame.page][shot.order][stack.bands] for raw, shot in columns if raw is not None]

@@ -30,7 +30,7 @@ from lumimage.physics.absorber.beam import centre_weights
 
 _SHARED_VALUES = 1 << 26
 """Darks and response up to this size are kept for all points. Larger ones are read again for each."""
-_BAND_COVERAGE = 0.9
+_BAND_COVERAGE = 0.9  # A band needs a value in this share of the pixels to enter the mean.
 _SMALL_VALUES = 1 << 20
 
 RowFunction = Callable[..., Sequence[np.ndarray]]
@@ -51,7 +51,7 @@ class Cube:
     illumination: np.ndarray | None = None
     """The factor on ``suns`` at each pixel, as in ``Signal``."""
     centre: np.ndarray | None = None
-    """Under a laser spot, the (y, x) weights that give the sample's mean at the spot's centre."""
+    """The (y, x) weights that give the sample's mean at the centre of a laser spot, if there is one."""
 
     @property
     def _chunks(self) -> tuple:
@@ -70,7 +70,7 @@ class Cube:
     def maps(
         self, purpose: str, functions: Sequence[RowFunction], count: int, inputs: Sequence[xr.DataArray] = ()
     ) -> list[xr.DataArray]:
-        """``count`` maps from one function per point, NaN at flagged pixels.
+        """Make ``count`` maps from one function per point, NaN at flagged pixels.
 
         Fits go one image row at a time, so that their rounding does not depend on the chunks.
         """
@@ -88,7 +88,7 @@ class Cube:
 
     @cached_property
     def mean_spectra(self) -> da.Array:
-        """(point, 2, band): the sample's mean flux, and its standard deviation."""
+        """The sample's mean flux and its standard deviation, as (point, 2, band)."""
         name, blocks = unique_name("mean-spectrum"), range(len(self.rows))
         tasks: dict[Any, Any] = {
             (f"{name}-part", *at): (partial(_totals, self._weights(at[1])), (self.blocks.name, *at))
@@ -112,7 +112,7 @@ class Cube:
         return None if self.centre is None else self.centre[self.rows[block]]
 
     def survey(self, point: int) -> tuple[Spectra, np.ndarray]:
-        """All of a small cube, or a few rows through the sample, read now; and their (2, band) mean."""
+        """Read all of a small cube, or a few rows through the sample; and give their (2, band) mean."""
         height, few = len(self.mask), survey_rows(self.rig.signals[0].shape)
         count = height if np.prod(self.rig.signals[0].shape) <= _SMALL_VALUES else few.stop - few.start
         filled = (self.mask if self.centre is None else self.centre > 0).sum(axis=1)
@@ -125,7 +125,7 @@ class Cube:
         return self.rig.correct(point, rows, self.mask[rows])
 
     def region_spectrum(self, point: int, region: np.ndarray) -> np.ndarray:
-        """(2, band) for a (y, x) region, from its rows alone."""
+        """Give the (2, band) mean flux and standard deviation of a (y, x) region, from its rows alone."""
         totals = [np.zeros((3, self.rig.energy.size))]
         for block in self.rows:
             if (hit := np.flatnonzero(region[block].any(axis=1))).size:
@@ -186,16 +186,12 @@ def _correct(
     rows: slice,
     inside: np.ndarray,
     rig: Spectrograph,
-    response: Response | None,
+    response: Response | None = None,
     *masters: np.ndarray,
 ) -> Spectra:
-    return rig.correct(
-        point, rows, inside, dict(zip(rig.signals[point].darks, masters, strict=True)), response
-    )
-
-
-def _correct_alone(point: int, rows: slice, inside: np.ndarray, rig: Spectrograph) -> Spectra:
-    return rig.correct(point, rows, inside)
+    """Correct one block. The darks and the response are read here unless the graph shares them among points."""
+    shared = dict(zip(rig.signals[point].darks, masters, strict=True)) if masters else None
+    return rig.correct(point, rows, inside, shared, response)
 
 
 def _graph(rig: Spectrograph, mask: np.ndarray, blocks: Sequence[slice]) -> da.Array:
@@ -215,7 +211,7 @@ def _graph(rig: Spectrograph, mask: np.ndarray, blocks: Sequence[slice]) -> da.A
 
     for (point, stack), (block, rows) in product(enumerate(rig.signals), enumerate(blocks)):
         if len(rig.signals) == 1 or size > _SHARED_VALUES:
-            tasks[name, point, block] = (partial(_correct_alone, point, rows, mask[rows]), rig_key)
+            tasks[name, point, block] = (partial(_correct, point, rows, mask[rows]), rig_key)
             continue
         response = (f"{name}-response", block)
         tasks[response] = (partial(_response, rows), rig_key, *masters(lamp_darks, block))
@@ -239,7 +235,7 @@ def _mask(
 
 
 def corrected_cube(measurement: Measurement, findings: Findings) -> Cube:
-    """Reads a few rows of each kind of frame, and one bright point for the automatic mask."""
+    """Prepare the corrected spectra from a few rows of each kind of frame, and one bright point for the mask."""
     detector = prepare_detector(measurement, findings)
     rig = prepare_spectrograph(measurement, detector, findings)
     mask, beside = _mask(measurement, rig, findings)

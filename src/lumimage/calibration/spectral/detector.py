@@ -24,7 +24,7 @@ from lumimage.settings import Settings
 
 PHOTONS_PER_COUNT = 1e10
 """Calibrated values are divided by this, so that their squares fit float32."""
-_FEWEST_BANDS_FOR_SCATTER = 32
+_FEWEST_BANDS_FOR_SCATTER = 32  # With fewer, the spectrum's own curvature would pass for noise.
 _FOURTH_DIFFERENCE = 70
 """What it multiplies the variance of independent values by. Smooth spectra leave next to nothing in it."""
 

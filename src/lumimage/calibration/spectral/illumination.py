@@ -1,12 +1,12 @@
 """How the excitation falls on a sample that is seen through a spectrograph."""
 
 from collections.abc import Sequence
-from pathlib import Path
+from functools import partial
 
 import numpy as np
 
 from lumimage.calibration.camera.sampling import survey_rows
-from lumimage.calibration.rig.light import illumination_factor, light_from_file
+from lumimage.calibration.rig.light import MOST_LOST, illumination
 from lumimage.calibration.spectral.detector import Detector, size_text
 from lumimage.calibration.spectral.laser import find_line
 from lumimage.calibration.spectral.spectrograph import Spectrograph
@@ -15,47 +15,21 @@ from lumimage.errors import InputError
 from lumimage.model.findings import Findings
 from lumimage.model.frames import Frame
 from lumimage.model.measurement import Measurement
-from lumimage.physics.absorber.beam import beam_profile
-
-_MOST_LOST = 0.2
 
 
 def spectral_illumination(
     measurement: Measurement, detector: Detector, rig: Spectrograph, mask: np.ndarray, findings: Findings
 ) -> np.ndarray | None:
-    """``Signal.illumination``, as ``sample.illumination`` asks for it."""
-    setting = measurement.settings.sample.illumination
-    frames = measurement.frames_of("laser" if setting == "laser" else "illumination")
-    if setting == "even" or mask.size == 1 or (setting == "auto" and not frames):
-        return None
-    is_file = setting not in ("auto", "laser")
-    name = Path(setting).name if is_file else frames[0].label if frames else ""
-    image = (
-        light_from_file(Path(setting), mask.shape)
-        if is_file
-        else _from_frames(frames, detector, rig, mask.shape)
+    """Give ``Signal.illumination``, as ``sample.illumination`` asks for it."""
+    return illumination(
+        measurement, measurement.frames_of, partial(_from_frames, detector, rig, mask), mask, findings
     )
-    try:
-        if np.isnan(image[mask]).mean() > _MOST_LOST:
-            raise ValueError("much of it is saturated")
-        light = beam_profile(image) if setting == "laser" else illumination_factor(image, mask)
-    except ValueError as error:
-        raise InputError(
-            f"{name} does not show how the light falls: {error}. Retake it at half the detector's range."
-        ) from None
-    meaning = "holds at the centre of the beam" if setting == "laser" else "is its mean over the sample"
-    findings.assume(f"The light at each pixel follows {name}, and suns {meaning}.")
-    return light
 
 
 def _from_frames(
-    frames: Sequence[Frame], detector: Detector, rig: Spectrograph, shape: tuple[int, ...]
+    detector: Detector, rig: Spectrograph, mask: np.ndarray, frames: Sequence[Frame]
 ) -> np.ndarray:
-    if not frames:
-        raise InputError(
-            'sample.illumination = "laser" needs laser frames that show the exciting beam. Add them, or give a '
-            "picture of the beam as sample.illumination."
-        )
+    shape = mask.shape
     stack = detector.stack(frames)
     if stack.shape[:2] != shape:
         raise InputError(
@@ -64,7 +38,10 @@ def _from_frames(
         )
     is_line = frames[0].kind == "laser"
     line = find_line(stack, row_slices(stack), detector.settings) if is_line else slice(None)
-    return _picture(stack, rig, line) if line else np.zeros(shape)
+    image = _picture(stack, rig, line) if line else np.zeros(shape)
+    if np.isnan(image[mask]).mean() > MOST_LOST:
+        raise InputError(f"Much of {frames[0].label} is saturated. Retake it at half the detector's range.")
+    return image
 
 
 def _picture(stack: Stack, rig: Spectrograph, bands: slice) -> np.ndarray:

@@ -16,24 +16,24 @@ from lumimage.model.findings import Findings
 from lumimage.physics.absorber.radiometry import black_body_flux
 from lumimage.settings import Settings
 
-_LEAST_SIGNAL_TO_NOISE = 10
+_LEAST_SIGNAL_TO_NOISE = 10  # A noisier band would move the flux by over 10 %.
 _LEAST_RESPONSE = 0.01
-"""Of the pixel's best band. Below that, stray light in the spectrograph rivals the lamp."""
-_SIZEABLE_SHARE = 0.02
+"""Below this share of the pixel's best response, stray light in the spectrograph rivals the lamp."""
+_SIZEABLE_SHARE = 0.02  # More lost values than this are no longer a few hot pixels.
 
 
 class Response(NamedTuple):
     factor: np.ndarray
     """Photons per nm for one count per second, on the lamp's scale. NaN where it is not known."""
     variance: np.ndarray
-    """Relative."""
+    """The variance of ``factor``, relative to its square."""
 
 
 @dataclass(frozen=True, eq=False)
 class Lamp:
     stack: Stack
     photons: np.ndarray
-    """Per nm at each of its bands, on the scale of a typical band's counts; NaN beyond the certificate."""
+    """The lamp's photons per nm in each band, on the scale of a typical band's counts; NaN beyond the certificate."""
 
     @property
     def known(self) -> np.ndarray:
@@ -58,7 +58,7 @@ class Lamp:
             return Response(1 / sensitivity, variance)
 
     def _on(self, wavelength: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """Interpolated between the lamp's own bands, and never beyond them."""
+        """Interpolate between the lamp's own bands, and never beyond them."""
         own = self.stack.wavelength
         place = np.interp(-wavelength, -own, np.arange(own.size), left=np.nan, right=np.nan)
         lower, upper = (np.nan_to_num(rounded(place)).astype(int) for rounded in (np.floor, np.ceil))

@@ -18,10 +18,11 @@ from lumimage.model.verdicts import ABSOLUTE_SCALE
 from lumimage.physics.absorber.radiometry import band_widths, laser_flux_from_power, spot_level
 from lumimage.settings import Settings
 
-_LINE_SIGMAS = 10
-_LINE_FOOT = 1e-3
-_OFF_LINE_NM = 10.0
-_BEAM_AT_RIM = 0.1
+HOT_SHARE = 0.002  # This share of a laser frame may be saturated, since a few hot pixels do no harm.
+_LINE_SIGMAS = 10  # Noise never reaches this in any band.
+_LINE_FOOT = 1e-3  # The line ends where it falls to this share of its height.
+_OFF_LINE_NM = 10.0  # A line further from the stated wavelength is another laser, or a wrong axis.
+_BEAM_AT_RIM = 0.1  # A beam with more than this share of its height at the picture's rim is cut off.
 
 
 def reflected_flux(measurement: Measurement, image: np.ndarray, name: str, findings: Findings) -> float:
@@ -105,7 +106,10 @@ def find_line(stack: Stack, blocks: Sequence[slice], settings: Settings) -> slic
     spectrum, noise = np.zeros((2, wavelength.size))
     for rows in blocks:
         counts = stack.read(rows)
-        _refuse_saturation(stack, counts.saturated)
+        if counts.saturated.mean() > HOT_SHARE:
+            raise InputError(
+                f"The laser frame {stack.first.label} is saturated. Retake it with less exposure."
+            )
         spectrum += np.nansum(counts.rate, axis=(0, 1), dtype=float)
         noise += np.nansum(counts.variance, axis=(0, 1), dtype=float)
     if spectrum.size > 8:
@@ -129,12 +133,6 @@ def find_line(stack: Stack, blocks: Sequence[slice], settings: Settings) -> slic
             "Retake it with all of the line in view."
         )
     return slice(int(first), int(last) + 1)
-
-
-def _refuse_saturation(stack: Stack, saturated: np.ndarray) -> None:
-    """A few hot pixels do no harm."""
-    if saturated.sum() > 0.002 * saturated.size:
-        raise InputError(f"The laser frame {stack.first.label} is saturated. Retake it with less exposure.")
 
 
 def _line_widths(stack: Stack, line: slice, lamp: Lamp, settings: Settings, findings: Findings) -> np.ndarray:

@@ -44,7 +44,7 @@ def missing_for_laser(measurement: Measurement) -> str | None:
 
 
 def missing_for_shape(measurement: Measurement) -> str | None:
-    """For results that need the true shape of the spectrum."""
+    """Say what is lacking for the true shape of the spectrum, if anything."""
     if reason := missing_for_spectra(measurement):
         return reason
     lacking = None if is_precalibrated(measurement) else missing_for_lamp(measurement)
@@ -52,7 +52,7 @@ def missing_for_shape(measurement: Measurement) -> str | None:
 
 
 def missing_for_flux(measurement: Measurement) -> str | None:
-    """For results that need spectra in absolute photon numbers."""
+    """Say what is lacking for spectra in absolute photon numbers, if anything."""
     if (reason := missing_for_spectra(measurement)) or is_precalibrated(measurement):
         return reason
     lacking = ", and ".join(filter(None, [missing_for_lamp(measurement), missing_for_laser(measurement)]))

@@ -13,7 +13,7 @@ from lumimage.calibration.camera.sampling import survey_rows
 from lumimage.calibration.spectral.axis import span
 from lumimage.calibration.spectral.detector import Detector
 from lumimage.calibration.spectral.lamp import prepare_lamp
-from lumimage.calibration.spectral.laser import reflected_flux
+from lumimage.calibration.spectral.laser import HOT_SHARE, reflected_flux
 from lumimage.calibration.spectral.stack import pixel_mean
 from lumimage.errors import InputError
 from lumimage.io.curves.absorptance import read_absorptance
@@ -29,9 +29,9 @@ from lumimage.physics.absorber.radiometry import band_widths, energy_from_wavele
 from lumimage.physics.constants import thermal_voltage
 from lumimage.settings.spectral import Spectral
 
-_UNKNOWN_SHARE = 0.02
+_UNKNOWN_SHARE = 0.02  # More emission beyond the known response could move the voltage by over 0.5 mV.
 _LEAST_RESPONSE = 1e-3
-_TRIAL_DEPTH_KT = 15
+_TRIAL_DEPTH_KT = 15  # This far below the peak, the Bose term is under a millionth.
 
 
 @dataclass(frozen=True)
@@ -40,28 +40,28 @@ class Emission:
 
     energy: np.ndarray
     flux: np.ndarray
-    """Per eV, with an integral of 1."""
+    """The photon flux per eV, with an integral of 1."""
     peak: float
     qfls_at_unit_flux: float
     """The splitting is this plus kT ln(photon flux)."""
     edge_share: float
-    """Of the flux, in the band of highest energy."""
+    """The share of the flux that is in the band of highest energy."""
 
 
 def stated_absorptance(spectral: Spectral, findings: Findings | None = None) -> Curve:
-    """From the file that the settings name. One reading of a run passes ``findings``, for its warnings."""
+    """Read the absorptance file that the settings name. One reading in a run passes ``findings``, for warnings."""
     return read_absorptance(Path(str(spectral.absorptance)), findings or Findings(), spectral.curve_units)
 
 
 def absorptance_at(energy: np.ndarray, spectral: Spectral) -> np.ndarray | float:
-    """NaN beyond the ends of a file."""
+    """Give the stated absorptance at each energy; NaN beyond the ends of its file."""
     if not isinstance(spectral.absorptance, str):
         return spectral.absorptance
     return stated_absorptance(spectral).at(energy_from_wavelength(energy))
 
 
 def emission_shape(spectral: Spectral, temperature_K: float, findings: Findings) -> Emission:
-    """From the measured spectrum, or else from the absorptance."""
+    """Find the shape of the emission from the measured spectrum, or else from the absorptance."""
     kt, path = thermal_voltage(temperature_K), Path(str(spectral.emission_spectrum or spectral.absorptance))
     absorptance = stated_absorptance(spectral, findings) if isinstance(spectral.absorptance, str) else None
     curve = (
@@ -131,7 +131,7 @@ def photons_per_laser_count(measurement: Measurement, camera: Camera, findings: 
             f"The laser frame {frames[0].label} is not a picture from this camera. Retake it as one."
         )
     laser = camera.correct_repeats(map(Exposure.read, frames), [frame.seconds for frame in frames])
-    if np.count_nonzero(laser.flags & Flag.SATURATED.value) > 0.002 * np.count_nonzero(laser.flags == 0):
+    if np.count_nonzero(laser.flags & Flag.SATURATED.value) > HOT_SHARE * np.count_nonzero(laser.flags == 0):
         raise InputError(f"The laser frame {frames[0].label} is saturated. Retake it with less exposure.")
     lit = np.count_nonzero(laser.flags == 0) > 0.004 * laser.flags.size  # noise alone gives a third of that
     return reflected_flux(measurement, laser.rate if lit else 0 * laser.rate, frames[0].label, findings)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-_SPIKE_SIGMAS = 8
-_LINE_REACH_NM = 12.0
-_LINE_SHARE = 0.002
+_SPIKE_SIGMAS = 8  # Noise never reaches this, even in a billion values.
+_LINE_REACH_NM = 12.0  # Scattered laser light is assumed to lie this close to the stated wavelength.
+_LINE_SHARE = 0.002  # A line with a smaller share of the light moves no voltage by 0.05 mV.
 
 
 def drop_spikes(rate: np.ndarray, variance: np.ndarray, step_kt: float) -> None:

@@ -36,13 +36,13 @@ class Spectra(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Spectrograph:
     signals: tuple[Stack, ...]
-    """One for each point."""
+    """The frames of each point."""
     backgrounds: Backgrounds
     level: Literal["counts", "relative", "absolute"]
     per_band: np.ndarray
-    """Takes the counts, after the lamp's response, to per eV."""
+    """The factor that turns counts, after the lamp's response, into a density per eV."""
     scale: float
-    """Takes that to photons/(s cm² eV), where the level is absolute."""
+    """The factor that turns that density into photons/(s cm² eV), where the level is absolute."""
     noise_known: bool
     step_kt: float
     lamp: Lamp | None = None
@@ -90,13 +90,11 @@ class Spectrograph:
         masters: Mapping[Darks, np.ndarray] | None = None,
         response: Response | None = None,
     ) -> Spectra:
-        """``inside`` is the mask of those rows. Darks and response are read unless they are given."""
+        """Correct some rows of a point, whose mask is ``inside``. Darks and response are read unless they are given."""
         flux, variance, saturated = self.backgrounds.counts(point, rows, masters)
         with np.errstate(all="ignore"):
             drop_spikes(flux, variance, self.step_kt)
-            parts = self.signals[point]
-            peak = np.fmax.reduce(flux * parts.seconds if parts.is_filter_series else flux, axis=-1)
-            peak *= 1 if parts.is_filter_series else parts.seconds[0]
+            peak = np.fmax.reduce(flux * self.signals[point].seconds.astype(np.float32), axis=-1)
             factor = self.per_band.astype(np.float32)
             if self.lamp:
                 response = response or self.lamp.response(rows, self.wavelength)

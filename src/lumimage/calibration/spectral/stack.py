@@ -24,13 +24,13 @@ _PRECISION = 1e-4
 
 
 class Counts(NamedTuple):
-    """(rows, x, band), by rising energy."""
+    """Spectra before the response is corrected, as (rows, x, band) by rising energy."""
 
     rate: np.ndarray
     """Counts per second above the background; NaN where clipped or absent."""
     variance: np.ndarray
     saturated: np.ndarray
-    """(rows, x): some band is clipped in every repeat."""
+    """The (rows, x) pixels at which some band is clipped in every repeat."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,9 +40,9 @@ class Shot:
     frame: Frame
     darks: tuple[tuple[Darks, float], ...]
     order: slice
-    """Puts the bands by rising energy."""
+    """The slice that puts the bands by rising energy."""
     saturation: float | None
-    """From the settings."""
+    """The counts at which the detector clips, if the settings state them."""
     factor: np.ndarray | None = None
     """Converts a calibrated file from its unit, band by band in the order of the file."""
     response: Linearity = PERFECT
@@ -72,7 +72,7 @@ class Shot:
 
 
 def clipped_values(raw: np.ndarray, frame: Frame, stated: float | None) -> np.ndarray | None:
-    """Row by row, so that a bit depth found from the values does not depend on the size of the block."""
+    """Find clipped values row by row, so that a bit depth found from them does not depend on the block's size."""
     limit, found = stated or frame.source.saturation, None
     for index, row in enumerate(raw):
         # Text files hold a 16-bit camera's counts as floats.
@@ -94,11 +94,11 @@ class Stack:
     parts: tuple[tuple[Shot, ...], ...]
     """The repeats of the cube, or of each band of a filter series."""
     wavelength: np.ndarray
-    """In nm, falling. Band numbers stand in where the file states none."""
+    """The wavelengths in nm, falling. Band numbers stand in where the file states none."""
     bands: slice
-    """Of a cube's bands by rising energy, those in use."""
+    """The bands in use, counted by rising energy."""
     noise: Noise
-    """Of one frame of the shortest exposure."""
+    """The noise of one frame of the shortest exposure."""
 
     @property
     def first(self) -> Frame:
@@ -189,7 +189,7 @@ class Stack:
 
 
 def row_slices(stack: Stack, chunk_rows: int | None = None) -> list[slice]:
-    """Blocks of some 16 MB; larger where each read decodes a whole page."""
+    """Cut the rows into blocks of some 16 MB; larger where each read decodes a whole page."""
     height, width = stack.shape[:2]
     values = _BLOCK_VALUES * (1 if stack.first.source.partial_reads else 8)
     bands = max(stack.shape[2], *stack.first.source.shape[2:], 1)
@@ -220,7 +220,7 @@ def brightest_counts(stack: Stack) -> np.ndarray:
 
 
 def pixel_mean(values: np.ndarray) -> np.ndarray:
-    """Of (rows, x, band), leaving out NaN."""
+    """Average (rows, x, band) values over the pixels, leaving out NaN."""
     known = np.isfinite(values)
     with np.errstate(invalid="ignore"):
         return np.where(known, values, 0).sum(axis=(0, 1), dtype=float) / known.sum(axis=(0, 1))

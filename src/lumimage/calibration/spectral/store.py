@@ -104,7 +104,7 @@ def _check_request(measurement: Measurement, frames: Sequence[Frame], out: Path)
 def _tried_out(
     measurement: Measurement, frames: Sequence[Frame], findings: Findings
 ) -> tuple[Noise, dict[str, np.ndarray]]:
-    """Runs each calibration step, so that a fault shows while the rig is still set up."""
+    """Run each calibration step, so that a fault shows while the rig is still set up."""
     lit = [frame for frame in frames if frame.kind != "dark"]
     banded = any(len(frame.source.shape) == 3 for frame in frames if frame.kind != "lamp")
     plain = not (banded or measurement.is_spectral or any(f.wavelength_nm for f in lit if f.kind == "laser"))
