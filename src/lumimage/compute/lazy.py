@@ -1,10 +1,11 @@
 """Building Dask graphs over operating points.
 
 Arrays are (point, y, x), chunked as one point by some rows by all columns. The functions given here
-must be picklable: module-level ones, or ``functools.partial`` of those with small arguments.
+must be picklable, so that a cluster can run them: module-level ones, with small arguments.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 from uuid import uuid4
@@ -17,9 +18,6 @@ from numpy.typing import DTypeLike
 
 DIMS = ("point", "y", "x")
 _CHUNK_PIXELS = 1 << 22
-
-Step = tuple[Callable[..., Any], Sequence[Any]]
-"""A block function with its inputs. ``step`` makes one."""
 
 
 class Lazy(NamedTuple):
@@ -45,10 +43,24 @@ def _replaced(value: Any, kind: type, replace: Callable[[Any], Any]) -> Any:
     return value
 
 
-def _call_by_name(function: Callable[..., Any], arguments: dict[str, Any], *values: Any) -> Any:
-    state = values[: len(values) - arguments["count"]]
-    blocks: Iterator[np.ndarray] = iter(values[len(state) :])
-    return function(*state, **_replaced(arguments["named"], _Slot, lambda _: next(blocks)))
+def _call(
+    function: Callable[..., Any], arguments: dict[str, Any], blocks: list[np.ndarray], *state: Any
+) -> Any:
+    planes = (block.reshape(block.shape[-2:]) for block in blocks)
+    with np.errstate(all="ignore"):
+        return function(*state, **_replaced(arguments, _Slot, lambda _: next(planes)))
+
+
+@dataclass(frozen=True)
+class Step:
+    """A function of blocks, with its arguments. ``step`` makes one."""
+
+    call: Callable[..., Any]
+    """It takes a list with the block of each input, and then the state if it is part of a fold."""
+    inputs: list[Lazy]
+
+    def keys(self, band: int) -> list[tuple]:
+        return [(array.name, *point, band, 0) for array, point in self.inputs]
 
 
 def step(function: Callable[..., Any], /, **arguments: Any) -> Step:
@@ -64,7 +76,7 @@ def step(function: Callable[..., Any], /, **arguments: Any) -> Step:
         return _Slot()
 
     named = _replaced(arguments, Lazy, hold)
-    return partial(_call_by_name, function, {"named": named, "count": len(inputs)}), inputs
+    return Step(partial(_call, function, named), inputs)
 
 
 def unique_name(purpose: str) -> str:
@@ -104,13 +116,8 @@ def plane(values: np.ndarray | xr.DataArray, like: xr.DataArray) -> Lazy:
     return Lazy(da.from_array(data, chunks=chunks, name=unique_name("plane")), ())
 
 
-def _run(function: Callable[..., Any], *blocks: np.ndarray) -> Any:
-    with np.errstate(all="ignore"):
-        return function(*(block.reshape(block.shape[-2:]) for block in blocks))
-
-
-def _as_block(function: Callable[..., Any], dtype: DTypeLike, *blocks: np.ndarray) -> np.ndarray:
-    return np.asarray(_run(function, *blocks), dtype)[np.newaxis]
+def _as_block(call: Callable[..., Any], dtype: DTypeLike, blocks: list[np.ndarray]) -> np.ndarray:
+    return np.asarray(call(blocks), dtype)[np.newaxis]
 
 
 def _no_values(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
@@ -118,12 +125,8 @@ def _no_values(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
     return np.broadcast_to(np.asarray(np.nan, dtype), shape)
 
 
-def _keys(inputs: Sequence[Any], band: int) -> list[tuple]:
-    return [(array.name, *point, band, 0) for array, point in inputs]
-
-
 def _arrays(steps: Sequence[Step | None]) -> list[da.Array]:
-    return list({array.name: array for one in steps if one for array, _ in one[1]}.values())
+    return list({array.name: array for one in steps if one for array, _ in one.inputs}.values())
 
 
 def map_points(
@@ -138,15 +141,11 @@ def map_points(
     for point, one in enumerate(steps):
         for band, height in enumerate(heights):
             tasks[name, point, band, 0] = (
-                (partial(_as_block, one[0], dtype), *_keys(one[1], band))
+                (partial(_as_block, one.call, dtype), one.keys(band))
                 if one
                 else (partial(_no_values, (1, height, width), dtype),)
             )
     return labelled(from_tasks(name, tasks, ((1,) * len(steps), heights, (width,)), dtype, _arrays(steps)))
-
-
-def _fold_step(function: Callable[..., Any], state: Any, *blocks: np.ndarray) -> Any:
-    return _run(partial(function, state), *blocks)
 
 
 def _pick(index: int, dtype: DTypeLike, planes: Sequence[np.ndarray]) -> np.ndarray:
@@ -175,12 +174,8 @@ def fold_points(
     tasks: dict[Any, Any] = {}
     for band in range(len(chunks[0])):
         state = None
-        for number, (function, inputs) in enumerate(steps):
-            tasks[f"{name}-state", number, band] = (
-                partial(_fold_step, function),
-                state,
-                *_keys(inputs, band),
-            )
+        for number, one in enumerate(steps):
+            tasks[f"{name}-state", number, band] = (one.call, one.keys(band), state)
             state = (f"{name}-state", number, band)
         tasks[name, band, 0] = (partial(_finish, finish), state)
     finished = from_tasks(name, tasks, chunks, object, _arrays(steps))
@@ -203,9 +198,9 @@ def reduce_points(
     """A few numbers of that ``shape`` per step: ``combine`` gets the blocks' results, concatenated."""
     name, arrays = unique_name(purpose), _arrays(steps)
     tasks: dict[Any, Any] = {}
-    for point, (function, inputs) in enumerate(steps):
+    for point, one in enumerate(steps):
         parts = {
-            (f"{name}-part", point, band): (partial(_run, function), *_keys(inputs, band))
+            (f"{name}-part", point, band): (one.call, one.keys(band))
             for band in range(arrays[0].numblocks[-2])
         }
         tasks.update(parts)

@@ -28,14 +28,13 @@ def frame(signal: Signal, point: int) -> Frame:
     return Frame(at(signal.rate, point), at(signal.variance, point))
 
 
-def _without_state(function: Callable[..., Any], _state: None, *inputs: np.ndarray) -> Any:
-    return function(*inputs)
+def _without_state(call: Callable[..., Any], blocks: list[np.ndarray], _state: None) -> Any:
+    return call(blocks)
 
 
 def map_planes(purpose: str, only: Step, dtypes: Sequence[Any], like: xr.DataArray) -> list[xr.DataArray]:
     """Make one (y, x) map per dtype from a single step, whose function returns that many blocks."""
-    function, inputs = only
-    return fold_points(purpose, [(partial(_without_state, function), inputs)], tuple, dtypes, like)
+    return fold_points(purpose, [Step(partial(_without_state, only.call), only.inputs)], tuple, dtypes, like)
 
 
 def lazy_numbers(values: da.Array, like: xr.DataArray) -> list[Lazy]:

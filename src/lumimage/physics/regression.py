@@ -55,7 +55,7 @@ class Regression:
     means: np.ndarray
     """The weighted means of the terms and, last, of the response."""
     weight: np.ndarray
-    spare: np.ndarray
+    dof: np.ndarray
     """The degrees of freedom: observations less fitted parameters."""
     chi_square: np.ndarray
     independence: np.ndarray
@@ -91,10 +91,10 @@ class Regression:
 
     def error_scale(self, noise_known: bool, expected: np.ndarray | float = 1.0) -> np.ndarray:
         """Return the factor on each variance: ``expected``, unless the reduced chi-square is 4 sigma above it."""
-        scatter = np.where(self.spare > 0, self.chi_square / self.spare, np.nan)
+        scatter = np.where(self.dof > 0, self.chi_square / self.dof, np.nan)
         if not noise_known:
             return scatter
-        return np.where(scatter > expected * (1 + 4 * np.sqrt(2 / self.spare)), scatter, expected)
+        return np.where(scatter > expected * (1 + 4 * np.sqrt(2 / self.dof)), scatter, expected)
 
 
 def solve(state: np.ndarray, terms: int) -> Regression:
@@ -116,7 +116,7 @@ def solve(state: np.ndarray, terms: int) -> Regression:
         slopes=[slopes[term] for term in range(terms)],
         means=state[_MEANS : _MEANS + terms + 1],
         weight=state[_WEIGHT],
-        spare=state[_COUNT] - (terms + 1),
+        dof=state[_COUNT] - (terms + 1),
         chi_square=np.maximum(sums[terms, terms], 0),
         independence=np.min([sums[term, term] / original[term, term] for term in range(terms)], axis=0),
         pivots=[sums[term, term] for term in range(terms)],

@@ -119,7 +119,7 @@ class DiodeFit:
         expected = self._noise_ratio(fit)
         scale = fit.error_scale(self.noise_known, expected)
         rs_error = np.sqrt(rs_variance * scale)
-        valid = (fit.spare >= 0) & (fit.independence > _LEAST_INDEPENDENCE[state.dtype])
+        valid = (fit.dof >= 0) & (fit.independence > _LEAST_INDEPENDENCE[state.dtype])
         valid &= (rs > 0) & (rs < np.inf) & ~(rs_error > LARGEST_RELATIVE_ERROR)
         blank = np.where(valid, np.float32(1), np.float32(np.nan))
         rs = rs * blank
@@ -130,11 +130,11 @@ class DiodeFit:
             # A second diode may well be absent: its noise about zero is kept, so that means stay unbiased.
             current = current * blank if number else np.where(known, current, np.nan)
             maps += [current, abs(current) * error]
-        per_weight = np.where(fit.spare > 0, blank / fit.weight, np.nan)
+        per_weight = np.where(fit.dof > 0, blank / fit.weight, np.nan)
         return [
             *maps,
             np.sqrt(fit.chi_square * per_weight),
-            (fit.chi_square - expected * fit.spare) * per_weight,
+            (fit.chi_square - expected * fit.dof) * per_weight,
             np.sqrt(self._log_variance(fit, self.ideality, {int(not self.dark): 1}) * scale) * blank,
         ]
 

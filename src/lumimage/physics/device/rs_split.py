@@ -48,7 +48,7 @@ def external_from_state(state: np.ndarray) -> list[np.ndarray]:
 
 def _external(fit: regression.Regression) -> list[np.ndarray]:
     external, k = fit.slopes[0], -fit.slopes[1] / fit.slopes[0]
-    valid = (fit.spare >= 0) & (fit.independence > 1e-4) & (external > 0) & (k > 0)
+    valid = (fit.dof >= 0) & (fit.independence > 1e-4) & (external > 0) & (k > 0)
     return [np.where(valid & np.isfinite(external), values, np.nan) for values in (external, k)]
 
 
