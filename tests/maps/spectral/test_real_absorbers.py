@@ -7,9 +7,22 @@ from builders import codes, run
 
 from lumimage.errors import InputError
 from lumimage.model.flags import Flag
+from lumimage.model.verdicts import EVERY_MAP
 
 KELVIN = 298.15
 KT = kt(KELVIN)
+
+
+UNTESTED_DETECTOR = {"camera-nonlinear", "no-dark", "light-scatter", "saturated", "light-leak"}
+
+
+def doubts(results):
+    """The checks that the QFLS has not passed."""
+    return {
+        check.name
+        for check in results.findings().checks
+        if check.outcome != "sound" and ("qfls" in check.maps or check.maps == EVERY_MAP)
+    }
 
 
 def grid(gap, below=0.3, above=0.42, bands=200):
@@ -37,7 +50,7 @@ def test_a_baseline_is_removed_and_recorded(tmp_path, gap, level):
     assert found.results["urbach_energy_eV"].value == pytest.approx(0.012, rel=0.03)
     assert found.results["baseline"].value == pytest.approx(level * (flux * energy**2 / HC).max(), rel=0.02)
     assert "Baseline" in found.tables["corrections"].columns["correction"]
-    assert (codes(results), found.verdicts["qfls"].verdict) == (set(), "sound")
+    assert (codes(results), doubts(results)) == (set(), UNTESTED_DETECTOR)
     labels = {series.label.split()[0].strip(",") for chart in found.charts for series in chart.series}
     assert {"Baseline", "Fit", "Emission"} <= labels
     kept = run(folder, ["qfls"], spectral__baseline="none").findings()
@@ -79,7 +92,7 @@ def test_a_second_phase_is_mapped_and_named(tmp_path, gap, spacing):
     assert maps.band2_share.values == pytest.approx(share, abs=0.02)
     assert codes(results) == {"several-peaks"}
     verdicts = results.findings().verdicts
-    assert (verdicts["qfls"].verdict, verdicts["urbach_energy"].verdict) == ("sound", "biased")
+    assert (doubts(results), verdicts["urbach_energy"].verdict) == (UNTESTED_DETECTOR, "biased")
 
 
 def test_a_pixel_too_dim_to_show_the_edge_has_no_splitting(tmp_path):
@@ -96,7 +109,7 @@ def test_an_edge_beyond_the_range_is_warned_of(tmp_path):
     absorptance = edge(energy, 1.8, 0.012) + 1e-3 * edge(energy, 1.5, 0.012)
     results = run(write_spectra(tmp_path, energy, emission(energy, 1.2, KELVIN, absorptance)), ["qfls"])
     assert "light-above-edge" in codes(results)
-    assert results.findings().verdicts["qfls"].verdict != "sound"
+    assert doubts(results) > UNTESTED_DETECTOR
 
 
 def test_a_laser_line_that_nobody_stated_is_cut_out(tmp_path):
@@ -115,13 +128,13 @@ def test_the_uncertainty_covers_a_thin_film(tmp_path, gap, counts, thickness):
     energy = grid(gap)
     flux = counted(energy, emission(energy, gap - 0.4, KELVIN, film(energy, gap, thickness)), counts)
     results = run(write_spectra(tmp_path, energy, flux), ["qfls"])
-    figure, verdict = qfls_of(results), results.findings().verdicts["qfls"].verdict
+    figure = qfls_of(results)
     error = gap - 0.4 - figure.value
     assert -0.001 < error < 2 * figure.uncertainty < 0.012 + 5 * error
     if thickness <= 0.3:
         assert "absorptance-rising" in codes(results)
     if thickness > 2:
-        assert (codes(results), verdict) == (set(), "sound")
+        assert (codes(results), doubts(results)) == (set(), UNTESTED_DETECTOR)
 
 
 def test_a_measured_absorptance_settles_a_thin_film(tmp_path):

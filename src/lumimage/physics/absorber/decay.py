@@ -84,7 +84,7 @@ def background_before_pulse(counts: np.ndarray) -> float:
 
 
 def one_over_e_time(time: ArrayLike, counts: ArrayLike, background: float = 0.0) -> float:
-    """From the highest sample until the signal above the background has fallen to 1/e of it.
+    """Return the time from the highest sample until the signal above the background has fallen to 1/e.
 
     Parameters
     ----------

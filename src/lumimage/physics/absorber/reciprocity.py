@@ -17,7 +17,7 @@ from lumimage.physics.constants import PLANCK_PREFACTOR, thermal_voltage
 _ABOVE_FLOOR = 10  # The EQE is trusted from this many times its noise floor on.
 _STEP_KT = 0.05  # Steps of this size integrate exp(-E/kT) to 0.02 %.
 _MAX_URBACH_KT = 0.9
-"""With an Urbach energy over this many kT, the integral of the foot depends on where it ends."""
+"""An Urbach energy over this many kT makes the integral of the foot depend on where it ends."""
 
 
 class DarkCurrent(NamedTuple):

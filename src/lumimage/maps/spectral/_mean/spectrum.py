@@ -137,6 +137,8 @@ class Spectra:
         error = max(error, abs(found.level) * (not rig.backgrounds.removes))
         per_level = np.where(sigma > 0, np.nan_to_num(per_level), 0)
         light = Estimate.of(flux).with_shift(BASELINE, error * per_level)
+        for source, shift in self.cube.detector_shifts(point, flux).items():
+            light = light.with_shift(source, np.nan_to_num(shift))
         if rig.level == "absolute":
             light = light.with_shift("calibration", flux * self._inputs.flux_scale.uncertainty)
         removed = found.level * per_level * rig.backgrounds.removes
