@@ -7,7 +7,7 @@ import pytest
 from plugin_builders import EXAMPLE, installed_plugins
 
 import lumimage
-from lumimage.batch.job import Job
+from lumimage.batch.job import RunOptions
 from lumimage.cli import main
 from lumimage.errors import Unsupported
 from lumimage.maps.contract import Analysis
@@ -184,9 +184,9 @@ def test_a_reader_must_return_what_it_declared(tmp_path):
 def test_a_batch_redoes_results_when_the_plugins_change(tmp_path, cell):
     with installed_plugins(tmp_path / "first", EXAMPLE):
         out = lumimage.analyze(measurement := lumimage.open(cell)).save(tmp_path / "out")
-        assert Job().finished(measurement, out)
+        assert RunOptions().finished(measurement, out)
     with installed_plugins(tmp_path / "second", EXAMPLE, analysis=analysis()):
-        assert Job().finished(measurement, out) is None
+        assert RunOptions().finished(measurement, out) is None
 
 
 @pytest.mark.parametrize(("declared", "error"), [((), TypeError), ((VOLTAGES,), Unsupported)])
@@ -197,3 +197,11 @@ def test_an_analysis_must_declare_what_it_draws_on(test_images, declared, error)
     own = Analysis("own", (), lambda _: None, build, may_use=declared)
     with pytest.raises(error, match="It got vint_V" if declared else "must list vint"):
         Run(lumimage.open(test_images / "cigs_cell"), frozenset()).output(own)
+
+
+def test_a_faulty_probe_is_named_and_raises_nothing(tmp_path, cell):
+    with installed_plugins(tmp_path, EXAMPLE, analysis=analysis("Output({'own': vint}, probe=crash)")):
+        results = lumimage.analyze(lumimage.open(cell))
+        (chart,) = results.probe(0, np.ones((6, 8), bool))
+    assert "plug-in bad" in chart.title and "out of coffee" in chart.caption
+    assert "own" in results.maps

@@ -18,7 +18,7 @@ from lumimage.io.formats.plugins import added_readers, plugin_of
 from lumimage.maps.catalogue import catalogue
 from lumimage.maps.contract import Analysis, MapInfo
 from lumimage.maps.run import Run, missing_for
-from lumimage.model.findings import Findings
+from lumimage.model.findings import Chart, Findings
 from lumimage.model.flags import Flag
 from lumimage.model.inputs import describe_errors
 from lumimage.model.map_names import parent_map
@@ -195,7 +195,21 @@ def _pending(run: Run, signal: Signal, shown: list[str]) -> Pending:
     # Someone who names a plug-in's map gets its error instead.
     suspects = [analysis for analysis in run.outputs if analysis in catalogue().plugins and not run.asked]
     recover = partial(_without_faulty_plugins, run, suspects) if suspects else None
-    return Pending(steps, [output.probe for output in outputs if output.probe], signal.mask, noise, recover)
+    probes = [partial(_probe, analysis, one.probe) for analysis, one in run.outputs.items() if one.probe]
+    return Pending(steps, probes, signal.mask, noise, recover)
+
+
+def _probe(
+    analysis: Analysis, probe: Callable[..., list[Chart]], point: int, region: np.ndarray
+) -> list[Chart]:
+    """Chart a region. A plug-in that fails gives an empty chart that names it, so that the others still show."""
+    try:
+        return list(probe(point, region))
+    except Exception as error:
+        if isinstance(error, Cancelled | MemoryError) or analysis not in catalogue().plugins:
+            raise
+        plugin = catalogue().plugins[analysis]
+        return [Chart(f"The {plugin} failed", "", "", [], caption=plugin.failure(error))]
 
 
 def _sigma(variance: np.ndarray) -> np.ndarray:

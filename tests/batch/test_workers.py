@@ -9,7 +9,7 @@ from builders import ideal_diode, voc, write_folder
 
 import lumimage
 from lumimage.batch import run_batch, workers
-from lumimage.batch.job import Job
+from lumimage.batch.job import RunOptions
 
 
 @pytest.fixture
@@ -26,7 +26,7 @@ def batch(tmp_path):
             return nullcontext(lambda _: own.add(title))
 
         with dask.config.set(num_workers=2):
-            outcomes = run_batch(paths, tmp_path / "out", Job(maps=["vint"]), display, lambda _: None)
+            outcomes = run_batch(paths, tmp_path / "out", RunOptions(maps=["vint"]), display, lambda _: None)
         assert [outcome.path for outcome in outcomes] == paths
         assert [outcome.status for outcome in outcomes] == ["done", "failed", *["done"] * 4]
         return own

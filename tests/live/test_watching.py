@@ -11,7 +11,7 @@ from hypothesis import given, strategies as st
 from PIL import Image
 
 import lumimage
-from lumimage.batch.job import Job
+from lumimage.batch.job import RunOptions
 from lumimage.live.watching import FolderWatcher
 
 PATTERN = {"frames.pattern": "{voltage_V}V.*"}
@@ -96,7 +96,7 @@ def test_watch_ends_with_the_maps_of_an_ordinary_run(cli, test_images, tmp_path,
     source, folder = test_images / "cigs_cell", tmp_path / "cell"
     late = ["signal_2?.tif", "signal_1[5-9].tif"]
     shutil.copytree(source, folder, ignore=shutil.ignore_patterns(*late))
-    analyse = Job.run
+    analyse = RunOptions.run
 
     def drop_the_rest_and_press_ctrl_c(*arguments):
         if not (folder / "signal_26.tif").exists():
@@ -107,7 +107,7 @@ def test_watch_ends_with_the_maps_of_an_ordinary_run(cli, test_images, tmp_path,
 
     if threading.current_thread() is not threading.main_thread():
         pytest.skip("signals need the main thread")
-    monkeypatch.setattr(Job, "run", drop_the_rest_and_press_ctrl_c)
+    monkeypatch.setattr(RunOptions, "run", drop_the_rest_and_press_ctrl_c)
     status, text = cli("watch", folder, "--settle", 0.2, "--maps", "vint,rs")
     assert status == 0
     assert text.index("Waiting. vint cannot be made") < text.index("36 frame(s)") < text.index("Key figures")

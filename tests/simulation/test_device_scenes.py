@@ -22,7 +22,7 @@ def test_the_sample_cell_shows_its_finger_in_rs_and_its_cluster_in_j0(test_image
 
 
 def test_the_network_has_the_textbook_emitter_resistance():
-    resistance = network.Network(np.full((60, 80), 2e-13)).resistance()
+    resistance = network.EmitterNetwork(np.full((60, 80), 2e-13)).resistance()
     # Between intact fingers, less the finger's own row: p² R / 12, on a grid of six steps.
     between = resistance[45:51, 40]
     assert between.mean() - between[0] == pytest.approx(0.18**2 * 100 / 12 * (1 - 1 / 36), rel=0.03)

@@ -114,7 +114,7 @@ class SettingsForm(QWidget):
             self._change(key, value_from_text(key, line.text()))
 
     def _browse(self, key: str) -> None:
-        description = self._fields[key].description or key
-        ask = dialogs.ask_folder if "folder of" in description.lower() else dialogs.ask_file
-        if path := ask(self, description, self._folder):
+        field: Any = self._fields[key]
+        ask = dialogs.ask_folder if field.json_schema_extra.get("folder") else dialogs.ask_file
+        if path := ask(self, field.description or key, self._folder):
             self._change(key, str(path))

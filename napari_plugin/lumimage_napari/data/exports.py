@@ -13,7 +13,7 @@ from lumimage.regions.charts import chart_table
 from lumimage.report.charts import draw_chart
 from lumimage.settings import Settings
 from lumimage_napari.data.recipes import Recipe
-from lumimage_napari.data.session import Run
+from lumimage_napari.data.session import SavedRun
 
 FIGURE_FILES = "PDF (*.pdf);;SVG (*.svg);;PNG (*.png)"
 _DPI = 200
@@ -24,7 +24,7 @@ class OnResults:
     """A command whose arguments are results. The window runs it on the folders that it holds."""
 
     command: str
-    runs: Sequence[Run]
+    runs: Sequence[SavedRun]
     options: Sequence[str] = ()
 
     def words(self, out: Path, *more: str) -> list[str]:
@@ -44,7 +44,7 @@ class OnResults:
 
 
 def figure_options(
-    samples: Mapping[str, Run], maps: Sequence[str], limits: Mapping[str, tuple[float, float]]
+    samples: Mapping[str, SavedRun], maps: Sequence[str], limits: Mapping[str, tuple[float, float]]
 ) -> list[str]:
     """Give the options of ``lumimage figure``, with the samples labelled as the window names them."""
     options = ["--maps", ",".join(maps)] * bool(maps)
@@ -71,7 +71,7 @@ def save_chart(chart: Chart, path: Path) -> None:
     figure.savefig(path, dpi=_DPI)
 
 
-def save_settings(run: Run, path: Path) -> None:
+def save_settings(run: SavedRun, path: Path) -> None:
     """Save the settings that made the run's maps, whatever the form has been changed to since."""
     stated = {
         section: {key: value for key, value in table.items() if value is not None}
@@ -81,7 +81,7 @@ def save_settings(run: Run, path: Path) -> None:
     path.write_text(settings_text(Settings.model_validate(stated), path.parent), encoding="utf-8")
 
 
-def run_with(run: Run, settings: Path) -> Recipe:
+def run_with(run: SavedRun, settings: Path) -> Recipe:
     words = ["run", run.summary["path"], "--settings", str(settings)]
     return Recipe.of(
         words + ["--maps", ",".join(run.summary["maps_asked"] or ())] * bool(run.summary["maps_asked"]),

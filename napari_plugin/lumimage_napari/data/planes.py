@@ -15,7 +15,7 @@ from lumimage.model.map_names import family_of, parent_map
 from lumimage.model.verdicts import Verdict
 from lumimage.regions.charts import quantity
 from lumimage.report.views import colour_limits, point_label, telling_points
-from lumimage_napari.data.session import Run
+from lumimage_napari.data.session import SavedRun
 from lumimage_napari.data.units import Unit, fitting_unit
 
 Limits = tuple[float, float]
@@ -145,7 +145,7 @@ def placement(pixel_size_um: float | None, ndim: int = 2) -> dict[str, Any]:
     return {"scale": (1.0, size, size)[-ndim:], "units": ("pixel", unit, unit)[-ndim:]}
 
 
-def map_pictures(maps: xr.Dataset, run: Run | None = None) -> dict[str, LayerPicture]:
+def map_pictures(maps: xr.Dataset, run: SavedRun | None = None) -> dict[str, LayerPicture]:
     """Make a picture of each map. They keep ``run`` alive, since its scratch folder is deleted with it."""
     verdicts, leaders = run.results.findings().verdicts if run else {}, dict[str, Planes]()
 

@@ -16,6 +16,7 @@ import lumimage
 from lumimage import InputError, LumimageError, Measurement, Results
 from lumimage.compute.execution import Progress
 from lumimage.io.folder import folder_settings
+from lumimage.io.frames.table import NoFrameTable
 from lumimage.io.settings_file import stated_settings
 from lumimage.model.map_names import parent_map
 from lumimage.regions.inspector import Inspector
@@ -71,7 +72,7 @@ class Request:
         return dict(self.overrides)
 
 
-class Run:
+class SavedRun:
     """Finished results in a folder, and the measurement behind them if it is still as it was.
 
     Results in a scratch folder have a ``recipe`` that makes them again, and no ``saved_in`` until they are saved.
@@ -89,8 +90,8 @@ class Run:
     @classmethod
     def in_scratch(
         cls, write: Callable[[Path], Any], recipe: Recipe, measurement: Measurement | None = None
-    ) -> "Run":
-        """``write`` fills a folder, which lasts as long as the Run."""
+    ) -> "SavedRun":
+        """``write`` fills a folder, which lasts as long as the returned object."""
         scratch = Path(tempfile.mkdtemp(prefix="lumimage-"))
         try:
             write(scratch / "results")
@@ -128,7 +129,7 @@ class Opened:
     measurement: Measurement | None = None
     problem: str | None = None
     """Why there is no measurement."""
-    run: Run | None = None
+    run: SavedRun | None = None
 
     @property
     def is_comparison(self) -> bool:
@@ -139,10 +140,10 @@ def open_measurement(request: Request) -> Opened:
     """Bad input is no error here: the panel is where it gets mended."""
     try:
         return Opened(request, request.values(), request.open())
+    except NoFrameTable:
+        problem = 'This folder has no table of how its frames were taken. Press "Make a frame table".'
     except (InputError, OSError) as error:
         problem = str(error)
-    if "has no frames.csv to say" in problem:
-        problem = 'This folder has no table of how its frames were taken. Press "Make a frame table".'
     return Opened(request, request.values(), problem=problem)
 
 
@@ -150,7 +151,7 @@ def open_path(request: Request) -> Opened:
     """A measurement, or results with the measurement that they name."""
     if (folder := results_folder(request.path)) is None:
         return open_measurement(request)
-    run = Run(folder)
+    run = SavedRun(folder)
     if run.is_comparison:
         return Opened(Request(folder), {}, run=run)
     source = Request(Path(run.summary["path"]), None, flat_settings(run.summary["settings"]))
@@ -178,7 +179,7 @@ def is_small(measurement: Measurement) -> bool:
 
 def run_analysis(
     name: str, request: Request, measurement: Measurement, left_out: Collection[str], progress: Progress
-) -> Run:
+) -> SavedRun:
     """Compute once into a scratch folder. ``name`` is what the window calls the measurement."""
     results, words = lumimage.analyze(measurement), ["run", *request.arguments]
     made = [str(name) for name in results.maps.data_vars if name != "flags"]
@@ -191,7 +192,7 @@ def run_analysis(
     progress(0.0)
     _check_room(results.maps.nbytes)
     recipe = Recipe.of(words, new_folder(name, "results"))
-    run = Run.in_scratch(partial(results.save, progress=progress), recipe, measurement)
+    run = SavedRun.in_scratch(partial(results.save, progress=progress), recipe, measurement)
     run.with_frames = results
     return run
 

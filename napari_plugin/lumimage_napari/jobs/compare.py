@@ -10,7 +10,7 @@ from lumimage_napari.controls.worker import Reporter
 from lumimage_napari.data.commands import run_command
 from lumimage_napari.data.exports import OnResults
 from lumimage_napari.data.recipes import new_folder
-from lumimage_napari.data.session import Opened, Request, Run
+from lumimage_napari.data.session import Opened, Request, SavedRun
 from lumimage_napari.data.views import View, view_of
 from lumimage_napari.jobs.job import Task
 from lumimage_napari.workspace.bench import Bench
@@ -23,7 +23,7 @@ _HINT = (
 
 def _compared(command: OnResults, name: str, report: Reporter) -> View:
     recipe = command.recipe(new_folder(name, "comparison"))
-    run = Run.in_scratch(lambda out: run_command(command.words(out), report.step), recipe)
+    run = SavedRun.in_scratch(lambda out: run_command(command.words(out), report.step), recipe)
     return view_of(Opened(Request(run.folder), {}, run=run))
 
 
@@ -56,7 +56,7 @@ class CompareTask(Task):
         )
         self.start("Comparing", partial(_compared, command, name), partial(self._show, name))
 
-    def _runs(self) -> dict[str, Run]:
+    def _runs(self) -> dict[str, SavedRun]:
         return {
             held.name: held.run for held in self.controller.held if held.run and not held.run.is_comparison
         }

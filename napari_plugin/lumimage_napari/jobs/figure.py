@@ -16,7 +16,7 @@ from lumimage_napari.controls import parts
 from lumimage_napari.controls.worker import Reporter, Worker
 from lumimage_napari.data.commands import CommandOutcome, run_command
 from lumimage_napari.data.exports import FIGURE_FILES, OnResults, figure_options
-from lumimage_napari.data.session import Run
+from lumimage_napari.data.session import SavedRun
 from lumimage_napari.jobs.job import Task
 from lumimage_napari.workspace.bench import Bench
 
@@ -43,7 +43,8 @@ def _previewed(command: OnResults, report: Reporter) -> tuple[bytes, CommandOutc
 
 
 def _cautions(outcome: CommandOutcome) -> str:
-    return " ".join(line for line in outcome.printed.splitlines() if line.startswith("Warning"))
+    warnings = outcome.findings.warnings if outcome.findings else []
+    return " ".join(f"Warning: {notice.message}" for notice in warnings)
 
 
 class FigurePreview(QLabel):
@@ -127,7 +128,7 @@ class FigureTask(Task):
                 f"Saving {path.name}", lambda report: run_command(command.words(path), report.step), done
             )
 
-    def _chosen(self) -> dict[str, Run]:
+    def _chosen(self) -> dict[str, SavedRun]:
         runs = {held.name: held.run for held in self.controller.held if held.run}
         return {name: runs[name] for name in self.samples.ticked() if name in runs}
 

@@ -15,7 +15,7 @@ from lumimage_napari.controls.worker import Reporter
 from lumimage_napari.data import exports
 from lumimage_napari.data.commands import run_command
 from lumimage_napari.data.recipes import Recipe
-from lumimage_napari.data.session import Run
+from lumimage_napari.data.session import SavedRun
 from lumimage_napari.workspace.bench import Bench
 
 
@@ -65,7 +65,7 @@ class ExportTab(QWidget):
             signal.connect(self._describe)
 
     @property
-    def _run(self) -> Run:
+    def _run(self) -> SavedRun:
         assert self._controller.run is not None
         return self._controller.run
 
@@ -117,7 +117,7 @@ class ExportTab(QWidget):
     def _write(self, path: Path, work: Callable[[Reporter], Any], recipe: Recipe) -> None:
         self._saver.write(path, work, partial(self._saved, self._run, recipe))
 
-    def _saved(self, run: Run, recipe: Recipe) -> None:
+    def _saved(self, run: SavedRun, recipe: Recipe) -> None:
         if run is self._controller.run:
             self.command.show_text(recipe.text)
             self._describe()

@@ -16,7 +16,7 @@ from lumimage.regions.inspector import main_maps
 from lumimage_napari.controls import parts
 from lumimage_napari.controls.chart_view import ChartView
 from lumimage_napari.controls.worker import Worker
-from lumimage_napari.data.session import Run
+from lumimage_napari.data.session import SavedRun
 from lumimage_napari.panel.region_menu import RegionMenu
 from lumimage_napari.workspace.controller import Controller
 from lumimage_napari.workspace.saving import Saver
@@ -44,7 +44,7 @@ def _numbers(values: Iterable[float], scale: float, digits: int) -> list[str]:
     return [f"{float(text):.6g}" if "e+" in text else text.removesuffix(".") for text in texts]
 
 
-def _inspect(run: Run, plot: str, selection: Selection, progress: Progress) -> tuple[list[Chart], Table]:
+def _inspect(run: SavedRun, plot: str, selection: Selection, progress: Progress) -> tuple[list[Chart], Table]:
     inspector = run.inspector
     inspector.check = partial(progress, 0.0)
     table = inspector.statistics(selection.regions, [selection.map], selection.point)

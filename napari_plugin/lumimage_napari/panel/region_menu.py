@@ -63,7 +63,7 @@ class RegionMenu(QPushButton):
 
     def _clear(self) -> None:
         held = self._controller.current
-        at_stake = held and "its regions" in held.unsaved
+        at_stake = held and held.has_unsaved_regions
         if not at_stake or dialogs.confirm(
             self, "Remove all regions and lines? They are not saved.", "Remove"
         ):

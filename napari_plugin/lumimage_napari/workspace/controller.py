@@ -12,7 +12,7 @@ from qtpy.QtCore import QObject, Signal
 from lumimage.io.frames.file_names import TABLE_NAMES
 from lumimage.regions.files import Marks
 from lumimage_napari.controls.worker import Worker
-from lumimage_napari.data.session import Opened, Request, Run, open_path
+from lumimage_napari.data.session import Opened, Request, SavedRun, open_path
 from lumimage_napari.data.views import NOTHING, Place, View, view_of
 from lumimage_napari.layers.canvas import Canvas
 from lumimage_napari.layers.drawing import MarkLayers
@@ -55,7 +55,7 @@ class Controller(QObject):
         return self.current.opened if self.current else None
 
     @property
-    def run(self) -> Run | None:
+    def run(self) -> SavedRun | None:
         return self.current.run if self.current else None
 
     @property

@@ -13,7 +13,7 @@ from lumimage.live.watching import FolderWatcher
 from lumimage.regions.files import Marks
 from lumimage_napari.controls.worker import Reporter, Worker
 from lumimage_napari.data.planes import RAW, Limits
-from lumimage_napari.data.session import Opened, Run, is_small, open_measurement
+from lumimage_napari.data.session import Opened, SavedRun, is_small, open_measurement
 from lumimage_napari.data.views import Place, View, analysed, previewed, view_of
 
 _FOLLOW_MS = 500
@@ -46,12 +46,16 @@ class Held(QObject):
             worker.failed.connect(self.complain)
 
     @property
-    def run(self) -> Run | None:
+    def run(self) -> SavedRun | None:
         return self.opened.run
 
     @property
     def following(self) -> bool:
         return self._watcher is not None
+
+    @property
+    def has_unsaved_regions(self) -> bool:
+        return bool(self.marks.drawn) and self.marks.drawn != self.saved_marks.drawn
 
     @property
     def unsaved(self) -> list[str]:
@@ -62,7 +66,7 @@ class Held(QObject):
             "the work in hand": self.worker.busy,
             "its results": self.run and not self.run.saved_in,
             "its changed settings": changed,
-            "its regions": self.marks.drawn and self.marks.drawn != self.saved_marks.drawn,
+            "its regions": self.has_unsaved_regions,
             **{f"the painted {what}": True for what in self.paintings},
         }
         return [what for what, at_stake in lost.items() if at_stake]

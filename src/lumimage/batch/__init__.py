@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager, closing
 from itertools import chain
 from pathlib import Path
 
-from lumimage.batch.job import Job, Outcome
+from lumimage.batch.job import RunOptions, SampleOutcome
 from lumimage.batch.names import named_paths
 from lumimage.batch.one import is_small, process
 from lumimage.batch.overview import check_overview_place, write_overview
@@ -21,11 +21,11 @@ from lumimage.results.publish import resolved
 def run_batch(
     paths: Sequence[Path],
     out: Path,
-    job: Job,
+    job: RunOptions,
     display: Callable[[str], AbstractContextManager[Progress]],
     tell: Callable[[str], None],
     force: bool = False,
-) -> list[Outcome]:
+) -> list[SampleOutcome]:
     """Process each measurement into its own folder, going on past a bad one but not past a fault that all share.
 
     ``display`` shows the progress of a step with that title, and ``tell`` gets a line on how it ended.
@@ -38,7 +38,7 @@ def run_batch(
             pass
     queue = deque((path, out / name) for name, path in named.items())
     titles = {name: f"[{number}/{len(named)}] {name}" for number, name in enumerate(named, 1)}
-    outcomes: dict[str, Outcome] = {}
+    outcomes: dict[str, SampleOutcome] = {}
 
     def share_out(measurement: Measurement) -> bool:
         if is_small(measurement):

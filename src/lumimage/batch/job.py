@@ -22,7 +22,7 @@ Status = Literal["done", "unchanged", "failed"]
 
 
 @dataclass(frozen=True)
-class Job:
+class RunOptions:
     settings: Path | None = None
     overrides: Mapping[str, Any] = field(default_factory=dict)
     maps: Sequence[str] | None = None
@@ -83,7 +83,7 @@ class Job:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class SampleOutcome:
     """How one measurement of a batch ended. It holds no maps, so that thousands fit in memory."""
 
     name: str
@@ -95,7 +95,7 @@ class Outcome:
     picture: Mapping[str, str] | None = None
 
     @classmethod
-    def of(cls, folder: Path, path: Path, status: Status, results: Results) -> "Outcome":
+    def of(cls, folder: Path, path: Path, status: Status, results: Results) -> "SampleOutcome":
         findings = results.findings()
         picture = thumbnail(folder, results.maps)
         return cls(folder.name, path, status, "", findings.results, findings.warnings, picture)

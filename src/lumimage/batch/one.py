@@ -5,7 +5,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 
-from lumimage.batch.job import Job, Outcome
+from lumimage.batch.job import RunOptions, SampleOutcome
 from lumimage.batch.overview import remove_overview
 from lumimage.compute.cluster import ClusterError
 from lumimage.compute.execution import Progress
@@ -23,16 +23,16 @@ def is_small(measurement: Measurement) -> bool:
 def process(
     path: Path,
     folder: Path,
-    job: Job,
+    job: RunOptions,
     force: bool,
     wanted: Callable[[Measurement], bool],
     display: AbstractContextManager[Progress] | None = None,
-) -> Outcome | None:
+) -> SampleOutcome | None:
     """Process one measurement, or return None if ``wanted`` declines it. Only faults of the whole batch raise."""
     try:
         measurement = job.open(path)
         if not force and (earlier := job.finished(measurement, folder)):
-            return Outcome.of(folder, path, "unchanged", earlier)
+            return SampleOutcome.of(folder, path, "unchanged", earlier)
         if not wanted(measurement):
             return None
         with display or nullcontext(lambda _: None) as show:
@@ -44,9 +44,9 @@ def process(
                 show(fraction)
 
             results = job.run(measurement, folder, progress)
-        return Outcome.of(folder, path, "done", results)
+        return SampleOutcome.of(folder, path, "done", results)
     except (Cancelled, ClusterError):
         raise
     except Exception as error:  # Not even a fault of ours may cost the rest of the night.
         cause = str(error) if isinstance(error, LumimageError | OSError) else repr(error)
-        return Outcome(folder.name, path, "failed", cause)
+        return SampleOutcome(folder.name, path, "failed", cause)

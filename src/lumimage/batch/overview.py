@@ -11,7 +11,7 @@ from urllib.parse import quote
 import numpy as np
 
 from lumimage._version import __version__
-from lumimage.batch.job import Outcome
+from lumimage.batch.job import SampleOutcome
 from lumimage.errors import InputError, LumimageError
 from lumimage.io.tables.csv_writer import write_csv
 from lumimage.model.findings import KeyFigure
@@ -58,13 +58,13 @@ def remove_overview(out: Path) -> None:
             (out / name).unlink(missing_ok=True)
 
 
-def _key_figures(outcome: Outcome) -> dict[str, KeyFigure]:
+def _key_figures(outcome: SampleOutcome) -> dict[str, KeyFigure]:
     """Key the headline figures by label less any remark in brackets, so Voc at 1 and 0.1 sun share no column."""
     return {figure.label.partition(" (")[0]: figure for figure in outcome.figures.values() if figure.headline}
 
 
 def compared_figures(
-    outcomes: Sequence[Outcome], most: int = _MOST_COLUMNS
+    outcomes: Sequence[SampleOutcome], most: int = _MOST_COLUMNS
 ) -> dict[str, list[KeyFigure | None]]:
     """Choose the key figures that most samples have, and give for each label a column with every sample's."""
     own = [_key_figures(outcome) for outcome in outcomes]
@@ -72,7 +72,7 @@ def compared_figures(
     return {label: [figures.get(label) for figures in own] for label, _ in commonest}
 
 
-def write_overview(out: Path, outcomes: Sequence[Outcome]) -> None:
+def write_overview(out: Path, outcomes: Sequence[SampleOutcome]) -> None:
     """Write the table and then the page, so that a page is the sign that the batch has ended."""
     page = _page(out, outcomes)
     _replace(out / TABLE_NAME, lambda path: write_csv(path, _columns(outcomes)))
@@ -99,7 +99,7 @@ def _replace(path: Path, write: Callable[[Path], Any]) -> None:
             draft.unlink(missing_ok=True)
 
 
-def _columns(outcomes: Sequence[Outcome]) -> dict[str, list[Any]]:
+def _columns(outcomes: Sequence[SampleOutcome]) -> dict[str, list[Any]]:
     columns: dict[str, list[Any]] = {
         key: [getattr(outcome, key) for outcome in outcomes] for key in ("name", "status", "path", "error")
     }
@@ -109,7 +109,7 @@ def _columns(outcomes: Sequence[Outcome]) -> dict[str, list[Any]]:
     return columns
 
 
-def _page(out: Path, outcomes: Sequence[Outcome]) -> str:
+def _page(out: Path, outcomes: Sequence[SampleOutcome]) -> str:
     compared = compared_figures(outcomes)
     cells = [_cells(column) for column in compared.values()]
     rows = [
@@ -129,7 +129,7 @@ def _page(out: Path, outcomes: Sequence[Outcome]) -> str:
     )
 
 
-def _own_figures(outcome: Outcome) -> list[str]:
+def _own_figures(outcome: SampleOutcome) -> list[str]:
     """List a sample's own key figures, for one that is of another kind than the rest."""
     return [f"{figure.label}: {figure_text(figure)}" for figure in _key_figures(outcome).values()]
 

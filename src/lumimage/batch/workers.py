@@ -13,7 +13,7 @@ from pathlib import Path
 
 import dask
 
-from lumimage.batch.job import Job, Outcome
+from lumimage.batch.job import RunOptions, SampleOutcome
 from lumimage.batch.one import is_small, process
 from lumimage.compute.execution import thread_count
 
@@ -35,18 +35,18 @@ def _start() -> None:
     threading.Thread(target=_end_with_parent, daemon=True).start()
 
 
-def _if_small(task: Task, job: Job, force: bool) -> Outcome | None:
+def _if_small(task: Task, job: RunOptions, force: bool) -> SampleOutcome | None:
     return process(*task, job, force, wanted=is_small)
 
 
 class Workers:
     """Worker processes that share the batch's queue, so that its own process never waits for them to start."""
 
-    def __init__(self, queue: deque[Task], job: Job, force: bool) -> None:
+    def __init__(self, queue: deque[Task], job: RunOptions, force: bool) -> None:
         self._queue, self._job, self._force = queue, job, force
         self._count = 0 if job.scheduler else min(thread_count(), len(queue) // _WORTH_A_PROCESS + 1) - 1
         self._pool: ProcessPoolExecutor | None = None
-        self._running: dict[Future[Outcome | None], Task] = {}
+        self._running: dict[Future[SampleOutcome | None], Task] = {}
         self._declined: set[Task] = set()
 
     def top_up(self) -> None:
@@ -63,7 +63,7 @@ class Workers:
             except (BrokenExecutor, OSError):
                 self._count = 0
 
-    def finished(self) -> Iterator[Outcome]:
+    def finished(self) -> Iterator[SampleOutcome]:
         """Yield finished outcomes, waiting only once the queue is empty. Declined and crashed tasks go back on it."""
         for future, task in list(self._running.items()):
             if future.done() or not self._queue:

@@ -11,7 +11,7 @@ import typer
 from lumimage.errors import InputError
 
 if TYPE_CHECKING:
-    from lumimage.io.curves.jv import Choices
+    from lumimage.io.curves.jv import CurveChoices
     from lumimage.model.findings import Findings
 
 Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Save the charts as .png, .pdf or .svg.")]
@@ -20,7 +20,7 @@ Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Save the charts
 def sorted_files(
     paths: list[Path],
     named: Mapping[str, Path | None],
-    choices: "Choices",
+    choices: "CurveChoices",
     area_cm2: float | None,
     kelvin: float,
 ) -> dict[str, Path]:
@@ -40,7 +40,9 @@ def sorted_files(
     return found
 
 
-def _pair(paths: list[Path], choices: "Choices", area_cm2: float | None, kelvin: float) -> dict[str, Path]:
+def _pair(
+    paths: list[Path], choices: "CurveChoices", area_cm2: float | None, kelvin: float
+) -> dict[str, Path]:
     from lumimage.electrical.resistance import ideality_between, is_plausible_ideality
     from lumimage.io.curves.jv import read_light_jv, role_of
 

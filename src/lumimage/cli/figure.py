@@ -1,7 +1,7 @@
 """``lumimage figure``: maps and curves as a figure for a paper."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -44,10 +44,11 @@ def command(
     columns: Annotated[int | None, typer.Option(metavar="N", help="Panels in each row.")] = None,
     font_size: Annotated[float, typer.Option(metavar="PT", help="The size of the text.")] = 7.0,
     dpi: Annotated[int, typer.Option(metavar="N", help="The resolution of a PNG.")] = 600,
-) -> None:
+) -> Any:
     """Draw a figure for a paper, with its numbers and a draft caption."""
     from lumimage.figures import FigureSpec, checked_file, figure
     from lumimage.figures.spec import limits_from_text
+    from lumimage.model.findings import Findings, Notice
 
     spec = FigureSpec(
         maps=tuple(name.strip() for name in (maps or "").split(",") if name.strip()),
@@ -68,3 +69,4 @@ def command(
     print(f"Wrote {', '.join(map(str, files))}.")
     for caution in drawing.cautions:
         print(f"Warning: {caution}")
+    return Findings(warnings=[Notice("figure-caution", caution) for caution in drawing.cautions])

@@ -60,12 +60,12 @@ def command(
 
     from lumimage.electrical.curves import cross_check
     from lumimage.electrical.resistance import rs_series
-    from lumimage.io.curves.jv import Choices
+    from lumimage.io.curves.jv import CurveChoices
     from lumimage.model.findings import Chart
 
     named = {"light_jv": light_jv, "second_light_jv": second_light_jv}
     named |= {"suns_voc": suns_voc, "voc_temperature": voc_temperature}
-    choices = Choices(units, curve, "--")
+    choices = CurveChoices(units, curve, "--")
     found = sorted_files(paths or [], named, choices, area_cm2, temperature)
     findings = cross_check(found, area_cm2, jsc, temperature, cells_in_series, choices)
     if series := rs_series(findings):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 if TYPE_CHECKING:
-    from lumimage.batch.job import Job
+    from lumimage.batch.job import RunOptions
 
 Assignments = Annotated[
     list[str] | None, typer.Option("--set", metavar="SECTION.KEY=VALUE", help="Change one setting.")
@@ -28,9 +28,9 @@ def job_from_options(
     tiff: bool,
     scheduler: str | None = None,
     compact: bool = False,
-) -> "Job":
-    from lumimage.batch.job import Job
+) -> "RunOptions":
+    from lumimage.batch.job import RunOptions
     from lumimage.io.settings_file import parse_assignments
 
     names = None if maps is None else [name.strip() for name in maps.split(",")]
-    return Job(settings, parse_assignments(assignments or []), names, tiff, scheduler, compact)
+    return RunOptions(settings, parse_assignments(assignments or []), names, tiff, scheduler, compact)

@@ -13,7 +13,7 @@ from lumimage.cli.terminal import print_findings, progress_display
 from lumimage.model.map_names import parent_map
 
 if TYPE_CHECKING:
-    from lumimage.batch.job import Job, Outcome
+    from lumimage.batch.job import RunOptions, SampleOutcome
 
 _FIGURES_IN_TABLE = 3
 
@@ -56,7 +56,7 @@ def _tell(line: str) -> None:
     print(line, file=sys.stderr, flush=True)
 
 
-def _run_many(paths: Sequence[Path], out: Path, job: "Job", force: bool) -> None:
+def _run_many(paths: Sequence[Path], out: Path, job: "RunOptions", force: bool) -> None:
     from lumimage.batch import run_batch
     from lumimage.batch.overview import PAGE_NAME
 
@@ -72,7 +72,7 @@ def _run_many(paths: Sequence[Path], out: Path, job: "Job", force: bool) -> None
         raise typer.Exit(1)
 
 
-def _print_table(outcomes: Sequence["Outcome"]) -> None:
+def _print_table(outcomes: Sequence["SampleOutcome"]) -> None:
     from lumimage.batch.overview import compared_figures
     from lumimage.report.numbers import figure_text
 

@@ -14,7 +14,7 @@ from lumimage.cli.options import Assignments, Compact, Maps, SettingsFile, Tiff,
 from lumimage.errors import InputError
 
 if TYPE_CHECKING:
-    from lumimage.batch.job import Job
+    from lumimage.batch.job import RunOptions
     from lumimage.live.watching import FolderWatcher
     from lumimage.model.measurement import Measurement
     from lumimage.results import Results
@@ -87,7 +87,7 @@ def _stop_requests() -> Iterator[list[int]]:
 
 
 class _Following:
-    def __init__(self, watcher: "FolderWatcher", job: "Job", out: Path) -> None:
+    def __init__(self, watcher: "FolderWatcher", job: "RunOptions", out: Path) -> None:
         self._watcher, self._job, self._out = watcher, job, out
         self._results: Results | None = None
         self._failure: Exception | None = None

@@ -36,7 +36,7 @@ class _Scaling:
     """This says how a map follows from the light. A lens blurs the light, so the light is what is interpolated."""
 
     steps: tuple[float, float] | None
-    """On each side, the map changes by this much when the light grows e-fold. It is None for a linear map."""
+    """The map of each side changes by this much when the light grows e-fold. It is None for a linear map."""
     is_light: bool
     correction: float
     """This offset is added to the second side."""

@@ -9,7 +9,7 @@ from lumimage.calibration.sample.outline import project
 
 _PHASES = np.linspace(0, 1, 21)
 _LEAST_KNOWN = 0.85
-"""At least this share of an interpolated value must come from pixels that have a value."""
+"""An interpolated value must take at least this share from pixels that have a value."""
 _WELL_WITHIN = 0.98
 _MARGIN_PX = 8
 _SAMPLE_PIXELS = 1 << 18

@@ -14,7 +14,7 @@ from lumimage.io.curves.jv import (
     DENSITY,
     NO_CHOICES,
     SUNS,
-    Choices,
+    CurveChoices,
     LightCurve,
     VocSeries,
     read_light_jv,
@@ -38,7 +38,7 @@ def cross_check(
     jsc_mA_cm2: float | None = None,
     temperature_K: float = 298.15,
     cells_in_series: int = 1,
-    choices: Choices = NO_CHOICES,
+    choices: CurveChoices = NO_CHOICES,
     errors: Uncertainty | None = None,
 ) -> Findings:
     """Analyse electrical files, given by their keys in ``[electrical]``. Voltages come back per cell."""
@@ -46,7 +46,7 @@ def cross_check(
     figures, curve = FigureRecorder(findings, errors or Uncertainty()), None
     curves: list[LightCurve] = []
 
-    def light_curve(role: str, chosen: Choices) -> LightCurve:
+    def light_curve(role: str, chosen: CurveChoices) -> LightCurve:
         read = read_light_jv(files[role], area_cm2, chosen)
         for code, message in read.notes.items():
             findings.warn(code, message)

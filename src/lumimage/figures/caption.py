@@ -10,6 +10,7 @@ from lumimage._version import __version__
 from lumimage.comparison.sources import conditions_of, settings_of, states_temperature
 from lumimage.figures.drawing import letter
 from lumimage.figures.panels import CurvePanel, MapPanel, Panel
+from lumimage.report.views import condition_texts
 
 _MAP_COLUMNS = (
     "panel sample map unit point conditions median mean standard_deviation pixels colour_low colour_high "
@@ -46,12 +47,12 @@ def cautions(panels: Sequence[Panel]) -> list[str]:
 
 
 def _moved(panel: MapPanel) -> list[str]:
-    """The units of those conditions that differ between the two sides of a comparison."""
+    """Name the conditions that differ between the two sides of a comparison."""
     curves, point = panel.results.findings().curves, panel.point
-    columns = {"voltage_V": " V", "current_density_mA_cm2": " mA/cm²", "current_A": " A"}
+    columns = {"voltage_V": "voltage", "current_density_mA_cm2": "current_density", "current_A": "current"}
     return [
-        unit
-        for column, unit in columns.items()
+        name
+        for column, name in columns.items()
         if f"{column}_change" in curves
         and abs(curves[f"{column}_change"][point]) > 0.004 * abs(curves[column][point])
     ]
@@ -61,8 +62,9 @@ def _conditions(panel: MapPanel) -> str:
     kelvin, parts = conditions_of(panel.results).temperature, []
     if panel.point is not None:
         amperes = panel.results.conditions.get("current_A", np.full(kelvin.size, np.nan))[panel.point]
-        parts = [*panel.conditions.split(", "), *[f"{amperes:.3g} A"] * bool(np.isfinite(amperes))]
-        parts = [part for part in parts if not part.endswith((" K", f"point {panel.point}", *_moved(panel)))]
+        texts = condition_texts(panel.results.maps, panel.point)
+        texts |= {"current": f"{amperes:.3g} A"} if np.isfinite(amperes) else {}
+        parts = [text for name, text in texts.items() if name not in ("temperature", *_moved(panel))]
         kelvin = kelvin[[panel.point]]
     span = " to ".join(dict.fromkeys(f"{one:.0f}" for one in (kelvin.min(), kelvin.max())))
     return ", ".join([*parts, f"{span} K" + " (assumed)" * (not states_temperature(panel.results))])

@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 
 from lumimage.errors import InputError
-from lumimage.io.curves.spectral_curve import Curve
+from lumimage.io.curves.spectral_curve import SpectralCurve
 from lumimage.model.findings import Findings
 from lumimage.model.frames import Frame
 from lumimage.model.source import ALL_ROWS, Source
@@ -99,14 +99,14 @@ def is_calibration(path: Path) -> bool:
         return False
 
 
-def stored_curve(path: Path, key: str) -> Curve | None:
+def stored_curve(path: Path, key: str) -> SpectralCurve | None:
     """A curve of a stored calibration; None if ``path`` is some other kind of file."""
     if not _is_hdf5(path):
         return None
     with _opened(path) as file:
         if (dataset := file["curves"][key]).size > _LARGEST_CURVE:
             raise ValueError(f"its {key} is too large")
-        return Curve(*np.asarray(dataset, float))
+        return SpectralCurve(*np.asarray(dataset, float))
 
 
 def stored_array(path: Path, key: str, shape: tuple[int, ...]) -> np.ndarray | None:

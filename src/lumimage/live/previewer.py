@@ -1,4 +1,4 @@
-"""From one raw frame to its preview. It calibrates anew only when a frame changes the calibration."""
+"""Turns one raw frame into its preview. It calibrates anew only when a frame changes the calibration."""
 
 import warnings
 from collections.abc import Callable, Sequence

@@ -1,6 +1,7 @@
 """Choices that the report, the terminal and napari share: what to show, and how to word it."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -20,15 +21,22 @@ def _time_text(seconds: float) -> str:
     return f"{seconds / size:.4g} {unit}"
 
 
+def condition_texts(maps: xr.Dataset, point: int) -> dict[str, str]:
+    """Word each known condition of an operating point, under the name of its coordinate."""
+    wordings: dict[str, Callable[[float], str]] = {
+        **({"temperature": "{:.4g} K".format} if maps.attrs.get("series") == "temperature" else {}),
+        "time": _time_text,
+        "voltage": "{:.4g} V".format,
+        "current_density": "{:.3g} mA/cm²".format,
+        "suns": level_name,
+    }
+    values = {name: float(maps[name].values[point]) for name in wordings if name in maps}
+    return {name: wordings[name](value) for name, value in values.items() if math.isfinite(value)}
+
+
 def point_label(maps: xr.Dataset, point: int) -> str:
     """Describe an operating point, such as ``0.62 V, 17.8 mA/cm², 1 sun``."""
-    voltage, current, suns = (float(maps[name].values[point]) for name in _CONDITIONS)
-    parts = [(voltage, f"{voltage:.4g} V"), (current, f"{current:.3g} mA/cm²"), (suns, level_name(suns))]
-    if "time" in maps.coords:
-        parts.insert(0, (seconds := float(maps["time"].values[point]), _time_text(seconds)))
-    if maps.attrs.get("series") == "temperature":
-        parts.insert(0, (kelvin := float(maps["temperature"].values[point]), f"{kelvin:.4g} K"))
-    return ", ".join(text for value, text in parts if math.isfinite(value)) or f"point {point}"
+    return ", ".join(condition_texts(maps, point).values()) or f"point {point}"
 
 
 def telling_points(maps: xr.Dataset, open_circuit: bool = True) -> list[int]:

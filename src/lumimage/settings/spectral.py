@@ -102,7 +102,7 @@ class Absorber(Section):
     jsc_mA_cm2: float | None = Field(
         None, gt=0, description="Photocurrent for the implied efficiency; else AM1.5G above the band gap"
     )
-    reference: str | None = file_field(None, "Results folder of a reference sample")
+    reference: str | None = file_field(None, "Results folder of a reference sample", folder=True)
     eqe: str | None = file_field(None, "External quantum efficiency of the finished cell, against wavelength")
     eqe_unit: Literal["percent", "fraction"] | None = Field(
         None, description='"percent" or "fraction", for an EQE file that leaves it open'

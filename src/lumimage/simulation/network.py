@@ -20,7 +20,7 @@ _BUSBAR_SIEMENS = 1e3
 _MOST_PIXELS = 512 * 512
 
 
-class Network:
+class EmitterNetwork:
     """Each pixel is a diode behind a vertical resistance, under one node of the emitter."""
 
     def __init__(self, j0: np.ndarray) -> None:
@@ -77,7 +77,9 @@ def _write(folder: Path, shape: tuple[int, int], seed: int) -> None:
         raise InputError(
             f"The resistor network takes too long at {shape[1]}x{shape[0]}: use 512x512 or less."
         )
-    network = Network(silicon.saturation_current(silicon.cell_shape(shape), np.random.default_rng(seed)))
+    network = EmitterNetwork(
+        silicon.saturation_current(silicon.cell_shape(shape), np.random.default_rng(seed))
+    )
     silicon.photograph(folder, network, {"rs_local": network.resistance(), "j0": network.j0}, seed)
 
 

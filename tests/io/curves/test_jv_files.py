@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from lumimage.errors import InputError
-from lumimage.io.curves.jv import Choices, read_light_jv, read_voc_series, role_of
+from lumimage.io.curves.jv import CurveChoices, read_light_jv, read_voc_series, role_of
 
 V = np.linspace(-0.1, 0.72, 42)
 DARK = 1e-10 * np.expm1(V / 0.026)
@@ -41,7 +41,7 @@ def jsc(curve):
     ],
 )
 def test_of_several_curves_the_first_under_light_is_used_and_named(write, header, columns, units):
-    curve = read_light_jv(write(header, *columns), choices=Choices(units))
+    curve = read_light_jv(write(header, *columns), choices=CurveChoices(units))
     assert jsc(curve) == 30
     assert "electrical.curve" in curve.notes["jv-several-sweeps"]
 
@@ -60,30 +60,30 @@ def test_of_several_curves_the_first_under_light_is_used_and_named(write, header
 )
 def test_one_curve_in_other_labs_forms(write, header, columns, units):
     path = write(header, *columns)
-    curve = read_light_jv(path, 0.5, Choices(units))
-    assert (role_of(path, Choices(units)), jsc(curve), curve.notes) == ("light_jv", 30, {})
+    curve = read_light_jv(path, 0.5, CurveChoices(units))
+    assert (role_of(path, CurveChoices(units)), jsc(curve), curve.notes) == ("light_jv", 30, {})
 
 
 def test_a_curve_is_chosen_by_number_or_by_name(write):
     path = write("V (V),a_rev (mA/cm2),a_for (mA/cm2)", V, lit(30), lit(20))
     for choice in (2, "2", "A_for"):
-        curve = read_light_jv(path, choices=Choices(curve=choice))
+        curve = read_light_jv(path, choices=CurveChoices(curve=choice))
         assert (jsc(curve), curve.notes) == (20, {})
     for choice in (3, "a_"):
         with pytest.raises(InputError, match=r"--curve is .*1: column 'a_rev"):
-            read_light_jv(path, choices=Choices(curve=choice, prefix="--"))
+            read_light_jv(path, choices=CurveChoices(curve=choice, prefix="--"))
 
 
 @pytest.mark.parametrize("header", ["", "a,b", "v,i"])
 def test_a_refusal_names_the_option_for_units(write, header):
     with pytest.raises(InputError, match=r"jv\.csv.*--units"):
-        read_light_jv(write(header, V, lit(30)), choices=Choices(prefix="--"))
+        read_light_jv(write(header, V, lit(30)), choices=CurveChoices(prefix="--"))
 
 
 def test_suns_voc_without_units_and_with_an_unlit_row(write):
     path = write("", [0, 10, 50, 100], [0, 600, 640, 660])
-    series = read_voc_series(path, choices=Choices("mW/cm2, mV"))
-    assert role_of(path, Choices("mW/cm2, mV")) == "suns_voc"
+    series = read_voc_series(path, choices=CurveChoices("mW/cm2, mV"))
+    assert role_of(path, CurveChoices("mW/cm2, mV")) == "suns_voc"
     assert (series.light.tolist(), series.voc.tolist()) == ([0.1, 0.5, 1], [0.6, 0.64, 0.66])
     assert (series.notes, "line 2" in series.remarks[0]) == ({}, True)
     lost = read_voc_series(write("suns,Voc (V)", [0, 0.1, 0.5, 1], [0.55, 0.6, 0.64, 0.66]))

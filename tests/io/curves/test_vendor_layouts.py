@@ -9,7 +9,7 @@ from lumimage.calibration.spectral.axis import wavelengths
 from lumimage.errors import InputError
 from lumimage.io.curves.decay import read_decay
 from lumimage.io.curves.eqe import read_eqe
-from lumimage.io.curves.jv import Choices, read_light_jv, read_voc_series
+from lumimage.io.curves.jv import CurveChoices, read_light_jv, read_voc_series
 from lumimage.model.findings import Findings
 
 NM = np.arange(700, 860, 0.5)
@@ -113,7 +113,9 @@ def test_a_jv_curve_keeps_its_light_level(write, header, more, suns):
 
 def test_given_units_never_turn_a_stated_time_into_a_current(write):
     with pytest.raises(InputError):
-        read_light_jv(write("Drive (V)\tTime (s)\tReply (Q)", V, 10 - 15 * V, J), choices=Choices("V, A"))
+        read_light_jv(
+            write("Drive (V)\tTime (s)\tReply (Q)", V, 10 - 15 * V, J), choices=CurveChoices("V, A")
+        )
 
 
 @pytest.mark.parametrize("others", ["Refl. (%)\tEQE_1 (%)", "IQE cell (%)\tEQE cell (%)"])

@@ -9,7 +9,7 @@ from scipy.stats import linregress
 
 from lumimage.maps.series import activation_energy as activation, curves, t80
 from lumimage.maps.series._anchors import Anchor
-from lumimage.maps.series._followed import Frame, with_rig_errors
+from lumimage.maps.series._followed import PointImages, with_rig_errors
 from lumimage.model.findings import Findings
 from lumimage.physics.constants import thermal_voltage
 from lumimage.physics.uncertainty import Estimate
@@ -75,7 +75,10 @@ def test_a_pixels_activation_energy_from_the_qfls():
 
 
 def test_a_pixels_activation_energy_from_interpolated_voltages():
-    frames, state = [Frame(np.full((1, 1), one), np.full((1, 1), one), CLEAR) for one in (1e4, 3e4)], None
+    frames, state = (
+        [PointImages(np.full((1, 1), one), np.full((1, 1), one), CLEAR) for one in (1e4, 3e4)],
+        None,
+    )
     for kelvin in KELVIN:
         anchor = Anchor(kelvin, 0.6, (0, 1), (0.3, 0.7))
         state = activation._add_voltage(state, anchor, frames, [one.rate for one in frames])

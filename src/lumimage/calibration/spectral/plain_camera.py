@@ -18,7 +18,7 @@ from lumimage.calibration.spectral.stack import pixel_mean
 from lumimage.errors import InputError
 from lumimage.io.curves.absorptance import read_absorptance
 from lumimage.io.curves.lamp import read_camera_response, read_emission
-from lumimage.io.curves.spectral_curve import Curve
+from lumimage.io.curves.spectral_curve import SpectralCurve
 from lumimage.model.findings import Findings
 from lumimage.model.flags import Flag
 from lumimage.model.measurement import Measurement
@@ -48,7 +48,7 @@ class Emission:
     """The share of the flux that is in the band of highest energy."""
 
 
-def stated_absorptance(spectral: Spectral, findings: Findings | None = None) -> Curve:
+def stated_absorptance(spectral: Spectral, findings: Findings | None = None) -> SpectralCurve:
     """Read the absorptance file that the settings name. One reading in a run passes ``findings``, for warnings."""
     return read_absorptance(Path(str(spectral.absorptance)), findings or Findings(), spectral.curve_units)
 
@@ -75,7 +75,7 @@ def emission_shape(spectral: Spectral, temperature_K: float, findings: Findings)
     else:
         # The black body falls too steeply for the steps of a usual table.
         energy = np.arange(energy[0], energy[-1], kt / 20)
-        logarithm = Curve(curve.wavelength, np.log(curve.values.clip(min=1e-30))).at(
+        logarithm = SpectralCurve(curve.wavelength, np.log(curve.values.clip(min=1e-30))).at(
             energy_from_wavelength(energy)
         )
         flux = planck_flux(energy, energy[0] - _TRIAL_DEPTH_KT * kt, temperature_K, np.exp(logarithm))
@@ -104,7 +104,7 @@ def emission_shape(spectral: Spectral, temperature_K: float, findings: Findings)
     return Emission(energy, flux, float(peak.energy), float(fit.qfls) - kt * np.log(trial), float(peak.share))
 
 
-def camera_response(measurement: Measurement, findings: Findings) -> Curve:
+def camera_response(measurement: Measurement, findings: Findings) -> SpectralCurve:
     """Counts per photon on any scale: from a file, or from the lamp seen through narrow filters."""
     settings = measurement.settings
     if settings.spectral.camera_response:
@@ -120,7 +120,7 @@ def camera_response(measurement: Measurement, findings: Findings) -> Curve:
     findings.assume(
         "The lamp frames give the camera's own response: all their bands pass the same share of light."
     )
-    return Curve(wavelength[known][::-1], values[known][::-1] / values[known].max())
+    return SpectralCurve(wavelength[known][::-1], values[known][::-1] / values[known].max())
 
 
 def photons_per_laser_count(measurement: Measurement, camera: Camera, findings: Findings) -> float:
@@ -137,7 +137,7 @@ def photons_per_laser_count(measurement: Measurement, camera: Camera, findings: 
     return reflected_flux(measurement, laser.rate if lit else 0 * laser.rate, frames[0].label, findings)
 
 
-def response_ratio(response: Curve, laser_nm: float, emission: Emission) -> float:
+def response_ratio(response: SpectralCurve, laser_nm: float, emission: Emission) -> float:
     """The camera's counts per laser photon over its counts per emitted photon."""
     wavelength = energy_from_wavelength(emission.energy)
     photons, seen = emission.flux * band_widths(emission.energy), response.at(wavelength)

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from lumimage.io.curves.spectral_curve import Curve, read_curve
+from lumimage.io.curves.spectral_curve import SpectralCurve, read_curve
 from lumimage.model.findings import Findings
 
 _HIGHEST = 1.05
@@ -13,7 +13,7 @@ _OTHER_QUANTITIES = (
 )
 
 
-def read_absorptance(path: Path, findings: Findings | None = None, units: str | None = None) -> Curve:
+def read_absorptance(path: Path, findings: Findings | None = None, units: str | None = None) -> SpectralCurve:
     """Read an absorptance spectrum, clipped to 0 to 1. The file holds fractions, or percent if it says so."""
     found = read_curve(
         path, "absorptance", "absorptivity", "absorption", "a", "eqe", units=units, findings=findings
@@ -29,4 +29,4 @@ def read_absorptance(path: Path, findings: Findings | None = None, units: str | 
             f"the absorptance reaches {values.max():g}, but cannot exceed 1. If it is in percent, "
             "say so in a header such as 'Absorptance (%)', or set spectral.curve_units = \"%\"."
         )
-    return Curve(found.curve.wavelength, values.clip(0, 1))
+    return SpectralCurve(found.curve.wavelength, values.clip(0, 1))

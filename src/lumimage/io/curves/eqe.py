@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from lumimage.io.curves.spectral_curve import Curve, CurveFile, read_curve
+from lumimage.io.curves.spectral_curve import CurveFile, SpectralCurve, read_curve
 from lumimage.io.units import conversion
 from lumimage.model.findings import Findings
 from lumimage.physics.absorber.radiometry import energy_from_wavelength
@@ -14,10 +14,12 @@ _SCALES = {"percent": 0.01, "fraction": 1.0}
 _HIGHEST = 1.1
 """Noise is assumed to lift an EQE no higher than this. More means that the unit is wrong."""
 _SURELY_FRACTION, _SURELY_PERCENT = (0.1, 1.0), 5.0
-"""With no unit stated, an EQE that peaks in the first range is a fraction, and above the second in percent."""
+"""An EQE with no unit that peaks in the first range is a fraction, and above the second in percent."""
 
 
-def read_eqe(path: Path, findings: Findings, unit: str | None = None, units: str | None = None) -> Curve:
+def read_eqe(
+    path: Path, findings: Findings, unit: str | None = None, units: str | None = None
+) -> SpectralCurve:
     """Read an external quantum efficiency as a fraction, keeping its noise around 0.
 
     ``unit`` and ``units`` are the settings ``absorber.eqe_unit`` and ``spectral.curve_units``.
@@ -38,7 +40,7 @@ def read_eqe(path: Path, findings: Findings, unit: str | None = None, units: str
         raise found.table.error(
             f"the EQE reaches {values.max():.0%}, but cannot exceed 100 %. Check its unit, and absorber.eqe_unit."
         )
-    return Curve(wavelength, values)
+    return SpectralCurve(wavelength, values)
 
 
 def _unit_of(found: CurveFile, findings: Findings) -> str:

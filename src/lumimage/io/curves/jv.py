@@ -27,7 +27,7 @@ _DARK_FRACTION = 0.1
 
 
 @dataclass(frozen=True)
-class Choices:
+class CurveChoices:
     """The user's choices for electrical files that leave their units or their curve open."""
 
     units: str | None = None
@@ -38,7 +38,7 @@ class Choices:
     """Messages put this before "units" and "curve". It is "--" for the options of a command."""
 
 
-NO_CHOICES = Choices()
+NO_CHOICES = CurveChoices()
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,9 @@ class VocSeries:
     """The remarks say things about the file that need no warning."""
 
 
-def read_light_jv(path: Path, area_cm2: float | None = None, choices: Choices = NO_CHOICES) -> LightCurve:
+def read_light_jv(
+    path: Path, area_cm2: float | None = None, choices: CurveChoices = NO_CHOICES
+) -> LightCurve:
     """Read the chosen JV curve, or else the first under light. ``area_cm2`` overrides the file's own area."""
     table = _read(path, choices)
     if not (sweeps := sweeps_of(table)):
@@ -88,7 +90,9 @@ def read_light_jv(path: Path, area_cm2: float | None = None, choices: Choices = 
     return curve
 
 
-def read_voc_series(path: Path, area_cm2: float | None = None, choices: Choices = NO_CHOICES) -> VocSeries:
+def read_voc_series(
+    path: Path, area_cm2: float | None = None, choices: CurveChoices = NO_CHOICES
+) -> VocSeries:
     """Read Voc against light, temperature or both. Rows without light or voltage are left out, with a note."""
     table = _read(path, choices)
     vocs = [i for i, header in enumerate(table.headers) if header.is_named(*VOC_NAMES)]
@@ -124,7 +128,7 @@ def read_voc_series(path: Path, area_cm2: float | None = None, choices: Choices 
     return VocSeries(path, voc[lit], light[lit], unit, temperature, notes, remarks)
 
 
-def role_of(path: Path, choices: Choices = NO_CHOICES) -> Role:
+def role_of(path: Path, choices: CurveChoices = NO_CHOICES) -> Role:
     """Tell which kind of curve a file holds, from its headers and values."""
     table = _read(path, choices)
     mode = any(re.match(r"\W*mode\b.*(sc|suns).?voc", row.text, re.IGNORECASE) for row in table.preamble)
@@ -139,7 +143,7 @@ def role_of(path: Path, choices: Choices = NO_CHOICES) -> Role:
 
 
 def sort_files(
-    paths: list[Path], chosen: Mapping[str, Path], choices: Choices = NO_CHOICES
+    paths: list[Path], chosen: Mapping[str, Path], choices: CurveChoices = NO_CHOICES
 ) -> tuple[dict[str, Path], list[str]]:
     """Find the file for each role that is not ``chosen`` yet, and say why others in a folder were passed over."""
     found, passed = dict(chosen), []
@@ -162,7 +166,7 @@ def sort_files(
     return found, passed
 
 
-def _read(path: Path, choices: Choices) -> TextTable:
+def _read(path: Path, choices: CurveChoices) -> TextTable:
     return electrical.with_units(read_table(path), GivenUnits(choices.units, f"{choices.prefix}units"))
 
 

@@ -1,4 +1,4 @@
-"""From the stage positions of a point scan to the pixels of a map."""
+"""Places the stage positions of a point scan on the pixels of a map."""
 
 import numpy as np
 

@@ -21,7 +21,7 @@ _ROUNDING = 1e-6  # A table's ends are widened by this fraction, since convertin
 
 
 @dataclass(frozen=True, eq=False)
-class Curve:
+class SpectralCurve:
     wavelength: np.ndarray
     """The wavelengths are in nm, and rise."""
     values: np.ndarray
@@ -39,7 +39,7 @@ class Curve:
 
 @dataclass(frozen=True, eq=False)
 class CurveFile:
-    curve: Curve
+    curve: SpectralCurve
     header: Header
     """This is the header of the column of values."""
     on_energy_axis: bool
@@ -74,7 +74,7 @@ def read_curve(
     wavelength, first = np.unique(wavelength, return_index=True)
     if wavelength.size < 2 or not values.max() > 0:
         raise table.error("it needs two or more wavelengths, and a value above 0. Export it whole.")
-    return CurveFile(Curve(wavelength, values[first]), header, unit == "eV", table)
+    return CurveFile(SpectralCurve(wavelength, values[first]), header, unit == "eV", table)
 
 
 def _columns(table: TextTable, names: Sequence[str]) -> tuple[int, int]:

@@ -21,7 +21,7 @@ _CONVERTER_LIMIT = 65535.0
 
 
 class _HeaderFile(io.BufferedReader):
-    """On a damaged header, sif_parser would read past the end for ever, or allocate any length it is told."""
+    """A file that stops sif_parser from reading for ever, or allocating any length, if the header is damaged."""
 
     reads = 0
 

@@ -1,4 +1,4 @@
-"""From the rows of a frame table to frames."""
+"""Turns the rows of a frame table into frames."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence

@@ -77,7 +77,7 @@ def _compare_voc(measurement: Measurement, electrical: Findings, findings: Findi
 
 def _build(context: Context) -> ElectricalCurves:
     from lumimage.electrical.curves import cross_check
-    from lumimage.io.curves.jv import Choices
+    from lumimage.io.curves.jv import CurveChoices
 
     measurement, settings = context.measurement, context.measurement.settings
     imaged = context.use(VOLTAGES), context.use(RESISTANCE)
@@ -88,7 +88,7 @@ def _build(context: Context) -> ElectricalCurves:
         settings.diode.jsc_mA_cm2,
         sample.temperature_K,
         sample.cells_in_series,
-        Choices(settings.electrical.units, settings.electrical.curve),
+        CurveChoices(settings.electrical.units, settings.electrical.curve),
         settings.uncertainty,
     )
     figures = {

@@ -14,7 +14,7 @@ from lumimage.model.measurement import Measurement
 from lumimage.physics.uncertainty import Estimate
 
 
-class Frame(NamedTuple):
+class PointImages(NamedTuple):
     """These images of one operating point are an input of a lazy step."""
 
     rate: Any
@@ -22,8 +22,8 @@ class Frame(NamedTuple):
     flags: Any
 
 
-def frame(signal: Signal, point: int) -> Frame:
-    return Frame(at(signal.rate, point), at(signal.variance, point), at(signal.flags, point))
+def frame(signal: Signal, point: int) -> PointImages:
+    return PointImages(at(signal.rate, point), at(signal.variance, point), at(signal.flags, point))
 
 
 def sigma_if_known(context: Context, name: str, sigma: Any) -> dict[str, Any]:
@@ -56,7 +56,7 @@ def missing_for_time(measurement: Measurement) -> str | None:
     return None if time_tracks(measurement) else "Needs two or more frames under the same conditions."
 
 
-def _sums(now: Frame, start: Frame) -> np.ndarray:
+def _sums(now: PointImages, start: PointImages) -> np.ndarray:
     both = np.isfinite(now.rate + start.rate)
     planes = (now.rate, now.variance, start.rate, start.variance)
     return np.column_stack([np.where(both, one, 0).sum(axis=1, dtype=float) for one in planes])

@@ -13,7 +13,7 @@ from lumimage.maps._absorber import Splitting, missing_for_splitting, plane_flag
 from lumimage.maps._planes import lazy_number, number
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output, with_sigma
 from lumimage.maps.series._anchors import Anchor, missing_for_temperature, qfls_anchors, voltage_anchors
-from lumimage.maps.series._followed import Frame, frame, sigma_if_known
+from lumimage.maps.series._followed import PointImages, frame, sigma_if_known
 from lumimage.maps.spectral._splitting import SPLITTINGS, need_splitting
 from lumimage.model.findings import Chart, Curve, Findings, KeyFigure, Series
 from lumimage.model.inputs import Inputs
@@ -63,7 +63,7 @@ def _add_qfls(state: _State | None, kelvin: float, qfls: Any, sigma: Any, flags:
     return _added(state, kelvin, qfls, np.square(sigma), flags)
 
 
-def _add_voltage(state: _State | None, anchor: Anchor, frames: list[Frame], means: list[Any]) -> _State:
+def _add_voltage(state: _State | None, anchor: Anchor, frames: list[PointImages], means: list[Any]) -> _State:
     """Add ``V = Voc + Vt ln(S / mean S)``, so that no offset has to hold from one temperature to the next."""
     value, variance, flags = anchor.volts, 0.0, np.uint8(0)
     for weight, one, mean in zip(anchor.weights, frames, means, strict=True):

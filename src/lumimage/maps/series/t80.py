@@ -9,7 +9,7 @@ import numpy as np
 from lumimage.compute.lazy import fold_points, plane, reduce_points, step
 from lumimage.maps._absorber import plane_flags
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output, with_sigma
-from lumimage.maps.series._followed import Frame, frame, missing_for_time, sigma_if_known
+from lumimage.maps.series._followed import PointImages, frame, missing_for_time, sigma_if_known
 from lumimage.maps.series.vint_change import ANALYSIS as CHANGES, Changes
 from lumimage.model.findings import Findings, KeyFigure
 from lumimage.physics.series import T80_LEVEL, Fading
@@ -19,7 +19,7 @@ _State = tuple[Fading, np.ndarray]
 _MOST_UNRESOLVED = 0.1  # This share of the faded pixels may fade before the second frame without a warning.
 
 
-def _add(state: _State | None, seconds: float, noise_known: bool, now: Frame) -> _State:
+def _add(state: _State | None, seconds: float, noise_known: bool, now: PointImages) -> _State:
     variance = now.variance if noise_known else np.zeros_like(now.variance)
     if state is None:
         return Fading.at_start(np.where(now.flags == 0, now.rate, np.nan), variance), now.flags

@@ -11,7 +11,7 @@ import xarray as xr
 from lumimage.compute.lazy import at, map_points, step
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output
 from lumimage.maps.series._followed import (
-    Frame,
+    PointImages,
     frame,
     mean_ratios,
     missing_for_time,
@@ -40,7 +40,7 @@ class Changes(Output):
     """This curve is the sample's mean signal over that at the start."""
 
 
-def _change(vt: float, now: Frame, start: Frame) -> Any:
+def _change(vt: float, now: PointImages, start: PointImages) -> Any:
     return vint_change_from_ratio(np.where(now.flags | start.flags, np.nan, now.rate / start.rate), vt)
 
 
@@ -48,7 +48,7 @@ def _difference(now: np.ndarray, start: np.ndarray) -> np.ndarray:
     return now - start
 
 
-def _sigma(vt: float, change: np.ndarray, frames: list[Frame]) -> np.ndarray:
+def _sigma(vt: float, change: np.ndarray, frames: list[PointImages]) -> np.ndarray:
     return vt * np.sqrt(sum(one.variance / np.square(one.rate) for one in frames)) + 0 * change
 
 
