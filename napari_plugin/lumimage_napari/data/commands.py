@@ -15,7 +15,7 @@ from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 import typer
 
 from lumimage import InputError
-from lumimage.cli.terminal import ONLOOKER
+from lumimage.cli.terminal import PROGRESS_CALLBACK
 from lumimage.model.findings import Findings
 from lumimage_napari.data.session import turn
 
@@ -124,15 +124,15 @@ def _keeping_output() -> Iterator[io.StringIO]:
                 sys.stdout = _OUTPUT.original
 
 
-def run_command(words: Sequence[str], onlooker: Callable[[str, float], None]) -> CommandOutcome:
-    """Run ``lumimage WORDS...`` in this process. ``onlooker`` gets each step's title and progress, and may cancel."""
+def run_command(words: Sequence[str], on_progress: Callable[[str, float], None]) -> CommandOutcome:
+    """Run ``lumimage WORDS...`` in this process. ``on_progress`` gets each step's title and share, and may cancel."""
     # One at a time of each: two figures would change each other's Matplotlib settings.
-    with turn(_TURNS.setdefault(words[0], threading.Semaphore()), partial(onlooker, "")):
-        return _run(words, onlooker)
+    with turn(_TURNS.setdefault(words[0], threading.Semaphore()), partial(on_progress, "")):
+        return _run(words, on_progress)
 
 
-def _run(words: Sequence[str], onlooker: Callable[[str, float], None]) -> CommandOutcome:
-    token = ONLOOKER.set(onlooker)
+def _run(words: Sequence[str], on_progress: Callable[[str, float], None]) -> CommandOutcome:
+    token = PROGRESS_CALLBACK.set(on_progress)
     try:
         with _keeping_output() as printed:
             returned = _program(words[0]).main(list(words[1:]), f"lumimage {words[0]}", standalone_mode=False)
@@ -142,7 +142,7 @@ def _run(words: Sequence[str], onlooker: Callable[[str, float], None]) -> Comman
             raise InputError(error.format_message()) from None
         raise
     finally:
-        ONLOOKER.reset(token)
+        PROGRESS_CALLBACK.reset(token)
     return CommandOutcome(
         returned if isinstance(returned, Findings) else None,
         printed.getvalue(),

@@ -14,7 +14,7 @@ from lumimage.model.frames import Frame
 from lumimage.model.map_names import family_of, parent_map
 from lumimage.model.verdicts import Verdict
 from lumimage.regions.charts import quantity
-from lumimage.report.views import colour_limits, point_label, telling_points
+from lumimage.report.views import colour_limits, condition_texts, point_label, telling_points
 from lumimage_napari.data.session import SavedRun
 from lumimage_napari.data.units import Unit, fitting_unit
 
@@ -205,6 +205,13 @@ def point_text(conditions: xr.Dataset, point: int) -> str:
         if "file" in conditions.coords
         else point_label(conditions, point)
     )
+
+
+def slider_text(conditions: xr.Dataset, point: int) -> str:
+    """Label a point briefly: napari gives this a fifth of the slider's width. The title has the rest."""
+    texts = {} if "file" in conditions.coords else condition_texts(conditions, point)
+    texts.pop("current_density", None)
+    return ", ".join([*texts.values()][:2]) or point_text(conditions, point)
 
 
 def best_point(conditions: xr.Dataset, planes: Planes) -> int:

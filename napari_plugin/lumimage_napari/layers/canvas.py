@@ -9,10 +9,10 @@ import xarray as xr
 from napari.layers import Image
 from qtpy.QtCore import QObject, QTimer, Signal
 
-from lumimage_napari.data.planes import LayerPicture, Limits, point_text
+from lumimage_napari.data.planes import LayerPicture, Limits, point_text, slider_text
 from lumimage_napari.data.views import View
 from lumimage_napari.layers.colours import Colours
-from lumimage_napari.layers.titles import entitle, fit_between_labels, label_slider
+from lumimage_napari.layers.titles import entitle, fit_between_labels
 
 _LAYOUT_MS = 100
 
@@ -204,8 +204,8 @@ class Canvas(QObject):
                     layer.colorbar.visible = False
             alone = len(images) == len(visible)
             entitle(self.viewer, self.sample, where, self.point, [] if covered else visible, alone)
-        if self.pictures:
-            label_slider(self.viewer, "" if covered else where)
+        if self.pictures and (dims := self.viewer.dims).ndim >= 3:
+            dims.set_axis_label(dims.ndim - 3, "" if covered else slider_text(self._conditions, self.point))
 
     def _fit(self) -> None:
         """Fit the picture to the canvas. Call this once the window has made room for the panel."""

@@ -68,13 +68,6 @@ def _cell_title(picture: LayerPicture, point: int, lead: str) -> str:
     return picture.judged(", ".join(filter(None, words)))
 
 
-def label_slider(viewer: Any, where: str) -> None:
-    if (dims := viewer.dims).ndim >= 3:
-        # napari gives this label a fifth of the slider's width; the rest is in the picture's title.
-        short = ", ".join([part for part in where.split(", ") if "mA" not in part][:2])
-        dims.set_axis_label(dims.ndim - 3, short or where)
-
-
 def fit_between_labels(viewer: Any, shape: tuple[int, ...], pixel_size_um: float | None) -> None:
     """Zoom to show the whole picture, clear of its title and its colour bar."""
     dims, camera = viewer.dims, viewer.scene.camera

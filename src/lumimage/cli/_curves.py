@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from lumimage.cli.terminal import print_columns
 from lumimage.errors import InputError
 
 if TYPE_CHECKING:
@@ -61,10 +62,7 @@ def _pair(
 def print_figures(findings: "Findings") -> None:
     from lumimage.report.numbers import figure_text
 
-    lines = dict.fromkeys((figure.label, figure_text(figure)) for figure in findings.results.values())
-    width = max((len(label) for label, _ in lines), default=0)
-    for label, text in lines:
-        print(f"{label:<{width}}  {text}")
+    print_columns([*dict.fromkeys((one.label, figure_text(one)) for one in findings.results.values())])
     for sentence in findings.assumptions:
         print(sentence)
     for notice in findings.warnings:
@@ -83,7 +81,7 @@ def figures_as_json(findings: "Findings") -> dict[str, object]:
             for name, table in findings.tables.items()
         },
         "assumptions": findings.assumptions,
-        "warnings": [{"code": notice.code, "message": notice.message} for notice in findings.warnings],
+        "warnings": [vars(notice) for notice in findings.warnings],
     }
 
 

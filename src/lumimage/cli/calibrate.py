@@ -6,6 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
+from lumimage.cli.options import Assignments, SettingsFile
+
 
 def command(
     folder: Annotated[
@@ -13,12 +15,8 @@ def command(
         typer.Argument(metavar="FOLDER", help="With dark, flat, blank, illumination, lamp or laser frames."),
     ],
     out: Annotated[Path, typer.Option(metavar="FILE", help="The calibration, such as rig.lumcal.")],
-    assignments: Annotated[
-        list[str] | None, typer.Option("--set", metavar="SECTION.KEY=VALUE", help="Change one setting.")
-    ] = None,
-    settings: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Settings that override the folder's lumimage.toml.")
-    ] = None,
+    assignments: Assignments = None,
+    settings: SettingsFile = None,
 ) -> Any:
     """Store what belongs to a rig: darks, flats, linearity, leak, illumination, scatter and spectral calibration."""
     import lumimage

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from lumimage.cli.options import Assignments, Maps, SettingsFile, Tiff, job_from_options
+from lumimage.cli.options import Assignments, Maps, Scheduler, SettingsFile, Tiff, job_from_options
 from lumimage.cli.terminal import print_findings, progress_display
 from lumimage.errors import InputError
 
@@ -35,9 +35,7 @@ def command(
     assignments: Assignments = None,
     settings: SettingsFile = None,
     tiff: Tiff = False,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this dask.distributed scheduler.")
-    ] = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Compare two measurements: change maps, changes of the key figures, and a report."""
     from lumimage.comparison import compare

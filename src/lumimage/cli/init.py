@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from lumimage.cli.terminal import print_columns
 from lumimage.errors import InputError
 
 if TYPE_CHECKING:
@@ -78,10 +79,7 @@ def _print_tables(findings: "Findings") -> None:
             for name, cells in table.columns.items()
         ]
         print(table.title)
-        for row in zip(
-            *([cell.ljust(max(map(len, cells))) for cell in cells] for cells in columns), strict=True
-        ):
-            print(" ", "  ".join(row).rstrip())
+        print_columns(list(zip(*columns, strict=True)), "  ")
         if (more := len(next(iter(table.columns.values()))) - _ROWS_SHOWN) > 0:
             print(f"  ... and {more} more")
 

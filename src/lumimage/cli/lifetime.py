@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from lumimage.cli._curves import save_charts
+from lumimage.cli._curves import Plot, save_charts
 from lumimage.cli.numbers import AsJson, print_json, require_positive
 from lumimage.errors import InputError
 
@@ -21,6 +21,7 @@ _POOR_FIT = 2.0
 _RIVAL_DIFFERS = 0.05
 """A better fit with other exponentials matters if it moves the effective lifetime by this share."""
 _WIDE_RANGE = 100.0
+"""Lifetimes that differ by this factor are drawn against a logarithmic time."""
 
 
 def command(
@@ -37,9 +38,7 @@ def command(
     ] = None,
     bin_ns: Annotated[float | None, typer.Option(help="Bin width, for a file with counts only.")] = None,
     column: Annotated[int | None, typer.Option(min=1, help="Which column holds the decay, from 1.")] = None,
-    plot: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Draw the decay and its fit (.png, .pdf, .svg).")
-    ] = None,
+    plot: Plot = None,
     as_json: AsJson = False,
 ) -> Any:
     """Fit a luminescence decay with up to four exponentials."""
@@ -99,12 +98,8 @@ def _add_figures(findings: "Findings", fit: "DecayFit", time: "np.ndarray", coun
     floor = fit.background if math.isnan(before) else before
     add("tau_1e_ns", one_over_e_estimate(time, counts, floor, fit), "Time to fall to 1/e", "ns")
     background = Estimate.of(fit.background).with_shift(NOISE, fit.background_sigma)
-    add(
-        "background",
-        background.with_shift("model", (fit.rival or fit).background - fit.background),
-        "Background",
-        "",
-    )
+    background = background.with_shift("model", (fit.rival or fit).background - fit.background)
+    add("background", background, "Background", "")
     if fit.counted:
         worst = max(fit.chi_square, fit.chi_square_of_decay)
         findings.results["chi_square"] = KeyFigure(worst, "Reduced chi²", headline=True)
@@ -143,9 +138,7 @@ def _print_as_json(findings: "Findings", fit: "DecayFit") -> None:
         for key, figure in findings.results.items()
         if figure.shifts
     }
-    print_json(
-        result | {"warnings": [{"code": one.code, "message": one.message} for one in findings.warnings]}
-    )
+    print_json(result | {"warnings": [vars(notice) for notice in findings.warnings]})
 
 
 def _chart(fit: "DecayFit", time: "np.ndarray", counts: "np.ndarray") -> "Chart":

@@ -1,4 +1,4 @@
-"""The options that ``run`` and ``watch`` share."""
+"""The options that several commands share."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -12,10 +12,13 @@ Assignments = Annotated[
     list[str] | None, typer.Option("--set", metavar="SECTION.KEY=VALUE", help="Change one setting.")
 ]
 SettingsFile = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="Settings that override each folder's lumimage.toml.")
+    Path | None, typer.Option(metavar="FILE", help="Settings that override a folder's lumimage.toml.")
 ]
 Maps = Annotated[str | None, typer.Option(metavar="A,B", help="Only these maps.")]
 Tiff = Annotated[bool, typer.Option("--tiff", help="Also write each map as a TIFF.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on this dask.distributed scheduler.")
+]
 Compact = Annotated[
     bool, typer.Option("--compact", help="Round the maps far below their noise, and compress them.")
 ]

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from lumimage.cli.options import Assignments, Compact, Maps, SettingsFile, Tiff, job_from_options
-from lumimage.cli.terminal import print_findings, progress_display
+from lumimage.cli.options import Assignments, Compact, Maps, Scheduler, SettingsFile, Tiff, job_from_options
+from lumimage.cli.terminal import print_columns, print_findings, progress_display
 from lumimage.model.map_names import parent_map
 
 if TYPE_CHECKING:
@@ -27,9 +27,7 @@ def command(
     settings: SettingsFile = None,
     maps: Maps = None,
     tiff: Tiff = False,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this dask.distributed scheduler.")
-    ] = None,
+    scheduler: Scheduler = None,
     force: Annotated[
         bool, typer.Option("--force", help="With several paths, also redo what is finished and unchanged.")
     ] = False,
@@ -81,6 +79,4 @@ def _print_table(outcomes: Sequence["SampleOutcome"]) -> None:
     for outcome, *own in zip(outcomes, *compared.values(), strict=True):
         figures = [figure_text(figure) if figure else "" for figure in own]
         rows.append([outcome.name, outcome.status, str(len(outcome.warnings) or ""), *figures])
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+    print_columns(rows)

@@ -4,7 +4,7 @@ import shutil
 import sys
 import textwrap
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import partial
@@ -16,16 +16,16 @@ if TYPE_CHECKING:
 _LOG_EVERY_S = 5.0
 _STEPS_SHOWN = 3
 
-ONLOOKER: ContextVar[Callable[[str, float], None] | None] = ContextVar("onlooker", default=None)
+PROGRESS_CALLBACK: ContextVar[Callable[[str, float], None] | None] = ContextVar("on_progress", default=None)
 """Takes a step's title and its share done, in place of the terminal. The window sets it; it may raise Cancelled."""
 
 
 @contextmanager
 def progress_display(title: str) -> Iterator[Callable[[float], None]]:
     """A bar on a terminal, and plain lines in a log. Yields the function that takes the share done."""
-    if onlooker := ONLOOKER.get():
-        onlooker(title, 0.0)
-        yield partial(onlooker, title)
+    if on_progress := PROGRESS_CALLBACK.get():
+        on_progress(title, 0.0)
+        yield partial(on_progress, title)
         return
     if not sys.stderr.isatty():
         print(f"{title} ...", file=sys.stderr, flush=True)
@@ -50,6 +50,13 @@ def _log_lines(title: str) -> Callable[[float], None]:
             print(f"{title}: {share:.0%}", file=sys.stderr, flush=True)
 
     return report
+
+
+def print_columns(rows: Sequence[Sequence[str]], indent: str = "") -> None:
+    """Print rows of text as columns that are aligned on the left."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        print(indent + "  ".join(map(str.ljust, row, widths)).rstrip())
 
 
 def _print_wrapped(text: str) -> None:
@@ -80,6 +87,4 @@ def print_findings(findings: "Findings") -> None:
             _print_wrapped(f"{number}. {step.action} {step.gain}")
     if headlines := [figure for figure in findings.results.values() if figure.headline]:
         print("Key figures:")
-        width = max(len(figure.label) for figure in headlines)
-        for figure in headlines:
-            print(f"  {figure.label:<{width}}  {figure_text(figure)}")
+        print_columns([(figure.label, figure_text(figure)) for figure in headlines], "  ")

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated
@@ -63,6 +64,4 @@ def command(
     if problem := window_problem():
         raise LumimageError(problem)
     # By name, since the core imports no Qt.
-    from importlib import import_module
-
     import_module("lumimage_napari.window").show(path, settings, overrides, follow)

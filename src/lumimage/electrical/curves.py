@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from lumimage.electrical.recorder import FigureRecorder
-from lumimage.electrical.resistance import from_suns_voc, from_two_curves, short_and_open
+from lumimage.electrical.resistance import from_suns_voc, from_two_curves, jsc_and_voc
 from lumimage.errors import InputError
 from lumimage.io.curves.jv import (
     CURRENT,
@@ -88,7 +88,7 @@ def cross_check(
 
 def _light_figures(curve: LightCurve, figures: FigureRecorder) -> float:
     findings, volts = figures.findings, figures.volts
-    (jsc, voc), best = short_and_open(curve), jv.max_power(curve.voltage, curve.current)
+    (jsc, voc), best = jsc_and_voc(curve), jv.max_power(curve.voltage, curve.current)
     per_area, amps = curve.unit == DENSITY, figures.current_scale(curve.unit)
     figures.put("voc_V", volts(voc), "Voc", "V")
     short = propagate(np.multiply, jsc, amps)
@@ -124,6 +124,7 @@ def _suns_voc(
 ) -> None:
     """Record what a Suns-Voc curve gives. ``full`` is the light of the JV curve, in the series' unit."""
     findings = figures.findings
+    # Less than a factor of 1.6 in light moves Voc by only half of kT/q.
     if np.ptp(np.log(series.light)) < 0.5:
         raise InputError(f"{series.path}: the light hardly varies. Give Voc against suns, Isc or Jsc.")
     if series.temperature_K is not None:

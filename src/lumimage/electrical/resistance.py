@@ -18,6 +18,7 @@ RS_RANGE = (0.15, 0.97)
 LEAST_RATIO = 1.25
 """Two light curves give Rs only if their short-circuit currents differ by this factor."""
 _SAME_VOC_V = 0.002
+"""Two curves of one cell in the same light are assumed to agree in Voc within this."""
 _VOLTS_PER_KELVIN = 0.002
 """The Voc of a cell is assumed to fall by this much per kelvin, as that of silicon does."""
 _IDEALITIES = (0.6, 3.5)
@@ -27,7 +28,7 @@ def _names(curve: LightCurve) -> tuple[str, str]:
     return ("rs_ohm_cm2", "Ω cm²") if curve.unit == DENSITY else ("rs_ohm", "Ω")
 
 
-def short_and_open(curve: LightCurve) -> tuple[float, float]:
+def jsc_and_voc(curve: LightCurve) -> tuple[float, float]:
     jsc = jv.short_circuit_current(curve.voltage, curve.current)
     return jsc, jv.open_circuit_voltage(curve.voltage, curve.current, jsc)
 
@@ -36,7 +37,7 @@ def _tabulate(
     name: str, curve: LightCurve, resistance: Callable[..., np.ndarray], findings: Findings
 ) -> float:
     """Adds the table, and returns the resistance at maximum power. ``resistance`` is in V/mA or V cm²/mA."""
-    share = curve.current / short_and_open(curve)[0]
+    share = curve.current / jsc_and_voc(curve)[0]
     chosen = np.flatnonzero((share > RS_RANGE[0]) & (share < RS_RANGE[1]))
     chosen = chosen[np.argsort(curve.voltage[chosen])]
     chosen = chosen[np.isfinite(resistance(curve.voltage[chosen], curve.current[chosen]))]
@@ -50,7 +51,7 @@ def _tabulate(
 
 
 def from_suns_voc(pseudo: jv.SunsVoc, curve: LightCurve, figures: FigureRecorder) -> None:
-    (jsc, voc), (key, unit) = short_and_open(curve), _names(curve)
+    (jsc, voc), (key, unit) = jsc_and_voc(curve), _names(curve)
     rs = _tabulate(
         "rs_pseudo_voltage", curve, lambda v, j: pseudo.series_resistance(v, j, jsc), figures.findings
     )
@@ -71,7 +72,7 @@ def from_suns_voc(pseudo: jv.SunsVoc, curve: LightCurve, figures: FigureRecorder
 
 def ideality_between(first: LightCurve, second: LightCurve, temperature_K: float) -> float:
     """Return the ideality from two curves' Voc and Jsc; NaN if their light is too alike, or their units differ."""
-    (jsc, voc), (other_jsc, other_voc) = short_and_open(first), short_and_open(second)
+    (jsc, voc), (other_jsc, other_voc) = jsc_and_voc(first), jsc_and_voc(second)
     if first.unit != second.unit or not abs(np.log(jsc / other_jsc)) >= np.log(LEAST_RATIO):
         return np.nan
     return float((voc - other_voc) / (thermal_voltage(temperature_K) * np.log(jsc / other_jsc)))
@@ -90,11 +91,11 @@ def from_two_curves(
             f"{names}: Rs needs two light JV curves in the same unit, whose short-circuit currents differ by a factor "
             f"of {LEAST_RATIO:g} or more. Take the second through a grey filter."
         )
-    jsc, (key, unit), points = short_and_open(curve)[0], _names(curve), (other.voltage, other.current)
+    jsc, (key, unit), points = jsc_and_voc(curve)[0], _names(curve), (other.voltage, other.current)
     rs = _tabulate(
         "rs_two_light", curve, lambda v, j: jv.resistance_from_two_curves(v, j, jsc, points), findings
     )
-    per_volt = 1e3 / (jsc - short_and_open(other)[0])
+    per_volt = 1e3 / (jsc - jsc_and_voc(other)[0])
     estimate: Estimate = propagate(np.divide, rs, figures.current_scale(curve.unit))
     # The brighter light warms the cell more.
     estimate = estimate.with_shift("temperature", per_volt * _VOLTS_PER_KELVIN * figures.errors.temperature_K)

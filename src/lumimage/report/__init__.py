@@ -35,11 +35,22 @@ def render(template: str, **content: Any) -> str:
     return _templates().get_template(template).render(**content)
 
 
+def write_page(path: Path, template: str, findings: Findings, **content: Any) -> None:
+    """Write the page of a run or a comparison, with the charts and the verdicts that both show."""
+    from lumimage.report.pictures import chart_picture
+
+    content["charts"] = [(chart, chart_picture(chart)) for chart in findings.charts if chart.series]
+    content["skipped"] = skipped_by_reason(findings.skipped)
+    page = render(
+        template, findings=findings, figure_text=figure_text, trust=trust, no_value=NO_VALUE, **content
+    )
+    path.write_text(page, encoding="utf-8", errors="replace")
+
+
 def write_report(
     path: Path, maps: xr.Dataset, plane: PlaneReader, findings: Findings, origin: Mapping[str, Any]
 ) -> None:
     from lumimage.report.map_panels import map_panels
-    from lumimage.report.pictures import chart_picture
 
     panels = list(map_panels(maps, plane))
     tables = [table_view(name, table, panels, maps) for name, table in findings.tables.items()]
@@ -50,22 +61,8 @@ def write_report(
         for key, value in table.items()
         if value is not None
     }
-    page = render(
-        "report.html",
-        name=maps.attrs["name"],
-        sizes=maps.sizes,
-        figure_text=figure_text,
-        trust=trust,
-        findings=findings,
-        maps=panels,
-        no_value=NO_VALUE,
-        charts=[(chart, chart_picture(chart)) for chart in findings.charts if chart.series],
-        tables=tables,
-        skipped=skipped_by_reason(findings.skipped),
-        settings=settings,
-        origin=origin,
-    )
-    path.write_text(page, encoding="utf-8", errors="replace")
+    about = {"name": maps.attrs["name"], "sizes": maps.sizes, "settings": settings, "origin": origin}
+    write_page(path, "report.html", findings, maps=panels, tables=tables, **about)
 
 
 def skipped_by_reason(skipped: Mapping[str, str]) -> dict[str, list[str]]:

@@ -9,11 +9,9 @@ import xarray as xr
 from matplotlib.colors import Normalize
 
 from lumimage.model.findings import Findings, KeyFigure
-from lumimage.report import PlaneReader, render, skipped_by_reason, table_view, trust
+from lumimage.report import PlaneReader, table_view, write_page
 from lumimage.report.map_panels import colour_scale, map_panel, reduced
-from lumimage.report.numbers import figure_text
-from lumimage.report.pictures import chart_picture
-from lumimage.report.views import NO_VALUE, point_label, telling_points
+from lumimage.report.views import point_label, telling_points
 
 _MARKS = {
     ("yes", "yes"): "beyond its uncertainty",
@@ -21,7 +19,7 @@ _MARKS = {
     ("yes", ""): "beyond noise",
     ("yes", "no"): "within its uncertainty, though beyond noise",
 }
-"""The keys say whether a change exceeds twice its noise, and twice its whole uncertainty."""
+"""The keys say whether a change exceeds twice its noise, and twice its total uncertainty."""
 _PARTS = ("before", "after", "change", "change_sigma")
 
 
@@ -63,10 +61,10 @@ def _map_rows(maps: xr.Dataset, plane: PlaneReader, findings: Findings) -> Itera
 def figure_rows(findings: Findings) -> list[tuple[KeyFigure, KeyFigure, KeyFigure | None, str]]:
     """Each key figure before and after, its change, and how far that stands out. Headline figures come first."""
     table, results, rows = findings.tables["figures"].columns, findings.results, []
-    for key, noise, whole in zip(
+    for key, noise, total in zip(
         table["figure"], table["beyond_noise"], table["beyond_uncertainty"], strict=True
     ):
-        mark = _MARKS.get((noise, whole), "")
+        mark = _MARKS.get((noise, total), "")
         rows.append((results[f"{key}_before"], results[f"{key}_after"], results.get(f"{key}_change"), mark))
     return sorted(rows, key=lambda row: not (row[2] and row[2].headline))
 
@@ -74,20 +72,6 @@ def figure_rows(findings: Findings) -> list[tuple[KeyFigure, KeyFigure, KeyFigur
 def write_comparison(
     path: Path, maps: xr.Dataset, plane: PlaneReader, findings: Findings, origin: Mapping[str, Any]
 ) -> None:
-    page = render(
-        "comparison.html",
-        attributes=maps.attrs,
-        origin=origin,
-        findings=findings,
-        figure_text=figure_text,
-        trust=trust,
-        figure_rows=figure_rows(findings),
-        maps=list(_map_rows(maps, plane, findings)),
-        no_value=NO_VALUE,
-        charts=[(chart, chart_picture(chart)) for chart in findings.charts if chart.series],
-        tables=[
-            table_view(name, table, [], maps) for name, table in findings.tables.items() if name != "figures"
-        ],
-        skipped=skipped_by_reason(findings.skipped),
-    )
-    path.write_text(page, encoding="utf-8", errors="replace")
+    tables = [table_view(name, one, [], maps) for name, one in findings.tables.items() if name != "figures"]
+    rows = {"figure_rows": figure_rows(findings), "maps": list(_map_rows(maps, plane, findings))}
+    write_page(path, "comparison.html", findings, attributes=maps.attrs, origin=origin, tables=tables, **rows)

@@ -41,16 +41,16 @@ def figure_text(figure: KeyFigure) -> str:
     if isinstance(value, str | int | np.integer):
         return f"{value} {figure.unit}".strip()
     scale, unit = _SHOWN_UNITS.get(figure.unit, (1.0, figure.unit))
-    whole = figure.uncertainty is not None
-    value, error = value * scale, ((figure.uncertainty if whole else figure.sigma) or 0) * scale
+    has_budget = figure.uncertainty is not None
+    value, error = value * scale, ((figure.uncertainty if has_budget else figure.sigma) or 0) * scale
     if not math.isfinite(error):
         return f"{value:.3g} {unit}".strip() + " (uncertainty unknown)"
     # Noise alone that four digits do not reach would only suggest a false precision.
-    if not error > (1e-9 if whole else 1e-4) * abs(value):
+    if not error > (1e-9 if has_budget else 1e-4) * abs(value):
         return f"{value:.4g} {unit}".strip()
     (digits, spread), power = _rounded([value, error], _last_digit(error))
     text = f"({digits} ± {spread}){power}" if power else f"{digits} ± {spread}"
-    return f"{text} {unit}".strip() + ("" if whole else " (noise only)")
+    return f"{text} {unit}".strip() + ("" if has_budget else " (noise only)")
 
 
 def table_cell(value: object) -> str:

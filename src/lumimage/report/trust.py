@@ -28,7 +28,7 @@ _CURES = {
 _LEAST_SHARE, _LEAST_GAIN = 0.1, 0.005
 """Unless a check calls for it, a step must remove this share of a figure's uncertainty, and of the figure."""
 _THERMAL_VOLTAGE = thermal_voltage(298.15)
-_EACH_ITS_OWN = "model"
+_MODEL_ERROR = "model"
 """A source whose meaning differs from figure to figure, so that no one cure ends it."""
 
 
@@ -70,22 +70,22 @@ def _without(figure: KeyFigure, sources: Iterable[str]) -> float:
     return math.hypot(*(share for source, share in figure.budget.items() if source not in sources))
 
 
-def _yardstick(figure: KeyFigure) -> float:
-    """What a figure's error is set against. A voltage is a logarithm, in which kT/q is a factor of e."""
+def _error_scale(figure: KeyFigure) -> float:
+    """Give the size that an error is relative to. A voltage is a logarithm, in which kT/q is a factor of e."""
     size = _THERMAL_VOLTAGE if figure.unit in ("V", "eV") else abs(float(figure.estimate.value))
     return max(size, figure.uncertainty or 0)
 
 
 def _narrowing(figures: list[KeyFigure], sources: set[str]) -> tuple[float, str]:
-    """What ending these sources takes off the figures' relative uncertainties, summed; the largest, in words."""
+    """Sum the relative uncertainty that the figures lose without these sources, and word the largest loss."""
     gains = []
     for figure in figures:
         before, after = figure.uncertainty or 0, _without(figure, sources)
-        if before - after > max(_LEAST_SHARE * before, _LEAST_GAIN * _yardstick(figure)):
+        if before - after > max(_LEAST_SHARE * before, _LEAST_GAIN * _error_scale(figure)):
             now, then = (error_text(size, figure.unit) for size in (before, after))
             words = f"from ± {now} to as little as ± {then}" if after else f"narrows its ± {now}"
             gains.append(
-                ((before - after) / _yardstick(figure), f"{figure.label}: {words.removesuffix('.')}.")
+                ((before - after) / _error_scale(figure), f"{figure.label}: {words.removesuffix('.')}.")
             )
     return sum(gain for gain, _ in gains), max(gains, default=(0.0, ""))[1]
 
@@ -100,7 +100,7 @@ def next_steps(findings: Findings) -> list[NextStep]:
     for action in dict.fromkeys(filter(None, [*(check.cure for check in checks), *cures.values()])):
         own = [check for check in checks if check.cure == action]
         sources = {name for name, cure in cures.items() if cure == action} | {check.name for check in own}
-        gain, words = _narrowing(figures, sources - {_EACH_ITS_OWN})
+        gain, words = _narrowing(figures, sources - {_MODEL_ERROR})
         biased = [check for check in own if check.outcome == "biased"]
         maps = list(
             dict.fromkeys(name for one in biased or own for name in maps_with_reason(findings, one.reason))

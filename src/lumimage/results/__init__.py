@@ -114,11 +114,8 @@ class Results:
 
     def probe(self, point: int, region: np.ndarray) -> list[Chart]:
         """Charts of a (y, x) region that need the frames. Loaded results have none."""
-        return (
-            [chart for probe in self._pending.probes for chart in probe(point, region)]
-            if self._pending
-            else []
-        )
+        probes = self._pending.probes if self._pending else ()
+        return [chart for probe in probes for chart in probe(point, region)]
 
     def _despite_plugins(self, work: "Callable[[Results], None]") -> None:
         try:

@@ -12,7 +12,7 @@ from format_builders import CUBE, STACK, WAVELENGTHS, exposures, opened, pages
 from PIL import Image, ImageCms
 
 from lumimage.errors import InputError
-from lumimage.io.formats._support.header import micrometres_per, moment, seconds_per
+from lumimage.io.formats._support.header import micrometres_per, posix_time, seconds_per
 
 NM = np.arange(900.0, 649, -1)
 EMISSION = np.exp(-(((1239.842 / NM - 1.6) / 0.04) ** 2))
@@ -21,8 +21,8 @@ EMISSION = np.exp(-(((1239.842 / NM - 1.6) / 0.04) ** 2))
 def test_units_and_dates_of_headers():
     assert {micrometres_per(unit) for unit in ("\\u00B5m", "Micrometers", "[micron]", "µm\0")} == {1}
     assert [seconds_per(unit) for unit in ("msec", "(us)", None, "", "nm")] == [1e-3, 1e-6, None, None, None]
-    assert moment("1970-01-01 02:00:01.5 +0200") == moment("1970:01:01 00:00:01.5Z") == 1.5
-    assert moment("2024-13-01T00:00:00") is moment("2024-01-01") is moment(None) is None
+    assert posix_time("1970-01-01 02:00:01.5 +0200") == posix_time("1970:01:01 00:00:01.5Z") == 1.5
+    assert posix_time("2024-13-01T00:00:00") is posix_time("2024-01-01") is posix_time(None) is None
 
 
 @pytest.mark.parametrize("seconds", [0.1, 1.0])

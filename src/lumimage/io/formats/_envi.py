@@ -14,10 +14,11 @@ from lumimage.io.formats._support import guard
 from lumimage.io.formats._support.axis import axis_fields
 from lumimage.io.formats._support.header import (
     calibrated_unit,
+    decoded,
     full_scale,
     micrometres_per,
+    number_and_unit,
     page_headers,
-    quantity,
     seconds_per,
 )
 from lumimage.io.formats._support.raw import RawSource
@@ -111,12 +112,8 @@ def _bad_bands(header: _Header, bands: int) -> tuple[int, ...]:
 def _text(path: Path) -> str:
     guard.require_within(path, path.stat().st_size, guard.MAX_HEADER_BYTES, "bytes of header")
     content = path.read_bytes()
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return content.decode("utf-16")
-    try:
-        return content.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return content.decode("cp1252", errors="replace")
+    is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    return content.decode("utf-16") if is_wide else decoded(content)
 
 
 def _binary_of(header: Path) -> Path:
@@ -174,7 +171,7 @@ def _exposure_s(entries: dict[str, str]) -> float | None:
     """ENVI has no key for it. A number is used only with a unit, or under Specim's key, which is in ms."""
     for key, value in entries.items():
         if found := re.fullmatch(r"(?:exposure|integration)(?: ?time)?(.*)", key):
-            number, unit = quantity(value)
+            number, unit = number_and_unit(value)
             stated = unit or found[1] or entries.get(f"{key} units")
             if seconds := guard.positive(number, seconds_per(stated)):
                 return seconds

@@ -16,7 +16,13 @@ from lumimage.errors import InputError
 from lumimage.io.formats._support import guard, layout as layouts
 from lumimage.io.formats._support.axis import axis_fields
 from lumimage.io.formats._support.derived import DerivedSource, described
-from lumimage.io.formats._support.header import calibrated_unit, full_scale, moment, page_headers, seconds_per
+from lumimage.io.formats._support.header import (
+    calibrated_unit,
+    full_scale,
+    page_headers,
+    posix_time,
+    seconds_per,
+)
 from lumimage.io.formats._support.raw import RawSource, evenly, row_span
 from lumimage.io.formats._support.scaled import scaled, shifted
 from lumimage.io.units import convert
@@ -42,16 +48,12 @@ class FlippedSource(DerivedSource):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class TiledSource(Source):
+class TiledSource(layouts.IndexedSource):
     part: int
-    layout: layouts.AxisRoles
 
-    def read(self, page: int, rows: slice = ALL_ROWS) -> np.ndarray:
-        guard.require_page(self.path, page, self.pages)
-        start, stop, within = row_span(rows, self.shape[0])
-        with guard.refusing(self.path), _open(self.path) as parts:
-            block = parts[self.part].section[self.layout.index(page, start, max(stop, 1))]
-            return self.layout.arrange(block, stop - start)[: stop - start][within].astype(self.dtype)
+    def block(self, index: tuple[int | slice, ...]) -> np.ndarray:
+        with _open(self.path) as parts:
+            return parts[self.part].section[index].astype(self.dtype)
 
 
 def open_file(path: Path, settings: Settings) -> Source:
@@ -63,7 +65,7 @@ def open_file(path: Path, settings: Settings) -> Source:
         band_axis = _band_axis(header, len(part.shape))
         layout = layouts.layout_of(path, part.shape, band_axis, settings.frames.stack_axis or "first")
         exposure = _exposure_s(header) or _exposure_s(parts[0].header)
-        fields = {
+        fields: dict[str, Any] = {
             "header": page_headers([exposure] * layout.pages, _times(header, parts[0].header, layout)),
             "unit": calibrated_unit(header.get("BUNIT")),
             "notes": notes,
@@ -71,7 +73,10 @@ def open_file(path: Path, settings: Settings) -> Source:
         if band_axis is not None:
             fields |= _wavelengths(path, header, len(part.shape) - band_axis, layout.size("b"))
         if hasattr(part, "compression_type") or not layout.order:
-            codes = _tiled(path, number, layout, stored, fields)
+            guard.require_bytes(path, math.prod(layout.sizes) // _BEST_TILE_RATIO, path.stat().st_size)
+            codes: Source = TiledSource.of(
+                path, layout, stored, saturation=full_scale(stored), part=number, **fields
+            )
         else:
             step = math.prod(layout.shape) * stored.itemsize
             offsets = evenly(part.fileinfo()["datLoc"], step, layout.pages)
@@ -91,7 +96,7 @@ def _upright(source: Source, row_order: object) -> Source:
 def _times(header: Any, primary: Any, layout: layouts.AxisRoles) -> list[float | None]:
     """The standard's dates are in UTC. One date does not time the frames of a stack."""
     date = header.get("DATE-OBS", primary.get("DATE-OBS"))
-    return [moment(f"{date}Z") or moment(date)] if layout.pages == 1 else []
+    return [posix_time(f"{date}Z") or posix_time(date)] if layout.pages == 1 else []
 
 
 @contextmanager
@@ -108,7 +113,7 @@ def _open(path: Path) -> Iterator[Any]:
 
 
 def _images(path: Path, parts: Any) -> dict[str, int]:
-    """The number of each part that holds an image, by its name."""
+    """Map the name of each header-data unit that holds an image to its number."""
     images: dict[str, int] = {}
     for number, part in enumerate(parts):
         guard.require_within(path, number, _MAX_PARTS, "extensions")
@@ -169,22 +174,6 @@ def _exposure_s(header: Any) -> float | None:
             )
             return guard.positive(header[key], seconds_per(stated[1] if stated else "s"))
     return None
-
-
-def _tiled(
-    path: Path, part: int, layout: layouts.AxisRoles, stored: np.dtype, fields: dict[str, Any]
-) -> Source:
-    guard.require_bytes(path, math.prod(layout.sizes) // _BEST_TILE_RATIO, path.stat().st_size)
-    return TiledSource(
-        path=path,
-        pages=layout.pages,
-        shape=layout.shape,
-        dtype=stored.newbyteorder("="),
-        saturation=full_scale(stored),
-        part=part,
-        layout=layout,
-        **fields,
-    )
 
 
 def _with_true_values(codes: Source, header: Any) -> Source:

@@ -10,9 +10,10 @@ from lumimage.errors import InputError
 from lumimage.io.formats._support import guard
 from lumimage.io.formats._support.axis import detector_fields
 from lumimage.io.formats._support.header import (
+    decoded,
     micrometres_per,
+    number_and_unit,
     page_headers,
-    quantity,
     seconds_per,
     summed_exposure,
 )
@@ -52,10 +53,7 @@ def open_file(path: Path, settings: Settings) -> Source:
 
 def _sections(content: bytes) -> dict[str, dict[str, str]]:
     """Parse text such as ``[Camera],Binning="2 x 2",Type=7[Acquisition],ExposureTime=10 s``."""
-    try:
-        text = content.decode("utf-8")
-    except UnicodeDecodeError:
-        text = content.decode("cp1252", errors="replace")
+    text = decoded(content)
     sections: dict[str, dict[str, str]] = {}
     entries: dict[str, str] = {}
     for section, key, value in re.findall(r'\[([\w ]+)\]|,([\w .]+)=("[^"]*"|(?:[^,\[\r\n]|,(?=\d))*)', text):
@@ -67,7 +65,7 @@ def _sections(content: bytes) -> dict[str, dict[str, str]]:
 
 
 def _exposure_s(path: Path, acquisition: dict[str, str], notes: dict[str, str]) -> float | None:
-    number, unit = quantity(acquisition.get("ExposureTime"))
+    number, unit = number_and_unit(acquisition.get("ExposureTime"))
     summed = (
         guard.positive(acquisition.get("NrExposure")) if acquisition.get("AcqMode") in _SUMMING_MODES else 1
     )

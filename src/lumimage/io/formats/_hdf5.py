@@ -14,28 +14,21 @@ from lumimage.io.formats import _hdf5_metadata as metadata
 from lumimage.io.formats._support import attributes, guard, layout as layouts
 from lumimage.io.formats._support.axis import axis_fields
 from lumimage.io.formats._support.header import calibrated_unit
-from lumimage.io.formats._support.raw import RawSource, evenly, row_span
+from lumimage.io.formats._support.raw import RawSource, evenly
 from lumimage.io.formats._support.scaled import scaled
-from lumimage.model.source import ALL_ROWS, Source
+from lumimage.model.source import Source
 from lumimage.settings import Settings
 
 _MAX_LINK_STEPS = 256
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class ChunkedSource(Source):
+class ChunkedSource(layouts.IndexedSource):
     dataset: str
-    layout: layouts.AxisRoles
 
-    def read(self, page: int, rows: slice = ALL_ROWS) -> np.ndarray:
-        guard.require_page(self.path, page, self.pages)
-        start, stop, within = row_span(rows, self.shape[0])
-        with guard.refusing(self.path), _open(self.path) as file:
-            dataset = _resolve(file, self.dataset)
-            if dataset is None or dataset.shape != self.layout.sizes:
-                raise guard.damaged(self.path, "it has changed since it was opened")
-            block = dataset[self.layout.index(page, start, stop)]
-        return self.layout.arrange(block, stop - start)[within]
+    def block(self, index: tuple[int | slice, ...]) -> np.ndarray:
+        with _open(self.path) as file:
+            return self.require_unchanged(_resolve(file, self.dataset))[index]
 
 
 def open_file(path: Path, settings: Settings) -> Source:
@@ -155,13 +148,5 @@ def _source(
         offsets = evenly(offset, math.prod(layout.shape) * data.dtype.itemsize, layout.pages)
         return RawSource.checked(path, offsets, layout.shape, data.dtype, order=layout.order, **fields)
     chunk_rows = layouts.AxisRoles(layout.roles, data.chunks).size("y") if data.chunks else 1
-    return ChunkedSource(
-        path=path,
-        pages=layout.pages,
-        shape=layout.shape,
-        dtype=data.dtype.newbyteorder("="),
-        partial_reads=chunk_rows * 4 <= layout.shape[0],
-        dataset=name,
-        layout=layout,
-        **fields,
-    )
+    partial_reads = chunk_rows * 4 <= layout.shape[0]
+    return ChunkedSource.of(path, layout, data.dtype, partial_reads=partial_reads, dataset=name, **fields)

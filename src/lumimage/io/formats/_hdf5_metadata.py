@@ -8,7 +8,7 @@ import h5py
 import numpy as np
 
 from lumimage.io.formats._support import attributes, guard, layout as layouts
-from lumimage.io.formats._support.header import calibrated_unit, moment
+from lumimage.io.formats._support.header import calibrated_unit, posix_time
 from lumimage.model.source import Source
 
 
@@ -82,7 +82,7 @@ def physpec_fields(
 
 
 def _moment(value: object) -> float | None:
-    return moment(attributes.text(value))
+    return posix_time(attributes.text(value))
 
 
 def _is_wanted(key: str) -> bool:

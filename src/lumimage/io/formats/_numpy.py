@@ -16,9 +16,9 @@ from numpy.lib import format as npy
 
 from lumimage.io.formats._support import attributes, guard, layout as layouts
 from lumimage.io.formats._support.axis import axis_fields
-from lumimage.io.formats._support.raw import RawSource, evenly, row_span
+from lumimage.io.formats._support.raw import RawSource, evenly
 from lumimage.io.formats._support.scaled import scaled
-from lumimage.model.source import ALL_ROWS, Source
+from lumimage.model.source import Source
 from lumimage.settings import Settings
 
 _LONGEST_HEADER = 2**16
@@ -37,21 +37,16 @@ class _Array:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class WholeArraySource(Source):
+class WholeArraySource(layouts.IndexedSource):
     """A compressed array, or a stack in Fortran order, of which no page can be read alone."""
 
     member: str | None
-    layout: layouts.AxisRoles
 
-    def read(self, page: int, rows: slice = ALL_ROWS) -> np.ndarray:
-        guard.require_page(self.path, page, self.pages)
-        start, stop, within = row_span(rows, self.shape[0])
-        with guard.refusing(self.path), _unpacking:
+    def block(self, index: tuple[int | slice, ...]) -> np.ndarray:
+        with _unpacking:
             status = self.path.stat()
             array = _last_loaded(self.path, self.member, status.st_mtime_ns, status.st_size)
-        if array.shape != self.layout.sizes:
-            raise guard.damaged(self.path, "it has changed since it was opened")
-        return self.layout.arrange(array[self.layout.index(page, start, stop)].copy(), stop - start)[within]
+        return self.require_unchanged(array)[index].copy()
 
 
 @lru_cache(maxsize=1)
@@ -144,12 +139,4 @@ def _stored(path: Path, array: _Array, layout: layouts.AxisRoles, fields: dict[s
         offsets = evenly(array.offset, page_bytes, layout.pages)
         return RawSource.checked(path, offsets, layout.shape, array.dtype, order=order, **fields)
     guard.require_within(path, page_bytes * layout.pages, guard.MAX_UNPACKED_BYTES, "bytes in one piece")
-    return WholeArraySource(
-        path=path,
-        pages=layout.pages,
-        shape=layout.shape,
-        dtype=array.dtype.newbyteorder("="),
-        member=array.member,
-        layout=layout,
-        **fields,
-    )
+    return WholeArraySource.of(path, layout, array.dtype, member=array.member, **fields)

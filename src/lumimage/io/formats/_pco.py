@@ -1,5 +1,6 @@
 """PCO b16: one 16-bit frame, into whose top rows the camera may have written the time."""
 
+import re
 import struct
 from dataclasses import dataclass
 from pathlib import Path
@@ -61,16 +62,9 @@ def _has_binary_stamp(pixels: np.ndarray) -> bool:
     for shift in (0, 2, 4):
         digits = "".join(f"{pixel >> shift:02x}" for pixel in pixels.tolist())
         if len(digits) == 2 * _BINARY_STAMP_PIXELS and digits.isdecimal():
-            century, _, month, day, hour, minute, second = (
-                int(digits[at : at + 2]) for at in range(8, 22, 2)
-            )
-            if (
-                century in (19, 20)
-                and 1 <= month <= 12
-                and 1 <= day <= 31
-                and hour < 24
-                and max(minute, second) < 60
-            ):
+            century, _, month, day, hour, minute, second = map(int, re.findall("..", digits[8:22]))
+            is_date = century in (19, 20) and 1 <= month <= 12 and 1 <= day <= 31
+            if is_date and hour < 24 and max(minute, second) < 60:
                 return True
     return False
 

@@ -14,7 +14,7 @@ from lumimage.errors import InputError
 from lumimage.io.formats._support import guard
 from lumimage.io.formats._support.colour import as_light
 from lumimage.io.formats._support.false_colour import false_colour_error
-from lumimage.io.formats._support.header import full_scale, moment, shot_header
+from lumimage.io.formats._support.header import full_scale, posix_time, shot_header
 from lumimage.io.formats._support.quiet import quietly
 from lumimage.model.source import ALL_ROWS, Source
 from lumimage.settings import Settings
@@ -120,7 +120,7 @@ def _open_jpeg(path: Path, file: BinaryIO, settings: Settings) -> Source:
         shape=shape,
         dtype=np.dtype(np.uint8),
         saturation=255.0,
-        header=shot_header(exposure, moment(taken), iso, f_number),
+        header=shot_header(exposure, posix_time(taken), iso, f_number),
         jpeg=True,
     )
     return as_light(codes, settings, colour=colour, usually_srgb=True, margin=1)

@@ -14,7 +14,13 @@ from tifffile import PHOTOMETRIC, RESUNIT, TiffPage
 
 from lumimage.io.formats._support import guard
 from lumimage.io.formats._support.guard import positive
-from lumimage.io.formats._support.header import full_scale, micrometres_per, moment, page_headers, seconds_per
+from lumimage.io.formats._support.header import (
+    full_scale,
+    micrometres_per,
+    page_headers,
+    posix_time,
+    seconds_per,
+)
 
 _PRINT_DPI = (72, 75, 96, 100, 120, 144, 150, 180, 200, 240, 300, 350, 400, 600, 1200)
 _MAX_SAMPLE_VALUE, _X_RESOLUTION, _EXPOSURE, _EXIF, _COLOUR_PROFILE = 281, 282, 33434, 34665, 34675
@@ -95,7 +101,7 @@ def _read_baseline(path: Path, pages: Sequence[TiffPage], metadata: Metadata) ->
         exif = _mapping(page.tags.valueof(_EXIF))
         if exposure := page.tags.valueof(_EXPOSURE) or exif.get("ExposureTime"):
             metadata.exposures[number] = _ratio(exposure)
-        if taken := moment(exif.get("DateTimeOriginal")):
+        if taken := posix_time(exif.get("DateTimeOriginal")):
             metadata.times[number] = taken
     if first.photometric == PHOTOMETRIC.MINISWHITE and first.bitspersample > 1 and 262 in first.tags:
         metadata.notes["inverted-display"] = (
@@ -166,7 +172,7 @@ def _read_ome(path: Path, description: str, metadata: Metadata) -> None:
                 and (delay := plane.get("DeltaT"))
                 and (unit := seconds_per(plane.get("DeltaTUnit", "s")))
             ):
-                metadata.times[page] = (moment(image.findtext("{*}AcquisitionDate")) or 0) + float(
+                metadata.times[page] = (posix_time(image.findtext("{*}AcquisitionDate")) or 0) + float(
                     delay
                 ) * unit
 
@@ -214,7 +220,7 @@ def _read_micro_manager(planes: Sequence[dict[str, Any]], metadata: Metadata) ->
         }
         if exposure := positive(entries.get("Exposure-ms"), 1e-3):
             metadata.exposures[number] = exposure
-        if taken := moment(entries.get("ReceivedTime", entries.get("Time"))):
+        if taken := posix_time(entries.get("ReceivedTime", entries.get("Time"))):
             metadata.times[number] = taken
         if number == 0:
             metadata.bits = positive(entries.get("BitDepth")) or metadata.bits

@@ -37,7 +37,7 @@ class WdfSource(Source):
     offset: int
     spectra: int
     numbers: np.ndarray
-    """(page, y, x): which of the file's spectra lies there; -1 for none."""
+    """This (page, y, x) array numbers the spectrum that lies at each place, or holds -1 for none."""
 
     def read(self, page: int, rows: slice = ALL_ROWS) -> np.ndarray:
         guard.require_page(self.path, page, self.pages)
@@ -145,7 +145,7 @@ def _posix(time: Any) -> float:
 def _arranged(
     path: Path, wdf: Any, origins: dict[str, Any], is_map: bool, notes: dict[str, str]
 ) -> tuple[np.ndarray, float | None]:
-    """``WdfSource.numbers``, and the pixel size. Spectra that lie on no grid are pages."""
+    """Return ``WdfSource.numbers`` and the pixel size. Spectra that lie on no grid are pages."""
     count = wdf.hdr.ncollected
     if count < wdf.hdr.nspectra:
         notes["incomplete-scan"] = f"{path.name} was stopped after {count} of its {wdf.hdr.nspectra} spectra."

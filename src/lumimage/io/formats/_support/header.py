@@ -12,6 +12,14 @@ from lumimage.io.formats._support.guard import positive
 from lumimage.io.units import convert
 
 
+def decoded(content: bytes) -> str:
+    """Decode a text header, which Windows programs often write in their code page."""
+    try:
+        return content.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return content.decode("cp1252", errors="replace")
+
+
 def bare(unit: object) -> str:
     """A unit without the brackets, quotes and padding of a header. ImageJ writes µ as an escape."""
     return "" if unit is None else str(unit).strip(" \t\0[]()\"'").lower().replace("\\u00b5", "µ")
@@ -25,7 +33,7 @@ def seconds_per(unit: object) -> float | None:
     return convert(1.0, bare(unit), "s")
 
 
-def moment(text: object) -> float | None:
+def posix_time(text: object) -> float | None:
     """POSIX seconds of a date with its time, written year first. Without a zone it is local time."""
     found = re.fullmatch(r"(\d{4})[-/:](\d\d)[-/:](\d\d)[T ](\d\d:\d\d.*)", str(text).strip(" \0"))
     with suppress(ValueError, OverflowError, OSError):
@@ -68,7 +76,7 @@ def full_scale(dtype: np.dtype, bits: float | None = None) -> float | None:
     return min(limit, 2.0 ** int(bits) - 1) if bits and 8 <= bits <= 64 else limit
 
 
-def quantity(text: object) -> tuple[str, str]:
+def number_and_unit(text: object) -> tuple[str, str]:
     """The number and the unit of a header value such as "14,5 ms"."""
     found = re.fullmatch(r"\s*([\d.,]+(?:[eE][-+]?\d+)?)\s*(.*)", str(text))
     return (found[1].replace(",", "."), found[2]) if found else ("", "")

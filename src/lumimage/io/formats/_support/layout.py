@@ -1,15 +1,18 @@
 """What the axes of a bare array mean, for the containers that do not say: HDF5, NumPy and FITS."""
 
 import re
+from abc import abstractmethod
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any, Self
 
 import numpy as np
 
 from lumimage.errors import InputError
 from lumimage.io.formats._support import guard
 from lumimage.io.formats._support.derived import DerivedSource, described
+from lumimage.io.formats._support.raw import row_span
 from lumimage.model.source import ALL_ROWS, Source
 from lumimage.settings import Settings
 
@@ -59,6 +62,35 @@ class AxisRoles:
         block = block.transpose([kept.index(role) for role in "yxb" if role in kept])
         block = block if "y" in kept else block.reshape(self.shape)[:rows]
         return block.astype(block.dtype.newbyteorder("="), copy=False)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class IndexedSource(Source):
+    """An array whose pages are no plain runs of bytes, so that its format's library has to read them."""
+
+    layout: AxisRoles
+
+    @classmethod
+    def of(cls, path: Path, layout: AxisRoles, stored: np.dtype, **fields: Any) -> Self:
+        dtype = stored.newbyteorder("=")
+        return cls(path=path, pages=layout.pages, shape=layout.shape, dtype=dtype, layout=layout, **fields)
+
+    @abstractmethod
+    def block(self, index: tuple[int | slice, ...]) -> np.ndarray:
+        """Read that part of the stored array."""
+
+    def require_unchanged(self, array: Any) -> Any:
+        if array is None or array.shape != self.layout.sizes:
+            raise guard.damaged(self.path, "it has changed since it was opened")
+        return array
+
+    def read(self, page: int, rows: slice = ALL_ROWS) -> np.ndarray:
+        guard.require_page(self.path, page, self.pages)
+        start, stop, within = row_span(rows, self.shape[0])
+        with guard.refusing(self.path):
+            # astropy cannot read an empty run of rows.
+            block = self.block(self.layout.index(page, start, max(stop, 1)))
+            return self.layout.arrange(block, stop - start)[: stop - start][within]
 
 
 def layout_of(path: Path, sizes: Sequence[int], band_axis: int | None, stack_axis: str | None) -> AxisRoles:
