@@ -17,7 +17,7 @@ from lumimage.io.tables.csv_writer import write_csv
 from lumimage.model.findings import KeyFigure
 from lumimage.report import render
 from lumimage.report.numbers import figure_text
-from lumimage.results.holders import denial_text, is_denial, patiently
+from lumimage.results.holders import denial_text, is_denial, retrying
 from lumimage.results.lock import inside, unwritable
 from lumimage.results.summary import stored_summary
 
@@ -83,7 +83,7 @@ def _replace(path: Path, write: Callable[[Path], Any]) -> None:
     draft = inside(path.parent, "overview")
     try:
         write(draft)
-        patiently(lambda: draft.replace(path))
+        retrying(lambda: draft.replace(path))
     except OSError as error:
         denied = PermissionError(error.errno, error.strerror, str(path))
         cause = (

@@ -155,8 +155,8 @@ def _map_panels(
 def _chart(samples: Sequence[Results], labels: Sequence[str], name: str) -> Chart:
     findings = [one.findings() for one in samples]
     if name in findings[0].curves:
-        both = zip(labels, samples, strict=True)
-        return curve_chart([(label, one.maps, one.findings().curves) for label, one in both], name)
+        each = zip(labels, samples, findings, strict=True)
+        return curve_chart([(label, one.maps, own.curves) for label, one, own in each], name)
     charts = [next(chart for chart in own.charts if chart.title == name and chart.series) for own in findings]
     if len(charts) == 1:
         return charts[0]

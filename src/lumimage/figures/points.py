@@ -23,7 +23,7 @@ _UNITS = {
     "h": ("time", 3600.0),
 }
 _NEAR = {"voltage": (0.005, 0.005), "suns": (1e-9, 0.05), "temperature": (2.0, 0.0), "time": (1.0, 0.1)}
-"""How far a point may lie from what was asked for: absolutely, or else as a share."""
+"""A point may miss the condition asked for by the larger of these absolute and relative tolerances."""
 _CONDITION = re.compile(r"([-+]?[\d.]+(?:e[-+]?\d+)?)\s*([a-z]+)")
 _NEAR_OPEN = 0.1
 """A point is near open circuit below this share of the largest current at its light level."""

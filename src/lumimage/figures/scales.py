@@ -29,7 +29,7 @@ class ColourScale:
     high: float = 1.0
     log: bool = False
     beyond: tuple[bool, bool] = (False, False)
-    """Whether some values lie below it, and above it."""
+    """Whether some values lie below the scale, and above it."""
 
     @property
     def norm(self) -> Normalize:

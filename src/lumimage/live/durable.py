@@ -10,7 +10,7 @@ import numpy as np
 import tifffile
 
 from lumimage.io.settings_file import SETTINGS_NAME, settings_text
-from lumimage.results.holders import BRIEFLY_S, denial_text, is_denial, patiently
+from lumimage.results.holders import BRIEFLY_S, denial_text, is_denial, retrying
 from lumimage.settings import Settings
 
 _COPY_NAME = "frames_continued"
@@ -31,14 +31,14 @@ def write_atomically(path: Path, content: np.ndarray | str) -> None:
     """Write an image or a text, and leave the file as it was until all of it is on the disk."""
     draft = path.with_name(f".{path.name}.partial")
     try:
-        with patiently(lambda: draft.open("wb")) as file:
+        with retrying(lambda: draft.open("wb")) as file:
             if isinstance(content, str):
                 file.write(content.encode("utf-8"))
             else:
                 tifffile.imwrite(file, content, photometric="minisblack", metadata=None)
             file.flush()
             os.fsync(file.fileno())
-        patiently(partial(draft.replace, path))
+        retrying(partial(draft.replace, path))
     finally:
         with suppress(OSError):
             draft.unlink(missing_ok=True)
@@ -69,12 +69,12 @@ class GrowingTable:
         self._lines_in_main = 1
         self._diverted = False
         self._main.touch(exist_ok=False)
-        patiently(partial(_append, self._main, self._lines[0]))
-        patiently(partial(_append, folder / SETTINGS_NAME, settings_text(settings, folder)))
+        retrying(partial(_append, self._main, self._lines[0]))
+        retrying(partial(_append, folder / SETTINGS_NAME, settings_text(settings, folder)))
 
     def add(self, line: str) -> None:
         try:
-            patiently(partial(_append, self._copy if self._diverted else self._main, line), BRIEFLY_S)
+            retrying(partial(_append, self._copy if self._diverted else self._main, line), BRIEFLY_S)
             self._lines_in_main += not self._diverted
         except OSError as error:
             if not is_denial(error):

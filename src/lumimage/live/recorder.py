@@ -16,7 +16,7 @@ from lumimage.io.settings_file import SETTINGS_NAME
 from lumimage.io.tables.csv_writer import csv_line
 from lumimage.live.durable import GrowingTable, sync_folder, write_atomically
 from lumimage.model.frames import Frame
-from lumimage.results.holders import denial_text, is_denial, patiently
+from lumimage.results.holders import denial_text, is_denial, retrying
 from lumimage.results.lock import unwritable
 from lumimage.settings import Settings
 
@@ -110,7 +110,7 @@ class Recorder:
         when = datetime.now().astimezone().isoformat(timespec="milliseconds")
         try:
             write_atomically(path, raw)
-            source = patiently(partial(open_source, path, self._settings))
+            source = retrying(partial(open_source, path, self._settings))
             self._table.add(csv_line([path.name, *map(fields.get, _FIELDS), when]))
         except OSError as error:
             cure = denial_text(error, path) if is_denial(error) else f"{error.strerror or error}. Make room"

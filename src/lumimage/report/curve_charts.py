@@ -43,7 +43,7 @@ def _lines(maps: xr.Dataset, along: str) -> list[tuple[str, np.ndarray]]:
 
 
 def curve_chart(samples: Sequence[Sample], column: str) -> Chart:
-    """Against what the first sample varied. Each sample has a colour, and a line for each light level or bias."""
+    """Chart a column against what the first sample varied, with a line for each sample and light level or bias."""
     along, series = abscissa(samples[0][1], column), []
     usable = [one for one in samples if along in one[1].coords and column in one[2]]
     size, unit = (

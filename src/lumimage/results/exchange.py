@@ -11,7 +11,7 @@ _AT_FDCWD = -100
 
 
 def exchange(first: Path, second: Path) -> bool:
-    """False, with nothing changed, on Windows and on file systems that lack the call, such as NFS."""
+    """Swap two folders. Return False, with nothing changed, on Windows and on file systems such as NFS."""
     one, other = os.fsencode(first), os.fsencode(second)
     try:
         if sys.platform == "linux":

@@ -24,14 +24,14 @@ _PROGRAMS = {
 
 
 def is_denial(error: BaseException | None) -> bool:
-    """Windows reports a file in use as it does a lack of rights."""
+    """Say whether access was denied. Windows reports a file in use as it does a lack of rights."""
     if isinstance(error, OSError):
         return isinstance(error, PermissionError) or error.errno == errno.EBUSY
     return error is not None and is_denial(error.__cause__)
 
 
-def patiently(action: Callable[[], _T], seconds: float = PATIENCE_S) -> _T:
-    """Tries again for that long while the action is denied."""
+def retrying(action: Callable[[], _T], seconds: float = PATIENCE_S) -> _T:
+    """Run an action, and try again for ``seconds`` while it is denied."""
     pause = _FIRST_PAUSE_S
     while True:
         try:
@@ -50,7 +50,7 @@ def likely_holder(path: Path) -> str:
 
 
 def held_file(folder: Path) -> Path | None:
-    """The first file that is in use, the topmost first. The system names only the folder that it cannot rename."""
+    """Find the topmost file that is in use. The system names only the folder that it cannot rename."""
     files = (Path(parent, name) for parent, _, names in os.walk(folder) for name in sorted(names))
     return next((file for _, file in zip(range(_MOST_PROBES), files, strict=False) if _is_held(file)), None)
 
@@ -68,7 +68,7 @@ def _is_held(file: Path) -> bool:
 
 
 def denial_text(error: OSError, meant: Path) -> str:
-    """Which file was denied and who may hold it, for an action on ``meant``. Ends with the cure, but no full stop."""
+    """Say which file of ``meant`` was denied, who may hold it, and the cure, with no full stop."""
     named = Path(os.fsdecode(error.filename)) if isinstance(error.filename, str | bytes | Path) else meant
     held = (held_file(named) if os.path.isdir(named) else named) or named  # noqa: PTH112 (never raises)
     return (

@@ -11,10 +11,10 @@ from typing import BinaryIO
 from uuid import uuid4
 
 from lumimage.errors import InputError, LumimageError
-from lumimage.results.holders import BRIEFLY_S, is_denial, patiently
+from lumimage.results.holders import BRIEFLY_S, is_denial, retrying
 
 OWN_PREFIX = ".lumimage-"
-"""Starts the name of everything that a run makes for itself and removes again."""
+"""This starts the name of everything that a run makes for itself and removes again."""
 
 
 def beside(out: Path, purpose: str) -> Path:
@@ -26,7 +26,7 @@ def inside(out: Path, purpose: str) -> Path:
 
 
 def unwritable(out: Path, error: OSError) -> LumimageError:
-    """Bad usage, unless the disk is to blame."""
+    """Make the error for a folder that cannot be written. It is bad usage, unless the disk is full."""
     cause = error.strerror or str(error)
     if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
         return LumimageError(f"{out} cannot be written ({cause}). Make room, and run the same command again.")
@@ -41,10 +41,10 @@ def locked(out: Path) -> Iterator[bool]:
     """
     with ExitStack() as stack:
         try:
-            patiently(partial(out.parent.mkdir, parents=True, exist_ok=True))
+            retrying(partial(out.parent.mkdir, parents=True, exist_ok=True))
             is_fixed = out.is_dir() and (os.path.ismount(out) or not _can_write_beside(out))
             place = partial(inside if is_fixed else beside, out)
-            while not patiently(partial(_acquire, place, stack)):
+            while not retrying(partial(_acquire, place, stack)):
                 pass
         except TimeoutError as error:
             marker = getattr(error, "lock_file", "")
@@ -63,7 +63,7 @@ def _can_write_beside(out: Path) -> bool:
         return False
     probe = beside(out, f"partial-{uuid4().hex[:8]}")
     try:
-        patiently(probe.mkdir, BRIEFLY_S)
+        retrying(probe.mkdir, BRIEFLY_S)
     except OSError as error:
         if is_denial(error) or error.errno == errno.EROFS:
             return False
@@ -74,7 +74,7 @@ def _can_write_beside(out: Path) -> bool:
 
 
 def _acquire(place: Callable[[str], Path], stack: ExitStack) -> bool:
-    """False if the run before us removed the file meanwhile, so that our lock on it would bind nobody."""
+    """Take the lock. Return False if the last run has just removed its file, so that it would bind nobody."""
     from filelock import FileLock, SoftFileLock
 
     path = place("lock")
@@ -100,7 +100,7 @@ def _acquire(place: Callable[[str], Path], stack: ExitStack) -> bool:
 
 
 def _flock(file: BinaryIO) -> bool:
-    """False where the system or the file system has no such locks."""
+    """Lock a file. Return False where the system or the file system has no such locks."""
     try:
         import fcntl
 
@@ -113,7 +113,7 @@ def _flock(file: BinaryIO) -> bool:
 
 
 def _release(path: Path, file: BinaryIO) -> None:
-    """The file goes while we still hold it. A Windows share refuses that, and is then safe as Windows is."""
+    """Remove the lock file while it is still held, or afterwards on a Windows share, which refuses that."""
     with file:
         is_gone = _unlink(path)
     if not is_gone:

@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from lumimage.errors import InputError
-from lumimage.results.holders import patiently
+from lumimage.results.holders import retrying
 from lumimage.results.lock import OWN_PREFIX
 from lumimage.results.store import MAPS_NAME
 from lumimage.results.summary import SUMMARY_NAME, stored_summary
@@ -24,7 +24,7 @@ _CLUTTER_PREFIXES = ("._", "~$", ".~lock.")
 def own_files(folder: Path) -> set[str]:
     """Return the files that the folder's summary lists. A summary that is in use must not pass for a missing one."""
     if not (summary := stored_summary(folder)) and (folder / SUMMARY_NAME).is_file():
-        patiently((folder / SUMMARY_NAME).read_bytes)
+        retrying((folder / SUMMARY_NAME).read_bytes)
         summary = stored_summary(folder)
     return set((summary or {}).get("files", ()))
 

@@ -17,7 +17,7 @@ from uuid import uuid4
 
 from lumimage.errors import InputError, LumimageError
 from lumimage.results.exchange import exchange
-from lumimage.results.holders import BRIEFLY_S, denial_text, held_file, is_denial, patiently
+from lumimage.results.holders import BRIEFLY_S, denial_text, held_file, is_denial, retrying
 from lumimage.results.lock import OWN_PREFIX, beside, inside, locked, unwritable
 from lumimage.results.ownership import WORKING, own_files, refuse_foreign
 from lumimage.results.summary import SUMMARY_NAME, stored_summary
@@ -26,7 +26,7 @@ _log = logging.getLogger(__name__)
 
 
 def resolved(out: Path) -> Path:
-    """The folder that is meant. A link stays a link, and the results go where it points."""
+    """Resolve the results folder. A link stays a link, and the results go where it points."""
     out = Path(os.path.realpath(out))
     try:
         if out.is_symlink() or (out.exists() and not out.is_dir()):
@@ -57,7 +57,7 @@ def publishing(out: Path) -> Iterator[Path]:
         tag = f"-{uuid4().hex[:8]}"
         staging = place(out, f"partial{tag}")
         try:
-            patiently(staging.mkdir)
+            retrying(staging.mkdir)
         except OSError as error:
             raise unwritable(out, error) from None
         try:
@@ -117,9 +117,9 @@ def _is_current(out: Path) -> bool:
 def _claimed(out: Path) -> Iterator[bool]:
     with locked(out) as is_fixed:
         try:
-            patiently(partial(_recover, out))
+            retrying(partial(_recover, out))
             _sweep(out, kept_too=False)
-            patiently(partial(refuse_foreign, out))
+            retrying(partial(refuse_foreign, out))
             if out.exists() and not os.access(out, os.W_OK):
                 raise InputError(f"{out} is write-protected. Give a folder that you may write to.")
         except OSError as error:
@@ -130,7 +130,7 @@ def _claimed(out: Path) -> Iterator[bool]:
 
 
 def _commit(staging: Path, out: Path, tag: str) -> None:
-    patiently(partial(refuse_foreign, out))
+    retrying(partial(refuse_foreign, out))
     if not out.exists():
         return _rename_all([(staging, out)])
     if staging.parent != out:
@@ -150,31 +150,31 @@ def _commit(staging: Path, out: Path, tag: str) -> None:
 
 
 def _rename_all(steps: list[tuple[Path, Path]]) -> None:
-    """All of them or none, unless taking one back fails too. What is then left, ``_recover`` can finish."""
+    """Make all renames or none. If taking one back fails too, ``_recover`` finishes what is left."""
     done = 0
     try:
         for source, target in steps:
-            patiently(partial(source.rename, target))
+            retrying(partial(source.rename, target))
             done += 1
     except BaseException:
         with suppress(OSError):
             for source, target in reversed(steps[:done]):
-                patiently(partial(target.rename, source))
+                retrying(partial(target.rename, source))
         raise
 
 
 def _leaving(out: Path, tag: str) -> list[tuple[Path, Path]]:
-    """The summary goes first, so that what remains never passes for whole results."""
+    """List the renames that move old results out: the summary first, so that the rest never passes for whole."""
     earlier = inside(out, f"earlier{tag}")
-    patiently(partial(earlier.mkdir, exist_ok=True))
+    retrying(partial(earlier.mkdir, exist_ok=True))
     own = own_files(earlier) or own_files(out)
-    entries = sorted(patiently(lambda: list(out.iterdir())), key=lambda entry: entry.name != SUMMARY_NAME)
+    entries = sorted(retrying(lambda: list(out.iterdir())), key=lambda entry: entry.name != SUMMARY_NAME)
     return [(entry, earlier / entry.name) for entry in entries if entry.name in own]
 
 
 def _entering(out: Path, tag: str, content: Path) -> list[tuple[Path, Path]]:
-    """The summary comes last."""
-    names = sorted(patiently(lambda: [entry.name for entry in content.iterdir()]), key=SUMMARY_NAME.__eq__)
+    """List the renames that move new results in, with the summary last."""
+    names = sorted(retrying(lambda: [entry.name for entry in content.iterdir()]), key=SUMMARY_NAME.__eq__)
     return [(inside(out, f"arriving{tag}") / name, out / name) for name in names]
 
 
@@ -200,7 +200,7 @@ def _recover(out: Path) -> None:
 
 
 def _was_arriving(folder: Path, out: Path) -> bool:
-    """Whether it was finished, or the earlier results had been moved aside for it."""
+    """Say whether a working folder was finished, or the earlier results had been moved aside for it."""
     purpose, _, tag = folder.name.rpartition(OWN_PREFIX)[2].partition("-")
     if purpose != "partial":
         return purpose == "ready"
@@ -208,7 +208,7 @@ def _was_arriving(folder: Path, out: Path) -> bool:
 
 
 def _working_folders(out: Path, purpose: str = "") -> list[Path]:
-    """Those beside the results and within them."""
+    """List the working folders of runs, beside the results and within them."""
     found = []
     for folder, prefix in ((out.parent, f".{out.name}"), (out, "")):
         # A folder may let us write to it and not list it.
@@ -233,12 +233,12 @@ def _sweep(out: Path, kept_too: bool) -> list[Path]:
     else:
         folders = []
         with suppress(OSError):
-            folders = patiently(partial(_working_folders, out), BRIEFLY_S)
+            folders = retrying(partial(_working_folders, out), BRIEFLY_S)
     return [one for one in folders if (kept_too or not inside(one, "kept").exists()) and not _remove(one)]
 
 
 def _remove(folder: Path) -> bool:
-    """The summary goes first. Links are left."""
+    """Remove a folder, its summary first, and say whether that worked. A link is left."""
 
     def remove() -> None:
         (folder / SUMMARY_NAME).unlink(missing_ok=True)
@@ -254,7 +254,7 @@ def _remove(folder: Path) -> bool:
 
     if folder.is_symlink():
         return True
-    for attempt in (remove, partial(patiently, unprotect_and_remove, BRIEFLY_S)):
+    for attempt in (remove, partial(retrying, unprotect_and_remove, BRIEFLY_S)):
         with suppress(OSError):
             if folder.exists():
                 attempt()

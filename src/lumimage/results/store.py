@@ -47,6 +47,7 @@ def _codec(compressor: Compressor) -> Any:
 
 
 def _is_empty(block: np.ndarray) -> bool:
+    # A sparse sample settles most blocks without a pass over all pixels.
     return block.dtype.kind == "f" and np.isnan(block[..., ::61, ::61]).all() and bool(np.isnan(block).all())
 
 

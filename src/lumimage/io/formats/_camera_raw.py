@@ -27,7 +27,7 @@ _TRUE_TIFF = (".dng", ".cr2", ".nef", ".arw")
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CameraRawSource(Source):
-    """The sensor's orientation is kept, so that dark frames stay aligned however the camera was held."""
+    """A raw file in the sensor's orientation, so that dark frames stay aligned however the camera was held."""
 
     sums_blocks: bool
 
@@ -91,7 +91,7 @@ def _unpacked(path: Path) -> Iterator[Any]:
 
 
 def _check_directories(path: Path) -> None:
-    """LibRaw would fill in what is cut off, or write a complaint of its own."""
+    """Refuse a file that is cut off, which LibRaw would fill in, and a DNG of developed values."""
     ends, is_float = [0], False
     # Makers bend TIFF's rules, so what tifffile cannot follow is left to LibRaw.
     with quietly(), suppress(Exception), TiffFile(path) as tiff:
@@ -120,7 +120,7 @@ def _channels(raw: Any) -> np.ndarray:
 
 
 def _black_levels(raw: Any) -> list[int]:
-    """One for each colour of a full-colour pixel, or for each pixel of a 2 x 2 block."""
+    """List the black levels: one for each colour of a full-colour pixel, or for each pixel of a 2 x 2 block."""
     levels = raw.black_level_per_channel
     if raw.raw_image.ndim == 3 or raw.num_colors == 1:
         return levels[: raw.num_colors]

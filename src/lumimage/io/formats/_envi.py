@@ -168,7 +168,7 @@ def _metadata(header: _Header, bands: int, stored: np.dtype) -> dict[str, Any]:
 
 
 def _exposure_s(entries: dict[str, str]) -> float | None:
-    """ENVI has no key for it. A number is used only with a unit, or under Specim's key, which is in ms."""
+    """Find the exposure, for which ENVI has no key. It needs a unit, or Specim's key, which is in ms."""
     for key, value in entries.items():
         if found := re.fullmatch(r"(?:exposure|integration)(?: ?time)?(.*)", key):
             number, unit = number_and_unit(value)

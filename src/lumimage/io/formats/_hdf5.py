@@ -121,7 +121,7 @@ def _choose(path: Path, datasets: dict[str, h5py.Dataset], wanted: str | None, n
 
 
 def _check_storage(path: Path, data: h5py.Dataset) -> None:
-    """HDF5 fills what was never written with zeros, which would pass for dark pixels."""
+    """Refuse data that was never written. HDF5 fills it with zeros, which would pass for dark pixels."""
     if data.chunks:
         guard.require_within(
             path, math.prod(data.chunks) * data.dtype.itemsize, guard.MAX_UNPACKED_BYTES, "bytes in a chunk"

@@ -58,7 +58,7 @@ def open_file(path: Path, settings: Settings) -> Source:
 
 
 def _has_binary_stamp(pixels: np.ndarray) -> bool:
-    """Two decimal digits in each pixel: four pixels of frame number, then the date and the time."""
+    """Look for two decimal digits in each pixel: four pixels of frame number, then the date and the time."""
     for shift in (0, 2, 4):
         digits = "".join(f"{pixel >> shift:02x}" for pixel in pixels.tolist())
         if len(digits) == 2 * _BINARY_STAMP_PIXELS and digits.isdecimal():

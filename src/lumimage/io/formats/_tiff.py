@@ -29,6 +29,7 @@ _LAYOUT_TAGS = frozenset(
 _MAX_TAGS = 4096
 _BEST_RATIO = {1: 1, 5: 4096, 8: guard.DEFLATE_RATIO, 32946: guard.DEFLATE_RATIO, 32773: 128}
 _BEST_RATIO_OF_OTHERS = 2**16
+"""No compression packs tighter than these ratios, so a header that claims more is damaged."""
 _COLOUR = (PHOTOMETRIC.RGB, PHOTOMETRIC.YCBCR)
 _GREY = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.PALETTE)
 # These dialects would make tifffile parse every directory each time the file is opened.
@@ -199,9 +200,7 @@ def _raw_offsets(path: Path, pages: list[TiffPage], per_directory: int, metadata
             guard.require_bytes(path, first.dataoffsets[0] + metadata.frames * frame_bytes, first.offset)
         return evenly(first.dataoffsets[0], frame_bytes, metadata.frames)
     _require_frames(path, metadata, len(pages) * per_directory)
-    return tuple(
-        page.dataoffsets[0] + plane * frame_bytes for page in pages for plane in range(per_directory)
-    )
+    return [page.dataoffsets[0] + plane * frame_bytes for page in pages for plane in range(per_directory)]
 
 
 def _segment_shape(page: TiffPage) -> tuple[int, int]:
@@ -209,10 +208,11 @@ def _segment_shape(page: TiffPage) -> tuple[int, int]:
 
 
 def _unpack(page: TiffPage, start: int, stop: int, samples: range) -> np.ndarray:
-    """Those rows and samples, as (y, x, sample)."""
+    """Decompress some rows and samples of a page into a (y, x, sample) array."""
     height, width = _segment_shape(page)
     across, down = math.ceil(page.imagewidth / width), math.ceil(page.imagelength / height)
     planar = page.shaped[0] > 1
+    wanted = slice(None) if planar else slice(samples.start, samples.stop)
     block = np.empty((stop - start, page.imagewidth, len(samples)), page.dtype)
     for plane in samples if planar else [0]:
         target = block[..., plane - samples.start, None] if planar else block
@@ -221,9 +221,7 @@ def _unpack(page: TiffPage, start: int, stop: int, samples: range) -> np.ndarray
             first, last = max(start, top), min(stop, top + height)
             segment = _decode(page, plane * across * down + index)[first - top : last - top]
             part = target[first - start : last - start, left : left + width]
-            part[...] = segment[
-                :, : part.shape[1], slice(None) if planar else slice(samples[0], samples.stop)
-            ]
+            part[...] = segment[:, : part.shape[1], wanted]
     return block
 
 

@@ -210,7 +210,7 @@ def _leave_out_spoiled(
 
 
 def _exposure_s(library: Any, wdf: Any, blocks: dict[bytes, tuple[int, int]]) -> float | None:
-    """Accumulations are summed. The header's own count includes the scans that only find cosmic rays."""
+    """Sum the exposure over the accumulations. The header's count includes scans that only find cosmic rays."""
     found: dict[str, Any] = {}
     # The library knows only some keys, and the spectra are of use without their exposure.
     with suppress(KeyError, ValueError, struct.error, zlib.error, library.pset.PsetParseError):

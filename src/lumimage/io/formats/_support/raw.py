@@ -66,7 +66,7 @@ class RawSource(Source):
         return block.transpose([order.index(axis) for axis in axes])[within]
 
     def _fill(self, block: np.ndarray, offset: int, first_row: int, row_axis: int) -> None:
-        """One read for each index of the axes that are slower than y."""
+        """Fill the block from the file, with one read for each index of the axes that are slower than y."""
         row_bytes = math.prod(block.shape[row_axis + 1 :]) * block.itemsize
         whole = block.shape[row_axis] == self.shape[0]
         runs = block.reshape(1 if whole else math.prod(block.shape[:row_axis]), -1).view(np.uint8)
