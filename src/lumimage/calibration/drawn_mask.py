@@ -12,7 +12,7 @@ _CLEARLY = 2.0  # One orientation wins if it covers this many times the light of
 def oriented(
     mask: np.ndarray, drawn: Source, frame: Source, image: np.ndarray, findings: Findings
 ) -> np.ndarray:
-    """The mask from the file ``drawn``, or its mirror image if that is what covers the light in ``image``."""
+    """Give the mask from the file ``drawn``, or its mirror image if that is what covers the light in ``image``."""
     mirrored = mask[::-1]
     if drawn.shown_mirrored == frame.shown_mirrored or np.array_equal(mask, mirrored):
         return mask

@@ -15,7 +15,7 @@ from lumimage.calibration.drawn_mask import oriented
 from lumimage.calibration.optics.halo import Halo
 from lumimage.calibration.optics.psf import Deconvolution
 from lumimage.calibration.optics.restoring import RestoringCamera
-from lumimage.calibration.rig.light import measure_illumination, measure_leak
+from lumimage.calibration.rig.light import measure_illumination, with_leak
 from lumimage.calibration.rig.report import Rig
 from lumimage.calibration.rig.scatter import Glow, edge_correction, file_correction, scatter_effect
 from lumimage.calibration.sample.mask import sample_mask
@@ -59,7 +59,7 @@ class Imager:
 
 
 def bright_points(measurement: Measurement) -> list[int]:
-    """Points in the order in which they are likely to show the whole sample, bright and even."""
+    """Order the points by how likely they are to show the whole sample, bright and even."""
     voltage, current = measurement.voltage, measurement.current
     levels = light_levels(measurement.suns)
     order: list[int] = []
@@ -86,7 +86,7 @@ class _View:
 
     @classmethod
     def of(cls, measurement: Measurement, camera: Camera, candidates: Sequence[int]) -> "_View":
-        """The first of the candidates that shows anything."""
+        """Correct the first candidate point in which over 0.5 % of the pixels show light, or else the last."""
         for point in candidates:
             first = Exposure.read(measurement.points[point].frames[0])
             corrected = camera.correct_repeats([first], [first.seconds])
@@ -118,7 +118,7 @@ def prepare_rig(measurement: Measurement, findings: Findings) -> tuple[Imager, R
     """Prepare all corrections from the calibration frames and one bright point; to find scatter, a dim one too."""
     candidates, settings = bright_points(measurement)[:_TRIES], measurement.settings
     sensor = calibrate_camera(measurement, findings, measurement.points[candidates[0]].frames)
-    sensor = replace(sensor, leak=measure_leak(measurement, sensor))
+    sensor = with_leak(measurement, sensor)
     if measurement.points[0].frames[0].source.linearized:
         findings.assume("The pictures' tone curve is taken to be sRGB, and is undone.")
     seen = _View.of(measurement, sensor, candidates)
@@ -139,7 +139,7 @@ def prepare_rig(measurement: Measurement, findings: Findings) -> tuple[Imager, R
 def _restoring(
     measurement: Measurement, sensor: Camera, seen: _View, findings: Findings
 ) -> tuple[Camera, _View]:
-    """The camera that also undoes scatter and drift, if the settings ask for that; and its view."""
+    """Make the camera undo scatter and drift too if the settings ask for it, and correct the bright frame again."""
     corrections = measurement.settings.corrections
     deconvolution: Halo | Deconvolution | None = None
     if corrections.psf == "edge":
@@ -175,7 +175,7 @@ def choose_mask(
     findings: Findings,
     outline: np.ndarray | None = None,
 ) -> np.ndarray:
-    """The mask that the settings ask for; an automatic one is found in ``image``, which messages call ``name``."""
+    """Give the mask that the settings ask for; an automatic one is found in ``image``, which messages call ``name``."""
     sample = measurement.settings.sample
     if sample.mask == "none":
         mask = np.ones(measurement.shape, bool)

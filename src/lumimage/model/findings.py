@@ -36,7 +36,7 @@ class KeyFigure:
 
     @classmethod
     def of(cls, estimate: Estimate, label: str, unit: str = "", headline: bool = False) -> "KeyFigure":
-        """The parts of a source are joined, so only a source without parts keeps its sign."""
+        """Make a figure from an estimate. A source's parts are joined, so only one without parts keeps its sign."""
         shifts = {}
         for source, share in estimate.budget.items():
             whole = estimate.shifts.get(source, share)
@@ -163,7 +163,7 @@ class Findings:
             self.assumptions.append(sentence)
 
     def add_curve(self, curve: Curve | str, values: ArrayLike | Estimate) -> None:
-        """A column of ``curves.csv``: one value per operating point, NaN where there is none."""
+        """Add a column to ``curves.csv``: one value per operating point, NaN where there is none."""
         column, estimate = curve if isinstance(curve, str) else curve.column, Estimate.of(values)
         self.curves[column], self.curve_shifts[column] = estimate.value, estimate.shifts
 
@@ -171,7 +171,7 @@ class Findings:
         return self.curves[curve.column]
 
     def estimate(self, curve: Curve) -> Estimate:
-        """A curve with its errors."""
+        """Give a column of ``curves.csv`` with its errors."""
         return Estimate(self.curve(curve), self.curve_shifts.get(curve.column, {}))
 
     def absorb(self, other: "Findings") -> None:

@@ -40,7 +40,7 @@ class Verdict:
 
 
 def verdict_from_checks(checks: Iterable[Check], maps: Collection[str]) -> Verdict:
-    """The worst outcome among the checks on ``maps``: one map, and those that it is made from."""
+    """Give the worst outcome among the checks on ``maps``: one map, and those that it is made from."""
     own = [check for check in checks if check.maps == EVERY_MAP or any(name in maps for name in check.maps)]
     own.sort(key=lambda check: _WORST_FIRST.index(check.outcome))
     if not own:

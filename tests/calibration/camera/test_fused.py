@@ -6,7 +6,7 @@ from hypothesis import given, strategies as st
 
 import lumimage
 from lumimage.calibration.camera.camera import Exposure
-from lumimage.calibration.camera.dark import Background
+from lumimage.calibration.camera.dark import DarkModel
 from lumimage.calibration.imager import prepare_imager
 from lumimage.model.findings import Findings
 from lumimage.physics.voltage import vint_from_signal
@@ -22,7 +22,7 @@ def camera(test_images):
 @given(st.integers(0, 999), st.sampled_from([1e-5, 0.01, 0.37, 10.0, 900.0]), st.booleans(), st.booleans())
 def test_the_compiled_pass_equals_the_plain_one(camera, seed, seconds, per_pixel, darks):
     rng = np.random.default_rng(seed)
-    camera = camera if darks else replace(camera, background=Background([]))
+    camera = camera if darks else replace(camera, background=DarkModel([]))
     exposure = Exposure(np.exp(rng.uniform(0, 11, camera.flags.shape)).astype(np.uint16), seconds, 65535)
     offset = rng.uniform(0.3, 0.5, camera.flags.shape).astype(np.float32) if per_pixel else 0.4
     (corrected, vint), plain = (

@@ -1,11 +1,16 @@
 """The camera's variance formulas, against frames drawn at random. Each pixel is one trial."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from builders import codes, run, write_folder
 
 import lumimage
-from lumimage.calibration.camera.noise import floor_from_neighbours, floor_from_pair, gain_from_pair
+from lumimage.calibration.camera.dark import Darks
+from lumimage.calibration.camera.noise import Noise, floor_from_neighbours, floor_from_pair, gain_from_pair
+from lumimage.calibration.spectral.background import Backgrounds
+from lumimage.calibration.spectral.stack import Shot, Stack
 from lumimage.model.flags import Flag
 from lumimage.steps import average_frames, flat_factor
 
@@ -221,3 +226,56 @@ def test_repeats_of_unequal_exposure_are_no_flicker(tmp_path):
         return codes(rig.take("signal", rate, seconds, suns=1).run(tmp_path / name, **STATED))
 
     assert warnings("longer", 5e3, 2.0) == warnings("equal", 5e3, 0.5) < warnings("dimmer", 3e3, 0.5)
+
+
+@pytest.mark.parametrize("flicker", [0.85, 1.15])
+@pytest.mark.parametrize(("level", "floor"), [(1e4, 16), (1e3, 800)])
+def test_the_gain_does_not_follow_the_flicker(level, floor, flicker):
+    assert gain_from_pair(*pair(level, floor, flicker)) == pytest.approx(GAIN, rel=0.04)
+
+
+def test_the_shot_noise_of_a_leak_rests_on_the_repeats_that_are_not_clipped(tmp_path):
+    rig = Rig(leak=2e4).take("dark", 0, 0.5, 2).take("blank", 0, 0.5, 9, suns=1)
+    for row in rig.take("signal", 2e3, 0.5, 3, suns=1).rows[-2:]:
+        row["image"][:, LEFT] = 6e4
+    assert_sigma_holds(rig.run(tmp_path, **STATED, camera__saturation_counts=6e4), 2e3)
+
+
+def test_the_darks_of_bracketed_exposures_are_independent(tmp_path):
+    rig, exposures = Rig(), (0.5, 0.7, 1.0, 1.4)
+    for seconds in exposures:
+        rig.take("dark", 0, seconds)
+    for seconds in exposures:
+        rig.take("signal", 20, seconds, suns=1)
+    assert_sigma_holds(rig.run(tmp_path, **STATED), 20)
+
+
+@pytest.mark.parametrize(("suns", "repeats"), [(1.0, 1), (1.0, 4), (0.5, 2), (3.0, 1)])
+def test_a_dark_that_blank_and_signal_share_cancels(tmp_path, suns, repeats):
+    rig = Rig(leak=10).take("dark", 0, 1.0).take("blank", 0, 1.0, 4, suns=1)
+    assert_sigma_holds(rig.take("signal", 25, 1.0, repeats, suns).run(tmp_path, **STATED), 25)
+
+
+@pytest.mark.parametrize("has_blanks", [False, True])
+def test_each_dark_of_a_cube_counts_once(has_blanks):
+    rng, wavelength = np.random.default_rng(0), np.linspace(900, 800, 20)
+
+    def frame(seconds):
+        raw = rng.normal(0, 10, (40, 40, 20)).astype("f4")
+        return SimpleNamespace(read=lambda rows: raw[rows], source=raw.view(Raw), seconds=seconds, averaged=1)
+
+    def stack(exposures):
+        shots = tuple(Shot(frame(t), ((darks[t], 1.0),), slice(None), None) for t in exposures)
+        return Stack((shots,), wavelength, slice(None), Noise(100.0, 1e9))
+
+    darks = {seconds: Darks((frame(seconds),), None, 100.0) for seconds in (1.0, 2.0)}
+    blank = ((stack([1.0] * 4), 0.5), (stack([1.0, 2.0]), 0.5)) if has_blanks else ()
+    spectra = Backgrounds([stack([1.0, 1.0, 2.0])], np.ones(1), np.full(1, 300.0), blank, False, False)
+    counts = spectra.counts(0, slice(None))
+    assert counts.rate.var() == pytest.approx(counts.variance.mean(), rel=0.03)
+
+
+class Raw(np.ndarray):
+    """An array that stands in for a file with no stated full scale."""
+
+    saturation = None

@@ -21,7 +21,7 @@ def _neighbour_median(image: np.ndarray, where: np.ndarray) -> np.ndarray:
 
 
 def hot_pixels(dark: np.ndarray, smallest_excess: float = 0.0) -> np.ndarray:
-    """Pixels of an averaged dark frame that lie ten times the usual scatter above their neighbours."""
+    """Find the pixels of an averaged dark frame that lie ten times the usual scatter above their neighbours."""
     bad = ~np.isfinite(dark)
     sample = thinned(dark)
     excess = np.maximum(_HOT_SIGMAS * np.sqrt(clipped_variance(sample)), smallest_excess)
@@ -33,7 +33,7 @@ def hot_pixels(dark: np.ndarray, smallest_excess: float = 0.0) -> np.ndarray:
 
 
 def dead_pixels(flat: np.ndarray) -> np.ndarray:
-    """Pixels of a background-free flat that have no value, next to no light, or half that of their neighbours."""
+    """Find the pixels of a dark-subtracted flat with no value, next to no light, or half their neighbours' light."""
     sample = thinned(flat)
     sample = sample[np.isfinite(sample)]
     usual = float(np.percentile(sample, 75)) if sample.size else np.nan

@@ -21,7 +21,7 @@ class Beside:
     near: int
     """The number of pixels, first in ``pixels``, that form the band."""
     factor: np.ndarray
-    """The flat field's correction at each."""
+    """The flat field's correction at each of ``pixels``."""
 
     @classmethod
     def around(cls, outline: np.ndarray, image: np.ndarray, factor: np.ndarray) -> "Beside | None":
@@ -61,12 +61,12 @@ def zone_levels(near: np.ndarray, far: np.ndarray) -> np.ndarray:
 
 
 def _has_edge(sample: float, rim: float, near: float, far: float) -> bool:
-    """A spot of light that fades out has none, and what surrounds it is no margin."""
+    """Tell whether the brightness steps down at the outline. A spot of light that fades out has no margin."""
     return rim - near >= _LEAST_STEP * (sample - near) and near - far <= _MOST_GLOW * (rim - far)
 
 
 def _plain_pixels(zone: np.ndarray, image: np.ndarray) -> np.ndarray:
-    """Flat indices of an even sample of the zone, without what glows there: a probe, or a dim part of the sample."""
+    """Pick flat indices evenly from a zone, leaving out what glows there, such as a probe."""
     index = np.flatnonzero(zone)
     if not index.size:
         return index
@@ -77,7 +77,7 @@ def _plain_pixels(zone: np.ndarray, image: np.ndarray) -> np.ndarray:
 
 
 def _level(values: np.ndarray) -> tuple[float, float]:
-    """The mean and its error. The extremes are left out at both ends, which removes cosmic rays."""
+    """Give the mean of the values and its standard error, without the extremes, which removes cosmic rays."""
     values = np.sort(values[np.isfinite(values)])
     if values.size < _FEWEST // 2:
         return np.nan, np.nan

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from lumimage.calibration.camera.beside import BESIDE_COLUMNS, Beside
-from lumimage.calibration.camera.dark import Background, Terms, subtract_background
+from lumimage.calibration.camera.dark import DarkModel, Terms, subtract_background
 from lumimage.calibration.camera.exposure import Corrected, Exposure, linear_counts
 from lumimage.calibration.camera.leak import Leak
 from lumimage.calibration.camera.linearity import PERFECT, Linearity
@@ -21,7 +21,7 @@ from lumimage.physics.blocks import row_blocks
 
 @dataclass(frozen=True, eq=False)
 class Camera:
-    background: Background
+    background: DarkModel
     factor: np.ndarray
     """The flat field's correction; 0 at the pixels in ``flags``."""
     flags: np.ndarray
@@ -35,16 +35,16 @@ class Camera:
     flat_variance: np.ndarray | float = 0.0
     leak: Leak | None = None
     linearity: Linearity | None = None
-    """What the flats found."""
+    """The response and the shutter delay that were fitted to the flats."""
     linearises: bool = False
     """Whether the bend of ``linearity`` is corrected."""
     delay_s: float = 0.0
     """The shutter delay that is corrected."""
     beside: Beside | None = None
-    _floors: dict[float, tuple[float, float]] = field(default_factory=dict, init=False, repr=False)
+    _floors: dict[float, tuple[float, np.ndarray]] = field(default_factory=dict, init=False, repr=False)
 
     def without(self, pixels: np.ndarray, flag: Flag) -> "Camera":
-        """The same camera, with more pixels that never have a value."""
+        """Copy the camera, and flag ``pixels`` in the copy as never having a value."""
         factor = self.factor.copy()
         np.copyto(factor, 0, where=pixels)
         return replace(self, factor=factor, flags=self.flags | pixels * np.uint8(flag))
@@ -63,28 +63,32 @@ class Camera:
     def usable_count(self) -> int:
         return self.flags.size - int(np.count_nonzero(self.flags))
 
-    def _frame_floor(self, seconds: float) -> float:
+    def frame_floor(self, seconds: float) -> float:
+        """Give the variance of the counts of one raw frame with no signal."""
         modelled = self.read_variance + (self.dark_current * seconds / self.gain if self.gain else 0.0)
         match = self.background.match(seconds)
         return float(np.fmax(modelled, np.nan if match is None else self.background.floors[match]))
 
-    def floors(self, seconds: float) -> tuple[float, float]:
-        """Give the variance of one frame with no signal, and of the background taken from it."""
-        if seconds not in self._floors:
-            darks = [self._frame_floor(exposure) for exposure in self.background.exposures]
-            self._floors[seconds] = self._frame_floor(seconds), float(self.background.shares(seconds) @ darks)
-        return self._floors[seconds]
+    @cached_property
+    def _dark_variances(self) -> np.ndarray:
+        return np.divide([self.frame_floor(own) for own in self.background.exposures], self.background.counts)
 
-    def floor(self, exposures: Sequence[float]) -> float:
-        """Give the variance of the summed counts of frames with no signal. They share their background's error."""
-        own, shared = np.array([self.floors(seconds) for seconds in exposures]).T
-        return float(own.sum() + np.sqrt(shared).sum() ** 2)
+    def floor(self, exposures: Sequence[float], suns: float = 0.0) -> float:
+        """Give the variance of the summed counts of frames with no signal, once their darks are subtracted.
+
+        Each dark counts once, with its net weight: what the leak at ``suns`` holds of it cancels.
+        """
+        for seconds in set(exposures) - self._floors.keys():
+            self._floors[seconds] = self.frame_floor(seconds), self.background.weights(seconds)
+        own, weights = (sum(part) for part in zip(*map(self._floors.__getitem__, exposures), strict=True))
+        weights = weights - suns * sum(map(self.exposed, exposures)) * self.background.in_leak
+        return float(own + weights**2 @ self._dark_variances)
 
     def background_terms(self, seconds: float) -> Terms:
         return self.background.terms(seconds)
 
     def exposed(self, seconds: float) -> float:
-        """How long a frame of that stated exposure saw the light."""
+        """Tell how long a frame of that stated exposure saw the light."""
         return self.response.exposed(seconds)
 
     def clipped(self, exposure: Exposure) -> np.ndarray | None:
@@ -105,13 +109,13 @@ class Camera:
         return net, clipped
 
     def is_plain(self, exposure: Exposure) -> bool:
-        """Whether the background and the flat field are all that the frame needs."""
+        """Tell whether the background and the flat field are all that the frame needs."""
         return not (self.linearises or (self.leak and exposure.suns))
 
     def correct(self, exposure: Exposure) -> Corrected:
         """Correct one frame; a plain one in a single pass over cache-sized blocks."""
         stated = exposure.seconds
-        seconds, floor = self.exposed(stated), self.floor([stated])
+        seconds, floor = self.exposed(stated), self.floor([stated], exposure.suns)
         if self.is_plain(exposure):
             counts, background, clipped = exposure.raw, self.background_terms(stated), self.clipped(exposure)
         else:
@@ -134,11 +138,11 @@ class Camera:
         return self.beside.levels(net, self.exposed(stated))
 
     def leak_variance(self, suns: float, seconds: float) -> float:
-        """What the subtracted leak adds to the variance of a typical pixel's counts."""
-        return float(self.leak.added_variance(suns, seconds, self.gain)) if self.leak and suns else 0.0
+        """Give the variance that subtracting the leak adds to a typical pixel's counts."""
+        return float(self.leak.added_variance(suns * seconds, self.gain)) if self.leak and suns else 0.0
 
     def correct_repeats(self, exposures: Iterable[Exposure], seconds: Sequence[float]) -> Corrected:
-        """The average of frames with those exposure times. A pixel is saturated only if it is in all."""
+        """Correct and average repeated frames. A pixel counts as saturated only if it is so in all of them."""
         if len(seconds) == 1:
             return self.correct(next(iter(exposures)))
         rows, levels, ever_clipped = [], [], np.zeros(self.flags.shape, bool)
@@ -159,7 +163,8 @@ class Camera:
 
         average = average_repeats(nets(), variance)
         total = float(sum(map(self.exposed, seconds)))
-        floor, suns = self.floor(seconds), float(np.mean(levels))
+        suns = float(np.mean(levels))
+        floor = self.floor(seconds, suns)
         lit_floor = floor + self.leak_variance(suns, total)
         used = np.asarray(average.seconds) / np.float32(total)
         with np.errstate(divide="ignore"):
@@ -169,7 +174,7 @@ class Camera:
 
     def hit_noise(self, seconds: Sequence[float]) -> Noise:
         """Give the noise against which cosmic rays are told."""
-        noise = self._noise(self.floors(max(seconds))[0])
+        noise = self._noise(self.frame_floor(max(seconds)))
         return replace(noise, gain=noise.gain or LOW_GAIN)
 
     def _noise(self, floor: float) -> Noise:
@@ -187,7 +192,7 @@ class Camera:
             if np.ndim(corrected.used):
                 part /= used[block]
         if self.leak and corrected.suns:
-            added = self.leak.added_variance(corrected.suns, corrected.seconds, self.gain, rows)
+            added = self.leak.added_variance(corrected.suns * corrected.seconds, self.gain, rows, used)
             variance += added * np.square(factor / corrected.seconds)
         return variance
 

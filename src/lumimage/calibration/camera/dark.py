@@ -39,7 +39,7 @@ def same_exposure(first: float, second: float) -> bool:
 
 
 def exposure_groups(frames: Sequence[Frame]) -> list[tuple[Frame, ...]]:
-    """Frames of equal exposure, shortest first."""
+    """Group frames by their exposure, shortest first."""
     groups: list[list[Frame]] = []
     for frame in sorted(frames, key=lambda frame: frame.seconds):
         if not groups or not same_exposure(groups[-1][0].seconds, frame.seconds):
@@ -116,8 +116,8 @@ class Darks:
 
 
 @dataclass(eq=False)
-class Background:
-    """Averaged darks where the exposure matches; elsewhere a line in the exposure, fitted to each pixel."""
+class DarkModel:
+    """The dark level at any exposure: the averaged darks that match it, or else a line fitted to each pixel."""
 
     groups: list[tuple[Frame, ...]]
     masters: dict[int, np.ndarray] = field(default_factory=dict)
@@ -130,9 +130,11 @@ class Background:
     """The averaged dark of the longest exposure."""
     scatter: float = np.nan
     """Pixel-to-pixel variance of the shortest dark, for when there are no repeats."""
+    in_leak: np.ndarray | float = 0.0
+    """The weight with which each group's mean was subtracted from the blanks, per second at one sun."""
 
     @classmethod
-    def from_frames(cls, frames: Sequence[Frame], exposures: Sequence[float]) -> "Background":
+    def from_frames(cls, frames: Sequence[Frame], exposures: Sequence[float]) -> "DarkModel":
         """Read whole dark frames, for the ``exposures`` that will be asked for."""
         background = cls(exposure_groups(frames))
         matches = [background.match(seconds) for seconds in exposures]
@@ -190,7 +192,3 @@ class Background:
         if index is None:
             return np.array([1, seconds]) @ self._line
         return (np.arange(len(self.groups)) == index).astype(float)
-
-    def shares(self, seconds: float) -> np.ndarray:
-        """Tell how much of the variance of one frame of each group ends up in the background."""
-        return self.weights(seconds) ** 2 / self.counts

@@ -4,7 +4,7 @@ import numpy as np
 
 from lumimage.physics.images import fill_nearest
 
-_PROFILE_LINES = 32
+_PROFILE_LINES = 32  # Only so many lines of a frame are summed, for speed.
 _LARGEST_SHIFT = 0.125
 """A sample is taken to move by no more than this share of the picture."""
 _UPSAMPLING = 50  # Shifts are resolved to 0.02 pixels.
@@ -14,7 +14,7 @@ Profiles = tuple[np.ndarray, np.ndarray]
 
 
 def edge_profiles(image: np.ndarray) -> Profiles:
-    """Where a frame has edges along y and along x, from a few lines. Cheap enough for every frame."""
+    """Give a frame's brightness gradient along y and along x, from so few lines that every frame can afford it."""
     row_step, column_step = (max(1, size // _PROFILE_LINES) for size in image.shape)
     sums = image[:, ::column_step].sum(axis=1, dtype=float), image[::row_step].sum(axis=0, dtype=float)
     along_y, along_x = (np.nan_to_num(np.diff(np.where(np.isfinite(line), line, np.nan))) for line in sums)
@@ -22,7 +22,7 @@ def edge_profiles(image: np.ndarray) -> Profiles:
 
 
 def profile_shift(profiles: Profiles, reference: Profiles) -> tuple[float, float]:
-    """A rough shift in pixels; NaN along an axis on which the two share no sharp edge."""
+    """Estimate the (y, x) shift in pixels between two frames; NaN along an axis with no sharp edge in common."""
     return _line_shift(profiles[0], reference[0]), _line_shift(profiles[1], reference[1])
 
 
@@ -52,7 +52,7 @@ def filled(image: np.ndarray) -> np.ndarray:
 
 
 def fine_structure(image: np.ndarray) -> np.ndarray:
-    """Edges and grain, which stay with the sample while the broad pattern changes with bias."""
+    """Filter out all but edges and grain, which stay with the sample while the broad pattern changes with bias."""
     from scipy.ndimage import gaussian_laplace
     from scipy.signal.windows import tukey
 
@@ -63,7 +63,7 @@ def fine_structure(image: np.ndarray) -> np.ndarray:
 
 
 def measure_shift(image: np.ndarray, reference_structure: np.ndarray) -> tuple[float, float]:
-    """How far the image lies from the reference, in (y, x) pixels; NaN if they have too little in common."""
+    """Tell how far the image lies from the reference, in (y, x) pixels; NaN if they have too little in common."""
     from skimage.registration import phase_cross_correlation
 
     structure = fine_structure(image)
@@ -78,7 +78,7 @@ def measure_shift(image: np.ndarray, reference_structure: np.ndarray) -> tuple[f
 
 
 def shifted_back(image: np.ndarray, shift: tuple[float, float]) -> np.ndarray:
-    """Linear interpolation. A pixel is NaN if it draws on a NaN, or on what lay outside the frame."""
+    """Undo a (y, x) shift by linear interpolation. A pixel is NaN if it draws on a NaN or on the outside."""
     for axis, distance in enumerate(shift):
         # Interpolating for less than the estimate's own error would only blur.
         distance = round(distance) if abs(distance - round(distance)) < 0.05 else distance

@@ -9,7 +9,7 @@ from lumimage.physics.blocks import row_blocks
 
 
 def flat_factor(flat: np.ndarray) -> np.ndarray:
-    """What to multiply a frame by: the mean of a background-free flat over each pixel. NaN at dead pixels."""
+    """Give the flat-field correction: a dark-subtracted flat's mean divided by each pixel. It is NaN at dead pixels."""
     flat = np.asarray(flat, np.float32)
     dead = dead_pixels(flat)
     factor = flat.copy()

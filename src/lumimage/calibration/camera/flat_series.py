@@ -15,7 +15,7 @@ from lumimage.model.measurement import Measurement
 FEWEST_EXPOSURES = 3
 """Two exposures cannot tell a bend from a shutter delay, or either from a lamp that changed."""
 Levels = Callable[[Frame], np.ndarray]
-"""Gives the ``tile_levels`` of one frame."""
+"""A function that gives the ``tile_levels`` of one frame."""
 
 
 def is_tested(found: Linearity | None) -> bool:

@@ -59,7 +59,7 @@ def _frame(
     first: int,
     end: int,
 ) -> None:
-    """The rows from ``first`` to ``end``, each with the sum of its signal. A plane of one row stands for all rows."""
+    """Correct the rows from ``first`` to ``end``, and sum each. A plane of one row stands for all rows."""
     seconds, per_second, limit, thermal_voltage = numbers
     values, logs = np.empty(raw.shape[1], _F), np.empty(raw.shape[1], _F)
     for y in range(first, end):

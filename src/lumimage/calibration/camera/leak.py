@@ -13,22 +13,22 @@ class Leak:
     rate: np.ndarray
     """The leak in counts per second at one sun; NaN where every blank is saturated."""
     variance: np.ndarray
+    """The variance of ``rate`` without that of the darks, which ``Camera.floor`` counts."""
     typical_rate: float
     typical_variance: float
     suns: float
     """The mean light level of the blank frames."""
 
     def added_variance(
-        self, suns: float, seconds: float, gain: float | None, rows: slice | None = None
+        self, dose: float, gain: float | None, rows: slice | None = None, used: np.ndarray | float = 1.0
     ) -> np.ndarray | float:
-        """Give the variance that the leak's shot noise and the blanks add, in ``rows`` or at a typical pixel."""
-        rate, variance = (
-            (self.typical_rate, self.typical_variance)
-            if rows is None
-            else (self.rate[rows], self.variance[rows])
-        )
-        dose = suns * seconds
-        return np.maximum(rate, 0) * (dose / (gain or 1.0)) + variance * dose**2
+        """Give the variance that the leak's shot noise and the blanks add, in ``rows`` or at a typical pixel.
+
+        ``dose`` is suns times seconds, and ``used`` is the share of it that was not clipped at each pixel.
+        """
+        rate = self.typical_rate if rows is None else self.rate[rows]
+        variance = self.typical_variance if rows is None else self.variance[rows]
+        return np.maximum(rate, 0) * (dose / (gain or 1.0)) / used + variance * dose**2
 
 
 def subtract_leak(signal: ArrayLike, blank: ArrayLike, suns: float, blank_suns: float = 1.0) -> np.ndarray:

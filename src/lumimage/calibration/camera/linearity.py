@@ -19,13 +19,13 @@ _TILES = 6  # An image is cut into this many tiles a side.
 _TILE_ERROR = 5e-4
 """No tile's level is assumed to be known better than this share, however many pixels it has."""
 _TILE_PIXELS = 2000  # A tile is thinned to about this many pixels, for speed.
-_WORST_MISFIT = 3 * FLICKER
+_WORST_MISFIT = 3 * FLICKER  # Flats that miss the law by three sigma of flicker show no steady lamp.
 _PRICE_OF_A_TERM = 9.0
 """A term must lower chi-square by this much, which is three sigma."""
 _POWERS = (0, 0.5, 1, 2, 4, 10)
 """``ln(g/counts)`` is a sum of a few powers of the counts; 0 stands for the logarithm, which is a gamma."""
 _DELAY = -1  # This stands for the shutter's delay among the powers.
-_MOST_TERMS = 4
+_MOST_TERMS = 4  # Every combination of terms is fitted, so more would be slow.
 _TABLE, _BEYOND = 1 << 16, 1.2  # The law is tabulated in so many steps, to 1.2 times the highest flat.
 
 
@@ -141,7 +141,7 @@ def fit_linearity(flats: Sequence[ArrayLike], exposures_s: Sequence[float]) -> L
 
 
 def linearity_from_levels(exposures: np.ndarray, levels: np.ndarray) -> Linearity | None:
-    """The simplest law that explains ``tile_levels`` at each exposure. None without two usable exposures."""
+    """Fit the simplest response that explains the flats' ``tile_levels``; None without two usable exposures."""
     counts, variance = levels[:, 0], levels[:, 1]
     usable = (counts > 0) & (counts**2 > 100 * variance)
     usable &= usable.sum(axis=0) > 1
@@ -190,7 +190,7 @@ class _FlatSeries:
         return np.pad(columns / np.sqrt(self.own)[:, None], ((0, self.flats.shape[1]), (0, 0)))
 
     def fit(self, terms: Sequence[float]) -> tuple[float, float, np.ndarray]:
-        """Chi-square, the scatter of the flats about the law, and each term's weight (the delay's in s)."""
+        """Fit those terms, and give chi-square, the flats' relative scatter, and each weight (the delay's in s)."""
         x, delay, weights = self.counts / self.counts.max(), 0.0, np.zeros(len(terms))
         for _ in range(6 if _DELAY in terms else 1):
             seconds = self.seconds + delay

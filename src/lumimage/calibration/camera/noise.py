@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-_SAMPLE_PIXELS = 60_000
+_SAMPLE_PIXELS = 60_000  # So many pixels give a variance to 0.6 %.
+_MOST_FLICKER = 0.2  # Frames that differ by a larger share are assumed not to be repeats.
 ROUNDING_VARIANCE = 1 / 12
 LOW_GAIN = 0.25
 """The electrons per count that stand in for an unknown gain, so that too few cosmic rays are rejected."""
@@ -22,7 +23,7 @@ class Noise:
     """Electrons per count; None leaves out the shot noise."""
 
     def __call__(self, counts: np.ndarray) -> np.ndarray | float:
-        """The variance of background-free counts."""
+        """Give the variance of background-free counts."""
         return self.floor + np.maximum(counts, np.float32(0)) / self.gain if self.gain else self.floor
 
     @property
@@ -33,20 +34,20 @@ class Noise:
 
 
 def thinned(image: np.ndarray) -> np.ndarray:
-    """An even sample of the pixels, large enough for statistics. The step is odd, to meet every column parity."""
+    """Give an even sample of the pixels, large enough for statistics. The step is odd, to meet every column parity."""
     step = int(np.sqrt(image.size / _SAMPLE_PIXELS)) | 1
     return image[::step, ::step].astype(np.float32).ravel()
 
 
 def typical(image: np.ndarray) -> float:
-    """The median of the finite pixels; 0 if there are none."""
+    """Give the median of the finite pixels; 0 if there are none."""
     sample = thinned(image)
     sample = sample[np.isfinite(sample)]
     return float(np.median(sample)) if sample.size else 0.0
 
 
 def clipped_variance(values: np.ndarray) -> float:
-    """The variance without outliers. Unlike one from the median deviation, it suits whole-number counts."""
+    """Give the variance without outliers. Unlike one from the median deviation, it suits whole-number counts."""
     values = values[np.isfinite(values)]
     if values.size < 8:
         return np.nan
@@ -57,13 +58,13 @@ def clipped_variance(values: np.ndarray) -> float:
 
 
 def floor_from_pair(first: np.ndarray, second: np.ndarray) -> float:
-    """The variance of one dark frame, from two of them. Fixed patterns cancel."""
+    """Give the variance of one dark frame, from two of them. Fixed patterns cancel."""
     with np.errstate(invalid="ignore"):
         return clipped_variance(thinned(first) - thinned(second)) / 2
 
 
 def floor_from_neighbours(image: np.ndarray, darkest_only: bool = False) -> float:
-    """The variance of one frame from its pixel-to-pixel scatter.
+    """Give the variance of one frame from its pixel-to-pixel scatter.
 
     With ``darkest_only``, from the unlit part of a lit frame; NaN if it has none, for texture is not noise.
     """
@@ -82,7 +83,7 @@ def floor_from_neighbours(image: np.ndarray, darkest_only: bool = False) -> floa
 
 
 def gain_from_pair(first: np.ndarray, second: np.ndarray, floor: float) -> float | None:
-    """Electrons per count from two background-free frames of one scene and exposure (photon transfer)."""
+    """Estimate electrons per count from two dark-subtracted frames of one scene and exposure (photon transfer)."""
     first, second = thinned(first), thinned(second)
     usable = np.isfinite(first) & np.isfinite(second)
     first, second = first[usable], second[usable]
@@ -94,7 +95,10 @@ def gain_from_pair(first: np.ndarray, second: np.ndarray, floor: float) -> float
         return None
     first, second, level = first[bright], second[bright], level[bright]
     flicker = first.sum() / second.sum()
-    shot = clipped_variance((first - flicker * second) / np.sqrt(2 * level)) - np.mean(floor / level)
-    return (
-        float(1 / shot) if abs(flicker - 1) < 0.2 and shot > max(0.3 * np.mean(floor / level), 1e-9) else None
-    )
+    if not abs(flicker - 1) < _MOST_FLICKER:
+        return None
+    # The difference has the variance 2 level flicker / gain + (1 + flicker²) floor.
+    read = np.mean(floor / level) * (1 + flicker**2) / (2 * flicker)
+    shot = clipped_variance((first - flicker * second) / np.sqrt(2 * level * flicker)) - read
+    # Shot noise far under the floor would be lost in the floor's own error.
+    return float(1 / shot) if shot > max(0.3 * read, 1e-9) else None

@@ -28,7 +28,7 @@ class Average:
 def average_repeats(
     frames: Iterable[tuple[np.ndarray, float]], variance: CountVariance | None = None
 ) -> Average:
-    """Total counts over total time, for pairs of counts and exposure. NaN counts are left out.
+    """Average pairs of counts and exposure as total counts over total time. NaN counts are left out.
 
     With ``variance``, which gives the variance of one frame from its counts, each pixel's brightest frame
     is left out if the others cannot explain it. Memory does not depend on the number of frames.
@@ -55,7 +55,7 @@ def average_repeats(
 def average_frames(
     frames: Iterable[np.ndarray], gain_e_per_count: float | None = None, read_noise_e: float = 0.0
 ) -> np.ndarray:
-    """The float32 mean of frames of one exposure. Given the gain, cosmic rays are left out."""
+    """Give the float32 mean of frames of one exposure. Given the gain, cosmic rays are left out."""
     gain = gain_e_per_count
     noise = Noise((read_noise_e / gain) ** 2 + ROUNDING_VARIANCE, gain) if gain else None
     return average_repeats(((frame, 1.0) for frame in frames), noise).rate

@@ -4,8 +4,8 @@ import numpy as np
 
 from lumimage.model.frames import Frame
 
-_SURVEY_VALUES = 1 << 17
-_SURVEY_ROWS = 8
+_SURVEY_VALUES = 1 << 17  # So many values give a variance to 0.4 %, and are read at once.
+_SURVEY_ROWS = 8  # No more rows of a cube are read, for speed.
 
 
 def read_block(frame: Frame, rows: slice) -> np.ndarray:

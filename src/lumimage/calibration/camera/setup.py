@@ -8,7 +8,7 @@ import numpy as np
 
 from lumimage.calibration.camera.bad_pixels import hot_pixels
 from lumimage.calibration.camera.camera import Camera, Exposure
-from lumimage.calibration.camera.dark import Background, same_exposure
+from lumimage.calibration.camera.dark import DarkModel, same_exposure
 from lumimage.calibration.camera.flat import flat_factor
 from lumimage.calibration.camera.flat_series import find_linearity
 from lumimage.calibration.camera.linearity import tile_levels
@@ -41,7 +41,7 @@ def calibrate_camera(measurement: Measurement, findings: Findings, bright: Seque
     )
     corrections = measurement.settings.corrections
     exposures = sorted(frame.seconds for frame in measurement.frames if frame.kind != "dark")
-    background = Background.from_frames(darks if corrections.dark else [], exposures)
+    background = DarkModel.from_frames(darks if corrections.dark else [], exposures)
     _describe_background(measurement, background, exposures, findings)
     settings = measurement.settings.camera
     whole = all(frame.source.dtype.kind != "f" or frame.source.linearized for frame in bright)
@@ -74,7 +74,7 @@ def calibrate_camera(measurement: Measurement, findings: Findings, bright: Seque
 
 
 def _describe_background(
-    measurement: Measurement, background: Background, exposures: Sequence[float], findings: Findings
+    measurement: Measurement, background: DarkModel, exposures: Sequence[float], findings: Findings
 ) -> None:
     if not background.groups:
         left = (
@@ -112,7 +112,7 @@ def _describe_background(
         )
 
 
-def _measured_read_variance(background: Background, bright: Sequence[Frame], rounding: float) -> float:
+def _measured_read_variance(background: DarkModel, bright: Sequence[Frame], rounding: float) -> float:
     if background.groups:
         measured = next((floor for floor in background.floors if np.isfinite(floor)), background.scatter)
     else:
@@ -151,7 +151,7 @@ def _estimated_gain(
             continue
         pair = first_flats if name == "flat" else map(Exposure.read, frames)
         first, second = (camera.net_counts(exposure)[0] for exposure in pair)
-        if gain := gain_from_pair(first, second, camera.floors(frames[0].seconds)[0]):
+        if gain := gain_from_pair(first, second, camera.frame_floor(frames[0].seconds)):
             findings.assume(
                 f"The gain, {gain:.3g} electrons per count, is estimated from two repeated {name} frames."
             )

@@ -38,7 +38,7 @@ class Share:
 
 
 def attribute(glow: np.ndarray, sigma: np.ndarray, causes: Sequence[Cause]) -> dict[str, Share]:
-    """The fewest causes that explain the glow. Among equally good ones, the earlier wins.
+    """Share a glow among the fewest causes that explain it. Among equally good ones, the earlier wins.
 
     Points with a NaN take no part. Causes with one name get one share.
     """
@@ -76,7 +76,7 @@ def _fit(design: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, np.ndarray
 
 
 def _fewest(design: np.ndarray, target: np.ndarray, signed: np.ndarray) -> tuple[tuple[int, ...], float]:
-    """The chosen columns, and by what factor the best fit's chi-square exceeds that of noise."""
+    """Choose the fewest columns that fit, and give them with the best reduced chi-square (at least 1)."""
     fits: dict[tuple[int, ...], float] = {(): float(target @ target)}
     for size in range(1, min(design.shape) + 1):
         for columns in combinations(range(design.shape[1]), size):

@@ -32,7 +32,7 @@ _SHINIER, _SHINIEST = 5, 20
 
 
 def share_out(readings: Readings, descattered: bool) -> dict[str, Share] | None:
-    """What each cause adds right beside the sample, in counts per second. None if nothing could be seen there."""
+    """Give the counts per second that each cause adds beside the sample; None if nothing can be seen there."""
     near, far, near_sigma, far_sigma = readings.beside
     usable = np.isfinite(near + far + readings.mean)
     if not (usable & readings.visible).any():
@@ -58,7 +58,7 @@ def share_out(readings: Readings, descattered: bool) -> dict[str, Share] | None:
 
 
 def _other_causes(readings: Readings) -> list[Cause]:
-    """The likeliest first. The last is a shift of the camera's offset, the same counts at any exposure."""
+    """List the causes other than scatter, likeliest first. The last is a shift of the camera's offset."""
     suns, steady = np.nan_to_num(readings.measurement.suns, nan=1.0), np.ones(readings.mean.size)
     leak = Cause(LEAK, suns, signed=readings.leak is not None)
     if not readings.background.groups:
@@ -110,7 +110,7 @@ def _allow_for_a_shiny_sample(readings: Readings, beside: np.ndarray, cure: str,
 
 
 def _assume_typical(readings: Readings, name: str, findings: Findings) -> None:
-    """What no margin shows is not known to be absent, so the uncertainties take a well-shielded rig."""
+    """Put the background of a well-shielded rig into the uncertainties, where no margin shows the real one."""
     share, suns = readings.measurement.settings.uncertainty.background, readings.measurement.suns
     level = share * np.nanmax(readings.mean, initial=0)
     # A series over many decades is taken in good darkness, so its dimmest point bounds a steady background.
@@ -170,7 +170,7 @@ def _judge(readings: Readings, name: str, shares: dict[str, Share], cure: str, f
 
 
 def _without_darks(readings: Readings, shares: dict[str, Share] | None, findings: Findings) -> None:
-    """The margin then shows the camera's own background and any stray light together."""
+    """Judge the camera's own background and any stray light together, from the margin alone."""
     if shares is None:
         reason = "There is no dark frame and no dark margin, so the camera's background is unknown."
         findings.check(NO_DARK, "unchecked", reason, cure=ADD_DARKS)

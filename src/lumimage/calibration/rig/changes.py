@@ -18,9 +18,9 @@ from lumimage.physics.uncertainty import Estimate
 
 CHANGED = "sample-changed"
 _MOST_PAIRS = 100  # Only the widest pairs are compared, for speed.
-_SAME_VOLTAGE_V = 1e-3
-_SAME_CURRENT = 1e-3  # This is a share of the current.
-_SAME_TEMPERATURE_K = 0.5
+_SAME_VOLTAGE_V = 1e-3  # A step this small moves the signal by 4 %, which is allowed for.
+_SAME_CURRENT = 1e-3  # Currents within this share differ by under 0.03 mV in Vint.
+_SAME_TEMPERATURE_K = 0.5  # Without a voltage, a larger difference cannot be allowed for.
 _REPEATABLE = 0.01
 """Lamps and shutters repeat a signal to within this share."""
 _LEAST_RESPONSE = 0.15  # A smaller dVint/dVext would blow noise up into a change.
@@ -40,7 +40,7 @@ class _Pair:
     """The change beyond what the logged conditions explain."""
     sigma: float
     slack: float
-    """How well that explanation is known."""
+    """The uncertainty of the change that the logged conditions explain."""
     response: float
     """The share of a change in the cell's emission that shows. At a fixed voltage, the current takes the rest."""
 
@@ -60,7 +60,7 @@ class _Pair:
 
 
 def _twice_measured(measurement: Measurement, usable: np.ndarray) -> Iterator[tuple[int, int, bool]]:
-    """The first of each set of equal points with each later one, and whether their voltage was held."""
+    """Pair each point with its later repeats, and tell for each pair whether the voltage was held."""
     voltage, current, suns = measurement.cell_voltage, measurement.current, measurement.suns
     no_contacts = np.isnan(voltage) & np.isnan(current)
     floating = (suns > 0) & (negligible_current(current, suns, measurement.current_unit) | no_contacts)

@@ -32,7 +32,7 @@ def images_of(measurement: Measurement, kind: Kind) -> list[Frame]:
 
 
 def average_light(
-    camera: Camera, frames: Sequence[Frame], levels: Sequence[float] = ()
+    camera: Camera, frames: Sequence[Frame], levels: Sequence[float] = (), count_darks: bool = True
 ) -> tuple[Average, np.ndarray]:
     """Average frames to counts per second and per light level, before the flat field; and give its variance."""
     seconds = [frame.seconds for frame in frames for _ in range(frame.averaged)]
@@ -49,7 +49,9 @@ def average_light(
             f"{lost:.0%} of the {frames[0].kind} frames ({frames[0].label}, ...) is saturated. "
             "Retake them with a shorter exposure."
         )
-    noise = Noise(camera.floor(seconds), camera.gain or 1.0)
+    noise = Noise(
+        camera.floor(seconds) if count_darks else sum(map(camera.frame_floor, seconds)), camera.gain or 1.0
+    )
     with np.errstate(divide="ignore", invalid="ignore"):
         return average, np.asarray(noise(average.rate * average.seconds) / np.square(average.seconds), "f4")
 
@@ -63,26 +65,30 @@ def check_blanks(blanks: Sequence[Frame]) -> None:
             )
 
 
-def measure_leak(measurement: Measurement, camera: Camera) -> Leak | None:
-    """Measure the leak in the blank frames; None if there are none, or if the correction is switched off."""
+def with_leak(measurement: Measurement, camera: Camera) -> Camera:
+    """Give the camera the leak that the blank frames show, if there are any and the correction is on."""
     blanks = images_of(measurement, "blank")
     if not blanks or not measurement.settings.corrections.leak:
-        return None
+        return camera
     check_blanks(blanks)
     if np.isnan(measurement.suns).any():
         if isinstance(blanks[0].source, StoredSource):
-            return None
+            return camera
         raise InputError(
             f"{blanks[0].label} is a blank frame, but the signal frames have no light level to scale it to. "
             "Fill in their suns."
         )
-    average, variance = average_light(camera, blanks, [frame.suns or 0.0 for frame in blanks])
-    suns = np.average([f.suns or 0.0 for f in blanks], weights=[f.seconds * f.averaged for f in blanks])
-    return Leak(average.rate, variance, typical(average.rate), typical(variance), float(suns))
+    levels = [frame.suns or 0.0 for frame in blanks]
+    average, variance = average_light(camera, blanks, levels, count_darks=False)
+    suns = np.average(levels, weights=[frame.seconds * frame.averaged for frame in blanks])
+    leak = Leak(average.rate, variance, typical(average.rate), typical(variance), float(suns))
+    dose = sum(camera.exposed(frame.seconds) * frame.averaged * (frame.suns or 0.0) for frame in blanks)
+    in_leak = sum(camera.background.weights(frame.seconds) * frame.averaged for frame in blanks) / dose
+    return replace(camera, leak=leak, background=replace(camera.background, in_leak=in_leak))
 
 
 def illumination_factor(light: ArrayLike, mask: ArrayLike | None = None) -> np.ndarray:
-    """The factor on the light level at each pixel, with a mean of 1 over the sample.
+    """Give the factor on the light level at each pixel, with a mean of 1 over the sample.
 
     Parameters
     ----------

@@ -30,7 +30,7 @@ _FEW_SATURATED = 0.01  # Losing this share of the pixels moves the mean by about
 
 
 def frame_quality(point: Corrected, camera: Camera) -> np.ndarray:
-    """A row of ``QUALITY_COLUMNS`` per frame. Signal-to-noise is that of an average pixel of the point."""
+    """Give a row of ``QUALITY_COLUMNS`` per frame. The signal-to-noise is that of the point's average pixel."""
     counts = np.array(point.mean * point.seconds)
     ratio = counts / np.sqrt(Noise(point.floor, camera.gain or 1.0)(counts))
     common = np.tile([ratio, point.rejected / point.rate.size, point.mean], (len(point.frames), 1))

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from lumimage.calibration.camera.beside import BESIDE_COLUMNS
 from lumimage.calibration.camera.camera import Camera
-from lumimage.calibration.camera.dark import Background
+from lumimage.calibration.camera.dark import DarkModel
 from lumimage.calibration.camera.leak import Leak
 from lumimage.calibration.camera.noise import NOISE_SIGMAS, Noise
 from lumimage.calibration.rig.quality import QUALITY_COLUMNS
@@ -29,7 +29,7 @@ class Readings:
     measurement: Measurement
     mean: np.ndarray
     seconds: np.ndarray
-    """The mean stated exposure of its frames."""
+    """The mean stated exposure of each point's frames."""
     floor: np.ndarray
     """The noise of one pixel that has no signal."""
     mean_sigma: np.ndarray
@@ -39,7 +39,7 @@ class Readings:
     """The light beside the sample: a row for each of ``BESIDE_COLUMNS``."""
     peak: np.ndarray
     """The counts per second of a typical pixel, in the brightest band if there are bands."""
-    background: Background
+    background: DarkModel
     leak: Leak | None
     compared: np.ndarray = field(default_factory=lambda: np.zeros((2, 0)))
     """A row of further counts that the maps rest on, such as those of a tail or a laser; and one of their exposures."""
@@ -54,7 +54,10 @@ class Readings:
         beside[2:] /= np.sqrt(repeats)
         mean, suns = columns["point_mean"][starts], np.nan_to_num(measurement.suns)
         floor = np.array(
-            [camera.floor(own) + camera.leak_variance(suns[i], total[i]) for i, own in enumerate(times)]
+            [
+                camera.floor(own, suns[i]) + camera.leak_variance(suns[i], total[i])
+                for i, own in enumerate(times)
+            ]
         )
         variance = (floor + Noise(0.0, camera.gain)(mean * total)) / max(camera.usable_count, 1)
         saturated = np.minimum.reduceat(columns["saturated_share"], starts)
@@ -78,11 +81,11 @@ class Readings:
         return self.mean > NOISE_SIGMAS * self.floor
 
     def share(self, error: ArrayLike) -> np.ndarray:
-        """An error in counts per second as a share of the signal; 0 at the points that show no signal."""
+        """Express an error in counts per second as a share of the signal; 0 at the points that show no signal."""
         return np.divide(error, self.mean, out=np.zeros(self.mean.shape), where=self.visible)
 
     def matters(self, error: ArrayLike) -> bool:
-        """Whether it passes both the tolerance and half the noise of a pixel, at any point."""
+        """Tell whether an error in counts per second exceeds both the tolerance and half a pixel's noise anywhere."""
         return bool((abs(self.share(error)) > np.maximum(TOLERANCE, self.share(self.floor / 2))).any())
 
     def leave(self, findings: Findings, source: str, error: ArrayLike) -> None:
@@ -93,12 +96,12 @@ class Readings:
             findings.signal_shifts[source] = shift
 
     def millivolts(self, log_ratio: float) -> str:
-        """The change of Vint that goes with a change of the signal's logarithm."""
+        """Write a change of the signal's logarithm as the change of Vint, such as ``1.3 mV``."""
         size = 1e3 * abs(log_ratio) * thermal_voltage(float(self.measurement.temperature.mean()))
         return f"{size:.0f} mV" if size >= 10 else f"{size:.2g} mV" if size >= 0.01 else "0.01 mV"
 
     def as_resistance(self, log_ratio: float) -> str:
-        """A remark on what that change does to Rs; empty without a maximum power point."""
+        """Write a change of the signal's logarithm as a remark on Rs; empty without a maximum power point."""
         own = self.measurement
         best = best_power_point(own.cell_voltage, own.current_density, own.suns)
         if best is None:
@@ -119,6 +122,6 @@ class Readings:
 
 
 def spread(log_ratios: np.ndarray) -> float:
-    """How far all but 5 % of the pixels lie from the median. What all pixels share, the voltage offset takes up."""
+    """Give the 95th percentile of the distance from the median, since the voltage offset absorbs a common shift."""
     known = log_ratios[np.isfinite(log_ratios)]
     return float(np.percentile(abs(known - np.median(known)), 95)) if known.size else 0.0

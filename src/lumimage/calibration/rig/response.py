@@ -84,7 +84,7 @@ def band_errors(
 
 
 def _assume_typical(readings: Readings, found: Linearity | None, findings: Findings) -> None:
-    """A camera that nobody tested is not perfect, so the uncertainties take a typical one."""
+    """Put a typical camera's non-linearity and shutter delay into the uncertainties, where no flats test them."""
     seconds, counts = readings.seconds, readings.peak * readings.seconds
     bend, delay = _typical_errors(readings.measurement, found, seconds.min())
     readings.leave(

@@ -42,7 +42,7 @@ class Glow:
     outline: np.ndarray
 
     def picture(self, measurement: Measurement, camera: Camera) -> tuple[np.ndarray, bool]:
-        """The point less a dim one at the same light, which cancels leak and stray light; and whether it is so."""
+        """Give the bright point's image, and whether a dim point was subtracted to cancel leak and stray light."""
 
         def rate(index: int) -> np.ndarray:
             frame = measurement.points[index].frames[0]
@@ -53,7 +53,7 @@ class Glow:
 
 
 def scatter_effect(seen: np.ndarray, restored: np.ndarray, outline: np.ndarray) -> float:
-    """How far scatter moves the signal's logarithm. The very rim is left out, since any lens blurs that."""
+    """Tell how far scatter moves the signal's logarithm. The very rim is left out, since any lens blurs that."""
     from scipy.ndimage import minimum_filter
 
     inner = thinned(minimum_filter(outline, 2 * -(-max(outline.shape) // _CHECKING_SIZE) + 1)) > 0
@@ -64,7 +64,7 @@ def scatter_effect(seen: np.ndarray, restored: np.ndarray, outline: np.ndarray) 
 
 
 def dim_partner(measurement: Measurement, point: int) -> int | None:
-    """The point of lowest voltage at the same light level, if it is far dimmer."""
+    """Find the point of lowest voltage at the same light level; None unless it is far dimmer."""
     voltage = np.nan_to_num(measurement.cell_voltage, nan=np.inf)
     level = next((level for level in light_levels(measurement.suns) if point in level), np.array([point]))
     lowest = int(level[voltage[level].argmin()])

@@ -13,7 +13,7 @@ from lumimage.calibration.camera.setup import flat_levels
 from lumimage.calibration.imager import prepare_rig
 from lumimage.calibration.optics.halo import Halo
 from lumimage.calibration.optics.restoring import RestoringCamera
-from lumimage.calibration.rig.light import average_light, images_of, measure_leak
+from lumimage.calibration.rig.light import average_light, images_of, with_leak
 from lumimage.calibration.rig.scatter import file_correction, read_psf
 from lumimage.errors import InputError
 from lumimage.model.findings import Findings, KeyFigure
@@ -22,8 +22,8 @@ from lumimage.model.measurement import Measurement
 
 
 def rig_arrays(measurement: Measurement, camera: Camera, findings: Findings) -> dict[str, np.ndarray]:
-    """The group ``rig`` of ``io.calibration_file``. It tries out the blank and illumination frames too."""
-    measure_leak(measurement, camera)
+    """Give the arrays for a stored calibration's group ``rig``, and try out the blank and illumination frames."""
+    with_leak(measurement, camera)
     if frames := images_of(measurement, "illumination"):
         average_light(camera, frames)
     flats = images_of(measurement, "flat") if camera.background.groups else []

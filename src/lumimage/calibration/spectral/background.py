@@ -32,7 +32,7 @@ _APART = 5.0
 
 
 @dataclass(frozen=True)
-class Background:
+class PointBaseline:
     """The baseline of one point."""
 
     baseline: Baseline
@@ -50,7 +50,7 @@ class Backgrounds:
     blank: Blank
     has_axis: bool
     removes: bool
-    _known: dict[int, Background] = field(default_factory=dict)
+    _known: dict[int, PointBaseline] = field(default_factory=dict)
 
     @classmethod
     def of(cls, measurement: Measurement, signals: Sequence[Stack], blank: Blank) -> "Backgrounds":
@@ -61,10 +61,16 @@ class Backgrounds:
 
     def _less_blank(self, point: int, rows: slice, masters: Mapping[Darks, np.ndarray] | None) -> Counts:
         counts = self.signals[point].read(rows, masters)
+        errors = dict(zip(self.signals[point].darks, self.signals[point].dark_errors, strict=True))
         for stack, weight in self.blank if self.suns[point] > 0 else ():
             leak, scale = stack.read(rows), np.float32(weight * self.suns[point])
             np.subtract(counts.rate, scale * leak.rate, out=counts.rate)
-            np.add(counts.variance, scale**2 * leak.variance, out=counts.variance, where=counts.variance > 0)
+            added = scale**2 * leak.variance
+            # The error of a dark that is subtracted from both cancels in their difference.
+            for darks, error in zip(stack.darks, scale * stack.dark_errors, strict=True):
+                added -= 2 * error * errors.get(darks, 0.0)
+                errors[darks] = errors.get(darks, 0.0) - error
+            np.add(counts.variance, added, out=counts.variance, where=counts.variance > 0)
         return counts
 
     def counts(self, point: int, rows: slice, masters: Mapping[Darks, np.ndarray] | None = None) -> Counts:
@@ -78,7 +84,7 @@ class Backgrounds:
             np.subtract(counts.rate, offset, out=counts.rate, where=counts.variance > 0)
         return counts
 
-    def at(self, point: int) -> Background:
+    def at(self, point: int) -> PointBaseline:
         """Find a point's baseline in a few rows, which are read when it is first needed."""
         if point not in self._known:
             stack = self.signals[point]
@@ -95,7 +101,7 @@ def _mean_spectrum(counts: Counts) -> tuple[np.ndarray, np.ndarray]:
     return pixel_mean(counts.rate), np.where(pixel_mean(counts.variance > 0) > 0.8, np.sqrt(variance), 0)
 
 
-def _background(stack: Stack, counts: Counts, kelvin: float) -> Background:
+def _background(stack: Stack, counts: Counts, kelvin: float) -> PointBaseline:
     energy, shot = energy_from_wavelength(stack.wavelength), stack.parts[0][0]
     rate, sigma = _mean_spectrum(counts)
     if shot.factor is None:
@@ -107,17 +113,17 @@ def _background(stack: Stack, counts: Counts, kelvin: float) -> Background:
             part[0].factor[part[0].order][stack.bands] for part in stack.parts if part[0].factor is not None
         ]
         shape, unit = np.concatenate(factors), "in the file's unit"
-    found = Background(find_baseline(energy, rate / shape, sigma / shape, kelvin), shape, unit)
+    found = PointBaseline(find_baseline(energy, rate / shape, sigma / shape, kelvin), shape, unit)
     quiet = found.baseline.quiet
     if counts.saturated.size < 4 or not _FEWEST_QUIET <= quiet.size < 0.95 * energy.size:
         return found
     noise = 1.25 * np.median(sigma[quiet] / shape[quiet]) * np.sqrt(counts.saturated.size / quiet.size)
     levels = _own_levels(counts.rate, found)
-    return Background(found.baseline, shape, unit, bool(np.std(levels) > _OWN_LEVELS * noise))
+    return PointBaseline(found.baseline, shape, unit, bool(np.std(levels) > _OWN_LEVELS * noise))
 
 
-def _levels(rate: np.ndarray, found: Background) -> np.ndarray | float:
-    """The level of the middle rows, but for spectra whose quiet bands clearly lie at another."""
+def _levels(rate: np.ndarray, found: PointBaseline) -> np.ndarray | float:
+    """Give the baseline's level: the common one, except in spectra whose emission-free bands clearly differ."""
     quiet, common = found.baseline.quiet, found.baseline.level
     if found.each_pixel:
         return _own_levels(rate, found)
@@ -135,14 +141,14 @@ def _levels(rate: np.ndarray, found: Background) -> np.ndarray | float:
     return each
 
 
-def _own_levels(rate: np.ndarray, found: Background) -> np.ndarray:
+def _own_levels(rate: np.ndarray, found: PointBaseline) -> np.ndarray:
     """Give the baseline's level in each spectrum, as (rows, x, 1)."""
     quiet, common = found.baseline.quiet, found.baseline.level
     levels = rate[..., quiet] / found.shape[quiet].astype(np.float32)
     return np.median(np.where(np.isnan(levels), np.float32(common), levels), axis=-1, keepdims=True)
 
 
-def _from_raw_counts(stack: Stack, rate: np.ndarray, kelvin: float) -> Background | None:
+def _from_raw_counts(stack: Stack, rate: np.ndarray, kelvin: float) -> PointBaseline | None:
     """Find the baseline in the raw counts of a calibrated file, which show it even where the flux was set to 0."""
     shots, energy = stack.parts[0], energy_from_wavelength(stack.wavelength)
     columns = [(shot.frame.source.counts, shot) for shot in shots]
@@ -158,8 +164,8 @@ def _from_raw_counts(stack: Stack, rate: np.ndarray, kelvin: float) -> Backgroun
     fits = [_smooth(energy, np.log(rate / (raw - zero)), used) for zero in (0.0, baseline.level)]
     (kept, kept_roughness), (removed, roughness) = fits
     if kept_roughness < roughness:
-        return Background(baseline._replace(quiet=baseline.quiet[:0]), np.exp(kept), "counts")
-    return Background(baseline._replace(level=0.0, quiet=baseline.quiet[:0]), np.exp(removed), "counts")
+        return PointBaseline(baseline._replace(quiet=baseline.quiet[:0]), np.exp(kept), "counts")
+    return PointBaseline(baseline._replace(level=0.0, quiet=baseline.quiet[:0]), np.exp(removed), "counts")
 
 
 def _smooth(x: np.ndarray, y: np.ndarray, used: np.ndarray) -> tuple[np.ndarray, float]:
@@ -196,7 +202,7 @@ def prepare_blank(measurement: Measurement, detector: Detector, signal: Stack, f
 def scattered_lines(
     measurement: Measurement, wavelength: np.ndarray, counts: Counts, findings: Findings
 ) -> tuple[slice, ...]:
-    """The bands of the stated laser, and of any line that is too narrow to be emission."""
+    """Find the bands of the stated laser, and of any line that is too narrow to be emission."""
     (rate, sigma), laser_nm = _mean_spectrum(counts), measurement.settings.spectral.laser_wavelength_nm
     kt, cut = thermal_voltage(measurement.temperature.min()), np.zeros(wavelength.size, bool)
     with np.errstate(all="ignore"):

@@ -12,7 +12,7 @@ import xarray as xr
 from numpy.typing import DTypeLike
 
 from lumimage.calibration.camera.beside import Beside
-from lumimage.calibration.camera.dark import Background, Darks
+from lumimage.calibration.camera.dark import DarkModel, Darks
 from lumimage.calibration.camera.linearity import Linearity
 from lumimage.calibration.camera.sampling import survey_rows
 from lumimage.calibration.imager import bright_points, choose_mask, find_outline
@@ -21,7 +21,7 @@ from lumimage.calibration.spectral.detector import background_of
 from lumimage.calibration.spectral.illumination import spectral_illumination
 from lumimage.calibration.spectral.lamp import Response
 from lumimage.calibration.spectral.rig_setup import prepare_detector, prepare_spectrograph
-from lumimage.calibration.spectral.spectrograph import Spectra, Spectrograph
+from lumimage.calibration.spectral.spectrograph import CorrectedRows, Spectrograph
 from lumimage.calibration.spectral.stack import band_sum_image, row_slices
 from lumimage.compute.lazy import from_tasks, labelled, unique_name
 from lumimage.model.findings import Findings
@@ -31,7 +31,7 @@ from lumimage.physics.absorber.beam import centre_weights
 _SHARED_VALUES = 1 << 26
 """Darks and response up to this size are kept for all points. Larger ones are read again for each."""
 _BAND_COVERAGE = 0.9  # A band needs a value in this share of the pixels to enter the mean.
-_SMALL_VALUES = 1 << 20
+_SMALL_VALUES = 1 << 20  # A cube of up to 4 MB is quick to read whole.
 
 RowFunction = Callable[..., Sequence[np.ndarray]]
 """Gets the (x, band) flux and sigma of one image row and that row of each input; returns some (x,) values."""
@@ -44,8 +44,8 @@ class Cube:
     mask: np.ndarray
     rows: Sequence[slice]
     blocks: da.Array
-    """The ``Spectra`` of each point and block of rows."""
-    background: Background
+    """The ``CorrectedRows`` of each point and block of rows."""
+    background: DarkModel
     linearity: Linearity | None
     beside: Beside | None
     illumination: np.ndarray | None = None
@@ -62,7 +62,7 @@ class Cube:
         return [(point, block) for point in range(len(self.rig.signals)) for block in range(len(self.rows))]
 
     def plane(self, field: str, dtype: DTypeLike = np.float32) -> xr.DataArray:
-        """One of the (rows, x) fields of ``Spectra`` as a (point, y, x) map."""
+        """Give one of the (rows, x) fields of ``CorrectedRows`` as a (point, y, x) map."""
         name = unique_name(field)
         tasks = {(name, *at, 0): (partial(_field, field), (self.blocks.name, *at)) for at in self._places()}
         return labelled(from_tasks(name, tasks, self._chunks, dtype, [self.blocks]))
@@ -111,7 +111,7 @@ class Cube:
     def _weights(self, block: int) -> np.ndarray | None:
         return None if self.centre is None else self.centre[self.rows[block]]
 
-    def survey(self, point: int) -> tuple[Spectra, np.ndarray]:
+    def survey(self, point: int) -> tuple[CorrectedRows, np.ndarray]:
         """Read all of a small cube, or a few rows through the sample; and give their (2, band) mean."""
         height, few = len(self.mask), survey_rows(self.rig.signals[0].shape)
         count = height if np.prod(self.rig.signals[0].shape) <= _SMALL_VALUES else few.stop - few.start
@@ -121,7 +121,7 @@ class Cube:
         spectra = self.read(point, slice(start, start + count))
         return spectra, _mean(_totals(None, spectra))[0]
 
-    def read(self, point: int, rows: slice) -> Spectra:
+    def read(self, point: int, rows: slice) -> CorrectedRows:
         return self.rig.correct(point, rows, self.mask[rows])
 
     def region_spectrum(self, point: int, region: np.ndarray) -> np.ndarray:
@@ -134,11 +134,11 @@ class Cube:
         return _mean(*totals)[0]
 
 
-def _field(field: str, spectra: Spectra) -> np.ndarray:
+def _field(field: str, spectra: CorrectedRows) -> np.ndarray:
     return getattr(spectra, field)[np.newaxis]
 
 
-def _by_rows(function: RowFunction, count: int, spectra: Spectra, *inputs: np.ndarray) -> np.ndarray:
+def _by_rows(function: RowFunction, count: int, spectra: CorrectedRows, *inputs: np.ndarray) -> np.ndarray:
     values = np.full((count, 1, *spectra.flags.shape), np.nan, np.float32)
     with np.errstate(all="ignore"):
         for row, sound in enumerate(spectra.flags == 0):
@@ -151,7 +151,7 @@ def _by_rows(function: RowFunction, count: int, spectra: Spectra, *inputs: np.nd
     return values
 
 
-def _totals(weights: np.ndarray | None, spectra: Spectra) -> np.ndarray:
+def _totals(weights: np.ndarray | None, spectra: CorrectedRows) -> np.ndarray:
     totals = np.zeros((3, spectra.flux.shape[-1]))
     for row, (flux, sigma) in enumerate(zip(spectra.flux, spectra.sigma, strict=True)):
         if weights is not None:
@@ -188,7 +188,7 @@ def _correct(
     rig: Spectrograph,
     response: Response | None = None,
     *masters: np.ndarray,
-) -> Spectra:
+) -> CorrectedRows:
     """Correct one block. The darks and the response are read here unless the graph shares them among points."""
     shared = dict(zip(rig.signals[point].darks, masters, strict=True)) if masters else None
     return rig.correct(point, rows, inside, shared, response)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from lumimage.calibration.camera.dark import Background, Darks, exposure_groups, same_exposure
+from lumimage.calibration.camera.dark import DarkModel, Darks, exposure_groups, same_exposure
 from lumimage.calibration.camera.flat_series import find_linearity
 from lumimage.calibration.camera.linearity import PERFECT, Linearity, tile_levels
 from lumimage.calibration.camera.noise import ROUNDING_VARIANCE, Noise, clipped_variance, gain_from_pair
@@ -26,15 +26,15 @@ PHOTONS_PER_COUNT = 1e10
 """Calibrated values are divided by this, so that their squares fit float32."""
 _FEWEST_BANDS_FOR_SCATTER = 32  # With fewer, the spectrum's own curvature would pass for noise.
 _FOURTH_DIFFERENCE = 70
-"""What it multiplies the variance of independent values by. Smooth spectra leave next to nothing in it."""
+"""A fourth difference has this many times the variance of its values, and next to nothing of a smooth spectrum."""
 
 
 Family = tuple[Darks, ...]
 """The darks of one size and one set of bands, shortest exposure first."""
 
 
-def background_of(family: Family) -> Background:
-    return Background([darks.frames for darks in family])
+def background_of(family: Family) -> DarkModel:
+    return DarkModel([darks.frames for darks in family])
 
 
 def _dark_families(frames: Sequence[Frame], settings: Settings) -> list[Family]:
@@ -65,7 +65,7 @@ class Detector:
     noise: Noise = field(default_factory=lambda: Noise(0.0))
     noise_known: bool = False
     linearity: Linearity | None = None
-    """What the flat or lamp frames found."""
+    """The response and the shutter delay that were fitted to the flat or lamp frames."""
     response: Linearity = PERFECT
     """The part of ``linearity`` that is corrected."""
 
@@ -251,7 +251,7 @@ def _within(wavelength: np.ndarray, limits_nm: tuple[float, float] | None, frame
 
 
 def _scatter(spectra: np.ndarray) -> tuple[float, float]:
-    """The variance of the dimmest bands, and that of the brightest per count. NaN if the bands are too few."""
+    """Estimate the noise floor and the shot variance per count from neighbouring bands; NaN with too few."""
     if spectra.shape[1] < _FEWEST_BANDS_FOR_SCATTER:
         return np.nan, np.nan
     steps = np.diff(spectra.astype(float), 4)
@@ -271,7 +271,7 @@ def _scatter(spectra: np.ndarray) -> tuple[float, float]:
 
 
 def _with_dark_current(family: Family, noise: Noise, read_noise_stated: bool) -> Family:
-    """The scatter of a single dark holds its fixed pattern too, so a stated read noise is better."""
+    """Model the noise of single darks from a stated read noise, since their scatter holds a fixed pattern too."""
     if not (read_noise_stated and noise.gain):
         return family
     return tuple(

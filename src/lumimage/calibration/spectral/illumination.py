@@ -45,7 +45,7 @@ def _from_frames(
 
 
 def _picture(stack: Stack, rig: Spectrograph, bands: slice) -> np.ndarray:
-    """The sum over those bands, with each pixel's sensitivity to that light taken out."""
+    """Sum a stack over ``bands``, and take out each pixel's sensitivity to that light."""
     middle, lamp = survey_rows(stack.first.source.shape), rig.lamp
     wavelength, weights = stack.wavelength[bands], np.fmax(pixel_mean(stack.read(middle).rate)[bands], 0)
     if lamp and not weights[(wavelength >= lamp.known.min()) & (wavelength <= lamp.known.max())].any():

@@ -26,7 +26,7 @@ _BEAM_AT_RIM = 0.1  # A beam with more than this share of its height at the pict
 
 
 def reflected_flux(measurement: Measurement, image: np.ndarray, name: str, findings: Findings) -> float:
-    """Photons/(s cm²) that leave the reflector for one unit of the corrected laser ``image``."""
+    """Give the photons/(s cm²) that leave the reflector for one unit of the corrected laser ``image``."""
     level, even = spot_level(image, measurement.settings.sample.illumination == "laser")
     if not level > 0:
         raise InputError(
@@ -101,7 +101,7 @@ def laser_scale(
 
 
 def find_line(stack: Stack, blocks: Sequence[slice], settings: Settings) -> slice | None:
-    """The bands of the line, down to its foot."""
+    """Find the bands of the laser line, down to its foot; None if no line stands out of the noise."""
     wavelength = stack.wavelength
     spectrum, noise = np.zeros((2, wavelength.size))
     for rows in blocks:
@@ -136,7 +136,7 @@ def find_line(stack: Stack, blocks: Sequence[slice], settings: Settings) -> slic
 
 
 def _line_widths(stack: Stack, line: slice, lamp: Lamp, settings: Settings, findings: Findings) -> np.ndarray:
-    """The nm that each band of the line stands for."""
+    """Give the width in nm of each band of the laser line."""
     wavelength = stack.wavelength
     if not stack.is_filter_series:
         return band_widths(wavelength)[line]

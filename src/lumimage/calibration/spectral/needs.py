@@ -9,7 +9,7 @@ ABSOLUTE_MAPS = ABSOLUTE_SCALE
 
 
 def stated_unit(frame: Frame, settings: Settings) -> str | None:
-    """The unit of a signal or a blank that is calibrated already."""
+    """Give the unit of a signal or a blank that is calibrated already."""
     is_spectral_signal = frame.kind in ("signal", "blank") and (
         len(frame.source.shape) == 3 or frame.wavelength_nm
     )

@@ -30,7 +30,7 @@ from lumimage.physics.constants import thermal_voltage
 from lumimage.settings.spectral import Spectral
 
 _UNKNOWN_SHARE = 0.02  # More emission beyond the known response could move the voltage by over 0.5 mV.
-_LEAST_RESPONSE = 1e-3
+_LEAST_RESPONSE = 1e-3  # A response under this share of its peak is assumed too uncertain to set the scale.
 _TRIAL_DEPTH_KT = 15  # This far below the peak, the Bose term is under a millionth.
 
 
@@ -105,7 +105,7 @@ def emission_shape(spectral: Spectral, temperature_K: float, findings: Findings)
 
 
 def camera_response(measurement: Measurement, findings: Findings) -> SpectralCurve:
-    """Counts per photon on any scale: from a file, or from the lamp seen through narrow filters."""
+    """Give the relative counts per photon against wavelength, from a file or from the lamp seen through filters."""
     settings = measurement.settings
     if settings.spectral.camera_response:
         return read_camera_response(
@@ -124,7 +124,7 @@ def camera_response(measurement: Measurement, findings: Findings) -> SpectralCur
 
 
 def photons_per_laser_count(measurement: Measurement, camera: Camera, findings: Findings) -> float:
-    """The flux that leaves the sample at the laser's wavelength, for one count per second."""
+    """Give the flux that leaves the sample at the laser's wavelength, for one count per second."""
     frames = measurement.frames_of("laser")
     if any(len(frame.source.shape) != 2 for frame in frames):
         raise InputError(
@@ -138,7 +138,7 @@ def photons_per_laser_count(measurement: Measurement, camera: Camera, findings: 
 
 
 def response_ratio(response: SpectralCurve, laser_nm: float, emission: Emission) -> float:
-    """The camera's counts per laser photon over its counts per emitted photon."""
+    """Give the camera's counts per laser photon over its counts per emitted photon."""
     wavelength = energy_from_wavelength(emission.energy)
     photons, seen = emission.flux * band_widths(emission.energy), response.at(wavelength)
     at_laser, known = float(response.at(laser_nm)), np.isfinite(seen)

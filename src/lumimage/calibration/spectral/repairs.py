@@ -8,7 +8,7 @@ _LINE_SHARE = 0.002  # A line with a smaller share of the light moves no voltage
 
 
 def drop_spikes(rate: np.ndarray, variance: np.ndarray, step_kt: float) -> None:
-    """Cosmic rays: bands at twice their neighbours, where bands lie too close for thermal emission to do that."""
+    """Blank cosmic rays: bands at twice their neighbours, where bands lie too close for emission to do that."""
     reach = 2 if step_kt < 0.2 else 1
     if step_kt > 0.5 or rate.shape[-1] < 8:
         return
@@ -41,7 +41,7 @@ def bridge_gaps(values: np.ndarray, variance: np.ndarray, longest: int = 3) -> N
 def scattered_line(
     wavelength: np.ndarray, spectrum: np.ndarray, sigma: np.ndarray, laser_nm: float
 ) -> slice | None:
-    """The bands around the laser's wavelength, if the mean spectrum has a line there far above both sides."""
+    """Give the bands around the laser's wavelength, if the mean spectrum has a line there far above both sides."""
     reach = max(_LINE_REACH_NM, 2.5 * float(np.median(abs(np.diff(wavelength)))))
     near = np.flatnonzero((abs(wavelength - laser_nm) <= reach) & np.isfinite(spectrum))
     if near.size < 3:

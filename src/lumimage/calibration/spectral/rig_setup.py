@@ -144,7 +144,7 @@ def fitting_lamp(
 
 
 def _check_range(lamp: Lamp, signal: Stack, counts: Counts, lines: Sequence[slice]) -> None:
-    """Bands beyond the calibration are left out. That is refused if they hold much of the light."""
+    """Refuse spectra that have much of their light in bands beyond the lamp's calibration."""
     wavelength, known = signal.wavelength, lamp.known
     beyond = (wavelength < known.min() - 1e-3) | (wavelength > known.max() + 1e-3)
     light = np.nan_to_num(pixel_mean(counts.rate))
@@ -175,7 +175,7 @@ def laser_stack(measurement: Measurement, detector: Detector, signal: Stack) -> 
 
 
 def _check_spacing(laser: Stack, signal: Stack) -> None:
-    """A band twice as wide collects twice the counts, so the scale holds for one band width only."""
+    """Refuse laser bands over 10 % wider or narrower than the signal's, since counts grow with a band's width."""
     low, high = (
         max(laser.wavelength[-1], signal.wavelength[-1]),
         min(laser.wavelength[0], signal.wavelength[0]),

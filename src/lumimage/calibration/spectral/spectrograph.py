@@ -18,8 +18,8 @@ from lumimage.model.flags import Flag
 from lumimage.physics.absorber.radiometry import band_widths, energy_from_wavelength
 
 
-class Spectra(NamedTuple):
-    """Some rows of one point. ``flux`` and ``sigma`` are (rows, x, band) per eV, as ``physics.spectra`` has them."""
+class CorrectedRows(NamedTuple):
+    """Some rows of one point. ``flux`` and ``sigma`` are (rows, x, band) per eV."""
 
     flux: np.ndarray
     sigma: np.ndarray
@@ -89,7 +89,7 @@ class Spectrograph:
         inside: np.ndarray,
         masters: Mapping[Darks, np.ndarray] | None = None,
         response: Response | None = None,
-    ) -> Spectra:
+    ) -> CorrectedRows:
         """Correct some rows of a point, whose mask is ``inside``. Darks and response are read unless they are given."""
         flux, variance, saturated = self.backgrounds.counts(point, rows, masters)
         with np.errstate(all="ignore"):
@@ -113,7 +113,7 @@ class Spectrograph:
             sigma = np.sqrt(variance, out=variance)
             flux *= np.float32(self.scale)
             sigma *= np.float32(self.scale)
-        return Spectra(flux, sigma, rate, noise, flags, unmasked, peak)
+        return CorrectedRows(flux, sigma, rate, noise, flags, unmasked, peak)
 
     def _mend(self, flux: np.ndarray, variance: np.ndarray) -> None:
         for line in self.lines:

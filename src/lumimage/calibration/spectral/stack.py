@@ -1,7 +1,9 @@
 """The frames that together give each pixel one spectrum: repeats of a cube, or a filter series."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
@@ -17,7 +19,7 @@ from lumimage.calibration.camera.saturation import saturated_pixels
 from lumimage.compute.lazy import row_chunks
 from lumimage.model.frames import Frame
 
-_BLOCK_VALUES = 1 << 22
+_BLOCK_VALUES = 1 << 22  # A block takes 16 MB as float32.
 _SIXTEEN_BIT = 65535
 _PRECISION = 1e-4
 """No value is known better than this share of itself."""
@@ -139,18 +141,28 @@ class Stack:
         rates, variances, saturated = zip(*parts, strict=True)
         return Counts(np.concatenate(rates, -1), np.concatenate(variances, -1), np.any(saturated, axis=0))
 
-    def _floor(self, shots: Sequence[Shot]) -> float:
-        """Variance of the summed counts with no signal. The frames share their background's error."""
-        own = shared = 0.0
+    def _dark_errors(self, shots: Sequence[Shot]) -> dict[Darks, float]:
+        """Give the standard deviation that each averaged dark adds to the summed counts, with its sign."""
+        errors: dict[Darks, float] = defaultdict(float)
         for shot in shots:
-            floors = [
-                (weight, float(np.fmax(darks.floor, self.noise.floor)), darks.count)
-                for darks, weight in shot.darks
-            ]
-            count = shot.frame.averaged
-            own += count * max(sum(weight * floor for weight, floor, _ in floors), self.noise.floor)
-            shared += count * np.sqrt(sum(weight**2 * floor / frames for weight, floor, frames in floors))
-        return float(own + shared**2)
+            for darks, weight in shot.darks:
+                sigma = np.sqrt(np.fmax(darks.floor, self.noise.floor) / darks.count)
+                errors[darks] += shot.frame.averaged * weight * sigma
+        return errors
+
+    @cached_property
+    def dark_errors(self) -> np.ndarray:
+        """The signed standard deviation that each of ``darks`` adds to the rate, as (dark, part)."""
+        parts = [(self._dark_errors(p), sum(s.seconds * s.frame.averaged for s in p)) for p in self.parts]
+        return np.array([[errors[darks] / seconds for errors, seconds in parts] for darks in self.darks])
+
+    def _floor(self, shots: Sequence[Shot]) -> float:
+        """Give the variance of the summed counts with no signal. Each dark counts once, with its summed weight."""
+        total = sum(error**2 for error in self._dark_errors(shots).values())
+        for shot in shots:
+            own = sum(weight * np.fmax(darks.floor, self.noise.floor) for darks, weight in shot.darks)
+            total += shot.frame.averaged * max(own, self.noise.floor)
+        return float(total)
 
     def _average(self, shots: Sequence[Shot], rows: slice, masters: Mapping[Darks, np.ndarray]) -> Counts:
         total = sum(shot.seconds * shot.frame.averaged for shot in shots)
@@ -200,7 +212,7 @@ def row_slices(stack: Stack, chunk_rows: int | None = None) -> list[slice]:
 def band_sum_image(
     stack: Stack, read: Callable[[slice], Counts] | None = None
 ) -> tuple[np.ndarray, np.ndarray, float]:
-    """The counts per second of all bands, where some are clipped, and the typical noise."""
+    """Sum the counts per second over the bands; give that image, its saturated pixels and its darkest noise."""
     sums, clipped, noise = [], [], []
     for rows in row_slices(stack):
         counts = (read or stack.read)(rows)

@@ -33,7 +33,7 @@ from lumimage.model.findings import Findings
 from lumimage.model.frames import Frame
 from lumimage.model.measurement import Measurement
 
-_BLOCK_VALUES = 1 << 24
+_BLOCK_VALUES = 1 << 24  # A block takes 64 MB as float32.
 _KEPT = {
     "camera": ("gain_e_per_count", "read_noise_e", "saturation_counts", "response"),
     "spectral": ("lamp_temperature_K", "laser_wavelength_nm", "reflectance", "filter_bandwidth_nm"),
@@ -210,7 +210,7 @@ def _write_average(
 def _average(
     group: Sequence[Frame], rows: slice, stated: float | None, hits: Noise | None, limits: list[float]
 ) -> np.ndarray:
-    """A value that is clipped in any frame stays at its clipped level, which is added to ``limits``."""
+    """Average some rows of frames. A value clipped in any keeps its clipped level, which is added to ``limits``."""
     ceiling: list[np.ndarray] = []
 
     def blocks() -> Iterator[tuple[np.ndarray, float]]:
