@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from lumimage.errors import InputError
 from lumimage.model.findings import Findings
 from lumimage.model.source import Source
 from lumimage.model.verdicts import EVERY_MAP
@@ -9,10 +10,15 @@ from lumimage.model.verdicts import EVERY_MAP
 _CLEARLY = 2.0  # One orientation wins if it covers this many times the light of the other.
 
 
-def oriented(
-    mask: np.ndarray, drawn: Source, frame: Source, image: np.ndarray, findings: Findings
-) -> np.ndarray:
-    """Give the mask from the file ``drawn``, or its mirror image if that is what covers the light in ``image``."""
+def drawn_mask(drawn: Source, frame: Source, image: np.ndarray, findings: Findings) -> np.ndarray:
+    """Read the mask in the file ``drawn``, and mirror it if only its mirror image covers the light in ``image``."""
+    values = np.nan_to_num(drawn.read(0))
+    # JPEG leaves a haze beside each edge.
+    mask = values > 0.2 * values.max() if drawn.path.suffix.lower() in (".jpg", ".jpeg") else values != 0
+    if not mask.any():
+        raise InputError(
+            f"The mask {drawn.path.name} is 0 everywhere. Paint the sample with any other value."
+        )
     mirrored = mask[::-1]
     if drawn.shown_mirrored == frame.shown_mirrored or np.array_equal(mask, mirrored):
         return mask

@@ -11,24 +11,20 @@ from lumimage.calibration.camera.beside import Beside
 from lumimage.calibration.camera.camera import Camera, Corrected, Exposure
 from lumimage.calibration.camera.drift import Profiles, edge_profiles, fine_structure, profile_shift
 from lumimage.calibration.camera.setup import calibrate_camera
-from lumimage.calibration.drawn_mask import oriented
+from lumimage.calibration.drawn_mask import drawn_mask
 from lumimage.calibration.optics.halo import Halo
 from lumimage.calibration.optics.psf import Deconvolution
 from lumimage.calibration.optics.restoring import RestoringCamera
-from lumimage.calibration.rig.light import measure_illumination, with_leak
+from lumimage.calibration.rig.light import measure_illumination, open_like, with_leak
 from lumimage.calibration.rig.report import Rig
 from lumimage.calibration.rig.scatter import Glow, edge_correction, file_correction, scatter_effect
 from lumimage.calibration.sample.mask import sample_mask
 from lumimage.calibration.sample.neighbours import middle_module
-from lumimage.errors import InputError
-from lumimage.io.formats import open_source
 from lumimage.model.findings import Findings, KeyFigure
 from lumimage.model.flags import Flag
 from lumimage.model.frames import Frame
 from lumimage.model.measurement import Measurement
-from lumimage.model.source import Source
 from lumimage.model.sweeps import light_levels
-from lumimage.settings import Settings
 
 _TRIES = 3  # So many points are read, at most, to find one that shows the sample.
 
@@ -44,14 +40,11 @@ class Imager:
 
     def read(self, frames: Sequence[Frame]) -> Corrected:
         """Read, correct and average the frames of one point."""
-        shifts = []
+        shifts, known = [], self.reference_profiles
 
         def exposures() -> Iterator[Exposure]:
             for exposure in map(Exposure.read, frames):
-                known = self.reference_profiles
-                shifts.append(
-                    profile_shift(edge_profiles(exposure.raw), known) if known else (np.nan, np.nan)
-                )
+                shifts.append(profile_shift(exposure.raw, known) if known else (np.nan, np.nan))
                 yield exposure
 
         corrected = self.camera.correct_repeats(exposures(), [frame.seconds for frame in frames])
@@ -183,33 +176,14 @@ def choose_mask(
     elif sample.mask == "auto":
         mask = find_outline(measurement, image, noise) if outline is None else outline
         mask = middle_module(image, mask, measurement.settings, findings)
-        found = (
-            "no edge, so all of the picture"
-            if mask.all()
-            else f"its outline, and {mask.mean():.0%} of the picture"
-        )
+        found = "no edge, so all" if mask.all() else f"its outline, and {mask.mean():.0%}"
         findings.assume(
-            f"The automatic mask looked for the sample in {name}: it found {found} counts as the sample."
+            f"The automatic mask looked for the sample in {name}: it found {found} of the picture counts as "
+            "the sample."
         )
     else:
-        drawn = open_source(Path(sample.mask), Settings())
-        mask = _mask_from_file(drawn, measurement.shape)
-        mask = oriented(mask, drawn, measurement.points[0].frames[0].source, image, findings)
+        drawn = open_like(Path(sample.mask), measurement.shape, "mask")
+        mask = drawn_mask(drawn, measurement.points[0].frames[0].source, image, findings)
         findings.assume(f"The sample is where {Path(sample.mask).name} is not 0.")
     findings.results["sample_pixels"] = KeyFigure(int(np.count_nonzero(mask)), "Pixels on the sample")
-    return mask
-
-
-def _mask_from_file(source: Source, shape: tuple[int, int]) -> np.ndarray:
-    path = source.path
-    if source.shape != shape:
-        raise InputError(
-            f"The mask {path.name} has the size {' x '.join(map(str, source.shape))}, but the frames have "
-            f"{shape[0]} x {shape[1]}. Draw the mask on one of the frames."
-        )
-    values = np.nan_to_num(source.read(0))
-    # JPEG leaves a haze beside each edge.
-    mask = values > 0.2 * values.max() if path.suffix.lower() in (".jpg", ".jpeg") else values != 0
-    if not mask.any():
-        raise InputError(f"The mask {path.name} is 0 everywhere. Paint the sample with any other value.")
     return mask

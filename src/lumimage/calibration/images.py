@@ -2,20 +2,21 @@
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
-from itertools import accumulate, pairwise
-from typing import Any
 
 import dask.array as da
 import numpy as np
+import xarray as xr
+from dask.core import literal
 from numpy.typing import DTypeLike
 
 from lumimage.calibration.camera.camera import Corrected
 from lumimage.calibration.camera.flat_series import is_tested
+from lumimage.calibration.camera.sampling import row_bands
 from lumimage.calibration.imager import Imager, prepare_rig
 from lumimage.calibration.rig.quality import QUALITY_COLUMNS, frame_quality
 from lumimage.calibration.rig.report import report_rig
 from lumimage.calibration.signal import Image, Signal
-from lumimage.compute.lazy import from_tasks, labelled, row_chunks, unique_name
+from lumimage.compute.lazy import from_tasks, labelled, unique_name
 from lumimage.model.findings import Findings
 from lumimage.model.frames import Frame
 from lumimage.model.measurement import Measurement
@@ -29,29 +30,28 @@ def image_signal(measurement: Measurement, findings: Findings) -> Signal:
     points = measurement.points
     # The imager is a task of its own, so that a cluster sends it to each worker once.
     imager_key, name = unique_name("imager"), unique_name("correct")
-    tasks: dict[Any, Any] = {
-        (name, i): (partial(_read, point.frames), imager_key) for i, point in enumerate(points)
-    }
-    tasks[imager_key] = (partial(_itself, imager),)
-    corrected = from_tasks(name, tasks, ((1,) * len(points),), object)
-    heights = row_chunks(measurement.shape, measurement.settings.compute.chunk_rows)
-    bands = [slice(*edges) for edges in pairwise([0, *accumulate(heights)])]
+    tasks = {(name, i): (partial(_read, point.frames), imager_key) for i, point in enumerate(points)}
+    corrected = from_tasks(name, {**tasks, imager_key: (literal(imager),)}, ((1,) * len(points),), object)
+    bands = row_bands(measurement.shape, measurement.settings.compute.chunk_rows)
+    heights = tuple(rows.stop - rows.start for rows in bands)
 
-    def planes(part: Callable[..., np.ndarray], dtype: DTypeLike, *shared: str) -> da.Array:
-        own = unique_name(part.__name__.strip("_"))
+    def planes(part: Callable[..., np.ndarray], dtype: DTypeLike, *shared: str) -> xr.DataArray:
+        own, chunks = (
+            unique_name(part.__name__.strip("_")),
+            (*corrected.chunks, heights, measurement.shape[1:]),
+        )
         blocks = {
             (own, i, band, 0): (partial(part, rows), (name, i), *shared)
             for i in range(len(points))
             for band, rows in enumerate(bands)
         }
-        return from_tasks(
-            own, blocks, ((1,) * len(points), heights, measurement.shape[1:]), dtype, [corrected]
-        )
+        return labelled(from_tasks(own, blocks, chunks, dtype, [corrected]))
 
-    mean, noise, quality = unique_name("mean"), unique_name("mean-variance"), unique_name("quality")
-    noises = {(noise, i): (_mean_variance, (name, i), imager_key) for i in range(len(points))}
-    means = {(mean, i): (_mean, (name, i)) for i in range(len(points))}
-    qualities = {(quality, i, 0): (_quality, (name, i), imager_key) for i in range(len(points))}
+    def numbers(part: Callable[..., np.ndarray], chunks: tuple, *shared: str) -> da.Array:
+        own, first = unique_name(part.__name__.strip("_")), [0] * (len(chunks) - 1)
+        blocks = {(own, i, *first): (part, (name, i), *shared) for i in range(len(points))}
+        return from_tasks(own, blocks, chunks, float, [corrected])
+
     repeats = tuple(len(point.frames) for point in points)
     if max(repeats) > 1:
         findings.assume(
@@ -65,24 +65,20 @@ def image_signal(measurement: Measurement, findings: Findings) -> Signal:
         return Image(point.rate, imager.camera.variance(point), point.flags)
 
     return Signal(
-        rate=labelled(planes(_rate, np.float32)),
-        variance=labelled(planes(_variance, np.float32, imager_key)),
-        flags=labelled(planes(_flags, np.uint8)),
-        mean=from_tasks(mean, means, corrected.chunks, float, [corrected]),
-        mean_variance=from_tasks(noise, noises, corrected.chunks, float, [corrected]),
+        rate=planes(_rate, np.float32),
+        variance=planes(_variance, np.float32, imager_key),
+        flags=planes(_flags, np.uint8),
+        mean=numbers(_mean, corrected.chunks),
+        mean_variance=numbers(_mean_variance, corrected.chunks, imager_key),
         mask=imager.mask,
         image=image,
         flat_variance=imager.camera.flat_variance,
         illumination=rig.illumination,
         response_tested=is_tested(rig.sensor.linearity),
         noise_known=imager.camera.gain is not None,
-        quality=from_tasks(quality, qualities, (repeats, (len(QUALITY_COLUMNS),)), float, [corrected]),
+        quality=numbers(_quality, (repeats, (len(QUALITY_COLUMNS),)), imager_key),
         report_quality=partial(report_rig, measurement, rig, imager.camera),
     )
-
-
-def _itself(imager: Imager) -> Imager:
-    return imager
 
 
 def _read(frames: Sequence[Frame], imager: Imager) -> Corrected:

@@ -37,11 +37,10 @@ class KeyFigure:
     @classmethod
     def of(cls, estimate: Estimate, label: str, unit: str = "", headline: bool = False) -> "KeyFigure":
         """Make a figure from an estimate. A source's parts are joined, so only one without parts keeps its sign."""
-        shifts = {}
-        for source, share in estimate.budget.items():
-            whole = estimate.shifts.get(source, share)
-            shifts[source] = float(np.copysign(share, whole))
-        shifts = {source: shift for source, shift in shifts.items() if shift}
+        signed = {
+            name: np.copysign(size, estimate.shifts.get(name, size)) for name, size in estimate.budget.items()
+        }
+        shifts = {source: float(shift) for source, shift in signed.items() if shift}
         sigma = abs(shifts[NOISE]) if np.isfinite(shifts.get(NOISE, np.nan)) else None
         return cls(float(estimate.value), label, unit, sigma, headline, shifts)
 

@@ -253,7 +253,7 @@ def test_the_darks_of_bracketed_exposures_are_independent(tmp_path):
 @pytest.mark.parametrize(("suns", "repeats"), [(1.0, 1), (1.0, 4), (0.5, 2), (3.0, 1)])
 def test_a_dark_that_blank_and_signal_share_cancels(tmp_path, suns, repeats):
     rig = Rig(leak=10).take("dark", 0, 1.0).take("blank", 0, 1.0, 4, suns=1)
-    assert_sigma_holds(rig.take("signal", 25, 1.0, repeats, suns).run(tmp_path, **STATED), 25)
+    assert_sigma_holds(rig.take("signal", 90, 1.0, repeats, suns).run(tmp_path, **STATED), 90)
 
 
 @pytest.mark.parametrize("has_blanks", [False, True])

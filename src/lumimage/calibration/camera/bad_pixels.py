@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lumimage.calibration.camera.noise import clipped_variance, thinned
+from lumimage.calibration.camera.noise import clipped_variance, thinned, typical
 
 _HOT_SIGMAS = 10.0  # Noise never reaches this, even among 100 million pixels.
 _DEAD_BESIDE_NEIGHBOURS = 0.5  # A pixel with under this share of its neighbours' light is dead.
@@ -23,12 +23,9 @@ def _neighbour_median(image: np.ndarray, where: np.ndarray) -> np.ndarray:
 def hot_pixels(dark: np.ndarray, smallest_excess: float = 0.0) -> np.ndarray:
     """Find the pixels of an averaged dark frame that lie ten times the usual scatter above their neighbours."""
     bad = ~np.isfinite(dark)
-    sample = thinned(dark)
-    excess = np.maximum(_HOT_SIGMAS * np.sqrt(clipped_variance(sample)), smallest_excess)
-    if np.isfinite(excess):
-        suspect = dark > np.median(sample[np.isfinite(sample)]) + excess
-        if suspect.any():
-            bad[suspect] |= dark[suspect] > _neighbour_median(dark, suspect) + excess
+    excess = np.maximum(_HOT_SIGMAS * np.sqrt(clipped_variance(thinned(dark))), smallest_excess)
+    if (suspect := dark > typical(dark) + excess).any():
+        bad[suspect] |= dark[suspect] > _neighbour_median(dark, suspect) + excess
     return bad
 
 

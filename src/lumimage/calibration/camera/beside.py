@@ -49,11 +49,6 @@ class Beside:
         rows, columns = (step * index for index in np.unravel_index(np.append(near, far), inside.shape))
         return cls((rows, columns), near.size, factor[rows, columns])
 
-    def levels(self, counts: np.ndarray, seconds: float) -> np.ndarray:
-        """Give ``BESIDE_COLUMNS`` in counts per second, from the counts above the background at ``pixels``."""
-        rate = counts * self.factor / seconds
-        return zone_levels(rate[: self.near], rate[self.near :])
-
 
 def zone_levels(near: np.ndarray, far: np.ndarray) -> np.ndarray:
     """Give ``BESIDE_COLUMNS`` from the pixels of the two zones."""

@@ -7,15 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from lumimage.calibration.camera.beside import BESIDE_COLUMNS, Beside
-from lumimage.calibration.camera.dark import DarkModel, Terms, subtract_background
+from lumimage.calibration.camera.beside import BESIDE_COLUMNS, Beside, zone_levels
+from lumimage.calibration.camera.dark import DarkModel, Terms, WeightedDarks, subtract_background
 from lumimage.calibration.camera.exposure import Corrected, Exposure, linear_counts
 from lumimage.calibration.camera.leak import Leak
 from lumimage.calibration.camera.linearity import PERFECT, Linearity
 from lumimage.calibration.camera.noise import LOW_GAIN, Noise
-from lumimage.calibration.camera.repeats import average_repeats
+from lumimage.calibration.camera.repeats import Average, average_repeats, average_stored
 from lumimage.calibration.camera.saturation import saturated_pixels
 from lumimage.model.flags import Flag
+from lumimage.model.frames import Frame
 from lumimage.physics.blocks import row_blocks
 
 
@@ -80,12 +81,18 @@ class Camera:
         """
         for seconds in set(exposures) - self._floors.keys():
             self._floors[seconds] = self.frame_floor(seconds), self.background.weights(seconds)
-        own, weights = (sum(part) for part in zip(*map(self._floors.__getitem__, exposures), strict=True))
+        own, weights = (
+            np.sum(part, axis=0) for part in zip(*map(self._floors.__getitem__, exposures), strict=True)
+        )
         weights = weights - suns * sum(map(self.exposed, exposures)) * self.background.in_leak
         return float(own + weights**2 @ self._dark_variances)
 
     def background_terms(self, seconds: float) -> Terms:
         return self.background.terms(seconds)
+
+    def _darks(self, seconds: float) -> WeightedDarks:
+        terms = zip(self.background_terms(seconds), (1, seconds), strict=True)
+        return [(term, weight) for term, weight in terms if term is not None]
 
     def exposed(self, seconds: float) -> float:
         """Tell how long a frame of that stated exposure saw the light."""
@@ -102,7 +109,7 @@ class Camera:
 
     def net_counts(self, exposure: Exposure) -> tuple[np.ndarray, np.ndarray | None]:
         """Give the linear counts above the background, NaN where clipped; and where that is."""
-        darks = zip(self.background_terms(exposure.seconds), (1, exposure.seconds), strict=True)
+        darks = self._darks(exposure.seconds)
         net = linear_counts(exposure.raw, darks, self.response, clipped := self.clipped(exposure))
         if self.leak and exposure.suns:
             net -= (self.exposed(exposure.seconds) * exposure.suns) * self.leak.rate
@@ -117,25 +124,23 @@ class Camera:
         stated = exposure.seconds
         seconds, floor = self.exposed(stated), self.floor([stated], exposure.suns)
         if self.is_plain(exposure):
-            counts, background, clipped = exposure.raw, self.background_terms(stated), self.clipped(exposure)
+            counts, darks, clipped = exposure.raw, self._darks(stated), self.clipped(exposure)
         else:
-            (counts, clipped), background = self.net_counts(exposure), (None, None)
-        lit_floor = floor + self.leak_variance(exposure.suns, seconds)
-        rate, flags, mean = self._finish(counts, background, stated, seconds, lit_floor, clipped)
-        frames = np.array(
-            [[mean, self.share(clipped), *self._look_beside(counts, background, stated, clipped)]]
-        )
+            (counts, clipped), darks = self.net_counts(exposure), []
+        rate, flags, mean = self._finish(counts, darks, seconds, floor, exposure.suns, clipped)
+        frames = np.array([[mean, self.share(clipped), *self._look_beside(counts, darks, seconds, clipped)]])
         return Corrected(rate, flags, mean, seconds, floor, frames, suns=exposure.suns)
 
     def _look_beside(
-        self, counts: np.ndarray, background: Terms, stated: float, clipped: np.ndarray | None
+        self, counts: np.ndarray, darks: WeightedDarks, seconds: float, clipped: np.ndarray | None
     ) -> np.ndarray:
         if self.beside is None:
             return np.full(len(BESIDE_COLUMNS), np.nan)
-        pixels = self.beside.pixels
-        darks = _part_of(background, stated, pixels)
-        net = linear_counts(counts[pixels], darks, PERFECT, None if clipped is None else clipped[pixels])
-        return self.beside.levels(net, self.exposed(stated))
+        at = self.beside.pixels
+        net = linear_counts(
+            counts[at], _part_of(darks, at), PERFECT, None if clipped is None else clipped[at]
+        )
+        return zone_levels(*np.split(net * self.beside.factor / seconds, [self.beside.near]))
 
     def leak_variance(self, suns: float, seconds: float) -> float:
         """Give the variance that subtracting the leak adds to a typical pixel's counts."""
@@ -153,7 +158,7 @@ class Camera:
                 if clipped is not None:
                     np.logical_or(ever_clipped, clipped, out=ever_clipped)
                 exposed = self.exposed(exposure.seconds)
-                beside = self._look_beside(net, (None, None), exposure.seconds, None)
+                beside = self._look_beside(net, [], exposed, None)
                 rows.append([self._mean(net) / exposed, self.share(clipped), *beside])
                 levels.append(exposure.suns)
                 yield net, exposed
@@ -165,12 +170,18 @@ class Camera:
         total = float(sum(map(self.exposed, seconds)))
         suns = float(np.mean(levels))
         floor = self.floor(seconds, suns)
-        lit_floor = floor + self.leak_variance(suns, total)
         used = np.asarray(average.seconds) / np.float32(total)
         with np.errstate(divide="ignore"):
             counts, clipped = average.rate * np.float32(total), ever_clipped & (used == 0)
-            rate, flags, mean = self._finish(counts, (None, None), total, total, lit_floor, clipped, used)
+            rate, flags, mean = self._finish(counts, [], total, floor, suns, clipped, used)
         return Corrected(rate, flags, mean, total, floor, np.array(rows), used, average.rejected, suns=suns)
+
+    def average(self, frames: Sequence[Frame], levels: Sequence[float] = ()) -> tuple[Average, list[float]]:
+        """Average calibration frames to counts per second and light level, and list the exposures behind them."""
+        seconds = [frame.seconds for frame in frames for _ in range(frame.averaged)]
+        nets = (self.net_counts(replace(Exposure.read(frame), suns=0.0))[0] for frame in frames)
+        doses = np.multiply([self.exposed(frame.seconds) for frame in frames], levels or 1.0).tolist()
+        return average_stored(frames, zip(nets, doses, strict=True), self.hit_noise(seconds)), seconds
 
     def hit_noise(self, seconds: Sequence[float]) -> Noise:
         """Give the noise against which cosmic rays are told."""
@@ -198,9 +209,8 @@ class Camera:
 
     def share(self, pixels: np.ndarray | None) -> float:
         """Give the share of the usable pixels that are among ``pixels``."""
-        return (
-            0.0 if pixels is None else np.count_nonzero(pixels & ~self.unusable) / max(self.usable_count, 1)
-        )
+        count = 0 if pixels is None else np.count_nonzero(pixels & ~self.unusable)
+        return count / max(self.usable_count, 1)
 
     def _mean(self, net: np.ndarray) -> float:
         known = np.isfinite(net) & ~self.unusable
@@ -210,21 +220,21 @@ class Camera:
     def _finish(
         self,
         counts: np.ndarray,
-        background: Terms,
-        stated: float,
+        darks: WeightedDarks,
         seconds: float,
         floor: float,
+        suns: float,
         clipped: np.ndarray | None,
         used: np.ndarray | None = None,
     ) -> tuple[np.ndarray, np.ndarray, float]:
         """Subtract, flag, scale and sum, while each block is in the cache."""
-        limit = self._noise(floor).detection_limit
+        limit = self._noise(floor + self.leak_variance(suns, seconds)).detection_limit
         rate, flags = np.empty(counts.shape, np.float32), np.empty(counts.shape, np.uint8)
         sums, count = np.empty(len(counts), np.float32), self.usable_count
         for rows in row_blocks(counts.shape):
             part, bits, unusable = rate[rows], flags[rows], self.unusable[rows]
             np.copyto(part, counts[rows], casting="unsafe")
-            subtract_background(part, _part_of(background, stated, rows))
+            subtract_background(part, _part_of(darks, rows))
             np.less_equal(part, limit if used is None else limit / np.sqrt(used[rows]), out=bits.view(bool))
             bits *= np.uint8(Flag.BELOW_NOISE)
             bits |= self.flags[rows]
@@ -239,9 +249,8 @@ class Camera:
         return rate, flags, float(sums.sum(dtype=float)) / count if count else np.nan
 
 
-def _part_of(background: Terms, seconds: float, where: Any) -> list[tuple[np.ndarray, float]]:
-    """Give the weighted terms of a background at some of its pixels."""
-    return [(term[where], w) for term, w in zip(background, (1, seconds), strict=True) if term is not None]
+def _part_of(darks: WeightedDarks, where: Any) -> WeightedDarks:
+    return [(dark[where], weight) for dark, weight in darks]
 
 
 def _flag_spoiled(part: np.ndarray, bits: np.ndarray, clipped: np.ndarray | None) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lumimage.calibration.camera.noise import Noise, floor_from_neighbours, floor_from_pair, typical
-from lumimage.calibration.camera.repeats import average_repeats
+from lumimage.calibration.camera.repeats import average_stored
 from lumimage.calibration.camera.sampling import flattened, read_block, survey_rows
 from lumimage.model.frames import Frame
 from lumimage.physics.blocks import row_blocks
@@ -18,6 +18,7 @@ _SAME_EXPOSURE = 2e-3
 _MASTERS_KEPT = 3
 """Others are read again when needed, so that memory does not grow with a dark for every exposure."""
 
+WeightedDarks = Sequence[tuple[np.ndarray, float]]
 Terms = tuple[np.ndarray | None, np.ndarray | None]
 """A background is the first plus the exposure times the second; None stands for 0."""
 
@@ -27,15 +28,19 @@ def subtract_dark(raw: ArrayLike, dark: ArrayLike) -> np.ndarray:
     return np.subtract(raw, dark, dtype=np.float32)
 
 
-def subtract_background(counts: np.ndarray, terms: Iterable[tuple[np.ndarray | None, float]]) -> None:
-    """Subtract a weighted sum of dark images from float ``counts``, in place. None stands for 0."""
-    for dark, weight in terms:
-        if dark is not None:
-            counts -= dark if weight == 1 else dark * np.float32(weight)
+def subtract_background(counts: np.ndarray, darks: WeightedDarks) -> None:
+    """Subtract a weighted sum of dark images from float ``counts``, in place."""
+    for dark, weight in darks:
+        counts -= dark if weight == 1 else dark * np.float32(weight)
 
 
 def same_exposure(first: float, second: float) -> bool:
     return abs(first - second) <= _SAME_EXPOSURE * max(first, second)
+
+
+def is_pair(frames: Sequence[Frame]) -> bool:
+    """Tell whether these are two single frames of one exposure, so that their difference shows the noise."""
+    return [frame.averaged for frame in frames] == [1, 1] and len(exposure_groups(frames)) == 1
 
 
 def exposure_groups(frames: Sequence[Frame]) -> list[tuple[Frame, ...]]:
@@ -48,35 +53,20 @@ def exposure_groups(frames: Sequence[Frame]) -> list[tuple[Frame, ...]]:
     return [tuple(group) for group in groups]
 
 
-def line_weights(exposures: ArrayLike, counts: ArrayLike) -> np.ndarray:
-    """Give the (2, n) weights that turn n averaged darks, of ``counts`` frames each, into offset and dark current."""
-    root = np.sqrt(np.asarray(counts, dtype=float))
-    return np.linalg.pinv(np.column_stack([root, root * np.asarray(exposures)])) * root
-
-
-def stored_variance(dark: Frame) -> float:
-    """Give the variance of one of the frames that a stored calibration averaged; NaN for any other dark."""
-    return dark.header.get("noise_variance", np.nan)
-
-
 def _mean_dark(frames: Sequence[Frame], images: Iterable[np.ndarray], floor: float) -> np.ndarray:
     """Average the ``images`` of dark frames without cosmic rays. ``floor`` is the variance of one frame."""
     if len(frames) == 1:
         return next(iter(images)).astype(np.float32)
-    counts = [frame.averaged for frame in frames]
-    weighted = (
-        (raw * np.float32(n) if n > 1 else raw, float(n)) for raw, n in zip(images, counts, strict=True)
-    )
     # Whole numbers differ by one count however quiet the camera is.
     noise = Noise(max(floor, 0.0 if frames[0].source.dtype.kind == "f" else 0.25))
-    # Stored averages are quieter than one exposure, and cosmic rays have left them already.
-    return average_repeats(weighted, noise if max(counts) == 1 and floor >= 0 else None).rate
+    return average_stored(frames, ((raw, 1.0) for raw in images), noise if floor >= 0 else None).rate
 
 
 def _repeat_variance(frames: Sequence[Frame], images: Sequence[np.ndarray]) -> float:
     """Estimate the variance of one dark frame from images of the first two; NaN without repeats."""
     are_repeats = len(frames) > 1 and all(frame.averaged == 1 for frame in frames)
-    return floor_from_pair(*images) if are_repeats else stored_variance(frames[0])
+    # A stored calibration states the variance of the frames that it averaged.
+    return floor_from_pair(*images) if are_repeats else frames[0].header.get("noise_variance", np.nan)
 
 
 def average_darks(frames: Sequence[Frame]) -> tuple[np.ndarray, float]:
@@ -139,7 +129,10 @@ class DarkModel:
         background = cls(exposure_groups(frames))
         matches = [background.match(seconds) for seconds in exposures]
         kept = sorted({match for match in matches if match is not None}, key=matches.count)[-_MASTERS_KEPT:]
-        fitted = len(background.groups) > 1
+        line = []
+        if fitted := len(background.groups) > 1:
+            line = [np.zeros(frames[0].source.shape, np.float32) for _ in range(2)]
+            background.offset, background.current = line
         for index, group in enumerate(background.groups):
             master, floor = average_darks(group)
             background.floors.append(floor)
@@ -148,8 +141,9 @@ class DarkModel:
                 background.masters[index] = master
             if index == 0 and np.isnan(floor):
                 background.scatter = floor_from_neighbours(master)
-            if fitted:
-                background._add_to_line(master, *background._line[:, index])
+            for plane, weight in zip(line, background._line[:, index].tolist(), strict=False):
+                for rows in row_blocks(master.shape):
+                    plane[rows] += weight * master[rows]
         return background
 
     @property
@@ -162,14 +156,9 @@ class DarkModel:
 
     @property
     def _line(self) -> np.ndarray:
-        return line_weights(self.exposures, self.counts)
-
-    def _add_to_line(self, master: np.ndarray, to_offset: float, to_current: float) -> None:
-        if self.offset is None or self.current is None:
-            self.offset, self.current = np.zeros(master.shape, np.float32), np.zeros(master.shape, np.float32)
-        for rows in row_blocks(master.shape):
-            self.offset[rows] += float(to_offset) * master[rows]
-            self.current[rows] += float(to_current) * master[rows]
+        """The (2, group) least-squares weights that turn the averaged darks into offset and dark current."""
+        root = np.sqrt(self.counts)
+        return np.linalg.pinv(np.column_stack([root, root * self.exposures])) * root
 
     def match(self, seconds: float) -> int | None:
         return next((i for i, own in enumerate(self.exposures) if same_exposure(own, seconds)), None)

@@ -9,6 +9,7 @@ _LARGEST_SHIFT = 0.125
 """A sample is taken to move by no more than this share of the picture."""
 _UPSAMPLING = 50  # Shifts are resolved to 0.02 pixels.
 _LEAST_CORRELATION = 0.4  # Pictures that correlate less are assumed to share no structure.
+_SAME_EDGES = 0.6  # Profiles that correlate less are assumed to show different edges.
 
 Profiles = tuple[np.ndarray, np.ndarray]
 
@@ -21,9 +22,10 @@ def edge_profiles(image: np.ndarray) -> Profiles:
     return along_y, along_x
 
 
-def profile_shift(profiles: Profiles, reference: Profiles) -> tuple[float, float]:
+def profile_shift(image: np.ndarray, reference: Profiles) -> tuple[float, float]:
     """Estimate the (y, x) shift in pixels between two frames; NaN along an axis with no sharp edge in common."""
-    return _line_shift(profiles[0], reference[0]), _line_shift(profiles[1], reference[1])
+    along_y, along_x = map(_line_shift, edge_profiles(image), reference)
+    return along_y, along_x
 
 
 def _line_shift(line: np.ndarray, reference: np.ndarray) -> float:
@@ -33,14 +35,11 @@ def _line_shift(line: np.ndarray, reference: np.ndarray) -> float:
     spectrum = np.fft.rfft(line, 2 * line.size + 2) * np.fft.rfft(reference, 2 * line.size + 2).conj()
     correlation = np.roll(np.fft.irfft(spectrum), reach)[: 2 * reach + 1] / norm
     best = int(correlation.argmax())
-    if correlation[best] < 0.6 or not 0 < best < 2 * reach:
+    if correlation[best] < _SAME_EDGES or not 0 < best < 2 * reach:
         return np.nan
     # Smooth patterns shift with bias though the sample stays, so only a narrow peak counts.
     width = max(3, line.size // 100)
-    if (
-        max(correlation[max(best - width, 0)], correlation[min(best + width, 2 * reach)])
-        > 0.6 * correlation[best]
-    ):
+    if correlation[np.clip([best - width, best + width], 0, 2 * reach)].max() > 0.6 * correlation[best]:
         return np.nan
     before, peak, after = correlation[best - 1 : best + 2]
     return float(best - reach + (before - after) / (2 * (before - 2 * peak + after)))

@@ -1,19 +1,18 @@
 """The one path from raw values to linear counts, with a frame before it and an operating point after it."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from lumimage.calibration.camera.dark import subtract_background
+from lumimage.calibration.camera.dark import WeightedDarks, subtract_background
 from lumimage.calibration.camera.linearity import Linearity
 from lumimage.model.frames import Frame
 
 
 def linear_counts(
     raw: np.ndarray,
-    darks: Iterable[tuple[np.ndarray | None, float]],
+    darks: WeightedDarks,
     response: Linearity,
     clipped: np.ndarray | None,
     dtype: DTypeLike = np.float32,

@@ -1,6 +1,7 @@
 """Testing a detector with one steady lamp at several exposures, whether it takes images or spectra."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -44,9 +45,13 @@ def find_linearity(
     series, stored = None, measurement.settings.calibration.file
     if stored and len(exposure_groups(flats)) < FEWEST_EXPOSURES:
         series = stored_array(Path(stored), "flat_series", measurement.shape)
-    if (series := flat_series(flats, levels) if series is None else series) is None or not (
-        found := linearity_from_levels(series[:, 0], series[:, 1:].reshape(len(series), 2, -1))
-    ):
+    series = flat_series(flats, levels) if series is None else series
+    found = (
+        None
+        if series is None
+        else linearity_from_levels(series[:, 0], series[:, 1:].reshape(len(series), 2, -1))
+    )
+    if found is None:
         return None, PERFECT
     name = "lamp frames" if flats and flats[0].kind == "lamp" else "flats"
     if not found.trusted:
@@ -62,4 +67,5 @@ def find_linearity(
             "camera's linearity and its shutter's delay."
         )
     corrections = measurement.settings.corrections
-    return found, found.applied(corrections.linearity, corrections.shutter)
+    applied = found if corrections.linearity else replace(found, bend=())
+    return found, applied if corrections.shutter else replace(applied, delay_s=0.0)

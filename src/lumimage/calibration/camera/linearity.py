@@ -4,7 +4,7 @@ Such flats obey ``g(counts) = rate (t + t0)`` in each part of the picture.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
 
@@ -68,10 +68,6 @@ class Linearity:
         return counts * self._factors[place.astype(np.uint16)]
 
     straighten = linearise  # The name in version 0.2.
-
-    def applied(self, bend: bool, delay: bool) -> "Linearity":
-        """Keep only those parts of the law that are to be corrected."""
-        return replace(self, bend=self.bend if bend else (), delay_s=self.delay_s if delay else 0.0)
 
     def exposed(self, stated_s: float) -> float:
         """Give the true exposure. A shutter that opens late may leave next to nothing of a short one."""
@@ -149,7 +145,7 @@ def linearity_from_levels(exposures: np.ndarray, levels: np.ndarray) -> Linearit
     taken = np.unique(exposures[flat])
     if taken.size < 2:
         return None
-    series = _FlatSeries(exposures[flat], counts[usable], variance[usable], flat, tile)
+    series = _FlatSeries(exposures, levels, usable)
     spread = [counts[usable[:, one], one] for one in np.unique(tile)]
     # Flats of equal counts had their lamp adjusted, which any law could be bent to explain.
     most = min(taken.size - 2, _MOST_TERMS) if max(one.max() / one.min() for one in spread) > 2 else 0
@@ -165,26 +161,16 @@ def linearity_from_levels(exposures: np.ndarray, levels: np.ndarray) -> Linearit
 class _FlatSeries:
     """Generalised least squares on the logarithms. The lamp's flicker is common to the tiles of a flat."""
 
-    def __init__(
-        self,
-        seconds: np.ndarray,
-        counts: np.ndarray,
-        variance: np.ndarray,
-        flat: np.ndarray,
-        tile: np.ndarray,
-    ) -> None:
-        self.seconds, self.counts = seconds, counts
-        self.own = variance / counts**2 + _TILE_ERROR**2
-        self.flats, tiles = (np.equal.outer(label, np.unique(label)) * 1.0 for label in (flat, tile))
+    def __init__(self, exposures: np.ndarray, levels: np.ndarray, usable: np.ndarray) -> None:
+        flat, tile = np.nonzero(usable)
+        self.seconds, self.counts = exposures[flat], levels[:, 0][usable]
+        self.own = levels[:, 1][usable] / self.counts**2 + _TILE_ERROR**2
+        self.flats, self.tiles = (np.equal.outer(label, np.unique(label)) * 1.0 for label in (flat, tile))
         # Each tile's rate and each flat's flicker are unknowns too. They are projected out once.
         flicker = np.eye(self.flats.shape[1]) / FLICKER
-        self.nuisance = np.vstack(
-            [
-                np.hstack([tiles, self.flats]) / np.sqrt(self.own)[:, None],
-                np.hstack([np.zeros((len(flicker), tiles.shape[1])), flicker]),
-            ]
-        )
-        self.solver, self.tiles = np.linalg.pinv(self.nuisance), tiles
+        self.nuisance = self._weighted(np.hstack([self.tiles, self.flats]))
+        self.nuisance[-len(flicker) :, -len(flicker) :] = flicker
+        self.solver = np.linalg.pinv(self.nuisance)
 
     def _weighted(self, columns: np.ndarray) -> np.ndarray:
         return np.pad(columns / np.sqrt(self.own)[:, None], ((0, self.flats.shape[1]), (0, 0)))

@@ -1,11 +1,12 @@
 """Averaging repeated frames, one at a time, without their cosmic rays."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from lumimage.calibration.camera.noise import ROUNDING_VARIANCE, Noise
+from lumimage.model.frames import Frame
 from lumimage.physics.blocks import row_blocks
 
 _SIGMAS = 5.0  # Noise passes this at one pixel in three million.
@@ -36,20 +37,34 @@ def average_repeats(
     count = 0
     for counts, exposure in frames:
         if not count:
-            total, seconds, peak_seconds = (np.zeros(counts.shape, np.float32) for _ in range(3))
-            peak_rate = np.full(counts.shape, -np.inf, np.float32)
+            total, seconds = (np.zeros(counts.shape, np.float32) for _ in range(2))
+            peaks = np.zeros((2, *counts.shape), np.float32)
+            peaks[0] = -np.inf
         count += 1
         for rows in row_blocks(counts.shape):
-            _add(counts[rows], exposure, total[rows], seconds[rows], peak_rate[rows], peak_seconds[rows])
+            _add(counts[rows], exposure, total[rows], seconds[rows], peaks[:, rows])
     if not count:
         raise ValueError("There are no frames to average.")
     rejected = 0
     with np.errstate(divide="ignore", invalid="ignore"):
         for rows in row_blocks(total.shape):
             if variance and count > 1:
-                rejected += _reject(total[rows], seconds[rows], peak_rate[rows], peak_seconds[rows], variance)
+                rejected += _reject(total[rows], seconds[rows], peaks[:, rows], variance)
             total[rows] /= seconds[rows]
     return Average(total, seconds, rejected)
+
+
+def average_stored(
+    frames: Sequence[Frame], counts: Iterable[tuple[np.ndarray, float]], noise: Noise | None
+) -> Average:
+    """Average the ``counts`` and exposures of frames, each weighted by the number of exposures that it holds.
+
+    The averages in a stored calibration have lost their cosmic rays already, so none are sought among them.
+    """
+    numbers = [frame.averaged for frame in frames]
+    pairs = zip(counts, numbers, strict=True)
+    weighted = ((values * np.float32(n) if n > 1 else values, n * seconds) for (values, seconds), n in pairs)
+    return average_repeats(weighted, noise if max(numbers) == 1 else None)
 
 
 def average_frames(
@@ -62,13 +77,10 @@ def average_frames(
 
 
 def _add(
-    counts: np.ndarray,
-    exposure: float,
-    total: np.ndarray,
-    seconds: np.ndarray,
-    peak_rate: np.ndarray,
-    peak_seconds: np.ndarray,
+    counts: np.ndarray, exposure: float, total: np.ndarray, seconds: np.ndarray, peaks: np.ndarray
 ) -> None:
+    """Add a frame to the sums. ``peaks`` holds the rate and the exposure of each pixel's brightest frame."""
+    peak_rate, peak_seconds = peaks
     values = counts.astype(np.float32)
     usable = np.isfinite(values)
     complete = usable.all()
@@ -83,13 +95,8 @@ def _add(
         np.copyto(peak_seconds, exposure, where=brighter)
 
 
-def _reject(
-    total: np.ndarray,
-    seconds: np.ndarray,
-    peak_rate: np.ndarray,
-    peak_seconds: np.ndarray,
-    variance: CountVariance,
-) -> int:
+def _reject(total: np.ndarray, seconds: np.ndarray, peaks: np.ndarray, variance: CountVariance) -> int:
+    peak_rate, peak_seconds = peaks
     peak = peak_rate * peak_seconds
     share = peak_seconds / (seconds - peak_seconds)
     expected = (total - peak) * share

@@ -1,7 +1,10 @@
 """Reading a few rows of a frame or a cube."""
 
+from itertools import accumulate, pairwise
+
 import numpy as np
 
+from lumimage.compute.lazy import row_chunks
 from lumimage.model.frames import Frame
 
 _SURVEY_VALUES = 1 << 17  # So many values give a variance to 0.4 %, and are read at once.
@@ -25,3 +28,8 @@ def survey_rows(shape: tuple[int, ...]) -> slice:
 def flattened(block: np.ndarray) -> np.ndarray:
     """Turn a block into (rows, x) if it has one band, and else into (pixel, band)."""
     return block[..., 0] if block.shape[-1] == 1 else block.reshape(-1, block.shape[-1])
+
+
+def row_bands(shape: tuple[int, ...], height: int | None) -> list[slice]:
+    """Cut the rows into the slices that ``row_chunks`` gives the heights of."""
+    return [slice(*edges) for edges in pairwise([0, *accumulate(row_chunks(shape, height))])]

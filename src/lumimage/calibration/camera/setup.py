@@ -1,6 +1,6 @@
 """Calibrating the camera from a measurement's dark and flat frames."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from lumimage.calibration.camera.bad_pixels import hot_pixels
 from lumimage.calibration.camera.camera import Camera, Exposure
-from lumimage.calibration.camera.dark import DarkModel, same_exposure
+from lumimage.calibration.camera.dark import DarkModel, is_pair
 from lumimage.calibration.camera.flat import flat_factor
 from lumimage.calibration.camera.flat_series import find_linearity
 from lumimage.calibration.camera.linearity import tile_levels
@@ -19,15 +19,18 @@ from lumimage.calibration.camera.noise import (
     gain_from_pair,
     typical,
 )
-from lumimage.calibration.camera.repeats import average_repeats
 from lumimage.errors import InputError
 from lumimage.model.findings import Findings, KeyFigure
 from lumimage.model.flags import Flag
-from lumimage.model.frames import Frame
+from lumimage.model.frames import Frame, Kind
 from lumimage.model.measurement import Measurement
 
 _HOT_COUNTS = 20  # A smaller excess is subtracted well enough, however quiet the camera.
 _SIZEABLE_SHARE = 0.02  # More lost pixels than this are no longer a few dead ones.
+
+
+def images_of(measurement: Measurement, kind: Kind) -> list[Frame]:
+    return [frame for frame in measurement.frames_of(kind) if len(frame.source.shape) == 2]
 
 
 def calibrate_camera(measurement: Measurement, findings: Findings, bright: Sequence[Frame] = ()) -> Camera:
@@ -35,21 +38,19 @@ def calibrate_camera(measurement: Measurement, findings: Findings, bright: Seque
 
     ``bright`` are the frames of a well-lit point. They are read only for noise figures that nothing else gives.
     """
-    darks, flats = (
-        [frame for frame in measurement.frames_of(kind) if len(frame.source.shape) == 2]
-        for kind in ("dark", "flat")
-    )
+    darks, flats = images_of(measurement, "dark"), images_of(measurement, "flat")
     corrections = measurement.settings.corrections
     exposures = sorted(frame.seconds for frame in measurement.frames if frame.kind != "dark")
     background = DarkModel.from_frames(darks if corrections.dark else [], exposures)
     _describe_background(measurement, background, exposures, findings)
     settings = measurement.settings.camera
     whole = all(frame.source.dtype.kind != "f" or frame.source.linearized for frame in bright)
+    rounding = ROUNDING_VARIANCE if whole else 0.0
     camera = Camera(
         background=background,
         factor=np.broadcast_to(np.float32(1), measurement.shape),
         flags=np.zeros(measurement.shape, np.uint8),
-        read_variance=_measured_read_variance(background, bright, ROUNDING_VARIANCE if whole else 0.0),
+        read_variance=_measured_read_variance(background, bright, rounding),
         dark_current=0.0 if background.current is None else max(typical(background.current), 0.0),
         gain=settings.gain_e_per_count,
         saturation=settings.saturation_counts,
@@ -59,14 +60,12 @@ def calibrate_camera(measurement: Measurement, findings: Findings, bright: Seque
     series = flats if background.groups else []
     found, response = find_linearity(measurement, series, partial(flat_levels, camera), findings)
     camera = replace(camera, linearity=found, linearises=bool(response.bend), delay_s=response.delay_s)
-    first_flats = [Exposure.read(frame) for frame in flats[:2]]
     if camera.gain is None:
-        camera = replace(camera, gain=_estimated_gain(camera, first_flats, flats, bright, findings))
+        camera = replace(camera, gain=_estimated_gain(camera, flats, bright, findings))
     if camera.gain and settings.read_noise_e is not None:
-        rounding = ROUNDING_VARIANCE if whole else 0.0
         camera = replace(camera, read_variance=(settings.read_noise_e / camera.gain) ** 2 + rounding)
     if flats and corrections.flat:
-        camera = _with_flat(camera, first_flats, flats, findings)
+        camera = _with_flat(camera, flats, findings)
     else:
         findings.assume("No flat frame is used, so the camera is taken as equally sensitive everywhere.")
     findings.results["bad_pixels"] = KeyFigure(int(np.count_nonzero(camera.flags)), "Hot and dead pixels")
@@ -138,19 +137,12 @@ def flat_levels(camera: Camera, flat: Frame) -> np.ndarray:
 
 
 def _estimated_gain(
-    camera: Camera,
-    first_flats: list[Exposure],
-    flats: Sequence[Frame],
-    bright: Sequence[Frame],
-    findings: Findings,
+    camera: Camera, flats: Sequence[Frame], bright: Sequence[Frame], findings: Findings
 ) -> float | None:
     for name, frames in (("flat", flats[:2]), ("signal", bright[:2])):
-        if len(frames) < 2 or not same_exposure(frames[0].seconds, frames[1].seconds):
+        if not is_pair(frames):
             continue
-        if any(frame.averaged > 1 for frame in frames):
-            continue
-        pair = first_flats if name == "flat" else map(Exposure.read, frames)
-        first, second = (camera.net_counts(exposure)[0] for exposure in pair)
+        first, second = (camera.net_counts(Exposure.read(frame))[0] for frame in frames)
         if gain := gain_from_pair(first, second, camera.frame_floor(frames[0].seconds)):
             findings.assume(
                 f"The gain, {gain:.3g} electrons per count, is estimated from two repeated {name} frames."
@@ -160,21 +152,9 @@ def _estimated_gain(
     return None
 
 
-def _with_flat(camera: Camera, first: list[Exposure], flats: Sequence[Frame], findings: Findings) -> Camera:
-    clipped_shares = [0.0]
-
-    def nets() -> Iterator[tuple[np.ndarray, float]]:
-        for number, frame in enumerate(flats):
-            net, clipped = camera.net_counts(first[number] if number < len(first) else Exposure.read(frame))
-            clipped_shares.append(camera.share(clipped))
-            yield (
-                net * np.float32(frame.averaged) if frame.averaged > 1 else net,
-                camera.exposed(frame.seconds) * frame.averaged,
-            )
-
-    seconds = [frame.seconds for frame in flats for _ in range(frame.averaged)]
-    plain = len(seconds) == len(flats)
-    average = average_repeats(nets(), camera.hit_noise(seconds) if plain else None)
+def _with_flat(camera: Camera, flats: Sequence[Frame], findings: Findings) -> Camera:
+    average, seconds = camera.average(flats)
+    clipped = camera.share(np.isnan(average.rate))
     counts = average.rate * average.seconds
     np.copyto(average.rate, np.nan, where=camera.unusable)
     noise = Noise(camera.floor(seconds), camera.gain)
@@ -186,7 +166,7 @@ def _with_flat(camera: Camera, first: list[Exposure], flats: Sequence[Frame], fi
             "Retake them at about half the camera's range, or remove them from the frame table."
         )
     if dead.mean() > _SIZEABLE_SHARE:
-        cause = "saturated" if max(clipped_shares) > _SIZEABLE_SHARE else "dark"
+        cause = "saturated" if clipped > _SIZEABLE_SHARE else "dark"
         findings.warn(
             "flat-incomplete", f"{dead.mean():.0%} of the flat field is {cause}; those pixels have no value."
         )

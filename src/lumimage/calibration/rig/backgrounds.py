@@ -8,7 +8,7 @@ import numpy as np
 from lumimage.calibration.rig.attribution import Cause, Share, attribute
 from lumimage.calibration.rig.readings import TOLERANCE, Readings
 from lumimage.model.findings import Findings
-from lumimage.model.verdicts import EVERY_MAP
+from lumimage.model.verdicts import EVERY_MAP, Outcome
 
 LEAK, STRAY, SCATTER, NO_DARK = "light-leak", "stray-light", "light-scatter", "no-dark"
 _NAMES = {LEAK: "leaked excitation light", STRAY: "stray light", SCATTER: "far-reaching scatter"}
@@ -75,8 +75,11 @@ def check_backgrounds(readings: Readings, shares: dict[str, Share] | None, findi
         findings.check(LEAK, "sound", "No frame is lit, so no excitation light can leak.")
     elif shares is not None:
         _judge(readings, LEAK, shares, _leak_cure(readings), findings)
-        if not readings.leak:
-            _allow_for_a_shiny_sample(readings, shares[LEAK].found, _leak_cure(readings), findings)
+        beside = shares[LEAK].found
+        if not readings.leak and readings.matters(_SHINIEST * beside) and not readings.matters(beside):
+            reason = "A little excitation light reaches the camera from beside the sample, which may reflect far more."
+            findings.check(LEAK, "unchecked", reason, cure=_leak_cure(readings))
+            readings.leave(findings, f"{LEAK}/on-sample", _SHINIER * beside)
     elif readings.leak:
         leak = readings.leak.typical_rate * np.nan_to_num(measurement.suns)
         readings.leave(findings, LEAK, measurement.settings.uncertainty.light * leak)
@@ -87,8 +90,11 @@ def check_backgrounds(readings: Readings, shares: dict[str, Share] | None, findi
         _assume_typical(readings, LEAK, findings)
     if shares is None:
         _assume_typical(readings, STRAY if readings.background.groups else NO_DARK, findings)
+    elif not readings.background.groups:
+        readings.leave(findings, NO_DARK, shares[NO_DARK].error)
     if not readings.background.groups:
-        return _without_darks(readings, shares, findings)
+        outcome, reason = _without_darks(readings, shares[NO_DARK] if shares else None)
+        return findings.check(NO_DARK, outcome, reason, cure=ADD_DARKS)
     if shares is not None or readings.background.covers(readings.seconds.tolist()):
         findings.check(NO_DARK, "sound", "The camera's background is subtracted, with dark frames.")
     else:
@@ -98,15 +104,6 @@ def check_backgrounds(readings: Readings, shares: dict[str, Share] | None, findi
         reason = f"{NO_MARGIN}, so the check for stray light could not be made."
         return findings.check(STRAY, "unchecked", reason, cure=LEAVE_A_MARGIN)
     return _judge(readings, STRAY, shares, _RETAKE_DARKS, findings)
-
-
-def _allow_for_a_shiny_sample(readings: Readings, beside: np.ndarray, cure: str, findings: Findings) -> None:
-    if readings.matters(_SHINIEST * beside) and not readings.matters(beside):
-        reason = (
-            "A little excitation light reaches the camera from beside the sample, which may reflect far more."
-        )
-        findings.check(LEAK, "unchecked", reason, cure=cure)
-        readings.leave(findings, f"{LEAK}/on-sample", _SHINIER * beside)
 
 
 def _assume_typical(readings: Readings, name: str, findings: Findings) -> None:
@@ -139,9 +136,8 @@ def _effect(readings: Readings, glow: np.ndarray) -> str:
     amount = f"It is {100 * abs(share[point]):.0f} % of the sample's signal at {readings.place(point)}"
     if share[point] > _MOST_SHARE:
         return f"{amount}, so all of that signal may be false, and Vint or QFLS there may be {size} or more too high."
-    return (
-        f"{amount}, which makes Vint or QFLS there about {size} too {'high' if share[point] > 0 else 'low'}."
-    )
+    direction = "high" if share[point] > 0 else "low"
+    return f"{amount}, which makes Vint or QFLS there about {size} too {direction}."
 
 
 def _judge(readings: Readings, name: str, shares: dict[str, Share], cure: str, findings: Findings) -> None:
@@ -169,22 +165,16 @@ def _judge(readings: Readings, name: str, shares: dict[str, Share], cure: str, f
         findings.check(name, "sound", f"Beside the sample, {what} amounts to {size} at most.", cure=cure)
 
 
-def _without_darks(readings: Readings, shares: dict[str, Share] | None, findings: Findings) -> None:
+def _without_darks(readings: Readings, share: Share | None) -> tuple[Outcome, str]:
     """Judge the camera's own background and any stray light together, from the margin alone."""
-    if shares is None:
-        reason = "There is no dark frame and no dark margin, so the camera's background is unknown."
-        findings.check(NO_DARK, "unchecked", reason, cure=ADD_DARKS)
-        return
-    share = shares[NO_DARK]
-    readings.leave(findings, NO_DARK, share.error)
-    if readings.matters(share.found):
-        reason = f"With no dark frame, the camera's background stays in the signal. {_effect(readings, share.found)}"
-        findings.check(NO_DARK, "biased", reason, cure=ADD_DARKS)
-    elif readings.matters(share.error):
-        reason = (
-            "With no dark frame, the camera's background cannot be told from the light beside the sample."
+    if share is None:
+        return (
+            "unchecked",
+            "There is no dark frame and no dark margin, so the camera's background is unknown.",
         )
-        findings.check(NO_DARK, "unchecked", reason, cure=ADD_DARKS)
-    else:
-        reason = "There is no dark frame, but the margin shows no background that matters."
-        findings.check(NO_DARK, "sound", reason, cure=ADD_DARKS)
+    start = "With no dark frame, the camera's background"
+    if readings.matters(share.found):
+        return "biased", f"{start} stays in the signal. {_effect(readings, share.found)}"
+    if readings.matters(share.error):
+        return "unchecked", f"{start} cannot be told from the light beside the sample."
+    return "sound", "There is no dark frame, but the margin shows no background that matters."

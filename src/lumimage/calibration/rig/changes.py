@@ -49,9 +49,8 @@ class _Pair:
         return max(abs(self.change) - self.slack, 0.0)
 
     def is_changed(self, jitter: float) -> bool:
-        return self.excess > max(
-            _REPEATABLE, 4 * float(np.hypot(self.sigma, jitter)), TOLERANCE * self.response
-        )
+        noise = float(np.hypot(self.sigma, jitter))
+        return self.excess > max(_REPEATABLE, 4 * noise, TOLERANCE * self.response)
 
     def size(self, jitter: float) -> float:
         """Give the change in the cell's emission, less the frames' jitter, which is a source of error of its own."""
@@ -101,9 +100,8 @@ def _pair(readings: Readings, gap: Estimate, first: int, second: int, held: bool
     sigma = float(np.hypot(*readings.share(readings.mean_sigma)[both]))
     slack = 1.5 * float(np.ptp(np.log(suns))) if suns[0] > 0 else 0.0
     if np.isnan(voltage).any():
-        return (
-            _Pair(first, second, seen, sigma, slack, 1.0) if np.ptp(kelvin) <= _SAME_TEMPERATURE_K else None
-        )
+        is_steady = np.ptp(kelvin) <= _SAME_TEMPERATURE_K
+        return _Pair(first, second, seen, sigma, slack, 1.0) if is_steady else None
     response, step = _response(readings, first) if held else 1.0, (voltage[1] - voltage[0]) / vt
     brightening = ((float(gap.value) - voltage[0]) / vt + 1) * warming
     slack += response * (0.25 * abs(brightening) + abs(float(gap.uncertainty) / vt * warming))

@@ -8,17 +8,18 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lumimage.calibration.camera.camera import Camera, Exposure
+from lumimage.calibration.camera.camera import Camera
 from lumimage.calibration.camera.drift import filled
 from lumimage.calibration.camera.leak import Leak
 from lumimage.calibration.camera.noise import Noise, typical
-from lumimage.calibration.camera.repeats import Average, average_repeats
+from lumimage.calibration.camera.setup import images_of
 from lumimage.errors import InputError
 from lumimage.io.calibration_file import StoredSource
 from lumimage.io.formats import open_source
 from lumimage.model.findings import Findings
 from lumimage.model.frames import Frame, Kind
 from lumimage.model.measurement import Measurement
+from lumimage.model.source import Source
 from lumimage.physics.absorber.beam import beam_profile
 from lumimage.settings import Settings
 
@@ -27,33 +28,25 @@ MOST_LOST = 0.2
 _LEAST_LIGHT = 1e-3  # A pixel with under this share of the mean light counts as unlit.
 
 
-def images_of(measurement: Measurement, kind: Kind) -> list[Frame]:
-    return [frame for frame in measurement.frames_of(kind) if len(frame.source.shape) == 2]
-
-
 def average_light(
-    camera: Camera, frames: Sequence[Frame], levels: Sequence[float] = (), count_darks: bool = True
-) -> tuple[Average, np.ndarray]:
-    """Average frames to counts per second and per light level, before the flat field; and give its variance."""
-    seconds = [frame.seconds for frame in frames for _ in range(frame.averaged)]
-    nets = (
-        (
-            camera.net_counts(replace(Exposure.read(frame), suns=0.0))[0] * np.float32(frame.averaged),
-            camera.exposed(frame.seconds) * frame.averaged * level,
-        )
-        for frame, level in zip(frames, levels or [1.0] * len(frames), strict=True)
-    )
-    average = average_repeats(nets, camera.hit_noise(seconds) if len(seconds) == len(frames) else None)
+    camera: Camera, frames: Sequence[Frame], levels: Sequence[float] = ()
+) -> tuple[np.ndarray, np.ndarray]:
+    """Average frames to counts per second before the flat field, and give the variance of that.
+
+    Blanks are divided by their light ``levels``. Their variance leaves out the darks, which the signal may share.
+    """
+    average, seconds = camera.average(frames, levels)
     if (lost := camera.share(np.isnan(average.rate))) > MOST_LOST:
         raise InputError(
             f"{lost:.0%} of the {frames[0].kind} frames ({frames[0].label}, ...) is saturated. "
             "Retake them with a shorter exposure."
         )
     noise = Noise(
-        camera.floor(seconds) if count_darks else sum(map(camera.frame_floor, seconds)), camera.gain or 1.0
+        sum(map(camera.frame_floor, seconds)) if levels else camera.floor(seconds), camera.gain or 1.0
     )
     with np.errstate(divide="ignore", invalid="ignore"):
-        return average, np.asarray(noise(average.rate * average.seconds) / np.square(average.seconds), "f4")
+        variance = noise(average.rate * average.seconds) / np.square(average.seconds)
+    return average.rate, np.asarray(variance, np.float32)
 
 
 def check_blanks(blanks: Sequence[Frame]) -> None:
@@ -65,23 +58,29 @@ def check_blanks(blanks: Sequence[Frame]) -> None:
             )
 
 
-def with_leak(measurement: Measurement, camera: Camera) -> Camera:
-    """Give the camera the leak that the blank frames show, if there are any and the correction is on."""
-    blanks = images_of(measurement, "blank")
+def blanks_in_use(measurement: Measurement, blanks: Sequence[Frame]) -> Sequence[Frame]:
+    """Give the blanks that are to be subtracted, and refuse them if a light level is missing."""
     if not blanks or not measurement.settings.corrections.leak:
-        return camera
+        return ()
     check_blanks(blanks)
-    if np.isnan(measurement.suns).any():
-        if isinstance(blanks[0].source, StoredSource):
-            return camera
-        raise InputError(
-            f"{blanks[0].label} is a blank frame, but the signal frames have no light level to scale it to. "
-            "Fill in their suns."
-        )
+    if not np.isnan(measurement.suns).any():
+        return blanks
+    if isinstance(blanks[0].source, StoredSource) and not measurement.is_spectral:
+        return ()
+    raise InputError(
+        f"{blanks[0].label} is a blank frame, but the signal frames have no light level to scale it to. "
+        "Fill in their suns."
+    )
+
+
+def with_leak(measurement: Measurement, camera: Camera) -> Camera:
+    """Give the camera the leak that the blank frames show, if any are in use."""
+    if not (blanks := blanks_in_use(measurement, images_of(measurement, "blank"))):
+        return camera
     levels = [frame.suns or 0.0 for frame in blanks]
-    average, variance = average_light(camera, blanks, levels, count_darks=False)
+    rate, variance = average_light(camera, blanks, levels)
     suns = np.average(levels, weights=[frame.seconds * frame.averaged for frame in blanks])
-    leak = Leak(average.rate, variance, typical(average.rate), typical(variance), float(suns))
+    leak = Leak(rate, variance, typical(rate), typical(variance), float(suns))
     dose = sum(camera.exposed(frame.seconds) * frame.averaged * (frame.suns or 0.0) for frame in blanks)
     in_leak = sum(camera.background.weights(frame.seconds) * frame.averaged for frame in blanks) / dose
     return replace(camera, leak=leak, background=replace(camera.background, in_leak=in_leak))
@@ -130,10 +129,8 @@ def illumination(
     ``picture`` turns frames, whether images or cubes, into one image that is proportional to the light.
     """
     setting = measurement.settings.sample.illumination
-    frames, is_file = (
-        frames_of("laser" if setting == "laser" else "illumination"),
-        setting not in ("auto", "laser"),
-    )
+    frames = frames_of("laser" if setting == "laser" else "illumination")
+    is_file = setting not in ("auto", "laser")
     if setting == "even" or mask.size == 1 or (setting == "auto" and not (frames and measurement.suns.any())):
         return None
     if not (is_file or frames):
@@ -142,7 +139,7 @@ def illumination(
             "has no picture of the laser. Add one (kind = laser), or give an image file as sample.illumination."
         )
     name = Path(setting).name if is_file else frames[0].label
-    image = light_from_file(Path(setting), mask.shape) if is_file else picture(frames)
+    image = open_like(Path(setting), mask.shape, "illumination image").read(0) if is_file else picture(frames)
     try:
         light = beam_profile(image) if setting == "laser" else illumination_factor(image, mask)
     except ValueError as error:
@@ -165,30 +162,29 @@ def measure_illumination(
     """Give ``Signal.illumination`` for plain images. It is 1 beside the sample."""
 
     def picture(frames: Sequence[Frame]) -> np.ndarray:
-        light = _light(camera, frames, mask)
-        return descatter(light) if descatter and frames[0].kind != "laser" else light
+        rate, variance = average_light(camera, frames)
+        light = np.where(camera.unusable, np.float32(np.nan), rate * camera.factor)
+        if frames[0].kind == "laser":
+            return light
+        with np.errstate(divide="ignore", invalid="ignore"):
+            # Under ten sigma, noise would move the light at a pixel by over 10 %.
+            if camera.gain and typical(np.where(mask, rate / np.sqrt(variance), np.nan)) < 10:
+                raise InputError(
+                    f"The illumination frames ({frames[0].label}, ...) hold next to no light where the sample lies. "
+                    "Retake them at about half the camera's range."
+                )
+        return descatter(light) if descatter else light
 
     light = illumination(measurement, partial(images_of, measurement), picture, mask, findings)
     return None if light is None else np.where(mask, light, 1).astype(np.float32)
 
 
-def _light(camera: Camera, frames: Sequence[Frame], mask: np.ndarray) -> np.ndarray:
-    average, variance = average_light(camera, frames)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        ratio = np.where(mask, average.rate / np.sqrt(variance), np.nan)
-    if frames[0].kind != "laser" and camera.gain and typical(ratio) < 10:
-        raise InputError(
-            f"The illumination frames ({frames[0].label}, ...) hold next to no light where the sample lies. "
-            "Retake them at about half the camera's range."
-        )
-    return np.where(camera.unusable, np.float32(np.nan), average.rate * camera.factor)
-
-
-def light_from_file(path: Path, shape: tuple[int, ...]) -> np.ndarray:
+def open_like(path: Path, shape: tuple[int, ...], what: str) -> Source:
+    """Open an image that the settings name, and refuse it unless it has the frames' ``shape``."""
     source = open_source(path, Settings())
     if source.shape != shape:
         raise InputError(
-            f"The illumination image {path.name} has the size {' x '.join(map(str, source.shape))}, but the "
-            f"frames have {shape[0]} x {shape[1]}. Take it with the same binning and region."
+            f"The {what} {path.name} has the size {' x '.join(map(str, source.shape))}, but the frames have "
+            f"{shape[0]} x {shape[1]}. Make it from a frame with the same binning and region."
         )
-    return source.read(0)
+    return source

@@ -44,16 +44,13 @@ def listed(names: Sequence[object], most: int = 4) -> str:
 
 def report_quality(measurement: Measurement, quality: np.ndarray, findings: Findings) -> None:
     frames = [frame for point in measurement.points for frame in point.frames]
-    points = np.repeat(
-        np.arange(len(measurement.points)), [len(point.frames) for point in measurement.points]
-    )
+    points = np.array([i for i, point in enumerate(measurement.points) for _ in point.frames])
     names = np.array([f.source.path.name + (f" page {f.page}" if f.source.pages > 1 else "") for f in frames])
     values = dict(zip(QUALITY_COLUMNS, quality.T, strict=True))
     seconds = np.array([frame.seconds for frame in frames])
     # One of several repeats has the point's ratio times the root of its share of the time.
-    values["signal_to_noise"] = values["signal_to_noise"] * np.sqrt(
-        seconds / np.bincount(points, seconds)[points]
-    )
+    share = seconds / np.bincount(points, seconds)[points]
+    values["signal_to_noise"] = values["signal_to_noise"] * np.sqrt(share)
     findings.tables["frames"] = _table(frames, points, values)
     check_saturation(measurement, values["saturated_share"], points, names, findings)
     if len(frames) > 1:
@@ -73,9 +70,8 @@ def _table(frames: Sequence[Frame], points: np.ndarray, values: Mapping[str, np.
         "beside_counts_s": values["near"],
     }
     for extra in dict.fromkeys(key for frame in frames for key in frame.extra):
-        columns[f"{extra} (table)" if extra in columns else extra] = [
-            frame.extra.get(extra, "") for frame in frames
-        ]
+        title = f"{extra} (table)" if extra in columns else extra
+        columns[title] = [frame.extra.get(extra, "") for frame in frames]
     return Table("Frames: signal-to-noise, saturation, drift, and the light beside the sample", columns)
 
 

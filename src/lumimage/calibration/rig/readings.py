@@ -62,18 +62,8 @@ class Readings:
         variance = (floor + Noise(0.0, camera.gain)(mean * total)) / max(camera.usable_count, 1)
         saturated = np.minimum.reduceat(columns["saturated_share"], starts)
         noise, mean_sigma = np.sqrt([floor, variance]) / total
-        return cls(
-            measurement,
-            mean,
-            total / repeats,
-            noise,
-            mean_sigma,
-            saturated,
-            beside,
-            mean,
-            camera.background,
-            camera.leak,
-        )
+        seconds, darks = total / repeats, camera.background
+        return cls(measurement, mean, seconds, noise, mean_sigma, saturated, beside, mean, darks, camera.leak)
 
     @property
     def visible(self) -> np.ndarray:
@@ -117,7 +107,7 @@ class Readings:
 
     def largest(self, log_ratios: np.ndarray) -> str:
         """Describe the largest change, as in ``up to 70 mV, at point 1 (0 V, 1 sun)``."""
-        sizes = np.where(self.visible, np.nan_to_num(abs(log_ratios)), 0)
+        sizes = np.nan_to_num(abs(log_ratios))
         return f"up to {self.millivolts(sizes.max())}, at {self.place(int(sizes.argmax()))}"
 
 

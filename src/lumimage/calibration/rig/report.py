@@ -41,19 +41,16 @@ def report_rig(
 ) -> None:
     """Report the corrections and checks of plain images. ``camera`` is the one that made ``quality``."""
     with np.errstate(all="ignore"):
-        readings, on_sample = (
-            Readings.of(measurement, camera, quality),
-            ~camera.unusable & ~rig.sensor.unusable,
-        )
+        readings = Readings.of(measurement, camera, quality)
+        on_sample = ~camera.unusable & ~rig.sensor.unusable
         _report_dark(readings, rig.sensor, findings)
         if has_flat := bool(np.ndim(rig.sensor.flat_variance)):
             size = readings.millivolts(spread(np.log(_on(rig.sensor.factor, on_sample))))
             effect = f"Vint or QFLS moves by up to {size} between pixels."
             record_correction(findings, "Flat field", effect, "corrections.flat=false")
         fit = partial(effect_left, measurement, rig.whole, rig.glow) if rig.glow else None
-        check_detector(
-            readings, rig.sensor.linearity, has_flat, findings, rig.scatter_undone is not None, fit
-        )
+        undone = rig.scatter_undone is not None
+        check_detector(readings, rig.sensor.linearity, has_flat, findings, undone, fit)
         _report_light(readings, rig, on_sample, findings)
         report_quality(measurement, quality, findings)
         check_changes(readings, findings)
@@ -112,8 +109,7 @@ def _report_light(readings: Readings, rig: Rig, on_sample: np.ndarray, findings:
         level = np.nanmean(_on(leak.rate, on_sample) * _on(rig.sensor.factor, on_sample)) * measurement.suns
         # The leak may have been all that a point showed.
         left = np.maximum(readings.mean, 3 * readings.floor)
-        sizes = np.nan_to_num(np.log1p(level.clip(min=0) / left))
-        effect = f"up to {readings.millivolts(sizes.max())}, at {readings.place(int(sizes.argmax()))}"
+        effect = readings.largest(np.log1p(level.clip(min=0) / left))
         record_correction(findings, "Leak", f"Vint or QFLS falls by {effect}.", "corrections.leak=false")
     if rig.scatter_undone is not None:
         size = readings.millivolts(rig.scatter_undone) + readings.as_resistance(rig.scatter_undone)

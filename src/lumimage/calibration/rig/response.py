@@ -28,12 +28,12 @@ def check_response(readings: Readings, found: Linearity | None, findings: Findin
         _assume_typical(readings, found, findings)
         return
     own = readings.peak.clip(min=1e-30) * [found.exposed(t) for t in readings.seconds]
-    counts, seconds = np.hstack([np.array([own, readings.seconds])[:, readings.visible], readings.compared])
-    _report_corrections(readings, found, own, counts, seconds, findings)
+    used = np.hstack([np.array([own, readings.seconds])[:, readings.visible], readings.compared])
+    _report_corrections(readings, found, own, used, findings)
     unseen = np.hypot(found.misfit, FLICKER) * readings.mean
     readings.leave(findings, f"{NONLINEAR}/bend", unseen * (own / found.highest).clip(max=2))
     readings.leave(findings, f"{NONLINEAR}/shutter", unseen * found.exposures[0] / readings.seconds)
-    if lacking := _not_covered(found, counts, seconds):
+    if lacking := _not_covered(found, *used):
         _assume_typical(readings, None, findings)
         reason = f"The flat frames do not test the camera at {lacking}."
         findings.check(NONLINEAR, "unchecked", reason, cure=cure)
@@ -121,19 +121,14 @@ def _not_covered(found: Linearity, counts: np.ndarray, seconds: np.ndarray) -> s
 
 
 def _report_corrections(
-    readings: Readings,
-    found: Linearity,
-    own: np.ndarray,
-    counts: np.ndarray,
-    seconds: np.ndarray,
-    findings: Findings,
+    readings: Readings, found: Linearity, own: np.ndarray, used: np.ndarray, findings: Findings
 ) -> None:
-    """Report how far each correction moves the ``counts`` against each other; a calibration takes up the rest.
+    """Report how far each correction moves the counts against each other; a calibration takes up the rest.
 
-    ``own`` are the counts of each point.
+    ``own`` are the counts of each point. ``used`` has a row of all counts that the maps rest on, and one of exposures.
     """
-    bend = (np.log(one / found.linearise(one)) for one in (counts, own))
-    late = (np.log([found.exposed(t) / t for t in one]) for one in (seconds, readings.seconds))
+    bend = (np.log(one / found.linearise(one)) for one in (used[0], own))
+    late = (np.log([found.exposed(t) / t for t in one]) for one in (used[1], readings.seconds))
     for key, applies, title, fault, (compared, error) in (
         ("linearity", found.bend, "Linearity", f"The camera's response bends by {found.departure:.1%}", bend),
         ("shutter", found.delay_s, "Shutter delay", f"The shutter adds {1e3 * found.delay_s:.3g} ms", late),

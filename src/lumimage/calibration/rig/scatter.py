@@ -71,7 +71,7 @@ def dim_partner(measurement: Measurement, point: int) -> int | None:
     return lowest if voltage[lowest] < voltage[point] - _DIMMER_V < np.inf else None
 
 
-def _fitted(picture: np.ndarray, outline: np.ndarray, is_difference: bool) -> Halo | None:
+def _fitted(picture: np.ndarray, is_difference: bool, outline: np.ndarray) -> Halo | None:
     """Fit the scatter's kernel; None if none explains the glow."""
     try:
         halo = fit_scatter(picture, outline, even_background=not is_difference)
@@ -85,7 +85,7 @@ def effect_left(measurement: Measurement, camera: Camera, glow: Glow) -> float:
     picture, is_difference = glow.picture(measurement, camera)
     grid = Grid(picture.shape, _CHECKING_SIZE)
     seen, outline = grid.binned(picture), grid.binned(glow.outline.astype(np.float32)) > 0.25
-    halo = _fitted(seen, outline, is_difference)
+    halo = _fitted(seen, is_difference, outline)
     return scatter_effect(seen, halo(seen), outline) if halo else np.nan
 
 
@@ -93,10 +93,7 @@ def edge_correction(
     measurement: Measurement, sensor: Camera, glow: Glow | None, findings: Findings
 ) -> Halo | None:
     """Fit the kernel that ``corrections.psf = "edge"`` asks for. ``glow`` is None if the sample has no margin."""
-    halo = None
-    if glow:
-        picture, is_difference = glow.picture(measurement, sensor)
-        halo = _fitted(picture, glow.outline, is_difference)
+    halo = _fitted(*glow.picture(measurement, sensor), glow.outline) if glow else None
     if glow is None or halo is None:
         cause = NO_MARGIN if glow is None else "No kernel explains the glow beside the sample"
         findings.warn(

@@ -6,10 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from lumimage.calibration.camera.dark import Darks
-from lumimage.calibration.camera.sampling import survey_rows
-from lumimage.calibration.rig.light import check_blanks
+from lumimage.calibration.rig.light import blanks_in_use
 from lumimage.calibration.spectral.axis import same_bands, span
-from lumimage.calibration.spectral.detector import Detector, size_text
+from lumimage.calibration.spectral.detector import Detector
 from lumimage.calibration.spectral.needs import missing_for_spectra
 from lumimage.calibration.spectral.repairs import scattered_line
 from lumimage.calibration.spectral.stack import Counts, Stack, pixel_mean
@@ -88,7 +87,7 @@ class Backgrounds:
         """Find a point's baseline in a few rows, which are read when it is first needed."""
         if point not in self._known:
             stack = self.signals[point]
-            counts = self._less_blank(point, survey_rows(stack.first.source.shape), None)
+            counts = self._less_blank(point, stack.middle, None)
             with np.errstate(all="ignore"):
                 self._known[point] = _background(stack, counts, self.temperature[point])
         return self._known[point]
@@ -109,9 +108,7 @@ def _background(stack: Stack, counts: Counts, kelvin: float) -> PointBaseline:
     elif not stack.is_filter_series and (found := _from_raw_counts(stack, rate, kelvin)):
         return found
     else:
-        factors = [
-            part[0].factor[part[0].order][stack.bands] for part in stack.parts if part[0].factor is not None
-        ]
+        factors = [own.factor[own.order][stack.bands] for own, *_ in stack.parts if own.factor is not None]
         shape, unit = np.concatenate(factors), "in the file's unit"
     found = PointBaseline(find_baseline(energy, rate / shape, sigma / shape, kelvin), shape, unit)
     quiet = found.baseline.quiet
@@ -174,23 +171,16 @@ def _smooth(x: np.ndarray, y: np.ndarray, used: np.ndarray) -> tuple[np.ndarray,
 
 
 def prepare_blank(measurement: Measurement, detector: Detector, signal: Stack, findings: Findings) -> Blank:
-    frames, limits = measurement.frames_of("blank"), measurement.settings.spectral.range_nm
-    if not frames or not measurement.settings.corrections.leak:
+    if not (frames := blanks_in_use(measurement, measurement.frames_of("blank"))):
         return ()
-    check_blanks(frames)
-    if np.isnan(measurement.suns).any():
-        raise InputError(
-            f"The blank {frames[0].label} needs the light level of the spectra. Fill in their suns."
-        )
+    limits = measurement.settings.spectral.range_nm
     levels = {frame.suns or 0.0: [one for one in frames if one.suns == frame.suns] for frame in frames}
     stacks = {suns: detector.stack(group, limits) for suns, group in levels.items()}
     for stack in stacks.values():
-        if stack.shape[:2] not in (signal.shape[:2], (1, 1)) or not same_bands(
-            stack.wavelength, signal.wavelength
-        ):
+        stack.check_pixels(signal.shape, signal.first.label, or_one_spectrum=True)
+        if not same_bands(stack.wavelength, signal.wavelength):
             raise InputError(
-                f"The blank {stack.first.label} ({size_text(stack.first)}) differs in size or wavelengths from "
-                f"{signal.first.label} ({size_text(signal.first)}). Retake it with the same settings."
+                f"The blank {stack.first.label} has other wavelengths than {signal.first.label}. Retake it with those."
             )
     doses = {suns: suns * sum(frame.seconds for frame in group) for suns, group in levels.items()}
     findings.assume(

@@ -1,5 +1,7 @@
 """Putting spectra through the same checks as plain images, by their sums over the bands."""
 
+from functools import partial
+
 import dask.array as da
 import numpy as np
 import xarray as xr
@@ -27,16 +29,15 @@ def point_statistics(cube: Cube, rate: xr.DataArray, flags: xr.DataArray) -> da.
     planes = {"rate": rate, "flags": flags, "variance": cube.plane("variance"), "peak": cube.plane("peak")}
     points = range(len(rate))
     steps = [step(_row_sums, **{name: at(array, i) for name, array in planes.items()}) for i in points]
-    sums = reduce_points("spectral-quality", steps, _total, (7,))
+    sums = reduce_points("spectral-quality", steps, partial(np.sum, axis=0), (7,))
     if cube.beside is None:
         return da.concatenate([sums, da.full((len(rate), len(BESIDE_COLUMNS)), np.nan)], axis=1)
     zones, unmasked = np.zeros(cube.mask.shape, np.uint8), cube.plane("unmasked")
     zones[cube.beside.pixels] = np.where(np.arange(cube.beside.factor.size) < cube.beside.near, 1, 2)
     zone = plane(zones, rate)
     steps = [step(_in_zones, rate=at(unmasked, i), zone=zone) for i in points]
-    return da.concatenate(
-        [sums, reduce_points("beside", steps, _zone_levels, (len(BESIDE_COLUMNS),))], axis=1
-    )
+    beside = reduce_points("beside", steps, _zone_levels, (len(BESIDE_COLUMNS),))
+    return da.concatenate([sums, beside], axis=1)
 
 
 def _row_sums(rate: np.ndarray, variance: np.ndarray, peak: np.ndarray, flags: np.ndarray) -> np.ndarray:
@@ -44,10 +45,6 @@ def _row_sums(rate: np.ndarray, variance: np.ndarray, peak: np.ndarray, flags: n
     lost = (inside & (flags & flag.value > 0) for flag in (Flag.SATURATED, Flag.BELOW_NOISE))
     values = (np.where(known, one, 0) for one in (rate, variance, peak))
     return np.column_stack([one.sum(axis=1, dtype=float) for one in (*values, known, *lost, inside)])
-
-
-def _total(rows: np.ndarray) -> np.ndarray:
-    return rows.sum(axis=0)
 
 
 def _in_zones(rate: np.ndarray, zone: np.ndarray) -> np.ndarray:
@@ -64,7 +61,9 @@ def _leak(cube: Cube) -> Leak | None:
     if not (blank := cube.rig.backgrounds.blank):
         return None
     per_count = cube.rig.typical_factor / cube.rig.scale * band_widths(cube.rig.energy)
-    rate = sum(weight * np.nansum(pixel_mean(stack.survey().rate) * per_count) for stack, weight in blank)
+    rate = sum(
+        weight * np.nansum(pixel_mean(stack.read(stack.middle).rate) * per_count) for stack, weight in blank
+    )
     return Leak(np.asarray(rate), np.zeros(()), float(rate), 0.0, 1 / sum(weight for _, weight in blank))
 
 
@@ -90,9 +89,8 @@ def report_cube(cube: Cube, statistics: np.ndarray, findings: Findings) -> None:
         own = peak / seconds, cube.background, _leak(cube), compared
         readings = Readings(measurement, mean, seconds, floor, mean_sigma, saturated, beside, *own)
         sees_each_pixel = rig.lamp is not None and rig.lamp.stack.shape[:2] == cube.mask.shape
-        check_detector(
-            readings, cube.linearity, sees_each_pixel or rig.flat is not None or cube.mask.size == 1, findings
-        )
+        has_flat = sees_each_pixel or rig.flat is not None or cube.mask.size == 1
+        check_detector(readings, cube.linearity, has_flat, findings)
         names = np.array([point.frames[0].source.path.name for point in points])
         check_saturation(measurement, saturated, np.arange(len(points)), names, findings)
         check_changes(readings, findings)

@@ -9,6 +9,7 @@ from typing import Any
 import dask.array as da
 import numpy as np
 import xarray as xr
+from dask.core import literal
 from numpy.typing import DTypeLike
 
 from lumimage.calibration.camera.beside import Beside
@@ -16,11 +17,12 @@ from lumimage.calibration.camera.dark import DarkModel, Darks
 from lumimage.calibration.camera.linearity import Linearity
 from lumimage.calibration.camera.sampling import survey_rows
 from lumimage.calibration.imager import bright_points, choose_mask, find_outline
+from lumimage.calibration.rig.light import illumination
 from lumimage.calibration.rig.response import band_errors
-from lumimage.calibration.spectral.detector import background_of
-from lumimage.calibration.spectral.illumination import spectral_illumination
+from lumimage.calibration.spectral.detector import Detector, background_of
+from lumimage.calibration.spectral.illumination import light_picture
 from lumimage.calibration.spectral.lamp import Response
-from lumimage.calibration.spectral.rig_setup import prepare_detector, prepare_spectrograph
+from lumimage.calibration.spectral.rig_setup import prepare_spectrograph
 from lumimage.calibration.spectral.spectrograph import CorrectedRows, Spectrograph
 from lumimage.calibration.spectral.stack import band_sum_image, row_slices
 from lumimage.compute.lazy import from_tasks, labelled, unique_name
@@ -59,7 +61,7 @@ class Cube:
         return (1,) * len(self.rig.signals), heights, self.mask.shape[1:]
 
     def _places(self) -> list[tuple[int, int]]:
-        return [(point, block) for point in range(len(self.rig.signals)) for block in range(len(self.rows))]
+        return list(product(range(len(self.rig.signals)), range(len(self.rows))))
 
     def plane(self, field: str, dtype: DTypeLike = np.float32) -> xr.DataArray:
         """Give one of the (rows, x) fields of ``CorrectedRows`` as a (point, y, x) map."""
@@ -90,8 +92,9 @@ class Cube:
     def mean_spectra(self) -> da.Array:
         """The sample's mean flux and its standard deviation, as (point, 2, band)."""
         name, blocks = unique_name("mean-spectrum"), range(len(self.rows))
+        weights = [None if self.centre is None else self.centre[rows] for rows in self.rows]
         tasks: dict[Any, Any] = {
-            (f"{name}-part", *at): (partial(_totals, self._weights(at[1])), (self.blocks.name, *at))
+            (f"{name}-part", *at): (partial(_totals, weights[at[1]]), (self.blocks.name, *at))
             for at in self._places()
         }
         for point in range(len(self.rig.signals)):
@@ -107,9 +110,6 @@ class Cube:
                 reference = np.full(flux.shape, np.nanmax(counts, initial=1e-30))
             errors = band_errors(self.measurement, self.linearity, counts, reference, seconds)
         return {source: flux * share for source, share in errors.items()}
-
-    def _weights(self, block: int) -> np.ndarray | None:
-        return None if self.centre is None else self.centre[self.rows[block]]
 
     def survey(self, point: int) -> tuple[CorrectedRows, np.ndarray]:
         """Read all of a small cube, or a few rows through the sample; and give their (2, band) mean."""
@@ -145,9 +145,8 @@ def _by_rows(function: RowFunction, count: int, spectra: CorrectedRows, *inputs:
             if sound.any():
                 chosen = slice(None) if sound.all() else sound
                 own = (block[0, row, chosen] for block in inputs)
-                values[:, 0, row, chosen] = function(
-                    spectra.flux[row, chosen], spectra.sigma[row, chosen], *own
-                )
+                flux, sigma = spectra.flux[row, chosen], spectra.sigma[row, chosen]
+                values[:, 0, row, chosen] = function(flux, sigma, *own)
     return values
 
 
@@ -169,10 +168,6 @@ def _mean(*totals: np.ndarray) -> np.ndarray:
     # A band that only some pixels have would show their brightness, not the spectrum's shape.
     count = np.where((count > 0) & (count >= _BAND_COVERAGE * count.max()), count, np.nan)
     return np.stack([flux / count, np.sqrt(variance) / count])[np.newaxis]
-
-
-def _itself(rig: Spectrograph) -> Spectrograph:
-    return rig
 
 
 def _response(rows: slice, rig: Spectrograph, *masters: np.ndarray) -> Response | None:
@@ -200,23 +195,19 @@ def _graph(rig: Spectrograph, mask: np.ndarray, blocks: Sequence[slice]) -> da.A
     numbers = {darks: number for number, darks in enumerate({d: 0 for stack in stacks for d in stack.darks})}
     size = sum(np.prod(darks.frames[0].source.shape) for darks in numbers) + 2 * np.prod(stacks[-1].shape)
     rig_key = f"{name}-rig"
-    tasks: dict[Any, Any] = {rig_key: (partial(_itself, rig),)}
+    tasks: dict[Any, Any] = {rig_key: (literal(rig),)}
 
     def masters(darks: Sequence[Darks], block: int) -> list[tuple]:
-        keys = [(f"{name}-dark", numbers[group], block) for group in darks]
-        tasks.update(
-            {key: (partial(group.read, blocks[block]),) for key, group in zip(keys, darks, strict=True)}
-        )
-        return keys
+        own = {(f"{name}-dark", numbers[one], block): (partial(one.read, blocks[block]),) for one in darks}
+        tasks.update(own)
+        return list(own)
 
     for (point, stack), (block, rows) in product(enumerate(rig.signals), enumerate(blocks)):
-        if len(rig.signals) == 1 or size > _SHARED_VALUES:
-            tasks[name, point, block] = (partial(_correct, point, rows, mask[rows]), rig_key)
-            continue
-        response = (f"{name}-response", block)
-        tasks[response] = (partial(_response, rows), rig_key, *masters(lamp_darks, block))
-        own = masters(stack.darks, block)
-        tasks[name, point, block] = (partial(_correct, point, rows, mask[rows]), rig_key, response, *own)
+        shared = []
+        if len(rig.signals) > 1 and size <= _SHARED_VALUES:
+            shared = [(f"{name}-response", block), *masters(stack.darks, block)]
+            tasks[shared[0]] = (partial(_response, rows), rig_key, *masters(lamp_darks, block))
+        tasks[name, point, block] = (partial(_correct, point, rows, mask[rows]), rig_key, *shared)
     return from_tasks(name, tasks, ((1,) * len(rig.signals), (1,) * len(blocks)), object)
 
 
@@ -236,11 +227,13 @@ def _mask(
 
 def corrected_cube(measurement: Measurement, findings: Findings) -> Cube:
     """Prepare the corrected spectra from a few rows of each kind of frame, and one bright point for the mask."""
-    detector = prepare_detector(measurement, findings)
+    detector = Detector.of(measurement, findings)
+    detector.check_darks(measurement.frames)
     rig = prepare_spectrograph(measurement, detector, findings)
     mask, beside = _mask(measurement, rig, findings)
     blocks = row_slices(rig.signals[0], measurement.settings.compute.chunk_rows)
-    light = spectral_illumination(measurement, detector, rig, mask, findings)
+    picture = partial(light_picture, detector, rig, mask)
+    light = illumination(measurement, measurement.frames_of, picture, mask, findings)
     is_spot = light is not None and measurement.settings.sample.illumination == "laser"
     centre = centre_weights(light, mask) if light is not None and is_spot else None
     background, graph = background_of(detector.family(rig.signals[0].first)), _graph(rig, mask, blocks)

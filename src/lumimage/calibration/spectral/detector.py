@@ -1,11 +1,11 @@
 """Sorting a measurement's frames into stacks, each with its darks and its noise."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from lumimage.calibration.camera.dark import DarkModel, Darks, exposure_groups, same_exposure
+from lumimage.calibration.camera.dark import DarkModel, Darks, exposure_groups, is_pair
 from lumimage.calibration.camera.flat_series import find_linearity
 from lumimage.calibration.camera.linearity import PERFECT, Linearity, tile_levels
 from lumimage.calibration.camera.noise import ROUNDING_VARIANCE, Noise, clipped_variance, gain_from_pair
@@ -13,7 +13,7 @@ from lumimage.calibration.camera.sampling import flattened, survey_rows
 from lumimage.calibration.rig.backgrounds import ADD_DARKS, NO_DARK
 from lumimage.calibration.spectral.axis import same_bands, span, wavelengths
 from lumimage.calibration.spectral.needs import is_precalibrated, stated_unit
-from lumimage.calibration.spectral.stack import Shot, Stack
+from lumimage.calibration.spectral.stack import Shot, Stack, size_text
 from lumimage.errors import InputError
 from lumimage.io.curves.spectral_units import flux_factor
 from lumimage.model.findings import Findings
@@ -37,6 +37,18 @@ def background_of(family: Family) -> DarkModel:
     return DarkModel([darks.frames for darks in family])
 
 
+def alike_frames(frames: Iterable[Frame], settings: Settings) -> list[list[Frame]]:
+    """Group the calibration frames that differ in nothing but their exposure."""
+    sorts: dict[tuple, list[Frame]] = {}
+    for frame in frames:
+        axis = wavelengths(frame.source, settings)
+        band = None if frame.kind == "dark" else frame.wavelength_nm
+        suns = frame.suns if frame.kind == "blank" else None
+        sort = frame.kind, frame.source.shape, band, suns, None if axis is None else axis.tobytes()
+        sorts.setdefault(sort, []).append(frame)
+    return list(sorts.values())
+
+
 def _dark_families(frames: Sequence[Frame], settings: Settings) -> list[Family]:
     """Sort darks by size and bands; the largest first, so that a dark for each pixel is preferred to one for all."""
     sorts: list[tuple[np.ndarray | None, list[Frame]]] = []
@@ -51,10 +63,6 @@ def _dark_families(frames: Sequence[Frame], settings: Settings) -> list[Family]:
             sorts.append((own, [frame]))
     sorts.sort(key=lambda sort: -np.prod(sort[1][0].source.shape))
     return [tuple(Darks(group, bands).surveyed() for group in exposure_groups(own)) for bands, own in sorts]
-
-
-def size_text(frame: Frame) -> str:
-    return " x ".join(map(str, frame.source.shape))
 
 
 @dataclass(eq=False)
@@ -76,21 +84,14 @@ class Detector:
         darks = measurement.frames_of("dark") if settings.corrections.dark else ()
         own = cls(settings, findings, _dark_families(darks, settings))
         if not is_precalibrated(measurement):
-            own.linearity, own.response = find_linearity(
-                measurement, own.series(measurement), own.levels, findings
-            )
+            series = own.series(measurement)
+            own.linearity, own.response = find_linearity(measurement, series, own.levels, findings)
         return own
 
     def series(self, measurement: Measurement) -> list[Frame]:
         """Choose the flat or lamp frames that show one light at the most exposures, and have darks."""
-        sorts: dict[tuple, list[Frame]] = {}
-        for frame in (*measurement.frames_of("flat"), *measurement.frames_of("lamp")):
-            if self.family(frame):
-                bands = None if frame.source.axis is None else frame.source.axis.tobytes()
-                sorts.setdefault((frame.kind, frame.source.shape, frame.wavelength_nm, bands), []).append(
-                    frame
-                )
-        return max(sorts.values(), key=lambda frames: len(exposure_groups(frames)), default=[])
+        lit = filter(self.family, (*measurement.frames_of("flat"), *measurement.frames_of("lamp")))
+        return max(alike_frames(lit, self.settings), key=lambda own: len(exposure_groups(own)), default=[])
 
     def levels(self, frame: Frame) -> np.ndarray:
         """Give the ``tile_levels`` of a few rows, with the background subtracted but the response left as it is."""
@@ -117,9 +118,8 @@ class Detector:
         first = frames[0]
         own = wavelengths(first.source, self.settings)
         for frame in frames:
-            if frame.source.shape != first.source.shape or not same_bands(
-                own, wavelengths(frame.source, self.settings)
-            ):
+            same_size = frame.source.shape == first.source.shape
+            if not (same_size and same_bands(own, wavelengths(frame.source, self.settings))):
                 raise InputError(
                     f"{frame.label} and {first.label} differ in size or wavelengths, so they cannot be averaged. "
                     "Remove one of them, or retake it with the same settings."
@@ -146,9 +146,7 @@ class Detector:
     def _shot(self, frame: Frame) -> Shot:
         own = wavelengths(frame.source, self.settings)
         order = slice(None, None, -1 if own is not None and own[0] < own[-1] else 1)
-        factor = self._unit_factor(
-            frame, own if len(frame.source.shape) == 3 else np.array([frame.wavelength_nm])
-        )
+        factor = self._unit_factor(frame, own)
         background = background_of(family := self.family(frame))
         if not family and factor is None:
             self.findings.warn(
@@ -170,6 +168,7 @@ class Detector:
 
     def _unit_factor(self, frame: Frame, wavelength: np.ndarray | None) -> np.ndarray | None:
         unit = stated_unit(frame, self.settings)
+        wavelength = wavelength if len(frame.source.shape) == 3 else np.array([frame.wavelength_nm])
         if unit is None or wavelength is None:
             return None
         if (factor := flux_factor(unit, wavelength)) is None:
@@ -181,11 +180,12 @@ class Detector:
             )
         return factor / PHOTONS_PER_COUNT
 
-    def check_darks(self, others: Sequence[Frame]) -> None:
-        """Refuse a dark that fits no other frame."""
+    def check_darks(self, frames: Sequence[Frame]) -> None:
+        """Refuse a dark that fits none of the other frames, if there are any."""
+        others = sorted((one for one in frames if one.kind != "dark"), key=lambda one: one.kind != "signal")
         kinds = {frame.source: frame for frame in others}.values()
         for family in self.families:
-            if not any(self._fits(family, frame) for frame in kinds):
+            if others and not any(self._fits(family, frame) for frame in kinds):
                 dark, bands = family[0].frames[0], family[0].wavelength
                 raise InputError(
                     f"The dark frame {dark.label} ({size_text(dark)}{'' if bands is None else ', ' + span(bands)}) "
@@ -196,7 +196,7 @@ class Detector:
     def learn_noise(self, stack: Stack) -> None:
         """Take the noise from the settings, the darks, repeats, or the scatter between bands, in that order."""
         shots = max(stack.parts, key=len)
-        rows, calibrated = survey_rows(stack.first.source.shape), shots[0].factor is not None
+        rows, calibrated = stack.middle, shots[0].factor is not None
         masters = stack.masters(rows)
         nets = [shot.net(rows, stack.bands, masters)[0] for shot in shots[:2]]
         sample = nets[0].reshape(-1, nets[0].shape[-1])
@@ -208,9 +208,8 @@ class Detector:
         least = ROUNDING_VARIANCE if whole else (1e-7 * highest) ** 2
         if not calibrated and np.mean(sample == 0) > 0.5 and (sample == np.rint(sample)).all():
             least = 1.0  # Counted photons: a count or two among zeros is no signal.
-        stated = (
-            None if camera.read_noise_e is None or not gain else (camera.read_noise_e / gain) ** 2 + least
-        )
+        read_noise = camera.read_noise_e
+        stated = None if read_noise is None or not gain else (read_noise / gain) ** 2 + least
         dim, shot_noise = _scatter(sample)
         darks = [] if calibrated else stack.darks
         floor = stated or float(np.fmax(min((group.floor for group in darks), default=dim), least))
@@ -224,8 +223,7 @@ class Detector:
     def _estimated_gain(
         self, shots: Sequence[Shot], nets: list[np.ndarray], floor: float, shot_noise: float
     ) -> float | None:
-        pair = len(nets) == 2 and same_exposure(shots[0].seconds, shots[1].seconds)
-        if pair and shots[0].frame.averaged == shots[1].frame.averaged == 1:
+        if is_pair([shot.frame for shot in shots[:2]]):
             first, second = (net.reshape(-1, net.shape[-1]) for net in nets)
             if gain := gain_from_pair(first, second, floor):
                 self.findings.assume("The noise of the spectra is estimated from two repeats.")

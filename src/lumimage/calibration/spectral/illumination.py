@@ -1,44 +1,27 @@
 """How the excitation falls on a sample that is seen through a spectrograph."""
 
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
-from lumimage.calibration.camera.sampling import survey_rows
-from lumimage.calibration.rig.light import MOST_LOST, illumination
-from lumimage.calibration.spectral.detector import Detector, size_text
+from lumimage.calibration.rig.light import MOST_LOST
+from lumimage.calibration.spectral.detector import Detector
 from lumimage.calibration.spectral.laser import find_line
 from lumimage.calibration.spectral.spectrograph import Spectrograph
 from lumimage.calibration.spectral.stack import Stack, pixel_mean, row_slices
 from lumimage.errors import InputError
-from lumimage.model.findings import Findings
 from lumimage.model.frames import Frame
-from lumimage.model.measurement import Measurement
 
 
-def spectral_illumination(
-    measurement: Measurement, detector: Detector, rig: Spectrograph, mask: np.ndarray, findings: Findings
-) -> np.ndarray | None:
-    """Give ``Signal.illumination``, as ``sample.illumination`` asks for it."""
-    return illumination(
-        measurement, measurement.frames_of, partial(_from_frames, detector, rig, mask), mask, findings
-    )
-
-
-def _from_frames(
+def light_picture(
     detector: Detector, rig: Spectrograph, mask: np.ndarray, frames: Sequence[Frame]
 ) -> np.ndarray:
-    shape = mask.shape
+    """Turn illumination or laser frames into one image that is proportional to the exciting light."""
     stack = detector.stack(frames)
-    if stack.shape[:2] != shape:
-        raise InputError(
-            f"The {frames[0].kind} frame {frames[0].label} has the size {size_text(frames[0])}, but shows how the "
-            f"light falls only on the signal's {shape[0]} x {shape[1]} pixels. Retake it with those."
-        )
+    stack.check_pixels(mask.shape, "the signal")
     is_line = frames[0].kind == "laser"
     line = find_line(stack, row_slices(stack), detector.settings) if is_line else slice(None)
-    image = _picture(stack, rig, line) if line else np.zeros(shape)
+    image = _picture(stack, rig, line) if line else np.zeros(mask.shape)
     if np.isnan(image[mask]).mean() > MOST_LOST:
         raise InputError(f"Much of {frames[0].label} is saturated. Retake it at half the detector's range.")
     return image
@@ -46,7 +29,7 @@ def _from_frames(
 
 def _picture(stack: Stack, rig: Spectrograph, bands: slice) -> np.ndarray:
     """Sum a stack over ``bands``, and take out each pixel's sensitivity to that light."""
-    middle, lamp = survey_rows(stack.first.source.shape), rig.lamp
+    middle, lamp = stack.middle, rig.lamp
     wavelength, weights = stack.wavelength[bands], np.fmax(pixel_mean(stack.read(middle).rate)[bands], 0)
     if lamp and not weights[(wavelength >= lamp.known.min()) & (wavelength <= lamp.known.max())].any():
         wavelength, weights = lamp.known, np.ones(lamp.known.size)

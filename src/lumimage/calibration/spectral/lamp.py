@@ -9,10 +9,12 @@ import numpy as np
 
 from lumimage.calibration.camera.dark import Darks
 from lumimage.calibration.spectral.axis import same_bands, span
-from lumimage.calibration.spectral.stack import Counts, Stack
+from lumimage.calibration.spectral.detector import Detector
+from lumimage.calibration.spectral.stack import Stack, pixel_mean
 from lumimage.errors import InputError
 from lumimage.io.curves.lamp import read_lamp
 from lumimage.model.findings import Findings
+from lumimage.model.measurement import Measurement
 from lumimage.physics.absorber.radiometry import black_body_flux
 from lumimage.settings import Settings
 
@@ -42,20 +44,21 @@ class Lamp:
     def response(
         self, rows: slice, wavelength: np.ndarray, masters: Mapping[Darks, np.ndarray] | None = None
     ) -> Response:
-        return self.response_from(self.stack.read(rows, masters), wavelength)
-
-    def response_from(self, counts: Counts, wavelength: np.ndarray) -> Response:
+        counts = self.stack.read(rows, masters)
         with np.errstate(all="ignore"):
             sensitivity = counts.rate / self.photons.astype(np.float32)
             variance = counts.variance / np.square(counts.rate)
-            np.copyto(
-                sensitivity, np.nan, where=~((counts.rate > 0) & (variance < _LEAST_SIGNAL_TO_NOISE**-2))
-            )
+            is_seen = (counts.rate > 0) & (variance < _LEAST_SIGNAL_TO_NOISE**-2)
+            np.copyto(sensitivity, np.nan, where=~is_seen)
             weak = sensitivity < _LEAST_RESPONSE * np.fmax.reduce(sensitivity, axis=-1, keepdims=True)
             np.copyto(sensitivity, np.nan, where=weak)
             if not same_bands(self.stack.wavelength, wavelength):
                 sensitivity, variance = (self._on(wavelength, values) for values in (sensitivity, variance))
             return Response(1 / sensitivity, variance)
+
+    def typical_factor(self, wavelength: np.ndarray) -> np.ndarray:
+        """Average the response's ``factor`` over the pixels in the middle."""
+        return pixel_mean(self.response(self.stack.middle, wavelength).factor)
 
     def _on(self, wavelength: np.ndarray, values: np.ndarray) -> np.ndarray:
         """Interpolate between the lamp's own bands, and never beyond them."""
@@ -83,23 +86,24 @@ def prepare_lamp(stack: Stack, settings: Settings, findings: Findings) -> Lamp:
             f"The lamp frame {stack.first.label} spans {span(wavelength)}, outside {origin}. "
             "Give a certificate for those wavelengths."
         )
-    counts = stack.survey()
     photons /= np.nanmax(photons)
-    factor = Lamp(stack, photons).response_from(counts, wavelength).factor
-    _check_exposure(stack, counts, factor, findings)
-    findings.assume(f"The spectral response is the lamp's counts over {origin}, and is never extrapolated.")
-    return Lamp(stack, photons / np.nanmedian(factor))
-
-
-def _check_exposure(stack: Stack, counts: Counts, factor: np.ndarray, findings: Findings) -> None:
+    factor = Lamp(stack, photons).response(stack.middle, wavelength).factor
     if np.isfinite(factor).mean() < _SIZEABLE_SHARE:
         raise InputError(
             f"The lamp frame {stack.first.label} is saturated or holds next to no light. "
             "Retake it at about half the detector's range."
         )
-    if counts.saturated.mean() > _SIZEABLE_SHARE:
+    if stack.read(stack.middle).saturated.mean() > _SIZEABLE_SHARE:
         findings.warn(
             "lamp-saturated",
             f"The lamp frame {stack.first.label} is saturated in some bands, which therefore have no value. "
             "Retake it with a shorter exposure.",
         )
+    findings.assume(f"The spectral response is the lamp's counts over {origin}, and is never extrapolated.")
+    return Lamp(stack, photons / np.nanmedian(factor))
+
+
+def lamp_alone(measurement: Measurement, detector: Detector, findings: Findings) -> Lamp:
+    """Prepare the lamp where there are no spectra of a sample, so that the noise comes from its own frames."""
+    detector.learn_noise(detector.stack(measurement.frames_of("lamp")))
+    return prepare_lamp(detector.stack(measurement.frames_of("lamp")), measurement.settings, findings)

@@ -5,11 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from lumimage.calibration.camera.sampling import survey_rows
 from lumimage.calibration.camera.saturation import saturated_pixels
 from lumimage.calibration.spectral.axis import span
 from lumimage.calibration.spectral.lamp import Lamp
-from lumimage.calibration.spectral.stack import Stack, pixel_mean, row_slices
+from lumimage.calibration.spectral.stack import Stack, row_slices
 from lumimage.errors import InputError
 from lumimage.io.formats import open_source
 from lumimage.model.findings import Findings, KeyFigure
@@ -83,7 +82,7 @@ def laser_scale(
     measurement: Measurement, stack: Stack, lamp: Lamp, flat: np.ndarray | None, findings: Findings
 ) -> float:
     """Find the factor that turns the lamp's scale into photons/(s cm²)."""
-    few = [survey_rows(stack.first.source.shape)]
+    few = [stack.middle]
     whole = few if stack.shape[0] == 1 else row_slices(stack)
     line = find_line(stack, few, measurement.settings) or find_line(stack, whole, measurement.settings)
     if line is None:
@@ -91,7 +90,8 @@ def laser_scale(
             f"The laser frame {stack.first.label} shows no line. Retake it at half the detector's range."
         )
     widths = _line_widths(stack, line, lamp, measurement.settings, findings)
-    image = _line_image(stack, lamp, line, widths, flat, whole)
+    image = np.concatenate([_line_image(stack, lamp, line, widths, rows) for rows in whole])
+    image = image if flat is None or stack.is_one_spectrum else image * flat
     if np.isnan(image).mean() > 0.5:
         raise InputError(
             f"The laser line at {span(stack.wavelength[line])} lies where the lamp gives no response "
@@ -154,28 +154,13 @@ def _line_widths(stack: Stack, line: slice, lamp: Lamp, settings: Settings, find
     return np.interp(-wavelength[line], -grid, band_widths(grid))
 
 
-def _line_image(
-    stack: Stack,
-    lamp: Lamp,
-    line: slice,
-    widths: np.ndarray,
-    flat: np.ndarray | None,
-    blocks: Sequence[slice],
-) -> np.ndarray:
-    pieces = []
-    for rows in blocks:
-        rate = stack.read(rows).rate
-        count = line.stop - line.start
-        beside = [
-            rate[..., max(line.start - count, 0) : line.start],
-            rate[..., line.stop : line.stop + count],
-        ]
-        flanks = np.nan_to_num(np.concatenate(beside, axis=-1))
-        net = rate[..., line] - (np.median(flanks, axis=-1, keepdims=True) if flanks.shape[-1] >= 4 else 0)
-        # One spectrum of the laser looks at the middle of a lamp cube.
-        lamp_rows = survey_rows(lamp.stack.first.source.shape) if stack.shape[:2] == (1, 1) else rows
-        factor = lamp.response(lamp_rows, stack.wavelength[line]).factor
-        factor = pixel_mean(factor) if stack.shape[:2] == (1, 1) else factor
-        piece = (net * factor * widths)[..., widths > 0].sum(axis=-1)
-        pieces.append(piece if flat is None or stack.shape[:2] == (1, 1) else piece * flat[rows])
-    return np.concatenate(pieces)
+def _line_image(stack: Stack, lamp: Lamp, line: slice, widths: np.ndarray, rows: slice) -> np.ndarray:
+    """Integrate the laser line above its flanks in some rows, on the lamp's scale."""
+    rate, count = stack.read(rows).rate, line.stop - line.start
+    beside = rate[..., max(line.start - count, 0) : line.start], rate[..., line.stop : line.stop + count]
+    flanks = np.nan_to_num(np.concatenate(beside, axis=-1))
+    net = rate[..., line] - (np.median(flanks, axis=-1, keepdims=True) if flanks.shape[-1] >= 4 else 0)
+    # One spectrum of the laser looks at the middle of a lamp cube.
+    bands = stack.wavelength[line]
+    factor = lamp.typical_factor(bands) if stack.is_one_spectrum else lamp.response(rows, bands).factor
+    return (net * factor * widths)[..., widths > 0].sum(axis=-1)

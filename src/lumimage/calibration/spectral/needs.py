@@ -6,14 +6,14 @@ from lumimage.model.verdicts import ABSOLUTE_SCALE
 from lumimage.settings import Settings
 
 ABSOLUTE_MAPS = ABSOLUTE_SCALE
+_OR_A_UNIT = "; or spectral.unit for a calibrated file."
 
 
 def stated_unit(frame: Frame, settings: Settings) -> str | None:
     """Give the unit of a signal or a blank that is calibrated already."""
-    is_spectral_signal = frame.kind in ("signal", "blank") and (
-        len(frame.source.shape) == 3 or frame.wavelength_nm
-    )
-    return (settings.spectral.unit or frame.source.unit) if is_spectral_signal else None
+    has_bands = len(frame.source.shape) == 3 or frame.wavelength_nm
+    is_signal = frame.kind in ("signal", "blank")
+    return (settings.spectral.unit or frame.source.unit) if is_signal and has_bands else None
 
 
 def is_precalibrated(measurement: Measurement) -> bool:
@@ -48,7 +48,7 @@ def missing_for_shape(measurement: Measurement) -> str | None:
     if reason := missing_for_spectra(measurement):
         return reason
     lacking = None if is_precalibrated(measurement) else missing_for_lamp(measurement)
-    return lacking and f"Needs a spectral calibration: {lacking}; or spectral.unit for a calibrated file."
+    return lacking and f"Needs a spectral calibration: {lacking}{_OR_A_UNIT}"
 
 
 def missing_for_flux(measurement: Measurement) -> str | None:
@@ -56,9 +56,7 @@ def missing_for_flux(measurement: Measurement) -> str | None:
     if (reason := missing_for_spectra(measurement)) or is_precalibrated(measurement):
         return reason
     lacking = ", and ".join(filter(None, [missing_for_lamp(measurement), missing_for_laser(measurement)]))
-    if not lacking:
-        return None
-    return f"Needs an absolute calibration: {lacking}; or spectral.unit for a calibrated file."
+    return f"Needs an absolute calibration: {lacking}{_OR_A_UNIT}" if lacking else None
 
 
 def missing_for_plain_camera(measurement: Measurement) -> str | None:

@@ -9,10 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from lumimage.calibration.camera.camera import Camera, Exposure
-from lumimage.calibration.camera.sampling import survey_rows
 from lumimage.calibration.spectral.axis import span
 from lumimage.calibration.spectral.detector import Detector
-from lumimage.calibration.spectral.lamp import prepare_lamp
+from lumimage.calibration.spectral.lamp import lamp_alone
 from lumimage.calibration.spectral.laser import HOT_SHARE, reflected_flux
 from lumimage.calibration.spectral.stack import pixel_mean
 from lumimage.errors import InputError
@@ -64,21 +63,17 @@ def emission_shape(spectral: Spectral, temperature_K: float, findings: Findings)
     """Find the shape of the emission from the measured spectrum, or else from the absorptance."""
     kt, path = thermal_voltage(temperature_K), Path(str(spectral.emission_spectrum or spectral.absorptance))
     absorptance = stated_absorptance(spectral, findings) if isinstance(spectral.absorptance, str) else None
-    curve = (
-        absorptance
-        if absorptance and not spectral.emission_spectrum
-        else read_emission(path, findings, spectral.curve_units)
-    )
+    curve = None if spectral.emission_spectrum else absorptance
+    curve = curve or read_emission(path, findings, spectral.curve_units)
     energy = energy_from_wavelength(curve.wavelength[::-1])
     if spectral.emission_spectrum:
         flux = per_eV_from_per_nm(curve.values, curve.wavelength)[::-1]
     else:
         # The black body falls too steeply for the steps of a usual table.
         energy = np.arange(energy[0], energy[-1], kt / 20)
-        logarithm = SpectralCurve(curve.wavelength, np.log(curve.values.clip(min=1e-30))).at(
-            energy_from_wavelength(energy)
-        )
-        flux = planck_flux(energy, energy[0] - _TRIAL_DEPTH_KT * kt, temperature_K, np.exp(logarithm))
+        logarithm = SpectralCurve(curve.wavelength, np.log(curve.values.clip(min=1e-30)))
+        table = np.exp(logarithm.at(energy_from_wavelength(energy)))
+        flux = planck_flux(energy, energy[0] - _TRIAL_DEPTH_KT * kt, temperature_K, table)
     flux = flux / np.nanmax(flux)
     peak = find_edge(energy, flux, None, temperature_K)
     total = float(integrate_spectra(energy, flux, None, peak.height / peak.share)[0])
@@ -90,13 +85,8 @@ def emission_shape(spectral: Spectral, temperature_K: float, findings: Findings)
     flux = np.nan_to_num(flux / total)
     # Any flux will do at which the Bose term does not matter.
     trial = float(planck_flux(peak.energy, peak.energy - _TRIAL_DEPTH_KT * kt, temperature_K)) * kt
-    fit = fit_tail(
-        energy,
-        flux * trial,
-        temperature_K,
-        fit_range=spectral.fit_range_eV,
-        absorptance=absorptance_at(energy, spectral),
-    )
+    absorbed = absorptance_at(energy, spectral)
+    fit = fit_tail(energy, flux * trial, temperature_K, fit_range=spectral.fit_range_eV, absorptance=absorbed)
     if np.isnan(fit.qfls):
         raise InputError(
             f"{path.name} ({curve.span}) has no usable high-energy tail. Extend it, or set spectral.fit_range_eV."
@@ -111,11 +101,9 @@ def camera_response(measurement: Measurement, findings: Findings) -> SpectralCur
         return read_camera_response(
             Path(settings.spectral.camera_response), findings, settings.spectral.curve_units
         )
-    detector = Detector.of(measurement, findings)
-    detector.learn_noise(detector.stack(measurement.frames_of("lamp")))
-    lamp = prepare_lamp(detector.stack(measurement.frames_of("lamp")), settings, findings)
+    lamp = lamp_alone(measurement, Detector.of(measurement, findings), findings)
     wavelength = lamp.stack.wavelength
-    values = pixel_mean(1 / lamp.response(survey_rows(lamp.stack.first.source.shape), wavelength).factor)
+    values = pixel_mean(1 / lamp.response(lamp.stack.middle, wavelength).factor)
     known = np.isfinite(values)
     findings.assume(
         "The lamp frames give the camera's own response: all their bands pass the same share of light."

@@ -6,11 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from lumimage.calibration.camera.flat import flat_factor
-from lumimage.calibration.camera.sampling import survey_rows
 from lumimage.calibration.imager import bright_points
 from lumimage.calibration.spectral.axis import axis_unit, same_bands, span
 from lumimage.calibration.spectral.background import Backgrounds, prepare_blank, scattered_lines
-from lumimage.calibration.spectral.detector import PHOTONS_PER_COUNT, Detector, size_text
+from lumimage.calibration.spectral.detector import PHOTONS_PER_COUNT, Detector
 from lumimage.calibration.spectral.lamp import Lamp, prepare_lamp
 from lumimage.calibration.spectral.laser import laser_scale
 from lumimage.calibration.spectral.needs import (
@@ -32,14 +31,6 @@ from lumimage.physics.constants import thermal_voltage
 _UNCALIBRATED_SHARE = 0.05  # Leaving out more of the light would move voltages by over 1.3 mV.
 
 
-def prepare_detector(measurement: Measurement, findings: Findings) -> Detector:
-    frames, detector = measurement.frames, Detector.of(measurement, findings)
-    others = [*measurement.frames_of("signal"), *(f for f in frames if f.kind not in ("signal", "dark"))]
-    if others:
-        detector.check_darks(others)
-    return detector
-
-
 def prepare_spectrograph(measurement: Measurement, detector: Detector, findings: Findings) -> Spectrograph:
     limits, bright = measurement.settings.spectral.range_nm, bright_points(measurement)[0]
     detector.learn_noise(detector.stack(measurement.points[bright].frames, limits))
@@ -57,7 +48,7 @@ def prepare_spectrograph(measurement: Measurement, detector: Detector, findings:
         key = "register_drift" if corrections.register_drift else "psf"
         unused = f"corrections.{key} is for plain images, not spectra."
         findings.warn("correction-not-applied", unused, doubts=EVERY_MAP)
-    counts = backgrounds.counts(bright, survey_rows(first.first.source.shape))
+    counts = backgrounds.counts(bright, first.middle)
     rig = replace(rig, lines=scattered_lines(measurement, first.wavelength, counts, findings))
     if is_precalibrated(measurement):
         unit = stated_unit(first.first, measurement.settings)
@@ -67,16 +58,15 @@ def prepare_spectrograph(measurement: Measurement, detector: Detector, findings:
         return replace(rig, level="absolute", scale=PHOTONS_PER_COUNT)
     if missing_for_lamp(measurement):
         return _uncalibrated(rig, measurement, detector, findings)
-    lamp = fitting_lamp(measurement, detector, first, findings)
+    lamp = _fitting_lamp(measurement, detector, first, findings)
     _check_range(lamp, first, counts, rig.lines)
-    flat = flat_field(measurement, detector, findings) if lamp.stack.shape[:2] == (1, 1) else None
+    flat = flat_field(measurement, detector, findings) if lamp.stack.is_one_spectrum else None
     rig = replace(rig, level="relative", lamp=lamp, flat=flat)
     if missing_for_laser(measurement):
         return rig
     laser = laser_stack(measurement, detector, first)
-    return replace(
-        rig, level="absolute", scale=laser_scale(measurement, laser, lamp, flat, findings), laser=laser
-    )
+    scale = laser_scale(measurement, laser, lamp, flat, findings)
+    return replace(rig, level="absolute", scale=scale, laser=laser)
 
 
 def _check_signals(measurement: Measurement, signals: Sequence[Stack]) -> None:
@@ -115,31 +105,15 @@ def _uncalibrated(
     return replace(rig, per_band=per_band, flat=flat_field(measurement, detector, findings))
 
 
-def _check_size(stack: Stack, signal: Stack) -> None:
-    if stack.shape[:2] not in (signal.shape[:2], (1, 1)):
+def _fitting_lamp(measurement: Measurement, detector: Detector, signal: Stack, findings: Findings) -> Lamp:
+    stack, bands = detector.stack(measurement.frames_of("lamp")), signal.wavelength
+    stack.check_pixels(signal.shape, signal.first.label, or_one_spectrum=True)
+    inside = bands[(bands >= stack.wavelength[-1]) & (bands <= stack.wavelength[0])]
+    if signal.is_filter_series and (unseen := np.setdiff1d(inside.round(1), stack.wavelength.round(1))).size:
         raise InputError(
-            f"The {stack.first.kind} frame {stack.first.label} has the size {size_text(stack.first)}, but "
-            f"{signal.first.label} has {size_text(signal.first)}. It needs the same pixels, or to be one spectrum."
+            f"The lamp was not taken through the filter at {unseen[0]:g} nm, and filters differ too much to "
+            "interpolate. Add a lamp frame with that wavelength_nm."
         )
-
-
-def fitting_lamp(
-    measurement: Measurement, detector: Detector, signal: Stack | None, findings: Findings
-) -> Lamp:
-    stack = detector.stack(measurement.frames_of("lamp"))
-    if signal:
-        _check_size(stack, signal)
-        inside = signal.wavelength[
-            (signal.wavelength >= stack.wavelength[-1]) & (signal.wavelength <= stack.wavelength[0])
-        ]
-        if (
-            signal.is_filter_series
-            and (unseen := np.setdiff1d(inside.round(1), stack.wavelength.round(1))).size
-        ):
-            raise InputError(
-                f"The lamp was not taken through the filter at {unseen[0]:g} nm, and filters differ too much to "
-                "interpolate. Add a lamp frame with that wavelength_nm."
-            )
     return prepare_lamp(stack, measurement.settings, findings)
 
 
@@ -168,7 +142,7 @@ def laser_stack(measurement: Measurement, detector: Detector, signal: Stack) -> 
             raise InputError(f"{frames[0].label} is one image. Set spectral.laser_wavelength_nm.")
         frames = tuple(replace(frame, wavelength_nm=frame.wavelength_nm or laser_nm) for frame in frames)
     stack = detector.stack(frames)
-    _check_size(stack, signal)
+    stack.check_pixels(signal.shape, signal.first.label, or_one_spectrum=True)
     if not stack.is_filter_series:
         _check_spacing(stack, signal)
     return stack
@@ -176,10 +150,7 @@ def laser_stack(measurement: Measurement, detector: Detector, signal: Stack) -> 
 
 def _check_spacing(laser: Stack, signal: Stack) -> None:
     """Refuse laser bands over 10 % wider or narrower than the signal's, since counts grow with a band's width."""
-    low, high = (
-        max(laser.wavelength[-1], signal.wavelength[-1]),
-        min(laser.wavelength[0], signal.wavelength[0]),
-    )
+    low, high = np.clip(laser.wavelength[[-1, 0]], [signal.wavelength[-1], 0], [np.inf, signal.wavelength[0]])
     own, wanted = (
         np.interp(-(low + high) / 2, -s.wavelength, band_widths(s.wavelength)) for s in (laser, signal)
     )
@@ -196,11 +167,7 @@ def flat_field(measurement: Measurement, detector: Detector, findings: Findings)
     if not (flats and measurement.settings.corrections.flat) or measurement.shape == (1, 1):
         return None
     stack = detector.stack(flats)
-    if stack.shape[:2] != measurement.shape:
-        raise InputError(
-            f"The flat frame {stack.first.label} has the size {size_text(stack.first)}, but the signal has "
-            f"{measurement.shape[0]} x {measurement.shape[1]} pixels. Retake it with the same region."
-        )
+    stack.check_pixels(measurement.shape, "the signal")
     image, clipped, _ = band_sum_image(stack)
     findings.assume("The flat field, summed over its bands, evens out the pixels.")
     return flat_factor(np.where(clipped, np.nan, image))

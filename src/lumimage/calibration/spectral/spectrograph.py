@@ -9,7 +9,6 @@ import numpy as np
 
 from lumimage.calibration.camera.dark import Darks
 from lumimage.calibration.camera.noise import NOISE_SIGMAS
-from lumimage.calibration.camera.sampling import survey_rows
 from lumimage.calibration.spectral.background import Backgrounds
 from lumimage.calibration.spectral.lamp import Lamp, Response
 from lumimage.calibration.spectral.repairs import bridge_gaps, drop_spikes
@@ -62,7 +61,7 @@ class Spectrograph:
     @cached_property
     def typical_factor(self) -> np.ndarray:
         """The flux of each band for one count per second, at the pixels in the middle."""
-        rows = survey_rows(self.signals[0].first.source.shape)
+        rows = self.signals[0].middle
         response = pixel_mean(self.lamp.response(rows, self.wavelength).factor) if self.lamp else 1.0
         return response * self.per_band * self.scale
 
@@ -75,7 +74,7 @@ class Spectrograph:
         if self.lamp is None:
             return None
         stack = self.lamp.stack
-        lamp = np.fmax(pixel_mean(stack.survey().rate) * stack.seconds, 1e-30)
+        lamp = np.fmax(pixel_mean(stack.read(stack.middle).rate) * stack.seconds, 1e-30)
         counts = np.interp(-self.wavelength, -stack.wavelength, lamp)
         if self.laser:
             line = brightest_counts(self.laser)
@@ -118,9 +117,8 @@ class Spectrograph:
     def _mend(self, flux: np.ndarray, variance: np.ndarray) -> None:
         for line in self.lines:
             share = np.linspace(0, 1, line.stop - line.start, dtype=np.float32)
-            flux[..., line] = (
-                flux[..., line.start, None] * (1 - share) + flux[..., line.stop - 1, None] * share
-            )
+            first, last = flux[..., line.start, None], flux[..., line.stop - 1, None]
+            flux[..., line] = first * (1 - share) + last * share
             variance[..., line] = 0
         bridge_gaps(flux, variance, longest=int(min(3, 1 / self.step_kt)))
 

@@ -4,7 +4,6 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +12,10 @@ from lumimage.calibration.camera.dark import Darks
 from lumimage.calibration.camera.exposure import linear_counts
 from lumimage.calibration.camera.linearity import PERFECT, Linearity
 from lumimage.calibration.camera.noise import LOW_GAIN, Noise
-from lumimage.calibration.camera.repeats import average_repeats
-from lumimage.calibration.camera.sampling import read_block, survey_rows
+from lumimage.calibration.camera.repeats import average_stored
+from lumimage.calibration.camera.sampling import read_block, row_bands, survey_rows
 from lumimage.calibration.camera.saturation import saturated_pixels
-from lumimage.compute.lazy import row_chunks
+from lumimage.errors import InputError
 from lumimage.model.frames import Frame
 
 _BLOCK_VALUES = 1 << 22  # A block takes 16 MB as float32.
@@ -78,10 +77,8 @@ def clipped_values(raw: np.ndarray, frame: Frame, stated: float | None) -> np.nd
     limit, found = stated or frame.source.saturation, None
     for index, row in enumerate(raw):
         # Text files hold a 16-bit camera's counts as floats.
-        own = (
-            _SIXTEEN_BIT if limit is None and row.dtype.kind == "f" and (row == _SIXTEEN_BIT).any() else limit
-        )
-        clipped = saturated_pixels(row, own, bool(stated))
+        is_text = limit is None and row.dtype.kind == "f" and (row == _SIXTEEN_BIT).any()
+        clipped = saturated_pixels(row, _SIXTEEN_BIT if is_text else limit, bool(stated))
         if clipped is None or (limit is None and row.max() > _SIXTEEN_BIT):
             continue
         # One value at a lower depth's full scale is chance, and would cost a whole spectrum.
@@ -121,13 +118,25 @@ class Stack:
     @property
     def seconds(self) -> np.ndarray:
         """The longest exposure of each band."""
-        return np.broadcast_to(
-            [max(shot.seconds for shot in part) for part in self.parts], self.wavelength.shape
-        )
+        longest = [max(shot.seconds for shot in part) for part in self.parts]
+        return np.broadcast_to(longest, self.wavelength.shape)
 
-    def survey(self) -> Counts:
-        """Read a few rows in the middle."""
-        return self.read(survey_rows(self.first.source.shape))
+    @property
+    def middle(self) -> slice:
+        """A few rows in the middle, for statistics."""
+        return survey_rows(self.first.source.shape)
+
+    @property
+    def is_one_spectrum(self) -> bool:
+        return self.shape[:2] == (1, 1)
+
+    def check_pixels(self, shape: tuple[int, ...], like: str, or_one_spectrum: bool = False) -> None:
+        """Refuse frames that lack the pixels of ``shape``, which messages call ``like``."""
+        if self.shape[:2] != shape[:2] and not (or_one_spectrum and self.is_one_spectrum):
+            raise InputError(
+                f"The {self.first.kind} frame {self.first.label} has the size {size_text(self.first)}, but {like} has "
+                f"{shape[0]} x {shape[1]} pixels. Retake it with those{', or as one spectrum' * or_one_spectrum}."
+            )
 
     def masters(self, rows: slice) -> dict[Darks, np.ndarray]:
         return {darks: darks.read(rows) for darks in self.darks}
@@ -192,11 +201,10 @@ class Stack:
                 net, clipped = shot.net(rows, self.bands, masters)
                 if clipped is not None:
                     ever[:] = [clipped | ever[0] if ever else clipped]
-                yield net * np.float32(shot.frame.averaged), shot.seconds * shot.frame.averaged
+                yield net, shot.seconds
 
-        plain = all(shot.frame.averaged == 1 for shot in shots)
         hits = Noise(self._floor(shots[:1]), self.noise.gain or LOW_GAIN)
-        average = average_repeats(nets(), hits if plain else None)
+        average = average_stored([shot.frame for shot in shots], nets(), hits)
         return average.rate, average.seconds, ever[0] & np.isnan(average.rate) if ever else None
 
 
@@ -205,8 +213,7 @@ def row_slices(stack: Stack, chunk_rows: int | None = None) -> list[slice]:
     height, width = stack.shape[:2]
     values = _BLOCK_VALUES * (1 if stack.first.source.partial_reads else 8)
     bands = max(stack.shape[2], *stack.first.source.shape[2:], 1)
-    heights = row_chunks(stack.shape, chunk_rows or min(max(values // (width * bands), 1), height))
-    return [slice(*edges) for edges in pairwise([0, *accumulate(heights)])]
+    return row_bands(stack.shape, chunk_rows or min(max(values // (width * bands), 1), height))
 
 
 def band_sum_image(
@@ -219,16 +226,16 @@ def band_sum_image(
         sums.append(np.nansum(counts.rate, axis=-1))
         noise.append(np.nansum(counts.variance, axis=-1))
         clipped.append(counts.saturated)
-    return (
-        np.concatenate(sums),
-        np.concatenate(clipped),
-        float(np.sqrt(np.percentile(np.concatenate(noise), 5))),
-    )
+    darkest = float(np.sqrt(np.percentile(np.concatenate(noise), 5)))
+    return np.concatenate(sums), np.concatenate(clipped), darkest
 
 
 def brightest_counts(stack: Stack) -> np.ndarray:
     """Give the counts of each band in the brighter pixels of a few rows. A percentile keeps cosmic rays out."""
-    return np.percentile(np.nan_to_num(stack.survey().rate), 90, axis=(0, 1)).clip(min=1e-30) * stack.seconds
+    return (
+        np.percentile(np.nan_to_num(stack.read(stack.middle).rate), 90, axis=(0, 1)).clip(min=1e-30)
+        * stack.seconds
+    )
 
 
 def pixel_mean(values: np.ndarray) -> np.ndarray:
@@ -236,3 +243,7 @@ def pixel_mean(values: np.ndarray) -> np.ndarray:
     known = np.isfinite(values)
     with np.errstate(invalid="ignore"):
         return np.where(known, values, 0).sum(axis=(0, 1), dtype=float) / known.sum(axis=(0, 1))
+
+
+def size_text(frame: Frame) -> str:
+    return " x ".join(map(str, frame.source.shape))

@@ -5,6 +5,7 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
@@ -13,23 +14,29 @@ import numpy as np
 
 from lumimage._version import __version__
 from lumimage.calibration.camera.dark import Darks, exposure_groups
+from lumimage.calibration.camera.flat_series import Levels, flat_series, is_tested
+from lumimage.calibration.camera.linearity import Linearity
 from lumimage.calibration.camera.noise import LOW_GAIN, ROUNDING_VARIANCE, Noise
-from lumimage.calibration.camera.repeats import average_repeats
-from lumimage.calibration.camera.sampling import read_block
-from lumimage.calibration.camera.setup import calibrate_camera
-from lumimage.calibration.rig.light import check_blanks
-from lumimage.calibration.rig.storing import rig_arrays, series_arrays
+from lumimage.calibration.camera.repeats import average_stored
+from lumimage.calibration.camera.sampling import read_block, row_bands
+from lumimage.calibration.camera.setup import calibrate_camera, flat_levels, images_of
+from lumimage.calibration.imager import prepare_rig
+from lumimage.calibration.optics.halo import Halo
+from lumimage.calibration.optics.restoring import RestoringCamera
+from lumimage.calibration.rig.light import average_light, check_blanks, with_leak
+from lumimage.calibration.rig.scatter import file_correction, read_psf
 from lumimage.calibration.spectral.axis import wavelengths
+from lumimage.calibration.spectral.detector import Detector, alike_frames
+from lumimage.calibration.spectral.lamp import lamp_alone
 from lumimage.calibration.spectral.laser import laser_scale
 from lumimage.calibration.spectral.needs import missing_for_lamp, missing_for_laser
 from lumimage.calibration.spectral.plain_camera import photons_per_laser_count
-from lumimage.calibration.spectral.rig_setup import fitting_lamp, flat_field, laser_stack, prepare_detector
+from lumimage.calibration.spectral.rig_setup import flat_field, laser_stack
 from lumimage.calibration.spectral.stack import clipped_values
-from lumimage.compute.lazy import row_chunks
 from lumimage.errors import InputError
 from lumimage.io.calibration_file import FIRST_KINDS, FORMAT, FORMAT_VERSION, KINDS, is_calibration
 from lumimage.io.curves.lamp import read_camera_response, read_lamp
-from lumimage.model.findings import Findings
+from lumimage.model.findings import Findings, KeyFigure
 from lumimage.model.frames import Frame
 from lumimage.model.measurement import Measurement
 
@@ -50,7 +57,7 @@ def store_calibration(
     frames = [frame for frame in measurement.frames if frame.kind in KINDS]
     _check_request(measurement, frames, out)
     noise, rig = _tried_out(measurement, frames, findings)
-    groups = list(_groups(frames, measurement))
+    groups = [group for own in alike_frames(frames, measurement.settings) for group in exposure_groups(own)]
     # So that an earlier release can read all that it could have stored itself.
     version = FORMAT_VERSION if rig or any(frame.kind not in FIRST_KINDS for frame in frames) else 1
     out.parent.mkdir(parents=True, exist_ok=True)
@@ -108,49 +115,43 @@ def _tried_out(
     lit = [frame for frame in frames if frame.kind != "dark"]
     banded = any(len(frame.source.shape) == 3 for frame in frames if frame.kind != "lamp")
     plain = not (banded or measurement.is_spectral or any(f.wavelength_nm for f in lit if f.kind == "laser"))
-    plain &= (
-        any(len(frame.source.shape) == 2 for frame in frames)
-        and not measurement.settings.spectral.filter_bandwidth_nm
-    )
-    if plain:
+    plain &= not measurement.settings.spectral.filter_bandwidth_nm
+    if plain and any(len(frame.source.shape) == 2 for frame in frames):
         images = tuple(frame for frame in measurement.frames if len(frame.source.shape) == 2)
         camera = calibrate_camera(
             replace(measurement, frames=images), findings, lit[:2] if lit and lit[0] in images else ()
         )
         if measurement.frames_of("laser"):
             photons_per_laser_count(measurement, camera, findings)
-        return Noise(camera.read_variance, camera.gain), rig_arrays(measurement, camera, findings)
-    detector = prepare_detector(
-        replace(measurement, frames=tuple(frames)) if not lit else measurement, findings
-    )
-    if lamps := measurement.frames_of("lamp"):
-        detector.learn_noise(detector.stack(lamps))
-        lamp = fitting_lamp(measurement, detector, None, findings)
+        with_leak(measurement, camera)
+        if light := images_of(measurement, "illumination"):
+            average_light(camera, light)
+        flats = images_of(measurement, "flat") if camera.background.groups else []
+        series = _series_arrays(camera.linearity, flats, partial(flat_levels, camera), findings)
+        return Noise(camera.read_variance, camera.gain), _scatter_arrays(measurement, findings) | series
+    own = measurement if lit else replace(measurement, frames=tuple(frames))
+    detector = Detector.of(own, findings)
+    detector.check_darks(own.frames)
+    if measurement.frames_of("lamp"):
+        lamp = lamp_alone(measurement, detector, findings)
         if lasers := measurement.frames_of("laser"):
-            flat = flat_field(measurement, detector, findings) if lamp.stack.shape[:2] == (1, 1) else None
+            flat = flat_field(measurement, detector, findings) if lamp.stack.is_one_spectrum else None
             like = detector.stack(lasers) if len(lasers[0].source.shape) == 3 else lamp.stack
-            laser = laser_stack(measurement, detector, like if lamp.stack.shape[:2] == (1, 1) else lamp.stack)
+            laser = laser_stack(measurement, detector, like if lamp.stack.is_one_spectrum else lamp.stack)
             laser_scale(measurement, laser, lamp, flat, findings)
     elif measurement.frames_of("laser"):
         raise InputError(f"{measurement.path}: laser spectra need {missing_for_lamp(measurement)}. Add them.")
-    series = series_arrays(detector.linearity, detector.series(measurement), detector.levels, findings)
+    series = _series_arrays(detector.linearity, detector.series(measurement), detector.levels, findings)
     # Single spectra serve cubes of any size, while the group ``rig`` serves one size. Their frames hold the series too.
     return detector.noise, {} if measurement.shape == (1, 1) else series
 
 
 def _settings(measurement: Measurement, noise: Noise, findings: Findings) -> dict[str, Any]:
     stated = measurement.settings.model_dump(exclude_unset=True)
-    values = {
-        f"{section}.{key}": stated.get(section, {}).get(key)
-        for section, keys in _KEPT.items()
-        for key in keys
-    }
-    for key, figure in (
-        ("camera.gain_e_per_count", "gain_e_per_count"),
-        ("spectral.laser_flux_cm2_s", "laser_flux_cm2_s"),
-    ):
-        if figure in findings.results:
-            values[key] = findings.results[figure].value
+    values = {f"{part}.{key}": stated.get(part, {}).get(key) for part, keys in _KEPT.items() for key in keys}
+    for key in ("camera.gain_e_per_count", "spectral.laser_flux_cm2_s"):
+        if figure := findings.results.get(key.partition(".")[2]):
+            values[key] = figure.value
     gain = values["camera.gain_e_per_count"]
     darks = measurement.frames_of("dark")
     if gain and values["camera.read_noise_e"] is None and len(darks) > 1 and noise.floor > ROUNDING_VARIANCE:
@@ -168,18 +169,6 @@ def _write_curves(curves: Any, measurement: Measurement, findings: Findings) -> 
         curves["camera_response"] = [curve.wavelength, curve.values]
 
 
-def _groups(frames: Sequence[Frame], measurement: Measurement) -> Iterator[tuple[Frame, ...]]:
-    sorts: dict[tuple, list[Frame]] = {}
-    for frame in frames:
-        axis = wavelengths(frame.source, measurement.settings)
-        band = None if frame.kind == "dark" else frame.wavelength_nm
-        suns = frame.suns if frame.kind == "blank" else None
-        sort = frame.kind, frame.source.shape, band, suns, None if axis is None else axis.tobytes()
-        sorts.setdefault(sort, []).append(frame)
-    for members in sorts.values():
-        yield from exposure_groups(members)
-
-
 def _write_average(
     stored: Any, name: str, group: Sequence[Frame], measurement: Measurement, noise: Noise
 ) -> None:
@@ -189,11 +178,9 @@ def _write_average(
     # The counts still hold their offset, which only makes the test for cosmic rays more lenient.
     hits = Noise((variance or noise.floor) + ROUNDING_VARIANCE, None if variance else noise.gain or LOW_GAIN)
     dataset, limits = stored.create_dataset(name, shape, np.float32), [first.source.saturation or np.inf]
-    stated, start = measurement.settings.camera.saturation_counts, 0
-    for height in row_chunks(shape, max(_BLOCK_VALUES // int(np.prod(shape[1:])), 1)):
-        rows, start = slice(start, start + height), start + height
-        average = _average(group, rows, stated, hits if darks.count == len(group) else None, limits)
-        dataset[rows] = average.reshape(height, *shape[1:])
+    for rows in row_bands(shape, max(_BLOCK_VALUES // int(np.prod(shape[1:])), 1)):
+        average = _average(group, rows, measurement.settings.camera.saturation_counts, hits, limits)
+        dataset[rows] = average.reshape(-1, *shape[1:])
     about = {
         "kind": first.kind,
         "exposure_s": first.exposure_s,
@@ -208,7 +195,7 @@ def _write_average(
 
 
 def _average(
-    group: Sequence[Frame], rows: slice, stated: float | None, hits: Noise | None, limits: list[float]
+    group: Sequence[Frame], rows: slice, stated: float | None, hits: Noise, limits: list[float]
 ) -> np.ndarray:
     """Average some rows of frames. A value clipped in any keeps its clipped level, which is added to ``limits``."""
     ceiling: list[np.ndarray] = []
@@ -219,7 +206,37 @@ def _average(
             if (clipped := clipped_values(raw, frame, stated)) is not None:
                 limits.append(float(raw[clipped].min()))
                 ceiling[:] = [np.fmax(np.where(clipped, raw, np.nan), ceiling[0] if ceiling else np.nan)]
-            yield raw * np.float32(frame.averaged), float(frame.averaged)
+            yield raw, 1.0
 
-    average = average_repeats(blocks(), hits).rate
+    average = average_stored(group, blocks(), hits).rate
     return np.where(np.isnan(ceiling[0]), average, ceiling[0]) if ceiling else average
+
+
+def _series_arrays(
+    found: Linearity | None, flats: Sequence[Frame], levels: Levels, findings: Findings
+) -> dict[str, np.ndarray]:
+    """Report a tested detector's delay and non-linearity, and give its ``flat_series`` for storing."""
+    if not (found and is_tested(found)):
+        return {}
+    findings.results["shutter_delay_s"] = KeyFigure(found.delay_s, "Shutter delay", "s", headline=True)
+    departure = found.departure if found.bend else 0.0
+    findings.results["nonlinearity"] = KeyFigure(departure, "Non-linearity", "fraction", headline=True)
+    return {} if (series := flat_series(flats, levels)) is None else {"flat_series": series}
+
+
+def _scatter_arrays(measurement: Measurement, findings: Findings) -> dict[str, np.ndarray]:
+    """Give the kernel that ``corrections.psf`` asks for, for storing."""
+    if (psf := measurement.settings.corrections.psf) in (None, "none"):
+        return {}
+    if psf == "edge":
+        camera = prepare_rig(measurement, Findings())[1].whole if measurement.points else None
+        halo = camera.deconvolution if isinstance(camera, RestoringCamera) else None
+        if not isinstance(halo, Halo):
+            raise InputError(
+                f'{measurement.path}: corrections.psf = "edge" needs a bright signal frame of a sample with a dark '
+                "margin round it. Add one, or remove the setting."
+            )
+    elif not isinstance(halo := file_correction(Path(psf), measurement.shape, findings), Halo):
+        return {"psf": read_psf(Path(psf), measurement.shape)}
+    findings.results["scattered_share"] = KeyFigure(halo.share, "Scattered light", "fraction", headline=True)
+    return {"halo": np.array([halo.radii, halo.values])}
