@@ -35,11 +35,9 @@ def image_signal(measurement: Measurement, findings: Findings) -> Signal:
     bands = row_bands(measurement.shape, measurement.settings.compute.chunk_rows)
     heights = tuple(rows.stop - rows.start for rows in bands)
 
-    def planes(part: Callable[..., np.ndarray], dtype: DTypeLike, *shared: str) -> xr.DataArray:
-        own, chunks = (
-            unique_name(part.__name__.strip("_")),
-            (*corrected.chunks, heights, measurement.shape[1:]),
-        )
+    def planes(field: str, dtype: DTypeLike) -> xr.DataArray:
+        own, chunks = unique_name(field), (*corrected.chunks, heights, measurement.shape[1:])
+        part, shared = (_variance, [imager_key]) if field == "variance" else (partial(_field, field), [])
         blocks = {
             (own, i, band, 0): (partial(part, rows), (name, i), *shared)
             for i in range(len(points))
@@ -65,9 +63,9 @@ def image_signal(measurement: Measurement, findings: Findings) -> Signal:
         return Image(point.rate, imager.camera.variance(point), point.flags)
 
     return Signal(
-        rate=planes(_rate, np.float32),
-        variance=planes(_variance, np.float32, imager_key),
-        flags=planes(_flags, np.uint8),
+        rate=planes("rate", np.float32),
+        variance=planes("variance", np.float32),
+        flags=planes("flags", np.uint8),
         mean=numbers(_mean, corrected.chunks),
         mean_variance=numbers(_mean_variance, corrected.chunks, imager_key),
         mask=imager.mask,
@@ -86,12 +84,8 @@ def _read(frames: Sequence[Frame], imager: Imager) -> Corrected:
         return imager.read(frames)
 
 
-def _rate(rows: slice, point: Corrected) -> np.ndarray:
-    return point.rate[np.newaxis, rows]
-
-
-def _flags(rows: slice, point: Corrected) -> np.ndarray:
-    return point.flags[np.newaxis, rows]
+def _field(field: str, rows: slice, point: Corrected) -> np.ndarray:
+    return getattr(point, field)[np.newaxis, rows]
 
 
 def _variance(rows: slice, point: Corrected, imager: Imager) -> np.ndarray:

@@ -174,15 +174,9 @@ class Findings:
         return Estimate(self.curve(curve), self.curve_shifts.get(curve.column, {}))
 
     def absorb(self, other: "Findings") -> None:
-        self.results.update(other.results)
-        self.skipped.update(other.skipped)
-        self.curves.update(other.curves)
-        self.tables.update(other.tables)
-        self.curve_shifts.update(other.curve_shifts)
-        self.signal_shifts.update(other.signal_shifts)
+        for name in ("results", "skipped", "curves", "tables", "curve_shifts", "signal_shifts"):
+            getattr(self, name).update(getattr(other, name))
         self.charts += other.charts
         self.checks += [check for check in other.checks if check not in self.checks]
-        for notice in other.warnings:
-            self.warn(notice.code, notice.message)
-        for sentence in other.assumptions:
-            self.assume(sentence)
+        self.warnings += [notice for notice in dict.fromkeys(other.warnings) if notice not in self.warnings]
+        self.assumptions += [one for one in dict.fromkeys(other.assumptions) if one not in self.assumptions]

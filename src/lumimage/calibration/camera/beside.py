@@ -42,9 +42,9 @@ class Beside:
         rim = inside & ~binary_erosion(inside, iterations=3, border_value=1) & np.isfinite(seen)
         if min(near.size, far.size) < _FEWEST or not rim.any():
             return None
-        if not _has_edge(
-            *(np.median(values) for values in (sample[::7], seen[rim], seen.flat[near], seen.flat[far]))
-        ):
+        body, edge, band, away = map(np.median, (sample[::7], seen[rim], seen.flat[near], seen.flat[far]))
+        # A spot of light that fades out has no edge, and what surrounds it is no margin.
+        if not (edge - band >= _LEAST_STEP * (body - band) and band - away <= _MOST_GLOW * (edge - away)):
             return None
         rows, columns = (step * index for index in np.unravel_index(np.append(near, far), inside.shape))
         return cls((rows, columns), near.size, factor[rows, columns])
@@ -53,11 +53,6 @@ class Beside:
 def zone_levels(near: np.ndarray, far: np.ndarray) -> np.ndarray:
     """Give ``BESIDE_COLUMNS`` from the pixels of the two zones."""
     return np.array([_level(near), _level(far)]).T.ravel()
-
-
-def _has_edge(sample: float, rim: float, near: float, far: float) -> bool:
-    """Tell whether the brightness steps down at the outline. A spot of light that fades out has no margin."""
-    return rim - near >= _LEAST_STEP * (sample - near) and near - far <= _MOST_GLOW * (rim - far)
 
 
 def _plain_pixels(zone: np.ndarray, image: np.ndarray) -> np.ndarray:

@@ -46,11 +46,14 @@ def calibrate_camera(measurement: Measurement, findings: Findings, bright: Seque
     settings = measurement.settings.camera
     whole = all(frame.source.dtype.kind != "f" or frame.source.linearized for frame in bright)
     rounding = ROUNDING_VARIANCE if whole else 0.0
+    measured = next((floor for floor in background.floors if np.isfinite(floor)), background.scatter)
+    if bright and not background.groups:
+        measured = floor_from_neighbours(bright[0].read(), darkest_only=True)
     camera = Camera(
         background=background,
         factor=np.broadcast_to(np.float32(1), measurement.shape),
         flags=np.zeros(measurement.shape, np.uint8),
-        read_variance=_measured_read_variance(background, bright, rounding),
+        read_variance=float(np.fmax(measured, rounding)),
         dark_current=0.0 if background.current is None else max(typical(background.current), 0.0),
         gain=settings.gain_e_per_count,
         saturation=settings.saturation_counts,
@@ -109,14 +112,6 @@ def _describe_background(
             f"The dark frames ({listed} s) do not cover exposures of {unmatched[0]:g} to {unmatched[-1]:g} s, so "
             "the dark current there is uncertain. Add dark frames at the shortest and the longest exposure.",
         )
-
-
-def _measured_read_variance(background: DarkModel, bright: Sequence[Frame], rounding: float) -> float:
-    if background.groups:
-        measured = next((floor for floor in background.floors if np.isfinite(floor)), background.scatter)
-    else:
-        measured = floor_from_neighbours(bright[0].read(), darkest_only=True) if bright else np.nan
-    return float(np.fmax(measured, rounding))
 
 
 def _without_hot_pixels(camera: Camera, longest: np.ndarray, whole: bool) -> Camera:

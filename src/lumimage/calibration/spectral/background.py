@@ -1,7 +1,7 @@
 """What lies under the spectra once the dark is gone: leaked excitation, a baseline, and scattered laser lines."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -115,18 +115,18 @@ def _background(stack: Stack, counts: Counts, kelvin: float) -> PointBaseline:
     if counts.saturated.size < 4 or not _FEWEST_QUIET <= quiet.size < 0.95 * energy.size:
         return found
     noise = 1.25 * np.median(sigma[quiet] / shape[quiet]) * np.sqrt(counts.saturated.size / quiet.size)
-    levels = _own_levels(counts.rate, found)
-    return PointBaseline(found.baseline, shape, unit, bool(np.std(levels) > _OWN_LEVELS * noise))
+    each = replace(found, each_pixel=True)
+    return each if np.std(_levels(counts.rate, each)) > _OWN_LEVELS * noise else found
 
 
 def _levels(rate: np.ndarray, found: PointBaseline) -> np.ndarray | float:
     """Give the baseline's level: the common one, except in spectra whose emission-free bands clearly differ."""
     quiet, common = found.baseline.quiet, found.baseline.level
-    if found.each_pixel:
-        return _own_levels(rate, found)
     if not _FEWEST_QUIET <= quiet.size < 0.95 * rate.shape[-1]:
         return common
     levels = rate[..., quiet] / found.shape[quiet].astype(np.float32)
+    if found.each_pixel:
+        return _own_levels(levels, common)
     first, second = (half.mean(axis=-1) - common for half in np.array_split(levels, 2, axis=-1))
     apart = abs(first + second) / 2 > _APART * levels.std(axis=-1) / np.sqrt(quiet.size)
     # A baseline is level, and the tail of some emission is not.
@@ -134,14 +134,12 @@ def _levels(rate: np.ndarray, found: PointBaseline) -> np.ndarray | float:
     if not apart.any():
         return common
     each = np.full((*apart.shape, 1), common, np.float32)
-    each[apart] = _own_levels(rate[apart], found)
+    each[apart] = _own_levels(levels[apart], common)
     return each
 
 
-def _own_levels(rate: np.ndarray, found: PointBaseline) -> np.ndarray:
-    """Give the baseline's level in each spectrum, as (rows, x, 1)."""
-    quiet, common = found.baseline.quiet, found.baseline.level
-    levels = rate[..., quiet] / found.shape[quiet].astype(np.float32)
+def _own_levels(levels: np.ndarray, common: float) -> np.ndarray:
+    """Give the median level of each spectrum's emission-free bands, as (rows, x, 1)."""
     return np.median(np.where(np.isnan(levels), np.float32(common), levels), axis=-1, keepdims=True)
 
 

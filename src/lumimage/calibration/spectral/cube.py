@@ -20,9 +20,8 @@ from lumimage.calibration.imager import bright_points, choose_mask, find_outline
 from lumimage.calibration.rig.light import illumination
 from lumimage.calibration.rig.response import band_errors
 from lumimage.calibration.spectral.detector import Detector, background_of
-from lumimage.calibration.spectral.illumination import light_picture
 from lumimage.calibration.spectral.lamp import Response
-from lumimage.calibration.spectral.rig_setup import prepare_spectrograph
+from lumimage.calibration.spectral.rig_setup import light_picture, prepare_spectrograph
 from lumimage.calibration.spectral.spectrograph import CorrectedRows, Spectrograph
 from lumimage.calibration.spectral.stack import band_sum_image, row_slices
 from lumimage.compute.lazy import from_tasks, labelled, unique_name
@@ -176,17 +175,11 @@ def _response(rows: slice, rig: Spectrograph, *masters: np.ndarray) -> Response 
     return rig.lamp.response(rows, rig.wavelength, dict(zip(rig.lamp.stack.darks, masters, strict=True)))
 
 
-def _correct(
-    point: int,
-    rows: slice,
-    inside: np.ndarray,
-    rig: Spectrograph,
-    response: Response | None = None,
-    *masters: np.ndarray,
-) -> CorrectedRows:
+def _correct(point: int, rows: slice, inside: np.ndarray, rig: Spectrograph, *shared: Any) -> CorrectedRows:
     """Correct one block. The darks and the response are read here unless the graph shares them among points."""
-    shared = dict(zip(rig.signals[point].darks, masters, strict=True)) if masters else None
-    return rig.correct(point, rows, inside, shared, response)
+    response, darks = shared[0] if shared else None, shared[1:]
+    masters = dict(zip(rig.signals[point].darks, darks, strict=True)) if darks else None
+    return rig.correct(point, rows, inside, masters, response)
 
 
 def _graph(rig: Spectrograph, mask: np.ndarray, blocks: Sequence[slice]) -> da.Array:

@@ -7,11 +7,12 @@ import numpy as np
 
 from lumimage.calibration.camera.flat import flat_factor
 from lumimage.calibration.imager import bright_points
+from lumimage.calibration.rig.light import MOST_LOST
 from lumimage.calibration.spectral.axis import axis_unit, same_bands, span
 from lumimage.calibration.spectral.background import Backgrounds, prepare_blank, scattered_lines
 from lumimage.calibration.spectral.detector import PHOTONS_PER_COUNT, Detector
 from lumimage.calibration.spectral.lamp import Lamp, prepare_lamp
-from lumimage.calibration.spectral.laser import laser_scale
+from lumimage.calibration.spectral.laser import find_line, laser_scale
 from lumimage.calibration.spectral.needs import (
     is_precalibrated,
     missing_for_lamp,
@@ -20,9 +21,10 @@ from lumimage.calibration.spectral.needs import (
     stated_unit,
 )
 from lumimage.calibration.spectral.spectrograph import Spectrograph
-from lumimage.calibration.spectral.stack import Counts, Stack, band_sum_image, pixel_mean
+from lumimage.calibration.spectral.stack import Counts, Stack, band_sum_image, pixel_mean, row_slices
 from lumimage.errors import InputError
 from lumimage.model.findings import Findings
+from lumimage.model.frames import Frame
 from lumimage.model.measurement import Measurement
 from lumimage.model.verdicts import EVERY_MAP, SPECTRAL_RESPONSE
 from lumimage.physics.absorber.radiometry import band_widths, energy_from_wavelength, per_eV_from_per_nm
@@ -171,3 +173,34 @@ def flat_field(measurement: Measurement, detector: Detector, findings: Findings)
     image, clipped, _ = band_sum_image(stack)
     findings.assume("The flat field, summed over its bands, evens out the pixels.")
     return flat_factor(np.where(clipped, np.nan, image))
+
+
+def light_picture(
+    detector: Detector, rig: Spectrograph, mask: np.ndarray, frames: Sequence[Frame]
+) -> np.ndarray:
+    """Turn illumination or laser frames into one image of the exciting light, free of each pixel's sensitivity."""
+    stack, lamp = detector.stack(frames), rig.lamp
+    stack.check_pixels(mask.shape, "the signal")
+    bands = (
+        find_line(stack, row_slices(stack), detector.settings) if frames[0].kind == "laser" else slice(None)
+    )
+    if bands is None:
+        return np.zeros(mask.shape)
+    wavelength, weights = (
+        stack.wavelength[bands],
+        np.fmax(pixel_mean(stack.read(stack.middle).rate)[bands], 0),
+    )
+    if lamp and not weights[(wavelength >= lamp.known.min()) & (wavelength <= lamp.known.max())].any():
+        wavelength, weights = lamp.known, np.ones(lamp.known.size)
+    image, clipped, _ = band_sum_image(stack, bands=bands)
+    image[clipped] = np.nan
+    if lamp:
+        typical = pixel_mean(lamp.response(stack.middle, wavelength).factor)
+        for rows in row_slices(stack):
+            sensitivity = typical / lamp.response(rows, wavelength).factor
+            with np.errstate(all="ignore"):
+                image[rows] *= (np.isfinite(sensitivity) @ weights) / (np.nan_to_num(sensitivity) @ weights)
+    image = image if rig.flat is None else image * rig.flat
+    if np.isnan(image[mask]).mean() > MOST_LOST:
+        raise InputError(f"Much of {frames[0].label} is saturated. Retake it at half the detector's range.")
+    return image

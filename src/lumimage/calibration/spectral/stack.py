@@ -217,14 +217,14 @@ def row_slices(stack: Stack, chunk_rows: int | None = None) -> list[slice]:
 
 
 def band_sum_image(
-    stack: Stack, read: Callable[[slice], Counts] | None = None
+    stack: Stack, read: Callable[[slice], Counts] | None = None, bands: slice = slice(None)
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """Sum the counts per second over the bands; give that image, its saturated pixels and its darkest noise."""
     sums, clipped, noise = [], [], []
     for rows in row_slices(stack):
         counts = (read or stack.read)(rows)
-        sums.append(np.nansum(counts.rate, axis=-1))
-        noise.append(np.nansum(counts.variance, axis=-1))
+        sums.append(np.nansum(counts.rate[..., bands], axis=-1))
+        noise.append(np.nansum(counts.variance[..., bands], axis=-1))
         clipped.append(counts.saturated)
     darkest = float(np.sqrt(np.percentile(np.concatenate(noise), 5)))
     return np.concatenate(sums), np.concatenate(clipped), darkest
