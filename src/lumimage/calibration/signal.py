@@ -33,9 +33,11 @@ class Signal:
     mean: da.Array
     """Each point's average of ``rate`` over the pixels that have one."""
     mask: np.ndarray
-    """The (y, x) mask, True on the sample."""
+    """The (y, x) mask, True on the sample's contacted, unshaded pixels."""
     image: Callable[[int], Image]
     """Reads and corrects one point now. Only for the few that a calibration needs."""
+    shaded: np.ndarray | np.bool_ = np.False_
+    """True on the (y, x) pixels of the cell that metal or a probe shades; False if none were looked for."""
     flat_variance: np.ndarray | float = 0.0
     """Relative variance that the flat field adds, the same at every point."""
     illumination: np.ndarray | None = None
