@@ -1,11 +1,13 @@
 """The one offset that turns the logarithm of the signal into volts."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from lumimage.calibration.camera.noise import thinned
+from lumimage.calibration.cell.offset_routes import Correction, correct_offset, prefers_bright_light
+from lumimage.calibration.cell.survey import Survey
 from lumimage.calibration.imager import bright_points
 from lumimage.calibration.sample.cells import Cells, find_cells
 from lumimage.calibration.signal import Image, Signal
@@ -34,6 +36,7 @@ _LITTLE_SATURATION = 0.01  # Losing this share of the pixels moves the offset by
 _MUCH_SATURATION = 0.2  # A frame with more of its pixels clipped cannot set the offset.
 _COARSE_CROSSING_V = 0.06  # Over a wider step, of 2.3 kT, the current is far from linear in the voltage.
 _NEAR_A_POINT = 0.05  # With a smaller weight on one end, the crossing is as good as measured.
+_SMALLEST_LIFT_V = 5e-5  # A smaller correction would be printed as 0.0 mV.
 _OPEN_CIRCUITS_AGREE_V = 5e-4  # Two open circuits are assumed to give one offset within this.
 
 
@@ -50,6 +53,8 @@ class Offset:
     """The standard deviation of the voltage over the sample at the reference, in V."""
     unlit: float = 0.0
     """How far dark pixels within the mask have raised the offset, in V."""
+    correction: Correction = field(default_factory=Correction)
+    """What the model of the cell has added to ``volts``, and how well that is known."""
     per_pixel: np.ndarray | None = None
     per_pixel_variance: np.ndarray | None = None
 
@@ -113,26 +118,65 @@ def cell_totals(labels: np.ndarray, count: int, rate: np.ndarray) -> np.ndarray:
     return np.array([[np.bincount(cells, rate[inside], count), np.bincount(cells, minlength=count)]])
 
 
-def find_offset(measurement: Measurement, signal: Signal, cells: Cells | None, findings: Findings) -> Offset:
-    """Find the voltage offset. This reads only the frames next to open circuit, or the lowest of a dark series."""
+def find_band_gap(measurement: Measurement, signal: Signal, cells: Cells | None) -> tuple[Estimate, str]:
+    """Find the band gap in eV and its origin: from open circuits at two temperatures, or else as expected."""
+    expected = expected_band_gap(measurement)
+    if (
+        not isinstance(measurement.settings.voltage.offset, str)
+        or np.ptp(measurement.temperature) < TELLING_STEP_K
+    ):
+        return expected
+    try:
+        first = _choose(measurement, references(measurement), signal, cells, Findings())
+    except Unsupported:
+        return expected
+    if other := _unlike_open_circuit(measurement, first[0]):
+        others = _trials(measurement, other, signal, cells)
+        if all(one.visible >= _MOSTLY_VISIBLE and one.saturated <= _LITTLE_SATURATION for one in others):
+            return _measured_gap(
+                measurement, first, (other, others), expected[0]
+            ), "open circuit at two temperatures"
+    return expected
+
+
+def find_offset(
+    measurement: Measurement,
+    signal: Signal,
+    cells: Cells | None,
+    findings: Findings,
+    survey: Survey | None = None,
+) -> Offset:
+    """Find the voltage offset from the frames next to open circuit, or the lowest of a dark series.
+
+    A ``survey`` adds what the shunt, the shadows and the short-circuit luminescence do at open circuit.
+    """
     setting, kelvin = measurement.settings.voltage.offset, measurement.reference_temperature
-    gap, origin = expected_band_gap(measurement)
+    gap, origin = survey.light.band_gap if survey else find_band_gap(measurement, signal, cells)
     if not isinstance(setting, str):
         findings.assume(
             f"The voltage offset of {setting:g} V is given for {kelvin:.2f} K. It holds only for the optics, camera, "
             "flat field and kind of cell that it was measured with."
         )
         return Offset(float(setting), kelvin, gap, origin)
-    reference, trials = _choose(measurement, signal, cells, findings)
-    if other := _unlike_open_circuit(measurement, reference):
-        others = _trials(measurement, other, signal, cells)
-        if all(one.visible >= _MOSTLY_VISIBLE and one.saturated <= _LITTLE_SATURATION for one in others):
-            gap = _measured_gap(measurement, (reference, trials), (other, others), gap)
-            origin = "open circuit at two temperatures"
+    candidates = list(references(measurement))
+    opened = [one for one in candidates if one.exact]
+    if survey and opened and prefers_bright_light(survey, opened[0]):
+        candidates[: len(opened)] = opened[::-1]
+    reference, trials = _choose(measurement, candidates, signal, cells, findings)
     volts = _weighted_offset(measurement, reference, trials, kelvin, float(gap.value))
-    _describe(measurement, reference, setting == "pixel", cells, findings)
-    unlit = 0.0 if cells or setting == "pixel" else _check_unlit(trials, kelvin, findings)
-    offset = Offset(volts, kelvin, gap, origin, reference, trials[0].spread, unlit)
+    even = measurement.settings.sample.cells_in_series == 1 and setting != "pixel"
+    correction = Correction()
+    if survey and reference.exact:
+        correction = correct_offset(survey, signal, reference, volts, even)
+    _describe(measurement, reference, setting == "pixel", cells, correction, findings)
+    unlit = (
+        0.0
+        if cells or setting == "pixel" or correction.extrapolated
+        else _check_unlit(trials, kelvin, findings)
+    )
+    offset = Offset(
+        volts + correction.lift, kelvin, gap, origin, reference, trials[0].spread, unlit, correction
+    )
     return _for_each_pixel(measurement, signal, offset, reference) if setting == "pixel" else offset
 
 
@@ -169,7 +213,9 @@ def _for_each_pixel(measurement: Measurement, signal: Signal, offset: Offset, re
         per_pixel += weight * voltage_at_temperature(own, kelvin, offset.temperature_K, offset.band_gap.value)
         with np.errstate(divide="ignore", invalid="ignore"):
             variance += float(weight * vt) ** 2 * image.variance / np.square(image.rate)
-    return replace(offset, per_pixel=per_pixel, per_pixel_variance=variance)
+    return replace(
+        offset, per_pixel=per_pixel + np.float32(offset.correction.lift), per_pixel_variance=variance
+    )
 
 
 def _unlike_open_circuit(measurement: Measurement, reference: Reference) -> Reference | None:
@@ -208,9 +254,15 @@ def _trials(
     return [_trial(measurement, index, signal.image(index), signal.mask, cells) for index in reference.points]
 
 
-def _choose(measurement: Measurement, signal: Signal, cells: Cells | None, findings: Findings) -> _Tried:
+def _choose(
+    measurement: Measurement,
+    candidates: Iterable[Reference],
+    signal: Signal,
+    cells: Cells | None,
+    findings: Findings,
+) -> _Tried:
     poor = []
-    for reference in references(measurement):
+    for reference in candidates:
         trials = _trials(measurement, reference, signal, cells)
         ratio = min(trial.signal_to_noise for trial in trials)
         visible, saturated = min(t.visible for t in trials), max(t.saturated for t in trials)
@@ -268,7 +320,12 @@ def _log_spread(rate: np.ndarray, signal_to_noise: float) -> float:
 
 
 def _describe(
-    measurement: Measurement, reference: Reference, per_pixel: bool, cells: Cells | None, findings: Findings
+    measurement: Measurement,
+    reference: Reference,
+    per_pixel: bool,
+    cells: Cells | None,
+    correction: Correction,
+    findings: Findings,
 ) -> None:
     subject = "the signal averaged over the sample"
     if per_pixel:
@@ -278,6 +335,16 @@ def _describe(
     elif cells:
         subject = f"the mean over the {cells.count} cells of the logarithm of their signal"
     findings.assume(f"The voltage offset makes {subject} give Vint = Vext at {reference.description}.")
+    if correction.extrapolated:
+        findings.assume(
+            f"The offset is then moved by {1e3 * correction.lift:+.1f} mV, so that the typical pixel has Vint = Vext "
+            "where the sweeps extrapolate to no light and no current."
+        )
+    elif correction.lift >= _SMALLEST_LIFT_V:
+        findings.assume(
+            f"The offset is then raised by {1e3 * correction.lift:.1f} mV, for the short-circuit luminescence and the "
+            "currents that remain at open circuit."
+        )
     if not reference.exact:
         findings.warn(
             "offset-under-current",

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+import dask.array as da
 import numpy as np
 
 from lumimage.calibration.signal import Signal
@@ -23,15 +24,20 @@ def _variance_of_mean(rows: np.ndarray) -> float:
     return total / count**2
 
 
+def variance_of_mean(signal: Signal) -> da.Array:
+    """Give the variance of the mean signal at each point. Without a known gain it is only a weight."""
+    if signal.mean_variance is not None:
+        return signal.mean_variance
+    steps = [step(_row_variances, **frame(signal, i)._asdict()) for i in range(signal.mean.size)]
+    return reduce_points("mean-noise", steps, _variance_of_mean)
+
+
 def mean_reductions(signal: Signal) -> dict[str, Any]:
     """Add these to an output's reductions, so that its ``finish`` can call ``mean_signal``."""
-    if not signal.noise_known:
-        return {"mean_signal": signal.mean}
-    variance = signal.mean_variance
-    if variance is None:
-        steps = [step(_row_variances, **frame(signal, i)._asdict()) for i in range(signal.mean.size)]
-        variance = reduce_points("mean-noise", steps, _variance_of_mean)
-    return {"mean_signal": signal.mean, "mean_variance": variance}
+    return {
+        "mean_signal": signal.mean,
+        **({"mean_variance": variance_of_mean(signal)} if signal.noise_known else {}),
+    }
 
 
 def mean_signal(

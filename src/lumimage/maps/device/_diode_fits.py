@@ -3,61 +3,50 @@
 import math
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from lumimage.calibration.cell.illumination import relative_light
+from lumimage.calibration.cell.survey import Survey
 from lumimage.calibration.signal import Signal
 from lumimage.compute.lazy import at, fold_points, plane, sample_mean, step
-from lumimage.maps._planes import lazy_number, lazy_numbers, map_planes, number
+from lumimage.maps._planes import lazy_number, map_planes, number
 from lumimage.maps.device._diode_plan import Plan
-from lumimage.maps.device._net_signal import Illumination, Net, relative_light
+from lumimage.maps.device._net_signal import Net
 from lumimage.model.findings import Findings
 from lumimage.physics import regression
-from lumimage.physics.device.local_diode import Bias, DiodeFit, biases_from_terminals, recombination_factor
+from lumimage.physics.device.local_diode import Bias, DiodeFit, biases_from_terminals
 
 Maps = dict[str, xr.DataArray]
 
 
-def _add(state: Any, fit: DiodeFit, bias: Bias, net: Net, lazy: dict) -> tuple[DiodeFit, np.ndarray]:
-    """Add one frame to the fit. ``lazy`` has the ideality, and the mean signal here and at short circuit."""
-    ideality, mean = number(lazy["ideality"]), number(lazy["mean"])
-    background = net.scale * number(lazy["short_mean"]) if net.scale else 0.0
-    factor = recombination_factor(background / (mean - background), ideality) if mean > background else 1.0
-    fit = replace(fit, ideality=ideality)
-    bias = replace(bias, drop=bias.drop / ideality, factor=1.0 if ideality == 1 else float(factor))
-    return fit, regression.updated(state and state[1], fit.start, partial(fit.add, bias), *net.read())
+def _add(state: np.ndarray | None, fit: DiodeFit, bias: Bias, net: Net) -> np.ndarray:
+    return regression.updated(state, fit.start, partial(fit.add, bias), *net.read(), net.contacted())
 
 
-def _finish(degenerate: bool, state: tuple[DiodeFit, np.ndarray]) -> list[np.ndarray]:
-    maps = regression.by_blocks(state[0].finish, state[1])
+def _finish(fit: DiodeFit, degenerate: bool, state: np.ndarray) -> list[np.ndarray]:
+    maps = regression.by_blocks(fit.finish, state)
     return list(np.full_like(maps, np.nan) if degenerate else maps)
 
 
 def _least_squares(
-    plan: Plan,
-    light: Illumination,
-    signal: Signal,
-    ideality: Any,
-    second_diode: bool = False,
-    zero: float = 0.0,
+    plan: Plan, survey: Survey, signal: Signal, ideality: float, second_diode: bool = False, zero: float = 0.0
 ) -> Maps:
     """Fit the diode's equation to each pixel, with voltages counted from ``zero``."""
-    terminals, means = light.terminals, lazy_numbers(signal.mean, signal.rate)
+    terminals, (light, current) = survey.light.terminals, survey.pixel_currents()
     # By voltage, the order in which collection_total needs the frames too, so that neither keeps them waiting.
     points = sorted(plan.points, key=lambda point: terminals.voltage[point])
-    conditions = terminals.voltage[points] - zero, terminals.j_light[points], terminals.current[points]
-    biases, typical_rs = biases_from_terminals(*conditions)
+    biases, typical_rs = biases_from_terminals(
+        terminals.voltage[points] - zero, light[points], current[points], ideality
+    )
     dark = plan.method == "dark-sweep"
-    fit = DiodeFit(terminals.thermal_voltage, 1.0, second_diode, dark, signal.noise_known, typical_rs)
-    steps = []
-    for point, bias in zip(points, biases, strict=True):
-        net, t_ratio = light.net(point, signal), float(terminals.t_ratio[point])
-        short = point if net.short_point is None else net.short_point
-        lazy = {"ideality": ideality, "mean": means[point], "short_mean": means[short]}
-        steps.append(step(_add, fit=fit, bias=replace(bias, t_ratio=t_ratio), net=net, lazy=lazy))
-    finish = partial(_finish, plan.degenerate)
+    fit = DiodeFit(terminals.thermal_voltage, ideality, second_diode, dark, signal.noise_known, typical_rs)
+    steps = [
+        step(_add, fit=fit, bias=replace(bias, t_ratio=float(terminals.t_ratio[point])), net=net)
+        for point, bias, net in zip(points, biases, Net.at(survey, signal, points), strict=True)
+    ]
+    finish = partial(_finish, fit, plan.degenerate)
     maps = fold_points("local-diode", steps, finish, [np.float32] * len(fit.names), signal.rate)
     named = dict(zip(fit.names, maps, strict=True))
     if len(points) <= fit.terms + 1:
@@ -72,8 +61,8 @@ def _in_own_light(light: np.ndarray, maps: dict[str, np.ndarray]) -> list[np.nda
     return [one / light if name.startswith("rs") else one * light for name, one in maps.items()]
 
 
-def fitted(plan: Plan, light: Illumination, signal: Signal, ideality: Any, findings: Findings) -> Maps:
-    settings, like = light.measurement.settings.diode, signal.rate
+def fitted(plan: Plan, survey: Survey, signal: Signal, ideality: float, findings: Findings) -> Maps:
+    settings, like = survey.light.measurement.settings.diode, signal.rate
     # A first diode whose ideality is near 2 cannot be told from the second.
     distinct = settings.ideality == "auto" or settings.ideality < 1.8
     second_diode = settings.second_diode and len(plan.points) >= 4 and distinct
@@ -82,7 +71,7 @@ def fitted(plan: Plan, light: Illumination, signal: Signal, ideality: Any, findi
         f"to each pixel, over {len(plan.points)} points. The photocurrent is taken as "
         + ("equal in all pixels." if signal.illumination is None else "proportional to each pixel's light.")
     )
-    maps = _least_squares(plan, light, signal, ideality, second_diode)
+    maps = _least_squares(plan, survey, signal, ideality, second_diode)
     if signal.illumination is None:
         return maps
     planes = {name: plane(one, like) for name, one in maps.items() if name.startswith(("rs", "j0"))}
@@ -92,24 +81,28 @@ def fitted(plan: Plan, light: Illumination, signal: Signal, ideality: Any, findi
     )
 
 
-def _unscaled_current(ideality: np.ndarray, j0: np.ndarray, rate: np.ndarray) -> list[np.ndarray]:
-    return [j0 * (j0 * rate ** (1 / number(ideality)))]
+def _unscaled_current(ideality: float, j0: np.ndarray, rate: np.ndarray) -> list[np.ndarray]:
+    return [j0 * (j0 * rate ** (1 / ideality))]
 
 
-def _scaled(current: float, zero_per_vt: float, ideality: np.ndarray, mean: np.ndarray, maps: dict) -> list:
+def _scaled(current: float, zero_per_vt: float, ideality: float, mean: np.ndarray, maps: dict) -> list:
     """Scale J0 so that the pixels add up to the terminal current, and Rs by the inverse."""
     scale = np.float32(current) / np.float32(number(mean))
-    boltzmann = math.exp(-zero_per_vt / number(ideality))
+    boltzmann = math.exp(-zero_per_vt / ideality)
     return [one / scale if name.startswith("rs") else one * scale * boltzmann for name, one in maps.items()]
 
 
-def dark_sweep(plan: Plan, light: Illumination, signal: Signal, ideality: Any, findings: Findings) -> Maps:
+def dark_sweep(plan: Plan, survey: Survey, signal: Signal, ideality: float, findings: Findings) -> Maps:
     """The fit gives C and Rs J0. With J0 proportional to 1/C, the terminal current sets the scale."""
-    terminals, current, like = light.terminals, light.terminals.current, signal.rate
+    terminals, current, like = (
+        survey.light.terminals,
+        -survey.cell.recombination(survey.light.terminals),
+        signal.rate,
+    )
     strongest = min(plan.points, key=lambda point: current[point])
     # Counting from a voltage of the sweep keeps C near the signal, and its square within float32.
     zero = float(terminals.voltage[strongest])
-    maps = _least_squares(plan, light, signal, ideality, zero=zero)
+    maps = _least_squares(plan, survey, signal, ideality, zero=zero)
     planes = {name: plane(maps[name], like) for name in ("rs_local", "rs_local_sigma", "j0", "j0_sigma")}
     unscaled = step(_unscaled_current, ideality=ideality, j0=planes["j0"], rate=at(like, strongest))
     mean = lazy_number(sample_mean(map_planes("dark-current", unscaled, [np.float32], like)[0]), like)

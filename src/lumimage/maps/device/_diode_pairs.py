@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from lumimage.calibration.cell.illumination import relative_light
+from lumimage.calibration.cell.survey import Survey
 from lumimage.calibration.signal import Signal
 from lumimage.compute.lazy import plane, sample_mean, step
 from lumimage.maps._planes import lazy_number, map_planes, number
 from lumimage.maps.device._diode_plan import Plan
-from lumimage.maps.device._net_signal import Illumination, Net, relative_light, sigma_of_sum
+from lumimage.maps.device._net_signal import Net, sigma_of_sum
 from lumimage.model.findings import Findings
 from lumimage.model.sweeps import level_name
 from lumimage.physics.device.diode_pairs import rs_from_equal_signal, rs_from_two_images
@@ -34,32 +36,33 @@ def _named(maps: Sequence[xr.DataArray], signal: Signal) -> Maps:
     return {"rs_local": maps[0], "rs_local_sigma": maps[1]} if signal.noise_known else {"rs_local": maps[0]}
 
 
-def _ratio(load: Net, opens: Sequence[Net], weights: Sequence[float], ideality: np.ndarray) -> list:
+def _ratio(load: Net, opens: Sequence[Net], weights: Sequence[float], ideality: float) -> list:
     """Return N under load over N at open circuit, its n-th root, and its relative noise."""
     own, others = load.read()[0], [net.read()[0] for net in opens]
     # Vt ln N - Vext is linear in the current, so logarithms go to open circuit with the voltages' own weights.
     parts = list(zip(weights, others, strict=True))
     ratio = math.prod((own / net) ** weight for weight, net in parts)
     noise = sigma_of_sum([load, *opens], [1 / own, *(-weight / net for weight, net in parts)])
-    return [ratio, ratio ** (1 / number(ideality)), noise]
+    return [ratio, ratio ** (1 / ideality), noise]
 
 
 def _two_image_rs(
     mean: np.ndarray,
-    ideality: np.ndarray,
+    ideality: float,
     noise: np.ndarray,
     t_ratio: float,
     noise_known: bool,
     **inputs: Any,
 ) -> list:
-    rs, slope = rs_from_two_images(mean_ratio=np.float32(number(mean)), ideality=number(ideality), **inputs)
+    rs, slope = rs_from_two_images(mean_ratio=np.float32(number(mean)), ideality=ideality, **inputs)
     return _determined(t_ratio * rs, t_ratio * abs(slope) * noise, noise_known)
 
 
-def two_image(plan: Plan, light: Illumination, signal: Signal, ideality: Any, findings: Findings) -> Maps:
-    measurement, like, load, oc = light.measurement, signal.rate, plan.points[0], plan.open_circuit
+def two_image(plan: Plan, survey: Survey, signal: Signal, ideality: float, findings: Findings) -> Maps:
+    measurement, like, load, oc = survey.light.measurement, signal.rate, plan.points[0], plan.open_circuit
     assert oc is not None
-    nets, terminals = [light.net(point, signal) for point in plan.points], light.terminals
+    nets, terminals = Net.at(survey, signal, plan.points), survey.light.terminals
+    j_light, current = survey.pixel_currents()
     ratios = step(_ratio, load=nets[0], opens=nets[1:], weights=oc.weights, ideality=ideality)
     ratio, root, noise = map_planes("two-image", ratios, [np.float32] * 3, like)
     rs = step(
@@ -69,10 +72,15 @@ def two_image(plan: Plan, light: Illumination, signal: Signal, ideality: Any, fi
         noise=plane(noise, like),
         illumination=plane(relative_light(signal), like),
         ideality=ideality,
-        voc=float(terminals.voltage[list(oc.points)] @ oc.weights),
+        voc=float(
+            (terminals.voltage + survey.cell.resistance * survey.cell.series_current(terminals))[
+                list(oc.points)
+            ]
+            @ oc.weights
+        ),
         vext=float(terminals.voltage[load]),
-        j_light=float(terminals.j_light[load]),
-        current=float(terminals.current[load]),
+        j_light=float(j_light[load]),
+        current=float(current[load]),
         thermal_voltage=terminals.thermal_voltage,
         t_ratio=float(terminals.t_ratio[load]),
         noise_known=signal.noise_known,
@@ -96,13 +104,15 @@ def two_image(plan: Plan, light: Illumination, signal: Signal, ideality: Any, fi
 
 
 def _equal_rs(
-    nets: Sequence[Net], biases: Sequence[Bias], vt: float, j_rec: float, ideality: np.ndarray, light: Any
+    nets: Sequence[Net], biases: Sequence[Bias], vt: float, j_rec: float, ideality: float, light: Any
 ) -> list[np.ndarray]:
     """Return Rs and its noise, from the voltage at which the other points match the first point's signal."""
     own, *others = (net.read()[0] for net in nets)
-    light_step, per_log = (biases[0].j_light - biases[1].j_light) * light, j_rec / number(ideality)
+    light_step, per_log = (biases[0].j_light - biases[1].j_light) * light, j_rec / ideality
     # The voltage that each partner would need for this signal if its resistance dropped no more.
     matched = [bias.vext + vt * np.log(own / net) for bias, net in zip(biases[1:], others, strict=True)]
+    # Recombination follows the signal with its short-circuit part, so that is what must be equal.
+    own, *others = (net.contacted() + 0 * known for net, known in zip(nets, (own, *others), strict=True))
     if len(others) == 1:
         # The rest of the way is taken from the cell's mean recombination current, if it is short.
         rest = per_log * np.log(own / others[0])
@@ -124,13 +134,13 @@ def _equal_rs(
 
 
 def equal_luminescence(
-    plan: Plan, light: Illumination, signal: Signal, ideality: Any, findings: Findings
+    plan: Plan, survey: Survey, signal: Signal, ideality: float, findings: Findings
 ) -> Maps:
-    measurement, terminals, points = light.measurement, light.terminals, list(plan.points)
-    nets = [light.net(point, signal) for point in points]
-    j_rec = float(np.mean((terminals.j_light - terminals.current)[points[:2]]))
+    measurement, terminals, points = survey.light.measurement, survey.light.terminals, list(plan.points)
+    nets, (j_light, current) = Net.at(survey, signal, points), survey.pixel_currents()
+    j_rec = float(np.mean((j_light - current)[points[:2]]))
     # What drops voltage in the resistance, at the recombination that the two frames share.
-    flowing = (terminals.j_light - j_rec) / terminals.t_ratio
+    flowing = (j_light - j_rec) / terminals.t_ratio
     biases = [Bias(float(terminals.voltage[point]), float(flowing[point])) for point in points]
     vt, pattern = terminals.thermal_voltage, plane(relative_light(signal), signal.rate)
     rs = step(_equal_rs, nets=nets, biases=biases, vt=vt, j_rec=j_rec, ideality=ideality, light=pattern)

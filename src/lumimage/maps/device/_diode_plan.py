@@ -6,8 +6,8 @@ from itertools import permutations
 
 import numpy as np
 
+from lumimage.calibration.cell.illumination import Illumination
 from lumimage.errors import Unsupported
-from lumimage.maps.device._net_signal import Illumination
 from lumimage.model.sweeps import OpenCircuit, open_circuits
 
 _NEEDS = {

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from lumimage.maps.device._net_signal import Illumination, Terminals
+from lumimage.calibration.cell.illumination import Illumination
 from lumimage.model.findings import Findings, KeyFigure, Table
 from lumimage.model.inputs import Inputs
+from lumimage.physics.cell.model import Terminals
 from lumimage.physics.constants import ONE_SUN_MW_CM2, thermal_voltage
 from lumimage.physics.device.junction import LOSS_CASES, Model
 from lumimage.physics.device.junction_fit import UNKNOWNS, JunctionFit

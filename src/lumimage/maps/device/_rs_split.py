@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from lumimage.calibration.cell.illumination import Illumination, relative_light
 from lumimage.compute.lazy import at, fold_points, map_points, plane, sample_mean, step
 from lumimage.maps._conditions import check_light
 from lumimage.maps._planes import NEEDS_GAIN, from_means, lazy_numbers, map_planes, number, sigma_map
 from lumimage.maps.contract import Context
-from lumimage.maps.device._net_signal import Illumination, relative_light, single_cell_missing
+from lumimage.maps.device._net_signal import single_cell_missing
 from lumimage.maps.voltage.vint import Voltages
 from lumimage.physics import regression
 from lumimage.physics.blocks import row_blocks

@@ -6,18 +6,20 @@ from typing import Any
 
 import numpy as np
 
+from lumimage.calibration.cell.illumination import Illumination
 from lumimage.errors import Unsupported
+from lumimage.maps._cell import CELL
+from lumimage.maps._suspects import open_causes
 from lumimage.maps._sweep_charts import VEXT, VINT, sweep_series
 from lumimage.maps.contract import Analysis, Context, Output, with_sigma
 from lumimage.maps.device import _junction_figures as figures
-from lumimage.maps.device._ideality import find_ideality
-from lumimage.maps.device._net_signal import Illumination, Terminals
 from lumimage.maps.device._rs_split import SPLIT_MAPS, split_maps
 from lumimage.maps.voltage.vint import ANALYSIS as VOLTAGES
 from lumimage.model.findings import Chart, Curve, Findings, KeyFigure, Series
 from lumimage.model.inputs import Inputs
 from lumimage.model.measurement import Measurement
 from lumimage.model.sweeps import level_name, light_levels
+from lumimage.physics.cell.model import Terminals
 from lumimage.physics.constants import ONE_SUN_MW_CM2
 from lumimage.physics.device.junction import LOSS_CASES, Junction, Model
 from lumimage.physics.device.junction_fit import JunctionFit, better_model, fit_both
@@ -101,8 +103,7 @@ def _check_model(fit: JunctionFit, clear: bool, values: Mapping[str, Any], findi
         message = (
             f"Even the {model} model {misses}. Take its parameters, the losses and the split of Rs as rough."
         )
-        cure = "Check the temperature, the background and the camera's linearity."
-        findings.warn(_MISFIT, message, SPLIT_MAPS, cure)
+        findings.warn(_MISFIT, message, SPLIT_MAPS, open_causes(findings)[1])
     else:
         findings.check(_MISFIT, "sound", f"The {model} model fits: it {misses}.", SPLIT_MAPS)
     if "pin" in values and bool(values["pin"]) != (model == "pin"):
@@ -176,9 +177,10 @@ def _build(context: Context) -> Output:
     reference, level = voltages.offset.reference, _main_sweep(measurement)
     if level is None or (reference and not reference.exact):
         raise Unsupported("Needs an exact voltage offset: take the lit sweep through open circuit.")
-    light = Illumination.of(context)
+    survey = context.need(CELL).survey
+    light = survey.light
     maps, reductions = split_maps(context, voltages, light, level)
-    reductions["ideality"] = find_ideality(light, context.signal).found[0]
+    reductions["ideality"] = survey.fit.diode.ideality if survey.fit and survey.fit.diode else np.nan
     return Output(maps, reductions, partial(_finish, light, voltages.curve, level))
 
 
@@ -191,5 +193,5 @@ ANALYSIS = Analysis(
     missing=_missing,
     build=_build,
     order=36,
-    needs=(VOLTAGES,),
+    needs=(VOLTAGES, CELL),
 )

@@ -3,27 +3,25 @@
 from dataclasses import dataclass
 from functools import partial
 
-import dask.array as da
 import numpy as np
 import xarray as xr
 
-from lumimage.calibration.signal import Signal
+from lumimage.calibration.cell.illumination import Illumination
 from lumimage.compute.lazy import plane, sample_mean, step
 from lumimage.errors import Unsupported
+from lumimage.maps._cell import CELL
 from lumimage.maps._conditions import check_light
 from lumimage.maps._mean_signal import mean_reductions
-from lumimage.maps._planes import from_small, lazy_number, map_planes, number
+from lumimage.maps._planes import lazy_number, map_planes, number
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output
 from lumimage.maps.device import _diode_fits as diode_fits, _diode_pairs as diode_pairs
-from lumimage.maps.device._diode_figures import DIODE_MAPS, PATCH, UNKNOWN_IDEALITY, finish_diodes
+from lumimage.maps.device._diode_checks import DIODE_MAPS, PATCH
+from lumimage.maps.device._diode_figures import finish_diodes
 from lumimage.maps.device._diode_plan import choose_plan
-from lumimage.maps.device._ideality import Ideality, find_ideality
-from lumimage.maps.device._net_signal import Illumination, single_cell_missing
-from lumimage.maps.voltage.vint import ANALYSIS as VOLTAGES
-from lumimage.model.findings import Findings
+from lumimage.maps.device._ideality import choose_ideality
+from lumimage.maps.device._net_signal import describe_net_signal, single_cell_missing
 from lumimage.model.flags import Flag
 from lumimage.model.measurement import Measurement
-from lumimage.settings.device import Diode
 
 _METHODS = {
     "fit": diode_fits.fitted,
@@ -41,11 +39,6 @@ _NEEDS = {
         ("j02", "j02_sigma"), "Needs diode.second_diode = true, and four or more frames in the fit."
     ),
 }
-_NEARLY_IDEAL = 0.03
-"""An ideality this near to 1 is taken as 1, since 0.01 of it already moves J0 by a quarter."""
-_IDEAL_IF_UNTESTED = 0.07
-"""A shutter delay or a nonlinear response that no flats have measured can move the ideality this far."""
-_CLEARLY_OTHER = 0.1  # An ideality this far from 1 is kept even within 2 sigma of it.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,8 +49,8 @@ class LocalDiodes(Output):
     """The saturation current is in A/cm², or None if the method does not give it."""
     product_noise: xr.DataArray | None
     """The relative noise of ``rs * j0``, if both have a ``_sigma``."""
-    ideality: da.Array
-    """This is the ideality that ``j0`` belongs to. It may not be computed yet."""
+    ideality: float
+    """This is the ideality that ``j0`` belongs to."""
     thermal_voltage: float
     """This is kT/q in V, at the temperature at which ``j0`` is stated."""
     jsc_mA_cm2: float
@@ -83,34 +76,16 @@ def _patches(j0: np.ndarray, sigma: np.ndarray, mean: np.ndarray) -> list[np.nda
     return [np.where(np.isnan(j0), np.nan, j0 - 3 * np.nan_to_num(sigma) > PATCH * number(mean))]
 
 
-def _rounded(nearly_ideal: float, found: np.ndarray) -> float:
-    ideality, sigma = found[:2]
-    distinct = abs(ideality - 1) > np.clip(2 * sigma, nearly_ideal, _CLEARLY_OTHER)
-    return ideality if distinct and sigma < UNKNOWN_IDEALITY else 1.0
-
-
-def _ideality(settings: Diode, search: Ideality, signal: Signal, findings: Findings) -> da.Array:
-    if settings.ideality != "auto":
-        return da.asarray(float(settings.ideality))
-    if settings.second_diode:
-        return da.asarray(1.0)
-    findings.assume(
-        "The ideality of rs_local and j0 is the one with which the pixels' luminescence adds up to the terminal "
-        "current. It is taken as exactly 1 if the data hardly tell it from that."
-    )
-    nearly_ideal = _NEARLY_IDEAL if signal.response_tested else _IDEAL_IF_UNTESTED
-    return from_small(partial(_rounded, nearly_ideal), search.found)
-
-
 def _build(context: Context) -> LocalDiodes:
     measurement, signal, findings = context.measurement, context.signal, context.findings
-    light = Illumination.of(context)
-    plan, like, search = choose_plan(light), signal.rate, find_ideality(light, signal)
-    light.describe(plan.points, DIODE_MAPS, findings)
+    cell = context.need(CELL)
+    survey, light, like = cell.survey, cell.survey.light, signal.rate
+    plan = choose_plan(light)
+    describe_net_signal(light, plan.points, DIODE_MAPS, findings)
     if plan.method != "dark-sweep":
         check_light(measurement, signal.illumination is not None, DIODE_MAPS, findings)
-    ideality = _ideality(measurement.settings.diode, search, signal, findings)
-    maps = _METHODS[plan.method](plan, light, signal, lazy_number(ideality, like), findings)
+    ideality = choose_ideality(survey, signal.response_tested, findings)
+    maps = _METHODS[plan.method](plan, survey, signal, ideality, findings)
     findings.assume(
         "rs_local and j0 treat each pixel as an independent diode. Currents between pixels smear j0, and an "
         "internal resistance that depends on voltage is not part of rs_local. The stated uncertainties leave out "
@@ -131,11 +106,11 @@ def _build(context: Context) -> LocalDiodes:
             findings.skipped[name] = _NEEDS["rs_local_sigma"] if only_sigma else reason
     flags = step(_flags, mask=plane(signal.mask, like), rs=plane(maps["rs_local"], like))
     maps["rs_local_flags"], failed = map_planes("diode-flags", flags, [np.uint8, np.float32], like)
-    reductions |= {"failed": sample_mean(failed), "ideality": ideality, "found": search.found}
+    reductions |= {"failed": sample_mean(failed), **cell.reductions}
     return LocalDiodes(
         maps,
         reductions | mean_reductions(signal),
-        partial(finish_diodes, plan, light, search, int(np.count_nonzero(signal.mask))),
+        partial(finish_diodes, plan, survey, ideality, int(np.count_nonzero(signal.mask))),
         rs=maps["rs_local"],
         j0=maps.get("j0"),
         product_noise=product_noise,
@@ -160,5 +135,5 @@ ANALYSIS = Analysis(
     missing=_missing,
     build=_build,
     order=40,
-    may_use=(VOLTAGES,),
+    needs=(CELL,),
 )

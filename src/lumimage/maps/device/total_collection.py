@@ -6,16 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from lumimage.calibration.cell.illumination import Illumination
+from lumimage.calibration.cell.survey import Survey
 from lumimage.compute.lazy import map_points, sample_mean, step
+from lumimage.maps._cell import CELL
 from lumimage.maps._conditions import record_corrections
 from lumimage.maps._mean_signal import mean_reductions, mean_signal
 from lumimage.maps._planes import sigma_map
 from lumimage.maps._sweep_charts import VEXT, sweep_series
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output
-from lumimage.maps.device._net_signal import Illumination, Net, Terminals, sigma_of_sum, single_cell_missing
-from lumimage.maps.voltage.vint import ANALYSIS as VOLTAGES
+from lumimage.maps.device._net_signal import Net, describe_net_signal, sigma_of_sum, single_cell_missing
 from lumimage.model.findings import Chart, Findings, KeyFigure, Series
 from lumimage.model.measurement import Measurement
+from lumimage.physics.cell.model import Cell, Terminals
 from lumimage.physics.device.collection import light_weights
 from lumimage.physics.device.jv import interpolator
 from lumimage.physics.uncertainty import MODEL, Estimate
@@ -99,19 +102,20 @@ def _sigma(nets: Sequence[Net], weights: Sequence[float]) -> np.ndarray:
     return sigma_of_sum(nets, (weight / net.read()[0] for weight, net in zip(weights, nets, strict=True)))
 
 
-def _from_terminals(light: Illumination) -> np.ndarray:
+def _from_terminals(survey: Survey) -> np.ndarray:
     """Return ``(J(V, light) - J(V, dark)) / JL`` at each point whose voltage a dark curve reaches."""
+    light = survey.light
     voltage, current = light.terminals.voltage, light.terminals.current
     dark = (light.measurement.suns == 0) & (current < 0)
     with np.errstate(all="ignore"):
         injected = np.exp(interpolator(voltage[dark], np.log(-current[dark]))(voltage))
-        return (current + injected) / light.j_light
+        return (current + injected) / survey.cell.generated(light.terminals)
 
 
-def _of_mean_signal(stencil: Weights, terminals: Terminals, means: np.ndarray) -> float:
+def _of_mean_signal(stencil: Weights, cell: Cell, terminals: Terminals, means: np.ndarray) -> float:
     """Return the collection of the mean signal, which responds to each error as the map's mean does."""
     points, weights = list(stencil), np.array(list(stencil.values()))
-    rise = terminals.thermal_voltage * weights @ np.log(terminals.net(means)[points])
+    rise = terminals.thermal_voltage * weights @ np.log(cell.net(terminals, means)[points])
     return rise / (weights @ terminals.voltage[points])
 
 
@@ -134,8 +138,9 @@ def _check_against_terminals(gaps: np.ndarray, findings: Findings) -> None:
 
 
 def _finish(
-    light: Illumination, stencils: Mapping[int, Weights], values: Mapping[str, Any], findings: Findings
+    survey: Survey, stencils: Mapping[int, Weights], values: Mapping[str, Any], findings: Findings
 ) -> None:
+    light = survey.light
     record_corrections(light.measurement, float(light.band_gap[0].value), findings)
     measurement, mean = light.measurement, values["mean"]
     findings.add_curve("collection_total", mean)
@@ -143,13 +148,16 @@ def _finish(
         message = "Some of the frames that collection_total needs are too dim: expose longer."
         findings.warn("no-total-collection", message, doubts=_MAPS, cure="Expose for longer.")
         return
-    voltage, terminals = measurement.cell_voltage, np.where(np.isfinite(mean), _from_terminals(light), np.nan)
+    voltage, terminals = (
+        measurement.cell_voltage,
+        np.where(np.isfinite(mean), _from_terminals(survey), np.nan),
+    )
     known = np.flatnonzero(np.isfinite(mean))
     nearest = known[np.argmin(abs(np.log(measurement.suns[known])) + 0.1 * voltage[known])]
     label = f"Total collection at {voltage[nearest]:.3g} V, {measurement.suns[nearest]:.3g} sun"
     gaps = abs(mean - terminals)
     signal = mean_signal(values, findings, measurement)
-    shifts = light.propagate(partial(_of_mean_signal, stencils[nearest]), signal).shifts
+    shifts = light.propagate(partial(_of_mean_signal, stencils[nearest], survey.cell), signal).shifts
     # The terminal currents show what the finite steps cost. Without them, half of what would pass the check.
     steps = np.nan_to_num(gaps[nearest], nan=_AGREEMENT / 2)
     findings.results["collection_total"] = KeyFigure.of(
@@ -162,9 +170,12 @@ def _finish(
 
 
 def _build(context: Context) -> Output:
-    signal, findings, light = context.signal, context.findings, Illumination.of(context)
+    signal, findings, survey = context.signal, context.findings, context.need(CELL).survey
+    light = survey.light
     stencils, count = _all_weights(light), light.j_light.size
-    light.describe(sorted({point for stencil in stencils.values() for point in stencil}), _MAPS, findings)
+    describe_net_signal(
+        light, sorted({point for stencil in stencils.values() for point in stencil}), _MAPS, findings
+    )
     findings.assume(
         "collection_total is the mean of Vt dlnN/dVext from the dark to each point's light level, by the trapezoid "
         f"rule. {count - len(stencils)} point(s) without neighbours in voltage and light have none."
@@ -172,13 +183,13 @@ def _build(context: Context) -> Output:
     inputs: dict[int, dict[str, Any]] = {}
     for point, stencil in stencils.items():
         weights = [light.terminals.thermal_voltage * weight for weight in stencil.values()]
-        inputs[point] = {"nets": [light.net(p, signal) for p in stencil], "weights": weights}
+        inputs[point] = {"nets": Net.at(survey, signal, stencil), "weights": weights}
     steps = [step(_collection, **inputs[i]) if i in inputs else None for i in range(count)]
     maps = {"collection_total": map_points("collection-total", steps, signal.rate)}
     steps = [step(_sigma, **inputs[i]) if i in inputs else None for i in range(count)]
     maps |= sigma_map("collection_total", steps, signal, findings)
     reductions = {"mean": sample_mean(maps["collection_total"]), **mean_reductions(signal)}
-    return Output(maps, reductions, partial(_finish, light, stencils))
+    return Output(maps, reductions, partial(_finish, survey, stencils))
 
 
 ANALYSIS = Analysis(
@@ -190,5 +201,5 @@ ANALYSIS = Analysis(
     missing=_missing,
     build=_build,
     order=32,
-    may_use=(VOLTAGES,),
+    needs=(CELL,),
 )

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from lumimage.calibration.cell.illumination import Illumination
 from lumimage.compute.lazy import at, map_points, step
 from lumimage.maps._sweep_charts import VINT, sweep_series
 from lumimage.maps.contract import Analysis, Context, Output, with_sigma
-from lumimage.maps.device._net_signal import Illumination
 from lumimage.maps.electrical.electrical import ANALYSIS as CURVES, ElectricalCurves
 from lumimage.maps.voltage.rs import ANALYSIS as RESISTANCE, Resistance
 from lumimage.maps.voltage.vint import ANALYSIS as VOLTAGES, Voltages

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from lumimage.calibration.cell.illumination import Illumination
 from lumimage.compute.lazy import Lazy, plane, step
 from lumimage.electrical.plane import plane_chart
 from lumimage.errors import Unsupported
-from lumimage.maps._planes import lazy_number, map_planes, number
+from lumimage.maps._planes import map_planes
 from lumimage.maps.contract import Analysis, Context, Output, with_sigma
-from lumimage.maps.device._net_signal import Illumination
 from lumimage.maps.device.local_diode import ANALYSIS as LOCAL_DIODES, LocalDiodes
 from lumimage.model.findings import Findings, KeyFigure, Series
 from lumimage.model.inputs import Inputs
@@ -38,14 +38,14 @@ def _values(jsc: float, v: float, rs: np.ndarray, j0: np.ndarray) -> list[np.nda
 def _maps(
     jsc: float,
     vt: float,
-    ideality: np.ndarray,
+    ideality: float,
     rs: np.ndarray,
     j0: np.ndarray,
     rs_sigma: np.ndarray | None = None,
     log_product_sigma: np.ndarray | None = None,
 ) -> list[np.ndarray]:
     """Return the three maps, followed by their sigmas if those of ``rs`` and of ``ln(rs j0)`` are given."""
-    values = _values(jsc, v := vt * number(ideality), rs, j0)
+    values = _values(jsc, v := vt * ideality, rs, j0)
     if rs_sigma is None or log_product_sigma is None:
         return values
     slope = 100 * (best_efficiency(np.log(values[0]) + 1, jsc, v) - values[1] / 100)
@@ -113,7 +113,7 @@ def _build(context: Context) -> Output:
         raise Unsupported("Needs j0: three or more frames under forward bias at two or more light levels.")
     rs, j0, jsc, noise = diode.rs, diode.j0, 1e-3 * diode.jsc_mA_cm2, _noise(diode)
     names = [*_NAMES, *(f"{name}_sigma" for name in _NAMES if noise)]
-    inputs = {"ideality": lazy_number(diode.ideality, rs), "rs": plane(rs, rs), "j0": plane(j0, rs), **noise}
+    inputs = {"ideality": diode.ideality, "rs": plane(rs, rs), "j0": plane(j0, rs), **noise}
     only = step(_maps, jsc=jsc, vt=diode.thermal_voltage, **inputs)
     made = map_planes("selectivity", only, [np.float32] * len(names), rs)
     maps = {

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from lumimage.calibration.cell.illumination import Illumination
 from lumimage.calibration.signal import Signal
-from lumimage.maps.device._net_signal import Illumination
 from lumimage.maps.network._plan import FITTED, MAX_POINTS, usable_points
 from lumimage.maps.network._survey import MetalSurvey
 from lumimage.maps.network._tasks import FitJob

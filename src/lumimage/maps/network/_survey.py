@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
+from lumimage.calibration.cell.illumination import Illumination
 from lumimage.calibration.signal import Signal
 from lumimage.errors import Unsupported
-from lumimage.maps.device._net_signal import Illumination
 from lumimage.maps.network._given_metal import given_metal
 from lumimage.maps.network._plan import ViewCandidates
 from lumimage.model.findings import Findings

@@ -2,27 +2,49 @@
 
 import numpy as np
 
+from lumimage.calibration.cell.offset_routes import SHADOWS, SHORT_CIRCUIT_GLOW, SHUNTED
+from lumimage.calibration.cell.survey import Survey
 from lumimage.calibration.voltage_offset import Offset
-from lumimage.maps.voltage._vint_errors import OFFSET, mismatches
+from lumimage.maps._suspects import open_causes
+from lumimage.maps.voltage._vint_errors import OFFSET, error_of_route, mismatches
 from lumimage.model.findings import Findings
 from lumimage.model.measurement import Measurement
 from lumimage.model.sweeps import negligible_current
+from lumimage.physics.cell.model import EDGE_SHARE_SIGMA
 from lumimage.physics.uncertainty import NOISE, Estimate
 
 VINT = ("vint",)
 _TOLERANCE_V = 1.5e-3
 """Vint may miss by this much beyond 3 sigma of noise: 6 % of the signal, for shutters, lamps and meters."""
 _SMALL_DROP_V = 5e-4  # An offset that is off by less (2 % of the signal) counts as sound.
-_CAUSES = "the camera is not linear, or the background, temperature or offset is wrong"
-_CURE = "Take dark frames, and flats at several exposures, in a linear raw format; and log the cell's temperature."
 _OPEN_CIRCUIT = "Take a well exposed frame at open circuit under dim light, for the voltage offset."
+_DARK_SWEEP = "Add a sweep in the dark, from a low current upwards."
+_DOUBTS = {
+    OFFSET: ("The cell is uneven at open circuit", _DARK_SWEEP),
+    SHADOWS: ("Shaded parts of the cell may draw current at open circuit", _DARK_SWEEP),
+    SHORT_CIRCUIT_GLOW: (
+        "The frames do not show whether short-circuit luminescence follows the current",
+        _DARK_SWEEP,
+    ),
+    SHUNTED: ("The currents leave room for a shunt", "Add lit frames at 0 V, and at two thirds of Voc."),
+}
+"""Each source of error of an offset from open circuit has a cause and a cure."""
+UNTESTABLE = "untestable"
 
 
-def check_voltages(measurement: Measurement, vint: Estimate, offset: Offset, findings: Findings) -> None:
+def check_voltages(
+    survey: Survey, vint: Estimate, excess: np.ndarray, offset: Offset, findings: Findings
+) -> None:
+    """Check the curve ``vint``. ``excess`` is the ``Vint - Vext`` that the model expects at each open circuit."""
+    measurement = survey.light.measurement
     tolerance = _TOLERANCE_V + 3 * vint.budget.get(NOISE, np.zeros_like(vint.value))
-    _check_against_terminal(measurement, vint.value, tolerance, findings)
+    _check_against_terminal(measurement, vint.value, tolerance + abs(offset.correction.lift), findings)
     _check_offset(offset, float(np.nanmax(vint.budget.get(OFFSET, 0))), findings)
-    _check_open_circuits(measurement, vint.value, offset, findings)
+    if offset.reference and offset.reference.exact:
+        _check_open_circuit_errors(survey, offset, findings)
+    _check_open_circuits(measurement, vint.value - excess, offset, findings)
+    reason = "No frame can test that Vint equals Voc at open circuit: a loss at the contacts would not show."
+    findings.check(UNTESTABLE, "sound", reason, VINT)
     if measurement.settings.sample.tandem:
         reason = "The terminal voltage of a tandem is that of two junctions, which one signal cannot follow."
         findings.check("tandem", "biased", reason, VINT, "Use qfls_top and qfls_bottom in place of vint.")
@@ -41,11 +63,12 @@ def _check_against_terminal(
     ):
         if wrong.any():
             leads = ", or the lead resistance is too high" if measurement.lead_drop.any() else ""
+            causes, cure = open_causes(findings)
             message = (
                 f"At {wrong.sum()} point(s), Vint is up to {1e3 * abs(excess[wrong]).max():.1f} mV {side} the "
-                f"terminal voltage under {load}. That cannot be: {_CAUSES}{leads}."
+                f"terminal voltage under {load}. That cannot be: {causes}{leads}."
             )
-            findings.warn(code, message, VINT, _CURE)
+            findings.warn(code, message, VINT, cure)
 
 
 def _check_offset(offset: Offset, error: float, findings: Findings) -> None:
@@ -62,6 +85,32 @@ def _check_offset(offset: Offset, error: float, findings: Findings) -> None:
         findings.check(OFFSET, "biased" if error > _SMALL_DROP_V else "sound", reason, VINT, cure)
 
 
+def _check_open_circuit_errors(survey: Survey, offset: Offset, findings: Findings) -> None:
+    errors = {OFFSET: error_of_route(offset), **offset.correction.errors}
+    total, source = float(np.linalg.norm(list(errors.values()))), max(errors, key=errors.__getitem__)
+    if total <= _SMALL_DROP_V:
+        return
+    moved = {SHUNTED: (*VINT, "j0", "j02"), SHORT_CIRCUIT_GLOW: (*VINT, "rs_local", "j0", "j02")}.get(
+        source, VINT
+    )
+    if survey.cell.shunt and errors.get(SHUNTED, 0) > _SMALL_DROP_V:
+        unit = "mS" if survey.light.measurement.current_unit == "A" else "mS/cm²"
+        cure = (
+            "Isolate the cell's edge, or set voltage.offset from a cell of the same kind that has no shunt."
+        )
+        message = (
+            f"A shunt of {survey.cell.shunt:.2g} {unit} draws current at open circuit. If it lies at the edge, all "
+            f"voltages are up to {1e3 * errors[SHUNTED] / EDGE_SHARE_SIGMA:.1f} mV higher than shown, and J0 is "
+            "lower. The frames cannot tell where it lies."
+        )
+        findings.warn(SHUNTED, message, cure=cure, doubts=(*VINT, "j0", "j02"))
+        if source == SHUNTED:
+            return
+    cause, cure = _DOUBTS[source]
+    reason = f"{cause}, which leaves the voltage offset uncertain by {1e3 * total:.1f} mV."
+    findings.check(source, "unchecked", reason, moved, cure)
+
+
 def _check_open_circuits(
     measurement: Measurement, vint: np.ndarray, offset: Offset, findings: Findings
 ) -> None:
@@ -69,12 +118,13 @@ def _check_open_circuits(
     if (worst := max(found, key=lambda one: abs(one.volts), default=None)) is None:
         return
     if abs(worst.volts) > _TOLERANCE_V:
+        causes, cure = open_causes(findings)
         message = (
             f"Vint is {1e3 * abs(worst.volts):.1f} mV {'above' if worst.volts > 0 else 'below'} the terminal voltage "
             f"at {worst.place.description}, where the two should be equal. The cell has changed or is very uneven, "
-            f"{_CAUSES}."
+            f"or {causes}."
         )
-        findings.warn("open-circuits-disagree", message, VINT, _CURE)
+        findings.warn("open-circuits-disagree", message, VINT, cure)
     else:
         reason = f"Vint meets the terminal voltage within {1e3 * abs(worst.volts):.1f} mV at the other open circuits."
         findings.check("open-circuits-disagree", "sound", reason, VINT)

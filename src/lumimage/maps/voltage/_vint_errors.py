@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lumimage.calibration.cell.offset_routes import USUAL_DROP_V
+from lumimage.calibration.cell.survey import Survey
 from lumimage.calibration.voltage_offset import Offset
 from lumimage.calibration.voltage_references import Reference, open_circuit_references
 from lumimage.model.inputs import Inputs
@@ -14,8 +16,6 @@ from lumimage.physics.uncertainty import Estimate, propagate
 from lumimage.physics.voltage import voltage_at_temperature
 
 OFFSET = "offset"
-_USUAL_DROP_V = 0.03
-"""A lone dark point is assumed to drop this much: about one sun's current through 1 Ω cm²."""
 _WEIGHTING_ERROR = 0.08
 """Voc is the mean of Vint weighted by each pixel's conductance, which is taken to vary by 25 % and to correlate with
 Vint by a third. This share of Vint's spread is then the error of the plain mean."""
@@ -30,10 +30,21 @@ class OpenCircuitMismatch:
     place: Reference
 
 
+def expected_excess(survey: Survey, offset: Offset, means: np.ndarray) -> np.ndarray:
+    """Give the ``Vint - Vext`` that the model expects at each open circuit, so that it meets the offset's own."""
+    excess = survey.cell.open_circuit_excess(survey.light.terminals, means)
+    if not (reference := offset.reference) or not reference.exact:
+        return excess
+    return excess + offset.correction.lift - np.dot(reference.weights, excess[list(reference.points)])
+
+
 def vint_with_errors(
-    measurement: Measurement, offset: Offset, vint: np.ndarray, mean: Estimate
+    measurement: Measurement, offset: Offset, vint: np.ndarray, mean: Estimate, excess: np.ndarray
 ) -> tuple[Estimate, Estimate]:
-    """Attach their errors to the curve ``vint`` of the ``mean`` signal, and to the voltage offset."""
+    """Attach their errors to the curve ``vint`` of the ``mean`` signal, and to the voltage offset.
+
+    ``excess`` is the ``Vint - Vext`` that the model of the cell expects at each open circuit.
+    """
     inputs, reference = Inputs.of(measurement), offset.reference
     vt = BOLTZMANN_EV_K * measurement.temperature
     level = (vint - offset.moved(offset.volts, measurement.temperature)) / vt
@@ -44,7 +55,7 @@ def vint_with_errors(
         logarithm, volts = BOLTZMANN_EV_K * kelvin * (level + np.log(signal / mean.value)), offset.volts
         if reference:
             each = voltage_at_temperature(vext - logarithm, kelvin, stated_K, gap)
-            volts = np.dot(reference.weights, each[list(reference.points)])
+            volts = np.dot(reference.weights, each[list(reference.points)]) + offset.correction.lift
         return np.append(logarithm + voltage_at_temperature(volts, stated_K, kelvin, gap), volts)
 
     # A given offset belongs to its stated temperature, whatever that of this sample really is.
@@ -53,8 +64,19 @@ def vint_with_errors(
         curve_and_offset, mean, inputs.temperature, stated_K, offset.band_gap, inputs.cell_voltage
     )
     both = Estimate(np.append(vint, offset.volts), both.shifts)
-    both = both.with_shift(OFFSET, _offset_error(measurement, offset, both[:-1], inputs.cell_voltage))
+    own = _offset_error(measurement, offset, Estimate(vint - excess, both[:-1].shifts), inputs.cell_voltage)
+    for source, error in {OFFSET: own, **offset.correction.errors}.items():
+        both = both.with_shift(source, error)
     return both[:-1], both[-1]
+
+
+def error_of_route(offset: Offset) -> float:
+    """Estimate, in V, how far an uneven cell moves the offset. A second route shows it; else it is predicted."""
+    if np.isfinite(offset.correction.spread):
+        return offset.correction.spread
+    # The logarithm of a mean lies above the mean of the logarithms by half their variance.
+    of_logarithm = offset.spread**2 / (2 * thermal_voltage(offset.temperature_K))
+    return float(np.linalg.norm([of_logarithm, _WEIGHTING_ERROR * offset.spread, offset.unlit]))
 
 
 def _offset_error(measurement: Measurement, offset: Offset, curve: Estimate, vext: Estimate) -> float:
@@ -62,9 +84,7 @@ def _offset_error(measurement: Measurement, offset: Offset, curve: Estimate, vex
     reference, vint = offset.reference, curve.value
     if reference is None:
         return measurement.settings.uncertainty.offset_V
-    # The logarithm of a mean lies above the mean of the logarithms by half their variance.
-    of_logarithm = offset.spread**2 / (2 * thermal_voltage(offset.temperature_K))
-    uneven = np.linalg.norm([of_logarithm, _WEIGHTING_ERROR * offset.spread, offset.unlit])
+    uneven = error_of_route(offset)
     if not reference.exact:
         return float(np.hypot(uneven, _neglected_drop(measurement, reference, vint)))
     found = mismatches(measurement, reference, vint)
@@ -121,5 +141,5 @@ def _neglected_drop(measurement: Measurement, reference: Reference, vint: np.nda
     drop, (point,) = vint - measurement.cell_voltage, reference.points
     sweep = _nearest_in_current(measurement, point, drop) if np.isfinite(measurement.suns[point]) else []
     if len(sweep) < 2 or point not in sweep:
-        return _USUAL_DROP_V
+        return USUAL_DROP_V
     return float(abs(np.polyfit(measurement.current[sweep], drop[sweep], 1)[0] * measurement.current[point]))

@@ -9,6 +9,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from lumimage.calibration.cell.survey import Survey
 from lumimage.calibration.sample.cells import Cells
 from lumimage.calibration.signal import Signal
 from lumimage.calibration.voltage_offset import (
@@ -17,17 +18,17 @@ from lumimage.calibration.voltage_offset import (
     cell_totals,
     find_offset,
     log_level,
-    module_cells,
 )
 from lumimage.calibration.voltage_references import references
 from lumimage.compute.lazy import at, map_points, plane, reduce_points, step
+from lumimage.maps._cell import CELL
 from lumimage.maps._conditions import check_conditions, record_corrections
 from lumimage.maps._mean_signal import mean_reductions, mean_signal
 from lumimage.maps._planes import Frame, frame, sigma_map
 from lumimage.maps.contract import Analysis, Context, Output, with_sigma
 from lumimage.maps.voltage._vint_checks import check_voltages
 from lumimage.maps.voltage._vint_curves import add_key_figures, voltage_charts
-from lumimage.maps.voltage._vint_errors import vint_with_errors
+from lumimage.maps.voltage._vint_errors import expected_excess, vint_with_errors
 from lumimage.model.findings import Curve, Findings, KeyFigure
 from lumimage.model.flags import Flag
 from lumimage.model.measurement import Measurement
@@ -137,8 +138,9 @@ def _visible_share(counts: np.ndarray) -> float:
 
 
 def _finish(
-    measurement: Measurement, offset: Offset, vt: np.ndarray, values: Mapping[str, Any], findings: Findings
+    survey: Survey, offset: Offset, vt: np.ndarray, values: Mapping[str, Any], findings: Findings
 ) -> None:
+    measurement = survey.light.measurement
     means, volts = values["cell_means"], offset.moved(offset.volts, measurement.temperature)
     vint = np.where(values["visible"] >= BARELY_VISIBLE, vt * log_level(means) + volts, np.nan)
     if means.shape[1] > 1 and np.isfinite(vint).any():
@@ -152,7 +154,9 @@ def _finish(
                 ("vint",),
                 "Take a frame at a current high enough for every cell to glow, and name it in voltage.offset_point.",
             )
-    curve, stated = vint_with_errors(measurement, offset, vint, mean_signal(values, findings, measurement))
+    mean = mean_signal(values, findings, measurement)
+    excess = expected_excess(survey, offset, mean.value)
+    curve, stated = vint_with_errors(measurement, offset, vint, mean, excess)
     findings.add_curve(_CURVE, curve)
     if measurement.lead_drop.any():
         findings.add_curve("cell_voltage_V", measurement.cell_voltage)
@@ -161,15 +165,15 @@ def _finish(
     )
     add_key_figures(measurement, curve, offset.band_gap, findings)
     findings.charts += voltage_charts(measurement, curve.value)
-    check_voltages(measurement, curve, offset, findings)
+    check_voltages(survey, curve, excess, offset, findings)
     record_corrections(measurement, float(offset.band_gap.value), findings)
 
 
 def _build(context: Context) -> Voltages:
     measurement, signal, findings = context.measurement, context.signal, context.findings
     vt = BOLTZMANN_EV_K * measurement.temperature
-    cells = module_cells(measurement, signal.image, signal.mask, findings)
-    offset = find_offset(measurement, signal, cells, findings)
+    survey, cells = context.need(CELL).survey, context.need(CELL).cells
+    offset = find_offset(measurement, signal, cells, findings, survey)
     check_conditions(measurement, offset.band_gap, offset.band_gap_origin, findings)
     cell_means = _cell_means(signal, cells)
     counts = [step(_row_counts, flags=at(signal.flags, i)) for i in range(vt.size)]
@@ -178,7 +182,7 @@ def _build(context: Context) -> Voltages:
     return Voltages(
         maps=maps,
         reductions={"cell_means": cell_means, "visible": visible, **mean_reductions(signal)},
-        finish=partial(_finish, measurement, offset, vt),
+        finish=partial(_finish, survey, offset, vt),
         vint=maps["vint"],
         curve=_CURVE,
         offset=offset,
@@ -195,4 +199,5 @@ ANALYSIS = Analysis(
     missing=_missing,
     build=_build,
     order=10,
+    needs=(CELL,),
 )

@@ -1,10 +1,10 @@
 """Local series resistance and saturation current, with each pixel as an independent diode.
 
-With ``N = C exp(Vj/Vt)`` the signal less the short-circuit image, and ``Vj = Vext + Rs (JL - Jrec)``:
+With the net signal ``N = C exp(Vj/Vt)``, and ``Vj = Vext + Rs (JL - Jrec)``:
 
-    Vt ln N - Vext = Vt ln C + Rs JL - Rs J0 (N/C)^(1/n) [- Rs J02 (N/C)^(1/2)]
+    Vt ln N - Vext = Vt ln C + Rs JL - Rs J0 (S/C)^(1/n) [- Rs J02 (S/C)^(1/2)]
 
-With an ideality other than 1, and short-circuit luminescence, the last term takes ``recombination_factor``.
+Recombination follows the whole signal ``S``, with its short-circuit luminescence (Rau, Huhn and Pieters 2020).
 Currents given here are in mA/cm²; saturation currents come back in A/cm², resistances in Ω cm².
 """
 
@@ -31,30 +31,6 @@ class Bias:
     """A rough ``Rs Jrec / n`` in V. Noise in N moves both sides of the equation, by ``(Vt + drop) dN/N``."""
     t_ratio: float = 1.0
     """The frame's temperature over that of the fit. ``vext`` must be referred to the latter."""
-    factor: float = 1.0
-    """This is the point's ``recombination_factor``."""
-
-
-def recombination_factor(sc_ratio: ArrayLike, ideality: float) -> np.ndarray:
-    """Return the factor from ``N^(1/n)`` to ``S^(1/n) - S_sc^(1/n)``, the recombination beyond short circuit.
-
-    Recombination follows the whole signal (Rau, Huhn and Pieters 2020), and the short-circuit current already
-    lacks what recombines there. The factor is 1 for an ideality of 1.
-
-    Parameters
-    ----------
-    sc_ratio
-        ``S_sc / N``: the short-circuit signal over the net signal.
-    ideality
-        Of the diode.
-
-    Examples
-    --------
-    >>> round(float(recombination_factor(0.017, 1.3)), 3)
-    0.97
-    """
-    sc_ratio = np.maximum(sc_ratio, 0)
-    return (1 + sc_ratio) ** (1 / ideality) - sc_ratio ** (1 / ideality)
 
 
 @dataclass(frozen=True)
@@ -89,24 +65,36 @@ class DiodeFit:
         # N and its square root are too nearly proportional for float32.
         return regression.empty_state(self.terms, pixels, np.float64 if self.second_diode else np.float32)
 
-    def add(self, bias: Bias, state: np.ndarray, net: np.ndarray, variance: np.ndarray) -> None:
-        """Add one image in place. Pixels that are NaN or not positive are left out."""
-        net = net.astype(state.dtype, copy=False)
+    def add(
+        self,
+        bias: Bias,
+        state: np.ndarray,
+        net: np.ndarray,
+        variance: np.ndarray,
+        signal: np.ndarray | None = None,
+    ) -> None:
+        """Add one image in place, leaving out pixels that are NaN or not positive. ``signal`` defaults to ``net``."""
+        net, signal = (
+            one.astype(state.dtype, copy=False) for one in (net, net if signal is None else signal)
+        )
         weight = net / variance
         weight *= net
         weight *= (self.thermal_voltage + bias.drop) ** -2
-        if not (net.min() > 0 and weight.min() >= 0 and weight.max() < np.inf):
-            usable = (net > 0) & (weight > 0) & (weight < np.inf)
-            net, weight = np.where(usable, net, 1), np.where(usable, weight, 0)
+        if not (net.min() > 0 and signal.min() > 0 and weight.min() >= 0 and weight.max() < np.inf):
+            usable = (net > 0) & (signal > 0) & (weight > 0) & (weight < np.inf)
+            net, signal, weight = (
+                np.where(usable, net, 1),
+                np.where(usable, signal, 1),
+                np.where(usable, weight, 0),
+            )
         response = np.log(net)
         response *= self.thermal_voltage
         response -= bias.vext
         terms: list[np.ndarray | float] = [] if self.dark else [1e-3 * bias.j_light / bias.t_ratio]
-        j_rec = net if self.ideality == 1 else net ** (1 / self.ideality)
-        factor = bias.factor / bias.t_ratio
-        terms.append(j_rec if factor == 1 else j_rec * factor)
+        j_rec = signal if self.ideality == 1 else signal ** (1 / self.ideality)
+        terms.append(j_rec if bias.t_ratio == 1 else j_rec / bias.t_ratio)
         if self.second_diode:
-            terms.append(np.sqrt(net) / bias.t_ratio)
+            terms.append(np.sqrt(signal) / bias.t_ratio)
         regression.add_observation(state, weight, [*terms, response])
 
     def finish(self, state: np.ndarray) -> list[np.ndarray]:
@@ -137,11 +125,6 @@ class DiodeFit:
             (fit.chi_square - expected * fit.dof) * per_weight,
             np.sqrt(self._log_variance(fit, self.ideality, {int(not self.dark): 1}) * scale) * blank,
         ]
-
-    def recombination_per_signal(self, state: np.ndarray) -> np.ndarray:
-        """Return ``J0 / C^(1/n)`` of a lit fit, without the checks of ``finish``."""
-        slopes = regression.solve(state, self.terms).slopes
-        return -slopes[1] / slopes[0]
 
     def _lit(self, fit: regression.Regression) -> tuple[np.ndarray, np.ndarray, list[tuple]]:
         """Return Rs and each saturation current, each with its relative variance."""

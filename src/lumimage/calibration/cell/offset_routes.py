@@ -1,0 +1,83 @@
+"""What the model of the cell adds to the voltage offset that open circuit gives, and how well that is then known.
+
+There are two routes. At open circuit, Vint lies above Voc by what the shunt and the unlit diodes draw through the
+resistances. In the dark at zero current, Vint equals the terminal voltage; that state is extrapolated to.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from lumimage.calibration.cell.survey import Survey
+from lumimage.calibration.signal import Signal
+from lumimage.calibration.voltage_references import Reference
+from lumimage.physics.cell.model import EDGE_SHARE_SIGMA
+
+SHUNTED, SHORT_CIRCUIT_GLOW, SHADOWS = "shunted", "short-circuit-glow", "shadows"
+USUAL_DROP_V = 0.03
+"""Where the resistance is unknown, the photocurrent of one sun is assumed to drop this much in it, as in 1 Ω cm²."""
+_SAME_OFFSET_V = 5e-4
+"""Routes that agree within this, which is 2 % of the signal, leave open circuit in charge."""
+_USEFUL_ERROR_V = 7e-4
+"""An extrapolation with a larger error cannot improve on open circuit."""
+_LIFT_ERROR = 0.1
+"""Lateral currents are assumed to make the extrapolation miss by this share of what it corrects."""
+_SMALL_SHUNT_SHARE = 0.01
+"""A shunt that takes less of the photocurrent moves the offset by less than 0.3 mV through the internal resistance."""
+
+
+@dataclass(frozen=True)
+class Correction:
+    lift: float = 0.0
+    """How far Vint lies above the terminal voltage at the reference, in V."""
+    spread: float = np.nan
+    """The error in V that the two routes show between them; NaN with only one route."""
+    errors: dict[str, float] = field(default_factory=dict)
+    """The errors in V that both routes share, by source."""
+    extrapolated: bool = False
+    """Whether the extrapolation has set the offset."""
+
+
+def prefers_bright_light(survey: Survey, dimmest: Reference) -> bool:
+    """Tell whether the shunt takes so much of a dim photocurrent that the brightest open circuit serves better."""
+    terminals, point = survey.light.terminals, dimmest.points[0]
+    return bool(survey.cell.shunt * terminals.voltage[point] > _SMALL_SHUNT_SHARE * terminals.jsc[point])
+
+
+def correct_offset(
+    survey: Survey, signal: Signal, reference: Reference, volts: float, even: bool
+) -> Correction:
+    """Correct the offset ``volts``, which makes Vint equal Vext at an open circuit.
+
+    ``even`` says that one offset should suit the typical pixel, which is not so for the cells of a module.
+    """
+    terminals, cell, fit, points = survey.light.terminals, survey.cell, survey.fit, list(reference.points)
+
+    def at_reference(values: np.ndarray) -> float:
+        return float(np.dot(reference.weights, values[points]))
+
+    shadows = survey.shaded_share / 2 * USUAL_DROP_V * at_reference(survey.light.measurement.suns)
+    if not fit:
+        return Correction(errors={SHADOWS: shadows} if even else {})
+    means = np.full(terminals.voltage.size, np.nan)
+    for point in {*points, *terminals.short[points].tolist()} - {-1}:
+        known = fit.means[survey.points.index(point)] if point in survey.points else None
+        means[point] = np.nanmean(survey.patches.means(signal.image(point).rate)) if known is None else known
+    lift = at_reference(cell.open_circuit_excess(terminals, means))
+    other_kind = replace(cell, following=cell.following - fit.following_sigma)
+    shunt_drop = cell.resistance * np.hypot(cell.shunt, np.nan_to_num(fit.shunt_sigma)) * terminals.voltage
+    # The shunt may also lie within the internal resistance, and then adds nothing to the signal.
+    inside = lift - at_reference(replace(cell, shunt=0.0).open_circuit_excess(terminals, means))
+    errors = {
+        SHUNTED: float(np.hypot(EDGE_SHARE_SIGMA * at_reference(shunt_drop), inside / 2)),
+        SHORT_CIRCUIT_GLOW: abs(at_reference(other_kind.open_circuit_excess(terminals, means)) - lift),
+    }
+    equilibrium, sigma = fit.equilibrium_offset
+    gap = equilibrium - volts - lift
+    if not (even and (sigma < _USEFUL_ERROR_V or (cell.unlit and np.isfinite(sigma)))):
+        # Without the second route, shadows that take photocurrent from the cell do not show.
+        drop = cell.resistance * at_reference(terminals.jsc) * survey.shaded_share / 2
+        return Correction(lift, errors=errors | ({SHADOWS: drop if drop > 0 else shadows} if even else {}))
+    if fit.obeys_voltage_law and (cell.unlit or abs(gap) > max(3 * sigma, _SAME_OFFSET_V)):
+        return Correction(lift + gap, float(np.hypot(sigma, _LIFT_ERROR * (lift + gap))), errors, True)
+    return Correction(lift, float(np.hypot(gap, sigma)), errors)

@@ -1,0 +1,92 @@
+"""The model of the cell, as an analysis without maps that the voltage and device maps build on."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from lumimage.calibration.cell.illumination import Illumination
+from lumimage.calibration.cell.survey import Survey, survey_cell
+from lumimage.calibration.sample.cells import Cells
+from lumimage.calibration.signal import Signal
+from lumimage.calibration.voltage_offset import find_band_gap, module_cells
+from lumimage.compute.lazy import at, plane, reduce_points, step
+from lumimage.maps._closure import Closure, check_voltage_law
+from lumimage.maps._mean_signal import variance_of_mean
+from lumimage.maps.contract import Analysis, Context, Output
+from lumimage.model.findings import Findings
+
+
+@dataclass(frozen=True, kw_only=True)
+class SurveyedCell(Output):
+    """Add ``reductions`` to an output's own, so that its ``finish`` can call ``closure``."""
+
+    survey: Survey
+    cells: Cells | None
+    """The cells of a module, if it is one and they were found."""
+
+
+def closure(survey: Survey, values: Mapping[str, Any]) -> Closure | None:
+    """Set the cell's equations up at all points; None where no model was fitted."""
+    if "patch_means" not in values:
+        return None
+    rate = values["patch_means"]
+    return Closure.of(survey, rate, np.broadcast_to(values["patch_variance"][:, np.newaxis], rate.shape))
+
+
+def _patch_sums(count: int, labels: np.ndarray, rate: np.ndarray) -> np.ndarray:
+    inside = np.flatnonzero(labels != 0)
+    return np.bincount(labels.flat[inside] - 1, rate.flat[inside], count)[np.newaxis]
+
+
+def _patch_means(size: int, sums: np.ndarray) -> np.ndarray:
+    return sums.sum(axis=0) / size
+
+
+def _reductions(survey: Survey, signal: Signal) -> dict[str, Any]:
+    """Sample every point in the pass. The variance of the mean stands in for each patch's, which would cost more."""
+    (count, size), labels = survey.patches.pixels.shape, np.zeros(signal.mask.shape, np.int16)
+    labels.flat[survey.patches.pixels] = np.repeat(np.arange(1, count + 1), size)
+    sums = partial(step, _patch_sums, count=count, labels=plane(labels, signal.rate))
+    steps = [sums(rate=at(signal.rate, point)) for point in range(signal.mean.size)]
+    return {
+        "patch_means": reduce_points("patches", steps, partial(_patch_means, size), (count,)),
+        "patch_variance": variance_of_mean(signal) * (np.count_nonzero(signal.mask) / size),
+    }
+
+
+def _describe(survey: Survey, findings: Findings) -> None:
+    cell, terminals = survey.cell, survey.light.terminals
+    if terminals.has_short:
+        findings.assume(
+            "Short-circuit luminescence is taken to follow the terminal current, as in a pn junction."
+            if cell.following == 1
+            else f"The sweeps show that {1 - cell.following:.0%} of the short-circuit luminescence stays constant, "
+            "as from grains that the contacts do not reach. The rest follows the terminal current."
+        )
+    if cell.shunt:
+        findings.assume("The shunt that the currents show is taken to be spread evenly over the pixels.")
+    if cell.unlit:
+        findings.assume(
+            f"Currents and voltages show unlit diodes with {cell.unlit:.0%} of the lit area. The photocurrent is "
+            f"taken to come from {survey.open_share:.0%} of the stated area."
+        )
+
+
+def _finish(survey: Survey, values: Mapping[str, Any], findings: Findings) -> None:
+    check_voltage_law(survey, closure(survey, values), findings)
+
+
+def _build(context: Context) -> SurveyedCell:
+    measurement, signal = context.measurement, context.signal
+    cells = module_cells(measurement, signal.image, signal.mask, context.findings)
+    survey = survey_cell(Illumination(measurement, find_band_gap(measurement, signal, cells)), signal)
+    if survey.fit:
+        _describe(survey, context.findings)
+    reductions = _reductions(survey, signal) if survey.fit else {}
+    return SurveyedCell({}, reductions, partial(_finish, survey), survey=survey, cells=cells)
+
+
+CELL = Analysis(name="cell", maps=(), missing=lambda _: None, build=_build)

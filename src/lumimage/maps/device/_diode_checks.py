@@ -1,0 +1,122 @@
+"""The checks behind the verdicts on the local diode's maps."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from lumimage.calibration.cell.survey import Survey
+from lumimage.maps._closure import VOLTAGE_MISFIT, Closure
+from lumimage.maps.device._diode_plan import Plan
+from lumimage.model.findings import Findings
+from lumimage.physics.cell.currents import COLLECTION, SECOND_DIODE, UNLIT
+from lumimage.physics.cell.fit import one_diode
+from lumimage.physics.uncertainty import Estimate
+
+DIODE_MAPS = ("rs_local", "j0", "j02")
+PATCH = 1.25
+"""A pixel whose J0 is this many times the mean draws current from its neighbours."""
+_MISFIT = "diode-model-misfit"
+_IDEALITY_TOLERANCE = 0.05  # A measured ideality may differ by this share from one that the settings state.
+_SMALL_RESIDUAL_V = 5e-4  # A smaller misfit is under 2 % of the signal.
+_SMALL_CURRENT_MISFIT = 0.02  # Rs is a drop over a current, so it is off by about as much as the current.
+_FEW_FAILURES = 0.1  # The fit may fail in this share of the pixels, as under fingers, without a warning.
+_FEW_PATCHES = 0.002  # Noise alone puts up to 0.13 % of the pixels 3 sigma above a limit.
+_STRAIGHT = 2.0  # Independent diodes leave the drops on a straight line, within this many times their errors.
+_NO_DIODE_LAW = 'Try diode.method = "equal-luminescence", which needs no diode law.'
+_NETWORK = "Set network.fit = true, and use network_j0: it allows for currents between pixels."
+_CAUSES = {
+    SECOND_DIODE: ("a second diode", "Set diode.second_diode = true."),
+    COLLECTION: ("a photocurrent that falls with the voltage", "Use rs in place of rs_local."),
+    UNLIT: ("currents between the pixels", _NETWORK),
+}
+"""Each loss that the local diodes leave out has a name in words, and a cure."""
+
+
+def _current_misfit(
+    survey: Survey, laws: Closure | None, second_diode: bool
+) -> tuple[float, tuple[str, str] | None]:
+    """Find by what share the diodes miss the measured currents beyond their errors, and the likeliest cause."""
+    if not (laws and (law := laws.currents) and (fit := one_diode(law, survey.cell))) or fit.linear.dof < 1:
+        return np.nan, None
+    fit = (second_diode and law.simplest_fit([*fit.losses, SECOND_DIODE])) or fit
+    scale = np.maximum(abs(law.lost), laws.sample.terminals.jsc[law.points] / 2)
+    beyond = np.maximum(abs(fit.misfit) - 2 * law.sigma, 0) / np.maximum(scale, law.sigma)
+    better = law.simplest_fit()
+    explained = better and better.linear.chi_square < fit.linear.chi_square / 4
+    left_out = [
+        name for name in _CAUSES if better and explained and name in better.losses.keys() - fit.losses
+    ]
+    return float(beyond.max()), _CAUSES[left_out[0]] if left_out else None
+
+
+def check_diode_law(
+    survey: Survey,
+    laws: Closure | None,
+    used: float,
+    found: Estimate,
+    values: Mapping[str, Any],
+    findings: Findings,
+) -> None:
+    """Check that the fitted diodes give each pixel's voltages, and add up to the measured currents."""
+    seen, reasons, (missed, cause) = float(found.value), [], _current_misfit(survey, laws, "j02" in values)
+    stated = survey.light.measurement.settings.diode.ideality != "auto"
+    if stated and abs(seen / used - 1) > _IDEALITY_TOLERANCE and "j02" not in values:
+        reasons.append(f"the luminescence follows the current with an ideality of {seen:.2f}, not {used:g}")
+        cause = "the ideality that is set", 'Set diode.ideality = "auto".'
+    if missed > _SMALL_CURRENT_MISFIT:
+        reasons.append(f"the diodes miss the measured current by up to {missed:.0%}")
+    # A misfit counts once it is half of the squared residual, and so outweighs the noise.
+    if values.get("misfit", 0) > max(_SMALL_RESIDUAL_V, 0.7 * values.get("diode_residual", 0)) ** 2:
+        reasons.append(f"the fit misses by {1e3 * np.sqrt(values['misfit']):.1f} mV beyond the noise")
+    elif "misfit" not in values and values.get("diode_residual", 0) > 2 * _SMALL_RESIDUAL_V:
+        reasons.append(f"the fit misses by {1e3 * values['diode_residual']:.1f} mV, unless that is noise")
+    if reasons:
+        if wrong := [
+            one for one in findings.checks if one.name == VOLTAGE_MISFIT and one.outcome == "biased"
+        ]:
+            cause = "the same as that of the wrong voltages", wrong[0].cure
+        why, cure = (f" The likeliest cause is {cause[0]}.", cause[1]) if cause else ("", _NO_DIODE_LAW)
+        message = (
+            f"The cell is not the diode that rs_local and j0 assume: {', and '.join(reasons)}.{why} {cure}"
+        )
+        findings.warn(_MISFIT, message, DIODE_MAPS, cure)
+    elif np.isfinite(missed + values.get("diode_residual", np.nan)):
+        findings.check(
+            _MISFIT, "sound", f"A diode of ideality {used:.3g} fits the pixels and the current.", DIODE_MAPS
+        )
+    else:
+        reason = (
+            f"The frames are too few or too alike to test the diode law, with its ideality of {used:.3g}."
+        )
+        cure = (
+            "Take five or more frames under forward bias, with their currents, at two or more light levels."
+        )
+        findings.check(_MISFIT, "unchecked", reason, DIODE_MAPS, cure)
+
+
+def check_independence(laws: Closure | None, patches: float, findings: Findings) -> None:
+    """Judge the independence of the pixels by the share with a clearly raised J0, which may be NaN."""
+    if patches <= _FEW_PATCHES and laws and laws.drops.fit().scatter < _STRAIGHT:
+        reason = (
+            "J0 is nearly even, so little current flows between pixels, and they act as independent diodes."
+        )
+        findings.check("lateral-currents", "sound", reason, DIODE_MAPS)
+    else:
+        reason = (
+            "Each pixel is taken as an independent diode. Currents between pixels can make a peak of J0 read"
+        )
+        findings.check(
+            "lateral-currents", "unchecked", f"{reason} several times too low.", DIODE_MAPS, _NETWORK
+        )
+
+
+def check_failures(plan: Plan, failed: float, findings: Findings) -> None:
+    if failed > _FEW_FAILURES:
+        cause = "It is too noisy, or the points too alike"
+        cure = "expose longer, or vary current and light more."
+        if plan.degenerate:
+            cause = "The points do not tell resistance from recombination"
+            cure = "add frames under load and at other light."
+        message = f"rs_local has no value in {failed:.0%} of the sample's pixels. {cause}: {cure}"
+        findings.warn("ill-conditioned-fit", message, DIODE_MAPS, cure.capitalize())

@@ -1,0 +1,147 @@
+"""The equations of a cell with a shunt, shadows and short-circuit luminescence.
+
+Three branches share the terminals: the lit pixels, a shunt, and diodes that get no light (under probe bars, or
+behind a shadow mask). The lit pixels feed the other two, so they deliver a current even at open circuit:
+
+    JL - J0 (S / C)^(1/n) = J + G V + d j_dark(Vext) = j        recombination follows the signal S
+    N = S - S_sc j / Jsc = C exp(Vj / Vt)                       N is what the junction's voltage Vj explains
+    Vj = Vext + Rs (j - G V)                                    for a shunt within the pixels
+
+``J`` is the terminal current, ``G`` the shunt's conductance and ``d`` the unlit over the lit area. Some of the
+short-circuit luminescence ``S_sc`` may come from grains that the contacts do not reach. That part stays constant,
+and is no part of ``S`` above. Currents are in any one unit, and extracted current is positive.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+EDGE_SHARE_SIGMA = 3**-0.5
+"""A shunt at the edge draws its current through each pixel's resistance, and one within the pixels does not. Frames
+do not tell the two apart. The model takes the latter, and this is the rms error if any mix is as likely."""
+
+
+@dataclass(frozen=True)
+class Terminals:
+    """The conditions of each point, referred to one temperature.
+
+    A warmer cell gives the same signal and current as one at that temperature does at ``voltage``, with every
+    resistance divided by ``t_ratio``, which is the ratio of the two temperatures.
+    """
+
+    voltage: np.ndarray
+    current: np.ndarray
+    jsc: np.ndarray
+    """The short-circuit current at each point's light: 0 in the dark, and NaN where it is unknown."""
+    t_ratio: np.ndarray
+    thermal_voltage: float
+    short: np.ndarray
+    """Each point's short circuit is the one nearest to it in illumination. All are -1 if there is none."""
+    scale: np.ndarray
+    """Each point's illumination over that of its short circuit: 0 in the dark, or without one."""
+
+    @property
+    def has_short(self) -> bool:
+        return bool(self.short.size and self.short.min() >= 0)
+
+    def at_short(self, values: np.ndarray) -> np.ndarray:
+        """Pick for each point the row of ``values`` that belongs to its short circuit, or zeros without one."""
+        return values[self.short] if self.has_short else np.zeros_like(values)
+
+    def take(self, points: np.ndarray) -> "Terminals":
+        """Keep only these points. They must be in rising order, and include their own short circuits."""
+        short = np.searchsorted(points, self.short[points]) if self.has_short else self.short[points]
+        columns = (column[points] for column in (self.voltage, self.current, self.jsc, self.t_ratio))
+        voltage, current, jsc, t_ratio = columns
+        return Terminals(voltage, current, jsc, t_ratio, self.thermal_voltage, short, self.scale[points])
+
+
+@dataclass(frozen=True)
+class Cell:
+    """The parameters that all pixels share. The defaults describe a cell with no shunt and no shadow."""
+
+    ideality: float = 1.0
+    shunt: float = 0.0
+    """The conductance ``G``, in the unit of current per volt."""
+    edge_share: float = 0.0
+    """The share of the shunt that lies outside the pixels' series resistance."""
+    unlit: float = 0.0
+    """The area of the unlit diodes over that of the lit ones."""
+    following: float = 1.0
+    """The share of the short-circuit luminescence that follows the current. The rest stays constant."""
+    resistance: float = 0.0
+    """The series resistance of all lit pixels in parallel, in volts per unit of current."""
+    short_circuit_loss: float = 0.0
+    """The current that recombines at short circuit is this times ``Jsc^(1/n)``."""
+    dark_curve: np.ndarray = field(default_factory=lambda: np.zeros((2, 1)), repr=False)
+    """Terminal voltages, and the currents ``j_dark`` that the lit pixels would draw there with the light off."""
+
+    def dark_current(self, terminals: Terminals) -> np.ndarray:
+        return np.interp(terminals.voltage, *self.dark_curve)
+
+    def junction_voltage(self, terminals: Terminals) -> np.ndarray:
+        """The voltage across a shunt within the pixels."""
+        return terminals.voltage + self.resistance * np.nan_to_num(terminals.current)
+
+    def _inner_shunt_current(self, terminals: Terminals) -> np.ndarray:
+        return (1 - self.edge_share) * self.shunt * self.junction_voltage(terminals)
+
+    def series_current(self, terminals: Terminals) -> np.ndarray:
+        """The current through the lit pixels' resistance, of which some never reaches the meter."""
+        at_edge = self.edge_share * self.shunt * self.junction_voltage(terminals)
+        return terminals.current + at_edge + self.unlit * self.dark_current(terminals)
+
+    def generated(self, terminals: Terminals) -> np.ndarray:
+        """The photocurrent ``JL``, of which some recombines even at short circuit."""
+        return terminals.jsc + self.short_circuit_loss * terminals.jsc ** (1 / self.ideality)
+
+    def photocurrent(self, terminals: Terminals) -> np.ndarray:
+        """The photocurrent, less what a shunt within the pixels takes of it."""
+        return self.generated(terminals) - self._inner_shunt_current(terminals)
+
+    def recombination(self, terminals: Terminals) -> np.ndarray:
+        """The current that the terminals show to recombine in the lit pixels' diodes."""
+        return self.photocurrent(terminals) - self.series_current(terminals)
+
+    def constant_share(self, terminals: Terminals) -> np.ndarray:
+        """The multiple of the short-circuit image that each point holds from grains without contact."""
+        return (1 - self.following) * terminals.scale
+
+    def short_circuit_share(self, terminals: Terminals, extracted: float = 1.0) -> np.ndarray:
+        """The multiple of the short-circuit image that each point holds in all: ``N = S - share S_sc``.
+
+        ``extracted`` = 0 gives what it would hold if no current reached the meter.
+        """
+        delivered = self.series_current(terminals) + self._inner_shunt_current(terminals)
+        with np.errstate(all="ignore"):
+            share = (delivered - (1 - extracted) * terminals.current) / terminals.at_short(delivered)
+        # Where no current is logged, the whole photocurrent is taken as extracted.
+        share = np.where(np.isfinite(share), share, extracted * terminals.scale)
+        return self.constant_share(terminals) + self.following * share
+
+    def open_circuit_excess(self, terminals: Terminals, signal: np.ndarray) -> np.ndarray:
+        """How far Vint lies above the terminal voltage at points that are at or near open circuit, in V."""
+        held = self.short_circuit_share(terminals, extracted=0.0) * terminals.at_short(signal)
+        with np.errstate(all="ignore"):
+            internal = -terminals.thermal_voltage * np.log1p(-held / signal)
+        load = self.series_current(terminals) - terminals.current
+        return np.nan_to_num(internal, posinf=0, neginf=0) + np.nan_to_num(self.resistance * load)
+
+    def net(self, terminals: Terminals, signal: np.ndarray) -> np.ndarray:
+        """Turn a (point, ...) signal into ``N``."""
+        return signal - (self.short_circuit_share(terminals) * terminals.at_short(signal).T).T
+
+    def contacted(self, terminals: Terminals, signal: np.ndarray) -> np.ndarray:
+        """Keep the part of a (point, ...) signal that recombination follows."""
+        return signal - (self.constant_share(terminals) * terminals.at_short(signal).T).T
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The same pixels at several points. ``rate`` and ``variance`` are (point, pixel), and finite."""
+
+    terminals: Terminals
+    rate: np.ndarray
+    variance: np.ndarray
+    light: np.ndarray
+    """Each pixel's illumination over the mean."""

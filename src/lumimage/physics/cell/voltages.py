@@ -1,0 +1,114 @@
+"""The law of the voltages: the drop ``Vt ln N - Vext`` is a constant plus the current times a resistance.
+
+Averaged over the pixels with the weight of their conductance, this holds in any network of linear resistors, whatever
+its diodes do. It needs neither a diode law nor the light levels, so it tests the signal and the meter alone.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lumimage.physics.cell.least_squares import LinearFit, fit_linear
+from lumimage.physics.cell.model import Cell, Sample
+
+_LEAST_SIGNAL_TO_NOISE = 5.0
+"""Below it, the logarithm of a pixel's signal is biased by more than a second-order correction removes."""
+_LEAST_NET_SHARE = 0.2
+"""Where short-circuit luminescence is more than four fifths of the signal, ``N`` hangs on its exact model."""
+_VOLTAGE_ERROR_V, _DROP_ERROR, _LAMP_ERROR = 1e-4, 0.005, 0.01
+"""These are assumed beside the noise: of the meter and the shutter, of the resistance, and of the lamp's stability."""
+_PIXEL_CURRENT_ERROR = 0.5
+"""A pixel's current departs from the mean by about this share of the departure of its conductance."""
+_BEST_CONNECTED = 70
+"""Pixels above this percentile of conductance stand for those next to the metal."""
+_CURVATURE = 0.03
+"""At a current as large as the photocurrent, lateral currents are assumed to bend the plain mean by this share."""
+
+
+@dataclass(frozen=True)
+class Drops:
+    """The law's quantities at the points whose ``N`` is well measured. Voltages are in V."""
+
+    points: np.ndarray
+    values: np.ndarray
+    sigma: np.ndarray
+    current: np.ndarray
+    """The current through the resistance, divided by the t_ratio."""
+    signal: np.ndarray
+    """The mean signal."""
+    of_pixels: np.ndarray
+    """The (point, pixel) drops that ``values`` averages."""
+    bends: list[np.ndarray]
+    """The ways in which the drop of a real cell departs from a straight line, each with a free size."""
+
+    def fit(self, *further: np.ndarray) -> LinearFit:
+        """Fit the constant, the resistance and further terms, in that order."""
+        return fit_linear([*self.line, *further], self.values, self.sigma)
+
+    @property
+    def line(self) -> list[np.ndarray]:
+        return [np.ones(self.points.size), self.current]
+
+
+def net_variance(sample: Sample, cell: Cell) -> np.ndarray:
+    shares = cell.short_circuit_share(sample.terminals)[:, np.newaxis]
+    return sample.variance + shares**2 * sample.terminals.at_short(sample.variance)
+
+
+def resolved_points(sample: Sample) -> np.ndarray:
+    """Find the points whose ``N`` is well measured, whichever kind the short-circuit luminescence is."""
+    terminals, mean = sample.terminals, sample.rate.mean(axis=1)
+    net = np.minimum(*(Cell(following=share).net(terminals, mean) for share in (0.0, 1.0)))
+    noise = np.sqrt(net_variance(sample, Cell()).mean(axis=1))
+    clear = (net > _LEAST_SIGNAL_TO_NOISE * noise) & (net > _LEAST_NET_SHARE * mean)
+    return np.flatnonzero(clear & np.isfinite(terminals.current + terminals.voltage))
+
+
+def measure_drops(sample: Sample, cell: Cell, conductance: np.ndarray, points: np.ndarray) -> Drops:
+    """Average the drop over the pixels, weighted by their relative ``conductance``."""
+    terminals, vt = sample.terminals, sample.terminals.thermal_voltage
+    net, variance = cell.net(terminals, sample.rate)[points], net_variance(sample, cell)[points]
+    mean = net.mean(axis=1)
+    # A pixel that is lost in the noise must not tear the mean of the logarithms away.
+    net = np.maximum(net, np.sqrt(variance))
+    relative = variance / np.maximum(net**2, 4 * variance)
+    logs, weights = vt * (np.log(net) + relative / 2), conductance / conductance.sum()
+    current = (cell.series_current(terminals) / terminals.t_ratio)[points]
+    signal = sample.rate.mean(axis=1)
+    background = (terminals.scale * terminals.at_short(signal))[points]
+    # N takes the terminal current for that of each pixel. The more their resistances differ, the less that holds.
+    uneven = _PIXEL_CURRENT_ERROR * np.average((weights / weights.mean() - 1) ** 2, weights=weights)
+    stranded = cell.following * (cell.short_circuit_share(terminals) * terminals.at_short(signal))[points]
+    errors = [
+        _DROP_ERROR * cell.resistance * current,
+        vt * _LAMP_ERROR * background / mean,
+        vt * uneven * stranded / mean,
+    ]
+    sigma = np.sqrt(vt**2 * relative @ weights**2 + _VOLTAGE_ERROR_V**2 + np.square(errors).sum(axis=0))
+    best = weights * (weights >= np.percentile(weights, _BEST_CONNECTED))
+    # With lateral currents, the true weights lean further towards the metal. The internal resistance of a pin
+    # junction falls as the signal rises. Any other resistance that depends on the current bends as a parabola.
+    bends = [logs @ (best / best.sum() - weights)] if np.ptp(weights) else []
+    bends += [current / signal[points], current**2]
+    each = logs - terminals.voltage[points, np.newaxis]
+    return Drops(points, each @ weights, sigma, current, signal[points], each, bends)
+
+
+def extrapolate_to_equilibrium(sample: Sample, cell: Cell, points: np.ndarray) -> tuple[float, float]:
+    """Find the voltage offset, with its error, from the state in which no current flows anywhere.
+
+    In the dark and at zero current, every pixel is at the terminal voltage, whatever its shadows and its network.
+    Both are NaN without two light levels, of which the dark may be one.
+    """
+    terminals = sample.terminals
+    jsc, dark = terminals.jsc[points], cell.dark_current(terminals)[points]
+    if points.size < 5 or not np.ptp(jsc) > 0.3 * jsc.max() or not dark.any():
+        return np.nan, np.nan
+    drops = measure_drops(sample, replace(cell, unlit=0.0), np.ones(sample.light.size), points)
+    distance = (abs(drops.current) + dark) / jsc.max()
+    sigma = np.hypot(drops.sigma, _CURVATURE * cell.resistance * jsc.max() * distance**2)
+    fit = replace(drops, sigma=sigma).fit(dark)
+    # The median keeps dust and metal out, whose constant is far from that of the others.
+    offset = -np.median(fit.response[0] / sigma @ drops.of_pixels)
+    # The assumed errors are generous, but a fit to few points may be lucky, so half of them always counts.
+    return float(offset), float(fit.errors[0] * max(fit.scatter, 0.5))
