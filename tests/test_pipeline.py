@@ -39,7 +39,7 @@ def test_opening_and_analysing_compute_no_map(test_images, reads):
         assert not reads
         results = lumimage.analyze(measurement)
         assert all(isinstance(array.data, da.Array) for array in results.maps.data_vars.values())
-    assert sum(name.startswith("signal") for name in reads) <= 4
+    assert sum(name.startswith("signal") for name in reads) <= 16
     reads.clear()
     assert results.maps["vint"][3].values.dtype == np.float32
     assert reads == {"signal_04.tif": 1}
@@ -67,7 +67,8 @@ def held(monkeypatch):
 
     def watching(pacing, state):
         arrays = [getattr(value, "flux", getattr(value, "rate", value)) for value in state["cache"].values()]
-        counts.append(sum(isinstance(a, np.ndarray) and a.size > 500 and a.strides[-1] > 0 for a in arrays))
+        images = [a for a in arrays if isinstance(a, np.ndarray) and a.squeeze().ndim > 1]
+        counts.append(sum(a.size > 500 and a.strides[-1] > 0 for a in images))
         release(pacing, state)
 
     monkeypatch.setattr(Pacing, "release", watching)

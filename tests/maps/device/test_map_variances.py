@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from first_order import first_order_sigma
 
+from lumimage.calibration.cell.survey import Survey
 from lumimage.maps import _mean_signal
 from lumimage.maps._planes import Frame
 from lumimage.maps.device import (
@@ -16,9 +17,10 @@ from lumimage.maps.device import (
     total_collection,
 )
 from lumimage.maps.device._diode_plan import Plan
-from lumimage.maps.device._net_signal import Net, Terminals
+from lumimage.maps.device._net_signal import Net, net_variance
 from lumimage.maps.voltage import _vint_curves, _vint_errors, collection, rs, signal, vint
 from lumimage.model.findings import Findings
+from lumimage.physics.cell.model import Cell, Terminals
 from lumimage.physics.device.local_diode import Bias
 from lumimage.physics.uncertainty import MODEL, NOISE, Estimate
 from lumimage.physics.voltage import rs_from_vint
@@ -105,10 +107,13 @@ def test_the_net_signal_and_that_of_a_typical_pixel():
     j_rec = np.array([10.0, 8.0, 25.0, 0.0])
     voltage = VT * np.log(j_rec + 1e-9) - 2e-3 * (light - j_rec)
     terminals = Terminals(voltage, light - j_rec, light, np.ones(4), VT, np.full(4, 3), np.append(SCALES, 1))
+    survey = Survey(
+        SimpleNamespace(terminals=terminals), None, None, 0, SimpleNamespace(cell=Cell(following=0))
+    )
     mean = Estimate.of(RATES).with_scatter(NOISE, np.sqrt(VARIANCES / 50))
-    assert np.sqrt(terminals.net_variance(mean, 50)[:3]) == pytest.approx(expected)
-    in_volts = (VT + 2e-3 * j_rec[:3]) * np.array(expected) / terminals.net(RATES)[:3]
-    assert _diode_figures._weights(Plan("fit", (0, 1, 2)), terminals, mean, 50) == pytest.approx(
+    assert np.sqrt(net_variance(survey, mean, 50)[:3]) == pytest.approx(expected)
+    in_volts = (VT + 2e-3 * j_rec[:3]) * np.array(expected) / survey.cell.net(terminals, RATES)[:3]
+    assert _diode_figures._weights(Plan("fit", (0, 1, 2)), survey, mean, 50) == pytest.approx(
         1 / in_volts, rel=1e-4
     )
 
@@ -123,11 +128,9 @@ def test_total_collection_counts_a_shared_short_circuit_once():
 
 def test_two_images():
     def found(rates):
-        ratio, _, noise = _diode_pairs._ratio(nets(rates)[0], nets(rates)[1:], (0.3, 0.7), IDEALITY)
+        ratio, _, noise = _diode_pairs._ratio(nets(rates)[0], nets(rates)[1:], (0.3, 0.7), 1.3)
         load = {"voc": 0.62, "vext": 0.55, "j_light": 38, "current": 28, "thermal_voltage": VT}
-        return _diode_pairs._two_image_rs(
-            np.full((1, 1), 0.6), IDEALITY, noise, 1.1, True, ratio=ratio, **load
-        )
+        return _diode_pairs._two_image_rs(np.full((1, 1), 0.6), 1.3, noise, 1.1, True, ratio=ratio, **load)
 
     assert found(RATES)[1] == pytest.approx(first_order_sigma(lambda s: found(s)[0], RATES, NET_VARIANCES))
 
@@ -138,13 +141,13 @@ def test_equal_luminescence(partners):
 
     def found(rates):
         count = 1 + partners
-        return _diode_pairs._equal_rs(nets(rates)[:count], biases[:count], VT, 12, IDEALITY, 1.1)
+        return _diode_pairs._equal_rs(nets(rates)[:count], biases[:count], VT, 12, 1.3, 1.1)
 
     expected = first_order_sigma(lambda s: found(s)[0], rates, NET_VARIANCES)
     if partners == 1:
         # The pixel's own recombination current may differ by 30 % from the mean.
         def of_current(j_rec):
-            return _diode_pairs._equal_rs(nets(rates)[:2], biases[:2], VT, j_rec[0], IDEALITY, 1.1)[0]
+            return _diode_pairs._equal_rs(nets(rates)[:2], biases[:2], VT, j_rec[0], 1.3, 1.1)[0]
 
         expected = np.hypot(expected, first_order_sigma(of_current, [12], [(0.3 * 12) ** 2]))
     assert found(rates)[1] == pytest.approx(expected)

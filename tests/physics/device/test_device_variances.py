@@ -10,7 +10,6 @@ from scipy.stats import linregress
 
 from lumimage.physics import regression
 from lumimage.physics.device import junction_fit, jv
-from lumimage.physics.device.ideality import fit_ideality
 from lumimage.physics.device.junction import Junction
 from lumimage.physics.device.junction_fit import fit_junction
 from lumimage.physics.device.local_diode import Bias, DiodeFit, biases_from_terminals
@@ -84,27 +83,6 @@ def test_the_terminals_give_the_drop_that_amplifies_noise():
     biases, rs = biases_from_terminals(JUNCTION - 1e-3 * RS * (LIGHT - j_rec), LIGHT, LIGHT - j_rec, 1.3)
     assert rs == pytest.approx(RS)
     assert [bias.drop for bias in biases] == pytest.approx(1e-3 * RS * j_rec / 1.3)
-
-
-def test_sigma_of_the_ideality():
-    current, vext = np.array([5.0, 9.0, 14.0, 30.0, 45.0, 60.0]), np.linspace(0.55, 0.66, 6)
-    net, total = np.outer(current**1.4, [1.0, 3.0]), current + 6 * vext
-
-    def fitted(j_rec):
-        return fit_ideality(net, np.zeros(6), j_rec, vext, np.ones(2))
-
-    scale = total + 0.2 * total.max()
-    floor = first_order_sigma(lambda j_rec: fitted(j_rec).ideality, total, (0.003 * scale) ** 2, step=1e-3)
-    assert fitted(total).sigma == pytest.approx(floor, rel=0.01)
-    uneven = net * [1, 5] * np.column_stack([np.ones(6), current**0.2])
-    plain, shaded = (
-        fit_ideality(uneven * optics, np.zeros(6), total, vext, np.ones(2)).sigma for optics in (1, [1, 0.1])
-    )
-    assert shaded == pytest.approx(plain, rel=1e-3)
-    # A residual that the three unknowns cannot take up has a known size: 0.01 for each degree of freedom.
-    columns = np.column_stack([current, current * np.log(current), vext]) / scale[:, None]
-    residual = np.linalg.svd(columns)[0][:, -1] * 0.01 * np.sqrt(3) * scale
-    assert fitted(total + residual).sigma == pytest.approx(floor * 0.01 / 0.003, rel=0.04)
 
 
 def test_errors_of_a_line_are_scipys():

@@ -19,7 +19,7 @@ _TOLERANCE_V = 1.5e-3
 _SMALL_DROP_V = 5e-4  # An offset that is off by less (2 % of the signal) counts as sound.
 _OPEN_CIRCUIT = "Take a well exposed frame at open circuit under dim light, for the voltage offset."
 _DARK_SWEEP = "Add a sweep in the dark, from a low current upwards."
-_DOUBTS = {
+OFFSET_ERRORS = {
     OFFSET: ("The cell is uneven at open circuit", _DARK_SWEEP),
     SHADOWS: ("Shaded parts of the cell may draw current at open circuit", _DARK_SWEEP),
     SHORT_CIRCUIT_GLOW: (
@@ -42,6 +42,7 @@ def check_voltages(
     _check_offset(offset, float(np.nanmax(vint.budget.get(OFFSET, 0))), findings)
     if offset.reference and offset.reference.exact:
         _check_open_circuit_errors(survey, offset, findings)
+    _check_constant_glow(survey, findings)
     _check_open_circuits(measurement, vint.value - excess, offset, findings)
     reason = "No frame can test that Vint equals Voc at open circuit: a loss at the contacts would not show."
     findings.check(UNTESTABLE, "sound", reason, VINT)
@@ -106,9 +107,23 @@ def _check_open_circuit_errors(survey: Survey, offset: Offset, findings: Finding
         findings.warn(SHUNTED, message, cure=cure, doubts=(*VINT, "j0", "j02"))
         if source == SHUNTED:
             return
-    cause, cure = _DOUBTS[source]
+    cause, cure = OFFSET_ERRORS[source]
     reason = f"{cause}, which leaves the voltage offset uncertain by {1e3 * total:.1f} mV."
     findings.check(source, "unchecked", reason, moved, cure)
+
+
+def _check_constant_glow(survey: Survey, findings: Findings) -> None:
+    if not (fit := survey.fit):
+        return
+    terminals = survey.light.terminals.take(np.array(survey.points))
+    share = 1 - (fit.cell.contacted(terminals, fit.means) / fit.means)[fit.reference]
+    if share > -np.expm1(-_SMALL_DROP_V / terminals.thermal_voltage):
+        cure = "Take blank frames to rule out leaked light, and draw a sample.mask if part of the area has no contact."
+        message = (
+            f"{share:.0%} of the signal near open circuit does not follow the voltage. Vint keeps it, so under light "
+            f"it lies above the voltage of the contacted cell, and the more so towards short circuit. {cure}"
+        )
+        findings.warn("constant-glow", message, cure=cure, doubts=VINT)
 
 
 def _check_open_circuits(

@@ -12,15 +12,17 @@ from lumimage.errors import Unsupported
 from lumimage.maps._planes import sigma_map
 from lumimage.maps._sweep_charts import VEXT, VINT, sweep_series
 from lumimage.maps.contract import Analysis, Context, Output, with_sigma
+from lumimage.maps.voltage._vint_checks import OFFSET_ERRORS
 from lumimage.maps.voltage.vint import ANALYSIS as VOLTAGES
 from lumimage.model.findings import Chart, Curve, Findings, KeyFigure
 from lumimage.model.inputs import Inputs
 from lumimage.model.measurement import Measurement
 from lumimage.model.sweeps import best_power_point, enough_current, light_levels
-from lumimage.physics.uncertainty import propagate
+from lumimage.physics.uncertainty import Estimate, propagate
 from lumimage.physics.voltage import rs_from_vint
 
 _CURVE = Curve("rs_ohm_cm2")
+_SMALL_SHARE = 0.025  # Twice this share of the drop is an error of 5 % in Rs.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,6 +57,17 @@ def _curve(usable: np.ndarray, vint: np.ndarray, vext: np.ndarray, current: np.n
     return np.where(usable, rs_from_vint(vint, vext, current), np.nan)
 
 
+def _check_drops(vint: Estimate, drops: np.ndarray, findings: Findings) -> None:
+    if not np.isfinite(drops).any():
+        return
+    error = np.linalg.norm([np.nanmax(vint.budget.get(source, 0)) for source in OFFSET_ERRORS])
+    if error > _SMALL_SHARE * (typical := np.nanmedian(abs(drops))):
+        reason = f"The voltage offset is uncertain by {1e3 * error:.2g} mV, and a typical drop is only {1e3 * typical:.2g} mV."
+        findings.check(
+            "small-drop", "unchecked", reason, ("rs",), "Add frames at higher currents, lit and in the dark."
+        )
+
+
 def _finish(
     measurement: Measurement, voltages: Curve, usable: np.ndarray, _: Mapping[str, Any], findings: Findings
 ) -> None:
@@ -67,6 +80,7 @@ def _finish(
     if best is not None and np.isfinite(rs[best]):
         label = f"Rs near maximum power ({vext[best]:.3g} V)"
         findings.results["rs_mpp_ohm_cm2"] = KeyFigure.of(estimate[best], label, "Ω cm²", headline=True)
+    _check_drops(findings.estimate(voltages), np.where(usable, vint - vext, np.nan), findings)
     if np.isfinite(rs).sum() > 1:
         for name, label, x in (("terminal", VEXT, vext), ("internal", VINT, vint)):
             series = sweep_series(measurement, x, rs)

@@ -1,0 +1,159 @@
+"""Shunts, shadows and short-circuit luminescence, and the verdict that the cell's equations earn."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from builders import VT, codes, run
+from pixel_cells import FILM, SETTINGS, PixelCell, check, vint_error, write_rows
+
+MAPS = ["vint", "rs", "rs_local", "j0"]
+MISFIT = "voltage-misfit"
+
+
+def analysed(tmp_path, rows, settings=SETTINGS):
+    return run(write_rows(tmp_path / "cell", rows, settings), MAPS)
+
+
+def message(results, code):
+    return next(warning.message for warning in results.warnings if warning.code == code)
+
+
+def median_ratio(results, name, truth):
+    return np.nanmedian(results.maps[name].values / truth)
+
+
+@cache
+def _wafer():
+    return PixelCell().rows()
+
+
+@pytest.fixture
+def wafer():
+    return [dict(row) for row in _wafer()]
+
+
+@pytest.mark.parametrize(
+    "traits",
+    [{}, {"ideality": 1.06}, {"spread": 0.5}, FILM, {**FILM, "glow": 0.3}, {**FILM, "even_shunt": 0.1}],
+    ids=["wafer", "nearly ideal", "uneven", "film", "bright short circuit", "small shunt"],
+)
+def test_a_good_cell_is_right_and_passes(tmp_path, traits):
+    cell = PixelCell(**traits)
+    results = analysed(tmp_path, rows := cell.rows())
+    assert abs(vint_error(results, rows)) < 0.3
+    assert median_ratio(results, "rs_local", cell.rs) == pytest.approx(1, abs=0.015)
+    assert median_ratio(results, "j0", 1e-3 * cell.j0) == pytest.approx(1, abs=0.05)
+    assert results.summary["results"]["diode_ideality"] == pytest.approx(cell.ideality, abs=0.003)
+    assert [check(results, name) for name in (MISFIT, "diode-model-misfit", "offset")] == ["sound"] * 3
+    assert check(results, "untestable") == "sound"
+    assert not {check(results, name) for name in ("shunted", "short-circuit-glow", "shadows")} - {None}
+    assert not codes(results) - {"no-dark"}
+
+
+def test_a_dim_open_circuit_does_not_lower_the_voltages_of_a_shunted_film(tmp_path):
+    from scipy.optimize import brentq
+
+    cell = PixelCell(**FILM, even_shunt=0.8)
+    dim = [(0.1, 0.0), (0.1, brentq(cell.current, 0.5, 1.2, (0.1,)))]
+    results = analysed(tmp_path, rows := cell.rows(cell.points() + dim))
+    assert 1e3 * (rows[-1]["true"].mean() - rows[-1]["voltage_V"]) > 3
+    assert abs(vint_error(results, rows)) < 0.3
+    assert any("open circuit at 1 sun" in one for one in results.summary["assumptions"])
+
+
+@pytest.mark.parametrize("place", ["edge_shunt", "even_shunt"])
+def test_a_shunt_is_named_and_the_budgets_cover_wherever_it_lies(tmp_path, place):
+    cell = PixelCell(**{place: 15.0})
+    results = analysed(tmp_path, rows := cell.rows())
+    assert "15 mS/cm²" in message(results, "shunted")
+    assert check(results, "shunted") == "unchecked" and check(results, MISFIT) == "sound"
+    values, details = results.summary["results"], results.summary["result_details"]
+    for key, truth in (("vint_sc_V", rows[0]["true"].mean()), ("j0_A_cm2", 1e-3 * cell.j0.mean())):
+        assert abs(values[key] - truth) < 2 * details[key]["uncertainty"]
+    drop = 15e-3 * cell.resistance * values["voc_V"]
+    assert details["vint_sc_V"]["budget"]["shunted"] == pytest.approx(drop / 3**0.5, rel=0.05)
+    assert median_ratio(results, "rs_local", cell.rs) == pytest.approx(1, abs=0.02)
+
+
+def test_the_unlit_rim_behind_a_mask_does_not_lower_the_voltages(tmp_path):
+    cell = PixelCell(unlit=0.4)
+    results = analysed(tmp_path, rows := cell.rows())
+    assert 1e3 * (rows[10]["true"].mean() - rows[10]["voltage_V"]) > 4
+    assert abs(vint_error(results, rows)) < 0.3
+    assert median_ratio(results, "rs_local", cell.rs) == pytest.approx(1, abs=0.015)
+    assert check(results, MISFIT) == "sound" and not codes(results) - {"no-dark"}
+
+
+def test_light_from_grains_without_contact_stays_out_of_the_offset_and_the_resistance(tmp_path):
+    cell = PixelCell(**{**FILM, "glow": 1e-4}, constant_glow=0.15)
+    results = analysed(tmp_path, cell.rows())
+    assert results.summary["results"]["voltage_offset_V"] == pytest.approx(cell.offset, abs=3e-4)
+    assert median_ratio(results, "rs_local", cell.rs) == pytest.approx(1, abs=0.015)
+    assert "constant-glow" in codes(results) and check(results, "constant-glow") == "unchecked"
+
+
+def test_one_lit_sweep_cannot_tell_the_kind_of_short_circuit_luminescence(tmp_path):
+    cell = PixelCell(glow=0.15)
+    folder = write_rows(tmp_path / "cell", cell.rows(cell.points()[:12]))
+    assert check(run(folder, ["vint"]), "short-circuit-glow") == "unchecked"
+
+
+def test_a_second_diode_spoils_the_local_diodes_but_not_the_voltages(tmp_path):
+    results = analysed(tmp_path, rows := PixelCell(second_diode=0.8, glow=0.001).rows())
+    assert abs(vint_error(results, rows)) < 0.3 and check(results, MISFIT) == "sound"
+    assert "second diode" in message(results, "diode-model-misfit")
+
+
+def test_a_wrong_temperature_is_named(tmp_path, wafer):
+    results = analysed(tmp_path, wafer, SETTINGS.replace("298.15", "283.15"))
+    assert check(results, MISFIT) == "biased" and "at about 298 K" in message(results, MISFIT)
+    assert {results.summary["verdicts"][name]["verdict"] for name in MAPS} == {"biased"}
+
+
+def test_a_tandem_seen_through_one_filter_is_named(tmp_path, wafer):
+    for row in wafer[1:12]:
+        row["voltage_V"] += row["true"].mean() + 0.05
+    results = run(write_rows(tmp_path / "cell", wafer[:12]), ["vint"])
+    assert results.summary["verdicts"]["vint"]["verdict"] == "biased"
+    assert "sample.tandem" in message(results, MISFIT)
+
+
+@pytest.mark.parametrize(("column", "cause"), [(None, "points 6 to 9 are 1.50 times"), ("wheel", "'wheel'")])
+def test_an_unstated_filter_is_named_by_its_column_if_there_is_one(tmp_path, wafer, column, cause):
+    for number, row in enumerate(wafer):
+        changed = number in range(6, 10)
+        row["image"] = row["image"] * np.float32(1.5 if changed else 1)
+        row.update({column: "open" if changed else "grey", "humidity": 40 + number % 3} if column else {})
+    assert cause in message(analysed(tmp_path, wafer), MISFIT)
+
+
+def test_a_gain_at_short_circuit_alone_is_found(tmp_path, wafer):
+    wafer[0]["image"] = wafer[0]["image"] * np.float32(4)
+    assert check(analysed(tmp_path, wafer), MISFIT) == "biased"
+
+
+def test_a_cell_that_warms_is_named(tmp_path, wafer):
+    for number, row in enumerate(wafer):
+        row["image"] = row["image"] * np.float32(np.exp(0.005 * number / len(wafer) / VT))
+    assert "warmed up" in message(analysed(tmp_path, wafer), MISFIT)
+
+
+def test_a_camera_that_passed_its_test_is_not_blamed():
+    from lumimage.maps._suspects import open_causes
+    from lumimage.model.findings import Findings
+
+    findings = Findings()
+    assert "camera" in open_causes(findings)[0]
+    findings.check("camera-nonlinear", "sound", "Flats test it.")
+    assert "camera" not in open_causes(findings)[0] and "flats" not in open_causes(findings)[1]
+
+
+def test_too_few_points_are_no_pass(tmp_path, wafer):
+    folder = write_rows(tmp_path / "cell", [wafer[0], wafer[6], wafer[10]])
+    assert check(run(folder, ["vint"]), MISFIT) == "unchecked"
+
+
+@pytest.mark.parametrize(("resistance", "outcome"), [(0.8, None), (0.1, "unchecked")])
+def test_rs_needs_an_offset_that_is_good_against_its_drops(tmp_path, resistance, outcome):
+    assert check(analysed(tmp_path, PixelCell(resistance=resistance).rows()), "small-drop") == outcome
