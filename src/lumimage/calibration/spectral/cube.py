@@ -35,7 +35,7 @@ _BAND_COVERAGE = 0.9  # A band needs a value in this share of the pixels to ente
 _SMALL_VALUES = 1 << 20  # A cube of up to 4 MB is quick to read whole.
 
 RowFunction = Callable[..., Sequence[np.ndarray]]
-"""Gets the (x, band) flux and sigma of one image row and that row of each input; returns some (x,) values."""
+"""It gets the (x, band) flux and sigma of one image row, and that row of each input by name, and returns (x,) values."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,18 +69,18 @@ class Cube:
         return labelled(from_tasks(name, tasks, self._chunks, dtype, [self.blocks]))
 
     def maps(
-        self, purpose: str, functions: Sequence[RowFunction], count: int, inputs: Sequence[xr.DataArray] = ()
+        self, purpose: str, functions: Sequence[RowFunction], count: int, **inputs: xr.DataArray
     ) -> list[xr.DataArray]:
         """Make ``count`` maps from one function per point, NaN at flagged pixels.
 
         Fits go one image row at a time, so that their rounding does not depend on the chunks.
         """
-        name, arrays = unique_name(purpose), [array.data for array in inputs]
+        name, arrays = unique_name(purpose), [array.data for array in inputs.values()]
         tasks = {
             (name, 0, *at, 0): (
-                partial(_by_rows, functions[at[0]], count),
+                partial(_by_rows, functions[at[0]], count, list(inputs)),
                 (self.blocks.name, *at),
-                *((array.name, *at, 0) for array in arrays),
+                [(array.name, *at, 0) for array in arrays],
             )
             for at in self._places()
         }
@@ -137,15 +137,17 @@ def _field(field: str, spectra: CorrectedRows) -> np.ndarray:
     return getattr(spectra, field)[np.newaxis]
 
 
-def _by_rows(function: RowFunction, count: int, spectra: CorrectedRows, *inputs: np.ndarray) -> np.ndarray:
+def _by_rows(
+    function: RowFunction, count: int, names: list[str], spectra: CorrectedRows, inputs: list[np.ndarray]
+) -> np.ndarray:
     values = np.full((count, 1, *spectra.flags.shape), np.nan, np.float32)
     with np.errstate(all="ignore"):
         for row, sound in enumerate(spectra.flags == 0):
             if sound.any():
                 chosen = slice(None) if sound.all() else sound
-                own = (block[0, row, chosen] for block in inputs)
+                own = {name: block[0, row, chosen] for name, block in zip(names, inputs, strict=True)}
                 flux, sigma = spectra.flux[row, chosen], spectra.sigma[row, chosen]
-                values[:, 0, row, chosen] = function(flux, sigma, *own)
+                values[:, 0, row, chosen] = function(flux, sigma, **own)
     return values
 
 

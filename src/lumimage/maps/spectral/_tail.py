@@ -68,10 +68,10 @@ class TailFitter:
         return fit if self.free else held_at_bound(fit, edge.bound)
 
     def fit_pixels(
-        self, kelvin: float, flux: np.ndarray, sigma: np.ndarray, *fields: np.ndarray
+        self, kelvin: float, flux: np.ndarray, sigma: np.ndarray, /, **fields: np.ndarray
     ) -> list[np.ndarray]:
         """Return the fields of ``TailFit`` and the window's start, given the spectra and their ``Edge``."""
-        window = self.window(kelvin, flux, sigma, edge := Edge(*fields))
+        window = self.window(kelvin, flux, sigma, edge := Edge(**fields))
         return [*self._held(kelvin, flux, sigma, window, edge), np.broadcast_to(window[0], len(flux))]
 
     def window_of(self, spectrum: Spectrum) -> tuple[float, float]:

@@ -26,10 +26,10 @@ def _missing(measurement: Measurement) -> str | None:
 
 
 def _bands(
-    energy: np.ndarray, kelvin: float, flux: np.ndarray, sigma: np.ndarray, *fields: np.ndarray
+    energy: np.ndarray, kelvin: float, flux: np.ndarray, sigma: np.ndarray, /, **fields: np.ndarray
 ) -> list[np.ndarray]:
     """Return the values of ``_FIELDS`` for each emission band in turn."""
-    edge = Edge(*fields)
+    edge = Edge(**fields)
     ends = ((edge.valley, np.inf), (edge.next_valley, edge.valley), (np.nan, edge.next_valley))
     values = [one for low, high in ends for one in band_between(energy, flux, sigma, kelvin, low, high)]
     return [np.where(np.isnan(edge.energy), np.nan, one) for one in (edge.energy, edge.sigma, *values[2:])]
@@ -37,7 +37,9 @@ def _bands(
 
 def _finish(source: Spectra, values: Mapping[str, Any], findings: Findings) -> None:
     spectra = source.of_sample(values["means"])
-    rows = [_bands(one.energy, one.temperature_K, one.flux, one.sigma, *one.edge) for one in spectra]
+    rows = [
+        _bands(one.energy, one.temperature_K, one.flux, one.sigma, **one.edge._asdict()) for one in spectra
+    ]
     table = np.array(rows, float).reshape(len(rows), MOST_BANDS, len(_FIELDS))
     found = [number for number in _NUMBERS if (table[:, number - 1, 2] > 0).any()]
     for number in found:
@@ -57,7 +59,7 @@ def _build(context: Context) -> Output:
         )
     cube = peaks.spectra.cube
     functions = [partial(_bands, cube.rig.energy, kelvin) for kelvin in context.measurement.temperature]
-    maps = dict(zip(names, cube.maps("bands", functions, len(names), peaks.fields), strict=True))
+    maps = dict(zip(names, cube.maps("bands", functions, len(names), **peaks.fields), strict=True))
     if not (context.asked or any(one.edge.bands == MOST_BANDS for one in peaks.surveys)):
         for name in names[-len(_FIELDS) :]:
             del maps[name]

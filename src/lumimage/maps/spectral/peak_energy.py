@@ -43,14 +43,14 @@ _ONE_BAND_MAPS = ("urbach_energy", "planck_qfls", "planck_gap", "planck_edge_wid
 
 @dataclass(frozen=True, kw_only=True)
 class Peaks(Output):
-    fields: Sequence[xr.DataArray]  # There is one map for each field of ``Edge``.
+    fields: Mapping[str, xr.DataArray]  # There is one map for each field of ``Edge``.
     spectra: Spectra
     surveys: Sequence[Spectrum]
     """These mean spectra of a few rows are read at once, for the brightest point and the last."""
     shows_bands: bool  # True if those rows hold several emission bands.
 
     def field(self, name: str) -> xr.DataArray:
-        return self.fields[Edge._fields.index(name)]
+        return self.fields[name]
 
     @property
     def energy(self) -> xr.DataArray:
@@ -198,7 +198,7 @@ def _build(context: Context) -> Peaks:
         },
         finish=partial(_finish, source),
         probe=partial(_probe, source),
-        fields=fields,
+        fields=dict(zip(Edge._fields, fields, strict=True)),
         spectra=source,
         surveys=[spectrum for spectrum, _ in surveys.values()],
         shows_bands=any(several for _, several in surveys.values()),

@@ -94,7 +94,9 @@ def _from_spectra(context: Context) -> Emitted:
     measurement, peaks = context.measurement, context.need(PEAKS)
     cube = peaks.spectra.cube
     functions = [partial(_of_pixels, cube.rig.energy)] * len(measurement.points)
-    flux, sigma = cube.maps("photon-flux", functions, 2, [peaks.field("height"), peaks.field("share")])
+    flux, sigma = cube.maps(
+        "photon-flux", functions, 2, height=peaks.field("height"), share=peaks.field("share")
+    )
     context.findings.assume(
         "Fluxes are into the hemisphere in front of the sample, which is taken to emit diffusely."
     )

@@ -121,7 +121,9 @@ def _build(context: Context) -> Output:
     cube = peaks.spectra.cube
     fit_at = partial(_fit, optics(measurement.settings), cube.rig.energy)
     functions = [partial(fit_at, kelvin) for kelvin in measurement.temperature]
-    planes = cube.maps("planck", functions, len(PlanckFit._fields), [peaks.energy, peaks.field("height")])
+    planes = cube.maps(
+        "planck", functions, len(PlanckFit._fields), peak=peaks.energy, height=peaks.field("height")
+    )
     fit = dict(zip(PlanckFit._fields, planes, strict=True))
     maps = {name + end: fit[field + end] for name, field in _FIELDS.items() for end in ("", "_sigma")}
     return Output(

@@ -131,7 +131,7 @@ def _build(context: Context) -> TailMaps:
     tail = TailFitter.from_settings(measurement.settings, cube.rig.energy)
     describe_tail(measurement, tail, context.findings)
     functions = [partial(tail.fit_pixels, kelvin) for kelvin in measurement.temperature]
-    qfls, sigma, kelvin, kelvin_sigma, start = cube.maps("tail", functions, 5, peaks.fields)
+    qfls, sigma, kelvin, kelvin_sigma, start = cube.maps("tail", functions, 5, **peaks.fields)
     maps = {"qfls": qfls, "qfls_sigma": sigma}
     free = {"fit_temperature": kelvin, "fit_temperature_sigma": kelvin_sigma}
     if not tail.free:

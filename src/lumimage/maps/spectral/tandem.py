@@ -46,7 +46,12 @@ class _Subcell:
         flux, sigma = (np.ascontiguousarray(one[:, self.bands]) for one in (flux, sigma))
         edge = find_edge(self.tail.energy, flux, sigma, kelvin)
         total = integrate_spectra(self.tail.energy, flux, sigma, edge.height / edge.share)
-        return [*self.tail.fit_pixels(kelvin, flux, sigma, *edge)[:2], edge.energy, edge.sigma, *total]
+        return [
+            *self.tail.fit_pixels(kelvin, flux, sigma, **edge._asdict())[:2],
+            edge.energy,
+            edge.sigma,
+            *total,
+        ]
 
 
 def _missing(measurement: Measurement) -> str | None:

@@ -29,9 +29,9 @@ def _missing(measurement: Measurement) -> str | None:
 
 
 def _urbach(
-    tail: TailFitter, kelvin: float, flux: np.ndarray, sigma: np.ndarray, *fields: np.ndarray
+    tail: TailFitter, kelvin: float, flux: np.ndarray, sigma: np.ndarray, /, **fields: np.ndarray
 ) -> tuple:
-    edge = Edge(*fields)
+    edge = Edge(**fields)
     fit = tail.fit(kelvin, flux, sigma, tail.window(kelvin, flux, sigma, edge), free=False)
     return fit_urbach(tail.energy, flux, kelvin, sigma, fit.qfls, edge.energy, edge.valley)
 
@@ -47,7 +47,9 @@ def _chart(energy: np.ndarray, absorptance: np.ndarray, urbach: float) -> Chart:
 
 def _probe(source: Spectra, tail: TailFitter, point: int, region: np.ndarray) -> list[Chart]:
     spectrum = source.of_region(point, region)
-    urbach = _urbach(tail, spectrum.temperature_K, spectrum.flux, spectrum.sigma, *spectrum.edge)[0]
+    urbach = _urbach(tail, spectrum.temperature_K, spectrum.flux, spectrum.sigma, **spectrum.edge._asdict())[
+        0
+    ]
     absorptance = _chart(*tail.absorptance_of(spectrum)[:2], float(urbach))
     return [absorptance, *absorption_charts(source.measurement.settings, tail, spectrum)]
 
@@ -56,7 +58,7 @@ def _finish(source: Spectra, tail: TailFitter, values: Mapping[str, Any], findin
     measurement, spectra = source.measurement, source.of_sample(values["means"])
 
     def refit(one: Spectrum, flux: np.ndarray, kelvin: float) -> tuple:
-        return _urbach(tail, kelvin, flux, one.sigma, *one.edge)
+        return _urbach(tail, kelvin, flux, one.sigma, **one.edge._asdict())
 
     fits = [one.estimate(partial(refit, one)) for one in spectra]
     urbach = curve_of([fit[0] for fit in fits], [fit.value[1] for fit in fits], "urbach")
@@ -76,7 +78,7 @@ def _build(context: Context) -> Output:
     # At the sample's temperature even if the tail's is free: an error in kT would go straight into the slope.
     tail = replace(TailFitter.from_settings(measurement.settings, cube.rig.energy), free=False)
     functions = [partial(_urbach, tail, kelvin) for kelvin in measurement.temperature]
-    urbach, sigma = cube.maps("urbach", functions, 2, peaks.fields)
+    urbach, sigma = cube.maps("urbach", functions, 2, **peaks.fields)
     context.findings.assume(
         "The Urbach energy is the slope of the absorptance from 3 % down to 0.01 %, or to the noise."
     )

@@ -72,10 +72,16 @@ def _pixel_chain(
     voc: float,
     flux: np.ndarray,
     sigma: np.ndarray,
-    *known: np.ndarray,
+    qfls: np.ndarray,
+    qfls_sigma: np.ndarray,
+    fit_kelvin: np.ndarray,
+    start: np.ndarray,
+    emitted: np.ndarray,
+    gap: np.ndarray,
+    gap_sigma: np.ndarray,
+    local: np.ndarray,
 ) -> list[np.ndarray]:
     """Return the values of ``_LOSS_CHAIN`` for a row of pixels, followed by their errors."""
-    qfls, qfls_sigma, fit_kelvin, start, emitted, gap, gap_sigma, local = known
     incident, kt = light(gap) * local if light else np.nan * gap, thermal_voltage(kelvin)
     absorbed = _absorbed_ratio(tail, flux, qfls, fit_kelvin, start, gap)
     values = _loss_chain(kelvin, incident, absorbed, qfls, emitted, gap, voc)
@@ -188,10 +194,16 @@ def _build(context: Context) -> Output:
         partial(_pixel_chain, fit.tail, *row)
         for row in zip(measurement.temperature, lights, voc, strict=True)
     ]
-    inputs = [fit.values, fit.sigma, fit.temperature, fit.start]
-    inputs += [emitted.flux, emitted.gap, emitted.gap_sigma, local_light(context.signal)]
+    inputs = {"qfls": fit.values, "qfls_sigma": fit.sigma, "fit_kelvin": fit.temperature, "start": fit.start}
+    inputs |= {"emitted": emitted.flux, "gap": emitted.gap, "gap_sigma": emitted.gap_sigma}
     names = [*_LOSS_CHAIN, *(f"{name}_sigma" for name in _LOSS_CHAIN)]
-    maps = dict(zip(names, cube.maps("losses", chains, len(names), inputs), strict=True))
+    maps = dict(
+        zip(
+            names,
+            cube.maps("losses", chains, len(names), local=local_light(context.signal), **inputs),
+            strict=True,
+        )
+    )
     if np.isnan(voc).all():
         for name in ("loss_interface", "loss_interface_sigma"):
             del maps[name]
