@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from first_order import first_order_sigma
 
+from lumimage.calibration.cell.offset_routes import Correction
 from lumimage.calibration.cell.survey import Survey
 from lumimage.maps import _mean_signal
 from lumimage.maps._planes import Frame
@@ -181,11 +182,15 @@ def test_the_error_of_the_offset(monkeypatch, exact, mismatch, drop):
     monkeypatch.setattr(_vint_errors, "_drop_at_zero_current", lambda *_: -1e-3)
     monkeypatch.setattr(_vint_errors, "_neglected_drop", lambda *_: 3e-3)
     offset = SimpleNamespace(
-        reference=SimpleNamespace(exact=exact), spread=0.01, unlit=2e-3, temperature_K=300
+        reference=SimpleNamespace(exact=exact),
+        spread=0.01,
+        unlit=2e-3,
+        temperature_K=300,
+        correction=Correction(shadows=1e-3),
     )
     # Other sources explain 3 mV of a mismatch, so 5 mV leave 4 mV.
     curve = Estimate.of([0.7]).with_shift("temperature", 3e-3)
     voltages = np.random.default_rng(0).normal(0, 0.01, 50_000)
     of_logarithm = 0.025852 * np.log(np.mean(np.exp(voltages / 0.025852))) - voltages.mean()
     stated = _vint_errors._offset_error(None, offset, curve, Estimate.of([0.7]))
-    assert stated == pytest.approx(np.linalg.norm([of_logarithm, 0.08 * 0.01, 2e-3, drop]), rel=0.01)
+    assert stated == pytest.approx(np.linalg.norm([of_logarithm, 0.08 * 0.01, 2e-3, 1e-3, drop]), rel=0.01)

@@ -13,7 +13,7 @@ from lumimage.calibration.signal import Signal
 from lumimage.calibration.voltage_references import Reference
 from lumimage.physics.cell.model import EDGE_SHARE_SIGMA
 
-SHUNTED, SHORT_CIRCUIT_GLOW, SHADOWS = "shunted", "short-circuit-glow", "shadows"
+SHUNTED, SHORT_CIRCUIT_GLOW = "shunted", "short-circuit-glow"
 USUAL_DROP_V = 0.03
 """Where the resistance is unknown, the photocurrent of one sun is assumed to drop this much in it, as in 1 Ω cm²."""
 _SAME_OFFSET_V = 5e-4
@@ -30,8 +30,12 @@ _SMALL_SHUNT_SHARE = 0.01
 class Correction:
     lift: float = 0.0
     """How far Vint lies above the terminal voltage at the reference, in V."""
+    shadows: float = 0.0
+    """The error in V if the shaded parts draw current at open circuit, and no second route shows it."""
     spread: float = np.nan
-    """The error in V that the two routes show between them; NaN with only one route."""
+    """The error in V that the second route leaves room for; NaN without one."""
+    disagreement: float = 0.0
+    """By how many volts the two routes differ, beyond twice the error of the second."""
     errors: dict[str, float] = field(default_factory=dict)
     """The errors in V that both routes share, by source."""
     extrapolated: bool = False
@@ -56,9 +60,12 @@ def correct_offset(
     def at_reference(values: np.ndarray) -> float:
         return float(np.dot(reference.weights, values[points]))
 
-    shadows = survey.shaded_share / 2 * USUAL_DROP_V * at_reference(survey.light.measurement.suns)
+    drop = cell.resistance * at_reference(terminals.jsc)
+    drop = drop if drop > 0 else USUAL_DROP_V * at_reference(survey.light.measurement.suns)
+    # A shaded diode lies at a lower voltage than the lit ones, and draws about half of their photocurrent.
+    shadows = even * survey.shaded_share / 2 * drop
     if not fit:
-        return Correction(errors={SHADOWS: shadows} if even else {})
+        return Correction(shadows=shadows)
     means = np.full(terminals.voltage.size, np.nan)
     for point in {*points, *terminals.short[points].tolist()} - {-1}:
         known = fit.means[survey.points.index(point)] if point in survey.points else None
@@ -75,9 +82,9 @@ def correct_offset(
     equilibrium, sigma = fit.equilibrium_offset
     gap = equilibrium - volts - lift
     if not (even and (sigma < _USEFUL_ERROR_V or (cell.unlit and np.isfinite(sigma)))):
-        # Without the second route, shadows that take photocurrent from the cell do not show.
-        drop = cell.resistance * at_reference(terminals.jsc) * survey.shaded_share / 2
-        return Correction(lift, errors=errors | ({SHADOWS: drop if drop > 0 else shadows} if even else {}))
+        return Correction(lift, shadows, errors=errors)
     if fit.obeys_voltage_law and (cell.unlit or abs(gap) > max(3 * sigma, _SAME_OFFSET_V)):
-        return Correction(lift + gap, float(np.hypot(sigma, _LIFT_ERROR * (lift + gap))), errors, True)
-    return Correction(lift, float(np.hypot(gap, sigma)), errors)
+        spread = float(np.hypot(sigma, _LIFT_ERROR * (lift + gap)))
+        return Correction(lift + gap, spread=spread, errors=errors, extrapolated=True)
+    disagreement = float(np.sqrt(max(gap**2 - 4 * sigma**2, 0)))
+    return Correction(lift, shadows, float(np.hypot(gap, sigma)), disagreement, errors)

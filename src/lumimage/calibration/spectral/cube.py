@@ -35,7 +35,7 @@ _BAND_COVERAGE = 0.9  # A band needs a value in this share of the pixels to ente
 _SMALL_VALUES = 1 << 20  # A cube of up to 4 MB is quick to read whole.
 
 RowFunction = Callable[..., Sequence[np.ndarray]]
-"""It gets the (x, band) flux and sigma of one image row, and that row of each input by name, and returns (x,) values."""
+"""It maps the (x, band) flux and sigma of one image row, and that row of each named input, to (x,) values."""
 
 
 @dataclass(frozen=True, eq=False)

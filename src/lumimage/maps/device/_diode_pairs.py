@@ -72,12 +72,7 @@ def two_image(plan: Plan, survey: Survey, signal: Signal, ideality: float, findi
         noise=plane(noise, like),
         illumination=plane(relative_light(signal), like),
         ideality=ideality,
-        voc=float(
-            (terminals.voltage + survey.cell.resistance * survey.cell.series_current(terminals))[
-                list(oc.points)
-            ]
-            @ oc.weights
-        ),
+        voc=float(survey.cell.junction_voltage(terminals)[list(oc.points)] @ oc.weights),
         vext=float(terminals.voltage[load]),
         j_light=float(j_light[load]),
         current=float(current[load]),
@@ -107,18 +102,19 @@ def _equal_rs(
     nets: Sequence[Net], biases: Sequence[Bias], vt: float, j_rec: float, ideality: float, light: Any
 ) -> list[np.ndarray]:
     """Return Rs and its noise, from the voltage at which the other points match the first point's signal."""
-    own, *others = (net.read()[0] for net in nets)
+    net, *partners = (one.read()[0] for one in nets)
     light_step, per_log = (biases[0].j_light - biases[1].j_light) * light, j_rec / ideality
     # The voltage that each partner would need for this signal if its resistance dropped no more.
-    matched = [bias.vext + vt * np.log(own / net) for bias, net in zip(biases[1:], others, strict=True)]
+    matched = [bias.vext + vt * np.log(net / other) for bias, other in zip(biases[1:], partners, strict=True)]
     # Recombination follows the signal with its short-circuit part, so that is what must be equal.
-    own, *others = (net.contacted() + 0 * known for net, known in zip(nets, (own, *others), strict=True))
+    own, *others = (one.contacted() + 0 * known for one, known in zip(nets, (net, *partners), strict=True))
     if len(others) == 1:
         # The rest of the way is taken from the cell's mean recombination current, if it is short.
         rest = per_log * np.log(own / others[0])
         difference = np.where(abs(rest / light_step) < 0.3, light_step - rest, np.nan)
         rs = rs_from_equal_signal(biases[0].vext, matched[0], difference)
-        noise = (1e3 * vt + rs * per_log) * sigma_of_sum(nets, [1 / own, -1 / others[0]])
+        by_signal = [rs * per_log / own, -rs * per_log / others[0]]
+        noise = sigma_of_sum(nets, [1e3 * vt / net, -1e3 * vt / partners[0]], by_signal)
         return _determined(rs, np.hypot(noise, _SPREAD * rs * rest) / abs(difference), nets[0].noise_known)
     voltage, error = np.full_like(own, np.nan), np.full_like(own, np.nan)
     for low, (dim, bright) in enumerate(pairwise(others)):
@@ -126,8 +122,9 @@ def _equal_rs(
         # Two frames that differ by 2 % or more give a line, which is followed for at most 2.5 steps beyond them.
         near = (own > dim / _REACH) & (share > -2.5) & np.isnan(voltage)
         taken = (bright > 1.02 * dim) & (own < bright * _REACH) & (share < 3.5) & (near | (share >= 0))
-        gradient = vt / own + slope, (share - 1) * (vt / dim + slope), -share * (vt / bright + slope)
-        noise = sigma_of_sum([nets[0], *nets[low + 1 : low + 3]], gradient)
+        gradient = vt / net, (share - 1) * vt / partners[low], -share * vt / partners[low + 1]
+        by_signal = [slope, (share - 1) * slope, -share * slope]
+        noise = sigma_of_sum([nets[0], *nets[low + 1 : low + 3]], gradient, by_signal)
         np.copyto(voltage, matched[low] + slope * (own - dim), where=taken)
         np.copyto(error, 1e3 * noise / abs(light_step), where=taken)
     return _determined(rs_from_equal_signal(biases[0].vext, voltage, light_step), error, nets[0].noise_known)

@@ -1,6 +1,7 @@
 """The net signal N of each pixel: the signal less what it holds of the short-circuit image."""
 
 from collections.abc import Iterable, Sequence
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -71,15 +72,16 @@ class Net(NamedTuple):
         return net, total
 
 
-def sigma_of_sum(nets: Iterable[Net], gradient: Iterable[Any]) -> np.ndarray:
-    """Return the noise of ``sum(gradient N)``. Points that subtract the same short circuit share its noise."""
+def sigma_of_sum(nets: Sequence[Net], gradient: Iterable[Any], by_signal: Iterable[Any] = ()) -> np.ndarray:
+    """Return the noise of ``sum(gradient N + by_signal S)``. Points with the same short circuit share its noise."""
     total: Any = 0
     shared: dict[int | None, Any] = {}
-    for net, slope in zip(nets, gradient, strict=True):
-        total += np.square(slope * np.sqrt(net.own.variance))
+    for net, slope, direct in zip_longest(nets, gradient, by_signal, fillvalue=0):
+        assert isinstance(net, Net)
+        total += np.square((slope + direct) * np.sqrt(net.own.variance))
         if net.short:
-            total += np.square(slope * net.scale * _LAMP_STABILITY * net.short.rate)
-            shift = slope * net.scale * np.sqrt(net.short.variance)
+            total += np.square((slope + direct) * net.scale * _LAMP_STABILITY * net.short.rate)
+            shift = (slope * net.scale + direct * net.constant) * np.sqrt(net.short.variance)
             shared[net.short_point] = shared.get(net.short_point, 0) + shift
     return np.sqrt(total + sum(map(np.square, shared.values())))
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lumimage.calibration.cell.offset_routes import SHADOWS, SHORT_CIRCUIT_GLOW, SHUNTED
+from lumimage.calibration.cell.offset_routes import SHORT_CIRCUIT_GLOW, SHUNTED
 from lumimage.calibration.cell.survey import Survey
 from lumimage.calibration.voltage_offset import Offset
 from lumimage.maps._suspects import open_causes
@@ -20,8 +20,7 @@ _SMALL_DROP_V = 5e-4  # An offset that is off by less (2 % of the signal) counts
 _OPEN_CIRCUIT = "Take a well exposed frame at open circuit under dim light, for the voltage offset."
 _DARK_SWEEP = "Add a sweep in the dark, from a low current upwards."
 OFFSET_ERRORS = {
-    OFFSET: ("The cell is uneven at open circuit", _DARK_SWEEP),
-    SHADOWS: ("Shaded parts of the cell may draw current at open circuit", _DARK_SWEEP),
+    OFFSET: ("Current flows between the parts of an uneven or shaded cell at open circuit", _DARK_SWEEP),
     SHORT_CIRCUIT_GLOW: (
         "The frames do not show whether short-circuit luminescence follows the current",
         _DARK_SWEEP,

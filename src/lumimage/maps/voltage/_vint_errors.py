@@ -71,12 +71,13 @@ def vint_with_errors(
 
 
 def error_of_route(offset: Offset) -> float:
-    """Estimate, in V, how far an uneven cell moves the offset. A second route shows it; else it is predicted."""
-    if np.isfinite(offset.correction.spread):
-        return offset.correction.spread
+    """Estimate, in V, how far an uneven or shaded cell moves the offset. A second route narrows or widens that."""
+    if (routes := offset.correction).extrapolated:
+        return routes.spread
     # The logarithm of a mean lies above the mean of the logarithms by half their variance.
     of_logarithm = offset.spread**2 / (2 * thermal_voltage(offset.temperature_K))
-    return float(np.linalg.norm([of_logarithm, _WEIGHTING_ERROR * offset.spread, offset.unlit]))
+    expected = np.linalg.norm([of_logarithm, _WEIGHTING_ERROR * offset.spread, offset.unlit, routes.shadows])
+    return float(max(np.fmin(expected, routes.spread), routes.disagreement))
 
 
 def _offset_error(measurement: Measurement, offset: Offset, curve: Estimate, vext: Estimate) -> float:

@@ -62,7 +62,7 @@ def _check_drops(vint: Estimate, drops: np.ndarray, findings: Findings) -> None:
         return
     error = np.linalg.norm([np.nanmax(vint.budget.get(source, 0)) for source in OFFSET_ERRORS])
     if error > _SMALL_SHARE * (typical := np.nanmedian(abs(drops))):
-        reason = f"The voltage offset is uncertain by {1e3 * error:.2g} mV, and a typical drop is only {1e3 * typical:.2g} mV."
+        reason = f"The offset is uncertain by {1e3 * error:.2g} mV, and a typical drop is only {1e3 * typical:.2g} mV."
         findings.check(
             "small-drop", "unchecked", reason, ("rs",), "Add frames at higher currents, lit and in the dark."
         )

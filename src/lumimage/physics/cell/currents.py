@@ -43,6 +43,8 @@ class CurrentFit:
     """At ``points``, the change of the ideality per unit of current that the diodes give beyond the measured."""
     diode: np.ndarray
     """At ``points``, the fitted current of the diodes."""
+    slope: np.ndarray
+    """At ``points``, the derivative of that current by the ideality."""
 
     def error(self, term: int) -> float:
         """The standard error of a term. It is larger than the assumed errors give if the scatter says so."""
@@ -87,6 +89,7 @@ class CurrentLaw:
             linear=linear,
             influence=-linear.response[0] / self.sigma,
             diode=here * linear.coefficients[1],
+            slope=(above - here) / step,
         )
 
     def simplest_fit(self, allowed: Collection[str] = LOSSES) -> CurrentFit | None:

@@ -142,8 +142,7 @@ def one_diode(law: CurrentLaw, cell: Cell) -> CurrentFit | None:
 def _shunt_sigma(law: CurrentLaw, whole: CurrentFit) -> float:
     """Find the error of the shunt's conductance, also where the fit has none."""
     terms = [law.losses[name] for name in whole.losses if name != SHUNT]
-    slope = whole.diode * np.log(np.maximum(whole.diode, 1e-30))
-    design = np.column_stack([slope, whole.diode, *terms]) / law.sigma[:, np.newaxis]
+    design = np.column_stack([whole.slope, whole.diode, *terms]) / law.sigma[:, np.newaxis]
     own = law.losses[SHUNT] / law.sigma
     rest = np.linalg.norm(own - design @ np.linalg.lstsq(design, own)[0])
     return float(np.fmax(whole.linear.scatter, 1) / rest) if rest > 1e-6 * np.linalg.norm(own) else np.nan

@@ -80,8 +80,9 @@ class Cell:
         return np.interp(terminals.voltage, *self.dark_curve)
 
     def junction_voltage(self, terminals: Terminals) -> np.ndarray:
-        """The voltage across a shunt within the pixels."""
-        return terminals.voltage + self.resistance * np.nan_to_num(terminals.current)
+        """The mean voltage behind the pixels' series resistance, which is where the shunt is taken to lie."""
+        current = np.nan_to_num(terminals.current + self.unlit * self.dark_current(terminals))
+        return terminals.voltage + self.resistance * current
 
     def _inner_shunt_current(self, terminals: Terminals) -> np.ndarray:
         return (1 - self.edge_share) * self.shunt * self.junction_voltage(terminals)
