@@ -63,7 +63,7 @@ def test_live_and_ordinary_runs_give_the_same_maps(test_images, tmp_path, offset
             buffer[:] = frame.read()
             previews.append(live.push(buffer, **conditions_of(frame)))
         again = [live.preview(frame.read(), **conditions_of(frame)) for frame in frames[10:]]
-    assert [preview.vint is None for preview in previews] == [True] * 26 + [False] * 10
+    assert [preview.vint is None for preview in previews] == [True] * 26 + [False] * 11
     # Points 16 and 17 enclose open circuit. From then on, each frame's maps are final at once.
     for point, preview in [*enumerate(previews[27:], 17), *enumerate(again)]:
         np.testing.assert_array_equal(preview.vint, expected["vint"][point])

@@ -110,7 +110,7 @@ def test_watch_ends_with_the_maps_of_an_ordinary_run(cli, test_images, tmp_path,
     monkeypatch.setattr(RunOptions, "run", drop_the_rest_and_press_ctrl_c)
     status, text = cli("watch", folder, "--settle", 0.2, "--maps", "vint,rs")
     assert status == 0
-    assert text.index("Waiting. vint cannot be made") < text.index("36 frame(s)") < text.index("Key figures")
+    assert text.index("Waiting. vint cannot be made") < text.index("37 frame(s)") < text.index("Key figures")
     watched = lumimage.load(tmp_path / "cell_results").maps.compute()
     xr.testing.assert_equal(watched, run(source, ["vint", "rs"]).maps.compute())
 

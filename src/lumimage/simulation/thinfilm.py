@@ -17,6 +17,9 @@ OFFSET_V = 0.385
 _PHOTOCURRENT = 32.5
 _LIGHT_SWEEP_V = (0.0, 0.15, 0.3, 0.4, 0.44, *np.arange(48, 77, 2) / 100)
 _DARK_SWEEP_V = (0.62, 0.66, 0.7, 0.74, 0.78, 0.82)
+_REPEATED_V = 0.58
+"""This point of the light sweep is measured again at the end, to show that the cell has not changed."""
+_FLAT_SERIES_S = (0.05, 0.15, 0.3, 0.45, 0.55, 0.62)
 
 
 @dataclass(frozen=True)
@@ -59,9 +62,12 @@ class ThinFilmCell:
 
 def _write(folder: Path, shape: tuple[int, int], seed: int) -> None:
     cell, recording = ThinFilmCell.make(shape, seed), Recording(folder, SimulatedCamera(shape, seed + 1))
-    recording.add_darks_and_flats()
+    recording.add_darks_and_flats(darks=2, flats=0)
+    for seconds in _FLAT_SERIES_S:
+        recording.add("flat", 80_000.0, seconds)
     truth: dict[str, list[np.ndarray]] = {"vint": [], "rs": [], "collection": []}
-    for voltage, suns in [*((v, 1) for v in _LIGHT_SWEEP_V), *((v, 0) for v in _DARK_SWEEP_V)]:
+    plan = [*((v, 1) for v in _LIGHT_SWEEP_V), *((v, 0) for v in _DARK_SWEEP_V), (_REPEATED_V, 1)]
+    for voltage, suns in plan:
         vint, current = cell.operate(voltage, suns)
         # As a source meter logs it: injected current is positive.
         logged = round(-current * AREA_CM2, 5)
@@ -71,7 +77,11 @@ def _write(folder: Path, shape: tuple[int, int], seed: int) -> None:
         truth["collection"].append((cell.operate(voltage + 1e-5, suns)[0] - vint) / 1e-5)
     pixel_um = round(1e4 * float(np.sqrt(AREA_CM2 / cell.inside.sum())), 2)
     sample = {"temperature_K": TEMPERATURE_K, "area_cm2": AREA_CM2, "pixel_size_um": pixel_um}
-    recording.finish({"sample": sample}, {**truth, "outside": ~cell.inside})
+    # Digits far below the camera's noise are dropped, since they would make the file several times as large.
+    rounded = {name: np.array(planes, np.float16) for name, planes in truth.items()}
+    rounded["vint"] = np.round(np.array(truth["vint"]) * 2**16) / 2**16
+    settings = {"sample": sample, "electrical": {"lead_resistance_ohm": 0.0}}
+    recording.finish(settings, {**rounded, "outside": ~cell.inside})
 
 
 SCENE = Scene(
