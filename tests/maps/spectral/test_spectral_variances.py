@@ -45,7 +45,7 @@ def test_the_loss_chain(gap, width, power, free):
         TailFitter(energy, np.ones(160), (gap + 0.08, gap + 0.18), free),
     )
     qfls, qfls_sigma, kelvin, _, start = tail.fit_pixels(
-        300, flux, sigma, *find_edge(energy, flux, sigma, 300)
+        300, flux, sigma, **find_edge(energy, flux, sigma, 300)._asdict()
     )
     peak_sigma = qfls_sigma.mean()
     peak = np.random.default_rng(1).normal(gap, peak_sigma, 3000)
