@@ -1,7 +1,7 @@
 """The lazy maps of a comparison. One task lays one point of one map on its partner."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -241,9 +241,11 @@ def _chunked_like(data: da.Array, like: xr.DataArray) -> da.Array:
 
 def _infos(like: xr.DataArray) -> list[MapInfo]:
     name, title, log, centred = like.name, like.long_name, like.scale == "log", like.scale == "centred"
-    return [
+    rank = like.attrs.get("main", 0)
+    infos = [
         MapInfo(f"{name}_before", f"{title}, before", like.units, like.colormap, log, centred),
         MapInfo(f"{name}_after", f"{title}, after", like.units, like.colormap, log, centred),
-        MapInfo(f"{name}_change", f"{title}, change", like.units, "RdBu", centred=True),
+        MapInfo(f"{name}_change", f"{title}, change", like.units, "RdBu", centred=True, main=rank),
         MapInfo(f"{name}_change_sigma", f"{title}, uncertainty of the change", like.units, "cividis", log),
     ]
+    return [replace(info, subject=like.attrs.get("subject", "")) for info in infos]

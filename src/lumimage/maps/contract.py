@@ -1,7 +1,7 @@
 """What an analysis declares, what it is given, and what it hands on."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
@@ -25,21 +25,32 @@ class MapInfo:
     """Whether the values span decades."""
     centred: bool = False
     """Whether the values are changes, whose colours are symmetric about 0."""
+    main: int = 0
+    """A main map has a rank: 1 if it is what the measurement is for, then 2 and 3. A run leads with its best five."""
+    subject: str = ""
+    """The heading under which the map is listed. By default, it is the subject of its analysis."""
 
     @property
     def attributes(self) -> dict[str, Any]:
         """The attributes that the map carries in the results."""
         scale = "log" if self.log else "centred" if self.centred else "linear"
-        return {"long_name": self.long_name, "units": self.units, "colormap": self.colormap, "scale": scale}
+        look = {"long_name": self.long_name, "units": self.units, "colormap": self.colormap, "scale": scale}
+        return {**look, "main": self.main, "subject": self.subject}
 
 
 def with_sigma(
-    name: str, long_name: str, units: str, colormap: str, log: bool = False, keep_capital: bool = False
+    name: str,
+    long_name: str,
+    units: str,
+    colormap: str,
+    log: bool = False,
+    keep_capital: bool = False,
+    main: int = 0,
 ) -> tuple[MapInfo, MapInfo]:
     """Describe a map and the map of its noise. ``keep_capital`` is for a name or acronym as the first word."""
     noun = long_name if keep_capital else long_name[0].lower() + long_name[1:]
     sigma = MapInfo(f"{name}_sigma", f"Uncertainty of the {noun}", units, "cividis", log)
-    return MapInfo(name, long_name, units, colormap, log), sigma
+    return MapInfo(name, long_name, units, colormap, log, main=main), sigma
 
 
 @dataclass(frozen=True)
@@ -109,3 +120,20 @@ class Analysis(Generic[Made]):
     """It cannot do without these analyses, so what they lack, it lacks too."""
     may_use: "tuple[Analysis[Output], ...]" = ()
     """It draws on these analyses where the data allows them."""
+    subject: str = "From plug-ins"
+    """The heading under which its maps are listed, such as ``Resistance``."""
+    expected: Callable[[Measurement], bool] = lambda _: False
+    """This says whether such a measurement is taken for its main maps. If they are missing, the user is told why."""
+
+    def __post_init__(self) -> None:
+        subject, ranks = _UNDECLARED.get(self.name, (self.subject, {}))
+        maps = [replace(info, main=ranks.get(info.name, info.main)) for info in self.maps]
+        object.__setattr__(self, "maps", tuple(replace(one, subject=one.subject or subject) for one in maps))
+
+
+_UNDECLARED: dict[str, tuple[str, dict[str, int]]] = {
+    "vint": ("Voltage", {"vint": 1}),
+    "local_diode": ("Local diode", {"j0": 2}),
+    "straightened": ("Luminescence", {"straightened": 2}),
+    "back_surface": ("Recombination", {}),
+}

@@ -235,6 +235,18 @@ def load(path: str | PathLike[str]) -> Results:
     # Comparisons from before the attribute ``kind`` are known by the names of their two sides.
     if "kind" not in maps.attrs and {"before", "after"} <= maps.attrs.keys():
         maps.attrs["kind"] = COMPARISON
+    _add_subjects(maps)
     # Saving again writes the coordinates only if they are in memory.
     maps = maps.assign_coords({name: values.variable.compute() for name, values in maps.coords.items()})
     return Results(maps[[name for name in maps.attrs["maps"] if name in maps]], findings, origin)
+
+
+def _add_subjects(maps: xr.Dataset) -> None:
+    """Give maps that were stored without a rank and a subject those of today's analyses."""
+    if bare := [str(name) for name, array in maps.data_vars.items() if "subject" not in array.attrs]:
+        from lumimage.maps.catalogue import catalogue
+
+        known = {info.name: info for one in catalogue().analyses.values() for info in one.maps}
+        for name in bare:
+            if info := known.get(name):
+                maps[name].attrs.update(main=info.main, subject=info.subject)

@@ -175,6 +175,7 @@ def _build(context: Context) -> Output:
 
 ANALYSIS = Analysis(
     name="collection_estimate",
+    subject="Collection",
     maps=with_sigma(
         "collection_estimate", "Collected share J/JL, from the luminescence ratio", "1", "viridis"
     ),

@@ -186,6 +186,7 @@ def _build(context: Context) -> Output:
 
 ANALYSIS = Analysis(
     name="junction",
+    subject="Resistance",
     maps=(
         *with_sigma("rs_external", "External series resistance", "Ω cm²", "magma"),
         *with_sigma("rs_internal", "Internal series resistance", "Ω cm²", "magma", log=True),

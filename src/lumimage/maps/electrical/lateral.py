@@ -184,7 +184,8 @@ def _build(context: Context) -> Output:
 
 ANALYSIS = Analysis(
     name="lateral",
-    maps=with_sigma("r_sheet", "Sheet resistance of the wafer", "Ω", "magma", log=True),
+    subject="Resistance",
+    maps=with_sigma("r_sheet", "Sheet resistance of the wafer", "Ω", "magma", log=True, main=2),
     missing=_missing,
     build=_build,
     order=46,

@@ -137,6 +137,7 @@ def _build(context: Context) -> Output:
 
 ANALYSIS = Analysis(
     name="selectivity",
+    subject="Efficiency",
     maps=(
         *with_sigma("selectivity", "Selectivity", "1", "viridis", log=True),
         *with_sigma("best_efficiency", "Efficiency at the best concentration", "%", "viridis"),

@@ -202,7 +202,8 @@ def _build(context: Context) -> Doping:
 
 ANALYSIS = Analysis(
     name="doping",
-    maps=with_sigma("doping", "Doping density", "cm⁻³", "viridis", log=True),
+    subject="Recombination",
+    maps=with_sigma("doping", "Doping density", "cm⁻³", "viridis", log=True, main=2),
     missing=_missing,
     build=_build,
     order=320,

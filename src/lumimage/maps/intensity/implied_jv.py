@@ -216,8 +216,9 @@ def _build(context: Context) -> Output:
 
 ANALYSIS = Analysis(
     name="implied_jv",
+    subject="Efficiency",
     maps=(
-        *with_sigma("implied_fill_factor", "Implied fill factor", "1", "viridis"),
+        *with_sigma("implied_fill_factor", "Implied fill factor", "1", "viridis", main=3),
         MapInfo("implied_fill_factor_flags", "Why a pixel has no implied curve", "", "tab10"),
         *with_sigma("implied_efficiency", "Implied efficiency", "1", "magma"),
     ),

@@ -208,8 +208,9 @@ def _build(context: Context) -> IntensitySeries:
 
 ANALYSIS = Analysis(
     name="odf",
+    subject="Recombination",
     maps=(
-        *with_sigma("odf", "Optical diode factor", "1", "viridis"),
+        *with_sigma("odf", "Optical diode factor", "1", "viridis", main=2),
         MapInfo("odf_flags", "Why a pixel has no diode factor", "", "tab10"),
         *with_sigma("odf_local", "Diode factor at each light level", "1", "viridis"),
     ),

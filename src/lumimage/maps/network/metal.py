@@ -35,6 +35,7 @@ def _build(context: Context) -> Metal:
 
 ANALYSIS = Analysis(
     name="metal",
+    subject="Network",
     maps=(MapInfo("network_metal", "Metal (1), and where the terminal feeds it (2)", "1", "inferno"),),
     missing=frames_missing,
     build=_build,

@@ -33,13 +33,19 @@ def _build(context: Context) -> Output:
 
 ANALYSIS = Analysis(
     name="network",
+    subject="Network",
     maps=(
-        *with_sigma("network_j0", "Saturation current density of the network", "A/cm²", "inferno", log=True),
-        *with_sigma("network_loss", "Power lost at the maximum power point", "mW/cm²", "magma", log=True),
+        *with_sigma(
+            "network_j0", "Saturation current density of the network", "A/cm²", "inferno", log=True, main=2
+        ),
+        *with_sigma(
+            "network_loss", "Power lost at the maximum power point", "mW/cm²", "magma", log=True, main=1
+        ),
         *with_sigma("network_current", "Local current density of the network", "mA/cm²", "viridis"),
         MapInfo("network_residual", "Misfit of the network", "V", "cividis"),
     ),
     missing=_missing,
+    expected=lambda measurement: measurement.settings.network.fit,
     build=_build,
     order=50,
     needs=(METAL,),

@@ -212,11 +212,13 @@ def _build(context: Context) -> Output:
 
 ANALYSIS = Analysis(
     name=_NAME,
+    subject="Time and temperature",
     maps=(
-        *with_sigma(_NAME, "Activation energy", "eV", "viridis"),
+        *with_sigma(_NAME, "Activation energy", "eV", "viridis", main=1),
         MapInfo(f"{_NAME}_flags", "Why a pixel has no activation energy", "", "tab10"),
     ),
     missing=_missing,
+    expected=lambda measurement: measurement.settings.frames.series == "temperature",
     build=_build,
     order=7,
     may_use=SPLITTINGS,

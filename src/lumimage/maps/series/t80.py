@@ -107,8 +107,9 @@ def _build(context: Context) -> Output:
 
 ANALYSIS = Analysis(
     name="t80",
+    subject="Time and temperature",
     maps=(
-        *with_sigma("t80", "Time to 80 % of the signal", "s", "viridis"),
+        *with_sigma("t80", "Time to 80 % of the signal", "s", "viridis", main=1),
         MapInfo("t80_flags", "Why a pixel has no t80", "", "tab10"),
     ),
     missing=missing_for_time,

@@ -156,11 +156,13 @@ def _build(context: Context) -> Changes:
 
 ANALYSIS = Analysis(
     name="vint_change",
+    subject="Time and temperature",
     maps=(
-        MapInfo("vint_change", "Change of the internal voltage", "V", "RdBu", centred=True),
+        MapInfo("vint_change", "Change of the internal voltage", "V", "RdBu", centred=True, main=1),
         MapInfo("vint_change_sigma", "Uncertainty of the change of the internal voltage", "V", "cividis"),
     ),
     missing=missing_for_time,
+    expected=lambda measurement: measurement.settings.frames.series == "time",
     build=_build,
     order=5,
     may_use=(VOLTAGES,),

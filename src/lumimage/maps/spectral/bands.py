@@ -74,6 +74,7 @@ def _build(context: Context) -> Output:
 
 ANALYSIS = Analysis(
     name="bands",
+    subject="Spectrum",
     maps=tuple(
         info
         for number in _NUMBERS

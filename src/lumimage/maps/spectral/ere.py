@@ -97,7 +97,8 @@ def _build(context: Context) -> Output:
 
 ANALYSIS = Analysis(
     name="ere",
-    maps=with_sigma("ere", "External radiative efficiency", "1", "magma"),
+    subject="Recombination",
+    maps=with_sigma("ere", "External radiative efficiency", "1", "magma", main=2),
     missing=_missing,
     build=_build,
     order=220,

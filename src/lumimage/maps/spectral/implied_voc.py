@@ -116,8 +116,9 @@ def _build(context: Context) -> Splitting:
 
 ANALYSIS = Analysis(
     name="implied_voc",
+    subject="Voltage",
     maps=(
-        *with_sigma("implied_voc", "Implied voltage", "V", "inferno"),
+        *with_sigma("implied_voc", "Implied voltage", "V", "inferno", main=1),
         MapInfo("implied_voc_excess", "Implied voltage above the internal voltage", "V", "magma"),
     ),
     missing=_missing,

@@ -207,12 +207,14 @@ def _build(context: Context) -> Peaks:
 
 ANALYSIS = Analysis(
     name="peak_energy",
+    subject="Spectrum",
     maps=(
-        *with_sigma("peak_energy", "Emission peak", "eV", "plasma"),
+        *with_sigma("peak_energy", "Emission peak", "eV", "plasma", main=1),
         MapInfo("peak_width", "Full width of the emission at half its height", "eV", "plasma"),
         MapInfo("band_count", "Number of emission bands", "1", "viridis"),
     ),
     missing=missing_for_spectra,
+    expected=lambda measurement: measurement.is_spectral,
     build=_build,
     order=230,
 )

@@ -195,7 +195,8 @@ def _build(context: Context) -> Emitted:
 
 ANALYSIS = Analysis(
     name="photon_flux",
-    maps=with_sigma("photon_flux", "Emitted photon flux", "1/(cm² s)", "gray"),
+    subject="Luminescence",
+    maps=with_sigma("photon_flux", "Emitted photon flux", "1/(cm² s)", "gray", main=3),
     missing=_missing,
     build=_build,
     order=240,

@@ -140,6 +140,7 @@ def _build(context: Context) -> Output:
 
 ANALYSIS = Analysis(
     name="planck_fit",
+    subject="Spectrum",
     maps=(
         *with_sigma("planck_qfls", "QFLS from the full Planck fit", "eV", "inferno", keep_capital=True),
         *with_sigma("planck_gap", "Middle of the absorption edge", "eV", "plasma"),

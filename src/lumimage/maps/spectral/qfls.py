@@ -155,11 +155,13 @@ def _build(context: Context) -> TailMaps:
 
 ANALYSIS = Analysis(
     name="qfls",
+    subject="Voltage",
     maps=(
-        *with_sigma("qfls", "Quasi-Fermi-level splitting", "eV", "inferno"),
+        *with_sigma("qfls", "Quasi-Fermi-level splitting", "eV", "inferno", main=1),
         *with_sigma("fit_temperature", "Temperature from the slope of the tail", "K", "plasma"),
     ),
     missing=missing_for_tail,
+    expected=lambda measurement: measurement.is_spectral and not measurement.settings.sample.tandem,
     build=_build,
     order=200,
     needs=(PEAKS,),

@@ -58,6 +58,7 @@ def _build(context: Context) -> Output:
 
 ANALYSIS = Analysis(
     name="qfls_ere",
+    subject="Voltage",
     maps=with_sigma("qfls_ere", "QFLS from the radiative efficiency", "eV", "inferno", keep_capital=True),
     missing=missing_for_splitting,
     build=_build,

@@ -41,6 +41,7 @@ def _build(context: Context) -> Output:
 
 ANALYSIS = Analysis(
     name="relative_flux",
+    subject="Luminescence",
     maps=with_sigma("relative_flux", "Luminescence summed over the bands", "arb. units", "gray"),
     missing=_missing,
     build=_build,

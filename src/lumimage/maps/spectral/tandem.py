@@ -177,16 +177,24 @@ def _build(context: Context) -> Output:
 
 ANALYSIS = Analysis(
     name="tandem",
+    subject="Voltage",
     maps=(
-        *with_sigma(_SUM, "Implied Voc of the tandem", "V", "inferno"),
+        *with_sigma(_SUM, "Implied Voc of the tandem", "V", "inferno", main=1),
         *(
             info
             for name, label, *look in _QUANTITIES
             for cell in ("top", "bottom")
-            for info in with_sigma(f"{name}_{cell}", f"{label} of the {cell} cell", look[0], look[1])
+            for info in with_sigma(
+                f"{name}_{cell}",
+                f"{label} of the {cell} cell",
+                look[0],
+                look[1],
+                main=2 * (name != "photon_flux"),
+            )
         ),
     ),
     missing=_missing,
+    expected=lambda measurement: measurement.settings.sample.tandem,
     build=_build,
     order=202,
     needs=(PEAKS,),

@@ -95,7 +95,8 @@ def _build(context: Context) -> Output:
 
 ANALYSIS = Analysis(
     name="urbach_energy",
-    maps=with_sigma("urbach_energy", "Urbach energy", "eV", "viridis", keep_capital=True),
+    subject="Spectrum",
+    maps=with_sigma("urbach_energy", "Urbach energy", "eV", "viridis", keep_capital=True, main=3),
     missing=_missing,
     build=_build,
     order=250,

@@ -219,6 +219,7 @@ def _build(context: Context) -> Output:
 
 ANALYSIS = Analysis(
     name="voltage_losses",
+    subject="Voltage",
     maps=tuple(
         info
         for name, label in _LOSS_CHAIN.items()

@@ -162,7 +162,8 @@ def _build(context: Context) -> Output:
 
 ANALYSIS = Analysis(
     name="collection",
-    maps=with_sigma("collection", "Photocurrent collection dVint/dVext", "1", "viridis"),
+    subject="Collection",
+    maps=with_sigma("collection", "Photocurrent collection dVint/dVext", "1", "viridis", main=2),
     missing=_missing,
     build=_build,
     order=30,

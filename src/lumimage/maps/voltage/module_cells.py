@@ -120,6 +120,7 @@ def _build(context: Context) -> Output:
 
 ANALYSIS = Analysis(
     name="module_cells",
+    subject="Luminescence",
     maps=(MapInfo("cell", "Number of each cell", "1", "turbo"),),
     missing=missing_for_module,
     build=_build,

@@ -121,8 +121,10 @@ def _build(context: Context) -> Resistance:
 
 ANALYSIS = Analysis(
     name="rs",
-    maps=with_sigma("rs", "Effective series resistance", "Ω cm²", "magma"),
+    subject="Resistance",
+    maps=with_sigma("rs", "Effective series resistance", "Ω cm²", "magma", main=1),
     missing=_missing,
+    expected=lambda measurement: not (measurement.is_spectral or measurement.settings.frames.series),
     build=_build,
     order=20,
     needs=(VOLTAGES,),

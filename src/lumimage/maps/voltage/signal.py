@@ -41,7 +41,8 @@ def _build(context: Context) -> Output:
 
 ANALYSIS = Analysis(
     name="signal",
-    maps=with_sigma("signal", "Corrected luminescence", "counts/s", "gray"),
+    subject="Luminescence",
+    maps=with_sigma("signal", "Corrected luminescence", "counts/s", "gray", main=3),
     missing=_missing,
     build=_build,
     order=900,
