@@ -84,3 +84,25 @@ def test_one_side_given():
 @pytest.mark.parametrize("shape", [(1, 1), (3, 50), (40, 40)])
 def test_empty_pictures(value, shape):
     assert find_cells(np.full(shape, value), np.ones(shape, bool), 6) is None
+
+
+@pytest.mark.parametrize(
+    ("rows", "columns", "options"),
+    [
+        (6, 12, {"busbars": 3, "corners": SKEWED, "spread": 0.04}),
+        (6, 10, {"busbars": 5, "dark": (1, 14, 15, 60), "noise": 0.15}),
+        (6, 20, {"busbars": 5, "middle": 0.012, "gap": 0.07}),
+        (2, 4, {"spread": 0}),
+    ],
+)
+def test_counts_the_cells_itself(rows, columns, options):
+    cells = find_cells(*module(rows, columns, **options)[:2], None)
+    assert (cells.rows, cells.columns) == (rows, columns)
+
+
+@pytest.mark.parametrize("fingers", [0, 30, 60, 100])
+def test_busbars_and_fingers_are_not_counted_as_cells(fingers):
+    image, mask, _ = module(1, 1)
+    image[[104, 105, 179, 180, 254, 255]] *= 0.2
+    image[:, np.linspace(40, 640, fingers + 1).astype(int)] *= 0.6
+    assert find_cells(image, mask, None) is None

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 import scipy
@@ -14,6 +15,9 @@ _BANDS = 24
 """A gap must show in most of this many strips across the module, which a crack or a shunt does not."""
 _LEAST_CONTRAST = 0.02  # A line that is less than 2 % darker than its surroundings is taken for texture.
 _LONGEST_WAFER = 3.5  # A third-cut cell is three times as long as it is wide.
+_MOST_IN_LINE = 26  # The longest modules have so many half cells in a row.
+_FEIGNED_CELLS = 5  # The busbars of one cell can pass for the gaps between up to so many.
+_SMALLEST_CELL_PX = 8  # Narrower cells cannot be told from the spaces between fingers.
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +41,25 @@ class _Gaps:
     places: np.ndarray
     depth: np.ndarray
     """This profile says how much darker than its surroundings each place on the axis is, in ln(signal)."""
-    steps: np.ndarray
-    """The brightness changes by this much across each gap. Across a busbar it does not change."""
+    step: np.ndarray
+    """The brightness changes by this much across each place. Across a busbar it does not change."""
+
+    @property
+    def steps(self) -> np.ndarray:
+        return self.step[self.places]
+
+    def between(self, profile: np.ndarray, margin: float) -> float:
+        """Give a profile's usual maximum within a cell, more than that share of a cell away from the gaps."""
+        cuts = np.concatenate([[0], self.places, [profile.size]])
+        away = max(2, round(margin * profile.size / (self.places.size + 1)))
+        return float(np.median([profile[a + away : b - away].max(initial=0) for a, b in pairwise(cuts)]))
+
+    @property
+    def distinct(self) -> bool:
+        """Tell whether the gaps differ from the lines between them, as some fingers do not from the others."""
+        deeper = self.depths > 1.5 * self.between(self.depth, 0.12)
+        stepped = self.steps > 1.5 * self.between(self.step, 0.3) + _LEAST_CONTRAST
+        return bool(deeper.mean() >= 0.8 or stepped.mean() >= 0.6)
 
     @property
     def depths(self) -> np.ndarray:
@@ -74,10 +95,20 @@ class _Axis:
         )
         step = np.median(abs(smooth[:, 2 * reach :] - smooth[:, : -2 * reach]), axis=0)
         places = _evenly_spaced_peaks(depth + step, cells)
-        return _Gaps(places, depth, step[places])
+        return _Gaps(places, depth, step)
 
     def fits(self, cells: int) -> bool:
         return self.length / cells >= 2.5 and self.lines(cells).seen
+
+    def plain_count(self) -> int | None:
+        """Count the cells by their gaps alone; None if the axis shows none."""
+        counts = range(min(_MOST_IN_LINE, self.length // _SMALLEST_CELL_PX), 1, -1)
+        return next((cells for cells in counts if self.fits(cells) and self.lines(cells).distinct), None)
+
+    def square_count(self, pitch: float) -> int | None:
+        """Count the cells if they are ``pitch`` long, and gaps are seen there."""
+        cells = round(self.length / pitch)
+        return cells if cells > 1 and self.fits(cells) else None
 
     def subdivided(self, cells: int) -> int:
         """Return ``cells``, or twice or three times that if each holds further gaps like those around it."""
@@ -102,7 +133,7 @@ class _Axis:
 def find_cells(
     image: np.ndarray,
     mask: np.ndarray,
-    count: int,
+    count: int | None,
     rows: int | None = None,
     columns: int | None = None,
     *,
@@ -112,13 +143,13 @@ def find_cells(
 
     ``image`` is a bright frame with NaN at unusable pixels; ``mask`` covers the module with its gaps and
     dark cells. Given both ``rows`` and ``columns``, the grid is laid even where no gaps can be seen,
-    unless ``forced`` is False.
+    unless ``forced`` is False. With no ``count``, only a grid of wafers with plain gaps both ways is found.
     """
     if not mask.any():
         return None
     box = tuple(slice(at[0], at[-1] + 1) for at in (np.flatnonzero(mask.any(axis=a)) for a in (1, 0)))
     inside = mask[box]
-    factor = max(1, max(inside.shape) // max(_WORKING_PIXELS, 8 * count))
+    factor = max(1, max(inside.shape) // max(_WORKING_PIXELS, 8 * (count or 0)))
     factor = min(factor, min(inside.shape))
     small = binned(image[box], factor)
     small_mask = inside[factor // 2 :: factor, factor // 2 :: factor][: small.shape[0], : small.shape[1]]
@@ -145,10 +176,12 @@ def find_cells(
 
 
 def _choose_grid(
-    down: _Axis, across: _Axis, count: int, rows: int | None, columns: int | None
+    down: _Axis, across: _Axis, count: int | None, rows: int | None, columns: int | None
 ) -> tuple[int, int] | None:
     if rows and columns:
         return (rows, columns) if down.fits(rows) and across.fits(columns) else None
+    if count is None:
+        return _counted_grid(down, across, rows or down.plain_count(), columns or across.plain_count())
     grids = set()
     for total in (count, 2 * count, 3 * count) if rows or columns else (count,):
         for r, c in ((r, total // r) for r in range(1, total + 1) if total % r == 0):
@@ -169,17 +202,27 @@ def _choose_grid(
     return rows or down.subdivided(best[0]), columns or across.subdivided(best[1])
 
 
+def _counted_grid(
+    down: _Axis, across: _Axis, rows: int | None, columns: int | None
+) -> tuple[int, int] | None:
+    """Complete a grid whose gaps may be plain one way only: the other way, busbars can look just like them."""
+    if columns and columns > _FEIGNED_CELLS and not rows:
+        rows = down.square_count(across.length / columns)
+    elif rows and rows > _FEIGNED_CELLS and not columns:
+        columns = across.square_count(down.length / rows)
+    if not (rows and columns):
+        return None
+    aspect = (down.length / rows) / (across.length / columns)
+    return (rows, columns) if 1 / _LONGEST_WAFER < aspect < _LONGEST_WAFER else None
+
+
 def _are_all_gaps(lines: _Gaps, parts: int) -> bool:
     """Tell whether the added lines are gaps too. A middle busbar has no step, and has neighbours like itself."""
     added = np.arange(1, lines.places.size + 1) % parts > 0
     depth = np.median(lines.depths[added])
-    pitch = lines.depth.size / (lines.places.size + 1)
-    cuts = np.concatenate([[0], lines.places, [lines.depth.size]])
-    margin = max(2, round(0.12 * pitch))
-    between = [lines.depth[a + margin : b - margin].max(initial=0) for a, b in np.c_[cuts[:-1], cuts[1:]]]
     return bool(
         depth > 0.5 * np.median(lines.depths[~added])
-        and np.median(between) < 0.5 * depth
+        and lines.between(lines.depth, 0.12) < 0.5 * depth
         and np.mean(lines.steps[added]) + _LEAST_CONTRAST > 0.4 * np.mean(lines.steps[~added])
     )
 
