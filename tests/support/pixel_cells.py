@@ -90,7 +90,9 @@ class PixelCell:
         )
         short = np.where(suns == 0.5, np.flatnonzero(voltage == 0)[1], 0)
         lit = (suns > 0).astype(float)
-        terminals = Terminals(voltage, current, lit * current[short], np.ones(suns.size), VT, short, lit)
+        terminals = Terminals(
+            voltage, current, suns, lit * current[short], np.ones(suns.size), VT, short, lit
+        )
         counts = np.array([row["image"].ravel() for row in rows], float)
         rate, variance = counts / seconds[:, None], (abs(counts) / 2 + 4) / seconds[:, None] ** 2
         return Sample(terminals, rate, variance, np.ones(rate.shape[1]))

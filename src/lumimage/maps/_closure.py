@@ -77,6 +77,10 @@ def check_voltage_law(survey: Survey, closure: Closure | None, findings: Finding
         reason = f"At {drops.points.size} points, Vint and the measured current give the measured voltage."
         findings.check(VOLTAGE_MISFIT, "sound", reason, _MOVED)
         return
+    if drops.light.any() and not closure.sample.terminals.has_short and harmful[0].unexplained:
+        reason = "Without a frame at short circuit, the luminescence that is left there cannot be told from a fault."
+        findings.check(VOLTAGE_MISFIT, "unchecked", reason, _MOVED, "Take a lit frame at 0 V.")
+        return
     # A fault that the cell itself explains about as well is a doubt, and no finding.
     certain = len(harmful) == len(close)
     message, cure = _in_words(harmful[0], closure, known, certain)
@@ -89,7 +93,7 @@ def _in_words(
 ) -> tuple[str, str]:
     size = f"{1e3 * closure.error_of_vint(explanation):.1f} mV"
     lead = f"Vint and the measured currents {'do' if certain else 'may'} not give the measured voltages"
-    if explanation.suspect is None:
+    if explanation.suspect is None or explanation.unexplained > closure.error_of_vint(explanation) / 2:
         cure = "Let the cell settle at each point, and repeat the first point at the end."
         return f"{lead}: they miss by {size}, for no single cause that the frames show.", cure
     cause, cure = known[explanation.suspect].describe(explanation)

@@ -107,7 +107,9 @@ def test_the_net_signal_and_that_of_a_typical_pixel():
     light = np.array([40.0, 20.0, 5.0, 40.0])
     j_rec = np.array([10.0, 8.0, 25.0, 0.0])
     voltage = VT * np.log(j_rec + 1e-9) - 2e-3 * (light - j_rec)
-    terminals = Terminals(voltage, light - j_rec, light, np.ones(4), VT, np.full(4, 3), np.append(SCALES, 1))
+    terminals = Terminals(
+        voltage, light - j_rec, light / 40, light, np.ones(4), VT, np.full(4, 3), np.append(SCALES, 1)
+    )
     survey = Survey(
         SimpleNamespace(terminals=terminals), None, None, 0, SimpleNamespace(cell=Cell(following=0))
     )

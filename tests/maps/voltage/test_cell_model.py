@@ -105,6 +105,21 @@ def test_a_second_diode_spoils_the_local_diodes_but_not_the_voltages(tmp_path):
     assert "second diode" in message(results, "diode-model-misfit")
 
 
+def test_luminescence_that_grows_as_the_depletion_region_shrinks_is_no_fault(tmp_path):
+    """Drift-diffusion models of CIGS show this: it neither follows the current, nor stays constant."""
+    cell = PixelCell(glow=1e-5)
+    for row in (rows := cell.rows()):
+        grown = 0.02 * row["suns"] * (1 + max(row["voltage_V"], 0) ** 2 / cell.voc**2)
+        row["image"] = row["image"] + np.float32(1e5 * grown * row["exposure_s"])
+    assert check(analysed(tmp_path, rows), MISFIT) == "sound"
+
+
+def test_a_film_without_a_short_circuit_is_not_blamed(tmp_path):
+    rows = [row for row in PixelCell(**FILM).rows() if row["voltage_V"]]
+    results = run(write_rows(tmp_path / "cell", rows), ["vint"])
+    assert check(results, MISFIT) == "unchecked" and MISFIT not in codes(results)
+
+
 def test_a_wrong_temperature_is_named(tmp_path, wafer):
     results = analysed(tmp_path, wafer, SETTINGS.replace("298.15", "283.15"))
     assert check(results, MISFIT) == "biased" and "at about 298 K" in message(results, MISFIT)

@@ -17,7 +17,7 @@ def test_the_net_signal_gives_the_published_junction_voltage():
     """The table of the pn model with the parameters of Rau, Huhn and Pieters (2020), where Rext is 3.5 Ω cm²."""
     vext, vint = np.array([0, 0.5, 0.6, 0.75]), np.array([0.60433, 0.62239, 0.67480, 0.71829])
     current, ones = np.array([31.074, 30.067, 21.029, -9.034]), np.ones(4)
-    terminals = Terminals(vext, current, 31.074 * ones, ones, 0.026, np.zeros(4, int), ones)
+    terminals = Terminals(vext, current, ones, 31.074 * ones, ones, 0.026, np.zeros(4, int), ones)
     net = Cell().net(terminals, np.exp(vint / 0.026))
     assert net[0] == 0
     assert 0.026 * np.log(net[1:]) == pytest.approx((vext + 3.5e-3 * current)[1:], abs=3e-5)

@@ -89,7 +89,7 @@ class Illumination:
             scale = np.where((self._nearest >= 0) & (suns > 0), suns / suns[self._nearest], 0)
         voltage = voltage_at_temperature(vext, kelvin, stated_K, gap)
         j_light, vt = self._photocurrent(current, suns), float(thermal_voltage(stated_K))
-        return Terminals(voltage, current, j_light, kelvin / stated_K, vt, self._nearest, scale)
+        return Terminals(voltage, current, suns, j_light, kelvin / stated_K, vt, self._nearest, scale)
 
     def short_for(self, point: int) -> tuple[int | None, float]:
         """The short circuit nearest in illumination, and the factor that takes it to this point's."""

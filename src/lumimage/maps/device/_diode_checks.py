@@ -19,7 +19,7 @@ PATCH = 1.25
 _MISFIT = "diode-model-misfit"
 _IDEALITY_TOLERANCE = 0.05  # A measured ideality may differ by this share from one that the settings state.
 _SMALL_RESIDUAL_V = 5e-4  # A smaller misfit is under 2 % of the signal.
-_SMALL_CURRENT_MISFIT = 0.02  # Rs is a drop over a current, so it is off by about as much as the current.
+_SMALL_CURRENT_MISFIT = 0.015  # Rs is a drop over a current, so it is off by about as much as the current.
 _FEW_FAILURES = 0.1  # The fit may fail in this share of the pixels, as under fingers, without a warning.
 _FEW_PATCHES = 0.002  # Noise alone puts up to 0.13 % of the pixels 3 sigma above a limit.
 _STRAIGHT = 2.0  # Independent diodes leave the drops on a straight line, within this many times their errors.
@@ -36,7 +36,7 @@ _CAUSES = {
 def _current_misfit(
     survey: Survey, laws: Closure | None, second_diode: bool
 ) -> tuple[float, tuple[str, str] | None]:
-    """Find by what share the diodes miss the measured currents beyond their errors, and the likeliest cause."""
+    """Find by what rms share the diodes miss the measured currents beyond their errors, and the likeliest cause."""
     if not (laws and (law := laws.currents) and (fit := one_diode(law, survey.cell))) or fit.linear.dof < 1:
         return np.nan, None
     fit = (second_diode and law.simplest_fit([*fit.losses, SECOND_DIODE])) or fit
@@ -47,7 +47,7 @@ def _current_misfit(
     left_out = [
         name for name in _CAUSES if better and explained and name in better.losses.keys() - fit.losses
     ]
-    return float(beyond.max()), _CAUSES[left_out[0]] if left_out else None
+    return float(np.sqrt(np.mean(beyond**2))), _CAUSES[left_out[0]] if left_out else None
 
 
 def check_diode_law(
@@ -65,7 +65,7 @@ def check_diode_law(
         reasons.append(f"the luminescence follows the current with an ideality of {seen:.2f}, not {used:g}")
         cause = "the ideality that is set", 'Set diode.ideality = "auto".'
     if missed > _SMALL_CURRENT_MISFIT:
-        reasons.append(f"the diodes miss the measured current by up to {missed:.0%}")
+        reasons.append(f"the diodes miss the measured currents by {missed:.1%} rms")
     # A misfit counts once it is half of the squared residual, and so outweighs the noise.
     if values.get("misfit", 0) > max(_SMALL_RESIDUAL_V, 0.7 * values.get("diode_residual", 0)) ** 2:
         reasons.append(f"the fit misses by {1e3 * np.sqrt(values['misfit']):.1f} mV beyond the noise")

@@ -12,6 +12,8 @@ import numpy as np
 from lumimage.physics.cell.least_squares import SIGNIFICANT, LinearFit, try_candidates
 from lumimage.physics.cell.voltages import Drops
 
+_ANY_TRANSPORT = 4 * SIGNIFICANT
+"""Wide errors explain much, so they cost more than any one fault that explains the voltages exactly."""
 LEAST_POINTS = 4
 """A straight line has two unknowns, and it takes two further points to test it."""
 
@@ -41,22 +43,23 @@ def explain(drops: Drops, bends: list[np.ndarray], suspects: Mapping[str, np.nda
     suspects
         For each fault, rows with a value at each of the drops' points. A row is one form that its error may take.
     """
-    trials: list[tuple[str | None, np.ndarray, LinearFit, float]] = []
-    for own in ([], bends) if bends else ([],):
-        trials.append((None, np.zeros(drops.points.size), drops.fit(*own), SIGNIFICANT * bool(own)))
-        for suspect, rows in suspects.items():
-            if drops.points.size > len(own) + 3:
-                chi_square, _ = try_candidates([*drops.line, *own], rows, drops.values, drops.sigma)
-                row = rows[chi_square.argmin()]
-                # The best of many rows fits better by chance alone.
-                penalty = SIGNIFICANT * (1 + bool(own)) + 2 * np.log(len(rows))
-                trials.append((suspect, row, drops.fit(*own, row), penalty))
+    trials: list[tuple[str | None, np.ndarray, LinearFit, np.ndarray, float]] = []
+    loose, further_bends = drops.loosened()
+    all_bends = [*further_bends, *bends][: drops.points.size - LEAST_POINTS]
+    cells = [(drops, [], 0.0), (drops, bends, SIGNIFICANT), (loose, all_bends, _ANY_TRANSPORT)]
+    for law, own, penalty in cells if bends else cells[:1]:
+        trials.append((None, np.zeros(law.points.size), law.fit(*own), law.sigma, penalty))
+        for suspect, rows in suspects.items() if law.points.size > len(own) + 3 else ():
+            row = rows[try_candidates([*law.line, *own], rows, law.values, law.sigma)[0].argmin()]
+            # The best of many rows fits better by chance alone.
+            further = SIGNIFICANT + 2 * np.log(len(rows))
+            trials.append((suspect, row, law.fit(*own, row), law.sigma, penalty + further))
     # Where nothing reaches the assumed errors, the best fit's scatter takes their place.
-    variance = max(1.0, min(fit.scatter for _, _, fit, _ in trials if fit.dof > 0) ** 2)
+    variance = max(1.0, min(fit.scatter for _, _, fit, _, _ in trials if fit.dof > 0) ** 2)
     found = []
-    for name, row, fit, penalty in trials:
+    for name, row, fit, sigma, penalty in trials:
         size = float(fit.coefficients[-1]) if name else 0.0
-        beyond = np.maximum(fit.residuals**2 - 4, 0) * drops.sigma**2
+        beyond = np.maximum(fit.residuals**2 - 4, 0) * sigma**2
         score = fit.chi_square / variance + penalty
         found.append(Explanation(name, size * row, size, float(np.sqrt(beyond.mean())), score))
     return sorted(found, key=lambda one: one.score)

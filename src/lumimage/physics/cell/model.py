@@ -12,7 +12,7 @@ short-circuit luminescence ``S_sc`` may come from grains that the contacts do no
 and is no part of ``S`` above. Currents are in any one unit, and extracted current is positive.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -31,6 +31,7 @@ class Terminals:
 
     voltage: np.ndarray
     current: np.ndarray
+    suns: np.ndarray
     jsc: np.ndarray
     """The short-circuit current at each point's light: 0 in the dark, and NaN where it is unknown."""
     t_ratio: np.ndarray
@@ -51,9 +52,8 @@ class Terminals:
     def take(self, points: np.ndarray) -> "Terminals":
         """Keep only these points. They must be in rising order, and include their own short circuits."""
         short = np.searchsorted(points, self.short[points]) if self.has_short else self.short[points]
-        columns = (column[points] for column in (self.voltage, self.current, self.jsc, self.t_ratio))
-        voltage, current, jsc, t_ratio = columns
-        return Terminals(voltage, current, jsc, t_ratio, self.thermal_voltage, short, self.scale[points])
+        columns = {name: column[points] for name, column in vars(self).items() if np.ndim(column)}
+        return replace(self, **{**columns, "short": short})
 
 
 @dataclass(frozen=True)

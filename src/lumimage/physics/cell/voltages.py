@@ -19,6 +19,8 @@ _VOLTAGE_ERROR_V, _DROP_ERROR, _LAMP_ERROR = 1e-4, 0.005, 0.01
 """These are assumed beside the noise: of the meter and the shutter, of the resistance, and of the lamp's stability."""
 _PIXEL_CURRENT_ERROR = 0.5
 """A pixel's current departs from the mean by about this share of the departure of its conductance."""
+_INTERNAL_ERROR = 0.3
+"""Drift-diffusion models of CIGS and pin absorbers depart from the simple forms by about this share of the drop."""
 _BEST_CONNECTED = 70
 """Pixels above this percentile of conductance stand for those next to the metal."""
 _CURVATURE = 0.03
@@ -34,16 +36,32 @@ class Drops:
     sigma: np.ndarray
     current: np.ndarray
     """The current through the resistance, divided by the t_ratio."""
+    light: np.ndarray
+    """The illumination, in any unit."""
     signal: np.ndarray
     """The mean signal."""
     of_pixels: np.ndarray
     """The (point, pixel) drops that ``values`` averages."""
+    internal: np.ndarray
+    """The drop ``Vint - Vj`` within the junction, as the model has it."""
     bends: list[np.ndarray]
     """The ways in which the drop of a real cell departs from a straight line, each with a free size."""
 
     def fit(self, *further: np.ndarray) -> LinearFit:
         """Fit the constant, the resistance and further terms, in that order."""
         return fit_linear([*self.line, *further], self.values, self.sigma)
+
+    def loosened(self) -> tuple["Drops", list[np.ndarray]]:
+        """Allow for a junction whose internal drop has neither the pn nor the pin form: give wider errors, and a bend.
+
+        In a real absorber, the field and the depletion width change with the voltage, and so does the luminescence
+        that the photocurrent causes. That matters where the signal is low.
+        """
+        terms = [self.current / self.signal, self.light / self.signal][: 1 + self.light.any()]
+        further = self.fit(*terms).coefficients[2:] @ np.array(terms)
+        return replace(
+            self, sigma=np.hypot(self.sigma, _INTERNAL_ERROR * (abs(self.internal) + abs(further)))
+        ), terms[1:]
 
     @property
     def line(self) -> list[np.ndarray]:
@@ -91,7 +109,17 @@ def measure_drops(sample: Sample, cell: Cell, conductance: np.ndarray, points: n
     bends = [logs @ (best / best.sum() - weights)] if np.ptp(weights) else []
     bends += [current / signal[points], current**2]
     each = logs - terminals.voltage[points, np.newaxis]
-    return Drops(points, each @ weights, sigma, current, signal[points], each, bends)
+    return Drops(
+        points,
+        each @ weights,
+        sigma,
+        current,
+        terminals.suns[points],
+        signal[points],
+        each,
+        vt * np.log(signal[points] / mean),
+        bends,
+    )
 
 
 def extrapolate_to_equilibrium(sample: Sample, cell: Cell, points: np.ndarray) -> tuple[float, float]:
