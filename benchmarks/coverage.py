@@ -19,8 +19,9 @@ import lumimage
 from benchmarks.timing import Outcome
 from lumimage.settings.uncertainty import Uncertainty
 from lumimage.simulation.camera import SimulatedCamera
+from lumimage.simulation.cell.traits import AREA_CM2, BAND_GAP_EV, TEMPERATURE_K
 from lumimage.simulation.faults import Faults
-from lumimage.simulation.faulty_rig import AREA_CM2, BAND_GAP_EV, TEMPERATURE_K, write_faulty_rig
+from lumimage.simulation.faulty_rig import write_faulty_rig
 from lumimage.simulation.scene import Recording
 
 RIGS = 120

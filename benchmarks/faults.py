@@ -13,7 +13,7 @@ import lumimage
 from benchmarks.series import write_series
 from benchmarks.timing import Outcome, duration
 from lumimage.simulation.faults import KERNELS, Faults
-from lumimage.simulation.faulty_rig import CELLS, write_faulty_rig
+from lumimage.simulation.faulty_rig import write_faulty_rig
 
 RIGS = 150
 _FAULTS = {
@@ -35,7 +35,7 @@ def _one_rig(folder: Path, seed: int) -> tuple[bool, bool, float]:
     truth = write_faulty_rig(
         folder,
         Faults(scatter_kernel=kernel, scatter_range=reach, **sizes),
-        cell=str(rng.choice(list(CELLS))),
+        cell=str(rng.choice(["silicon", "cigs"])),
         outline=str(rng.choice(["rectangle", "disc", "tilted", "cut-off"])),
         shape=(48, 64),
         seed=seed,

@@ -66,6 +66,27 @@ contributions:
     - id: lumimage.network_cell
       title: Open a simulated cell with defects
       python_name: lumimage_napari.samples:network_cell
+    - id: lumimage.perovskite_substrate
+      title: Open a simulated perovskite substrate
+      python_name: lumimage_napari.samples:perovskite_substrate
+    - id: lumimage.probed_wafer
+      title: Open a simulated probed wafer
+      python_name: lumimage_napari.samples:probed_wafer
+    - id: lumimage.masked_cell
+      title: Open a simulated masked cell
+      python_name: lumimage_napari.samples:masked_cell
+    - id: lumimage.round_mesa
+      title: Open a simulated round mesa
+      python_name: lumimage_napari.samples:round_mesa
+    - id: lumimage.striped_module
+      title: Open a simulated striped module
+      python_name: lumimage_napari.samples:striped_module
+    - id: lumimage.shunted_cell
+      title: Open a simulated shunted cell
+      python_name: lumimage_napari.samples:shunted_cell
+    - id: lumimage.filtered_tandem
+      title: Open a simulated filtered tandem
+      python_name: lumimage_napari.samples:filtered_tandem
   readers:
     # PNG and JPEG stay with napari's own reader; the panel's "Open file" takes every format.
     - command: lumimage.read
@@ -126,3 +147,24 @@ contributions:
     - command: lumimage.network_cell
       key: network_cell
       display_name: Cell with three kinds of defect (simulated)
+    - command: lumimage.perovskite_substrate
+      key: perovskite_substrate
+      display_name: Perovskite substrate, one pixel contacted (simulated)
+    - command: lumimage.probed_wafer
+      key: probed_wafer
+      display_name: Silicon cell under a grid and probe bars (simulated)
+    - command: lumimage.masked_cell
+      key: masked_cell
+      display_name: Perovskite cell behind a shadow mask (simulated)
+    - command: lumimage.round_mesa
+      key: round_mesa
+      display_name: Round mesa with a ring contact (simulated)
+    - command: lumimage.striped_module
+      key: striped_module
+      display_name: Module of five monolithic stripes (simulated)
+    - command: lumimage.shunted_cell
+      key: shunted_cell
+      display_name: CIGS cell with a shunt at its edge (simulated)
+    - command: lumimage.filtered_tandem
+      key: filtered_tandem
+      display_name: Tandem seen through one filter (simulated)

@@ -40,7 +40,7 @@ def command(
         raise InputError(f"--size {size}: expected the width and height in pixels, such as 640x480.")
     shape = (int(sides[2]), int(sides[1])) if sides else None
     if faults or cured:
-        from lumimage.simulation.faulty_rig import faulty_scene
+        from lumimage.simulation.real_cells import faulty_scene
 
         write_scene(folder, *faulty_scene(scene, faults or [], cured), shape, seed)
     else:

@@ -32,6 +32,11 @@ _RANGES = {
     "temperature_error_K": (-30, 30),
     "area_error": (-0.5, 0.5),
     "light_error": (-0.5, 0.5),
+    "gain_dB": (0, 40),
+    "filter_OD": (0, 3),
+    "meter_limit": (0, 10),
+    "black_shift": (0, 1000),
+    "no_darks": (0, 1),
 }
 
 
@@ -60,6 +65,16 @@ class Faults:
     """The stated temperature less the true one. The next two are such errors too, but relative."""
     area_error: float = 0.0
     light_error: float = 0.0
+    gain_dB: float = 0.0
+    """The camera's gain is raised by this much for the faint frames."""
+    filter_OD: float = 0.0
+    """A grey filter of this optical density dims the bright frames."""
+    meter_limit: float = 0.0
+    """The meter's greatest current, as a multiple of one sun's photocurrent. At 0 it has no limit."""
+    black_shift: float = 0.0
+    """The black level is lowered by this many counts. From about 400 on, the camera clamps it at 0."""
+    no_darks: float = 0.0
+    """Unless this is 0, no dark frame is taken."""
 
     @classmethod
     def from_assignments(cls, assignments: Sequence[str]) -> "Faults":
@@ -101,15 +116,17 @@ def _parsed(assignment: str) -> tuple[str, Any]:
 
 
 class FaultyCamera(SimulatedCamera):
-    """A camera with scatter, a shutter that closes late, and a response that bends."""
+    """A camera with scatter, a shutter that closes late, and a response that bends and a gain to set."""
 
     def __init__(self, shape: tuple[int, int], faults: Faults, seed: int = 0) -> None:
         super().__init__(shape, seed)
-        self.faults = faults
+        self.faults, self.gain = faults, 1.0
+        self.offset -= faults.black_shift
 
     def expose(self, rate: np.ndarray | float, seconds: float) -> np.ndarray:
         light = self.faults.scattered(rate) if isinstance(rate, np.ndarray) else rate
         return super().expose(light * (1 + self.faults.shutter_delay_s / seconds), seconds)
 
     def response(self, counts: np.ndarray) -> np.ndarray:
-        return counts / (1 + self.faults.nonlinearity * counts / FULL_SCALE)
+        amplified = self.gain * counts
+        return amplified / (1 + self.faults.nonlinearity * amplified / FULL_SCALE)

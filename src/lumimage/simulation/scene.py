@@ -21,7 +21,7 @@ _SMALLEST_SIDE, _LARGEST_SIDE = 16, 8192
 
 @dataclass(frozen=True)
 class Scene:
-    """Each module of this package that defines ``SCENE`` is offered by ``lumimage simulate`` and in napari."""
+    """A module of this package offers its ``SCENE``, or its ``SCENES``, to ``lumimage simulate`` and to napari."""
 
     name: str
     description: str
@@ -34,7 +34,8 @@ class Scene:
 def scenes() -> dict[str, Scene]:
     entries = pkgutil.iter_modules(lumimage.simulation.__path__)
     modules = (import_module(f"lumimage.simulation.{entry.name}") for entry in entries)
-    return {module.SCENE.name: module.SCENE for module in modules if hasattr(module, "SCENE")}
+    offered = ([one.SCENE] if hasattr(one, "SCENE") else getattr(one, "SCENES", []) for one in modules)
+    return {scene.name: scene for group in offered for scene in group}
 
 
 def simulate(
