@@ -10,6 +10,7 @@ from pathlib import Path
 
 import lumimage
 from benchmarks import (
+    cells,
     change,
     coverage,
     faults,
@@ -42,6 +43,7 @@ BENCHMARKS = (
     window.dropped_folder,
     faults.cost_of_checks,
     faults.named_or_covered,
+    cells.sound_when_earned,
     coverage.figures_covered,
     coverage.maps_covered,
     network.false_defects,
