@@ -181,6 +181,8 @@ class Judged:
     verdict: str
     reasons: Sequence[str]
     error: float = np.nan
+    worst_point: float = 0.0
+    """The greatest bias of ``vint`` at any one point, in mV, which the median over all points can hide."""
 
     @property
     def sound(self) -> bool:
@@ -190,6 +192,22 @@ class Judged:
     def wrong(self) -> bool:
         return self.sound and not self.error <= LIMITS[self.name]
 
+    @property
+    def wrong_at_a_point(self) -> bool:
+        return self.sound and self.worst_point > LIMITS["vint"]
+
+    @property
+    def failing(self) -> bool:
+        return (
+            self.wrong or self.wrong_at_a_point or self.verdict == "crashed" or self.correctable > self.sound
+        )
+
+    def __str__(self) -> str:
+        text = f"{self.name}: {self.verdict}{' but WRONG' * self.wrong}, {self.error:.2f} {_unit(self.name)}"
+        if self.worst_point:
+            text += f"; worst point {self.worst_point:.2f} mV{', WRONG there' * self.wrong_at_a_point}"
+        return text
+
 
 def median_error(name: str, values: np.ndarray, true: np.ndarray) -> float:
     """Return the median error of all values in a map. A value where there is no cell is infinitely wrong."""
@@ -197,6 +215,12 @@ def median_error(name: str, values: np.ndarray, true: np.ndarray) -> float:
         errors = 1e3 * abs(values - true) if name == "vint" else 100 * abs(values / true - 1)
     errors = np.where(np.isfinite(errors), errors, np.inf)[np.isfinite(values)]
     return float(np.median(errors)) if errors.size else np.nan
+
+
+def worst_point_mV(vint: np.ndarray, true: np.ndarray) -> float:
+    """Return the greatest median of a point's signed errors. Noise cancels in it, given a hundred pixels."""
+    errors = (plane[np.isfinite(plane)] for plane in vint - true)
+    return max((1e3 * abs(float(np.median(own))) for own in errors if own.size >= 100), default=0.0)
 
 
 def judge(case: Case) -> list[Judged]:
@@ -208,7 +232,7 @@ def judge(case: Case) -> list[Judged]:
 
 
 def _run(folder: str, names: list[str], truth: dict[str, Any]) -> list[tuple[Any, ...]]:
-    """Return each map's name, verdict, reasons and error."""
+    """Return each map's name, verdict, reasons and errors."""
     try:
         measurement = lumimage.open(folder)
         results = lumimage.analyze(measurement, names)
@@ -227,7 +251,9 @@ def _run(folder: str, names: list[str], truth: dict[str, Any]) -> list[tuple[Any
             kelvin = measurement.settings.sample.temperature_K
             slope_V = findings.results["diode_ideality"].value * thermal_voltage(kelvin)
             true = truth["recombination_at_voc"] / np.exp(truth["voc_V"] / slope_V)
-        rows.append((name, verdict.verdict, verdict.reasons, median_error(name, maps[name].values, true)))
+        values = maps[name].values
+        worst = worst_point_mV(values, true) if name == "vint" else 0.0
+        rows.append((name, verdict.verdict, verdict.reasons, median_error(name, values, true), worst))
     return rows
 
 
@@ -275,6 +301,12 @@ def sound_when_earned(scratch: Path) -> Iterator[Outcome]:
             tally.earned >= SOUND_SHARE * tally.correctable and not tally.wrong and not crashes,
             f"worst sound map: {tally.worst:.2f} {_unit(name)}; {crashes} crashes",
         )
+    off, worst = (
+        sum(one.wrong_at_a_point for one in judged),
+        max(one.worst_point * one.sound for one in judged),
+    )
+    work, figure = "The worst point of each sound `vint`", f"at most {worst:.2f} mV"
+    yield Outcome(work, f"{off} are off by over 1 mV", "", figure, "aim: 1 mV", not off, "")
 
 
 def _print_table(judged: list[Judged]) -> None:
@@ -291,12 +323,12 @@ def _print_table(judged: list[Judged]) -> None:
 
 
 def _print_failures(judged: list[Judged]) -> None:
-    failing = [one for one in judged if one.wrong or one.verdict == "crashed" or one.correctable > one.sound]
+    failing = [one for one in judged if one.failing]
     for case in dict.fromkeys(one.case for one in failing):
         print(f"\nSeed {case.seed}: {case}")
         reasons: dict[str, list[str]] = {}
         for one in (one for one in failing if one.case is case):
-            print(f"  {one.name}: {one.verdict}{' but WRONG' * one.wrong}, {one.error:.2f} {_unit(one.name)}")
+            print(f"  {one}")
             for reason in () if one.sound else one.reasons:
                 reasons.setdefault(reason, []).append(one.name)
         for reason, names in reasons.items():
