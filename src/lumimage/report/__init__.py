@@ -51,9 +51,10 @@ def write_report(
     path: Path, maps: xr.Dataset, plane: PlaneReader, findings: Findings, origin: Mapping[str, Any]
 ) -> None:
     from lumimage.report.map_panels import map_panels
+    from lumimage.report.module_grid import cell_columns, module_grid
 
     panels = list(map_panels(maps, plane))
-    tables = [table_view(name, table, panels, maps) for name, table in findings.tables.items()]
+    tables = [table_view(name, table, panels) for name, table in findings.tables.items()]
     settings = {
         f"{section}.{key}": value
         for section, table in origin["settings"].items()
@@ -62,7 +63,8 @@ def write_report(
         if value is not None
     }
     about = {"name": maps.attrs["name"], "sizes": maps.sizes, "settings": settings, "origin": origin}
-    write_page(path, "report.html", findings, maps=panels, tables=tables, **about)
+    module = module_grid(cell_columns(findings, "vint_relative_V"), "vint_relative_V")
+    write_page(path, "report.html", findings, maps=panels, tables=tables, module=module, **about)
 
 
 def skipped_by_reason(skipped: Mapping[str, str]) -> dict[str, list[str]]:
@@ -74,21 +76,24 @@ def skipped_by_reason(skipped: Mapping[str, str]) -> dict[str, list[str]]:
     return grouped
 
 
-def _marked_panel(table: Table, panels: list[dict[str, Any]], maps: xr.Dataset) -> dict[str, Any] | None:
+def _marked_panel(table: Table, panels: list[dict[str, Any]]) -> dict[str, Any] | None:
     """The table's map, or any other if that was not asked for, with each row's place in percent."""
     pictured = sorted((one for one in panels if one["picture"]), key=lambda one: one["name"] != table.on_map)
     if not table.on_map or not pictured:
         return None
-    top, left = (100 * (np.asarray(table.columns[axis], float) + 0.5) / maps.sizes[axis] for axis in "yx")
+    top, left = (
+        100 * (np.asarray(table.columns[axis], float) + 0.5 - part.start) / (part.stop - part.start)
+        for axis, part in zip("yx", pictured[0]["box"], strict=True)
+    )
     return {**pictured[0], "marks": list(zip(top.round(2), left.round(2), strict=True))}
 
 
-def table_view(name: str, table: Table, panels: list[dict[str, Any]], maps: xr.Dataset) -> dict[str, Any]:
+def table_view(name: str, table: Table, panels: list[dict[str, Any]]) -> dict[str, Any]:
     rows = list(zip(*table.columns.values(), strict=True))
     return {
         "name": name,
         "title": table.title,
-        "panel": _marked_panel(table, panels, maps),
+        "panel": _marked_panel(table, panels),
         "leads": bool(table.on_map) or name == "corrections",
         "header": list(table.columns),
         "rows": [[table_cell(value) for value in row] for row in rows[:_MOST_ROWS]],

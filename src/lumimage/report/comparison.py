@@ -1,6 +1,7 @@
 """The page of a comparison: each map before, after, and their difference."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ from matplotlib.colors import Normalize
 
 from lumimage.model.findings import Findings, KeyFigure
 from lumimage.report import PlaneReader, table_view, write_page
-from lumimage.report.map_panels import colour_scale, map_panel, reduced
+from lumimage.report.map_panels import Box, box_around, colour_scale, map_panel, reduced
 from lumimage.report.views import point_label, telling_points
 
 _MARKS = {
@@ -33,15 +34,15 @@ def _shown_point(maps: xr.Dataset, name: str, findings: Findings) -> Sequence[in
     return [int(point) for point in (*telling, *known) if point in known][:1]
 
 
-def _panels(maps: xr.Dataset, name: str, images: list[np.ndarray]) -> Iterator[dict[str, Any]]:
+def _panels(maps: xr.Dataset, name: str, images: list[np.ndarray], box: Box) -> Iterator[dict[str, Any]]:
     before, after, change, sigma = images
     shared = colour_scale(np.stack([before, after]), maps[f"{name}_before"].scale)
-    yield map_panel(maps, f"{name}_before", "Before", before, shared)
-    yield map_panel(maps, f"{name}_after", "After", after, shared)
-    yield map_panel(maps, f"{name}_change", "Change", change, colour_scale(change, "centred"))
+    yield map_panel(maps, f"{name}_before", "Before", before, shared, box)
+    yield map_panel(maps, f"{name}_after", "After", after, shared, box)
+    yield map_panel(maps, f"{name}_change", "Change", change, colour_scale(change, "centred"), box)
     marked = np.where(abs(change) > 2 * sigma, np.sign(change), 0 * change * sigma)
     if marked.size > 1 and np.isfinite(marked).any():
-        panel = map_panel(maps, f"{name}_change", "Beyond two sigma", marked, Normalize(-1.3, 1.3))
+        panel = map_panel(maps, f"{name}_change", "Beyond two sigma", marked, Normalize(-1.3, 1.3), box)
         panel["picture"]["ticks"] = [(11.5, "fell"), (50, "no change"), (88.5, "rose")]
         median, share = f"sigma {np.nanmedian(sigma):.2g} {panel['unit']}", np.nanmean(abs(marked))
         yield panel | {"name": "", "unit": "", "median": median, "where": f"{share:.0%} of the pixels"}
@@ -50,11 +51,14 @@ def _panels(maps: xr.Dataset, name: str, images: list[np.ndarray]) -> Iterator[d
 def _map_rows(maps: xr.Dataset, plane: PlaneReader, findings: Findings) -> Iterator[dict[str, Any]]:
     for name in (str(one).removesuffix("_before") for one in maps.data_vars if str(one).endswith("_before")):
         for point in _shown_point(maps, name, findings):
-            images = [reduced(plane(maps[f"{name}_{part}"], point)) for part in _PARTS]
+            wholes = (plane(maps[f"{name}_{part}"], point) for part in _PARTS)
+            before, after = next(wholes), next(wholes)
+            box = box_around(np.isfinite(before) | np.isfinite(after))
+            images = [reduced(whole[box]) for whole in chain((before, after), wholes)]
             yield {
                 "title": maps[f"{name}_before"].long_name.removesuffix(", before"),
                 "where": "" if point is None else point_label(maps, point),
-                "panels": list(_panels(maps, name, images)),
+                "panels": list(_panels(maps, name, images, box)),
             }
 
 
@@ -72,6 +76,6 @@ def figure_rows(findings: Findings) -> list[tuple[KeyFigure, KeyFigure, KeyFigur
 def write_comparison(
     path: Path, maps: xr.Dataset, plane: PlaneReader, findings: Findings, origin: Mapping[str, Any]
 ) -> None:
-    tables = [table_view(name, one, [], maps) for name, one in findings.tables.items() if name != "figures"]
+    tables = [table_view(name, one, []) for name, one in findings.tables.items() if name != "figures"]
     rows = {"figure_rows": figure_rows(findings), "maps": list(_map_rows(maps, plane, findings))}
     write_page(path, "comparison.html", findings, attributes=maps.attrs, origin=origin, tables=tables, **rows)

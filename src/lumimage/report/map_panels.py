@@ -15,10 +15,14 @@ from matplotlib.colors import LogNorm, Normalize, to_hex
 from matplotlib.ticker import LogLocator, MaxNLocator
 from PIL import Image
 
+from lumimage.model.flags import Flag
 from lumimage.report.views import NO_VALUE, colour_limits, point_label, scale_bar, telling_points
 
 _LONGEST_SIDE = 512
 _SHOWN_THRICE = ("vint", "rs", "collection", "qfls")
+_MARGIN = 0.02  # So much of the surroundings shows that the picture holds the whole sample.
+
+Box = tuple[slice, slice]
 
 
 def png_address(picture: Image.Image) -> str:
@@ -27,9 +31,22 @@ def png_address(picture: Image.Image) -> str:
     return "data:image/png;base64," + base64.b64encode(data.getvalue()).decode()
 
 
-def reduced(image: np.ndarray) -> np.ndarray:
+def box_around(pixels: np.ndarray) -> Box:
+    """Give the rows and columns that hold these pixels and a narrow margin; all of them if there is none."""
+    if not pixels.any():
+        return slice(0, pixels.shape[0]), slice(0, pixels.shape[1])
+    y, x = (np.flatnonzero(pixels.any(axis=axis)) for axis in (1, 0))
+    margin = int(np.ceil(_MARGIN * max(np.ptp(y), np.ptp(x), 1)))
+    rows, columns = (
+        slice(max(0, int(at[0]) - margin), min(size, int(at[-1]) + 1 + margin))
+        for at, size in zip((y, x), pixels.shape, strict=True)
+    )
+    return rows, columns
+
+
+def reduced(image: np.ndarray, longest_side: int = _LONGEST_SIDE) -> np.ndarray:
     """Every n-th pixel, so that each one shown is a real value."""
-    step = -(-max(image.shape) // _LONGEST_SIDE)
+    step = -(-max(image.shape) // longest_side)
     return image[::step, ::step].copy()
 
 
@@ -39,16 +56,19 @@ def colour_scale(image: np.ndarray, scale: str) -> Normalize:
     return LogNorm(low, high) if scale == "log" and high > 10 * low else Normalize(low, high)
 
 
-def map_panel(maps: xr.Dataset, name: str, title: str, image: np.ndarray, scale: Normalize) -> dict[str, Any]:
-    """Describe one image of a map for the macro ``panel`` in parts.html."""
+def map_panel(
+    maps: xr.Dataset, name: str, title: str, image: np.ndarray, scale: Normalize, box: Box
+) -> dict[str, Any]:
+    """Describe the image of a map's ``box`` for the macro ``panel`` in parts.html."""
     like = maps[name]
-    share, length = scale_bar(maps.sizes["x"], maps.attrs.get("pixel_size_um"))
+    share, length = scale_bar(box[1].stop - box[1].start, maps.attrs.get("pixel_size_um"))
     unit, known = "" if like.units == "1" else like.units, image[np.isfinite(image)]
     return {
         "name": name,
         "title": title,
         "unit": unit,
         "where": "",
+        "box": box,
         "median": f"{np.median(known):.4g} {unit}" if known.size else "no value",
         "uncertainty": name.endswith("_sigma"),
         "scale_bar": {"percent": round(100 * share, 2), "text": length},
@@ -60,24 +80,33 @@ def map_panel(maps: xr.Dataset, name: str, title: str, image: np.ndarray, scale:
 def map_panels(
     maps: xr.Dataset, plane: Callable[[xr.DataArray, int | None], np.ndarray]
 ) -> Iterator[dict[str, Any]]:
+    on_sample = plane(maps["flags"], 0) & Flag.OUTSIDE.value == 0
     for name, array in maps.data_vars.items():
-        for point, image in _images_to_show(maps, array, plane) if array.dtype.kind == "f" else ():
-            panel = map_panel(maps, str(name), array.long_name, image, colour_scale(image, array.scale))
+        for point, image, box in (
+            _images_to_show(maps, array, plane, on_sample) if array.dtype.kind == "f" else ()
+        ):
+            panel = map_panel(maps, str(name), array.long_name, image, colour_scale(image, array.scale), box)
             yield panel | {"where": "" if point is None else point_label(maps, point)}
 
 
 def _images_to_show(
-    maps: xr.Dataset, array: xr.DataArray, plane: Callable[[xr.DataArray, int | None], np.ndarray]
-) -> list[tuple[int | None, np.ndarray]]:
+    maps: xr.Dataset,
+    array: xr.DataArray,
+    plane: Callable[[xr.DataArray, int | None], np.ndarray],
+    on_sample: np.ndarray,
+) -> list[tuple[int | None, np.ndarray, Box]]:
     candidates: list[int | None] = [None]
     if array.ndim == 3:
         # Near open circuit, a resistance shows little but differences of voltage over a small current.
         telling = telling_points(maps, open_circuit=not array.units.startswith("Ω"))
         candidates = list(dict.fromkeys([*telling, *range(array.shape[0])]))
-    shown: list[tuple[int | None, np.ndarray]] = []
+    shown: list[tuple[int | None, np.ndarray, Box]] = []
     for point in candidates:
-        if np.isfinite(image := reduced(plane(array, point))).any():
-            shown.append((point, image))
+        known = np.isfinite(whole := plane(array, point))
+        # A straightened module does not lie where the sample does.
+        box = box_around(known if (known & ~on_sample).any() else on_sample)
+        if np.isfinite(image := reduced(whole[box])).any():
+            shown.append((point, image, box))
         if len(shown) == (3 if array.name in _SHOWN_THRICE else 1):
             break
     voltage, suns = np.nan_to_num(maps["voltage"].values), np.nan_to_num(maps["suns"].values)

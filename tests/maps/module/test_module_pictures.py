@@ -89,3 +89,21 @@ def test_the_grid_follows_from_the_cell_numbers(shape):
     assert grid.shape == shape
     centres = grid.straightened(labels, (5, 5))[2::5, 2::5]
     np.testing.assert_allclose(centres.ravel(), 1 + np.arange(np.prod(shape)), rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("conditions", "settings"),
+    [({}, ""), ({}, SETTINGS), ({"voltage_V": 14.4, "current_A": 1}, ""), ({"voltage_V": 14.4}, SETTINGS)],
+)
+def test_one_picture_gives_each_cell_against_the_median_cell(tmp_path, conditions, settings):
+    results = run(write_folder(tmp_path / "in", [{"image": picture(ASKEW)[0], **conditions}], settings))
+    table = results.findings().tables["cells"].columns
+    np.testing.assert_allclose(table["vint_relative_V"], VT * np.log(LEVELS / np.median(LEVELS)), atol=7e-4)
+    assert (table["row"][8], table["column"][8]) == (2, 3)
+    assert any(name.startswith("vint_V") for name in table) == bool(conditions and settings)
+    assert results.summary["results"]["weakest_cell"] == LEVELS.argmin() + 1
+
+
+def test_a_stated_single_cell_is_not_taken_for_a_module(tmp_path):
+    results = run(write_folder(tmp_path, [{"image": picture(ASKEW)[0]}], "[sample]\ncells_in_series = 1\n"))
+    assert "cells" not in results.findings().tables and "Needs a module" in results.skipped["cell"]
