@@ -7,6 +7,11 @@ from typing import Literal
 Outcome = Literal["sound", "unchecked", "biased"]
 _WORST_FIRST: tuple[Outcome, ...] = ("biased", "unchecked", "sound")
 EVERY_MAP = ("*",)
+UNUSUAL_INPUT, PROCESSED_PICTURE = "unusual-input", "processed-picture"
+ROOT_CAUSES = (UNUSUAL_INPUT, PROCESSED_PICTURE)
+"""These checks are named before all others, since most other failures may only follow from them."""
+UNTESTABLE = "untestable"
+"""This check is always sound. Its reason says what a sound verdict still takes on trust."""
 # A check of the calibration names the quantity that it tests. Each stands for the maps that rest on it directly.
 VOLTAGE_OFFSET = ("vint",)
 SPECTRAL_RESPONSE = ("peak_energy", "peak_width")
@@ -36,7 +41,7 @@ class Check:
 class Verdict:
     verdict: Outcome
     reasons: tuple[str, ...]
-    """The reasons, worst first. A sound map lists the checks that it passed."""
+    """The reasons, an unusual input first and then the worst. A sound map lists the checks that it passed."""
 
 
 def verdict_from_checks(checks: Iterable[Check], maps: Collection[str]) -> Verdict:
@@ -46,5 +51,6 @@ def verdict_from_checks(checks: Iterable[Check], maps: Collection[str]) -> Verdi
     if not own:
         return Verdict("unchecked", ("No check applies to this map.",))
     worst = own[0].outcome
+    own.sort(key=lambda check: check.name != UNUSUAL_INPUT)
     reasons = (check.reason for check in own if worst == "sound" or check.outcome != "sound")
     return Verdict(worst, tuple(dict.fromkeys(reasons)))

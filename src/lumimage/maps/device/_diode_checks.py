@@ -7,8 +7,11 @@ import numpy as np
 
 from lumimage.calibration.cell.survey import Survey
 from lumimage.maps._closure import VOLTAGE_MISFIT, Closure
-from lumimage.maps.device._diode_plan import Plan
+from lumimage.maps.device._diode_plan import Plan, allows
+from lumimage.maps.device._net_signal import single_cell_missing
+from lumimage.maps.network._plan import frames_missing
 from lumimage.model.findings import Findings
+from lumimage.model.measurement import Measurement
 from lumimage.physics.cell.currents import COLLECTION, SECOND_DIODE, UNLIT
 from lumimage.physics.cell.fit import one_diode
 from lumimage.physics.uncertainty import Estimate
@@ -23,14 +26,33 @@ _SMALL_CURRENT_MISFIT = 0.015  # Rs is a drop over a current, so it is off by ab
 _FEW_FAILURES = 0.1  # The fit may fail in this share of the pixels, as under fingers, without a warning.
 _FEW_PATCHES = 0.002  # Noise alone puts up to 0.13 % of the pixels 3 sigma above a limit.
 _STRAIGHT = 2.0  # Independent diodes leave the drops on a straight line, within this many times their errors.
-_NO_DIODE_LAW = 'Try diode.method = "equal-luminescence", which needs no diode law.'
-_NETWORK = "Set network.fit = true, and use network_j0: it allows for currents between pixels."
-_CAUSES = {
-    SECOND_DIODE: ("a second diode", "Set diode.second_diode = true."),
-    COLLECTION: ("a photocurrent that falls with the voltage", "Use rs in place of rs_local."),
-    UNLIT: ("currents between the pixels", _NETWORK),
-}
-"""Each loss that the local diodes leave out has a name in words, and a cure."""
+
+
+def _network_cure(measurement: Measurement) -> str:
+    """Point to the network fit, which allows for currents between pixels, if these frames allow it."""
+    if single_cell_missing(measurement):
+        return ""
+    if frames_missing(measurement):
+        return (
+            "Take a lit sweep of the unchanged cell with its currents, to allow for currents between pixels."
+        )
+    use = "Use" if measurement.settings.network.fit else "Set network.fit = true, and use"
+    return f"{use} network_j0: it allows for currents between pixels."
+
+
+def _causes(measurement: Measurement) -> dict[str, tuple[str, str]]:
+    """Name each loss that the local diodes leave out, and give its cure."""
+    return {
+        SECOND_DIODE: ("a second diode", "Set diode.second_diode = true."),
+        COLLECTION: ("a photocurrent that falls with the voltage", "Use rs in place of rs_local."),
+        UNLIT: ("currents between the pixels", _network_cure(measurement)),
+    }
+
+
+def _lawless_cure(survey: Survey) -> str:
+    if allows(survey.light, "equal-luminescence"):
+        return 'Try diode.method = "equal-luminescence", which needs no diode law.'
+    return "Take sweeps at two light levels, from which rs_local follows without a diode law."
 
 
 def _current_misfit(
@@ -44,10 +66,9 @@ def _current_misfit(
     beyond = np.maximum(abs(fit.misfit) - 2 * law.sigma, 0) / np.maximum(scale, law.sigma)
     better = law.simplest_fit()
     explained = better and better.linear.chi_square < fit.linear.chi_square / 4
-    left_out = [
-        name for name in _CAUSES if better and explained and name in better.losses.keys() - fit.losses
-    ]
-    return float(np.sqrt(np.mean(beyond**2))), _CAUSES[left_out[0]] if left_out else None
+    causes = _causes(survey.light.measurement)
+    left_out = [name for name in causes if better and explained and name in better.losses.keys() - fit.losses]
+    return float(np.sqrt(np.mean(beyond**2))), causes[left_out[0]] if left_out else None
 
 
 def check_diode_law(
@@ -76,7 +97,9 @@ def check_diode_law(
             one for one in findings.checks if one.name == VOLTAGE_MISFIT and one.outcome == "biased"
         ]:
             cause = "the same as that of the wrong voltages", wrong[0].cure
-        why, cure = (f" The likeliest cause is {cause[0]}.", cause[1]) if cause else ("", _NO_DIODE_LAW)
+        why, cure = (
+            (f" The likeliest cause is {cause[0]}.", cause[1]) if cause else ("", _lawless_cure(survey))
+        )
         message = (
             f"The cell is not the diode that rs_local and j0 assume: {', and '.join(reasons)}.{why} {cure}"
         )
@@ -95,7 +118,9 @@ def check_diode_law(
         findings.check(_MISFIT, "unchecked", reason, DIODE_MAPS, cure)
 
 
-def check_independence(laws: Closure | None, patches: float, findings: Findings) -> None:
+def check_independence(
+    measurement: Measurement, laws: Closure | None, patches: float, findings: Findings
+) -> None:
     """Judge the independence of the pixels by the share with a clearly raised J0, which may be NaN."""
     if patches <= _FEW_PATCHES and laws and laws.drops.fit().scatter < _STRAIGHT:
         reason = (
@@ -107,7 +132,11 @@ def check_independence(laws: Closure | None, patches: float, findings: Findings)
             "Each pixel is taken as an independent diode. Currents between pixels can make a peak of J0 read"
         )
         findings.check(
-            "lateral-currents", "unchecked", f"{reason} several times too low.", DIODE_MAPS, _NETWORK
+            "lateral-currents",
+            "unchecked",
+            f"{reason} several times too low.",
+            DIODE_MAPS,
+            _network_cure(measurement),
         )
 
 

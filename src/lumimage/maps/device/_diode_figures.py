@@ -149,5 +149,5 @@ def finish_diodes(
     laws = closure(survey, values)
     if plan.method != "equal-luminescence":
         check_diode_law(survey, laws, used, found, values, findings)
-    check_independence(laws, float(values.get("patches", np.nan)), findings)
+    check_independence(survey.light.measurement, laws, float(values.get("patches", np.nan)), findings)
     record_corrections(light.measurement, float(light.band_gap[0].value), findings)

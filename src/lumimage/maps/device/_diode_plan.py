@@ -107,3 +107,8 @@ _PLANNERS: dict[str, Callable[[Illumination], Plan | None]] = {
     "two-image": _two_image,
     "dark-sweep": _dark_sweep,
 }
+
+
+def allows(light: Illumination, method: str) -> bool:
+    """Say whether the frames allow a method."""
+    return _PLANNERS[method](light) is not None

@@ -14,6 +14,7 @@ from lumimage.maps._planes import Frame, frame, from_means, lazy_number, number,
 from lumimage.maps._sweep_charts import VEXT, sweep_series
 from lumimage.maps.contract import Analysis, Context, Output, with_sigma
 from lumimage.maps.device._net_signal import single_cell_missing
+from lumimage.maps.device.total_collection import ANALYSIS as TOTAL_COLLECTION
 from lumimage.maps.intensity.odf import ANALYSIS as DIODE_FACTOR
 from lumimage.model.findings import Chart, Findings, KeyFigure
 from lumimage.model.measurement import Measurement
@@ -102,8 +103,10 @@ def _model_error(loss: float, misfit: float) -> float:
     return misfit * np.exp(1) * loss * np.log(max(loss, 1e-9))
 
 
-def _check(misfit: float, findings: Findings) -> None:
-    cure = "Use collection_total for a map: it needs neighbouring voltages at several light levels."
+def _check(measurement: Measurement, misfit: float, findings: Findings) -> None:
+    cure = "Use the map collection_total in place of collection_estimate."
+    if TOTAL_COLLECTION.missing(measurement):
+        cure = "Sweep the same voltages in the dark and at several light levels, for a true map of the collection."
     if misfit > _AGREEMENT:
         reason = (
             f"The curve collection_estimate is up to {misfit:.2f} from the shape of the terminal current."
@@ -140,7 +143,7 @@ def _finish(
     curve = propagate(partial(_curve, levels), mean, Estimate(np.asarray(n), shifts))
     findings.add_curve("collection_estimate", curve)
     misfit = _misfit(measurement.current, curve.value, levels[0][0])
-    _check(misfit, findings)
+    _check(measurement, misfit, findings)
     shorts = [short for level, _ in levels if (short := short_circuit(measurement, level)) is not None]
     if shorts and np.isfinite(curve.value[shorts[0]]):
         of_model = _model_error(1 - curve.value[shorts[0]], np.nan_to_num(misfit, nan=_AGREEMENT))

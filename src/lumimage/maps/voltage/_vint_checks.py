@@ -10,6 +10,7 @@ from lumimage.maps.voltage._vint_errors import OFFSET, error_of_route, mismatche
 from lumimage.model.findings import Findings
 from lumimage.model.measurement import Measurement
 from lumimage.model.sweeps import negligible_current
+from lumimage.model.verdicts import UNTESTABLE
 from lumimage.physics.cell.model import EDGE_SHARE_SIGMA
 from lumimage.physics.uncertainty import NOISE, Estimate
 
@@ -28,7 +29,6 @@ OFFSET_ERRORS = {
     SHUNTED: ("The currents leave room for a shunt", "Add lit frames at 0 V, and at two thirds of Voc."),
 }
 """Each source of error of an offset from open circuit has a cause and a cure."""
-UNTESTABLE = "untestable"
 
 
 def check_voltages(
@@ -47,7 +47,10 @@ def check_voltages(
     findings.check(UNTESTABLE, "sound", reason, VINT)
     if measurement.settings.sample.tandem:
         reason = "The terminal voltage of a tandem is that of two junctions, which one signal cannot follow."
-        findings.check("tandem", "biased", reason, VINT, "Use qfls_top and qfls_bottom in place of vint.")
+        cure = "Take spectra, which tell the two cells apart."
+        if measurement.is_spectral:
+            cure = "Use qfls_top and qfls_bottom in place of vint."
+        findings.check("tandem", "biased", reason, VINT, cure)
 
 
 def _check_against_terminal(

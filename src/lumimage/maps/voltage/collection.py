@@ -10,6 +10,7 @@ from lumimage.compute.lazy import Step, at, map_points, step
 from lumimage.maps._planes import Frame, frame, sigma_map
 from lumimage.maps._sweep_charts import VEXT, sweep_series
 from lumimage.maps.contract import Analysis, Context, Output, with_sigma
+from lumimage.maps.device.total_collection import ANALYSIS as TOTAL_COLLECTION
 from lumimage.maps.voltage.rs import ANALYSIS as RESISTANCE, Resistance
 from lumimage.maps.voltage.vint import ANALYSIS as VOLTAGES, Voltages
 from lumimage.model.findings import Chart, Findings
@@ -85,11 +86,16 @@ def _check_theorem(
             span = " to ".join(dict.fromkeys(f"{end:.3g}" for end in (voltages.min(), voltages.max())))
             ranges.append(f"{span} V and {level_name(measurement.suns[level[0]])}")
     if ranges:
+        possible = {
+            "the map collection_total": not TOTAL_COLLECTION.missing(measurement),
+            "the curve collection_corrected": np.isfinite(gap).any(),
+        }
+        instead = " or ".join(name for name, made in possible.items() if made)
+        cure = f"Use {instead}." if instead else "Log the current and give the area, to have this corrected."
         findings.warn(
             _CODE,
             f"At {', and at '.join(ranges)}, short-circuit luminescence is a sizeable part of the signal. "
-            "There the map dVint/dVext understates the collection of photocurrent: use collection_total, or the "
-            "curve collection_corrected.",
+            f"There the map dVint/dVext understates the collection of photocurrent. {cure}",
             ("collection",),
         )
     elif checked:
