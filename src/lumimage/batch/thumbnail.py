@@ -4,10 +4,10 @@ from pathlib import Path
 
 import xarray as xr
 
+from lumimage.report.essentials import main_maps
 from lumimage.report.views import NO_VALUE, colour_limits, point_label, telling_points
 from lumimage.results.store import MAPS_NAME, MapStore
 
-_PICTURED = ("vint", "qfls", "peak_energy", "signal")
 _THUMBNAIL_SIDE = 128
 
 
@@ -18,7 +18,7 @@ def thumbnail(folder: Path, maps: xr.Dataset) -> dict[str, str] | None:
 
     from lumimage.report.map_panels import png_address
 
-    names = [name for name in (*_PICTURED, *maps.data_vars) if name in maps and maps[name].dtype.kind == "f"]
+    names = [name for name in main_maps(maps) if maps[name].dtype.kind == "f"]
     if not names or maps.sizes["y"] * maps.sizes["x"] == 1:
         return None
     array, step = maps[names[0]], -(-max(maps.sizes["y"], maps.sizes["x"]) // _THUMBNAIL_SIDE)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from lumimage.cli._curves import Plot, figures_as_json, print_figures, save_charts, sorted_files
-from lumimage.cli.numbers import AsJson, print_json, require_positive
+from lumimage.cli.numbers import AsJson, print_json, require_positive, temperature_option
 
 if TYPE_CHECKING:
     from lumimage.model.findings import Findings
@@ -41,7 +41,7 @@ def command(
     jsc: Annotated[
         float | None, typer.Option(help="At one sun in mA/cm2, if there is no light JV curve.")
     ] = None,
-    temperature: Annotated[float, typer.Option(help="In kelvin, if the file states none.")] = 298.15,
+    temperature: Annotated[float, temperature_option("If the file states none")] = 298.15,
     cells_in_series: Annotated[int, typer.Option(min=1, help="Results are per cell.")] = 1,
     as_json: AsJson = False,
     second_light_jv: Annotated[

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from lumimage.cli._curves import Plot, figures_as_json, print_figures, save_charts, sorted_files
-from lumimage.cli.numbers import AsJson, print_json, require_positive
+from lumimage.cli.numbers import AsJson, print_json, require_positive, temperature_option
 from lumimage.errors import InputError
 
 if TYPE_CHECKING:
@@ -68,7 +68,7 @@ def command(
     area_cm2: Annotated[
         float | None, typer.Option(help="Of the cell in cm2; else as the files state it.")
     ] = None,
-    temperature: Annotated[float, typer.Option(help="Of the cell, in kelvin.")] = 298.15,
+    temperature: Annotated[float, temperature_option("Of the cell")] = 298.15,
     plot: Plot = None,
 ) -> Any:
     """Series resistance from lateral transport, or the contact resistance."""

@@ -2,6 +2,7 @@
 
 import json
 import math
+import sys
 from collections.abc import Mapping
 from typing import Annotated, Any
 
@@ -11,6 +12,32 @@ from lumimage.errors import InputError
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")]
 _LARGEST = 1e12
+
+
+def _kelvin(text: str | float) -> float:
+    """Read a temperature such as ``298.15`` or ``25C``, and question one that looks like °C."""
+    from lumimage.io.tables.numbers import split_unit
+    from lumimage.io.units import convert
+    from lumimage.model.plausibility import looks_like_celsius
+
+    number, unit = split_unit(str(text))
+    try:
+        kelvin = convert(float(number), unit or "K", "K")
+    except ValueError:
+        kelvin = None
+    if kelvin is None:
+        raise typer.BadParameter(f"{text!r} is no temperature. Give kelvin, as in 298.15, or °C, as in 25C.")
+    if not unit and looks_like_celsius(kelvin, kelvin):
+        print(
+            f"Is the temperature in °C? It is taken as {kelvin:g} K. For °C, write {kelvin:g}C.",
+            file=sys.stderr,
+        )
+    return kelvin
+
+
+def temperature_option(meaning: str) -> Any:
+    """Declare an option that takes kelvin, or °C with its unit."""
+    return typer.Option(parser=_kelvin, metavar="KELVIN", help=f"{meaning}: in kelvin, or like 25C.")
 
 
 def require_positive(smallest: float = 1e-9, /, **options: float | None) -> None:

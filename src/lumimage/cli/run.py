@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from lumimage.cli.options import Assignments, Compact, Maps, Scheduler, SettingsFile, Tiff, job_from_options
-from lumimage.cli.terminal import print_columns, print_findings, progress_display
-from lumimage.model.map_names import parent_map
+from lumimage.cli.terminal import print_columns, print_essentials, print_findings, progress_display
+from lumimage.model.verdicts import UNUSUAL_INPUT
 
 if TYPE_CHECKING:
     from lumimage.batch.job import RunOptions, SampleOutcome
+    from lumimage.results import Results
 
 _FIGURES_IN_TABLE = 3
 
@@ -32,29 +33,41 @@ def command(
         bool, typer.Option("--force", help="With several paths, also redo what is finished and unchanged.")
     ] = False,
     compact: Compact = False,
+    verbose: Annotated[
+        bool,
+        typer.Option("--verbose", help="Print every warning and verdict, and what each other map needs."),
+    ] = False,
 ) -> None:
     """Analyse measurements: maps, curves and a report."""
     job = job_from_options(assignments, settings, maps, tiff, scheduler, compact)
     if len(paths) > 1:
-        _run_many(paths, out, job, force)
+        _run_many(paths, out, job, force, verbose)
         return
     measurement = job.open(paths[0])
     with progress_display(f"Analysing {measurement.name}") as progress:
         results = job.run(measurement, out, progress, _tell)
-    names = [
-        name
-        for name in map(str, results.maps.data_vars)
-        if parent_map(name) == name or parent_map(name) not in results.maps
-    ]
-    print(f"Made {', '.join(names)}.\nReport: {out / 'report.html'}")
-    print_findings(results.findings())
+    _print_results(results, verbose)
+    print(f"Report: {out / 'report.html'}")
+
+
+def _print_results(results: "Results", verbose: bool) -> None:
+    from lumimage.report.essentials import listed_maps, main_maps
+
+    made = [name for name in listed_maps(results.maps) if name != "flags"] or ["flags"]
+    shown = made if verbose else main_maps(results.maps)
+    more = f" and {len(made) - len(shown)} more; --verbose lists all" * (len(made) > len(shown))
+    print(f"Made {', '.join(shown)}{more}.")
+    if verbose:
+        print_findings(results.findings())
+    else:
+        print_essentials(results)
 
 
 def _tell(line: str) -> None:
     print(line, file=sys.stderr, flush=True)
 
 
-def _run_many(paths: Sequence[Path], out: Path, job: "RunOptions", force: bool) -> None:
+def _run_many(paths: Sequence[Path], out: Path, job: "RunOptions", force: bool, verbose: bool) -> None:
     from lumimage.batch import run_batch
     from lumimage.batch.overview import PAGE_NAME
 
@@ -64,6 +77,9 @@ def _run_many(paths: Sequence[Path], out: Path, job: "RunOptions", force: bool) 
     for outcome in outcomes:
         if outcome.error:
             print(f"{outcome.name} failed: {outcome.error}")
+        for notice in outcome.warnings:
+            if verbose or notice.code == UNUSUAL_INPUT:
+                print(f"{outcome.name}: [{notice.code}] {notice.message}")
     print(f"{counts['done']} done, {counts['unchanged']} unchanged and skipped, {counts['failed']} failed.")
     print(f"Overview: {out / PAGE_NAME}")
     if counts["failed"]:

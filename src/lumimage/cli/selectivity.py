@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from lumimage.cli._curves import Plot, save_charts
-from lumimage.cli.numbers import AsJson, print_json, require_positive
+from lumimage.cli.numbers import AsJson, print_json, require_positive, temperature_option
 from lumimage.errors import InputError
 
 if TYPE_CHECKING:
@@ -39,7 +39,7 @@ def command(
     ],
     rho_hole: Annotated[float, typer.Option(help="Resistance of a full-area hole contact, in milliohm cm2.")],
     ideality: Annotated[float, typer.Option(help="Of all three parts.")] = 1.0,
-    temperature: Annotated[float, typer.Option(help="In kelvin.")] = 298.15,
+    temperature: Annotated[float, temperature_option("Of the cell")] = 298.15,
     as_json: AsJson = False,
     plot: Plot = None,
 ) -> Any:

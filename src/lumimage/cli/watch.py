@@ -44,7 +44,7 @@ def command(
     compact: Compact = False,
 ) -> None:
     """Keep the results of a growing folder up to date."""
-    from lumimage.cli.terminal import print_findings
+    from lumimage.cli.terminal import print_essentials
     from lumimage.live.watching import FolderWatcher
     from lumimage.results.publish import check_replaceable, resolved
 
@@ -60,7 +60,7 @@ def command(
     with _stop_requests() as stop:
         print(f"Watching {folder}. Ctrl-C ends it.\nReport: {out / 'report.html'}", flush=True)
         results = _Following(watcher, job, out).until(stop, idle, settle)
-    print_findings(results.findings())
+    print_essentials(results)
 
 
 @contextmanager

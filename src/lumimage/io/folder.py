@@ -12,6 +12,7 @@ from lumimage.io.settings_file import SETTINGS_NAME, load_settings, named_files
 from lumimage.model.findings import Findings
 from lumimage.model.frames import Frame
 from lumimage.model.measurement import Measurement
+from lumimage.model.plausibility import question_inputs
 from lumimage.model.points import measurement_from_frames
 from lumimage.settings import Settings
 
@@ -63,4 +64,6 @@ def calibrated_measurement(
         from lumimage.io.calibration_file import apply_calibration
 
         frames, settings = apply_calibration(list(frames), settings, findings)
-    return measurement_from_frames(folder, frames, settings, findings, side_files)
+    measurement = measurement_from_frames(folder, frames, settings, findings, side_files)
+    question_inputs(measurement)
+    return measurement

@@ -11,7 +11,9 @@ from pydantic import ValidationError
 from pydantic.fields import FieldInfo
 
 from lumimage.errors import InputError
+from lumimage.io.tables.numbers import split_unit
 from lumimage.io.text import read_text
+from lumimage.io.units import convert
 from lumimage.settings import Settings
 
 SETTINGS_NAME = "lumimage.toml"
@@ -58,13 +60,13 @@ def load_settings(
     fields = setting_fields()
     chosen: dict[str, tuple[str, Any, tuple[Path, Path]]] = {}
     for origin, layer, bases in layers:
-        for key, value in _flattened(layer):
+        for key, value in _in_kelvin(origin, dict(_flattened(layer)), fields):
             if key not in fields:
                 raise InputError(f"{origin}: unknown setting {key}. {_suggestion(key, fields)}")
             chosen[key] = (origin, value, bases)
     nested: dict[str, dict[str, Any]] = {}
     for key, (origin, value, bases) in chosen.items():
-        if value is not None and not (isinstance(value, str) and value == UNSET):
+        if not _is_unset(value):
             section, name = key.split(".")
             nested.setdefault(section, {})[name] = _checked(value, fields[key], bases, f"{origin}: {key}")
     try:
@@ -96,6 +98,39 @@ def _flattened(content: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
             yield from ((f"{name}.{key}", inner) for key, inner in value.items())
         else:
             yield name, value
+
+
+def _in_kelvin(
+    origin: str, values: Mapping[str, Any], fields: Mapping[str, FieldInfo]
+) -> Iterator[tuple[str, Any]]:
+    """Convert each temperature that is given in °C: under a key that ends in ``_C``, or as text like "25 °C"."""
+    for key, value in values.items():
+        own = f"{key[:-1]}K" if key.endswith(("_C", "_K")) else ""
+        if own not in fields:
+            yield key, value
+        elif key == own or _is_unset(values.get(own)):
+            if not _is_unset(value) or _is_unset(values.get(f"{key[:-1]}C")):
+                yield own, _kelvin(value, key[-1], is_difference=key.startswith("uncertainty."))
+        elif not _is_unset(value):
+            raise InputError(f"{origin}: {key} and {own} are both given. Remove one of them.")
+
+
+def _is_unset(value: Any) -> bool:
+    return value is None or (isinstance(value, str) and value == UNSET)
+
+
+def _kelvin(value: Any, unit: str, is_difference: bool) -> Any:
+    """Convert a temperature, or each of several. What is no temperature is left for the validation to refuse."""
+    if isinstance(value, list | tuple):
+        return [_kelvin(one, unit, is_difference) for one in value]
+    try:
+        number, own = split_unit(value) if isinstance(value, str) else (value, None)
+        kelvin, zero = (convert(one, own or unit, "K") for one in (float(number), 0.0))
+    except (TypeError, ValueError, OverflowError):
+        return value
+    if kelvin is None or zero is None or isinstance(value, bool):
+        return value
+    return round(kelvin - zero, 9) if is_difference else kelvin
 
 
 def _suggestion(key: str, fields: Mapping[str, FieldInfo]) -> str:
@@ -187,5 +222,9 @@ def settings_template() -> str:
             lines += ["", f"[{table}]"]
             section = table
         default = field.get_default(call_default_factory=True)
-        lines += [f"## {field.description}", f"# {key} = {json.dumps(UNSET if default is None else default)}"]
+        celsius = f"; for °C, write {key[:-1]}C" if table == "sample" and key.endswith("_K") else ""
+        lines += [
+            f"## {field.description}{celsius}",
+            f"# {key} = {json.dumps(UNSET if default is None else default)}",
+        ]
     return "\n".join(lines) + "\n"

@@ -1,15 +1,15 @@
 """What a result leads with, in the terminal, the report and napari alike."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import xarray as xr
 
-from lumimage.model.findings import Findings, KeyFigure, Table
+from lumimage.model.findings import Findings, KeyFigure, Notice, Table
 from lumimage.model.map_names import parent_map
-from lumimage.model.verdicts import Outcome
+from lumimage.model.verdicts import UNTESTABLE, UNUSUAL_INPUT, Outcome
 from lumimage.report.numbers import figure_text
 from lumimage.report.views import telling_points
 
@@ -75,7 +75,28 @@ def verdict_text(findings: Findings, name: str) -> str:
     if (own := findings.verdicts.get(name)) is None:
         return ""
     words = f"{VERDICT_WORDS[own.verdict].capitalize()}."
-    return words if own.verdict == "sound" else " ".join([words, *own.reasons])
+    caveats = [reason for reason in untestable(findings) if reason in own.reasons]
+    return " ".join([words, *(caveats if own.verdict == "sound" else own.reasons)])
+
+
+def untestable(findings: Findings) -> list[str]:
+    """Say what even the maps that passed their checks take on trust."""
+    passed = {why for one in findings.verdicts.values() if one.verdict == "sound" for why in one.reasons}
+    return [check.reason for check in findings.checks if check.name == UNTESTABLE and check.reason in passed]
+
+
+def problems(findings: Findings, main: Sequence[str]) -> list[Notice]:
+    """List what is wrong: unusual inputs, then the known errors of the ``main`` maps, then the other warnings."""
+    reasons = {why for name in main if name in findings.verdicts for why in findings.verdicts[name].reasons}
+    errors = {
+        one.reason: one.name for one in findings.checks if one.outcome == "biased" and one.reason in reasons
+    }
+    warned = {notice.message for notice in findings.warnings}
+    notices = [*findings.warnings, *(Notice(code, why) for why, code in errors.items() if why not in warned)]
+    return sorted(
+        notices,
+        key=lambda one: (one.code != UNUSUAL_INPUT, one.message not in errors, one.message not in reasons),
+    )
 
 
 @dataclass(frozen=True)

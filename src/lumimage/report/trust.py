@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from lumimage.model.findings import Findings, KeyFigure
 from lumimage.model.map_names import parent_map
-from lumimage.model.verdicts import Outcome
+from lumimage.model.verdicts import ROOT_CAUSES, Outcome
 from lumimage.physics.constants import thermal_voltage
 from lumimage.report.numbers import error_text
 
@@ -91,7 +91,7 @@ def _narrowing(figures: list[KeyFigure], sources: set[str]) -> tuple[float, str]
 
 
 def next_steps(findings: Findings) -> list[NextStep]:
-    """Cures of known errors first; then by how far each narrows the key figures; then checks not yet made."""
+    """Rank the steps: root causes, cures of known errors, what narrows the key figures most, then other checks."""
     figures = [one for one in findings.results.values() if one.headline and (one.uncertainty or 0) > 0]
     failed = [check for check in findings.checks if check.outcome != "sound"]
     cures = {**_CURES, **{check.name: check.cure for check in findings.checks if check.cure}}
@@ -109,5 +109,6 @@ def next_steps(findings: Findings) -> list[NextStep]:
             verb = "Removes a known error from" if biased else "Settles a check on"
             words = f"{verb} {maps_text(findings, maps)}. {words}".strip()
         if words:
-            ranked.append(((bool(biased and maps), gain, len(maps)), NextStep(action, words)))
+            roots = [any(check.name == name for check in own) for name in ROOT_CAUSES]
+            ranked.append(((roots, bool(biased and maps), gain, len(maps)), NextStep(action, words)))
     return [step for _, step in sorted(ranked, key=lambda pair: pair[0], reverse=True)]

@@ -100,9 +100,29 @@ class MapStore:
     def _file(self, name: str, index: tuple[int, ...]) -> Path:
         return self.path / name / ".".join(map(str, index))
 
-    def plane(self, array: xr.DataArray, point: int | None = None) -> np.ndarray:
-        """One (y, x) image of a map, as it was written."""
-        return self.rows(array, point, slice(0, array.shape[-2]))
+    def plane(
+        self, array: xr.DataArray, point: int | None = None, window: tuple[slice, slice] | None = None
+    ) -> np.ndarray:
+        """One (y, x) image of a map, as it was written, or only the rows and columns of a ``window``."""
+        if window is None:
+            return self.rows(array, point, slice(0, array.shape[-2]))
+        wanted, parts = np.arange(array.shape[-2])[window[0]], []
+        bands, within = np.divmod(wanted, _chunk_shape(array)[-2])
+        for band in np.unique(bands).tolist():
+            index = (band, 0) if point is None else (point, band, 0)
+            parts.append(self._some_rows(array, index, within[bands == band])[:, window[1]].copy())
+        return np.concatenate(parts)
+
+    def _some_rows(self, array: xr.DataArray, index: tuple[int, ...], rows: np.ndarray) -> np.ndarray:
+        file, width = self._file(str(array.name), index), array.shape[-1]
+        if self._compressor(str(array.name)) or not file.exists():
+            return self._read(array, index, 0, int(rows[-1]) + 1).reshape(-1, width)[rows]
+        found = np.empty((rows.size, width), array.dtype.newbyteorder("<"))
+        with file.open("rb", buffering=0) as stored:
+            for row, line in zip(rows.tolist(), found, strict=True):
+                stored.seek(row * line.nbytes)
+                line[:] = np.frombuffer(stored.read(line.nbytes), found.dtype)
+        return found
 
     def rows(self, array: xr.DataArray, point: int | None, wanted: slice) -> np.ndarray:
         """Some rows of one image. Of an uncompressed chunk, only those are read."""

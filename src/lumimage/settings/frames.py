@@ -26,6 +26,9 @@ class Frames(Section):
         None,
         description='Units for columns of the frame table or the log that state none, such as "mV, mA, ms"',
     )
+    question_units: bool = Field(
+        True, description="Warn of inputs far from the usual, such as 28.5 K; false if they are right"
+    )
     current_sign: Literal["auto", "extracted", "injected"] = Field(
         "auto", description='Which current is logged as positive: "extracted", "injected", or "auto"'
     )
