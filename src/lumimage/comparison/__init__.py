@@ -8,12 +8,12 @@ import numpy as np
 import xarray as xr
 
 from lumimage._version import __version__
-from lumimage.comparison.alignment import Method
+from lumimage.calibration.registration.alignment import Method
 from lumimage.comparison.carried import carry_over, check_maps, give_verdicts
-from lumimage.comparison.cells import cell_voltages, describe_cells
 from lumimage.comparison.change_maps import ChangeMaps
 from lumimage.comparison.key_figures import checked_common, common_errors, compare_curves, compare_figures
 from lumimage.comparison.laying import Laid, lay_on_one_another, offset_mismatch
+from lumimage.comparison.losses import describe_losses
 from lumimage.comparison.sides import Sides, describe_points
 from lumimage.comparison.sources import Source, as_results
 from lumimage.errors import InputError
@@ -35,6 +35,11 @@ def _quantities(results: Results) -> list[str]:
     return [name for name in names if not name.endswith("_sigma") and name not in _LAYOUTS]
 
 
+def _vint_source(sides: Sides) -> str:
+    """Name the map that gives the change of vint. Without voltages the signal does, since the offset cancels."""
+    return "vint" if sides.share("vint") else "signal"
+
+
 def _chosen(sides: Sides, asked: list[str] | None, findings: Findings) -> list[str]:
     own = [_quantities(one) for one in sides.both]
     shared = [name for name in own[0] if name in own[1]]
@@ -44,6 +49,8 @@ def _chosen(sides: Sides, asked: list[str] | None, findings: Findings) -> list[s
             findings.skipped.update(dict.fromkeys(missing, f"{sides.names[side]} does not have this map."))
         return shared
     chosen = _listed(name if name in shared else name.removesuffix("_change") for name in asked)
+    if "signal" in shared:
+        chosen = _listed(_vint_source(sides) if name == "vint" else name for name in chosen)
     if lacking := [name for name in chosen if name not in shared]:
         raise InputError(
             f"{sides.names[0]} and {sides.names[1]} do not both have a map {lacking[0]!r} to compare. "
@@ -79,18 +86,26 @@ def _describe_changes(counts: Mapping[str, np.ndarray], maps: xr.Dataset, findin
 
 
 def _finish(
-    sides: Sides, common: list[str], maps: xr.Dataset, values: Mapping[str, Any], findings: Findings
+    sides: Sides,
+    laid: Laid | None,
+    common: list[str],
+    maps: xr.Dataset,
+    values: Mapping[str, Any],
+    findings: Findings,
 ) -> None:
-    compared = list(values["counts"])
+    source = _vint_source(sides)
+    sources = {name: source if name == "vint" else name for name in values["counts"]}
     compare_figures(sides, common, findings)
     compare_curves(sides, findings)
-    if compared:
+    if sources:
         _describe_changes(values["counts"], maps, findings)
-    if "cells" in values:
-        describe_cells(values["cells"], findings)
-    carry_over(sides, compared, findings)
-    check_maps(sides, compared, findings)
-    give_verdicts({f"{name}_change{end}": name for name in compared for end in ("", "_sigma")}, findings)
+    if laid and "losses" in values:
+        unsteady = sides.thermal_voltage * sides.unsteady(source)
+        describe_losses(laid, values["losses"], source == "vint", unsteady, findings)
+    carry_over(sides, _listed(sources.values()), findings)
+    check_maps(sides, _listed(sources.values()), findings)
+    ends = ("", "_sigma")
+    give_verdicts({f"{name}_change{end}": own for name, own in sources.items() for end in ends}, findings)
 
 
 def _origin(sides: Sides, asked: list[str] | None) -> dict[str, Any]:
@@ -122,19 +137,23 @@ def _changes(
     possible = [name for name in names if laid and (sides.pairs or sides.before.maps[name].ndim == 2)]
     why = "The two have no operating point in common." if laid else "The pictures could not be lined up."
     findings.skipped.update({f"{name}_change": why for name in names if name not in possible})
-    variables, counts, attributes = {}, {}, _attributes(sides)
-    flags = sides.before.maps["flags"].variable
+    variables, attributes = {"flags": sides.before.maps["flags"].variable}, _attributes(sides)
+    reductions: dict[str, Any] = {"counts": {}}
     if laid:
-        changes = ChangeMaps(sides, laid, offset_mismatch(sides, laid, findings))
+        changes, source = ChangeMaps(sides, laid, offset_mismatch(sides, laid, findings)), _vint_source(sides)
         for name in possible:
-            own, counts[name] = changes.of(name)
-            variables.update(own)
-        flags, attributes["alignment"] = changes.flags(), laid.alignment.matrix.ravel().tolist()
-    dataset = xr.Dataset({**variables, "flags": flags}, sides.before.maps.coords, attributes)
-    reductions: dict[str, Any] = {"counts": counts}
-    if "vint" in possible and "cell" in sides.before.maps:
-        reductions["cells"] = cell_voltages(sides, dataset)
-    return dataset, reductions
+            changes.add(name, gives_vint=name == source)
+        variables = {**changes.variables, "flags": changes.flags(possible)}
+        attributes["alignment"] = laid.alignment.warp.matrix.ravel().tolist()
+        reductions = {"counts": changes.counts} | ({"losses": changes.losses} if source in possible else {})
+        if source == "signal" and source in possible:
+            findings.skipped.pop("vint_change", None)
+            findings.assume(
+                "vint_change is kT/q ln(signal after / signal before), which needs no voltage. It takes the optics, "
+                "the camera's settings and the temperature as unchanged. Its sigma allows "
+                f"{sides.unsteady(source):.0%} for the lamp or the current."
+            )
+    return xr.Dataset(variables, sides.before.maps.coords, attributes), reductions
 
 
 def compare(
@@ -156,7 +175,7 @@ def compare(
     maps
         The maps to compare. By default, all that both have.
     align
-        ``"auto"`` finds the shift, rotation and scale from the sample's grain, and notices different samples.
+        ``"auto"`` lines the pictures up, follows a module that bends, and notices different samples.
         ``"force"`` lines them up even then, and ``"none"`` compares pixel for pixel.
     common
         The sources of error that both share, such as ``["area", "temperature"]``. They cancel in the changes of
@@ -166,7 +185,8 @@ def compare(
     -------
     Results
         With ``<map>_before``, ``<map>_after``, ``<map>_change`` and ``<map>_change_sigma``, and the same endings
-        on the key figures and curves. Different samples give a warning, and no maps but their flags.
+        on the key figures and curves. ``vint_change`` needs no voltages. Different samples give a warning,
+        and no maps but their flags.
 
     Examples
     --------
@@ -187,6 +207,6 @@ def compare(
     dataset, reductions = _changes(sides, names, laid, findings)
     same_sample = laid is not None and (laid.alignment.basis != "none" or align == "none")
     shared = common_errors(sides, same_sample) if common is None else checked_common(_listed(common), sides)
-    mask = ~laid.outside[0] if laid else np.ones(dataset["flags"].shape[-2:], bool)
-    pending = Pending([(reductions, partial(_finish, sides, shared, dataset))], [], mask)
+    mask = laid.overlay.samples[0] if laid else np.ones(dataset["flags"].shape[-2:], bool)
+    pending = Pending([(reductions, partial(_finish, sides, laid, shared, dataset))], [], mask)
     return Results(dataset, findings, _origin(sides, asked), pending)

@@ -1,4 +1,4 @@
-"""A module cell by cell."""
+"""Cutting a module into its cells."""
 
 from functools import partial
 
@@ -7,12 +7,8 @@ import numpy as np
 import xarray as xr
 
 from lumimage.calibration.sample.grid import CellGrid
-from lumimage.calibration.voltage_offset import cell_totals
-from lumimage.comparison.sides import Sides
 from lumimage.comparison.sources import Source, as_results, planes
-from lumimage.compute.lazy import at, labelled, plane, reduce_points, step
 from lumimage.errors import InputError
-from lumimage.model.findings import Chart, Findings, KeyFigure, Series, Table
 
 
 def _tiles(grid: tuple[int, int], tile: tuple[int, int], straight: np.ndarray) -> np.ndarray:
@@ -70,44 +66,3 @@ def cut_cells(results: Source, name: str = "vint", size: tuple[int, int] | None 
     )
     coordinates = {**array.coords, "cell": np.arange(1, count + 1)}
     return xr.DataArray(data, coordinates, (*array.dims[:-2], "cell", "y", "x"), name, array.attrs)
-
-
-def _totals(count: int, kt: float, before: np.ndarray, after: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    labels = np.where(np.isfinite(before + after + cells), cells, 0).astype(int)
-    return np.hstack([cell_totals(labels, count, np.exp(one.astype(float) / kt)) for one in (before, after)])
-
-
-def _voltages(kt: float, totals: np.ndarray) -> np.ndarray:
-    sums = totals.sum(axis=0)
-    return kt * np.log(sums[::2] / sums[1::2])
-
-
-def cell_voltages(sides: Sides, maps: xr.Dataset) -> da.Array:
-    """Compute lazily the vint of each cell's mean signal as (point, side, cell), numbered as in the first picture."""
-    labels, kt = planes(sides.before, None, "cell")[0], sides.thermal_voltage
-    before, after = (labelled(maps[f"vint_{one}"].data) for one in ("before", "after"))
-    count, cells = int(np.nanmax(labels)), plane(labels, before)
-    steps = [
-        step(_totals, count=count, kt=kt, before=at(before, i), after=at(after, i), cells=cells)
-        for i in range(len(before))
-    ]
-    return reduce_points("cell-changes", steps, partial(_voltages, kt), (2, count))
-
-
-def describe_cells(voltages: np.ndarray, findings: Findings) -> None:
-    change = voltages[:, 1] - voltages[:, 0]
-    point, cell = np.nonzero(np.isfinite(voltages).any(axis=1))
-    if not np.isfinite(change).any():
-        return
-    columns = {"cell": cell + 1, "point": point}
-    columns |= {f"vint_V_{side}": voltages[point, n, cell] for n, side in enumerate(("before", "after"))}
-    findings.tables["cells"] = Table(
-        "Each cell before and after", {**columns, "vint_V_change": change[point, cell]}
-    )
-    shown, worst = (int(one) for one in np.unravel_index(np.nanargmin(change), change.shape))
-    findings.results["worst_cell"] = KeyFigure(
-        worst + 1, f"Cell that lost most voltage, at point {shown}", headline=True
-    )
-    each = Series(f"point {shown}", np.arange(1, change.shape[1] + 1), 1e3 * change[shown], "points")
-    axes = "Cell, row by row from the top left", "Change of Vint (mV)"
-    findings.charts.append(Chart(f"Change of each cell at point {shown}", *axes, [each]))

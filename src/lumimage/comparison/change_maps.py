@@ -1,137 +1,67 @@
 """The lazy maps of a comparison. One task lays one point of one map on its partner."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 
-from lumimage.comparison.laying import LOGARITHMS, PICTURES, Laid, is_dark
-from lumimage.comparison.resampling import noise_from_scatter, without_background
+from lumimage.comparison.change import COUNTS, Planes, Scaling, changed, joint_flags
+from lumimage.comparison.laying import LOGARITHMS, PICTURES, Laid
+from lumimage.comparison.losses import LOSSES
 from lumimage.comparison.sides import Sides
 from lumimage.compute.lazy import from_tasks, unique_name
 from lumimage.maps.contract import MapInfo
+from lumimage.maps.series.vint_change import ANALYSIS as VINT_CHANGE
 from lumimage.model.flags import Flag
 
-BEYOND_NOISE = 2.0  # A change counts as real beyond this many standard deviations.
-COUNTS = ("pixels", "risen", "fallen", "median")
-_MEDIAN_PIXELS = 100_000
 _MOST_POINTS_APART = 2
 """Both sides are read in one pass if the numbers of partner points differ by no more than this."""
+_COMPLETED = ("signal", "vint")  # These maps follow from a pixel's own signal, so they need no mask.
+_PARTS = ("before", "after", "change", "change_sigma")
+_NAN = np.float32(np.nan)
+Function = Callable[[Laid, Planes, Planes], Mapping[str, np.ndarray]]
 
 
-class _Planes(NamedTuple):
-    """These are the images of one side at one point."""
-
-    flags: np.ndarray
-    values: Any = None
-    sigma: np.ndarray | None = None
-
-
-@dataclass(frozen=True)
-class _Scaling:
-    """This says how a map follows from the light. A lens blurs the light, so the light is what is interpolated."""
-
-    steps: tuple[float, float] | None
-    """The map of each side changes by this much when the light grows e-fold. It is None for a linear map."""
-    is_light: bool
-    correction: float
-    """This offset is added to the second side."""
-
-
-def _on_grid(scaling: _Scaling, laid: Laid, side: int, planes: _Planes) -> tuple[np.ndarray, Any, float, Any]:
-    """Resample one side, and return it with its variance, the map's mean, and where it is below the noise.
-
-    Any map is taken relative to its mean, since squares of fluxes and of saturation currents lie beyond float32.
-    """
-    values = planes.values
-    noise = np.full_like(values, noise_from_scatter(values)) if planes.sigma is None else planes.sigma
-    known, step = np.isfinite(values), np.float32(scaling.steps[side]) if scaling.steps else None
-    total = np.sum(values if step else abs(values), where=known, dtype=float)
-    mean = np.float32(total / max(int(known.sum()), 1)) or np.float32(1)
-    scaled = np.exp((values - mean) / step) if step else values / mean
-    variance = np.square(noise * scaled / step if step else noise / mean)
-    dark = is_dark(planes.flags) & scaling.is_light
-    moved, variance = laid.overlay.laid(
-        side, np.where(dark, np.float32(0), scaled), laid.outside[side], variance
+def _quietly(
+    function: Function, fields: Sequence[Sequence[str]], laid: Laid, *sides: Sequence[np.ndarray]
+) -> Any:
+    before, after = (
+        Planes(
+            **{
+                name: one.reshape(one.shape[-2:])[placed.source]
+                for name, one in zip(names, side, strict=True)
+            }
+        )
+        for names, side, placed in zip(fields, sides, laid.overlay.placed, strict=True)
     )
-    return moved, variance, float(mean), laid.overlay.flags(side, dark) if dark.any() else False
-
-
-def _with_sigma(scaling: _Scaling, laid: Laid, before: _Planes, after: _Planes) -> tuple[np.ndarray, ...]:
-    """Return both sides in the map's unit, and the sigma of their difference."""
-    moved, variances, means, darks = zip(
-        *(_on_grid(scaling, laid, n, one) for n, one in enumerate((before, after))), strict=True
-    )
-    misfit = laid.overlay.error_variance(moved[0] + 0 * moved[1], moved[1] + 0 * moved[0])
-    moved = tuple(np.where(dark, np.float32(np.nan), one) for dark, one in zip(darks, moved, strict=True))
-    if scaling.steps:
-        lights = [np.where(one > 0, one, np.nan) for one in moved]
-        values = [
-            mean + step * np.log(one) for mean, step, one in zip(means, scaling.steps, lights, strict=True)
-        ]
-        slopes = [step / one.astype(float) for step, one in zip(scaling.steps, lights, strict=True)]
-    else:
-        values = [mean * one for mean, one in zip(means, moved, strict=True)]
-        slopes = list(map(np.float64, means))
-    noise = sum(np.square(slope) * variance for slope, variance in zip(slopes, variances, strict=True))
-    return *values, np.sqrt(noise + abs(slopes[0] * slopes[1]) * misfit)
-
-
-def _widened(sigma: np.ndarray, change: np.ndarray) -> np.ndarray:
-    """Widen ``sigma`` to the fine scatter of the change, where noise that neighbours share (a JPEG's) shows."""
-    valid = np.isfinite(change) & (sigma > 0)
-    residuals = abs(without_background(change, valid, 9)[valid]) / sigma[valid]
-    return sigma * max(1.0, float(np.percentile(residuals, 68.3))) if residuals.size else sigma
-
-
-def _framed(laid: Laid, part: np.ndarray, beyond: Any = np.nan, dtype: Any = np.float32) -> np.ndarray:
-    frame = np.full(laid.outside[0].shape, beyond, dtype)
-    frame[laid.overlay.box] = part
-    return frame
-
-
-def _changed(scaling: _Scaling, laid: Laid, before: _Planes, after: _Planes) -> Any:
-    """Return the maps before and after, their difference and its sigma, and then ``COUNTS``."""
-    first, second, sigma = _with_sigma(scaling, laid, before, after)
-    second = second + np.float32(scaling.correction)
-    change = second - first
-    sigma = (_widened(sigma, change) if before.sigma is None or after.sigma is None else sigma) + 0 * change
-    known = change[np.isfinite(change)]
-    median = np.median(known[:: known.size // _MEDIAN_PIXELS + 1]) if known.size else np.nan
-    beyond = [np.count_nonzero(sign * change > BEYOND_NOISE * sigma) for sign in (1, -1)]
-    counts = np.array([known.size, *(beyond if np.isfinite(sigma).any() else [np.nan] * 2), median])
-    return (*(_framed(laid, one) for one in (first, second, change, sigma)), counts)
-
-
-def _flags(laid: Laid, before: _Planes, after: _Planes) -> tuple[np.ndarray]:
-    own = [np.where((one.flags == 0) | is_dark(one.flags), 1, np.nan).astype("f4") for one in (before, after)]
-    causes = laid.overlay.flags(0, before.flags) | laid.overlay.flags(1, after.flags)
-    lost = is_dark(causes) | np.isnan(
-        sum(laid.overlay.laid(n, one, laid.outside[n])[0] for n, one in enumerate(own))
-    )
-    return (_framed(laid, np.where(causes, causes, Flag.NO_FIT) * lost, Flag.OUTSIDE, np.uint8),)
-
-
-def _quietly(function: Callable[..., Any], laid: Laid, *sides: Sequence[np.ndarray]) -> Any:
     with np.errstate(all="ignore"):
-        return function(laid, *(_Planes(*(one.reshape(one.shape[-2:]) for one in side)) for side in sides))
+        return function(laid, before, after)
 
 
 def _fetching(
-    function: Callable[..., Any], partner: int, laid: Laid, before: Any, after: Sequence[da.Array]
+    call: Callable[..., Any], partner: int, laid: Laid, before: Any, after: Sequence[da.Array]
 ) -> Any:
     """Read the partner within the task. In the shared graph, a sweep that runs the other way would fill the memory."""
-    return _quietly(
-        function, laid, before, da.compute(*(one[partner] for one in after), scheduler="synchronous")
-    )
+    return call(laid, before, da.compute(*(one[partner] for one in after), scheduler="synchronous"))
 
 
-def _pick(index: int, shape: tuple[int, ...], parts: Sequence[np.ndarray]) -> np.ndarray:
-    return parts[index].reshape(shape)
+def _numbers(part: str, shape: tuple[int, ...], made: Mapping[str, np.ndarray]) -> np.ndarray:
+    return made[part].reshape(shape)
+
+
+def _band(
+    part: str, top: int, box: tuple[slice, slice], shape: tuple[int, ...], made: Mapping[str, np.ndarray]
+) -> np.ndarray:
+    """Make the rows of a whole frame from ``top`` on, from a map that covers only the box."""
+    inside = made[part][max(0, top - box[0].start) : max(0, top + shape[-2] - box[0].start)]
+    band = np.full(shape, Flag.OUTSIDE if part == "flags" else np.nan, inside.dtype)
+    start = max(0, box[0].start - top)
+    band[..., start : start + len(inside), box[1]] = inside
+    return band
 
 
 def _itself(value: Any) -> Any:
@@ -144,99 +74,139 @@ def _shared(value: Any) -> da.Array:
     return from_tasks(name, {(name, 0): (partial(_itself, value),)}, ((1,),), object)
 
 
-def _whole_planes(maps: xr.Dataset, names: Sequence[str]) -> list[da.Array]:
-    """Return the flags and those of the maps that exist. A map that belongs to no point gets empty flags."""
-    arrays = [
-        da.asarray(maps[name].data).rechunk({-2: -1, -1: -1}, method="tasks")
-        for name in ("flags", *names)
-        if name in maps
-    ]
-    if arrays[-1].ndim == 2:
-        arrays[0] = da.zeros_like(arrays[-1], np.uint8)
-    return arrays
+def _whole_planes(maps: xr.Dataset, name: str | None, unmasked: da.Array | None) -> dict[str, da.Array]:
+    """Return those fields of ``Planes`` that exist. A map that belongs to no point gets empty flags."""
+    wanted = {"flags": "flags", "values": name, "sigma": f"{name}_sigma"}
+    arrays = {
+        field: da.asarray(maps[own].data).rechunk({-2: -1, -1: -1}, method="tasks")
+        for field, own in wanted.items()
+        if own in maps
+    }
+    if name and arrays["values"].ndim == 2:
+        arrays["flags"] = da.zeros_like(arrays["values"], np.uint8)
+    return arrays if unmasked is None else {**arrays, "unmasked": unmasked}
 
 
-class ChangeMaps:
-    def __init__(self, sides: Sides, laid: Laid, mismatch: float) -> None:
-        self._sides, self._laid, self._mismatch = sides, _shared(laid), mismatch
+class _PointTasks:
+    """These tasks call ``function(point)`` for each point with a partner. Arrays are made from what they return."""
 
-    def _tasks(
-        self, names: Sequence[str], function: Callable[[int], Any]
-    ) -> tuple[dict[int, Any], list[da.Array]]:
-        """Return a task that calls ``function(point)`` for each point with a partner, and the arrays they need."""
-        before, after = (_whole_planes(one.maps, names) for one in self._sides.both)
-        pairs, laid = self._sides.pairs if before[0].ndim == 3 else {0: 0}, (self._laid.name, 0)
+    def __init__(
+        self,
+        pairs: dict[int, int],
+        sides: list[dict[str, da.Array]],
+        laid: da.Array,
+        function: Callable[[int], Function],
+    ) -> None:
+        before, after = (list(one.values()) for one in sides)
+        self._per_point = before[0].ndim == 3
+        self._pairs, self._count = (pairs, len(before[0])) if self._per_point else ({0: 0}, 1)
+        name, tasks = unique_name("compare"), {}
+        together = all(abs(i - j) <= _MOST_POINTS_APART for i, j in self._pairs.items())
+        needed = after if together else [_shared(after)]
 
         def keys(arrays: list[da.Array], point: int) -> list[tuple]:
             return [(one.name, *(point, 0, 0)[-one.ndim :]) for one in arrays]
 
-        tasks: dict[int, Any]
-        if all(abs(i - j) <= _MOST_POINTS_APART for i, j in pairs.items()):
-            tasks = {
-                i: (partial(_quietly, function(i)), laid, keys(before, i), keys(after, j))
-                for i, j in pairs.items()
-            }
-            return tasks, [*before, *after]
-        whole = _shared(after)
+        for i, j in self._pairs.items():
+            call = partial(_quietly, function(i), [list(one) for one in sides])
+            partner = keys(after, j) if together else (needed[0].name, 0)
+            tasks[name, i] = (
+                call if together else partial(_fetching, call, j),
+                (laid.name, 0),
+                keys(before, i),
+                partner,
+            )
+        self._done = from_tasks(name, tasks, ((1,) * self._count,), object, [laid, *before, *needed])
+
+    def _array(self, blocks: list[tuple[Callable[..., Any], tuple[int, ...]]], blank: Any) -> da.Array:
+        """Stack blocks along their first axis. A point without a partner is ``blank``."""
+        name, lead = unique_name("compared"), (1,) * self._per_point
         tasks = {
-            i: (partial(_fetching, function(i), j), laid, keys(before, i), (whole.name, 0))
-            for i, j in pairs.items()
+            (name, *(i,) * self._per_point, n, *(0 for _ in shape[1:])): (
+                partial(pick, lead + shape),
+                (self._done.name, i),
+            )
+            if i in self._pairs
+            else (partial(np.broadcast_to, blank, lead + shape),)
+            for i in range(self._count)
+            for n, (pick, shape) in enumerate(blocks)
         }
-        return tasks, [*before, whole]
+        sizes = (tuple(shape[0] for _, shape in blocks), *((size,) for size in blocks[0][1][1:]))
+        return from_tasks(
+            name, tasks, ((1,) * self._count,) * self._per_point + sizes, blank.dtype, [self._done]
+        )
 
-    def _lazy(
-        self, names: Sequence[str], function: Callable[[int], Any], blanks: Sequence[tuple[tuple, Any]]
-    ) -> list[da.Array]:
-        """Make an array of each result of ``function(point)``. ``blanks`` give its shape and its unpaired value."""
-        name, (pairs, arrays) = unique_name("compare"), self._tasks(names, function)
-        per_point = arrays[0].ndim == 3
-        count, tasks = arrays[0].shape[0] if per_point else 1, {(name, i): task for i, task in pairs.items()}
-        done = from_tasks(name, tasks, ((1,) * count,), object, [self._laid, *arrays])
-        made = []
-        for index, (shape, value) in enumerate(blanks):
-            own, block = unique_name("compared"), (1,) * per_point + shape
-            picks = {
-                (own, *(i,) * per_point, *(0 for _ in shape)): (partial(_pick, index, block), (name, i))
-                if i in pairs
-                else (partial(np.broadcast_to, value, block),)
-                for i in range(count)
-            }
-            chunks = ((1,) * count,) * per_point + tuple((size,) for size in shape)
-            made.append(from_tasks(own, picks, chunks, value.dtype, [done]))
-        return made
+    def numbers(self, part: str, *shape: int) -> da.Array:
+        return self._array([(partial(_numbers, part), shape)], np.float64(np.nan))
 
-    def _scaling(self, name: str, point: int) -> _Scaling:
+    def map(self, part: str, box: tuple[slice, slice], like: xr.DataArray, blank: Any = _NAN) -> da.Array:
+        heights = like.chunks[-2] if like.chunks else like.shape[-2:-1]
+        tops = np.cumsum([0, *heights[:-1]]).tolist()
+        bands = zip(tops, heights, strict=True)
+        return self._array(
+            [(partial(_band, part, top, box), (rows, like.shape[-1])) for top, rows in bands], blank
+        )
+
+
+class ChangeMaps:
+    """This collects the maps of a comparison, and the numbers that are computed along with them."""
+
+    def __init__(self, sides: Sides, laid: Laid, mismatch: float) -> None:
+        self._sides, self._laid, self._mismatch = sides, laid, mismatch
+        # The frames stay out of this task, which a cluster sends to each worker.
+        self._shared = _shared(replace(laid, unmasked=[]))
+        self.variables: dict[str, xr.Variable] = {}
+        self.counts: dict[str, da.Array] = {}
+        """Each map has its ``COUNTS`` at each point."""
+        self.losses: da.Array | None = None
+
+    def _tasks(self, name: str | None, complete: bool, function: Callable[[int], Function]) -> _PointTasks:
+        both = zip(self._sides.both, self._laid.unmasked, strict=True)
+        sides = [_whole_planes(one.maps, name, unmasked if complete else None) for one, unmasked in both]
+        return _PointTasks(self._sides.pairs, sides, self._shared, function)
+
+    def _scaling(self, name: str, point: int, gives_vint: bool) -> Scaling:
         sides, kt = self._sides, self._sides.thermal_voltage
         if name == "rs":
             pair = zip(sides.both, (point, sides.pairs[point]), strict=True)
             first, second = (1e3 * kt / (float(one.maps["current_density"][n]) or np.nan) for one, n in pair)
-            return _Scaling((first, second), True, -self._mismatch * second / kt)
-        steps = (kt, kt) if name in LOGARITHMS else None
-        return _Scaling(steps, name in PICTURES, -self._mismatch * (name == "vint"))
-
-    def of(self, name: str) -> tuple[dict[str, xr.Variable], da.Array]:
-        """Return the four maps of the comparison for that map, and ``COUNTS`` for each point."""
-        like = self._sides.before.maps[name]
-        *maps, counts = self._lazy(
-            [name, f"{name}_sigma"],
-            lambda point: partial(_changed, self._scaling(name, point)),
-            [*[(like.shape[-2:], np.float32(np.nan))] * 4, ((len(COUNTS),), np.float64(np.nan))],
+            return Scaling((first, second), True, -self._mismatch * second / kt, lossy=sides.lossy)
+        return Scaling(
+            (kt, kt) if name in LOGARITHMS else None,
+            name in PICTURES,
+            -self._mismatch * (name == "vint"),
+            sides.unsteady(name),
+            sides.lossy,
+            kt if gives_vint else None,
         )
-        variables = {
-            info.name: xr.Variable(like.dims, _chunked_like(data, like), info.attributes)
-            for info, data in zip(_infos(like), maps, strict=True)
-        }
-        return variables, counts
 
-    def flags(self) -> xr.Variable:
-        like = self._sides.before.maps["flags"]
-        blank = (like.shape[-2:], np.uint8(Flag.NO_FIT))
-        (flags,) = self._lazy([], lambda _: _flags, [blank])
-        return xr.Variable(like.dims, _chunked_like(flags, like), like.attrs)
+    def _keep(self, info: MapInfo, tasks: _PointTasks, part: str, like: xr.DataArray) -> None:
+        data = tasks.map(part, self._laid.overlay.box, like)
+        self.variables[info.name] = xr.Variable(like.dims, data, info.attributes)
 
+    def add(self, name: str, gives_vint: bool) -> None:
+        """Add the four maps for that map. With ``gives_vint``, also add the losses, and vint's change from a signal."""
+        like, cells = self._sides.before.maps[name], self._laid.cells
+        tasks = self._tasks(
+            name, name in _COMPLETED, lambda i: partial(changed, self._scaling(name, i, gives_vint))
+        )
+        if gives_vint:
+            self.losses = tasks.numbers("losses", 1 + (cells.count if cells else 0), len(LOSSES))
+        if gives_vint and name != "vint":
+            self.counts["vint"] = tasks.numbers("vint_counts", len(COUNTS))
+            for info, part in zip(VINT_CHANGE.maps, ("vint", "vint_sigma"), strict=True):
+                self._keep(info, tasks, part, like)
+        self.counts[name] = tasks.numbers("counts", len(COUNTS))
+        for info, part in zip(_infos(like), _PARTS, strict=True):
+            self._keep(info, tasks, part, like)
 
-def _chunked_like(data: da.Array, like: xr.DataArray) -> da.Array:
-    return data.rechunk(like.chunks, method="tasks") if like.chunks else data
+    def flags(self, names: Sequence[str]) -> xr.Variable:
+        """Give the flags for a comparison of those maps."""
+        like, complete = self._sides.before.maps["flags"], any(name in _COMPLETED for name in names)
+        function = partial(joint_flags, any(name != "signal" for name in names))
+        tasks = self._tasks(None, complete, lambda _: function)
+        data = tasks.map("flags", self._laid.overlay.box, like, np.uint8(Flag.NO_FIT))
+        return xr.Variable(like.dims, data, like.attrs)
 
 
 def _infos(like: xr.DataArray) -> list[MapInfo]:

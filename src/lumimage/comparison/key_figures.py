@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lumimage.comparison.change_maps import BEYOND_NOISE
+from lumimage.comparison.change import BEYOND_NOISE
 from lumimage.comparison.sides import Sides
 from lumimage.comparison.sources import settings_of, states_temperature
 from lumimage.errors import InputError

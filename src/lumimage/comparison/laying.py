@@ -1,15 +1,23 @@
 """Choosing the pictures by which two results are lined up, and recording how that went."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
+import dask.array as da
 import numpy as np
+from scipy import ndimage
 
+from lumimage.calibration.registration.alignment import Alignment, Method, aligned, orientation
+from lumimage.calibration.registration.filters import inner
+from lumimage.calibration.registration.picture import LEVELS, Picture
+from lumimage.calibration.registration.warp import Warp
+from lumimage.calibration.sample.cells import Cells, find_cells
 from lumimage.calibration.voltage_offset import cell_totals, log_level
-from lumimage.comparison.alignment import Alignment, Method, aligned, described
 from lumimage.comparison.overlay import Overlay, overlay_from_pictures
-from lumimage.comparison.registration import Picture
 from lumimage.comparison.sides import Sides
 from lumimage.comparison.sources import planes, settings_of
+from lumimage.comparison.unmasked import completed, completed_flags, unmasked_signal
+from lumimage.compute.execution import compute
 from lumimage.errors import InputError
 from lumimage.model.conditions import Conditions
 from lumimage.model.findings import Findings, KeyFigure
@@ -23,6 +31,7 @@ PICTURES = ("signal", "photon_flux", "relative_flux", "ere", *LOGARITHMS)
 """These maps show the light itself. The first is the best to align by."""
 _TRIES = 3  # At most this many points are read in search of one that shows the whole sample.
 _SOUND_CORRELATION = 0.7  # Above this, the two pictures share half the variance of their grain.
+_NOTABLE_SHARE = 0.01  # Leaving out a dead part of this size hides 0.26 mV of the loss.
 
 
 def is_dark(flags: np.ndarray) -> np.ndarray:
@@ -36,57 +45,123 @@ def _brightest_first(conditions: Conditions) -> list[int]:
     return np.lexsort([-np.asarray(key, float) for key in keys]).tolist()
 
 
-def _picture(results: Results, name: str, point: int, kt: float) -> Picture:
-    values, flags = planes(results, point, name, "flags")
-    if name in LOGARITHMS and np.isfinite(values).any():
-        values = np.exp((values - np.nanmedian(values[np.isfinite(values)])) / np.float32(kt))
-    sample = flags & Flag.OUTSIDE.value == 0
-    if name in PICTURES:
-        values = np.where(is_dark(flags), np.float32(0), values)
-    return Picture(values, sample, np.eye(3))
+class _Seen(NamedTuple):
+    """This is the picture by which one side is lined up."""
+
+    picture: Picture
+    unmasked: da.Array | None
+    """The signal of every point without the mask, if the frames are at hand."""
+    point: int
 
 
-def _pictures(sides: Sides, names: list[str]) -> tuple[Picture, Picture] | None:
-    name = next((one for one in (*PICTURES, *names) if sides.share(one)), None)
+def _seen(results: Results, unmasked: da.Array | None, name: str, point: int, kt: float) -> _Seen:
+    if unmasked is None:
+        values, flags = planes(results, point, name, "flags")
+        if name in LOGARITHMS and np.isfinite(values).any():
+            values = np.exp((values - np.nanmedian(values[np.isfinite(values)])) / np.float32(kt))
+        black = flags & (Flag.OUTSIDE | Flag.SHADED).value != 0
+        values = np.where(black | (is_dark(flags) & (name in PICTURES)), np.float32(0), values)
+    else:
+        (flags,), (values,) = planes(results, point, "flags"), compute([unmasked[point]])
+        # The frame that has been read is kept, since a large JPEG takes long to decode.
+        kept = da.from_array(values[np.newaxis], -1, name=False)
+        unmasked = da.concatenate(
+            [one for one in (unmasked[:point], kept, unmasked[point + 1 :]) if len(one)]
+        )
+        if (clipped := np.isinf(values)).any():
+            values = np.where(clipped, np.max(values, where=np.isfinite(values), initial=0), values)
+    return _Seen(Picture(values, flags & Flag.OUTSIDE.value == 0, masked=unmasked is None), unmasked, point)
+
+
+def _lit_share(picture: Picture) -> float:
+    if not picture.sample.any() or not picture.level > 0:
+        return 0.0
+    return np.count_nonzero((picture.brightness > 0) & picture.sample) / np.count_nonzero(picture.sample)
+
+
+def _pictures(sides: Sides, names: list[str]) -> list[_Seen] | None:
+    if not (name := next((one for one in (*PICTURES, *names) if sides.share(one)), None)):
+        return None
     orders = [_brightest_first(one) for one in sides.conditions]
     points = [(i, sides.pairs[i]) for i in orders[0] if i in sides.pairs] or list(zip(*orders, strict=False))
+    unmasked = [unmasked_signal(one) for one in sides.both]
+    if any(one is None for one in unmasked) and name not in PICTURES:
+        # A picture of the light cannot be laid on a map of something else.
+        unmasked = [None, None]
     best, most = None, 0.0
-    for i, j in points[:_TRIES] if name else ():
-        first, second = (
-            _picture(one, str(name), n, sides.thermal_voltage)
-            for one, n in zip(sides.both, (i, j), strict=True)
-        )
-        share = min(
-            np.count_nonzero(one.brightness > 0) / max(one.sample.sum(), 1) for one in (first, second)
-        )
-        if share > most and min(first.level, second.level) > 0:
-            best, most = (first, second), share
+    for pair in points[:_TRIES]:
+        both = [
+            _seen(results, whole, name, point, sides.thermal_voltage)
+            for results, whole, point in zip(sides.both, unmasked, pair, strict=True)
+        ]
+        if (share := min(_lit_share(one.picture) for one in both)) > most:
+            best, most = both, share
         if most > 0.9:
             break
     return best
 
 
-def _describe_alignment(
-    alignment: Alignment, overlay: Overlay, shape: tuple[int, ...], findings: Findings
-) -> None:
+def _missed(own: Picture, other: Picture, warp: Warp) -> np.ndarray | None:
+    """Mark the parts of a picture that its mask lacks and the other's mask has. A sliver along the edge is no part."""
+    # A mask that found no edge says nothing about where the sample is.
+    if other.sample.all():
+        return None
+    step = max(1, round(max(own.extent) / LEVELS[-1]))
+    y, x = (np.arange(0, size, step, dtype=np.float32) + (step - 1) / 2 for size in own.sample.shape)
+    theirs = ndimage.map_coordinates(other.sample, np.nan_to_num(warp.places(x, y)[::-1]), order=0)
+    lacking, reach = theirs & ~own.sample[::step, ::step], 2 + max(own.extent) // (150 * step)
+    if not (core := inner(lacking, reach)).any():
+        return None
+    parts = theirs & ndimage.maximum_filter(core, 8 * reach + 1)
+    return (
+        parts.repeat(step, 0)[: own.sample.shape[0]].repeat(step, 1)[:, : own.sample.shape[1]] & ~own.sample
+    )
+
+
+def _with_dark_parts(sides: Sides, seen: list[_Seen], warp: Warp, findings: Findings) -> list[Picture]:
+    """Widen each automatic mask by what the other shows of the sample, since a dead part looks like surroundings."""
+    pictures, warps = [one.picture for one in seen], (warp, Warp(np.linalg.inv(warp.matrix)))
+    for side, (results, name, own) in enumerate(zip(sides.both, sides.names, seen, strict=True)):
+        automatic = settings_of(results, "sample").get("mask") == "auto"
+        if not automatic or (missed := _missed(own.picture, seen[1 - side].picture, warps[side])) is None:
+            continue
+        share = np.count_nonzero(missed) / np.count_nonzero(missed | own.picture.sample)
+        found = f"The mask of {name} lacks {share:.1%} of the sample, which is dark there."
+        if own.unmasked is not None:
+            pictures[side] = replace(own.picture, sample=own.picture.sample | missed)
+            findings.assume(f"{found} That part is put back, in the signal, in vint and in their sums.")
+        elif share > _NOTABLE_SHARE:
+            cure = "Compare the measurements themselves, or give sample.mask a file."
+            message = (
+                f"{found} Its results hold no values for that part, so the largest change is left out. {cure}"
+            )
+            findings.warn("dark-part-left-out", message, biases=EVERY_MAP, cure=cure)
+    return pictures
+
+
+def _describe_alignment(alignment: Alignment, overlay: Overlay, first: Picture, findings: Findings) -> None:
     if alignment.basis == "none":
         findings.check(
             "alignment", "unchecked", "The pictures were not lined up, but compared pixel for pixel."
         )
         return
-    turn, zoom, mirrored = described(alignment, shape)
+    warp = alignment.warp
+    turn, mirrored = orientation(warp, *first.middle)
     findings.results["rotation_deg"] = KeyFigure(
         round(turn, 3), "Rotation of the second picture, clockwise", "°"
     )
     findings.results["scale"] = KeyFigure(
-        round(zoom, 5), "Pixels of the second picture per pixel of the first"
+        round(warp.zoom(*first.middle), 5), "Pixels of the second picture per pixel of the first"
     )
-    extras = " It is mirrored." * mirrored + " Perspective is undone too." * bool(
-        alignment.matrix[2, :2].any()
-    )
+    extras = {
+        " It is mirrored.": mirrored,
+        " Perspective is undone too.": abs(warp.matrix[2, :2]).max() > 1e-12,
+        " The sample has bent, and each part is followed by itself.": warp.bend,
+    }
     findings.assume(
-        f"The second picture is laid on the first by the sample's {alignment.basis}, with cubic splines."
-        f"{extras} The rim of the sample is left out, since its pixels also see the surroundings."
+        "The second picture is laid on the first by the edges, lines and grain that both show, with cubic splines."
+        f"{''.join(text for text, holds in extras.items() if holds)} The rim of the sample is left out, since its "
+        "pixels also see the surroundings."
     )
     for side, resampler in zip(("first", "second"), overlay.resamplers, strict=True):
         if resampler.blur:
@@ -94,26 +169,43 @@ def _describe_alignment(
                 f"The {side} picture is blurred by {resampler.blur**0.5:.2f} of its pixels, so that differences of "
                 "focus and sampling leave no rims."
             )
+    grain = (
+        f"The grain and defects of the two pictures correlate by {alignment.correlation:.2f}; 1 is perfect."
+    )
     if alignment.basis == "grain":
-        reason = f"The grain and defects of the two pictures correlate by {alignment.correlation:.2f}; 1 is perfect."
         findings.check(
-            "alignment", "sound" if alignment.correlation > _SOUND_CORRELATION else "unchecked", reason
+            "alignment", "sound" if alignment.correlation > _SOUND_CORRELATION else "unchecked", grain
         )
     else:
         message = (
-            "The pictures were lined up by the sample's outline alone. That cannot tell whether it is the same "
-            "sample, nor whether it was turned round."
+            "The pictures were lined up by the outline, busbars and gaps, which all samples of one design share. "
+            f"{grain} That is too little to be sure that it is the same sample, and the same way round."
         )
         findings.warn("aligned-by-outline", message, doubts=EVERY_MAP)
 
 
 @dataclass(frozen=True, eq=False)
 class Laid:
-    """This records how two pictures lie on one another, and which pixels of each are outside the sample."""
+    """This records how two pictures lie on one another."""
 
     overlay: Overlay
-    outside: tuple[np.ndarray, np.ndarray]
     alignment: Alignment
+    unmasked: list[da.Array | None]
+    """Each side's signal without its mask, if its frames are at hand."""
+    cells: Cells | None
+    """These are a module's cells, within the overlay's box."""
+    point: int
+    """The pictures were lined up at this point of the first side, which shows the sample best."""
+
+
+def _cells(results: Results, picture: Picture) -> Cells | None:
+    count, grid = settings_of(results, "sample")["cells_in_series"], settings_of(results, "module")
+    if count == 1:
+        return None
+    image, sample = picture.brightness[picture.box], picture.sample[picture.box]
+    return find_cells(
+        np.where(sample, image, np.float32(np.nan)), sample, count, grid.get("rows"), grid.get("columns")
+    )
 
 
 def lay_on_one_another(sides: Sides, names: list[str], method: Method, findings: Findings) -> Laid | None:
@@ -124,11 +216,11 @@ def lay_on_one_another(sides: Sides, names: list[str], method: Method, findings:
             f"{sides.names[0]} has {shapes[0][0]} x {shapes[0][1]} pixels, and {sides.names[1]} has {shapes[1][0]} x "
             f"{shapes[1][1]}, so they cannot be compared pixel for pixel. Leave out --align none."
         )
-    pictures = _pictures(sides, names)
-    if pictures is None:
+    seen = _pictures(sides, names)
+    if seen is None:
         findings.warn("no-common-maps", "No map has values in both, so only the key figures are compared.")
         return None
-    alignment = aligned(*pictures, method)
+    alignment = aligned(seen[0].picture, seen[1].picture, method)
     if alignment is None:
         findings.warn(
             "samples-differ",
@@ -138,9 +230,12 @@ def lay_on_one_another(sides: Sides, names: list[str], method: Method, findings:
             "--align none if it has not moved.",
         )
         return None
-    overlay = overlay_from_pictures(*pictures, alignment)
-    _describe_alignment(alignment, overlay, shapes[0], findings)
-    return Laid(overlay, (~pictures[0].sample, ~pictures[1].sample), alignment)
+    first, second = _with_dark_parts(sides, seen, alignment.warp, findings)
+    overlay = overlay_from_pictures(first, second, alignment)
+    _describe_alignment(alignment, overlay, first, findings)
+    return Laid(
+        overlay, alignment, [one.unmasked for one in seen], _cells(sides.before, first), seen[0].point
+    )
 
 
 def _level(light: np.ndarray, cells: np.ndarray) -> float:
@@ -159,19 +254,29 @@ def offset_mismatch(sides: Sides, laid: Laid, findings: Findings) -> float:
     if not (averaged and forward and sides.share("vint")):
         return 0.0
     point = min(forward, key=lambda i: (own.suns[i] == 0, np.nan_to_num(abs(own.current[i])), own.voltage[i]))
-    kt, lights, cells = sides.thermal_voltage, [], []
-    for results, n in zip(sides.both, (point, sides.pairs[point]), strict=True):
+    kt = sides.thermal_voltage
+
+    def light(vint: np.ndarray, dark: np.ndarray) -> np.ndarray:
+        return np.where(dark, np.float32(0), np.exp((vint - np.float32(own.voltage[point])) / np.float32(kt)))
+
+    levels, moved = [], []
+    for results, n, placed, unmasked in zip(
+        sides.both, (point, sides.pairs[point]), laid.overlay.placed, laid.unmasked, strict=True
+    ):
         vint, flags, *labels = planes(results, n, "vint", "flags", *["cell"] * sides.share("cell"))
-        light = np.exp((vint - np.float32(own.voltage[point])) / np.float32(kt))
-        lights.append(np.where(is_dark(flags), np.float32(0), light))
-        cells.append(np.nan_to_num(labels[0]).astype(int) if labels else np.ones(vint.shape, np.int8))
-    moved = [laid.overlay.laid(side, light, laid.outside[side])[0] for side, light in enumerate(lights)]
-    common = cells[0][laid.overlay.box] * np.isfinite(moved[0] + moved[1])
+        cells = np.nan_to_num(labels[0]).astype(int) if labels else np.ones(vint.shape, np.int8)
+        levels.append(_level(light(vint, is_dark(flags)), cells))
+        vint, flags = vint[placed.source], flags[placed.source]
+        if not moved:
+            common = cells[placed.source] * (flags & Flag.SHADED.value == 0)
+        if unmasked is not None:
+            (signal,) = compute([unmasked[n][placed.source]])
+            vint, flags = completed(vint, None, flags, signal, kt)[0], completed_flags(flags, signal)
+        moved.append(placed.values(light(vint, is_dark(flags))))
+    common = common * np.isfinite(moved[0] + moved[1])
     if not common.any():
         return 0.0
-    before, after = (
-        _level(one, common) - _level(*whole) for one, *whole in zip(moved, lights, cells, strict=True)
-    )
+    before, after = (_level(one, common) - level for one, level in zip(moved, levels, strict=True))
     mismatch = float(np.nan_to_num(kt * (after - before)))
     findings.assume(
         "Both voltage offsets are referred to the part of the sample that both pictures show, which moves the "

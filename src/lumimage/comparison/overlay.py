@@ -2,14 +2,16 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
 
-from lumimage.comparison.alignment import Alignment
-from lumimage.comparison.registration import Picture, magnification
-from lumimage.comparison.resampling import Resampler, blurred_variance, extended, inner, without_background
-from lumimage.model.flags import Flag
+from lumimage.calibration.registration.alignment import Alignment
+from lumimage.calibration.registration.filters import extended, inner, without_background
+from lumimage.calibration.registration.picture import Picture
+from lumimage.calibration.registration.warp import Warp
+from lumimage.comparison.resampling import Placed, Resampler, blurred_variance
 
 _PATCH_PX = 400
 _FEWEST_PIXELS = 400
@@ -32,9 +34,11 @@ def _shared_structure(first: np.ndarray, second: np.ndarray, reach: int) -> Iter
 
 @dataclass(frozen=True, eq=False)
 class Overlay:
-    """An overlay puts both sides on the pixels of the first. It is small, so that each task may carry it."""
+    """An overlay puts both sides on the pixels of the first."""
 
     resamplers: tuple[Resampler, Resampler]
+    samples: tuple[np.ndarray, np.ndarray]
+    """These pixels of each picture show the sample."""
     box: Box
     """This part of the first picture holds the sample."""
     misfit: tuple[float, ...] = ()
@@ -44,45 +48,30 @@ class Overlay:
     even: float = 0.0
     """This multiple of the mean error variance is added to every pixel."""
 
-    def laid(
-        self, side: int, values: np.ndarray, outside: np.ndarray, variance: np.ndarray | None = None
-    ) -> tuple[np.ndarray, np.ndarray | None]:
-        """Resample one side onto the box, and return its values and their variance."""
-        placed, rim = self.resamplers[side].placed(self.box, values.shape), self.resamplers[side].rim
-        kept = inner(~outside[placed.source], rim)
-
-        def own(image: np.ndarray) -> np.ndarray:
-            return np.where(kept, image[placed.source], np.float32(np.nan))
-
-        moved = placed.values(own(values))
-        if rim:
-            # The outermost values lean on neighbours that were left out.
-            moved = np.where(placed.well_within(kept), moved, np.float32(np.nan))
-        return moved, None if variance is None else placed.variance(own(variance))
-
-    def flags(self, side: int, flags: np.ndarray) -> np.ndarray:
-        placed = self.resamplers[side].placed(self.box, flags.shape)
-        return placed.flags(flags[placed.source], Flag.OUTSIDE.value)
+    @cached_property
+    def placed(self) -> list[Placed]:
+        return [
+            one.placed(self.box, sample) for one, sample in zip(self.resamplers, self.samples, strict=True)
+        ]
 
     def error_variance(self, first: np.ndarray, second: np.ndarray) -> np.ndarray | float:
         """Return the variance that imperfect alignment, focus and interpolation add to a difference of maps."""
         if not any(self.misfit):
             return 0.0
+        first, second = first + 0 * second, second + 0 * first
         structure = _shared_structure(first, second, self.reach)
         local = sum(np.float32(size) * abs(one) for size, one in zip(self.misfit, structure, strict=True))
         known = np.isfinite(first)
         return local + self.even * float(np.sum(local, where=known)) / max(int(known.sum()), 1)
 
     def brightness(self, first: Picture, second: Picture) -> list[np.ndarray]:
-        return [
-            self.laid(n, one.brightness / one.level, ~one.sample)[0] for n, one in enumerate((first, second))
-        ]
+        both = zip(self.placed, (first, second), strict=True)
+        return [placed.values(one.brightness[placed.source] / one.level) for placed, one in both]
 
 
-def _box(sample: np.ndarray, longest: int | None = None) -> Box:
-    ends = [np.flatnonzero(sample.any(axis=axis))[[0, -1]] for axis in (1, 0)]
-    cuts = [max(0, last + 1 - first - (longest or sample.size)) // 2 for first, last in ends]
-    rows, columns = (slice(int(a + cut), int(b + 1 - cut)) for (a, b), cut in zip(ends, cuts, strict=True))
+def _middle(box: Box) -> Box:
+    cuts = [max(0, one.stop - one.start - _PATCH_PX) // 2 for one in box]
+    rows, columns = (slice(one.start + cut, one.stop - cut) for one, cut in zip(box, cuts, strict=True))
     return rows, columns
 
 
@@ -165,22 +154,21 @@ def _with_misfit(
     return replace(overlay, misfit=per_structure, even=float(even)), misfit, noise
 
 
-def _is_unmoved(matrix: np.ndarray, shape: tuple[int, ...]) -> bool:
-    corners = np.array([[0, shape[1], 0, shape[1]], [0, 0, shape[0], shape[0]], [1, 1, 1, 1]])
-    moved = matrix @ corners
-    return bool(abs(moved / moved[2] - corners).max() < _UNMOVED_PX)
+def _is_unmoved(warp: Warp, shape: tuple[int, ...]) -> bool:
+    y, x = (np.linspace(0, size, 9) for size in shape)
+    return bool(abs(np.subtract(warp.places(x, y), np.meshgrid(x, y))).max() < _UNMOVED_PX)
 
 
 def overlay_from_pictures(first: Picture, second: Picture, alignment: Alignment) -> Overlay:
     """Make the overlay, with focus and misfit measured at full resolution in the middle of the sample."""
-    shape, unchanged = first.sample.shape, Resampler(None)
+    shape, unchanged, samples = first.sample.shape, Resampler(None), (first.sample, second.sample)
     if alignment.basis == "none":
-        return Overlay((unchanged, unchanged), _box(first.sample))
-    unmoved = shape == second.sample.shape and _is_unmoved(alignment.matrix, shape)
+        return Overlay((unchanged, unchanged), samples, first.box)
+    unmoved = shape == second.sample.shape and _is_unmoved(alignment.warp, shape)
     patch = Overlay(
-        (unchanged, unchanged if unmoved else Resampler(alignment.matrix)), _box(first.sample, _PATCH_PX)
+        (unchanged, unchanged if unmoved else Resampler(alignment.warp)), samples, _middle(first.box)
     )
-    zoom = magnification(alignment.matrix, shape)
+    zoom = alignment.warp.zoom(*first.middle)
     coarser = max(1, 1 / zoom)
     patch, more = replace(patch, reach=round(coarser)), _focus_difference(patch, first, second, zoom)
     overlay, misfit, noise = _with_misfit(_with_blur(patch, zoom, more), first, second)
@@ -192,4 +180,4 @@ def overlay_from_pictures(first: Picture, second: Picture, alignment: Alignment)
         noise = sum(blurred_variance(picture.noise, resampler.blur) for picture, resampler in both)
         softer, less, _ = _with_misfit(softened, first, second, most_noise=noise)
         overlay = softer if less < misfit / 6 else overlay
-    return replace(overlay, box=_box(first.sample))
+    return replace(overlay, box=first.box)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from lumimage.comparison.sources import conditions_of, distinct_names
+from lumimage.comparison.sources import conditions_of, distinct_names, states_temperature
 from lumimage.model.conditions import SAME_TEMPERATURE_K, Conditions, matching_points
 from lumimage.model.findings import Findings, KeyFigure, Table
 from lumimage.model.verdicts import EVERY_MAP
@@ -13,6 +13,11 @@ from lumimage.physics.constants import thermal_voltage
 from lumimage.results import Results
 
 _EQUAL_V, _EQUAL_LIGHT = 5e-4, 0.01  # Each of these changes the luminescence by 1 to 2 %.
+_UNSTEADY = 0.01  # A lamp or a current source, with the shutter, is taken to repeat a signal to this share.
+
+
+def _is_unstated(conditions: Conditions) -> np.ndarray:
+    return np.isnan(conditions.voltage) & np.isnan(conditions.current) & ~(conditions.suns > 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +40,26 @@ class Sides:
     @cached_property
     def pairs(self) -> dict[int, int]:
         """Map each point of ``before`` to the point of ``after`` with the same conditions, if there is one."""
-        return matching_points(*self.conditions)
+        first, second = self.conditions
+        # A picture with no stated conditions may have been taken under any, so the order pairs them.
+        if len(first) == len(second) and (_is_unstated(first).all() or _is_unstated(second).all()):
+            return matching_points(first, second) or {i: i for i in range(len(first))}
+        return matching_points(first, second)
+
+    @cached_property
+    def unstated(self) -> bool:
+        """Tell whether any point that is compared lacks voltage, current and light alike."""
+        points = list(self.pairs), list(self.pairs.values())
+        return any(_is_unstated(one)[own].any() for one, own in zip(self.conditions, points, strict=True))
+
+    def unsteady(self, name: str) -> float:
+        """Return the share by which a map's light may differ for no fault of the sample. A voltmeter anchors vint."""
+        return _UNSTEADY if name == "signal" or (name == "vint" and self.unstated) else 0.0
+
+    @cached_property
+    def lossy(self) -> bool:
+        files = (file["file"].lower() for one in self.both for file in one.origin["inputs"])
+        return any(file.endswith((".jpg", ".jpeg")) for file in files)
 
     @cached_property
     def thermal_voltage(self) -> float:
@@ -66,6 +90,7 @@ def describe_points(sides: Sides, findings: Findings) -> None:
     own, other = first[list(pairs)], second[list(pairs.values())]
     by_voltage = own.same_voltage(other)
     matched = np.where(by_voltage, "voltage", np.where(own.open_circuit, "open circuit", "current"))
+    matched = np.where(_is_unstated(own) | _is_unstated(other), "order", matched)
     columns = {"point": list(pairs), "point_after": list(pairs.values()), "matched_by": matched.tolist()}
     findings.tables["points"] = Table("Points that were compared", columns)
     findings.results["points_compared"] = KeyFigure(
@@ -91,5 +116,21 @@ def describe_points(sides: Sides, findings: Findings) -> None:
             biases=EVERY_MAP,
             cure="Repeat the second measurement under the conditions of the first.",
         )
-    else:
+    if sides.unstated:
+        cure = (
+            "State each picture's current_A or voltage_V, or its suns, in the frame table or the file names."
+        )
+        findings.warn(
+            "conditions-unknown",
+            "No current, voltage or light is stated, so the pictures are not known to have equal conditions. Twice "
+            f"the current alone would read as a change of some 18 mV. {cure}",
+            cure=cure,
+            doubts=EVERY_MAP,
+        )
+    elif not found and not all(map(states_temperature, sides.both)):
+        reason = "The points have equal bias and light, but their temperatures are not both stated."
+        findings.check(
+            "conditions-differ", "unchecked", reason, cure="Set sample.temperature_K on both sides."
+        )
+    elif not found:
         findings.check("conditions-differ", "sound", "The points that were compared have equal conditions.")

@@ -1,0 +1,119 @@
+"""Lining up two pictures that may lie any way round, and deciding whether they show the same sample."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from lumimage.calibration.registration.fitting import AFFINE, PERSPECTIVE, Fit, Pair, polished
+from lumimage.calibration.registration.grain import Grain, shared_grain
+from lumimage.calibration.registration.picture import LEVELS, Picture
+from lumimage.calibration.registration.search import (
+    from_corners,
+    from_keypoints,
+    from_lines,
+    rescaled,
+    slid,
+    stretched,
+)
+from lumimage.calibration.registration.warp import Warp
+
+Method = Literal["auto", "force", "none"]
+_SMALLEST_PX = 12
+_LEAST_MATCH = 0.2  # Unrelated pictures reach about this match, once the best of all warps is chosen.
+_PLAUSIBLE = 0.75  # A way round stays in the running if it reaches this share of the best match.
+_TELLING_SIGMAS = 3.0  # The grain must favour another way round by this much to overrule the least turned.
+_SETTLED_MATCH = 0.9  # Above this match, no edge of the sample is left without its partner.
+_CERTAIN = 0.7  # No further guess is tried once the grain correlates by this much.
+
+
+@dataclass(frozen=True, eq=False)
+class Alignment:
+    warp: Warp = field(default_factory=Warp)
+    basis: Literal["grain", "outline", "none"] = "none"
+    """The grain shows that it is one sample, while the outline, busbars and gaps show only one design."""
+    correlation: float = np.nan
+    """The grain of the two pictures correlates by this much."""
+
+
+class _Trial(NamedTuple):
+    warp: Warp
+    match: float
+    grain: Grain
+
+
+def orientation(warp: Warp, x: float, y: float) -> tuple[float, bool]:
+    """Return the rotation at that place in degrees (clockwise on the screen), and whether the warp mirrors."""
+    linear = warp.linear(x, y)
+    return float(np.degrees(np.arctan2(-linear[0, 1], linear[1, 1]))), bool(np.linalg.det(linear) < 0)
+
+
+def _tried(first: Picture, second: Picture, guesses: Iterable[Fit]) -> list[_Trial]:
+    """Refine the guesses that stand a chance, each only once."""
+    fits = sorted(guesses, key=lambda fit: -fit.match)
+    coarse, fine = ((first.reduced(size), second.reduced(size)) for size in LEVELS[:2])
+    trials: list[_Trial] = []
+    for warp in (fit.warp for fit in fits if fit.match >= _PLAUSIBLE**2 * fits[0].match):
+        pair = Pair(*coarse, warp)
+        fit = pair.refined(warp, AFFINE, settled=0.03)
+        if fit.match < _SETTLED_MATCH:
+            other = pair.refined(stretched(*coarse, fit.warp.matrix).warp, AFFINE, settled=0.03)
+            fit = max(fit, other, key=lambda one: one.match)
+        warp = fit.warp
+        if not any(pair.distance(warp, one.warp) < 0.7 for one in trials):
+            pair = Pair(*fine, warp)
+            fit = pair.refined(warp, PERSPECTIVE, settled=0.02)
+            trials.append(_Trial(*fit, shared_grain(pair, fit.warp)))
+    return trials
+
+
+def _likeliest(trials: list[_Trial], middle: tuple[float, float]) -> _Trial:
+    """Choose the least turned of the trials that match well, unless the grain speaks for another."""
+    top = max(one.match for one in trials)
+    left = [one for one in trials if one.match >= min(_PLAUSIBLE * top, top)]
+    best = max((one.grain for one in left), key=lambda grain: grain.correlation)
+    if best.sigmas > _TELLING_SIGMAS:
+        slack = _TELLING_SIGMAS * best.chance
+        strength = np.arctanh(np.clip([one.grain.correlation for one in left], -0.999, 0.999))
+        left = [one for one, own in zip(left, strength, strict=True) if own >= strength.max() - slack]
+
+    def rank(trial: _Trial) -> tuple[bool, int, float]:
+        turn, mirrored = orientation(trial.warp, *middle)
+        return mirrored, round(abs(turn) / 90), -trial.match
+
+    return min(left, key=rank)
+
+
+def _trials(first: Picture, second: Picture) -> list[_Trial]:
+    """Try ever more costly guesses, until one is certain."""
+    coarse, fine = ((first.reduced(size), second.reduced(size)) for size in LEVELS[:2])
+    stages = (
+        lambda: [slid(*coarse, np.eye(3))] if 0.5 < Pair(*coarse, Warp()).zoom < 2 else [],
+        lambda: (
+            [slid(*coarse, guess) for guess in from_corners(*fine)]
+            + [rescaled(*coarse, guess) for guess in from_lines(*fine)]
+        ),
+        lambda: [Fit(Warp(guess), 1.0) for guess in from_keypoints(*fine)],
+    )
+    trials: list[_Trial] = []
+    for stage in stages:
+        trials += _tried(first, second, stage())
+        if any(one.grain.is_same and one.grain.correlation > _CERTAIN for one in trials):
+            break
+    return trials
+
+
+def aligned(first: Picture, second: Picture, method: Method = "auto") -> Alignment | None:
+    """Find how the second picture lies on the first, or return None if they surely show different samples."""
+    if method == "none" or min(*first.extent, *second.extent) < _SMALLEST_PX:
+        return Alignment() if first.sample.shape == second.sample.shape else None
+    first, second = first.reduced(LEVELS[-1]), second.reduced(LEVELS[-1])
+    best = _likeliest(_trials(first, second), first.middle)
+    warp = polished(first, second, best.warp).warp
+    grain = shared_grain(Pair(first.reduced(LEVELS[1]), second.reduced(LEVELS[1]), warp), warp)
+    if grain.is_same:
+        return Alignment(warp, "grain", grain.correlation)
+    if method != "force" and (grain.is_other or best.match < _LEAST_MATCH):
+        return None
+    return Alignment(warp, "outline", grain.correlation)
