@@ -112,8 +112,8 @@ def test_a_stored_calibration_serves_from_the_first_frame(cli, test_images, tmp_
 
 
 def test_a_long_hold_does_not_calibrate_again_and_again(tmp_path, monkeypatch):
-    live, calls, prepare = Live(tmp_path / "cell"), [], calibrating.prepare_imager
-    monkeypatch.setattr(calibrating, "prepare_imager", lambda *a: calls.append(1) or prepare(*a))
+    live, calls, prepare = Live(tmp_path / "cell"), [], calibrating.prepare_rig
+    monkeypatch.setattr(calibrating, "prepare_rig", lambda *a: calls.append(1) or prepare(*a))
     for _ in range(30):
         live.push(**diode(voc()))
     for step in range(30):

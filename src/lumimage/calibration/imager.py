@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -18,8 +17,11 @@ from lumimage.calibration.optics.restoring import RestoringCamera
 from lumimage.calibration.rig.light import measure_illumination, open_like, with_leak
 from lumimage.calibration.rig.report import Rig
 from lumimage.calibration.rig.scatter import Glow, edge_correction, file_correction, scatter_effect
+from lumimage.calibration.sample.contact import find_contact
 from lumimage.calibration.sample.mask import sample_mask
 from lumimage.calibration.sample.neighbours import middle_module
+from lumimage.calibration.sample.parts import Parts, find_parts
+from lumimage.calibration.sample.views import View, Views
 from lumimage.model.findings import Findings, KeyFigure
 from lumimage.model.flags import Flag
 from lumimage.model.frames import Frame
@@ -36,7 +38,18 @@ class Imager:
 
     @property
     def mask(self) -> np.ndarray:
-        return self.camera.flags & Flag.OUTSIDE.value == 0
+        """The contacted, unshaded pixels."""
+        return self.camera.flags & (Flag.OUTSIDE | Flag.SHADED).value == 0
+
+    @property
+    def shaded(self) -> np.ndarray:
+        return self.camera.flags & Flag.SHADED.value != 0
+
+    def with_shaded(self, unmasked: Camera) -> "Imager":
+        """Give the imager whose shaded pixels have values too, from the camera as it was before any mask."""
+        return replace(
+            self, camera=unmasked.without(self.camera.flags & Flag.OUTSIDE.value != 0, Flag.OUTSIDE)
+        )
 
     def read(self, frames: Sequence[Frame]) -> Corrected:
         """Read, correct and average the frames of one point."""
@@ -69,82 +82,65 @@ def bright_points(measurement: Measurement) -> list[int]:
     return list(dict.fromkeys([*order, count // 2, 0, count - 1]))
 
 
-@dataclass(frozen=True, eq=False)
-class _View:
-    """The first frame of a bright point, corrected."""
-
-    point: int
-    first: Exposure
-    corrected: Corrected
-
-    @classmethod
-    def of(cls, measurement: Measurement, camera: Camera, candidates: Sequence[int]) -> "_View":
-        """Correct the first candidate point in which over 0.5 % of the pixels show light, or else the last."""
-        for point in candidates:
-            first = Exposure.read(measurement.points[point].frames[0])
-            corrected = camera.correct_repeats([first], [first.seconds])
-            if np.count_nonzero(corrected.flags == 0) > 0.005 * corrected.flags.size:
-                break
-        return cls(point, first, corrected)
-
-    @cached_property
-    def image(self) -> np.ndarray:
-        """The frame with its clipped pixels at the top of the range, so that they count as bright."""
-        rate, flags = self.corrected.rate, self.corrected.flags
-        if not self.corrected.frames[0, 1] > 0:
-            return rate
-        top = np.nanmax(rate, initial=self.first.raw.max() / self.first.seconds)
-        return np.where(flags & Flag.SATURATED.value, np.float32(top), rate)
-
-    @property
-    def noise(self) -> float:
-        return np.sqrt(self.corrected.floor) / self.corrected.seconds
-
-
-def prepare_imager(measurement: Measurement, findings: Findings) -> Imager:
-    """Prepare to correct single frames, as in live use. Nothing is checked, so no margin is looked at."""
-    imager = prepare_rig(measurement, findings)[0]
-    return replace(imager, camera=replace(imager.camera, beside=None))
-
-
 def prepare_rig(measurement: Measurement, findings: Findings) -> tuple[Imager, Rig]:
-    """Prepare all corrections from the calibration frames and one bright point; to find scatter, a dim one too."""
+    """Prepare all corrections from the calibration frames and a bright point, and up to two that differ from it."""
     candidates, settings = bright_points(measurement)[:_TRIES], measurement.settings
     sensor = calibrate_camera(measurement, findings, measurement.points[candidates[0]].frames)
     sensor = with_leak(measurement, sensor)
     if measurement.points[0].frames[0].source.linearized:
         findings.assume("The pictures' tone curve is taken to be sRGB, and is undone.")
-    seen = _View.of(measurement, sensor, candidates)
+    seen = View.of(measurement, sensor, candidates)
     whole, view = _restoring(measurement, sensor, seen, findings)
     outline = None if settings.sample.mask == "none" else find_outline(measurement, view.image, view.noise)
     label = measurement.points[view.point].frames[0].label
     mask = choose_mask(measurement, view.image, view.noise, label, findings, outline)
-    glow = Glow(view.point, mask if outline is None else mask | outline)
-    beside = Beside.around(glow.outline, view.image, whole.factor)
+    parts = find_parts(Views(measurement, whole, view), mask, outline, findings)
+    glow, beside = _margin(measurement, view, parts, mask if outline is None else mask | outline, whole)
     descatter = whole.deconvolution if isinstance(whole, RestoringCamera) else None
     effect = scatter_effect(seen.corrected.rate, view.corrected.rate, glow.outline) if descatter else None
-    camera = replace(whole if mask.all() else whole.without(~mask, Flag.OUTSIDE), beside=beside)
-    illumination = measure_illumination(measurement, sensor, mask, findings, descatter)
+    camera = replace(_masked(whole, parts), beside=beside)
+    illumination = measure_illumination(measurement, sensor, parts.cell, findings, descatter)
     rig = Rig(sensor, whole, glow if beside else None, effect, illumination)
     return Imager(camera, edge_profiles(view.first.raw)), rig
 
 
+def _masked(camera: Camera, parts: Parts) -> Camera:
+    if not (flags := parts.flags).any():
+        return camera
+    return replace(camera, factor=np.where(flags, np.float32(0), camera.factor), flags=camera.flags | flags)
+
+
+def _margin(
+    measurement: Measurement, view: View, parts: Parts, bright: np.ndarray, camera: Camera
+) -> tuple[Glow, Beside | None]:
+    """Give the outline of all that glows, contacted or not, and the dark margin round it."""
+    if parts.glow is None:
+        return Glow(view.point, bright), Beside.around(bright, view.image, camera.factor)
+    glow = Glow(view.point, bright | parts.glow, has_substrate=True)
+    beside = Beside.around(glow.outline, view.image, camera.factor)
+    light = np.nansum(view.image[parts.glow], dtype=float) / measurement.suns[view.point]
+    return glow, beside and replace(beside, substrate=light / np.count_nonzero(parts.cell))
+
+
 def _restoring(
-    measurement: Measurement, sensor: Camera, seen: _View, findings: Findings
-) -> tuple[Camera, _View]:
+    measurement: Measurement, sensor: Camera, seen: View, findings: Findings
+) -> tuple[Camera, View]:
     """Make the camera undo scatter and drift too if the settings ask for it, and correct the bright frame again."""
     corrections = measurement.settings.corrections
     deconvolution: Halo | Deconvolution | None = None
     if corrections.psf == "edge":
         outline = find_outline(measurement, seen.image, seen.noise)
-        glow = Glow(seen.point, outline) if Beside.around(outline, seen.image, sensor.factor) else None
-        deconvolution = edge_correction(measurement, sensor, glow, findings)
+        contact = find_contact(Views(measurement, sensor, seen), outline)
+        glow, beside = _margin(
+            measurement, seen, Parts(outline, glow=contact and contact.glow), outline, sensor
+        )
+        deconvolution = edge_correction(measurement, sensor, glow if beside else None, findings)
     elif corrections.psf and corrections.psf != "none":
         deconvolution = file_correction(Path(corrections.psf), measurement.shape, findings)
     if not (deconvolution or corrections.register_drift):
         return sensor, seen
     camera = RestoringCamera.around(sensor, deconvolution)
-    view = _View.of(measurement, camera, [seen.point])
+    view = View.of(measurement, camera, [seen.point])
     if corrections.register_drift:
         camera = replace(camera, reference_structure=fine_structure(view.corrected.rate))
         label = measurement.points[view.point].frames[0].label

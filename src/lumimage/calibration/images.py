@@ -14,7 +14,7 @@ from lumimage.calibration.camera.flat_series import is_tested
 from lumimage.calibration.camera.sampling import row_bands
 from lumimage.calibration.imager import Imager, prepare_rig
 from lumimage.calibration.rig.quality import QUALITY_COLUMNS, frame_quality
-from lumimage.calibration.rig.report import report_rig
+from lumimage.calibration.rig.report import Rig, report_rig
 from lumimage.calibration.signal import Image, Signal
 from lumimage.compute.lazy import from_tasks, labelled, unique_name
 from lumimage.model.findings import Findings
@@ -27,6 +27,16 @@ _KEPT_PIXELS = 1 << 23
 
 def image_signal(measurement: Measurement, findings: Findings) -> Signal:
     imager, rig = prepare_rig(measurement, findings)
+    if any(len(point.frames) > 1 for point in measurement.points):
+        findings.assume(
+            "Repeats are averaged. At each pixel, one more than 5 sigma above the others is left out."
+        )
+    findings.assume("A pixel whose signal is less than three times its noise has no value.")
+    return signal_of(measurement, imager, rig)
+
+
+def signal_of(measurement: Measurement, imager: Imager, rig: Rig) -> Signal:
+    """Set up the signal that a prepared imager gives. No frame is read."""
     points = measurement.points
     # The imager is a task of its own, so that a cluster sends it to each worker once.
     imager_key, name = unique_name("imager"), unique_name("correct")
@@ -50,12 +60,7 @@ def image_signal(measurement: Measurement, findings: Findings) -> Signal:
         blocks = {(own, i, *first): (part, (name, i), *shared) for i in range(len(points))}
         return from_tasks(own, blocks, chunks, float, [corrected])
 
-    repeats = tuple(len(point.frames) for point in points)
-    if max(repeats) > 1:
-        findings.assume(
-            "Repeats are averaged. At each pixel, one more than 5 sigma above the others is left out."
-        )
-    findings.assume("A pixel whose signal is less than three times its noise has no value.")
+    repeats, shaded = tuple(len(point.frames) for point in points), imager.shaded
 
     @lru_cache(maxsize=2 if np.prod(measurement.shape) <= _KEPT_PIXELS else 0)
     def image(index: int) -> Image:
@@ -70,6 +75,8 @@ def image_signal(measurement: Measurement, findings: Findings) -> Signal:
         mean_variance=numbers(_mean_variance, corrected.chunks, imager_key),
         mask=imager.mask,
         image=image,
+        shaded=shaded,
+        with_shaded=partial(_with_shaded, measurement, imager, rig) if shaded.any() else None,
         flat_variance=imager.camera.flat_variance,
         illumination=rig.illumination,
         response_tested=is_tested(rig.sensor.linearity),
@@ -77,6 +84,10 @@ def image_signal(measurement: Measurement, findings: Findings) -> Signal:
         quality=numbers(_quality, (repeats, (len(QUALITY_COLUMNS),)), imager_key),
         report_quality=partial(report_rig, measurement, rig, imager.camera),
     )
+
+
+def _with_shaded(measurement: Measurement, imager: Imager, rig: Rig) -> Signal:
+    return signal_of(measurement, imager.with_shaded(rig.whole), rig)
 
 
 def _read(frames: Sequence[Frame], imager: Imager) -> Corrected:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import dask.array as da
 import numpy as np
@@ -38,6 +39,8 @@ class Signal:
     """Reads and corrects one point now. Only for the few that a calibration needs."""
     shaded: np.ndarray | np.bool_ = np.False_
     """True on the (y, x) pixels of the cell that metal or a probe shades; False if none were looked for."""
+    with_shaded: "Callable[[], Signal] | None" = None
+    """Makes ``whole``; None if no pixel is shaded."""
     flat_variance: np.ndarray | float = 0.0
     """Relative variance that the flat field adds, the same at every point."""
     illumination: np.ndarray | None = None
@@ -53,3 +56,8 @@ class Signal:
     """Small per-frame statistics, computed in the pass that writes the maps."""
     report_quality: Callable[[np.ndarray, Findings], None] | None = None
     """Turns the computed ``quality`` into warnings and tables."""
+
+    @cached_property
+    def whole(self) -> "Signal":
+        """The signal in which shaded pixels keep their values, for those who look for metal or for gaps."""
+        return self.with_shaded() if self.with_shaded else self

@@ -6,14 +6,14 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-import dask.array as da
 import numpy as np
-import xarray as xr
 
 from lumimage.calibration.camera.camera import Camera
-from lumimage.calibration.imager import Imager, bright_points, prepare_imager
+from lumimage.calibration.imager import bright_points, prepare_rig
+from lumimage.calibration.images import signal_of
 from lumimage.calibration.rig.scatter import dim_partner
-from lumimage.calibration.signal import Image, Signal
+from lumimage.calibration.sample.views import driven_partner
+from lumimage.calibration.signal import Signal
 from lumimage.calibration.voltage_offset import Offset, find_offset, module_cells
 from lumimage.calibration.voltage_references import open_circuit_references, references
 from lumimage.errors import InputError, Unsupported
@@ -67,7 +67,8 @@ class RecordingState:
             [rows(*found.points) for found in islice(references(measurement), candidates)]
             if searched
             else [],
-            measurement.settings.corrections.psf == "edge" and dim_partner(measurement, bright) is not None,
+            # The first frames in another state show what is contacted or shaded, and the scatter.
+            [partner(measurement, bright) is not None for partner in (dim_partner, driven_partner)],
             _thermal_fingerprint(measurement) if np.ptp(measurement.temperature) > 0 else None,
         )
 
@@ -122,8 +123,10 @@ class LiveCalibration:
     @classmethod
     def of(cls, measurement: Measurement) -> "LiveCalibration":
         findings = Findings()
-        imager = prepare_imager(measurement, findings)
-        offset = _offset(measurement, imager, findings)
+        imager, rig = prepare_rig(measurement, findings)
+        # Single frames are not checked, so no margin is looked at.
+        imager = replace(imager, camera=replace(imager.camera, beside=None))
+        offset = _offset(measurement, signal_of(measurement, imager, rig), findings)
         reference, candidates, assumed = offset.reference if offset else None, None, None
         if reference and all(notice.code != "offset-uncertain" for notice in findings.warnings):
             candidates = list(references(measurement)).index(reference) + 1
@@ -133,21 +136,12 @@ class LiveCalibration:
         return cls(imager.camera, offset, warnings, candidates, assumed)
 
 
-def _offset(measurement: Measurement, imager: Imager, findings: Findings) -> Offset | None:
-    def image(index: int) -> Image:
-        point = imager.read(measurement.points[index].frames)
-        return Image(point.rate, imager.camera.variance(point), point.flags)
-
+def _offset(measurement: Measurement, signal: Signal, findings: Findings) -> Offset | None:
     settings, cells = measurement.settings, None
     if isinstance(settings.voltage.offset, str):
         if not _has_offset_point(measurement) or not next(references(measurement), None):
             return None
-        cells = module_cells(measurement, image, imager.mask, findings)
-    # The offset asks for single images only, so no lazy stack is set up.
-    unused = xr.DataArray()
-    signal = Signal(
-        unused, unused, unused, da.empty(0), imager.mask, image, noise_known=imager.camera.gain is not None
-    )
+        cells = module_cells(measurement, signal.whole.image, signal.whole.mask, findings)
     try:
         return find_offset(measurement, signal, cells, findings)
     except Unsupported as reason:

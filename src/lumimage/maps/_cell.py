@@ -81,7 +81,7 @@ def _finish(survey: Survey, values: Mapping[str, Any], findings: Findings) -> No
 
 def _build(context: Context) -> SurveyedCell:
     measurement, signal = context.measurement, context.signal
-    cells = module_cells(measurement, signal.image, signal.mask, context.findings)
+    cells = module_cells(measurement, signal.whole.image, signal.whole.mask, context.findings)
     survey = survey_cell(Illumination(measurement, find_band_gap(measurement, signal, cells)), signal)
     if survey.fit:
         _describe(survey, context.findings)

@@ -30,6 +30,14 @@ def bin_mean(image: np.ndarray, factor: int | Sequence[int]) -> np.ndarray:
         return np.add.reduceat(total, starts, axis=1) / np.add.reduceat(count, starts, axis=1)
 
 
+def bounding_box(mask: np.ndarray) -> tuple[slice, slice]:
+    """Give the rows and the columns that hold all the True pixels of a mask, or the whole of an empty one."""
+    rows, columns = (
+        slice(int(used.argmax()), used.size - int(used[::-1].argmax())) for used in (mask.any(1), mask.any(0))
+    )
+    return rows, columns
+
+
 def fill_nearest(image: np.ndarray) -> np.ndarray:
     """Put the nearest finite value in place of each NaN. An image with none or only those is returned as is."""
     from scipy.ndimage import distance_transform_edt

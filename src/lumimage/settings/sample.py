@@ -15,6 +15,7 @@ class Sample(Section):
     mask: str = file_field(
         "auto", '"auto", "none", or an image file that is non-zero on the sample', ("auto", "none")
     )
+    find_shadows: bool = Field(True, description="Leave out the pixels that metal or a probe shades")
     illumination: str = file_field(
         "auto",
         'How the light falls: "auto" (from illumination frames, if any), "even", "laser" (the laser frames show '

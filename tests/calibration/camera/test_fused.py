@@ -7,7 +7,7 @@ from hypothesis import given, strategies as st
 import lumimage
 from lumimage.calibration.camera.camera import Exposure
 from lumimage.calibration.camera.dark import DarkModel
-from lumimage.calibration.imager import prepare_imager
+from lumimage.calibration.imager import prepare_rig
 from lumimage.model.findings import Findings
 from lumimage.physics.voltage import vint_from_signal
 
@@ -16,7 +16,7 @@ fused = pytest.importorskip("lumimage.calibration.camera.fused", reason="needs N
 
 @pytest.fixture(scope="module")
 def camera(test_images):
-    return prepare_imager(lumimage.open(test_images / "cigs_cell"), Findings()).camera
+    return replace(prepare_rig(lumimage.open(test_images / "cigs_cell"), Findings())[0].camera, beside=None)
 
 
 @given(st.integers(0, 999), st.sampled_from([1e-5, 0.01, 0.37, 10.0, 900.0]), st.booleans(), st.booleans())

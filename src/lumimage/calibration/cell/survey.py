@@ -126,7 +126,7 @@ def _read(signal: Signal, patches: Patches, point: int) -> tuple[np.ndarray, np.
 
 def survey_cell(light: Illumination, signal: Signal) -> Survey:
     """Read the key points now, and fit the cell's shared parameters to them."""
-    patches, shaded = Patches.within(signal.mask), int(np.count_nonzero(getattr(signal, "shaded", 0)))
+    patches, shaded = Patches.within(signal.mask), int(np.count_nonzero(signal.shaded))
     patch_light = patches.means(relative_light(signal))
     survey = partial(
         Survey, light, patches, patch_light, shaded / max(shaded + int(np.count_nonzero(signal.mask)), 1)

@@ -44,7 +44,8 @@ def share_out(readings: Readings, descattered: bool) -> dict[str, Share] | None:
         np.sqrt(sigma**2 + least**2 + (_ROUGHNESS * level) ** 2)
         for level, sigma in ((near, near_sigma), (far, far_sigma))
     )
-    scatter = Cause(SCATTER, readings.mean.clip(min=0), descattered)
+    glowing = readings.mean.clip(min=0) + readings.substrate * np.nan_to_num(readings.measurement.suns)
+    scatter = Cause(SCATTER, glowing, descattered)
     *others, offset = _other_causes(readings)
     # Where the points cannot tell, a glow that falls with distance is taken as scatter, and an even one is not.
     even = attribute(far, far_sigma, [*others, scatter, offset])

@@ -43,6 +43,8 @@ class Readings:
     leak: Leak | None
     compared: np.ndarray = field(default_factory=lambda: np.zeros((2, 0)))
     """A row of further counts that the maps rest on, such as those of a tail or a laser; and one of their exposures."""
+    substrate: float = 0.0
+    """What an uncontacted glow adds to the light that can be scattered. See ``Beside.substrate``."""
 
     @classmethod
     def of(cls, measurement: Measurement, camera: Camera, quality: np.ndarray) -> "Readings":
@@ -63,7 +65,9 @@ class Readings:
         saturated = np.minimum.reduceat(columns["saturated_share"], starts)
         noise, mean_sigma = np.sqrt([floor, variance]) / total
         seconds, darks = total / repeats, camera.background
-        return cls(measurement, mean, seconds, noise, mean_sigma, saturated, beside, mean, darks, camera.leak)
+        substrate = camera.beside.substrate if camera.beside else 0.0
+        levels = mean, seconds, noise, mean_sigma, saturated, beside, mean
+        return cls(measurement, *levels, darks, camera.leak, substrate=substrate)
 
     @property
     def visible(self) -> np.ndarray:

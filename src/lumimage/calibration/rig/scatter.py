@@ -40,6 +40,8 @@ class Glow:
 
     point: int
     outline: np.ndarray
+    has_substrate: bool = False
+    """Whether a part of it is not contacted. A dim point would then cancel that part's scatter too."""
 
     def picture(self, measurement: Measurement, camera: Camera) -> tuple[np.ndarray, bool]:
         """Give the bright point's image, and whether a dim point was subtracted to cancel leak and stray light."""
@@ -48,7 +50,7 @@ class Glow:
             frame = measurement.points[index].frames[0]
             return camera.correct_repeats([Exposure.read(frame)], [frame.seconds]).rate
 
-        dim = dim_partner(measurement, self.point)
+        dim = None if self.has_substrate else dim_partner(measurement, self.point)
         return (rate(self.point), False) if dim is None else (rate(self.point) - rate(dim), True)
 
 
@@ -155,14 +157,14 @@ def check_scatter(
         return
     from_edge = readings.measurement.settings.corrections.psf == "edge"
     cure = _CLEAN_OPTICS if readings.measurement.is_spectral else _MEASURE_PSF if from_edge else _SET_EDGE
-    beside, possible = (
-        float(readings.share(part)[readings.visible][0]) for part in (share.found, share.error)
-    )
+    # The share is the same at all points, unless a substrate glows on while the cell is dim.
+    worst = int(np.where(readings.visible, abs(readings.share(share.error)), -1).argmax())
+    beside, possible = (float(readings.share(part)[worst]) for part in (share.found, share.error))
     effect = 2 * abs(beside)
     if fit and beside > _FAINT_GLOW and np.isfinite(fitted := fit()):
         # The kernel misses an even veil if no dim point tells that from a background.
         effect = max(fitted, beside / 2)
-    readings.leave(findings, SCATTER, possible * readings.mean)
+    readings.leave(findings, SCATTER, share.error)
     size = f"up to {readings.millivolts(effect)}"
     if effect > TOLERANCE:
         seen_there = "A glow beside the sample" if beside > 0 else "The margin, darker than black,"

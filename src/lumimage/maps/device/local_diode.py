@@ -67,9 +67,10 @@ def _missing(measurement: Measurement) -> str | None:
     return None
 
 
-def _flags(mask: np.ndarray, rs: np.ndarray) -> list[np.ndarray]:
+def _flags(mask: np.ndarray, shaded: np.ndarray, rs: np.ndarray) -> list[np.ndarray]:
     failed = np.isnan(rs)
-    return [np.where(mask, failed * Flag.NO_FIT.value, Flag.OUTSIDE.value), np.where(mask, failed, np.nan)]
+    left_out = np.where(shaded, Flag.SHADED.value, Flag.OUTSIDE.value)
+    return [np.where(mask, failed * Flag.NO_FIT.value, left_out), np.where(mask, failed, np.nan)]
 
 
 def _patches(j0: np.ndarray, sigma: np.ndarray, mean: np.ndarray) -> list[np.ndarray]:
@@ -104,7 +105,8 @@ def _build(context: Context) -> LocalDiodes:
         if name not in maps:
             only_sigma = name.removesuffix("_sigma") in maps
             findings.skipped[name] = _NEEDS["rs_local_sigma"] if only_sigma else reason
-    flags = step(_flags, mask=plane(signal.mask, like), rs=plane(maps["rs_local"], like))
+    shaded = plane(np.broadcast_to(signal.shaded, signal.mask.shape), like)
+    flags = step(_flags, mask=plane(signal.mask, like), shaded=shaded, rs=plane(maps["rs_local"], like))
     maps["rs_local_flags"], failed = map_planes("diode-flags", flags, [np.uint8, np.float32], like)
     reductions |= {"failed": sample_mean(failed), **cell.reductions}
     return LocalDiodes(

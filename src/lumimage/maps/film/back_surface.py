@@ -164,7 +164,7 @@ def _build(context: Context) -> Output:
         return Output(finish=partial(_finish, context.measurement, float(lifetime)))
     lifetime, like = np.where(context.signal.mask, lifetime, np.nan), context.signal.rate
     typical = float(np.ma.median(np.ma.masked_invalid(lifetime)) or np.nan)
-    inside = plane(context.signal.mask, like)
+    inside = plane(context.signal.whole.mask, like)
     only = step(_pixels, solve=solve, film=film, lifetime=plane(lifetime, like), inside=inside)
     planes = map_planes(made[0].name, only, [np.float32, np.float32, np.uint8], like)
     maps = {info.name: values for info, values in zip(made, planes, strict=True)}

@@ -17,7 +17,9 @@ def _build(context: Context) -> Output:
     signal, findings, voltages = context.signal, context.findings, context.use(VOLTAGES)
     # A field picture often comes without any voltage.
     cells = (
-        voltages.cells if voltages else module_cells(context.measurement, signal.image, signal.mask, findings)
+        voltages.cells
+        if voltages
+        else module_cells(context.measurement, signal.whole.image, signal.whole.mask, findings)
     )
     grid = cells and CellGrid.from_labels(cells.labels)
     if not grid:

@@ -35,6 +35,7 @@ class MetalSurvey:
 
 def survey(measurement: Measurement, signal: Signal, findings: Findings) -> MetalSurvey:
     settings, light = measurement.settings.network, Illumination(measurement)
+    signal = signal.whole
     cell = _whole_cell(signal.mask)
     candidates = ViewCandidates.of(measurement, light)
     chosen = [_clearest(points, signal, light) for points in vars(candidates).values()]

@@ -1,0 +1,231 @@
+"""Finds the pixels that metal or a probe shades.
+
+A shadow takes the same share of the light in every frame. A shunt, a crack or a resistive part does not, since it
+acts through the voltage. The less the frames can tell, the more a shadow must look like metal.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import scipy
+
+from lumimage.calibration.sample.lines import FAMILY, Line, find_lines, flank_width
+from lumimage.calibration.sample.views import View, Views
+from lumimage.physics.images import bounding_box, fill_nearest
+
+_WORKING_SIZE = 512  # Shadows of free shape are sought in a picture of this many pixels a side, for speed.
+_SMALLEST = 16  # A sample of fewer pixels a side shows no shapes.
+_WIDEST_LINE = 1 / 24  # A line is assumed to cover at most this share of a cell's width, or five pixels.
+_MOST_SHADED = 0.45
+"""Fingers that cover more of the pixels with their flanks leave too few bare ones, and so are not left out."""
+_DEEP = 0.5  # A shadow of free shape is drawn where less than this share of the light is left.
+_OPAQUE = 0.25  # Blur and scatter leave up to this share of the light on opaque metal.
+_SLENDER = 15  # Wires and rings are so many times as long as wide, and the dead parts of a cell are not.
+_RIM_STEP = 0.04  # The sample's own rim is often a little dim, so only a loss of 1 mV counts there.
+
+
+@dataclass(frozen=True, eq=False)
+class Shadows:
+    pixels: np.ndarray
+    witnesses: tuple[View, ...] = ()
+    """The other views in which shadows took the same share of the light."""
+    dense: bool = False
+    """Whether there are fingers that lie too close together to be left out."""
+
+
+def find_shadows(views: Views, outline: np.ndarray) -> Shadows:
+    """Find the shaded pixels within the sample's ``outline``."""
+    shaded, box = np.zeros(outline.shape, bool), bounding_box(outline)
+    if min(outline[box].shape) < _SMALLEST:
+        return Shadows(shaded)
+    search = _Search(views, box, outline[box], shaded[box])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        dense = search.add_lines()
+        search.add_free_shapes()
+        search.add_rim()
+    shaded[box] &= outline[box]
+    if np.count_nonzero(shaded[box]) > (1 + _MOST_SHADED) / 2 * np.count_nonzero(outline[box]):
+        return Shadows(np.zeros_like(shaded), dense=True)
+    return Shadows(shaded, tuple(search.witnesses), dense)
+
+
+def _is_same(share: float, other: float, error: float) -> bool | None:
+    """Tell whether two transmissions agree; None if the second is too noisy to tell."""
+    # The floor allows for scatter and for an error of the background, which fill a deep shadow.
+    allowed = max(0.3 * min(share, 1 - share), 0.08 * (1 - share))
+    return bool(abs(other - share) < allowed + 3 * error) if error < (1 - share) / 6 else None
+
+
+@dataclass(frozen=True, eq=False)
+class _Search:
+    """The search within the sample's bounding box. Each step adds to ``shaded``."""
+
+    views: Views
+    box: tuple[slice, slice]
+    inside: np.ndarray
+    shaded: np.ndarray
+    witnesses: list[View] = field(default_factory=list)
+
+    def others(self) -> Iterator[View]:
+        for name in ("extracting", "driven"):
+            if view := getattr(self.views, name):
+                yield view
+
+    def note(self, view: View, same: bool | None) -> bool | None:
+        if same and view not in self.witnesses:
+            self.witnesses.append(view)
+        return same
+
+    @property
+    def cells(self) -> int:
+        return self.views.measurement.settings.sample.cells_in_series
+
+    def add_lines(self) -> bool:
+        """Add the straight lines, and tell whether faint ones were too dense for that."""
+        image = self.views.bright.image[self.box]
+        lines = find_lines(
+            image, self.inside, max(5, round(_WIDEST_LINE * max(image.shape) / self.cells**0.25))
+        )
+        kept: list[tuple[Line, float]] = []
+        for bands in dict.fromkeys(line.bands for line in lines):
+            own = bands.of(image)
+            waiting = [(line, line.transmission(own)[0], False) for line in lines if line.bands is bands]
+            can_doubt = self.views.black_is_known or len(waiting) < FAMILY
+            # One view that agrees is enough: metal reflects leaked light, and the voltage peaks along it.
+            for view in self.others():
+                other, left = bands.of(view.corrected.rate[self.box]), []
+                for line, share, doubted in waiting:
+                    if same := self.note(view, _is_same(share, *line.transmission(other))):
+                        kept.append((line, share))
+                    else:
+                        left.append((line, share, doubted or same is not None))
+                if not (waiting := left):
+                    break
+            kept += [(line, share) for line, share, doubted in waiting if not (doubted and can_doubt)]
+        for limit in (1, _DEEP, _OPAQUE):
+            self.shaded[:] = False
+            for line in (line for line, share in kept if share < limit):
+                line.paint(image, self.shaded)
+            if np.count_nonzero(self.shaded & self.inside) <= _MOST_SHADED * np.count_nonzero(self.inside):
+                break
+        return limit < 1
+
+    @cached_property
+    def factor(self) -> int:
+        return -(-max(self.inside.shape) // _WORKING_SIZE)
+
+    def small(self, image: np.ndarray) -> np.ndarray:
+        """Reduce a cropped image to the working size, from the middle pixel of each bin."""
+        rows, columns = (np.arange(0, size, self.factor) + self.factor // 2 for size in image.shape)
+        return image[rows.clip(max=image.shape[0] - 1)][:, columns.clip(max=image.shape[1] - 1)]
+
+    def compare(
+        self, view: View, part: tuple[slice, ...], core: np.ndarray, beside: np.ndarray
+    ) -> tuple[float, float]:
+        """Give the transmission of ``core`` in a view, and its error."""
+        image = self.small(view.corrected.rate[self.box])[part]
+        within, around = (values[np.isfinite(values)] for values in (image[core], image[beside]))
+        if not (within.size and around.size and (level := np.median(around)) > 0):
+            return np.nan, np.nan
+        return float(np.median(within) / level), view.noise / level * np.sqrt(
+            2 / within.size + 2 / around.size
+        )
+
+    def add_free_shapes(self) -> None:
+        """Add deep, sharp shadows of any course: wires, rings, probes and pads."""
+        bare, ndimage = self.small(self.inside) & ~self.small(self.shaded), scipy.ndimage
+        light = np.nan_to_num(fill_nearest(self.small(self.views.bright.image[self.box]))) * self.small(
+            self.inside
+        )
+        closed = ndimage.grey_closing(ndimage.grey_opening(light, 2), max(light.shape) // 3 | 1)
+        deep = bare & (light < _DEEP * closed) & (closed > 10 * self.views.bright.noise)
+        labels, found = ndimage.label(deep, np.ones((3, 3)))[0], np.zeros_like(deep)
+        edge = ~ndimage.binary_erosion(self.small(self.inside))
+        sizes, margin = np.bincount(labels.ravel()), 8
+        for number, where in enumerate(ndimage.find_objects(labels), 1):
+            if sizes[number] < 6:
+                continue
+            part = tuple(slice(max(0, one.start - margin), one.stop + margin) for one in where)
+            core = labels[part] == number
+            # Without a lit view near short circuit, a dead part of the cell is dark throughout too.
+            slender = self.cells == 1 and _is_slender(core) and not _lines_the_edge(core, edge[part])
+            if slender or self.views.extracting:
+                found[part] |= self._with_flank(part, core, bare[part] & ~deep[part], light[part], slender)
+        if found.any():
+            found = ndimage.binary_dilation(found, np.ones((3, 3))) if self.factor > 1 else found
+            height, width = self.inside.shape
+            self.shaded[:] |= found.repeat(self.factor, 1)[:, :width].repeat(self.factor, 0)[:height]
+
+    def _with_flank(
+        self, part: tuple[slice, ...], core: np.ndarray, bare: np.ndarray, light: np.ndarray, slender: bool
+    ) -> np.ndarray:
+        """Give a deep patch with its flank if it is a shadow, and else nothing."""
+        rings = np.where(bare, np.ceil(scipy.ndimage.distance_transform_edt(~core) - 0.5), 0)
+        profile = np.array(
+            [np.median(light[rings == n]) if (rings == n).any() else np.nan for n in range(1, 9)]
+        )
+        width, nothing = flank_width(profile), np.zeros_like(core)
+        beside = rings == width + 1
+        share = self.compare(self.views.bright, part, core, beside)[0]
+        # The glow round a shunt recovers slowly.
+        if not (
+            share < _DEEP and profile[min(width + 1, 3)] > 0.85 * np.nanmax(profile[: width + 5], initial=0)
+        ):
+            return nothing
+        same = {view: _is_same(share, *self.compare(view, part, core, beside)) for view in self.others()}
+        proven = self.views.extracting is not None and same[self.views.extracting]
+        if False in same.values() or not (proven or (slender and share < _OPAQUE)):
+            return nothing
+        for view, agrees in same.items():
+            self.note(view, agrees)
+        return core | ((rings > 0) & (rings <= width))
+
+    def add_rim(self) -> None:
+        """Add the blurred flank of the sample's own edge, or of a shadow mask's, if short circuit shows it too."""
+        # The outer cells of a module must lose their flanks as the inner ones do, or they would read low.
+        like_gaps = self.cells > 1 and self.shaded.any()
+        if not ((other := self.views.extracting) or like_gaps):
+            return
+        # What touches the picture's border runs on beyond it.
+        whole = self.views.bright.image.shape
+        beyond = [(one.start > 0, one.stop < size) for one, size in zip(self.box, whole, strict=True)]
+        inside = np.pad(self.small(self.inside), np.array(beyond, int))
+        if inside.all():
+            return
+        top, left = (int(one[0]) for one in beyond)
+        bare = ~self.small(self.shaded)
+        rings = scipy.ndimage.distance_transform_cdt(inside, "taxicab")[top:, left:][
+            : bare.shape[0], : bare.shape[1]
+        ]
+        light = self.small(self.views.bright.image[self.box])
+        zones = [(rings == n) & bare & np.isfinite(light) for n in range(1, min(9, rings.max() // 2 + 1))]
+        profile = np.array([np.median(light[zone]) if zone.any() else np.nan for zone in zones])
+        if len(zones) < 3 or not (width := flank_width(profile, least=_RIM_STEP)):
+            return
+        pair = (np.s_[:, :], zones[0], zones[width])
+        share = self.compare(self.views.bright, *pair)[0]
+        if like_gaps or (other and self.note(other, _is_same(share, *self.compare(other, *pair)))):
+            rim = (rings <= width).repeat(self.factor, 1)[:, : self.inside.shape[1]]
+            self.shaded[:] |= rim.repeat(self.factor, 0)[: self.inside.shape[0]]
+
+
+def _lines_the_edge(patch: np.ndarray, edge: np.ndarray) -> bool:
+    """Tell whether a patch runs along the outline, as a dead margin does, rather than ending at it."""
+    return bool(
+        4 * np.count_nonzero(patch & edge) > np.count_nonzero(patch & ~scipy.ndimage.binary_erosion(patch))
+    )
+
+
+def _is_slender(patch: np.ndarray) -> bool:
+    """Tell whether a patch is long and evenly wide, as a wire is and a wedge between two cracks is not."""
+    area = np.count_nonzero(patch)
+    if area < _SLENDER:
+        return False
+    distance = scipy.ndimage.distance_transform_edt(np.pad(patch, 1))
+    ridge = distance[(distance == scipy.ndimage.maximum_filter(distance, 3)) & (distance > 0)]
+    typical = np.median(ridge)
+    return bool(
+        area > _SLENDER * (2 * typical - 0.5) ** 2 and np.percentile(ridge, 90) <= 1.5 * typical + 0.5
+    )
