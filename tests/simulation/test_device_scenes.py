@@ -4,6 +4,7 @@ from builders import codes, run
 from device_builders import error, figures
 
 import lumimage
+from lumimage.model.flags import Flag
 from lumimage.simulation import network, silicon
 from lumimage.simulation.scene import simulate
 
@@ -11,7 +12,8 @@ from lumimage.simulation.scene import simulate
 def test_the_sample_cell_shows_its_finger_in_rs_and_its_cluster_in_j0(test_images):
     folder = test_images / "silicon_cell"
     results, truth = run(folder, ["rs_local", "j0"]), np.load(folder / "truth.npz")
-    maps, inside = results.maps.compute(), np.isfinite(truth["j0"])
+    maps = results.maps.compute()
+    inside = np.isfinite(truth["j0"]) & (maps["flags"].values[0] & Flag.SHADED.value == 0)
     finger, cluster = truth["rs_local"] > 1.5, truth["j0"] > 6e-13
     assert not results.warnings
     for name, shown, hidden in (("rs_local", finger, cluster), ("j0", cluster, finger)):

@@ -26,7 +26,7 @@ def _guarded(function: Callable[..., Any], *constants: Any) -> Callable[..., Any
 
 def network_graph(job: FitJob, signal: Signal) -> tuple[dict[str, xr.DataArray], da.Array]:
     """Build the lazy maps, and the one-element array that holds the result of ``_tasks.summary``."""
-    result, name = _result(job, signal), unique_name("network-summary")
+    result, name = _result(job, signal.whole), unique_name("network-summary")
     parts = [_guarded(_tasks.defect_costs, slice(part, None, _COST_TASKS)) for part in range(_COST_TASKS)]
     costs = {(f"{name}-cost", number): (part, (result.name, 0)) for number, part in enumerate(parts)}
     tasks = {**costs, (name, 0): (_tasks.summary, (result.name, 0), *costs)}
