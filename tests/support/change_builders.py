@@ -85,4 +85,4 @@ def photograph(folder, cell, mount, seed, electrons=20_000, points=((0.0, 1.0),)
         seconds = np.exp(drop / VT) / suns
         image = rng.poisson(electrons * light).astype(np.float32)
         rows.append({"image": image, "kind": "signal", "exposure_s": seconds, "suns": suns, **row})
-    return write_folder(folder, rows, f"[sample]\ntemperature_K = {kelvin}\nfind_shadows = false\n{settings}\n{_CAMERA}")
+    return write_folder(folder, rows, f"[sample]\ntemperature_K = {kelvin}\n{settings}\n{_CAMERA}")
