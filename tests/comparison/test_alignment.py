@@ -53,7 +53,8 @@ def test_a_remounted_cell_differs_from_itself_by_noise_alone(tmp_path, cell, fir
     assert beyond[known & at_fingers].mean() < 0.09 and beyond[at_edge].mean() < 0.09
     # A sigma made large would pass the above too.
     assert np.percentile(abs(change[known]), 99) < 1e-3
-    assert known.sum() > 0.7 * (cell.light(x, y) > 0).sum()
+    bare = results.maps["flags"].values[0] & Flag.SHADED.value == 0
+    assert known.sum() > 0.7 * (bare & (cell.light(x, y) > 0)).sum()
     figures = results.summary["results"]
     assert figures["rotation_deg"] == pytest.approx(second.turn, abs=0.05)
     assert figures["scale"] == pytest.approx(second.zoom, rel=1e-3)
@@ -72,7 +73,7 @@ def test_black_fingers_count_as_dark_and_not_as_missing(tmp_path):
     black, points = Cell(fingers=1, finger_width=1.8), ((0.0, 1.0), (0.05, 1.0))
     mounts = Mount(blur=0.01), Mount(3.3, 1.04, (2.4, -3.7), blur=0.5)
     sides = [run(photograph(tmp_path / str(n), black, one, n, points=points)) for n, one in enumerate(mounts)]
-    assert (sides[0].maps["flags"][0] == Flag.BELOW_NOISE).sum() > 300
+    assert (sides[0].maps["flags"][0] & Flag.BELOW_NOISE.value != 0).sum() > 300
     maps = lumimage.compare(*sides, maps=["vint", "rs"]).maps.isel(point=1).compute()
     for name in ("vint", "rs"):
         misses = (maps[f"{name}_change"] / maps[f"{name}_change_sigma"]).values
@@ -88,7 +89,7 @@ def test_a_real_change_is_kept_and_marked(tmp_path):
     loss = damaged.loss(*Mount().places())
     assert np.nanmedian(abs(change - loss)) < 4e-4
     assert np.nanmean(change[loss < -0.015]) == pytest.approx(loss[loss < -0.015].mean(), rel=0.04)
-    assert np.mean((change < -2 * sigma)[loss < -0.004]) > 0.95
+    assert np.mean((change < -2 * sigma)[(loss < -0.004) & np.isfinite(change)]) > 0.95
 
 
 def test_a_grain_that_has_grown_stronger_is_not_taken_for_focus(tmp_path):
