@@ -13,6 +13,7 @@ from lumimage.model.findings import Findings, KeyFigure
 from lumimage.report import PlaneReader, table_view, write_page
 from lumimage.report.map_panels import Box, box_around, colour_scale, map_panel, reduced
 from lumimage.report.views import point_label, telling_points
+from lumimage.report.worst_cells import labelled_in_millivolts, module_lead
 
 _MARKS = {
     ("yes", "yes"): "beyond its uncertainty",
@@ -21,7 +22,6 @@ _MARKS = {
     ("yes", "no"): "within its uncertainty, though beyond noise",
 }
 """The keys say whether a change exceeds twice its noise, and twice its total uncertainty."""
-_PARTS = ("before", "after", "change", "change_sigma")
 
 
 def _shown_point(maps: xr.Dataset, name: str, findings: Findings) -> Sequence[int | None]:
@@ -34,24 +34,36 @@ def _shown_point(maps: xr.Dataset, name: str, findings: Findings) -> Sequence[in
     return [int(point) for point in (*telling, *known) if point in known][:1]
 
 
+def _change_of(maps: xr.Dataset, name: str) -> str:
+    """Name the map that shows a change. Where there is no vint, the signal's change is shown as a voltage."""
+    as_voltage = name == "signal" and "vint_change" in maps and "vint_before" not in maps
+    return "vint_change" if as_voltage else f"{name}_change"
+
+
 def _panels(maps: xr.Dataset, name: str, images: list[np.ndarray], box: Box) -> Iterator[dict[str, Any]]:
     before, after, change, sigma = images
+    changed = _change_of(maps, name)
     shared = colour_scale(np.stack([before, after]), maps[f"{name}_before"].scale)
     yield map_panel(maps, f"{name}_before", "Before", before, shared, box)
     yield map_panel(maps, f"{name}_after", "After", after, shared, box)
-    yield map_panel(maps, f"{name}_change", "Change", change, colour_scale(change, "centred"), box)
+    if maps[changed].units == "V":
+        maps, change, sigma = labelled_in_millivolts(maps, changed), 1e3 * change, 1e3 * sigma
+    yield (panel := map_panel(maps, changed, "Change", change, colour_scale(change, "centred"), box))
+    sigma_text = f"sigma {np.nanmedian(sigma):.2g} {panel['unit']}" if np.isfinite(sigma).any() else ""
     marked = np.where(abs(change) > 2 * sigma, np.sign(change), 0 * change * sigma)
     if marked.size > 1 and np.isfinite(marked).any():
-        panel = map_panel(maps, f"{name}_change", "Beyond two sigma", marked, Normalize(-1.3, 1.3), box)
+        panel = map_panel(maps, changed, "Beyond two sigma", marked, Normalize(-1.3, 1.3), box)
         panel["picture"]["ticks"] = [(11.5, "fell"), (50, "no change"), (88.5, "rose")]
-        median, share = f"sigma {np.nanmedian(sigma):.2g} {panel['unit']}", np.nanmean(abs(marked))
-        yield panel | {"name": "", "unit": "", "median": median, "where": f"{share:.0%} of the pixels"}
+        share = np.nanmean(abs(marked))
+        yield panel | {"name": "", "unit": "", "median": sigma_text, "where": f"{share:.0%} of the pixels"}
 
 
 def _map_rows(maps: xr.Dataset, plane: PlaneReader, findings: Findings) -> Iterator[dict[str, Any]]:
     for name in (str(one).removesuffix("_before") for one in maps.data_vars if str(one).endswith("_before")):
+        changed = _change_of(maps, name)
+        parts = f"{name}_before", f"{name}_after", changed, f"{changed}_sigma"
         for point in _shown_point(maps, name, findings):
-            wholes = (plane(maps[f"{name}_{part}"], point) for part in _PARTS)
+            wholes = (plane(maps[part], point) for part in parts)
             before, after = next(wholes), next(wholes)
             box = box_around(np.isfinite(before) | np.isfinite(after))
             images = [reduced(whole[box]) for whole in chain((before, after), wholes)]
@@ -78,4 +90,5 @@ def write_comparison(
 ) -> None:
     tables = [table_view(name, one, []) for name, one in findings.tables.items() if name != "figures"]
     rows = {"figure_rows": figure_rows(findings), "maps": list(_map_rows(maps, plane, findings))}
-    write_page(path, "comparison.html", findings, attributes=maps.attrs, origin=origin, tables=tables, **rows)
+    about = {"attributes": maps.attrs, "origin": origin, "module": module_lead(maps, plane, findings)}
+    write_page(path, "comparison.html", findings, **about, tables=tables, **rows)

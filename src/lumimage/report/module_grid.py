@@ -9,8 +9,9 @@ from matplotlib.colors import to_hex
 
 from lumimage.model.findings import Findings
 
-_LEAST_RANGE_MV = 5.0  # Cells of a sound module differ by a few millivolts, which must not look alarming.
+_LEAST_RANGE_MV = 10.0  # Cells of a sound module differ by a few millivolts, which must not look alarming.
 _SHOWN_LOSS = 0.005  # A smaller share rounds to 0 %.
+_WHOLE_CELL = 0.9  # If less of a cell was compared, what is missing can move its mean by millivolts.
 _DARK_COLOUR = 0.6  # Tiles beyond this share of the range are dark, and need white text.
 
 
@@ -38,6 +39,7 @@ def module_grid(columns: Mapping[str, np.ndarray] | None, value: str) -> dict[st
     # One dead cell must not take all the colour from the others.
     reach = float(np.ceil(max(_LEAST_RANGE_MV, np.nanpercentile(abs(millivolts), 95))))
     colours, lost = colormaps["RdBu"], columns.get("lost_share", np.zeros(millivolts.size))
+    compared = columns.get("compared_share", np.ones(millivolts.size))
     tiles = [
         {
             "cell": int(cell),
@@ -47,10 +49,11 @@ def module_grid(columns: Mapping[str, np.ndarray] | None, value: str) -> dict[st
             "colour": to_hex(colours(0.5 + 0.45 * np.clip(size / reach, -1, 1)))
             if np.isfinite(size)
             else None,
+            "partial": "*" if seen < _WHOLE_CELL else "",
             "is_dark": abs(size) > _DARK_COLOUR * reach,
         }
-        for cell, row, column, size, share in zip(
-            columns["cell"], columns["row"], columns["column"], millivolts, lost, strict=True
+        for cell, row, column, size, share, seen in zip(
+            columns["cell"], columns["row"], columns["column"], millivolts, lost, compared, strict=True
         )
     ]
     gradient = ", ".join(to_hex(colours(share)) for share in np.linspace(0.05, 0.95, 11))
