@@ -53,5 +53,5 @@ def test_an_error_of_unknown_size_leads_the_budget_and_is_never_dropped():
 def test_the_report_opens_with_the_verdicts(test_images, tmp_path):
     results = run(test_images / "cigs_cell", ["vint", "rs"])
     page = (results.save(tmp_path / "out") / "report.html").read_text(encoding="utf-8")
-    assert page.index("What can be trusted") < page.index("What to measure next") < page.index("<h2>Maps")
+    assert page.index("checks passed") < page.index("What to measure next") < page.index("<h2>In full")
     assert set(results.summary["verdicts"]) == {"vint", "rs"}

@@ -80,14 +80,13 @@ def test_tiffs_carry_the_pixel_size(saved):
         assert 1 / file.pages[0].resolution[0] == pytest.approx(results.maps.attrs["pixel_size_um"])
 
 
-def test_the_report_is_one_page_with_figures_and_warnings_first(saved):
+def test_the_report_is_one_page_with_figures_and_maps_first(saved):
     page = (saved[1] / "report.html").read_text(encoding="utf-8")
     order = [
         "Voc at 1 sun",
-        "collection-theorem-violated",
-        "<h2>Maps",
         "2 mm",
-        "<h2>Curves",
+        "collection-theorem-violated",
+        "<summary>Curves",
         "voltage offset makes",
     ]
     assert sorted(order, key=page.index) == order
@@ -98,7 +97,7 @@ def test_users_text_stays_text(tmp_path):
     rows = [{**ideal_diode(voc()), "note": "=1+<script>alert(1)</script>"}]
     out = run(write_folder(tmp_path / "a&b", rows), ["vint"]).save(tmp_path / "out")
     page = (out / "report.html").read_text(encoding="utf-8")
-    assert "<script>" not in page
+    assert "<script>alert" not in page
     assert "<h1>a&amp;b</h1>" in page
     assert not pd.read_csv(out / "tables/frames.csv")["note"][0].startswith("=")
 

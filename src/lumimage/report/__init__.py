@@ -1,21 +1,22 @@
 """``report.html``: one self-contained page on a run."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Iterable, Mapping
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import xarray as xr
 
 from lumimage.model.findings import Findings, Table
 from lumimage.model.map_names import parent_map
-from lumimage.report import trust
+from lumimage.report import essentials, trust
 from lumimage.report.charts import legend_entries
 from lumimage.report.numbers import figure_text, table_cell
 from lumimage.report.views import NO_VALUE
+from lumimage.report.windows import PlaneReader
 
-PlaneReader = Callable[[xr.DataArray, int | None], np.ndarray]
+if TYPE_CHECKING:
+    from lumimage.report.map_panels import Pictures
 
 _MOST_ROWS = 200
 
@@ -41,20 +42,19 @@ def write_page(path: Path, template: str, findings: Findings, **content: Any) ->
 
     content["charts"] = [(chart, chart_picture(chart)) for chart in findings.charts if chart.series]
     content["skipped"] = skipped_by_reason(findings.skipped)
-    page = render(
-        template, findings=findings, figure_text=figure_text, trust=trust, no_value=NO_VALUE, **content
-    )
+    wording = {"figure_text": figure_text, "trust": trust, "essentials": essentials}
+    page = render(template, findings=findings, no_value=NO_VALUE, **wording, **content)
     path.write_text(page, encoding="utf-8", errors="replace")
 
 
 def write_report(
     path: Path, maps: xr.Dataset, plane: PlaneReader, findings: Findings, origin: Mapping[str, Any]
 ) -> None:
-    from lumimage.report.map_panels import map_panels
+    from lumimage.report.map_panels import Pictures
     from lumimage.report.module_grid import cell_columns, module_grid
 
-    panels = list(map_panels(maps, plane))
-    tables = [table_view(name, table, panels) for name, table in findings.tables.items()]
+    pictures = Pictures(maps, plane)
+    tables = [table_view(name, table) for name, table in findings.tables.items()]
     settings = {
         f"{section}.{key}": value
         for section, table in origin["settings"].items()
@@ -64,7 +64,51 @@ def write_report(
     }
     about = {"name": maps.attrs["name"], "sizes": maps.sizes, "settings": settings, "origin": origin}
     module = module_grid(cell_columns(findings, "vint_relative_V"), "vint_relative_V")
-    write_page(path, "report.html", findings, maps=panels, tables=tables, module=module, **about)
+    places = [_place_list(pictures, table) for table in findings.tables.values() if table.on_map]
+    shown = {**_first_screen(pictures, findings), **_folded_maps(pictures), "parts": pictures.parts()}
+    write_page(path, "report.html", findings, tables=tables, places=places, module=module, **shown, **about)
+
+
+def _pictured(maps: xr.Dataset, names: Iterable[str]) -> list[str]:
+    return [name for name in names if maps[name].dtype.kind == "f"]
+
+
+def _first_screen(pictures: "Pictures", findings: Findings) -> dict[str, Any]:
+    from lumimage.report.slider import slider_data
+
+    maps = pictures.maps
+    main = _pictured(maps, essentials.main_maps(maps))
+    panels = [pictures.main_panel(name) for name in main]
+    return {
+        "main": panels,
+        "slider": slider_data(pictures, [panel["name"] for panel in panels if panel["picture"]]),
+        "missing": skipped_by_reason(essentials.missing_main_maps(maps, findings.skipped)),
+        # The known errors of the other maps follow those of the main ones.
+        "problems": list(
+            dict.fromkeys(
+                essentials.problems(findings, main) + essentials.problems(findings, list(findings.verdicts))
+            )
+        ),
+    }
+
+
+def _folded_maps(pictures: "Pictures") -> dict[str, Any]:
+    def panels(names: Iterable[str]) -> list[dict[str, Any]]:
+        return list(filter(None, map(pictures.telling_panel, _pictured(pictures.maps, names))))
+
+    listed = essentials.listed_maps(pictures.maps)
+    subjects = {subject: panels(names) for subject, names in essentials.other_maps(pictures.maps).items()}
+    return {"subjects": subjects, "noise": panels(str(name) for name in pictures.maps if name not in listed)}
+
+
+def _place_list(pictures: "Pictures", table: Table) -> dict[str, Any]:
+    """Word a table's places, and number them on its map, or on the first main map if that was not asked for."""
+    maps, places = pictures.maps, essentials.places_of(table)[:_MOST_ROWS]
+    names = _pictured(maps, [str(table.on_map)] if table.on_map in maps else essentials.main_maps(maps))
+    panel = pictures.telling_panel(names[0], side=512) if names else None
+    if panel:
+        panel["marks"] = [panel["window"].percent(place.y, place.x) for place in places]
+    return {"title": table.title, "panel": panel, "sentences": [place.sentence for place in places]}
 
 
 def skipped_by_reason(skipped: Mapping[str, str]) -> dict[str, list[str]]:
@@ -76,25 +120,12 @@ def skipped_by_reason(skipped: Mapping[str, str]) -> dict[str, list[str]]:
     return grouped
 
 
-def _marked_panel(table: Table, panels: list[dict[str, Any]]) -> dict[str, Any] | None:
-    """The table's map, or any other if that was not asked for, with each row's place in percent."""
-    pictured = sorted((one for one in panels if one["picture"]), key=lambda one: one["name"] != table.on_map)
-    if not table.on_map or not pictured:
-        return None
-    top, left = (
-        100 * (np.asarray(table.columns[axis], float) + 0.5 - part.start) / (part.stop - part.start)
-        for axis, part in zip("yx", pictured[0]["box"], strict=True)
-    )
-    return {**pictured[0], "marks": list(zip(top.round(2), left.round(2), strict=True))}
-
-
-def table_view(name: str, table: Table, panels: list[dict[str, Any]]) -> dict[str, Any]:
+def table_view(name: str, table: Table, *_: object) -> dict[str, Any]:
     rows = list(zip(*table.columns.values(), strict=True))
     return {
         "name": name,
         "title": table.title,
-        "panel": _marked_panel(table, panels),
-        "leads": bool(table.on_map) or name == "corrections",
+        "leads": name == "corrections",
         "header": list(table.columns),
         "rows": [[table_cell(value) for value in row] for row in rows[:_MOST_ROWS]],
         "more": max(0, len(rows) - _MOST_ROWS),

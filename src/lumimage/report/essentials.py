@@ -16,7 +16,7 @@ from lumimage.report.views import telling_points
 MOST_MAIN_MAPS = 5
 """So many pictures fit side by side on a laptop's screen."""
 VERDICT_WORDS: dict[Outcome, str] = {
-    "sound": "passed its checks",
+    "sound": "checks passed",
     "unchecked": "not fully tested",
     "biased": "known error",
 }
@@ -66,7 +66,7 @@ def opening_point(maps: xr.Dataset) -> int:
 def missing_main_maps(maps: xr.Dataset, skipped: Mapping[str, str]) -> dict[str, str]:
     """Say why each map is missing that a measurement of this kind is taken for."""
     # Results that were stored without the attribute are told apart by the map that all spectra give.
-    expected = maps.attrs.get("expected_maps", ["qfls"] if "relative_flux" in maps else ["vint", "rs"])
+    expected = maps.attrs.get("expected_maps", ["qfls"] if "peak_energy" in maps else ["vint", "rs"])
     return {name: skipped[name] for name in expected if name in skipped}
 
 
