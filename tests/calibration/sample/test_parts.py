@@ -52,14 +52,20 @@ class Scene:
     def row(self, above, suns, rng):
         # The diode's current follows from Lambert's W, here as Wright's omega.
         ohms, j0 = self.rs + 0 * X, self.j0 * JL * np.exp(-VOC / VT)
-        diode = VT / ohms * special.wrightomega(np.log(j0 * ohms / VT) + (VOC + above + suns * JL * ohms) / VT)
+        diode = (
+            VT / ohms * special.wrightomega(np.log(j0 * ohms / VT) + (VOC + above + suns * JL * ohms) / VT)
+        )
         current = suns * JL - diode
         grain = 1 + 0.04 * np.sin(X / 7) * np.cos(Y / 9)
         own = grain * (diode / self.j0 + 0.01 * current.clip(min=0)) / JL * (1 - self.metal)
         light = self.seen(np.where(self.cell, own, suns * self.film)) + suns * self.leak
         seconds = 1 / np.percentile(light, 95)
         image = rng.poisson(2e4 * seconds * light) + rng.normal(100, 3, SHAPE)
-        conditions = {"voltage_V": VOC + above, "current_mA_cm2": 1e3 * current[self.cell].mean(), "suns": suns}
+        conditions = {
+            "voltage_V": VOC + above,
+            "current_mA_cm2": 1e3 * current[self.cell].mean(),
+            "suns": suns,
+        }
         if above == 0 and suns:
             conditions["current_mA_cm2"] = 0.0
         return {"image": image.astype(np.float32), "kind": "signal", "exposure_s": seconds, **conditions}
@@ -67,7 +73,9 @@ class Scene:
     def rows(self, points):
         rng = np.random.default_rng(0)
         darks = [rng.normal(100, 3, SHAPE).astype(np.float32) for _ in range(4)]
-        rows = [{"image": one, "kind": "dark", "exposure_s": 1e3 if n % 2 else 0.1} for n, one in enumerate(darks)]
+        rows = [
+            {"image": one, "kind": "dark", "exposure_s": 1e3 if n % 2 else 0.1} for n, one in enumerate(darks)
+        ]
         return rows + [self.row(*point, rng) for point in points]
 
     def write(self, folder, points=SWEEP):
@@ -160,7 +168,10 @@ def test_metal_moves_no_voltage_unless_it_is_kept(tmp_path):
     folder, bare = scene.write(tmp_path), scene.within() & (scene.seen(scene.metal) < 0.002)
     results, kept = run(folder, ["vint"]), run(folder, ["vint"], sample__find_shadows=False)
     vint, flags = (results.maps[name].values[0] for name in ("vint", "flags"))
-    assert np.nanmean(vint[bare]) == pytest.approx(VOC, abs=3e-4) and np.isnan(vint[has(flags, Flag.SHADED)]).all()
+    assert (
+        np.nanmean(vint[bare]) == pytest.approx(VOC, abs=3e-4)
+        and np.isnan(vint[has(flags, Flag.SHADED)]).all()
+    )
     assert kept.maps["vint"].values[0][bare].mean() > VOC + 3e-3
     share = has(flags, Flag.SHADED).sum() / (~has(flags, Flag.OUTSIDE)).sum()
     assert results.summary["results"]["shaded_share"] == pytest.approx(share)
@@ -206,7 +217,9 @@ def test_leaked_light_is_still_named_and_is_no_substrate(tmp_path, film):
 def test_a_piece_that_broke_off_stays_in_and_is_named(tmp_path):
     scene = Scene(rs=np.where(X + Y > 50, 1e5, 1))
     results = run(scene.write(tmp_path), ["vint"])
-    assert "uncontacted-in-mask" in codes(results) and not results.maps["flags"].values[0][scene.within()].any()
+    assert (
+        "uncontacted-in-mask" in codes(results) and not results.maps["flags"].values[0][scene.within()].any()
+    )
 
 
 @pytest.mark.parametrize("drawn", [PIXEL, WAFER], ids=["on the cell", "too large"])
@@ -215,7 +228,9 @@ def test_a_drawn_mask_sets_the_outline_and_keeps_the_rest(tmp_path, drawn):
     tifffile.imwrite(tmp_path / "mask.tif", (scene.seen(drawn) > 0.5).astype(np.uint8))
     results = run(scene.write(tmp_path / "cell"), ["vint"], sample__mask=str(tmp_path / "mask.tif"))
     flags = results.maps["flags"].values[0]
-    assert (has(flags, Flag.OUTSIDE) == (scene.seen(drawn) < 0.5)).all() and "light-leak" not in codes(results)
+    assert (has(flags, Flag.OUTSIDE) == (scene.seen(drawn) < 0.5)).all() and "light-leak" not in codes(
+        results
+    )
     assert ("uncontacted-in-mask" in codes(results)) == (drawn is WAFER)
     assert drawn is WAFER or has(flags, Flag.SHADED).sum() == 48
 

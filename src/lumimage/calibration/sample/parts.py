@@ -12,6 +12,8 @@ from lumimage.model.findings import Findings, KeyFigure
 from lumimage.model.flags import Flag
 from lumimage.model.verdicts import EVERY_MAP
 
+_WORKING_SIZE = 384  # Gaps are sought in a picture of this many pixels a side, for speed.
+_WIDEST_GAPS = 0.35  # Pieces with more room between them are taken for separate samples.
 _FEW = 0.02  # A mask with less than this share of uncontacted pixels is taken to have a rough edge.
 _DRAW_A_MASK = "If that is bare film or another cell, leave it out with a drawn sample.mask."
 
@@ -45,12 +47,42 @@ def find_parts(views: Views, mask: np.ndarray, outline: np.ndarray | None, findi
         glow = scipy.ndimage.grey_opening(contact.glow, 2) & ~cell
         _record_contact(views, contact, cell, glow, findings)
     if sample.find_shadows:
-        shadows = find_shadows(views, cell)
+        gaps = _gaps_between_pieces(cell) if sample.mask == "auto" and glow is None else None
+        shadows = find_shadows(views, cell if gaps is None else cell | gaps)
+        if gaps is not None:
+            cell = cell | shadows.pixels | (gaps & _follows_otherwise(views, gaps & ~shadows.pixels, cell))
         _record_shadows(views, shadows, cell, findings)
         shaded = shadows.pixels if shadows.pixels.any() else None
     bare = int(np.count_nonzero(cell)) - (0 if shaded is None else int(np.count_nonzero(shaded)))
     findings.results["sample_pixels"] = KeyFigure(bare, "Pixels on the sample")
     return Parts(cell, shaded, glow if glow is not None and glow.any() else None)
+
+
+def _gaps_between_pieces(cell: np.ndarray) -> np.ndarray | None:
+    """Give the narrow gaps by which wide bars, or dark stripes, may have cut one cell's outline into pieces."""
+    step = -(-max(cell.shape) // _WORKING_SIZE)
+    small = cell[::step, ::step]
+    if min(small.shape) < 8 or scipy.ndimage.label(small, np.ones((3, 3)))[1] < 2:
+        return None
+    from skimage.morphology import convex_hull_image
+
+    hull = convex_hull_image(small, offset_coordinates=False)
+    if np.count_nonzero(hull & ~small) > _WIDEST_GAPS * np.count_nonzero(hull):
+        return None
+    gaps = hull & scipy.ndimage.binary_dilation(hull & ~small)
+    return gaps.repeat(step, 1)[:, : cell.shape[1]].repeat(step, 0)[: cell.shape[0]] & ~cell
+
+
+def _follows_otherwise(views: Views, gaps: np.ndarray, cell: np.ndarray) -> bool:
+    """Tell whether the gaps are far less dim at another current, as a part of the cell is and scatter is not."""
+    if not (gaps.any() and views.black_is_known and views.driven):
+        return False
+    with np.errstate(divide="ignore", invalid="ignore"):
+        own, other = (
+            np.nanmedian(view.image[gaps]) / np.nanmedian(view.image[cell][:: 1 + cell.size // 100_000])
+            for view in (views.bright, views.driven)
+        )
+    return bool(other > max(1.5 * own, own + 0.1))
 
 
 def _record_contact(

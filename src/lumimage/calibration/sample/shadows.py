@@ -4,9 +4,9 @@ A shadow takes the same share of the light in every frame. A shunt, a crack or a
 acts through the voltage. The less the frames can tell, the more a shadow must look like metal.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 import scipy
@@ -17,7 +17,8 @@ from lumimage.physics.images import bounding_box, fill_nearest
 
 _WORKING_SIZE = 512  # Shadows of free shape are sought in a picture of this many pixels a side, for speed.
 _SMALLEST = 16  # A sample of fewer pixels a side shows no shapes.
-_WIDEST_LINE = 1 / 24  # A line is assumed to cover at most this share of a cell's width, or five pixels.
+_WIDEST_FINGER = 1 / 24  # A grid line is assumed to cover at most this share of a cell, or five pixels.
+_WIDEST_BAR = 3  # A probe bar may be so many times as wide.
 _MOST_SHADED = 0.45
 """Fingers that cover more of the pixels with their flanks leave too few bare ones, and so are not left out."""
 _DEEP = 0.5  # A shadow of free shape is drawn where less than this share of the light is left.
@@ -41,8 +42,12 @@ def find_shadows(views: Views, outline: np.ndarray) -> Shadows:
     if min(outline[box].shape) < _SMALLEST:
         return Shadows(shaded)
     search = _Search(views, box, outline[box], shaded[box])
+    narrow = max(5, round(_WIDEST_FINGER * max(search.inside.shape) / search.cells**0.25))
     with np.errstate(divide="ignore", invalid="ignore"):
-        dense = search.add_lines()
+        dense = search.add_fingers(narrow)
+        # A level that is taken over a wide span hides faint lines, so wide bars get a search of their own.
+        if search.cells == 1 and search.deep().sum() > narrow * min(search.light.shape) / search.factor / 2:
+            search.paint(search.lines(_WIDEST_BAR * narrow), _OPAQUE)
         search.add_free_shapes()
         search.add_rim()
     shaded[box] &= outline[box]
@@ -67,6 +72,7 @@ class _Search:
     inside: np.ndarray
     shaded: np.ndarray
     witnesses: list[View] = field(default_factory=list)
+    _smalls: dict[View, np.ndarray] = field(default_factory=dict)
 
     def others(self) -> Iterator[View]:
         for name in ("extracting", "driven"):
@@ -82,35 +88,59 @@ class _Search:
     def cells(self) -> int:
         return self.views.measurement.settings.sample.cells_in_series
 
-    def add_lines(self) -> bool:
-        """Add the straight lines, and tell whether faint ones were too dense for that."""
+    def lines(self, widest: int) -> list[tuple[Line, float]]:
+        """Find the straight lines that the other views allow to be shadows, with their transmissions."""
         image = self.views.bright.image[self.box]
-        lines = find_lines(
-            image, self.inside, max(5, round(_WIDEST_LINE * max(image.shape) / self.cells**0.25))
-        )
-        kept: list[tuple[Line, float]] = []
+        lines, kept = find_lines(image, self.inside, widest), []
         for bands in dict.fromkeys(line.bands for line in lines):
-            own = bands.of(image)
-            waiting = [(line, line.transmission(own)[0], False) for line in lines if line.bands is bands]
-            can_doubt = self.views.black_is_known or len(waiting) < FAMILY
-            # One view that agrees is enough: metal reflects leaked light, and the voltage peaks along it.
-            for view in self.others():
-                other, left = bands.of(view.corrected.rate[self.box]), []
-                for line, share, doubted in waiting:
-                    if same := self.note(view, _is_same(share, *line.transmission(other))):
-                        kept.append((line, share))
-                    else:
-                        left.append((line, share, doubted or same is not None))
-                if not (waiting := left):
-                    break
-            kept += [(line, share) for line, share, doubted in waiting if not (doubted and can_doubt)]
-        for limit in (1, _DEEP, _OPAQUE):
+            family, own = [line for line in lines if line.bands is bands], bands.of(image)
+            profiles = cache(lambda view, bands=bands: bands.of(view.corrected.rate[self.box]))
+            # With no dark frame, the camera's background takes the contrast out of a dim view.
+            trusted = len(family) >= FAMILY and not self.views.black_is_known
+            for line in family:
+                if self._is_shadow(line, share := line.transmission(own)[0], profiles) or trusted:
+                    kept.append((line, share))
+        return kept
+
+    def _is_shadow(self, line: Line, share: float, profiles: Callable[[View], np.ndarray]) -> bool:
+        """One view that agrees is enough, since metal reflects leaked light and the voltage peaks along it."""
+        doubted = False
+        for view in self.others():
+            other, error = line.transmission(profiles(view))
+            if same := self.note(view, _is_same(share, other, error)):
+                return True
+            doubted |= same is not None
+            # Only a defect vanishes at short circuit, where the voltage hardly depends on recombination.
+            vanishes = same is not None and abs(1 - other) < (1 - share) / 4
+            if vanishes and view is self.views.extracting and not self._is_hazy(view):
+                return False
+        return not doubted
+
+    def _is_hazy(self, view: View) -> bool:
+        """Tell whether a background, such as leaked light, may be most of what a view shows."""
+        few = np.s_[:: 1 + max(view.image.shape) // _WORKING_SIZE]
+        beside = np.ones(view.image.shape, bool)
+        beside[self.box] = False
+        around = view.image[few][beside[few] & np.isfinite(view.image[few])]
+        level = np.nanmedian(self.small(view.image[self.box]))
+        # Surroundings that are far brighter than the cell glow by themselves.
+        return not self.views.black_is_known or bool(
+            around.size and level / 2 < np.percentile(around, 25) < 3 * level
+        )
+
+    def paint(self, lines: list[tuple[Line, float]], below: float) -> None:
+        for line in (line for line, share in lines if share < below):
+            line.paint(self.views.bright.image[self.box], self.shaded)
+
+    def add_fingers(self, widest: int) -> bool:
+        """Add the narrow straight lines, and tell whether faint ones were too dense for that."""
+        lines = self.lines(widest)
+        for below in (1, _DEEP, _OPAQUE):
             self.shaded[:] = False
-            for line in (line for line, share in kept if share < limit):
-                line.paint(image, self.shaded)
+            self.paint(lines, below)
             if np.count_nonzero(self.shaded & self.inside) <= _MOST_SHADED * np.count_nonzero(self.inside):
                 break
-        return limit < 1
+        return below < 1
 
     @cached_property
     def factor(self) -> int:
@@ -125,22 +155,44 @@ class _Search:
         self, view: View, part: tuple[slice, ...], core: np.ndarray, beside: np.ndarray
     ) -> tuple[float, float]:
         """Give the transmission of ``core`` in a view, and its error."""
-        image = self.small(view.corrected.rate[self.box])[part]
+        if view not in self._smalls:
+            self._smalls[view] = self.small(view.corrected.rate[self.box])
+        image = self._smalls[view][part]
         within, around = (values[np.isfinite(values)] for values in (image[core], image[beside]))
         if not (within.size and around.size and (level := np.median(around)) > 0):
             return np.nan, np.nan
-        return float(np.median(within) / level), view.noise / level * np.sqrt(
-            2 / within.size + 2 / around.size
+        error = view.noise / level * np.sqrt(2 / within.size + 2 / around.size)
+        return float(np.median(within) / level), error
+
+    def enlarged(self, small: np.ndarray) -> np.ndarray:
+        height, width = self.inside.shape
+        return small.repeat(self.factor, 1)[:, :width].repeat(self.factor, 0)[:height]
+
+    @cached_property
+    def light(self) -> np.ndarray:
+        """The bright view at the working size, with 0 beside the sample."""
+        filled = np.nan_to_num(fill_nearest(self.small(self.views.bright.image[self.box])))
+        return filled * self.small(self.inside)
+
+    @cached_property
+    def _dim(self) -> np.ndarray:
+        closed = scipy.ndimage.grey_opening(self.light, 2)
+        closed = scipy.ndimage.grey_closing(closed, max(closed.shape) // 3 | 1)
+        return (
+            self.small(self.inside) & (self.light < _DEEP * closed) & (closed > 10 * self.views.bright.noise)
         )
+
+    def deep(self) -> np.ndarray:
+        """Give the pixels that are far dimmer than their surroundings, and not yet known to be shaded."""
+        return self._dim & ~self.small(self.shaded)
 
     def add_free_shapes(self) -> None:
         """Add deep, sharp shadows of any course: wires, rings, probes and pads."""
+        # Without a lit view near short circuit, a dead part of a cell is dark throughout too.
+        if self.cells > 1 and not self.views.extracting:
+            return
         bare, ndimage = self.small(self.inside) & ~self.small(self.shaded), scipy.ndimage
-        light = np.nan_to_num(fill_nearest(self.small(self.views.bright.image[self.box]))) * self.small(
-            self.inside
-        )
-        closed = ndimage.grey_closing(ndimage.grey_opening(light, 2), max(light.shape) // 3 | 1)
-        deep = bare & (light < _DEEP * closed) & (closed > 10 * self.views.bright.noise)
+        deep, light = self.deep(), self.light
         labels, found = ndimage.label(deep, np.ones((3, 3)))[0], np.zeros_like(deep)
         edge = ~ndimage.binary_erosion(self.small(self.inside))
         sizes, margin = np.bincount(labels.ravel()), 8
@@ -149,14 +201,12 @@ class _Search:
                 continue
             part = tuple(slice(max(0, one.start - margin), one.stop + margin) for one in where)
             core = labels[part] == number
-            # Without a lit view near short circuit, a dead part of the cell is dark throughout too.
             slender = self.cells == 1 and _is_slender(core) and not _lines_the_edge(core, edge[part])
             if slender or self.views.extracting:
                 found[part] |= self._with_flank(part, core, bare[part] & ~deep[part], light[part], slender)
         if found.any():
             found = ndimage.binary_dilation(found, np.ones((3, 3))) if self.factor > 1 else found
-            height, width = self.inside.shape
-            self.shaded[:] |= found.repeat(self.factor, 1)[:, :width].repeat(self.factor, 0)[:height]
+            self.shaded[:] |= self.enlarged(found)
 
     def _with_flank(
         self, part: tuple[slice, ...], core: np.ndarray, bare: np.ndarray, light: np.ndarray, slender: bool
@@ -199,16 +249,19 @@ class _Search:
         rings = scipy.ndimage.distance_transform_cdt(inside, "taxicab")[top:, left:][
             : bare.shape[0], : bare.shape[1]
         ]
-        light = self.small(self.views.bright.image[self.box])
-        zones = [(rings == n) & bare & np.isfinite(light) for n in range(1, min(9, rings.max() // 2 + 1))]
-        profile = np.array([np.median(light[zone]) if zone.any() else np.nan for zone in zones])
-        if len(zones) < 3 or not (width := flank_width(profile, least=_RIM_STEP)):
+        zones = [(rings == n) & bare for n in range(1, min(9, rings.max() // 2 + 1))]
+        profile = np.array([np.median(self.light[zone]) if zone.any() else np.nan for zone in zones])
+        if len(zones) < 3:
             return
+        # Metal along the edge may keep the first ring or two dim.
+        start = int(np.argmax(np.nan_to_num(np.diff(profile[:4]))))
+        if not (width := flank_width(profile[start:], least=_RIM_STEP)):
+            return
+        width += start
         pair = (np.s_[:, :], zones[0], zones[width])
         share = self.compare(self.views.bright, *pair)[0]
         if like_gaps or (other and self.note(other, _is_same(share, *self.compare(other, *pair)))):
-            rim = (rings <= width).repeat(self.factor, 1)[:, : self.inside.shape[1]]
-            self.shaded[:] |= rim.repeat(self.factor, 0)[: self.inside.shape[0]]
+            self.shaded[:] |= self.enlarged(rings <= width)
 
 
 def _lines_the_edge(patch: np.ndarray, edge: np.ndarray) -> bool:
