@@ -24,9 +24,12 @@ from lumimage.settings import Settings
 
 _DIMMER_V = 0.08  # A point this much lower gives under 5 % of the light.
 _CHECKING_SIZE = 256  # Scatter is checked on a picture of this many pixels a side, for speed.
+_COARSE_SHORTFALL = 4  # That picture showed a third of the effect on a cracked module, and more on others.
 _FAINT_GLOW = 2.5e-3
 """A glow beside the sample that is under this share of its brightness moves no pixel by the tolerance."""
 _MOST_SCATTER = 0.75  # A kernel that scatters more of the light is taken for a failed fit.
+MOST_PIXELS = "in 95 % of the pixels, and by more at edges and dark spots"
+"""This says what ``scatter_effect`` measures."""
 _SET_EDGE = 'Set corrections.psf = "edge", which finds the scatter from that glow and undoes it.'
 _CLEAN_OPTICS = (
     "Scatter is not undone in spectra: clean the optics, and keep the stage round the sample black."
@@ -83,12 +86,20 @@ def _fitted(picture: np.ndarray, is_difference: bool, outline: np.ndarray) -> Ha
 
 
 def effect_left(measurement: Measurement, camera: Camera, glow: Glow) -> float:
-    """Measure the scatter that ``camera`` leaves, as ``scatter_effect`` does. A coarse picture is enough."""
+    """Measure the scatter that ``camera`` leaves, as ``scatter_effect`` does.
+
+    A coarse picture can rule scatter out. It cannot give its size, since it hides the narrow dark lines that change
+    most, so that comes from the very kernel and pixels that the correction would use.
+    """
     picture, is_difference = glow.picture(measurement, camera)
     grid = Grid(picture.shape, _CHECKING_SIZE)
     seen, outline = grid.binned(picture), grid.binned(glow.outline.astype(np.float32)) > 0.25
     halo = _fitted(seen, is_difference, outline)
-    return scatter_effect(seen, halo(seen), outline) if halo else np.nan
+    coarse = scatter_effect(seen, halo(seen), outline) if halo else np.nan
+    if grid.step == 1 or coarse < TOLERANCE / _COARSE_SHORTFALL:
+        return coarse
+    halo = _fitted(picture, is_difference, glow.outline)
+    return scatter_effect(picture, halo(picture), glow.outline) if halo else coarse
 
 
 def edge_correction(
@@ -165,14 +176,14 @@ def check_scatter(
         # The kernel misses an even veil if no dim point tells that from a background.
         effect = max(fitted, beside / 2)
     readings.leave(findings, SCATTER, share.error)
-    size = f"up to {readings.millivolts(effect)}"
+    size = f"up to {readings.millivolts(effect)}{readings.as_resistance(effect)} {MOST_PIXELS}"
     if effect > TOLERANCE:
         seen_there = "A glow beside the sample" if beside > 0 else "The margin, darker than black,"
         verdict = "light is scattered in the camera" if beside > 0 else "more scatter is undone than there is"
         findings.warn(
             SCATTER,
             f"{seen_there} follows the sample's brightness, at {100 * abs(beside):.2g} % of it: {verdict}. That "
-            f"moves Vint or QFLS by {size}{readings.as_resistance(effect)}, most at edges and dark spots. {cure}",
+            f"moves Vint or QFLS by {size}. {cure}",
             EVERY_MAP,
             cure,
         )
