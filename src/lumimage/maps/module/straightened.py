@@ -4,24 +4,16 @@ import dask.array as da
 import numpy as np
 
 from lumimage.calibration.sample.grid import CellGrid
-from lumimage.calibration.voltage_offset import module_cells
 from lumimage.compute.lazy import labelled
 from lumimage.errors import Unsupported
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output
-from lumimage.maps.voltage.module_cells import NO_GRID, missing_for_module
-from lumimage.maps.voltage.vint import ANALYSIS as VOLTAGES
+from lumimage.maps.voltage.module_cells import ANALYSIS as MODULE_CELLS, NO_GRID
 from lumimage.model.findings import KeyFigure
 
 
 def _build(context: Context) -> Output:
-    signal, findings, voltages = context.signal, context.findings, context.use(VOLTAGES)
-    # A field picture often comes without any voltage.
-    cells = (
-        voltages.cells
-        if voltages
-        else module_cells(context.measurement, signal.whole.image, signal.whole.mask, findings)
-    )
-    grid = cells and CellGrid.from_labels(cells.labels)
+    signal, findings = context.signal, context.findings
+    grid = CellGrid.from_labels(context.need(MODULE_CELLS).cells.labels)
     if not grid:
         raise Unsupported(NO_GRID)
     tile, rate = grid.tile(signal.mask.shape), signal.rate.data
@@ -40,8 +32,8 @@ def _build(context: Context) -> Output:
 ANALYSIS = Analysis(
     name="straightened",
     maps=(MapInfo("straightened", "Straightened luminescence", "counts/s", "gray"),),
-    missing=missing_for_module,
+    missing=lambda _: None,
     build=_build,
     order=26,
-    may_use=(VOLTAGES,),
+    needs=(MODULE_CELLS,),
 )

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-import dask.array as da
 import numpy as np
 
 from lumimage.calibration.imager import bright_points
@@ -16,7 +15,7 @@ from lumimage.compute.lazy import plane, step
 from lumimage.errors import Unsupported
 from lumimage.maps._planes import map_planes
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output
-from lumimage.maps.voltage.vint import ANALYSIS as VOLTAGES, Voltages, _cell_means
+from lumimage.maps.voltage.vint import ANALYSIS as VOLTAGES, Voltages, mean_of_each_cell
 from lumimage.model.findings import Chart, Findings, KeyFigure, Series, Table
 from lumimage.model.measurement import Measurement
 from lumimage.model.sweeps import level_name, light_levels
@@ -31,10 +30,6 @@ _HIGHEST_CELL_V = 3.0  # No single cell, not even a tandem, is measured at a hig
 @dataclass(frozen=True, kw_only=True)
 class ModuleCells(Output):
     cells: Cells
-
-
-def missing_for_module(measurement: Measurement) -> str | None:
-    return None if measurement.settings.sample.cells_in_series > 1 else _NO_MODULE
 
 
 def _missing(measurement: Measurement) -> str | None:
@@ -177,11 +172,15 @@ def _counted_cells(measurement: Measurement, signal: Signal, findings: Findings)
 def _build(context: Context) -> ModuleCells:
     measurement, signal, findings = context.measurement, context.signal, context.findings
     in_series = measurement.settings.sample.cells_in_series
-    voltages = context.need(VOLTAGES) if in_series > 1 and context.use(VOLTAGES) else None
+    voltages = context.use(VOLTAGES) if in_series > 1 else None
     if in_series == 1:
-        cells: Cells | None = _counted_cells(measurement, signal, findings)
+        cells: Cells | None = _counted_cells(measurement, signal.whole, findings)
     else:
-        cells = voltages.cells if voltages else module_cells(measurement, signal.image, signal.mask, findings)
+        cells = (
+            voltages.cells
+            if voltages
+            else module_cells(measurement, signal.whole.image, signal.whole.mask, findings)
+        )
     if cells is None or not cells.labels.any():
         raise Unsupported(NO_GRID)
     if in_series not in (1, cells.count):
@@ -194,7 +193,7 @@ def _build(context: Context) -> ModuleCells:
     (numbers,) = map_planes(
         "cell-numbers", step(_numbers, labels=plane(cells.labels, like)), [np.float32], like
     )
-    means: da.Array = voltages.cell_means if voltages else _cell_means(signal, cells)
+    means = voltages.cell_means if voltages else mean_of_each_cell(signal, cells)
     finish = partial(_finish, measurement, cells, voltages)
     return ModuleCells({"cell": numbers}, {"means": means}, finish, cells=cells)
 

@@ -118,7 +118,7 @@ def _means(totals: np.ndarray) -> np.ndarray:
     return sums / counts
 
 
-def _cell_means(signal: Signal, cells: Cells | None) -> da.Array:
+def mean_of_each_cell(signal: Signal, cells: Cells | None) -> da.Array:
     if cells is None:
         return signal.mean[:, np.newaxis]
     totals = partial(step, _totals, count=cells.count, labels=plane(cells.labels, signal.rate))
@@ -175,7 +175,7 @@ def _build(context: Context) -> Voltages:
     survey, cells = context.need(CELL).survey, context.need(CELL).cells
     offset = find_offset(measurement, signal, cells, findings, survey)
     check_conditions(measurement, offset.band_gap, offset.band_gap_origin, findings)
-    cell_means = _cell_means(signal, cells)
+    cell_means = mean_of_each_cell(signal, cells)
     counts = [step(_row_counts, flags=at(signal.flags, i)) for i in range(vt.size)]
     visible = reduce_points("visible", counts, _visible_share)
     maps = _maps(signal, offset, measurement.temperature, findings)
