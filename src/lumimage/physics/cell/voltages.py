@@ -88,6 +88,7 @@ def measure_drops(sample: Sample, cell: Cell, conductance: np.ndarray, points: n
     net, variance = cell.net(terminals, sample.rate)[points], net_variance(sample, cell)[points]
     mean = net.mean(axis=1)
     # A pixel that is lost in the noise must not tear the mean of the logarithms away.
+    variance = np.where(variance > 0, variance, variance.mean(axis=1, keepdims=True))
     net = np.maximum(net, np.sqrt(variance))
     relative = variance / np.maximum(net**2, 4 * variance)
     logs, weights = vt * (np.log(net) + relative / 2), conductance / conductance.sum()
