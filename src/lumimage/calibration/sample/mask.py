@@ -17,6 +17,9 @@ _ENCLOSED = 0.75  # runs round this share of the sample's edge,
 _LEAST_STEP = 1.8  # is darker by this factor across that edge,
 _LEAST_FADING = 1.15  # and fades by this factor from its inner half to its outer half.
 _HOT_SPOT_SHARE = 0.08  # A bright part with less of the area is a hot spot, and gets no outline.
+_FAINTEST_STEP = (
+    1.4  # A dead part still scatters light, and so stands out by this factor from its surroundings.
+)
 _UPHILL = 1.1  # A pixel that is this much brighter than a neighbour on the sample is on it too.
 _FAINT = 0.05  # A layer with less than this share of the sample's brightness may be background.
 
@@ -107,6 +110,11 @@ def _find(
         inner, edge_level = _outline_above(small, threshold, is_module)
         if not inner.any() or not (is_dark or _border_share(inner) == 0):
             continue
+        if found is None and is_dark and not is_module and threshold not in valleys:
+            # With no valley, the threshold runs through the sample's own dim parts, so its sharp edges must decide.
+            whole, level = _outline_along_edges(small, inner, noise)
+            if whole is not None:
+                return whole, level
         if outermost or _is_background(small, outer, inner) or _is_glow(small, outer, inner, is_module):
             found, outer = (inner, edge_level), inner
     return found
@@ -118,6 +126,24 @@ def _outline_above(small: np.ndarray, threshold: float, is_module: bool) -> tupl
     reach = 2 * max(3, max(small.shape) // 48) + 1
     edge_level = np.maximum(_EDGE_HEIGHT * scipy.ndimage.maximum_filter(small, reach), threshold)
     return _outline(_grown_uphill(small > edge_level, small), is_module), edge_level
+
+
+def _outline_along_edges(
+    small: np.ndarray, bright: np.ndarray, noise: float
+) -> tuple[np.ndarray | None, np.ndarray]:
+    """Follow the sharp edges that run on from the bright part, round dim sides and dead corners.
+
+    There is no outline unless such edges make up most of it, and it is mostly within the frame.
+    """
+    smooth, width = scipy.ndimage.median_filter(small, 3), 2 * max(2, max(small.shape) // 100) + 1
+    high, low = scipy.ndimage.maximum_filter(smooth, width), scipy.ndimage.minimum_filter(smooth, width)
+    floor = max(3 * noise, _FAINT / 2 * float(np.median(small[bright])))
+    steep, level = high > np.maximum(_FAINTEST_STEP * low, low + floor), (high + low) / 2
+    joined = scipy.ndimage.binary_propagation(bright, np.ones((3, 3)), bright | steep)
+    outline = _outline(bright | (joined & (smooth > level)), is_module=False)
+    rim = outline & ~scipy.ndimage.binary_erosion(outline, border_value=1)
+    sharp = rim.any() and steep[rim].mean() > 0.5 and _border_share(outline) < 1 - _ENCLOSED
+    return outline if sharp else None, np.where(steep, level, np.inf)
 
 
 def _grown_uphill(bright: np.ndarray, small: np.ndarray) -> np.ndarray:
