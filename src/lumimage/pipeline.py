@@ -196,7 +196,7 @@ def _pending(run: Run, signal: Signal, shown: list[str]) -> Pending:
     suspects = [analysis for analysis in run.outputs if analysis in catalogue().plugins and not run.asked]
     recover = partial(_without_faulty_plugins, run, suspects) if suspects else None
     probes = [partial(_probe, analysis, one.probe) for analysis, one in run.outputs.items() if one.probe]
-    return Pending(steps, probes, signal.mask, noise, recover)
+    return Pending(steps, probes, signal.mask, noise, recover, signal.unmasked)
 
 
 def _probe(

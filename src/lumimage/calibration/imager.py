@@ -8,12 +8,13 @@ import numpy as np
 
 from lumimage.calibration.camera.beside import Beside
 from lumimage.calibration.camera.camera import Camera, Corrected, Exposure
-from lumimage.calibration.camera.drift import Profiles, edge_profiles, fine_structure, profile_shift
+from lumimage.calibration.camera.drift import fine_structure
 from lumimage.calibration.camera.setup import calibrate_camera
 from lumimage.calibration.drawn_mask import drawn_mask
 from lumimage.calibration.optics.halo import Halo
 from lumimage.calibration.optics.psf import Deconvolution
 from lumimage.calibration.optics.restoring import RestoringCamera
+from lumimage.calibration.registration.drift import Profiles, edge_profiles, profile_shift
 from lumimage.calibration.rig.light import measure_illumination, open_like, with_leak
 from lumimage.calibration.rig.report import Rig
 from lumimage.calibration.rig.scatter import Glow, edge_correction, file_correction, scatter_effect

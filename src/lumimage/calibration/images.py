@@ -15,9 +15,10 @@ from lumimage.calibration.camera.sampling import row_bands
 from lumimage.calibration.imager import Imager, prepare_rig
 from lumimage.calibration.rig.quality import QUALITY_COLUMNS, frame_quality
 from lumimage.calibration.rig.report import Rig, report_rig
-from lumimage.calibration.signal import Image, Signal
+from lumimage.calibration.signal import Image, Signal, Unmasked
 from lumimage.compute.lazy import from_tasks, labelled, unique_name
 from lumimage.model.findings import Findings
+from lumimage.model.flags import Flag
 from lumimage.model.frames import Frame
 from lumimage.model.measurement import Measurement
 
@@ -77,6 +78,7 @@ def signal_of(measurement: Measurement, imager: Imager, rig: Rig) -> Signal:
         image=image,
         shaded=shaded,
         with_shaded=partial(_with_shaded, measurement, imager, rig) if shaded.any() else None,
+        unmasked=partial(_unmasked, measurement, imager, rig),
         flat_variance=imager.camera.flat_variance,
         illumination=rig.illumination,
         response_tested=is_tested(rig.sensor.linearity),
@@ -88,6 +90,21 @@ def signal_of(measurement: Measurement, imager: Imager, rig: Rig) -> Signal:
 
 def _with_shaded(measurement: Measurement, imager: Imager, rig: Rig) -> Signal:
     return signal_of(measurement, imager.with_shaded(rig.whole), rig)
+
+
+def _unmasked(measurement: Measurement, imager: Imager, rig: Rig) -> Unmasked:
+    key, name, points = unique_name("imager"), unique_name("unmasked"), measurement.points
+    tasks = {(name, i, 0, 0): (partial(_whole_frame, point.frames), key) for i, point in enumerate(points)}
+    chunks = ((1,) * len(points), *((size,) for size in measurement.shape))
+    rate = from_tasks(name, {**tasks, key: (literal(Imager(rig.whole)),)}, chunks, np.float32)
+    return Unmasked(rate, imager.camera.flags & Flag.OUTSIDE.value == 0)
+
+
+def _whole_frame(frames: Sequence[Frame], imager: Imager) -> np.ndarray:
+    point = _read(frames, imager)
+    rate = np.where(point.flags & Flag.BELOW_NOISE.value, np.float32(0), point.rate)
+    np.copyto(rate, np.inf, where=point.flags & Flag.SATURATED.value != 0)
+    return rate[np.newaxis]
 
 
 def _read(frames: Sequence[Frame], imager: Imager) -> Corrected:

@@ -21,6 +21,16 @@ class Image:
 
 
 @dataclass(frozen=True)
+class Unmasked:
+    """The whole frames, which a comparison needs since the mask may have cut off a part that has gone dark."""
+
+    rate: da.Array
+    """One chunk per point. It is 0 below the noise, and infinite where the pixel is clipped."""
+    sample: np.ndarray
+    """The (y, x) mask, with its shaded pixels."""
+
+
+@dataclass(frozen=True)
 class Signal:
     """Lazy (point, y, x) arrays, chunked as one point by some rows by all columns."""
 
@@ -41,6 +51,8 @@ class Signal:
     """True on the (y, x) pixels of the cell that metal or a probe shades; False if none were looked for."""
     with_shaded: "Callable[[], Signal] | None" = None
     """Makes ``whole``; None if no pixel is shaded."""
+    unmasked: Callable[[], Unmasked] | None = None
+    """Sets up the frames without the mask. None for spectra."""
     flat_variance: np.ndarray | float = 0.0
     """Relative variance that the flat field adds, the same at every point."""
     illumination: np.ndarray | None = None

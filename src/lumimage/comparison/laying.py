@@ -12,11 +12,12 @@ from lumimage.calibration.registration.filters import inner
 from lumimage.calibration.registration.picture import LEVELS, Picture
 from lumimage.calibration.registration.warp import Warp
 from lumimage.calibration.sample.cells import Cells, find_cells
+from lumimage.calibration.signal import Unmasked
 from lumimage.calibration.voltage_offset import cell_totals, log_level
 from lumimage.comparison.overlay import Overlay, overlay_from_pictures
 from lumimage.comparison.sides import Sides
 from lumimage.comparison.sources import planes, settings_of
-from lumimage.comparison.unmasked import completed, completed_flags, unmasked_signal
+from lumimage.comparison.unmasked import completed, completed_flags, whole_frames
 from lumimage.compute.execution import compute
 from lumimage.errors import InputError
 from lumimage.model.conditions import Conditions
@@ -54,23 +55,21 @@ class _Seen(NamedTuple):
     point: int
 
 
-def _seen(results: Results, unmasked: da.Array | None, name: str, point: int, kt: float) -> _Seen:
-    if unmasked is None:
+def _seen(results: Results, whole: Unmasked | None, name: str, point: int, kt: float) -> _Seen:
+    if whole is None:
         values, flags = planes(results, point, name, "flags")
         if name in LOGARITHMS and np.isfinite(values).any():
             values = np.exp((values - np.nanmedian(values[np.isfinite(values)])) / np.float32(kt))
         black = flags & (Flag.OUTSIDE | Flag.SHADED).value != 0
         values = np.where(black | (is_dark(flags) & (name in PICTURES)), np.float32(0), values)
-    else:
-        (flags,), (values,) = planes(results, point, "flags"), compute([unmasked[point]])
-        # The frame that has been read is kept, since a large JPEG takes long to decode.
-        kept = da.from_array(values[np.newaxis], -1, name=False)
-        unmasked = da.concatenate(
-            [one for one in (unmasked[:point], kept, unmasked[point + 1 :]) if len(one)]
-        )
-        if (clipped := np.isinf(values)).any():
-            values = np.where(clipped, np.max(values, where=np.isfinite(values), initial=0), values)
-    return _Seen(Picture(values, flags & Flag.OUTSIDE.value == 0, masked=unmasked is None), unmasked, point)
+        return _Seen(Picture(values, flags & Flag.OUTSIDE.value == 0, masked=True), None, point)
+    (values,) = compute([whole.rate[point]])
+    # The frame that has been read is kept, since a large JPEG takes long to decode.
+    kept = da.from_array(values[np.newaxis], -1, name=False)
+    rate = da.concatenate([one for one in (whole.rate[:point], kept, whole.rate[point + 1 :]) if len(one)])
+    if (clipped := np.isinf(values)).any():
+        values = np.where(clipped, np.max(values, where=np.isfinite(values), initial=0), values)
+    return _Seen(Picture(values, whole.sample), rate, point)
 
 
 def _lit_share(picture: Picture) -> float:
@@ -84,7 +83,7 @@ def _pictures(sides: Sides, names: list[str]) -> list[_Seen] | None:
         return None
     orders = [_brightest_first(one) for one in sides.conditions]
     points = [(i, sides.pairs[i]) for i in orders[0] if i in sides.pairs] or list(zip(*orders, strict=False))
-    unmasked = [unmasked_signal(one) for one in sides.both]
+    unmasked = [whole_frames(one) for one in sides.both]
     if any(one is None for one in unmasked) and name not in PICTURES:
         # A picture of the light cannot be laid on a map of something else.
         unmasked = [None, None]

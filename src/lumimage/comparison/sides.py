@@ -13,7 +13,8 @@ from lumimage.physics.constants import thermal_voltage
 from lumimage.results import Results
 
 _EQUAL_V, _EQUAL_LIGHT = 5e-4, 0.01  # Each of these changes the luminescence by 1 to 2 %.
-_UNSTEADY = 0.01  # A lamp or a current source, with the shutter, is taken to repeat a signal to this share.
+_UNSTEADY = 0.02
+"""A lamp or a current source is taken to repeat a signal to this share. Points that match may differ as much."""
 
 
 def _is_unstated(conditions: Conditions) -> np.ndarray:

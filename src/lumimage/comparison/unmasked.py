@@ -1,21 +1,15 @@
 """The pictures of a measurement without their mask, which may have cut off a part that has gone dark."""
 
-from collections.abc import Sequence
-from functools import partial
-
-import dask.array as da
 import numpy as np
-from dask.core import literal
 
-from lumimage.calibration.imager import Imager, prepare_rig
-from lumimage.compute.lazy import from_tasks, unique_name
+from lumimage.calibration.images import image_signal
+from lumimage.calibration.signal import Unmasked
 from lumimage.errors import InputError
 from lumimage.io.folder import open as open_measurement
 from lumimage.model.findings import Findings
 from lumimage.model.flags import Flag
-from lumimage.model.frames import Frame
 from lumimage.model.measurement import Measurement
-from lumimage.results import Results
+from lumimage.results import Results, unmasked_frames
 from lumimage.results.summary import describe_origin
 
 _FILLED_FLAGS = np.uint8(Flag.OUTSIDE | Flag.SHADED | Flag.UNCONTACTED | Flag.BELOW_NOISE)
@@ -39,26 +33,13 @@ def _measurement(results: Results) -> Measurement | None:
     return measurement if same_files and same_points and not measurement.is_spectral else None
 
 
-def _read(frames: Sequence[Frame], imager: Imager) -> np.ndarray:
-    with np.errstate(all="ignore"):
-        point = imager.read(frames)
-    light = np.where(point.flags & Flag.BELOW_NOISE.value, np.float32(0), point.rate)
-    np.copyto(light, np.inf, where=point.flags & Flag.SATURATED.value != 0)
-    return light[np.newaxis]
-
-
-def unmasked_signal(results: Results) -> da.Array | None:
-    """Give the signal of the whole frame, lazily: 0 below the noise, and infinite where it is clipped.
-
-    The result is None for spectra, and for saved results whose frames are gone or have changed.
-    """
-    if not (measurement := _measurement(results)):
-        return None
-    imager = Imager(prepare_rig(measurement, Findings())[1].whole)
-    key, name, points = unique_name("imager"), unique_name("unmasked"), measurement.points
-    tasks = {(name, i, 0, 0): (partial(_read, point.frames), key) for i, point in enumerate(points)}
-    chunks = ((1,) * len(points), *((size,) for size in measurement.shape))
-    return from_tasks(name, {**tasks, key: (literal(imager),)}, chunks, np.float32)
+def whole_frames(results: Results) -> Unmasked | None:
+    """Give the frames without the mask; None for spectra, and for saved results whose files are gone or changed."""
+    if frames := unmasked_frames(results):
+        return frames
+    measurement = _measurement(results)
+    unmasked = image_signal(measurement, Findings()).unmasked if measurement else None
+    return unmasked() if unmasked else None
 
 
 def _left_out(flags: np.ndarray) -> np.ndarray:

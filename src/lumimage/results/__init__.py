@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from lumimage.calibration.signal import Unmasked
 from lumimage.compute.execution import Progress, compute
 from lumimage.errors import Cancelled, InputError
 from lumimage.io.tables.csv_writer import write_csv
@@ -43,6 +44,7 @@ class Pending:
     """The lazy sigma of maps whose own ``_sigma`` is not among the results."""
     recover: "Callable[[Callable[[Results], None]], Results] | None" = None
     """This repeats work that failed without the plug-ins that are at fault, and returns the new results."""
+    unmasked: Callable[[], Unmasked] | None = None
 
 
 class Results:
@@ -200,6 +202,11 @@ class Results:
         write_page = write_comparison if self.is_comparison else write_report
         write_page(folder / "report.html", self.maps, store.plane, findings, origin)
         write_summary(folder, findings, origin)
+
+
+def unmasked_frames(results: Results) -> Unmasked | None:
+    """Give the whole frames behind results. Those of spectra, and loaded ones, have none."""
+    return results._pending.unmasked() if results._pending and results._pending.unmasked else None
 
 
 def load(path: str | PathLike[str]) -> Results:

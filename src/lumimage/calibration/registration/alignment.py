@@ -8,7 +8,7 @@ import numpy as np
 
 from lumimage.calibration.registration.fitting import AFFINE, PERSPECTIVE, Fit, Pair, polished
 from lumimage.calibration.registration.grain import Grain, shared_grain
-from lumimage.calibration.registration.picture import LEVELS, Picture
+from lumimage.calibration.registration.picture import FINEST, LEVELS, Picture
 from lumimage.calibration.registration.search import (
     from_corners,
     from_keypoints,
@@ -108,7 +108,7 @@ def aligned(first: Picture, second: Picture, method: Method = "auto") -> Alignme
     """Find how the second picture lies on the first, or return None if they surely show different samples."""
     if method == "none" or min(*first.extent, *second.extent) < _SMALLEST_PX:
         return Alignment() if first.sample.shape == second.sample.shape else None
-    first, second = first.reduced(LEVELS[-1]), second.reduced(LEVELS[-1])
+    first, second = first.reduced(FINEST), second.reduced(FINEST)
     best = _likeliest(_trials(first, second), first.middle)
     warp = polished(first, second, best.warp).warp
     grain = shared_grain(Pair(first.reduced(LEVELS[1]), second.reduced(LEVELS[1]), warp), warp)

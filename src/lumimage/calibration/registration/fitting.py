@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from lumimage.calibration.registration.picture import LEVELS, Picture
+from lumimage.calibration.registration.picture import FINEST, LEVELS, Picture
 from lumimage.calibration.registration.warp import Bend, Warp, translation
 from lumimage.calibration.sample.outline import project
 
@@ -18,7 +18,9 @@ SIMILARITY = np.array([*SHIFT, _UNITS[0] + _UNITS[4], _UNITS[3] - _UNITS[1]])
 AFFINE, PERSPECTIVE = _UNITS[:6], _UNITS[:8]
 _TILES = 48  # The equations are summed in so many tiles along the sample, since no warp varies faster.
 _INTERVALS = 12  # A bend has about one node for each cell of a module.
-_STIFFNESS = 0.1  # A kink in the bend costs this share of what the same shift costs an average node.
+_STIFF, _SUPPLE = 0.1, 0.001
+"""A kink in the bend costs this share of what the same shift costs an average node."""
+_MOSTLY_INTACT = 0.6  # Above this match, the lines that both pictures show outweigh the cracks.
 _WINDOW_PX = 9  # Two pictures agree or not within squares of this side, which hold a line with its flanks.
 _SETTLED_PX = 0.004
 _PIXELS_PER_DETAIL = 12  # The filters leave one independent value in about 4 pi pixels.
@@ -128,7 +130,7 @@ class Pair:
         step /= max(1, abs(step).max() / 1.5)
         return Warp(warp.matrix @ (np.eye(3) + np.tensordot(step, matrices, 1)))
 
-    def _bend_step(self, warp: Warp, sums: list[np.ndarray]) -> Warp:
+    def _bend_step(self, warp: Warp, sums: list[np.ndarray], stiffness: float) -> Warp:
         bend = warp.bend or Bend.flat(self._x, self._y, min(_INTERVALS, max(2, max(self.first.extent) // 24)))
         basis = np.kron(bend.weights(self._tile_y, 1), bend.weights(self._tile_x, 0))
         xx, xy, yy = (basis.T * one @ basis for one in sums[:3])
@@ -137,8 +139,8 @@ class Pair:
             [np.kron(np.diff(down, n, axis=0), np.diff(across, 2 - n, axis=0)) for n in range(3)]
         )
         # Where the pictures tell nothing, as along a busbar or in a dead cell, the neighbours decide.
-        stiffness = _STIFFNESS * (np.trace(xx + yy) / (2 * len(xx)) + 1e-9)
-        prior = np.kron(np.eye(2), stiffness * (kinks.T @ kinks + 1e-3 * np.eye(len(xx))))
+        stiffness *= np.trace(xx + yy) / (2 * len(xx)) + 1e-9
+        prior = np.kron(np.eye(2), stiffness * (kinks.T @ kinks + 1e-4 * np.eye(len(xx))))
         right = np.concatenate([one @ basis for one in sums[3:]]) - prior @ bend.nodes.ravel() / self._pixel
         step = np.linalg.solve(np.block([[xx, xy], [xy, yy]]) + prior, right).clip(-1.5, 1.5)
         return Warp(
@@ -154,9 +156,9 @@ class Pair:
         return float(np.sqrt(squares.mean()) / (self.zoom * self.second.to_frame[0, 0]))
 
     def refined(
-        self, warp: Warp, model: np.ndarray | None, rounds: int = 8, settled: float = _SETTLED_PX
+        self, warp: Warp, model: np.ndarray | float, rounds: int = 8, settled: float = _SETTLED_PX
     ) -> Fit:
-        """Take Gauss-Newton steps in a model, or in the bend for None. The match never gets worse than it was."""
+        """Take Gauss-Newton steps in a model, or in a bend of that stiffness, for as long as the match improves."""
         best = Fit(warp, -np.inf)
         for left in range(rounds, -1, -1):
             moved, weight, match = self._laid(warp)
@@ -166,7 +168,11 @@ class Pair:
             best = Fit(warp, match)
             if left:
                 sums = self._equations(moved, weight)
-                warp = self._bend_step(warp, sums) if model is None else self._matrix_step(warp, sums, model)
+                warp = (
+                    self._bend_step(warp, sums, model)
+                    if isinstance(model, float)
+                    else self._matrix_step(warp, sums, model)
+                )
                 if self.distance(warp, best.warp) < settled:
                     return Fit(warp, match)
         return best
@@ -206,10 +212,16 @@ def polished(first: Picture, second: Picture, warp: Warp, tolerance: float = 0.0
         pair = Pair(own, other, warp, exact=last and own.to_frame[0, 0] < 2)
         if number == 1:
             warp = pair.refined(warp, PERSPECTIVE, settled=0.02).warp
-        fit = pair.refined(warp, None, 3 if last and number > 1 else 5, settled=0.03)
+        fit = pair.refined(warp, _STIFF, 3 if last and number > 1 else 5, settled=0.03)
         warp = fit.warp
     fit = pair.simplest(fit, [SHIFT, SIMILARITY, PERSPECTIVE], tolerance)
-    # A sample that has not moved is left alone. Pictures on other pixels have no such warp.
+    # Only where most lines agree can each cell be left to find its own place. Cracks would lead it astray.
+    if fit.warp.bend and fit.match > _MOSTLY_INTACT:
+        fit = pair.refined(fit.warp, _SUPPLE, 4, settled=0.03)
+        if first.reduced(FINEST) is not own:
+            finest = Pair(first.reduced(FINEST), second.reduced(FINEST), fit.warp)
+            return Fit(finest.refined(fit.warp, _SUPPLE, 1, settled=1).warp, fit.match)
+    # A sample that has not moved is left alone.
     if pair.distance(fit.warp, Warp()) < 2 and (unmoved := pair.match(Warp())) >= fit.match:
         return Fit(Warp(), unmoved)
     return fit

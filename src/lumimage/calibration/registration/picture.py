@@ -1,6 +1,6 @@
 """A picture at several resolutions, reduced to the lines and edges by which it is lined up."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +12,9 @@ from lumimage.calibration.sample.cells import binned
 from lumimage.calibration.sample.outline import corners_from_mask
 
 LEVELS = (80, 160, 340, 720)
-"""Pictures are binned to about so many pixels along the sample. The last places a module to 0.1 % of a cell."""
+"""Pictures are binned to about so many pixels along the sample. The last places a cell to 0.1 % of its size."""
+FINEST = 1500
+"""A comparison follows a bend on so many pixels, which resolve the busbars of a module."""
 _MARGIN = 0.15  # This share of the sample's size is kept around it, since a mask may miss a dark part.
 _FAINTEST = 0.01  # A line of less contrast than this is not amplified.
 _RIM_PX = 4  # The filters spread an edge over so many pixels.
@@ -46,6 +48,8 @@ class Picture:
     def reduced(self, longest: int) -> "Picture":
         """Cut to the sample and a margin, and bin to about that many pixels along the sample's longer side."""
         factor = max(1, min(round(max(self.extent) / longest), min(self.extent) // 16))
+        if factor == 1 and self.to_frame[0, 0] > 1:
+            return self
         if ("binned", factor) not in self._made:
             margin = factor * (int(_MARGIN * max(self.extent) / factor) + 2)
             rows, columns = (slice(max(0, one.start - margin), one.stop + margin) for one in self.box)
@@ -56,6 +60,17 @@ class Picture:
             sample = inside >= min(0.5, inside.max())
             self._made["binned", factor] = Picture(brightness, sample, self.to_frame @ step, self.masked)
         return self._made["binned", factor]
+
+    @property
+    def in_frame(self) -> tuple[slice, slice]:
+        """Return the part of the camera's frame that this picture covers."""
+        factor = round(self.to_frame[0, 0])
+        top, left = (round(start - (factor - 1) / 2) for start in self.to_frame[1::-1, 2])
+        return np.s_[top : top + factor * self.sample.shape[0], left : left + factor * self.sample.shape[1]]
+
+    def like(self, part: np.ndarray) -> "Picture":
+        """Put the part ``in_frame`` of another frame on the same pixels."""
+        return replace(self, brightness=binned(part, round(self.to_frame[0, 0])).astype(np.float32))
 
     @cached_property
     def usable(self) -> np.ndarray:

@@ -11,13 +11,25 @@ from lumimage.calibration.registration.picture import Picture
 from lumimage.calibration.registration.warp import Warp, translation
 from lumimage.calibration.sample.outline import project, square_to_corners
 
-_AS_GOOD = 0.9  # Of the shifts that reach this share of the best match, the smallest is taken.
+_AS_GOOD = 0.95  # Of the shifts that reach this share of the best match, the smallest is taken.
 
 
 def _light(picture: Picture) -> np.ndarray:
     """Return where the picture glows, about its mean. Unlike the lines, this does not repeat from cell to cell."""
     glow = np.clip(picture.brightness / np.float32(picture.level), 0, 0.5)
     return np.nan_to_num(glow - np.nanmean(glow))
+
+
+def likeliest_shift(match: np.ndarray, glow: np.ndarray) -> tuple[np.ndarray, float]:
+    """Choose a peak of the lines' correlation, whose middle is no shift. Return its index and its score.
+
+    A grid of cells matches itself at every pitch, but the glowing areas correlate best at only one.
+    """
+    peaks = np.argwhere(match == scipy.ndimage.maximum_filter(match, 3))
+    scores = match[*peaks.T] * np.square((0.3 + np.maximum(glow[*peaks.T], 0)) / 1.3)
+    good = np.flatnonzero(scores >= min(_AS_GOOD * scores.max(), scores.max()))
+    best = good[np.square(peaks[good] - np.array(match.shape) // 2).sum(axis=1).argmin()]
+    return peaks[best], float(scores[best])
 
 
 def slid(first: Picture, second: Picture, guess: np.ndarray) -> Fit:
@@ -29,21 +41,15 @@ def slid(first: Picture, second: Picture, guess: np.ndarray) -> Fit:
     zoom = Warp(own).zoom(x.mean(), y.mean())
     widths = np.clip([1 / zoom, zoom], 1, 8).tolist()
     shape = [scipy.fft.next_fast_len(size, True) for size in places.shape[1:]]
-    lines = [one.lines(width) * one.near for one, width in zip((first, second), widths, strict=True)]
+    lines = first.lines(widths[0]) * first.near, second.lines(widths[1])
     scores = []
     for fixed, moving in (lines, (_light(first), _light(second))):
         moved = scipy.ndimage.map_coordinates(moving, places, order=1)
         spectrum = scipy.fft.rfft2(moved, shape) * scipy.fft.rfft2(fixed, shape).conj()
         norm = np.sqrt(np.square(fixed).sum() * np.square(moving).sum()) / zoom + 1e-12
         scores.append(scipy.fft.irfft2(spectrum, shape)[: 2 * pad + 1, : 2 * pad + 1] / norm)
-    peaks = np.argwhere(scores[0] == scipy.ndimage.maximum_filter(scores[0], 3))
-    # A grid of cells matches itself at every pitch, but only one such shift puts the outline on the outline.
-    match, glow = (one[*peaks.T] for one in scores)
-    heights = match * (1 + np.maximum(glow, 0)) / 2
-    good = np.flatnonzero(heights >= min(_AS_GOOD * heights.max(), heights.max()))
-    best = good[np.hypot(*(peaks[good] - pad).T).argmin()]
-    step = first.to_frame[0, 0] * (peaks[best, ::-1] - pad)
-    return Fit(Warp(guess @ translation(*step)), float(heights[best]))
+    best, height = likeliest_shift(*scores)
+    return Fit(Warp(guess @ translation(*first.to_frame[0, 0] * (best[::-1] - pad))), height)
 
 
 def _between_frames(first: Picture, second: Picture, own: np.ndarray) -> np.ndarray:
