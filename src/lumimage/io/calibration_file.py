@@ -7,6 +7,8 @@ Format 1. The root has the attributes ``format``, ``format_version``, ``created`
 Format 2 adds blank and illumination frames, and the group ``rig``, whose attribute ``shape`` is that of the frames:
 ``flat_series`` (a row per exposure), and for scatter ``halo`` (2, n: radius in pixels, and value) or ``psf``.
 A calibration with none of these is still written as format 1.
+
+Format 3 adds ``gain`` and ``filter_OD`` to ``frame``, and is written only if a frame states one of them.
 """
 
 import json
@@ -25,7 +27,7 @@ from lumimage.model.frames import Frame
 from lumimage.model.source import ALL_ROWS, Source
 from lumimage.settings import Settings
 
-FORMAT, FORMAT_VERSION = "lumimage calibration", 2
+FORMAT, FORMAT_VERSION = "lumimage calibration", 3
 FIRST_KINDS = ("dark", "flat", "lamp", "laser")
 KINDS = (*FIRST_KINDS, "blank", "illumination")
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -168,6 +170,8 @@ def _frame(path: Path, file: Any, name: str) -> Frame:
         wavelength_nm=numbers["wavelength_nm"],
         suns=float(about["suns"]) if about["kind"] == "blank" else None,
         averaged=int(about["averaged"]),
+        gain=about.get("gain") and float(about["gain"]),
+        filter_OD=about.get("filter_OD") and float(about["filter_OD"]),
     )
 
 

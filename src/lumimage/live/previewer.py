@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -36,6 +37,13 @@ def _is_dark(conditions: dict[str, Any]) -> bool:
     if "voltage_V" in conditions:
         return bool(abs(conditions["voltage_V"]) < 1e-3)  # Below 1 mV, an unlit cell emits nothing.
     return "suns" in conditions and not (conditions.get("current_A") or conditions.get("current_mA_cm2"))
+
+
+def _with_gain(exposure: Exposure, conditions: dict[str, Any], recording: RecordingState) -> Exposure:
+    """Give the exposure its gain and filter, relative to the recording's base gain."""
+    first = recording.measurement.points[0].frames[0]
+    own = replace(first, gain=conditions.get("gain"), filter_OD=conditions.get("filter_OD"))
+    return replace(exposure, amplification=own.amplification, transmission=own.transmission)
 
 
 @cache
@@ -108,12 +116,14 @@ class Previewer:
 
     def _with_maps(self, exposure: Exposure, conditions: dict[str, Any], number: int | None) -> Preview:
         recording, calibration, fresh = self._calibrated(exposure)
+        exposure = _with_gain(exposure, conditions, recording)
         kelvin = conditions.get("temperature_K", recording.measurement.settings.sample.temperature_K)
         vt = thermal_voltage(kelvin)
         corrected, vint = _maps(calibration, exposure, kelvin)
         provisional = recording.measurement.points[0].frames[0].row is None
         if not fresh and (number is not None or provisional) and self._gives_better_mask(corrected):
             (recording, calibration), fresh = self._calibrate(self._read_conditions(exposure)), True
+            exposure = _with_gain(exposure, conditions, recording)
             corrected, vint = _maps(calibration, exposure, kelvin)
         if fresh:
             self._brightest = float(np.fmax(self._brightest, corrected.mean))
@@ -188,8 +198,13 @@ class Previewer:
             background.match(seconds)
             for seconds in {frame.seconds for frame in measurement.frames_of("signal")}
         }
-        first = measurement.points[0].frames[0].row
-        return recording.fingerprint(calibration.candidates), first, min(len(matched - {None}), 3)
+        first = measurement.points[0].frames[0]
+        return (
+            recording.fingerprint(calibration.candidates),
+            first.row,
+            first.base_gain,
+            min(len(matched - {None}), 3),
+        )
 
     def _calibrate(self, recording: RecordingState) -> tuple[RecordingState, LiveCalibration]:
         calibration = LiveCalibration.of(recording.measurement)

@@ -12,6 +12,7 @@ import numpy as np
 
 from lumimage.errors import InputError, LumimageError
 from lumimage.io.formats import open_source
+from lumimage.io.frames.gains import MOST_DB, MOST_OD
 from lumimage.io.settings_file import SETTINGS_NAME
 from lumimage.io.tables.csv_writer import csv_line
 from lumimage.live.durable import GrowingTable, sync_folder, write_atomically
@@ -21,10 +22,13 @@ from lumimage.results.lock import unwritable
 from lumimage.settings import Settings
 
 _NUMBERS = ("exposure_s", "voltage_V", "current_A", "current_mA_cm2", "suns", "temperature_K")
-_FIELDS = ("kind", *_NUMBERS, "point")
-CONDITIONS = (*_FIELDS, "current_mA")
+_FIELDS = ("kind", *_NUMBERS, "point", "gain", "filter_OD")
+_HEADERS = tuple("gain_factor" if field == "gain" else field for field in _FIELDS)
+"""A bare ``gain`` of 100 would be read back as an ISO number."""
+CONDITIONS = (*_FIELDS, "current_mA", "gain_dB")
 """These keywords may go with a frame."""
 _KINDS = ("signal", "dark", "flat", "blank", "illumination")
+_LARGEST = {"gain_dB": MOST_DB, "filter_OD": MOST_OD}
 _log = logging.getLogger(__name__)
 
 
@@ -49,6 +53,10 @@ def checked_conditions(conditions: Mapping[str, Any]) -> dict[str, Any]:
         raise InputError("A frame has two currents. Give one of current_A, current_mA and current_mA_cm2.")
     if "current_mA" in fields:
         fields["current_A"] = fields.pop("current_mA") * 1e-3
+    if "gain_dB" in fields:
+        if "gain" in fields:
+            raise InputError("A frame has two gains. Give one of gain and gain_dB.")
+        fields["gain"] = 10 ** (fields.pop("gain_dB") / 20)
     return fields
 
 
@@ -59,9 +67,11 @@ def _number(name: str, value: Any) -> float:
         number = math.inf
     if math.isinf(number):
         need = "a finite number"
-    elif name in ("exposure_s", "temperature_K") and number <= 0:
+    elif name in ("exposure_s", "temperature_K", "gain") and number <= 0:
         need = "a number above 0"
-    elif name == "suns" and number < 0:
+    elif name in _LARGEST and abs(number) > _LARGEST[name]:
+        need = f"at most {_LARGEST[name]}"
+    elif name in ("suns", "filter_OD") and number < 0:
         need = "0 or more"
     else:
         return number
@@ -93,7 +103,7 @@ class Recorder:
             folder.mkdir(parents=True, exist_ok=True)
             if any(folder.iterdir()):
                 raise taken
-            self._table = GrowingTable(folder, settings, csv_line(["file", *_FIELDS, "recorded"]))
+            self._table = GrowingTable(folder, settings, csv_line(["file", *_HEADERS, "recorded"]))
         except FileExistsError:
             raise taken from None
         except OSError as error:

@@ -29,6 +29,12 @@ class Frame:
     """The time of the frame, counted from any fixed moment."""
     wavelength_nm: float | None = None
     """The wavelength of an image that is one band of a filter series."""
+    gain: float | None = None
+    """The factor by which the camera amplified the frame."""
+    base_gain: float = 1.0
+    """The lowest gain of the measurement's signal frames. The camera's noise figures hold at this one."""
+    filter_OD: float | None = None
+    """The optical density of a grey filter in front of the camera."""
     point: str | None = None
     """Consecutive frames with the same label are repeats."""
     averaged: int = 1
@@ -45,6 +51,21 @@ class Frame:
     def seconds(self) -> float:
         """The exposure. A measurement states it for all frames or for none, and then 1 s stands in."""
         return self.exposure_s or 1.0
+
+    @property
+    def amplification(self) -> float:
+        """The gain over the base gain. It raises the noise along with the signal."""
+        return (self.gain or 1.0) / self.base_gain
+
+    @property
+    def transmission(self) -> float:
+        """The rest of ``throughput``, which acts as a longer or shorter exposure would."""
+        return self.base_gain * 10 ** -(self.filter_OD or 0.0)
+
+    @property
+    def throughput(self) -> float:
+        """The counts of this frame, over those with a gain of 1 and no filter."""
+        return self.amplification * self.transmission
 
     @property
     def header(self) -> Mapping[str, float]:

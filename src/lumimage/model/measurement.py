@@ -29,6 +29,8 @@ class Point:
     """The light level is 0 in the dark, and NaN when the measurement states no conditions at all."""
     temperature_K: float
     time_s: float = np.nan
+    reached: bool = True
+    """False if the meter was at its current limit, so that ``voltage_V`` was only asked for."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +86,12 @@ class Measurement:
 
     @cached_property
     def voltage(self) -> np.ndarray:
-        """Terminal voltage of each point in V."""
+        """Terminal voltage of each point in V; NaN where the meter did not reach the logged one."""
+        return _column([point.voltage_V if point.reached else np.nan for point in self.points])
+
+    @cached_property
+    def logged_voltage(self) -> np.ndarray:
+        """The voltage of each point in V as the frame table gives it, reached or not."""
         return _column([point.voltage_V for point in self.points])
 
     @cached_property

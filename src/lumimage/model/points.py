@@ -12,6 +12,7 @@ from lumimage.model.current_sign import extraction_sign
 from lumimage.model.findings import Findings
 from lumimage.model.frames import Frame
 from lumimage.model.measurement import Measurement, Point
+from lumimage.model.meter_limit import with_meter_limits
 from lumimage.model.verdicts import EVERY_MAP
 from lumimage.settings import Settings
 
@@ -34,12 +35,13 @@ def measurement_from_frames(
     unit = _current_unit(frames, settings)
     if stated:
         frames = _with_darks_recognised(frames, settings, findings)
+    frames = _with_gains(frames, findings)
     groups = _groups(
         [frame for frame in frames if frame.kind == "signal"], stated, settings.frames.series is not None
     )
     points = [_point(group, settings, stated) for group in groups]
     sign = extraction_sign(points, settings, unit, findings)
-    return Measurement(
+    measurement = Measurement(
         path=path,
         settings=settings,
         frames=tuple(frames),
@@ -48,6 +50,28 @@ def measurement_from_frames(
         findings=findings,
         side_files=tuple(dict.fromkeys(side_files)),
     )
+    return with_meter_limits(measurement, findings)
+
+
+def _with_gains(frames: Sequence[Frame], findings: Findings) -> Sequence[Frame]:
+    """Settle what an empty gain or filter stands for, and give every frame the base gain."""
+    for field, name, neutral in (("gain", "gain", 1), ("filter_OD", "filter's optical density", 0)):
+        if all(getattr(frame, field) is None for frame in frames):
+            continue
+        used = {getattr(frame, field) for frame in frames if frame.kind == "signal"}
+        others = {getattr(frame, field) for frame in frames if frame.kind != "signal"}
+        empty = f"A frame that states none counts as {neutral}."
+        if len(used) == 1 and others == {None}:
+            frames = [replace(frame, **{field: next(iter(used))}) for frame in frames]
+            empty = "The calibration frames state none, and are taken to share that of the signal frames."
+        findings.assume(f"The stated {name} is divided out, after the dark. {empty}")
+    signals = [frame for frame in frames if frame.kind == "signal"] or frames
+    if (base := min((frame.gain or 1.0 for frame in signals), default=1.0)) == 1:
+        return frames
+    findings.assume(
+        f"The camera's electrons per count and its read noise are taken to hold at a gain of {base:.4g}."
+    )
+    return [replace(frame, base_gain=base) for frame in frames]
 
 
 def _check_sizes(frames: Sequence[Frame]) -> None:

@@ -14,6 +14,10 @@ class Camera(Section):
     read_noise_e: float | None = Field(
         None, ge=0, description="Read noise in electrons; else estimated from the dark frames"
     )
+    offset_counts: float | None = Field(
+        None,
+        description="What a pixel reads with no light, for use without dark frames; else found in the frames",
+    )
     saturation_counts: float | None = Field(
         None,
         gt=0,
@@ -23,6 +27,12 @@ class Camera(Section):
         None,
         description='"linear" or "srgb"; else sRGB for JPEG and 8-bit colour PNG or TIFF, linear for others',
     )
+
+    @property
+    def read_noise_counts(self) -> float | None:
+        """The stated read noise in counts, if the gain is stated too."""
+        noise, gain = self.read_noise_e, self.gain_e_per_count
+        return noise / gain if gain and noise is not None else None
 
 
 class Calibration(Section):

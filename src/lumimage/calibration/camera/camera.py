@@ -1,6 +1,6 @@
 """A calibrated camera: raw frames in, counts per second and flags out."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -42,6 +42,8 @@ class Camera:
     delay_s: float = 0.0
     """The shutter delay that is corrected."""
     beside: Beside | None = None
+    other_gains: Mapping[float, "Camera"] = field(default_factory=dict)
+    """The background and its noise, in raw counts, at each further amplification that has darks of its own."""
     _floors: dict[float, tuple[float, np.ndarray]] = field(default_factory=dict, init=False, repr=False)
 
     def without(self, pixels: np.ndarray, flag: Flag) -> "Camera":
@@ -87,6 +89,31 @@ class Camera:
         weights = weights - suns * sum(map(self.exposed, exposures)) * self.background.in_leak
         return float(own + weights**2 @ self._dark_variances)
 
+    def _at_gain(self, amplification: float) -> "Camera":
+        """Choose the camera whose darks were taken nearest to that amplification."""
+        if not self.other_gains:
+            return self
+        own = self.background.groups[0][0].amplification
+        cameras = {own: self, **self.other_gains}
+        return cameras[min(cameras, key=lambda gain: abs(np.log(gain / amplification)))]
+
+    def floor_of(self, exposures: Sequence[Exposure], suns: float = 0.0) -> float:
+        """Give ``floor`` at the base gain, for frames of any gain.
+
+        Without darks of its own, a gain is taken to leave the noise in electrons as it is, which errs high.
+        """
+        total = 0.0
+        for camera in dict.fromkeys(cameras := [self._at_gain(one.amplification) for one in exposures]):
+            own = [one for one, its in zip(exposures, cameras, strict=True) if its is camera]
+            gain = 1.0 if camera is self else camera.background.groups[0][0].amplification
+            passed = sum(one.transmission for one in own) / len(own)
+            total += camera.floor([one.seconds for one in own], suns * passed) / gain**2
+        return total
+
+    def dose(self, exposure: Exposure) -> float:
+        """Give the time in which the frame's counts, at the base gain, would gather with no filter."""
+        return self.exposed(exposure.seconds) * exposure.transmission
+
     def background_terms(self, seconds: float) -> Terms:
         return self.background.terms(seconds)
 
@@ -108,21 +135,29 @@ class Camera:
         return found
 
     def net_counts(self, exposure: Exposure) -> tuple[np.ndarray, np.ndarray | None]:
-        """Give the linear counts above the background, NaN where clipped; and where that is."""
-        darks = self._darks(exposure.seconds)
-        net = linear_counts(exposure.raw, darks, self.response, clipped := self.clipped(exposure))
+        """Give the linear counts above the background at the base gain, NaN where clipped; and where that is."""
+        own, clipped = self._at_gain(exposure.amplification), self.clipped(exposure)
+        raw = own.restored(exposure.raw)
+        net = linear_counts(raw, own._darks(exposure.seconds), self.response, clipped)
+        if exposure.amplification != 1:
+            net *= 1 / exposure.amplification
         if self.leak and exposure.suns:
-            net -= (self.exposed(exposure.seconds) * exposure.suns) * self.leak.rate
+            net -= (self.dose(exposure) * exposure.suns) * self.leak.rate
         return net, clipped
+
+    def restored(self, raw: np.ndarray) -> np.ndarray:
+        """Undo a clamped black level, if there is one."""
+        return self.background.clamp.restore(raw) if self.background.clamp else raw
 
     def is_plain(self, exposure: Exposure) -> bool:
         """Tell whether the background and the flat field are all that the frame needs."""
-        return not (self.linearises or (self.leak and exposure.suns))
+        raw_is_linear = not (self.linearises or self.background.clamp) and exposure.amplification == 1
+        return raw_is_linear and not (self.leak and exposure.suns)
 
     def correct(self, exposure: Exposure) -> Corrected:
         """Correct one frame; a plain one in a single pass over cache-sized blocks."""
         stated = exposure.seconds
-        seconds, floor = self.exposed(stated), self.floor([stated], exposure.suns)
+        seconds, floor = self.dose(exposure), self.floor_of([exposure], exposure.suns)
         if self.is_plain(exposure):
             counts, darks, clipped = exposure.raw, self._darks(stated), self.clipped(exposure)
         else:
@@ -150,26 +185,27 @@ class Camera:
         """Correct and average repeated frames. A pixel counts as saturated only if it is so in all of them."""
         if len(seconds) == 1:
             return self.correct(next(iter(exposures)))
-        rows, levels, ever_clipped = [], [], np.zeros(self.flags.shape, bool)
+        rows, taken, ever_clipped = [], [], np.zeros(self.flags.shape, bool)
 
         def nets() -> Iterator[tuple[np.ndarray, float]]:
             for exposure in exposures:
                 net, clipped = self.net_counts(exposure)
                 if clipped is not None:
                     np.logical_or(ever_clipped, clipped, out=ever_clipped)
-                exposed = self.exposed(exposure.seconds)
+                exposed = self.dose(exposure)
                 beside = self._look_beside(net, [], exposed, None)
                 rows.append([self._mean(net) / exposed, self.share(clipped), *beside])
-                levels.append(exposure.suns)
+                taken.append(exposure.without_pixels())
                 yield net, exposed
 
         def variance(counts: np.ndarray) -> np.ndarray | float:
-            return self.hit_noise(seconds)(counts) + self.leak_variance(max(levels), max(seconds))
+            leak = self.leak_variance(max(one.suns for one in taken), max(map(self.dose, taken)))
+            return self.hit_noise(seconds)(counts) + leak
 
         average = average_repeats(nets(), variance)
-        total = float(sum(map(self.exposed, seconds)))
-        suns = float(np.mean(levels))
-        floor = self.floor(seconds, suns)
+        total = float(sum(map(self.dose, taken)))
+        suns = float(np.mean([one.suns for one in taken]))
+        floor = self.floor_of(taken, suns)
         used = np.asarray(average.seconds) / np.float32(total)
         with np.errstate(divide="ignore"):
             counts, clipped = average.rate * np.float32(total), ever_clipped & (used == 0)
@@ -180,7 +216,7 @@ class Camera:
         """Average calibration frames to counts per second and light level, and list the exposures behind them."""
         seconds = [frame.seconds for frame in frames for _ in range(frame.averaged)]
         nets = (self.net_counts(replace(Exposure.read(frame), suns=0.0))[0] for frame in frames)
-        doses = np.multiply([self.exposed(frame.seconds) for frame in frames], levels or 1.0).tolist()
+        doses = np.multiply([self.dose(Exposure.of(frame)) for frame in frames], levels or 1.0).tolist()
         return average_stored(frames, zip(nets, doses, strict=True), self.hit_noise(seconds)), seconds
 
     def hit_noise(self, seconds: Sequence[float]) -> Noise:

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import chain
+from itertools import chain, islice
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lumimage.calibration.camera.noise import Noise, floor_from_neighbours, floor_from_pair, typical
+from lumimage.calibration.camera.black_level import BlackLevel
+from lumimage.calibration.camera.clamp import Clamp, can_clamp, find_clamp
+from lumimage.calibration.camera.noise import Noise, floor_from_neighbours, floor_from_pair, thinned, typical
 from lumimage.calibration.camera.repeats import average_stored
 from lumimage.calibration.camera.sampling import flattened, read_block, survey_rows
 from lumimage.model.frames import Frame
@@ -40,7 +42,15 @@ def same_exposure(first: float, second: float) -> bool:
 
 def is_pair(frames: Sequence[Frame]) -> bool:
     """Tell whether these are two single frames of one exposure, so that their difference shows the noise."""
-    return [frame.averaged for frame in frames] == [1, 1] and len(exposure_groups(frames)) == 1
+    alike = len(exposure_groups(frames)) == len({frame.throughput for frame in frames}) == 1
+    return alike and [frame.averaged for frame in frames] == [1, 1]
+
+
+def at_nearest_gain(frames: Sequence[Frame], amplification: float) -> list[Frame]:
+    """Choose the frames whose gain is nearest to that one. Darks of different gains are never mixed."""
+    gains = [frame.amplification for frame in frames]
+    nearest = min(gains, key=lambda gain: abs(np.log(gain / amplification)), default=1.0)
+    return [frame for frame in frames if frame.amplification == nearest]
 
 
 def exposure_groups(frames: Sequence[Frame]) -> list[tuple[Frame, ...]]:
@@ -69,11 +79,23 @@ def _repeat_variance(frames: Sequence[Frame], images: Sequence[np.ndarray]) -> f
     return floor_from_pair(*images) if are_repeats else frames[0].header.get("noise_variance", np.nan)
 
 
-def average_darks(frames: Sequence[Frame]) -> tuple[np.ndarray, float]:
+def average_darks(frames: Sequence[Frame], clamp: Clamp | None = None) -> tuple[np.ndarray, float]:
     """Give the mean of dark frames of one exposure, and the variance of one (NaN without repeats)."""
-    first = [frame.read() for frame in frames[:2]]
+    images = (clamp.restore(frame.read()) if clamp else frame.read() for frame in frames)
+    first = list(islice(images, 2))
     floor = _repeat_variance(frames, first)
-    return _mean_dark(frames, chain(first, map(Frame.read, frames[2:])), floor), floor
+    floor = float(np.fmax(floor, clamp.sigma**2)) if clamp else floor
+    return _mean_dark(frames, chain(first, images), floor), floor
+
+
+def clamp_of(darks: Sequence[Frame], read_noise: float | None) -> Clamp | None:
+    """Look for a clamped black level in darks of one exposure. A few rows tell whether there are zeros at all."""
+    first = darks[0]
+    if not can_clamp(first) or (sample := read_block(first, survey_rows(first.source.shape))).all():
+        return None
+    if len(first.source.shape) == 3:
+        return find_clamp(sample.ravel(), read_noise)
+    return find_clamp(np.concatenate([thinned(frame.read()) for frame in darks[:4]]), read_noise)
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,11 +144,26 @@ class DarkModel:
     """Pixel-to-pixel variance of the shortest dark, for when there are no repeats."""
     in_leak: np.ndarray | float = 0.0
     """The weight with which each group's mean was subtracted from the blanks, per second at one sun."""
+    clamp: Clamp | None = None
+    black: BlackLevel | None = None
+    """What stands in for dark frames, if there are none."""
 
     @classmethod
-    def from_frames(cls, frames: Sequence[Frame], exposures: Sequence[float]) -> "DarkModel":
-        """Read whole dark frames, for the ``exposures`` that will be asked for."""
+    def from_level(cls, black: BlackLevel | None, shape: tuple[int, int]) -> "DarkModel":
+        """Make the background of a camera with no dark frames."""
+        return cls(
+            [],
+            offset=np.full(shape, black.counts, np.float32) if black and black.counts else None,
+            black=black,
+        )
+
+    @classmethod
+    def from_frames(
+        cls, frames: Sequence[Frame], exposures: Sequence[float], read_noise: float | None = None
+    ) -> "DarkModel":
+        """Read whole dark frames, for the ``exposures`` that will be asked for. ``read_noise`` is in counts."""
         background = cls(exposure_groups(frames))
+        background.clamp = clamp_of(background.groups[0], read_noise) if frames else None
         matches = [background.match(seconds) for seconds in exposures]
         kept = sorted({match for match in matches if match is not None}, key=matches.count)[-_MASTERS_KEPT:]
         line = []
@@ -134,7 +171,7 @@ class DarkModel:
             line = [np.zeros(frames[0].source.shape, np.float32) for _ in range(2)]
             background.offset, background.current = line
         for index, group in enumerate(background.groups):
-            master, floor = average_darks(group)
+            master, floor = average_darks(group, background.clamp)
             background.floors.append(floor)
             background.longest = master
             if index in kept or not fitted:
@@ -173,7 +210,9 @@ class DarkModel:
         index = 0 if len(self.groups) == 1 else self.match(seconds)
         if index is None:
             return self.offset, self.current
-        return self.masters[index] if index in self.masters else average_darks(self.groups[index])[0], None
+        if index in self.masters:
+            return self.masters[index], None
+        return average_darks(self.groups[index], self.clamp)[0], None
 
     def weights(self, seconds: float) -> np.ndarray:
         """Give the weight of each group's mean in the background of a frame of that exposure."""

@@ -1,6 +1,6 @@
 """The one path from raw values to linear counts, with a frame before it and an operating point after it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -8,6 +8,8 @@ from numpy.typing import DTypeLike
 from lumimage.calibration.camera.dark import WeightedDarks, subtract_background
 from lumimage.calibration.camera.linearity import Linearity
 from lumimage.model.frames import Frame
+
+_NO_PIXELS = np.empty((0, 0))
 
 
 def linear_counts(
@@ -35,10 +37,22 @@ class Exposure:
     saturation: float | None = None
     """The file's limit, which the settings may override."""
     suns: float = 0.0
+    amplification: float = 1.0
+    transmission: float = 1.0
+    """Both factors are as in ``Frame``."""
 
     @classmethod
     def read(cls, frame: Frame) -> "Exposure":
-        return cls(frame.read(), frame.seconds, frame.source.saturation, frame.suns or 0.0)
+        return cls.of(frame, frame.read())
+
+    @classmethod
+    def of(cls, frame: Frame, raw: np.ndarray = _NO_PIXELS) -> "Exposure":
+        """Take over how a frame was exposed, without reading it."""
+        factors = frame.amplification, frame.transmission
+        return cls(raw, frame.seconds, frame.source.saturation, frame.suns or 0.0, *factors)
+
+    def without_pixels(self) -> "Exposure":
+        return replace(self, raw=_NO_PIXELS)
 
 
 @dataclass(frozen=True)
@@ -49,7 +63,7 @@ class Corrected:
     flags: np.ndarray
     mean: float
     seconds: float
-    """The exposure of all its frames together, with the shutter's delay."""
+    """The exposure of all its frames together, with the shutter's delay, times their transmission."""
     floor: float
     """Variance of the counts of all its frames together, at no signal."""
     frames: np.ndarray

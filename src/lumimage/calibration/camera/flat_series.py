@@ -23,9 +23,16 @@ def is_tested(found: Linearity | None) -> bool:
     return found is not None and found.trusted and len(found.exposures) >= FEWEST_EXPOSURES
 
 
+def _at_one_setting(flats: Sequence[Frame]) -> list[Frame]:
+    """Choose the gain and filter with the most exposures, since an error in either would pass for a bend."""
+    settings = dict.fromkeys((frame.gain or 1, frame.filter_OD or 0) for frame in flats)
+    sorts = ([one for one in flats if (one.gain or 1, one.filter_OD or 0) == own] for own in settings)
+    return max(sorts, key=lambda own: len(exposure_groups(own)), default=[])
+
+
 def flat_series(flats: Sequence[Frame], levels: Levels) -> np.ndarray | None:
     """Give a row per exposure: the exposure, the tiles' counts and their variances. None with one exposure."""
-    if len(groups := exposure_groups(flats)) < 2:
+    if len(groups := exposure_groups(_at_one_setting(flats))) < 2:
         return None
     rows = []
     for group in groups:

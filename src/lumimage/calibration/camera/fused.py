@@ -100,7 +100,7 @@ def correct_to_vint(
         return None
     if raw.dtype != np.uint16 or camera.clipped(exposure) is not None:
         return None
-    floor, exposed = camera.floor([seconds]), camera.exposed(seconds)
+    floor, exposed = camera.floor([seconds]), camera.dose(exposure)
     terms = (*camera.background_terms(seconds), camera.factor if camera.factor.strides[0] else 1.0, offset)
     planes = tuple(_plane(term, raw.shape[1]) for term in terms)
     numbers = np.array([seconds, 1 / exposed, Noise(floor, camera.gain).detection_limit, thermal_voltage], _F)

@@ -7,8 +7,9 @@ from functools import partial
 import numpy as np
 
 from lumimage.calibration.camera.bad_pixels import hot_pixels
+from lumimage.calibration.camera.black_level import BlackLevel, black_level
 from lumimage.calibration.camera.camera import Camera, Exposure
-from lumimage.calibration.camera.dark import DarkModel, is_pair
+from lumimage.calibration.camera.dark import DarkModel, at_nearest_gain, is_pair
 from lumimage.calibration.camera.flat import flat_factor
 from lumimage.calibration.camera.flat_series import find_linearity
 from lumimage.calibration.camera.linearity import tile_levels
@@ -41,9 +42,14 @@ def calibrate_camera(measurement: Measurement, findings: Findings, bright: Seque
     darks, flats = images_of(measurement, "dark"), images_of(measurement, "flat")
     corrections = measurement.settings.corrections
     exposures = sorted(frame.seconds for frame in measurement.frames if frame.kind != "dark")
-    background = DarkModel.from_frames(darks if corrections.dark else [], exposures)
+    settings, darks = measurement.settings.camera, darks if corrections.dark else []
+    if base := at_nearest_gain(darks, 1.0):
+        background = DarkModel.from_frames(base, exposures, settings.read_noise_counts)
+    else:
+        background = DarkModel.from_level(
+            black_level(measurement) if corrections.dark else None, measurement.shape
+        )
     _describe_background(measurement, background, exposures, findings)
-    settings = measurement.settings.camera
     whole = all(frame.source.dtype.kind != "f" or frame.source.linearized for frame in bright)
     rounding = ROUNDING_VARIANCE if whole else 0.0
     measured = next((floor for floor in background.floors if np.isfinite(floor)), background.scatter)
@@ -60,6 +66,7 @@ def calibrate_camera(measurement: Measurement, findings: Findings, bright: Seque
     )
     if background.longest is not None:
         camera = _without_hot_pixels(camera, background.longest, whole)
+    camera = _with_other_gains(camera, measurement, darks, findings)
     series = flats if background.groups else []
     found, response = find_linearity(measurement, series, partial(flat_levels, camera), findings)
     camera = replace(camera, linearity=found, linearises=bool(response.bend), delay_s=response.delay_s)
@@ -75,9 +82,58 @@ def calibrate_camera(measurement: Measurement, findings: Findings, bright: Seque
     return camera
 
 
+def _with_other_gains(
+    camera: Camera, measurement: Measurement, darks: Sequence[Frame], findings: Findings
+) -> Camera:
+    """Give the camera the background of each further gain that has darks, and name the gains that have none."""
+    if not darks:
+        return camera
+    others, taken = {}, {frame.amplification for frame in darks}
+    for gain in taken - {camera.background.groups[0][0].amplification}:
+        exposures = [frame.seconds for frame in measurement.frames if frame.amplification == gain]
+        background = DarkModel.from_frames(at_nearest_gain(darks, gain), exposures)
+        floor = next((floor for floor in background.floors if np.isfinite(floor)), background.scatter)
+        own = replace(camera, background=background, read_variance=float(np.fmax(floor, 0)), dark_current=0.0)
+        others[gain] = (
+            _without_hot_pixels(own, background.longest, True) if background.longest is not None else own
+        )
+    if lacking := {
+        one.gain or 1.0 for one in measurement.frames_of("signal") if one.amplification not in taken
+    }:
+        findings.assume(
+            f"No dark frame has the gain {', '.join(f'{gain:.4g}' for gain in sorted(lacking))}. Those of the nearest "
+            "gain are subtracted as they are, and the read noise is taken as the same number of electrons."
+        )
+    return replace(camera, other_gains=others)
+
+
+def _describe_black(black: BlackLevel, findings: Findings) -> None:
+    if black.origin == "stated":
+        findings.assume(
+            f"With no dark frame, camera.offset_counts ({black.counts:g}) is subtracted from every pixel."
+        )
+        return
+    origin = {
+        "margin": "the flat margin round the sample",
+        "fixed point": "the level that stays the same while the sample brightens or fades",
+        "exposures": "one point at several exposures",
+    }[black.origin]
+    findings.results["offset_counts"] = KeyFigure(
+        black.counts, "Estimated camera offset", "counts", black.error
+    )
+    findings.warn(
+        "no-dark",
+        f"There is no dark frame, so the camera's offset is taken from {origin}: {black.counts:.1f} ± "
+        f"{black.error:.2g} counts. Add frames with no bias and no light (kind = dark), or set camera.offset_counts.",
+    )
+
+
 def _describe_background(
     measurement: Measurement, background: DarkModel, exposures: Sequence[float], findings: Findings
 ) -> None:
+    if (black := background.black) and (black.counts or black.origin == "stated"):
+        _describe_black(black, findings)
+        return
     if not background.groups:
         left = (
             "only the files' black level was subtracted. Any dark current"
@@ -85,7 +141,10 @@ def _describe_background(
             else "no background was subtracted. Any camera offset"
         )
         cause, cure = (
-            ("There is no dark frame", "Add frames with no bias and no light (kind = dark).")
+            (
+                "There is no dark frame",
+                "Add frames with no bias and no light (kind = dark), or set camera.offset_counts.",
+            )
             if measurement.settings.corrections.dark
             else ("The dark frames are switched off", "Set corrections.dark = true.")
         )
@@ -128,7 +187,10 @@ def _without_hot_pixels(camera: Camera, longest: np.ndarray, whole: bool) -> Cam
 def flat_levels(camera: Camera, flat: Frame) -> np.ndarray:
     """Give the ``tile_levels`` of a flat, with its background subtracted but its response left as it is."""
     net = replace(camera, linearises=False).net_counts(Exposure.read(flat))[0]
-    return tile_levels(net, camera.unusable, Noise(camera.floor([flat.seconds]), camera.gain or 1.0))
+    gain, floor = flat.amplification, camera.floor_of([Exposure.of(flat)])
+    return tile_levels(
+        net * np.float32(gain), camera.unusable, Noise(floor * gain**2, (camera.gain or 1.0) / gain)
+    )
 
 
 def _estimated_gain(

@@ -45,6 +45,12 @@ class RestoringCamera(Camera):
     def background_terms(self, seconds: float) -> tuple[None, None]:
         return None, None
 
+    def restored(self, raw: np.ndarray) -> np.ndarray:
+        return raw
+
+    def floor_of(self, exposures: Sequence[Exposure], suns: float = 0.0) -> float:
+        return self.sensor.floor_of(exposures, suns)
+
     def clipped(self, exposure: Exposure) -> np.ndarray | None:
         clipped = exposure.raw >= _CLIPPED
         return clipped if clipped.any() else None
@@ -75,7 +81,7 @@ class RestoringCamera(Camera):
                 if np.isfinite(shift[0]):
                     counts, clipped = shifted_back(counts, shift), shifted_back(clipped, shift)
             counts = np.where(clipped > 0, np.float32(2 * _CLIPPED), counts)
-            yield Exposure(counts, exposure.seconds, suns=exposure.suns)
+            yield replace(exposure, raw=counts, saturation=None, amplification=1.0)
 
     @cached_property
     def _whole_sensor(self) -> Camera:

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lumimage.calibration.camera.camera import Camera
+from lumimage.calibration.camera.camera import Camera, Exposure
 from lumimage.calibration.camera.drift import filled
 from lumimage.calibration.camera.leak import Leak
 from lumimage.calibration.camera.noise import Noise, typical
@@ -81,7 +81,7 @@ def with_leak(measurement: Measurement, camera: Camera) -> Camera:
     rate, variance = average_light(camera, blanks, levels)
     suns = np.average(levels, weights=[frame.seconds * frame.averaged for frame in blanks])
     leak = Leak(rate, variance, typical(rate), typical(variance), float(suns))
-    dose = sum(camera.exposed(frame.seconds) * frame.averaged * (frame.suns or 0.0) for frame in blanks)
+    dose = sum(camera.dose(Exposure.of(frame)) * frame.averaged * (frame.suns or 0.0) for frame in blanks)
     in_leak = sum(camera.background.weights(frame.seconds) * frame.averaged for frame in blanks) / dose
     return replace(camera, leak=leak, background=replace(camera.background, in_leak=in_leak))
 

@@ -69,6 +69,9 @@ def _table(frames: Sequence[Frame], points: np.ndarray, values: Mapping[str, np.
         **{name: values[name] for name in shown},
         "beside_counts_s": values["near"],
     }
+    for field in ("gain", "filter_OD"):
+        if any(stated := [getattr(frame, field) for frame in frames]):
+            columns[field] = stated
     for extra in dict.fromkeys(key for frame in frames for key in frame.extra):
         title = f"{extra} (table)" if extra in columns else extra
         columns[title] = [frame.extra.get(extra, "") for frame in frames]

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lumimage.calibration.camera.beside import BESIDE_COLUMNS
-from lumimage.calibration.camera.camera import Camera
+from lumimage.calibration.camera.camera import Camera, Exposure
 from lumimage.calibration.camera.dark import DarkModel
 from lumimage.calibration.camera.leak import Leak
 from lumimage.calibration.camera.noise import NOISE_SIGMAS, Noise
@@ -38,7 +38,7 @@ class Readings:
     beside: np.ndarray
     """The light beside the sample: a row for each of ``BESIDE_COLUMNS``."""
     peak: np.ndarray
-    """The counts per second of a typical pixel, in the brightest band if there are bands."""
+    """The counts per second of a typical pixel, with gain and filter, in the brightest band if there are bands."""
     background: DarkModel
     leak: Leak | None
     compared: np.ndarray = field(default_factory=lambda: np.zeros((2, 0)))
@@ -55,19 +55,24 @@ class Readings:
         beside = np.array([np.add.reduceat(columns[name] * weights, starts) for name in BESIDE_COLUMNS])
         beside[2:] /= np.sqrt(repeats)
         mean, suns = columns["point_mean"][starts], np.nan_to_num(measurement.suns)
+        taken = [[Exposure.of(frame) for frame in point.frames] for point in measurement.points]
+        seconds, total = (
+            total / repeats,
+            np.array([sum(one.seconds * one.transmission for one in own) for own in taken]),
+        )
         floor = np.array(
             [
-                camera.floor(own, suns[i]) + camera.leak_variance(suns[i], total[i])
-                for i, own in enumerate(times)
+                camera.floor_of(own, suns[i]) + camera.leak_variance(suns[i], total[i])
+                for i, own in enumerate(taken)
             ]
         )
         variance = (floor + Noise(0.0, camera.gain)(mean * total)) / max(camera.usable_count, 1)
         saturated = np.minimum.reduceat(columns["saturated_share"], starts)
         noise, mean_sigma = np.sqrt([floor, variance]) / total
-        seconds, darks = total / repeats, camera.background
+        peak = mean * [np.mean([frame.throughput for frame in point.frames]) for point in measurement.points]
         substrate = camera.beside.substrate if camera.beside else 0.0
-        levels = mean, seconds, noise, mean_sigma, saturated, beside, mean
-        return cls(measurement, *levels, darks, camera.leak, substrate=substrate)
+        levels = mean, seconds, noise, mean_sigma, saturated, beside, peak
+        return cls(measurement, *levels, camera.background, camera.leak, substrate=substrate)
 
     @property
     def visible(self) -> np.ndarray:

@@ -15,6 +15,7 @@ from lumimage.calibration.rig.quality import report_quality
 from lumimage.calibration.rig.readings import Readings, spread
 from lumimage.calibration.rig.response import check_response
 from lumimage.calibration.rig.scatter import Glow, check_scatter, effect_left
+from lumimage.calibration.rig.zero_and_scale import check_zero_and_scale
 from lumimage.model.corrections import record_correction
 from lumimage.model.findings import Findings
 from lumimage.model.measurement import Measurement
@@ -69,6 +70,7 @@ def check_detector(
     _check_flat(readings.measurement, has_flat, findings)
     check_response(readings, linearity, findings)
     check_backgrounds(readings, shares, findings)
+    check_zero_and_scale(readings, linearity, findings)
     check_scatter(readings, shares[SCATTER] if shares else None, scatter_undone, fit_scatter, findings)
     # A clipped pixel is brighter than the average one, and is missing from the mean.
     readings.leave(findings, "saturated", -readings.saturated * readings.mean)
@@ -80,12 +82,16 @@ def _on(image: np.ndarray, pixels: np.ndarray) -> np.ndarray:
 
 def _report_dark(readings: Readings, sensor: Camera, findings: Findings) -> None:
     background = sensor.background
-    if not background.groups:
+    if not background.groups and background.offset is None:
         return
     offset = typical(background.masters[0] if background.offset is None else background.offset)
-    level = readings.share(offset / readings.seconds + sensor.dark_current)
+    level = readings.share(offset / readings.seconds + sensor.dark_current) * np.nan_to_num(
+        readings.mean / readings.peak
+    )
     effect = f"Vint or QFLS falls by {readings.largest(np.log1p(level))}."
-    record_correction(findings, "Dark frames", effect, "corrections.dark=false")
+    record_correction(
+        findings, "Dark frames" if background.groups else "Camera offset", effect, "corrections.dark=false"
+    )
 
 
 def _check_flat(measurement: Measurement, has_flat: bool, findings: Findings) -> None:

@@ -104,7 +104,7 @@ def _background(stack: Stack, counts: Counts, kelvin: float) -> PointBaseline:
     energy, shot = energy_from_wavelength(stack.wavelength), stack.parts[0][0]
     rate, sigma = _mean_spectrum(counts)
     if shot.factor is None:
-        shape, unit = np.full(energy.size, 1 / shot.seconds), "counts"
+        shape, unit = np.full(energy.size, 1 / (shot.seconds * shot.frame.amplification)), "counts"
     elif not stack.is_filter_series and (found := _from_raw_counts(stack, rate, kelvin)):
         return found
     else:

@@ -5,12 +5,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from lumimage.calibration.camera.dark import DarkModel, Darks, exposure_groups, is_pair
+from lumimage.calibration.camera.dark import DarkModel, Darks, clamp_of, exposure_groups, is_pair
 from lumimage.calibration.camera.flat_series import find_linearity
 from lumimage.calibration.camera.linearity import PERFECT, Linearity, tile_levels
 from lumimage.calibration.camera.noise import ROUNDING_VARIANCE, Noise, clipped_variance, gain_from_pair
 from lumimage.calibration.camera.sampling import flattened, survey_rows
 from lumimage.calibration.rig.backgrounds import ADD_DARKS, NO_DARK
+from lumimage.calibration.rig.zero_and_scale import CLAMPED, RAISE_BLACK
 from lumimage.calibration.spectral.axis import same_bands, span, wavelengths
 from lumimage.calibration.spectral.needs import is_precalibrated, stated_unit
 from lumimage.calibration.spectral.stack import Shot, Stack, size_text
@@ -30,7 +31,7 @@ _FOURTH_DIFFERENCE = 70
 
 
 Family = tuple[Darks, ...]
-"""The darks of one size and one set of bands, shortest exposure first."""
+"""The darks of one size, one gain and one set of bands, shortest exposure first."""
 
 
 def background_of(family: Family) -> DarkModel:
@@ -45,7 +46,9 @@ def alike_frames(frames: Iterable[Frame], settings: Settings) -> list[list[Frame
         band = None if frame.kind == "dark" else frame.wavelength_nm
         suns = frame.suns if frame.kind == "blank" else None
         sort = frame.kind, frame.source.shape, band, suns, None if axis is None else axis.tobytes()
-        sorts.setdefault(sort, []).append(frame)
+        sorts.setdefault((*sort, frame.amplification, frame.kind == "dark" or frame.transmission), []).append(
+            frame
+        )
     return list(sorts.values())
 
 
@@ -56,7 +59,11 @@ def _dark_families(frames: Sequence[Frame], settings: Settings) -> list[Family]:
         own = wavelengths(frame.source, settings)
         for bands, members in sorts:
             same_order = own is None or bands is None or (own[0] < own[-1]) == (bands[0] < bands[-1])
-            if members[0].source.shape == frame.source.shape and same_bands(bands, own) and same_order:
+            alike = (members[0].source.shape, members[0].amplification) == (
+                frame.source.shape,
+                frame.amplification,
+            )
+            if alike and same_bands(bands, own) and same_order:
                 members.append(frame)
                 break
         else:
@@ -84,6 +91,9 @@ class Detector:
         darks = measurement.frames_of("dark") if settings.corrections.dark else ()
         own = cls(settings, findings, _dark_families(darks, settings))
         if not is_precalibrated(measurement):
+            if any(clamp_of(family[0].frames, settings.camera.read_noise_counts) for family in own.families):
+                cause = "The detector cuts its dark frames off at 0, which distorts faint spectra and their tails."
+                findings.warn(CLAMPED, f"{cause} {RAISE_BLACK}", cure=RAISE_BLACK, doubts=EVERY_MAP)
             series = own.series(measurement)
             own.linearity, own.response = find_linearity(measurement, series, own.levels, findings)
         return own
@@ -98,6 +108,7 @@ class Detector:
         shot, rows = replace(self._shot(frame), response=PERFECT), survey_rows(frame.source.shape)
         net = flattened(shot.net(rows, slice(None), {darks: darks.read(rows) for darks, _ in shot.darks})[0])
         noise = Noise(2 * np.fmax(shot.darks[0][0].floor, 0), self.settings.camera.gain_e_per_count or 1.0)
+        net *= frame.amplification
         return tile_levels(net, np.zeros(net.shape, bool), noise, spectra=len(frame.source.shape) == 3)
 
     def _fits(self, family: Family, frame: Frame) -> bool:
@@ -108,9 +119,13 @@ class Detector:
         return same_size and same_bands(family[0].wavelength, wavelengths(frame.source, self.settings))
 
     def family(self, frame: Frame) -> Family:
-        """Choose the darks that fit the frame, preferring those that cover its exposure."""
-        fitting = [family for family in self.families if self._fits(family, frame)]
-        return max(fitting, key=lambda family: background_of(family).covers([frame.seconds]), default=())
+        """Choose the darks that fit the frame, preferring the nearest gain, and then those that cover its exposure."""
+
+        def rank(family: Family) -> tuple[float, bool]:
+            apart = abs(np.log(family[0].frames[0].amplification / frame.amplification))
+            return -apart, background_of(family).covers([frame.seconds])
+
+        return max((family for family in self.families if self._fits(family, frame)), key=rank, default=())
 
     def stack(self, frames: Sequence[Frame], limits_nm: tuple[float, float] | None = None) -> Stack:
         if all(len(frame.source.shape) == 2 for frame in frames):
@@ -148,7 +163,16 @@ class Detector:
         order = slice(None, None, -1 if own is not None and own[0] < own[-1] else 1)
         factor = self._unit_factor(frame, own)
         background = background_of(family := self.family(frame))
-        if not family and factor is None:
+        offset = (
+            None
+            if family or factor is not None or not self.settings.corrections.dark
+            else self.settings.camera.offset_counts
+        )
+        if offset is not None:
+            self.findings.assume(
+                f"Where no dark frame fits, camera.offset_counts ({offset:g}) is subtracted."
+            )
+        elif not family and factor is None:
             self.findings.warn(
                 NO_DARK,
                 f"No dark frame fits the {frame.kind} frames, so no background was subtracted from them. Any offset "
@@ -164,7 +188,9 @@ class Detector:
             self.findings.warn("dark-exposure-mismatch", doubt, cure=ADD_DARKS, doubts=EVERY_MAP)
         weighted = zip(family, background.weights(frame.seconds).tolist(), strict=True)
         darks = tuple((group, weight) for group, weight in weighted if weight)
-        return Shot(frame, darks, order, self.settings.camera.saturation_counts, factor, self.response)
+        return Shot(
+            frame, darks, order, self.settings.camera.saturation_counts, factor, self.response, offset or 0.0
+        )
 
     def _unit_factor(self, frame: Frame, wavelength: np.ndarray | None) -> np.ndarray | None:
         unit = stated_unit(frame, self.settings)
@@ -212,7 +238,9 @@ class Detector:
         stated = None if read_noise is None or not gain else (read_noise / gain) ** 2 + least
         dim, shot_noise = _scatter(sample)
         darks = [] if calibrated else stack.darks
-        floor = stated or float(np.fmax(min((group.floor for group in darks), default=dim), least))
+        floor = stated or float(
+            np.fmax(min((one.floor / one.frames[0].amplification ** 2 for one in darks), default=dim), least)
+        )
         if not gain:
             gain = self._estimated_gain(shots, nets, floor, shot_noise - np.fmax(dim, 0) / highest)
         self.noise_known = bool(gain)

@@ -47,10 +47,17 @@ class Shot:
     factor: np.ndarray | None = None
     """Converts a calibrated file from its unit, band by band in the order of the file."""
     response: Linearity = PERFECT
+    offset: float = 0.0
+    """The counts that are subtracted in place of darks."""
 
     @property
     def seconds(self) -> float:
-        return self.response.exposed(self.frame.seconds) if self.factor is None else 1.0
+        """The time in which the counts, at the base gain, would gather with no filter."""
+        return (
+            self.response.exposed(self.frame.seconds) * self.frame.transmission
+            if self.factor is None
+            else 1.0
+        )
 
     def net(
         self, rows: slice, bands: slice, masters: Mapping[Darks, np.ndarray]
@@ -63,10 +70,14 @@ class Shot:
             master, own = masters[group], group.wavelength
             order = self.order if own is None else slice(None, None, -1 if own[0] < own[-1] else 1)
             darks.append((master[..., order][..., bands] if master.shape[-1] > 1 else master, weight))
+        if self.offset:
+            darks.append((np.array(self.offset, np.float32), 1))
         dtype = np.float32 if self.factor is None else float
         net = linear_counts(raw[..., self.order][..., bands], darks, self.response, clipped, dtype)
         if self.factor is not None:
             net = (net * self.factor[self.order][bands]).astype(np.float32)
+        elif self.frame.amplification != 1:
+            net *= 1 / self.frame.amplification
         if raw.dtype.kind == "f":
             np.copyto(net, np.nan, where=np.isinf(net))
         return net, clipped
@@ -117,8 +128,8 @@ class Stack:
 
     @property
     def seconds(self) -> np.ndarray:
-        """The longest exposure of each band."""
-        longest = [max(shot.seconds for shot in part) for part in self.parts]
+        """The longest exposure of each band, times its gain and filter: what turns a rate into raw counts."""
+        longest = [max(shot.seconds * shot.frame.amplification for shot in part) for part in self.parts]
         return np.broadcast_to(longest, self.wavelength.shape)
 
     @property
@@ -150,12 +161,16 @@ class Stack:
         rates, variances, saturated = zip(*parts, strict=True)
         return Counts(np.concatenate(rates, -1), np.concatenate(variances, -1), np.any(saturated, axis=0))
 
+    def _dark_floor(self, darks: Darks) -> float:
+        """Give the variance of one dark frame, in counts at the base gain."""
+        return float(np.fmax(darks.floor / darks.frames[0].amplification ** 2, self.noise.floor))
+
     def _dark_errors(self, shots: Sequence[Shot]) -> dict[Darks, float]:
         """Give the standard deviation that each averaged dark adds to the summed counts, with its sign."""
         errors: dict[Darks, float] = defaultdict(float)
         for shot in shots:
             for darks, weight in shot.darks:
-                sigma = np.sqrt(np.fmax(darks.floor, self.noise.floor) / darks.count)
+                sigma = np.sqrt(self._dark_floor(darks) / darks.count)
                 errors[darks] += shot.frame.averaged * weight * sigma
         return errors
 
@@ -169,7 +184,7 @@ class Stack:
         """Give the variance of the summed counts with no signal. Each dark counts once, with its summed weight."""
         total = sum(error**2 for error in self._dark_errors(shots).values())
         for shot in shots:
-            own = sum(weight * np.fmax(darks.floor, self.noise.floor) for darks, weight in shot.darks)
+            own = sum(weight * self._dark_floor(darks) for darks, weight in shot.darks)
             total += shot.frame.averaged * max(own, self.noise.floor)
         return float(total)
 

@@ -59,7 +59,8 @@ def store_calibration(
     noise, rig = _tried_out(measurement, frames, findings)
     groups = [group for own in alike_frames(frames, measurement.settings) for group in exposure_groups(own)]
     # So that an earlier release can read all that it could have stored itself.
-    version = FORMAT_VERSION if rig or any(frame.kind not in FIRST_KINDS for frame in frames) else 1
+    version = 2 if rig or any(frame.kind not in FIRST_KINDS for frame in frames) else 1
+    version = FORMAT_VERSION if any(frame.throughput != 1 for frame in frames) else version
     out.parent.mkdir(parents=True, exist_ok=True)
     draft = out.with_name(f".{out.name}.{uuid4().hex}.part")
     try:
@@ -186,6 +187,8 @@ def _write_average(
         "exposure_s": first.exposure_s,
         "wavelength_nm": None if first.kind == "dark" else first.wavelength_nm,
         "suns": first.suns if first.kind == "blank" else None,
+        "gain": first.gain,
+        "filter_OD": first.filter_OD,
         "averaged": darks.count,
         "saturation": float(min(limits)) if np.isfinite(min(limits)) else None,
         "linearized": first.source.linearized,

@@ -12,6 +12,7 @@ from lumimage.errors import InputError
 from lumimage.io.formats import open_source
 from lumimage.io.frames.columns import COLUMNS, CONDITIONS, assign_columns, kind_of, with_given_units
 from lumimage.io.frames.file_names import FileFinder
+from lumimage.io.frames.gains import gain_columns
 from lumimage.io.frames.headers import with_header_conditions
 from lumimage.io.frames.times import header_time, table_times, time_columns
 from lumimage.io.frames.unfilled import LOGGED, set_unfilled_aside
@@ -84,10 +85,18 @@ def entries_of(table: TextTable, settings: Settings, findings: Findings) -> Iter
     numeric = [field for field in (*CONDITIONS, "page") if field in assigned]
     numbers = {field: _numbers(table, field, assigned[field], findings) for field in numeric}
     numbers["time_s"] = _times(table, needed="time" in (settings.frames.series, settings.frames.log_join))
+    kinds = texts.get("kind", [""] * len(table.rows))
+    signal = np.array([is_blank(cell) or kind_of(cell) == "signal" for cell in kinds])
+    suns = np.array(numbers.get("suns", [None] * signal.size), float)
+    free = [column for column in range(len(table.headers)) if column not in assigned.values()]
+    gains = gain_columns(table, free, signal, suns, settings, findings)
+    numbers |= {
+        field: [None if np.isnan(one) else float(one) for one in own] for field, own in gains.values()
+    }
     extra = {
         name: table.texts(column)
         for column, name in enumerate(column_names(table))
-        if column not in assigned.values()
+        if column in free and column not in gains
     }
     for index, row in enumerate(table.rows):
         if not texts["file"][index]:

@@ -82,6 +82,7 @@ def with_rig_errors(
     """Give the ratio the rig's residual errors, which cancel as far as they scale with the signal."""
     estimate = Estimate.of(ratio)
     for source, shift in findings.signal_shifts.items():
-        relative = shift / mean
-        estimate = estimate.with_shift(source, np.nan_to_num(ratio * (relative - relative[list(starts)])))
+        factor = 1 + shift / mean
+        moved = ratio * (factor / factor[list(starts)] - 1)
+        estimate = estimate.with_shift(source, np.where(np.isfinite(moved), moved, 0))
     return estimate
