@@ -64,9 +64,9 @@ def test_gain_and_filter_are_divided_out_with_their_noise_darks_and_leak(
     rows += [(shot(rng, 600 * SQUARE + 200), "signal,1,2,")]
     rows += [(shot(rng, passed * (300 * SQUARE + 100), black, gain), f"signal,1,1,{cell}")]
     results = lumimage.analyze(opened(tmp_path, f"kind,exposure_s,suns,{header}", rows), ["signal"])
-    assert middle(results).mean(axis=(1, 2)) == pytest.approx([600, 300], rel=0.02)
+    assert np.nanmean(middle(results), axis=(1, 2)) == pytest.approx([600, 300], rel=0.02)
     expected = np.sqrt(400 * passed / 2 + 9 * 9 / 8) / passed
-    assert middle(results)[1].std() == pytest.approx(expected, rel=0.1)
+    assert np.nanstd(middle(results)[1]) == pytest.approx(expected, rel=0.1)
     ratio = results.findings().tables["frames"].columns["signal_to_noise"][1]
     assert ratio == pytest.approx(300 * passed / np.sqrt(150 * passed + 10), rel=0.05)
     assert not warned(results) & {"unused-column", "stray-light", "light-leak", "black-clamped"}

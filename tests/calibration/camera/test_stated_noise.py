@@ -262,7 +262,8 @@ def test_each_dark_of_a_cube_counts_once(has_blanks):
 
     def frame(seconds):
         raw = rng.normal(0, 10, (40, 40, 20)).astype("f4")
-        return SimpleNamespace(read=lambda rows: raw[rows], source=raw.view(Raw), seconds=seconds, averaged=1)
+        plain = {"averaged": 1, "amplification": 1, "transmission": 1}
+        return SimpleNamespace(read=lambda rows: raw[rows], source=raw.view(Raw), seconds=seconds, **plain)
 
     def stack(exposures):
         shots = tuple(Shot(frame(t), ((darks[t], 1.0),), slice(None), None) for t in exposures)

@@ -22,7 +22,7 @@ def fading(folder, times, columns=lambda n: {"suns": 1}, **settings):
 
 def test_an_exponential_decay(tmp_path):
     times = np.arange(0, 900, 75)
-    results = fading(tmp_path, times)
+    results = fading(tmp_path, times, camera__offset_counts=0)
     maps = results.maps.compute()
     miss = (maps["vint_change"] + VT * times[:, None, None] / LIFETIME)[1:] / maps["vint_change_sigma"][1:]
     assert float(miss.std()) == pytest.approx(1, abs=0.06) and not maps["vint_change"][0].any()

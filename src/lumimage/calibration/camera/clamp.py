@@ -80,7 +80,7 @@ def find_clamp(values: np.ndarray, read_noise: float | None = None) -> Clamp | N
         if edges.size > 1 and tail.size > 0.003 * values.size:
             sigma, level = map(float, np.polyfit(ndtri(shares), edges, 1))
             is_poisson = read_noise is None and abs(values.var() - step * values.mean()) < 0.15 * values.var()
-            if is_poisson or sigma < _LEAST_NOISE * step:
+            if sigma < (1 if is_poisson else _LEAST_NOISE) * step:
                 return None
             lift = float(np.minimum(values, edges[-1] + 3 * sigma).mean()) - level
             error = np.hypot(_TAIL_ERROR * lift, (sigma + 2 * abs(lift)) / np.sqrt(tail.size))
