@@ -71,7 +71,7 @@ def test_results_of_the_first_release_can_be_compared_and_drawn(tmp_path):
 
 def diode(folder, settings, suns=1.0, rs=2.0, kelvin=298.15):
     rows = [ideal_diode(voc(suns) - drop, suns, rs) for drop in (0, 0.03, 0.06, 0.09)]
-    text = f'[sample]\nmask = "none"\ntemperature_K = {kelvin}\n{settings}'
+    text = f'[camera]\noffset_counts = 0\n[sample]\nmask = "none"\ntemperature_K = {kelvin}\n{settings}'
     return run(write_folder(folder, rows, text), ["vint", "rs"])
 
 

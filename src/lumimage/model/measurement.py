@@ -32,6 +32,11 @@ class Point:
     reached: bool = True
     """False if the meter was at its current limit, so that ``voltage_V`` was only asked for."""
 
+    @property
+    def throughput(self) -> float:
+        """The mean factor by which gain and filter changed the counts of its frames."""
+        return float(np.mean([frame.throughput for frame in self.frames]))
+
 
 @dataclass(frozen=True, eq=False)
 class Measurement:

@@ -163,7 +163,8 @@ def test_without_dark_frames_the_background_is_not_called_stray_light(tmp_path):
     rig(tmp_path)
     edit_table(tmp_path, lambda table: table[table.kind != "dark"])
     found = findings(tmp_path)
-    assert (outcomes(found)["no-dark"], faults_warned(found)) == ("biased", set())
+    assert (outcomes(found)["no-dark"], faults_warned(found)) == ("unchecked", set())
+    assert outcomes(findings(tmp_path, corrections__dark=False))["no-dark"] == "biased"
 
 
 @pytest.mark.parametrize("sample", ["cigs_cell", "silicon_cell", "intensity_series"])

@@ -63,11 +63,11 @@ def _other_causes(readings: Readings) -> list[Cause]:
     suns, steady = np.nan_to_num(readings.measurement.suns, nan=1.0), np.ones(readings.mean.size)
     leak = Cause(LEAK, suns, signed=readings.leak is not None)
     if not readings.background.groups:
-        offset = Cause(NO_DARK, 1 / readings.seconds)
+        offset = Cause(NO_DARK, readings.per_count)
         return [offset, leak, Cause(NO_DARK, steady), offset]
     # Stray light in the blanks is subtracted as if it were leak.
     in_blanks = [Cause(STRAY, 1 - suns / readings.leak.suns)] if readings.leak else []
-    return [leak, *in_blanks, Cause(STRAY, steady), Cause(STRAY, 1 / readings.seconds)]
+    return [leak, *in_blanks, Cause(STRAY, steady), Cause(STRAY, readings.per_count)]
 
 
 def check_backgrounds(readings: Readings, shares: dict[str, Share] | None, findings: Findings) -> None:
@@ -168,12 +168,10 @@ def _judge(readings: Readings, name: str, shares: dict[str, Share], cure: str, f
 
 def _without_darks(readings: Readings, share: Share | None) -> tuple[Outcome, str]:
     """Judge the camera's own background and any stray light together, from the margin alone."""
+    what = "background" if readings.background.offset is None else "background beyond its offset"
     if share is None:
-        return (
-            "unchecked",
-            "There is no dark frame and no dark margin, so the camera's background is unknown.",
-        )
-    start = "With no dark frame, the camera's background"
+        return "unchecked", f"There is no dark frame and no dark margin, so the camera's {what} is unknown."
+    start = f"With no dark frame, the camera's {what}"
     if readings.matters(share.found):
         return "biased", f"{start} stays in the signal. {_effect(readings, share.found)}"
     if readings.matters(share.error):

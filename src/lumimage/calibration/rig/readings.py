@@ -69,10 +69,15 @@ class Readings:
         variance = (floor + Noise(0.0, camera.gain)(mean * total)) / max(camera.usable_count, 1)
         saturated = np.minimum.reduceat(columns["saturated_share"], starts)
         noise, mean_sigma = np.sqrt([floor, variance]) / total
-        peak = mean * [np.mean([frame.throughput for frame in point.frames]) for point in measurement.points]
+        peak = mean * [point.throughput for point in measurement.points]
         substrate = camera.beside.substrate if camera.beside else 0.0
         levels = mean, seconds, noise, mean_sigma, saturated, beside, peak
         return cls(measurement, *levels, camera.background, camera.leak, substrate=substrate)
+
+    @property
+    def per_count(self) -> np.ndarray:
+        """The counts per second that one raw count stands for at each point."""
+        return 1 / (self.seconds * [point.throughput for point in self.measurement.points])
 
     @property
     def visible(self) -> np.ndarray:

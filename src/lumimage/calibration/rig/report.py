@@ -85,9 +85,7 @@ def _report_dark(readings: Readings, sensor: Camera, findings: Findings) -> None
     if not background.groups and background.offset is None:
         return
     offset = typical(background.masters[0] if background.offset is None else background.offset)
-    level = readings.share(offset / readings.seconds + sensor.dark_current) * np.nan_to_num(
-        readings.mean / readings.peak
-    )
+    level = readings.share((offset + sensor.dark_current * readings.seconds) * readings.per_count)
     effect = f"Vint or QFLS falls by {readings.largest(np.log1p(level))}."
     record_correction(
         findings, "Dark frames" if background.groups else "Camera offset", effect, "corrections.dark=false"

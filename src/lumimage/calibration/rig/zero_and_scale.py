@@ -23,11 +23,10 @@ _SHARE_OF_BOUND = 1 / np.sqrt(
 def check_zero_and_scale(readings: Readings, linearity: Linearity | None, findings: Findings) -> None:
     """Put the black level, the gains and the filters into the budget and the verdicts."""
     frames = [point.frames for point in readings.measurement.points]
-    per_count = 1 / (readings.seconds * [np.mean([one.throughput for one in own]) for own in frames])
     if clamp := readings.background.clamp:
-        _report_clamp(readings, clamp, per_count, findings)
+        _report_clamp(readings, clamp, findings)
     if black := readings.background.black:
-        _report_black(readings, black, per_count, findings)
+        _report_black(readings, black, findings)
     gain = np.array([np.mean([one.amplification for one in own]) for own in frames])
     density = np.array([np.mean([one.filter_OD or 0.0 for one in own]) for own in frames])
     readings.leave(findings, "stated-gain", _GAIN_ERROR * np.log(gain) * readings.mean)
@@ -36,7 +35,7 @@ def check_zero_and_scale(readings: Readings, linearity: Linearity | None, findin
     )
     if linearity and linearity.bend and np.ptp(gain):
         # The bend may lie before the amplifier, where the counts are fewer.
-        counts = (readings.mean / per_count).clip(min=1)
+        counts = (readings.mean / readings.per_count).clip(min=1)
         error = readings.mean * (gain * linearity.linearise(counts / gain) / linearity.linearise(counts) - 1)
         readings.leave(findings, "camera-nonlinear/gain", error / 2)
         if readings.matters(error):
@@ -44,8 +43,8 @@ def check_zero_and_scale(readings: Readings, linearity: Linearity | None, findin
             findings.check("camera-nonlinear", "unchecked", reason, cure="Keep the camera's gain fixed.")
 
 
-def _report_clamp(readings: Readings, clamp: Clamp, per_count: np.ndarray, findings: Findings) -> None:
-    error = clamp.error * per_count
+def _report_clamp(readings: Readings, clamp: Clamp, findings: Findings) -> None:
+    error = clamp.error * readings.per_count
     readings.leave(findings, CLAMPED, -error)
     left = readings.largest(np.log1p(readings.share(error)))
     if clamp.measured:
@@ -63,8 +62,8 @@ def _report_clamp(readings: Readings, clamp: Clamp, per_count: np.ndarray, findi
     findings.warn(CLAMPED, f"{message} {RAISE_BLACK}", cure=RAISE_BLACK, doubts=EVERY_MAP if doubted else ())
 
 
-def _report_black(readings: Readings, black: BlackLevel, per_count: np.ndarray, findings: Findings) -> None:
-    error = black.error * per_count
+def _report_black(readings: Readings, black: BlackLevel, findings: Findings) -> None:
+    error = black.error * readings.per_count
     if black.origin == "unknown":
         share = np.nan_to_num(error / readings.mean).clip(min=0)
         share *= min(1, _MOST_OFFSET / share.max()) if share.any() else 1
