@@ -135,5 +135,4 @@ _UNDECLARED: dict[str, tuple[str, dict[str, int]]] = {
     "vint": ("Voltage", {"vint": 1}),
     "local_diode": ("Local diode", {"j0": 2}),
     "straightened": ("Luminescence", {"straightened": 2}),
-    "back_surface": ("Recombination", {}),
 }

@@ -120,7 +120,7 @@ def skipped_by_reason(skipped: Mapping[str, str]) -> dict[str, list[str]]:
     return grouped
 
 
-def table_view(name: str, table: Table, *_: object) -> dict[str, Any]:
+def table_view(name: str, table: Table) -> dict[str, Any]:
     rows = list(zip(*table.columns.values(), strict=True))
     return {
         "name": name,

@@ -11,8 +11,9 @@ from matplotlib.colors import Normalize
 
 from lumimage.model.findings import Findings, KeyFigure
 from lumimage.report import PlaneReader, table_view, write_page
-from lumimage.report.map_panels import Box, box_around, colour_scale, map_panel, reduced
+from lumimage.report.map_panels import colour_scale, map_panel, reduced
 from lumimage.report.views import point_label, telling_points
+from lumimage.report.windows import Box, box_around
 from lumimage.report.worst_cells import labelled_in_millivolts, module_lead
 
 _MARKS = {
@@ -88,7 +89,7 @@ def figure_rows(findings: Findings) -> list[tuple[KeyFigure, KeyFigure, KeyFigur
 def write_comparison(
     path: Path, maps: xr.Dataset, plane: PlaneReader, findings: Findings, origin: Mapping[str, Any]
 ) -> None:
-    tables = [table_view(name, one, []) for name, one in findings.tables.items() if name != "figures"]
+    tables = [table_view(name, one) for name, one in findings.tables.items() if name != "figures"]
     rows = {"figure_rows": figure_rows(findings), "maps": list(_map_rows(maps, plane, findings))}
     about = {"attributes": maps.attrs, "origin": origin, "module": module_lead(maps, plane, findings)}
     write_page(path, "comparison.html", findings, **about, tables=tables, **rows)

@@ -143,7 +143,7 @@ def _sentence(row: Mapping[str, Any]) -> str:
     if "resistance_ohm" in known:
         what += f" of {_short(known['resistance_ohm'])} Ω"
     if "j0_ratio" in known:
-        what += f", with {_short(known['j0_ratio'])} times the J0 around it,"
+        where += f", with {_short(known['j0_ratio'])} times the J0 around it,"
     error = known.get("cost_uncertainty_percent")
     cost = KeyFigure(known["efficiency_cost_percent"], "", "% abs.", shifts={"all": error} if error else {})
     return f"{what} {where} costs {figure_text(cost)} of efficiency."

@@ -19,11 +19,11 @@ from PIL import Image
 from lumimage.model.flags import Flag
 from lumimage.report.essentials import opening_point
 from lumimage.report.views import NO_VALUE, colour_limits, point_label, scale_bar, telling_points
-from lumimage.report.windows import Box, PlaneReader, Window, box_around as box_around
+from lumimage.report.windows import Box, PlaneReader, Window
 
 _LONGEST_SIDE = 512
 _FOLDED_SIDE = 256  # A folded map is shown about this wide, and a run can have sixty of them.
-_MOST_TICKS = 4
+_LETTERS_ALONG_BAR = 32  # So many fit under the narrowest colour bar.
 _PARTS = {"contacted": "#0072b2", "shaded": "#1f2328", "only glowing": "#e69f00"}
 
 
@@ -157,12 +157,10 @@ def ticks(scale: Normalize) -> list[tuple[float, str]]:
     locator = (
         LogLocator(subs=(1,) if high > 300 * low else (1, 2, 5), numticks=9)
         if isinstance(scale, LogNorm)
-        else MaxNLocator(_MOST_TICKS)
+        else MaxNLocator(4)
     )
     values = [float(value) for value in locator.tick_values(low, high) if low <= value <= high]
-    values = values[:: -(-len(values) // _MOST_TICKS) or 1]
     # Rounding takes off the tail that stepping in binary leaves, as in 0.30000000000000004 and 1e-17.
-    return [
-        (round(100 * float(scale(v)), 2), f"{0 if abs(v) < 1e-9 * (high - low) and low <= 0 else v:.7g}")
-        for v in values
-    ]
+    texts = [f"{0 if abs(v) < 1e-9 * (high - low) and low <= 0 else v:.7g}" for v in values]
+    every = max(-(-sum(len(text) + 2 for text in texts) // _LETTERS_ALONG_BAR), 1)
+    return [(round(100 * float(scale(v)), 2), text) for v, text in zip(values, texts, strict=True)][::every]

@@ -8,9 +8,10 @@ import xarray as xr
 
 from lumimage.model.findings import Findings
 from lumimage.report import PlaneReader
-from lumimage.report.map_panels import box_around, colour_scale, map_panel, map_picture, reduced
+from lumimage.report.map_panels import colour_scale, map_panel, map_picture, reduced
 from lumimage.report.module_grid import cell_columns, module_grid
 from lumimage.report.views import point_label
+from lumimage.report.windows import box_around
 
 _SHOWN_CELLS = 6
 _LARGE_PX, _CELL_PX = 1100, 320  # A crack needs more pixels than the other maps get.

@@ -174,4 +174,11 @@ def _build(context: Context) -> Output:
     return Output(maps, finish=partial(_finish, context.measurement, typical))
 
 
-ANALYSIS = Analysis(name="back_surface", maps=(*_VELOCITY, *_BULK), missing=_missing, build=_build, order=330)
+ANALYSIS = Analysis(
+    name="back_surface",
+    subject="Recombination",
+    maps=(*_VELOCITY, *_BULK),
+    missing=_missing,
+    build=_build,
+    order=330,
+)

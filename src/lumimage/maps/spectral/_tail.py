@@ -95,7 +95,7 @@ class TailFitter:
             low, high = np.nanmin(line) / 3, 3 * np.nanmax(line)
             frame = [start, end, end, start, start], [low, low, high, high, low]
             series += [
-                Series("TailFitter fit", self.energy[inside], line, "line", 3),
+                Series("Tail fit", self.energy[inside], line, "line", 3),
                 Series("Fit window", *frame, "dashed", 3),
             ]
             caption = (

@@ -82,7 +82,7 @@ def _finish(source: Spectra, tail: TailFitter, values: Mapping[str, Any], findin
         )
     check_tails(tails, point, ("qfls", "fit_temperature"), "The tail", findings)
     _check_header(measurement, qfls.value, findings)
-    findings.charts.append(tail.chart(main.spectrum, "TailFitter fit to the mean spectrum"))
+    findings.charts.append(tail.chart(main.spectrum, "Tail fit to the mean spectrum"))
     if tail.fit_range and tail.fit_range[0] < main.spectrum.edge.energy:
         findings.warn(
             "fit-range-below-peak",

@@ -91,8 +91,7 @@ def _subcells(measurement: Measurement, energy: np.ndarray, split: float) -> lis
 def _probe(source: Spectra, subcells: Sequence[_Subcell], point: int, region: np.ndarray) -> list[Chart]:
     spectrum = source.of_region(point, region)
     return [
-        cell.tail.chart(spectrum.part(cell.bands), f"TailFitter fit of the {cell.name} cell")
-        for cell in subcells
+        cell.tail.chart(spectrum.part(cell.bands), f"Tail fit of the {cell.name} cell") for cell in subcells
     ]
 
 
@@ -134,7 +133,7 @@ def _finish(
         report(measurement, findings, f"photon_flux_{name}_cm2_s", flux, f"Photon flux {of}", "1/(cm² s)")
         main = main_point(measurement, qfls.value)
         check_tails(tails, main, (f"qfls_{name}", _SUM), f"The {name} cell's tail", findings)
-        findings.charts.append(cell.tail.chart(spectra[main], f"TailFitter fit {of}"))
+        findings.charts.append(cell.tail.chart(spectra[main], f"Tail fit {of}"))
     if not measurement.settings.spectral.tandem_split_eV:
         _check_spacing(energies[0] - energies[1], findings)
     if splittings:

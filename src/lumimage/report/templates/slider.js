@@ -60,7 +60,8 @@ function draw(figure, map) {
 
 function readOut(figure, map) {
   const frame = frameOf(map);
-  let text = frame.median ? `median ${frame.median} ${map.unit}` : "no value at this point";
+  let text = map.frames.length > 1 ? "no value at this point" : "no value";
+  if (frame.median) text = `median ${frame.median} ${map.unit}`;
   if (map.pointer) {
     const [row, column] = frame.shape.map((size, axis) =>
       Math.min(Math.max(Math.floor(map.pointer[axis] * size), 0), size - 1),
