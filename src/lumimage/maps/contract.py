@@ -132,7 +132,5 @@ class Analysis(Generic[Made]):
 
 
 _UNDECLARED: dict[str, tuple[str, dict[str, int]]] = {
-    "vint": ("Voltage", {"vint": 1}),
     "local_diode": ("Local diode", {"j0": 2}),
-    "straightened": ("Luminescence", {"straightened": 2}),
 }

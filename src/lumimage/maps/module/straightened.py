@@ -31,7 +31,8 @@ def _build(context: Context) -> Output:
 
 ANALYSIS = Analysis(
     name="straightened",
-    maps=(MapInfo("straightened", "Straightened luminescence", "counts/s", "gray"),),
+    subject="Luminescence",
+    maps=(MapInfo("straightened", "Straightened luminescence", "counts/s", "gray", main=2),),
     missing=lambda _: None,
     build=_build,
     order=26,

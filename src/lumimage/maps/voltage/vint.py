@@ -195,8 +195,10 @@ def _build(context: Context) -> Voltages:
 
 ANALYSIS = Analysis(
     name="vint",
-    maps=with_sigma("vint", "Internal voltage", "V", "inferno"),
+    subject="Voltage",
+    maps=with_sigma("vint", "Internal voltage", "V", "inferno", main=1),
     missing=_missing,
+    expected=lambda measurement: not (measurement.is_spectral or measurement.settings.frames.series),
     build=_build,
     order=10,
     needs=(CELL,),
