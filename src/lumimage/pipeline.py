@@ -218,7 +218,7 @@ def _sigma(variance: np.ndarray) -> np.ndarray:
 
 def _add_conditions(measurement: Measurement, findings: Findings) -> None:
     conditions = {
-        "voltage_V": measurement.voltage,
+        "voltage_V": measurement.logged_voltage,
         "current_A" if measurement.current_unit == "A" else "current_density_mA_cm2": measurement.current,
         "suns": measurement.suns,
     }
@@ -242,7 +242,7 @@ def _dataset(measurement: Measurement, maps: Mapping[str, xr.DataArray], flags: 
     coordinates = {
         # From a bare array, xarray would import Pint to see whether it is a quantity.
         "point": pd.Index(np.arange(len(measurement.points))),
-        "voltage": ("point", measurement.voltage, {"units": "V", "long_name": "Terminal voltage"}),
+        "voltage": ("point", measurement.logged_voltage, {"units": "V", "long_name": "Terminal voltage"}),
         "current_density": (
             "point",
             measurement.current_density,

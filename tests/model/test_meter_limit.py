@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import lumimage
 from lumimage.model.findings import Findings
 from lumimage.model.frames import Frame
 from lumimage.model.points import measurement_from_frames
@@ -66,3 +67,21 @@ def test_measured_voltages_and_current_sources_are_left_alone():
     ).any()
     assert not limited(opened([0.68, 0.67, 0.66, 0.65], -25, 0)).any()
     assert not limited(opened([0.68, 0.66, 0.66, 0.63], [0, 10, 0, 10], [1, 1, 0.5, 0.5])).any()
+
+
+def test_the_results_keep_the_logged_voltage_and_vint_but_give_no_resistance(tmp_path):
+    (tmp_path / "a").touch()
+    volts = [0.68, 0.7, 0.72, 0.74, 0.76, 0.78]
+    currents = diode(volts, 1).clip(-45)
+    frames = []
+    for set_V, current in zip(volts, currents, strict=True):
+        data = np.full((1, 8, 8), 1000 * (1 - current / 35), "f4")
+        source = ArraySource(path=tmp_path / "a", pages=1, shape=(8, 8), dtype=data.dtype, data=data)
+        frames.append(Frame(source=source, exposure_s=1, voltage_V=set_V, current_mA_cm2=current, suns=1))
+    measurement = measurement_from_frames(tmp_path, frames, Settings(), Findings())
+    results = lumimage.analyze(measurement, ["vint", "rs"])
+    assert results.curves["voltage_V"].tolist() == results.maps["voltage"].values.tolist() == volts
+    assert results.curves["vint_V"].iloc[-1] == pytest.approx(0.68 + 0.0257 * np.log(80 / 35), abs=5e-4)
+    assert results.curves["rs_ohm_cm2"].tolist()[1:] == pytest.approx(
+        [1] * 3 + [np.nan] * 2, 0.03, nan_ok=True
+    )

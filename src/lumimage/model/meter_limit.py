@@ -35,7 +35,6 @@ def with_meter_limits(measurement: Measurement, findings: Findings) -> Measureme
     )
     points = tuple(replace(point, reached=i not in limited) for i, point in enumerate(measurement.points))
     marked = replace(measurement, points=points)
-    findings.add_curve("voltage_V", marked.logged_voltage)
     findings.add_curve("cell_voltage_V", marked.cell_voltage)
     return marked
 

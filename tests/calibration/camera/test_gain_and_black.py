@@ -207,3 +207,11 @@ def test_a_dim_part_of_the_sample_is_no_margin(tmp_path, pattern):
     found = black_level(opened(tmp_path, "exposure_s,voltage_V", rows))
     assert (found.origin, found.counts) == ("unknown", 0)
     assert found.error > 300
+
+
+def test_with_no_dark_the_margin_shows_a_clamp(tmp_path):
+    rng = np.random.default_rng(10)
+    rows = [(shot(rng, level * SQUARE, -3), f"1,{level / 900}") for level in (900, 20)]
+    results = lumimage.analyze(opened(tmp_path, "exposure_s,suns", rows), ["signal"])
+    assert results.curves["signal_counts_s"].iloc[1] == pytest.approx(20, abs=1)
+    assert {"black-clamped", "no-dark"} <= warned(results)

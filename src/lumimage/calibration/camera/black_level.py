@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from lumimage.calibration.camera.clamp import Clamp, can_clamp, find_clamp
 from lumimage.calibration.camera.noise import floor_from_neighbours
 from lumimage.model.frames import Frame
 from lumimage.model.measurement import Measurement
@@ -15,6 +16,7 @@ _TILES, _LEAST_TILE = 24, 3  # A picture is cut into up to 24 tiles a side, each
 _FLAT = 0.02  # A margin is level to this share of the sample's height above it.
 _MOST_GLOW = 0.05  # A margin gains at most this share of what the sample gains.
 _SAME_PATTERN = 0.98  # Frames that correlate less do not show one pattern at two brightnesses.
+_SAME_NOISE = 0.35  # A tail of a few dozen pixels gives the read noise to within this share.
 _LEVER = 1.3  # Frames must differ by this factor, in contrast or in exposure, to be extrapolated.
 _PATTERN_ERROR, _EXPOSURE_ERROR = 0.25, 0.02
 """The shares of an extrapolation that are assumed to be wrong, as a pattern changes or a lamp drifts."""
@@ -28,6 +30,8 @@ class BlackLevel:
     error: float
     """One standard deviation; for an unknown offset, the most that it can be."""
     origin: Literal["stated", "exposures", "margin", "fixed point", "unknown"]
+    clamp: Clamp | None = None
+    """The fit to a margin that is cut off at zero."""
 
 
 def black_level(measurement: Measurement) -> BlackLevel | None:
@@ -38,6 +42,8 @@ def black_level(measurement: Measurement) -> BlackLevel | None:
     if not signals or signals[0].source.linearized or signals[0].source.black_subtracted:
         return None
     frames = _telling_frames(measurement, signals)
+    if clamp := _clamp_in_margin(frames[0], measurement.settings.camera.read_noise_counts):
+        return BlackLevel(clamp.level, clamp.error, "margin", clamp)
     with np.errstate(all="ignore"):
         surveys = [_survey(frame) for frame in frames]
         tiles, darkest = np.array([one for one, _ in surveys]), min(least for _, least in surveys)
@@ -59,6 +65,17 @@ def black_level(measurement: Measurement) -> BlackLevel | None:
         if best.counts > 2 * best.error
         else BlackLevel(0.0, float(np.hypot(best.counts, best.error)), best.origin)
     )
+
+
+def _clamp_in_margin(frame: Frame, read_noise: float | None) -> Clamp | None:
+    """Fit a clamp to the picture's border. Only the stated read noise tells its tail from a faint glow."""
+    if not read_noise or not can_clamp(frame):
+        return None
+    raw = frame.read()
+    clamp = find_clamp(
+        np.concatenate([raw[:2], raw[-2:], raw[2:-2, :2], raw[2:-2, -2:]], axis=None), read_noise
+    )
+    return clamp if clamp and clamp.measured and abs(clamp.sigma / read_noise - 1) < _SAME_NOISE else None
 
 
 def _telling_frames(measurement: Measurement, signals: Sequence[Frame]) -> list[Frame]:

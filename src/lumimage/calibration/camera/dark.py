@@ -151,11 +151,10 @@ class DarkModel:
     @classmethod
     def from_level(cls, black: BlackLevel | None, shape: tuple[int, int]) -> "DarkModel":
         """Make the background of a camera with no dark frames."""
-        return cls(
-            [],
-            offset=np.full(shape, black.counts, np.float32) if black and black.counts else None,
-            black=black,
-        )
+        if black is None:
+            return cls([])
+        offset = np.full(shape, black.counts, np.float32) if black.counts else None
+        return cls([], offset=offset, clamp=black.clamp, black=black)
 
     @classmethod
     def from_frames(

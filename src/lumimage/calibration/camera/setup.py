@@ -54,7 +54,8 @@ def calibrate_camera(measurement: Measurement, findings: Findings, bright: Seque
     rounding = ROUNDING_VARIANCE if whole else 0.0
     measured = next((floor for floor in background.floors if np.isfinite(floor)), background.scatter)
     if bright and not background.groups:
-        measured = floor_from_neighbours(bright[0].read(), darkest_only=True)
+        clamp = background.clamp
+        measured = clamp.sigma**2 if clamp else floor_from_neighbours(bright[0].read(), darkest_only=True)
     camera = Camera(
         background=background,
         factor=np.broadcast_to(np.float32(1), measurement.shape),

@@ -49,7 +49,7 @@ def _report_clamp(readings: Readings, clamp: Clamp, findings: Findings) -> None:
     left = readings.largest(np.log1p(readings.share(error)))
     if clamp.measured:
         message = (
-            f"The camera cuts its dark frames off at 0. Their zeros and their tail give a hidden level of "
+            f"The camera cuts its counts off at 0. The unlit pixels' zeros and tail give a hidden level of "
             f"{clamp.level:.1f} ± {clamp.error:.1f} counts and a noise of {clamp.sigma:.1f}, which are corrected for. "
             f"That leaves Vint or QFLS uncertain by {left}."
         )
@@ -69,7 +69,8 @@ def _report_black(readings: Readings, black: BlackLevel, findings: Findings) -> 
         share *= min(1, _MOST_OFFSET / share.max()) if share.any() else 1
         # The bound is scaled in the logarithm, since voltages follow that.
         error = readings.mean * (1 - (1 - share) ** _SHARE_OF_BOUND)
-    readings.leave(findings, f"{NO_DARK}/offset", error)
+    if not black.clamp:
+        readings.leave(findings, f"{NO_DARK}/offset", error)
     if black.origin != "stated" and (black.counts or readings.matters(error)):
         reason = (
             f"With no dark frame, the camera's offset may be anything up to {black.error:.4g} counts."
