@@ -119,7 +119,7 @@ def _margin(
         return Glow(view.point, bright), Beside.around(bright, view.image, camera.factor)
     glow = Glow(view.point, bright | parts.glow, has_substrate=True)
     beside = Beside.around(glow.outline, view.image, camera.factor)
-    light = np.nansum(view.image[parts.glow], dtype=float) / measurement.suns[view.point]
+    light = view.image.sum(where=parts.glow & np.isfinite(view.image), dtype=float) / measurement.suns[view.point]
     return glow, beside and replace(beside, substrate=light / np.count_nonzero(parts.cell))
 
 

@@ -5,6 +5,7 @@ Under light, those stay at open circuit: they are as bright at short circuit, an
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 import scipy
@@ -62,7 +63,17 @@ def _following(views: Views, witness: View, part: tuple[slice, ...]) -> np.ndarr
     if witness is not views.extracting:
         return ratio
     # An exposure that suits the cell at short circuit clips the rest.
-    return np.where(witness.corrected.flags[part] & Flag.SATURATED.value, 0, 1 - ratio)
+    np.copyto(ratio, 1, where=witness.corrected.flags[part] & Flag.SATURATED.value != 0)
+    return np.subtract(1, ratio, out=ratio)
+
+
+def _without_specks(pixels: np.ndarray) -> np.ndarray:
+    """Keep the pixels that fill a square of two by two. On a large frame, SciPy's opening takes far longer."""
+    corners = [np.s_[rows, columns] for rows in np.s_[:-1, 1:] for columns in np.s_[:-1, 1:]]
+    squares, kept = reduce(np.logical_and, (pixels[one] for one in corners)), np.zeros_like(pixels)
+    for one in corners:
+        kept[one] |= squares
+    return kept
 
 
 def _contact_in(views: Views, witness: View, outline: np.ndarray) -> Contact | None:
@@ -75,7 +86,7 @@ def _contact_in(views: Views, witness: View, outline: np.ndarray) -> Contact | N
     lit &= light > _FAINTEST * np.percentile(light[lit], 90)
     # The erosion keeps noise and cosmic rays from passing for the cell.
     most = scipy.ndimage.minimum_filter(np.where(lit, response, 0), 3).max()
-    follows = scipy.ndimage.binary_opening(lit & (response > most / 2), np.ones((2, 2)))
+    follows = _without_specks(lit & (response > most / 2))
     if not (most > 0 and follows.any()):
         return None
     typical, level = float(np.median(response[follows])), float(np.median(light[follows]))
@@ -86,10 +97,11 @@ def _contact_in(views: Views, witness: View, outline: np.ndarray) -> Contact | N
     floor = max(_FAINTEST * level, 5 * bright.noise)
 
     def still(part: tuple[slice, ...]) -> np.ndarray:
-        least = np.where(outline[part], floor, max(floor, 2 * on_cell))
-        return (bright.image[part] > least) & (_following(views, witness, part) < _STILL * typical)
+        light, response = bright.image[part], _following(views, witness, part)
+        glowing = (light > max(floor, 2 * on_cell)) | (outline[part] & (light > floor))
+        return _without_specks(glowing & (response < _STILL * typical))
 
-    glows = scipy.ndimage.binary_opening(still(thin), np.ones((2, 2)))
+    glows = still(thin)
     if glows.sum() < _LEAST_AREA * follows.sum():
         return None
     rows, columns = bounding_box(follows)

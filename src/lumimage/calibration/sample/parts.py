@@ -43,8 +43,7 @@ def find_parts(views: Views, mask: np.ndarray, outline: np.ndarray | None, findi
     cell, glow, shaded = mask, None, None
     if contact := find_contact(views, mask | outline):
         cell = mask & contact.cell if sample.mask == "auto" else mask
-        # The opening drops lone pixels of noise.
-        glow = scipy.ndimage.grey_opening(contact.glow, 2) & ~cell
+        glow = contact.glow & ~cell
         _record_contact(views, contact, cell, glow, findings)
     if sample.find_shadows:
         gaps = _gaps_between_pieces(cell) if sample.mask == "auto" and glow is None else None
