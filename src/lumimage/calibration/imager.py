@@ -96,7 +96,7 @@ def prepare_rig(measurement: Measurement, findings: Findings) -> tuple[Imager, R
     label = measurement.points[view.point].frames[0].label
     mask = choose_mask(measurement, view.image, view.noise, label, findings, outline)
     parts = find_parts(Views(measurement, whole, view), mask, outline, findings)
-    glow, beside = _margin(measurement, view, parts, mask if outline is None else mask | outline, whole)
+    glow, beside = _margin(view, mask if outline is None else mask | outline, parts.glow, whole)
     descatter = whole.deconvolution if isinstance(whole, RestoringCamera) else None
     effect = scatter_effect(seen.corrected.rate, view.corrected.rate, glow.outline) if descatter else None
     camera = replace(_masked(whole, parts), beside=beside)
@@ -112,15 +112,12 @@ def _masked(camera: Camera, parts: Parts) -> Camera:
 
 
 def _margin(
-    measurement: Measurement, view: View, parts: Parts, bright: np.ndarray, camera: Camera
+    view: View, bright: np.ndarray, substrate: np.ndarray | None, camera: Camera
 ) -> tuple[Glow, Beside | None]:
     """Give the outline of all that glows, contacted or not, and the dark margin round it."""
-    if parts.glow is None:
-        return Glow(view.point, bright), Beside.around(bright, view.image, camera.factor)
-    glow = Glow(view.point, bright | parts.glow, has_substrate=True)
+    glow = Glow(view.point, bright if substrate is None else bright | substrate, substrate is not None)
     beside = Beside.around(glow.outline, view.image, camera.factor)
-    light = view.image.sum(where=parts.glow & np.isfinite(view.image), dtype=float) / measurement.suns[view.point]
-    return glow, beside and replace(beside, substrate=light / np.count_nonzero(parts.cell))
+    return glow, beside and replace(beside, has_substrate=glow.has_substrate)
 
 
 def _restoring(
@@ -132,9 +129,7 @@ def _restoring(
     if corrections.psf == "edge":
         outline = find_outline(measurement, seen.image, seen.noise)
         contact = find_contact(Views(measurement, sensor, seen), outline)
-        glow, beside = _margin(
-            measurement, seen, Parts(outline, glow=contact and contact.glow), outline, sensor
-        )
+        glow, beside = _margin(seen, outline, contact and contact.glow, sensor)
         deconvolution = edge_correction(measurement, sensor, glow if beside else None, findings)
     elif corrections.psf and corrections.psf != "none":
         deconvolution = file_correction(Path(corrections.psf), measurement.shape, findings)

@@ -59,7 +59,7 @@ class Scene:
         grain = 1 + 0.04 * np.sin(X / 7) * np.cos(Y / 9)
         own = grain * (diode / self.j0 + 0.01 * current.clip(min=0)) / JL * (1 - self.metal)
         light = self.seen(np.where(self.cell, own, suns * self.film)) + suns * self.leak
-        seconds = 1 / np.percentile(light, 95)
+        seconds = 1 / np.percentile(light, 99.9)
         image = rng.poisson(2e4 * seconds * light) + rng.normal(100, 3, SHAPE)
         conditions = {
             "voltage_V": VOC + above,
@@ -184,6 +184,7 @@ SUBSTRATES = {
     "dim film": Scene(PIXEL, film=0.1 * WAFER),
     "film beyond the picture": Scene(PIXEL, film=0.3),
     "other pixels only": Scene(PIXEL, film=1.0 * (PIXEL[::-1, ::-1] & (X < -6))),
+    "strip along one side": Scene(WAFER & (X < 30), film=1.0 * WAFER),
     "mesa": Scene(RADIUS < 20, film=1.0 * WAFER),
     "one stripe of several": Scene(WAFER & (abs(X) < 10), film=1.0 * WAFER),
 }
@@ -212,6 +213,27 @@ def test_leaked_light_is_still_named_and_is_no_substrate(tmp_path, film):
     results = run(scene.write(tmp_path, [*SWEEP, (-0.02, 0.5), (-VOC, 0.5)]), ["vint"])
     assert "light-leak" in codes(results)
     assert not has(results.maps["flags"].values[0], Flag.UNCONTACTED)[scene.seen(WAFER) == 0].any()
+
+
+def test_scatter_from_a_substrate_is_named_as_such_and_can_be_undone(tmp_path):
+    rows = Scene(PIXEL, film=0.8 * WAFER).rows([*SWEEP, (-0.02, 0.5), (-VOC, 0.5)])
+    for row in rows[4:]:
+        row["image"] += 0.05 * (
+            ndimage.gaussian_filter(row["image"] - 100, 10, mode="constant") + 100 - row["image"]
+        )
+    folder = write_folder(tmp_path, rows, CAMERA)
+    assert codes(run(folder, ["vint"])) & {"light-scatter", "light-leak"} == {"light-scatter"}
+    undone = run(folder, ["vint"], corrections__psf="edge").summary["results"]
+    assert undone["vint_sc_V"] == pytest.approx(VOC + VT * np.log(0.01), abs=1e-3)
+
+
+def test_the_scribes_of_a_module_are_shaded_and_still_part_its_cells(tmp_path):
+    levels = np.exp(0.3 * np.sin(X // 16 * 5))
+    rows = Scene(metal=0.9 * bars(X + 8, 16, 2), j0=1 / levels).rows(LIT)
+    rows[-1]["voltage_V"] *= 6
+    results = run(write_folder(tmp_path, rows, CAMERA), ["cell"], sample__cells_in_series=6)
+    assert results.summary["results"]["cells"] == 6 and "cells-not-found" not in codes(results)
+    assert has(results.maps["flags"].values[0], Flag.SHADED)[20:76, 27:29].all()
 
 
 def test_a_piece_that_broke_off_stays_in_and_is_named(tmp_path):

@@ -22,8 +22,8 @@ class Beside:
     """The number of pixels, first in ``pixels``, that form the band."""
     factor: np.ndarray
     """The flat field's correction at each of ``pixels``."""
-    substrate: float = 0.0
-    """The counts per second and sun of all that glows but is not contacted, for each pixel of the cell."""
+    has_substrate: bool = False
+    """Whether the zones lie round a substrate that glows, and not round the cell alone."""
 
     @classmethod
     def around(cls, outline: np.ndarray, image: np.ndarray, factor: np.ndarray) -> "Beside | None":

@@ -44,13 +44,17 @@ def share_out(readings: Readings, descattered: bool) -> dict[str, Share] | None:
         np.sqrt(sigma**2 + least**2 + (_ROUGHNESS * level) ** 2)
         for level, sigma in ((near, near_sigma), (far, far_sigma))
     )
-    glowing = readings.mean.clip(min=0) + readings.substrate * np.nan_to_num(readings.measurement.suns)
-    scatter = Cause(SCATTER, glowing, descattered)
+    scatter = [Cause(SCATTER, readings.mean.clip(min=0), descattered)]
+    if readings.has_substrate:
+        # A substrate stays at open circuit, so the light that is scattered from it follows the light level.
+        scatter.insert(0, Cause(SCATTER, np.nan_to_num(readings.measurement.suns), descattered))
     *others, offset = _other_causes(readings)
     # Where the points cannot tell, a glow that falls with distance is taken as scatter, and an even one is not.
-    even = attribute(far, far_sigma, [*others, scatter, offset])
+    is_tail = readings.has_substrate and np.sum((near - far)[usable]) > np.sum(far[usable])
+    likeliest = [*scatter, *others] if is_tail else [*others, *scatter]
+    even = attribute(far, far_sigma, [*likeliest, offset])
     signed = [Cause(cause.name, cause.pattern) for cause in others]
-    falling = attribute(near - far, np.hypot(near_sigma, far_sigma), [scatter, *signed])
+    falling = attribute(near - far, np.hypot(near_sigma, far_sigma), [*scatter, *signed])
     # Light that follows no law, as when a door opens during one frame, is stray light too.
     explained = np.sum([share.found for share in even.values()], axis=0)
     left = np.where(abs(far - explained) > 5 * far_sigma + 0.25 * abs(explained), far - explained, 0)

@@ -43,8 +43,8 @@ class Readings:
     leak: Leak | None
     compared: np.ndarray = field(default_factory=lambda: np.zeros((2, 0)))
     """A row of further counts that the maps rest on, such as those of a tail or a laser; and one of their exposures."""
-    substrate: float = 0.0
-    """What an uncontacted glow adds to the light that can be scattered. See ``Beside.substrate``."""
+    has_substrate: bool = False
+    """Whether something glows beside the cell without being contacted."""
 
     @classmethod
     def of(cls, measurement: Measurement, camera: Camera, quality: np.ndarray) -> "Readings":
@@ -70,9 +70,9 @@ class Readings:
         saturated = np.minimum.reduceat(columns["saturated_share"], starts)
         noise, mean_sigma = np.sqrt([floor, variance]) / total
         peak = mean * [point.throughput for point in measurement.points]
-        substrate = camera.beside.substrate if camera.beside else 0.0
+        glows = bool(camera.beside and camera.beside.has_substrate)
         levels = mean, seconds, noise, mean_sigma, saturated, beside, peak
-        return cls(measurement, *levels, camera.background, camera.leak, substrate=substrate)
+        return cls(measurement, *levels, camera.background, camera.leak, has_substrate=glows)
 
     @property
     def per_count(self) -> np.ndarray:

@@ -11,6 +11,7 @@ import numpy as np
 import scipy
 
 from lumimage.calibration.sample.mask import sample_mask
+from lumimage.calibration.sample.outline import corners_from_mask
 from lumimage.calibration.sample.views import View, Views
 from lumimage.model.flags import Flag
 from lumimage.physics.images import bounding_box
@@ -125,16 +126,24 @@ def _contact_in(views: Views, witness: View, outline: np.ndarray) -> Contact | N
     # In a resistive cell the response fades away, whereas the end of a contact is a step.
     if outside.sum() < _LEAST_AREA * follows.sum() or (border.any() and not glow[box][border].mean() > 0.5):
         return None
-    adrift = np.zeros_like(cell)
-    if 0 < border.sum() < _SURROUNDS * edge.sum() and (outside & outline[thin]).sum() < cell[thin].sum():
-        adrift = outline & ~cell & glow
-        return Contact(outline, glow & ~outline, adrift, witness)
+    beyond = np.count_nonzero(outside & outline[thin])
+    is_piece = 0 < border.sum() < _SURROUNDS * edge.sum() and beyond < cell[thin].sum()
+    if is_piece and _missing_from_rectangle(cell[thin]) > beyond / 2:
+        return Contact(outline, glow & ~outline, outline & glow & ~cell, witness)
     if border.any():
         glow[box] |= (depth < 0) & (depth >= -reach) & (bright.image[box] > floor)
         if witness is views.extracting:
             spilled = own & (depth <= _spill_width(1 - response, depth))
             cell[box], glow[box] = own & ~spilled, glow[box] | spilled
-    return Contact(cell, glow & ~cell, adrift, witness)
+    return Contact(cell, glow & ~cell, np.zeros_like(cell), witness)
+
+
+def _missing_from_rectangle(cell: np.ndarray) -> float:
+    """Count the pixels that a cell lacks of its four-sided outline. A break leaves a gap, and a contact's end none."""
+    if (corners := corners_from_mask(cell)) is None:
+        return 0.0
+    (x1, y1), (x2, y2) = corners[2] - corners[0], corners[3] - corners[1]
+    return float(abs(x1 * y2 - x2 * y1) / 2 - np.count_nonzero(cell))
 
 
 def _spill_width(left: np.ndarray, depth: np.ndarray) -> int:
