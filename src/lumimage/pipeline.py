@@ -27,7 +27,7 @@ from lumimage.model.verdicts import verdict_from_checks
 from lumimage.results import Pending, Results
 from lumimage.results.summary import FORMAT_VERSION, describe_origin
 
-FLAGS = MapInfo("flags", "Why a pixel has no value", "", "tab10")
+FLAGS = MapInfo("flags", "Why a pixel has no value", "", "tab10", subject="Luminescence")
 
 
 def known_maps() -> dict[str, MapInfo]:
@@ -120,9 +120,16 @@ def _assemble(
     extra_flags = [output.maps["flags"] for output in run.outputs.values() if "flags" in output.maps]
     chosen = {name: made[name] for name in wanted if name in made}
     dataset = _dataset(measurement, chosen, reduce(or_, extra_flags, signal.flags))
+    dataset.attrs["expected_maps"] = _expected_maps(measurement)
     _add_conditions(measurement, run.findings)
     origin = {**describe_origin(measurement, asked), "plugins": _record_plugins(run)}
     return Results(dataset, run.findings, origin, _pending(run, signal, list(chosen)))
+
+
+def _expected_maps(measurement: Measurement) -> list[str]:
+    """Name the main maps that a measurement of this kind is taken for."""
+    analyses = [one for one in catalogue().analyses.values() if one.expected(measurement)]
+    return [info.name for analysis in analyses for info in analysis.maps if info.main == 1]
 
 
 def _record_plugins(run: Run) -> list[dict[str, str]]:

@@ -136,3 +136,11 @@ def test_the_first_advice_on_a_jpeg_is_to_save_raw_data(tmp_path, suffix, advise
     )
     steps = trust.next_steps(run(tmp_path / f"a{suffix}", sample__mask="none").findings())
     assert steps[0].action.startswith("Save raw data") == advised
+
+
+def test_a_live_frame_takes_celsius(tmp_path):
+    row = ideal_diode(voc())
+    live = lumimage.Live(tmp_path / "cell")
+    live.push(row.pop("image"), exposure_s=1, temperature_C=28.5, **row)
+    live.close()
+    assert lumimage.open(tmp_path / "cell").temperature[0] == 301.65

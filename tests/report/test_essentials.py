@@ -2,6 +2,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from builders import glow, run, write_folder
 
 import lumimage
 from lumimage.maps.catalogue import catalogue
@@ -22,6 +23,20 @@ def test_a_cell_leads_with_five_maps_at_maximum_power(cell):
     power = (maps["voltage"] * maps["current_density"] * (maps["suns"] == 1)).values
     assert essentials.opening_point(maps) == np.nanargmax(power)
     assert essentials.missing_main_maps(maps, cell.skipped) == {}
+
+
+@pytest.mark.parametrize(
+    ("settings", "missing"),
+    [
+        ({}, {"vint", "rs"}),
+        ({"frames__series": "time"}, set()),
+        ({"sample__tandem": True}, {"vint", "rs", "tandem_implied_voc"}),
+    ],
+)
+def test_only_a_map_that_the_measurement_is_for_counts_as_missing(tmp_path, settings, missing):
+    rows = [{"image": glow(0.6 - 0.01 * n), "suns": 1, "time_s": n} for n in range(4)]
+    results = run(write_folder(tmp_path, rows), **settings)
+    assert set(essentials.missing_main_maps(results.maps, results.skipped)) == missing
 
 
 def test_a_few_maps_are_all_shown(cell):

@@ -138,7 +138,7 @@ def _conditions(event: Any, meta: Mapping[str, Any]) -> dict[str, Any]:
             nearest = difflib.get_close_matches(str(key), CONDITIONS, n=1, cutoff=0.6)
             if nearest and not any(name[:4] == nearest[0][:4] for name in conditions):
                 raise InputError(f"Its event's metadata has {key!r}. Did you mean {nearest[0]}?")
-    if not conditions.keys() - {"exposure_s", "temperature_K", "point"}:
+    if not conditions.keys() - {"exposure_s", "temperature_K", "temperature_C", "point"}:
         raise InputError("Its event's metadata gives no bias or light. Add voltage_V and suns, or a kind.")
     # The camera may round or limit the exposure that the event asked for, but cannot say so during a sequence.
     stated = meta.get("exposure_ms")

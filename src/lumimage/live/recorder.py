@@ -15,6 +15,7 @@ from lumimage.io.formats import open_source
 from lumimage.io.frames.gains import MOST_DB, MOST_OD
 from lumimage.io.settings_file import SETTINGS_NAME
 from lumimage.io.tables.csv_writer import csv_line
+from lumimage.io.units import convert
 from lumimage.live.durable import GrowingTable, sync_folder, write_atomically
 from lumimage.model.frames import Frame
 from lumimage.results.holders import denial_text, is_denial, retrying
@@ -25,7 +26,7 @@ _NUMBERS = ("exposure_s", "voltage_V", "current_A", "current_mA_cm2", "suns", "t
 _FIELDS = ("kind", *_NUMBERS, "point", "gain", "filter_OD")
 _HEADERS = tuple("gain_factor" if field == "gain" else field for field in _FIELDS)
 """A bare ``gain`` of 100 would be read back as an ISO number."""
-CONDITIONS = (*_FIELDS, "current_mA", "gain_dB")
+CONDITIONS = (*_FIELDS, "current_mA", "gain_dB", "temperature_C")
 """These keywords may go with a frame."""
 _KINDS = ("signal", "dark", "flat", "blank", "illumination")
 _LARGEST = {"gain_dB": MOST_DB, "filter_OD": MOST_OD}
@@ -51,6 +52,10 @@ def checked_conditions(conditions: Mapping[str, Any]) -> dict[str, Any]:
         raise InputError(f"A frame's point cannot be {fields['point']!r}. Give a whole number from 0.")
     if sum(name.startswith("current") for name in fields) > 1:
         raise InputError("A frame has two currents. Give one of current_A, current_mA and current_mA_cm2.")
+    if "temperature_C" in fields:
+        if "temperature_K" in fields:
+            raise InputError("A frame has two temperatures. Give one of temperature_K and temperature_C.")
+        fields["temperature_K"] = _number("temperature_K", convert(fields.pop("temperature_C"), "°C", "K"))
     if "current_mA" in fields:
         fields["current_A"] = fields.pop("current_mA") * 1e-3
     if "gain_dB" in fields:

@@ -84,7 +84,7 @@ class Live:
         **conditions
             ``exposure_s``, and any of ``kind`` ("signal", "dark", "flat", "blank" or "illumination"),
             ``voltage_V``, one of ``current_A``, ``current_mA`` and ``current_mA_cm2``, ``suns``,
-            ``temperature_K`` and ``point``.
+            ``temperature_K`` or ``temperature_C``, and ``point``.
 
         Returns
         -------

@@ -18,7 +18,7 @@ def box_around(pixels: np.ndarray) -> Box:
     if not pixels.any():
         return slice(0, pixels.shape[0]), slice(0, pixels.shape[1])
     y, x = (np.flatnonzero(pixels.any(axis=axis)) for axis in (1, 0))
-    margin = int(np.ceil(_MARGIN * max(np.ptp(y), np.ptp(x), 1)))
+    margin = int(np.ceil(_MARGIN * max(int(np.ptp(y)), int(np.ptp(x)), 1)))
     rows, columns = (
         slice(max(0, int(at[0]) - margin), min(size, int(at[-1]) + 1 + margin))
         for at, size in zip((y, x), pixels.shape, strict=True)
