@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import tifffile
+from builders import run
 from hypothesis import given, settings, strategies as st
 
 from lumimage.errors import InputError
@@ -172,3 +173,15 @@ def test_each_kind_is_a_scene_even_at_the_smallest_size(cli, tmp_path, scene):
     assert cli("simulate", tmp_path, "--scene", scene, "--size", "16x16", "--fault", "gain_dB=6")[0] == 0
     truth = np.load(tmp_path / "truth.npz")
     assert np.array_equal(np.isnan(truth["vint"]).any(axis=0), truth["outside"])
+
+
+def test_the_sample_substrate_and_the_demo_have_a_sound_and_true_vint(test_images):
+    for sample in ("perovskite_substrate", "cigs_cell"):
+        results, truth = (
+            run(test_images / sample, ["vint", "rs"]),
+            np.load(test_images / sample / "truth.npz"),
+        )
+        assert {one.verdict for one in results.findings().verdicts.values()} == {"sound"}
+        vint = results.maps["vint"].values
+        assert np.isnan(vint[:, truth["outside"] == 1]).all()
+        assert np.nanmedian(abs(vint - truth["vint"])) < 3e-4
