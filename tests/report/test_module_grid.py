@@ -67,7 +67,6 @@ def test_a_comparison_leads_with_the_grid_and_the_worst_cells(tmp_path):
             write_folder(
                 tmp_path / str(n),
                 [{"image": np.random.default_rng(n).poisson(5000 * one + 3).astype("f4")}],
-                "[sample]\ncells_in_series = 24",
             )
         )
         for n, one in enumerate((before, after))

@@ -12,6 +12,8 @@ from lumimage.calibration.camera.drift import fine_structure
 from lumimage.calibration.camera.setup import calibrate_camera
 from lumimage.calibration.drawn_mask import drawn_mask
 from lumimage.calibration.optics.halo import Halo
+from lumimage.calibration.optics.lens_fit import overview
+from lumimage.calibration.optics.lens_setup import requested_lens
 from lumimage.calibration.optics.psf import Deconvolution
 from lumimage.calibration.optics.restoring import RestoringCamera
 from lumimage.calibration.registration.drift import Profiles, edge_profiles, profile_shift
@@ -95,13 +97,19 @@ def prepare_rig(measurement: Measurement, findings: Findings) -> tuple[Imager, R
     outline = None if settings.sample.mask == "none" else find_outline(measurement, view.image, view.noise)
     label = measurement.points[view.point].frames[0].label
     mask = choose_mask(measurement, view.image, view.noise, label, findings, outline)
+    lens = whole.lens if isinstance(whole, RestoringCamera) else None
+    if lens:
+        # A drawn mask lies on the sensor's pixels, as an image of the light does.
+        drawn = settings.sample.mask not in ("auto", "none")
+        mask = lens.undistorted(~mask, smooth=True) == 0 if drawn else mask & ~whole.unusable
     parts = find_parts(Views(measurement, whole, view), mask, outline, findings)
     glow, beside = _margin(view, mask if outline is None else mask | outline, parts.glow, whole)
     descatter = whole.deconvolution if isinstance(whole, RestoringCamera) else None
-    effect = scatter_effect(seen.corrected.rate, view.corrected.rate, glow.outline) if descatter else None
+    scattered = lens.undistorted(seen.corrected.rate) if lens and descatter else seen.corrected.rate
+    effect = scatter_effect(scattered, view.corrected.rate, glow.outline) if descatter else None
     camera = replace(_masked(whole, parts), beside=beside)
-    illumination = measure_illumination(measurement, sensor, parts.cell, findings, descatter)
-    rig = Rig(sensor, whole, glow if beside else None, effect, illumination)
+    illumination = measure_illumination(measurement, sensor, parts.cell, findings, descatter, lens)
+    rig = Rig(sensor, whole, glow if beside else None, effect, illumination, overview(view.image, parts.cell))
     return Imager(camera, edge_profiles(view.first.raw)), rig
 
 
@@ -123,7 +131,7 @@ def _margin(
 def _restoring(
     measurement: Measurement, sensor: Camera, seen: View, findings: Findings
 ) -> tuple[Camera, View]:
-    """Make the camera undo scatter and drift too if the settings ask for it, and correct the bright frame again."""
+    """Make the camera undo scatter, the lens and drift too, as the settings ask, and correct the bright frame again."""
     corrections = measurement.settings.corrections
     deconvolution: Halo | Deconvolution | None = None
     if corrections.psf == "edge":
@@ -133,13 +141,14 @@ def _restoring(
         deconvolution = edge_correction(measurement, sensor, glow if beside else None, findings)
     elif corrections.psf and corrections.psf != "none":
         deconvolution = file_correction(Path(corrections.psf), measurement.shape, findings)
-    if not (deconvolution or corrections.register_drift):
+    label = measurement.points[seen.point].frames[0].label
+    lens = requested_lens(measurement, seen.image, label, findings)
+    if not (deconvolution or lens or corrections.register_drift):
         return sensor, seen
-    camera = RestoringCamera.around(sensor, deconvolution)
+    camera = RestoringCamera.around(sensor, deconvolution, lens)
     view = View.of(measurement, camera, [seen.point])
     if corrections.register_drift:
         camera = replace(camera, reference_structure=fine_structure(view.corrected.rate))
-        label = measurement.points[view.point].frames[0].label
         findings.assume(f"Each frame is shifted onto {label}, with linear interpolation.")
     return camera, view
 

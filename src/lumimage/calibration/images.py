@@ -80,6 +80,7 @@ def signal_of(measurement: Measurement, imager: Imager, rig: Rig) -> Signal:
         with_shaded=partial(_with_shaded, measurement, imager, rig) if shaded.any() else None,
         unmasked=partial(_unmasked, measurement, imager, rig),
         flat_variance=imager.camera.flat_variance,
+        overview=rig.overview,
         illumination=rig.illumination,
         response_tested=is_tested(rig.sensor.linearity),
         noise_known=imager.camera.gain is not None,

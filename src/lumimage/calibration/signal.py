@@ -58,6 +58,8 @@ class Signal:
     illumination: np.ndarray | None = None
     """The (y, x) factor on ``suns``, with a mean of 1 over the sample, or 1 at the centre of a laser's
     beam; None if the light is taken as even."""
+    overview: np.ndarray | None = None
+    """A bright frame, binned for the check of the lens, and NaN away from the sample; None for spectra."""
     mean_variance: da.Array | None = None
     """The variance of each point's ``mean``, from a few rows; None if it must be had from ``variance``."""
     noise_known: bool = True

@@ -200,7 +200,10 @@ class Laid:
 def _cells(results: Results, picture: Picture) -> Cells | None:
     count, grid = settings_of(results, "sample")["cells_in_series"], settings_of(results, "module")
     if count == 1:
-        return None
+        # The run itself may have found a module that the settings do not state.
+        if "cell" not in results.maps:
+            return None
+        count = None
     image, sample = picture.brightness[picture.box], picture.sample[picture.box]
     return find_cells(
         np.where(sample, image, np.float32(np.nan)), sample, count, grid.get("rows"), grid.get("columns")

@@ -8,7 +8,8 @@ Format 2 adds blank and illumination frames, and the group ``rig``, whose attrib
 ``flat_series`` (a row per exposure), and for scatter ``halo`` (2, n: radius in pixels, and value) or ``psf``.
 A calibration with none of these is still written as format 1.
 
-Format 3 adds ``gain`` and ``filter_OD`` to ``frame``, and is written only if a frame states one of them.
+Format 3 adds ``gain`` and ``filter_OD`` to ``frame``, and ``rig/lens`` (1, 4: ``k1``, ``k2`` and the axis in y and x,
+as ``calibration.optics.lens`` defines them). It is written only if one of these is there.
 """
 
 import json
@@ -35,6 +36,7 @@ _LARGEST_CURVE = 1 << 22  # A damaged file must not fill the memory.
 _RIG_SHAPES = {
     "flat_series": lambda rows, columns: rows > 1 and columns > 1 and columns % 2 == 1,
     "halo": lambda rows, columns: rows == 2 and columns > 1,
+    "lens": lambda rows, columns: (rows, columns) == (1, 4),
     "psf": lambda rows, columns: rows * columns > 0,
 }
 _BELONGS_TO = {"lamp": "spectral.lamp_", "laser": "spectral.laser_"}
@@ -190,7 +192,8 @@ def apply_calibration(
     values = {key: value for key, value in values.items() if not key.startswith(replaced)}
     used = ", ".join(kind for kind in KINDS if any(frame.kind == kind for frame in added))
     created = f" of {stored[0].source.created[:10]}" if stored else ""  # type: ignore[attr-defined]
-    gives = f"the {used} frames, and" if used else "no frames, as the measurement has its own, but"
+    none = "no frames, as the measurement has its own, but" if stored else "no frames, but"
+    gives = f"the {used} frames, and" if used else none
     findings.assume(f"The calibration {path.name}{created} gives {gives} the settings left unset.")
     return [*frames, *added], _merged(settings, values)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from lumimage.model.source import ALL_ROWS, Source
 
-Kind = Literal["signal", "dark", "flat", "lamp", "laser", "blank", "illumination"]
+Kind = Literal["signal", "dark", "flat", "lamp", "laser", "blank", "illumination", "checkerboard"]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

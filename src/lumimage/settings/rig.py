@@ -2,9 +2,13 @@
 
 from typing import Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from lumimage.settings.section import Section, file_field
+
+_LARGEST_DISTORTION = (
+    0.25  # More barrel than this folds the picture over, and such a number is likely in percent.
+)
 
 
 class Camera(Section):
@@ -47,6 +51,13 @@ class Corrections(Section):
         'function, or "none"',
         ("edge", "none"),
     )
+    lens: bool | float | str | None = file_field(
+        None,
+        'To undo lens distortion: true or "auto" (from a checkerboard or the calibration, else from the sample), '
+        '"grid" (from the sample\'s straight lines), a calibration file, a picture of a checkerboard, or a share '
+        "such as -0.03 for 3 % of barrel",
+        ("auto", "grid", "none"),
+    )
     dark: bool = Field(True, description="Subtract the dark frames")
     flat: bool = Field(True, description="Divide by the flat field")
     linearity: bool = Field(
@@ -54,3 +65,14 @@ class Corrections(Section):
     )
     shutter: bool = Field(True, description="Allow for the shutter's delay, from flats at several exposures")
     leak: bool = Field(True, description="Subtract leaked excitation light, from the blank frames")
+
+    @field_validator("lens")
+    @classmethod
+    def _is_a_share(cls, lens: bool | float | str | None) -> bool | float | str | None:
+        if isinstance(lens, float) and abs(lens) > _LARGEST_DISTORTION:
+            raise ValueError(f"a share between -{_LARGEST_DISTORTION} and {_LARGEST_DISTORTION}")
+        return lens
+
+    @property
+    def undoes_lens(self) -> bool:
+        return bool(self.lens) and self.lens != "none"

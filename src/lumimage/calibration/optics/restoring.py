@@ -1,8 +1,9 @@
-"""A camera that also undoes scatter and drift, frame by frame, before repeats are averaged."""
+"""A camera that also undoes scatter, lens distortion and drift, frame by frame, before repeats are averaged."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from lumimage.calibration.camera.camera import Camera, Corrected, Exposure
 from lumimage.calibration.camera.drift import measure_shift, shifted_back
 from lumimage.calibration.camera.noise import Noise
 from lumimage.calibration.optics.halo import Halo
+from lumimage.calibration.optics.lens import Lens
 from lumimage.calibration.optics.psf import Deconvolution
 from lumimage.model.flags import Flag
 
@@ -22,11 +24,15 @@ class RestoringCamera(Camera):
 
     sensor: Camera
     deconvolution: Deconvolution | Halo | None = None
+    lens: Lens | None = None
     reference_structure: np.ndarray | None = None
 
     @classmethod
-    def around(cls, sensor: Camera, deconvolution: Deconvolution | Halo | None) -> "RestoringCamera":
-        return cls(
+    def around(
+        cls, sensor: Camera, deconvolution: Deconvolution | Halo | None, lens: Lens | None = None
+    ) -> "RestoringCamera":
+        flat_variance = np.where(sensor.unusable, 0, sensor.flat_variance * _noise_gain(deconvolution))
+        camera = cls(
             background=sensor.background,
             factor=np.broadcast_to(np.float32(1), sensor.factor.shape),
             flags=np.zeros_like(sensor.flags),
@@ -34,12 +40,19 @@ class RestoringCamera(Camera):
             dark_current=sensor.dark_current,
             gain=sensor.gain,
             saturation=sensor.saturation,
-            flat_variance=np.where(
-                sensor.unusable, 0, sensor.flat_variance * _noise_gain(deconvolution)
-            ).astype("f4"),
+            flat_variance=flat_variance.astype("f4"),
             delay_s=sensor.delay_s,
             sensor=sensor,
             deconvolution=deconvolution,
+            lens=lens,
+        )
+        if lens is None:
+            return camera
+        moved = lens.undistorted(flat_variance, smooth=True)
+        # Undoing a pincushion leaves corners that the sensor never saw.
+        return cast(
+            RestoringCamera,
+            replace(camera, flat_variance=np.nan_to_num(moved)).without(np.isnan(moved), Flag.OUTSIDE),
         )
 
     def background_terms(self, seconds: float) -> tuple[None, None]:
@@ -76,6 +89,9 @@ class RestoringCamera(Camera):
             clipped = (corrected.flags & Flag.SATURATED.value).astype(np.float32)
             if self.deconvolution:
                 counts = self.deconvolution(counts)
+            if self.lens:
+                counts = self.lens.undistorted(counts)
+                clipped = self.lens.undistorted(clipped, smooth=True) if clipped.any() else clipped
             if self.reference_structure is not None:
                 shifts.append(shift := measure_shift(counts, self.reference_structure))
                 if np.isfinite(shift[0]):
@@ -85,7 +101,10 @@ class RestoringCamera(Camera):
 
     @cached_property
     def _whole_sensor(self) -> Camera:
-        return replace(self.sensor, factor=np.where(self.sensor.unusable, np.float32(1), self.sensor.factor))
+        factor = np.where(self.sensor.unusable, np.float32(1), self.sensor.factor)
+        return replace(
+            self.sensor, factor=self.lens.undistorted(factor, smooth=True) if self.lens else factor
+        )
 
     def variance(self, corrected: Corrected, rows: slice = slice(None)) -> np.ndarray:
         return self._whole_sensor.variance(corrected, rows) * _noise_gain(self.deconvolution)

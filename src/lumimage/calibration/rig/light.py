@@ -13,6 +13,7 @@ from lumimage.calibration.camera.drift import filled
 from lumimage.calibration.camera.leak import Leak
 from lumimage.calibration.camera.noise import Noise, typical
 from lumimage.calibration.camera.setup import images_of
+from lumimage.calibration.optics.lens import Lens
 from lumimage.errors import InputError
 from lumimage.io.calibration_file import StoredSource
 from lumimage.io.formats import open_source
@@ -21,6 +22,7 @@ from lumimage.model.frames import Frame, Kind
 from lumimage.model.measurement import Measurement
 from lumimage.model.source import Source
 from lumimage.physics.absorber.beam import beam_profile
+from lumimage.physics.images import fill_nearest
 from lumimage.settings import Settings
 
 MOST_LOST = 0.2
@@ -158,8 +160,10 @@ def measure_illumination(
     mask: np.ndarray,
     findings: Findings,
     descatter: Callable[[np.ndarray], np.ndarray] | None = None,
+    lens: Lens | None = None,
 ) -> np.ndarray | None:
     """Give ``Signal.illumination`` for plain images. It is 1 beside the sample."""
+    seen = lens.distorted_mask(mask) if lens else mask
 
     def picture(frames: Sequence[Frame]) -> np.ndarray:
         rate, variance = average_light(camera, frames)
@@ -168,14 +172,16 @@ def measure_illumination(
             return light
         with np.errstate(divide="ignore", invalid="ignore"):
             # Under ten sigma, noise would move the light at a pixel by over 10 %.
-            if camera.gain and typical(np.where(mask, rate / np.sqrt(variance), np.nan)) < 10:
+            if camera.gain and typical(np.where(seen, rate / np.sqrt(variance), np.nan)) < 10:
                 raise InputError(
                     f"The illumination frames ({frames[0].label}, ...) hold next to no light where the sample lies. "
                     "Retake them at about half the camera's range."
                 )
         return descatter(light) if descatter else light
 
-    light = illumination(measurement, partial(images_of, measurement), picture, mask, findings)
+    light = illumination(measurement, partial(images_of, measurement), picture, seen, findings)
+    if lens and light is not None:
+        light = lens.undistorted(fill_nearest(np.where(seen, light, np.nan)))
     return None if light is None else np.where(mask, light, 1).astype(np.float32)
 
 

@@ -46,8 +46,12 @@ def prepare_spectrograph(measurement: Measurement, detector: Detector, findings:
     if missing_for_spectra(measurement):
         return replace(rig, per_band=1 / band_widths(rig.energy), step_kt=np.inf)
     corrections = measurement.settings.corrections
-    if corrections.register_drift or corrections.psf not in (None, "none"):
-        key = "register_drift" if corrections.register_drift else "psf"
+    asked = {
+        "register_drift": corrections.register_drift,
+        "psf": corrections.psf not in (None, "none"),
+        "lens": corrections.undoes_lens,
+    }
+    for key in (key for key, wanted in asked.items() if wanted):
         unused = f"corrections.{key} is for plain images, not spectra."
         findings.warn("correction-not-applied", unused, doubts=EVERY_MAP)
     counts = backgrounds.counts(bright, first.middle)

@@ -22,6 +22,7 @@ from lumimage.calibration.camera.sampling import read_block, row_bands
 from lumimage.calibration.camera.setup import calibrate_camera, flat_levels, images_of
 from lumimage.calibration.imager import prepare_rig
 from lumimage.calibration.optics.halo import Halo
+from lumimage.calibration.optics.lens_setup import lens_to_store
 from lumimage.calibration.optics.restoring import RestoringCamera
 from lumimage.calibration.rig.light import average_light, check_blanks, with_leak
 from lumimage.calibration.rig.scatter import file_correction, read_psf
@@ -55,12 +56,15 @@ def store_calibration(
 
     findings = Findings()
     frames = [frame for frame in measurement.frames if frame.kind in KINDS]
-    _check_request(measurement, frames, out)
-    noise, rig = _tried_out(measurement, frames, findings)
+    lens = lens_to_store(measurement, findings)
+    _check_request(measurement, bool(frames or lens), out)
+    noise, rig = _tried_out(measurement, frames, findings) if frames else (Noise(0.0, None), {})
+    if lens:
+        rig["lens"] = np.array([lens.coefficients])
     groups = [group for own in alike_frames(frames, measurement.settings) for group in exposure_groups(own)]
     # So that an earlier release can read all that it could have stored itself.
     version = 2 if rig or any(frame.kind not in FIRST_KINDS for frame in frames) else 1
-    version = FORMAT_VERSION if any(frame.throughput != 1 for frame in frames) else version
+    version = FORMAT_VERSION if lens or any(frame.throughput != 1 for frame in frames) else version
     out.parent.mkdir(parents=True, exist_ok=True)
     draft = out.with_name(f".{out.name}.{uuid4().hex}.part")
     try:
@@ -91,11 +95,11 @@ def store_calibration(
     return findings
 
 
-def _check_request(measurement: Measurement, frames: Sequence[Frame], out: Path) -> None:
-    if not frames:
+def _check_request(measurement: Measurement, has_content: bool, out: Path) -> None:
+    if not has_content:
         raise InputError(
-            f"{measurement.path} has no dark, flat, lamp or laser frame, and no blank or illumination frame. "
-            "Mark them in the kind column of its frame table."
+            f"{measurement.path} has no dark, flat, lamp or laser frame, and no blank, illumination or checkerboard "
+            "frame. Mark them in the kind column of its frame table."
         )
     check_blanks(measurement.frames_of("blank"))
     if out.exists() and not is_calibration(out):

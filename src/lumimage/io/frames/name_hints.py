@@ -23,6 +23,7 @@ _KIND_WORDS = {
     "flat": {"flat", "flats", "flatfield"},
     "lamp": {"lamp", "bb", "blackbody"},
     "blank": {"blank", "blanks"},
+    "checkerboard": {"checkerboard", "chessboard"},
 }
 # These words also turn up in the names of signal frames, so they count only among the harmless ones.
 _LONE_KIND_WORDS = {"illumination": {"illumination", "illum", "uniformity"}, "laser": {"laser"}}

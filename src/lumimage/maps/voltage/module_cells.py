@@ -13,6 +13,7 @@ from lumimage.calibration.signal import Signal
 from lumimage.calibration.voltage_offset import module_cells
 from lumimage.compute.lazy import plane, step
 from lumimage.errors import Unsupported
+from lumimage.maps._lens import check_lens
 from lumimage.maps._planes import map_planes
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output
 from lumimage.maps.voltage.vint import ANALYSIS as VOLTAGES, Voltages, mean_of_each_cell
@@ -189,6 +190,7 @@ def _build(context: Context) -> ModuleCells:
         "A cell's voltage follows from its mean signal. All cells are taken to emit alike at one voltage, and the "
         "camera to see them alike: with no flat field, vignetting makes the outer cells read low."
     )
+    check_lens(measurement, signal, findings)
     like = signal.rate
     (numbers,) = map_planes(
         "cell-numbers", step(_numbers, labels=plane(cells.labels, like)), [np.float32], like
