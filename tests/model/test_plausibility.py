@@ -6,6 +6,7 @@ from PIL import Image
 
 import lumimage
 from lumimage.errors import InputError
+from lumimage.figures.points import asked_points
 from lumimage.io.settings_file import load_settings
 from lumimage.report import trust
 
@@ -144,3 +145,8 @@ def test_a_live_frame_takes_celsius(tmp_path):
     live.push(row.pop("image"), exposure_s=1, temperature_C=28.5, **row)
     live.close()
     assert lumimage.open(tmp_path / "cell").temperature[0] == 301.65
+
+
+def test_a_figure_s_point_may_be_named_in_celsius(tmp_path):
+    results = run(write_folder(tmp_path, series([280, 298, 320])), ["signal"], frames__series="temperature")
+    assert [asked_points([results], ["a"], text) for text in ("25C", "47 °C", "280K")] == [[1], [2], [0]]

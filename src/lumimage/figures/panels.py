@@ -17,6 +17,7 @@ from lumimage.model.flags import Flag
 from lumimage.model.map_names import family_of
 from lumimage.model.quantities import SIDES
 from lumimage.report.curve_charts import curve_chart
+from lumimage.report.essentials import main_maps
 from lumimage.report.views import point_label
 from lumimage.results import Results
 
@@ -52,10 +53,10 @@ Panel = MapPanel | CurvePanel
 
 
 def offered_maps(results: Results) -> list[str]:
-    pictured = results.maps.sizes["y"] * results.maps.sizes["x"] > 1
-    return [
-        str(name) for name, array in results.maps.data_vars.items() if array.dtype.kind == "f" and pictured
-    ]
+    """Name the maps that can be drawn, the main ones first."""
+    maps = results.maps
+    names = dict.fromkeys([*main_maps(maps), *map(str, maps.data_vars)])
+    return [name for name in names if maps[name].dtype.kind == "f" and maps.sizes["y"] * maps.sizes["x"] > 1]
 
 
 def offered_curves(results: Results) -> list[str]:

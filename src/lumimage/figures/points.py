@@ -18,13 +18,14 @@ _UNITS = {
     "sun": ("suns", 1.0),
     "suns": ("suns", 1.0),
     "k": ("temperature", 1.0),
+    "c": ("temperature", 1.0),
     "s": ("time", 1.0),
     "min": ("time", 60.0),
     "h": ("time", 3600.0),
 }
 _NEAR = {"voltage": (0.005, 0.005), "suns": (1e-9, 0.05), "temperature": (2.0, 0.0), "time": (1.0, 0.1)}
 """A point may miss the condition asked for by the larger of these absolute and relative tolerances."""
-_CONDITION = re.compile(r"([-+]?[\d.]+(?:e[-+]?\d+)?)\s*([a-z]+)")
+_CONDITION = re.compile(r"([-+]?[\d.]+(?:e[-+]?\d+)?)\s*°?([a-z]+)")
 _NEAR_OPEN = 0.1
 """A point is near open circuit below this share of the largest current at its light level."""
 _WAYS = "Give a number from 0; mpp, voc, sc, first or last; or conditions such as 0.6V,1sun or 300K or 10min."
@@ -56,7 +57,7 @@ def _by_conditions(results: Results, text: str) -> int | None:
         if not found or found[2] not in _UNITS or found[1].count(".") > 1 or not found[1].strip("+-."):
             raise InputError(f"The point {text!r} cannot be read. {_WAYS}")
         name, size = _UNITS[found[2]]
-        wanted = size * float(found[1])
+        wanted = size * float(found[1]) + (273.15 if found[2] == "c" else 0)
         values = maps[name].values if name in maps.coords else getattr(conditions_of(results), name, np.nan)
         apart = abs(values - wanted) / max(_NEAR[name][0], _NEAR[name][1] * abs(wanted))
         misses, allowed = misses + np.nan_to_num(apart), allowed & (apart <= 1)
