@@ -4,6 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
+from scipy.optimize import minimize_scalar
+from scipy.sparse.linalg import spsolve
 
 from lumimage.simulation._layers import TEMPERATURE_K, VT, Layers
 from lumimage.simulation.camera import SimulatedCamera, spot, texture
@@ -76,3 +79,54 @@ def write_cell(folder, cell, side):
 
 def defects(findings):
     return pd.DataFrame(findings.tables["defects"].columns)
+
+
+def write_glowing(folder, following=0.0, constant=0.0, ideality=1.69, sheet=60.0, shunt=0.0, seed=0):
+    """A film under three fingers and a busbar, whose signal at short circuit is those shares of that at open circuit.
+
+    Newton's method finds the sheet's voltages, and bisection the signal of each pn junction. Return the efficiency.
+    """
+    side, step, light, voc, series = 30, 0.03, 0.022, 1.05, 0.5
+    metal = np.zeros((side, side), bool)
+    metal[5::10, 2:27] = metal[:, 2:4] = True
+    j0 = light * np.exp(0.06 * texture(np.random.default_rng(0), metal.shape, 3)).ravel()
+    glow = following / (light * (1 - following ** (1 / ideality)))
+    line = sparse.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(side - 1, side))
+    feed, leak = 200.0 * metal.ravel(), np.zeros(side**2)
+    leak[10 * side + 18] = shunt / step**2
+    nodal = sparse.kronsum(line.T @ line, line.T @ line) / (sheet * step**2) + sparse.diags_array(feed + leak)
+
+    def diodes(volts, suns):
+        low, high = np.full(volts.size, -40.0), np.full(volts.size, 12.0)
+        for _ in range(50):
+            log = (low + high) / 2
+            made = suns * light * (1 - 0.3 * metal.ravel()) - j0 * np.exp(log / ideality)
+            above = np.exp(log) > np.exp((volts - voc) / VT) + glow * made
+            low, high = np.where(above, low, log), np.where(above, log, high)
+        return made, np.exp(log)
+
+    def solved(at_metal, suns):
+        volts = np.full(side**2, at_metal)
+        for _ in range(40):
+            made, signal = diodes(volts, suns)
+            slope = (made - diodes(volts + 1e-6, suns)[0]) / 1e-6
+            change = spsolve((nodal + sparse.diags_array(slope)).tocsc(), made + feed * at_metal - nodal @ volts)
+            volts += np.minimum(change, 0.03)
+            if abs(change).max() < 1e-7:
+                break
+        current = np.mean(made - leak * volts)
+        return at_metal - series * current, current, signal.reshape(metal.shape)
+
+    recording = Recording(folder, SimulatedCamera((side + 8, side + 8), seed=seed))
+    recording.add_darks_and_flats(darks=2)
+    optics = np.exp(0.1 * texture(np.random.default_rng(1), metal.shape, 2)) * (1 - 0.3 * metal)
+    grains = constant * np.exp(0.3 * texture(np.random.default_rng(2), metal.shape, 2))
+    sweeps = {1: (-1.04, -0.1, -0.07, -0.04, -0.02, 0, 0.02), 0.5: (-1.04, -0.06, -0.03), 0: (-0.04, 0, 0.02, 0.05)}
+    for suns, steps in sweeps.items():
+        for beyond in steps:
+            voltage, current, signal = solved(voc + beyond, suns)
+            rate = np.pad(1e5 * optics * (signal + suns * grains), 4)
+            recording.add("signal", rate, voltage_V=voltage, current_mA_cm2=1e3 * current, suns=suns)
+    recording.finish({"sample": {"temperature_K": TEMPERATURE_K, "pixel_size_um": 1e4 * step}}, {})
+    best = minimize_scalar(lambda v: -np.prod(solved(v, 1)[:2]), bounds=(0.8, voc), options={"xatol": 2e-3})
+    return -1e3 * best.fun

@@ -37,7 +37,7 @@ def check_fit(job: FitJob, result: FitResult, findings: Findings) -> None:
             f"The network holds {MAX_SHUNTS} shunts at most. Weaker ones count as an even leak, or as J0."
         )
         findings.warn("network-many-shunts", message, doubts=FITTED)
-    if lost := np.count_nonzero(~result.seen & np.array([job.shorts[p][0] != p for p in job.points])):
+    if lost := np.count_nonzero(~result.seen & (job.short[job.points] != job.points)):
         findings.assume(
             f"{lost} frame(s) are too dim for the network, which is fitted to their currents alone."
         )

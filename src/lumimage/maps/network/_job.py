@@ -3,6 +3,7 @@
 import numpy as np
 
 from lumimage.calibration.cell.illumination import Illumination
+from lumimage.calibration.cell.survey import Survey
 from lumimage.calibration.signal import Signal
 from lumimage.maps.network._plan import FITTED, MAX_POINTS, usable_points
 from lumimage.maps.network._survey import MetalSurvey
@@ -13,15 +14,15 @@ from lumimage.physics.constants import thermal_voltage
 from lumimage.physics.network.circuit import DCBias
 from lumimage.physics.network.fit import most_distinct_points
 from lumimage.physics.network.layout import CellLayout
+from lumimage.physics.network.observations import ShortCircuits
 
 _AREA_RATIOS = (0.9, 1.2)
 """The stated area over that in the picture must lie in this range. A dark busbar at the edge raises it."""
 
 
-def job_for(
-    measurement: Measurement, signal: Signal, survey: MetalSurvey, band_gap: float, findings: Findings
-) -> FitJob:
-    light, layout = Illumination(measurement), survey.layout
+def job_for(whole: Survey, signal: Signal, survey: MetalSurvey, findings: Findings) -> FitJob:
+    light, cell, layout = whole.light, whole.cell, survey.layout
+    measurement, terminals, band_gap = light.measurement, light.terminals, float(light.band_gap[0].value)
     area = _area(measurement, signal, layout, findings)
     per_node = 1e-3 * area / layout.area.sum()
     vt0 = thermal_voltage(measurement.reference_temperature)
@@ -29,15 +30,22 @@ def job_for(
     log_ni2_ratio = np.log(vt / vt0) + band_gap * (1 / vt0 - 1 / vt)
     points = _points(measurement, light, findings)
     _describe(measurement, light, layout, points, findings)
+    # What recombines at short circuit is no fixed share, so each point's light is scaled from its short circuit.
+    at_short = terminals.at_short(cell.generated(terminals))
+    generated = np.where(at_short * terminals.scale > 0, at_short * terminals.scale, light.j_light)
+    nearest = np.argmin(np.where(generated > 0, abs(measurement.suns - 1), np.inf))
+    per_sun = generated[nearest] / measurement.suns[nearest] if generated[nearest] > 0 else light.jsc_per_sun()
+    shares = cell.short_circuit_share(terminals), cell.constant_share(terminals)
     return FitJob(
         layout,
         survey.swing_density * area / layout.area.sum(),
-        DCBias(measurement.cell_voltage, per_node * light.j_light, vt, log_ni2_ratio),
-        DCBias(*np.array([[0], [per_node * light.jsc_per_sun()], [vt0], [0]])),
+        DCBias(measurement.cell_voltage, per_node * generated, vt, log_ni2_ratio),
+        DCBias(*np.array([[0], [per_node * per_sun], [vt0], [0]])),
         1e-3 * area * measurement.current_density,
         area,
         points,
-        [light.short_for(point) for point in range(vt.size)],
+        terminals.short,
+        ShortCircuits(*shares, cell.following, per_node * np.nan_to_num(at_short)),
         signal.noise_known,
     )
 

@@ -5,13 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from lumimage.calibration.cell.illumination import Illumination
+from lumimage.calibration.cell.survey import Survey
 from lumimage.calibration.signal import Signal
 from lumimage.errors import Unsupported
 from lumimage.maps.network._given_metal import given_metal
 from lumimage.maps.network._plan import ViewCandidates
 from lumimage.model.findings import Findings
-from lumimage.model.measurement import Measurement
 from lumimage.physics.network.grid import grid_for, rotate, tilt_of
 from lumimage.physics.network.layout import CellLayout, lay_out
 from lumimage.physics.network.masks import close_gaps
@@ -33,12 +32,13 @@ class MetalSurvey:
     """The map of the metal as the camera saw it: 0 beside the metal, 1 on it, 2 where the terminal feeds it."""
 
 
-def survey(measurement: Measurement, signal: Signal, findings: Findings) -> MetalSurvey:
-    settings, light = measurement.settings.network, Illumination(measurement)
+def survey(whole: Survey, signal: Signal, findings: Findings) -> MetalSurvey:
+    light, measurement = whole.light, whole.light.measurement
+    settings = measurement.settings.network
     signal = signal.whole
     cell = _whole_cell(signal.mask)
     candidates = ViewCandidates.of(measurement, light)
-    chosen = [_clearest(points, signal, light) for points in vars(candidates).values()]
+    chosen = [_clearest(points, signal, whole) for points in vars(candidates).values()]
     views = MetalViews(*(np.where(cell & ~signal.mask, np.float32(0), image) for _, image in chosen))
     given = given_metal(settings, cell)
     if tilt := tilt_of(given[0] if given else strongest_inflow(views)):
@@ -76,12 +76,12 @@ def _whole_cell(mask: np.ndarray) -> np.ndarray:
     return close_gaps(mask, 0, mask.shape[0] // 6) | close_gaps(mask, 1, mask.shape[1] // 6)
 
 
-def _clearest(points: np.ndarray, signal: Signal, light: Illumination) -> tuple[int, np.ndarray]:
+def _clearest(points: np.ndarray, signal: Signal, whole: Survey) -> tuple[int, np.ndarray]:
     """Return the first point that is neither clipped nor lost in the noise (or else the best), and its net signal."""
     best: tuple[float, int, np.ndarray] | None = None
+    shorts, shares = whole.light.terminals.short, whole.cell.short_circuit_share(whole.light.terminals)
     for point in map(int, points):
-        short, scale = light.short_for(point)
-        background = 0.0 if short is None else scale * signal.image(short).rate
+        background = 0.0 if shorts[point] < 0 else float(shares[point]) * signal.image(int(shorts[point])).rate
         image = signal.image(point)
         net = image.rate - background
         least = 3 * np.sqrt(image.variance) if signal.noise_known else 0

@@ -1,6 +1,6 @@
 """The fit's tasks: functions from small arrays to small arrays, which a cluster can pickle and repeat."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -14,7 +14,7 @@ from lumimage.physics.network.fit import NetworkFit, iterate, start_fit
 from lumimage.physics.network.grid import NodeGrid, rotate
 from lumimage.physics.network.initial_guess import initial_guess
 from lumimage.physics.network.layout import CellLayout
-from lumimage.physics.network.observations import observe, on_grid
+from lumimage.physics.network.observations import ShortCircuits, observe, on_grid
 from lumimage.physics.network.parameters import Global, NetworkModel
 
 _MIN_SEEN = 3  # Fewer frames cannot fix the optical constant, J0 and the resistances.
@@ -43,8 +43,9 @@ class FitJob:
     """The area that the current densities and the efficiency refer to."""
     points: np.ndarray
     """The indices of the fitted points. A short circuit among them counts with its current alone."""
-    shorts: Sequence[tuple[int | None, float]]
-    """The index of each point's short-circuit frame, and the factor that scales it to the point's light."""
+    short: np.ndarray
+    """The index of each point's short-circuit frame, or -1."""
+    shorts: ShortCircuits
     noise_known: bool
     cache: ResultCache = field(default_factory=ResultCache)
 
@@ -56,8 +57,7 @@ class FitJob:
     @property
     def frames(self) -> list[int]:
         """The points whose pictures are read."""
-        shorts = {self.shorts[point][0] for point in self.points}
-        return sorted({*map(int, self.points), *(short for short in shorts if short is not None)})
+        return sorted({*self.points.tolist(), *self.short[self.points].tolist()} - {-1})
 
 
 @dataclass(frozen=True)
@@ -111,12 +111,9 @@ def start(job: FitJob, *pictures: np.ndarray) -> NetworkFit | FitResult | FitFai
         for point, picture in zip(job.frames, pictures, strict=True)
     }
     own = np.stack([frames[point] for point in job.points], axis=1)
-    short = np.zeros_like(own)
-    for row, (point, scale) in enumerate(job.shorts[point] for point in job.points):
-        if point is not None:
-            short[:, row] = frames[point] * [[scale], [scale**2]]
+    short = np.stack([frames.get(point, np.zeros_like(own[:, 0])) for point in job.short[job.points]], axis=1)
     bias, current = job.bias[job.points], job.current[job.points]
-    observed = observe(bias, current, layout.area.sum(), own, short, job.noise_known)
+    observed = observe(bias, current, layout.area.sum(), own, short, job.noise_known, job.shorts[job.points])
     if (seen := np.isfinite(observed.variance).any(axis=1).sum()) < _MIN_SEEN:
         return FitFailure(f"only {seen} frames rise clearly above the noise and the short-circuit signal")
     return start_fit(initial_guess(layout, observed, job.swing_density), on_grid(observed, layout))
@@ -159,7 +156,7 @@ def defect_costs(share: slice, result: FitResult) -> list[tuple[Defect, float]]:
 
 
 def _recombination_variance(result: FitResult, log_emission: Any, light_share: Any = 0.0) -> np.ndarray:
-    """Propagate the noise to each node's recombination current at a fixed ``ln(N/C)``, as a relative variance.
+    """Propagate the noise to each node's recombination current at a fixed ``ln(S/C)``, as a relative variance.
 
     With ``light_share``, the photocurrent over the recombination current, the variance is that of their difference.
     """
@@ -174,8 +171,9 @@ def _recombination_variance(result: FitResult, log_emission: Any, light_share: A
 def plane_values(name: str, result: FitResult) -> np.ndarray:
     """Compute the values of one (y, x) map at the nodes."""
     model, best = result.model, result.best
-    j0, area = np.exp(model.circuit().log_j0), model.layout.area[model.layout.cell]
-    loss_variance = _recombination_variance(result, best.bias.log_emission(best.state[:, : area.size])[0])
+    circuit = model.circuit()
+    j0, area = np.exp(circuit.log_j0), model.layout.area[model.layout.cell]
+    loss_variance = _recombination_variance(result, circuit.flows(best.bias, best.state).diodes.log_signal[0])
     return {
         "network_j0": j0,
         "network_j0_sigma": j0 * np.sqrt(_recombination_variance(result, 0.0)),
@@ -193,9 +191,10 @@ def local_current(job: FitJob, point: int, result: FitResult) -> np.ndarray:
         return np.full((2, circuit.area.size), np.nan)
     fitted = job.points == point
     state = result.states[fitted] if fitted.any() else solve(circuit, bias)
-    recombination, extracted, potential = (one[0] for one in circuit.flows(bias, state))
+    flows = circuit.flows(bias, state)
+    recombination, extracted, potential = flows.recombination[0], flows.extracted[0], flows.potential[0]
     current = extracted - circuit.shunt * potential[: extracted.size] / circuit.area
-    emission = bias.log_emission(state[:, : extracted.size])[0]
+    emission = flows.diodes.log_signal[0]
     variance = _recombination_variance(result, emission, bias.light * circuit.light / recombination)
     return 1e3 * np.array([current, recombination * np.sqrt(variance)])
 

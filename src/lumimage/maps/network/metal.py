@@ -7,6 +7,7 @@ import numpy as np
 
 from lumimage.compute.lazy import labelled, plane
 from lumimage.errors import Unsupported
+from lumimage.maps._cell import CELL
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output
 from lumimage.maps.network._plan import NOT_ASKED, frames_missing
 
@@ -26,9 +27,9 @@ def _build(context: Context) -> Metal:
         raise Unsupported(NOT_ASKED)
     from lumimage.maps.network._survey import survey
 
-    signal = context.signal
+    signal, cell = context.signal, context.need(CELL).survey
     with np.errstate(all="ignore"):
-        found = survey(context.measurement, signal, context.findings)
+        found = survey(cell, signal, context.findings)
     shown = np.where(signal.mask | (found.metal > 0), found.metal, np.float32("nan"))
     return Metal({"network_metal": labelled(plane(shown, signal.rate)[0])}, survey=found)
 
@@ -40,4 +41,5 @@ ANALYSIS = Analysis(
     missing=frames_missing,
     build=_build,
     order=51,
+    needs=(CELL,),
 )

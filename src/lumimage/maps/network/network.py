@@ -2,13 +2,10 @@
 
 from functools import partial
 
-import numpy as np
-
+from lumimage.maps._cell import CELL
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output, with_sigma
 from lumimage.maps.network._plan import frames_missing
 from lumimage.maps.network.metal import ANALYSIS as METAL
-from lumimage.maps.voltage.vint import ANALYSIS as VOLTAGES
-from lumimage.model.inputs import expected_band_gap
 from lumimage.model.measurement import Measurement
 
 
@@ -24,9 +21,7 @@ def _build(context: Context) -> Output:
     from lumimage.maps.network._graph import network_graph
     from lumimage.maps.network._job import job_for
 
-    voltages = context.use(VOLTAGES) if np.ptp(measurement.temperature) else None
-    gap = voltages.offset.band_gap if voltages else expected_band_gap(measurement)[0]
-    job = job_for(measurement, context.signal, survey, float(gap.value), context.findings)
+    job = job_for(context.need(CELL).survey, context.signal, survey, context.findings)
     maps, summary = network_graph(job, context.signal)
     return Output(maps, {"network": summary, "mean": context.signal.mean}, partial(finish, measurement, job))
 
@@ -48,6 +43,5 @@ ANALYSIS = Analysis(
     expected=lambda measurement: measurement.settings.network.fit,
     build=_build,
     order=50,
-    needs=(METAL,),
-    may_use=(VOLTAGES,),
+    needs=(METAL, CELL),
 )

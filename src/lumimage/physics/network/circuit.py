@@ -17,6 +17,7 @@ _TOLERANCE_V = 2e-7  # This is 1e-5 of the thermal voltage, far below any camera
 _REFACTOR_V = 0.008
 """A Newton step above this changes the diodes' conductance by a third, so the matrix is factorized again."""
 _MAX_ITERATIONS = 80
+_LAST_LOG_STEP = 1e-6  # After a Newton step this small, ``ln S`` is right to its square.
 
 
 class ConvergenceError(ArithmeticError):
@@ -47,18 +48,35 @@ class Flows(NamedTuple):
     """The current densities and node voltages of a state, as (point, node) arrays."""
 
     recombination: np.ndarray
-    """The current density of the first diode, in A/cm²."""
+    """The current density in A/cm² that a unit rise of ``ln J0`` takes away at a fixed junction voltage."""
     extracted: np.ndarray
     """The photocurrent less all recombination, in A/cm²."""
     potential: np.ndarray
     """The voltage of each node of the sheet, then of the metal."""
+    diodes: "Diodes"
+
+
+class Diodes(NamedTuple):
+    """The state of the diodes, as (point, node) arrays. Currents are in A/cm²."""
+
+    log_signal: np.ndarray
+    """This is ``ln(S/C)``, which recombination follows."""
+    first: np.ndarray
+    second: np.ndarray | float
+    by_voltage: np.ndarray | float
+    """The derivative of ``ln S`` by ``ln N``."""
+    by_j0: np.ndarray | float
+    """The derivative of ``ln S`` by ``ln J0``, at a fixed ``N``."""
+    slope: np.ndarray
+    """The derivative of both currents by ``ln S``."""
 
 
 @dataclass(frozen=True)
 class Circuit:
-    """``-laplace(V)/R_sheet = JL - J0 exp(Vj/(n Vt)) - G V - g (V - V_metal)``, in finite volumes.
+    """``-laplace(V)/R_sheet = j - G V - g (V - V_metal)`` with ``j = JL - J0 (S/C)^(1/n)``, in finite volumes.
 
-    The junction lies behind a vertical resistance: ``Vj = V + vertical (JL - J0 exp(Vj/(n Vt)))``.
+    The junction lies behind a vertical resistance, ``Vj = V + vertical j``. Its signal holds the carriers that
+    drive the current out: ``S/C = exp(Vj/Vt) + glow j``.
 
     Examples
     --------
@@ -91,24 +109,49 @@ class Circuit:
     """The saturation current in A of a dark diode that has no node, as under a busbar beside the mask."""
     j02: float = 0.0
     """The saturation current density in A/cm² of a uniform second diode of ideality 2."""
+    glow: float = 0.0
+    """The signal ``S/C`` per A/cm² of extracted current. It is ``1/JB`` of the pn model."""
 
-    def second_diode(self, bias: DCBias, state: np.ndarray) -> np.ndarray | float:
-        return self.j02 and self.j02 * np.exp(bias.log_emission(state[:, : self.area.size]) / 2)
+    def diodes(self, log_net: np.ndarray | float, light: np.ndarray, log_j0: np.ndarray | None = None) -> Diodes:
+        """Find the signal at which each diode balances, given ``ln(N/C)`` and its photocurrent."""
+        log_j0, n = self.log_j0 if log_j0 is None else log_j0, self.ideality
+
+        def currents(log_signal: np.ndarray) -> tuple[np.ndarray, Any, np.ndarray]:
+            first, second = np.exp(log_j0 + log_signal / n), self.j02 and self.j02 * np.exp(log_signal / 2)
+            return first, second, first / n + second / 2
+
+        if not self.glow:
+            first, second, slope = currents(log_signal := np.asarray(log_net))
+            return Diodes(log_signal, first, second, 1.0, 0.0, slope)
+        # S + glow Jrec = N + glow JL. Its logarithm is convex and nearly straight, so Newton needs few steps.
+        net = np.exp(log_net)
+        log_signal = target = np.log(np.maximum(net + self.glow * light, 1e-300))
+        size = np.inf
+        while True:
+            signal, (first, second, slope) = np.exp(log_signal), currents(log_signal)
+            rise = signal + self.glow * slope
+            if not size > _LAST_LOG_STEP:
+                return Diodes(log_signal, first, second, net / rise, -self.glow * first / rise, slope)
+            total = signal + self.glow * (first + second)
+            step = (np.log(total) - target) * total / rise
+            log_signal, size = log_signal - step, abs(step).max()
 
     def hidden_current(self, bias: DCBias) -> np.ndarray:
-        return self.hidden_j0 * np.exp(bias.log_emission(bias.voltage[:, None])[:, 0] / self.ideality)
+        # Only the pull of the current on the signal needs their density, for which the mean J0 stands.
+        diodes = self.diodes(bias.log_emission(bias.voltage[:, None]), np.zeros(1), self.log_j0.mean())
+        return self.hidden_j0 * np.exp(diodes.log_signal[:, 0] / self.ideality)
 
     def flows(self, bias: DCBias, state: np.ndarray) -> Flows:
-        junction = state[:, : self.area.size]
-        recombination = np.exp(self.log_j0 + bias.log_emission(junction) / self.ideality)
-        extracted = bias.light[:, None] * self.light - recombination - self.second_diode(bias, state)
+        light = bias.light[:, None] * self.light
+        diodes = self.diodes(bias.log_emission(state[:, : self.area.size]), light)
+        extracted = light - diodes.first - diodes.second
         potential = state.copy()
         potential[:, : self.area.size] -= self.vertical * extracted
-        return Flows(recombination, extracted, potential)
+        return Flows(diodes.first + diodes.slope * diodes.by_j0, extracted, potential, diodes)
 
-    def kcl_residual(self, bias: DCBias, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def kcl_residual(self, bias: DCBias, flows: Flows) -> tuple[np.ndarray, np.ndarray]:
         """Return the residual of Kirchhoff's current law at each node, and the cell's current, in A."""
-        _, extracted, potential = self.flows(bias, state)
+        extracted, potential = flows.extracted, flows.potential
         supplied = self.area * extracted - self.shunt * potential[:, : self.area.size]
         leaving = (self._incidence_t @ (self.conductance[:, None] * (self.incidence @ potential.T))).T
         leaving = leaving + self.feed * (potential - bias.voltage[:, None])
@@ -116,12 +159,11 @@ class Circuit:
         return leaving, supplied.sum(axis=1) - self.hidden_current(bias)
 
     def current(self, bias: DCBias, state: np.ndarray) -> np.ndarray:
-        return self.kcl_residual(bias, state)[1]
+        return self.kcl_residual(bias, self.flows(bias, state))[1]
 
-    def small_signal(self, bias: DCBias, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def small_signal(self, bias: DCBias, flows: Flows) -> tuple[np.ndarray, np.ndarray]:
         """Return each sheet node's small-signal conductance to the back contact, and its ``dV/dVj``."""
-        slope = self.flows(bias, state).recombination / self.ideality + self.second_diode(bias, state) / 2
-        slope /= bias.thermal_voltage[:, None]
+        slope = flows.diodes.slope * flows.diodes.by_voltage / bias.thermal_voltage[:, None]
         dv_dvj = 1 + self.vertical * slope
         return self.area * slope / dv_dvj + self.shunt, dv_dvj
 
@@ -189,9 +231,10 @@ def _newton(circuit: Circuit, bias: DCBias, state: np.ndarray, factor: SparseLU 
     sheet, knee = slice(circuit.area.size), 2 * circuit.ideality * bias.thermal_voltage[0]
     last = np.inf
     for _ in range(_MAX_ITERATIONS):
-        g_back, dv_dvj = circuit.small_signal(bias, state)
+        flows = circuit.flows(bias, state)
+        g_back, dv_dvj = circuit.small_signal(bias, flows)
         factor = factor or SparseLU(circuit.nodal_matrix, g_back[0])
-        step = -factor.solve(circuit.kcl_residual(bias, state)[0][0])
+        step = -factor.solve(circuit.kcl_residual(bias, flows)[0][0])
         step[sheet] /= dv_dvj[0]
         size = abs(step).max()
         if not np.isfinite(size):

@@ -31,6 +31,7 @@ _DIRECTIONS = 10  # Each field direction costs two sparse solves per point.
 _STABLE_GROWTH = 0.1
 """The fit goes on while ``ln J0`` grows by more in one iteration, since a patch loosens its prior step by step."""
 _MAX_FIELD_STEP = 1.5  # The linearisation in ln J0 does not hold for longer steps.
+_GLOW_TOLERANCE = 1e-3  # The glow is read again until it moves the signal of the brightest frames by less.
 
 
 @dataclass(frozen=True)
@@ -124,7 +125,22 @@ def iterate(fit: NetworkFit) -> NetworkFit:
         stuck or moved.steps == MAX_ITERATIONS or (stable and progress < max(20 / cost, 2e-3))
     ):
         moved = replace(moved, finished=True, converged=progress < max(20 / cost, 0.02))
-    return _reweighted(moved)
+    return _reweighted(_with_glow(moved))
+
+
+def _with_glow(fit: NetworkFit) -> NetworkFit:
+    """Scale the glow so that the model's short-circuit signal is the measured one, now that ``C`` is better known."""
+    observed, circuit = fit.observed[fit.points], fit.model.circuit()
+    if not circuit.glow:
+        return fit
+    bias, known = observed.bias_of(circuit), np.isfinite(observed.variance)
+    net = observed.predict(circuit, circuit.flows(bias, fit.state).diodes)[0]
+    shorted = observed.shorted(circuit)
+    factor = np.median((observed.short_ratio * np.exp(net - shorted.log_signal))[known])
+    if abs(factor - 1) * np.percentile(observed.short_ratio[known], 25) < _GLOW_TOLERANCE:
+        return fit
+    model = replace(fit.model, glow=circuit.glow * float(np.clip(factor, 0.5, 2)))
+    return replace(fit, model=model, state=solve(model.circuit(), bias, fit.state))
 
 
 def _reweighted(fit: NetworkFit) -> NetworkFit:

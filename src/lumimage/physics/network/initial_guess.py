@@ -18,7 +18,7 @@ def initial_guess(layout: CellLayout, observed: Observations, swing_density: flo
     ``swing_density`` is the difference in A/cm² between the two frames of ``layout.swing``.
     """
     area, vt = layout.area.sum(), float(observed.bias.thermal_voltage.mean())
-    pivot, level, slope, lumped = _lumped_diode(observed, area)
+    pivot, level, slope, lumped, glow = _lumped_diode(observed, area)
     sheet = _sheet_resistance(layout, vt, swing_density)
     contact = sheet * np.median(layout.area[layout.metal]) * _contact_squares(layout)
     # At this line resistance, the metal alone would make up the whole series resistance.
@@ -47,7 +47,7 @@ def initial_guess(layout: CellLayout, observed: Observations, swing_density: flo
     cuts = tuple(suspected_breaks(layout))
     fields = np.zeros(layout.cell.sum() + layout.metal.sum())
     table = np.array([rows[name] for name in Global] + [(0.5, 0, 1, 0.5, 1)] * len(layout.spots), float)
-    return NetworkModel(layout, pivot, table, cuts, np.full(len(cuts), 0.02), np.zeros((0, 3)), fields)
+    return NetworkModel(layout, pivot, table, cuts, np.full(len(cuts), 0.02), np.zeros((0, 3)), fields, glow)
 
 
 def _contact_squares(layout: CellLayout) -> float:
@@ -57,8 +57,8 @@ def _contact_squares(layout: CellLayout) -> float:
     return float(np.median((branches.length / branches.width)[leaving]))
 
 
-def _lumped_diode(observed: Observations, area: float) -> tuple[float, float, float, float]:
-    """Fit the cell as one diode. Return the pivot, ``ln J`` there, 1/n, and the series resistance in Ω cm²."""
+def _lumped_diode(observed: Observations, area: float) -> tuple[float, ...]:
+    """Fit the cell as one diode. Return the pivot, ``ln J`` there, 1/n, the resistance in Ω cm², and the glow."""
     known = np.isfinite(observed.variance)
     seen = known.sum(axis=1) > 0
     common = known[seen].all(axis=0) if known[seen].all(axis=0).any() else known.any(axis=0)
@@ -67,11 +67,19 @@ def _lumped_diode(observed: Observations, area: float) -> tuple[float, float, fl
     terms = np.column_stack([np.ones(density.size), density / bias.thermal_voltage])
     outside = bias.log_emission(bias.voltage[:, None])[:, 0]
     (constant, lumped), *_ = np.linalg.lstsq(terms, brightness - outside)
-    emission, lost = brightness - constant, np.maximum(bias.light - density, 1e-9)
+    ratio = np.median(observed.short_ratio[seen][:, common], axis=1)
+    # Recombination follows the signal, of which N lacks the part that drives the current.
+    emission = brightness - constant + np.log(np.maximum(1 + observed.taken[seen, 0] * ratio, 0.01))
+    lost = np.maximum(bias.light - density, 1e-9)
     pivot = float(np.average(emission, weights=lost))
     slope = float(np.clip(np.polyfit(emission - pivot, np.log(lost), 1, w=np.sqrt(lost))[0], 0.3, 1.3))
     level = float(np.average(np.log(lost) - slope * (emission - pivot), weights=lost))
-    return pivot, level, slope, max(float(lumped), 0.05)
+    best = int(lost.argmax())
+    short, light = ratio[best] * np.exp(brightness[best] - constant), observed.shorts.light[seen][best]
+    glow = 0.0
+    if short > 0 and light > 0:
+        glow = short / max(light - np.exp(level + slope * (np.log(short) - pivot)), light / 4)
+    return pivot, level, slope, max(float(lumped), 0.05), glow
 
 
 def _sheet_resistance(layout: CellLayout, vt: float, swing_density: float) -> float:

@@ -21,9 +21,10 @@ _CONTACT_ROUGHNESS = 4.0
 def misfit(model: NetworkModel, observed: Observations, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return model less measurement: for ``ln N``, up to each node's ``ln C``, and for the current."""
     bias = observed.bias_of(circuit := model.circuit())
-    images = bias.log_emission(state[:, : circuit.area.size]) - observed.log_signal
+    flows = circuit.flows(bias, state)
+    images = observed.predict(circuit, flows.diodes)[0] - observed.log_signal
     images += model.value(Global.BLUR) * observed.blur_response
-    return images, circuit.current(bias, state) - observed.current
+    return images, circuit.kcl_residual(bias, flows)[1] - observed.current
 
 
 def field_priors(model: NetworkModel, roughness: float) -> list[sparse.csr_array]:
@@ -63,15 +64,18 @@ class Jacobian:
         self.priors = field_priors(model, roughness)
         self.prior = sparse.block_diag(self.priors, "csr")
         self.flows = self.circuit.flows(self.bias, state)
-        self.g_back, self.dv_dvj = self.circuit.small_signal(self.bias, state)
+        self.g_back, self.dv_dvj = self.circuit.small_signal(self.bias, self.flows)
         self.factors = [SparseLU(self.circuit.nodal_matrix, g_back) for g_back in self.g_back]
-        self.gain = 1 / (self.dv_dvj * self.bias.thermal_voltage[:, None])
+        self._images, by_voltage, by_j0 = self.observed.predict(self.circuit, self.flows.diodes)
+        self.gain = by_voltage / (self.dv_dvj * self.bias.thermal_voltage[:, None])
+        self.local = by_j0 - self.gain * self.circuit.vertical * self.flows.recombination
+        """The derivative of a node's picture by its own ``ln J0``, at a fixed voltage of the sheet."""
         self.sheet = model.parts[0]
         self.on_metal = np.flatnonzero(layout.metal[layout.cell])
         self.contacts = self.circuit.conductance[layout.sheet_branches.axis.size :][: self.on_metal.size]
         potential = self.flows.potential
         self.collected = self.contacts * (potential[:, self.on_metal] - potential[:, self.sheet.stop :])
-        self._kcl_residual = self.circuit.kcl_residual(self.bias, state)
+        self._kcl_residual = self.circuit.kcl_residual(self.bias, self.flows)
 
     def _solve_small_signal(self, sources: np.ndarray) -> np.ndarray:
         """Solve for the change of the node voltages when small (point, node) currents are fed in."""
@@ -91,10 +95,12 @@ class Jacobian:
         step *= -1 if values[index] + step > table[index, UPPER] else 1
         values[index] += step
         moved = model.with_values(values).circuit()
-        leaving, current = moved.kcl_residual(self.observed.bias_of(moved), self.state)
+        flows = moved.flows(bias := self.observed.bias_of(moved), self.state)
+        leaving, current = moved.kcl_residual(bias, flows)
+        direct = (self.observed.predict(moved, flows.diodes)[0] - self._images) / step
         change = self._solve_small_signal((self._kcl_residual[0] - leaving) / step)[:, self.sheet]
         current = (current - self._kcl_residual[1]) / step - np.einsum("kn,kn->k", self.g_back, change)
-        return self._of_data(self.gain * change, current)
+        return self._of_data(self.gain * change + direct, current)
 
     def _of_data(self, images: np.ndarray, current: np.ndarray) -> np.ndarray:
         return np.concatenate([self.weights.whiten(images, current), np.zeros(self.prior.shape[0])])
@@ -108,19 +114,18 @@ class Jacobian:
         sources[:, self.on_metal] -= self.collected * contact
         change = self._solve_small_signal(sources)[:, self.sheet]
         current -= np.einsum("kn,kn->k", self.g_back, change)
-        images = self.gain * (change + self.circuit.vertical * extracted)
+        images = self.gain * change + self.local * j0
         return np.concatenate([self.weights.whiten(images, current), self.prior @ direction])
 
     def rmatvec(self, residual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Compute ``J.T @ residual`` by the adjoint method: for the fields, and for a shunt at each node."""
         images, current = self.weights.whiten_transpose(residual)
-        images = images * self.gain
-        sources = np.pad(images - current[:, None] * self.g_back, ((0, 0), (0, self.on_metal.size)))
+        sources = np.pad(images * self.gain - current[:, None] * self.g_back, ((0, 0), (0, self.on_metal.size)))
         adjoint = self._solve_small_signal(sources)
         by_source = adjoint[:, self.sheet] + current[:, None]
-        by_extracted = by_source * self.circuit.area / self.dv_dvj + self.circuit.vertical * images
+        by_extracted = by_source * self.circuit.area / self.dv_dvj
         fields = [
-            -np.einsum("kn,kn->n", self.flows.recombination, by_extracted),
+            (self.local * images - self.flows.recombination * by_extracted).sum(axis=0),
             np.einsum("kn,kn->n", self.collected, adjoint[:, self.sheet.stop :] - adjoint[:, self.on_metal]),
         ]
         by_shunt = -np.einsum("kn,kn->n", self.flows.potential[:, self.sheet], by_source)

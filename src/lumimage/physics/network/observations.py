@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from lumimage.physics.network.circuit import Circuit, DCBias
+from lumimage.physics.network.circuit import Circuit, DCBias, Diodes
 from lumimage.physics.network.layout import CellLayout
 
 _NOISE_FLOOR = 1e-3
@@ -20,6 +20,24 @@ _CONTRAST = 0.005
 """Binning is assumed to change the strength of a frame's pattern by this share (one sigma)."""
 _INDEPENDENT_NODES = 400  # The errors of binning are assumed to average over no more nodes than this.
 _CURRENT_ERROR = 5e-4  # The current meter is assumed to have this relative error.
+_LEAST_NET_SHARE = 0.01  # A model that is still far off may give a net signal below 0, so this share is kept.
+
+
+@dataclass(frozen=True)
+class ShortCircuits:
+    """What each point holds of its short-circuit frame, by the model of the cell. Arrays are over the points."""
+
+    share: np.ndarray
+    """The multiple of the frame in ``N = S - share S_sc``."""
+    constant: np.ndarray
+    """This part of ``share`` does not follow the current."""
+    following: float
+    """This share of the frame's own signal follows the current."""
+    light: np.ndarray
+    """The frame's mean photocurrent density, in A/cm²."""
+
+    def __getitem__(self, points: Any) -> "ShortCircuits":
+        return ShortCircuits(self.share[points], self.constant[points], self.following, self.light[points])
 
 
 @dataclass(frozen=True)
@@ -39,6 +57,9 @@ class Observations:
     """The relative standard deviation of the strength of a frame's pattern."""
     blur_response: np.ndarray
     """The (point, node) rise of ``ln N`` under a blur whose variance is one square pixel."""
+    short_ratio: np.ndarray
+    """The (point, node) short-circuit signal that follows the current, over ``N``; 0 where that is unknown."""
+    shorts: ShortCircuits
     noise_known: bool = True
 
     def __getitem__(self, points: Any) -> "Observations":
@@ -49,6 +70,31 @@ class Observations:
         """Return the bias behind the series resistance. Using the measured current keeps the matrix sparse."""
         return replace(self.bias, voltage=self.bias.voltage + circuit.series * self.current)
 
+    @property
+    def taken(self) -> np.ndarray:
+        """The (point, 1) multiple of the contacted short-circuit signal that ``N`` leaves out."""
+        return ((self.shorts.share - self.shorts.constant) / (self.shorts.following or 1))[:, None]
+
+    def shorted(self, circuit: Circuit) -> Diodes:
+        """Solve the diodes at each point's short circuit."""
+        levels, own = np.unique(self.shorts.light, return_inverse=True)
+        found = circuit.diodes(-np.inf, levels[:, None] * circuit.light)
+        return Diodes(*(np.asarray(one)[own] if np.ndim(one) else one for one in found))  # type: ignore[arg-type]
+
+    def predict(self, circuit: Circuit, diodes: Diodes) -> tuple[np.ndarray, Any, Any]:
+        """Give the model's ``log_signal`` less ``ln C``, and its derivatives by ``Vj/Vt`` and by ``ln J0``.
+
+        The measured ``N`` takes the cell's mean current for that of each node. The model's does the same, so the
+        fit is exact however much the local currents differ.
+        """
+        if not circuit.glow:
+            return diodes.log_signal, 1.0, 0.0
+        shorted = self.shorted(circuit)
+        removed = self.taken * np.exp(shorted.log_signal - diodes.log_signal)
+        left = np.maximum(1 - removed, _LEAST_NET_SHARE)
+        by_j0 = (diodes.by_j0 - (1 - left) * shorted.by_j0) / left
+        return diodes.log_signal + np.log(left), diodes.by_voltage / left, by_j0
+
 
 def observe(
     bias: DCBias,
@@ -57,8 +103,9 @@ def observe(
     signal: np.ndarray,
     short: np.ndarray,
     noise_known: bool = True,
+    shorts: ShortCircuits | None = None,
 ) -> Observations:
-    """Take the logarithm of the net signal ``N = S - S_sc``, and propagate the noise to it.
+    """Take the logarithm of the net signal ``N = S - share S_sc``, and propagate the noise to it.
 
     Parameters
     ----------
@@ -67,10 +114,16 @@ def observe(
     area
         The area of all nodes, in cm².
     signal, short
-        (2, point, node) arrays of the signal and its variance. ``short`` is at 0 V, under each point's light.
+        (2, point, node) arrays of the signal and its variance. ``short`` is each point's short-circuit frame.
     noise_known
         False if the variances are right only in proportion to each other.
+    shorts
+        How much of ``short`` each point holds. By default it holds all, and none of it follows the current.
     """
+    whole = np.ones(current.size)
+    shorts = shorts or ShortCircuits(whole, whole, 0.0, bias.light)
+    following = shorts.following * short[0]
+    short = np.array([shorts.share[:, None] * short[0], shorts.share[:, None] ** 2 * short[1]])
     net, variance = signal[0] - short[0], signal[1] + short[1]
     least = _MIN_SIGNAL_TO_NOISE * np.sqrt(variance) if noise_known else 0.0
     known = (net > np.maximum(least, 0.1 * short[0])) & (net > 0) & np.isfinite(variance)
@@ -91,6 +144,8 @@ def observe(
         _FRAME_LEVEL * np.hypot(1, background),
         np.zeros(current.size),
         np.zeros_like(net),
+        np.where(known, following / net, 0),
+        shorts,
         noise_known,
     )
 

@@ -45,7 +45,7 @@ class NetworkModel:
 
     layout: CellLayout
     pivot: float
-    """A typical ``ln(N/C)``. The recombination current is stated there, so that it hardly correlates with 1/n."""
+    """A typical ``ln(S/C)``. The recombination current is stated there, so that it hardly correlates with 1/n."""
     global_table: np.ndarray
     """The table of the parameters in ``Global``, then of one like ``Global.SHADE`` for each dark spot."""
     cuts: tuple[np.ndarray, ...]
@@ -56,6 +56,8 @@ class NetworkModel:
     """One row for each shunt: its conductance in S, its grid row and its grid column."""
     fields: np.ndarray
     """One vector of logarithmic factors: on J0 at each sheet node, then on the conductance of each contact."""
+    glow: float = 0.0
+    """See ``Circuit.glow``. It is not fitted, but read from the short-circuit frames."""
 
     @property
     def parts(self) -> tuple[slice, slice]:
@@ -109,6 +111,7 @@ class NetworkModel:
             self.value(Global.SERIES) / area.sum(),
             self.value(Global.HIDDEN) * area.sum() * np.exp(level),
             self.value(Global.SECOND_DIODE) * np.exp(-self.pivot / 2),
+            self.glow,
         )
 
     @property

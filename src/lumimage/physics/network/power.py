@@ -71,7 +71,8 @@ def losses(circuit: Circuit, layout: CellLayout, at: OperatingPoint) -> dict[str
     heat is shared between its ends, and that of the series resistance among all nodes. "series" holds the
     contacts too, since the pictures hardly tell them apart.
     """
-    _, extracted, potential = (one[0] for one in circuit.flows(at.bias, at.state))
+    flows = circuit.flows(at.bias, at.state)
+    extracted, potential = flows.extracted[0], flows.potential[0]
     size, area = circuit.area.size, circuit.area
     heat = circuit.conductance * (circuit.incidence @ potential) ** 2
     under = np.concatenate([np.arange(size), np.flatnonzero(layout.metal[layout.cell])])
