@@ -110,7 +110,9 @@ def write_glowing(folder, following=0.0, constant=0.0, ideality=1.69, sheet=60.0
         for _ in range(40):
             made, signal = diodes(volts, suns)
             slope = (made - diodes(volts + 1e-6, suns)[0]) / 1e-6
-            change = spsolve((nodal + sparse.diags_array(slope)).tocsc(), made + feed * at_metal - nodal @ volts)
+            change = spsolve(
+                (nodal + sparse.diags_array(slope)).tocsc(), made + feed * at_metal - nodal @ volts
+            )
             volts += np.minimum(change, 0.03)
             if abs(change).max() < 1e-7:
                 break
@@ -121,7 +123,11 @@ def write_glowing(folder, following=0.0, constant=0.0, ideality=1.69, sheet=60.0
     recording.add_darks_and_flats(darks=2)
     optics = np.exp(0.1 * texture(np.random.default_rng(1), metal.shape, 2)) * (1 - 0.3 * metal)
     grains = constant * np.exp(0.3 * texture(np.random.default_rng(2), metal.shape, 2))
-    sweeps = {1: (-1.04, -0.1, -0.07, -0.04, -0.02, 0, 0.02), 0.5: (-1.04, -0.06, -0.03), 0: (-0.04, 0, 0.02, 0.05)}
+    sweeps = {
+        1: (-1.04, -0.1, -0.07, -0.04, -0.02, 0, 0.02),
+        0.5: (-1.04, -0.06, -0.03),
+        0: (-0.04, 0, 0.02, 0.05),
+    }
     for suns, steps in sweeps.items():
         for beyond in steps:
             voltage, current, signal = solved(voc + beyond, suns)

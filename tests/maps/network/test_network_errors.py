@@ -31,10 +31,11 @@ def job():
         fit.observed.current,
         layout.area.sum(),
         fit.points,
-        [(None, 0)] * 5,
+        np.full(5, -1),
+        fit.observed.shorts,
         True,
     )
-    _tasks.conclude(job, fit)
+    _tasks.conclude(job, (fit,))
     return job
 
 
@@ -68,7 +69,10 @@ def test_a_scaled_short_circuit_brings_its_scaled_noise(job, monkeypatch):
     pictures = [
         np.ones((3, 12, 14)) * np.reshape(one, (3, 1, 1)) for one in [(100, 4, 1)] + [(900, 64, 1)] * 4
     ]
-    observed = _tasks.start(replace(job, shorts=[(0, 3.0)] * 5, cache=_tasks.ResultCache()), *pictures)
+    shorts = replace(job.shorts, share=np.full(5, 3.0), constant=np.full(5, 3.0))
+    (observed,) = _tasks.start(
+        replace(job, short=np.zeros(5, int), shorts=shorts, cache=_tasks.ResultCache()), *pictures
+    )
     assert observed.variance[1, 0] == pytest.approx((8**2 + (3 * 2) ** 2) / 600**2 + 1e-6)
 
 

@@ -17,6 +17,7 @@ from network_builders import (
     layers,
     strip_voltage,
     write_cell,
+    write_glowing,
     write_strip,
 )
 
@@ -136,6 +137,29 @@ def test_sound_cells_of_other_kinds_have_no_defects(tmp_path, changes):
     assert figures["network_ideality"] == pytest.approx(cell.ideality, abs=0.02)
     assert figures.get("network_j02_A_cm2", 0) == pytest.approx(cell.j02, rel=0.25)
     assert defects(findings).empty and outcomes(findings)["network-model"] == "sound"
+
+
+@pytest.mark.parametrize(
+    "traits",
+    [
+        {"following": 0.05},
+        {"following": 0.2, "shunt": 3e-4},
+        {"following": 0.2, "sheet": 250.0},
+        {"constant": 0.2},
+        {"constant": 0.1, "following": 0.1},
+    ],
+    ids=str,
+)
+def test_short_circuit_luminescence_of_either_kind_is_no_defect(tmp_path, traits):
+    efficiency = write_glowing(tmp_path, **traits)
+    findings = run(tmp_path, ["network_j0"]).findings()
+    figures = {key: figure.value for key, figure in findings.results.items()}
+    assert figures["network_ideality"] == pytest.approx(1.69, abs=0.015)
+    assert figures["sheet_resistance_ohm"] == pytest.approx(traits.get("sheet", 60), rel=0.02)
+    assert figures["network_efficiency_percent"] == pytest.approx(efficiency, abs=0.04)
+    shunts = [1 / traits["shunt"]] if "shunt" in traits else []
+    assert defects(findings).resistance_ohm.tolist() == pytest.approx(shunts, rel=0.1)
+    assert outcomes(findings)["network-model"] == "sound"
 
 
 def test_a_fit_that_fails_leaves_empty_maps_and_a_reason(strip, monkeypatch):

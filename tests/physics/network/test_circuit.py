@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 from network_builders import STRIP, VT, strip_voltage
 from network_models import BIAS, PIVOT, model_of, small_model
+from scipy import sparse
 
 from lumimage.physics.network import power
-from lumimage.physics.network.circuit import DCBias, solve
+from lumimage.physics.network.circuit import Circuit, DCBias, solve
 from lumimage.physics.network.jacobian import Jacobian
-from lumimage.physics.network.observations import Weights, observe
+from lumimage.physics.network.observations import ShortCircuits, Weights, observe
 from lumimage.physics.network.parameters import VALUE
 
 
@@ -47,15 +48,30 @@ def test_the_losses_and_the_output_add_up_to_what_the_light_gives(model):
     )
 
 
-@pytest.fixture(scope="module")
-def jacobian(model):
+@pytest.fixture(scope="module", params=[0, 3e11], ids=["plain", "glowing"])
+def jacobian(model, request):
+    model = replace(model, glow=request.param)
+    shorts = ShortCircuits(np.array([0.6, 0.1, -0.9]), np.array([0.2, 0.1, 0]), 0.8, np.full(3, 0.03))
     signal = np.random.default_rng(1).uniform(1e3, 2e3, (3, model.parts[0].stop))
     observed = observe(
-        BIAS, np.array([3e-3, 0, -5e-3]), 0.15, (signal, signal / 50), (0 * signal, 0 * signal)
+        BIAS, np.array([3e-3, 0, -5e-3]), 0.15, (signal, signal / 50), (0 * signal, 0 * signal), True, shorts
     )
     observed = replace(observed, blur_response=signal / 1e5)
     state = solve(model.circuit(), observed.bias_of(model.circuit()))
     return Jacobian(model, state, Weights(observed, np.log(signal)), 0.1)
+
+
+def test_a_glowing_node_is_the_published_pn_cell():
+    one = np.ones(1)
+    node = Circuit(
+        sparse.csr_array((0, 1)), np.zeros(0), 1e6 * one, one, one, np.log(2.45e-11 * one), 0 * one, 1.3
+    )
+    node = replace(node, vertical=3.5, glow=1 / 2.5e-12)
+    for vext, vint, current in ((0, 604.33, 31.074), (0.6, 674.80, 21.029), (0.75, 718.29, -9.034)):
+        bias = DCBias(vext * one, 0.0325 * one, 0.026 * one, 0 * one)
+        flows = node.flows(bias, solve(node, bias))
+        assert 26 * flows.diodes.log_signal.item() == pytest.approx(vint, abs=0.01)
+        assert 1e3 * flows.extracted.item() == pytest.approx(current, abs=0.002)
 
 
 def difference(jacobian, values, fields):

@@ -32,6 +32,11 @@ def finish(measurement: Measurement, job: FitJob, values: Mapping[str, Any], fin
         report_failure(found, findings)
         return
     result, costed = found
+    if result.following != job.shorts.following:
+        findings.assume(
+            "The network fits better with constant short-circuit luminescence, and so takes it as that."
+        )
+    job = job.of_kind(result.following)
     inputs = Inputs.of(measurement)
     faults = {name: (shift / values["mean"])[job.points] for name, shift in findings.signal_shifts.items()}
     unseen = _unseen_area(measurement, result, findings)

@@ -1,5 +1,7 @@
 """The conditions of the fit, and the checks of them that need no fit."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from lumimage.calibration.cell.illumination import Illumination
@@ -10,6 +12,7 @@ from lumimage.maps.network._survey import MetalSurvey
 from lumimage.maps.network._tasks import FitJob
 from lumimage.model.findings import Findings
 from lumimage.model.measurement import Measurement
+from lumimage.physics.cell.model import Cell
 from lumimage.physics.constants import thermal_voltage
 from lumimage.physics.network.circuit import DCBias
 from lumimage.physics.network.fit import most_distinct_points
@@ -18,6 +21,11 @@ from lumimage.physics.network.observations import ShortCircuits
 
 _AREA_RATIOS = (0.9, 1.2)
 """The stated area over that in the picture must lie in this range. A dark busbar at the edge raises it."""
+_KIND_IN_DOUBT = 0.15
+"""If the share of the short-circuit luminescence that follows the current has a larger error, both kinds are tried."""
+_NOTABLE_LOSS = (
+    0.002  # The kind does not matter if less of the photocurrent could recombine at short circuit.
+)
 
 
 def job_for(whole: Survey, signal: Signal, survey: MetalSurvey, findings: Findings) -> FitJob:
@@ -30,24 +38,32 @@ def job_for(whole: Survey, signal: Signal, survey: MetalSurvey, findings: Findin
     log_ni2_ratio = np.log(vt / vt0) + band_gap * (1 / vt0 - 1 / vt)
     points = _points(measurement, light, findings)
     _describe(measurement, light, layout, points, findings)
-    # What recombines at short circuit is no fixed share, so each point's light is scaled from its short circuit.
-    at_short = terminals.at_short(cell.generated(terminals))
-    generated = np.where(at_short * terminals.scale > 0, at_short * terminals.scale, light.j_light)
-    nearest = np.argmin(np.where(generated > 0, abs(measurement.suns - 1), np.inf))
-    per_sun = generated[nearest] / measurement.suns[nearest] if generated[nearest] > 0 else light.jsc_per_sun()
-    shares = cell.short_circuit_share(terminals), cell.constant_share(terminals)
-    return FitJob(
-        layout,
-        survey.swing_density * area / layout.area.sum(),
-        DCBias(measurement.cell_voltage, per_node * generated, vt, log_ni2_ratio),
-        DCBias(*np.array([[0], [per_node * per_sun], [vt0], [0]])),
-        1e-3 * area * measurement.current_density,
-        area,
-        points,
-        terminals.short,
-        ShortCircuits(*shares, cell.following, per_node * np.nan_to_num(at_short)),
-        signal.noise_known,
-    )
+
+    def job(cell: Cell) -> FitJob:
+        # What recombines at short circuit is no fixed share, so each point's light is scaled from its short circuit.
+        at_short, suns = terminals.at_short(cell.generated(terminals)), measurement.suns
+        generated = np.where(at_short * terminals.scale > 0, at_short * terminals.scale, light.j_light)
+        nearest = np.argmin(np.where(generated > 0, abs(suns - 1), np.inf))
+        per_sun = generated[nearest] / suns[nearest] if generated[nearest] > 0 else light.jsc_per_sun()
+        shares = cell.short_circuit_share(terminals), cell.constant_share(terminals)
+        return FitJob(
+            layout,
+            survey.swing_density * area / layout.area.sum(),
+            DCBias(measurement.cell_voltage, per_node * generated, vt, log_ni2_ratio),
+            DCBias(*np.array([[0], [per_node * per_sun], [vt0], [0]])),
+            1e-3 * area * measurement.current_density,
+            area,
+            points,
+            terminals.short,
+            ShortCircuits(*shares, cell.following, per_node * np.nan_to_num(at_short)),
+            signal.noise_known,
+        )
+
+    # Lateral currents blur the kind for the model of the cell, but not for the network.
+    loss = cell.short_circuit_loss * light.jsc_per_sun() ** (1 / cell.ideality - 1)
+    in_doubt = whole.fit and whole.fit.following_sigma > _KIND_IN_DOUBT and loss > _NOTABLE_LOSS
+    constant = replace(cell, following=0.0, short_circuit_loss=0.0)
+    return replace(job(cell), rival=job(constant) if in_doubt and cell.following else None)
 
 
 def _points(measurement: Measurement, light: Illumination, findings: Findings) -> np.ndarray:

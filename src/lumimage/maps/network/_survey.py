@@ -81,15 +81,17 @@ def _clearest(points: np.ndarray, signal: Signal, whole: Survey) -> tuple[int, n
     best: tuple[float, int, np.ndarray] | None = None
     shorts, shares = whole.light.terminals.short, whole.cell.short_circuit_share(whole.light.terminals)
     for point in map(int, points):
-        background = 0.0 if shorts[point] < 0 else float(shares[point]) * signal.image(int(shorts[point])).rate
+        background = (
+            0.0 if shorts[point] < 0 else float(shares[point]) * signal.image(int(shorts[point])).rate
+        )
         image = signal.image(point)
         net = image.rate - background
         least = 3 * np.sqrt(image.variance) if signal.noise_known else 0
-        share = np.count_nonzero(net > least) / signal.mask.sum()
+        share = np.count_nonzero(net > np.maximum(least, background)) / signal.mask.sum()
         lost = np.count_nonzero(np.isnan(net) & signal.mask) / signal.mask.sum()
         if best is None or share > best[0] + 0.02:
             best = share, point, net
-        # A frame will do if 70 % of the cell is 3 sigma above the noise, and under 1 % is clipped.
+        # A frame will do if 70 % of the cell is above both 3 sigma and what was subtracted, and under 1 % is clipped.
         if share > 0.7 and lost < 0.01:
             break
     assert best is not None

@@ -10,7 +10,7 @@ from lumimage.physics.network import power
 from lumimage.physics.network.circuit import ConvergenceError, DCBias, solve
 from lumimage.physics.network.covariance import FitErrors, ResidualSummary, fit_errors, summarise_residuals
 from lumimage.physics.network.defects import Defect, find_defects
-from lumimage.physics.network.fit import NetworkFit, iterate, start_fit
+from lumimage.physics.network.fit import NetworkFit, iterate, keep_best, start_fit
 from lumimage.physics.network.grid import NodeGrid, rotate
 from lumimage.physics.network.initial_guess import initial_guess
 from lumimage.physics.network.layout import CellLayout
@@ -18,6 +18,8 @@ from lumimage.physics.network.observations import ShortCircuits, observe, on_gri
 from lumimage.physics.network.parameters import Global, NetworkModel
 
 _MIN_SEEN = 3  # Fewer frames cannot fix the optical constant, J0 and the resistances.
+Fits = tuple[NetworkFit, ...]
+"""One fit for each kind of short-circuit luminescence that is still in the running."""
 
 
 class ResultCache:
@@ -47,7 +49,12 @@ class FitJob:
     """The index of each point's short-circuit frame, or -1."""
     shorts: ShortCircuits
     noise_known: bool
+    rival: "FitJob | None" = None
+    """The same job with constant short-circuit luminescence, if the model of the cell leaves its kind in doubt."""
     cache: ResultCache = field(default_factory=ResultCache)
+
+    def of_kind(self, following: float) -> "FitJob":
+        return self.rival if self.rival and following != self.shorts.following else self
 
     @property
     def photocurrent(self) -> float:
@@ -70,6 +77,8 @@ class FitResult:
     """The fitted network. Arrays over nodes are for those of the sheet."""
 
     model: NetworkModel
+    following: float
+    """The share of the short-circuit luminescence that follows the current."""
     converged: bool
     seen: np.ndarray
     """True for each fitted point whose picture had enough signal to count."""
@@ -101,7 +110,7 @@ def bin_frame(grid: NodeGrid, rates: list[np.ndarray], variances: list[np.ndarra
     return np.array([rate, variance / number, number])
 
 
-def start(job: FitJob, *pictures: np.ndarray) -> NetworkFit | FitResult | FitFailure:
+def start(job: FitJob, *pictures: np.ndarray) -> Fits | FitResult | FitFailure:
     if job.cache.result:
         return job.cache.result
     layout, fullest = job.layout, np.max([picture[2] for picture in pictures], axis=0)
@@ -112,23 +121,30 @@ def start(job: FitJob, *pictures: np.ndarray) -> NetworkFit | FitResult | FitFai
     }
     own = np.stack([frames[point] for point in job.points], axis=1)
     short = np.stack([frames.get(point, np.zeros_like(own[:, 0])) for point in job.short[job.points]], axis=1)
-    bias, current = job.bias[job.points], job.current[job.points]
-    observed = observe(bias, current, layout.area.sum(), own, short, job.noise_known, job.shorts[job.points])
-    if (seen := np.isfinite(observed.variance).any(axis=1).sum()) < _MIN_SEEN:
-        return FitFailure(f"only {seen} frames rise clearly above the noise and the short-circuit signal")
-    return start_fit(initial_guess(layout, observed, job.swing_density), on_grid(observed, layout))
+    fits = []
+    for kind in filter(None, (job, job.rival)):
+        bias, current, shorts = kind.bias[job.points], job.current[job.points], kind.shorts[job.points]
+        observed = observe(bias, current, layout.area.sum(), own, short, job.noise_known, shorts)
+        if (seen := np.isfinite(observed.variance).any(axis=1).sum()) >= _MIN_SEEN:
+            fits.append(
+                start_fit(initial_guess(layout, observed, job.swing_density), on_grid(observed, layout))
+            )
+    return tuple(fits) or FitFailure(
+        f"only {seen} frames rise clearly above the noise and the short-circuit signal"
+    )
 
 
-def iteration(fit: NetworkFit | FitResult) -> NetworkFit | FitResult:
-    return iterate(fit) if isinstance(fit, NetworkFit) else fit
+def iteration(fits: Fits | FitResult) -> Fits | FitResult:
+    return fits if isinstance(fits, FitResult) else keep_best(tuple(map(iterate, fits)))
 
 
-def conclude(job: FitJob, fit: NetworkFit | FitResult) -> FitResult:
-    job.cache.result = _result(job, fit) if isinstance(fit, NetworkFit) else fit
+def conclude(job: FitJob, fits: Fits | FitResult) -> FitResult:
+    job.cache.result = fits if isinstance(fits, FitResult) else _result(job, fits[0])
     return job.cache.result
 
 
 def _result(job: FitJob, fit: NetworkFit) -> FitResult:
+    job = job.of_kind(fit.observed.shorts.following)
     circuit, observed = fit.model.circuit(), fit.observed
     # An ideal diode's maximum power lies where it loses some 5 % of the photocurrent.
     below_pivot = np.log(0.05 * job.one_sun.light[0]) - fit.model.value(Global.LOG_J)
@@ -136,6 +152,7 @@ def _result(job: FitJob, fit: NetworkFit) -> FitResult:
     best = power.maximum_power(circuit, power.operating_point(circuit, job.one_sun, voltage))
     return FitResult(
         fit.model,
+        observed.shorts.following,
         fit.converged,
         np.isfinite(observed.variance).any(axis=1),
         fit.state,
@@ -185,7 +202,7 @@ def plane_values(name: str, result: FitResult) -> np.ndarray:
 
 def local_current(job: FitJob, point: int, result: FitResult) -> np.ndarray:
     """Compute the current density in mA/cm² that each node gives to the sheet, and its standard deviation."""
-    circuit, bias = result.model.circuit(), job.bias[point]
+    circuit, bias = result.model.circuit(), job.of_kind(result.following).bias[point]
     bias = replace(bias, voltage=bias.voltage + circuit.series * job.current[point])
     if not np.isfinite(bias.voltage + bias.light).all():
         return np.full((2, circuit.area.size), np.nan)

@@ -112,7 +112,9 @@ class Circuit:
     glow: float = 0.0
     """The signal ``S/C`` per A/cm² of extracted current. It is ``1/JB`` of the pn model."""
 
-    def diodes(self, log_net: np.ndarray | float, light: np.ndarray, log_j0: np.ndarray | None = None) -> Diodes:
+    def diodes(
+        self, log_net: np.ndarray | float, light: np.ndarray, log_j0: np.ndarray | None = None
+    ) -> Diodes:
         """Find the signal at which each diode balances, given ``ln(N/C)`` and its photocurrent."""
         log_j0, n = self.log_j0 if log_j0 is None else log_j0, self.ideality
 

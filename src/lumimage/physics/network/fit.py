@@ -31,6 +31,8 @@ _DIRECTIONS = 10  # Each field direction costs two sparse solves per point.
 _STABLE_GROWTH = 0.1
 """The fit goes on while ``ln J0`` grows by more in one iteration, since a patch loosens its prior step by step."""
 _MAX_FIELD_STEP = 1.5  # The linearisation in ln J0 does not hold for longer steps.
+_STEPS_TO_COMPARE = 1  # One step with all points takes up what the coarse stage could not know of them.
+_CLEARLY_BETTER = 9.0  # This fall of chi-square is three standard deviations.
 _GLOW_TOLERANCE = 1e-3  # The glow is read again until it moves the signal of the brightest frames by less.
 
 
@@ -44,6 +46,8 @@ class NetworkFit:
     inflation: np.ndarray | float = 1.0
     """The factor on each node's variance, which exceeds 1 where the model misses by more than the noise."""
     steps: int = 0
+    final_steps: int = 0
+    """This many of the ``steps`` have used all points."""
     coarse: bool = True
     finished: bool = False
     converged: bool = False
@@ -112,7 +116,7 @@ def iterate(fit: NetworkFit) -> NetworkFit:
         candidates = add_candidate_shunts(space, dips) if fit.steps < MAX_ITERATIONS - 2 else {}
         drop_insignificant(space, candidates, dips)
     moved, gain = _line_search(fit, space, candidates)
-    moved = replace(moved, steps=fit.steps + 1)
+    moved = replace(moved, steps=fit.steps + 1, final_steps=fit.final_steps + (not fit.coarse))
     # A step that fell short of its promise may do better under the next weights. A second failure ends that.
     stuck = moved.last_step is None and fit.last_step is None
     progress = max(gain, space.solve() / 3) / cost
@@ -126,6 +130,22 @@ def iterate(fit: NetworkFit) -> NetworkFit:
     ):
         moved = replace(moved, finished=True, converged=progress < max(20 / cost, 0.02))
     return _reweighted(_with_glow(moved))
+
+
+def keep_best(fits: tuple[NetworkFit, ...]) -> tuple[NetworkFit, ...]:
+    """Drop all but one of some fits to different accounts of the same frames, once each has used all its points.
+
+    The currents and the frames' levels decide, since the fields can adapt to the pictures. The first fit is preferred.
+    """
+    if len(fits) == 1 or not all(fit.finished or fit.final_steps >= _STEPS_TO_COMPARE for fit in fits):
+        return fits
+    costs = []
+    for fit in fits:
+        current = misfit(fit.model, fit.observed, fit.state)[1] / fit.observed.current_sigma
+        costs.append(
+            np.sum(fit.remove_nuisance()[1] ** 2) + current @ current + _CLEARLY_BETTER * bool(costs)
+        )
+    return (fits[int(np.argmin(costs))],)
 
 
 def _with_glow(fit: NetworkFit) -> NetworkFit:

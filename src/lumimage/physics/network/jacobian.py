@@ -120,7 +120,9 @@ class Jacobian:
     def rmatvec(self, residual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Compute ``J.T @ residual`` by the adjoint method: for the fields, and for a shunt at each node."""
         images, current = self.weights.whiten_transpose(residual)
-        sources = np.pad(images * self.gain - current[:, None] * self.g_back, ((0, 0), (0, self.on_metal.size)))
+        sources = np.pad(
+            images * self.gain - current[:, None] * self.g_back, ((0, 0), (0, self.on_metal.size))
+        )
         adjoint = self._solve_small_signal(sources)
         by_source = adjoint[:, self.sheet] + current[:, None]
         by_extracted = by_source * self.circuit.area / self.dv_dvj

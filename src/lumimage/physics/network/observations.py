@@ -20,6 +20,8 @@ _CONTRAST = 0.005
 """Binning is assumed to change the strength of a frame's pattern by this share (one sigma)."""
 _INDEPENDENT_NODES = 400  # The errors of binning are assumed to average over no more nodes than this.
 _CURRENT_ERROR = 5e-4  # The current meter is assumed to have this relative error.
+_UNLIKE_PATTERNS = 0.2
+"""One frame shows only the sum of both kinds of short-circuit luminescence. Their ratio is assumed to vary this much."""
 _LEAST_NET_SHARE = 0.01  # A model that is still far off may give a net signal below 0, so this share is kept.
 
 
@@ -123,7 +125,9 @@ def observe(
     whole = np.ones(current.size)
     shorts = shorts or ShortCircuits(whole, whole, 0.0, bias.light)
     following = shorts.following * short[0]
-    short = np.array([shorts.share[:, None] * short[0], shorts.share[:, None] ** 2 * short[1]])
+    share, mixed = shorts.share[:, None], shorts.constant - (1 - shorts.following) * shorts.share
+    unlike = _UNLIKE_PATTERNS * mixed[:, None] * short[0]
+    short = np.array([share * short[0], share**2 * short[1] + unlike**2])
     net, variance = signal[0] - short[0], signal[1] + short[1]
     least = _MIN_SIGNAL_TO_NOISE * np.sqrt(variance) if noise_known else 0.0
     known = (net > np.maximum(least, 0.1 * short[0])) & (net > 0) & np.isfinite(variance)
