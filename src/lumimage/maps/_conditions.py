@@ -18,6 +18,15 @@ _GAP_CURE = (
 )
 
 
+def single_cell_missing(measurement: Measurement) -> str | None:
+    """Say why the terminal voltage is not that across every pixel's diode, or return None if it is."""
+    if measurement.settings.sample.cells_in_series > 1:
+        return "Needs a single cell: a module's terminals do not give the voltage across each of its cells."
+    if not (np.isfinite(measurement.suns) & (measurement.voltage > 0)).any():
+        return "Needs frames of a contacted cell at several voltages, with voltage_V and suns."
+    return None
+
+
 def check_conditions(measurement: Measurement, gap: Estimate, origin: str, findings: Findings) -> None:
     """Check the temperature and the leads. ``gap``, in eV and from ``origin``, corrects for warming."""
     kelvin, stated = measurement.temperature, measurement.temperature_is_stated

@@ -32,9 +32,14 @@ def _passed(findings: Findings, names: tuple[str, ...]) -> bool:
     return all(outcome == {"sound"} for outcome in outcomes)
 
 
-def open_causes(findings: Findings) -> tuple[str, str]:
-    """List the usual causes of a wrong Vint that no check has ruled out, and give their cure."""
-    causes = {"the temperature or the voltage offset is wrong": "measure the cell's temperature"}
+def open_causes(findings: Findings, *others: tuple[str, str]) -> tuple[str, str]:
+    """List the usual causes of a wrong signal that no check has ruled out, and give their cure.
+
+    ``others`` are pairs of a cause and its cure. They take the place of those that spoil Vint alone.
+    """
+    causes = dict(others) or {
+        "the temperature or the voltage offset is wrong": "measure the cell's temperature"
+    }
     if not _passed(findings, _BACKGROUND):
         causes = {"the background is wrong": "take dark frames", **causes}
     if not _passed(findings, _CAMERA):

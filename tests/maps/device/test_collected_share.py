@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from builders import codes, run
 from device_builders import CIGS, JL, OPEN, SILICON, TWO_SWEEPS, covered, figures, record
@@ -43,8 +44,13 @@ def test_estimate_from_one_light_level(tmp_path):
     assert any("from a fit to the luminescence" in sentence for sentence in results.findings().assumptions)
 
 
-def test_estimate_prefers_the_optical_diode_factor(tmp_path):
-    results = run(record(tmp_path, [*TWO_SWEEPS, (OPEN, 0.3)]), ["collection_estimate"])
+def test_estimate_without_currents_takes_the_optical_diode_factor(tmp_path):
+    folder = record(tmp_path, [*TWO_SWEEPS, (OPEN, 0.3)])
+    table = pd.read_csv(folder / "frames.csv")
+    table.assign(current_mA_cm2=table.current_mA_cm2.where(table.current_mA_cm2.abs() < 1e-3)).to_csv(
+        folder / "frames.csv", index=False
+    )
+    results = run(folder, ["collection_estimate"])
     assert any("from the optical diode factor" in sentence for sentence in results.findings().assumptions)
     assert results.curves.collection_estimate[2] == pytest.approx(
         SILICON.solve(0.6, JL)[1].mean() / JL, abs=0.005

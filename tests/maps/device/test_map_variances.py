@@ -82,14 +82,20 @@ def test_differential_collection():
 
 
 @pytest.mark.parametrize("point", [0, 1])
-def test_collection_estimate(point):
-    oc = SimpleNamespace(points=(1, 2), weights=(0.3, 0.7))
+@pytest.mark.parametrize("constant", [0, 0.6])
+def test_collection_estimate(point, constant):
+    oc, shares = SimpleNamespace(points=(1, 2), weights=(0.3, 0.7)), collection_estimate.Shares(0.95, 0.9)
+
+    def each(rates):
+        return [net._replace(constant=constant) for net in nets(rates)]
 
     def estimate(rates):
-        return collection_estimate._estimate(oc.weights, IDEALITY, rates[[point, 1, 2]], [0, 0, 0])
+        own = [each(rates)[p] for p in (point, 1, 2)]
+        return collection_estimate._estimate(oc.weights, IDEALITY, shares, own, [0, 0, 0])
 
-    each = dict(enumerate(frames(RATES)[:3]))
-    stated = collection_estimate._sigma(point, oc, each, IDEALITY, estimate(RATES))
+    stated = collection_estimate._sigma(
+        point, oc, dict(enumerate(each(RATES))), IDEALITY, shares, estimate(RATES)
+    )
     assert stated == pytest.approx(first_order_sigma(estimate, RATES, VARIANCES), rel=1e-4)
 
 

@@ -133,28 +133,31 @@ def test_an_unknown_that_the_curves_leave_open_gets_the_range_of_all_cells():
     assert np.sqrt(fit.covariance[0, 0]) == pytest.approx(0.3)
 
 
-def split(truth):
+def split(truth, constant=0.0):
     """Return loads, clean signals, and a function that gives one pixel from signals and, last, a common gain."""
     vext, suns = np.array([0.05, 0.45, 0.52, 0.62, 0.7, 0.77, 0.7, 0.8]), np.repeat([1.1, 0.0], [6, 2])
     vint, current = replace(truth, conductance=0).solve(vext, suns * 0.9)
-    loads = [Load(v, 1e-3 * j / 0.9, s, 0.026) for v, j, s in zip(vext, current, suns, strict=True)]
+    loads = [Load(v, 1e-3 * j / 0.9, 0.0325 * s, 0.026) for v, j, s in zip(vext, current, suns, strict=True)]
 
     def pixel(values):
         rate = values[:-1, None]
         vint = 0.026 * np.log(rate * values[-1]) + 0.6
         return (
-            Pixels(truth.model == "pin", 1.3, 0.0325, loads[0], np.full(1, 0.9), rate[0], vint[0]),
+            Pixels(truth.model == "pin", 1.3, loads[0], np.full(1, 0.9), rate[0], vint[0]),
             rate,
             vint,
         )
 
-    return loads, np.append(np.exp((vint - 0.6) / 0.026), 1), pixel
+    signal = np.exp((vint - 0.6) / 0.026)
+    loads = [replace(load, constant=constant * (load.generated > 0)) for load in loads]
+    return loads, np.append(signal + (suns > 0) * signal[0] * constant / (1 - constant), 1), pixel
 
 
 @pytest.mark.parametrize("truth", [PN, PIN])
 @pytest.mark.parametrize(("common", "anchored"), [(0, True), (0.02, True), (0, False)])
-def test_sigma_of_the_external_resistance(truth, common, anchored):
-    loads, clean, pixel = split(truth)
+@pytest.mark.parametrize("constant", [0, 0.4])
+def test_sigma_of_the_external_resistance(truth, common, anchored, constant):
+    loads, clean, pixel = split(truth, constant)
     variances = np.append(1e-5 * clean[:-1], common**2)
 
     def frames(values):

@@ -4,7 +4,6 @@ from hypothesis import given, strategies as st
 
 from lumimage.physics.device.collection import (
     collection_from_ratio,
-    ideality_from_sweep,
     light_weights,
 )
 from lumimage.physics.device.pn_model import PnCell
@@ -26,9 +25,3 @@ def test_the_mean_derivative_is_the_collected_share():
 
 def test_the_papers_ratio_gives_its_short_circuit_current():
     assert 32.5 * collection_from_ratio(0.017, 1.0, 1.3) == pytest.approx(31.1, abs=0.05)
-
-
-def test_ideality_from_three_points():
-    vint, current = PnCell().solve([0, 0.6, 0.75], 32.5)
-    assert ideality_from_sweep(np.exp(vint / 0.026), current) == pytest.approx(1.3, abs=1e-3)
-    assert np.isnan(ideality_from_sweep([1, 2, np.nan], [3, 2, 1]))

@@ -67,6 +67,11 @@ def add_parameters(
 ) -> None:
     """Add the model's parameters. ``alternative`` is the other model's fit, if the curves allow it too."""
     names = {**_FIELDS, "transport": _TRANSPORT[fit.junction.model]}
+    if (share := fit.junction.open_share) < 1:
+        findings.assume(
+            f"The resistances and currents of the {fit.junction.model} model refer to the open {share:.0%} of the "
+            "area. Its shunt and its efficiencies refer to the whole cell."
+        )
 
     def fields(x: np.ndarray) -> list[np.ndarray]:
         junction = fit.problem.junction(x[:-1], x[-1])

@@ -9,25 +9,15 @@ import numpy as np
 from lumimage.calibration.cell.illumination import Illumination
 from lumimage.calibration.cell.survey import Survey
 from lumimage.calibration.signal import Signal
-from lumimage.maps._conditions import check_conditions
+from lumimage.maps._conditions import check_conditions, single_cell_missing as single_cell_missing
 from lumimage.maps._planes import Frame, frame
 from lumimage.model.findings import Findings
-from lumimage.model.measurement import Measurement
 from lumimage.model.sweeps import level_name
 from lumimage.physics.blocks import row_blocks
 from lumimage.physics.uncertainty import NOISE, Estimate
 
 _LAMP_STABILITY = 0.01  # The lamp is assumed to vary by this share from frame to frame.
 _LEAST_SIGNAL_TO_NOISE = 4.0  # In sigmas. The logarithm of a weaker signal is biased.
-
-
-def single_cell_missing(measurement: Measurement) -> str | None:
-    """Say why the terminal voltage is not that across every pixel's diode, or return None if it is."""
-    if measurement.settings.sample.cells_in_series > 1:
-        return "Needs a single cell: a module's terminals do not give the voltage across each of its cells."
-    if not (np.isfinite(measurement.suns) & (measurement.voltage > 0)).any():
-        return "Needs frames of a contacted cell at several voltages, with voltage_V and suns."
-    return None
 
 
 class Net(NamedTuple):

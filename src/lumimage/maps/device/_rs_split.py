@@ -1,6 +1,6 @@
 """Maps of the external series resistance, and of the internal one that depends on voltage.
 
-The model, n and JL come from a fit to the whole sample at a few key points.
+The model of the cell gives n, JL, the shunt and the shadows, and its key points tell pn from pin.
 """
 
 from collections.abc import Callable
@@ -11,15 +11,17 @@ import numpy as np
 import xarray as xr
 
 from lumimage.calibration.cell.illumination import Illumination, relative_light
+from lumimage.calibration.cell.survey import Survey
 from lumimage.compute.lazy import at, fold_points, map_points, plane, sample_mean, step
-from lumimage.maps._conditions import check_light
-from lumimage.maps._planes import NEEDS_GAIN, from_means, lazy_numbers, map_planes, number, sigma_map
+from lumimage.maps._cell import CELL
+from lumimage.maps._conditions import check_light, single_cell_missing
+from lumimage.maps._planes import NEEDS_GAIN, map_planes, sigma_map
 from lumimage.maps.contract import Context
-from lumimage.maps.device._net_signal import single_cell_missing
 from lumimage.maps.voltage.vint import Voltages
 from lumimage.physics import regression
 from lumimage.physics.blocks import row_blocks
-from lumimage.physics.device.junction_fit import better_model, fit_both
+from lumimage.physics.device.junction import Model
+from lumimage.physics.device.junction_fit import JunctionFit, better_model, fit_both
 from lumimage.physics.device.rs_split import Load, Pixels, external_from_state
 
 SPLIT_MAPS = ("rs_external", "rs_internal")
@@ -29,21 +31,25 @@ _CURRENT_SHARES = (0.95, 0.8, 0.5, 0.0, -np.inf)  # The key points lie nearest t
 class _Shared(NamedTuple):
     """The inputs that every step needs: the sample's model, the light, and the short circuit."""
 
-    model: list
+    pin: bool
+    ideality: float
     short: Load
     light: Any
     short_rate: Any
     short_vint: Any
 
     def pixels(self, rows: slice = slice(None)) -> Pixels:
-        pin, ideality, per_sun = map(number, self.model)
         images = self.light[rows], self.short_rate[rows], self.short_vint[rows]
-        return Pixels(bool(pin), ideality, per_sun, self.short, *images)
+        return Pixels(self.pin, self.ideality, self.short, *images)
 
 
 def _add(state: np.ndarray | None, shared: _Shared, load: Load, images: tuple, anchored: bool) -> np.ndarray:
     def add(part: np.ndarray, light: Any, short_rate: Any, short_vint: Any, *own: np.ndarray) -> None:
-        seen = _Shared(shared.model, shared.short, light, short_rate, short_vint).pixels().observe(load, *own)
+        seen = (
+            shared._replace(light=light, short_rate=short_rate, short_vint=short_vint)
+            .pixels()
+            .observe(load, *own)
+        )
         regression.add_observation(part, seen.weight, seen.variables)
 
     start = partial(regression.empty_state, 2, anchored=anchored)
@@ -80,14 +86,34 @@ def _key_points(light: Illumination, level: np.ndarray, short: int) -> tuple[lis
     return main, sorted({int(rising[rising.size // 3]), int(rising[-1])})
 
 
-def _sample_model(conditions: np.ndarray, offset: float, vt: float, means: np.ndarray) -> list[float]:
-    """Fit the mean signal. Return 1 for the pin model or 0 for pn, the ideality, and JL at one sun in A/cm²."""
-    vext, current, suns, t_ratio = conditions
-    fits = fit_both(vext, vt * np.log(means) + offset, current, suns, vt, t_ratio)
-    if not fits:
-        return [0.0, np.nan, np.nan]
-    junction = fits[better_model(fits)[0]].junction
-    return [junction.model == "pin", junction.ideality, 1e-3 * junction.j_light]
+def fit_models(survey: Survey, vint: np.ndarray) -> dict[Model, JunctionFit]:
+    """Fit both models to the contacted Vint of each point, with the shadows that the model of the cell has."""
+    terminals, suns = survey.light.terminals, survey.light.measurement.suns
+    conditions = terminals.current, suns, terminals.thermal_voltage, terminals.t_ratio
+    return fit_both(terminals.voltage, vint, *conditions, (survey.cell.unlit, survey.open_share))
+
+
+def _is_pin(survey: Survey, means: np.ndarray, voltages: Voltages) -> bool:
+    """Choose the model from the ``means`` of the signal at the points that the survey saw."""
+    terminals, offset = survey.light.terminals, voltages.offset
+    vt, vint = terminals.thermal_voltage, np.full(terminals.voltage.size, np.nan)
+    with np.errstate(all="ignore"):
+        vint[list(survey.points)] = vt * np.log(means) + _common_offset(offset.at(offset.temperature_K), vt)
+    fits = fit_models(survey, survey.cell.contacted_vint(terminals, vint))
+    return bool(fits) and better_model(fits)[0] == "pin"
+
+
+def _loads(survey: Survey, short: int, thermal_voltage: np.ndarray) -> list[Load]:
+    measurement, terminals, cell = survey.light.measurement, survey.light.terminals, survey.cell
+    photocurrent, series = survey.pixel_currents()
+    generated = cell.generated(terminals) / survey.open_share
+    shunted, constant = (
+        generated - photocurrent,
+        (1 - cell.following) * measurement.suns / measurement.suns[short],
+    )
+    currents = 1e-3 * (series + shunted), 1e-3 * generated
+    columns = measurement.cell_voltage, *currents, thermal_voltage, 1e-3 * shunted, constant
+    return [Load(*row) for row in np.transpose(columns).tolist()]
 
 
 def _common_offset(offset: float | np.ndarray, vt: float) -> float:
@@ -99,7 +125,8 @@ def _common_offset(offset: float | np.ndarray, vt: float) -> float:
 def _describe(context: Context, one_level: bool) -> None:
     findings = context.findings
     findings.assume(
-        "rs_external and rs_internal treat each pixel as a cell of its own, with the sample's ideality and JL."
+        "rs_external and rs_internal treat each pixel as a cell of its own, with the ideality, photocurrent and shunt "
+        "of the whole."
     )
     check_light(context.measurement, context.signal.illumination is not None, SPLIT_MAPS, findings)
     if one_level and context.measurement.settings.voltage.offset != "pixel":
@@ -108,13 +135,12 @@ def _describe(context: Context, one_level: bool) -> None:
 
 
 def _maps(
-    context: Context, voltages: Voltages, model: list[Any], short: int, key: list[int], anchored: bool
+    context: Context, voltages: Voltages, pin: bool, short: int, key: list[int], anchored: bool
 ) -> dict[str, xr.DataArray]:
-    measurement, signal, vint = context.measurement, context.signal, voltages.vint
-    columns = measurement.cell_voltage, 1e-3 * measurement.current_density, measurement.suns
-    loads = [Load(*map(float, row)) for row in zip(*columns, voltages.thermal_voltage, strict=True)]
+    survey, signal, vint = context.need(CELL).survey, context.signal, voltages.vint
+    loads = _loads(survey, short, voltages.thermal_voltage)
     light = plane(relative_light(signal), vint)
-    shared = _Shared(model, loads[short], light, at(signal.rate, short), at(vint, short))
+    shared = _Shared(pin, survey.cell.ideality, loads[short], light, at(signal.rate, short), at(vint, short))
     images = [(at(signal.rate, i), at(vint, i), at(signal.variance, i)) for i in range(len(loads))]
     steps = [step(_add, shared=shared, load=loads[i], images=images[i], anchored=anchored) for i in key]
     rs_external, k = fold_points("rs-external", steps, _external, [np.float32] * 2, vint)
@@ -144,21 +170,22 @@ def _maps(
 
 
 def split_maps(
-    context: Context, voltages: Voltages, light: Illumination, level: np.ndarray
+    context: Context, voltages: Voltages, level: np.ndarray
 ) -> tuple[dict[str, xr.DataArray], dict[str, Any]]:
     """Return the maps, and as reductions their model and mean ``rs_external``; or record why there are none."""
-    measurement, terminals = context.measurement, light.terminals
+    survey = context.need(CELL).survey
+    measurement, light = context.measurement, survey.light
     reason = single_cell_missing(measurement)
     short = next((p for p in light.shorts if p in level and measurement.current_density[p] > 0), None)
     main, others = ([], []) if short is None else _key_points(light, level, short)
-    if reason or short is None or len(key := main + others) < 4:
+    if reason or short is None or len(key := main + others) < 4 or not (survey.fit and survey.fit.diode):
         for name in (name + suffix for name in SPLIT_MAPS for suffix in ("", "_sigma")):
-            context.findings.skipped[name] = reason or "Needs a lit sweep from 0 V to open circuit."
+            context.findings.skipped[name] = (
+                reason
+                or "Needs a lit sweep of an unchanging cell from 0 V to open circuit, which fixes its ideality."
+            )
         return {}, {}
-    conditions = np.array([terminals.voltage, terminals.current, measurement.suns, terminals.t_ratio])[:, key]
-    offset, vt = voltages.offset.at(voltages.offset.temperature_K), terminals.thermal_voltage
-    fit = partial(_sample_model, conditions, _common_offset(offset, vt), vt)
-    model = from_means(fit, context.signal.mean, key, (3,))
-    maps = _maps(context, voltages, lazy_numbers(model, voltages.vint), short, key, anchored=not others)
+    pin = _is_pin(survey, survey.fit.means, voltages)
+    maps = _maps(context, voltages, pin, short, key, anchored=not others)
     _describe(context, one_level=not others)
-    return maps, {"pin": model[0], "rs_external": sample_mean(maps["rs_external"])}
+    return maps, {"pin": pin, "rs_external": sample_mean(maps["rs_external"])}

@@ -2,24 +2,27 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
-import dask.array as da
 import numpy as np
 
+from lumimage.calibration.cell.survey import Survey
 from lumimage.compute.lazy import Step, at, map_points, sample_mean, step
 from lumimage.errors import Unsupported
+from lumimage.maps._cell import CELL
+from lumimage.maps._conditions import single_cell_missing
 from lumimage.maps._mean_signal import mean_reductions, mean_signal
-from lumimage.maps._planes import Frame, frame, from_means, lazy_number, number, sigma_map
+from lumimage.maps._planes import lazy_number, number, sigma_map
 from lumimage.maps._sweep_charts import VEXT, sweep_series
 from lumimage.maps.contract import Analysis, Context, Output, with_sigma
-from lumimage.maps.device._net_signal import single_cell_missing
+from lumimage.maps.device._ideality import UNKNOWN_IDEALITY, measured_ideality
+from lumimage.maps.device._net_signal import Net
 from lumimage.maps.device.total_collection import ANALYSIS as TOTAL_COLLECTION
 from lumimage.maps.intensity.odf import ANALYSIS as DIODE_FACTOR
 from lumimage.model.findings import Chart, Findings, KeyFigure
 from lumimage.model.measurement import Measurement
 from lumimage.model.sweeps import OpenCircuit, light_levels, open_circuits, short_circuit
-from lumimage.physics.device.collection import collection_from_ratio, ideality_from_sweep
+from lumimage.physics.device.collection import collection_from_ratio
 from lumimage.physics.uncertainty import MODEL, Estimate, propagate
 
 _MAPS = ("collection_estimate",)
@@ -45,48 +48,72 @@ def _missing(measurement: Measurement) -> str | None:
     return None if _levels(measurement) else "Needs lit frames at open circuit and at another voltage."
 
 
-def _ideality(context: Context, levels: Sequence[Level]) -> tuple[da.Array, list[int]]:
-    """Return the ideality, and the points that it is fitted to: none if it is the optical diode factor."""
-    if series := context.use(DIODE_FACTOR):
-        return sample_mean(series.odf), []
-    current = context.measurement.current
-    for level, _ in levels:
-        known = level[np.isfinite(current[level])]
-        wanted = np.linspace(current[known].min(), current[known].max(), 5)[:, None]
-        points = np.unique(known[abs(wanted - current[known]).argmin(axis=1)])
-        if points.size >= 3:
-            fit = partial(ideality_from_sweep, current=current[points])
-            return from_means(fit, context.signal.mean, points.tolist()), points.tolist()
-    raise Unsupported(
-        "Needs the ideality: open circuit at two or more light levels, or three different currents at one."
-    )
+class Shares(NamedTuple):
+    """The shares of the photocurrent that the model of the cell gives, at one point or at each."""
+
+    kept: Any = 1.0
+    """This is what the shunt leaves."""
+    lost_at_open: Any = 1.0
+    """This recombines at open circuit, where the shunt and the unlit diodes take the rest."""
+
+    def collected(self, plain: np.ndarray) -> np.ndarray:
+        """Correct the share that a cell without either would collect."""
+        return self.kept - self.lost_at_open * (1 - plain)
 
 
-def _estimate(weights: Sequence[float], ideality: np.ndarray, rates: list, flags: list) -> np.ndarray:
-    """Return J/JL at a point, whose images come before those of the points around open circuit."""
-    n = number(ideality)
-    own, *opens = (np.where(flag == 0, rate, np.nan) for rate, flag in zip(rates, flags, strict=True))
-    oc = sum(weight * rate ** (1 / n) for weight, rate in zip(weights, opens, strict=True)) ** n
-    return collection_from_ratio(own, oc, np.float32(n))
-
-
-def _sigma(point: int, oc: OpenCircuit, frames: dict[int, Frame], ideality: Any, estimate: Any) -> np.ndarray:
-    """Return the noise of the estimate at a point, which may itself be one of those around open circuit."""
-    n = number(ideality)
-    roots = {p: weight * frames[p].rate ** (1 / n) for p, weight in zip(oc.points, oc.weights, strict=True)}
-    total = sum(
-        np.square(roots.get(p, 0) / sum(roots.values()) - (p == point)) * (variance / rate / rate)
-        for p, (rate, variance) in frames.items()
-    )
-    return (1 - estimate) / n * np.sqrt(total)
-
-
-def _curve(levels: Sequence[Level], means: np.ndarray, n: float) -> np.ndarray:
-    curve = np.full(means.size, np.nan)
+def _shares(survey: Survey, levels: Sequence[Level]) -> Shares:
+    terminals, cell = survey.light.terminals, survey.cell
+    generated = np.where(terminals.jsc > 0, cell.generated(terminals), np.nan)
+    kept = np.nan_to_num(cell.photocurrent(terminals) / generated, nan=1)
+    unlit = np.nan_to_num(cell.unlit * cell.dark_current(terminals) / generated)
+    lost = np.ones(kept.size)
     for level, oc in levels:
-        roots = np.maximum(means[list(oc.points)], 0) ** (1 / n)
+        lost[level] = np.dot(oc.weights, (kept - unlit)[list(oc.points)])
+    return Shares(kept, lost)
+
+
+def _unflagged(net: Net, flags: np.ndarray) -> np.ndarray:
+    return np.where(flags == 0, net.contacted(), np.nan)
+
+
+def _estimate(
+    weights: Sequence[float], ideality: Any, shares: Shares, nets: list[Net], flags: list
+) -> np.ndarray:
+    """Return J/JL at a point, whose images come before those of the points around open circuit."""
+    n, (own, *opens) = number(ideality), map(_unflagged, nets, flags)
+    oc = sum(weight * rate ** (1 / n) for weight, rate in zip(weights, opens, strict=True)) ** n
+    # Noise takes the signal below 0 where nothing recombines. A power that keeps the sign lets it average out.
+    lost = np.sign(own) * (1 - collection_from_ratio(abs(own), oc, np.float32(n)))
+    return shares.collected(1 - lost)
+
+
+def _sigma(
+    point: int, oc: OpenCircuit, nets: dict[int, Net], ideality: Any, shares: Shares, estimate: Any
+) -> np.ndarray:
+    """Return the noise of the estimate at a point, which may itself be one of those around open circuit."""
+    n, rates = number(ideality), {p: net.contacted() for p, net in nets.items()}
+    # The root is steepest at 0, so a signal within its noise has the error of one that equals its noise.
+    rates[point] = np.maximum(abs(rates[point]), np.sqrt(nets[point].own.variance))
+    roots = {p: weight * rates[p] ** (1 / n) for p, weight in zip(oc.points, oc.weights, strict=True)}
+    slopes = {p: (roots.get(p, 0) / sum(roots.values()) - (p == point)) / rate for p, rate in rates.items()}
+    total = sum(np.square(slopes[p]) * net.own.variance for p, net in nets.items())
+    if short := next((net.short for net in nets.values() if net.constant), None):
+        total = total + np.square(sum(slopes[p] * net.constant for p, net in nets.items())) * short.variance
+    return (
+        shares.lost_at_open * rates[point] ** (1 / n) / sum(roots.values()) / n * np.sqrt(total)
+        + 0 * estimate
+    )
+
+
+def _curve(survey: Survey, levels: Sequence[Level], means: np.ndarray, n: float) -> np.ndarray:
+    curve, means = (
+        np.full(means.size, np.nan),
+        np.maximum(survey.cell.contacted(survey.light.terminals, means), 0),
+    )
+    for level, oc in levels:
+        roots = means[list(oc.points)] ** (1 / n)
         curve[level] = collection_from_ratio(means[level], max(np.dot(oc.weights, roots), 0) ** n, n)
-    return curve
+    return _shares(survey, levels).collected(curve)
 
 
 def _misfit(current: np.ndarray, curve: np.ndarray, level: np.ndarray) -> float:
@@ -118,12 +145,9 @@ def _check(measurement: Measurement, misfit: float, findings: Findings) -> None:
 
 
 def _finish(
-    measurement: Measurement,
-    levels: Sequence[Level],
-    fitted: list[int],
-    values: Mapping[str, Any],
-    findings: Findings,
+    survey: Survey, levels: Sequence[Level], fitted: bool, values: Mapping[str, Any], findings: Findings
 ) -> None:
+    measurement = survey.light.measurement
     n, mean = float(values["ideality"]), mean_signal(values, findings, measurement)
     source = "a fit to the luminescence and the current" if fitted else "the optical diode factor"
     if not n > 0:
@@ -133,20 +157,20 @@ def _finish(
         )
         return
     findings.assume(
-        f"collection_estimate is 1 - (S/S_oc)^(1/n), with n = {n:.3f} from {source}. It takes every pixel to "
-        "be at its own open circuit when the cell is, so the map reads far too high at shunts and defects."
+        f"collection_estimate is 1 - (S/S_oc)^(1/n), with n = {n:.3f} from {source}, less what a shunt takes. It "
+        "takes every pixel to be at its own open circuit when the cell is, so it reads far too high at defects."
     )
     if fitted:
-        shifts = propagate(ideality_from_sweep, mean[fitted], measurement.current[fitted]).shifts
+        shifts = measured_ideality(survey, mean).shifts
     else:
         shifts = findings.results["odf"].estimate.shifts if "odf" in findings.results else {}
-    curve = propagate(partial(_curve, levels), mean, Estimate(np.asarray(n), shifts))
+    curve = propagate(partial(_curve, survey, levels), mean, Estimate(np.asarray(n), shifts))
     findings.add_curve("collection_estimate", curve)
-    misfit = _misfit(measurement.current, curve.value, levels[0][0])
+    misfit = _misfit(survey.cell.series_current(survey.light.terminals), curve.value, levels[0][0])
     _check(measurement, misfit, findings)
     shorts = [short for level, _ in levels if (short := short_circuit(measurement, level)) is not None]
     if shorts and np.isfinite(curve.value[shorts[0]]):
-        of_model = _model_error(1 - curve.value[shorts[0]], np.nan_to_num(misfit, nan=_AGREEMENT))
+        of_model = _model_error(max(1 - curve.value[shorts[0]], 0), np.nan_to_num(misfit, nan=_AGREEMENT))
         label = "Collection at short circuit, Jsc/JL"
         findings.results["collection_sc"] = KeyFigure.of(curve[shorts[0]].with_shift(MODEL, of_model), label)
     series = sweep_series(measurement, measurement.cell_voltage, curve.value)
@@ -154,26 +178,33 @@ def _finish(
 
 
 def _build(context: Context) -> Output:
-    measurement, signal = context.measurement, context.signal
-    levels = _levels(measurement)
-    ideality, fitted = _ideality(context, levels)
-    exponent = lazy_number(ideality, signal.rate)
-    references = {point: oc for level, oc in levels for point in level.tolist()}
-    steps: list[Step | None] = [None] * measurement.suns.size
-    sigmas = list(steps)
-    for point, oc in references.items():
-        rates, flags = ([at(array, p) for p in (point, *oc.points)] for array in (signal.rate, signal.flags))
-        steps[point] = step(_estimate, weights=oc.weights, ideality=exponent, rates=rates, flags=flags)
-    maps = {"collection_estimate": map_points("collection-estimate", steps, signal.rate)}
-    for point, oc in references.items():
-        frames, own = (
-            {p: frame(signal, p) for p in (point, *oc.points)},
-            at(maps["collection_estimate"], point),
+    measurement, signal, survey = context.measurement, context.signal, context.need(CELL).survey
+    levels, diode = _levels(measurement), survey.fit.diode if survey.fit else None
+    # A shunt and constant luminescence both bend the optical diode factor, so the model of the cell comes first.
+    fitted = bool(diode and diode.error(0) < UNKNOWN_IDEALITY)
+    if fitted:
+        ideality, exponent = survey.cell.ideality, np.full((1, 1), survey.cell.ideality)
+    elif series := context.use(DIODE_FACTOR):
+        exponent = lazy_number(ideality := sample_mean(series.odf), signal.rate)
+    else:
+        raise Unsupported(
+            "Needs the ideality: open circuit at two or more light levels, or three different currents at one."
         )
-        sigmas[point] = step(_sigma, point=point, oc=oc, frames=frames, ideality=exponent, estimate=own)
+    steps: list[Step | None] = [None] * measurement.suns.size
+    noise, all_shares = {}, _shares(survey, levels)
+    for point, oc in ((point, oc) for level, oc in levels for point in level.tolist()):
+        points, shares = (point, *oc.points), Shares(*(float(one[point]) for one in all_shares))
+        # Only a constant part of the short-circuit image is needed, so without one it is not read.
+        nets = [net if net.constant else net._replace(short=None) for net in Net.at(survey, signal, points)]
+        flags, each = [at(signal.flags, p) for p in points], partial(step, ideality=exponent, shares=shares)
+        steps[point] = each(_estimate, weights=oc.weights, nets=nets, flags=flags)
+        noise[point] = partial(each, _sigma, point=point, oc=oc, nets=dict(zip(points, nets, strict=True)))
+    maps = {"collection_estimate": map_points("collection-estimate", steps, signal.rate)}
+    estimates = partial(at, maps["collection_estimate"])
+    sigmas = [noise[p](estimate=estimates(p)) if p in noise else None for p in range(len(steps))]
     maps |= sigma_map("collection_estimate", sigmas, signal, context.findings)
     reductions = {"ideality": ideality, **mean_reductions(signal)}
-    return Output(maps, reductions, partial(_finish, measurement, levels, fitted))
+    return Output(maps, reductions, partial(_finish, survey, levels, fitted))
 
 
 ANALYSIS = Analysis(
@@ -185,5 +216,6 @@ ANALYSIS = Analysis(
     missing=_missing,
     build=_build,
     order=34,
+    needs=(CELL,),
     may_use=(DIODE_FACTOR,),
 )

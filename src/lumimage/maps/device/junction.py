@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from lumimage.calibration.cell.illumination import Illumination
+from lumimage.calibration.cell.survey import Survey
 from lumimage.errors import Unsupported
 from lumimage.maps._cell import CELL
 from lumimage.maps._suspects import open_causes
 from lumimage.maps._sweep_charts import VEXT, VINT, sweep_series
 from lumimage.maps.contract import Analysis, Context, Output, with_sigma
 from lumimage.maps.device import _junction_figures as figures
-from lumimage.maps.device._rs_split import SPLIT_MAPS, split_maps
+from lumimage.maps.device._rs_split import SPLIT_MAPS, fit_models, split_maps
 from lumimage.maps.voltage.vint import ANALYSIS as VOLTAGES
 from lumimage.model.findings import Chart, Curve, Findings, KeyFigure, Series
 from lumimage.model.inputs import Inputs
@@ -22,7 +23,7 @@ from lumimage.model.sweeps import level_name, light_levels
 from lumimage.physics.cell.model import Terminals
 from lumimage.physics.constants import ONE_SUN_MW_CM2
 from lumimage.physics.device.junction import LOSS_CASES, Junction, Model
-from lumimage.physics.device.junction_fit import JunctionFit, better_model, fit_both
+from lumimage.physics.device.junction_fit import JunctionFit, better_model
 from lumimage.physics.uncertainty import Estimate, propagate
 from lumimage.physics.voltage import voltage_at_temperature
 
@@ -70,7 +71,7 @@ def _add_split_curves(
 ) -> None:
     vext = measurement.cell_voltage
     with np.errstate(all="ignore"):
-        vint, current = junction.solve(terminals.voltage, measurement.suns, terminals.t_ratio)
+        vint, current = junction.solve_lit(terminals.voltage, measurement.suns, terminals.t_ratio)
         total = 1e3 * (vint - terminals.voltage) * terminals.t_ratio / current
     internal = np.where(abs(current) > 1e-6, total - junction.r_ext, np.nan)
     findings.add_curve("rs_internal_ohm_cm2", internal)
@@ -147,13 +148,15 @@ def _add_figures(
 
 
 def _finish(
-    light: Illumination, voltages: Curve, level: np.ndarray, values: Mapping[str, Any], findings: Findings
+    survey: Survey, voltages: Curve, level: np.ndarray, values: Mapping[str, Any], findings: Findings
 ) -> None:
+    light = survey.light
     measurement, terminals, inputs = light.measurement, light.terminals, Inputs.of(light.measurement)
-    measured, kelvin = findings.estimate(voltages), (inputs.temperature, inputs.reference_temperature)
-    vint = propagate(voltage_at_temperature, measured, *kelvin, light.band_gap[0])
-    vext, vt = terminals.voltage, terminals.thermal_voltage
-    if not (fits := fit_both(vext, vint.value, terminals.current, measurement.suns, vt, terminals.t_ratio)):
+    kelvin, gap = (inputs.temperature, inputs.reference_temperature), light.band_gap[0]
+    vint = propagate(voltage_at_temperature, findings.estimate(voltages), *kelvin, gap)
+    vint = light.propagate(survey.cell.contacted_vint, vint)
+    measured, vext = propagate(voltage_at_temperature, vint, *kelvin[::-1], gap), terminals.voltage
+    if not (fits := fit_models(survey, vint.value)):
         message = "Too few points are bright enough to fit the pn and pin models."
         findings.warn(_MISFIT, message, SPLIT_MAPS, "Expose the frames of the sweep for longer.")
         return
@@ -178,10 +181,9 @@ def _build(context: Context) -> Output:
     if level is None or (reference and not reference.exact):
         raise Unsupported("Needs an exact voltage offset: take the lit sweep through open circuit.")
     survey = context.need(CELL).survey
-    light = survey.light
-    maps, reductions = split_maps(context, voltages, light, level)
+    maps, reductions = split_maps(context, voltages, level)
     reductions["ideality"] = survey.fit.diode.ideality if survey.fit and survey.fit.diode else np.nan
-    return Output(maps, reductions, partial(_finish, light, voltages.curve, level))
+    return Output(maps, reductions, partial(_finish, survey, voltages.curve, level))
 
 
 ANALYSIS = Analysis(

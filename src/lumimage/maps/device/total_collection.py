@@ -10,12 +10,13 @@ from lumimage.calibration.cell.illumination import Illumination
 from lumimage.calibration.cell.survey import Survey
 from lumimage.compute.lazy import map_points, sample_mean, step
 from lumimage.maps._cell import CELL
-from lumimage.maps._conditions import record_corrections
+from lumimage.maps._conditions import record_corrections, single_cell_missing
 from lumimage.maps._mean_signal import mean_reductions, mean_signal
 from lumimage.maps._planes import sigma_map
+from lumimage.maps._suspects import open_causes
 from lumimage.maps._sweep_charts import VEXT, sweep_series
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output
-from lumimage.maps.device._net_signal import Net, describe_net_signal, sigma_of_sum, single_cell_missing
+from lumimage.maps.device._net_signal import Net, describe_net_signal, sigma_of_sum
 from lumimage.model.findings import Chart, Findings, KeyFigure, Series
 from lumimage.model.measurement import Measurement
 from lumimage.physics.cell.model import Cell, Terminals
@@ -122,11 +123,16 @@ def _of_mean_signal(stencil: Weights, cell: Cell, terminals: Terminals, means: n
 def _check_against_terminals(gaps: np.ndarray, findings: Findings) -> None:
     code, gap = "total-collection-mismatch", np.nanmax(gaps, initial=0)
     if gap > _AGREEMENT:
-        message = (
-            f"collection_total differs by up to {gap:.2f} from the terminal currents. The steps of voltage or light "
-            "are too coarse, the camera is not linear, or the resistance changes with light."
+        causes, cure = open_causes(
+            findings,
+            ("the steps of voltage or light are too coarse", "take finer steps"),
+            (
+                "the temperature is wrong, or the resistance changes with light",
+                "measure the cell's temperature",
+            ),
         )
-        findings.warn(code, message, _MAPS, "Take finer steps of voltage and light.")
+        message = f"collection_total differs by up to {gap:.2f} from the terminal currents: {causes}."
+        findings.warn(code, message, _MAPS, cure)
     elif np.isfinite(gaps).any():
         findings.check(
             code, "sound", f"collection_total meets the terminal currents within {gap:.3f}.", _MAPS

@@ -12,6 +12,7 @@ from lumimage.compute.lazy import Step, at, fold_points, map_points, reduce_poin
 from lumimage.maps._absorber import honest_sigmas, plane_flags
 from lumimage.maps._beam import at_centre, sample_reductions, sample_signal
 from lumimage.maps._reference import SIGNAL_CURVE, Reference, read_reference
+from lumimage.maps._suspects import open_causes
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output, with_sigma
 from lumimage.maps.intensity._trend import compare_with_reference
 from lumimage.maps.intensity.levels import (
@@ -111,7 +112,7 @@ def _check(measurement: Measurement, odf: float, findings: Findings) -> None:
         findings.check("tandem", "biased", "The signal mixes the light of two subcells.", _MAPS, cure)
     if _PLAUSIBLE[0] <= odf <= _PLAUSIBLE[1]:
         return findings.check("odf-unusual", "sound", "The diode factor lies between 1 and 2.", _MAPS)
-    cure = "Check the dark and blank frames, the exposures, the light levels and the camera's linearity."
+    cure = open_causes(findings, ("the light levels are wrong", "check the light levels"))[1]
     doubt = (
         f"A diode factor of {odf:.2f} is outside the usual 1 to 2. {cure} Leaked light and Auger recombination give "
         "less than 1, and a shunt more than 2."

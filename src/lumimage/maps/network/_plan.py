@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lumimage.calibration.cell.illumination import Illumination
-from lumimage.maps.device._net_signal import single_cell_missing
+from lumimage.maps._conditions import single_cell_missing
 from lumimage.model.measurement import Measurement
 
 FITTED = ("network_j0", "network_current", "network_loss")

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from lumimage.calibration.cell.survey import Survey
 from lumimage.compute.lazy import Step, at, map_points, step
+from lumimage.maps._cell import CELL
 from lumimage.maps._planes import Frame, frame, sigma_map
 from lumimage.maps._sweep_charts import VEXT, sweep_series
 from lumimage.maps.contract import Analysis, Context, Output, with_sigma
@@ -106,22 +108,32 @@ def _check_theorem(
         findings.check(_CODE, "unchecked", reason, ("collection",), "Take a lit frame at 0 V.")
 
 
+def _corrected(survey: Survey, stencils: Stencils, vint: np.ndarray, rs: np.ndarray) -> np.ndarray:
+    """Correct the collection, from the lit pixels' own current and the contacted part of their voltage."""
+    terminals, cell = survey.light.terminals, survey.cell
+    current = cell.series_current(terminals)
+    rise = (cell.contacted_vint(terminals, vint) - vint) * terminals.t_ratio
+    # Beyond open circuit, the lit pixels' current may pass through 0 where that of the terminals does not.
+    divisor = np.where(abs(current) > abs(terminals.current) / 2, current, np.nan)
+    return corrected_collection((rs * terminals.current + 1e3 * rise) / divisor, _slope(stencils, current))
+
+
 def _finish(
-    measurement: Measurement,
+    survey: Survey,
     stencils: Stencils,
     voltages: Voltages,
     rs: Resistance | None,
     _: Mapping[str, Any],
     findings: Findings,
 ) -> None:
+    measurement = survey.light.measurement
     vint, vext = findings.curve(voltages.curve), measurement.cell_voltage
-    collection = _slope(stencils, _at_reference(measurement, voltages, vint))
+    referred = _at_reference(measurement, voltages, vint)
+    collection = _slope(stencils, referred)
     findings.add_curve("collection", collection)
     corrected = np.full(vint.size, np.nan)
     if rs:
-        corrected = corrected_collection(
-            findings.curve(rs.curve), _slope(stencils, measurement.current_density)
-        )
+        corrected = _corrected(survey, stencils, referred, findings.curve(rs.curve))
         findings.add_curve("collection_corrected", corrected)
     _check_theorem(measurement, vint, corrected - collection, np.isfinite(collection), findings)
     series = sweep_series(measurement, vext, collection, "dVint/dVext")
@@ -163,7 +175,7 @@ def _build(context: Context) -> Output:
         )
         sigmas[index] = step(_sigma, weights=per_log, frames=frames, collection=at(maps["collection"], index))
     maps |= sigma_map("collection", sigmas, signal, context.findings)
-    return Output(maps, finish=partial(_finish, measurement, stencils, voltages, rs))
+    return Output(maps, finish=partial(_finish, context.need(CELL).survey, stencils, voltages, rs))
 
 
 ANALYSIS = Analysis(
@@ -173,6 +185,6 @@ ANALYSIS = Analysis(
     missing=_missing,
     build=_build,
     order=30,
-    needs=(VOLTAGES,),
+    needs=(VOLTAGES, CELL),
     may_use=(RESISTANCE,),
 )

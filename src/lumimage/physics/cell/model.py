@@ -19,6 +19,8 @@ import numpy as np
 EDGE_SHARE_SIGMA = 3**-0.5
 """A shunt at the edge draws its current through each pixel's resistance, and one within the pixels does not. Frames
 do not tell the two apart. The model takes the latter, and this is the rms error if any mix is as likely."""
+_MOST_CONSTANT = 0.8
+"""Where constant luminescence is a larger share of the signal, 1 % of the lamp moves the rest by over 1 mV."""
 
 
 @dataclass(frozen=True)
@@ -135,6 +137,13 @@ class Cell:
     def contacted(self, terminals: Terminals, signal: np.ndarray) -> np.ndarray:
         """Keep the part of a (point, ...) signal that recombination follows."""
         return signal - (self.constant_share(terminals) * terminals.at_short(signal).T).T
+
+    def contacted_vint(self, terminals: Terminals, vint: np.ndarray) -> np.ndarray:
+        """Do the same to each point's internal voltage. It is NaN where the constant part leaves too little."""
+        constant, vt = self.constant_share(terminals), terminals.thermal_voltage
+        with np.errstate(all="ignore"):
+            held = np.where(constant > 0, constant * np.exp((terminals.at_short(vint) - vint) / vt), 0)
+            return np.where(held < _MOST_CONSTANT, vint + vt * np.log1p(-held), np.nan)
 
 
 @dataclass(frozen=True)

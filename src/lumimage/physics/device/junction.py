@@ -1,4 +1,4 @@
-"""The pn and pin models of a cell with a shunt, and the losses that they imply (Rau, Huhn and Pieters 2020).
+"""The pn and pin models of a cell with a shunt and shadows, and the losses that they imply (Rau, Huhn and Pieters 2020).
 
 Currents are in mA/cm² (extracted is positive), resistances in Ω cm², powers in mW/cm².
 """
@@ -24,7 +24,10 @@ LOSS_CASES = {
 
 @dataclass(frozen=True)
 class Junction:
-    """A cell of either model, with a shunt between its internal and its external resistance."""
+    """A cell of either model, with a shunt between its internal and its external resistance.
+
+    The shunt and the terminal current refer to the whole cell's area, and all else to that of its lit part.
+    """
 
     model: Model
     transport: float
@@ -37,11 +40,15 @@ class Junction:
     thermal_voltage: float
     conductance: float = 0.0
     """This is the conductance of the shunt, in mS/cm²."""
+    unlit: float = 0.0
+    """The area of the diodes that get no light, over that of the lit ones."""
+    open_share: float = 1.0
+    """The share of the cell's area that is lit."""
 
     def solve(
         self, vext: ArrayLike, suns: ArrayLike, t_ratio: ArrayLike = 1.0
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Internal voltage in V, and terminal current in mA/cm².
+        """Internal voltage of the lit part in V, and terminal current in mA/cm².
 
         Parameters
         ----------
@@ -56,13 +63,22 @@ class Junction:
         >>> [round(float(one), 3) for one in cell.solve(0.6, 1)]
         [0.675, 21.029]
         """
-        r_ext = self.r_ext / np.asarray(t_ratio, float)
+        vint, current = self.solve_lit(vext, suns, t_ratio)
+        if self.unlit:
+            current = current + self.unlit * replace(self, conductance=0.0).solve_lit(vext, 0, t_ratio)[1]
+        return vint, self.open_share * current
+
+    def solve_lit(
+        self, vext: ArrayLike, suns: ArrayLike, t_ratio: ArrayLike = 1.0
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Like ``solve``, but give the current density through the lit part's external resistance."""
+        r_ext, conductance = self.r_ext / np.asarray(t_ratio, float), self.conductance / self.open_share
         # Seen from the junction, the shunt and the external resistance are a voltage divider.
-        divider = 1 + 1e-3 * self.conductance * r_ext
+        divider = 1 + 1e-3 * conductance * r_ext
         source, light = np.asarray(vext, float) / divider, self.j_light * np.asarray(suns, float)
         cell = PnCell(self.transport, self.j0, self.ideality, r_ext / divider, self.thermal_voltage)
         vint, current = cell.solve(source, light) if self.model == "pn" else _solve_pin(cell, source, light)
-        return vint, current - self.conductance * (source + 1e-3 * current * cell.r_ext)
+        return vint, current - conductance * (source + 1e-3 * current * cell.r_ext)
 
     def keeping(self, internal: bool, external: bool) -> "Junction":
         kept = self if internal else replace(self, model="pin", transport=0.0)

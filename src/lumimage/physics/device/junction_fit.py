@@ -14,6 +14,7 @@ from lumimage.physics.device.junction import MODELS, Junction, Model
 
 UNKNOWNS = ("knee", "log_recombination", "ideality", "r_ext", "light", "conductance")
 """These are fitted. Voltages in place of the two exponential prefactors keep the problem well scaled."""
+NO_SHADOWS = (0.0, 1.0)
 _RANGES = np.array([0.3, 30, 5, 1e3, 1, 1e3])
 """No cell's unknowns vary by more than this, which bounds the error of one that the curves leave open."""
 _VINT_ERROR_V, _CURRENT_ERROR = 5e-4, 0.005  # These nominal errors of a point weigh Vint against the current.
@@ -29,6 +30,7 @@ class _Problem:
     logged: np.ndarray
     bright: np.ndarray
     current_error: np.ndarray
+    shadows: tuple[float, float] = NO_SHADOWS
 
     def junction(self, x: np.ndarray, vt: Any) -> Junction:
         """Make a cell from the ``UNKNOWNS``. Each may be an array of values, for as many cells."""
@@ -36,7 +38,9 @@ class _Problem:
         per_sun, boltzmann = self.per_sun, np.exp(knee / vt)
         transport = per_sun / boltzmann if self.model == "pn" else 1e3 / per_sun * boltzmann
         j0 = np.exp(log_recombination - self.reference / (ideality * vt))
-        return Junction(self.model, transport, j0, ideality, r_ext, light * per_sun, vt, conductance)
+        return Junction(
+            self.model, transport, j0, ideality, r_ext, light * per_sun, vt, conductance, *self.shadows
+        )
 
     def residuals(self, fitted: ArrayLike, vint: np.ndarray, current: np.ndarray) -> np.ndarray:
         """Return the model's ``fitted`` Vint and current less the measured ones, in nominal errors."""
@@ -85,6 +89,7 @@ def fit_junction(
     suns: ArrayLike,
     thermal_voltage: float,
     t_ratio: ArrayLike = 1.0,
+    shadows: tuple[float, float] = NO_SHADOWS,
 ) -> JunctionFit | None:
     """Least squares of the pn or pin model (Rau, Huhn and Pieters 2020) on Vint and J together.
 
@@ -98,6 +103,8 @@ def fit_junction(
         Extracted current density in mA/cm², and the light level.
     thermal_voltage, t_ratio
         ``kT/q`` in V, and each point's temperature over that ``T``. See ``Junction.solve``.
+    shadows
+        The junction's ``unlit`` and ``open_share``, which are not fitted.
 
     Returns
     -------
@@ -122,7 +129,9 @@ def fit_junction(
     per_sun = float(np.max(current[extracting] / suns[extracting]))
     full = per_sun * suns[logged].max()
     current_error = _CURRENT_ERROR * (abs(current) + 0.2 * full)
-    problem = _Problem(model, per_sun, float(vint[bright].max()), logged, bright, current_error)
+    problem = _Problem(
+        model, per_sun / shadows[1], float(vint[bright].max()), logged, bright, current_error, shadows
+    )
 
     @lru_cache(maxsize=1)
     def linearise(*x: float) -> tuple[np.ndarray, np.ndarray]:
@@ -210,10 +219,12 @@ def fit_both(
     suns: ArrayLike,
     thermal_voltage: float,
     t_ratio: ArrayLike = 1.0,
+    shadows: tuple[float, float] = NO_SHADOWS,
 ) -> dict[Model, JunctionFit]:
     """Run ``fit_junction`` for each model, and keep those that can be fitted."""
     fits = {
-        model: fit_junction(model, vext, vint, current, suns, thermal_voltage, t_ratio) for model in MODELS
+        model: fit_junction(model, vext, vint, current, suns, thermal_voltage, t_ratio, shadows)
+        for model in MODELS
     }
     return {model: fit for model, fit in fits.items() if fit}
 

@@ -2,12 +2,14 @@
 
 A pixel's short-circuit image fixes its JB (or R0), and so the internal drop ``Vint - Vj``. What is left is linear:
 
-    Vj - Vext = Rext (JL - k S^(1/n))
+    Vj - Vext = Rext (JL - G Vj - k S^(1/n))
 
 Currents are in A/cm², resistances in Ω cm², voltages in V. How the signal follows the current does not depend on the
-temperature, so each frame needs only its own ``Vt``.
+temperature, so each frame needs only its own ``Vt``. ``S`` and ``Vint`` leave out the short-circuit luminescence that
+stays constant.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -22,12 +24,17 @@ _LARGEST_SC_SHARE = 0.7
 
 @dataclass(frozen=True)
 class Load:
-    """One operating point."""
+    """One operating point. Its currents are those of a typical lit pixel."""
 
     vext: float
     current: float
-    suns: float
+    """The current that leaves the junction, for the shunt and the external resistance."""
+    generated: float
+    """The photocurrent ``JL``."""
     vt: float
+    shunted: float = 0.0
+    constant: float = 0.0
+    """The multiple of the short-circuit image that the frame holds from grains without contact."""
 
 
 @dataclass(frozen=True)
@@ -39,6 +46,8 @@ class Observation:
     """These are ``JL``, ``S^(1/n)`` and ``Vj - Vext``."""
     sc_share: np.ndarray
     """The share of the signal that is short-circuit luminescence is ``(S_sc / S) (J / Jsc)``."""
+    rate: np.ndarray
+    """This is ``S``."""
 
 
 def external_from_state(state: np.ndarray) -> list[np.ndarray]:
@@ -63,35 +72,54 @@ class Pixels:
     The paper's cell at 0.5 V, where Rs is 4.071 Ω cm², and 3.5 of that is external:
 
     >>> vint = np.array([[0.60433], [0.62239]])
-    >>> rate, short = np.exp(vint / 0.026), Load(0.0, 0.031074, 1.0, 0.026)
-    >>> pixels = Pixels(False, 1.3, 0.0325, short, np.ones(1), rate[0], vint[0])
-    >>> pixels.internal(Load(0.5, 0.030067, 1.0, 0.026), rate[1], vint[1], 3.5, 2.45e-11).round(2)
+    >>> rate, short = np.exp(vint / 0.026), Load(0.0, 0.031074, 0.0325, 0.026)
+    >>> pixels = Pixels(False, 1.3, short, np.ones(1), rate[0], vint[0])
+    >>> pixels.internal(Load(0.5, 0.030067, 0.0325, 0.026), rate[1], vint[1], 3.5, 2.45e-11).round(2)
     array([0.57])
     """
 
     pin: bool
     ideality: float
-    per_sun: float
-    """This is the photocurrent at one sun."""
     short: Load
     light: np.ndarray
     """Each pixel's light over the sample's mean."""
     short_rate: np.ndarray
     short_vint: np.ndarray
 
+    @property
+    def _following(self) -> np.ndarray:
+        """The part of the short-circuit image that follows the current."""
+        return (1 - self.short.constant) * self.short_rate
+
+    @property
+    def _short_drop(self) -> np.ndarray:
+        """This is ``Vint - Vext`` at short circuit. It counts only with some signal that follows the current."""
+        return self.short_vint - self.short.vext + self.short.vt * math.log(1 - self.short.constant or 1)
+
+    def _contacted(
+        self, load: Load, rate: np.ndarray, vint: np.ndarray | float = 0.0
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Take the constant luminescence out of a signal and its voltage. Both are NaN where it is most of them."""
+        if not load.constant:
+            return rate, np.asarray(vint)
+        share = load.constant * self.short_rate / rate
+        left = np.where(share < _LARGEST_SC_SHARE, 1 - share, np.nan)
+        return rate * left, vint + load.vt * np.log(left)
+
     def observe(self, load: Load, rate: np.ndarray, vint: np.ndarray, variance: np.ndarray) -> Observation:
-        sc_share = self.short_rate / rate * (load.current / self.short.current)
-        light = self.per_sun * load.suns * self.light
+        rate, vint = self._contacted(load, rate, vint)
+        sc_share = self._following / rate * (load.current / self.short.current)
+        light = load.generated * self.light - load.shunted
         if self.pin:
             light = light - sc_share * self.short.current * self.light
-            drop = np.nan_to_num(self.short_vint - self.short.vext) * sc_share
+            drop = np.nan_to_num(self._short_drop) * sc_share
         else:
             drop = pn_internal_drop(np.float32(1), sc_share, load.vt)
         variables = (light, rate ** (1 / self.ideality), vint - load.vext - drop)
         weight = (rate * (1 - sc_share) / load.vt) ** 2 / variance
         usable = np.isfinite(sum(variables) + weight) & (sc_share < _LARGEST_SC_SHARE)
         weight, sc_share, *kept = (np.where(usable, one, 0) for one in (weight, sc_share, *variables))
-        return Observation(weight, kept, sc_share)
+        return Observation(weight, kept, sc_share, np.where(usable, rate, np.inf))
 
     def external_sigma(
         self,
@@ -111,37 +139,40 @@ class Pixels:
             regression.add_observation(state, seen.weight, seen.variables)
         fit = regression.solve(state, 2)
         own, of_short, of_all = (np.zeros_like(self.short_rate) for _ in range(3))
-        for (load, rate, _, variance), seen in zip(frames, observations, strict=True):
+        for (load, _, _, variance), seen in zip(frames, observations, strict=True):
             steps = [value - mean for value, mean in zip(seen.variables[:2], fit.means, strict=False)]
             influence = seen.weight * fit.covariance([1.0, 0.0], steps)
             if self.pin:
-                drop = np.nan_to_num(self.short_vint - self.short.vext)
+                drop = np.nan_to_num(self._short_drop)
                 inner = (drop - fit.slopes[0] * self.short.current * self.light) * seen.sc_share
             else:
                 inner = load.vt * seen.sc_share / (1 - seen.sc_share)
             per_log = load.vt + inner - fit.slopes[1] * seen.variables[1] / self.ideality
-            own += np.where(seen.weight > 0, np.square(influence * per_log / rate) * variance, 0)
+            own += np.where(seen.weight > 0, np.square(influence * per_log / seen.rate) * variance, 0)
             of_short += influence * (inner + self.pin * load.vt * seen.sc_share)
+            of_short += influence * per_log * load.constant * self.short_rate / seen.rate
             of_all += influence * (1 - self.pin * seen.sc_share)
         shared = np.square(of_short / self.short_rate) * short_variance + np.square(of_all) * common_variance
         return np.sqrt(own + shared) + 0 * _external(fit)[0]
 
     def _current(self, load: Load, rate: np.ndarray, k: np.ndarray) -> np.ndarray:
-        current = self.per_sun * load.suns * self.light - k * rate ** (1 / self.ideality)
+        current = load.generated * self.light - k * rate ** (1 / self.ideality)
         return np.where(current == 0, np.float32(1e-12), current)
 
     def internal(
         self, load: Load, rate: np.ndarray, vint: np.ndarray, external: np.ndarray, k: np.ndarray
     ) -> np.ndarray:
         """The internal drop over the pixel's own current, given Rext and k."""
-        ratio = np.where(np.isfinite(vint + self.short_vint), self.short_rate / rate, np.nan)
-        jsc = self._current(self.short, self.short_rate, k)
+        rate, vint = self._contacted(load, rate, vint)
+        ratio = np.where(np.isfinite(vint + self.short_vint), self._following / rate, np.nan)
+        jsc = self._current(self.short, self._following, k)
         if self.pin:
-            return ((self.short_vint - self.short.vext) / jsc - external) * ratio
+            return (self._short_drop / jsc - external) * ratio
         current = self._current(load, rate, k)
         sc_share = ratio * current / jsc
         direct = pn_internal_drop(np.float32(1), sc_share, load.vt) / current
-        return np.where(sc_share >= _LARGEST_SC_SHARE, (vint - load.vext) / current - external, direct)
+        whole = (vint - load.vext + external * load.shunted) / current - external
+        return np.where(sc_share >= _LARGEST_SC_SHARE, whole, direct)
 
     def internal_sigma(
         self,
@@ -156,17 +187,18 @@ class Pixels:
         common_variance: np.ndarray,
     ) -> np.ndarray:
         """The noise of ``internal``. The error of k is left out: it is small where ``internal`` is large."""
-        ratio, own = self.short_rate / rate + 0 * internal, variance / rate / rate
-        jsc, current = self._current(self.short, self.short_rate, k), self._current(load, rate, k)
+        rate = self._contacted(load, rate)[0]
+        ratio, own = self._following / rate + 0 * internal, variance / rate / rate
+        jsc, current = self._current(self.short, self._following, k), self._current(load, rate, k)
         if self.pin:
             # The short-circuit signal enters through the ratio, through Vint, and through the pixel's Jsc.
-            other, lost = load is not self.short, self.per_sun * self.short.suns * self.light - jsc
+            other, lost = load is not self.short, self.short.generated * self.light - jsc
             per_log = self.short.vt + (internal / ratio + external) * lost / self.ideality
             of_short = (other * internal + ratio * per_log / jsc) / self.short_rate
             rest = ratio**2 * (common_variance / jsc**2 + external_sigma**2)
             return np.sqrt(other * internal**2 * own + of_short**2 * short_variance + rest)
         of_ratio = 0 if load is self.short else own + short_variance / self.short_rate / self.short_rate
-        sc_share, lost = ratio * current / jsc, self.per_sun * load.suns * self.light - current
+        sc_share, lost = ratio * current / jsc, load.generated * self.light - current
         per_log = load.vt + (internal + external) * lost / self.ideality
         whole = np.sqrt((per_log**2 * own + common_variance) / current**2 + external_sigma**2)
         direct = abs(load.vt * ratio / jsc / (1 - sc_share)) * np.sqrt(of_ratio)
