@@ -7,8 +7,8 @@ import numpy as np
 
 from lumimage.calibration.cell.survey import Survey
 from lumimage.maps._closure import VOLTAGE_MISFIT, Closure
+from lumimage.maps._conditions import single_cell_missing
 from lumimage.maps.device._diode_plan import Plan, allows
-from lumimage.maps.device._net_signal import single_cell_missing
 from lumimage.maps.network._plan import frames_missing
 from lumimage.model.findings import Findings
 from lumimage.model.measurement import Measurement

@@ -9,7 +9,7 @@ import numpy as np
 from lumimage.calibration.cell.illumination import Illumination
 from lumimage.calibration.cell.survey import Survey
 from lumimage.calibration.signal import Signal
-from lumimage.maps._conditions import check_conditions, single_cell_missing as single_cell_missing
+from lumimage.maps._conditions import check_conditions
 from lumimage.maps._planes import Frame, frame
 from lumimage.model.findings import Findings
 from lumimage.model.sweeps import level_name

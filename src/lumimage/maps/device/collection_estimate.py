@@ -1,11 +1,13 @@
 """The collected share of the photocurrent, from the luminescence against that at open circuit."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from lumimage.calibration.cell.offset_routes import SHORT_CIRCUIT_GLOW
 from lumimage.calibration.cell.survey import Survey
 from lumimage.compute.lazy import Step, at, map_points, sample_mean, step
 from lumimage.errors import Unsupported
@@ -22,6 +24,7 @@ from lumimage.maps.intensity.odf import ANALYSIS as DIODE_FACTOR
 from lumimage.model.findings import Chart, Findings, KeyFigure
 from lumimage.model.measurement import Measurement
 from lumimage.model.sweeps import OpenCircuit, light_levels, open_circuits, short_circuit
+from lumimage.physics.cell.model import Cell
 from lumimage.physics.device.collection import collection_from_ratio
 from lumimage.physics.uncertainty import MODEL, Estimate, propagate
 
@@ -105,10 +108,10 @@ def _sigma(
     )
 
 
-def _curve(survey: Survey, levels: Sequence[Level], means: np.ndarray, n: float) -> np.ndarray:
+def _curve(survey: Survey, cell: Cell, levels: Sequence[Level], means: np.ndarray, n: float) -> np.ndarray:
     curve, means = (
         np.full(means.size, np.nan),
-        np.maximum(survey.cell.contacted(survey.light.terminals, means), 0),
+        np.maximum(cell.contacted(survey.light.terminals, means), 0),
     )
     for level, oc in levels:
         roots = means[list(oc.points)] ** (1 / n)
@@ -164,15 +167,21 @@ def _finish(
         shifts = measured_ideality(survey, mean).shifts
     else:
         shifts = findings.results["odf"].estimate.shifts if "odf" in findings.results else {}
-    curve = propagate(partial(_curve, survey, levels), mean, Estimate(np.asarray(n), shifts))
+    curve = propagate(partial(_curve, survey, survey.cell, levels), mean, Estimate(np.asarray(n), shifts))
     findings.add_curve("collection_estimate", curve)
     misfit = _misfit(survey.cell.series_current(survey.light.terminals), curve.value, levels[0][0])
     _check(measurement, misfit, findings)
     shorts = [short for level, _ in levels if (short := short_circuit(measurement, level)) is not None]
     if shorts and np.isfinite(curve.value[shorts[0]]):
-        of_model = _model_error(max(1 - curve.value[shorts[0]], 0), np.nan_to_num(misfit, nan=_AGREEMENT))
-        label = "Collection at short circuit, Jsc/JL"
-        findings.results["collection_sc"] = KeyFigure.of(curve[shorts[0]].with_shift(MODEL, of_model), label)
+        loss = max(1 - curve.value[shorts[0]], 0)
+        found = curve[shorts[0]].with_shift(MODEL, _model_error(loss, np.nan_to_num(misfit, nan=_AGREEMENT)))
+        if survey.fit:
+            # Luminescence that stays constant is no loss, and the sweeps may leave its share in doubt.
+            doubt = survey.fit.following_sigma * (1 if survey.cell.following < 0.5 else -1)
+            other = replace(survey.cell, following=survey.cell.following + doubt)
+            moved = _curve(survey, other, levels, mean.value, n)[shorts[0]]
+            found = found.with_shift(SHORT_CIRCUIT_GLOW, moved - found.value)
+        findings.results["collection_sc"] = KeyFigure.of(found, "Collection at short circuit, Jsc/JL")
     series = sweep_series(measurement, measurement.cell_voltage, curve.value)
     findings.charts.append(Chart("Collection estimated from the luminescence ratio", VEXT, "J / JL", series))
 
@@ -182,6 +191,8 @@ def _build(context: Context) -> Output:
     levels, diode = _levels(measurement), survey.fit.diode if survey.fit else None
     # A shunt and constant luminescence both bend the optical diode factor, so the model of the cell comes first.
     fitted = bool(diode and diode.error(0) < UNKNOWN_IDEALITY)
+    ideality: Any
+    exponent: Any
     if fitted:
         ideality, exponent = survey.cell.ideality, np.full((1, 1), survey.cell.ideality)
     elif series := context.use(DIODE_FACTOR):

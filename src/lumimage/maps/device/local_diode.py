@@ -10,7 +10,7 @@ from lumimage.calibration.cell.illumination import Illumination
 from lumimage.compute.lazy import plane, sample_mean, step
 from lumimage.errors import Unsupported
 from lumimage.maps._cell import CELL
-from lumimage.maps._conditions import check_light
+from lumimage.maps._conditions import check_light, single_cell_missing
 from lumimage.maps._mean_signal import mean_reductions
 from lumimage.maps._planes import lazy_number, map_planes, number
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output
@@ -19,7 +19,7 @@ from lumimage.maps.device._diode_checks import DIODE_MAPS, PATCH
 from lumimage.maps.device._diode_figures import finish_diodes
 from lumimage.maps.device._diode_plan import choose_plan
 from lumimage.maps.device._ideality import choose_ideality
-from lumimage.maps.device._net_signal import describe_net_signal, single_cell_missing
+from lumimage.maps.device._net_signal import describe_net_signal
 from lumimage.model.flags import Flag
 from lumimage.model.measurement import Measurement
 

@@ -1,4 +1,4 @@
-"""The pn and pin models of a cell with a shunt and shadows, and the losses that they imply (Rau, Huhn and Pieters 2020).
+"""The pn and pin models of a cell with a shunt and shadows, and their losses (Rau, Huhn and Pieters 2020).
 
 Currents are in mA/cm² (extracted is positive), resistances in Ω cm², powers in mW/cm².
 """

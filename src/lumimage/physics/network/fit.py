@@ -139,7 +139,7 @@ def keep_best(fits: tuple[NetworkFit, ...]) -> tuple[NetworkFit, ...]:
     """
     if len(fits) == 1 or not all(fit.finished or fit.final_steps >= _STEPS_TO_COMPARE for fit in fits):
         return fits
-    costs = []
+    costs: list[float] = []
     for fit in fits:
         current = misfit(fit.model, fit.observed, fit.state)[1] / fit.observed.current_sigma
         costs.append(

@@ -21,7 +21,7 @@ _CONTRAST = 0.005
 _INDEPENDENT_NODES = 400  # The errors of binning are assumed to average over no more nodes than this.
 _CURRENT_ERROR = 5e-4  # The current meter is assumed to have this relative error.
 _UNLIKE_PATTERNS = 0.2
-"""One frame shows only the sum of both kinds of short-circuit luminescence. Their ratio is assumed to vary this much."""
+"""One frame shows only the sum of both kinds of short-circuit luminescence. Their ratio may vary by this share."""
 _LEAST_NET_SHARE = 0.01  # A model that is still far off may give a net signal below 0, so this share is kept.
 
 
