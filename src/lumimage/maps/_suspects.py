@@ -9,6 +9,7 @@ import pandas as pd
 
 from lumimage.model.findings import Findings
 from lumimage.model.measurement import Measurement
+from lumimage.model.plausibility import looks_like_celsius
 from lumimage.physics.cell.misfit import Explanation, runs_of_points
 from lumimage.physics.constants import thermal_voltage
 
@@ -53,6 +54,8 @@ def open_causes(findings: Findings, *others: tuple[str, str]) -> tuple[str, str]
 
 def _wrong_scale(measurement: Measurement, camera_tested: bool, found: Explanation) -> tuple[str, str]:
     factor = 1 - found.size
+    if factor > _SECOND_JUNCTION and looks_like_celsius(kelvin := measurement.reference_temperature, kelvin):
+        return f"the temperature of {kelvin:g} K is meant in °C", "Give the temperature as temperature_C."
     if factor > _SECOND_JUNCTION:
         cause = f"several junctions are in series: the voltage rises {factor:.1f} times as fast as the signal says"
         return cause, "Set sample.cells_in_series for a module, or sample.tandem for a tandem."

@@ -126,11 +126,5 @@ class Analysis(Generic[Made]):
     """This says whether such a measurement is taken for its main maps. If they are missing, the user is told why."""
 
     def __post_init__(self) -> None:
-        subject, ranks = _UNDECLARED.get(self.name, (self.subject, {}))
-        maps = [replace(info, main=ranks.get(info.name, info.main)) for info in self.maps]
-        object.__setattr__(self, "maps", tuple(replace(one, subject=one.subject or subject) for one in maps))
-
-
-_UNDECLARED: dict[str, tuple[str, dict[str, int]]] = {
-    "local_diode": ("Local diode", {"j0": 2}),
-}
+        maps = tuple(replace(info, subject=info.subject or self.subject) for info in self.maps)
+        object.__setattr__(self, "maps", maps)

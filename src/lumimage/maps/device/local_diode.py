@@ -124,10 +124,11 @@ def _build(context: Context) -> LocalDiodes:
 
 ANALYSIS = Analysis(
     name="local_diode",
+    subject="Local diode",
     maps=(
         MapInfo("rs_local", "Local series resistance", "Ω cm²", "magma"),
         MapInfo("rs_local_sigma", "Uncertainty of the local series resistance", "Ω cm²", "cividis"),
-        MapInfo("j0", "Saturation current density", "A/cm²", "viridis", log=True),
+        MapInfo("j0", "Saturation current density", "A/cm²", "viridis", log=True, main=2),
         MapInfo("j0_sigma", "Uncertainty of the saturation current density", "A/cm²", "cividis", log=True),
         MapInfo("j02", "Saturation current density of the second diode", "A/cm²", "viridis"),
         MapInfo("j02_sigma", "Uncertainty of the second diode's saturation current", "A/cm²", "cividis"),

@@ -202,7 +202,7 @@ ANALYSIS = Analysis(
     name="total_collection",
     subject="Collection",
     maps=(
-        MapInfo("collection_total", "Total photocurrent collection", "1", "viridis", main=2),
+        MapInfo("collection_total", "Total photocurrent collection", "1", "viridis"),
         MapInfo("collection_total_sigma", "Uncertainty of the total collection", "1", "cividis"),
     ),
     missing=_missing,

@@ -31,7 +31,7 @@ ANALYSIS = Analysis(
     subject="Network",
     maps=(
         *with_sigma(
-            "network_j0", "Saturation current density of the network", "A/cm²", "inferno", log=True, main=2
+            "network_j0", "Saturation current density of the network", "A/cm²", "inferno", log=True, main=1
         ),
         *with_sigma(
             "network_loss", "Power lost at the maximum power point", "mW/cm²", "magma", log=True, main=1
