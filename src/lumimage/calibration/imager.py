@@ -137,7 +137,7 @@ def _restoring(
     if corrections.psf == "edge":
         outline = find_outline(measurement, seen.image, seen.noise)
         contact = find_contact(Views(measurement, sensor, seen), outline)
-        glow, beside = _margin(seen, outline, contact and contact.glow, sensor)
+        glow, beside = _margin(seen, outline, contact.glow if contact else None, sensor)
         deconvolution = edge_correction(measurement, sensor, glow if beside else None, findings)
     elif corrections.psf and corrections.psf != "none":
         deconvolution = file_correction(Path(corrections.psf), measurement.shape, findings)

@@ -33,7 +33,8 @@ def bin_mean(image: np.ndarray, factor: int | Sequence[int]) -> np.ndarray:
 def bounding_box(mask: np.ndarray) -> tuple[slice, slice]:
     """Give the rows and the columns that hold all the True pixels of a mask, or the whole of an empty one."""
     rows, columns = (
-        slice(int(used.argmax()), used.size - int(used[::-1].argmax())) for used in (mask.any(1), mask.any(0))
+        slice(int(used.argmax()), used.size - int(np.flip(used).argmax()))
+        for used in (mask.any(1), mask.any(0))
     )
     return rows, columns
 

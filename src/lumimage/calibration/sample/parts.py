@@ -87,7 +87,10 @@ def _follows_otherwise(views: Views, gaps: np.ndarray, cell: np.ndarray) -> bool
 def _record_contact(
     views: Views, contact: Contact, cell: np.ndarray, glow: np.ndarray, findings: Findings
 ) -> None:
-    frames, area = f"{views.label(views.bright)} and {views.label(contact.witness)}", np.count_nonzero(cell)
+    frames, area = (
+        f"{views.label(views.bright)} and {views.label(contact.witness)}",
+        int(np.count_nonzero(cell)),
+    )
     if count := np.count_nonzero(glow):
         share = float(count / (count + area))
         findings.results["uncontacted_share"] = KeyFigure(
