@@ -131,7 +131,7 @@ def test_by_the_times_of_the_files(tmp_path):
 @pytest.mark.parametrize(
     ("names", "log", "cause"),
     [
-        (NAMED, UNLIT, "lines 3, 5 all fit cell_0.6V_0sun.npy, but differ in current_A"),
+        (NAMED, UNLIT + "\n0.6,-0.01", "lines 3, 5, 7 all fit cell_0.6V_0sun.npy, but differ in current_A"),
         (NAMED, UNLIT.rsplit("\n", 2)[0], "fits both"),
         (NAMED, PLAIN + "\n0.6,-0.02,1", "differ in current_A"),
         (NAMED, PLAIN.replace("0.66", "0.68"), "no row has the voltage_V = 0.66"),
@@ -193,3 +193,73 @@ def test_small_currents_find_their_own_rows_beside_a_large_one(tmp_path):
     np.save(tmp_path / "c_0.1mA.npy", np.ones((4, 4)))
     with pytest.raises(InputError, match=r"c_0\.1mA"):
         joined(tmp_path, pattern="c_{current_mA}mA.npy")
+
+
+def diode(volts, suns):
+    return volts, suns, round(2e-13 * np.expm1(volts / 0.0257) - 0.035 * suns, 7)
+
+
+def sweep(suns, voltages=(0.6, 0.62, 0.64, 0.66)):
+    return [diode(volts, suns) for volts in voltages]
+
+
+def sweeps_joined(folder, points, rows, sign=1, **frames):
+    names = [f"cell_{volts}V_{suns}sun.npy" for volts, suns, _ in points]
+    log = log_of("Voltage (V),Current (A)", "{v},{i}", [(v, s, sign * i) for v, s, i in rows])
+    found, findings = joined(folder_with(folder, names, log), **PATTERN, **frames)
+    assert any("states no light level" in sentence for sentence in findings.assumptions)
+    return [(v, s, sign * i) for v, s, i in found]
+
+
+LIT, DARK = sweep(1), sweep(0)
+CROSSING = [*LIT[:3], (0.66, 1, 0.04)]
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(
+    ("points", "rows"),
+    [
+        ([diode(0.0, 1), *LIT, *DARK], None),
+        (DARK + LIT[::-1], None),
+        ([row for pair in zip(LIT, DARK, strict=True) for row in pair], None),
+        (sweep(0.5) + DARK + LIT, None),
+        (sweep(0.01) + DARK, None),
+        (CROSSING + DARK, None),
+        (LIT[:2] + DARK[1:], LIT + DARK),
+        (LIT + DARK, [row for row in LIT + DARK for _ in range(3)]),
+        (LIT + DARK, LIT + LIT[::-1] + DARK + DARK[::-1]),
+        (LIT + DARK, LIT + [(v + 0.002, s, i) for v, s, i in DARK]),
+    ],
+)
+def test_sweeps_over_the_same_voltages_need_no_light_column(tmp_path, points, rows, sign):
+    assert sweeps_joined(tmp_path, points, rows or points, sign) == sorted(points)
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        DARK + DARK,
+        DARK + [(v, s, 1.1 * i) for v, s, i in DARK],
+        LIT + [(v, s, i + 0.003) for v, s, i in LIT[::-1]],
+        LIT + DARK[1:],
+        LIT + sweep(0.5) + DARK,
+    ],
+    ids=["twice dark", "dark with drift", "lit with hysteresis", "a row is missing", "a sweep too many"],
+)
+def test_sweeps_that_are_not_the_frames_are_refused(tmp_path, rows):
+    with pytest.raises(InputError, match="do not show one sweep for each") as refusal:
+        sweeps_joined(tmp_path, LIT + DARK, rows)
+    assert "log_offset_s" not in str(refusal.value)
+
+
+def test_one_voltage_lit_and_dark_needs_the_sign_of_the_current(tmp_path):
+    points = [DARK[0], LIT[0]]
+    with pytest.raises(InputError, match=r"Set frames\.current_sign"):
+        sweeps_joined(tmp_path, points, points)
+    assert sweeps_joined(tmp_path, points, points, current_sign="injected") == points
+
+
+def test_a_refusal_does_not_advise_what_just_failed(tmp_path):
+    with pytest.raises(InputError, match="Not in order") as refusal:
+        joined(folder_with(tmp_path, NAMED, PLAIN), log_join="order", **PATTERN)
+    assert '"order"' not in str(refusal.value)

@@ -21,10 +21,6 @@ from lumimage.settings import Settings
 LOG_TABLE = "meter_log"
 """The table of the join has this key in ``Findings.tables``."""
 _WAYS = {"name": "by file name", "bias": "by bias and light", "time": "by time", "order": "in order"}
-_CURE = (
-    'Set frames.log_join = "order" if its rows are in the order of the frames, or frames.log_offset_s if the '
-    "clocks differ; or give the log a column of suns or of file names."
-)
 _JITTER = {"voltage_V": (0.0, 3e-4), "suns": (0.01, 0.0)}
 """Readings are assumed to be repeats up to this (relative, absolute) difference."""
 _VOLTAGE_TOLERANCE_V = 1e-3  # Per cell, a larger gap between the stated and the logged voltage biases vint.
@@ -38,8 +34,8 @@ def join_log(frames: Sequence[Frame], path: Path, settings: Settings, findings: 
     """
     log = read_log(path, settings.frames.units)
     matcher = Matcher(frames, log, settings)
-    way, matches, about_times = _matched(matcher)
-    findings.absorb(about_times)
+    way, matches, assumed = _matched(matcher)
+    findings.absorb(assumed)
     log.table.report(findings)
     read = {frame: _readings(log, rows) for frame, rows in matches.items()}
     added = {frame: _lacking(frame, values, way) for frame, values in read.items()}
@@ -60,11 +56,12 @@ def _matched(matcher: Matcher) -> tuple[str, Matches, Findings]:
             "there is no signal frame to join it to. Remove the setting frames.log."
         )
     chosen, reasons = matcher.settings.frames.log_join, []
-    for way in _safe_ways(matcher) if chosen == "auto" else [chosen]:
+    ways = _safe_ways(matcher) if chosen == "auto" else [chosen]
+    for way in ways:
         findings = Findings()
         attempts: dict[str, Callable[[], Matches]] = {
             "name": matcher.by_name,
-            "bias": matcher.by_bias,
+            "bias": partial(matcher.by_bias, findings),
             "time": partial(matcher.by_time, findings),
             "order": matcher.in_order,
         }
@@ -72,7 +69,24 @@ def _matched(matcher: Matcher) -> tuple[str, Matches, Findings]:
             return way, attempts[way](), findings
         except (JoinError, InputError) as reason:
             reasons.append(f"Not {_WAYS[way]}: {reason}")
-    raise matcher.log.table.error(f"it cannot be joined to the frames. {' '.join(reasons)} {_CURE}")
+    raise matcher.log.table.error(
+        f"it cannot be joined to the frames. {' '.join(reasons)} {_cures(matcher, ways)}"
+    )
+
+
+def _cures(matcher: Matcher, tried: Sequence[str]) -> str:
+    """Advise only what could help, and has not just failed."""
+    chosen = matcher.settings.frames.log_join
+    cures = {
+        "Remove frames.log_join to try the other ways.": chosen != "auto",
+        'Set frames.log_join = "order" if its rows are in the order of the frames.': (
+            "order" not in tried and matcher.fits_in_order()
+        ),
+        "Set frames.log_offset_s if the clocks differ.": "time" in tried and "time_s" in matcher.log.values,
+    }
+    fitting = [cure for cure, helps in cures.items() if helps]
+    last = "give each frame its conditions in a frame table, which `lumimage init` drafts."
+    return " ".join([*fitting, f"Or {last}" if fitting else last.capitalize()])
 
 
 def _safe_ways(matcher: Matcher) -> list[str]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from lumimage.io.frames.columns import CURRENTS
 from lumimage.io.frames.file_names import comparable
+from lumimage.io.frames.log_sweeps import BiasStep, rows_by_light
 from lumimage.io.frames.meter_log import MeterLog
 from lumimage.io.frames.times import with_times
 from lumimage.io.frames.unfilled import UNFILLED
@@ -85,7 +86,7 @@ class Matcher:
             matches[frame] = np.array([own[frame.page]] if len(own) == frame.source.pages else own)
         return self._checked(matches)
 
-    def by_bias(self) -> Matches:
+    def by_bias(self, findings: Findings) -> Matches:
         if not any(map(self.keys, self.targets)):
             raise JoinError("the frames state no bias or light that it has too.")
         matches = {}
@@ -95,7 +96,10 @@ class Matcher:
             elif frame.voltage_V is None or frame.current_A is frame.current_mA_cm2 is None:
                 wanted = ", ".join(f"{field} = {value:g}" for field, value in self.keys(frame).items())
                 raise JoinError(f"no row has the {wanted or 'unknown conditions'} of {frame.label}.")
-        return self._checked(matches)
+        try:
+            return self._checked(matches)
+        except JoinError as reason:
+            return self._checked(matches | self._by_sweeps(matches, reason, findings))
 
     def by_time(self, findings: Findings) -> Matches:
         """Match each frame to the rows that were logged during its exposure, or else to the nearest."""
@@ -129,11 +133,55 @@ class Matcher:
             for unit in units
             for frames in (self.targets, signals, self.frames)
         ]
-        for readings in (rows, self._plateaus()):
+        for readings in (rows, self._plateaus(np.arange(len(rows)))):
             for groups in (groups for groups in groupings if len(groups) == len(readings)):
                 own = {frame: run for group, run in zip(groups, readings, strict=True) for frame in group}
                 return self._checked({frame: own[frame] for frame in self.targets})
         raise JoinError(f"it has {len(rows)} rows for {len(self.targets)} signal frames.")
+
+    def fits_in_order(self) -> bool:
+        try:
+            return bool(self.in_order())
+        except JoinError:
+            return False
+
+    def _by_sweeps(self, matches: Matches, reason: JoinError, findings: Findings) -> Matches:
+        """Share out the rows of each voltage among the frames' light levels, if the log has no light of its own."""
+        points = {f: (f.voltage_V, f.suns or 0.0) for f in matches if f.voltage_V is not None}
+        lights = sorted({suns for _, suns in points.values()})
+        field = next((field for field in CURRENTS if field in self.log.values), None)
+        if not field or len(lights) < 2 or self.log.values.keys() & {"suns", "voltage_V"} != {"voltage_V"}:
+            raise reason
+        steps = []
+        for voltage, frame in {voltage: frame for frame, (voltage, _) in points.items()}.items():
+            own = sorted({suns for other, suns in points.values() if other == voltage})
+            visits = self._visits(matches[frame], field)
+            if len(visits) < len(own):
+                # The leads' resistance moves the lit and the dark reading apart.
+                visits = self._visits(np.flatnonzero(self._distance(frame) <= 1), field)
+            # A sweep may have gone on where no frame was taken.
+            is_every_sweep = len(visits) > len(own) and self._varying_field(np.concatenate(visits))
+            steps.append(BiasStep(voltage, lights if is_every_sweep else own, visits))
+        signs = {"injected": [1], "extracted": [-1], "auto": [1, -1]}[self.settings.frames.current_sign]
+        tried = (
+            rows_by_light(steps, sign * self.log.values[field], lambda rows: bool(self._varying_field(rows)))
+            for sign in signs
+        )
+        fitting = [found for found in tried if found]
+        if not fitting:
+            raise JoinError(
+                f"{reason} Its currents do not show one sweep for each of the frames' light levels."
+            )
+        if fitting[1:]:
+            raise JoinError(f"{reason} Set frames.current_sign, so that the current can tell lit from dark.")
+        findings.assume(
+            f"{self.log.table.path.name} states no light level. Of its sweeps over the same voltages, "
+            "the one that extracts more current is taken to have more light."
+        )
+        return {frame: fitting[0][point] for frame, point in points.items()}
+
+    def _visits(self, rows: np.ndarray, field: str) -> list[np.ndarray]:
+        return self._plateaus(rows[np.isfinite(self.log.values[field][rows])])
 
     def _is_dark(self, frame: Frame) -> bool:
         known = "suns" in self.stated and len(self.stated) > 1 and UNFILLED not in frame.extra.values()
@@ -192,11 +240,13 @@ class Matcher:
                     return field
         return None
 
-    def _plateaus(self) -> list[np.ndarray]:
+    def _plateaus(self, rows: np.ndarray) -> list[np.ndarray]:
+        """Split rows into runs that follow each other in the log and are one operating point."""
         starts = [0]
-        for index in range(1, len(self.log.table.rows)):
-            starts += [index] if self._varying_field(np.array([starts[-1], index])) else []
-        return np.split(np.arange(len(self.log.table.rows)), starts[1:])
+        for index in range(1, rows.size):
+            if rows[index] > rows[index - 1] + 1 or self._varying_field(rows[[starts[-1], index]]):
+                starts.append(index)
+        return np.split(rows, starts[1:]) if rows.size else []
 
     def _checked(self, matches: Matches) -> Matches:
         """Check that each frame's rows agree with it and each other, and that frames that differ share none."""
