@@ -4,7 +4,7 @@ import numpy as np
 
 from lumimage.calibration.optics.lens import places_of
 from lumimage.calibration.optics.lens_fit import fit_lens, working_bin
-from lumimage.calibration.optics.lens_setup import USE_A_BOARD, distortion_figure
+from lumimage.calibration.optics.lens_setup import distortion_figure
 from lumimage.calibration.signal import Signal
 from lumimage.model.findings import Findings
 from lumimage.model.measurement import Measurement
@@ -34,7 +34,7 @@ def check_lens(measurement: Measurement, signal: Signal, findings: Findings) -> 
         )
     else:
         found = f"Straight lines on the sample are bent, as by a lens with {fit.lens}"
-        cure = f"Set corrections.lens = true. If the sample itself may be bent: {USE_A_BOARD}"
+        cure = "Set corrections.lens = true; if the sample may itself be bent, calibrate with a checkerboard first."
         findings.results["lens_distortion"] = distortion_figure(fit.lens, fit.sigma)
     findings.warn(
         "lens-distortion",

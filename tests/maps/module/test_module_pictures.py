@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import tifffile
 from builders import VT, codes, run, write_folder
 from scipy import ndimage
 
@@ -102,6 +103,17 @@ def test_one_picture_gives_each_cell_against_the_median_cell(tmp_path, condition
     assert (table["row"][8], table["column"][8]) == (2, 3)
     assert any(name.startswith("vint_V") for name in table) == bool(conditions and settings)
     assert results.summary["results"]["weakest_cell"] == LEVELS.argmin() + 1
+
+
+@pytest.mark.parametrize("masked", [False, True])
+def test_a_cell_without_a_value_is_named(tmp_path, masked):
+    folder = write_folder(tmp_path, [{"image": picture(UPRIGHT)[0]}])
+    mask = picture(UPRIGHT)[1].astype(np.uint8)
+    mask[68:102, 118:152] = not masked
+    tifffile.imwrite(folder / "mask.tif", mask)
+    results = run(folder, sample__mask="mask.tif")
+    assert ("dark-cells" in codes(results)) == masked
+    assert np.isnan(results.findings().tables["cells"].columns["vint_relative_V"][8]) == masked
 
 
 def test_a_stated_single_cell_is_not_taken_for_a_module(tmp_path):

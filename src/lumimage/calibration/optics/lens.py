@@ -1,14 +1,16 @@
 """A lens's radial distortion, and the resampling that undoes it."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 import scipy
 
-from lumimage.physics.images import fill_nearest
+from lumimage.physics.images import bin_mean, fill_nearest
 
 _BLOCK_PIXELS = 1 << 18
-_NEWTON_STEPS = 6  # These invert 30 % of distortion to a thousandth of a pixel.
+_FILLING_BIN = 4
+_NEWTON_STEPS = 6  # Each step doubles the digits, and the first starts within some percent.
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class Lens:
 
     @property
     def _half_diagonal(self) -> float:
-        return float(np.hypot(*self.shape)) / 2
+        return math.hypot(*self.shape) / 2
 
     @property
     def _axis(self) -> complex:
@@ -117,7 +119,14 @@ class Lens:
 
 
 def _spline(image: np.ndarray) -> np.ndarray:
-    return scipy.ndimage.spline_filter(np.nan_to_num(fill_nearest(image)), output=np.float32)
+    """Give the coefficients of cubic splines. Holes are filled from a binned copy, which is far quicker."""
+    y, x = np.nonzero(~np.isfinite(image))
+    if y.size:
+        image = image.copy()
+        image[y, x] = np.nan_to_num(fill_nearest(bin_mean(image, _FILLING_BIN)))[
+            y // _FILLING_BIN, x // _FILLING_BIN
+        ]
+    return scipy.ndimage.spline_filter(image, output=np.float32)
 
 
 def places_of(mask: np.ndarray, about: int = 200) -> np.ndarray:

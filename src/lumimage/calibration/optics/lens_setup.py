@@ -122,7 +122,7 @@ def _sure_fit(picture: np.ndarray) -> LensFit | None:
 
 def _from_grid(picture: np.ndarray, name: str, findings: Findings) -> Lens | None:
     fit = _sure_fit(picture)
-    return fit and _from_fit(fit, name, findings)
+    return _from_fit(fit, name, findings) if fit else None
 
 
 def _from_fit(fit: LensFit, name: str, findings: Findings) -> Lens:

@@ -130,6 +130,12 @@ def _finish(
     )
     if not complete.any():
         return
+    if not voltages and (unknown := np.flatnonzero(np.isnan(voltage[shown])) + 1).size:
+        findings.warn(
+            "dark-cells",
+            f"Cell(s) {', '.join(map(str, unknown))} have no value: they give next to no light, lie outside the mask "
+            "or are saturated. They may be far weaker than the weakest cell that is named.",
+        )
     weakest = int(np.nanargmin(voltage[shown]))
     spread = float(np.nanmax(voltage[shown]) - voltage[shown, weakest])
     findings.results["weakest_cell"] = KeyFigure(
