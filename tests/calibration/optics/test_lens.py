@@ -10,11 +10,14 @@ from scipy import ndimage
 from typer.testing import CliRunner
 
 import lumimage
+from lumimage.calibration.images import image_signal
 from lumimage.calibration.optics.lens import Lens
 from lumimage.calibration.optics.lens_fit import fit_lens, working_picture
 from lumimage.calibration.spectral.store import store_calibration
 from lumimage.cli import build_app
 from lumimage.errors import InputError
+from lumimage.maps._lens import check_lens
+from lumimage.model.findings import Findings
 from lumimage.model.flags import Flag
 
 SHAPE = (300, 450)
@@ -203,3 +206,16 @@ def test_a_wrong_setting_is_explained(tmp_path, lens, message):
 def test_a_lens_off_the_middle_is_inverted():
     lens, places = Lens(SHAPE, -0.15, 0.04, 0.05, -0.02), np.array([20 + 30j, 225 + 150j, 440 + 290j])
     np.testing.assert_allclose(lens.true(lens.seen(places)), places, atol=1e-3)
+
+
+@pytest.mark.parametrize("k1", [0.0, -0.03])
+def test_the_fingers_of_one_cell_show_the_lens_to_the_network_fit(tmp_path, k1):
+    y, x = np.mgrid[: SHAPE[0], : SHAPE[1]]
+    place = ideal_places(x + 1j * y, k1)
+    inside = np.minimum(190 - abs(place.real - 225), 125 - abs(place.imag - 150)).clip(0, 1)
+    cell = 4000 * inside * (1 - 0.6 * np.exp(-((place.real % 15 - 7.5) ** 2) / 2))
+    measurement = lumimage.open(
+        write_folder(tmp_path, [{"image": np.random.default_rng(0).poisson(cell).astype("f4")}])
+    )
+    check_lens(measurement, image_signal(measurement, Findings()), findings := Findings())
+    assert any("network_j0" in check.maps for check in findings.checks) == bool(k1)

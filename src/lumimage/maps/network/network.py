@@ -3,6 +3,7 @@
 from functools import partial
 
 from lumimage.maps._cell import CELL
+from lumimage.maps._lens import check_lens
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output, with_sigma
 from lumimage.maps.network._plan import frames_missing
 from lumimage.maps.network.metal import ANALYSIS as METAL
@@ -22,6 +23,7 @@ def _build(context: Context) -> Output:
     from lumimage.maps.network._job import job_for
 
     job = job_for(context.need(CELL).survey, context.signal, survey, context.findings)
+    check_lens(measurement, context.signal, context.findings)
     maps, summary = network_graph(job, context.signal)
     return Output(maps, {"network": summary, "mean": context.signal.mean}, partial(finish, measurement, job))
 
