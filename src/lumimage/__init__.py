@@ -13,6 +13,7 @@ from lumimage._version import __version__
 from lumimage.errors import Cancelled, InputError, LumimageError
 
 if TYPE_CHECKING:
+    from lumimage.acquisition.session import acquire
     from lumimage.comparison import compare
     from lumimage.comparison.cells import cut_cells
     from lumimage.figures import FigureSpec, figure
@@ -36,6 +37,7 @@ _HOMES = {
     "cut_cells": "lumimage.comparison.cells",
     "figure": "lumimage.figures",
     "FigureSpec": "lumimage.figures",
+    "acquire": "lumimage.acquisition.session",
     "Live": "lumimage.live.session",
     "MDAHandler": "lumimage.live.mda",
 }
@@ -50,6 +52,7 @@ __all__ = [
     "Measurement",
     "Results",
     "__version__",
+    "acquire",
     "analyze",
     "compare",
     "cut_cells",

@@ -1,0 +1,1 @@
+"""Taking a measurement: from a contacted cell on a rig to a measurement folder."""
