@@ -14,7 +14,7 @@ from lumimage.calibration.rig.changes import check_changes
 from lumimage.calibration.rig.quality import report_quality
 from lumimage.calibration.rig.readings import Readings, spread
 from lumimage.calibration.rig.response import check_response
-from lumimage.calibration.rig.scatter import MOST_PIXELS, Glow, check_scatter, effect_left
+from lumimage.calibration.rig.scatter import Glow, check_scatter, effect_left, scatter_size
 from lumimage.calibration.rig.zero_and_scale import check_zero_and_scale
 from lumimage.model.corrections import record_correction
 from lumimage.model.findings import Findings
@@ -117,8 +117,7 @@ def _report_light(readings: Readings, rig: Rig, on_sample: np.ndarray, findings:
         effect = readings.largest(np.log1p(level.clip(min=0) / left))
         record_correction(findings, "Leak", f"Vint or QFLS falls by {effect}.", "corrections.leak=false")
     if rig.scatter_undone is not None:
-        size = readings.millivolts(rig.scatter_undone) + readings.as_resistance(rig.scatter_undone)
-        effect = f"Vint or QFLS moves by up to {size} {MOST_PIXELS}."
+        effect = f"Vint or QFLS moves by {scatter_size(readings, rig.scatter_undone)}."
         record_correction(findings, "Scatter", effect, "corrections.psf=none")
     if rig.illumination is not None and (light := _on(rig.illumination, on_sample)).size:
         low, high = np.percentile(light, [2.5, 97.5])

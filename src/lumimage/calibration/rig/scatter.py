@@ -28,8 +28,9 @@ _COARSE_SHORTFALL = 4  # That picture showed a third of the effect on a cracked 
 _FAINT_GLOW = 2.5e-3
 """A glow beside the sample that is under this share of its brightness moves no pixel by the tolerance."""
 _MOST_SCATTER = 0.75  # A kernel that scatters more of the light is taken for a failed fit.
-MOST_PIXELS = "in 95 % of the pixels, and by more at edges and dark spots"
-"""This says what ``scatter_effect`` measures."""
+_ALL_SCATTER = (
+    3.0  # If the logarithm moves further, under 5 % of the light is left, which the kernel cannot resolve.
+)
 _SET_EDGE = 'Set corrections.psf = "edge", which finds the scatter from that glow and undoes it.'
 _CLEAN_OPTICS = (
     "Scatter is not undone in spectra: clean the optics, and keep the stage round the sample black."
@@ -66,6 +67,14 @@ def scatter_effect(seen: np.ndarray, restored: np.ndarray, outline: np.ndarray) 
     # In the darkest pixels the ratio is all noise.
     lit = before > 0.02 * np.nanmax(before, initial=0)
     return spread(np.log((after[lit] / before[lit]).clip(min=0.01)))
+
+
+def scatter_size(readings: Readings, effect: float) -> str:
+    """Put a ``scatter_effect`` into words that follow "moves by"."""
+    if effect > _ALL_SCATTER:
+        return f"over {readings.millivolts(_ALL_SCATTER)} in the dark parts, where it may be all of the light"
+    size = readings.millivolts(effect) + readings.as_resistance(effect)
+    return f"up to {size} in 95 % of the pixels, and by more at edges and dark spots"
 
 
 def dim_partner(measurement: Measurement, point: int) -> int | None:
@@ -176,7 +185,7 @@ def check_scatter(
         # The kernel misses an even veil if no dim point tells that from a background.
         effect = max(fitted, beside / 2)
     readings.leave(findings, SCATTER, share.error)
-    size = f"up to {readings.millivolts(effect)}{readings.as_resistance(effect)} {MOST_PIXELS}"
+    size = scatter_size(readings, effect)
     if effect > TOLERANCE:
         seen_there = "A glow beside the sample" if beside > 0 else "The margin, darker than black,"
         verdict = "light is scattered in the camera" if beside > 0 else "more scatter is undone than there is"
