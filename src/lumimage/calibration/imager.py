@@ -8,7 +8,6 @@ import numpy as np
 
 from lumimage.calibration.camera.beside import Beside
 from lumimage.calibration.camera.camera import Camera, Corrected, Exposure
-from lumimage.calibration.camera.drift import fine_structure
 from lumimage.calibration.camera.setup import calibrate_camera
 from lumimage.calibration.drawn_mask import drawn_mask
 from lumimage.calibration.optics.halo import Halo
@@ -16,7 +15,7 @@ from lumimage.calibration.optics.lens_fit import overview
 from lumimage.calibration.optics.lens_setup import requested_lens
 from lumimage.calibration.optics.psf import Deconvolution
 from lumimage.calibration.optics.restoring import RestoringCamera
-from lumimage.calibration.registration.drift import Profiles, edge_profiles, profile_shift
+from lumimage.calibration.registration.drift import Profiles, Reference, edge_profiles, profile_shift
 from lumimage.calibration.rig.light import measure_illumination, open_like, with_leak
 from lumimage.calibration.rig.report import Rig
 from lumimage.calibration.rig.scatter import Glow, edge_correction, file_correction, scatter_effect
@@ -82,7 +81,9 @@ def bright_points(measurement: Measurement) -> list[int]:
     # A level with nothing but a short-circuit frame is the last resort.
     order.sort(key=lambda index: bool(voltage[index] < 0.1))
     count = len(measurement.points)
-    return list(dict.fromkeys([*order, count // 2, 0, count - 1]))
+    # At the start of a time series, no part has gone dark yet.
+    start = [0] * (measurement.settings.frames.series == "time")
+    return list(dict.fromkeys([*order, *start, count // 2, 0, count - 1]))
 
 
 def prepare_rig(measurement: Measurement, findings: Findings) -> tuple[Imager, Rig]:
@@ -148,8 +149,11 @@ def _restoring(
     camera = RestoringCamera.around(sensor, deconvolution, lens)
     view = View.of(measurement, camera, [seen.point])
     if corrections.register_drift:
-        camera = replace(camera, reference_structure=fine_structure(view.corrected.rate))
-        findings.assume(f"Each frame is shifted onto {label}, with linear interpolation.")
+        outline = find_outline(measurement, view.image, view.noise)
+        camera = replace(camera, reference=Reference.of(view.image, outline))
+        findings.assume(
+            f"Each frame is moved onto {label}, following any turn or bend, with linear interpolation."
+        )
     return camera, view
 
 

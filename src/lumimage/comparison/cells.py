@@ -7,7 +7,10 @@ import numpy as np
 import xarray as xr
 
 from lumimage.calibration.sample.grid import CellGrid
-from lumimage.comparison.sources import Source, as_results, planes
+from lumimage.comparison.laying import brightest_first
+from lumimage.comparison.sources import Source, as_results, conditions_of, planes
+from lumimage.comparison.unmasked import whole_frames
+from lumimage.compute.execution import compute
 from lumimage.errors import InputError
 
 
@@ -57,6 +60,10 @@ def cut_cells(results: Source, name: str = "vint", size: tuple[int, int] | None 
     if size is not None and (len(size) != 2 or min(size) < 1):
         raise InputError(f"size is {size!r}. Give a height and a width in pixels, such as (64, 64).")
     array, tile, count = maps[name], size or grid.tile(), grid.shape[0] * grid.shape[1]
+    if "signal" in maps:
+        frames, point = whole_frames(results), brightest_first(conditions_of(results))[0]
+        (image,) = compute([frames.rate[point]]) if frames else planes(results, point, "signal")
+        grid = grid.followed(image)
     whole = grid.lazily_straightened(da.asarray(array.data), tile)
     data = whole.map_blocks(
         partial(_tiles, grid.shape, tile),

@@ -20,7 +20,7 @@ from lumimage.model.flags import Flag
 
 _MOST_POINTS_APART = 2
 """Both sides are read in one pass if the numbers of partner points differ by no more than this."""
-_COMPLETED = ("signal", "vint")  # These maps follow from a pixel's own signal, so they need no mask.
+_COMPLETED = ("signal", "vint", "rs")  # These maps follow from a pixel's own signal, so they need no mask.
 _PARTS = ("before", "after", "change", "change_sigma")
 _NAN = np.float32(np.nan)
 Function = Callable[[Laid, Planes, Planes], Mapping[str, np.ndarray]]

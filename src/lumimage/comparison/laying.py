@@ -32,6 +32,7 @@ PICTURES = ("signal", "photon_flux", "relative_flux", "ere", *LOGARITHMS)
 """These maps show the light itself. The first is the best to align by."""
 _TRIES = 3  # At most this many points are read in search of one that shows the whole sample.
 _SOUND_CORRELATION = 0.7  # Above this, the two pictures share half the variance of their grain.
+_SURE_MATCH = 0.4  # Below this, a busbar may have been laid on its neighbour.
 _NOTABLE_SHARE = 0.01  # Leaving out a dead part of this size hides 0.26 mV of the loss.
 
 
@@ -40,7 +41,7 @@ def is_dark(flags: np.ndarray) -> np.ndarray:
     return flags & ~np.uint8(Flag.NO_FIT) == Flag.BELOW_NOISE.value
 
 
-def _brightest_first(conditions: Conditions) -> list[int]:
+def brightest_first(conditions: Conditions) -> list[int]:
     """Sort the points by how likely they are to show the sample bright and even."""
     keys = (np.nan_to_num(conditions.suns), np.nan_to_num(conditions.voltage), conditions.open_circuit)
     return np.lexsort([-np.asarray(key, float) for key in keys]).tolist()
@@ -81,7 +82,7 @@ def _lit_share(picture: Picture) -> float:
 def _pictures(sides: Sides, names: list[str]) -> list[_Seen] | None:
     if not (name := next((one for one in (*PICTURES, *names) if sides.share(one)), None)):
         return None
-    orders = [_brightest_first(one) for one in sides.conditions]
+    orders = [brightest_first(one) for one in sides.conditions]
     points = [(i, sides.pairs[i]) for i in orders[0] if i in sides.pairs] or list(zip(*orders, strict=False))
     unmasked = [whole_frames(one) for one in sides.both]
     if any(one is None for one in unmasked) and name not in PICTURES:
@@ -128,7 +129,7 @@ def _with_dark_parts(sides: Sides, seen: list[_Seen], warp: Warp, findings: Find
         found = f"The mask of {name} lacks {share:.1%} of the sample, which is dark there."
         if own.unmasked is not None:
             pictures[side] = replace(own.picture, sample=own.picture.sample | missed)
-            findings.assume(f"{found} That part is put back, in the signal, in vint and in their sums.")
+            findings.assume(f"{found} That part is put back, in the signal, vint and rs, and in the sums.")
         elif share > _NOTABLE_SHARE:
             cure = "Compare the measurements themselves, or give sample.mask a file."
             message = (
@@ -180,6 +181,10 @@ def _describe_alignment(alignment: Alignment, overlay: Overlay, first: Picture, 
             "The pictures were lined up by the outline, busbars and gaps, which all samples of one design share. "
             f"{grain} That is too little to be sure that it is the same sample, and the same way round."
         )
+        if alignment.match < _SURE_MATCH:
+            message += (
+                " Few of their edges coincide, so check in the maps before and after that they are lined up."
+            )
         findings.warn("aligned-by-outline", message, doubts=EVERY_MAP)
 
 

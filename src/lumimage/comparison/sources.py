@@ -39,7 +39,7 @@ def settings_of(results: Results, section: str) -> Mapping[str, Any]:
 def states_temperature(results: Results) -> bool:
     """Tell whether the settings or the frames gave the temperature, so that it is not the default."""
     measured = (conditions_of(results).temperature != settings_of(results, "sample")["temperature_K"]).any()
-    return bool(measured) or "temperature_K" in results.origin["settings"].get("sample", ())
+    return bool(measured) or results.origin["settings"].get("sample", {}).get("temperature_K") is not None
 
 
 def conditions_of(results: Results) -> Conditions:

@@ -9,9 +9,11 @@ from lumimage.io.folder import open as open_measurement
 from lumimage.model.findings import Findings
 from lumimage.model.flags import Flag
 from lumimage.model.measurement import Measurement
+from lumimage.physics.robust import robust_sigma
 from lumimage.results import Results, unmasked_frames
 from lumimage.results.summary import describe_origin
 
+_EXACT = 0.01  # A map that follows the signal to within this share of the light is taken as exact.
 _FILLED_FLAGS = np.uint8(Flag.OUTSIDE | Flag.SHADED | Flag.UNCONTACTED | Flag.BELOW_NOISE)
 
 
@@ -59,19 +61,22 @@ def completed_flags(flags: np.ndarray, signal: np.ndarray) -> np.ndarray:
 
 
 def completed(
-    values: np.ndarray, sigma: np.ndarray | None, flags: np.ndarray, signal: np.ndarray, kt: float | None
+    values: np.ndarray, sigma: np.ndarray | None, flags: np.ndarray, signal: np.ndarray, step: float | None
 ) -> tuple[np.ndarray, np.ndarray | None]:
-    """Continue the signal, or vint for a thermal voltage ``kt``, and its sigma into what the mask left out."""
+    """Continue the signal, or a map that is ``step`` times its logarithm, into what the mask left out."""
     few = np.s_[:: 1 + max(values.shape) // 256]
     known = np.isfinite(values[few]) & (signal[few] > 0) & np.isfinite(signal[few])
     if not known.any():
         return values, sigma
     missing = _left_out(flags) & (signal > 0) & np.isfinite(signal)
     seen, added, values = signal[few][known], signal[missing], values.copy()
-    offset = np.median(values[few][known] - kt * np.log(seen)) if kt else 0
-    values[missing] = offset + kt * np.log(added) if kt else added
+    offsets = values[few][known] - step * np.log(seen) if step else np.zeros(1)
+    # A map that follows from more than the pixel's own signal cannot be continued.
+    if step and robust_sigma(offsets) > _EXACT * abs(step):
+        return values, sigma
+    values[missing] = np.median(offsets) + step * np.log(added) if step else added
     if sigma is not None:
         # These parts are dim, so the typical noise of the light is an upper limit for theirs.
-        noise, sigma = np.median(sigma[few][known] * (seen if kt else 1)), sigma.copy()
-        sigma[missing] = noise / added if kt else noise
+        noise, sigma = np.median(sigma[few][known] * (seen if step else 1)), sigma.copy()
+        sigma[missing] = noise / added if step else noise
     return values, sigma

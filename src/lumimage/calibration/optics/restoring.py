@@ -8,11 +8,11 @@ from typing import cast
 import numpy as np
 
 from lumimage.calibration.camera.camera import Camera, Corrected, Exposure
-from lumimage.calibration.camera.drift import measure_shift, shifted_back
 from lumimage.calibration.camera.noise import Noise
 from lumimage.calibration.optics.halo import Halo
 from lumimage.calibration.optics.lens import Lens
 from lumimage.calibration.optics.psf import Deconvolution
+from lumimage.calibration.registration.drift import Reference
 from lumimage.model.flags import Flag
 
 _CLIPPED = 1e30  # A restored frame marks its saturated pixels with a count above this.
@@ -25,7 +25,7 @@ class RestoringCamera(Camera):
     sensor: Camera
     deconvolution: Deconvolution | Halo | None = None
     lens: Lens | None = None
-    reference_structure: np.ndarray | None = None
+    reference: Reference | None = None
 
     @classmethod
     def around(
@@ -78,7 +78,7 @@ class RestoringCamera(Camera):
     def correct_repeats(self, exposures: Iterable[Exposure], seconds: Sequence[float]) -> Corrected:
         shifts: list[tuple[float, float]] = []
         corrected = super().correct_repeats(self._restored(exposures, shifts), seconds)
-        return corrected if self.reference_structure is None else replace(corrected, shifts=np.array(shifts))
+        return corrected if self.reference is None else replace(corrected, shifts=np.array(shifts))
 
     def _restored(
         self, exposures: Iterable[Exposure], shifts: list[tuple[float, float]]
@@ -92,10 +92,9 @@ class RestoringCamera(Camera):
             if self.lens:
                 counts = self.lens.undistorted(counts)
                 clipped = self.lens.undistorted(clipped, smooth=True) if clipped.any() else clipped
-            if self.reference_structure is not None:
-                shifts.append(shift := measure_shift(counts, self.reference_structure))
-                if np.isfinite(shift[0]):
-                    counts, clipped = shifted_back(counts, shift), shifted_back(clipped, shift)
+            if self.reference:
+                counts, clipped, shift = self.reference.restored(counts, clipped > 0)
+                shifts.append(shift)
             counts = np.where(clipped > 0, np.float32(2 * _CLIPPED), counts)
             yield replace(exposure, raw=counts, saturation=None, amplification=1.0)
 

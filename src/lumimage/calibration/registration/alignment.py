@@ -23,8 +23,10 @@ Method = Literal["auto", "force", "none"]
 _SMALLEST_PX = 12
 _LEAST_MATCH = 0.2  # Unrelated pictures reach about this match, once the best of all warps is chosen.
 _PLAUSIBLE = 0.75  # A way round stays in the running if it reaches this share of the best match.
+_TIE, _LEAST_LEAD = 0.07, 0.025
+"""The ways to lay two different cells of one design on one another match within this share, or this much."""
 _TELLING_SIGMAS = 3.0  # The grain must favour another way round by this much to overrule the least turned.
-_SETTLED_MATCH = 0.9  # Above this match, no edge of the sample is left without its partner.
+_SETTLED_MATCH = 0.8  # Above this match, no edge of the sample is left without its partner.
 _CERTAIN = 0.7  # No further guess is tried once the grain correlates by this much.
 
 
@@ -35,6 +37,8 @@ class Alignment:
     """The grain shows that it is one sample, while the outline, busbars and gaps show only one design."""
     correlation: float = np.nan
     """The grain of the two pictures correlates by this much."""
+    match: float = np.nan
+    """Their edges and lines correlate by this much."""
 
 
 class _Trial(NamedTuple):
@@ -49,6 +53,14 @@ def orientation(warp: Warp, x: float, y: float) -> tuple[float, bool]:
     return float(np.degrees(np.arctan2(-linear[0, 1], linear[1, 1]))), bool(np.linalg.det(linear) < 0)
 
 
+def _squared(pair: Pair, fit: Fit, model: np.ndarray) -> Fit:
+    """Try other stretches, in case an edge of the sample has found a crack for its partner."""
+    if fit.match > _SETTLED_MATCH:
+        return fit
+    other = pair.refined(stretched(pair.first, pair.second, fit.warp.matrix).warp, model, settled=0.03)
+    return max(fit, other, key=lambda one: one.match)
+
+
 def _tried(first: Picture, second: Picture, guesses: Iterable[Fit]) -> list[_Trial]:
     """Refine the guesses that stand a chance, each only once."""
     fits = sorted(guesses, key=lambda fit: -fit.match)
@@ -56,11 +68,7 @@ def _tried(first: Picture, second: Picture, guesses: Iterable[Fit]) -> list[_Tri
     trials: list[_Trial] = []
     for warp in (fit.warp for fit in fits if fit.match >= _PLAUSIBLE**2 * fits[0].match):
         pair = Pair(*coarse, warp)
-        fit = pair.refined(warp, AFFINE, settled=0.03)
-        if fit.match < _SETTLED_MATCH:
-            other = pair.refined(stretched(*coarse, fit.warp.matrix).warp, AFFINE, settled=0.03)
-            fit = max(fit, other, key=lambda one: one.match)
-        warp = fit.warp
+        warp = _squared(pair, pair.refined(warp, AFFINE, settled=0.03), AFFINE).warp
         if not any(pair.distance(warp, one.warp) < 0.7 for one in trials):
             pair = Pair(*fine, warp)
             fit = pair.refined(warp, PERSPECTIVE, settled=0.02)
@@ -68,8 +76,8 @@ def _tried(first: Picture, second: Picture, guesses: Iterable[Fit]) -> list[_Tri
     return trials
 
 
-def _likeliest(trials: list[_Trial], middle: tuple[float, float]) -> _Trial:
-    """Choose the least turned of the trials that match well, unless the grain speaks for another."""
+def _likeliest(first: Picture, second: Picture, trials: list[_Trial]) -> _Trial:
+    """Choose the least turned of the trials that match well, unless the grain or the finer lines favour another."""
     top = max(one.match for one in trials)
     left = [one for one in trials if one.match >= min(_PLAUSIBLE * top, top)]
     best = max((one.grain for one in left), key=lambda grain: grain.correlation)
@@ -78,11 +86,21 @@ def _likeliest(trials: list[_Trial], middle: tuple[float, float]) -> _Trial:
         strength = np.arctanh(np.clip([one.grain.correlation for one in left], -0.999, 0.999))
         left = [one for one, own in zip(left, strength, strict=True) if own >= strength.max() - slack]
 
-    def rank(trial: _Trial) -> tuple[bool, int, float]:
-        turn, mirrored = orientation(trial.warp, *middle)
-        return mirrored, round(abs(turn) / 90), -trial.match
+    def way_round(trial: _Trial) -> tuple[bool, int, int]:
+        turn, mirrored = orientation(trial.warp, *first.middle)
+        quarters = round(turn / 90) % 4
+        return mirrored, min(quarters, 4 - quarters), quarters
 
-    return min(left, key=rank)
+    ways = {way_round(one): one for one in sorted(left, key=lambda one: one.match)}
+    finer = first.reduced(LEVELS[2]), second.reduced(LEVELS[2])
+    if len(ways) > 1 and finer[0] is not first.reduced(LEVELS[1]):
+        matches = {
+            way: Pair(*finer, one.warp).refined(one.warp, PERSPECTIVE, 3, 0.05).match
+            for way, one in ways.items()
+        }
+        top = max(matches.values())
+        ways = {way: one for way, one in ways.items() if matches[way] >= top - max(_TIE * top, _LEAST_LEAD)}
+    return ways[min(ways)]
 
 
 def _trials(first: Picture, second: Picture) -> list[_Trial]:
@@ -109,11 +127,13 @@ def aligned(first: Picture, second: Picture, method: Method = "auto") -> Alignme
     if method == "none" or min(*first.extent, *second.extent) < _SMALLEST_PX:
         return Alignment() if first.sample.shape == second.sample.shape else None
     first, second = first.reduced(FINEST), second.reduced(FINEST)
-    best = _likeliest(_trials(first, second), first.middle)
-    warp = polished(first, second, best.warp).warp
-    grain = shared_grain(Pair(first.reduced(LEVELS[1]), second.reduced(LEVELS[1]), warp), warp)
+    best = _likeliest(first, second, _trials(first, second))
+    pair = Pair(first.reduced(LEVELS[1]), second.reduced(LEVELS[1]), best.warp)
+    fit = _squared(pair, Fit(best.warp, best.match), PERSPECTIVE)
+    warp = polished(first, second, fit.warp).warp
+    grain = shared_grain(pair, warp)
     if grain.is_same:
-        return Alignment(warp, "grain", grain.correlation)
-    if method != "force" and (grain.is_other or best.match < _LEAST_MATCH):
+        return Alignment(warp, "grain", grain.correlation, fit.match)
+    if method != "force" and (grain.is_other or fit.match < _LEAST_MATCH):
         return None
-    return Alignment(warp, "outline", grain.correlation)
+    return Alignment(warp, "outline", grain.correlation, fit.match)

@@ -45,11 +45,15 @@ def _correlation(line: np.ndarray, reference: np.ndarray, reach: int) -> np.ndar
 
 
 def _line_shift(line: np.ndarray, reference: np.ndarray) -> float:
+    # A module that bends moves its edges by different amounts, so in a large picture they match only when blurred.
+    shift = _peak(line, reference, line.size / 4000)
+    return _peak(line, reference, line.size / 500) if np.isnan(shift) and line.size > 500 else shift
+
+
+def _peak(line: np.ndarray, reference: np.ndarray, blur: float) -> float:
     reach = int(_LARGEST_SHIFT * (line.size - 1))
     if reach < 4 or np.isnan(line).all() or np.isnan(reference).all():
         return np.nan
-    # A module that bends moves its edges by different amounts, which a large picture would resolve.
-    blur = line.size / 2000
     edges = (np.nan_to_num(np.diff(one)) for one in (line, reference))
     match = _correlation(*(scipy.ndimage.gaussian_filter1d(one, blur) for one in edges), reach)
     glow = _correlation(line - np.nanmean(line), reference - np.nanmean(reference), reach)

@@ -21,6 +21,7 @@ _INTERVALS = 12  # A bend has about one node for each cell of a module.
 _STIFF, _SUPPLE = 0.1, 0.001
 """A kink in the bend costs this share of what the same shift costs an average node."""
 _MOSTLY_INTACT = 0.6  # Above this match, the lines that both pictures show outweigh the cracks.
+_BY_CRACKS = 0.15  # Below it, a bend can gain this share of the match just by laying edges on cracks.
 _WINDOW_PX = 9  # Two pictures agree or not within squares of this side, which hold a line with its flanks.
 _SETTLED_PX = 0.004
 _PIXELS_PER_DETAIL = 12  # The filters leave one independent value in about 4 pi pixels.
@@ -36,21 +37,22 @@ class Fit(NamedTuple):
 class Pair:
     """Two pictures at about one resolution. Its warps are those between the cameras' frames."""
 
-    def __init__(self, first: Picture, second: Picture, guess: Warp, exact: bool = False) -> None:
+    def __init__(self, first: Picture, second: Picture, guess: Warp, final: bool = False) -> None:
+        # Linear interpolation errs by some hundredths of a pixel, which counts only in the last step, unbinned.
+        exact = final and first.to_frame[0, 0] < 2
         self.first, self.second, self._order = first, second, 3 if exact else 1
         self.zoom = guess.zoom(*first.middle) * first.to_frame[0, 0] / second.to_frame[0, 0]
         self.widths = float(np.clip(1 / self.zoom, 1, 8)), float(np.clip(self.zoom, 1, 8))
         margin = 6 + max(first.extent) // 25
         self.box = tuple(slice(max(0, one.start - margin), one.stop + margin) for one in first.box)
-        self._fixed = first.lines(self.widths[0])[self.box]
-        moving = second.lines(self.widths[1])
+        self._fixed = first.lines(self.widths[0], final)[self.box]
+        moving = second.lines(self.widths[1], final)
         self._moving = (
             scipy.ndimage.spline_filter(moving, output=np.float32, mode="nearest") if exact else moving
         )
-        self._energies = [
-            float(np.sum(np.square(one.lines(width)) * one.trust, where=one.near, dtype=float))
-            for one, width in zip((first, second), self.widths, strict=True)
-        ]
+        self._energy = float(
+            np.sum(np.square(self._fixed) * first.trust[self.box], where=first.near[self.box])
+        )
         self._pixel = first.to_frame[0, 0]
         self._y, self._x = (
             self._pixel * (one.start + np.arange(size)) + start
@@ -88,7 +90,7 @@ class Pair:
         )
         products = (self._fixed * moved, self._fixed**2, moved**2)
         shared, own, other = (float(np.sum(weight * one, dtype=float)) for one in products)
-        return moved, weight, shared / np.sqrt(max(own, self._energies[0]) * other + 1e-12)
+        return moved, weight, shared / np.sqrt(max(own, self._energy) * other + 1e-12)
 
     def match(self, warp: Warp) -> float:
         return self._laid(warp)[2]
@@ -194,12 +196,14 @@ class Pair:
         count = fit.warp.bend.nodes.size if fit.warp.bend else len(PERSPECTIVE)
         by_chance = count * (1 - min(fit.match, 1)) * _PIXELS_PER_DETAIL / self.first.sample.sum()
         for model in models:
-            guess = self.nearest(fit.warp, model)
-            if self.distance(guess, fit.warp) > 1:
+            guess, needed = self.nearest(fit.warp, model), _BEYOND_CHANCE * by_chance
+            if model is PERSPECTIVE and fit.match < _MOSTLY_INTACT:
+                needed = max(needed, _BY_CRACKS * fit.match)
+            elif self.distance(guess, fit.warp) > 1:
                 continue
             plain = self.refined(guess, model, 4)
             close = self.distance(plain.warp, fit.warp) * self._pixel < tolerance
-            if close or plain.match > fit.match - _BEYOND_CHANCE * by_chance:
+            if close or plain.match > fit.match - needed:
                 return plain
         return fit
 
@@ -207,19 +211,17 @@ class Pair:
 def polished(first: Picture, second: Picture, warp: Warp, tolerance: float = 0.03) -> Fit:
     """Refine a warp from coarse to fine. It gets a turn, perspective or a bend only if that matches clearly better."""
     levels = list(dict.fromkeys((first.reduced(size), second.reduced(size)) for size in LEVELS[1:]))
-    for number, (own, other) in enumerate(levels, 1):
-        last = number == len(levels)
-        pair = Pair(own, other, warp, exact=last and own.to_frame[0, 0] < 2)
-        if number == 1:
-            warp = pair.refined(warp, PERSPECTIVE, settled=0.02).warp
-        fit = pair.refined(warp, _STIFF, 3 if last and number > 1 else 5, settled=0.03)
-        warp = fit.warp
+    warp = Pair(*levels[0], warp).refined(warp, PERSPECTIVE, settled=0.02).warp
+    for own, other in levels[:-1]:
+        warp = Pair(own, other, warp).refined(warp, _STIFF, 5, settled=0.03).warp
+    pair = Pair(*levels[-1], warp, final=True)
+    fit = pair.refined(warp, _STIFF, 4, settled=0.03)
     fit = pair.simplest(fit, [SHIFT, SIMILARITY, PERSPECTIVE], tolerance)
     # Only where most lines agree can each cell be left to find its own place. Cracks would lead it astray.
     if fit.warp.bend and fit.match > _MOSTLY_INTACT:
         fit = pair.refined(fit.warp, _SUPPLE, 4, settled=0.03)
-        if first.reduced(FINEST) is not own:
-            finest = Pair(first.reduced(FINEST), second.reduced(FINEST), fit.warp)
+        if first.reduced(FINEST) is not pair.first:
+            finest = Pair(first.reduced(FINEST), second.reduced(FINEST), fit.warp, final=True)
             return Fit(finest.refined(fit.warp, _SUPPLE, 1, settled=1).warp, fit.match)
     # A sample that has not moved is left alone.
     if pair.distance(fit.warp, Warp()) < 2 and (unmoved := pair.match(Warp())) >= fit.match:

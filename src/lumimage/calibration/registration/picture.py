@@ -17,6 +17,7 @@ FINEST = 1500
 """A comparison follows a bend on so many pixels, which resolve the busbars of a module."""
 _MARGIN = 0.15  # This share of the sample's size is kept around it, since a mask may miss a dark part.
 _FAINTEST = 0.01  # A line of less contrast than this is not amplified.
+_BLACK = 0.03  # Differences are ignored in light that is fainter than this share of the level.
 _RIM_PX = 4  # The filters spread an edge over so many pixels.
 
 
@@ -112,25 +113,26 @@ class Picture:
         known = inner(np.isfinite(self.brightness) | inner(self.sample, 1), 1).astype(np.float32)
         return known * np.where(inner(self.sample, _RIM_PX), 1, np.float32(0.02)) if self.masked else known
 
-    def lines(self, width: float = 1.0) -> np.ndarray:
+    def lines(self, width: float = 1.0, linear: bool = False) -> np.ndarray:
         """Keep the edges, lines and grain of about that width, all at one contrast.
 
-        A dim part then counts as much as a bright one, and a black crack no more than a faint busbar.
-        The light itself is filtered, since the edge of its logarithm would move with the focus.
+        A dim part then counts as much as a bright one, and a black crack no more than a faint busbar. The logarithm
+        shows the edge of a dead part best, but only in the ``linear`` light does an edge not move with the focus.
         """
-        if (key := ("lines", width := round(width, 1))) not in self._made:
-            blur = scipy.ndimage.gaussian_filter
-            smooth = blur(extended(self.brightness / np.float32(self.level)), width, mode="nearest")
+        if (key := ("lines", width := round(width, 1), linear)) not in self._made:
+            blur, light = scipy.ndimage.gaussian_filter, extended(self.brightness / np.float32(self.level))
+            smooth = blur(light if linear else np.log(np.maximum(light, 0) + _BLACK), width, mode="nearest")
             broad = blur(smooth, 2 * width, mode="nearest", truncate=3)
             detail = smooth - broad
             # The two filters pass a fifth of white noise, and twice that is not amplified either.
+            noise = 0.4 * float(np.nan_to_num(self.noise)) / width
             floor = (
-                np.square(_FAINTEST * (abs(broad) + 0.3))
-                + (0.4 * float(np.nan_to_num(self.noise)) / width) ** 2
+                np.square(_FAINTEST * (abs(broad) + 0.3)) + noise**2
+                if linear
+                else _FAINTEST**2 + noise**2 * np.exp(-broad)
             )
-            self._made[key] = detail / np.sqrt(
-                blur(detail**2, 2.5 * width, mode="nearest", truncate=2.5) + floor
-            )
+            contrast = blur(detail**2, 2.5 * width, mode="nearest", truncate=2.5)
+            self._made[key] = detail / np.sqrt(contrast + floor)
         return self._made[key]
 
     @cached_property
@@ -148,5 +150,5 @@ class Picture:
         if (key := ("log", width := round(width, 1))) not in self._made:
             filled = extended(self.brightness / np.float32(self.level), inner(self.sample, 1))
             smooth = scipy.ndimage.gaussian_filter(filled, width, mode="nearest")
-            self._made[key] = np.log(np.maximum(smooth, 0.03))
+            self._made[key] = np.log(np.maximum(smooth, _BLACK))
         return self._made[key]

@@ -101,7 +101,7 @@ def stretched(first: Picture, second: Picture, guess: np.ndarray) -> Fit:
     """Search the scale along each side in turn. Busbars fix only one, and cut-out cells are often out of square."""
     fit, turn = Fit(Warp(guess), 0.0), _rotation(first.direction)
     for axis in np.eye(3)[:2]:
-        stretches = (turn @ np.diag(1.035 ** (step * axis)) @ turn.T for step in range(-3, 4))
+        stretches = (turn @ np.diag(1.03 ** (step * axis)) @ turn.T for step in range(-4, 5))
         fit = _best_of(first, second, fit.warp.matrix, stretches)
     return fit
 

@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lumimage.calibration.camera.camera import Camera, Exposure
-from lumimage.calibration.camera.drift import filled
 from lumimage.calibration.camera.leak import Leak
 from lumimage.calibration.camera.noise import Noise, typical
 from lumimage.calibration.camera.setup import images_of
@@ -111,7 +110,7 @@ def illumination_factor(light: ArrayLike, mask: ArrayLike | None = None) -> np.n
     """
     image = np.asarray(light, np.float32)
     inside = np.ones(image.shape, bool) if mask is None else np.asarray(mask, bool)
-    image = filled(np.where(inside, image, np.float32(np.nan)))
+    image = np.nan_to_num(fill_nearest(np.where(inside, image, np.float32(np.nan))), posinf=0, neginf=0)
     mean = float(image[inside].mean(dtype=float))
     if not mean > 0 or np.mean(image[inside] < _LEAST_LIGHT * mean) > MOST_LOST:
         raise ValueError("much of the sample has no light in it")

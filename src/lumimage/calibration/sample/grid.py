@@ -1,15 +1,21 @@
 """A module's cells as equal tiles, without rotation, perspective or uneven gaps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import dask.array as da
 import numpy as np
 import scipy
 
+from lumimage.calibration.registration.filters import extended
+from lumimage.calibration.registration.fitting import polished
+from lumimage.calibration.registration.picture import Picture
+from lumimage.calibration.registration.warp import Warp
 from lumimage.calibration.sample.outline import corners_from_mask, project, square_to_corners
 
 _WORKING_PIXELS = 1200
+_LEAST_MATCH = 0.5  # Cells that are less like their median than this do not share one pattern.
+_STRAIGHT_PX = 0.5  # The grid itself is only good to this, since it rests on whole pixels.
 _BLOCK_PIXELS = 1 << 18
 
 
@@ -20,6 +26,8 @@ class CellGrid:
     down: np.ndarray
     """The rows of cells begin and end here in the unit square, in the middles of the gaps."""
     across: np.ndarray
+    warp: tuple[Warp, tuple[int, int]] | None = None
+    """This warp follows the cells within a straightened picture, whose tiles have this size."""
 
     @classmethod
     def from_labels(cls, labels: np.ndarray) -> "CellGrid | None":
@@ -39,6 +47,26 @@ class CellGrid:
         columns = int(next(iter(present[1:][~forward]), present[-1] + 1))
         edges = (_edges(v, index // columns), _edges(u, index % columns))
         return cls(square_to_corners(corners * step), *edges)
+
+    def followed(self, image: np.ndarray) -> "CellGrid":
+        """Line each cell up with the median cell, so that a module that bends gives tiles that are alike."""
+        tile = self.tile((_WORKING_PIXELS, _WORKING_PIXELS))
+        blur = max(self.tile()[0] / tile[0] - 1, 0) / 2
+        grid, box = self.cropped()
+        straight = grid.straightened(scipy.ndimage.gaussian_filter(extended(image[box]), blur), tile)
+        cells = extended(straight).reshape(self.shape[0], tile[0], self.shape[1], tile[1])
+        regular, everywhere = (
+            np.tile(np.median(cells, axis=(0, 2)), self.shape),
+            np.ones(straight.shape, bool),
+        )
+        pictures = Picture(regular, everywhere), Picture(straight, everywhere)
+        if min(tile) < 8 or min(self.shape) < 2 or not min(one.level for one in pictures) > 0:
+            return self
+        fit = polished(*pictures, Warp())
+        y, x = ((np.arange(count) + 0.5) * size for count, size in zip(self.shape, tile, strict=True))
+        moves = np.subtract(fit.warp.places(x, y), np.meshgrid(x, y))
+        bent = abs(moves - moves.mean(axis=(1, 2), keepdims=True)).max() > _STRAIGHT_PX
+        return replace(self, warp=(fit.warp, tile)) if bent and fit.match > _LEAST_MATCH else self
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -60,7 +88,7 @@ class CellGrid:
         x, y = project(self.matrix, np.array([0, 1, 1, 0]), np.array([0, 0, 1, 1]))
         rows, columns = (slice(max(0, int(one.min()) - 1), int(one.max()) + 2) for one in (y, x))
         shift = np.array([[1, 0, -columns.start], [0, 1, -rows.start], [0, 0, 1]])
-        return CellGrid(shift @ self.matrix, self.down, self.across), (rows, columns)
+        return replace(self, matrix=shift @ self.matrix), (rows, columns)
 
     def lazily_straightened(self, images: da.Array, tile: tuple[int, int]) -> da.Array:
         """Apply ``straightened`` to a lazy (point, y, x) or (y, x) array, with one chunk for each image."""
@@ -74,15 +102,29 @@ class CellGrid:
             meta=np.empty((0,) * whole.ndim, np.float32),
         )
 
+    def _in_square(self, across: np.ndarray, down: np.ndarray) -> list[np.ndarray]:
+        """Take the columns and rows of a grid, counted in cells, to the unit square."""
+        places = [across, down[:, np.newaxis]]
+        if self.warp:
+            warp, (height, width) = self.warp
+            x, y = warp.places(across * width - 0.5, down * height - 0.5)
+            places = [(x + 0.5) / width, (y + 0.5) / height]
+        return [
+            np.interp(place, np.arange(edges.size), edges).astype(np.float32)
+            for place, edges in zip(places, (self.across, self.down), strict=True)
+        ]
+
     def straightened(self, image: np.ndarray, tile: tuple[int, int]) -> np.ndarray:
         """Resample the module so that each cell covers ``tile`` pixels."""
-        v, u = (
-            np.interp((np.arange(count * size) + 0.5) / size, np.arange(count + 1), edges).astype(np.float32)
-            for count, size, edges in zip(self.shape, tile, (self.down, self.across), strict=True)
+        down, across = (
+            (np.arange(count * size, dtype=np.float32) + 0.5) / size
+            for count, size in zip(self.shape, tile, strict=True)
         )
-        result, rows = np.empty((v.size, u.size), np.float32), max(1, _BLOCK_PIXELS // u.size)
-        for start in range(0, v.size, rows):
-            x, y = project(self.matrix.astype(np.float32), u, v[start : start + rows, np.newaxis])
+        result, rows = np.empty((down.size, across.size), np.float32), max(1, _BLOCK_PIXELS // across.size)
+        for start in range(0, down.size, rows):
+            x, y = project(
+                self.matrix.astype(np.float32), *self._in_square(across, down[start : start + rows])
+            )
             result[start : start + len(y)] = _interpolated(image, y, x)
         return result
 
