@@ -6,8 +6,6 @@ from typing import Any
 from qtpy.QtCore import QSize, QTimer
 from qtpy.QtWidgets import QDockWidget, QMainWindow, QSizePolicy, QVBoxLayout, QWidget
 
-_LAYOUT_MS = 50
-
 
 class _Holder(QWidget):
     home = ""
@@ -29,6 +27,7 @@ class _Holder(QWidget):
         if earlier := self.bench.docks.get(self.home):
             earlier.deleteLater()
         self.bench.docks[self.home] = self
+        self.bench.in_front = self
         QTimer.singleShot(0, self, self._settle)
 
     def sizeHint(self) -> QSize:
@@ -44,9 +43,8 @@ class _Holder(QWidget):
             beside = isinstance(other, QDockWidget) and not other.isFloating() and not other.isHidden()
             if beside and window.dockWidgetArea(other) == window.dockWidgetArea(dock):
                 window.tabifyDockWidget(other, dock)
-                # A tab can be raised only once the window has laid it out.
-                QTimer.singleShot(_LAYOUT_MS, dock, dock.raise_)
-                return
+                break
+        self.bench.raise_dock()
 
 
 class AnalysisDock(_Holder):

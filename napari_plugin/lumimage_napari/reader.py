@@ -38,7 +38,7 @@ def read(path: Paths) -> list[LayerData]:
         return _NO_LAYERS
 
     from lumimage import InputError
-    from lumimage_napari.data.planes import RAW, best_point, listed
+    from lumimage_napari.data.planes import best_point
     from lumimage_napari.data.stacks import name_of, open_paths
     from lumimage_napari.data.views import view_of
 
@@ -48,8 +48,7 @@ def read(path: Paths) -> list[LayerData]:
     ):
         raise InputError(view.opened.problem or f"{paths[0]} has no signal frame.")
     layers: list[LayerData] = []
-    # Results show their frames only when asked to.
-    for name in reversed([name for name in listed(view.pictures) if name != RAW or name == view.shown]):
+    for name in reversed(dict.fromkeys(view.first)):
         picture = view.pictures[name]
         point = view.point if name == view.shown else best_point(view.conditions, picture.planes)
         layers.append(

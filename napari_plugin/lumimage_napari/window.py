@@ -21,10 +21,9 @@ _UNNOTICED_S = 0.2
 
 def panel_of(viewer: Any) -> Any:
     """Return the viewer's Analysis panel, and open it if need be."""
-    dock, holder = viewer.window.add_plugin_dock_widget("lumimage", "Analysis")
-    dock.show()
-    dock.raise_()
-    return holder.content
+    from lumimage_napari.workspace.bench import bench_of
+
+    return bench_of(viewer).open_job("Analysis")
 
 
 def show(path: Path | None, settings: Path | None, overrides: Mapping[str, Any], follow: bool) -> None:

@@ -22,23 +22,24 @@ def test_from_bare_tiffs_and_a_log_to_a_figure_of_three_panels(user, voltages, t
     lines = [f"{row['voltage_V']:.7f},{row['current_mA_cm2']:.6f},1" for row in rows]
     (folder / "meter.csv").write_text("\n".join(["Voltage (V),J (mA/cm2),suns", *lines]), encoding="utf-8")
     user.open(folder)
-    user.press(user.panel.setup.table_button)
-    editor = user.panel.setup.table_editor
-    assert "meter.csv" in editor.bar.message.text()
-    user.press(editor.log.join)
-    assert "cannot be joined" in editor.bar.message.text()
+    editor = user.editor
+    assert (
+        editor.bar.message.text() == "meter.csv has 6 readings for 7 frames: mark any darks, or remove rows."
+    )
+    assert editor.cure.text == "Go on without the log"
 
     user.click_row(editor.table, 6)
     user.press(editor.buttons["dark"])
-    user.press(editor.log.join)
     assert "joined to 6 frames in order" in editor.bar.message.text()
-    logged = [float(cell) for cell in editor.table.columns()["voltage_V"][:6]]
-    assert logged == pytest.approx([row["voltage_V"] for row in rows], abs=1e-6)
-    user.press(editor.buttons["close"])
+    user.press(editor.close_button)
     assert user.questions == ["Discard the changes to the table?"]
     user.press(editor.bar.start)
     assert user.maps["vint"].values[:, 12, 12] == pytest.approx(voltages, abs=1e-5)
 
+    assert "log-join" in {check.name for check in user.controller.run.results.findings().checks}
+
+    user.show("Internal voltage")
+    user.viewer.dims.set_point(0, 2)
     user.press(user.panel.header.fit_colours)
     user.press(user.turn_to(user.panel.export).buttons["figure"])
     figure = user.job("Compose a figure")
@@ -47,10 +48,12 @@ def test_from_bare_tiffs_and_a_log_to_a_figure_of_three_panels(user, voltages, t
     figure.lists.setCurrentWidget(figure.curves)
     user.press(figure.curves.boxes["vint_V"], wait=False)
     user.choose(figure.size_chooser, "Two columns, 170 mm")
-    assert figure.preview.image.width() == pytest.approx(170 / 25.4 * 130, abs=2)
+    assert figure.preview.image.width() == pytest.approx(170 / 25.4 * 130, abs=2), figure.preview.text()
     user.press(figure.bar.start, saved := tmp_path / "figure.svg")
     assert "(c)" in (tmp_path / "figure_caption.txt").read_text(encoding="utf-8")
     assert "--limits vint=" in figure.repeat.text()
+    assert f"{rows[2]['voltage_V']:.4g} V" in (tmp_path / "figure_caption.txt").read_text(encoding="utf-8")
+    assert "--point 2" in figure.repeat.text()
     user.repeat(figure.repeat, cli, {saved: "again.svg"})
     assert saved.read_bytes() == (tmp_path / "again.svg").read_bytes()
 
@@ -60,9 +63,7 @@ def test_a_name_pattern_is_built_from_lists_with_the_table_in_view(user, tmp_pat
     for name, vint in (("c7-680_1.tif", 0.68), ("c8-650_0.5.tif", 0.65)):
         tifffile.imwrite(folder / name, glow(vint))
     user.open(folder)
-    user.press(user.panel.setup.table_button)
-    editor = user.panel.setup.table_editor
-    user.turn_to(editor.names)
+    editor = user.editor
     user.choose(editor.names.meanings[1], "voltage_mV")
     user.choose(editor.names.meanings[2], "suns")
     assert editor.names.pattern.text() == "c*-{voltage_mV}_{suns}.tif"
@@ -97,8 +98,7 @@ def test_a_comparison_has_one_cursor_and_shared_colours(user, voltages, tmp_path
     assert change.contrast_limits[0] == -change.contrast_limits[1]
     assert user.title.startswith("new to aged\n")
 
-    user.hover((5, 7), cell=(0, 1))
-    cells, places, texts = zip(*user.bench.cursor.readings(), strict=True)
+    cells, places, texts = zip(*user.hover((5, 7), cell=(0, 1)), strict=True)
     vint = voltages[2 + user.controller.canvas.point] + grain[5, 7]
     assert sorted(texts) == sorted([f"{vint:#.4g} V", f"{vint - VT * np.log(2):#.4g} V", "-17.81 mV"])
     assert (
@@ -114,15 +114,20 @@ def test_a_comparison_has_one_cursor_and_shared_colours(user, voltages, tmp_path
     assert user.visible == ["vint (V)"]
 
 
-def test_a_batch_takes_the_present_settings_and_can_be_cancelled(user, make_cell, tmp_path, cli, monkeypatch):
+def test_a_batch_leaves_each_folder_its_own_settings_and_can_be_cancelled(
+    user, make_cell, tmp_path, cli, monkeypatch
+):
     from lumimage.results import store
 
     first, _ = (make_cell(f"lot/{name}", vints=(0.65, voc())) for name in ("a", "b"))
     user.open(first)
-    user.type(user.turn_to(user.panel.setup).common.editors["sample.temperature_K"], "310")
+    for key, typed in (("sample.temperature_K", "36.85"), ("sample.pixel_size_um", "75")):
+        user.type(user.turn_to(user.panel.setup).common.editors[key], typed)
     batch = user.job("Run a batch")
     user.press(batch.bar.start)
-    assert "Fill in paths, out" in batch.bar.message.text()
+    assert "Fill in Files or folders, Save in" in batch.bar.message.text()
+    assert not batch.settings.ticked()
+    user.press(batch.settings.boxes["sample.temperature_K"])
     user.press(batch.form.editors["paths"].buttons["folders"], tmp_path / "lot")
     user.press(batch.form.browsers["out"], out := tmp_path / "out")
 
@@ -134,7 +139,8 @@ def test_a_batch_takes_the_present_settings_and_can_be_cancelled(user, make_cell
     gate.set()
     user.press(batch.bar.start)
     assert "2 done" in batch.printed.toPlainText()
-    assert lumimage.load(out / "b").summary["settings"]["sample"]["temperature_K"] == 310
+    other = lumimage.open(tmp_path / "lot/b", settings=out / "b/summary.json")
+    assert (other.settings.sample.temperature_K, other.pixel_size_um) == (pytest.approx(310), 100)
     assert "2 unchanged" in user.repeat(batch.repeat, cli)
 
 
@@ -149,11 +155,10 @@ def test_a_rig_is_calibrated_step_by_step_and_used(user, voltages, tmp_path):
 
     job = user.job("Calibrate a rig")
     user.press(job.open_button, rig)
-    user.press(job.table_button)
     for row, kind in enumerate(("dark", "flat")):
-        user.click_row(job.table_editor.table, row)
-        user.press(job.table_editor.buttons[kind])
-    user.press(job.table_editor.bar.start)
+        user.click_row(user.editor.table, row)
+        user.press(user.editor.buttons[kind])
+    user.press(user.editor.bar.start)
     assert "1 dark, 1 flat" in job.frames.text()
     user.press(job.bar.start, tmp_path / "rig.lumcal")
     user.press(job.use_button)
@@ -162,7 +167,9 @@ def test_a_rig_is_calibrated_step_by_step_and_used(user, voltages, tmp_path):
 
 
 def test_a_defect_is_a_click_away_and_the_metal_can_be_drawn(user, cell, tmp_path, monkeypatch):
+    from napari_user import LEFT
     from PIL import Image
+    from qtpy.QtTest import QTest
     from qtpy.QtWidgets import QToolButton
 
     from lumimage.model.findings import Table
@@ -175,7 +182,9 @@ def test_a_defect_is_a_click_away_and_the_metal_can_be_drawn(user, cell, tmp_pat
     user.controller.run.results.findings().tables["defects"] = table
     user.controller.current.view_changed.emit()
     np.testing.assert_array_equal(user.viewer.layers["Defects"].data, [[4, 6], [18, 25]])
-    user.click_row(user.turn_to(user.panel.results).findings.tables["defects"], 1)
+    second = user.turn_to(user.panel.results).findings.places[1]
+    assert second.text().startswith("2. ")
+    QTest.mouseClick(second, LEFT)
     assert user.viewer.scene.camera.center[-2:] == pytest.approx((1800, 2500))
     assert user.visible == ["rs (Ω cm²)"]
 
@@ -230,11 +239,12 @@ def test_jv_files_are_read(user, tmp_path, cli):
 
 def test_the_calculators_name_what_is_wrong_and_then_calculate(user, tmp_path, cli):
     job = user.job("Lateral resistance")
-    typed = {"r_tco": "100", "r_si": "many", "pitch_um": "2000", "finger_um": "50", "rho_c": "0.1"}
+    typed = {"r_tco": "100", "r_si": "many", "pitch_um": "2000", "finger_um": "50", "rho_c": "0,1"}
     for name, text in typed.items():
         user.type(job.form.editors[name], text)
     user.press(job.bar.start)
-    assert "--r-si" in job.bar.message.text()
+    assert "Wafer's sheet resistance" in job.bar.message.text()
+    assert "--" not in job.bar.message.text()
     user.type(job.form.editors["r_si"], "150")
     # The oxide alone gives R p² / 12.
     assert saved_numbers(user, job, tmp_path, cli)["tco_alone_ohm_cm2"] == pytest.approx(100 * 0.2**2 / 12)

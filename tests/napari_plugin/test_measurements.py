@@ -17,7 +17,7 @@ def test_a_closed_panel_keeps_its_work_and_leaves_no_layer_under_another_title(u
     user.close_docks()
     user.open(make_cell("other", rs=1.0, vints=(0.61, 0.62, voc())))
     assert user.visible == ["vint (V)"]
-    assert user.title.startswith("other\nInternal voltage (V): ")
+    assert user.title.replace("\n", " ").startswith("other Internal voltage (V): not fully tested")
     assert {layer.data.shape for layer in user.viewer.layers if layer.ndim == 3} == {(3, 24, 32)}
 
     user.choose(user.panel.header.samples, "cell")
@@ -27,7 +27,7 @@ def test_a_closed_panel_keeps_its_work_and_leaves_no_layer_under_another_title(u
 
     foreign = user.viewer.add_image(np.ones((24, 32)), scale=(100, 100), units="um")
     assert user.title == ""
-    user.choose(user.panel.header.shown, "Internal voltage")
+    user.show("Internal voltage")
     assert not foreign.visible
     assert user.title.startswith("cell\n")
     user.viewer.layers.remove(foreign)
@@ -71,7 +71,7 @@ def test_two_dropped_folders_are_both_held_and_can_share_typed_colours(user, cel
     header = user.panel.header
     assert held_names(user) == ["cell", "other"]
     assert all(held.run for held in user.controller.held)
-    user.choose(header.shown, "Effective series resistance")
+    user.show("Effective series resistance")
     user.viewer.dims.set_point(0, 1)
     user.press(header.fit_colours)
     user.type(header.high, "0")
@@ -98,7 +98,7 @@ def test_each_map_in_the_grid_has_its_own_title_and_is_whole(user, cell):
     viewer = user.viewer
     viewer.canvas.grid.enabled = True
     for name in ("rs", "collection"):
-        user.controller.canvas.layers[name].visible = True
+        user.controller.show(name)
     user.wait()
     layers = [layer for layer in viewer.layers if layer.visible]
     assert {layer.name.split(":")[0] for layer in layers} == {"vint (V)", "rs (Ω cm²)", "collection"}

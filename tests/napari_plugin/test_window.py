@@ -12,6 +12,7 @@ from builders import SHAPE, VT, glow, ideal_diode, voc
 from lumimage_napari.data.session import Request
 
 import lumimage
+from lumimage.report.essentials import VERDICT_WORDS
 
 
 def contents(folder):
@@ -19,8 +20,6 @@ def contents(folder):
 
 
 def test_a_sample_opens_analysed_with_units_bars_and_conditions(user):
-    from qtpy.QtWidgets import QLabel
-
     user.press(user.panel.sample)
     viewer, panel = user.viewer, user.panel
     vint = viewer.layers["vint (V)"]
@@ -31,20 +30,25 @@ def test_a_sample_opens_analysed_with_units_bars_and_conditions(user):
     assert panel.tabs.currentWidget() is panel.results
     assert panel.results.findings.charts.chart.series
     verdict = user.controller.run.summary["verdicts"]["vint"]["verdict"]
-    assert user.turn_to(panel.maps).boxes["vint"].parent().findChild(QLabel).text() == verdict
-    assert panel.header.shown.currentText() == f"Internal voltage: {verdict}"
-    assert f"\nInternal voltage (V): {verdict}\n" in user.title
-    assert panel.maps.reasons["qfls"]
+    assert panel.header.shown.text() == "Internal voltage"
+    assert VERDICT_WORDS[verdict] in panel.header.shown.toolTip().lower()
+    assert "\nInternal voltage (V)" in user.title
+    assert user.turn_to(panel.maps).reasons["qfls"]
+    offered = user.maps_on_offer()
+    assert list(offered)[:2] == ["Internal voltage", "Effective series resistance"]
+    assert sum(not isinstance(entry, dict) for entry in offered.values()) <= 7
+    assert not offered["Internal voltage"].icon().isNull()
+    assert "Uncertainty" not in str(offered)
 
     viewer.dims.set_point(0, 0)
     assert "0 V, 31.1 mA/cm², 1 sun" in viewer.canvas.overlays.text.text
     assert viewer.dims.axis_labels[0] == "0 V, 1 sun"
     assert vint.contrast_limits[0] < np.nanmedian(user.maps["vint"][0]) < vint.contrast_limits[1]
 
-    viewer.layers.selection.active = viewer.layers["collection"]
+    viewer.layers.selection.active = viewer.layers["rs (Ω cm²)"]
     user.wait()
-    assert user.visible == ["collection"]
-    user.choose(panel.header.shown, "Saturation current density")
+    assert user.visible == ["rs (Ω cm²)"]
+    user.show("Saturation current density")
     (j0,) = (viewer.layers[name] for name in user.visible)
     factor = {"j0 (fA/cm²)": 1e15, "j0 (pA/cm²)": 1e12, "j0 (nA/cm²)": 1e9}[j0.name]
     assert 0.1 < j0.contrast_limits[0] < j0.contrast_limits[1] < 1e4
@@ -53,8 +57,11 @@ def test_a_sample_opens_analysed_with_units_bars_and_conditions(user):
     assert len(np.unique(colours[::7], axis=0)) > 100
     viewer.layers["rs (Ω cm²)"].visible = True
     assert user.visible == ["rs (Ω cm²)"]
-    user.choose(panel.header.shown, "Uncertainty of the internal voltage")
+    user.press(panel.header.uncertainty)
+    user.show("Internal voltage")
     assert user.visible in (["vint_sigma (mV)"], ["vint_sigma (µV)"])
+    user.press(panel.header.uncertainty)
+    assert user.visible == ["vint (V)"]
 
 
 def test_inspecting_with_the_mouse_and_exporting(user, cell, voltages, tmp_path, cli):
@@ -107,9 +114,9 @@ def test_exported_settings_repeat_an_edited_set_up_on_the_command_line(user, cel
     user.open(cell)
     panel = user.panel
     setup = user.turn_to(panel.setup)
-    user.type(setup.common.editors["sample.temperature_K"], "-4")
-    assert "sample.temperature_K cannot be -4" in user.message
-    user.type(setup.common.editors["sample.temperature_K"], "310")
+    user.type(setup.common.editors["sample.temperature_K"], "-400")
+    assert "“Temperature (°C)” cannot be" in user.message
+    user.type(setup.common.editors["sample.temperature_K"], "36,85")
     user.type(setup.common.editors["sample.pixel_size_um"], "")
     assert "Press Analyse" in user.message
 
@@ -130,11 +137,11 @@ def test_exported_settings_repeat_an_edited_set_up_on_the_command_line(user, cel
     )
 
     # A later edit is not on screen, so it must not be exported.
-    user.type(user.turn_to(setup).common.editors["sample.temperature_K"], "350")
+    user.type(user.turn_to(setup).common.editors["sample.temperature_K"], "70")
     user.press(user.turn_to(panel.export).buttons["settings"], tmp_path / "gui.toml")
     user.repeat(panel.export.command, cli)
     xr.testing.assert_identical(lumimage.load("results").maps, user.maps)
-    assert contents(cell) == {**before, "frames_edited.csv": (cell / "frames_edited.csv").read_bytes()}
+    assert contents(cell) == before
 
 
 def test_a_folder_with_no_table_gets_one(user, tmp_path):
@@ -145,18 +152,18 @@ def test_a_folder_with_no_table_gets_one(user, tmp_path):
         tifffile.imwrite(folder / name, image)
     user.open(folder)
     assert user.title == "bare\nRaw frames (counts)\nb_sc.tif"
-    assert "Make a frame table" in user.message
-    editor = user.panel.setup.table_editor
-    user.press(user.panel.setup.table_button)
+    editor = user.editor
     user.press(editor.bar.start)
     assert "?" in editor.bar.message.text()
     assert not (folder / "frames.csv").exists()
+    user.press(editor.cure)
+    assert editor.table.currentItem().text() == "?"
 
     editor.table.selectRow(2)
     user.press(editor.buttons["dark"])
     editor.table.clearSelection()
     editor.table.setCurrentCell(0, list(editor.table.columns()).index("voltage_V"))
-    QApplication.clipboard().setText("0.68\t0\t1\n0\t-30\t1\n")
+    QApplication.clipboard().setText("0,68\t0\t1\n0\t-30\t1\n")
     editor.table.paste()
     user.press(editor.bar.start)
     assert [frame.kind for frame in lumimage.open(folder).frames] == ["signal", "signal", "dark"]
@@ -216,7 +223,8 @@ def test_a_large_dropped_folder_opens_in_the_background_and_reads_only_what_is_s
     assert threads
     assert threading.main_thread() not in threads
     assert user.visible == ["vint (V)"]
-    assert len(files) <= 6
+    # The model of the cell takes about 14 of the 60.
+    assert len(files) <= 20
     files.clear()
     user.viewer.dims.set_point(0, 30)
     assert files == {"30.tif"}
@@ -280,6 +288,9 @@ def test_every_setting_has_an_editor_that_fits_the_panel(user, cell):
     assert area.widget().width() <= area.viewport().width()
     for key, typed, value in (
         ("spectral.fit_range_eV", "1.2, 1.28", [1.2, 1.28]),
+        ("spectral.fit_range_eV", "1,2; 1,29", [1.2, 1.29]),
+        ("sample.activation_range_K", "240,330", [240, 330]),
+        ("absorber.voc_V", "0,7", 0.7),
         ("lateral.doping_cm3", "1.5e15", 1.5e15),
         ("spectral.absorptance", ".9", 0.9),
         ("frames.dataset", "1", "1"),

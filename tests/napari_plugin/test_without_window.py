@@ -10,13 +10,14 @@ import tifffile
 from builders import ideal_diode, run, voc, write_folder
 from hypothesis import given, strategies as st
 from lumimage_napari import reader, samples
-from lumimage_napari.data import tables
+from lumimage_napari.data import setups, tables
 from lumimage_napari.data.planes import LayerPicture, Planes
 from lumimage_napari.data.recipes import assignment
 from lumimage_napari.data.session import Request, open_path, run_analysis
 from lumimage_napari.data.units import fitting_unit
+from lumimage_napari.data.words import plain, title_of, with_decimal_point
 
-from lumimage.io.settings_file import parse_assignments
+from lumimage.io.settings_file import parse_assignments, setting_fields
 from lumimage.simulation.scene import scenes
 
 
@@ -129,14 +130,45 @@ def test_a_stack_with_no_table_keeps_its_frames_apart(tmp_path, monkeypatch):
     assert np.asarray(frames)[:, 0, 0].tolist() == [100, 300]
 
 
-def test_a_log_gives_each_page_of_a_stack_its_row(tmp_path):
+def test_a_log_is_joined_to_the_pages_of_a_stack(tmp_path):
     tifffile.imwrite(tmp_path / "sweep.tif", np.ones((2, 8, 8), np.float32), photometric="minisblack")
     (tmp_path / "meter.csv").write_text("Voltage (mV),Current (mA)\n600,-5\n650,-20\n", encoding="utf-8")
     columns = {"file": ["sweep.tif"], "kind": ["signal"], "Voltage (mV)": ["?"]}
-    filled, note = tables.joined(Request(tmp_path), columns, {"frames.log": "meter.csv"})
-    assert (filled["page"], filled["voltage_V"]) == (["0", "1"], ["0.6", "0.65"])
-    assert "Voltage (mV)" not in filled
-    assert "no bias that could confirm it" in note
+    checked = tables.checked(Request(tmp_path).changed("frames.log", "meter.csv"), columns)
+    assert checked.logged == {0: "0.6 V, -5 mA …"}
+    assert "no bias that could confirm it" in checked.note
+    assert "Type the cell's area" in checked.note
+
+
+def test_messages_and_titles_hold_no_command_line_words():
+    said = (
+        '--set: sample.area_cm2 is wrong. Give --r-si, or run `lumimage init "a b"` on my--cell/frames.log.'
+    )
+    assert plain(said) == (
+        "“Cell area (cm²)” is wrong. Give “Wafer's sheet resistance”, or run “Edit the frame table” on "
+        "my--cell/frames.log."
+    )
+    titles = [title_of(key) for key in setting_fields()]
+    assert not any("_" in title for title in titles)
+    assert len(set(titles)) == len(titles)
+
+
+@given(st.floats(-1e9, 1e9))
+def test_a_decimal_comma_is_read(number):
+    assert float(with_decimal_point(f"{number:.17e}".replace(".", ","))) == number
+
+
+def test_a_kept_set_up_loses_nothing_of_the_users(cell, tmp_path, monkeypatch):
+    monkeypatch.setattr("platformdirs.user_cache_path", lambda *_, **__: tmp_path / "cache")
+    before = {file.name: file.read_bytes() for file in cell.iterdir()}
+    request = setups.with_table(Request(cell).changed("sample.area_cm2", 0.5), {"file": ["1.tif"]})
+    for _ in range(2):
+        assert setups.keep_in_folder(request) == Request(cell)
+    assert {file.name for file in cell.iterdir()} - set(before) == {"frames_2.csv", "lumimage_before.toml"}
+    assert (cell / "lumimage_before.toml").read_bytes() == before["lumimage.toml"]
+    assert (cell / "frames.csv").read_bytes() == before["frames.csv"]
+    moved = Request(cell.rename(tmp_path / "moved")).open()
+    assert (len(moved.frames), moved.settings.sample.area_cm2, moved.settings.sample.mask) == (1, 0.5, "none")
 
 
 @pytest.mark.parametrize(

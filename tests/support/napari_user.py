@@ -7,10 +7,10 @@ import numpy as np
 from lumimage_napari.controls.worker import Worker
 from lumimage_napari.window import panel_of
 from lumimage_napari.workspace.bench import bench_of
-from qtpy.QtCore import QEvent, QEventLoop, QPoint, QPointF, Qt, QTimer
-from qtpy.QtGui import QMouseEvent
+from qtpy.QtCore import QEvent, QEventLoop, QMimeData, QPoint, QPointF, Qt, QTimer, QUrl
+from qtpy.QtGui import QDragEnterEvent, QDropEvent, QMouseEvent
 from qtpy.QtTest import QTest
-from qtpy.QtWidgets import QApplication, QFileDialog, QMessageBox, QOpenGLWidget, QTabWidget
+from qtpy.QtWidgets import QApplication, QFileDialog, QMenu, QMessageBox, QOpenGLWidget, QTabWidget
 
 LEFT = Qt.MouseButton.LeftButton
 PATIENCE_S = 180
@@ -34,8 +34,10 @@ class User:
         self.panel = panel_of(viewer)
         self.bench, self.controller = bench_of(viewer), self.panel.controller
         self.screen = self.panel.window().centralWidget().findChild(QOpenGLWidget)
+        self.editor = self.panel.setup.table_editor
         self.questions, self.agrees = [], False
         monkeypatch.setattr(QMessageBox, "exec", lambda box: self._answer(box))
+        self.wait_for(lambda: self.bench.cursor)
 
     def _answer(self, box):
         self.questions.append(box.text())
@@ -86,15 +88,30 @@ class User:
         self.wait()
         return layers
 
+    def drag_in(self, target, *paths):
+        """From a file manager, on to a widget."""
+        data = QMimeData()
+        data.setUrls([QUrl.fromLocalFile(str(path)) for path in paths])
+        while not target.acceptDrops():
+            target = target.parentWidget()
+        how = Qt.DropAction.CopyAction, data, LEFT, Qt.KeyboardModifier.NoModifier
+        QApplication.sendEvent(target, QDragEnterEvent(QPoint(5, 5), *how))
+        QApplication.sendEvent(target, QDropEvent(QPointF(5, 5), *how))
+        self.wait()
+
     def open(self, folder):
         self.press(panel_of(self.viewer).header.open_folder, folder)
 
     def job(self, title):
         """From the Plugins menu."""
         size = self.panel.window().size()
-        job = self.bench.open_job(title)
+        (menu,) = (
+            one for one in self.viewer.window.plugins_menu.findChildren(QMenu) if one.title() == "lumimage"
+        )
+        next(action for action in menu.actions() if action.text() == title).trigger()
         self.wait()
-        assert not job.visibleRegion().isEmpty()
+        job = self.bench.in_front.content
+        self.wait_for(lambda: not job.visibleRegion().isEmpty())
         assert self.panel.window().size() == size
         if tabs := getattr(job, "tabs", None):
             tabs.setCurrentIndex(0)
@@ -132,6 +149,24 @@ class User:
         action.trigger()
         self.wait()
 
+    def maps_on_offer(self):
+        """The entries of the list of maps by their text, with those of each subject as a dict of their own."""
+
+        def entries(menu):
+            return {
+                one.text(): entries(one.menu()) if one.menu() else one for one in menu.actions() if one.text()
+            }
+
+        (menu := self.panel.header.shown.menu()).aboutToShow.emit()
+        return entries(menu)
+
+    def show(self, title):
+        offered = self.maps_on_offer()
+        next(
+            one[title] for one in (offered, *offered.values()) if isinstance(one, dict) and title in one
+        ).trigger()
+        self.wait()
+
     def type(self, editor, text):
         line = getattr(editor, "native", editor)
         line.selectAll()
@@ -141,9 +176,8 @@ class User:
         self.wait()
 
     def choose(self, box, text):
-        """The entry with that text, or that text and a verdict."""
         box = getattr(box, "native", box)
-        index = [box.itemText(i).partition(":")[0] for i in range(box.count())].index(text)
+        index = [box.itemText(i) for i in range(box.count())].index(text)
         box.setCurrentIndex(index)
         box.activated.emit(index)
         self.wait()
@@ -160,15 +194,16 @@ class User:
         y, x = (np.array(pixel) * scale - camera.center[-2:]) * camera.zoom + middle
         return QPoint(round(x), round(y))
 
-    def hover(self, pixel, cell):
+    def hover(self, pixel, cell=(0, 0)):
+        """What the pointer reads there. No event is let in between, since the real mouse sends its own."""
+        self.wait()
         place, no_button = QPointF(self.place(pixel, cell)), Qt.MouseButton.NoButton
         event = QMouseEvent(
             QEvent.Type.MouseMove, place, place, no_button, no_button, Qt.KeyboardModifier.NoModifier
         )
-        self.screen.grabFramebuffer()  # napari lays out its grid as it draws.
-        before = self.viewer.cursor.position
         QApplication.sendEvent(self.screen, event)
-        self.wait_for(lambda: self.viewer.cursor.position != before)
+        assert self.bench.cursor.isVisible()
+        return list(self.bench.cursor.readings())
 
     def drag(self, *pixels):
         """From one (y, x) of the map to the next; with only one, a click."""
@@ -199,6 +234,7 @@ class User:
 
     def leave(self):
         """The layers stay for the next test to use again, since making them takes most of a test's time."""
+        self.editor.done(0)
         self.controller.switching.emit()
         self.controller.current = None
         for held in list(self.controller.held):

@@ -10,8 +10,10 @@ from qtpy.QtWidgets import QCheckBox, QComboBox, QLabel, QLineEdit, QListWidget,
 from lumimage_napari.controls import dialogs, parts
 from lumimage_napari.data.commands import Parameter, parameters_of
 from lumimage_napari.data.stacks import measurement_folders
+from lumimage_napari.data.words import celsius_text, in_celsius, title_of, with_decimal_point
 
-_LABEL_WIDTH = 128
+_LABEL_WIDTH = 170
+_IN_CELSIUS = "--temperature"
 
 
 class Paths(QWidget):
@@ -52,7 +54,7 @@ class Paths(QWidget):
 
 
 class CommandForm(QWidget):
-    """A form with a field for each parameter of a command, named as on the command line. Empty ones are left out."""
+    """A form with a field for each parameter of a command. Empty ones are left out."""
 
     changed = Signal()
 
@@ -62,7 +64,7 @@ class CommandForm(QWidget):
         self.parameters = [one for one in parameters_of(command) if (one.option or one.name) not in without]
         self.editors: dict[str, QWidget] = {}
         self.browsers: dict[str, QWidget] = {}
-        rows = [parts.column(self._row(one), parts.note(one.help)) for one in self.parameters]
+        rows = [parts.column(self._row(one), parts.note(_help(one))) for one in self.parameters]
         for row in rows:
             row.layout().setSpacing(0)
         parts.fill_with(self, *rows)
@@ -85,6 +87,8 @@ class CommandForm(QWidget):
             )
         assert isinstance(editor, QLineEdit)
         typed = editor.text().strip().strip('"')
+        typed = with_decimal_point(typed) if parameter.kind is float else typed
+        typed = in_celsius(typed) if parameter.option == _IN_CELSIUS else typed
         return parameter.words(
             [one.strip() for one in (typed.split(";") if parameter.many else [typed]) if one.strip()]
         )
@@ -119,7 +123,10 @@ class CommandForm(QWidget):
             return chooser
         line = QLineEdit()
         hint = "needed" if parameter.required else "several with ; between" if parameter.many else ""
-        line.setPlaceholderText(hint or ("" if parameter.default is None else str(parameter.default)))
+        default = "" if parameter.default is None else str(parameter.default)
+        if parameter.option == _IN_CELSIUS and default:
+            default = celsius_text(parameter.default)
+        line.setPlaceholderText(hint or default)
         line.editingFinished.connect(self.changed)
         return line
 
@@ -130,5 +137,11 @@ class CommandForm(QWidget):
             self.changed.emit()
 
 
+def _help(parameter: Parameter) -> str:
+    if parameter.option == _IN_CELSIUS:
+        return f"{parameter.help.partition(':')[0]}. For kelvin, type a K after it."
+    return parameter.help
+
+
 def _title(parameter: Parameter) -> str:
-    return (parameter.option or parameter.name).removeprefix("--")
+    return title_of(parameter.option or parameter.name)

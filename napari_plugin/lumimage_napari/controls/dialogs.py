@@ -15,6 +15,7 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
+from lumimage_napari.data.recipes import unused
 from lumimage_napari.data.session import results_folder
 
 
@@ -67,14 +68,6 @@ def ask_new_file(parent: QWidget | None, title: str, proposal: Path, kinds: str)
     if f"*{Path(name).suffix.lower()})" in kinds:
         return Path(name)
     return unused(Path(name + (kind.rpartition("*")[2].rstrip(")") or proposal.suffix)))
-
-
-def unused(path: Path) -> Path:
-    number, free = 1, path
-    while free.exists():
-        number += 1
-        free = path.with_stem(f"{path.stem}_{number}")
-    return free
 
 
 def ask_results_folder(parent: QWidget, proposal: Path) -> Path | None:

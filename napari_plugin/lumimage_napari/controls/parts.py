@@ -1,5 +1,6 @@
 """Small pieces that the tabs and the jobs share."""
 
+import html
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -24,6 +25,8 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
+from lumimage_napari.data.words import plain
+
 _AMBER, _RED = "#d98e04", "#f0524f"
 LEVEL_COLOURS = {"warning": _AMBER, "error": _RED, "sound": "#2fa86b", "unchecked": _AMBER, "biased": _RED}
 """These colours of messages and verdicts can be read on both napari's dark and light themes."""
@@ -31,7 +34,7 @@ LEVEL_COLOURS = {"warning": _AMBER, "error": _RED, "sound": "#2fa86b", "unchecke
 
 def text(content: str = "", bold: bool = False) -> QLabel:
     """Make a label of wrapped plain text that can be copied, and that a long path does not widen."""
-    label = QLabel(content)
+    label = QLabel(plain(content))
     label.setWordWrap(True)
     label.setTextFormat(Qt.TextFormat.PlainText)
     label.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
@@ -51,7 +54,12 @@ def note(content: str = "") -> QLabel:
 def say(label: QLabel, content: str, level: str = "info") -> None:
     colour = LEVEL_COLOURS.get(level)
     label.setStyleSheet(f"color: {colour}" if colour else "")
-    label.setText(content)
+    label.setText(plain(content))
+
+
+def tip(content: str) -> str:
+    """Word a tooltip so that it wraps, which Qt does only for rich text."""
+    return f"<p>{html.escape(plain(content))}</p>" if content else ""
 
 
 def button(title: str, action: Callable[[], Any], tooltip: str = "") -> PushButton:

@@ -48,8 +48,8 @@ class CommandBox(QWidget):
         self._lines = QPlainTextEdit(readOnly=True)
         self._lines.setFixedHeight(84)
         self.copy = parts.button("Copy", lambda: QApplication.clipboard().setText(self.text()))
-        heading = parts.text("The same on the command line", bold=True)
-        parts.fill_with(self, parts.row(heading, self.copy, stretch=heading), self._lines)
+        lines = parts.row(self._lines, self.copy, stretch=self._lines)
+        parts.fill_with(self, parts.folded("The same on the command line", lines))
         self.hide()
 
     def text(self) -> str:

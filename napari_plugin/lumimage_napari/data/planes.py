@@ -1,28 +1,35 @@
 """Maps and frames as lazy arrays, with all that their layers need."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property, lru_cache
+from functools import cache, cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from lumimage import Measurement
+from lumimage.model.flags import Flag
 from lumimage.model.frames import Frame
-from lumimage.model.map_names import family_of, parent_map
+from lumimage.model.map_names import family_of
+from lumimage.model.sweeps import best_power_point
 from lumimage.model.verdicts import Verdict
 from lumimage.regions.charts import quantity
+from lumimage.report.essentials import VERDICT_WORDS
 from lumimage.report.views import colour_limits, condition_texts, point_label, telling_points
 from lumimage_napari.data.session import SavedRun
-from lumimage_napari.data.units import Unit, fitting_unit
+from lumimage_napari.data.units import Unit, fitting_unit, thinned
 
 Limits = tuple[float, float]
 
-RAW = "raw"
+RAW, PARTS = "raw", "parts"
 _NO_VALUE = "#46525e"
 _BLOCK_VALUES = 16_000_000
+_PARTS = {"outside": _NO_VALUE, "contacted": "#2fa86b", "shaded": "#f0e442", "only glowing": "#cc79a7"}
+PARTS_LEGEND = "Green: contacted. Yellow: shaded. Pink: glows without contact."
+_UNIT_POINTS = 4
+"""So many telling points choose a map's unit: at one alone, such as open circuit, a map may all but vanish."""
 
 
 class Planes:
@@ -94,11 +101,29 @@ class LayerPicture:
         return family_of(self.name)
 
     def judged(self, title: str) -> str:
-        return f"{title}: {self.verdict.verdict}" if self.verdict else title
+        """Add the verdict to a title on the canvas, unless there is nothing to warn of."""
+        verdict = self.verdict.verdict if self.verdict else "sound"
+        return title if verdict == "sound" else f"{title}: {VERDICT_WORDS[verdict]}"
+
+    def reading(self, point: int, pixel: tuple[int, ...]) -> str:
+        """Word one pixel's value with its unit."""
+        value = self.data.plane(point)[pixel]
+        if self.name == PARTS:
+            return list(_PARTS)[value]
+        if self.name.endswith("flags"):
+            return (
+                ", ".join(str(flag.name).lower().replace("_", " ") for flag in Flag(int(value))) or "no flag"
+            )
+        unit = "" if self.unit.text == "1" else self.unit.text
+        return (
+            f"{format(value, '#.4g').removesuffix('.')} {unit}".strip() if np.isfinite(value) else "no value"
+        )
 
     def limits(self, point: int) -> Limits | None:
         """Return colour limits that fit the image at one operating point, or None if it has no value."""
         image = self.planes.plane(point)
+        if self.name == PARTS:
+            return 0, len(_PARTS) - 1
         if image.dtype == np.uint8:
             return 0, max(int(image.max()), 1)
         limits = colour_limits(image, self.scale == "log") or colour_limits(image)
@@ -122,7 +147,7 @@ class LayerPicture:
         """Give the arguments of napari's ``add_image``. If ``point`` is None, the layer is hidden."""
         return {
             "name": self.label,
-            "colormap": _with_gaps("turbo" if self.planes.dtype == np.uint8 else self.colormap),
+            "colormap": _with_gaps(self.colormap),
             "visible": point is not None,
             "rgb": False,
             "multiscale": False,
@@ -137,6 +162,8 @@ def _with_gaps(name: str) -> Any:
     from matplotlib import colormaps
     from napari.utils import Colormap
 
+    if name == PARTS:
+        return Colormap(list(_PARTS.values()), name=PARTS, interpolation="zero")
     return Colormap(colormaps[name](np.linspace(0, 1, 256)), name=f"{name}*", nan_color=_NO_VALUE)
 
 
@@ -148,6 +175,11 @@ def placement(pixel_size_um: float | None, ndim: int = 2) -> dict[str, Any]:
 def map_pictures(maps: xr.Dataset, run: SavedRun | None = None) -> dict[str, LayerPicture]:
     """Make a picture of each map. They keep ``run`` alive, since its scratch folder is deleted with it."""
     verdicts, leaders = run.results.findings().verdicts if run else {}, dict[str, Planes]()
+
+    def typical(planes: Planes) -> np.ndarray:
+        # A preview computes each image that it reads.
+        points = telling_points(maps)[:_UNIT_POINTS] if run else [best_point(maps, planes)]
+        return np.concatenate([thinned(planes.plane(point)) for point in points])
 
     def picture(name: str, array: xr.DataArray) -> LayerPicture:
         def read(point: int) -> np.ndarray:
@@ -163,13 +195,24 @@ def map_pictures(maps: xr.Dataset, run: SavedRun | None = None) -> dict[str, Lay
             array.units,
             planes,
             maps.attrs.get("pixel_size_um"),
-            array.attrs.get("colormap", "viridis"),
+            "turbo" if array.dtype == np.uint8 else array.attrs.get("colormap", "viridis"),
             array.attrs.get("scale", "linear"),
             verdicts.get(name),
-            (lambda: leader.plane(best_point(maps, leader))) if array.dtype.kind == "f" else None,
+            partial(typical, leader) if array.dtype.kind == "f" else None,
         )
 
-    return {str(name): picture(str(name), array) for name, array in maps.data_vars.items()}
+    pictures = {str(name): picture(str(name), array) for name, array in maps.data_vars.items()}
+    if (flags := pictures.get("flags")) and np.isfinite(maps["voltage"].values).any():
+        planes = Planes(flags.planes.shape, np.uint8, lambda point: _parts(flags.planes.plane(point)))
+        title = "Contacted, shaded and glowing parts"
+        pictures[PARTS] = LayerPicture(PARTS, title, "", planes, flags.pixel_size_um, PARTS)
+    return pictures
+
+
+def _parts(flags: np.ndarray) -> np.ndarray:
+    """Number each pixel by its place in ``_PARTS``."""
+    kinds = [flags & flag.value != 0 for flag in (Flag.UNCONTACTED, Flag.SHADED, Flag.OUTSIDE)]
+    return np.select(kinds, [3, 2, 0], 1).astype(np.uint8)
 
 
 def raw_pictures(frames: Sequence[Frame], pixel_size_um: float | None) -> dict[str, LayerPicture]:
@@ -200,10 +243,11 @@ def conditions_of(measurement: Measurement) -> xr.Dataset:
 
 def point_text(conditions: xr.Dataset, point: int) -> str:
     """Label an operating point by its conditions, or by its file's name while those are unknown."""
-    return (
-        str(conditions["file"].values[point])
-        if "file" in conditions.coords
-        else point_label(conditions, point)
+    if "file" in conditions.coords:
+        return str(conditions["file"].values[point])
+    best = best_power_point(*(conditions[name].values for name in ("voltage", "current_density", "suns")))
+    return point_label(conditions, point) + ", maximum power" * (
+        point == best and not conditions.attrs.get("series")
     )
 
 
@@ -216,10 +260,5 @@ def slider_text(conditions: xr.Dataset, point: int) -> str:
 
 def best_point(conditions: xr.Dataset, planes: Planes) -> int:
     """Choose the operating point to show first: the first of a few preferred ones that has values."""
-    points = telling_points(conditions)
+    points = telling_points(conditions, open_circuit=False)
     return next((point for point in points[:4] if np.isfinite(planes.plane(point)).any()), points[0])
-
-
-def listed(pictures: Mapping[str, LayerPicture]) -> list[str]:
-    """Name the pictures that are neither an uncertainty nor flags."""
-    return [name for name in pictures if parent_map(name) == name != "flags"]

@@ -8,6 +8,7 @@ import subprocess
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from lumimage.io.settings_file import UNSET, parse_assignments
@@ -46,6 +47,14 @@ def command_text(words: Sequence[str]) -> str:
 
 def file_name(name: str) -> str:
     return re.sub(r"[^\w.+]+", "_", name).strip("_.") or "lumimage"
+
+
+def unused(path: Path) -> Path:
+    number, free = 1, path
+    while free.exists():
+        number += 1
+        free = path.with_stem(f"{path.stem}_{number}")
+    return free
 
 
 def new_folder(name: str, ending: str) -> str:

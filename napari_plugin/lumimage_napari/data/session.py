@@ -1,5 +1,6 @@
 """Opening and running, as the panel needs them. Nothing here touches Qt, so all may run on any thread."""
 
+import hashlib
 import math
 import shutil
 import tempfile
@@ -17,7 +18,7 @@ from lumimage import InputError, LumimageError, Measurement, Results
 from lumimage.compute.execution import Progress
 from lumimage.io.folder import folder_settings
 from lumimage.io.frames.table import NoFrameTable
-from lumimage.io.settings_file import stated_settings
+from lumimage.io.settings_file import SETTINGS_NAME, stated_settings
 from lumimage.model.map_names import parent_map
 from lumimage.regions.inspector import Inspector
 from lumimage.results.store import MAPS_NAME, MapStore
@@ -31,6 +32,17 @@ _SMALL_PIXELS = 40_000_000
 def flat_settings(nested: Mapping[str, Any]) -> dict[str, Any]:
     tables = {section: table for section, table in nested.items() if isinstance(table, Mapping)}
     return {f"{section}.{key}": value for section, table in tables.items() for key, value in table.items()}
+
+
+def cache_folder() -> Path:
+    from platformdirs import user_cache_path
+
+    return user_cache_path("lumimage", appauthor=False).resolve()
+
+
+def spare_folder(folder: Path) -> Path:
+    """Return the place for the files of a folder's set-up that are not kept in the folder itself."""
+    return cache_folder() / "setups" / hashlib.sha256(bytes(folder)).hexdigest()[:12]
 
 
 def results_folder(path: Path) -> Path | None:
@@ -130,6 +142,8 @@ class Opened:
     problem: str | None = None
     """Why there is no measurement."""
     run: SavedRun | None = None
+    is_raw: bool = False
+    """This is true of a folder that does not say yet how its frames were taken."""
 
     @property
     def is_comparison(self) -> bool:
@@ -141,14 +155,20 @@ def open_measurement(request: Request) -> Opened:
     try:
         return Opened(request, request.values(), request.open())
     except NoFrameTable:
-        problem = 'This folder has no table of how its frames were taken. Press "Make a frame table".'
+        kept = replace(request, settings=spare_folder(request.folder) / SETTINGS_NAME)
+        with suppress(InputError, OSError):
+            if not request.settings:
+                return Opened(kept, kept.values(), kept.open())
+        problem = "This folder does not say how its frames were taken. Press Analyse to set it up."
+        return Opened(request, request.values(), problem=problem, is_raw=True)
     except (InputError, OSError) as error:
-        problem = str(error)
-    return Opened(request, request.values(), problem=problem)
+        return Opened(request, request.values(), problem=str(error))
 
 
 def open_path(request: Request) -> Opened:
     """A measurement, or results with the measurement that they name."""
+    if request.path.name == SETTINGS_NAME:
+        request = replace(request, path=request.path.parent)
     if (folder := results_folder(request.path)) is None:
         return open_measurement(request)
     run = SavedRun(folder)

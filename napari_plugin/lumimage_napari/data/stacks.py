@@ -1,6 +1,5 @@
 """Files that are no measurement yet: a stack that the user picked, or a folder with no frame table."""
 
-import hashlib
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -15,11 +14,11 @@ from lumimage.io.frames.columns import field_of
 from lumimage.io.frames.draft import draft_frame_table
 from lumimage.io.frames.file_names import FileFinder, data_files, entries, natural_key
 from lumimage.io.frames.table import find_frame_table, read_frame_columns, without_side_texts
-from lumimage.io.tables.csv_writer import write_csv
 from lumimage.io.tables.headers import parse_header
 from lumimage.model.frames import Frame
 from lumimage.settings import Settings
 from lumimage_napari.data.session import Opened, Request, open_path, results_folder
+from lumimage_napari.data.setups import with_table
 from lumimage_napari.data.tables import Columns
 
 _NO_CONDITIONS = ("file", "page", "kind", "exposure_s")
@@ -42,12 +41,7 @@ def name_of(paths: Sequence[Path]) -> str:
 
 
 def _stack_request(files: Sequence[Path]) -> Request:
-    """Request the files' rows of the folder's frame table, with its darks and flats, or else draft a table.
-
-    The table goes to the user's cache, so that the command line finds it later too.
-    """
-    from platformdirs import user_cache_path
-
+    """Request the files' rows of the folder's frame table, with its darks and flats, or else draft a table."""
     files = [file.resolve() for file in files]
     whole = Request(files[0].parent)
     if stray := next((file for file in files if file.parent != whole.path), None):
@@ -69,10 +63,7 @@ def _stack_request(files: Sequence[Path]) -> Request:
     if not table and not any(any(cells) for header, cells in chosen.items() if header not in _NO_CONDITIONS):
         # As in a lone file that states no conditions, they are not taken for repeats.
         chosen["point"] = [str(number) for number in range(len(rows))]
-    digest = hashlib.sha256(repr((whole.path, chosen)).encode()).hexdigest()[:12]
-    (cache := user_cache_path("lumimage", appauthor=False) / "stacks").mkdir(parents=True, exist_ok=True)
-    write_csv(cache / f"{digest}.csv", chosen)
-    return whole.changed("frames.table", str(cache / f"{digest}.csv"))
+    return with_table(whole, chosen)
 
 
 def _calibration_files(request: Request) -> set[Path]:

@@ -20,9 +20,14 @@ class Unit(NamedTuple):
     """A stored value times this is the value that is shown."""
 
 
+def thinned(image: np.ndarray) -> np.ndarray:
+    """Take enough of an image's values to judge their size."""
+    return image.ravel()[:: max(1, image.size // _SAMPLE_PIXELS) | 1]
+
+
 def fitting_unit(units: str, image: np.ndarray) -> Unit:
     """Choose a unit that makes the values short: fA/cm² near 1e-13 A/cm², or 10¹² 1/(cm² s) if no prefix fits."""
-    sizes = abs(image.ravel()[:: max(1, image.size // _SAMPLE_PIXELS) | 1])
+    sizes = abs(thinned(image))
     sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
     if not sizes.size or _PLAIN[0] <= (typical := float(np.percentile(sizes, 99))) < _PLAIN[1]:
         return Unit(units)

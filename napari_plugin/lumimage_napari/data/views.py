@@ -11,20 +11,20 @@ import xarray as xr
 import lumimage
 from lumimage import InputError, Measurement
 from lumimage.compute.execution import Progress
+from lumimage.report.essentials import main_maps
 from lumimage_napari.data.planes import (
     RAW,
     LayerPicture,
     best_point,
     conditions_of,
-    listed,
     map_pictures,
     raw_pictures,
 )
 from lumimage_napari.data.session import Opened, Request, run_analysis, turn
 from lumimage_napari.data.stacks import file_conditions, loose_frames
 
-Place = tuple[str | None, int]
-"""A place is a map's name and an operating point, where -1 is the newest point."""
+Place = tuple[str | None, int | None]
+"""A place is a map's name and an operating point, where -1 is the newest point and None the most telling."""
 
 _FIRST_LAYERS = 3
 """napari takes tenths of a second to add or remove a layer, so other maps get theirs when first shown."""
@@ -43,6 +43,9 @@ class View:
     conditions: xr.Dataset = field(default_factory=xr.Dataset)
     shown: str | None = None
     point: int = 0
+    pinned: bool = False
+    """This is true once the user has chosen the point."""
+    maps: xr.Dataset = field(default_factory=xr.Dataset)
 
     @property
     def points(self) -> int:
@@ -51,17 +54,17 @@ class View:
     @property
     def first(self) -> list[str]:
         """Name the pictures that get a layer at once, led by the one that is shown."""
-        more = listed(self.pictures)[:_FIRST_LAYERS] if self.opened.run else []
+        more = main_maps(self.maps)[:_FIRST_LAYERS] if self.opened.run else []
         return [self.shown, *more] if self.shown else []
 
     def at(self, place: Place | None) -> "View":
         """Copy the view, moved to that map and operating point if it has them."""
-        shown, point = place or (None, self.points)
-        return replace(
-            self,
-            shown=shown if shown in self.pictures else self.shown,
-            point=point % self.points if self.points and point < self.points else self.point,
+        shown, point = place or (None, None)
+        point = (
+            point % self.points if point is not None and point < self.points and self.points else self.point
         )
+        shown = shown if shown in self.pictures else self.shown
+        return replace(self, shown=shown, point=point, pinned=self.pinned or point != self.point)
 
 
 NOTHING = View(Opened(Request(Path()), {}))
@@ -74,18 +77,17 @@ def view_of(opened: Opened, preview: xr.Dataset | None = None, keep: Place | Non
     if measurement and measurement.points:
         raw = raw_pictures([point.frames[0] for point in measurement.points], measurement.pixel_size_um)
     if opened.run:
-        conditions = opened.run.results.maps
-        pictures = map_pictures(conditions, opened.run) | raw
+        maps = conditions = opened.run.results.maps
     elif measurement and raw:
-        pictures, conditions = (
-            ({} if preview is None else map_pictures(preview)) | raw,
-            conditions_of(measurement),
-        )
+        maps, conditions = xr.Dataset() if preview is None else preview, conditions_of(measurement)
     else:
         return _loose_view(opened)
-    view = View(opened, pictures, conditions, next(iter(pictures))).at(keep)
+    pictures = map_pictures(maps, opened.run) | raw
+    view = View(opened, pictures, conditions, next(iter([*main_maps(maps), *pictures])), maps=maps).at(keep)
     picture = pictures[view.shown or ""]
-    if not (keep and keep[1] < view.points):
+    if keep and keep[1] is not None and keep[1] < view.points:
+        view = replace(view, pinned=True)
+    else:
         view = replace(view, point=best_point(conditions, picture.planes))
     for name in view.first:
         _ = pictures[name].unit

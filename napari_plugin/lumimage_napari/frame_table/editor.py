@@ -1,177 +1,234 @@
-"""The dialog: the cells, the ways to fill them, and saving."""
+"""The one dialog between a raw folder and its maps: the frame table, the meter's log, and the sample."""
 
+import os
 from functools import partial
 from pathlib import Path
-from typing import get_args
+from typing import Any, get_args
 
-from qtpy.QtWidgets import (
-    QDialog,
-    QInputDialog,
-    QLabel,
-    QPushButton,
-    QSizePolicy,
-    QTabWidget,
-    QVBoxLayout,
-    QWidget,
-)
+from qtpy.QtCore import QTimer
+from qtpy.QtWidgets import QCheckBox, QDialog, QInputDialog, QLabel, QPushButton, QWidget
 
-from lumimage.io.tables.csv_writer import write_csv
+from lumimage.io.frames.table import read_frame_columns
 from lumimage.model.frames import Kind
 from lumimage_napari.controls import dialogs, parts
+from lumimage_napari.controls.settings_form import SettingsForm
 from lumimage_napari.controls.task_bar import TaskBar
 from lumimage_napari.controls.worker import Worker
-from lumimage_napari.data import tables
+from lumimage_napari.data import setups, tables
 from lumimage_napari.data.session import Opened, Request
-from lumimage_napari.data.tables import Columns, Edited
+from lumimage_napari.data.tables import Checked, Columns, Edited
+from lumimage_napari.data.words import plain
 from lumimage_napari.frame_table.cells import TableCells
-from lumimage_napari.frame_table.sources import MeterLogForm, NamePattern
+from lumimage_napari.frame_table.names import NamePattern
 from lumimage_napari.workspace.controller import Controller
 from lumimage_napari.workspace.held import Held
 
-_HELP = (
-    "One row per frame. A dark has no bias and no light; suns is 0 for electroluminescence. "
-    "Typing fills all selected cells, and you can paste from a spreadsheet."
-)
+_HELP = "A dark has no bias and no light; suns is 0 for EL. Typing or pasting fills all selected cells."
+_SETTLE_MS = 150
 
 
-def _start(opened: Opened) -> tuple[Edited, Path | None]:
-    table = tables.table_file(opened)
-    return tables.read_table(table) if table else tables.drafted(opened.request), tables.likely_log(
-        opened.request
-    )
+def _start(opened: Opened) -> tuple[Edited, Request]:
+    request = opened.request
+    if table := tables.table_file(opened):
+        return Edited(read_frame_columns(table)), request
+    log = None if opened.values.get("frames.log") else tables.likely_log(request)
+    return tables.drafted(request), request.changed("frames.log", str(log)) if log else request
 
 
 class TableEditor(QDialog):
+    """Checks the table after each edit. It opens by itself for a folder that has none."""
+
     def __init__(self, controller: Controller, parent: QWidget) -> None:
         super().__init__(parent)
-        self._controller, self.worker = controller, Worker(self)
+        self._controller, self.worker, self.checker = controller, Worker(self), Worker(self)
         self._request = Request(Path())
+        self._values: dict[str, Any] = {}
         self._held: Held | None = None
         self._first: Columns = {}
-        self._filled: tuple[QWidget, Columns, Columns] | None = None
-        """This holds the widget that last filled the table, and the table before and after it did."""
+        self._drafted: Columns = {}
+        self._checked = Checked("")
+        self.timer = QTimer(self, singleShot=True, interval=_SETTLE_MS)
+        self.table, self.names, self._origin = TableCells(), NamePattern(), parts.note()
+        self.log = SettingsForm(["frames.log"], self._change)
+        self.log_details = SettingsForm(
+            ["frames.log_join", "frames.units", "frames.log_offset_s"], self._change
+        )
+        self.sample = SettingsForm(
+            ["sample.temperature_K", "sample.area_cm2", "sample.pixel_size_um"], self._change
+        )
+        self.forms = self.log, self.log_details, self.sample
+        self.keep = QCheckBox("Keep this set-up in the folder")
+        self.keep.setToolTip("As a frame table and lumimage.toml. Unticked, nothing is written to the folder")
+        self.cure, self.close_button = parts.button("", self._cure), parts.button("Close", self.reject)
+        self.bar = TaskBar("Analyse", self.save, self.worker.cancel, self.cure, self.keep, self.close_button)
+        self._lay_out()
         self.setModal(True)
-        self.resize(900, 620)
-        self.table, self.names, self.log = TableCells(), NamePattern(), MeterLogForm()
-        self.buttons = {kind: parts.button(kind, partial(self.table.mark, kind)) for kind in get_args(Kind)}
-        kinds = parts.row(QLabel("Selected rows are:"), *self.buttons.values(), None)
-        self.buttons |= {
-            "files": parts.button(
-                "Add files…", self._ask_files, "Such as darks or flats from another folder"
-            ),
+        self.resize(960, 660)
+        for worker in (self.worker, self.checker):
+            worker.failed.connect(partial(self.bar.say, level="error"))
+        self.worker.busy_changed.connect(self.bar.show_busy)
+        self.timer.timeout.connect(self._check)
+        self.table.edited.connect(self._outdate)
+        self.table.itemSelectionChanged.connect(lambda: self.names.show_name(self.table.example_name()))
+        self.names.changed.connect(self._use_pattern)
+        controller.held_changed.connect(self._offer)
+
+    def _lay_out(self) -> None:
+        table = self.table
+        kinds = {kind: parts.button(kind, partial(table.mark, kind)) for kind in get_args(Kind)}
+        tools = {
+            "up": parts.button("Move up", partial(table.move_rows, -1)),
+            "down": parts.button("Move down", partial(table.move_rows, 1)),
+            "sort": parts.button("Sort", table.sort_rows, "By the selected cell's column. Again, to reverse"),
+            "remove": parts.button("Remove rows", table.remove_rows, "The files themselves stay"),
+            "files": parts.button("Add files…", self._ask_files, "Such as darks from another folder"),
             "column": parts.button("Add column…", self._ask_column),
-            "remove": parts.button("Remove rows", self.table.remove_rows, "The files themselves stay"),
-            "undo": parts.button(
-                "Undo the filling", self._undo, "Take back what the names or the log filled in"
-            ),
-            "close": parts.button("Discard", self.reject),
         }
-        *_, files, column, remove, undo, close = self.buttons.values()
-        self.bar = TaskBar("Save as a new file and use…", self.save, self.worker.cancel, undo, close)
-        self.sources = QTabWidget()
-        self.sources.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Fixed)
-        by_hand = parts.column(parts.text(_HELP), parts.row(files, column, remove, None), None, margin=6)
-        for title, tab in (
-            ("By hand", by_hand),
-            ("From the files' names", self.names),
-            ("From a meter's log", self.log),
-        ):
-            self.sources.addTab(tab, title)
-        layout = QVBoxLayout(self)
-        for widget in (self.sources, kinds, self.table, self.bar):
-            layout.addWidget(widget, int(widget is self.table))
+        self.buttons = kinds | tools
+        details = parts.folded("If it does not join", self.log_details)
+        below = parts.row(
+            parts.column(parts.text("2. The meter's log", bold=True), self.log, details, None),
+            parts.column(parts.text("3. The sample", bold=True), self.sample, None),
+        )
+        below.layout().setSpacing(24)
+        for place in (0, 1):
+            below.layout().setStretch(place, 1)
+        parts.fill_with(
+            self,
+            parts.text("1. The frames", bold=True),
+            self._origin,
+            table,
+            parts.row(QLabel("Selected rows are:"), *kinds.values(), None),
+            parts.row(*tools.values(), None),
+            parts.folded("Read the conditions from the files' names", self.names),
+            below,
+            self.bar,
+            stretch=table,
+            margin=10,
+        )
         for button in self.findChildren(QPushButton):
             button.setAutoDefault(False)
-        self.worker.failed.connect(lambda text: self.bar.say(text, "error"))
-        self.worker.busy_changed.connect(self.bar.show_busy)
-        self.sources.currentChanged.connect(lambda _: self.names.show_name(self.table.example_name()))
-        self.names.changed.connect(self._use_pattern)
-        self.log.asked.connect(self._use_log)
 
-    def edit(self) -> None:
-        held = self._held = self._controller.current
+    def edit(self, held: Held | None = None) -> None:
+        held = self._held = held or self._controller.current
         assert held is not None
-        self._request, self._first, self._filled = held.opened.request, {}, None
-        self.setWindowTitle(f"Frame table of {held.name}")
-        self.sources.setCurrentIndex(0)
-        self.names.pattern.setText(held.opened.values.get("frames.pattern") or "")
-        self._show(Edited({}, "Reading…"))
-        opened = held.opened
-        self.worker.start(lambda _: _start(opened), partial(self._started, opened))
+        opened, folder, held.asks_for_table = held.opened, held.opened.request.folder, False
+        self.setWindowTitle(f"Set up {held.name}")
+        self.names.pattern.setText(opened.values.get("frames.pattern") or "")
+        self.keep.setEnabled(os.access(folder, os.W_OK))
+        self.keep.setChecked(self.keep.isEnabled() and held.is_whole and not setups.has_own_settings(folder))
+        self._started((Edited({}), opened.request))
+        self._show_check(Checked("Reading…"))
+        self.worker.start(lambda _: _start(opened), self._started)
         self.show()
 
     def reject(self) -> None:
         if self._cells() == self._first or dialogs.confirm(
             self, "Discard the changes to the table?", "Discard"
         ):
-            self.worker.cancel()
-            super().reject()
+            self.done(QDialog.DialogCode.Rejected)
+
+    def done(self, outcome: int) -> None:
+        self.timer.stop()
+        for worker in (self.worker, self.checker):
+            worker.cancel()
+        super().done(outcome)
+        self._offer()
 
     def save(self) -> None:
+        for form in self.forms:
+            form.commit()
         request, columns = self._request, self._cells()
-        self.worker.start(lambda _: tables.tried(request, columns), lambda _: self._write(columns))
+        self.timer.stop()
+        self.checker.cancel()
+        self.worker.start(lambda _: tables.checked(request, columns), partial(self._use, request, columns))
+
+    def _offer(self) -> None:
+        waiting = [held for held in self._controller.held if held.asks_for_table]
+        if waiting and not self.isVisible():
+            self.edit(waiting[0])
 
     def _cells(self) -> Columns:
         # This ends an edit that is still open.
         self.table.setCurrentCell(-1, -1)
         return self.table.columns()
 
-    def _started(self, opened: Opened, found: tuple[Edited, Path | None]) -> None:
-        (columns, note), log = found
-        self.log.show_values(
-            {**opened.values, "frames.log": opened.values.get("frames.log") or (log and str(log))},
-            self._request.folder,
-        )
-        if log and not tables.table_file(opened):
-            note += f" {log.name} looks like a meter's log, and can fill in the table."
-            self.sources.setCurrentWidget(self.log)
-        self._show(Edited(columns, note))
+    def _started(self, found: tuple[Edited, Request]) -> None:
+        self._request, self._values = found[1], found[1].values()
+        self._show_values()
+        self._show(found[0])
         self._first = self.table.columns()
+        if not self._values.get("sample.area_cm2"):
+            self.sample.editors["sample.area_cm2"].native.setFocus()
 
     def _show(self, edited: Edited) -> None:
         self.table.show_columns(edited.columns)
-        self.bar.say(edited.note)
-        self.buttons["undo"].enabled = self._filled is not None
+        self._drafted = self.table.columns()
+        self.names.show_name(self.table.example_name())
+        self._origin.setText(plain(f"{edited.note} {_HELP}".strip()))
 
-    def _unfilled_by(self, source: QWidget) -> Columns:
-        """Return the table as it was before ``source`` filled it, unless cells were edited since."""
-        now = self._cells()
-        return self._filled[1] if self._filled and self._filled[::2] == (source, now) else now
+    def _show_values(self) -> None:
+        for form in self.forms:
+            form.show_values(self._values, self._request.folder)
 
-    def _fill(self, source: QWidget, before: Columns, edited: Edited) -> None:
-        self._filled = source, before, edited.columns
-        self._show(edited)
+    def _change(self, key: str, value: Any) -> None:
+        self._request, self._values[key] = self._request.changed(key, value), value
+        self._show_values()
+        self._outdate()
 
-    def _undo(self) -> None:
-        if self._filled:
-            before, self._filled = self._filled[1], None
-            self._show(Edited(before))
+    def _outdate(self) -> None:
+        self.checker.cancel()
+        self.timer.start()
+
+    def _check(self) -> None:
+        if columns := self.table.columns():
+            request = self._request
+            self.checker.start(lambda _: tables.checked(request, columns), self._show_check)
+
+    def _show_check(self, checked: Checked) -> None:
+        self._checked = checked
+        self.table.show_logged(checked.logged)
+        self.bar.say(checked.note, checked.level)
+        self.bar.message.setToolTip(parts.tip(checked.details))
+        self.cure.text = checked.cure or "Why?"
+        self.cure.native.setVisible(checked.level == "error" and checked.details != checked.note)
+
+    def _cure(self) -> None:
+        if not self._checked.cure:
+            self.bar.say(self._checked.details, "error")
+        elif not self._checked.changes:
+            self.table.go_to_unfilled()
+        for key, value in self._checked.changes.items():
+            self._change(key, value)
 
     def _use_pattern(self, pattern: str) -> None:
-        request = self._request.changed("frames.pattern", pattern or None)
-        self.worker.start(
-            lambda _: tables.drafted(request), partial(self._fill, self.names, self._unfilled_by(self.names))
-        )
+        question = "Draft the table afresh, and lose what you changed in it?"
+        if self._cells() == self._drafted or dialogs.confirm(self, question, "Draft it afresh"):
+            request = self._request.changed("frames.pattern", pattern or None)
+            self.worker.start(lambda _: tables.drafted(request), self._show)
 
-    def _use_log(self) -> None:
-        work = partial(
-            tables.joined, self._request, before := self._unfilled_by(self.log), dict(self.log.values)
-        )
-        self.worker.start(lambda _: work(), partial(self._fill, self.log, before))
-
-    def _write(self, columns: Columns) -> None:
-        assert self._held is not None
-        name = "frames_edited.csv" if tables.table_file(self._held.opened) else "frames.csv"
-        if path := dialogs.ask_new_file(
-            self, "Save the frame table", self._request.folder / name, "CSV (*.csv)"
-        ):
-            try:
-                write_csv(path, columns)
-            except OSError as error:
-                self.bar.say(f"{path} cannot be written ({error.strerror}). Choose another folder.", "error")
-                return
-            self.accept()
-            self._held.change("frames.table", str(path), analyse=True)
+    def _use(self, request: Request, columns: Columns, checked: Checked) -> None:
+        held = self._held
+        assert held is not None
+        self._show_check(checked)
+        if checked.level == "error":
+            return
+        try:
+            if columns != self._first or not tables.table_file(held.opened):
+                request = setups.with_table(request, columns)
+            if self.keep.isChecked():
+                request = setups.keep_in_folder(request)
+            elif held.is_whole:
+                setups.keep_aside(request)
+        except OSError as error:
+            self.bar.say(f"{error.filename} cannot be written: untick “{self.keep.text()}”.", "error")
+            return
+        if held in self._controller.held:
+            held.shows_pair = not held.run
+            held.use(request, analyse=True)
+        else:
+            self._controller.open(request)
+        self.accept()
 
     def _ask_files(self) -> None:
         self.table.add_files(dialogs.ask_files(self, "Add files", self._request.folder), self._request.folder)

@@ -1,4 +1,4 @@
-"""Many measurements with the settings of the one that is shown."""
+"""Many measurements, each with its own settings or with chosen ones of the measurement that is shown."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -6,12 +6,10 @@ from typing import Any
 
 from lumimage.batch.overview import PAGE_NAME
 from lumimage_napari.controls import dialogs, parts
-from lumimage_napari.controls.settings_form import text_from_value
+from lumimage_napari.controls.settings_form import shown_text
 from lumimage_napari.data.recipes import set_options
+from lumimage_napari.data.words import title_of
 from lumimage_napari.jobs.job import CommandJob
-
-_OF_ONE_MEASUREMENT = ("frames.table", "frames.log", "sample.mask", "network.metal", "voltage.offset_point")
-"""These settings name one measurement's files or points, and so start unticked."""
 
 
 class BatchJob(CommandJob):
@@ -20,9 +18,11 @@ class BatchJob(CommandJob):
 
     def inputs(self) -> Sequence[Any]:
         self._heading, self.settings = parts.text(bold=True), parts.Ticks(4)
+        # A tick was meant for one measurement's value.
+        self.controller.switching.connect(lambda: self.settings.offer({}))
         self.controller.opened_changed.connect(self._offer)
         self._offer()
-        hint = parts.note("The ticked ones take the place of each folder's own.")
+        hint = parts.note("Each folder keeps its own settings, except those that you tick here.")
         return [self._heading, self.settings, hint, self.form]
 
     def outputs(self) -> Sequence[Any]:
@@ -43,8 +43,8 @@ class BatchJob(CommandJob):
         self._heading.setText(
             f"Settings of {held.name}" if held else "Open a measurement to use its settings"
         )
-        titles = {key: f"{key} = {text_from_value(value)}" for key, value in values.items()}
-        self.settings.offer(titles, [key for key in values if key not in _OF_ONE_MEASUREMENT])
+        titles = {key: f"{title_of(key)}: {shown_text(key, value)}" for key, value in values.items()}
+        self.settings.offer(titles)
 
     def _open_overview(self) -> None:
         out = Path(self.words[self.words.index("--out") + 1]).resolve()

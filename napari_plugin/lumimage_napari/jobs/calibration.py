@@ -9,8 +9,8 @@ from lumimage.model.checklist import CHECKLIST
 from lumimage_napari.controls import dialogs, parts
 from lumimage_napari.controls.settings_form import SettingsForm
 from lumimage_napari.data.session import Request
-from lumimage_napari.frame_table.editor import TableEditor
 from lumimage_napari.jobs.job import CommandJob
+from lumimage_napari.panel.panel import Panel
 from lumimage_napari.panel.setup_tab import frames_text
 
 _DESCRIPTIONS = {
@@ -34,7 +34,7 @@ class CalibrationJob(CommandJob):
     filled = ("folder", "--out", "--set", "--settings")
 
     def inputs(self) -> Sequence[Any]:
-        editor = self.table_editor = TableEditor(self.controller, self)
+        editor = self.bench.widget(Panel).setup.table_editor
         self.frames, self.settings = parts.text(), SettingsForm(_DESCRIPTIONS, self.controller.change)
         self.open_button = parts.button("Open their folder…", self._open)
         self.table_button = parts.button(
@@ -58,7 +58,7 @@ class CalibrationJob(CommandJob):
 
     def outputs(self) -> Sequence[Any]:
         self.target = parts.chooser()
-        self.use_button = parts.button("Use it for", self._use, "Set calibration.file, and analyse again")
+        self.use_button = parts.button("Use it for", self._use, "Analyse it again with this calibration")
         self.controller.held_changed.connect(self._offer)
         self._offer()
         return [parts.row(self.use_button, self.target, stretch=self.target)]

@@ -11,12 +11,15 @@ from qtpy.QtWidgets import QLabel, QSizePolicy, QSplitter, QTabWidget
 
 from lumimage import InputError
 from lumimage.figures import offered_curves, offered_maps
+from lumimage.figures.points import asked_points
 from lumimage.model.map_names import family_of, parent_map
+from lumimage.report.essentials import main_maps
 from lumimage_napari.controls import parts
 from lumimage_napari.controls.worker import Reporter, Worker
 from lumimage_napari.data.commands import CommandOutcome, run_command
 from lumimage_napari.data.exports import FIGURE_FILES, OnResults, figure_options
 from lumimage_napari.data.session import SavedRun
+from lumimage_napari.data.words import plain
 from lumimage_napari.jobs.job import Task
 from lumimage_napari.workspace.bench import Bench
 
@@ -24,8 +27,8 @@ _SETTLE_MS = 300
 _PREVIEW_DPI = 130
 _SLIDER = "The slider's point"
 _POINTS = {
-    "The most telling point": None,
     _SLIDER: None,
+    "The most telling point": None,
     "Maximum power": "mpp",
     "Open circuit": "voc",
     "Short circuit": "sc",
@@ -59,7 +62,7 @@ class FigurePreview(QLabel):
     def show_image(self, data: bytes = b"", instead: str = "") -> None:
         self.image = QPixmap()
         self.image.loadFromData(data)
-        self.setText(instead)
+        self.setText(plain(instead))
         self.resizeEvent(None)
 
     def resizeEvent(self, _: Any) -> None:
@@ -143,12 +146,23 @@ class FigureTask(Task):
         limits = {name: fixed[family_of(name)] for name in maps if family_of(name) in fixed}
         options = figure_options({} if "--label" in typed else samples, maps, limits)
         options += [word for curve in self.curves.ticked() for word in ("--curve", curve)]
-        point = (
-            str(self.controller.canvas.point) if self._follows_slider else _POINTS[self.point.currentText()]
-        )
+        point = _POINTS[self.point.currentText()]
+        if self._follows_slider:
+            point = self._slider_point(list(samples))
         for option, value in (("--point", point), ("--width", _WIDTHS[self.size_chooser.currentText()])):
             options += [option, value] if value and option not in typed else []
         return OnResults(self.command, list(samples.values()), [*options, *typed])
+
+    def _slider_point(self, names: list[str]) -> str | None:
+        """Number the slider's point as the first sample counts it. The others take the same conditions."""
+        held, runs = {one.name: one for one in self.controller.held}, self._chosen()
+        current = self.controller.current
+        leader = current if current and current.name in names else held[names[0]]
+        if names[1:] and not leader.view.pinned:
+            # Samples seldom share their point of maximum power, so the figure chooses.
+            return None
+        pair = [leader.name, names[0]]
+        return str(asked_points([runs[name].results for name in pair], pair, leader.view.point)[1])
 
     @property
     def _follows_slider(self) -> bool:
@@ -163,7 +177,10 @@ class FigureTask(Task):
     def _offer_panels(self) -> None:
         results = [run.results for run in self._chosen().values()]
         maps = {name: one.maps[name].long_name for one in results for name in offered_maps(one)}
-        maps = {name: maps[name] for name in sorted(maps, key=lambda name: parent_map(name) != name)}
+        main = [name for one in results for name in main_maps(one.maps) if name in maps]
+        maps = {
+            name: maps[name] for name in [*main, *sorted(maps, key=lambda name: parent_map(name) != name)]
+        }
         self.maps.offer(
             maps, [] if set(maps) & set(self.maps.ticked()) else [self.controller.canvas.shown or ""]
         )

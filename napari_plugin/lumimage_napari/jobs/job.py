@@ -17,6 +17,7 @@ from lumimage_napari.controls.task_bar import CommandBox, TaskBar
 from lumimage_napari.controls.worker import Reporter, Worker
 from lumimage_napari.data.commands import CommandOutcome, run_command, summary_of
 from lumimage_napari.data.recipes import command_text
+from lumimage_napari.data.words import plain
 from lumimage_napari.workspace.bench import Bench
 
 
@@ -112,7 +113,7 @@ class CommandJob(Task):
     def show_outcome(self, words: Sequence[str], outcome: CommandOutcome) -> None:
         self.words = words
         self.findings.show_findings(outcome.findings or Findings())
-        self.printed.setPlainText(outcome.printed)
+        self.printed.setPlainText(plain(outcome.printed))
         self.printed.setVisible(outcome.findings is None)
         self.repeat.show_text(command_text(words))
         self.tabs.setTabEnabled(1, True)

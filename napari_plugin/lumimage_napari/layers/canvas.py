@@ -9,7 +9,7 @@ import xarray as xr
 from napari.layers import Image
 from qtpy.QtCore import QObject, QTimer, Signal
 
-from lumimage_napari.data.planes import LayerPicture, Limits, point_text, slider_text
+from lumimage_napari.data.planes import PARTS, LayerPicture, Limits, point_text, slider_text
 from lumimage_napari.data.views import View
 from lumimage_napari.layers.colours import Colours
 from lumimage_napari.layers.titles import entitle, fit_between_labels
@@ -66,6 +66,12 @@ class Canvas(QObject):
 
     def visible(self) -> list[tuple[LayerPicture, Any]]:
         return [(self.pictures[name], layer) for name, layer in self.layers.items() if layer.visible]
+
+    @property
+    def covered(self) -> bool:
+        """Whether an image that is not ours lies over the map."""
+        images = [layer for layer in self.viewer.layers if layer.visible and isinstance(layer, Image)]
+        return bool(images) and not self.gridded and not self._name_of(images[-1])
 
     def go_to(self, point: int) -> None:
         if self.viewer.dims.ndim >= 3:
@@ -134,7 +140,7 @@ class Canvas(QObject):
 
     def fix_colours(self, limits: Limits | None, everywhere: bool = False) -> None:
         """Fix the colour limits of the map on show, or let them fit each point again if ``limits`` is None."""
-        if self.picture:
+        if self.picture and self.shown != PARTS:
             self.colours.fix(self.picture.family, limits, everywhere)
             with self._arranged():
                 self._colour()
@@ -194,7 +200,7 @@ class Canvas(QObject):
 
     def _describe(self) -> None:
         images = [layer for layer in self.viewer.layers if layer.visible and isinstance(layer, Image)]
-        covered = bool(images) and not self.gridded and not self._name_of(images[-1])
+        covered = self.covered
         visible, where = self.visible(), point_text(self._conditions, self.point) if self.pictures else ""
         with self._arranged():
             for name, layer in self.layers.items():

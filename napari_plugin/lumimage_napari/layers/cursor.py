@@ -1,11 +1,11 @@
-"""One cursor for all cells of napari's grid, with each map's value under it."""
+"""The value and unit under the pointer, in one map or in each cell of napari's grid."""
 
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from qtpy.QtCore import QEvent, QObject, QPointF, QRectF, Qt
-from qtpy.QtGui import QColor, QPainter, QPen, QPolygonF
+from qtpy.QtGui import QColor, QMouseEvent, QPainter, QPen, QPolygonF
 from qtpy.QtWidgets import QWidget
 
 from lumimage.regions.shapes import Line, Region
@@ -34,12 +34,11 @@ class Cursor(QWidget):
     def __init__(self, canvas: Canvas, drawing: MarkLayers, screen: QWidget) -> None:
         super().__init__(screen)
         self._canvas, self._drawing, self._viewer = canvas, drawing, canvas.viewer
-        self._under_mouse = False
+        self._mouse: QPointF | None = None
         self.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
         self.setStyleSheet("background: transparent")
         screen.installEventFilter(self)
-        for events in (self._viewer.cursor.events.position, self._viewer.scene.camera.events):
-            events.connect(self._refresh)
+        self._viewer.scene.camera.events.connect(self._refresh)
         canvas.changed.connect(self._refresh)
         drawing.changed.connect(self._refresh)
         self.resize(screen.size())
@@ -51,34 +50,36 @@ class Cursor(QWidget):
             if self._canvas.gridded:
                 self._canvas.fitting.start()
         elif event.type() in (QEvent.Type.MouseMove, QEvent.Type.Leave):
-            self._under_mouse = event.type() == QEvent.Type.MouseMove
-            self.update()
+            self._mouse = event.position() if isinstance(event, QMouseEvent) else None
+            self._refresh()
         return False
 
     def readings(self) -> Iterator[tuple[QRectF, QPointF, str]]:
         """Yield each grid cell's rectangle, the cursor's position in it, and the map's value there."""
-        pixel = np.floor(np.array(self._viewer.cursor.position[-2:]) / self._pitch + 0.5).astype(int)
-        for picture, cell in self._cells():
-            if self._under_mouse and ((pixel >= 0) & (pixel < picture.planes.shape[-2:])).all():
-                value = picture.data.plane(self._canvas.point)[tuple(pixel)]
-                unit = "" if picture.unit.text == "1" else picture.unit.text
-                text = (
-                    f"{format(value, '#.4g').removesuffix('.')} {unit}".strip()
-                    if np.isfinite(value)
-                    else "no value"
-                )
-                yield cell, self._on_screen(cell, pixel), text
+        cells, mouse = list(self._cells()), self._mouse
+        under = [cell for _, cell in cells if mouse is not None and cell.contains(mouse)]
+        if mouse is None or not under:
+            return
+        # napari's own cursor lags behind the mouse, and stays put when the picture moves under it.
+        shift = mouse - under[0].center()
+        along = self._signs * (shift.y(), shift.x()) / self._viewer.scene.camera.zoom
+        world = (along + self._viewer.scene.camera.center[-2:])[self._axes]
+        pixel = np.floor(world / self._pitch + 0.5).astype(int)
+        for picture, cell in cells:
+            if ((pixel >= 0) & (pixel < picture.planes.shape[-2:])).all():
+                yield cell, cell.center() + shift, picture.reading(self._canvas.point, tuple(pixel))
 
     def paintEvent(self, _: Any) -> None:
         painter, marks = QPainter(self), self._drawing.marks
-        for _, cell in self._cells():
+        gridded = self._canvas.gridded
+        for _, cell in self._cells() if gridded else ():
             painter.setClipRect(cell)
             for mark in marks.all:
                 painter.setPen(QPen(QColor(COLOURS[mark.colour % len(COLOURS)]), 2))
                 painter.drawPolyline(QPolygonF([self._on_screen(cell, one) for one in _outline(mark)]))
         for cell, place, text in self.readings():
             painter.setClipRect(cell)
-            for colour, width in (("black", 3), ("white", 1)):
+            for colour, width in (("black", 3), ("white", 1)) if gridded else ():
                 painter.setPen(QPen(QColor(colour), width))
                 for arm in (QPointF(_ARM, 0), QPointF(0, _ARM)):
                     painter.drawLine(place - arm, place + arm)
@@ -92,8 +93,23 @@ class Cursor(QWidget):
     def _pitch(self) -> float:
         return self._canvas.extent[1] or 1.0
 
+    @property
+    def _signs(self) -> np.ndarray:
+        """Say for the screen's two axes whether they run with the picture's (1) or against them (-1)."""
+        return np.array(
+            [-1 if one in ("up", "left") else 1 for one in self._viewer.scene.camera.orientation2d]
+        )
+
+    @property
+    def _axes(self) -> np.ndarray:
+        """Give the order of y and x on the screen, which napari's transpose button swaps."""
+        return np.argsort(self._viewer.dims.displayed[-2:])
+
     def _cells(self) -> Iterator[tuple[LayerPicture, QRectF]]:
         layers, grid = self._viewer.layers, self._viewer.canvas.grid
+        if not grid.enabled:
+            yield from ((picture, QRectF(self.rect())) for picture, _ in self._canvas.visible()[:1])
+            return
         sizes, whole = (
             np.array(self._viewer.canvas.viewbox_size(layers)),
             np.array([self.height(), self.width()]),
@@ -105,12 +121,11 @@ class Cursor(QWidget):
 
     def _on_screen(self, cell: QRectF, pixel: np.ndarray) -> QPointF:
         camera = self._viewer.scene.camera
-        down, right = (pixel * self._pitch - camera.center[-2:]) * camera.zoom
-        upwards, leftwards = (one in ("up", "left") for one in camera.orientation2d)
-        return cell.center() + QPointF(-right if leftwards else right, -down if upwards else down)
+        down, right = self._signs * (pixel[self._axes] * self._pitch - camera.center[-2:]) * camera.zoom
+        return cell.center() + QPointF(right, down)
 
     def _refresh(self, _: Any = None) -> None:
         dims = self._viewer.dims
-        upright = dims.displayed == (dims.ndim - 2, dims.ndim - 1)
-        self.setVisible(self._canvas.gridded and upright and bool(self._canvas.pictures))
+        flat = sorted(dims.displayed) == [dims.ndim - 2, dims.ndim - 1]
+        self.setVisible(flat and bool(self._canvas.pictures) and not self._canvas.covered)
         self.update()

@@ -63,7 +63,8 @@ class Places(QObject):
             or self.layer.name != name.capitalize()
         ):
             self.show(name, table)
-        if table.on_map in canvas.pictures and not canvas.gridded:
+        self._viewer.canvas.grid.enabled = False
+        if table.on_map in canvas.pictures:
             canvas.show(str(table.on_map))
         self.layer.border_color = [_CHOSEN if one == row else _RING for one in range(len(self.layer.data))]
         canvas.fitting.stop()

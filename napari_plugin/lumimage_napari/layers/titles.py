@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lumimage_napari.data.planes import LayerPicture
+from lumimage_napari.data.planes import PARTS, PARTS_LEGEND, LayerPicture
 
 _FEWEST_LETTERS = 31
 _LINE_HEIGHT = 2.3
@@ -30,7 +30,7 @@ def entitle(
             layer.name = name
         layer.name_overlay.visible, layer.name_overlay.font_size = gridded, _FONT[True]
         layer.colorbar.size, layer.colorbar.font_size = _COLOUR_BAR[gridded], _FONT[gridded] - 1
-        layer.colorbar.position, layer.colorbar.visible = "middle_right", True
+        layer.colorbar.position, layer.colorbar.visible = "middle_right", picture.name != PARTS
     overlays.scale_bar.visible = any(picture.planes.shape[-2:] != (1, 1) for picture, _ in visible)
     overlays.text.visible = bool(visible) and (alone or not gridded)
     if not visible:
@@ -39,6 +39,7 @@ def entitle(
     if not gridded:
         picture = visible[0][0]
         lines.append(picture.judged(picture.long_name + picture.label.removeprefix(picture.name)))
+        lines += [PARTS_LEGEND] * (picture.name == PARTS)
     lines += [where] * any(picture.planes.ndim == 3 for picture, _ in visible)
     if not gridded and _is_empty(picture, point):
         lines.append("No value at this point: move the slider." if picture.planes.ndim == 3 else "No values.")

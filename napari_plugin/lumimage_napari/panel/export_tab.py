@@ -14,7 +14,7 @@ from lumimage_napari.controls.task_bar import CommandBox
 from lumimage_napari.controls.worker import Reporter
 from lumimage_napari.data import exports
 from lumimage_napari.data.commands import run_command
-from lumimage_napari.data.recipes import Recipe
+from lumimage_napari.data.recipes import Recipe, unused
 from lumimage_napari.data.session import SavedRun
 from lumimage_napari.workspace.bench import Bench
 
@@ -54,7 +54,7 @@ class ExportTab(QWidget):
             ),
             parts.text("Settings", bold=True),
             self.buttons["settings"],
-            parts.note("The file with which lumimage run makes these very maps again."),
+            parts.note("Those that made these maps. Open the file to use them on another measurement."),
             None,
             margin=6,
         )
@@ -84,7 +84,7 @@ class ExportTab(QWidget):
     def save_map(self) -> None:
         canvas, run = self._controller.canvas, self._run
         if (picture := canvas.picture) is None or picture.name not in run.results.maps:
-            self._controller.say("Choose a map at the top of the panel. Raw frames are no map.", "warning")
+            self._controller.say("Choose a map at the top of the panel. This picture is no map.", "warning")
             return
         limits = {picture.name: canvas.limits} if canvas.limits else {}
         options = exports.figure_options({canvas.sample: run}, [picture.name], limits)
@@ -97,7 +97,7 @@ class ExportTab(QWidget):
     def save_regions(self) -> None:
         held, marks = self._controller.current, self._controller.drawing.marks
         if held and (path := self._saver.ask("regions.csv", "CSV (*.csv)")):
-            drawn = dialogs.unused(path.with_suffix(".json"))
+            drawn = unused(path.with_suffix(".json"))
             command = exports.OnResults("regions", [self._run], ["--regions", str(drawn)])
 
             def work(report: Reporter) -> None:

@@ -7,8 +7,8 @@ from functools import partial
 from qtpy.QtWidgets import QCheckBox, QLabel, QLineEdit, QWidget
 
 from lumimage_napari.controls import dialogs, parts
-from lumimage_napari.data.planes import listed
 from lumimage_napari.data.session import Request
+from lumimage_napari.panel.map_menu import MapMenu
 from lumimage_napari.workspace.controller import Controller
 
 
@@ -16,7 +16,7 @@ class PanelHeader(QWidget):
     def __init__(self, controller: Controller) -> None:
         super().__init__()
         self._controller, self._canvas = controller, controller.canvas
-        self.samples, self.shown = parts.chooser(), parts.chooser()
+        self.samples, self.shown = parts.chooser(), MapMenu(controller)
         self.samples.setStyleSheet("font-weight: bold")
         self.samples.setPlaceholderText("Nothing is open")
         self.close_sample = parts.button("×", self._close, "Close this measurement")
@@ -25,15 +25,24 @@ class PanelHeader(QWidget):
             "Open folder…", partial(self._open, dialogs.ask_folder), "Frames or results"
         )
         self.open_file = parts.button(
-            "Open file…", partial(self._open, dialogs.ask_file), "An image, cube or spectrum"
+            "Open file…",
+            partial(self._open, dialogs.ask_file),
+            "An image, a cube, a spectrum, or saved settings",
         )
         self.fit_colours, self.everywhere = QCheckBox("Auto colours"), QCheckBox("All samples")
         self.fit_colours.setToolTip(
             "Fit the colours to each point. Untick to type limits, or to compare points"
         )
         self.everywhere.setToolTip("Give this map the same limits in every measurement")
+        self.uncertainty = QCheckBox("Uncertainty")
+        self.uncertainty.setToolTip(
+            "Show each pixel's noise in place of its value. That needs the camera's gain, or repeated frames"
+        )
         self.low, self.high, self._unit = QLineEdit(), QLineEdit(), QLabel()
-        self._map_row = parts.row(QLabel("Show"), self.shown, self.fit_colours, stretch=self.shown)
+        self._map_row = parts.column(
+            parts.row(QLabel("Show"), self.shown, stretch=self.shown),
+            parts.row(self.uncertainty, self.fit_colours, None),
+        )
         self._limits_row = parts.row(
             QLabel("From"), self.low, QLabel("to"), self.high, self._unit, self.everywhere
         )
@@ -43,17 +52,15 @@ class PanelHeader(QWidget):
         parts.fill_with(self, top, self._map_row, self._limits_row)
         self._connect()
         self._list_samples()
-        self._list_maps()
         self._on_shown()
 
     def _connect(self) -> None:
         controller, canvas = self._controller, self._canvas
         controller.held_changed.connect(self._list_samples)
-        canvas.replaced.connect(self._list_maps)
         canvas.changed.connect(self._on_shown)
         canvas.recoloured.connect(self._on_shown)
         self.samples.activated.connect(lambda index: controller.switch(controller.held[index]))
-        self.shown.activated.connect(lambda _: controller.show(self.shown.currentData()))
+        self.uncertainty.clicked.connect(lambda wanted: controller.show(self._plain + "_sigma" * wanted))
         self.fit_colours.clicked.connect(
             lambda fit: canvas.fix_colours(None if fit else canvas.limits or (0, 1))
         )
@@ -82,17 +89,16 @@ class PanelHeader(QWidget):
         self.samples.setToolTip(f"{current.name}\n{current.opened.request.path}" if current else "")
         self.close_sample.native.setVisible(bool(held))
 
-    def _list_maps(self) -> None:
-        pictures = self._canvas.pictures
-        self.shown.clear()
-        for picture in (pictures[name] for name in dict.fromkeys([*listed(pictures), *pictures])):
-            self.shown.addItem(picture.judged(picture.long_name), picture.name)
-        self._map_row.setVisible(bool(pictures))
+    @property
+    def _plain(self) -> str:
+        """Name the map on show, or the one whose uncertainty is."""
+        return (self._canvas.shown or "").removesuffix("_sigma")
 
     def _on_shown(self) -> None:
-        picture, colours = self._canvas.picture, self._canvas.colours
-        self.shown.setCurrentIndex(self.shown.findData(self._canvas.shown))
-        self.shown.setToolTip("\n".join(picture.verdict.reasons) if picture and picture.verdict else "")
+        picture, colours, pictures = self._canvas.picture, self._canvas.colours, self._canvas.pictures
+        self._map_row.setVisible(bool(pictures))
+        self.uncertainty.setEnabled({self._plain, f"{self._plain}_sigma"} <= pictures.keys())
+        self.uncertainty.setChecked(bool(picture) and self._canvas.shown != self._plain)
         fixed = colours.fixed(picture.family) if picture else None
         self.fit_colours.setChecked(not fixed)
         self._limits_row.setVisible(bool(fixed))

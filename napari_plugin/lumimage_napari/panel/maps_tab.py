@@ -3,7 +3,7 @@
 from functools import partial
 from typing import Any
 
-from qtpy.QtWidgets import QCheckBox, QLabel, QSizePolicy, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QCheckBox, QSizePolicy, QVBoxLayout, QWidget
 
 from lumimage.model.map_names import parent_map
 from lumimage.pipeline import known_maps, missing_for_maps
@@ -49,6 +49,10 @@ class MapsTab(QWidget):
         self.boxes = {
             name: self._box(name) for name in infos if name not in self.reasons and parent_map(name) == name
         }
+        main = sorted((name for name in self.boxes if infos[name].main), key=lambda name: infos[name].main)
+        others: dict[str, list[QCheckBox]] = {}
+        for name in (name for name in self.boxes if name not in main):
+            others.setdefault(infos[name].subject, []).append(self.boxes[name])
         needs = []
         for reason, names in skipped_by_reason(self.reasons).items():
             titles = [infos[name].long_name for name in names]
@@ -58,7 +62,8 @@ class MapsTab(QWidget):
         self._area.setWidget(
             parts.column(
                 parts.text("Maps to make", bold=True),
-                *map(self._with_verdict, self.boxes),
+                *(self.boxes[name] for name in main),
+                *(parts.folded(subject, parts.column(*boxes)) for subject, boxes in others.items()),
                 parts.text("Each comes with its uncertainty, where it has one."),
                 parts.folded("What the other maps need", parts.column(*needs)),
                 None,
@@ -75,13 +80,6 @@ class MapsTab(QWidget):
         box.setChecked(name not in held.left_out)
         box.toggled.connect(partial(self._tick, held.left_out, name))
         return box
-
-    def _with_verdict(self, name: str) -> QWidget:
-        label, picture = QLabel(), self._controller.canvas.pictures.get(name)
-        if picture and picture.verdict:
-            parts.say(label, picture.verdict.verdict, picture.verdict.verdict)
-            label.setToolTip("\n".join(picture.verdict.reasons))
-        return parts.row(self.boxes[name], label, stretch=self.boxes[name])
 
     def _tick(self, left_out: set[str], name: str, ticked: bool) -> None:
         (left_out.discard if ticked else left_out.add)(name)

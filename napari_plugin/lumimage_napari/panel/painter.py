@@ -57,12 +57,13 @@ class Painter(QWidget):
                 f"Finding the {self._subject.name}", lambda _: find(measurement), partial(self._begin, held)
             )
 
-    def save(self) -> None:
+    def save(self, analyse: bool = True) -> bool:
+        """Save the painting and set it as the measurement's. Return whether that was done."""
         held, subject, labels = self._controller.current, self._subject, np.asarray(self.layer.data)
         assert held is not None
         if not labels.any():
             held.complain(f"The {subject.name} is empty. Paint it first.")
-            return
+            return False
         # Beside the folder, where it cannot be taken for a frame.
         proposal = held.opened.request.path.with_name(f"{file_name(held.name)}_{subject.name}.png")
         if path := dialogs.ask_new_file(self, f"Save the {subject.name}", proposal, "PNG (*.png)"):
@@ -70,13 +71,16 @@ class Painter(QWidget):
                 subject.write(path, labels)
             except OSError as error:
                 held.complain(f"{path} cannot be written ({error.strerror}). Choose another folder.")
-                return
+                return False
             self._stop()
-            held.change(subject.setting, str(path), analyse=True)
+            held.change(subject.setting, str(path), analyse)
+        else:
+            held.say(f"The painted {subject.name} is not used. Save it, or discard it.", "warning")
+        return path is not None
 
     def _begin(self, held: Held, labels: np.ndarray) -> None:
         held.paintings[self._subject.name], self._found = labels, labels.copy()
-        held.say(f"Paint or erase on the picture, then save the {self._subject.name}.")
+        held.say("Paint or erase on the picture, then press Analyse.")
         self._on_opened()
 
     def _paint(self, labels: np.ndarray) -> None:

@@ -56,11 +56,18 @@ class Panel(QWidget):
         controller.opened_changed.connect(self._on_opened)
         controller.run_changed.connect(self._on_run)
         controller.drawing.picked.connect(self._on_pick)
+        self.setAcceptDrops(True)
+        self.installEventFilter(bench.drops)
         self.follow.clicked.connect(self._follow)
         self._on_opened()
 
     def _analyse(self) -> None:
-        if held := self.controller.current:
+        for form in self.setup.forms:
+            form.commit()
+        painters = [painter for painter in self.setup.paintings.values() if painter.layer is not None]
+        if (held := self.controller.current) and held.opened.is_raw:
+            self.setup.table_editor.edit()
+        elif held and all(painter.save(analyse=False) for painter in painters):
             held.analyse()
 
     def _follow(self, wanted: bool) -> None:

@@ -6,9 +6,11 @@ from qtpy.QtWidgets import QWidget
 
 from lumimage.io.settings_file import parse_assignments
 from lumimage.model.findings import Findings
+from lumimage.report.essentials import main_maps
 from lumimage_napari.controls import dialogs, parts
-from lumimage_napari.controls.findings_view import FindingsView
+from lumimage_napari.controls.findings_view import FindingsView, barred
 from lumimage_napari.data.session import open_measurement
+from lumimage_napari.panel.map_menu import missing_maps
 from lumimage_napari.workspace.controller import Controller
 from lumimage_napari.workspace.saving import Saver
 
@@ -18,15 +20,23 @@ class ResultsTab(QWidget):
         super().__init__()
         self._controller = controller
         self.findings = FindingsView(saver.save)
+        self.missing = parts.column()
         self.report_button = parts.button("Open the full report", self._open_report, "In your web browser")
-        parts.fill_with(self, parts.scrolled(parts.column(self.findings, self.report_button, None, margin=6)))
+        parts.fill_with(
+            self,
+            parts.scrolled(parts.column(self.missing, self.findings, self.report_button, None, margin=6)),
+        )
         controller.run_changed.connect(self._refresh)
         self.findings.placed.connect(self._go_to)
         self.findings.switched_off.connect(self._open_without)
 
     def _refresh(self) -> None:
         run = self._controller.run
-        self.findings.show_findings(run.results.findings() if run else Findings())
+        lines = [barred(f"{title} is missing. {why}") for title, why in missing_maps(run).items()]
+        parts.replace_children(self.missing, lines)
+        titles = {name: picture.long_name for name, picture in self._controller.canvas.pictures.items()}
+        main = {name: titles[name] for name in main_maps(run.results.maps)} if run else {}
+        self.findings.show_findings(run.results.findings() if run else Findings(), main)
 
     def _go_to(self, name: str, row: int) -> None:
         if run := self._controller.run:

@@ -5,28 +5,22 @@ from collections import Counter
 from magicgui.widgets import LineEdit
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 
-from lumimage import Measurement
+from lumimage import InputError, Measurement
 from lumimage.io.settings_file import setting_fields
-from lumimage_napari.controls import parts
+from lumimage_napari.controls import dialogs, parts
 from lumimage_napari.controls.settings_form import SettingsForm
+from lumimage_napari.data import setups
 from lumimage_napari.data.paintings import SUBJECTS
 from lumimage_napari.data.tables import table_file
 from lumimage_napari.frame_table.editor import TableEditor
 from lumimage_napari.panel.painter import Painter
 from lumimage_napari.workspace.controller import Controller
 
-_SERIES = {"frames.series": "Series"}
-_NETWORK = {"network.fit": "Fit it, and rank the defects"}
-_COMMON = {
-    "sample.temperature_K": "Temperature (K)",
-    "sample.area_cm2": "Cell area (cm²)",
-    "sample.pixel_size_um": "Pixel size (µm)",
-    "sample.cells_in_series": "Cells in series",
-    "sample.mask": "Mask",
-    "calibration.file": "Rig calibration",
-    "voltage.offset": "Voltage offset",
-    "voltage.offset_point": "Offset point",
-}
+_SERIES, _NETWORK = ["frames.series"], ["network.fit"]
+_COMMON = [
+    *("sample.temperature_K", "sample.area_cm2", "sample.pixel_size_um", "sample.cells_in_series"),
+    *("sample.mask", "calibration.file", "voltage.offset", "voltage.offset_point"),
+]
 
 
 class SetupTab(QWidget):
@@ -45,7 +39,7 @@ class SetupTab(QWidget):
         self.series = SettingsForm(_SERIES, controller.change)
         self.common = SettingsForm(_COMMON, controller.change)
         self.others = SettingsForm(
-            {key: key for key in setting_fields() if key not in {*_SERIES, *_COMMON, *_NETWORK}},
+            [key for key in setting_fields() if key not in {*_SERIES, *_COMMON, *_NETWORK}],
             controller.change,
         )
         self.network = SettingsForm(_NETWORK, controller.change)
@@ -58,6 +52,11 @@ class SetupTab(QWidget):
             lambda: controller.change("voltage.offset_point", controller.canvas.point),
             "Assume that Vint equals Vext at the point that the slider is on",
         )
+        self.keep_button = parts.button(
+            "Keep the set-up in the folder",
+            self._keep,
+            "As lumimage.toml, so that the folder opens like this again",
+        )
         content = parts.column(
             parts.text("Frames", bold=True),
             self.frames,
@@ -67,6 +66,7 @@ class SetupTab(QWidget):
             self.common,
             self.offset_button,
             self.paintings["mask"],
+            self.keep_button,
             parts.folded("The cell as a network", parts.column(self.network, self.paintings["metal"])),
             parts.folded("All other settings", parts.column(self.search, self.others)),
             None,
@@ -77,13 +77,28 @@ class SetupTab(QWidget):
         layout.addWidget(parts.scrolled(content))
         controller.opened_changed.connect(self._refresh)
 
+    def _keep(self) -> None:
+        for form in self.forms:
+            form.commit()
+        if (held := self._controller.current) is None:
+            return
+        request = held.opened.request
+        question = "Replace the folder's own lumimage.toml? A copy stays beside it."
+        if not setups.has_own_settings(request.folder) or dialogs.confirm(self, question, "Replace"):
+            try:
+                setups.keep_in_folder(request)
+            except (InputError, OSError) as error:
+                held.complain(f"The set-up is not kept. {error}")
+            else:
+                held.say(f"The set-up is kept in {request.folder}.")
+
     def _refresh(self) -> None:
         if (opened := self._controller.opened) is None:
             return
         for form in self.forms:
             form.show_values(opened.values, opened.request.folder)
         measurement, is_folder = opened.measurement, opened.request.path.is_dir()
-        self.table_button.enabled = is_folder
+        self.table_button.enabled, self.keep_button.enabled = is_folder, is_folder and bool(measurement)
         self.table_button.text = f"{'Edit the' if table_file(opened) else 'Make a'} frame table…"
         self.offset_button.enabled = measurement is not None
         if measurement is None:

@@ -10,6 +10,7 @@ from lumimage_napari.controls import dialogs
 from lumimage_napari.controls.worker import Worker
 from lumimage_napari.layers.cursor import Cursor
 from lumimage_napari.workspace.controller import Controller
+from lumimage_napari.workspace.drops import Drops
 from lumimage_napari.workspace.saving import Saver
 
 Widget = TypeVar("Widget", bound=QWidget)
@@ -24,9 +25,12 @@ class Bench(QObject):
         super().__init__()
         self.viewer, self.controller = viewer, Controller(viewer)
         self.saver = Saver(self.controller)
+        self.drops, self.folder_drops = Drops(self), Drops(self, only_folders=True)
         self.cursor: Cursor | None = None
         self.docks: dict[Any, QWidget] = {}
         """This gives the dock that holds each widget at present."""
+        self.in_front: QWidget | None = None
+        """This is the holder that was asked for last."""
         self._widgets: dict[Any, Any] = {}
 
     def widget(self, make: Callable[["Bench"], Widget]) -> Widget:
@@ -35,10 +39,25 @@ class Bench(QObject):
         return self._widgets[make]
 
     def open_job(self, title: str) -> Any:
-        dock, holder = self.viewer.window.add_plugin_dock_widget("lumimage", title)
-        dock.show()
-        dock.raise_()
-        return holder.content
+        _, self.in_front = self.viewer.window.add_plugin_dock_widget("lumimage", title)
+        self.raise_dock()
+        return self.in_front.content  # type: ignore[union-attr]
+
+    def raise_dock(self) -> None:
+        """Bring to the front the dock that was asked for last, even if an earlier one has only now become a tab."""
+        if self.in_front and (dock := self.in_front.parentWidget()):
+            dock.show()
+            # A tab can be raised only once the window has laid it out.
+            if layout := dock.window().layout():
+                layout.activate()
+            dock.raise_()
+
+    def _on_menu(self, action: Any) -> None:
+        """Show a job that is chosen again. napari would hide it, even if it lies behind another tab."""
+        for holder in self.docks.values():
+            if getattr(holder.parentWidget(), "name", None) == f"{action.text()} (lumimage)":
+                self.in_front = holder
+                self.raise_dock()
 
     def attach(self, window: QMainWindow) -> None:
         if self.cursor is None:
@@ -46,6 +65,10 @@ class Bench(QObject):
             self._screen = middle.findChild(QOpenGLWidget) or middle
             self.cursor = Cursor(self.controller.canvas, self.controller.drawing, self._screen)
             window.installEventFilter(self)
+            self.viewer.window.plugins_menu.triggered.connect(self._on_menu)
+            for widget in (middle, *middle.findChildren(QWidget)):
+                if widget.acceptDrops():
+                    widget.installEventFilter(self.folder_drops)
             window.destroyed.connect(self._release)
 
     def may_close(self, window: QWidget) -> bool:

@@ -10,9 +10,10 @@ from typing import Any
 from qtpy.QtCore import QObject, Signal
 
 from lumimage.io.frames.file_names import TABLE_NAMES
+from lumimage.io.settings_file import SETTINGS_NAME
 from lumimage.regions.files import Marks
 from lumimage_napari.controls.worker import Worker
-from lumimage_napari.data.session import Opened, Request, SavedRun, open_path
+from lumimage_napari.data.session import Opened, Request, SavedRun, open_path, spare_folder
 from lumimage_napari.data.views import NOTHING, Place, View, view_of
 from lumimage_napari.layers.canvas import Canvas
 from lumimage_napari.layers.drawing import MarkLayers
@@ -22,6 +23,7 @@ from lumimage_napari.workspace.held import Held
 Opening = Callable[[], Opened]
 
 SIDES = ("before", "after", "change")
+_PAIR = ("vint", "rs")
 
 
 class Controller(QObject):
@@ -44,7 +46,7 @@ class Controller(QObject):
         self.message = ("", "info")
         self.opener = Worker(self)
         self._waiting: list[tuple[str, Opening, Place | None]] = []
-        self._switching = self._comparing = False
+        self._switching = self._own_grid = False
         self.opener.failed.connect(self._refused)
         self.opener.busy_changed.connect(self.status_changed)
         self.canvas.changed.connect(self._remember)
@@ -89,10 +91,25 @@ class Controller(QObject):
 
     def open(self, request: Request, follow: bool = False) -> None:
         request = replace(request, path=Path(request.path).resolve())
-        if follow:
+        if request.path.suffix == ".toml" and request.path.name != SETTINGS_NAME:
+            self.load_settings(request.path)
+        elif follow:
             self.hold(View(Opened(request, request.values())), begin=False).follow(True)
         else:
             self.open_by(partial(open_path, request))
+
+    def load_settings(self, file: Path) -> None:
+        """Give the measurement on show the settings of a file, but not another folder's frame table or log."""
+        if not (held := self.current) or held.opened.is_comparison:
+            self.say(f"Open the measurement first, and then {file.name}.", "warning")
+        elif self.is_free():
+            request = Request(held.opened.request.path, file)
+            values = request.values()
+            for key in ("frames.table", "frames.log"):
+                homes = request.folder, spare_folder(request.folder)
+                if not (values.get(key) and any(map(Path(values[key]).is_relative_to, homes))):
+                    request = request.changed(key, held.opened.values.get(key))
+            held.use(request, analyse=True)
 
     def open_by(self, opening: Opening, name: str = "", keep: Place | None = None) -> None:
         """Call ``opening`` in the background, after any that are waiting already."""
@@ -122,7 +139,7 @@ class Controller(QObject):
         """Show another measurement, on the same map and point if it has them, so that differences stand out."""
         if (last := self.current) and last is not held:
             alike = last.view.conditions.coords.to_dataset().equals(held.view.conditions.coords.to_dataset())
-            held.view = held.view.at((last.view.shown, last.view.point if alike else held.view.point))
+            held.view = held.view.at((last.view.shown, last.view.point if alike else None))
             self._turn_to(held)
 
     def show(self, name: str) -> None:
@@ -132,6 +149,8 @@ class Controller(QObject):
         if self.canvas.gridded and side in SIDES and all(one in self.canvas.pictures for one in together):
             self.canvas.side_by_side(together, name)
         else:
+            if not (self.opened and self.opened.is_comparison):
+                self._leave_grid()
             self.canvas.show(name)
 
     def close(self, held: Held) -> None:
@@ -189,16 +208,18 @@ class Controller(QObject):
         self._switching = True
         self.current, self.message = held, held.message if held else ("", "info")
         self.canvas.colours.own = held.limits if held else {}
-        grid, was_comparing = self.canvas.viewer.canvas.grid, self._comparing
-        self._comparing = bool(held and held.opened.is_comparison)
-        if was_comparing and not self._comparing:
-            grid.enabled = False
+        self._leave_grid()
         self._draw(adopted, marks=True)
-        if self._comparing and (shown := self.canvas.shown or "").endswith(SIDES):
-            grid.enabled = True
+        if held and held.opened.is_comparison and (shown := self.canvas.shown or "").endswith(SIDES):
+            self._own_grid = self.canvas.viewer.canvas.grid.enabled = True
             self.show(shown)
         for signal in (self.opened_changed, self.held_changed, self.status_changed):
             signal.emit()
+
+    def _leave_grid(self) -> None:
+        """Return to one map, unless it was the user who switched to napari's grid."""
+        if self._own_grid:
+            self._own_grid = self.canvas.viewer.canvas.grid.enabled = False
 
     def _draw(self, adopted: Mapping[str, Any] | None = None, marks: bool = False) -> None:
         held, self._switching = self.current, True
@@ -220,6 +241,10 @@ class Controller(QObject):
     def _on_view(self, held: Held) -> None:
         if held is self.current:
             self._draw()
+            if held.shows_pair and all(name in self.canvas.pictures for name in _PAIR):
+                self._own_grid = self.canvas.viewer.canvas.grid.enabled = True
+                self.canvas.side_by_side(_PAIR, _PAIR[-1])
+        held.shows_pair &= not held.run
 
     def _on_opened(self, held: Held) -> None:
         if held is self.current:

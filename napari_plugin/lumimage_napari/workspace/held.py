@@ -1,6 +1,6 @@
 """One measurement that the window holds: opening it again, following it, and analysing it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -13,7 +13,7 @@ from lumimage.live.watching import FolderWatcher
 from lumimage.regions.files import Marks
 from lumimage_napari.controls.worker import Reporter, Worker
 from lumimage_napari.data.planes import RAW, Limits
-from lumimage_napari.data.session import Opened, SavedRun, is_small, open_measurement
+from lumimage_napari.data.session import Opened, Request, SavedRun, is_small, open_measurement
 from lumimage_napari.data.views import Place, View, analysed, previewed, view_of
 
 _FOLLOW_MS = 500
@@ -36,6 +36,10 @@ class Held(QObject):
         self.marks = self.saved_marks = Marks()
         self.paintings: dict[str, np.ndarray] = {}
         """These are the masks being painted, keyed by what they show."""
+        self.asks_for_table, self.shows_pair = view.opened.is_raw, False
+        """A raw folder asks once for its frame table, and then ends on Vint beside Rs."""
+        self.is_whole = not view.opened.request.overrides.get("frames.table")
+        """This is false for a stack of some files, whose set-up must not pass for that of their folder."""
         # The checker and the lookout work unseen, so that they never take the Analyse button away.
         self.workers = self.worker, self.checker, self.lookout = Worker(self), Worker(self), Worker(self)
         self._edited = False
@@ -99,14 +103,18 @@ class Held(QObject):
         if self.run:
             self.say(problem or "Opened saved results.", "warning" if problem else "info")
         elif problem:
-            self.complain(problem)
+            self.say(problem, "warning" if self.opened.is_raw else "error")
         else:
             self._go_on(keep)
 
     def change(self, key: str, value: Any, analyse: bool = False) -> None:
         """Set one setting; None is its default."""
-        request, self._edited = self.opened.request.changed(key, value), True
-        self.opened = replace(self.opened, request=request, values={**self.opened.values, key: value})
+        self.use(self.opened.request.changed(key, value), analyse, {**self.opened.values, key: value})
+
+    def use(self, request: Request, analyse: bool = False, values: Mapping[str, Any] | None = None) -> None:
+        """Open the measurement again with other settings. ``values`` spares reading them first."""
+        self._edited = True
+        self.opened = replace(self.opened, request=request, values=values or request.values())
         self.worker.cancel()
         if self.following:
             self.follow(True)
@@ -136,7 +144,12 @@ class Held(QObject):
     def _place(self) -> Place | None:
         """Return the map and point to stay on through a run. Raw frames shown for want of maps give None."""
         shown = self.view.shown
-        return (shown, self.view.point) if shown and (self.run or shown != RAW) else None
+        # A point that the user did not choose is chosen afresh: the run may be the first to know maximum power.
+        return (
+            (shown, self.view.point if self.view.pinned else None)
+            if shown and (self.run or shown != RAW)
+            else None
+        )
 
     def _show(self, view: View) -> None:
         self.view, self.opened = view, view.opened
@@ -169,7 +182,7 @@ class Held(QObject):
             self.complain(opened.problem or "")
         elif not self.run and not (self.view.opened.measurement and self.view.opened.measurement.points):
             self.start("Opening", lambda _: view_of(opened), self._begin_again)
-        elif analyse and is_small(opened.measurement):
+        elif analyse:
             self.analyse()
         else:
             self.say("The maps do not show this change yet. Press Analyse.", "warning")
@@ -192,7 +205,8 @@ class Held(QObject):
         count = len(self.run.results.warnings)
         done = f"Following, up to point {self.view.points - 1}" if self.following else "Done"
         warnings = f", with {count} warning{'s' * (count > 1)} on the Results tab" if count else ""
-        self.say(f"{done}{warnings}.", "warning" if count else "info")
+        unused = "".join(f" The painted {what} is not used yet: press Analyse." for what in self.paintings)
+        self.say(f"{done}{warnings}.{unused}", "warning" if count or unused else "info")
 
     def _look(self) -> None:
         if (watcher := self._watcher) and not (self.worker.busy or self.lookout.busy):

@@ -9,6 +9,7 @@ from qtpy.QtWidgets import QApplication
 from lumimage_napari.controls import dialogs
 from lumimage_napari.controls.worker import Reporter
 from lumimage_napari.data.recipes import file_name
+from lumimage_napari.data.session import cache_folder
 from lumimage_napari.workspace.controller import Controller
 
 
@@ -19,9 +20,17 @@ class Saver:
         """The last file was saved in this folder."""
 
     def proposal(self, name: str, of_sample: bool = True) -> Path:
-        """Propose a path named after the measurement, in the folder last saved to or else the working folder."""
-        held = self._controller.current if of_sample else None
-        return (self.folder or Path.cwd()) / (f"{file_name(held.name)}_{name}" if held else name)
+        """Propose a path named after the measurement, in the folder last saved to or else beside the frames."""
+        held = self._controller.current
+        beside = Path.cwd()
+        if (
+            held
+            and not held.opened.is_comparison
+            and not held.opened.request.path.is_relative_to(cache_folder())
+        ):
+            # Among the frames, a picture could be taken for one.
+            beside = held.opened.request.folder.parent
+        return (self.folder or beside) / (f"{file_name(held.name)}_{name}" if held and of_sample else name)
 
     def ask(self, name: str, kinds: str) -> Path | None:
         if not self._controller.is_free():

@@ -1,21 +1,12 @@
-"""Where the conditions come from, if not from typing: the files' names, or a meter's log."""
-
-from pathlib import Path
-from typing import Any
+"""Reading the conditions from the files' names."""
 
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QComboBox, QLabel, QLineEdit, QWidget
 
 from lumimage_napari.controls import parts
-from lumimage_napari.controls.settings_form import SettingsForm
 from lumimage_napari.data.tables import QUANTITIES, name_pieces, pattern_of
 
 _ANYTHING = "anything"
-_LOG = {"frames.log": "The log", "frames.log_join": "Join"}
-_LOG_DETAILS = {
-    "frames.units": "Units, if it states none",
-    "frames.log_offset_s": "Its clock is ahead by (s)",
-}
 
 
 class NamePattern(QWidget):
@@ -59,29 +50,3 @@ class NamePattern(QWidget):
         meanings = [box.currentText() if box.currentIndex() else "" for box in self.meanings]
         self.pattern.setText(pattern_of(self._pieces, meanings))
         self.changed.emit(self.pattern.text())
-
-
-class MeterLogForm(QWidget):
-    asked = Signal()
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.values: dict[str, Any] = {}
-        self._folder = Path()
-        self.forms = SettingsForm(_LOG, self._change), SettingsForm(_LOG_DETAILS, self._change)
-        self.join = parts.button("Fill in the table from the log", self.asked.emit)
-        forms = parts.row(*self.forms)
-        for place, share in enumerate((3, 2)):
-            forms.layout().setStretch(place, share)
-        parts.fill_with(self, forms, parts.row(self.join, None), margin=6)
-
-    def show_values(self, values: dict[str, Any], folder: Path) -> None:
-        self.values, self._folder = {key: values.get(key) for key in (*_LOG, *_LOG_DETAILS)}, folder
-        self.join.enabled = bool(self.values["frames.log"])
-        for form in self.forms:
-            form.show_values(self.values, folder)
-
-    def _change(self, key: str, value: Any) -> None:
-        self.show_values({**self.values, key: value}, self._folder)
-        if self.join.enabled:
-            self.asked.emit()
