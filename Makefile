@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint gui bench docs lowest promises
+.PHONY: demo test lint gui bench docs screenshots lowest promises
 
 demo: .venv/base.installed
 	$(BIN)/lumimage run test_images/cigs_cell --out results
@@ -17,6 +17,9 @@ lint: .venv/dev.installed
 
 docs: .venv/dev.installed
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs site
+
+screenshots: .venv/dev.installed
+	$(BIN)/python docs/screenshots.py
 
 # uv can resolve to the lowest version that each bound allows, which pip cannot.
 lowest: | $(BIN)/python
