@@ -58,7 +58,7 @@ def write_series(folder: Path, frames: int, side: int, margin: int = 0, faults: 
             ("illumination", 1.0, None, None, None, 30_000, 0)
         ]
         shots += [("dark", 0.02, None, None, None, 0, 0)]
-        (folder / "lumimage.toml").write_text('[corrections]\npsf = "edge"\n')
+        (folder / "lumimage.toml").write_text('[corrections]\npsf = "edge"\n', encoding="utf-8")
     for number, (_, seconds, *_, even, glow) in enumerate(shots):
         counts = (float(even) + float(glow) * pattern) * sensitivity * (seconds + rig.shutter_delay_s)
         counts += (

@@ -80,7 +80,9 @@ def within(name: str, error: float, limit: float, unit: str = "") -> str:
 
 
 def run(*command: object) -> None:
-    done = subprocess.run([str(part) for part in command], capture_output=True, text=True, check=False)
+    done = subprocess.run(
+        [str(part) for part in command], capture_output=True, encoding="locale", check=False
+    )
     if done.returncode:
         raise SystemExit(f"{command} failed:\n{done.stderr}")
 
@@ -95,7 +97,7 @@ _PEAK = (
 def peak_gib(command: Sequence[object]) -> float:
     """The largest resident size of a command, on Linux."""
     done = subprocess.run(
-        [sys.executable, "-c", _PEAK, *map(str, command)], capture_output=True, text=True, check=False
+        [sys.executable, "-c", _PEAK, *map(str, command)], capture_output=True, encoding="locale", check=False
     )
     if done.returncode:
         raise SystemExit(f"{command} failed:\n{done.stderr}")

@@ -62,8 +62,10 @@ def cell(tmp_path):
         vint = 0.6 if name == "a.lcam" else 0.62
         counts = np.full((6, 8), round(exposure_s * np.exp((vint - 0.36) / thermal_voltage(298.15))), "<u2")
         (folder / name).write_bytes(struct.pack("<4sIId", b"LCAM", 6, 8, exposure_s) + counts.tobytes())
-    (folder / "frames.csv").write_text("file,voltage_V\na.lcam,0.61\nb.LCAM,0.65\n")
-    (folder / "lumimage.toml").write_text('[voltage]\noffset = 0.36\n[sample]\nmask = "none"\n')
+    (folder / "frames.csv").write_text("file,voltage_V\na.lcam,0.61\nb.LCAM,0.65\n", encoding="utf-8")
+    (folder / "lumimage.toml").write_text(
+        '[voltage]\noffset = 0.36\n[sample]\nmask = "none"\n', encoding="utf-8"
+    )
     return folder
 
 

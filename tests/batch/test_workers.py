@@ -16,7 +16,7 @@ from lumimage.batch.job import RunOptions
 def batch(tmp_path):
     rows = [ideal_diode(voc() + step) for step in (-0.05, 0, 0.01)]
     paths = [write_folder(tmp_path / f"cell{number}", rows) for number in range(6)]
-    (paths[1] / "frames.csv").write_text("file\nlost.tif\n")
+    (paths[1] / "frames.csv").write_text("file\nlost.tif\n", encoding="utf-8")
 
     def run():
         """Each outcome's status, and the titles of those that this process computed."""

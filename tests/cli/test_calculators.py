@@ -79,7 +79,14 @@ def wafer_curves(tmp_path):
         ("light.csv", "V (V),J (mA/cm2)", (junction - 1e-3 * rs * current, current)),
         ("suns.csv", "suns,Voc (V)", (suns, VT * np.log(38 * suns / 1e-11))),
     ):
-        np.savetxt(tmp_path / name, np.transpose(columns), delimiter=",", header=header, comments="")
+        np.savetxt(
+            tmp_path / name,
+            np.transpose(columns),
+            delimiter=",",
+            header=header,
+            comments="",
+            encoding="utf-8",
+        )
     wafer = "--thickness-um 180 --doping-cm3 2.382e15"
     return ["lateral", *f"--r-tco 250 --pitch-um 1850 --finger-um 50 {wafer}".split(), "--curves", tmp_path]
 

@@ -77,7 +77,7 @@ def test_a_folder_with_two_intensities_is_a_pair(cli, pair, tmp_path):
     # One kelvin between the curves is what the stated uncertainty allows for.
     error = result["rs_two_light_ohm_cm2"] - 0.9
     assert error == pytest.approx(result["budget"]["rs_two_light_ohm_cm2"]["temperature"], rel=0.02)
-    assert "two light JV curves" in (tmp_path / "plot.svg").read_text()
+    assert "two light JV curves" in (tmp_path / "plot.svg").read_text(encoding="utf-8")
 
 
 def test_curves_that_are_no_pair(cli, pair, tmp_path):
@@ -113,7 +113,12 @@ def test_loana_layout_without_an_area(cli, tmp_path):
         ("a.jv", "Isc-Voc", (voc(SUNS), 0.07 * SUNS)),
     ):
         np.savetxt(
-            tmp_path / name, np.transpose(columns), delimiter="\t", header=head.format(mode), comments=""
+            tmp_path / name,
+            np.transpose(columns),
+            delimiter="\t",
+            header=head.format(mode),
+            comments="",
+            encoding="utf-8",
         )
     result = answer(cli, tmp_path)
     assert result["rs_ohm"] == pytest.approx(0.45, rel=0.005)

@@ -17,7 +17,15 @@ def counts(parts, background=5.0, seed=0, time=TIME):
 
 def write(folder, signal, time=TIME):
     path = folder / "decay.csv"
-    np.savetxt(path, np.column_stack([time, signal]), "%g", ",", header="Time (ns),Counts", comments="")
+    np.savetxt(
+        path,
+        np.column_stack([time, signal]),
+        "%g",
+        ",",
+        header="Time (ns),Counts",
+        comments="",
+        encoding="utf-8",
+    )
     return path
 
 
@@ -122,6 +130,14 @@ def test_the_reference_spike(cli, shared):
 @pytest.mark.parametrize(("second", "warned"), [("Counts", True), ("IRF", False)])
 def test_a_second_decay_in_the_file_is_named(cli, tmp_path, second, warned):
     columns = np.column_stack([TIME, counts([(5000, 40)]), counts([(5000, 10)])])
-    np.savetxt(tmp_path / "a.csv", columns, "%g", ",", header=f"Time (ns),Counts,{second}", comments="")
+    np.savetxt(
+        tmp_path / "a.csv",
+        columns,
+        "%g",
+        ",",
+        header=f"Time (ns),Counts,{second}",
+        comments="",
+        encoding="utf-8",
+    )
     result, warnings = lifetime(cli, tmp_path / "a.csv")
     assert (result["tau_eff_ns"], "several-decays" in warnings) == (pytest.approx(40, rel=0.02), warned)

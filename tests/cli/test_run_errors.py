@@ -64,4 +64,4 @@ def test_simulate_writes_only_into_an_empty_folder(cli, tmp_path):
 
 def test_help_loads_no_heavy_library():
     code = "import sys; from lumimage.cli import main; main(['--help']); print('numpy' in sys.modules)"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).endswith("False\n")
+    assert subprocess.check_output([sys.executable, "-c", code], encoding="locale").endswith("False\n")

@@ -228,7 +228,7 @@ def test_a_full_disk_loses_only_the_frame_that_is_refused(tmp_path, monkeypatch,
 @pytest.mark.skipif(os.name != "posix", reason="needs fork")
 def test_a_killed_recording_keeps_every_acknowledged_frame(tmp_path):
     lines = subprocess.check_output(
-        [sys.executable, "-c", KILLED_RECORDING, tmp_path], text=True
+        [sys.executable, "-c", KILLED_RECORDING, tmp_path], encoding="locale"
     ).splitlines()
     acknowledged = dict(map(int, line.split()) for line in lines)
     assert 0 < len(acknowledged) < 18

@@ -217,7 +217,13 @@ def test_a_decay_is_fitted(user, tmp_path, cli):
     time = np.arange(0, 400, 1.0)
     counts = np.random.default_rng(0).poisson(5000 * np.exp(-(time - 20) / 40) * (time >= 20) + 5)
     np.savetxt(
-        file := tmp_path / "decay.csv", np.c_[time, counts], "%g", ",", header="Time (ns),Counts", comments=""
+        file := tmp_path / "decay.csv",
+        np.c_[time, counts],
+        "%g",
+        ",",
+        header="Time (ns),Counts",
+        comments="",
+        encoding="utf-8",
     )
     job = user.job("Fit a decay")
     user.press(job.form.browsers["file"], file)
@@ -228,7 +234,15 @@ def test_a_decay_is_fitted(user, tmp_path, cli):
 def test_jv_files_are_read(user, tmp_path, cli):
     rows = [ideal_diode(vint) for vint in np.arange(0.02, 0.70, 0.005)]
     curve = [(row["voltage_V"], row["current_mA_cm2"]) for row in rows]
-    np.savetxt(file := tmp_path / "light.csv", curve, "%.8g", ",", header="V (V),J (mA/cm2)", comments="")
+    np.savetxt(
+        file := tmp_path / "light.csv",
+        curve,
+        "%.8g",
+        ",",
+        header="V (V),J (mA/cm2)",
+        comments="",
+        encoding="utf-8",
+    )
     job = user.job("Read JV files")
     user.press(job.form.editors["paths"].buttons["files"], file)
     numbers = saved_numbers(user, job, tmp_path, cli)

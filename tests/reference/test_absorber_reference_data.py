@@ -11,7 +11,7 @@ def test_a_real_point_scan_with_its_black_body(shared, tmp_path):
     folder = shared / "measured/confocal-pl"
     lamp_dark, lamp = (path.relative_to(folder) for path in sorted(folder.glob("calibration/*")))
     rows = f"2018_10-12 FAGACs XY.txt,signal\n2018_10-12 Dark.txt,dark\n{lamp},lamp\n{lamp_dark},dark\n"
-    (tmp_path / "frames.csv").write_text(f"file,kind\n{rows}")
+    (tmp_path / "frames.csv").write_text(f"file,kind\n{rows}", encoding="utf-8")
     results = run(folder, frames__table=str(tmp_path / "frames.csv"), spectral__lamp_temperature_K=1323.15)
     # There is no reference value: the raw counts peak between 690 and 715 nm.
     assert ((results.maps["peak_energy"] > 1.73) & (results.maps["peak_energy"] < 1.80)).all()

@@ -14,7 +14,7 @@ def test_each_case_scores(shared, tmp_path, case):
     results = run(shared / "cases" / case)
     results.save(tmp_path / "out")
     command = [sys.executable, shared / "cases/score.py", shared / "cases" / case, tmp_path / "out"]
-    score = subprocess.run(command, capture_output=True, text=True, check=False)
+    score = subprocess.run(command, capture_output=True, encoding="locale", check=False)
     assert score.returncode == 0, score.stdout
     assert case != "thinfilm" or "collection-theorem-violated" in codes(results)
     assert "vint-exceeds-terminal" not in codes(results)

@@ -41,11 +41,13 @@ def test_the_layout_is_the_one_that_xarray_writes(saved, tmp_path):
     plain = {name: {"compressors": None} for name in maps.variables}
     maps.to_zarr(tmp_path, mode="w", compute=False, encoding=plain, zarr_format=2, consolidated=True)
     theirs, ours = (
-        json.loads((folder / ".zmetadata").read_text()) for folder in (tmp_path, out / "maps.zarr")
+        json.loads((folder / ".zmetadata").read_text(encoding="utf-8"))
+        for folder in (tmp_path, out / "maps.zarr")
     )
     assert ours == theirs
     assert all(
-        json.loads((out / "maps.zarr" / name).read_text()) == own for name, own in theirs["metadata"].items()
+        json.loads((out / "maps.zarr" / name).read_text(encoding="utf-8")) == own
+        for name, own in theirs["metadata"].items()
     )
 
 

@@ -32,9 +32,9 @@ def save(out, text):
     with publishing(out) as folder:
         (folder / "tables").mkdir()
         for name in FILES:
-            (folder / name).write_text(text)
+            (folder / name).write_text(text, encoding="utf-8")
         summary = {"generator": "lumimage", "files": [*FILES, "tables", "summary.json"], "text": text}
-        (folder / "summary.json").write_text(json.dumps(summary))
+        (folder / "summary.json").write_text(json.dumps(summary), encoding="utf-8")
 
 
 def content(folder):
@@ -43,7 +43,7 @@ def content(folder):
         first = json.loads((folder / "summary.json").read_bytes())["text"]
     except (FileNotFoundError, ValueError):
         return None
-    assert {(folder / name).read_text() for name in FILES} == {first}
+    assert {(folder / name).read_text(encoding="utf-8") for name in FILES} == {first}
     return first
 
 
@@ -125,7 +125,9 @@ def test_a_fault_at_any_operation_of_a_real_save(tmp_path, windows, monkeypatch)
     folder = write_folder(tmp_path / "cell", [ideal_diode(voc())])
     old, new = (run(folder, ["vint"], voltage__offset=offset) for offset in (0.3, 0.4))
     # Drawing the report takes a hundred times as long as all the rest.
-    monkeypatch.setattr("lumimage.report.write_report", lambda path, *_: path.write_text("report"))
+    monkeypatch.setattr(
+        "lumimage.report.write_report", lambda path, *_: path.write_text("report", encoding="utf-8")
+    )
     pristine = old.save(tmp_path / "pristine")
     for number, kind in enumerate(itertools.cycle(["denied once", "all denied for good", "disk full"])):
         out = shutil.copytree(pristine, tmp_path / str(number) / "out")
@@ -237,7 +239,7 @@ def test_a_recording_whose_table_is_open_in_excel_loses_no_row(tmp_path, windows
         if then in ("closes it", "saves it"):
             windows.held.clear()
         if then == "saves it":
-            table.write_text("my own notes")
+            table.write_text("my own notes", encoding="utf-8")
         if then == "opens the copy too":
             windows.held.add(table.with_name("frames_continued.csv"))
         push(live, 4)
@@ -248,7 +250,7 @@ def test_a_recording_whose_table_is_open_in_excel_loses_no_row(tmp_path, windows
         == ("lacks rows" not in caplog.text)
         == (then == "closes it")
     )
-    assert (table.read_text() == "my own notes") == (then == "saves it")
+    assert (table.read_text(encoding="utf-8") == "my own notes") == (then == "saves it")
 
 
 def test_a_frame_is_recorded_whichever_operation_is_denied_once(tmp_path, windows):

@@ -15,12 +15,14 @@ EXAMPLE = Path(__file__).parents[2] / "examples/plugin"
 def _declare(site, package, version, groups):
     info = site / f"{package.replace('-', '_')}-{version}.dist-info"
     info.mkdir(parents=True)
-    (info / "METADATA").write_text(f"Metadata-Version: 2.1\nName: {package}\nVersion: {version}\n")
+    (info / "METADATA").write_text(
+        f"Metadata-Version: 2.1\nName: {package}\nVersion: {version}\n", encoding="utf-8"
+    )
     sections = (
         f"[{group}]\n" + "".join(f"{name} = {target}\n" for name, target in entries.items())
         for group, entries in groups.items()
     )
-    (info / "entry_points.txt").write_text("\n".join(sections))
+    (info / "entry_points.txt").write_text("\n".join(sections), encoding="utf-8")
 
 
 @contextmanager

@@ -68,7 +68,14 @@ def exposed(kind, rate, rng, **columns):
 
 
 def write_curve(path, header, wavelength, values):
-    np.savetxt(path, np.column_stack([wavelength, values]), delimiter=",", header=header, comments="")
+    np.savetxt(
+        path,
+        np.column_stack([wavelength, values]),
+        delimiter=",",
+        header=header,
+        comments="",
+        encoding="utf-8",
+    )
 
 
 def settings_text(spectral, **sample):
@@ -122,13 +129,13 @@ def write_spectral_rig(
     else:
         folder.mkdir(parents=True)
         axis = {"nm": wavelength, "um": wavelength / 1000, "eV": HC / wavelength}[unit]
-        with (folder / "frames.csv").open("w", newline="") as file:
+        with (folder / "frames.csv").open("w", newline="", encoding="utf-8") as file:
             table = csv.DictWriter(file, ["file", "kind", "exposure_s", "suns"], extrasaction="ignore")
             table.writeheader()
             for number, row in enumerate(rows):
                 envi(folder / f"{number}.hdr", row["image"], "bip", row["image"].dtype.str, axis, unit)
                 table.writerow(row | {"file": f"{number}.hdr"})
-        (folder / "lumimage.toml").write_text(text)
+        (folder / "lumimage.toml").write_text(text, encoding="utf-8")
     write_certificate(folder)
     return folder
 

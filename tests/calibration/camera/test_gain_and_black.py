@@ -29,8 +29,8 @@ def opened(folder, header, rows, settings=NOISE):
     for index, (image, _) in enumerate(rows):
         tifffile.imwrite(folder / f"{index}.tif", image)
     lines = [f"file,{header}", *(f"{index}.tif,{cells}" for index, (_, cells) in enumerate(rows))]
-    (folder / "frames.csv").write_text("\n".join(lines) + "\n")
-    (folder / "lumimage.toml").write_text(settings)
+    (folder / "frames.csv").write_text("\n".join(lines) + "\n", encoding="utf-8")
+    (folder / "lumimage.toml").write_text(settings, encoding="utf-8")
     return lumimage.open(folder)
 
 
@@ -98,10 +98,12 @@ def test_gain_and_filter_are_divided_out_of_cubes(tmp_path):
         cube.astype("<u2").tofile(tmp_path / f"{index}.raw")
         (tmp_path / f"{index}.hdr").write_text(
             "ENVI\nsamples = 6\nlines = 6\nbands = 60\ndata type = 12\ninterleave = bip\nbyte order = 0\n"
-            f"wavelength units = nm\nwavelength = {{{','.join(map(str, nm))}}}\n"
+            f"wavelength units = nm\nwavelength = {{{','.join(map(str, nm))}}}\n",
+            encoding="utf-8",
         )
     (tmp_path / "frames.csv").write_text(
-        "file,kind,exposure_s,suns,gain,OD\n0.hdr,dark,1,,1,\n1.hdr,dark,1,,8,\n2.hdr,,1,1,1,0\n3.hdr,,1,2,8,1\n"
+        "file,kind,exposure_s,suns,gain,OD\n0.hdr,dark,1,,1,\n1.hdr,dark,1,,8,\n2.hdr,,1,1,1,0\n3.hdr,,1,2,8,1\n",
+        encoding="utf-8",
     )
     first, second = lumimage.analyze(lumimage.open(tmp_path)).maps["relative_flux"].values.mean(axis=(1, 2))
     assert second == pytest.approx(first, rel=0.01)

@@ -100,14 +100,14 @@ def test_a_stored_calibration_corrects_as_its_frames_do(tmp_path, cli):
     status, text = cli("calibrate", tmp_path / "a", "--out", tmp_path / "rig.lumcal")
     assert (status, "Shutter delay" in text) == (0, True)
     settings = tmp_path / "a/lumimage.toml"
-    settings.write_text(settings.read_text().replace('psf = "edge"', ""))
-    own_flats = (tmp_path / "a/frames.csv").read_text()
+    settings.write_text(settings.read_text(encoding="utf-8").replace('psf = "edge"', ""), encoding="utf-8")
+    own_flats = (tmp_path / "a/frames.csv").read_text(encoding="utf-8")
     edit_table(tmp_path / "a", lambda table: table[~table.kind.isin(OF_THE_RIG)])
     stored = signal_of(tmp_path / "a", **{"calibration.file": str(tmp_path / "rig.lumcal")})
     np.testing.assert_allclose(stored.rate[[0, 1]], expected, rtol=2e-3)
     np.testing.assert_allclose(stored.illumination, direct.illumination, rtol=2e-3)
     # Today's flats, at one exposure, do not displace the stored linearity.
-    (tmp_path / "a/frames.csv").write_text(own_flats)
+    (tmp_path / "a/frames.csv").write_text(own_flats, encoding="utf-8")
     edit_table(tmp_path / "a", lambda table: table[(table.kind != "flat") | (table.exposure_s == 0.5)])
     results = run(tmp_path / "a", ["signal"], calibration__file=str(tmp_path / "rig.lumcal"))
     assert {"Linearity", "Shutter delay", "Scatter"} <= set(corrections(results.findings()))
@@ -195,6 +195,6 @@ def test_an_illumination_image_of_another_size_is_refused(cured, tmp_path, cli):
 def test_the_command_simulates_faults(tmp_path, cli):
     assert cli("simulate", tmp_path / "a", "--size", "52x40", "--fault", "leak=0.03")[0] == 0
     assert faults_warned(findings(tmp_path / "a")) == {"light-leak"}
-    assert "--fault leak=0.03" in (tmp_path / "a/README.md").read_text()
+    assert "--fault leak=0.03" in (tmp_path / "a/README.md").read_text(encoding="utf-8")
     for wrong in ("leek=0.03", "leak=much", "scatter=1", "scatter_kernel=star"):
         assert cli("simulate", tmp_path / "b", "--fault", wrong)[0] == 2

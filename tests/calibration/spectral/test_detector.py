@@ -47,12 +47,14 @@ def write_cubes(
             add(kind, 3e4 * seen[kind] / seen["signal"].max(), share * full)
     for seconds in (0.001, 1.0, 100.0):
         add("dark", 0.0, seconds)
-    with (folder / "frames.csv").open("w", newline="") as file:
+    with (folder / "frames.csv").open("w", newline="", encoding="utf-8") as file:
         csv.writer(file).writerows([["file", "kind", "exposure_s", "suns"], *rows])
     known = ({"lamp_spectrum": "lamp.csv"} if "lamp" in kinds else {}) | (
         rig.LASER if "laser" in kinds else {}
     )
-    (folder / "lumimage.toml").write_text(rig.settings_text(known, mask="auto", temperature_K=rig.KELVIN))
+    (folder / "lumimage.toml").write_text(
+        rig.settings_text(known, mask="auto", temperature_K=rig.KELVIN), encoding="utf-8"
+    )
     rig.write_certificate(folder)
     return folder
 
@@ -110,7 +112,7 @@ def test_the_stated_error_of_gamma_is_what_that_gamma_does_to_each_band(tmp_path
     spectra = []
     for gamma in (1.0, 1.03):
         folder = write_cubes(tmp_path / str(gamma), gamma)
-        with (folder / "lumimage.toml").open("a") as file:
+        with (folder / "lumimage.toml").open("a", encoding="utf-8") as file:
             file.write("\n[uncertainty]\nlinearity = 0.03\n")
         cube = corrected_cube(lumimage.open(folder), Findings())
         spectra.append(cube.mean_spectra.compute()[0, 0])

@@ -47,14 +47,14 @@ def write_rig(folder, light=1.0, laser=1.0, leak=0.0, more=(), **sample):
     seen, rng = 1e-8 * VIGNETTE[..., None] * response(WAVELENGTH), np.random.default_rng(0)
     rows = [row for kind, photons, suns in frames for row in exposed(kind, seen * photons, rng, suns=suns)]
     folder.mkdir(exist_ok=True)
-    with (folder / "frames.csv").open("w", newline="") as file:
+    with (folder / "frames.csv").open("w", newline="", encoding="utf-8") as file:
         table = csv.DictWriter(file, ["file", "kind", "exposure_s", "suns"], extrasaction="ignore")
         table.writeheader()
         for number, row in enumerate(rows):
             envi(folder / f"{number}.hdr", row["image"], "bip", row["image"].dtype.str, WAVELENGTH)
             table.writerow(row | {"file": f"{number}.hdr"})
     spectral = {"lamp_spectrum": "lamp.csv", "excitation_flux_cm2_s": ONE_SUN, **LASER}
-    (folder / "lumimage.toml").write_text(settings_text(spectral, **sample))
+    (folder / "lumimage.toml").write_text(settings_text(spectral, **sample), encoding="utf-8")
     write_certificate(folder)
     return folder
 

@@ -16,7 +16,16 @@ PICTURE = np.random.default_rng(0).poisson(500 + 20 * np.hanning(30)[:, None] * 
 @pytest.fixture
 def opened(tmp_path):
     def opened(header, rows, overrides=None, footer=""):
-        np.savetxt(tmp_path / "a.txt", rows, "%.10g", "\t", header=header, footer=footer, comments="")
+        np.savetxt(
+            tmp_path / "a.txt",
+            rows,
+            "%.10g",
+            "\t",
+            header=header,
+            footer=footer,
+            comments="",
+            encoding="utf-8",
+        )
         measurement = lumimage.open(tmp_path / "a.txt", overrides=overrides)
         return measurement.frames[0].source, measurement
 
@@ -146,7 +155,7 @@ def test_numbers_that_may_be_pixels_or_wavelengths_get_a_question(opened):
 
 @pytest.mark.parametrize("gap", ["\t", " "])
 def test_a_picture_that_is_cut_off_is_refused(tmp_path, gap):
-    np.savetxt(path := tmp_path / "a.txt", PICTURE, "%d", gap)
+    np.savetxt(path := tmp_path / "a.txt", PICTURE, "%d", gap, encoding="utf-8")
     path.write_bytes(path.read_bytes()[:-30])
     with pytest.raises(InputError, match=r"a\.txt, line 30"):
         lumimage.open(path)

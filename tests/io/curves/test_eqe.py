@@ -11,7 +11,12 @@ EQE = 0.9 / (1 + np.exp((WAVELENGTH - 780) / 10))
 
 def read(folder, header, *columns, unit=None):
     np.savetxt(
-        folder / "eqe.csv", np.column_stack([WAVELENGTH, *columns]), delimiter=",", header=header, comments=""
+        folder / "eqe.csv",
+        np.column_stack([WAVELENGTH, *columns]),
+        delimiter=",",
+        header=header,
+        comments="",
+        encoding="utf-8",
     )
     return read_eqe(folder / "eqe.csv", Findings(), unit).values
 

@@ -29,7 +29,7 @@ def band(width_eV=0.03):
 def write(tmp_path):
     def write(header, *columns):
         rows = np.column_stack(np.broadcast_arrays(*columns))
-        np.savetxt(tmp_path / "a.txt", rows, "%.9g", "\t", header=header, comments="")
+        np.savetxt(tmp_path / "a.txt", rows, "%.9g", "\t", header=header, comments="", encoding="utf-8")
         return tmp_path / "a.txt"
 
     return write

@@ -71,7 +71,7 @@ def test_envi_gains_and_the_ignored_value(tmp_path):
 def test_an_envi_header_that_does_not_fit_is_refused(tmp_path, old, new, message):
     header = tmp_path / "a.hdr"
     write.envi(header)
-    header.write_text(header.read_text().replace(old, new))
+    header.write_text(header.read_text(encoding="utf-8").replace(old, new), encoding="utf-8")
     with pytest.raises(InputError, match=message):
         opened(header)
 

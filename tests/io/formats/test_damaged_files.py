@@ -153,7 +153,9 @@ def _huge_npy(path):
 
 def _huge_envi(path):
     write.envi(path)
-    path.write_text(path.read_text().replace("lines = 6", "lines = 2000000000"))
+    path.write_text(
+        path.read_text(encoding="utf-8").replace("lines = 6", "lines = 2000000000"), encoding="utf-8"
+    )
 
 
 @pytest.mark.parametrize(

@@ -130,7 +130,7 @@ def test_the_exposures_of_photon_etc_images_enter_the_diode_factor(tmp_path):
         write.physpec(
             tmp_path / f"{suns}.h5", rng.normal(1e5 * suns**1.5 * seconds, 5, (1, 20, 24)), [0.0], [seconds]
         )
-    (tmp_path / "frames.csv").write_text("file,suns\n0.1.h5,0.1\n0.3.h5,0.3\n1.h5,1\n")
+    (tmp_path / "frames.csv").write_text("file,suns\n0.1.h5,0.1\n0.3.h5,0.3\n1.h5,1\n", encoding="utf-8")
     assert np.median(run(tmp_path, ["odf"]).maps["odf"]) == pytest.approx(1.5, abs=0.01)
 
 

@@ -40,6 +40,7 @@ def write_eqe(folder, gap, width, scale=1.0, floor=1e-4, longest=1400):
         header="Wavelength\tEQE",
         delimiter="\t",
         comments="",
+        encoding="utf-8",
     )
     return str(folder / "eqe.txt")
 

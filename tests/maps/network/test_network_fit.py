@@ -208,7 +208,7 @@ def test_the_reference_film(shared, tmp_path):
     case = shared / "cases/network/film_network"
     run(case, ["network_j0"]).save(tmp_path / "results")
     command = [sys.executable, shared / "cases/score.py", case, tmp_path / "results"]
-    scored = subprocess.run(command, capture_output=True, text=True, check=False)
+    scored = subprocess.run(command, capture_output=True, encoding="locale", check=False)
     assert scored.returncode == 0, scored.stdout
 
 

@@ -43,7 +43,7 @@ def test_it_is_made_only_on_request(strip):
 def test_frames_that_cannot_fix_it_say_what_to_measure(strip, tmp_path, change, settings, words):
     folder = shutil.copytree(strip, tmp_path / "copy")
     change(pd.read_csv(folder / "frames.csv")).to_csv(folder / "frames.csv", index=False)
-    (folder / "lumimage.toml").write_text(settings)
+    (folder / "lumimage.toml").write_text(settings, encoding="utf-8")
     with pytest.raises(InputError, match=words):
         run(folder, ["network_j0"])
 

@@ -44,7 +44,12 @@ def limit(absorptance, suns=1.0):
 def absorptance_file(folder, values, energy=ENERGY):
     path = folder / "absorptance.txt"
     np.savetxt(
-        path, np.column_stack([energy, 100 * values]), header="Energy (eV),A (%)", delimiter=",", comments=""
+        path,
+        np.column_stack([energy, 100 * values]),
+        header="Energy (eV),A (%)",
+        delimiter=",",
+        comments="",
+        encoding="utf-8",
     )
     return str(path)
 

@@ -147,6 +147,7 @@ def test_a_measured_absorptance_settles_a_thin_film(tmp_path):
         header="Energy (eV)\tA",
         delimiter="\t",
         comments="",
+        encoding="utf-8",
     )
     settings = {"absorber__thickness_um": 0.1, "absorber__reflectance": 0.15}
     results = run(folder, spectral__absorptance=str(folder / "a.csv"), **settings)
@@ -244,7 +245,11 @@ def test_the_simulated_tandem(test_images):
 
 def test_spectra_of_offset_and_noise_have_no_peak(tmp_path):
     counts = np.random.default_rng(3).normal(15, 5, (900, 30)).round()
-    np.savetxt(path := tmp_path / "noise.txt", np.column_stack([np.linspace(600, 820, 900), counts]))
+    np.savetxt(
+        path := tmp_path / "noise.txt",
+        np.column_stack([np.linspace(600, 820, 900), counts]),
+        encoding="utf-8",
+    )
     for baseline in ("auto", "none"):
         results = run(path, spectral__baseline=baseline)
         assert np.isnan(results.maps.peak_energy).all()
