@@ -97,7 +97,9 @@ def test_a_very_uneven_wafer_keeps_an_ideality_of_1(tmp_path):
 
 def test_without_currents_the_ideality_is_1_and_unchecked(tmp_path):
     folder = record(tmp_path, TWO_SWEEPS, sign=np.nan)
-    (folder / "frames.csv").write_text((folder / "frames.csv").read_text().replace("nan", ""))
+    (folder / "frames.csv").write_text(
+        (folder / "frames.csv").read_text(encoding="utf-8").replace("nan", ""), encoding="utf-8"
+    )
     found = run(folder, ["j0"], diode__jsc_mA_cm2=JL).findings()
     assert (found.results["diode_ideality"].value, found.results["diode_ideality"].uncertainty) == (1, 0.3)
     assert any("diode law" in reason for reason in found.verdicts["j0"].reasons)
