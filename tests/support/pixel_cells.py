@@ -75,7 +75,7 @@ class PixelCell:
         random, rows = np.random.default_rng(seed), []
         for suns, vext in points or self.points():
             vint = self.pixels(vext, suns)[0]
-            rate = np.exp((vint - self.offset) / VT) + 1e5 * self.constant_glow * suns
+            rate = np.exp((vint - self.offset) / VT) + 1e5 * self.constant_glow * suns**self.ideality
             seconds = min(2e4 / rate.max(), 10.0)
             counts = random.normal(rate * seconds, np.sqrt(rate * seconds / 2 + 4)).astype(np.float32)
             conditions = {"voltage_V": vext, "current_mA_cm2": self.current(vext, suns), "suns": suns}
@@ -105,9 +105,9 @@ def write_rows(folder, rows, settings=SETTINGS):
     return write_folder(folder, [{key: row[key] for key in row if key != "true"} for row in rows], settings)
 
 
-def vint_error(results, rows):
+def vint_error(results, rows, points=slice(None)):
     """The median error of the map, in mV."""
-    return 1e3 * np.nanmedian(results.maps["vint"].values - [row["true"] for row in rows])
+    return 1e3 * np.nanmedian(results.maps["vint"].values[points] - [row["true"] for row in rows])
 
 
 def check(results, name):

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from lumimage.calibration.camera.noise import thinned
-from lumimage.calibration.cell.offset_routes import Correction, correct_offset, prefers_bright_light
+from lumimage.calibration.cell.offset_routes import Correction, best_first, correct_offset
 from lumimage.calibration.cell.survey import Survey
 from lumimage.calibration.imager import bright_points
 from lumimage.calibration.sample.cells import Cells, find_cells
@@ -159,9 +159,8 @@ def find_offset(
         )
         return Offset(float(setting), kelvin, gap, origin)
     candidates = list(references(measurement))
-    opened = [one for one in candidates if one.exact]
-    if survey and opened and prefers_bright_light(survey, opened[0]):
-        candidates[: len(opened)] = opened[::-1]
+    if survey and (opened := [one for one in candidates if one.exact]):
+        candidates[: len(opened)] = best_first(survey, opened)
     reference, trials = _choose(measurement, candidates, signal, cells, findings)
     volts = _weighted_offset(measurement, reference, trials, kelvin, float(gap.value))
     even = measurement.settings.sample.cells_in_series == 1 and setting != "pixel"

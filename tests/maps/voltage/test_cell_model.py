@@ -85,18 +85,40 @@ def test_the_unlit_rim_behind_a_mask_does_not_lower_the_voltages(tmp_path):
     assert check(results, MISFIT) == "sound" and not codes(results) - {"no-dark"}
 
 
-def test_light_from_grains_without_contact_stays_out_of_the_offset_and_the_resistance(tmp_path):
-    cell = PixelCell(**{**FILM, "glow": 1e-4}, constant_glow=0.15)
+@pytest.mark.parametrize(("glow", "outcome"), [(0.15, None), (0.8, "unchecked")])
+def test_grains_without_contact_are_at_voc_and_stay_out_of_the_resistance(tmp_path, glow, outcome):
+    cell = PixelCell(**{**FILM, "glow": 1e-4}, constant_glow=glow)
     results = analysed(tmp_path, cell.rows())
-    assert results.summary["results"]["voltage_offset_V"] == pytest.approx(cell.offset, abs=3e-4)
+    offset = cell.offset - VT * np.log1p(glow)
+    assert results.summary["results"]["voltage_offset_V"] == pytest.approx(offset, abs=3e-4)
     assert median_ratio(results, "rs_local", cell.rs) == pytest.approx(1, abs=0.015)
-    assert "constant-glow" in codes(results) and check(results, "constant-glow") == "unchecked"
+    assert check(results, "constant-glow") == outcome
 
 
-def test_one_lit_sweep_cannot_tell_the_kind_of_short_circuit_luminescence(tmp_path):
-    cell = PixelCell(glow=0.15)
-    folder = write_rows(tmp_path / "cell", cell.rows(cell.points()[:12]))
-    assert check(run(folder, ["vint"]), "short-circuit-glow") == "unchecked"
+def test_an_open_circuit_that_a_shunt_has_pulled_down_is_no_short_circuit(tmp_path):
+    from scipy.optimize import brentq
+
+    cell = PixelCell(even_shunt=3)
+    dim = (0.02, brentq(cell.current, 0.01, 0.7, (0.02,)))
+    results = analysed(tmp_path, rows := cell.rows([*cell.points(), dim]))
+    assert dim[1] < 0.27 and abs(vint_error(results, rows[:-1], slice(-1))) < 0.3
+
+
+def test_light_levels_without_a_short_circuit_of_their_own_fit_too(tmp_path):
+    from scipy.optimize import brentq
+
+    cell = PixelCell(**{**FILM, "glow": 0.2})
+    dim = [(suns, brentq(cell.current, 0.5, 1.2, (suns,))) for suns in (0.1, 0.02)]
+    assert check(analysed(tmp_path, cell.rows(cell.points() + dim)), "diode-model-misfit") == "sound"
+
+
+@pytest.mark.parametrize(("passed", "outcome"), [(1, None), (0.85, "unchecked")])
+def test_shadows_that_were_not_left_out_put_the_local_diodes_in_doubt(tmp_path, wafer, passed, outcome):
+    for row in wafer:
+        row["image"] = row["image"] * np.where(np.arange(24) % 4, 1, passed).astype(np.float32)
+    results = analysed(tmp_path, wafer)
+    assert check(results, "unseen-shadows") == outcome
+    assert abs(vint_error(results, wafer)) < 0.3
 
 
 def test_a_second_diode_spoils_the_local_diodes_but_not_the_voltages(tmp_path):

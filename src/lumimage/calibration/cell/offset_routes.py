@@ -22,6 +22,8 @@ _USEFUL_ERROR_V = 7e-4
 """An extrapolation with a larger error cannot improve on open circuit."""
 _LIFT_ERROR = 0.1
 """Lateral currents are assumed to make the extrapolation miss by this share of what it corrects."""
+_AT_A_POINT = 0.95
+"""With this weight on one of its two points, an open circuit is as good as measured."""
 _SMALL_SHUNT_SHARE = 0.01
 """A shunt that takes less of the photocurrent moves the offset by less than 0.3 mV through the internal resistance."""
 
@@ -42,10 +44,15 @@ class Correction:
     """Whether the extrapolation has set the offset."""
 
 
-def prefers_bright_light(survey: Survey, dimmest: Reference) -> bool:
-    """Tell whether the shunt takes so much of a dim photocurrent that the brightest open circuit serves better."""
-    terminals, point = survey.light.terminals, dimmest.points[0]
-    return bool(survey.cell.shunt * terminals.voltage[point] > _SMALL_SHUNT_SHARE * terminals.jsc[point])
+def best_first(survey: Survey, open_circuits: list[Reference]) -> list[Reference]:
+    """Order the open circuits, which come dimmest first since lateral currents are least there."""
+    terminals, points = survey.light.terminals, [one.points[0] for one in open_circuits]
+    if (survey.cell.shunt * terminals.voltage[points] > _SMALL_SHUNT_SHARE * terminals.jsc[points]).any():
+        open_circuits = open_circuits[::-1]
+    if survey.fit and not survey.fit.obeys_voltage_law:
+        # The drop is then far from linear in the current, so it is better measured than interpolated.
+        return sorted(open_circuits, key=lambda one: max(one.weights) < _AT_A_POINT)
+    return open_circuits
 
 
 def correct_offset(
@@ -80,9 +87,12 @@ def correct_offset(
         SHORT_CIRCUIT_GLOW: abs(at_reference(other_kind.open_circuit_excess(terminals, means)) - lift),
     }
     equilibrium, sigma = fit.equilibrium_offset
-    gap = equilibrium - volts - lift
-    if not (even and (sigma < _USEFUL_ERROR_V or (cell.unlit and np.isfinite(sigma)))):
-        return Correction(lift, shadows, errors=errors)
+    # The extrapolation sees the contacted grains alone. The others are at Voc too, and count in the signal.
+    with np.errstate(all="ignore"):
+        uncontacted = -terminals.thermal_voltage * np.log(cell.contacted(terminals, means) / means)
+    gap = equilibrium - at_reference(uncontacted) - volts - lift
+    if not (even and np.isfinite(gap) and (sigma < _USEFUL_ERROR_V or 0 < sigma < lift * bool(cell.unlit))):
+        return Correction(lift, max(shadows, bool(cell.unlit) * lift / 2), errors=errors)
     if fit.obeys_voltage_law and (cell.unlit or abs(gap) > max(3 * sigma, _SAME_OFFSET_V)):
         spread = float(np.hypot(sigma, _LIFT_ERROR * (lift + gap)))
         return Correction(lift + gap, spread=spread, errors=errors, extrapolated=True)

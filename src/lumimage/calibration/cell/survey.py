@@ -1,7 +1,7 @@
 """The fit of the cell's shared parameters, from a sample of its pixels at a few points."""
 
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -49,7 +49,7 @@ class Survey:
     patches: Patches
     patch_light: np.ndarray
     shaded_share: float
-    """The share of the cell's area that the picture shows to be shaded."""
+    """The share of the cell's light that the picture shows its shadows to take."""
     fit: CellFit | None = None
     """None if the frames are too few or too faint, or the sample changes by design."""
     points: tuple[int, ...] = ()
@@ -124,20 +124,36 @@ def _read(signal: Signal, patches: Patches, point: int) -> tuple[np.ndarray, np.
     return patches.means(image.rate), patches.means(image.variance) / patches.pixels.shape[1]
 
 
+def _shaded_share(light: Illumination, signal: Signal, points: np.ndarray) -> float:
+    """Measure the shadows at the point with the least light and current, where the voltage is most even."""
+    if not (np.any(signal.shaded) and (biased := points[light.biased[points]]).size):
+        return 0.0
+    terminals = light.terminals
+    with np.errstate(all="ignore"):
+        rate = signal.whole.image(
+            int(biased[np.nan_to_num(abs(terminals.current) + terminals.jsc)[biased].argmin()])
+        ).rate
+        clear, dim = (rate[np.isfinite(rate) & part] for part in (signal.mask, signal.shaded))
+        lost = (dim.size - dim.sum(dtype=float) / (clear.sum(dtype=float) / clear.size)) / (
+            dim.size + clear.size
+        )
+    return float(np.clip(np.nan_to_num(lost), 0, 0.9))
+
+
 def survey_cell(light: Illumination, signal: Signal) -> Survey:
     """Read the key points now, and fit the cell's shared parameters to them."""
-    patches, shaded = Patches.within(signal.mask), int(np.count_nonzero(signal.shaded))
-    patch_light = patches.means(relative_light(signal))
-    survey = partial(
-        Survey, light, patches, patch_light, shaded / max(shaded + int(np.count_nonzero(signal.mask)), 1)
+    patches, points = Patches.within(signal.mask), key_points(light)
+    survey = Survey(
+        light, patches, patches.means(relative_light(signal)), _shaded_share(light, signal, points)
     )
-    points = key_points(light)
     if light.measurement.settings.frames.series or np.count_nonzero(light.biased[points]) < 2:
-        return survey()
+        return survey
     with ThreadPoolExecutor(2) as pool:
         rate, variance = np.swapaxes(list(pool.map(partial(_read, signal, patches), points.tolist())), 0, 1)
-    if not (found := complete_sample(light.terminals.take(points), rate, variance, patch_light)):
-        return survey()
+    if not (found := complete_sample(light.terminals.take(points), rate, variance, survey.patch_light)):
+        return survey
     sample, kept_points, kept = found
-    survey = partial(Survey, light, Patches(patches.pixels[kept]), patch_light[kept], survey().shaded_share)
-    return survey(fit_cell(sample), tuple(points[kept_points].tolist()))
+    fit, seen = fit_cell(sample, survey.shaded_share), tuple(points[kept_points].tolist())
+    return replace(
+        survey, patches=Patches(patches.pixels[kept]), patch_light=sample.light, fit=fit, points=seen
+    )

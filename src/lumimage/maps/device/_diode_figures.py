@@ -12,7 +12,13 @@ from lumimage.calibration.cell.survey import Survey
 from lumimage.maps._cell import closure
 from lumimage.maps._conditions import record_corrections
 from lumimage.maps._mean_signal import mean_signal
-from lumimage.maps.device._diode_checks import DIODE_MAPS, check_diode_law, check_failures, check_independence
+from lumimage.maps.device._diode_checks import (
+    DIODE_MAPS,
+    check_diode_law,
+    check_failures,
+    check_independence,
+    check_unseen_shadows,
+)
 from lumimage.maps.device._diode_plan import Plan
 from lumimage.maps.device._ideality import UNKNOWN_IDEALITY, measured_ideality
 from lumimage.maps.device._net_signal import net_variance
@@ -149,5 +155,6 @@ def finish_diodes(
     laws = closure(survey, values)
     if plan.method != "equal-luminescence":
         check_diode_law(survey, laws, used, found, values, findings)
-    check_independence(survey.light.measurement, laws, float(values.get("patches", np.nan)), findings)
+    check_independence(survey.light.measurement, laws, values, findings)
+    check_unseen_shadows(survey, findings)
     record_corrections(light.measurement, float(light.band_gap[0].value), findings)

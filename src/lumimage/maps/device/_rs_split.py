@@ -109,7 +109,7 @@ def _loads(survey: Survey, short: int, thermal_voltage: np.ndarray) -> list[Load
     generated = cell.generated(terminals) / survey.open_share
     shunted, constant = (
         generated - photocurrent,
-        (1 - cell.following) * measurement.suns / measurement.suns[short],
+        (1 - cell.following) * (measurement.suns / measurement.suns[short]) ** cell.ideality,
     )
     currents = 1e-3 * (series + shunted), 1e-3 * generated
     columns = measurement.cell_voltage, *currents, thermal_voltage, 1e-3 * shunted, constant

@@ -19,6 +19,8 @@ _TOLERANCE_V = 1.5e-3
 """Vint may miss by this much beyond 3 sigma of noise: 6 % of the signal, for shutters, lamps and meters."""
 _SMALL_DROP_V = 5e-4  # An offset that is off by less (2 % of the signal) counts as sound.
 _OPEN_CIRCUIT = "Take a well exposed frame at open circuit under dim light, for the voltage offset."
+_MOST_UNCONTACTED = 1 / 3
+"""If more of the light has no contact, Vint is no longer taken to describe the cell: it lies 10 mV off in the dark."""
 _DARK_SWEEP = "Add a sweep in the dark, from a low current upwards."
 OFFSET_ERRORS = {
     OFFSET: ("Current flows between the parts of an uneven or shaded cell at open circuit", _DARK_SWEEP),
@@ -42,7 +44,8 @@ def check_voltages(
     if offset.reference and offset.reference.exact:
         _check_open_circuit_errors(survey, offset, findings)
     _check_constant_glow(survey, findings)
-    _check_open_circuits(measurement, vint.value - excess, offset, findings)
+    if not offset.correction.extrapolated:
+        _check_open_circuits(measurement, vint.value - excess, offset, findings)
     reason = "No frame can test that Vint equals Voc at open circuit: a loss at the contacts would not show."
     findings.check(UNTESTABLE, "sound", reason, VINT)
     if measurement.settings.sample.tandem:
@@ -119,11 +122,11 @@ def _check_constant_glow(survey: Survey, findings: Findings) -> None:
         return
     terminals = survey.light.terminals.take(np.array(survey.points))
     share = 1 - (fit.cell.contacted(terminals, fit.means) / fit.means)[fit.reference]
-    if share > -np.expm1(-_SMALL_DROP_V / terminals.thermal_voltage):
+    if share > _MOST_UNCONTACTED:
         cure = "Take blank frames to rule out leaked light, and draw a sample.mask if part of the area has no contact."
         message = (
-            f"{share:.0%} of the signal near open circuit does not follow the voltage. Vint keeps it, so under light "
-            f"it lies above the voltage of the contacted cell, and the more so towards short circuit. {cure}"
+            f"{share:.0%} of the signal near open circuit does not follow the voltage. Vint keeps it, so it is a "
+            f"mean over the cell and over what has no contact. {cure}"
         )
         findings.warn("constant-glow", message, cure=cure, doubts=VINT)
 

@@ -86,6 +86,8 @@ def _offset_error(measurement: Measurement, offset: Offset, curve: Estimate, vex
     if reference is None:
         return measurement.settings.uncertainty.offset_V
     uneven = error_of_route(offset)
+    if offset.correction.extrapolated:
+        return uneven
     if not reference.exact:
         return float(np.hypot(uneven, _neglected_drop(measurement, reference, vint)))
     found = mismatches(measurement, reference, vint)

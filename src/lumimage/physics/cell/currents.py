@@ -131,7 +131,7 @@ def current_law(sample: Sample, cell: Cell, shares: np.ndarray, reference: int) 
 
     def diode(exponents: np.ndarray) -> np.ndarray:
         whole = shape(exponents)
-        shorted = terminals.at_short(whole.T).T * terminals.scale ** exponents[:, np.newaxis]
+        shorted = terminals.at_short(whole.T).T * terminals.scale
         return (whole - shorted)[:, points]
 
     def at_short(exponent: float) -> float:

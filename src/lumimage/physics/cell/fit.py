@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lumimage.physics.cell.currents import SHUNT, UNLIT, CurrentFit, CurrentLaw, current_law
-from lumimage.physics.cell.least_squares import SIGNIFICANT
+from lumimage.physics.cell.least_squares import SIGNIFICANT, fit_linear
 from lumimage.physics.cell.model import Cell, Sample
 from lumimage.physics.cell.voltages import (
     Drops,
@@ -19,7 +19,7 @@ _ROUNDS = 3
 """The two laws depend on each other so weakly that a further round changes the ideality by less than 0.001."""
 FOLLOWING_SIGMA = 3**-0.5
 """This is the rms error of ``following`` = 1 if the frames say nothing, and any share is as likely."""
-_DECISIVE = 3.0
+_DECISIVE = 2.5
 """Lateral currents leave a misfit that a constant share can halve by chance, so it must cut chi² by this factor."""
 _LARGEST_SCATTER = 2.0
 """Voltages that scatter about their law by more than this many times their errors do not obey it."""
@@ -47,20 +47,25 @@ class CellFit:
     following_sigma: float = FOLLOWING_SIGMA
     equilibrium_offset: tuple[float, float] = (np.nan, np.nan)
     """The voltage offset that ``extrapolate_to_equilibrium`` gives, and its error."""
+    dimmed: float = np.nan
+    """At equal voltage, the mean pixel is dimmer than the typical one by this share."""
 
 
-def fit_cell(sample: Sample) -> CellFit | None:
-    """Fit the shared parameters; None without two points whose net signal and current are well measured."""
+def fit_cell(sample: Sample, shaded: float = 0.0) -> CellFit | None:
+    """Fit the shared parameters; None without two points whose net signal and current are well measured.
+
+    ``shaded`` is the share of the cell's light that the picture shows its metal to take.
+    """
     points = resolved_points(sample)
     if points.size < 2:
         return None
     with np.errstate(all="ignore"):
-        fits = [_fit_by_turns(sample, points, 1.0)]
+        fits = [_fit_by_turns(sample, points, shaded, 1.0)]
         if sample.terminals.has_short:
-            fits += [_fit_by_turns(sample, points, share) for share in (0.5, 0.0)]
+            fits += [_fit_by_turns(sample, points, shaded, share) for share in (0.5, 0.0)]
             bend, slope, _ = np.polyfit([1, 0.5, 0], [fit.cost for fit in fits], 2)
             if _clearly_better(min(fits, key=_cost), fits[0]) and 0 < -slope < 2 * bend:
-                fits.append(_fit_by_turns(sample, points, float(-slope / (2 * bend))))
+                fits.append(_fit_by_turns(sample, points, shaded, float(-slope / (2 * bend))))
         return _choose_kind_of_luminescence(sample, points, fits)
 
 
@@ -76,7 +81,8 @@ def _choose_kind_of_luminescence(sample: Sample, points: np.ndarray, fits: list[
     """Take short-circuit luminescence to follow the current, as in the first fit, unless another is far better."""
     best = min(fits, key=_cost)
     chosen = best if _clearly_better(best, fits[0]) else fits[0]
-    offset, error = extrapolate_to_equilibrium(sample, chosen.cell, points)
+    offset, error, dimmed = extrapolate_to_equilibrium(sample, chosen.cell, points)
+    chosen = replace(chosen, dimmed=dimmed)
     if len(fits) == 1:
         return replace(chosen, equilibrium_offset=(offset, error))
     fits = sorted(fits, key=lambda fit: fit.cell.following)
@@ -88,11 +94,16 @@ def _choose_kind_of_luminescence(sample: Sample, points: np.ndarray, fits: list[
         np.sqrt(np.average((shares - chosen.cell.following) ** 2, weights=np.exp(-(distance**2) / 2)))
     )
     moved = replace(chosen.cell, following=chosen.cell.following - sigma)
+    # Light from grains without contact counts in the offset, so only the rest of the shift is an error.
+    kept, less = (
+        cell.contacted(sample.terminals, chosen.means)[chosen.reference] for cell in (chosen.cell, moved)
+    )
     shift = extrapolate_to_equilibrium(sample, moved, points)[0] - offset
+    shift += sample.terminals.thermal_voltage * np.log(less / kept)
     return replace(chosen, following_sigma=sigma, equilibrium_offset=(offset, float(np.hypot(error, shift))))
 
 
-def _fit_by_turns(sample: Sample, points: np.ndarray, following: float) -> CellFit:
+def _fit_by_turns(sample: Sample, points: np.ndarray, shaded: float, following: float) -> CellFit:
     terminals, cell = sample.terminals, Cell(following=following)
     jsc = np.nan_to_num(terminals.jsc[points])
     lit = points[jsc >= 0.3 * jsc.max()]
@@ -110,11 +121,13 @@ def _fit_by_turns(sample: Sample, points: np.ndarray, following: float) -> CellF
         law = current_law(sample, cell, shares, reference)
         if whole := law and law.simplest_fit():
             unlit = whole.losses.get(UNLIT, 0.0)
+            if unlit and not _voltages_show_unlit(sample, cell, conductance, points):
+                unlit = min(unlit, shaded / (1 - shaded))
             cell = replace(
                 cell,
                 ideality=whole.ideality,
                 shunt=whole.losses.get(SHUNT, 0.0),
-                unlit=unlit if unlit and _voltages_show_unlit(sample, cell, conductance, points) else 0.0,
+                unlit=unlit,
                 short_circuit_loss=whole.short_circuit_loss,
             )
     drops = measure_drops(sample, cell, conductance, points)
@@ -142,14 +155,14 @@ def one_diode(law: CurrentLaw, cell: Cell) -> CurrentFit | None:
 def _shunt_sigma(law: CurrentLaw, whole: CurrentFit) -> float:
     """Find the error of the shunt's conductance, also where the fit has none."""
     terms = [law.losses[name] for name in whole.losses if name != SHUNT]
-    design = np.column_stack([whole.slope, whole.diode, *terms]) / law.sigma[:, np.newaxis]
-    own = law.losses[SHUNT] / law.sigma
-    rest = np.linalg.norm(own - design @ np.linalg.lstsq(design, own)[0])
-    return float(np.fmax(whole.linear.scatter, 1) / rest) if rest > 1e-6 * np.linalg.norm(own) else np.nan
+    shunt = law.losses[SHUNT]
+    rest = np.sqrt(fit_linear([whole.slope, whole.diode, *terms], shunt, law.sigma).chi_square)
+    independent = rest > 1e-6 * np.linalg.norm(shunt / law.sigma)
+    return float(np.fmax(whole.linear.scatter, 1) / rest) if independent else np.nan
 
 
 def _voltages_show_unlit(sample: Sample, cell: Cell, conductance: np.ndarray, points: np.ndarray) -> bool:
-    """Unlit diodes load the lit ones, so they must show in the voltages too.
+    """Unlit diodes load the lit ones, so beyond the visible metal they must show in the voltages too.
 
     In the currents alone, lit pixels that hide under the metal of a resistive sheet look just like them.
     """

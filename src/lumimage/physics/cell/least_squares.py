@@ -33,11 +33,14 @@ class LinearFit:
 
 
 def fit_linear(terms: list[np.ndarray], values: np.ndarray, sigma: np.ndarray) -> LinearFit:
-    design = np.column_stack(terms) / sigma[:, np.newaxis]
+    """Fit the terms by weighted least squares. A point with a value that is not finite gets no weight."""
+    design, data = np.column_stack(terms) / sigma[:, np.newaxis], values / sigma
+    known = np.isfinite(design.sum(axis=1) + data)
+    design, data = np.where(known[:, np.newaxis], design, 0), np.where(known, data, 0)
     norms = np.maximum(np.linalg.norm(design, axis=0), 1e-300)
     response = np.linalg.pinv(design / norms, rcond=1e-9) / norms[:, np.newaxis]
-    coefficients = response @ (values / sigma)
-    return LinearFit(coefficients, values / sigma - design @ coefficients, response, values.size - len(terms))
+    coefficients = response @ data
+    return LinearFit(coefficients, data - design @ coefficients, response, int(known.sum()) - len(terms))
 
 
 def try_candidates(

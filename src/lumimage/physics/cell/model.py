@@ -96,7 +96,8 @@ class Cell:
 
     def generated(self, terminals: Terminals) -> np.ndarray:
         """The photocurrent ``JL``, of which some recombines even at short circuit."""
-        return terminals.jsc + self.short_circuit_loss * terminals.jsc ** (1 / self.ideality)
+        loss = self.short_circuit_loss * terminals.at_short(terminals.jsc) ** (1 / self.ideality)
+        return terminals.jsc + terminals.scale * np.nan_to_num(loss)
 
     def photocurrent(self, terminals: Terminals) -> np.ndarray:
         """The photocurrent, less what a shunt within the pixels takes of it."""
@@ -108,7 +109,8 @@ class Cell:
 
     def constant_share(self, terminals: Terminals) -> np.ndarray:
         """The multiple of the short-circuit image that each point holds from grains without contact."""
-        return (1 - self.following) * terminals.scale
+        # Such grains are at their own open circuit, where the signal rises as the light to the power of n.
+        return (1 - self.following) * terminals.scale**self.ideality
 
     def short_circuit_share(self, terminals: Terminals, extracted: float = 1.0) -> np.ndarray:
         """The multiple of the short-circuit image that each point holds in all: ``N = S - share S_sc``.
@@ -124,9 +126,10 @@ class Cell:
 
     def open_circuit_excess(self, terminals: Terminals, signal: np.ndarray) -> np.ndarray:
         """How far Vint lies above the terminal voltage at points that are at or near open circuit, in V."""
-        held = self.short_circuit_share(terminals, extracted=0.0) * terminals.at_short(signal)
+        following = self.short_circuit_share(terminals, extracted=0.0) - self.constant_share(terminals)
         with np.errstate(all="ignore"):
-            internal = -terminals.thermal_voltage * np.log1p(-held / signal)
+            held = following * terminals.at_short(signal) / self.contacted(terminals, signal)
+            internal = -terminals.thermal_voltage * np.log1p(-held)
         load = self.series_current(terminals) - terminals.current
         return np.nan_to_num(internal, posinf=0, neginf=0) + np.nan_to_num(self.resistance * load)
 

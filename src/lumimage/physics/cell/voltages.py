@@ -123,21 +123,24 @@ def measure_drops(sample: Sample, cell: Cell, conductance: np.ndarray, points: n
     )
 
 
-def extrapolate_to_equilibrium(sample: Sample, cell: Cell, points: np.ndarray) -> tuple[float, float]:
+def extrapolate_to_equilibrium(sample: Sample, cell: Cell, points: np.ndarray) -> tuple[float, float, float]:
     """Find the voltage offset, with its error, from the state in which no current flows anywhere.
 
     In the dark and at zero current, every pixel is at the terminal voltage, whatever its shadows and its network.
-    Both are NaN without two light levels, of which the dark may be one.
+    The third number is the share by which the mean signal in that state lies below the median.
+    All are NaN without two light levels, of which the dark may be one.
     """
     terminals = sample.terminals
     jsc, dark = terminals.jsc[points], cell.dark_current(terminals)[points]
     if points.size < 5 or not np.ptp(jsc) > 0.3 * jsc.max() or not dark.any():
-        return np.nan, np.nan
+        return np.nan, np.nan, np.nan
     drops = measure_drops(sample, replace(cell, unlit=0.0), np.ones(sample.light.size), points)
     distance = (abs(drops.current) + dark) / jsc.max()
     sigma = np.hypot(drops.sigma, _CURVATURE * cell.resistance * jsc.max() * distance**2)
     fit = replace(drops, sigma=sigma).fit(dark)
     # The median keeps dust and metal out, whose constant is far from that of the others.
-    offset = -np.median(fit.response[0] / sigma @ drops.of_pixels)
+    constants = fit.response[0] / sigma @ drops.of_pixels
+    typical = np.median(constants)
+    dimmed = 1 - np.mean(np.exp(np.minimum((constants - typical) / terminals.thermal_voltage, 1)))
     # The assumed errors are generous, but a fit to few points may be lucky, so half of them always counts.
-    return float(offset), float(fit.errors[0] * max(fit.scatter, 0.5))
+    return float(-typical), float(fit.errors[0] * max(fit.scatter, 0.5)), float(dimmed)
