@@ -32,9 +32,11 @@ def test_the_network_has_the_textbook_emitter_resistance():
 
 def test_independent_diode_maps_are_off_on_the_network_as_the_manual_says(tmp_path):
     folder = simulate(tmp_path / "network", "silicon_network")
-    maps, truth = run(folder, ["rs_local", "j0"]).maps.compute(), np.load(folder / "truth.npz")
-    inside = np.isfinite(truth["j0"])
-    for name, at_peak in (("rs_local", 1.04), ("j0", 0.93)):
+    results, truth = run(folder, ["rs_local", "j0"]), np.load(folder / "truth.npz")
+    assert any("several times too low" in reason for reason in results.findings().verdicts["j0"].reasons)
+    maps = results.maps.compute()
+    inside = np.isfinite(truth["j0"]) & (maps["flags"].values[0] & Flag.SHADED.value == 0)
+    for name, at_peak in (("rs_local", 1.04), ("j0", 0.91)):
         ratio, highest = maps[name].values / truth[name], truth[name] > np.nanpercentile(truth[name], 99)
         assert error(ratio[inside], 1) == pytest.approx(0.009, abs=0.003)
         assert np.nanmedian(ratio[highest]) == pytest.approx(at_peak, abs=0.01)
@@ -50,7 +52,7 @@ def test_a_module_gives_each_cells_voltage(tmp_path):
     results, truth = run(folder, ["cell"]), np.load(folder / "truth.npz")
     assert (figures(results)["cells"], figures(results)["weakest_cell"]) == (60, 17)
     assert np.mean((results.maps.cell.values == truth["cell"])[np.isfinite(truth["cell"])]) > 0.95
-    voltages = np.array(list(results.findings().tables["cells"].columns.values())[3:])
+    voltages = np.array(list(results.findings().tables["cells"].columns.values())[-5:])
     # The offset neglects the resistive drop at the lowest current, which is 0.9 mV. Busbars alias at this size.
     assert np.percentile(abs(voltages - truth["cell_vint"] - 0.0009), 95) < 0.002
     assert "cell-count-differs" in codes(run(folder, ["cell"], sample__cells_in_series=30))

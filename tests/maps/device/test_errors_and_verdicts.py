@@ -136,8 +136,7 @@ def test_what_is_not_stated_is_not_checked(tmp_path):
 
 def test_a_careful_user_reaches_sound(rig):
     verdicts = run(rig[0], DEVICE, **CAREFUL).findings().verdicts
-    assert {name for name in DEVICE if verdicts[name].verdict != "sound"} == {"rs_local", "j0"}
-    assert verdicts["j0"].reasons == verdicts["rs_local"].reasons
+    assert {name for name in DEVICE if verdicts[name].verdict != "sound"} == {"j0"}
     assert [reason[:46] for reason in verdicts["j0"].reasons] == [
         "Each pixel is taken as an independent diode. C"
     ]

@@ -191,6 +191,7 @@ def test_too_few_points_are_no_pass(tmp_path, wafer):
     assert check(run(folder, ["vint"]), MISFIT) == "unchecked"
 
 
-@pytest.mark.parametrize(("resistance", "outcome"), [(0.8, None), (0.1, "unchecked")])
-def test_rs_needs_an_offset_that_is_good_against_its_drops(tmp_path, resistance, outcome):
-    assert check(analysed(tmp_path, PixelCell(resistance=resistance).rows()), "small-drop") == outcome
+@pytest.mark.parametrize(("shunt", "outcome"), [(0, None), (5, "unchecked")])
+def test_rs_needs_an_offset_that_is_good_against_its_drops(tmp_path, shunt, outcome):
+    results = analysed(tmp_path, PixelCell(resistance=0.1, even_shunt=shunt).rows())
+    assert (check(results, "small-drop"), check(results, "shunted")) == (outcome, None)

@@ -126,25 +126,22 @@ def check_independence(
     measurement: Measurement, laws: Closure | None, values: Mapping[str, Any], findings: Findings
 ) -> None:
     """Judge the independence of the pixels by the drops, and by the share with a clearly raised J0."""
-    # A patch that draws current from its neighbours leaves a misfit in them, since they are not fitted that way.
+    straight = laws and laws.drops.fit().scatter < _STRAIGHT
     even, fitting = (
         values.get("patches", np.nan) <= _FEW_PATCHES,
         values.get("misfit", np.nan) < _NO_MISFIT_V**2,
     )
-    if laws and laws.drops.fit().scatter < _STRAIGHT and (even or fitting):
+    # Currents that are too weak to show in the voltages leave Rs right, but still flatten a peak of J0.
+    passed = DIODE_MAPS if straight and even else ("rs_local",) if straight and fitting else ()
+    if passed:
         reason = "The pixels act as independent diodes: no current between them shows in their voltages."
-        findings.check("lateral-currents", "sound", reason, DIODE_MAPS)
-    else:
+        findings.check("lateral-currents", "sound", reason, passed)
+    if doubted := tuple(name for name in DIODE_MAPS if name not in passed):
         reason = (
             "Each pixel is taken as an independent diode. Currents between pixels can make a peak of J0 read"
         )
-        findings.check(
-            "lateral-currents",
-            "unchecked",
-            f"{reason} several times too low.",
-            DIODE_MAPS,
-            _network_cure(measurement),
-        )
+        cure = _network_cure(measurement)
+        findings.check("lateral-currents", "unchecked", f"{reason} several times too low.", doubted, cure)
 
 
 def check_unseen_shadows(survey: Survey, findings: Findings) -> None:

@@ -112,7 +112,9 @@ def _loads(survey: Survey, short: int, thermal_voltage: np.ndarray) -> list[Load
         (1 - cell.following) * (measurement.suns / measurement.suns[short]) ** cell.ideality,
     )
     currents = 1e-3 * (series + shunted), 1e-3 * generated
-    columns = measurement.cell_voltage, *currents, thermal_voltage, 1e-3 * shunted, constant
+    # The voltage offset counts the light of grains without contact, so the contacted ones read low by this much.
+    vext = measurement.cell_voltage + thermal_voltage * np.log1p(-cell.uncontacted)
+    columns = vext, *currents, thermal_voltage, 1e-3 * shunted, constant
     return [Load(*row) for row in np.transpose(columns).tolist()]
 
 

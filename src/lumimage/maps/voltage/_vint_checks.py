@@ -118,11 +118,7 @@ def _check_open_circuit_errors(survey: Survey, offset: Offset, findings: Finding
 
 
 def _check_constant_glow(survey: Survey, findings: Findings) -> None:
-    if not (fit := survey.fit):
-        return
-    terminals = survey.light.terminals.take(np.array(survey.points))
-    share = 1 - (fit.cell.contacted(terminals, fit.means) / fit.means)[fit.reference]
-    if share > _MOST_UNCONTACTED:
+    if (share := survey.cell.uncontacted) > _MOST_UNCONTACTED:
         cure = "Take blank frames to rule out leaked light, and draw a sample.mask if part of the area has no contact."
         message = (
             f"{share:.0%} of the signal near open circuit does not follow the voltage. Vint keeps it, so it is a "

@@ -82,7 +82,8 @@ def _choose_kind_of_luminescence(sample: Sample, points: np.ndarray, fits: list[
     best = min(fits, key=_cost)
     chosen = best if _clearly_better(best, fits[0]) else fits[0]
     offset, error, dimmed = extrapolate_to_equilibrium(sample, chosen.cell, points)
-    chosen = replace(chosen, dimmed=dimmed)
+    uncontacted = 1 - (chosen.cell.contacted(sample.terminals, chosen.means) / chosen.means)[chosen.reference]
+    chosen = replace(chosen, cell=replace(chosen.cell, uncontacted=float(uncontacted)), dimmed=dimmed)
     if len(fits) == 1:
         return replace(chosen, equilibrium_offset=(offset, error))
     fits = sorted(fits, key=lambda fit: fit.cell.following)
@@ -121,8 +122,7 @@ def _fit_by_turns(sample: Sample, points: np.ndarray, shaded: float, following: 
         law = current_law(sample, cell, shares, reference)
         if whole := law and law.simplest_fit():
             unlit = whole.losses.get(UNLIT, 0.0)
-            if unlit and not _voltages_show_unlit(sample, cell, conductance, points):
-                unlit = min(unlit, shaded / (1 - shaded))
+            unlit = unlit and _confirmed_unlit(sample, cell, conductance, points, unlit, shaded)
             cell = replace(
                 cell,
                 ideality=whole.ideality,
@@ -161,14 +161,20 @@ def _shunt_sigma(law: CurrentLaw, whole: CurrentFit) -> float:
     return float(np.fmax(whole.linear.scatter, 1) / rest) if independent else np.nan
 
 
-def _voltages_show_unlit(sample: Sample, cell: Cell, conductance: np.ndarray, points: np.ndarray) -> bool:
-    """Unlit diodes load the lit ones, so beyond the visible metal they must show in the voltages too.
+def _confirmed_unlit(
+    sample: Sample, cell: Cell, conductance: np.ndarray, points: np.ndarray, unlit: float, shaded: float
+) -> float:
+    """Keep as much of the ``unlit`` area that the currents suggest as the voltages and the picture bear out.
 
-    In the currents alone, lit pixels that hide under the metal of a resistive sheet look just like them.
+    In the currents alone, lit pixels that hide under the metal of a resistive sheet look just like unlit ones.
+    But only unlit diodes load the others, which shows in the voltages.
     """
     drops = measure_drops(sample, replace(cell, unlit=0.0), conductance, points)
     fit = drops.fit(cell.dark_current(sample.terminals)[points], *drops.bends[: max(points.size - 5, 0)])
-    return bool(fit.coefficients[2] > np.sqrt(SIGNIFICANT) * fit.errors[2] * np.maximum(fit.scatter, 1))
+    load, visible = fit.coefficients[2], min(unlit, shaded / (1 - shaded))
+    if load > np.sqrt(SIGNIFICANT) * fit.errors[2] * np.maximum(fit.scatter, 1):
+        return unlit
+    return visible if load > cell.resistance * visible / 2 else 0.0
 
 
 def _fit_pixels(

@@ -71,6 +71,8 @@ class Cell:
     """The area of the unlit diodes over that of the lit ones."""
     following: float = 1.0
     """The share of the short-circuit luminescence that follows the current. The rest stays constant."""
+    uncontacted: float = 0.0
+    """The share of the signal at open circuit that stays constant. The voltage offset counts it as the cell's."""
     resistance: float = 0.0
     """The series resistance of all lit pixels in parallel, in volts per unit of current."""
     short_circuit_loss: float = 0.0
@@ -146,7 +148,9 @@ class Cell:
         constant, vt = self.constant_share(terminals), terminals.thermal_voltage
         with np.errstate(all="ignore"):
             held = np.where(constant > 0, constant * np.exp((terminals.at_short(vint) - vint) / vt), 0)
-            return np.where(held < _MOST_CONSTANT, vint + vt * np.log1p(-held), np.nan)
+            return np.where(
+                held < _MOST_CONSTANT, vint + vt * np.log((1 - held) / (1 - self.uncontacted)), np.nan
+            )
 
 
 @dataclass(frozen=True)
