@@ -1,6 +1,7 @@
 """Camera files, written from the formats' descriptions or by other libraries, never by lumimage."""
 
 import json
+import math
 import struct
 
 import h5py
@@ -166,22 +167,34 @@ def sif(path, data=STACK, seconds=0.25, data_type="Counts"):
     path.write_bytes(header.encode() + data.astype("<f4").tobytes())
 
 
-def dng(path, counts, black=(256,) * 4, white=16383, seconds=0.25, mosaic=True):
-    """An RGGB mosaic, or with ``mosaic`` False a grey or full-colour picture. ``counts`` include the black level."""
+def dng(
+    path,
+    counts,
+    black=(256,) * 4,
+    white=16383,
+    seconds=0.25,
+    mosaic=True,
+    pattern="RG/GB",
+    model="Camera",
+    more=(),
+):
+    """A mosaic, or with ``mosaic`` False a grey or full-colour picture. ``counts`` include the black level."""
     tags = [
         (271, "s", 0, "Simulated", True),
-        (272, "s", 0, "Camera", True),
-        (33434, "2I", 1, (round(seconds * 1000), 1000), True),
+        (272, "s", 0, model, True),
+        (33434, "2I", 1, seconds if isinstance(seconds, tuple) else (round(seconds * 1000), 1000), True),
         (50706, "B", 4, (1, 4, 0, 0), True),
         (50708, "s", 0, "Simulated Camera", True),
         (50714, "H", len(black), black, True),
         (50717, "H", 1, white, True),
+        *more,
     ]
     if mosaic:
+        colours = ["RGB".index(letter) for letter in pattern.replace("/", "")]
         tags += [
-            (33421, "H", 2, (2, 2), True),
-            (33422, "B", 4, (0, 1, 1, 2), True),
-            (50713, "H", 2, (2, 2), True),
+            (33421, "H", 2, (pattern.count("/") + 1,) * 2, True),
+            (33422, "B", len(colours), colours, True),
+            (50713, "H", 2, (math.isqrt(len(black)),) * 2, True),
         ]
     tiff(
         path,
@@ -195,7 +208,17 @@ def dng(path, counts, black=(256,) * 4, white=16383, seconds=0.25, mosaic=True):
 
 
 def wdf(
-    path, spectra, axis, unit=1, laser_nm=532.0, grid=None, places=None, flags=None, planned=None, seconds=0.5
+    path,
+    spectra,
+    axis,
+    unit=1,
+    laser_nm=532.0,
+    grid=None,
+    places=None,
+    flags=None,
+    planned=None,
+    seconds=0.5,
+    depths=None,
 ):
     """``grid`` is (flags, columns, rows) with steps of 5 µm, and ``places`` the (x, y) of each spectrum."""
 
@@ -210,6 +233,7 @@ def wdf(
     (count, bands), planned = np.shape(spectra), planned or len(spectra)
     origins = [(11, 24, (133_000_000_000_000_000 + 2 * 10**7 * np.arange(count)).astype("<u8"))]
     origins += [] if places is None else [(3 + n, 5, np.array(places, "<f8")[:, n]) for n in (0, 1)]
+    origins += [] if depths is None else [(5, 5, np.array(depths, "<f8"))]
     origins += [] if flags is None else [(17, 0, np.array(flags, "<u8"))]
     header = bytearray(496)
     struct.pack_into("<IQQIIII", header, 44, bands, planned, count, 4, 1, bands, len(origins))

@@ -95,10 +95,8 @@ def _check_exposures(frames: Sequence[Frame], findings: Findings) -> None:
     raw = [frame for frame in frames if frame.source.unit is None]
     lacking = [frame for frame in raw if frame.exposure_s is None]
     if lacking and len(lacking) < len(raw):
-        raise InputError(
-            f"{lacking[0].label} has no exposure time, but other frames have one. "
-            "Fill in exposure_s for every frame."
-        )
+        cause = lacking[0].source.notes.get("no-exposure", "Fill in exposure_s for every frame.")
+        raise InputError(f"{lacking[0].label} has no exposure time, but other frames have one. {cause}")
     if len(lacking) > 1:
         findings.warn(
             "no-exposure",

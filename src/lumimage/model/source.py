@@ -1,20 +1,25 @@
 """The contract between file readers and everything else."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 ALL_ROWS = slice(None)
 DOUBTS = {
+    "black-level-mismatch": "Check camera.offset_counts against a dark frame.",
     "byte-order-assumed": "Add 'byte order' to the ENVI header.",
     "calibration-ignored": "Save the camera's own counts, with no calibration function.",
+    "exposure-doubtful": "Give exposure_s in the frame table.",
     "exposure-unread": "Give exposure_s in the frame table.",
+    "focus-changed": "Keep the focus fixed during a series.",
     "garbled-unit": "Correct the unit in the file's header.",
     "inverted-display": "Save the camera's own counts, with black as zero.",
+    "no-exposure": "Give exposure_s in the frame table.",
     "spectrograph-image": 'Set spectral.axis = "nm" if the rows are spectra.',
     "stack-axis-assumed": 'Set frames.stack_axis = "first" or "last".',
     "streak-image": "Use a picture of the sample.",
@@ -23,6 +28,37 @@ DOUBTS = {
     "wavelengths-uncertain": "Check the position of a known line.",
 }
 """The notes that leave every map unchecked, each with its cure. Other notes bias nothing."""
+EXPOSURE_NOTES = ("no-exposure", "exposure-doubtful", "exposure-unread")
+"""These notes lapse once the exposure is given in another way."""
+ROUNDING = 0.02
+"""Two statements that differ by a smaller share are taken as one value, rounded. It is worth 0.5 mV."""
+
+
+class CameraSetting(NamedTuple):
+    """A setting that a header may state, and that must be the same in frames whose counts are compared."""
+
+    wording: str
+    changes: Literal["gain", "aperture", "offset"]
+    rounding: float = ROUNDING
+    is_code: bool = False
+    """Whether the scale is the maker's own, on which zero is a value like any other."""
+
+
+CAMERA_SETTINGS = {
+    "iso": CameraSetting("ISO {:g}", "gain"),
+    # Such a code often counts tenths of a dB, and then 0.5 % of it is up to 2 % of the signal.
+    "gain_setting": CameraSetting("the gain setting {:g}", "gain", 0.005, is_code=True),
+    "em_gain": CameraSetting("the multiplier gain {:g}", "gain", 0.005, is_code=True),
+    "electrons_per_count": CameraSetting("{:g} electrons per count", "gain"),
+    "offset_setting": CameraSetting("the offset setting {:g}", "offset", 0.005, is_code=True),
+    "f_number": CameraSetting("f/{:g}", "aperture", 0.035),  # f/11 and f/11.3 are the same stop.
+}
+
+
+def exposure_range(header: Mapping[str, float]) -> tuple[float, float]:
+    """Give the shortest and the longest exposure that a page's header allows, or NaN if it states none."""
+    seconds = header.get("exposure_s", math.nan)
+    return header.get("exposure_least_s", seconds), header.get("exposure_most_s", seconds)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -46,6 +82,8 @@ class Source(ABC):
     """The value, as ``read`` returns it, from which a pixel is clipped; None for no known limit."""
     black_subtracted: bool = False
     """Whether ``read`` has taken off the camera's offset, by a level that the file states."""
+    mosaic: str | None = None
+    """The repeating block of colour filters that the counts still show, row by row, such as "RG/GB"."""
     linearized: bool = False
     """Whether ``read`` has undone an sRGB tone curve."""
     axis: np.ndarray | None = None
@@ -64,7 +102,8 @@ class Source(ABC):
     """The width of a pixel on the sample, never the sensor's pitch."""
     header: tuple[Mapping[str, float], ...] = ()
     """The header is empty, or has one mapping per page. Keys named as in ``Frame`` (``exposure_s``, ``suns``, ...) are
-    that page's conditions; others (``instrument_qfls_eV``, ...) are for analyses that know them."""
+    that page's conditions; others (``instrument_qfls_eV``, ...) are for analyses that know them.
+    A gain goes under ``iso`` or ``gain_setting``, and is only compared between frames."""
     notes: Mapping[str, str] = field(default_factory=dict)
     """Warnings about this file, as code to message."""
 

@@ -34,7 +34,7 @@ def test_a_dng_gives_the_maps_of_the_same_counts_in_a_tiff(tmp_path):
         results = run(folder, ["vint", "vint_sigma", "rs"], camera__gain_e_per_count=1)
         assert "saturated" in codes(results)
         maps[ending] = results.maps
-    assert np.isfinite(maps["dng"]["vint"].values).mean() > 0.9
+    assert np.isfinite(maps["dng"]["vint"].values).mean() > 0.85  # The dim rows may be left out as fingers.
     for name in ("vint", "vint_sigma", "rs", "flags"):
         np.testing.assert_allclose(maps["dng"][name], maps["tif"][name], rtol=1e-5)
 

@@ -57,3 +57,25 @@ def test_positions_that_miss_the_grid_are_refused(tmp_path):
     write.wdf(tmp_path / "a.wdf", MAP.reshape(12, 8), AXIS, 3, grid=(0, 4, 3), places=np.array(ORDERS[0]))
     with pytest.raises(InputError, match="grid"):
         opened(tmp_path / "a.wdf")
+
+
+@pytest.mark.parametrize("places", [None, [(10, 20)] * 4, [(0, 0), (5, 0), (0, 0), (5, 0)]])
+def test_a_depth_scan_without_a_map_block_is_refused(tmp_path, places):
+    depths = [4, 4, -2, -2] if places and len(set(places)) > 1 else [4, 2, 0, -2]
+    write.wdf(tmp_path / "a.wdf", MAP[0], AXIS, places=places, depths=depths)
+    with pytest.raises(InputError, match=r"a\.wdf: this is a depth scan, from z = -2 to 4 µm"):
+        opened(tmp_path / "a.wdf")
+
+
+@pytest.mark.parametrize(
+    ("places", "depths", "notes"),
+    [
+        (None, [7, 7.1, 7, 6.9], set()),
+        ([(5 * x, 0) for x in range(4)], [0, 2, 4, 6], set()),
+        (None, [0, 3, 1, 2], {"focus-changed"}),
+    ],
+)
+def test_a_still_stage_or_a_focus_that_follows_the_surface_is_no_depth_scan(tmp_path, places, depths, notes):
+    write.wdf(tmp_path / "a.wdf", MAP[0], AXIS, places=places, depths=depths)
+    source = opened(tmp_path / "a.wdf")
+    assert (source.pages, set(source.notes)) == (4, notes)

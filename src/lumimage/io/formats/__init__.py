@@ -65,17 +65,17 @@ def open_source(path: Path, settings: Settings) -> Source:
         reader = _reader_of(path)
     if reader is None:
         source = importlib.import_module("lumimage.io.curves.spectra").open_spectra(path, settings)
-        if len(source.shape) == 3:
-            return source
     else:
-        module = importlib.import_module(f"{__name__}.{reader}")
         with refusing(path):
-            source = module.open_file(path, settings)
-    if settings.camera.response == "srgb" and not source.linearized:
+            source = importlib.import_module(f"{__name__}.{reader}").open_file(path, settings)
+    is_picture = reader is not None or len(source.shape) == 2
+    if is_picture and settings.camera.response == "srgb" and not source.linearized:
         from lumimage.io.formats._support.colour import as_light
 
-        return as_light(source, settings, colour=False)
-    return source
+        source = as_light(source, settings, colour=False)
+    from lumimage.io.formats._support.statements import judged
+
+    return judged(source, settings)
 
 
 def envi_header_of(path: Path) -> Path | None:

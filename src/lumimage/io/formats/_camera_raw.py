@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -12,9 +12,7 @@ import numpy as np
 from tifffile import TiffFile
 
 from lumimage.errors import InputError
-from lumimage.io.formats._support import guard
-from lumimage.io.formats._support.header import shot_header
-from lumimage.io.formats._support.mosaic import balanced, summed
+from lumimage.io.formats._support import exif, guard
 from lumimage.io.formats._support.quiet import quietly
 from lumimage.model.source import ALL_ROWS, Source
 from lumimage.physics.clipping import clip_level
@@ -22,6 +20,8 @@ from lumimage.settings import Settings
 
 _PIXELS_PER_BYTE = 64  # the best lossless coding takes a bit for each pixel, and lossy DNG little less
 _MAX_DIRECTORIES = 32
+_BLACK_REPEAT, _BLACK_LEVEL = 50713, 50714
+_SAME_BLACK = 0.1  # Dark current and drift move a black level by a smaller share.
 _TRUE_TIFF = (".dng", ".cr2", ".nef", ".arw")
 
 
@@ -29,45 +29,67 @@ _TRUE_TIFF = (".dng", ".cr2", ".nef", ".arw")
 class CameraRawSource(Source):
     """A raw file in the sensor's orientation, so that dark frames stay aligned however the camera was held."""
 
-    sums_blocks: bool
+    black: np.ndarray
+    """This repeating block of levels is subtracted. For a pixel of several colours, it holds their sum."""
 
     def read(self, page: int, rows: slice = ALL_ROWS) -> np.ndarray:
         guard.require_page(self.path, page, self.pages)
         with _unpacked(self.path) as raw:
             counts, clipped = _counts(raw)
-            colours = _colours(self.path, raw)
-        if self.sums_blocks:
-            counts, clipped = summed(counts), summed(clipped) > 0
-        elif colours is not None:
-            counts = balanced(self.path, counts, clipped, colours)
         if counts.shape != self.shape:
             raise guard.damaged(self.path, "it has changed since it was opened")
+        height, width = self.black.shape
+        for y, x in np.ndindex(height, width):
+            counts[y::height, x::width] -= self.black[y, x]
         counts[clipped] = self.saturation
-        return np.minimum(counts, int(self.saturation or 0), out=counts)[rows]
+        return counts[rows]
+
+
+@dataclass
+class _Tags:
+    """What a DNG states itself. LibRaw misses some of it, and puts plausible values in place of impossible ones."""
+
+    shot: dict[str, float] = field(default_factory=dict)
+    mosaic: str | None = None
+    black: np.ndarray | None = None
 
 
 def open_file(path: Path, settings: Settings) -> Source:
-    if path.suffix.lower() in _TRUE_TIFF:
-        _check_directories(path)
+    tags = _read_directories(path) if path.suffix.lower() in _TRUE_TIFF else _Tags()
     # LibRaw knows some cameras' levels only once it has unpacked the pixels.
     with _unpacked(path) as raw:
         height, width, *channels = raw.raw_image_visible.shape
-        is_mosaic = _colours(path, raw) is not None
-        span = (_white_level(raw) - min(_black_levels(raw))) * (raw.num_colors if channels else 1)
+        mosaic = tags.mosaic or _mosaic(path, raw)
+        black = _black_levels(raw) if tags.black is None else tags.black
+        white = _white_level(raw) * (raw.num_colors if channels else 1)
         shot = raw.other
-    if span <= 0:
+    if white <= black.max():
         raise guard.damaged(path, "its white level is not above its black level")
-    sums_blocks = is_mosaic and settings.frames.mosaic == "sum"
-    taken = shot.timestamp.timestamp() if shot.timestamp.year > 1970 else None
+    found = {  # LibRaw gives zero for what it does not find.
+        "exposure_s": float(f"{shot.shutter_speed:.7g}"),
+        "time_s": shot.timestamp.timestamp() if shot.timestamp.year > 1970 else 0.0,
+        "iso": shot.iso_speed,
+        "f_number": float(f"{shot.aperture:.3g}"),
+    }
+    notes, level, offset = {}, round(black.mean()), settings.camera.offset_counts
+    if offset is not None:  # The setting takes the place of the file's level, which must not go twice.
+        black = black - level
+        if level and not math.isclose(offset, level, rel_tol=_SAME_BLACK):
+            notes["black-level-mismatch"] = (
+                f"camera.offset_counts is {offset:g}, but {path.name} states a black level of {level}. "
+                "The setting is used in its place."
+            )
     return CameraRawSource(
         path=path,
         pages=1,
-        shape=(height // 2, width // 2) if sums_blocks else (height, width),
+        shape=(height, width),
         dtype=np.dtype(np.int32),
-        saturation=float(span * (4 if sums_blocks else 1)),
-        black_subtracted=True,
-        header=shot_header(f"{shot.shutter_speed:.7g}", taken, shot.iso_speed, f"{shot.aperture:.3g}"),
-        sums_blocks=sums_blocks,
+        saturation=float(white - black.min()),
+        black_subtracted=offset is None,
+        mosaic=mosaic,
+        header=({key: value for key, value in found.items() if value} | tags.shot,),
+        notes=notes,
+        black=black,
     )
 
 
@@ -90,28 +112,48 @@ def _unpacked(path: Path) -> Iterator[Any]:
         yield raw
 
 
-def _check_directories(path: Path) -> None:
-    """Refuse a file that is cut off, which LibRaw would fill in, and a DNG of developed values."""
-    ends, is_float = [0], False
-    # Makers bend TIFF's rules, so what tifffile cannot follow is left to LibRaw.
-    with quietly(), suppress(Exception), TiffFile(path) as tiff:
-        for top in islice(tiff.pages, _MAX_DIRECTORIES):
-            for page in (one.aspage() for one in (top, *islice(top.pages or (), _MAX_DIRECTORIES))):
-                if 279 in page.tags or 325 in page.tags:
-                    ends += map(sum, zip(page.dataoffsets, page.databytecounts, strict=False))
-                is_float |= page.sampleformat == 3 and not page.subfiletype
+def _read_directories(path: Path) -> _Tags:
+    """Read a DNG's tags. Refuse a file that is cut off, which LibRaw would fill in, and one of developed values."""
+    ends, is_float, tags = [0], False, _Tags()
+    try:
+        with quietly(), TiffFile(path) as tiff:
+            for top in islice(tiff.pages, _MAX_DIRECTORIES):
+                for page in (one.aspage() for one in (top, *islice(top.pages or (), _MAX_DIRECTORIES))):
+                    if 279 in page.tags or 325 in page.tags:
+                        ends += map(sum, zip(page.dataoffsets, page.databytecounts, strict=False))
+                    is_float |= page.sampleformat == 3 and not page.subfiletype
+                    if tiff.pages.first.is_dng:
+                        _read_tags(page, tags)
+    except Exception as error:  # Makers bend TIFF's rules, so what tifffile cannot follow is left to LibRaw.
+        if refusal := guard.system_refusal(path, error):
+            raise refusal from error
     guard.require_bytes(path, max(ends), path.stat().st_size)
     if is_float:
         raise InputError(f"{path}: this DNG holds merged or developed values. Use the camera's own file.")
+    return tags
 
 
-def _colours(path: Path, raw: Any) -> np.ndarray | None:
-    """The colour of each pixel of the top left 2 x 2 block, as a letter's code; None without a mosaic."""
+def _read_tags(page: Any, tags: _Tags) -> None:
+    tags.shot = exif.shot(exif.tags_of(page)) | tags.shot
+    if page.subfiletype:
+        return
+    tags.mosaic = exif.mosaic_of(page) or tags.mosaic
+    # LibRaw muddles the black levels of any block that is larger than 2 x 2.
+    size = page.tags.valueof(_BLACK_REPEAT, (1, 1))
+    if tags.mosaic and max(*size, tags.mosaic.count("/") + 1) > 2:
+        levels = np.reshape(page.tags.valueof(_BLACK_LEVEL, 0), (*size, -1))  # A level may be a fraction.
+        tags.black = np.rint(levels[..., 0] / levels[..., 1:].prod(axis=2).clip(min=1)).astype(np.int32)
+
+
+def _mosaic(path: Path, raw: Any) -> str | None:
     if raw.raw_image.ndim == 3 or raw.num_colors == 1:
         return None
-    if raw.raw_pattern.shape != (2, 2):
-        raise InputError(f"{path}: its sensor has no 2 x 2 colour pattern. Export it as linear 16-bit TIFF.")
-    return np.frombuffer(raw.color_desc, np.uint8)[_channels(raw)]
+    if (size := raw.raw_pattern.shape) != (2, 2):
+        raise InputError(
+            f"{path}: its colour pattern repeats every {size[0]} x {size[1]} pixels. Convert it to DNG, or export it "
+            "as linear 16-bit TIFF."
+        )
+    return "/".join("".join(chr(raw.color_desc[channel]) for channel in row) for row in _channels(raw))
 
 
 def _channels(raw: Any) -> np.ndarray:
@@ -119,12 +161,12 @@ def _channels(raw: Any) -> np.ndarray:
     return np.array([[raw.raw_color(top + y, left + x) for x in (0, 1)] for y in (0, 1)])
 
 
-def _black_levels(raw: Any) -> list[int]:
-    """List the black levels: one for each colour of a full-colour pixel, or for each pixel of a 2 x 2 block."""
-    levels = raw.black_level_per_channel
+def _black_levels(raw: Any) -> np.ndarray:
+    """Give the black level of each pixel in a 2 x 2 block, or the sum over the colours of a full-colour pixel."""
+    levels = np.array(raw.black_level_per_channel, np.int32)
     if raw.raw_image.ndim == 3 or raw.num_colors == 1:
-        return levels[: raw.num_colors]
-    return [levels[channel] for channel in _channels(raw).flat]
+        return levels[: raw.num_colors].sum(dtype=np.int32).reshape(1, 1)
+    return levels[_channels(raw)]
 
 
 def _white_level(raw: Any) -> int:
@@ -134,15 +176,8 @@ def _white_level(raw: Any) -> int:
 
 
 def _counts(raw: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Counts above the black level, summed over the colours of a pixel that has several; and where they clip."""
-    stored, black = raw.raw_image_visible, _black_levels(raw)
-    if stored.ndim == 3:
-        stored = stored[..., : raw.num_colors]
-    highest = stored.max(axis=2) if stored.ndim == 3 else stored
+    """Give the counts, summed over the colours of a pixel that has several, and where they clip."""
+    stored = np.atleast_3d(raw.raw_image_visible)[..., : raw.num_colors]
+    highest = stored.max(axis=2) if stored.shape[2] > 1 else stored[..., 0]
     clipped = highest >= (clip_level(highest, _white_level(raw), limit_is_certain=True) or np.inf)
-    if stored.ndim == 3:
-        return stored.sum(axis=2, dtype=np.int32) - np.int32(sum(black)), clipped
-    counts = stored.astype(np.int32)
-    for place, (y, x) in enumerate(np.ndindex(2, 2)):
-        counts[y::2, x::2] -= black[place % len(black)]
-    return counts, clipped
+    return stored.sum(axis=2, dtype=np.int32), clipped

@@ -20,9 +20,11 @@ from lumimage.io.formats._support.header import (
     number_and_unit,
     page_headers,
     seconds_per,
+    stated_number,
 )
 from lumimage.io.formats._support.raw import RawSource
 from lumimage.io.formats._support.scaled import scaled
+from lumimage.io.formats._support.statements import camera_settings
 from lumimage.model.source import Source
 from lumimage.settings import Settings
 
@@ -148,7 +150,7 @@ def _metadata(header: _Header, bands: int, stored: np.dtype) -> dict[str, Any]:
     ceiling = guard.positive(entries.get("ceiling"))
     fields: dict[str, Any] = {
         "saturation": ceiling or full_scale(stored, guard.positive(entries.get("bit depth"))),
-        "header": page_headers([_exposure_s(entries)]),
+        "header": page_headers([_exposure_s(entries)], **camera_settings(entries)),
         "pixel_size_um": _pixel_size_um(entries.get("pixel size", "")),
         "unit": calibrated_unit(entries.get("data units")),
     }
@@ -171,11 +173,11 @@ def _exposure_s(entries: dict[str, str]) -> float | None:
     """Find the exposure, for which ENVI has no key. It needs a unit, or Specim's key, which is in ms."""
     for key, value in entries.items():
         if found := re.fullmatch(r"(?:exposure|integration)(?: ?time)?(.*)", key):
-            number, unit = number_and_unit(value)
+            amount, unit = number_and_unit(value)
             stated = unit or found[1] or entries.get(f"{key} units")
-            if seconds := guard.positive(number, seconds_per(stated)):
+            if (seconds := stated_number(amount, seconds_per(stated))) is not None:
                 return seconds
-    return guard.positive(entries.get("tint"), 1e-3)
+    return stated_number(entries.get("tint"), 1e-3)
 
 
 def _pixel_size_um(entry: str) -> float | None:

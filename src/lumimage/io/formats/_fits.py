@@ -22,15 +22,18 @@ from lumimage.io.formats._support.header import (
     page_headers,
     posix_time,
     seconds_per,
+    stated_number,
 )
 from lumimage.io.formats._support.raw import RawSource, evenly, row_span
 from lumimage.io.formats._support.scaled import scaled, shifted
+from lumimage.io.formats._support.statements import camera_settings, mosaic_named, setting_named
 from lumimage.io.units import convert
 from lumimage.model.source import ALL_ROWS, Source
 from lumimage.settings import Settings
 
 _TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 _SPECTRAL_TYPES = ("WAVE", "AWAV", "ENER", "WAVN", "LAMB")
+_MOSAIC_CARDS = ("BAYERPAT", "COLORTYP", "CFAPAT")
 _BLOCK_BYTES = 2880
 _MAX_PARTS = 10_000
 _BEST_TILE_RATIO = 2**16
@@ -64,9 +67,11 @@ def open_file(path: Path, settings: Settings) -> Source:
         header, stored = part.header, np.dtype(_TYPES[part.header["BITPIX"]])
         band_axis = _band_axis(header, len(part.shape))
         layout = layouts.layout_of(path, part.shape, band_axis, settings.frames.stack_axis or "first")
-        exposure = _exposure_s(header) or _exposure_s(parts[0].header)
+        cards = _cards(parts[0].header) | _cards(header)
+        stated = (_exposure(header) or _exposure(parts[0].header)) | camera_settings(cards)
         fields: dict[str, Any] = {
-            "header": page_headers([exposure] * layout.pages, _times(header, parts[0].header, layout)),
+            "header": page_headers([None] * layout.pages, _times(header, parts[0].header, layout), **stated),
+            "mosaic": _mosaic(cards) if band_axis is None else None,
             "unit": calibrated_unit(header.get("BUNIT")),
             "notes": notes,
         }
@@ -166,14 +171,33 @@ def _wavelengths(path: Path, header: Any, number: int, bands: int) -> dict[str, 
     return axis_fields(path, axis, unit, bands)
 
 
-def _exposure_s(header: Any) -> float | None:
-    for key in ("EXPTIME", "EXPOSURE"):
-        if key in header:
-            stated = re.search(
-                r"\b(ms|msec|milliseconds?|us|usec|microseconds?)\b", header.comments[key], re.I
-            )
-            return guard.positive(header[key], seconds_per(stated[1] if stated else "s"))
-    return None
+def _cards(header: Any) -> dict[str, Any]:
+    """Read the cards on the camera's state. Others are left alone, since astropy fails on a malformed one."""
+    names = {key: "camera offset" if key == "OFFSET" else key for key in header}
+    return {name: header[key] for key, name in names.items() if setting_named(name) or key in _MOSAIC_CARDS}
+
+
+def _mosaic(cards: dict[str, Any]) -> str | None:
+    named = next(filter(None, (mosaic_named(cards.get(key)) for key in _MOSAIC_CARDS)), None)
+    # MaxIm DL only says that there is a pattern.
+    return named or ("RG/GB" if str(cards.get("BAYERPAT")).upper() in ("VALID", "TRUE") else None)
+
+
+def _exposure(header: Any) -> dict[str, float]:
+    """Read the exposure, and the range that is left open if its two cards disagree."""
+    stated = []
+    for key in filter(header.__contains__, ("EXPTIME", "EXPOSURE")):
+        unit = re.search(r"\b(ms|msec|milliseconds?|us|usec|microseconds?)\b", header.comments[key], re.I)
+        if (seconds := stated_number(header[key], seconds_per(unit[1] if unit else "s"))) is not None:
+            stated.append(seconds)
+    possible = list(filter(guard.positive, stated))
+    if len(set(possible)) > 1:
+        return {
+            "exposure_s": possible[0],
+            "exposure_least_s": min(possible),
+            "exposure_most_s": max(possible),
+        }
+    return {"exposure_s": (possible or stated)[0]} if stated else {}
 
 
 def _with_true_values(codes: Source, header: Any) -> Source:

@@ -15,9 +15,11 @@ from lumimage.io.formats._support.header import (
     number_and_unit,
     page_headers,
     seconds_per,
+    stated_number,
     summed_exposure,
 )
 from lumimage.io.formats._support.raw import RawSource
+from lumimage.io.formats._support.statements import camera_settings
 from lumimage.model.source import Source
 from lumimage.settings import Settings
 
@@ -41,11 +43,13 @@ def open_file(path: Path, settings: Settings) -> Source:
     fields = detector_fields(path, height, width, _wavelengths(path, scaling, width), settings)
     if height > 1 and seconds_per(scaling.get("ScalingYUnit")):
         fields["notes"]["streak-image"] = f"The rows of {path.name} are times, not places on the sample."
+    exposure = _exposure_s(path, sections.get("Acquisition", {}), fields["notes"])
+    camera = sections.get("Camera", {}) | sections.get("Streak camera", {})
     return RawSource.checked(
         path,
         [_START.size + text_bytes],
         stored=np.dtype(_TYPES[kind]),
-        header=page_headers([_exposure_s(path, sections.get("Acquisition", {}), fields["notes"])]),
+        header=page_headers([exposure], **camera_settings(camera)),
         pixel_size_um=_pixel_size_um(scaling),
         **fields,
     )
@@ -65,11 +69,11 @@ def _sections(content: bytes) -> dict[str, dict[str, str]]:
 
 
 def _exposure_s(path: Path, acquisition: dict[str, str], notes: dict[str, str]) -> float | None:
-    number, unit = number_and_unit(acquisition.get("ExposureTime"))
+    amount, unit = number_and_unit(acquisition.get("ExposureTime"))
     summed = (
         guard.positive(acquisition.get("NrExposure")) if acquisition.get("AcqMode") in _SUMMING_MODES else 1
     )
-    return summed_exposure(path.name, guard.positive(number, seconds_per(unit)), int(summed or 1), notes)
+    return summed_exposure(path.name, stated_number(amount, seconds_per(unit)), int(summed or 1), notes)
 
 
 def _pixel_size_um(scaling: dict[str, str]) -> float | None:

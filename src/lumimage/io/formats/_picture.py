@@ -3,18 +3,19 @@
 import struct
 import warnings
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from lumimage.errors import InputError
-from lumimage.io.formats._support import guard
+from lumimage.io.formats._support import exif, guard
 from lumimage.io.formats._support.colour import as_light
 from lumimage.io.formats._support.false_colour import false_colour_error
-from lumimage.io.formats._support.header import full_scale, posix_time, shot_header
+from lumimage.io.formats._support.header import full_scale
 from lumimage.io.formats._support.quiet import quietly
 from lumimage.model.source import ALL_ROWS, Source
 from lumimage.settings import Settings
@@ -23,8 +24,6 @@ _PNG_SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _PNG_PALETTE = 3
 _PNG_CHANNELS = {0: 1, 2: 3, _PNG_PALETTE: 1, 4: 2, 6: 4}
 _JPEG_PIXELS_PER_BYTE = 1024  # a block of 64 pixels takes at least one bit
-_EXIF_DIRECTORY = 0x8769
-_EXIF_SHOT = (0x829A, 0x9003, 0x8827, 0x829D)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -84,12 +83,31 @@ def _open_png(path: Path, file: BinaryIO, settings: Settings) -> Source:
     dtype = np.dtype(np.uint16 if bits == 16 else np.uint8)
     colour = _PNG_CHANNELS[kind] >= 3
     shape = (height, width, 3) if colour else (height, width)
-    codes = PictureSource(path=path, pages=1, shape=shape, dtype=dtype, saturation=full_scale(dtype))
+    header = _png_header(chunks[b"eXIf"]) if b"eXIf" in chunks else ()
+    codes = PictureSource(
+        path=path, pages=1, shape=shape, dtype=dtype, saturation=full_scale(dtype), header=header
+    )
     return as_light(codes, settings, colour=colour, usually_srgb=colour and bits == 8)
 
 
+def _header(directory: Any) -> tuple[Mapping[str, float], ...]:
+    tags = {**directory, **directory.get_ifd(exif.EXIF_DIRECTORY)}
+    stated = exif.shot({name: tags.get(code) for code, name in exif.TAGS.items()})
+    return (stated,) if stated else ()
+
+
+def _png_header(chunk: bytes) -> tuple[Mapping[str, float], ...]:
+    from PIL.Image import Exif
+
+    # The pixels are of use even if the tags are malformed.
+    with warnings.catch_warnings(action="ignore"), suppress(SyntaxError, struct.error):
+        (directory := Exif()).load(chunk)
+        return _header(directory)
+    return ()
+
+
 def _png_chunks(path: Path, file: BinaryIO) -> Iterator[tuple[bytes, bytes]]:
-    """The name of each chunk up to the closing one, with the content of the header alone."""
+    """The name of each chunk up to the closing one, with the content of the header and of EXIF alone."""
     size, position, name = path.stat().st_size, len(_PNG_SIGNATURE), b""
     while name != b"IEND":
         guard.require_bytes(path, position + 12, size)
@@ -98,7 +116,8 @@ def _png_chunks(path: Path, file: BinaryIO) -> Iterator[tuple[bytes, bytes]]:
         length, name = struct.unpack_from(">I4s", start)
         if not name.isalpha() or (name == b"IHDR" and zlib.crc32(start[4:21]).to_bytes(4) != start[21:]):
             raise guard.damaged(path, "a PNG chunk fails its check")
-        yield name, start[8:21]
+        file.seek(position + 8)
+        yield name, file.read(min(length, size, guard.MAX_HEADER_BYTES)) if name == b"eXIf" else start[8:21]
         position += length + 12
 
 
@@ -107,7 +126,7 @@ def _open_jpeg(path: Path, file: BinaryIO, settings: Settings) -> Source:
 
     with warnings.catch_warnings(action="ignore"):  # Pillow warns of flaws in EXIF data.
         image = JpegImageFile(file)
-        exposure, taken, iso, f_number = map(image.getexif().get_ifd(_EXIF_DIRECTORY).get, _EXIF_SHOT)
+        header = _header(image.getexif())
     if image.mode not in ("L", "RGB"):
         raise InputError(f"{path}: this {image.mode} picture is made for print. Use the camera's own file.")
     colour = image.mode == "RGB"
@@ -120,7 +139,7 @@ def _open_jpeg(path: Path, file: BinaryIO, settings: Settings) -> Source:
         shape=shape,
         dtype=np.dtype(np.uint8),
         saturation=255.0,
-        header=shot_header(exposure, posix_time(taken), iso, f_number),
+        header=header,
         jpeg=True,
     )
     return as_light(codes, settings, colour=colour, usually_srgb=True, margin=1)

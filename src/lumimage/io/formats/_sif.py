@@ -10,9 +10,10 @@ import numpy as np
 from lumimage.errors import InputError
 from lumimage.io.formats._support import guard
 from lumimage.io.formats._support.axis import detector_fields
-from lumimage.io.formats._support.header import page_headers, summed_exposure
+from lumimage.io.formats._support.header import page_headers, stated_number, summed_exposure
 from lumimage.io.formats._support.raw import RawSource, evenly
 from lumimage.io.formats._support.scaled import scaled
+from lumimage.io.formats._support.statements import camera_settings
 from lumimage.model.source import Source
 from lumimage.settings import Settings
 
@@ -55,18 +56,20 @@ def open_file(path: Path, settings: Settings) -> Source:
             "columns, counted from 1: check the position of a known line."
         )
     cycles = max(info["AccumulatedCycles"], 1)
-    exposure = summed_exposure(path.name, guard.positive(info["ExposureTime"]), cycles, fields["notes"])
+    exposure = summed_exposure(path.name, stated_number(info["ExposureTime"]), cycles, fields["notes"])
     is_rate = _read_data_type(path, info["DataType"].decode("latin-1"), fields["notes"])
     source = RawSource.checked(
         path,
         evenly(info["offset"], 4 * width * height, frames),
         stored=np.dtype("<f4"),
         saturation=_CONVERTER_LIMIT * cycles if info["DataType"] == b"Counts" else None,
-        header=page_headers([exposure] * frames, _times(info, frames)),
+        header=page_headers(
+            [exposure] * frames, _times(info, frames), **camera_settings({"EM gain": info.get("GainDAC")})
+        ),
         **fields,
     )
     # Back to counts, which is what the noise, the dark frames and an exposure in the table refer to.
-    return scaled(source, exposure) if is_rate and exposure else source
+    return scaled(source, exposure) if is_rate and guard.positive(exposure) else source
 
 
 def _read_data_type(path: Path, name: str, notes: dict[str, str]) -> bool:

@@ -10,14 +10,16 @@ import numpy as np
 from lumimage.errors import InputError
 from lumimage.io.formats._support import guard
 from lumimage.io.formats._support.axis import detector_fields
-from lumimage.io.formats._support.header import full_scale, page_headers, summed_exposure
+from lumimage.io.formats._support.header import full_scale, page_headers, stated_number, summed_exposure
 from lumimage.io.formats._support.raw import RawSource, evenly
+from lumimage.io.formats._support.statements import camera_settings
 from lumimage.model.source import Source
 from lumimage.settings import Settings
 
 _HEADER_BYTES = 4100
 _FIELDS = {
     "exposure_s": (10, "f"),
+    "gain": (198, "H"),
     "width": (42, "H"),
     "type": (108, "h"),
     "height": (656, "H"),
@@ -84,9 +86,15 @@ def open_file(path: Path, settings: Settings) -> Source:
         evenly(start, recording.stride, recording.frames),
         stored=recording.stored,
         saturation=full_scale(recording.stored, recording.bits if recording.summed <= 1 else None),
-        header=page_headers([exposure] * recording.frames),
+        header=page_headers([exposure] * recording.frames, **_gains(header, recording.footer)),
         **fields,
     )
+
+
+def _gains(header: bytes, footer: ElementTree.Element | None) -> dict[str, float]:
+    if footer is None:
+        return camera_settings({"gain": _field(header, "gain")})
+    return camera_settings({name: _setting(footer, "Adc", name) for name in ("AnalogGain", "EMGain")})
 
 
 def _field(header: bytes, name: str) -> int:
@@ -132,7 +140,7 @@ def _version_2(path: Path, header: bytes) -> _Recording:
         stride=whole.stride,
         stored=stored,
         regions=regions if fits else [whole],
-        exposure_s=guard.positive(f"{_field(header, 'exposure_s'):.7g}"),
+        exposure_s=stated_number(f"{_field(header, 'exposure_s'):.7g}"),
         summed=_field(header, "accumulations"),
     )
 
@@ -165,7 +173,7 @@ def _version_3(path: Path, header: bytes) -> _Recording:
         stride=stride,
         stored=stored,
         regions=regions,
-        exposure_s=guard.positive(_setting(footer, "ShutterTiming", "ExposureTime"), 1e-3),
+        exposure_s=stated_number(_setting(footer, "ShutterTiming", "ExposureTime"), 1e-3),
         summed=int(_setting(footer, "FrameCombination", "FramesCombined") or 1) if adds_frames else 1,
         bits=guard.positive(_setting(footer, "Adc", "BitDepth")) if stored.itemsize == 2 else None,
         footer=footer,

@@ -61,6 +61,8 @@ def open_file(path: Path, settings: Settings) -> Source:
         pages = _image_pages(path, tiff)
         metadata = read_metadata(path, pages)
         colour = _is_colour(path, pages[0], metadata)
+        if colour:
+            metadata.mosaic = None  # The camera's program has interpolated the colours.
         if colour and not settings.camera.response:
             metadata.notes |= tone_curve_notes(path, pages[0])
         source = _stored(path, pages, metadata, colour)
@@ -173,7 +175,7 @@ def _has_alpha(page: TiffPage) -> bool:
 
 
 def _is_colour(path: Path, page: TiffPage, metadata: Metadata) -> bool:
-    if page.photometric not in _COLOUR + _GREY:
+    if page.photometric not in _COLOUR + _GREY and not metadata.mosaic:
         raise InputError(f"{path}: its pixels are neither grey nor RGB. Export the counts as greyscale TIFF.")
     # ImageJ keeps the counts, and uses the palette for display only.
     palette = page.colormap if page.photometric == PHOTOMETRIC.PALETTE and not page.is_imagej else None

@@ -1,4 +1,4 @@
-"""What the dialects of TIFF say about frame count, exposure, pixel size and bit depth."""
+"""What the dialects of TIFF say about frame count, exposure, gain, mosaic, pixel size and bit depth."""
 
 import json
 import math
@@ -12,18 +12,20 @@ from xml.etree import ElementTree
 import numpy as np
 from tifffile import PHOTOMETRIC, RESUNIT, TiffPage
 
-from lumimage.io.formats._support import guard
+from lumimage.io.formats._support import exif, guard
 from lumimage.io.formats._support.guard import positive
 from lumimage.io.formats._support.header import (
     full_scale,
     micrometres_per,
-    page_headers,
     posix_time,
     seconds_per,
+    stated_number,
 )
+from lumimage.io.formats._support.statements import camera_settings, mosaic_named
 
 _PRINT_DPI = (72, 75, 96, 100, 120, 144, 150, 180, 200, 240, 300, 350, 400, 600, 1200)
-_MAX_SAMPLE_VALUE, _X_RESOLUTION, _EXPOSURE, _EXIF, _COLOUR_PROFILE = 281, 282, 33434, 34665, 34675
+_MAX_SAMPLE_VALUE, _X_RESOLUTION, _COLOUR_PROFILE = 281, 282, 34675
+_THORLABS_BITS, _THORLABS_EXPOSURE = 32768, 32769
 _METAMORPH_PLANES, _IMAGEJ, _MICRO_MANAGER = 33629, 50839, 51123
 
 
@@ -33,23 +35,28 @@ class Metadata:
     """How many the description announces; 0 if it does not."""
     from_array: bool = False
     """Whether the file is a saved array, whose colour tags are only the writer's guess."""
-    exposures: dict[int, float | None] = field(default_factory=dict)
-    """The exposure of each page is in seconds."""
-    times: dict[int, float | None] = field(default_factory=dict)
+    stated: dict[int, dict[str, float]] = field(default_factory=dict)
+    """This gives the header of each page that has one."""
+    mosaic: str | None = None
     signed: bool = False
     """Whether unsigned numbers stand for signed ones."""
     pixel_size_um: float | None = None
     bits: float | None = None
     notes: dict[str, str] = field(default_factory=dict)
 
+    def state(self, page: int, **values: float | None) -> None:
+        if known := {key: value for key, value in values.items() if value is not None}:
+            self.stated.setdefault(page, {}).update(known)
+
     def source_fields(self, first: TiffPage, pages: int) -> dict[str, Any]:
         dtype = np.dtype(first.dtype)
         limits = [full_scale(dtype, self.bits), full_scale(dtype, first.bitspersample)]
-        numbers = range(min(pages, guard.MAX_PAGES) if self.exposures or self.times else 0)
+        numbers = range(min(pages, guard.MAX_PAGES) if self.stated else 0)
         return {
             "saturation": min(filter(None, limits), default=None),
             "pixel_size_um": self.pixel_size_um,
-            "header": page_headers(map(self.exposures.get, numbers), map(self.times.get, numbers)),
+            "header": tuple(self.stated.get(page, {}) for page in numbers),
+            "mosaic": self.mosaic,
             "notes": self.notes,
         }
 
@@ -58,6 +65,7 @@ def read_metadata(path: Path, pages: Sequence[TiffPage]) -> Metadata:
     """Later dialects override earlier ones: Micro-Manager writes its own tags, OME's and ImageJ's."""
     first, metadata = pages[0], Metadata()
     _read_baseline(path, pages, metadata)
+    _read_thorlabs(path, pages, metadata)
     if first.is_shaped:
         _read_saved_array(first, metadata)
     if first.is_imagej:
@@ -78,36 +86,51 @@ def _mapping(value: object) -> dict[str, Any]:
     return value if isinstance(value, dict) else {}
 
 
-def _ratio(value: object) -> float | None:
-    if isinstance(value, tuple) and len(value) == 2:
-        return positive(value[0] / value[1]) if value[1] else None
-    return positive(value)
-
-
 def _read_baseline(path: Path, pages: Sequence[TiffPage], metadata: Metadata) -> None:
     first = pages[0]
     highest = positive(first.tags.valueof(_MAX_SAMPLE_VALUE))
     # Some writers store the brightest pixel here, so only a full scale of 10 bits or more is believed.
     if highest and highest >= 1023 and math.log2(highest + 1).is_integer():
         metadata.bits = math.log2(highest + 1)
-    per_cm = _ratio(first.tags.valueof(_X_RESOLUTION)) if first.resolutionunit == RESUNIT.CENTIMETER else None
+    per_cm = (
+        positive(exif.ratio(first.tags.valueof(_X_RESOLUTION)))
+        if first.resolutionunit == RESUNIT.CENTIMETER
+        else None
+    )
     if (
         per_cm
         and per_cm != 1
         and not any(math.isclose(per_cm * 2.54, dpi, rel_tol=2e-3) for dpi in _PRINT_DPI)
     ):
         metadata.pixel_size_um = 1e4 / per_cm
-    for number, page in enumerate(pages):
-        exif = _mapping(page.tags.valueof(_EXIF))
-        if exposure := page.tags.valueof(_EXPOSURE) or exif.get("ExposureTime"):
-            metadata.exposures[number] = _ratio(exposure)
-        if taken := posix_time(exif.get("DateTimeOriginal")):
-            metadata.times[number] = taken
+    for index, page in enumerate(pages):
+        metadata.state(index, **exif.shot(exif.tags_of(page)))
+    metadata.mosaic = exif.mosaic_of(first)
     if first.photometric == PHOTOMETRIC.MINISWHITE and first.bitspersample > 1 and 262 in first.tags:
         metadata.notes["inverted-display"] = (
             f"{path.name} is marked to show high values as dark. Its values are taken as counts, "
             "not inverted: check that the sample is the bright part of the maps."
         )
+
+
+def _read_thorlabs(path: Path, pages: Sequence[TiffPage], metadata: Metadata) -> None:
+    """Read the two private tags that Thorlabs' camera kit writes: the bit depth, and the exposure in µs."""
+    first = pages[0]
+    bits, exposure = (first.tags.valueof(code) for code in (_THORLABS_BITS, _THORLABS_EXPOSURE))
+    if not (isinstance(bits, int) and 8 <= bits <= 16 and isinstance(exposure, int | float)):
+        return
+    metadata.bits = bits
+    # Anyone may use a private tag, so a longer run of them may follow another scheme.
+    is_certain = _THORLABS_EXPOSURE + 1 not in first.tags
+    for index, page in enumerate(pages):
+        if "exposure_s" not in metadata.stated.get(index, {}):
+            metadata.state(index, exposure_s=stated_number(page.tags.valueof(_THORLABS_EXPOSURE), 1e-6))
+            if not is_certain:
+                metadata.state(index, exposure_least_s=0.0, exposure_most_s=math.inf)
+                metadata.notes["exposure-doubtful"] = (
+                    f"The private tag {_THORLABS_EXPOSURE} of {path.name} is taken for the exposure in µs, as "
+                    "Thorlabs writes it, but its other tags are unknown. Give exposure_s in the frame table."
+                )
 
 
 def _read_saved_array(first: TiffPage, metadata: Metadata) -> None:
@@ -123,7 +146,7 @@ def _read_saved_array(first: TiffPage, metadata: Metadata) -> None:
 def _read_imagej(path: Path, first: TiffPage, metadata: Metadata) -> None:
     entries = dict(re.findall(r"^(\w+)=(.*?)\r?$", first.imagej_description or "", re.MULTILINE))
     metadata.frames = int(entries.get("images", 0))
-    per_unit = _ratio(first.tags.valueof(_X_RESOLUTION))
+    per_unit = positive(exif.ratio(first.tags.valueof(_X_RESOLUTION)))
     if per_unit and (unit := micrometres_per(entries.get("unit"))):
         metadata.pixel_size_um = unit / per_unit
     is_shift = entries.get("cf") == "0" and positive(entries.get("c1")) == 1
@@ -162,19 +185,18 @@ def _read_ome(path: Path, description: str, metadata: Metadata) -> None:
         metadata.pixel_size_um = positive(pixels.get("PhysicalSizeX"), unit) or metadata.pixel_size_um
         metadata.bits = positive(pixels.get("SignificantBits")) or metadata.bits
         _note_channels(path, len(pixels.findall("{*}Channel")), metadata)
+        detectors = pixels.findall("{*}Channel/{*}DetectorSettings")
+        for index in pages.values() if len(detectors) == 1 else ():
+            named = {"gain": detectors[0].get("Gain"), "camera offset": detectors[0].get("Offset")}
+            metadata.state(index, **camera_settings(named))
+        start = posix_time(image.findtext("{*}AcquisitionDate")) or 0
         for plane in pixels.findall("{*}Plane"):
-            page = pages.get(_ome_plane_number(pixels, plane, "The"))
-            exposure = positive(plane.get("ExposureTime"), seconds_per(plane.get("ExposureTimeUnit", "s")))
-            if page is not None and exposure:
-                metadata.exposures[page] = exposure
-            if (
-                page is not None
-                and (delay := plane.get("DeltaT"))
-                and (unit := seconds_per(plane.get("DeltaTUnit", "s")))
-            ):
-                metadata.times[page] = (posix_time(image.findtext("{*}AcquisitionDate")) or 0) + float(
-                    delay
-                ) * unit
+            if (page := pages.get(_ome_plane_number(pixels, plane, "The"))) is not None:
+                exposure, delay = (
+                    stated_number(plane.get(key), seconds_per(plane.get(f"{key}Unit", "s")))
+                    for key in ("ExposureTime", "DeltaT")
+                )
+                metadata.state(page, exposure_s=exposure, time_s=None if delay is None else start + delay)
 
 
 def _ome_plane_number(pixels: ElementTree.Element, element: ElementTree.Element, prefix: str) -> int:
@@ -213,16 +235,24 @@ def _imagej_notes(first: TiffPage, frames: int) -> list[dict[str, Any]]:
 
 
 def _read_micro_manager(planes: Sequence[dict[str, Any]], metadata: Metadata) -> None:
-    for number, plane in enumerate(planes):
+    for index, plane in enumerate(planes):
         # Some versions wrap each value together with its type.
         entries = {
             key: _mapping(one).get("PropVal", _mapping(one).get("scalar", one)) for key, one in plane.items()
         }
-        if exposure := positive(entries.get("Exposure-ms"), 1e-3):
-            metadata.exposures[number] = exposure
-        if taken := posix_time(entries.get("ReceivedTime", entries.get("Time"))):
-            metadata.times[number] = taken
-        if number == 0:
+        # Lamps and stages have gains and offsets too, so only the camera's own properties count.
+        prefix = f"{entries.get('Core-Camera') or entries.get('Camera')}-"
+        camera = {key.removeprefix(prefix): one for key, one in entries.items() if key.startswith(prefix)}
+        metadata.state(
+            index,
+            exposure_s=stated_number(entries.get("Exposure-ms"), 1e-3),
+            time_s=posix_time(entries.get("ReceivedTime", entries.get("Time"))),
+            **camera_settings(camera | {"camera offset": camera.get("Offset")}),
+        )
+        if index == 0:
+            metadata.mosaic = (
+                mosaic_named(camera.get("PixelFormat", camera.get("PixelType"))) or metadata.mosaic
+            )
             metadata.bits = positive(entries.get("BitDepth")) or metadata.bits
             if "PixelSizeUm" in entries:  # 0 means not calibrated, whatever the other tags hold.
                 metadata.pixel_size_um = positive(entries["PixelSizeUm"])

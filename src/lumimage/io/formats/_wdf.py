@@ -13,7 +13,7 @@ import numpy as np
 from lumimage.errors import InputError
 from lumimage.io.formats._support import guard
 from lumimage.io.formats._support.axis import axis_fields
-from lumimage.io.formats._support.header import page_headers
+from lumimage.io.formats._support.header import page_headers, stated_number
 from lumimage.model.source import ALL_ROWS, Source
 from lumimage.settings import Settings
 
@@ -30,6 +30,7 @@ _AXIS_UNITS = {
 }
 _MICROMETRES = {"Nanometre": 1e-3, "Micron": 1.0, "Millimetres": 1e3, "Metres": 1e6}
 _SATURATED_OR_FAILED = 0b11
+_STAGE_JITTER_UM = 0.25  # A stage at rest reports positions that differ by a step or two of its encoder.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -60,6 +61,7 @@ def open_file(path: Path, settings: Settings) -> Source:
         count, bands = wdf.hdr.ncollected, wdf.hdr.npoints
         notes: dict[str, str] = {}
         origins = _origins(path, wdf, blocks)
+        _check_depth(path, origins, notes)
         numbers, pixel_size_um = _arranged(path, wdf, origins, b"WMAP" in blocks, notes)
         _leave_out_spoiled(path, numbers, origins.get("Flags"), count, notes)
         axis, pages = wdf.xlist(), len(numbers)
@@ -127,7 +129,7 @@ def _origins(path: Path, wdf: Any, blocks: dict[bytes, tuple[int, int]]) -> dict
     )
     origins: dict[str, Any] = {}
     for kind, origin in wdf.origins.items():
-        if kind.name in ("Spatial_X", "Spatial_Y"):
+        if kind.name in ("Spatial_X", "Spatial_Y", "Spatial_Z"):
             origins[kind.name] = np.array(origin[: wdf.hdr.ncollected]) * _MICROMETRES.get(
                 origin.dataunit.name, 1.0
             )
@@ -140,6 +142,30 @@ def _origins(path: Path, wdf: Any, blocks: dict[bytes, tuple[int, int]]) -> dict
 
 def _posix(time: Any) -> float:
     return time.timestamp() if hasattr(time, "timestamp") else time
+
+
+def _check_depth(path: Path, origins: dict[str, Any], notes: dict[str, str]) -> None:
+    """Refuse a scan in depth, which needs no map block. A focus that follows the surface is no such scan."""
+    if (depths := origins.get("Spatial_Z")) is None:
+        return
+    at_first_place = np.isfinite(depths)
+    with np.errstate(all="ignore"):
+        for along in (origins[name] for name in ("Spatial_X", "Spatial_Y") if name in origins):
+            at_first_place &= abs(along - along[0]) <= _STAGE_JITTER_UM
+        depths = depths[at_first_place]
+        if not depths.size or np.ptp(depths) <= _STAGE_JITTER_UM:
+            return
+        steps = np.diff(depths)
+    span = f"from z = {depths.min():g} to {depths.max():g} µm"
+    if (steps > 0).all() or (steps < 0).all():
+        raise InputError(
+            f"{path}: this is a depth scan, {span}, so its spectra show the focus and not the sample's state. "
+            "Export the spectrum or the plane that is in focus."
+        )
+    notes["focus-changed"] = (
+        f"{path.name} has spectra of one place at depths {span}, as in a depth scan, so their heights may differ "
+        "by the focus alone."
+    )
 
 
 def _arranged(
@@ -218,7 +244,7 @@ def _exposure_s(library: Any, wdf: Any, blocks: dict[bytes, tuple[int, int]]) ->
             wdf.fd.seek(blocks[b"WXDM"][0])
             _collect(library.Pset.fromstream(io.BytesIO(wdf.fd.read(blocks[b"WXDM"][1]))), found)
     accumulations = guard.positive(found.get("Accumulations")) or 1
-    return guard.positive(found.get("Exposure Time"), 1e-3 * accumulations)
+    return stated_number(found.get("Exposure Time"), 1e-3 * accumulations)
 
 
 def _collect(properties: Any, found: dict[str, Any], depth: int = 0) -> None:

@@ -1,4 +1,4 @@
-"""Exposure, pixel size and clip level among the small named values that are stored beside an array."""
+"""Exposure, gain, mosaic, pixel size and clip level among the small named values that are stored beside an array."""
 
 import re
 from collections.abc import Callable, Iterator, Mapping
@@ -9,8 +9,15 @@ import numpy as np
 
 from lumimage.errors import InputError
 from lumimage.io.formats._support.guard import positive
-from lumimage.io.formats._support.header import full_scale, micrometres_per, page_headers, seconds_per
+from lumimage.io.formats._support.header import (
+    full_scale,
+    micrometres_per,
+    page_headers,
+    seconds_per,
+    stated_number,
+)
 from lumimage.io.formats._support.layout import AxisRoles
+from lumimage.io.formats._support.statements import camera_settings, mosaic_named, setting_named
 
 _EXPOSURE = re.compile(
     r"(?:(?:exposure|integration)(?:[ _]?time)?|(?:count|exp|acquire)[ _]?time|time[ _]?exposure)(?:[ _]+(.*))?",
@@ -19,10 +26,12 @@ _EXPOSURE = re.compile(
 _PIXEL_SIZE = re.compile(r"pixel[ _]?size(?:[ _]+(.*))?", re.IGNORECASE)
 _BIT_DEPTH = re.compile(r"bit[ _]?depth", re.IGNORECASE)
 _SATURATION = re.compile(r"saturation[ _]?(?:value|level|counts)", re.IGNORECASE)
+_MOSAIC = re.compile(r"bayer[ _]?(?:pat|pattern)?|cfa[ _]?pattern|pixel[ _]?format", re.IGNORECASE)
 
 
 def is_known(name: str) -> bool:
-    return any(pattern.fullmatch(name) for pattern in (_EXPOSURE, _PIXEL_SIZE, _BIT_DEPTH, _SATURATION))
+    patterns = (_EXPOSURE, _PIXEL_SIZE, _BIT_DEPTH, _SATURATION, _MOSAIC)
+    return bool(setting_named(name)) or any(pattern.fullmatch(name) for pattern in patterns)
 
 
 def text(value: object) -> str | None:
@@ -45,13 +54,32 @@ def describe(
         next((positive(np.min(value)) for name, value in _numbers(values, pattern)), None)
         for pattern in (_BIT_DEPTH, _SATURATION)
     )
+    mosaics = (mosaic_named(text(value)) for name, value in values.items() if _MOSAIC.fullmatch(name))
     fields = {
-        "header": page_headers(exposures),
-        "pixel_size_um": next(iter(_with_unit(values, _PIXEL_SIZE, micrometres_per)), None),
+        "header": _with_settings(page_headers(exposures), values, layout.pages),
+        "mosaic": next(filter(None, mosaics), None),
+        "pixel_size_um": positive(next(iter(_with_unit(values, _PIXEL_SIZE, micrometres_per)), None)),
         "saturation": min(filter(None, (level, full_scale(dtype, bits))), default=None),
         "notes": notes,
     }
     return fields, factors
+
+
+def _with_settings(
+    header: tuple[Mapping[str, float], ...], values: Mapping[str, Any], pages: int
+) -> tuple[Mapping[str, float], ...]:
+    """Add the settings that have one value, or one for each page. A gain for each pixel is no setting."""
+    listed = {
+        name: np.ravel(text(value) or value)
+        for name, value in values.items()
+        if setting_named(name) and np.size(value) in (1, pages)
+    }
+    if not listed:
+        return header
+    return tuple(
+        {**stated, **camera_settings({name: each[page % len(each)] for name, each in listed.items()})}
+        for page, stated in enumerate(header or [{}] * pages)
+    )
 
 
 def _numbers(values: Mapping[str, Any], pattern: re.Pattern[str]) -> Iterator[tuple[str, np.ndarray]]:
@@ -73,7 +101,9 @@ def _exposures(
         return [], 1.0
     if len(exposures) == layout.pages:
         return exposures, 1.0
-    if len(exposures) not in (1, layout.size("b")) or (len(exposures) > 1 and not all(exposures)):
+    if len(exposures) not in (1, layout.size("b")) or (
+        len(exposures) > 1 and not all(map(positive, exposures))
+    ):
         raise InputError(
             f"{path}: it lists {len(exposures)} exposures for {layout.pages} frames. Export it again."
         )
@@ -93,5 +123,5 @@ def _with_unit(
     for name, value in values.items():
         found = pattern.fullmatch(name)
         if found and (scale := scale_of(found[1] or text(values.get(f"{name}_units")))):
-            return [positive(item, scale) for item in np.ravel(value)]
+            return [stated_number(item, scale) for item in np.ravel(value)]
     return []

@@ -1,7 +1,9 @@
 """What every reader refuses, and the words it uses."""
 
+import errno
 import importlib
 import math
+import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -21,6 +23,14 @@ MAX_UNPACKED_BYTES = 2**31
 """This limits compressed data that can only be unpacked in one piece."""
 DEFLATE_RATIO = 1032
 """No deflate stream unpacks to more than this many times its size."""
+_BAD_PLACE = (errno.EINVAL, errno.EOVERFLOW, errno.EFBIG)
+_BAD_PLACE_ON_WINDOWS = (87, 131)  # These stand for an invalid parameter and a negative seek.
+_CURES = {
+    errno.EMFILE: "Raise the limit on open files (ulimit -n), or use fewer workers.",
+    errno.ENFILE: "Close other programs, and try again.",
+    errno.ENOMEM: "Close other programs, or use fewer workers.",
+    errno.EAGAIN: "Close the program that holds it, and try again.",
+}
 
 
 @contextmanager
@@ -30,14 +40,38 @@ def refusing(path: Path) -> Iterator[None]:
         yield
     except (LumimageError, MemoryError):
         raise
-    except FileNotFoundError as error:
-        raise InputError(f"{path}: the file does not exist. Check its name and folder.") from error
-    except PermissionError as error:
-        raise InputError(
-            f"{path}: permission to read it is denied. Check its rights, and close programs that hold it."
-        ) from error
     except Exception as error:  # Other libraries' parsers fail in every way there is.
-        raise damaged(path, " ".join(str(error).split())[:200] or type(error).__name__) from error
+        cause = " ".join(str(error).split())[:200] or type(error).__name__
+        raise system_refusal(path, error) or damaged(path, cause) from error
+
+
+def system_refusal(path: Path, error: BaseException | None) -> InputError | None:
+    """Name the cause if it lies with the system and not with the file. Libraries often wrap such an error."""
+    while error is not None and not _is_from_system(error):
+        error = error.__cause__ or error.__context__
+    if not isinstance(error, OSError):
+        return None
+    if isinstance(error, FileNotFoundError):
+        return InputError(f"{path}: the file does not exist. Check its name and folder.")
+    if isinstance(error, PermissionError):
+        return InputError(
+            f"{path}: permission to read it is denied. Check its rights, and close programs that hold it."
+        )
+    cause = error.strerror if hasattr(error, "winerror") and error.winerror else os.strerror(error.errno or 0)
+    cure = _CURES.get(error.errno or 0, "Check the drive or the network that it is on, and try again.")
+    return InputError(f"{path}: the system refused to read it ({cause}). {cure}")
+
+
+def _is_from_system(error: BaseException) -> bool:
+    if isinstance(error, FileNotFoundError | PermissionError):
+        return True
+    if not isinstance(error, OSError) or not error.errno:
+        return False
+    # A damaged header sends a parser to impossible places. Windows files many other causes under the same number.
+    return error.errno not in _BAD_PLACE or getattr(error, "winerror", None) not in (
+        None,
+        *_BAD_PLACE_ON_WINDOWS,
+    )
 
 
 def damaged(path: Path, cause: str) -> InputError:
@@ -84,8 +118,13 @@ def optional_reader(path: Path, module: str, package: str = "") -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
+        package = package or module.partition(".")[0]
+        if not isinstance(error, ModuleNotFoundError):
+            raise InputError(
+                f"{path}: this format needs the package {package}, which is installed but fails to load ({error})."
+            ) from error
         raise InputError(
-            f"{path}: this format needs the package {package or module.partition('.')[0]}, which is in the "
+            f"{path}: this format needs the package {package}, which is in the "
             'formats extra. Install it with: pip install "lumimage[formats]"'
         ) from error
 

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from datetime import datetime
 from itertools import zip_longest
+from typing import Any
 
 import numpy as np
 
-from lumimage.io.formats._support.guard import positive
 from lumimage.io.units import convert
 
 
@@ -43,29 +43,24 @@ def posix_time(text: object) -> float | None:
     return None
 
 
+def stated_number(value: Any, scale: float | None = 1.0) -> float | None:
+    """Multiply a header's value by its unit, be it possible or not. Give None if either is absent."""
+    try:
+        return float(value) * scale if scale else None
+    except (TypeError, ValueError, ZeroDivisionError, OverflowError):
+        return None
+
+
 def page_headers(
-    exposures: Iterable[float | None], times: Iterable[float | None] = ()
+    exposures: Iterable[float | None], times: Iterable[float | None] = (), **shared: float
 ) -> tuple[Mapping[str, float], ...]:
-    """``Source.header`` for one exposure per page, and for their times."""
+    """Make ``Source.header`` from each page's exposure and time, and from the values that all pages share."""
     header = tuple(
-        ({"exposure_s": seconds} if seconds else {}) | ({} if time is None else {"time_s": time})
+        {key: value for key, value in (("exposure_s", seconds), ("time_s", time)) if value is not None}
+        | shared
         for seconds, time in zip_longest(exposures, times)
     )
     return header if any(header) else ()
-
-
-def shot_header(
-    exposure: object, taken: float | None, iso: object, f_number: object
-) -> tuple[Mapping[str, float], ...]:
-    """``Source.header`` of a photograph. A camera on automatic may change its ISO or aperture between frames."""
-    stated = {
-        "exposure_s": positive(exposure),
-        "time_s": taken,
-        "iso": positive(iso),
-        "f_number": positive(f_number),
-    }
-    header = {key: value for key, value in stated.items() if value}
-    return (header,) if header else ()
 
 
 def full_scale(dtype: np.dtype, bits: float | None = None) -> float | None:
