@@ -23,6 +23,7 @@ import numpy as np
 
 from lumimage.errors import InputError
 from lumimage.io.curves.spectral_curve import SpectralCurve
+from lumimage.io.formats._support.guard import system_refusal
 from lumimage.model.findings import Findings
 from lumimage.model.frames import Frame
 from lumimage.model.source import ALL_ROWS, Source
@@ -64,7 +65,9 @@ def _is_hdf5(path: Path) -> bool:
     try:
         with path.open("rb") as file:
             return file.read(len(_SIGNATURE)) == _SIGNATURE
-    except OSError:
+    except OSError as error:
+        if path.is_file() and (refusal := system_refusal(path, error)):
+            raise refusal from None
         return False
 
 
@@ -90,7 +93,7 @@ def _opened(path: Path) -> Iterator[Any]:
         raise
     except (OSError, KeyError, ValueError, TypeError, AttributeError, RuntimeError, OverflowError) as error:
         cause = str(error).splitlines()[0] if str(error) else type(error).__name__
-        raise InputError(
+        raise system_refusal(path, error) or InputError(
             f"{path} is damaged ({cause}). Copy it again, or run `lumimage calibrate`."
         ) from None
 

@@ -5,6 +5,7 @@ import stat
 from pathlib import Path
 
 from lumimage.errors import InputError
+from lumimage.io.formats._support.guard import system_refusal
 
 MAX_TEXT_BYTES = 2**28  # The limit keeps a wrong file from exhausting the memory.
 # UTF-32 comes first: its little-endian mark starts with that of UTF-16.
@@ -35,9 +36,8 @@ def read_bytes(path: Path) -> bytes:
     except FileNotFoundError:
         raise InputError(f"{path} does not exist. Check its name and folder.") from None
     except OSError as error:
-        raise InputError(
-            f"{path} cannot be read ({error.strerror}). Check its rights, and close programs that hold it."
-        ) from None
+        unknown = InputError(f"{path} cannot be read ({error.strerror}). Check its name and folder.")
+        raise system_refusal(path, error) or unknown from None
 
 
 def decode(content: bytes, path: Path) -> str:

@@ -20,7 +20,8 @@ def test_a_dng_gives_the_maps_of_the_same_counts_in_a_tiff(tmp_path):
     rng, maps = np.random.default_rng(0), {}
     scene = SCENE * np.where(np.arange(48) % 8, 1, 0.5)[:, None]
     frames = [
-        (256 + rng.poisson(3 + top * scene)).clip(max=16383).astype("u2") for top in (0, 900, 4000, 17_000)
+        (256 + rng.poisson(12 + top * scene) - 9).clip(max=16383).astype("u2")
+        for top in (0, 900, 4000, 17_000)
     ]
     rows = ["dark,,,0", "signal,0.58,20,1", "signal,0.64,0,1", "signal,0.70,-30,1"]
     for ending, writer in (("dng", write.dng), ("tif", write.tiff)):

@@ -330,6 +330,23 @@ def test_the_systems_cause_is_found_behind_a_librarys_error(number, said):
         raise ValueError("no header") from OSError(number, os.strerror(number))
 
 
+@pytest.mark.parametrize("name", ["frames.csv", "rig.lumcal"])
+def test_nor_is_a_table_or_a_calibration_blamed(tmp_path, monkeypatch, name):
+    write.tiff(tmp_path / "a.tif", FRAME)
+    write.hdf5(tmp_path / "rig.lumcal")
+    measurement(tmp_path, [("a.tif", "signal")])
+    usual = Path.open
+
+    def refuse(path, *arguments, **options):
+        if path.name == name:
+            raise OSError(errno.EMFILE, "Too many open files")
+        return usual(path, *arguments, **options)
+
+    monkeypatch.setattr(Path, "open", refuse)
+    with pytest.raises(InputError, match=f"{name}: the system refused.*limit on open files"):
+        lumimage.open(tmp_path, overrides={"calibration.file": str(tmp_path / "rig.lumcal")})
+
+
 def test_a_package_that_fails_to_load_is_not_called_missing(tmp_path, monkeypatch):
     (tmp_path / "broken_reader.py").write_text("raise ImportError('DLL load failed')", encoding="utf-8")
     monkeypatch.syspath_prepend(tmp_path)
