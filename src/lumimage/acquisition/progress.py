@@ -34,6 +34,8 @@ class Progress:
     """These are the raw counts, if a picture has just been taken."""
     recorded: str | None = None
     """This is the picture's kind, such as "signal" or "dark", if it was recorded. A trial has None."""
+    new_point: bool = False
+    """This is True for the first recorded frame of each operating point."""
     _preview: Callable[[], Preview] | None = field(default=None, repr=False)
 
     @cached_property

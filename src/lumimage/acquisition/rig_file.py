@@ -50,15 +50,22 @@ class RigFile:
             yield AssembledRig(parts["camera"], parts["source"], parts.get("light"), bench.clock, bench.sleep)
 
 
-def read_rig_file(path: Path) -> RigFile:
-    """Read and check a rig file. A wrong entry raises ``InputError`` with the cure."""
+def read_rig_file(path: Path, overrides: Mapping[str, Any] | None = None) -> RigFile:
+    """Read and check a rig file. A wrong entry raises ``InputError`` with the cure.
+
+    ``overrides`` replace its settings, as ``--set`` does.
+    """
     content = _content(path)
     drivers = {name: _driver(path, name, content) for name in DRIVERS if name in content or name != "light"}
     plan = checked(Plan, content.get("plan", {}), f"{path}: [plan]")
     if "light" not in drivers:
         plan = plan.model_copy(update={"suns": 0.0, "dim_suns": None})
     limits = checked(Limits, content.get("limits", {}), f"{path}: [limits]")
-    return RigFile(path, limits, plan, drivers, _overrides(path, content.get("settings", {})))
+    try:
+        settings = _stated(path.resolve().parent, content.get("settings", {}))
+    except InputError as error:
+        raise InputError(f"{path}: [settings]: {str(error).removeprefix('--set: ')}") from None
+    return RigFile(path, limits, plan, drivers, settings | _stated(Path.cwd(), overrides or {}))
 
 
 def checked(table: type[_Table], entries: Mapping[str, Any], where: str) -> _Table:
@@ -116,11 +123,9 @@ def _choices(given: object, known: Iterable[str]) -> str:
     return "".join(f"Did you mean {one}? " for one in close) + f"There are: {', '.join(known) or 'none'}."
 
 
-def _overrides(path: Path, tables: Mapping[str, Any]) -> dict[str, Any]:
-    try:
-        stated = stated_settings(load_settings(path.resolve().parent, overrides=tables))
-    except InputError as error:
-        raise InputError(f"{path}: [settings]: {str(error).removeprefix('--set: ')}") from None
+def _stated(folder: Path, settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Check settings that name their files from ``folder``, and give them by ``section.key``."""
+    stated = stated_settings(load_settings(folder, overrides=settings))
     return {
         f"{section}.{key}": value
         for section, table in stated.items()

@@ -24,6 +24,7 @@ COMMANDS = (
     "init",
     "view",
     "watch",
+    "acquire",
     "calibrate",
     "simulate",
     "lifetime",

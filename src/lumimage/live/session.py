@@ -124,6 +124,21 @@ class Live:
                 self._worker.start()
         return job[2]
 
+    def record(self, image: ArrayLike, **conditions: Any) -> int:
+        """Record a frame without making its maps, and return its number once it is safe on the disk.
+
+        Parameters
+        ----------
+        image, **conditions
+            As for ``push``.
+
+        Returns
+        -------
+        int
+            The frame's number in the recording, from 1.
+        """
+        return self._record(image, conditions)[2]
+
     def preview(self, image: ArrayLike, **conditions: Any) -> Preview:
         """Return the maps of a frame without recording it, as when focusing or finding the exposure.
 

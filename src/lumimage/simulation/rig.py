@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import lru_cache
-from typing import Literal
 
 import numpy as np
 
@@ -48,8 +47,7 @@ class SimulatedRig:
         self.cell = SimulatedCell(CELLS[cell] if isinstance(cell, str) else cell, shape, seed)
         self.camera = FaultyCamera(shape, self.faults, seed + 1)
         self.ion_time_s = _ION_TIME_S if cell == "perovskite" else 0.0
-        self.in_view: Literal["signal", "dark", "flat", "blank", "illumination"] = "signal"
-        """This is what the camera sees: the cell, or what a calibration frame of this kind needs."""
+        self._in_view = "signal"
         self.suns = 0.0
         self.bias: tuple[float, float] | None = None
         """These are the set voltage and the current's limit, or None at open circuit."""
@@ -76,9 +74,13 @@ class SimulatedRig:
         self.sleep(exposure_s / 2)
         leak = self.faults.leak * self.cell.traits.brightness * self.suns
         others = {"dark": 0.0, "flat": _LAMP_RATE, "blank": leak, "illumination": _LAMP_RATE * self.suns}
-        rate = self.state().glow + leak if self.in_view == "signal" else others[self.in_view]
+        rate = self.state().glow + leak if self._in_view == "signal" else others[self._in_view]
         self.sleep(exposure_s / 2 + _READOUT_S)
         return self.camera.expose(rate, exposure_s)
+
+    def put_in_view(self, kind: str) -> None:
+        """Show the camera what frames of this kind need. The cell is ``signal``."""
+        self._in_view = kind
 
     def clock(self) -> float:
         return self._seconds

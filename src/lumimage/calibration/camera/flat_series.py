@@ -42,13 +42,23 @@ def flat_series(flats: Sequence[Frame], levels: Levels) -> np.ndarray | None:
 
 
 def find_linearity(
-    measurement: Measurement, flats: Sequence[Frame], levels: Levels, findings: Findings
+    measurement: Measurement,
+    flats: Sequence[Frame],
+    levels: Levels,
+    findings: Findings,
+    on_sample: Linearity | None = None,
 ) -> tuple[Linearity | None, Linearity]:
     """Fit the detector's response, and give it with the part of it that the settings ask to correct.
 
     Pass only ``flats`` that have darks, since an offset left in them would pass for a shutter delay.
-    If they have too few exposures, the series of a stored calibration is used.
+    If they have too few exposures, the series of a stored calibration is used. ``on_sample`` replaces both.
     """
+    if on_sample:
+        findings.assume(
+            f"One steady point of the sample, taken at {len(on_sample.exposures)} exposures, gives the camera's "
+            "linearity and its shutter's delay."
+        )
+        return on_sample, _as_asked(on_sample, measurement)
     series, stored = None, measurement.settings.calibration.file
     if stored and len(exposure_groups(flats)) < FEWEST_EXPOSURES:
         series = stored_array(Path(stored), "flat_series", measurement.shape)
@@ -73,6 +83,10 @@ def find_linearity(
             f"The {name} at {len(found.exposures)} exposures are taken to show one steady lamp. They give the "
             "camera's linearity and its shutter's delay."
         )
+    return found, _as_asked(found, measurement)
+
+
+def _as_asked(found: Linearity, measurement: Measurement) -> Linearity:
     corrections = measurement.settings.corrections
     applied = found if corrections.linearity else replace(found, bend=())
-    return found, applied if corrections.shutter else replace(applied, delay_s=0.0)
+    return applied if corrections.shutter else replace(applied, delay_s=0.0)

@@ -20,6 +20,7 @@ from lumimage.calibration.camera.noise import (
     gain_from_pair,
     typical,
 )
+from lumimage.calibration.camera.sample_series import sample_linearity
 from lumimage.errors import InputError
 from lumimage.model.findings import Findings, KeyFigure
 from lumimage.model.flags import Flag
@@ -69,7 +70,9 @@ def calibrate_camera(measurement: Measurement, findings: Findings, bright: Seque
         camera = _without_hot_pixels(camera, background.longest, whole)
     camera = _with_other_gains(camera, measurement, darks, findings)
     series = flats if background.groups else []
-    found, response = find_linearity(measurement, series, partial(flat_levels, camera), findings)
+    levels = partial(flat_levels, camera)
+    own = sample_linearity(measurement, levels, camera) if background.groups else None
+    found, response = find_linearity(measurement, series, levels, findings, own)
     camera = replace(camera, linearity=found, linearises=bool(response.bend), delay_s=response.delay_s)
     if camera.gain is None:
         camera = replace(camera, gain=_estimated_gain(camera, flats, bright, findings))
@@ -185,12 +188,14 @@ def _without_hot_pixels(camera: Camera, longest: np.ndarray, whole: bool) -> Cam
     return camera.without(hot, Flag.BAD_PIXEL)
 
 
-def flat_levels(camera: Camera, flat: Frame) -> np.ndarray:
+def flat_levels(camera: Camera, flat: Frame, left_out: np.ndarray | bool = False) -> np.ndarray:
     """Give the ``tile_levels`` of a flat, with its background subtracted but its response left as it is."""
     net = replace(camera, linearises=False).net_counts(Exposure.read(flat))[0]
     gain, floor = flat.amplification, camera.floor_of([Exposure.of(flat)])
     return tile_levels(
-        net * np.float32(gain), camera.unusable, Noise(floor * gain**2, (camera.gain or 1.0) / gain)
+        net * np.float32(gain),
+        camera.unusable | left_out,
+        Noise(floor * gain**2, (camera.gain or 1.0) / gain),
     )
 
 

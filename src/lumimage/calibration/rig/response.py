@@ -35,11 +35,11 @@ def check_response(readings: Readings, found: Linearity | None, findings: Findin
     readings.leave(findings, f"{NONLINEAR}/shutter", unseen * found.exposures[0] / readings.seconds)
     if lacking := _not_covered(found, *used):
         _assume_typical(readings, None, findings)
-        reason = f"The flat frames do not test the camera at {lacking}."
+        reason = f"The series of exposures does not test the camera at {lacking}."
         findings.check(NONLINEAR, "unchecked", reason, cure=cure)
     else:
         reason = (
-            f"Flats at {len(found.exposures)} exposures give the camera's linearity and shutter delay to "
+            f"Frames at {len(found.exposures)} exposures give the camera's linearity and shutter delay to "
             f"{100 * np.hypot(found.misfit, FLICKER):.1f} %."
         )
         findings.check(NONLINEAR, "sound", reason, cure=cure)

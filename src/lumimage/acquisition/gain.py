@@ -1,0 +1,75 @@
+"""Which further frames lower the noise of ``rs_local`` most. Nothing here touches an instrument.
+
+Each pixel's fit is linear, ``Vt ln S - V = c + Rs I_photo - Rs I_diode``, so its noise is known before it is made.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lumimage.acquisition.progress import Reading
+
+
+@dataclass(frozen=True)
+class Visit:
+    """The frames of one operating point, as a typical pixel saw them."""
+
+    set_V: float | None
+    """This is None at open circuit."""
+    reading: Reading
+    photocurrent_A: float
+    diode_A: float
+    rate: float
+    """This is the luminescence, in counts per second."""
+    weight: float
+    """This is the squared signal-to-noise ratio of all its frames together."""
+    frames: int
+    frame_s: float
+    """One more frame would take this long."""
+
+
+class RsNoise:
+    """The noise that a typical pixel's ``rs_local`` has after some visits, and would have with further frames."""
+
+    def __init__(self, visits: Sequence[Visit], thermal_voltage: float) -> None:
+        self.visits = [one for one in visits if one.diode_A > 0 and one.rate > 0 and one.weight > 0]
+        light, diode, rate, weight, volts = np.array(
+            [(v.photocurrent_A, v.diode_A, v.rate, v.weight, v.reading.volts) for v in self.visits]
+        ).T
+        self._terms = np.column_stack([np.ones(diode.size), *([light] if light.any() else []), -diode])
+        root, drop = np.sqrt(weight), thermal_voltage * np.log(rate) - volts
+        self._ohms = abs(float(np.linalg.lstsq(self._terms * root[:, None], drop * root)[0][1]))
+        ideality = max(float(np.polyfit(np.log(diode), np.log(rate), 1, w=root)[0]), 1.0)
+        # Noise in the signal moves both sides of the equation.
+        self._weights = weight / (thermal_voltage + self._ohms * diode / ideality) ** 2
+        self._frames = np.array([one.frames for one in self.visits])
+
+    def percent(self, added: np.ndarray | int = 0) -> float:
+        """Give the relative noise in percent, with so many frames added to each visit."""
+        weights = self._weights * (1 + added / self._frames)
+        covariance = np.linalg.pinv((self._terms.T * weights) @ self._terms, 1e-15, hermitian=True)
+        return 100 * float(np.sqrt(abs(covariance[1, 1]))) / max(self._ohms, 1e-12)
+
+    def best_frames(
+        self, goal_percent: float, seconds: float, move_s: float, most: int
+    ) -> list[tuple[Visit, int]]:
+        """Choose frames one by one, each for the most gain per second, until the goal or the time is reached.
+
+        ``move_s`` is the time that it takes to go to another point, and to let the cell settle there.
+        """
+        added, costs = np.zeros(len(self.visits), int), np.array([one.frame_s for one in self.visits])
+        while added.sum() < most and (now := self.percent(added)) > goal_percent:
+            gains = (
+                now**2 - np.array([self.percent(added + one) for one in np.eye(added.size, dtype=int)]) ** 2
+            )
+            moves = move_s * (added == 0)
+            # A move is paid once, and then serves several frames.
+            merit = np.where(costs + moves <= seconds, gains / (costs + 4 * moves / most), 0)
+            if merit.max() <= 0:
+                break
+            best = int(merit.argmax())
+            seconds -= costs[best] + moves[best]
+            added[best] += 1
+        chosen = [(visit, int(count)) for visit, count in zip(self.visits, added, strict=True) if count]
+        return sorted(chosen, key=lambda one: (one[0].reading.suns, one[0].reading.volts))

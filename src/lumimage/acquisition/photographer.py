@@ -1,0 +1,181 @@
+"""Photographing one operating point: its exposure, a signal that has settled, and the readings that go with it."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lumimage.acquisition.exposure import Exposer, Picture
+from lumimage.acquisition.progress import Reading
+from lumimage.acquisition.station import WATCH_PACE_S, WATCH_READINGS, Settled, Station
+from lumimage.errors import InputError
+
+_USUAL_LONGEST, _LONGEST = 4.0, 40.0
+"""A dim point gets the first multiple of the first point's exposure, or up to the second if it is still noisy."""
+_GOOD_WEIGHT = 50.0**2  # At this squared signal-to-noise ratio, a pixel's Vint has a noise of 0.5 mV.
+_IDEALITY = 1.5  # Until two points tell, the signal is taken to rise with this power of the diode's current.
+_LEAST_DIODE = 0.02  # Under this share of the first point's, the diode's current does not predict the signal.
+_STEADY = 0.002  # Two pictures within this share differ by 0.05 mV.
+_MOST_WAITS = 10  # The wait between two pictures doubles at most so often.
+_MOST_RETAKES = 2  # A cell that moves during every picture is recorded as it is.
+_DARKS_REACH = 1.5  # The darks' straight line is trusted to this multiple of their longest exposure.
+
+
+class Taken(NamedTuple):
+    """These fields of a ``Visit`` come from the camera."""
+
+    rate: float
+    weight: float
+    frames: int
+    frame_s: float
+
+
+class Photographer:
+    def __init__(self, station: Station, exposer: Exposer) -> None:
+        self._station, self._exposer = station, exposer
+        self._first_s = self._longest_s = self._longest_dark_s = 0.0
+        self._seen: list[tuple[float, float, float]] = []
+        """Each point has left its diode current, and the peak and the typical counts per second."""
+        self._points = 0
+        self._signal_lags = False
+
+    def find_exposure(self) -> None:
+        picture = self._exposer.search()
+        if not self._exposer.shows_light(picture):
+            raise InputError(
+                f"The camera sees no luminescence in {picture.seconds:g} s. Check the lens cap, the filter and "
+                "the aperture, or raise max_exposure_s."
+            )
+        self._first_s = self._exposer.better(picture)
+
+    def first_darks(self) -> None:
+        self._station.step = "Darks"
+        self._longest_dark_s = self._exposer.allowed(_USUAL_LONGEST * self._first_s)
+        self._exposer.darks(min(self._exposer.series(self._first_s)), 4)
+        self._exposer.darks(self._longest_dark_s)
+
+    def cover_with_darks(self) -> None:
+        """Take longer darks, if a dim point needed an exposure beyond those so far."""
+        if self._longest_s > _DARKS_REACH * self._longest_dark_s:
+            self._station.step = "Darks"
+            self._exposer.darks(self._longest_s)
+
+    def test_linearity(self, settled: Settled, diode_A: float) -> Taken:
+        """Photograph the first point at several exposures, from which the analysis fits the camera's response."""
+        first = self._unclipped(self._first_s)
+        if first is not None:
+            first, settled = self._steady(first, settled, watch=True)
+        if first is None:
+            raise InputError("The cell brightened until the shortest exposure clipped. Close the aperture.")
+        self._first_s = first.seconds
+        return self._record(first, self._exposer.series(first.seconds)[1:], settled, diode_A)
+
+    def photograph(self, settled: Settled, diode_A: float, frames: int) -> Taken | None:
+        """Record so many frames of the present point, or none if every exposure clips."""
+        first = self._unclipped(self._exposure_for(diode_A))
+        for _ in range(_MOST_RETAKES):
+            if first is None or settled.agrees_with(self._station.checked_readings(2)):
+                break
+            self._station.show_trial(first.raw)
+            self._station.least_readings *= 2
+            settled = self._station.settle(settled.tolerance[1])
+            first = self._unclipped(first.seconds)
+        if first is not None and self._signal_lags:
+            first, settled = self._steady(first, settled)
+        if first is None:
+            self._station.note("Points that clip at min_exposure_s were left out. Close the aperture.")
+            return None
+        fitting = self._within_reason(self._exposer.better(first), first.typical / first.seconds, diode_A)
+        # A picture that is too dark is still a good one, but needs a longer one beside it.
+        more = (
+            [fitting] * max(frames - 1, 1)
+            if fitting > 2.5 * first.seconds
+            else [first.seconds] * (frames - 1)
+        )
+        return self._record(first, more, settled, diode_A)
+
+    def _record(self, first: Picture, exposures: Sequence[float], settled: Settled, diode_A: float) -> Taken:
+        """Record a picture and further ones, each with the readings from before and after it."""
+        station, start, picture = self._station, self._station.elapsed_s, first
+        kept: list[tuple[float, float, float]] = []
+        for seconds in (None, *exposures):
+            picture = first if seconds is None else self._exposer.take(seconds)
+            if picture.is_clipped:
+                station.show_trial(picture.raw)
+                continue
+            # A reading that fails must not cost the picture, so the one from before it is logged.
+            station.record(picture.raw, settled.reading, exposure_s=picture.seconds, point=self._points)
+            if not self._points and len(kept) == 1 and picture.seconds == first.seconds:
+                self._exposer.learn_gain(first, picture)
+            kept.append((picture.seconds, picture.peak, picture.typical))
+            if exposures:
+                settled = _updated(settled, station.checked_readings(2))
+        self._points += 1
+        total_s, peak, typical = np.sum(kept, axis=0).tolist()
+        self._longest_s = max(self._longest_s, *(one[0] for one in kept))
+        self._seen.append((diode_A, peak / total_s, typical / total_s))
+        overhead_s = max(station.elapsed_s - start - total_s + first.seconds, 0.0) / max(len(exposures), 1)
+        weight = sum(self._exposer.weight(counts, seconds) for seconds, _, counts in kept)
+        return Taken(typical / total_s, weight, len(kept), total_s / len(kept) + overhead_s)
+
+    def _unclipped(self, seconds: float) -> Picture | None:
+        while (picture := self._exposer.take(seconds)).is_clipped:
+            self._station.show_trial(picture.raw)
+            if picture.seconds <= self._station.plan.min_exposure_s:
+                return None
+            seconds = self._exposer.better(picture)
+        return picture
+
+    def _steady(
+        self, picture: Picture, settled: Settled, watch: bool = False
+    ) -> tuple[Picture | None, Settled]:
+        """Take pictures, ever further apart, until the signal stops moving in one direction."""
+        station, start, change = self._station, self._station.elapsed_s, 0.0
+        count, waited = max(station.least_readings // 2, WATCH_READINGS * watch, 2), 0
+        for waits in range(_MOST_WAITS):
+            station.show_trial(picture.raw)
+            station.checked_readings(count, *[WATCH_PACE_S] * (watch and not waits))
+            before, later = picture, self._unclipped(picture.seconds)
+            if later is None:
+                return None, settled
+            picture, previous = later, change
+            change = picture.typical / picture.seconds / max(before.typical / before.seconds, 1e-30) - 1
+            # A change that turns round is the lamp's flicker, which no wait would mend.
+            if abs(change) < _STEADY + 4 * self._exposer.noise_of_mean(picture) or change * previous < 0:
+                break
+            if station.elapsed_s - start > station.plan.max_settling_s:
+                station.note("The luminescence still drifted after max_settling_s. Raise it.")
+                break
+            waited, count = waited + count, 2 * count
+        if waits > 1:
+            self._signal_lags, station.least_readings = True, max(station.least_readings, waited)
+        return picture, _updated(settled, station.checked_readings(settled.count)) if waits else settled
+
+    def _exposure_for(self, diode_A: float) -> float:
+        """Predict the exposure from the points so far, since the signal is a power of the diode's current."""
+        least_A = _LEAST_DIODE * self._seen[0][0]
+        known = np.log([one for one in self._seen if one[0] >= least_A and min(one) > 0])
+        place = np.log(max(diode_A, least_A))
+        power = np.polyfit(known[:, 0], known[:, 1], 1)[0] if np.ptp(known[:, 0]) > 0.5 else _IDEALITY
+        near = known[::-1][abs(known[::-1, 0] - place).argmin()]
+        peak, typical = np.exp(near[1:] + np.clip(power, 0.5, 2.5) * (place - near[0]))
+        return self._within_reason(self._exposer.target / peak, typical, diode_A)
+
+    def _within_reason(self, seconds: float, rate: float, diode_A: float) -> float:
+        """Shorten the exposure of a dim point, which would take most of the time if it were to fill the range."""
+        longest = _USUAL_LONGEST * self._first_s
+        if diode_A > _LEAST_DIODE * self._seen[0][0]:
+            while (
+                longest < _LONGEST * self._first_s
+                and self._exposer.weight(rate * longest, longest) < _GOOD_WEIGHT
+            ):
+                longest *= 1.25
+        return self._exposer.allowed(min(seconds, longest))
+
+
+def _updated(settled: Settled, later: np.ndarray) -> Settled:
+    """Average later readings in, or let them stand alone if the cell has moved."""
+    count = settled.count * settled.agrees_with(later)
+    mean = (count * np.array(settled.reading[:2]) + later.sum(axis=0)) / (count + len(later))
+    reading = Reading(*mean.tolist(), settled.reading.suns)
+    return Settled(reading, count + len(later), settled.noise, settled.tolerance)
