@@ -266,7 +266,8 @@ def offset_mismatch(sides: Sides, laid: Laid, findings: Findings) -> float:
     def light(vint: np.ndarray, dark: np.ndarray) -> np.ndarray:
         return np.where(dark, np.float32(0), np.exp((vint - np.float32(own.voltage[point])) / np.float32(kt)))
 
-    levels, moved = [], []
+    levels: list[float] = []
+    moved: list[np.ndarray] = []
     for results, n, placed, unmasked in zip(
         sides.both, (point, sides.pairs[point]), laid.overlay.placed, laid.unmasked, strict=True
     ):

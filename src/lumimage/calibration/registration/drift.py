@@ -54,8 +54,10 @@ def _peak(line: np.ndarray, reference: np.ndarray, blur: float) -> float:
     reach = int(_LARGEST_SHIFT * (line.size - 1))
     if reach < 4 or np.isnan(line).all() or np.isnan(reference).all():
         return np.nan
-    edges = (np.nan_to_num(np.diff(one)) for one in (line, reference))
-    match = _correlation(*(scipy.ndimage.gaussian_filter1d(one, blur) for one in edges), reach)
+    own, other = (
+        scipy.ndimage.gaussian_filter1d(np.nan_to_num(np.diff(one)), blur) for one in (line, reference)
+    )
+    match = _correlation(own, other, reach)
     glow = _correlation(line - np.nanmean(line), reference - np.nanmean(reference), reach)
     (best,), _ = likeliest_shift(match, glow)
     if match[best] < _SAME_EDGES or not 0 < best < 2 * reach:

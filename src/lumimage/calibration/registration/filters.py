@@ -7,12 +7,6 @@ _SAMPLE_PIXELS = 1 << 18
 _LAYERS = 5  # A cubic spline feels a step at this distance by a thousandth.
 
 
-def bounding_box(sample: np.ndarray) -> tuple[slice, slice]:
-    """Return the smallest box that holds the sample, which must not be empty."""
-    rows, columns = (np.flatnonzero(sample.any(axis=axis)) for axis in (1, 0))
-    return np.s_[int(rows[0]) : int(rows[-1]) + 1, int(columns[0]) : int(columns[-1]) + 1]
-
-
 def inner(sample: np.ndarray, pixels: int) -> np.ndarray:
     """Remove the sample's rim, where pixels also see the surroundings, and that of the frame."""
     # On a large mask, this is many times faster than SciPy's minimum filter.

@@ -186,7 +186,7 @@ class Pair:
         own, wanted = self._tiles(Warp()), self._tiles(warp)
         for _ in range(3):
             misses = (np.array(project(np.linalg.inv(nearest), *wanted)) - own) / self._pixel
-            step = np.linalg.lstsq(np.vstack(moves), misses.ravel())[0]
+            step = np.linalg.lstsq(moves.reshape(-1, len(model)), misses.ravel())[0]
             change = np.eye(3) + np.tensordot(step, matrices, 1)
             nearest = nearest @ change if model is not PERSPECTIVE else warp.matrix
         return Warp(nearest)

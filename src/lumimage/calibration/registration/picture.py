@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import scipy
 
-from lumimage.calibration.registration.filters import bounding_box, extended, inner, noise_from_scatter
+from lumimage.calibration.registration.filters import extended, inner, noise_from_scatter
 from lumimage.calibration.sample.cells import binned
 from lumimage.calibration.sample.outline import corners_from_mask
+from lumimage.physics.images import bounding_box
 
 LEVELS = (80, 160, 340, 720)
 """Pictures are binned to about so many pixels along the sample. The last places a cell to 0.1 % of its size."""
