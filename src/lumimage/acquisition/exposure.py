@@ -58,7 +58,8 @@ class Exposer:
         """Exposures aim at so many counts in the brightest parts."""
 
     def allowed(self, seconds: float) -> float:
-        return min(max(float(f"{seconds:.3g}"), self._plan.min_exposure_s), self._plan.max_exposure_s)
+        wanted = min(max(float(f"{seconds:.3g}"), self._plan.min_exposure_s), self._plan.max_exposure_s)
+        return self._station.nearest_exposure(wanted)
 
     def take(self, seconds: float) -> Picture:
         raw = self._station.snap(seconds := self.allowed(seconds))

@@ -32,7 +32,7 @@ class Light(Protocol):
 class Rig(Camera, Source, Light, Protocol):
     """Any object with these five methods is a rig.
 
-    It may also have the attributes of ``AssembledRig`` that have defaults, none of which is needed.
+    It may also have ``clock``, ``sleep`` and ``nearest_exposure``, as ``AssembledRig`` does. None is needed.
     """
 
 
@@ -49,6 +49,10 @@ class AssembledRig:
 
     def snap(self, exposure_s: float) -> ArrayLike:
         return self.camera.snap(exposure_s)
+
+    def nearest_exposure(self, exposure_s: float) -> float:
+        """Return the exposure that the camera takes when it is asked for this one. Only such are then asked for."""
+        return getattr(self.camera, "nearest_exposure", float)(exposure_s)
 
     def set_voltage(self, volts: float, max_current_A: float) -> None:
         self.source.set_voltage(volts, max_current_A)

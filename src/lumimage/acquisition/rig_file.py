@@ -13,6 +13,7 @@ from pydantic import ValidationError
 from lumimage.acquisition.drivers import DRIVERS, driver_class
 from lumimage.acquisition.drivers.base import Bench, Driver
 from lumimage.acquisition.options import Limits, Plan
+from lumimage.acquisition.planner import dim_level
 from lumimage.acquisition.rig import AssembledRig
 from lumimage.errors import InputError
 from lumimage.io.settings_file import load_settings, stated_settings
@@ -42,10 +43,12 @@ class RigFile:
         return {**self.limits.model_dump(), **self.plan.model_dump(), "overrides": dict(self.overrides)}
 
     @contextmanager
-    def connect(self, ask: Callable[[str], None]) -> Iterator[AssembledRig]:
-        """Open the instruments, and close them afterwards. ``ask`` returns once the user has done what it says."""
+    def connect(
+        self, ask: Callable[[str], None], waiting: Callable[[], None] = lambda: None
+    ) -> Iterator[AssembledRig]:
+        """Open the instruments, and close them afterwards. ``Bench`` explains the two callbacks."""
         with ExitStack() as closing:
-            bench = Bench(self.path, self.limits, self.drivers, ask, closing)
+            bench = Bench(self.path, self.limits, self.drivers, ask, waiting, closing)
             parts = {name: driver.open(bench) for name, driver in self.drivers.items()}
             yield AssembledRig(parts["camera"], parts["source"], parts.get("light"), bench.clock, bench.sleep)
 
@@ -60,6 +63,11 @@ def read_rig_file(path: Path, overrides: Mapping[str, Any] | None = None) -> Rig
     plan = checked(Plan, content.get("plan", {}), f"{path}: [plan]")
     if "light" not in drivers:
         plan = plan.model_copy(update={"suns": 0.0, "dim_suns": None})
+    for suns in filter(None, (plan.suns, plan.suns and dim_level(plan, plan.suns))):
+        try:
+            drivers["light"].check_level(suns)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
     limits = checked(Limits, content.get("limits", {}), f"{path}: [limits]")
     try:
         settings = _stated(path.resolve().parent, content.get("settings", {}))

@@ -57,7 +57,7 @@ class Station:
         overrides: dict[str, Any],
         progress: Callable[[Progress], None] | None,
     ) -> None:
-        self.rig, self.folder, self.limits, self.plan = GuardedRig(rig, limits), folder, limits, plan
+        self.rig, self.folder, self.limits = GuardedRig(rig, limits), folder, limits
         self.settings = load_settings(folder, overrides=overrides)
         self.overrides = overrides
         if "compute.compact" in setting_fields() and "compact" not in self.settings.compute.model_fields_set:
@@ -69,6 +69,11 @@ class Station:
         own: Any = rig
         has_clock = all(callable(getattr(rig, name, None)) for name in ("clock", "sleep"))
         self._clock, self._sleep = (own.clock, own.sleep) if has_clock else (time.monotonic, time.sleep)
+        self.nearest_exposure: Callable[[float], float] = getattr(rig, "nearest_exposure", float)
+        ends = {
+            key: self.nearest_exposure(getattr(plan, key)) for key in ("min_exposure_s", "max_exposure_s")
+        }
+        self.plan = plan.model_copy(update=ends)
         self._start, self._progress = self._clock(), progress
         self._live: Live | None = None
         self._newest: Reading | None = None

@@ -248,7 +248,8 @@ devices:
       - {q: "*IDN?", r: "A simulated supply"}
 resources:
   ASRL1::INSTR: {device: supply}
-"""
+""",
+        encoding="utf-8",
     )
     source = {"driver": "keithley2400", "address": "ASRL1::INSTR", "wires": 2, "baud_rate": 19200}
     with (

@@ -54,7 +54,7 @@ def cores(monkeypatch):
 
 @pytest.fixture
 def camera(tmp_path, cores):
-    (tmp_path / "demo.cfg").write_text(CONFIG)
+    (tmp_path / "demo.cfg").write_text(CONFIG, encoding="utf-8")
     entry = {"driver": "micro-manager", "config": "demo.cfg", "installation": adapters.device_adapter_path()}
     return entry | {"properties": {"Binning": 8, "PixelType": "16bit"}}
 

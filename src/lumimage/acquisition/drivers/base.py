@@ -34,6 +34,8 @@ class Bench:
     drivers: Mapping[str, Driver]
     ask: Callable[[str], None]
     """This tells the user what to do, and returns once that is done. It may raise ``Cancelled``."""
+    waiting: Callable[[], None]
+    """This is called again and again during an exposure. It may raise ``Cancelled``."""
     closing: ExitStack
     """A driver registers here whatever releases its instrument."""
     shared: dict[str, Any] = field(default_factory=dict)

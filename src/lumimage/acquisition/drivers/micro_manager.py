@@ -1,6 +1,6 @@
 """Any camera that Micro-Manager can drive, and a light that is one of its properties, through pymmcore-plus."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,7 +16,8 @@ from lumimage.errors import InputError, LumimageError
 _EXPOSURE_TOLERANCE = 0.005
 """A camera may miss the exposure by this share, which moves the internal voltage by 0.13 mV."""
 _POLL_S = 0.05
-"""Ctrl-C is noticed this often during an exposure."""
+"""A wish to stop is noticed this often during an exposure."""
+_RANGE_CURE = "Set min_exposure_s and max_exposure_s under [plan] to a range that it can keep."
 _CORE_ERRORS = (RuntimeError, OSError, ValueError)
 """Micro-Manager's errors reach Python as these."""
 
@@ -44,7 +45,7 @@ class MicroManagerCamera(Driver):
                 'with a line such as properties = { PixelType = "16bit" }.'
             )
         # The devices are unloaded only after this has waited for an exposure that was given up.
-        return CoreCamera(core, bench.closing.enter_context(ThreadPoolExecutor(1)))
+        return CoreCamera(core, bench.closing.enter_context(ThreadPoolExecutor(1)), bench.waiting)
 
     def _load(self, bench: Bench, where: str) -> Any:
         config = bench.file.parent / self.config
@@ -71,25 +72,32 @@ class MicroManagerCamera(Driver):
 
 
 class CoreCamera:
-    def __init__(self, core: Any, exposing: ThreadPoolExecutor) -> None:
-        self._core, self._exposing = core, exposing
+    def __init__(self, core: Any, exposing: ThreadPoolExecutor, waiting: Callable[[], None]) -> None:
+        self._core, self._exposing, self._waiting = core, exposing, waiting
+        self._asked: dict[float, float] = {}
+        """This gives what was asked for to get each exposure, since a camera may round its own answer up again."""
 
     def nearest_exposure(self, exposure_s: float) -> float:
         """Return the exposure that the camera takes when it is asked for this one, in s."""
-        with _answering("The camera"):
-            self._core.setExposure(1e3 * exposure_s)
-            return self._core.getExposure() / 1e3
+        asked = self._asked.get(exposure_s, exposure_s)
+        with _answering("The camera", f"Check that it is on, and can expose for {asked:g} s. {_RANGE_CURE}"):
+            self._core.setExposure(1e3 * asked)
+            taken = round(self._core.getExposure() / 1e3, 12)
+        if not taken > 0:
+            raise InputError(f"The camera cannot expose for {asked:g} s. {_RANGE_CURE}")
+        self._asked[taken] = asked
+        return taken
 
     def snap(self, exposure_s: float) -> np.ndarray:
         taken = self.nearest_exposure(exposure_s)
         if abs(taken / exposure_s - 1) > _EXPOSURE_TOLERANCE:
             raise InputError(
-                f"The camera exposes for {taken:g} s when asked for {exposure_s:g} s. Set min_exposure_s and "
-                "max_exposure_s under [plan] to a range that it can keep."
+                f"The camera exposes for {taken:g} s when asked for {exposure_s:g} s. {_RANGE_CURE}"
             )
         # Python handles no signal while it is inside Micro-Manager, so another thread goes there.
         picture = self._exposing.submit(self._core.snap)
         while not picture.done():
+            self._waiting()
             wait([picture], _POLL_S)
         with _answering("The camera"):
             return picture.result()
@@ -182,8 +190,8 @@ def _set_property(core: Any, device: str, name: str, value: float | str, where: 
 
 
 @contextmanager
-def _answering(device: str) -> Iterator[None]:
+def _answering(device: str, cure: str = "Check its cable and its power.") -> Iterator[None]:
     try:
         yield
     except _CORE_ERRORS as error:
-        raise LumimageError(f"{device} failed ({cause_of(error)}). Check its cable and its power.") from error
+        raise LumimageError(f"{device} failed ({cause_of(error)}). {cure}") from error
