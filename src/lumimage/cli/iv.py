@@ -54,6 +54,9 @@ def command(
         str | None, typer.Option(help="One of several JV curves: its number, or a part of its header.")
     ] = None,
     plot: Plot = None,
+    sheet: Annotated[
+        str | None, typer.Option(help="Of a workbook in which several have the quantities.")
+    ] = None,
 ) -> Any:
     """Fill factors, Rs and activation energy from electrical curves."""
     require_positive(area_cm2=area_cm2, jsc=jsc, temperature=temperature)
@@ -65,7 +68,7 @@ def command(
 
     named = {"light_jv": light_jv, "second_light_jv": second_light_jv}
     named |= {"suns_voc": suns_voc, "voc_temperature": voc_temperature}
-    choices = CurveChoices(units, curve, "--")
+    choices = CurveChoices(units, curve, "--", sheet)
     found = sorted_files(paths or [], named, choices, area_cm2, temperature)
     findings = cross_check(found, area_cm2, jsc, temperature, cells_in_series, choices)
     if series := rs_series(findings):

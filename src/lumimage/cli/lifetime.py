@@ -40,6 +40,7 @@ def command(
     column: Annotated[int | None, typer.Option(min=1, help="Which column holds the decay, from 1.")] = None,
     plot: Plot = None,
     as_json: AsJson = False,
+    sheet: Annotated[str | None, typer.Option(help="Of a workbook in which several hold a decay.")] = None,
 ) -> Any:
     """Fit a luminescence decay with up to four exponentials."""
     from lumimage.cli.terminal import print_findings
@@ -49,7 +50,9 @@ def command(
 
     require_positive(bin_ns=bin_ns)
     findings = Findings()
-    time, counts = read_decay(file, time_unit, bin_ns, None if column is None else column - 1, findings)
+    time, counts = read_decay(
+        file, time_unit, bin_ns, None if column is None else column - 1, findings, sheet
+    )
     try:
         fit = fit_decay(time, counts, exponentials, start_ns, end_ns)
     except ValueError as error:

@@ -89,7 +89,7 @@ class FolderWatcher:
         settings, read = folder_settings(self.folder, self._settings, self._overrides)
         context = [settings, *map(_stamp, [*read, *named_files(settings)])]
         if path := find_frame_table(self.folder, settings):
-            table, read = self._listed(path), [*read, path]
+            table, read = self._listed(path, settings.frames.sheet), [*read, path]
         elif pattern := settings.frames.pattern:
             table = pattern_table(pattern, self.folder, data_files(self.folder, settings, depth_of(pattern)))
         else:
@@ -129,9 +129,9 @@ class FolderWatcher:
             return None
         return measurement
 
-    def _listed(self, path: Path) -> TextTable:
+    def _listed(self, path: Path, sheet: str | None) -> TextTable:
         self._settled(path)
-        table = read_frame_table(path, self.folder)
+        table = read_frame_table(path, self.folder, sheet)
         if self._settled(path, 1 if _ends_a_line(path) else _PATIENCE_WITHOUT_LINE_END):
             return table
         # The last row's file can settle meanwhile.

@@ -20,6 +20,7 @@ DOUBTS = {
     "garbled-unit": "Correct the unit in the file's header.",
     "inverted-display": "Save the camera's own counts, with black as zero.",
     "no-exposure": "Give exposure_s in the frame table.",
+    "not-emission": "Use the spectrum of the sample's own light.",
     "spectrograph-image": 'Set spectral.axis = "nm" if the rows are spectra.',
     "stack-axis-assumed": 'Set frames.stack_axis = "first" or "last".',
     "streak-image": "Use a picture of the sample.",

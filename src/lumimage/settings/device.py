@@ -52,3 +52,6 @@ class Electrical(Section):
     curve: int | str | None = Field(
         None, description="One of several curves in light_jv: its number from 1, or a part of its header"
     )
+    sheet: str | None = Field(
+        None, description="Sheet to read in these files, if several have the quantities"
+    )

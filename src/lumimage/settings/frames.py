@@ -22,6 +22,17 @@ class Frames(Section):
     log_offset_s: float = Field(
         0.0, description="How far the clock of the log is ahead of that of the frames"
     )
+    log_columns: str | None = Field(
+        None,
+        description='Headers of the cell\'s voltage and current in a log that has several: "V2 (V), I (A)"',
+    )
+    sheet: str | None = Field(
+        None,
+        description="Sheet of a workbook that holds the frame table, the log or spectra; several with commas between",
+    )
+    date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
+        None, description='Order of day, month and year in dates such as 01/02/24: "dmy", "mdy" or "ymd"'
+    )
     units: str | None = Field(
         None,
         description='Units for columns of the frame table or the log that state none, such as "mV, mA, ms"',

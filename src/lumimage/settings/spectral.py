@@ -22,6 +22,10 @@ class Spectral(Section):
         None,
         description='Units for files of lamp, response, absorptance or EQE that state none, such as "um, %"',
     )
+    curve_column: int | str | None = Field(
+        None, description="Header, or number from 1, of the column to read in such a file, if it has several"
+    )
+    curve_sheet: str | None = Field(None, description="Sheet to read in such a file, if several have a curve")
     range_nm: tuple[Positive, Positive] | None = Field(
         None, description="Use only these wavelengths of the signal, such as [900, 1400]; else all"
     )

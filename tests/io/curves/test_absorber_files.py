@@ -8,6 +8,7 @@ from lumimage.cli.lifetime import command
 from lumimage.errors import InputError
 from lumimage.io.curves.absorptance import read_absorptance
 from lumimage.io.curves.decay import read_decay
+from lumimage.settings.spectral import Spectral
 
 FALLING = [round(900 * np.exp(-step / 4)) + 3 for step in range(20)]
 DECAYS = [
@@ -90,8 +91,10 @@ def test_a_setting_gives_a_curve_its_units(tmp_path):
     path = write(tmp_path, "0.7,90\n0.8,50\n0.9,1\n")
     for units in (None, "um"):
         with pytest.raises(InputError, match=r"spectral\.curve_units"):
-            read_absorptance(path, units=units)
-    assert read_absorptance(path, units="um, %").at(np.array([750.0])) == pytest.approx([0.7])
+            read_absorptance(path, spectral=Spectral(curve_units=units))
+    assert read_absorptance(path, spectral=Spectral(curve_units="um, %")).at(
+        np.array([750.0])
+    ) == pytest.approx([0.7])
 
 
 @st.composite

@@ -75,7 +75,7 @@ def prepare_lamp(stack: Stack, settings: Settings, findings: Findings) -> Lamp:
     spectral, wavelength = settings.spectral, stack.wavelength
     if spectral.lamp_spectrum:
         path = Path(spectral.lamp_spectrum)
-        certificate = read_lamp(path, findings, spectral.curve_units)
+        certificate = read_lamp(path, findings, spectral)
         photons, origin = certificate.at(wavelength), f"the certificate in {path.name} ({certificate.span})"
     else:
         kelvin = float(spectral.lamp_temperature_K or 0)

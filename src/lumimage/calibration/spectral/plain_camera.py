@@ -49,7 +49,7 @@ class Emission:
 
 def stated_absorptance(spectral: Spectral, findings: Findings | None = None) -> SpectralCurve:
     """Read the absorptance file that the settings name. One reading in a run passes ``findings``, for warnings."""
-    return read_absorptance(Path(str(spectral.absorptance)), findings or Findings(), spectral.curve_units)
+    return read_absorptance(Path(str(spectral.absorptance)), findings or Findings(), spectral)
 
 
 def absorptance_at(energy: np.ndarray, spectral: Spectral) -> np.ndarray | float:
@@ -64,7 +64,7 @@ def emission_shape(spectral: Spectral, temperature_K: float, findings: Findings)
     kt, path = thermal_voltage(temperature_K), Path(str(spectral.emission_spectrum or spectral.absorptance))
     absorptance = stated_absorptance(spectral, findings) if isinstance(spectral.absorptance, str) else None
     curve = None if spectral.emission_spectrum else absorptance
-    curve = curve or read_emission(path, findings, spectral.curve_units)
+    curve = curve or read_emission(path, findings, spectral)
     energy = energy_from_wavelength(curve.wavelength[::-1])
     if spectral.emission_spectrum:
         flux = per_eV_from_per_nm(curve.values, curve.wavelength)[::-1]
@@ -98,9 +98,7 @@ def camera_response(measurement: Measurement, findings: Findings) -> SpectralCur
     """Give the relative counts per photon against wavelength, from a file or from the lamp seen through filters."""
     settings = measurement.settings
     if settings.spectral.camera_response:
-        return read_camera_response(
-            Path(settings.spectral.camera_response), findings, settings.spectral.curve_units
-        )
+        return read_camera_response(Path(settings.spectral.camera_response), findings, settings.spectral)
     lamp = lamp_alone(measurement, Detector.of(measurement, findings), findings)
     wavelength = lamp.stack.wavelength
     values = pixel_mean(1 / lamp.response(lamp.stack.middle, wavelength).factor)

@@ -167,10 +167,10 @@ def _settings(measurement: Measurement, noise: Noise, findings: Findings) -> dic
 def _write_curves(curves: Any, measurement: Measurement, findings: Findings) -> None:
     spectral = measurement.settings.spectral
     if spectral.lamp_spectrum and measurement.frames_of("lamp"):
-        curve = read_lamp(Path(spectral.lamp_spectrum), findings, spectral.curve_units)
+        curve = read_lamp(Path(spectral.lamp_spectrum), findings, spectral)
         curves["lamp_spectrum"] = [curve.wavelength, curve.values]
     if spectral.camera_response:
-        curve = read_camera_response(Path(spectral.camera_response), findings, spectral.curve_units)
+        curve = read_camera_response(Path(spectral.camera_response), findings, spectral)
         curves["camera_response"] = [curve.wavelength, curve.values]
 
 

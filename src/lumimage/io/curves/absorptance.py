@@ -4,6 +4,7 @@ from pathlib import Path
 
 from lumimage.io.curves.spectral_curve import SpectralCurve, read_curve
 from lumimage.model.findings import Findings
+from lumimage.settings.spectral import Spectral
 
 _HIGHEST = 1.05
 """Noise is assumed to lift an absorptance no higher than this. More means that the unit is wrong."""
@@ -13,10 +14,12 @@ _OTHER_QUANTITIES = (
 )
 
 
-def read_absorptance(path: Path, findings: Findings | None = None, units: str | None = None) -> SpectralCurve:
+def read_absorptance(
+    path: Path, findings: Findings | None = None, spectral: Spectral | None = None
+) -> SpectralCurve:
     """Read an absorptance spectrum, clipped to 0 to 1. The file holds fractions, or percent if it says so."""
     found = read_curve(
-        path, "absorptance", "absorptivity", "absorption", "a", "eqe", units=units, findings=findings
+        path, "absorptance", "absorptivity", "absorption", "a", "eqe", spectral=spectral, findings=findings
     )
     if found.header.is_named(*_OTHER_QUANTITIES):
         raise found.table.error(

@@ -7,6 +7,7 @@ import numpy as np
 
 from lumimage.io.tables.numbers import is_number, parse_number
 from lumimage.io.tables.reader import TextTable, read_table
+from lumimage.io.tables.sheets import SheetChoice
 from lumimage.model.findings import Findings
 
 _COUNTS = ("counts", "intensity", "decay", "signal")
@@ -18,12 +19,14 @@ def read_decay(
     bin_ns: float | None = None,
     column: int | None = None,
     findings: Findings | None = None,
+    sheet: str | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Read a decay as rising times in ns, and the signal at each.
 
     ``time_unit`` and ``bin_ns`` override what the file states. ``column``, from 0, picks one of several curves.
     """
-    table, findings = read_table(path), findings or Findings()
+    table = read_table(path, SheetChoice(sheet, "--sheet"), lambda one: bool(_time_columns(one)))
+    findings = findings or Findings()
     if len(table.headers) == 1 and table.headers[0].text.lower() == "ns/bin":
         # With no line above it, the label reads as a header, and the width as the first count.
         values = table.numbers(0)

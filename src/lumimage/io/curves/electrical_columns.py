@@ -26,18 +26,26 @@ SUNS_NAMES = (
     "illumination",
     "irradiance",
     "light",
+    "ecor",
 )
 TEMPERATURE_NAMES = ("temperature", "temp", "t")
 
-_LABEL = "dark|light|illum|for|fwd|forward|rev|reverse|bwd|backward|ext|bias|meas|set|out|cell|anode|smu[ab]?"
-_VOLTAGE = re.compile(rf"voltages?|volts?|potential|spannung|bias|(?:{_LABEL})?[vu]|v[dl]|[vu](?:{_LABEL})")
+_LABEL = (
+    "dark|light|illum|for|fwd|forward|rev|reverse|bwd|backward|ext|bias|meas|set|out|cell|anode|smu[ab]?"
+    "|raw|flt|corr?"
+)
+_VOLTAGE = re.compile(
+    rf"(?:photo)?voltages?|volts?|potential|spannung|bias|(?:{_LABEL})?[vu]|v[dl]|[vu](?:{_LABEL})"
+)
 _CURRENT = re.compile(rf"curr|currents?|currentdensity|amps|strom|(?:{_LABEL})?[ij]|j[dl]|[ij](?:{_LABEL})")
-_NEUTRAL = re.compile(rf"{_LABEL}|source|reading|value|measured?|measurement|channel|ch|[a-z]")
+_NEUTRAL = re.compile(rf"{_LABEL}|source|reading|value|measured?|measurement|channel|ch|pixel|device|[a-z]")
 _NO_READING = re.compile(
     r"[vuij]?(?:oc|sc|mpp?)|circuit|monitor|ref|reference|limit|compliance|range|err|error|std|sigma|abs|log|fit"
     r"|laser|led|lamp|unit|time|photodiode|pd"
 )
 _SET_VALUE = re.compile(r"\b[vi]?set(?:point)?[vi]?\b|target|programmed|applied")
+_EARLIER_STAGES = (re.compile(r"\b[vuij]?raw\b|photovoltage"), re.compile(r"\b[vuij]flt\b"))
+"""Flash testers give each reading raw, filtered and corrected. The last of these is their result."""
 _NAMES_BY_UNIT = {
     "V": "voltage",
     CURRENT: "current",
@@ -55,7 +63,9 @@ _OVERFLOW = 9e37
 
 def with_units(table: TextTable, given: GivenUnits) -> TextTable:
     """Add to the headers the units that stand in columns of their own, and those that the user gives."""
-    table = _with_unit_columns(replace(table, headers=list(map(_without_label, table.headers))))
+    table = _with_unit_columns(
+        _with_bare_units(replace(table, headers=list(map(_without_label, table.headers))))
+    )
     quantities = {tuple(_fitting_units(header)) for header in table.headers} - {(), ("s",)}
     if len(quantities) < 2:
         table = given.in_order(table, _NAMES_BY_UNIT)
@@ -79,6 +89,18 @@ def is_current(header: Header) -> bool:
     if header.is_in(CURRENT, DENSITY) and (len(header.unit or "") > 1 or header.text.endswith((")", "]"))):
         return True
     return _any(_CURRENT, words) and _may_be_in(header, CURRENT, DENSITY)
+
+
+def may_be_voltage(header: Header) -> bool:
+    return is_voltage(header) or header.is_in("V")
+
+
+def may_be_current(header: Header) -> bool:
+    return is_current(header) or header.is_in(CURRENT, DENSITY)
+
+
+def has_voltage_and_current(table: TextTable) -> bool:
+    return bool(voltage_columns(table) and current_columns(table))
 
 
 def voltage_columns(table: TextTable) -> list[int]:
@@ -149,7 +171,8 @@ def without_overflow(values: np.ndarray) -> np.ndarray:
 
 def _readings(table: TextTable, columns: list[int], *units: str) -> list[int]:
     """Narrow the columns to measured values rather than set ones, and to those with a unit, if there are any."""
-    columns = [i for i in columns if not _SET_VALUE.search(table.headers[i].name)] or columns
+    for lesser in (_SET_VALUE, *_EARLIER_STAGES):
+        columns = [i for i in columns if not lesser.search(table.headers[i].name)] or columns
     if measured := [i for i in columns if "meas" in table.headers[i].name]:
         columns = [i for i in columns if i in measured or not re.search(r"\bsource", table.headers[i].name)]
     return [i for i in columns if table.headers[i].is_in(*units)] or columns
@@ -161,6 +184,17 @@ def _without_label(header: Header) -> Header:
     if unit in ("J", "1") or (re.fullmatch("[a-uw-z]", unit) and re.fullmatch("[vuij]", header.name)):
         return Header(header.text, f"{header.name} {unit.lower()}", None)
     return header
+
+
+def _with_bare_units(table: TextTable) -> TextTable:
+    """Name the columns that only a unit heads, as in "V,µA". "V" stays a symbol, and so does an "A" beside a "B"."""
+    symbols = {"v", "a"} if table.find("b") is not None or current_columns(table) else {"v"}
+    headers = list(table.headers)
+    for index, header in enumerate(headers):
+        unit = next((unit for unit in ("V", CURRENT, DENSITY) if conversion(header.text, unit)), None)
+        if unit and header.text.lower() not in symbols and not header.is_in("V", CURRENT, DENSITY):
+            headers[index] = Header(header.text, _NAMES_BY_UNIT[unit], header.text)
+    return replace(table, headers=headers)
 
 
 def _with_unit_columns(table: TextTable) -> TextTable:

@@ -6,6 +6,7 @@ from lumimage.io.curves.spectral_curve import CurveFile, SpectralCurve, read_cur
 from lumimage.io.units import conversion
 from lumimage.model.findings import Findings
 from lumimage.physics.absorber.radiometry import energy_from_wavelength
+from lumimage.settings.spectral import Spectral
 
 _NAMES = ("eqe", "external quantum efficiency", "ipce", "quantum efficiency", "qe")
 _RESPONSE_NAMES = ("sr", "spectral response", "spectral responsivity", "responsivity")
@@ -18,13 +19,13 @@ _SURELY_FRACTION, _SURELY_PERCENT = (0.1, 1.0), 5.0
 
 
 def read_eqe(
-    path: Path, findings: Findings, unit: str | None = None, units: str | None = None
+    path: Path, findings: Findings, unit: str | None = None, spectral: Spectral | None = None
 ) -> SpectralCurve:
     """Read an external quantum efficiency as a fraction, keeping its noise around 0.
 
-    ``unit`` and ``units`` are the settings ``absorber.eqe_unit`` and ``spectral.curve_units``.
+    ``unit`` is the setting ``absorber.eqe_unit``.
     """
-    found = read_curve(path, *_NAMES, *_RESPONSE_NAMES, units=units, findings=findings)
+    found = read_curve(path, *_NAMES, *_RESPONSE_NAMES, spectral=spectral, findings=findings)
     (wavelength, values), header = (found.curve.wavelength, found.curve.values), found.header
     if header.is_named(*_OTHER_QUANTITIES):
         raise found.table.error(

@@ -1,7 +1,8 @@
 """Electrical curves: light JV, Suns-Voc or Isc-Voc, and Voc against temperature."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import compress
 from pathlib import Path
@@ -17,11 +18,15 @@ from lumimage.io.frames.file_names import natural_key
 from lumimage.io.tables.given_units import GivenUnits
 from lumimage.io.tables.reader import TextTable, read_table
 from lumimage.io.tables.rows import line_ranges
+from lumimage.io.tables.sheets import SheetChoice, is_listed
+from lumimage.io.tables.stacked import stacked_tables
 
 Role = Literal["light_jv", "suns_voc", "voc_temperature"]
 
 _LEAST_SPAN_K = 15.0  # A smaller change is assumed to be warming by the lamp, and not a temperature series.
 _ZERO_CURRENT_FRACTION = 0.002  # A current below this fraction of Jsc, or of the largest, counts as zero.
+_LEAST_FLASH_RANGE, _LEAST_CORRELATION = 3.0, 0.8
+"""The light of a JV sweep drifts by far less than this factor, and that of several does not follow the voltage."""
 _DARK_FRACTION = 0.1
 """A curve below this fraction of the file's largest Jsc is taken as a dark one with an offset."""
 
@@ -35,7 +40,9 @@ class CurveChoices:
     curve: int | str | None = None
     """This picks one of several light JV curves, by its number from 1 or by a part of its header."""
     prefix: str = "electrical."
-    """Messages put this before "units" and "curve". It is "--" for the options of a command."""
+    """Messages put this before "units", "curve" and "sheet". It is "--" for the options of a command."""
+    sheet: str | None = None
+    """This names the sheet of a workbook, if several have the quantities."""
 
 
 NO_CHOICES = CurveChoices()
@@ -74,8 +81,9 @@ def read_light_jv(
     path: Path, area_cm2: float | None = None, choices: CurveChoices = NO_CHOICES
 ) -> LightCurve:
     """Read the chosen JV curve, or else the first under light. ``area_cm2`` overrides the file's own area."""
-    table = _read(path, choices)
-    if not (sweeps := sweeps_of(table)):
+    tables = _curve_tables(_read(path, choices, electrical.has_voltage_and_current), choices)
+    table = tables[0]
+    if not (sweeps := sweeps_of(tables)):
         raise _no_columns(table, "'Voltage (V)' and 'Current (mA)' or 'J (mA/cm²)'", "V, mA/cm2")
     area, setting = area_cm2 or electrical.stated_area(table), f"{choices.prefix}curve"
     if choices.curve is not None:
@@ -94,9 +102,11 @@ def read_voc_series(
     path: Path, area_cm2: float | None = None, choices: CurveChoices = NO_CHOICES
 ) -> VocSeries:
     """Read Voc against light, temperature or both. Rows without light or voltage are left out, with a note."""
-    table = _read(path, choices)
+    table = _read(path, choices, _is_voc_series)
     vocs = [i for i, header in enumerate(table.headers) if header.is_named(*VOC_NAMES)]
-    column = next(iter(vocs or electrical.voltage_columns(table)), None)
+    vocs = vocs or electrical.voltage_columns(table)
+    vocs = [i for i in vocs if is_listed(table.headers[i].text, str(choices.curve or ""))] or vocs
+    column = next(iter(vocs), None)
     temperature_column = table.find(*electrical.TEMPERATURE_NAMES, unit="K")
     light_column = _light_column(table)
     if column is None or (temperature_column is None and light_column is None):
@@ -122,20 +132,20 @@ def read_voc_series(
             notes["unlit-rows"] = remarks.pop()
     if vocs[1:]:
         notes["jv-several-sweeps"] = (
-            f"{path.name} has {len(vocs)} columns of Voc, and the first is used. To use another, save it on its own."
+            f"{path.name} has {len(vocs)} columns of Voc, and {table.title(column)} is used. "
+            f"To use another, give its whole header as {choices.prefix}curve."
         )
+    if table.sheet:
+        remarks.append(f"Of {path.name}, the sheet {table.sheet!r} is read.")
     temperature = None if temperature is None else temperature[lit]
     return VocSeries(path, voc[lit], light[lit], unit, temperature, notes, remarks)
 
 
 def role_of(path: Path, choices: CurveChoices = NO_CHOICES) -> Role:
     """Tell which kind of curve a file holds, from its headers and values."""
-    table = _read(path, choices)
-    mode = any(re.match(r"\W*mode\b.*(sc|suns).?voc", row.text, re.IGNORECASE) for row in table.preamble)
-    named = table.find(*VOC_NAMES, unit="V") is not None or table.find(*SHORT_CURRENT_NAMES) is not None
-    column = table.find(*electrical.TEMPERATURE_NAMES, unit="K")
-    has_light_or_temperature = column is not None or electrical.suns_column(table) is not None
-    if named or mode or (has_light_or_temperature and not electrical.current_columns(table)):
+    table = _read(path, choices, lambda one: _is_voc_series(one) or electrical.has_voltage_and_current(one))
+    if _is_voc_series(table := _curve_tables(table, choices)[0]):
+        column = table.find(*electrical.TEMPERATURE_NAMES, unit="K")
         span = 0 if column is None else np.ptp(table.data_set(column).numbers(column, "K"))
         return "voc_temperature" if span >= _LEAST_SPAN_K else "suns_voc"
     read_light_jv(path, choices=choices)
@@ -166,8 +176,43 @@ def sort_files(
     return found, passed
 
 
-def _read(path: Path, choices: CurveChoices) -> TextTable:
-    return electrical.with_units(read_table(path), GivenUnits(choices.units, f"{choices.prefix}units"))
+def _read(path: Path, choices: CurveChoices, fits: Callable[[TextTable], bool]) -> TextTable:
+    sheet = SheetChoice(choices.sheet, f"{choices.prefix}sheet")
+    return _with_units(read_table(path, sheet, lambda table: fits(_with_units(table, choices))), choices)
+
+
+def _with_units(table: TextTable, choices: CurveChoices) -> TextTable:
+    return electrical.with_units(table, GivenUnits(choices.units, f"{choices.prefix}units"))
+
+
+def _curve_tables(table: TextTable, choices: CurveChoices) -> list[TextTable]:
+    def is_headed_as_curve(part: TextTable) -> bool:
+        return electrical.has_voltage_and_current(_with_units(part, NO_CHOICES))
+
+    parts = stacked_tables(table, is_headed_as_curve)
+    return [part if part is table else _with_units(part, choices) for part in parts]
+
+
+def _is_voc_series(table: TextTable) -> bool:
+    mode = any(re.match(r"\W*mode\b.*(sc|suns).?voc", row.text, re.IGNORECASE) for row in table.preamble)
+    if mode or table.find(*VOC_NAMES, unit="V") is not None or table.find(*SHORT_CURRENT_NAMES) is not None:
+        return True
+    light, voltages = electrical.suns_column(table), electrical.voltage_columns(table)
+    if not electrical.current_columns(table):
+        has_temperature = table.find(*electrical.TEMPERATURE_NAMES, unit="K") is not None
+        return bool(voltages) and (has_temperature or light is not None)
+    with suppress(InputError):
+        return light is not None and bool(voltages) and _follows_light(table, voltages[0], light)
+    return False
+
+
+def _follows_light(table: TextTable, voltage: int, light: int) -> bool:
+    """Say whether the voltage goes with the logarithm of the light. A current beside it is then only derived."""
+    volts, suns = abs(table.numbers(voltage, blanks=True)), table.numbers(light, blanks=True)
+    lit = (volts > 0) & (suns > 0)
+    if np.unique(suns[lit]).size < FEWEST_POINTS or suns[lit].max() < _LEAST_FLASH_RANGE * suns[lit].min():
+        return False
+    return bool(np.ptp(volts[lit]) and np.corrcoef(volts[lit], np.log(suns[lit]))[0, 1] > _LEAST_CORRELATION)
 
 
 def _no_columns(table: TextTable, headers: str, units: str) -> InputError:
@@ -193,7 +238,7 @@ def _chosen(table: TextTable, sweeps: Sequence[Sweep], choice: int | str, settin
 
 def _first_under_light(sweeps: Sequence[Sweep], area_cm2: float | None) -> tuple[Sweep, LightCurve]:
     lit, errors = [], []
-    not_dark = [one for one in sweeps if "dark" not in one.table.headers[one.current].text.lower()]
+    not_dark = [one for one in sweeps if "dark" not in one.label.lower()]
     for sweep in not_dark or sweeps:
         try:
             curve = _light_curve(sweep, area_cm2)
@@ -229,7 +274,7 @@ def _suns_of_curve(table: TextTable, current: int) -> float:
     if named := re.search(r"(\d*\.?\d+) ?suns?\b", table.headers[current].text, re.IGNORECASE):
         return float(named[1]) or 1.0
     column = electrical.suns_column(table)
-    if column is not None and table.headers[column].is_named("suns", "irradiance"):
+    if column is not None and table.headers[column].is_named("suns", "irradiance", "ecor"):
         suns = electrical.suns_of(table, column, blanks=True)
         if (suns > 0).any():
             return float(np.median(suns[suns > 0]))

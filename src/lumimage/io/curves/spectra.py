@@ -11,25 +11,31 @@ import numpy as np
 from lumimage.io.curves.luqy import is_luqy, luqy_header
 from lumimage.io.curves.scan_grid import scan_cube
 from lumimage.io.curves.spectral_units import LIGHT_UNIT
+from lumimage.io.curves.spectrometer import (
+    is_auxiliary,
+    linear,
+    ratio_in,
+    result_columns,
+    with_stated_headers,
+)
 from lumimage.io.curves.spectrum_axis import FEWEST_BANDS, axis_column, axis_fields, is_axis
 from lumimage.io.curves.text_image import counts_pixels, open_image
 from lumimage.io.tables.headers import Header, parse_header
 from lumimage.io.tables.numbers import decimal_marks, is_number, parse_number, parse_quantity
 from lumimage.io.tables.reader import TextTable, read_table
 from lumimage.io.tables.rows import SPACES, Row
+from lumimage.io.tables.sheets import SheetChoice
 from lumimage.io.units import conversion, is_unit, repaired
 from lumimage.model.source import ArraySource, Source
 from lumimage.settings import Settings
 
 _SERIAL_NUMBER = re.compile(r"\s*\([^)]*\d[^)]*\)$")
-_NOT_A_SPECTRUM = re.compile(
-    r"\b(dark|background|bg|error|err|sigma|std|stdev|uncertainty|noise|pixel|index|row|column|frame|roi)\b"
-)
 
 
 def open_spectra(path: Path, settings: Settings) -> Source:
     """Open a text file as spectra, a map of them, or a picture. The axis and units stay as the file gives them."""
-    table = read_table(path)
+    sheet = SheetChoice(settings.frames.sheet, "frames.sheet")
+    table = with_stated_headers(read_table(path, sheet, lambda one: any(map(is_axis, one.headers))))
     if settings.frames.text != "image" and (bands := _map_axis_row(table)):
         return _read_map(table, bands, settings)
     return open_image(table, settings, _exposures(table, 1)) or _read_columns(table, settings)
@@ -41,7 +47,12 @@ def _read_columns(table: TextTable, settings: Settings) -> Source:
     table, values, columns = _on_one_axis(table, axis, columns, notes)
     bands = _bands_per_spectrum(table, axis, values)
     fields = axis_fields(table, values[:bands, 0], table.headers[axis], table.rows, settings)
-    spectra = values[:, 1:].T.reshape(-1, bands)
+    own = [linear(one, table.headers[column]) for one, column in zip(values[:, 1:].T, columns, strict=True)]
+    spectra = np.reshape(own, (-1, bands))
+    if ratio := ratio_in(table, table.headers[columns[0]]):
+        notes["not-emission"] = (
+            f"{table.path.name} holds {ratio}, and is analysed as if it were luminescence."
+        )
     if bands < len(values) and all(header.is_named("x", "y") for header in table.headers[:axis]):
         starts = replace(table, rows=table.rows[::bands])
         return _scan(starts, starts.matrix(range(axis)), spectra, unit=unit, **fields)
@@ -70,7 +81,9 @@ def _spectrum_columns(
     others = [index for index in numeric if not is_axis(headers[index])]
     if choice and (picked := [i for i in others if choice in (table.headers[i].text, str(i + 1))]):
         return picked[:1], _light_unit(headers[picked[0]]), {}
-    spectra = [index for index in others if not _NOT_A_SPECTRUM.search(headers[index].name)] or others
+    if result := result_columns(table, others):
+        return result, _light_unit(headers[result[0]]), _about_result(table, result[0])
+    spectra = [i for i in others if not is_auxiliary(headers[i]) and not headers[i].is_named("raw")] or others
     if not spectra:
         raise table.error("it has no column of intensities after the axis. A spectrum needs both.")
     calibrated = [index for index in spectra if _light_unit(headers[index])]
@@ -84,6 +97,15 @@ def _spectrum_columns(
             "To use a dark spectrum, save it as a file of its own and list it in the frame table."
         )
     return chosen, unit, notes
+
+
+def _about_result(table: TextTable, column: int) -> dict[str, str]:
+    if not table.headers[column].is_named("sample"):
+        return {}
+    return {
+        "unused-column": f"{table.path.name} has no column of results, so {table.title(column)} is read, and its "
+        "dark is not subtracted. To use it, export the spectrum corrected for the dark."
+    }
 
 
 def _light_unit(header: Header) -> str | None:
@@ -154,7 +176,7 @@ def _raw_counts(table: TextTable) -> np.ndarray | None:
     in_counts = [
         index
         for index, header in enumerate(table.headers)
-        if header.is_in("counts") and not _NOT_A_SPECTRUM.search(header.name)
+        if header.is_in("counts") and not is_auxiliary(header)
     ]
     return table.matrix(in_counts).T if len(in_counts) == 1 else None
 

@@ -1,6 +1,6 @@
 """Tables of one quantity against wavelength or energy."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -8,12 +8,21 @@ import numpy as np
 
 from lumimage.errors import InputError
 from lumimage.io.curves.spectral_units import SURELY_NM, nanometres
+from lumimage.io.curves.spectrometer import (
+    is_auxiliary,
+    is_result,
+    linear,
+    result_columns,
+    with_stated_headers,
+)
 from lumimage.io.tables.given_units import GivenUnits
 from lumimage.io.tables.headers import Header
-from lumimage.io.tables.numbers import is_blank, split_unit
+from lumimage.io.tables.numbers import is_quantity, split_unit
 from lumimage.io.tables.reader import TextTable, read_table
+from lumimage.io.tables.sheets import SheetChoice, is_listed
 from lumimage.io.units import is_unit
 from lumimage.model.findings import Findings
+from lumimage.settings.spectral import Spectral
 
 _WAVELENGTH = ("wavelength", "wavelengths", "lambda", "λ", "wl", "wellenlänge")
 _ENERGY = ("energy", "photon energy", "e", "energie")
@@ -47,15 +56,19 @@ class CurveFile:
 
 
 def read_curve(
-    path: Path, *names: str, units: str | None = None, findings: Findings | None = None
+    path: Path, *names: str, spectral: Spectral | None = None, findings: Findings | None = None
 ) -> CurveFile:
-    """Read the first column with one of the ``names``, or else the one beside the axis, against wavelength.
+    """Read the column with one of the ``names``, or else the only one beside the axis, against wavelength.
 
-    ``units`` is the setting ``spectral.curve_units``. Without ``findings`` to warn in, unused rows are an error.
+    ``spectral`` gives the units, column and sheet that the file leaves open. Without ``findings`` to warn in,
+    unused rows are an error.
     """
-    table = read_table(path)
-    axis, column = _columns(table, names)
-    table = _with_units(table.data_set(axis, column), axis, column, GivenUnits(units, "spectral.curve_units"))
+    spectral = spectral or Spectral()
+    sheet = SheetChoice(spectral.curve_sheet, "spectral.curve_sheet")
+    table = with_stated_headers(read_table(path, sheet, lambda one: bool(_named(one, names))))
+    axis, column = _columns(table, names, str(spectral.curve_column or ""))
+    given = GivenUnits(spectral.curve_units, "spectral.curve_units")
+    table = _with_units(table.data_set(axis, column), axis, column, given)
     if findings:
         table.report(findings)
     elif table.unused:
@@ -77,19 +90,50 @@ def read_curve(
     return CurveFile(SpectralCurve(wavelength, values[first]), header, unit == "eV", table)
 
 
-def _columns(table: TextTable, names: Sequence[str]) -> tuple[int, int]:
+def _named(table: TextTable, names: Sequence[str]) -> list[int]:
+    """Find the columns with the first of the names that any has, or else with a name among their words."""
+    headers = {i: one for i, one in enumerate(table.headers) if not _is_axis(one) and not is_auxiliary(one)}
+    exact = ([i for i, one in headers.items() if one.is_named(name)] for name in names)
+    return next(filter(None, exact), [i for i, one in headers.items() if set(one.name.split()) & set(names)])
+
+
+def _is_axis(header: Header) -> bool:
+    return header.is_named(*_WAVELENGTH, *_ENERGY)
+
+
+def _value_column(table: TextTable, axis: int, names: Sequence[str], choice: str) -> int:
+    """Let the user's choice, the names and the units decide which column is meant, and ask if they cannot."""
+    headers = table.headers
+    others = [i for i in range(len(headers)) if i != axis and not _is_axis(headers[i])]
+    others = [i for i in others if any(map(is_quantity, table.texts(i)))] or others
+    if not others:
+        return axis - 1 if axis else 1  # Reading it says that it is missing.
+    left = [i for i in others if is_listed(headers[i].text, choice)]
+    left = left or [i for i in _named(table, names) if i in others] or result_columns(table, others) or others
+    tests: list[Callable[[Header], bool]] = [
+        lambda one: not is_auxiliary(one) and "raw" not in one.name.split(),
+        lambda one: not one.is_in("nm", "eV", "s", "K", "V", "A"),
+        is_result,
+    ]
+    for test in tests:
+        left = [i for i in left if test(headers[i])] or left
+    if left[1:] and (numbered := [i for i in others if is_listed(str(i + 1), choice)]):
+        left = numbered
+    if left[1:]:
+        listing = "; ".join(f"{i + 1}: {headers[i].text or 'no header'}" for i in left[:12])
+        tried = f" {choice!r} does not pick one." if choice else ""
+        raise table.error(
+            f"several columns could be the curve ({listing}). "
+            f"Give the header or the number of one as spectral.curve_column.{tried}"
+        )
+    return left[0]
+
+
+def _columns(table: TextTable, names: Sequence[str], choice: str) -> tuple[int, int]:
     """Find the columns of the axis and the values. Data sets side by side each have their own axis before them."""
     axis = table.find(*_WAVELENGTH, *_ENERGY) or 0
-    column = next((found for name in names if (found := table.find(name)) not in (None, axis)), None)
-    if column is None:
-        worded = (
-            i for i, one in enumerate(table.headers) if i != axis and set(one.name.split()) & set(names)
-        )
-        column = next(worded, None)
-    if column is None:
-        filled = (i for i in range(axis + 1, len(table.headers)) if not all(map(is_blank, table.texts(i))))
-        column = next(filled, axis - 1 if axis else 1)
-    nearer = [i for i in range(axis + 2, column) if table.headers[i].is_named(*_WAVELENGTH, *_ENERGY)]
+    column = _value_column(table, axis, names, choice)
+    nearer = [i for i in range(axis + 2, column) if _is_axis(table.headers[i])]
     return max(nearer, default=axis), column
 
 
@@ -109,7 +153,7 @@ def _values(table: TextTable, column: int) -> tuple[Header, np.ndarray]:
     unit = split_unit(first)[1]
     if not (unit and is_unit(unit)):
         values = table.numbers(column)
-        return table.headers[column], values
+        return table.headers[column], linear(values, table.headers[column])
     return replace(table.headers[column], unit=unit), table.numbers(column, unit)
 
 

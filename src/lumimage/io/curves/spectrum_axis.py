@@ -20,7 +20,7 @@ _OF_LIGHT = re.compile(rf"{_WAVELENGTH.pattern}|energ|^(e|nm|um|μm|ev)$")
 _SHIFT = re.compile(r"raman ?shift|^shift$|^rel\b")
 _PER_CM = re.compile(rf"{_SHIFT.pattern}|wave ?number|wellenzahl|^wave$|^cm ?1$|^1 cm$")
 _OTHER_AXIS = re.compile(r"frequency|^(time|delay|voltage|voc|temperature|pixels?)$")
-_STATED_UNIT = re.compile(r"(?:#AxisUnit\[1\]|#?XAxisUnit|##XUNITS)\s*[=;]\s*((?:rel\. )?[^\s_]+)")
+_STATED_UNIT = re.compile(r'(?:#AxisUnit\[1\]|#?XAxisUnit|##XUNITS)[\s=;,|"]+((?:rel\. )?[^\s_;,|"]+)')
 """This matches the axis unit as Horiba's LabSpec, WITec and JCAMP-DX write it."""
 _IN_CM = ("raman", "wavenumber", "1/cm")
 _OPTICAL_NM = (150.0, 3000.0)  # A column named wavelength that has no unit is taken as nm only in this range.
@@ -104,7 +104,7 @@ def _written_unit(table: TextTable, header: Header) -> str | None:
         return header.unit
     if header.name in ("nm", "um", "μm", "ev"):
         return header.name
-    stated = (_STATED_UNIT.match(row.text) for row in table.preamble)
+    stated = (_STATED_UNIT.match(row.text.lstrip('"')) for row in table.preamble)
     return next((found[1].replace("1/CM", "1/cm") for found in stated if found), None)
 
 

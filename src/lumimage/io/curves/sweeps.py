@@ -24,9 +24,14 @@ class Sweep:
     label: str
 
 
-def sweeps_of(table: TextTable) -> list[Sweep]:
-    """Split a table into its sweeps, in the order of the file."""
-    return [sweep for pair in _column_pairs(table) for sweep in _sweeps_in(table.data_set(*pair), *pair)]
+def sweeps_of(tables: Sequence[TextTable]) -> list[Sweep]:
+    """Split a file's tables into their sweeps, in the order of the file."""
+    return [
+        sweep
+        for table in tables
+        for pair in _column_pairs(table)
+        for sweep in _sweeps_in(table.data_set(*pair), *pair, is_alone=len(tables) == 1)
+    ]
 
 
 def listing(sweeps: Sequence[Sweep]) -> str:
@@ -52,18 +57,28 @@ def _column_pairs(table: TextTable) -> list[tuple[int, int]]:
     return [pair for pair in pairs if any(table.texts(pair[1]))] or pairs
 
 
-def _sweeps_in(table: TextTable, voltage: int, current: int) -> Iterator[Sweep]:
-    label = table.title(current)
+def _sweeps_in(table: TextTable, voltage: int, current: int, is_alone: bool) -> Iterator[Sweep]:
+    label = " of ".join(filter(None, [table.title(current), _label_above(table, min(voltage, current))]))
     values = table.numbers(voltage, "V", assume="V", blanks=True)
     legs = _legs(values)
     if len(legs) < 2:
-        yield Sweep(table, voltage, current, label)
+        yield Sweep(
+            table, voltage, current, label if is_alone else f"{label}, from line {table.rows[0].line}"
+        )
         return
     for first, last in legs:
         part = replace(table, rows=table.rows[first : last + 1])
         way = "rising" if values[last] > values[first] else "falling"
         lines = f"lines {part.rows[0].line} to {part.rows[-1].line}"
         yield Sweep(part, voltage, current, f"{label}, {way}, {lines}")
+
+
+def _label_above(table: TextTable, column: int) -> str:
+    """Find the name that stands over a pair of columns, as "Pixel 2" does in Ossila's files."""
+    above = [row for row in table.preamble if table.header_row and row.line == table.header_row.line - 1]
+    cells = above[0].cells if above else []
+    is_labels = len(cells) > 2 and not any(cells[1::2]) and len(cells) <= len(table.headers)
+    return repr(cells[column]) if is_labels and any(cells[column : column + 1]) else ""
 
 
 def _legs(voltage: np.ndarray) -> list[tuple[int, int]]:

@@ -10,6 +10,7 @@ import numpy as np
 from lumimage.errors import InputError
 from lumimage.io.curves.spectral_units import SURELY_NM
 from lumimage.io.tables.reader import TextTable, read_table
+from lumimage.io.tables.sheets import SheetChoice
 from lumimage.model.source import ALL_ROWS, Source
 from lumimage.settings import Settings
 
@@ -26,6 +27,7 @@ class TextImage(Source):
     first_row: int
     first_column: int
     """The first row and column of pixels are 1 where pixel numbers come first, and otherwise 0."""
+    sheet: str | None = None
 
     def read(self, page: int, rows: slice = ALL_ROWS) -> np.ndarray:
         try:
@@ -72,6 +74,7 @@ def open_image(table: TextTable, settings: Settings, header: tuple[dict[str, flo
         saturation=65535.0 if pixels.dtype == np.uint16 else None,
         header=header,
         notes=notes,
+        sheet=table.sheet,
         first_row=first_row,
         first_column=int(labelled),
     )
@@ -141,7 +144,11 @@ def _pixels(table: TextTable, first_row: int, first_column: int) -> np.ndarray:
 
 @lru_cache(maxsize=4)
 def _cached_pixels(source: TextImage, changed: int) -> np.ndarray:
-    pixels = _pixels(read_table(source.path), source.first_row, source.first_column)
+    pixels = _pixels(
+        read_table(source.path, SheetChoice(source.sheet, "frames.sheet")),
+        source.first_row,
+        source.first_column,
+    )
     if (pixels.shape, pixels.dtype) != (source.shape, source.dtype):
         raise InputError(f"{source.path} was replaced during the run. Run it again.")
     pixels.flags.writeable = False

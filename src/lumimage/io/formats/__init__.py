@@ -36,6 +36,17 @@ _LITTER_PREFIXES = (".", "~$")  # hidden files, macOS resource forks, Office loc
 BINARY_SUFFIXES = frozenset(_READERS)
 RAW_SUFFIXES = frozenset(_SUFFIXES_OF_READER["_camera_raw"])
 TEXT_SUFFIXES = frozenset({".txt", ".csv", ".tsv", ".dat", ".asc", ".prn", ".xy", ".xlsx", ".xlsm", ".xls"})
+# Ocean Optics and Avantes end their text files after the kind of spectrum.
+TEXT_SUFFIXES |= {
+    ".scope",
+    ".transmission",
+    ".reflection",
+    ".absorbance",
+    ".irradiance",
+    ".irrad",
+    ".ovirrad",
+}
+TEXT_SUFFIXES |= {".ssirrad", ".jaz", ".jazirrad", ".trt", ".ttt", ".tat", ".tit"}
 ENVI_BINARY_SUFFIXES = (".raw", ".img", ".dat", ".bil", ".bip", ".bsq", ".bin", ".cube", "")
 
 

@@ -14,6 +14,7 @@ from lumimage.io.frames.log_matching import JoinError, Matcher, Matches
 from lumimage.io.frames.meter_log import MeterLog, read_log
 from lumimage.io.frames.times import header_time
 from lumimage.io.tables.rows import line_ranges
+from lumimage.io.tables.stamps import is_dated
 from lumimage.model.findings import Findings, KeyFigure, Table
 from lumimage.model.frames import Frame
 from lumimage.settings import Settings
@@ -32,7 +33,8 @@ def join_log(frames: Sequence[Frame], path: Path, settings: Settings, findings: 
     The join is recorded in ``findings``, with a table that has a row for each signal frame.
     Raises InputError if the log cannot be read, or does not fit the frames in just one way.
     """
-    log = read_log(path, settings.frames.units)
+    times = (header_time(frame) if frame.time_s is None else frame.time_s for frame in frames)
+    log = read_log(path, settings, near=next(filter(is_dated, times), None))
     matcher = Matcher(frames, log, settings)
     way, matches, assumed = _matched(matcher)
     findings.absorb(assumed)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
-from datetime import datetime
 from functools import cached_property
 from itertools import groupby
 from pathlib import PureWindowsPath
@@ -16,7 +15,7 @@ from lumimage.io.frames.meter_log import MeterLog
 from lumimage.io.frames.times import with_times
 from lumimage.io.frames.unfilled import UNFILLED
 from lumimage.io.tables.rows import line_ranges
-from lumimage.io.tables.stamps import is_dated
+from lumimage.io.tables.stamps import is_dated, on_day_of
 from lumimage.model.findings import Findings
 from lumimage.model.frames import Frame
 from lumimage.settings import Settings
@@ -106,17 +105,16 @@ class Matcher:
         if "time_s" not in self.log.values:
             raise JoinError(self.log.untimed)
         starts = [frame.time_s or 0.0 for frame in with_times(self.targets, findings)]
-        times = self.log.values["time_s"] - self.settings.frames.log_offset_s
+        times, offset = self.log.values["time_s"], self.settings.frames.log_offset_s
         dated = is_dated(np.nanmax(times))
         if self.log.times_of_day and not dated and is_dated(min(starts)):
-            midnight = datetime.fromtimestamp(min(starts)).replace(hour=0, minute=0, second=0, microsecond=0)
-            times = times + midnight.timestamp()
+            times = on_day_of(times, min(starts) + offset)
         elif dated != is_dated(min(starts)):
             raise JoinError(
                 "only one of the log and the frames has dates, so their times cannot be compared."
             )
         pairs = zip(self.targets, starts, strict=True)
-        matches = self._checked({frame: self._around(frame, start, times) for frame, start in pairs})
+        matches = self._checked({frame: self._around(frame, start, times - offset) for frame, start in pairs})
         if len(times) <= len(matches) and len({int(rows[0]) for rows in matches.values()}) < len(times):
             raise JoinError(
                 "frames share a row while another row has no frame, so the two clocks seem to differ."

@@ -17,6 +17,7 @@ from lumimage.io.frames.times import table_times, time_columns
 from lumimage.io.settings_file import named_files
 from lumimage.io.tables.given_units import GivenUnits
 from lumimage.io.tables.reader import TextTable, read_table
+from lumimage.io.tables.sheets import SheetChoice, is_listed
 from lumimage.io.tables.stamps import is_stamp, seconds_from_stamps
 from lumimage.io.tables.workbook import is_workbook
 from lumimage.settings import Settings
@@ -44,10 +45,23 @@ class MeterLog:
         return values[np.isfinite(values)]
 
 
-def read_log(path: Path, units: str | None = None) -> MeterLog:
-    """Read a source meter's log. ``units`` is the setting ``frames.units``."""
-    table = electrical.with_units(read_table(path), GivenUnits(units, "frames.units"))
-    voltages, currents = electrical.voltage_columns(table), electrical.current_columns(table)
+def read_log(path: Path, settings: Settings | None = None, near: float | None = None) -> MeterLog:
+    """Read a source meter's log. ``near`` is a time of the frames, which settles dates such as 03/04/24."""
+    chosen = (settings or Settings()).frames
+    table = _log_table(path, chosen.units, chosen.sheet)
+    voltages, currents = (
+        [i for i, one in enumerate(table.headers) if is_listed(one.text, chosen.log_columns) and is_kind(one)]
+        or find(table)
+        for find, is_kind in (
+            (electrical.voltage_columns, electrical.may_be_voltage),
+            (electrical.current_columns, electrical.may_be_current),
+        )
+    )
+    if chosen.log_columns and not any(is_listed(one.text, chosen.log_columns) for one in table.headers):
+        raise table.error(
+            f"frames.log_columns is {chosen.log_columns!r}, but its headers are "
+            f"{', '.join(repr(one.text) for one in table.headers[:20])}. Give some of these."
+        )
     if not voltages and not currents:
         raise table.error(
             "it has no column like 'Voltage (V)' or 'Current (A)'. Give each column such a header, "
@@ -61,7 +75,7 @@ def read_log(path: Path, units: str | None = None) -> MeterLog:
     )
     log = MeterLog(table, values, names)
     try:
-        return _with_times(log)
+        return _with_times(log, chosen.date_order, near)
     except InputError as error:
         return replace(log, untimed=str(error))
 
@@ -75,10 +89,20 @@ def find_logs(folder: Path, settings: Settings) -> list[Path]:
         )
         with suppress(InputError, OSError):
             if not listed and path.suffix.lower() in {*TEXT_SUFFIXES, ".log"} and _may_be_log(path):
-                table = electrical.with_units(read_table(path), GivenUnits(None, ""))
-                if electrical.voltage_columns(table) and electrical.current_columns(table):
-                    found.append(path)
+                found += [path] * electrical.has_voltage_and_current(
+                    _log_table(path, None, settings.frames.sheet)
+                )
     return found
+
+
+def _log_table(path: Path, units: str | None, sheet: str | None) -> TextTable:
+    given = GivenUnits(units, "frames.units")
+    table = read_table(
+        path,
+        SheetChoice(sheet, "frames.sheet"),
+        lambda one: electrical.has_voltage_and_current(electrical.with_units(one, given)),
+    )
+    return electrical.with_units(table, given)
 
 
 def _may_be_log(path: Path) -> bool:
@@ -114,14 +138,14 @@ def _only(table: TextTable, columns: list[int]) -> int:
     if columns[1:]:
         raise table.error(
             f"{table.title(columns[0])} and {table.title(columns[1])} hold the same quantity. "
-            "Remove the one that is not the cell's, or put 'monitor' in its header.",
+            "Give the header of the cell's as frames.log_columns.",
             table.header_row,
         )
     return columns[0]
 
 
-def _with_times(log: MeterLog) -> MeterLog:
-    """Add the log's times. Keithley's buffers keep fractions of a second apart, or count from a "Base Time"."""
+def _with_times(log: MeterLog, order: str | None, near: float | None) -> MeterLog:
+    """Add the log's times. Keithley's buffers may count from a "Base Time"."""
     headers = [
         replace(one, name="time", unit=one.unit or "s")
         if one.is_named("relative time", "seconds") or _TIME_OF_CHANNEL.fullmatch(one.name)
@@ -131,9 +155,7 @@ def _with_times(log: MeterLog) -> MeterLog:
     table = replace(log.table, headers=headers)
     if not (columns := time_columns(table)):
         return log
-    times, first = table_times(table, columns), table.texts(columns[-1])[0]
-    if (fractions := table.find("fractional seconds")) is not None:
-        times = times + table.numbers(fractions, blanks=True)
+    times, first = table_times(table, columns, order, near), table.texts(columns[-1])[0]
     bases = [
         cells[0]
         for _, header, cells in table.labelled_lines()
@@ -141,7 +163,7 @@ def _with_times(log: MeterLog) -> MeterLog:
     ]
     if bases and log.table.headers[columns[0]].is_named("relative time"):
         with suppress(ValueError):
-            times = times + seconds_from_stamps(bases[:1])[0]
-    return replace(
-        log, values={**log.values, "time_s": times}, times_of_day=len(columns) == 1 and is_stamp(first)
-    )
+            times = times + seconds_from_stamps(bases[:1], order, near)[0]
+    is_duration = re.search("elapsed|relative", log.table.headers[columns[0]].name)
+    times_of_day = len(columns) == 1 and is_stamp(first) and not is_duration
+    return replace(log, values={**log.values, "time_s": times}, times_of_day=times_of_day)

@@ -84,7 +84,7 @@ def entries_of(table: TextTable, settings: Settings, findings: Findings) -> Iter
     texts = {field: table.texts(column) for field, column in assigned.items()}
     numeric = [field for field in (*CONDITIONS, "page") if field in assigned]
     numbers = {field: _numbers(table, field, assigned[field], findings) for field in numeric}
-    numbers["time_s"] = _times(table, needed="time" in (settings.frames.series, settings.frames.log_join))
+    numbers["time_s"] = _times(table, settings)
     kinds = texts.get("kind", [""] * len(table.rows))
     signal = np.array([is_blank(cell) or kind_of(cell) == "signal" for cell in kinds])
     suns = np.array(numbers.get("suns", [None] * signal.size), float)
@@ -146,13 +146,14 @@ def _numbers(table: TextTable, field: str, column: int, findings: Findings) -> l
     ]
 
 
-def _times(table: TextTable, needed: bool) -> list[float | None]:
+def _times(table: TextTable, settings: Settings) -> list[float | None]:
     """Read each row's time in seconds. A column that cannot be read is an error only if the times are needed."""
     try:
         if columns := time_columns(table):
-            return [None if math.isnan(time) else float(time) for time in table_times(table, columns)]
+            times = table_times(table, columns, settings.frames.date_order)
+            return [None if math.isnan(time) else float(time) for time in times]
     except InputError:
-        if needed:
+        if "time" in (settings.frames.series, settings.frames.log_join):
             raise
     return [None] * len(table.rows)
 

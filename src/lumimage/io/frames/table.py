@@ -17,6 +17,7 @@ from lumimage.io.frames.unfilled import without_unfilled
 from lumimage.io.frames.unit_notes import report_spectral_units
 from lumimage.io.tables.named import read_named_table
 from lumimage.io.tables.reader import TextTable
+from lumimage.io.tables.sheets import SheetChoice
 from lumimage.model.findings import Findings
 from lumimage.model.frames import Frame
 from lumimage.model.source import Source
@@ -57,7 +58,8 @@ def _listed_frames(path: Path, settings: Settings, findings: Findings) -> tuple[
     if table:
         if settings.frames.pattern:
             findings.assume(f"The conditions come from {table.name}; frames.pattern is not used.")
-        return frames_of_table(read_frame_table(table, folder), folder, settings, findings), [table]
+        listed = read_frame_table(table, folder, settings.frames.sheet)
+        return frames_of_table(listed, folder, settings, findings), [table]
     if settings.frames.pattern:
         return _pattern_frames(folder, settings.frames.pattern, settings, findings), []
     if settings.frames.log:
@@ -96,10 +98,11 @@ def _editable(table: TextTable, column: int) -> list[str]:
     return [cell if "." in cell else cell.replace(",", ".") for cell in cells]
 
 
-def read_frame_table(path: Path, folder: Path) -> TextTable:
+def read_frame_table(path: Path, folder: Path, sheet: str | None = None) -> TextTable:
     finder = FileFinder(folder)
     table = read_named_table(
         path,
+        SheetChoice(sheet, "frames.sheet"),
         is_key=lambda header: field_of(header) == "file",
         is_known=lambda header: field_of(header) is not None or is_time(header),
         is_row=lambda cells: len(cells) > 0 and finder.find(cells[0]) is not None,

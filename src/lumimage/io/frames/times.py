@@ -9,10 +9,10 @@ from datetime import datetime
 import numpy as np
 
 from lumimage.errors import InputError
-from lumimage.io.tables.headers import Header
+from lumimage.io.tables.headers import Header, words
 from lumimage.io.tables.numbers import is_blank
 from lumimage.io.tables.reader import TextTable
-from lumimage.io.tables.stamps import is_dated, is_stamp, seconds_from_stamps
+from lumimage.io.tables.stamps import is_clock, is_dated, is_stamp, seconds_from_stamps
 from lumimage.model.findings import Findings
 from lumimage.model.frames import Frame
 
@@ -20,6 +20,7 @@ _NAMES = (
     *("time", "timestamp", "date time", "date and time", "acquisition time", "time of day", "unix time"),
     *("elapsed", "elapsed time", "time elapsed", "relative time", "date"),
 )
+_FRACTIONS = {"fractional seconds": 1.0, "fractional": 1.0, "milliseconds": 1e-3, "millisecond": 1e-3}
 _UNIX_TIME = re.compile(r"[12]\d{9}(?:[.,]\d*)?")
 _CURE = "Add a time_s column to the frame table, or {time_s} to frames.pattern."
 
@@ -43,15 +44,36 @@ def time_columns(table: TextTable) -> list[int]:
     return others[:1] or [date for date in dates[:1] if any(":" in cell for cell in table.texts(date))]
 
 
-def table_times(table: TextTable, columns: Sequence[int]) -> np.ndarray:
-    """Read the times of a table in seconds, with NaN for blanks. Dates count from 1970."""
-    cells = [" ".join(parts).strip() for parts in zip(*map(table.texts, columns), strict=True)]
+def table_times(
+    table: TextTable, columns: Sequence[int], order: str | None = None, near: float | None = None
+) -> np.ndarray:
+    """Read the times of a table in seconds, with NaN for blanks. Dates count from 1970.
+
+    ``order`` and ``near`` are those of ``seconds_from_stamps``. A column of fractions of a second is added.
+    """
+    times = _seconds(table, columns, order, near)
+    for column, header in enumerate(table.headers):
+        if (unit := _FRACTIONS.get(words(header.text))) and not np.nansum(times % 1):
+            fractions = table.numbers(column, blanks=True) * unit
+            times = times + (np.nan_to_num(fractions) if not (fractions >= 1).any() else 0)
+    return times
+
+
+def _seconds(table: TextTable, columns: Sequence[int], order: str | None, near: float | None) -> np.ndarray:
+    cells = table.texts(columns[-1])
+    if columns[1:]:
+        # A workbook gives a date as its midnight.
+        dates = [re.sub(r"[ T]0?0:00:00$", "", date) for date in table.texts(columns[0])]
+        cells = [
+            "" if is_blank(time) else f"{date} {time}".strip()
+            for date, time in zip(dates, cells, strict=True)
+        ]
     first = next(cell for cell in cells if not is_blank(cell))
     if not is_stamp(first):
         unix = _UNIX_TIME.fullmatch(first)
         return table.numbers(columns[-1], "s", assume="s" if unix else None, blanks=True)
     try:
-        return seconds_from_stamps(cells)
+        return seconds_from_stamps(cells, order, near)
     except ValueError as error:
         raise table.error(f"in {table.title(columns[0])}, {error}") from None
 
@@ -91,7 +113,7 @@ def header_time(frame: Frame) -> float:
 
 
 def _is_time_of_day(cell: str) -> bool:
-    return is_blank(cell) or (len(cell) < 20 and is_stamp(cell)) or (len(cell) == 6 and cell.isdigit())
+    return is_blank(cell) or is_clock(cell) or (len(cell) == 6 and cell.isdigit())
 
 
 def _header_times(signals: Sequence[Frame], findings: Findings) -> list[float]:

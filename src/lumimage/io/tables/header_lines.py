@@ -10,6 +10,7 @@ from lumimage.io.tables.rows import DELIMITERS, SPACES, WORD, Row, split, trimme
 from lumimage.io.units import convert, is_unit
 
 LONGEST_HEADER_LINE = 10_000  # The limit, in characters, bounds the time spent on trying each way to split.
+_SYMBOL_AND_UNIT = re.compile(r"[A-Za-z] ?[(\[].+[)\]]")  # "V (V)" would pass for the unit V².
 _ARBITRARY = re.compile(r"a\.? ?u\.?|arb\.?.*", re.IGNORECASE)
 
 
@@ -50,6 +51,8 @@ def headers_above(preamble: Sequence[Row], width: int) -> tuple[list[Header], Ro
     labels = [" ".join(row.cells[1:]) for row in plain if re.match(r"Label\d+:", row.text)]
     if len(labels) == width:
         return _padded(labels, width), None
+    if preamble and _is_section_title(preamble[-1]):
+        return _padded([], width), None
     for candidates in (plain, preamble):
         last = [(row, _split_to_width(row.uncommented(), width)) for row in candidates[-3:]]
         for (row, names), (_, units) in pairwise(last):
@@ -58,6 +61,11 @@ def headers_above(preamble: Sequence[Row], width: int) -> tuple[list[Header], Ro
         if last and _is_header(last[-1][1], width):
             return _padded(last[-1][1], width), last[-1][0]
     return _padded([], width), None
+
+
+def _is_section_title(row: Row) -> bool:
+    found = re.fullmatch(r"\[([A-Za-z ]{4,})\]", "".join(row.cells)) if len(row.cells) == 1 else None
+    return bool(found and not is_unit(found[1]))
 
 
 def _split_to_width(row: Row, width: int) -> list[str]:
@@ -99,6 +107,7 @@ def is_unit_row(cells: Sequence[str]) -> bool:
     units = [cell for cell in cells if not is_blank(cell)]
     return bool(units) and all(
         not is_number(unit)
+        and not _SYMBOL_AND_UNIT.fullmatch(unit)
         and (is_unit(unit) or unit[0] + unit[-1] in ("()", "[]") or _ARBITRARY.fullmatch(unit))
         for unit in units
     )

@@ -1,5 +1,6 @@
 """Where in a file the table lies: its delimiter, its header and its rows."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -33,6 +34,7 @@ class TableLayout:
     """This is false for what may be no more than a few notes, such as on a workbook's cover sheet."""
     stray: Sequence[Row] = ()
     """These rows of numbers lie outside the table."""
+    lines: Sequence[Row] = ()
 
 
 def numeric_layout(lines: Lines, delimiters: Sequence[str]) -> TableLayout | None:
@@ -48,7 +50,11 @@ def numeric_layout(lines: Lines, delimiters: Sequence[str]) -> TableLayout | Non
     start, stop = extent(rows, usual)
     body = [row for row in rows[start:stop] if not row.is_comment]
     width = max(usual.width, len(body[0].cells))
-    named = len(rows[start - 1].cells) if start and delimiter != SPACES else 0
+    above = rows[start - 1].cells if start and delimiter != SPACES else []
+    if closed := _without_doubled_delimiters(body, above):
+        body, width = closed, sum(map(bool, above))
+        above = list(filter(None, above))
+    named = len(above)
     if named > width and any(len(row.cells) == named for row in body[:: max(1, len(body) // _SAMPLED_LINES)]):
         width = named  # The data set on the right is the shorter one, and starts later.
     headers, header_row = headers_above(rows[:start], width)
@@ -57,7 +63,7 @@ def numeric_layout(lines: Lines, delimiters: Sequence[str]) -> TableLayout | Non
         body = [row for row in body if row.text != header_row.text]
     convincing = usual.numbers > 1 and len(body) > 2
     stray = stray_numbers(rows, start, stop, width)
-    return TableLayout(headers, rows[:start], body, rows[stop:], header_row, convincing, stray)
+    return TableLayout(headers, rows[:start], body, rows[stop:], header_row, convincing, stray, rows)
 
 
 def named_layout(
@@ -95,6 +101,24 @@ def named_layout(
     return TableLayout(
         [parse_header(name) for name in names], rows[:start], rows[start:], [], rows[index], best_rank[0]
     )
+
+
+def _without_doubled_delimiters(body: Sequence[Row], header: Sequence[str]) -> list[Row]:
+    """Close the gaps of a program that lines up its columns with extra tabs, or return no rows if it is none.
+
+    The gaps are no missing values if the rows are wider than the header, and each fills as many cells as it.
+    """
+    gap, names = body[0].delimiter, sum(map(bool, header))
+    if names < 2 or any(map(is_quantity, header)) or not any(2 * gap in row.text for row in body):
+        return []
+    if all(len(row.cells) == names for row in body) or any(
+        sum(map(bool, row.cells)) != names for row in body
+    ):
+        return []
+    if names < len(header) and len({len(row.cells) for row in body} | {len(header)}) == 1:
+        return []  # An empty column parts two data sets.
+    doubled = re.compile(f"{re.escape(gap)}(?: *{re.escape(gap)})+")
+    return [Row(row.line, doubled.sub(gap, row.text.strip().strip(gap)), gap) for row in body]
 
 
 def _delimiter_score(sample: Sequence[str], delimiter: str) -> tuple[int, int, int]:

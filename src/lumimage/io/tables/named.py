@@ -10,14 +10,16 @@ from lumimage.io.tables.extent import count_numbers
 from lumimage.io.tables.header_lines import header_spans
 from lumimage.io.tables.headers import Header
 from lumimage.io.tables.layout import named_layout
-from lumimage.io.tables.reader import TextTable, find_layout, wrong_width
+from lumimage.io.tables.reader import TextTable, find_layouts, wrong_width
 from lumimage.io.tables.rows import SPACES, WORD, Row, has_open_quote, split, word_text
+from lumimage.io.tables.sheets import SheetChoice
 
 _MOST_LINES_IN_A_CELL = 50  # A quoted cell that runs on for longer is taken to lack its closing quote.
 
 
 def read_named_table(
     path: Path,
+    sheet: SheetChoice,
     is_key: Callable[[Header], bool],
     is_known: Callable[[Header], bool],
     is_row: Callable[[Sequence[str]], bool],
@@ -28,7 +30,8 @@ def read_named_table(
     ``is_row`` rescues a row that looks like a comment. ``may_be_short`` says of a row that only spaces
     divide whether the cells it lacks can be taken to be the last ones.
     """
-    layout = find_layout(path, lambda lines, delimiters: named_layout(lines, delimiters, is_key, is_known))
+    layouts = find_layouts(path, lambda lines, delimiters: named_layout(lines, delimiters, is_key, is_known))
+    layout = sheet.among(path, layouts, lambda one: one.is_convincing) if layouts else None
     if layout is None or layout.header_row is None:
         return None
     lines = list(_whole_rows(path, layout.rows))

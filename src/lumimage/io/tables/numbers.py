@@ -10,6 +10,8 @@ from lumimage.io.tables.headers import Header
 from lumimage.io.units import convert, is_unit
 
 _BLANKS = frozenset(["", "-", "--", "---", "–", "—", "nan", "na", "n/a", "n.a.", "#n/a", "none", "null"])
+# Programs on Windows write these where a calculation has no result.
+_BLANKS |= {sign + word for sign in ("", "-") for word in ("1.#inf", "1.#ind", "1.#qnan", "1,#inf", "1,#ind")}
 _EXPONENT = r"(?:[eE][-+]?\d{1,4})?"
 _PLAIN = re.compile(rf"[-+]?(?:\d+(?:\.\d*)?|\.\d+|\d*,\d+){_EXPONENT}", re.ASCII)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,'’\xa0\u202f])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?", re.ASCII)

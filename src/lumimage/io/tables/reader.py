@@ -1,6 +1,7 @@
 """The one reader of tables: frame tables, spectra, lamp certificates, JV curves and decays."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain, compress, islice
@@ -23,6 +24,7 @@ from lumimage.io.tables.numbers import (
     plain_numbers,
 )
 from lumimage.io.tables.rows import DELIMITERS, WORKBOOK, Row, line_ranges, numbered_lines
+from lumimage.io.tables.sheets import ANY_SHEET, SheetChoice
 from lumimage.io.tables.workbook import is_workbook, read_sheets
 from lumimage.io.text import decode, read_bytes
 from lumimage.io.units import is_garbled, repaired
@@ -49,6 +51,10 @@ class TextTable:
     """These rows of numbers in the file are not among ``rows``. Every reader warns of them through ``notes``."""
     units_setting: str | None = None
     """Messages name this setting or option as the way to give a column its unit."""
+    lines: Sequence[Row] = ()
+    """These are all lines of the file or the sheet."""
+    sheet: str | None = None
+    """The sheet has its name here if the workbook has others."""
 
     @property
     def notes(self) -> dict[str, str]:
@@ -84,7 +90,9 @@ class TextTable:
         return replace(self, rows=rows, unused=[*self.unused, *cut])
 
     def error(self, cause_and_cure: str, row: Row | None = None) -> InputError:
-        return InputError(f"{self.path}{f', line {row.line}' if row and row.line else ''}: {cause_and_cure}")
+        sheet = f", sheet {self.sheet!r}" if self.sheet else ""
+        line = f", line {row.line}" if row and row.line else ""
+        return InputError(f"{self.path}{sheet}{line}: {cause_and_cure}")
 
     def find(self, *names: str, unit: str | None = None) -> int | None:
         """Find the first column with one of the names, which are tried in order.
@@ -203,38 +211,53 @@ class TextTable:
         return groups_thousands(chain.from_iterable(row.cells for row in self.rows))
 
 
-def read_table(path: Path) -> TextTable:
-    """Read the table of numbers in a text file or workbook, with or without a header."""
-    layout = find_layout(path, numeric_layout)
-    if layout is None:
+def read_table(
+    path: Path, sheet: SheetChoice = ANY_SHEET, fits: Callable[[TextTable], bool] = lambda _: True
+) -> TextTable:
+    """Read the table of numbers in a text file or workbook, with or without a header.
+
+    Of several sheets, the one that ``fits`` is read, since it has the quantities that the caller needs.
+    """
+    layouts = find_layouts(path, numeric_layout)
+    if not layouts:
         raise InputError(f"{path}: it holds no table of numbers. Export the data as columns, such as in CSV.")
-    if len(layout.rows) * len(layout.headers) > MAX_CELLS:
-        raise InputError(f"{path}: the table is over the limit of {MAX_CELLS:,} cells. Split it.")
-    return TextTable(
-        path, layout.headers, layout.rows, layout.preamble, layout.footer, layout.header_row, layout.stray
-    )
-
-
-def find_layout(
-    path: Path, finder: Callable[[Lines, Sequence[str]], TableLayout | None]
-) -> TableLayout | None:
-    content = read_bytes(path)
-    if not is_workbook(content):
-        text = decode(content, path)
-        if text.count("\n") > MAX_LINES:
-            raise InputError(f"{path}: it is over the limit of {MAX_LINES:,} lines. Split it.")
-        return finder(numbered_lines(text), DELIMITERS)
-    sheets = {
-        name: finder(numbered_lines(text), [WORKBOOK]) for name, text in read_sheets(content, path).items()
-    }
-    found = {name: layout for name, layout in sheets.items() if layout and layout.rows}
-    if len(found) > 1:
-        found = {name: layout for name, layout in found.items() if layout.is_convincing} or found
-    if len(found) > 1:
-        raise InputError(
-            f"{path}: the sheets {', '.join(map(repr, found))} each hold a table. Hide or delete all but one."
+    tables = {
+        name: TextTable(
+            *(path, one.headers, one.rows, one.preamble, one.footer, one.header_row, one.stray),
+            lines=one.lines,
+            sheet=name if len(layouts) > 1 else None,
         )
-    return next(iter(found.values()), None)
+        for name, one in layouts.items()
+    }
+
+    def has_quantities(table: TextTable) -> bool:
+        with suppress(InputError):
+            return is_convincing(table) and fits(table)
+        return False
+
+    def is_convincing(table: TextTable) -> bool:
+        return layouts[table.sheet or ""].is_convincing
+
+    table = sheet.among(path, tables, has_quantities, is_convincing)
+    if len(table.rows) * len(table.headers) > MAX_CELLS:
+        raise InputError(f"{path}: the table is over the limit of {MAX_CELLS:,} cells. Split it.")
+    return table
+
+
+def find_layouts(
+    path: Path, finder: Callable[[Lines, Sequence[str]], TableLayout | None]
+) -> dict[str, TableLayout]:
+    """Find the table of each sheet that has one, by the sheet's name. That of a text file has an empty name."""
+    content = read_bytes(path)
+    if is_workbook(content):
+        sheets = read_sheets(content, path)
+        found = {name: finder(numbered_lines(text), [WORKBOOK]) for name, text in sheets.items()}
+        return {name: layout for name, layout in found.items() if layout and layout.rows}
+    text = decode(content, path)
+    if text.count("\n") > MAX_LINES:
+        raise InputError(f"{path}: it is over the limit of {MAX_LINES:,} lines. Split it.")
+    layout = finder(numbered_lines(text), DELIMITERS)
+    return {"": layout} if layout else {}
 
 
 def wrong_width(path: Path, row: Row, count: int, width: int) -> InputError:

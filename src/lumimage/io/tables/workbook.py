@@ -4,6 +4,7 @@ import io
 import warnings
 import zipfile
 from collections.abc import Iterator
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from lumimage.io.tables.rows import WORKBOOK
 MAX_UNPACKED_BYTES = 2**28  # These three limits keep a wrong or damaged file from exhausting the memory.
 MAX_OLD_BYTES = 2**26
 MAX_CELLS = 5_000_000
+_DAY_ZERO = datetime(1899, 12, 31)
 _ZIP = b"PK\x03\x04"
 # A compound file, or the bare records of Excel 2 to 4 that some instruments still write.
 _OLD_EXCEL = (b"\xd0\xcf\x11\xe0", b"\x09\x00\x04\x00", b"\x09\x02\x06\x00", b"\x09\x04\x06\x00", b"\x09\x08")
@@ -72,6 +74,11 @@ def _text(cell: Any, written: Any) -> str:
 def _cell_text(value: Any, number_format: str | None) -> str:
     if type(value) in (int, float) and "%" in (number_format or ""):
         return f"{value * 100:.15g}%"
+    if isinstance(value, datetime) and value < _DAY_ZERO + timedelta(60):
+        value -= _DAY_ZERO  # A duration beyond a day that is formatted as a time comes as a date in 1900.
+    if isinstance(value, timedelta) and value.days >= 0:
+        minutes, seconds = divmod(value.total_seconds(), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}".removesuffix(".000")
     return " ".join(str(value).replace(WORKBOOK, " ").splitlines())
 
 
@@ -100,8 +107,10 @@ def _old_text(cell: Any, book: Any) -> str:
     if cell.ctype == xlrd.XL_CELL_ERROR:
         return str(xlrd.error_text_from_code[cell.value])
     if cell.ctype == xlrd.XL_CELL_DATE:
-        moment = xlrd.xldate_as_datetime(cell.value, book.datemode)
-        return str(moment.time() if cell.value < 1 else moment)
+        # No measurement is dated within ten years of the workbook's first day.
+        if cell.value < 3650:
+            return _cell_text(timedelta(milliseconds=round(cell.value * 86_400_000)), "")
+        return str(xlrd.xldate_as_datetime(cell.value, book.datemode))
     if cell.ctype != xlrd.XL_CELL_NUMBER:
         return _cell_text(cell.value, "")
     style = book.format_map.get(book.xf_list[cell.xf_index].format_key) if book.xf_list else None

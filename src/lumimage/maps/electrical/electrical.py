@@ -88,7 +88,7 @@ def _build(context: Context) -> ElectricalCurves:
         settings.diode.jsc_mA_cm2,
         sample.temperature_K,
         sample.cells_in_series,
-        CurveChoices(settings.electrical.units, settings.electrical.curve),
+        CurveChoices(settings.electrical.units, settings.electrical.curve, sheet=settings.electrical.sheet),
         settings.uncertainty,
     )
     figures = {

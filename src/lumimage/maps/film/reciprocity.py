@@ -140,7 +140,7 @@ def _chart(energy: np.ndarray, eqe: np.ndarray, start: float, kelvin: float) -> 
 def _build(context: Context) -> Output:
     measurement, settings = context.measurement, context.measurement.settings
     path = Path(str(settings.absorber.eqe))
-    curve = read_eqe(path, context.findings, settings.absorber.eqe_unit, settings.spectral.curve_units)
+    curve = read_eqe(path, context.findings, settings.absorber.eqe_unit, settings.spectral)
     peaks = None if missing_for_shape(measurement) else context.use(PEAKS)
     for other in (EFFICIENCY, LOSSES):
         context.use(other)
