@@ -154,6 +154,8 @@ def _suns_voc(
         findings.warn("jv-incomplete", f"{series.path.name} gives no pseudo fill factor: that needs {needs}.")
     if np.isnan(full):
         return
+    if curve is None and np.isfinite(voc := float(pseudo.pseudo_voltage(0.0))):
+        figures.put("voc_V", figures.volts(voc), "Voc at one sun, from the Suns-Voc curve", "V")
     figures.put("pseudo_ff_percent", 100 * fill_factor, "Pseudo fill factor", "%")
     order = np.argsort(series.light)
     columns = {"pseudo_voltage_V": series.voc[order], "current_over_jsc": 1 - pseudo.suns[order]}

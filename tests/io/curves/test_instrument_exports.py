@@ -115,6 +115,7 @@ def test_the_sheet_with_the_quantities_is_read(tmp_path, cli):
     other = (["Range", "Gain"], range(5), range(5))
     path = workbook(tmp_path, Settings=other, RawData=flash)
     assert (role_of(path), read_voc_series(path).voc) == ("suns_voc", pytest.approx(voc))
+    assert "650.0" in cli("iv", path, "--jsc", "35")[1]
     path = workbook(tmp_path, Settings=other, First=(headers, flash[1], voc - 0.01, *flash[3:]), Second=flash)
     for options, said in (([], "Choose one with --sheet"), (["--sheet", "Third"], "'First', 'Second'")):
         status, output = cli("iv", path, "--jsc", "35", *options)

@@ -70,7 +70,7 @@ def _compare_voc(measurement: Measurement, electrical: Findings, findings: Findi
     if opened and isinstance(voc, float) and abs(voc - opened[0]) > _SAME_VOC_V:
         findings.warn(
             "electrical-mismatch",
-            f"The light JV file has a Voc of {1e3 * voc:.0f} mV, but the frames at one sun {1e3 * opened[0]:.0f} mV. "
+            f"The electrical Voc is {1e3 * voc:.0f} mV, but the frames at one sun have {1e3 * opened[0]:.0f} mV. "
             "Check that it is the same cell, at the same temperature and light.",
         )
 
