@@ -13,6 +13,7 @@ from benchmarks import (
     cells,
     change,
     coverage,
+    default_run,
     faults,
     kernels,
     main_job,
@@ -24,6 +25,8 @@ from benchmarks import (
 )
 
 BENCHMARKS = (
+    default_run.default_run,
+    default_run.default_memory,
     main_job.speed,
     results_size.compact,
     samples.batch,

@@ -16,15 +16,15 @@ RELEASE = "0b5e543"
 ROOT = Path(__file__).parents[1]
 
 
-def released_command(scratch: Path) -> list[object]:
-    """The ``lumimage`` command of that release, from this clone's history, with today's libraries."""
+def released_command(scratch: Path, commit: str = RELEASE) -> list[object]:
+    """The ``lumimage`` command of a release, from this clone's history, with today's libraries."""
     archive = subprocess.run(
-        ["git", "archive", RELEASE, "src"], cwd=ROOT, capture_output=True, check=True
+        ["git", "archive", commit, "src"], cwd=ROOT, capture_output=True, check=True
     ).stdout
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(scratch / "release", filter="data")
-    run(sys.executable, "-m", "compileall", scratch / "release")
-    return ["env", f"PYTHONPATH={scratch / 'release/src'}", *LUMIMAGE]
+        files.extractall(scratch / commit, filter="data")
+    run(sys.executable, "-m", "compileall", scratch / commit)
+    return ["env", f"PYTHONPATH={scratch / commit / 'src'}", *LUMIMAGE]
 
 
 @dataclass(frozen=True)
@@ -88,17 +88,33 @@ def run(*command: object) -> None:
 
 
 # A small parent of its own, since a child's peak starts from its parent's size.
-_PEAK = (
-    "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, stdout=sys.stderr);"
-    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+_USAGE = (
+    "import resource, subprocess, sys, time; start = time.perf_counter();"
+    "subprocess.run(sys.argv[1:], check=True, stdout=sys.stderr); used = resource.getrusage(resource.RUSAGE_CHILDREN);"
+    "print(time.perf_counter() - start, used.ru_utime + used.ru_stime, used.ru_maxrss / 2**20)"
 )
 
 
-def peak_gib(command: Sequence[object]) -> float:
-    """The largest resident size of a command, on Linux."""
+@dataclass(frozen=True)
+class Usage:
+    seconds: float
+    processor_seconds: float
+    gib: float
+    """The largest resident size."""
+
+
+def usage(command: Sequence[object]) -> Usage:
+    """Run a command, on Linux, and tell what it took."""
     done = subprocess.run(
-        [sys.executable, "-c", _PEAK, *map(str, command)], capture_output=True, encoding="locale", check=False
+        [sys.executable, "-c", _USAGE, *map(str, command)],
+        capture_output=True,
+        encoding="locale",
+        check=False,
     )
     if done.returncode:
         raise SystemExit(f"{command} failed:\n{done.stderr}")
-    return int(done.stdout) / 2**20
+    return Usage(*map(float, done.stdout.split()))
+
+
+def peak_gib(command: Sequence[object]) -> float:
+    return usage(command).gib
