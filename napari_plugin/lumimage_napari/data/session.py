@@ -15,14 +15,16 @@ from typing import Any
 
 import lumimage
 from lumimage import InputError, LumimageError, Measurement, Results
+from lumimage.comparison.sources import is_stored
 from lumimage.compute.execution import Progress
 from lumimage.io.folder import folder_settings
 from lumimage.io.frames.table import NoFrameTable
+from lumimage.io.results_folder import SUMMARY_NAME
 from lumimage.io.settings_file import SETTINGS_NAME, stated_settings
 from lumimage.model.map_names import parent_map
 from lumimage.regions.inspector import Inspector
 from lumimage.results.store import MAPS_NAME, MapStore
-from lumimage.results.summary import SUMMARY_NAME, describe_origin, stored_summary
+from lumimage.results.summary import describe_origin
 from lumimage_napari.data.recipes import Recipe, new_folder, set_options
 
 _SMALL_PIXELS = 40_000_000
@@ -48,7 +50,7 @@ def spare_folder(folder: Path) -> Path:
 def results_folder(path: Path) -> Path | None:
     """The results that a path stands for: the folder, its summary or its maps."""
     folder = path.parent if path.name in (SUMMARY_NAME, MAPS_NAME) else path
-    return folder if stored_summary(folder) is not None or (folder / MAPS_NAME).is_dir() else None
+    return folder if is_stored(folder) else None
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from lumimage.batch.thumbnail import thumbnail
 from lumimage.compute.execution import Progress
 from lumimage.errors import InputError
 from lumimage.io.folder import open as open_measurement
+from lumimage.io.results_folder import undisturbed
 from lumimage.io.settings_file import SETTINGS_NAME, load_settings
 from lumimage.model.findings import KeyFigure, Notice
 from lumimage.model.measurement import Measurement
@@ -69,8 +70,11 @@ class RunOptions:
             check_replaceable(out)
         except InputError:
             # Notes that someone has put among finished results matter only if those must be replaced.
-            if not stored_summary(out):
+            if not undisturbed(out, lambda: stored_summary(out)):
                 raise
+        return undisturbed(out, lambda: self._load_if_same(measurement, out))
+
+    def _load_if_same(self, measurement: Measurement, out: Path) -> Results | None:
         summary = stored_summary(out) or {}
         files = summary.get("files", ())
         origin = plain(describe_origin(measurement, self.maps))

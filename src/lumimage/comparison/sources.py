@@ -9,6 +9,7 @@ import numpy as np
 
 from lumimage.compute.execution import compute
 from lumimage.io.folder import open as open_measurement
+from lumimage.io.results_folder import undisturbed
 from lumimage.model.conditions import Conditions
 from lumimage.model.measurement import Measurement
 from lumimage.pipeline import analyze
@@ -20,7 +21,7 @@ Source = Results | Measurement | str | PathLike[str]
 
 
 def is_stored(path: Path) -> bool:
-    return (path / MAPS_NAME).exists() or stored_summary(path) is not None
+    return undisturbed(path, lambda: (path / MAPS_NAME).exists() or stored_summary(path) is not None)
 
 
 def as_results(source: Source) -> Results:

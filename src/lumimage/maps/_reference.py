@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from lumimage.errors import InputError
+from lumimage.io.results_folder import SUMMARY_NAME, undisturbed
 from lumimage.io.tables.reader import read_table
 from lumimage.model.findings import Curve, Findings
 from lumimage.model.measurement import Measurement
@@ -50,13 +51,17 @@ def read_reference(measurement: Measurement, _: Findings) -> Reference | None:
     if not measurement.settings.absorber.reference:
         return None
     path = Path(measurement.settings.absorber.reference)
+    return undisturbed(path.parent if path.suffix == ".csv" else path, lambda: _read(path))
+
+
+def _read(path: Path) -> Reference:
     file = path / "curves.csv" if path.is_dir() else path
     table = read_table(file) if file.is_file() else None
     names = [header.text for header in table.headers] if table else []
     columns = {
         name: table.numbers(names.index(name), blanks=True) for name in _COLUMNS if table and name in names
     }
-    reference = Reference(path.name, columns, _summary(file.with_name("summary.json")))
+    reference = Reference(path.name, columns, _summary(file.with_name(SUMMARY_NAME)))
     if not (reference.is_series or reference.splitting_column):
         raise InputError(
             f"absorber.reference: {path} holds no results of an intensity series, and no splitting. "

@@ -17,6 +17,7 @@ import xarray as xr
 from lumimage.calibration.signal import Unmasked
 from lumimage.compute.execution import Progress, compute
 from lumimage.errors import Cancelled, InputError
+from lumimage.io.results_folder import Edition, real_path, undisturbed
 from lumimage.io.tables.csv_writer import write_csv
 from lumimage.model.findings import Chart, Findings, Notice
 from lumimage.results.compact import compacted
@@ -212,6 +213,8 @@ def unmasked_frames(results: Results) -> Unmasked | None:
 def load(path: str | PathLike[str]) -> Results:
     """Open a results folder. The maps stay on disk until they are looked at.
 
+    Once a run has put other results in the folder, looking at them raises an ``InputError``.
+
     Parameters
     ----------
     path
@@ -230,7 +233,11 @@ def load(path: str | PathLike[str]) -> Results:
     >>> round(voc, 2)
     0.71
     """
-    folder = Path(path).resolve()
+    folder = real_path(Path(path))
+    return undisturbed(folder, lambda: _load(folder))
+
+
+def _load(folder: Path) -> Results:
     findings, origin = read_summary(folder)
     try:
         maps = xr.open_zarr(folder / MAPS_NAME)
@@ -238,14 +245,16 @@ def load(path: str | PathLike[str]) -> Results:
         raise InputError(
             f"{folder / MAPS_NAME} cannot be opened ({error}). Run the analysis again."
         ) from None
-    MapStore(folder / MAPS_NAME).check(maps)
+    store, edition = MapStore(folder / MAPS_NAME), Edition.of(folder)
+    store.check(maps)
     # Comparisons from before the attribute ``kind`` are known by the names of their two sides.
     if "kind" not in maps.attrs and {"before", "after"} <= maps.attrs.keys():
         maps.attrs["kind"] = COMPARISON
     _add_subjects(maps)
     # Saving again writes the coordinates only if they are in memory.
     maps = maps.assign_coords({name: values.variable.compute() for name, values in maps.coords.items()})
-    return Results(maps[[name for name in maps.attrs["maps"] if name in maps]], findings, origin)
+    own = {name: store.bound(maps[name], edition).variable for name in maps.attrs["maps"] if name in maps}
+    return Results(maps[list(own)].assign(own), findings, origin)
 
 
 def _add_subjects(maps: xr.Dataset) -> None:

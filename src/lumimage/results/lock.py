@@ -11,10 +11,8 @@ from typing import BinaryIO
 from uuid import uuid4
 
 from lumimage.errors import InputError, LumimageError
+from lumimage.io.results_folder import OWN_PREFIX
 from lumimage.results.holders import BRIEFLY_S, is_denial, retrying
-
-OWN_PREFIX = ".lumimage-"
-"""This starts the name of everything that a run makes for itself and removes again."""
 
 
 def beside(out: Path, purpose: str) -> Path:

@@ -7,10 +7,10 @@ from contextlib import suppress
 from pathlib import Path
 
 from lumimage.errors import InputError
+from lumimage.io.results_folder import OWN_PREFIX, SUMMARY_NAME
 from lumimage.results.holders import retrying
-from lumimage.results.lock import OWN_PREFIX
 from lumimage.results.store import MAPS_NAME
-from lumimage.results.summary import SUMMARY_NAME, stored_summary
+from lumimage.results.summary import stored_summary
 
 WORKING = re.compile(
     re.escape(OWN_PREFIX) + r"(lock|busy|kept|(?:partial|ready|arriving|earlier)(?:-[0-9a-f]{8})?)"

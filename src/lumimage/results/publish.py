@@ -16,21 +16,24 @@ from pathlib import Path
 from uuid import uuid4
 
 from lumimage.errors import InputError, LumimageError
+from lumimage.io.results_folder import OWN_PREFIX, SUMMARY_NAME, real_path
 from lumimage.results.exchange import exchange
 from lumimage.results.holders import BRIEFLY_S, denial_text, held_file, is_denial, retrying
-from lumimage.results.lock import OWN_PREFIX, beside, inside, locked, unwritable
+from lumimage.results.lock import beside, inside, locked, unwritable
 from lumimage.results.ownership import WORKING, own_files, refuse_foreign
-from lumimage.results.summary import SUMMARY_NAME, stored_summary
+from lumimage.results.summary import stored_summary
 
 _log = logging.getLogger(__name__)
 
 
 def resolved(out: Path) -> Path:
     """Resolve the results folder. A link stays a link, and the results go where it points."""
-    out = Path(os.path.realpath(out))
+    out = real_path(out)
     try:
-        if out.is_symlink() or (out.exists() and not out.is_dir()):
-            raise InputError(f"{out} is a file. Give a new or empty folder for the results.")
+        # Another run may move the folder between two looks, so there is only one.
+        with suppress(FileNotFoundError, NotADirectoryError):
+            if not stat.S_ISDIR(retrying(out.lstat).st_mode):
+                raise InputError(f"{out} is a file. Give a new or empty folder for the results.")
     except OSError as error:
         raise unwritable(out, error) from None
     if not out.name:

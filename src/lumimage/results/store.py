@@ -7,6 +7,7 @@ NaN is left out, as Zarr allows, and an empty file marks that it was not lost.
 
 import itertools
 import json
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -18,11 +19,14 @@ import xarray as xr
 
 from lumimage.compute.lazy import from_tasks, unique_name
 from lumimage.errors import InputError
+from lumimage.io.results_folder import Edition
 from lumimage.results.large_files import write_bytes
 from lumimage.results.zarr_layout import Compressor, write_layout
 
 MAPS_NAME = "maps.zarr"
 _EMPTY = ".empty"
+_EDITION = "lumimage_edition"
+"""Under this key, the ``encoding`` of a loaded map says which results it belongs to."""
 _FAST = {"id": "blosc", "cname": "lz4", "clevel": 5, "shuffle": 0, "blocksize": 0}
 _TIGHT = {"id": "blosc", "cname": "zstd", "clevel": 1, "shuffle": 1, "blocksize": 0}
 _WORTH_COMPRESSING = 1 << 24
@@ -60,6 +64,11 @@ def _write_chunk(path: str, rows: int, compressor: Compressor, block: np.ndarray
         data = np.pad(data, ((0, rows - len(data)), (0, 0))) if len(data) < rows else data
         write_bytes(Path(path), _codec(compressor).encode(data) if compressor else data.data)
     return np.ones((1,) * block.ndim, bool)
+
+
+def _from_own_edition(array: xr.DataArray, read: Callable[[], np.ndarray]) -> np.ndarray:
+    edition = array.encoding.get(_EDITION)
+    return edition.read(read) if edition else read()
 
 
 @dataclass(frozen=True)
@@ -106,6 +115,9 @@ class MapStore:
         """One (y, x) image of a map, as it was written, or only the rows and columns of a ``window``."""
         if window is None:
             return self.rows(array, point, slice(0, array.shape[-2]))
+        return _from_own_edition(array, partial(self._window, array, point, window))
+
+    def _window(self, array: xr.DataArray, point: int | None, window: tuple[slice, slice]) -> np.ndarray:
         wanted, parts = np.arange(array.shape[-2])[window[0]], []
         bands, within = np.divmod(wanted, _chunk_shape(array)[-2])
         for band in np.unique(bands).tolist():
@@ -126,6 +138,9 @@ class MapStore:
 
     def rows(self, array: xr.DataArray, point: int | None, wanted: slice) -> np.ndarray:
         """Some rows of one image. Of an uncompressed chunk, only those are read."""
+        return _from_own_edition(array, partial(self._rows, array, point, wanted))
+
+    def _rows(self, array: xr.DataArray, point: int | None, wanted: slice) -> np.ndarray:
         height, parts = _chunk_shape(array)[-2], []
         for band in range(wanted.start // height, -(-wanted.stop // height)):
             first, last = max(wanted.start - band * height, 0), min(wanted.stop - band * height, height)
@@ -141,6 +156,22 @@ class MapStore:
             whole = _codec(compressor).decode(file.read_bytes())
             return np.frombuffer(whole, kind, count, start * kind.itemsize).copy()
         return np.fromfile(file, kind, count, offset=start * kind.itemsize)
+
+    def bound(self, array: xr.DataArray, edition: Edition) -> xr.DataArray:
+        """Tie a lazy map to its results. Zarr would read a later run's chunks, and NaN during the swap."""
+        stored, own = array.reset_coords(drop=True), unique_name(f"read-{array.name}")
+        stored.encoding = {**array.encoding, _EDITION: edition}
+        read = partial(self._chunk, stored)
+        tasks = {(own, *index): (read, *index) for index in np.ndindex(array.data.numblocks)}
+        bound = array.copy(deep=False, data=from_tasks(own, tasks, array.data.chunks, array.dtype))
+        bound.encoding = stored.encoding
+        return bound
+
+    def _chunk(self, array: xr.DataArray, *index: int) -> np.ndarray:
+        *point, band, _ = index
+        height = _chunk_shape(array)[-2]
+        wanted = slice(band * height, min((band + 1) * height, array.shape[-2]))
+        return self.rows(array, point[0], wanted)[None] if point else self.rows(array, None, wanted)
 
     def check(self, maps: xr.Dataset) -> None:
         """Refuse a store that lacks a chunk. Zarr would read it as empty, and hide a half-finished copy."""

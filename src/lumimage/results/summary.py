@@ -12,13 +12,13 @@ import numpy as np
 from lumimage._entry_points import ANALYSES, READERS, installed
 from lumimage._version import __version__
 from lumimage.errors import InputError
+from lumimage.io.results_folder import SUMMARY_NAME
 from lumimage.io.settings_file import stated_settings
 from lumimage.model.findings import Chart, Findings, KeyFigure, Notice, Series, Table
 from lumimage.model.measurement import Measurement
 from lumimage.model.verdicts import Check, Verdict
 
 FORMAT_VERSION = 1
-SUMMARY_NAME = "summary.json"
 GENERATOR = "lumimage"
 _ORIGIN_KEYS = ("lumimage_version", "path", "maps_asked", "settings", "settings_used", "inputs")
 # Results from before there were plug-ins lack these keys.
@@ -85,7 +85,8 @@ def summary_from_findings(findings: Findings, origin: Mapping[str, Any]) -> dict
             "verdicts": findings.verdicts,
             "checks": findings.checks,
             "result_details": {name: _details(figure) for name, figure in findings.results.items()},
-            **origin,
+            # Sorted, so that loaded results are saved as the very same file.
+            **dict(sorted(origin.items())),
             "curves": findings.curves,
             "charts": findings.charts,
             "tables": findings.tables,
