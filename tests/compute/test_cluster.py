@@ -1,3 +1,4 @@
+import ctypes
 import json
 import socket
 import subprocess
@@ -16,6 +17,9 @@ from lumimage.model.frames import Frame
 
 pytest.importorskip("distributed")
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+START_S = 120
+"""A scheduler starts within seconds, even on a busy machine."""
+UNDER_WINE = sys.platform == "win32" and hasattr(ctypes.CDLL("ntdll"), "wine_get_version")
 
 
 @contextmanager
@@ -30,7 +34,8 @@ def dask(*arguments):
 
 
 def address_in(file, scheduler):
-    while scheduler.poll() is None:
+    deadline = time.monotonic() + START_S
+    while scheduler.poll() is None and time.monotonic() < deadline:
         try:
             return json.loads(file.read_bytes())["address"]
         except (OSError, ValueError):
@@ -40,6 +45,8 @@ def address_in(file, scheduler):
 
 @pytest.fixture
 def scheduler(tmp_path):
+    if UNDER_WINE:
+        pytest.skip("a Dask cluster hangs under Wine")
     with dask("scheduler", "--port", 0, "--scheduler-file", tmp_path / "scheduler.json") as process:
         yield address_in(tmp_path / "scheduler.json", process), process
 

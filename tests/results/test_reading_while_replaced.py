@@ -94,7 +94,7 @@ def test_loaded_maps_never_come_from_other_results(editions, tmp_path, change):
 
 def test_loaded_results_outlast_being_saved_over_their_own_folder(editions, tmp_path):
     loaded = lumimage.load(out := put(editions[0], tmp_path / "out"))
-    loaded.save(out)
+    loaded.save(out, tiff=True)
     assert_of_one_run(loaded)
 
 

@@ -5,6 +5,7 @@ whatever is read between two looks at the same summary file belongs to that summ
 """
 
 import hashlib
+import json
 import os
 import time
 from collections.abc import Callable
@@ -78,10 +79,12 @@ def undisturbed(folder: Path, read: Callable[[], _T]) -> _T:
 
 
 def _digest(folder: Path) -> bytes:
+    """Condense the summary, without its list of files, since adding TIFFs changes no map."""
     try:
-        return hashlib.sha256((folder / SUMMARY_NAME).read_bytes()).digest()
-    except FileNotFoundError:
+        summary = {**json.loads((folder / SUMMARY_NAME).read_bytes()), "files": None}
+    except (FileNotFoundError, ValueError, TypeError):
         return b""
+    return hashlib.sha256(json.dumps(summary, sort_keys=True).encode()).digest()
 
 
 @dataclass(frozen=True)
@@ -89,22 +92,25 @@ class Edition:
     """The results that a folder held when it was opened. A run that writes the same summary makes the same."""
 
     folder: Path
-    stamp: _Stamp
+    stamps: set[_Stamp]
+    """The summary files that are known to have the digest."""
     digest: bytes
 
     @classmethod
     def of(cls, folder: Path) -> "Edition":
-        return cls(folder, _stamp(folder), _digest(folder))
+        return cls(folder, {_stamp(folder)}, _digest(folder))
 
     def read(self, read: Callable[[], _T]) -> _T:
         """Call ``read``, unless other results have taken the place of these."""
 
-        def if_still_there() -> _T:
-            if _stamp(self.folder) != self.stamp and _digest(self.folder) != self.digest:
+        def if_still_there() -> tuple[_Stamp, _T]:
+            if (stamp := _stamp(self.folder)) not in self.stamps and _digest(self.folder) != self.digest:
                 raise InputError(
                     f"The results in {self.folder} were replaced or removed after they were opened. "
                     "Open them again."
                 )
-            return read()
+            return stamp, read()
 
-        return undisturbed(self.folder, if_still_there)
+        stamp, value = undisturbed(self.folder, if_still_there)
+        self.stamps.add(stamp)
+        return value

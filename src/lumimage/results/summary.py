@@ -85,8 +85,7 @@ def summary_from_findings(findings: Findings, origin: Mapping[str, Any]) -> dict
             "verdicts": findings.verdicts,
             "checks": findings.checks,
             "result_details": {name: _details(figure) for name, figure in findings.results.items()},
-            # Sorted, so that loaded results are saved as the very same file.
-            **dict(sorted(origin.items())),
+            **origin,
             "curves": findings.curves,
             "charts": findings.charts,
             "tables": findings.tables,
