@@ -93,7 +93,7 @@ contributions:
       accepts_directories: true
       filename_patterns:
         ["*frames.csv", "*summary.json", "*.tif", "*.tiff", "*.fits", "*.hdr", "*.spe", "*.sif", "*.b16", "*.wdf",
-         "*.dng", "*.cr2", "*.cr3", "*.nef", "*.nrw", "*.arw", "*.orf", "*.rw2", "*.pef"]
+         "*.dng", "*.cr2", "*.cr3", "*.nef", "*.nrw", "*.arw", "*.orf", "*.rw2", "*.pef", "*.mat"]
   widgets:
     - command: lumimage.panel
       display_name: Analysis

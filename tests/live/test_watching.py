@@ -122,3 +122,37 @@ def test_watch_does_not_end_well_with_a_cut_off_file(cli, tmp_path):
     assert (status, "1.tif" in text) == (2, True)
     assert "frames-pending" in {notice.code for notice in lumimage.load(tmp_path / "cell_results").warnings}
     assert cli("watch", tmp_path / "absent")[0] == 2
+
+
+@pytest.mark.parametrize("way", ["table", "pattern", "neither"])
+def test_watch_names_a_file_that_has_no_reader_at_once_and_at_the_end(cli, tmp_path, way):
+    (folder := tmp_path / "run").mkdir()
+    (folder / "0.6V.czi").write_bytes(b"ZISRAWFILE")
+    if way == "table":
+        (folder / "frames.csv").write_text("file,voltage_V\n0.6V.czi,0.6\n", encoding="utf-8")
+    if way == "pattern":
+        (folder / "lumimage.toml").write_text('frames.pattern = "{voltage_V}V.czi"', encoding="utf-8")
+    status, text = cli("watch", folder, "--settle", 0, "--idle", 0)
+    text = " ".join(text.split())
+    assert (status, text.count("no reader for files of type '.czi'")) == (2, 2)
+    assert "missing" not in text
+
+
+def test_a_file_that_is_still_written_or_lies_beside_the_frames_is_not_complained_of(tmp_path):
+    watcher = Watcher(tmp_path, overrides=PATTERN)
+    (tmp_path / "0.5V.tif.part").write_bytes(b"II")
+    (tmp_path / "0.6V.tif").write_bytes(b"II")
+    watcher.after(0.5)
+    assert not watcher.refused
+    watcher.after()
+    assert [path.name for path in watcher.refused] == ["0.6V.tif"]
+    tifffile.imwrite(tmp_path / "0.6V.tif", glow(0.6))
+    (tmp_path / "plot.pdf").write_bytes(b"%PDF")
+    assert (watcher.after(), watcher.refused) == (1, {})
+
+
+def test_watch_tells_a_missing_file_from_one_that_it_cannot_read(cli, tmp_path):
+    folder = write_folder(tmp_path / "run", [{"image": glow(v), "voltage_V": v} for v in (0.6, 0.62)])
+    (folder / "1.tif").unlink()
+    status, text = cli("watch", folder, "--settle", 0, "--idle", 0, "--maps", "vint")
+    assert (status, "1.tif, are listed but missing" in " ".join(text.split())) == (2, True)

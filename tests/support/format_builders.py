@@ -6,6 +6,7 @@ import struct
 
 import h5py
 import numpy as np
+import scipy.io
 import tifffile
 from PIL import Image
 
@@ -121,6 +122,33 @@ def envi(path, cube=CUBE, interleave="bil", stored="<u2", wavelengths=WAVELENGTH
 def hdf5(path, data=STACK, attributes=(), **options):
     with h5py.File(path, "w") as file:
         file.create_dataset("entry/data", data=data, **options).attrs.update(attributes)
+
+
+def matlab(path, version, **variables):
+    """A dict stands for a struct. Version 7.3 is HDF5 behind a block of text, with each array's axes reversed."""
+    if version != "7.3":
+        scipy.io.savemat(path, variables, do_compression=version == "7")
+        return
+
+    def store(group, name, value):
+        if isinstance(value, dict):
+            item, kind = group.create_group(name), "struct"
+            for field in value.items():
+                store(item, *field)
+        else:
+            array = np.atleast_2d(np.array(list(map(ord, value)), "u2") if isinstance(value, str) else value)
+            classes = {"float64": "double", "complex128": "double", "bool": "logical"}
+            kind = "char" if isinstance(value, str) else classes.get(array.dtype.name, array.dtype.name)
+            if array.dtype.kind == "c":
+                array = array.view([("real", "f8"), ("imag", "f8")])
+            item = group.create_dataset(name, data=array.T.astype("u1") if kind == "logical" else array.T)
+        item.attrs["MATLAB_class"] = np.bytes_(kind)
+
+    with h5py.File(path, "w", userblock_size=512) as file:
+        for variable in variables.items():
+            store(file, *variable)
+    with path.open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
 
 
 def fits(path, data=STACK, compressed=False, **cards):
@@ -283,6 +311,9 @@ IMAGE_FILES = {
     "fortran.npy": lambda path: np.save(path, np.asfortranarray(STACK)),
     "plain.npz": lambda path: np.savez(path, frames=STACK, exposure_ms=10),
     "deflated.npz": lambda path: np.savez_compressed(path, STACK),
+    "version 6.mat": lambda path: matlab(path, "6", shot={"image": CUBE, "name": "cell"}),
+    "version 7.mat": lambda path: matlab(path, "7", image=CUBE),
+    "version 7.3.mat": lambda path: matlab(path, "7.3", image=CUBE),
     "plain.fits": fits,
     "tiled.fits": lambda path: fits(path, compressed=True),
 }

@@ -93,6 +93,7 @@ class _Following:
         self._failure: Exception | None = None
         self._unsaved: Measurement | None = None
         self._said = ""
+        self._refusals: set[str] = set()
 
     def until(self, stop: list[int], idle: float | None, settle: float) -> "Results":
         changed = time.monotonic()
@@ -111,6 +112,10 @@ class _Following:
             self._update(measurement)
         elif self._watcher.problem and not self._watcher.busy:
             self._say(f"Waiting. {self._watcher.problem}")
+        for refusal in self._watcher.refused.values():
+            if refusal not in self._refusals:
+                self._refusals.add(refusal)
+                self._say(f"Left out for now. {refusal}")
         return bool(measurement) or self._watcher.busy
 
     def _update(self, measurement: "Measurement") -> None:
@@ -135,6 +140,10 @@ class _Following:
         watcher = self._watcher
         if self._failure and self._unsaved:
             self._update(self._unsaved)
+        if watcher.refused:
+            first, *others = watcher.refused.values()
+            more = f"\n{len(others)} more file(s) cannot be read either." if others else ""
+            raise InputError(first + more)
         if watcher.problem:
             raise InputError(watcher.problem)
         if self._failure:
@@ -142,7 +151,7 @@ class _Following:
         if watcher.waiting and not watcher.busy:
             raise InputError(
                 f"{len(watcher.waiting)} file(s) in {watcher.folder}, the first being {watcher.waiting[0]}, are "
-                "missing or cut off, and are not in the results. Copy them again, or remove them and their rows."
+                "listed but missing, and are not in the results. Copy them there, or remove their rows."
             )
         if self._results is None:
             raise InputError(

@@ -9,9 +9,9 @@ from typing import Any
 
 from lumimage.errors import InputError
 from lumimage.io.folder import calibrated_measurement, folder_settings, open as open_measurement
-from lumimage.io.formats import open_source
+from lumimage.io.formats import is_data_file, open_source
 from lumimage.io.frames.columns import assign_columns
-from lumimage.io.frames.file_names import FileFinder, data_files, without_side_texts
+from lumimage.io.frames.file_names import FileFinder, data_files, entries, without_side_texts
 from lumimage.io.frames.pattern import depth_of, pattern_table
 from lumimage.io.frames.rows import frames_of_table
 from lumimage.io.frames.table import find_frame_table, finished_frames, read_frame_table
@@ -23,6 +23,8 @@ from lumimage.settings import Settings
 
 _PATIENCE_WITHOUT_LINE_END = 5
 """A last row with no line end may be half a row, so it waits this many times as long."""
+_NO_FRAMES = ("", ".toml", ".log", ".json", ".lumcal", ".md", ".ini", ".db", ".tmp", ".part", ".partial")
+"""Settings, notes, the system's own files and unfinished copies have these endings."""
 
 
 def _stamp(path: Path) -> tuple[int, int] | None:
@@ -63,6 +65,8 @@ class FolderWatcher:
         """This says why the last poll could make no measurement."""
         self.waiting: list[str] = []
         """These files are listed or present, but not fully written."""
+        self.refused: dict[Path, str] = {}
+        """This says why each file that has stopped changing cannot be read."""
         self.busy = True
         """This is true if the last poll met a file that had only just changed."""
         self._settings, self._overrides, self._settle_s, self._clock = settings, overrides, settle_s, clock
@@ -76,7 +80,7 @@ class FolderWatcher:
 
     def poll(self) -> Measurement | None:
         """Return the measurement so far, or None if it has not changed or ``problem`` says why there is none."""
-        self.busy = False
+        self.busy, self.refused = False, {}
         try:
             measurement = self._look()
         except (InputError, OSError) as error:
@@ -92,6 +96,8 @@ class FolderWatcher:
             table, read = self._listed(path, settings.frames.sheet), [*read, path]
         elif pattern := settings.frames.pattern:
             table = pattern_table(pattern, self.folder, data_files(self.folder, settings, depth_of(pattern)))
+            if not table.rows:
+                self._try_foreign(settings)
         else:
             return self._unlisted(settings, context)
         table, stamps = self._ready_rows(table, settings)
@@ -99,10 +105,10 @@ class FolderWatcher:
         def make() -> Measurement:
             findings = Findings()
             if self.waiting:
+                cause = next(iter(self.refused.values()), "They are missing or not fully written.")
                 findings.warn(
                     "frames-pending",
-                    f"{len(self.waiting)} file(s), the first being {self.waiting[0]}, are missing or not fully "
-                    "written, and are left out for now.",
+                    f"{len(self.waiting)} file(s), the first being {self.waiting[0]}, are left out for now. {cause}",
                 )
             frames = finished_frames(
                 frames_of_table(table, self.folder, settings, findings), settings, findings
@@ -151,6 +157,8 @@ class FolderWatcher:
     def _unlisted(self, settings: Settings, context: Any) -> Measurement | None:
         """Open a folder with no table and no pattern, whose files' own headers must give the conditions."""
         names = without_side_texts(data_files(self.folder, settings))
+        if not names:
+            self._try_foreign(settings)
         stamps = [self._stamps_if_complete(self.folder / name, settings) for name in names]
         self.waiting = [name for name, stamp in zip(names, stamps, strict=True) if not stamp]
         if self.waiting:
@@ -160,6 +168,20 @@ class FolderWatcher:
             len(names),
             lambda: open_measurement(self.folder, settings=self._settings, overrides=self._overrides),
         )
+
+    def _try_foreign(self, settings: Settings) -> None:
+        """Try a file of an unknown type, which may be why no frame seems to arrive."""
+        names = sorted(
+            path.name
+            for path in entries(self.folder)
+            if path.suffix.lower() not in _NO_FRAMES
+            and not path.name.startswith((".", "~$"))
+            and path.is_file()
+        )
+        if pattern := settings.frames.pattern:
+            names = _file_names(pattern_table(pattern, self.folder, names)) or names
+        for path in [self.folder / name for name in names if not is_data_file(self.folder / name)][:1]:
+            self._stamps_if_complete(path, settings)
 
     def _settled(self, path: Path, patience: float = 1) -> bool:
         stamp, now = _stamp(path), self._clock()
@@ -180,7 +202,8 @@ class FolderWatcher:
         try:
             source = open_source(path, settings)
             source.read(source.pages - 1, slice(-1, None))
-        except InputError:
+        except InputError as error:
+            self.refused[path] = str(error)
             return None
         self._complete[path] = source.files, stamps if source.files == parts else ()
         return stamps if source.files == parts else self._stamps_if_complete(path, settings)

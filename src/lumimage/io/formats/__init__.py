@@ -22,6 +22,7 @@ _SUFFIXES_OF_READER = {
     "_envi": (".hdr",),
     "_hdf5": (".h5", ".hdf5", ".hdf", ".he5", ".nxs"),
     "_numpy": (".npy", ".npz"),
+    "_matlab": (".mat",),
     "_spe": (".spe",),
     "_sif": (".sif",),
     "_fits": (".fits", ".fit", ".fts"),

@@ -27,13 +27,13 @@ class ChunkedSource(layouts.IndexedSource):
     dataset: str
 
     def block(self, index: tuple[int | slice, ...]) -> np.ndarray:
-        with _open(self.path) as file:
+        with opened(self.path) as file:
             return self.require_unchanged(_resolve(file, self.dataset))[index]
 
 
 def open_file(path: Path, settings: Settings) -> Source:
-    with _open(path) as file:
-        datasets = _datasets(file)
+    with opened(path) as file:
+        datasets = datasets_of(file)
         notes: dict[str, str] = {}
         name = _choose(path, datasets, settings.frames.dataset, notes)
         data = datasets[name]
@@ -43,12 +43,12 @@ def open_file(path: Path, settings: Settings) -> Source:
         layout = layouts.layout_of(path, data.shape, band_axis, settings.frames.stack_axis)
         if not physpec:
             notes |= layouts.check_stack_axis(path, layout.pages, layout.shape, settings)
-        _check_storage(path, data)
+        check_storage(path, data)
         fields, factors = attributes.describe(path, beside, layout, data.dtype, notes)
         fields["unit"] = calibrated_unit(metadata.unit_of(data))
         if band_axis is not None:
             fields |= axis_fields(path, wavelengths, unit, layout.size("b"))
-        source = _source(path, name, data, layout, fields)
+        source = stored_source(path, name, data, layout, fields)
         if physpec:
             source = replace(source, **metadata.physpec_fields(file, name, datasets, source))
         # A calibrated cube has been divided by its exposures already.
@@ -65,7 +65,7 @@ def _unpacked(source: Source, stated: h5py.AttributeManager, factors: np.ndarray
     return scaled(source, gain * factors, offset * factors, blank)
 
 
-def _open(path: Path) -> h5py.File:
+def opened(path: Path) -> h5py.File:
     try:
         return h5py.File(path, "r", locking=False)  # Network drives often cannot lock.
     except OSError:
@@ -91,7 +91,7 @@ def _resolve(file: h5py.File, name: str) -> h5py.Dataset | None:
     return None
 
 
-def _datasets(file: h5py.File) -> dict[str, h5py.Dataset]:
+def datasets_of(file: h5py.File) -> dict[str, h5py.Dataset]:
     names: list[str] = []
     file.visit_links(names.append)
     return {name: dataset for name in names if (dataset := _resolve(file, name)) is not None}
@@ -120,7 +120,7 @@ def _choose(path: Path, datasets: dict[str, h5py.Dataset], wanted: str | None, n
     return layouts.choose_array(path, list(once_each.values()), None, notes)
 
 
-def _check_storage(path: Path, data: h5py.Dataset) -> None:
+def check_storage(path: Path, data: h5py.Dataset) -> None:
     """Refuse data that was never written. HDF5 fills it with zeros, which would pass for dark pixels."""
     if data.chunks:
         guard.require_within(
@@ -140,7 +140,7 @@ def _check_storage(path: Path, data: h5py.Dataset) -> None:
             )
 
 
-def _source(
+def stored_source(
     path: Path, name: str, data: h5py.Dataset, layout: layouts.AxisRoles, fields: dict[str, Any]
 ) -> Source:
     plain = data.id.get_type() == h5py.h5t.py_create(data.dtype) and not data.file.userblock_size

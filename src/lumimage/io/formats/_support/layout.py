@@ -1,4 +1,4 @@
-"""What the axes of a bare array mean, for the containers that do not say: HDF5, NumPy and FITS."""
+"""What the axes of a bare array mean, for the containers that do not say: HDF5, NumPy, MATLAB and FITS."""
 
 import re
 from abc import abstractmethod
