@@ -139,7 +139,7 @@ def test_thorlabs_tags_give_the_exposure_and_the_clip_level(tmp_path):
     vint = run(tmp_path, ["vint"], voltage__offset=0.3, sample__mask="none").maps["vint"].values
     np.testing.assert_allclose(vint[1] - vint[0], 0.02, atol=5e-5)
     source = opened(tmp_path / "a.tif")
-    assert (source.saturation, source.notes) == (4095, {})
+    assert (exposures(source), source.saturation, source.notes) == ([0.4], 4095, {})
 
 
 def test_private_tags_of_another_scheme_are_not_trusted(tmp_path):
@@ -203,6 +203,14 @@ def test_which_differences_between_settings_count(tmp_path, first, second, kind,
     write.fits(tmp_path / "b.fits", FRAME, EXPTIME=1, **second)
     warnings = measurement(tmp_path, [("a.fits", "signal"), ("b.fits", kind)]).findings.warnings
     assert [cure in one.message for one in warnings] == ([True] if cure else [])
+
+
+def test_the_gains_of_spectrograph_cameras_are_read(tmp_path):
+    write.spe_2(path := tmp_path / "a.spe")
+    content = bytearray(path.read_bytes())
+    content[198] = 3
+    path.write_bytes(content)
+    assert opened(path).header[0] == {"exposure_s": 0.25, "gain_setting": 3}
 
 
 def test_a_gain_for_each_frame_of_a_stack(tmp_path):

@@ -150,7 +150,7 @@ def _metadata(header: _Header, bands: int, stored: np.dtype) -> dict[str, Any]:
     ceiling = guard.positive(entries.get("ceiling"))
     fields: dict[str, Any] = {
         "saturation": ceiling or full_scale(stored, guard.positive(entries.get("bit depth"))),
-        "header": page_headers([_exposure_s(entries)], **camera_settings(entries)),
+        "header": page_headers([_exposure_s(entries)], shared=camera_settings(entries)),
         "pixel_size_um": _pixel_size_um(entries.get("pixel size", "")),
         "unit": calibrated_unit(entries.get("data units")),
     }

@@ -70,7 +70,7 @@ def open_file(path: Path, settings: Settings) -> Source:
         cards = _cards(parts[0].header) | _cards(header)
         stated = (_exposure(header) or _exposure(parts[0].header)) | camera_settings(cards)
         fields: dict[str, Any] = {
-            "header": page_headers([None] * layout.pages, _times(header, parts[0].header, layout), **stated),
+            "header": page_headers([None] * layout.pages, _times(header, parts[0].header, layout), stated),
             "mosaic": _mosaic(cards) if band_axis is None else None,
             "unit": calibrated_unit(header.get("BUNIT")),
             "notes": notes,

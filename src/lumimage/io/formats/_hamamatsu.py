@@ -49,7 +49,7 @@ def open_file(path: Path, settings: Settings) -> Source:
         path,
         [_START.size + text_bytes],
         stored=np.dtype(_TYPES[kind]),
-        header=page_headers([exposure], **camera_settings(camera)),
+        header=page_headers([exposure], shared=camera_settings(camera)),
         pixel_size_um=_pixel_size_um(scaling),
         **fields,
     )

@@ -130,7 +130,7 @@ def _within(path: Path, matrix: _Part, order: str, name: str | None) -> list[tup
     if len(shape) < 2 and kind != _OPAQUE:
         raise guard.damaged(path, "a variable has no shape")
     name, size = _text(parts[2].content) if name is None else name, math.prod(shape)
-    fields = _fields(*leading[-2:], order) if kind in (_STRUCT, _OBJECT) else []
+    fields = _fields(leading[-2], leading[-1], order) if kind in (_STRUCT, _OBJECT) else []
     if len(members) != {_CELL: size, _FUNCTION: 1, _OPAQUE: 1}.get(kind, size * len(fields)):
         raise guard.damaged(path, f"'{name}' does not hold as much as its shape {shape} claims")
     if kind in _NUMBERS:

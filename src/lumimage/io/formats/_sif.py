@@ -64,7 +64,9 @@ def open_file(path: Path, settings: Settings) -> Source:
         stored=np.dtype("<f4"),
         saturation=_CONVERTER_LIMIT * cycles if info["DataType"] == b"Counts" else None,
         header=page_headers(
-            [exposure] * frames, _times(info, frames), **camera_settings({"EM gain": info.get("GainDAC")})
+            [exposure] * frames,
+            _times(info, frames),
+            shared=camera_settings({"EM gain": info.get("GainDAC")}),
         ),
         **fields,
     )

@@ -86,7 +86,7 @@ def open_file(path: Path, settings: Settings) -> Source:
         evenly(start, recording.stride, recording.frames),
         stored=recording.stored,
         saturation=full_scale(recording.stored, recording.bits if recording.summed <= 1 else None),
-        header=page_headers([exposure] * recording.frames, **_gains(header, recording.footer)),
+        header=page_headers([exposure] * recording.frames, shared=_gains(header, recording.footer)),
         **fields,
     )
 

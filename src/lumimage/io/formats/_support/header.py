@@ -46,18 +46,21 @@ def posix_time(text: object) -> float | None:
 def stated_number(value: Any, scale: float | None = 1.0) -> float | None:
     """Multiply a header's value by its unit, be it possible or not. Give None if either is absent."""
     try:
-        return float(value) * scale if scale else None
+        # Without the rounding, 400000 µs would not equal 0.4 s.
+        return float(f"{float(value) * scale:.15g}") if scale else None
     except (TypeError, ValueError, ZeroDivisionError, OverflowError):
         return None
 
 
 def page_headers(
-    exposures: Iterable[float | None], times: Iterable[float | None] = (), **shared: float
+    exposures: Iterable[float | None],
+    times: Iterable[float | None] = (),
+    shared: Mapping[str, float] | None = None,
 ) -> tuple[Mapping[str, float], ...]:
     """Make ``Source.header`` from each page's exposure and time, and from the values that all pages share."""
     header = tuple(
         {key: value for key, value in (("exposure_s", seconds), ("time_s", time)) if value is not None}
-        | shared
+        | dict(shared or {})
         for seconds, time in zip_longest(exposures, times)
     )
     return header if any(header) else ()
