@@ -31,7 +31,9 @@ def test_a_dng_gives_the_maps_of_the_same_counts_in_a_tiff(tmp_path):
         # The DNG's exposure comes from the file.
         seconds = "" if ending == "dng" else "0.25"
         table = "".join(f"{number}.{ending},{row},{seconds}\n" for number, row in enumerate(rows))
-        (folder / "frames.csv").write_text(f"file,kind,voltage_V,current_mA_cm2,suns,exposure_s\n{table}")
+        (folder / "frames.csv").write_text(
+            f"file,kind,voltage_V,current_mA_cm2,suns,exposure_s\n{table}", encoding="utf-8"
+        )
         results = run(folder, ["vint", "vint_sigma", "rs"], camera__gain_e_per_count=1)
         assert "saturated" in codes(results)
         maps[ending] = results.maps
