@@ -8,12 +8,21 @@ from builders import ideal_diode, voc, write_folder
 SETTINGS = '[sample]\nmask = "none"\npixel_size_um = 100\n[camera]\ngain_e_per_count = 2.0\n'
 
 
+def qt_problem():
+    """Say why Qt's libraries do not load, as under Wine."""
+    try:
+        import qtpy.QtWidgets  # noqa: F401
+    except ImportError as error:
+        return f"Qt does not load ({error})."
+    return None
+
+
 @pytest.fixture(scope="session")
 def napari_window(tmp_path_factory):
     """One real window for all tests, with settings and a cache of its own."""
     from lumimage.cli.view import window_problem
 
-    if problem := window_problem():
+    if problem := window_problem() or qt_problem():
         if os.environ.get("LUMIMAGE_REQUIRE_GUI"):
             pytest.fail(f"LUMIMAGE_REQUIRE_GUI is set. {problem}")
         pytest.skip(f"napari's window was not tested. {problem}")

@@ -94,7 +94,8 @@ class Page:
 
 @contextmanager
 def chromium(profile):
-    program = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    # Chrome comes first, since Ubuntu 24.04 denies the sandbox to a Chromium that it does not know.
+    program = next(filter(None, map(shutil.which, ("google-chrome", "chromium", "chromium-browser"))), None)
     if not program or os.name != "posix":
         stop = pytest.fail if os.environ.get("LUMIMAGE_REQUIRE_GUI") and os.name == "posix" else pytest.skip
         stop("needs Chromium on the PATH of a POSIX system")
