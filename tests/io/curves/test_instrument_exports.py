@@ -154,6 +154,8 @@ SPECTRA = {
     "bare.txt": AVANTES.format("") + rows(";", NM, PEAK, DARK, LAMP),
     "zeros.txt": AVANTES.format(";Scope") + rows(";", NM, PEAK, DARK, LAMP, 0 * NM),
     "ratio.ttt": AVANTES.format(";Transmittance") + rows(";", NM, PEAK + DARK, DARK, LAMP, PEAK),
+    "turned.txt": "Scope;Reference;Dark;Sample;Wave;Note\n[counts];[counts];[counts];[counts];[nm];ok\n"
+    + rows(";", PEAK, LAMP, DARK, PEAK + DARK, NM, ["ok"] * NM.size),
     "linear.csv": THORLABS.format("intensity", rows(";", NM, PEAK)),
     "dbm.csv": THORLABS.format("dBm", rows(";", NM, 10 * np.log10(PEAK))),
     "headed_dbm.csv": "Wavelength (nm),Level (dBm)\n" + rows(",", NM, 10 * np.log10(PEAK)),
@@ -210,3 +212,9 @@ def test_a_column_that_nothing_singles_out_is_asked_for(tmp_path, above, choice)
         with pytest.raises(InputError, match=r"several columns.*spectral\.curve_column"):
             read_eqe(path, Findings(), spectral=Spectral(curve_column=wrong))
     assert read_eqe(path, Findings(), spectral=Spectral(curve_column=choice)).values == pytest.approx(EQE)
+
+
+def test_one_current_beside_two_voltages_is_named_and_can_be_chosen(tmp_path):
+    path = saved(tmp_path, "V1 (V),V2 (V),I (A)\n" + rows(",", VOLTS, VOLTS - AMPS / 4, AMPS))
+    assert "against column 'V1 (V)'" in read_light_jv(path).notes["jv-several-sweeps"]
+    assert read_light_jv(path, choices=CurveChoices(curve="V1")).voltage == pytest.approx(VOLTS)

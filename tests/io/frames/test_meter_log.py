@@ -263,3 +263,17 @@ def test_a_refusal_does_not_advise_what_just_failed(tmp_path):
     with pytest.raises(InputError, match="Not in order") as refusal:
         joined(folder_with(tmp_path, NAMED, PLAIN), log_join="order", **PATTERN)
     assert '"order"' not in str(refusal.value)
+
+
+@pytest.mark.parametrize(("voc", "fits"), [(0.665, True), (0.55, False), (None, False)])
+def test_open_circuit_beside_sweeps_in_a_log_with_no_light(tmp_path, voc, fits):
+    points = [diode(0.0, 1), *LIT, diode(0.68, 1), diode(0.3, 0), *DARK]
+    table = "".join(f"{n}.npy,{v},{s}\n" for n, (v, s, _) in enumerate(points))
+    log = log_of("V (V),I (A)", "{v},{i}", [(voc, 1, 2e-9)] * bool(voc) + points)
+    names = ["oc.npy", *(f"{n}.npy" for n in range(len(points)))]
+    folder_with(tmp_path, names, log, f"file,voltage_V,suns\noc.npy,,1\n{table}")
+    if fits:
+        assert joined(tmp_path)[0] == sorted([*points, (voc, 1, 2e-9)])
+    else:
+        with pytest.raises(InputError, match=r"open circuit of oc\.npy"):
+            joined(tmp_path)

@@ -118,6 +118,7 @@ def test_fractions_of_a_second_in_a_column_of_their_own(tmp_path, name, fraction
     [
         (["Elapsed time"], lambda n: [timedelta(hours=9 * n)], "[h]:mm:ss"),
         (["Elapsed time"], lambda n: [9 * n / 24], "hh:mm:ss"),
+        (["Date", "Time"], lambda n: [45053 + 9 * n // 24, clock(9 * n % 24)], "General"),
         (["Date", "Time"], lambda n: [datetime(2023, 5, 7 + 9 * n // 24), clock(9 * n % 24)], "yyyy-mm-dd"),
     ],
 )

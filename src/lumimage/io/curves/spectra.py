@@ -1,6 +1,7 @@
 """Spectra in text files: one, one per column, or a point-scanned map."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import replace
 from itertools import compress, takewhile
 from pathlib import Path
@@ -75,9 +76,13 @@ def _spectrum_columns(
     for index in range(axis + 2, len(headers)):
         # One header may stand over several columns.
         headers[index] = headers[index] if headers[index].text else headers[index - 1]
-    after = range(axis + 1, len(headers)) or [index for index in range(axis) if headers[index].text]
     first = [*table.rows[0].cells, *[""] * len(headers)]
-    numeric = [index for index in after if is_number(first[index]) or any(map(is_number, table.texts(index)))]
+
+    def with_numbers(columns: Iterable[int]) -> list[int]:
+        return [i for i in columns if is_number(first[i]) or any(map(is_number, table.texts(i)))]
+
+    before = (index for index in range(axis) if headers[index].text)
+    numeric = with_numbers(range(axis + 1, len(headers))) or with_numbers(before)
     others = [index for index in numeric if not is_axis(headers[index])]
     if choice and (picked := [i for i in others if choice in (table.headers[i].text, str(i + 1))]):
         return picked[:1], _light_unit(headers[picked[0]]), {}

@@ -19,6 +19,7 @@ _AUXILIARY = re.compile(
     r"\b(dark|background|bg|error|err|sigma|std|stdev|uncertainty|noise|pixel|index|row|column|frame|roi)\b"
 )
 _RATIO = re.compile(r"\b(transmi(ssion|ttance)|reflect(ion|ance)|absorbance)$")
+_KIND_OF_RESULT = re.compile(f"{_RESULT.pattern}|{_RATIO.pattern}|scope|irradiance")
 _DECIBELS = re.compile(r"(?<![a-z])dB(?:m|W)?(?![a-z])", re.IGNORECASE)
 _STATED_ROWS = re.compile(
     r"\W*number of pixels in (?:processed spectrum|spectrum|file)\W+(\d{1,9})\b", re.IGNORECASE
@@ -30,8 +31,8 @@ def with_stated_headers(table: TextTable) -> TextTable:
     """Spell out the headers, and refuse a file that ends before it says that it does."""
     _require_whole(table)
     headers = list(table.headers)
-    if re.fullmatch("WD?R?SP?", "".join(header.text or "?" for header in headers)):
-        headers = [Header(header.text, _LETTERS[header.text], None) for header in headers]
+    if {"W", "D", "S"} <= {header.text.upper() for header in headers}:
+        headers = [replace(header, name=_LETTERS.get(header.text.upper(), header.name)) for header in headers]
     lines = (_STATED_VALUES.match(row.text) for row in table.preamble)
     if stated := next((found[1].strip('" \t;,|\x1f') for found in lines if found), None):
         said = (
@@ -68,7 +69,8 @@ def result_columns(table: TextTable, columns: Sequence[int]) -> list[int]:
         for index in columns
         if not table.headers[index].is_named("sample", "reference") and not is_auxiliary(table.headers[index])
     ]
-    if len(results) > 1 or (results and results[0] < max(named["dark"], named.get("reference", 0))):
+    # Under other names, the columns may be further samples.
+    if not all(_KIND_OF_RESULT.search(table.headers[index].name) for index in results) or results[1:]:
         return []
     # A result that was never calculated is written as zeros.
     return [index for index in results if np.nan_to_num(table.matrix([index])).any()] or [named["sample"]]

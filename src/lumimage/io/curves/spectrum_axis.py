@@ -20,7 +20,7 @@ _OF_LIGHT = re.compile(rf"{_WAVELENGTH.pattern}|energ|^(e|nm|um|μm|ev)$")
 _SHIFT = re.compile(r"raman ?shift|^shift$|^rel\b")
 _PER_CM = re.compile(rf"{_SHIFT.pattern}|wave ?number|wellenzahl|^wave$|^cm ?1$|^1 cm$")
 _OTHER_AXIS = re.compile(r"frequency|^(time|delay|voltage|voc|temperature|pixels?)$")
-_STATED_UNIT = re.compile(r'(?:#AxisUnit\[1\]|#?XAxisUnit|##XUNITS)[\s=;,|"]+((?:rel\. )?[^\s_;,|"]+)')
+_STATED_UNIT = re.compile(r'(?:#AxisUnit\[1\]|(?i:#?XAxis ?Unit)|##XUNITS)[\s=;,|"]+((?:rel\. )?[^\s_;,|"]+)')
 """This matches the axis unit as Horiba's LabSpec, WITec and JCAMP-DX write it."""
 _IN_CM = ("raman", "wavenumber", "1/cm")
 _OPTICAL_NM = (150.0, 3000.0)  # A column named wavelength that has no unit is taken as nm only in this range.

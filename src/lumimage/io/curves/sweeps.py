@@ -49,6 +49,9 @@ def _column_pairs(table: TextTable) -> list[tuple[int, int]]:
         before, after = [v for v in voltages if v < current], [v for v in voltages if v > current]
         voltage = after[0] if after and currents[0] < voltages[0] else before[-1]
         by_voltage.setdefault(voltage, []).append(current)
+    if len(currents) == 1:
+        # One current beside several voltages is a curve for each, unless the headers single one out.
+        by_voltage |= dict.fromkeys(voltages, currents)
     pairs = []
     for voltage, own in by_voltage.items():
         densities = [current for current in own if table.headers[current].is_in(DENSITY)]
@@ -59,6 +62,8 @@ def _column_pairs(table: TextTable) -> list[tuple[int, int]]:
 
 def _sweeps_in(table: TextTable, voltage: int, current: int, is_alone: bool) -> Iterator[Sweep]:
     label = " of ".join(filter(None, [table.title(current), _label_above(table, min(voltage, current))]))
+    if len(voltage_columns(table)) > len(current_columns(table)):
+        label += f" against {table.title(voltage)}"
     values = table.numbers(voltage, "V", assume="V", blanks=True)
     legs = _legs(values)
     if len(legs) < 2:

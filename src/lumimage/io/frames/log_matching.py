@@ -10,7 +10,7 @@ import numpy as np
 
 from lumimage.io.frames.columns import CURRENTS
 from lumimage.io.frames.file_names import comparable
-from lumimage.io.frames.log_sweeps import BiasStep, rows_by_light
+from lumimage.io.frames.log_sweeps import BiasStep, open_circuit_rows, rows_by_light
 from lumimage.io.frames.meter_log import MeterLog
 from lumimage.io.frames.times import with_times
 from lumimage.io.frames.unfilled import UNFILLED
@@ -28,6 +28,7 @@ _TOLERANCE_V = 0.0051
 _RELATIVE_TOLERANCE = 0.05  # Stated currents and light levels are assumed to be nominal values, good to 5 %.
 _REPEAT_FRACTION = 0.2
 """Readings that differ by less than this fraction of the tolerance are taken as one operating point."""
+_SAME_VOC_V = 0.002  # Readings of Voc this close are repeats, since a tenth more light adds more.
 _TOLERANCE_S = 2.0
 """A row this close in time always matches, since some file systems round times to 2 s."""
 
@@ -88,17 +89,21 @@ class Matcher:
     def by_bias(self, findings: Findings) -> Matches:
         if not any(map(self.keys, self.targets)):
             raise JoinError("the frames state no bias or light that it has too.")
-        matches = {}
+        matches, opened = {}, []
         for frame in self.targets:
             if (rows := self._nearest(frame)).size:
                 matches[frame] = rows
+            elif self._unlit_current and frame.suns and _conditions(frame) == (None, frame.suns, None, None):
+                opened.append(frame)
             elif frame.voltage_V is None or frame.current_A is frame.current_mA_cm2 is None:
                 wanted = ", ".join(f"{field} = {value:g}" for field, value in self.keys(frame).items())
                 raise JoinError(f"no row has the {wanted or 'unknown conditions'} of {frame.label}.")
         try:
-            return self._checked(matches)
+            self._checked(matches)
         except JoinError as reason:
-            return self._checked(matches | self._by_sweeps(matches, reason, findings))
+            matches = self._checked(matches | self._by_sweeps(matches, reason, findings))
+        matches |= self._open_circuits(opened, matches, findings) if opened else {}
+        return {frame: matches[frame] for frame in self.targets if frame in matches}
 
     def by_time(self, findings: Findings) -> Matches:
         """Match each frame to the rows that were logged during its exposure, or else to the nearest."""
@@ -143,12 +148,37 @@ class Matcher:
         except JoinError:
             return False
 
+    @cached_property
+    def _unlit_current(self) -> str | None:
+        """Name the log's current, if it has a voltage too but no light level, so that the two must tell it."""
+        if "suns" in self.log.values or "voltage_V" not in self.log.values:
+            return None
+        return next((field for field in CURRENTS if field in self.log.values), None)
+
+    def _open_circuits(self, frames: Sequence[Frame], biased: Matches, findings: Findings) -> Matches:
+        """Give lit frames with no bias the rows with no current that no other frame has, by rising voltage."""
+        volts, current = self.log.values["voltage_V"], self.log.values[self._unlit_current or ""]
+        spare = np.setdiff1d(open_circuit_rows(volts, current), np.concatenate([[], *biased.values()]))
+        spare = spare[volts[spare].argsort()]
+        levels = np.split(spare, np.flatnonzero(np.diff(volts[spare]) > _SAME_VOC_V) + 1)
+        lights = sorted({frame.suns or 0 for frame in frames})
+        found = dict(zip(lights, levels, strict=False)) if spare.size and len(levels) == len(lights) else {}
+        for frame in frames:
+            sweep = [rows[0] for other, rows in biased.items() if other.suns == frame.suns]
+            voc = volts[found[frame.suns or 0][0]] if found else np.nan
+            # Along a sweep of the same light, the current changes its sign there and nowhere else.
+            if not found or len(set(np.sign((volts[sweep] - voc) * current[sweep])) - {0}) > 1:
+                raise JoinError(f"no one reading with zero current fits the open circuit of {frame.label}.")
+        findings.assume(
+            f"Lit frames with no bias get the rows of {self.log.table.path.name} that have no current."
+        )
+        return self._checked({frame: np.sort(found[frame.suns or 0]) for frame in frames})
+
     def _by_sweeps(self, matches: Matches, reason: JoinError, findings: Findings) -> Matches:
         """Share out the rows of each voltage among the frames' light levels, if the log has no light of its own."""
         points = {f: (f.voltage_V, f.suns or 0.0) for f in matches if f.voltage_V is not None}
         lights = sorted({suns for _, suns in points.values()})
-        field = next((field for field in CURRENTS if field in self.log.values), None)
-        if not field or len(lights) < 2 or self.log.values.keys() & {"suns", "voltage_V"} != {"voltage_V"}:
+        if not (field := self._unlit_current) or len(lights) < 2:
             raise reason
         steps = []
         for voltage, frame in {voltage: frame for frame, (voltage, _) in points.items()}.items():

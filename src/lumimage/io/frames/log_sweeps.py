@@ -10,6 +10,11 @@ RowsByPoint = dict[tuple[float, float], np.ndarray]
 """The keys are a voltage and suns, and the values are indices of the log's rows."""
 
 _NOISE_FRACTION = 0.01  # A meter's offset and drift are assumed to stay below this share of the current.
+_ZERO_FRACTION = (
+    1e-4  # A meter that holds zero current is assumed to read less than this share of the largest.
+)
+_LOWEST_VOC_FRACTION = 0.75
+"""Sweeps end near Voc. Below this share of their highest voltage, a dark cell may draw next to no current too."""
 _MOST_PHOTOCURRENT_GROWTH = 1.5
 """Forward bias lowers the photocurrent. A gap that grows by more than this factor is drift, and not light."""
 
@@ -35,6 +40,12 @@ def rows_by_light(
     steps = sorted(steps, key=lambda step: step.voltage)
     ways = (_by_sweep(steps, injected), _by_current(steps, injected, differ))
     return next((found for found in ways if found and _is_cell(found, injected, differ)), None)
+
+
+def open_circuit_rows(volts: np.ndarray, current: np.ndarray) -> np.ndarray:
+    """Find the rows with no current at a voltage where a dark cell would draw one."""
+    is_zero = abs(current) <= _ZERO_FRACTION * np.nanmax(abs(current), initial=0)
+    return np.flatnonzero(is_zero & (volts > _LOWEST_VOC_FRACTION * np.nanmax(volts, initial=0)))
 
 
 def _by_sweep(steps: Sequence[BiasStep], injected: np.ndarray) -> RowsByPoint | None:

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import datetime
+from datetime import datetime, timedelta
 
 import numpy as np
 
@@ -62,8 +62,7 @@ def table_times(
 def _seconds(table: TextTable, columns: Sequence[int], order: str | None, near: float | None) -> np.ndarray:
     cells = table.texts(columns[-1])
     if columns[1:]:
-        # A workbook gives a date as its midnight.
-        dates = [re.sub(r"[ T]0?0:00:00$", "", date) for date in table.texts(columns[0])]
+        dates = map(_day, table.texts(columns[0]))
         cells = [
             "" if is_blank(time) else f"{date} {time}".strip()
             for date, time in zip(dates, cells, strict=True)
@@ -76,6 +75,13 @@ def _seconds(table: TextTable, columns: Sequence[int], order: str | None, near: 
         return seconds_from_stamps(cells, order, near)
     except ValueError as error:
         raise table.error(f"in {table.title(columns[0])}, {error}") from None
+
+
+def _day(cell: str) -> str:
+    """Reduce a workbook's date to the day. It comes as its midnight, or unformatted as a count of days."""
+    if re.fullmatch(r"[3-6]\d{4}", cell):
+        return f"{datetime(1899, 12, 30) + timedelta(int(cell)):%Y-%m-%d}"
+    return re.sub(r"[ T]0?0:00:00$", "", cell)
 
 
 def with_times(frames: Sequence[Frame], findings: Findings) -> list[Frame]:

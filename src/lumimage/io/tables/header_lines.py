@@ -105,6 +105,9 @@ def _names_axis(cell: str) -> bool:
 
 def is_unit_row(cells: Sequence[str]) -> bool:
     units = [cell for cell in cells if not is_blank(cell)]
+    # Most cells in brackets mark the row even if one is a word, which would otherwise make it the header.
+    if sum(bool(re.fullmatch(r"\[.+\]", unit)) for unit in units) > max(2, len(units) / 2):
+        return not any(map(is_number, units))
     return bool(units) and all(
         not is_number(unit)
         and not _SYMBOL_AND_UNIT.fullmatch(unit)

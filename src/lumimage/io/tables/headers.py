@@ -38,7 +38,7 @@ def parse_header(text: str) -> Header:
     Header(text='Current density (mA/cm²)', name='current density', unit='mA/cm²')
     """
     text = text.strip()
-    bare = re.sub(r"(?<=[(\[])[Ii]n (?=\S)", "", text[:_LONGEST].rstrip(":= "))
+    bare = re.sub(r"(?<=[(\[])(?i:in) (?=\S)", "", text[:_LONGEST].rstrip(":= "))
     if re.fullmatch(r"(?i)rel\.? ?(1/cm|cm-1)", bare):
         return Header(text, "raman shift", "1/cm")
     bracketed = _BRACKETED.fullmatch(bare)

@@ -109,7 +109,8 @@ def _without_doubled_delimiters(body: Sequence[Row], header: Sequence[str]) -> l
     The gaps are no missing values if the rows are wider than the header, and each fills as many cells as it.
     """
     gap, names = body[0].delimiter, sum(map(bool, header))
-    if names < 2 or any(map(is_quantity, header)) or not any(2 * gap in row.text for row in body):
+    doubled = re.compile(f'{re.escape(gap)}(?:[ "]*{re.escape(gap)})+')
+    if names < 2 or any(map(is_quantity, header)) or not any(doubled.search(row.text) for row in body):
         return []
     if all(len(row.cells) == names for row in body) or any(
         sum(map(bool, row.cells)) != names for row in body
@@ -117,7 +118,6 @@ def _without_doubled_delimiters(body: Sequence[Row], header: Sequence[str]) -> l
         return []
     if names < len(header) and len({len(row.cells) for row in body} | {len(header)}) == 1:
         return []  # An empty column parts two data sets.
-    doubled = re.compile(f"{re.escape(gap)}(?: *{re.escape(gap)})+")
     return [Row(row.line, doubled.sub(gap, row.text.strip().strip(gap)), gap) for row in body]
 
 

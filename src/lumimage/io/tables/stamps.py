@@ -63,6 +63,8 @@ def seconds_from_stamps(
     """
     filled = [index for index, cell in enumerate(cells) if not is_blank(cell)]
     stamps = [cells[index] for index in filled]
+    if odd := [stamp for stamp in stamps if not is_stamp(stamp)]:
+        raise _no_date(odd[0])
     seconds = np.full(len(cells), np.nan)
     seconds[filled] = (
         _clock_seconds(stamps) if all(map(is_clock, stamps)) else _date_seconds(stamps, order, near)
