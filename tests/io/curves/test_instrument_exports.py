@@ -180,9 +180,10 @@ def test_a_reference_film_is_a_spectrum_like_any_other(tmp_path):
     assert open_source(path, Settings()).pages == 2
 
 
-@pytest.mark.parametrize("name", ["linear.csv", "a.OVIrrad", "a.Master.Transmission"])
+@pytest.mark.parametrize("name", ["scope.txt", "linear.csv", "a.OVIrrad", "a.Master.Transmission"])
 def test_an_export_that_is_cut_off_is_refused(tmp_path, cli, name):
-    status, output = cli("run", saved(tmp_path, SPECTRA[name][:-300], name), "--out", tmp_path / "out")
+    text = SPECTRA[name][: SPECTRA[name].index("\n850") + 8]
+    status, output = cli("run", saved(tmp_path, text, name), "--out", tmp_path / "out")
     assert status == 2
     assert name in "".join(output.split()) and "cut off" in " ".join(output.split())
 

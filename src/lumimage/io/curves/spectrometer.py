@@ -99,6 +99,8 @@ def _require_whole(table: TextTable) -> None:
         cause = f"it states {counts[0]} pixels, but has {len(table.rows)}"
     elif any("[SpectrumHeader]" in row.text for row in table.preamble):
         cause = "it lacks its last line, [EndOfFile]"
+    elif table.find("sample") and table.find("dark") and len(table.rows[-1].cells) < len(table.rows[0].cells):
+        cause = f"line {table.rows[-1].line} is incomplete"
     else:
         return
     raise table.error(f"the file is cut off: {cause}. Copy or export it again.")
