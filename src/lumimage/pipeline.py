@@ -12,9 +12,9 @@ import pandas as pd
 import xarray as xr
 
 from lumimage.calibration.signal import Signal
-from lumimage.compute.lazy import at, map_points, step
 from lumimage.errors import Cancelled, InputError, Unsupported
 from lumimage.io.formats.plugins import added_readers, plugin_of
+from lumimage.maps._noise import noise_of_maps
 from lumimage.maps.catalogue import catalogue
 from lumimage.maps.contract import Analysis, MapInfo
 from lumimage.maps.run import Run, missing_for
@@ -195,10 +195,7 @@ def _pending(run: Run, signal: Signal, shown: list[str]) -> Pending:
     }
     steps.append(({}, partial(_give_verdicts, {name: sources[name] for name in shown})))
     made = {name: array for output in outputs for name, array in output.maps.items()}
-    noise = {name: made[f"{name}_sigma"] for name in shown if f"{name}_sigma" in made}
-    if signal.noise_known and "signal" in shown:
-        roots = [step(_sigma, variance=at(signal.variance, i)) for i in range(len(signal.rate))]
-        noise["signal"] = map_points("noise", roots, signal.rate)
+    noise = partial(noise_of_maps, signal, made)
     # Someone who names a plug-in's map gets its error instead.
     suspects = [analysis for analysis in run.outputs if analysis in catalogue().plugins and not run.asked]
     recover = partial(_without_faulty_plugins, run, suspects) if suspects else None
@@ -217,10 +214,6 @@ def _probe(
             raise
         plugin = catalogue().plugins[analysis]
         return [Chart(f"The {plugin} failed", "", "", [], caption=plugin.failure(error))]
-
-
-def _sigma(variance: np.ndarray) -> np.ndarray:
-    return np.sqrt(variance)
 
 
 def _add_conditions(measurement: Measurement, findings: Findings) -> None:

@@ -93,6 +93,8 @@ def test_inspecting_with_the_mouse_and_exporting(user, cell, voltages, tmp_path,
     assert "<svg" in (tmp_path / "profile.svg").read_text(encoding="utf-8")
 
     export = user.turn_to(panel.export)
+    assert export.compact.isChecked()
+    export.compact.setChecked(False)
     export.tiff.setChecked(True)
     user.press(export.buttons["results"], tmp_path)
     export.tiff.setChecked(False)

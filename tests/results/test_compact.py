@@ -5,7 +5,7 @@ import dask
 import numpy as np
 import pytest
 import xarray as xr
-from builders import run
+from builders import run, write_folder
 from hypothesis import given, strategies as st
 from hypothesis.extra.numpy import arrays
 
@@ -83,3 +83,32 @@ def test_a_run_says_what_it_will_write_and_stops_if_that_cannot_fit(
     code, text = cli("run", test_images / "cigs_cell", "--out", tmp_path / "out", "--maps", "vint", *flags)
     assert (code, "Writing about" in text, "only 1.0 MB free" in text) == (status, True, bool(status))
     assert (tmp_path / "out").exists() == (status == 0)
+
+
+def test_init_asks_for_compact_results_and_a_program_may_overrule_it(cli, test_images, tmp_path):
+    folder = shutil.copytree(test_images / "cigs_cell", tmp_path / "cell")
+    (folder / "lumimage.toml").unlink()
+    cli("init", folder)
+    cli("run", folder, "--out", tmp_path / "command", "--maps", "vint")
+    results = run(folder, ["vint"])
+    folders = tmp_path / "command", results.save(tmp_path / "a"), results.save(tmp_path / "b", compact=False)
+    assert ["rounding" in lumimage.load(one).maps["vint"].attrs for one in folders] == [True, True, False]
+
+
+@pytest.mark.parametrize(("gain", "frames"), [(0.3, 6), (1, 6), (30, 6), (1, 1)])
+def test_without_a_gain_the_noise_is_estimated_and_a_fine_grain_is_not_taken_for_it(tmp_path, gain, frames):
+    rng = np.random.default_rng(0)
+    grain = rng.lognormal(0, 0.2, (128, 128))
+    counts = [3000 * 1.3**number * grain for number in range(frames)]
+    rows = [
+        {"image": (rng.poisson(gain * one) / gain).astype("f4"), "voltage_V": 0.6 + 0.01 * number}
+        for number, one in enumerate(counts)
+    ]
+    write_folder(tmp_path / "in", rows)
+    results = run(tmp_path / "in", ["signal"], sample__mask="none")
+    folders = [results.save(tmp_path / str(compact), compact=compact) for compact in (False, True)]
+    full, compact = (lumimage.load(one).maps["signal"] for one in folders)
+    moved = np.nanmax(abs(compact - full).values / np.sqrt(np.array(counts) / gain))
+    assert ("estimated" in compact.rounding, moved > 0) == (frames > 1, frames > 1)
+    assert moved < 1.15 / 16
+    assert frames == 1 or size(folders[1]) < 0.5 * size(folders[0])

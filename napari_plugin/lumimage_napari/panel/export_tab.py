@@ -25,6 +25,7 @@ class ExportTab(QWidget):
         self._controller, self._saver = bench.controller, bench.saver
         self.tiff, self.compact = QCheckBox("Also a TIFF of each map, for ImageJ"), QCheckBox("Compact")
         self.compact.setToolTip("Round the maps far below their noise, and compress them")
+        self.compact.setChecked(True)
         self.state, self.command = parts.note(), CommandBox()
         self.buttons = {
             "results": parts.button(
@@ -124,6 +125,10 @@ class ExportTab(QWidget):
 
     def _describe(self) -> None:
         if run := self._controller.run:
+            # What compute.compact has rounded cannot be saved whole.
+            rounded = any("rounding" in array.attrs for array in run.results.maps.values())
+            self.compact.setEnabled(not rounded)
+            self.compact.setChecked(rounded or self.compact.isChecked())
             size = size_text(
                 bytes_to_write(run.results.maps, self.tiff.isChecked(), self.compact.isChecked())
             )

@@ -58,11 +58,14 @@ class RunOptions:
     ) -> Results:
         """Analyse a measurement and save its results. ``tell`` gets a line on how much will be written."""
         check_replaceable(out)
-        results = analyze(measurement, self.maps)
+        results, compact = analyze(measurement, self.maps), self._is_compact(measurement)
         if tell:
-            tell(f"Writing about {size_text(bytes_to_write(results.maps, self.tiff, self.compact))} to {out}")
-        results.save(out, tiff=self.tiff, compact=self.compact, scheduler=self.scheduler, progress=progress)
+            tell(f"Writing about {size_text(bytes_to_write(results.maps, self.tiff, compact))} to {out}")
+        results.save(out, tiff=self.tiff, compact=compact, scheduler=self.scheduler, progress=progress)
         return results
+
+    def _is_compact(self, measurement: Measurement) -> bool:
+        return self.compact or measurement.settings.compute.compact
 
     def finished(self, measurement: Measurement, out: Path) -> Results | None:
         """Load the results in ``out``, if they are complete and this job would make the same. No pixels are read."""
@@ -79,7 +82,7 @@ class RunOptions:
         files = summary.get("files", ())
         origin = plain(describe_origin(measurement, self.maps))
         same = all(summary.get(key) == value for key, value in origin.items())
-        same &= ("tiff" in files, summary.get("compact", False)) == (self.tiff, self.compact)
+        same &= ("tiff" in files, summary.get("compact", False)) == (self.tiff, self._is_compact(measurement))
         try:
             return load(out) if same and all((out / name).exists() for name in files) else None
         except InputError:

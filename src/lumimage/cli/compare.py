@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from lumimage.cli.options import Assignments, Maps, Scheduler, SettingsFile, Tiff, job_from_options
+from lumimage.cli.options import Assignments, Compact, Maps, Scheduler, SettingsFile, Tiff, job_from_options
 from lumimage.cli.terminal import print_findings, progress_display
 from lumimage.errors import InputError
 
@@ -36,6 +36,7 @@ def command(
     settings: SettingsFile = None,
     tiff: Tiff = False,
     scheduler: Scheduler = None,
+    compact: Compact = False,
 ) -> None:
     """Compare two measurements: change maps, changes of the key figures, and a report."""
     from lumimage.comparison import compare
@@ -52,7 +53,7 @@ def command(
     with progress_display(f"Comparing {before.name} and {after.name}") as progress:
         first, second = (path if is_stored(path) else job.open(path) for path in (before, after))
         results = compare(first, second, maps=job.maps, align=Align(align).value, common=shared)
-        results.save(out, tiff=tiff, scheduler=scheduler, progress=progress)
+        results.save(out, tiff=tiff, compact=compact or None, scheduler=scheduler, progress=progress)
     findings = results.findings()
     made = [str(name) for name in results.maps.data_vars if str(name).endswith("_change")]
     print(f"Made {', '.join(made) or 'no change maps'}.\nReport: {out / 'report.html'}")

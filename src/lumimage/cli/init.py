@@ -47,8 +47,10 @@ def command(
     _offer_logs(folder, settings)
     try:
         with settings_path.open("x", encoding="utf-8") as file:
-            file.write(settings_template())
-        print(f"Wrote {settings_path}, with every setting explained and none set.")
+            file.write(settings_template({"compute.compact": True}))
+        print(
+            f"Wrote {settings_path}, with every setting explained. Only compute.compact is set, for small results."
+        )
     except FileExistsError:
         print(f"Kept {settings_path}, which exists already.")
     print(checklist_text(), "The manual's checklist page says what each of these settles.", sep="\n")

@@ -212,8 +212,8 @@ def settings_text(settings: Settings, folder: Path | None = None) -> str:
     return f'# "{UNSET}" stands for the default.\n' + tomli_w.dumps(content)
 
 
-def settings_template() -> str:
-    """Write a settings file in which every key is explained and commented out."""
+def settings_template(stated: Mapping[str, Any] | None = None) -> str:
+    """Write a settings file in which every key is explained, and all but the ``stated`` are commented out."""
     lines = ["# Every key is optional. Remove the # before a key, and give it a value.", "format_version = 1"]
     section = None
     for name, field in setting_fields().items():
@@ -225,6 +225,8 @@ def settings_template() -> str:
         celsius = f"; for °C, write {key[:-1]}C" if table == "sample" and key.endswith("_K") else ""
         lines += [
             f"## {field.description}{celsius}",
-            f"# {key} = {json.dumps(UNSET if default is None else default)}",
+            f"{key} = {json.dumps(stated[name])}"
+            if stated and name in stated
+            else f"# {key} = {json.dumps(UNSET if default is None else default)}",
         ]
     return "\n".join(lines) + "\n"

@@ -51,8 +51,12 @@ def number(block: np.ndarray) -> float:
 def sigma_map(
     name: str, steps: Sequence[Step | None], signal: Signal, findings: Findings
 ) -> dict[str, xr.DataArray]:
-    """The (point, y, x) map ``<name>_sigma``; or no map, and the reason, if the noise is unknown."""
-    if signal.noise_known:
-        return {f"{name}_sigma": map_points(f"{name}-sigma", steps, signal.rate)}
-    findings.skipped[f"{name}_sigma"] = NEEDS_GAIN
-    return {}
+    """Make the (point, y, x) map ``<name>_sigma``, or record the reason and make a stand-in that is never shown."""
+    if not signal.noise_known:
+        findings.skipped[f"{name}_sigma"] = NEEDS_GAIN
+    return {sigma_name(name, signal): map_points(f"{name}-sigma", steps, signal.rate)}
+
+
+def sigma_name(name: str, signal: Signal) -> str:
+    """Name a map's noise. Without the gain it is that of one electron per count, and serves only for rounding."""
+    return f"{name}_sigma" if signal.noise_known else f"{name}_stand_in_sigma"

@@ -4,7 +4,7 @@ import copy
 import shutil
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from importlib import import_module
 from os import PathLike
 from pathlib import Path
@@ -41,8 +41,8 @@ class Pending:
     """Lazy reductions, each with the function that turns their values into findings."""
     probes: Sequence[Callable[[int, np.ndarray], list[Chart]]]
     mask: np.ndarray
-    noise: Mapping[str, xr.DataArray] = field(default_factory=dict)
-    """The lazy sigma of maps whose own ``_sigma`` is not among the results."""
+    noise: Callable[[], Mapping[str, xr.DataArray]] = dict
+    """This gives the lazy sigma of maps whose own ``_sigma`` is not among the results."""
     recover: "Callable[[Callable[[Results], None]], Results] | None" = None
     """This repeats work that failed without the plug-ins that are at fault, and returns the new results."""
     unmasked: Callable[[], Unmasked] | None = None
@@ -145,7 +145,7 @@ class Results:
         out: str | PathLike[str],
         *,
         tiff: bool = False,
-        compact: bool = False,
+        compact: bool | None = None,
         scheduler: str | None = None,
         progress: Progress | None = None,
     ) -> Path:
@@ -159,6 +159,7 @@ class Results:
             Also write each map as a float32 TIFF, for ImageJ.
         compact
             Round away the bits that lie far below each pixel's noise, and compress the maps.
+            By default, the setting ``compute.compact`` decides.
         scheduler
             The address of a dask.distributed scheduler. By default, the work runs on threads.
         progress
@@ -169,6 +170,8 @@ class Results:
         Path
             ``out``.
         """
+        if compact is None:
+            compact = bool(self._origin.get("settings", {}).get("compute", {}).get("compact"))
         with publishing(Path(out)) as folder, ThreadPoolExecutor(1) as meanwhile:
             check_room(folder, Path(out), size := bytes_to_write(self.maps, tiff, compact), compact)
             if size > _LONG_WRITE:
@@ -185,7 +188,7 @@ class Results:
         # An attempt that a plug-in spoilt may have left files.
         for left in list(folder.iterdir()):
             shutil.rmtree(left) if left.is_dir() else left.unlink()
-        maps = compacted(self.maps, self._pending.noise if self._pending else {}) if compact else self.maps
+        maps = compacted(self.maps, self._pending.noise() if self._pending else {}) if compact else self.maps
         store = MapStore.create(folder / MAPS_NAME, maps, compact)
         self._compute(store.writes(maps), scheduler, progress)
         findings, origin = self._findings, {**self._origin, "compact": compact}

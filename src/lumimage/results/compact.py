@@ -18,13 +18,15 @@ _SIGMA_BITS = 5
 _EXPONENT = np.uint32(0x7F800000)
 
 
-def round_below_noise(largest_step: float, values: np.ndarray, sigma: np.ndarray) -> np.ndarray:
+def round_below_noise(
+    largest_step: float, values: np.ndarray, sigma: np.ndarray, scale: float = 1.0
+) -> np.ndarray:
     """Round each value to a multiple of a power of two. One whose noise is 0 or unknown is kept as it is."""
     flat, noise = values.reshape(-1), sigma.astype(np.float32, copy=False).reshape(-1)
     rounded = np.empty_like(flat)
     with np.errstate(all="ignore"):
         for block in row_blocks(flat.shape):
-            step = np.minimum(noise[block] * np.float32(1 / _NOISE_STEPS), np.float32(largest_step))
+            step = np.minimum(noise[block] * np.float32(scale / _NOISE_STEPS), np.float32(largest_step))
             np.bitwise_and(step.view(np.uint32), _EXPONENT, out=step.view(np.uint32))
             part = np.rint(np.divide(flat[block], step, out=rounded[block]), out=rounded[block])
             part *= step
@@ -42,7 +44,7 @@ def round_sigma(sigma: np.ndarray) -> np.ndarray:
 def compacted(maps: xr.Dataset, noise: Mapping[str, xr.DataArray]) -> xr.Dataset:
     """The maps, lazily rounded. Each says in its attribute ``rounding`` what was done to it.
 
-    ``noise`` has the sigma of maps that are saved without theirs.
+    ``noise`` has the sigma of maps that are saved without theirs. One that is estimated must be multiplied by its ``factor``.
     """
     rounded = {}
     for name, array in maps.data_vars.items():
@@ -55,9 +57,9 @@ def compacted(maps: xr.Dataset, noise: Mapping[str, xr.DataArray]) -> xr.Dataset
             data, words = data.map_blocks(round_sigma, **own), f"To {_SIGMA_BITS + 1} significant bits"
         elif sigma is not None and sigma.shape == array.shape:
             step = _LARGEST_STEP.get(array.units, float(np.finfo(np.float32).max))
-            sigmas = da.asarray(sigma.data).rechunk(data.chunks)
-            data = da.map_blocks(partial(round_below_noise, step), data, sigmas, **own)
-            words = f"By at most 1/{2 * _NOISE_STEPS} of each pixel's noise"
+            sigmas, scale = da.asarray(sigma.data).rechunk(data.chunks), sigma.attrs.get("factor")
+            data = da.map_blocks(partial(round_below_noise, step, scale=scale or 1.0), data, sigmas, **own)
+            words = f"By at most 1/{2 * _NOISE_STEPS} of each pixel's {'estimated ' if scale else ''}noise"
         else:
             words = "None, since its noise is not known"
         rounded[name] = labelled(data).assign_attrs(array.attrs, rounding=words)
