@@ -4,9 +4,10 @@ Arrays are (point, y, x), chunked as one point by some rows by all columns. The 
 must be picklable, so that a cluster can run them: module-level ones, with small arguments.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import accumulate, repeat
 from typing import Any, NamedTuple
 from uuid import uuid4
 
@@ -16,7 +17,11 @@ import xarray as xr
 from dask.highlevelgraph import HighLevelGraph
 from numpy.typing import DTypeLike
 
+from lumimage.physics.blocks import row_blocks
+
 DIMS = ("point", "y", "x")
+Box = tuple[slice, slice]
+"""The rows and columns of an image beyond which a map has no value."""
 _CHUNK_PIXELS = 1 << 22
 
 
@@ -120,6 +125,54 @@ def _as_block(call: Callable[..., Any], dtype: DTypeLike, blocks: list[np.ndarra
     return np.asarray(call(blocks), dtype)[np.newaxis]
 
 
+@dataclass(frozen=True)
+class _Tiles:
+    """The part of a chunk that lies within a box, in pieces that fit the processor's cache."""
+
+    shape: tuple[int, int]
+    rows: range
+    columns: slice
+
+    @classmethod
+    def of_bands(cls, box: Box, like: xr.DataArray) -> list["_Tiles"]:
+        heights, (width,) = like.data.chunks[-2:]
+        return [
+            cls((height, width), range(*np.clip([box[0].start - top, box[0].stop - top], 0, height)), box[1])
+            for top, height in zip(accumulate(heights, initial=0), heights, strict=False)
+        ]
+
+    def _windows(self) -> Iterator[Box]:
+        for rows in row_blocks((len(self.rows), self.columns.stop - self.columns.start)):
+            yield slice(self.rows.start + rows.start, self.rows.start + rows.stop), self.columns
+
+    def cut(self, blocks: list[np.ndarray]) -> Iterator[list[np.ndarray]]:
+        """Yield each tile of all blocks. A lazy number, which is one pixel, goes with every tile."""
+        for window in self._windows():
+            yield [block if block.size == 1 else block[..., *window] for block in blocks]
+
+    def joined(self, parts: Iterable[Sequence[np.ndarray]], dtypes: Sequence[DTypeLike]) -> list[np.ndarray]:
+        """Put the results of the tiles together, with NaN around them."""
+        images = [np.empty(self.shape, dtype) for dtype in dtypes]
+        for image in images:
+            image[: self.rows.start] = image[self.rows.stop :] = np.nan
+        for (rows, columns), results in zip(self._windows(), parts, strict=True):
+            for image, result in zip(images, results, strict=True):
+                image[rows, : columns.start] = image[rows, columns.stop :] = np.nan
+                image[rows, columns] = result
+        return images
+
+    def block(self, call: Callable[..., Any], dtype: DTypeLike, blocks: list[np.ndarray]) -> np.ndarray:
+        return self.joined(([call(tile)] for tile in self.cut(blocks)), [dtype])[0][np.newaxis]
+
+    def add(self, call: Callable[..., Any], blocks: list[np.ndarray], states: list[Any] | None) -> list[Any]:
+        return [
+            call(tile, state) for tile, state in zip(self.cut(blocks), states or repeat(None), strict=False)
+        ]
+
+    def finish(self, finish: Callable[[Any], Any], dtypes: Sequence[DTypeLike], states: list[Any]) -> Any:
+        return self.joined(map(finish, states), dtypes)
+
+
 def _no_values(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
     # Takes no memory: these need no input, so many may be made before the first is written.
     return np.broadcast_to(np.asarray(np.nan, dtype), shape)
@@ -130,19 +183,26 @@ def _arrays(steps: Sequence[Step | None]) -> list[da.Array]:
 
 
 def map_points(
-    purpose: str, steps: Sequence[Step | None], like: xr.DataArray, dtype: DTypeLike = np.float32
+    purpose: str,
+    steps: Sequence[Step | None],
+    like: xr.DataArray,
+    dtype: DTypeLike = np.float32,
+    *,
+    within: Box | None = None,
 ) -> xr.DataArray:
     """A (point, y, x) map with one step per point; None gives NaN.
 
     A step's function gets one (rows, x) block per input, must not change them, and returns such a block.
+    A map that is NaN beyond a box is made faster ``within`` it: the function then gets small tiles of that box.
     """
     name, (_, heights, (width,)) = unique_name(purpose), like.data.chunks
     tasks: dict[Any, Any] = {}
+    tiles = _Tiles.of_bands(within, like) if within else []
     for point, one in enumerate(steps):
         for band, height in enumerate(heights):
             tasks[name, point, band, 0] = (
-                (partial(_as_block, one.call, dtype), one.keys(band))
-                if one
+                (partial(tiles[band].block if tiles else _as_block, one.call, dtype), one.keys(band))
+                if one and (not tiles or tiles[band].rows)
                 else (partial(_no_values, (1, height, width), dtype),)
             )
     return labelled(from_tasks(name, tasks, ((1,) * len(steps), heights, (width,)), dtype, _arrays(steps)))
@@ -163,21 +223,27 @@ def fold_points(
     finish: Callable[[Any], Sequence[np.ndarray]],
     dtypes: Sequence[DTypeLike],
     like: xr.DataArray,
+    *,
+    within: Box | None = None,
 ) -> list[xr.DataArray]:
     """(y, x) maps from a running state, so that memory does not grow with the number of points.
 
     Each step is ``state = function(state, **arguments)``, from the state None. It must return a new state and
     leave the old one unchanged, since a cluster may run a step twice. ``finish(state)`` returns one
-    (rows, x) block per dtype. Give the steps in the order of the points.
+    (rows, x) block per dtype. Give the steps in the order of the points. ``within`` is as in ``map_points``.
     """
     name, chunks = unique_name(purpose), like.data.chunks[-2:]
     tasks: dict[Any, Any] = {}
-    for band in range(len(chunks[0])):
+    for band, tiles in enumerate(_Tiles.of_bands(within, like) if within else [None] * len(chunks[0])):
         state = None
         for number, one in enumerate(steps):
-            tasks[f"{name}-state", number, band] = (one.call, one.keys(band), state)
+            call = partial(tiles.add, one.call) if tiles else one.call
+            tasks[f"{name}-state", number, band] = (call, one.keys(band), state)
             state = (f"{name}-state", number, band)
-        tasks[name, band, 0] = (partial(_finish, finish), state)
+        tasks[name, band, 0] = (
+            partial(_finish, partial(tiles.finish, finish, dtypes) if tiles else finish),
+            state,
+        )
     finished = from_tasks(name, tasks, chunks, object, _arrays(steps))
     maps = []
     for index, dtype in enumerate(dtypes):

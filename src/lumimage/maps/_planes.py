@@ -9,8 +9,9 @@ import numpy as np
 import xarray as xr
 
 from lumimage.calibration.signal import Signal
-from lumimage.compute.lazy import Lazy, Step, at, fold_points, from_tasks, map_points, unique_name
+from lumimage.compute.lazy import Box, Lazy, Step, at, fold_points, from_tasks, map_points, unique_name
 from lumimage.model.findings import Findings
+from lumimage.physics.images import bounding_box
 
 NEEDS_GAIN = (
     "Needs the camera's gain: set camera.gain_e_per_count, or repeat a flat or the open-circuit frame."
@@ -28,13 +29,22 @@ def frame(signal: Signal, point: int) -> Frame:
     return Frame(at(signal.rate, point), at(signal.variance, point))
 
 
+def sample_box(signal: Signal) -> Box:
+    """Give the box beyond which the signal has no value."""
+    return bounding_box(signal.mask)
+
+
 def _without_state(call: Callable[..., Any], blocks: list[np.ndarray], _state: None) -> Any:
     return call(blocks)
 
 
-def map_planes(purpose: str, only: Step, dtypes: Sequence[Any], like: xr.DataArray) -> list[xr.DataArray]:
+def map_planes(
+    purpose: str, only: Step, dtypes: Sequence[Any], like: xr.DataArray, within: Box | None = None
+) -> list[xr.DataArray]:
     """Make one (y, x) map per dtype from a single step, whose function returns that many blocks."""
-    return fold_points(purpose, [Step(partial(_without_state, only.call), only.inputs)], tuple, dtypes, like)
+    return fold_points(
+        purpose, [Step(partial(_without_state, only.call), only.inputs)], tuple, dtypes, like, within=within
+    )
 
 
 def lazy_number(value: da.Array, like: xr.DataArray) -> Lazy:
@@ -54,7 +64,9 @@ def sigma_map(
     """Make the (point, y, x) map ``<name>_sigma``, or record the reason and make a stand-in that is never shown."""
     if not signal.noise_known:
         findings.skipped[f"{name}_sigma"] = NEEDS_GAIN
-    return {sigma_name(name, signal): map_points(f"{name}-sigma", steps, signal.rate)}
+    return {
+        sigma_name(name, signal): map_points(f"{name}-sigma", steps, signal.rate, within=sample_box(signal))
+    }
 
 
 def sigma_name(name: str, signal: Signal) -> str:

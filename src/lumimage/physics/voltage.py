@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lumimage.physics.blocks import row_blocks
+from lumimage.physics.blocks import nan_unless, row_blocks
 from lumimage.physics.constants import BOLTZMANN_EV_K
 
 
@@ -71,7 +71,7 @@ def vint_sigma_from_signal(signal: ArrayLike, variance: ArrayLike, thermal_volta
     """
     signal = _floats(signal)
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.where(signal > 0, float(thermal_voltage) * np.sqrt(_floats(variance)) / signal, np.nan)
+        return nan_unless(signal > 0, float(thermal_voltage) * np.sqrt(_floats(variance)) / signal)
 
 
 def offset_from_signal(signal: ArrayLike, voltage: float, thermal_voltage: float) -> float:

@@ -11,7 +11,7 @@ from lumimage.calibration.cell.illumination import relative_light
 from lumimage.calibration.cell.survey import Survey
 from lumimage.calibration.signal import Signal
 from lumimage.compute.lazy import at, fold_points, plane, sample_mean, step
-from lumimage.maps._planes import lazy_number, map_planes, number
+from lumimage.maps._planes import lazy_number, map_planes, number, sample_box
 from lumimage.maps.device._diode_plan import Plan
 from lumimage.maps.device._net_signal import Net
 from lumimage.model.findings import Findings
@@ -47,7 +47,9 @@ def _least_squares(
         for point, bias, net in zip(points, biases, Net.at(survey, signal, points), strict=True)
     ]
     finish = partial(_finish, fit, plan.degenerate)
-    maps = fold_points("local-diode", steps, finish, [np.float32] * len(fit.names), signal.rate)
+    maps = fold_points(
+        "local-diode", steps, finish, [np.float32] * len(fit.names), signal.rate, within=sample_box(signal)
+    )
     named = dict(zip(fit.names, maps, strict=True))
     if len(points) <= fit.terms + 1:
         del named["diode_residual"], named["misfit"]

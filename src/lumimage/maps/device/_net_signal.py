@@ -13,7 +13,7 @@ from lumimage.maps._conditions import check_conditions
 from lumimage.maps._planes import Frame, frame
 from lumimage.model.findings import Findings
 from lumimage.model.sweeps import level_name
-from lumimage.physics.blocks import row_blocks
+from lumimage.physics.blocks import nan_unless
 from lumimage.physics.uncertainty import NOISE, Estimate
 
 _LAMP_STABILITY = 0.01  # The lamp is assumed to vary by this share from frame to frame.
@@ -49,17 +49,13 @@ class Net(NamedTuple):
 
     def read(self) -> tuple[np.ndarray, np.ndarray]:
         """Return N and its variance. N is NaN where it is lost in the noise or in the short-circuit signal."""
-        net, total = np.array(self.own.rate), np.array(self.own.variance)
-        for rows in row_blocks(net.shape):
-            part, floor = net[rows], np.zeros((), net.dtype)
-            if self.short:
-                background = self.scale * self.short.rate[rows]
-                part -= background
-                floor = np.square(_LAMP_STABILITY * background)
-                total[rows] += self.scale**2 * self.short.variance[rows] + floor
-            noise = total[rows] if self.noise_known else floor
-            np.copyto(part, np.nan, where=part * abs(part) <= _LEAST_SIGNAL_TO_NOISE**2 * noise)
-        return net, total
+        net, total, floor = self.own.rate, self.own.variance, 0.0
+        if self.short:
+            background = self.scale * self.short.rate
+            net, floor = net - background, np.square(_LAMP_STABILITY * background)
+            total = total + (self.scale**2 * self.short.variance + floor)
+        least = _LEAST_SIGNAL_TO_NOISE**2 * (total if self.noise_known else floor)
+        return nan_unless(net * abs(net) > least, net), total
 
 
 def sigma_of_sum(nets: Sequence[Net], gradient: Iterable[Any], by_signal: Iterable[Any] = ()) -> np.ndarray:
@@ -68,9 +64,10 @@ def sigma_of_sum(nets: Sequence[Net], gradient: Iterable[Any], by_signal: Iterab
     shared: dict[int | None, Any] = {}
     for net, slope, direct in zip_longest(nets, gradient, by_signal, fillvalue=0):
         assert isinstance(net, Net)
-        total += np.square((slope + direct) * np.sqrt(net.own.variance))
+        both = slope + direct
+        total += both * net.own.variance * both
         if net.short:
-            total += np.square((slope + direct) * net.scale * _LAMP_STABILITY * net.short.rate)
+            total += np.square(both * (net.scale * _LAMP_STABILITY) * net.short.rate)
             shift = (slope * net.scale + direct * net.constant) * np.sqrt(net.short.variance)
             shared[net.short_point] = shared.get(net.short_point, 0) + shift
     return np.sqrt(total + sum(map(np.square, shared.values())))

@@ -15,11 +15,10 @@ from lumimage.calibration.cell.survey import Survey
 from lumimage.compute.lazy import at, fold_points, map_points, plane, sample_mean, step
 from lumimage.maps._cell import CELL
 from lumimage.maps._conditions import check_light, single_cell_missing
-from lumimage.maps._planes import NEEDS_GAIN, map_planes, sigma_map
+from lumimage.maps._planes import NEEDS_GAIN, map_planes, sample_box, sigma_map
 from lumimage.maps.contract import Context
 from lumimage.maps.voltage.vint import Voltages
 from lumimage.physics import regression
-from lumimage.physics.blocks import row_blocks
 from lumimage.physics.device.junction import Model
 from lumimage.physics.device.junction_fit import JunctionFit, better_model, fit_both
 from lumimage.physics.device.rs_split import Load, Pixels, external_from_state
@@ -38,9 +37,8 @@ class _Shared(NamedTuple):
     short_rate: Any
     short_vint: Any
 
-    def pixels(self, rows: slice = slice(None)) -> Pixels:
-        images = self.light[rows], self.short_rate[rows], self.short_vint[rows]
-        return Pixels(self.pin, self.ideality, self.short, *images)
+    def pixels(self) -> Pixels:
+        return Pixels(*self)
 
 
 def _add(state: np.ndarray | None, shared: _Shared, load: Load, images: tuple, anchored: bool) -> np.ndarray:
@@ -61,12 +59,8 @@ def _external(state: np.ndarray) -> list[np.ndarray]:
 
 
 def _external_sigma(shared: _Shared, frames: list, anchored: bool, noise: dict) -> list[np.ndarray]:
-    sigma = np.empty_like(shared.short_rate)
-    for rows in row_blocks(sigma.shape):
-        parts = [(load, rate[rows], vint[rows], variance[rows]) for load, (rate, vint, variance) in frames]
-        variances = {name: image[rows] for name, image in noise.items()}
-        sigma[rows] = shared.pixels(rows).external_sigma(parts, anchored=anchored, **variances)
-    return [sigma]
+    parts = [(load, *images) for load, images in frames]
+    return [shared.pixels().external_sigma(parts, anchored=anchored, **noise)]
 
 
 def _call(method: Callable[..., np.ndarray], shared: _Shared, **arguments: Any) -> np.ndarray:
@@ -141,24 +135,24 @@ def _maps(
 ) -> dict[str, xr.DataArray]:
     survey, signal, vint = context.need(CELL).survey, context.signal, voltages.vint
     loads = _loads(survey, short, voltages.thermal_voltage)
-    light = plane(relative_light(signal), vint)
+    light, box = plane(relative_light(signal), vint), sample_box(signal)
     shared = _Shared(pin, survey.cell.ideality, loads[short], light, at(signal.rate, short), at(vint, short))
     images = [(at(signal.rate, i), at(vint, i), at(signal.variance, i)) for i in range(len(loads))]
     steps = [step(_add, shared=shared, load=loads[i], images=images[i], anchored=anchored) for i in key]
-    rs_external, k = fold_points("rs-external", steps, _external, [np.float32] * 2, vint)
+    rs_external, k = fold_points("rs-external", steps, _external, [np.float32] * 2, vint, within=box)
     each = partial(step, _call, shared=shared, external=plane(rs_external, vint), k=plane(k, vint))
     steps = [
         each(method=Pixels.internal, load=load, rate=rate, vint=own)
         for load, (rate, own, _) in zip(loads, images, strict=True)
     ]
-    maps = {"rs_external": rs_external, "rs_internal": map_points("rs-internal", steps, vint)}
+    maps = {"rs_external": rs_external, "rs_internal": map_points("rs-internal", steps, vint, within=box)}
     noise = {
         "short_variance": at(signal.variance, short),
         "common_variance": plane(voltages.common_variance, vint),
     }
     frames = [(loads[i], images[i]) for i in key]
     sigma = step(_external_sigma, shared=shared, frames=frames, anchored=anchored, noise=noise)
-    (external,) = map_planes("rs-external-sigma", sigma, [np.float32], vint)
+    (external,) = map_planes("rs-external-sigma", sigma, [np.float32], vint, box)
     each = partial(each, method=Pixels.internal_sigma, external_sigma=plane(external, vint), **noise)
     steps = [
         each(load=loads[i], internal=at(maps["rs_internal"], i), rate=rate, variance=variance)

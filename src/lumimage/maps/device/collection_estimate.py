@@ -14,7 +14,7 @@ from lumimage.errors import Unsupported
 from lumimage.maps._cell import CELL
 from lumimage.maps._conditions import single_cell_missing
 from lumimage.maps._mean_signal import mean_reductions, mean_signal
-from lumimage.maps._planes import lazy_number, number, sigma_map
+from lumimage.maps._planes import lazy_number, number, sample_box, sigma_map
 from lumimage.maps._sweep_charts import VEXT, sweep_series
 from lumimage.maps.contract import Analysis, Context, Output, with_sigma
 from lumimage.maps.device._ideality import UNKNOWN_IDEALITY, measured_ideality
@@ -24,6 +24,7 @@ from lumimage.maps.intensity.odf import ANALYSIS as DIODE_FACTOR
 from lumimage.model.findings import Chart, Findings, KeyFigure
 from lumimage.model.measurement import Measurement
 from lumimage.model.sweeps import OpenCircuit, light_levels, open_circuits, short_circuit
+from lumimage.physics.blocks import nan_unless
 from lumimage.physics.cell.model import Cell
 from lumimage.physics.device.collection import collection_from_ratio
 from lumimage.physics.uncertainty import MODEL, Estimate, propagate
@@ -76,7 +77,7 @@ def _shares(survey: Survey, levels: Sequence[Level]) -> Shares:
 
 
 def _unflagged(net: Net, flags: np.ndarray) -> np.ndarray:
-    return np.where(flags == 0, net.contacted(), np.nan)
+    return nan_unless(flags == 0, net.contacted())
 
 
 def _estimate(
@@ -210,7 +211,11 @@ def _build(context: Context) -> Output:
         flags, each = [at(signal.flags, p) for p in points], partial(step, ideality=exponent, shares=shares)
         steps[point] = each(_estimate, weights=oc.weights, nets=nets, flags=flags)
         noise[point] = partial(each, _sigma, point=point, oc=oc, nets=dict(zip(points, nets, strict=True)))
-    maps = {"collection_estimate": map_points("collection-estimate", steps, signal.rate)}
+    maps = {
+        "collection_estimate": map_points(
+            "collection-estimate", steps, signal.rate, within=sample_box(signal)
+        )
+    }
     estimates = partial(at, maps["collection_estimate"])
     sigmas = [noise[p](estimate=estimates(p)) if p in noise else None for p in range(len(steps))]
     maps |= sigma_map("collection_estimate", sigmas, signal, context.findings)

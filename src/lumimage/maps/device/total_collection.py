@@ -12,7 +12,7 @@ from lumimage.compute.lazy import map_points, sample_mean, step
 from lumimage.maps._cell import CELL
 from lumimage.maps._conditions import record_corrections, single_cell_missing
 from lumimage.maps._mean_signal import mean_reductions, mean_signal
-from lumimage.maps._planes import sigma_map
+from lumimage.maps._planes import sample_box, sigma_map
 from lumimage.maps._suspects import open_causes
 from lumimage.maps._sweep_charts import VEXT, sweep_series
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output
@@ -96,7 +96,10 @@ def _missing(measurement: Measurement) -> str | None:
 def _collection(nets: Sequence[Net], weights: Sequence[float]) -> np.ndarray:
     # The weights add to 0, so ratios to the first image do; they spare float32 a cancellation.
     first = nets[0].read()[0]
-    return np.asarray(sum(w * np.log(net.read()[0] / first) for w, net in zip(weights, nets, strict=True)))
+    total = 0 * first
+    for weight, net in zip(weights[1:], nets[1:], strict=True):
+        total += weight * np.log(net.read()[0] / first)
+    return total
 
 
 def _sigma(nets: Sequence[Net], weights: Sequence[float]) -> np.ndarray:
@@ -191,7 +194,7 @@ def _build(context: Context) -> Output:
         weights = [light.terminals.thermal_voltage * weight for weight in stencil.values()]
         inputs[point] = {"nets": Net.at(survey, signal, stencil), "weights": weights}
     steps = [step(_collection, **inputs[i]) if i in inputs else None for i in range(count)]
-    maps = {"collection_total": map_points("collection-total", steps, signal.rate)}
+    maps = {"collection_total": map_points("collection-total", steps, signal.rate, within=sample_box(signal))}
     steps = [step(_sigma, **inputs[i]) if i in inputs else None for i in range(count)]
     maps |= sigma_map("collection_total", steps, signal, findings)
     reductions = {"mean": sample_mean(maps["collection_total"]), **mean_reductions(signal)}

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from lumimage.compute.lazy import Step, at, fold_points, map_points, reduce_points, step
+from lumimage.compute.lazy import Box, Step, at, fold_points, map_points, plane, reduce_points, step
 from lumimage.maps._absorber import honest_sigmas, plane_flags
 from lumimage.maps._beam import at_centre, sample_reductions, sample_signal
+from lumimage.maps._planes import sample_box
 from lumimage.maps._reference import SIGNAL_CURVE, Reference, read_reference
 from lumimage.maps._suspects import open_causes
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output, with_sigma
@@ -47,14 +48,17 @@ class IntensitySeries(Output):
     signal_curve: Curve = SIGNAL_CURVE
 
 
-def _add(state: Any, suns: float, rate: np.ndarray, variance: np.ndarray, flags: np.ndarray) -> tuple:
+def _add(state: Any, suns: float, rate: np.ndarray, variance: np.ndarray) -> np.ndarray:
     sums = power_law_sums(suns, rate, variance)
-    return (sums, flags) if state is None else (np.add(sums, state[0], out=sums), flags | state[1])
+    return sums if state is None else np.add(sums, state, out=sums)
 
 
-def _solve(fewest: int, state: tuple) -> list[np.ndarray]:
-    odf, sigma = odf_from_sums(state[0], fewest)
-    return [odf, sigma, plane_flags(odf, state[1])]
+def _add_flags(state: Any, flags: np.ndarray) -> np.ndarray:
+    return flags if state is None else flags | state
+
+
+def _flags(state: np.ndarray, odf: np.ndarray) -> list[np.ndarray]:
+    return [plane_flags(odf, state)]
 
 
 def _slope(weights: np.ndarray, rates: list[np.ndarray]) -> Any:
@@ -80,7 +84,7 @@ def _stencils(levels: Sequence[Level]) -> list[tuple[list[int], np.ndarray]]:
 
 
 def _local_maps(
-    count: int, levels: Sequence[Level], rate: xr.DataArray, variance: xr.DataArray
+    count: int, levels: Sequence[Level], rate: xr.DataArray, variance: xr.DataArray, box: Box
 ) -> dict[str, xr.DataArray]:
     values: list[Step | None] = [None] * count
     sigmas: list[Step | None] = [None] * count
@@ -90,8 +94,8 @@ def _local_maps(
             values[point] = step(_slope, weights=weights, rates=rates)
             sigmas[point] = step(_slope_sigma, weights=weights, rates=rates, variances=variances)
     return {
-        "odf_local": map_points("odf-local", values, rate),
-        "odf_local_sigma": map_points("odf-local-sigma", sigmas, rate),
+        "odf_local": map_points("odf-local", values, rate, within=box),
+        "odf_local_sigma": map_points("odf-local-sigma", sigmas, rate, within=box),
     }
 
 
@@ -175,24 +179,23 @@ def _build(context: Context) -> IntensitySeries:
     levels, count = intensity_levels(measurement), len(measurement.points)
     rate, variance = level_signal(signal, levels)
     steps = [
-        step(
-            _add,
-            suns=one.suns,
-            rate=at(rate, i),
-            variance=at(variance, i),
-            flags=at(signal.flags, one.points[0]),
-        )
-        for i, one in enumerate(levels)
+        step(_add, suns=one.suns, rate=at(rate, i), variance=at(variance, i)) for i, one in enumerate(levels)
     ]
-    odf, sigma, flags = fold_points(
-        "odf", steps, partial(_solve, min(len(levels), 3)), (np.float32, np.float32, np.uint8), rate
-    )
+    solve, box = partial(odf_from_sums, fewest_levels=min(len(levels), 3)), sample_box(signal)
+    odf, sigma = fold_points("odf", steps, solve, [np.float32] * 2, rate, within=box)
+    steps = [step(_add_flags, flags=at(signal.flags, one.points[0])) for one in levels]
+    (flags,) = fold_points("odf-flags", [*steps, step(_flags, odf=plane(odf, rate))], tuple, [np.uint8], rate)
     context.findings.assume(
         f"The diode factor is one power law through {len(levels)} levels from {levels[0].suns:.3g} to "
         f"{levels[-1].suns:.3g} {light_unit(measurement)}. A pixel leaves out those at which it is saturated or "
         "below the noise."
     )
-    maps = {"odf": odf, "odf_sigma": sigma, "odf_flags": flags, **_local_maps(count, levels, rate, variance)}
+    maps = {
+        "odf": odf,
+        "odf_sigma": sigma,
+        "odf_flags": flags,
+        **_local_maps(count, levels, rate, variance, box),
+    }
     centre = at_centre(context)
     steps = [step(_counted, rate=at(centre.rate, i), flags=at(signal.flags, i)) for i in range(count)]
     counts = reduce_points("counted", steps, partial(np.sum, axis=0), (2,))

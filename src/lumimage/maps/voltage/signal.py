@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from lumimage.compute.lazy import at, map_points, plane, step
-from lumimage.maps._planes import sigma_map
+from lumimage.maps._planes import sample_box, sigma_map
 from lumimage.maps.contract import Analysis, Context, Output, with_sigma
 from lumimage.model.findings import Findings
 from lumimage.model.measurement import Measurement
+from lumimage.physics.blocks import nan_unless
 
 
 def _missing(measurement: Measurement) -> str | None:
@@ -17,7 +18,7 @@ def _missing(measurement: Measurement) -> str | None:
 
 
 def _unflagged(rate: np.ndarray, flags: np.ndarray) -> np.ndarray:
-    return np.where(flags == 0, rate, np.float32(np.nan))
+    return nan_unless(flags == 0, rate)
 
 
 def _sigma(rate: np.ndarray, variance: np.ndarray, flat: np.ndarray) -> np.ndarray:
@@ -32,7 +33,7 @@ def _finish(values: Mapping[str, Any], findings: Findings) -> None:
 def _build(context: Context) -> Output:
     signal, points = context.signal, range(context.signal.rate.shape[0])
     steps = [step(_unflagged, rate=at(signal.rate, i), flags=at(signal.flags, i)) for i in points]
-    shown = map_points("signal", steps, signal.rate)
+    shown = map_points("signal", steps, signal.rate, within=sample_box(signal))
     flat = plane(np.broadcast_to(np.asarray(signal.flat_variance, np.float32), signal.mask.shape), shown)
     sigmas = [step(_sigma, rate=at(shown, i), variance=at(signal.variance, i), flat=flat) for i in points]
     maps = {"signal": shown, **sigma_map("signal", sigmas, signal, context.findings)}

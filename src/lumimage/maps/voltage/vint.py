@@ -24,7 +24,7 @@ from lumimage.compute.lazy import at, map_points, plane, reduce_points, step
 from lumimage.maps._cell import CELL
 from lumimage.maps._conditions import check_conditions, record_corrections
 from lumimage.maps._mean_signal import mean_reductions, mean_signal
-from lumimage.maps._planes import Frame, frame, sigma_map
+from lumimage.maps._planes import Frame, frame, sample_box, sigma_map
 from lumimage.maps.contract import Analysis, Context, Output, with_sigma
 from lumimage.maps.voltage._vint_checks import check_voltages
 from lumimage.maps.voltage._vint_curves import add_key_figures, voltage_charts
@@ -70,9 +70,7 @@ def _vint(kelvin: float, offset: Offset, volts: Any, rate: np.ndarray, flags: np
 def _sigma(vt: float, share: float, vint: np.ndarray, own: Frame, common: np.ndarray) -> np.ndarray:
     """Return the noise of Vint. It partly cancels in a frame that has a ``share`` in a per-pixel offset."""
     variance = np.square(vint_sigma_from_signal(own.rate, own.variance, vt))
-    sigma = np.sqrt(abs((1 - 2 * share) * variance + common))
-    np.copyto(sigma, np.nan, where=np.isnan(vint))
-    return sigma
+    return np.sqrt(abs((1 - 2 * share) * variance + common)) + 0 * vint
 
 
 def _without_offset(flags: np.ndarray, per_pixel: np.ndarray) -> np.ndarray:
@@ -95,7 +93,7 @@ def _maps(signal: Signal, offset: Offset, kelvin: np.ndarray, findings: Findings
         step, _vint, offset=replace(offset, per_pixel=None, per_pixel_variance=None), volts=volts
     )
     steps = [voltage(kelvin=kelvin[i], rate=at(rate, i), flags=at(flags, i)) for i in points]
-    maps, shares = {"vint": map_points("vint", steps, rate)}, np.zeros(kelvin.size)
+    maps, shares = {"vint": map_points("vint", steps, rate, within=sample_box(signal))}, np.zeros(kelvin.size)
     if offset.per_pixel is not None:
         lacking = [step(_without_offset, flags=at(flags, i), per_pixel=volts) for i in points]
         maps["flags"] = map_points("no-offset", lacking, rate, np.uint8)

@@ -157,20 +157,21 @@ class Pixels:
 
     def _current(self, load: Load, rate: np.ndarray, k: np.ndarray) -> np.ndarray:
         current = load.generated * self.light - k * rate ** (1 / self.ideality)
-        return np.where(current == 0, np.float32(1e-12), current)
+        return current + (current == 0) * np.float32(1e-12)
 
     def internal(
         self, load: Load, rate: np.ndarray, vint: np.ndarray, external: np.ndarray, k: np.ndarray
     ) -> np.ndarray:
         """The internal drop over the pixel's own current, given Rext and k."""
         rate, vint = self._contacted(load, rate, vint)
-        ratio = np.where(np.isfinite(vint + self.short_vint), self._following / rate, np.nan)
+        ratio = self._following / rate + 0 * (vint + self.short_vint)
         jsc = self._current(self.short, self._following, k)
         if self.pin:
             return (self._short_drop / jsc - external) * ratio
         current = self._current(load, rate, k)
         sc_share = ratio * current / jsc
-        direct = pn_internal_drop(np.float32(1), sc_share, load.vt) / current
+        # The logarithm is slow beyond its domain, where it is not used anyway.
+        direct = pn_internal_drop(np.float32(1), np.minimum(sc_share, _LARGEST_SC_SHARE), load.vt) / current
         whole = (vint - load.vext + external * load.shunted) / current - external
         return np.where(sc_share >= _LARGEST_SC_SHARE, whole, direct)
 
