@@ -19,6 +19,6 @@ def row_blocks(shape: tuple[int, ...]) -> Iterator[slice]:
 
 
 def nan_unless(keep: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Give a copy of the values that is NaN unless ``keep``. On a speckled mask, ``np.where`` takes ten times as long."""
+    """Copy the values, with NaN unless ``keep``. On a speckled mask, ``np.where`` is several times slower."""
     with np.errstate(invalid="ignore"):
         return values * np.divide(keep, keep, dtype=np.float32)

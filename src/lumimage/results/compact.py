@@ -26,6 +26,9 @@ def round_below_noise(
     rounded = np.empty_like(flat)
     with np.errstate(all="ignore"):
         for block in row_blocks(flat.shape):
+            if np.isnan(flat[block]).all():
+                rounded[block] = np.nan
+                continue
             step = np.minimum(noise[block] * np.float32(scale / _NOISE_STEPS), np.float32(largest_step))
             np.bitwise_and(step.view(np.uint32), _EXPONENT, out=step.view(np.uint32))
             part = np.rint(np.divide(flat[block], step, out=rounded[block]), out=rounded[block])
@@ -36,15 +39,23 @@ def round_below_noise(
 
 def round_sigma(sigma: np.ndarray) -> np.ndarray:
     """Round a noise map to within 1.6 %, which is closer than a noise model is known."""
-    dropped = 23 - _SIGMA_BITS
-    bits = (sigma.view(np.uint32) + np.uint32(1 << dropped - 1)) & ~np.uint32((1 << dropped) - 1)
-    return np.where(np.isfinite(bits.view(np.float32)) & np.isfinite(sigma), bits.view(np.float32), sigma)
+    flat, dropped = sigma.reshape(-1), 23 - _SIGMA_BITS
+    rounded = np.empty_like(flat)
+    for block in row_blocks(flat.shape):
+        bits = np.add(
+            flat[block].view(np.uint32), np.uint32(1 << dropped - 1), out=rounded[block].view(np.uint32)
+        )
+        bits &= ~np.uint32((1 << dropped) - 1)
+        np.copyto(
+            rounded[block], flat[block], where=~(np.isfinite(rounded[block]) & np.isfinite(flat[block]))
+        )
+    return rounded.reshape(sigma.shape)
 
 
 def compacted(maps: xr.Dataset, noise: Mapping[str, xr.DataArray]) -> xr.Dataset:
     """The maps, lazily rounded. Each says in its attribute ``rounding`` what was done to it.
 
-    ``noise`` has the sigma of maps that are saved without theirs. One that is estimated must be multiplied by its ``factor``.
+    ``noise`` has the sigma of maps that are saved without theirs. An estimated one is off by its ``factor``.
     """
     rounded = {}
     for name, array in maps.data_vars.items():
