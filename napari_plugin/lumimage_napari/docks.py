@@ -51,6 +51,10 @@ class AnalysisDock(_Holder):
     home = "panel.panel.Panel"
 
 
+class MeasureDock(_Holder):
+    home = "measure.job.MeasureJob"
+
+
 class CompareDock(_Holder):
     home = "jobs.compare.CompareTask"
 

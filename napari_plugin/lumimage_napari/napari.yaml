@@ -9,6 +9,9 @@ contributions:
     - id: lumimage.panel
       title: Analyse luminescence
       python_name: lumimage_napari.docks:AnalysisDock
+    - id: lumimage.measure
+      title: Measure a cell
+      python_name: lumimage_napari.docks:MeasureDock
     - id: lumimage.compare
       title: Compare two measurements
       python_name: lumimage_napari.docks:CompareDock
@@ -97,6 +100,8 @@ contributions:
   widgets:
     - command: lumimage.panel
       display_name: Analysis
+    - command: lumimage.measure
+      display_name: Measure
     - command: lumimage.compare
       display_name: Compare two measurements
     - command: lumimage.figure
