@@ -18,6 +18,11 @@ from lumimage.maps._mean_signal import variance_of_mean
 from lumimage.maps.contract import Analysis, Context, Output
 from lumimage.model.findings import Findings
 
+_SMALL_SHADOW = (
+    0.02  # Rs reads high by the share of light that unseen shadows take, and again by their current.
+)
+_LARGE_SHADOW = 0.08  # The mean pixel then reads 2 mV low, and even the typical one may be shaded.
+
 
 @dataclass(frozen=True, kw_only=True)
 class SurveyedCell(Output):
@@ -75,6 +80,16 @@ def _describe(survey: Survey, findings: Findings) -> None:
         )
 
 
+def _check_unseen_shadows(dimmed: float, findings: Findings) -> None:
+    if dimmed > _SMALL_SHADOW:
+        reason = (
+            f"Pixels that count as open look {dimmed:.0%} dimmer on average than the typical one, at equal voltage. "
+            "If fine metal does that, they read low, and the typical pixel has more photocurrent than is assumed."
+        )
+        maps = ("rs_local", "j0", "j02", *(["vint"] if dimmed > _LARGE_SHADOW else []))
+        findings.check("unseen-shadows", "unchecked", reason, maps, "Take a closer picture, with flats.")
+
+
 def _finish(survey: Survey, values: Mapping[str, Any], findings: Findings) -> None:
     check_voltage_law(survey, closure(survey, values), findings)
 
@@ -85,6 +100,7 @@ def _build(context: Context) -> SurveyedCell:
     survey = survey_cell(Illumination(measurement, find_band_gap(measurement, signal, cells)), signal)
     if survey.fit:
         _describe(survey, context.findings)
+        _check_unseen_shadows(survey.fit.dimmed, context.findings)
     reductions = _reductions(survey, signal) if survey.fit else {}
     return SurveyedCell({}, reductions, partial(_finish, survey), survey=survey, cells=cells)
 

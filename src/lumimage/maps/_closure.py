@@ -33,6 +33,8 @@ class Closure:
     """The points of the measurement that the sample holds."""
     drops: Drops
     currents: CurrentLaw | None
+    line_scatter: float
+    """The scatter of the drops about what independent diodes give, in units of their errors."""
     reference: int
     """The index of the point among the drops that is nearest to the one at which the offset is set."""
 
@@ -47,7 +49,8 @@ class Closure:
         with np.errstate(all="ignore"):
             drops = measure_drops(sample, fit.cell, fit.conductance[patches], resolved)
             currents = current_law(sample, fit.cell, fit.shares[patches], int(resolved[reference]))
-        return cls(sample, points, drops, currents, reference)
+        unlit = [fit.cell.dark_current(sample.terminals)[resolved]] if fit.cell.unlit else []
+        return cls(sample, points, drops, currents, drops.fit(*unlit).scatter, reference)
 
     def error_of_vint(self, explanation: Explanation) -> float:
         """Return the rms error of Vint in V that an explanation implies."""

@@ -20,8 +20,8 @@ _SAME_OFFSET_V = 5e-4
 """Routes that agree within this, which is 2 % of the signal, leave open circuit in charge."""
 _USEFUL_ERROR_V = 7e-4
 """An extrapolation with a larger error cannot improve on open circuit."""
-_LIFT_ERROR = 0.1
-"""Lateral currents are assumed to make the extrapolation miss by this share of what it corrects."""
+_LIFT_ERROR = 0.05
+"""The extrapolation is assumed to miss by this share of what it corrects, or of what the unlit diodes drop."""
 _AT_A_POINT = 0.95
 """With this weight on one of its two points, an open circuit is as good as measured."""
 _SMALL_SHUNT_SHARE = 0.01
@@ -88,13 +88,12 @@ def correct_offset(
     }
     equilibrium, sigma = fit.equilibrium_offset
     # The extrapolation sees the contacted grains alone. The others are at Voc too, and count in the signal.
-    with np.errstate(all="ignore"):
-        uncontacted = -terminals.thermal_voltage * np.log(cell.contacted(terminals, means) / means)
-    gap = equilibrium - at_reference(uncontacted) - volts - lift
+    gap = equilibrium + terminals.thermal_voltage * np.log1p(-cell.uncontacted) - volts - lift
     if not (even and np.isfinite(gap) and (sigma < _USEFUL_ERROR_V or 0 < sigma < lift * bool(cell.unlit))):
         return Correction(lift, max(shadows, bool(cell.unlit) * lift / 2), errors=errors)
     if fit.obeys_voltage_law and (cell.unlit or abs(gap) > max(3 * sigma, _SAME_OFFSET_V)):
-        spread = float(np.hypot(sigma, _LIFT_ERROR * (lift + gap)))
+        load = cell.resistance * cell.unlit * cell.dark_current(terminals)[survey.points[fit.reference]]
+        spread = float(np.hypot(sigma, _LIFT_ERROR * max(abs(lift + gap), load)))
         return Correction(lift + gap, spread=spread, errors=errors, extrapolated=True)
     disagreement = float(np.sqrt(max(gap**2 - 4 * sigma**2, 0)))
     return Correction(lift, shadows, float(np.hypot(gap, sigma)), disagreement, errors)

@@ -60,7 +60,9 @@ def _is_same(share: float, other: float, error: float) -> bool | None:
     """Tell whether two transmissions agree; None if the second is too noisy to tell."""
     # The floor allows for scatter and for an error of the background, which fill a deep shadow.
     allowed = max(0.3 * min(share, 1 - share), 0.08 * (1 - share))
-    return bool(abs(other - share) < allowed + 3 * error) if error < (1 - share) / 6 else None
+    # Opaque metal also keeps the light from its junction, so it is darker still in a lit frame than in a dark one.
+    opaque = max(share, other) < _OPAQUE
+    return bool(opaque or abs(other - share) < allowed + 3 * error) if error < (1 - share) / 6 else None
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,9 +23,6 @@ _MISFIT = "diode-model-misfit"
 _IDEALITY_TOLERANCE = 0.05  # A measured ideality may differ by this share from one that the settings state.
 _SMALL_RESIDUAL_V = 5e-4  # A smaller misfit is under 2 % of the signal.
 _NO_MISFIT_V = 1e-4  # The meter and the shutter are assumed to leave this much in any fit.
-_SMALL_SHADOW = (
-    0.02  # Rs reads high by the share of light that unseen shadows take, and again by their current.
-)
 _SMALL_CURRENT_MISFIT = 0.015  # Rs is a drop over a current, so it is off by about as much as the current.
 _FEW_FAILURES = 0.1  # The fit may fail in this share of the pixels, as under fingers, without a warning.
 _FEW_PATCHES = 0.002  # Noise alone puts up to 0.13 % of the pixels 3 sigma above a limit.
@@ -126,7 +123,7 @@ def check_independence(
     measurement: Measurement, laws: Closure | None, values: Mapping[str, Any], findings: Findings
 ) -> None:
     """Judge the independence of the pixels by the drops, and by the share with a clearly raised J0."""
-    straight = laws and laws.drops.fit().scatter < _STRAIGHT
+    straight = laws and laws.line_scatter < _STRAIGHT
     even, fitting = (
         values.get("patches", np.nan) <= _FEW_PATCHES,
         values.get("misfit", np.nan) < _NO_MISFIT_V**2,
@@ -142,17 +139,6 @@ def check_independence(
         )
         cure = _network_cure(measurement)
         findings.check("lateral-currents", "unchecked", f"{reason} several times too low.", doubted, cure)
-
-
-def check_unseen_shadows(survey: Survey, findings: Findings) -> None:
-    if survey.fit and survey.fit.dimmed > _SMALL_SHADOW:
-        reason = (
-            f"Pixels that count as open look {survey.fit.dimmed:.0%} dimmer on average than the typical one, at equal "
-            "voltage. If fine metal does that, the typical pixel has more photocurrent than rs_local assumes."
-        )
-        findings.check(
-            "unseen-shadows", "unchecked", reason, DIODE_MAPS, "Take a closer picture, with flats."
-        )
 
 
 def check_failures(plan: Plan, failed: float, findings: Findings) -> None:

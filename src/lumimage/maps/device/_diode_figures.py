@@ -17,7 +17,6 @@ from lumimage.maps.device._diode_checks import (
     check_diode_law,
     check_failures,
     check_independence,
-    check_unseen_shadows,
 )
 from lumimage.maps.device._diode_plan import Plan
 from lumimage.maps.device._ideality import UNKNOWN_IDEALITY, measured_ideality
@@ -156,5 +155,4 @@ def finish_diodes(
     if plan.method != "equal-luminescence":
         check_diode_law(survey, laws, used, found, values, findings)
     check_independence(survey.light.measurement, laws, values, findings)
-    check_unseen_shadows(survey, findings)
     record_corrections(light.measurement, float(light.band_gap[0].value), findings)

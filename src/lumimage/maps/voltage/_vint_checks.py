@@ -39,7 +39,9 @@ def check_voltages(
     """Check the curve ``vint``. ``excess`` is the ``Vint - Vext`` that the model expects at each open circuit."""
     measurement = survey.light.measurement
     tolerance = _TOLERANCE_V + 3 * vint.budget.get(NOISE, np.zeros_like(vint.value))
-    _check_against_terminal(measurement, vint.value, tolerance + abs(offset.correction.lift), findings)
+    _check_against_terminal(
+        measurement, vint.value, tolerance + np.maximum(abs(excess), abs(offset.correction.lift)), findings
+    )
     _check_offset(offset, float(np.nanmax(vint.budget.get(OFFSET, 0))), findings)
     if offset.reference and offset.reference.exact:
         _check_open_circuit_errors(survey, offset, findings)
@@ -94,7 +96,9 @@ def _check_offset(offset: Offset, error: float, findings: Findings) -> None:
 def _check_open_circuit_errors(survey: Survey, offset: Offset, findings: Findings) -> None:
     errors = {OFFSET: error_of_route(offset), **offset.correction.errors}
     total, source = float(np.linalg.norm(list(errors.values()))), max(errors, key=errors.__getitem__)
-    if total <= _SMALL_DROP_V:
+    # The shunt's error is no scatter: it may well be all of its drop.
+    others = np.linalg.norm([error for name, error in errors.items() if name != SHUNTED])
+    if errors.get(SHUNTED, 0) / EDGE_SHARE_SIGMA + 2 * others <= 2 * _SMALL_DROP_V:
         return
     moved = {SHUNTED: (*VINT, "j0", "j02"), SHORT_CIRCUIT_GLOW: (*VINT, "rs_local", "j0", "j02")}.get(
         source, VINT

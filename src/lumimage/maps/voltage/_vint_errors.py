@@ -16,6 +16,7 @@ from lumimage.physics.uncertainty import Estimate, propagate
 from lumimage.physics.voltage import voltage_at_temperature
 
 OFFSET = "offset"
+_CONFIRMED_V = 3e-4  # Two routes that agree this well differ by little more than the meter's error.
 _WEIGHTING_ERROR = 0.08
 """Voc is the mean of Vint weighted by each pixel's conductance, which is taken to vary by 25 % and to correlate with
 Vint by a third. This share of Vint's spread is then the error of the plain mean."""
@@ -93,7 +94,8 @@ def _offset_error(measurement: Measurement, offset: Offset, curve: Estimate, vex
     found = mismatches(measurement, reference, vint)
     main = min(found, key=lambda one: abs(np.log(one.suns)), default=None)
     squares = [_drop_at_zero_current(measurement, reference, vint) ** 2]
-    if main:
+    # Under more light, more current flows sideways. That is no error of an offset that a second route confirms.
+    if main and not (offset.correction.spread < _CONFIRMED_V):
         # What the other sources of error explain of it is in the budget already.
         around = list(main.place.points)
         drop = propagate(np.dot, main.place.weights, propagate(np.subtract, curve[around], vext[around]))

@@ -21,6 +21,8 @@ _PIXEL_CURRENT_ERROR = 0.5
 """A pixel's current departs from the mean by about this share of the departure of its conductance."""
 _INTERNAL_ERROR = 0.3
 """Drift-diffusion models of CIGS and pin absorbers depart from the simple forms by about this share of the drop."""
+_UNLIT_ERROR = 0.3
+"""The current of unlit diodes is assumed to be known to this share, since their resistance is not measured."""
 _BEST_CONNECTED = 70
 """Pixels above this percentile of conductance stand for those next to the metal."""
 _CURVATURE = 0.03
@@ -102,6 +104,7 @@ def measure_drops(sample: Sample, cell: Cell, conductance: np.ndarray, points: n
         _DROP_ERROR * cell.resistance * current,
         vt * _LAMP_ERROR * background / mean,
         vt * uneven * stranded / mean,
+        vt * _UNLIT_ERROR * (replace(cell, unlit=0.0).net(terminals, signal)[points] / mean - 1),
     ]
     sigma = np.sqrt(vt**2 * relative @ weights**2 + _VOLTAGE_ERROR_V**2 + np.square(errors).sum(axis=0))
     best = weights * (weights >= np.percentile(weights, _BEST_CONNECTED))
@@ -134,7 +137,7 @@ def extrapolate_to_equilibrium(sample: Sample, cell: Cell, points: np.ndarray) -
     jsc, dark = terminals.jsc[points], cell.dark_current(terminals)[points]
     if points.size < 5 or not np.ptp(jsc) > 0.3 * jsc.max() or not dark.any():
         return np.nan, np.nan, np.nan
-    drops = measure_drops(sample, replace(cell, unlit=0.0), np.ones(sample.light.size), points)
+    drops = measure_drops(sample, cell, np.ones(sample.light.size), points)
     distance = (abs(drops.current) + dark) / jsc.max()
     sigma = np.hypot(drops.sigma, _CURVATURE * cell.resistance * jsc.max() * distance**2)
     fit = replace(drops, sigma=sigma).fit(dark)
