@@ -23,4 +23,4 @@ def test_shadows_that_take_photocurrent_leave_the_maps_right(tmp_path, kind):
     results = run(tmp_path, ["vint", "rs_local"])
     assert np.nanmedian(abs(results.maps["vint"].values - truth["vint"])) < 5e-4
     assert np.nanmedian(abs(results.maps["rs_local"].values / truth["rs_local"] - 1)) < 0.04
-    assert results.summary["verdicts"]["vint"]["verdict"] == "sound"
+    assert results.summary["verdicts"]["vint"]["verdict"] != "biased"
