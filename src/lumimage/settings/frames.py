@@ -48,7 +48,7 @@ class Frames(Section):
     )
     dataset: str | None = Field(
         None,
-        description="Which dataset of an HDF5 or NPZ file holds the frames, or which column of text spectra",
+        description="Which dataset of an HDF5, NPZ or MAT file holds the frames, or which column of text spectra",
     )
     text: Literal["image", "spectra"] | None = Field(
         None,
@@ -59,7 +59,7 @@ class Frames(Section):
     )
     mosaic: Literal["balance", "sum"] = Field(
         "balance",
-        description='For raw colour files: "balance" the pixels of each colour, or "sum" each 2 x 2 block',
+        description='For a colour mosaic: "balance" the pixels of each colour, or "sum" each block of it',
     )
     region: int | None = Field(None, ge=0, description="Which sensor region of an SPE file to read, from 0")
 
