@@ -69,6 +69,11 @@ def is_safe(rig):
     return rig.bias is None and rig.suns == 0
 
 
+def points_taken(job):
+    """This counts those too that the window has not shown yet, since the simulated rig may outrun it."""
+    return len(job.display.readings) + len(job.operator.points)
+
+
 def picture(user):
     return user.controller.current and user.controller.canvas.picture
 
@@ -89,7 +94,7 @@ def test_from_focusing_to_the_results(user, open_job, rig, may_go_on, tmp_path):
     snap = rig.snap
 
     def held_back(seconds):
-        if len(job.display.readings) >= 5:
+        if points_taken(job) >= 5:
             may_go_on.wait(120)
         return snap(seconds)
 
@@ -103,6 +108,10 @@ def test_from_focusing_to_the_results(user, open_job, rig, may_go_on, tmp_path):
     assert curve.y == pytest.approx([rig.cell.at_voltage(volts, 1).current for volts in curve.x], abs=0.1)
     preview = user.controller.canvas.pictures["vint"].planes.plane(0)
     assert np.nanmedian(preview - rig.cell.at_current(0, 1).vint) == pytest.approx(0, abs=1e-3)
+    user.wait_for(lambda: job.shown.findData("rs") >= 0)
+    job.shown.setCurrentIndex(job.shown.findData("rs"))
+    job.shown.activated.emit(job.shown.currentIndex())
+    assert picture(user).name == "rs"
     may_go_on.set()
 
     user.wait_for(lambda: user.controller.run)
@@ -120,7 +129,7 @@ def test_stop_during_a_wait_leaves_the_cell_safe_and_opens_the_frames_so_far(use
 
     def never_settling():
         volts, amperes = read()
-        if len(job.display.readings) >= 3 and rig.bias:
+        if points_taken(job) >= 3 and rig.bias:
             waiting.set()
             amperes += 1e-4 * rig.clock()
         return volts, amperes

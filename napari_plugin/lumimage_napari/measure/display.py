@@ -53,6 +53,19 @@ class Display(QObject):
             self._picture = picture
             self._show(picture_view(self._opened, picture.picture))
 
+    def offered(self) -> dict[str, str]:
+        """Give the title of each picture that can be shown, by its name."""
+        return {name: one.long_name for name, one in self._held.view.pictures.items()} if self._held else {}
+
+    def choose(self, name: str) -> None:
+        if self._held in self._controller.held:
+            self._controller.switch(self._held)
+            self._controller.show(name)
+
+    @property
+    def shown(self) -> str | None:
+        return self._held.view.shown if self._held else None
+
     def clear(self) -> None:
         self._previewer.cancel()
         if self._held in self._controller.held:
@@ -66,7 +79,8 @@ class Display(QObject):
         if (held := self._held) and had_points:
             # Stay on the newest point, unless the user has gone back to an earlier one.
             is_newest = held.view.point == held.view.points - 1
-            view = view.at((held.view.shown, None if is_newest else held.view.point))
+            shown = held.view.shown if len(held.view.pictures) > 1 else None
+            view = view.at((shown, None if is_newest else held.view.point))
         self._show(view)
 
     def _show(self, view: View) -> None:
@@ -74,7 +88,6 @@ class Display(QObject):
             held = self._held = self._controller.hold(view, self._name, begin=False)
             held.say("This is a live view. It is started and stopped under Measure.")
         if held in self._controller.held:
-            held.shows_pair = "rs" in view.pictures and "rs" not in held.view.pictures
             held.view = view
             held.view_changed.emit()
         self._resting.start()

@@ -60,7 +60,10 @@ class MeasureJob(QWidget):
         self._prompt.layout().setContentsMargins(8, 8, 8, 8)
         self._for_focus = parts.column(parts.text("For focusing", bold=True), self.focusing)
         self.chart.setMinimumHeight(260)
-        content = parts.column(self.form, self._for_focus, self.chart, None, margin=6)
+        self.shown = parts.chooser()
+        self.shown.activated.connect(lambda _: self.display.choose(self.shown.currentData()))
+        self._growing = parts.column(self.shown, self.chart, stretch=self.chart)
+        content = parts.column(self.form, self._for_focus, self._growing, None, margin=6)
         content.layout().setStretch(2, 10)
         area, buttons = (
             parts.scrolled(content),
@@ -154,6 +157,7 @@ class MeasureJob(QWidget):
         if (operator := self.operator) is None:
             return
         self.display.follow(operator)
+        self._offer_maps()
         if operator.ending:
             self._say(f"{operator.ending} Closing the instruments…", "warning")
         if news := operator.news:
@@ -168,12 +172,21 @@ class MeasureJob(QWidget):
             if request:
                 self.bench.open_job(_TITLE)
 
+    def _offer_maps(self) -> None:
+        offered = self.display.offered()
+        if list(offered) != [self.shown.itemData(index) for index in range(self.shown.count())]:
+            self.shown.clear()
+            for name, title in offered.items():
+                self.shown.addItem(title, name)
+        if not self.shown.view().isVisible():
+            self.shown.setCurrentIndex(self.shown.findData(self.display.shown))
+
     def _arrange(self) -> None:
         """Show what can be used now. The buttons keep their places, so that Stop is always where it was."""
         is_idle = self.operator is None
         self.form.setVisible(is_idle)
         self._for_focus.setVisible(is_idle or self._is_focusing)
-        self.chart.setVisible(bool(self._charted) and not is_idle)
+        self._growing.setVisible(bool(self._charted) and not is_idle)
         self._prompt.setVisible(bool(self.request.text()))
         self.status.setVisible(not is_idle)
         self.focus.enabled = self.calibrate.enabled = is_idle

@@ -45,7 +45,10 @@ class MicroManagerCamera(Driver):
                 'with a line such as properties = { PixelType = "16bit" }.'
             )
         # The devices are unloaded only after this has waited for an exposure that was given up.
-        return CoreCamera(core, bench.closing.enter_context(ThreadPoolExecutor(1)), bench.waiting)
+        exposing = bench.closing.enter_context(ThreadPoolExecutor(1))
+        # It would not wait for a thread whose start Ctrl-C had cut into, so the thread is started now.
+        exposing.submit(int).result()
+        return CoreCamera(core, exposing, bench.waiting)
 
     def _load(self, bench: Bench, where: str) -> Any:
         config = bench.file.parent / self.config
