@@ -2,7 +2,7 @@
 
 import difflib
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial, reduce
 from operator import or_
 from typing import Any
@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from lumimage.calibration.signal import Signal
+from lumimage.compute.lazy import row_chunks
 from lumimage.errors import Cancelled, InputError, Unsupported
 from lumimage.io.formats.plugins import added_readers, plugin_of
 from lumimage.maps._noise import noise_of_maps
@@ -28,6 +29,8 @@ from lumimage.results import Pending, Results
 from lumimage.results.summary import FORMAT_VERSION, describe_origin
 
 FLAGS = MapInfo("flags", "Why a pixel has no value", "", "tab10", subject="Luminescence")
+_BAND_PIXELS = 3 << 18
+"""With every map, one step may take 24 images. Bands of this size keep them within 75 MB."""
 
 
 def known_maps() -> dict[str, MapInfo]:
@@ -95,7 +98,7 @@ def _assemble(
     failed: Mapping[Analysis, str],
     omitted: Sequence[Analysis] = (),
 ) -> Results:
-    run = Run(measurement, frozenset(asked or ()), dict(failed))
+    run = Run(measurement if asked else _in_narrow_bands(measurement), frozenset(asked or ()), dict(failed))
     run.findings.absorb(measurement.findings)
     describe_errors(measurement, run.findings)
     for analysis in catalogue().analyses.values():
@@ -117,6 +120,7 @@ def _assemble(
         )
     run.findings.skipped = skipped
     signal = run.signal()
+    signal.forget_images()
     extra_flags = [output.maps["flags"] for output in run.outputs.values() if "flags" in output.maps]
     chosen = {name: made[name] for name in wanted if name in made}
     dataset = _dataset(measurement, chosen, reduce(or_, extra_flags, signal.flags))
@@ -124,6 +128,16 @@ def _assemble(
     _add_conditions(measurement, run.findings)
     origin = {**describe_origin(measurement, asked), "plugins": _record_plugins(run)}
     return Results(dataset, run.findings, origin, _pending(run, signal, list(chosen)))
+
+
+def _in_narrow_bands(measurement: Measurement) -> Measurement:
+    settings = measurement.settings
+    if settings.compute.chunk_rows or measurement.is_spectral:
+        return measurement
+    compute = settings.compute.model_copy(
+        update={"chunk_rows": row_chunks(measurement.shape, pixels=_BAND_PIXELS)[0]}
+    )
+    return replace(measurement, settings=settings.model_copy(update={"compute": compute}))
 
 
 def _expected_maps(measurement: Measurement) -> list[str]:

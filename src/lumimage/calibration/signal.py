@@ -75,3 +75,9 @@ class Signal:
     def whole(self) -> "Signal":
         """The signal in which shaded pixels keep their values, for those who look for metal or for gaps."""
         return self.with_shaded() if self.with_shaded else self
+
+    def forget_images(self) -> None:
+        """Free the images that were kept in case a calibration asked for them again."""
+        for signal in (self, vars(self).get("whole", self)):
+            if clear := getattr(signal.image, "cache_clear", None):
+                clear()

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from typing import Any
 
 import dask
@@ -11,12 +12,15 @@ from dask import threaded
 from dask.system import CPU_COUNT
 
 from lumimage.compute.pacing import Pacing
+from lumimage.compute.spill import Spill
 
 Progress = Callable[[float], None]
 """A callback that is told the share of the work that is done. It may raise ``Cancelled`` to stop the work."""
 
 _MOST_THREADS = 8
 """Each thread holds a few frames, and beyond this the disk sets the pace."""
+_HELD_BYTES = 1 << 27
+"""So much memory per thread goes to waiting frames."""
 
 
 def thread_count() -> int:
@@ -43,9 +47,9 @@ def compute(
 
     threads = thread_count()
     # Leaving the pool waits for running tasks, so none still writes after an error.
-    with ThreadPoolExecutor(threads) as pool:
+    with closing(Spill(threads * _HELD_BYTES)) as held, ThreadPoolExecutor(threads) as pool:
         callbacks = [Pacing(threads).callbacks(progress)]
         # The name "threads" would import distributed too.
         return dask.compute(
-            *work, optimize_graph=False, scheduler=threaded.get, pool=pool, callbacks=callbacks
+            *work, optimize_graph=False, scheduler=threaded.get, pool=pool, callbacks=callbacks, cache=held
         )

@@ -89,10 +89,12 @@ def unique_name(purpose: str) -> str:
     return f"{purpose}-{uuid4().hex}"
 
 
-def row_chunks(shape: tuple[int, ...], rows: int | None = None) -> tuple[int, ...]:
-    """Heights of the chunks of a (y, x) image: whole frames up to 4 megapixels."""
+def row_chunks(
+    shape: tuple[int, ...], rows: int | None = None, pixels: int = _CHUNK_PIXELS
+) -> tuple[int, ...]:
+    """Heights of the chunks of a (y, x) image: by default, whole frames up to 4 megapixels."""
     height, width = shape[:2]
-    rows = rows or -(-height // -(-height * width // _CHUNK_PIXELS))
+    rows = rows or -(-height // -(-height * width // pixels))
     return tuple(min(rows, height - start) for start in range(0, height, rows))
 
 
@@ -118,7 +120,11 @@ def plane(values: np.ndarray | xr.DataArray, like: xr.DataArray) -> Lazy:
     data = values.data if isinstance(values, xr.DataArray) else values
     if isinstance(data, da.Array):
         return Lazy(data.rechunk(chunks, method="tasks"), ())
-    return Lazy(da.from_array(data, chunks=chunks, name=unique_name("plane")), ())
+    # Dask's own from_array would copy the image, and so give a broadcast number the size of a frame.
+    name, bands = unique_name("plane"), np.split(data, np.cumsum(chunks[0])[:-1])
+    return Lazy(
+        from_tasks(name, {(name, i, 0): band for i, band in enumerate(bands)}, chunks, data.dtype), ()
+    )
 
 
 def _as_block(call: Callable[..., Any], dtype: DTypeLike, blocks: list[np.ndarray]) -> np.ndarray:
@@ -169,13 +175,22 @@ class _Tiles:
             call(tile, state) for tile, state in zip(self.cut(blocks), states or repeat(None), strict=False)
         ]
 
-    def finish(self, finish: Callable[[Any], Any], dtypes: Sequence[DTypeLike], states: list[Any]) -> Any:
-        return self.joined(map(finish, states), dtypes)
+    def finish(
+        self, finish: Callable[[Any], Any], dtypes: Sequence[DTypeLike], states: list[Any] | None
+    ) -> Any:
+        return self.joined(map(finish, states or ()), dtypes)
 
 
 def _no_values(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
     # Takes no memory: these need no input, so many may be made before the first is written.
     return np.broadcast_to(np.asarray(np.nan, dtype), shape)
+
+
+def has_no_value(block: np.ndarray) -> bool:
+    """Tell whether a block is all NaN. A sparse sample settles most blocks without a pass over all pixels."""
+    if block.dtype.kind != "f" or not np.isnan(block[(slice(None, None, 61),) * block.ndim]).all():
+        return False
+    return not any(np.squeeze(block).strides) or bool(np.isnan(block).all())
 
 
 def _arrays(steps: Sequence[Step | None]) -> list[da.Array]:
@@ -236,7 +251,7 @@ def fold_points(
     tasks: dict[Any, Any] = {}
     for band, tiles in enumerate(_Tiles.of_bands(within, like) if within else [None] * len(chunks[0])):
         state = None
-        for number, one in enumerate(steps):
+        for number, one in enumerate(steps if not tiles or tiles.rows else ()):
             call = partial(tiles.add, one.call) if tiles else one.call
             tasks[f"{name}-state", number, band] = (call, one.keys(band), state)
             state = (f"{name}-state", number, band)

@@ -36,6 +36,7 @@ def noise_scale(signal: Signal) -> float:
     last = len(signal.rate) - 2
     starts = sorted({0, last // 2, last}) if last >= 0 else []
     found = [_scatter(signal.image(start), signal.image(start + 1)) for start in starts]
+    signal.forget_images()
     return float(np.minimum(np.fmin.reduce([np.nan, *found]), 1))
 
 

@@ -7,7 +7,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from lumimage.compute.lazy import labelled, unique_name
+from lumimage.compute.lazy import has_no_value, labelled, unique_name
 from lumimage.physics.blocks import row_blocks
 
 _NOISE_STEPS = 8
@@ -18,27 +18,34 @@ _SIGMA_BITS = 5
 _EXPONENT = np.uint32(0x7F800000)
 
 
+def _restore_spoilt(rounded: np.ndarray, values: np.ndarray) -> None:
+    """Put back the infinite values, and those that are finite only before rounding or only after it."""
+    if (spoilt := (np.isfinite(rounded) != np.isfinite(values)) | np.isinf(values)).any():
+        np.copyto(rounded, values, where=spoilt)
+
+
 def round_below_noise(
     largest_step: float, values: np.ndarray, sigma: np.ndarray, scale: float = 1.0
 ) -> np.ndarray:
     """Round each value to a multiple of a power of two. One whose noise is 0 or unknown is kept as it is."""
+    if has_no_value(values):
+        return values
     flat, noise = values.reshape(-1), sigma.astype(np.float32, copy=False).reshape(-1)
     rounded = np.empty_like(flat)
     with np.errstate(all="ignore"):
         for block in row_blocks(flat.shape):
-            if np.isnan(flat[block]).all():
-                rounded[block] = np.nan
-                continue
             step = np.minimum(noise[block] * np.float32(scale / _NOISE_STEPS), np.float32(largest_step))
             np.bitwise_and(step.view(np.uint32), _EXPONENT, out=step.view(np.uint32))
             part = np.rint(np.divide(flat[block], step, out=rounded[block]), out=rounded[block])
             part *= step
-            np.copyto(part, flat[block], where=~np.isfinite(part))
+            _restore_spoilt(part, flat[block])
     return rounded.reshape(values.shape)
 
 
 def round_sigma(sigma: np.ndarray) -> np.ndarray:
     """Round a noise map to within 1.6 %, which is closer than a noise model is known."""
+    if has_no_value(sigma):
+        return sigma
     flat, dropped = sigma.reshape(-1), 23 - _SIGMA_BITS
     rounded = np.empty_like(flat)
     for block in row_blocks(flat.shape):
@@ -46,9 +53,7 @@ def round_sigma(sigma: np.ndarray) -> np.ndarray:
             flat[block].view(np.uint32), np.uint32(1 << dropped - 1), out=rounded[block].view(np.uint32)
         )
         bits &= ~np.uint32((1 << dropped) - 1)
-        np.copyto(
-            rounded[block], flat[block], where=~(np.isfinite(rounded[block]) & np.isfinite(flat[block]))
-        )
+        _restore_spoilt(rounded[block], flat[block])
     return rounded.reshape(sigma.shape)
 
 

@@ -17,7 +17,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from lumimage.compute.lazy import from_tasks, unique_name
+from lumimage.compute.lazy import from_tasks, has_no_value, unique_name
 from lumimage.errors import InputError
 from lumimage.io.results_folder import Edition
 from lumimage.results.large_files import write_bytes
@@ -51,13 +51,8 @@ def _codec(compressor: Compressor) -> Any:
     return numcodecs.get_codec(dict(compressor or {}))
 
 
-def _is_empty(block: np.ndarray) -> bool:
-    # A sparse sample settles most blocks without a pass over all pixels.
-    return block.dtype.kind == "f" and np.isnan(block[..., ::61, ::61]).all() and bool(np.isnan(block).all())
-
-
 def _write_chunk(path: str, rows: int, compressor: Compressor, block: np.ndarray) -> np.ndarray:
-    if _is_empty(block):
+    if has_no_value(block):
         Path(path + _EMPTY).touch()
     else:
         data = np.ascontiguousarray(block, block.dtype.newbyteorder("<")).reshape(block.shape[-2:])

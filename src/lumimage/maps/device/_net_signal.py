@@ -68,9 +68,10 @@ def sigma_of_sum(nets: Sequence[Net], gradient: Iterable[Any], by_signal: Iterab
         total += both * net.own.variance * both
         if net.short:
             total += np.square(both * (net.scale * _LAMP_STABILITY) * net.short.rate)
-            shift = (slope * net.scale + direct * net.constant) * np.sqrt(net.short.variance)
+            shift = slope * net.scale + direct * net.constant
             shared[net.short_point] = shared.get(net.short_point, 0) + shift
-    return np.sqrt(total + sum(map(np.square, shared.values())))
+    variances = {net.short_point: net.short.variance for net in nets if net.short}
+    return np.sqrt(total + sum(shift * variances[point] * shift for point, shift in shared.items()))
 
 
 def net_variance(survey: Survey, mean: Estimate, pixels: int) -> np.ndarray:
