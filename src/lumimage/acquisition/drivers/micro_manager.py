@@ -55,14 +55,18 @@ class MicroManagerCamera(Driver):
         if not config.is_file():
             raise InputError(f"{where} config: {config} does not exist. Check the path.")
         with needs_rig_extra(where, "pymmcore-plus"):
-            from pymmcore_plus import CMMCorePlus, find_micromanager
-        folder = bench.file.parent / self.installation if self.installation else find_micromanager()
+            import pymmcore_plus
+        folder = (
+            bench.file.parent / self.installation if self.installation else pymmcore_plus.find_micromanager()
+        )
         if not folder or not Path(folder).is_dir():
             raise InputError(
                 f"{where}: Micro-Manager was not found{f' in {folder}' if folder else ''}. "
                 "Install a version that suits pymmcore-plus, and give its folder as installation."
             )
-        core = CMMCorePlus(str(folder))
+        core = pymmcore_plus.CMMCorePlus(str(folder))
+        # No event is needed, and one that arrives while Python ends aborts the process.
+        super(pymmcore_plus.core.CMMCorePlus, core).registerCallback(None)  # type: ignore[arg-type]
         bench.closing.callback(core.unloadAllDevices)
         try:
             core.loadSystemConfiguration(str(config.resolve()))
