@@ -27,7 +27,7 @@ WATCH_READINGS, WATCH_PACE_S = 32, 0.01
 _MOST_AVERAGED, _LONGEST_AVERAGE_S = 256, 5.0  # A noisy meter is not averaged for longer at one point.
 _OVER_LIMIT = 1.05  # A source is assumed to hold its limit to within this factor.
 _TOLERANCE_V = 1e-4
-"""A cell's voltage has settled when it will move by less than this, which is a fifth of what ``sound`` allows."""
+"""A cell's voltage is wanted to this, a fifth of what ``sound`` allows. Drift gets a third of it, and noise half."""
 
 
 @dataclass(frozen=True)
@@ -126,7 +126,7 @@ class Station:
         while True:
             waited, last = self.elapsed_s - start, rows[-(len(rows) // 2) :]
             noise = np.array([reading_noise(column) for column in rows[len(rows) // 4 :].T])
-            drifts = (np.array([drift_to_come(column, waited) for column in rows.T]) > tolerance).any()
+            drifts = (np.array([drift_to_come(column, waited) for column in rows.T]) > tolerance / 3).any()
             is_vague = (noise > tolerance / 2 * np.sqrt(len(last))).any()
             averages = is_vague and len(rows) < _MOST_AVERAGED and waited < _LONGEST_AVERAGE_S
             is_early = len(rows) < self.least_readings or waited < self.plan.min_settling_s

@@ -16,13 +16,14 @@ from lumimage.model.sweeps import level_name
 from lumimage.physics.constants import thermal_voltage
 
 _SETTLED_SHARE = 0.003
-"""A current has settled when it will move by less than this share of the diode's, which is 0.1 mV of Vint."""
+"""A current is wanted to this share of the diode's, which is 0.1 mV of Vint."""
 _LEAST_DIODE = 0.2  # Near short circuit, that share refers to this much of the photocurrent.
 _NEAR_ENOUGH, _MOST_TRIES = (
     1.35,
     6,
 )  # A point may miss its current by this factor, since what is measured counts.
 _NO_CURRENT = 1e-3  # A sought open circuit may carry this share of the photocurrent.
+_SMALL_SHUNT = 0.005  # A shunt that takes less of the photocurrent at Voc is not worth a nearly dark frame.
 _LEAST_STEP_V = 2e-3  # Closer points say nothing new.
 _BRIGHT_SHARE, _BRIGHT_FRAMES = 0.5, 8
 """``rs_local`` rests on bright frames with and without light, so points above this share get so many frames."""
@@ -107,7 +108,8 @@ class Sweeps:
         curve.shunt_S = min(
             max(step_A / max(step_V, _LEAST_STEP_V), 0.0), 0.8 * curve.photocurrents[suns] / voc
         )
-        self._photograph(below)
+        if curve.shunt_S * voc > _SMALL_SHUNT * curve.photocurrents[suns]:
+            self._photograph(below)
         self._sweep(suns, planner.LIT_SWEEP, curve.diode_current(first.reading), True, below.reading.volts)
 
     def _dim_sweep(self, first: Visit) -> None:
