@@ -13,7 +13,7 @@ _READINGS = 4  # So many give a mean and a rough noise.
 _LEAST_VOC_V = 0.1  # No lit cell that is fit to measure gives less.
 _LEAST_SHARE = 1e-5  # Less than this share of the current's limit counts as no current.
 _LEAKAGE_SHARE = 1e-3  # A resistor that passes less than this share of the limit is the insulation.
-_AT_LIMIT = 0.97  # From this share of its limit on, a source may be holding the current.
+AT_LIMIT = 0.97  # From this share of its limit on, a source may be holding the current.
 _DIMMINGS = 4  # The light is halved at most so often to bring the photocurrent under the limit.
 _FIRST_STEP_V, _STEP_V, _MOST_STEPS = 0.01, 0.08, 25
 """The dark curve is climbed in steps that raise an ideal diode's current 22-fold, or in 25 steps for a module."""
@@ -63,11 +63,11 @@ def check_contact(station: Station) -> Contact:
     reads_voc = voc > _LEAST_VOC_V
     curve = () if reads_voc else _dark_curve(station, dark, noise)
     for _ in range(_DIMMINGS):
-        if -lit < _AT_LIMIT * limit:
+        if -lit < AT_LIMIT * limit:
             break
         suns /= 2
         lit, _ = _at_short_circuit(station, suns)
-    if -lit >= _AT_LIMIT * limit:
+    if -lit >= AT_LIMIT * limit:
         raise InputError(
             f"The photocurrent is above max_current_A ({limit:g} A). Raise that, or dim the light."
         )
@@ -109,7 +109,7 @@ def _dark_curve(station: Station, zero_A: float, noise_A: float) -> tuple[Readin
     if not abs(last.amperes) > max(10 * noise_A, (_LEAKAGE_SHARE if is_ohmic else _LEAST_SHARE) * most_A):
         raise InputError(
             f"The cell is not contacted: no current flows up to {most_V:g} V. Check the probes and the leads. "
-            "Without light, swapped leads or too low a max_voltage_V look the same."
+            "If there is no light, a reversed cell looks the same, and so does too low a max_voltage_V."
         )
     if last.amperes < 0:
         raise InputError(

@@ -77,14 +77,14 @@ class Exposer:
 
     def better(self, picture: Picture) -> float:
         """Give the exposure that would have brought this picture to the target. After clipping it is a guess."""
-        factor = 0.25 if picture.is_clipped else self.target / max(picture.peak, 1e-3 * self.target)
+        factor = 0.25 if picture.is_clipped else min(self.target / max(picture.peak, 1e-30), 1e3)
         return self.allowed(picture.seconds * factor)
 
     def search(self) -> Picture:
         """Find the camera's range by overexposing, and return a well exposed trial of what it sees."""
         picture = self._overexposed()
         self.target = _FILL * (self._full - self._black) if np.isfinite(self._full) else np.inf
-        while picture.is_clipped or (np.isfinite(self.target) and self._is_far_off(picture)):
+        while picture.is_clipped or self.is_far_off(picture):
             if picture.is_clipped and picture.seconds <= self._plan.min_exposure_s:
                 raise InputError(
                     f"The picture is clipped even at {picture.seconds:g} s. Close the aperture, or lower the "
@@ -95,10 +95,11 @@ class Exposer:
                 break
         if self.shows_light(picture):
             self._sample = self._net(picture.raw, picture.seconds) > picture.peak / 3
-            # No frame may go beyond the counts at which the camera's linearity can be tested.
-            reach = self._plan.max_exposure_s / picture.seconds / _SERIES_RANGE[1]
-            self.target = min(self.target, picture.peak * reach)
         return picture
+
+    def stay_within_series(self, first: Picture) -> None:
+        """Aim no higher than the series that begins with this picture tests the camera. A dim cell stops short."""
+        self.target = min(self.target, first.peak * max(self.series(first.seconds)) / first.seconds)
 
     def series(self, seconds: float) -> list[float]:
         """List the exposures that test linearity and shutter. The usual one opens and ends it, to show a drift."""
@@ -133,7 +134,7 @@ class Exposer:
     def _net(self, raw: np.ndarray, seconds: float) -> np.ndarray:
         return raw - self._background - np.float32(self._dark_rate * seconds)
 
-    def _is_far_off(self, picture: Picture) -> bool:
+    def is_far_off(self, picture: Picture) -> bool:
         return abs(np.log(self.better(picture) / picture.seconds)) > 0.2
 
     def _overexposed(self) -> Picture:

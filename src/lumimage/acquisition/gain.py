@@ -15,6 +15,7 @@ from lumimage.acquisition.progress import Reading
 class Visit:
     """The frames of one operating point, as a typical pixel saw them."""
 
+    point: int
     set_V: float | None
     """This is None at open circuit."""
     reading: Reading
@@ -37,19 +38,23 @@ class RsNoise:
         light, diode, rate, weight, volts = np.array(
             [(v.photocurrent_A, v.diode_A, v.rate, v.weight, v.reading.volts) for v in self.visits]
         ).T
+        # Currents count in units of the highest, which keeps the equations well scaled for a cell of any size.
+        light, diode = light / diode.max(), diode / diode.max()
         self._terms = np.column_stack([np.ones(diode.size), *([light] if light.any() else []), -diode])
         root, drop = np.sqrt(weight), thermal_voltage * np.log(rate) - volts
-        self._ohms = abs(float(np.linalg.lstsq(self._terms * root[:, None], drop * root)[0][1]))
+        self._drop_V = abs(float(np.linalg.lstsq(self._terms * root[:, None], drop * root)[0][1]))
         ideality = max(float(np.polyfit(np.log(diode), np.log(rate), 1, w=root)[0]), 1.0)
         # Noise in the signal moves both sides of the equation.
-        self._weights = weight / (thermal_voltage + self._ohms * diode / ideality) ** 2
+        self._weights = weight / (thermal_voltage + self._drop_V * diode / ideality) ** 2
         self._frames = np.array([one.frames for one in self.visits])
 
     def percent(self, added: np.ndarray | int = 0) -> float:
         """Give the relative noise in percent, with so many frames added to each visit."""
+        return 100 * float(np.sqrt(abs(self._covariance(added)[1, 1]))) / max(self._drop_V, 1e-12)
+
+    def _covariance(self, added: np.ndarray | int) -> np.ndarray:
         weights = self._weights * (1 + added / self._frames)
-        covariance = np.linalg.pinv((self._terms.T * weights) @ self._terms, 1e-15, hermitian=True)
-        return 100 * float(np.sqrt(abs(covariance[1, 1]))) / max(self._ohms, 1e-12)
+        return np.linalg.pinv((self._terms.T * weights) @ self._terms, hermitian=True)
 
     def best_frames(
         self, goal_percent: float, seconds: float, move_s: float, most: int
@@ -59,10 +64,10 @@ class RsNoise:
         ``move_s`` is the time that it takes to go to another point, and to let the cell settle there.
         """
         added, costs = np.zeros(len(self.visits), int), np.array([one.frame_s for one in self.visits])
-        while added.sum() < most and (now := self.percent(added)) > goal_percent:
-            gains = (
-                now**2 - np.array([self.percent(added + one) for one in np.eye(added.size, dtype=int)]) ** 2
-            )
+        while added.sum() < most and self.percent(added) > goal_percent:
+            # One more frame changes the normal equations by rank one, so its gain has a closed form.
+            levers, single = self._terms @ self._covariance(added), self._weights / self._frames
+            gains = levers[:, 1] ** 2 * single / (1 + single * (levers * self._terms).sum(axis=1))
             moves = move_s * (added == 0)
             # A move is paid once, and then serves several frames.
             merit = np.where(costs + moves <= seconds, gains / (costs + 4 * moves / most), 0)

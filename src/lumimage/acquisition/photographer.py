@@ -10,15 +10,16 @@ from lumimage.acquisition.progress import Reading
 from lumimage.acquisition.station import WATCH_PACE_S, WATCH_READINGS, Settled, Station
 from lumimage.errors import InputError
 
-_USUAL_LONGEST, _LONGEST = 4.0, 40.0
-"""A dim point gets the first multiple of the first point's exposure, or up to the second if it is still noisy."""
-_GOOD_WEIGHT = 50.0**2  # At this squared signal-to-noise ratio, a pixel's Vint has a noise of 0.5 mV.
+_LONGEST = 40.0
+"""A dim point gets the first point's exposure, or up to this multiple of it if it would be noisy."""
+_GOOD_WEIGHT = 40.0**2  # At this squared signal-to-noise ratio, a pixel's Vint has a noise of 0.6 mV.
 _IDEALITY = 1.5  # Until two points tell, the signal is taken to rise with this power of the diode's current.
 _LEAST_DIODE = 0.02  # Under this share of the first point's, the diode's current does not predict the signal.
+_TOO_SHORT = 2.5  # A picture is taken again if its exposure should have been this many times as long.
 _STEADY = 0.002  # Two pictures within this share differ by 0.05 mV.
 _MOST_WAITS = 10  # The wait between two pictures doubles at most so often.
 _MOST_RETAKES = 2  # A cell that moves during every picture is recorded as it is.
-_DARKS_REACH = 1.5  # The darks' straight line is trusted to this multiple of their longest exposure.
+_DARKS_REACH = 2.0  # The darks' straight line is trusted to this multiple of their longest exposure.
 
 
 class Taken(NamedTuple):
@@ -34,9 +35,10 @@ class Photographer:
     def __init__(self, station: Station, exposer: Exposer) -> None:
         self._station, self._exposer = station, exposer
         self._first_s = self._longest_s = self._longest_dark_s = 0.0
+        self._overhead_s = 0.0
+        """A frame takes this much longer than its exposure."""
         self._seen: list[tuple[float, float, float]] = []
         """Each point has left its diode current, and the peak and the typical counts per second."""
-        self._points = 0
         self._signal_lags = False
 
     def find_exposure(self) -> None:
@@ -50,7 +52,7 @@ class Photographer:
 
     def first_darks(self) -> None:
         self._station.step = "Darks"
-        self._longest_dark_s = self._exposer.allowed(_USUAL_LONGEST * self._first_s)
+        self._longest_dark_s = self._exposer.allowed(2 * self._first_s)
         self._exposer.darks(min(self._exposer.series(self._first_s)), 4)
         self._exposer.darks(self._longest_dark_s)
 
@@ -65,12 +67,16 @@ class Photographer:
         first = self._unclipped(self._first_s)
         if first is not None:
             first, settled = self._steady(first, settled, watch=True)
+        if first is not None and self._exposer.is_far_off(first):
+            self._station.show_trial(first.raw)
+            first = self._unclipped(self._exposer.better(first))
         if first is None:
             raise InputError("The cell brightened until the shortest exposure clipped. Close the aperture.")
         self._first_s = first.seconds
-        return self._record(first, self._exposer.series(first.seconds)[1:], settled, diode_A)
+        self._exposer.stay_within_series(first)
+        return self._record(first, self._exposer.series(first.seconds)[1:], settled, diode_A, 0)
 
-    def photograph(self, settled: Settled, diode_A: float, frames: int) -> Taken | None:
+    def photograph(self, settled: Settled, diode_A: float, frames: int, point: int) -> Taken | None:
         """Record so many frames of the present point, or none if every exposure clips."""
         first = self._unclipped(self._exposure_for(diode_A))
         for _ in range(_MOST_RETAKES):
@@ -82,20 +88,20 @@ class Photographer:
             first = self._unclipped(first.seconds)
         if first is not None and self._signal_lags:
             first, settled = self._steady(first, settled)
+        if first is not None:
+            fitting = self._within_reason(self._exposer.better(first), first.typical / first.seconds, diode_A)
+            if fitting > _TOO_SHORT * first.seconds:
+                self._station.show_trial(first.raw)
+                first = self._unclipped(fitting)
         if first is None:
             self._station.note("Points that clip at min_exposure_s were left out. Close the aperture.")
             return None
-        fitting = self._within_reason(self._exposer.better(first), first.typical / first.seconds, diode_A)
-        # A picture that is too dark is still a good one, but needs a longer one beside it.
-        more = (
-            [fitting] * max(frames - 1, 1)
-            if fitting > 2.5 * first.seconds
-            else [first.seconds] * (frames - 1)
-        )
-        return self._record(first, more, settled, diode_A)
+        return self._record(first, [first.seconds] * (frames - 1), settled, diode_A, point)
 
-    def _record(self, first: Picture, exposures: Sequence[float], settled: Settled, diode_A: float) -> Taken:
-        """Record a picture and further ones, each with the readings from before and after it."""
+    def _record(
+        self, first: Picture, exposures: Sequence[float], settled: Settled, diode_A: float, point: int
+    ) -> Taken:
+        """Record a picture and further ones, each with the mean of the readings so far."""
         station, start, picture = self._station, self._station.elapsed_s, first
         kept: list[tuple[float, float, float]] = []
         for seconds in (None, *exposures):
@@ -103,20 +109,19 @@ class Photographer:
             if picture.is_clipped:
                 station.show_trial(picture.raw)
                 continue
-            # A reading that fails must not cost the picture, so the one from before it is logged.
-            station.record(picture.raw, settled.reading, exposure_s=picture.seconds, point=self._points)
-            if not self._points and len(kept) == 1 and picture.seconds == first.seconds:
+            station.record(picture.raw, settled.reading, exposure_s=picture.seconds, point=point)
+            if not point and len(kept) == 1 and picture.seconds == first.seconds:
                 self._exposer.learn_gain(first, picture)
             kept.append((picture.seconds, picture.peak, picture.typical))
             if exposures:
-                settled = _updated(settled, station.checked_readings(2))
-        self._points += 1
+                settled = _updated(settled, station.checked_readings(1))
         total_s, peak, typical = np.sum(kept, axis=0).tolist()
         self._longest_s = max(self._longest_s, *(one[0] for one in kept))
         self._seen.append((diode_A, peak / total_s, typical / total_s))
-        overhead_s = max(station.elapsed_s - start - total_s + first.seconds, 0.0) / max(len(exposures), 1)
+        if exposures:
+            self._overhead_s = max(station.elapsed_s - start - total_s + first.seconds, 0.0) / len(exposures)
         weight = sum(self._exposer.weight(counts, seconds) for seconds, _, counts in kept)
-        return Taken(typical / total_s, weight, len(kept), total_s / len(kept) + overhead_s)
+        return Taken(typical / total_s, weight, len(kept), total_s / len(kept) + self._overhead_s)
 
     def _unclipped(self, seconds: float) -> Picture | None:
         while (picture := self._exposer.take(seconds)).is_clipped:
@@ -163,7 +168,7 @@ class Photographer:
 
     def _within_reason(self, seconds: float, rate: float, diode_A: float) -> float:
         """Shorten the exposure of a dim point, which would take most of the time if it were to fill the range."""
-        longest = _USUAL_LONGEST * self._first_s
+        longest = self._first_s
         if diode_A > _LEAST_DIODE * self._seen[0][0]:
             while (
                 longest < _LONGEST * self._first_s

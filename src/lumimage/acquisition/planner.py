@@ -23,6 +23,8 @@ SHUNT_POINT = 0.5
 """At this share of Voc the diode is still off, so the current shows the shunt."""
 HIGHEST_DARK = 1.6
 """The dark sweep ends at this many photocurrents, which about matches the lit one and heats no more than the light."""
+USUAL_PICTURES = 110
+"""With no goal for noise or time, frames are added up to this count. A few more pictures end the measurement."""
 _DARK_A_CM2 = 0.06  # This is that current for a good silicon cell, and serves where there is no light.
 _HEADROOM = 0.8  # Points aim at no more than this share of the current's limit, since they may overshoot.
 _DIM_SHARE = 0.3  # This is far from both one sun and the dark, and within the range of most lamps.
@@ -103,6 +105,7 @@ def describe(limits: Limits, plan: Plan) -> list[str]:
         f"Sweep in the dark: {shares(DARK_SWEEP if plan.suns else DARK_SERIES)} of {top}, or of {most} if less."
     )
     goals = [f"rs_local has a noise of {plan.rs_noise_percent} %"] * bool(plan.rs_noise_percent)
-    if goals := goals + [f"{plan.duration_s} s have passed"] * bool(plan.duration_s):
-        steps.append(f"Add the frames that gain most, until {' or '.join(goals)}.")
+    goals += [f"{plan.duration_s} s have passed"] * bool(plan.duration_s)
+    until = " or ".join(goals) or f"there are {USUAL_PICTURES} pictures"
+    steps.append(f"Add the frames that gain most, until {until}.")
     return [*steps, "Take the first point again. Open the circuit, and switch the light off."]

@@ -55,7 +55,7 @@ class Acquired:
     voc_V: float | None = None
     isc_A: float | None = None
     rs_noise_percent: float | None = None
-    """This is the expected noise of a typical pixel's ``rs_local``."""
+    """This is the median noise of ``rs_local``, if a goal was set for it."""
     notes: tuple[str, ...] = ()
     """Each says what did not go as planned, and what to do about it."""
 

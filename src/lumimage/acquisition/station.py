@@ -77,7 +77,7 @@ class Station:
         self._start, self._progress = self._clock(), progress
         self._live: Live | None = None
         self._newest: Reading | None = None
-        self._point: int | None = None
+        self._points = 0
         self._shape: tuple[int, ...] | None = None
 
     @property
@@ -163,7 +163,8 @@ class Station:
             self._newest = reading
         self._live = self._live or Live(self.folder, overrides=self.overrides)
         self.recorded = self._live.record(raw, **conditions)
-        is_new, self._point = conditions.get("point") not in (None, self._point), conditions.get("point")
+        is_new = conditions.get("point") == self._points
+        self._points += is_new
         preview = partial(self._live.preview, raw, **conditions) if reading else None
         self._tell(picture=raw, recorded=conditions.get("kind", "signal"), new_point=is_new, _preview=preview)
 

@@ -2,18 +2,22 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from lumimage.acquisition import planner
-from lumimage.acquisition.contact import check_contact
+from lumimage.acquisition.contact import AT_LIMIT, check_contact
 from lumimage.acquisition.exposure import Exposer
 from lumimage.acquisition.gain import RsNoise, Visit
-from lumimage.acquisition.photographer import Photographer
-from lumimage.acquisition.progress import Acquired
+from lumimage.acquisition.photographer import Photographer, Taken
+from lumimage.acquisition.progress import Acquired, Reading
 from lumimage.acquisition.station import Settled, Station
+from lumimage.errors import InputError
+from lumimage.io.folder import open as open_measurement
 from lumimage.model.sweeps import level_name
 from lumimage.physics.constants import thermal_voltage
+from lumimage.pipeline import analyze
 
 _SETTLED_SHARE = 0.003
 """A current is wanted to this share of the diode's, which is 0.1 mV of Vint."""
@@ -24,12 +28,16 @@ _NEAR_ENOUGH, _MOST_TRIES = (
 )  # A point may miss its current by this factor, since what is measured counts.
 _NO_CURRENT = 1e-3  # A sought open circuit may carry this share of the photocurrent.
 _SMALL_SHUNT = 0.005  # A shunt that takes less of the photocurrent at Voc is not worth a nearly dark frame.
+_LARGEST_SHUNT = 0.8  # What seems to take more than this share is a curve of another shape.
 _LEAST_STEP_V = 2e-3  # Closer points say nothing new.
-_BRIGHT_SHARE, _BRIGHT_FRAMES = 0.5, 8
-"""``rs_local`` rests on bright frames with and without light, so points above this share get so many frames."""
+_LEAST_RISE = 1.1  # Nor does a point whose diode current is under this multiple of the last one's.
+_WRONG_LIGHT = 0.2  # A light that misses its level by more than this share has not been dimmed as asked.
+_LEAST_FITTED = 0.02  # Points under this share of the highest diode current hardly enter rs_local.
 _FEWEST_VISITS = 5  # Fewer points do not tell the noise of a fit with three unknowns.
-_ROUND_FRAMES, _MOST_PICTURES = 48, 2000
-"""Further frames are chosen so many at a time. A noise that is out of reach must not fill the disk."""
+_MARGIN = (
+    0.97  # A round aims at this share of the goal, and is the last if it leaves more than this of the noise.
+)
+_MOST_PICTURES = 2000  # A noise that is out of reach must not fill the disk.
 
 
 class Sweeps:
@@ -46,7 +54,7 @@ class Sweeps:
         if not contact.suns and contact.dark_curve[-1].amperes < station.limits.max_current_A / 4:
             self._most_A = min(self._most_A, contact.dark_curve[-1].amperes)
         self._set_V: float | None = None
-        self._visits: list[Visit] = []
+        self._visits: dict[int, Visit] = {}
         self._moves_s: list[float] = []
         self._rest()
         self._camera = Photographer(station, Exposer(station))
@@ -60,20 +68,19 @@ class Sweeps:
         station.step = "Sweep in the dark"
         shares = planner.DARK_SWEEP if suns else planner.DARK_SERIES
         shunted = min(self._curve.shunt_S * first.reading.volts, self._most_A / 2)
-        self._sweep(0.0, shares, self._most_A - shunted, repeats=True)
-        self._refine(first)
+        self._sweep(0.0, shares, self._most_A - shunted)
+        noise_percent = self._refine(first)
         station.step = "The first point again"
         self._photograph(self._go(suns, first.set_V, first.diode_A), 2)
         self._rest()
         self._camera.cover_with_darks()
-        noise = self._noise()
         return Acquired(
             station.folder,
             station.pictures,
             station.elapsed_s,
             voc_V=first.reading.volts if suns else None,
             isc_A=self._curve.photocurrents[suns] if suns else None,
-            rs_noise_percent=noise.percent() if noise else None,
+            rs_noise_percent=noise_percent,
             notes=tuple(station.notes),
         )
 
@@ -93,38 +100,32 @@ class Sweeps:
         self._camera.first_darks()
         station.step = "Testing the camera on the cell"
         settled = self._go(suns, set_V, diode_A, watch=True)
-        return self._visited(
-            settled, *self._camera.test_linearity(settled, self._curve.diode_current(settled.reading))
-        )
+        taken = self._camera.test_linearity(settled, self._curve.diode_current(settled.reading))
+        return self._visited(0, settled.reading, taken)
 
     def _lit_sweep(self, first: Visit) -> None:
         suns, curve, voc = self._contact.suns, self._curve, first.reading.volts
         self._station.step = f"Sweep under {level_name(suns)}"
         short = self._short_circuit(suns, watch=True)
-        self._photograph(short)
-        below = self._go(suns, planner.SHUNT_POINT * voc, 0.0)
+        at_short = self._photograph(short)
+        below, photocurrent = self._go(suns, planner.SHUNT_POINT * voc, 0.0), curve.photocurrents[suns]
         step_V, step_A = np.subtract(below.reading[:2], short.reading[:2]).tolist()
-        # A shunt that seems to take nearly all of the photocurrent is a curve of another shape.
-        curve.shunt_S = min(
-            max(step_A / max(step_V, _LEAST_STEP_V), 0.0), 0.8 * curve.photocurrents[suns] / voc
-        )
-        if curve.shunt_S * voc > _SMALL_SHUNT * curve.photocurrents[suns]:
-            self._photograph(below)
-        self._sweep(suns, planner.LIT_SWEEP, curve.diode_current(first.reading), True, below.reading.volts)
+        shunt_S = min(step_A / max(step_V, _LEAST_STEP_V), _LARGEST_SHUNT * photocurrent / voc)
+        at_half = self._photograph(below) if shunt_S * voc > _SMALL_SHUNT * photocurrent else None
+        # Behind a large resistance it is the diode that takes this current, and then the cell glows.
+        if at_half and at_half.rate - (at_short.rate if at_short else 0) < _SMALL_SHUNT * first.rate:
+            curve.shunt_S = shunt_S
+        self._sweep(suns, planner.LIT_SWEEP, curve.diode_current(first.reading), below.reading)
 
     def _dim_sweep(self, first: Visit) -> None:
-        suns, curve, bright = (
-            planner.dim_level(self._plan, self._contact.suns),
-            self._curve,
-            self._contact.suns,
-        )
-        if not 0 < suns < bright:
+        curve, bright = self._curve, self._contact.suns
+        if not 0 < (suns := planner.dim_level(self._plan, bright)) < bright:
             return
         self._station.step = f"Sweep under {level_name(suns)}"
         curve.photocurrents[suns] = curve.photocurrents[bright] * suns / bright
         short = self._short_circuit(suns)
         ratio = curve.photocurrents[suns] / curve.photocurrents[bright] * bright / suns
-        if abs(ratio - 1) > 0.2:
+        if abs(ratio - 1) > _WRONG_LIGHT:
             curve.readings.remove(short.reading)
             self._station.note(
                 f"At {level_name(suns)} the photocurrent was {ratio:.2g} times what it should be, so that level "
@@ -133,50 +134,94 @@ class Sweeps:
             return
         self._photograph(short)
         diode_A = curve.photocurrents[suns] - curve.shunt_S * first.reading.volts
-        self._sweep(suns, planner.DIM_SWEEP, max(diode_A, _LEAST_DIODE * curve.photocurrents[suns]), False)
+        self._sweep(suns, planner.DIM_SWEEP, max(diode_A, _LEAST_DIODE * curve.photocurrents[suns]))
 
     def _sweep(
-        self, suns: float, shares: Sequence[float], scale_A: float, repeats: bool, last_V: float = 0.0
+        self, suns: float, shares: Sequence[float], scale_A: float, start: Reading | None = None
     ) -> None:
         """Photograph the points at these shares of a diode current, by rising voltage, as far as the limits allow."""
+        last_V, last_A = (start.volts, self._curve.diode_current(start)) if start else (0.0, 0.0)
         for share in shares:
             if suns and share == planner.OPEN_CIRCUIT:
                 settled = self._open_circuit(suns)
             else:
-                room_A = self._most_A - self._curve.terminal_current(0.0, last_V, suns)
-                diode_A = min(share * scale_A, room_A)
-                lowest_V = last_V + _LEAST_STEP_V
-                if diode_A <= 0 or lowest_V > self._station.limits.max_voltage_V:
+                diode_A = min(share * scale_A, self._most_A - self._curve.terminal_current(0.0, last_V, suns))
+                if (
+                    diode_A <= _LEAST_RISE * last_A
+                    or last_V + _LEAST_STEP_V > self._station.limits.max_voltage_V
+                ):
                     continue
-                settled = self._seek(diode_A, suns, lowest_V)
+                settled = self._seek(diode_A, suns, last_V + _LEAST_STEP_V)
             last_V = settled.reading.volts if self._set_V is None else self._set_V
-            in_time = self._station.elapsed_s < (self._plan.duration_s or math.inf)
-            self._photograph(settled, _BRIGHT_FRAMES if repeats and share > _BRIGHT_SHARE and in_time else 1)
+            last_A = self._curve.diode_current(settled.reading)
+            self._photograph(settled)
 
-    def _refine(self, first: Visit) -> None:
-        """Add the frames that gain most, until the stated noise or time is reached."""
+    def _refine(self, first: Visit) -> float | None:
+        """Add frames until the stated noise or time, or else the usual number. Give the noise, if that was the goal."""
         station, goal, duration = self._station, self._plan.rs_noise_percent, self._plan.duration_s
         station.step = "Adding the frames that gain most"
         if duration and station.elapsed_s > duration:
+            station.note(f"The frames that every measurement needs took over duration_s, {duration:g} s.")
+        if not goal:
+            while self._add_frames(first, 0.0, _MOST_PICTURES if duration else planner.USUAL_PICTURES):
+                pass
+            if station.pictures >= _MOST_PICTURES:
+                station.note(f"The measurement ended before duration_s, at {station.pictures} pictures.")
+            return None
+        # The forecast knows only the frames' own noise, so the analysis itself says when the goal is met.
+        before, found = math.inf, self._analysed_noise()
+        while found and goal < found < before and (noise := self._noise()):
+            aim, before = _MARGIN * noise.percent() * goal / found, _MARGIN * found
+            if self._add_frames(first, aim, _MOST_PICTURES):
+                found = self._analysed_noise()
+        if found and found > goal:
             station.note(
-                f"The frames that every measurement needs took longer than duration_s, {duration:g} s."
+                f"The noise of rs_local came down to {found:.2g} %, not to {goal:g} %. Either the time or the "
+                "number of pictures ran out, or more frames no longer helped."
             )
-        while (goal or duration) and (noise := self._noise()) and station.pictures < _MOST_PICTURES:
-            move_s, pictures = float(np.median(self._moves_s)), station.pictures
-            left_s = (duration or math.inf) - station.elapsed_s - move_s - 2 * first.frame_s
-            for visit, frames in noise.best_frames(goal or 0.0, left_s, move_s, _ROUND_FRAMES):
-                self._photograph(self._go(visit.reading.suns, visit.set_V, visit.diode_A), frames)
-            if station.pictures == pictures:
-                break
-        if goal and not ((noise := self._noise()) and noise.percent() <= goal):
-            station.note(f"The noise of rs_local did not reach {goal:g} % in {station.pictures} pictures.")
-        elif not goal and station.pictures >= _MOST_PICTURES:
-            station.note(f"The measurement ended before duration_s, at {station.pictures} pictures.")
+        return found
+
+    def _add_frames(self, first: Visit, aim_percent: float, most_pictures: int) -> bool:
+        """Take one round of the frames that gain most, and tell whether there were any."""
+        station, pictures, noise = self._station, self._station.pictures, self._noise()
+        if noise is None:
+            return False
+        move_s = float(np.median(self._moves_s))
+        end_s = (self._plan.duration_s or math.inf) - move_s - 2 * first.frame_s
+        # The glow at short circuit is subtracted from all the other frames, so a bright one needs frames too.
+        short = next((one for one in self._visits.values() if one.set_V == 0 and one.reading.suns), None)
+        share = math.sqrt(max(short.rate, 0) / first.rate) / 2 if short else 0.0
+        # A round at most triples the pictures, so that the next can correct its forecast.
+        size = math.ceil(min(2 * pictures, most_pictures - pictures) / (1 + share))
+        chosen = noise.best_frames(aim_percent, (end_s - station.elapsed_s) / (1 + share), move_s, size)
+        if short and (frames := int(share * sum(count for _, count in chosen))) > 1:
+            chosen.append((short, frames))
+        for visit, wanted in chosen:
+            settled = self._go(visit.reading.suns, visit.set_V, visit.diode_A)
+            if (frames := int(min(wanted, (end_s - station.elapsed_s) / visit.frame_s))) > 0:
+                self._photograph(settled, frames, visit)
+        return station.pictures > pictures
+
+    def _analysed_noise(self) -> float | None:
+        """Analyse the frames so far, and give the median relative noise of ``rs_local`` in percent."""
+        self._rig.open_circuit()
+        try:
+            maps = analyze(open_measurement(self._station.folder), ["rs_local", "rs_local_sigma"]).maps
+        except InputError as reason:
+            self._station.note(f"No frame was added for rs_noise_percent. {reason}")
+            return None
+        shares = (maps["rs_local_sigma"] / maps["rs_local"]).values
+        # With no value at all, the noise is as large as the resistance.
+        return 100 * float(np.nanmedian(shares)) if np.isfinite(shares).any() else 100.0
 
     def _noise(self) -> RsNoise | None:
+        # The shunt was not known yet when the first points were taken.
+        visits = [
+            replace(one, diode_A=self._curve.diode_current(one.reading)) for one in self._visits.values()
+        ]
+        least_A = _LEAST_FITTED * max(one.diode_A for one in visits)
+        usable = [one for one in visits if one.diode_A > least_A and one.weight > 0]
         sample = self._station.settings.sample
-        least_A = planner.LIT_SWEEP[0] * max(one.diode_A for one in self._visits)
-        usable = [one for one in self._visits if one.diode_A > least_A and one.weight > 0]
         volts = sample.cells_in_series * thermal_voltage(sample.temperature_K)
         return RsNoise(usable, volts) if len(usable) >= _FEWEST_VISITS else None
 
@@ -227,7 +272,7 @@ class Sweeps:
             volts = round(min(max(volts, low), most_V), 4)
             settled = self._go(suns, volts, diode_A)
             found = self._curve.diode_current(settled.reading)
-            is_held = settled.reading.amperes > 0.97 * self._station.limits.max_current_A
+            is_held = settled.reading.amperes > AT_LIMIT * self._station.limits.max_current_A
             if (found > _NEAR_ENOUGH * diode_A or is_held) and volts > lowest_V + 1e-4:
                 high = volts
             elif found < diode_A / _NEAR_ENOUGH and volts < most_V - 1e-4:
@@ -236,13 +281,18 @@ class Sweeps:
                 break
         return settled
 
-    def _photograph(self, settled: Settled, frames: int = 1) -> None:
-        taken = self._camera.photograph(settled, self._curve.diode_current(settled.reading), frames)
-        if taken:
-            self._visited(settled, *taken)
+    def _photograph(self, settled: Settled, frames: int = 1, before: Visit | None = None) -> Visit | None:
+        """Record frames of the present point. They join those of a visit ``before``, if the readings are the same."""
+        # The first point's frames test the camera, so none is added to them.
+        if before and not (before.point and settled.agrees_with(np.array([before.reading[:2]]))):
+            before = None
+        point = before.point if before else len(self._visits)
+        taken = self._camera.photograph(settled, self._curve.diode_current(settled.reading), frames, point)
+        if taken and before:
+            taken = taken._replace(weight=taken.weight + before.weight, frames=taken.frames + before.frames)
+        return self._visited(point, settled.reading, taken) if taken else None
 
-    def _visited(self, settled: Settled, rate: float, weight: float, frames: int, frame_s: float) -> Visit:
-        reading = settled.reading
+    def _visited(self, point: int, reading: Reading, taken: Taken) -> Visit:
         currents = self._curve.photocurrents[reading.suns], self._curve.diode_current(reading)
-        self._visits.append(Visit(self._set_V, reading, *currents, rate, weight, frames, frame_s))
-        return self._visits[-1]
+        self._visits[point] = Visit(point, self._set_V, reading, *currents, *taken)
+        return self._visits[point]

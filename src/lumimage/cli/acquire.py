@@ -93,7 +93,7 @@ def _print_outcome(done: "Acquired", out: Path, file: "RigFile") -> None:
     if done.voc_V and done.isc_A:
         print(f"Voc is {done.voc_V:.4f} V, and Isc {1e3 * done.isc_A:.4g} mA.")
     if done.rs_noise_percent:
-        print(f"A typical pixel's rs_local will have a noise of about {done.rs_noise_percent:.2g} %.")
+        print(f"A typical pixel's rs_local has a noise of {done.rs_noise_percent:.2g} %.")
     for note in done.notes:
         print(f"Note: {note}")
     if "calibration.file" not in file.overrides:
