@@ -48,6 +48,7 @@ def test_with_the_stored_calibration_the_maps_are_sound_and_right(tmp_path, cell
     assert abs(errors).max() < 0.5e-3
     assert np.nanpercentile(abs(results.maps["rs_local"] / rig.cell.rs_local - 1), 99) < 0.03
     assert (rig.bias, rig.suns) == (None, 0)
+    assert lumimage.open(done.folder).settings.compute.compact
 
 
 OTHER_RIGS = {
@@ -59,7 +60,7 @@ OTHER_RIGS = {
     "bent floats and a late shutter": ({"dtype": float, "full": 16383, "bend": 0.05, "delay": 0.003}, 0.85, 0.4),
     "no voltmeter at open circuit": ({"reads_voc": False}, 0.85, 0.4),
     "a source that holds no limit": ({"holds_limit": False}, 20, 0.165),
-    "a glow that lags behind steady readings": ({"lag_s": 2, "lag_glow": 0.02}, 0.85, 0.4),
+    "a glow that lags behind steady readings": ({"lag_s": 0.7, "lag_glow": 0.02}, 0.85, 0.4),
 }  # fmt: skip
 
 

@@ -16,7 +16,7 @@ from lumimage.acquisition.rig import Rig
 from lumimage.acquisition.safety import GuardedRig
 from lumimage.acquisition.settling import drift_to_come, reading_noise
 from lumimage.errors import LumimageError
-from lumimage.io.settings_file import load_settings, setting_fields
+from lumimage.io.settings_file import load_settings
 from lumimage.live.recorder import checked_image
 from lumimage.live.session import Live
 
@@ -59,9 +59,7 @@ class Station:
     ) -> None:
         self.rig, self.folder, self.limits = GuardedRig(rig, limits), folder, limits
         self.settings = load_settings(folder, overrides=overrides)
-        self.overrides = overrides
-        if "compute.compact" in setting_fields() and "compact" not in self.settings.compute.model_fields_set:
-            self.overrides = {"compute.compact": True, **overrides}
+        self.overrides = {"compute.compact": True, **overrides}
         self.step, self.pictures, self.recorded = "Starting", 0, 0
         self.notes: list[str] = []
         self.least_readings = _FEWEST_READINGS
