@@ -55,7 +55,8 @@ def is_safe(rig):
 
 def test_a_fault_at_each_call_in_turn_leaves_the_cell_safe(tmp_path, monkeypatch):
     # With a short plan, no disk and shared solutions, some hundreds of measurements take seconds.
-    for name, value in {"LIT_SWEEP": (0.3, 2.0), "DIM_SWEEP": (1.0,), "DARK_SWEEP": (0.3, 1.0), "USUAL_PICTURES": 32}.items():  # fmt: skip
+    short = {"LIT_SWEEP": (0.3, 2.0), "DIM_SWEEP": (1.0,), "DARK_SWEEP": (0.3, 1.0), "USUAL_PICTURES": 36}
+    for name, value in short.items():
         monkeypatch.setattr(planner, name, value)
     monkeypatch.setattr("lumimage.acquisition.station.WATCH_READINGS", 8)
     monkeypatch.setattr("lumimage.acquisition.session.check_request", lambda *_: None)

@@ -28,6 +28,15 @@ def test_a_dry_run_opens_and_writes_nothing(tmp_path, capsys, monkeypatch):
     assert not any(tmp_path.iterdir())
 
 
+def test_ctrl_c_says_that_the_cell_is_safe(tmp_path, capsys, monkeypatch):
+    def interrupted(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("lumimage.simulation.rig.SimulatedRig.snap", interrupted)
+    assert main(["acquire", str(EXAMPLE), "--out", str(tmp_path)]) == 130
+    assert "at open circuit, and the light is off" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize(
     ("right", "wrong", "cure"),
     [

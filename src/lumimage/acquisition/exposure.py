@@ -109,7 +109,7 @@ class Exposer:
 
     def darks(self, seconds: float, count: int = 2) -> None:
         """Record dark frames, and learn the dark current and the noise from them."""
-        raws = []
+        raws: list[np.ndarray] = []
         for _ in range(count):
             raws = [*raws[-1:], self._station.snap(seconds)]
             self._station.record(raws[-1], kind="dark", exposure_s=seconds)
@@ -119,8 +119,8 @@ class Exposer:
             self._floor = float(np.fmax(floor_from_pair(*raws), 1e-12))
 
     def learn_gain(self, first: Picture, second: Picture) -> None:
-        nets = (self._net(one.raw, one.seconds) for one in (first, second))
-        self._gain = gain_from_pair(*nets, self._floor) or self._gain
+        one, other = self._net(first.raw, first.seconds), self._net(second.raw, second.seconds)
+        self._gain = gain_from_pair(one, other, self._floor) or self._gain
 
     def weight(self, counts: float, seconds: float) -> float:
         """Give the squared signal-to-noise ratio of a pixel with so many counts. The darks add half their noise."""

@@ -182,5 +182,5 @@ def _updated(settled: Settled, later: np.ndarray) -> Settled:
     """Average later readings in, or let them stand alone if the cell has moved."""
     count = settled.count * settled.agrees_with(later)
     mean = (count * np.array(settled.reading[:2]) + later.sum(axis=0)) / (count + len(later))
-    reading = Reading(*mean.tolist(), settled.reading.suns)
+    reading = Reading(float(mean[0]), float(mean[1]), settled.reading.suns)
     return Settled(reading, count + len(later), settled.noise, settled.tolerance)

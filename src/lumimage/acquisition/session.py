@@ -113,7 +113,7 @@ def _station(
         }
 
     limits = checked(
-        Limits, plain({"max_voltage_V": max_voltage_V, "max_current_A": max_current_A}), "acquire:"
+        Limits, plain({"max_voltage_V": max_voltage_V, "max_current_A": max_current_A}), "acquire"
     )
     plan, path = checked(Plan, plain(wishes), "acquire"), Path(folder).resolve()
     check_request(path, overrides)

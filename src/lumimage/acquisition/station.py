@@ -66,7 +66,8 @@ class Station:
         """A cell that has once been slow gets this many readings, even where noise hides its drift."""
         own: Any = rig
         has_clock = all(callable(getattr(rig, name, None)) for name in ("clock", "sleep"))
-        self._clock, self._sleep = (own.clock, own.sleep) if has_clock else (time.monotonic, time.sleep)
+        self._clock: Callable[[], float] = own.clock if has_clock else time.monotonic
+        self._sleep: Callable[[float], None] = own.sleep if has_clock else time.sleep
         self.nearest_exposure: Callable[[float], float] = getattr(rig, "nearest_exposure", float)
         ends = {
             key: self.nearest_exposure(getattr(plan, key)) for key in ("min_exposure_s", "max_exposure_s")
@@ -100,7 +101,7 @@ class Station:
 
     def checked_readings(self, count: int, pace_s: float = _PACE_S) -> np.ndarray:
         """Take readings, and stop if they are no numbers or show too much current."""
-        rows = []
+        rows: list[np.ndarray] = []
         while len(rows) < count:
             rows.append(self.readings(1, pace_s)[0])
             if not np.isfinite(rows[-1]).all():
@@ -141,9 +142,8 @@ class Station:
         if drifted:
             self.least_readings = max(self.least_readings, len(rows) // 3)
             last = rows[-max(len(rows) // 8, 4) :]
-        return Settled(
-            Reading(*last.mean(axis=0).tolist(), self.rig.suns or 0.0), len(last), noise, tolerance
-        )
+        volts, amperes = last.mean(axis=0).tolist()
+        return Settled(Reading(volts, amperes, self.rig.suns or 0.0), len(last), noise, tolerance)
 
     def snap(self, exposure_s: float) -> np.ndarray:
         """Take a picture, which counts as a trial unless it is then recorded."""

@@ -294,5 +294,5 @@ class Sweeps:
 
     def _visited(self, point: int, reading: Reading, taken: Taken) -> Visit:
         currents = self._curve.photocurrents[reading.suns], self._curve.diode_current(reading)
-        self._visits[point] = Visit(point, self._set_V, reading, *currents, *taken)
+        self._visits[point] = Visit(point, self._set_V, reading, *currents, **taken._asdict())
         return self._visits[point]
