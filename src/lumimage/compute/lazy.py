@@ -148,7 +148,8 @@ class _Tiles:
         ]
 
     def _windows(self) -> Iterator[Box]:
-        for rows in row_blocks((len(self.rows), self.columns.stop - self.columns.start)):
+        # Half the usual block is faster here, since a step holds many images at once.
+        for rows in row_blocks((len(self.rows), 2 * (self.columns.stop - self.columns.start))):
             yield slice(self.rows.start + rows.start, self.rows.start + rows.stop), self.columns
 
     def cut(self, blocks: list[np.ndarray]) -> Iterator[list[np.ndarray]]:

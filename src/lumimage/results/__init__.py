@@ -188,9 +188,10 @@ class Results:
         # An attempt that a plug-in spoilt may have left files.
         for left in list(folder.iterdir()):
             shutil.rmtree(left) if left.is_dir() else left.unlink()
-        maps = compacted(self.maps, self._pending.noise() if self._pending else {}) if compact else self.maps
+        noise = self._pending.noise if self._pending else dict
+        maps, roundings = compacted(self.maps, noise()) if compact else (self.maps, {})
         store = MapStore.create(folder / MAPS_NAME, maps, compact)
-        self._compute(store.writes(maps), scheduler, progress)
+        self._compute(store.writes(maps, roundings), scheduler, progress)
         findings, origin = self._findings, {**self._origin, "compact": compact}
         write_csv(folder / "curves.csv", {"point": self.maps["point"].values, **findings.curves})
         for name, table in findings.tables.items():

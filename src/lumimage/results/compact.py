@@ -1,13 +1,13 @@
 """Rounding away the bits of a map that lie far below its noise, so that the rest compresses."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
+from typing import NamedTuple
 
-import dask.array as da
 import numpy as np
 import xarray as xr
 
-from lumimage.compute.lazy import has_no_value, labelled, unique_name
+from lumimage.compute.lazy import has_no_value, labelled
 from lumimage.physics.blocks import row_blocks
 
 _NOISE_STEPS = 8
@@ -57,26 +57,32 @@ def round_sigma(sigma: np.ndarray) -> np.ndarray:
     return rounded.reshape(sigma.shape)
 
 
-def compacted(maps: xr.Dataset, noise: Mapping[str, xr.DataArray]) -> xr.Dataset:
-    """The maps, lazily rounded. Each says in its attribute ``rounding`` what was done to it.
+class Rounding(NamedTuple):
+    """How each chunk of a map is rounded, in the task that writes it."""
+
+    function: Callable[..., np.ndarray]
+    sigmas: tuple[xr.DataArray, ...] = ()
+    """The function gets the same chunk of these too."""
+
+
+def compacted(maps: xr.Dataset, noise: Mapping[str, xr.DataArray]) -> tuple[xr.Dataset, dict[str, Rounding]]:
+    """Choose how to round each map, and say so in its attribute ``rounding``.
 
     ``noise`` has the sigma of maps that are saved without theirs. An estimated one is off by its ``factor``.
     """
-    rounded = {}
-    for name, array in maps.data_vars.items():
-        sigma = maps.get(f"{name}_sigma", noise.get(str(name)))
+    described, roundings = {}, {}
+    for name in map(str, maps.data_vars):
+        array, sigma = maps[name], maps.get(f"{name}_sigma", noise.get(name))
         if array.dtype != np.float32 or "rounding" in array.attrs:
             continue
-        data = da.asarray(array.data)
-        own = {"name": unique_name("round"), "meta": np.empty((0,) * array.ndim, "f4")}
-        if str(name).endswith("_sigma"):
-            data, words = data.map_blocks(round_sigma, **own), f"To {_SIGMA_BITS + 1} significant bits"
+        if name.endswith("_sigma"):
+            roundings[name], words = Rounding(round_sigma), f"To {_SIGMA_BITS + 1} significant bits"
         elif sigma is not None and sigma.shape == array.shape:
             step = _LARGEST_STEP.get(array.units, float(np.finfo(np.float32).max))
-            sigmas, scale = da.asarray(sigma.data).rechunk(data.chunks), sigma.attrs.get("factor")
-            data = da.map_blocks(partial(round_below_noise, step, scale=scale or 1.0), data, sigmas, **own)
+            scale = sigma.attrs.get("factor")
+            roundings[name] = Rounding(partial(round_below_noise, step, scale=scale or 1.0), (sigma,))
             words = f"By at most 1/{2 * _NOISE_STEPS} of each pixel's {'estimated ' if scale else ''}noise"
         else:
             words = "None, since its noise is not known"
-        rounded[name] = labelled(data).assign_attrs(array.attrs, rounding=words)
-    return maps.assign(rounded)
+        described[name] = labelled(array.data).assign_attrs(array.attrs, rounding=words)
+    return maps.assign(described), roundings

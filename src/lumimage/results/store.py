@@ -7,7 +7,7 @@ NaN is left out, as Zarr allows, and an empty file marks that it was not lost.
 
 import itertools
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -20,6 +20,7 @@ import xarray as xr
 from lumimage.compute.lazy import from_tasks, has_no_value, unique_name
 from lumimage.errors import InputError
 from lumimage.io.results_folder import Edition
+from lumimage.results.compact import Rounding
 from lumimage.results.large_files import write_bytes
 from lumimage.results.zarr_layout import Compressor, write_layout
 
@@ -86,21 +87,25 @@ class MapStore:
             self._compressors[name] = json.loads((self.path / name / ".zarray").read_bytes())["compressor"]
         return self._compressors[name]
 
-    def writes(self, maps: xr.Dataset) -> list[da.Array]:
+    def writes(self, maps: xr.Dataset, roundings: Mapping[str, Rounding] | None = None) -> list[da.Array]:
         """Lazy arrays whose computing writes the maps."""
-        return [self._writes(str(name), array) for name, array in maps.data_vars.items()]
+        return [
+            self._writes(str(name), array, (roundings or {}).get(str(name), Rounding(np.asarray)))
+            for name, array in maps.data_vars.items()
+        ]
 
-    def _writes(self, name: str, array: xr.DataArray) -> da.Array:
+    def _writes(self, name: str, array: xr.DataArray, rounding: Rounding) -> da.Array:
         shape, own = _chunk_shape(array), unique_name(f"write-{name}")
-        data = da.asarray(array.data).astype(array.dtype).rechunk(shape)
+        inputs = [da.asarray(one.data).astype(one.dtype).rechunk(shape) for one in (array, *rounding.sigmas)]
+        counts = inputs[0].numblocks
         tasks: dict[Any, Any] = {
             (own, *index): (
                 partial(_write_chunk, str(self._file(name, index)), shape[-2], self._compressor(name)),
-                (data.name, *index),
+                (rounding.function, *((one.name, *index) for one in inputs)),
             )
-            for index in np.ndindex(data.numblocks)
+            for index in np.ndindex(counts)
         }
-        return from_tasks(own, tasks, tuple((1,) * count for count in data.numblocks), bool, [data])
+        return from_tasks(own, tasks, tuple((1,) * count for count in counts), bool, inputs)
 
     def _file(self, name: str, index: tuple[int, ...]) -> Path:
         return self.path / name / ".".join(map(str, index))

@@ -172,6 +172,8 @@ class Pixels:
         sc_share = ratio * current / jsc
         # The logarithm is slow beyond its domain, where it is not used anyway.
         direct = pn_internal_drop(np.float32(1), np.minimum(sc_share, _LARGEST_SC_SHARE), load.vt) / current
+        if not (sc_share >= _LARGEST_SC_SHARE).any():
+            return direct
         whole = (vint - load.vext + external * load.shunted) / current - external
         return np.where(sc_share >= _LARGEST_SC_SHARE, whole, direct)
 
@@ -199,8 +201,10 @@ class Pixels:
             rest = ratio**2 * (common_variance / jsc**2 + external_sigma**2)
             return np.sqrt(other * internal**2 * own + of_short**2 * short_variance + rest)
         of_ratio = 0 if load is self.short else own + short_variance / self.short_rate / self.short_rate
-        sc_share, lost = ratio * current / jsc, load.generated * self.light - current
-        per_log = load.vt + (internal + external) * lost / self.ideality
+        sc_share = ratio * current / jsc
+        direct = abs(load.vt * ratio / jsc / (1 - sc_share)) * np.sqrt(of_ratio, dtype=own.dtype)
+        if not (sc_share >= _LARGEST_SC_SHARE).any():
+            return direct
+        per_log = load.vt + (internal + external) * (load.generated * self.light - current) / self.ideality
         whole = np.sqrt((per_log**2 * own + common_variance) / current**2 + external_sigma**2)
-        direct = abs(load.vt * ratio / jsc / (1 - sc_share)) * np.sqrt(of_ratio)
         return np.where(sc_share >= _LARGEST_SC_SHARE, whole, direct)
