@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from damaged_samples import COLUMNS, ORIGIN, PITCH, ROWS, module, noisy, wafer
+from scipy import ndimage
 
 from lumimage.calibration.registration.alignment import aligned, orientation
 from lumimage.calibration.registration.drift import Reference, edge_profiles, profile_shift
@@ -57,6 +58,26 @@ def test_drift_is_not_fooled_by_the_pitch_of_the_cells(shift):
     light = module(shift, dead=DEAD)
     assert restored(light)[2] == pytest.approx(shift, abs=0.1)
     assert profile_shift(noisy(light), edge_profiles(noisy(module()))) == pytest.approx(shift, abs=0.3)
+
+
+def test_the_drift_of_a_sample_that_bends_is_that_of_its_further_half():
+    # The bottom edge moves down by 1 pixel, and the top edge by 5.
+    light = module()
+    y, x = np.indices(light.shape)
+    bent = ndimage.map_coordinates(
+        light, [y - 4 * np.clip((150 - y) / 30, 0, 1) - 1, x], order=1, mode="nearest"
+    )
+    assert profile_shift(noisy(bent), edge_profiles(noisy(light))) == pytest.approx((5, 0), abs=0.4)
+
+
+@pytest.mark.parametrize("inset", [2, 4, 6])
+def test_a_cell_that_glows_without_its_substrate_has_not_moved(inset):
+    substrate, cell = np.full((2, 56, 72), 0.01)
+    substrate[5:51, 6:66] = 1
+    cell[14:34, 6 + inset : 36] = np.exp(-np.arange(30 - inset) / 25)
+    reference = edge_profiles(noisy(substrate))
+    assert not abs(profile_shift(noisy(cell), reference)[1]) > 0.5
+    assert profile_shift(noisy(np.roll(substrate, inset, 1)), reference)[1] == pytest.approx(inset, abs=0.1)
 
 
 def test_a_module_that_bends_is_followed_cell_by_cell():

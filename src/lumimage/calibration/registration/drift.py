@@ -10,10 +10,13 @@ from lumimage.calibration.registration.picture import LEVELS, Picture
 from lumimage.calibration.registration.search import likeliest_shift, slid
 from lumimage.calibration.registration.warp import Warp
 
+DRIFT_PIXELS = 0.75  # This is three times the error of the measured shift.
 _PROFILE_LINES = 32  # Only so many lines of a frame are summed, for speed.
 _LARGEST_SHIFT = 0.125
 """A sample is taken to move by no more than this share of the picture."""
 _SAME_EDGES = 0.6  # Profiles that correlate less are assumed to show different edges.
+_CHANCE_EDGES = 0.45  # Half a profile of a small picture can match noise this well.
+_FEW_EDGES = 0.15  # A half with less than this share of the squared slopes may show no edge at all.
 _LEAST_MATCH = 0.35  # A frame of noise, or of another pattern, stays below this match.
 _RIGID_PX = (
     0.3  # A pattern that changes with bias moves its edges by up to this much, which is no turn or bend.
@@ -32,8 +35,15 @@ def edge_profiles(image: np.ndarray) -> Profiles:
 
 
 def profile_shift(image: np.ndarray, reference: Profiles) -> tuple[float, float]:
-    """Estimate the (y, x) shift in pixels between two frames; NaN along an axis with no sharp edge in common."""
-    along_y, along_x = map(_line_shift, edge_profiles(image), reference)
+    """Estimate the (y, x) shift in pixels between two frames; NaN along an axis with no sharp edge in common.
+
+    A sample that has moved may have bent too, so it then gets the shift of the half that has moved further.
+    """
+    lines = list(zip(edge_profiles(image), reference, strict=True))
+    found = [_line_shift(*pair) for pair in lines]
+    if np.hypot(*np.nan_to_num([shift for shift, _ in found])) <= DRIFT_PIXELS:
+        return found[0][0], found[1][0]
+    along_y, along_x = (_further_half(*pair, *own) for pair, own in zip(lines, found, strict=True))
     return along_y, along_x
 
 
@@ -44,20 +54,29 @@ def _correlation(line: np.ndarray, reference: np.ndarray, reach: int) -> np.ndar
     return np.roll(np.fft.irfft(spectrum), reach)[: 2 * reach + 1] / norm
 
 
-def _line_shift(line: np.ndarray, reference: np.ndarray) -> float:
+def _edges(line: np.ndarray, blur: float) -> np.ndarray:
+    return scipy.ndimage.gaussian_filter1d(np.nan_to_num(np.diff(line)), blur)
+
+
+def _vertex(match: np.ndarray, best: int) -> float:
+    before, peak, after = match[best - 1 : best + 2]
+    return float(best - match.size // 2 + (before - after) / (2 * (before - 2 * peak + after)))
+
+
+def _line_shift(line: np.ndarray, reference: np.ndarray) -> tuple[float, float]:
+    """Give the shift between two profiles, and the blur at which it was found."""
     # A module that bends moves its edges by different amounts, so in a large picture they match only when blurred.
-    shift = _peak(line, reference, line.size / 4000)
-    return _peak(line, reference, line.size / 500) if np.isnan(shift) and line.size > 500 else shift
+    shift = _peak(line, reference, blur := line.size / 4000)
+    if np.isnan(shift) and line.size > 500:
+        shift = _peak(line, reference, blur := line.size / 500)
+    return shift, blur
 
 
 def _peak(line: np.ndarray, reference: np.ndarray, blur: float) -> float:
     reach = int(_LARGEST_SHIFT * (line.size - 1))
     if reach < 4 or np.isnan(line).all() or np.isnan(reference).all():
         return np.nan
-    own, other = (
-        scipy.ndimage.gaussian_filter1d(np.nan_to_num(np.diff(one)), blur) for one in (line, reference)
-    )
-    match = _correlation(own, other, reach)
+    match = _correlation(_edges(line, blur), _edges(reference, blur), reach)
     glow = _correlation(line - np.nanmean(line), reference - np.nanmean(reference), reach)
     (best,), _ = likeliest_shift(match, glow)
     if match[best] < _SAME_EDGES or not 0 < best < 2 * reach:
@@ -66,8 +85,31 @@ def _peak(line: np.ndarray, reference: np.ndarray, blur: float) -> float:
     width = max(3, line.size // 100)
     if match[np.clip([best - width, best + width], 0, 2 * reach)].max() > 0.6 * match[best]:
         return np.nan
-    before, peak, after = match[best - 1 : best + 2]
-    return float(best - reach + (before - after) / (2 * (before - 2 * peak + after)))
+    return _vertex(match, best)
+
+
+def _further_half(line: np.ndarray, reference: np.ndarray, shift: float, blur: float) -> float:
+    """Measure a shift again in each half of the sample, and give the larger; NaN if one half does not bear it out.
+
+    One edge alone can match by chance, as that of a cell does with that of the substrate which glowed round it.
+    """
+    if np.isnan(shift):
+        return shift
+    own, other, whole = _edges(line, blur), _edges(reference, blur), round(shift)
+    light = np.nancumsum(reference - np.nanmin(reference))
+    places, reach = np.arange(own.size) - np.searchsorted(light, light[-1] / 2), 2 + line.size // 100
+    own, shifts = _rolled(own, whole, 0), []
+    other[np.isnan(own)] = 0
+    for half in (places < 0, places >= 0):
+        if np.square(other[half]).sum() <= _FEW_EDGES * np.square(other).sum():
+            continue
+        match = _correlation(own * half, other * half, reach)
+        best = 1 + int(match[1:-1].argmax())
+        if match[best] < _CHANCE_EDGES:
+            return np.nan
+        if match[best] >= max(_SAME_EDGES, match[best - 1], match[best + 1]):
+            shifts.append(whole + _vertex(match, best))
+    return max(shifts, key=abs, default=shift)
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,7 @@ import numpy as np
 from lumimage.calibration.camera.beside import BESIDE_COLUMNS
 from lumimage.calibration.camera.camera import Camera, Corrected
 from lumimage.calibration.camera.noise import Noise
+from lumimage.calibration.registration.drift import DRIFT_PIXELS
 from lumimage.model.corrections import record_correction
 from lumimage.model.findings import Findings, Table
 from lumimage.model.frames import Frame
@@ -24,7 +25,6 @@ QUALITY_COLUMNS = (
     "hit_share",
     "point_mean",
 )
-_DRIFT_PIXELS = 0.75  # This is three times the error of the measured shift.
 _DISAGREEMENT = 0.05  # Repeats that differ by this share differ by 1.3 mV.
 _FEW_SATURATED = 0.01  # Losing this share of the pixels moves the mean by about 0.3 mV.
 
@@ -132,7 +132,7 @@ def _check_drift(measurement: Measurement, shifts: np.ndarray, names: np.ndarray
     distance, lost = np.hypot(*np.nan_to_num(shifts).T), np.isnan(shifts).all(axis=1)
     cure = "Set corrections.register_drift = true."
     if measurement.settings.corrections.register_drift:
-        effect = f"Frames move by up to {distance.max():.1f} pixels."
+        effect = f"The sample's middle moves by up to {distance.max():.1f} pixels."
         record_correction(findings, "Drift", effect, "corrections.register_drift=false")
         if lost.any():
             message = (
@@ -144,7 +144,7 @@ def _check_drift(measurement: Measurement, shifts: np.ndarray, names: np.ndarray
             )
         else:
             findings.check("drift", "sound", "Each frame is shifted back onto the reference frame.")
-    elif distance.max() > _DRIFT_PIXELS:
+    elif distance.max() > DRIFT_PIXELS:
         findings.warn(
             "drift",
             f"The sample moved by up to {distance.max():.1f} pixels ({names[distance.argmax()]}), which spoils maps "
