@@ -9,6 +9,10 @@ from damaged_samples import COLUMNS, MODULE, ORIGIN, PITCH, ROWS, module, noisy,
 from PIL import Image
 
 import lumimage
+from lumimage.calibration.registration.picture import Picture
+from lumimage.calibration.registration.warp import Warp
+from lumimage.calibration.sample.cells import Cells
+from lumimage.comparison.fingerprint import shared_pattern
 from lumimage.model.flags import Flag
 
 DEAD = [(0, 0, 1), (1, 2, 0.5), (2, 4, 0.25)]
@@ -44,6 +48,32 @@ def test_the_busbars_of_whole_cells_show_no_change(loaded):
 
 def test_the_same_design_is_not_taken_for_proof_of_the_same_sample(loaded):
     assert "aligned-by-outline" in codes(loaded) and "samples-differ" not in codes(loaded)
+    assert "alignment-unsure" not in codes(loaded)
+
+
+def sorted_cells(seed):
+    """Each cell has a brightness of its own, and all modules have the same vignetting and a dim string."""
+    levels = np.exp(0.08 * np.random.default_rng(seed).normal(size=(6, 10)))
+    levels[2:4] *= 0.8
+    y, x = np.indices((6 * 24, 10 * 24))
+    cells = np.kron(levels, np.pad(np.ones((22, 22)), 1)) * np.exp(-((y - 50) ** 2 + (x - 90) ** 2) / 300**2)
+    return np.pad(cells, 20) + 0.002
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2])
+def test_bright_and_dim_cells_tell_one_module_from_another(seed):
+    first, second = noisy(sorted_cells(0), 5).astype("f4"), noisy(0.8 * sorted_cells(seed), 6).astype("f4")
+    second[20:44, 20:68] *= 0.02
+    sample = np.pad(np.ones((6 * 24, 10 * 24), bool), 20)
+    cells = Cells(np.kron(np.arange(1, 61).reshape(6, 10), np.ones((24, 24), int)), 6, 10)
+    pattern = shared_pattern(Picture(first, sample), Picture(second, sample), Warp(), cells)
+    assert (pattern is not None) == (seed == 0)
+
+
+def test_a_cracked_cell_that_is_cut_off_is_said_to_be_unsure(tmp_path):
+    lights = wafer(), wafer(cracked=True)[::-1, :110]
+    results = lumimage.compare(*(picture_folder(tmp_path / str(n), one, n) for n, one in enumerate(lights)))
+    assert "alignment-unsure" in codes(results)
 
 
 def test_a_dead_corner_stays_in_the_maps_and_the_sums(tmp_path):

@@ -8,6 +8,7 @@ import numpy as np
 
 from lumimage.calibration.camera.beside import Beside
 from lumimage.calibration.camera.camera import Camera, Corrected, Exposure
+from lumimage.calibration.camera.noise import thinned
 from lumimage.calibration.camera.setup import calibrate_camera
 from lumimage.calibration.drawn_mask import drawn_mask
 from lumimage.calibration.optics.halo import Halo
@@ -45,7 +46,8 @@ class Imager:
 
     @property
     def shaded(self) -> np.ndarray:
-        return self.camera.flags & Flag.SHADED.value != 0
+        shaded = self.camera.flags & Flag.SHADED.value != 0
+        return shaded if shaded.any() else np.broadcast_to(False, shaded.shape)
 
     def with_shaded(self, unmasked: Camera) -> "Imager":
         """Give the imager whose shaded pixels have values too, from the camera as it was before any mask."""
@@ -107,7 +109,7 @@ def prepare_rig(measurement: Measurement, findings: Findings) -> tuple[Imager, R
     glow, beside = _margin(view, mask if outline is None else mask | outline, parts.glow, whole)
     descatter = whole.deconvolution if isinstance(whole, RestoringCamera) else None
     scattered = lens.undistorted(seen.corrected.rate) if lens and descatter else seen.corrected.rate
-    effect = scatter_effect(scattered, view.corrected.rate, glow.outline) if descatter else None
+    effect = scatter_effect(scattered, thinned(view.corrected.rate), glow.outline) if descatter else None
     camera = replace(_masked(whole, parts), beside=beside)
     illumination = measure_illumination(measurement, sensor, parts.cell, findings, descatter, lens)
     rig = Rig(sensor, whole, glow if beside else None, effect, illumination, overview(view.image, parts.cell))
@@ -115,9 +117,7 @@ def prepare_rig(measurement: Measurement, findings: Findings) -> tuple[Imager, R
 
 
 def _masked(camera: Camera, parts: Parts) -> Camera:
-    if not (flags := parts.flags).any():
-        return camera
-    return replace(camera, factor=np.where(flags, np.float32(0), camera.factor), flags=camera.flags | flags)
+    return replace(camera, flags=camera.flags | flags) if (flags := parts.flags).any() else camera
 
 
 def _margin(

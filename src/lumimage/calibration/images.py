@@ -21,6 +21,7 @@ from lumimage.model.findings import Findings
 from lumimage.model.flags import Flag
 from lumimage.model.frames import Frame
 from lumimage.model.measurement import Measurement
+from lumimage.physics.blocks import row_blocks
 
 _KEPT_PIXELS = 1 << 23
 """Larger points are read again when a calibration asks twice, since two of them would take 150 MB."""
@@ -103,9 +104,11 @@ def _unmasked(measurement: Measurement, imager: Imager, rig: Rig) -> Unmasked:
 
 def _whole_frame(frames: Sequence[Frame], imager: Imager) -> np.ndarray:
     point = _read(frames, imager)
-    rate = np.where(point.flags & Flag.BELOW_NOISE.value, np.float32(0), point.rate)
-    np.copyto(rate, np.inf, where=point.flags & Flag.SATURATED.value != 0)
-    return rate[np.newaxis]
+    for rows in row_blocks(point.rate.shape):
+        rate, flags = point.rate[rows], point.flags[rows]
+        rate[:] = np.where(flags & Flag.BELOW_NOISE.value != 0, np.float32(0), rate)
+        np.copyto(rate, np.inf, where=flags & Flag.SATURATED.value != 0)
+    return point.rate[np.newaxis]
 
 
 def _read(frames: Sequence[Frame], imager: Imager) -> Corrected:

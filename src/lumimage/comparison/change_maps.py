@@ -12,6 +12,7 @@ import xarray as xr
 from lumimage.comparison.change import COUNTS, Planes, Scaling, changed, joint_flags
 from lumimage.comparison.laying import LOGARITHMS, PICTURES, Laid
 from lumimage.comparison.losses import LOSSES
+from lumimage.comparison.overlay import Box
 from lumimage.comparison.sides import Sides
 from lumimage.compute.lazy import from_tasks, unique_name
 from lumimage.maps.contract import MapInfo
@@ -30,13 +31,8 @@ def _quietly(
     function: Function, fields: Sequence[Sequence[str]], laid: Laid, *sides: Sequence[np.ndarray]
 ) -> Any:
     before, after = (
-        Planes(
-            **{
-                name: one.reshape(one.shape[-2:])[placed.source]
-                for name, one in zip(names, side, strict=True)
-            }
-        )
-        for names, side, placed in zip(fields, sides, laid.overlay.placed, strict=True)
+        Planes(**{name: one.reshape(one.shape[-2:]) for name, one in zip(names, side, strict=True)})
+        for names, side in zip(fields, sides, strict=True)
     )
     with np.errstate(all="ignore"):
         return function(laid, before, after)
@@ -74,11 +70,11 @@ def _shared(value: Any) -> da.Array:
     return from_tasks(name, {(name, 0): (partial(_itself, value),)}, ((1,),), object)
 
 
-def _whole_planes(maps: xr.Dataset, name: str | None, unmasked: da.Array | None) -> dict[str, da.Array]:
+def _planes(maps: xr.Dataset, name: str | None, box: Box, unmasked: da.Array | None) -> dict[str, da.Array]:
     """Return those fields of ``Planes`` that exist. A map that belongs to no point gets empty flags."""
     wanted = {"flags": "flags", "values": name, "sigma": f"{name}_sigma"}
     arrays = {
-        field: da.asarray(maps[own].data).rechunk({-2: -1, -1: -1}, method="tasks")
+        field: da.asarray(maps[own].data)[..., *box].rechunk({-2: -1, -1: -1}, method="tasks")
         for field, own in wanted.items()
         if own in maps
     }
@@ -161,8 +157,11 @@ class ChangeMaps:
         self.losses: da.Array | None = None
 
     def _tasks(self, name: str | None, complete: bool, function: Callable[[int], Function]) -> _PointTasks:
-        both = zip(self._sides.both, self._laid.unmasked, strict=True)
-        sides = [_whole_planes(one.maps, name, unmasked if complete else None) for one, unmasked in both]
+        both = zip(self._sides.both, self._laid.overlay.placed, self._laid.unmasked, strict=True)
+        sides = [
+            _planes(one.maps, name, placed.source, unmasked if complete else None)
+            for one, placed, unmasked in both
+        ]
         return _PointTasks(self._sides.pairs, sides, self._shared, function)
 
     def _scaling(self, name: str, point: int, gives_vint: bool) -> Scaling:

@@ -14,6 +14,7 @@ from lumimage.calibration.registration.warp import Warp
 from lumimage.calibration.sample.cells import Cells, find_cells
 from lumimage.calibration.signal import Unmasked
 from lumimage.calibration.voltage_offset import cell_totals, log_level
+from lumimage.comparison.fingerprint import shared_pattern
 from lumimage.comparison.overlay import Overlay, overlay_from_pictures
 from lumimage.comparison.sides import Sides
 from lumimage.comparison.sources import planes, settings_of
@@ -32,7 +33,7 @@ PICTURES = ("signal", "photon_flux", "relative_flux", "ere", *LOGARITHMS)
 """These maps show the light itself. The first is the best to align by."""
 _TRIES = 3  # At most this many points are read in search of one that shows the whole sample.
 _SOUND_CORRELATION = 0.7  # Above this, the two pictures share half the variance of their grain.
-_SURE_MATCH = 0.4  # Below this, a busbar may have been laid on its neighbour.
+_SURE_MATCH = 0.6  # Below this, a cracked cell that lies upside down or askew can match about as well.
 _NOTABLE_SHARE = 0.01  # Leaving out a dead part of this size hides 0.26 mV of the loss.
 
 
@@ -54,6 +55,19 @@ class _Seen(NamedTuple):
     unmasked: da.Array | None
     """The signal of every point without the mask, if the frames are at hand."""
     point: int
+    clipped: tuple[np.ndarray, ...] = ()
+    """The picture gives these pixels the brightest value, where ``unmasked`` is infinite."""
+
+    def within(self, box: tuple[slice, slice]) -> da.Array | None:
+        """Give that part of ``unmasked``, in which the frame that has been read is not read again."""
+        if self.unmasked is None:
+            return None
+        kept, parts = self.picture.brightness[box].copy(), self.unmasked[:, *box]
+        y, x = (places - one.start for places, one in zip(self.clipped, box, strict=True))
+        inside = (y >= 0) & (y < kept.shape[0]) & (x >= 0) & (x < kept.shape[1])
+        kept[y[inside], x[inside]] = np.inf
+        pieces = parts[: self.point], da.from_array(kept[np.newaxis], -1, name=False), parts[self.point + 1 :]
+        return da.concatenate([one for one in pieces if len(one)])
 
 
 def _seen(results: Results, whole: Unmasked | None, name: str, point: int, kt: float) -> _Seen:
@@ -65,18 +79,18 @@ def _seen(results: Results, whole: Unmasked | None, name: str, point: int, kt: f
         values = np.where(black | (is_dark(flags) & (name in PICTURES)), np.float32(0), values)
         return _Seen(Picture(values, flags & Flag.OUTSIDE.value == 0, masked=True), None, point)
     (values,) = compute([whole.rate[point]])
-    # The frame that has been read is kept, since a large JPEG takes long to decode.
-    kept = da.from_array(values[np.newaxis], -1, name=False)
-    rate = da.concatenate([one for one in (whole.rate[:point], kept, whole.rate[point + 1 :]) if len(one)])
-    if (clipped := np.isinf(values)).any():
-        values = np.where(clipped, np.max(values, where=np.isfinite(values), initial=0), values)
-    return _Seen(Picture(values, whole.sample), rate, point)
+    values = np.require(values, requirements="W")
+    clipped = np.unravel_index(np.flatnonzero(np.isinf(values)), values.shape)
+    values[clipped] = 0
+    values[clipped] = np.fmax.reduce(values, axis=None)
+    return _Seen(Picture(values, whole.sample), whole.rate, point, clipped)
 
 
 def _lit_share(picture: Picture) -> float:
     if not picture.sample.any() or not picture.level > 0:
         return 0.0
-    return np.count_nonzero((picture.brightness > 0) & picture.sample) / np.count_nonzero(picture.sample)
+    sample = picture.sample[picture.box]
+    return np.count_nonzero((picture.brightness[picture.box] > 0) & sample) / np.count_nonzero(sample)
 
 
 def _pictures(sides: Sides, names: list[str]) -> list[_Seen] | None:
@@ -139,6 +153,33 @@ def _with_dark_parts(sides: Sides, seen: list[_Seen], warp: Warp, findings: Find
     return pictures
 
 
+def _judge_alignment(alignment: Alignment, pattern: float | None, findings: Findings) -> None:
+    """Say what shows that it is the same sample, the same way round. ``pattern`` is from ``shared_pattern``."""
+    grain = (
+        f"The grain and defects of the two pictures correlate by {alignment.correlation:.2f}; 1 is perfect."
+    )
+    if alignment.basis == "grain":
+        findings.check(
+            "alignment", "sound" if alignment.correlation > _SOUND_CORRELATION else "unchecked", grain
+        )
+    elif pattern:
+        reason = f"The same cells are bright and dim in both pictures: they correlate by {pattern:.2f}."
+        findings.check("alignment", "sound" if pattern > _SOUND_CORRELATION else "unchecked", reason)
+    else:
+        message = (
+            "The pictures were lined up by the outline, busbars and gaps, which all samples of one design share. "
+            f"{grain} That is too little to be sure that it is the same sample, and the same way round."
+        )
+        findings.warn("aligned-by-outline", message, doubts=EVERY_MAP)
+        if alignment.match < _SURE_MATCH:
+            cure = "Check in the maps before and after that they lie on one another."
+            message = (
+                f"The edges and lines of the two pictures correlate by only {alignment.match:.2f}, as after heavy "
+                f"damage or cropping. The second may have been laid upside down, stretched or a busbar off. {cure}"
+            )
+            findings.warn("alignment-unsure", message, cure=cure, doubts=EVERY_MAP)
+
+
 def _describe_alignment(alignment: Alignment, overlay: Overlay, first: Picture, findings: Findings) -> None:
     if alignment.basis == "none":
         findings.check(
@@ -169,23 +210,6 @@ def _describe_alignment(alignment: Alignment, overlay: Overlay, first: Picture, 
                 f"The {side} picture is blurred by {resampler.blur**0.5:.2f} of its pixels, so that differences of "
                 "focus and sampling leave no rims."
             )
-    grain = (
-        f"The grain and defects of the two pictures correlate by {alignment.correlation:.2f}; 1 is perfect."
-    )
-    if alignment.basis == "grain":
-        findings.check(
-            "alignment", "sound" if alignment.correlation > _SOUND_CORRELATION else "unchecked", grain
-        )
-    else:
-        message = (
-            "The pictures were lined up by the outline, busbars and gaps, which all samples of one design share. "
-            f"{grain} That is too little to be sure that it is the same sample, and the same way round."
-        )
-        if alignment.match < _SURE_MATCH:
-            message += (
-                " Few of their edges coincide, so check in the maps before and after that they are lined up."
-            )
-        findings.warn("aligned-by-outline", message, doubts=EVERY_MAP)
 
 
 @dataclass(frozen=True, eq=False)
@@ -195,7 +219,7 @@ class Laid:
     overlay: Overlay
     alignment: Alignment
     unmasked: list[da.Array | None]
-    """Each side's signal without its mask, if its frames are at hand."""
+    """Each side's signal without its mask, if its frames are at hand. It is cut to the part that is resampled."""
     cells: Cells | None
     """These are a module's cells, within the overlay's box."""
     point: int
@@ -240,9 +264,13 @@ def lay_on_one_another(sides: Sides, names: list[str], method: Method, findings:
     first, second = _with_dark_parts(sides, seen, alignment.warp, findings)
     overlay = overlay_from_pictures(first, second, alignment)
     _describe_alignment(alignment, overlay, first, findings)
-    return Laid(
-        overlay, alignment, [one.unmasked for one in seen], _cells(sides.before, first), seen[0].point
-    )
+    cells = _cells(sides.before, first)
+    if alignment.basis != "none":
+        in_doubt = cells if alignment.basis == "outline" else None
+        pattern = shared_pattern(first, second, alignment.warp, in_doubt) if in_doubt else None
+        _judge_alignment(alignment, pattern, findings)
+    unmasked = [one.within(placed.source) for one, placed in zip(seen, overlay.placed, strict=True)]
+    return Laid(overlay, alignment, unmasked, cells, seen[0].point)
 
 
 def _level(light: np.ndarray, cells: np.ndarray) -> float:
@@ -278,7 +306,7 @@ def offset_mismatch(sides: Sides, laid: Laid, findings: Findings) -> float:
         if not moved:
             common = cells[placed.source] * (flags & Flag.SHADED.value == 0)
         if unmasked is not None:
-            (signal,) = compute([unmasked[n][placed.source]])
+            (signal,) = compute([unmasked[n]])
             vint, flags = completed(vint, None, flags, signal, kt)[0], completed_flags(flags, signal)
         moved.append(placed.values(light(vint, is_dark(flags))))
     common = common * np.isfinite(moved[0] + moved[1])

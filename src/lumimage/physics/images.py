@@ -4,6 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+_NARROW_BIN = 8  # Up to this width, adding whole columns is faster than summing bin by bin.
+
 
 def bin_mean(image: np.ndarray, factor: int | Sequence[int]) -> np.ndarray:
     """Average the finite pixels in bins of ``factor`` pixels a side, or of (rows, columns) pixels.
@@ -18,16 +20,25 @@ def bin_mean(image: np.ndarray, factor: int | Sequence[int]) -> np.ndarray:
     rows, columns = (int(size) for size in np.broadcast_to(factor, 2))
     dtype = np.result_type(image.dtype, np.float32)
     total = np.zeros((-(-image.shape[0] // rows), image.shape[1]), dtype)
-    count = np.zeros_like(total)
+    count = np.zeros(total.shape, np.min_scalar_type(rows))
     # Adding whole rows first needs no copy of the full image.
     for start in range(rows):
         part = image[start::rows]
         finite, summed = np.isfinite(part), total[: len(part)]
-        np.add(summed, part, out=summed, where=finite)
-        count[: len(part)] += finite
-    starts = np.arange(0, image.shape[1], columns)
+        np.add(summed, part, out=summed, where=True if finite.all() else finite)
+        count[: len(part)] += finite.view(np.uint8)
     with np.errstate(invalid="ignore"):
-        return np.add.reduceat(total, starts, axis=1) / np.add.reduceat(count, starts, axis=1)
+        return _column_sums(total, columns, dtype) / _column_sums(count, columns, dtype)
+
+
+def _column_sums(values: np.ndarray, columns: int, dtype: np.dtype) -> np.ndarray:
+    if columns > _NARROW_BIN:
+        return np.add.reduceat(values, np.arange(0, values.shape[1], columns), axis=1, dtype=dtype)
+    sums = values[:, ::columns].astype(dtype)
+    for start in range(1, columns):
+        part = values[:, start::columns]
+        sums[:, : part.shape[1]] += part
+    return sums
 
 
 def bounding_box(mask: np.ndarray) -> tuple[slice, slice]:

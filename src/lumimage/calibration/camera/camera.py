@@ -24,7 +24,7 @@ from lumimage.physics.blocks import row_blocks
 class Camera:
     background: DarkModel
     factor: np.ndarray
-    """The flat field's correction; 0 at the pixels in ``flags``."""
+    """The flat field's correction, which is finite everywhere. Without a flat field it takes no memory."""
     flags: np.ndarray
     """Pixels that never have a value: bad ones, and those outside the sample."""
     read_variance: float
@@ -48,9 +48,7 @@ class Camera:
 
     def without(self, pixels: np.ndarray, flag: Flag) -> "Camera":
         """Copy the camera, and flag ``pixels`` in the copy as never having a value."""
-        factor = self.factor.copy()
-        np.copyto(factor, 0, where=pixels)
-        return replace(self, factor=factor, flags=self.flags | pixels * np.uint8(flag))
+        return replace(self, flags=self.flags | pixels * np.uint8(flag))
 
     @cached_property
     def response(self) -> Linearity:
@@ -58,7 +56,7 @@ class Camera:
             self.linearity if self.linearity and self.linearises else PERFECT, delay_s=self.delay_s
         )
 
-    @cached_property
+    @property
     def unusable(self) -> np.ndarray:
         return self.flags != 0
 
@@ -245,7 +243,7 @@ class Camera:
 
     def share(self, pixels: np.ndarray | None) -> float:
         """Give the share of the usable pixels that are among ``pixels``."""
-        count = 0 if pixels is None else np.count_nonzero(pixels & ~self.unusable)
+        count = 0 if pixels is None else np.count_nonzero(self.flags[pixels] == 0)
         return count / max(self.usable_count, 1)
 
     def _mean(self, net: np.ndarray) -> float:
@@ -268,18 +266,20 @@ class Camera:
         rate, flags = np.empty(counts.shape, np.float32), np.empty(counts.shape, np.uint8)
         sums, count = np.empty(len(counts), np.float32), self.usable_count
         for rows in row_blocks(counts.shape):
-            part, bits, unusable = rate[rows], flags[rows], self.unusable[rows]
+            part, bits, unusable = rate[rows], flags[rows], self.flags[rows] != 0
             np.copyto(part, counts[rows], casting="unsafe")
             subtract_background(part, _part_of(darks, rows))
             np.less_equal(part, limit if used is None else limit / np.sqrt(used[rows]), out=bits.view(bool))
             bits *= np.uint8(Flag.BELOW_NOISE)
             bits |= self.flags[rows]
-            if clipped is not None or counts.dtype.kind == "f":
-                spoiled = _flag_spoiled(part, bits, None if clipped is None else clipped[rows])
+            full = clipped[rows] if clipped is not None and clipped[rows].any() else None
+            if full is not None or (counts.dtype.kind == "f" and not np.isfinite(part).all()):
+                spoiled = _flag_spoiled(part, bits, full)
                 count -= int(np.count_nonzero(spoiled & ~unusable))
                 unusable = unusable | spoiled
             part *= self.factor[rows]
             part *= 1 / seconds
+            np.copyto(part, 0, where=unusable)
             np.einsum("ij->i", part, out=sums[rows])
             np.copyto(part, np.nan, where=unusable)
         return rate, flags, float(sums.sum(dtype=float)) / count if count else np.nan
@@ -290,7 +290,7 @@ def _part_of(darks: WeightedDarks, where: Any) -> WeightedDarks:
 
 
 def _flag_spoiled(part: np.ndarray, bits: np.ndarray, clipped: np.ndarray | None) -> np.ndarray:
-    """Flag clipped and non-finite pixels, and set them to 0 so that they add nothing to a sum."""
+    """Flag clipped and non-finite pixels, and set them to 0."""
     spoiled = ~np.isfinite(part)
     bits |= (spoiled if clipped is None else spoiled & ~clipped) * np.uint8(Flag.BAD_PIXEL)
     if clipped is not None:

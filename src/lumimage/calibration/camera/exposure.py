@@ -7,6 +7,7 @@ from numpy.typing import DTypeLike
 
 from lumimage.calibration.camera.dark import WeightedDarks, subtract_background
 from lumimage.calibration.camera.linearity import Linearity
+from lumimage.calibration.camera.photographs import read_photograph
 from lumimage.model.frames import Frame
 
 _NO_PIXELS = np.empty((0, 0))
@@ -43,7 +44,7 @@ class Exposure:
 
     @classmethod
     def read(cls, frame: Frame) -> "Exposure":
-        return cls.of(frame, frame.read())
+        return cls.of(frame, read_photograph(frame) if frame.source.linearized else frame.read())
 
     @classmethod
     def of(cls, frame: Frame, raw: np.ndarray = _NO_PIXELS) -> "Exposure":

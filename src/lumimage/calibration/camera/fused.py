@@ -69,7 +69,7 @@ def _frame(
         for x in range(counts.size):
             net = _F(counts[x]) - constant[x] - current[x] * seconds
             flag_row[x] = known[x] | (_BELOW_NOISE if net <= limit else np.uint8(0))
-            values[x] = net * factor[x] * per_second
+            values[x] = _F(0) if known[x] else net * factor[x] * per_second
         totals[y] = _total(values)
         _fill_log(values, logs)
         for x in range(counts.size):

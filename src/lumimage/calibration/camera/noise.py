@@ -33,9 +33,14 @@ class Noise:
         return half_shot + float(np.sqrt(half_shot**2 + NOISE_SIGMAS**2 * self.floor))
 
 
+def thinning_step(image: np.ndarray) -> int:
+    """Give the step between the pixels of ``thinned``. It is odd, to meet every column parity."""
+    return int(np.sqrt(image.size / _SAMPLE_PIXELS)) | 1
+
+
 def thinned(image: np.ndarray) -> np.ndarray:
-    """Give an even sample of the pixels, large enough for statistics. The step is odd, to meet every column parity."""
-    step = int(np.sqrt(image.size / _SAMPLE_PIXELS)) | 1
+    """Give an even sample of the pixels, large enough for statistics."""
+    step = thinning_step(image)
     return image[::step, ::step].astype(np.float32).ravel()
 
 

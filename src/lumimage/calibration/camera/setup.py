@@ -56,7 +56,7 @@ def calibrate_camera(measurement: Measurement, findings: Findings, bright: Seque
     measured = next((floor for floor in background.floors if np.isfinite(floor)), background.scatter)
     if bright and not background.groups:
         clamp = background.clamp
-        measured = clamp.sigma**2 if clamp else floor_from_neighbours(bright[0].read(), darkest_only=True)
+        measured = clamp.sigma**2 if clamp else floor_from_neighbours(Exposure.read(bright[0]).raw, True)
     camera = Camera(
         background=background,
         factor=np.broadcast_to(np.float32(1), measurement.shape),
@@ -238,4 +238,5 @@ def _with_flat(camera: Camera, flats: Sequence[Frame], findings: Findings) -> Ca
     )
     with np.errstate(divide="ignore", invalid="ignore"):
         flat_variance = np.asarray(noise(counts) / np.square(counts), np.float32)
+    factor[dead] = 0
     return replace(camera, factor=factor, flat_variance=flat_variance).without(dead, Flag.BAD_PIXEL)

@@ -14,6 +14,7 @@ import scipy
 from numpy.typing import ArrayLike
 
 from lumimage.calibration.camera.beside import GUARD
+from lumimage.calibration.camera.noise import thinning_step
 from lumimage.physics.images import bin_mean, fill_nearest
 
 _WORKING_SIZE = 512
@@ -37,9 +38,14 @@ class Grid:
     def binned(self, image: np.ndarray) -> np.ndarray:
         return image if self.step == 1 else bin_mean(image, self.step)
 
-    def enlarged(self, small: np.ndarray) -> np.ndarray:
-        for axis in (1, 0) if self.step > 1 else ():
-            place = ((np.arange(self.full[axis]) + 0.5) / self.step - 0.5).clip(0, self.shape[axis] - 1)
+    def enlarged(self, small: np.ndarray, every: int = 1) -> np.ndarray:
+        """Interpolate to every pixel of the full picture, or to every so many."""
+        if self.step == 1:
+            return small[::every, ::every]
+        for axis in (1, 0):
+            place = ((np.arange(0, self.full[axis], every) + 0.5) / self.step - 0.5).clip(
+                0, self.shape[axis] - 1
+            )
             before, share = place.astype(int), np.expand_dims(place % 1, 1 - axis).astype(np.float32)
             small = small.take(before, axis) * (1 - share) + small.take(before + 1, axis, mode="clip") * share
         return small
@@ -55,7 +61,9 @@ class Grid:
 
     def picture(self, spectrum: np.ndarray) -> np.ndarray:
         y, x = ((padded - size) // 2 for padded, size in zip(self.padded, self.shape, strict=True))
-        return scipy.fft.irfft2(spectrum, self.padded)[y : y + self.shape[0], x : x + self.shape[1]]
+        # The rows of the padding need no second transform.
+        rows = scipy.fft.ifft(spectrum, axis=0)[y : y + self.shape[0]]
+        return scipy.fft.irfft(rows, self.padded[1])[:, x : x + self.shape[1]]
 
     def halo(self, seen: np.ndarray, transfer: np.ndarray) -> np.ndarray:
         """Solve ``seen = D + k * D`` by a damped iteration that converges for any ``k``, and return ``k * D``."""
@@ -96,11 +104,19 @@ class Halo:
 
     def __call__(self, image: ArrayLike) -> np.ndarray:
         """Undo the scatter, and keep the total light. NaN pixels stay NaN and spoil no others."""
+        return self._undone(image, 1)
+
+    def _undone(self, image: ArrayLike, every: int) -> np.ndarray:
         seen, grid = np.asarray(image, np.float32), self._grid
         if seen.shape != self.shape:
             raise ValueError(f"The scatter was found for frames of {self.shape}, not {seen.shape}.")
-        halo = grid.enlarged(grid.halo(fill_nearest(grid.binned(seen)), self._transfer))
-        return ((seen - halo) / (1 - self.share)).astype(np.float32)
+        halo = grid.enlarged(grid.halo(fill_nearest(grid.binned(seen)), self._transfer), every)
+        return ((seen[::every, ::every] - halo) / (1 - self.share)).astype(np.float32, copy=False)
+
+
+def thinned_without(halo: Halo, image: np.ndarray) -> np.ndarray:
+    """Give ``thinned(halo(image))``, without the work for all other pixels."""
+    return halo._undone(image, thinning_step(image)).ravel()
 
 
 def fit_scatter(image: ArrayLike, mask: ArrayLike, even_background: bool = False) -> Halo:
@@ -131,7 +147,7 @@ def fit_scatter(image: ArrayLike, mask: ArrayLike, even_background: bool = False
 
     full = np.asarray(image, np.float32)
     grid = Grid(full.shape)
-    seen, inside = grid.binned(full), grid.binned(np.asarray(mask, np.float32)) > 0.25
+    seen, inside = grid.binned(full), grid.binned(np.asarray(mask, bool)) > 0.25
     source = scipy.ndimage.distance_transform_edt(~inside) <= GUARD
     beside = np.flatnonzero(~source & np.isfinite(seen))
     if not inside.any() or beside.size < 30:
@@ -147,7 +163,7 @@ def fit_scatter(image: ArrayLike, mask: ArrayLike, even_background: bool = False
     for number in range(_MOST_ROUNDS):
         before = np.linalg.norm(residuals)
         spectrum = grid.spectrum(direct * source)
-        columns = np.array([grid.picture(spectrum * step).flat[beside] for step in steps], float).T
+        columns = np.array([grid.picture(spectrum * step).ravel()[beside] for step in steps], float).T
         heights, residuals = _heights(columns, glow, residuals, steps[:, 0, 0], even_background)
         if number > 2 and abs(np.linalg.norm(residuals) - before) <= 0.02 * before:
             break

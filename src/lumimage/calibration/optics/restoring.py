@@ -31,7 +31,9 @@ class RestoringCamera(Camera):
     def around(
         cls, sensor: Camera, deconvolution: Deconvolution | Halo | None, lens: Lens | None = None
     ) -> "RestoringCamera":
-        flat_variance = np.where(sensor.unusable, 0, sensor.flat_variance * _noise_gain(deconvolution))
+        flat_variance = np.where(
+            sensor.unusable, np.float32(0), np.float32(sensor.flat_variance * _noise_gain(deconvolution))
+        )
         camera = cls(
             background=sensor.background,
             factor=np.broadcast_to(np.float32(1), sensor.factor.shape),
@@ -40,7 +42,7 @@ class RestoringCamera(Camera):
             dark_current=sensor.dark_current,
             gain=sensor.gain,
             saturation=sensor.saturation,
-            flat_variance=flat_variance.astype("f4"),
+            flat_variance=flat_variance,
             delay_s=sensor.delay_s,
             sensor=sensor,
             deconvolution=deconvolution,
@@ -86,20 +88,24 @@ class RestoringCamera(Camera):
         for exposure in exposures:
             corrected = self.sensor.correct(exposure)
             counts = corrected.rate * corrected.seconds
-            clipped = (corrected.flags & Flag.SATURATED.value).astype(np.float32)
+            clipped = corrected.flags & Flag.SATURATED.value != 0
+            del corrected
             if self.deconvolution:
                 counts = self.deconvolution(counts)
             if self.lens:
                 counts = self.lens.undistorted(counts)
-                clipped = self.lens.undistorted(clipped, smooth=True) if clipped.any() else clipped
+                if clipped.any():
+                    clipped = self.lens.undistorted(clipped.astype(np.float32), smooth=True) > 0
             if self.reference:
-                counts, clipped, shift = self.reference.restored(counts, clipped > 0)
+                counts, clipped, shift = self.reference.restored(counts, clipped)
                 shifts.append(shift)
-            counts = np.where(clipped > 0, np.float32(2 * _CLIPPED), counts)
+            np.copyto(counts, 2 * _CLIPPED, where=clipped)
             yield replace(exposure, raw=counts, saturation=None, amplification=1.0)
 
     @cached_property
     def _whole_sensor(self) -> Camera:
+        if not (self.lens or self.sensor.factor.strides[0]):
+            return self.sensor
         factor = np.where(self.sensor.unusable, np.float32(1), self.sensor.factor)
         return replace(
             self.sensor, factor=self.lens.undistorted(factor, smooth=True) if self.lens else factor

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from lumimage.calibration.camera.camera import Camera, Exposure
-from lumimage.calibration.camera.noise import thinned
-from lumimage.calibration.optics.halo import Grid, Halo, fit_scatter
+from lumimage.calibration.camera.noise import thinned, thinning_step
+from lumimage.calibration.optics.halo import Grid, Halo, fit_scatter, thinned_without
 from lumimage.calibration.optics.psf import Deconvolution
 from lumimage.calibration.rig.attribution import Share
 from lumimage.calibration.rig.backgrounds import LEAVE_A_MARGIN, NO_MARGIN, SCATTER
@@ -59,11 +59,15 @@ class Glow:
 
 
 def scatter_effect(seen: np.ndarray, restored: np.ndarray, outline: np.ndarray) -> float:
-    """Tell how far scatter moves the signal's logarithm. The very rim is left out, since any lens blurs that."""
-    from scipy.ndimage import minimum_filter
+    """Tell how far scatter moves the signal's logarithm, from a picture and the ``thinned`` one without scatter.
 
-    inner = thinned(minimum_filter(outline, 2 * -(-max(outline.shape) // _CHECKING_SIZE) + 1)) > 0
-    before, after = thinned(seen)[inner], thinned(restored)[inner]
+    The very rim is left out, since any lens blurs that.
+    """
+    reach, inner = -(-max(outline.shape) // _CHECKING_SIZE), outline
+    for axis, size in enumerate(outline.shape):
+        places = np.arange(0, size, thinning_step(outline)) + np.arange(-reach, reach + 1)[:, np.newaxis]
+        inner = inner.take(places, axis, mode="clip").all(axis)
+    before, after = thinned(seen)[inner.ravel()], restored[inner.ravel()]
     # In the darkest pixels the ratio is all noise.
     lit = before > 0.02 * np.nanmax(before, initial=0)
     return spread(np.log((after[lit] / before[lit]).clip(min=0.01)))
@@ -102,13 +106,13 @@ def effect_left(measurement: Measurement, camera: Camera, glow: Glow) -> float:
     """
     picture, is_difference = glow.picture(measurement, camera)
     grid = Grid(picture.shape, _CHECKING_SIZE)
-    seen, outline = grid.binned(picture), grid.binned(glow.outline.astype(np.float32)) > 0.25
+    seen, outline = grid.binned(picture), grid.binned(glow.outline) > 0.25
     halo = _fitted(seen, is_difference, outline)
-    coarse = scatter_effect(seen, halo(seen), outline) if halo else np.nan
+    coarse = scatter_effect(seen, thinned_without(halo, seen), outline) if halo else np.nan
     if grid.step == 1 or coarse < TOLERANCE / _COARSE_SHORTFALL:
         return coarse
     halo = _fitted(picture, is_difference, glow.outline)
-    return scatter_effect(picture, halo(picture), glow.outline) if halo else coarse
+    return scatter_effect(picture, thinned_without(halo, picture), glow.outline) if halo else coarse
 
 
 def edge_correction(

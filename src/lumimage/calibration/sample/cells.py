@@ -25,7 +25,7 @@ class Cells:
     """A grid of cells. Strings in parallel (half-cut modules) make it a multiple of the cells in series."""
 
     labels: np.ndarray
-    """This int32 image numbers the cells from 1, row by row from the top left. It is 0 outside and in the gaps."""
+    """This integer image numbers the cells from 1, row by row from the top left; 0 is outside or in a gap."""
     rows: int
     columns: int
 
@@ -156,16 +156,16 @@ def find_cells(
     if not (small[small_mask] > 0).any():
         return None
     # A mask that takes in the surroundings hides the outline; the glowing part then gives it.
-    outlines = (small_mask, _glowing(small, small_mask))
-    views = [view for outline in outlines if (view := _rectify(small, outline))]
-    grids = [(view, _choose_grid(view[1], view[2], count, rows, columns)) for view in views[:1]]
-    if not any(grid for _, grid in grids):
-        grids = [(view, _choose_grid(view[1], view[2], count, rows, columns)) for view in views[1:]]
+    grids: list[tuple[tuple[np.ndarray, _Axis, _Axis], tuple[int, int] | None]] = []
+    for outline in (lambda: small_mask, lambda: _glowing(small, small_mask)):
+        if not any(grid for _, grid in grids) and (view := _rectify(small, outline())):
+            grids.append((view, _choose_grid(view[1], view[2], count, rows, columns)))
+    views = [view for view, _ in grids]
     if forced and rows and columns and views and rows <= views[0][1].length and columns <= views[0][2].length:
         grids.append((views[0], (rows, columns)))
     for (matrix, down, across), grid in grids:
         if grid:
-            labels = np.zeros(mask.shape, np.int32)
+            labels = np.zeros(mask.shape, np.min_scalar_type(-2 - grid[0] * grid[1]))
             enlarge = np.array([[factor, 0, (factor - 1) / 2], [0, factor, (factor - 1) / 2], [0, 0, 1]])
             _write_labels(
                 labels[box], enlarge @ matrix, down.lookup(grid[0]), across.lookup(grid[1]), grid[1]

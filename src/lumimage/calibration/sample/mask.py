@@ -69,8 +69,12 @@ def sample_mask(
     core = scipy.ndimage.binary_erosion(outline, np.ones((3, 3)), border_value=1)
     rim = scipy.ndimage.binary_dilation(outline, np.ones((3, 3)))
     level = np.where(core, -np.inf, np.where(rim, edge_level, np.inf)).astype(np.float32)
-    level = level.repeat(factor, 1)[:, : image.shape[1]].repeat(factor, 0)[: image.shape[0]]
-    return (image > level) | (level == -np.inf)
+    level = level.repeat(factor, 1)[:, : image.shape[1]]
+    mask, certain = np.empty(image.shape, bool), level == -np.inf
+    for start in range(factor):
+        rows = image[start::factor]
+        mask[start::factor] = (rows > level[: len(rows)]) | certain[: len(rows)]
+    return mask
 
 
 def _reduced(image: np.ndarray, factor: int) -> np.ndarray:

@@ -1,7 +1,6 @@
 """The four corners of a module in a picture, and the mapping that undoes its rotation and perspective."""
 
 import numpy as np
-import scipy
 
 
 def corners_from_mask(mask: np.ndarray) -> np.ndarray | None:
@@ -9,8 +8,8 @@ def corners_from_mask(mask: np.ndarray) -> np.ndarray | None:
 
     Each side is a line through most of its edge pixels, so a dark corner cell does not bend it.
     """
-
-    y, x = np.nonzero(mask & ~scipy.ndimage.binary_erosion(mask))
+    padded = np.pad(mask, 1)
+    y, x = np.nonzero(mask & ~(padded[:-2, 1:-1] & padded[2:, 1:-1] & padded[1:-1, :-2] & padded[1:-1, 2:]))
     if x.size < 16:
         return None
     edge = np.column_stack([x, y]).astype(float)

@@ -39,7 +39,9 @@ class View:
         if not self.corrected.frames[0, 1] > 0:
             return rate
         top = np.nanmax(rate, initial=self.first.raw.max() / self.first.seconds)
-        return np.where(flags & Flag.SATURATED.value, np.float32(top), rate)
+        image = rate.copy()
+        np.copyto(image, top, where=flags & Flag.SATURATED.value != 0)
+        return image
 
     @property
     def noise(self) -> float:
