@@ -71,7 +71,7 @@ def test_bright_and_dim_cells_tell_one_module_from_another(seed):
 
 
 def test_a_cracked_cell_that_is_cut_off_is_said_to_be_unsure(tmp_path):
-    lights = wafer(), wafer(cracked=True)[::-1, :110]
+    lights = wafer(), wafer(cracked=True)[::-1, 100:]
     results = lumimage.compare(*(picture_folder(tmp_path / str(n), one, n) for n, one in enumerate(lights)))
     assert "alignment-unsure" in codes(results)
 

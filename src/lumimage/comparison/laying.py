@@ -33,7 +33,6 @@ PICTURES = ("signal", "photon_flux", "relative_flux", "ere", *LOGARITHMS)
 """These maps show the light itself. The first is the best to align by."""
 _TRIES = 3  # At most this many points are read in search of one that shows the whole sample.
 _SOUND_CORRELATION = 0.7  # Above this, the two pictures share half the variance of their grain.
-_SURE_MATCH = 0.6  # Below this, a cracked cell that lies upside down or askew can match about as well.
 _NOTABLE_SHARE = 0.01  # Leaving out a dead part of this size hides 0.26 mV of the loss.
 
 
@@ -171,11 +170,11 @@ def _judge_alignment(alignment: Alignment, pattern: float | None, findings: Find
             f"{grain} That is too little to be sure that it is the same sample, and the same way round."
         )
         findings.warn("aligned-by-outline", message, doubts=EVERY_MAP)
-        if alignment.match < _SURE_MATCH:
+        if alignment.is_unsure:
             cure = "Check in the maps before and after that they lie on one another."
             message = (
-                f"The edges and lines of the two pictures correlate by only {alignment.match:.2f}, as after heavy "
-                f"damage or cropping. The second may have been laid upside down, stretched or a busbar off. {cure}"
+                f"The edges and lines of the two pictures correlate by only {alignment.match:.2f}, since one is "
+                f"damaged or cut off. The second may have been laid upside down, stretched or a busbar off. {cure}"
             )
             findings.warn("alignment-unsure", message, cure=cure, doubts=EVERY_MAP)
 

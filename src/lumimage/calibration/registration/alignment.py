@@ -27,6 +27,8 @@ _TIE, _LEAST_LEAD = 0.07, 0.025
 """The ways to lay two different cells of one design on one another match within this share, or this much."""
 _TELLING_SIGMAS = 3.0  # The grain must favour another way round by this much to overrule the least turned.
 _SETTLED_MATCH = 0.8  # Above this match, no edge of the sample is left without its partner.
+_WELL_LAID = 0.7  # A sample that lies askew stays below this match.
+_SURE_MATCH = 0.6  # Below this, a cracked cell that lies upside down or stretched can match about as well.
 _CERTAIN = 0.7  # No further guess is tried once the grain correlates by this much.
 
 
@@ -39,6 +41,8 @@ class Alignment:
     """The grain of the two pictures correlates by this much."""
     match: float = np.nan
     """Their edges and lines correlate by this much."""
+    is_unsure: bool = False
+    """Whether damage or cropping has left too few lines in common to rule out a wrong fit."""
 
 
 class _Trial(NamedTuple):
@@ -106,15 +110,20 @@ def _likeliest(first: Picture, second: Picture, trials: list[_Trial]) -> _Trial:
 def _trials(first: Picture, second: Picture) -> list[_Trial]:
     """Try ever more costly guesses, until one is certain."""
     coarse, fine = ((first.reduced(size), second.reduced(size)) for size in LEVELS[:2])
+    trials: list[_Trial] = []
+
+    def by_corners() -> bool:
+        """Tell whether the sample has been laid well in all the ways in which a rectangle can lie."""
+        return all(one.is_rectangle for one in fine) and any(one.match > _WELL_LAID for one in trials)
+
     stages = (
         lambda: [slid(*coarse, np.eye(3))] if 0.5 < Pair(*coarse, Warp()).zoom < 2 else [],
         lambda: (
             [slid(*coarse, guess) for guess in from_corners(*fine)]
             + [rescaled(*coarse, guess) for guess in from_lines(*fine)]
         ),
-        lambda: [Fit(Warp(guess), 1.0) for guess in from_keypoints(*fine)],
+        lambda: [] if by_corners() else [Fit(Warp(guess), 1.0) for guess in from_keypoints(*fine)],
     )
-    trials: list[_Trial] = []
     for stage in stages:
         trials += _tried(first, second, stage())
         if any(one.grain.is_same and one.grain.correlation > _CERTAIN for one in trials):
@@ -136,4 +145,5 @@ def aligned(first: Picture, second: Picture, method: Method = "auto") -> Alignme
         return Alignment(warp, "grain", grain.correlation, fit.match)
     if method != "force" and (grain.is_other or fit.match < _LEAST_MATCH):
         return None
-    return Alignment(warp, "outline", grain.correlation, fit.match)
+    spoiled = grain.is_damaged or pair.first.is_whole != pair.second.is_whole
+    return Alignment(warp, "outline", grain.correlation, fit.match, spoiled and fit.match < _SURE_MATCH)

@@ -42,6 +42,10 @@ class Grain:
         return bool(np.arctanh(0.95 * self.possible) > max(0.5, _BEYOND_CHANCE * self.chance))
 
     @property
+    def is_damaged(self) -> bool:
+        return self.damaged >= _UNDAMAGED
+
+    @property
     def is_same(self) -> bool:
         telling = self.sigmas > _BEYOND_CHANCE and (self._could_tell or self.correlation > _PLAIN)
         return telling and self.correlation > max(_LEAST_SHARE * self.possible, _BY_DESIGN)
@@ -50,7 +54,7 @@ class Grain:
     def is_other(self) -> bool:
         """Tell whether both have a clear grain, share none of it, and show no damage that could explain that."""
         unrelated = self.sigmas < _BEYOND_CHANCE and self.correlation < _LEAST_SHARE / 2 * self.possible
-        return self._could_tell and unrelated and self.damaged < _UNDAMAGED and self.imbalance < 2
+        return self._could_tell and unrelated and not self.is_damaged and self.imbalance < 2
 
 
 def _without_lines(pair: Pair, detail: np.ndarray, valid: np.ndarray) -> np.ndarray:

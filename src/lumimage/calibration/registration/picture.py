@@ -103,6 +103,14 @@ class Picture:
         """Tell whether the sample's outline lies within the frame."""
         return bool(np.concatenate([*self.sample[[0, -1]], *self.sample.T[[0, -1]]]).mean() < 0.02)
 
+    @property
+    def is_rectangle(self) -> bool:
+        """Tell whether the whole sample is in view and fills the space between its corners, as a disc does not."""
+        if self.corners is None or not self.is_whole:
+            return False
+        area = abs(np.linalg.det(self.corners[2:] - self.corners[:2])) / 2
+        return bool(abs(self.sample.sum() / area - 1) < 0.05)
+
     @cached_property
     def near(self) -> np.ndarray:
         """Mark the sample with its edge. What lies further out belongs to the rig, and does not move with it."""
