@@ -17,6 +17,7 @@ from benchmarks import (
     faults,
     kernels,
     main_job,
+    modules,
     network,
     results_size,
     samples,
@@ -27,6 +28,8 @@ from benchmarks import (
 BENCHMARKS = (
     default_run.default_run,
     default_run.default_memory,
+    modules.module_comparison,
+    modules.module_series,
     main_job.speed,
     results_size.compact,
     samples.batch,
