@@ -114,7 +114,7 @@ def log_level(cell_means: np.ndarray) -> np.ndarray:
 def cell_totals(labels: np.ndarray, count: int, rate: np.ndarray) -> np.ndarray:
     """Give (1, 2, count): the sum of the signal over each cell, and its number of pixels with a value."""
     inside = np.isfinite(rate) & (labels > 0)
-    cells = labels[inside] - 1
+    cells = labels[inside].astype(np.intp) - 1
     return np.array([[np.bincount(cells, rate[inside], count), np.bincount(cells, minlength=count)]])
 
 

@@ -1,6 +1,8 @@
 """The change of one map at one point, and its sigma."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +13,7 @@ from lumimage.comparison.losses import cell_losses
 from lumimage.comparison.resampling import Placed
 from lumimage.comparison.unmasked import completed, completed_flags
 from lumimage.model.flags import Flag
+from lumimage.physics.blocks import row_blocks
 
 BEYOND_NOISE = 2.0  # A change counts as real beyond this many standard deviations.
 COUNTS = ("pixels", "risen", "fallen", "median")
@@ -73,6 +76,7 @@ def _on_grid(planes: Planes, placed: Placed, step: float | None, is_light: bool)
     mean = np.float32(total / max(np.count_nonzero(known), 1)) or np.float32(1)
     light = np.exp((values - mean) / np.float32(step)) if step else values / mean
     variance = np.square(noise * light / np.float32(step) if step else noise / mean)
+    del values
     if is_light:
         light[is_dark(flags)] = 0
     return _Side(
@@ -80,8 +84,24 @@ def _on_grid(planes: Planes, placed: Placed, step: float | None, is_light: bool)
     )
 
 
-def _with_sigma(scaling: Scaling, sides: list[_Side], misfit: Any) -> tuple[np.ndarray, ...]:
-    """Return both sides in the map's unit, and the sigma of their difference."""
+def _in_bands(function: Callable[..., Sequence[np.ndarray]], *images: Any) -> list[np.ndarray]:
+    """Apply a function of single pixels band by band, so that what it needs on the way takes little memory."""
+    shape, results = images[0].shape, list[np.ndarray]()
+    for rows in row_blocks(shape):
+        parts = function(*(one[rows] if np.ndim(one) else one for one in images))
+        results = results or [np.empty(shape, np.float32) for _ in parts]
+        for result, part in zip(results, parts, strict=True):
+            result[rows] = part
+    return results
+
+
+def _with_sigma(scaling: Scaling, means: list[float], *images: Any) -> tuple[np.ndarray, ...]:
+    """Return both sides in the map's unit, and the sigma of their difference.
+
+    The images are both lights, both variances, both flags, and the variance of the misfit.
+    """
+    sides = [_Side(images[n], images[2 + n], means[n], images[4 + n]) for n in range(2)]
+    misfit = images[-1]
     values, slopes = [], []
     for side, step in zip(sides, scaling.steps or (None, None), strict=True):
         light = (
@@ -114,7 +134,7 @@ def _widened(sigma: np.ndarray, change: np.ndarray, level: np.ndarray) -> np.nda
     groups = np.array_split(np.argsort(levels), np.clip(levels.size // 2000, 1, _BRIGHTNESS_STEPS))
     middles = [np.median(levels[group]) for group in groups]
     factors = [max(1.0, np.percentile(misses[group], 68.3)) for group in groups]
-    return sigma * np.interp(level, middles, factors).astype(np.float32)
+    return _in_bands(lambda own, at: [own * np.interp(at, middles, factors)], sigma, level)[0]
 
 
 def _counts(change: np.ndarray, sigma: np.ndarray) -> np.ndarray:
@@ -128,14 +148,21 @@ def changed(scaling: Scaling, laid: Laid, before: Planes, after: Planes) -> dict
     """Return the maps before and after, their difference and its sigma within the overlay's box, and ``COUNTS``."""
     both = zip((before, after), laid.overlay.placed, scaling.steps or (None, None), strict=True)
     sides = [_on_grid(*one, scaling.is_light) for one in both]
-    misfit = laid.overlay.error_variance(sides[0].light, sides[1].light)
-    first, second, sigma = _with_sigma(scaling, sides, misfit)
+    losses = _losses(scaling, laid, sides) if scaling.kt else None
+    first, second, sigma = _in_bands(
+        partial(_with_sigma, scaling, [one.mean for one in sides]),
+        *(one.light for one in sides),
+        *(one.variance for one in sides),
+        *(one.flags for one in sides),
+        laid.overlay.error_variance(sides[0].light, sides[1].light),
+    )
+    del sides
     second += np.float32(scaling.correction)
     if scaling.steps:
         # The light that gets past metal tells how the voltage has changed, but not what it is.
         first[before.flags & Flag.SHADED.value != 0] = second[before.flags & Flag.SHADED.value != 0] = np.nan
     change = second - first
-    sigma = sigma + 0 * change
+    sigma += 0 * change
     if scaling.lossy or before.sigma is None or after.sigma is None:
         sigma = _widened(sigma, change, first)
     made = {"before": first, "after": second, "change": change, "change_sigma": sigma}
@@ -144,26 +171,28 @@ def changed(scaling: Scaling, laid: Laid, before: Planes, after: Planes) -> dict
             sigma, scaling.unsteady * (scaling.steps[1] if scaling.steps else second)
         )
     made["counts"] = _counts(change, made["change_sigma"])
-    if scaling.kt:
-        made |= _as_voltage(scaling, laid, sides, made, sigma)
+    if losses is not None:
+        made["losses"] = losses
+        if not scaling.steps:
+            made["vint"], made["vint_sigma"] = _in_bands(partial(_in_volts, scaling), first, second, sigma)
+            made["vint_counts"] = _counts(made["vint"], made["vint_sigma"])
     return made
 
 
-def _as_voltage(
-    scaling: Scaling, laid: Laid, sides: list[_Side], made: dict[str, np.ndarray], sigma: np.ndarray
-) -> dict[str, np.ndarray]:
-    """Sum the light by cell, and turn the change of a signal into that of vint, in which the offset cancels."""
+def _losses(scaling: Scaling, laid: Laid, sides: list[_Side]) -> np.ndarray:
     kt, means = float(scaling.kt or 0), [one.mean for one in sides]
     units = [means[0], means[1] + scaling.correction] if scaling.steps else (kt * np.log(means)).tolist()
     clipped = [one.flags & Flag.SATURATED.value != 0 for one in sides]
     noise = np.sqrt(np.nanmin(_thinned(np.atleast_2d(sides[1].variance)), initial=np.inf))
-    losses = cell_losses(laid.cells, [one.light for one in sides], clipped, units, kt, float(noise))
-    if scaling.steps:
-        return {"losses": losses}
-    first, second = (np.where(made[one] > 0, made[one], np.float32(np.nan)) for one in ("before", "after"))
-    change = kt * np.log(second / first)
-    sigma = kt * np.sqrt((np.square(sigma / first) + np.square(sigma / second)) / 2 + scaling.unsteady**2)
-    return {"losses": losses, "vint": change, "vint_sigma": sigma, "vint_counts": _counts(change, sigma)}
+    return cell_losses(laid.cells, [one.light for one in sides], clipped, units, kt, float(noise))
+
+
+def _in_volts(scaling: Scaling, before: np.ndarray, after: np.ndarray, sigma: np.ndarray) -> list[np.ndarray]:
+    """Turn a signal before and after into the change of vint, in which the offset cancels, and its sigma."""
+    kt = float(scaling.kt or 0)
+    first, second = (np.where(one > 0, one, np.float32(np.nan)) for one in (before, after))
+    relative = (np.square(sigma / first) + np.square(sigma / second)) / 2
+    return [kt * np.log(second / first), kt * np.sqrt(relative + scaling.unsteady**2)]
 
 
 def joint_flags(keeps_shaded: bool, laid: Laid, before: Planes, after: Planes) -> dict[str, np.ndarray]:

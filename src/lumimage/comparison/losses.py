@@ -6,6 +6,7 @@ from scipy import ndimage
 from lumimage.calibration.sample.cells import Cells
 from lumimage.comparison.laying import Laid
 from lumimage.model.findings import Chart, Findings, KeyFigure, Series, Table
+from lumimage.physics.blocks import row_blocks
 from lumimage.physics.uncertainty import Estimate
 
 LOSSES = ("before", "after", "lost_share", "compared_share", "too_dark")
@@ -37,9 +38,10 @@ def cell_losses(
     judged = compared | ((clipped[0] | clipped[1]) & (labels > 0))
 
     def totals(where: np.ndarray, values: np.ndarray | None = None) -> np.ndarray:
-        sums = np.bincount(
-            labels[where], None if values is None else values[where], 1 + (cells.count if cells else 0)
-        )
+        sums = np.zeros(1 + (cells.count if cells else 0))
+        for rows in row_blocks(where.shape):
+            weights = None if values is None else values[rows][where[rows]]
+            sums += np.bincount(labels[rows][where[rows]], weights, sums.size)
         return np.array([sums.sum(), *sums[1:]])
 
     pixels, area = totals(compared), totals(judged)

@@ -15,6 +15,7 @@ from lumimage.comparison.resampling import Placed, Resampler, blurred_variance
 
 _PATCH_PX = 400
 _FEWEST_PIXELS = 400
+_BAND_ROWS = 64
 _LEAST_EXPLAINED = 0.5  # A difference in focus must explain this share of the fine differences.
 _UNMOVED_PX = 0.01
 _MOST_BLUR, _AGAINST_MOIRE = 36.0, 1.0  # These are the variances of Gaussian blurs, in pixels squared.
@@ -23,8 +24,7 @@ Box = tuple[slice, slice]
 
 
 def _shared_structure(first: np.ndarray, second: np.ndarray, reach: int) -> Iterator[np.ndarray]:
-    """Yield the squared slope, curvature and roughness that both pictures show. Noise is in only one of them."""
-    first, second = extended(first), extended(second)
+    """Yield the squared slope, curvature and roughness that two pictures without gaps both show, as noise does not."""
     slopes = (one * other for one, other in zip(np.gradient(first), np.gradient(second), strict=True))
     yield ndimage.uniform_filter(sum(slopes), 2 * reach + 1)
     for _ in range(2):
@@ -58,10 +58,14 @@ class Overlay:
         """Return the variance that imperfect alignment, focus and interpolation add to a difference of maps."""
         if not any(self.misfit):
             return 0.0
-        first, second = first + 0 * second, second + 0 * first
-        structure = _shared_structure(first, second, self.reach)
-        local = sum(np.float32(size) * abs(one) for size, one in zip(self.misfit, structure, strict=True))
-        known = np.isfinite(first)
+        known = np.isfinite(first) & np.isfinite(second)
+        first, second, local = extended(first, known), extended(second, known), np.empty_like(first)
+        for top in range(0, len(first), _BAND_ROWS):
+            # The filters draw on a few rows beyond the band.
+            start, stop = max(0, top - self.reach - 2), top + _BAND_ROWS + self.reach + 2
+            structure = _shared_structure(first[start:stop], second[start:stop], self.reach)
+            band = sum(np.float32(size) * abs(one) for size, one in zip(self.misfit, structure, strict=True))
+            local[top : top + _BAND_ROWS] = np.asarray(band)[top - start :][:_BAND_ROWS]
         return local + self.even * float(np.sum(local, where=known)) / max(int(known.sum()), 1)
 
     def brightness(self, first: Picture, second: Picture) -> list[np.ndarray]:
@@ -137,7 +141,8 @@ def _with_misfit(
         return overlay, 0.0, 0.0
     first, second = (np.where(valid, one, np.nan) for one in (first, second))
     squares = np.square(without_background(np.log(second / first), valid, 10 * overlay.reach + 3)[valid])
-    structure = [(one / (first * second))[valid] for one in _shared_structure(first, second, overlay.reach)]
+    shared = _shared_structure(extended(first), extended(second), overlay.reach)
+    structure = [(one / (first * second))[valid] for one in shared]
     # Noise alone gives either sign alike, and would seem to explain itself.
     structure = [abs(one) * (one.sum() > 0.5 * abs(one).sum()) for one in structure]
     terms = np.column_stack([np.ones(squares.size), 1 / first[valid], *structure])

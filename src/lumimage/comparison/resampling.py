@@ -9,6 +9,7 @@ from scipy import ndimage
 from lumimage.calibration.registration.filters import extended, inner
 from lumimage.calibration.registration.warp import Warp
 from lumimage.model.flags import Flag
+from lumimage.physics.blocks import row_blocks
 
 _PHASES = np.linspace(0, 1, 21)
 _LEAST_KNOWN = 0.85
@@ -51,7 +52,9 @@ class Resampler:
         if self.warp is None:
             return Placed(box, None, self, sample[box])
         y, x = (np.arange(one.start, one.stop, dtype=np.float32) for one in box)
-        places, margin = np.array(self.warp.places(x, y)[::-1]), _MARGIN_PX + 2 * self.rim
+        places, margin = np.empty((2, y.size, x.size), np.float32), _MARGIN_PX + 2 * self.rim
+        for rows in row_blocks(places.shape[1:]):
+            places[1, rows], places[0, rows] = self.warp.places(x, y[rows])
         source = []
         for along, size in zip(places, sample.shape, strict=True):
             np.fmin(np.fmax(along, -2, out=along), size + 1, out=along)
@@ -132,7 +135,11 @@ class Placed:
             spline = ndimage.spline_filter(
                 np.pad(image, _MARGIN_PX, "edge"), output=np.float32, mode="nearest"
             )
-            image = ndimage.map_coordinates(spline, self.places + np.float32(_MARGIN_PX), prefilter=False)
+            image = np.full(covered.shape, np.nan, np.float32)
+            for rows in row_blocks(covered.shape):
+                places = [along[rows][covered[rows]] + np.float32(_MARGIN_PX) for along in self.places]
+                image[rows][covered[rows]] = ndimage.map_coordinates(spline, places, prefilter=False)
+            return image
         return np.where(covered, image, np.float32(np.nan))
 
     def variance(self, variance: np.ndarray) -> np.ndarray:

@@ -1,7 +1,6 @@
 """The page of a comparison: each map before, after, and their difference."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +12,8 @@ from lumimage.model.findings import Findings, KeyFigure
 from lumimage.report import PlaneReader, table_view, write_page
 from lumimage.report.map_panels import colour_scale, map_panel, reduced
 from lumimage.report.views import point_label, telling_points
-from lumimage.report.windows import Box, box_around
-from lumimage.report.worst_cells import labelled_in_millivolts, module_lead
+from lumimage.report.windows import Box
+from lumimage.report.worst_cells import box_of_values, labelled_in_millivolts, module_lead
 
 _MARKS = {
     ("yes", "yes"): "beyond its uncertainty",
@@ -64,10 +63,8 @@ def _map_rows(maps: xr.Dataset, plane: PlaneReader, findings: Findings) -> Itera
         changed = _change_of(maps, name)
         parts = f"{name}_before", f"{name}_after", changed, f"{changed}_sigma"
         for point in _shown_point(maps, name, findings):
-            wholes = (plane(maps[part], point) for part in parts)
-            before, after = next(wholes), next(wholes)
-            box = box_around(np.isfinite(before) | np.isfinite(after))
-            images = [reduced(whole[box]) for whole in chain((before, after), wholes)]
+            box = box_of_values(plane, [maps[part] for part in parts[:2]], point)
+            images = [reduced(plane(maps[part], point, box)) for part in parts]
             yield {
                 "title": maps[f"{name}_before"].long_name.removesuffix(", before"),
                 "where": "" if point is None else point_label(maps, point),

@@ -1,6 +1,7 @@
 """The lead of a module's comparison: its grid, its change in one large picture, and its worst cells."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,10 @@ from lumimage.report import PlaneReader
 from lumimage.report.map_panels import colour_scale, map_panel, map_picture, reduced
 from lumimage.report.module_grid import cell_columns, module_grid
 from lumimage.report.views import point_label
-from lumimage.report.windows import box_around
+from lumimage.report.windows import Box, box_around
 
 _SHOWN_CELLS = 6
+_BAND_ROWS = 512
 _LARGE_PX, _CELL_PX = 1100, 320  # A crack needs more pixels than the other maps get.
 _NOTABLE_LOSS = 0.01  # A smaller lost share is mostly the cell's rim, and says less than its voltage.
 
@@ -21,6 +23,15 @@ _NOTABLE_LOSS = 0.01  # A smaller lost share is mostly the cell's rim, and says 
 def labelled_in_millivolts(maps: xr.Dataset, name: str) -> xr.Dataset:
     """Change a map's unit but not its values, for a panel whose image is scaled already."""
     return maps.assign({name: maps[name].assign_attrs(units="mV")})
+
+
+def box_of_values(plane: PlaneReader, arrays: Sequence[xr.DataArray], point: int | None) -> Box:
+    """Give the box round the values of those maps, which are read in bands to save memory."""
+    known = np.zeros(arrays[0].shape[-2:], bool)
+    for array in arrays:
+        for rows in (slice(top, top + _BAND_ROWS) for top in range(0, len(known), _BAND_ROWS)):
+            known[rows] |= np.isfinite(plane(array, point, (rows, slice(None))))
+    return box_around(known)
 
 
 def worst_cells(columns: Mapping[str, np.ndarray]) -> list[int]:
@@ -48,11 +59,10 @@ def module_lead(maps: xr.Dataset, plane: PlaneReader, findings: Findings) -> dic
         for row in rows
     ]
     for side in ("before", "after"):
-        whole = plane(maps[f"{shown}_{side}"], point)
-        pairs.append([reduced(whole[box], _CELL_PX) for box in boxes])
-    whole = plane(maps["vint_change"], point)
-    sample = box_around(np.isfinite(whole))
-    image = 1e3 * reduced(whole[sample], _LARGE_PX)
+        pairs.append([reduced(plane(maps[f"{shown}_{side}"], point, box), _CELL_PX) for box in boxes])
+    change = partial(plane, maps["vint_change"], point)
+    sample = box_of_values(plane, [maps["vint_change"]], point)
+    image = 1e3 * reduced(change(sample), _LARGE_PX)
     scale = colour_scale(image, "centred")
     lead["change"] = map_panel(
         labelled_in_millivolts(maps, "vint_change"), "vint_change", "Change of Vint", image, scale, sample
@@ -62,7 +72,7 @@ def module_lead(maps: xr.Dataset, plane: PlaneReader, findings: Findings) -> dic
         pictures = {
             "before": map_picture(before, maps[f"{shown}_before"].colormap, shared),
             "after": map_picture(after, maps[f"{shown}_before"].colormap, shared),
-            "change": map_picture(1e3 * reduced(whole[box], _CELL_PX), maps["vint_change"].colormap, scale),
+            "change": map_picture(1e3 * reduced(change(box), _CELL_PX), maps["vint_change"].colormap, scale),
         }
         place = {name: int(columns[name][row]) for name in ("row", "column")}
         lead["cells"].append({**grid["tiles"][row], **place, "pictures": pictures})

@@ -48,7 +48,7 @@ def module(rows, columns, corners=UPRIGHT, busbars=0, middle=0.0, spread=0.15, d
 def test_finds_the_grid(count, rows, columns, options):
     image, mask, truth = module(rows, columns, **options)
     cells = find_cells(image, mask, count)
-    assert (cells.rows, cells.columns, cells.labels.dtype) == (rows, columns, np.int32)
+    assert (cells.rows, cells.columns, cells.labels.dtype.kind) == (rows, columns, "i")
     assert np.mean(cells.labels[truth > 0] == truth[truth > 0]) > 0.85
     both = (truth > 0) & (cells.labels > 0)
     assert np.mean(cells.labels[both] == truth[both]) > 0.98

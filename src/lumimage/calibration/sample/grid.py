@@ -16,7 +16,7 @@ from lumimage.calibration.sample.outline import corners_from_mask, project, squa
 _WORKING_PIXELS = 1200
 _LEAST_MATCH = 0.5  # Cells that are less like their median than this do not share one pattern.
 _STRAIGHT_PX = 0.5  # The grid itself is only good to this, since it rests on whole pixels.
-_BLOCK_PIXELS = 1 << 18
+_BLOCK_PIXELS = 1 << 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,12 +138,24 @@ def _interpolated(image: np.ndarray, y: np.ndarray, x: np.ndarray) -> np.ndarray
     """Interpolate linearly among the finite pixels. Where they carry under half the weight, the result is NaN."""
     top, left = (int(np.clip(one.min(), 0, size - 1)) for one, size in zip((y, x), image.shape, strict=True))
     part = image[top : max(top, int(y.max())) + 2, left : max(left, int(x.max())) + 2]
-    known = np.isfinite(part)
-    total, weight = (
-        scipy.ndimage.map_coordinates(one, [y - top, x - left], np.float32, order=1, mode="grid-constant")
-        for one in (np.where(known, part, np.float32(0)), known)
+    # SciPy is slower, since it must interpolate the values and their weights in turn.
+    padded = np.pad(part.astype(np.float32, copy=False), (1, 2), constant_values=np.nan)
+    y, x = (
+        (one - np.float32(start - 1)).clip(0, size + 1)
+        for one, start, size in zip((y, x), (top, left), part.shape, strict=True)
     )
-    return np.where(weight > 0.5, total / np.maximum(weight, 0.5), np.float32(np.nan))
+    row, column, width = np.floor(y), np.floor(x), padded.shape[1]
+    index, down, across = row.astype(np.intp) * width + column.astype(np.intp), y - row, x - column
+    corners = [padded.ravel()[step:].take(index) for step in (0, 1, width, width + 1)]
+    shares = [one * other for one in (1 - down, down) for other in (1 - across, across)]
+    with np.errstate(invalid="ignore"):
+        result = np.asarray(sum(share * corner for share, corner in zip(shares, corners, strict=True)))
+    gaps = np.flatnonzero(~np.isfinite(result))
+    values, weights = (np.array([one.take(gaps) for one in four]) for four in (corners, shares))
+    known = np.isfinite(values)
+    total, weight = (np.where(known, values, 0) * weights).sum(axis=0), (known * weights).sum(axis=0)
+    result.put(gaps, np.where(weight > 0.5, total / np.maximum(weight, 0.5), np.nan))
+    return result
 
 
 def _edges(places: np.ndarray, line: np.ndarray) -> np.ndarray:

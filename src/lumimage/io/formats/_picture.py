@@ -18,6 +18,7 @@ from lumimage.io.formats._support.false_colour import false_colour_error
 from lumimage.io.formats._support.header import full_scale
 from lumimage.io.formats._support.quiet import quietly
 from lumimage.model.source import ALL_ROWS, Source
+from lumimage.physics.blocks import row_blocks
 from lumimage.settings import Settings
 
 _PNG_SIGNATURE = b"\x89PNG\r\n\x1a\n"
@@ -44,7 +45,13 @@ class PictureSource(Source):
         from PIL.JpegImagePlugin import JpegImageFile
 
         with self.path.open("rb") as file:
-            return np.asarray(JpegImageFile(file))
+            image = JpegImageFile(file)
+            image.load()
+        # Converting the whole picture at once would copy it twice.
+        codes = np.empty((image.height, image.width, 3)[: 2 + (image.mode != "L")], np.uint8)
+        for rows in row_blocks(codes.shape[:2]):
+            codes[rows] = np.asarray(image.crop((0, rows.start, image.width, rows.stop)))
+        return codes
 
     def _decode_png(self) -> np.ndarray:
         from imagecodecs import png_decode  # Pillow would cut 16-bit colour to 8 bits.

@@ -23,7 +23,9 @@ class PointImages(NamedTuple):
 
 
 def frame(signal: Signal, point: int) -> PointImages:
-    return PointImages(at(signal.rate, point), at(signal.variance, point), at(signal.flags, point))
+    """Give a point's images. A variance that is not known is 0, since no sigma is then shown."""
+    variance = at(signal.variance, point) if signal.noise_known else np.float32(0)
+    return PointImages(at(signal.rate, point), variance, at(signal.flags, point))
 
 
 def sigma_if_known(context: Context, name: str, sigma: Any) -> dict[str, Any]:
@@ -59,7 +61,9 @@ def missing_for_time(measurement: Measurement) -> str | None:
 def _sums(now: PointImages, start: PointImages) -> np.ndarray:
     both = np.isfinite(now.rate + start.rate)
     planes = (now.rate, now.variance, start.rate, start.variance)
-    return np.column_stack([np.where(both, one, 0).sum(axis=1, dtype=float) for one in planes])
+    return np.column_stack(
+        [np.broadcast_to(one, both.shape).sum(axis=1, dtype=float, where=both) for one in planes]
+    )
 
 
 def _ratio(rows: np.ndarray) -> list[float]:

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from lumimage.compute.lazy import fold_points, plane, reduce_points, step
+from lumimage.compute.lazy import at, fold_points, plane, reduce_points, step
 from lumimage.maps._absorber import plane_flags
+from lumimage.maps._planes import map_planes, sample_box
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output, with_sigma
 from lumimage.maps.series._followed import PointImages, frame, missing_for_time, sigma_if_known
 from lumimage.maps.series.vint_change import ANALYSIS as CHANGES, Changes
@@ -15,24 +16,26 @@ from lumimage.model.findings import Findings, KeyFigure
 from lumimage.physics.series import T80_LEVEL, Fading
 from lumimage.physics.uncertainty import NOISE, Estimate, propagate
 
-_State = tuple[Fading, np.ndarray]
 _MOST_UNRESOLVED = 0.1  # This share of the faded pixels may fade before the second frame without a warning.
 
 
-def _add(state: _State | None, seconds: float, noise_known: bool, now: PointImages) -> _State:
-    variance = now.variance if noise_known else np.zeros_like(now.variance)
+def _add(state: Fading | None, seconds: float, now: PointImages) -> Fading:
     if state is None:
-        return Fading.at_start(np.where(now.flags == 0, now.rate, np.nan), variance), now.flags
-    return state[0].after(seconds, now.rate, variance), state[1]
+        return Fading.at_start(np.where(now.flags == 0, now.rate, np.nan), now.variance)
+    return state.after(seconds, now.rate, now.variance)
 
 
-def _planes(state: _State) -> list[np.ndarray]:
-    t80, sigma = state[0].t80()
-    return [t80, sigma, plane_flags(t80, state[1]), np.isfinite(state[0].start)]
+def _planes(state: Fading) -> list[np.ndarray]:
+    return [*state.t80(), state.start]
 
 
-def _counts(second_time: float, t80: np.ndarray, judged: np.ndarray) -> np.ndarray:
-    return np.array([[np.count_nonzero(one) for one in (judged, np.isfinite(t80), t80 < second_time)]])
+def _flags(t80: np.ndarray, start: np.ndarray) -> list[np.ndarray]:
+    return [plane_flags(t80, start)]
+
+
+def _counts(second_time: float, t80: np.ndarray, start: np.ndarray) -> np.ndarray:
+    counted = np.isfinite(start), np.isfinite(t80), t80 < second_time
+    return np.array([[np.count_nonzero(one) for one in counted]])
 
 
 def _curve_t80(seconds: np.ndarray, ratio: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -84,19 +87,18 @@ def _build(context: Context) -> Output:
     changes, signal = context.need(CHANGES), context.signal
     points = list(changes.main.points)
     seconds = context.measurement.time[points] - context.measurement.time[points[0]]
-    steps = [
-        step(_add, seconds=time, noise_known=signal.noise_known, now=frame(signal, i))
-        for time, i in zip(seconds, points, strict=True)
-    ]
-    t80, sigma, flags, judged = fold_points(
-        "t80", steps, _planes, [np.float32, np.float32, np.uint8, bool], signal.rate
+    steps = [step(_add, seconds=time, now=frame(signal, i)) for time, i in zip(seconds, points, strict=True)]
+    t80, sigma, start = fold_points(
+        "t80", steps, _planes, [np.float32] * 3, signal.rate, within=sample_box(signal)
     )
+    flagging = step(_flags, t80=plane(t80, signal.rate), start=at(signal.flags, points[0]))
+    (flags,) = map_planes("t80-flags", flagging, [np.uint8], signal.rate)
     context.findings.assume(
         f"t80 counts from point {points[0]}, along the {len(points)} frames under its conditions. It is the time in "
         "which the luminescence, not the efficiency, falls to 80 %."
     )
     counting = step(
-        _counts, second_time=seconds[1], t80=plane(t80, signal.rate), judged=plane(judged, signal.rate)
+        _counts, second_time=seconds[1], t80=plane(t80, signal.rate), start=plane(start, signal.rate)
     )
     return Output(
         {"t80": t80, "t80_flags": flags} | sigma_if_known(context, "t80", sigma),

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from lumimage.compute.lazy import at, map_points, step
+from lumimage.maps._planes import sample_box
 from lumimage.maps.contract import Analysis, Context, MapInfo, Output
 from lumimage.maps.series._followed import (
     PointImages,
@@ -65,21 +66,21 @@ def _maps(context: Context, vint: xr.DataArray | None, starts: list[int]) -> dic
         else step(_difference, now=at(vint, i), start=at(vint, start))
         for i, start in enumerate(starts)
     ]
-    change, sigmas, flags = map_points("vint-change", steps, rate), [], []
+    box = sample_box(signal)
+    change, sigmas, flags = map_points("vint-change", steps, rate, within=box), [], []
     for i, start in enumerate(starts):
         # The start is compared with itself, without any noise.
         frames = [frame(signal, i), frame(signal, start)]
         sigmas.append(step(_sigma, vt=vt[i] * (i != start), change=at(change, i), frames=frames))
         flags.append(step(_no_start, change=at(change, i), flags=at(signal.flags, i)))
     maps = {"vint_change": change, "flags": map_points("no-start", flags, rate, np.uint8)}
-    return maps | sigma_if_known(context, "vint_change", map_points("change-sigma", sigmas, rate))
+    return maps | sigma_if_known(context, "vint_change", map_points("change-sigma", sigmas, rate, within=box))
 
 
 def _finish(
     measurement: Measurement,
     starts: list[int],
     main: Track,
-    noise_known: bool,
     vint: Curve | None,
     values: Mapping[str, Any],
     findings: Findings,
@@ -87,7 +88,7 @@ def _finish(
     ratio, noise, start_noise = values["ratios"].T
     later = np.arange(len(starts)) != starts
     relative = with_rig_errors(ratio, values["mean"], starts, findings)
-    relative = relative.with_shift(NOISE, noise_known * later * ratio * np.hypot(noise, start_noise))
+    relative = relative.with_shift(NOISE, later * ratio * np.hypot(noise, start_noise))
     if vint:
         change = propagate(lambda volts: volts - volts[starts], findings.estimate(vint))
     else:
@@ -147,9 +148,7 @@ def _build(context: Context) -> Changes:
     return Changes(
         maps=_maps(context, voltages.vint if voltages else None, starts),
         reductions={"ratios": mean_ratios(signal, starts), "mean": signal.mean},
-        finish=partial(
-            _finish, measurement, starts, found[0], signal.noise_known, voltages.curve if voltages else None
-        ),
+        finish=partial(_finish, measurement, starts, found[0], voltages.curve if voltages else None),
         main=found[0],
     )
 

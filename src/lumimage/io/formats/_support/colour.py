@@ -1,7 +1,7 @@
 """Turning the code values of a photograph into one number per pixel that is proportional to light."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, reduce
 
 import numpy as np
 
@@ -49,8 +49,8 @@ class LightSource(DerivedSource):
     def _combine(self, codes: np.ndarray, limit: float | None) -> np.ndarray:
         channels = [codes[..., index] for index in range(3)] if self.colour else [codes]
         light = sum(map(self._linear, channels[1:]), self._linear(channels[0])) / np.float32(len(channels))
-        if limit is not None:
-            light[np.maximum.reduce(channels) >= limit] = max(
+        if limit is not None and not codes.max() < limit:
+            light[reduce(np.maximum, channels) >= limit] = max(
                 limit, self.clipped_from or 0, self.saturation or 0
             )
         return light
