@@ -28,6 +28,6 @@ def test_a_comparison_decodes_each_picture_once(tmp_path, monkeypatch):
 
 def test_a_picture_that_has_changed_is_read_again(tmp_path):
     frame = lumimage.open(photograph(tmp_path)).frames[0]
-    bright = read_photograph(frame).mean()
+    bright = read_photograph(frame, keep=True).mean()
     photograph(tmp_path, brightness=0.5)
-    assert read_photograph(frame).mean() < 0.6 * bright
+    assert read_photograph(frame, keep=True).mean() < 0.6 * bright

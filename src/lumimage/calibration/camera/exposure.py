@@ -43,8 +43,9 @@ class Exposure:
     """Both factors are as in ``Frame``."""
 
     @classmethod
-    def read(cls, frame: Frame) -> "Exposure":
-        return cls.of(frame, read_photograph(frame) if frame.source.linearized else frame.read())
+    def read(cls, frame: Frame, keep: bool = False) -> "Exposure":
+        """Read a frame. ``keep`` says that it will be read again."""
+        return cls.of(frame, read_photograph(frame, keep) if frame.source.linearized else frame.read())
 
     @classmethod
     def of(cls, frame: Frame, raw: np.ndarray = _NO_PIXELS) -> "Exposure":

@@ -1,6 +1,5 @@
-"""The last photographs that were read are kept, since decoding one takes longer than all its corrections."""
+"""The photographs that calibrations rest on are kept, since decoding one takes longer than all its corrections."""
 
-from dataclasses import dataclass, field
 from threading import Lock
 from weakref import WeakKeyDictionary
 
@@ -11,20 +10,13 @@ from lumimage.model.frames import Frame
 _KEPT = 2  # A comparison goes back and forth between two pictures.
 
 
-@dataclass
-class _Decoded:
-    stamp: tuple[int, int]
-    """The file's size and time tell whether it has changed since."""
-    lock: Lock = field(default_factory=Lock)
-    pixels: np.ndarray | None = None
-
-
-_recent: WeakKeyDictionary[Frame, _Decoded] = WeakKeyDictionary()
+_recent: WeakKeyDictionary[Frame, tuple[tuple[int, int], np.ndarray]] = WeakKeyDictionary()
+"""With the pixels go the file's size and time, which tell whether it has changed since."""
 _lock = Lock()
 
 
-def read_photograph(frame: Frame) -> np.ndarray:
-    """Give a frame's pixels, read-only. They are forgotten with the frame, or once two others have been read."""
+def read_photograph(frame: Frame, keep: bool) -> np.ndarray:
+    """Give a frame's pixels. Those that are kept are read-only, and last until the frame goes or two others come."""
     try:
         status = frame.source.path.stat()
     except OSError:
@@ -32,12 +24,13 @@ def read_photograph(frame: Frame) -> np.ndarray:
         return frame.read()
     stamp = status.st_size, status.st_mtime_ns
     with _lock:
-        known = _recent.pop(frame, None)
-        _recent[frame] = own = known if known and known.stamp == stamp else _Decoded(stamp)
-        for old in list(_recent)[:-_KEPT]:
-            del _recent[old]
-    with own.lock:
-        if own.pixels is None:
-            own.pixels = frame.read().view()
-            own.pixels.flags.writeable = False
-        return own.pixels
+        if (known := _recent.get(frame)) and known[0] == stamp:
+            return known[1]
+    pixels = frame.read().view()
+    if keep:
+        pixels.flags.writeable = False
+        with _lock:
+            _recent[frame] = stamp, pixels
+            for old in list(_recent)[:-_KEPT]:
+                del _recent[old]
+    return pixels

@@ -56,7 +56,11 @@ def calibrate_camera(measurement: Measurement, findings: Findings, bright: Seque
     measured = next((floor for floor in background.floors if np.isfinite(floor)), background.scatter)
     if bright and not background.groups:
         clamp = background.clamp
-        measured = clamp.sigma**2 if clamp else floor_from_neighbours(Exposure.read(bright[0]).raw, True)
+        measured = (
+            clamp.sigma**2
+            if clamp
+            else floor_from_neighbours(Exposure.read(bright[0], keep=True).raw, darkest_only=True)
+        )
     camera = Camera(
         background=background,
         factor=np.broadcast_to(np.float32(1), measurement.shape),

@@ -88,6 +88,12 @@ def _peak(line: np.ndarray, reference: np.ndarray, blur: float) -> float:
     return _vertex(match, best)
 
 
+def _same_glow(line: np.ndarray, reference: np.ndarray) -> bool:
+    both = np.isfinite(line + reference)
+    own, other = (one[both] - one[both].mean() for one in (line, reference))
+    return bool(_correlation(own, other, 0)[0] >= _SAME_EDGES)
+
+
 def _further_half(line: np.ndarray, reference: np.ndarray, shift: float, blur: float) -> float:
     """Measure a shift again in each half of the sample, and give the larger; NaN if one half does not bear it out.
 
@@ -102,7 +108,9 @@ def _further_half(line: np.ndarray, reference: np.ndarray, shift: float, blur: f
     other[np.isnan(own)] = 0
     for half in (places < 0, places >= 0):
         if np.square(other[half]).sum() <= _FEW_EDGES * np.square(other).sum():
-            continue
+            if _same_glow(_rolled(line, whole, 0), reference):
+                continue
+            return np.nan
         match = _correlation(own * half, other * half, reach)
         best = 1 + int(match[1:-1].argmax())
         if match[best] < _CHANCE_EDGES:

@@ -66,7 +66,7 @@ def scatter_effect(seen: np.ndarray, restored: np.ndarray, outline: np.ndarray) 
     reach, inner = -(-max(outline.shape) // _CHECKING_SIZE), outline
     for axis, size in enumerate(outline.shape):
         places = np.arange(0, size, thinning_step(outline)) + np.arange(-reach, reach + 1)[:, np.newaxis]
-        inner = inner.take(places, axis, mode="clip").all(axis)
+        inner = np.asarray(inner.take(places, axis, mode="clip").all(axis))
     before, after = thinned(seen)[inner.ravel()], restored[inner.ravel()]
     # In the darkest pixels the ratio is all noise.
     lit = before > 0.02 * np.nanmax(before, initial=0)

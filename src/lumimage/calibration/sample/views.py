@@ -23,10 +23,12 @@ class View:
     corrected: Corrected
 
     @classmethod
-    def of(cls, measurement: Measurement, camera: Camera, candidates: Sequence[int]) -> "View":
+    def of(
+        cls, measurement: Measurement, camera: Camera, candidates: Sequence[int], keep: bool = True
+    ) -> "View":
         """Correct the first candidate point in which over 0.5 % of the pixels show light, or else the last."""
         for point in candidates:
-            first = Exposure.read(measurement.points[point].frames[0])
+            first = Exposure.read(measurement.points[point].frames[0], keep)
             corrected = camera.correct_repeats([first], [first.seconds])
             if np.count_nonzero(corrected.flags == 0) > 0.005 * corrected.flags.size:
                 break
@@ -57,7 +59,7 @@ class Views:
     bright: View
 
     def _read(self, point: int | None) -> View | None:
-        return None if point is None else View.of(self.measurement, self.camera, [point])
+        return None if point is None else View.of(self.measurement, self.camera, [point], keep=False)
 
     @property
     def is_lit(self) -> bool:
