@@ -67,7 +67,7 @@ def signal_of(measurement: Measurement, imager: Imager, rig: Rig) -> Signal:
     @lru_cache(maxsize=2 if np.prod(measurement.shape) <= _KEPT_PIXELS else 0)
     def image(index: int) -> Image:
         point = imager.read(points[index].frames)
-        return Image(point.rate, imager.camera.variance(point), point.flags)
+        return Image(point.rate, partial(imager.camera.variance, point), point.flags)
 
     return Signal(
         rate=planes("rate", np.float32),

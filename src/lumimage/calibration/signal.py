@@ -16,8 +16,12 @@ class Image:
     """One operating point in memory, with the fields of ``Signal``."""
 
     rate: np.ndarray
-    variance: np.ndarray
+    find_variance: Callable[[], np.ndarray]
     flags: np.ndarray
+
+    @cached_property
+    def variance(self) -> np.ndarray:
+        return self.find_variance()
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from damaged_samples import COLUMNS, ORIGIN, PITCH, ROWS, module, noisy, wafer
-from scipy import ndimage
+from scipy.special import expit
 
 from lumimage.calibration.registration.alignment import aligned, orientation
 from lumimage.calibration.registration.drift import Reference, edge_profiles, profile_shift
@@ -61,13 +61,11 @@ def test_drift_is_not_fooled_by_the_pitch_of_the_cells(shift):
 
 
 def test_the_drift_of_a_sample_that_bends_is_that_of_its_further_half():
-    # The bottom edge moves down by 1 pixel, and the top edge by 5.
-    light = module()
-    y, x = np.indices(light.shape)
-    bent = ndimage.map_coordinates(
-        light, [y - 4 * np.clip((150 - y) / 30, 0, 1) - 1, x], order=1, mode="nearest"
-    )
-    assert profile_shift(noisy(bent), edge_profiles(noisy(light))) == pytest.approx((5, 0), abs=0.4)
+    def sample(top, bottom):
+        y, x = np.ogrid[:1200, :200]
+        return noisy(0.01 + expit((y - top) / 2) * expit((bottom - y) / 2) * (abs(x - 100) < 60))
+
+    assert profile_shift(sample(306, 902), edge_profiles(sample(300, 900))) == pytest.approx((6, 0), abs=0.3)
 
 
 @pytest.mark.parametrize("inset", [2, 4, 6])

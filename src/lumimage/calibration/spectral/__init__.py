@@ -28,7 +28,8 @@ def band_sum_signal(context_once: Callable[..., Any], measurement: Measurement, 
     @lru_cache(maxsize=2)
     def image(point: int) -> Image:
         blocks = [cube.read(point, rows)[2:5] for rows in cube.rows]
-        return Image(*(np.concatenate(pieces) for pieces in zip(*blocks, strict=True)))
+        rate, variance, flags = (np.concatenate(pieces) for pieces in zip(*blocks, strict=True))
+        return Image(rate, variance.view, flags)
 
     return Signal(
         rate=rate,
