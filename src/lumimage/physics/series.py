@@ -1,6 +1,6 @@
 """How luminescence fades in time, and the activation energy from its change with temperature."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +11,8 @@ _FAINTEST = 1e-4
 """A signal below this share of its start is raised to it, so that zero counts have a logarithm."""
 _NARROWEST_BAND = 1e-5
 """Frames without noise need a band too, and float32 resolves this one."""
+_ZERO = np.zeros((), np.float32)
+_FOR_SIGMA = ("start_variance", "band", "dwell", "variance", "step")
 
 
 def vint_change_from_ratio(ratio: ArrayLike, thermal_voltage: float) -> np.ndarray:
@@ -83,30 +85,37 @@ class Fading:
         zero, below = np.zeros_like(start), np.zeros_like(start, np.uint8)
         return cls(start, relative, zero, zero - _LOG_LEVEL, zero, zero, zero, zero, zero, below)
 
-    def after(self, seconds: float, signal: np.ndarray, variance: np.ndarray) -> "Fading":
-        """Return the state after one more frame, taken that long after the start."""
+    def after(self, seconds: float, signal: np.ndarray, variance: np.ndarray | None) -> "Fading":
+        """Return the state after one more frame, taken that long after the start.
+
+        With no ``variance``, the frame counts as exact, and half the work is saved by giving no sigma.
+        """
         seconds = float(seconds)
         with np.errstate(all="ignore"):
             height = np.log(np.maximum(signal / self.start, _FAINTEST)) - _LOG_LEVEL
-            relative = variance / np.square(T80_LEVEL * self.start)
+            relative = _ZERO if variance is None else variance / np.square(T80_LEVEL * self.start)
             live, noise = np.isfinite(height) & (self.below < 2), np.sqrt(relative)
             step = seconds - self.time
             share = (np.maximum(height, 0) + np.maximum(self.height, 0)) / (abs(height) + abs(self.height))
+            moved = replace(
+                self,
+                time=np.where(live, seconds, self.time),
+                height=np.where(live, height, self.height),
+                above=np.where(live, self.above + np.nan_to_num(share) * step, self.above),
+                below=np.where(live, (self.below + 1) * (height <= -3 * noise), self.below).astype(np.uint8),
+            )
+            if variance is None:
+                return replace(moved, **dict.fromkeys(_FOR_SIGMA, _ZERO + np.nan))
             band = np.where(live & (self.band == 0), np.fmax(noise, _NARROWEST_BAND), self.band)
             before, now = (np.clip(one, -band, 2 * band) for one in (self.height, height))
             inside = np.where(height == self.height, now == height, (before - now) / (self.height - height))
         near = live & (inside > 0)
-        return Fading(
-            self.start,
-            self.start_variance,
-            np.where(live, seconds, self.time),
-            np.where(live, height, self.height),
-            np.where(live, self.above + np.nan_to_num(share) * step, self.above),
-            band,
-            np.where(near, self.dwell + inside * step, self.dwell),
-            np.where(near, relative, self.variance),
-            np.where(near, step, self.step),
-            np.where(live, (self.below + 1) * (height <= -3 * noise), self.below).astype(np.uint8),
+        return replace(
+            moved,
+            band=band,
+            dwell=np.where(near, self.dwell + inside * step, self.dwell),
+            variance=np.where(near, relative, self.variance),
+            step=np.where(near, step, self.step),
         )
 
     def t80(self) -> tuple[np.ndarray, np.ndarray]:

@@ -22,7 +22,7 @@ _MOST_UNRESOLVED = 0.1  # This share of the faded pixels may fade before the sec
 def _add(state: Fading | None, seconds: float, now: PointImages) -> Fading:
     if state is None:
         return Fading.at_start(np.where(now.flags == 0, now.rate, np.nan), now.variance)
-    return state.after(seconds, now.rate, now.variance)
+    return state.after(seconds, now.rate, now.variance if np.ndim(now.variance) else None)
 
 
 def _planes(state: Fading) -> list[np.ndarray]:
