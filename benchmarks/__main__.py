@@ -32,6 +32,7 @@ BENCHMARKS = (
     modules.module_series,
     main_job.speed,
     results_size.compact,
+    results_size.compact_without_gain,
     samples.batch,
     samples.module_memory,
     main_job.memory,

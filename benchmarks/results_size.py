@@ -16,8 +16,21 @@ def _gigabytes(folder: Path) -> float:
 
 
 def compact(scratch: Path) -> Iterator[Outcome]:
+    write_series(scratch / "series", FRAMES, SIDE, MARGIN)
+    yield _against_release(scratch, "All maps of those frames, with `--compact`")
+
+
+def compact_without_gain(scratch: Path) -> Iterator[Outcome]:
+    """Without flats the gain is unknown, and the pixels' sensitivities stay in the maps as a fine grain."""
+    write_series(scratch / "series", 24, 512, 16)
+    table = scratch / "series/frames.csv"
+    rows = table.read_bytes().splitlines(keepends=True)
+    table.write_bytes(b"".join(row for row in rows if b",flat," not in row))
+    yield _against_release(scratch, "The same without the gain, on 24 frames with a fine grain")
+
+
+def _against_release(scratch: Path, work: str) -> Outcome:
     series, old, new, exact = (scratch / name for name in ("series", "old", "new", "exact"))
-    write_series(series, FRAMES, SIDE, MARGIN)
     run(*released_command(scratch), "run", series, "--out", old)
     theirs = _gigabytes(old)
     shutil.rmtree(old)
@@ -26,11 +39,11 @@ def compact(scratch: Path) -> Iterator[Outcome]:
     rounded, whole = (xr.open_zarr(folder / "maps.zarr")["vint"] for folder in (new, exact))
     accuracy = within("rounding of Vint", 1e3 * float(abs(rounded - whole).max()), 0.01, "mV")
     ours = _gigabytes(new)
-    work, figure = "All maps of those frames, with `--compact`", f"{ours / theirs:.2f} times as much"
-    yield Outcome(
+    figure = f"{ours / theirs:.2f} times as much"
+    return Outcome(
         work,
-        f"{ours:.1f} GB",
-        f"release 0.1: {theirs:.1f} GB",
+        f"{ours:.2g} GB",
+        f"release 0.1: {theirs:.3g} GB",
         figure,
         "at most 0.5",
         2 * ours <= theirs,
