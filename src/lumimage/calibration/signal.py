@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import dask.array as da
 import numpy as np
@@ -16,12 +17,13 @@ class Image:
     """One operating point in memory, with the fields of ``Signal``."""
 
     rate: np.ndarray
-    find_variance: Callable[[], np.ndarray]
+    variance_at: Callable[[Any], np.ndarray]
+    """Works out the variance of some rows, or of the pixels at two arrays of indices."""
     flags: np.ndarray
 
     @cached_property
     def variance(self) -> np.ndarray:
-        return self.find_variance()
+        return self.variance_at(slice(None))
 
 
 @dataclass(frozen=True)

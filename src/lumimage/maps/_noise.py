@@ -23,7 +23,9 @@ def _scatter(first: Image, second: Image) -> float:
     with np.errstate(all="ignore"):
         ratio = np.log(first.rate[rows] / second.rate[rows])
         ratio[(first.flags[rows] | second.flags[rows]) != 0] = np.nan
-        variance = np.add(*(one.variance[rows] / one.rate[rows] / one.rate[rows] for one in (first, second)))
+        variance = np.add(
+            *(one.variance_at(rows) / one.rate[rows] / one.rate[rows] for one in (first, second))
+        )
         steps = np.diff(ratio) / np.sqrt(variance[:, 1:] + variance[:, :-1])
     return robust_sigma(steps, centre=0) if np.isfinite(steps).sum() >= _LEAST_PIXELS else np.nan
 

@@ -121,7 +121,8 @@ def key_points(light: Illumination) -> np.ndarray:
 def _read(signal: Signal, patches: Patches, point: int) -> tuple[np.ndarray, np.ndarray]:
     with np.errstate(all="ignore"):
         image = signal.image(point)
-    return patches.means(image.rate), patches.means(image.variance) / patches.pixels.shape[1]
+        variance = image.variance_at(np.unravel_index(patches.pixels, image.rate.shape))
+    return patches.means(image.rate), variance.mean(axis=1, dtype=float) / patches.pixels.shape[1]
 
 
 def _shaded_share(light: Illumination, signal: Signal, points: np.ndarray) -> float:

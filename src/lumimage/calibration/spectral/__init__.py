@@ -29,7 +29,7 @@ def band_sum_signal(context_once: Callable[..., Any], measurement: Measurement, 
     def image(point: int) -> Image:
         blocks = [cube.read(point, rows)[2:5] for rows in cube.rows]
         rate, variance, flags = (np.concatenate(pieces) for pieces in zip(*blocks, strict=True))
-        return Image(rate, variance.view, flags)
+        return Image(rate, variance.__getitem__, flags)
 
     return Signal(
         rate=rate,
