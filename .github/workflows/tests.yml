@@ -30,10 +30,6 @@ jobs:
           python-version: ${{ matrix.python }}
           cache: pip
       - run: python -m pip install --editable ".[cluster,formats,rig,test]"
-      - name: Avoid a crash of OpenBLAS on AMD processors (docs/windows.md)
-        if: runner.os == 'Windows'
-        shell: bash
-        run: echo OPENBLAS_CORETYPE=Sandybridge >> "$GITHUB_ENV"
       # napari's window needs OpenGL, which the runners for Windows and macOS lack.
       # The report's browser tests skip where they find no browser; the job below requires them.
       - run: python -m pytest -n 2 --dist loadfile --ignore tests/napari_plugin
