@@ -41,9 +41,11 @@ def closure(survey: Survey, values: Mapping[str, Any]) -> Closure | None:
     return Closure.of(survey, rate, np.broadcast_to(values["patch_variance"][:, np.newaxis], rate.shape))
 
 
-def _patch_sums(count: int, labels: np.ndarray, rate: np.ndarray) -> np.ndarray:
-    inside = np.flatnonzero(labels != 0)
-    return np.bincount(labels.flat[inside] - 1, rate.flat[inside], count)[np.newaxis]
+def _patch_sums(pixels: np.ndarray, row: np.ndarray, rate: np.ndarray) -> np.ndarray:
+    """Sum the pixels of each patch that lie in this block. ``row`` gives each pixel's row in the whole frame."""
+    own = pixels - row[0, 0] * rate.shape[1]
+    inside = (own >= 0) & (own < rate.size)
+    return np.bincount(inside.nonzero()[0], rate.flat[own[inside]], len(pixels))[np.newaxis]
 
 
 def _patch_means(size: int, sums: np.ndarray) -> np.ndarray:
@@ -52,9 +54,9 @@ def _patch_means(size: int, sums: np.ndarray) -> np.ndarray:
 
 def _reductions(survey: Survey, signal: Signal) -> dict[str, Any]:
     """Sample every point in the pass. The variance of the mean stands in for each patch's, which would cost more."""
-    (count, size), labels = survey.patches.pixels.shape, np.zeros(signal.mask.shape, np.int16)
-    labels.flat[survey.patches.pixels] = np.repeat(np.arange(1, count + 1), size)
-    sums = partial(step, _patch_sums, count=count, labels=plane(labels, signal.rate))
+    (count, size), shape = survey.patches.pixels.shape, signal.mask.shape
+    row = plane(np.broadcast_to(np.arange(shape[0], dtype=np.int32)[:, np.newaxis], shape), signal.rate)
+    sums = partial(step, _patch_sums, pixels=survey.patches.pixels.astype(np.int32), row=row)
     steps = [sums(rate=at(signal.rate, point)) for point in range(signal.mean.size)]
     return {
         "patch_means": reduce_points("patches", steps, partial(_patch_means, size), (count,)),

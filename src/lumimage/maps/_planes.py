@@ -34,6 +34,12 @@ def sample_box(signal: Signal) -> Box:
     return bounding_box(signal.mask)
 
 
+def small_box(signal: Signal) -> Box | None:
+    """Give the sample's box if it leaves out half the picture. Only then do tiles pay for a map made in place."""
+    box = sample_box(signal)
+    return box if 2 * signal.mask[box].size < signal.mask.size else None
+
+
 def _without_state(call: Callable[..., Any], blocks: list[np.ndarray], _state: None) -> Any:
     return call(blocks)
 

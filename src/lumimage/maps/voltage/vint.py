@@ -24,7 +24,7 @@ from lumimage.compute.lazy import at, map_points, plane, reduce_points, step
 from lumimage.maps._cell import CELL
 from lumimage.maps._conditions import check_conditions, record_corrections
 from lumimage.maps._mean_signal import mean_reductions, mean_signal
-from lumimage.maps._planes import Frame, frame, sample_box, sigma_map
+from lumimage.maps._planes import Frame, frame, sigma_map, small_box
 from lumimage.maps.contract import Analysis, Context, Output, with_sigma
 from lumimage.maps.voltage._vint_checks import check_voltages
 from lumimage.maps.voltage._vint_curves import add_key_figures, voltage_charts
@@ -93,7 +93,7 @@ def _maps(signal: Signal, offset: Offset, kelvin: np.ndarray, findings: Findings
         step, _vint, offset=replace(offset, per_pixel=None, per_pixel_variance=None), volts=volts
     )
     steps = [voltage(kelvin=kelvin[i], rate=at(rate, i), flags=at(flags, i)) for i in points]
-    maps, shares = {"vint": map_points("vint", steps, rate, within=sample_box(signal))}, np.zeros(kelvin.size)
+    maps, shares = {"vint": map_points("vint", steps, rate, within=small_box(signal))}, np.zeros(kelvin.size)
     if offset.per_pixel is not None:
         lacking = [step(_without_offset, flags=at(flags, i), per_pixel=volts) for i in points]
         maps["flags"] = map_points("no-offset", lacking, rate, np.uint8)
