@@ -39,8 +39,9 @@ def measured(rig, folder, true_vint, overrides, **arguments):
 
 @pytest.mark.parametrize("cell", ["wafer", "cigs", "perovskite"])
 def test_with_the_stored_calibration_the_maps_are_sound_and_right(tmp_path, cell):
-    stored, notes = calibrate(SimulatedRig(cell, FAULTS, SHAPE), tmp_path / "rig", print, **LIMITS)
-    rig, overrides = SimulatedRig(cell, FAULTS, SHAPE), {"calibration.file": stored, "sample.area_cm2": 2.0}
+    rig = SimulatedRig(cell, FAULTS, SHAPE)
+    stored, notes = calibrate(rig, tmp_path / "rig", print, **LIMITS)
+    overrides = {"calibration.file": stored, "sample.area_cm2": 2.0}
     done, results, errors = measured(rig, tmp_path / "cell", lambda: rig.state().vint, overrides, **LIMITS)
     assert done.pictures <= 120
     assert notes + done.notes == ()

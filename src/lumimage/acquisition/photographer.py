@@ -7,7 +7,7 @@ import numpy as np
 
 from lumimage.acquisition.exposure import Exposer, Picture
 from lumimage.acquisition.progress import Reading
-from lumimage.acquisition.station import WATCH_PACE_S, WATCH_READINGS, Settled, Station
+from lumimage.acquisition.station import WATCH_READINGS, Settled, Station
 from lumimage.errors import InputError
 
 _LONGEST = 40.0
@@ -62,8 +62,11 @@ class Photographer:
             self._station.step = "Darks"
             self._exposer.darks(self._longest_s)
 
-    def test_linearity(self, settled: Settled, diode_A: float) -> Taken:
-        """Photograph the first point at several exposures, from which the analysis fits the camera's response."""
+    def test_linearity(self, settled: Settled, diode_A: float) -> tuple[Taken, Reading]:
+        """Photograph the first point at several exposures, from which the analysis fits the camera's response.
+
+        The first trial follows an ordinary wait, so the next ones show whether such a wait is long enough.
+        """
         first = self._unclipped(self._first_s)
         if first is not None:
             first, settled = self._steady(first, settled, watch=True)
@@ -74,7 +77,8 @@ class Photographer:
             raise InputError("The cell brightened until the shortest exposure clipped. Close the aperture.")
         self._first_s = first.seconds
         self._exposer.stay_within_series(first)
-        return self._record(first, self._exposer.series(first.seconds)[1:], settled, diode_A, 0)
+        others = self._exposer.series(first.seconds)[1:]
+        return self._record(first, others, settled, diode_A, 0), settled.reading
 
     def photograph(self, settled: Settled, diode_A: float, frames: int, point: int) -> Taken | None:
         """Record so many frames of the present point, or none if every exposure clips."""
@@ -86,7 +90,7 @@ class Photographer:
             self._station.least_readings *= 2
             settled = self._station.settle(settled.tolerance[1])
             first = self._unclipped(first.seconds)
-        if first is not None and self._signal_lags:
+        if first is not None and self._signal_lags and self._exposer.shows_light(first):
             first, settled = self._steady(first, settled)
         if first is not None:
             fitting = self._within_reason(self._exposer.better(first), first.typical / first.seconds, diode_A)
@@ -137,22 +141,27 @@ class Photographer:
         """Take pictures, ever further apart, until the signal stops moving in one direction."""
         station, start, change = self._station, self._station.elapsed_s, 0.0
         count, waited = max(station.least_readings // 2, WATCH_READINGS * watch, 2), 0
+        moved = 0.0
         for waits in range(_MOST_WAITS):
             station.show_trial(picture.raw)
-            station.checked_readings(count, *[WATCH_PACE_S] * (watch and not waits))
+            if watch and not waits:
+                settled = station.settle(settled.tolerance[1], watch=True)
+            else:
+                station.wait(count)
             before, later = picture, self._unclipped(picture.seconds)
             if later is None:
                 return None, settled
             picture, previous = later, change
-            change = picture.typical / picture.seconds / max(before.typical / before.seconds, 1e-30) - 1
+            old, new = before.typical / before.seconds, picture.typical / picture.seconds
+            change = (new - old) / max(abs(old), abs(new), 1e-30)
             # A change that turns round is the lamp's flicker, which no wait would mend.
             if abs(change) < _STEADY + 4 * self._exposer.noise_of_mean(picture) or change * previous < 0:
                 break
             if station.elapsed_s - start > station.plan.max_settling_s:
                 station.note("The luminescence still drifted after max_settling_s. Raise it.")
                 break
-            waited, count = waited + count, 2 * count
-        if waits > 1:
+            waited, count, moved = waited + count, 2 * count, moved + change
+        if watch and abs(moved) > 2 * _STEADY:
             self._signal_lags, station.least_readings = True, max(station.least_readings, waited)
         return picture, _updated(settled, station.checked_readings(settled.count)) if waits else settled
 

@@ -22,7 +22,7 @@ from lumimage.live.session import Live
 
 _FEWEST_READINGS = 8  # Three blocks of two, after two that are dropped, can show a drift.
 _PACE_S = 1e-3  # Readings are at least this far apart, however fast the meter answers.
-WATCH_READINGS, WATCH_PACE_S = 32, 0.01
+WATCH_READINGS, _WATCH_PACE_S = 32, 0.01
 """The first large steps are watched for longer, to learn whether the cell is a slow one."""
 _MOST_AVERAGED, _LONGEST_AVERAGE_S = 256, 5.0  # A noisy meter is not averaged for longer at one point.
 _OVER_LIMIT = 1.05  # A source is assumed to hold its limit to within this factor.
@@ -117,11 +117,17 @@ class Station:
                 )
         return np.array(rows).reshape(-1, 2)
 
+    def wait(self, count: int) -> None:
+        """Wait for so many readings, but no longer than the plan lets a cell settle."""
+        end_s = self.elapsed_s + self.plan.max_settling_s
+        while count > 0 and self.elapsed_s < end_s:
+            count -= len(self.checked_readings(2))
+
     def settle(self, tolerance_A: float, watch: bool = False) -> Settled:
         """Read until the voltage and the current have stopped moving, and their means are known well enough."""
         tolerance = np.array([_TOLERANCE_V * self.settings.sample.cells_in_series, tolerance_A])
         start, drifted = self.elapsed_s, False
-        rows = self.checked_readings(*((WATCH_READINGS, WATCH_PACE_S) if watch else (_FEWEST_READINGS,)))
+        rows = self.checked_readings(*((WATCH_READINGS, _WATCH_PACE_S) if watch else (_FEWEST_READINGS,)))
         while True:
             waited, last = self.elapsed_s - start, rows[-(len(rows) // 2) :]
             noise = np.array([reading_noise(column) for column in rows[len(rows) // 4 :].T])

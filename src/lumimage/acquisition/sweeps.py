@@ -99,9 +99,10 @@ class Sweeps:
         self._rest()
         self._camera.first_darks()
         station.step = "Testing the camera on the cell"
-        settled = self._go(suns, set_V, diode_A, watch=True)
-        taken = self._camera.test_linearity(settled, self._curve.diode_current(settled.reading))
-        return self._visited(0, settled.reading, taken)
+        settled = self._go(suns, set_V, diode_A)
+        taken, reading = self._camera.test_linearity(settled, self._curve.diode_current(settled.reading))
+        self._curve.readings[-1] = reading
+        return self._visited(0, reading, taken)
 
     def _lit_sweep(self, first: Visit) -> None:
         suns, curve, voc = self._contact.suns, self._curve, first.reading.volts

@@ -73,13 +73,13 @@ class SimulatedRig:
     def snap(self, exposure_s: float) -> np.ndarray:
         self.sleep(exposure_s / 2)
         leak = self.faults.leak * self.cell.traits.brightness * self.suns
-        others = {"dark": 0.0, "flat": _LAMP_RATE, "blank": leak, "illumination": _LAMP_RATE * self.suns}
-        rate = self.state().glow + leak if self._in_view == "signal" else others[self._in_view]
+        others = {"flat": _LAMP_RATE, "blank": leak, "illumination": _LAMP_RATE * self.suns}
+        rate = others[self._in_view] if self._in_view in others else self.state().glow + leak
         self.sleep(exposure_s / 2 + _READOUT_S)
         return self.camera.expose(rate, exposure_s)
 
     def put_in_view(self, kind: str) -> None:
-        """Show the camera what frames of this kind need. The cell is ``signal``."""
+        """Show the camera what frames of this kind need. For darks it is the cell, as for the signal."""
         self._in_view = kind
 
     def clock(self) -> float:
