@@ -10,6 +10,7 @@ from pathlib import Path
 
 import lumimage
 from benchmarks import (
+    acquire,
     cells,
     change,
     coverage,
@@ -51,6 +52,7 @@ BENCHMARKS = (
     faults.cost_of_checks,
     faults.named_or_covered,
     cells.sound_when_earned,
+    acquire.acquisition_noise,
     coverage.figures_covered,
     coverage.maps_covered,
     network.false_defects,
