@@ -73,6 +73,8 @@ def correct_offset(
     shadows = even * survey.shaded_share / 2 * drop
     if not fit:
         return Correction(shadows=shadows)
+    unseen = cell.resistance * fit.doubtful_unlit * at_reference(cell.dark_current(terminals))
+    shadows = max(shadows, unseen)
     means = np.full(terminals.voltage.size, np.nan)
     for point in {*points, *terminals.short[points].tolist()} - {-1}:
         known = fit.means[survey.points.index(point)] if point in survey.points else None

@@ -44,6 +44,8 @@ class CellFit:
     cost: float
     """The chi² of both laws, and a penalty for each further loss."""
     obeys_voltage_law: bool
+    doubtful_unlit: float
+    """The unlit area that the currents suggest, if the voltages fit too badly to confirm or refute it."""
     following_sigma: float = FOLLOWING_SIGMA
     equilibrium_offset: tuple[float, float] = (np.nan, np.nan)
     """The voltage offset that ``extrapolate_to_equilibrium`` gives, and its error."""
@@ -137,7 +139,8 @@ def _fit_by_turns(sample: Sample, points: np.ndarray, shaded: float, following: 
     if diode:
         cell = replace(cell, ideality=diode.ideality, short_circuit_loss=diode.short_circuit_loss)
     means, obeys = sample.rate.mean(axis=1), voltages.scatter < _LARGEST_SCATTER
-    return CellFit(cell, conductance, shares, reference, means, diode, shunt_sigma, cost, obeys)
+    doubtful = whole.losses.get(UNLIT, 0.0) - cell.unlit if whole and not obeys else 0.0
+    return CellFit(cell, conductance, shares, reference, means, diode, shunt_sigma, cost, obeys, doubtful)
 
 
 def bends_of(drops: Drops, cell: Cell, sample: Sample) -> list[np.ndarray]:
