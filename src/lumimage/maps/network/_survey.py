@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import scipy
 
 from lumimage.calibration.cell.survey import Survey
 from lumimage.calibration.signal import Signal
@@ -16,6 +17,7 @@ from lumimage.physics.network.layout import CellLayout, lay_out
 from lumimage.physics.network.masks import close_gaps
 from lumimage.physics.network.metal import MetalViews, find_metal, strongest_inflow
 
+_OPAQUE = 0.5  # A pixel that metal mostly covers belongs to it, as it would at the edge of the mask.
 _NO_METAL = (
     "The frames do not show where the current leaves the sheet: the voltage across it is lost in the noise, or the "
     "fingers are too close to be told apart. Take frames at a higher current or with more pixels per finger, or "
@@ -35,11 +37,16 @@ class MetalSurvey:
 def survey(whole: Survey, signal: Signal, findings: Findings) -> MetalSurvey:
     light, measurement = whole.light, whole.light.measurement
     settings = measurement.settings.network
-    signal = signal.whole
+    shaded, signal = signal.shaded, signal.whole
     cell = _whole_cell(signal.mask)
     candidates = ViewCandidates.of(measurement, light)
     chosen = [_clearest(points, signal, whole) for points in vars(candidates).values()]
-    views = MetalViews(*(np.where(cell & ~signal.mask, np.float32(0), image) for _, image in chosen))
+    bright = np.nan_to_num(chosen[0][1])
+    beside = np.maximum(scipy.ndimage.maximum_filter(bright, 3), np.median(bright[signal.mask]))
+    opaque = shaded & (bright < _OPAQUE * beside)
+    views = MetalViews(
+        *(np.where(cell & (opaque | ~signal.mask), np.float32(0), image) for _, image in chosen)
+    )
     given = given_metal(settings, cell)
     if tilt := tilt_of(given[0] if given else strongest_inflow(views)):
         views = MetalViews(*(rotate(image, tilt) for image in vars(views).values()))

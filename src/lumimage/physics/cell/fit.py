@@ -80,9 +80,14 @@ def _clearly_better(fit: CellFit, usual: CellFit) -> bool:
 
 
 def _choose_kind_of_luminescence(sample: Sample, points: np.ndarray, fits: list[CellFit]) -> CellFit:
-    """Take short-circuit luminescence to follow the current, as in the first fit, unless another is far better."""
+    """Take short-circuit luminescence to follow the current, as in the first fit, unless another is far better.
+
+    A mix of the two kinds must be far better than either alone.
+    """
     best = min(fits, key=_cost)
-    chosen = best if _clearly_better(best, fits[0]) else fits[0]
+    simplest = min(fits, key=lambda fit: fit.cell.following)
+    chosen = best if _clearly_better(best, simplest) else simplest
+    chosen = chosen if _clearly_better(chosen, fits[0]) else fits[0]
     offset, error, dimmed = extrapolate_to_equilibrium(sample, chosen.cell, points)
     uncontacted = 1 - (chosen.cell.contacted(sample.terminals, chosen.means) / chosen.means)[chosen.reference]
     chosen = replace(chosen, cell=replace(chosen.cell, uncontacted=float(uncontacted)), dimmed=dimmed)
