@@ -13,7 +13,10 @@ EXAMPLE = Path(__file__).parents[2] / "examples/simulated_rig.toml"
 def test_calibrating_and_then_measuring_gives_sound_maps(tmp_path, capsys):
     assert main(["acquire", str(EXAMPLE), "--calibrate", "--out", str(tmp_path / "rig")]) == 0
     rig_file = tmp_path / "RIG.toml"
-    rig_file.write_text(EXAMPLE.read_text() + '[settings.calibration]\nfile = "rig/rig.lumcal"\n')
+    rig_file.write_text(
+        EXAMPLE.read_text(encoding="utf-8") + '[settings.calibration]\nfile = "rig/rig.lumcal"\n',
+        encoding="utf-8",
+    )
     assert main(["acquire", str(rig_file), "--out", str(tmp_path / "cell")]) == 0
     assert "Voc is 0.67" in capsys.readouterr().out
     verdicts = lumimage.analyze(lumimage.open(tmp_path / "cell")).summary["verdicts"]
@@ -52,7 +55,9 @@ def test_ctrl_c_says_that_the_cell_is_safe(tmp_path, capsys, monkeypatch):
     ],
 )
 def test_a_wrong_entry_gives_exit_2_with_the_cure(tmp_path, capsys, right, wrong, cure):
-    (tmp_path / "RIG.toml").write_text(EXAMPLE.read_text().replace(right, wrong, 1))
+    (tmp_path / "RIG.toml").write_text(
+        EXAMPLE.read_text(encoding="utf-8").replace(right, wrong, 1), encoding="utf-8"
+    )
     assert main(["acquire", str(tmp_path / "RIG.toml"), "--out", str(tmp_path / "cell")]) == 2
     message = capsys.readouterr().err
     assert "RIG.toml" in message
