@@ -219,3 +219,9 @@ def test_shunting_that_is_spread_evenly_is_named_and_not_placed(tmp_path):
     assert "network-unplaced-shunt" in codes(results)
     assert results.summary["results"]["network_shunt_ohm_cm2"] == pytest.approx(300, rel=0.2)
     assert not (defects(results.findings())["efficiency_cost_percent"] > 0.02).any()
+
+
+def test_the_sample_cell_has_its_three_defects_and_no_other(test_images):
+    findings = run(test_images / "network_cell", ["network_j0"]).findings()
+    assert defects(findings)["kind"].tolist() == ["resistance", "shunt", "recombination"]
+    assert findings.results["sheet_resistance_ohm"].value == pytest.approx(90, rel=0.025)

@@ -17,7 +17,9 @@ from lumimage.physics.network.layout import CellLayout, lay_out
 from lumimage.physics.network.masks import close_gaps
 from lumimage.physics.network.metal import MetalViews, find_metal, strongest_inflow
 
-_OPAQUE = 0.5  # A pixel that metal mostly covers belongs to it, as it would at the edge of the mask.
+_BLACK, _OPAQUE = 0.1, 0.5
+"""A wide bar passes less than the first share of the light. A pixel beside it that passes less than the second is
+mostly covered, and belongs to it. Thin fingers keep their light, which shows the voltage under them."""
 _NO_METAL = (
     "The frames do not show where the current leaves the sheet: the voltage across it is lost in the noise, or the "
     "fingers are too close to be told apart. Take frames at a higher current or with more pixels per finger, or "
@@ -43,7 +45,8 @@ def survey(whole: Survey, signal: Signal, findings: Findings) -> MetalSurvey:
     chosen = [_clearest(points, signal, whole) for points in vars(candidates).values()]
     bright = np.nan_to_num(chosen[0][1])
     beside = np.maximum(scipy.ndimage.maximum_filter(bright, 3), np.median(bright[signal.mask]))
-    opaque = shaded & (bright < _OPAQUE * beside)
+    black = scipy.ndimage.binary_opening(shaded & (bright < _BLACK * beside), np.ones((2, 2)))
+    opaque = shaded & (bright < _OPAQUE * beside) & scipy.ndimage.binary_dilation(black)
     views = MetalViews(
         *(np.where(cell & (opaque | ~signal.mask), np.float32(0), image) for _, image in chosen)
     )
