@@ -16,7 +16,7 @@ _PATCHES = 1500
 _PATCHES_ACROSS, _WIDEST_PATCH = 300, 4
 """A patch averages a few pixels against the noise, but stays far narrower than the distance between two fingers."""
 _KEY_POINTS = 14
-"""Each is read once more than the others. This many give the same parameters as a whole measurement does."""
+"""Each is read once more than the others, so there are few, yet several for each parameter of the fit."""
 _MOST_MISSING = 0.2
 """A point at which more of the patches are clipped is left out, since the rest would favour the dim places."""
 

@@ -16,7 +16,7 @@ from lumimage.physics.cell.voltages import (
 )
 
 _ROUNDS = 3
-"""The two laws depend on each other so weakly that a further round changes the ideality by less than 0.001."""
+"""The two laws are fitted in turn. They are taken to depend on each other so weakly that a few rounds settle both."""
 FOLLOWING_SIGMA = 3**-0.5
 """This is the rms error of ``following`` = 1 if the frames say nothing, and any share is as likely."""
 _DECISIVE = 2.5
