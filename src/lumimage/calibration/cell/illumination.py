@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from lumimage.calibration.signal import Signal
 from lumimage.model.inputs import Inputs, expected_band_gap
 from lumimage.model.measurement import Measurement
-from lumimage.model.sweeps import light_levels, negligible_current
+from lumimage.model.sweeps import SHORT_CIRCUIT_V, light_levels, negligible_current
 from lumimage.physics.cell.model import Terminals
 from lumimage.physics.constants import thermal_voltage
 from lumimage.physics.uncertainty import Estimate, propagate
@@ -18,7 +18,6 @@ from lumimage.physics.voltage import voltage_at_temperature
 
 _PLATEAU, _PLATEAU_V = 0.4, 0.35
 """A cell counts as short-circuited below both this share of the highest voltage and this many volts."""
-_SHORTED_V = 0.05  # Below this, a cell counts as short-circuited whatever its current.
 
 
 def relative_light(signal: Signal) -> np.ndarray:
@@ -42,7 +41,8 @@ class Illumination:
         """The points under forward bias at each light level, dimmest level first."""
         # Under dim light, a shunt can pull open circuit itself down to these voltages.
         plateau &= ~(
-            negligible_current(measurement.current, suns, measurement.current_unit) & (voltage > _SHORTED_V)
+            negligible_current(measurement.current, suns, measurement.current_unit)
+            & (voltage > SHORT_CIRCUIT_V)
         )
         sc = [level[plateau[level]] for level in light_levels(suns) if suns[level[0]] > 0]
         self.shorts = [int(level[abs(voltage[level]).argmin()]) for level in sc if level.size]
