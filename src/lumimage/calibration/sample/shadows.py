@@ -19,8 +19,9 @@ _WORKING_SIZE = 512  # Shadows of free shape are sought in a picture of this man
 _SMALLEST = 16  # A sample of fewer pixels a side shows no shapes.
 _WIDEST_FINGER = 1 / 24  # A grid line is assumed to cover at most this share of a cell, or five pixels.
 _WIDEST_BAR = 3  # A probe bar may be so many times as wide.
-_MOST_SHADED = 0.45
-"""Fingers that cover more of the pixels with their flanks leave too few bare ones, and so are not left out."""
+_MOST_UNDER_FINGERS = 0.5
+"""Fingers that cover more of the pixels between the bars are too dense to leave out: the rest would lie on flanks."""
+_MOST_SHADED = 0.85  # What leaves so little of a sample bare is its own pattern, and no metal.
 _DEEP = 0.5  # A shadow of free shape is drawn where less than this share of the light is left.
 _OPAQUE = 0.25  # Blur and scatter leave up to this share of the light on opaque metal.
 _SLENDER = 15  # Wires and rings are so many times as long as wide, and the dead parts of a cell are not.
@@ -47,11 +48,13 @@ def find_shadows(views: Views, outline: np.ndarray) -> Shadows:
         dense = search.add_fingers(narrow)
         # A level that is taken over a wide span hides faint lines, so wide bars get a search of their own.
         if search.cells == 1 and search.deep().sum() > narrow * min(search.light.shape) / search.factor / 2:
-            search.paint(search.lines(_WIDEST_BAR * narrow), _OPAQUE)
-        search.add_free_shapes()
+            search.paint(search.lines(_WIDEST_BAR * narrow, search.inside), _OPAQUE)
+        # A ring that crosses the fingers hides them until it is left out.
+        if search.add_free_shapes() and search.cells == 1:
+            dense |= search.add_fingers(narrow)
         search.add_rim()
     shaded[box] &= outline[box]
-    if np.count_nonzero(shaded[box]) > (1 + _MOST_SHADED) / 2 * np.count_nonzero(outline[box]):
+    if np.count_nonzero(shaded[box]) > _MOST_SHADED * np.count_nonzero(outline[box]):
         return Shadows(np.zeros_like(shaded), dense=True)
     return Shadows(shaded, tuple(search.witnesses), dense)
 
@@ -90,10 +93,10 @@ class _Search:
     def cells(self) -> int:
         return self.views.measurement.settings.sample.cells_in_series
 
-    def lines(self, widest: int) -> list[tuple[Line, float]]:
+    def lines(self, widest: int, within: np.ndarray) -> list[tuple[Line, float]]:
         """Find the straight lines that the other views allow to be shadows, with their transmissions."""
         image = self.views.bright.image[self.box]
-        lines, kept = find_lines(image, self.inside, widest), []
+        lines, kept = find_lines(image, within, widest), []
         for bands in dict.fromkeys(line.bands for line in lines):
             family, own = [line for line in lines if line.bands is bands], bands.of(image)
             profiles = cache(lambda view, bands=bands: bands.of(view.corrected.rate[self.box]))
@@ -136,13 +139,16 @@ class _Search:
 
     def add_fingers(self, widest: int) -> bool:
         """Add the narrow straight lines, and tell whether faint ones were too dense for that."""
-        lines = self.lines(widest)
-        for below in (1, _DEEP, _OPAQUE):
-            self.shaded[:] = False
+        lines = self.lines(widest, self.inside & ~self.shaded)
+        self.paint(lines, _OPAQUE)
+        bars = self.shaded.copy()
+        between = self.inside & ~bars
+        for below in (1, _DEEP):
             self.paint(lines, below)
-            if np.count_nonzero(self.shaded & self.inside) <= _MOST_SHADED * np.count_nonzero(self.inside):
-                break
-        return below < 1
+            if np.count_nonzero(self.shaded & between) <= _MOST_UNDER_FINGERS * np.count_nonzero(between):
+                return below < 1
+            self.shaded[:] = bars
+        return True
 
     @cached_property
     def factor(self) -> int:
@@ -188,11 +194,11 @@ class _Search:
         """Give the pixels that are far dimmer than their surroundings, and not yet known to be shaded."""
         return self._dim & ~self.small(self.shaded)
 
-    def add_free_shapes(self) -> None:
-        """Add deep, sharp shadows of any course: wires, rings, probes and pads."""
+    def add_free_shapes(self) -> bool:
+        """Add deep, sharp shadows of any course: wires, rings, probes and pads. Tell whether there are any."""
         # Without a lit view near short circuit, a dead part of a cell is dark throughout too.
         if self.cells > 1 and not self.views.extracting:
-            return
+            return False
         bare, ndimage = self.small(self.inside) & ~self.small(self.shaded), scipy.ndimage
         deep, light = self.deep(), self.light
         labels, found = ndimage.label(deep, np.ones((3, 3)))[0], np.zeros_like(deep)
@@ -209,6 +215,7 @@ class _Search:
         if found.any():
             found = ndimage.binary_dilation(found, np.ones((3, 3))) if self.factor > 1 else found
             self.shaded[:] |= self.enlarged(found)
+        return bool(found.any())
 
     def _with_flank(
         self, part: tuple[slice, ...], core: np.ndarray, bare: np.ndarray, light: np.ndarray, slender: bool
@@ -219,14 +226,15 @@ class _Search:
             [np.median(light[rings == n]) if (rings == n).any() else np.nan for n in range(1, 9)]
         )
         width, nothing = flank_width(profile), np.zeros_like(core)
-        beside = rings == width + 1
-        share = self.compare(self.views.bright, part, core, beside)[0]
+        # Fingers may join the patch, so its darker half stands for it.
+        beside, darker = rings == width + 1, core & (light <= np.median(light[core]))
+        share = self.compare(self.views.bright, part, darker, beside)[0]
         # The glow round a shunt recovers slowly.
         if not (
             share < _DEEP and profile[min(width + 1, 3)] > 0.85 * np.nanmax(profile[: width + 5], initial=0)
         ):
             return nothing
-        same = {view: _is_same(share, *self.compare(view, part, core, beside)) for view in self.others()}
+        same = {view: _is_same(share, *self.compare(view, part, darker, beside)) for view in self.others()}
         proven = self.views.extracting is not None and same[self.views.extracting]
         if False in same.values() or not (proven or (slender and share < _OPAQUE)):
             return nothing
