@@ -39,6 +39,8 @@ class PixelCell:
     second_diode: float = 0.0
     """Its current at Voc, over the photocurrent."""
     spread: float = 0.08
+    pin: bool = False
+    """The junction has the resistance R0 exp(-Vint/Vt) of Rau, Huhn and Pieters (2020), under injection too."""
 
     def __post_init__(self):
         self.rs = self.resistance * np.broadcast_to(np.linspace(0.85, 1.15, SHAPE[1]), SHAPE)
@@ -54,6 +56,8 @@ class PixelCell:
             made -= self.second_diode * self.light * np.exp((vint - self.voc) / (2 * VT))
             junction = (vext + 1e-3 * self.rs * made) / (1 + 1e-3 * self.rs * self.even_shunt)
             carried = np.exp((vint - self.voc) / VT) - np.exp(np.minimum((junction - self.voc) / VT, 99))
+            if self.pin:
+                carried = np.exp((vint - self.voc) / VT) * (vint - junction) / self.voc
             too_high = carried > self.glow * made / self.light
             low, high = np.where(too_high, low, vint), np.where(too_high, vint, high)
         return vint, made - self.even_shunt * junction

@@ -35,7 +35,6 @@ BARELY_VISIBLE = 0.1
 _LITTLE_SATURATION = 0.01  # Losing this share of the pixels moves the offset by about 0.3 mV.
 _MUCH_SATURATION = 0.2  # A frame with more of its pixels clipped cannot set the offset.
 _COARSE_CROSSING_V = 0.06  # Over a wider step, of 2.3 kT, the current is far from linear in the voltage.
-_NEAR_A_POINT = 0.05  # With a smaller weight on one end, the crossing is as good as measured.
 _SMALLEST_LIFT_V = 5e-5  # A smaller correction would be printed as 0.0 mV.
 _OPEN_CIRCUITS_AGREE_V = 5e-4  # Two open circuits are assumed to give one offset within this.
 
@@ -351,7 +350,7 @@ def _describe(
             "All voltages are off by the resistive drop there, and Rs is too low at currents near it.",
         )
     gap = np.ptp(measurement.cell_voltage[list(reference.points)])
-    if gap > _COARSE_CROSSING_V and min(map(abs, reference.weights)) > _NEAR_A_POINT:
+    if gap > _COARSE_CROSSING_V and reference.is_interpolated:
         cure = "Add a frame near zero current."
         message = f"Open circuit is interpolated over a step of {1e3 * gap:.0f} mV. {cure}"
         findings.warn("offset-uncertain", message, cure=cure, doubts=VOLTAGE_OFFSET)

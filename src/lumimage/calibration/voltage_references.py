@@ -11,6 +11,7 @@ from lumimage.model.sweeps import OpenCircuit, level_name, open_circuits
 
 TELLING_STEP_K = 1.0
 """Open circuits this far apart in temperature say something about the band gap."""
+_NEAR_A_POINT = 0.05  # With a smaller weight on one end, the crossing is as good as measured.
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,10 @@ class Reference:
     description: str
     exact: bool
     """False if current flows there, so that the voltage drop it causes is neglected."""
+
+    @property
+    def is_interpolated(self) -> bool:
+        return len(self.points) > 1 and min(map(abs, self.weights)) > _NEAR_A_POINT
 
 
 def references(measurement: Measurement) -> Iterator[Reference]:

@@ -17,6 +17,7 @@ from lumimage.maps._closure import Closure, check_voltage_law
 from lumimage.maps._mean_signal import variance_of_mean
 from lumimage.maps.contract import Analysis, Context, Output
 from lumimage.model.findings import Findings
+from lumimage.physics.cell.fit import CellFit
 
 _SMALL_SHADOW = (
     0.02  # Rs reads high by the share of light that unseen shadows take, and again by their current.
@@ -66,7 +67,11 @@ def _reductions(survey: Survey, signal: Signal) -> dict[str, Any]:
 
 def _describe(survey: Survey, findings: Findings) -> None:
     cell, terminals = survey.cell, survey.light.terminals
-    if terminals.has_short:
+    if cell.pin:
+        findings.assume(
+            "The voltages show a pin junction, whose own resistance falls as the luminescence rises."
+        )
+    elif terminals.has_short:
         findings.assume(
             "Short-circuit luminescence is taken to follow the terminal current, as in a pn junction."
             if cell.following == 1
@@ -82,14 +87,21 @@ def _describe(survey: Survey, findings: Findings) -> None:
         )
 
 
-def _check_unseen_shadows(dimmed: float, findings: Findings) -> None:
-    if dimmed > _SMALL_SHADOW:
+def _check_unseen_shadows(fit: CellFit, findings: Findings) -> None:
+    if (dimmed := fit.dimmed) > _SMALL_SHADOW:
         reason = (
             f"Pixels that count as open look {dimmed:.0%} dimmer on average than the typical one, at equal voltage. "
             "If fine metal does that, they read low, and the typical pixel has more photocurrent than is assumed."
         )
         maps = ("rs_local", "j0", "j02", *(["vint"] if dimmed > _LARGE_SHADOW else []))
         findings.check("unseen-shadows", "unchecked", reason, maps, "Take a closer picture, with flats.")
+    if fit.doubtful_unlit > 2 * _SMALL_SHADOW:
+        reason = (
+            f"The currents suggest further unlit diodes with {fit.doubtful_unlit:.0%} of the lit area, as behind a "
+            "shadow mask, which the voltages neither confirm nor rule out."
+        )
+        cure = "Light the whole cell, and state its whole area."
+        findings.check("unseen-shadows", "unchecked", reason, ("rs_local", "j0", "j02"), cure)
 
 
 def _finish(survey: Survey, values: Mapping[str, Any], findings: Findings) -> None:
@@ -102,7 +114,7 @@ def _build(context: Context) -> SurveyedCell:
     survey = survey_cell(Illumination(measurement, find_band_gap(measurement, signal, cells)), signal)
     if survey.fit:
         _describe(survey, context.findings)
-        _check_unseen_shadows(survey.fit.dimmed, context.findings)
+        _check_unseen_shadows(survey.fit, context.findings)
     reductions = _reductions(survey, signal) if survey.fit else {}
     return SurveyedCell({}, reductions, partial(_finish, survey), survey=survey, cells=cells)
 

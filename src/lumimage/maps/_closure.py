@@ -49,8 +49,8 @@ class Closure:
         with np.errstate(all="ignore"):
             drops = measure_drops(sample, fit.cell, fit.conductance[patches], resolved)
             currents = current_law(sample, fit.cell, fit.shares[patches], int(resolved[reference]))
-        unlit = [fit.cell.dark_current(sample.terminals)[resolved]] if fit.cell.unlit else []
-        return cls(sample, points, drops, currents, drops.fit(*unlit).scatter, reference)
+        straight = drops.fit(*[drops.load] * bool(fit.cell.unlit))
+        return cls(sample, points, drops, currents, straight.scatter, reference)
 
     def error_of_vint(self, explanation: Explanation) -> float:
         """Return the rms error of Vint in V that an explanation implies."""
@@ -72,7 +72,7 @@ def check_voltage_law(survey: Survey, closure: Closure | None, findings: Finding
         return
     drops, measurement = closure.drops, survey.light.measurement
     known = suspects(measurement, closure.points[drops.points], drops.signal, findings)
-    bends = bends_of(drops, survey.cell, closure.sample)
+    bends = bends_of(drops, survey.cell)
     ranked = explain(drops, bends, {name: one.rows for name, one in known.items()})
     close = [one for one in ranked if one.score <= ranked[0].score + _AS_GOOD]
     harmful = [one for one in close if closure.error_of_vint(one) > _HARMFUL_V]

@@ -118,6 +118,15 @@ def test_metal_is_shaded_with_its_flanks(tmp_path, name, points):
     assert_shadows_found(scene, scene.flags(tmp_path, points))
 
 
+@pytest.mark.parametrize(
+    ("cell", "wide"), [(WAFER, bars(X, 44, 7)), (MESA, abs(RADIUS - 32) < 2)], ids=["bars", "ring"]
+)
+def test_fingers_are_left_out_beside_wide_metal_too(tmp_path, cell, wide):
+    scene = Scene(cell, np.maximum(0.97 * wide, 0.5 * bars(Y - 0.5, 7, 0.9)))
+    flags = scene.flags(tmp_path, SWEEP)
+    assert scene.seen(scene.metal)[scene.within() & ~has(flags, Flag.SHADED)].mean() < 0.015
+
+
 @settings(max_examples=8, deadline=None, derandomize=True)
 @given(st.floats(-90, 90), st.floats(1.5, 4), st.floats(0.2, 1.2))
 def test_a_cell_may_lie_any_way_round(tmp_path_factory, degrees, width, blur):

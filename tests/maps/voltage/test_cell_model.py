@@ -47,8 +47,43 @@ def test_a_good_cell_is_right_and_passes(tmp_path, traits):
     assert results.summary["results"]["diode_ideality"] == pytest.approx(cell.ideality, abs=0.003)
     assert [check(results, name) for name in (MISFIT, "diode-model-misfit", "offset")] == ["sound"] * 3
     assert check(results, "untestable") == "sound"
-    assert not {check(results, name) for name in ("shunted", "short-circuit-glow")} - {None}
+    assert not {check(results, name) for name in ("shunted", "short-circuit-glow", "pin-junction")} - {None}
     assert not codes(results) - {"no-dark"}
+
+
+@pytest.mark.parametrize(
+    ("traits", "dark", "outcome"),
+    [
+        ({**FILM, "glow": 0.005}, False, None),
+        ({"glow": 0.01}, True, None),
+        ({**FILM, "glow": 0.05}, False, "unchecked"),
+        ({"glow": 0.01, "unlit": 0.2}, True, "unchecked"),
+    ],
+    ids=["film", "wafer", "resistive", "behind a mask"],
+)
+def test_a_pin_junctions_own_resistance_stays_out_of_rs_local(tmp_path, traits, dark, outcome):
+    cell = PixelCell(**traits, pin=True)
+    results = analysed(tmp_path, rows := cell.rows(cell.points(dark)))
+    assert abs(vint_error(results, rows)) < 0.3
+    assert median_ratio(results, "rs_local", cell.rs) == pytest.approx(1, abs=0.015)
+    assert check(results, "pin-junction") == outcome
+    if not outcome:
+        assert np.median(results.maps["rs_local"].values / cell.rs, axis=0) == pytest.approx(1, abs=0.05)
+        assert check(results, "diode-model-misfit") == "sound"
+
+
+def test_a_method_that_knows_no_pin_junction_is_biased_by_one(tmp_path):
+    settings = SETTINGS + '[diode]\nmethod = "equal-luminescence"\n'
+    results = run(write_rows(tmp_path, PixelCell(pin=True).rows(), settings), ["rs_local"])
+    assert check(results, "pin-junction") == "biased"
+
+
+def test_at_an_ideality_of_one_no_sweep_tells_the_kind_of_glow_so_j0_is_in_doubt(tmp_path):
+    cell = PixelCell(glow=1e-4, constant_glow=0.25)
+    results = analysed(tmp_path, cell.rows())
+    assert median_ratio(results, "rs_local", cell.rs) == pytest.approx(1, abs=0.015)
+    checks = [one for one in results.findings().checks if one.name == "short-circuit-glow"]
+    assert [(one.outcome, one.maps) for one in checks] == [("unchecked", ("j0",))]
 
 
 def test_a_dim_open_circuit_does_not_lower_the_voltages_of_a_shunted_film(tmp_path):

@@ -9,8 +9,8 @@ from pixel_cells import FILM, PixelCell
 from lumimage.physics.cell.currents import current_law
 from lumimage.physics.cell.fit import fit_cell
 from lumimage.physics.cell.least_squares import fit_linear, try_candidates
-from lumimage.physics.cell.model import Cell, Terminals
-from lumimage.physics.cell.voltages import measure_drops, net_variance, resolved_points
+from lumimage.physics.cell.model import Cell, Terminals, junction_signal
+from lumimage.physics.cell.voltages import measure_drops, net_with_variance, resolved_points
 
 
 def test_the_net_signal_gives_the_published_junction_voltage():
@@ -30,7 +30,7 @@ def test_the_shared_parameters_are_found(ideality, shunt, glow, resistance):
     fit = fit_cell(truth.sample())
     assert fit.cell.ideality == pytest.approx(ideality, abs=0.005)
     assert fit.cell.shunt == pytest.approx(shunt, rel=0.03)
-    assert (fit.cell.following, fit.cell.unlit) == (1, 0)
+    assert (fit.cell.following, fit.cell.unlit, fit.cell.pin) == (1, 0, 0)
     assert 1e3 * fit.cell.resistance == pytest.approx(1 / np.mean(1 / truth.rs), rel=0.02)
     assert fit.equilibrium_offset[0] == pytest.approx(truth.offset, abs=3e-4)
 
@@ -51,6 +51,37 @@ def test_unlit_diodes_are_found_and_a_second_diode_is_no_shunt():
     assert fit_cell(PixelCell(unlit=0.25).sample()).cell.unlit == pytest.approx(0.25, abs=0.01)
     cell = fit_cell(PixelCell(second_diode=0.3).sample()).cell
     assert (cell.shunt, cell.unlit) == (0, 0)
+
+
+def test_the_fit_settles_even_if_most_diodes_are_unlit():
+    truth = PixelCell(**{**FILM, "glow": 0.01}, unlit=0.75)
+    fit = fit_cell(truth.sample())
+    assert fit.cell.ideality == pytest.approx(truth.ideality, abs=0.02)
+    assert fit.equilibrium_offset[0] == pytest.approx(truth.offset, abs=3e-4)
+
+
+@given(st.floats(-0.2, 0.2), st.floats(15, 40), st.booleans())
+def test_the_pin_junction_carries_the_current_of_its_law(held, pin, flooded):
+    signal = np.array([1.0])
+    net, lever = junction_signal(signal, held * signal, pin, flooded)
+    conductance = np.maximum(signal, net) if flooded else signal
+    assert conductance * np.log(signal / net) == pytest.approx(pin * held, abs=1e-9)
+    moved = junction_signal(signal, (held + 1e-8) * signal, pin, flooded)[0]
+    assert (net - moved) / 1e-8 == pytest.approx(lever, rel=1e-3)
+
+
+def test_the_noise_of_a_pin_junctions_signal_matches_a_monte_carlo():
+    clean, random = PixelCell(pin=True).sample(), np.random.default_rng(0)
+    sample, cell = (
+        replace(clean, rate=clean.rate[:, :8], variance=clean.variance[:, :8]),
+        fit_cell(clean).cell,
+    )
+    noisy = [random.normal(sample.rate, np.sqrt(sample.variance)) for _ in range(600)]
+    nets, points = [cell.junction(sample.terminals, one)[0] for one in noisy], resolved_points(sample)
+    assert cell.pin == pytest.approx((0.67 + VT * np.log(0.01)) / VT, rel=0.1)
+    assert np.var(nets, axis=0)[points].mean(axis=1) == pytest.approx(
+        net_with_variance(sample, cell)[1][points].mean(axis=1), rel=0.07
+    )
 
 
 def test_points_of_equal_current_fix_no_ideality():
@@ -80,7 +111,7 @@ def test_the_noise_of_the_drops_matches_a_monte_carlo():
     noisy = [replace(sample, rate=random.normal(sample.rate, np.sqrt(sample.variance))) for _ in range(600)]
     nets = [Cell().net(sample.terminals, one.rate) for one in noisy]
     assert np.var(nets, axis=0)[points].mean(axis=1) == pytest.approx(
-        net_variance(sample, Cell())[points].mean(axis=1), rel=0.07
+        net_with_variance(sample, Cell())[1][points].mean(axis=1), rel=0.07
     )
     stated = measure_drops(sample, Cell(), even, points[1:])
     scatter = np.std([measure_drops(one, Cell(), even, points[1:]).values for one in noisy], axis=0)

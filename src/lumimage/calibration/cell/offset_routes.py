@@ -20,10 +20,10 @@ _SAME_OFFSET_V = 5e-4
 """Routes that agree within this, which is 2 % of the signal, leave open circuit in charge."""
 _USEFUL_ERROR_V = 7e-4
 """An extrapolation with a larger error cannot improve on open circuit."""
-_LIFT_ERROR = 0.05
-"""The extrapolation is assumed to miss by this share of what it corrects, or of what the unlit diodes drop."""
-_AT_A_POINT = 0.95
-"""With this weight on one of its two points, an open circuit is as good as measured."""
+_LIFT_ERROR = 0.03
+"""On simulated rings and rims, the extrapolation misses by up to this share of what it corrects, or of their drop."""
+_PIN_LIFT_ERROR = 0.3
+"""In a pin junction it misses by this share, since no published law gives the drop in one under injection."""
 _SMALL_SHUNT_SHARE = 0.01
 """A shunt that takes less of the photocurrent moves the offset by less than 0.3 mV through the internal resistance."""
 
@@ -49,9 +49,9 @@ def best_first(survey: Survey, open_circuits: list[Reference]) -> list[Reference
     terminals, points = survey.light.terminals, [one.points[0] for one in open_circuits]
     if (survey.cell.shunt * terminals.voltage[points] > _SMALL_SHUNT_SHARE * terminals.jsc[points]).any():
         open_circuits = open_circuits[::-1]
-    if survey.fit and not survey.fit.obeys_voltage_law:
+    if survey.fit and (survey.cell.pin or not survey.fit.obeys_voltage_law):
         # The drop is then far from linear in the current, so it is better measured than interpolated.
-        return sorted(open_circuits, key=lambda one: max(one.weights) < _AT_A_POINT)
+        return sorted(open_circuits, key=lambda one: one.is_interpolated)
     return open_circuits
 
 
@@ -67,18 +67,19 @@ def correct_offset(
     def at_reference(values: np.ndarray) -> float:
         return float(np.dot(reference.weights, values[points]))
 
-    drop = cell.resistance * at_reference(terminals.jsc)
+    means = np.full(terminals.voltage.size, np.nan)
+    for point in {*points, *terminals.short[points].tolist()} - {-1} if fit else ():
+        known = fit.means[survey.points.index(point)] if fit and point in survey.points else None
+        means[point] = np.nanmean(survey.patches.means(signal.image(point).rate)) if known is None else known
+    resistance = cell.resistance + cell.internal_resistance(terminals, means)
+    drop = at_reference(resistance * terminals.jsc)
     drop = drop if drop > 0 else USUAL_DROP_V * at_reference(survey.light.measurement.suns)
     # A shaded diode lies at a lower voltage than the lit ones, and draws about half of their photocurrent.
     shadows = even * survey.shaded_share / 2 * drop
     if not fit:
         return Correction(shadows=shadows)
-    unseen = cell.resistance * fit.doubtful_unlit * at_reference(cell.dark_current(terminals))
+    unseen = fit.doubtful_unlit * at_reference(resistance * cell.dark_current(terminals))
     shadows = max(shadows, unseen)
-    means = np.full(terminals.voltage.size, np.nan)
-    for point in {*points, *terminals.short[points].tolist()} - {-1}:
-        known = fit.means[survey.points.index(point)] if point in survey.points else None
-        means[point] = np.nanmean(survey.patches.means(signal.image(point).rate)) if known is None else known
     lift = at_reference(cell.open_circuit_excess(terminals, means))
     other_kind = replace(cell, following=cell.following - fit.following_sigma)
     shunt_drop = cell.resistance * np.hypot(cell.shunt, np.nan_to_num(fit.shunt_sigma)) * terminals.voltage
@@ -95,7 +96,9 @@ def correct_offset(
         return Correction(lift, max(shadows, bool(cell.unlit) * lift / 2), errors=errors)
     if fit.obeys_voltage_law and (cell.unlit or abs(gap) > max(3 * sigma, _SAME_OFFSET_V)):
         load = cell.resistance * cell.unlit * cell.dark_current(terminals)[survey.points[fit.reference]]
-        spread = float(np.hypot(sigma, _LIFT_ERROR * max(abs(lift + gap), load)))
+        spread = float(
+            np.hypot(sigma, (_PIN_LIFT_ERROR if cell.pin else _LIFT_ERROR) * max(abs(lift + gap), load))
+        )
         return Correction(lift + gap, spread=spread, errors=errors, extrapolated=True)
     disagreement = float(np.sqrt(max(gap**2 - 4 * sigma**2, 0)))
     return Correction(lift, shadows, float(np.hypot(gap, sigma)), disagreement, errors)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from lumimage.calibration.cell.offset_routes import SHORT_CIRCUIT_GLOW
 from lumimage.calibration.cell.survey import Survey
 from lumimage.maps._closure import VOLTAGE_MISFIT, Closure
 from lumimage.maps._conditions import single_cell_missing
@@ -19,13 +20,15 @@ from lumimage.physics.uncertainty import Estimate
 DIODE_MAPS = ("rs_local", "j0", "j02")
 PATCH = 1.25
 """A pixel whose J0 is this many times the mean draws current from its neighbours."""
-_MISFIT = "diode-model-misfit"
+_MISFIT, _PIN = "diode-model-misfit", "pin-junction"
 _IDEALITY_TOLERANCE = 0.05  # A measured ideality may differ by this share from one that the settings state.
 _SMALL_RESIDUAL_V = 5e-4  # A smaller misfit is under 2 % of the signal.
 _NO_MISFIT_V = 1e-4  # The meter and the shutter are assumed to leave this much in any fit.
 _SMALL_CURRENT_MISFIT = 0.015  # Rs is a drop over a current, so it is off by about as much as the current.
 _FEW_FAILURES = 0.1  # The fit may fail in this share of the pixels, as under fingers, without a warning.
 _FEW_PATCHES = 0.002  # Noise alone puts up to 0.13 % of the pixels 3 sigma above a limit.
+_SMALL_INTERNAL = 0.5  # An internal resistance of this share of Rs takes up to a third of a pixel's contrast.
+_SMALL_ERROR = 0.025  # Twice this is the 5 % within which a sound map must lie.
 _STRAIGHT = 2.0  # Independent diodes leave the drops on a straight line, within this many times their errors.
 
 
@@ -139,6 +142,38 @@ def check_independence(
         )
         cure = _network_cure(measurement)
         findings.check("lateral-currents", "unchecked", f"{reason} several times too low.", doubted, cure)
+
+
+def check_kind_of_glow(name: str, error: float, findings: Findings) -> None:
+    """Doubt a map whose mean has this relative ``error`` from the kind of short-circuit luminescence."""
+    if error > _SMALL_ERROR:
+        reason = (
+            "The frames do not show whether short-circuit luminescence follows the current, which leaves "
+            f"{name} uncertain by {error:.0%}. With an ideality near 1, not even a dark sweep tells."
+        )
+        findings.check(SHORT_CIRCUIT_GLOW, "unchecked", reason, (name,), "Take a sweep in the dark.")
+
+
+def check_pin(plan: Plan, survey: Survey, findings: Findings) -> None:
+    """Doubt the maps of a pin junction whose own resistance is not small beside the one that they show."""
+    if not (survey.fit and (cell := survey.cell).pin):
+        return
+    terminals = survey.light.terminals.take(np.array(survey.points))
+    within = cell.internal_resistance(terminals, survey.fit.means)[survey.fit.reference]
+    if plan.method != "fit":
+        reason = (
+            f'The cell is a pin junction, whose own resistance the method "{plan.method}" counts in rs_local.'
+        )
+        findings.check(_PIN, "biased", reason, DIODE_MAPS, 'Set diode.method = "fit", or use rs_external.')
+    elif within > _SMALL_INTERNAL * cell.resistance:
+        reason = (
+            "The cell is a pin junction whose own resistance is not small even at open circuit. That flattens "
+            "the contrast of rs_local and j0, and adds the junction's own pattern."
+        )
+        findings.check(_PIN, "unchecked", reason, DIODE_MAPS, "Use rs_external.")
+    elif cell.unlit:
+        reason = "The cell is a pin junction with unlit diodes, whose current follows no established law."
+        findings.check(_PIN, "unchecked", reason, DIODE_MAPS, "Light the whole cell.")
 
 
 def check_failures(plan: Plan, failed: float, findings: Findings) -> None:

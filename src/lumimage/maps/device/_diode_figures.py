@@ -17,6 +17,8 @@ from lumimage.maps.device._diode_checks import (
     check_diode_law,
     check_failures,
     check_independence,
+    check_kind_of_glow,
+    check_pin,
 )
 from lumimage.maps.device._diode_plan import Plan
 from lumimage.maps.device._ideality import UNKNOWN_IDEALITY, measured_ideality
@@ -48,11 +50,11 @@ def _lumped_fit(
     """Fit Rs, J0 and J02 to the mean signal, which responds to each error as the maps' means do."""
     points, cell = (
         np.array(plan.points)[weight > 0],
-        replace(survey.cell, edge_share=edge_share, following=following),
+        replace(survey.cell.with_following(following), edge_share=edge_share),
     )
     vt, net, t_ratio = (
         terminals.thermal_voltage,
-        cell.net(terminals, means)[points],
+        cell.junction(terminals, means)[0][points],
         terminals.t_ratio[points],
     )
     relative, signal = net / net.max(), cell.contacted(terminals, means)[points] / net.max()
@@ -127,6 +129,7 @@ def _add_means(
             shifts = {MODEL: np.asarray(np.nan)}  # Without the lumped fit, the error is of unknown size.
         key, unit = _KEYS[name]
         findings.results[key] = KeyFigure.of(Estimate(np.asarray(value, float), shifts), labels[number], unit)
+        check_kind_of_glow(name, abs(shifts.get(SHORT_CIRCUIT_GLOW, 0) / value), findings)
 
 
 def finish_diodes(
@@ -155,4 +158,5 @@ def finish_diodes(
     if plan.method != "equal-luminescence":
         check_diode_law(survey, laws, used, found, values, findings)
     check_independence(survey.light.measurement, laws, values, findings)
+    check_pin(plan, survey, findings)
     record_corrections(light.measurement, float(light.band_gap[0].value), findings)

@@ -22,7 +22,7 @@ Maps = dict[str, xr.DataArray]
 
 
 def _add(state: np.ndarray | None, fit: DiodeFit, bias: Bias, net: Net) -> np.ndarray:
-    return regression.updated(state, fit.start, partial(fit.add, bias), *net.read(), net.contacted())
+    return regression.updated(state, fit.start, partial(fit.add, bias), *net.junction(), net.contacted())
 
 
 def _finish(fit: DiodeFit, degenerate: bool, state: np.ndarray) -> list[np.ndarray]:

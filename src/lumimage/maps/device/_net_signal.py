@@ -14,6 +14,7 @@ from lumimage.maps._planes import Frame, frame
 from lumimage.model.findings import Findings
 from lumimage.model.sweeps import level_name
 from lumimage.physics.blocks import nan_unless
+from lumimage.physics.cell.model import junction_signal
 from lumimage.physics.uncertainty import NOISE, Estimate
 
 _LAMP_STABILITY = 0.01  # The lamp is assumed to vary by this share from frame to frame.
@@ -30,15 +31,24 @@ class Net(NamedTuple):
     noise_known: bool
     constant: float = 0.0
     """This part of ``scale`` comes from grains that the contacts do not reach."""
+    pin: tuple[float, bool] = (0.0, False)
+    """These are ``Cell.pin_drop`` at the point, and ``Cell.flooded``."""
 
     @classmethod
     def at(cls, survey: Survey, signal: Signal, points: Iterable[int]) -> list["Net"]:
         terminals, cell, nets = survey.light.terminals, survey.cell, []
         shares, constant = cell.short_circuit_share(terminals), cell.constant_share(terminals)
+        pin = cell.pin_drop(terminals)
         for point in points:
             short = int(terminals.short[point]) if terminals.has_short and shares[point] else None
             frames = frame(signal, point), None if short is None else frame(signal, short)
-            nets.append(cls(*frames, short, float(shares[point]), signal.noise_known, float(constant[point])))
+            own = (
+                float(shares[point]),
+                signal.noise_known,
+                float(constant[point]),
+                (float(pin[point]), cell.flooded),
+            )
+            nets.append(cls(*frames, short, *own))
         return nets
 
     def contacted(self) -> np.ndarray:
@@ -56,6 +66,17 @@ class Net(NamedTuple):
             total = total + (self.scale**2 * self.short.variance + floor)
         least = _LEAST_SIGNAL_TO_NOISE**2 * (total if self.noise_known else floor)
         return nan_unless(net * abs(net) > least, net), total
+
+    def junction(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return ``C exp(Vj / Vt)`` and its variance, which differ from those of ``read`` in a pin junction."""
+        net, variance = self.read()
+        if not (self.pin[0] and self.short):
+            return net, variance
+        own, held = self.own.rate, self.scale * self.short.rate
+        junction, lever = junction_signal(own, held, *self.pin)
+        by_signal = (junction + lever * held) / own
+        variance = by_signal**2 * self.own.variance + lever**2 * (variance - self.own.variance)
+        return nan_unless(junction**2 > _LEAST_SIGNAL_TO_NOISE**2 * variance, junction + 0 * net), variance
 
 
 def sigma_of_sum(nets: Sequence[Net], gradient: Iterable[Any], by_signal: Iterable[Any] = ()) -> np.ndarray:

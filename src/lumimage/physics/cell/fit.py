@@ -1,22 +1,26 @@
 """Finding the parameters of ``Cell`` from a sample of the pixels."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from lumimage.physics.cell.currents import SHUNT, UNLIT, CurrentFit, CurrentLaw, current_law
 from lumimage.physics.cell.least_squares import SIGNIFICANT, fit_linear
-from lumimage.physics.cell.model import Cell, Sample
+from lumimage.physics.cell.misfit import LEAST_POINTS
+from lumimage.physics.cell.model import Cell, Sample, junction_signal
 from lumimage.physics.cell.voltages import (
     Drops,
     extrapolate_to_equilibrium,
     measure_drops,
-    net_variance,
+    net_with_variance,
     resolved_points,
 )
 
-_ROUNDS = 3
-"""The two laws are fitted in turn. They are taken to depend on each other so weakly that a few rounds settle both."""
+_MOST_ROUNDS, _SETTLED = 12, 1e-3
+"""The two laws are fitted in turn, until the ideality and the unlit area move by less than this. Most cells take
+three rounds. One whose unlit area is three quarters of the lit one takes ten, and reads 1.2 mV low after three."""
 FOLLOWING_SIGMA = 3**-0.5
 """This is the rms error of ``following`` = 1 if the frames say nothing, and any share is as likely."""
 _DECISIVE = 2.5
@@ -41,16 +45,22 @@ class CellFit:
     """The fit of the currents with one diode, as the local diodes take it. None if they do not fix its ideality."""
     shunt_sigma: float
     """NaN if the currents say nothing of a shunt."""
-    cost: float
-    """The chi² of both laws, and a penalty for each further loss."""
+    chi_square: float
+    """The misfit of both laws."""
+    losses: int
+    """The number of further losses that the currents demand."""
     obeys_voltage_law: bool
     doubtful_unlit: float
-    """The unlit area that the currents suggest, if the voltages fit too badly to confirm or refute it."""
+    """The unlit area beyond ``cell.unlit`` that the currents suggest, and the voltages neither confirm nor refute."""
     following_sigma: float = FOLLOWING_SIGMA
     equilibrium_offset: tuple[float, float] = (np.nan, np.nan)
     """The voltage offset that ``extrapolate_to_equilibrium`` gives, and its error."""
     dimmed: float = np.nan
     """At equal voltage, the mean pixel is dimmer than the typical one by this share."""
+
+    @property
+    def cost(self) -> float:
+        return self.chi_square + SIGNIFICANT * self.losses
 
 
 def fit_cell(sample: Sample, shaded: float = 0.0) -> CellFit | None:
@@ -62,13 +72,22 @@ def fit_cell(sample: Sample, shaded: float = 0.0) -> CellFit | None:
     if points.size < 2:
         return None
     with np.errstate(all="ignore"):
-        fits = [_fit_by_turns(sample, points, shaded, 1.0)]
-        if sample.terminals.has_short:
-            fits += [_fit_by_turns(sample, points, shaded, share) for share in (0.5, 0.0)]
-            bend, slope, _ = np.polyfit([1, 0.5, 0], [fit.cost for fit in fits], 2)
-            if _clearly_better(min(fits, key=_cost), fits[0]) and 0 < -slope < 2 * bend:
-                fits.append(_fit_by_turns(sample, points, shaded, float(-slope / (2 * bend))))
-        return _choose_kind_of_luminescence(sample, points, fits)
+        fit = partial(_fit_by_turns, sample, points, shaded)
+        if not sample.terminals.has_short:
+            return _completed(sample, points, fit(Cell()), [])
+        fits = [fit(Cell(following=share)) for share in (1.0, 0.5, 0.0)]
+        bend, slope, _ = np.polyfit([1, 0.5, 0], [one.cost for one in fits], 2)
+        if _clearly_better(min(fits, key=_cost), fits[0]) and 0 < -slope < 2 * bend:
+            fits.append(fit(Cell(following=float(-slope / (2 * bend)))))
+        # The luminescence is taken to follow the current, and a mix of kinds must be far better than either alone.
+        chosen = min(fits, key=_cost)
+        for simpler in (fits[2], fits[0]):
+            chosen = chosen if _clearly_better(chosen, simpler) else simpler
+        # The other fits may bend their voltages much as a pin junction does, which counts as a parameter.
+        pins = [fit(cell) for cell in _shown_pin_junctions(sample, fits[0], points)]
+        if pins and (pin := min(pins, key=_cost)).cost < chosen.cost + SIGNIFICANT:
+            return replace(_completed(sample, points, pin, []), following_sigma=0.0)
+        return _completed(sample, points, chosen, fits)
 
 
 def _cost(fit: CellFit) -> float:
@@ -76,24 +95,39 @@ def _cost(fit: CellFit) -> float:
 
 
 def _clearly_better(fit: CellFit, usual: CellFit) -> bool:
-    return _DECISIVE * fit.cost + SIGNIFICANT < usual.cost
+    return fit.cost + (_DECISIVE - 1) * fit.chi_square + SIGNIFICANT < usual.cost
 
 
-def _choose_kind_of_luminescence(sample: Sample, points: np.ndarray, fits: list[CellFit]) -> CellFit:
-    """Take short-circuit luminescence to follow the current, as in the first fit, unless another is far better.
+def _pin_drop(sample: Sample, cell: Cell, conductance: np.ndarray, points: np.ndarray) -> float:
+    """Find ``(Vint - Vj) / Vt`` at the brightest short circuit. It is NaN if no luminescence is left there."""
+    terminals = sample.terminals
+    short = terminals.short[terminals.at_short(terminals.suns).argmax()]
+    constant = measure_drops(sample, cell, conductance, points).fit().coefficients[0]
+    junction = cell.junction_voltage(terminals)[short] + constant
+    return float(np.log(sample.rate[short].mean()) - junction / terminals.thermal_voltage)
 
-    A mix of the two kinds must be far better than either alone.
-    """
-    best = min(fits, key=_cost)
-    simplest = min(fits, key=lambda fit: fit.cell.following)
-    chosen = best if _clearly_better(best, simplest) else simplest
-    chosen = chosen if _clearly_better(chosen, fits[0]) else fits[0]
+
+def _shown_pin_junctions(sample: Sample, usual: CellFit, points: np.ndarray) -> Iterator[Cell]:
+    """Yield each kind of pin junction whose drop the voltages show for the most part, when read as in a pn junction."""
+    drop = _pin_drop(sample, usual.cell, usual.conductance, points)
+    if not (drop > 1 and points.size > LEAST_POINTS):
+        return
+    pn = measure_drops(sample, usual.cell, usual.conductance, points)
+    for flooded in (False, True):
+        pin = measure_drops(sample, replace(usual.cell, pin=drop, flooded=flooded), usual.conductance, points)
+        fit = replace(pn, sigma=pin.sigma).fit(pin.internal - pn.internal)
+        if fit.coefficients[2] > max(0.5, np.sqrt(SIGNIFICANT) * fit.errors[2] * max(fit.scatter, 1)):
+            yield Cell(pin=drop, flooded=flooded)
+
+
+def _completed(sample: Sample, points: np.ndarray, chosen: CellFit, fits: list[CellFit]) -> CellFit:
+    """Add the offset to the ``chosen`` fit, and the doubt that the ``fits`` with other constant shares leave."""
     offset, error, dimmed = extrapolate_to_equilibrium(sample, chosen.cell, points)
     uncontacted = 1 - (chosen.cell.contacted(sample.terminals, chosen.means) / chosen.means)[chosen.reference]
     chosen = replace(chosen, cell=replace(chosen.cell, uncontacted=float(uncontacted)), dimmed=dimmed)
-    if len(fits) == 1:
+    if not fits:
         return replace(chosen, equilibrium_offset=(offset, error))
-    fits = sorted(fits, key=lambda fit: fit.cell.following)
+    best, fits = min(fits, key=_cost), sorted(fits, key=lambda fit: fit.cell.following)
     # The root of chi² above its minimum counts standard deviations, and is about linear in the share.
     distances = [np.sqrt((fit.cost - best.cost) / max(1.0, best.cost / points.size)) for fit in fits]
     shares = np.linspace(0, 1, 201)
@@ -111,25 +145,29 @@ def _choose_kind_of_luminescence(sample: Sample, points: np.ndarray, fits: list[
     return replace(chosen, following_sigma=sigma, equilibrium_offset=(offset, float(np.hypot(error, shift))))
 
 
-def _fit_by_turns(sample: Sample, points: np.ndarray, shaded: float, following: float) -> CellFit:
-    terminals, cell = sample.terminals, Cell(following=following)
+def _fit_by_turns(sample: Sample, points: np.ndarray, shaded: float, cell: Cell) -> CellFit:
+    """Fit the rest of a ``cell`` whose kind of short-circuit luminescence is given."""
+    terminals = sample.terminals
     jsc = np.nan_to_num(terminals.jsc[points])
     lit = points[jsc >= 0.3 * jsc.max()]
     # In the dark alone, the lowest current is the one at which the pixels' voltages are most alike.
     reference = int(lit[abs(terminals.current[lit]).argmin()])
     conductance, shares = np.ones(sample.light.size), sample.light
-    law = whole = None
-    for turn in range(_ROUNDS):
+    law, whole, doubtful = None, None, 0.0
+    for turn in range(_MOST_ROUNDS):
+        before = cell
         if turn and points.size >= 4 and np.ptp(terminals.jsc[points]) > 0.1 * jsc.max():
             conductance, shares = _fit_pixels(sample, cell, points, reference)
         drops = measure_drops(sample, cell, conductance, points)
         cell = replace(cell, resistance=max(float(drops.fit().coefficients[1]), 0.0))
+        if cell.pin:
+            cell = replace(cell, pin=_pin_drop(sample, cell, conductance, points))
         if whole:
             cell = replace(cell, dark_curve=_dark_curve(sample, cell, reference))
         law = current_law(sample, cell, shares, reference)
         if whole := law and law.simplest_fit():
-            unlit = whole.losses.get(UNLIT, 0.0)
-            unlit = unlit and _confirmed_unlit(sample, cell, conductance, points, unlit, shaded)
+            suggested = whole.losses.get(UNLIT, 0.0)
+            unlit, doubtful = _confirmed_unlit(sample, cell, conductance, points, suggested, shaded)
             cell = replace(
                 cell,
                 ideality=whole.ideality,
@@ -137,21 +175,21 @@ def _fit_by_turns(sample: Sample, points: np.ndarray, shaded: float, following: 
                 unlit=unlit,
                 short_circuit_loss=whole.short_circuit_loss,
             )
+        if turn > 1 and max(abs(cell.ideality - before.ideality), abs(cell.unlit - before.unlit)) < _SETTLED:
+            break
     drops = measure_drops(sample, cell, conductance, points)
-    voltages = drops.fit(*bends_of(drops, cell, sample))
-    cost = voltages.chi_square + (whole.linear.chi_square + SIGNIFICANT * len(whole.losses) if whole else 0)
+    voltages = drops.fit(*bends_of(drops, cell))
+    cost = voltages.chi_square + (whole.linear.chi_square if whole else 0), len(whole.losses) if whole else 0
     diode, shunt_sigma = (one_diode(law, cell), _shunt_sigma(law, whole)) if law and whole else (None, np.nan)
     if diode:
         cell = replace(cell, ideality=diode.ideality, short_circuit_loss=diode.short_circuit_loss)
     means, obeys = sample.rate.mean(axis=1), voltages.scatter < _LARGEST_SCATTER
-    doubtful = whole.losses.get(UNLIT, 0.0) - cell.unlit if whole and not obeys else 0.0
-    return CellFit(cell, conductance, shares, reference, means, diode, shunt_sigma, cost, obeys, doubtful)
+    return CellFit(cell, conductance, shares, reference, means, diode, shunt_sigma, *cost, obeys, doubtful)
 
 
-def bends_of(drops: Drops, cell: Cell, sample: Sample) -> list[np.ndarray]:
+def bends_of(drops: Drops, cell: Cell) -> list[np.ndarray]:
     """List the terms by which this cell may bend the law of the voltages, leaving two degrees of freedom."""
-    unlit = [cell.dark_current(sample.terminals)[drops.points]] if cell.unlit else []
-    return [*unlit, *drops.bends][: max(drops.points.size - 4, 0)]
+    return [*[drops.load] * bool(cell.unlit), *drops.bends][: max(drops.points.size - LEAST_POINTS, 0)]
 
 
 def one_diode(law: CurrentLaw, cell: Cell) -> CurrentFit | None:
@@ -171,18 +209,23 @@ def _shunt_sigma(law: CurrentLaw, whole: CurrentFit) -> float:
 
 def _confirmed_unlit(
     sample: Sample, cell: Cell, conductance: np.ndarray, points: np.ndarray, unlit: float, shaded: float
-) -> float:
+) -> tuple[float, float]:
     """Keep as much of the ``unlit`` area that the currents suggest as the voltages and the picture bear out.
 
     In the currents alone, lit pixels that hide under the metal of a resistive sheet look just like unlit ones.
-    But only unlit diodes load the others, which shows in the voltages.
+    But only unlit diodes load the others, which shows in the voltages. The second number is the further area
+    that the voltages cannot rule out.
     """
+    if not unlit:
+        return 0.0, 0.0
     drops = measure_drops(sample, replace(cell, unlit=0.0), conductance, points)
-    fit = drops.fit(cell.dark_current(sample.terminals)[points], *drops.bends[: max(points.size - 5, 0)])
-    load, visible = fit.coefficients[2], min(unlit, shaded / (1 - shaded))
-    if load > np.sqrt(SIGNIFICANT) * fit.errors[2] * np.maximum(fit.scatter, 1):
-        return unlit
-    return visible if load > cell.resistance * visible / 2 else 0.0
+    fit = drops.fit(drops.load, *drops.bends[: max(points.size - LEAST_POINTS - 1, 0)])
+    load, error = fit.coefficients[2], fit.errors[2] * np.maximum(fit.scatter, 1)
+    if load > np.sqrt(SIGNIFICANT) * error:
+        return unlit, 0.0
+    visible = min(unlit, shaded / (1 - shaded))
+    kept = visible if load > visible / 2 else 0.0
+    return kept, max(float(np.fmin(unlit, abs(load) + error)) - kept, 0.0)
 
 
 def _fit_pixels(
@@ -190,11 +233,12 @@ def _fit_pixels(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Fit each pixel as a diode of its own. Return the relative conductances, and recombination at ``reference``."""
     terminals, vt = sample.terminals, sample.terminals.thermal_voltage
-    net, signal = cell.net(terminals, sample.rate)[points], cell.contacted(terminals, sample.rate)
+    net, variance = (one[points] for one in net_with_variance(sample, cell))
+    signal = cell.contacted(terminals, sample.rate)
     signal, t_ratio = signal[points] / signal[reference], terminals.t_ratio[points, np.newaxis]
     usable, light = (net > 0) & (signal > 0), cell.photocurrent(terminals)[points, np.newaxis]
     amplified = vt + cell.resistance * np.maximum(cell.recombination(terminals)[points], 0) / cell.ideality
-    weight = usable * net**2 / net_variance(sample, cell)[points] / amplified[:, np.newaxis] ** 2
+    weight = usable * net**2 / variance / amplified[:, np.newaxis] ** 2
     diode = np.where(usable, signal, 1) ** (1 / cell.ideality)
     terms = np.array(np.broadcast_arrays(1.0, light / abs(light).max() / t_ratio, -diode / t_ratio))
     drop = vt * np.log(np.where(usable, net, 1)) - terminals.voltage[points, np.newaxis]
@@ -218,7 +262,8 @@ def _dark_curve(sample: Sample, cell: Cell, reference: int) -> np.ndarray:
         return cell.dark_curve
     current = recombining * np.geomspace(1e-4, 1e3, 200)
     per_current = np.nan_to_num(terminals.at_short(mean) / terminals.at_short(terminals.jsc))[reference]
-    net = signal * (current / recombining) ** cell.ideality + cell.following * max(per_current, 0) * current
-    rise = terminals.thermal_voltage * np.log(net / cell.net(terminals, mean)[reference])
+    glow, held = signal * (current / recombining) ** cell.ideality, cell.following * max(per_current, 0)
+    net = junction_signal(glow, -held * current, cell.pin_drop(terminals)[reference], cell.flooded)[0]
+    rise = terminals.thermal_voltage * np.log(net / cell.junction(terminals, mean)[0][reference])
     junction = terminals.voltage[reference] + cell.resistance * cell.series_current(terminals)[reference]
     return np.array([junction + rise + cell.resistance * current, current])

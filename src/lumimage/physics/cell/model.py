@@ -9,18 +9,39 @@ behind a shadow mask). The lit pixels feed the other two, so they deliver a curr
 
 ``J`` is the terminal current, ``G`` the shunt's conductance and ``d`` the unlit over the lit area. Some of the
 short-circuit luminescence ``S_sc`` may come from grains that the contacts do not reach. That part stays constant,
-and is no part of ``S`` above. Currents are in any one unit, and extracted current is positive.
+and is no part of ``S`` above. In a pin junction, ``N`` follows ``junction_signal`` instead.
+Currents are in any one unit, and extracted current is positive.
 """
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
+import scipy
 
 EDGE_SHARE_SIGMA = 3**-0.5
 """A shunt at the edge draws its current through each pixel's resistance, and one within the pixels does not. Frames
 do not tell the two apart. The model takes the latter, and this is the rms error if any mix is as likely."""
 _MOST_CONSTANT = 0.8
 """Where constant luminescence is a larger share of the signal, 1 % of the lamp moves the rest by over 1 mV."""
+
+
+def junction_signal(signal: np.ndarray, held: np.ndarray, pin: Any, flooded: bool) -> tuple[np.ndarray, Any]:
+    """Give ``N`` from the ``signal`` and from ``held`` = ``S_sc j / Jsc``, and by how much it falls as that rises.
+
+    A pn junction has ``pin`` = 0. In a pin junction, the current is ``Vint - Vj`` times a conductance that follows
+    ``S`` (Rau, Huhn and Pieters 2020), and ``pin`` is that drop at short circuit over Vt. See ``Cell.flooded`` too.
+    """
+    if not np.any(pin):
+        return signal - held, 1.0
+    with np.errstate(all="ignore"):
+        drop = np.where(signal > 0, pin * held / signal, np.nan)
+        if not flooded:
+            return signal * np.exp(-drop), pin * np.exp(-drop)
+        # Under injection, the rise solves rise exp(rise) = -drop.
+        rise = scipy.special.wrightomega(np.log(np.maximum(-drop, 0)))
+        ratio = np.exp(rise - np.maximum(drop, 0))
+    return signal * ratio, pin * np.minimum(ratio, 1) / (1 + rise)
 
 
 @dataclass(frozen=True)
@@ -71,6 +92,13 @@ class Cell:
     """The area of the unlit diodes over that of the lit ones."""
     following: float = 1.0
     """The share of the short-circuit luminescence that follows the current. The rest stays constant."""
+    pin: float = 0.0
+    """In a pin junction, ``(Vint - Vj) / Vt`` at the brightest short circuit. It is 0 in a pn junction."""
+    flooded: bool = False
+    """Under injection, the contacts flood the pin junction with carriers, so its conductance follows ``N``, not ``S``.
+
+    The published law was made for extraction. With an ideality above 1, it lets no current flow in the dark.
+    """
     uncontacted: float = 0.0
     """The share of the signal at open circuit that stays constant. The voltage offset counts it as the cell's."""
     resistance: float = 0.0
@@ -79,6 +107,12 @@ class Cell:
     """The current that recombines at short circuit is this times ``Jsc^(1/n)``."""
     dark_curve: np.ndarray = field(default_factory=lambda: np.zeros((2, 1)), repr=False)
     """Terminal voltages, and the currents ``j_dark`` that the lit pixels would draw there with the light off."""
+
+    def with_following(self, share: float) -> "Cell":
+        """Take another share of the short-circuit luminescence to follow the current, and so to show a loss."""
+        ratio = max(share, 0) / self.following if self.following > 0 else 1.0
+        loss = self.short_circuit_loss * ratio ** (1 / self.ideality)
+        return replace(self, following=share, short_circuit_loss=loss)
 
     def dark_current(self, terminals: Terminals) -> np.ndarray:
         return np.interp(terminals.voltage, *self.dark_curve)
@@ -126,17 +160,45 @@ class Cell:
         share = np.where(np.isfinite(share), share, extracted * terminals.scale)
         return self.constant_share(terminals) + self.following * share
 
+    def pin_drop(self, terminals: Terminals) -> np.ndarray:
+        """Give ``pin`` for the short circuit of each point, whose signal rises as the light."""
+        if not self.pin:
+            return np.zeros(terminals.suns.size)
+        junction = self.junction_voltage(terminals) / terminals.thermal_voltage
+        with np.errstate(all="ignore"):
+            own = terminals.at_short(np.log(terminals.suns) - junction)
+        return self.pin + own - own[terminals.at_short(terminals.suns).argmax()]
+
+    def held(self, terminals: Terminals, signal: np.ndarray, extracted: float = 1.0) -> np.ndarray:
+        """Give ``S_sc j / Jsc`` from a (point, ...) signal."""
+        following = self.short_circuit_share(terminals, extracted) - self.constant_share(terminals)
+        return (following * terminals.at_short(signal).T).T
+
+    def junction(
+        self, terminals: Terminals, signal: np.ndarray, extracted: float = 1.0
+    ) -> tuple[np.ndarray, Any]:
+        """Apply ``junction_signal`` to a (point, ...) signal."""
+        pin = self.pin_drop(terminals).reshape(-1, *[1] * (signal.ndim - 1))
+        held = self.held(terminals, signal, extracted)
+        return junction_signal(self.contacted(terminals, signal), held, pin, self.flooded)
+
+    def internal_resistance(self, terminals: Terminals, signal: np.ndarray) -> np.ndarray:
+        """Give the rise of ``Vint - Vj`` with the current, at each point's mean ``signal``."""
+        net, lever = self.junction(terminals, signal)
+        with np.errstate(all="ignore"):
+            per_current = self.following * terminals.at_short(signal / terminals.jsc)
+            return np.nan_to_num(terminals.thermal_voltage * lever * per_current / net, posinf=0, neginf=0)
+
     def open_circuit_excess(self, terminals: Terminals, signal: np.ndarray) -> np.ndarray:
         """How far Vint lies above the terminal voltage at points that are at or near open circuit, in V."""
-        following = self.short_circuit_share(terminals, extracted=0.0) - self.constant_share(terminals)
         with np.errstate(all="ignore"):
-            held = following * terminals.at_short(signal) / self.contacted(terminals, signal)
-            internal = -terminals.thermal_voltage * np.log1p(-held)
+            ratio = self.contacted(terminals, signal) / self.junction(terminals, signal, extracted=0.0)[0]
+            internal = terminals.thermal_voltage * np.log(ratio)
         load = self.series_current(terminals) - terminals.current
         return np.nan_to_num(internal, posinf=0, neginf=0) + np.nan_to_num(self.resistance * load)
 
     def net(self, terminals: Terminals, signal: np.ndarray) -> np.ndarray:
-        """Turn a (point, ...) signal into ``N``."""
+        """Take from a (point, ...) signal what it holds of the short-circuit image. In a pn junction that is ``N``."""
         return signal - (self.short_circuit_share(terminals) * terminals.at_short(signal).T).T
 
     def contacted(self, terminals: Terminals, signal: np.ndarray) -> np.ndarray:

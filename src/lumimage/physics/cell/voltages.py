@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lumimage.physics.cell.least_squares import LinearFit, fit_linear
-from lumimage.physics.cell.model import Cell, Sample
+from lumimage.physics.cell.model import EDGE_SHARE_SIGMA, Cell, Sample
 
 _LEAST_SIGNAL_TO_NOISE = 5.0
 """Below it, the logarithm of a pixel's signal is biased by more than a second-order correction removes."""
@@ -46,6 +46,8 @@ class Drops:
     """The (point, pixel) drops that ``values`` averages."""
     internal: np.ndarray
     """The drop ``Vint - Vj`` within the junction, as the model has it."""
+    load: np.ndarray
+    """What unlit diodes, as large as the lit ones, would add to the drop by the current that they draw."""
     bends: list[np.ndarray]
     """The ways in which the drop of a real cell departs from a straight line, each with a free size."""
 
@@ -70,16 +72,22 @@ class Drops:
         return [np.ones(self.points.size), self.current]
 
 
-def net_variance(sample: Sample, cell: Cell) -> np.ndarray:
-    shares = cell.short_circuit_share(sample.terminals)[:, np.newaxis]
-    return sample.variance + shares**2 * sample.terminals.at_short(sample.variance)
+def net_with_variance(sample: Sample, cell: Cell) -> tuple[np.ndarray, np.ndarray]:
+    """Give each pixel's ``N`` at each point, and its variance."""
+    terminals = sample.terminals
+    net, lever = cell.junction(terminals, sample.rate)
+    # N doubles if both the signal and what it holds do, which gives its derivative by the signal.
+    by_signal = (net + lever * cell.held(terminals, sample.rate)) / sample.rate if cell.pin else 1.0
+    by_short = lever * cell.short_circuit_share(terminals)[:, np.newaxis]
+    variance = by_signal**2 * sample.variance + by_short**2 * terminals.at_short(sample.variance)
+    return np.nan_to_num(net), np.nan_to_num(variance)
 
 
 def resolved_points(sample: Sample) -> np.ndarray:
     """Find the points whose ``N`` is well measured, whichever kind the short-circuit luminescence is."""
     terminals, mean = sample.terminals, sample.rate.mean(axis=1)
     net = np.minimum(*(Cell(following=share).net(terminals, mean) for share in (0.0, 1.0)))
-    noise = np.sqrt(net_variance(sample, Cell()).mean(axis=1))
+    noise = np.sqrt(net_with_variance(sample, Cell())[1].mean(axis=1))
     clear = (net > _LEAST_SIGNAL_TO_NOISE * noise) & (net > _LEAST_NET_SHARE * mean)
     return np.flatnonzero(clear & np.isfinite(terminals.current + terminals.voltage))
 
@@ -87,8 +95,7 @@ def resolved_points(sample: Sample) -> np.ndarray:
 def measure_drops(sample: Sample, cell: Cell, conductance: np.ndarray, points: np.ndarray) -> Drops:
     """Average the drop over the pixels, weighted by their relative ``conductance``."""
     terminals, vt = sample.terminals, sample.terminals.thermal_voltage
-    net, variance = cell.net(terminals, sample.rate)[points], net_variance(sample, cell)[points]
-    mean = net.mean(axis=1)
+    net, variance = (one[points] for one in net_with_variance(sample, cell))
     # A pixel that is lost in the noise must not tear the mean of the logarithms away.
     variance = np.where(variance > 0, variance, variance.mean(axis=1, keepdims=True))
     net = np.maximum(net, np.sqrt(variance))
@@ -96,22 +103,26 @@ def measure_drops(sample: Sample, cell: Cell, conductance: np.ndarray, points: n
     logs, weights = vt * (np.log(net) + relative / 2), conductance / conductance.sum()
     current = (cell.series_current(terminals) / terminals.t_ratio)[points]
     signal = sample.rate.mean(axis=1)
-    background = (terminals.scale * terminals.at_short(signal))[points]
+    mean, lever = cell.junction(terminals, signal)
+    per_share = vt * (lever * terminals.at_short(signal))[points] / mean[points]
     # N takes the terminal current for that of each pixel. The more their resistances differ, the less that holds.
     uneven = _PIXEL_CURRENT_ERROR * np.average((weights / weights.mean() - 1) ** 2, weights=weights)
-    stranded = cell.following * (cell.short_circuit_share(terminals) * terminals.at_short(signal))[points]
-    errors = [
-        _DROP_ERROR * cell.resistance * current,
-        vt * _LAMP_ERROR * background / mean,
-        vt * uneven * stranded / mean,
-        vt * _UNLIT_ERROR * (replace(cell, unlit=0.0).net(terminals, signal)[points] / mean - 1),
+    share = cell.short_circuit_share(terminals)
+    doubts = [
+        _LAMP_ERROR * terminals.scale,
+        uneven * cell.following * share,
+        _UNLIT_ERROR * (replace(cell, unlit=0.0).short_circuit_share(terminals) - share),
     ]
+    errors = [_DROP_ERROR * cell.resistance * current, *(doubt[points] * per_share for doubt in doubts)]
+    # A shunt at the edge draws its current through the resistance too, and that current changes with the voltage.
+    swing = terminals.voltage[points] - np.median(terminals.voltage[points])
+    errors.append(EDGE_SHARE_SIGMA * cell.resistance * cell.shunt * swing)
     sigma = np.sqrt(vt**2 * relative @ weights**2 + _VOLTAGE_ERROR_V**2 + np.square(errors).sum(axis=0))
     best = weights * (weights >= np.percentile(weights, _BEST_CONNECTED))
     # With lateral currents, the true weights lean further towards the metal. The internal resistance of a pin
     # junction falls as the signal rises. Any other resistance that depends on the current bends as a parabola.
     bends = [logs @ (best / best.sum() - weights)] if np.ptp(weights) else []
-    bends += [current / signal[points], current**2]
+    bends += [current**2] if cell.pin else [current / signal[points], current**2]
     each = logs - terminals.voltage[points, np.newaxis]
     return Drops(
         points,
@@ -121,7 +132,10 @@ def measure_drops(sample: Sample, cell: Cell, conductance: np.ndarray, points: n
         terminals.suns[points],
         signal[points],
         each,
-        vt * np.log(signal[points] / mean),
+        vt * np.log(signal[points] / mean[points]),
+        (cell.dark_current(terminals) * (cell.resistance + cell.internal_resistance(terminals, signal)))[
+            points
+        ],
         bends,
     )
 
@@ -140,7 +154,7 @@ def extrapolate_to_equilibrium(sample: Sample, cell: Cell, points: np.ndarray) -
     drops = measure_drops(sample, cell, np.ones(sample.light.size), points)
     distance = (abs(drops.current) + dark) / jsc.max()
     sigma = np.hypot(drops.sigma, _CURVATURE * cell.resistance * jsc.max() * distance**2)
-    fit = replace(drops, sigma=sigma).fit(dark)
+    fit = replace(drops, sigma=sigma).fit(drops.load)
     # The median keeps dust and metal out, whose constant is far from that of the others.
     constants = fit.response[0] / sigma @ drops.of_pixels
     typical = np.median(constants)
