@@ -47,7 +47,9 @@ class Correction:
 def best_first(survey: Survey, open_circuits: list[Reference]) -> list[Reference]:
     """Order the open circuits, which come dimmest first since lateral currents are least there."""
     terminals, points = survey.light.terminals, [one.points[0] for one in open_circuits]
-    if (survey.cell.shunt * terminals.voltage[points] > _SMALL_SHUNT_SHARE * terminals.jsc[points]).any():
+    shunted = survey.cell.shunt * terminals.voltage[points] > _SMALL_SHUNT_SHARE * terminals.jsc[points]
+    # Under dim light, a pin junction's resistance is so high that even a shunt too small to find lifts Vint.
+    if shunted.any() or survey.cell.pin:
         open_circuits = open_circuits[::-1]
     if survey.fit and (survey.cell.pin or not survey.fit.obeys_voltage_law):
         # The drop is then far from linear in the current, so it is better measured than interpolated.

@@ -29,7 +29,7 @@ _FEW_FAILURES = 0.1  # The fit may fail in this share of the pixels, as under fi
 _FEW_PATCHES = 0.002  # Noise alone puts up to 0.13 % of the pixels 3 sigma above a limit.
 _SMALL_INTERNAL = 0.5  # An internal resistance of this share of Rs takes up to a third of a pixel's contrast.
 _SMALL_ERROR = 0.025  # Twice this is the 5 % within which a sound map must lie.
-_STRAIGHT = 2.0  # Independent diodes leave the drops on a straight line, within this many times their errors.
+_STRAIGHT = 1.5  # Independent diodes leave the drops on a straight line, within this many times their errors.
 
 
 def _network_cure(measurement: Measurement) -> str:

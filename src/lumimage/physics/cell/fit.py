@@ -120,11 +120,23 @@ def _shown_pin_junctions(sample: Sample, usual: CellFit, points: np.ndarray) -> 
             yield Cell(pin=drop, flooded=flooded)
 
 
+def _uncontacted(sample: Sample, fit: CellFit) -> float:
+    """Find the share of the signal that would stay constant if the contacted grains were at their open circuit too."""
+    terminals, cell, at = sample.terminals, fit.cell, fit.reference
+    contacted = cell.contacted(terminals, fit.means)[at]
+    constant = fit.means[at] - contacted
+    # A shunt or unlit diodes load the contacted grains alone, which dims them.
+    loaded = cell.recombination(terminals)[at] / cell.generated(terminals)[at]
+    unloaded = contacted / loaded**cell.ideality if 0 < loaded < np.inf else contacted
+    return float(constant / (constant + unloaded))
+
+
 def _completed(sample: Sample, points: np.ndarray, chosen: CellFit, fits: list[CellFit]) -> CellFit:
     """Add the offset to the ``chosen`` fit, and the doubt that the ``fits`` with other constant shares leave."""
     offset, error, dimmed = extrapolate_to_equilibrium(sample, chosen.cell, points)
-    uncontacted = 1 - (chosen.cell.contacted(sample.terminals, chosen.means) / chosen.means)[chosen.reference]
-    chosen = replace(chosen, cell=replace(chosen.cell, uncontacted=float(uncontacted)), dimmed=dimmed)
+    chosen = replace(
+        chosen, cell=replace(chosen.cell, uncontacted=_uncontacted(sample, chosen)), dimmed=dimmed
+    )
     if not fits:
         return replace(chosen, equilibrium_offset=(offset, error))
     best, fits = min(fits, key=_cost), sorted(fits, key=lambda fit: fit.cell.following)
