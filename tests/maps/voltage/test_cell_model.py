@@ -162,6 +162,21 @@ def test_a_second_diode_spoils_the_local_diodes_but_not_the_voltages(tmp_path):
     assert "second diode" in message(results, "diode-model-misfit")
 
 
+@pytest.mark.parametrize(("ideality", "second", "outcome"), [(1.0, 0.4, "sound"), (1.3, 0, "biased")])
+def test_two_diodes_split_the_current_rightly_only_if_the_first_is_ideal(tmp_path, ideality, second, outcome):
+    rows = PixelCell(ideality, second_diode=second, glow=0.001).rows()
+    results = analysed(tmp_path, rows, SETTINGS + "[diode]\nsecond_diode = true\n")
+    assert check(results, "diode-model-misfit") == outcome
+
+
+def test_grains_without_contact_count_as_at_open_circuit_behind_a_mask_too(tmp_path):
+    cell = PixelCell(**{**FILM, "glow": 0.001}, constant_glow=0.3, unlit=0.3)
+    results = analysed(tmp_path, rows := cell.rows())
+    # In the dark only the contacted grains glow, and Vint is the mean over both kinds.
+    dark = results.maps["vint"].values[-5:] - [row["true"] for row in rows[-5:]]
+    assert np.nanmedian(dark) == pytest.approx(-VT * np.log(1.3), abs=4e-4)
+
+
 def test_luminescence_that_grows_as_the_depletion_region_shrinks_is_no_fault(tmp_path):
     """Drift-diffusion models of CIGS show this: it neither follows the current, nor stays constant."""
     cell = PixelCell(glow=1e-5)

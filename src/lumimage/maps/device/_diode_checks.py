@@ -122,6 +122,20 @@ def check_diode_law(
         findings.check(_MISFIT, "unchecked", reason, DIODE_MAPS, cure)
 
 
+def check_split(survey: Survey, laws: Closure | None, used: float, findings: Findings) -> None:
+    """Check that the currents give the first of two diodes the ideality that was ``used`` for it."""
+    law = laws and laws.currents
+    if law and (one := one_diode(law, survey.cell)):
+        fit = law.simplest_fit([*one.losses, SECOND_DIODE]) or one
+        if abs(fit.ideality / used - 1) > _IDEALITY_TOLERANCE:
+            reason = (
+                f"The currents give the first diode an ideality of {fit.ideality:.2f}, not {used:g}. The two diodes "
+                "may add up to the right current, but j0 and j02 do not split it as the cell does."
+            )
+            cure = f"Set diode.ideality = {fit.ideality:.2f}."
+            findings.check(_MISFIT, "biased", reason, ("j0", "j02"), cure)
+
+
 def check_independence(
     measurement: Measurement, laws: Closure | None, values: Mapping[str, Any], findings: Findings
 ) -> None:

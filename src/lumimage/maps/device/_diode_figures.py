@@ -19,6 +19,7 @@ from lumimage.maps.device._diode_checks import (
     check_independence,
     check_kind_of_glow,
     check_pin,
+    check_split,
 )
 from lumimage.maps.device._diode_plan import Plan
 from lumimage.maps.device._ideality import UNKNOWN_IDEALITY, measured_ideality
@@ -157,6 +158,8 @@ def finish_diodes(
     laws = closure(survey, values)
     if plan.method != "equal-luminescence":
         check_diode_law(survey, laws, used, found, values, findings)
+    if "j02" in values:
+        check_split(survey, laws, used, findings)
     check_independence(survey.light.measurement, laws, values, findings)
     check_pin(plan, survey, findings)
     record_corrections(light.measurement, float(light.band_gap[0].value), findings)
