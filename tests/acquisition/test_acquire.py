@@ -49,6 +49,9 @@ def test_with_the_stored_calibration_the_maps_are_sound_and_right(tmp_path, cell
     assert abs(errors).max() < 0.5e-3
     assert np.nanpercentile(abs(results.maps["rs_local"] / rig.cell.rs_local - 1), 99) < 0.03
     assert (rig.bias, rig.suns) == (None, 0)
+    # The frames that lower the noise are dimmer than open circuit, and get longer exposures.
+    first, *others = lumimage.open(done.folder).points
+    assert max(others, key=lambda point: len(point.frames)).frames[-1].seconds > first.frames[0].seconds
     assert lumimage.open(done.folder).settings.compute.compact
 
 

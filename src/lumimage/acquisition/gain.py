@@ -25,9 +25,12 @@ class Visit:
     """This is the luminescence, in counts per second."""
     weight: float
     """This is the squared signal-to-noise ratio of all its frames together."""
-    frames: int
+    exposure_s: float
+    """A further frame would get this exposure."""
+    frame_weight: float
+    """It would add this much to ``weight``."""
     frame_s: float
-    """One more frame would take this long."""
+    """It would take this long, with its readout."""
 
 
 class RsNoise:
@@ -46,14 +49,14 @@ class RsNoise:
         ideality = max(float(np.polyfit(np.log(diode), np.log(rate), 1, w=root)[0]), 1.0)
         # Noise in the signal moves both sides of the equation.
         self._weights = weight / (thermal_voltage + self._drop_V * diode / ideality) ** 2
-        self._frames = np.array([one.frames for one in self.visits])
+        self._per_frame = self._weights * [one.frame_weight for one in self.visits] / weight
 
     def percent(self, added: np.ndarray | int = 0) -> float:
         """Give the relative noise in percent, with so many frames added to each visit."""
         return 100 * float(np.sqrt(abs(self._covariance(added)[1, 1]))) / max(self._drop_V, 1e-12)
 
     def _covariance(self, added: np.ndarray | int) -> np.ndarray:
-        weights = self._weights * (1 + added / self._frames)
+        weights = self._weights + added * self._per_frame
         return np.linalg.pinv((self._terms.T * weights) @ self._terms, hermitian=True)
 
     def best_frames(
@@ -66,7 +69,7 @@ class RsNoise:
         added, costs = np.zeros(len(self.visits), int), np.array([one.frame_s for one in self.visits])
         while added.sum() < most and self.percent(added) > goal_percent:
             # One more frame changes the normal equations by rank one, so its gain has a closed form.
-            levers, single = self._terms @ self._covariance(added), self._weights / self._frames
+            levers, single = self._terms @ self._covariance(added), self._per_frame
             gains = levers[:, 1] ** 2 * single / (1 + single * (levers * self._terms).sum(axis=1))
             moves = move_s * (added == 0)
             # A move is paid once, and then serves several frames.

@@ -27,7 +27,8 @@ class Taken(NamedTuple):
 
     rate: float
     weight: float
-    frames: int
+    exposure_s: float
+    frame_weight: float
     frame_s: float
 
 
@@ -80,9 +81,11 @@ class Photographer:
         others = self._exposer.series(first.seconds)[1:]
         return self._record(first, others, settled, diode_A, 0), settled.reading
 
-    def photograph(self, settled: Settled, diode_A: float, frames: int, point: int) -> Taken | None:
+    def photograph(
+        self, settled: Settled, diode_A: float, frames: int, point: int, seconds: float | None = None
+    ) -> Taken | None:
         """Record so many frames of the present point, or none if every exposure clips."""
-        first = self._unclipped(self._exposure_for(diode_A))
+        first = self._unclipped(seconds or self._exposure_for(diode_A))
         for _ in range(_MOST_RETAKES):
             if first is None or settled.agrees_with(self._station.checked_readings(2)):
                 break
@@ -125,7 +128,11 @@ class Photographer:
         if exposures:
             self._overhead_s = max(station.elapsed_s - start - total_s + first.seconds, 0.0) / len(exposures)
         weight = sum(self._exposer.weight(counts, seconds) for seconds, _, counts in kept)
-        return Taken(typical / total_s, weight, len(kept), total_s / len(kept) + self._overhead_s)
+        # Further frames fill the camera's range, as far as the darks reach, so that few pictures gather much light.
+        filling_s = self._exposer.target * total_s / max(peak, 1e-30)
+        further_s = self._exposer.allowed(min(filling_s, _DARKS_REACH * self._longest_dark_s))
+        gain = self._exposer.weight(typical / total_s * further_s, further_s)
+        return Taken(typical / total_s, weight, further_s, gain, further_s + self._overhead_s)
 
     def _unclipped(self, seconds: float) -> Picture | None:
         while (picture := self._exposer.take(seconds)).is_clipped:

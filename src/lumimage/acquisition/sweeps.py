@@ -195,7 +195,8 @@ class Sweeps:
         # A round at most triples the pictures, so that the next can correct its forecast.
         size = math.ceil(min(2 * pictures, most_pictures - pictures) / (1 + share))
         chosen = noise.best_frames(aim_percent, (end_s - station.elapsed_s) / (1 + share), move_s, size)
-        if short and (frames := int(share * sum(count for _, count in chosen))) > 1:
+        seconds = sum(visit.frame_s * count for visit, count in chosen)
+        if short and (frames := int(share * seconds / short.frame_s)):
             chosen.append((short, frames))
         for visit, wanted in chosen:
             settled = self._go(visit.reading.suns, visit.set_V, visit.diode_A)
@@ -284,13 +285,15 @@ class Sweeps:
 
     def _photograph(self, settled: Settled, frames: int = 1, before: Visit | None = None) -> Visit | None:
         """Record frames of the present point. They join those of a visit ``before``, if the readings are the same."""
+        seconds = before.exposure_s if before else None
         # The first point's frames test the camera, so none is added to them.
         if before and not (before.point and settled.agrees_with(np.array([before.reading[:2]]))):
             before = None
         point = before.point if before else len(self._visits)
-        taken = self._camera.photograph(settled, self._curve.diode_current(settled.reading), frames, point)
+        diode_A = self._curve.diode_current(settled.reading)
+        taken = self._camera.photograph(settled, diode_A, frames, point, seconds)
         if taken and before:
-            taken = taken._replace(weight=taken.weight + before.weight, frames=taken.frames + before.frames)
+            taken = taken._replace(weight=taken.weight + before.weight)
         return self._visited(point, settled.reading, taken) if taken else None
 
     def _visited(self, point: int, reading: Reading, taken: Taken) -> Visit:
