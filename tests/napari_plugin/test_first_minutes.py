@@ -57,6 +57,17 @@ def test_from_a_dropped_folder_to_a_saved_rs_map_and_back_with_no_question(user,
     np.testing.assert_array_equal(user.maps["rs"], lumimage.analyze(lumimage.open(raw)).maps["rs"])
 
 
+def test_a_lit_and_a_dark_sweep_with_one_log_take_no_more_clicks(user, shared, tmp_path):
+    (folder := tmp_path / "sweeps").mkdir()
+    for path in (shared / "field/two_sweeps_log").iterdir():
+        if path.name != "lumimage.toml":
+            shutil.copyfile(path, folder / path.name)
+    save_rs_from(user, folder, "1")
+    user.drag_in(user.panel, folder)
+    assert not user.editor.isVisible()
+    assert not user.questions
+
+
 def test_a_set_up_outside_the_folder_is_remembered_and_rs_opens_at_maximum_power(user, raw, tmp_path):
     before = set(raw.iterdir())
     user.open(raw)

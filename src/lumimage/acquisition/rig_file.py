@@ -1,7 +1,6 @@
 """Reading a rig file, ``RIG.toml``, which names the instruments, the cell's limits and the settings."""
 
 import difflib
-import tomllib
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -16,11 +15,9 @@ from lumimage.acquisition.options import Limits, Plan
 from lumimage.acquisition.planner import dim_level
 from lumimage.acquisition.rig import AssembledRig
 from lumimage.errors import InputError
-from lumimage.io.settings_file import load_settings, stated_settings
-from lumimage.io.text import read_text
+from lumimage.io.settings_file import load_settings, read_versioned, stated_settings
 from lumimage.settings.section import Section
 
-_FORMAT_VERSION = 1
 _TABLES = ("limits", *DRIVERS, "plan", "settings")
 _Table = TypeVar("_Table", bound=Section)
 
@@ -96,18 +93,7 @@ def checked(table: type[_Table], entries: Mapping[str, Any], where: str) -> _Tab
 
 
 def _content(path: Path) -> dict[str, Any]:
-    if not path.is_file():
-        raise InputError(f"The rig file {path} does not exist. Check the path.")
-    text = read_text(path)
-    try:
-        content = tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(
-            f"{path} is not a valid rig file: {error}. Write numbers with a decimal point, "
-            "text in straight quotes, and paths with / or in 'single quotes'."
-        ) from None
-    if (version := content.pop("format_version", _FORMAT_VERSION)) != _FORMAT_VERSION:
-        raise InputError(f"{path} has format_version {version!r}; this lumimage reads 1. Upgrade lumimage.")
+    content = read_versioned(path, "rig file")
     for name, table in content.items():
         if name not in _TABLES or not isinstance(table, dict):
             raise InputError(

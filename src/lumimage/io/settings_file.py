@@ -55,7 +55,7 @@ def load_settings(
     folder: Path, files: Iterable[Path] = (), overrides: Mapping[str, Any] | None = None
 ) -> Settings:
     """Merge settings files and overrides, later ones winning key by key."""
-    layers: list[Any] = [(str(file), _read(file), (file.parent, folder)) for file in files]
+    layers: list[Any] = [(str(file), read_versioned(file), (file.parent, folder)) for file in files]
     layers.append(("--set", overrides or {}, (folder, Path.cwd())))
     fields = setting_fields()
     chosen: dict[str, tuple[str, Any, tuple[Path, Path]]] = {}
@@ -75,20 +75,24 @@ def load_settings(
         raise _explained(error, chosen, fields) from None
 
 
-def _read(file: Path) -> dict[str, Any]:
+def read_versioned(file: Path, kind: str = "settings file") -> dict[str, Any]:
+    """Read a TOML file of that kind, and check its ``format_version``."""
     if not file.is_file():
-        raise InputError(f"The settings file {file} does not exist. Check the path.")
+        raise InputError(f"The {kind} {file} does not exist. Check the path.")
     text = read_text(file)
     try:
         # A run's summary holds its settings, so it can repeat the run.
         content = dict(json.loads(text)["settings"]) if file.suffix == ".json" else tomllib.loads(text)
     except (ValueError, KeyError, TypeError, RecursionError) as error:
         raise InputError(
-            f"{file} is not a valid settings file: {error}. Write numbers with a decimal point, "
+            f"{file} is not a valid {kind}: {error}. Write numbers with a decimal point, "
             "text in straight quotes, and paths with / or in 'single quotes'."
         ) from None
     if (version := content.pop("format_version", _FORMAT_VERSION)) != _FORMAT_VERSION:
-        raise InputError(f"{file} has format_version {version!r}; this lumimage reads 1. Upgrade lumimage.")
+        cure = (
+            "Upgrade lumimage." if isinstance(version, int) else "Write it as a whole number, without quotes."
+        )
+        raise InputError(f"{file} has format_version {version!r}; this lumimage reads 1. {cure}")
     return content
 
 
