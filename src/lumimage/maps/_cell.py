@@ -87,8 +87,9 @@ def _describe(survey: Survey, findings: Findings) -> None:
         )
 
 
-def _check_unseen_shadows(fit: CellFit, findings: Findings) -> None:
-    if (dimmed := fit.dimmed) > _SMALL_SHADOW:
+def _check_unseen_shadows(fit: CellFit, allowed_for: float, findings: Findings) -> None:
+    # What the photocurrent allows for counts half, since only the shaded pixels themselves stay wrong.
+    if (dimmed := fit.dimmed) - allowed_for / 2 > _SMALL_SHADOW:
         reason = (
             f"Pixels that count as open look {dimmed:.0%} dimmer on average than the typical one, at equal voltage. "
             "If fine metal does that, they read low, and the typical pixel has more photocurrent than is assumed."
@@ -114,7 +115,7 @@ def _build(context: Context) -> SurveyedCell:
     survey = survey_cell(Illumination(measurement, find_band_gap(measurement, signal, cells)), signal)
     if survey.fit:
         _describe(survey, context.findings)
-        _check_unseen_shadows(survey.fit, context.findings)
+        _check_unseen_shadows(survey.fit, survey.missed_metal, context.findings)
     reductions = _reductions(survey, signal) if survey.fit else {}
     return SurveyedCell({}, reductions, partial(_finish, survey), survey=survey, cells=cells)
 

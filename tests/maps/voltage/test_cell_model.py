@@ -7,6 +7,9 @@ import pytest
 from builders import VT, codes, run
 from pixel_cells import FILM, SETTINGS, PixelCell, check, vint_error, write_rows
 
+from lumimage.simulation.cell.traits import Traits
+from lumimage.simulation.faulty_rig import write_faulty_rig
+
 MAPS = ["vint", "rs", "rs_local", "j0"]
 MISFIT = "voltage-misfit"
 
@@ -154,6 +157,19 @@ def test_shadows_that_were_not_left_out_put_the_local_diodes_in_doubt(tmp_path, 
     results = analysed(tmp_path, wafer)
     assert check(results, "unseen-shadows") == outcome
     assert abs(vint_error(results, wafer)) < 0.3
+
+
+def test_local_shunts_are_no_unseen_shadows(tmp_path):
+    shunts = np.where(np.arange(24) < 2, 30.0, 0.0)
+    assert check(analysed(tmp_path, PixelCell(even_shunt=shunts).rows()), "unseen-shadows") is None
+
+
+def test_the_photocurrent_allows_for_fingers_too_near_the_edge_to_be_found(tmp_path):
+    cell = Traits(fingers=0.06, bars=2, patches=0)
+    truth = write_faulty_rig(tmp_path, cured=True, cell=cell, shape=(56, 72))
+    assert median_ratio(run(tmp_path, ["rs_local"]), "rs_local", truth["rs_local"]) == pytest.approx(
+        1, abs=0.015
+    )
 
 
 def test_a_second_diode_spoils_the_local_diodes_but_not_the_voltages(tmp_path):

@@ -65,7 +65,12 @@ class Survey:
 
         Unlit diodes count only as far as the picture shows shadows. Behind a mask, the area is that of the opening.
         """
-        return max(1 / (1 + self.cell.unlit), 1 - self.shaded_share)
+        return max(1 / (1 + self.cell.unlit), 1 - self.shaded_share) * (1 - self.missed_metal)
+
+    @property
+    def missed_metal(self) -> float:
+        """The share of the light that pixels which count as open lose, if the cell has metal that would explain it."""
+        return float(np.fmax(self.fit.dimmed, 0)) if self.fit and self.shaded_share else 0.0
 
     def pixel_currents(
         self, terminals: Terminals | None = None, cell: Cell | None = None

@@ -25,6 +25,8 @@ _UNLIT_ERROR = 0.3
 """The current of unlit diodes is assumed to be known to this share, since their resistance is not measured."""
 _BEST_CONNECTED = 70
 """Pixels above this percentile of conductance stand for those next to the metal."""
+_CLEARLY_DIM = 0.85
+"""Short-circuit luminescence is assumed to vary by less than 15 % between bare pixels."""
 _CURVATURE = 0.03
 """At a current as large as the photocurrent, lateral currents are assumed to bend the plain mean by this share."""
 
@@ -158,6 +160,10 @@ def extrapolate_to_equilibrium(sample: Sample, cell: Cell, points: np.ndarray) -
     # The median keeps dust and metal out, whose constant is far from that of the others.
     constants = fit.response[0] / sigma @ drops.of_pixels
     typical = np.median(constants)
-    dimmed = 1 - np.mean(np.exp(np.minimum((constants - typical) / terminals.thermal_voltage, 1)))
+    passed = np.exp(np.minimum((constants - typical) / terminals.thermal_voltage, 1))
+    # A shunt dims its pixels too, but unlike a shadow it leaves them bright at short circuit.
+    shorted = terminals.at_short(sample.rate)[terminals.suns.argmax()]
+    shunted = (passed < _CLEARLY_DIM**2) & (shorted > _CLEARLY_DIM * np.median(shorted))
+    dimmed = 1 - np.mean(passed[~shunted])
     # The assumed errors are generous, but a fit to few points may be lucky, so half of them always counts.
     return float(-typical), float(fit.errors[0] * max(fit.scatter, 0.5)), float(dimmed)
