@@ -112,7 +112,7 @@ def _finish(survey: Survey, values: Mapping[str, Any], findings: Findings) -> No
 def _build(context: Context) -> SurveyedCell:
     measurement, signal = context.measurement, context.signal
     cells = module_cells(measurement, signal.whole.image, signal.whole.mask, context.findings)
-    survey = survey_cell(Illumination(measurement, find_band_gap(measurement, signal, cells)), signal)
+    survey = survey_cell(Illumination(measurement, find_band_gap(measurement, signal, cells)), signal, cells)
     if survey.fit:
         _describe(survey, context.findings)
         _check_unseen_shadows(survey.fit, survey.missed_metal, context.findings)

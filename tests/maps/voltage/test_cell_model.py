@@ -172,6 +172,20 @@ def test_the_photocurrent_allows_for_fingers_too_near_the_edge_to_be_found(tmp_p
     )
 
 
+@pytest.mark.parametrize(("lateral", "outcome"), [(0.0, "sound"), (0.7, "unchecked")])
+def test_currents_between_pixels_show_in_their_fits_even_where_j0_is_smooth(tmp_path, lateral, outcome):
+    cell = Traits(material="perovskite", patches=0, lateral=lateral)
+    write_faulty_rig(tmp_path, cured=True, cell=cell, shape=(40, 52))
+    assert check(run(tmp_path, ["rs_local"]), "lateral-currents") == outcome
+
+
+@pytest.mark.parametrize(("bars", "outcome"), [(0, "sound"), (1, "unchecked")])
+def test_a_probe_bar_on_one_stripe_of_a_module_puts_the_offset_in_doubt(tmp_path, bars, outcome):
+    cell = Traits(material="cigs", patches=0, stripes=5, bars=bars)
+    write_faulty_rig(tmp_path, cured=True, cell=cell, shape=(48, 96))
+    assert run(tmp_path, ["vint"]).findings().verdicts["vint"].verdict == outcome
+
+
 def test_a_second_diode_spoils_the_local_diodes_but_not_the_voltages(tmp_path):
     results = analysed(tmp_path, rows := PixelCell(second_diode=0.8, glow=0.001).rows())
     assert abs(vint_error(results, rows)) < 0.3 and check(results, MISFIT) == "sound"

@@ -77,7 +77,7 @@ def correct_offset(
     drop = at_reference(resistance * terminals.jsc)
     drop = drop if drop > 0 else USUAL_DROP_V * at_reference(survey.light.measurement.suns)
     # A shaded diode lies at a lower voltage than the lit ones, and draws about half of their photocurrent.
-    shadows = even * survey.shaded_share / 2 * drop
+    shadows = survey.shaded_share / 2 * drop
     if not fit:
         return Correction(shadows=shadows)
     unseen = fit.doubtful_unlit * at_reference(resistance * cell.dark_current(terminals))

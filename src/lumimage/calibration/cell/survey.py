@@ -6,7 +6,9 @@ from functools import partial
 
 import numpy as np
 
+from lumimage.calibration.camera.noise import thinned
 from lumimage.calibration.cell.illumination import Illumination, relative_light
+from lumimage.calibration.sample.cells import Cells
 from lumimage.calibration.signal import Signal
 from lumimage.physics.cell.fit import CellFit, fit_cell
 from lumimage.physics.cell.model import Cell, Sample, Terminals
@@ -17,6 +19,7 @@ _PATCHES_ACROSS, _WIDEST_PATCH = 300, 4
 """A patch averages a few pixels against the noise, but stays far narrower than the distance between two fingers."""
 _KEY_POINTS = 14
 """Each is read once more than the others, so there are few, yet several for each parameter of the fit."""
+_UNEQUAL_CELLS = 0.3  # Stripes of a few pixels, and the outer cells, differ in area by up to this share.
 _MOST_MISSING = 0.2
 """A point at which more of the patches are clipped is left out, since the rest would favour the dim places."""
 
@@ -146,12 +149,21 @@ def _shaded_share(light: Illumination, signal: Signal, points: np.ndarray) -> fl
     return float(np.clip(np.nan_to_num(lost), 0, 0.9))
 
 
-def survey_cell(light: Illumination, signal: Signal) -> Survey:
+def _shaded_share_of_module(cells: Cells | None, signal: Signal) -> float:
+    """Measure the shadows that lie on some cells only. Those that all cells have may be gaps, which hold no diode."""
+    if cells is None:
+        return 0.0
+    bare = np.bincount(thinned(cells.labels * signal.mask).astype(int), minlength=cells.count + 1)[1:]
+    lost = 1 - bare / max(np.median(bare), 1)
+    return float(np.mean(lost * (lost > _UNEQUAL_CELLS)))
+
+
+def survey_cell(light: Illumination, signal: Signal, cells: Cells | None) -> Survey:
     """Read the key points now, and fit the cell's shared parameters to them."""
     patches, points = Patches.within(signal.mask), key_points(light)
-    survey = Survey(
-        light, patches, patches.means(relative_light(signal)), _shaded_share(light, signal, points)
-    )
+    is_module = light.measurement.settings.sample.cells_in_series > 1
+    shaded = _shaded_share_of_module(cells, signal) if is_module else _shaded_share(light, signal, points)
+    survey = Survey(light, patches, patches.means(relative_light(signal)), shaded)
     if light.measurement.settings.frames.series or np.count_nonzero(light.biased[points]) < 2:
         return survey
     with ThreadPoolExecutor(2) as pool:

@@ -1,5 +1,7 @@
 """The checks behind the verdict on the internal voltage."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from lumimage.calibration.cell.offset_routes import SHORT_CIRCUIT_GLOW, SHUNTED
@@ -93,12 +95,17 @@ def _check_offset(offset: Offset, error: float, findings: Findings) -> None:
         findings.check(OFFSET, "biased" if error > _SMALL_DROP_V else "sound", reason, VINT, cure)
 
 
+def offset_bound(errors: Mapping[str, float]) -> float:
+    """Give the most by which those errors of the offset, in V, are likely to move it."""
+    # The shunt's error is no scatter: it may well be all of its drop.
+    others = np.linalg.norm([error for name, error in errors.items() if name != SHUNTED])
+    return float(errors.get(SHUNTED, 0) / EDGE_SHARE_SIGMA + 2 * others)
+
+
 def _check_open_circuit_errors(survey: Survey, offset: Offset, findings: Findings) -> None:
     errors = {OFFSET: error_of_route(offset), **offset.correction.errors}
     total, source = float(np.linalg.norm(list(errors.values()))), max(errors, key=errors.__getitem__)
-    # The shunt's error is no scatter: it may well be all of its drop.
-    others = np.linalg.norm([error for name, error in errors.items() if name != SHUNTED])
-    if errors.get(SHUNTED, 0) / EDGE_SHARE_SIGMA + 2 * others <= 2 * _SMALL_DROP_V:
+    if offset_bound(errors) <= 2 * _SMALL_DROP_V:
         return
     moved = {SHUNTED: (*VINT, "j0", "j02"), SHORT_CIRCUIT_GLOW: (*VINT, "rs_local", "j0", "j02")}.get(
         source, VINT
