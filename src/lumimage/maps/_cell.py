@@ -22,7 +22,7 @@ from lumimage.physics.cell.fit import CellFit
 _SMALL_SHADOW = (
     0.02  # Rs reads high by the share of light that unseen shadows take, and again by their current.
 )
-_LARGE_SHADOW = 0.08  # The mean pixel then reads 2 mV low, and even the typical one may be shaded.
+_LARGE_SHADOW = 0.06  # The mean pixel then reads 1.5 mV low, and even the typical one may be shaded.
 
 
 @dataclass(frozen=True, kw_only=True)

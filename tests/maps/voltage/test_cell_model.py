@@ -175,14 +175,14 @@ def test_the_photocurrent_allows_for_fingers_too_near_the_edge_to_be_found(tmp_p
 @pytest.mark.parametrize(("lateral", "outcome"), [(0.0, "sound"), (0.7, "unchecked")])
 def test_currents_between_pixels_show_in_their_fits_even_where_j0_is_smooth(tmp_path, lateral, outcome):
     cell = Traits(material="perovskite", patches=0, lateral=lateral)
-    write_faulty_rig(tmp_path, cured=True, cell=cell, shape=(40, 52))
+    write_faulty_rig(tmp_path, cured=True, cell=cell, shape=(28, 36))
     assert check(run(tmp_path, ["rs_local"]), "lateral-currents") == outcome
 
 
 @pytest.mark.parametrize(("bars", "outcome"), [(0, "sound"), (1, "unchecked")])
 def test_a_probe_bar_on_one_stripe_of_a_module_puts_the_offset_in_doubt(tmp_path, bars, outcome):
     cell = Traits(material="cigs", patches=0, stripes=5, bars=bars)
-    write_faulty_rig(tmp_path, cured=True, cell=cell, shape=(48, 96))
+    write_faulty_rig(tmp_path, cured=True, cell=cell, shape=(24, 80))
     assert run(tmp_path, ["vint"]).findings().verdicts["vint"].verdict == outcome
 
 
