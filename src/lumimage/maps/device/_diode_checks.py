@@ -23,8 +23,7 @@ PATCH = 1.25
 _MISFIT, _PIN = "diode-model-misfit", "pin-junction"
 _IDEALITY_TOLERANCE = 0.05  # A measured ideality may differ by this share from one that the settings state.
 _SMALL_RESIDUAL_V = 5e-4  # A smaller misfit is under 2 % of the signal.
-_NO_MISFIT_V = 1e-4  # The meter and the shutter are assumed to leave this much in any fit.
-_JOINED_MISFIT_V = 2.5e-4
+_JOINED_MISFIT_V = 2e-4
 """Currents between pixels smooth J0, so no patch shows. Where they move Rs by 5 %, the fits miss by more."""
 _SMALL_CURRENT_MISFIT = 0.015  # Rs is a drop over a current, so it is off by about as much as the current.
 _FEW_FAILURES = 0.1  # The fit may fail in this share of the pixels, as under fingers, without a warning.
@@ -144,9 +143,9 @@ def check_independence(
     """Judge the independence of the pixels by the drops, and by the share with a clearly raised J0."""
     misfit = values.get("misfit", np.nan)
     straight = laws and laws.line_scatter < _STRAIGHT and not misfit > _JOINED_MISFIT_V**2
-    even, fitting = values.get("patches", np.nan) <= _FEW_PATCHES, misfit < _NO_MISFIT_V**2
+    even = values.get("patches", np.nan) <= _FEW_PATCHES
     # Currents that are too weak to show in the voltages leave Rs right, but still flatten a peak of J0.
-    passed = DIODE_MAPS if straight and even else ("rs_local",) if straight and fitting else ()
+    passed = DIODE_MAPS if straight and even else ("rs_local",) if straight and np.isfinite(misfit) else ()
     if passed:
         reason = "The pixels act as independent diodes: no current between them shows in their voltages."
         findings.check("lateral-currents", "sound", reason, passed)

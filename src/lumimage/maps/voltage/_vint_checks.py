@@ -107,9 +107,10 @@ def _check_open_circuit_errors(survey: Survey, offset: Offset, findings: Finding
     total, source = float(np.linalg.norm(list(errors.values()))), max(errors, key=errors.__getitem__)
     if offset_bound(errors) <= 2 * _SMALL_DROP_V:
         return
-    moved = {SHUNTED: (*VINT, "j0", "j02"), SHORT_CIRCUIT_GLOW: (*VINT, "rs_local", "j0", "j02")}.get(
-        source, VINT
-    )
+    moved: tuple[str, ...] = VINT
+    # J0 rests on the same extrapolation to no current as the offset of a cell with unlit diodes does.
+    if source != OFFSET or survey.cell.unlit:
+        moved += ("j0", "j02", *["rs_local"] * (source == SHORT_CIRCUIT_GLOW))
     if survey.cell.shunt and errors.get(SHUNTED, 0) > _SMALL_DROP_V:
         unit = "mS" if survey.light.measurement.current_unit == "A" else "mS/cm²"
         cure = (
