@@ -167,6 +167,11 @@ def test_defects_stay_in_the_maps(tmp_path, name, points):
     assert not scene.flags(tmp_path, points)[scene.within()].any()
 
 
+def test_the_mottled_dark_cell_of_a_real_module_is_no_shadow(shared):
+    signal = run(shared / "measured/formats/ELLoweff_undist.tiff", ["signal"]).maps["signal"].values[0]
+    assert np.isfinite(signal[275:305, 95:130]).mean() > 0.95
+
+
 def test_fingers_that_touch_every_pixel_stay_in(tmp_path):
     scene = Scene(metal=bars(Y, 7 / 3, 0.34) * 0.9)
     assert has(scene.flags(tmp_path), Flag.SHADED)[scene.within()].mean() < 0.05

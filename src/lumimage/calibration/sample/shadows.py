@@ -236,7 +236,9 @@ class _Search:
             return nothing
         same = {view: _is_same(share, *self.compare(view, part, darker, beside)) for view in self.others()}
         proven = self.views.extracting is not None and same[self.views.extracting]
-        if False in same.values() or not (proven or (slender and share < _OPAQUE)):
+        # With no view to prove it, the whole patch must be opaque, since a mottled dark cell has a dark half too.
+        opaque = slender and self.compare(self.views.bright, part, core, beside)[0] < _OPAQUE
+        if False in same.values() or not (proven or opaque):
             return nothing
         for view, agrees in same.items():
             self.note(view, agrees)
