@@ -186,6 +186,14 @@ def test_a_probe_bar_on_one_stripe_of_a_module_puts_the_offset_in_doubt(tmp_path
     assert run(tmp_path, ["vint"]).findings().verdicts["vint"].verdict == outcome
 
 
+def test_what_the_metal_of_a_sheet_draws_under_one_sun_is_only_a_doubt(tmp_path):
+    cell = Traits(material="cigs", patches=0, fingers=0.05, lateral=0.82)
+    truth = write_faulty_rig(tmp_path, cured=True, cell=cell, dim_suns=(0.02,), shape=(42, 54))
+    results = run(tmp_path, ["vint"])
+    assert abs(np.nanmedian(results.maps["vint"].values - truth["vint"])) < 2e-3
+    assert check(results, "open-circuits-disagree") == "unchecked"
+
+
 def test_a_second_diode_spoils_the_local_diodes_but_not_the_voltages(tmp_path):
     results = analysed(tmp_path, rows := PixelCell(second_diode=0.8, glow=0.001).rows())
     assert abs(vint_error(results, rows)) < 0.3 and check(results, MISFIT) == "sound"

@@ -5,6 +5,7 @@ resistances. In the dark at zero current, Vint equals the terminal voltage; that
 """
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -42,6 +43,8 @@ class Correction:
     """The errors in V that both routes share, by source."""
     extrapolated: bool = False
     """Whether the extrapolation has set the offset."""
+    load_per_sun: float = 0.0
+    """The most that shaded parts can lift Vint at an open circuit under one sun, in V."""
 
 
 def best_first(survey: Survey, open_circuits: list[Reference]) -> list[Reference]:
@@ -80,6 +83,8 @@ def correct_offset(
     shadows = survey.shaded_share / 2 * drop
     if not fit:
         return Correction(shadows=shadows)
+    per_sun = max(cell.unlit, survey.shaded_share) * drop / at_reference(terminals.suns)
+    correction = partial(Correction, load_per_sun=per_sun)
     unseen = fit.doubtful_unlit * at_reference(resistance * cell.dark_current(terminals))
     shadows = max(shadows, unseen)
     lift = at_reference(cell.open_circuit_excess(terminals, means))
@@ -95,12 +100,12 @@ def correct_offset(
     # The extrapolation sees the contacted grains alone. The others are at Voc too, and count in the signal.
     gap = equilibrium + terminals.thermal_voltage * np.log1p(-cell.uncontacted) - volts - lift
     if not (even and np.isfinite(gap) and (sigma < _USEFUL_ERROR_V or 0 < sigma < lift * bool(cell.unlit))):
-        return Correction(lift, max(shadows, bool(cell.unlit) * lift / 2), errors=errors)
+        return correction(lift, max(shadows, bool(cell.unlit) * lift / 2), errors=errors)
     if fit.obeys_voltage_law and (cell.unlit or abs(gap) > max(3 * sigma, _SAME_OFFSET_V)):
         load = cell.resistance * cell.unlit * cell.dark_current(terminals)[survey.points[fit.reference]]
         spread = float(
             np.hypot(sigma, (_PIN_LIFT_ERROR if cell.pin else _LIFT_ERROR) * max(abs(lift + gap), load))
         )
-        return Correction(lift + gap, spread=spread, errors=errors, extrapolated=True)
+        return correction(lift + gap, spread=spread, errors=errors, extrapolated=True)
     disagreement = float(np.sqrt(max(gap**2 - 4 * sigma**2, 0)))
-    return Correction(lift, shadows, float(np.hypot(gap, sigma)), disagreement, errors)
+    return correction(lift, shadows, float(np.hypot(gap, sigma)), disagreement, errors)

@@ -145,7 +145,13 @@ def _check_open_circuits(
     found = mismatches(measurement, offset.reference, vint)
     if (worst := max(found, key=lambda one: abs(one.volts), default=None)) is None:
         return
-    if abs(worst.volts) > _TOLERANCE_V:
+    if _TOLERANCE_V < abs(worst.volts) < offset.correction.load_per_sun * worst.suns:
+        reason = (
+            f"Vint misses the model by {1e3 * abs(worst.volts):.1f} mV at {worst.place.description}. The current that "
+            "flows to the shaded parts there may explain that, but so may a wrong signal."
+        )
+        findings.check("open-circuits-disagree", "unchecked", reason, VINT, "Use thinner probes.")
+    elif abs(worst.volts) > _TOLERANCE_V:
         causes, cure = open_causes(findings)
         message = (
             f"Vint is {1e3 * abs(worst.volts):.1f} mV {'above' if worst.volts > 0 else 'below'} the terminal voltage "
