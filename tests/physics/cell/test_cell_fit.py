@@ -7,7 +7,7 @@ from hypothesis import given, settings, strategies as st
 from pixel_cells import FILM, PixelCell
 
 from lumimage.physics.cell.currents import current_law
-from lumimage.physics.cell.fit import fit_cell
+from lumimage.physics.cell.glow import fit_cell
 from lumimage.physics.cell.least_squares import fit_linear, try_candidates
 from lumimage.physics.cell.model import Cell, Terminals, junction_signal
 from lumimage.physics.cell.voltages import measure_drops, net_with_variance, resolved_points

@@ -10,7 +10,8 @@ from lumimage.calibration.camera.noise import thinned
 from lumimage.calibration.cell.illumination import Illumination, relative_light
 from lumimage.calibration.sample.cells import Cells
 from lumimage.calibration.signal import Signal
-from lumimage.physics.cell.fit import CellFit, fit_cell
+from lumimage.physics.cell.fit import CellFit
+from lumimage.physics.cell.glow import fit_cell
 from lumimage.physics.cell.model import Cell, Sample, Terminals
 
 _PATCHES = 1500

@@ -42,13 +42,8 @@ class Net(NamedTuple):
         for point in points:
             short = int(terminals.short[point]) if terminals.has_short and shares[point] else None
             frames = frame(signal, point), None if short is None else frame(signal, short)
-            own = (
-                float(shares[point]),
-                signal.noise_known,
-                float(constant[point]),
-                (float(pin[point]), cell.flooded),
-            )
-            nets.append(cls(*frames, short, *own))
+            net = cls(*frames, short, float(shares[point]), signal.noise_known, float(constant[point]))
+            nets.append(net._replace(pin=(float(pin[point]), cell.flooded)))
         return nets
 
     def contacted(self) -> np.ndarray:
