@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
+from typing import Any
 
 import dask.array as da
 import numpy as np
@@ -16,12 +17,14 @@ from lumimage.calibration.imager import Imager, prepare_rig
 from lumimage.calibration.rig.quality import QUALITY_COLUMNS, frame_quality
 from lumimage.calibration.rig.report import Rig, report_rig
 from lumimage.calibration.signal import Image, Signal, Unmasked
+from lumimage.compute.boxed import Part, chunk_tasks
 from lumimage.compute.lazy import from_tasks, labelled, unique_name
 from lumimage.model.findings import Findings
 from lumimage.model.flags import Flag
 from lumimage.model.frames import Frame
 from lumimage.model.measurement import Measurement
 from lumimage.physics.blocks import row_blocks
+from lumimage.physics.images import bounding_box
 
 _KEPT_PIXELS = 1 << 23
 """Larger points are read again when a calibration asks twice, since two of them would take 150 MB."""
@@ -47,15 +50,25 @@ def signal_of(measurement: Measurement, imager: Imager, rig: Rig) -> Signal:
     bands = row_bands(measurement.shape, measurement.settings.compute.chunk_rows)
     heights = tuple(rows.stop - rows.start for rows in bands)
 
+    chunks = (*corrected.chunks, heights, measurement.shape[1:])
+
     def planes(field: str, dtype: DTypeLike) -> xr.DataArray:
-        own, chunks = unique_name(field), (*corrected.chunks, heights, measurement.shape[1:])
-        part, shared = (_variance, [imager_key]) if field == "variance" else (partial(_field, field), [])
+        own = unique_name(field)
         blocks = {
-            (own, i, band, 0): (partial(part, rows), (name, i), *shared)
+            (own, i, band, 0): (partial(_field, field, rows), (name, i))
             for i in range(len(points))
             for band, rows in enumerate(bands)
         }
         return labelled(from_tasks(own, blocks, chunks, dtype, [corrected]))
+
+    def variance() -> xr.DataArray:
+        own, blocks, box = unique_name("variance"), {}, bounding_box(imager.mask)
+        for band, (rows, part) in enumerate(zip(bands, Part.of_bands(box, chunks), strict=True)):
+            window = slice(rows.start + part.rows.start, rows.start + part.rows.stop), box[1]
+            for i in range(len(points)):
+                task = partial(_variance, window), (name, i), imager_key
+                blocks |= chunk_tasks((own, i, band, 0), part, np.float32, task)
+        return labelled(from_tasks(own, blocks, chunks, np.float32, [corrected]))
 
     def numbers(part: Callable[..., np.ndarray], chunks: tuple, *shared: str) -> da.Array:
         own, first = unique_name(part.__name__.strip("_")), [0] * (len(chunks) - 1)
@@ -71,7 +84,7 @@ def signal_of(measurement: Measurement, imager: Imager, rig: Rig) -> Signal:
 
     return Signal(
         rate=planes("rate", np.float32),
-        variance=planes("variance", np.float32),
+        variance=variance(),
         flags=planes("flags", np.uint8),
         mean=numbers(_mean, corrected.chunks),
         mean_variance=numbers(_mean_variance, corrected.chunks, imager_key),
@@ -120,9 +133,9 @@ def _field(field: str, rows: slice, point: Corrected) -> np.ndarray:
     return getattr(point, field)[np.newaxis, rows]
 
 
-def _variance(rows: slice, point: Corrected, imager: Imager) -> np.ndarray:
+def _variance(window: Any, point: Corrected, imager: Imager) -> np.ndarray:
     with np.errstate(all="ignore"):
-        return imager.camera.variance(point, rows)[np.newaxis]
+        return imager.camera.variance(point, window)[np.newaxis]
 
 
 def _mean(point: Corrected) -> np.ndarray:

@@ -7,7 +7,8 @@ must be picklable, so that a cluster can run them: module-level ones, with small
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import accumulate, repeat
+from itertools import repeat
+from operator import itemgetter
 from typing import Any, NamedTuple
 from uuid import uuid4
 
@@ -17,11 +18,10 @@ import xarray as xr
 from dask.highlevelgraph import HighLevelGraph
 from numpy.typing import DTypeLike
 
+from lumimage.compute.boxed import Box, Part, chunk_tasks, part_key, source
 from lumimage.physics.blocks import row_blocks
 
 DIMS = ("point", "y", "x")
-Box = tuple[slice, slice]
-"""The rows and columns of an image beyond which a map has no value."""
 _CHUNK_PIXELS = 1 << 22
 
 
@@ -66,6 +66,9 @@ class Step:
 
     def keys(self, band: int) -> list[tuple]:
         return [(array.name, *point, band, 0) for array, point in self.inputs]
+
+    def part_keys(self, band: int, part: Part, tasks: dict[Any, Any]) -> list[tuple]:
+        return [part_key(array, (*point, band, 0), part, tasks) for array, point in self.inputs]
 
 
 def step(function: Callable[..., Any], /, **arguments: Any) -> Step:
@@ -127,71 +130,53 @@ def plane(values: np.ndarray | xr.DataArray, like: xr.DataArray) -> Lazy:
     )
 
 
-def _as_block(call: Callable[..., Any], dtype: DTypeLike, blocks: list[np.ndarray]) -> np.ndarray:
-    return np.asarray(call(blocks), dtype)[np.newaxis]
-
-
 @dataclass(frozen=True)
 class _Tiles:
-    """The part of a chunk that lies within a box, in pieces that fit the processor's cache."""
+    """The part of a chunk that a step works on: in pieces that fit the processor's cache, or else in one."""
 
-    shape: tuple[int, int]
-    rows: range
-    columns: slice
+    part: Part
+    pieces: list[slice]
 
     @classmethod
-    def of_bands(cls, box: Box, like: xr.DataArray) -> list["_Tiles"]:
-        heights, (width,) = like.data.chunks[-2:]
+    def of_bands(cls, box: Box | None, like: xr.DataArray) -> list["_Tiles"]:
+        parts = Part.of_bands(box or (slice(0, like.shape[-2]), slice(None)), like.data.chunks)
+        # Half the usual block is faster here, since a step holds many images at once.
+        shapes = ((len(part.rows), 2 * len(part.columns)) for part in parts)
         return [
-            cls((height, width), range(*np.clip([box[0].start - top, box[0].stop - top], 0, height)), box[1])
-            for top, height in zip(accumulate(heights, initial=0), heights, strict=False)
+            cls(part, list(row_blocks(shape)) if box else [slice(None)])
+            for part, shape in zip(parts, shapes, strict=True)
         ]
 
-    def _windows(self) -> Iterator[Box]:
-        # Half the usual block is faster here, since a step holds many images at once.
-        for rows in row_blocks((len(self.rows), 2 * (self.columns.stop - self.columns.start))):
-            yield slice(self.rows.start + rows.start, self.rows.start + rows.stop), self.columns
-
-    def cut(self, blocks: list[np.ndarray]) -> Iterator[list[np.ndarray]]:
+    def _cut(self, blocks: list[np.ndarray]) -> Iterator[list[np.ndarray]]:
         """Yield each tile of all blocks. A lazy number, which is one pixel, goes with every tile."""
-        for window in self._windows():
-            yield [block if block.size == 1 else block[..., *window] for block in blocks]
+        for rows in self.pieces:
+            yield [block if block.size == 1 else block[..., rows, :] for block in blocks]
 
-    def joined(self, parts: Iterable[Sequence[np.ndarray]], dtypes: Sequence[DTypeLike]) -> list[np.ndarray]:
-        """Put the results of the tiles together, with NaN around them."""
-        images = [np.empty(self.shape, dtype) for dtype in dtypes]
-        for image in images:
-            image[: self.rows.start] = image[self.rows.stop :] = np.nan
-        for (rows, columns), results in zip(self._windows(), parts, strict=True):
+    def _joined(self, tiles: Iterable[Sequence[np.ndarray]], dtypes: Sequence[DTypeLike]) -> list[np.ndarray]:
+        if len(self.pieces) == 1:
+            return list(map(np.asarray, next(iter(tiles)), dtypes))
+        images = [np.empty((len(self.part.rows), len(self.part.columns)), dtype) for dtype in dtypes]
+        for rows, results in zip(self.pieces, tiles, strict=True):
             for image, result in zip(images, results, strict=True):
-                image[rows, : columns.start] = image[rows, columns.stop :] = np.nan
-                image[rows, columns] = result
+                image[rows] = result
         return images
 
     def block(self, call: Callable[..., Any], dtype: DTypeLike, blocks: list[np.ndarray]) -> np.ndarray:
-        return self.joined(([call(tile)] for tile in self.cut(blocks)), [dtype])[0][np.newaxis]
+        return self._joined(([call(tile)] for tile in self._cut(blocks)), [dtype])[0][np.newaxis]
 
     def add(self, call: Callable[..., Any], blocks: list[np.ndarray], states: list[Any] | None) -> list[Any]:
-        return [
-            call(tile, state) for tile, state in zip(self.cut(blocks), states or repeat(None), strict=False)
-        ]
+        return list(map(call, self._cut(blocks), states or repeat(None)))
 
-    def finish(
-        self, finish: Callable[[Any], Any], dtypes: Sequence[DTypeLike], states: list[Any] | None
-    ) -> Any:
-        return self.joined(map(finish, states or ()), dtypes)
-
-
-def _no_values(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
-    # Takes no memory: these need no input, so many may be made before the first is written.
-    return np.broadcast_to(np.asarray(np.nan, dtype), shape)
+    def finish(self, finish: Callable[[Any], Any], dtypes: Sequence[DTypeLike], states: list[Any]) -> Any:
+        with np.errstate(all="ignore"):
+            return self._joined(map(finish, states), dtypes)
 
 
 def has_no_value(block: np.ndarray) -> bool:
     """Tell whether a block is all NaN. A sparse sample settles most blocks without a pass over all pixels."""
     if block.dtype.kind != "f" or not np.isnan(block[(slice(None, None, 61),) * block.ndim]).all():
         return False
-    return not any(np.squeeze(block).strides) or bool(np.isnan(block).all())
+    return bool(np.isnan(block).all())
 
 
 def _arrays(steps: Sequence[Step | None]) -> list[da.Array]:
@@ -211,26 +196,15 @@ def map_points(
     A step's function gets one (rows, x) block per input, must not change them, and returns such a block.
     A map that is NaN beyond a box is made faster ``within`` it: the function then gets small tiles of that box.
     """
-    name, (_, heights, (width,)) = unique_name(purpose), like.data.chunks
+    name, chunks = unique_name(purpose), ((1,) * len(steps), *like.data.chunks[-2:])
     tasks: dict[Any, Any] = {}
-    tiles = _Tiles.of_bands(within, like) if within else []
-    for point, one in enumerate(steps):
-        for band, height in enumerate(heights):
-            tasks[name, point, band, 0] = (
-                (partial(tiles[band].block if tiles else _as_block, one.call, dtype), one.keys(band))
-                if one and (not tiles or tiles[band].rows)
-                else (partial(_no_values, (1, height, width), dtype),)
-            )
-    return labelled(from_tasks(name, tasks, ((1,) * len(steps), heights, (width,)), dtype, _arrays(steps)))
-
-
-def _pick(index: int, dtype: DTypeLike, planes: Sequence[np.ndarray]) -> np.ndarray:
-    return np.asarray(planes[index], dtype)
-
-
-def _finish(function: Callable[..., Any], state: Any) -> Any:
-    with np.errstate(all="ignore"):
-        return function(state)
+    for band, tiles in enumerate(_Tiles.of_bands(within, like)):
+        for point, one in enumerate(steps):
+            task = None
+            if one and tiles.part.rows:
+                task = partial(tiles.block, one.call, dtype), one.part_keys(band, tiles.part, tasks)
+            tasks |= chunk_tasks((name, point, band, 0), tiles.part, dtype, task)
+    return labelled(from_tasks(name, tasks, chunks, dtype, _arrays(steps)))
 
 
 def fold_points(
@@ -250,22 +224,21 @@ def fold_points(
     """
     name, chunks = unique_name(purpose), like.data.chunks[-2:]
     tasks: dict[Any, Any] = {}
-    for band, tiles in enumerate(_Tiles.of_bands(within, like) if within else [None] * len(chunks[0])):
+    bands = _Tiles.of_bands(within, like)
+    for band, tiles in enumerate(bands):
         state = None
-        for number, one in enumerate(steps if not tiles or tiles.rows else ()):
-            call = partial(tiles.add, one.call) if tiles else one.call
-            tasks[f"{name}-state", number, band] = (call, one.keys(band), state)
+        for number, one in enumerate(steps if tiles.part.rows else ()):
+            keys = one.part_keys(band, tiles.part, tasks)
+            tasks[f"{name}-state", number, band] = (partial(tiles.add, one.call), keys, state)
             state = (f"{name}-state", number, band)
-        tasks[name, band, 0] = (
-            partial(_finish, partial(tiles.finish, finish, dtypes) if tiles else finish),
-            state,
-        )
+        tasks[name, band, 0] = state and (partial(tiles.finish, finish, dtypes), state)
     finished = from_tasks(name, tasks, chunks, object, _arrays(steps))
     maps = []
     for index, dtype in enumerate(dtypes):
-        part = unique_name(purpose)
-        picks = {(part, b, 0): (partial(_pick, index, dtype), (name, b, 0)) for b in range(len(chunks[0]))}
-        maps.append(labelled(from_tasks(part, picks, chunks, dtype, [finished])))
+        own, picks = unique_name(purpose), {}
+        for band, tiles in enumerate(bands):
+            picks |= chunk_tasks((own, band, 0), tiles.part, dtype, (itemgetter(index), (name, band, 0)))
+        maps.append(labelled(from_tasks(own, picks, chunks, dtype, [finished])))
     return maps
 
 
@@ -292,8 +265,8 @@ def reduce_points(
 
 def _row_totals(block: np.ndarray) -> np.ndarray:
     # Row by row, so that the sum does not depend on the chunks.
-    finite = np.isfinite(block)
-    return np.column_stack([np.where(finite, block, 0).sum(axis=1), finite.sum(axis=1)])
+    finite = np.isfinite(image := block.reshape(block.shape[-2:]))
+    return np.column_stack([np.where(finite, image, 0).sum(axis=1), finite.sum(axis=1)])
 
 
 def _mean(totals: np.ndarray) -> float:
@@ -303,8 +276,11 @@ def _mean(totals: np.ndarray) -> float:
 
 def sample_mean(array: xr.DataArray) -> da.Array:
     """The mean of the finite pixels: one per point, or a single one for a (y, x) map."""
-    if array.ndim == 2:
-        return reduce_points("mean", [step(_row_totals, block=Lazy(array.data, ()))], _mean)[0]
-    return reduce_points(
-        "mean", [step(_row_totals, block=at(array, i)) for i in range(array.shape[0])], _mean
-    )
+    name, data = unique_name("mean"), array.data
+    tasks: dict[Any, Any] = {}
+    for number, point in enumerate(np.ndindex(data.shape[:-2])):
+        keys = filter(None, (source(data, (*point, band, 0))[1] for band in range(data.numblocks[-2])))
+        parts = {(f"{name}-part", *key[1:]): (_row_totals, key) for key in keys}
+        tasks |= {**parts, (name, number): (partial(_joined, _mean, np.zeros((1, 2))), *parts)}
+    means = from_tasks(name, tasks, ((1,) * (number + 1),), float, [data])
+    return means if array.ndim == 3 else means[0]

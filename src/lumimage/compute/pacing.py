@@ -7,9 +7,11 @@ The scheduler's state is not public, and only this module touches it. If a relea
 state, the run goes on with Dask's own order: the same results, in more memory.
 """
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping, Sequence
+from functools import reduce
 from graphlib import TopologicalSorter
+from operator import or_
 from typing import Any
 
 import numpy as np
@@ -41,21 +43,27 @@ def _indices(key: Any) -> tuple[int, ...]:
 
 
 def _most_awaited_first(reads: list[Any], needs: Mapping[Any, set], order: list[Any]) -> list[Any]:
-    """Sort the reads by how many chunks wait for each. That is also the order in which a fit takes its frames."""
+    """Sort the reads by how many results must be held for each. That is also the order in which a fit takes them."""
     behind = {read: 1 << number for number, read in enumerate(reads)}
+    held_for: dict[Any, int] = defaultdict(int)
     for key in order:
-        for needed in needs.get(key, ()):
-            behind[key] = behind.get(key, 0) | behind.get(needed, 0)
+        inputs = needs.get(key, ())
+        behind[key] = reduce(or_, map(behind.__getitem__, inputs), behind.get(key, 0))
+        # A task that is no chunk only gathers the final results.
+        for needed in inputs if isinstance(key, tuple) else ():
+            if behind[needed]:
+                held_for[needed] |= behind[key] & ~behind[needed]
     awaited = np.zeros(len(reads), int)
-    chunks = Counter(bits for key, bits in behind.items() if isinstance(key, tuple))
-    # Chunks of a single read keep nothing waiting, and counting each would tear a sweep apart.
-    for bits, tasks in {**chunks, **{behind[read]: 1 for read in reads}}.items():
+    for bits, results in Counter(held_for.values()).items():
         packed = np.frombuffer(bits.to_bytes(len(reads) // 8 + 1, "little"), np.uint8)
-        awaited += np.unpackbits(packed, count=len(reads), bitorder="little").astype(int) * tasks
+        awaited += np.unpackbits(packed, count=len(reads), bitorder="little").astype(int) * results
     # The ends of a sweep have fewer neighbours, but must not be left for last.
     counts, reads_with = np.unique(awaited, return_counts=True)
     awaited = awaited.clip(min=counts[2 * reads_with > len(reads)].max(initial=0))
-    return [reads[i] for i in sorted(range(len(reads)), key=lambda i: (-awaited[i], _indices(reads[i])))]
+    ranks = {read: (-count, _indices(read)) for read, count in zip(reads, awaited.tolist(), strict=True)}
+    ranked = sorted(reads, key=ranks.__getitem__)
+    # What a read needs comes just before it.
+    return list(dict.fromkeys(key for read in ranked for key in (*(ranks.keys() & needs[read]), read)))
 
 
 class Pacing:

@@ -4,7 +4,7 @@ With every map, some twenty frames are needed both early and late in the pass. A
 """
 
 import tempfile
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, MutableMapping
 from typing import IO, Any, NamedTuple
 
@@ -43,6 +43,9 @@ class Spill(MutableMapping):
         self._others: dict[Any, Any] = {}
         self._frames: dict[Any, np.ndarray] = {}
         """The frames in memory are in the order of their last use."""
+        self._owners: Counter[int] = Counter()
+        """The chunks of a frame may be views of it, and its memory is freed only with the last of them."""
+        self._bytes = 0
         self._places: dict[Any, _Place] = {}
         self._vacant: dict[int, list[int]] = defaultdict(list)
         self._file: IO[bytes] | None = None
@@ -59,11 +62,9 @@ class Spill(MutableMapping):
         return len(self._others | self._frames | self._places)
 
     def __setitem__(self, key: Any, value: Any) -> None:
-        if key in self._places:
-            del self[key]
+        del self[key]
         if _is_frame(value):
-            self._frames[key] = value
-            self._make_room()
+            self._hold(key, value)
         else:
             self._others[key] = value
 
@@ -71,32 +72,37 @@ class Spill(MutableMapping):
         if key in self._frames:
             frame = self._frames[key] = self._frames.pop(key)
         elif key in self._places:
-            frame = self._frames[key] = self._read(self._places[key])
-            self._make_room()
+            self._hold(key, frame := self._read(self._places[key]))
         else:
             return self._others[key]
         return frame
 
     def __delitem__(self, key: Any) -> None:
         self._others.pop(key, None)
-        self._frames.pop(key, None)
+        if key in self._frames:
+            self._let_go(key)
         if place := self._places.pop(key, None):
             self._vacant[int(np.prod(place.shape)) * place.dtype.itemsize].append(place.start)
 
-    def _is_full(self) -> bool:
-        # The chunks of a frame may be views of it, and its memory is freed only with the last of them.
-        sizes = {id(owner): owner.nbytes for owner in map(_owner, self._frames.values())}
-        return len(sizes) > _ALWAYS_HELD and sum(sizes.values()) > self._budget
+    def _let_go(self, key: Any) -> None:
+        owner = _owner(self._frames.pop(key))
+        self._owners[id(owner)] -= 1
+        if not self._owners[id(owner)]:
+            del self._owners[id(owner)]
+            self._bytes -= owner.nbytes
 
-    def _make_room(self) -> None:
-        while self._is_full():
+    def _hold(self, key: Any, frame: np.ndarray) -> None:
+        self._frames[key], owner = frame, _owner(frame)
+        self._bytes += 0 if self._owners[id(owner)] else owner.nbytes
+        self._owners[id(owner)] += 1
+        while len(self._owners) > _ALWAYS_HELD and self._bytes > self._budget:
             key, frame = next(iter(self._frames.items()))
             try:
                 self._places[key] = self._places.get(key) or self._write(frame)
             except OSError:
                 self._budget = np.inf
             else:
-                del self._frames[key]
+                self._let_go(key)
 
     def _write(self, frame: np.ndarray) -> _Place:
         self._file = self._file or tempfile.TemporaryFile(buffering=0, prefix="lumimage-")  # noqa: SIM115

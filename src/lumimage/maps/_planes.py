@@ -9,7 +9,8 @@ import numpy as np
 import xarray as xr
 
 from lumimage.calibration.signal import Signal
-from lumimage.compute.lazy import Box, Lazy, Step, at, fold_points, from_tasks, map_points, unique_name
+from lumimage.compute.boxed import Box
+from lumimage.compute.lazy import Lazy, Step, at, fold_points, from_tasks, map_points, unique_name
 from lumimage.model.findings import Findings
 from lumimage.physics.images import bounding_box
 
@@ -32,12 +33,6 @@ def frame(signal: Signal, point: int) -> Frame:
 def sample_box(signal: Signal) -> Box:
     """Give the box beyond which the signal has no value."""
     return bounding_box(signal.mask)
-
-
-def small_box(signal: Signal) -> Box | None:
-    """Give the sample's box if it leaves out half the picture. Only then do tiles pay for a map made in place."""
-    box = sample_box(signal)
-    return box if 2 * signal.mask[box].size < signal.mask.size else None
 
 
 def _without_state(call: Callable[..., Any], blocks: list[np.ndarray], _state: None) -> Any:

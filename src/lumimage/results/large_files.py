@@ -6,7 +6,6 @@ fast disk. On a slow disk the cache wins. So both ways are timed as the files ar
 
 import errno
 import math
-import mmap
 import os
 import threading
 import time
@@ -17,7 +16,8 @@ import numpy as np
 
 _LARGE = 1 << 20
 _BLOCK = 4096
-_PIECE = 1 << 24
+_HUGE_PAGES = 1 << 23
+"""NumPy asks for huge pages for so many bytes, and the disk then takes them in fewer requests."""
 _TRIAL_SHARE = 0.03
 """This share of the time may go to trying the slower way again."""
 _DIRECT = getattr(os, "O_DIRECT", 0)
@@ -48,24 +48,28 @@ def _speeds(device: int) -> Speeds:
     return Speeds()
 
 
+def staging(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """Give an array that can be written past the cache. Each call in a thread gives the same memory again."""
+    size = math.prod(shape) * dtype.itemsize
+    if len(getattr(_staging, "memory", ())) < size + _BLOCK:
+        _staging.memory = np.empty(max(size + _BLOCK, _HUGE_PAGES), np.uint8)
+    return _staging.memory[-_staging.memory.ctypes.data % _BLOCK :][:size].view(dtype).reshape(shape)
+
+
 def _write_direct(path: Path, data: memoryview) -> None:
-    """Write past the cache, which takes whole blocks from memory that starts on a block boundary."""
-    if not hasattr(_staging, "memory"):
-        _staging.memory = memoryview(mmap.mmap(-1, _PIECE, flags=mmap.MAP_PRIVATE))
+    """Write past the cache, which takes only whole blocks."""
+    whole = len(data) - len(data) % _BLOCK
     with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC | _DIRECT, 0o666), "wb", 0) as file:
-        for start in range(0, len(data), _PIECE):
-            piece = data[start : start + _PIECE]
-            # NumPy lets other threads run while it copies.
-            np.copyto(np.frombuffer(_staging.memory, np.uint8, len(piece)), np.frombuffer(piece, np.uint8))
-            left = _staging.memory[: -(-len(piece) // _BLOCK) * _BLOCK]
-            while left:
-                left = left[file.write(left) :]
-        file.truncate(len(data))
+        left = data[:whole]
+        while left:
+            left = left[file.write(left) :]
+    with path.open("ab") as rest:
+        rest.write(data[whole:])
 
 
 def write_bytes(path: Path, content: bytes | memoryview) -> None:
     data = memoryview(content).cast("B")
-    if len(data) < _LARGE or not _DIRECT:
+    if len(data) < _LARGE or not _DIRECT or np.frombuffer(data, np.uint8).ctypes.data % _BLOCK:
         path.write_bytes(data)
         return
     speeds = _speeds(path.parent.stat().st_dev)

@@ -17,11 +17,12 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from lumimage.compute.boxed import Part, part_key, source
 from lumimage.compute.lazy import from_tasks, has_no_value, unique_name
 from lumimage.errors import InputError
 from lumimage.io.results_folder import Edition
 from lumimage.results.compact import Rounding
-from lumimage.results.large_files import write_bytes
+from lumimage.results.large_files import staging, write_bytes
 from lumimage.results.zarr_layout import Compressor, write_layout
 
 MAPS_NAME = "maps.zarr"
@@ -52,15 +53,14 @@ def _codec(compressor: Compressor) -> Any:
     return numcodecs.get_codec(dict(compressor or {}))
 
 
-def _write_chunk(path: str, rows: int, compressor: Compressor, block: np.ndarray) -> np.ndarray:
-    if has_no_value(block):
+def _write_chunk(path: str, rows: int, compressor: Compressor, part: Part, values: np.ndarray) -> np.ndarray:
+    if has_no_value(values):
         Path(path + _EMPTY).touch()
     else:
-        data = np.ascontiguousarray(block, block.dtype.newbyteorder("<")).reshape(block.shape[-2:])
         # Zarr stores the last chunk at full size too.
-        data = np.pad(data, ((0, rows - len(data)), (0, 0))) if len(data) < rows else data
+        data = part.padded(values, staging((rows, part.shape[1]), values.dtype.newbyteorder("<")))
         write_bytes(Path(path), _codec(compressor).encode(data) if compressor else data.data)
-    return np.ones((1,) * block.ndim, bool)
+    return np.ones(1, bool)
 
 
 def _from_own_edition(array: xr.DataArray, read: Callable[[], np.ndarray]) -> np.ndarray:
@@ -97,15 +97,18 @@ class MapStore:
     def _writes(self, name: str, array: xr.DataArray, rounding: Rounding) -> da.Array:
         shape, own = _chunk_shape(array), unique_name(f"write-{name}")
         inputs = [da.asarray(one.data).astype(one.dtype).rechunk(shape) for one in (array, *rounding.sigmas)]
-        counts = inputs[0].numblocks
-        tasks: dict[Any, Any] = {
-            (own, *index): (
-                partial(_write_chunk, str(self._file(name, index)), shape[-2], self._compressor(name)),
-                (rounding.function, *((one.name, *index) for one in inputs)),
-            )
-            for index in np.ndindex(counts)
-        }
-        return from_tasks(own, tasks, tuple((1,) * count for count in counts), bool, inputs)
+        tasks: dict[Any, Any] = {}
+        written = 0
+        for index in np.ndindex(inputs[0].numblocks):
+            file, (part, key) = str(self._file(name, index)), source(inputs[0], index)
+            if key:
+                sigmas = [part_key(one, index, part, tasks) for one in inputs[1:]]
+                write = partial(_write_chunk, file, shape[-2], self._compressor(name), part)
+                tasks[own, written] = (write, (rounding.function, key, *sigmas))
+                written += 1
+            else:
+                Path(file + _EMPTY).touch()
+        return from_tasks(own, tasks, ((1,) * written,), bool, inputs) if written else da.ones(0, dtype=bool)
 
     def _file(self, name: str, index: tuple[int, ...]) -> Path:
         return self.path / name / ".".join(map(str, index))

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from lumimage.compute.lazy import Box, Step, at, fold_points, map_points, plane, reduce_points, step
+from lumimage.compute.boxed import Box
+from lumimage.compute.lazy import Step, at, fold_points, map_points, plane, reduce_points, step
 from lumimage.maps._absorber import honest_sigmas, plane_flags
 from lumimage.maps._beam import at_centre, sample_reductions, sample_signal
 from lumimage.maps._planes import sample_box

@@ -9,7 +9,7 @@ import numpy as np
 from lumimage.calibration.cell.survey import Survey
 from lumimage.compute.lazy import Step, at, map_points, step
 from lumimage.maps._cell import CELL
-from lumimage.maps._planes import Frame, frame, sigma_map, small_box
+from lumimage.maps._planes import Frame, frame, sigma_map, sample_box
 from lumimage.maps._sweep_charts import VEXT, sweep_series
 from lumimage.maps.contract import Analysis, Context, Output, with_sigma
 from lumimage.maps.device.total_collection import ANALYSIS as TOTAL_COLLECTION
@@ -167,7 +167,7 @@ def _build(context: Context) -> Output:
         steps[index] = step(
             _collection, weights=weights, vint=images, kelvin=kelvin[points], to_K=to_K, gap=gap
         )
-    maps = {"collection": map_points("collection", steps, vint, within=small_box(signal))}
+    maps = {"collection": map_points("collection", steps, vint, within=sample_box(signal))}
     for index, (points, weights) in stencils.items():
         frames, per_log = (
             [frame(signal, point) for point in points],

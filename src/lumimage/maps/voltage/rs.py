@@ -9,7 +9,7 @@ import numpy as np
 
 from lumimage.compute.lazy import at, map_points, step
 from lumimage.errors import Unsupported
-from lumimage.maps._planes import sigma_map, sigma_name, small_box
+from lumimage.maps._planes import sigma_map, sigma_name, sample_box
 from lumimage.maps._sweep_charts import VEXT, VINT, sweep_series
 from lumimage.maps.contract import Analysis, Context, Output, with_sigma
 from lumimage.maps.voltage._vint_checks import OFFSET_ERRORS
@@ -110,7 +110,7 @@ def _build(context: Context) -> Resistance:
         step(rs_from_vint, vint=at(vint, i), vext=vext[i], current_density=current[i]) if use else None
         for i, use in enumerate(usable)
     ]
-    maps = {"rs": map_points("rs", steps, vint, within=small_box(context.signal))}
+    maps = {"rs": map_points("rs", steps, vint, within=sample_box(context.signal))}
     noise = voltages.maps[sigma_name("vint", context.signal)]
     sigmas = [
         step(_sigma, current=current[i], vint_sigma=at(noise, i)) if use else None

@@ -24,7 +24,7 @@ from lumimage.compute.lazy import at, map_points, plane, reduce_points, step
 from lumimage.maps._cell import CELL
 from lumimage.maps._conditions import check_conditions, record_corrections
 from lumimage.maps._mean_signal import mean_reductions, mean_signal
-from lumimage.maps._planes import Frame, frame, sigma_map, small_box
+from lumimage.maps._planes import Frame, frame, sigma_map, sample_box
 from lumimage.maps.contract import Analysis, Context, Output, with_sigma
 from lumimage.maps.voltage._vint_checks import check_voltages
 from lumimage.maps.voltage._vint_curves import add_key_figures, voltage_charts
@@ -85,7 +85,9 @@ def _common_variance(signal: Signal, offset: Offset) -> np.ndarray:
     return np.broadcast_to(variance, signal.mask.shape)
 
 
-def _maps(signal: Signal, offset: Offset, kelvin: np.ndarray, findings: Findings) -> dict[str, xr.DataArray]:
+def _maps(
+    signal: Signal, offset: Offset, kelvin: np.ndarray, common: np.ndarray, findings: Findings
+) -> dict[str, xr.DataArray]:
     rate, flags, points = signal.rate, signal.flags, range(kelvin.size)
     # A task gets its rows of a per-pixel offset as a block, not all of it as an argument.
     volts = offset.volts if offset.per_pixel is None else plane(offset.per_pixel, rate)
@@ -93,13 +95,13 @@ def _maps(signal: Signal, offset: Offset, kelvin: np.ndarray, findings: Findings
         step, _vint, offset=replace(offset, per_pixel=None, per_pixel_variance=None), volts=volts
     )
     steps = [voltage(kelvin=kelvin[i], rate=at(rate, i), flags=at(flags, i)) for i in points]
-    maps, shares = {"vint": map_points("vint", steps, rate, within=small_box(signal))}, np.zeros(kelvin.size)
+    maps, shares = {"vint": map_points("vint", steps, rate, within=sample_box(signal))}, np.zeros(kelvin.size)
     if offset.per_pixel is not None:
         lacking = [step(_without_offset, flags=at(flags, i), per_pixel=volts) for i in points]
         maps["flags"] = map_points("no-offset", lacking, rate, np.uint8)
         if offset.reference:
             shares[list(offset.reference.points)] = offset.reference.weights
-    sigma = partial(step, _sigma, common=plane(_common_variance(signal, offset), rate))
+    sigma = partial(step, _sigma, common=plane(common, rate))
     sigmas = [
         sigma(vt=BOLTZMANN_EV_K * kelvin[i], share=share, vint=at(maps["vint"], i), own=frame(signal, i))
         for i, share in enumerate(shares.tolist())
@@ -176,7 +178,8 @@ def _build(context: Context) -> Voltages:
     cell_means = mean_of_each_cell(signal, cells)
     counts = [step(_row_counts, flags=at(signal.flags, i)) for i in range(vt.size)]
     visible = reduce_points("visible", counts, _visible_share)
-    maps = _maps(signal, offset, measurement.temperature, findings)
+    common = _common_variance(signal, offset)
+    maps = _maps(signal, offset, measurement.temperature, common, findings)
     return Voltages(
         maps=maps,
         reductions={"cell_means": cell_means, "visible": visible, **mean_reductions(signal)},
@@ -185,7 +188,7 @@ def _build(context: Context) -> Voltages:
         curve=_CURVE,
         offset=offset,
         thermal_voltage=vt,
-        common_variance=_common_variance(signal, offset),
+        common_variance=common,
         cells=cells,
         cell_means=cell_means,
     )
