@@ -5,7 +5,6 @@ instead. That saves memory, and NumPy is twice as fast on a whole array as on a 
 """
 
 from dataclasses import dataclass
-from functools import partial
 from itertools import accumulate
 from typing import Any
 

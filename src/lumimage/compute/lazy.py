@@ -19,7 +19,7 @@ from dask.highlevelgraph import HighLevelGraph
 from numpy.typing import DTypeLike
 
 from lumimage.compute.boxed import Box, Part, chunk_tasks, part_key, source
-from lumimage.physics.blocks import row_blocks
+from lumimage.physics.blocks import row_blocks, zero_unless
 
 DIMS = ("point", "y", "x")
 _CHUNK_PIXELS = 1 << 22
@@ -266,7 +266,7 @@ def reduce_points(
 def _row_totals(block: np.ndarray) -> np.ndarray:
     # Row by row, so that the sum does not depend on the chunks.
     finite = np.isfinite(image := block.reshape(block.shape[-2:]))
-    return np.column_stack([np.where(finite, image, 0).sum(axis=1), finite.sum(axis=1)])
+    return np.column_stack([zero_unless(finite, image).sum(axis=1), finite.sum(axis=1)])
 
 
 def _mean(totals: np.ndarray) -> float:

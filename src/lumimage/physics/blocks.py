@@ -20,5 +20,16 @@ def row_blocks(shape: tuple[int, ...]) -> Iterator[slice]:
 
 def nan_unless(keep: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Copy the values, with NaN unless ``keep``. On a speckled mask, ``np.where`` is several times slower."""
+    factor = np.asarray(keep).astype(np.float32)
     with np.errstate(invalid="ignore"):
-        return values * np.divide(keep, keep, dtype=np.float32)
+        return values * np.divide(factor, factor, out=factor)
+
+
+def zero_unless(keep: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Copy float values, with 0 unless ``keep``. As integers, NaN and infinity times 0 give 0 too."""
+    return (values.view(f"i{values.itemsize}") * keep).view(values.dtype)
+
+
+def positive_part(values: np.ndarray) -> np.ndarray:
+    """Give ``np.maximum(values, 0)``, which NumPy does not vectorise."""
+    return (abs(values) + values) * 0.5

@@ -6,7 +6,7 @@ Each is a bare PNG; the page draws its colour bar and scale bar. That takes a te
 import base64
 import io
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -127,10 +127,16 @@ class Pictures:
         return {"address": png_address(picture), "aspect": _aspect(kinds), "legend": legend}
 
 
+@cache
 def palette(colormap: str) -> bytes:
     """Give 255 colours and then that of no value, as red, green and blue."""
     colours = colormaps[colormap].resampled(255)(np.arange(255), bytes=True)
     return colours[:, :3].tobytes() + bytes.fromhex(NO_VALUE[1:])
+
+
+@cache
+def _gradient(colormap: str) -> str:
+    return ", ".join(map(to_hex, colormaps[colormap](np.linspace(0, 1, 17))))
 
 
 def _aspect(image: np.ndarray) -> float:
@@ -146,7 +152,7 @@ def map_picture(image: np.ndarray, colormap: str, scale: Normalize) -> dict[str,
     return {
         "address": png_address(picture),
         "aspect": _aspect(image),
-        "gradient": ", ".join(to_hex(colormaps[colormap](share)) for share in np.linspace(0, 1, 17)),
+        "gradient": _gradient(colormap),
         "ticks": ticks(scale) if np.isfinite(image).any() else [],
     }
 

@@ -130,9 +130,12 @@ def test_the_net_signal_and_that_of_a_typical_pixel():
 def test_total_collection_counts_a_shared_short_circuit_once():
     weights = [-0.7, 0.2, 0.5]
     expected = first_order_sigma(
-        lambda s: total_collection._collection(nets(s), weights), RATES, NET_VARIANCES
+        lambda s: total_collection._collection([net.read()[0] for net in nets(s)], weights),
+        RATES,
+        NET_VARIANCES,
     )
-    assert total_collection._sigma(nets(RATES), weights) == pytest.approx(expected)
+    read = [net._replace(own=net.own._replace(rate=net.read()[0])) for net in nets(RATES)]
+    assert total_collection._sigma(read, weights) == pytest.approx(expected)
 
 
 def test_two_images():

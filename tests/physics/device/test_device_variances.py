@@ -8,12 +8,11 @@ from first_order import first_order_sigma
 from scipy.optimize import curve_fit
 from scipy.stats import linregress
 
-from lumimage.physics import regression
 from lumimage.physics.device import junction_fit, jv
 from lumimage.physics.device.junction import Junction
 from lumimage.physics.device.junction_fit import fit_junction
 from lumimage.physics.device.local_diode import Bias, DiodeFit, biases_from_terminals
-from lumimage.physics.device.rs_split import Load, Pixels, external_from_state
+from lumimage.physics.device.rs_split import Load, Pixels, Split
 
 VT, RS = 0.0257, 1.7
 JUNCTION = np.array([0.61, 0.635, 0.655, 0.672, 0.615, 0.648, 0.606, 0.63, 0.66])
@@ -160,19 +159,16 @@ def test_sigma_of_the_external_resistance(truth, common, anchored, constant):
     loads, clean, pixel = split(truth, constant)
     variances = np.append(1e-5 * clean[:-1], common**2)
 
-    def frames(values):
+    def fitted(values):
         pixels, rate, vint = pixel(values)
-        return pixels, list(zip(loads, rate, vint, variances[:-1], strict=True))
+        each = list(zip(loads, rate, vint, variances[:-1], strict=True))
+        return pixels.fit(each, variances[0], (0.026 * common) ** 2, anchored=anchored)
 
     def external(values):
-        (pixels, each), state = frames(values), regression.empty_state(2, 1, float, anchored=anchored)
-        for seen in (pixels.observe(*frame) for frame in each):
-            regression.add_observation(state, seen.weight, seen.variables)
-        return external_from_state(state)[0]
+        return fitted(values).external
 
     with np.errstate(all="ignore"):
-        pixels, each = frames(clean)
-        stated = pixels.external_sigma(each, variances[0], (0.026 * common) ** 2, anchored=anchored)
+        stated = fitted(clean).sigma
         assert external(clean) == pytest.approx(3.5, rel=1e-4)
         assert stated == pytest.approx(first_order_sigma(external, clean, variances), rel=2e-4)
 
@@ -196,15 +192,18 @@ def test_sigma_of_the_internal_resistance(truth, point, shared):
     k, values = 2.45e-11 * np.exp(0.6 / 0.0338), np.append(clean, 3.5)
     variances = np.append(1e-5 * clean[:-1], [shared**2, (0.7 * shared) ** 2])
 
+    def fitted(values):
+        return Split(values[-1], 0.7 * shared, k, 0.9 * loads[0].generated - k * values[:1] ** (1 / 1.3))
+
     def internal(values):
         pixels, rate, vint = pixel(values[:-1])
-        return pixels.internal(loads[point], rate[point], vint[point], values[-1], k)
+        return pixels.internal(loads[point], rate[point], vint[point], fitted(values))
 
     with np.errstate(all="ignore"):
         pixels, rate, _ = pixel(clean)
-        noise = 0.7 * shared, variances[0], (0.026 * shared) ** 2
+        noise = variances[0], (0.026 * shared) ** 2
         stated = pixels.internal_sigma(
-            loads[point], internal(values), rate[point], variances[point], 3.5, k, *noise
+            loads[point], internal(values), rate[point], variances[point], fitted(values), *noise
         )
         # The pn model's formula leaves out how noise moves the two currents, which is a few per cent.
         tolerance = 0.04 if truth.model == "pn" and point > 1 else 1e-3

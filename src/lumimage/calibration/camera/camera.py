@@ -17,7 +17,7 @@ from lumimage.calibration.camera.repeats import Average, average_repeats, averag
 from lumimage.calibration.camera.saturation import saturated_pixels
 from lumimage.model.flags import Flag
 from lumimage.model.frames import Frame
-from lumimage.physics.blocks import row_blocks
+from lumimage.physics.blocks import positive_part, row_blocks
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,6 +119,9 @@ class Camera:
         terms = zip(self.background_terms(seconds), (1, seconds), strict=True)
         return [(term, weight) for term, weight in terms if term is not None]
 
+    def _leaked(self, exposure: Exposure) -> WeightedDarks:
+        return [(self.leak.rate, self.dose(exposure) * exposure.suns)] if self.leak and exposure.suns else []
+
     def exposed(self, seconds: float) -> float:
         """Tell how long a frame of that stated exposure saw the light."""
         return self.response.exposed(seconds)
@@ -139,8 +142,7 @@ class Camera:
         net = linear_counts(raw, own._darks(exposure.seconds), self.response, clipped)
         if exposure.amplification != 1:
             net *= 1 / exposure.amplification
-        if self.leak and exposure.suns:
-            net -= (self.dose(exposure) * exposure.suns) * self.leak.rate
+        subtract_background(net, self._leaked(exposure))
         return net, clipped
 
     def restored(self, raw: np.ndarray) -> np.ndarray:
@@ -148,16 +150,15 @@ class Camera:
         return self.background.clamp.restore(raw) if self.background.clamp else raw
 
     def is_plain(self, exposure: Exposure) -> bool:
-        """Tell whether the background and the flat field are all that the frame needs."""
-        raw_is_linear = not (self.linearises or self.background.clamp) and exposure.amplification == 1
-        return raw_is_linear and not (self.leak and exposure.suns)
+        """Tell whether the background, the leak and the flat field are all that the frame needs."""
+        return not (self.linearises or self.background.clamp) and exposure.amplification == 1
 
     def correct(self, exposure: Exposure) -> Corrected:
         """Correct one frame; a plain one in a single pass over cache-sized blocks."""
-        stated = exposure.seconds
         seconds, floor = self.dose(exposure), self.floor_of([exposure], exposure.suns)
         if self.is_plain(exposure):
-            counts, darks, clipped = exposure.raw, self._darks(stated), self.clipped(exposure)
+            darks = [*self._darks(exposure.seconds), *self._leaked(exposure)]
+            counts, clipped = exposure.raw, self.clipped(exposure)
         else:
             (counts, clipped), darks = self.net_counts(exposure), []
         rate, flags, mean = self._finish(counts, darks, seconds, floor, exposure.suns, clipped)
@@ -229,16 +230,20 @@ class Camera:
         """Give the variance of ``corrected.rate``. With an unknown gain, one electron per count stands in."""
         rate, factor = corrected.rate[rows], self.factor[rows]
         used = np.broadcast_to(np.asarray(corrected.used, np.float32), corrected.rate.shape)[rows]
-        variance = np.empty_like(rate)
+        leak = self.leak.at(rows) if self.leak and corrected.suns else None
+        variance, dose = np.empty(rate.shape, rate.dtype), corrected.suns * corrected.seconds
         for block in row_blocks(rate.shape):
-            part = np.multiply(factor[block], corrected.floor / corrected.seconds**2, out=variance[block])
-            part += rate[block].clip(min=0) * (1 / ((self.gain or 1.0) * corrected.seconds))
-            part *= factor[block]
-            if np.ndim(corrected.used):
-                part /= used[block]
-        if self.leak and corrected.suns:
-            added = self.leak.added_variance(corrected.suns * corrected.seconds, self.gain, rows, used)
-            variance += added * np.square(factor / corrected.seconds)
+            per_count, share = (
+                factor[block] * (1 / corrected.seconds),
+                used[block] if np.ndim(corrected.used) else 1.0,
+            )
+            part = np.multiply(positive_part(rate[block]), 1 / (self.gain or 1.0), out=variance[block])
+            part += per_count * corrected.floor
+            if np.ndim(share):
+                part /= share
+            if leak:
+                part += per_count * leak.added_variance(dose, self.gain, block, share)
+            part *= per_count
         return variance
 
     def share(self, pixels: np.ndarray | None) -> float:
@@ -273,10 +278,13 @@ class Camera:
             bits *= np.uint8(Flag.BELOW_NOISE)
             bits |= self.flags[rows]
             full = clipped[rows] if clipped is not None and clipped[rows].any() else None
-            if full is not None or (counts.dtype.kind == "f" and not np.isfinite(part).all()):
+            if full is not None or ((counts.dtype.kind == "f" or self.leak) and not np.isfinite(part).all()):
                 spoiled = _flag_spoiled(part, bits, full)
                 count -= int(np.count_nonzero(spoiled & ~unusable))
                 unusable = unusable | spoiled
+            if unusable.all():
+                part[:], sums[rows] = np.nan, 0
+                continue
             part *= self.factor[rows]
             part *= 1 / seconds
             np.copyto(part, 0, where=unusable)

@@ -96,7 +96,7 @@ def correct_to_vint(
 ) -> tuple[Corrected, np.ndarray] | None:
     """Give a frame's signal and Vint; None if it is not 16-bit, is clipped, or needs more than darks and flat."""
     raw, seconds = exposure.raw, exposure.seconds
-    if type(camera) is not Camera or not camera.is_plain(exposure):
+    if type(camera) is not Camera or not camera.is_plain(exposure) or (camera.leak and exposure.suns):
         return None
     if raw.dtype != np.uint16 or camera.clipped(exposure) is not None:
         return None

@@ -1,9 +1,12 @@
 """Excitation light that reaches the camera through the filter."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+
+from lumimage.physics.blocks import positive_part
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +22,9 @@ class Leak:
     suns: float
     """The mean light level of the blank frames."""
 
+    def at(self, pixels: Any) -> "Leak":
+        return replace(self, rate=self.rate[pixels], variance=self.variance[pixels])
+
     def added_variance(
         self, dose: float, gain: float | None, rows: slice | None = None, used: np.ndarray | float = 1.0
     ) -> np.ndarray | float:
@@ -28,7 +34,7 @@ class Leak:
         """
         rate = self.typical_rate if rows is None else self.rate[rows]
         variance = self.typical_variance if rows is None else self.variance[rows]
-        return np.maximum(rate, 0) * (dose / (gain or 1.0)) / used + variance * dose**2
+        return positive_part(rate) * (dose / (gain or 1.0) / used) + variance * dose**2
 
 
 def subtract_leak(signal: ArrayLike, blank: ArrayLike, suns: float, blank_suns: float = 1.0) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 
 from lumimage.calibration.camera.noise import ROUNDING_VARIANCE, Noise
 from lumimage.model.frames import Frame
-from lumimage.physics.blocks import row_blocks
+from lumimage.physics.blocks import nan_unless, row_blocks, zero_unless
 
 _SIGMAS = 5.0  # Noise passes this at one pixel in three million.
 _FLICKER = 0.05
@@ -84,15 +84,15 @@ def _add(
     values = counts.astype(np.float32)
     usable = np.isfinite(values)
     complete = usable.all()
-    total += values if complete else np.where(usable, values, 0)
+    total += values if complete else zero_unless(usable, values)
     seconds += exposure if complete else usable * np.float32(exposure)
     values /= exposure
-    if complete and (peak_seconds == exposure).all():
-        np.maximum(peak_rate, values, out=peak_rate)
-    else:
+    # Copying where a speckled mask says so is several times slower than this arithmetic.
+    if not (complete and (peak_seconds == exposure).all()):
         brighter = usable & (values > peak_rate)
-        np.copyto(peak_rate, values, where=brighter)
-        np.copyto(peak_seconds, exposure, where=brighter)
+        peak_seconds *= ~brighter
+        peak_seconds += brighter * np.float32(exposure)
+    np.fmax(peak_rate, values if complete else nan_unless(usable, values), out=peak_rate)
 
 
 def _reject(total: np.ndarray, seconds: np.ndarray, peaks: np.ndarray, variance: CountVariance) -> int:

@@ -5,66 +5,29 @@ The model of the cell gives n, JL, the shunt and the shadows, and its key points
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from lumimage.calibration.cell.illumination import Illumination, relative_light
 from lumimage.calibration.cell.survey import Survey
-from lumimage.compute.lazy import at, fold_points, map_points, plane, sample_mean, step
+from lumimage.compute.lazy import at, map_points, plane, sample_mean, step
 from lumimage.maps._cell import CELL
 from lumimage.maps._conditions import check_light, single_cell_missing
 from lumimage.maps._planes import NEEDS_GAIN, map_planes, sample_box, sigma_map
 from lumimage.maps.contract import Context
 from lumimage.maps.voltage.vint import Voltages
-from lumimage.physics import regression
 from lumimage.physics.device.junction import Model
 from lumimage.physics.device.junction_fit import JunctionFit, better_model, fit_both
-from lumimage.physics.device.rs_split import Load, Pixels, external_from_state
+from lumimage.physics.device.rs_split import Load, Pixels, Split
 
 SPLIT_MAPS = ("rs_external", "rs_internal")
 _CURRENT_SHARES = (0.95, 0.8, 0.5, 0.0, -np.inf)  # The key points lie nearest to these shares of Jsc.
 
 
-class _Shared(NamedTuple):
-    """The inputs that every step needs: the sample's model, the light, and the short circuit."""
-
-    pin: bool
-    ideality: float
-    short: Load
-    light: Any
-    short_rate: Any
-    short_vint: Any
-
-    def pixels(self) -> Pixels:
-        return Pixels(*self)
-
-
-def _add(state: np.ndarray | None, shared: _Shared, load: Load, images: tuple, anchored: bool) -> np.ndarray:
-    def add(part: np.ndarray, light: Any, short_rate: Any, short_vint: Any, *own: np.ndarray) -> None:
-        seen = (
-            shared._replace(light=light, short_rate=short_rate, short_vint=short_vint)
-            .pixels()
-            .observe(load, *own)
-        )
-        regression.add_observation(part, seen.weight, seen.variables)
-
-    start = partial(regression.empty_state, 2, anchored=anchored)
-    return regression.updated(state, start, add, shared.light, shared.short_rate, shared.short_vint, *images)
-
-
-def _external(state: np.ndarray) -> list[np.ndarray]:
-    return list(regression.by_blocks(external_from_state, state))
-
-
-def _external_sigma(shared: _Shared, frames: list, anchored: bool, noise: dict) -> list[np.ndarray]:
-    parts = [(load, *images) for load, images in frames]
-    return [shared.pixels().external_sigma(parts, anchored=anchored, **noise)]
-
-
-def _call(method: Callable[..., np.ndarray], shared: _Shared, **arguments: Any) -> np.ndarray:
-    return method(shared.pixels(), **arguments)
+def _call(method: Callable[..., Any], pixels: tuple, **arguments: Any) -> Any:
+    return method(Pixels(*pixels), **arguments)
 
 
 def _key_points(light: Illumination, level: np.ndarray, short: int) -> tuple[list[int], list[int]]:
@@ -136,30 +99,25 @@ def _maps(
     survey, signal, vint = context.need(CELL).survey, context.signal, voltages.vint
     loads = _loads(survey, short, voltages.thermal_voltage)
     light, box = plane(relative_light(signal), vint), sample_box(signal)
-    shared = _Shared(pin, survey.cell.ideality, loads[short], light, at(signal.rate, short), at(vint, short))
-    images = [(at(signal.rate, i), at(vint, i), at(signal.variance, i)) for i in range(len(loads))]
-    steps = [step(_add, shared=shared, load=loads[i], images=images[i], anchored=anchored) for i in key]
-    rs_external, k = fold_points("rs-external", steps, _external, [np.float32] * 2, vint, within=box)
-    each = partial(step, _call, shared=shared, external=plane(rs_external, vint), k=plane(k, vint))
-    steps = [
-        each(method=Pixels.internal, load=load, rate=rate, vint=own)
-        for load, (rate, own, _) in zip(loads, images, strict=True)
-    ]
-    maps = {"rs_external": rs_external, "rs_internal": map_points("rs-internal", steps, vint, within=box)}
+    pixels = pin, survey.cell.ideality, loads[short], light, at(signal.rate, short), at(vint, short)
+    frames = [(load, at(signal.rate, i), at(vint, i), at(signal.variance, i)) for i, load in enumerate(loads)]
     noise = {
         "short_variance": at(signal.variance, short),
         "common_variance": plane(voltages.common_variance, vint),
     }
-    frames = [(loads[i], images[i]) for i in key]
-    sigma = step(_external_sigma, shared=shared, frames=frames, anchored=anchored, noise=noise)
-    (external,) = map_planes("rs-external-sigma", sigma, [np.float32], vint, box)
-    each = partial(each, method=Pixels.internal_sigma, external_sigma=plane(external, vint), **noise)
+    each = partial(step, _call, pixels=pixels)
+    fit = each(method=Pixels.fit, frames=[frames[i] for i in key], anchored=anchored, **noise)
+    fitted = Split(*map_planes("rs-external", fit, [np.float32] * 4, vint, box))
+    each = partial(each, split=Split(*(plane(one, vint) for one in fitted)))
+    steps = [each(method=Pixels.internal, load=load, rate=rate, vint=own) for load, rate, own, _ in frames]
+    maps = {"rs_external": fitted.external, "rs_internal": map_points("rs-internal", steps, vint, within=box)}
+    each = partial(each, method=Pixels.internal_sigma, **noise)
     steps = [
-        each(load=loads[i], internal=at(maps["rs_internal"], i), rate=rate, variance=variance)
-        for i, (rate, _, variance) in enumerate(images)
+        each(load=load, internal=at(maps["rs_internal"], i), rate=rate, variance=variance)
+        for i, (load, rate, _, variance) in enumerate(frames)
     ]
     if signal.noise_known:
-        maps["rs_external_sigma"] = external
+        maps["rs_external_sigma"] = fitted.sigma
     else:
         context.findings.skipped["rs_external_sigma"] = NEEDS_GAIN
     return maps | sigma_map("rs_internal", steps, signal, context.findings)

@@ -80,15 +80,20 @@ def _unflagged(net: Net, flags: np.ndarray) -> np.ndarray:
     return nan_unless(flags == 0, net.contacted())
 
 
+def _roots(weights: Sequence[float], rates: Sequence[np.ndarray], n: float) -> list[Any]:
+    """Weigh each ``S^(1/n)``, in units of the first. That spares the slow power where there is no other."""
+    others = zip(weights[1:], rates[1:], strict=True)
+    return [float(weights[0]), *(float(weight) * (rate / rates[0]) ** (1 / n) for weight, rate in others)]
+
+
 def _estimate(
     weights: Sequence[float], ideality: Any, shares: Shares, nets: list[Net], flags: list
 ) -> np.ndarray:
     """Return J/JL at a point, whose images come before those of the points around open circuit."""
     n, (own, *opens) = number(ideality), map(_unflagged, nets, flags)
-    oc = sum(weight * rate ** (1 / n) for weight, rate in zip(weights, opens, strict=True)) ** n
+    oc = sum(_roots(weights, opens, n))
     # Noise takes the signal below 0 where nothing recombines. A power that keeps the sign lets it average out.
-    lost = np.sign(own) * (1 - collection_from_ratio(abs(own), oc, np.float32(n)))
-    return shares.collected(1 - lost)
+    return shares.collected(1 - np.copysign((abs(own) / opens[0]) ** (1 / n) / oc, own))
 
 
 def _sigma(
@@ -98,15 +103,13 @@ def _sigma(
     n, rates = number(ideality), {p: net.contacted() for p, net in nets.items()}
     # The root is steepest at 0, so a signal within its noise has the error of one that equals its noise.
     rates[point] = np.maximum(abs(rates[point]), np.sqrt(nets[point].own.variance))
-    roots = {p: weight * rates[p] ** (1 / n) for p, weight in zip(oc.points, oc.weights, strict=True)}
+    roots = dict(zip(oc.points, _roots(oc.weights, [rates[p] for p in oc.points], n), strict=True))
     slopes = {p: (roots.get(p, 0) / sum(roots.values()) - (p == point)) / rate for p, rate in rates.items()}
     total = sum(np.square(slopes[p]) * net.own.variance for p, net in nets.items())
     if short := next((net.short for net in nets.values() if net.constant), None):
         total = total + np.square(sum(slopes[p] * net.constant for p, net in nets.items())) * short.variance
-    return (
-        shares.lost_at_open * rates[point] ** (1 / n) / sum(roots.values()) / n * np.sqrt(total)
-        + 0 * estimate
-    )
+    lost = (rates[point] / rates[oc.points[0]]) ** (1 / n) * (shares.lost_at_open / n / sum(roots.values()))
+    return lost * np.sqrt(total) + 0 * estimate
 
 
 def _curve(survey: Survey, cell: Cell, levels: Sequence[Level], means: np.ndarray, n: float) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 
 from lumimage.calibration.cell.illumination import Illumination
 from lumimage.calibration.cell.survey import Survey
-from lumimage.compute.lazy import map_points, sample_mean, step
+from lumimage.compute.lazy import Step, at, map_points, sample_mean, step
 from lumimage.maps._cell import CELL
 from lumimage.maps._conditions import record_corrections, single_cell_missing
 from lumimage.maps._mean_signal import mean_reductions, mean_signal
@@ -93,17 +93,21 @@ def _missing(measurement: Measurement) -> str | None:
     )
 
 
-def _collection(nets: Sequence[Net], weights: Sequence[float]) -> np.ndarray:
+def _net(net: Net) -> np.ndarray:
+    return net.read()[0]
+
+
+def _collection(images: Sequence[np.ndarray], weights: Sequence[float]) -> np.ndarray:
     # The weights add to 0, so ratios to the first image do; they spare float32 a cancellation.
-    first = nets[0].read()[0]
-    total = 0 * first
-    for weight, net in zip(weights[1:], nets[1:], strict=True):
-        total += weight * np.log(net.read()[0] / first)
+    total = 0 * images[0]
+    for weight, image in zip(weights[1:], images[1:], strict=True):
+        total += weight * np.log(image / images[0])
     return total
 
 
 def _sigma(nets: Sequence[Net], weights: Sequence[float]) -> np.ndarray:
-    return sigma_of_sum(nets, (weight / net.read()[0] for weight, net in zip(weights, nets, strict=True)))
+    """Each of the ``nets`` holds N in the place of its own rate."""
+    return sigma_of_sum(nets, (weight / net.own.rate for weight, net in zip(weights, nets, strict=True)))
 
 
 def _from_terminals(survey: Survey) -> np.ndarray:
@@ -189,14 +193,18 @@ def _build(context: Context) -> Output:
         "collection_total is the mean of Vt dlnN/dVext from the dark to each point's light level, by the trapezoid "
         f"rule. {count - len(stencils)} point(s) without neighbours in voltage and light have none."
     )
-    inputs: dict[int, dict[str, Any]] = {}
+    nets, box = Net.at(survey, signal, range(count)), sample_box(signal)
+    # Each N serves several points, so it is worked out once.
+    net = map_points("net", [step(_net, net=one) for one in nets], signal.rate, within=box)
+    nets = [one._replace(own=one.own._replace(rate=at(net, i))) for i, one in enumerate(nets)]
+    steps: list[Step | None] = [None] * count
+    sigmas = list(steps)
     for point, stencil in stencils.items():
         weights = [light.terminals.thermal_voltage * weight for weight in stencil.values()]
-        inputs[point] = {"nets": Net.at(survey, signal, stencil), "weights": weights}
-    steps = [step(_collection, **inputs[i]) if i in inputs else None for i in range(count)]
-    maps = {"collection_total": map_points("collection-total", steps, signal.rate, within=sample_box(signal))}
-    steps = [step(_sigma, **inputs[i]) if i in inputs else None for i in range(count)]
-    maps |= sigma_map("collection_total", steps, signal, findings)
+        steps[point] = step(_collection, images=[at(net, i) for i in stencil], weights=weights)
+        sigmas[point] = step(_sigma, nets=[nets[i] for i in stencil], weights=weights)
+    maps = {"collection_total": map_points("collection-total", steps, signal.rate, within=box)}
+    maps |= sigma_map("collection_total", sigmas, signal, findings)
     reductions = {"mean": sample_mean(maps["collection_total"]), **mean_reductions(signal)}
     return Output(maps, reductions, partial(_finish, survey, stencils))
 

@@ -9,7 +9,7 @@ import numpy as np
 from lumimage.calibration.cell.survey import Survey
 from lumimage.compute.lazy import Step, at, map_points, step
 from lumimage.maps._cell import CELL
-from lumimage.maps._planes import Frame, frame, sigma_map, sample_box
+from lumimage.maps._planes import Frame, frame, sample_box, sigma_map
 from lumimage.maps._sweep_charts import VEXT, sweep_series
 from lumimage.maps.contract import Analysis, Context, Output, with_sigma
 from lumimage.maps.device.total_collection import ANALYSIS as TOTAL_COLLECTION

@@ -9,7 +9,7 @@ import numpy as np
 
 from lumimage.compute.lazy import at, map_points, step
 from lumimage.errors import Unsupported
-from lumimage.maps._planes import sigma_map, sigma_name, sample_box
+from lumimage.maps._planes import sample_box, sigma_map, sigma_name
 from lumimage.maps._sweep_charts import VEXT, VINT, sweep_series
 from lumimage.maps.contract import Analysis, Context, Output, with_sigma
 from lumimage.maps.voltage._vint_checks import OFFSET_ERRORS

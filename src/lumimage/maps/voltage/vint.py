@@ -24,7 +24,7 @@ from lumimage.compute.lazy import at, map_points, plane, reduce_points, step
 from lumimage.maps._cell import CELL
 from lumimage.maps._conditions import check_conditions, record_corrections
 from lumimage.maps._mean_signal import mean_reductions, mean_signal
-from lumimage.maps._planes import Frame, frame, sigma_map, sample_box
+from lumimage.maps._planes import Frame, frame, sample_box, sigma_map
 from lumimage.maps.contract import Analysis, Context, Output, with_sigma
 from lumimage.maps.voltage._vint_checks import check_voltages
 from lumimage.maps.voltage._vint_curves import add_key_figures, voltage_charts

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lumimage.physics import regression
+from lumimage.physics.blocks import zero_unless
 
 LARGEST_RELATIVE_ERROR = 0.5  # A value that is less than 2 sigma from zero is not given.
 _LEAST_INDEPENDENCE = {np.dtype(np.float32): 1e-4, np.dtype(np.float64): 1e-6}
@@ -80,13 +81,10 @@ class DiodeFit:
         weight = net / variance
         weight *= net
         weight *= (self.thermal_voltage + bias.drop) ** -2
-        if not (net.min() > 0 and signal.min() > 0 and weight.min() >= 0 and weight.max() < np.inf):
-            usable = (net > 0) & (signal > 0) & (weight > 0) & (weight < np.inf)
-            net, signal, weight = (
-                np.where(usable, net, 1),
-                np.where(usable, signal, 1),
-                np.where(usable, weight, 0),
-            )
+        usable = (net > 0) & (signal > 0) & (weight > 0) & (weight < np.inf)
+        if not usable.all():
+            net, signal, weight = (zero_unless(usable, one) for one in (net, signal, weight))
+            net += ~usable
         response = np.log(net)
         response *= self.thermal_voltage
         response -= bias.vext

@@ -12,10 +12,12 @@ stays constant.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lumimage.physics import regression
+from lumimage.physics.blocks import nan_unless, zero_unless
 from lumimage.physics.device.junction import pn_internal_drop
 
 _LARGEST_SC_SHARE = 0.7
@@ -46,19 +48,19 @@ class Observation:
     """These are ``JL``, ``S^(1/n)`` and ``Vj - Vext``."""
     sc_share: np.ndarray
     """The share of the signal that is short-circuit luminescence is ``(S_sc / S) (J / Jsc)``."""
-    rate: np.ndarray
-    """This is ``S``."""
+    per_rate: np.ndarray
+    """This is ``1/S``."""
+    relative_variance: np.ndarray
 
 
-def external_from_state(state: np.ndarray) -> list[np.ndarray]:
-    """Rext and k, from a regression of the observations."""
-    return _external(regression.solve(state, 2))
+class Split(NamedTuple):
+    """What the fit gives for each pixel."""
 
-
-def _external(fit: regression.Regression) -> list[np.ndarray]:
-    external, k = fit.slopes[0], -fit.slopes[1] / fit.slopes[0]
-    valid = (fit.dof >= 0) & (fit.independence > 1e-4) & (external > 0) & (k > 0)
-    return [np.where(valid & np.isfinite(external), values, np.nan) for values in (external, k)]
+    external: Any
+    sigma: Any
+    """This is the noise of ``external``."""
+    k: Any
+    jsc: Any
 
 
 @dataclass(frozen=True)
@@ -74,7 +76,8 @@ class Pixels:
     >>> vint = np.array([[0.60433], [0.62239]])
     >>> rate, short = np.exp(vint / 0.026), Load(0.0, 0.031074, 0.0325, 0.026)
     >>> pixels = Pixels(False, 1.3, short, np.ones(1), rate[0], vint[0])
-    >>> pixels.internal(Load(0.5, 0.030067, 0.0325, 0.026), rate[1], vint[1], 3.5, 2.45e-11).round(2)
+    >>> split = Split(external=3.5, sigma=0, k=2.45e-11, jsc=0.031074)
+    >>> pixels.internal(Load(0.5, 0.030067, 0.0325, 0.026), rate[1], vint[1], split).round(2)
     array([0.57])
     """
 
@@ -89,7 +92,7 @@ class Pixels:
     @property
     def _following(self) -> np.ndarray:
         """The part of the short-circuit image that follows the current."""
-        return (1 - self.short.constant) * self.short_rate
+        return (1 - self.short.constant) * self.short_rate if self.short.constant else self.short_rate
 
     @property
     def _short_drop(self) -> np.ndarray:
@@ -103,7 +106,7 @@ class Pixels:
         if not load.constant:
             return rate, np.asarray(vint)
         share = load.constant * self.short_rate / rate
-        left = np.where(share < _LARGEST_SC_SHARE, 1 - share, np.nan)
+        left = nan_unless(share < _LARGEST_SC_SHARE, 1 - share)
         return rate * left, vint + load.vt * np.log(left)
 
     def observe(self, load: Load, rate: np.ndarray, vint: np.ndarray, variance: np.ndarray) -> Observation:
@@ -118,54 +121,59 @@ class Pixels:
         variables = (light, rate ** (1 / self.ideality), vint - load.vext - drop)
         weight = (rate * (1 - sc_share) / load.vt) ** 2 / variance
         usable = np.isfinite(sum(variables) + weight) & (sc_share < _LARGEST_SC_SHARE)
-        weight, sc_share, *kept = (np.where(usable, one, 0) for one in (weight, sc_share, *variables))
-        return Observation(weight, kept, sc_share, np.where(usable, rate, np.inf))
+        parts = weight, 1 / rate, variance / rate / rate, sc_share, *variables
+        weight, per_rate, noise, sc_share, *kept = (zero_unless(usable, one) for one in parts)
+        return Observation(weight, kept, sc_share, per_rate, noise)
 
-    def external_sigma(
+    def fit(
         self,
         frames: Sequence[tuple[Load, np.ndarray, np.ndarray, np.ndarray]],
         short_variance: np.ndarray,
         common_variance: np.ndarray,
         anchored: bool,
-    ) -> np.ndarray:
-        """The noise of Rext, from the arguments of each ``observe``.
+    ) -> Split:
+        """Fit Rext and k to some frames, each given as the arguments of ``observe``.
 
         Noise in a frame moves both sides of its equation. That of the short-circuit image, and ``common_variance``
         (in V², of all of a pixel's voltages), move those of all frames together.
         """
-        observations = [self.observe(*frame) for frame in frames]
-        state = regression.empty_state(2, self.light.size, anchored=anchored).reshape(-1, *self.light.shape)
+        observations, like = [self.observe(*frame) for frame in frames], self.short_rate
+        state = regression.empty_state(2, like.size, like.dtype, anchored).reshape(-1, *like.shape)
         for seen in observations:
             regression.add_observation(state, seen.weight, seen.variables)
         fit = regression.solve(state, 2)
-        own, of_short, of_all = (np.zeros_like(self.short_rate) for _ in range(3))
-        for (load, _, _, variance), seen in zip(frames, observations, strict=True):
-            steps = [value - mean for value, mean in zip(seen.variables[:2], fit.means, strict=False)]
-            influence = seen.weight * fit.covariance([1.0, 0.0], steps)
-            if self.pin:
-                drop = np.nan_to_num(self._short_drop)
-                inner = (drop - fit.slopes[0] * self.short.current * self.light) * seen.sc_share
-            else:
-                inner = load.vt * seen.sc_share / (1 - seen.sc_share)
-            per_log = load.vt + inner - fit.slopes[1] * seen.variables[1] / self.ideality
-            own += np.where(seen.weight > 0, np.square(influence * per_log / seen.rate) * variance, 0)
-            of_short += influence * (inner + self.pin * load.vt * seen.sc_share)
-            of_short += influence * per_log * load.constant * self.short_rate / seen.rate
-            of_all += influence * (1 - self.pin * seen.sc_share)
+        external, k = fit.slopes[0], -fit.slopes[1] / fit.slopes[0]
+        own, of_short, of_all = (np.zeros_like(like) for _ in range(3))
+        # These are the covariances of Rext with itself and with the other slope.
+        by_root = -fit.multipliers[0, 1] / fit.pivots[1]
+        by_light = 1 / fit.pivots[0] - fit.multipliers[0, 1] * by_root
+        if self.pin:
+            inner_drop = np.nan_to_num(self._short_drop) - external * self.short.current * self.light
+        for (load, *_), seen in zip(frames, observations, strict=True):
+            light, root, _ = seen.variables
+            influence = seen.weight * (by_light * (light - fit.means[0]) + by_root * (root - fit.means[1]))
+            inner = seen.sc_share * (inner_drop if self.pin else load.vt / (1 - seen.sc_share))
+            per_log = influence * (load.vt + inner - fit.slopes[1] * root / self.ideality)
+            own += per_log * seen.relative_variance * per_log
+            of_short += influence * (inner + load.vt * seen.sc_share if self.pin else inner)
+            if load.constant:
+                of_short += per_log * load.constant * self.short_rate * seen.per_rate
+            of_all += influence * (1 - seen.sc_share) if self.pin else influence
         shared = np.square(of_short / self.short_rate) * short_variance + np.square(of_all) * common_variance
-        return np.sqrt(own + shared) + 0 * _external(fit)[0]
+        valid = (fit.dof >= 0) & (fit.independence > 1e-4) & (external > 0) & (external < np.inf) & (k > 0)
+        external, sigma, k = (nan_unless(valid, one) for one in (external, np.sqrt(own + shared), k))
+        return Split(external, sigma, k, self._current(self.short, self._following, k))
 
     def _current(self, load: Load, rate: np.ndarray, k: np.ndarray) -> np.ndarray:
         current = load.generated * self.light - k * rate ** (1 / self.ideality)
-        return current + (current == 0) * np.float32(1e-12)
+        np.copyto(current, 1e-12, where=current == 0)
+        return current
 
-    def internal(
-        self, load: Load, rate: np.ndarray, vint: np.ndarray, external: np.ndarray, k: np.ndarray
-    ) -> np.ndarray:
-        """The internal drop over the pixel's own current, given Rext and k."""
+    def internal(self, load: Load, rate: np.ndarray, vint: np.ndarray, split: Split) -> np.ndarray:
+        """The internal drop over the pixel's own current."""
+        external, _, k, jsc = split
         rate, vint = self._contacted(load, rate, vint)
         ratio = self._following / rate + 0 * (vint + self.short_vint)
-        jsc = self._current(self.short, self._following, k)
         if self.pin:
             return (self._short_drop / jsc - external) * ratio
         current = self._current(load, rate, k)
@@ -183,16 +191,13 @@ class Pixels:
         internal: np.ndarray,
         rate: np.ndarray,
         variance: np.ndarray,
-        external: np.ndarray,
-        k: np.ndarray,
-        external_sigma: np.ndarray,
+        split: Split,
         short_variance: np.ndarray,
         common_variance: np.ndarray,
     ) -> np.ndarray:
         """The noise of ``internal``. The error of k is left out: it is small where ``internal`` is large."""
-        rate = self._contacted(load, rate)[0]
+        (external, external_sigma, k, jsc), rate = split, self._contacted(load, rate)[0]
         ratio, own = self._following / rate + 0 * internal, variance / rate / rate
-        jsc, current = self._current(self.short, self._following, k), self._current(load, rate, k)
         if self.pin:
             # The short-circuit signal enters through the ratio, through Vint, and through the pixel's Jsc.
             other, lost = load is not self.short, self.short.generated * self.light - jsc
@@ -201,7 +206,7 @@ class Pixels:
             rest = ratio**2 * (common_variance / jsc**2 + external_sigma**2)
             return np.sqrt(other * internal**2 * own + of_short**2 * short_variance + rest)
         of_ratio = 0 if load is self.short else own + short_variance / self.short_rate / self.short_rate
-        sc_share = ratio * current / jsc
+        sc_share = ratio * (current := self._current(load, rate, k)) / jsc
         direct = abs(load.vt * ratio / jsc / (1 - sc_share)) * np.sqrt(of_ratio, dtype=own.dtype)
         if not (sc_share >= _LARGEST_SC_SHARE).any():
             return direct
