@@ -28,8 +28,3 @@ def nan_unless(keep: np.ndarray, values: np.ndarray) -> np.ndarray:
 def zero_unless(keep: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Copy float values, with 0 unless ``keep``. As integers, NaN and infinity times 0 give 0 too."""
     return (values.view(f"i{values.itemsize}") * keep).view(values.dtype)
-
-
-def positive_part(values: np.ndarray) -> np.ndarray:
-    """Give ``np.maximum(values, 0)``, which NumPy does not vectorise."""
-    return (abs(values) + values) * 0.5

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter
 from PIL import Image
 
 from lumimage.model.findings import Chart
@@ -22,6 +23,19 @@ class _ReusableAxes(threading.local):
 
 
 _REUSABLE = _ReusableAxes()
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+class _PlainText(LogFormatter):
+    """Labels a logarithmic axis without typesetting, which would take as long as four charts."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        if not super().__call__(x, pos):
+            return ""
+        if 1e-3 <= x < 1e6:
+            return f"{x:g}"
+        digits, power = f"{x:e}".split("e")
+        return f"{float(digits):g}×10".removeprefix("1×") + str(int(power)).translate(_RAISED)
 
 
 def _blank_axes(kind: tuple[bool, bool] | None) -> Axes:
@@ -58,6 +72,10 @@ def chart_picture(chart: Chart) -> str:
     """Draw a chart as the data URL of a PNG, without its legend, which the page draws itself."""
     axes = _blank_axes(kind := _kind(chart))
     draw_chart(axes, chart, legend=False)
+    for axis in (axes.xaxis, axes.yaxis):
+        if axis.get_scale() == "log":
+            axis.set_major_formatter(_PlainText())
+            axis.set_minor_formatter(_PlainText())
     canvas = cast(FigureCanvasAgg, axes.figure.canvas)
     canvas.draw()
     picture = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")

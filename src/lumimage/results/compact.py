@@ -34,7 +34,7 @@ def round_below_noise(
     rounded = np.empty_like(flat)
     with np.errstate(all="ignore"):
         for block in row_blocks(flat.shape):
-            step = np.minimum(noise[block] * np.float32(scale / _NOISE_STEPS), np.float32(largest_step))
+            step = (noise[block] * np.float32(scale / _NOISE_STEPS)).clip(0, largest_step)
             np.bitwise_and(step.view(np.uint32), _EXPONENT, out=step.view(np.uint32))
             part = np.rint(np.divide(flat[block], step, out=rounded[block]), out=rounded[block])
             part *= step

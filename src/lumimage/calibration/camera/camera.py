@@ -17,7 +17,7 @@ from lumimage.calibration.camera.repeats import Average, average_repeats, averag
 from lumimage.calibration.camera.saturation import saturated_pixels
 from lumimage.model.flags import Flag
 from lumimage.model.frames import Frame
-from lumimage.physics.blocks import positive_part, row_blocks
+from lumimage.physics.blocks import row_blocks
 
 
 @dataclass(frozen=True, eq=False)
@@ -237,7 +237,9 @@ class Camera:
                 factor[block] * (1 / corrected.seconds),
                 used[block] if np.ndim(corrected.used) else 1.0,
             )
-            part = np.multiply(positive_part(rate[block]), 1 / (self.gain or 1.0), out=variance[block])
+            # NumPy clips at both ends four times as fast as at one.
+            part = rate[block].clip(0, np.inf, out=variance[block])
+            part *= 1 / (self.gain or 1.0)
             part += per_count * corrected.floor
             if np.ndim(share):
                 part /= share

@@ -6,8 +6,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lumimage.physics.blocks import positive_part
-
 
 @dataclass(frozen=True, eq=False)
 class Leak:
@@ -34,7 +32,7 @@ class Leak:
         """
         rate = self.typical_rate if rows is None else self.rate[rows]
         variance = self.typical_variance if rows is None else self.variance[rows]
-        return positive_part(rate) * (dose / (gain or 1.0) / used) + variance * dose**2
+        return np.clip(rate, 0, np.inf) * (dose / (gain or 1.0) / used) + variance * dose**2
 
 
 def subtract_leak(signal: ArrayLike, blank: ArrayLike, suns: float, blank_suns: float = 1.0) -> np.ndarray:

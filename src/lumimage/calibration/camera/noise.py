@@ -24,7 +24,7 @@ class Noise:
 
     def __call__(self, counts: np.ndarray) -> np.ndarray | float:
         """Give the variance of background-free counts."""
-        return self.floor + np.maximum(counts, np.float32(0)) / self.gain if self.gain else self.floor
+        return self.floor + np.clip(counts, np.float32(0), np.inf) / self.gain if self.gain else self.floor
 
     @property
     def detection_limit(self) -> float:

@@ -33,7 +33,7 @@ from lumimage.model.findings import Curve, Findings, KeyFigure
 from lumimage.model.flags import Flag
 from lumimage.model.measurement import Measurement
 from lumimage.physics.constants import BOLTZMANN_EV_K, thermal_voltage
-from lumimage.physics.voltage import vint_from_signal, vint_sigma_from_signal
+from lumimage.physics.voltage import vint_from_signal
 
 _CURVE = Curve("vint_V")
 
@@ -69,8 +69,8 @@ def _vint(kelvin: float, offset: Offset, volts: Any, rate: np.ndarray, flags: np
 
 def _sigma(vt: float, share: float, vint: np.ndarray, own: Frame, common: np.ndarray) -> np.ndarray:
     """Return the noise of Vint. It partly cancels in a frame that has a ``share`` in a per-pixel offset."""
-    variance = np.square(vint_sigma_from_signal(own.rate, own.variance, vt))
-    return np.sqrt(abs((1 - 2 * share) * variance + common)) + 0 * vint
+    variance = (1 - 2 * share) * float(vt) ** 2 * own.variance / own.rate / own.rate
+    return np.sqrt(abs(variance + common)) + 0 * vint
 
 
 def _without_offset(flags: np.ndarray, per_pixel: np.ndarray) -> np.ndarray:

@@ -179,7 +179,7 @@ class Pixels:
         current = self._current(load, rate, k)
         sc_share = ratio * current / jsc
         # The logarithm is slow beyond its domain, where it is not used anyway.
-        direct = pn_internal_drop(np.float32(1), np.minimum(sc_share, _LARGEST_SC_SHARE), load.vt) / current
+        direct = pn_internal_drop(np.float32(1), sc_share.clip(-np.inf, _LARGEST_SC_SHARE), load.vt) / current
         if not (sc_share >= _LARGEST_SC_SHARE).any():
             return direct
         whole = (vint - load.vext + external * load.shunted) / current - external
