@@ -10,7 +10,7 @@ from builders import codes, glow, ideal_diode, run, voc, write_folder
 from rig_builders import write_spectral_rig
 
 import lumimage
-from lumimage.compute.pacing import Pacing
+from lumimage.compute.spill import Spill
 from lumimage.model.frames import Frame
 from lumimage.pipeline import known_maps, missing_for_maps
 
@@ -63,15 +63,15 @@ def test_results_do_not_depend_on_the_chunks(test_images):
 @pytest.fixture
 def held(monkeypatch):
     """After each task of a run on two threads, how many sizeable arrays are in memory."""
-    counts, release = [], Pacing.release
+    counts, keep = [], Spill.__setitem__
 
-    def watching(pacing, state):
-        arrays = [getattr(value, "flux", getattr(value, "rate", value)) for value in state["cache"].values()]
+    def watching(cache, key, result):
+        keep(cache, key, result)
+        arrays = [getattr(value, "flux", getattr(value, "rate", value)) for value in cache.values()]
         images = [a for a in arrays if isinstance(a, np.ndarray) and a.squeeze().ndim > 1]
         counts.append(sum(a.size > 500 and a.strides[-1] > 0 for a in images))
-        release(pacing, state)
 
-    monkeypatch.setattr(Pacing, "release", watching)
+    monkeypatch.setattr(Spill, "__setitem__", watching)
     with dask.config.set(num_workers=2):
         yield counts
 

@@ -7,13 +7,10 @@ operating point come back.
 import logging
 import time
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from typing import Any
-
-from dask.base import unpack_collections
-from dask.core import flatten
 
 from lumimage._version import __version__
 from lumimage.errors import InputError, LumimageError
@@ -73,25 +70,11 @@ def _check_versions(client: Any, address: str) -> None:
 
 
 def compute_on_cluster(
-    work: Sequence[Any], address: str, progress: Callable[[float], None] | None = None
-) -> tuple[Any, ...]:
-    """Compute the work on a cluster as one unoptimized graph, so that all collections share their reads."""
-    collections, repack = unpack_collections(*work)
-    graph: dict[Any, Any] = {}
-    for collection in collections:
-        graph.update(collection.__dask_graph__())
-    keys = [collection.__dask_keys__() for collection in collections]
+    graph: dict[Any, Any], keys: list[Any], address: str, progress: Callable[[float], None] | None
+) -> dict[Any, Any]:
+    """Give the value of each key."""
     with connected(address) as client:
-        values = _values(client, address, graph, list(dict.fromkeys(flatten(keys))), progress)
-    results = []
-    for collection, own in zip(collections, keys, strict=True):
-        finalize, arguments = collection.__dask_postcompute__()
-        results.append(finalize(_nested(own, values), *arguments))
-    return repack(results)
-
-
-def _nested(keys: Any, values: dict[Any, Any]) -> Any:
-    return [_nested(key, values) for key in keys] if isinstance(keys, list) else values[keys]
+        return _values(client, address, graph, keys, progress)
 
 
 def _values(

@@ -2,13 +2,13 @@
 
 import sys
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from typing import Any
 
 import dask
 import dask.base
-from dask import threaded
+from dask.core import flatten
+from dask.highlevelgraph import HighLevelGraph
 from dask.system import CPU_COUNT
 
 from lumimage.compute.pacing import Pacing
@@ -37,19 +37,26 @@ def compute(
     work: Sequence[Any], scheduler: str | None = None, progress: Progress | None = None
 ) -> tuple[Any, ...]:
     """Compute all in one pass: on a cluster, on the scheduler that Dask is set to, or else on threads."""
-    if scheduler not in (None, "threads"):
-        from lumimage.compute.cluster import compute_on_cluster
-
-        return compute_on_cluster(work, str(scheduler), progress)
     # Optimizing each collection alone would give each its own copy of the tasks that read the frames.
     if scheduler is None and _scheduler_is_set():
         return dask.compute(*work, optimize_graph=False)
+    collections, repack = dask.base.unpack_collections(*work)
+    graph = HighLevelGraph.merge(*(one.__dask_graph__() for one in collections)).to_dict()
+    keys = list(dict.fromkeys(flatten([one.__dask_keys__() for one in collections])))
+    if scheduler in (None, "threads"):
+        with closing(Spill(thread_count() * _HELD_BYTES)) as held:
+            Pacing(graph, keys, held, thread_count()).run(progress)
+            values = {key: held[key] for key in keys}
+    else:
+        from lumimage.compute.cluster import compute_on_cluster
 
-    threads = thread_count()
-    # Leaving the pool waits for running tasks, so none still writes after an error.
-    with closing(Spill(threads * _HELD_BYTES)) as held, ThreadPoolExecutor(threads) as pool:
-        callbacks = [Pacing(threads).callbacks(progress)]
-        # The name "threads" would import distributed too.
-        return dask.compute(
-            *work, optimize_graph=False, scheduler=threaded.get, pool=pool, callbacks=callbacks, cache=held
-        )
+        values = compute_on_cluster(graph, keys, str(scheduler), progress)
+    results = []
+    for collection in collections:
+        finalize, arguments = collection.__dask_postcompute__()
+        results.append(finalize(_nested(collection.__dask_keys__(), values), *arguments))
+    return repack(results)
+
+
+def _nested(keys: Any, values: dict[Any, Any]) -> Any:
+    return [_nested(key, values) for key in keys] if isinstance(keys, list) else values[keys]

@@ -1,37 +1,49 @@
-"""Keeps Dask's threaded scheduler from reading frames long before they can be used.
+"""Running a Dask graph on threads, without reading frames long before they can be used.
 
-Left alone, it starts a read whenever a thread is free. Frames then pile up behind a fit that takes them one
-at a time, or behind a frame that all points need and that happens to be read late.
-
-The scheduler's state is not public, and only this module touches it. If a release of Dask has changed that
-state, the run goes on with Dask's own order: the same results, in more memory.
+Dask's own threaded scheduler starts a read whenever a thread is free. Frames then pile up behind a fit that takes them
+one at a time, or behind a frame that all points need and that happens to be read late. It also takes longer over
+a small task than the task does.
 """
 
+import threading
 from collections import Counter, defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, MutableMapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from functools import reduce
 from graphlib import TopologicalSorter
 from operator import or_
+from queue import Empty, SimpleQueue
 from typing import Any
 
 import numpy as np
+from dask.core import get_dependencies, istask
+from dask.task_spec import GraphNode, TaskRef
 
 SLOW = "-slow"
 """This suffix ends the name of tasks that take far longer than all the others."""
 _SLOW_TO_OTHERS = 4
-_HELD_BACK = object()
-_STATE = {"dependencies": Mapping, "waiting": dict, "ready": list, "running": set}
+_PROGRESS_STEP = 0.005
 
 
-def _is_as_expected(state: Any) -> bool:
-    if not (
-        isinstance(state, dict) and all(isinstance(state.get(key), kind) for key, kind in _STATE.items())
-    ):
-        return False
-    return all(isinstance(inputs, set) for inputs in state["waiting"].values())
+def _evaluate(term: Any, inputs: Mapping[Any, Any]) -> Any:
+    """Work out a task or an argument, as Dask's specification of graphs has it."""
+    if isinstance(term, GraphNode):
+        return term(inputs)
+    if isinstance(term, TaskRef):
+        return inputs[term.key]
+    if type(term) is list:
+        return [_evaluate(item, inputs) for item in term]
+    if type(term) is dict:
+        return {name: _evaluate(item, inputs) for name, item in term.items()}
+    if istask(term):
+        return term[0](*(_evaluate(item, inputs) for item in term[1:]))
+    with suppress(TypeError):
+        return inputs.get(term, term)
+    return term
 
 
-def _weights(tasks: Sequence[Any]) -> Callable[[Any], float]:
+def _weights(tasks: Collection[Any]) -> Callable[[Any], float]:
     """How far each task moves the progress. Those named as slow share most of it."""
     slow = {key for key in tasks if isinstance(key, tuple) and str(key[0]).endswith(SLOW)}
     each = _SLOW_TO_OTHERS * len(tasks) / max(len(slow), 1)
@@ -42,17 +54,18 @@ def _indices(key: Any) -> tuple[int, ...]:
     return tuple(part for part in key[1:] if isinstance(part, int)) if isinstance(key, tuple) else ()
 
 
-def _most_awaited_first(reads: list[Any], needs: Mapping[Any, set], order: list[Any]) -> list[Any]:
-    """Sort the reads by how many results must be held for each. That is also the order in which a fit takes them."""
+def _most_awaited_first(reads: list[Any], needs: Mapping[Any, tuple]) -> list[Any]:
+    """Sort the reads by how many results must be held for each. That is also the order in which a fit takes them.
+
+    In ``needs``, each task comes after its inputs.
+    """
     behind = {read: 1 << number for number, read in enumerate(reads)}
     held_for: dict[Any, int] = defaultdict(int)
-    for key in order:
-        inputs = needs.get(key, ())
+    for key, inputs in needs.items():
         behind[key] = reduce(or_, map(behind.__getitem__, inputs), behind.get(key, 0))
         # A task that is no chunk only gathers the final results.
         for needed in inputs if isinstance(key, tuple) else ():
-            if behind[needed]:
-                held_for[needed] |= behind[key] & ~behind[needed]
+            held_for[needed] |= behind[key] & ~behind[needed]
     awaited = np.zeros(len(reads), int)
     for bits, results in Counter(held_for.values()).items():
         packed = np.frombuffer(bits.to_bytes(len(reads) // 8 + 1, "little"), np.uint8)
@@ -67,64 +80,110 @@ def _most_awaited_first(reads: list[Any], needs: Mapping[Any, set], order: list[
 
 
 class Pacing:
-    """Scheduler callbacks that start the reads of a graph in a good order, a few at a time.
+    """The tasks that some keys need. Reads start in a good order, a few at a time, when nothing else is ready.
 
-    Reads are the tasks with no inputs, or with only such tasks as inputs.
+    Reads are the tasks with no inputs, or with only such tasks as inputs. ``held`` takes the results.
     """
 
-    def __init__(self, threads: int) -> None:
-        self._threads = threads
-        self._reads: list[Any] = []
-        self._started = 0
-        self._last_read: dict[Any, int] = {}
+    def __init__(
+        self, graph: Mapping[Any, Any], keys: Sequence[Any], held: MutableMapping, threads: int
+    ) -> None:
+        self._graph, self._held, self._threads = graph, held, threads
+        self._needs: dict[Any, tuple] = {}
+        unseen = list(keys)
+        while unseen:
+            if (key := unseen.pop()) not in self._needs:
+                self._needs[key] = tuple(get_dependencies(graph, key))
+                unseen += self._needs[key]
+        order = list(TopologicalSorter(self._needs).static_order())
+        # An image in memory is there from the start.
+        held.update({key: graph[key] for key in order if isinstance(graph[key], np.ndarray)})
+        needs = {
+            key: tuple(one for one in self._needs[key] if one not in held) for key in order if key not in held
+        }
+        reads = [key for key, inputs in needs.items() if not any(map(needs.get, inputs))]
+        self._reads = _most_awaited_first(reads, needs)
+        self._last_read = {key: number for number, key in enumerate(self._reads)}
         """This maps each task to the number of the last read that it needs."""
+        self._missing = {key: len(inputs) + (key in self._last_read) for key, inputs in needs.items()}
+        """A task waits for so many inputs. A read also waits for its turn."""
+        for key, inputs in needs.items():
+            self._last_read.setdefault(key, max(map(self._last_read.__getitem__, inputs), default=0))
+        self._users = defaultdict(list)
+        # The last to get ready is run first. So work goes on in the band of rows that is still in the cache.
+        for key in sorted(needs, key=lambda key: _indices(key)[1:], reverse=True):
+            for needed in self._needs[key]:
+                self._users[needed].append(key)
+        self._uses = Counter({key: len(users) for key, users in self._users.items()}) + Counter(keys)
+        self._weight = _weights(needs)
+        self._total, self._done, self._told = sum(map(self._weight, needs)), 0.0, 0.0
+        self._ready: list[Any] = []
+        self._running: set[Any] = set()
+        self._started, self._stopped = 0, False
+        self._turn = threading.Condition()
+        self._news: SimpleQueue[float | Future] = SimpleQueue()
 
-    def callbacks(self, progress: Callable[[float], None] | None) -> tuple[Any, ...]:
-        """Return the ``callbacks`` argument for Dask's threaded scheduler."""
-        paced, done, total = False, 0.0, 1.0
-        weight: Callable[[Any], float] = _weights(())
+    def run(self, progress: Callable[[float], None] | None) -> None:
+        """Run all tasks. After an error it waits for those that have started, so that none still writes."""
+        with ThreadPoolExecutor(working := self._threads) as pool:
+            try:
+                for _ in range(working):
+                    pool.submit(self._work).add_done_callback(self._news.put)
+                while working:
+                    try:
+                        # On Windows, Ctrl-C does not end a wait without a limit.
+                        news = self._news.get(timeout=0.1)
+                    except Empty:
+                        continue
+                    if isinstance(news, Future):
+                        news.result()
+                        working -= 1
+                    elif progress:
+                        progress(min(news, 1.0))
+            finally:
+                with self._turn:
+                    self._stopped = True
+                    self._turn.notify_all()
 
-        def at_start(graph: Mapping[Any, Any], state: Any) -> None:
-            nonlocal paced, total, weight
-            paced = _is_as_expected(state)
-            tasks = [*state["ready"], *state["waiting"]] if paced else list(graph)
-            weight = _weights(tasks)
-            total = sum(map(weight, tasks))
-            if paced:
-                self.hold_back(state)
+    def _work(self) -> None:
+        while self._run_next():
+            pass
 
-        def after_task(key: Any, result: Any, graph: Any, state: Any, worker: Any) -> None:
-            nonlocal done
-            done += weight(key)
-            if paced:
-                self.release(state)
-            if progress:
-                progress(min(done / total, 1.0))
+    def _run_next(self) -> bool:
+        with self._turn:
+            self._turn.wait_for(self._may_go_on)
+            if self._stopped or not self._ready:
+                return False
+            self._running.add(key := self._ready.pop())
+            inputs = {needed: self._held[needed] for needed in self._needs[key]}
+        result = _evaluate(self._graph[key], inputs)
+        with self._turn:
+            self._finish(key, result)
+            self._turn.notify_all()
+        return True
 
-        return None, at_start, None, after_task, None
-
-    def hold_back(self, state: dict[str, Any]) -> None:
-        needs, free = state["dependencies"], set(state["ready"])
-        order = list(TopologicalSorter(needs).static_order())
-        reads = [*free, *(key for key, inputs in state["waiting"].items() if inputs <= free)]
-        self._reads = _most_awaited_first(reads, needs, order)
-        last = self._last_read = {key: number for number, key in enumerate(self._reads)}
-        for key in order:
-            last.setdefault(key, max((last[needed] for needed in needs.get(key, ())), default=0))
-        for key in reads:
-            state["waiting"].setdefault(key, set()).add(_HELD_BACK)
-        state["ready"].clear()
-        self.release(state)
-
-    def release(self, state: dict[str, Any]) -> None:
-        ready, running, waiting = state["ready"], state["running"], state["waiting"]
-        while len(ready) + len(running) < self._threads and self._started < len(self._reads):
-            oldest = min((self._last_read[key] for key in (*running, *ready)), default=self._started)
-            if self._started >= oldest + 2 * self._threads:
-                return
-            key = self._reads[self._started]
+    def _may_go_on(self) -> bool:
+        oldest = min(map(self._last_read.__getitem__, self._running), default=len(self._reads))
+        while not self._ready and self._started < min(oldest + 2 * self._threads, len(self._reads)):
+            self._count_down(self._reads[self._started])
             self._started += 1
-            waiting[key].remove(_HELD_BACK)
-            if not waiting[key]:
-                del waiting[key]
-                ready.insert(0, key)
+        return bool(self._ready or self._stopped or not self._running)
+
+    def _count_down(self, key: Any) -> None:
+        self._missing[key] -= 1
+        if not self._missing[key]:
+            self._ready.append(key)
+
+    def _finish(self, key: Any, result: Any) -> None:
+        self._running.remove(key)
+        for needed in self._needs[key]:
+            self._uses[needed] -= 1
+            if not self._uses[needed]:
+                del self._held[needed]
+        self._held[key] = result
+        for user in self._users[key]:
+            self._count_down(user)
+        self._done += self._weight(key) / self._total
+        if self._done > self._told + _PROGRESS_STEP:
+            self._told = self._done
+            self._news.put(self._done)
