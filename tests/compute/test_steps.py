@@ -4,10 +4,13 @@ from unittest import mock
 
 import dask.array as da
 import numpy as np
+import xarray as xr
 from hypothesis import given, strategies as st
 
-from lumimage.compute.lazy import at, fold_points, labelled, map_points, plane, step
+from lumimage.compute.execution import compute
+from lumimage.compute.lazy import at, fold_points, labelled, map_points, plane, sample_mean, step
 from lumimage.physics import blocks
+from lumimage.results.store import MapStore
 
 STACK = labelled(da.from_array(np.arange(24.0).reshape(3, 4, 2), chunks=(1, 3, 2)))
 
@@ -49,3 +52,29 @@ def test_within_a_box_maps_and_folds_are_the_same_and_nan_beyond_it(top, height,
         np.testing.assert_array_equal(map_points("test", steps, STACK, within=box), 2 * expected - 1)
         (total,) = fold_points("test", sums, lambda state: [state], [float], STACK, within=box)
         np.testing.assert_array_equal(total, expected.sum(axis=0))
+
+
+def boxed(source, box):
+    return map_points(
+        "test", [step(added, total=None, image=at(source, i)) for i in range(3)], STACK, within=box
+    )
+
+
+def test_a_map_within_a_box_serves_steps_within_another_and_means_and_files(tmp_path):
+    first = boxed(STACK, np.s_[1:3, 1:2])
+    maps = xr.Dataset(
+        {"first": first, "wider": boxed(first, np.s_[0:4, 0:2]), "last": boxed(STACK, np.s_[3:4, 0:1])}
+    )
+    expected = np.full((2, *STACK.shape), np.nan)
+    expected[0, :, 1:3, 1], expected[1, :, 3, 0] = STACK.values[:, 1:3, 1], STACK.values[:, 3, 0]
+    compute(MapStore.create(tmp_path / "maps.zarr", maps).writes(maps))
+    np.testing.assert_array_equal(
+        xr.open_zarr(tmp_path / "maps.zarr")[list(maps)].to_array(), expected[[0, 0, 1]]
+    )
+    np.testing.assert_array_equal(sample_mean(first), np.nanmean(expected[0], axis=(1, 2)))
+
+
+def test_a_map_that_is_changed_in_place_is_no_longer_taken_to_end_at_its_box():
+    changed = boxed(STACK, np.s_[1:3, 1:2])
+    changed.data[:, 0, 0] = 100
+    np.testing.assert_allclose(sample_mean(changed), np.nanmean(changed.values, axis=(1, 2)))

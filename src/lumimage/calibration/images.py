@@ -62,7 +62,7 @@ def signal_of(measurement: Measurement, imager: Imager, rig: Rig) -> Signal:
         return labelled(from_tasks(own, blocks, chunks, dtype, [corrected]))
 
     def variance() -> xr.DataArray:
-        own, blocks, box = unique_name("variance"), {}, bounding_box(imager.mask)
+        own, blocks, box = unique_name("variance"), dict[Any, Any](), bounding_box(imager.mask)
         for band, (rows, part) in enumerate(zip(bands, Part.of_bands(box, chunks), strict=True)):
             window = slice(rows.start + part.rows.start, rows.start + part.rows.stop), box[1]
             for i in range(len(points)):

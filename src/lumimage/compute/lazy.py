@@ -235,7 +235,7 @@ def fold_points(
     finished = from_tasks(name, tasks, chunks, object, _arrays(steps))
     maps = []
     for index, dtype in enumerate(dtypes):
-        own, picks = unique_name(purpose), {}
+        own, picks = unique_name(purpose), dict[Any, Any]()
         for band, tiles in enumerate(bands):
             picks |= chunk_tasks((own, band, 0), tiles.part, dtype, (itemgetter(index), (name, band, 0)))
         maps.append(labelled(from_tasks(own, picks, chunks, dtype, [finished])))

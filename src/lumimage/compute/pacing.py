@@ -9,7 +9,6 @@ import threading
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Mapping, MutableMapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
 from functools import reduce
 from graphlib import TopologicalSorter
 from operator import or_
@@ -38,9 +37,10 @@ def _evaluate(term: Any, inputs: Mapping[Any, Any]) -> Any:
         return {name: _evaluate(item, inputs) for name, item in term.items()}
     if istask(term):
         return term[0](*(_evaluate(item, inputs) for item in term[1:]))
-    with suppress(TypeError):
+    try:
         return inputs.get(term, term)
-    return term
+    except TypeError:
+        return term
 
 
 def _weights(tasks: Collection[Any]) -> Callable[[Any], float]:
