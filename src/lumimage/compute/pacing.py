@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 from dask.core import get_dependencies, istask
-from dask.task_spec import GraphNode, TaskRef
+from dask.task_spec import DataNode, GraphNode, TaskRef
 
 SLOW = "-slow"
 """This suffix ends the name of tasks that take far longer than all the others."""
@@ -95,12 +95,13 @@ class Pacing:
             if (key := unseen.pop()) not in self._needs:
                 self._needs[key] = tuple(get_dependencies(graph, key))
                 unseen += self._needs[key]
-        order = list(TopologicalSorter(self._needs).static_order())
-        # An image in memory is there from the start.
-        held.update({key: graph[key] for key in order if isinstance(graph[key], np.ndarray)})
-        needs = {
-            key: tuple(one for one in self._needs[key] if one not in held) for key in order if key not in held
-        }
+        needs: dict[Any, tuple] = {}
+        for key in TopologicalSorter(self._needs).static_order():
+            # An image in memory is there from the start.
+            if isinstance(graph[key], np.ndarray | DataNode):
+                held[key] = _evaluate(graph[key], {})
+            else:
+                needs[key] = tuple(filter(needs.__contains__, self._needs[key]))
         reads = [key for key, inputs in needs.items() if not any(map(needs.get, inputs))]
         self._reads = _most_awaited_first(reads, needs)
         self._last_read = {key: number for number, key in enumerate(self._reads)}
