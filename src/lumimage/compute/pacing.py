@@ -8,11 +8,10 @@ a small task than the task does.
 import threading
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Mapping, MutableMapping, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from functools import reduce
 from graphlib import TopologicalSorter
 from operator import or_
-from queue import Empty, SimpleQueue
 from typing import Any
 
 import numpy as np
@@ -121,34 +120,38 @@ class Pacing:
         self._ready: list[Any] = []
         self._running: set[Any] = set()
         self._started, self._stopped = 0, False
-        self._turn = threading.Condition()
-        self._news: SimpleQueue[float | Future] = SimpleQueue()
+        lock = threading.RLock()
+        self._turn, self._news = threading.Condition(lock), threading.Condition(lock)
 
     def run(self, progress: Callable[[float], None] | None) -> None:
         """Run all tasks. After an error it waits for those that have started, so that none still writes."""
-        with ThreadPoolExecutor(working := self._threads) as pool:
+        with ThreadPoolExecutor(self._threads) as pool, self._news:
             try:
-                for _ in range(working):
-                    pool.submit(self._work).add_done_callback(self._news.put)
-                while working:
-                    try:
-                        # On Windows, Ctrl-C does not end a wait without a limit.
-                        news = self._news.get(timeout=0.1)
-                    except Empty:
-                        continue
-                    if isinstance(news, Future):
-                        news.result()
-                        working -= 1
-                    elif progress:
-                        progress(min(news, 1.0))
-            finally:
-                with self._turn:
-                    self._stopped = True
+                workers = [pool.submit(self._work) for _ in range(self._threads)]
+                while not self._stopped:
+                    # On Windows, Ctrl-C does not end a wait without a limit.
+                    self._news.wait(0.1)
+                    if progress:
+                        progress(min(self._done, 1.0))
+                    self._told = self._done
                     self._turn.notify_all()
+            finally:
+                self._stop()
+        for worker in workers:
+            worker.result()
+
+    def _stop(self) -> None:
+        with self._turn:
+            self._stopped = True
+            self._turn.notify_all()
+            self._news.notify()
 
     def _work(self) -> None:
-        while self._run_next():
-            pass
+        try:
+            while self._run_next():
+                pass
+        finally:
+            self._stop()
 
     def _run_next(self) -> bool:
         with self._turn:
@@ -164,6 +167,10 @@ class Pacing:
         return True
 
     def _may_go_on(self) -> bool:
+        # The caller hears of the progress first, since it may cancel.
+        if self._done > self._told + _PROGRESS_STEP:
+            self._news.notify()
+            return self._stopped
         oldest = min(map(self._last_read.__getitem__, self._running), default=len(self._reads))
         while not self._ready and self._started < min(oldest + 2 * self._threads, len(self._reads)):
             self._count_down(self._reads[self._started])
@@ -185,6 +192,3 @@ class Pacing:
         for user in self._users[key]:
             self._count_down(user)
         self._done += self._weight(key) / self._total
-        if self._done > self._told + _PROGRESS_STEP:
-            self._told = self._done
-            self._news.put(self._done)
