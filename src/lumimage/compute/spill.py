@@ -1,6 +1,6 @@
 """Keeps the frames that wait for their turn from filling the memory.
 
-With every map, some twenty frames are needed both early and late in the pass. A cluster's workers spill by themselves.
+With every map, a dozen frames are needed both early and late in the pass. A cluster's workers spill by themselves.
 """
 
 import tempfile
