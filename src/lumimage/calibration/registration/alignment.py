@@ -65,15 +65,18 @@ def _squared(pair: Pair, fit: Fit, model: np.ndarray) -> Fit:
     return max(fit, other, key=lambda one: one.match)
 
 
-def _tried(first: Picture, second: Picture, guesses: Iterable[Fit]) -> list[_Trial]:
-    """Refine the guesses that stand a chance, each only once."""
-    fits = sorted(guesses, key=lambda fit: -fit.match)
+def _tried(first: Picture, second: Picture, guesses: Iterable[Fit], known: list[_Trial]) -> list[_Trial]:
+    """Add to the ``known`` trials those guesses that stand a chance, refined, and each only once."""
+    fits, trials = sorted(guesses, key=lambda fit: -fit.match), list(known)
     coarse, fine = ((first.reduced(size), second.reduced(size)) for size in LEVELS[:2])
-    trials: list[_Trial] = []
+
+    def is_new(pair: Pair, warp: Warp) -> bool:
+        return not any(pair.distance(warp, one.warp) < 0.7 for one in trials)
+
     for warp in (fit.warp for fit in fits if fit.match >= _PLAUSIBLE**2 * fits[0].match):
         pair = Pair(*coarse, warp)
-        warp = _squared(pair, pair.refined(warp, AFFINE, settled=0.03), AFFINE).warp
-        if not any(pair.distance(warp, one.warp) < 0.7 for one in trials):
+        fit = pair.refined(warp, AFFINE, settled=0.03)
+        if is_new(pair, fit.warp) and is_new(pair, warp := _squared(pair, fit, AFFINE).warp):
             pair = Pair(*fine, warp)
             fit = pair.refined(warp, PERSPECTIVE, settled=0.02)
             trials.append(_Trial(*fit, shared_grain(pair, fit.warp)))
@@ -125,7 +128,7 @@ def _trials(first: Picture, second: Picture) -> list[_Trial]:
         lambda: [] if by_corners() else [Fit(Warp(guess), 1.0) for guess in from_keypoints(*fine)],
     )
     for stage in stages:
-        trials += _tried(first, second, stage())
+        trials = _tried(first, second, stage(), trials)
         if any(one.grain.is_same and one.grain.correlation > _CERTAIN for one in trials):
             break
     return trials

@@ -1,12 +1,13 @@
 """Refining a warp by least squares, on the lines that both pictures show."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
+from lumimage.calibration.registration.filters import filtered, interpolated
 from lumimage.calibration.registration.picture import FINEST, LEVELS, Picture
 from lumimage.calibration.registration.warp import Bend, Warp, translation
 from lumimage.calibration.sample.outline import project
@@ -40,7 +41,7 @@ class Pair:
     def __init__(self, first: Picture, second: Picture, guess: Warp, final: bool = False) -> None:
         # Linear interpolation errs by some hundredths of a pixel, which counts only in the last step, unbinned.
         exact = final and first.to_frame[0, 0] < 2
-        self.first, self.second, self._order = first, second, 3 if exact else 1
+        self.first, self.second, self._exact = first, second, exact
         self.zoom = guess.zoom(*first.middle) * first.to_frame[0, 0] / second.to_frame[0, 0]
         self.widths = float(np.clip(1 / self.zoom, 1, 8)), float(np.clip(self.zoom, 1, 8))
         margin = 6 + max(first.extent) // 25
@@ -78,18 +79,20 @@ class Pair:
     def _laid(self, warp: Warp) -> tuple[np.ndarray, np.ndarray, float]:
         """Return the second picture's lines on the first one's pixels, their weights, and the match."""
         places, trust = self.places(warp), self._signed_trust
-        moved = scipy.ndimage.map_coordinates(
-            self._moving, places, order=self._order, mode="nearest", prefilter=False
+        moved = (
+            scipy.ndimage.map_coordinates(self._moving, places, mode="nearest", prefilter=False)
+            if self._exact
+            else interpolated(self._moving, places)
         )
         row, column = (
             (one + 1.5).clip(0, size - 1).astype(int) for one, size in zip(places, trust.shape, strict=True)
         )
-        trust = trust[row, column]
+        trust = trust.take(row * trust.shape[1] + column)
         weight = np.minimum(abs(trust), self.first.trust[self.box]) * (
             self.first.near[self.box] | (trust > 0)
         )
-        products = (self._fixed * moved, self._fixed**2, moved**2)
-        shared, own, other = (float(np.sum(weight * one, dtype=float)) for one in products)
+        products = (self._fixed, moved), (self._fixed, self._fixed), (moved, moved)
+        shared, own, other = (np.einsum("ij,ij,ij->i", weight, *two).sum(dtype=float) for two in products)
         return moved, weight, shared / np.sqrt(max(own, self._energy) * other + 1e-12)
 
     def match(self, warp: Warp) -> float:
@@ -102,11 +105,9 @@ class Pair:
 
     def _equations(self, moved: np.ndarray, weight: np.ndarray) -> list[np.ndarray]:
         """Return each tile's normal equations for a shift: the matrix's xx, xy and yy, and the right side's x and y."""
-        fixed, mean = self._fixed, scipy.ndimage.uniform_filter
+        fixed, mean = self._fixed, partial(filtered, weights=np.full(_WINDOW_PX, 1 / _WINDOW_PX))
         # A crack or a new dark patch is in one picture only, and gets no weight.
-        agreement = (
-            2 * mean(fixed * moved, _WINDOW_PX) / (mean(fixed**2 + moved**2, _WINDOW_PX) + 0.02)
-        ).clip(0, 1)
+        agreement = (2 * mean(fixed * moved) / (mean(fixed**2 + moved**2) + 0.02)).clip(0, 1)
         weight = weight * agreement / (1.1 - agreement)
         along_y, along_x = np.gradient((fixed + moved) / 2)
         by_x, by_y, residual = weight * along_x, weight * along_y, fixed - moved

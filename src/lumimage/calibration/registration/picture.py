@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from lumimage.calibration.registration.filters import extended, inner, noise_from_scatter
+from lumimage.calibration.registration.filters import blurred, extended, inner, noise_from_scatter
 from lumimage.calibration.sample.cells import binned
 from lumimage.calibration.sample.outline import corners_from_mask
 from lumimage.physics.images import bounding_box
@@ -57,7 +57,7 @@ class Picture:
             rows, columns = (slice(max(0, one.start - margin), one.stop + margin) for one in self.box)
             centre = (factor - 1) / 2
             step = [[factor, 0, columns.start + centre], [0, factor, rows.start + centre], [0, 0, 1]]
-            brightness = binned(self.brightness[rows, columns], factor).astype(np.float32)
+            brightness = binned(self.brightness[rows, columns], factor).astype(np.float32, copy=False)
             inside = binned(self.sample[rows, columns], factor)
             sample = inside >= min(0.5, inside.max())
             self._made["binned", factor] = Picture(brightness, sample, self.to_frame @ step, self.masked)
@@ -114,7 +114,7 @@ class Picture:
     @cached_property
     def near(self) -> np.ndarray:
         """Mark the sample with its edge. What lies further out belongs to the rig, and does not move with it."""
-        return scipy.ndimage.maximum_filter(self.sample, 2 * _RIM_PX + 1)
+        return ~inner(np.pad(~self.sample, _RIM_PX, "edge"), _RIM_PX)[_RIM_PX:-_RIM_PX, _RIM_PX:-_RIM_PX]
 
     @cached_property
     def trust(self) -> np.ndarray:
@@ -129,9 +129,9 @@ class Picture:
         shows the edge of a dead part best, but only in the ``linear`` light does an edge not move with the focus.
         """
         if (key := ("lines", width := round(width, 1), linear)) not in self._made:
-            blur, light = scipy.ndimage.gaussian_filter, extended(self.brightness / np.float32(self.level))
-            smooth = blur(light if linear else np.log(np.maximum(light, 0) + _BLACK), width, mode="nearest")
-            broad = blur(smooth, 2 * width, mode="nearest", truncate=3)
+            light = extended(self.brightness / np.float32(self.level))
+            smooth = blurred(light if linear else np.log(np.maximum(light, 0) + _BLACK), width)
+            broad = blurred(smooth, 2 * width, truncate=3)
             detail = smooth - broad
             # The two filters pass a fifth of white noise, and twice that is not amplified either.
             noise = 0.4 * float(np.nan_to_num(self.noise)) / width
@@ -140,9 +140,15 @@ class Picture:
                 if linear
                 else _FAINTEST**2 + noise**2 * np.exp(-broad)
             )
-            contrast = blur(detail**2, 2.5 * width, mode="nearest", truncate=2.5)
+            contrast = blurred(detail**2, 2.5 * width, truncate=2.5)
             self._made[key] = detail / np.sqrt(contrast + floor)
         return self._made[key]
+
+    @cached_property
+    def glow(self) -> np.ndarray:
+        """Return where the picture glows, about its mean. Unlike the lines, this does not repeat from cell to cell."""
+        glow = np.clip(self.brightness / np.float32(self.level), 0, 0.5)
+        return np.nan_to_num(glow - np.nanmean(glow))
 
     @cached_property
     def direction(self) -> float:
@@ -158,6 +164,5 @@ class Picture:
     def smooth_log(self, width: float) -> np.ndarray:
         if (key := ("log", width := round(width, 1))) not in self._made:
             filled = extended(self.brightness / np.float32(self.level), inner(self.sample, 1))
-            smooth = scipy.ndimage.gaussian_filter(filled, width, mode="nearest")
-            self._made[key] = np.log(np.maximum(smooth, _BLACK))
+            self._made[key] = np.log(np.maximum(blurred(filled, width), _BLACK))
         return self._made[key]

@@ -5,19 +5,13 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import scipy
 
-from lumimage.calibration.registration.filters import without_background
+from lumimage.calibration.registration.filters import interpolated, without_background
 from lumimage.calibration.registration.fitting import Fit
 from lumimage.calibration.registration.picture import Picture
 from lumimage.calibration.registration.warp import Warp, translation
 from lumimage.calibration.sample.outline import project, square_to_corners
 
 _AS_GOOD = 0.95  # Of the shifts that reach this share of the best match, the smallest is taken.
-
-
-def _light(picture: Picture) -> np.ndarray:
-    """Return where the picture glows, about its mean. Unlike the lines, this does not repeat from cell to cell."""
-    glow = np.clip(picture.brightness / np.float32(picture.level), 0, 0.5)
-    return np.nan_to_num(glow - np.nanmean(glow))
 
 
 def likeliest_shift(match: np.ndarray, glow: np.ndarray) -> tuple[np.ndarray, float]:
@@ -37,18 +31,21 @@ def slid(first: Picture, second: Picture, guess: np.ndarray) -> Fit:
     own = np.linalg.inv(second.to_frame) @ guess @ first.to_frame
     pad = max(first.extent) // 4
     y, x = (np.arange(-pad, size + pad, dtype=np.float32) for size in first.sample.shape)
-    places = np.nan_to_num(project(own, x, y[:, np.newaxis])[::-1]).clip(-1e6, 1e6)
+    places = np.fmax(project(own.astype(np.float32), x, y[:, np.newaxis])[::-1], -1)
+    seen = ((places >= 0) & (places <= np.array(second.sample.shape, "f4")[:, None, None] - 1)).all(axis=0)
     zoom = Warp(own).zoom(x.mean(), y.mean())
     widths = np.clip([1 / zoom, zoom], 1, 8).tolist()
-    shape = [scipy.fft.next_fast_len(size, True) for size in places.shape[1:]]
-    lines = first.lines(widths[0]) * first.near, second.lines(widths[1])
-    scores = []
-    for fixed, moving in (lines, (_light(first), _light(second))):
-        moved = scipy.ndimage.map_coordinates(moving, places, order=1)
-        spectrum = scipy.fft.rfft2(moved, shape) * scipy.fft.rfft2(fixed, shape).conj()
-        norm = np.sqrt(np.square(fixed).sum() * np.square(moving).sum()) / zoom + 1e-12
-        scores.append(scipy.fft.irfft2(spectrum, shape)[: 2 * pad + 1, : 2 * pad + 1] / norm)
-    best, height = likeliest_shift(*scores)
+    shape = [scipy.fft.next_fast_len(size, True) for size in seen.shape]
+    fixed = np.array([first.lines(widths[0]) * first.near, first.glow])
+    moving = np.array([second.lines(widths[1]), second.glow])
+    moved = interpolated(moving, places) * seen
+    spectra = (
+        scipy.fft.rfft2(moved, shape) * scipy.fft.fft(scipy.fft.rfft(fixed, shape[1]), shape[0], 1).conj()
+    )
+    # Only the first rows of the correlation are needed.
+    scores = scipy.fft.irfft(scipy.fft.ifft(spectra, axis=1)[:, : 2 * pad + 1], shape[1])[..., : 2 * pad + 1]
+    norms = np.sqrt(np.square(fixed).sum(axis=(1, 2)) * np.square(moving).sum(axis=(1, 2))) / zoom + 1e-12
+    best, height = likeliest_shift(*scores / norms[:, None, None])
     return Fit(Warp(guess @ translation(*first.to_frame[0, 0] * (best[::-1] - pad))), height)
 
 
