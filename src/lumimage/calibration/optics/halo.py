@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from lumimage.calibration.camera.beside import GUARD
 from lumimage.calibration.camera.noise import thinning_step
 from lumimage.physics.images import bin_mean, fill_nearest
+from lumimage.physics.robust import non_negative_fit
 
 _WORKING_SIZE = 512
 """Larger pictures are binned to this for their halo, which is smooth."""
@@ -31,9 +32,7 @@ class Grid:
     def __init__(self, shape: tuple[int, ...], largest: int = _WORKING_SIZE) -> None:
         self.full, self.step = shape, -(-max(shape) // largest)
         self.shape = tuple(-(-size // self.step) for size in shape)
-        self.padded = tuple(scipy.fft.next_fast_len(2 * size, real=True) for size in self.shape)
-        y, x = (np.fft.fftfreq(size, 1 / size) for size in self.padded)
-        self.distance = np.hypot(y[:, None], x).astype(np.float32) * self.step
+        self.padded = tuple(2 * scipy.fft.next_fast_len(size, real=True) for size in self.shape)
 
     def binned(self, image: np.ndarray) -> np.ndarray:
         return image if self.step == 1 else bin_mean(image, self.step)
@@ -51,18 +50,24 @@ class Grid:
         return small
 
     def transfer(self, radii: ArrayLike, values: ArrayLike) -> np.ndarray:
-        kernel = np.interp(self.distance, radii, values, right=0) * self.step**2  # type: ignore[arg-type]
-        return scipy.fft.rfft2(kernel.astype(np.float32)).real
+        # The kernel is even along both axes, so the cosine transform of one quarter gives its spectrum.
+        y, x = (np.arange(size // 2 + 1, dtype=np.float32) * self.step for size in self.padded)
+        kernel = np.interp(np.sqrt(y[:, None] ** 2 + x**2), radii, values, right=0) * self.step**2  # type: ignore[arg-type]
+        half = scipy.fft.dctn(kernel.astype(np.float32), 1)
+        return np.vstack([half, half[-2:0:-1]])
 
     def spectrum(self, small: np.ndarray) -> np.ndarray:
         padding = [padded - size for padded, size in zip(self.padded, self.shape, strict=True)]
-        margins = [(one // 2, one - one // 2) for one in padding]
-        return scipy.fft.rfft2(np.pad(small.astype(np.float32), margins, mode="edge"))
+        down, across = ((one // 2, one - one // 2) for one in padding)
+        # The rows of the padding are copies, and so are their transforms.
+        rows = scipy.fft.rfft(np.pad(small.astype(np.float32), ((0, 0), across), mode="edge"))
+        return scipy.fft.fft(np.pad(rows, (down, (0, 0)), mode="edge"), axis=0, overwrite_x=True)
 
     def picture(self, spectrum: np.ndarray) -> np.ndarray:
+        """Transform a spectrum back, which uses it up."""
         y, x = ((padded - size) // 2 for padded, size in zip(self.padded, self.shape, strict=True))
         # The rows of the padding need no second transform.
-        rows = scipy.fft.ifft(spectrum, axis=0)[y : y + self.shape[0]]
+        rows = scipy.fft.ifft(spectrum, axis=0, overwrite_x=True)[y : y + self.shape[0]]
         return scipy.fft.irfft(rows, self.padded[1])[:, x : x + self.shape[1]]
 
     def halo(self, seen: np.ndarray, transfer: np.ndarray) -> np.ndarray:
@@ -163,8 +168,8 @@ def fit_scatter(image: ArrayLike, mask: ArrayLike, even_background: bool = False
     for number in range(_MOST_ROUNDS):
         before = np.linalg.norm(residuals)
         spectrum = grid.spectrum(direct * source)
-        columns = np.array([grid.picture(spectrum * step).ravel()[beside] for step in steps], float).T
-        heights, residuals = _heights(columns, glow, residuals, steps[:, 0, 0], even_background)
+        glows = np.array([grid.picture(spectrum * step).take(beside) for step in steps], float)
+        heights, residuals = _heights(glows, glow, residuals, steps[:, 0, 0], even_background)
         if number > 2 and abs(np.linalg.norm(residuals) - before) <= 0.02 * before:
             break
         direct = seen - grid.halo(seen, np.tensordot(heights.astype(np.float32), steps, 1))
@@ -172,19 +177,15 @@ def fit_scatter(image: ArrayLike, mask: ArrayLike, even_background: bool = False
 
 
 def _heights(
-    columns: np.ndarray, glow: np.ndarray, residuals: np.ndarray, totals: np.ndarray, even_background: bool
+    glows: np.ndarray, glow: np.ndarray, residuals: np.ndarray, totals: np.ndarray, even_background: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Fit the steps by non-negative least squares. Outliers of the last round, such as cosmic rays, count less."""
-
     scale = 4 * np.percentile(abs(residuals), 90)
     weights = 1 / np.hypot(1, (residuals / scale) ** 2) if scale > 0 else np.ones(residuals.size)
-    data = np.column_stack([columns, glow])
+    data = np.vstack([glows, glow])
     if even_background:
-        data -= np.average(data, axis=0, weights=weights**2)
-    sizes = np.sqrt(np.square(data).mean(axis=0)) + np.finfo(float).tiny
+        data -= (data @ weights**2 / (weights @ weights))[:, None]
     # A step that holds much light must earn it by a better fit. Else a blurred edge would pass for strong scatter.
     penalty = np.diag(totals * np.linalg.norm(residuals * weights) / _PRIOR_SHARE)
-    scaled = np.vstack([data * weights[:, None], np.pad(penalty, ((0, 0), (0, 1)))]) / sizes
-    solution = scipy.optimize.nnls(scaled[:, :-1], scaled[:, -1], maxiter=100 * len(sizes))[0]
-    heights = solution * sizes[-1] / sizes[:-1]
-    return heights, data[:, -1] - data[:, :-1] @ heights
+    heights = non_negative_fit(np.hstack([data * weights, np.pad(penalty, ((0, 1), (0, 0)))]))
+    return heights, data[-1] - heights @ data[:-1]
