@@ -8,7 +8,9 @@ import numpy as np
 import scipy
 
 from lumimage.calibration.sample.outline import corners_from_mask, project, square_to_corners
-from lumimage.physics.images import bin_mean
+from lumimage.physics.blocks import row_blocks
+from lumimage.physics.images import bin_mean, bounding_box
+from lumimage.physics.robust import quantile
 
 _WORKING_PIXELS = 1200
 _BANDS = 24
@@ -68,7 +70,7 @@ class _Gaps:
     @property
     def clear(self) -> np.ndarray:
         """Tell which gaps are three times as deep as the usual noise and texture."""
-        return self.depths > _LEAST_CONTRAST + 3 * np.percentile(self.depth, 35)
+        return self.depths > _LEAST_CONTRAST + 3 * quantile(self.depth, 0.35)
 
     @property
     def seen(self) -> bool:
@@ -88,12 +90,12 @@ class _Axis:
     def _lines(self, cells: int) -> _Gaps:
         pitch = self.length / cells
         closed = scipy.ndimage.grey_closing(self.profiles, size=(1, 2 * max(1, round(0.2 * pitch)) + 1))
-        depth = np.median(closed - self.profiles, axis=0)
+        depth = quantile(closed - self.profiles, 0.5, axis=0)
         reach = max(1, round(0.15 * pitch))
         smooth = np.pad(
             scipy.ndimage.uniform_filter1d(closed, reach, axis=1), ((0, 0), (reach, reach)), "edge"
         )
-        step = np.median(abs(smooth[:, 2 * reach :] - smooth[:, : -2 * reach]), axis=0)
+        step = quantile(abs(smooth[:, 2 * reach :] - smooth[:, : -2 * reach]), 0.5, axis=0)
         places = _evenly_spaced_peaks(depth + step, cells)
         return _Gaps(places, depth, step)
 
@@ -147,7 +149,7 @@ def find_cells(
     """
     if not mask.any():
         return None
-    box = tuple(slice(at[0], at[-1] + 1) for at in (np.flatnonzero(mask.any(axis=a)) for a in (1, 0)))
+    box = bounding_box(mask)
     inside = mask[box]
     factor = max(1, max(inside.shape) // max(_WORKING_PIXELS, 8 * (count or 0)))
     factor = min(factor, min(inside.shape))
@@ -235,7 +237,7 @@ def _evenly_spaced_peaks(strength: np.ndarray, cells: int) -> np.ndarray:
     length, pitch = strength.size, strength.size / cells
     if cells == 1:
         return np.zeros(0, int)
-    gain = np.minimum(strength / (np.percentile(strength, 100 - 50 / pitch) + _LEAST_CONTRAST), 1.5)
+    gain = np.minimum(strength / (quantile(strength, 1 - 0.5 / pitch) + _LEAST_CONTRAST), 1.5)
     slack, drift = 0.12 * pitch + 0.5, 0.04 * pitch + 0.008 * length + 0.5
     places, total, trail = np.array([-0.5]), np.zeros(1), []
     for line in range(1, cells + 1):
@@ -262,11 +264,14 @@ def _rectify(small: np.ndarray, outline: np.ndarray) -> tuple[np.ndarray, _Axis,
     if sides.max() > 2 * max(small.shape):
         return None
     u, v = ((np.arange(n) + 0.5) / n for n in (round(sides[::2].mean()), round(sides[1::2].mean())))
-    x, y = (np.nan_to_num(np.rint(at)) for at in project(matrix, u, v[:, None]))
-    rectified = small[y.clip(0, small.shape[0] - 1).astype(int), x.clip(0, small.shape[1] - 1).astype(int)]
+    rectified, small = np.empty((v.size, u.size), small.dtype), np.ascontiguousarray(small)
+    for rows in row_blocks(rectified.shape):
+        both = zip(project(matrix, u, v[rows, None]), small.shape[::-1], strict=True)
+        x, y = (np.fmin(np.fmax(np.rint(at), 0), size - 1).astype(int) for at, size in both)
+        rectified[rows] = small.take(y * small.shape[1] + x)
     if not np.mean(rectified > 0) > 0.3:
         return None
-    return matrix, _Axis(rectified.T), _Axis(rectified)
+    return matrix, _Axis(rectified.T.copy()), _Axis(rectified)
 
 
 def _glowing(small: np.ndarray, mask: np.ndarray) -> np.ndarray:

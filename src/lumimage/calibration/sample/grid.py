@@ -5,9 +5,8 @@ from functools import partial
 
 import dask.array as da
 import numpy as np
-import scipy
 
-from lumimage.calibration.registration.filters import extended
+from lumimage.calibration.registration.filters import blurred, extended
 from lumimage.calibration.registration.fitting import polished
 from lumimage.calibration.registration.picture import Picture
 from lumimage.calibration.registration.warp import Warp
@@ -39,11 +38,11 @@ class CellGrid:
             return None
         y, x = np.nonzero(numbers)
         u, v = project(np.linalg.inv(square_to_corners(corners)), x, y)
-        index, present = numbers[y, x] - 1, np.unique(numbers[y, x]) - 1
+        index = numbers[y, x] - 1
+        present = np.flatnonzero(sizes := np.bincount(index))
+        across, down = (np.diff(np.bincount(index, one)[present] / sizes[present]) for one in (u, v))
         # A new row starts where the next cell lies no further right.
-        forward = np.diff(scipy.ndimage.mean(u, index, present)) > abs(
-            np.diff(scipy.ndimage.mean(v, index, present))
-        )
+        forward = across > abs(down)
         columns = int(next(iter(present[1:][~forward]), present[-1] + 1))
         edges = (_edges(v, index // columns), _edges(u, index % columns))
         return cls(square_to_corners(corners * step), *edges)
@@ -53,7 +52,7 @@ class CellGrid:
         tile = self.tile((_WORKING_PIXELS, _WORKING_PIXELS))
         blur = max(self.tile()[0] / tile[0] - 1, 0) / 2
         grid, box = self.cropped()
-        straight = grid.straightened(scipy.ndimage.gaussian_filter(extended(image[box]), blur), tile)
+        straight = grid.straightened(blurred(extended(image[box]), blur), tile)
         cells = extended(straight).reshape(self.shape[0], tile[0], self.shape[1], tile[1])
         regular, everywhere = (
             np.tile(np.median(cells, axis=(0, 2)), self.shape),
@@ -146,7 +145,7 @@ def _interpolated(image: np.ndarray, y: np.ndarray, x: np.ndarray) -> np.ndarray
     )
     row, column, width = np.floor(y), np.floor(x), padded.shape[1]
     index, down, across = row.astype(np.intp) * width + column.astype(np.intp), y - row, x - column
-    corners = [padded.ravel()[step:].take(index) for step in (0, 1, width, width + 1)]
+    corners = [padded.ravel()[step:].take(index, mode="clip") for step in (0, 1, width, width + 1)]
     shares = [one * other for one in (1 - down, down) for other in (1 - across, across)]
     with np.errstate(invalid="ignore"):
         result = np.asarray(sum(share * corner for share, corner in zip(shares, corners, strict=True)))
@@ -159,9 +158,14 @@ def _interpolated(image: np.ndarray, y: np.ndarray, x: np.ndarray) -> np.ndarray
 
 
 def _edges(places: np.ndarray, line: np.ndarray) -> np.ndarray:
-    present = np.unique(line)
-    first, last = scipy.ndimage.minimum(places, line, present), scipy.ndimage.maximum(places, line, present)
+    present = np.flatnonzero(np.bincount(line))
     count = int(present[-1]) + 1
+    first, last = np.full(count, np.inf), np.full(count, -np.inf)
+    np.minimum.at(first, line, places)
+    np.maximum.at(last, line, places)
     known = np.diff(present) == 1
-    lines, gaps = [0, *present[1:][known], count], [0, *((last[:-1] + first[1:]) / 2)[known], 1]
+    lines, gaps = (
+        [0, *present[1:][known], count],
+        [0, *((last[present[:-1]] + first[present[1:]]) / 2)[known], 1],
+    )
     return np.interp(np.arange(count + 1), lines, gaps)

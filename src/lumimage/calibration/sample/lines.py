@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 
 from lumimage.physics.images import bin_mean
-from lumimage.physics.robust import robust_sigma
+from lumimage.physics.robust import quantile, robust_sigma
 
 _BANDS, _ROWS_PER_BAND = 48, 8  # More bands and rows than these only cost time.
 _DIRECTION_SIZE = 256  # The directions are found in a picture of this many pixels a side.
@@ -93,7 +93,7 @@ class Line:
     def transmission(self, profiles: np.ndarray) -> tuple[float, float]:
         """Give the line's brightness over that beside it, and the error of that. Both are NaN if all is dark."""
         left, right = self.flanks
-        around = _around(profiles[self.seen], self.places, np.arange(-left - 1, right + 2))
+        around = _around(profiles, self.seen, self.places, np.arange(-left - 1, right + 2))
         within = around[:, 1 + left - self.core[0] : 2 + left + self.core[1]].mean(axis=1)
         beside = around[:, [0, -1]].mean(axis=1)
         known = np.isfinite(within + beside)
@@ -175,10 +175,11 @@ def _directions(small: np.ndarray) -> list[float]:
     return found
 
 
-def _around(profiles: np.ndarray, places: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-    columns = (places[:, None] + offsets).clip(-1, profiles.shape[1] - 1)
+def _around(profiles: np.ndarray, seen: np.ndarray, places: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    width = profiles.shape[1]
+    columns = (places[:, None] + offsets).clip(-1, width - 1)
     # The last column lies beside the sample.
-    return np.take_along_axis(profiles, columns, axis=1)
+    return profiles.take(columns % width + width * seen[:, None])
 
 
 def _running_median(profiles: np.ndarray, window: int) -> np.ndarray:
@@ -232,13 +233,12 @@ def _follow(bands: Bands, image: np.ndarray, widest: int) -> Iterator[Line]:
     gain = np.minimum(depth / least, 1).clip(min=0) + depth.clip(0, 1)
     free = depth > least
     paths = _best_paths(gain, int(np.ceil(_MOST_TURN * length / len(profiles))))
-    every = np.arange(len(profiles))
+    every, relative = np.arange(len(profiles)), profiles / level.clip(min=1e-30)
+    relative[np.isnan(relative)] = 1
     for path in paths:
         seen = np.flatnonzero(free[every, path])
         enough = max(8, _LEAST_SPAN * lit[every, path].sum(), 0.4 * len(every))
-        if seen.size < enough or not (
-            line := _measured(bands, profiles / level.clip(min=1e-30), seen, path[seen], widest)
-        ):
+        if seen.size < enough or not (line := _measured(bands, relative, seen, path[seen], widest)):
             continue
         reach = np.arange(-line.flanks[0] - 1, line.flanks[1] + 2)
         free[seen[:, None], (path[seen, None] + reach).clip(0, free.shape[1] - 1)] = False
@@ -256,7 +256,7 @@ def _measured(
     """Measure a line's course and width in profiles that are 1 beside it; None if it is too wide."""
     offsets = np.arange(-2 * widest - 3, 2 * widest + 4)
     middle = offsets.size // 2
-    around = np.nan_to_num(_around(relative[seen], path, offsets), nan=1)
+    around = _around(relative, seen, path, offsets)
     dark = around < (1 + around[:, [middle]]) / 2
     left, right = np.argmin(dark[:, middle::-1], axis=1), np.argmin(dark[:, middle:], axis=1)
     centres = path + (right - left) / 2
@@ -270,8 +270,8 @@ def _measured(
         return None
     # A quarter keeps a line of even width from jumping between its two middle pixels.
     seen, places = seen[near], np.floor(centres[near] + 0.25).astype(int)
-    around = np.nan_to_num(_around(relative[seen], places, offsets), nan=1)
-    profile, deepest = np.percentile(around, [50, 20], axis=0)
+    around = _around(relative, seen, places, offsets)
+    profile, deepest = (quantile(around, share, axis=0) for share in (0.5, 0.2))
     # Solder pads widen a line along a part of its length.
     dark, padded = (one < (1 + profile[middle]) / 2 for one in (profile, deepest))
     core = [int(np.argmin(dark[middle::way])) - 1 for way in (-1, 1)]
@@ -288,7 +288,7 @@ def _is_sharp(line: Line, profiles: np.ndarray) -> bool:
     """Tell a shadow, which levels off beside it, from the trough of voltage between two fingers, which rises on."""
     width = sum(line.core) + 1
     offsets = np.array([-2, -1, 0, 1, 2]) * width
-    around = _around(profiles[line.seen], line.places, offsets)
+    around = _around(profiles, line.seen, line.places, offsets)
     around = around[np.isfinite(around[:, 1:4]).all(axis=1)]
     if not len(around):
         return False
