@@ -15,7 +15,7 @@ from lumimage.comparison.key_figures import checked_common, common_errors, compa
 from lumimage.comparison.laying import Laid, lay_on_one_another, offset_mismatch
 from lumimage.comparison.losses import describe_losses
 from lumimage.comparison.sides import Sides, describe_points
-from lumimage.comparison.sources import Source, as_results
+from lumimage.comparison.sources import Source, both_results
 from lumimage.errors import InputError
 from lumimage.model.findings import Findings, KeyFigure, Table
 from lumimage.results import COMPARISON, Pending, Results
@@ -196,7 +196,7 @@ def compare(
     """
     if align not in get_args(Method):
         raise InputError(f"align is {align!r}. Give one of {', '.join(get_args(Method))}.")
-    sides = Sides(as_results(before), as_results(after))
+    sides = Sides(*both_results(before, after))
     for name, results in zip(sides.names, sides.both, strict=True):
         if results.is_comparison:
             raise InputError(f"{name} is a comparison itself. Give a measurement, or the results of one.")

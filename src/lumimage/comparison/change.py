@@ -1,19 +1,19 @@
 """The change of one map at one point, and its sigma."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from lumimage.calibration.registration.filters import noise_from_scatter, without_background
 from lumimage.comparison.laying import Laid, is_dark
 from lumimage.comparison.losses import cell_losses
 from lumimage.comparison.resampling import Placed
+from lumimage.comparison.threads import at_once, in_bands
 from lumimage.comparison.unmasked import completed, completed_flags
 from lumimage.model.flags import Flag
-from lumimage.physics.blocks import row_blocks
 
 BEYOND_NOISE = 2.0  # A change counts as real beyond this many standard deviations.
 COUNTS = ("pixels", "risen", "fallen", "median")
@@ -84,17 +84,6 @@ def _on_grid(planes: Planes, placed: Placed, step: float | None, is_light: bool)
     )
 
 
-def _in_bands(function: Callable[..., Sequence[np.ndarray]], *images: Any) -> list[np.ndarray]:
-    """Apply a function of single pixels band by band, so that what it needs on the way takes little memory."""
-    shape, results = images[0].shape, list[np.ndarray]()
-    for rows in row_blocks(shape):
-        parts = function(*(one[rows] if np.ndim(one) else one for one in images))
-        results = results or [np.empty(shape, np.float32) for _ in parts]
-        for result, part in zip(results, parts, strict=True):
-            result[rows] = part
-    return results
-
-
 def _with_sigma(scaling: Scaling, means: list[float], *images: Any) -> tuple[np.ndarray, ...]:
     """Return both sides in the map's unit, and the sigma of their difference.
 
@@ -116,14 +105,24 @@ def _with_sigma(scaling: Scaling, means: list[float], *images: Any) -> tuple[np.
     return *values, unit * np.sqrt(noise + abs(slopes[0] * slopes[1]) * misfit)
 
 
+def _square_means(image: np.ndarray) -> np.ndarray:
+    """Average the square of ``_BLOCKS_PX`` round each ``_thinned`` pixel, with zeros beyond the image."""
+    rows, reach = (
+        _thinned(np.broadcast_to(np.arange(len(image))[:, None], image.shape))[:, 0],
+        _BLOCKS_PX // 2,
+    )
+    sums = [image[max(0, row - reach) : row + reach + 1].sum(axis=0, dtype=np.float32) for row in rows]
+    return ndimage.uniform_filter1d(np.array(sums) / _BLOCKS_PX, _BLOCKS_PX, mode="constant")
+
+
 def _widened(sigma: np.ndarray, change: np.ndarray, level: np.ndarray) -> np.ndarray:
     """Widen ``sigma`` to the fine scatter of the change at each ``level`` of the map.
 
     Noise that neighbours share, such as a JPEG's blocks, shows only there. The cracks are left out.
     """
     valid = np.isfinite(change) & (sigma > 0)
-    residuals = _thinned(without_background(change, valid, _BLOCKS_PX))
-    valid = _thinned(valid)
+    weight, total = (_square_means(one) for one in (valid, np.where(valid, change, 0)))
+    residuals, valid = _thinned(change) - total / np.maximum(weight, 1e-4), _thinned(valid)
     if not valid.any():
         return sigma
     misses = np.where(valid, abs(residuals) / _thinned(sigma), 0)
@@ -134,7 +133,7 @@ def _widened(sigma: np.ndarray, change: np.ndarray, level: np.ndarray) -> np.nda
     groups = np.array_split(np.argsort(levels), np.clip(levels.size // 2000, 1, _BRIGHTNESS_STEPS))
     middles = [np.median(levels[group]) for group in groups]
     factors = [max(1.0, np.percentile(misses[group], 68.3)) for group in groups]
-    return _in_bands(lambda own, at: [own * np.interp(at, middles, factors)], sigma, level)[0]
+    return in_bands(lambda own, at: [own * np.interp(at, middles, factors)], sigma, level)[0]
 
 
 def _counts(change: np.ndarray, sigma: np.ndarray) -> np.ndarray:
@@ -146,10 +145,10 @@ def _counts(change: np.ndarray, sigma: np.ndarray) -> np.ndarray:
 
 def changed(scaling: Scaling, laid: Laid, before: Planes, after: Planes) -> dict[str, np.ndarray]:
     """Return the maps before and after, their difference and its sigma within the overlay's box, and ``COUNTS``."""
-    both = zip((before, after), laid.overlay.placed, scaling.steps or (None, None), strict=True)
-    sides = [_on_grid(*one, scaling.is_light) for one in both]
+    on_grid = partial(_on_grid, is_light=scaling.is_light)
+    sides = at_once(on_grid, (before, after), laid.overlay.placed, scaling.steps or (None, None))
     losses = _losses(scaling, laid, sides) if scaling.kt else None
-    first, second, sigma = _in_bands(
+    first, second, sigma = in_bands(
         partial(_with_sigma, scaling, [one.mean for one in sides]),
         *(one.light for one in sides),
         *(one.variance for one in sides),
@@ -174,7 +173,7 @@ def changed(scaling: Scaling, laid: Laid, before: Planes, after: Planes) -> dict
     if losses is not None:
         made["losses"] = losses
         if not scaling.steps:
-            made["vint"], made["vint_sigma"] = _in_bands(partial(_in_volts, scaling), first, second, sigma)
+            made["vint"], made["vint_sigma"] = in_bands(partial(_in_volts, scaling), first, second, sigma)
             made["vint_counts"] = _counts(made["vint"], made["vint_sigma"])
     return made
 

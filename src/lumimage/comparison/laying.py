@@ -1,6 +1,8 @@
 """Choosing the pictures by which two results are lined up, and recording how that went."""
 
+import operator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import dask.array as da
@@ -18,6 +20,7 @@ from lumimage.comparison.fingerprint import shared_pattern
 from lumimage.comparison.overlay import Overlay, overlay_from_pictures
 from lumimage.comparison.sides import Sides
 from lumimage.comparison.sources import planes, settings_of
+from lumimage.comparison.threads import at_once
 from lumimage.comparison.unmasked import completed, completed_flags, whole_frames
 from lumimage.compute.execution import compute
 from lumimage.errors import InputError
@@ -69,7 +72,7 @@ class _Seen(NamedTuple):
         return da.concatenate([one for one in pieces if len(one)])
 
 
-def _seen(results: Results, whole: Unmasked | None, name: str, point: int, kt: float) -> _Seen:
+def _seen(name: str, kt: float, results: Results, whole: Unmasked | None, point: int) -> _Seen:
     if whole is None:
         values, flags = planes(results, point, name, "flags")
         if name in LOGARITHMS and np.isfinite(values).any():
@@ -77,8 +80,9 @@ def _seen(results: Results, whole: Unmasked | None, name: str, point: int, kt: f
         black = flags & (Flag.OUTSIDE | Flag.SHADED).value != 0
         values = np.where(black | (is_dark(flags) & (name in PICTURES)), np.float32(0), values)
         return _Seen(Picture(values, flags & Flag.OUTSIDE.value == 0, masked=True), None, point)
-    (values,) = compute([whole.rate[point]])
-    values = np.require(values, requirements="W")
+    # Computed as an array, the frame would be copied once more.
+    (block,) = compute([whole.rate.to_delayed(optimize_graph=False)[point, 0, 0]])
+    values = np.require(block[0], requirements="W")
     clipped = np.unravel_index(np.flatnonzero(np.isinf(values)), values.shape)
     values[clipped] = 0
     values[clipped] = np.fmax.reduce(values, axis=None)
@@ -103,10 +107,7 @@ def _pictures(sides: Sides, names: list[str]) -> list[_Seen] | None:
         unmasked = [None, None]
     best, most = None, 0.0
     for pair in points[:_TRIES]:
-        both = [
-            _seen(results, whole, name, point, sides.thermal_voltage)
-            for results, whole, point in zip(sides.both, unmasked, pair, strict=True)
-        ]
+        both = at_once(partial(_seen, name, sides.thermal_voltage), sides.both, unmasked, pair)
         if (share := min(_lit_share(one.picture) for one in both)) > most:
             best, most = both, share
         if most > 0.9:
@@ -261,9 +262,9 @@ def lay_on_one_another(sides: Sides, names: list[str], method: Method, findings:
         )
         return None
     first, second = _with_dark_parts(sides, seen, alignment.warp, findings)
-    overlay = overlay_from_pictures(first, second, alignment)
+    jobs = partial(overlay_from_pictures, first, second, alignment), partial(_cells, sides.before, first)
+    overlay, cells = at_once(operator.call, jobs)
     _describe_alignment(alignment, overlay, first, findings)
-    cells = _cells(sides.before, first)
     if alignment.basis != "none":
         in_doubt = cells if alignment.basis == "outline" else None
         pattern = shared_pattern(first, second, alignment.warp, in_doubt) if in_doubt else None

@@ -8,14 +8,15 @@ import numpy as np
 from scipy import ndimage
 
 from lumimage.calibration.registration.alignment import Alignment
-from lumimage.calibration.registration.filters import extended, inner, without_background
+from lumimage.calibration.registration.filters import blurred, extended, filtered, inner, without_background
 from lumimage.calibration.registration.picture import Picture
 from lumimage.calibration.registration.warp import Warp
 from lumimage.comparison.resampling import Placed, Resampler, blurred_variance
+from lumimage.comparison.threads import at_once, in_bands
+from lumimage.physics.robust import non_negative_fit
 
 _PATCH_PX = 400
 _FEWEST_PIXELS = 400
-_BAND_ROWS = 64
 _LEAST_EXPLAINED = 0.5  # A difference in focus must explain this share of the fine differences.
 _UNMOVED_PX = 0.01
 _MOST_BLUR, _AGAINST_MOIRE = 36.0, 1.0  # These are the variances of Gaussian blurs, in pixels squared.
@@ -23,13 +24,19 @@ _ERROR_MARGIN = 1.3  # This factor on the variance is assumed, since the fit see
 Box = tuple[slice, slice]
 
 
+def _curvature(image: np.ndarray) -> np.ndarray:
+    padded = np.pad(image, 1, "edge")
+    return padded[:-2, 1:-1] + padded[2:, 1:-1] + padded[1:-1, :-2] + padded[1:-1, 2:] - 4 * image
+
+
 def _shared_structure(first: np.ndarray, second: np.ndarray, reach: int) -> Iterator[np.ndarray]:
     """Yield the squared slope, curvature and roughness that two pictures without gaps both show, as noise does not."""
-    slopes = (one * other for one, other in zip(np.gradient(first), np.gradient(second), strict=True))
-    yield ndimage.uniform_filter(sum(slopes), 2 * reach + 1)
+    window = np.full(2 * reach + 1, 1 / (2 * reach + 1))
+    down, across = (one * other for one, other in zip(np.gradient(first), np.gradient(second), strict=True))
+    yield filtered(down + across, window)
     for _ in range(2):
-        first, second = (ndimage.laplace(one, mode="nearest") for one in (first, second))
-        yield ndimage.uniform_filter(first * second, 2 * reach + 1)
+        first, second = _curvature(first), _curvature(second)
+        yield filtered(first * second, window)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,14 +66,15 @@ class Overlay:
         if not any(self.misfit):
             return 0.0
         known = np.isfinite(first) & np.isfinite(second)
-        first, second, local = extended(first, known), extended(second, known), np.empty_like(first)
-        for top in range(0, len(first), _BAND_ROWS):
-            # The filters draw on a few rows beyond the band.
-            start, stop = max(0, top - self.reach - 2), top + _BAND_ROWS + self.reach + 2
-            structure = _shared_structure(first[start:stop], second[start:stop], self.reach)
-            band = sum(np.float32(size) * abs(one) for size, one in zip(self.misfit, structure, strict=True))
-            local[top : top + _BAND_ROWS] = np.asarray(band)[top - start :][:_BAND_ROWS]
-        return local + self.even * float(np.sum(local, where=known)) / max(int(known.sum()), 1)
+
+        def weighed(*both: np.ndarray) -> list[np.ndarray]:
+            structure = zip(self.misfit, _shared_structure(both[0], both[1], self.reach), strict=True)
+            return [np.asarray(sum(size * abs(one) for size, one in structure))]
+
+        (local,) = in_bands(
+            weighed, *at_once(extended, (first, second), (known, known)), reach=self.reach + 2
+        )
+        return local + self.even * float(np.mean(local, where=known)) if self.even and known.any() else local
 
     def brightness(self, first: Picture, second: Picture) -> list[np.ndarray]:
         both = zip(self.placed, (first, second), strict=True)
@@ -84,8 +92,8 @@ def _focus_step(first: np.ndarray, second: np.ndarray) -> tuple[float, float]:
     valid = inner(np.isfinite(first + second), 2)
     if valid.sum() < _FEWEST_PIXELS:
         return 0.0, 0.0
-    smooth = [ndimage.gaussian_filter(extended(one), 0.8, mode="nearest") for one in (first, second)]
-    curvatures = [ndimage.laplace(one, mode="nearest") for one in smooth]
+    smooth = [blurred(extended(one), 0.8) for one in (first, second)]
+    curvatures = [_curvature(one) for one in smooth]
     # Focus shows only in structure that both pictures have: their curvatures must correlate by about 0.7.
     shared = np.sum(curvatures[0] * curvatures[1], where=valid)
     if not shared > 0.35 * np.sum(np.square(curvatures).sum(axis=0), where=valid):
@@ -133,8 +141,6 @@ def _with_misfit(
     Also returns the mean relative variance that comes with structure, and that which does not. Of the latter,
     what exceeds ``most_noise`` is put down to structure too.
     """
-    from scipy.optimize import nnls
-
     first, second = overlay.brightness(*pictures)
     valid = (first > 0) & (second > 0)
     if valid.sum() < _FEWEST_PIXELS:
@@ -145,14 +151,14 @@ def _with_misfit(
     structure = [(one / (first * second))[valid] for one in shared]
     # Noise alone gives either sign alike, and would seem to explain itself.
     structure = [abs(one) * (one.sum() > 0.5 * abs(one).sum()) for one in structure]
-    terms = np.column_stack([np.ones(squares.size), 1 / first[valid], *structure])
-    units = terms.mean(axis=0, dtype=float) + 1e-30
-    terms, expected = terms / units, np.full(squares.size, squares.mean() + 1e-30)
+    terms = np.array([np.ones(squares.size), 1 / first[valid], *structure])
+    units, least = terms.mean(axis=1) + 1e-30, 1e-3 * np.median(squares) + 1e-30
+    terms, expected = terms / units[:, np.newaxis], np.full(squares.size, squares.mean() + 1e-30)
     for round_ in range(8):
         # Once the fit has found the structure, what still stands out by five sigmas is a real change.
         weight = (squares < (25 if round_ > 3 else np.inf) * expected) / expected
-        sizes = nnls(terms * weight[:, np.newaxis], squares * weight)[0]
-        expected = np.sqrt(expected * (terms @ sizes + 1e-3 * np.median(squares) + 1e-30))
+        sizes = non_negative_fit(np.vstack([terms, squares]) * weight)
+        expected = np.sqrt(expected * (sizes @ terms + least))
     misfit, noise = sizes[2:].sum(), sizes[:2].sum()
     even = max(noise - most_noise, 0) / misfit if misfit else 0.0
     per_structure = tuple((_ERROR_MARGIN * sizes / units)[2:].tolist())

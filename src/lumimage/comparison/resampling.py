@@ -1,13 +1,14 @@
 """Blurring a map and moving it onto other pixels, with what that does to its noise."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import ndimage
 
-from lumimage.calibration.registration.filters import extended, inner
+from lumimage.calibration.registration.filters import extended, filtered, inner, interpolated
 from lumimage.calibration.registration.warp import Warp
+from lumimage.comparison.threads import in_bands
 from lumimage.model.flags import Flag
 from lumimage.physics.blocks import row_blocks
 
@@ -16,6 +17,8 @@ _LEAST_KNOWN = 0.85
 """An interpolated value must take at least this share from pixels that have a value."""
 _WELL_WITHIN = 0.98
 _MARGIN_PX = 8
+_TO_SPLINE = np.sqrt(3) * (np.sqrt(3) - 2) ** abs(np.arange(-12, 13))
+"""This filter gives the coefficients of a cubic spline (Unser 1999). Further weights are lost in float32."""
 
 
 def blurred_variance(sigma: float, blur: float) -> float:
@@ -35,6 +38,24 @@ def _noise_gains(blur: float) -> np.ndarray:
     response = np.pad(_kernel(blur), _MARGIN_PX)
     places = np.arange(response.size - 1) + _PHASES[:, np.newaxis]
     return np.square(ndimage.map_coordinates(response, [places], mode="nearest")).sum(axis=1)
+
+
+def _cubic_weights(share: np.ndarray) -> list[np.ndarray]:
+    """Weigh the four coefficients of a cubic spline round a place that lies that share of a pixel past the second."""
+    squares = np.square(1 - share), np.square(share)
+    first, last = squares[0] * (1 - share) / 6, squares[1] * share / 6
+    return [first, 2 / 3 - squares[1] + 3 * last, 2 / 3 - squares[0] + 3 * first, last]
+
+
+def _on_spline(spline: np.ndarray, y: np.ndarray, x: np.ndarray, covered: np.ndarray) -> list[np.ndarray]:
+    """Evaluate a spline that has a margin of ``_MARGIN_PX``. SciPy takes over twice as long."""
+    row, column, width, flat = np.floor(y), np.floor(x), spline.shape[1], spline.ravel()
+    index = row.astype(np.intp) * width + column.astype(np.intp) + (_MARGIN_PX - 1) * (width + 1)
+    across, total = _cubic_weights(x - column), np.where(covered, np.float32(0), np.float32(np.nan))
+    for n, down in enumerate(_cubic_weights(y - row)):
+        a, b, c, d = (one * flat[n * width + m :].take(index, mode="clip") for m, one in enumerate(across))
+        total += down * (a + b + c + d)
+    return [total]
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,42 +95,37 @@ class Placed:
     sample: np.ndarray
 
     def _blurred(self, image: np.ndarray, power: int = 1) -> np.ndarray:
-        if self.resampler.blur:
-            weights = _kernel(self.resampler.blur) ** power
-            for axis in (0, 1):
-                image = ndimage.correlate1d(image, weights / weights.sum(), axis, mode="nearest")
-        return image
-
-    @cached_property
-    def _nearest_pixels(self) -> np.ndarray:
-        """Number the nearest pixel of each place, in the source with a border of one pixel."""
-        assert self.places is not None
-        rows, columns = (
-            (along + np.float32(1.5)).astype(np.int32).clip(0, size + 1)
-            for along, size in zip(self.places, self.sample.shape, strict=True)
-        )
-        return rows * np.int32(self.sample.shape[1] + 2) + columns
+        if not self.resampler.blur:
+            return image
+        weights = _kernel(self.resampler.blur) ** power
+        return filtered(image.astype(np.float32, copy=False), weights / weights.sum())
 
     def nearest(self, image: np.ndarray, beyond: float = 0) -> np.ndarray:
         if self.places is None:
             return image
-        return np.pad(image, 1, constant_values=beyond).ravel()[self._nearest_pixels]
+        padded = np.pad(image, 1, constant_values=beyond)
+
+        def look_up(*places: np.ndarray) -> list[np.ndarray]:
+            both = zip(places, padded.shape, strict=True)
+            row, column = ((along + 1.5).clip(0, size - 1).astype(np.int32) for along, size in both)
+            return [padded.take(row * padded.shape[1] + column)]
+
+        return in_bands(look_up, *self.places)[0]
 
     def flags(self, flags: np.ndarray) -> np.ndarray:
         return self.nearest(flags, Flag.OUTSIDE.value)
 
     def _draws_on(self, region: np.ndarray, least: float) -> np.ndarray:
         """Tell where a resampled value takes at least that share from a region of the picture."""
-        share = self._blurred(region.astype(np.float32))
-        enough = share >= least
+        share = self._blurred(region)
+        enough = share >= least if self.resampler.blur else region
         if self.places is None:
             return enough
         # Only along the region's edge does the share need to be interpolated.
-        result = self.nearest(inner(enough, 1))
-        edge = ~result & self.nearest(enough | ~inner(~enough, 1))
-        result[edge] = (
-            ndimage.map_coordinates(share, self.places[:, edge], order=1, mode="grid-constant") >= least
-        )
+        side = self.nearest(inner(enough, 1).view(np.int8) - inner(~enough, 1), -1)
+        result, edge = side > 0, np.flatnonzero(side == 0)
+        places = self.places.reshape(2, -1)[:, edge]
+        result.put(edge, ndimage.map_coordinates(share, places, np.float32, 1, "grid-constant") >= least)
         return result
 
     @cached_property
@@ -131,29 +147,24 @@ class Placed:
         covered = self.covered(np.isfinite(image))
         if self.places is not None or self.resampler.blur:
             image = self._blurred(extended(image, self._kept))
-        if self.places is not None:
-            spline = ndimage.spline_filter(
-                np.pad(image, _MARGIN_PX, "edge"), output=np.float32, mode="nearest"
-            )
-            image = np.full(covered.shape, np.nan, np.float32)
-            for rows in row_blocks(covered.shape):
-                places = [along[rows][covered[rows]] + np.float32(_MARGIN_PX) for along in self.places]
-                image[rows][covered[rows]] = ndimage.map_coordinates(spline, places, prefilter=False)
-            return image
-        return np.where(covered, image, np.float32(np.nan))
+        if self.places is None:
+            return np.where(covered, image, np.float32(np.nan))
+        spline = filtered(np.pad(image.astype(np.float32, copy=False), _MARGIN_PX, "edge"), _TO_SPLINE)
+        return in_bands(partial(_on_spline, spline), *self.places, covered)[0]
 
     def variance(self, variance: np.ndarray) -> np.ndarray:
         """Return the variance of ``values``, for noise that is independent from pixel to pixel, or even (0-d)."""
         if self.places is None and not self.resampler.blur:
             return variance
         if variance.ndim:
-            variance = self._blurred(extended(variance, self._kept), 2)
+            variance = np.ascontiguousarray(self._blurred(extended(variance, self._kept), 2))
         gains = _noise_gains(self.resampler.blur).astype(np.float32)
         if self.places is None:
             return variance * gains[0] ** 2
-        if variance.ndim:
-            variance = ndimage.map_coordinates(variance, self.places, order=1, mode="nearest")
-        for along in self.places:
-            phase = (along - np.floor(along)) * np.float32(_PHASES.size - 1)
-            variance = variance * gains[(phase + np.float32(0.5)).astype(np.uint8)]
-        return variance
+
+        def at(*places: np.ndarray) -> list[np.ndarray]:
+            own = interpolated(variance, np.array(places)) if variance.ndim else variance
+            phases = (((along - np.floor(along)) * (_PHASES.size - 1) + 0.5).astype(int) for along in places)
+            return [own * gains.take(next(phases)) * gains.take(next(phases))]
+
+        return in_bands(at, *self.places)[0]

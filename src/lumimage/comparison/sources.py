@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from lumimage.comparison.threads import at_once
 from lumimage.compute.execution import compute
 from lumimage.io.folder import open as open_measurement
 from lumimage.io.results_folder import undisturbed
+from lumimage.maps.catalogue import catalogue
 from lumimage.model.conditions import Conditions
 from lumimage.model.measurement import Measurement
 from lumimage.pipeline import analyze
@@ -24,13 +26,32 @@ def is_stored(path: Path) -> bool:
     return undisturbed(path, lambda: (path / MAPS_NAME).exists() or stored_summary(path) is not None)
 
 
+def _opened(source: Source) -> Results | Measurement:
+    if isinstance(source, Results | Measurement):
+        return source
+    return load(source) if is_stored(Path(source)) else open_measurement(source)
+
+
 def as_results(source: Source) -> Results:
     """Load the results in a folder, or set up the analysis of a measurement or its folder."""
-    if isinstance(source, Results):
-        return source
-    if isinstance(source, Measurement):
-        return analyze(source)
-    return load(source) if is_stored(Path(source)) else analyze(open_measurement(source))
+    opened = _opened(source)
+    return opened if isinstance(opened, Results) else analyze(opened)
+
+
+def _prepared(source: Results | Measurement) -> Results:
+    results = as_results(source)
+    # A lone picture has just been decoded, and its checks would later keep only one thread busy.
+    if isinstance(source, Measurement) and len(source.points) == 1 and not source.is_spectral:
+        results.findings()
+    return results
+
+
+def both_results(before: Source, after: Source) -> list[Results]:
+    """Set up the two sides of a comparison at once. Files are opened and plug-ins loaded on this thread alone."""
+    opened = [_opened(before), _opened(after)]
+    if any(isinstance(one, Measurement) for one in opened):
+        catalogue()
+    return at_once(_prepared, opened)
 
 
 def settings_of(results: Results, section: str) -> Mapping[str, Any]:

@@ -10,11 +10,12 @@ from matplotlib.colors import Normalize
 
 from lumimage.model.findings import Findings, KeyFigure
 from lumimage.report import PlaneReader, table_view, write_page
-from lumimage.report.map_panels import colour_scale, map_panel, reduced
+from lumimage.report.map_panels import colour_scale, map_panel
 from lumimage.report.views import point_label, telling_points
 from lumimage.report.windows import Box
-from lumimage.report.worst_cells import box_of_values, labelled_in_millivolts, module_lead
+from lumimage.report.worst_cells import labelled_in_millivolts, module_lead, window_of_values
 
+_PANEL_PX = 512
 _MARKS = {
     ("yes", "yes"): "beyond its uncertainty",
     ("", "yes"): "beyond its uncertainty",
@@ -63,8 +64,8 @@ def _map_rows(maps: xr.Dataset, plane: PlaneReader, findings: Findings) -> Itera
         changed = _change_of(maps, name)
         parts = f"{name}_before", f"{name}_after", changed, f"{changed}_sigma"
         for point in _shown_point(maps, name, findings):
-            box = box_of_values(plane, [maps[part] for part in parts[:2]], point)
-            images = [reduced(plane(maps[part], point, box)) for part in parts]
+            box = window_of_values(plane, [maps[part] for part in parts[:2]], point).thinned(_PANEL_PX).box
+            images = [plane(maps[part], point, box) for part in parts]
             yield {
                 "title": maps[f"{name}_before"].long_name.removesuffix(", before"),
                 "where": "" if point is None else point_label(maps, point),

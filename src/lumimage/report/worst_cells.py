@@ -12,10 +12,10 @@ from lumimage.report import PlaneReader
 from lumimage.report.map_panels import colour_scale, map_panel, map_picture, reduced
 from lumimage.report.module_grid import cell_columns, module_grid
 from lumimage.report.views import point_label
-from lumimage.report.windows import Box, box_around
+from lumimage.report.windows import Window
 
 _SHOWN_CELLS = 6
-_BAND_ROWS = 512
+_SURVEY_PX = 256
 _LARGE_PX, _CELL_PX = 1100, 320  # A crack needs more pixels than the other maps get.
 _NOTABLE_LOSS = 0.01  # A smaller lost share is mostly the cell's rim, and says less than its voltage.
 
@@ -25,13 +25,9 @@ def labelled_in_millivolts(maps: xr.Dataset, name: str) -> xr.Dataset:
     return maps.assign({name: maps[name].assign_attrs(units="mV")})
 
 
-def box_of_values(plane: PlaneReader, arrays: Sequence[xr.DataArray], point: int | None) -> Box:
-    """Give the box round the values of those maps, which are read in bands to save memory."""
-    known = np.zeros(arrays[0].shape[-2:], bool)
-    for array in arrays:
-        for rows in (slice(top, top + _BAND_ROWS) for top in range(0, len(known), _BAND_ROWS)):
-            known[rows] |= np.isfinite(plane(array, point, (rows, slice(None))))
-    return box_around(known)
+def window_of_values(plane: PlaneReader, arrays: Sequence[xr.DataArray], point: int | None) -> Window:
+    survey = Window(0, 0, *arrays[0].shape[-2:]).thinned(_SURVEY_PX)
+    return survey.around(np.isfinite([survey.read(plane, one, point) for one in arrays]).any(axis=0))
 
 
 def worst_cells(columns: Mapping[str, np.ndarray]) -> list[int]:
@@ -61,8 +57,8 @@ def module_lead(maps: xr.Dataset, plane: PlaneReader, findings: Findings) -> dic
     for side in ("before", "after"):
         pairs.append([reduced(plane(maps[f"{shown}_{side}"], point, box), _CELL_PX) for box in boxes])
     change = partial(plane, maps["vint_change"], point)
-    sample = box_of_values(plane, [maps["vint_change"]], point)
-    image = 1e3 * reduced(change(sample), _LARGE_PX)
+    sample = window_of_values(plane, [maps["vint_change"]], point).thinned(_LARGE_PX).box
+    image = 1e3 * change(sample)
     scale = colour_scale(image, "centred")
     lead["change"] = map_panel(
         labelled_in_millivolts(maps, "vint_change"), "vint_change", "Change of Vint", image, scale, sample
