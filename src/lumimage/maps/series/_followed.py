@@ -61,9 +61,9 @@ def missing_for_time(measurement: Measurement) -> str | None:
 def _sums(now: PointImages, start: PointImages) -> np.ndarray:
     both = np.isfinite(now.rate + start.rate)
     planes = (now.rate, now.variance, start.rate, start.variance)
-    return np.column_stack(
-        [np.broadcast_to(one, both.shape).sum(axis=1, dtype=float, where=both) for one in planes]
-    )
+    # Each row is summed as a whole, so that the sum does not depend on the chunks.
+    sums = (np.where(both, one, 0).sum(axis=1, dtype=float) if np.ndim(one) else 0.0 for one in planes)
+    return np.column_stack(np.broadcast_arrays(*sums))
 
 
 def _ratio(rows: np.ndarray) -> list[float]:

@@ -48,7 +48,13 @@ class LightSource(DerivedSource):
 
     def _combine(self, codes: np.ndarray, limit: float | None) -> np.ndarray:
         channels = [codes[..., index] for index in range(3)] if self.colour else [codes]
-        light = sum(map(self._linear, channels[1:]), self._linear(channels[0])) / np.float32(len(channels))
+        if self.linearized and self.colour and self.saturation == 255 and codes.strides[-1] == 1:
+            # Two bytes side by side are looked up at once, which nearly halves the time.
+            light = _srgb_pairs().take(codes[..., :2].view(np.uint16)[..., 0], mode="clip")
+            light += self._linear(channels[2])
+        else:
+            light = sum(map(self._linear, channels[1:]), self._linear(channels[0]))
+        light /= len(channels)
         if limit is not None and not codes.max() < limit:
             light[reduce(np.maximum, channels) >= limit] = max(
                 limit, self.clipped_from or 0, self.saturation or 0
@@ -92,3 +98,8 @@ def _srgb_table(full_scale: int) -> np.ndarray:
     code = np.arange(full_scale + 1) / full_scale
     linear = np.where(code <= 0.04045, code / 12.92, ((code + 0.055) / 1.055) ** 2.4)
     return (linear * full_scale).astype(np.float32)
+
+
+@cache
+def _srgb_pairs() -> np.ndarray:
+    return np.add.outer(_srgb_table(255), _srgb_table(255)).ravel()
