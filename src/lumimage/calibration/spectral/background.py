@@ -16,7 +16,7 @@ from lumimage.errors import InputError
 from lumimage.model.findings import Findings
 from lumimage.model.measurement import Measurement
 from lumimage.physics.absorber.baseline import Baseline, find_baseline
-from lumimage.physics.absorber.bins import binned, without_lines
+from lumimage.physics.absorber.bins import binned, remove_lines
 from lumimage.physics.absorber.radiometry import energy_from_wavelength
 from lumimage.physics.absorber.spectra import scatter
 from lumimage.physics.constants import thermal_voltage
@@ -195,7 +195,7 @@ def scattered_lines(
     kt, cut = thermal_voltage(measurement.temperature.min()), np.zeros(wavelength.size, bool)
     with np.errstate(all="ignore"):
         bins = binned(energy_from_wavelength(wavelength), rate[np.newaxis], sigma[np.newaxis], kt)
-        cut |= without_lines(bins, kt)[1][0, bins.of_band]
+        cut |= remove_lines(bins, kt)[0, bins.of_band]
     if line := laser_nm and scattered_line(wavelength, rate, sigma, laser_nm):
         cut[line] = True
     ends = np.flatnonzero(np.diff(cut, prepend=False, append=False)).reshape(-1, 2)

@@ -20,7 +20,6 @@ from lumimage.model.inputs import Inputs
 from lumimage.model.measurement import Measurement
 from lumimage.physics.absorber.planck import absorptance_from_flux
 from lumimage.physics.absorber.radiative_limit import (
-    absorbed_solar_flux,
     solar_flux_above,
     solar_flux_per_channel,
     voc_radiative,
@@ -44,16 +43,18 @@ def _missing(measurement: Measurement) -> str | None:
     return missing_for_tail(measurement) or missing_for_light(measurement)
 
 
-def _absorbed_ratio(
-    tail: TailFitter, flux: np.ndarray, qfls: Any, kelvin: Any, start: Any, gap: Any
-) -> np.ndarray:
-    """Return the sunlight that the sample absorbs, over that above its emission peak."""
+def _sunlight(tail: TailFitter, qfls: Any, kelvin: Any, start: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Return the sunlight that the sample absorbs per unit of each channel's flux, and in all from ``start`` on."""
     # From the fit's window on, the emission is too faint to tell the absorptance, and the stated one holds.
-    stated = np.isfinite(tail.absorptance)
-    plateau = np.interp(tail.energy, tail.energy[stated], tail.absorptance[stated])
-    measured = np.nan_to_num(absorptance_from_flux(tail.energy, flux, qfls, kelvin))
-    absorptance = np.where(tail.energy < np.expand_dims(start, -1), measured, plateau)
-    return absorbed_solar_flux(tail.energy, absorptance) / solar_flux_above(gap)
+    stated, solar = np.isfinite(tail.absorptance), solar_flux_per_channel(tail.energy)
+    plateau = solar * np.interp(tail.energy, tail.energy[stated], tail.absorptance[stated])
+    onwards = np.append(np.cumsum(plateau[::-1])[::-1], 0)
+    below = tail.energy < np.expand_dims(start, -1)
+    count, per_flux = below.sum(axis=-1), np.zeros(below.shape)
+    used = slice(count.max())
+    measured = absorptance_from_flux(tail.energy[used], solar[used], qfls, kelvin)
+    np.copyto(per_flux[..., used], measured, where=below[..., used] & (measured > 0))
+    return per_flux, onwards[count]
 
 
 def _loss_chain(
@@ -83,16 +84,15 @@ def _pixel_chain(
 ) -> list[np.ndarray]:
     """Return the values of ``_LOSS_CHAIN`` for a row of pixels, followed by their errors."""
     incident, kt = light(gap) * local if light else np.nan * gap, thermal_voltage(kelvin)
-    absorbed = _absorbed_ratio(tail, flux, qfls, fit_kelvin, start, gap)
-    values = _loss_chain(kelvin, incident, absorbed, qfls, emitted, gap, voc)
-    # These are the derivatives of ln(absorbed) and ln(emitted) by each channel's flux, at a fixed QFLS.
-    below, flux = tail.energy < start[:, None], np.nan_to_num(flux)
-    sunlight = below * solar_flux_per_channel(tail.energy) / (absorbed * solar_flux_above(gap))[:, None]
-    d_absorbed = np.nan_to_num(absorptance_from_flux(tail.energy, sunlight, qfls, fit_kelvin))
-    d_emitted = band_widths(tail.energy) / emitted[:, None]
-    direct = np.nansum((kt * (d_absorbed - d_emitted) * sigma) ** 2, axis=1)
+    (per_flux, rest), widths = _sunlight(tail, qfls, fit_kelvin, start), band_widths(tail.energy)
+    flux, sigma = (np.where(np.isfinite(one), one, 0) for one in (flux, sigma))
+    absorbed = rest + (measured := np.einsum("nk,nk->n", per_flux, flux))
+    values = _loss_chain(kelvin, incident, absorbed / solar_flux_above(gap), qfls, emitted, gap, voc)
+    # Each channel's noise moves ln(absorbed) and ln(emitted) by this much, at a fixed QFLS.
+    moves = (per_flux * (emitted / absorbed)[:, None] - widths) * sigma
+    direct = np.einsum("nk,nk->n", moves, moves) * np.square(kt / emitted.astype(float))
     # A higher QFLS lowers the share of the absorption that is read from the flux, and comes with a brighter tail.
-    measured, in_tail = (d_absorbed * flux).sum(axis=1), (~below * d_emitted * flux).sum(axis=1)
+    measured, in_tail = measured / absorbed, (flux * (tail.energy >= start[:, None])) @ widths / emitted
     if tail.free:
         # The fit then pivots 1.3 kT into its window, far nearer to the edge than to the QFLS.
         pivot = start + 1.3 * kt
@@ -106,10 +106,10 @@ def _pixel_chain(
 
 
 def _mean_absorbed_ratio(tail: TailFitter, one: Spectrum) -> float:
+    """Return the sunlight that the sample absorbs, over that above its emission peak."""
     fit = tail.fit_spectrum(one)
-    return float(
-        _absorbed_ratio(tail, one.flux, fit.qfls, fit.temperature, tail.window_of(one)[0], one.edge.energy)
-    )
+    per_flux, rest = _sunlight(tail, fit.qfls, fit.temperature, tail.window_of(one)[0])
+    return float((rest + per_flux @ np.nan_to_num(one.flux)) / solar_flux_above(one.edge.energy))
 
 
 def _sample_chain(

@@ -142,14 +142,14 @@ def _urbach(
     kt = thermal_voltage(temperature_K)
     emissivity = PLANCK_PREFACTOR * energy**2
     smooth, size = smoothed(energy, flux, kt / 2)
-    above = ((energy - qfls[:, np.newaxis]) / kt).astype(np.float32)
+    above = (energy / kt).astype(np.float32) - (qfls / kt).astype(np.float32)[:, np.newaxis]
     absorptance = smooth / emissivity.astype(np.float32) * np.expm1(above)
     lowest, highest = _URBACH_ABSORPTANCE
     last = first_below(absorptance < highest, np.searchsorted(energy, peak))
     beside = absorptance[np.arange(len(flux)), np.minimum(np.searchsorted(energy, valley), energy.size - 1)]
     lost = absorptance < np.fmax(np.where(np.isnan(valley), 0, 10 * beside), lowest)[:, np.newaxis]
     if sigma is not None:
-        lost |= smooth < 2 * sigma / np.sqrt(size)
+        lost |= smooth < sigma * (2 / size**0.5)
     part = window(flux, sigma, first_below(lost, last) + 1, last + 1)
     # Without the Bose term the occupation is A(E) exp(-E / kT), up to a constant.
     scale = (-np.expm1((qfls - energy[part.bands]) / kt) / emissivity[part.bands]).astype(np.float32)

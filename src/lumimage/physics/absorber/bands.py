@@ -14,12 +14,13 @@ and shapes are assumptions about real emission, which docs/methods/absorber-spec
 """
 
 from functools import partial
+from math import log
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lumimage.physics.absorber.bins import Bins, binned, without_lines
+from lumimage.physics.absorber.bins import Bins, binned, remove_lines
 from lumimage.physics.absorber.peak import Peak, find_peak
 from lumimage.physics.absorber.radiometry import band_widths
 from lumimage.physics.absorber.spectra import first_above, first_below, over_spectra, scatter
@@ -98,11 +99,12 @@ def _edge(
     temperature_K: float, faintest: float, energy: np.ndarray, flux: np.ndarray, sigma: np.ndarray | None
 ) -> list[np.ndarray]:
     kt = thermal_voltage(temperature_K)
-    bins, lines = without_lines(binned(energy, flux, scatter(flux) if sigma is None else sigma, kt), kt)
+    bins = binned(energy, flux, scatter(flux) if sigma is None else sigma, kt)
+    lines = remove_lines(bins, kt)
     emission, upper = _without_spikes(bins, kt), bins.upper_limit
     edges, others = _edge_candidates(bins, emission, kt), _lower_band_candidates(emission, upper, faintest)
     first = _highest_valley(bins, upper, others, edges, kt, _SHOULDER_TILTS)
-    below = np.where(np.arange(bins.energy.size) < first[:, np.newaxis], others, 0)
+    below = others * (np.arange(bins.energy.size)[:, np.newaxis] < first).T
     second = _highest_valley(bins, upper, below, below, kt, ()) if (first >= 0).any() else first
     valley, next_valley = (np.where(index >= 0, bins.energy[index], np.nan) for index in (first, second))
     band, share = np.where(lines[:, bins.of_band], np.nan, flux) if lines.any() else flux, np.ones(len(flux))
@@ -113,7 +115,7 @@ def _edge(
         above_kt, band = (energy - valley[rows, np.newaxis]) / kt, band.copy()
         band[rows] = np.where(above_kt > 0, band[rows] - at_valley * np.exp(-np.maximum(above_kt, 0)), 0)
     peak = find_peak(energy, band, sigma, temperature_K)
-    settled = _plateau_start(bins, np.where(bins.energy > peak.energy[:, np.newaxis], edges, 0), upper, kt)
+    settled = _plateau_start(bins, edges * (bins.energy[:, np.newaxis] > peak.energy).T, upper, kt)
     bound = _qfls_lower_bound(bins, energy, np.fmax(settled, peak.energy), kt)
     return [*peak, settled, bound, valley, next_valley, share]
 
@@ -123,14 +125,22 @@ def _tilt(bins: Bins, kt: float, tilt: float) -> np.ndarray:
     return np.exp(np.minimum(tilt * (bins.energy - bins.energy[0]) / kt, 600))
 
 
+def _so_far(extreme: np.ufunc, values: np.ndarray) -> np.ndarray:
+    """Return the minimum or maximum over each bin and all before it. ``accumulate`` is several times slower."""
+    found, step = values.T.copy(), 1
+    while step < len(found):
+        found[step:], step = extreme(found[step:], found[:-step]), 2 * step
+    return found.T
+
+
 def _onwards(extreme: np.ufunc, values: np.ndarray) -> np.ndarray:
     """Return the minimum or maximum over each bin and all bins of higher energy."""
-    return extreme.accumulate(values[:, ::-1], axis=1)[:, ::-1]
+    return _so_far(extreme, values[:, ::-1])[:, ::-1]
 
 
 def _without_spikes(bins: Bins, kt: float) -> np.ndarray:
     """Return each bin's lower limit, capped at twice what the next 2.5 kT allow: no emission outruns exp(-E/kT)."""
-    emission, likely = bins.lower_limit, np.maximum(bins.value - 2 * bins.error, 0)
+    emission, likely = bins.lower_limit.copy("F"), (bins.value - 2 * bins.error).clip(0, np.inf)
     for step in (1, 2, 3, 4):
         apart_kt = (bins.energy[step:] - bins.energy[:-step]) / kt
         ratio = np.where(apart_kt < 2.5, 2 * np.exp(np.minimum(apart_kt, 2.5)), np.nan).astype(np.float32)
@@ -152,7 +162,7 @@ def _edge_candidates(bins: Bins, emission: np.ndarray, kt: float) -> np.ndarray:
 def _lower_band_candidates(emission: np.ndarray, upper: np.ndarray, faintest: float) -> np.ndarray:
     """Keep the bins that are bright or have a low-energy flank. A floor that rises to the range's end has none."""
     top = emission.max(axis=1, keepdims=True)
-    has_flank = np.minimum.accumulate(upper, axis=1) < emission / _MIN_FLANK
+    has_flank = _so_far(np.minimum, upper) < emission / _MIN_FLANK
     return np.where((emission > 2 * _BRIGHT * top) | (has_flank & (emission > faintest * top)), emission, 0)
 
 
@@ -161,17 +171,19 @@ def _highest_valley(
 ) -> np.ndarray:
     """Return the bin of the highest valley between a top in ``below`` and one in ``above``, or -1 for none."""
     found, rows = np.full(len(upper), -1), np.arange(len(upper))
+    # Logarithms keep a tilt over many kT within float32.
+    logs, in_kt = np.log([below.T, above.T, upper.T + 1e-9]), (bins.energy - bins.energy[0]) / kt
     # Each pass finds the deepest dip above the last. A dip in the spectrum itself overrules one in a tilted copy.
     for _ in range(2 * MOST_BANDS):
-        left = np.where(np.arange(upper.shape[1]) > found[rows, np.newaxis], below[rows], 0)
-        dip, right, floor = np.full(rows.size, -1), above[rows], upper[rows] + 1e-9
+        own, dip = logs.take(rows, axis=2), np.full(rows.size, -1)
+        own[0, np.arange(in_kt.size)[:, np.newaxis] <= found[rows]] = -np.inf
         for tilt in (*tilts, 0.0):
-            gain = _tilt(bins, kt, tilt) if tilt else np.float32(1)
-            left_ratio = np.maximum.accumulate(left * gain, axis=1) / (floor * gain)
-            right_ratio = _onwards(np.maximum, right * gain) / (floor * gain)
-            depth = np.minimum(left_ratio, right_ratio)
-            deep = (depth >= (_MIN_DIP if tilt else _MIN_FLANK)) & (left_ratio * right_ratio >= _MIN_DIP**2)
-            dip = np.where(deep.any(axis=1), np.where(deep, depth, 0).argmax(axis=1), dip)
+            left, right, floor = (own + (tilt * in_kt[:, np.newaxis]).astype(np.float32)).swapaxes(1, 2)
+            left, right = _so_far(np.maximum, left) - floor, _onwards(np.maximum, right) - floor
+            depth = np.minimum(left, right)
+            deep = (depth >= log(_MIN_DIP if tilt else _MIN_FLANK)) & (left + right >= 2 * log(_MIN_DIP))
+            if (some := deep.any(axis=1)).any():
+                dip[some] = np.where(deep[some], depth[some], 0).argmax(axis=1)
         rows = rows[dip >= 0]
         found[rows] = dip[dip >= 0]
         if not rows.size:
@@ -205,11 +217,11 @@ def _qfls_lower_bound(bins: Bins, energy: np.ndarray, settled: np.ndarray, kt: f
     black = bins.mean(energy**2 * np.exp((bins.energy[bins.of_band] - energy) / kt)) * PLANCK_PREFACTOR
     # The level on which the spectrum ends may be a background. A margin of 1 % keeps the bound under a good fit.
     background = _onwards(np.minimum, bins.upper_limit)
-    occupation = 0.99 * np.fmax(bins.lower_limit - background, 0) * (bins.scale / black)
+    occupation = 0.99 * np.fmax(bins.lower_limit - background, 0) * bins.scale / black
     each = bins.energy + kt * np.log(occupation / (1 + occupation))
     # Three bins in a row must agree, against spikes. Past the tail fit's window, stray light would set the bound.
     held = np.minimum(np.minimum(each[:, :-2], each[:, 2:]), each[:, 1:-1])
-    near = bins.energy[2:] < settled[:, np.newaxis] + 5.5 * kt
+    near = (bins.energy[2:, np.newaxis] < settled + 5.5 * kt).T
     return np.max(held, axis=1, where=near, initial=0.0)
 
 

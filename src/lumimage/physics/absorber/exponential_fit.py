@@ -42,7 +42,7 @@ def fit_exponential(
     if free:
         decays, x_variance, shape = _match_centre(x, centre, decays, shape, mask)
     amplitude = np.where(dof >= 1, total / shape.sum(axis=0), np.nan)
-    weight = 1 / shape if mask is None else mask / np.maximum(shape, 1e-30)
+    weight = 1 / shape if mask is None else mask / shape.clip(1e-30, np.inf)
     # Without sigma, each variance is taken as proportional to the model, as shot noise is.
     variance, scale = shape, dot(np.square(y / amplitude - shape), weight) / dof
     if sigma is not None:

@@ -113,6 +113,17 @@ def _half_height_energy(
     return np.where(seen, energy[band] + share * (energy[inner] - energy[band]), np.nan)
 
 
+def _inverted(matrices: np.ndarray) -> np.ndarray:
+    """Invert positive definite (row, column, spectrum) matrices in place, all at once. LAPACK takes them singly."""
+    for n in range(len(matrices)):
+        pivot, column = 1 / matrices[n, n], matrices[:, n].copy()
+        matrices[:, n], column[n] = 0, 0
+        matrices[n, n] = 1
+        matrices[n] *= pivot
+        matrices -= column[:, np.newaxis] * matrices[n]
+    return matrices
+
+
 def _cubic_maximum(
     energy: np.ndarray,
     flux: np.ndarray,
@@ -125,23 +136,22 @@ def _cubic_maximum(
     stop = np.minimum(np.maximum(np.searchsorted(energy, energy[top] + half_width), top + 2), energy.size)
     part = window(flux, sigma, first, stop)
     x = (energy[part.bands] - energy[top]) / half_width
-    y = np.log(np.maximum(part.flux / height, 0.05), dtype=float)
+    y = np.log((part.flux / height).clip(0.05, np.inf), dtype=float)
     # Tapered weights keep the answer from jumping as a band enters the window.
-    weight = part.used * np.maximum(1 - x * x, 0.05)
+    weight = part.used * (1 - x * x).clip(0.05, 1)
     powers = [weight]
     for _ in range(6):
         powers.append(powers[-1] * x)
-    moments = np.stack([power.sum(axis=0) for power in powers], axis=-1)
-    # One singular matrix, as a spike in the noise makes, would stop the fits of all.
-    moments[~np.isfinite(moments).all(axis=1)] = 0
-    normal = moments[:, np.add.outer(range(4), range(4))] * (1 + 1e-12 * np.eye(4)) + 1e-12 * np.eye(4)
-    count = part.used.sum(axis=0)
-    normal[:, 3, 3] += np.where(count < 5, 1e6, 0)  # few bands carry a parabola only
-    inverse = np.linalg.inv(normal)
-    a, b, c, d = np.einsum("nij,jn->in", inverse, np.stack([dot(power, y) for power in powers[:4]]))
+    moments = np.array([power.sum(axis=0) for power in powers])
+    normal, count = moments[np.add.outer(range(4), range(4))], part.used.sum(axis=0)
+    # A spike in the noise would make the matrix singular.
+    normal[range(4), range(4)] += 1e-12 * (1 + moments[::2])
+    normal[3, 3] += np.where(count < 5, 1e6, 0)  # few bands carry a parabola only
+    inverse = _inverted(normal)
+    a, b, c, d = np.einsum("ijn,jn->in", inverse, np.stack([dot(power, y) for power in powers[:4]]))
     curvature = np.sqrt(c * c - 3 * b * d)
     root = b / (curvature - c)
-    gains = np.einsum("nij,jn->in", inverse, np.stack([0 * root, 1 + 0 * root, 2 * root, 3 * root**2]))
+    gains = np.einsum("ijn,jn->in", inverse, np.stack([0 * root, 1 + 0 * root, 2 * root, 3 * root**2]))
     influence = sum(gain * power for gain, power in zip(gains, powers, strict=False)) / (2 * curvature)
     model = a + x * (b + x * (c + x * d))
     if part.sigma is None:

@@ -113,8 +113,10 @@ def _tail_window(
     start = np.where(np.isnan(half), np.nan, held)
     first, end = np.searchsorted(energy, start), start + _WIDEST_KT * kt
     if sigma is not None:
-        expected = np.exp((half[:, np.newaxis] - energy).astype(np.float32) / kt) * height[:, np.newaxis] / 2
-        lost = np.append(energy, np.inf)[first_above(expected < 2 * sigma, first)]
+        # The tail is expected to fall from half the peak's height as exp(-E/kT), and is lost at two sigmas.
+        level = (half / kt + np.log(height / 4, dtype=float)).astype(np.float32)[:, np.newaxis]
+        faint = np.exp(level - (energy / kt).astype(np.float32)) < sigma
+        lost = np.append(energy, np.inf)[first_above(faint, first)]
         end = np.clip(lost, start + _NARROWEST_KT * kt, end)
     three_bands = energy[np.minimum(first + 2, energy.size - 1)]
     return [start, np.maximum(end, three_bands)]

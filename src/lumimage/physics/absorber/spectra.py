@@ -6,13 +6,17 @@ which counts in an integral but not in a fit.
 """
 
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
 from lumimage.physics.robust import robust_sigma
 
+_FEW_BANDS = 9  # Up to so many, adding shifted spectra is faster than a running sum.
 _TILE_VALUES = 1 << 18
 """Smaller tiles spend their time in Python, and larger ones leave the cache."""
 
@@ -89,32 +93,42 @@ def dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.einsum("k...,k...->...", first, second)
 
 
+@cache
+def _first_channels(bands: int) -> np.ndarray:
+    """Give a table whose row ``bands - n`` marks the first n channels. Copying a row is faster than working it out."""
+    return sliding_window_view(np.arange(2 * bands) < bands, bands)
+
+
 def first_above(condition: np.ndarray, start: np.ndarray) -> np.ndarray:
     """Return each spectrum's first channel above ``start`` that meets the condition, or the channel count."""
     bands = condition.shape[1]
-    hits = condition & (np.arange(bands) > start[:, np.newaxis])
+    hits = condition & ~_first_channels(bands)[np.clip(bands - 1 - start, 0, bands)]
     found = hits.argmax(axis=1)
     return np.where(hits[np.arange(found.size), found], found, bands)
 
 
 def first_below(condition: np.ndarray, start: np.ndarray) -> np.ndarray:
     """Return each spectrum's first channel below ``start`` that meets the condition, or -1."""
-    last = condition.shape[1] - 1
-    return last - first_above(condition[:, ::-1], last - start)
+    bands = condition.shape[1]
+    hits = condition & _first_channels(bands)[np.clip(bands - start, 0, bands)]
+    return (hits * np.arange(1, bands + 1, dtype=np.min_scalar_type(bands))).max(axis=1).astype(int) - 1
 
 
 def bands_in(energy: np.ndarray, width_eV: float) -> int:
     """The odd number of typical bands nearest to a width."""
-    return 1 + 2 * int(width_eV / np.median(np.diff(energy)) / 2)
+    steps = np.sort(energy[1:] - energy[:-1])
+    return 1 + 2 * int(width_eV / (steps[steps.size // 2] + steps[(steps.size - 1) // 2]))
 
 
 def smoothed(energy: np.ndarray, flux: np.ndarray, width_eV: float) -> tuple[np.ndarray, int]:
     """A running mean in which missing bands count as 0, and how many bands it spans."""
-    from scipy.ndimage import uniform_filter1d
-
-    size = bands_in(energy, width_eV)
+    size, count = bands_in(energy, width_eV), flux.shape[1]
     known = np.where(np.isfinite(flux), flux, 0)
-    return uniform_filter1d(known, size, axis=1, mode="reflect") if size > 1 else known, size
+    if size > min(_FEW_BANDS, count):
+        return scipy.ndimage.uniform_filter1d(known, size, axis=1, mode="reflect"), size
+    reach = size // 2
+    padded = np.hstack([known[:, :reach][:, ::-1], known, known[:, ::-1][:, :reach]])
+    return sum((padded[:, n : n + count] for n in range(1, size)), padded[:, :count]) / size, size
 
 
 def scatter(flux: np.ndarray) -> np.ndarray:
