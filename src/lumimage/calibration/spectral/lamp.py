@@ -16,6 +16,7 @@ from lumimage.io.curves.lamp import read_lamp
 from lumimage.model.findings import Findings
 from lumimage.model.measurement import Measurement
 from lumimage.physics.absorber.radiometry import black_body_flux
+from lumimage.physics.blocks import row_blocks
 from lumimage.settings import Settings
 
 _LEAST_SIGNAL_TO_NOISE = 10  # A noisier band would move the flux by over 10 %.
@@ -41,20 +42,28 @@ class Lamp:
     def known(self) -> np.ndarray:
         return self.stack.wavelength[np.isfinite(self.photons)]
 
+    def around(self, wavelength: np.ndarray) -> "Lamp":
+        """Keep only the bands from which the response at those falling wavelengths is interpolated."""
+        first, last = np.searchsorted(-self.stack.wavelength, -wavelength[[0, -1]]).tolist()
+        bands = slice(max(first - 1, 0), last + 1)
+        return Lamp(self.stack.part(bands), self.photons[bands])
+
     def response(
         self, rows: slice, wavelength: np.ndarray, masters: Mapping[Darks, np.ndarray] | None = None
     ) -> Response:
-        counts = self.stack.read(rows, masters)
+        counts, photons = self.stack.read(rows, masters), self.photons.astype(np.float32)
+        sensitivity, variance = counts.rate, counts.variance
         with np.errstate(all="ignore"):
-            sensitivity = counts.rate / self.photons.astype(np.float32)
-            variance = counts.variance / np.square(counts.rate)
-            is_seen = (counts.rate > 0) & (variance < _LEAST_SIGNAL_TO_NOISE**-2)
-            np.copyto(sensitivity, np.nan, where=~is_seen)
-            weak = sensitivity < _LEAST_RESPONSE * np.fmax.reduce(sensitivity, axis=-1, keepdims=True)
-            np.copyto(sensitivity, np.nan, where=weak)
+            for block in row_blocks(variance.shape):
+                own = sensitivity[block]
+                variance[block] /= np.square(own)
+                is_seen = (own > 0) & (variance[block] < _LEAST_SIGNAL_TO_NOISE**-2)
+                own /= photons
+                np.copyto(own, np.nan, where=~is_seen)
+                np.copyto(own, np.nan, where=own < _LEAST_RESPONSE * np.fmax.reduce(own, -1, keepdims=True))
             if not same_bands(self.stack.wavelength, wavelength):
                 sensitivity, variance = (self._on(wavelength, values) for values in (sensitivity, variance))
-            return Response(1 / sensitivity, variance)
+            return Response(np.reciprocal(sensitivity, out=sensitivity), variance)
 
     def typical_factor(self, wavelength: np.ndarray) -> np.ndarray:
         """Average the response's ``factor`` over the pixels in the middle."""

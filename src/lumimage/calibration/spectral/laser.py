@@ -1,6 +1,6 @@
 """The absolute step: a laser of known photon flux sets the scale."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +15,7 @@ from lumimage.model.findings import Findings, KeyFigure
 from lumimage.model.measurement import Measurement
 from lumimage.model.verdicts import ABSOLUTE_SCALE
 from lumimage.physics.absorber.radiometry import band_widths, laser_flux_from_power, spot_level
+from lumimage.physics.robust import quantile
 from lumimage.settings import Settings
 
 HOT_SHARE = 0.002  # This share of a laser frame may be saturated, since a few hot pixels do no harm.
@@ -90,7 +91,7 @@ def laser_scale(
             f"The laser frame {stack.first.label} shows no line. Retake it at half the detector's range."
         )
     widths = _line_widths(stack, line, lamp, measurement.settings, findings)
-    image = np.concatenate([_line_image(stack, lamp, line, widths, rows) for rows in whole])
+    image = np.concatenate(list(_line_rows(stack, lamp, line, widths, whole)))
     image = image if flat is None or stack.is_one_spectrum else image * flat
     if np.isnan(image).mean() > 0.5:
         raise InputError(
@@ -154,13 +155,17 @@ def _line_widths(stack: Stack, line: slice, lamp: Lamp, settings: Settings, find
     return np.interp(-wavelength[line], -grid, band_widths(grid))
 
 
-def _line_image(stack: Stack, lamp: Lamp, line: slice, widths: np.ndarray, rows: slice) -> np.ndarray:
-    """Integrate the laser line above its flanks in some rows, on the lamp's scale."""
-    rate, count = stack.read(rows).rate, line.stop - line.start
-    beside = rate[..., max(line.start - count, 0) : line.start], rate[..., line.stop : line.stop + count]
-    flanks = np.nan_to_num(np.concatenate(beside, axis=-1))
-    net = rate[..., line] - (np.median(flanks, axis=-1, keepdims=True) if flanks.shape[-1] >= 4 else 0)
-    # One spectrum of the laser looks at the middle of a lamp cube.
-    bands = stack.wavelength[line]
-    factor = lamp.typical_factor(bands) if stack.is_one_spectrum else lamp.response(rows, bands).factor
-    return (net * factor * widths)[..., widths > 0].sum(axis=-1)
+def _line_rows(
+    stack: Stack, lamp: Lamp, line: slice, widths: np.ndarray, blocks: Sequence[slice]
+) -> Iterator[np.ndarray]:
+    """Integrate the laser line above its flanks in each block of rows, on the lamp's scale."""
+    count, bands = line.stop - line.start, stack.wavelength[line]
+    before, typical = min(count, line.start), lamp.typical_factor(bands)
+    near, lamp = stack.part(slice(line.start - before, line.stop + count)), lamp.around(bands)
+    for rows in blocks:
+        left, net, right = np.split(near.read(rows).rate, [before, before + count], axis=-1)
+        if (flanks := np.nan_to_num(np.concatenate([left, right], axis=-1))).shape[-1] >= 4:
+            net = net - quantile(flanks, 0.5, axis=-1)[..., np.newaxis]
+        # One spectrum of the laser looks at the middle of a lamp cube. That also tells which bands are too weak.
+        factor = typical if stack.is_one_spectrum else lamp.response(rows, bands).factor + 0 * typical
+        yield (net * factor * widths)[..., widths > 0].sum(axis=-1)

@@ -23,8 +23,8 @@ def drop_spikes(rate: np.ndarray, variance: np.ndarray, step_kt: float) -> None:
 def bridge_gaps(values: np.ndarray, variance: np.ndarray, longest: int = 3) -> None:
     """Fill runs of missing bands, up to that long, with a straight line."""
     missing = np.isnan(values)
-    starts = np.nonzero(missing[..., 1:] & ~missing[..., :-1])
-    *pixel, before = starts
+    starts = missing[..., 1:] & ~missing[..., :-1]
+    *pixel, before = np.unravel_index(np.flatnonzero(starts), starts.shape)
     for length in range(1, longest + 1):
         after = before + length + 1
         inside = after < values.shape[-1]

@@ -15,6 +15,7 @@ from lumimage.calibration.spectral.repairs import bridge_gaps, drop_spikes
 from lumimage.calibration.spectral.stack import Stack, brightest_counts, pixel_mean
 from lumimage.model.flags import Flag
 from lumimage.physics.absorber.radiometry import band_widths, energy_from_wavelength
+from lumimage.physics.blocks import row_blocks
 
 
 class CorrectedRows(NamedTuple):
@@ -91,28 +92,31 @@ class Spectrograph:
     ) -> CorrectedRows:
         """Correct some rows of a point, whose mask is ``inside``. Darks and response are read unless they are given."""
         flux, variance, saturated = self.backgrounds.counts(point, rows, masters)
+        seconds, images = self.signals[point].seconds.astype(np.float32), []
+        if self.lamp:
+            response = response or self.lamp.response(rows, self.wavelength)
         with np.errstate(all="ignore"):
-            drop_spikes(flux, variance, self.step_kt)
-            peak = np.fmax.reduce(flux * self.signals[point].seconds.astype(np.float32), axis=-1)
-            factor = self.per_band.astype(np.float32)
-            if self.lamp:
-                response = response or self.lamp.response(rows, self.wavelength)
-                factor = response.factor * factor
-            if self.flat is not None:
-                factor = self.flat[rows, :, np.newaxis] * factor
-            flux *= factor
-            variance *= np.square(factor)
-            self._mend(flux, variance)
-            unmasked, noise, flags = self._band_sum(flux, variance, saturated)
-            flags = np.where(inside, flags, flags & ~np.uint8(Flag.BELOW_NOISE) | np.uint8(Flag.OUTSIDE))
-            rate = np.where(inside, unmasked, np.float32(np.nan))
-            if response:
-                variance += np.where(variance > 0, np.square(flux) * response.variance, 0)
-            np.copyto(flux, np.nan, where=np.isnan(rate)[..., np.newaxis])
-            sigma = np.sqrt(variance, out=variance)
-            flux *= np.float32(self.scale)
-            sigma *= np.float32(self.scale)
-        return CorrectedRows(flux, sigma, rate, noise, flags, unmasked, peak)
+            for block in row_blocks(flux.shape):
+                own, noise, factor = flux[block], variance[block], self.per_band.astype(np.float32)
+                # One spectrum of the lamp serves every row.
+                lamp = response and Response(*(one[block] if len(one) > 1 else one for one in response))
+                drop_spikes(own, noise, self.step_kt)
+                peak = np.fmax.reduce(own * seconds, axis=-1)
+                factor = lamp.factor * factor if lamp else factor
+                factor = factor if self.flat is None else self.flat[rows][block, :, np.newaxis] * factor
+                own *= factor
+                noise *= np.square(factor)
+                self._mend(own, noise)
+                images.append((*self._band_sum(own, noise, saturated[block]), peak))
+                if lamp:
+                    noise += np.where(noise > 0, np.square(own) * lamp.variance, 0)
+                own *= np.float32(self.scale)
+                np.multiply(np.sqrt(noise), np.float32(self.scale), out=noise)
+        unmasked, noise, flags, peak = map(np.concatenate, zip(*images, strict=True))
+        flags = np.where(inside, flags, flags & ~np.uint8(Flag.BELOW_NOISE) | np.uint8(Flag.OUTSIDE))
+        rate = np.where(inside, unmasked, np.float32(np.nan))
+        flux[np.isnan(rate)] = np.nan
+        return CorrectedRows(flux, variance, rate, noise, flags, unmasked, peak)
 
     def _mend(self, flux: np.ndarray, variance: np.ndarray) -> None:
         for line in self.lines:
@@ -127,8 +131,8 @@ class Spectrograph:
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         known = np.isfinite(flux)
         widths = band_widths(self.energy).astype(np.float32)
-        rate = (np.where(known, flux, 0) * widths).sum(axis=-1)
-        noise = (np.where(known, variance, 0) * widths**2).sum(axis=-1)
+        rate = np.einsum("...k,k", np.where(known, flux, 0), widths)
+        noise = np.einsum("...k,k", np.where(known, variance, 0), widths**2)
         bad = ~known.any(axis=-1) & ~saturated
         flags = saturated * Flag.SATURATED | bad * Flag.BAD_PIXEL
         rate[flags != 0] = np.nan

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -17,6 +17,7 @@ from lumimage.calibration.camera.sampling import read_block, row_bands, survey_r
 from lumimage.calibration.camera.saturation import saturated_pixels
 from lumimage.errors import InputError
 from lumimage.model.frames import Frame
+from lumimage.physics.blocks import row_blocks
 
 _BLOCK_VALUES = 1 << 22  # A block takes 16 MB as float32.
 _SIXTEEN_BIT = 65535
@@ -149,6 +150,13 @@ class Stack:
                 f"{shape[0]} x {shape[1]} pixels. Retake it with those{', or as one spectrum' * or_one_spectrum}."
             )
 
+    def part(self, bands: slice) -> "Stack":
+        """Give the stack of only those bands, which is quicker to read."""
+        if self.is_filter_series:
+            return replace(self, parts=self.parts[bands], wavelength=self.wavelength[bands])
+        kept = range(self.first.source.shape[2])[self.bands][bands]
+        return replace(self, bands=slice(kept.start, kept.stop), wavelength=self.wavelength[bands])
+
     def masters(self, rows: slice) -> dict[Darks, np.ndarray]:
         return {darks: darks.read(rows) for darks in self.darks}
 
@@ -196,10 +204,13 @@ class Stack:
             rate *= 1 / shots[0].seconds
         else:
             rate, seconds, clipped = self._repeats(shots, rows, masters)
-        variance = np.maximum(rate, 0) * np.float32(1 / (self.noise.gain or 1.0))
-        variance += np.float32(self._floor(shots) / total)
-        variance /= seconds
-        variance += np.square(rate * np.float32(_PRECISION))
+        variance, floor = np.empty_like(rate), self._floor(shots) / total
+        for block in row_blocks(rate.shape):
+            own = rate[block].clip(0, np.inf, out=variance[block])
+            own *= np.float32(1 / (self.noise.gain or 1.0))
+            own += np.float32(floor)
+            own /= seconds[block] if isinstance(seconds, np.ndarray) and seconds.ndim else np.float32(seconds)
+            own += np.square(rate[block] * np.float32(_PRECISION))
         if shots[0].factor is not None:
             # Instruments write 0 for what they judge to be noise.
             np.copyto(variance, 0, where=rate == 0)
@@ -235,11 +246,11 @@ def band_sum_image(
     stack: Stack, read: Callable[[slice], Counts] | None = None, bands: slice = slice(None)
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """Sum the counts per second over the bands; give that image, its saturated pixels and its darkest noise."""
-    sums, clipped, noise = [], [], []
+    sums, clipped, noise = list[np.ndarray](), [], list[np.ndarray]()
     for rows in row_slices(stack):
         counts = (read or stack.read)(rows)
-        sums.append(np.nansum(counts.rate[..., bands], axis=-1))
-        noise.append(np.nansum(counts.variance[..., bands], axis=-1))
+        for images, values in ((sums, counts.rate[..., bands]), (noise, counts.variance[..., bands])):
+            images += [np.nansum(values[block], axis=-1) for block in row_blocks(values.shape)]
         clipped.append(counts.saturated)
     darkest = float(np.sqrt(np.percentile(np.concatenate(noise), 5)))
     return np.concatenate(sums), np.concatenate(clipped), darkest
