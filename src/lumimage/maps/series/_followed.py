@@ -1,12 +1,14 @@
 """The analyses of a time series share its tracks, and the sample's signal over that at the start."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lumimage.calibration.signal import Signal
 from lumimage.compute.lazy import at, reduce_points, step
+from lumimage.maps._planes import sample_box
 from lumimage.maps.contract import Context
 from lumimage.model.conditions import Conditions, Track, tracks
 from lumimage.model.findings import Findings
@@ -58,9 +60,9 @@ def missing_for_time(measurement: Measurement) -> str | None:
     return None if time_tracks(measurement) else "Needs two or more frames under the same conditions."
 
 
-def _sums(now: PointImages, start: PointImages) -> np.ndarray:
-    both = np.isfinite(now.rate + start.rate)
-    planes = (now.rate, now.variance, start.rate, start.variance)
+def _sums(columns: slice, now: PointImages, start: PointImages) -> np.ndarray:
+    planes = [one[:, columns] if np.ndim(one) else one for one in (*now[:2], *start[:2])]
+    both = np.isfinite(planes[0] + planes[2])
     # Each row is summed as a whole, so that the sum does not depend on the chunks.
     sums = (np.where(both, one, 0).sum(axis=1, dtype=float) if np.ndim(one) else 0.0 for one in planes)
     return np.column_stack(np.broadcast_arrays(*sums))
@@ -76,7 +78,8 @@ def mean_ratios(signal: Signal, starts: Sequence[int]) -> Any:
 
     Only pixels with a value in both frames count, so that a saturated patch does not pass for a change.
     """
-    steps = [step(_sums, now=frame(signal, i), start=frame(signal, start)) for i, start in enumerate(starts)]
+    sums = partial(step, _sums, columns=sample_box(signal)[1])
+    steps = [sums(now=frame(signal, i), start=frame(signal, start)) for i, start in enumerate(starts)]
     return reduce_points("mean-ratio", steps, _ratio, (3,))
 
 

@@ -166,6 +166,8 @@ def _describe_strings(cells: Cells, in_series: int, findings: Findings) -> None:
 
 def _counted_cells(measurement: Measurement, signal: Signal, findings: Findings) -> Cells:
     """Find the cells of a picture whose settings do not say that it shows a module."""
+    # Unlike ``signal.whole``, this one is not kept, and neither are its masks.
+    signal = signal.with_shaded() if signal.with_shaded else signal
     grid, image = measurement.settings.module, signal.image(bright_points(measurement)[0]).rate
     if (cells := find_cells(image, signal.mask, None, grid.rows, grid.columns)) is None:
         raise Unsupported(_NO_MODULE)
@@ -181,7 +183,7 @@ def _build(context: Context) -> ModuleCells:
     in_series = measurement.settings.sample.cells_in_series
     voltages = context.use(VOLTAGES) if in_series > 1 else None
     if in_series == 1:
-        cells: Cells | None = _counted_cells(measurement, signal.whole, findings)
+        cells: Cells | None = _counted_cells(measurement, signal, findings)
     else:
         cells = (
             voltages.cells
