@@ -31,6 +31,7 @@ BENCHMARKS = (
     default_run.default_memory,
     modules.module_comparison,
     modules.module_series,
+    spectra.spectral_run,
     main_job.speed,
     results_size.compact,
     results_size.compact_without_gain,

@@ -1,16 +1,19 @@
-"""Fits to spectra, and a cube that does not fit in memory."""
+"""Fits to spectra, a whole spectral run, and a cube that does not fit in memory."""
 
 import sys
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 import lumimage
-from benchmarks.timing import LUMIMAGE, Outcome, medians, peak_gib, speedup, within
+from benchmarks.default_run import Contestant, compared, in_turns
+from benchmarks.timing import LUMIMAGE, RELEASE, Outcome, medians, peak_gib, released_command, speedup, within
 from lumimage.physics.absorber.planck import planck_flux
 from lumimage.physics.absorber.planck_fit import sigmoid_absorptance
 from lumimage.physics.constants import PLANCK_PREFACTOR, thermal_voltage
+from lumimage.simulation.scene import simulate
 from lumimage.steps import fit_planck, fit_tail
 
 KELVIN, GAP, WIDTH = 298.15, 1.13, 0.013
@@ -90,6 +93,20 @@ def planck_fit(_: Path) -> Iterator[Outcome]:
     yield speedup(
         "Full Planck fit, per pixel", ours / 128**2, "HyperSpy `multifit`", theirs / 16**2, 50, accuracy
     )
+
+
+def spectral_run(scratch: Path) -> Iterator[Outcome]:
+    cube = simulate(scratch / "cube", "absorber_cube", (512, 512))
+    new = Contestant([*LUMIMAGE, "run", cube], scratch / "new")
+    old = Contestant([*released_command(scratch), "run", cube], scratch / "old")
+    ours, theirs = in_turns(new, old)
+    maps = lumimage.load(new.out).maps
+    within("the number of lost maps", len(set(lumimage.load(old.out).maps) - set(maps)), 0)
+    with np.load(cube / "truth.npz") as truth:
+        accuracy = within("QFLS", 1e3 * abs(maps["qfls"].values - truth["qfls"]).max(), 2, "meV")
+    row = compared("Every map of a cube of 512 x 512 x 120", ours, RELEASE, theirs, 1, accuracy)
+    met = ours.processor_seconds <= theirs.processor_seconds and ours.gib < 1
+    yield replace(row, target="1 by processor time; under 1 GiB", met=met)
 
 
 def large_cube(scratch: Path) -> Iterator[Outcome]:

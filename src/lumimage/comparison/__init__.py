@@ -166,7 +166,8 @@ def compare(
 ) -> Results:
     """Set up the change from one measurement of a sample to another, on the first one's pixels and points.
 
-    The pictures are lined up now, from one point of each. The maps are computed when they are looked at or saved.
+    The pictures are lined up now, from one point of each, and a lone picture is checked now too. The maps are
+    computed when they are looked at or saved.
 
     Parameters
     ----------
