@@ -27,7 +27,7 @@ def labelled_in_millivolts(maps: xr.Dataset, name: str) -> xr.Dataset:
 
 def window_of_values(plane: PlaneReader, arrays: Sequence[xr.DataArray], point: int | None) -> Window:
     survey = Window(0, 0, *arrays[0].shape[-2:]).thinned(_SURVEY_PX)
-    return survey.around(np.isfinite([survey.read(plane, one, point) for one in arrays]).any(axis=0))
+    return survey.around(np.isfinite(np.fmax.reduce([survey.read(plane, one, point) for one in arrays])))
 
 
 def worst_cells(columns: Mapping[str, np.ndarray]) -> list[int]:

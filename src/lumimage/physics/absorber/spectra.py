@@ -10,13 +10,11 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
 from lumimage.physics.robust import robust_sigma
 
-_FEW_BANDS = 9  # Up to so many, adding shifted spectra is faster than a running sum.
 _TILE_VALUES = 1 << 18
 """Smaller tiles spend their time in Python, and larger ones leave the cache."""
 
@@ -122,13 +120,11 @@ def bands_in(energy: np.ndarray, width_eV: float) -> int:
 
 def smoothed(energy: np.ndarray, flux: np.ndarray, width_eV: float) -> tuple[np.ndarray, int]:
     """A running mean in which missing bands count as 0, and how many bands it spans."""
-    size, count = bands_in(energy, width_eV), flux.shape[1]
+    from scipy.ndimage import uniform_filter1d
+
+    size = bands_in(energy, width_eV)
     known = np.where(np.isfinite(flux), flux, 0)
-    if size > min(_FEW_BANDS, count):
-        return scipy.ndimage.uniform_filter1d(known, size, axis=1, mode="reflect"), size
-    reach = size // 2
-    padded = np.hstack([known[:, :reach][:, ::-1], known, known[:, ::-1][:, :reach]])
-    return sum((padded[:, n : n + count] for n in range(1, size)), padded[:, :count]) / size, size
+    return uniform_filter1d(known, size, axis=1, mode="reflect") if size > 1 else known, size
 
 
 def scatter(flux: np.ndarray) -> np.ndarray:
