@@ -6,6 +6,7 @@ from scipy import ndimage
 from lumimage.calibration.sample.cells import Cells
 from lumimage.comparison.laying import Laid
 from lumimage.model.findings import Chart, Findings, KeyFigure, Series, Table
+from lumimage.physics.blocks import row_blocks
 from lumimage.physics.uncertainty import Estimate
 
 LOSSES = ("before", "after", "lost_share", "compared_share", "too_dark")
@@ -36,15 +37,11 @@ def cell_losses(
     lost = after < np.float32(_LOST * (np.median(ratios) if ratios.size else 1)) * at_least
     judged = compared | ((clipped[0] | clipped[1]) & (labels > 0))
 
-    # A cell's pixels come in long runs, which are faster to add up than single pixels.
-    runs, count = (
-        np.flatnonzero(np.diff(labels.ravel(), prepend=np.int8(-1))),
-        1 + (cells.count if cells else 0),
-    )
-
     def totals(where: np.ndarray, values: np.ndarray | None = None) -> np.ndarray:
-        weights = where if values is None else np.where(where, values, 0)
-        sums = np.bincount(labels.take(runs), np.add.reduceat(weights.ravel(), runs, dtype=float), count)
+        sums = np.zeros(1 + (cells.count if cells else 0))
+        for rows in row_blocks(where.shape):
+            weights = None if values is None else values[rows][where[rows]]
+            sums += np.bincount(labels[rows][where[rows]], weights, sums.size)
         return np.array([sums.sum(), *sums[1:]])
 
     pixels, area = totals(compared), totals(judged)
