@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+SMALL_PRODUCT = 1 << 18  # For more multiplications at once, OpenBLAS starts threads that hold up our own.
 _MAD_PER_SIGMA = 0.6744897501960817
 """The median absolute deviation of a normal distribution is this many standard deviations."""
 
@@ -57,7 +58,8 @@ def non_negative_fit(rows: np.ndarray) -> np.ndarray:
     from scipy.optimize import nnls
 
     # Any square root of the rows' products poses the same problem, in far fewer equations.
-    products = rows @ rows.T
+    parts = np.array_split(rows, 1 + rows.size * len(rows) // SMALL_PRODUCT, axis=1)
+    products = np.sum([part @ part.T for part in parts], axis=0)
     sizes = np.sqrt(products.diagonal()) + 1e-150
     values, vectors = np.linalg.eigh(products / np.outer(sizes, sizes))
     # Rounding must not give a row of zeros anything to fit with.

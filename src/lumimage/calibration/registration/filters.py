@@ -5,6 +5,7 @@ import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
 from lumimage.physics.blocks import row_blocks
+from lumimage.physics.robust import SMALL_PRODUCT
 
 _SAMPLE_PIXELS = 1 << 18
 _LAYERS = 5  # A cubic spline feels a step at this distance by a thousandth.
@@ -19,10 +20,14 @@ def filtered(image: np.ndarray, weights: np.ndarray) -> np.ndarray:
     width, reach = image.shape[1], len(weights) // 2
     band = sliding_window_view(np.pad(weights, _TILE_PX - 1), _TILE_PX)[:, ::-1].astype(image.dtype, "C")
     result, count = np.empty(image.shape, image.dtype), -(-width // _TILE_PX)
+    step = max(1, SMALL_PRODUCT // band.size)
     for rows in row_blocks(image.shape):
         size = rows.stop - rows.start
         part = image.take(np.arange(-reach, size + -size % _TILE_PX + reach) + rows.start, 0, mode="clip")
-        down = band.T @ sliding_window_view(part, len(band), 0)[::_TILE_PX].swapaxes(1, 2)
+        tiles = sliding_window_view(part, len(band), 0)[::_TILE_PX].swapaxes(1, 2)
+        down = np.empty((len(tiles), _TILE_PX, width), image.dtype)
+        for columns in (slice(left, left + step) for left in range(0, width, step)):
+            np.matmul(band.T, tiles[..., columns], out=down[..., columns])
         padded = np.empty((size, count * _TILE_PX + 2 * reach), image.dtype)
         padded[:, reach : reach + width] = down = down.reshape(-1, width)[:size]
         padded[:, :reach], padded[:, reach + width :] = down[:, :1], down[:, -1:]

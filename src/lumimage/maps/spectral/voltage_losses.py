@@ -92,7 +92,8 @@ def _pixel_chain(
     moves = (per_flux * (emitted / absorbed)[:, None] - widths) * sigma
     direct = np.einsum("nk,nk->n", moves, moves) * np.square(kt / emitted.astype(float))
     # A higher QFLS lowers the share of the absorption that is read from the flux, and comes with a brighter tail.
-    measured, in_tail = measured / absorbed, (flux * (tail.energy >= start[:, None])) @ widths / emitted
+    in_tail = np.einsum("nk,k->n", flux * (tail.energy >= start[:, None]), widths) / emitted
+    measured = measured / absorbed
     if tail.free:
         # The fit then pivots 1.3 kT into its window, far nearer to the edge than to the QFLS.
         pivot = start + 1.3 * kt

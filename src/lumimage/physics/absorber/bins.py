@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 _BIN_KT = 0.5  # Emission is at least 0.7 kT wide, so bins of this width keep its shape.
 _STEEPER_THAN_THERMAL = 2.5  # A line falls by this factor more than a thermal tail does.
@@ -35,11 +36,12 @@ def binned(energy: np.ndarray, flux: np.ndarray, sigma: np.ndarray, kt: float) -
     """Bin (spectrum, channel) arrays whose energies rise."""
     steps = ((energy - energy[0]) / (_BIN_KT * kt)).astype(int)
     _, starts, of_band = np.unique(steps, return_index=True, return_inverse=True)
-    known, members = np.isfinite(flux), np.eye(starts.size, dtype=np.float32)[:, of_band]
+    # A dense product would start the threads of BLAS, which hold up those of the pass.
+    ones, channels = np.ones(energy.size, np.float32), np.arange(energy.size)
+    members, known = scipy.sparse.csr_array((ones, channels, np.append(starts, ones.size))), np.isfinite(flux)
     values = np.where(known, flux, 0)
     scale = np.maximum(abs(values).max(axis=1, keepdims=True), np.float32(1e-30))
-    # A product with an infinite value would spoil every bin.
-    variance = np.square(np.where(known & np.isfinite(sigma), sigma, 0) / scale).clip(0, 1e30)
+    variance = np.square(np.where(known & np.isfinite(sigma), sigma, 0) / scale)
     count, value, error = (
         (members @ one.T).T for one in (known.astype(np.float32), values / scale, variance)
     )
