@@ -5,10 +5,11 @@ import re
 import numpy as np
 import pytest
 import tifffile
-from builders import VT, glow, ideal_diode, voc, write_folder
+from builders import VT, glow, ideal_diode, run, voc, write_folder
 from faulty_rigs import (
     FAULT_CODES,
     edit_table,
+    error_mV,
     faults_warned,
     findings,
     keep_signals,
@@ -17,7 +18,9 @@ from faulty_rigs import (
     rig,
 )
 
-from lumimage.simulation.faults import KERNELS
+from lumimage.simulation.cell.traits import Traits
+from lumimage.simulation.faults import KERNELS, Faults
+from lumimage.simulation.faulty_rig import write_faulty_rig
 
 CODES = {
     "leak": "light-leak",
@@ -163,8 +166,28 @@ def test_without_dark_frames_the_background_is_not_called_stray_light(tmp_path):
     rig(tmp_path)
     edit_table(tmp_path, lambda table: table[table.kind != "dark"])
     found = findings(tmp_path)
-    assert (outcomes(found)["no-dark"], faults_warned(found)) == ("unchecked", set())
+    assert (outcomes(found)["no-dark"], faults_warned(found)) == ("sound", set())
     assert outcomes(findings(tmp_path, corrections__dark=False))["no-dark"] == "biased"
+
+
+@pytest.mark.parametrize(
+    ("outline", "stated", "outcome"),
+    [("rectangle", None, "sound"), ("full", 400, "sound"), ("full", None, "unchecked")],
+)
+def test_without_darks_flats_test_the_camera_if_its_offset_is_known(tmp_path, outline, stated, outcome):
+    truth = rig(tmp_path, True, outline=outline, no_darks=1, nonlinearity=0.08)
+    results = run(tmp_path, ["signal"], **({"camera__offset_counts": stated} if stated else {}))
+    assert outcomes(results.findings())["camera-nonlinear"] == outcome
+    assert (error_mV(results, truth) < 1) == (outcome == "sound")
+
+
+def test_a_gain_amplifies_the_dark_current_of_darks_that_lack_it(tmp_path):
+    dim = Traits(material="cigs", brightness=30_000)
+    write_faulty_rig(tmp_path, Faults(gain_dB=12), cured=True, cell=dim, shape=(40, 52))
+    assert not faults_warned(findings(tmp_path))
+    signal, truth = run(tmp_path, ["signal"]).maps["signal"].values, np.load(tmp_path / "truth.npz")["signal"]
+    # At short circuit, the dark current is 3 % of the signal.
+    assert np.nanmedian(signal[1] / truth[1]) == pytest.approx(np.nanmedian(signal[0] / truth[0]), rel=0.005)
 
 
 @pytest.mark.parametrize("sample", ["cigs_cell", "silicon_cell", "intensity_series"])

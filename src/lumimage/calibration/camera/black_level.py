@@ -10,6 +10,7 @@ from lumimage.calibration.camera.clamp import Clamp, can_clamp, find_clamp
 from lumimage.calibration.camera.noise import floor_from_neighbours
 from lumimage.model.frames import Frame
 from lumimage.model.measurement import Measurement
+from lumimage.physics.robust import robust_sigma
 
 _MOST_FRAMES = 6  # No more frames are read, for speed.
 _TILES, _LEAST_TILE = 24, 3  # A picture is cut into up to 24 tiles a side, each at least 3 pixels wide.
@@ -18,6 +19,7 @@ _MOST_GLOW = 0.05  # A margin gains at most this share of what the sample gains.
 _SAME_PATTERN = 0.98  # Frames that correlate less do not show one pattern at two brightnesses.
 _SAME_NOISE = 0.35  # A tail of a few dozen pixels gives the read noise to within this share.
 _LEVER = 1.3  # Frames must differ by this factor, in contrast or in exposure, to be extrapolated.
+_LONG = 10  # Exposures must differ by this factor to tell what gathers in time from the offset.
 _PATTERN_ERROR, _EXPOSURE_ERROR = 0.25, 0.02
 """The shares of an extrapolation that are assumed to be wrong, as a pattern changes or a lamp drifts."""
 
@@ -51,7 +53,7 @@ def black_level(measurement: Measurement) -> BlackLevel | None:
         unknown = BlackLevel(0.0, max(darkest, 0.0) if np.isfinite(darkest) else 0.0, "unknown")
         if not usable.any():
             return unknown
-        found = [_from_margin(tiles, usable)]
+        found = [_from_margin(tiles, usable, np.array([one.seconds * one.amplification for one in frames]))]
         for group in _groups(frames):
             own = tiles[group][:, usable]
             found += [_from_fixed_point(own), _from_exposures(own, [frames[i] for i in group], measurement)]
@@ -134,7 +136,7 @@ def _groups(frames: Sequence[Frame]) -> list[list[int]]:
     return [group for group in groups.values() if len(group) > 1]
 
 
-def _from_margin(tiles: np.ndarray, usable: np.ndarray) -> BlackLevel | None:
+def _from_margin(tiles: np.ndarray, usable: np.ndarray, seconds: np.ndarray) -> BlackLevel | None:
     """Take the level of a flat, dark rim that stays as it is while the sample brightens."""
     border = np.pad(np.zeros(np.maximum(np.subtract(usable.shape, 2), 0), bool), 1, constant_values=True)
     if min(usable.shape) < 5 or not (border & usable).any():
@@ -147,8 +149,13 @@ def _from_margin(tiles: np.ndarray, usable: np.ndarray) -> BlackLevel | None:
         return None
     levels = np.median(tiles[:, margin], axis=1)
     contrast = tiles[:, usable & (picture >= high)].mean(axis=1) - levels
+    if np.unique(seconds).size > 3 and seconds.max() > _LONG * seconds.min():
+        # Dark current and leaked light gather with the exposure. They are no offset, and other checks report them.
+        terms = np.column_stack([np.ones(seconds.size), contrast, seconds])
+        levels = levels - seconds * max(np.linalg.lstsq(terms, levels)[0][2], 0)
     dimmest = int(levels.argmin())
-    scatter = tiles[dimmest, margin].std()
+    # A few tiles of the margin hold a corner of the sample.
+    scatter = robust_sigma(tiles[dimmest, margin])
     if contrast.max() < _LEVER * contrast.min():
         # Nothing shows how much of the sample's own light reaches the margin.
         error = np.linalg.norm([scatter, levels.std(), 0.002 * contrast[dimmest]])

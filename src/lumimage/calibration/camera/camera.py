@@ -138,8 +138,9 @@ class Camera:
     def net_counts(self, exposure: Exposure) -> tuple[np.ndarray, np.ndarray | None]:
         """Give the linear counts above the background at the base gain, NaN where clipped; and where that is."""
         own, clipped = self._at_gain(exposure.amplification), self.clipped(exposure)
-        raw = own.restored(exposure.raw)
-        net = linear_counts(raw, own._darks(exposure.seconds), self.response, clipped)
+        amplified = own.background.amplified_current(exposure.seconds, exposure.amplification)
+        darks = [*own._darks(exposure.seconds), *amplified]
+        net = linear_counts(own.restored(exposure.raw), darks, self.response, clipped)
         if exposure.amplification != 1:
             net *= 1 / exposure.amplification
         subtract_background(net, self._leaked(exposure))

@@ -183,6 +183,11 @@ class DarkModel:
         return background
 
     @property
+    def zero_error(self) -> float:
+        """The error of the offset that is subtracted, in counts."""
+        return 0.0 if self.groups else self.black.error if self.black else np.inf
+
+    @property
     def exposures(self) -> list[float]:
         return [group[0].seconds for group in self.groups]
 
@@ -212,6 +217,12 @@ class DarkModel:
         if index in self.masters:
             return self.masters[index], None
         return average_darks(self.groups[index], self.clamp)[0], None
+
+    def amplified_current(self, seconds: float, amplification: float) -> WeightedDarks:
+        """Give what another gain adds to the background. It amplifies the dark current, but not the offset."""
+        if self.current is None or amplification == (own := self.groups[0][0].amplification):
+            return []
+        return [(self.current, seconds * (amplification / own - 1))]
 
     def weights(self, seconds: float) -> np.ndarray:
         """Give the weight of each group's mean in the background of a frame of that exposure."""

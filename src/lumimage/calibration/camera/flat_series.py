@@ -8,6 +8,7 @@ import numpy as np
 
 from lumimage.calibration.camera.dark import exposure_groups
 from lumimage.calibration.camera.linearity import PERFECT, Linearity, linearity_from_levels
+from lumimage.calibration.camera.noise import typical
 from lumimage.io.calibration_file import stored_array
 from lumimage.model.findings import Findings
 from lumimage.model.frames import Frame
@@ -15,6 +16,8 @@ from lumimage.model.measurement import Measurement
 
 FEWEST_EXPOSURES = 3
 """Two exposures cannot tell a bend from a shutter delay, or either from a lamp that changed."""
+_LARGEST_ZERO_ERROR = 0.005
+"""An offset of this share of the shortest flat moves Vint by 0.5 mV at the shortest exposure that the flats cover."""
 Levels = Callable[[Frame], np.ndarray]
 """A function that gives the ``tile_levels`` of one frame."""
 
@@ -47,10 +50,11 @@ def find_linearity(
     levels: Levels,
     findings: Findings,
     on_sample: Linearity | None = None,
+    zero_error: float = 0.0,
 ) -> tuple[Linearity | None, Linearity]:
     """Fit the detector's response, and give it with the part of it that the settings ask to correct.
 
-    Pass only ``flats`` that have darks, since an offset left in them would pass for a shutter delay.
+    ``zero_error`` is the offset in counts that may be left in the ``flats``, where it would pass for a shutter delay.
     If they have too few exposures, the series of a stored calibration is used. ``on_sample`` replaces both.
     """
     if on_sample:
@@ -62,7 +66,9 @@ def find_linearity(
     series, stored = None, measurement.settings.calibration.file
     if stored and len(exposure_groups(flats)) < FEWEST_EXPOSURES:
         series = stored_array(Path(stored), "flat_series", measurement.shape)
-    series = flat_series(flats, levels) if series is None else series
+    if series is None and np.isfinite(zero_error) and (own := flat_series(flats, levels)) is not None:
+        shortest = typical(own[:1, 1:].reshape(2, -1)[:1])
+        series = None if zero_error and zero_error > _LARGEST_ZERO_ERROR * shortest else own
     found = (
         None
         if series is None

@@ -73,10 +73,9 @@ def calibrate_camera(measurement: Measurement, findings: Findings, bright: Seque
     if background.longest is not None:
         camera = _without_hot_pixels(camera, background.longest, whole)
     camera = _with_other_gains(camera, measurement, darks, findings)
-    series = flats if background.groups else []
     levels = partial(flat_levels, camera)
     own = sample_linearity(measurement, levels, camera) if background.groups else None
-    found, response = find_linearity(measurement, series, levels, findings, own)
+    found, response = find_linearity(measurement, flats, levels, findings, own, background.zero_error)
     camera = replace(camera, linearity=found, linearises=bool(response.bend), delay_s=response.delay_s)
     if camera.gain is None:
         camera = replace(camera, gain=_estimated_gain(camera, flats, bright, findings))
@@ -110,7 +109,8 @@ def _with_other_gains(
     }:
         findings.assume(
             f"No dark frame has the gain {', '.join(f'{gain:.4g}' for gain in sorted(lacking))}. Those of the nearest "
-            "gain are subtracted as they are, and the read noise is taken as the same number of electrons."
+            "gain are subtracted, with their dark current amplified if they have two exposures. The read noise is "
+            "taken as the same number of electrons."
         )
     return replace(camera, other_gains=others)
 
@@ -132,7 +132,8 @@ def _describe_black(black: BlackLevel, findings: Findings) -> None:
     findings.warn(
         "no-dark",
         f"There is no dark frame, so the camera's offset is taken from {origin}: {black.counts:.1f} ± "
-        f"{black.error:.2g} counts. Add frames with no bias and no light (kind = dark), or set camera.offset_counts.",
+        f"{black.error:.2g} counts. Hot pixels stay in. Add frames with no bias and no light (kind = dark), "
+        "or set camera.offset_counts.",
     )
 
 

@@ -71,10 +71,10 @@ def _report_black(readings: Readings, black: BlackLevel, findings: Findings) -> 
         error = readings.mean * (1 - (1 - share) ** _SHARE_OF_BOUND)
     if not black.clamp:
         readings.leave(findings, f"{NO_DARK}/offset", error)
-    if black.origin != "stated" and (black.counts or readings.matters(error)):
+    if black.origin != "stated" and readings.matters(error):
         reason = (
             f"With no dark frame, the camera's offset may be anything up to {black.error:.4g} counts."
             if black.origin == "unknown"
-            else "With no dark frame, the camera's offset is inferred, and its pattern and hot pixels are unknown."
+            else f"With no dark frame, the camera's offset is inferred, and uncertain by {black.error:.2g} counts."
         )
         findings.check(NO_DARK, "unchecked", reason, cure=ADD_DARKS)
