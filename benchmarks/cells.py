@@ -16,14 +16,17 @@ import numpy as np
 import lumimage
 from benchmarks.timing import Outcome
 from lumimage.physics.constants import thermal_voltage
-from lumimage.simulation.cell.traits import MATERIALS, Traits
+from lumimage.simulation.camera import SimulatedCamera
+from lumimage.simulation.cell.traits import MATERIALS, TEMPERATURE_K, Traits
 from lumimage.simulation.faults import KERNELS, Faults
 from lumimage.simulation.faulty_rig import write_faulty_rig
 
 CELLS = 200
 LIMITS = {"vint": 1.0, "rs": 5.0, "rs_local": 5.0, "j0": 5.0}
 """The greatest median error of a sound map: in mV for ``vint``, and in per cent for the others."""
+ALL, DIODE = tuple(LIMITS), ("rs_local", "j0")
 SOUND_SHARE = 0.9
+_SECOND_DIODE = "diode.second_diode"
 _SHAPE = (56, 72)
 _IDEALITIES = {"silicon": (1.0, 1.12), "cigs": (1.2, 1.6), "perovskite": (1.2, 1.8)}
 _FAULT_SIZES = {
@@ -42,7 +45,7 @@ _FAULT_SIZES = {
     "stray": (0.0005, 0.02),
 }
 _NEED_NO_CURE = {"no_darks", "meter_limit", "black_shift"}
-"""The frames themselves show these faults."""
+"""No frame or setting is added for these faults."""
 _FAULT_CHANCE, _UNCURED_CHANCE = 0.1, 0.2
 
 
@@ -113,18 +116,33 @@ class Case:
         parts += ["dim open circuit"] * bool(self.dim_suns) + [f"uncured {name}" for name in self.uncured]
         return ", ".join(parts)
 
+    def left_open(self, truth: dict[str, Any]) -> dict[str, tuple[str, ...]]:
+        """Name each reason why the frames leave maps open, with those maps. It follows from the truth, not a run."""
+        cell, faults, camera = self.traits, self.faults, SimulatedCamera(_SHAPE)
+        glow, ideality = truth["vint_sc_V"] - truth["vint_V"][0], truth["diode_ideality"]
+        glow, j0 = np.exp(glow / thermal_voltage(TEMPERATURE_K)), truth["j0"][~truth["outside"]]
+        # A pin junction's resistance at short circuit is Vint / Jsc, and falls as the luminescence rises.
+        internal = 1e3 * truth["vint_sc_V"] / truth["current_density_mA_cm2"][1] * glow
+        pin, metal = cell.transport == "pin", cell.fingers or cell.bars or cell.ring or cell.rim
+        reasons = {
+            "tandem": (cell.tandem, ALL),
+            "no cure": (self.uncured, ALL),
+            "no margin": (cell.outline == "full", ALL),
+            "no darks": (faults.no_darks, ALL),
+            "darks all 0": (faults.black_shift > np.percentile(camera.offset, 99.9) + 1, ALL),
+            "shunt": (_shunt_drop_mV(cell, truth) > LIMITS["vint"] / 2, ("vint", "rs", "j0")),
+            "shaded pin junction": (pin and metal, ALL),
+            "resistive pin junction": (pin and internal > truth["r_ext_ohm_cm2"] / 2, DIODE),
+            "joined pixels": (cell.stripes > 1 or cell.lateral, DIODE),
+            "second diode": (cell.second_diode, ("j0",)),
+            "peak of J0": (np.mean(j0 > 1.25 * j0.mean()) > 0.002, ("j0",)),
+            "glow at ideality 1": (not pin and ideality < 1.02 and glow > LIMITS["j0"] / 200, ("j0",)),
+        }
+        return {name: maps for name, (holds, maps) in reasons.items() if holds}
+
     def correctable(self, truth: dict[str, Any]) -> set[str]:
-        """Return the maps that the frames determine. This follows from the physics, and not from any run."""
-        cell = self.traits
-        if cell.tandem or self.uncured or cell.outline == "full":
-            return set()
-        maps = set()
-        # The frames do not say where a shunt lies, and so leave the offset open by up to Gp Voc Rs.
-        if _shunt_drop_mV(cell, truth) < LIMITS["vint"] / 2:
-            maps |= {"vint", "rs"}
-        if cell.stripes == 1 and not cell.lateral:
-            maps |= {"rs_local"} if cell.second_diode else {"rs_local", "j0"}
-        return maps
+        """Return the maps that the frames determine."""
+        return set(ALL).difference(*self.left_open(truth).values())
 
 
 def _sometimes(rng: np.random.Generator, chance: float, low: float, high: float) -> float:
@@ -236,7 +254,12 @@ def _run(folder: str, names: list[str], truth: dict[str, Any]) -> list[tuple[Any
     try:
         measurement = lumimage.open(folder)
         results = lumimage.analyze(measurement, names)
-        findings, maps = results.findings(), results.maps[names].compute()
+        # The benchmark takes the one piece of advice that costs no frame, and so tests it too.
+        if any(_SECOND_DIODE in check.cure for check in results.findings().checks):
+            results = lumimage.analyze(
+                lumimage.open(folder, overrides={_SECOND_DIODE: True}), [*names, "j02"]
+            )
+        findings, maps = results.findings(), results.maps.compute()
     except lumimage.InputError as error:
         if len(names) == 1:
             return [(names[0], "refused", [str(error)])]
@@ -248,9 +271,10 @@ def _run(folder: str, names: list[str], truth: dict[str, Any]) -> list[tuple[Any
         true, verdict = truth[name], findings.verdicts[name]
         if name == "j0":
             # With the run's own ideality and temperature, J0 must give the true recombination at Voc.
-            kelvin = measurement.settings.sample.temperature_K
-            slope_V = findings.results["diode_ideality"].value * thermal_voltage(kelvin)
-            true = truth["recombination_at_voc"] / np.exp(truth["voc_V"] / slope_V)
+            reduced = truth["voc_V"] / thermal_voltage(measurement.settings.sample.temperature_K)
+            second = maps["j02"].values * np.exp(reduced / 2) if "j02" in maps else 0.0
+            slope = findings.results["diode_ideality"].value
+            true = (truth["recombination_at_voc"] - second) / np.exp(reduced / slope)
         values = maps[name].values
         worst = worst_point_mV(values, true) if name == "vint" else 0.0
         rows.append((name, verdict.verdict, verdict.reasons, median_error(name, values, true), worst))
