@@ -3,12 +3,12 @@
 import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from datetime import datetime
 from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 
+from lumimage.io.tables.stamps import seconds_from_stamps
 from lumimage.io.units import convert
 
 
@@ -35,11 +35,9 @@ def seconds_per(unit: object) -> float | None:
 
 def posix_time(text: object) -> float | None:
     """POSIX seconds of a date with its time, written year first. Without a zone it is local time."""
-    found = re.fullmatch(r"(\d{4})[-/:](\d\d)[-/:](\d\d)[T ](\d\d:\d\d.*)", str(text).strip(" \0"))
-    with suppress(ValueError, OverflowError, OSError):
-        if found:
-            clock = found[4].replace(" ", "")
-            return datetime.fromisoformat(f"{found[1]}-{found[2]}-{found[3]}T{clock}").timestamp()
+    with suppress(ValueError):
+        if re.match(r"\d{4}\D\d\d\D\d\d[T ]\d\d:", stamp := str(text).strip(" \0")):
+            return float(seconds_from_stamps([stamp])[0])
     return None
 
 
