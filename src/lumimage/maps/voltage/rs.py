@@ -12,7 +12,7 @@ from lumimage.errors import Unsupported
 from lumimage.maps._planes import sample_box, sigma_map, sigma_name
 from lumimage.maps._sweep_charts import VEXT, VINT, sweep_series
 from lumimage.maps.contract import Analysis, Context, Output, with_sigma
-from lumimage.maps.voltage._vint_checks import OFFSET_ERRORS
+from lumimage.maps.voltage._vint_checks import OFFSET_ERRORS, offset_bound
 from lumimage.maps.voltage.vint import ANALYSIS as VOLTAGES
 from lumimage.model.findings import Chart, Curve, Findings, KeyFigure
 from lumimage.model.inputs import Inputs
@@ -22,7 +22,7 @@ from lumimage.physics.uncertainty import Estimate, propagate
 from lumimage.physics.voltage import rs_from_vint
 
 _CURVE = Curve("rs_ohm_cm2")
-_SMALL_SHARE = 0.025  # Twice this share of the drop is an error of 5 % in Rs.
+_SMALL_SHARE = 0.05  # A sound Rs is right to within this share.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,9 +60,9 @@ def _curve(usable: np.ndarray, vint: np.ndarray, vext: np.ndarray, current: np.n
 def _check_drops(vint: Estimate, drops: np.ndarray, findings: Findings) -> None:
     if not np.isfinite(drops).any():
         return
-    error = np.linalg.norm([np.nanmax(vint.budget.get(source, 0)) for source in OFFSET_ERRORS])
+    error = offset_bound({source: np.nanmax(vint.budget.get(source, 0)) for source in OFFSET_ERRORS})
     if error > _SMALL_SHARE * (typical := np.nanmedian(abs(drops))):
-        reason = f"The offset is uncertain by {1e3 * error:.2g} mV, and a typical drop is only {1e3 * typical:.2g} mV."
+        reason = f"The offset may be off by {1e3 * error:.2g} mV, and a typical drop is only {1e3 * typical:.2g} mV."
         findings.check(
             "small-drop", "unchecked", reason, ("rs",), "Add frames at higher currents, lit and in the dark."
         )
