@@ -6,6 +6,7 @@ Those modules import nothing heavy at the top, so that ``--help`` answers at onc
 import codecs
 import gc
 import io
+import os
 import sys
 import unicodedata
 from importlib import import_module
@@ -77,6 +78,8 @@ def console() -> int:
     """The entry point of a process that is ours alone, and may be tuned as a whole."""
     # The libraries make a million lasting objects, and searching those for garbage is a fifth of a short run.
     gc.set_threshold(100_000)
+    # A run keeps every core busy itself, and the waiting threads of BLAS would only hold it up.
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
     _reuse_freed_memory()
     status = main()
     gc.freeze()
