@@ -1,6 +1,7 @@
 """Against simulated rigs that are not ours, and a real module. Skipped where they are absent."""
 
 import runpy
+import shutil
 
 import pytest
 from builders import run
@@ -27,3 +28,14 @@ def test_a_real_module_in_jpeg_is_not_called_sound(shared):
     findings = run(shared / "measured/module-el", ["vint"]).findings()
     assert findings.verdicts["vint"].verdict == "biased"
     assert "sRGB" in " ".join(findings.verdicts["vint"].reasons)
+
+
+def test_the_scatter_in_a_series_of_real_jpegs_is_not_called_a_leak(shared, tmp_path):
+    loads = ("0PA-BEFORE", "3000PA", "3600PA", "400PA", "0PA-LOW")
+    for number, load in enumerate(loads):
+        (picture,) = (shared / "measured/module-load").glob(f"*_{load}*")
+        shutil.copyfile(picture, tmp_path / f"{number}.jpg")
+    rows = "".join(f"{number}.jpg,{number}\n" for number in range(len(loads)))
+    (tmp_path / "frames.csv").write_text(f"file,time_s\n{rows}", encoding="utf-8")
+    found = run(tmp_path, ["signal"], frames__series="time").findings()
+    assert {"light-leak", "light-scatter"} & {warning.code for warning in found.warnings} == {"light-scatter"}

@@ -24,6 +24,7 @@ _RETAKE_DARKS = "Retake the dark frames just before the sweep, with the room and
 _TELL_APART = "Add a point at short circuit, and a dim one without light, which tell leak from stray light."
 _ROUGHNESS = 0.01
 """The share of a glow that the three simple laws may miss."""
+_TONE_ROUGHNESS = 0.15  # A camera's tone curve strays from sRGB by about this share in the shadows.
 _MOST_SATURATED = 0.05  # With more of the sample clipped, its mean no longer tells the scatter.
 _MOST_SHARE = 0.9  # A larger share of the signal is reported as possibly all of it.
 _DIMMEST_HOLDS = 300  # By default, a background is then assumed to be under 1 % of the dimmest point.
@@ -40,8 +41,9 @@ def share_out(readings: Readings, descattered: bool) -> dict[str, Share] | None:
     if (whole := usable & (readings.saturated < _MOST_SATURATED)).any():
         usable = whole
     least = np.where(usable, np.hypot(0.1 * readings.floor, 1e-6 * readings.mean), np.nan)
+    is_photograph = readings.measurement.points[0].frames[0].source.linearized
     near_sigma, far_sigma = (
-        np.sqrt(sigma**2 + least**2 + (_ROUGHNESS * level) ** 2)
+        np.sqrt(sigma**2 + least**2 + ((_TONE_ROUGHNESS if is_photograph else _ROUGHNESS) * level) ** 2)
         for level, sigma in ((near, near_sigma), (far, far_sigma))
     )
     scatter = [Cause(SCATTER, readings.mean.clip(min=0), descattered)]
