@@ -36,9 +36,9 @@ def test_independent_diode_maps_are_off_on_the_network_as_the_manual_says(tmp_pa
     assert any("several times too low" in reason for reason in results.findings().verdicts["j0"].reasons)
     maps = results.maps.compute()
     inside = np.isfinite(truth["j0"]) & (maps["flags"].values[0] & Flag.SHADED.value == 0)
-    for name, at_peak in (("rs_local", 1.04), ("j0", 0.91)):
+    for name, within, at_peak in (("rs_local", 0.02, 1.04), ("j0", 0.04, 0.91)):
         ratio, highest = maps[name].values / truth[name], truth[name] > np.nanpercentile(truth[name], 99)
-        assert error(ratio[inside], 1) == pytest.approx(0.009, abs=0.003)
+        assert np.nanpercentile(abs(ratio[inside] - 1), 95) == pytest.approx(within, abs=0.003)
         assert np.nanmedian(ratio[highest]) == pytest.approx(at_peak, abs=0.01)
 
 
