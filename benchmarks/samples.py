@@ -11,6 +11,7 @@ import pandas as pd
 import lumimage
 from benchmarks.timing import (
     LUMIMAGE,
+    RELEASE,
     ROOT,
     Outcome,
     medians,
@@ -27,8 +28,10 @@ MODULE_VINT_V = (0.583, 0.637, 0.662)
 
 
 def batch(scratch: Path) -> Iterator[Outcome]:
-    cells = [shutil.copytree(ROOT / "test_images/cigs_cell", scratch / f"cell{n}") for n in range(COPIES)]
     released, out = released_command(scratch), scratch / "out"
+    # Today's copy of the cell has settings that the release does not know.
+    cell = scratch / RELEASE / "test_images/cigs_cell"
+    cells = [shutil.copytree(cell, scratch / f"cell{n}") for n in range(COPIES)]
     theirs, ours = medians(
         lambda: run(*released, "run", *cells, "--out", out),
         lambda: run(*LUMIMAGE, "run", *cells, "--out", out),

@@ -19,7 +19,7 @@ ROOT = Path(__file__).parents[1]
 def released_command(scratch: Path, commit: str = RELEASE) -> list[object]:
     """The ``lumimage`` command of a release, from this clone's history, with today's libraries."""
     archive = subprocess.run(
-        ["git", "archive", commit, "src"], cwd=ROOT, capture_output=True, check=True
+        ["git", "archive", commit, "src", "test_images/cigs_cell"], cwd=ROOT, capture_output=True, check=True
     ).stdout
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(scratch / commit, filter="data")
