@@ -194,6 +194,14 @@ def test_what_the_metal_of_a_sheet_draws_under_one_sun_is_only_a_doubt(tmp_path)
     assert check(results, "open-circuits-disagree") == "unchecked"
 
 
+def test_grains_without_contact_lift_the_open_circuit_of_a_masked_module(tmp_path):
+    cell = Traits(
+        material="perovskite", patches=0, stripes=4, rim=0.12, short_circuit=0.2, transport="constant"
+    )
+    truth = write_faulty_rig(tmp_path, cured=True, cell=cell, dim_suns=(0.1,), shape=(40, 60))
+    assert abs(np.nanmedian(run(tmp_path, ["vint"]).maps["vint"].values - truth["vint"])) < 5e-4
+
+
 def test_a_second_diode_spoils_the_local_diodes_but_not_the_voltages(tmp_path):
     results = analysed(tmp_path, rows := PixelCell(second_diode=0.8, glow=0.001).rows())
     assert abs(vint_error(results, rows)) < 0.3 and check(results, MISFIT) == "sound"

@@ -193,7 +193,10 @@ class Cell:
         """How far Vint lies above the terminal voltage at points that are at or near open circuit, in V."""
         with np.errstate(all="ignore"):
             ratio = self.contacted(terminals, signal) / self.junction(terminals, signal, extracted=0.0)[0]
-            internal = terminals.thermal_voltage * np.log(ratio)
+            # No load pulls the grains without contact down, so they stay at a higher voltage than the others.
+            unloaded = self.generated(terminals) / (self.recombination(terminals) + terminals.current)
+            brighter = np.where((unloaded > 1) & (unloaded < np.inf), unloaded, 1) ** self.ideality
+            internal = terminals.thermal_voltage * np.log(ratio * (1 + self.uncontacted * (brighter - 1)))
         load = self.series_current(terminals) - terminals.current
         return np.nan_to_num(internal, posinf=0, neginf=0) + np.nan_to_num(self.resistance * load)
 
