@@ -32,7 +32,7 @@ class _PlainText(LogFormatter):
     def __call__(self, x: float, pos: int | None = None) -> str:
         if not super().__call__(x, pos):
             return ""
-        if 1e-3 <= x < 1e6:
+        if 1e-3 <= x < 1e4:
             return f"{x:g}"
         digits, power = f"{x:e}".split("e")
         return f"{float(digits):g}×10".removeprefix("1×") + str(int(power)).translate(_RAISED)
