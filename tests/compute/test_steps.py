@@ -69,7 +69,7 @@ def test_a_map_within_a_box_serves_steps_within_another_and_means_and_files(tmp_
     expected[0, :, 1:3, 1], expected[1, :, 3, 0] = STACK.values[:, 1:3, 1], STACK.values[:, 3, 0]
     compute(MapStore.create(tmp_path / "maps.zarr", maps).writes(maps))
     np.testing.assert_array_equal(
-        xr.open_zarr(tmp_path / "maps.zarr")[list(maps)].to_array(), expected[[0, 0, 1]]
+        xr.open_zarr(tmp_path / "maps.zarr")[list(maps)].to_dataarray(), expected[[0, 0, 1]]
     )
     np.testing.assert_array_equal(sample_mean(first), np.nanmean(expected[0], axis=(1, 2)))
 

@@ -1,9 +1,10 @@
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from lumimage.model.findings import Chart, Series
-from lumimage.report.pictures import chart_picture
+from lumimage.report.pictures import _PlainText, chart_picture
 
 X = np.linspace(1, 9, 5)
 CHARTS = [
@@ -24,3 +25,9 @@ def alone(chart):
 def test_a_chart_shows_nothing_of_the_one_before():
     fresh = [alone(chart) for chart in CHARTS]
     assert [chart_picture(chart) for chart in CHARTS + CHARTS[::-1]] == fresh + fresh[::-1]
+
+
+def test_a_logarithmic_axis_has_short_labels():
+    axis = Figure().subplots(subplot_kw={"yscale": "log", "ylim": (1e-5, 1e6)}).yaxis
+    axis.set_major_formatter(labels := _PlainText())
+    assert labels.format_ticks([1e-4, 0.01, 1000, 1e5]) == ["10⁻⁴", "0.01", "1000", "10⁵"]
